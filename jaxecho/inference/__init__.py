@@ -1,0 +1,1 @@
+"""Fitting, intervals and tests, written once for any model."""

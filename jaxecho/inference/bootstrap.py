@@ -1,0 +1,139 @@
+"""Percentile intervals from refits to resampled or simulated surveys."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.estimate import Estimate
+from jaxecho.inference.estimates import domains, from_draws
+from jaxecho.inference.fit import STATUS_WORDS, Fit, cells_for, describe
+from jaxecho.inference.refit import STATUSES, Refitter, stacked
+from jaxecho.inference.region import Region
+from jaxecho.inference.simulated import Simulator
+from jaxecho.models.grouped import Grouped
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import Results, check_request, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, counted
+from jaxecho.surveys.resampling import Resampler
+
+METHODS = {
+    "resample": "resampling hosts",
+    "simulate": "simulating from the fit",
+    "cluster": "resampling clusters",
+}
+_ENOUGH_REPLICATES = 200
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Summarised):
+    """The refits of a bootstrap, none left out."""
+
+    fit: Fit
+    method: str
+    seed: int
+    draws: Mapping[str, np.ndarray]
+    """Each quantity in each replicate: 0 or ∞ at a limit, and NaN where it has no estimate."""
+    _status: np.ndarray
+
+    @property
+    def replicates(self) -> int:
+        return self._status.size
+
+    @property
+    def statuses(self) -> np.ndarray:
+        """Each replicate's status."""
+        return np.array(STATUSES, object)[self._status]
+
+    @property
+    def status_counts(self) -> dict[str, int]:
+        counts = np.bincount(self._status, minlength=len(STATUSES))
+        return dict(zip(STATUSES, counts.tolist(), strict=True))
+
+    @functools.cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """The fit's estimates with 95% percentile intervals."""
+        estimates = {}
+        for name, domain in domains(self.fit._problem.template).items():
+            value, limit = self.fit.estimates[name].estimate, self.fit._verdict.lost.get(name, 0)
+            # Along a flat ridge every refit stays where it started, which would look precise.
+            if name in self.fit.fixed or np.isnan(limit):
+                estimates[name] = Estimate(value)
+            else:
+                estimates[name] = from_draws(value, self.draws[name], domain)
+        return estimates
+
+    def region(self, first: str, second: str) -> Region:
+        """The joint 95% region of two parameters or derived quantities."""
+        for name in (first, second):
+            require_choice("quantity", name, self.draws)
+        draws = np.stack([self.draws[first], self.draws[second]], axis=1)
+        for name, column in zip(
+            (first, second), draws[~np.isnan(draws).any(axis=1)].T, strict=True
+        ):
+            if np.unique(column).size < 2 or np.isnan(self.estimates[name].lower):
+                raise InputError(f"{name} has no bootstrap interval, so it has no joint region.")
+        return Region.around((first, second), draws)
+
+    def _sections(self) -> list[Section]:
+        counts = self.status_counts
+        tally = ", ".join(f"{counts[status]:,} {STATUS_WORDS[status]}" for status in STATUSES)
+        notes = [
+            f"Bootstrap by {METHODS[self.method]}, seed {self.seed}. "
+            f"Of {counted(self.replicates, 'refit')}: {tally}."
+        ]
+        if counts["failed"]:
+            notes.append("A failed refit counts against both ends of every interval.")
+        if self.replicates < _ENOUGH_REPLICATES:
+            notes.append("That is too few replicates for 95% intervals; use 1,000 or more.")
+        return [describe(self.fit, self.estimates, "bootstrap", *notes)]
+
+
+@in_float64
+def bootstrap(
+    fit: Fit,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    method: str | None = None,
+    progress: bool = False,
+) -> Bootstrap:
+    """Refit to surveys made by `method`: "resample", "simulate" or "cluster".
+
+    The default resamples clusters if the survey has them, and otherwise hosts.
+    """
+    method = method or ("resample" if fit.survey.cluster is None else "cluster")
+    require_choice("bootstrap method", method, METHODS)
+    check_request(replicates, seed)
+    refitter = Refitter(fit)
+    source = Simulator(fit) if method == "simulate" else _resampler(fit, method == "cluster")
+
+    def refit(streams: Streams) -> Results:
+        if isinstance(source, Simulator):
+            results = stacked([refitter.to_cells(cells) for cells in source.draws(streams)])
+        else:
+            results = refitter.reweighted(source.draws(streams))
+        return {name: results[name] for name in ("status", "draws")}
+
+    chunk = 32 if method == "simulate" else fit._problem.batch_size
+    results = run_replicates(
+        refit, purpose="bootstrap", replicates=replicates, seed=seed, chunk=chunk, progress=progress
+    )
+    draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
+    return Bootstrap(fit, method, int(seed), draws, results["status"])
+
+
+def _resampler(fit: Fit, by_cluster: bool) -> Resampler:
+    survey, template = fit.survey, fit._problem.template
+    if by_cluster and survey.cluster is None:
+        raise InputError(
+            "The survey has no clusters. Name their column with --cluster (cluster=...)."
+        )
+    return Resampler(
+        cells_for(template, survey)[1],
+        stratum=survey._groups[1] if isinstance(template, Grouped) else None,
+        cluster=survey.cluster if by_cluster else None,
+    )

@@ -1,0 +1,191 @@
+"""Fit several models to one survey and rank them."""
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum
+from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
+from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.replicates.progress import progress_bar
+from jaxecho.summary import Section, Summarised, Table, p_value
+from jaxecho.surveys.survey import Survey
+
+_MOST_THREADS = 4
+_OUTCOME_HEADINGS = {
+    "count": "Models of the counts",
+    "status": "Models of infected or not",
+    "density": "Models by the published scheme",
+}
+# Each question is put to the most general of these pairs that was fitted.
+_QUESTIONS = {
+    "Are infections clumped?": ("MP/1 MP/ztnb", "MP/1 MP/ztP", "P/1 P/ztnb", "P/1 P/ztP"),
+    "Do hosts differ in their rate of infection?": ("P/ztnb MP/ztnb", "P/ztP MP/ztP", "P/1 MP/1"),
+    "Are clump sizes aggregated?": ("MP/ztP MP/ztnb", "P/ztP P/ztnb"),
+}
+_FAR_BEHIND = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summarised):
+    """Fits in order of AIC. Those of counts come first; other likelihoods are ranked apart."""
+
+    fits: tuple[Fit, ...]
+
+    @property
+    def best(self) -> Fit:
+        return self.fits[0]
+
+    def __iter__(self) -> Iterator[Fit]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __getitem__(self, name: str) -> Fit:
+        for found in self.fits:
+            if found.name == name:
+                return found
+        raise KeyError(f"{name} was not fitted. {suggest(str(name), [f.name for f in self.fits])}")
+
+    def tests(
+        self, *, replicates: int = 0, seed: int = 0, progress: bool = False
+    ) -> list[RatioTest]:
+        """The likelihood-ratio test of each fit against each that is one step larger."""
+        usable = sorted(filter(has_maximum, self.fits), key=lambda f: (f.free_parameters, f.name))
+        pairs = [(a, b) for a in usable for b in usable if _is_testable(a, b)]
+        return [
+            likelihood_ratio_test(a, b, replicates=replicates, seed=seed, progress=progress)
+            for a, b in pairs
+            if not any((a, middle) in pairs and (middle, b) in pairs for middle in usable)
+        ]
+
+    @functools.cached_property
+    def questions(self) -> dict[str, RatioTest]:
+        """The papers' three questions, each with the test that answers it."""
+        usable = {found.name: found for found in self.fits if has_maximum(found)}
+        answers = {}
+        for question, pairs in _QUESTIONS.items():
+            for names in map(str.split, pairs):
+                smaller, larger = (usable.get(name) for name in names)
+                if smaller and larger and _is_testable(smaller, larger):
+                    answers[question] = likelihood_ratio_test(smaller, larger)
+                    break
+        return answers
+
+    def _answers(self) -> list[Section]:
+        answers = [
+            f"{question} {'Yes' if test.p_value < 0.05 else 'Not shown'} ({test.smaller.name} "
+            f"against {test.larger.name}, p {p_value(test.p_value, equals=True)})."
+            for question, test in self.questions.items()
+        ]
+        if (
+            answers
+            and min(t.larger.aic for t in self.questions.values()) > self.best.aic + _FAR_BEHIND
+        ):
+            answers.append(
+                f"These answers assume a compound model, but {self.best.name} fits much better."
+            )
+        return [Section("What the compound models say", answers)] if answers else []
+
+    def _sections(self) -> list[Section]:
+        by_outcome: dict[str, list[Fit]] = {}
+        for found in self.fits:
+            by_outcome.setdefault(found._problem.template.traits.outcome, []).append(found)
+        return [
+            _ranking(_OUTCOME_HEADINGS.get(outcome, f"Models of {outcome}"), fits)
+            for outcome, fits in by_outcome.items()
+        ] + self._answers()
+
+
+def _ranking(heading: str, fits: list[Fit]) -> Section:
+    def row(found: Fit) -> tuple[str, ...]:
+        scores = found.log_likelihood, found.aic, found.aic - fits[0].aic, found.bic
+        shown = [f"{score:.2f}" if _is_ranked(found) else "-" for score in scores]
+        return found.name, STATUS_WORDS[found.status], str(found.free_parameters), *shown
+
+    header = "model", "verdict", "parameters", "log-likelihood", "AIC", "ΔAIC", "BIC"
+    names_by_reason: dict[str, list[str]] = {}
+    for found in fits:
+        if found.status != "converged":
+            names_by_reason.setdefault(found.reason, []).append(found.name)
+    reasons = [f"{', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
+    return Section(
+        f"{heading}, best first", [Table(header, [row(f) for f in fits], "llrrrrr"), *reasons]
+    )
+
+
+def _is_testable(smaller: Fit, larger: Fit) -> bool:
+    return smaller.free_parameters < larger.free_parameters and bool(
+        nesting_of_fits(smaller, larger)
+    )
+
+
+def _is_ranked(found: Fit) -> bool:
+    return found.status != "failed" and math.isfinite(found.log_likelihood)
+
+
+def compare(
+    survey: Survey,
+    models: str | Iterable[str | Model] | None = None,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    by_group: bool = False,
+    shared: Iterable[str] = (),
+    progress: bool = False,
+) -> Comparison:
+    """Fit the named models or families; by default, every model of what the survey records.
+
+    The other options are as in `fit`, and each name applies to the models that have it.
+    """
+    if models is None:
+        models = [name for name, m in registry.MODELS.items() if m.outcome == survey.outcome]
+    chosen = registry.expand([models] if isinstance(models, str | Model) else models)
+    templates = [m if isinstance(m, Model) else registry.template(m) for m in chosen]
+    if not templates:
+        raise InputError("Name at least one model.")
+    known = [name for template in templates for name in template.parameters]
+    shared = [shared] if isinstance(shared, str) else list(shared)
+    for name in [*(fixed or {}), *(start or {}), *shared]:
+        if name.partition("[")[0] not in known:
+            raise InputError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
+
+    # Compiling takes most of the time, and it releases the interpreter.
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    with progress_bar("fitting models", len(chosen), progress) as advance:
+
+        def fit_one(model: str | Model, template: Model) -> Fit:
+            own = template.parameters
+            held, first = (
+                {name: v for name, v in (given or {}).items() if name.partition("[")[0] in own}
+                for given in (fixed, start)
+            )
+            common = [name for name in shared if name in own]
+            found = fit(survey, model, fixed=held, start=first, by_group=by_group, shared=common)
+            advance(1)
+            return found
+
+        try:
+            fits = list(pool.map(fit_one, chosen, templates))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    fits.sort(key=lambda found: found.free_parameters)
+    for position in range(len(fits)):
+        for smaller in fits[:position]:
+            fits[position] = at_least_as_good(fits[position], smaller)
+    outcomes = sorted({t.traits.outcome for t in templates}, key=lambda o: (o != survey.outcome, o))
+    fits.sort(
+        key=lambda f: (
+            outcomes.index(f._problem.template.traits.outcome),
+            f.aic if _is_ranked(f) else math.inf,
+        )
+    )
+    return Comparison(tuple(fits))

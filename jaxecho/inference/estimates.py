@@ -1,0 +1,97 @@
+"""Estimates with intervals, from the curvature at a maximum or from bootstrap draws."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.inference.problem import Problem
+from jaxecho.inference.search import Maximum
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import Domain
+from jaxecho.summary import Table, interval, number
+
+Z_95 = 1.959963984540054
+
+
+def domains(template: Model) -> dict[str, Domain]:
+    """The range of each parameter and derived quantity."""
+    declared = {name: d.domain for name, d in template.declarations.items()}
+    return {name: declared.get(name, Domain.NON_NEGATIVE) for name in template.quantity_names}
+
+
+def from_curvature(
+    problem: Problem, maximum: Maximum, lost: Mapping[str, float]
+) -> dict[str, Estimate]:
+    """Wald intervals, on a scale that keeps each inside its range."""
+    values = dict(zip(problem.template.quantity_names, maximum.landing.quantities, strict=True))
+    errors = np.full(len(values), np.nan)
+    if np.isfinite(maximum.information).all():
+        curvatures, directions, flat = maximum.spectrum()
+        curved = curvatures >= flat
+        with np.errstate(invalid="ignore", over="ignore"):
+            loading = maximum.jacobian[:, ~maximum.held] @ directions[~maximum.held][:, curved]
+            errors = np.sqrt(np.sum(loading**2 / curvatures[curved], axis=1))
+    estimates = {}
+    for (name, domain), error in zip(domains(problem.template).items(), errors, strict=True):
+        value = float(values[name])
+        if name in lost or not error > 1e-9 * abs(value):
+            estimates[name] = Estimate(value)
+        else:
+            estimates[name] = Estimate(value, float(error), *_wald(value, float(error), domain))
+    return estimates
+
+
+def _wald(value: float, error: float, domain: Domain) -> tuple[float, float]:
+    reach = Z_95 * error * np.array([-1.0, 1.0])
+    with np.errstate(over="ignore"):
+        if domain is Domain.REAL or value <= 0:
+            ends = value + reach
+        elif domain is Domain.PROBABILITY:
+            ends = 1 / (1 + (1 - value) / value * np.exp(-reach / (value * (1 - value))))
+        else:
+            ends = value * np.exp(reach / value)
+    return float(ends[0]), float(ends[1])
+
+
+def from_draws(value: float, draws: np.ndarray, domain: Domain) -> Estimate:
+    """The percentile interval. A draw of NaN might have been anything, so it widens both ends."""
+    least = -np.inf if domain is Domain.REAL else 0.0
+    most = 1.0 if domain is Domain.PROBABILITY else np.inf
+    unknown = np.isnan(draws)
+    rank = math.ceil(0.025 * (draws.size + 1) - 1e-9) - 1
+    lower = np.sort(np.where(unknown, least, draws))[rank]
+    upper = np.sort(np.where(unknown, most, draws))[-1 - rank]
+    spread = np.std(draws, ddof=1) if draws.size > 1 and np.isfinite(draws).all() else np.nan
+    return Estimate(value, float(spread), float(lower), float(upper))
+
+
+def tabulate(
+    template: Model,
+    estimates: Mapping[str, Estimate],
+    fixed: Mapping[str, float],
+    lost: Mapping[str, float],
+    interval_kind: str,
+) -> Table:
+    symbols = {name: d.symbol for name, d in template.declarations.items()} | template.symbols
+    rows = []
+    for name, found in estimates.items():
+        value, error = lost.get(name, found.estimate), found.standard_error
+        scale = (found.upper - found.lower) / 4 if math.isnan(error) else error
+        is_derived = name not in template.declarations
+        if is_derived and name not in lost and value in (0, 1) and not scale > 0:
+            continue  # constant in this model
+        span = interval(found.lower, found.upper, scale)
+        rows.append(
+            (
+                name,
+                symbols.get(name, ""),
+                "unknown" if math.isnan(value) else number(value, scale),
+                number(error, error),
+                "fixed" if name in fixed else span,
+            )
+        )
+    return Table(
+        ("", "", "estimate", "std. error", f"95% interval ({interval_kind})"), rows, "llrrl"
+    )

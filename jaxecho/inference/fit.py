@@ -1,0 +1,199 @@
+"""Fit one model to one survey by maximum likelihood."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.estimate import Estimate
+from jaxecho.inference import estimates as estimating
+from jaxecho.inference.problem import Problem
+from jaxecho.inference.search import Maximum, maximise
+from jaxecho.inference.verdict import Verdict, judge, without_infection
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.models.grouped import Grouped
+from jaxecho.numerics.precision import in_float64
+from jaxecho.summary import Section, Summarised, counted
+from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
+
+STATUS_WORDS = {
+    "converged": "converged",
+    "boundary": "on a boundary",
+    "unidentified": "not identified",
+    "failed": "failed",
+    "skipped": "skipped",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Summarised):
+    """A fitted model. Read `status` and `reason` before any number."""
+
+    survey: Survey
+    log_likelihood: float
+    estimates: Mapping[str, Estimate]
+    """The parameters and derived quantities, with standard errors and 95% Wald intervals."""
+    _problem: Problem
+    _verdict: Verdict
+    _maximum: Maximum | None = None
+
+    @property
+    def name(self) -> str:
+        return self._problem.template.name
+
+    @property
+    def status(self) -> str:
+        """converged, boundary, unidentified, failed or skipped."""
+        return self._verdict.status
+
+    @property
+    def reason(self) -> str:
+        return self._verdict.reason
+
+    @property
+    def remedy(self) -> str:
+        return self._verdict.remedy
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._verdict.notes
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._problem.fixed)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: self.estimates[name].estimate for name in self._problem.template.parameters}
+
+    @property
+    def model(self) -> Model:
+        """The model at the estimates."""
+        return self._problem.model(require_maximum(self).landing.quantities)
+
+    @property
+    def free_parameters(self) -> int:
+        return int(self._problem.free.sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.free_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.survey.hosts) * self.free_parameters - 2 * self.log_likelihood
+
+    def _sections(self) -> list[Section]:
+        return [describe(self, self.estimates, "Wald")]
+
+
+def describe(
+    fit: Fit, estimates: Mapping[str, Estimate], interval_kind: str, *more: str
+) -> Section:
+    """The verdict, and then the estimates."""
+    heading = f"{fit.name}: {STATUS_WORDS[fit.status]}"
+    verdict = [f"{fit.reason} {fit.remedy}".strip(), *fit.notes]
+    if not has_maximum(fit):
+        return Section(heading, verdict)
+    template, lost = fit._problem.template, fit._verdict.lost
+    table = estimating.tabulate(template, estimates, fit.fixed, lost, interval_kind)
+    scores = (
+        f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, "
+        f"{counted(fit.survey.hosts, 'host')}."
+    )
+    if fit.status == "boundary" and interval_kind == "Wald":
+        scores += " The intervals take the boundary as known; the bootstrap does not."
+    return Section(heading, [*verdict, table, scores, *more])
+
+
+def has_maximum(fit: Fit) -> bool:
+    return fit._maximum is not None and fit.status != "failed"
+
+
+def require_maximum(fit: Fit) -> Maximum:
+    if fit._maximum is None or not has_maximum(fit):
+        raise InputError(f"{fit.name} has no estimates to work from. {fit.reason} {fit.remedy}")
+    return fit._maximum
+
+
+@in_float64
+def fit(
+    survey: Survey,
+    model: str | Model,
+    *,
+    fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
+    by_group: bool = False,
+    shared: Iterable[str] = (),
+) -> Fit:
+    """Fit a model, given by name or as an instance, whose values are then one of the starts.
+
+    `fixed` holds parameters at given values. `start` adds a starting point to those that the
+    model finds for itself. With `by_group`, each of the survey's groups has its own value of
+    every parameter that is not `shared` or `fixed`. A fit that goes badly says so in `status`.
+    """
+    if not isinstance(survey, Survey):
+        raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
+    given = model if isinstance(model, Model) else registry.template(model)
+    if shared and not by_group:
+        raise InputError(
+            "Parameters can be shared only in a fit by group (--by, or by_group=True)."
+        )
+    if by_group:
+        shared = [shared] if isinstance(shared, str) else shared
+        common = [*shared, *(name for name in fixed or {} if name in given.parameters)]
+        given = Grouped.of(given, survey._groups[0], common)
+    template = given.replace(**given.parameters).replace(**(start or {})).replace(**(fixed or {}))
+    held = {name: float(template.parameters[name]) for name in fixed or {}}
+    problem = Problem(template, cells_for(template, survey)[0], held)
+    if verdict := _reason_not_to_search(problem, survey):
+        values = {name: verdict.lost.get(name, math.nan) for name in template.quantity_names}
+        estimates = {name: Estimate(value) for name, value in (values | held).items()}
+        return Fit(
+            survey, math.nan if verdict.status == "skipped" else 0.0, estimates, problem, verdict
+        )
+
+    starts = [{**own, **held} for own in template.starting_values(problem.cells)]
+    if isinstance(model, Model):
+        starts.append(template.parameters)
+    elif start:
+        starts.append({**starts[0], **start, **held})
+    template.replace(**starts[0]).check_scope()
+    return conclude(survey, problem, maximise(problem, starts))
+
+
+def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
+    verdict = judge(problem, maximum)
+    estimates = estimating.from_curvature(problem, maximum, verdict.lost)
+    cost = float(maximum.landing.cost)
+    return Fit(
+        survey, -cost if math.isfinite(cost) else math.nan, estimates, problem, verdict, maximum
+    )
+
+
+def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
+    """The cells that bear on this model, and each host's cell, or −1 if it has none."""
+    traits = template.traits
+    if traits.needs_counts and not isinstance(template, Grouped):
+        cells, cell_of_host = survey._cells
+    else:
+        most = np.inf if traits.needs_counts else 1.0
+        counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
+        group = survey._groups[1] if isinstance(template, Grouped) else np.zeros(survey.hosts, int)
+        cells, cell_of_host = Cells.tally(survey.age, survey.age_upper, *counts, group)
+    # A newborn is uninfected for certain, so it adds nothing.
+    informative = (cells.age_upper > 0) | (not traits.born_uninfected)
+    if informative.all():
+        return cells, cell_of_host
+    renumbered = np.where(informative, informative.cumsum() - 1, -1)
+    return cells.where(informative), renumbered[cell_of_host]
+
+
+def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
+    if objection := problem.template.traits.objection(problem.cells, survey.outcome):
+        return Verdict("skipped", *objection)
+    return None if problem.cells.infected else without_infection(problem.template)

@@ -1,0 +1,187 @@
+"""Goodness of fit by age class, against surveys simulated from the fit and fitted again.
+
+The tests follow Heinzmann, Barbour and Torgerson (2009, section 4.3), and the predictive checks
+their 2010 paper (section 4.1).
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.inference.fit import Fit
+from jaxecho.inference.ratio_test import monte_carlo_p_value
+from jaxecho.inference.refit import Refitter
+from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.strata import FEWEST_EXPECTED, Strata
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, Table, number, p_value, with_interval
+from jaxecho.surveys.age_classes import AgeClasses
+from jaxecho.surveys.cells import Cells
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Check:
+    """A statistic of the survey, and its values in the simulated surveys."""
+
+    observed: float
+    simulated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a value at least this large."""
+        return (
+            math.nan
+            if math.isnan(self.observed)
+            else monte_carlo_p_value(self.observed, self.simulated)
+        )
+
+    @property
+    def predicted(self) -> Estimate:
+        """The mean and the central 95% of the simulated values, where they are defined."""
+        values = self.simulated[~np.isnan(self.simulated)]
+        if values.size == 0:
+            return Estimate(math.nan)
+        return Estimate(
+            float(values.mean()), float(values.std()), *np.quantile(values, [0.025, 0.975]).tolist()
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ClassChecks:
+    hosts: int
+    strata: np.ndarray
+    """The lowest count of each stratum."""
+    chi_square: Check
+    absolute_error: Check
+    """The papers' L: the sum over strata of |expected share − observed share|."""
+    prevalence: Check
+    mean_log_burden: Check
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class GoodnessOfFit(Summarised):
+    fit: Fit
+    classes: Mapping[str, ClassChecks]
+    """By age class, and then "all", whose χ² and L are sums over the classes."""
+    replicates: int
+    failed: int
+    seed: int
+
+    @property
+    def p_value(self) -> float:
+        """Of χ² summed over the age classes. A small value rejects the model."""
+        return self.classes["all"].chi_square.p_value
+
+    def _verdict(self) -> str:
+        if math.isnan(self.p_value):
+            return f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no test."
+        if self.replicates < 39:
+            return "There are too few replicates for a verdict; use 1,000."
+        words = "is rejected" if self.p_value < 0.05 else "is not rejected"
+        return f"The model {words} at the 5% level (p {p_value(self.p_value, equals=True)})."
+
+    def _sections(self) -> list[Section]:
+        tests, predictions = [], []
+        for age, checks in self.classes.items():
+            row = [age, f"{checks.hosts:,}", str(checks.strata.size or "")]
+            for check in (checks.chi_square, checks.absolute_error):
+                row += [number(check.observed, check.observed / 10), p_value(check.p_value)]
+            tests.append(row)
+            predictions.append([age])
+            for check in (checks.prevalence, checks.mean_log_burden):
+                band = check.predicted
+                outside = check.observed < band.lower or check.observed > band.upper
+                predictions[-1] += [
+                    number(check.observed, band.standard_error) + " *" * outside,
+                    with_interval(band),
+                ]
+        method = (
+            f"From {self.replicates:,} surveys simulated and refitted, seed {self.seed}; "
+            f"{self.failed:,} refits failed, and count in the model's favour."
+        )
+        shown = 5 if self.fit._problem.template.traits.needs_counts else 3
+        header = ("age", "prevalence", "predicted", "mean log burden", "predicted")[:shown]
+        return [
+            Section(
+                f"Goodness of fit of {self.fit.name}",
+                [
+                    self._verdict(),
+                    Table(("age", "hosts", "strata", "χ²", "p", "L", "p"), tests, "lrrrrrr"),
+                    method,
+                ],
+            ),
+            Section(
+                f"Predictive checks of {self.fit.name}",
+                [
+                    Table(header, [row[:shown] for row in predictions], "l" * shown),
+                    "Bands hold 95% of the simulated surveys; * marks a value outside its band.",
+                ],
+            ),
+        ]
+
+
+@in_float64
+def goodness_of_fit(
+    fit: Fit,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    age_classes: Sequence[float] | None = None,
+    progress: bool = False,
+) -> GoodnessOfFit:
+    """Compare the survey with the fit in each age class. `age_classes` are the ages to cut at."""
+    simulator, refitter, cells = Simulator(fit), Refitter(fit), fit._problem.cells
+    classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
+    strata = Strata(fit, simulator.strata, classes)
+
+    def check_each(streams: Streams) -> Results:
+        values = np.full((len(streams), len(classes) + 1, 4), np.nan)
+        failed = np.zeros(len(streams), bool)
+        for i, drawn in enumerate(simulator.draws(streams)):
+            values[i, :, 2:] = _burdens(drawn, classes)
+            refit = refitter.to_cells(drawn)
+            failed[i] = np.isnan(refit["log_likelihood"][0])
+            if not failed[i]:
+                values[i, :, :2] = strata.misfit(
+                    drawn, refitter.problem.model(refit["quantities"][0])
+                )
+        return {"values": values, "failed": failed}
+
+    results = run_replicates(
+        check_each,
+        purpose="goodness of fit",
+        replicates=replicates,
+        seed=seed,
+        chunk=32,
+        progress=progress,
+    )
+    observed = np.hstack([strata.misfit(cells, fit.model), _burdens(cells, classes)])
+    hosts = np.bincount(classes.of(cells.age), cells.hosts)
+    by_class = zip(
+        [*classes.labels, "all"], [*hosts, hosts.sum()], [*strata.starts, np.zeros(0)], strict=True
+    )
+    checks = {
+        label: ClassChecks(
+            int(size),
+            starts,
+            *(Check(observed[c, j], results["values"][:, c, j]) for j in range(4)),
+        )
+        for c, (label, size, starts) in enumerate(by_class)
+    }
+    return GoodnessOfFit(fit, checks, replicates, int(results["failed"].sum()), seed)
+
+
+def _burdens(cells: Cells, classes: AgeClasses) -> np.ndarray:
+    """Prevalence and the mean log of positive counts, by class and overall."""
+    weights = cells.hosts * np.stack(
+        [np.ones(len(cells)), cells.count > 0, np.log(np.maximum(cells.count, 1))]
+    )
+    sums = np.array([np.bincount(classes.of(cells.age), row, len(classes)) for row in weights])
+    hosts, infected, logs = np.hstack([sums, sums.sum(axis=1, keepdims=True)])
+    with np.errstate(invalid="ignore"):
+        return np.stack([infected / hosts, logs / infected], axis=1)

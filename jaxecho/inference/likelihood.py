@@ -1,0 +1,182 @@
+"""A survey's cells, laid out in padded blocks for one way of scoring them.
+
+Shapes are padded to powers of two, so that surveys of similar size share compiled programs.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxecho.inference import ranges
+from jaxecho.models.base import Model
+from jaxecho.models.schemes import Block, Scheme, Scores
+from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.surveys.cells import Cells
+
+FEWEST_CELLS = 256
+_BLOCK_AGES, _BLOCK_COUNTS = 64, 256
+
+
+class Part(eqx.Module):
+    """Blocks of one shape, scored by one scheme. Blocks that share counts share `prepared`."""
+
+    scheme: Scheme = eqx.field(static=True)
+    group: int = eqx.field(static=True)
+    blocks: Block
+    prepared_index: Any
+    prepared: Any
+    constants: Any
+
+    def score(self, model: Model) -> Scores:
+        member = model.member(self.group)
+
+        def one(block: Block, index: Any) -> Scores:
+            prepared = jax.tree.map(lambda stack: stack[index], self.prepared)
+            return self.scheme.score(member, block, self.constants, prepared)
+
+        if len(self.prepared_index) == 1:
+            return one(jax.tree.map(lambda stack: stack[0], self.blocks), 0)
+        # Recomputing in the backward pass keeps memory to that of one block.
+        log_prob, exact = jax.lax.map(
+            jax.checkpoint(lambda pair: one(*pair)), (self.blocks, self.prepared_index)
+        )
+        return log_prob.ravel(), exact.ravel()
+
+
+class Likelihood(eqx.Module):
+    parts: tuple[Part, ...]
+    position: Any
+    """Where each cell's score is among those of the parts; or each term's, given `sums`."""
+    sums: ranges.Sums | None
+
+    @property
+    def size(self) -> int:
+        """The padded number of cells."""
+        return len(self.position if self.sums is None else self.sums.is_open)
+
+    def score(self, model: Model) -> Scores:
+        scores = zip(*(part.score(model) for part in self.parts), strict=True)
+        log_prob, exact = (
+            jnp.concatenate(pieces)
+            .at[self.position]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for pieces in scores
+        )
+        return (log_prob, exact) if self.sums is None else self.sums.combine(log_prob, exact)
+
+    def total(
+        self, model: Model, hosts: Float[Array, " cell"]
+    ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+        """The log-likelihood, and whether every cell in it was scored to full accuracy."""
+        log_prob, exact = self.score(model)
+        return jnp.sum(hosts * jnp.where(hosts > 0, log_prob, 0.0)), jnp.all(exact | (hosts == 0))
+
+
+def lay_out(model: Model, cells: Cells, level: int) -> Likelihood:
+    """The likelihood of `cells` under the model's scheme at position `level`."""
+    schemes = model.schemes()
+    size = padded_size(len(cells), FEWEST_CELLS)
+    age, count, group, sums = cells.age_lower, cells.count, cells.group, None
+    if ranges.has_ranges(cells):
+        with_tails = level >= len(schemes)
+        age, count, owner, log_weight = ranges.expand(cells, with_tails)
+        group, terms = cells.group[owner // 2], padded_size(owner.size, FEWEST_CELLS)
+        is_open = pad(np.isinf(cells.count_upper), size, False)
+        owner, log_weight = pad(owner, terms), pad(log_weight, terms, -np.inf)
+        sums = ranges.Sums(owner, log_weight, is_open, np.array(with_tails))
+        points, point_of_term = Cells.tally(age, age, count, count, group)
+        age, count, group, size = points.age_lower, points.count, points.group, terms
+    else:
+        point_of_term = np.arange(len(cells))
+
+    scheme = schemes[min(level, len(schemes) - 1)]
+    parts, position, offset = [], np.empty(age.size, np.int32), 0
+    for member in np.unique(group):
+        small = count <= scheme.largest_count
+        for chosen, part_scheme in ((small, scheme), (~small, Scheme())):
+            if (points_here := np.flatnonzero(chosen & (group == member))).size:
+                part, place = _part(
+                    model, int(member), part_scheme, age[points_here], count[points_here]
+                )
+                position[points_here] = offset + place
+                offset += part.blocks.row.size
+                parts.append(part)
+    return Likelihood(tuple(parts), pad(position[point_of_term], size), sums)
+
+
+def levels(model: Model, cells: Cells) -> int:
+    """How many layouts there are. Open ranges add a last one that sums their tails."""
+    return len(model.schemes()) + bool(np.isinf(cells.count_upper).any())
+
+
+@dataclasses.dataclass
+class _Draft:
+    points: np.ndarray
+    block: Block
+    prepared_index: int
+
+
+def _part(
+    model: Model, group: int, scheme: Scheme, age: np.ndarray, count: np.ndarray
+) -> tuple[Part, np.ndarray]:
+    if scheme.tabulates:
+        drafts, smallest = _tables(age, count), (16, 64, FEWEST_CELLS)
+    else:
+        drafts = _runs(age, count, model.traits.block_size)
+        smallest = (min(FEWEST_CELLS, model.traits.block_size // 16),) * 3
+    longest = np.max([[len(field) for field in draft.block[:3]] for draft in drafts], axis=0)
+    sizes = [padded_size(int(size), least) for size, least in zip(longest, smallest, strict=True)]
+    blocks = Block(
+        *(
+            np.stack([pad(draft.block[field], size) for draft in drafts])
+            for field, size in enumerate((*sizes, sizes[-1]))
+        )
+    )
+    place = np.empty(age.size, int)
+    for number, draft in enumerate(drafts):
+        place[draft.points] = number * sizes[-1] + np.arange(draft.points.size)
+    index = np.array([draft.prepared_index for draft in drafts], np.int32)
+    first_blocks = np.unique(index, return_index=True)[1]
+    member = model.member(group)
+    each = [scheme.prepare(member, blocks.counts[first]) for first in first_blocks]
+    prepared = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+    return Part(scheme, group, blocks, index, prepared, _constants(scheme)), place
+
+
+@functools.cache
+def _constants(scheme: Scheme) -> Any:
+    return jax.device_put(scheme.constants())
+
+
+def _runs(age: np.ndarray, count: np.ndarray, length: int) -> list[_Draft]:
+    drafts = []
+    for start in range(0, age.size, length):
+        points = np.arange(start, min(start + length, age.size))
+        own = (points - start).astype(np.int32)
+        drafts.append(_Draft(points, Block(age[points], count[points], own, own), 0))
+    return drafts
+
+
+def _tables(age: np.ndarray, count: np.ndarray) -> list[_Draft]:
+    """Cut the distinct counts into strips, and each strip's distinct ages into blocks."""
+    counts, column = np.unique(count, return_inverse=True)
+    strip, column = np.divmod(column.astype(np.int32), _BLOCK_COUNTS)
+    order = np.lexsort((age, strip))
+    drafts = []
+    for number, points in enumerate(np.split(order, np.flatnonzero(np.diff(strip[order])) + 1)):
+        ages, row = np.unique(age[points], return_inverse=True)
+        strip_counts = counts[number * _BLOCK_COUNTS : (number + 1) * _BLOCK_COUNTS]
+        for first in range(0, ages.size, _BLOCK_AGES):
+            here = slice(*np.searchsorted(row, [first, first + _BLOCK_AGES]))
+            rows = (row[here] - first).astype(np.int32)
+            block = Block(
+                ages[first : first + _BLOCK_AGES], strip_counts, rows, column[points[here]]
+            )
+            drafts.append(_Draft(points[here], block, number))
+    return drafts

@@ -1,0 +1,77 @@
+"""Which models and fits lie within which."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+
+from jaxecho.inference.fit import Fit, fit, has_maximum
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.models.grouped import Grouped
+from jaxecho.models.parameters import Domain
+
+Embedding = Callable[[Mapping[str, float]], dict[str, float]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Nesting:
+    """How to write a smaller model as a larger one, and how many restrictions are at a boundary."""
+
+    embed: Embedding
+    on_boundary: int
+
+    def then(self, embed: Embedding, on_boundary: bool) -> "Nesting":
+        return Nesting(lambda values: embed(self.embed(values)), self.on_boundary + on_boundary)
+
+
+def nesting(smaller: Model, larger: Model) -> Nesting | None:
+    """The way in which `smaller` is a special case of `larger`, if it is one."""
+    if isinstance(smaller, Grouped) or isinstance(larger, Grouped):
+        return _nesting_of_groups(smaller, larger)
+    if type(smaller) is type(larger) and smaller.name == larger.name:
+        return Nesting(dict, 0)
+    for null in larger.nulls():
+        if inner := nesting(smaller, registry.template(null.name)):
+            return inner.then(null.embed, null.on_boundary)
+    return None
+
+
+def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
+    if not (isinstance(smaller, Grouped) and isinstance(larger, Grouped)):
+        return None
+    inner = nesting(smaller.base, larger.base)
+    same_model = smaller.structure == larger.structure
+    if inner is None or not (larger.shared <= smaller.shared if same_model else not larger.shared):
+        return None
+
+    def embed(values: Mapping[str, float]) -> dict[str, float]:
+        members = smaller.replace(**values).members()
+        return larger.merge([larger.base.replace(**inner.embed(m.parameters)) for m in members])
+
+    return Nesting(embed, inner.on_boundary * len(larger.labels))
+
+
+def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
+    """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
+    template = smaller._problem.template
+    nested = nesting(template, larger._problem.template)
+    if nested is None or not larger.fixed.items() <= smaller.fixed.items():
+        return None
+    at_ends = sum(
+        value == 0 or (value == 1 and domain is Domain.PROBABILITY)
+        for name, value in smaller.fixed.items() - larger.fixed.items()
+        if (domain := template.declarations[name].domain) is not Domain.REAL
+    )
+    return Nesting(nested.embed, nested.on_boundary + at_ends)
+
+
+def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
+    """`larger`, searched again from `smaller` if that is nested in it and came out higher."""
+    nested = nesting_of_fits(smaller, larger)
+    if not nested or not has_maximum(smaller) or larger.status == "skipped":
+        return larger
+    reached = larger.log_likelihood if has_maximum(larger) else -math.inf
+    if reached >= smaller.log_likelihood - 1e-5:
+        return larger
+    start = larger._problem.template.replace(**nested.embed(smaller.parameters))
+    return fit(larger.survey, start, fixed=larger.fixed)

@@ -1,0 +1,34 @@
+"""A model's probabilities for ranges of counts, at the ages of a survey."""
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.inference.fit import Fit
+from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.problem import Problem
+from jaxecho.models.base import Model
+from jaxecho.numerics.compiling import program
+from jaxecho.surveys.cells import Cells
+
+_score = program(Likelihood.score)
+
+
+class Probabilities:
+    """The chance of counts from `low` to `high`, for hosts like those of `strata`, row by row."""
+
+    def __init__(self, fit: Fit, strata: Cells, low: np.ndarray, high: np.ndarray) -> None:
+        template = fit._problem.template
+        if template.traits.outcome == "density":
+            raise InputError("The published scheme gives densities. Check the exact model instead.")
+        cells = Cells(strata.age_lower, strata.age_upper, low, high, strata.group, strata.hosts)
+        self.problem = Problem(template, cells, {})
+
+    def under(self, model: Model) -> np.ndarray:
+        """Each is accurate to about 1e-7."""
+        size = len(self.problem.cells)
+        for level in range(self.problem.first_level([model]), len(model.schemes())):
+            scores = _score(self.problem.likelihood(level), model)
+            log_prob, exact = (np.asarray(part)[:size] for part in scores)
+            if np.all(exact | (log_prob < -16)):
+                break
+        return np.exp(log_prob)

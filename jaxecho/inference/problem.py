@@ -1,0 +1,151 @@
+"""One model against one set of cells: runs searches, and moves to finer schemes as needed."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxecho.inference.kernel import Landing, Launch, search_batch
+from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood, lay_out, levels
+from jaxecho.inference.ranges import scored_ages
+from jaxecho.models.base import Model, Space
+from jaxecho.models.parameters import with_leaves
+from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.surveys.cells import Cells
+
+MOST_EVALUATIONS = 300
+
+_MOST_LAUNCHES = 128
+_MOST_LAUNCH_CELLS = 1 << 18
+_STILL_IN_THE_RUNNING = 5.0
+"""A search that was scored roughly is repeated if its cost is within this of the best."""
+
+Batch = TypeVar("Batch", Launch, Landing)
+
+
+def take(batch: Batch, index: Any) -> Batch:
+    """The same rows of every array in a Launch or Landing."""
+    return type(batch)(*(field[index] for field in batch))
+
+
+def put(batch: Batch, index: Any, rows: Batch) -> None:
+    for field, new in zip(batch, rows, strict=True):
+        field[index] = new
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    template: Model
+    cells: Cells
+    fixed: Mapping[str, float]
+    _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
+
+    @functools.cached_property
+    def ages(self) -> np.ndarray:
+        return scored_ages(self.cells)
+
+    @functools.cached_property
+    def fixed_values(self) -> np.ndarray:
+        return np.array([self.fixed.get(name, np.nan) for name in self.template.parameters])
+
+    @functools.cached_property
+    def free(self) -> np.ndarray:
+        return np.isnan(self.fixed_values)
+
+    @functools.cached_property
+    def space(self) -> Space:
+        return self.template.space(self.ages)
+
+    @functools.cached_property
+    def edges(self) -> dict[int, np.ndarray]:
+        """The ends of the smooth pieces of each free coordinate that has kinks."""
+        space = self.space
+        return {
+            axis: np.concatenate([[space.lower[axis]], kinks, [space.upper[axis]]])
+            for axis, kinks in space.kinks.items()
+            if self.free[axis]
+        }
+
+    @property
+    def noise(self) -> float:
+        return self.template.traits.rounding_noise
+
+    def holding(self, name: str, value: float) -> "Problem":
+        """The same problem with one more parameter fixed."""
+        held = dataclasses.replace(self, fixed={**self.fixed, name: value})
+        object.__setattr__(held, "_likelihoods", self._likelihoods)
+        return held
+
+    def model(self, quantities: np.ndarray) -> Model:
+        """The model at a landing, or a model of vectors at several."""
+        return with_leaves(self.template, quantities.T[: self.free.size])
+
+    def coordinates(self, starts: Sequence[Mapping[str, float]]) -> np.ndarray:
+        models = (self.template.replace(**{**start, **self.fixed}) for start in starts)
+        return np.unique([model.coordinates() for model in models], axis=0)
+
+    def box(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bounds for each start. A fixed coordinate gets a box of no width."""
+        return (
+            np.where(self.free, self.space.lower, start),
+            np.where(self.free, self.space.upper, start),
+        )
+
+    def first_level(self, models: Sequence[Model]) -> int:
+        """The quickest scheme that suits one of these models."""
+        return next(
+            level
+            for level, scheme in enumerate(self.template.schemes())
+            if any(all(map(scheme.suits, model.members())) for model in models)
+        )
+
+    def likelihood(self, level: int) -> Likelihood:
+        if level not in self._likelihoods:
+            self._likelihoods[level] = jax.device_put(lay_out(self.template, self.cells, level))
+        return self._likelihoods[level]
+
+    @property
+    def batch_size(self) -> int:
+        cells = padded_size(len(self.cells), FEWEST_CELLS)
+        return min(max(_MOST_LAUNCH_CELLS // cells, 1), _MOST_LAUNCHES)
+
+    def run(
+        self, level: int, launches: Launch, hosts: np.ndarray, most: int = MOST_EVALUATIONS
+    ) -> Landing:
+        """One search per launch. `launches.hosts` indexes the rows of `hosts`."""
+        likelihood, size, pieces = self.likelihood(level), self.batch_size, []
+        for first in range(0, len(launches.start), size):
+            batch = take(launches, slice(first, first + size))
+            used = len(batch[0])
+            weights = np.zeros((size, likelihood.size))
+            weights[:used, : len(self.cells)] = hosts[batch[-1]]
+            padded = Launch(*(pad(field, size) for field in batch[:-1]), weights)
+            landed = search_batch(
+                self.template, likelihood, self.fixed_values, np.int32(most), padded, np.int32(used)
+            )
+            pieces.append([np.asarray(field)[:used] for field in landed])
+        return Landing(*(np.concatenate(fields) for fields in zip(*pieces, strict=True)))
+
+    def run_accurately(
+        self, level: int, launches: Launch, hosts: np.ndarray
+    ) -> tuple[Landing, np.ndarray]:
+        """Each launch's landing, and the level of the scheme that gave it.
+
+        Launches come in equal runs, one for each row of `hosts`. Only those that might be the
+        best of their run move to a finer scheme.
+        """
+        landings = self.run(level, launches, hosts)
+        used_level = np.full(len(landings.cost), level)
+        for finer in range(level + 1, levels(self.template, self.cells)):
+            cost = landings.cost.reshape(len(hosts), -1)
+            exact = landings.exact.reshape(cost.shape)
+            best_exact = np.where(exact, cost, np.inf).min(axis=1, keepdims=True)
+            again = np.flatnonzero(~exact & (cost <= best_exact + _STILL_IN_THE_RUNNING))
+            if again.size == 0:
+                break
+            put(landings, again, self.run(finer, take(launches, again), hosts))
+            used_level[again] = finer
+        return landings, used_level

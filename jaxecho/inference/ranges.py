@@ -1,0 +1,132 @@
+"""Cells whose age is a band or whose count is a range, as weighted sums over exact points."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.surveys.cells import Cells
+
+_BAND_NODES = 24
+_PANEL_NODES = 10
+_TAIL_REACH = 1e9
+_SMALLEST_COMPLEMENT = 1e-5
+
+
+class Sums(NamedTuple):
+    """Each term adds weight × P(point) to a sum. Cell c owns sum 2c, and 2c + 1 for a tail.
+
+    An open range is one less the sum below it, until that loses its digits to cancellation.
+    The tail itself is then summed, if `has_tail`.
+    """
+
+    owner: np.ndarray
+    log_weight: np.ndarray
+    is_open: np.ndarray
+    has_tail: np.ndarray
+
+    def combine(self, log_prob: Array, exact: Array) -> tuple[Array, Array]:
+        """From the scores of the terms to those of the cells."""
+        size = 2 * self.is_open.size
+        height = jnp.maximum(log_prob + self.log_weight, -1e300)
+        peak = jax.lax.stop_gradient(jax.ops.segment_max(height, self.owner, size))
+        share = jnp.exp(height - peak[self.owner])
+        total = jnp.maximum(jax.ops.segment_sum(share, self.owner, size), 1.0)
+        doubtful = jax.ops.segment_sum(jnp.where(exact, 0.0, share), self.owner, size)
+        log_sum = (jnp.maximum(peak, -1e300) + jnp.log(total)).reshape(-1, 2)
+        sound = (doubtful < 1e-6 * total).reshape(-1, 2)
+
+        complement = -jnp.expm1(log_sum[:, 0])
+        in_tail = self.is_open & (complement < _SMALLEST_COMPLEMENT)
+        log_complement = jnp.log(jnp.maximum(complement, 1e-15))
+        plain = jnp.where(self.is_open, log_complement, log_sum[:, 0])
+        return (
+            jnp.where(in_tail & self.has_tail, log_sum[:, 1], plain),
+            jnp.where(in_tail, self.has_tail & sound[:, 1], sound[:, 0]),
+        )
+
+
+def has_ranges(cells: Cells) -> bool:
+    return bool(
+        (cells.age_upper > cells.age_lower).any() or (cells.count_upper > cells.count).any()
+    )
+
+
+def age_nodes(lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+    """Ages and weights that average over a band."""
+    if lower == upper:
+        return np.array([lower]), np.ones(1)
+    nodes, weights = _legendre(_BAND_NODES)
+    return lower + (upper - lower) * nodes, weights
+
+
+def scored_ages(cells: Cells) -> np.ndarray:
+    """Every distinct age at which these cells are scored, in order."""
+    banded = cells.age_upper > cells.age_lower
+    bands = set(zip(cells.age_lower[banded], cells.age_upper[banded], strict=True))
+    return np.unique(np.concatenate([cells.age_lower[~banded], *(age_nodes(*b)[0] for b in bands)]))
+
+
+def expand(cells: Cells, with_tails: bool) -> tuple[np.ndarray, ...]:
+    """The age, count, owner and log weight of every term."""
+    single = (cells.age_upper == cells.age_lower) & (cells.count_upper == cells.count)
+    owner = 2 * np.flatnonzero(single)
+    terms = [(cells.age_lower[single], cells.count[single], owner, np.zeros(owner.size))]
+    for cell in np.flatnonzero(~single):
+        ages, age_weights = age_nodes(cells.age_lower[cell], cells.age_upper[cell])
+        low, high = cells.count[cell], cells.count_upper[cell]
+        spans = [(low, high)]
+        if math.isinf(high):
+            spans = [(0, low - 1), (low, low + _TAIL_REACH)][: 1 + with_tails]
+        for position, span in enumerate(spans):
+            counts, weights = count_nodes(*span, is_tail=position == 1)
+            log_weight = np.log(np.outer(age_weights, weights)).ravel()
+            owner = np.full(log_weight.size, 2 * cell + position)
+            terms.append((ages.repeat(counts.size), np.tile(counts, ages.size), owner, log_weight))
+    return tuple(np.concatenate(column) for column in zip(*terms, strict=True))
+
+
+@functools.lru_cache(maxsize=1024)
+def count_nodes(low: float, high: float, *, is_tail: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Whole counts and weights that sum a law from `low` to `high`.
+
+    Panels double in width away from each end, where a tail may be steep. Outside a tail they
+    stay narrow enough to resolve a Poisson peak at any count that a compound model accepts.
+    """
+    counts, weights = [np.zeros(0)], [np.zeros(0)]
+    start = low
+    while start <= high:
+        width = start - low + 1
+        if not is_tail:
+            peak_width = 4 * math.sqrt(start) if start <= 1e5 else start / 8
+            width = min(width, (high - start) / 2, peak_width)
+        size = int(min(max(width, 16), high - start + 1))
+        nodes, panel_weights = _panel(size)
+        counts.append(start + nodes)
+        weights.append(panel_weights)
+        start += size
+    return np.concatenate(counts), np.concatenate(weights)
+
+
+def _panel(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whole nodes in 0 … size − 1 whose weighted sum is exact for low polynomials."""
+    if size <= 4 * _PANEL_NODES:
+        return np.arange(size, dtype=float), np.ones(size)
+    # Gauss's rule for a discrete uniform law, then moved to whole numbers and weighted again.
+    k = np.arange(1.0, _PANEL_NODES)
+    steps = np.sqrt(k**2 * (1 - (k / size) ** 2) / (4 * k**2 - 1))
+    gauss, vectors = np.linalg.eigh(np.diag(steps, 1), "U")
+    nodes = np.round((size - 1) / 2 + gauss * size / 2)
+    basis = functools.partial(np.polynomial.legendre.legvander, deg=_PANEL_NODES - 1)
+    moments = size * vectors[0] ** 2 @ basis(gauss)
+    return nodes, np.linalg.solve(basis((2 * nodes - size + 1) / size).T, moments)
+
+
+@functools.cache
+def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2

@@ -1,0 +1,165 @@
+"""Likelihood-ratio tests between nested fits."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.inference.fit import Fit, fit, require_maximum
+from jaxecho.inference.nesting import Nesting, at_least_as_good, nesting_of_fits
+from jaxecho.inference.refit import Refitter
+from jaxecho.inference.simulated import Simulator
+from jaxecho.models.grouped import Grouped
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import Results, check_request, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, Table, p_value
+
+_NO_GAIN = 1e-4
+"""A statistic below this is 0, to the accuracy of the searches."""
+
+
+def asymptotic_p_value(statistic: float, degrees: int, on_boundary: int) -> float:
+    """From χ² with `degrees`; at a boundary, from an even mixture of that and one degree fewer.
+
+    The mixture is exact for one parameter on its boundary (Self and Liang, 1987), and errs on
+    the high side for more.
+    """
+    from scipy.special import chdtrc
+
+    if statistic < _NO_GAIN:
+        return 1.0
+    orders = (degrees - 1, degrees) if on_boundary else (degrees,)
+    return float(np.mean([chdtrc(order, statistic) if order else 0.0 for order in orders]))
+
+
+def monte_carlo_p_value(observed: float, simulated: np.ndarray) -> float:
+    """A failed replicate, NaN, counts as at least as extreme, so it cannot cause a rejection."""
+    return float((1 + np.sum(~(simulated < observed - 1e-9))) / (1 + simulated.size))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RatioTest(Summarised):
+    """A small p-value is evidence against `smaller`, in favour of `larger`."""
+
+    smaller: Fit
+    larger: Fit
+    statistic: float
+    degrees_of_freedom: int
+    on_boundary: int
+    """How many of the restrictions put a parameter on the boundary of its range."""
+    simulated: np.ndarray
+    """The statistic in each survey simulated from `smaller`; NaN where a refit failed."""
+    seed: int
+
+    @property
+    def p_value(self) -> float:
+        return asymptotic_p_value(self.statistic, self.degrees_of_freedom, self.on_boundary)
+
+    @property
+    def monte_carlo_p_value(self) -> float:
+        return (
+            monte_carlo_p_value(self.statistic, self.simulated) if self.simulated.size else math.nan
+        )
+
+    @property
+    def failed(self) -> int:
+        return int(np.isnan(self.simulated).sum())
+
+    @property
+    def reference(self) -> str:
+        degrees = self.degrees_of_freedom
+        mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})" + " at most" * (self.on_boundary > 1)
+        return mixture if self.on_boundary else f"χ²({degrees})"
+
+    def _sections(self) -> list[Section]:
+        return [tabulate([self])]
+
+
+def tabulate(tests: list[RatioTest]) -> Section:
+    header = ["null", "alternative", "statistic", "reference", "p"]
+    rows = [
+        [t.smaller.name, t.larger.name, f"{t.statistic:.2f}", t.reference, p_value(t.p_value)]
+        for t in tests
+    ]
+    notes = []
+    if replicates := tests[0].simulated.size:
+        header += ["Monte Carlo p", "failed"]
+        for row, test in zip(rows, tests, strict=True):
+            row += [p_value(test.monte_carlo_p_value), f"{test.failed:,}"]
+        notes.append(
+            f"Monte Carlo: {replicates:,} surveys simulated from each null, seed {tests[0].seed}. "
+            "A failed refit counts in the null's favour."
+        )
+    if irregular := dict.fromkeys(t.smaller.name for t in tests if t.smaller.status != "converged"):
+        notes.append(
+            f"The reference law is only a guide where the null ({', '.join(irregular)}) is itself "
+            "on a boundary or not identified; the Monte Carlo test does not need it."
+        )
+    if tests[0].smaller.survey.cluster is not None:
+        notes.append("These tests take hosts as independent, and ignore the clusters.")
+    return Section(
+        "Likelihood-ratio tests", [Table(header, rows, "llrlrrr"[: len(header)]), *notes]
+    )
+
+
+@in_float64
+def likelihood_ratio_test(
+    smaller: Fit, larger: Fit, *, replicates: int = 0, seed: int = 0, progress: bool = False
+) -> RatioTest:
+    """Test a fit against one that contains it: a larger model, fewer parameters fixed, or fewer
+    shared between groups. With `replicates`, the statistic is also simulated under the null.
+    """
+    check_request(replicates, seed, fewest=0)
+    require_maximum(smaller)
+    if smaller.survey._digest != larger.survey._digest:
+        raise InputError("The two fits are to different surveys, so they cannot be compared.")
+    if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
+        pooled = smaller.model
+        smaller = fit(
+            smaller.survey, pooled, fixed=smaller.fixed, by_group=True, shared=pooled.parameters
+        )
+    nested, degrees = (
+        nesting_of_fits(smaller, larger),
+        larger.free_parameters - smaller.free_parameters,
+    )
+    if nested is None or degrees < 1:
+        swap = nesting_of_fits(larger, smaller) and degrees < 0
+        remedy = "Give the smaller model first." if swap else "Compare them by AIC instead."
+        raise InputError(f"{smaller.name} is not a special case of {larger.name} here. {remedy}")
+    larger = at_least_as_good(larger, smaller)
+    require_maximum(larger)
+    simulated = (
+        _simulate(smaller, larger, nested, replicates, seed, progress)
+        if replicates
+        else np.zeros(0)
+    )
+    statistic = float(_statistic(smaller.log_likelihood, larger.log_likelihood))
+    return RatioTest(smaller, larger, statistic, degrees, nested.on_boundary, simulated, seed)
+
+
+def _statistic(smaller: float, larger: float) -> float:
+    gain = 2 * (larger - smaller)
+    return 0.0 if gain < _NO_GAIN else gain
+
+
+def _simulate(
+    smaller: Fit, larger: Fit, nested: Nesting, replicates: int, seed: int, progress: bool
+) -> np.ndarray:
+    simulator, null, alternative = Simulator(smaller), Refitter(smaller), Refitter(larger)
+
+    def test_each(streams: Streams) -> Results:
+        statistics = np.full(len(streams), np.nan)
+        for i, cells in enumerate(simulator.draws(streams)):
+            first = null.to_cells(cells)
+            if np.isfinite(first["log_likelihood"][0]):
+                embedded = nested.embed(null.problem.model(first["quantities"][0]).parameters)
+                second = alternative.to_cells(cells, also_from=embedded)
+                statistics[i] = _statistic(first["log_likelihood"][0], second["log_likelihood"][0])
+        return {"statistic": statistics}
+
+    purpose = f"testing {smaller.name} against {larger.name}"
+    return run_replicates(
+        test_each, purpose=purpose, replicates=replicates, seed=seed, chunk=32, progress=progress
+    )["statistic"]

@@ -1,0 +1,82 @@
+"""Randomised quantile residuals (Dunn and Smyth, 1996)."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxecho.inference.fit import Fit, cells_for
+from jaxecho.inference.probabilities import Probabilities
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import check_request
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, Table
+from jaxecho.surveys.cells import Cells
+
+_SMALLEST_TAIL = 1e-7
+"""Probabilities are summed to about this accuracy, so residuals stop at ±5.2."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Residuals(Summarised):
+    """Standard normal if the model is right. In the order of the input, with NaN for a dropped row."""
+
+    fit: Fit
+    values: np.ndarray
+    line: np.ndarray
+    """The line of the file, or the row of the frame counted from 1, of each value."""
+    seed: int
+
+    def _sections(self) -> list[Section]:
+        known = self.values[~np.isnan(self.values)]
+        largest = np.argsort(-np.nan_to_num(np.abs(self.values)))[: min(5, known.size)]
+        rows = [(str(self.line[i]), f"{self.values[i]:.2f}") for i in largest]
+        spread = (
+            f"Mean {known.mean():.3f} and standard deviation {known.std():.3f}, against 0 and 1 "
+            "for a model that is right. The largest:"
+        )
+        table = Table((self.fit.survey._origin.row_word, "residual"), rows, "rr")
+        return [Section(f"Quantile residuals of {self.fit.name}", [spread, table])]
+
+
+@in_float64
+def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
+    """Place each host at random within its count's share of the fitted law, on a normal scale."""
+    from scipy.special import ndtri
+
+    check_request(1, seed)
+    cells, cell_of_host = cells_for(fit._problem.template, fit.survey)
+    # The extra last cell is for newborns, whose count of 0 is certain.
+    below, through = (
+        np.append(ends, end) for ends, end in zip(_ends(fit, cells), (0, 1), strict=True)
+    )
+    position = next(Streams(seed, "residuals", range(1)).generators()).random(cell_of_host.size)
+    quantile = below[cell_of_host] + position * (through - below)[cell_of_host]
+    values = ndtri(np.clip(quantile, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
+    dropped = np.array(fit.survey.dropped_lines, int)
+    line = np.concatenate([fit.survey.line, dropped])
+    order = np.argsort(line, kind="stable")
+    return Residuals(
+        fit, np.append(values, np.full(dropped.size, np.nan))[order], line[order], seed
+    )
+
+
+def _ends(fit: Fit, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """P(count below each cell) and P(count up to its end), summed between the counts that occur."""
+    is_open = np.isinf(cells.count_upper)
+    after = np.where(is_open, cells.count, cells.count_upper + 1)
+    edges = np.unique(np.concatenate([[0.0], cells.count, after]))
+    first, last = np.searchsorted(edges, cells.count), np.searchsorted(edges, after)
+    strata, stratum = cells.by_age()
+    needed = np.zeros(len(strata), int)
+    np.maximum.at(needed, stratum, last)
+    offset = np.append(0, needed.cumsum())
+    owner = np.arange(len(strata)).repeat(needed)
+    span = np.arange(owner.size) - offset[owner]
+    masses = Probabilities(fit, strata.where(owner), edges[span], edges[span + 1] - 1).under(
+        fit.model
+    )
+    running = np.append(0, masses.cumsum())
+    below, through = (
+        running[offset[stratum] + end] - running[offset[stratum]] for end in (first, last)
+    )
+    return below, np.where(is_open, 1.0, through)

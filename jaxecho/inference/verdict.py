@@ -1,0 +1,163 @@
+"""Whether a search found something that can be reported, and what to do if it did not."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.inference.estimates import domains
+from jaxecho.inference.problem import Problem
+from jaxecho.inference.search import Maximum
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit
+from jaxecho.summary import listed
+
+_FEW_INFECTED = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Verdict:
+    status: str
+    reason: str
+    remedy: str = ""
+    lost: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """The quantities that have no standard error, each with its limiting value or NaN."""
+    notes: tuple[str, ...] = ()
+
+
+def limits(problem: Problem, model: Model) -> list[Limit]:
+    """The model's limits that the fixed parameters leave open."""
+    declared = model.limits(problem.ages)
+    return [limit for limit in declared if not problem.fixed.keys() & set(limit.unless_fixed)]
+
+
+def without_infection(template: Model) -> Verdict:
+    zero = template.traits.zero_without_infection
+    return Verdict(
+        "boundary",
+        "No host is infected, so the rate of infection is estimated as 0, and the survey says "
+        "nothing about the other parameters.",
+        "Check that the right column was read, or sample more hosts, and older ones.",
+        {
+            name: 0.0 if name.partition("[")[0] in zero else np.nan
+            for name in template.quantity_names
+        },
+    )
+
+
+def judge(problem: Problem, maximum: Maximum) -> Verdict:
+    if failure := _failure(maximum):
+        remedy = "Try a simpler model, fix a parameter, or give other starting values."
+        unknown = dict.fromkeys(problem.template.quantity_names, np.nan)
+        return Verdict("failed", failure, remedy, unknown)
+
+    model = problem.model(maximum.landing.quantities)
+    found = [limit for limit in limits(problem, model) if limit.reached]
+    found += _edges(problem, maximum, {name for limit in found for name in limit.values})
+    if ridge := _ridge(problem, maximum):
+        if any(limit.status == "unidentified" for limit in found):
+            ridge = dataclasses.replace(ridge, reason="", remedy="")
+        found.insert(0, ridge)
+    lost = {name: value for limit in found for name, value in limit.values.items()}
+    notes = _notes(problem, maximum, lost)
+    if not found:
+        reason = "The gradient is negligible and the likelihood falls in every direction."
+        return Verdict("converged", reason, "", lost, notes)
+
+    status = (
+        "unidentified" if any(limit.status == "unidentified" for limit in found) else "boundary"
+    )
+    reason = "; and ".join(limit.reason for limit in found if limit.reason)
+    remedies = [limit.remedy for limit in found if limit.remedy]
+    if (simpler := model.simplest_name()) != model.name:
+        reason = f"it has become {simpler}: {reason}"
+        remedies.insert(0, f"Use {simpler}, which fits as well with fewer parameters.")
+    if reason.split()[0] not in model.parameters:
+        reason = reason[0].upper() + reason[1:]
+    return Verdict(status, reason + ".", " ".join(dict.fromkeys(remedies)), lost, notes)
+
+
+def _failure(maximum: Maximum) -> str:
+    if not np.isfinite(maximum.landing.cost) or not np.isfinite(maximum.information).all():
+        return "The likelihood could not be computed where the search ended."
+    if not maximum.is_reached:
+        return "The search stopped while the gradient was still large."
+    curvatures, _, flat = maximum.spectrum()
+    if curvatures.min(initial=0.0) < -10 * flat:
+        return "The search stopped at a saddle point, not a maximum."
+    return ""
+
+
+def at_edge(problem: Problem, position: np.ndarray) -> np.ndarray:
+    """Which free coordinates are at an end of their whole range."""
+    space = problem.space
+    return problem.free & ((position <= space.lower + 2e-10) | (position >= space.upper - 2e-10))
+
+
+def _edges(problem: Problem, maximum: Maximum, explained: set[str]) -> list[Limit]:
+    landing, found = maximum.landing, []
+    for i in np.flatnonzero(maximum.held & at_edge(problem, landing.position)):
+        name, value = problem.template.quantity_names[i], landing.quantities[i]
+        if name in explained:
+            continue
+        if landing.position[i] == NEAR_ZERO and value < NEAR_ZERO:
+            reason, remedy, value = f"{name} has gone to 0", f"Use a model without {name}.", 0.0
+        else:
+            reason = f"{name} has reached {value:.4g}, the end of the range that is searched"
+            remedy = "The data ask for something outside this model; prefer one that converges."
+        found.append(Limit(True, "boundary", reason, remedy, {name: value}))
+    return found
+
+
+def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
+    """A limit that describes the directions in which the likelihood is flat, if there are any."""
+    curvatures, directions, flat = maximum.spectrum()
+    names, size = problem.template.quantity_names, problem.free.size
+    if problem.cells.hosts.sum() < problem.free.sum():
+        reason = "there are fewer hosts than parameters, so none is identified"
+        return Limit(
+            True, "unidentified", reason, "Sample more hosts.", dict.fromkeys(names, np.nan)
+        )
+    if not (ridges := directions[:, curvatures < flat]).size:
+        return None
+    signed = [domain is Domain.REAL for domain in domains(problem.template).values()]
+    scale = np.where(signed, 1.0, np.abs(maximum.landing.quantities))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        drift = np.nan_to_num(maximum.jacobian @ ridges / scale[:, None])
+    moves = np.abs(drift).max(axis=1) > 0.05 * min(np.abs(drift[:size]).max(), 1.0)
+    loose = [names[i] for i in np.flatnonzero(moves[:size])]
+    known = [names[i] for i in np.flatnonzero(~moves[:size] & problem.free & ~maximum.held)]
+    if len(loose) == 2 and ridges.shape[1] == 1:
+        first, second = drift[:size][moves[:size], 0]
+        if abs(abs(first / second) - 1) < 0.1:
+            known.insert(0, f" {'/' if first * second > 0 else '×'} ".join(loose))
+    known += [name for name, moved in zip(names[size:], moves[size:], strict=True) if not moved]
+    identified = f"identified: {listed(known)}" if known else "nothing else is identified either"
+    return Limit(
+        True,
+        "unidentified",
+        f"the likelihood is flat in {listed(loose)} ({identified})",
+        f"Fix {'one of them' if len(loose) > 1 else 'it'} from other evidence, use a simpler "
+        "model, or sample more hosts over a wider range of ages.",
+        {name: np.nan for name, moved in zip(names, moves, strict=True) if moved},
+    )
+
+
+def _notes(problem: Problem, maximum: Maximum, lost: dict[str, float]) -> tuple[str, ...]:
+    at_kinks = (
+        problem.template.quantity_names[axis] for axis in problem.edges if maximum.held[axis]
+    )
+    notes = [
+        f"{name} sits at an observed age, where the likelihood has a kink. It has no standard "
+        "error, and the others treat it as known; prefer the bootstrap."
+        for name in at_kinks
+        if name not in lost
+    ]
+    if not maximum.landing.exact:
+        notes.append(
+            "Some hosts are so unlikely under this model that their probabilities, and so the "
+            "log-likelihood, are approximate. Check them for errors."
+        )
+    if problem.cells.infected < _FEW_INFECTED:
+        notes.append("With so few infected hosts, every interval is only a rough guide.")
+    return tuple(notes)

@@ -1,0 +1,1 @@
+"""The law of a host's count or status, given its age."""

@@ -1,0 +1,141 @@
+"""How many clumps a host has swallowed, given its exposure (its age, if nothing is thinned)."""
+
+import abc
+import math
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.numerics import samplers
+from jaxecho.numerics.special import log_negative_binomial, log_poisson
+
+
+class Incidence(eqx.Module):
+    label: ClassVar[str]
+    bounds: ClassVar[tuple[tuple[float, float], ...]]
+
+    @abc.abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """Mean and variance of the rate across hosts."""
+
+    @abc.abstractmethod
+    def log_prob(self, clumps: Array, exposure: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def log_zero(self, exposure: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def log_factors(self, exposure: Float[Array, " age"], size: int) -> tuple[Array, Array]:
+        """a for each age and b for k = 1…size, such that P(k) = P(0) exp(k·a + b)/k!."""
+
+    @abc.abstractmethod
+    def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
+
+    @abc.abstractmethod
+    def matching(self, mean: float, squared_variation: float) -> dict[str, float]: ...
+
+    @abc.abstractmethod
+    def coordinates(self) -> list[float]: ...
+
+    @abc.abstractmethod
+    def at(self, x: Array) -> Self: ...
+
+    def limits(self) -> list[Limit]:
+        return []
+
+    def simplest_label(self) -> str:
+        return self.label
+
+
+class Poisson(Incidence):
+    """Every host has the same rate."""
+
+    rate: Array = parameter(symbol="μ")
+
+    label = "P"
+    bounds = (Domain.POSITIVE.bounds,)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.rate, jnp.zeros_like(self.rate)
+
+    def log_prob(self, clumps: Array, exposure: Array) -> Array:
+        return log_poisson(clumps, self.rate * exposure)
+
+    def log_zero(self, exposure: Array) -> Array:
+        return -self.rate * exposure
+
+    def log_factors(self, exposure: Array, size: int) -> tuple[Array, Array]:
+        return jnp.log(self.rate * exposure), jnp.zeros(size)
+
+    def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return jnp.full(shape, self.rate)
+
+    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+        return {"rate": mean}
+
+    def coordinates(self) -> list[float]:
+        return [math.log(self.rate)]
+
+    def at(self, x: Array) -> Self:
+        return with_leaves(self, [jnp.exp(x[0])])
+
+
+class MixedPoisson(Incidence):
+    """Each host keeps a gamma-distributed rate for life.
+
+    The search runs over log(1 + 1/ψ) and log ψξ, which puts the Poisson limit at a finite bound.
+    """
+
+    rate_shape: Array = parameter(symbol="ψ")
+    rate_scale: Array = parameter(symbol="ξ")
+
+    label = "MP"
+    bounds = (Domain.NON_NEGATIVE.bounds, Domain.POSITIVE.bounds)
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = self.rate_shape * self.rate_scale
+        return mean, mean * self.rate_scale
+
+    def log_prob(self, clumps: Array, exposure: Array) -> Array:
+        return log_negative_binomial(clumps, self.rate_shape, self.moments()[0] * exposure)
+
+    def log_zero(self, exposure: Array) -> Array:
+        return -self.rate_shape * jnp.log1p(self.rate_scale * exposure)
+
+    def log_factors(self, exposure: Array, size: int) -> tuple[Array, Array]:
+        odds = self.moments()[0] * exposure / (1 + self.rate_scale * exposure)
+        steps = jnp.log1p(np.arange(size, dtype=float) / self.rate_shape)
+        # A cumulative sum, which XLA runs several times faster as a product.
+        return jnp.log(odds), np.tri(size) @ steps
+
+    def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        return self.rate_scale * samplers.gamma(key, jnp.full(shape, self.rate_shape))
+
+    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+        return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
+
+    def coordinates(self) -> list[float]:
+        return [math.log1p(1 / self.rate_shape), math.log(self.rate_shape * self.rate_scale)]
+
+    def at(self, x: Array) -> Self:
+        spread = jnp.expm1(x[0])
+        return with_leaves(self, [1 / spread, jnp.exp(x[1]) * spread])
+
+    def limits(self) -> list[Limit]:
+        return [
+            Limit(
+                self.rate_shape * NEAR_ZERO > 2,
+                "boundary",
+                "hosts do not differ in their rate of infection",
+                "",
+                {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0},
+                ("rate_shape",),
+            )
+        ]
+
+    def simplest_label(self) -> str:
+        return Poisson.label if self.limits()[0].reached else self.label

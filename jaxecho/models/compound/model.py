@@ -1,0 +1,169 @@
+"""The six compound models, as an incidence process and a clump law."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.compound.clumps import (
+    Clumps,
+    Single,
+    Truncated,
+    TruncatedNegativeBinomial,
+    TruncatedPoisson,
+)
+from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
+from jaxecho.models.compound.tables import StirlingTables
+from jaxecho.models.parameters import AT_ZERO, Limit
+from jaxecho.models.schemes import Scheme
+from jaxecho.numerics import samplers
+from jaxecho.numerics.series import log_sum
+from jaxecho.surveys.cells import Cells
+
+
+class Compound(Model):
+    """Y = the sum of N(age) clumps (Heinzmann, Barbour and Torgerson, 2009).
+
+    P(Y = y) = Σ_k P(N′ = k) P(k clumps sum to y), where N′ counts empty clumps too. The terms
+    are positive and log-concave in k, and are summed in log space.
+    """
+
+    incidence: Incidence
+    clumps: Clumps
+
+    family: ClassVar[str] = "compound"
+    largest_count: ClassVar[float] = 100_000
+    block_size: ClassVar[int] = 256
+    symbols: ClassVar[Mapping[str, str]] = {
+        "rate_mean": "a",
+        "rate_variance": "b",
+        "clump_mean": "c",
+        "clump_variance": "d",
+    }
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"{self.incidence.label}/{self.clumps.label}"
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        if not isinstance(self.clumps, Truncated):
+            return self.incidence.log_prob(count, age)
+
+        def convolve(count: Array, age: Array) -> Array:
+            frozen = jax.lax.stop_gradient((self, count, age))
+            return log_sum(
+                lambda k: _log_term(self, count, age, k), lambda k: _log_term(*frozen, k)
+            )
+
+        positive = jax.vmap(convolve)(jnp.maximum(count, 1.0), age)
+        return jnp.where(count > 0, positive, self.incidence.log_zero(age))
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        rate_key, arrival_key, size_key = jax.random.split(key, 3)
+        expected = self.incidence.sample_rates(rate_key, age.shape) * age
+        arrived = samplers.poisson(arrival_key, expected / self.clumps.share_not_empty())
+        return self.clumps.sample_total(size_key, arrived)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        (a, b), (c, d) = self.incidence.moments(), self.clumps.moments()
+        return a * age * c, a * age * (d + c**2) + b * (age * c) ** 2
+
+    def derived_quantities(self) -> dict[str, Array]:
+        moments = *self.incidence.moments(), *self.clumps.moments()
+        return dict(zip(self.symbols, moments, strict=True))
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        """Aggregation can come from hosts or from clumps, so start from each and from between.
+
+        Each guess is a mean clump, the squared variation of rates, and the clumps' aggregation.
+        The first few lie in the simpler models, so a fit cannot end below those.
+        """
+        yearly_count = cells.mean(cells.count) / cells.mean(cells.age)
+        largest_clump = max(yearly_count / cells.force_of_infection(), 1.3)
+        variation = cells.mean(cells.count**2) / cells.mean((yearly_count * cells.age) ** 2) - 1
+        variation = max(variation, 0.3)
+        guesses = [
+            (1.0, variation, 0.0),
+            (largest_clump, 0.0, 0.0),
+            (largest_clump, 0.0, 0.7),
+            (math.sqrt(largest_clump), math.sqrt(variation), 0.0),
+            (math.sqrt(largest_clump), math.sqrt(variation), 0.5),
+            (largest_clump, 0.5, 0.0),
+            (largest_clump, 0.3, 0.7),
+            (3 * largest_clump, 0.3, 0.3),
+        ]
+        return [
+            self.incidence.matching(yearly_count / clump, max(spread, AT_ZERO))
+            | self.clumps.matching(max(clump, 1 + AT_ZERO), aggregation)
+            for clump, spread, aggregation in guesses[
+                : 1 if isinstance(self.clumps, Single) else None
+            ]
+        ]
+
+    def coordinates(self) -> np.ndarray:
+        return np.array(self.incidence.coordinates() + self.clumps.coordinates())
+
+    def at(self, coordinates: Array) -> Self:
+        split = len(self.incidence.bounds)
+        return dataclasses.replace(
+            self,
+            incidence=self.incidence.at(coordinates[:split]),
+            clumps=self.clumps.at(coordinates[split:]),
+        )
+
+    def space(self, ages: np.ndarray) -> Space:
+        return Space(*np.array(self.incidence.bounds + self.clumps.bounds).T)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return self.incidence.limits() + self.clumps.limits()
+
+    def nulls(self) -> Sequence[Null]:
+        nulls = []
+        if isinstance(self.incidence, MixedPoisson):
+            nulls.append(Null(f"P/{self.clumps.label}", _with_equal_rates))
+        if isinstance(self.clumps, TruncatedNegativeBinomial):
+            nulls.append(Null(f"{self.incidence.label}/ztP", _with_poisson_clumps))
+        if isinstance(self.clumps, TruncatedPoisson):
+            single = {"clump_intensity": AT_ZERO}
+            nulls.append(Null(f"{self.incidence.label}/1", lambda values: {**values, **single}))
+        return nulls
+
+    def simplest_name(self) -> str:
+        return f"{self.incidence.simplest_label()}/{self.clumps.simplest_label()}"
+
+    def schemes(self) -> Sequence[Scheme]:
+        if isinstance(self.clumps, TruncatedNegativeBinomial):
+            return StirlingTables(48), StirlingTables(), Scheme()
+        if isinstance(self.clumps, TruncatedPoisson):
+            return StirlingTables(), Scheme()
+        return (Scheme(),)
+
+
+def _log_term(model: Compound, count: Array, age: Array, k: Array) -> Array:
+    clumps = model.clumps
+    assert isinstance(clumps, Truncated)
+    exposure = age / clumps.share_not_empty()
+    return model.incidence.log_prob(k, exposure) + clumps.log_prob_of_total(count, k)
+
+
+def _with_equal_rates(values: Mapping[str, float]) -> dict[str, float]:
+    rest = dict(values)
+    return MixedPoisson().matching(rest.pop("rate"), AT_ZERO) | rest
+
+
+def _with_poisson_clumps(values: Mapping[str, float]) -> dict[str, float]:
+    rest = dict(values)
+    return {"clump_shape": rest.pop("clump_intensity") / AT_ZERO, "clump_scale": AT_ZERO} | rest
+
+
+COMPOUND_MODELS = tuple(
+    Compound(incidence, clumps)
+    for clumps in (Single(), TruncatedPoisson(), TruncatedNegativeBinomial())
+    for incidence in (Poisson(), MixedPoisson())
+)

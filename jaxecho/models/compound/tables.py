@@ -1,0 +1,109 @@
+"""Small counts for every age at once, as two matrix products.
+
+k truncated Poisson(ν) clumps sum to m with probability k! S(m,k)/m! · ν^m/(e^ν − 1)^k, and m
+logarithmic pieces sum to y with probability m! |s(y,m)|/y! · r^y/L^m, where S and s are Stirling
+numbers, L = log(1 + ζ) and r = ζ/(1 + ζ). A truncated negative binomial clump is a truncated
+Poisson number of logarithmic pieces, so the second law follows the first. Every term is
+positive, and the powers split into a scaling of rows and a scaling of columns.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.models.compound.clumps import Truncated, TruncatedNegativeBinomial
+from jaxecho.models.schemes import Block, Scheme, Scores
+
+if TYPE_CHECKING:
+    from jaxecho.models.base import Model
+
+LARGEST = 128
+
+# ν^m and L^m would overflow, so each table is stored at several scales and the nearest is used.
+_LOG_SCALES = math.log(100) * np.arange(-3.0, 2.0)
+_SMALLEST_TRUSTED = 1e-150
+
+
+@functools.cache
+def _log_stirling(first_kind: bool) -> np.ndarray:
+    """log(k! · Stirling(n, k)/n!), indexed [k − 1, n − 1]."""
+    table = np.full((LARGEST + 1, LARGEST + 1), -np.inf)
+    table[0, 0] = 0.0
+    k = np.arange(1, LARGEST + 1)
+    with np.errstate(divide="ignore"):
+        for n in k:
+            stay = np.log(n - 1 if first_kind else k) + table[1:, n - 1]
+            table[1:, n] = np.logaddexp(stay, np.log(k) + table[:-1, n - 1]) - np.log(n)
+    return table[1:, 1:]
+
+
+@functools.cache
+def _scaled_stirling(first_kind: bool, rows: int) -> np.ndarray:
+    """The table times scale^(n − k), indexed [scale, k − 1, n − 1]."""
+    gap = np.arange(LARGEST) - np.arange(rows)[:, None]
+    return np.exp(_log_stirling(first_kind)[:rows] + _LOG_SCALES[:, None, None] * gap)
+
+
+def _nearest_scale(value: Array) -> tuple[Array, Array]:
+    """The index of the nearest stored scale, and the logarithm of that scale."""
+    spacing = _LOG_SCALES[1] - _LOG_SCALES[0]
+    position = (jnp.log(jax.lax.stop_gradient(value)) - _LOG_SCALES[0]) / spacing
+    index = jnp.clip(jnp.round(position), 0, _LOG_SCALES.size - 1)
+    return index.astype(jnp.int32), _LOG_SCALES[0] + spacing * index
+
+
+@dataclasses.dataclass(frozen=True)
+class StirlingTables(Scheme):
+    """`terms` bounds the clumps and pieces in one host; the last term shows if that is enough."""
+
+    terms: int = LARGEST
+
+    largest_count: ClassVar[float] = LARGEST
+    tabulates: ClassVar[bool] = True
+
+    def constants(self) -> np.ndarray:
+        return np.ascontiguousarray(_scaled_stirling(False, self.terms)[..., : self.terms])
+
+    def prepare(self, model: "Model", counts: np.ndarray) -> np.ndarray | None:
+        if not isinstance(model.clumps, TruncatedNegativeBinomial):
+            return None
+        return _scaled_stirling(True, self.terms).take(np.maximum(counts - 1, 0).astype(int), -1)
+
+    def score(self, model: Any, block: Block, constants: Array, prepared: Array | None) -> Scores:
+        clumps: Truncated = model.clumps
+        k = np.arange(1.0, self.terms + 1)
+        log_factorial = np.cumsum(np.log(k))
+        index, log_scale = _nearest_scale(clumps.intensity)
+        log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
+        log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
+        by_clumps = jnp.exp(jnp.outer(log_odds + log_step, k) + (log_rising - log_factorial)[None])
+        by_pieces = by_clumps @ constants[index]
+        log_gain = jnp.log(clumps.intensity) - log_scale
+        count = block.count
+
+        if prepared is None:
+            position = jnp.maximum(block.counts - 1, 0).astype(jnp.int32)
+            scaled = block._replace(column=position[block.column]).pick(by_pieces)
+            log_factor, complete = count * log_gain, True
+        else:
+            zeta = model.clumps.clump_scale
+            index, log_scale = _nearest_scale(jnp.minimum(zeta / (1 + zeta), 1.0))
+            by_pieces = (
+                by_pieces * jnp.exp(k * (log_gain + log_scale - jnp.log(jnp.log1p(zeta))))[None]
+            )
+            by_counts = prepared[index]
+            scaled = block.pick(by_pieces @ by_counts)
+            log_factor = count * (jnp.log(zeta / (1 + zeta)) - log_scale)
+            last_term = by_pieces[block.row, -1] * by_counts[-1, block.column]
+            complete = (count <= self.terms) | (last_term < 1e-9 * scaled)
+
+        infected = count > 0
+        log_ratio = jnp.log(jnp.where(infected, jnp.maximum(scaled, 1e-300), 1.0)) + log_factor
+        exact = ~infected | (complete & (scaled > _SMALLEST_TRUSTED))
+        return model.incidence.log_zero(block.ages)[block.row] + log_ratio, exact

@@ -1,0 +1,156 @@
+"""Negative binomial regressions on age. They describe the counts but name no process."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.numerics import samplers
+from jaxecho.numerics.special import log1mexp, log_negative_binomial
+from jaxecho.surveys.cells import Cells
+
+
+class NegativeBinomial(Model):
+    """Mean exp(`log_mean`) and variance mean + mean²/`aggregation`, at every age.
+
+    The search runs over log(1 + 1/k), which puts the Poisson limit at a finite bound.
+    """
+
+    aggregation: Array = parameter(symbol="k")
+    log_mean: Array = parameter(Domain.REAL)
+
+    name: ClassVar[str] = "NB"  # type: ignore[misc]
+    family: ClassVar[str] = "descriptive"
+    born_uninfected: ClassVar[bool] = False
+    zero_without_infection: ClassVar[tuple[str, ...]] = ()
+
+    def plain_mean(self, age: Hosts) -> Hosts:
+        return jnp.full(age.shape, jnp.exp(self.log_mean))
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        return log_negative_binomial(count, self.aggregation, self.plain_mean(age))
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        gamma_key, poisson_key = jax.random.split(key)
+        frailty = samplers.gamma(gamma_key, jnp.full(age.shape, self.aggregation))
+        return samplers.poisson(poisson_key, self.plain_mean(age) * frailty / self.aggregation)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        mean = self.plain_mean(age)
+        return mean, mean + mean**2 / self.aggregation
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        flat = dict.fromkeys(self.parameters, 0.0)
+        return [flat | {"aggregation": 0.3, "log_mean": math.log(cells.mean(cells.count))}]
+
+    def coordinates(self) -> np.ndarray:
+        return np.append(math.log1p(1 / self.aggregation), super().coordinates()[1:])
+
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(self, [1 / jnp.expm1(coordinates[0]), *coordinates[1:]])
+
+    def space(self, ages: np.ndarray) -> Space:
+        space = super().space(ages)
+        space.lower[0], space.upper[0] = Domain.NON_NEGATIVE.bounds
+        return space
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        reason = "the counts vary no more than Poisson counts, so aggregation is infinite"
+        remedy = "Report the counts as Poisson."
+        reached = self.aggregation * NEAR_ZERO > 2
+        return [
+            Limit(reached, "boundary", reason, remedy, {"aggregation": math.inf}, ("aggregation",))
+        ]
+
+
+class NegativeBinomialByAge(NegativeBinomial):
+    """The log of the mean is `log_mean` + `log_mean_slope` × age."""
+
+    log_mean_slope: Array = parameter(Domain.REAL)
+
+    name: ClassVar[str] = "NB-age"
+
+    def plain_mean(self, age: Hosts) -> Hosts:
+        return jnp.exp(self.log_mean + self.log_mean_slope * age)
+
+    def nulls(self) -> Sequence[Null]:
+        return [Null("NB", lambda values: {**values, "log_mean_slope": 0.0}, on_boundary=False)]
+
+
+class WithZeroPart(NegativeBinomialByAge):
+    """A separate chance of a zero, whose logit is `zero_logit` + `zero_logit_slope` × age."""
+
+    zero_logit: Array = parameter(Domain.REAL)
+    zero_logit_slope: Array = parameter(Domain.REAL)
+
+    def log_zero_part(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        """The log of that chance, and of its complement."""
+        logit = self.zero_logit + self.zero_logit_slope * age
+        return jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
+
+    def log_weight(self, age: Hosts) -> Hosts:
+        """What multiplies the negative binomial probability of a positive count."""
+        return self.log_zero_part(age)[1]
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        mean, variance = super().moments_of_hosts(age)
+        weight = jnp.exp(self.log_weight(age))
+        return weight * mean, weight * (variance + (1 - weight) * mean**2)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        infected = cells.where(cells.count > 0)
+        base = {
+            **super().starting_values(cells)[0],
+            "log_mean": math.log(infected.mean(infected.count)),
+        }
+        logit = math.log(1 / cells.prevalence() - 1)
+        slope = -3 / max(cells.mean(cells.age), 0.1)
+        return [base | {"zero_logit": logit, "zero_logit_slope": s} for s in (0.0, slope)]
+
+    def nulls(self) -> Sequence[Null]:
+        # The zero part vanishes only at a logit of −∞, where its slope is undefined.
+        return ()
+
+
+class ZeroInflated(WithZeroPart):
+    name: ClassVar[str] = "ZINB-age"
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        log_zero, log_rest = self.log_zero_part(age)
+        counted = log_rest + super().log_prob_of_hosts(count, age)
+        return jnp.where(count > 0, counted, jnp.logaddexp(log_zero, counted))
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        zero_key, count_key = jax.random.split(key)
+        is_zero = jax.random.bernoulli(zero_key, jnp.exp(self.log_zero_part(age)[0]))
+        return jnp.where(is_zero, 0.0, super().sample_hosts(count_key, age))
+
+
+class Hurdle(WithZeroPart):
+    """The zero part gives every zero, and the negative binomial is zero-truncated."""
+
+    name: ClassVar[str] = "hurdle-age"
+
+    def log_weight(self, age: Hosts) -> Hosts:
+        intensity = self.aggregation * jnp.log1p(self.plain_mean(age) / self.aggregation)
+        return super().log_weight(age) - log1mexp(intensity)
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        positive = self.log_weight(age) + super().log_prob_of_hosts(count, age)
+        return jnp.where(count > 0, positive, self.log_zero_part(age)[0])
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        zero_key, count_key = jax.random.split(key)
+        is_zero = jax.random.bernoulli(zero_key, jnp.exp(self.log_zero_part(age)[0]))
+        scale = self.plain_mean(age) / self.aggregation
+        positive = samplers.positive_negative_binomial(count_key, self.aggregation, scale)
+        return jnp.where(is_zero, 0.0, positive)
+
+
+DESCRIPTIVE_MODELS = NegativeBinomial(), NegativeBinomialByAge(), ZeroInflated(), Hurdle()

@@ -1,0 +1,120 @@
+"""Which cysts are fertile, and how many protoscoleces a fertile one holds."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
+
+from jaxecho.errors import InputError
+from jaxecho.models.base import Hosts, Model
+from jaxecho.models.parameters import Domain, parameter
+from jaxecho.models.prevalence import StatusModel
+from jaxecho.numerics.precision import in_float64
+from jaxecho.numerics.special import log_normal_mass
+from jaxecho.surveys.cells import Cells
+
+
+class Fertility(StatusModel):
+    """The chance that a cyst in a sheep of a given age is fertile. Its "hosts" are cysts.
+
+    A cyst of age s is fertile with probability k(s) = k*(1 − e^(−(a+b)s))/(1 + (b/a)e^(−(a+b)s)).
+    Cysts arrive evenly through life, so a sheep of age t has the mean of k over [0, t]
+    (Heinzmann, Barbour and Torgerson, 2011, equations 3.1 and 3.2).
+    """
+
+    plateau: Array = parameter(Domain.PROBABILITY, symbol="k*")
+    onset: Array = parameter(symbol="a")
+    growth: Array = parameter(symbol="b")
+
+    name: ClassVar[str] = "fertility"  # type: ignore[misc]
+    family: ClassVar[str] = "cysts"
+    outcome: ClassVar[str] = "fertility"
+    zero_without_infection: ClassVar[tuple[str, ...]] = ("plateau",)
+
+    @in_float64
+    def of_cyst(self, cyst_age: ArrayLike) -> Array:
+        """k, the chance that a cyst of this age is fertile."""
+        pace = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
+        return self.plateau * -jnp.expm1(-pace) / (1 + self.growth / self.onset * jnp.exp(-pace))
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        pace, age = self.onset + self.growth, jnp.maximum(age, 1e-9)
+        lag = -jnp.log1p(self.growth / pace * jnp.expm1(-pace * age)) / self.growth
+        fertile = self.plateau * jnp.maximum(1 - lag / age, 1e-300)
+        return fertile, 1 - fertile
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if outcome == "count":
+            return (
+                "The survey counts parasites, and this model needs fertile cysts among those examined.",
+                "Name those columns, as in --positive fertile --tested cysts.",
+            )
+        return None
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        share, pace = cells.prevalence(), 1 / cells.mean(cells.age)
+        return [
+            {"plateau": min(lift * share, 0.95), "onset": onset * pace, "growth": growth * pace}
+            for lift, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
+        ]
+
+
+class Protoscoleces(Model):
+    """A lognormal number in each fertile cyst, rounded up to a whole one, whatever the age."""
+
+    log_mean: Array = parameter(Domain.REAL, symbol="μ")
+    log_sd: Array = parameter(symbol="σ")
+
+    name: ClassVar[str] = "protoscoleces"  # type: ignore[misc]
+    family: ClassVar[str] = "cysts"
+    outcome: ClassVar[str] = "protoscoleces"
+    born_uninfected: ClassVar[bool] = False
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        top = (jnp.log(jnp.maximum(count, 1.0)) - self.log_mean) / self.log_sd
+        width = jnp.where(count > 1, jnp.log1p(1 / jnp.maximum(count - 1, 1.0)) / self.log_sd, 1e3)
+        return jnp.where(count > 0, log_normal_mass(-top, width), -jnp.inf)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        return jnp.ceil(jnp.exp(self.log_mean + self.log_sd * jax.random.normal(key, age.shape)))
+
+    def derived_quantities(self) -> dict[str, Array]:
+        return {"protoscolex_mean": jnp.exp(self.log_mean + self.log_sd**2 / 2)}
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if (cells.count_upper == 0).any():
+            return "A fertile cyst cannot hold 0 protoscoleces.", "Give the fertile cysts only."
+        return super().objection(cells, outcome)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        logs = np.log(np.maximum(cells.count, 1))
+        spread = math.sqrt(cells.mean((logs - cells.mean(logs)) ** 2))
+        return [{"log_mean": cells.mean(logs), "log_sd": max(spread, 0.1)}]
+
+
+def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
+    """Divide protoscoleces counted together among fertile cysts, by radius cubed.
+
+    The shares are whole, add up to `total`, and give every cyst at least one.
+
+    >>> share_pooled_count(900, [1.0, 2.0]).tolist()
+    [100, 800]
+    """
+    volumes = np.asarray(radii, float) ** 3
+    if volumes.ndim != 1 or not volumes.size or not np.all(np.isfinite(volumes) & (volumes > 0)):
+        raise InputError("radii must be a list of positive numbers.")
+    if not (total >= volumes.size and float(total).is_integer()):
+        raise InputError(f"total must be whole and at least {volumes.size}, one for each cyst.")
+    exact = total * volumes / volumes.sum()
+    shares = np.maximum(np.round(exact), 1)
+    while excess := shares.sum() - total:
+        gaps = np.where((shares > 1) | (excess < 0), np.sign(excess) * (shares - exact), -np.inf)
+        shares[gaps.argmax()] -= np.sign(excess)
+    return shares.astype(int)
+
+
+CYST_MODELS = Fertility(), Protoscoleces()

@@ -1,0 +1,143 @@
+"""One model for several groups of hosts, with each parameter shared or separate."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.parameters import Declaration, Limit, with_leaves
+from jaxecho.models.schemes import Scheme
+from jaxecho.surveys.cells import Cells
+
+MOST_GROUPS = 30
+
+
+class Grouped(Model):
+    """A separate parameter is named like `rate[north]`. `member` gives one group's model."""
+
+    values: tuple[Any, ...]
+    structure: Any = eqx.field(static=True)
+    labels: tuple[str, ...] = eqx.field(static=True)
+    shared: frozenset[str] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Model, labels: Sequence[str], shared: Iterable[str]) -> "Grouped":
+        shared = frozenset([shared] if isinstance(shared, str) else shared)
+        for name in shared - model.parameters.keys():
+            raise InputError(
+                f"{model.name} has no '{name}' to share. {suggest(name, model.parameters)}"
+            )
+        if not 2 <= len(labels) <= MOST_GROUPS:
+            raise InputError(
+                f"Fitting by group needs 2 to {MOST_GROUPS} groups, not {len(labels):,}."
+            )
+        empty = cls((), jax.tree.structure(model), tuple(labels), shared)
+        return dataclasses.replace(empty, values=tuple(empty.merge([model] * len(labels)).values()))
+
+    @property
+    def base(self) -> Model:
+        return jax.tree.unflatten(self.structure, [np.float64(0.5)] * self.structure.num_leaves)
+
+    def rename(self, name: str, group: int) -> str:
+        return name if name in self.shared else f"{name}[{self.labels[group]}]"
+
+    def _by_name(self, members: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """One entry for each of this model's names. A shared one is the first group's."""
+        merged: dict[str, Any] = {}
+        for name in members[0]:
+            for group, member in enumerate(members):
+                merged.setdefault(self.rename(name, group), member[name])
+        return merged
+
+    def merge(self, members: Sequence[Model]) -> dict[str, Any]:
+        return self._by_name([member.parameters for member in members])
+
+    def _positions(self, group: int) -> np.ndarray:
+        names = list(self.declarations)
+        return np.array([names.index(self.rename(name, group)) for name in self.base.parameters])
+
+    def _merge_vectors(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
+        named = [dict(zip(self.base.parameters, vector, strict=True)) for vector in vectors]
+        return np.array(list(self._by_name(named).values()))
+
+    def member(self, group: int | str) -> Model:
+        """The model of one group, by its label or its position."""
+        position = self.labels.index(group) if isinstance(group, str) else group
+        return with_leaves(self.base, (self.values[i] for i in self._positions(position)))
+
+    def members(self) -> Sequence[Model]:
+        return [self.member(group) for group in range(len(self.labels))]
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        pooled = self.shared == self.base.parameters.keys()
+        return self.base.name if pooled else f"{self.base.name} by group"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(zip(self.declarations, self.values, strict=True))
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        return self._by_name([self.base.declarations] * len(self.labels))
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        raise InputError("Each group has its own law. Use model.member(label).log_prob(...).")
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        raise InputError("Each group has its own law. Use model.member(label).sample(...).")
+
+    def derived_quantities(self) -> dict[str, Array]:
+        return self._by_name([member.derived_quantities() for member in self.members()])
+
+    def check_scope(self) -> None:
+        for member in self.members():
+            member.check_scope()
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        base, groups = self.base, range(len(self.labels))
+        own = [cells.where(cells.group == group) for group in groups]
+        starts = [base.starting_values(each if each.infected else cells) for each in own]
+        alike = [self._by_name([start] * len(groups)) for start in base.starting_values(cells)]
+        return alike + [self._by_name(members) for members in zip(*starts, strict=False)]
+
+    def coordinates(self) -> np.ndarray:
+        # A separate parameter is read back against the first group's shared coordinates.
+        return self._merge_vectors([member.coordinates() for member in self.members()])
+
+    def at(self, coordinates: Array) -> Self:
+        groups = range(len(self.labels))
+        members = [self.base.at(jnp.asarray(coordinates)[self._positions(g)]) for g in groups]
+        return with_leaves(self, self.merge(members).values())
+
+    def space(self, ages: np.ndarray) -> Space:
+        space, groups = self.base.space(ages), range(len(self.labels))
+        lower, upper = (
+            self._merge_vectors([ends] * len(groups)) for ends in (space.lower, space.upper)
+        )
+        kinks = {
+            int(self._positions(g)[axis]): at for axis, at in space.kinks.items() for g in groups
+        }
+        return Space(lower, upper, kinks)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return [
+            dataclasses.replace(
+                limit,
+                reason=f"in '{self.labels[group]}', {limit.reason}",
+                values={self.rename(name, group): value for name, value in limit.values.items()},
+                unless_fixed=tuple(self.rename(name, group) for name in limit.unless_fixed),
+            )
+            for group, member in enumerate(self.members())
+            for limit in member.limits(ages)
+        ]
+
+    def schemes(self) -> Sequence[Scheme]:
+        return self.base.schemes()

@@ -1,0 +1,117 @@
+"""Parameters: each is declared once, with its range and its symbol in the papers."""
+
+import dataclasses
+import enum
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.errors import InputError
+
+NEAR_ZERO = 1e-6
+"""How close a search comes to a limit at zero; gradients turn to noise much below this."""
+AT_ZERO = 1e-10
+"""Where a search that ends at NEAR_ZERO is reported."""
+
+Node = TypeVar("Node", bound=eqx.Module)
+
+
+class Domain(enum.Enum):
+    """A parameter's range, and the coordinate in which it is searched by default."""
+
+    POSITIVE = "a positive number"
+    NON_NEGATIVE = "zero or more"
+    PROBABILITY = "between 0 and 1"
+    REAL = "a finite number"
+
+    def holds(self, value: np.ndarray) -> bool:
+        inside = {
+            Domain.POSITIVE: value > 0,
+            Domain.NON_NEGATIVE: value >= 0,
+            Domain.PROBABILITY: (value >= 0) & (value <= 1),
+            Domain.REAL: True,
+        }[self]
+        return bool(np.all(np.isfinite(value) & inside))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return {
+            Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
+            Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
+            Domain.PROBABILITY: (NEAR_ZERO, 1 - NEAR_ZERO),
+            Domain.REAL: (-1e6, 1e6),
+        }[self]
+
+    def to_coordinate(self, value: float) -> float:
+        if self is Domain.POSITIVE:
+            return math.log(value)
+        return math.log1p(value) if self is Domain.NON_NEGATIVE else float(value)
+
+    def from_coordinate(self, x: Array) -> Array:
+        if self is Domain.POSITIVE:
+            return jnp.exp(x)
+        return jnp.expm1(x) if self is Domain.NON_NEGATIVE else x
+
+
+@dataclasses.dataclass(frozen=True)
+class Declaration:
+    domain: Domain
+    symbol: str = ""
+
+
+def parameter(domain: Domain = Domain.POSITIVE, *, symbol: str = "") -> Any:
+    """Declare a field of a model as a parameter. Its default only holds the place."""
+    return eqx.field(default=np.float64(0.5), metadata={"parameter": Declaration(domain, symbol)})
+
+
+def walk(node: eqx.Module) -> Iterator[tuple[str, Declaration, Any]]:
+    """Every declared parameter of a module and its parts, in the order of its leaves."""
+    for field in dataclasses.fields(node):
+        value = getattr(node, field.name)
+        if "parameter" in field.metadata:
+            yield field.name, field.metadata["parameter"], value
+        elif isinstance(value, eqx.Module):
+            yield from walk(value)
+
+
+def with_leaves(node: Node, values: Any) -> Node:
+    """A copy of `node` whose parameters are `values`, in order."""
+    return jax.tree.unflatten(jax.tree.structure(node), list(values))
+
+
+def checked(name: str, value: Any, domain: Domain) -> Any:
+    """`value` as float64, or an error if it is outside the domain. Traced values pass."""
+    if isinstance(value, jax.core.Tracer):
+        return value * 1.0
+    try:
+        number = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        number = np.asarray(np.nan)
+    if number.ndim:
+        raise InputError(f"{name} must be a single number. Use jax.vmap for several models.")
+    if not domain.holds(number):
+        raise InputError(f"{name} must be {domain.value}, not {value!r}.")
+    return number[()]
+
+
+@dataclasses.dataclass(frozen=True)
+class Limit:
+    """A place where a model degenerates, and what to tell the user who lands there.
+
+    `reached` is true for each parameter set that is there. `values` gives the limiting value
+    of the parameters and derived quantities that then have no estimate. The limit does not
+    apply if one of `unless_fixed` is held fixed.
+    """
+
+    reached: Any
+    status: str
+    reason: str
+    remedy: str
+    values: Mapping[str, float]
+    unless_fixed: tuple[str, ...] = ()

@@ -1,0 +1,147 @@
+"""Prevalence by age: q(0) = 0 and q′ = β(t)(1 − q) − μq (Heinzmann and Torgerson, 2008)."""
+
+import abc
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter
+from jaxecho.numerics.special import mean_decay
+from jaxecho.surveys.cells import Cells
+
+_AT_ZERO = {
+    "loss": "infection is never lost",
+    "waning": "the rate of infection does not fall with age",
+    "delay": "exposure starts at birth",
+}
+
+
+class StatusModel(Model):
+    """Infected or not. Any positive count stands for infected."""
+
+    outcome: ClassVar[str] = "status"
+    needs_counts: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        """The chance of being infected and of not being, each accurate when it is small."""
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        return jnp.log(jnp.where(count > 0, *self.shares(age)))
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        return jax.random.bernoulli(key, self.shares(age)[0]).astype(float)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        infected, clear = self.shares(age)
+        return infected, infected * clear
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if (cells.count_upper > cells.count).any():
+            reason = "A range of counts that starts at 0 does not say whether the host is infected."
+            return reason, "Use a count model."
+        return None
+
+
+class Permanent(StatusModel):
+    rate: Array = parameter(symbol="β")
+
+    name: ClassVar[str] = "permanent"  # type: ignore[misc]
+    family: ClassVar[str] = "prevalence"
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        return -jnp.expm1(-self.rate * age), jnp.exp(-self.rate * age)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        pressure, pace = cells.force_of_infection(), 1 / cells.mean(cells.age)
+        guesses = [(1, 0, 0), (2, 1, 0), (2, 0, 1), (2, 0.5, 0.5), (6, 5, 0.1)]
+        starts = (
+            {"rate": a * pressure, "loss": b * pace, "waning": c * pace, "delay": 0.0}
+            for a, b, c in guesses
+        )
+        return [{name: start[name] for name in self.parameters} for start in starts]
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return [
+            Limit(
+                value < NEAR_ZERO / 2,
+                "boundary",
+                f"{name} has gone to 0, so {_AT_ZERO[name]}",
+                "",
+                {name: 0.0},
+                (name,),
+            )
+            for name, value in self.parameters.items()
+            if name in _AT_ZERO
+        ]
+
+    def simplest_name(self) -> str:
+        kept = {name for name, value in self.parameters.items() if value >= NEAR_ZERO / 2}
+        if kept & {"waning", "delay"}:
+            return self.name
+        return "reversible" if "loss" in kept else "permanent"
+
+
+class Reversible(Permanent):
+    loss: Array = parameter(Domain.NON_NEGATIVE, symbol="μ")
+
+    name: ClassVar[str] = "reversible"
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        turnover = (self.rate + self.loss) * age
+        exposed = age * mean_decay(turnover)
+        return self.rate * exposed, jnp.exp(-turnover) + self.loss * exposed
+
+    def nulls(self) -> Sequence[Null]:
+        simpler = "permanent" if self.name == "reversible" else "reversible"
+        return [Null(simpler, lambda values: {**values, list(self.parameters)[-1]: AT_ZERO})]
+
+
+class Waning(Reversible):
+    """β(t) = β e^(−γt). Both shares are integrals over the time of the last change of state."""
+
+    waning: Array = parameter(Domain.NON_NEGATIVE, symbol="γ")
+
+    name: ClassVar[str] = "waning"
+    block_size: ClassVar[int] = 4096
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        # The tanh-sinh rule crowds its nodes at both ends, where these integrands are steep.
+        u = np.arange(-3.2, 3.21, 0.04)
+        share, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(u))) for sign in (-1, 1))
+        then, since = jnp.outer(age, share), jnp.outer(age, rest)
+        weight = jnp.outer(age, 0.04 * np.pi * np.cosh(u) * share * rest)
+
+        def unchanged(rate: Array, time: Array) -> Array:
+            return jnp.exp(-time * (self.loss + rate * mean_decay(self.waning * time)))
+
+        rate_then = self.rate * jnp.exp(-self.waning * then)
+        kept = weight * unchanged(rate_then, since)
+        return jnp.sum(kept * rate_then, 1), unchanged(self.rate, age) + self.loss * jnp.sum(
+            kept, 1
+        )
+
+
+class Delayed(Reversible):
+    """Exposure starts at age `delay`."""
+
+    delay: Array = parameter(Domain.NON_NEGATIVE, symbol="t₀")
+
+    name: ClassVar[str] = "delayed"
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        return super().shares(jnp.where(age > self.delay, age - self.delay, 0.0))
+
+    def space(self, ages: np.ndarray) -> Space:
+        space = super().space(ages)
+        space.upper[2] = math.log1p(ages.max())
+        return Space(space.lower, space.upper, {2: np.log1p(ages[:-1][ages[:-1] > 1e-5])})
+
+
+PREVALENCE_MODELS = Permanent(), Reversible(), Waning(), Delayed()

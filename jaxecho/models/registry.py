@@ -1,0 +1,60 @@
+"""The models that have names, and the families that group them."""
+
+from collections.abc import Iterable
+
+from jaxtyping import ArrayLike
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.models.base import Model
+from jaxecho.models.compound.model import COMPOUND_MODELS
+from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
+from jaxecho.models.fertility import CYST_MODELS
+from jaxecho.models.prevalence import PREVALENCE_MODELS
+from jaxecho.models.shot_noise.model import SHOT_NOISE_MODELS
+
+MODELS: dict[str, Model] = {
+    template.name: template
+    for template in (
+        *COMPOUND_MODELS,
+        *SHOT_NOISE_MODELS,
+        *DESCRIPTIVE_MODELS,
+        *PREVALENCE_MODELS,
+        *CYST_MODELS,
+    )
+}
+FAMILIES = ("compound", "shot-noise", "descriptive", "prevalence")
+
+
+def template(name: str) -> Model:
+    """The named model with placeholder parameters."""
+    for known, found in MODELS.items():
+        if known.lower() == str(name).lower():
+            return found
+    if name in FAMILIES:
+        raise InputError(f"'{name}' is a family of models. Name one, or use compare().")
+    raise InputError(f"Unknown model '{name}'. {suggest(str(name), [*MODELS, *FAMILIES])}")
+
+
+def expand(names: Iterable[str | Model]) -> list[str | Model]:
+    """Replace each family by its members, and drop repeats."""
+    chosen: dict[str, str | Model] = {}
+    for name in names:
+        if isinstance(name, Model):
+            chosen[name.name] = name
+        elif name.lower() in FAMILIES:
+            chosen |= {m.name: m.name for m in MODELS.values() if m.family == name.lower()}
+        else:
+            chosen[template(name).name] = template(name).name
+    return list(chosen.values())
+
+
+def model(name: str, /, **parameters: ArrayLike) -> Model:
+    """Build a model from its name and all of its parameters.
+
+    >>> model("P/ztP", rate=0.3, clump_intensity=4.1)
+    model("P/ztP", rate=0.3, clump_intensity=4.1)
+    """
+    built = template(name).replace(**parameters)
+    if missing := [needed for needed in built.parameters if needed not in parameters]:
+        raise InputError(f"{built.name} also needs: {', '.join(missing)}.")
+    return built

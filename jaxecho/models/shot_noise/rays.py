@@ -1,0 +1,152 @@
+"""Shot-noise probabilities for a table of ages by counts, by Laplace inversion."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.models.schemes import Block, Scheme, Scores
+from jaxecho.models.shot_noise.tails import log_tail_prob
+from jaxecho.numerics import pairs
+from jaxecho.numerics.batching import map_in_blocks
+from jaxecho.numerics.compiling import program
+from jaxecho.numerics.inversion import FINE, Ray
+from jaxecho.numerics.pairs import Pair
+
+_EPSILON = 4e-16
+
+
+class _Transform:
+    """A model's Laplace transform along a ray, with one row for each age."""
+
+    def __init__(self, model: Any, ray: Ray, matrix: Any, ages: Array) -> None:
+        # Far outside the accurate range, these clips only keep the sums finite.
+        clump = ray.lognormal_moments(jnp.clip(model.log_mean, -200, 200), model.log_sd)
+        self.ray = ray
+        self.scale, self.moments = model.jump_moments(ray.z, clump, ages)
+        (real, imaginary), at_one = ray.exponent(self.moments, matrix)
+        self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
+        self.exponent_at_one = (self.scale * at_one)[:, 0]
+
+    def integrals(self, kernels: Float[Array, "two_s count"]) -> Float[Array, "age count"]:
+        return jnp.concatenate(self.less_one, axis=1) @ kernels
+
+    def noise(self) -> Float[Array, "age s"]:
+        """A bound on the integrand's error: from rounding Ψ, and from growth beside the ray."""
+        real, imaginary = self.less_one
+        size = jnp.hypot(real + 1, imaginary)
+        rounding = size * self.scale * self.ray.exponent_size(self.moments)
+        growth = jnp.hypot(real, imaginary) * (1 + 0.01 * size**4)
+        return jax.lax.stop_gradient(_EPSILON * (rounding + growth))
+
+
+def _stacked(kernel: Pair) -> Array:
+    """Columns k such that [Re g, Im g] · k = Im Σ gK."""
+    return jnp.concatenate(kernel[::-1], axis=1).T
+
+
+def _guarded(
+    model: Any, count: Array, age: Array, integral: Array, noise: Array, at_one: Array
+) -> Scores:
+    """Use the inversion where it stands clear of its rounding noise, and the tail forms beyond."""
+    known, log_known, probability = model.read_integral(count, age, integral, at_one)
+    noise = jax.lax.stop_gradient(noise + _EPSILON * jnp.abs(probability - integral)) + 1e-300
+    log_inverted = jnp.log(jnp.maximum(probability, noise))
+    digits = (log_inverted - jnp.log(noise)) / np.log(10)
+    ramp = jnp.where(known, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
+    trust = ramp**2 * (3 - 2 * ramp)
+    log_inverted = jnp.where(known, log_known, log_inverted)
+
+    def blend() -> Array:
+        tail = jax.vmap(lambda y, t: log_tail_prob(model, y, t))(count, age)
+        return jnp.where(ramp < 1, trust * log_inverted + (1 - trust) * tail, log_inverted)
+
+    log_prob = jax.lax.cond((ramp < 1).any(), blend, lambda: log_inverted)
+    return jnp.minimum(log_prob, 0.0), ramp == 1
+
+
+def score_hosts(model: Any, count: Array, age: Array) -> Scores:
+    """The finest grid, with no sharing between hosts."""
+    transform, kernel = _Transform(model, FINE, FINE.matrix, age), model.kernel(FINE, count)
+    integral = jnp.sum(pairs.times(transform.less_one, kernel)[1], axis=1)
+    noise = jnp.sum(transform.noise() * jnp.hypot(*kernel), axis=1)
+    return _guarded(model, count, age, integral, noise, transform.exponent_at_one)
+
+
+def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
+    """Mean and variance of floor(X), or with `up` of ceil(X), for the load X.
+
+    E floor(X) = Σ P(X > y) and E floor(X)² = Σ (2y − 1) P(X > y). Inside the inversion both
+    sums are geometric, and less the integrals that give E X and E X² they are regular at s = 0.
+    """
+    s = FINE.s
+    small = np.abs(s) < 0.1
+    near, far = np.where(small, s, 0.0), np.where(small, 1.0, s)
+    ratio = np.exp(far) / -np.expm1(far)
+    series = np.polynomial.Polynomial([-1 / 2, -1 / 12, 0, 1 / 720, 0, -1 / 30240, 0, 1 / 1209600])
+    first = np.where(small, series(near), ratio + 1 / far)
+    slope = np.where(small, series.deriv()(near), ratio * (1 + ratio) - 1 / far**2)
+
+    kernels = np.stack([first, 2 * slope - first]) * FINE.weight
+
+    def shifts(age: Array) -> list[Array]:
+        transform = _Transform(model, FINE, FINE.matrix, age)
+        return list(-transform.integrals(_stacked((kernels.real, kernels.imag))).T)
+
+    shift, square_shift = map_in_blocks(shifts, age, block=model.block_size)
+    load_mean, load_variance = model.load_moments(age)
+    mean = load_mean + shift
+    variance = load_variance - load_mean * (1 + 2 * shift) - shift**2 + square_shift
+    if not up:
+        return mean, variance
+    infected = -jnp.expm1(-model.arrivals(age))
+    return mean + infected, variance + (2 * mean + infected) * (1 - infected)
+
+
+_kernels = program(lambda model, ray, counts: _stacked(model.kernel(ray, counts)), static_argnums=1)
+
+
+@dataclasses.dataclass(frozen=True)
+class FineRay(Scheme):
+    """Holds wherever `log_prob` does. Its flags mark the points that needed a tail form."""
+
+    ray: Ray = FINE
+
+    tabulates: ClassVar[bool] = True
+
+    def constants(self) -> np.ndarray:
+        return self.ray.matrix
+
+    def prepare(self, model: Any, counts: np.ndarray) -> np.ndarray:
+        return np.asarray(_kernels(model, self.ray, counts))
+
+    def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
+        transform = _Transform(model, self.ray, constants, block.ages)
+        integral = block.pick(transform.integrals(prepared))
+        noise = block.pick(transform.noise() @ jnp.hypot(*jnp.split(prepared, 2)))
+        at_one = transform.exponent_at_one[block.row]
+        return _guarded(model, block.count, block.age, integral, noise, at_one)
+
+
+@dataclasses.dataclass(frozen=True)
+class QuickRay(FineRay):
+    """A coarser grid, for broad clumps, few of them, and counts that are not far in a tail."""
+
+    smallest_log_sd: float = 0.0
+    most_clumps: float = 0.0
+
+    def suits(self, model: Any) -> Any:
+        broad = (model.log_sd >= self.smallest_log_sd) & (model.log_sd <= 4.5)
+        return broad & (model.log_mean >= -3) & (model.log_mean <= 12)
+
+    def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
+        transform = _Transform(model, self.ray, constants, block.ages)
+        integral = block.pick(transform.integrals(prepared))
+        count, at_one = block.count, transform.exponent_at_one[block.row]
+        known, log_known, probability = model.read_integral(count, block.age, integral, at_one)
+        log_prob = jnp.where(known, log_known, jnp.log(jnp.maximum(probability, 1e-30)))
+        clear = known | (probability * jnp.maximum(count, 1.0) > 1e-6)
+        return log_prob, clear & self.suits(model) & (at_one <= self.most_clumps)

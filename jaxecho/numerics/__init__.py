@@ -1,0 +1,1 @@
+"""Special functions, quadrature, inversion, samplers and the optimiser. No biology."""

@@ -1,0 +1,36 @@
+"""Padded shapes and bounded-memory maps, so that few programs are compiled and all fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+def padded_size(size: int, smallest: int) -> int:
+    """The first of smallest, 2·smallest, 4·smallest, … that holds `size`."""
+    return smallest << max(0, (size - 1) // smallest).bit_length()
+
+
+def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
+    """Lengthen the first axis to `size`, with `fill` or else with copies of the first entry."""
+    padded = np.empty((size, *values.shape[1:]), values.dtype)
+    padded[: len(values)] = values
+    padded[len(values) :] = values[0] if fill is None else fill
+    return padded
+
+
+def map_in_blocks(function: Callable[..., Any], *arrays: Array, block: int) -> Any:
+    """Apply a function of equal-length vectors to broadcast arrays, `block` entries at a time."""
+    shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
+    flat = [jnp.broadcast_to(array, shape).ravel() for array in arrays]
+    size = flat[0].size
+    if size > block:
+        blocks = [jnp.pad(x, (0, -size % block), mode="edge").reshape(-1, block) for x in flat]
+        # Recomputing in the backward pass keeps a gradient's memory to one block as well.
+        result = jax.lax.map(jax.checkpoint(lambda xs: function(*xs)), blocks)
+    else:
+        result = function(*flat)
+    return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), result)

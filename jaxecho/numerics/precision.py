@@ -1,0 +1,35 @@
+"""Float64 for every computation, without touching the caller's JAX settings."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+
+from jaxecho.numerics.compiling import under_a_trace
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def is_traced(tree: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` in float64. A trace that began in float32 cannot be, and is refused."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        if jax.enable_x64.value:
+            return function(*args, **kwargs)
+        if under_a_trace():
+            raise RuntimeError(
+                f"{function.__name__} is being traced in float32, which is too coarse for it. "
+                'Call jax.config.update("jax_enable_x64", True) first, or run the '
+                "transformation inside `with jax.enable_x64(True):`."
+            )
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped

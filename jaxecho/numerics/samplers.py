@@ -1,0 +1,96 @@
+"""Gamma and Poisson draws in float64.
+
+JAX's Poisson sampler works in float32, which inflates the variance by half at a mean of 1e8,
+and its gamma sampler loops over elements. These reject in whole arrays at a time.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxecho.numerics.special import log_poisson
+
+_LARGEST_MEAN = 2.0**62
+_INVERSION_BELOW = 10.0
+
+
+def _until_accepted(
+    key: PRNGKeyArray,
+    propose: Callable[[PRNGKeyArray], tuple[Array, Array]],
+    wanted: Bool[Array, "*shape"],
+) -> Float[Array, "*shape"]:
+    def retry(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        attempt, value, pending = state
+        proposal, accepted = propose(jax.random.fold_in(key, attempt))
+        return attempt + 1, jnp.where(pending, proposal, value), pending & ~accepted
+
+    start = jnp.zeros((), jnp.int32), jnp.zeros(wanted.shape), wanted
+    return jax.lax.while_loop(lambda state: state[2].any(), retry, start)[1]
+
+
+def gamma(key: PRNGKeyArray, shape: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Gamma(shape, 1) by Marsaglia and Tsang (2000). A shape of 0 gives 0."""
+    main_key, boost_key = jax.random.split(key)
+    usable = jnp.isfinite(shape) & (shape > 0)
+    d = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
+
+    def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
+        u, v = jax.random.uniform(key, (2, *shape.shape), minval=2.0**-53)
+        normal = jax.scipy.special.ndtri(u)
+        w = normal / jnp.sqrt(9 * d)
+        growth = w * (3 + w * (3 + w))
+        bound = normal**2 / 2 + d * (3 * jnp.log1p(w) - growth)
+        return d * (1 + growth), (w > -1) & (jnp.log(v) < bound)
+
+    value = _until_accepted(main_key, propose, usable)
+    shrink = jnp.exp(jnp.log1p(-jax.random.uniform(boost_key, shape.shape)) / shape)
+    return jnp.where(usable, jnp.where(shape < 1, value * shrink, value), 0.0)
+
+
+def poisson(key: PRNGKeyArray, mean: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Poisson counts as floats: inversion for small means, Hörmann's PTRS (1993) otherwise."""
+    small_key, large_key = jax.random.split(key)
+    large = mean >= _INVERSION_BELOW
+    small = _poisson_by_inversion(small_key, jnp.where(large, 0.0, mean))
+    rate = jnp.clip(mean, _INVERSION_BELOW, _LARGEST_MEAN)
+    b = 0.931 + 2.53 * jnp.sqrt(rate)
+    a = -0.059 + 0.02483 * b
+    hat = 1.1239 + 1.1328 / (b - 3.4)
+
+    def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
+        u, v = jax.random.uniform(key, (2, *mean.shape), minval=2.0**-53)
+        margin = 0.5 - jnp.abs(u - 0.5)
+        count = jnp.floor((2 * a / margin + b) * (u - 0.5) + rate + 0.43)
+        under = jnp.log(v * hat / (a / margin**2 + b)) <= log_poisson(count, rate)
+        return count, (count >= 0) & under
+
+    return jnp.where(large, _until_accepted(large_key, propose, large), small)
+
+
+def positive_negative_binomial(
+    key: PRNGKeyArray, shape: Array, scale: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """Poisson(scale × Gamma(shape)) given that it is positive, however unlikely that is.
+
+    Think of a Poisson process on [0, scale] with a gamma rate. Draw its first event, given that
+    there is one; the rest is negative binomial with one more unit of shape.
+    """
+    first_key, gamma_key, poisson_key = jax.random.split(key, 3)
+    some = -jnp.expm1(-shape * jnp.log1p(scale))
+    first = jnp.expm1(-jnp.log1p(-some * jax.random.uniform(first_key, scale.shape)) / shape)
+    rate = gamma(gamma_key, jnp.broadcast_to(shape + 1, scale.shape)) / (1 + first)
+    return 1 + poisson(poisson_key, rate * jnp.maximum(scale - first, 0.0))
+
+
+def _poisson_by_inversion(key: PRNGKeyArray, mean: Array) -> Array:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, count, term, left = state
+        term = term * mean / (k + 1)
+        return k + 1, jnp.where(left > 0, count + 1, count), term, left - term
+
+    term = jnp.exp(-mean)
+    start = jnp.zeros(()), jnp.zeros_like(mean), term, jax.random.uniform(key, mean.shape) - term
+    # Rounding can leave a sliver above the last term; P(count > 64) is below 1e-30.
+    return jax.lax.while_loop(lambda s: (s[3] > 0).any() & (s[0] < 64), advance, start)[1]

@@ -1,0 +1,1 @@
+"""The one runner for all Monte Carlo work."""

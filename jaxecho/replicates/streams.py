@@ -1,0 +1,40 @@
+"""Random numbers for replicates. Replicate i depends on the seed, the purpose and i alone."""
+
+import dataclasses
+import zlib
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+LARGEST_SEED = 2**63 - 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Streams:
+    """The random streams of one chunk of replicates."""
+
+    seed: int
+    purpose: str
+    indices: range
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def generators(self) -> Iterator[np.random.Generator]:
+        """A NumPy generator for each replicate in turn. Use each before taking the next."""
+        # Philox is a counter-based generator, so moving the counter starts a separate stream.
+        bits = np.random.Philox(key=np.array([self.seed, zlib.crc32(self.purpose.encode())], "u8"))
+        generator, state = np.random.Generator(bits), bits.state
+        for index in self.indices:
+            state["state"]["counter"][-1] = index
+            bits.state = state
+            yield generator
+
+    def keys(self) -> list[PRNGKeyArray]:
+        """A JAX key for each replicate."""
+        return [jax.random.wrap_key_data(words, impl="threefry2x32") for words in self.key_data()]
+
+    def key_data(self) -> np.ndarray:
+        return np.array([g.integers(2**32, size=2, dtype=np.uint32) for g in self.generators()])

@@ -1,0 +1,15 @@
+"""Results in a terminal: the same words as their plain text, wrapped to fit, with bold headings."""
+
+from rich.console import Console
+
+from jaxecho.summary import Summarised, printable, sections
+
+_WIDEST = 100
+
+
+def show(result: Summarised, *, stderr: bool = False) -> None:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    width = min(console.width, _WIDEST) if console.is_terminal else 88
+    for section in sections(result):
+        console.print(printable(section.heading), style="bold")
+        console.print("\n".join(section.lines(width)), end="\n\n")

@@ -1,0 +1,145 @@
+"""The JSON of `jaxecho fit` and `jaxecho summarise`."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxecho.estimate import Estimate
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.compare import Comparison
+from jaxecho.inference.fit import Fit
+from jaxecho.inference.goodness import Check, GoodnessOfFit
+from jaxecho.inference.profile import Profile
+from jaxecho.inference.ratio_test import RatioTest
+from jaxecho.inference.region import Region
+from jaxecho.inference.residuals import Residuals
+from jaxecho.storage.documents import document
+from jaxecho.study.analysis import Tests
+from jaxecho.summary import Summarised
+from jaxecho.surveys.descriptive import SurveySummary
+from jaxecho.surveys.survey import Survey
+
+Record = dict[str, Any]
+
+
+def analysis_json(survey: Survey, results: Iterable[Summarised], seed: int) -> str:
+    fits: dict[Fit, Record] = {}
+    body: Record = {"survey": _survey(survey), "fits": [], "questions": [], "tests": []}
+    latest: Record = {}
+    for result in results:
+        match result:
+            case Comparison():
+                fits = {found: _fit(found) for found in result}
+                body["fits"] = list(fits.values())
+                body["questions"] = [
+                    {"question": q, **_test(t)} for q, t in result.questions.items()
+                ]
+            case Tests():
+                body["tests"] += map(_test, result.tests)
+            case Bootstrap():
+                latest = fits[result.fit]
+                latest |= _estimates(result.fit, result.estimates) | {"interval": "bootstrap"}
+                counts = {"method": result.method, "replicates": result.replicates}
+                latest["bootstrap"] = counts | result.status_counts
+            case Region():
+                region = {"names": result.names, "correlation": result.correlation}
+                latest.setdefault("regions", []).append(region | {"boundary": result.boundary})
+            case Profile():
+                fields = "lower", "upper", "notes", "values", "log_likelihood"
+                profiles = fits[result.fit].setdefault("profiles", {})
+                profiles[result.name] = {field: getattr(result, field) for field in fields}
+            case GoodnessOfFit():
+                fits[result.fit]["goodness_of_fit"] = _goodness(result)
+            case Residuals():
+                fits[result.fit]["residuals"] = {"line": result.line, "values": result.values}
+    return document(body, seed=seed, input_hash=survey._digest)
+
+
+def summary_json(summary: SurveySummary) -> str:
+    survey = summary.survey
+    body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
+    return document(body, seed=summary.seed, input_hash=survey._digest)
+
+
+def _survey(survey: Survey) -> Record:
+    origin = survey._origin
+    return {
+        "source": origin.source,
+        "hosts": survey.hosts,
+        "infected": survey.infected,
+        "dropped": survey.dropped,
+        "dropped_lines": survey.dropped_lines,
+        "notes": [origin.columns, *origin.notes],
+    }
+
+
+def _fit(found: Fit) -> Record:
+    fields = (
+        "status",
+        "reason",
+        "remedy",
+        "notes",
+        "log_likelihood",
+        "aic",
+        "bic",
+        "free_parameters",
+    )
+    return {
+        "model": found.name,
+        "outcome": found._problem.template.traits.outcome,
+        **{field: getattr(found, field) for field in fields},
+        "interval": "wald",
+        **_estimates(found, found.estimates),
+    }
+
+
+def _estimates(found: Fit, estimates: Mapping[str, Estimate]) -> Record:
+    record: Record = {"parameters": {}, "derived": {}}
+    for name, estimate in estimates.items():
+        flags = {"fixed": name in found.fixed, "estimable": name not in found._verdict.lost}
+        kind = "parameters" if name in found.parameters else "derived"
+        record[kind][name] = dataclasses.asdict(estimate) | flags
+    return record
+
+
+def _test(test: RatioTest) -> Record:
+    fields = (
+        "statistic",
+        "degrees_of_freedom",
+        "on_boundary",
+        "p_value",
+        "monte_carlo_p_value",
+        "failed",
+    )
+    names = {"null": test.smaller.name, "alternative": test.larger.name}
+    return (
+        names
+        | {field: getattr(test, field) for field in fields}
+        | {"replicates": test.simulated.size}
+    )
+
+
+def _goodness(result: GoodnessOfFit) -> Record:
+    def tested(check: Check) -> Record:
+        return {"observed": check.observed, "p_value": check.p_value}
+
+    def predicted(check: Check) -> Record:
+        return {"observed": check.observed, "predicted": check.predicted}
+
+    classes = {
+        label: {
+            "hosts": checks.hosts,
+            "strata": checks.strata,
+            "chi_square": tested(checks.chi_square),
+            "absolute_error": tested(checks.absolute_error),
+            "prevalence": predicted(checks.prevalence),
+            "mean_log_burden": predicted(checks.mean_log_burden),
+        }
+        for label, checks in result.classes.items()
+    }
+    return {
+        "p_value": result.p_value,
+        "replicates": result.replicates,
+        "failed": result.failed,
+        "classes": classes,
+    }

@@ -1,0 +1,139 @@
+"""Everything that can be asked about one survey, in the order in which it is reported."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.inference.bootstrap import METHODS, Bootstrap, bootstrap
+from jaxecho.inference.compare import Comparison, compare
+from jaxecho.inference.fit import Fit, fit, has_maximum
+from jaxecho.inference.goodness import goodness_of_fit
+from jaxecho.inference.profile import profile
+from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test, tabulate
+from jaxecho.inference.residuals import residuals
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.models.shot_noise.published import published_scheme
+from jaxecho.replicates.runner import check_request
+from jaxecho.summary import Section, Summarised
+from jaxecho.surveys.survey import Survey
+
+
+@dataclasses.dataclass(frozen=True)
+class Questions:
+    """What to work out. A number of replicates of 0 skips that step."""
+
+    models: Sequence[str] = ()
+    fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    start: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    shared: Sequence[str] = ()
+    published: Mapping[str, int] | None = None
+    bootstrap: int = 0
+    bootstrap_method: str | None = None
+    tests: bool = False
+    monte_carlo: int = 0
+    goodness: int = 0
+    age_classes: Sequence[float] | None = None
+    profiles: Sequence[str] = ()
+    regions: Sequence[tuple[str, str]] = ()
+    residuals: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for replicates in (self.bootstrap, self.monte_carlo, self.goodness):
+            check_request(replicates, self.seed, fewest=0)
+        if self.bootstrap_method:
+            require_choice("bootstrap method", self.bootstrap_method, METHODS)
+        if self.regions and not self.bootstrap:
+            raise InputError("--region needs the bootstrap. Drop --bootstrap 0.")
+
+    def chosen_models(self) -> list[str | Model] | None:
+        if self.published is None:
+            return registry.expand(self.models) or None
+        names = registry.expand(self.models or ["shot-noise"])
+        return [published_scheme(name, **self.published) for name in names]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Tests(Summarised):
+    tests: list[RatioTest]
+
+    def _sections(self) -> list[Section]:
+        if not self.tests:
+            return [Section("Likelihood-ratio tests", ["None of these fits is nested in another."])]
+        return [tabulate(self.tests)]
+
+
+def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iterator[Summarised]:
+    """Yields each result as soon as it is ready, starting with the comparison.
+
+    The best model, and any that was named by itself, get the bootstrap and the checks.
+    """
+    comparison = compare(
+        survey,
+        asked.chosen_models(),
+        fixed=asked.fixed,
+        start=asked.start,
+        by_group=survey.group is not None,
+        shared=asked.shared,
+        progress=progress,
+    )
+    featured = _featured(comparison, asked)
+    fitted = list(filter(has_maximum, featured))
+    for name in [*asked.profiles, *(name for pair in asked.regions for name in pair)]:
+        require_choice("parameter", name, [own for found in featured for own in found.estimates])
+    yield comparison
+
+    monte_carlo = {"replicates": asked.monte_carlo, "seed": asked.seed, "progress": progress}
+    if asked.tests or asked.monte_carlo:
+        yield Tests(comparison.tests(**monte_carlo))  # type: ignore[arg-type]
+    for found in featured:
+        if found in fitted:
+            yield from _examine(found, asked, progress)
+        else:
+            yield found
+        if survey.group is not None and found in fitted:
+            pooled = _pooled(found)
+            if has_maximum(pooled) and pooled.free_parameters < found.free_parameters:
+                yield Tests([likelihood_ratio_test(pooled, found, **monte_carlo)])  # type: ignore[arg-type]
+
+
+def _featured(comparison: Comparison, asked: Questions) -> list[Fit]:
+    named = {name.lower() for name in asked.models}
+    return [f for f in comparison if f is comparison.best or f.name.split()[0].lower() in named]
+
+
+def _pooled(grouped: Fit) -> Fit:
+    """The same model with every parameter shared."""
+    member = grouped.model.member(0)
+    fixed = {name: value for name, value in grouped.fixed.items() if name in member.parameters}
+    return fit(grouped.survey, member, fixed=fixed, by_group=True, shared=member.parameters)
+
+
+def _examine(found: Fit, asked: Questions, progress: bool) -> Iterator[Summarised]:
+    result: Fit | Bootstrap = found
+    if asked.bootstrap:
+        result = bootstrap(
+            found,
+            replicates=asked.bootstrap,
+            seed=asked.seed,
+            method=asked.bootstrap_method,
+            progress=progress,
+        )
+    yield result
+    for pair in asked.regions:
+        if isinstance(result, Bootstrap) and found.estimates.keys() >= set(pair):
+            yield result.region(*pair)
+    for name in asked.profiles:
+        if name in found.estimates:
+            yield profile(found, name)
+    if asked.goodness:
+        yield goodness_of_fit(
+            found,
+            replicates=asked.goodness,
+            seed=asked.seed,
+            age_classes=asked.age_classes,
+            progress=progress,
+        )
+    if asked.residuals:
+        yield residuals(found, seed=asked.seed)

@@ -1,0 +1,145 @@
+"""What a result says about itself, in a form that a terminal, a notebook or a page can lay out."""
+
+import abc
+import dataclasses
+import html
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+
+from jaxecho.estimate import Estimate
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Rows of text. `align` has one letter for each column: l or r."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str
+
+    def lines(self) -> list[str]:
+        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return [
+            "  ".join(
+                cell.ljust(width) if side == "l" else cell.rjust(width)
+                for cell, width, side in zip(row, widths, self.align, strict=True)
+            ).rstrip()
+            for row in rows
+        ]
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            sides = ("left" if side == "l" else "right" for side in self.align)
+            return "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+
+        body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
+        return (
+            f"<table><thead><tr>{row(self.header, 'th')}</tr></thead><tbody>{body}</tbody></table>"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """A heading, then paragraphs and tables. Empty paragraphs are left out."""
+
+    heading: str
+    parts: Sequence[str | Table]
+
+    def lines(self, width: int = 88) -> list[str]:
+        """The body, with a blank line around each table."""
+        lines: list[str] = []
+        for part in filter(None, self.parts):
+            if isinstance(part, Table):
+                lines += [*([""] if lines and lines[-1] else []), *part.lines(), ""]
+            else:
+                lines += textwrap.wrap(printable(part), width, break_on_hyphens=False)
+        return lines[:-1] if lines and not lines[-1] else lines
+
+    def html(self) -> str:
+        parts = (
+            part.html() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
+            for part in filter(None, self.parts)
+        )
+        return f"<h3>{html.escape(self.heading)}</h3>{''.join(parts)}"
+
+
+class Summarised(abc.ABC):
+    """Gives a result the same words in a terminal and in a notebook."""
+
+    @abc.abstractmethod
+    def _sections(self) -> list[Section]: ...
+
+    def __repr__(self) -> str:
+        blocks = ([printable(section.heading), *section.lines()] for section in self._sections())
+        return "\n\n".join("\n".join(block) for block in blocks)
+
+    def _repr_html_(self) -> str:
+        return "".join(section.html() for section in self._sections())
+
+
+def sections(result: Summarised) -> list[Section]:
+    return result._sections()
+
+
+def printable(text: str) -> str:
+    """Users' text, with control characters unable to drive a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def number(value: float, uncertainty: float = math.nan) -> str:
+    """`value` to the second digit of its uncertainty, or else to four digits."""
+    if math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
+    if value == 0:
+        return "0"
+    digits = 4
+    if 0 < uncertainty < math.inf:
+        leading = math.floor(math.log10(abs(value)))
+        digits = min(max(leading - math.floor(math.log10(uncertainty)) + 2, 2), 7)
+    rounded = float(f"{value:.{digits}g}")
+    if not 1e-4 <= abs(rounded) < 1e7:
+        return f"{value:.{digits - 1}e}"
+    return f"{rounded:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def interval(lower: float, upper: float, uncertainty: float = math.nan) -> str:
+    if math.isnan(lower) and math.isnan(upper):
+        return "-"
+    return f"{number(lower, uncertainty)} to {number(upper, uncertainty)}"
+
+
+def with_interval(found: Estimate) -> str:
+    """'1.23 (1.10 to 1.41)'."""
+    scale = (found.upper - found.lower) / 4
+    shown = number(found.estimate, scale)
+    return (
+        shown
+        if math.isnan(found.lower)
+        else f"{shown} ({interval(found.lower, found.upper, scale)})"
+    )
+
+
+def p_value(p: float, *, equals: bool = False) -> str:
+    if p < 1e-4:
+        return "< 0.0001"
+    return "= " * equals + ("-" if math.isnan(p) else f"{p:.2g}" if p < 0.1 else f"{p:.2f}")
+
+
+def listed(items: Sequence[object], most: int = 12) -> str:
+    """'a, b and c', cut short after `most` items."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most:,} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(n: float, noun: str) -> str:
+    return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"

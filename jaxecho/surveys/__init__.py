@@ -1,0 +1,1 @@
+"""Surveys: their types, reading them from files, and bundled examples."""

@@ -1,0 +1,185 @@
+"""Prevalence, abundance, intensity and aggregation, overall and by age class."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, Table, counted, number, with_interval
+from jaxecho.surveys.age_classes import AgeClasses
+from jaxecho.surveys.resampling import Resampler
+from jaxecho.surveys.survey import Survey
+
+
+@dataclasses.dataclass(frozen=True)
+class ClassSummary:
+    """Abundance is over all hosts, and intensity over the infected ones."""
+
+    hosts: int
+    infected: int
+    prevalence: Estimate
+    mean_abundance: Estimate
+    mean_intensity: Estimate
+    median_intensity: Estimate
+    aggregation: float
+    """The negative binomial k, by maximum likelihood; ∞ if the counts are not aggregated."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class SurveySummary(Summarised):
+    survey: Survey
+    classes: Mapping[str, ClassSummary]
+    """By age class, and then "all"."""
+    replicates: int
+    seed: int
+
+    def _sections(self) -> list[Section]:
+        prevalence = Table(
+            ("age", "hosts", "infected", "prevalence"),
+            [
+                (age, f"{c.hosts:,}", f"{c.infected:,}", with_interval(c.prevalence))
+                for age, c in self.classes.items()
+            ],
+            "lrrl",
+        )
+        exact = "Exact (Clopper–Pearson) 95% intervals, which take hosts as independent."
+        sections = [Section("Prevalence", [prevalence, exact])]
+        if self.survey.outcome == "count":
+            rows = [
+                (
+                    age,
+                    *map(with_interval, (c.mean_abundance, c.mean_intensity, c.median_intensity)),
+                    number(c.aggregation, c.aggregation / 10),
+                )
+                for age, c in self.classes.items()
+            ]
+            burdens = Table(
+                ("age", "mean abundance", "mean intensity", "median intensity", "k"), rows, "llllr"
+            )
+            unit = "hosts" if self.survey.cluster is None else "clusters"
+            method = (
+                f"95% intervals from {counted(self.replicates, 'resample')} of {unit}, seed "
+                f"{self.seed}: bias-corrected and accelerated for means, percentile for medians."
+            )
+            ranges = "Some counts are ranges. Their lower ends are used, so these are lower bounds."
+            sections.append(
+                Section("Burdens", [burdens, method, ranges * _has_ranges(self.survey)])
+            )
+        return sections
+
+
+def _has_ranges(survey: Survey) -> bool:
+    return bool((survey.count_upper > survey.count).any())
+
+
+def summarise(
+    survey: Survey,
+    *,
+    age_classes: Sequence[float] | None = None,
+    replicates: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
+) -> SurveySummary:
+    """Describe a survey without a model. `age_classes` are the ages at which to cut."""
+    cells, cell_of_host = survey._cells
+    classes = AgeClasses.for_ages(cells.age[cell_of_host], age_classes)
+    class_of_cell = classes.of(cells.age)
+    by_count = np.argsort(cells.count, kind="stable")
+    members = [*(by_count[class_of_cell[by_count] == c] for c in range(len(classes))), by_count]
+    resampler = Resampler(cell_of_host, cluster=survey.cluster)
+
+    def resample(streams: Streams) -> Results:
+        hosts = resampler.draws(streams)
+        return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
+
+    chunk = max(min(256, 2**22 // len(cells)), 1)
+    draws = run_replicates(
+        resample,
+        purpose="summary",
+        replicates=replicates,
+        seed=seed,
+        chunk=chunk,
+        progress=progress,
+    )["burdens"]
+    summaries = {
+        label: _summarise_class(cells.count[own], cells.hosts[own], draws[:, i], survey)
+        for i, (label, own) in enumerate(zip([*classes.labels, "all"], members, strict=True))
+    }
+    return SurveySummary(survey, summaries, replicates, seed)
+
+
+def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """Mean abundance, mean intensity and median intensity for each row of hosts by sorted count."""
+    total, below = hosts @ count, np.cumsum(hosts * (count > 0), axis=1)
+    infected = below[:, -1:]
+    middle = count[(below >= infected / 2).argmax(1)] + count[(below > infected / 2).argmax(1)]
+    with np.errstate(invalid="ignore"):
+        median = np.where(infected[:, 0] > 0, middle / 2, np.nan)
+        return np.stack([total / hosts.sum(1), total / infected[:, 0], median], axis=1)
+
+
+def _summarise_class(
+    count: np.ndarray, hosts: np.ndarray, draws: np.ndarray, survey: Survey
+) -> ClassSummary:
+    size, infected = int(hosts.sum()), int(hosts[count > 0].sum())
+    prevalence = exact_prevalence(infected, size)
+    if survey.outcome != "count":
+        unknown = Estimate(math.nan)
+        return ClassSummary(size, infected, prevalence, unknown, unknown, unknown, math.nan)
+    abundance, intensity, median = _burdens(count, hosts[None])[0]
+    return ClassSummary(
+        size,
+        infected,
+        prevalence,
+        _interval(abundance, draws[:, 0], (count - abundance, hosts)),
+        _interval(intensity, draws[:, 1], (count - intensity, hosts * (count > 0))),
+        _interval(median, draws[:, 2], None),
+        math.nan if _has_ranges(survey) else _aggregation(count, hosts),
+    )
+
+
+def exact_prevalence(infected: int, hosts: int) -> Estimate:
+    from scipy.special import betaincinv
+
+    share = infected / hosts
+    lower = betaincinv(infected, hosts - infected + 1, 0.025) if infected else 0.0
+    upper = betaincinv(infected + 1, hosts - infected, 0.975) if infected < hosts else 1.0
+    return Estimate(share, math.sqrt(share * (1 - share) / hosts), float(lower), float(upper))
+
+
+def _interval(
+    value: float, draws: np.ndarray, influence: tuple[np.ndarray, np.ndarray] | None
+) -> Estimate:
+    """BCa (Efron, 1987) given each cell's influence and weight, and otherwise percentile."""
+    from scipy.special import ndtr, ndtri
+
+    draws = draws[np.isfinite(draws)]
+    if draws.size < 2 or draws.min() == draws.max():
+        return Estimate(float(value))
+    levels = np.array([0.025, 0.975])
+    if influence is not None:
+        gaps, weights = influence
+        skew = weights @ gaps**3 / (6 * (weights @ gaps**2) ** 1.5)
+        bias = ndtri((np.sum(draws < value) + np.sum(draws == value) / 2 + 0.5) / (draws.size + 1))
+        z = bias + ndtri(levels)
+        levels = ndtr(bias + z / (1 - skew * z))
+    return Estimate(float(value), float(draws.std(ddof=1)), *np.quantile(draws, levels).tolist())
+
+
+def _aggregation(count: np.ndarray, hosts: np.ndarray) -> float:
+    from scipy.optimize import brentq
+    from scipy.special import digamma
+
+    mean = hosts @ count / hosts.sum()
+
+    def score(log_k: float) -> float:
+        k = math.exp(log_k)
+        return float(hosts @ (digamma(count + k) - digamma(k) - math.log1p(mean / k)))
+
+    if mean == 0:
+        return math.nan
+    return math.exp(brentq(score, -25, 11)) if score(11) < 0 else math.inf

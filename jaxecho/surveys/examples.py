@@ -1,0 +1,25 @@
+"""Example surveys that come with the package."""
+
+from pathlib import Path
+
+from jaxecho.errors import require_choice
+
+PREFIX = "example:"
+EXAMPLES = {
+    "sheep": (
+        "synthetic_sheep.csv",
+        "Synthetic data: simulated from the published MP/ztnb estimates for Kazakhstan.",
+    ),
+    "dogs": (
+        "synthetic_dogs.csv",
+        "Synthetic data: simulated from the published PT estimates for Kazakhstan.",
+    ),
+}
+
+
+def find(source: str) -> tuple[Path, str]:
+    """The file behind 'example:NAME', and a note on what it is."""
+    name = source.removeprefix(PREFIX)
+    require_choice("example", name, EXAMPLES)
+    file, note = EXAMPLES[name]
+    return Path(__file__).with_name("data") / file, note

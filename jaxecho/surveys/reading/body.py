@@ -1,0 +1,138 @@
+"""The rows under a header: which are data, and their cells in the chosen columns."""
+
+import array
+import dataclasses
+import itertools
+import operator
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxecho.summary import listed
+from jaxecho.surveys.reading import words
+from jaxecho.surveys.reading.columns import Columns, Header
+from jaxecho.surveys.reading.values import clean, is_missing
+from jaxecho.surveys.survey import Origin
+
+_DIGITS = frozenset("0123456789")
+_SUMMARY_START = frozenset(word[:2] for word in (*words.SUMMARY.words, "grand", "общий"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Body:
+    """Each distinct combination of cells is kept once, and so is parsed once."""
+
+    distinct: list[tuple[object, ...]]
+    """Cells in the order of `Columns.roles`."""
+    which: np.ndarray
+    line: np.ndarray
+    unit: str | None
+    """The unit of age, if it was given on a line of its own under the header."""
+    notes: list[str]
+
+    def first_line(self, position: int) -> int:
+        return int(self.line[np.argmax(self.which == position)])
+
+
+def collect(header: Header, columns: Columns, origin: Origin) -> Body:
+    positions = [position for _, position in columns.roles()]
+    pick, width = operator.itemgetter(*positions), len(header.names)
+    codes: dict[tuple[object, ...], int] = {}
+    which, lines = array.array("q"), array.array("q")
+    sorter = _Sorter(header, columns, origin)
+    for line, cells in itertools.islice(header.grid.rows(), header.skip, None):
+        first = cells[0] if cells else ""
+        plain = type(first) is float or (type(first) is str and first[:1] in _DIGITS)
+        if not (plain and len(cells) == width):
+            if not sorter.is_data(line, cells, len(lines)):
+                continue
+            cells = [*cells, *[""] * (width - len(cells))]
+        try:
+            which.append(codes.setdefault(pick(cells), len(codes)))
+        except TypeError:
+            raise origin.error(line, "a cell holds a list or a table, not a value.") from None
+        lines.append(line)
+    notes = sorter.finish(len(lines))
+    return Body(list(codes), np.asarray(which), np.asarray(lines), sorter.unit, notes)
+
+
+class _Sorter:
+    """Tells data from blank lines, comments, repeated headers, totals and footnotes."""
+
+    def __init__(self, header: Header, columns: Columns, origin: Origin) -> None:
+        self.header, self.origin = header, origin
+        self.age = columns.age
+        self.values = [at for role, at in columns.roles() if role not in ("group", "cluster")]
+        self.names = [clean(name) for name in header.names]
+        self.unit: str | None = None
+        self.skipped: list[int] = []
+        self.only_at_foot: list[tuple[int, int, str]] = []
+        """Rows that may be skipped only if no data follows: line, rows before, and objection."""
+
+    def is_data(self, line: int, cells: Sequence[object], rows_before: int) -> bool:
+        first = next((text for cell in cells if (text := str(cell).strip())), "")
+        if not first:
+            return False
+        opening = first[:2].lower()
+        maybe_summary = opening in _SUMMARY_START or not opening.isascii()
+        age = cells[self.age] if self.age < len(cells) else ""
+        has_age = bool(re.search(r"\d", str(age)))
+        if len(cells) == len(self.names) and has_age and not maybe_summary and first[0] != "#":
+            return True
+        return self._look_closer(line, cells, first, rows_before)
+
+    def _look_closer(
+        self, line: int, cells: Sequence[object], first: str, rows_before: int
+    ) -> bool:
+        texts = [clean(cell) for cell in cells]
+        own = [texts[at] if at < len(texts) else "" for at in self.values]
+        complete = all(re.search(r"\d", text) for text in own) and len(own[0]) < 20
+        is_comment = re.match(r"#(?!\d|n/|н/|[a-z/0]+[!?]$)|//", first.lower()) is not None
+        if texts[-len(self.names) :] == self.names or (is_comment and not (complete and self.age)):
+            return False
+        if rows_before == 0 and not any(re.search(r"\d", text) for text in texts):
+            units = [unit for unit, names in words.UNITS.items() if names.is_all_of(own[0])]
+            if units or all(re.fullmatch(r"[-:=]{3,}|", text) for text in texts):
+                self.unit = units[0] if units else self.unit
+                return False
+        if words.SUMMARY.appear_in(first) or words.SUMMARY.appear_in(own[0]):
+            if complete and not words.SUMMARY.appear_in(own[0]):
+                objection = (
+                    f"'{first}' looks like a total, but more data follows. Remove or rename it."
+                )
+                self.only_at_foot.append((line, rows_before, objection))
+            self.skipped.append(line)
+            return False
+        filled = [cell for cell in cells if str(cell).strip()]
+        is_prose = not is_missing(first) and re.search(
+            r"[^\W\d]{3,}[ :]", first + " " * (self.age == 0)
+        )
+        if is_prose and not any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled):
+            if len(filled) == 1 or len(cells) != len(self.names):
+                objection = (
+                    f"'{first[:40]}' is not a row of the table. Remove it, or start it with #."
+                )
+                self.only_at_foot.append((line, rows_before, objection))
+                self.skipped.append(line)
+                return False
+        self._check_width(line, cells)
+        return True
+
+    def _check_width(self, line: int, cells: Sequence[object]) -> None:
+        width, separator = len(self.names), self.header.grid.separator
+        extra = any(str(cell).strip() for cell in cells[width:])
+        if extra or (separator == " " and len(cells) != width):
+            remedy = "If a number or a note holds a comma, put it in quotation marks."
+            raise self.origin.error(
+                line,
+                f"it has {len(cells)} cells but the header has {width}. "
+                + (remedy if separator == "," else "Fill each cell, with NA if need be."),
+            )
+
+    def finish(self, rows: int) -> list[str]:
+        for line, rows_before, objection in self.only_at_foot:
+            if rows_before < rows:
+                raise self.origin.error(line, objection)
+        where = f"{self.origin.row_word}{'s' * (len(self.skipped) > 1)} {listed(self.skipped)}"
+        return [f"Skipped as totals or notes: {where}."] if self.skipped else []

@@ -1,0 +1,149 @@
+"""Files, streams, workbooks and data frames, each as one or more candidate grids of cells."""
+
+import dataclasses
+import io
+import itertools
+import os
+import sys
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.surveys import examples
+from jaxecho.surveys.reading import text
+from jaxecho.surveys.reading.text import Row, Rows
+
+MOST_BYTES = 500_000_000
+MOST_UNPACKED_BYTES = 2_000_000_000
+MOST_ROWS = 10_000_000
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """One way to see a source as rows: a sheet, or text split at one separator."""
+
+    rows: Rows
+    separator: str | None = None
+    sheet: str | None = None
+    row_word: str = "line"
+    note: str = ""
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fsdecode(source)
+    return str(getattr(source, "name", "the stream")) if _is_stream(source) else "the table"
+
+
+def grids(
+    source: Any, sheet: str | int | None, encoding: str | None, merit: Callable[[str], int]
+) -> list[Grid]:
+    if not (isinstance(source, str | os.PathLike) or _is_stream(source)):
+        return [_frame(source)]
+    data, note = _contents(source)
+    if isinstance(data, bytes) and data.startswith(_WORKBOOK_MARKS):
+        return _sheets(data, sheet)
+    if sheet is not None:
+        raise InputError("it is text, not a workbook, so it has no sheets. Drop --sheet.")
+    if isinstance(data, bytes):
+        data, guess = text.decode(data, encoding, merit)
+        note = note or guess
+    if max(data.count("\n"), data.count("\r")) > MOST_ROWS:
+        raise InputError(
+            f"it has more than the limit of {MOST_ROWS:,} rows. Add a frequency column."
+        )
+    found = text.splittings(data.removeprefix("\ufeff"))
+    return [Grid(rows, separator, note=note) for separator, rows in found]
+
+
+def _is_stream(source: Any) -> bool:
+    return callable(getattr(source, "read", None))
+
+
+def _contents(source: Any) -> tuple[bytes | str, str]:
+    note = ""
+    if isinstance(source, str) and source.startswith(examples.PREFIX):
+        source, note = examples.find(source)
+    too_large = InputError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    try:
+        if _is_stream(source) or source == "-":
+            data = (sys.stdin.buffer if source == "-" else source).read(MOST_BYTES + 1)
+        elif os.path.getsize(path := os.path.expanduser(source)) > MOST_BYTES:
+            raise too_large
+        else:
+            with open(path, "rb") as file:
+                data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"it cannot be opened ({error.strerror or error}). Check the path."
+        ) from None
+    except UnicodeError:
+        raise InputError("it was opened in the wrong encoding. Open it in binary mode.") from None
+    if len(data) > MOST_BYTES:
+        raise too_large
+    return data, note
+
+
+def _sheets(data: bytes, wanted: str | int | None) -> list[Grid]:
+    import python_calamine as calamine
+
+    damaged = InputError(
+        "it is not a readable workbook. Save it again as xlsx or CSV, with no password."
+    )
+    try:
+        if data.startswith(b"PK"):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
+                    raise InputError("it unpacks to more than the limit of 2 GB. Save it as CSV.")
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = book.sheet_names
+        tables = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in (names if wanted is None else [_sheet_named(wanted, names)])
+        }
+    except (calamine.CalamineError, zipfile.BadZipFile, OSError):
+        raise damaged from None
+    return [
+        Grid(lambda table=table: enumerate(table, 1), sheet=name, row_word="row")  # type: ignore[misc]
+        for name, table in tables.items()
+    ]
+
+
+def _sheet_named(wanted: str | int, names: list[str]) -> str:
+    for name in names:
+        if name.strip().casefold() == str(wanted).strip().casefold():
+            return name
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    raise InputError(f"it has no sheet '{wanted}'. {suggest(str(wanted), names)}")
+
+
+def _frame(frame: Any) -> Grid:
+    """A pandas or polars frame, a mapping of columns, or an array whose columns are age and count."""
+    if isinstance(frame, Mapping):
+        names, columns = list(frame), list(frame.values())
+    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        names, columns = list(frame.columns), [column for _, column in frame.items()]
+    elif hasattr(frame, "get_columns"):
+        names, columns = frame.columns, frame.get_columns()
+    elif getattr(getattr(frame, "dtype", None), "names", None):
+        names, columns = list(frame.dtype.names), [frame[name] for name in frame.dtype.names]
+    elif (array := np.asarray(frame, object)).ndim == 2 and array.shape[1] == 2:
+        names, columns = ["age", "count"], list(array.T)
+    else:
+        raise InputError("it is not a path, a data frame, or an array of (age, count) rows.")
+    if len({len(column) if hasattr(column, "__len__") else -1 for column in columns} | {-1}) > 2:
+        raise InputError("its columns differ in length.")
+
+    def rows() -> Iterator[Row]:
+        lists = (c.tolist() if hasattr(c, "tolist") else c for c in columns)
+        return enumerate(itertools.chain([names], zip(*lists, strict=True)))
+
+    if not all(hasattr(column, "__len__") for column in columns):
+        raise InputError("each of its columns must be a sequence.")
+    return Grid(rows, row_word="row")

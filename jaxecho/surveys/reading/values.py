@@ -1,0 +1,195 @@
+"""One cell at a time: numbers, ranges, units and missing values."""
+
+import contextlib
+import dataclasses
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+from jaxecho.surveys.reading import words
+
+_NUMBER = r"[+-]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?:e[+-]?\d{1,3})?"
+_WORD = r"(?:[^\W\d_]+\.?)"
+_AMOUNT = rf"({_NUMBER}) ?({_WORD})?"
+_PLAIN = re.compile(_AMOUNT)
+_SUM = re.compile(rf"({_NUMBER}) ?({_WORD}),? ?({_NUMBER}) ?({_WORD})")
+_BETWEEN = re.compile(rf"{_AMOUNT} ?(?:-|~|to|a|al) ?{_AMOUNT}")
+_COMPARED = re.compile(rf"(<=|>=|<|>) ?{_AMOUNT}")
+_AT_LEAST = re.compile(
+    rf"{_AMOUNT} ?(?:\+|or more|and over|or older|y más|o más|и более|以上) ?({_WORD})?"
+)
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d+/\d+|0\d-\d+|\d+-0\d|\d+月\d+日|\d+:\d\d.*"
+)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
+}
+_OTHER = {".": ",", ",": "."}
+_SPELLINGS = str.maketrans(
+    dict.fromkeys("‐‑‒–—−", "-")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff\x1a", "")
+    | {"≥": ">=", "≤": "<="}
+)
+_LONGEST_CELL = 60
+
+
+class BadCell(ValueError):
+    """The reason why a cell cannot be read, to follow the cell's place and contents."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Span:
+    """What a cell says: one value, or a range. `relation` is one of = - < <= > >=."""
+
+    low: float
+    high: float
+    relation: str = "="
+    units: tuple[str | None, str | None] = (None, None)
+
+
+def clean(cell: object) -> str:
+    text = unicodedata.normalize("NFKC", str(cell).replace("½", " 1/2")).translate(_SPELLINGS)
+    text = " ".join(text.lower().split())
+    # Spreadsheets keep text from becoming a date with a leading apostrophe, or as ="…".
+    return text.removeprefix("=").strip("\"' ") if text.startswith(('="', "'", '"')) else text
+
+
+def is_missing(cell: object) -> bool:
+    return cell is None or clean(cell) in words.MISSING
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The marks that these cells can only be using as a decimal mark."""
+    marks = set()
+    for cell in cells:
+        if isinstance(cell, str) and len(cell) < _LONGEST_CELL:
+            for token in re.findall(r"[\d.,]*\d", cell):
+                last = max(".,", key=token.rfind)
+                if token.count(last) == 1 and not _GROUPED[last].fullmatch(token):
+                    marks.add(last)
+    return marks
+
+
+def number(token: str, decimal: str | None) -> float:
+    """Read a number. `decimal` settles forms like 1,500, which are refused without it."""
+    digits = re.sub(r"[ '’]", "", token)
+    mantissa, _, exponent = digits.partition("e")
+    marks = [mark for mark in ".," if mark in mantissa]
+    point = max(marks, key=mantissa.rfind, default=".")
+    if len(marks) == 1 and _GROUPED[point].fullmatch(mantissa) and not exponent and digits == token:
+        if mantissa.count(point) == 1 and decimal is None:
+            raise BadCell(
+                f"could have '{point}' as its decimal mark or between thousands. Say which is "
+                "the decimal mark with --decimal . or --decimal ,"
+            )
+        if mantissa.count(point) > 1 or decimal != point:
+            point = _OTHER[point]
+    whole, _, fraction = mantissa.partition(point)
+    thousands = _OTHER[point]
+    if thousands not in whole or _GROUPED[thousands].fullmatch(whole):
+        with contextlib.suppress(ValueError):
+            return float(f"{whole.replace(thousands, '')}.{fraction}e{exponent or 0}")
+    raise BadCell("is not a number.")
+
+
+def unit_named(word: str | None) -> str | None:
+    if word is None:
+        return None
+    for unit, names in words.UNITS.items():
+        if names.is_all_of(word):
+            return unit
+    raise BadCell("is not a number, a range, or an age in days, weeks, months or years.")
+
+
+def span(cell: object, decimal: str | None) -> Span | None:
+    """What a cell says, or None if it is missing."""
+    if is_missing(cell):
+        return None
+    if isinstance(cell, bool | np.bool_):
+        raise BadCell("is true or false, not a number.")
+    if isinstance(cell, Real | Decimal):
+        value = float(cell) if -1e300 < cell < 1e300 else math.inf  # type: ignore[operator]
+        return Span(value, value)
+    text = clean(cell)
+    if len(text) > _LONGEST_CELL:
+        raise BadCell("is not a number.")
+    is_date = isinstance(cell, datetime.date | datetime.time) or words.MONTH_NAMES.appear_in(text)
+    if is_date or (_DATE.fullmatch(text) and not _GROUPED["."].fullmatch(text)):
+        raise BadCell(
+            "looks like a date. A spreadsheet turns a band such as 1-2 into a date: format the "
+            "column as text and type it again. Write a fraction as a decimal."
+        )
+    if match := _PLAIN.fullmatch(text):
+        value, unit = number(match[1], decimal), unit_named(match[2])
+        return Span(value, value, "=", (unit, unit))
+    if match := _COMPARED.fullmatch(text):
+        value, unit = number(match[2], decimal), unit_named(match[3])
+        return Span(value, value, match[1], (unit, unit))
+    if match := _AT_LEAST.fullmatch(text):
+        value, unit = number(match[1], decimal), unit_named(match[2] or match[3])
+        return Span(value, value, ">=", (unit, unit))
+    if (match := _SUM.fullmatch(text)) and match[2] not in ("to", "a", "al"):
+        years = sum(
+            number(match[i], decimal) / words.YEARS_IN[unit_named(match[i + 1]) or "years"]
+            for i in (1, 3)
+        )
+        unit = unit_named(match[4])
+        value = round(years * words.YEARS_IN[unit or "years"], 9)
+        return Span(value, value, "=", (unit, unit))
+    if match := _BETWEEN.fullmatch(text):
+        units = unit_named(match[2] or match[4]), unit_named(match[4])
+        return Span(number(match[1], decimal), number(match[3], decimal), "-", units)
+    raise BadCell("is not a number or a range. If the value is unknown, leave the cell empty.")
+
+
+def age_range(found: Span, unit: str, completed: bool, oldest: float | None) -> tuple[float, float]:
+    """The ends of an age in years. In completed units, n stands for n up to n + 1."""
+    low, high, relation = found.low, found.high, found.relation
+    if completed:
+        if not (low.is_integer() and high.is_integer()):
+            raise BadCell("is not whole, so it is not in completed years. Drop --completed-years.")
+        low, high = low + (relation == ">"), high + (relation != "<")
+    low, high = (
+        v / words.YEARS_IN[u or unit] for v, u in zip((low, high), found.units, strict=True)
+    )
+    if relation.startswith("<"):
+        return min(high, 0.0), high
+    if relation.startswith(">"):
+        if oldest is None:
+            raise BadCell(
+                "is a band with no upper end. Give the oldest age, in years, with --oldest."
+            )
+        if oldest <= low:
+            raise BadCell(f"starts at or after the oldest age, {oldest:g} years. Raise --oldest.")
+        return low, oldest
+    return low, high
+
+
+def count_range(found: Span) -> tuple[float, float]:
+    """The least and greatest count. >10 is at least 11; 10+ is at least 10."""
+    if any(found.units):
+        raise BadCell("is an age, not a count. Check which columns are read.")
+    low, high = found.low, found.high
+    if found.relation.startswith(">"):
+        return low + (found.relation == ">"), math.inf
+    if found.relation.startswith("<"):
+        return 0.0, high - (found.relation == "<")
+    return low, high
+
+
+def status(cell: object) -> float:
+    """1 for infected, 0 for not, and NaN if missing."""
+    text = clean(cell)
+    if text in ("1", "1.0", "1,0", "+") or (text.isalpha() and words.YES.is_all_of(text)):
+        return 1.0
+    if text in ("0", "0.0", "0,0") or (text.isalpha() and words.NO.is_all_of(text)):
+        return 0.0
+    if is_missing(cell):
+        return math.nan
+    raise BadCell("is not a result such as 0/1, yes/no or pos/neg.")
