@@ -10,6 +10,11 @@ from typing import TYPE_CHECKING
 _HOMES = {
     "InputError": "errors",
     "Estimate": "estimate",
+    "DogSheepChain": "extinction.chain",
+    "simulate_extinction": "extinction.gillespie",
+    "extinction_law": "extinction.law",
+    "BranchingProcess": "extinction.process",
+    "read_process": "extinction.reading",
     "Bootstrap": "inference.bootstrap",
     "bootstrap": "inference.bootstrap",
     "Comparison": "inference.compare",
@@ -27,12 +32,27 @@ _HOMES = {
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
     "Survey": "surveys.survey",
+    "calibrate": "transmission.equilibrium",
+    "equilibrium": "transmission.equilibrium",
+    "published_r0": "transmission.equilibrium",
+    "r0": "transmission.equilibrium",
+    "time_course": "transmission.limit",
+    "read_scenario": "transmission.reading",
+    "Scenario": "transmission.scenario",
+    "simulate": "transmission.simulate",
+    "Simulation": "transmission.simulation",
+    "snapshot": "transmission.snapshot",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from jaxecho.errors import InputError as InputError
     from jaxecho.estimate import Estimate as Estimate
+    from jaxecho.extinction.chain import DogSheepChain as DogSheepChain
+    from jaxecho.extinction.gillespie import simulate_extinction as simulate_extinction
+    from jaxecho.extinction.law import extinction_law as extinction_law
+    from jaxecho.extinction.process import BranchingProcess as BranchingProcess
+    from jaxecho.extinction.reading import read_process as read_process
     from jaxecho.inference.bootstrap import Bootstrap as Bootstrap
     from jaxecho.inference.bootstrap import bootstrap as bootstrap
     from jaxecho.inference.compare import Comparison as Comparison
@@ -50,6 +70,16 @@ if TYPE_CHECKING:
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.survey import Survey as Survey
+    from jaxecho.transmission.equilibrium import calibrate as calibrate
+    from jaxecho.transmission.equilibrium import equilibrium as equilibrium
+    from jaxecho.transmission.equilibrium import published_r0 as published_r0
+    from jaxecho.transmission.equilibrium import r0 as r0
+    from jaxecho.transmission.limit import time_course as time_course
+    from jaxecho.transmission.reading import read_scenario as read_scenario
+    from jaxecho.transmission.scenario import Scenario as Scenario
+    from jaxecho.transmission.simulate import simulate as simulate
+    from jaxecho.transmission.simulation import Simulation as Simulation
+    from jaxecho.transmission.snapshot import snapshot as snapshot
 else:
 
     def __getattr__(name: str) -> object:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from jaxecho.cli import fit, summarise
+from jaxecho.cli import extinction, fit, simulate, summarise
 from jaxecho.cli.runtime import configure_jax
 from jaxecho.errors import InputError
 from jaxecho.summary import printable
@@ -25,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"jaxecho {version('jaxecho')}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (fit, summarise):
+    for module in (fit, summarise, simulate, extinction):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False

@@ -19,8 +19,13 @@ def cache_folder() -> Path | None:
 
 
 def configure_jax() -> None:
+    # Equinox's run-time checks call back into Python, which would keep a program out of the cache.
+    os.environ["EQX_ON_ERROR"] = "nan"
     import jax
 
+    from jaxecho.numerics.compiling import keep_traces_in
+
     folder = cache_folder()
+    keep_traces_in(folder)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -68,8 +68,8 @@ def search_batch(
     most_evaluations: Array,
     launches: Launch,
     used: Array,
-) -> Landing:
-    """Run the first `used` launches. `fixed` is NaN for each free parameter.
+) -> tuple[Array, ...]:
+    """The fields of a Landing for the first `used` launches. `fixed` is NaN where free.
 
     They run in turn because on a CPU `vmap` makes every search wait for the slowest.
     """
@@ -89,4 +89,4 @@ def search_batch(
         evaluations=jnp.zeros(batch, jnp.int32),
         quantities=jnp.zeros((batch, len(template.quantity_names))),
     )
-    return jax.lax.fori_loop(0, used, run, blank)
+    return tuple(jax.lax.fori_loop(0, used, run, blank))

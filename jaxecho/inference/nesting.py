@@ -41,7 +41,9 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
         return None
     inner = nesting(smaller.base, larger.base)
     same_model = smaller.structure == larger.structure
-    if inner is None or not (larger.shared <= smaller.shared if same_model else not larger.shared):
+    if inner is None or not (
+        set(larger.shared) <= set(smaller.shared) if same_model else not larger.shared
+    ):
         return None
 
     def embed(values: Mapping[str, float]) -> dict[str, float]:

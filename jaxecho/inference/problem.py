@@ -20,9 +20,6 @@ MOST_EVALUATIONS = 300
 
 _MOST_LAUNCHES = 128
 _MOST_LAUNCH_CELLS = 1 << 18
-_STILL_IN_THE_RUNNING = 5.0
-"""A search that was scored roughly is repeated if its cost is within this of the best."""
-
 Batch = TypeVar("Batch", Launch, Landing)
 
 
@@ -139,11 +136,13 @@ class Problem:
         """
         landings = self.run(level, launches, hosts)
         used_level = np.full(len(landings.cost), level)
+        schemes = self.template.schemes()
         for finer in range(level + 1, levels(self.template, self.cells)):
             cost = landings.cost.reshape(len(hosts), -1)
             exact = landings.exact.reshape(cost.shape)
             best_exact = np.where(exact, cost, np.inf).min(axis=1, keepdims=True)
-            again = np.flatnonzero(~exact & (cost <= best_exact + _STILL_IN_THE_RUNNING))
+            margin = schemes[finer - 1].margin
+            again = np.flatnonzero(~exact & (cost <= best_exact + margin))
             if again.size == 0:
                 break
             put(landings, again, self.run(finer, take(launches, again), hosts))

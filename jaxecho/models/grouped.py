@@ -25,7 +25,7 @@ class Grouped(Model):
     values: tuple[Any, ...]
     structure: Any = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
-    shared: frozenset[str] = eqx.field(static=True)
+    shared: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, model: Model, labels: Sequence[str], shared: Iterable[str]) -> "Grouped":
@@ -38,7 +38,7 @@ class Grouped(Model):
             raise InputError(
                 f"Fitting by group needs 2 to {MOST_GROUPS} groups, not {len(labels):,}."
             )
-        empty = cls((), jax.tree.structure(model), tuple(labels), shared)
+        empty = cls((), jax.tree.structure(model), tuple(labels), tuple(sorted(shared)))
         return dataclasses.replace(empty, values=tuple(empty.merge([model] * len(labels)).values()))
 
     @property
@@ -77,7 +77,7 @@ class Grouped(Model):
 
     @property
     def name(self) -> str:  # type: ignore[override]
-        pooled = self.shared == self.base.parameters.keys()
+        pooled = set(self.shared) == self.base.parameters.keys()
         return self.base.name if pooled else f"{self.base.name} by group"
 
     @property

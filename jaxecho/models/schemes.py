@@ -47,6 +47,11 @@ class Scheme:
     """Larger counts are left to the model's own formula."""
     tabulates: ClassVar[bool] = False
 
+    @property
+    def margin(self) -> float:
+        """How far too low a log-likelihood that is flagged as rough could plausibly be."""
+        return 50.0
+
     def suits(self, model: Any) -> Any:
         """Whether the scheme is worth trying at these parameters."""
         return True

@@ -1,14 +1,31 @@
-"""jit with options that suit small programs, for which compile time is much of the wait."""
+"""jit for small programs, where tracing and compiling are most of the wait."""
 
+import contextlib
 import functools
+import hashlib
+import os
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
+from jax.extend.core import get_opaque_trace_state
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+
+_trace_folder: Path | None = None
+
+
+def keep_traces_in(folder: Path | None) -> None:
+    """Store traced programs on disk. JAX's own cache saves compiling, but still traces them.
+
+    Only for processes that run this package's own models: the key covers no other source code.
+    """
+    global _trace_folder
+    _trace_folder = folder
 
 
 @functools.cache
@@ -21,27 +38,63 @@ def _options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def program(function: Callable[..., Any], **jit_arguments: Any) -> Callable[..., Any]:
-    """A top-level compiled program. Inside another trace it is an ordinary jitted function."""
-    nested = jax.jit(function, **jit_arguments)
+def program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function of pytrees that returns arrays in plain tuples, lists and dicts.
+
+    Inside another trace it is an ordinary jitted function.
+    """
+    nested = jax.jit(function)
+    top_level = functools.cache(lambda: jax.jit(function, compiler_options=_options()))
 
     @functools.cache
-    def top_level() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=_options(), **jit_arguments)
+    def stored(folder: Path, structure: Any, shapes: tuple[Any, ...]) -> Callable[..., Any]:
+        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
+        name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
+        exported = _load_or_export(folder, name, lambda: jax.export.export(flat)(*shapes))
+        return jax.jit(exported.call, compiler_options=_options())
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        return nested(*args) if under_a_trace() else top_level()(*args)
+        if under_a_trace():
+            return nested(*args)
+        if _trace_folder is None:
+            return top_level()(*args)
+        leaves, structure = jax.tree.flatten(args)
+        return stored(_trace_folder, structure, tuple(map(jax.typeof, leaves)))(*leaves)
 
     return call
 
 
+def _load_or_export(
+    folder: Path, name: str, export: Callable[[], jax.export.Exported]
+) -> jax.export.Exported:
+    key = f"{name} {_source_digest()} {jax.__version__} {jax.default_backend()}"
+    path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
+    with contextlib.suppress(OSError):
+        kept = path.read_bytes()
+        if hashlib.sha256(kept[32:]).digest() == kept[:32]:
+            return jax.export.deserialize(bytearray(kept[32:]))
+    exported = export()
+    data = bytes(exported.serialize())
+    with contextlib.suppress(OSError):
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as draft:
+            draft.write(hashlib.sha256(data).digest() + data)
+        os.replace(draft.name, path)
+    return exported
+
+
+@functools.cache
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
 def under_a_trace() -> bool:
-    """Whether jit, grad or vmap is recording, which it may be though every argument is concrete."""
-    return jax.core.get_opaque_trace_state() != _eager_state()
+    """Whether jit, grad or vmap is recording, as it may be though every argument is concrete."""
+    return get_opaque_trace_state() != _eager_state()
 
 
 @functools.cache
 def _eager_state() -> object:
     with jax.core.eval_context():
-        return jax.core.get_opaque_trace_state()
+        return get_opaque_trace_state()

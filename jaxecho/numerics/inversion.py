@@ -12,6 +12,7 @@ import dataclasses
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -20,6 +21,7 @@ from jaxecho.numerics import pairs
 from jaxecho.numerics.pairs import Pair
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Ray:
     """A pair of grids. A larger tilt allows a longer step, but needs a larger σ.

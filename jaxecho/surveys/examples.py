@@ -14,6 +14,10 @@ EXAMPLES = {
         "synthetic_dogs.csv",
         "Synthetic data: simulated from the published PT estimates for Kazakhstan.",
     ),
+    "fertility": (
+        "kyrgyzstan_fertility.csv",
+        "Cysts of sheep in Kyrgyzstan: Heinzmann, Barbour and Torgerson (2011), Table 2.",
+    ),
 }
 
 

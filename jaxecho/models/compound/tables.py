@@ -67,6 +67,10 @@ class StirlingTables(Scheme):
     largest_count: ClassVar[float] = LARGEST
     tabulates: ClassVar[bool] = True
 
+    @property
+    def margin(self) -> float:
+        return math.inf if self.terms < LARGEST else super().margin
+
     def constants(self) -> np.ndarray:
         return np.ascontiguousarray(_scaled_stirling(False, self.terms)[..., : self.terms])
 

@@ -106,7 +106,9 @@ def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
     return mean + infected, variance + (2 * mean + infected) * (1 - infected)
 
 
-_kernels = program(lambda model, ray, counts: _stacked(model.kernel(ray, counts)), static_argnums=1)
+@program
+def _kernels(model: Any, ray: Ray, counts: Array) -> Array:
+    return _stacked(model.kernel(ray, counts))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Time to extinction: multitype branching processes and the dog–sheep Markov chain."""

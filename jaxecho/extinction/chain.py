@@ -1,0 +1,140 @@
+"""The prevalence-based dog–sheep chain of Heinzmann's thesis (equation A.1)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxecho.errors import InputError
+from jaxecho.extinction.process import MOST_INDIVIDUALS, BranchingProcess, Population, checked_start
+from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.summary import number
+from jaxecho.surveys.settings import Settings
+
+KEYS = ("dogs", "sheep", "dog_recovery", "sheep_contact", "sheep_death")
+_LARGE_BOUND = 0.1
+
+
+class DogSheepChain(Population):
+    """The numbers of infected dogs and sheep, in populations of fixed size.
+
+    A dog loses its infection at rate `dog_recovery` (λ₁). A sheep is infected at rate
+    `sheep_contact` (θ) times the share of dogs infected, and dies at rate `sheep_death` (λ₂),
+    when it is fed to one dog. `start` has the keys "dogs" and "sheep".
+    """
+
+    dogs: int = eqx.field(static=True)
+    sheep: int = eqx.field(static=True)
+    dog_recovery: Array
+    sheep_contact: Array
+    sheep_death: Array
+
+    def __init__(
+        self,
+        *,
+        dogs: int,
+        sheep: int,
+        dog_recovery: ArrayLike,
+        sheep_contact: ArrayLike,
+        sheep_death: ArrayLike,
+        start: Mapping[str, int],
+    ) -> None:
+        given = dogs, sheep, dog_recovery, sheep_contact, sheep_death
+        table = Settings(dict(zip(KEYS, given, strict=True)), "chain", KEYS)
+        self.dogs, self.sheep = (table.whole(key, 1, MOST_INDIVIDUALS) for key in KEYS[:2])
+        self.dog_recovery, self.sheep_death = (
+            table.number("dog_recovery"),
+            table.number("sheep_death"),
+        )
+        self.sheep_contact = table.number("sheep_contact", lowest=0)
+        self.types, self.parents = ("dogs", "sheep"), (0, 0, 1, 1)
+        self.offspring = (0, 0), (1, 1), (1, 0), (0, 0)
+        self.start = checked_start(start, self.types, (self.dogs, self.sheep))  # type: ignore[assignment]
+
+    def event_rates(self, state: Array) -> Array:
+        dogs, sheep = state
+        share, deaths = dogs / self.dogs, self.sheep_death * sheep
+        infections = self.sheep_contact * (self.sheep - sheep) * share
+        return jnp.stack(
+            [self.dog_recovery * dogs, infections, deaths * (1 - share), deaths * share]
+        )
+
+    def branching(self) -> BranchingProcess:
+        """The approximation (A.2), in which every contact finds an uninfected host."""
+        events: list[tuple[str, Any, dict[str, int]]] = [
+            ("dogs", self.dog_recovery, {}),
+            ("dogs", self.threshold * self.dog_recovery, {"dogs": 1, "sheep": 1}),
+            ("sheep", self.sheep_death, {"dogs": 1}),
+        ]
+        return eqx.tree_at(
+            lambda p: p.start, BranchingProcess(events, start={"dogs": 1}), self.start
+        )
+
+    @property
+    def threshold(self) -> Array:
+        """R₁ = θρ/λ₁, ρ being sheep per dog. Infection can be endemic only above 1."""
+        return self.sheep_contact * self.sheep / self.dogs / self.dog_recovery
+
+    @in_float64
+    def equilibrium(self) -> Float[Array, " type"]:
+        """The shares of dogs and of sheep infected in the chain's large-population limit."""
+        above = jnp.maximum(self.threshold, 1.0)
+        turnover = self.sheep_death * self.sheep / self.dogs
+        dogs = (1 - 1 / above) * turnover / (turnover + self.dog_recovery)
+        infection = self.sheep_contact * dogs
+        return jnp.stack([dogs, infection / (infection + self.sheep_death)])
+
+    @in_float64
+    def birth_moments(self) -> tuple[Float[Array, " type"], Float[Array, " type"]]:
+        """E B and E B² for the total births of each type in the approximation (Lemmas A.3, A.4).
+
+        A dog that infects a sheep and carries on counts as a birth of each.
+        """
+        if not is_traced(self.threshold) and self.threshold >= 1:
+            raise InputError("R₁ is 1 or more, so the expected number of births is infinite.")
+        a = jnp.where(self.threshold < 1, self.threshold / (1 - self.threshold), jnp.inf)
+        total = self.start.sum()
+        mean = jnp.stack([2 * a * total + self.start[1], a * total])
+        variance = a * (1 + a) * (1 + 2 * a) * total * np.array([4.0, 1.0])
+        return mean, variance + mean**2
+
+    @in_float64
+    def parting_bound(self, *, count_initial: bool = False) -> Array:
+        """The thesis's bound on the chance that the chain and its approximation ever differ.
+
+        It counts two births falling on one host. With `count_initial` it also counts a birth
+        falling on a host that was infected at the start. Above 1 it says nothing.
+        """
+        (mean, square), sizes = self.birth_moments(), np.array([self.dogs, self.sheep], float)
+        bound = jnp.sum((square - mean) / (2 * jnp.maximum(sizes - self.start, 1e-300)))
+        return bound + count_initial * jnp.sum(mean * self.start / sizes)
+
+    def caveats(self) -> list[str]:
+        threshold = f"The threshold R₁ is {float(self.threshold):.4g}."
+        if self.threshold >= 1:
+            dogs, sheep = np.asarray(self.equilibrium())
+            return [
+                f"{threshold} Large populations settle with {dogs:.1%} of dogs and {sheep:.1%} of sheep infected.",
+                "Warning: the law below is the branching approximation's, which follows the chain only "
+                "while few hosts are infected. The chain itself dies out in the end, perhaps very late.",
+            ]
+        mean, square = map(np.asarray, self.birth_moments())
+        spread, bound = (
+            np.sqrt(np.maximum(square - mean**2, 0)),
+            float(self.parting_bound(count_initial=True)),
+        )
+        words = [
+            f"{threshold} The approximation has {mean[0]:.1f} ± {spread[0]:.1f} births of dogs and "
+            f"{mean[1]:.1f} ± {spread[1]:.1f} of sheep (mean ± standard deviation). The bound on the chance that it "
+            f"ever differs from the chain is {number(float(self.parting_bound()))} as in the thesis, or "
+            f"{number(bound)} with the hosts infected at the start."
+        ]
+        if bound > _LARGE_BOUND:
+            words.append(
+                "Warning: that bound is large, so the law below may not be the chain's. It errs on the "
+                "long side; simulate the chain to see by how much."
+            )
+        return words

@@ -1,0 +1,129 @@
+"""Exact simulation to extinction, one event at a time, for many replicates at once."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.errors import require_whole
+from jaxecho.extinction.law import LEVELS, time_table
+from jaxecho.extinction.process import Population
+from jaxecho.numerics import counters
+from jaxecho.numerics.batching import pad
+from jaxecho.numerics.compiling import program
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, counted
+
+_BATCH = 256
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ExtinctionTimes(Summarised):
+    times: np.ndarray
+    """∞ for a run that was stopped, or that can never end."""
+    stopped_at: np.ndarray
+    """The time of each run's last event."""
+    births: np.ndarray
+    """By replicate and type. A parent that carries on counts as a birth."""
+    most_individuals: int
+    most_events: int
+    seed: int
+
+    @property
+    def stopped(self) -> int:
+        return int(np.isinf(self.times).sum())
+
+    def _summary(self) -> list[float]:
+        """The mean, and the quantiles that the stopped runs could not have changed."""
+        low, high = (
+            np.quantile(t, LEVELS, method="inverted_cdf") for t in (self.stopped_at, self.times)
+        )
+        return [
+            math.nan if self.stopped else float(self.times.mean()),
+            *np.where(low == high, high, np.nan),
+        ]
+
+    def _sections(self) -> list[Section]:
+        runs = f"{self.times.size - self.stopped:,} of {counted(self.times.size, 'run')} died out (seed {self.seed})."
+        if self.stopped:
+            runs += (
+                f" The other {self.stopped:,} were stopped at the cap of {self.most_individuals:,} individuals or "
+                f"{self.most_events:,} events; a dash marks what they leave unknown."
+            )
+        return [Section("Simulation", [runs, time_table({"simulated": self._summary()})])]
+
+
+@program
+def _run(
+    population: Population, seeds: Array, most_individuals: Array, most_events: Array
+) -> tuple[Array, ...]:
+    changes, offspring = population.changes, np.array(population.offspring, float)
+
+    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        number, state, time, births, running = carry
+        cumulative = np.tri(len(changes)) @ jax.vmap(population.event_rates, 1, 1)(state)
+        running &= cumulative[-1] > 0
+        event = jnp.sum(
+            cumulative < (counters.uniform(seeds, 2 * number) * cumulative[-1])[None], axis=0
+        )
+        chosen = (running[None] & (event[None] == np.arange(len(changes))[:, None])).astype(float)
+        state, births = state + changes.T @ chosen, births + offspring.T @ chosen
+        time += jnp.where(
+            running, counters.exponential(seeds, 2 * number + 1) / cumulative[-1], 0.0
+        )
+        return number + 1, state, time, births, running & (state.sum(axis=0) < most_individuals)
+
+    state = jnp.outer(population.start, jnp.ones(seeds.size))
+    start = jnp.zeros((), int), state, jnp.zeros(seeds.size), 0 * state, jnp.ones(seeds.size, bool)
+    _, state, time, births, _ = jax.lax.while_loop(
+        lambda c: c[4].any() & (c[0] < most_events), advance, start
+    )
+    return state.sum(axis=0) == 0, time, births.T
+
+
+@in_float64
+def simulate_extinction(
+    process: Population,
+    *,
+    replicates: int = 1000,
+    seed: int = 0,
+    most_individuals: int | None = None,
+    most_events: int | None = None,
+    progress: bool = False,
+) -> ExtinctionTimes:
+    """Simulate a branching process or a dog–sheep chain until it dies out or reaches a cap.
+
+    By default the caps are 10,000 individuals plus 10 times those at the start, and 200,000
+    events plus 100 times those at the start, up to ten million.
+    """
+    size = int(np.sum(process.start))
+    individuals = 10_000 + 10 * size if most_individuals is None else most_individuals
+    events = min(200_000 + 100 * size, 10**7) if most_events is None else most_events
+    require_whole("most_individuals", individuals, size + 1, 10**15)
+    require_whole("most_events", events, 1, 10**12)
+
+    def run_batch(streams: Streams) -> Results:
+        seeds = np.array(
+            [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
+        )
+        results = _run(process, pad(seeds, _BATCH), np.float64(individuals), np.int64(events))
+        return {
+            name: np.asarray(rows)[: len(streams)]
+            for name, rows in zip(("extinct", "time", "births"), results, strict=True)
+        }
+
+    found = run_replicates(
+        run_batch,
+        purpose="extinction",
+        replicates=replicates,
+        seed=seed,
+        chunk=_BATCH,
+        progress=progress,
+    )
+    times = np.where(found["extinct"], found["time"], np.inf)
+    return ExtinctionTimes(times, found["time"], found["births"], individuals, events, int(seed))

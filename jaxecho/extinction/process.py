@@ -1,0 +1,107 @@
+"""A multitype Markov branching process, defined by its events."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.numerics.precision import is_traced
+from jaxecho.surveys.settings import Settings
+
+MOST_TYPES, MOST_OFFSPRING, MOST_INDIVIDUALS = 50, 1_000_000, 10**12
+
+
+class Population(eqx.Module):
+    """Individuals of several types, changed by events that each replace one by its offspring."""
+
+    types: tuple[str, ...] = eqx.field(static=True)
+    parents: tuple[int, ...] = eqx.field(static=True, repr=False)
+    offspring: tuple[tuple[int, ...], ...] = eqx.field(static=True, repr=False)
+    start: Float[Array, " type"]
+
+    @abc.abstractmethod
+    def event_rates(self, state: Float[Array, " type"]) -> Float[Array, " event"]: ...
+
+    @abc.abstractmethod
+    def branching(self) -> "BranchingProcess":
+        """The process in which individuals do not compete."""
+
+    def caveats(self) -> list[str]:
+        """What a reader of the branching law should know about this population."""
+        return []
+
+    @property
+    def changes(self) -> np.ndarray:
+        """What each event adds to each type."""
+        return np.array(self.offspring) - np.eye(len(self.types))[list(self.parents)]
+
+
+def checked_start(start: object, types: Sequence[str], most: Sequence[int]) -> np.ndarray:
+    table = Settings(start, "start", types)
+    numbers = np.array(
+        [table.whole(name, 0, top, 0) for name, top in zip(types, most, strict=True)], float
+    )
+    if not numbers.any():
+        raise InputError("start has no individuals. Give at least one, as in start.TYPE = 10.")
+    return numbers
+
+
+class BranchingProcess(Population):
+    """`events` are (type, rate, offspring); `start` is the number of each type at time 0.
+
+    At its rate, an event replaces one individual of its type by the offspring, a mapping from
+    types to numbers. A parent that carries on is among its own offspring. `rates` is a leaf.
+    """
+
+    rates: Float[Array, " event"]
+
+    def __init__(
+        self,
+        events: Sequence[tuple[str, ArrayLike, Mapping[str, int]]],
+        *,
+        start: Mapping[str, int],
+    ) -> None:
+        if not events or any(len(event) != 3 for event in events):
+            raise InputError("Give at least one event, each as (type, rate, offspring).")
+        self.types = tuple(dict.fromkeys(str(event[0]) for event in events))
+        if len(self.types) > MOST_TYPES:
+            raise InputError(f"There are {len(self.types)} types; the limit is {MOST_TYPES}.")
+        rates: list[Any] = []
+        offspring = []
+        for n, (_, rate, born) in enumerate(events, 1):
+            rates.append(Settings({"rate": rate}, f"event[{n}]", ["rate"]).number("rate", lowest=0))
+            for name in born.keys() - set(self.types) if isinstance(born, Mapping) else ():
+                hint = suggest(str(name), self.types)
+                raise InputError(f"event[{n}].offspring has '{name}', a type with no event. {hint}")
+            table = Settings(born, f"event[{n}].offspring", self.types)
+            offspring.append(tuple(table.whole(name, 0, MOST_OFFSPRING, 0) for name in self.types))
+        self.parents = tuple(self.types.index(str(event[0])) for event in events)
+        self.offspring = tuple(offspring)
+        self.rates = jnp.stack(rates) if is_traced(rates) else np.array(rates)  # type: ignore[assignment]
+        self.start = checked_start(start, self.types, [MOST_INDIVIDUALS] * len(self.types))  # type: ignore[assignment]
+
+    def event_rates(self, state: Array) -> Array:
+        return self.rates * state[np.array(self.parents)]
+
+    def branching(self) -> Self:
+        return self
+
+    def mean_matrix(self) -> Float[Array, "type type"]:
+        """B: the rate at which one individual of the row's type adds to the column's."""
+        return np.eye(len(self.types))[list(self.parents)].T @ (self.rates[:, None] * self.changes)
+
+    def descendants(self) -> np.ndarray:
+        """Whether each type can give rise to each. Traced rates are taken to be positive."""
+        happens = (
+            np.ones(len(self.parents), bool)
+            if is_traced(self.rates)
+            else np.asarray(self.rates) > 0
+        )
+        reach = np.eye(len(self.types))
+        np.add.at(reach, np.array(self.parents)[happens], np.array(self.offspring)[happens])
+        return np.linalg.matrix_power(reach > 0, len(self.types))

@@ -1,0 +1,32 @@
+"""Files that define a branching process or a dog–sheep chain."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxecho.errors import InputError
+from jaxecho.extinction.chain import KEYS, DogSheepChain
+from jaxecho.extinction.process import BranchingProcess
+from jaxecho.surveys.settings import Settings, read_settings
+
+
+def read_process(source: str | os.PathLike[str]) -> BranchingProcess | DogSheepChain:
+    """Read a TOML file, "example:toxoplasma" or "example:dog_sheep"."""
+    return read_settings(source, Path(__file__).with_name("examples"), _build)
+
+
+def _build(tables: dict[str, Any], folder: Path) -> BranchingProcess | DogSheepChain:
+    top = Settings(tables, "", ("start", "event", "chain"))
+    if ("event" in top) == ("chain" in top):
+        raise InputError("it needs either [[event]] tables or one [chain] table.")
+    if "chain" in top:
+        chain = Settings(top.get("chain"), "chain", KEYS)
+        return DogSheepChain(**{key: chain.get(key) for key in KEYS}, start=top.get("start"))
+    events = (
+        Settings(entry, f"event[{n}]", ("type", "rate", "offspring"))
+        for n, entry in enumerate(top.tables("event"), 1)
+    )
+    return BranchingProcess(
+        [(e.get("type"), e.get("rate"), e.get("offspring", {})) for e in events],
+        start=top.get("start"),
+    )

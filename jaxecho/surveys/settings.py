@@ -1,0 +1,166 @@
+"""TOML files of settings, read with errors that name the key."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxecho.errors import InputError, require_choice, suggest
+from jaxecho.surveys.examples import PREFIX
+from jaxecho.surveys.reading import text, values, words
+
+_MOST_BYTES = 5_000_000
+
+Built = TypeVar("Built")
+
+
+def _load_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.expanduser().open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"it cannot be opened ({error.strerror or error}). Check the path."
+        ) from None
+    if len(data) > _MOST_BYTES:
+        raise InputError("it is larger than the limit of 5 MB.")
+    source = re.sub(r"\r+\n|\r", "\n", text.decode(data, None, len)[0]).rstrip("\0\x1a")
+    # Word processors and web pages change quotation marks and spaces without being asked.
+    mended = source.translate(str.maketrans("“”„\u00a0−", '""" -', "\u200b\ufeff"))
+    try:
+        return tomllib.loads(source)
+    except (tomllib.TOMLDecodeError, RecursionError):
+        try:
+            return tomllib.loads(mended)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = 'Write decimals with a point, and text such as "6 weeks" in quotation marks.'
+            raise InputError(f"it is not valid TOML: {error}. {hint}") from None
+
+
+class Settings:
+    """One table of settings. Values that JAX is tracing are passed through unchecked."""
+
+    def __init__(self, entries: object, path: str, known: Iterable[str]) -> None:
+        self.path, known = path, list(known)
+        if not isinstance(entries, Mapping):
+            raise InputError(f"{path} must be a table of keys and values.")
+        self.entries = {key: value for key, value in entries.items() if value is not None}
+        for key in self.entries:
+            if key not in known:
+                raise self.error(key, f"is not a known key. {suggest(str(key), known)}")
+
+    def error(self, key: str, complaint: str) -> InputError:
+        return InputError(f"{self.path}{'.' * bool(self.path)}{key} {complaint}")
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.entries
+
+    def get(self, key: str, default: object = None) -> Any:
+        if key not in self.entries and default is None:
+            raise self.error(key, "is missing.")
+        return self.entries.get(key, default)
+
+    def tables(self, key: str) -> Sequence[object]:
+        found = self.get(key, [])
+        if not isinstance(found, list | tuple):
+            raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
+        return found
+
+    def choice(self, key: str, known: Sequence[str], default: str | None = None) -> str:
+        value = self.get(key, default)
+        for name in known:
+            if str(value).lower() == name.lower():
+                return name
+        raise self.error(key, f"cannot be {value!r}. {suggest(str(value), known)}")
+
+    def whole(self, key: str, lowest: int, highest: int, default: int | None = None) -> int:
+        value = self.get(key, default)
+        is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        if isinstance(value, bool) or not is_whole or not lowest <= value <= highest:
+            raise self.error(
+                key, f"must be a whole number from {lowest} to {highest:,}, not {value!r}."
+            )
+        return int(value)
+
+    def number(
+        self,
+        key: str,
+        default: float | None = None,
+        *,
+        lowest: float | None = None,
+        highest: float = 1e12,
+        is_time: bool = False,
+    ) -> Any:
+        """A number that is positive, or else from `lowest`. A time may name its unit."""
+        return self._checked(key, self.get(key, default), lowest, highest, is_time)
+
+    def numbers(
+        self, key: str, *, lowest: float | None = None, highest: float = 1e12, is_time: bool = False
+    ) -> Any:
+        found = self.get(key)
+        if isinstance(found, jax.core.Tracer):
+            return found
+        if (
+            not isinstance(found, list | tuple | np.ndarray | jax.Array)
+            or not getattr(found, "ndim", 1)
+            or not len(found)
+        ):
+            raise self.error(key, "must be a list of numbers.")
+        checked = [self._checked(key, value, lowest, highest, is_time) for value in found]
+        return (
+            jax.numpy.stack(checked)
+            if any(isinstance(v, jax.core.Tracer) for v in checked)
+            else np.array(checked)
+        )
+
+    def _checked(
+        self, key: str, given: Any, lowest: float | None, highest: float, is_time: bool
+    ) -> Any:
+        if isinstance(given, jax.core.Tracer):
+            return given * 1.0
+        value = given.item() if getattr(given, "shape", None) == () else given
+        if is_time and isinstance(value, str):
+            value = _years(value)
+        if isinstance(value, bool) or not isinstance(value, Real):
+            example = ' of years, or a time such as "6 weeks"' * is_time
+            raise self.error(key, f"must be a number{example}, not {given!r}.")
+        if not ((value > 0 if lowest is None else value >= lowest) and value <= highest):  # type: ignore[operator]
+            floor = "above 0" if lowest is None else f"at least {lowest:g}"
+            ceiling = f" and at most {highest:g}" * (not value <= highest or highest == 1)
+            share = f" It is a share, so write {value / 100:g} for {value:g}%." * (
+                highest == 1 < value <= 100
+            )  # type: ignore[operator]
+            raise self.error(key, f"must be {floor}{ceiling}, not {value!r}.{share}")
+        return np.float64(value)
+
+
+def _years(time: str) -> float | None:
+    try:
+        found = values.span(time, ".")
+    except values.BadCell:
+        return None
+    if found is None or found.relation != "=" or math.isinf(found.low):
+        return None
+    return found.low / words.YEARS_IN[found.units[0] or "years"]
+
+
+def read_settings(
+    source: str | os.PathLike[str], examples: Path, build: Callable[[dict[str, Any], Path], Built]
+) -> Built:
+    """Build something from a file's tables and its folder. "example:NAME" is in `examples`."""
+    path = Path(source)
+    if str(source).startswith(PREFIX):
+        known = {file.stem: file for file in sorted(examples.glob("*.toml"))}
+        require_choice("example", name := str(source).removeprefix(PREFIX), known)
+        path = known[name]
+    try:
+        return build(_load_toml(path), path.parent)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None

@@ -1,0 +1,241 @@
+"""Scenario files: read them, check them, and write a scenario back as tables."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.models.fertility import Fertility
+from jaxecho.numerics.precision import is_traced
+from jaxecho.surveys.examples import PREFIX
+from jaxecho.surveys.reading.read import read_survey
+from jaxecho.surveys.settings import Settings, read_settings
+from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.transmission.hosts import ConstantDogs, DecayingDogs, Dogs, Sheep
+from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, DoseDogs, Memory, Run, Scenario
+
+MOST_DOGS, MOST_SHEEP, MOST_STEPS = 10_000_000, 100_000_000, 50_000_000
+_MOST_STEPS_IN_A_LIFE = 20_000
+_NEVER = 1e12
+
+_TABLES = ("dogs", "sheep", "fertility", "run", "control")
+_DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
+    "PT": (DecayingDogs, "decay"),
+    "CS": (ConstantDogs, "duration"),
+}
+_SURVEY_OPTIONS = (
+    "age",
+    "count",
+    "frequency",
+    "age_unit",
+    "completed_years",
+    "oldest",
+    "decimal",
+    "sheet",
+    "encoding",
+)
+# In half months: a third of the usual contact from mid June to the end of August.
+_SEASONS = {
+    "none": np.ones(24),
+    "published": np.where((np.arange(24) >= 11) & (np.arange(24) < 16), 1 / 3, 1.0),
+}
+
+
+def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
+    """Read a TOML file, a bundled one such as "example:kazakhstan", or a mapping of its tables."""
+    if isinstance(source, Mapping):
+        return _build(source, Path())
+    return read_settings(source, Path(__file__).with_name("examples"), _build)
+
+
+def tables_of(scenario: Scenario) -> dict[str, Any]:
+    """The tables that would read back as this scenario."""
+
+    def keys(part: Any) -> dict[str, Any]:
+        return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+
+    return {
+        "dogs": keys(scenario.dogs) | {"model": scenario.dogs.model},
+        "sheep": keys(scenario.sheep),
+        "fertility": keys(scenario.fertility),
+        "run": keys(scenario.run),
+        "control": [{"kind": "dose-dogs"} | keys(measure) for measure in scenario.control],
+    }
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    tables = tables_of(scenario)
+    for name, change in Settings(changes, "", _TABLES).entries.items():
+        tables[name] = (
+            {**tables[name], **change}
+            if isinstance(change, Mapping) and name != "control"
+            else change
+        )
+    sheep = changes.get("sheep")
+    if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
+        tables["sheep"] |= {key: sheep.get(key) for key in ("slaughter_ages", "slaughter_weights")}
+    return _build(tables, Path(), scenario._memory)
+
+
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = None) -> Scenario:
+    top = Settings(tables, "", _TABLES)
+    run = _run(top.get("run", {}))
+    dogs, sheep = _dogs(top.get("dogs")), _sheep(top.get("sheep"), folder, run)
+    cysts = Settings(top.get("fertility"), "fertility", _field_names(Fertility))
+    fertility = Fertility(
+        cysts.number("plateau", lowest=0, highest=1), cysts.number("onset"), cysts.number("growth")
+    )
+    control = tuple(
+        _dosing(entry, f"control[{n}]", run) for n, entry in enumerate(top.tables("control"), 1)
+    )
+
+    def reach(years: Any, before: float | None) -> float:
+        """Room for parameters to grow under a trace, in few enough sizes to seldom recompile."""
+        if not is_traced(years):
+            return 1.25 ** math.ceil(math.log(1.1 * float(years), 1.25))
+        if before is None:
+            raise InputError("To trace ages or lengths of infection, use scenario.replace(...).")
+        return before
+
+    dog_parts = dogs.horizon(), 12 * dogs.mean_lifespan
+    memory = Memory(
+        reach(sheep.slaughter_ages.max(), earlier and earlier.sheep),
+        reach(dog_parts if is_traced(dog_parts) else min(dog_parts), earlier and earlier.dogs),
+    )
+    if max(memory.sheep, memory.dogs) > _MOST_STEPS_IN_A_LIFE * run.step:
+        shortest = max(memory.sheep, memory.dogs) / _MOST_STEPS_IN_A_LIFE
+        raise InputError(
+            f"run.step is too short for hosts this long-lived. Use {1.01 * shortest:.2g} or more."
+        )
+    return Scenario(dogs, sheep, fertility, control, run, memory)
+
+
+def _run(entries: object) -> Run:
+    table = Settings(entries, "run", _field_names(Run))
+    if is_traced(table.entries):
+        raise InputError("The keys of run fix the clock, and cannot be traced.")
+    start = "initial_dog_prevalence"
+    run = Run(
+        float(table.number("burn_in", 50, lowest=0, is_time=True)),
+        float(table.number("years", 40, is_time=True)),
+        float(table.number("step", 0.01, highest=0.5, is_time=True)),
+        float(table.number(start, highest=1)) if start in table else None,
+    )
+    if (run.burn_in + run.years) / run.step > MOST_STEPS:
+        raise table.error(
+            "years", f"and run.burn_in come to more than the limit of {MOST_STEPS:,} steps."
+        )
+    if run.years < run.step:
+        raise table.error("years", "is shorter than run.step.")
+    return run
+
+
+def _dogs(entries: object) -> Dogs:
+    table = Settings(entries, "dogs", [*_field_names(Dogs), "model", "decay", "duration"])
+    model = table.choice("model", list(_DOG_MODELS))
+    kind, own_key = _DOG_MODELS[model]
+    for key in {"decay", "duration"} - {own_key}:
+        if key in table:
+            raise table.error(key, f'does not apply to model "{model}", which takes {own_key}.')
+    return kind(  # type: ignore[call-arg]
+        table.whole("count", 1, MOST_DOGS),
+        table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True),
+        table.number("log_mean", lowest=-20, highest=30),
+        table.number("log_sd", lowest=0, highest=10),
+        table.number(own_key, is_time=own_key == "duration"),
+    )
+
+
+def _sheep(entries: object, folder: Path, run: Run) -> Sheep:
+    table = Settings(entries, "sheep", [*_field_names(Sheep), "slaughter_survey"])
+    return Sheep(
+        table.whole("count", 1, MOST_SHEEP),
+        table.number("contact_shape"),
+        table.number("contact_scale", lowest=0),
+        table.number("clump_shape"),
+        table.number("clump_scale"),
+        table.number("carcass_factor", 1.0, lowest=0, highest=MOST_CARCASS_FACTOR),
+        *(_surveyed_ages if "slaughter_survey" in table else _listed_ages)(table, folder, run),
+        _season(table),
+    )
+
+
+def _listed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
+    ages = table.numbers("slaughter_ages", highest=OLDEST_POSSIBLE_AGE, is_time=True)
+    weights = (
+        table.numbers("slaughter_weights", lowest=0)
+        if "slaughter_weights" in table
+        else np.ones(len(ages))
+    )
+    if len(weights) != len(ages):
+        raise table.error("slaughter_weights", f"has {len(weights)} values for {len(ages)} ages.")
+    if not is_traced(weights) and weights.sum() == 0:
+        raise table.error("slaughter_weights", "are all 0.")
+    if not is_traced(ages) and ages.min() < run.step:
+        raise table.error(
+            "slaughter_ages", f"includes {ages.min():g}, which is shorter than run.step."
+        )
+    return ages, weights
+
+
+def _surveyed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
+    for key in {"slaughter_ages", "slaughter_weights"} & table.entries.keys():
+        raise table.error(key, "and sheep.slaughter_survey both give the ages. Keep one.")
+    given = table.get("slaughter_survey")
+    options = Settings(
+        given if isinstance(given, Mapping) else {"file": given},
+        "sheep.slaughter_survey",
+        ("file", *_SURVEY_OPTIONS),
+    )
+    file = str(options.get("file"))
+    flags = {key: value for key, value in options.entries.items() if key != "file"}
+    try:
+        survey = read_survey(file if file.startswith(PREFIX) else folder / file, **flags)
+    except (InputError, TypeError) as error:
+        raise table.error("slaughter_survey", f"cannot be read: {error}") from None
+    strata = survey._cells[0].by_age()[0]
+    # A band is spread over twelve ages. No life is shorter than one step.
+    spread = strata.age_lower[:, None] + np.outer(
+        strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12
+    )
+    ages, position = np.unique(np.maximum(spread.round(3), run.step), return_inverse=True)
+    return ages, np.bincount(position.ravel(), strata.hosts.repeat(12) / 12)
+
+
+def _season(table: Settings) -> Any:
+    if isinstance(table.get("season", "none"), str):
+        return _SEASONS[table.choice("season", list(_SEASONS), "none")]
+    factors = table.numbers("season", lowest=0)
+    if len(factors) not in (12, 24) or (not is_traced(factors) and factors.sum() == 0):
+        raise table.error(
+            "season", 'must be "published", or twelve monthly factors that are not all 0.'
+        )
+    return factors.repeat(24 // len(factors))
+
+
+def _dosing(entry: object, path: str, run: Run) -> DoseDogs:
+    table = Settings(entry, path, ["kind", *_field_names(DoseDogs)])
+    table.choice("kind", ["dose-dogs"])
+    dosing = DoseDogs(
+        table.number("start", 0.0, lowest=0, is_time=True),
+        table.number("every", is_time=True),
+        table.number("coverage", lowest=0, highest=1),
+        table.number("stop", _NEVER, lowest=0, is_time=True),
+    )
+    if not is_traced(dosing.every) and dosing.every < run.step:
+        raise InputError(
+            f"run.step, {run.step:g} years, is longer than {path}.every, {dosing.every:.3g} years. "
+            "Shorten the step, or dose less often."
+        )
+    if not is_traced((dosing.start, dosing.stop)) and dosing.stop < dosing.start:
+        raise table.error("stop", f"is before {path}.start.")
+    return dosing

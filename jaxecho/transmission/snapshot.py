@@ -1,0 +1,97 @@
+"""Every animal's age and burden at one moment of a run, as surveys."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxecho.errors import InputError, require_whole
+from jaxecho.models import registry
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import MOST_REPLICATES, check_request
+from jaxecho.replicates.streams import Streams
+from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
+from jaxecho.transmission.engine import Flock, Pack
+from jaxecho.transmission.loop import Course
+from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.simulate import PURPOSE
+
+NOTE = "Synthetic data: a snapshot of a simulation."
+
+
+class Snapshot(NamedTuple):
+    time: float
+    dogs: Survey
+    sheep: Survey
+
+
+@in_float64
+def snapshot(
+    scenario: Scenario, *, time: float = 0.0, replicate: int = 0, seed: int = 0
+) -> Snapshot:
+    """The living animals of one replicate of `simulate`, at the record nearest to `time`.
+
+    The dogs are those of that run. The sheep have that run's ages and exposures, and their cysts
+    are drawn afresh from those.
+    """
+    check_request(1, seed)
+    require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)
+    run = scenario.run
+    if not -run.burn_in <= time <= run.years:
+        raise InputError(
+            f"The snapshot's time must be from {-run.burn_in:g} to {run.years:g} years, not {time:g}."
+        )
+    if scenario.sheep.count > MOST_HOSTS:
+        raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")
+    course, record, only = (
+        Course(scenario),
+        round(time / run.record_length),
+        range(replicate, replicate + 1),
+    )
+    flock, pack = course.state(course.start(Streams(seed, PURPOSE, only), 1), record)
+    generator = next(Streams(seed, "snapshot", only).generators())
+    time = round(record * run.record_length, 9)
+    return Snapshot(
+        time, _dogs(scenario, pack, time, generator), _sheep(course, flock, record, generator)
+    )
+
+
+def _dogs(scenario: Scenario, pack: Pack, time: float, generator: np.random.Generator) -> Survey:
+    burdens = pack.burdens
+    assert burdens is not None
+    unseen = np.maximum(
+        time - generator.exponential(scenario.dogs.mean_lifespan, pack.death.size), pack.death
+    )
+    age = time - np.where(pack.death > time, burdens.birth, unseen)
+    worms = np.ceil(burdens.certain) + generator.poisson(
+        np.clip(burdens.poisson_mean, 0, LARGEST_COUNT)
+    )
+    # Ages are rounded up to days, which keeps a fit quick. Exponential lifespans have no end.
+    age = np.minimum(np.ceil(age * 365.25) / 365.25, OLDEST_POSSIBLE_AGE)
+    return Survey(
+        age=age,
+        count=np.minimum(worms, LARGEST_COUNT),
+        _origin=Origin("Simulated dogs", notes=(NOTE,)),
+    )
+
+
+def _sheep(course: Course, flock: Flock, record: int, generator: np.random.Generator) -> Survey:
+    sheep, run = course.scenario.sheep, course.scenario.run
+    steps_ago = (record * run.steps_per_record - 1 - np.arange(course.ring)) % course.ring + 1
+    alive = np.sum(flock.births * (steps_ago[:, None] <= course.world.life_steps), axis=1)
+    exposure = np.maximum(flock.exposure - flock.exposure_at_birth, 0.0).repeat(alive)
+    # With exposure in place of age, a sheep's cysts follow MP/ztnb.
+    cysts = registry.model(
+        "MP/ztnb",
+        rate_shape=sheep.contact_shape,
+        rate_scale=1.0,
+        clump_shape=sheep.clump_shape,
+        clump_scale=sheep.clump_scale,
+    ).sample(jax.random.key(generator.integers(2**63)), exposure * sheep.contact_scale)
+    order = generator.permutation(exposure.size)
+    age = np.round((steps_ago - 0.5) * run.step, 9).repeat(alive)
+    return Survey(
+        age=age[order],
+        count=np.asarray(cysts)[order],
+        _origin=Origin("Simulated sheep", notes=(NOTE,)),
+    )

@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxecho as je
+from jaxecho.transmission import loop
+from tests.support import SHEEP
+from tests.transmission import per_animal
+
+KAZAKHSTAN = je.read_scenario("example:kazakhstan")
+VILLAGE = KAZAKHSTAN.replace(
+    dogs={"count": 30}, sheep={"count": 300}, run={"burn_in": 2, "years": 6}
+)
+
+
+def dosing(coverage, **more):
+    return [{"kind": "dose-dogs", "every": "6 weeks", "coverage": coverage} | more]
+
+
+def assert_same_runs(first, second, until=np.inf):
+    for name, series in first.series.items():
+        np.testing.assert_array_equal(
+            series[:, first.time <= until], second.series[name][:, first.time <= until]
+        )
+
+
+@pytest.mark.parametrize("name", ["kazakhstan", "kazakhstan_cs"])
+def test_mean_prevalences_are_the_limits(name):
+    scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 10, "years": 130})
+    simulation, limit = je.simulate(scenario, replicates=12), je.equilibrium(scenario)._asdict()
+    for key, found in simulation.averages.items():
+        assert found.estimate == pytest.approx(float(limit[key]), abs=0.003)
+    assert (simulation.burn_in.settled, simulation.elimination.probability) == (True, 0)
+    assert np.isinf(simulation.elimination.lower)
+
+
+@pytest.mark.parametrize(
+    ("dogs", "sheep", "coverage", "years", "runs"),
+    [(30, 300, 0.0, 12, 250), (30, 300, 0.75, 16, 150), (600, 6400, 0.0, 5, 60)],
+)
+def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, years, runs):
+    scenario = KAZAKHSTAN.replace(
+        dogs={"count": dogs},
+        sheep={"count": sheep},
+        run={"burn_in": 0, "years": years, "step": 0.05, "initial_dog_prevalence": 0.2},
+        control=dosing(coverage, every=0.5),
+    )
+    rng = np.random.default_rng(0)
+    plain = [per_animal.run(rng, scenario, years, coverage, 0.5) for _ in range(runs)]
+    rows, last = np.array([each[0] for each in plain]), np.array([each[1] for each in plain])
+    engine = je.simulate(scenario, replicates=1000)
+    dog, living = (engine.series[name] for name in ("dog_prevalence", "sheep_prevalence"))
+    # Single times, and the change in the flock over two records, which tests their joint law.
+    pairs = [
+        (dog[:, 22], rows[:, 45, 0]),
+        (living[:, 22], rows[:, 45, 1]),
+        (living[:, 42], rows[:, 85, 1]),
+    ]
+    pairs.append((living[:, 12] - living[:, 10], rows[:, 25, 1] - rows[:, 21, 1]))
+    for ours, theirs in pairs:
+        assert stats.ttest_ind(ours, theirs, equal_var=False).pvalue > 1e-3
+        assert stats.levene(ours.astype(float), theirs).pvalue > 1e-3
+    slaughtered = rows[:, 20:40, 2:].reshape(runs, 10, 2, 2).sum(axis=2)
+    assert (
+        stats.ttest_ind(
+            np.nanmean(engine.series["slaughter_prevalence"][:, 10:20], 1),
+            np.mean(slaughtered[..., 0] / slaughtered[..., 1], 1),
+        ).pvalue
+        > 1e-3
+    )
+    if dogs == 30:
+        assert 0.1 < engine.elimination.probability
+        assert (
+            stats.ks_2samp(
+                np.minimum(engine.elimination.times, years), np.minimum(last, years)
+            ).pvalue
+            > 1e-3
+        )
+
+
+@pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])
+def test_six_weekly_dosing_eliminates(coverage, years):
+    scenario = je.read_scenario("example:kazakhstan_dosing").replace(
+        control=dosing(coverage), run={"burn_in": 0, "years": 22}
+    )
+    simulation = je.simulate(scenario, replicates=60)
+    assert simulation.elimination.probability == 1
+    assert simulation.elimination.mean == pytest.approx(years, abs=0.5)
+    gone = simulation.time[None] > simulation.elimination.times[:, None]
+    parasites = simulation.series["dog_prevalence"] + simulation.series["sheep_prevalence"]
+    assert not parasites[gone].any()
+    assert parasites[~gone].all()
+
+
+def test_the_engine_follows_the_limit_through_season_and_dosing():
+    scenario = KAZAKHSTAN.replace(
+        sheep={
+            "season": [3, 3, 2, 1, 0, 0, 0, 0, 1, 1, 2, 3],
+            "slaughter_survey": "example:dogs",
+            "carcass_factor": 1.4,
+        },
+        run={"burn_in": 0, "years": 5},
+        control=dosing(0.5, every=0.2, stop=2) + dosing(0.3, start=1.03, every="3 months"),
+    )
+    simulation, limit = je.simulate(scenario, replicates=60), je.time_course(scenario)._asdict()
+    for name in ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence"):
+        np.testing.assert_allclose(simulation.band(name).mean, limit[name], atol=0.006)
+    assert simulation.band("contact_rate").mean[[0, 5]] == pytest.approx(
+        [1.403 * 2.25, 0], abs=0.02
+    )
+    assert not simulation.burn_in.settled
+
+
+def test_infection_dies_out_below_the_threshold():
+    scenario = KAZAKHSTAN.replace(
+        sheep={"contact_scale": 0.7 * 1.491}, run={"burn_in": 0, "years": 300}
+    )
+    simulation = je.simulate(scenario, replicates=3)
+    assert simulation.elimination.probability == 1
+    assert "R₀ is at most 1" in simulation.burn_in.reason
+
+
+def test_a_burn_in_that_is_still_drifting_is_reported():
+    scenario = VILLAGE.replace(run={"burn_in": 10, "initial_dog_prevalence": 0.9})
+    assert "still fell" in je.simulate(scenario, replicates=4).burn_in.reason
+
+
+def test_programmes_share_their_random_numbers():
+    def simulate(control):
+        return je.simulate(VILLAGE.replace(control=control), replicates=20, seed=3)
+
+    none = simulate([])
+    assert_same_runs(none, simulate(dosing(0)))
+    assert_same_runs(none, simulate(dosing(1e-300)))
+    everyone = simulate(dosing(1, start=3))
+    assert_same_runs(none, everyone, until=3)
+    assert (
+        everyone.averages["dog_prevalence"].estimate
+        < 0.7 * none.averages["dog_prevalence"].estimate
+    )
+
+
+def test_neither_buffers_nor_batches_change_a_run(monkeypatch):
+    scenario = VILLAGE.replace(
+        dogs={"count": 3000}, sheep={"count": 30000}, run={"burn_in": 0, "years": 1}
+    )
+    usual = je.simulate(scenario, replicates=4)
+    monkeypatch.setattr(loop, "_LARGEST_BUFFER", 2)
+    assert_same_runs(usual, je.simulate(scenario, replicates=4))
+
+
+def test_snapshots_give_back_the_scenario():
+    scenario = KAZAKHSTAN.replace(run={"burn_in": 5, "years": 1})
+    run, taken = je.simulate(scenario, replicates=1), je.snapshot(scenario, time=1)
+    assert (taken.dogs.hosts, taken.sheep.hosts) == (3030, 32421)
+    assert taken.dogs.infected / 3030 == pytest.approx(run.series["dog_prevalence"][0, -1])
+    assert stats.kstest(taken.dogs.age, stats.expon(scale=3).cdf).pvalue > 1e-3
+    exposure = run.series["dog_prevalence"][0, -15:].mean()
+    dogs = {"rate": 0.3014, "log_mean": 6.001, "log_sd": 2.955, "decay": 8.833}
+    for survey, name, truth in [
+        (taken.sheep, "MP/ztnb", SHEEP | {"rate_scale": 1.491 * exposure}),
+        (taken.dogs, "PT", dogs),
+    ]:
+        estimates = je.fit(survey, name).estimates
+        assert all(
+            estimates[key].lower < value < estimates[key].upper for key, value in truth.items()
+        )

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import jaxecho as je
+from tests.support import ROOT
+
+TEXT = (ROOT / "jaxecho/transmission/examples/kazakhstan_dosing.toml").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (
+            "mean_lifespan",
+            "mean_lifspan",
+            "dogs.mean_lifspan is not a known key. Did you mean 'mean_lifespan'",
+        ),
+        ("[fertility]", "[fertilty]", "Did you mean 'fertility'"),
+        ("0.75", "75", r"control\[1\].coverage .* write 0.75"),
+        ("count = 3030", "count = 0", "dogs.count"),
+        ("count = 32421", "count = 3.5", "sheep.count"),
+        ("step = 0.01", "step = 0.25", r"run.step.*control\[1\].every"),
+        ('"6 weeks"', '"6 fortnights"', r"control\[1\].every"),
+        ('"PT"', '"CS"', "dogs.decay does not apply"),
+        ("decay = 8.833", "", "dogs.decay is missing"),
+        ("decay = 8.833", "decay = nan", "dogs.decay"),
+        ("decay = 8.833", "decay = true", "dogs.decay"),
+        ("decay = 8.833", "decay = 8,833", "line 10"),
+        ("[105, ", "[", "8 values for 9 ages"),
+        ("start = 0", "start = 2\nstop = 1", r"control\[1\].stop is before"),
+        ("[[control]]", "[control]", r"\[\[control\]\]"),
+        ("years = 40", "years = 1e9", "run.years"),
+    ],
+)
+def test_errors_name_the_key(old, new, words, tmp_path):
+    (path := tmp_path / "scenario.toml").write_text(TEXT.replace(old, new), "utf-8")
+    with pytest.raises(je.InputError, match=f"scenario.toml: .*{words}"):
+        je.read_scenario(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_saved_on_windows(encoding, tmp_path):
+    (path := tmp_path / "scenario.toml").write_text(
+        TEXT.replace('"PT"', "“PT”"), encoding, newline="\r\n"
+    )
+    assert je.read_scenario(path).control[0].every == pytest.approx(42 / 365.25)
+
+
+def test_ages_at_slaughter_from_a_survey_beside_the_file(tmp_path):
+    (tmp_path / "abattoir.csv").write_text("age,cysts\n1,0\n1,2\n2-4,1\n")
+    lines = [line for line in TEXT.splitlines() if not line.startswith("slaughter_w")]
+    lines = [
+        'slaughter_survey = "abattoir.csv"' if line.startswith("slaughter_a") else line
+        for line in lines
+    ]
+    (path := tmp_path / "scenario.toml").write_text("\n".join(lines), "utf-8")
+    assert je.read_scenario(path).sheep.mean_lifespan == pytest.approx(5 / 3)
+
+
+def test_the_published_season(x64):
+    sheep = je.read_scenario("example:kazakhstan").replace(sheep={"season": "published"}).sheep
+    months = sheep.mean_season(np.arange(-12, 0) / 12, 1 / 12)
+    assert months[np.array([0, 5, 6, 7, 8])] == pytest.approx(
+        [1.161, 0.774, 0.387, 0.387, 1.161], abs=1e-3
+    )
