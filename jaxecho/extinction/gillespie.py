@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,10 +50,14 @@ class ExtinctionTimes(Summarised):
         ]
 
     def _sections(self) -> list[Section]:
-        runs = f"{self.times.size - self.stopped:,} of {counted(self.times.size, 'run')} died out (seed {self.seed})."
+        runs = (
+            f"{self.times.size - self.stopped:,} of {counted(self.times.size, 'run')} died out "
+            f"(seed {self.seed})."
+        )
         if self.stopped:
             runs += (
-                f" The other {self.stopped:,} were stopped at the cap of {self.most_individuals:,} individuals or "
+                f" The other {self.stopped:,} were stopped at the cap of "
+                f"{self.most_individuals:,} individuals or "
                 f"{self.most_events:,} events; a dash marks what they leave unknown."
             )
         return [Section("Simulation", [runs, time_table({"simulated": self._summary()})])]
@@ -64,7 +69,7 @@ def _run(
 ) -> tuple[Array, ...]:
     changes, offspring = population.changes, np.array(population.offspring, float)
 
-    def advance(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(carry: Any) -> Any:
         number, state, time, births, running = carry
         cumulative = np.tri(len(changes)) @ jax.vmap(population.event_rates, 1, 1)(state)
         running &= cumulative[-1] > 0

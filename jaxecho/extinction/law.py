@@ -17,7 +17,7 @@ from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.summary import Section, Summarised, Table, number
 
-LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 _GRID = 128
 _NEWTON_STEPS = 6
@@ -94,15 +94,20 @@ class ExtinctionLaw(Summarised):
     @property
     def statement(self) -> str:
         if self.gumbel_applies:
-            return "The process is subcritical and irreducible, so it dies out and the Gumbel law applies."
+            return (
+                "The process is subcritical and irreducible, so it dies out and the Gumbel law "
+                "applies."
+            )
         if self.regime == "subcritical":
             return (
-                "The process is subcritical, so it dies out. It is reducible (some type cannot give "
+                "The process is subcritical, so it dies out. It is reducible (some type "
+                "cannot give "
                 "rise to some other), so the Gumbel law does not apply; the exact law does."
             )
         return (
             f"The process is {self.regime}, so the Gumbel law does not apply. It dies out with "
-            f"probability {float(self.probability):.6g}, and its mean time to extinction is infinite."
+            f"probability {float(self.probability):.6g}, and its mean time to extinction is "
+            "infinite."
         )
 
     def _solved(self, times: Array) -> tuple[Array, ...]:
@@ -231,7 +236,10 @@ class ExtinctionLaw(Summarised):
             for name, n in zip(self._process.types, self._process.start, strict=True)
         )
         rate = float(self.decay_rate) * abs(float(self._sign))
-        spectrum = f"{'Decay' if rate >= 0 else 'Growth'} rate {abs(rate):.6g}; spectral gap {float(self.spectral_gap):.7g}."
+        spectrum = (
+            f"{'Decay' if rate >= 0 else 'Growth'} rate {abs(rate):.6g}; spectral gap "
+            f"{float(self.spectral_gap):.7g}."
+        )
         parts: list[str | Table] = [
             *self.population.caveats(),
             self.statement,
@@ -262,7 +270,7 @@ class ExtinctionLaw(Summarised):
         laws = {"exact law": self} | ({"Gumbel": self.gumbel} if self.gumbel_applies else {})
         return {
             name: [float(law.mean), *np.asarray(law.quantile(LEVELS))] for name, law in laws.items()
-        }  # type: ignore[attr-defined]
+        }
 
 
 def time_table(laws: dict[str, list[float]]) -> Table:

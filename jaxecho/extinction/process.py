@@ -93,7 +93,8 @@ class BranchingProcess(Population):
 
     def mean_matrix(self) -> Float[Array, "type type"]:
         """B: the rate at which one individual of the row's type adds to the column's."""
-        return np.eye(len(self.types))[list(self.parents)].T @ (self.rates[:, None] * self.changes)
+        parents = np.eye(len(self.types))[list(self.parents)]
+        return jnp.matmul(parents.T, self.rates[:, None] * self.changes)
 
     def descendants(self) -> np.ndarray:
         """Whether each type can give rise to each. Traced rates are taken to be positive."""

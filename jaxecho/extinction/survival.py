@@ -20,7 +20,7 @@ _MOST_STEPS = 100_000
 
 
 def _any_of(scaled: Array, numbers: np.ndarray, unit: Array) -> Array:
-    """(1 − Π (1 − unit·scaled)^numbers)/unit for each row of whole numbers, without cancellation."""
+    """(1 − Π (1 − unit·scaled)^numbers)/unit for each row of numbers, without cancellation."""
 
     def either(a: Array, b: Array) -> Array:
         return a + b - unit * a * b

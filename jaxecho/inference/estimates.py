@@ -74,7 +74,7 @@ def tabulate(
     lost: Mapping[str, float],
     interval_kind: str,
 ) -> Table:
-    symbols = {name: d.symbol for name, d in template.declarations.items()} | template.symbols
+    symbols = {**{name: d.symbol for name, d in template.declarations.items()}, **template.symbols}
     rows = []
     for name, found in estimates.items():
         value, error = lost.get(name, found.estimate), found.standard_error

@@ -79,7 +79,10 @@ class GoodnessOfFit(Summarised):
 
     def _verdict(self) -> str:
         if math.isnan(self.p_value):
-            return f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no test."
+            return (
+                f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is "
+                "no test."
+            )
         if self.replicates < 39:
             return "There are too few replicates for a verdict; use 1,000."
         words = "is rejected" if self.p_value < 0.05 else "is not rejected"

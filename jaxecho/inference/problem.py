@@ -119,7 +119,7 @@ class Problem:
             used = len(batch[0])
             weights = np.zeros((size, likelihood.size))
             weights[:used, : len(self.cells)] = hosts[batch[-1]]
-            padded = Launch(*(pad(field, size) for field in batch[:-1]), weights)
+            padded = Launch(*(pad(field, size) for field in batch))._replace(hosts=weights)
             landed = search_batch(
                 self.template, likelihood, self.fixed_values, np.int32(most), padded, np.int32(used)
             )

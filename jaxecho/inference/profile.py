@@ -144,7 +144,8 @@ def profile(fit: Fit, name: str) -> Profile:
     notes = [lower_note, upper_note]
     if heights.max() > fit.log_likelihood + 0.01:
         notes.append(
-            f"The profile rises to {heights.max():.3f}, above the fit, at {values[heights.argmax()]:.4g}. "
+            f"The profile rises to {heights.max():.3f}, above the fit, at "
+            f"{values[heights.argmax()]:.4g}. "
             "Fit again from there."
         )
     return Profile(fit, name, values, heights, lower, upper, tuple(filter(None, notes)))

@@ -56,7 +56,7 @@ def _normal_scores(ordered: np.ndarray, points: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 
     ranks = [
-        [np.searchsorted(ordered[:, i], points[:, i], side) for side in ("left", "right")]  # type: ignore[call-overload]
+        [np.searchsorted(ordered[:, i], points[:, i], side) for side in ("left", "right")]
         for i in range(2)
     ]
     return ndtri((np.mean(ranks, axis=1).T + 0.5) / (len(ordered) + 1))

@@ -18,7 +18,7 @@ _SMALLEST_TAIL = 1e-7
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Residuals(Summarised):
-    """Standard normal if the model is right. In the order of the input, with NaN for a dropped row."""
+    """Standard normal if the model is right. In input order, with NaN for a dropped row."""
 
     fit: Fit
     values: np.ndarray

@@ -68,7 +68,7 @@ class Maximum:
         values, vectors = np.linalg.eigh(self.information[np.ix_(moving, moving)])
         directions = np.zeros((moving.size, values.size))
         directions[moving] = vectors
-        slope = np.linalg.norm(self.landing.gradient[moving])
+        slope = float(np.linalg.norm(self.landing.gradient[moving]))
         return values, directions, 0.01 + 3 * min(slope, 1.0) + 1e-9 * values.max(initial=0.0)
 
     @property
@@ -210,7 +210,7 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
 
 
 def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, list[np.ndarray]]:
-    """The best of all starts, and its rivals. A start at a limit first searches along that limit."""
+    """The best of all starts, and its rivals. A start at a limit first searches along it."""
     hosts, covariance = problem.cells.hosts[None], rough_covariance(problem)
     if problem.edges:
         return descend(problem, level, starts, covariance, hosts), []

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -57,7 +58,7 @@ class Simulator:
         age = age_upper - (age_upper - age_lower) * generator.random(stratum.size)
         count = np.empty(stratum.size)
         for member in np.unique(strata.group):
-            words = generator.integers(2**32, size=2, dtype=np.uint32)
+            words: Any = generator.integers(2**32, size=2, dtype=np.uint32)
             key = jax.random.wrap_key_data(words, impl="threefry2x32")
             ages = age[group == member]
             drawn = self.model.member(member).sample(

@@ -45,7 +45,6 @@ class Null:
 class Model(eqx.Module):
     """The law of a host's count given its age. Its leaves are its parameters."""
 
-    name: eqx.AbstractVar[str]
     family: ClassVar[str] = "custom"
     outcome: ClassVar[str] = "count"
     """Likelihoods can be compared only between models of the same outcome."""
@@ -66,6 +65,11 @@ class Model(eqx.Module):
     """The size of rounding errors in a log-likelihood, if a search must allow for them."""
     block_size: ClassVar[int] = 1 << 16
     """How many hosts `log_prob_of_hosts` is given at a time."""
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str:
+        """A class attribute will do."""
 
     @abc.abstractmethod
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
@@ -181,7 +185,10 @@ class Model(eqx.Module):
             return reason, "Use the prevalence models."
         ends = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
         if (largest := ends.max(initial=0)) > self.largest_count:
-            reason = f"The largest count, {largest:,.0f}, is above this model's limit of {self.largest_count:,.0f}."
+            reason = (
+                f"The largest count, {largest:,.0f}, is above this model's limit of "
+                f"{self.largest_count:,.0f}."
+            )
             return reason, "Check that count, or use a model of another family."
         return None
 

@@ -25,7 +25,7 @@ class NegativeBinomial(Model):
     aggregation: Array = parameter(symbol="k")
     log_mean: Array = parameter(Domain.REAL)
 
-    name: ClassVar[str] = "NB"  # type: ignore[misc]
+    name = "NB"
     family: ClassVar[str] = "descriptive"
     born_uninfected: ClassVar[bool] = False
     zero_without_infection: ClassVar[tuple[str, ...]] = ()
@@ -74,7 +74,7 @@ class NegativeBinomialByAge(NegativeBinomial):
 
     log_mean_slope: Array = parameter(Domain.REAL)
 
-    name: ClassVar[str] = "NB-age"
+    name = "NB-age"
 
     def plain_mean(self, age: Hosts) -> Hosts:
         return jnp.exp(self.log_mean + self.log_mean_slope * age)
@@ -119,7 +119,7 @@ class WithZeroPart(NegativeBinomialByAge):
 
 
 class ZeroInflated(WithZeroPart):
-    name: ClassVar[str] = "ZINB-age"
+    name = "ZINB-age"
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         log_zero, log_rest = self.log_zero_part(age)
@@ -135,7 +135,7 @@ class ZeroInflated(WithZeroPart):
 class Hurdle(WithZeroPart):
     """The zero part gives every zero, and the negative binomial is zero-truncated."""
 
-    name: ClassVar[str] = "hurdle-age"
+    name = "hurdle-age"
 
     def log_weight(self, age: Hosts) -> Hosts:
         intensity = self.aggregation * jnp.log1p(self.plain_mean(age) / self.aggregation)

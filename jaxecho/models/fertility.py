@@ -30,7 +30,7 @@ class Fertility(StatusModel):
     onset: Array = parameter(symbol="a")
     growth: Array = parameter(symbol="b")
 
-    name: ClassVar[str] = "fertility"  # type: ignore[misc]
+    name = "fertility"
     family: ClassVar[str] = "cysts"
     outcome: ClassVar[str] = "fertility"
     zero_without_infection: ClassVar[tuple[str, ...]] = ("plateau",)
@@ -50,7 +50,8 @@ class Fertility(StatusModel):
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if outcome == "count":
             return (
-                "The survey counts parasites, and this model needs fertile cysts among those examined.",
+                "The survey counts parasites, and this model needs fertile cysts among those "
+                "examined.",
                 "Name those columns, as in --positive fertile --tested cysts.",
             )
         return None
@@ -69,7 +70,7 @@ class Protoscoleces(Model):
     log_mean: Array = parameter(Domain.REAL, symbol="μ")
     log_sd: Array = parameter(symbol="σ")
 
-    name: ClassVar[str] = "protoscoleces"  # type: ignore[misc]
+    name = "protoscoleces"
     family: ClassVar[str] = "cysts"
     outcome: ClassVar[str] = "protoscoleces"
     born_uninfected: ClassVar[bool] = False

@@ -76,7 +76,7 @@ class Grouped(Model):
         return [self.member(group) for group in range(len(self.labels))]
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         pooled = set(self.shared) == self.base.parameters.keys()
         return self.base.name if pooled else f"{self.base.name} by group"
 

@@ -52,7 +52,7 @@ class StatusModel(Model):
 class Permanent(StatusModel):
     rate: Array = parameter(symbol="β")
 
-    name: ClassVar[str] = "permanent"  # type: ignore[misc]
+    name = "permanent"
     family: ClassVar[str] = "prevalence"
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
@@ -91,7 +91,7 @@ class Permanent(StatusModel):
 class Reversible(Permanent):
     loss: Array = parameter(Domain.NON_NEGATIVE, symbol="μ")
 
-    name: ClassVar[str] = "reversible"
+    name = "reversible"
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
         turnover = (self.rate + self.loss) * age
@@ -108,7 +108,7 @@ class Waning(Reversible):
 
     waning: Array = parameter(Domain.NON_NEGATIVE, symbol="γ")
 
-    name: ClassVar[str] = "waning"
+    name = "waning"
     block_size: ClassVar[int] = 4096
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
@@ -133,7 +133,7 @@ class Delayed(Reversible):
 
     delay: Array = parameter(Domain.NON_NEGATIVE, symbol="t₀")
 
-    name: ClassVar[str] = "delayed"
+    name = "delayed"
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
         return super().shares(jnp.where(age > self.delay, age - self.delay, 0.0))

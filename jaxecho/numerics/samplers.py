@@ -5,6 +5,7 @@ and its gamma sampler loops over elements. These reject in whole arrays at a tim
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +86,7 @@ def positive_negative_binomial(
 
 
 def _poisson_by_inversion(key: PRNGKeyArray, mean: Array) -> Array:
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         k, count, term, left = state
         term = term * mean / (k + 1)
         return k + 1, jnp.where(left > 0, count + 1, count), term, left - term

@@ -4,9 +4,7 @@ import dataclasses
 import zlib
 from collections.abc import Iterator
 
-import jax
 import numpy as np
-from jaxtyping import PRNGKeyArray
 
 LARGEST_SEED = 2**63 - 1
 
@@ -31,10 +29,3 @@ class Streams:
             state["state"]["counter"][-1] = index
             bits.state = state
             yield generator
-
-    def keys(self) -> list[PRNGKeyArray]:
-        """A JAX key for each replicate."""
-        return [jax.random.wrap_key_data(words, impl="threefry2x32") for words in self.key_data()]
-
-    def key_data(self) -> np.ndarray:
-        return np.array([g.integers(2**32, size=2, dtype=np.uint32) for g in self.generators()])

@@ -21,7 +21,7 @@ class AgeClasses:
         """By default whole years up to 5, or sextiles if those would not divide these ages."""
         if cuts is None:
             chosen = np.arange(1.0, _YEARLY_UP_TO + 1)
-            if not 1 < np.quantile(ages, 0.9) or np.median(ages) > _YEARLY_UP_TO:
+            if not np.quantile(ages, 0.9) > 1 or np.median(ages) > _YEARLY_UP_TO:
                 chosen = np.unique(np.quantile(ages, np.arange(1, 6) / 6, method="lower"))
         else:
             chosen = np.asarray(cuts, float)

@@ -7,7 +7,7 @@ from jaxecho.replicates.streams import Streams
 
 
 class Resampler:
-    """`cell_of_host` is −1 for a host that belongs to no cell. Hosts stay within their `stratum`."""
+    """`cell_of_host` is −1 for a host in no cell. Hosts stay within their `stratum`."""
 
     def __init__(
         self,

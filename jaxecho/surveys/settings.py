@@ -131,13 +131,14 @@ class Settings:
         if isinstance(value, bool) or not isinstance(value, Real):
             example = ' of years, or a time such as "6 weeks"' * is_time
             raise self.error(key, f"must be a number{example}, not {given!r}.")
-        if not ((value > 0 if lowest is None else value >= lowest) and value <= highest):  # type: ignore[operator]
+        value = math.inf if abs(value) > 1e300 else float(value)  # type: ignore[operator]
+        if not ((value > 0 if lowest is None else value >= lowest) and value <= highest):
             floor = "above 0" if lowest is None else f"at least {lowest:g}"
             ceiling = f" and at most {highest:g}" * (not value <= highest or highest == 1)
             share = f" It is a share, so write {value / 100:g} for {value:g}%." * (
                 highest == 1 < value <= 100
-            )  # type: ignore[operator]
-            raise self.error(key, f"must be {floor}{ceiling}, not {value!r}.{share}")
+            )
+            raise self.error(key, f"must be {floor}{ceiling}, not {value:g}.{share}")
         return np.float64(value)
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, UInt64
 
 from jaxecho.numerics import counters
@@ -54,9 +55,9 @@ class World(eqx.Module):
     """A scenario with its sheep's lifespans in whole steps."""
 
     scenario: Scenario
-    life_steps: Int[Array, " kind"]
-    life_cumulative: Float[Array, " kind"]
-    clump_fertile: Float[Array, " kind"]
+    life_steps: Int[np.ndarray, " kind"]
+    life_cumulative: Float[Any, " kind"]
+    clump_fertile: Float[np.ndarray, " kind"]
     buffers: Buffers = eqx.field(static=True)
 
 
@@ -70,7 +71,7 @@ class Flock(NamedTuple):
     record_exposure: Float[Array, " record"]
     record_infected: Int[Array, " record"]
     first_seen: Int[Array, " record"]
-    """The sheep that have died since the latest record, by the first at which they were infected."""
+    """Sheep dead since the latest record, by the first record at which they were infected."""
     last_cyst: Array
     """The time at which the last infected sheep so far died."""
 

@@ -164,7 +164,8 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     factor = _carcass_factor(scenario, jnp.asarray(dog_prevalence, float))
     if not is_traced(factor) and not factor <= MOST_CARCASS_FACTOR:
         raise InputError(
-            f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of {dog_prevalence}. "
+            f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "
+            f"{dog_prevalence}. "
             "Check the contact rate, the fertility and the length of infection."
         )
     return scenario.replace(sheep={"carcass_factor": factor})

@@ -64,7 +64,7 @@ class Course:
         self.past = np.asarray(_initial_dog_prevalence(scenario))
 
     def start(self, streams: Streams, batch: int) -> Start:
-        """Sheep alive at the start have length-biased lifespans, and are at a uniform point of them."""
+        """The first sheep have length-biased lifespans, and are at a uniform point of them."""
         steps_ago = np.arange(1, self.ring + 1)[:, None]
         chances = np.where(steps_ago <= self.world.life_steps, self.life_shares, 0.0)
         first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record

@@ -108,8 +108,10 @@ def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = Non
 
     dog_parts = dogs.horizon(), 12 * dogs.mean_lifespan
     memory = Memory(
-        reach(sheep.slaughter_ages.max(), earlier and earlier.sheep),
-        reach(dog_parts if is_traced(dog_parts) else min(dog_parts), earlier and earlier.dogs),
+        reach(sheep.slaughter_ages.max(), earlier.sheep if earlier else None),
+        reach(
+            dog_parts if is_traced(dog_parts) else min(dog_parts), earlier.dogs if earlier else None
+        ),
     )
     if max(memory.sheep, memory.dogs) > _MOST_STEPS_IN_A_LIFE * run.step:
         shortest = max(memory.sheep, memory.dogs) / _MOST_STEPS_IN_A_LIFE

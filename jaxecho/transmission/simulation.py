@@ -77,7 +77,7 @@ class Simulation(Summarised):
     scenario: Scenario
     seed: int
     series: Mapping[str, np.ndarray]
-    """Replicates by times. Slaughter prevalence is NaN where no sheep died since the time before."""
+    """Replicates by times. Slaughter prevalence is NaN where no sheep has just died."""
     averages: Mapping[str, Estimate]
     """Over replicates and the years after the burn-in, with Monte Carlo errors."""
     elimination: Elimination
@@ -142,7 +142,8 @@ class Simulation(Summarised):
         if self.scenario.run.burn_in < 2 * _SETTLING_YEARS:
             return BurnIn(
                 False,
-                f"The burn-in is too short to check. Raise run.burn_in to {2 * _SETTLING_YEARS} years or more.",
+                f"The burn-in is too short to check. Raise run.burn_in to {2 * _SETTLING_YEARS} "
+                "years or more.",
             )
         earlier, later = (
             (self.time > end - _SETTLING_YEARS) & (self.time <= end)
@@ -154,10 +155,14 @@ class Simulation(Summarised):
             drift = _mean(level - rows[:, earlier].mean(axis=1, dtype=float))
             chance = 1.5 * np.nan_to_num(drift.upper - drift.estimate)
             if abs(drift.estimate) > _SETTLED * level.mean() + chance:
-                change = f"{'rose' if drift.estimate > 0 else 'fell'} by {number(abs(drift.estimate), abs(drift.estimate))}"
+                change = (
+                    f"{'rose' if drift.estimate > 0 else 'fell'} by "
+                    f"{number(abs(drift.estimate), abs(drift.estimate))}"
+                )
                 return BurnIn(
                     False,
-                    f"The burn-in was too short: dog prevalence still {change} in its last five years. Raise run.burn_in.",
+                    f"The burn-in was too short: dog prevalence still {change} in its last five "
+                    "years. Raise run.burn_in.",
                 )
         return BurnIn(True, "The burn-in was long enough: dog prevalence had stopped drifting.")
 
@@ -181,12 +186,16 @@ class Simulation(Summarised):
         ]
         simulated = "simulated, with control" if scenario.control else "simulated"
         reproduction = (
-            f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' formula, "
-            f"which is not a threshold, gives {float(published_r0(scenario)):.2f} at this equilibrium."
+            f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' "
+            "formula, "
+            f"which is not a threshold, gives {float(published_r0(scenario)):.2f} at this "
+            "equilibrium."
         )
         method = (
-            f"Simulated values are means over {counted(self.replicates, 'run')} of {scenario.run.years:g} years, with "
-            f"{counted(scenario.dogs.count, 'dog')} and {scenario.sheep.count:,} sheep, seed {self.seed}."
+            f"Simulated values are means over {counted(self.replicates, 'run')} of "
+            f"{scenario.run.years:g} years, with "
+            f"{counted(scenario.dogs.count, 'dog')} and {scenario.sheep.count:,} sheep, seed "
+            f"{self.seed}."
         )
         factor = f"carcass_factor is {float(scenario.sheep.carcass_factor):.5g}." * bool(
             scenario.sheep.carcass_factor != 1
@@ -213,17 +222,21 @@ class Simulation(Summarised):
         found, years = self.elimination, self.scenario.run.years
         chance = exact_prevalence(found.eliminated, self.replicates)
         words = [
-            f"Both hosts were free of the parasite within {years:g} years in {found.eliminated:,} of "
-            f"{counted(self.replicates, 'run')} (95% interval for the chance: {chance.lower:.3f} to {chance.upper:.3f})."
+            f"Both hosts were free of the parasite within {years:g} years in "
+            f"{found.eliminated:,} of "
+            f"{counted(self.replicates, 'run')} (95% interval for the chance: {chance.lower:.3f} "
+            f"to {chance.upper:.3f})."
         ]
         if found.eliminated:
             spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {years:g}")
             words.append(
-                f"In those runs it took {found.mean:.2f} years on average. 95% of all runs took {spread} years."
+                f"In those runs it took {found.mean:.2f} years on average. 95% of all runs took "
+                f"{spread} years."
             )
         if early := int(np.sum(found.times == 0)):
             words.append(
-                f"In {counted(early, 'run')} it died out during the burn-in, with no control; these count as 0 years."
+                f"In {counted(early, 'run')} it died out during the burn-in, with no control; "
+                "these count as 0 years."
             )
         return words
 

@@ -39,7 +39,8 @@ def snapshot(
     run = scenario.run
     if not -run.burn_in <= time <= run.years:
         raise InputError(
-            f"The snapshot's time must be from {-run.burn_in:g} to {run.years:g} years, not {time:g}."
+            f"The snapshot's time must be from {-run.burn_in:g} to {run.years:g} years, not "
+            f"{time:g}."
         )
     if scenario.sheep.count > MOST_HOSTS:
         raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from jaxecho.numerics import counters, pairs, samplers, special
 from jaxecho.numerics.stehfest import ein
-from scipy import stats
-
 from tests.support import chi_square_p
 
 negative_binomial = jax.jit(special.log_negative_binomial)

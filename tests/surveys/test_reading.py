@@ -54,11 +54,15 @@ def test_sample_files(file, expected):
         "sep=;\nAge;Cysts\n0,5;0\n1,5;3\n2;7\n7;1.500\n",
         "edad;quistes;\n0,5;0;\n1,5;3;\n2;7;\n7;1\u00a0500;\n",
         "age | worms\n0.5 | 0.0\n1.5 | 3.0\n2 | 7.0\n7 | 1.5E+03\n",
-        "Survey of 2020\n\n  Age (years)   Liver cysts\n  -----------   -----------\n  0.5   0\n  1.5   3\n  2     7\n  7  1500\n",
+        "Survey of 2020\n\n  Age (years)   Liver cysts\n  -----------   -----------\n  0.5   0\n "
+        " 1.5   3\n  2     7\n  7  1500\n",
         '"age" "count"\n"1" 0.5 0\n"2" 1.5 3\n"3" 2 7\n"4" 7 1500\n',
         '"","age","count"\n"1",0.5,0\n"2",1.5,3\n"3",2,7\n"4",7,1500\n',
-        "# age and count, by site\nage,count\n0.5,0\n# second day\n1.5,3\n\nage,count\n2,7\n7,1500\n,1510\n",
-        'Cyst count by age,2020\nid,age,cysts,note\nA,0.5,0,\nB,1.5,3,"thin,\nlame"\nC,2,7\nD,7,1500,\nMean,2.75,377.5,\nSource: abattoir records\n',
+        "# age and count, by site\nage,count\n0.5,0\n# second "
+        "day\n1.5,3\n\nage,count\n2,7\n7,1500\n,1510\n",
+        "Cyst count by "
+        'age,2020\nid,age,cysts,note\nA,0.5,0,\nB,1.5,3,"thin,\nlame"\n'
+        "C,2,7\nD,7,1500,\nMean,2.75,377.5,\nSource: abattoir records\n",
         "age,count\nmonths,\n6,0\n18,3\n24,7\n84,1500\n",
         "AgeMonths,WormCount\n6,0\n18,3\n24,7\n84,1500\n",
         "age,count\n6 mo,0\n1y 6m,3\n2 years,7\n7,1500\n",
@@ -93,6 +97,7 @@ def test_encodings(header, encoding):
     ("text", "words"),
     [
         ("age,count\n1,0\n2019,3\n", "line 3.*year"),
+        ("1,0\n2,5\nage,count\n3,1\n4,0\n", "line 1 looks like data"),
         ("age,count\n1,0\n2,1\n99,3\n", "line 4.*code"),
         ("age,count\n1,0\n2021-03-04,3\n", "line 3.*date"),
         ("age,count\n1,0\n1/2,3\n", "line 3.*date"),
@@ -142,7 +147,8 @@ def test_ranges_of_counts():
 
 def test_gaps_are_listed_by_line():
     survey = read(
-        "Title\nage   count   sex\n1     0       F\n      3       M\n2     4       F\n2             F\n3     N/A     M\n"
+        "Title\nage   count   sex\n1     0       F\n      3       M\n2     4       F\n2          "
+        "   F\n3     N/A     M\n"
     )
     assert (survey.line.tolist(), survey.dropped_lines) == ([3, 5], (4, 6, 7))
     assert "lines 4, 6 and 7" in " ".join(str(survey).split())

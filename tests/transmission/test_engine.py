@@ -69,7 +69,7 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, 
         > 1e-3
     )
     if dogs == 30:
-        assert 0.1 < engine.elimination.probability
+        assert engine.elimination.probability > 0.1
         assert (
             stats.ks_2samp(
                 np.minimum(engine.elimination.times, years), np.minimum(last, years)

@@ -110,7 +110,7 @@ class MixedPoisson(Incidence):
         odds = self.moments()[0] * exposure / (1 + self.rate_scale * exposure)
         steps = jnp.log1p(np.arange(size, dtype=float) / self.rate_shape)
         # A cumulative sum, which XLA runs several times faster as a product.
-        return jnp.log(odds), np.tri(size) @ steps
+        return jnp.log(odds), jnp.matmul(np.tri(size), steps)
 
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.rate_scale * samplers.gamma(key, jnp.full(shape, self.rate_shape))

@@ -48,7 +48,7 @@ class Compound(Model):
     }
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         return f"{self.incidence.label}/{self.clumps.label}"
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:

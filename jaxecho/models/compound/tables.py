@@ -86,7 +86,7 @@ class StirlingTables(Scheme):
         index, log_scale = _nearest_scale(clumps.intensity)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
-        by_clumps = jnp.exp(jnp.outer(log_odds + log_step, k) + (log_rising - log_factorial)[None])
+        by_clumps = jnp.exp((log_odds + log_step)[:, None] * k + (log_rising - log_factorial)[None])
         by_pieces = by_clumps @ constants[index]
         log_gain = jnp.log(clumps.intensity) - log_scale
         count = block.count
@@ -94,7 +94,7 @@ class StirlingTables(Scheme):
         if prepared is None:
             position = jnp.maximum(block.counts - 1, 0).astype(jnp.int32)
             scaled = block._replace(column=position[block.column]).pick(by_pieces)
-            log_factor, complete = count * log_gain, True
+            log_factor, complete = count * log_gain, jnp.array(True)
         else:
             zeta = model.clumps.clump_scale
             index, log_scale = _nearest_scale(jnp.minimum(zeta / (1 + zeta), 1.0))

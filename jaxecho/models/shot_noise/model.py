@@ -210,7 +210,7 @@ class Decaying(ShotNoise):
 class PoissonTransform(Decaying):
     """PT: each worm dies independently, so the count is Poisson(X)."""
 
-    name: ClassVar[str] = "PT"  # type: ignore[misc]
+    name = "PT"
     poisson_counts: ClassVar[bool] = True
 
     def infection_length(self) -> Array:
@@ -240,7 +240,7 @@ class PoissonTransform(Decaying):
 class MassAccumulation(Decaying):
     """MA: the count is floor(X)."""
 
-    name: ClassVar[str] = "MA"  # type: ignore[misc]
+    name = "MA"
 
     def infection_length(self) -> Array:
         return self.log_sd / self.decay * _mean_excess(self.log_mean / self.log_sd)
@@ -270,7 +270,7 @@ class ConstantSurvival(ShotNoise):
 
     duration: Array = parameter(symbol="t_d")
 
-    name: ClassVar[str] = "CS"  # type: ignore[misc]
+    name = "CS"
 
     def infection_length(self) -> Array:
         return self.duration

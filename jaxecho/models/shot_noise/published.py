@@ -43,7 +43,7 @@ class Published(Model):
     block_size: ClassVar[int] = 256
 
     @property
-    def name(self) -> str:  # type: ignore[override]
+    def name(self) -> str:
         return f"{self.exact.name} (published scheme)"
 
     @property
@@ -56,7 +56,7 @@ class Published(Model):
             return self._by_matching(count, age)
         x = jnp.maximum(count, 1.0)
         k = np.arange(1.0, 2 * self.order + 1)
-        less_one = jnp.expm1(-self._exponent(jnp.outer(math.log(2) / x, k), age))
+        less_one = jnp.expm1(-self._exponent((math.log(2) / x)[:, None] * k, age))
         weights = stehfest_weights(self.order)
         density = math.log(2) / x * (less_one @ weights)
         if self.exact.poisson_counts:
@@ -80,13 +80,14 @@ class Published(Model):
     def _small_counts(self, count: Hosts, age: Hosts) -> Hosts:
         """PT's probabilities below 5, by Panjer's recursion."""
         fresh, aged, weights = self._clumps(age)
-        law, jumps, gap = [jnp.exp(-self._exponent(jnp.ones((age.size, 1)), age)[:, 0])], [], 0.0
+        law = [jnp.exp(-self._exponent(jnp.ones((age.size, 1)), age)[:, 0])]
+        jumps, gap = [], jnp.zeros(())
         fresh_term, aged_term = jnp.exp(-fresh), jnp.exp(-aged)
         for y in range(1, _EXACT_BELOW):
             gap = gap + (aged_term - fresh_term) @ weights
             fresh_term, aged_term = fresh_term * fresh / y, aged_term * aged / y
             jumps.append(self.exact.rate / self.exact.decay * gap)
-            law.append(sum(jump * law[y - 1 - j] for j, jump in enumerate(jumps)) / y)
+            law.append(jnp.sum(jnp.stack(jumps) * jnp.stack(law[::-1]), axis=0) / y)
         return jnp.select([count == y for y in range(_EXACT_BELOW)], law)
 
     def _by_matching(self, count: Hosts, age: Hosts) -> Hosts:
@@ -96,7 +97,9 @@ class Published(Model):
         log_mean, log_sd = jnp.concatenate([own[None], sums]).T[:, None]
         log_x, arrivals = jnp.log(jnp.maximum(count, 1.0))[:, None], self.exact.arrivals(age)
         terms = (
-            log_poisson(k[None], arrivals[:, None]) + norm.logpdf(log_x, log_mean, log_sd) - log_x
+            log_poisson(jnp.asarray(k[None]), arrivals[:, None])
+            + norm.logpdf(log_x, log_mean, log_sd)
+            - log_x
         )
         return jnp.where(count > 0, jax.nn.logsumexp(terms, axis=1), -arrivals)
 

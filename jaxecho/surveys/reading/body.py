@@ -108,14 +108,12 @@ class _Sorter:
         is_prose = not is_missing(first) and re.search(
             r"[^\W\d]{3,}[ :]", first + " " * (self.age == 0)
         )
-        if is_prose and not any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled):
-            if len(filled) == 1 or len(cells) != len(self.names):
-                objection = (
-                    f"'{first[:40]}' is not a row of the table. Remove it, or start it with #."
-                )
-                self.only_at_foot.append((line, rows_before, objection))
-                self.skipped.append(line)
-                return False
+        has_number = any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled)
+        if is_prose and not has_number and (len(filled) == 1 or len(cells) != len(self.names)):
+            objection = f"'{first[:40]}' is not a row of the table. Remove it, or start it with #."
+            self.only_at_foot.append((line, rows_before, objection))
+            self.skipped.append(line)
+            return False
         self._check_width(line, cells)
         return True
 

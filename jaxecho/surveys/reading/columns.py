@@ -118,7 +118,9 @@ def find_header(grids: list[Grid], request: Request) -> Header:
             errors.append(error)
             continue
         if candidates := [(_score(h, request), h) for h in _candidates(grid, rows)]:
-            scored.append(max(candidates, key=lambda pair: pair[0]))
+            score, top = max(candidates, key=lambda pair: pair[0])
+            # A header may be repeated further down, as on each page of a printout.
+            scored.append((score, next(h for _, h in candidates if h.names == top.names)))
     best = max(scored, key=lambda pair: pair[0], default=None)
     if errors and (best is None or not best[0][0] or best[1].grid.separator == " "):
         raise errors[0]
@@ -127,9 +129,22 @@ def find_header(grids: list[Grid], request: Request) -> Header:
     sheets = [h.grid.sheet for score, h in scored if h.grid.sheet and score[:2] == best[0][:2]]
     if len(sheets) > 1:
         raise InputError(
-            f"the sheets {listed([repr(s) for s in sheets])} could each be meant. Choose one with --sheet."
+            f"the sheets {listed([repr(s) for s in sheets])} could each be meant. Choose one with "
+            "--sheet."
         )
+    _refuse_data_above(best[1], request)
     return best[1]
+
+
+def _refuse_data_above(header: Header, request: Request) -> None:
+    for line, cells in itertools.islice(header.grid.rows(), header.skip):
+        for age in header.ages(request)[:1]:
+            is_row = len(cells) == len(header.names) and sum(map(_is_numeric, cells)) > 1
+            if is_row and re.fullmatch(r"\d{1,3}([.,]\d+)?", clean(cells[age])):
+                raise InputError(
+                    f"{header.grid.row_word} {line} looks like data, but is above the header "
+                    f"{header.quoted()}. Keep one table, with its header at the top."
+                )
 
 
 def _is_numeric(cell: object) -> bool:
@@ -140,15 +155,19 @@ def _filled(cells: Sequence[object]) -> int:
     return sum(clean(cell) != "" for cell in cells)
 
 
+def _could_be_names(cells: Sequence[object]) -> bool:
+    values = sum(_is_numeric(cell) or (is_missing(cell) and clean(cell) != "") for cell in cells)
+    is_label_and_number = _filled(cells) == 2 and any(map(_is_numeric, cells))
+    return 2 * values <= _filled(cells) and not is_label_and_number
+
+
 def _candidates(grid: Grid, rows: list[Row]) -> list[Header]:
     headers, numeric_rows = [], 0
     for index, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         if _filled(cells) < 2:
             continue
         below = [row for _, row in rows[index + 1 : index + 1 + _SAMPLE_ROWS] if _filled(row)]
-        if 2 * sum(
-            _is_numeric(cell) or is_missing(cell) and clean(cell) != "" for cell in cells
-        ) <= _filled(cells) and not (_filled(cells) == 2 and any(map(_is_numeric, cells))):
+        if _could_be_names(cells):
             names = [" ".join(str(cell).replace("\ufeff", "").split()).strip("'") for cell in cells]
             names[0] = names[0].lstrip("# ")
             if _has_row_names(names, below):
@@ -233,7 +252,7 @@ def _outcome(header: Header, request: Request, columns: Columns) -> Columns:
 
     positive = unused(header.like(words.POSITIVE))
     tested = [i for i in unused(header.like(words.TESTED)) if i not in positive]
-    found = [i for i in unused(header.like(words.COUNT, words.NOT_THE_COUNT))]
+    found = unused(header.like(words.COUNT, words.NOT_THE_COUNT))
     if found := [i for i in found if i not in header.like(words.FREQUENCY)]:
         total = " + ".join(header.names[i] for i in found)
         return dataclasses.replace(
@@ -276,6 +295,7 @@ def _frequency(header: Header, request: Request, columns: Columns) -> int | None
     if possible and not sure:
         raise InputError(
             f"{header.quoted(possible)} may give the number of hosts in each row. Say so with "
-            f'--frequency "{header.names[possible[0]]}", or rule it out with --frequency {NO_COLUMN}.'
+            f'--frequency "{header.names[possible[0]]}", or rule it out with --frequency '
+            f"{NO_COLUMN}."
         )
     return header.only(sure, "--frequency") if sure else None

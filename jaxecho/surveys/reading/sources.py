@@ -124,7 +124,7 @@ def _sheet_named(wanted: str | int, names: list[str]) -> str:
 
 
 def _frame(frame: Any) -> Grid:
-    """A pandas or polars frame, a mapping of columns, or an array whose columns are age and count."""
+    """A pandas or polars frame, a mapping of columns, or an array of (age, count) rows."""
     if isinstance(frame, Mapping):
         names, columns = list(frame), list(frame.values())
     elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
