@@ -25,24 +25,33 @@ _HOMES = {
     "profile": "inference.profile",
     "likelihood_ratio_test": "inference.ratio_test",
     "residuals": "inference.residuals",
+    "simex": "inference.simex",
     "Model": "models.base",
+    "read_compartments": "models.compartments",
     "share_pooled_count": "models.fertility",
+    "Domain": "models.parameters",
+    "parameter": "models.parameters",
     "model": "models.registry",
     "published_scheme": "models.shot_noise.published",
+    "imperfect_tests": "models.status",
+    "running": "replicates.hardware",
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
     "Survey": "surveys.survey",
+    "elasticities": "transmission.elasticities",
     "calibrate": "transmission.equilibrium",
     "equilibrium": "transmission.equilibrium",
     "published_r0": "transmission.equilibrium",
     "r0": "transmission.equilibrium",
     "time_course": "transmission.limit",
+    "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.reading",
     "Scenario": "transmission.scenario",
     "simulate": "transmission.simulate",
     "Simulation": "transmission.simulation",
     "snapshot": "transmission.snapshot",
 }
+
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
@@ -63,18 +72,26 @@ if TYPE_CHECKING:
     from jaxecho.inference.profile import profile as profile
     from jaxecho.inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
     from jaxecho.inference.residuals import residuals as residuals
+    from jaxecho.inference.simex import simex as simex
     from jaxecho.models.base import Model as Model
+    from jaxecho.models.compartments import read_compartments as read_compartments
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
+    from jaxecho.models.parameters import Domain as Domain
+    from jaxecho.models.parameters import parameter as parameter
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
+    from jaxecho.models.status import imperfect_tests as imperfect_tests
+    from jaxecho.replicates.hardware import running as running
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.survey import Survey as Survey
+    from jaxecho.transmission.elasticities import elasticities as elasticities
     from jaxecho.transmission.equilibrium import calibrate as calibrate
     from jaxecho.transmission.equilibrium import equilibrium as equilibrium
     from jaxecho.transmission.equilibrium import published_r0 as published_r0
     from jaxecho.transmission.equilibrium import r0 as r0
     from jaxecho.transmission.limit import time_course as time_course
+    from jaxecho.transmission.programmes import compare_programmes as compare_programmes
     from jaxecho.transmission.reading import read_scenario as read_scenario
     from jaxecho.transmission.scenario import Scenario as Scenario
     from jaxecho.transmission.simulate import simulate as simulate

@@ -143,3 +143,7 @@ def listed(items: Sequence[object], most: int = 12) -> str:
 
 def counted(n: float, noun: str) -> str:
     return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
+
+
+def money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else number(amount)

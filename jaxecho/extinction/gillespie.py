@@ -16,7 +16,9 @@ from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
 
@@ -112,11 +114,13 @@ def simulate_extinction(
     require_whole("most_individuals", individuals, size + 1, 10**15)
     require_whole("most_events", events, 1, 10**12)
 
+    batch = chunk_size(_BATCH, 64 * len(process.parents))
+
     def run_batch(streams: Streams) -> Results:
         seeds = np.array(
             [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
         )
-        results = _run(process, pad(seeds, _BATCH), np.float64(individuals), np.int64(events))
+        results = _run(process, pad(seeds, batch), np.float64(individuals), np.int64(events))
         return {
             name: np.asarray(rows)[: len(streams)]
             for name, rows in zip(("extinct", "time", "births"), results, strict=True)
@@ -125,9 +129,10 @@ def simulate_extinction(
     found = run_replicates(
         run_batch,
         purpose="extinction",
+        inputs=[process.definition(), int(individuals), int(events)],
         replicates=replicates,
         seed=seed,
-        chunk=_BATCH,
+        chunk=batch,
         progress=progress,
     )
     times = np.where(found["extinct"], found["time"], np.inf)

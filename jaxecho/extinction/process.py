@@ -1,6 +1,7 @@
 """A multitype Markov branching process, defined by its events."""
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -34,6 +35,10 @@ class Population(eqx.Module):
     def caveats(self) -> list[str]:
         """What a reader of the branching law should know about this population."""
         return []
+
+    def definition(self) -> list[object]:
+        """All that tells this population from another."""
+        return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     @property
     def changes(self) -> np.ndarray:

@@ -10,12 +10,13 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.estimates import domains, from_draws
 from jaxecho.inference.fit import STATUS_WORDS, Fit, cells_for, describe
-from jaxecho.inference.refit import STATUSES, Refitter, stacked
+from jaxecho.inference.refit import FAILED, STATUSES, Refitter, stacked
 from jaxecho.inference.region import Region
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.runner import Results, check_request, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
 from jaxecho.surveys.resampling import Resampler
@@ -38,6 +39,9 @@ class Bootstrap(Summarised):
     draws: Mapping[str, np.ndarray]
     """Each quantity in each replicate: 0 or ∞ at a limit, and NaN where it has no estimate."""
     _status: np.ndarray
+    _parameters: np.ndarray
+    """Finite even at a limit, so that each row makes a model. NaN where a refit failed."""
+    _prevalence: np.ndarray
 
     @property
     def replicates(self) -> int:
@@ -87,6 +91,11 @@ class Bootstrap(Summarised):
         ]
         if counts["failed"]:
             notes.append("A failed refit counts against both ends of every interval.")
+        if self.fit.priors:
+            notes.append(
+                "These intervals show how the mode varies with the data, and leave out the priors' "
+                "own spread. The fit's Wald intervals and profiles include it."
+            )
         if self.replicates < _ENOUGH_REPLICATES:
             notes.append("That is too few replicates for 95% intervals; use 1,000 or more.")
         return [describe(self.fit, self.estimates, "bootstrap", *notes)]
@@ -116,14 +125,31 @@ def bootstrap(
             results = stacked([refitter.to_cells(cells) for cells in source.draws(streams)])
         else:
             results = refitter.reweighted(source.draws(streams))
-        return {name: results[name] for name in ("status", "draws")}
+        failed = results["status"][:, None] == FAILED
+        parameters = np.where(failed, np.nan, results["quantities"][:, : len(fit.parameters)])
+        kept = {name: results[name] for name in ("status", "draws", "prevalence")}
+        return kept | {"parameters": parameters}
 
     chunk = 32 if method == "simulate" else fit._problem.batch_size
     results = run_replicates(
-        refit, purpose="bootstrap", replicates=replicates, seed=seed, chunk=chunk, progress=progress
+        refit,
+        purpose="bootstrap",
+        inputs=[fit._inputs, method],
+        replicates=replicates,
+        seed=seed,
+        chunk=chunk,
+        progress=progress,
     )
     draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
-    return Bootstrap(fit, method, int(seed), draws, results["status"])
+    return Bootstrap(
+        fit,
+        method,
+        int(seed),
+        draws,
+        results["status"],
+        results["parameters"],
+        results["prevalence"],
+    )
 
 
 def _resampler(fit: Fit, by_cluster: bool) -> Resampler:

@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum
@@ -13,6 +13,7 @@ from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.models import registry
 from jaxecho.models.base import Model
+from jaxecho.replicates import hardware
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.summary import Section, Summarised, Table, p_value
 from jaxecho.surveys.survey import Survey
@@ -21,6 +22,7 @@ _MOST_THREADS = 4
 _OUTCOME_HEADINGS = {
     "count": "Models of the counts",
     "status": "Models of infected or not",
+    "tests": "Models of the tests' results",
     "density": "Models by the published scheme",
 }
 # Each question is put to the most general of these pairs that was fitted.
@@ -115,9 +117,11 @@ def _ranking(heading: str, fits: list[Fit]) -> Section:
     for found in fits:
         if found.status != "converged":
             names_by_reason.setdefault(found.reason, []).append(found.name)
+    priors = "AIC and BIC are only a guide for fits with priors." * any(f.priors for f in fits)
     reasons = [f"{', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
     return Section(
-        f"{heading}, best first", [Table(header, [row(f) for f in fits], "llrrrrr"), *reasons]
+        f"{heading}, best first",
+        [Table(header, [row(f) for f in fits], "llrrrrr"), *reasons, priors],
     )
 
 
@@ -137,6 +141,7 @@ def compare(
     *,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
+    priors: Mapping[str, str] | None = None,
     by_group: bool = False,
     shared: Iterable[str] = (),
     progress: bool = False,
@@ -146,29 +151,33 @@ def compare(
     The other options are as in `fit`, and each name applies to the models that have it.
     """
     if models is None:
-        models = [name for name, m in registry.MODELS.items() if m.outcome == survey.outcome]
+        models = registry.suited_to(survey)
     chosen = registry.expand([models] if isinstance(models, str | Model) else models)
-    templates = [m if isinstance(m, Model) else registry.template(m) for m in chosen]
+    mentioned = [*(fixed or {}), *(priors or {})]
+    plain = (m if isinstance(m, Model) else registry.template(m) for m in chosen)
+    templates = [template.for_survey(survey, mentioned) for template in plain]
     if not templates:
         raise InputError("Name at least one model.")
     known = [name for template in templates for name in template.parameters]
     shared = [shared] if isinstance(shared, str) else list(shared)
-    for name in [*(fixed or {}), *(start or {}), *shared]:
+    for name in [*mentioned, *(start or {}), *shared]:
         if name.partition("[")[0] not in known:
             raise InputError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
 
     # Compiling takes most of the time, and it releases the interpreter.
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(len(hardware.lanes()), _MOST_THREADS))
     with progress_bar("fitting models", len(chosen), progress) as advance:
 
         def fit_one(model: str | Model, template: Model) -> Fit:
             own = template.parameters
-            held, first = (
-                {name: v for name, v in (given or {}).items() if name.partition("[")[0] in own}
-                for given in (fixed, start)
-            )
+            options: dict[str, Any] = {
+                option: {
+                    name: v for name, v in (given or {}).items() if name.partition("[")[0] in own
+                }
+                for option, given in (("fixed", fixed), ("start", start), ("priors", priors))
+            }
             common = [name for name in shared if name in own]
-            found = fit(survey, model, fixed=held, start=first, by_group=by_group, shared=common)
+            found = fit(survey, model, **options, by_group=by_group, shared=common)
             advance(1)
             return found
 

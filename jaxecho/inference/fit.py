@@ -4,19 +4,22 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 
+import jax
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference import estimates as estimating
+from jaxecho.inference.priors import for_model
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.search import Maximum, maximise
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.status import ACCURACIES, Tested
 from jaxecho.numerics.precision import in_float64
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
@@ -67,13 +70,31 @@ class Fit(Summarised):
         return dict(self._problem.fixed)
 
     @property
+    def priors(self) -> dict[str, str]:
+        return dict(self._problem.priors)
+
+    @property
+    def log_posterior(self) -> float:
+        """The log-likelihood plus the log of any priors, which is what the fit maximises."""
+        with jax.enable_x64(True):
+            values = np.array(list(self.parameters.values()))
+            return self.log_likelihood + self._problem.log_prior(values)
+
+    @property
+    def _inputs(self) -> list[object]:
+        """What identifies this fit to a checkpoint."""
+        choices = self.name, list(self.parameters), self.fixed, self.priors
+        return [self.survey._digest, *choices, f"{self.log_likelihood:.2f}"]
+
+    @property
     def parameters(self) -> dict[str, float]:
         return {name: self.estimates[name].estimate for name in self._problem.template.parameters}
 
     @property
     def model(self) -> Model:
         """The model at the estimates."""
-        return self._problem.model(require_maximum(self).landing.quantities)
+        require_maximum(self)
+        return self._problem.model(np.array(list(self.parameters.values())))
 
     @property
     def free_parameters(self) -> int:
@@ -105,6 +126,9 @@ def describe(
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, "
         f"{counted(fit.survey.hosts, 'host')}."
     )
+    if fit.priors:
+        laws = listed([f"{name} ~ {law}" for name, law in fit.priors.items()], 60)
+        scores += f" This is a posterior mode, with {laws}."
     if fit.status == "boundary" and interval_kind == "Wald":
         scores += " The intervals take the boundary as known; the bootstrap does not."
     return Section(heading, [*verdict, table, scores, *more])
@@ -127,14 +151,16 @@ def fit(
     *,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
+    priors: Mapping[str, str] | None = None,
     by_group: bool = False,
     shared: Iterable[str] = (),
 ) -> Fit:
     """Fit a model, given by name or as an instance, whose values are then one of the starts.
 
     `fixed` holds parameters at given values. `start` adds a starting point to those that the
-    model finds for itself. With `by_group`, each of the survey's groups has its own value of
-    every parameter that is not `shared` or `fixed`. A fit that goes badly says so in `status`.
+    model finds for itself. `priors`, such as {"loss": "gamma(4, 0.25)"}, make the fit a posterior
+    mode. With `by_group`, each of the survey's groups has its own value of every parameter that
+    is not `shared` or `fixed`. A fit that goes badly says so in `status`.
     """
     if not isinstance(survey, Survey):
         raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
@@ -143,13 +169,21 @@ def fit(
         raise InputError(
             "Parameters can be shared only in a fit by group (--by, or by_group=True)."
         )
+    fixed, priors = dict(fixed or {}), dict(priors or {})
+    curve, given = given, given.for_survey(survey, [*fixed, *priors])
+    shared = [shared] if isinstance(shared, str) else list(shared)
+    if isinstance(given, Tested):
+        shared += given.accuracy_names
+        if not given.tests and given is not curve:
+            fixed = {name: 1.0 for name in ACCURACIES if name not in priors} | fixed
+        _require_better_than_chance(given, fixed)
     if by_group:
-        shared = [shared] if isinstance(shared, str) else shared
-        common = [*shared, *(name for name in fixed or {} if name in given.parameters)]
+        common = [*shared, *(name for name in fixed if name in given.parameters)]
         given = Grouped.of(given, survey._groups[0], common)
-    template = given.replace(**given.parameters).replace(**(start or {})).replace(**(fixed or {}))
-    held = {name: float(template.parameters[name]) for name in fixed or {}}
-    problem = Problem(template, cells_for(template, survey)[0], held)
+    template = given.replace(**given.parameters).replace(**(start or {})).replace(**fixed)
+    held = {name: float(template.parameters[name]) for name in fixed}
+    laws = {name: law for name, law in for_model(template, priors).items() if name not in held}
+    problem = Problem(template, cells_for(template, survey)[0], held, laws)
     if verdict := _reason_not_to_search(problem, survey):
         values = {name: verdict.lost.get(name, math.nan) for name in template.quantity_names}
         estimates = {name: Estimate(value) for name, value in (values | held).items()}
@@ -166,10 +200,20 @@ def fit(
     return conclude(survey, problem, maximise(problem, starts))
 
 
+def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> None:
+    names, values = (
+        model.accuracy_names,
+        model.replace(**{k: v for k, v in fixed.items() if k in model.parameters}).parameters,
+    )
+    for pair in zip(names[::2], names[1::2], strict=True):
+        if sum(values[name] if name in fixed else 1 for name in pair) <= 1:
+            raise InputError(f"{' and '.join(pair)} must add up to more than 1.")
+
+
 def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     verdict = judge(problem, maximum)
     estimates = estimating.from_curvature(problem, maximum, verdict.lost)
-    cost = float(maximum.landing.cost)
+    cost = float(maximum.landing.cost) + problem.log_prior(maximum.landing.quantities)
     return Fit(
         survey, -cost if math.isfinite(cost) else math.nan, estimates, problem, verdict, maximum
     )
@@ -194,6 +238,11 @@ def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
 
 
 def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
-    if objection := problem.template.traits.objection(problem.cells, survey.outcome):
+    traits = problem.template.traits
+    if objection := traits.objection(problem.cells, survey.outcome):
         return Verdict("skipped", *objection)
-    return None if problem.cells.infected else without_infection(problem.template)
+    if traits.needs_ages and not survey.has_ages:
+        return Verdict("skipped", "The survey has no ages.", "Use the model 'constant'.")
+    if problem.cells.infected or traits.zero_without_infection is None:
+        return None
+    return without_infection(problem.template)

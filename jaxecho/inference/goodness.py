@@ -17,7 +17,8 @@ from jaxecho.inference.refit import Refitter
 from jaxecho.inference.simulated import Simulator
 from jaxecho.inference.strata import FEWEST_EXPECTED, Strata
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, number, p_value, with_interval
 from jaxecho.surveys.age_classes import AgeClasses
@@ -100,14 +101,14 @@ class GoodnessOfFit(Summarised):
                 band = check.predicted
                 outside = check.observed < band.lower or check.observed > band.upper
                 predictions[-1] += [
-                    number(check.observed, band.standard_error) + " *" * outside,
+                    number(check.observed, band.standard_error) + " *" * bool(outside),
                     with_interval(band),
                 ]
         method = (
             f"From {self.replicates:,} surveys simulated and refitted, seed {self.seed}; "
             f"{self.failed:,} refits failed, and count in the model's favour."
         )
-        shown = 5 if self.fit._problem.template.traits.needs_counts else 3
+        shown = 3 if self.fit._problem.template.traits.possible_results < math.inf else 5
         header = ("age", "prevalence", "predicted", "mean log burden", "predicted")[:shown]
         return [
             Section(
@@ -158,6 +159,7 @@ def goodness_of_fit(
     results = run_replicates(
         check_each,
         purpose="goodness of fit",
+        inputs=[fit._inputs, classes.cuts],
         replicates=replicates,
         seed=seed,
         chunk=32,

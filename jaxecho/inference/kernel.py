@@ -1,4 +1,4 @@
-"""The one compiled program behind every fit: a batch of local searches."""
+"""The compiled program behind every fit: a batch of local searches."""
 
 from typing import Any, NamedTuple
 
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.priors import log_prior
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
 from jaxecho.numerics.bfgs import minimise
@@ -23,6 +24,14 @@ class Launch(NamedTuple):
     hosts: Any
 
 
+class Terms(NamedTuple):
+    """What the searches of a batch share. `fixed` is NaN where a parameter is free."""
+
+    fixed: Any
+    prior: Any
+    most_evaluations: Any
+
+
 class Landing(NamedTuple):
     """Where a search ended. `cost` is minus the log-likelihood, with any prior."""
 
@@ -36,9 +45,9 @@ class Landing(NamedTuple):
     """The parameters, then the derived quantities."""
 
 
-def _search(
-    template: Model, likelihood: Likelihood, fixed: Array, most: Array, launch: Launch
-) -> Landing:
+def _search(template: Model, likelihood: Likelihood, terms: Terms, launch: Launch) -> Landing:
+    fixed = terms.fixed
+
     def build(x: Array) -> Model:
         leaves = enumerate(jax.tree.leaves(template.at(x)))
         return with_leaves(
@@ -46,11 +55,16 @@ def _search(
         )
 
     def cost(x: Array) -> tuple[Array, Array]:
-        log_likelihood, exact = likelihood.total(build(x), launch.hosts)
+        model = build(x)
+        log_likelihood, exact = likelihood.total(model, launch.hosts)
+        if terms.prior is not None:
+            log_likelihood += log_prior(terms.prior, jnp.stack(jax.tree.leaves(model)))
         return -log_likelihood, exact
 
     noise = template.traits.rounding_noise
-    state, exact, converged, evaluations = minimise(cost, *launch[:4], most, noise)
+    state, exact, converged, evaluations = minimise(
+        cost, *launch[:4], terms.most_evaluations, noise
+    )
     # The last stretch to a limit at zero is straight, and too short to need searching.
     at_limit = (state.position == NEAR_ZERO) & jnp.isnan(fixed) & (state.gradient * NEAR_ZERO < 1)
     last_move = jnp.where(at_limit, AT_ZERO - NEAR_ZERO, 0.0)
@@ -61,22 +75,22 @@ def _search(
 
 
 @program
-def search_batch(
-    template: Model,
-    likelihood: Likelihood,
-    fixed: Array,
-    most_evaluations: Array,
-    launches: Launch,
-    used: Array,
+def search_at_once(
+    template: Model, likelihood: Likelihood, terms: Terms, launches: Launch
 ) -> tuple[Array, ...]:
-    """The fields of a Landing for the first `used` launches. `fixed` is NaN where free.
+    """The fields of a Landing for each launch, side by side, as suits a GPU."""
+    return tuple(jax.vmap(lambda launch: _search(template, likelihood, terms, launch))(launches))
 
-    They run in turn because on a CPU `vmap` makes every search wait for the slowest.
-    """
+
+@program
+def search_in_turn(
+    template: Model, likelihood: Likelihood, terms: Terms, launches: Launch, used: Array
+) -> tuple[Array, ...]:
+    """The same for the first `used` launches. On a CPU, vmap makes all wait for the slowest."""
 
     def run(i: Array, landings: Landing) -> Landing:
         launch = jax.tree.map(lambda stack: stack[i], launches)
-        landing = _search(template, likelihood, fixed, most_evaluations, launch)
+        landing = _search(template, likelihood, terms, launch)
         return jax.tree.map(lambda stack, new: stack.at[i].set(new), landings, landing)
 
     batch, size = launches.start.shape

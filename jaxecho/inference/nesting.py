@@ -4,11 +4,14 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 
+import jax
+
 from jaxecho.inference.fit import Fit, fit, has_maximum
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import Domain
+from jaxecho.models.status import Tested
 
 Embedding = Callable[[Mapping[str, float]], dict[str, float]]
 
@@ -28,7 +31,9 @@ def nesting(smaller: Model, larger: Model) -> Nesting | None:
     """The way in which `smaller` is a special case of `larger`, if it is one."""
     if isinstance(smaller, Grouped) or isinstance(larger, Grouped):
         return _nesting_of_groups(smaller, larger)
-    if type(smaller) is type(larger) and smaller.name == larger.name:
+    if isinstance(smaller, Tested) and isinstance(larger, Tested):
+        return nesting(smaller.curve, larger.curve) if smaller.tests == larger.tests else None
+    if jax.tree.structure(smaller) == jax.tree.structure(larger):
         return Nesting(dict, 0)
     for null in larger.nulls():
         if inner := nesting(smaller, registry.template(null.name)):
@@ -41,8 +46,9 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
         return None
     inner = nesting(smaller.base, larger.base)
     same_model = smaller.structure == larger.structure
+    is_alike = same_model or isinstance(larger.base, Tested)
     if inner is None or not (
-        set(larger.shared) <= set(smaller.shared) if same_model else not larger.shared
+        set(larger.shared) <= set(smaller.shared) if is_alike else not larger.shared
     ):
         return None
 
@@ -57,6 +63,8 @@ def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
     template = smaller._problem.template
     nested = nesting(template, larger._problem.template)
+    if smaller.priors or larger.priors:
+        return None
     if nested is None or not larger.fixed.items() <= smaller.fixed.items():
         return None
     at_ends = sum(

@@ -8,18 +8,21 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxecho.inference.kernel import Landing, Launch, search_batch
+from jaxecho.inference import priors as prior_laws
+from jaxecho.inference.kernel import Landing, Launch, Terms, search_at_once, search_in_turn
 from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood, lay_out, levels
 from jaxecho.inference.ranges import scored_ages
 from jaxecho.models.base import Model, Space
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.replicates import hardware
 from jaxecho.surveys.cells import Cells
 
 MOST_EVALUATIONS = 300
 
 _MOST_LAUNCHES = 128
 _MOST_LAUNCH_CELLS = 1 << 18
+_BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
 Batch = TypeVar("Batch", Launch, Landing)
 
 
@@ -38,6 +41,7 @@ class Problem:
     template: Model
     cells: Cells
     fixed: Mapping[str, float]
+    priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
@@ -47,6 +51,14 @@ class Problem:
     @functools.cached_property
     def fixed_values(self) -> np.ndarray:
         return np.array([self.fixed.get(name, np.nan) for name in self.template.parameters])
+
+    @functools.cached_property
+    def prior(self) -> np.ndarray | None:
+        return prior_laws.coefficients(self.template, self.priors) if self.priors else None
+
+    def log_prior(self, quantities: np.ndarray) -> float:
+        values = quantities[: self.free.size]
+        return 0.0 if self.prior is None else float(prior_laws.log_prior(self.prior, values))
 
     @functools.cached_property
     def free(self) -> np.ndarray:
@@ -107,22 +119,24 @@ class Problem:
     @property
     def batch_size(self) -> int:
         cells = padded_size(len(self.cells), FEWEST_CELLS)
-        return min(max(_MOST_LAUNCH_CELLS // cells, 1), _MOST_LAUNCHES)
+        bytes_each = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
+        return hardware.chunk_size(min(_MOST_LAUNCH_CELLS // cells, _MOST_LAUNCHES), bytes_each)
 
     def run(
         self, level: int, launches: Launch, hosts: np.ndarray, most: int = MOST_EVALUATIONS
     ) -> Landing:
         """One search per launch. `launches.hosts` indexes the rows of `hosts`."""
         likelihood, size, pieces = self.likelihood(level), self.batch_size, []
+        terms, wide = Terms(self.fixed_values, self.prior, np.int32(most)), hardware.is_wide()
+        size = min(size, padded_size(len(launches.start), 16)) if wide else size
         for first in range(0, len(launches.start), size):
             batch = take(launches, slice(first, first + size))
             used = len(batch[0])
             weights = np.zeros((size, likelihood.size))
             weights[:used, : len(self.cells)] = hosts[batch[-1]]
             padded = Launch(*(pad(field, size) for field in batch))._replace(hosts=weights)
-            landed = search_batch(
-                self.template, likelihood, self.fixed_values, np.int32(most), padded, np.int32(used)
-            )
+            given = self.template, likelihood, terms, padded
+            landed = search_at_once(*given) if wide else search_in_turn(*given, np.int32(used))
             pieces.append([np.asarray(field)[:used] for field in landed])
         return Landing(*(np.concatenate(fields) for fields in zip(*pieces, strict=True)))
 

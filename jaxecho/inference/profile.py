@@ -23,7 +23,7 @@ class Profile(Summarised):
     """The best log-likelihood at each value of one parameter, and the 95% interval from it.
 
     A side that the data do not bound is given as the end of the parameter's range, such as 0 or
-    ∞. A side on which the searches failed is NaN.
+    ∞. A side on which the searches failed is NaN. The heights include any priors.
     """
 
     fit: Fit
@@ -46,9 +46,9 @@ class _Walk:
     def __init__(self, fit: Fit, name: str) -> None:
         self.fit, self.name = fit, name
         self.domain = fit._problem.template.declarations[name].domain
-        self.heights = {fit.parameters[name]: fit.log_likelihood}
+        self.heights = {fit.parameters[name]: fit.log_posterior}
         self.neighbour = fit.parameters
-        self.floor = fit.log_likelihood - _DROP
+        self.floor = fit.log_posterior - _DROP
 
     def value(self, u: float) -> float:
         if self.domain is Domain.PROBABILITY:
@@ -95,7 +95,7 @@ class _Walk:
 
         word, end = "upper" if sign > 0 else "lower", self.value(sign * math.inf)
         self.neighbour = self.fit.parameters
-        (u, step), height, flat_steps = self.origin(), self.fit.log_likelihood, 0
+        (u, step), height, flat_steps = self.origin(), self.fit.log_posterior, 0
         for _ in range(_MOST_STEPS):
             while step > 1e-3 and not self.in_range(u + sign * step):
                 step /= 2
@@ -127,7 +127,7 @@ class _Walk:
         )
         return end, (
             f"There is no {word} bound: the profile {how} {height:.3f}, only "
-            f"{max(self.fit.log_likelihood - height, 0):.3f} below the maximum."
+            f"{max(self.fit.log_posterior - height, 0):.3f} below the maximum."
         )
 
 
@@ -142,7 +142,7 @@ def profile(fit: Fit, name: str) -> Profile:
     (lower, lower_note), (upper, upper_note) = walk.side(-1), walk.side(1)
     values, heights = np.array(sorted(walk.heights.items())).T
     notes = [lower_note, upper_note]
-    if heights.max() > fit.log_likelihood + 0.01:
+    if heights.max() > fit.log_posterior + 0.01:
         notes.append(
             f"The profile rises to {heights.max():.3f}, above the fit, at "
             f"{values[heights.argmax()]:.4g}. "

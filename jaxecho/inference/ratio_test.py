@@ -12,7 +12,8 @@ from jaxecho.inference.refit import Refitter
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.runner import Results, check_request, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, p_value
 
@@ -113,6 +114,8 @@ def likelihood_ratio_test(
     """
     check_request(replicates, seed, fewest=0)
     require_maximum(smaller)
+    if smaller.priors or larger.priors:
+        raise InputError("A likelihood-ratio test needs fits without priors.")
     if smaller.survey._digest != larger.survey._digest:
         raise InputError("The two fits are to different surveys, so they cannot be compared.")
     if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
@@ -161,5 +164,11 @@ def _simulate(
 
     purpose = f"testing {smaller.name} against {larger.name}"
     return run_replicates(
-        test_each, purpose=purpose, replicates=replicates, seed=seed, chunk=32, progress=progress
+        test_each,
+        purpose=purpose,
+        inputs=[smaller._inputs, larger._inputs],
+        replicates=replicates,
+        seed=seed,
+        chunk=32,
+        progress=progress,
     )["statistic"]

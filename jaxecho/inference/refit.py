@@ -9,7 +9,7 @@ from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.search import descend, rough_covariance
 from jaxecho.inference.verdict import at_edge, limits, without_infection
-from jaxecho.replicates.runner import Results
+from jaxecho.replicates.checkpoints import Results
 from jaxecho.surveys.cells import Cells
 
 STATUSES = ("converged", "boundary", "unidentified", "failed")
@@ -19,8 +19,9 @@ CONVERGED, BOUNDARY, UNIDENTIFIED, FAILED = range(4)
 class Refitter:
     """Starts each search at the fit's estimate and at any rival maximum, with the fit's curvature.
 
-    Results hold `status`, `log_likelihood`, `quantities` (as the search left them) and `draws`
-    (with limiting values where a limit was reached, and NaN where there is no estimate).
+    Results hold `status`, `log_likelihood`, `quantities` (as the search left them), `draws` (with
+    limiting values where a limit was reached, and NaN where there is no estimate) and the data
+    set's own `prevalence`.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -62,7 +63,10 @@ class Refitter:
                 draws[reached, names.index(name)] = value
         status[~landing.converged], draws[~landing.converged] = FAILED, np.nan
         log_likelihood = np.where(landing.converged, -landing.cost, np.nan)
-        if (empty := ~hosts[:, problem.cells.count > 0].any(axis=1)).any():
+        infected = hosts[:, problem.cells.count > 0].sum(axis=1)
+        if (
+            empty := infected == 0
+        ).any() and problem.template.traits.zero_without_infection is not None:
             status[empty], log_likelihood[empty] = BOUNDARY, 0.0
             draws[empty] = list(without_infection(problem.template).lost.values())
         draws[:, np.flatnonzero(~problem.free)] = problem.fixed_values[~problem.free]
@@ -71,6 +75,7 @@ class Refitter:
             "log_likelihood": log_likelihood,
             "quantities": landing.quantities,
             "draws": draws,
+            "prevalence": infected / hosts.sum(axis=1),
         }
 
 

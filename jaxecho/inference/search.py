@@ -206,7 +206,21 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
         again = Launch(landing.position, found.lower, found.upper, covariance, np.zeros(1, int))
         landing, used_level = problem.run_accurately(level, again, hosts)
         level = int(used_level[0])
-    return dataclasses.replace(maximum, rivals=rivals)
+    landing = _last_step(problem, maximum, found.lower[0], found.upper[0])
+    return dataclasses.replace(maximum, landing=landing, rivals=rivals)
+
+
+def _last_step(problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.ndarray) -> Landing:
+    """A Newton step settles the last digits, which a small survey's loose tolerance leaves."""
+    landing = maximum.landing
+    if not maximum.is_reached:
+        return landing
+    values, directions, flat = maximum.spectrum()
+    step = directions @ (landing.gradient @ directions / np.where(values > flat, values, np.inf))
+    point = np.clip(landing.position - step, lower, upper)[None]
+    probe = Launch(point, point, point, np.eye(point.size)[None], np.zeros(1, int))
+    moved = take(problem.run(maximum.level, probe, problem.cells.hosts[None], most=1), 0)
+    return moved if moved.cost < landing.cost and moved.exact == landing.exact else landing
 
 
 def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, list[np.ndarray]]:

@@ -10,7 +10,7 @@ from jaxecho.inference.problem import Problem
 from jaxecho.inference.search import Maximum
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit
-from jaxecho.summary import listed
+from jaxecho.summary import counted, listed
 
 _FEW_INFECTED = 10
 
@@ -28,11 +28,12 @@ class Verdict:
 def limits(problem: Problem, model: Model) -> list[Limit]:
     """The model's limits that the fixed parameters leave open."""
     declared = model.limits(problem.ages)
-    return [limit for limit in declared if not problem.fixed.keys() & set(limit.unless_fixed)]
+    informed = {"boundary": {*problem.fixed}, "unidentified": {*problem.fixed, *problem.priors}}
+    return [limit for limit in declared if informed[limit.status].isdisjoint(limit.unless_fixed)]
 
 
 def without_infection(template: Model) -> Verdict:
-    zero = template.traits.zero_without_infection
+    zero = template.traits.zero_without_infection or ()
     return Verdict(
         "boundary",
         "No host is infected, so the rate of infection is estimated as 0, and the survey says "
@@ -72,7 +73,7 @@ def judge(problem: Problem, maximum: Maximum) -> Verdict:
     if (simpler := model.simplest_name()) != model.name:
         reason = f"it has become {simpler}: {reason}"
         remedies.insert(0, f"Use {simpler}, which fits as well with fewer parameters.")
-    if reason.split()[0] not in model.parameters:
+    if reason.split()[0] not in (*model.parameters, *getattr(model, "tests", ())):
         reason = reason[0].upper() + reason[1:]
     return Verdict(status, reason + ".", " ".join(dict.fromkeys(remedies)), lost, notes)
 
@@ -118,7 +119,19 @@ def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
         return Limit(
             True, "unidentified", reason, "Sample more hosts.", dict.fromkeys(names, np.nan)
         )
-    if not (ridges := directions[:, curvatures < flat]).size:
+    ridges = directions[:, curvatures < flat]
+    # A ridge may end on a bound, where curvature cannot show it, so count degrees of freedom too.
+    shares = len(problem.cells.by_age()[0]) * (problem.template.traits.possible_results - 1)
+    if (unknown := problem.free.sum() - len(problem.priors)) > shares + ridges.shape[1]:
+        return Limit(
+            True,
+            "unidentified",
+            f"the survey gives only {counted(shares, 'independent share')} for {unknown} "
+            "parameters",
+            "Fix some of them, give priors, or add groups or ages that differ in prevalence.",
+            {name: np.nan for name in names if name not in problem.fixed},
+        )
+    if not ridges.size:
         return None
     signed = [domain is Domain.REAL for domain in domains(problem.template).values()]
     scale = np.where(signed, 1.0, np.abs(maximum.landing.quantities))
@@ -137,7 +150,8 @@ def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
         True,
         "unidentified",
         f"the likelihood is flat in {listed(loose)} ({identified})",
-        f"Fix {'one of them' if len(loose) > 1 else 'it'} from other evidence, use a simpler "
+        f"Fix {'one of them' if len(loose) > 1 else 'it'} from other evidence, give a prior, use "
+        "a simpler "
         "model, or sample more hosts over a wider range of ages.",
         {name: np.nan for name, moved in zip(names, moves, strict=True) if moved},
     )

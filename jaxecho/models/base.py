@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -20,6 +20,7 @@ from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
 
 Hosts = Float[Array, " host"]
 
@@ -49,14 +50,15 @@ class Model(eqx.Module):
     outcome: ClassVar[str] = "count"
     """Likelihoods can be compared only between models of the same outcome."""
     needs_counts: ClassVar[bool] = True
+    needs_ages: ClassVar[bool] = True
     born_uninfected: ClassVar[bool] = True
-    zero_without_infection: ClassVar[tuple[str, ...]] = (
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = (
         "rate",
         "rate_scale",
         "rate_mean",
         "rate_variance",
     )
-    """What a survey with no infected host estimates as 0. It says nothing about the rest."""
+    """What a survey with no infected host estimates as 0; None if it still needs a search."""
     symbols: ClassVar[Mapping[str, str]] = {}
     """The papers' symbols for derived quantities."""
     largest_count: ClassVar[float] = math.inf
@@ -175,6 +177,15 @@ class Model(eqx.Module):
     def traits(self) -> "Model":
         """The model whose class attributes describe this one's law."""
         return self.member(0)
+
+    @property
+    def possible_results(self) -> float:
+        """How many different things can be recorded for a host."""
+        return math.inf
+
+    def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> "Model":
+        """The form of this model that suits the survey and the parameters that the user named."""
+        return self
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         """Why the model cannot be fitted to cells of a survey of `outcome`, and the remedy."""

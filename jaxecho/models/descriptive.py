@@ -28,7 +28,7 @@ class NegativeBinomial(Model):
     name = "NB"
     family: ClassVar[str] = "descriptive"
     born_uninfected: ClassVar[bool] = False
-    zero_without_infection: ClassVar[tuple[str, ...]] = ()
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = ()
 
     def plain_mean(self, age: Hosts) -> Hosts:
         return jnp.full(age.shape, jnp.exp(self.log_mean))

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.models.base import Hosts, Model
 from jaxecho.models.parameters import Domain, parameter
-from jaxecho.models.prevalence import StatusModel
+from jaxecho.models.status import StatusModel
 from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.special import log_normal_mass
 from jaxecho.surveys.cells import Cells
@@ -33,7 +33,7 @@ class Fertility(StatusModel):
     name = "fertility"
     family: ClassVar[str] = "cysts"
     outcome: ClassVar[str] = "fertility"
-    zero_without_infection: ClassVar[tuple[str, ...]] = ("plateau",)
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = ("plateau",)
 
     @in_float64
     def of_cyst(self, cyst_age: ArrayLike) -> Array:
@@ -48,10 +48,9 @@ class Fertility(StatusModel):
         return fertile, 1 - fertile
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
-        if outcome == "count":
+        if outcome != "status":
             return (
-                "The survey counts parasites, and this model needs fertile cysts among those "
-                "examined.",
+                "This model needs the fertile cysts among those examined.",
                 "Name those columns, as in --positive fertile --tested cysts.",
             )
         return None

@@ -1,17 +1,16 @@
 """Prevalence by age: q(0) = 0 and q′ = β(t)(1 − q) − μq (Heinzmann and Torgerson, 2008)."""
 
-import abc
 import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
-from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.base import Hosts, Null, Space
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter
+from jaxecho.models.status import StatusModel, ends_of_a_share
 from jaxecho.numerics.special import mean_decay
 from jaxecho.surveys.cells import Cells
 
@@ -22,31 +21,25 @@ _AT_ZERO = {
 }
 
 
-class StatusModel(Model):
-    """Infected or not. Any positive count stands for infected."""
+class Constant(StatusModel):
+    """The same prevalence at every age."""
 
-    outcome: ClassVar[str] = "status"
-    needs_counts: ClassVar[bool] = False
+    infected_share: Array = parameter(Domain.PROBABILITY, symbol="π")
 
-    @abc.abstractmethod
+    name = "constant"
+    needs_ages: ClassVar[bool] = False
+    born_uninfected: ClassVar[bool] = False
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = ("infected_share",)
+
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        """The chance of being infected and of not being, each accurate when it is small."""
+        infected = jnp.full(age.shape, self.infected_share)
+        return infected, 1 - infected
 
-    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        return jnp.log(jnp.where(count > 0, *self.shares(age)))
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        return [{"infected_share": share * cells.prevalence()} for share in (1.0, 0.4)]
 
-    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        return jax.random.bernoulli(key, self.shares(age)[0]).astype(float)
-
-    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        infected, clear = self.shares(age)
-        return infected, infected * clear
-
-    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
-        if (cells.count_upper > cells.count).any():
-            reason = "A range of counts that starts at 0 does not say whether the host is infected."
-            return reason, "Use a count model."
-        return None
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return ends_of_a_share("infected_share", self.infected_share)
 
 
 class Permanent(StatusModel):

@@ -9,20 +9,27 @@ from jaxecho.models.base import Model
 from jaxecho.models.compound.model import COMPOUND_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
 from jaxecho.models.fertility import CYST_MODELS
-from jaxecho.models.prevalence import PREVALENCE_MODELS
-from jaxecho.models.shot_noise.model import SHOT_NOISE_MODELS
+from jaxecho.models.prevalence import PREVALENCE_MODELS, Constant
+from jaxecho.models.shot_noise.constant import ConstantSurvival
+from jaxecho.models.shot_noise.decaying import MassAccumulation, PoissonTransform
+from jaxecho.models.two_part import TWO_PART_MODELS
+from jaxecho.surveys.survey import Survey
 
 MODELS: dict[str, Model] = {
     template.name: template
     for template in (
         *COMPOUND_MODELS,
-        *SHOT_NOISE_MODELS,
+        PoissonTransform(),
+        MassAccumulation(),
+        ConstantSurvival(),
         *DESCRIPTIVE_MODELS,
+        *TWO_PART_MODELS,
         *PREVALENCE_MODELS,
+        Constant(),
         *CYST_MODELS,
     )
 }
-FAMILIES = ("compound", "shot-noise", "descriptive", "prevalence")
+FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 
 
 def template(name: str) -> Model:
@@ -46,6 +53,13 @@ def expand(names: Iterable[str | Model]) -> list[str | Model]:
         else:
             chosen[template(name).name] = template(name).name
     return list(chosen.values())
+
+
+def suited_to(survey: Survey) -> list[str]:
+    """Every model of what the survey records."""
+    outcome = "count" if survey.outcome == "count" else "status"
+    suited = [m for m in MODELS.values() if m.outcome == outcome]
+    return [m.name for m in suited if survey.has_ages or not m.needs_ages]
 
 
 def model(name: str, /, **parameters: ArrayLike) -> Model:

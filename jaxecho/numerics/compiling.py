@@ -3,14 +3,15 @@
 import contextlib
 import functools
 import hashlib
-import os
-import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+
+from jaxecho.files import write_whole
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
@@ -31,6 +32,8 @@ def keep_traces_in(folder: Path | None) -> None:
 @functools.cache
 def _options() -> dict[str, Any]:
     """The options that this version of XLA knows."""
+    if jax.default_backend() != "cpu":
+        return {}
     try:
         jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -44,31 +47,48 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
     Inside another trace it is an ordinary jitted function.
     """
     nested = jax.jit(function)
-    top_level = functools.cache(lambda: jax.jit(function, compiler_options=_options()))
 
-    @functools.cache
-    def stored(folder: Path, structure: Any, shapes: tuple[Any, ...]) -> Callable[..., Any]:
-        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-        name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
-        exported = _load_or_export(folder, name, lambda: jax.export.export(flat)(*shapes))
-        return jax.jit(exported.call, compiler_options=_options())
+    ready: dict[Any, Callable[..., Any]] = {}
+    locks: dict[Any, threading.Lock] = {}
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         if under_a_trace():
             return nested(*args)
-        if _trace_folder is None:
-            return top_level()(*args)
         leaves, structure = jax.tree.flatten(args)
-        return stored(_trace_folder, structure, tuple(map(jax.typeof, leaves)))(*leaves)
+        shapes = tuple(map(jax.typeof, leaves))
+        key = structure, shapes, _trace_folder, jax.config.jax_default_device
+        if key not in ready:
+            # Threads that need the same program wait for one of them to compile it.
+            with locks.setdefault(key, threading.Lock()):
+                if key not in ready:
+                    ready[key] = _compile(function, structure, shapes)
+        return ready[key](*leaves)
 
     return call
+
+
+def _compile(
+    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...]
+) -> Callable[..., Any]:
+    @functools.wraps(function, updated=())
+    def flat(*leaves: Any) -> Any:
+        return function(*jax.tree.unflatten(structure, leaves))
+
+    del flat.__wrapped__
+    if _trace_folder is not None:
+        name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
+        export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
+        traced = _load_or_export(_trace_folder, name, export).call
+    else:
+        traced = flat
+    return jax.jit(traced, compiler_options=_options()).lower(*shapes).compile()
 
 
 def _load_or_export(
     folder: Path, name: str, export: Callable[[], jax.export.Exported]
 ) -> jax.export.Exported:
-    key = f"{name} {_source_digest()} {jax.__version__} {jax.default_backend()}"
+    key = f"{name} {source_digest()} {jax.__version__} {jax.default_backend()}"
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
     with contextlib.suppress(OSError):
         kept = path.read_bytes()
@@ -77,14 +97,12 @@ def _load_or_export(
     exported = export()
     data = bytes(exported.serialize())
     with contextlib.suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as draft:
-            draft.write(hashlib.sha256(data).digest() + data)
-        os.replace(draft.name, path)
+        write_whole(path, hashlib.sha256(data).digest() + data)
     return exported
 
 
 @functools.cache
-def _source_digest() -> str:
+def source_digest() -> str:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

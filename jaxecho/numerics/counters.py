@@ -27,3 +27,8 @@ def uniform(stream: UInt64[Array, "..."], index: ArrayLike) -> Float[Array, "...
 
 def exponential(stream: UInt64[Array, "..."], index: ArrayLike) -> Float[Array, "..."]:
     return -jnp.log(uniform(stream, index))
+
+
+def rewound(stream: UInt64[Array, "..."], by: Array) -> UInt64[Array, "..."]:
+    """The stream whose output number `by` is this one's first."""
+    return stream - by.astype(jnp.uint64) * _GOLDEN

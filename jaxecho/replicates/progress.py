@@ -38,7 +38,7 @@ def _plain_lines(label: str, total: int) -> Callable[[int], None]:
     def advance(steps: int) -> None:
         nonlocal done, last_line
         done += steps
-        if done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+        if steps and (done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES):
             last_line = time.monotonic()
             print(f"{label}: {done:,} of {total:,}", file=sys.stderr)
 

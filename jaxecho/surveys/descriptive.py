@@ -7,7 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.replicates.runner import Results, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, counted, number, with_interval
 from jaxecho.surveys.age_classes import AgeClasses
@@ -47,7 +49,8 @@ class SurveySummary(Summarised):
             "lrrl",
         )
         exact = "Exact (Clopper–Pearson) 95% intervals, which take hosts as independent."
-        sections = [Section("Prevalence", [prevalence, exact])]
+        several = "A host counts as infected if any test is positive." * bool(self.survey.tests)
+        sections = [Section("Prevalence", [prevalence, exact, several])]
         if self.survey.outcome == "count":
             rows = [
                 (
@@ -96,10 +99,11 @@ def summarise(
         hosts = resampler.draws(streams)
         return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
 
-    chunk = max(min(256, 2**22 // len(cells)), 1)
+    chunk = chunk_size(256, 64 * len(cells))
     draws = run_replicates(
         resample,
         purpose="summary",
+        inputs=[survey._digest, classes.cuts],
         replicates=replicates,
         seed=seed,
         chunk=chunk,
@@ -109,7 +113,9 @@ def summarise(
         label: _summarise_class(cells.count[own], cells.hosts[own], draws[:, i], survey)
         for i, (label, own) in enumerate(zip([*classes.labels, "all"], members, strict=True))
     }
-    return SurveySummary(survey, summaries, replicates, seed)
+    return SurveySummary(
+        survey, summaries if survey.has_ages else {"all": summaries["all"]}, replicates, seed
+    )
 
 
 def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:

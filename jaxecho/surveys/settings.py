@@ -1,5 +1,6 @@
 """TOML files of settings, read with errors that name the key."""
 
+import dataclasses
 import math
 import os
 import re
@@ -15,10 +16,16 @@ import numpy as np
 from jaxecho.errors import InputError, require_choice, suggest
 from jaxecho.surveys.examples import PREFIX
 from jaxecho.surveys.reading import text, values, words
+from jaxecho.surveys.reading.read import read_survey
+from jaxecho.surveys.survey import Survey
 
 _MOST_BYTES = 5_000_000
 
 Built = TypeVar("Built")
+
+
+def field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
 
 
 def _load_toml(path: Path) -> dict[str, Any]:
@@ -73,8 +80,22 @@ class Settings:
             raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
         return found
 
+    def survey(self, key: str, folder: Path) -> Survey:
+        """Read a file named by itself, or in a table with the options of `read_survey`."""
+        given, known = self.get(key), ["file", *(read_survey.__kwdefaults__ or ())]
+        entries = given if isinstance(given, Mapping) else {"file": given}
+        options = Settings(entries, f"{self.path}.{key}", known)
+        file = str(options.get("file"))
+        flags = {name: value for name, value in options.entries.items() if name != "file"}
+        try:
+            return read_survey(file if file.startswith(PREFIX) else folder / file, **flags)
+        except (InputError, TypeError) as error:
+            raise self.error(key, f"cannot be read: {error}") from None
+
     def choice(self, key: str, known: Sequence[str], default: str | None = None) -> str:
         value = self.get(key, default)
+        if value in known:
+            return value
         for name in known:
             if str(value).lower() == name.lower():
                 return name

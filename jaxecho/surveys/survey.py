@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
 
 MOST_HOSTS = 20_000_000
+MOST_TESTS = 6
 OLDEST_POSSIBLE_AGE = 120
 LARGEST_COUNT = 1e15
 
@@ -36,7 +37,8 @@ class Survey(Summarised):
 
     `age_upper` makes an age a band, and `count_upper` makes a count a range (∞ if it is open).
     `frequency` repeats rows. `group` and `cluster` are labels. With `outcome="status"` a count
-    of 1 means only that the host is infected. Rows with NaN are dropped, and are counted.
+    of 1 means only that the host is infected. In place of `count`, `tests` maps the name of each
+    test to its results, 0 or 1; `age` may then be left out. Rows with NaN are dropped and counted.
     """
 
     age: np.ndarray
@@ -49,8 +51,9 @@ class Survey(Summarised):
     def __init__(
         self,
         *,
-        age: Any,
-        count: Any,
+        age: Any = None,
+        count: Any = None,
+        tests: Mapping[str, Any] | None = None,
         age_upper: Any = None,
         count_upper: Any = None,
         frequency: Any = None,
@@ -62,6 +65,15 @@ class Survey(Summarised):
     ) -> None:
         require_choice("outcome", outcome, ("count", "status"))
         origin = _origin or Origin()
+        if (count is None) == (tests is None):
+            raise InputError("A survey needs either count or tests.")
+        self.tests = tuple(map(str, tests)) if tests and len(tests) > 1 else ()
+        if tests is not None:
+            count, outcome = _patterns(tests), "tests" if self.tests else "status"
+        self.has_ages = age is not None
+        if age is None and outcome == "count":
+            raise InputError("A survey of counts needs the age of each host.")
+        age = 1.0 if age is None else age
         numbers = _as_columns(
             age=age,
             age_upper=age if age_upper is None else age_upper,
@@ -84,7 +96,7 @@ class Survey(Summarised):
         if repeats.sum() > MOST_HOSTS:
             raise InputError(f"{origin.source} has more than the limit of {MOST_HOSTS:,} hosts.")
         if repeats.sum() == 0:
-            raise InputError(f"{origin.source} has no row with both an age and a count.")
+            raise InputError(f"{origin.source} has no row without a missing value.")
         rows = np.repeat(np.arange(line.size), repeats.astype(int))
         self.age, self.age_upper, self.count, self.count_upper = (
             _frozen(column[rows] + 0.0) for column in numbers.values()
@@ -131,7 +143,7 @@ class Survey(Summarised):
 
     @functools.cached_property
     def _digest(self) -> str:
-        digest = hashlib.sha256(self.outcome.encode())
+        digest = hashlib.sha256("\0".join([self.outcome, *self.tests]).encode())
         for column in (self.age, self.age_upper, self.count, self.count_upper):
             digest.update(column.astype("<f8").tobytes())
         for labels in (self.group, self.cluster):
@@ -141,7 +153,10 @@ class Survey(Summarised):
     def _sections(self) -> list[Section]:
         origin = self._origin
         sizes = f"{counted(self.hosts, 'host')}, {self.infected:,} infected"
-        sizes += f", aged {self.age.min():.4g} to {self.age_upper.max():.4g} years"
+        if self.tests:
+            sizes = sizes.replace("infected", f"positive by any of {len(self.tests)} tests")
+        if self.has_ages:
+            sizes += f", aged {self.age.min():.4g} to {self.age_upper.max():.4g} years"
         if banded := np.count_nonzero(self.age_upper > self.age):
             sizes += f"; {banded:,} with an age band"
         if censored := np.count_nonzero(self.count_upper > self.count):
@@ -170,11 +185,23 @@ def _as_columns(**given: Any) -> dict[str, np.ndarray]:
             raise InputError(f"{name} must hold numbers. For text, use read_survey.") from None
         if columns[name].ndim != 1:
             raise InputError(f"{name} must be one-dimensional, not of shape {columns[name].shape}.")
-    size = columns["count"].size
+    main = "count" if "count" in columns else next(iter(columns))
+    size = columns[main].size
     for name, column in columns.items():
         if column.size != size and np.ndim(given[name]):
-            raise InputError(f"{name} has {column.size:,} values but count has {size:,}.")
+            raise InputError(f"{name} has {column.size:,} values but {main} has {size:,}.")
     return {name: np.broadcast_to(column, size) for name, column in columns.items()}
+
+
+def _patterns(tests: Mapping[str, Any]) -> np.ndarray:
+    """One number for each host, to which test i adds 2^i if it is positive."""
+    if not 1 <= len(tests) <= MOST_TESTS:
+        raise InputError(f"A survey can have 1 to {MOST_TESTS} tests, not {len(tests)}.")
+    columns = _as_columns(**{str(name): results for name, results in tests.items()})
+    for name, column in columns.items():
+        if not np.isin(column[~np.isnan(column)], (0, 1)).all():
+            raise InputError(f"The results of {name} must be 0 or 1.")
+    return 2.0 ** np.arange(len(columns)) @ np.array(list(columns.values()))
 
 
 def _as_labels(name: str, values: Sequence[Any] | None, line: np.ndarray) -> np.ndarray | None:
@@ -223,7 +250,7 @@ def _check(
             "the number of hosts, {frequency:g}, must be whole and not negative.",
         ),
         (
-            (age_upper == 0) & (count > 0) & (frequency > 0) & ~missing,
+            (age_upper == 0) & (count > 0) & (frequency > 0) & ~missing & (outcome != "tests"),
             "an infected host has age 0, which leaves no time to be infected. If ages are in "
             "completed years, so that 0 means the first year of life, use --completed-years "
             "(completed_years=True). Otherwise correct the age.",

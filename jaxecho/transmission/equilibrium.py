@@ -6,7 +6,6 @@ Every function is differentiable in the scenario. A season enters by its yearly 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +16,15 @@ from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import mean_decay
-from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Scenario, clump_fertile
+from jaxecho.transmission.hosts import Dogs
+from jaxecho.transmission.reproduction import under_control
+from jaxecho.transmission.scenario import (
+    MOST_CARCASS_FACTOR,
+    Scenario,
+    fertile_share,
+    timeless,
+    with_values,
+)
 
 _AGE_NODES = 256
 _LIFESPANS = 40
@@ -34,6 +41,8 @@ class Equilibrium(NamedTuple):
     """κ¹, carcasses per dog per year."""
     contact_rate: Array
     """κ², contacts per sheep per year."""
+    shedding_prevalence: Array
+    """Of dogs whose worms are past any prepatent period."""
 
 
 def carcass_rate(scenario: Scenario) -> Array:
@@ -44,35 +53,42 @@ def carcass_rate(scenario: Scenario) -> Array:
 def infective_share(scenario: Scenario, exposure: Array) -> Array:
     """The share of carcasses with a fertile cyst, given the exposure at each age of slaughter."""
     sheep = scenario.sheep
-    return sheep.slaughter_shares @ sheep.infected(
-        exposure * clump_fertile(scenario, sheep.slaughter_ages)
-    )
+    fertile = sheep.clump_counts(fertile_share(scenario, sheep.slaughter_ages))
+    return sheep.slaughter_shares @ sheep.infected(exposure * fertile)
+
+
+class _DogShare:
+    """The share of dogs with an infection older than `delay`, by their rate of infection."""
+
+    def __init__(self, dogs: Dogs, delay: ArrayLike) -> None:
+        nodes, weights = np.polynomial.legendre.leggauss(_AGE_NODES)
+        # A dog older than the horizon is like one of that age.
+        span = jnp.clip(dogs.horizon() - delay, 0.0, _LIFESPANS * dogs.mean_lifespan)
+        ages = delay + span * np.concatenate([[0.0], (nodes + 1) / 2, [1.0]])
+        widths = jnp.append(span / dogs.mean_lifespan * weights / 2, 1.0)
+        self.age_shares = jnp.exp(-ages[1:] / dogs.mean_lifespan) * widths
+        lasted = dogs.time_infected(ages)
+        self.time_infected = lasted[1:] - lasted[0]
+
+    def __call__(self, infection_rate: Array) -> Array:
+        return self.age_shares @ -jnp.expm1(-infection_rate * self.time_infected)
 
 
 class _Cycle:
-    """One turn of the cycle: from a share of dogs infected, through sheep, and back."""
+    """One turn of the cycle: from a share of dogs shedding eggs, through sheep, and back."""
 
     def __init__(self, scenario: Scenario) -> None:
         dogs, self.scenario = scenario.dogs, scenario
-        nodes, weights = np.polynomial.legendre.leggauss(_AGE_NODES)
-        # A dog older than the horizon is like one of that age.
-        oldest = jnp.minimum(dogs.horizon(), _LIFESPANS * dogs.mean_lifespan)
-        ages = oldest * np.append((nodes + 1) / 2, 1.0)
-        self.age_shares = jnp.exp(-ages / dogs.mean_lifespan) * jnp.append(
-            oldest / dogs.mean_lifespan * weights / 2, 1.0
-        )
-        self.time_infected = dogs.time_infected(ages)
+        self.infected = _DogShare(dogs, 0.0)
+        self.shedding = self.infected if dogs.prepatent is None else _DogShare(dogs, dogs.prepatent)
 
-    def infection_rate(self, dog_prevalence: Array) -> Array:
-        exposure = dog_prevalence * self.scenario.sheep.slaughter_ages
+    def infection_rate(self, shedding: Array) -> Array:
+        exposure = shedding * self.scenario.sheep.slaughter_ages
         return carcass_rate(self.scenario) * infective_share(self.scenario, exposure)
 
-    def dog_prevalence(self, infection_rate: Array) -> Array:
-        return self.age_shares @ -jnp.expm1(-infection_rate * self.time_infected)
-
-    def gain(self, dog_prevalence: Array) -> Array:
+    def gain(self, shedding: Array) -> Array:
         """The factor by which one turn multiplies δ. It falls from R₀ as δ rises."""
-        return self.dog_prevalence(self.infection_rate(dog_prevalence)) / dog_prevalence
+        return self.shedding(self.infection_rate(shedding)) / shedding
 
     def r0(self) -> Array:
         return self.gain(jnp.asarray(1e-30))
@@ -88,15 +104,10 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
     return root
 
 
-def endemic_dog_prevalence(scenario: Scenario) -> Array:
-    cycle = _Cycle(scenario)
-    return jnp.where(cycle.r0() > 1, _falling_root(lambda x: cycle.gain(x) - 1, 1e-12, 1.0), 0.0)
-
-
 @program
 def _solve(scenario: Scenario) -> tuple[Array, tuple[Array, ...]]:
     cycle, sheep = _Cycle(scenario), scenario.sheep
-    dogs = endemic_dog_prevalence(scenario)
+    dogs = jnp.where(cycle.r0() > 1, _falling_root(lambda x: cycle.gain(x) - 1, 1e-12, 1.0), 0.0)
     # Over a life of length L, P(no clump yet) averages to ∫ (1 + x·u)^(−ψ) du on [0, 1].
     growth = jnp.log1p(sheep.contact_scale * dogs * sheep.slaughter_ages)
     clear = mean_decay((sheep.contact_shape - 1) * growth) / mean_decay(-growth)
@@ -107,19 +118,24 @@ def _solve(scenario: Scenario) -> tuple[Array, tuple[Array, ...]]:
         carcass_rate(scenario),
         sheep.contact_shape * sheep.contact_scale,
     )
-    return cycle.r0(), (dogs, living, slaughtered, *rates)
+    return cycle.r0(), (cycle.infected(rates[0]), living, slaughtered, *rates, dogs)
 
 
 @in_float64
 def equilibrium(scenario: Scenario) -> Equilibrium:
     """The endemic state with no control. The prevalences are 0 if R₀ is at most 1."""
-    return Equilibrium(*_solve(scenario)[1])
+    return Equilibrium(*_solve(timeless(scenario))[1])
 
 
 @in_float64
-def r0(scenario: Scenario) -> Array:
-    """The dogs that one infected dog infects, by way of sheep, where no other host is infected."""
-    return _solve(scenario)[0]
+def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
+    """The dogs that one infected dog infects, by way of sheep, where no other host is infected.
+
+    With `at`, it is the number under the control in force in that year, were that kept up.
+    """
+    if at is None:
+        return _solve(timeless(scenario))[0]
+    return under_control(timeless(scenario, scenario.control), jnp.asarray(at, float))
 
 
 @program
@@ -142,16 +158,21 @@ def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None)
     the equilibrium's. The paper took it at its survey's 0.23.
     """
     given = equilibrium(scenario).dog_prevalence if dog_prevalence is None else dog_prevalence
-    return _published_r0(scenario, jnp.asarray(given, float))
+    return _published_r0(timeless(scenario), jnp.asarray(given, float))
 
 
 @program
-def _carcass_factor(scenario: Scenario, dog_prevalence: Array) -> Array:
-    cycle = _Cycle(eqx.tree_at(lambda s: s.sheep.carcass_factor, scenario, 1.0))
-    log_rate = _falling_root(
-        lambda x: dog_prevalence - cycle.dog_prevalence(jnp.exp(x)), -60.0, 60.0
-    )
-    return jnp.exp(log_rate) / cycle.infection_rate(dog_prevalence)
+def _calibration(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
+    cycle = _Cycle(with_values(scenario, {"sheep.carcass_factor": 1.0}))
+    log_rate = _falling_root(lambda x: dog_prevalence - cycle.infected(jnp.exp(x)), -60.0, 60.0)
+    shedding = cycle.shedding(jnp.exp(log_rate))
+    return jnp.exp(log_rate) / cycle.infection_rate(shedding), shedding
+
+
+@in_float64
+def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, Array]:
+    """The carcass factor that gives this dog prevalence, and the share of dogs then shedding."""
+    return _calibration(timeless(scenario), jnp.asarray(dog_prevalence, float))
 
 
 @in_float64
@@ -161,7 +182,7 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
         raise InputError(
             f"The dog prevalence must be a share between 0 and 1, not {dog_prevalence}."
         )
-    factor = _carcass_factor(scenario, jnp.asarray(dog_prevalence, float))
+    factor = calibration(scenario, dog_prevalence)[0]
     if not is_traced(factor) and not factor <= MOST_CARCASS_FACTOR:
         raise InputError(
             f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "
@@ -172,7 +193,8 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
 
 
 def initial_dog_prevalence(scenario: Scenario) -> Array:
-    """What sheep have been exposed to before a run begins."""
+    """The share of dogs shedding before a run. With hardly any endemic state, it is seeded."""
     if scenario.run.initial_dog_prevalence is not None:
         return jnp.asarray(scenario.run.initial_dog_prevalence)
-    return jnp.maximum(endemic_dog_prevalence(scenario), 0.1)
+    endemic = equilibrium(scenario).shedding_prevalence
+    return jnp.where(endemic > 0.01, endemic, 0.1)

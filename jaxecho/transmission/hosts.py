@@ -6,7 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.numerics.stehfest import ein
 
@@ -22,6 +22,8 @@ class Dogs(eqx.Module):
     mean_lifespan: Array
     log_mean: Array
     log_sd: Array
+    prepatent: Array | None
+    """The first part of every infection, in which a dog has worms but sheds no eggs."""
 
     model: ClassVar[str]
 
@@ -102,7 +104,7 @@ class ConstantDogs(Dogs):
 class Sheep(eqx.Module):
     """Each sheep has a gamma contact rate for life, and swallows negative binomial clumps.
 
-    Its exposure is ∫ δ(t) season(t) dt over its life so far, δ being the share of dogs infected.
+    Its exposure is ∫ δ(t) season(t) dt over its life so far, δ being the share of dogs shedding.
     """
 
     count: int = eqx.field(static=True)
@@ -128,11 +130,11 @@ class Sheep(eqx.Module):
         """P(at least one clump). Thin the exposure to count only some of the clumps."""
         return -jnp.expm1(-self.contact_shape * jnp.log1p(self.contact_scale * exposure))
 
-    def clump_fertile(self, fertile_share: Array) -> Array:
-        """P(a clump holds a fertile cyst), if each cyst is fertile with this probability."""
+    def clump_counts(self, cyst_counts: ArrayLike) -> Array:
+        """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
         some, any_cyst = (
             jnp.expm1(-self.clump_shape * jnp.log1p(self.clump_scale * share))
-            for share in (fertile_share, 1.0)
+            for share in (cyst_counts, 1.0)
         )
         return some / any_cyst
 

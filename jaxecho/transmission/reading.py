@@ -1,6 +1,5 @@
 """Scenario files: read them, check them, and write a scenario back as tables."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -12,33 +11,20 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
-from jaxecho.surveys.examples import PREFIX
-from jaxecho.surveys.reading.read import read_survey
-from jaxecho.surveys.settings import Settings, read_settings
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.surveys.settings import Settings, field_names, read_settings
+from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
 from jaxecho.transmission.hosts import ConstantDogs, DecayingDogs, Dogs, Sheep
-from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, DoseDogs, Memory, Run, Scenario
+from jaxecho.transmission.reading_control import ControlReader, measure_tables, read_prices
+from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scenario
 
 MOST_DOGS, MOST_SHEEP, MOST_STEPS = 10_000_000, 100_000_000, 50_000_000
 _MOST_STEPS_IN_A_LIFE = 20_000
-_NEVER = 1e12
 
-_TABLES = ("dogs", "sheep", "fertility", "run", "control")
+_TABLES = ("dogs", "sheep", "fertility", "run", "control", "programme", "prices", "plan")
 _DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
     "PT": (DecayingDogs, "decay"),
     "CS": (ConstantDogs, "duration"),
 }
-_SURVEY_OPTIONS = (
-    "age",
-    "count",
-    "frequency",
-    "age_unit",
-    "completed_years",
-    "oldest",
-    "decimal",
-    "sheet",
-    "encoding",
-)
 # In half months: a third of the usual contact from mid June to the end of August.
 _SEASONS = {
     "none": np.ones(24),
@@ -57,46 +43,57 @@ def tables_of(scenario: Scenario) -> dict[str, Any]:
     """The tables that would read back as this scenario."""
 
     def keys(part: Any) -> dict[str, Any]:
-        return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+        found = {key: getattr(part, key) for key in field_names(part)}
+        return {key: value for key, value in found.items() if value is not None}
 
-    return {
+    tables: dict[str, Any] = {
         "dogs": keys(scenario.dogs) | {"model": scenario.dogs.model},
         "sheep": keys(scenario.sheep),
         "fertility": keys(scenario.fertility),
         "run": keys(scenario.run),
-        "control": [{"kind": "dose-dogs"} | keys(measure) for measure in scenario.control],
+        "control": measure_tables(scenario.control),
+        "programme": [
+            {"name": each.name, "control": measure_tables(each.control)}
+            for each in scenario.programmes
+        ],
     }
+    if scenario.prices is not None:
+        tables["prices"] = keys(scenario.prices)
+    if scenario.plan is not None:
+        tables["plan"] = keys(scenario.plan) | {
+            "lever": [lever.table() for lever in scenario.plan.lever]
+        }
+    return tables
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     tables = tables_of(scenario)
-    for name, change in Settings(changes, "", _TABLES).entries.items():
-        tables[name] = (
-            {**tables[name], **change}
-            if isinstance(change, Mapping) and name != "control"
-            else change
-        )
+    Settings(changes, "", _TABLES)
+    for name, change in changes.items():
+        is_table = isinstance(change, Mapping) and name not in ("control", "programme")
+        tables[name] = {**tables.get(name, {}), **change} if is_table else change
     sheep = changes.get("sheep")
     if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
         tables["sheep"] |= {key: sheep.get(key) for key in ("slaughter_ages", "slaughter_weights")}
     return _build(tables, Path(), scenario._memory)
 
 
-def _field_names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
-
-
 def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = None) -> Scenario:
     top = Settings(tables, "", _TABLES)
     run = _run(top.get("run", {}))
     dogs, sheep = _dogs(top.get("dogs")), _sheep(top.get("sheep"), folder, run)
-    cysts = Settings(top.get("fertility"), "fertility", _field_names(Fertility))
+    cysts = Settings(top.get("fertility"), "fertility", field_names(Fertility))
     fertility = Fertility(
         cysts.number("plateau", lowest=0, highest=1), cysts.number("onset"), cysts.number("growth")
     )
-    control = tuple(
-        _dosing(entry, f"control[{n}]", run) for n, entry in enumerate(top.tables("control"), 1)
-    )
+    reader = ControlReader(run.step, run.years, sheep.slaughter_ages)
+    control, programmes = reader.control(top), reader.programmes(top)
+    goal = reader.goal(top.get("plan")) if "plan" in top else None
+    used = {
+        measure.kind for each in (control, *(p.control for p in programmes)) for measure in each
+    }
+    used |= {lever.kind for lever in goal.lever} if goal else set()
+    prices = read_prices(top.get("prices"), used) if "prices" in top or goal else None
 
     def reach(years: Any, before: float | None) -> float:
         """Room for parameters to grow under a trace, in few enough sizes to seldom recompile."""
@@ -118,11 +115,11 @@ def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = Non
         raise InputError(
             f"run.step is too short for hosts this long-lived. Use {1.01 * shortest:.2g} or more."
         )
-    return Scenario(dogs, sheep, fertility, control, run, memory)
+    return Scenario(dogs, sheep, fertility, control, run, memory, programmes, prices, goal)
 
 
 def _run(entries: object) -> Run:
-    table = Settings(entries, "run", _field_names(Run))
+    table = Settings(entries, "run", field_names(Run))
     if is_traced(table.entries):
         raise InputError("The keys of run fix the clock, and cannot be traced.")
     start = "initial_dog_prevalence"
@@ -142,23 +139,25 @@ def _run(entries: object) -> Run:
 
 
 def _dogs(entries: object) -> Dogs:
-    table = Settings(entries, "dogs", [*_field_names(Dogs), "model", "decay", "duration"])
+    table = Settings(entries, "dogs", [*field_names(Dogs), "model", "decay", "duration"])
     model = table.choice("model", list(_DOG_MODELS))
     kind, own_key = _DOG_MODELS[model]
     for key in {"decay", "duration"} - {own_key}:
         if key in table:
             raise table.error(key, f'does not apply to model "{model}", which takes {own_key}.')
+    prepatent = table.number("prepatent", 0.0, lowest=0, highest=2, is_time=True)
     return kind(  # type: ignore[call-arg]
         table.whole("count", 1, MOST_DOGS),
         table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True),
         table.number("log_mean", lowest=-20, highest=30),
         table.number("log_sd", lowest=0, highest=10),
+        prepatent if is_traced(prepatent) or prepatent > 0 else None,
         table.number(own_key, is_time=own_key == "duration"),
     )
 
 
 def _sheep(entries: object, folder: Path, run: Run) -> Sheep:
-    table = Settings(entries, "sheep", [*_field_names(Sheep), "slaughter_survey"])
+    table = Settings(entries, "sheep", [*field_names(Sheep), "slaughter_survey"])
     return Sheep(
         table.whole("count", 1, MOST_SHEEP),
         table.number("contact_shape"),
@@ -192,24 +191,16 @@ def _listed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
 def _surveyed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
     for key in {"slaughter_ages", "slaughter_weights"} & table.entries.keys():
         raise table.error(key, "and sheep.slaughter_survey both give the ages. Keep one.")
-    given = table.get("slaughter_survey")
-    options = Settings(
-        given if isinstance(given, Mapping) else {"file": given},
-        "sheep.slaughter_survey",
-        ("file", *_SURVEY_OPTIONS),
-    )
-    file = str(options.get("file"))
-    flags = {key: value for key, value in options.entries.items() if key != "file"}
-    try:
-        survey = read_survey(file if file.startswith(PREFIX) else folder / file, **flags)
-    except (InputError, TypeError) as error:
-        raise table.error("slaughter_survey", f"cannot be read: {error}") from None
+    return ages_at_slaughter(table.survey("slaughter_survey", folder), run.step)
+
+
+def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarray]:
     strata = survey._cells[0].by_age()[0]
     # A band is spread over twelve ages. No life is shorter than one step.
     spread = strata.age_lower[:, None] + np.outer(
         strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12
     )
-    ages, position = np.unique(np.maximum(spread.round(3), run.step), return_inverse=True)
+    ages, position = np.unique(np.maximum(spread.round(3), step), return_inverse=True)
     return ages, np.bincount(position.ravel(), strata.hosts.repeat(12) / 12)
 
 
@@ -222,22 +213,3 @@ def _season(table: Settings) -> Any:
             "season", 'must be "published", or twelve monthly factors that are not all 0.'
         )
     return factors.repeat(24 // len(factors))
-
-
-def _dosing(entry: object, path: str, run: Run) -> DoseDogs:
-    table = Settings(entry, path, ["kind", *_field_names(DoseDogs)])
-    table.choice("kind", ["dose-dogs"])
-    dosing = DoseDogs(
-        table.number("start", 0.0, lowest=0, is_time=True),
-        table.number("every", is_time=True),
-        table.number("coverage", lowest=0, highest=1),
-        table.number("stop", _NEVER, lowest=0, is_time=True),
-    )
-    if not is_traced(dosing.every) and dosing.every < run.step:
-        raise InputError(
-            f"run.step, {run.step:g} years, is longer than {path}.every, {dosing.every:.3g} years. "
-            "Shorten the step, or dose less often."
-        )
-    if not is_traced((dosing.start, dosing.stop)) and dosing.stop < dosing.start:
-        raise table.error("stop", f"is before {path}.start.")
-    return dosing

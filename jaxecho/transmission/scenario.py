@@ -8,32 +8,16 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
+from jaxecho.errors import require_choice
 from jaxecho.models.fertility import Fertility
+from jaxecho.transmission.control import Control, Prices, Programme
+from jaxecho.transmission.goal import Goal
 from jaxecho.transmission.hosts import Dogs, Sheep
 
 MOST_CARCASS_FACTOR = 1000
 _YEARS_BETWEEN_RECORDS = 0.1
-
-
-class DoseDogs(eqx.Module):
-    """At start, start + every, … up to `stop`, each dog is cleared with probability `coverage`."""
-
-    start: Array
-    every: Array
-    coverage: Array
-    stop: Array
-
-    def dose_in(self, time: Array, step: float) -> tuple[Array, Array]:
-        """Whether a dose falls in the step that begins at `time`, and how far into it."""
-        # The nudge puts a dose that falls on the grid in the step it begins, and in that one only.
-        first, after = (
-            jnp.maximum(jnp.ceil((t - 1e-6 * step - self.start) / self.every), 0.0)
-            for t in (time, time + step)
-        )
-        when = self.start + first * self.every
-        return (after > first) & (when <= self.stop + 1e-9), when - time
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,20 +61,51 @@ class Scenario(eqx.Module):
     dogs: Dogs
     sheep: Sheep
     fertility: Fertility
-    control: tuple[DoseDogs, ...]
+    control: Control
     run: Run = eqx.field(static=True)
     _memory: Memory = eqx.field(static=True, repr=False)
+    programmes: tuple[Programme, ...] = ()
+    prices: Prices | None = None
+    plan: Goal | None = eqx.field(static=True, default=None)
+
+    def under(self, programme: str) -> "Scenario":
+        """The scenario with one of its programmes added to its control."""
+        known = {each.name: each.control for each in self.programmes}
+        require_choice("programme", programme, known)
+        return dataclasses.replace(self, control=self.control + known[programme], programmes=())
 
     def replace(self, **tables: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> "Scenario":
         """A checked copy with some keys changed, as in `replace(sheep={"count": 300})`.
 
-        `control` is replaced whole. A value of None removes a key.
+        The lists `control` and `programme` are replaced whole. A value of None removes a key.
         """
         from jaxecho.transmission.reading import changed
 
         return changed(self, tables)
 
 
-def clump_fertile(scenario: Scenario, age: Array) -> Array:
-    """P(one clump holds a fertile cyst when its sheep is slaughtered at this age)."""
-    return scenario.sheep.clump_fertile(scenario.fertility.shares(jnp.asarray(age))[0])
+def with_only(scenario: Scenario, control: Control) -> Scenario:
+    """What a run depends on and no more, so that similar scenarios share compiled programs."""
+    return dataclasses.replace(scenario, control=control, programmes=(), prices=None, plan=None)
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """An unchecked copy with new values for keys such as "dogs.decay"."""
+    for key, value in values.items():
+        table, name = key.split(".")
+        part = dataclasses.replace(getattr(scenario, table), **{name: value})
+        scenario = dataclasses.replace(scenario, **{table: part})
+    return scenario
+
+
+_NO_CLOCK = Run(0.0, 1.0, 0.01, None), Memory(0.0, 0.0)
+
+
+def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
+    """The same for results that depend on neither the clock nor, by default, the control."""
+    return dataclasses.replace(with_only(scenario, control), run=_NO_CLOCK[0], _memory=_NO_CLOCK[1])
+
+
+def fertile_share(scenario: Scenario, age: ArrayLike) -> Array:
+    """The chance that a cyst is fertile when its sheep is slaughtered at this age."""
+    return scenario.fertility.shares(jnp.asarray(age))[0]

@@ -4,64 +4,101 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.runner import Results, check_request, run_replicates
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.loop import Course
+from jaxecho.transmission.control import offal_fed
+from jaxecho.transmission.engine.loop import Course
+from jaxecho.transmission.reading import tables_of
 from jaxecho.transmission.scenario import Scenario
 from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
 MOST_RECORDS = 100_000_000
 _BATCH_EVENTS = 1024
-_LARGEST_BATCH = 64
+_LARGEST_BATCH = 32
 
 
 @in_float64
 def simulate(
-    scenario: Scenario, *, replicates: int = 200, seed: int = 0, progress: bool = False
+    scenario: Scenario,
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    draws: Draws | None = None,
+    progress: bool = False,
 ) -> Simulation:
-    """Run the scenario many times. Replicate i depends on the seed and i alone."""
+    """Run the scenario many times under its `control`. Run i depends on the seed and i alone.
+
+    `draws` gives each run its own parameters, from columns named like "dogs.decay" in a mapping
+    or a CSV file. A column "dog_prevalence" calibrates each run to its value.
+    """
     check_request(replicates, seed)
-    run, sheep = scenario.run, scenario.sheep
+    return simulate_variants(
+        scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
+    )
+
+
+def simulate_variants(
+    scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
+) -> Simulation:
+    run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
     if replicates * run.times.size > MOST_RECORDS:
         raise InputError(
             f"{replicates:,} replicates of {run.times.size:,} records are more than the limit of "
             f"{MOST_RECORDS:,} in all. Use fewer replicates or a shorter run."
         )
-    course = Course(scenario)
-    width = course.world.buffers.deaths + course.world.life_steps.size + scenario.dogs.count // 64
-    batch = 1 if replicates == 1 else min(max(_BATCH_EVENTS // width, 1), _LARGEST_BATCH)
-    season = np.asarray(sheep.mean_season(run.times - run.record_length, run.record_length))
+    course = Course(scenario, variants)
+    kinds = course.world.life_steps.size
+    width = course.world.sizes.deaths + kinds + dogs // 64
+    bytes_each = 128 * dogs + 16 * course.ring * kinds + 128 * run.times.size
+    batch = chunk_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), bytes_each)
+    batch = min(batch, 1 << (replicates - 1).bit_length())
+    intervals = run.times - run.record_length, run.record_length
+    season = np.asarray(sheep.mean_season(*intervals))
+    fed = np.asarray(offal_fed(scenario.control, *intervals))
+    factors = variants.values("sheep.carcass_factor")
 
     def run_batch(streams: Streams) -> Results:
-        found = {
-            name: rows[: len(streams)]
-            for name, rows in course.series(course.start(streams, batch)).items()
-        }
-        carcasses = float(sheep.carcass_factor) * found["deaths"] / scenario.dogs.count
+        records = course.series(course.start(streams, batch))
+        found = {name: rows[: len(streams)] for name, rows in records.items()}
+        factor = factors[np.asarray(streams.indices) % factors.size, None]
         series = {
-            "dog_prevalence": found["dog_prevalence"],
+            "dog_prevalence": found["infected_dogs"] / dogs,
             "sheep_prevalence": found["infected_sheep"] / sheep.count,
             "deaths": found["deaths"],
             "infected_deaths": found["infected_deaths"],
-            "carcass_rate": carcasses / run.record_length,
-            "contact_rate": _contacts(scenario, season, streams) / sheep.count / run.record_length,
+            "carcass_rate": factor * fed * found["deaths"] / dogs / run.record_length,
+            "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
         }
-        return {name: rows.astype(np.float32) for name, rows in series.items()} | {
-            "last_parasite": found["last_parasite"]
-        }
+        compact = {name: rows.astype(np.float32) for name, rows in series.items()}
+        return compact | {"last_parasite": found["last_parasite"]}
 
     results = run_replicates(
-        run_batch, purpose=PURPOSE, replicates=replicates, seed=seed, chunk=batch, progress=progress
+        run_batch,
+        purpose=PURPOSE,
+        inputs=[
+            tables_of(course.world.scenario),
+            {k: v.astype("f4") for k, v in course.values.items()},
+        ],
+        replicates=replicates,
+        seed=seed,
+        chunk=batch,
+        progress=progress,
     )
-    return Simulation.of(scenario, int(seed), results)
+    return Simulation.of(scenario, int(seed), results, variants.note)
 
 
-def _contacts(scenario: Scenario, season: np.ndarray, streams: Streams) -> np.ndarray:
+def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:
     """Contacts in each record. The engine keeps no contact rates, so their sum is drawn afresh."""
-    sheep, time = scenario.sheep, season * scenario.run.record_length
-    shape, scale = float(sheep.contact_shape) * sheep.count, float(sheep.contact_scale)
-    generators = Streams(streams.seed, "contacts", streams.indices).generators()
-    return np.array(
-        [g.poisson(np.clip(time * g.gamma(shape, scale, time.size), 0, 1e18)) for g in generators]
-    )
+    contacts, generators = [], Streams(streams.seed, "contacts", streams.indices).generators()
+    for index, generator in zip(streams.indices, generators, strict=True):
+        scenario = variants.scenarios[index % len(variants.scenarios)]
+        sheep, time = scenario.sheep, season * scenario.run.record_length
+        rates = generator.gamma(
+            float(sheep.contact_shape) * sheep.count, sheep.contact_scale, time.size
+        )
+        contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))
+    return np.array(contacts)

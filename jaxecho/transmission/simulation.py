@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.replicates.runner import Results
+from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Section, Summarised, Table, counted, interval, number
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.equilibrium import equilibrium, published_r0, r0
-from jaxecho.transmission.limit import time_course
+from jaxecho.transmission.limit import TimeCourse, time_course
 from jaxecho.transmission.scenario import Scenario
 
 LABELS = {
@@ -81,9 +81,10 @@ class Simulation(Summarised):
     averages: Mapping[str, Estimate]
     """Over replicates and the years after the burn-in, with Monte Carlo errors."""
     elimination: Elimination
+    _uncertainty: str
 
     @classmethod
-    def of(cls, scenario: Scenario, seed: int, results: Results) -> "Simulation":
+    def of(cls, scenario: Scenario, seed: int, results: Results, uncertainty: str) -> "Simulation":
         last, deaths, infected = (
             results.pop(name) for name in ("last_parasite", "deaths", "infected_deaths")
         )
@@ -102,6 +103,7 @@ class Simulation(Summarised):
             series,
             {name: _mean(means[name]) for name in LABELS},
             Elimination(times),
+            uncertainty,
         )
 
     @property
@@ -125,11 +127,8 @@ class Simulation(Summarised):
         )
 
     @functools.cached_property
-    def _limit(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.asarray(series)
-            for name, series in time_course(self.scenario)._asdict().items()
-        }
+    def _limit(self) -> TimeCourse:
+        return TimeCourse(*map(np.asarray, time_course(self.scenario)))  # type: ignore[arg-type]
 
     @functools.cached_property
     def burn_in(self) -> BurnIn:
@@ -149,7 +148,7 @@ class Simulation(Summarised):
             (self.time > end - _SETTLING_YEARS) & (self.time <= end)
             for end in (-_SETTLING_YEARS, 0)
         )
-        limit, runs = self._limit["dog_prevalence"][None], self.series["dog_prevalence"]
+        limit, runs = np.asarray(self._limit.dog_prevalence)[None], self.series["dog_prevalence"]
         for rows in (limit, runs) if self.replicates > 1 else (limit,):
             level = rows[:, later].mean(axis=1, dtype=float)
             drift = _mean(level - rows[:, earlier].mean(axis=1, dtype=float))
@@ -184,7 +183,8 @@ class Simulation(Summarised):
             )
             for name, label in LABELS.items()
         ]
-        simulated = "simulated, with control" if scenario.control else "simulated"
+        has_control = any(measure.start < scenario.run.years for measure in scenario.control)
+        simulated = "simulated, with control" if has_control else "simulated"
         reproduction = (
             f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' "
             "formula, "
@@ -201,7 +201,10 @@ class Simulation(Summarised):
             scenario.sheep.carcass_factor != 1
         )
         table = Table(("", "limit, no control", simulated, "std. error"), rows, "lrrr")
-        return Section("Endemic state", [reproduction, factor, table, method, self.burn_in.reason])
+        return Section(
+            "Endemic state",
+            [reproduction, factor, table, method, self._uncertainty, self.burn_in.reason],
+        )
 
     def _course(self) -> Section:
         years = self.scenario.run.years

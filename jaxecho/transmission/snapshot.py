@@ -2,19 +2,19 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
-from jaxecho.models import registry
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
-from jaxecho.transmission.engine import Flock, Pack
-from jaxecho.transmission.loop import Course
+from jaxecho.transmission.engine.flock import Flock, vaccination
+from jaxecho.transmission.engine.loop import Course
+from jaxecho.transmission.engine.pack import Burdens
 from jaxecho.transmission.scenario import Scenario
 from jaxecho.transmission.simulate import PURPOSE
+from jaxecho.transmission.uncertainty import Variants
 
 NOTE = "Synthetic data: a snapshot of a simulation."
 
@@ -45,25 +45,31 @@ def snapshot(
     if scenario.sheep.count > MOST_HOSTS:
         raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")
     course, record, only = (
-        Course(scenario),
+        Course(scenario, Variants([scenario])),
         round(time / run.record_length),
         range(replicate, replicate + 1),
     )
-    flock, pack = course.state(course.start(Streams(seed, PURPOSE, only), 1), record)
+    flock, death, burdens = course.state(course.start(Streams(seed, PURPOSE, only), 1), record)
     generator = next(Streams(seed, "snapshot", only).generators())
     time = round(record * run.record_length, 9)
     return Snapshot(
-        time, _dogs(scenario, pack, time, generator), _sheep(course, flock, record, generator)
+        time,
+        _dogs(scenario, death, burdens, time, generator),
+        _sheep(course, flock, record, generator),
     )
 
 
-def _dogs(scenario: Scenario, pack: Pack, time: float, generator: np.random.Generator) -> Survey:
-    burdens = pack.burdens
-    assert burdens is not None
+def _dogs(
+    scenario: Scenario,
+    death: np.ndarray,
+    burdens: Burdens,
+    time: float,
+    generator: np.random.Generator,
+) -> Survey:
     unseen = np.maximum(
-        time - generator.exponential(scenario.dogs.mean_lifespan, pack.death.size), pack.death
+        time - generator.exponential(scenario.dogs.mean_lifespan, death.size), death
     )
-    age = time - np.where(pack.death > time, burdens.birth, unseen)
+    age = time - np.where(death > time, burdens.birth, unseen)
     worms = np.ceil(burdens.certain) + generator.poisson(
         np.clip(burdens.poisson_mean, 0, LARGEST_COUNT)
     )
@@ -80,19 +86,29 @@ def _sheep(course: Course, flock: Flock, record: int, generator: np.random.Gener
     sheep, run = course.scenario.sheep, course.scenario.run
     steps_ago = (record * run.steps_per_record - 1 - np.arange(course.ring)) % course.ring + 1
     alive = np.sum(flock.births * (steps_ago[:, None] <= course.world.life_steps), axis=1)
-    exposure = np.maximum(flock.exposure - flock.exposure_at_birth, 0.0).repeat(alive)
-    # With exposure in place of age, a sheep's cysts follow MP/ztnb.
-    cysts = registry.model(
-        "MP/ztnb",
-        rate_shape=sheep.contact_shape,
-        rate_scale=1.0,
-        clump_shape=sheep.clump_shape,
-        clump_scale=sheep.clump_scale,
-    ).sample(jax.random.key(generator.integers(2**63)), exposure * sheep.contact_scale)
+    now = record * run.steps_per_record
+    coverage, efficacy, since = (
+        np.asarray(each) for each in vaccination(course.scenario, now - steps_ago, steps_ago)
+    )
+    exposure, later = (
+        np.maximum(flock.exposure - flock.exposure_at_birth[(now - ago) % course.ring], 0).repeat(
+            alive
+        )
+        for ago in (steps_ago, since)
+    )
+    later = later * (generator.random(exposure.size) < coverage.repeat(alive))
+    # Counting empty clumps too makes the cysts of several clumps negative binomial.
+    rate = generator.gamma(sheep.contact_shape, sheep.contact_scale, exposure.size)
+    rate /= -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
+    load = np.zeros(exposure.size)
+    for part, surviving in ((exposure - later, 1.0), (later, 1 - efficacy.repeat(alive))):
+        clumps = generator.poisson(np.clip(rate * part, 0, LARGEST_COUNT))
+        load += surviving * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
+    cysts = generator.poisson(np.minimum(load, LARGEST_COUNT / 2))
     order = generator.permutation(exposure.size)
     age = np.round((steps_ago - 0.5) * run.step, 9).repeat(alive)
     return Survey(
         age=age[order],
-        count=np.asarray(cysts)[order],
+        count=cysts[order],
         _origin=Origin("Simulated sheep", notes=(NOTE,)),
     )

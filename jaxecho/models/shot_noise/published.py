@@ -16,7 +16,8 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.models import registry
 from jaxecho.models.base import Hosts, Model, Space
 from jaxecho.models.parameters import Limit
-from jaxecho.models.shot_noise.model import ConstantSurvival, ShotNoise
+from jaxecho.models.shot_noise.constant import ConstantSurvival
+from jaxecho.models.shot_noise.model import ShotNoise
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import log_poisson
 from jaxecho.numerics.stehfest import ein, normal_nodes, stehfest_weights

@@ -24,7 +24,9 @@ class _Transform:
 
     def __init__(self, model: Any, ray: Ray, matrix: Any, ages: Array) -> None:
         # Far outside the accurate range, these clips only keep the sums finite.
-        clump = ray.lognormal_moments(jnp.clip(model.log_mean, -200, 200), model.log_sd)
+        clump = ray.lognormal_moments(
+            jnp.clip(model.log_mean, -200, 200), jnp.minimum(model.log_sd, 25)
+        )
         self.ray = ray
         self.scale, self.moments = model.jump_moments(ray.z, clump, ages)
         (real, imaginary), at_one = ray.exponent(self.moments, matrix)

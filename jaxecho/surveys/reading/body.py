@@ -24,7 +24,7 @@ class Body:
     """Each distinct combination of cells is kept once, and so is parsed once."""
 
     distinct: list[tuple[object, ...]]
-    """Cells in the order of `Columns.roles`."""
+    """Cells in the order of `Columns.roles`, and a spare one that makes even one cell a tuple."""
     which: np.ndarray
     line: np.ndarray
     unit: str | None
@@ -37,7 +37,7 @@ class Body:
 
 def collect(header: Header, columns: Columns, origin: Origin) -> Body:
     positions = [position for _, position in columns.roles()]
-    pick, width = operator.itemgetter(*positions), len(header.names)
+    pick, width = operator.itemgetter(*positions, positions[0]), len(header.names)
     codes: dict[tuple[object, ...], int] = {}
     which, lines = array.array("q"), array.array("q")
     sorter = _Sorter(header, columns, origin)
@@ -62,7 +62,7 @@ class _Sorter:
 
     def __init__(self, header: Header, columns: Columns, origin: Origin) -> None:
         self.header, self.origin = header, origin
-        self.age = columns.age
+        self.has_ages, self.age = columns.age is not None, columns.roles()[0][1]
         self.values = [at for role, at in columns.roles() if role not in ("group", "cluster")]
         self.names = [clean(name) for name in header.names]
         self.unit: str | None = None
@@ -93,7 +93,9 @@ class _Sorter:
             return False
         if rows_before == 0 and not any(re.search(r"\d", text) for text in texts):
             units = [unit for unit, names in words.UNITS.items() if names.is_all_of(own[0])]
-            if units or all(re.fullmatch(r"[-:=]{3,}|", text) for text in texts):
+            if (units and self.has_ages) or all(
+                re.fullmatch(r"[-:=]{3,}|", text) for text in texts
+            ):
                 self.unit = units[0] if units else self.unit
                 return False
         if words.SUMMARY.appear_in(first) or words.SUMMARY.appear_in(own[0]):

@@ -26,13 +26,13 @@ class Request:
     frequency: str | None = None
     group: str | None = None
     cluster: str | None = None
-    positive: str | None = None
+    positive: tuple[str, ...] = ()
     tested: str | None = None
 
     def merit(self, text: str) -> int:
         """How many things the words of `text` would name."""
         plain = words.normalise(text)
-        named = (self.age, *self.count, self.frequency, self.group, self.cluster, self.positive)
+        named = (self.age, *self.count, self.frequency, self.group, self.cluster, *self.positive)
         usual = (words.AGE, words.COUNT, words.SUMMARY, words.FREQUENCY)
         hits = sum(2 for name in named if name and words.normalise(name) in plain)
         return hits + sum(known.appear_in(text) for known in usual)
@@ -84,17 +84,17 @@ class Header:
 
     def ages(self, request: Request) -> list[int]:
         if request.age:
-            return self.named(request.age)
+            return [] if request.age.lower() == NO_COLUMN else self.named(request.age)
         return self.like(words.AGE, words.NOT_THE_AGE) or self.like(words.AGE)
 
 
 @dataclasses.dataclass(frozen=True)
 class Columns:
-    """Positions. A survey has `counts`, or a `status`, or `positive` among `tested`."""
+    """Positions. A survey has `counts`, or `statuses`, or `positive` among `tested`."""
 
-    age: int
+    age: int | None
     counts: tuple[int, ...] = ()
-    status: int | None = None
+    statuses: tuple[int, ...] = ()
     positive: int | None = None
     tested: int | None = None
     frequency: int | None = None
@@ -103,9 +103,13 @@ class Columns:
 
     def roles(self) -> list[tuple[str, int]]:
         fields = dataclasses.asdict(self)
-        counts = [("count", position) for position in fields.pop("counts")]
-        singles = [(role, position) for role, position in fields.items() if position is not None]
-        return [singles[0], *counts, *singles[1:]]
+        several = {"counts": "count", "statuses": "status"}
+        return [
+            (several.get(role, role), position)
+            for role, found in fields.items()
+            for position in (found if role in several else [found])
+            if position is not None
+        ]
 
 
 def find_header(grids: list[Grid], request: Request) -> Header:
@@ -191,7 +195,7 @@ def _has_row_names(names: list[str], rows: list[Sequence[object]]) -> bool:
 
 def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
     ages = header.ages(request)
-    named = [*request.count, *filter(None, [request.positive])]
+    named = [*request.count, *request.positive]
     counts = [i for name in named for part in (name, *name.split("+")) for i in header.named(part)]
     others = counts if named else header.like(words.COUNT) + header.like(words.STATUS)
     width = len(header.names)
@@ -200,16 +204,19 @@ def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
     if ages and header.sample:
         fits += [_is_numeric(cell) or is_missing(cell) for cell in header.column(ages[0])[:8]]
     regular = sum(fits) / max(len(fits), 1)
-    return bool(ages), bool(ages and set(others) - set(ages)), regular, any(header.names)
+    anchored = bool(ages or (request.positive and counts))
+    return anchored, anchored and bool(set(others) - set(ages)), regular, any(header.names)
 
 
 def choose(header: Header, request: Request) -> Columns:
     if not any(header.names) and not (request.age and (request.count or request.positive)):
         raise InputError("it has no header. Give the columns' numbers, as in --age 1 --count 2.")
-    if request.age:
+    if request.age and request.age.lower() != NO_COLUMN:
         age = header.the(request.age, "--age")
     elif ages := header.ages(request):
         age = header.only(ages, "--age")
+    elif len(request.positive) > 1 or (request.age and request.positive):
+        age = None
     else:
         raise InputError(
             f"no column is named like an age. Choose from {header.quoted()} with --age."
@@ -229,11 +236,15 @@ def _outcome(header: Header, request: Request, columns: Columns) -> Columns:
     if request.positive or request.tested:
         if request.count or not request.positive:
             raise InputError("give either --count, or --positive with or without --tested.")
-        positive_at = header.the(request.positive, "--positive")
+        results = tuple(header.the(name, "--positive") for name in request.positive)
         if request.tested is None:
-            return dataclasses.replace(columns, status=positive_at)
+            return dataclasses.replace(columns, statuses=results)
+        if len(results) > 1:
+            raise InputError(
+                "several tests need each host's results. Use --frequency, not --tested."
+            )
         return dataclasses.replace(
-            columns, positive=positive_at, tested=header.the(request.tested, "--tested")
+            columns, positive=results[0], tested=header.the(request.tested, "--tested")
         )
     if request.count:
         names = [
@@ -244,7 +255,7 @@ def _outcome(header: Header, request: Request, columns: Columns) -> Columns:
         counts = tuple(header.the(name, "--count") for name in names)
         cells = [clean(cell) for cell in header.column(counts[0]) if not is_missing(cell)]
         if len(counts) == 1 and cells and all(cell.isalpha() or cell == "+" for cell in cells):
-            return dataclasses.replace(columns, status=counts[0])
+            return dataclasses.replace(columns, statuses=counts)
         return dataclasses.replace(columns, counts=counts)
 
     def unused(found: list[int]) -> list[int]:
@@ -261,7 +272,7 @@ def _outcome(header: Header, request: Request, columns: Columns) -> Columns:
     if len(positive) == len(tested) == 1:
         return dataclasses.replace(columns, positive=positive[0], tested=tested[0])
     if found := unused(header.like(words.STATUS)):
-        return dataclasses.replace(columns, status=header.only(found, "--count"))
+        return dataclasses.replace(columns, statuses=(header.only(found, "--count"),))
     raise InputError(
         f"no column is named like a count. Choose from {header.quoted()} with --count."
     )

@@ -37,7 +37,7 @@ class Interpreter:
         self.roles = columns.roles()
         self.cells = [[row[i] for row in body.distinct] for i in range(len(self.roles))]
         self.notes: list[str] = []
-        self.unit = self._age_unit()
+        self.unit = self._age_unit() if self.slots("age") else "years"
         self.decimal = given.decimal or self._decimal_mark()
 
     def slots(self, role: str) -> list[int]:
@@ -178,8 +178,7 @@ class Interpreter:
             )
         return low
 
-    def statuses(self) -> np.ndarray:
-        slot = self.slots("status")[0]
+    def statuses(self, slot: int) -> np.ndarray:
         # Beside +, a dash is a negative result and not a gap.
         signs = any(values.clean(cell) == "+" for cell in set(self.cells[slot]))
         return self._parse(

@@ -17,7 +17,7 @@ def read_survey(
     *,
     age: str | int | None = None,
     count: str | int | Sequence[str | int] | None = None,
-    positive: str | int | None = None,
+    positive: str | int | Sequence[str | int] | None = None,
     tested: str | int | None = None,
     frequency: str | int | None = None,
     group: str | int | None = None,
@@ -33,8 +33,8 @@ def read_survey(
 
     Columns are found by their usual names unless given by name or by number (from 1). Several
     `count` columns are added up. A survey of infected or not has `positive` in place of `count`,
-    with `tested` if its rows are grouped. Anything ambiguous raises InputError, which names the
-    line and the option that settles it.
+    with `tested` if its rows are grouped; several `positive` columns are several tests. Anything
+    ambiguous raises InputError, which names the line and the option that settles it.
     """
     if age_unit is not None:
         require_choice("age unit", age_unit, words.YEARS_IN)
@@ -42,11 +42,14 @@ def read_survey(
         require_choice("decimal mark", decimal, (".", ","))
     if oldest is not None and not 0 < oldest <= OLDEST_POSSIBLE_AGE:
         raise InputError(f"oldest must be above 0 and at most {OLDEST_POSSIBLE_AGE} years.")
-    counts = [] if count is None else [count] if isinstance(count, str | int) else count
     request = columns.Request(
         _text(age),
-        tuple(map(str, counts)),
-        *map(_text, (frequency, group, cluster, positive, tested)),
+        _texts(count),
+        _text(frequency),
+        _text(group),
+        _text(cluster),
+        _texts(positive),
+        _text(tested),
     )
     origin = Origin(sources.name_of(source))
     try:
@@ -68,10 +71,15 @@ def _text(name: str | int | None) -> str | None:
     return None if name is None else str(name)
 
 
+def _texts(names: str | int | Sequence[str | int] | None) -> tuple[str, ...]:
+    return tuple(map(str, [names] if isinstance(names, str | int) else names or ()))
+
+
 def _build(reader: Interpreter) -> Survey:
-    age, age_upper = reader.ages()
     line = reader.body.line
-    fields = {"age": age, "age_upper": age_upper, "_line": line}
+    fields: dict[str, Any] = {"_line": line}
+    if reader.slots("age"):
+        fields["age"], fields["age_upper"] = reader.ages()
     fields |= {
         role: labels for role in ("group", "cluster") if (labels := reader.labels(role)) is not None
     }
@@ -81,7 +89,10 @@ def _build(reader: Interpreter) -> Survey:
             [reader.counts(s) for s in reader.slots("count")], 0
         )
     elif reader.slots("status"):
-        fields["count"] = reader.statuses()[0]
+        tests = {reader.name(s).strip("'"): reader.statuses(s)[0] for s in reader.slots("status")}
+        if len(tests) < len(reader.slots("status")):
+            raise InputError(f"{reader.origin.source}: two tests have the same name. Rename one.")
+        fields["tests"] = tests
     else:
         positive, tested = reader.whole_numbers("positive"), reader.whole_numbers("tested")
         if (wrong := positive > tested).any():
@@ -118,7 +129,8 @@ def _drop_bare_total(fields: dict[str, np.ndarray], origin: Origin) -> list[str]
 
 def _describe(reader: Interpreter) -> str:
     unit = f"{'completed ' * reader.given.completed_years}{reader.unit}"
-    parts = [f"Age from {reader.name(0)}, in {unit}"]
-    for role in dict.fromkeys(role for role, _ in reader.roles[1:]):
-        parts.append(f"{role} from {' + '.join(reader.name(slot) for slot in reader.slots(role))}")
+    parts = [f"Age from {reader.name(0)}, in {unit}" if reader.slots("age") else "No ages"]
+    for role in dict.fromkeys(role for role, _ in reader.roles if role != "age"):
+        joint = " + " if role == "count" else ", "
+        parts.append(f"{role} from {joint.join(map(reader.name, reader.slots(role)))}")
     return "; ".join(parts) + "."

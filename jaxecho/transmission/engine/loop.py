@@ -1,5 +1,6 @@
 """Run the engine through a scenario, for a batch of replicates at once."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -10,14 +11,15 @@ from jaxtyping import Array
 
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.engine import BATCH_AXIS, Buffers, Burdens, Flock, Pack, World, step
+from jaxecho.transmission.engine.flock import Flock
+from jaxecho.transmission.engine.pack import Burdens, Maturing, Pack
+from jaxecho.transmission.engine.step import step
+from jaxecho.transmission.engine.world import BATCH_AXIS, Clock, Sizes, World, count
 from jaxecho.transmission.equilibrium import equilibrium, initial_dog_prevalence
-from jaxecho.transmission.scenario import Scenario, clump_fertile
+from jaxecho.transmission.scenario import Scenario, with_only, with_values
+from jaxecho.transmission.uncertainty import Variants
 
 _LARGEST_BUFFER = 2048
-
-_clump_fertile = program(clump_fertile)
-_initial_dog_prevalence = program(initial_dog_prevalence)
 
 
 class Start(NamedTuple):
@@ -25,6 +27,9 @@ class Start(NamedTuple):
 
     seed: Any
     births: Any
+    past: Any
+    """The share of dogs that were shedding before the run."""
+    values: dict[str, Any]
 
 
 class Course:
@@ -34,7 +39,7 @@ class Course:
     into balance with them. It ends once every sheep alive at the last record has died.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, variants: Variants) -> None:
         self.scenario, sheep, run = scenario, scenario.sheep, scenario.run
         # A lifespan between two whole steps is shared between them, which keeps its mean.
         whole, part = np.divmod(np.round(np.asarray(sheep.slaughter_ages) / run.step, 6), 1.0)
@@ -49,11 +54,14 @@ class Course:
             float(equilibrium(scenario).dog_infection_rate) * scenario.dogs.count * run.step
         )
         self.world = World(
-            scenario,
+            with_only(scenario, scenario.control),
             life_steps,
             np.cumsum(self.life_shares),
-            np.asarray(_clump_fertile(scenario, life_steps * run.step)),
-            Buffers(_buffer(deaths), _buffer(max(infections, deaths / 40))),
+            Sizes(
+                _buffer(deaths),
+                _buffer(max(infections, deaths / 40)),
+                int(float(scenario.dogs.prepatent or 0) / run.step),
+            ),
         )
         self.ring = int(life_steps.max())
         self.lag = run.records_in(self.ring * run.step)
@@ -61,7 +69,8 @@ class Course:
         self.lead = run.records_in(
             min(float(scenario.dogs.horizon()), 8 * float(scenario.dogs.mean_lifespan))
         )
-        self.past = np.asarray(_initial_dog_prevalence(scenario))
+        self.past = np.array([initial_dog_prevalence(each) for each in variants.scenarios])
+        self.values = {key: variants.values(key) for key in variants.keys}
 
     def start(self, streams: Streams, batch: int) -> Start:
         """The first sheep have length-biased lifespans, and are at a uniform point of them."""
@@ -70,7 +79,13 @@ class Course:
         first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record
         chances = chances[np.argsort((first_step - steps_ago[:, 0]) % self.ring)]
         possible = chances > 0
-        start = Start(np.zeros(batch, np.uint64), np.zeros((batch, *chances.shape), np.int32))
+        draw = (streams.indices.start + np.arange(batch)) % self.past.size
+        start = Start(
+            np.zeros(batch, np.uint64),
+            np.zeros((batch, *chances.shape), np.int32),
+            self.past[draw],
+            {key: values[draw] for key, values in self.values.items()},
+        )
         for i, generator in enumerate(streams.generators()):
             start.seed[i] = generator.integers(2**64, dtype=np.uint64)
             start.births[i][possible] = generator.multinomial(
@@ -80,13 +95,13 @@ class Course:
 
     def _numbers(self, last_record: int) -> tuple[np.ndarray, np.ndarray]:
         numbers = np.arange(self.first_record - self.lead, last_record)
-        return numbers, np.where(numbers < self.first_record, self.past, np.nan)
+        return numbers, numbers < self.first_record
 
     def series(self, start: Start) -> dict[str, np.ndarray]:
         """Each replicate's records, and the last time at which it held a parasite."""
         run = self.scenario.run
         numbers, forced = self._numbers(run.records_in(run.years) + self.lag)
-        results = jax.tree.map(np.asarray, _series(self.world, start, self.past, numbers, forced))
+        results = jax.tree.map(np.asarray, _series(self.world, start, numbers, forced))
         last_parasite = results.pop("last_parasite")
         # A record's infected sheep are known only once they have all died.
         results["infected_sheep"] = np.roll(results["infected_sheep"], -self.lag, axis=1)
@@ -95,13 +110,13 @@ class Course:
             "last_parasite": last_parasite
         }
 
-    def state(self, start: Start, record: int) -> tuple[Flock, Pack]:
-        """The first replicate's animals at the start of a record, with the dogs' burdens."""
+    def state(self, start: Start, record: int) -> tuple[Flock, np.ndarray, Burdens]:
+        """The first replicate's sheep at the start of a record, and its dogs' deaths and worms."""
         numbers, forced = self._numbers(record)
-        flock, pack, burdens = jax.tree.map(
-            lambda x: np.asarray(x)[0], _state(self.world, start, self.past, numbers, forced)
+        flock, death, burdens = jax.tree.map(
+            lambda x: np.asarray(x)[0], _state(self.world, start, numbers, forced)
         )
-        return Flock(*flock), Pack(*pack, Burdens(*burdens))  # type: ignore[call-arg]
+        return Flock(*flock), death, Burdens(*burdens)
 
 
 def _buffer(mean: float) -> int:
@@ -112,14 +127,15 @@ def _buffer(mean: float) -> int:
 
 
 def _run(
-    world: World, start: Start, past: Array, numbers: Array, forced: Array, with_burdens: bool
+    world: World, start: Start, numbers: Array, forced: Array, with_burdens: bool
 ) -> tuple[Flock, Pack, dict[str, Array]]:
+    world = dataclasses.replace(world, scenario=with_values(world.scenario, start.values))
     run, dogs, ring = world.scenario.run, world.scenario.dogs.count, start.births.shape[0]
     steps_ago = (numbers[0] * run.steps_per_record - 1 - jnp.arange(ring)) % ring + 1
     lag, never = run.records_in(ring * run.step), jnp.full(dogs, -jnp.inf)
     flock = Flock(
         births=start.births,
-        exposure_at_birth=-past * run.step * (steps_ago.astype(float) - 0.5),
+        exposure_at_birth=-start.past * run.step * (steps_ago.astype(float) - 0.5),
         exposure=jnp.zeros(()),
         record_exposure=jnp.full(lag, -jnp.inf),
         record_infected=jnp.zeros(lag, jnp.int32),
@@ -129,18 +145,23 @@ def _run(
     end = (numbers[-1] + 1).astype(float) * run.record_length
     burdens = Burdens(end, never, jnp.zeros(dogs), jnp.zeros(dogs)) if with_burdens else None
 
+    history = jnp.zeros(world.sizes.prepatent_steps + 2, jnp.int32)
+    maturing = None if world.scenario.dogs.prepatent is None else Maturing(history, never, never)
+
     def record(
         carry: tuple[Flock, Pack], given: tuple[Array, Array]
     ) -> tuple[tuple[Flock, Pack], dict[str, Array]]:
+        past = jnp.where(given[1], start.past, jnp.nan)
+
         def advance(carry: tuple[Flock, Pack], number: Array) -> tuple[tuple[Flock, Pack], Any]:
-            flock, pack, tally = step(world, start.seed, *carry, number, given[1])
+            flock, pack, tally = step(world, Clock(start.seed, number), *carry, past)
             return (flock, pack), tally
 
         steps = given[0] * run.steps_per_record + jnp.arange(run.steps_per_record)
         (flock, pack), tallies = jax.lax.scan(advance, carry, steps.astype(jnp.int32))
         infected = flock.record_infected + jnp.cumsum(flock.first_seen, dtype=jnp.int32)
         row = {
-            "dog_prevalence": pack.prevalence,
+            "infected_dogs": count(pack.clear > (given[0] + 1) * run.steps_per_record * run.step),
             "infected_sheep": infected[0],
             "deaths": tallies.deaths.sum(),
             "infected_deaths": tallies.infected_deaths.sum(),
@@ -153,26 +174,24 @@ def _run(
         return (flock, pack), row
 
     (flock, pack), rows = jax.lax.scan(
-        record, (flock, Pack(never, never, jnp.zeros(()), burdens)), (numbers, forced)
+        record, (flock, Pack(never, never, jnp.zeros(()), maturing, burdens)), (numbers, forced)
     )
     return flock, pack, rows
 
 
 @program
-def _series(
-    world: World, start: Start, past: Array, numbers: Array, forced: Array
-) -> dict[str, Array]:
+def _series(world: World, start: Start, numbers: Array, forced: Array) -> dict[str, Array]:
     def replicate(start: Start) -> dict[str, Array]:
-        flock, pack, rows = _run(world, start, past, numbers, forced, with_burdens=False)
+        flock, pack, rows = _run(world, start, numbers, forced, with_burdens=False)
         return rows | {"last_parasite": jnp.maximum(flock.last_cyst, pack.clear.max())}
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
 
 
 @program
-def _state(world: World, start: Start, past: Array, numbers: Array, forced: Array) -> Any:
+def _state(world: World, start: Start, numbers: Array, forced: Array) -> Any:
     def replicate(start: Start) -> Any:
-        flock, pack, _ = _run(world, start, past, numbers, forced, with_burdens=True)
-        return tuple(flock), pack[:-1], tuple(pack.burdens or ())
+        flock, pack, _ = _run(world, start, numbers, forced, with_burdens=True)
+        return tuple(flock), pack.death, tuple(pack.burdens or ())
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)

@@ -1,0 +1,153 @@
+"""Correct a fit for errors in recorded ages, by SIMEX (Cook and Stefanski, 1994)."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.estimate import Estimate
+from jaxecho.inference.estimates import Z_95, domains
+from jaxecho.inference.fit import Fit, conclude, has_maximum, require_maximum
+from jaxecho.inference.search import maximise
+from jaxecho.models.parameters import Domain
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.runner import check_request, run_replicates
+from jaxecho.replicates.streams import Streams
+from jaxecho.summary import Section, Summarised, Table, counted, interval, number
+from jaxecho.surveys.cells import Cells
+
+LEVELS = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
+"""The variance added to the ages, in multiples of their own."""
+
+_KINDS = ("relative", "years")
+_TO_NO_ERROR = np.array([1.0, -1.0, 1.0]) @ np.linalg.pinv(np.vander(LEVELS, 3))
+"""Weights that evaluate the least-squares parabola through the levels at −1."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Simex(Summarised):
+    fit: Fit
+    age_error: float
+    kind: str
+    estimates: Mapping[str, Estimate]
+    """Extrapolated to exact ages. NaN where the fit or over a tenth of its refits gave none."""
+    trend: Mapping[str, np.ndarray]
+    """Each quantity's mean with 0, 0.5, 1, 1.5 and 2 times the ages' variance added."""
+    replicates: int
+    failed: int
+    seed: int
+
+    def _sections(self) -> list[Section]:
+        rows = [
+            (
+                name,
+                number(self.fit.estimates[name].estimate, found.standard_error),
+                number(found.estimate, found.standard_error),
+                interval(found.lower, found.upper, found.standard_error),
+            )
+            for name, found in self.estimates.items()
+        ]
+        size = f"{self.age_error:g} years" if self.kind == "years" else f"{self.age_error:.0%}"
+        method = (
+            f"Ages are taken to err with a standard deviation of {size}. From "
+            f"{counted(self.replicates, 'refit')} at each of four noise levels, seed {self.seed}; "
+            f"{self.failed:,} failed. The extrapolation removes much of the bias, not all."
+        )
+        table = Table(("", "as recorded", "corrected", "95% interval"), rows, "lrrl")
+        return [Section(f"{self.fit.name} corrected for errors in age (SIMEX)", [table, method])]
+
+
+@in_float64
+def simex(
+    fit: Fit,
+    *,
+    age_error: float,
+    kind: str = "relative",
+    replicates: int = 50,
+    seed: int = 0,
+    progress: bool = False,
+) -> Simex:
+    """Add more noise to the ages, refit, and extrapolate back to none.
+
+    `age_error` is the standard deviation of log(recorded age), or with `kind="years"` of the
+    recorded age itself.
+    """
+    require_choice("kind of age error", kind, _KINDS)
+    check_request(replicates, seed, fewest=2)
+    require_maximum(fit)
+    if not 0 < age_error <= (1 if kind == "relative" else 20):
+        raise InputError("age_error must be above 0, and at most 1 (for 100%) or 20 years.")
+    cells = fit._problem.cells
+    hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
+
+    def refit_each(streams: Streams) -> Results:
+        found = []
+        for generator in streams.generators():
+            noise = age_error * generator.standard_normal(len(hosts))
+            found.append([_refit(fit, _blur(hosts, noise * k**0.5, kind)) for k in LEVELS[1:]])
+        return {"refits": np.array(found)}
+
+    refits = run_replicates(
+        refit_each,
+        purpose="SIMEX",
+        inputs=[fit._inputs, age_error, kind],
+        replicates=replicates,
+        seed=seed,
+        chunk=4,
+        progress=progress,
+    )["refits"]
+    own = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
+    values, errors = np.moveaxis(np.concatenate([own, refits], axis=1), 2, 0)
+    estimates, trend = {}, {}
+    for i, (name, domain) in enumerate(domains(fit._problem.template).items()):
+        estimates[name], trend[name] = _extrapolate(values[..., i], errors[..., i], domain)
+    failed = int(np.isnan(refits[:, :, 0]).all(axis=-1).sum())
+    return Simex(fit, age_error, kind, estimates, trend, replicates, failed, int(seed))
+
+
+def _blur(hosts: Cells, noise: np.ndarray, kind: str) -> Cells:
+    """Ages are rounded to within 1%, which adds no error to speak of and keeps the cells few."""
+    middle = np.maximum(hosts.age, 1e-3)
+    moved = middle * np.exp(noise) if kind == "relative" else np.abs(middle + noise)
+    factor = np.exp(0.02 * np.round(np.log(np.maximum(moved, 1e-3)) / 0.02)) / middle
+    ages = (np.round(end * factor, 9) for end in (hosts.age_lower, hosts.age_upper))
+    return Cells.tally(*ages, hosts.count, hosts.count_upper, hosts.group)[0]
+
+
+def _refit(fit: Fit, cells: Cells) -> np.ndarray:
+    problem = dataclasses.replace(fit._problem, cells=cells)
+    starts = [fit.parameters, *problem.template.starting_values(cells)[:2]]
+    return _values_and_errors(conclude(fit.survey, problem, maximise(problem, starts)))
+
+
+def _values_and_errors(fit: Fit) -> np.ndarray:
+    lost = fit._verdict.lost
+    pairs = [(lost.get(name, e.estimate), e.standard_error) for name, e in fit.estimates.items()]
+    return np.array(pairs).T if has_maximum(fit) else np.full((2, len(pairs)), np.nan)
+
+
+def _extrapolate(
+    values: np.ndarray, errors: np.ndarray, domain: Domain
+) -> tuple[Estimate, np.ndarray]:
+    """From replicates by levels. The variance is that of Stefanski and Cook (1995)."""
+    known = np.isfinite(values)
+    if known.mean(axis=0).min() < 0.9:
+        return Estimate(math.nan), np.full(LEVELS.size, np.nan)
+    in_logs = domain is not Domain.REAL and bool((values[known] > 0).all())
+    if in_logs:
+        values, errors = np.log(values), errors / values
+    values = np.where(known, values, np.nan)
+    means, variance = np.nanmean(values, axis=0), math.nan
+    if np.isfinite(errors).mean(axis=0).min() >= 0.9:
+        variance = _TO_NO_ERROR @ (np.nanmean(errors**2, axis=0) - np.nanvar(values, 0, ddof=1))
+    error = math.sqrt(variance) if variance > 0 else math.nan
+    found = _TO_NO_ERROR @ means + Z_95 * np.array([0, -error, error])
+    if in_logs:
+        found, means = np.exp(found), np.exp(means)
+        error *= found[0]
+    if domain is not Domain.REAL:
+        found = np.clip(found, 0, 1 if domain is Domain.PROBABILITY else np.inf)
+    return Estimate(float(found[0]), float(error), float(found[1]), float(found[2])), means

@@ -1,0 +1,173 @@
+"""Hosts that move between states at constant rates, each state showing certain test results."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.errors import InputError
+from jaxecho.models.base import Hosts, Model
+from jaxecho.models.parameters import Declaration, Domain
+from jaxecho.models.schemes import Block, Scheme, Scores
+from jaxecho.models.status import PatternModel
+from jaxecho.summary import listed
+from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.settings import Settings, read_settings
+from jaxecho.surveys.survey import MOST_TESTS, Survey
+
+MOST_STATES, MOST_RATES = 20, 20
+_STARTS = 8
+
+
+class Compartments(PatternModel):
+    """The shares of the states at age t are those at birth times exp(Qt)."""
+
+    rates: tuple[Any, ...]
+    title: str = eqx.field(static=True)
+    rate_names: tuple[str, ...] = eqx.field(static=True)
+    states: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+    """Each state's name, and the tests that are positive in it."""
+    birth: tuple[float, ...] = eqx.field(static=True)
+    flows: tuple[tuple[int, int, str | float], ...] = eqx.field(static=True)
+
+    block_size: ClassVar[int] = 256
+
+    @property
+    def name(self) -> str:
+        return self.title
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(zip(self.rate_names, self.rates, strict=True))
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        return dict.fromkeys(self.rate_names, Declaration(Domain.NON_NEGATIVE))
+
+    @property
+    def patterns(self) -> np.ndarray:
+        return np.array([sum(2 ** self.tests.index(t) for t in shown) for _, shown in self.states])
+
+    def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
+        unit, rates = np.eye(len(self.states)), self.parameters
+        generator = jnp.zeros_like(unit)
+        for source, target, rate in self.flows:
+            move = np.outer(unit[source], unit[target] - unit[source])
+            generator += (rates[rate] if isinstance(rate, str) else rate) * move
+        moved = jax.scipy.linalg.expm(age[:, None, None] * generator, max_squarings=34)
+        shows = self.patterns[:, None] == np.arange(self.possible_results)
+        return jnp.einsum("i,hij,jp->hp", np.array(self.birth), moved, shows.astype(float))
+
+    def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
+        if not survey.tests:
+            return self
+        own = {test.casefold(): test for test in self.tests}
+        if sorted(own) != sorted(test.casefold() for test in survey.tests):
+            raise InputError(
+                f"{self.name} has the tests {listed(self.tests)}, but the survey's columns are "
+                f"{listed(survey.tests)}. Give them the same names."
+            )
+        return dataclasses.replace(self, tests=tuple(own[t.casefold()] for t in survey.tests))
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if objection := super().objection(cells, outcome):
+            return objection
+        for pattern in np.setdiff1d(cells.count, self.patterns).astype(int):
+            shown = listed([t for i, t in enumerate(self.tests) if pattern >> i & 1]) or "no test"
+            reason = f"Some hosts are positive by exactly {shown}, which no state shows."
+            return reason, "Add such a state, or check those rows."
+        return None
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        spread = np.random.default_rng(0).uniform(-2, 2.5, (_STARTS, len(self.rates)))
+        spread[0] = 0
+        starts = np.exp(spread) / max(cells.mean(cells.age), 0.01)
+        return [dict(zip(self.rate_names, start, strict=True)) for start in starts]
+
+    def schemes(self) -> Sequence[Scheme]:
+        return (_ByAge(),)
+
+    def tables(self) -> dict[str, Any]:
+        """What `read_compartments` would read back as this model."""
+        names = [name for name, _ in self.states]
+        return {
+            "name": self.title,
+            "tests": list(self.tests),
+            "states": {name: list(shown) for name, shown in self.states},
+            "birth": dict(zip(names, self.birth, strict=True)),
+            "flow": [{"from": names[a], "to": names[b], "rate": rate} for a, b, rate in self.flows],
+            "rates": self.parameters,
+        }
+
+
+@dataclasses.dataclass(frozen=True)
+class _ByAge(Scheme):
+    """One matrix exponential for each distinct age."""
+
+    tabulates: ClassVar[bool] = True
+
+    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+        shares = model.pattern_shares(block.ages)[block.row, block.count.astype(int)]
+        return jnp.log(jnp.maximum(shares, 1e-300)), jnp.ones(shares.shape, bool)
+
+
+def read_compartments(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
+    """Read a TOML file, "example:maternal_antibodies", or a mapping of the same tables."""
+    if isinstance(source, Mapping):
+        return _build(source, Path())
+    return read_settings(source, Path(__file__).with_name("examples"), _build)
+
+
+def _names(table: Settings, key: str) -> tuple[str, ...]:
+    found = table.get(key)
+    if not isinstance(found, list | tuple) or not all(isinstance(name, str) for name in found):
+        raise table.error(key, 'must be a list of names, such as ["pcr"].')
+    return tuple(dict.fromkeys(found))
+
+
+def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:
+    top = Settings(tables, "", ("name", "tests", "states", "birth", "flow", "rates"))
+    tests, given = _names(top, "tests"), top.get("states")
+    states = Settings(given, "states", given if isinstance(given, Mapping) else ())
+    shown = {name: _names(states, name) for name in states.entries}
+    if not (1 <= len(tests) <= MOST_TESTS and 2 <= len(shown) <= MOST_STATES):
+        raise InputError(f"it needs 1 to {MOST_TESTS} tests and 2 to {MOST_STATES} states.")
+    for name, positive in shown.items():
+        for unknown in set(positive) - set(tests):
+            raise states.error(name, f"names '{unknown}', which is not in tests.")
+
+    born = top.get("birth", next(iter(shown)))
+    shares = Settings({born: 1} if isinstance(born, str) else born, "birth", shown)
+    birth = tuple(float(shares.number(name, 0.0, lowest=0, highest=1)) for name in shown)
+    if abs(sum(birth) - 1) > 1e-9:
+        raise top.error("birth", f"must have shares that add up to 1, not {sum(birth):g}.")
+
+    flows = tuple(
+        _flow(Settings(entry, f"flow[{n}]", ("from", "to", "rate")), list(shown))
+        for n, entry in enumerate(top.tables("flow"), 1)
+    )
+    names = tuple(dict.fromkeys(rate for _, _, rate in flows if isinstance(rate, str)))
+    if not 1 <= len(names) <= MOST_RATES:
+        raise top.error("flow", f'must name 1 to {MOST_RATES} rates, as in rate = "infection".')
+    values = Settings(top.get("rates", {}), "rates", names)
+    rates = tuple(values.number(name, 0.5, lowest=0, highest=1e8) for name in names)
+    title = str(top.get("name", "compartments"))
+    return Compartments(tests, rates, title, names, tuple(shown.items()), birth, flows)
+
+
+def _flow(table: Settings, states: list[str]) -> tuple[int, int, str | float]:
+    source, target = (states.index(table.choice(end, states)) for end in ("from", "to"))
+    if source == target:
+        raise table.error("to", "is the state that it comes from.")
+    if not isinstance(rate := table.get("rate"), str):
+        return source, target, float(table.number("rate", lowest=0, highest=1e8))
+    if not rate.isidentifier():
+        raise table.error("rate", "must be a number, or a name of letters, digits and _.")
+    return source, target, rate

@@ -1,0 +1,109 @@
+"""CS: a clump lasts whole for a fixed time."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+from jax.scipy.stats import norm
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.models.base import Hosts, Space
+from jaxecho.models.parameters import Limit, parameter, with_leaves
+from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
+from jaxecho.models.shot_noise.rays import rounded_moments
+from jaxecho.numerics.inversion import Ray
+from jaxecho.numerics.pairs import Pair
+from jaxecho.surveys.cells import Cells
+
+
+class ConstantSurvival(ShotNoise):
+    """CS: a clump lasts whole for `duration`, and the count is ceil(X)."""
+
+    duration: Array = parameter(symbol="t_d")
+
+    name = "CS"
+
+    def infection_length(self) -> Array:
+        return self.duration
+
+    def span(self, age: Array) -> Array:
+        return jnp.where(age < self.duration, age, self.duration)
+
+    def arrivals(self, age: Array) -> Array:
+        return self.rate * self.span(age)
+
+    def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        return self.arrivals(age) * self.clump_moment(1), self.arrivals(age) * self.clump_moment(2)
+
+    def jump_moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
+        return self.arrivals(ages)[:, None], clump
+
+    def log_jump_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
+        return jnp.log(self.arrivals(age)) + norm.logpdf(log_size, self.log_mean, log_sd)
+
+    def jumps_below(self, log_size: Array, age: Array) -> Array:
+        return self.arrivals(age) * ndtr((log_size - self.log_mean) / self.log_sd)
+
+    def kernel(self, ray: Ray, counts: Array) -> Pair:
+        return ray.interval_kernel(jnp.maximum(counts - 1, 0.0))
+
+    def read_integral(
+        self, count: Array, age: Array, integral: Array, at_one: Array
+    ) -> tuple[Array, Array, Array]:
+        arrivals = self.arrivals(age)
+        return count == 0, -arrivals, integral - jnp.where(count == 1, jnp.expm1(-arrivals), 0.0)
+
+    def load_at(self, count: Array) -> Array:
+        return jnp.maximum(count, 1.0)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        return jnp.ceil(self.sample_load(key, self.span(age), jnp.zeros(())))
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        return rounded_moments(self, age, up=True)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        log_mean, log_sd, pressure = self.clump_start(cells)
+        duration = cells.mean(cells.age) / 2
+        rate = pressure / duration
+        return [{"rate": rate, "log_mean": log_mean, "log_sd": log_sd, "duration": duration}]
+
+    def coordinates(self) -> np.ndarray:
+        logs = np.log([self.rate * self.duration, self.log_sd, self.duration])
+        return np.insert(logs, 1, self.log_mean)
+
+    def at(self, coordinates: Array) -> Self:
+        x = coordinates
+        return with_leaves(self, [jnp.exp(x[0] - x[3]), x[1], jnp.exp(x[2]), jnp.exp(x[3])])
+
+    def space(self, ages: np.ndarray) -> Space:
+        log_ages = np.log(ages)
+        bounds = (-25.0, 10.0), *CLUMP_BOUNDS, (log_ages.min() - 15, log_ages.max())
+        return dataclasses.replace(Space(*np.array(bounds).T), kinks={3: log_ages[:-1]})
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        young = self.duration < ages.min() * (1 + 1e-6)
+        return (
+            Limit(
+                young,
+                "unidentified",
+                "duration is no longer than the youngest host's age, so only rate × duration is "
+                "identified, with the clump sizes",
+                "Sample younger hosts, or fix duration from other evidence.",
+                {"rate": math.inf, "duration": 0.0, "infection_length": 0.0},
+                ("rate", "duration"),
+            ),
+            Limit(
+                ~young & (self.duration > ages.max() * (1 - 1e-6)),
+                "unidentified",
+                "duration is at least the oldest host's age, so only the rate and the clump "
+                "sizes are identified",
+                "Use a compound model, or sample older hosts.",
+                {"duration": math.inf, "infection_length": math.inf},
+                ("duration",),
+            ),
+        )

@@ -1,0 +1,199 @@
+"""Models of infected or not, and what imperfect tests show of them."""
+
+import abc
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxecho.errors import InputError
+from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, with_leaves
+from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
+
+ACCURACIES = ("sensitivity", "specificity")
+
+
+class StatusModel(Model):
+    """Infected or not. Any positive count stands for infected."""
+
+    outcome: ClassVar[str] = "status"
+    needs_counts: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        """The chance of being infected and of not being, each accurate when it is small."""
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        return jnp.log(jnp.where(count > 0, *self.shares(age)))
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        return jax.random.bernoulli(key, self.shares(age)[0]).astype(float)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        infected, clear = self.shares(age)
+        return infected, infected * clear
+
+    @property
+    def possible_results(self) -> float:
+        return 2
+
+    def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
+        if survey.tests or set(mentioned) & set(ACCURACIES):
+            return imperfect_tests(self, tests=survey.tests)
+        return self
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if (cells.count_upper > cells.count).any():
+            reason = "A range of counts that starts at 0 does not say whether the host is infected."
+            return reason, "Use a count model."
+        return None
+
+
+class PatternModel(Model):
+    """The results of one test or several. Test i, if positive, adds 2^i to a host's "count"."""
+
+    tests: tuple[str, ...] = eqx.field(static=True)
+
+    born_uninfected: ClassVar[bool] = False
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = None
+
+    @abc.abstractmethod
+    def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]: ...
+
+    @property
+    def outcome(self) -> str:  # type: ignore[override]
+        return "tests" if len(self.tests) > 1 else "status"
+
+    @property
+    def needs_counts(self) -> bool:  # type: ignore[override]
+        return len(self.tests) > 1
+
+    @property
+    def possible_results(self) -> float:
+        return 2 ** max(len(self.tests), 1)
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        pattern = count if self.needs_counts else jnp.minimum(count, 1)
+        is_shown = pattern[:, None] == np.arange(self.possible_results)
+        share = jnp.sum(jnp.where(is_shown, self.pattern_shares(age), 0.0), axis=1)
+        return jnp.where(share > 0, jnp.log(jnp.where(share > 0, share, 1.0)), -jnp.inf)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        below = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
+        return jnp.sum(below <= jax.random.uniform(key, age.shape)[:, None], axis=1).astype(float)
+
+    def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
+        if (outcome == "tests") != self.needs_counts or (cells.count_upper > cells.count).any():
+            wanted = f"the results of {', '.join(self.tests) or 'one test'}"
+            return f"This model needs {wanted}.", "Name a column for each with --positive."
+        return None
+
+
+class Tested(PatternModel):
+    """Tests that err independently, given a host's true status (Hui and Walter, 1980).
+
+    Sensitivity is searched as a share of the way from 1 − specificity to 1. Every test is then
+    better than chance, which rules out the mirror image in which infected and clear swap.
+    """
+
+    curve: StatusModel
+    accuracy: tuple[Any, ...]
+    """Each test's sensitivity, and then its specificity."""
+
+    @property
+    def name(self) -> str:
+        return (
+            f"{self.curve.name} with {len(self.tests) or 1} imperfect test{'s' * bool(self.tests)}"
+        )
+
+    @property
+    def needs_ages(self) -> bool:  # type: ignore[override]
+        return self.curve.needs_ages
+
+    @property
+    def block_size(self) -> int:  # type: ignore[override]
+        return min(self.curve.block_size, 4096)
+
+    @property
+    def accuracy_names(self) -> list[str]:
+        suffixes = [f".{test}" for test in self.tests] or [""]
+        return [kind + suffix for suffix in suffixes for kind in ACCURACIES]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.curve.parameters | dict(zip(self.accuracy_names, self.accuracy, strict=True))
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        own = dict.fromkeys(self.accuracy_names, Declaration(Domain.PROBABILITY))
+        return self.curve.declarations | own
+
+    def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
+        accuracy = jnp.stack(self.accuracy)
+        sensitivity, specificity = accuracy[::2], accuracy[1::2]
+        patterns = np.arange(int(self.possible_results))[:, None]
+        positive = (patterns >> np.arange(sensitivity.size)) % 2 == 1
+        if_infected = jnp.prod(jnp.where(positive, sensitivity, 1 - sensitivity), axis=1)
+        if_clear = jnp.prod(jnp.where(positive, 1 - specificity, specificity), axis=1)
+        infected, clear = self.curve.shares(age)
+        return jnp.outer(infected, if_infected) + jnp.outer(clear, if_clear)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        guesses = [(0.85, 0.95), (0.5, 0.98), (0.95, 0.75)][: 3 if self.tests else 1]
+        return [
+            {**curve, **dict(zip(self.accuracy_names, guess * len(self.accuracy), strict=False))}
+            for curve in self.curve.starting_values(cells)
+            for guess in guesses
+        ]
+
+    def coordinates(self) -> np.ndarray:
+        own = np.array(self.accuracy, float)
+        own[::2] = 1 - (1 - own[::2]) / np.maximum(own[1::2], NEAR_ZERO)
+        return np.append(self.curve.coordinates(), own)
+
+    def at(self, coordinates: Array) -> Self:
+        own = jnp.asarray(coordinates)[-len(self.accuracy) :]
+        own = own.at[::2].set(1 - (1 - own[::2]) * own[1::2])
+        curve = self.curve.at(coordinates[: -len(self.accuracy)])
+        return with_leaves(self, [*jax.tree.leaves(curve), *own])
+
+    def space(self, ages: np.ndarray) -> Space:
+        space = self.curve.space(ages)
+        lower, upper = (np.full(len(self.accuracy), end) for end in Domain.PROBABILITY.bounds)
+        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        found, names = list(self.curve.limits(ages)), self.accuracy_names
+        for name, value in zip(names, self.accuracy, strict=True):
+            found += ends_of_a_share(name, value)
+        for i, test in enumerate(self.tests or ["the test"]):
+            useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
+            reason, remedy = f"{test} does no better than chance", "Check how it is coded."
+            found.append(Limit(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
+        return found
+
+
+def ends_of_a_share(name: str, value: Any) -> list[Limit]:
+    remedy = "Use the bootstrap or a profile for its interval."
+    return [
+        Limit(reached, "boundary", f"{name} has gone to {end:g}", remedy, {name: end}, (name,))
+        for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO))
+    ]
+
+
+def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
+    """A prevalence model as tests would show it. Set their accuracy with `replace`.
+
+    One test has the parameters `sensitivity` and `specificity`, and several named ones have
+    `sensitivity.NAME` and `specificity.NAME`. All start at 1.
+    """
+    if not isinstance(curve, StatusModel):
+        raise InputError("Only a model of infected or not can be seen through imperfect tests.")
+    names = tuple(tests) if len(tests) > 1 else ()
+    return Tested(names, curve, (np.float64(1),) * 2 * max(len(names), 1))

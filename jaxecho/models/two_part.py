@@ -1,0 +1,213 @@
+"""A prevalence curve, times a law for the positive counts that does not depend on age."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.compound.clumps import TruncatedNegativeBinomial
+from jaxecho.models.parameters import Domain, Limit, parameter, with_leaves
+from jaxecho.models.prevalence import PREVALENCE_MODELS
+from jaxecho.models.status import StatusModel
+from jaxecho.numerics import samplers
+from jaxecho.numerics.special import log_normal_mass
+from jaxecho.surveys.cells import Cells
+
+_SUMMED_COUNTS = 4096
+
+
+class Burden(eqx.Module):
+    """A law on 1, 2, 3, … with two parameters."""
+
+    label: ClassVar[str]
+    bounds: ClassVar[tuple[tuple[float, float], ...]]
+
+    @abc.abstractmethod
+    def log_prob(self, count: Hosts) -> Hosts: ...
+
+    @abc.abstractmethod
+    def sample(self, key: PRNGKeyArray, size: int) -> Hosts: ...
+
+    @abc.abstractmethod
+    def moments(self) -> tuple[Array, Array]: ...
+
+    @abc.abstractmethod
+    def matching(self, infected: Cells) -> dict[str, float]: ...
+
+    @abc.abstractmethod
+    def coordinates(self) -> list[float]: ...
+
+    @abc.abstractmethod
+    def at(self, x: Array) -> Self: ...
+
+    def limits(self) -> list[Limit]:
+        return []
+
+
+class NegativeBinomialBurden(Burden):
+    """The law of a ztnb clump, under the names of a whole burden."""
+
+    burden_shape: Array = parameter(symbol="θ")
+    burden_scale: Array = parameter(symbol="ζ")
+
+    label: ClassVar[str] = "ztnb"
+    bounds: ClassVar[tuple[tuple[float, float], ...]] = TruncatedNegativeBinomial.bounds
+
+    @property
+    def law(self) -> TruncatedNegativeBinomial:
+        return TruncatedNegativeBinomial(self.burden_shape, self.burden_scale)
+
+    def log_prob(self, count: Hosts) -> Hosts:
+        return self.law.log_prob_of_total(count, jnp.ones(())) - jnp.log(self.law.share_not_empty())
+
+    def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
+        scale = jnp.full(size, self.burden_scale)
+        return samplers.positive_negative_binomial(key, self.burden_shape, scale)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.law.moments()
+
+    def matching(self, infected: Cells) -> dict[str, float]:
+        return _renamed(self.law.matching(max(infected.mean(infected.count), 1.1), 0.7))
+
+    def coordinates(self) -> list[float]:
+        return self.law.coordinates()
+
+    def at(self, x: Array) -> Self:
+        return with_leaves(self, jax.tree.leaves(self.law.at(x)))
+
+    def limits(self) -> list[Limit]:
+        return [
+            dataclasses.replace(
+                limit,
+                reason=limit.reason.replace("clump", "burden"),
+                remedy=limit.remedy.replace("clump", "burden"),
+                values=_renamed(limit.values),
+                unless_fixed=tuple(name.replace("clump", "burden") for name in limit.unless_fixed),
+            )
+            for limit in self.law.limits()
+        ]
+
+
+def _renamed(values: Mapping[str, float]) -> dict[str, float]:
+    return {name.replace("clump", "burden"): value for name, value in values.items()}
+
+
+class LognormalBurden(Burden):
+    """A lognormal rounded to the nearest whole number, given that this is not 0."""
+
+    log_mean: Array = parameter(Domain.REAL)
+    log_sd: Array = parameter()
+
+    label: ClassVar[str] = "lognormal"
+    bounds: ClassVar[tuple[tuple[float, float], ...]] = ((-30, 35), (math.log(0.02), math.log(10)))
+
+    def log_moment_above(self, size: float, power: int) -> Array:
+        """log E[U^power; U > size]."""
+        centre = self.log_mean + power * self.log_sd**2
+        tail = log_ndtr((centre - math.log(size)) / self.log_sd, series_order=5)
+        return power * (self.log_mean + centre) / 2 + tail
+
+    def log_prob(self, count: Hosts) -> Hosts:
+        start = (jnp.log(count - 0.5) - self.log_mean) / self.log_sd
+        width = jnp.log1p(1 / (count - 0.5)) / self.log_sd
+        return log_normal_mass(start, width) - self.log_moment_above(0.5, 0)
+
+    def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
+        kept = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
+        normal = -ndtri(kept * jax.random.uniform(key, (size,), minval=2.0**-53))
+        return jnp.maximum(jnp.round(jnp.exp(self.log_mean + self.log_sd * normal)), 1.0)
+
+    def moments(self) -> tuple[Array, Array]:
+        # Rounding no longer matters beyond the counts that are summed.
+        counts = jnp.arange(1.0, _SUMMED_COUNTS + 1)
+        law, log_kept = jnp.exp(self.log_prob(counts)), self.log_moment_above(0.5, 0)
+        first, second = (
+            law @ counts**n + jnp.exp(self.log_moment_above(_SUMMED_COUNTS + 0.5, n) - log_kept)
+            for n in (1, 2)
+        )
+        return first, second - first**2
+
+    def matching(self, infected: Cells) -> dict[str, float]:
+        logs = np.log(infected.count)
+        spread = math.sqrt(infected.mean((logs - infected.mean(logs)) ** 2))
+        return {"log_mean": infected.mean(logs), "log_sd": max(spread, 0.3)}
+
+    def coordinates(self) -> list[float]:
+        return [float(self.log_mean), math.log(self.log_sd)]
+
+    def at(self, x: Array) -> Self:
+        return with_leaves(self, [x[0], jnp.exp(x[1])])
+
+
+class TwoPart(Model):
+    curve: StatusModel
+    burden: Burden
+
+    family: ClassVar[str] = "two-part"
+
+    @property
+    def name(self) -> str:
+        return f"{self.curve.name}+{self.burden.label}"
+
+    @property
+    def block_size(self) -> int:  # type: ignore[override]
+        return self.curve.block_size
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        positive = self.burden.log_prob(jnp.maximum(count, 1.0))
+        return self.curve.log_prob_of_hosts(count, age) + jnp.where(count > 0, positive, 0.0)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        status_key, burden_key = jax.random.split(key)
+        return self.curve.sample_hosts(status_key, age) * self.burden.sample(burden_key, age.size)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        (infected, clear), (mean, variance) = self.curve.shares(age), self.burden.moments()
+        return infected * mean, infected * (variance + clear * mean**2)
+
+    def derived_quantities(self) -> dict[str, Array]:
+        if isinstance(self.burden, LognormalBurden):
+            return {}  # summing its moments would cost more than a refit
+        return dict(zip(("burden_mean", "burden_variance"), self.burden.moments(), strict=True))
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        burden = self.burden.matching(cells.where(cells.count > 0))
+        return [{**curve, **burden} for curve in self.curve.starting_values(cells)]
+
+    def coordinates(self) -> np.ndarray:
+        return np.append(self.curve.coordinates(), self.burden.coordinates())
+
+    def at(self, coordinates: Array) -> Self:
+        curve, burden = self.curve.at(coordinates[:-2]), self.burden.at(coordinates[-2:])
+        return dataclasses.replace(self, curve=curve, burden=burden)
+
+    def space(self, ages: np.ndarray) -> Space:
+        space, (lower, upper) = self.curve.space(ages), np.array(self.burden.bounds).T
+        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return [*self.curve.limits(ages), *self.burden.limits()]
+
+    def nulls(self) -> Sequence[Null]:
+        label = self.burden.label
+        return [dataclasses.replace(n, name=f"{n.name}+{label}") for n in self.curve.nulls()]
+
+    def simplest_name(self) -> str:
+        return f"{self.curve.simplest_name()}+{self.burden.label}"
+
+
+TWO_PART_MODELS = tuple(
+    TwoPart(curve, burden)
+    for burden in (NegativeBinomialBurden(), LognormalBurden())
+    for curve in PREVALENCE_MODELS
+)

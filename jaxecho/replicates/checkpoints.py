@@ -1,0 +1,120 @@
+"""Finished chunks on disk, so that an interrupted run resumes."""
+
+import dataclasses
+import hashlib
+import io
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.files import require_writable, write_whole
+
+FORMAT = 1
+_SECONDS_BETWEEN_SAVES = 1.0
+_LONG_RUN_SECONDS = 15.0
+
+Results = dict[str, np.ndarray]
+"""Arrays whose first axis runs over replicates."""
+
+
+def pack(indices: np.ndarray, rows: Results, identity: str) -> bytes:
+    """A checksum, and then a NumPy archive."""
+    archive = io.BytesIO()
+    arrays = {"_format": np.array(FORMAT), "_identity": np.array(identity), "_indices": indices}
+    np.savez(archive, allow_pickle=False, **arrays, **rows)
+    return hashlib.sha256(archive.getvalue()).digest() + archive.getvalue()
+
+
+def unpack(data: bytes) -> tuple[np.ndarray, Results, str] | None:
+    """What `pack` was given, or None if the data are damaged."""
+    if hashlib.sha256(data[32:]).digest() != data[:32]:
+        return None
+    with np.load(io.BytesIO(data[32:])) as archive:
+        if archive["_format"] > FORMAT:
+            raise InputError("The checkpoint was made by a later release. Upgrade jaxecho.")
+        rows = {name: archive[name] for name in archive if not name.startswith("_")}
+        return archive["_indices"], rows, str(archive["_identity"])
+
+
+@dataclasses.dataclass
+class Checkpoints:
+    """The checkpoints of one command, which may have several Monte Carlo steps."""
+
+    folder: Path
+    is_automatic: bool
+    save_from: float
+    steps: list[Path] = dataclasses.field(default_factory=list)
+
+    @classmethod
+    def named(cls, folder: Path) -> "Checkpoints":
+        """In the user's folder, by step. They are kept, and refused by any other run."""
+        require_writable(folder)
+        return cls(folder, False, time.monotonic())
+
+    @classmethod
+    def automatic(cls, folder: Path) -> "Checkpoints":
+        """By the hash of each step's inputs, and only once the command has proved to be long."""
+        return cls(folder, True, time.monotonic() + _LONG_RUN_SECONDS)
+
+    def next_step(self, identity: str) -> "Ledger":
+        name = identity[:32] if self.is_automatic else f"step-{len(self.steps) + 1}"
+        self.steps.append(self.folder / name)
+        return Ledger(self.steps[-1], identity, self.save_from)
+
+    def finish(self) -> None:
+        for step in self.steps if self.is_automatic else ():
+            shutil.rmtree(step, ignore_errors=True)
+
+
+class Ledger:
+    """The saved chunks of one step."""
+
+    def __init__(self, folder: Path, identity: str, save_from: float) -> None:
+        self.folder, self.identity, self.save_from = folder, identity, save_from
+        self.last_save, self.has_warned = -np.inf, False
+        self.unsaved: list[range] = []
+
+    def saved(self) -> Iterator[tuple[np.ndarray, Results]]:
+        for path in sorted(self.folder.glob("*.chunk")):
+            try:
+                found = unpack(path.read_bytes())
+            except OSError:
+                found = None
+            if found is None:
+                print(f"{path} is damaged; its replicates are computed again.", file=sys.stderr)
+            elif found[2] != self.identity:
+                raise InputError(
+                    f"{self.folder.parent} holds a checkpoint made with other inputs or settings. "
+                    "Repeat that command, or choose another folder."
+                )
+            else:
+                yield found[:2]
+
+    def add(self, indices: range, results: Results) -> None:
+        self.unsaved.append(indices)
+        if time.monotonic() > self.last_save + _SECONDS_BETWEEN_SAVES:
+            self.save(results)
+
+    def save(self, results: Results) -> None:
+        if not self.unsaved or time.monotonic() < self.save_from:
+            return
+        indices = np.concatenate([np.arange(chunk.start, chunk.stop) for chunk in self.unsaved])
+        self.unsaved, self.last_save = [], time.monotonic()
+        data = pack(indices, {name: rows[indices] for name, rows in results.items()}, self.identity)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            write_whole(self.folder / f"{indices[0]:08}-{uuid.uuid4().hex[:8]}.chunk", data)
+        except OSError as error:
+            if not self.has_warned:
+                print(
+                    f"Progress cannot be saved in {self.folder} ({error.strerror}). "
+                    "The run goes on, and what was saved before is kept.",
+                    file=sys.stderr,
+                )
+            self.has_warned = True

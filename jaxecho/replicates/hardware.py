@@ -1,0 +1,85 @@
+"""Where replicates run, and how many go in a chunk."""
+
+import contextlib
+import contextvars
+import dataclasses
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxecho.errors import require_whole
+from jaxecho.replicates.checkpoints import Checkpoints
+
+_CPU_MEGABYTES, _GPU_MEGABYTES = 256, 2048
+_WIDEST = 4096
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    devices: int | None = None
+    memory: int | None = None
+    checkpoints: Checkpoints | None = None
+
+
+OPTIONS = contextvars.ContextVar("options", default=Options())  # noqa: B039 (it is frozen)
+
+
+@contextlib.contextmanager
+def running(
+    *,
+    devices: int | None = None,
+    memory: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Iterator[None]:
+    """Set how the Monte Carlo work inside this block runs. No setting changes an answer.
+
+    `devices` limits the CPU cores or GPUs; the default is all of them. `memory` is the working
+    memory of each, in megabytes. Finished chunks are saved in the folder `checkpoint`, and the
+    same calls in the same order resume from there.
+    """
+    changes: dict[str, Any] = {}
+    for name, value in (("devices", devices), ("memory", memory)):
+        if value is not None:
+            require_whole(name, value, 1, 10**6)
+            changes[name] = value
+    if checkpoint is not None:
+        changes["checkpoints"] = Checkpoints.named(Path(checkpoint))
+    with changed_options(**changes):
+        yield
+
+
+@contextlib.contextmanager
+def changed_options(**changes: Any) -> Iterator[None]:
+    token = OPTIONS.set(dataclasses.replace(OPTIONS.get(), **changes))
+    try:
+        yield
+    finally:
+        OPTIONS.reset(token)
+
+
+def cores() -> int:
+    usable = getattr(os, "sched_getaffinity", None)
+    return len(usable(0)) if usable else os.cpu_count() or 1
+
+
+def is_wide() -> bool:
+    """Whether replicates are best run side by side under vmap, as on a GPU."""
+    return jax.default_backend() != "cpu"
+
+
+def lanes() -> list[Any]:
+    """The device of each worker. The cores of a CPU share one, and so compile a program once."""
+    devices, wanted = jax.local_devices(), OPTIONS.get().devices
+    if len(devices) == 1 and devices[0].platform == "cpu":
+        return devices * (wanted or cores())
+    return devices[:wanted]
+
+
+def chunk_size(best_on_cpu: int, bytes_each: int) -> int:
+    """As many replicates as suit the platform and fit in the memory budget."""
+    megabytes = OPTIONS.get().memory or (_GPU_MEGABYTES if is_wide() else _CPU_MEGABYTES)
+    fitting = max(megabytes * 2**20 // max(bytes_each, 1), 1)
+    return max(min(_WIDEST if is_wide() else best_on_cpu, 1 << (fitting.bit_length() - 1)), 1)

@@ -1,0 +1,43 @@
+"""The other processes of a run under `jax.distributed`."""
+
+import itertools
+from typing import Any
+
+import jax
+
+# JAX's coordination service has no public handle. Unlike its collectives it works on every
+# platform, opens no further port, and lets one process wait for hours on a slower one.
+from jax._src.distributed import global_state
+
+_PIECE = 1 << 21
+_LONGEST_WAIT_MS = 24 * 24 * 3600 * 1000
+_exchanges = itertools.count()
+
+
+def place() -> tuple[int, int]:
+    """This process's number, and how many there are."""
+    if not jax.distributed.is_initialized():
+        return 0, 1
+    return global_state.process_id, global_state.num_processes
+
+
+def exchange(data: bytes) -> list[bytes]:
+    """What each other process passed to this same call. A lost peer is caught by its heartbeat."""
+    client: Any = global_state.client
+    (me, processes), name = place(), f"jaxecho/{next(_exchanges)}"
+    starts = range(0, len(data), _PIECE)
+    for number, start in enumerate(starts):
+        client.key_value_set_bytes(f"{name}/{me}/{number}", data[start : start + _PIECE])
+    client.key_value_set_bytes(f"{name}/{me}/pieces", str(len(starts)).encode())
+
+    def fetch(peer: int, key: object) -> bytes:
+        return client.blocking_key_value_get_bytes(f"{name}/{peer}/{key}", _LONGEST_WAIT_MS)
+
+    received = [
+        b"".join(fetch(peer, number) for number in range(int(fetch(peer, "pieces"))))
+        for peer in range(processes)
+        if peer != me
+    ]
+    client.wait_at_barrier(name, _LONGEST_WAIT_MS)
+    client.key_value_delete(f"{name}/{me}/")
+    return received

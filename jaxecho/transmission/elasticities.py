@@ -1,0 +1,60 @@
+"""How much R₀ and the endemic state depend on each parameter."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.numerics.compiling import program
+from jaxecho.numerics.precision import in_float64
+from jaxecho.summary import Section, Summarised, Table
+from jaxecho.transmission.equilibrium import equilibrium, r0
+from jaxecho.transmission.scenario import Scenario, timeless, with_values
+from jaxecho.transmission.uncertainty import variable_keys
+
+OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Elasticities(Summarised):
+    values: Mapping[str, Mapping[str, float]]
+    """d log(output) / d log(parameter), by parameter and output. NaN where the output is 0."""
+
+    def _sections(self) -> list[Section]:
+        rows = [
+            (key, *(f"{value:.3f}".replace("nan", "-") for value in own.values()))
+            for key, own in self.values.items()
+        ]
+        table = Table(("", "R₀", "dogs", "living sheep", "slaughtered sheep"), rows, "lrrrr")
+        meaning = "The percentage change, with no control, for a rise of 1% in each parameter."
+        return [Section("Elasticities of R₀ and of the prevalences", [meaning, table])]
+
+
+def _values(scenario: Scenario) -> dict[str, Array]:
+    keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
+    keys += ["dogs.prepatent"] * (scenario.dogs.prepatent is not None)
+    return {key: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for key in keys}
+
+
+@program
+def _jacobian(scenario: Scenario) -> Array:
+    values = _values(scenario)
+
+    def outputs(growth: Array) -> Array:
+        scaled = {key: value * (1 + growth[i]) for i, (key, value) in enumerate(values.items())}
+        changed = with_values(scenario, scaled)
+        found = jnp.stack([r0(changed), *equilibrium(changed)[:3]])
+        return found / jax.lax.stop_gradient(found)
+
+    return jax.jacfwd(outputs)(jnp.zeros(len(values)))
+
+
+@in_float64
+def elasticities(scenario: Scenario) -> Elasticities:
+    """By autodiff through the equilibrium. The ages at slaughter are scaled all together."""
+    columns = np.asarray(_jacobian(timeless(scenario))).T.tolist()
+    by_key = zip(_values(scenario), columns, strict=True)
+    return Elasticities({key: dict(zip(OUTPUTS, column, strict=True)) for key, column in by_key})

@@ -1,0 +1,181 @@
+"""Compare control programmes on shared random numbers."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import check_request
+from jaxecho.summary import Section, Summarised, Table, counted, money, number
+from jaxecho.transmission.control import NEVER, ImportSheep, in_one_shape
+from jaxecho.transmission.equilibrium import r0
+from jaxecho.transmission.limit import USES
+from jaxecho.transmission.reading_control import BASELINE
+from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.simulate import simulate_variants
+from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.uncertainty import Draws, Variants
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one programme achieves, and what it uses."""
+
+    simulation: Simulation
+    below: float
+
+    @functools.cached_property
+    def reproduction_numbers(self) -> dict[float, float]:
+        """Under the measures in force from each year in which that changes."""
+        scenario = self.simulation.scenario
+        changes = {0.0, *(float(end) for m in scenario.control for end in (m.start, m.stop))}
+        years = sorted(year for year in changes if year < scenario.run.years)
+        return {year: float(r0(scenario, at=year + 1e-6)) for year in years}
+
+    def years_to_fall(self, series: str) -> np.ndarray:
+        """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
+        time, means = self._yearly_means(series)
+        is_low = (means <= self.below) & (time > 0)
+        return np.where(is_low.any(axis=1), time[is_low.argmax(axis=1)], np.inf)
+
+    @property
+    def stop(self) -> float:
+        """When the last measure ends; ∞ if there is none, or it goes on to the end of the run."""
+        scenario = self.simulation.scenario
+        own = [m for m in scenario.control if m.start < NEVER and not isinstance(m, ImportSheep)]
+        last = max((float(measure.stop) for measure in own), default=math.inf)
+        return last if last <= scenario.run.years - 1 else math.inf
+
+    @property
+    def rebound(self) -> float:
+        """The share of runs with more dogs infected in the last year than in the programme's last."""
+        if math.isinf(self.stop):
+            return math.nan
+        time, means = self._yearly_means("dog_prevalence")
+        return float(np.mean(means[:, -1] > means[:, np.abs(time - self.stop).argmin()]))
+
+    @property
+    def final_dog_prevalence(self) -> float:
+        return float(self._yearly_means("dog_prevalence")[1][:, -1].mean())
+
+    @property
+    def used(self) -> dict[str, float]:
+        """Expected doses, lambs vaccinated, sheep culled and carcasses disposed of."""
+        return {use: float(getattr(self.simulation._limit, use).sum()) for use in USES}
+
+    @property
+    @in_float64
+    def cost(self) -> float:
+        """Discounted to the start; NaN without prices."""
+        prices = self.simulation.scenario.prices
+        return math.nan if prices is None else float(self.simulation._limit.spending(prices).sum())
+
+    def _yearly_means(self, series: str) -> tuple[np.ndarray, np.ndarray]:
+        """Means over the year up to each time. Dosing makes single times jump about."""
+        rows, time = self.simulation.series[series], self.simulation.time
+        width = min(self.simulation.scenario.run.records_in(1.0), time.size)
+        return time[width - 1 :], np.lib.stride_tricks.sliding_window_view(rows, width, 1).mean(2)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ProgrammeComparison(Summarised):
+    scenario: Scenario
+    outcomes: Mapping[str, Outcome]
+    """By name, starting with "no programme"."""
+
+    @property
+    def baseline(self) -> Simulation:
+        return self.outcomes[BASELINE].simulation
+
+    def _sections(self) -> list[Section]:
+        years, below = self.scenario.run.years, self.outcomes[BASELINE].below
+
+        def spread(times: np.ndarray) -> str:
+            points = np.quantile(times, [0.5, 0.025, 0.975], method="inverted_cdf")
+            middle, low, high = (f"{t:.1f}" if t < math.inf else f">{years:g}" for t in points)
+            return middle if points[1] == math.inf else f"{middle} ({low} to {high})"
+
+        ending, falling, using = [], [], []
+        for name, found in self.outcomes.items():
+            elimination, lowest = (
+                found.simulation.elimination,
+                min(found.reproduction_numbers.values()),
+            )
+            ending.append(
+                (name, f"{lowest:.2f}", f"{elimination.probability:.0%}", spread(elimination.times))
+            )
+            falls = (spread(found.years_to_fall(f"{host}_prevalence")) for host in ("dog", "sheep"))
+            falling.append(
+                (name, *falls, "-" if math.isnan(found.rebound) else f"{found.rebound:.0%}")
+            )
+            using.append((name, *(f"{n:,.0f}" for n in found.used.values()), money(found.cost)))
+
+        method = (
+            f"{counted(self.baseline.replicates, 'run')} of {years:g} years each, on shared random "
+            "numbers. Times are medians, with the central 95% of runs. R is the reproduction "
+            "number under the programme's strongest phase; below 1, infection dies out if that "
+            "is kept up."
+        )
+        rebound = (
+            "Rebound is the share of runs in which dog prevalence rose again after the programme."
+        )
+        prices = self.scenario.prices
+        cost = (
+            "Give [prices] for costs."
+            if prices is None
+            else (
+                f"Costs{f' are in {prices.currency}, and' * bool(prices.currency)} are "
+                "discounted at "
+                f"{number(100 * float(prices.discount_rate), 1.0)}% a year. A programme runs to "
+                "its stop "
+                "even if the parasite has gone."
+            )
+        )
+        return [
+            self.baseline._endemic_state(),
+            Section(
+                "Programmes",
+                [Table(("", "R", "eliminated", "years to elimination"), ending, "lrrl"), method],
+            ),
+            Section(
+                f"Years until prevalence is at most {100 * below:g}%",
+                [Table(("", "dogs", "living sheep", "rebound"), falling, "lllr"), rebound],
+            ),
+            Section(
+                "What each programme uses",
+                [Table(("", *USES, "cost"), using[1:] or using, "lrrrrr"), cost],
+            ),
+        ]
+
+
+@in_float64
+def compare_programmes(
+    scenario: Scenario,
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    below: float = 0.01,
+    draws: Draws | None = None,
+    progress: bool = False,
+) -> ProgrammeComparison:
+    """Simulate the scenario by itself and under each of its programmes.
+
+    `below` is the prevalence whose time is reported. `draws` is as in `simulate`.
+    """
+    check_request(replicates, seed)
+    if not 0 <= below < 1:
+        raise InputError(f"below must be a share from 0 to under 1, not {below:g}.")
+    variants = Variants.of(scenario, draws, replicates)
+    controls = {BASELINE: scenario.control}
+    controls |= {each.name: scenario.control + each.control for each in scenario.programmes}
+    outcomes = {}
+    for name, control in zip(controls, in_one_shape(list(controls.values())), strict=True):
+        own = dataclasses.replace(scenario, control=control, programmes=())
+        outcomes[name] = Outcome(
+            simulate_variants(own, variants, replicates, seed, progress), below
+        )
+    return ProgrammeComparison(scenario, outcomes)
