@@ -45,9 +45,9 @@ def main(name: str, surveys: int) -> None:
     statuses, costs = Counter(), defaultdict(list)
 
     def timed(kind, function, *args, **kwargs):
-        began = time.perf_counter()
+        began = time.process_time()
         result = function(*args, **kwargs)
-        costs[kind].append((time.perf_counter() - began) / kwargs.get("replicates", 1))
+        costs[kind].append((time.process_time() - began) / kwargs.get("replicates", 1))
         return result
 
     for seed in range(surveys):
@@ -100,7 +100,7 @@ def main(name: str, surveys: int) -> None:
     for test, flags in rejected.items():
         print(f"Real size at 5%, {test}: {share(flags)}")
     for kind, times in costs.items():
-        print(f"Median time, {kind}: {1000 * np.median(times):.1f} ms")
+        print(f"Median processor time, {kind}: {1000 * np.median(times):.1f} ms")
 
 
 if __name__ == "__main__":

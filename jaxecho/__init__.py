@@ -28,6 +28,7 @@ _HOMES = {
     "simex": "inference.simex",
     "Model": "models.base",
     "read_compartments": "models.compartments",
+    "published_model": "models.estimates",
     "share_pooled_count": "models.fertility",
     "Domain": "models.parameters",
     "parameter": "models.parameters",
@@ -35,6 +36,10 @@ _HOMES = {
     "published_scheme": "models.shot_noise.published",
     "imperfect_tests": "models.status",
     "running": "replicates.hardware",
+    "load": "storage.saving",
+    "save": "storage.saving",
+    "to_frame": "storage.tables",
+    "run_study": "study.pipeline",
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
     "Survey": "surveys.survey",
@@ -44,6 +49,7 @@ _HOMES = {
     "published_r0": "transmission.equilibrium",
     "r0": "transmission.equilibrium",
     "time_course": "transmission.limit",
+    "plan": "transmission.planning.plan",
     "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.reading",
     "Scenario": "transmission.scenario",
@@ -52,7 +58,7 @@ _HOMES = {
     "snapshot": "transmission.snapshot",
 }
 
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "plot"])
 
 if TYPE_CHECKING:
     from jaxecho.errors import InputError as InputError
@@ -75,6 +81,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.simex import simex as simex
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
+    from jaxecho.models.estimates import published_model as published_model
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
     from jaxecho.models.parameters import Domain as Domain
     from jaxecho.models.parameters import parameter as parameter
@@ -82,6 +89,11 @@ if TYPE_CHECKING:
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
     from jaxecho.replicates.hardware import running as running
+    from jaxecho.report import plot as plot
+    from jaxecho.storage.saving import load as load
+    from jaxecho.storage.saving import save as save
+    from jaxecho.storage.tables import to_frame as to_frame
+    from jaxecho.study.pipeline import run_study as run_study
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.survey import Survey as Survey
@@ -91,6 +103,7 @@ if TYPE_CHECKING:
     from jaxecho.transmission.equilibrium import published_r0 as published_r0
     from jaxecho.transmission.equilibrium import r0 as r0
     from jaxecho.transmission.limit import time_course as time_course
+    from jaxecho.transmission.planning.plan import plan as plan
     from jaxecho.transmission.programmes import compare_programmes as compare_programmes
     from jaxecho.transmission.reading import read_scenario as read_scenario
     from jaxecho.transmission.scenario import Scenario as Scenario
@@ -102,6 +115,8 @@ else:
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
+        if name == "plot":
+            return importlib.import_module("jaxecho.report.plot")
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxecho' has no attribute '{name}'")
         return getattr(importlib.import_module(f"jaxecho.{_HOMES[name]}"), name)

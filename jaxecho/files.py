@@ -4,19 +4,28 @@ import contextlib
 import os
 import tempfile
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
 from jaxecho.errors import InputError
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    write_together({path: data})
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """No file is put in place until all have been written."""
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in files}
     try:
-        draft.write_bytes(data)
-        os.replace(draft, path)
+        for path, draft in drafts.items():
+            draft.write_bytes(files[path])
+        for path, draft in drafts.items():
+            os.replace(draft, path)
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def require_writable(folder: Path) -> None:

@@ -19,8 +19,17 @@ class Table:
     rows: Sequence[Sequence[str]]
     align: str
 
-    def lines(self) -> list[str]:
+    def lines(self, width: int) -> list[str]:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        room = width - sum(
+            max(map(len, column)) + 2 for column in list(zip(*rows, strict=True))[:-1]
+        )
+        if self.align[-1] == "l" and room >= 40:
+            rows = [
+                [*(cell * (n == 0) for cell in row[:-1]), piece]
+                for row in rows
+                for n, piece in enumerate(textwrap.wrap(row[-1], room) or [""])
+            ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return [
             "  ".join(
@@ -34,14 +43,15 @@ class Table:
         def row(cells: Sequence[str], tag: str) -> str:
             sides = ("left" if side == "l" else "right" for side in self.align)
             return "".join(
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for cell, side in zip(cells, sides, strict=True)
+                f'<{tag} style="text-align:{side}" data-label="{html.escape(label)}">'
+                f"{html.escape(cell)}</{tag}>"
+                for cell, side, label in zip(cells, sides, self.header, strict=True)
             )
 
         body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
-        return (
-            f"<table><thead><tr>{row(self.header, 'th')}</tr></thead><tbody>{body}</tbody></table>"
-        )
+        head = f"<thead><tr>{row(self.header, 'th')}</tr></thead>"
+        size = "wide" if len(self.header) > 2 else "narrow"
+        return f'<table class="{size}">{head}<tbody>{body}</tbody></table>'
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +66,7 @@ class Section:
         lines: list[str] = []
         for part in filter(None, self.parts):
             if isinstance(part, Table):
-                lines += [*([""] if lines and lines[-1] else []), *part.lines(), ""]
+                lines += [*([""] if lines and lines[-1] else []), *part.lines(width), ""]
             else:
                 lines += textwrap.wrap(printable(part), width, break_on_hyphens=False)
         return lines[:-1] if lines and not lines[-1] else lines

@@ -21,8 +21,7 @@ def report(name: str, file: str, peer_name: str, peer_ms: float) -> None:
     ours = 1000 * steady / REPLICATES
     print(
         f"{name}: {ours:.3f} ms a refit; {peer_name} {peer_ms:.1f} ms; {peer_ms / ours:.0f} times "
-        "faster. "
-        f"Compiling, once: {compiling + max(more, 0):.1f} s. "
+        f"faster. Compiling, once: {compiling + max(more, 0):.1f} s. "
         f"{je.bootstrap(fit, replicates=REPLICATES).status_counts}"
     )
 

@@ -49,8 +49,8 @@ if __name__ == "__main__":
                 partial(je.Survey, age=survey.age, count=survey.count), model.name
             )
             print(
-                f"A million hosts, {model.name}: read in {reading:.1f} s, fitted in "
-                f"{fitting:.1f} s",
+                f"A million hosts, {model.name}: read in {reading:.1f} s, fitted in {fitting:.1f} "
+                "s",
                 flush=True,
             )
         for model in (SHEEP, DOGS):
@@ -63,8 +63,8 @@ if __name__ == "__main__":
                     f"{hosts:,} different ages, {model.name}: fitted in {fitting:.1f} s", flush=True
                 )
         print(
-            "Peak memory so far: "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+            f"Peak memory so far: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} "
+            "MB"
         )
         for rows in (500_000, 5_000_000):
             reading = seconds(je.read_survey, write(path, SHEEP, rows))

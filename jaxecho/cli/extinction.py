@@ -1,11 +1,14 @@
 """Give the time to extinction of a branching process, or of the dog-sheep chain."""
 
 import argparse
+from pathlib import Path
+
+from jaxecho.cli.output import Output
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "process", metavar="PROCESS", help="a TOML file; or example:toxoplasma, example:dog_sheep"
+        "file", metavar="PROCESS", help="a TOML file; or example:toxoplasma, example:dog_sheep"
     )
     command.add_argument(
         "--replicates", type=int, default=0, metavar="N", help="also simulate this many runs"
@@ -18,23 +21,19 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def run(parsed: argparse.Namespace) -> None:
+def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.extinction.gillespie import simulate_extinction
     from jaxecho.extinction.law import extinction_law
     from jaxecho.extinction.reading import read_process
-    from jaxecho.report.terminal import show
-    from jaxecho.storage.extinctions import extinction_json
+    from jaxecho.storage.extinctions import extinction_document
 
-    process, simulated = read_process(parsed.process), None
+    process, simulated = read_process(parsed.file), None
+    output.protect(parsed.file)
     if parsed.replicates:
-        options = {
-            name: getattr(parsed, name)
-            for name in ("replicates", "seed", "most_individuals", "most_events")
-        }
-        simulated = simulate_extinction(process, **options, progress=True)
+        names = "replicates", "seed", "most_individuals", "most_events"
+        options = {name: getattr(parsed, name) for name in names}
+        simulated = simulate_extinction(process, **options, progress=output.progress)
     law = extinction_law(process)
-    if parsed.json:
-        print(extinction_json(law, simulated, parsed.seed))
-    else:
-        for result in filter(None, (law, simulated)):
-            show(result)
+    output.show(filter(None, (law, simulated)))
+    title = f"Time to extinction of {Path(parsed.file).name}"
+    output.finish(title, lambda: extinction_document(law, simulated, parsed.seed))

@@ -1,13 +1,20 @@
 """Fit models to a survey, rank them, and give intervals for the best."""
 
 import argparse
+from pathlib import Path
 
 from jaxecho.cli import survey_options
+from jaxecho.cli.output import Output
 
 
 def assignment(text: str) -> tuple[str, float]:
     name, _, value = text.rpartition("=")
     return name.strip(), float(value)
+
+
+def prior(text: str) -> tuple[str, str]:
+    name, _, law = text.rpartition("=")
+    return name.strip(), law
 
 
 def pair(text: str) -> tuple[str, str]:
@@ -23,18 +30,19 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     ) -> None:
         group.add_argument(flag, action="append", default=[], type=kind, metavar=metavar, help=text)  # type: ignore[arg-type]
 
-    models = command.add_argument_group(
-        "models (--model, --fix, --start and --share may be repeated)"
-    )
+    models = command.add_argument_group("models (flags that take a name may be repeated)")
     repeated(
         models,
         "--model",
         "NAME",
-        "a model such as MP/ztnb or PT, or a family: compound, shot-noise, descriptive, prevalence "
-        "(default: all that apply)",
+        "such as MP/ztnb or PT; a family (compound, shot-noise, descriptive, two-part, "
+        "prevalence); or a TOML file of compartments (default: all that apply)",
     )
     repeated(models, "--fix", "NAME=VALUE", "hold a parameter at a value", assignment)
     repeated(models, "--start", "NAME=VALUE", "search from this value as well", assignment)
+    repeated(models, "--prior", "NAME=LAW", 'a prior, such as "loss=gamma(4, 0.25)"', prior)
+    for accuracy in ("sensitivity", "specificity"):
+        repeated(models, f"--{accuracy}", "[TEST=]VALUE", f"a test's known {accuracy}", assignment)
     models.add_argument("--by", metavar="COLUMN", help="fit each group, and test the difference")
     repeated(models, "--share", "NAME", "with --by: a parameter common to all groups")
     models.add_argument(
@@ -51,9 +59,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     checks.add_argument(
         "--bootstrap",
         type=int,
-        default=1000,
         metavar="N",
-        help="replicates (default 1000; 0 skips it)",
+        help="replicates (default 1000, or none with priors; 0 skips it)",
     )
     checks.add_argument(
         "--bootstrap-method", metavar="METHOD", help="resample, simulate or cluster"
@@ -78,23 +85,37 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="those tests, also from N simulated surveys",
     )
+    checks.add_argument(
+        "--age-error", type=float, metavar="SD", help="correct for errors of this size in the ages"
+    )
+    checks.add_argument(
+        "--age-error-kind", default="relative", metavar="KIND", help="relative (default) or years"
+    )
+    checks.add_argument(
+        "--simex", type=int, default=50, metavar="N", help="refits for that correction (default 50)"
+    )
 
 
-def run(parsed: argparse.Namespace) -> None:
-    from jaxecho.report.terminal import show
-    from jaxecho.storage.fits import analysis_json
+def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.storage.fits import analysis_document
     from jaxecho.study.analysis import Questions, analyse
 
     orders = {
         name: value for name in ("nodes", "order") if (value := getattr(parsed, name)) is not None
     }
+    accuracies = {
+        kind + f".{test}" * bool(test): value
+        for kind in ("sensitivity", "specificity")
+        for test, value in getattr(parsed, kind)
+    }
     asked = Questions(
         models=parsed.model,
-        fixed=dict(parsed.fix),
+        fixed=dict(parsed.fix) | accuracies,
         start=dict(parsed.start),
+        priors=dict(parsed.prior),
         shared=parsed.share,
         published=orders if parsed.published or orders else None,
-        bootstrap=parsed.bootstrap,
+        bootstrap=1000 * (not parsed.prior) if parsed.bootstrap is None else parsed.bootstrap,
         bootstrap_method=parsed.bootstrap_method,
         tests=parsed.tests,
         monte_carlo=parsed.monte_carlo,
@@ -103,12 +124,12 @@ def run(parsed: argparse.Namespace) -> None:
         profiles=parsed.profile,
         regions=parsed.region,
         residuals=parsed.residuals,
+        age_error=parsed.age_error,
+        age_error_kind=parsed.age_error_kind,
+        simex=parsed.simex,
         seed=parsed.seed,
     )
-    survey = survey_options.read(parsed)
-    results = analyse(survey, asked, progress=True)
-    if parsed.json:
-        print(analysis_json(survey, results, parsed.seed))
-    else:
-        for result in results:
-            show(result)
+    survey = survey_options.read(parsed, output)
+    output.show(analyse(survey, asked, progress=output.progress))
+    title = f"Models fitted to {Path(parsed.file).name}"
+    output.finish(title, lambda: analysis_document(survey, output.results, parsed.seed))

@@ -7,8 +7,19 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from jaxecho.cli import extinction, fit, simulate, summarise
-from jaxecho.cli.runtime import configure_jax
+from jaxecho.cli import (
+    demo,
+    extinction,
+    fit,
+    info,
+    init,
+    output,
+    plan,
+    runtime,
+    simulate,
+    study,
+    summarise,
+)
 from jaxecho.errors import InputError
 from jaxecho.summary import printable
 
@@ -20,23 +31,36 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="jaxecho",
         description="Fit parasite surveys and simulate transmission.",
-        epilog="Try: jaxecho fit example:sheep",
+        epilog="Try: jaxecho demo",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"jaxecho {version('jaxecho')}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (fit, summarise, simulate, extinction):
+    for module in (demo, init, study, fit, summarise, simulate, plan, extinction, info):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.add_argument(
-            "--seed", type=int, default=0, metavar="S", help="random seed (default 0)"
-        )
-        command.add_argument("--json", action="store_true", help="print JSON in place of tables")
-        command.set_defaults(run=module.run)
+        if module not in (init, info):
+            output.add_arguments(command)
+            runtime.add_arguments(command)
+        command.set_defaults(module=module)
     return top
+
+
+def _run(parsed: argparse.Namespace) -> None:
+    if parsed.module in (init, info):
+        parsed.module.run(parsed)
+        return
+    if parsed.module is demo:
+        demo.choose_folder(parsed)
+    is_first = runtime.place(parsed)[0] == 0
+    if is_first and parsed.module in (demo, study):
+        print("starting; a first run also compiles, and later ones are quicker", file=sys.stderr)
+    results = output.Output(parsed, is_first)
+    with runtime.prepared(parsed):
+        parsed.module.run(parsed, results)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -45,16 +69,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     parsed = parser().parse_args(arguments)
     try:
-        configure_jax()
-        parsed.run(parsed)
+        _run(parsed)
         sys.stdout.flush()
+        return 0
     except InputError as error:
         print(f"jaxecho: {printable(str(error))}", file=sys.stderr)
-        return BAD_INPUT
+        status = BAD_INPUT
     except KeyboardInterrupt:
-        print("jaxecho: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        print("jaxecho: interrupted. The same command resumes a long run.", file=sys.stderr)
+        status = INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKEN_PIPE
-    return 0
+        status = BROKEN_PIPE
+    if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+        os._exit(status)  # an orderly exit would wait for the other processes
+    return status

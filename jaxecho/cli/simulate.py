@@ -1,29 +1,31 @@
-"""Simulate the dog-sheep life cycle of a scenario, with any control."""
+"""Simulate the dog-sheep life cycle of a scenario, and compare its programmes."""
 
 import argparse
+from pathlib import Path
+
+from jaxecho.cli import scenario_options
+from jaxecho.cli.output import Output
+from jaxecho.errors import InputError
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "scenario",
-        metavar="SCENARIO",
-        help="a TOML file; or example:kazakhstan, example:kazakhstan_cs, example:kazakhstan_dosing",
-    )
-    command.add_argument(
-        "--replicates", type=int, default=200, metavar="N", help="runs (default 200)"
-    )
-    command.add_argument(
-        "--calibrate",
+    scenario_options.add_arguments(command, "kazakhstan_dosing", 200)
+    add = command.add_argument
+    add(
+        "--below",
         type=float,
         metavar="SHARE",
-        help="first set sheep.carcass_factor to give this dog prevalence",
+        help="report the time to this prevalence (default 0.01)",
     )
-    command.add_argument(
+    add(
+        "--elasticities", action="store_true", help="how R0 and prevalence depend on each parameter"
+    )
+    add(
         "--snapshot",
         choices=("dogs", "sheep"),
-        help="print one run's animals as CSV, in place of the results",
+        help="print one run's animals as CSV, and no results",
     )
-    command.add_argument(
+    add(
         "--at",
         type=float,
         metavar="YEARS",
@@ -31,33 +33,35 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def run(parsed: argparse.Namespace) -> None:
-    from jaxecho.errors import InputError
-    from jaxecho.report.terminal import show
-    from jaxecho.storage.simulations import simulation_json, survey_csv
-    from jaxecho.transmission.equilibrium import calibrate
-    from jaxecho.transmission.reading import read_scenario
+def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.storage.simulations import simulation_document
+    from jaxecho.storage.tables import survey_csv
+    from jaxecho.transmission.elasticities import elasticities
+    from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
     from jaxecho.transmission.simulate import simulate
+    from jaxecho.transmission.simulation import Simulation
     from jaxecho.transmission.snapshot import snapshot
 
-    if parsed.json and parsed.snapshot:
-        raise InputError("--snapshot prints CSV, so it cannot go with --json.")
+    if parsed.snapshot and (parsed.json or parsed.out or parsed.draws):
+        raise InputError(
+            "--snapshot prints one run as CSV, so it takes no --json, --out or --draws."
+        )
     if parsed.at is not None and not parsed.snapshot:
         raise InputError("--at is the time of a snapshot. Add --snapshot dogs or --snapshot sheep.")
-    scenario = read_scenario(parsed.scenario)
-    if parsed.calibrate is not None:
-        scenario = calibrate(scenario, dog_prevalence=parsed.calibrate)
+    scenario = scenario_options.read(parsed, output)
     if parsed.snapshot:
-        print(
-            survey_csv(
-                getattr(
-                    snapshot(scenario, time=parsed.at or 0.0, seed=parsed.seed), parsed.snapshot
-                )
-            )
-        )
+        taken = snapshot(scenario, time=parsed.at or 0.0, seed=parsed.seed)
+        print(survey_csv(getattr(taken, parsed.snapshot)))
         return
-    simulation = simulate(scenario, replicates=parsed.replicates, seed=parsed.seed, progress=True)
-    if parsed.json:
-        print(simulation_json(simulation))
+    options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
+    result: Simulation | ProgrammeComparison
+    if scenario.programmes or parsed.below is not None:
+        below = 0.01 if parsed.below is None else parsed.below
+        result = compare_programmes(scenario, **options, below=below, progress=output.progress)
     else:
-        show(simulation)
+        result = simulate(scenario, **options, progress=output.progress)
+    slopes = elasticities(scenario) if parsed.elasticities else None
+    output.show(filter(None, (result, slopes)))
+    output.finish(
+        f"Simulation of {Path(parsed.file).name}", lambda: simulation_document(result, slopes)
+    )

@@ -1,8 +1,10 @@
 """Describe a survey by age class: prevalence, abundance, intensity and aggregation."""
 
 import argparse
+from pathlib import Path
 
 from jaxecho.cli import survey_options
+from jaxecho.cli.output import Output
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -12,16 +14,13 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def run(parsed: argparse.Namespace) -> None:
-    from jaxecho.report.terminal import show
-    from jaxecho.storage.fits import summary_json
+def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.storage.fits import summary_document
     from jaxecho.surveys.descriptive import summarise
 
-    survey = survey_options.read(parsed)
+    survey = survey_options.read(parsed, output)
     summary = summarise(
         survey, age_classes=parsed.age_classes, replicates=parsed.bootstrap, seed=parsed.seed
     )
-    if parsed.json:
-        print(summary_json(summary))
-    else:
-        show(summary)
+    output.show([summary])
+    output.finish(f"Summary of {Path(parsed.file).name}", lambda: summary_document(summary))

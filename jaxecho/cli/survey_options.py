@@ -3,12 +3,13 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from jaxecho.cli.output import Output
+
 if TYPE_CHECKING:
     from jaxecho.surveys.survey import Survey
 
 _OPTIONS = {
-    "age": ("COLUMN", "the column of ages, by name or number"),
-    "positive": ("COLUMN", "a column of results (0/1, yes/no), or of numbers positive"),
+    "age": ("COLUMN", "the column of ages, by name or number, or 'none'"),
     "tested": ("COLUMN", "with --positive: the number tested in each row"),
     "frequency": ("COLUMN", "the number of hosts in each row, or 'none'"),
     "cluster": ("COLUMN", "flocks or villages, which the bootstrap resamples whole"),
@@ -36,6 +37,12 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help='the column of counts; "A + B" adds columns up',
     )
+    group.add_argument(
+        "--positive",
+        action="append",
+        metavar="COLUMN",
+        help="results (0/1, yes/no) or numbers positive; repeat it for several tests",
+    )
     for name, (metavar, text) in _OPTIONS.items():
         group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
     group.add_argument(
@@ -49,14 +56,15 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def read(parsed: argparse.Namespace) -> "Survey":
+def read(parsed: argparse.Namespace, output: Output) -> "Survey":
     """Read the survey, and say on standard error what was read."""
-    from jaxecho.report.terminal import show
     from jaxecho.surveys.reading.read import read_survey
 
     options = {
-        name: getattr(parsed, name) for name in (*_OPTIONS, "count", "completed_years", "oldest")
+        name: getattr(parsed, name)
+        for name in (*_OPTIONS, "count", "positive", "completed_years", "oldest")
     }
     survey = read_survey(parsed.file, group=getattr(parsed, "by", None), **options)
-    show(survey, stderr=True)
+    output.protect(parsed.file)
+    output.show([survey], as_note=True)
     return survey

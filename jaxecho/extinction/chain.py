@@ -119,9 +119,8 @@ class DogSheepChain(Population):
             return [
                 f"{threshold} Large populations settle with {dogs:.1%} of dogs and {sheep:.1%} of "
                 "sheep infected.",
-                "Warning: the law below is the branching approximation's, which follows the "
-                "chain only "
-                "while few hosts are infected. The chain itself dies out in the end, perhaps "
+                "Warning: the law below is the branching approximation's, which follows the chain "
+                "only while few hosts are infected. The chain itself dies out in the end, perhaps "
                 "very late.",
             ]
         mean, square = map(np.asarray, self.birth_moments())
@@ -132,15 +131,13 @@ class DogSheepChain(Population):
         words = [
             f"{threshold} The approximation has {mean[0]:.1f} ± {spread[0]:.1f} births of dogs and "
             f"{mean[1]:.1f} ± {spread[1]:.1f} of sheep (mean ± standard deviation). The bound on "
-            "the chance that it "
-            f"ever differs from the chain is {number(float(self.parting_bound()))} as in the "
-            "thesis, or "
-            f"{number(bound)} with the hosts infected at the start."
+            "the chance that it ever differs from the chain is "
+            f"{number(float(self.parting_bound()))} as in the thesis, or {number(bound)} with the "
+            "hosts infected at the start."
         ]
         if bound > _LARGE_BOUND:
             words.append(
-                "Warning: that bound is large, so the law below may not be the chain's. It "
-                "errs on the "
-                "long side; simulate the chain to see by how much."
+                "Warning: that bound is large, so the law below may not be the chain's. It errs on "
+                "the long side; simulate the chain to see by how much."
             )
         return words

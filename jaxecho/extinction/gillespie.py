@@ -58,9 +58,8 @@ class ExtinctionTimes(Summarised):
         )
         if self.stopped:
             runs += (
-                f" The other {self.stopped:,} were stopped at the cap of "
-                f"{self.most_individuals:,} individuals or "
-                f"{self.most_events:,} events; a dash marks what they leave unknown."
+                f" The other {self.stopped:,} were stopped at the cap of {self.most_individuals:,} "
+                f"individuals or {self.most_events:,} events; a dash marks what they leave unknown."
             )
         return [Section("Simulation", [runs, time_table({"simulated": self._summary()})])]
 

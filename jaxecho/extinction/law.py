@@ -100,9 +100,8 @@ class ExtinctionLaw(Summarised):
             )
         if self.regime == "subcritical":
             return (
-                "The process is subcritical, so it dies out. It is reducible (some type "
-                "cannot give "
-                "rise to some other), so the Gumbel law does not apply; the exact law does."
+                "The process is subcritical, so it dies out. It is reducible (some type cannot "
+                "give rise to some other), so the Gumbel law does not apply; the exact law does."
             )
         return (
             f"The process is {self.regime}, so the Gumbel law does not apply. It dies out with "

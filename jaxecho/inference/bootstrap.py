@@ -80,14 +80,15 @@ class Bootstrap(Summarised):
         ):
             if np.unique(column).size < 2 or np.isnan(self.estimates[name].lower):
                 raise InputError(f"{name} has no bootstrap interval, so it has no joint region.")
-        return Region.around((first, second), draws)
+        region = Region.around((first, second), draws)
+        return dataclasses.replace(region, _is_synthetic=self.fit.survey._is_synthetic)
 
     def _sections(self) -> list[Section]:
         counts = self.status_counts
         tally = ", ".join(f"{counts[status]:,} {STATUS_WORDS[status]}" for status in STATUSES)
         notes = [
-            f"Bootstrap by {METHODS[self.method]}, seed {self.seed}. "
-            f"Of {counted(self.replicates, 'refit')}: {tally}."
+            f"Bootstrap by {METHODS[self.method]}, seed {self.seed}. Of "
+            f"{counted(self.replicates, 'refit')}: {tally}."
         ]
         if counts["failed"]:
             notes.append("A failed refit counts against both ends of every interval.")

@@ -1,8 +1,9 @@
 """Fit one model to one survey by maximum likelihood."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 import numpy as np
@@ -42,7 +43,8 @@ class Fit(Summarised):
     """The parameters and derived quantities, with standard errors and 95% Wald intervals."""
     _problem: Problem
     _verdict: Verdict
-    _maximum: Maximum | None = None
+    _maximum: Callable[[], Maximum] | None = None
+    """A fit that was loaded from a file finds this again only when it is needed."""
 
     @property
     def name(self) -> str:
@@ -93,7 +95,8 @@ class Fit(Summarised):
     @property
     def model(self) -> Model:
         """The model at the estimates."""
-        require_maximum(self)
+        if not has_maximum(self):
+            require_maximum(self)
         return self._problem.model(np.array(list(self.parameters.values())))
 
     @property
@@ -141,7 +144,7 @@ def has_maximum(fit: Fit) -> bool:
 def require_maximum(fit: Fit) -> Maximum:
     if fit._maximum is None or not has_maximum(fit):
         raise InputError(f"{fit.name} has no estimates to work from. {fit.reason} {fit.remedy}")
-    return fit._maximum
+    return fit._maximum()
 
 
 @in_float64
@@ -215,8 +218,18 @@ def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     estimates = estimating.from_curvature(problem, maximum, verdict.lost)
     cost = float(maximum.landing.cost) + problem.log_prior(maximum.landing.quantities)
     return Fit(
-        survey, -cost if math.isfinite(cost) else math.nan, estimates, problem, verdict, maximum
+        survey,
+        -cost if math.isfinite(cost) else math.nan,
+        estimates,
+        problem,
+        verdict,
+        functools.partial(_given, maximum),
     )
+
+
+def _given(maximum: Maximum) -> Maximum:
+    """Unlike a lambda, this can be pickled."""
+    return maximum
 
 
 def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:

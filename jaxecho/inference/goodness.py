@@ -81,8 +81,8 @@ class GoodnessOfFit(Summarised):
     def _verdict(self) -> str:
         if math.isnan(self.p_value):
             return (
-                f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is "
-                "no test."
+                f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no "
+                "test."
             )
         if self.replicates < 39:
             return "There are too few replicates for a verdict; use 1,000."

@@ -33,7 +33,7 @@ def nesting(smaller: Model, larger: Model) -> Nesting | None:
         return _nesting_of_groups(smaller, larger)
     if isinstance(smaller, Tested) and isinstance(larger, Tested):
         return nesting(smaller.curve, larger.curve) if smaller.tests == larger.tests else None
-    if jax.tree.structure(smaller) == jax.tree.structure(larger):
+    if jax.tree.structure(smaller) == jax.tree.structure(larger):  # type: ignore[operator]
         return Nesting(dict, 0)
     for null in larger.nulls():
         if inner := nesting(smaller, registry.template(null.name)):

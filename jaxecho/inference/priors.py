@@ -17,7 +17,7 @@ _FORMS = "normal(mean, sd), lognormal(log_mean, log_sd), gamma(shape, scale) or 
 
 def for_model(template: Model, priors: Mapping[str, str]) -> dict[str, str]:
     """The prior of each parameter that has one. One on `rate` covers each group's `rate[…]`."""
-    found = {}
+    found: dict[str, str] = {}
     for name, law in priors.items():
         own = [p for p in template.parameters if name in (p, p.partition("[")[0])]
         if not own:

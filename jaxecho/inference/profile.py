@@ -12,7 +12,7 @@ from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, interval, number
 
-_DROP = 1.920729410347062
+DROP = 1.920729410347062
 """Half of the 95% point of χ² with one degree of freedom."""
 _MOST_STEPS = 60
 _LONGEST_LOG_STEP = 0.8
@@ -48,7 +48,7 @@ class _Walk:
         self.domain = fit._problem.template.declarations[name].domain
         self.heights = {fit.parameters[name]: fit.log_posterior}
         self.neighbour = fit.parameters
-        self.floor = fit.log_posterior - _DROP
+        self.floor = fit.log_posterior - DROP
 
     def value(self, u: float) -> float:
         if self.domain is Domain.PROBABILITY:
@@ -145,7 +145,6 @@ def profile(fit: Fit, name: str) -> Profile:
     if heights.max() > fit.log_posterior + 0.01:
         notes.append(
             f"The profile rises to {heights.max():.3f}, above the fit, at "
-            f"{values[heights.argmax()]:.4g}. "
-            "Fit again from there."
+            f"{values[heights.argmax()]:.4g}. Fit again from there."
         )
     return Profile(fit, name, values, heights, lower, upper, tuple(filter(None, notes)))

@@ -18,8 +18,9 @@ class Region(Summarised):
     """Points around the edge, one to a row. They are infinite where the region is open."""
     correlation: float
     """Of the normal scores."""
-    _sorted_draws: np.ndarray
+    _draws: np.ndarray
     _radius: float
+    _is_synthetic: bool = False
 
     @classmethod
     def around(cls, names: tuple[str, str], draws: np.ndarray) -> "Region":
@@ -35,10 +36,10 @@ class Region(Summarised):
         angle = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS + 1)[:, None]
         edge = ndtr(min(radius, 40) * np.cos(angle + np.array([0, np.arccos(correlation)])))
         ranks = np.minimum((edge * len(known)).astype(int), len(known) - 1)
-        return cls(names, np.take_along_axis(ordered, ranks, 0), correlation, ordered, radius)
+        return cls(names, np.take_along_axis(ordered, ranks, 0), correlation, known, radius)
 
     def contains(self, first: float, second: float) -> bool:
-        scores = _normal_scores(self._sorted_draws, np.array([[first, second]]))
+        scores = _normal_scores(np.sort(self._draws, axis=0), np.array([[first, second]]))
         return bool(_distance(scores, self.correlation)[0] <= self._radius)
 
     def _sections(self) -> list[Section]:

@@ -22,7 +22,7 @@ from jaxecho.surveys.cells import Cells
 LEVELS = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
 """The variance added to the ages, in multiples of their own."""
 
-_KINDS = ("relative", "years")
+KINDS = ("relative", "years")
 _TO_NO_ERROR = np.array([1.0, -1.0, 1.0]) @ np.linalg.pinv(np.vander(LEVELS, 3))
 """Weights that evaluate the least-squares parabola through the levels at −1."""
 
@@ -75,7 +75,7 @@ def simex(
     `age_error` is the standard deviation of log(recorded age), or with `kind="years"` of the
     recorded age itself.
     """
-    require_choice("kind of age error", kind, _KINDS)
+    require_choice("kind of age error", kind, KINDS)
     check_request(replicates, seed, fewest=2)
     require_maximum(fit)
     if not 0 < age_error <= (1 if kind == "relative" else 20):

@@ -151,8 +151,7 @@ def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
         "unidentified",
         f"the likelihood is flat in {listed(loose)} ({identified})",
         f"Fix {'one of them' if len(loose) > 1 else 'it'} from other evidence, give a prior, use "
-        "a simpler "
-        "model, or sample more hosts over a wider range of ages.",
+        "a simpler model, or sample more hosts over a wider range of ages.",
         {name: np.nan for name, moved in zip(names, moves, strict=True) if moved},
     )
 

@@ -57,7 +57,7 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
             return nested(*args)
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(map(jax.typeof, leaves))
-        key = structure, shapes, _trace_folder, jax.config.jax_default_device
+        key = structure, shapes, _trace_folder, jax.default_device.value
         if key not in ready:
             # Threads that need the same program wait for one of them to compile it.
             with locks.setdefault(key, threading.Lock()):

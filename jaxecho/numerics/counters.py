@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, UInt64
 
+from jaxecho.numerics.special import quick_log
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -26,7 +28,7 @@ def uniform(stream: UInt64[Array, "..."], index: ArrayLike) -> Float[Array, "...
 
 
 def exponential(stream: UInt64[Array, "..."], index: ArrayLike) -> Float[Array, "..."]:
-    return -jnp.log(uniform(stream, index))
+    return -quick_log(uniform(stream, index))
 
 
 def rewound(stream: UInt64[Array, "..."], by: Array) -> UInt64[Array, "..."]:

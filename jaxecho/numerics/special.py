@@ -6,7 +6,9 @@ reach lie far beyond that. These forms (after Loader, 2000) hold no such differe
 
 import math
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Array, ArrayLike
 
@@ -81,3 +83,15 @@ def log_normal_mass(start: Array, width: Array) -> Array:
     low = jnp.where(2 * start + width > 0, -start - width, start)
     log_low, log_high = log_ndtr(jnp.stack([low, low + width]), series_order=5)
     return log_high + log1mexp(jnp.maximum(log_high - log_low, 1e-300))
+
+
+def quick_log(x: Array) -> Array:
+    """log of a positive, finite, normal number. XLA's own is one element at a time on a CPU."""
+    raw = jax.lax.bitcast_convert_type(x, jnp.int64)
+    power = (raw - np.float64(0.5**0.5).view(np.int64)) >> 52
+    mantissa = jax.lax.bitcast_convert_type(raw - (power << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = jnp.zeros_like(x)
+    for order in range(19, 0, -2):
+        series = series * ratio**2 + 2 / order
+    return power.astype(jnp.int32).astype(float) * np.log(2) + ratio * series

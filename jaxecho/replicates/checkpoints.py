@@ -113,8 +113,8 @@ class Ledger:
         except OSError as error:
             if not self.has_warned:
                 print(
-                    f"Progress cannot be saved in {self.folder} ({error.strerror}). "
-                    "The run goes on, and what was saved before is kept.",
+                    f"Progress cannot be saved in {self.folder} ({error.strerror}). The run goes "
+                    "on, and what was saved before is kept.",
                     file=sys.stderr,
                 )
             self.has_warned = True

@@ -10,7 +10,7 @@ import jax
 from jax._src.distributed import global_state
 
 _PIECE = 1 << 21
-_LONGEST_WAIT_MS = 24 * 24 * 3600 * 1000
+LONGEST_WAIT_MS = 24 * 24 * 3600 * 1000
 _exchanges = itertools.count()
 
 
@@ -31,13 +31,13 @@ def exchange(data: bytes) -> list[bytes]:
     client.key_value_set_bytes(f"{name}/{me}/pieces", str(len(starts)).encode())
 
     def fetch(peer: int, key: object) -> bytes:
-        return client.blocking_key_value_get_bytes(f"{name}/{peer}/{key}", _LONGEST_WAIT_MS)
+        return client.blocking_key_value_get_bytes(f"{name}/{peer}/{key}", LONGEST_WAIT_MS)
 
     received = [
         b"".join(fetch(peer, number) for number in range(int(fetch(peer, "pieces"))))
         for peer in range(processes)
         if peer != me
     ]
-    client.wait_at_barrier(name, _LONGEST_WAIT_MS)
+    client.wait_at_barrier(name, LONGEST_WAIT_MS)
     client.key_value_delete(f"{name}/{me}/")
     return received

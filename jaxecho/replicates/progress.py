@@ -8,6 +8,11 @@ from collections.abc import Callable, Iterator
 _SECONDS_BETWEEN_LINES = 10
 
 
+def say(doing: str, shown: bool = True) -> None:
+    if shown:
+        print(f"{doing} ...", file=sys.stderr, flush=True)
+
+
 @contextlib.contextmanager
 def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the number of steps just finished."""
@@ -19,6 +24,7 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
 
     console = Console(stderr=True)
     if not (console.is_terminal or console.is_jupyter):
+        say(label)
         yield _plain_lines(label, total)
         return
     columns = (
@@ -38,7 +44,7 @@ def _plain_lines(label: str, total: int) -> Callable[[int], None]:
     def advance(steps: int) -> None:
         nonlocal done, last_line
         done += steps
-        if steps and (done == total or time.monotonic() - last_line > _SECONDS_BETWEEN_LINES):
+        if steps and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
             last_line = time.monotonic()
             print(f"{label}: {done:,} of {total:,}", file=sys.stderr)
 

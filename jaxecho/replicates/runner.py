@@ -17,6 +17,7 @@ from jaxecho.replicates import hardware, peers
 from jaxecho.replicates.checkpoints import Results, pack, unpack
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
+from jaxecho.summary import printable
 
 MOST_REPLICATES = 10_000_000
 _CHUNKS_AHEAD = 4
@@ -42,12 +43,12 @@ def run_replicates(
     replicates: int,
     seed: int,
     chunk: int,
-    progress: bool,
+    progress: bool | str,
 ) -> Results:
     """Memory beyond the results themselves depends on `chunk`, not on `replicates`.
 
     `inputs` is whatever else the results depend on, in JSON's types or arrays. Saved chunks and
-    other processes must agree with it.
+    other processes must agree with it. Text for `progress` labels the bar.
     """
     check_request(replicates, seed)
     identity = fingerprint([purpose, int(seed), inputs])
@@ -70,10 +71,11 @@ def run_replicates(
     chunks = [range(start, min(start + chunk, last)) for start in range(first, last, chunk)]
     todo = [Streams(int(seed), purpose, c) for c in chunks if not done[c.start : c.stop].all()]
     resumed = last - first - sum(map(len, todo))
-    label = purpose + f", resuming after {resumed:,}" * bool(resumed)
+    label = printable(progress) if isinstance(progress, str) else purpose
+    label += f", resuming after {resumed:,}" * bool(resumed)
 
     with (
-        progress_bar(label, last - first, progress) as advance,
+        progress_bar(label, last - first, bool(progress)) as advance,
         contextlib.closing(_on_every_lane(task, todo)) as finished,
     ):
         advance(resumed)

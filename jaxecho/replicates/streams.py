@@ -29,3 +29,8 @@ class Streams:
             state["state"]["counter"][-1] = index
             bits.state = state
             yield generator
+
+
+def related_seed(seed: int, number: int) -> int:
+    """A seed for step `number` of an analysis, whose draws must not repeat another step's."""
+    return (seed + 1_000_003 * number) % (LARGEST_SEED + 1)

@@ -1,1 +1,1 @@
-"""Results as versioned, strict JSON."""
+"""Results on disk: versioned JSON, CSV, scenario files, and the folder that holds them."""

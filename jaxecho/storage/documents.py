@@ -12,12 +12,22 @@ import numpy as np
 
 FORMAT = 1
 
+Record = dict[str, Any]
 
-def document(body: Mapping[str, Any], *, seed: int, input_hash: str) -> str:
-    """Strict JSON: NaN and the infinities become null."""
+
+def document(kind: str, body: Mapping[str, Any], *, seed: int | None, input_hash: str) -> Record:
     versions = {package: version(package) for package in ("jaxecho", "jax")}
-    head = {"format": FORMAT, "versions": versions, "seed": seed, "input_sha256": input_hash}
-    return json.dumps(plain({**head, **body}), indent=2, allow_nan=False)
+    head = {"format": FORMAT, "kind": kind, "versions": versions, "seed": seed}
+    return {**head, "input_sha256": input_hash, **body}
+
+
+def as_json(record: Record, indent: int | None = 2) -> str:
+    """Strict JSON: NaN and the infinities become null."""
+    return json.dumps(plain(record), indent=indent, allow_nan=False)
+
+
+def fields(source: object, names: str) -> Record:
+    return {name: getattr(source, name) for name in names.split()}
 
 
 def plain(value: Any) -> Any:

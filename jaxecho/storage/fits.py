@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from jaxecho.estimate import Estimate
 from jaxecho.inference.bootstrap import Bootstrap
@@ -13,16 +12,19 @@ from jaxecho.inference.profile import Profile
 from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
-from jaxecho.storage.documents import document
+from jaxecho.inference.simex import Simex
+from jaxecho.storage.documents import Record, document, fields
 from jaxecho.study.analysis import Tests
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
 
-Record = dict[str, Any]
+
+def analysis_document(survey: Survey, results: Iterable[Summarised], seed: int) -> Record:
+    return document("fit", analysis_record(survey, results), seed=seed, input_hash=survey._digest)
 
 
-def analysis_json(survey: Survey, results: Iterable[Summarised], seed: int) -> str:
+def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
     fits: dict[Fit, Record] = {}
     body: Record = {"survey": _survey(survey), "fits": [], "questions": [], "tests": []}
     latest: Record = {}
@@ -32,10 +34,10 @@ def analysis_json(survey: Survey, results: Iterable[Summarised], seed: int) -> s
                 fits = {found: _fit(found) for found in result}
                 body["fits"] = list(fits.values())
                 body["questions"] = [
-                    {"question": q, **_test(t)} for q, t in result.questions.items()
+                    {"question": q, **ratio_test_record(t)} for q, t in result.questions.items()
                 ]
             case Tests():
-                body["tests"] += map(_test, result.tests)
+                body["tests"] += map(ratio_test_record, result.tests)
             case Bootstrap():
                 latest = fits[result.fit]
                 latest |= _estimates(result.fit, result.estimates) | {"interval": "bootstrap"}
@@ -45,20 +47,23 @@ def analysis_json(survey: Survey, results: Iterable[Summarised], seed: int) -> s
                 region = {"names": result.names, "correlation": result.correlation}
                 latest.setdefault("regions", []).append(region | {"boundary": result.boundary})
             case Profile():
-                fields = "lower", "upper", "notes", "values", "log_likelihood"
                 profiles = fits[result.fit].setdefault("profiles", {})
-                profiles[result.name] = {field: getattr(result, field) for field in fields}
+                profiles[result.name] = fields(result, "lower upper notes values log_likelihood")
             case GoodnessOfFit():
                 fits[result.fit]["goodness_of_fit"] = _goodness(result)
             case Residuals():
                 fits[result.fit]["residuals"] = {"line": result.line, "values": result.values}
-    return document(body, seed=seed, input_hash=survey._digest)
+            case Simex():
+                fits[result.fit]["simex"] = fields(
+                    result, "age_error kind replicates failed estimates"
+                )
+    return body
 
 
-def summary_json(summary: SurveySummary) -> str:
+def summary_document(summary: SurveySummary) -> Record:
     survey = summary.survey
     body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
-    return document(body, seed=summary.seed, input_hash=survey._digest)
+    return document("summarise", body, seed=summary.seed, input_hash=survey._digest)
 
 
 def _survey(survey: Survey) -> Record:
@@ -70,24 +75,15 @@ def _survey(survey: Survey) -> Record:
         "dropped": survey.dropped,
         "dropped_lines": survey.dropped_lines,
         "notes": [origin.columns, *origin.notes],
+        "sha256": survey._digest,
     }
 
 
 def _fit(found: Fit) -> Record:
-    fields = (
-        "status",
-        "reason",
-        "remedy",
-        "notes",
-        "log_likelihood",
-        "aic",
-        "bic",
-        "free_parameters",
-    )
     return {
         "model": found.name,
         "outcome": found._problem.template.traits.outcome,
-        **{field: getattr(found, field) for field in fields},
+        **fields(found, "status reason remedy notes log_likelihood aic bic free_parameters priors"),
         "interval": "wald",
         **_estimates(found, found.estimates),
     }
@@ -102,21 +98,15 @@ def _estimates(found: Fit, estimates: Mapping[str, Estimate]) -> Record:
     return record
 
 
-def _test(test: RatioTest) -> Record:
-    fields = (
-        "statistic",
-        "degrees_of_freedom",
-        "on_boundary",
-        "p_value",
-        "monte_carlo_p_value",
-        "failed",
-    )
-    names = {"null": test.smaller.name, "alternative": test.larger.name}
-    return (
-        names
-        | {field: getattr(test, field) for field in fields}
-        | {"replicates": test.simulated.size}
-    )
+def ratio_test_record(test: RatioTest) -> Record:
+    return {
+        "null": test.smaller.name,
+        "alternative": test.larger.name,
+        **fields(
+            test, "statistic degrees_of_freedom on_boundary p_value monte_carlo_p_value failed"
+        ),
+        "replicates": test.simulated.size,
+    }
 
 
 def _goodness(result: GoodnessOfFit) -> Record:

@@ -1,49 +1,102 @@
-"""The JSON of `jaxecho simulate`, and snapshots as CSV."""
+"""The JSON of `jaxecho simulate`, `plan` and `study`."""
 
-import hashlib
-import json
-
-import numpy as np
-
-from jaxecho.storage.documents import document, plain
-from jaxecho.surveys.survey import Survey
+from jaxecho.replicates.runner import fingerprint
+from jaxecho.storage.documents import Record, document, fields
+from jaxecho.storage.fits import analysis_record
+from jaxecho.study.pipeline import Study
+from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.equilibrium import equilibrium, published_r0, r0
+from jaxecho.transmission.planning.result import Plan
+from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.reading import tables_of
+from jaxecho.transmission.scenario import Scenario
 from jaxecho.transmission.simulation import PREVALENCES, Simulation
 
 
-def simulation_json(simulation: Simulation) -> str:
-    scenario, elimination = simulation.scenario, simulation.elimination
-    tables = plain(tables_of(scenario))
-    series = {name: simulation.band(name)._asdict() for name in simulation.series}
-    for name in PREVALENCES:
-        series[name]["limit"] = simulation._limit[name]
+def _document(kind: str, scenario: Scenario, body: Record, seed: int) -> Record:
+    tables = tables_of(scenario)
+    head = {"scenario": tables, "notes": scenario.notes}
+    return document(kind, head | body, seed=seed, input_hash=fingerprint(tables))
+
+
+def simulation_document(
+    result: Simulation | ProgrammeComparison, elasticities: Elasticities | None
+) -> Record:
+    simulation = result if isinstance(result, Simulation) else result.baseline
+    body = _simulation(simulation) | {
+        "programmes": _programmes(result) if isinstance(result, ProgrammeComparison) else [],
+        "elasticities": None if elasticities is None else elasticities.values,
+    }
+    return _document("simulate", result.scenario, body, simulation.seed)
+
+
+def plan_document(plan: Plan) -> Record:
+    return _document("plan", plan._given, _plan(plan), plan.seed)
+
+
+def study_document(study: Study) -> Record:
     body = {
-        "scenario": tables,
-        "replicates": simulation.replicates,
+        **fields(study, "title warnings r0"),
+        "assumptions": study._assumptions,
+        "surveys": {
+            subject: {"model": found.fit.name} | analysis_record(found.fit.survey, found.results)
+            for subject, found in study._evidence.items()
+        },
+        "equilibrium": equilibrium(study.scenario)._asdict(),
+        "programmes": _programmes(study.programmes),
+        "plan": None if study.plan is None else _plan(study.plan),
+    }
+    return _document("study", study.scenario, body, study.seed)
+
+
+def _simulation(simulation: Simulation) -> Record:
+    scenario, averages = simulation.scenario, simulation.averages
+    return {
         "r0": r0(scenario),
         "published_r0": published_r0(scenario),
         "equilibrium": equilibrium(scenario)._asdict(),
-        "simulated": {name: found.estimate for name, found in simulation.averages.items()},
-        "standard_errors": {
-            name: found.standard_error for name, found in simulation.averages.items()
-        },
+        "simulated": {name: found.estimate for name, found in averages.items()},
+        "standard_errors": {name: found.standard_error for name, found in averages.items()},
         "burn_in": simulation.burn_in._asdict(),
-        "elimination": {
-            name: getattr(elimination, name)
-            for name in ("probability", "mean", "lower", "upper", "eliminated", "times")
-        },
+        **_course(simulation),
+    }
+
+
+def _course(simulation: Simulation) -> Record:
+    series = {name: simulation.band(name)._asdict() for name in simulation.series}
+    for name in PREVALENCES:
+        series[name]["limit"] = getattr(simulation._limit, name)
+    return {
+        "replicates": simulation.replicates,
+        "uncertainty": simulation._uncertainty,
+        "elimination": fields(
+            simulation.elimination, "probability mean lower upper eliminated times"
+        ),
         "time": simulation.time,
         "series": series,
     }
-    return document(
-        body,
-        seed=simulation.seed,
-        input_hash=hashlib.sha256(json.dumps(tables).encode()).hexdigest(),
-    )
 
 
-def survey_csv(survey: Survey) -> str:
-    """Exact ages and counts, under the survey's notes as comments."""
-    rows = (f"{age:.9g},{count:.0f}" for age, count in np.column_stack([survey.age, survey.count]))
-    return "\n".join([*(f"# {note}" for note in survey._origin.notes), "age,count", *rows])
+def _programmes(comparison: ProgrammeComparison) -> list[Record]:
+    def outcome(found: Outcome) -> Record:
+        numbers = found.reproduction_numbers.items()
+        return {
+            **fields(found, "cost used rebound final_dog_prevalence below"),
+            "reproduction_numbers": [
+                {"from_year": year, "value": value} for year, value in numbers
+            ],
+            "years_to_fall": {name: found.years_to_fall(name) for name in PREVALENCES[:2]},
+            **_course(found.simulation),
+        }
+
+    return [{"name": name} | outcome(found) for name, found in comparison.outcomes.items()]
+
+
+def _plan(plan: Plan) -> Record:
+    described = "control cost probability reached"
+    return {
+        **fields(plan, described),
+        "frontier": [point._asdict() for point in plan.frontier],
+        "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in plan._trials],
+        "confirmation": _course(plan.simulation),
+    }

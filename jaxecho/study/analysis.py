@@ -11,11 +11,15 @@ from jaxecho.inference.goodness import goodness_of_fit
 from jaxecho.inference.profile import profile
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test, tabulate
 from jaxecho.inference.residuals import residuals
+from jaxecho.inference.simex import KINDS, simex
 from jaxecho.models import registry
 from jaxecho.models.base import Model
+from jaxecho.models.compartments import Compartments, read_compartments
 from jaxecho.models.shot_noise.published import published_scheme
+from jaxecho.models.status import ACCURACIES
 from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Section, Summarised
+from jaxecho.surveys.examples import PREFIX
 from jaxecho.surveys.survey import Survey
 
 
@@ -26,6 +30,7 @@ class Questions:
     models: Sequence[str] = ()
     fixed: Mapping[str, float] = dataclasses.field(default_factory=dict)
     start: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     shared: Sequence[str] = ()
     published: Mapping[str, int] | None = None
     bootstrap: int = 0
@@ -37,6 +42,9 @@ class Questions:
     profiles: Sequence[str] = ()
     regions: Sequence[tuple[str, str]] = ()
     residuals: bool = False
+    age_error: float | None = None
+    age_error_kind: str = "relative"
+    simex: int = 50
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -44,14 +52,24 @@ class Questions:
             check_request(replicates, self.seed, fewest=0)
         if self.bootstrap_method:
             require_choice("bootstrap method", self.bootstrap_method, METHODS)
+        require_choice("kind of age error", self.age_error_kind, KINDS)
         if self.regions and not self.bootstrap:
             raise InputError("--region needs the bootstrap. Drop --bootstrap 0.")
 
-    def chosen_models(self) -> list[str | Model] | None:
+    def chosen_models(self, survey: Survey) -> list[str | Model] | None:
         if self.published is None:
-            return registry.expand(self.models) or None
+            of_tests = {name.partition(".")[0] for name in (*self.fixed, *self.priors)} & {
+                *ACCURACIES
+            }
+            usual = ["prevalence"] if of_tests and survey.outcome == "count" else []
+            named = [read_compartments(m) if _is_file(m) else m for m in self.models]
+            return registry.expand(named or usual) or None
         names = registry.expand(self.models or ["shot-noise"])
         return [published_scheme(name, **self.published) for name in names]
+
+
+def _is_file(model: str) -> bool:
+    return model.startswith(PREFIX) or model.lower().endswith(".toml")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +89,10 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
     """
     comparison = compare(
         survey,
-        asked.chosen_models(),
+        asked.chosen_models(survey),
         fixed=asked.fixed,
         start=asked.start,
+        priors=asked.priors,
         by_group=survey.group is not None,
         shared=asked.shared,
         progress=progress,
@@ -92,7 +111,7 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
             yield from _examine(found, asked, progress)
         else:
             yield found
-        if survey.group is not None and found in fitted:
+        if survey.group is not None and found in fitted and not found.priors:
             pooled = _pooled(found)
             if has_maximum(pooled) and pooled.free_parameters < found.free_parameters:
                 yield Tests([likelihood_ratio_test(pooled, found, **monte_carlo)])  # type: ignore[arg-type]
@@ -100,7 +119,13 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
 
 def _featured(comparison: Comparison, asked: Questions) -> list[Fit]:
     named = {name.lower() for name in asked.models}
-    return [f for f in comparison if f is comparison.best or f.name.split()[0].lower() in named]
+    return [
+        found
+        for found in comparison
+        if found is comparison.best
+        or found.name.split()[0].lower() in named
+        or isinstance(found._problem.template.traits, Compartments)
+    ]
 
 
 def _pooled(grouped: Fit) -> Fit:
@@ -137,3 +162,12 @@ def _examine(found: Fit, asked: Questions, progress: bool) -> Iterator[Summarise
         )
     if asked.residuals:
         yield residuals(found, seed=asked.seed)
+    if asked.age_error is not None:
+        yield simex(
+            found,
+            age_error=asked.age_error,
+            kind=asked.age_error_kind,
+            replicates=asked.simex,
+            seed=asked.seed,
+            progress=progress,
+        )

@@ -80,13 +80,13 @@ class Settings:
             raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
         return found
 
-    def survey(self, key: str, folder: Path) -> Survey:
+    def survey(self, key: str, folder: Path, **defaults: str) -> Survey:
         """Read a file named by itself, or in a table with the options of `read_survey`."""
         given, known = self.get(key), ["file", *(read_survey.__kwdefaults__ or ())]
         entries = given if isinstance(given, Mapping) else {"file": given}
         options = Settings(entries, f"{self.path}.{key}", known)
         file = str(options.get("file"))
-        flags = {name: value for name, value in options.entries.items() if name != "file"}
+        flags: Any = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}
         try:
             return read_survey(file if file.startswith(PREFIX) else folder / file, **flags)
         except (InputError, TypeError) as error:

@@ -125,6 +125,10 @@ class Survey(Summarised):
     def dropped_lines(self) -> tuple[int, ...]:
         return self._origin.dropped
 
+    @property
+    def _is_synthetic(self) -> bool:
+        return any(note.startswith("Synthetic") for note in self._origin.notes)
+
     def __len__(self) -> int:
         return self.hosts
 

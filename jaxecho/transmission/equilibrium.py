@@ -67,7 +67,7 @@ class _DogShare:
         ages = delay + span * np.concatenate([[0.0], (nodes + 1) / 2, [1.0]])
         widths = jnp.append(span / dogs.mean_lifespan * weights / 2, 1.0)
         self.age_shares = jnp.exp(-ages[1:] / dogs.mean_lifespan) * widths
-        lasted = dogs.time_infected(ages)
+        lasted = dogs.time_infected(jnp.asarray(ages))
         self.time_infected = lasted[1:] - lasted[0]
 
     def __call__(self, infection_rate: Array) -> Array:
@@ -186,8 +186,7 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     if not is_traced(factor) and not factor <= MOST_CARCASS_FACTOR:
         raise InputError(
             f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "
-            f"{dog_prevalence}. "
-            "Check the contact rate, the fertility and the length of infection."
+            f"{dog_prevalence}. Check the contact rate, the fertility and the length of infection."
         )
     return scenario.replace(sheep={"carcass_factor": factor})
 

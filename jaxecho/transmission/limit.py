@@ -1,6 +1,6 @@
 """The large-population limit through time: the engine's formulas, with means in place of draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -84,7 +84,7 @@ class Limit:
         self.living = outlives @ sheep.slaughter_shares * step / sheep.mean_lifespan
         self.vaccines = of_kind(scenario.control, measures.VaccinateLambs)
         self.culls = of_kind(scenario.control, measures.CullSheep)
-        starts = [0.0, *(vaccine.age for vaccine in self.vaccines)]
+        starts: list[Any] = [0.0, *(vaccine.age for vaccine in self.vaccines)]
         self.to_slaughter = [
             _reader(self.ages + step / 2, sheep.slaughter_ages - a) for a in starts
         ]
@@ -108,29 +108,56 @@ class Limit:
 
     def run(self, state: State, first: int, last: int) -> tuple[State, TimeCourse]:
         """Go through these records from a state that no dosing has touched."""
-        run, groups = self.scenario.run, self.groups.size
-        state = state._replace(
-            dogs=state.dogs[:, :1].repeat(groups, 1), undosed=state.undosed[:1].repeat(groups, 0)
-        )
+        run = self.scenario.run
 
         @jax.checkpoint
         def record(state: State, number: Array) -> tuple[State, tuple[Array, ...]]:
             steps = number * run.steps_per_record + np.arange(run.steps_per_record, dtype=float)
-            state, flows = jax.lax.scan(self._advance, state, self.step * steps)
+            state, flows = jax.lax.scan(self.advance, state, self.step * steps)
             infected, deaths, *totals = flows.sum(axis=0)
-            later = [read(state.exposure) for read in self.to_living]
-            born = (number + 1) * run.record_length - self.ages
-            living = (self.living * state.cohorts) @ self._carry(1.0, born, state.exposure, later)
+            living = self.sheep_prevalence(state, (number + 1) * run.record_length)
             return state, (state.dogs[0] @ self.groups, living, infected / deaths, *totals)
 
-        state, series = jax.lax.scan(record, state, np.arange(first, last, dtype=float))
+        numbers = np.arange(first, last, dtype=float)
+        state, series = jax.lax.scan(record, self.grouped(state), numbers)
         # Traced parameters can outgrow the histories, whose lengths are fixed.
         fits = self.scenario.sheep.slaughter_ages.max() <= self.scenario._memory.sheep
         fits &= self.lasting[0, -1] * self.alive[-1] <= 1e-5 * self.step
         time = jnp.asarray(np.round(np.arange(first + 1, last + 1) * run.record_length, 9))
         return state, TimeCourse(time, *(jnp.where(fits, each, jnp.nan) for each in series))
 
-    def _vaccinated(self, born: Any) -> list[Array]:
+    def grouped(self, state: State) -> State:
+        """A state that no dosing has touched, with this scenario's groups of dogs."""
+        groups = self.groups.size
+        return state._replace(
+            dogs=state.dogs[:, :1].repeat(groups, 1), undosed=state.undosed[:1].repeat(groups, 0)
+        )
+
+    def sheep_prevalence(self, state: State, time: Array) -> Array:
+        later = [read(state.exposure) for read in self.to_living]
+        carrying = self._carry(1.0, time - self.ages, state.exposure, later)
+        return (self.living * state.cohorts) @ carrying
+
+    def spared(self, time: Array) -> Array:
+        """The share of each age that is not culled in a step."""
+        spared = jnp.ones(self.ages.size)
+        for cull in self.culls:
+            is_old = jnp.clip((self.ages - cull.age) / self.step + 0.5, 0.0, 1.0)
+            spared *= 1 - is_old * cull.share_of(time, self.step)
+        return spared
+
+    def rounds(self, time: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each dosing in a step: the share cleared in each group, how far in, and the doses."""
+        dosings = of_kind(self.scenario.control, measures.DoseDogs)
+        for dosing, reached in zip(dosings, self.reaches, strict=True):
+            due, offset = dosing.round_in(time, self.step, self.tapered)
+            yield (
+                due * dosing.coverage * dosing.efficacy * reached,
+                jnp.where(due > 0, offset / self.step, 0.0),
+                due * dosing.coverage * (1 - dosing.unreached) * self.scenario.dogs.count,
+            )
+
+    def vaccinated(self, born: Any) -> list[Array]:
         """The share of a cohort that each vaccination reaches. The first listed has priority."""
         shares, left = [], jnp.ones(())
         for vaccine in self.vaccines:
@@ -144,7 +171,7 @@ class Limit:
         sheep = self.scenario.sheep
         plain = sheep.clump_counts(counts)
         unvaccinated = chance = sheep.infected(plain * exposure)
-        for vaccine, share, since in zip(self.vaccines, self._vaccinated(born), later, strict=True):
+        for vaccine, share, since in zip(self.vaccines, self.vaccinated(born), later, strict=True):
             thinned = sheep.clump_counts(counts * (1 - vaccine.efficacy))
             effective = plain * jnp.maximum(exposure - since, 0.0) + thinned * since
             chance += share * (sheep.infected(effective) - unvaccinated)
@@ -155,7 +182,8 @@ class Limit:
         lasting = infection_rate * self.lasting
         return self.alive * jnp.exp(lasting - jnp.cumsum(lasting, axis=1)) * -jnp.expm1(-lasting)
 
-    def _advance(self, state: State, time: Array) -> tuple[State, Array]:
+    def advance(self, state: State, time: Array) -> tuple[State, Array]:
+        """The next state, and the step's infected deaths, deaths, exposure and `USES`."""
         scenario, sheep, step = self.scenario, self.scenario.sheep, self.step
         season, births = sheep.mean_season(time, step), sheep.count * step / sheep.mean_lifespan
         midway = state.exposure + season * (state.dogs[-1] @ self.groups) * step / 2
@@ -176,7 +204,7 @@ class Limit:
         vaccinated = jnp.zeros(())
         for n, vaccine in enumerate(self.vaccines):
             lambs = jnp.interp(vaccine.age, self.ages - step / 2, cohorts * self.living)
-            vaccinated += sheep.count * lambs * self._vaccinated(time + step / 2 - vaccine.age)[n]
+            vaccinated += sheep.count * lambs * self.vaccinated(time + step / 2 - vaccine.age)[n]
         gained = season * shedding * step
         state = state._replace(
             exposure=_pushed(state.exposure + gained, gained / 2), cohorts=cohorts
@@ -188,10 +216,8 @@ class Limit:
         """The cohorts a step later, and the share of the flock that was culled."""
         if not self.culls:
             return cohorts, jnp.zeros(())
-        kept = cohorts = _pushed(cohorts, 0.0)
-        for cull in self.culls:
-            is_old = jnp.clip((self.ages - cull.age) / self.step + 0.5, 0.0, 1.0)
-            kept *= 1 - is_old * cull.share_of(time, self.step)
+        cohorts = _pushed(cohorts, 0.0)
+        kept = cohorts * self.spared(time)
         culled = (cohorts - kept) @ self.living
         return kept.at[0].set(slaughtered + culled / self.living[0]), culled
 
@@ -201,16 +227,12 @@ class Limit:
         latest = self._latest_infection(infection_rate)[:, None]
         before, after = state.dogs, jnp.sum(latest * undosed, axis=2)
         mean, doses = (before + after) / 2, jnp.zeros(())
-        dosings = of_kind(self.scenario.control, measures.DoseDogs)
-        for dosing, reached in zip(dosings, self.reaches, strict=True):
-            due, offset = dosing.round_in(time, self.step, self.tapered)
-            cleared = due * dosing.coverage * dosing.efficacy * reached
-            part = jnp.where(due > 0, offset / self.step, 0.0)
+        for cleared, part, given in self.rounds(time):
             undosed *= 1 - jnp.outer(cleared, jnp.ones(infection_rate.size).at[0].set(part))
             dosed = jnp.sum(latest * undosed, axis=2)
             mean -= (1 - part) * (cleared * (before + part * (after - before)) + after - dosed) / 2
             before, after = before * (1 - cleared), dosed
-            doses += due * dosing.coverage * (1 - dosing.unreached) * self.scenario.dogs.count
+            doses += given
         state = state._replace(infection_rate=infection_rate, dogs=after, undosed=undosed)
         return state, jnp.maximum(mean[-1] @ self.groups, 0.0), doses
 

@@ -38,7 +38,7 @@ class Outcome:
 
     def years_to_fall(self, series: str) -> np.ndarray:
         """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
-        time, means = self._yearly_means(series)
+        time, means = self.simulation._yearly_means(series)
         is_low = (means <= self.below) & (time > 0)
         return np.where(is_low.any(axis=1), time[is_low.argmax(axis=1)], np.inf)
 
@@ -52,15 +52,15 @@ class Outcome:
 
     @property
     def rebound(self) -> float:
-        """The share of runs with more dogs infected in the last year than in the programme's last."""
+        """The share of runs that end with more dogs infected than when the programme stopped."""
         if math.isinf(self.stop):
             return math.nan
-        time, means = self._yearly_means("dog_prevalence")
+        time, means = self.simulation._yearly_means("dog_prevalence")
         return float(np.mean(means[:, -1] > means[:, np.abs(time - self.stop).argmin()]))
 
     @property
     def final_dog_prevalence(self) -> float:
-        return float(self._yearly_means("dog_prevalence")[1][:, -1].mean())
+        return float(self.simulation._yearly_means("dog_prevalence")[1][:, -1].mean())
 
     @property
     def used(self) -> dict[str, float]:
@@ -68,17 +68,9 @@ class Outcome:
         return {use: float(getattr(self.simulation._limit, use).sum()) for use in USES}
 
     @property
-    @in_float64
     def cost(self) -> float:
         """Discounted to the start; NaN without prices."""
-        prices = self.simulation.scenario.prices
-        return math.nan if prices is None else float(self.simulation._limit.spending(prices).sum())
-
-    def _yearly_means(self, series: str) -> tuple[np.ndarray, np.ndarray]:
-        """Means over the year up to each time. Dosing makes single times jump about."""
-        rows, time = self.simulation.series[series], self.simulation.time
-        width = min(self.simulation.scenario.run.records_in(1.0), time.size)
-        return time[width - 1 :], np.lib.stride_tricks.sliding_window_view(rows, width, 1).mean(2)
+        return self.simulation._cost(math.inf)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -117,8 +109,8 @@ class ProgrammeComparison(Summarised):
         method = (
             f"{counted(self.baseline.replicates, 'run')} of {years:g} years each, on shared random "
             "numbers. Times are medians, with the central 95% of runs. R is the reproduction "
-            "number under the programme's strongest phase; below 1, infection dies out if that "
-            "is kept up."
+            "number under the programme's strongest phase; below 1, infection dies out if that is "
+            "kept up."
         )
         rebound = (
             "Rebound is the share of runs in which dog prevalence rose again after the programme."
@@ -128,18 +120,20 @@ class ProgrammeComparison(Summarised):
             "Give [prices] for costs."
             if prices is None
             else (
-                f"Costs{f' are in {prices.currency}, and' * bool(prices.currency)} are "
-                "discounted at "
-                f"{number(100 * float(prices.discount_rate), 1.0)}% a year. A programme runs to "
-                "its stop "
-                "even if the parasite has gone."
+                f"Costs{f' are in {prices.currency}, and' * bool(prices.currency)} are discounted "
+                f"at {number(100 * float(prices.discount_rate), 1.0)}% a year. A programme runs to "
+                "its stop even if the parasite has gone."
             )
         )
         return [
             self.baseline._endemic_state(),
             Section(
                 "Programmes",
-                [Table(("", "R", "eliminated", "years to elimination"), ending, "lrrl"), method],
+                [
+                    Table(("", "R", "eliminated", "years to elimination"), ending, "lrrl"),
+                    method,
+                    *self.scenario.notes,
+                ],
             ),
             Section(
                 f"Years until prevalence is at most {100 * below:g}%",
@@ -176,6 +170,7 @@ def compare_programmes(
     for name, control in zip(controls, in_one_shape(list(controls.values())), strict=True):
         own = dataclasses.replace(scenario, control=control, programmes=())
         outcomes[name] = Outcome(
-            simulate_variants(own, variants, replicates, seed, progress), below
+            simulate_variants(own, variants, replicates, seed, progress and f"simulating {name}"),
+            below,
         )
     return ProgrammeComparison(scenario, outcomes)

@@ -20,13 +20,13 @@ from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scen
 MOST_DOGS, MOST_SHEEP, MOST_STEPS = 10_000_000, 100_000_000, 50_000_000
 _MOST_STEPS_IN_A_LIFE = 20_000
 
-_TABLES = ("dogs", "sheep", "fertility", "run", "control", "programme", "prices", "plan")
+_TABLES = ("dogs", "sheep", "fertility", "run", "control", "programme", "prices", "plan", "notes")
 _DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
     "PT": (DecayingDogs, "decay"),
     "CS": (ConstantDogs, "duration"),
 }
 # In half months: a third of the usual contact from mid June to the end of August.
-_SEASONS = {
+SEASONS = {
     "none": np.ones(24),
     "published": np.where((np.arange(24) >= 11) & (np.arange(24) < 16), 1 / 3, 1.0),
 }
@@ -57,6 +57,8 @@ def tables_of(scenario: Scenario) -> dict[str, Any]:
             for each in scenario.programmes
         ],
     }
+    if scenario.notes:
+        tables["notes"] = scenario.notes
     if scenario.prices is not None:
         tables["prices"] = keys(scenario.prices)
     if scenario.plan is not None:
@@ -115,7 +117,10 @@ def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = Non
         raise InputError(
             f"run.step is too short for hosts this long-lived. Use {1.01 * shortest:.2g} or more."
         )
-    return Scenario(dogs, sheep, fertility, control, run, memory, programmes, prices, goal)
+    if not isinstance(notes := top.get("notes", ()), list | tuple):
+        raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
+    notes = tuple(map(str, notes))
+    return Scenario(dogs, sheep, fertility, control, run, memory, programmes, prices, goal, notes)
 
 
 def _run(entries: object) -> Run:
@@ -206,7 +211,7 @@ def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarr
 
 def _season(table: Settings) -> Any:
     if isinstance(table.get("season", "none"), str):
-        return _SEASONS[table.choice("season", list(_SEASONS), "none")]
+        return SEASONS[table.choice("season", list(SEASONS), "none")]
     factors = table.numbers("season", lowest=0)
     if len(factors) not in (12, 24) or (not is_traced(factors) and factors.sum() == 0):
         raise table.error(

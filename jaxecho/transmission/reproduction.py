@@ -14,7 +14,7 @@ _GRID = np.linspace(0, 1, 1537) ** 2
 
 @program
 def under_control(scenario: Scenario, time: Array) -> Array:
-    """Infective carcasses for each year that a dog sheds, times the years that an infection does."""
+    """Infections of dogs for each year that one sheds, times the years that an infection does."""
     return _infections_per_dog_year(scenario, time) * _years_shedding(scenario, time)
 
 

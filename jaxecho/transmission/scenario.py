@@ -67,6 +67,8 @@ class Scenario(eqx.Module):
     programmes: tuple[Programme, ...] = ()
     prices: Prices | None = None
     plan: Goal | None = eqx.field(static=True, default=None)
+    notes: tuple[str, ...] = eqx.field(static=True, default=())
+    """Warnings about its numbers, which every result repeats."""
 
     def under(self, programme: str) -> "Scenario":
         """The scenario with one of its programmes added to its control."""
@@ -74,7 +76,7 @@ class Scenario(eqx.Module):
         require_choice("programme", programme, known)
         return dataclasses.replace(self, control=self.control + known[programme], programmes=())
 
-    def replace(self, **tables: Mapping[str, Any] | Sequence[Mapping[str, Any]]) -> "Scenario":
+    def replace(self, **tables: Mapping[str, Any] | Sequence[Any] | None) -> "Scenario":
         """A checked copy with some keys changed, as in `replace(sheep={"count": 300})`.
 
         The lists `control` and `programme` are replaced whole. A value of None removes a key.
@@ -86,7 +88,9 @@ class Scenario(eqx.Module):
 
 def with_only(scenario: Scenario, control: Control) -> Scenario:
     """What a run depends on and no more, so that similar scenarios share compiled programs."""
-    return dataclasses.replace(scenario, control=control, programmes=(), prices=None, plan=None)
+    return dataclasses.replace(
+        scenario, control=control, programmes=(), prices=None, plan=None, notes=()
+    )
 
 
 def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:

@@ -17,7 +17,7 @@ from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
 MOST_RECORDS = 100_000_000
-_BATCH_EVENTS = 1024
+_BATCH_EVENTS = 2048
 _LARGEST_BATCH = 32
 
 
@@ -42,7 +42,7 @@ def simulate(
 
 
 def simulate_variants(
-    scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
+    scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool | str
 ) -> Simulation:
     run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
     if replicates * run.times.size > MOST_RECORDS:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxecho.estimate import Estimate
+from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Section, Summarised, Table, counted, interval, number
 from jaxecho.surveys.descriptive import exact_prevalence
@@ -91,9 +92,8 @@ class Simulation(Summarised):
         after = slice(scenario.run.records_in(scenario.run.burn_in), None)
         means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
         with np.errstate(invalid="ignore"):
-            means["slaughter_prevalence"] = infected[:, after].sum(1, dtype=float) / deaths[
-                :, after
-            ].sum(1, dtype=float)
+            totals = (rows[:, after].sum(1, dtype=float) for rows in (infected, deaths))
+            means["slaughter_prevalence"] = np.divide(*totals)
             results["slaughter_prevalence"] = np.divide(infected, deaths, out=infected)
         times = np.where(last <= scenario.run.years, np.maximum(last, 0.0), np.inf)
         series = {name: results[name] for name in LABELS}
@@ -129,6 +129,18 @@ class Simulation(Summarised):
     @functools.cached_property
     def _limit(self) -> TimeCourse:
         return TimeCourse(*map(np.asarray, time_course(self.scenario)))  # type: ignore[arg-type]
+
+    @in_float64
+    def _cost(self, until: float) -> float:
+        if (prices := self.scenario.prices) is None:
+            return math.nan
+        return float(np.asarray(self._limit.spending(prices))[self.time <= until + 1e-9].sum())
+
+    def _yearly_means(self, series: str) -> tuple[np.ndarray, np.ndarray]:
+        """Means over the year up to each time. Dosing makes single times jump about."""
+        width = min(self.scenario.run.records_in(1.0), self.time.size)
+        windows = np.lib.stride_tricks.sliding_window_view(self.series[series], width, 1)
+        return self.time[width - 1 :], windows.mean(2)
 
     @functools.cached_property
     def burn_in(self) -> BurnIn:
@@ -169,7 +181,7 @@ class Simulation(Summarised):
         return [
             self._endemic_state(),
             self._course(),
-            Section("Elimination", self._elimination_words()),
+            Section("Elimination", [*self._elimination_words(), *self.scenario.notes]),
         ]
 
     def _endemic_state(self) -> Section:
@@ -187,15 +199,13 @@ class Simulation(Summarised):
         simulated = "simulated, with control" if has_control else "simulated"
         reproduction = (
             f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' "
-            "formula, "
-            f"which is not a threshold, gives {float(published_r0(scenario)):.2f} at this "
+            f"formula, which is not a threshold, gives {float(published_r0(scenario)):.2f} at this "
             "equilibrium."
         )
         method = (
             f"Simulated values are means over {counted(self.replicates, 'run')} of "
-            f"{scenario.run.years:g} years, with "
-            f"{counted(scenario.dogs.count, 'dog')} and {scenario.sheep.count:,} sheep, seed "
-            f"{self.seed}."
+            f"{scenario.run.years:g} years, with {counted(scenario.dogs.count, 'dog')} and "
+            f"{scenario.sheep.count:,} sheep, seed {self.seed}."
         )
         factor = f"carcass_factor is {float(scenario.sheep.carcass_factor):.5g}." * bool(
             scenario.sheep.carcass_factor != 1
@@ -225,10 +235,9 @@ class Simulation(Summarised):
         found, years = self.elimination, self.scenario.run.years
         chance = exact_prevalence(found.eliminated, self.replicates)
         words = [
-            f"Both hosts were free of the parasite within {years:g} years in "
-            f"{found.eliminated:,} of "
-            f"{counted(self.replicates, 'run')} (95% interval for the chance: {chance.lower:.3f} "
-            f"to {chance.upper:.3f})."
+            f"Both hosts were free of the parasite within {years:g} years in {found.eliminated:,} "
+            f"of {counted(self.replicates, 'run')} (95% interval for the chance: "
+            f"{chance.lower:.3f} to {chance.upper:.3f})."
         ]
         if found.eliminated:
             spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {years:g}")

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.summary import counted
-from jaxecho.transmission.equilibrium import calibrate
+from jaxecho.transmission.equilibrium import calibrate, initial_dog_prevalence
 from jaxecho.transmission.scenario import Scenario
 
 TARGET = "dog_prevalence"
@@ -40,7 +41,9 @@ class Variants:
     unusable: int = 0
 
     @classmethod
-    def of(cls, scenario: Scenario, draws: Draws | None, most: int) -> "Variants":
+    def of(cls, scenario: Scenario, draws: "Draws | Variants | None", most: int) -> "Variants":
+        if isinstance(draws, Variants):
+            return draws
         if draws is None:
             return cls([scenario])
         columns = _columns(draws, scenario)
@@ -60,6 +63,10 @@ class Variants:
     def values(self, key: str) -> np.ndarray:
         table, name = key.split(".")
         return np.array([getattr(getattr(each, table), name) for each in self.scenarios], float)
+
+    @functools.cached_property
+    def initial_dog_prevalences(self) -> np.ndarray:
+        return np.array([initial_dog_prevalence(each) for each in self.scenarios])
 
     @property
     def note(self) -> str:

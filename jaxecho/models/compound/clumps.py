@@ -191,8 +191,8 @@ class TruncatedNegativeBinomial(Truncated):
             Limit(
                 ~no_scale & no_shape,
                 "boundary",
-                "clump_shape has gone to 0, so the clumps have become logarithmic-series, "
-                "which none of the named models covers",
+                "clump_shape has gone to 0, so the clumps have become logarithmic-series, which "
+                "none of the named models covers",
                 "Report the mean and variance of a clump, which stay finite, in place of "
                 "clump_shape.",
                 {"clump_shape": 0.0},

@@ -100,8 +100,8 @@ class ConstantSurvival(ShotNoise):
             Limit(
                 ~young & (self.duration > ages.max() * (1 - 1e-6)),
                 "unidentified",
-                "duration is at least the oldest host's age, so only the rate and the clump "
-                "sizes are identified",
+                "duration is at least the oldest host's age, so only the rate and the clump sizes "
+                "are identified",
                 "Use a compound model, or sample older hosts.",
                 {"duration": math.inf, "infection_length": math.inf},
                 ("duration",),

@@ -101,8 +101,8 @@ class Decaying(ShotNoise):
             Limit(
                 self.decay < NEAR_ZERO / 2,
                 "boundary",
-                "decay has gone to 0, so parasites are never lost and this has become a "
-                "compound process with lognormal clumps",
+                "decay has gone to 0, so parasites are never lost and this has become a compound "
+                "process with lognormal clumps",
                 "Use a compound model, or sample older hosts.",
                 {"decay": 0.0, "infection_length": math.inf},
                 ("decay",),

@@ -126,8 +126,8 @@ class Interpreter:
         if round(largest, 6) in _CODES and rest.size and largest > 3 * rest.max():
             raise self.origin.error(
                 self.body.line[np.argmax(written == largest)],
-                f"an age of {largest:g} looks like a code for a missing value. Leave the "
-                "cell empty.",
+                f"an age of {largest:g} looks like a code for a missing value. Leave the cell "
+                "empty.",
             )
 
     def counts(self, slot: int) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 import io
 import itertools
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -57,6 +58,8 @@ def grids(
         raise InputError(
             f"it has more than the limit of {MOST_ROWS:,} rows. Add a frequency column."
         )
+    if label := re.match(r'[\W]*(Synthetic data[^\r\n"]*)', data[:300]):
+        note = f"{label[1].rstrip(',;')} {note}".strip()
     found = text.splittings(data.removeprefix("\ufeff"))
     return [Grid(rows, separator, note=note) for separator, rows in found]
 

@@ -85,8 +85,8 @@ def number(token: str, decimal: str | None) -> float:
     if len(marks) == 1 and _GROUPED[point].fullmatch(mantissa) and not exponent and digits == token:
         if mantissa.count(point) == 1 and decimal is None:
             raise BadCell(
-                f"could have '{point}' as its decimal mark or between thousands. Say which is "
-                "the decimal mark with --decimal . or --decimal ,"
+                f"could have '{point}' as its decimal mark or between thousands. Say which is the "
+                "decimal mark with --decimal . or --decimal ,"
             )
         if mantissa.count(point) > 1 or decimal != point:
             point = _OTHER[point]

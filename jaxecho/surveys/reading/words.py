@@ -31,18 +31,16 @@ class Words:
 
 
 AGE = Words(
-    "age ages ageyears ageyrs agemonths agedays ageweeks edad idade alter возраст жас жасы "
-    "yaş yaşı "
-    "年龄 年齡 月龄 日龄 周龄 岁数"
+    "age ages ageyears ageyrs agemonths agedays ageweeks edad idade alter возраст жас жасы yaş "
+    "yaşı 年龄 年齡 月龄 日龄 周龄 岁数"
 )
 NOT_THE_AGE = Words("class group band category cat method clase grupo группа 组")
 COUNT = Words(
     "count counts cyst cysts worm worms burden load parasite parasites egg eggs intensity "
-    "abundance "
-    "cystcount wormcount ncysts nworms quiste quistes gusanos vermes parasitos recuento "
-    "conteo carga "
-    "cistos kystes vers zysten würmer anzahl kist циста цисты цист кисты кист черви червей "
-    "гельминты гельминтов паразиты паразитов количество саны 包囊 囊数 虫数 虫体 虫卵 数量 计数"
+    "abundance cystcount wormcount ncysts nworms quiste quistes gusanos vermes parasitos recuento "
+    "conteo carga cistos kystes vers zysten würmer anzahl kist циста цисты цист кисты кист черви "
+    "червей гельминты гельминтов паразиты паразитов количество саны "  # and in Chinese:
+    "包囊 囊数 虫数 虫体 虫卵 数量 计数"
 )
 NOT_THE_COUNT = Words(
     "present presence log ln fertile viable size diameter radius id date type stage location site "
@@ -69,9 +67,8 @@ UNITS = {
         "недели недель неделях апта hafta 周 周龄"
     ),
     "days": Words(
-        "d day days agedays día días jour jours tag tage дн дни день дня дней днях сут суток "
-        "күн gün "
-        "天 日 日龄"
+        "d day days agedays día días jour jours tag tage дн дни день дня дней днях сут суток күн "
+        "gün 天 日 日龄"
     ),
 }
 YEARS_IN = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxecho.numerics import counters
+from jaxecho.numerics.special import quick_log
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import of_kind
 from jaxecho.transmission.engine.world import Clock, Stream, World, count, in_buffers
@@ -93,10 +94,20 @@ def turn_over(
     return flock, tally, removed.meals
 
 
+def _rank(ordered: Array, values: Array) -> Array:
+    """How many of `ordered` are at most each value. searchsorted spends most of its time on NaN."""
+    rank = jnp.zeros(values.shape, jnp.int32)
+    if ordered.size <= _FEW_KINDS:
+        return sum(((edge <= values).astype(jnp.int32) for edge in ordered), rank)
+    for bit in reversed(range(ordered.size.bit_length())):
+        further = jnp.minimum(rank + 2**bit, ordered.size)
+        edge = ordered.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        rank = jnp.where(edge <= values, further, rank)
+    return rank
+
+
 def _kind_of(cumulative: Array, values: Array) -> Array:
-    method = "compare_all" if cumulative.size <= _FEW_KINDS else "scan_unrolled"
-    found = jnp.searchsorted(cumulative, values, "right", method=method)
-    return jnp.minimum(found, cumulative.size - 1)
+    return _rank(cumulative[:-1], values)
 
 
 def _meals(fed: Array, infective: Array, uniform: Array) -> Array:
@@ -154,12 +165,12 @@ def _remove(
             arrival = jnp.where(first < before, first, before + (first - before) / surviving[kind])
         infected = real & (arrival < pressure)
         barren = (1 - fertile) * jnp.exp(
-            -(sheep.contact_shape + 1) * jnp.log(1 + later / (1 + first))
+            -(sheep.contact_shape + 1) * quick_log(1 + later / (1 + first))
         )
         infective = infected & (counters.uniform(own, _FERTILE) > barren)
 
         when = jnp.where(infected, at_birth[kind] + arrival / sheep.contact_scale, jnp.inf)
-        record = jnp.searchsorted(flock.record_exposure, when, "right", method="scan_unrolled")
+        record = _rank(flock.record_exposure, when)
         lamb = _kind_of(world.life_cumulative, counters.uniform(lifespans, events))
         if kinds <= _FEW_KINDS:
             lambs = removed.lambs + count(

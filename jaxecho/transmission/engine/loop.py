@@ -15,7 +15,7 @@ from jaxecho.transmission.engine.flock import Flock
 from jaxecho.transmission.engine.pack import Burdens, Maturing, Pack
 from jaxecho.transmission.engine.step import step
 from jaxecho.transmission.engine.world import BATCH_AXIS, Clock, Sizes, World, count
-from jaxecho.transmission.equilibrium import equilibrium, initial_dog_prevalence
+from jaxecho.transmission.equilibrium import equilibrium
 from jaxecho.transmission.scenario import Scenario, with_only, with_values
 from jaxecho.transmission.uncertainty import Variants
 
@@ -69,7 +69,7 @@ class Course:
         self.lead = run.records_in(
             min(float(scenario.dogs.horizon()), 8 * float(scenario.dogs.mean_lifespan))
         )
-        self.past = np.array([initial_dog_prevalence(each) for each in variants.scenarios])
+        self.past = variants.initial_dog_prevalences
         self.values = {key: variants.values(key) for key in variants.keys}
 
     def start(self, streams: Streams, batch: int) -> Start:
@@ -174,7 +174,9 @@ def _run(
         return (flock, pack), row
 
     (flock, pack), rows = jax.lax.scan(
-        record, (flock, Pack(never, never, jnp.zeros(()), maturing, burdens)), (numbers, forced)
+        record,
+        (flock, Pack(never, never, jnp.zeros(()), jnp.zeros(()), maturing, burdens)),
+        (numbers, forced),
     )
     return flock, pack, rows
 

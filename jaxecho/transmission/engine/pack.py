@@ -34,6 +34,9 @@ class Pack(NamedTuple):
     death: Float[Array, " dog"]
     """If this is past, the dog now in this place has had no need of one yet."""
     shedding: Array
+    """The share of dogs now."""
+    shedding_ahead: Array
+    """The time that they will shed for in the coming step, all together."""
     maturing: Maturing | None
     burdens: Burdens | None
 
@@ -80,7 +83,17 @@ def _dose(world: World, clock: Clock, pack: Pack) -> Pack:
         burdens = burdens._replace(
             certain=burdens.certain * kept, poisson_mean=burdens.poisson_mean * kept
         )
-    return pack._replace(clear=jnp.minimum(pack.clear, first), maturing=maturing, burdens=burdens)
+    pack = pack._replace(clear=jnp.minimum(pack.clear, first), maturing=maturing, burdens=burdens)
+    return _counted(world, pack, clock.number)
+
+
+def _counted(world: World, pack: Pack, step_number: Array) -> Pack:
+    until = pack.clear if pack.maturing is None else pack.maturing.shedding_until
+    length = world.scenario.run.step
+    left = until - step_number * length
+    share = count(left > 0).astype(float) / until.size
+    ahead = jnp.where(left > length, length, jnp.where(left > 0, left, 0.0))
+    return pack._replace(shedding=share, shedding_ahead=ahead.sum())
 
 
 def infect_dogs(world: World, clock: Clock, pack: Pack, infections: Array) -> tuple[Pack, Array]:
@@ -125,18 +138,15 @@ def infect_dogs(world: World, clock: Clock, pack: Pack, infections: Array) -> tu
             old.at[target].max(v, mode="drop")
             for old, v in zip(pack[:2], (clear, death), strict=True)
         )
-        pack = Pack(clears, deaths, pack.shedding, maturing, burdens)
+        pack = pack._replace(clear=clears, death=deaths, maturing=maturing, burdens=burdens)
         return pack, carry[1] + jnp.sum(jnp.where(real, jnp.maximum(added, 0.0), 0.0))
 
-    until = pack.clear if pack.maturing is None else pack.maturing.shedding_until
-    carried = jnp.sum(jnp.clip(until - time, 0.0, length))
     pack, added = in_buffers(infections, world.sizes.infections, infect, (pack, jnp.zeros(())))
     if pack.maturing is not None:
         maturing, added = _mature(world, clock, pack.maturing, pack.death, infections)
         pack = pack._replace(maturing=maturing)
-    until = pack.clear if pack.maturing is None else pack.maturing.shedding_until
-    pack = pack._replace(shedding=count(until > time + length).astype(float) / dogs.count)
-    return pack, (carried + added) / (length * dogs.count)
+    shedding = (pack.shedding_ahead + added) / (length * dogs.count)
+    return _counted(world, pack, clock.number + 1), shedding
 
 
 def _mature(

@@ -1,0 +1,23 @@
+"""Write a commented starter study, with example surveys."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", type=Path, metavar="DIR", help="where to write it")
+
+
+def run(parsed: argparse.Namespace) -> None:
+    from jaxecho.errors import InputError
+    from jaxecho.storage.folder import Folder
+    from jaxecho.study.starter import starter_files
+
+    files = starter_files()
+    for name in files:
+        if (parsed.folder / name).exists():
+            raise InputError(f"{parsed.folder / name} exists already. Choose another folder.")
+    Folder(parsed.folder, files, overwrite=False).write(files)
+    study = parsed.folder / "study.toml"
+    print(f"Wrote {study} and its surveys. Edit it, then run:")
+    print(f"  jaxecho study {study} --out {parsed.folder / 'results'}")

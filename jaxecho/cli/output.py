@@ -1,0 +1,72 @@
+"""Where a command's results go: the terminal or JSON, and a folder."""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxecho.errors import InputError
+from jaxecho.summary import Summarised, printable
+
+if TYPE_CHECKING:
+    from jaxecho.storage.folder import Folder
+
+_NAMES = ("report.html", "results.json", "tables", "figures", "fits")
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("results").add_argument
+    add("--seed", type=int, default=0, metavar="S", help="random seed (default 0)")
+    add("--json", action="store_true", help="print JSON in place of tables")
+    add("--out", type=Path, metavar="DIR", help="write a report, tables, figures and JSON here")
+    add("--overwrite", action="store_true", help="replace earlier results in that folder")
+
+
+class Output:
+    """Of several processes, only the first prints or writes."""
+
+    def __init__(self, parsed: argparse.Namespace, is_first: bool) -> None:
+        self.json, self.progress = parsed.json, is_first
+        self.results: list[Summarised] = []
+        self.folder: Folder | None = None
+        if parsed.overwrite and parsed.out is None:
+            raise InputError("--overwrite needs --out.")
+        if parsed.out is not None and is_first:
+            from jaxecho.storage import folder
+
+            names = [*_NAMES, *getattr(parsed, "writes", ())]
+            self.folder = folder.Folder(parsed.out, names, overwrite=parsed.overwrite)
+
+    def protect(self, *inputs: object) -> None:
+        if self.folder is not None:
+            self.folder.protect(filter(None, inputs))
+
+    def show(self, results: Iterable[Summarised], *, as_note: bool = False) -> None:
+        from jaxecho.report.terminal import show
+
+        for result in results:
+            self.results.append(result)
+            if self.progress and (as_note or not self.json):
+                show(result, stderr=as_note)
+
+    def finish(
+        self,
+        title: str,
+        document: Callable[[], dict[str, Any]],
+        files: Callable[[], Mapping[str, str]] = dict,
+    ) -> None:
+        from jaxecho.replicates.progress import say
+        from jaxecho.storage.documents import as_json
+
+        if not self.progress or not (self.json or self.folder):
+            return
+        record = document()
+        if self.json:
+            print(as_json(record), flush=True)
+        if self.folder is not None:
+            say("writing the report")
+            from jaxecho.report.page import report_files
+
+            self.folder.write({**report_files(title, self.results), **files()}, record)
+            print(printable(f"Wrote {self.folder.path / 'report.html'}"), file=sys.stderr)

@@ -1,0 +1,31 @@
+"""Find the cheapest programme that meets a scenario's goal, or the best one for its budget."""
+
+import argparse
+from pathlib import Path
+
+from jaxecho.cli import scenario_options
+from jaxecho.cli.output import Output
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    scenario_options.add_arguments(command, "kazakhstan_control", 400)
+    command.set_defaults(writes=["plan.toml"])
+
+
+def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.storage.scenarios import scenario_toml
+    from jaxecho.storage.simulations import plan_document
+    from jaxecho.transmission.planning.plan import plan
+
+    options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
+    found = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
+    output.show([found])
+    output.finish(
+        f"Plan for {Path(parsed.file).name}",
+        lambda: plan_document(found),
+        lambda: {
+            "plan.toml": scenario_toml(
+                found.scenario, "The scenario, with the plan as its control."
+            )
+        },
+    )

@@ -1,0 +1,39 @@
+"""The flags that `simulate` and `plan` share."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from jaxecho.cli.output import Output
+
+if TYPE_CHECKING:
+    from jaxecho.transmission.scenario import Scenario
+
+
+def add_arguments(command: argparse.ArgumentParser, example: str, replicates: int) -> None:
+    add = command.add_argument
+    add("file", metavar="SCENARIO", help=f"a TOML file, or example:{example}")
+    add(
+        "--replicates",
+        type=int,
+        default=replicates,
+        metavar="N",
+        help=f"runs (default {replicates})",
+    )
+    add(
+        "--calibrate",
+        type=float,
+        metavar="SHARE",
+        help="first set sheep.carcass_factor to give this dog prevalence",
+    )
+    add("--draws", metavar="FILE", help="parameters for each run, as in a study's draws.csv")
+
+
+def read(parsed: argparse.Namespace, output: Output) -> "Scenario":
+    from jaxecho.transmission.equilibrium import calibrate
+    from jaxecho.transmission.reading import read_scenario
+
+    scenario = read_scenario(parsed.file)
+    output.protect(parsed.file, parsed.draws)
+    if parsed.calibrate is None:
+        return scenario
+    return calibrate(scenario, dog_prevalence=parsed.calibrate)

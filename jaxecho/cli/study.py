@@ -1,0 +1,35 @@
+"""Go from surveys to a plan: fit, check, calibrate, simulate and search."""
+
+import argparse
+
+from jaxecho.cli.output import Output
+
+WRITES = ("scenario.toml", "draws.csv")
+_HOW_TO_RUN = (
+    "Fitted and calibrated by jaxecho. To run it with the fits' uncertainty:",
+    "  jaxecho simulate scenario.toml --draws draws.csv",
+    "The columns of draws.csv take the place of their keys here, and recalibrate carcass_factor.",
+)
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", metavar="STUDY", help="a TOML file; `jaxecho init` writes one")
+    command.set_defaults(writes=WRITES)
+
+
+def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.storage.scenarios import scenario_toml
+    from jaxecho.storage.simulations import study_document
+    from jaxecho.storage.tables import as_csv
+    from jaxecho.study.pipeline import carry_out
+    from jaxecho.study.reading import read_study
+
+    brief = read_study(parsed.file)
+    output.protect(parsed.file, *(survey._origin.source for survey in brief.surveys.values()))
+    output.show(brief.surveys.values(), as_note=True)
+    study = carry_out(brief, parsed.seed, output.progress)
+    output.show([study])
+    texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
+    output.finish(
+        study.title, lambda: study_document(study), lambda: dict(zip(WRITES, texts, strict=True))
+    )

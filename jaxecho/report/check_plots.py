@@ -1,0 +1,118 @@
+"""Plots of the checks on a fit."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from jaxecho.errors import require_choice
+from jaxecho.inference.goodness import GoodnessOfFit
+from jaxecho.inference.profile import DROP, Profile
+from jaxecho.inference.region import Region
+from jaxecho.inference.residuals import Residuals
+from jaxecho.report import style
+from jaxecho.summary import p_value
+
+_STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}
+_PREDICTIONS = {"prevalence": "prevalence", "mean_log_burden": "mean log burden"}
+_MOST_POINTS = 2000
+
+
+def reference_distribution(
+    goodness: GoodnessOfFit,
+    age_class: str = "all",
+    *,
+    statistic: str = "chi_square",
+    ax: Axes | None = None,
+) -> Axes:
+    """The survey's "chi_square" or "absolute_error" against those of simulated surveys."""
+    require_choice("age class", age_class, goodness.classes)
+    require_choice("statistic", statistic, _STATISTICS)
+    ax, check = style.axes(ax), getattr(goodness.classes[age_class], statistic)
+    simulated = check.simulated[np.isfinite(check.simulated)]
+    legend = [
+        (ax.hist(simulated, 20, color=style.GREY)[2][0], "simulated"),  # type: ignore[index]
+        (ax.axvline(check.observed, **style.line(1)), "observed"),
+    ]
+    test = "no test" if np.isnan(check.p_value) else f"p {p_value(check.p_value, equals=True)}"
+    title = f"{age_class.replace('all', 'all ages')}, {test}"
+    synthetic = goodness.fit.survey._is_synthetic
+    return style.finish(
+        ax, _STATISTICS[statistic], "surveys", legend, title=title, synthetic=synthetic
+    )
+
+
+def predictions(
+    goodness: GoodnessOfFit, *, statistic: str = "prevalence", ax: Axes | None = None
+) -> Axes:
+    """Observed "prevalence" or "mean_log_burden" by age class, in the bands of the fit."""
+    require_choice("statistic", statistic, _PREDICTIONS)
+    ax, checks = style.axes(ax), [getattr(c, statistic) for c in goodness.classes.values()]
+    at, bands = np.arange(len(checks)), [check.predicted for check in checks]
+    lower, upper = np.array([(band.lower, band.upper) for band in bands]).T
+    ax.use_sticky_edges = False
+    legend = [
+        (ax.bar(at, upper - lower, 0.4, lower, color=style.GREY), "95% of simulated surveys"),
+        (ax.plot(at, [check.observed for check in checks], "o", color=style.INK)[0], "observed"),
+    ]
+    ax.set_xticks(at, list(goodness.classes))
+    synthetic = goodness.fit.survey._is_synthetic
+    return style.finish(
+        ax,
+        "age (years)",
+        _PREDICTIONS[statistic],
+        legend,
+        title=goodness.fit.name,
+        synthetic=synthetic,
+    )
+
+
+def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
+    """Sorted residuals against the normal quantiles that they follow if the model is right."""
+    from scipy.special import ndtri
+
+    ax, values = style.axes(ax), np.sort(result.values[~np.isnan(result.values)])
+    expected = ndtri((np.arange(values.size) + 0.5) / values.size)
+    even = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_POINTS // 4))
+    shown = np.unique(np.minimum(even, values.size - 1))
+    ax.axline((0, 0), slope=1, color=style.INK, linewidth=1)
+    ax.plot(expected[shown], values[shown], ".", color=style.colour(0))
+    synthetic = result.fit.survey._is_synthetic
+    return style.finish(
+        ax, "normal quantile", "quantile residual", title=result.fit.name, synthetic=synthetic
+    )
+
+
+def _spread_out(ax: Axes, axis: str, values: np.ndarray) -> None:
+    values = values[np.isfinite(values)]
+    if values.size and 0 < 30 * values.min() < values.max():
+        ax.set(**{f"{axis}scale": "log"})
+        ticks = getattr(ax, f"{axis}axis")
+        ticks.set_major_locator(LogLocator(numticks=7))
+        ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ticks.set_minor_formatter(NullFormatter())
+
+
+def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
+    """The profile likelihood. The 95% interval is where it lies above the dashed line."""
+    ax, top = style.axes(ax), result.fit.log_posterior
+    ax.plot(result.values, result.log_likelihood, **style.line(0))
+    legend = [(ax.axhline(top - DROP, **style.line(1)), "95% limit")]
+    ax.set_ylim(top - 1.6 * DROP, max(top, result.log_likelihood.max()) + 0.2)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    _spread_out(ax, "x", result.values)
+    synthetic = result.fit.survey._is_synthetic
+    return style.finish(
+        ax, result.name, "log-likelihood", legend, title=result.fit.name, synthetic=synthetic
+    )
+
+
+def region(result: Region, *, ax: Axes | None = None) -> Axes:
+    """Bootstrap draws of two quantities, and their joint 95% region. Infinite ones are left out."""
+    ax, draws = style.axes(ax), result._draws[:_MOST_POINTS]
+    legend = [
+        (ax.plot(*draws.T, ".", markersize=3, color="#888888")[0], "bootstrap refits"),
+        (ax.plot(*result.boundary.T, **style.line(0))[0], "95% region"),
+    ]
+    for axis, values in zip("xy", draws.T, strict=True):
+        _spread_out(ax, axis, values)
+    return style.finish(ax, *result.names, legend, synthetic=result._is_synthetic)

@@ -1,0 +1,113 @@
+"""Plots of the life cycle, of control and of extinction."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from jaxecho.errors import require_choice
+from jaxecho.extinction.gillespie import ExtinctionTimes
+from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.report import style
+from jaxecho.transmission.planning.result import Plan
+from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.simulation import LABELS, PREVALENCES, Simulation
+
+Runs = Simulation | ProgrammeComparison | Plan
+_YEARS_BEFORE, _MOST_POINTS = 3, 2000
+
+
+def _simulations(result: Runs) -> dict[str, Simulation]:
+    if isinstance(result, ProgrammeComparison):
+        return {name: found.simulation for name, found in result.outcomes.items()}
+    return {"the plan": result.simulation} if isinstance(result, Plan) else {"simulated": result}
+
+
+def _flags(scenario: Scenario) -> dict[str, Any]:
+    is_weak = any(note.startswith("Weak fit") for note in scenario.notes)
+    synthetic = any(note.startswith("Synthetic") for note in scenario.notes)
+    return {"title": "from a weak fit" * is_weak, "synthetic": synthetic}
+
+
+def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None = None) -> Axes:
+    """The mean over runs, in a band that holds 95% of them."""
+    require_choice("series", series, LABELS)
+    ax, legend, simulations = style.axes(ax), [], _simulations(result)
+    for n, (name, found) in enumerate(simulations.items()):
+        shown = np.flatnonzero(found.time >= -_YEARS_BEFORE)
+        shown = shown[:: 1 + shown.size // _MOST_POINTS]
+        time, (mean, lower, upper) = found.time[shown], (part[shown] for part in found.band(series))
+        ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
+        legend.append((ax.plot(time, mean, **style.line(n))[0], name))
+    if isinstance(result, Simulation) and series in PREVALENCES:
+        limit = getattr(result._limit, series)[shown]
+        legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
+    ax.set_xlim(time[0], time[-1])
+    ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    percent = series in PREVALENCES
+    return style.finish(
+        ax, "years", LABELS[series], legend, percent=percent, **_flags(found.scenario)
+    )
+
+
+def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
+    """The share of runs in which the parasite has gone, by year."""
+    ax, legend = style.axes(ax), []
+    for n, (name, found) in enumerate(_simulations(result).items()):
+        years = np.linspace(0, found.scenario.run.years, 400)
+        gone = np.searchsorted(np.sort(found.elimination.times), years, "right") / found.replicates
+        legend.append((ax.plot(years, gone, clip_on=False, **style.line(n))[0], name))
+    ax.set(xlim=(0, years[-1]), ylim=(0, 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return style.finish(
+        ax, "years", "chance of elimination", legend, percent=True, **_flags(found.scenario)
+    )
+
+
+def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
+    """The least cost of meeting the goal by each year."""
+    ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
+    label = f"the plan, confirmed at {plan.probability.estimate:.0%}"
+    legend = [
+        (ax.plot(years, costs, marker="o", **style.line(0))[0], "forecast"),
+        (
+            ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
+            label,
+        ),
+    ]
+    if (never := years[np.isnan(costs)]).size:
+        legend.append(
+            (ax.plot(never, 0 * never, "x", color=style.INK, clip_on=False)[0], "out of reach")
+        )
+    ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    currency = plan._given.prices.currency if plan._given.prices else ""
+    cost = "cost" + f" ({currency})" * bool(currency)
+    return style.finish(ax, "year by which the goal is met", cost, legend, **_flags(plan._given))
+
+
+def extinction(
+    law: ExtinctionLaw, simulated: ExtinctionTimes | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The density of the time to extinction: exact, Gumbel, and simulated if given."""
+    ax, legend = style.axes(ax), list[tuple[Any, str]]()
+    share = 0.999 if law.regime == "subcritical" else 0.9
+    last = float(law.quantile(share * float(law.probability)))
+    times = np.linspace(0, last if 0 < last < np.inf else 1.0, 128)
+    if simulated is not None:
+        runs, edges = np.histogram(simulated.times, np.linspace(0, times[-1], 50))
+        density = runs / simulated.times.size / edges[1]
+        legend.append((ax.stairs(density, edges, fill=True, color=style.GREY), "simulated"))
+    legend.append(
+        (ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0], "exact branching law")
+    )
+    if law.gumbel_applies:
+        legend.append(
+            (ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0], "Gumbel")
+        )
+    ax.set(xlim=(0, times[-1]), ylim=(0, None))
+    return style.finish(ax, "time to extinction", "density", legend)

@@ -1,0 +1,139 @@
+"""Which figures go with each result in a report, and their files."""
+
+import dataclasses
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from jaxecho.extinction.gillespie import ExtinctionTimes
+from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.fit import Fit, has_maximum
+from jaxecho.inference.goodness import GoodnessOfFit
+from jaxecho.inference.profile import Profile
+from jaxecho.inference.region import Region
+from jaxecho.inference.residuals import Residuals
+from jaxecho.report import plot
+from jaxecho.report.survey_plots import Burdens
+from jaxecho.summary import Summarised
+from jaxecho.surveys.descriptive import SurveySummary
+from jaxecho.transmission.planning.result import Plan
+from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.simulation import Simulation
+
+# Text stays text, so a browser finds a font for any script. The salt makes files repeatable.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxecho", "font.size": 10.5}
+_MOST_PANELS = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class Picture:
+    name: str
+    caption: str
+    panels: Sequence[Callable[..., Any]]
+
+    def files(self) -> dict[str, bytes]:
+        """By extension."""
+        with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure, files = self._figure(), {}
+            for kind, stamp in (("png", "Software"), ("svg", "Date")):
+                figure.savefig(data := io.BytesIO(), format=kind, dpi=150, metadata={stamp: None})
+                figure.set_layout_engine("none")
+                files[kind] = data.getvalue()
+        return files
+
+    def _figure(self) -> Figure:
+        if len(self.panels) == 1:
+            figure = Figure((5.6, 3.7), layout="constrained")
+            self.panels[0](ax=figure.subplots())
+            return figure
+        rows = math.ceil(len(self.panels) / 2)
+        figure = Figure((5.6, 0.6 + 1.65 * rows), layout="constrained")
+        for n, draw in enumerate(self.panels):
+            ax = draw(ax=figure.add_subplot(rows, 2, n + 1))
+            x, y, tag = ax.get_xlabel(), ax.get_ylabel(), ax.get_title("right")
+            ax.set(xlabel="", ylabel="")
+            ax.set_title("", loc="right")
+            if n:
+                ax.get_legend().remove()
+        figure.supxlabel(x, fontsize="medium")
+        figure.supylabel(y, fontsize="medium")
+        if tag:
+            figure.suptitle(tag, x=0.99, ha="right", fontsize="small", color="#555555")
+        return figure
+
+
+def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Picture]:
+    def one(draw: Callable[..., Any], caption: str, *more: Any, name: str = "") -> Picture:
+        return Picture(name or draw.__name__, caption, [partial(draw, result, *more)])
+
+    match result:
+        case Fit() | Bootstrap():
+            yield from _of_a_fit(result if isinstance(result, Fit) else result.fit)
+        case SurveySummary() if result.survey.has_ages:
+            yield Picture(
+                "prevalence", "Prevalence by age.", [partial(plot.prevalence, result.survey)]
+            )
+        case GoodnessOfFit():
+            tested = [
+                age for age, c in result.classes.items() if not math.isnan(c.chi_square.observed)
+            ]
+            if panels := [partial(plot.reference_distribution, result, age) for age in tested]:
+                caption = (
+                    "χ² by age class. A line far to the right of its histogram shows a poor fit."
+                )
+                yield Picture("goodness", caption, panels[-_MOST_PANELS:])
+        case Residuals():
+            yield one(plot.residuals, "If the model is right, the residuals follow the line.")
+        case Profile():
+            yield one(plot.profile, f"The profile likelihood of {result.name}.")
+        case Region():
+            yield one(plot.region, "The joint 95% region, with the bootstrap refits.")
+        case Simulation() | ProgrammeComparison():
+            for host, series in (("dogs", "dog_prevalence"), ("living sheep", "sheep_prevalence")):
+                caption = (
+                    f"Prevalence in {host}: the mean, and 95% of runs. Control starts from year 0."
+                )
+                yield one(plot.time_course, caption, series, name=series)
+            if not isinstance(result, Simulation) or result.elimination.eliminated:
+                yield one(plot.elimination, "The chance that the parasite has gone, by year.")
+        case Plan():
+            yield one(plot.frontier, "The least cost of meeting the goal by each year.")
+            yield one(
+                plot.elimination,
+                "The chance of elimination under the plan.",
+                name="plan_elimination",
+            )
+        case ExtinctionLaw():
+            runs = [each for each in beside if isinstance(each, ExtinctionTimes)]
+            yield one(plot.extinction, "The law of the time to extinction.", *runs)
+
+
+def _of_a_fit(fit: Fit) -> Iterator[Picture]:
+    if not has_maximum(fit) or not fit.survey.has_ages:
+        return
+    traits = fit._problem.template.traits
+    if fit.name == "fertility":
+        yield Picture(
+            "fertility", "The share of cysts that are fertile.", [partial(plot.fertility, fit)]
+        )
+    elif traits.outcome != "protoscoleces":
+        caption = f"Prevalence by age, observed and under {fit.name}."
+        yield Picture("prevalence", caption, [partial(plot.prevalence, fit)])
+    if traits.possible_results == math.inf:
+        found = Burdens(fit, None)
+        caption = f"Burdens by age class in years, observed and simulated from {fit.name}."
+        yield Picture(
+            "burdens", caption, [partial(found.draw, age) for age in found.classes.labels]
+        )
+    is_lost = any(name.startswith("rate_s") for name in fit._verdict.lost)
+    if "rate_shape" in traits.parameters and not is_lost:
+        caption = "How hosts differ in their rate of infection."
+        yield Picture("infection_rates", caption, [partial(plot.infection_rates, fit)])

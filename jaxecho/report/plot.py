@@ -1,0 +1,27 @@
+"""`jaxecho.plot`. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from jaxecho.report.check_plots import (
+    predictions,
+    profile,
+    reference_distribution,
+    region,
+    residuals,
+)
+from jaxecho.report.control_plots import elimination, extinction, frontier, time_course
+from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
+
+__all__ = [
+    "burdens",
+    "elimination",
+    "extinction",
+    "fertility",
+    "frontier",
+    "infection_rates",
+    "predictions",
+    "prevalence",
+    "profile",
+    "reference_distribution",
+    "region",
+    "residuals",
+    "time_course",
+]

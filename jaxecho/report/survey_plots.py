@@ -1,0 +1,175 @@
+"""Plots of fits against their surveys."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.inference.fit import Fit
+from jaxecho.inference.simulated import Simulator
+from jaxecho.models.base import Model
+from jaxecho.models.fertility import Fertility
+from jaxecho.models.grouped import Grouped
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.streams import Streams
+from jaxecho.report import style
+from jaxecho.surveys.age_classes import AgeClasses
+from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.surveys.survey import Survey
+
+_SIMULATED_HOSTS = 60_000
+_MOST_BINS = 7
+
+
+def _members(given: Fit | Model) -> list[tuple[str, Model]]:
+    model = given.model if isinstance(given, Fit) else given
+    if isinstance(model, Grouped):
+        return list(zip(model.labels, model.members(), strict=True))
+    return [(model.name, model)]
+
+
+def classes_of(survey: Survey, cuts: Sequence[float] | None = None) -> AgeClasses:
+    return AgeClasses.for_ages((survey.age + survey.age_upper) / 2, cuts)
+
+
+def _observed(ax: Axes, survey: Survey, chosen: Any, cuts: Any, **look: Any) -> Any:
+    age, infected = (survey.age + survey.age_upper)[chosen] / 2, survey.count[chosen] > 0
+    classes = classes_of(survey, cuts).of(age)
+    members = [classes == c for c in np.unique(classes)]
+    found = [exact_prevalence(int(infected[m].sum()), int(m.sum())) for m in members]
+    reach = np.array([(e.estimate - e.lower, e.upper - e.estimate) for e in found]).T
+    ages, shares = [age[m].mean() for m in members], [e.estimate for e in found]
+    return ax.errorbar(ages, shares, reach, linestyle="", capsize=2, markersize=5, **look)
+
+
+def prevalence(
+    *fits: Fit | Survey, age_classes: Sequence[float] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Prevalence by age class with exact 95% intervals, and each fit's curve."""
+    if not fits:
+        raise InputError("Give a survey, or one or more fits to it.")
+    ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
+    curves = [member for found in fits if isinstance(found, Fit) for member in _members(found)]
+    ages, legend = np.linspace(0, survey.age_upper.max(), 128), list[tuple[Any, str]]()
+    for n, (label, model) in enumerate(curves):
+        legend.append(
+            (ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(n))[0], label)
+        )
+    if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
+        for n, label in enumerate(survey._groups[0]):
+            look = {"color": style.colour(n), "marker": style.marker(n)}
+            points = _observed(ax, survey, survey.group == label, age_classes, **look)
+            legend[n] = (legend[n][0], points[0]), label
+    else:
+        points = _observed(ax, survey, slice(None), age_classes, color=style.INK, marker="o")
+        legend.append((points, "observed, with 95% interval"))
+    ax.set_xlim(left=0)
+    what = (
+        "infected"
+        if survey.outcome == "count"
+        else "positive" + " by any test" * bool(survey.tests)
+    )
+    return style.finish(
+        ax, "age (years)", what, legend, synthetic=survey._is_synthetic, percent=True
+    )
+
+
+def fertility(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The fertile share of cysts by the age of their sheep, and by their own age."""
+    if not isinstance(model := fit.model, Fertility):
+        raise InputError("This plot needs a fit of the model 'fertility'.")
+    ax, ages = style.axes(ax), np.linspace(0, fit.survey.age_upper.max(), 128)
+    cuts = np.unique(fit.survey.age) if np.unique(fit.survey.age).size < 16 else None
+    legend = [
+        (ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(0))[0], "by age of sheep"),
+        (ax.plot(ages, np.asarray(model.of_cyst(ages)), **style.line(1))[0], "by age of cyst"),
+        (_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o"), "observed"),
+    ]
+    synthetic = fit.survey._is_synthetic
+    return style.finish(
+        ax, "age (years)", "cysts fertile", legend, synthetic=synthetic, percent=True
+    )
+
+
+class Burdens:
+    """Infected hosts by age class and bin of counts: observed, and simulated from the fit."""
+
+    @in_float64
+    def __init__(self, fit: Fit, cuts: Sequence[float] | None) -> None:
+        if fit._problem.template.traits.possible_results < np.inf:
+            raise InputError(f"{fit.name} is not a model of counts.")
+        self.fit, self.classes, cells = fit, classes_of(fit.survey, cuts), fit._problem.cells
+        top = max(cells.count.max(), 2)
+        self.factor = next((f for f in (2, 4) if f ** (_MOST_BINS - 1) >= top / 2), 10)
+        self.edges = self.factor ** np.arange(
+            min(int(np.log(top) / np.log(self.factor)) + 1, _MOST_BINS)
+        )
+        surveys = range(int(np.clip(_SIMULATED_HOSTS // fit.survey.hosts, 1, 100)))
+        simulated = Simulator(fit).draws(Streams(0, "plot", surveys))
+        self.observed, self.fitted = self._tally(cells), np.sum([*map(self._tally, simulated)], 0)
+
+    def _tally(self, cells: Cells) -> Any:
+        cells = cells.where(cells.count > 0)
+        hosts = np.zeros((len(self.classes) + 1, self.edges.size))
+        bins = np.searchsorted(self.edges, cells.count, "right") - 1
+        np.add.at(hosts, (self.classes.of(cells.age), bins), cells.hosts)
+        hosts[-1] = hosts.sum(axis=0)
+        return hosts
+
+    def draw(self, age_class: str, ax: Axes | None) -> Axes:
+        labels = [*self.classes.labels, "all"]
+        require_choice("age class", age_class, labels)
+        ax, row, at = style.axes(ax), labels.index(age_class), np.arange(self.edges.size)
+        observed, fitted = (h[row] / max(h[row].sum(), 1) for h in (self.observed, self.fitted))
+        legend = [
+            (ax.bar(at + 0.5, observed, 0.94, color=style.GREY), "observed"),
+            (
+                ax.plot(at + 0.5, fitted, marker="o", markersize=4, **style.line(0))[0],
+                self.fit.name,
+            ),
+        ]
+        ax.set_xticks(at, [str(e) if e < 1000 else f"{e / 1000:.0f}k" for e in self.edges])
+        title = f"{age_class.replace('all', 'all ages')}, {self.observed[row].sum():,.0f} infected"
+        synthetic = self.fit.survey._is_synthetic
+        return style.finish(
+            ax,
+            "parasites",
+            "share of infected hosts",
+            legend,
+            title=title,
+            synthetic=synthetic,
+            percent=True,
+        )
+
+
+def burdens(
+    fit: Fit,
+    age_class: str = "all",
+    *,
+    age_classes: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The counts of infected hosts in one age class, such as "(1, 2]", observed and fitted."""
+    return Burdens(fit, age_classes).draw(age_class, ax)
+
+
+def infection_rates(
+    *fits: Fit | Model, labels: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """How the rate of infection varies between hosts, under MP models."""
+    from scipy import stats
+
+    members = [member for found in fits for member in _members(found)]
+    if not members or any("rate_shape" not in model.parameters for _, model in members):
+        raise InputError("Only MP models let hosts differ in their rate of infection.")
+    laws = [stats.gamma(model.rate_shape, scale=model.rate_scale) for _, model in members]
+    ax, top = style.axes(ax), max(law.ppf(0.98) for law in laws)
+    rates = np.linspace(top / 100, top, 300)
+    lines = [ax.plot(rates, law.pdf(rates), **style.line(n))[0] for n, law in enumerate(laws)]
+    ax.set(xlim=(0, top), ylim=(0, None))
+    legend = zip(lines, labels or [label for label, _ in members], strict=True)
+    synthetic = any(isinstance(found, Fit) and found.survey._is_synthetic for found in fits)
+    return style.finish(ax, "a host's infections a year", "density", legend, synthetic=synthetic)

@@ -1,0 +1,183 @@
+"""Fits and bootstraps, saved whole. A file holds nothing that depends on how fits are searched."""
+
+import dataclasses
+import functools
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.estimate import Estimate
+from jaxecho.files import write_whole
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.fit import Fit, cells_for
+from jaxecho.inference.problem import Problem
+from jaxecho.inference.refit import STATUSES
+from jaxecho.inference.search import Maximum, maximise
+from jaxecho.inference.verdict import Verdict
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.models.compartments import Compartments, read_compartments
+from jaxecho.models.grouped import Grouped
+from jaxecho.models.shot_noise.published import Published, published_scheme
+from jaxecho.models.status import Tested, imperfect_tests
+from jaxecho.numerics.precision import in_float64
+from jaxecho.storage.documents import FORMAT, Record, as_json, document, fields
+from jaxecho.surveys.survey import Origin, Survey
+
+KIND = "saved fit"
+_COLUMNS = ("age", "age_upper", "count", "count_upper")
+
+
+def _numbers(values: Any) -> Any:
+    """JSON's null stands for NaN, so the infinities are written as "inf" and "-inf"."""
+    array = np.asarray(values, float)
+    return np.where(
+        np.isinf(array), np.where(array > 0, "inf", "-inf"), array.astype(object)
+    ).tolist()
+
+
+def _number(value: Any) -> float:
+    return float(np.array(value, float))
+
+
+def _describe(model: Model) -> Record:
+    match model:
+        case Grouped():
+            return {"by_group": _describe(model.base), **fields(model, "labels shared")}
+        case Tested():
+            return {"imperfect_tests": _describe(model.curve), "tests": model.tests}
+        case Published():
+            return {"published_scheme": model.exact.name, **fields(model, "nodes order")}
+        case Compartments():
+            return {"compartments": model.tables()}
+    is_ours = type(registry.MODELS.get(model.name)) is type(model)
+    return {"name" if is_ours else "custom": model.name}
+
+
+def _rebuild(record: Record, custom: Model | None) -> Model:
+    if "by_group" in record:
+        return Grouped.of(_rebuild(record["by_group"], custom), record["labels"], record["shared"])
+    if "imperfect_tests" in record:
+        return imperfect_tests(_rebuild(record["imperfect_tests"], custom), tests=record["tests"])
+    if "published_scheme" in record:
+        return published_scheme(
+            record["published_scheme"], nodes=record["nodes"], order=record["order"]
+        )
+    if "compartments" in record:
+        return read_compartments(record["compartments"])
+    if "name" in record:
+        return registry.template(record["name"])
+    if custom is None or custom.name != record["custom"]:
+        raise InputError(
+            f"it is a fit of your own model '{record['custom']}'. Pass that as model=."
+        )
+    return custom
+
+
+def saved_json(result: Fit | Bootstrap) -> str:
+    found = result if isinstance(result, Fit) else result.fit
+    survey = found.survey
+    body: Record = {
+        "survey": {
+            **{name: _numbers(getattr(survey, name)) for name in _COLUMNS},
+            **fields(survey, "line group cluster outcome tests has_ages"),
+            "origin": survey._origin,
+        },
+        "model": _describe(found._problem.template),
+        **fields(found, "fixed priors status reason remedy notes log_likelihood"),
+        "has_estimates": found._maximum is not None,
+        "estimates": {
+            name: _numbers(dataclasses.astuple(e)) for name, e in found.estimates.items()
+        },
+        "limits": {name: _numbers(value) for name, value in found._verdict.lost.items()},
+        "bootstrap": None,
+    }
+    if isinstance(result, Bootstrap):
+        body["bootstrap"] = {
+            **fields(result, "method seed statuses"),
+            "draws": {name: _numbers(column) for name, column in result.draws.items()},
+            "parameters": _numbers(result._parameters),
+            "prevalence": result._prevalence,
+        }
+    seed = result.seed if isinstance(result, Bootstrap) else None
+    return as_json(document(KIND, body, seed=seed, input_hash=survey._digest), indent=None)
+
+
+def _survey(record: Record) -> Survey:
+    given: Record = {name: np.array(record[name], float) for name in _COLUMNS}
+    if record["tests"]:
+        patterns, _ = given.pop("count").astype(int), given.pop("count_upper")
+        given["tests"] = {name: patterns >> i & 1 for i, name in enumerate(record["tests"])}
+    else:
+        given["outcome"] = record["outcome"]
+    if not record["has_ages"]:
+        del given["age"], given["age_upper"]
+    origin = {key: tuple(v) if isinstance(v, list) else v for key, v in record["origin"].items()}
+    labels = {name: record[name] for name in ("group", "cluster")}
+    return Survey(**given, **labels, _origin=Origin(**origin), _line=np.array(record["line"]))  # type: ignore[arg-type]
+
+
+def _search_again(problem: Problem, values: dict[str, float]) -> Maximum:
+    with jax.enable_x64(True):
+        return maximise(problem, [values, *problem.template.starting_values(problem.cells)])
+
+
+def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
+    survey, template = _survey(record["survey"]), _rebuild(record["model"], custom)
+    template = template.replace(**template.parameters).replace(**record["fixed"])
+    problem = Problem(template, cells_for(template, survey)[0], record["fixed"], record["priors"])
+    estimates = {name: Estimate(*map(_number, row)) for name, row in record["estimates"].items()}
+    lost = {name: _number(value) for name, value in record["limits"].items()}
+    verdict = Verdict(
+        record["status"], record["reason"], record["remedy"], lost, tuple(record["notes"])
+    )
+    values = {name: estimates[name].estimate for name in template.parameters}
+    maximum = functools.cache(functools.partial(_search_again, problem, values))
+    height = _number(record["log_likelihood"])
+    found = Fit(
+        survey, height, estimates, problem, verdict, maximum if record["has_estimates"] else None
+    )
+    if (refits := record["bootstrap"]) is None:
+        return found
+    return Bootstrap(
+        found,
+        refits["method"],
+        refits["seed"],
+        {name: np.array(column, float) for name, column in refits["draws"].items()},
+        np.array([STATUSES.index(status) for status in refits["statuses"]], np.int8),
+        np.array(refits["parameters"], float),
+        np.array(refits["prevalence"], float),
+    )
+
+
+def save(result: Fit | Bootstrap, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a fit, or a bootstrap with its fit and draws, as JSON. The survey goes with it."""
+    if not isinstance(result, Fit | Bootstrap):
+        raise InputError("Only a fit or a bootstrap can be saved. For other results, use to_frame.")
+    if Path(path).exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
+    write_whole(Path(path), saved_json(result).encode())
+
+
+@in_float64
+def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
+    """A saved Fit or Bootstrap, as it was; or the dictionary of a `results.json`.
+
+    `model` is needed only for a model that was defined outside the package.
+    """
+    try:
+        record = json.loads(Path(path).read_bytes())
+        if record["format"] > FORMAT:
+            raise InputError("it was written by a later release. Upgrade jaxecho.")
+        return _restore(record, model) if record["kind"] == KIND else record
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path} is damaged, or was not written by jaxecho.") from None

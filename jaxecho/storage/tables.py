@@ -1,0 +1,211 @@
+"""Every result as named tables of numbers, for data frames and CSV."""
+
+import csv
+import dataclasses
+import importlib
+import io
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.estimate import Estimate
+from jaxecho.extinction.gillespie import ExtinctionTimes
+from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.compare import Comparison
+from jaxecho.inference.fit import Fit
+from jaxecho.inference.goodness import GoodnessOfFit
+from jaxecho.inference.profile import Profile
+from jaxecho.inference.ratio_test import RatioTest
+from jaxecho.inference.region import Region
+from jaxecho.inference.residuals import Residuals
+from jaxecho.inference.simex import Simex
+from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.fits import ratio_test_record
+from jaxecho.study.analysis import Tests
+from jaxecho.study.pipeline import Study
+from jaxecho.surveys.descriptive import SurveySummary
+from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.elasticities import Elasticities
+from jaxecho.transmission.limit import TimeCourse
+from jaxecho.transmission.planning.result import Plan, in_words
+from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.simulation import Simulation
+
+Columns = Mapping[str, Any]
+
+
+def _columns(rows: Iterable[Record]) -> Columns:
+    """An Estimate in a row becomes three columns."""
+    columns: dict[str, list[Any]] = {}
+    for row in rows:
+        for name, value in row.items():
+            cells = {name: value}
+            if isinstance(value, Estimate):
+                cells = {
+                    name: value.estimate,
+                    f"{name}_lower": value.lower,
+                    f"{name}_upper": value.upper,
+                }
+            for own, cell in cells.items():
+                columns.setdefault(own, []).append(cell)
+    return columns
+
+
+def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Record]:
+    for name, found in estimates.items():
+        shown = dataclasses.replace(found, estimate=fit._verdict.lost.get(name, found.estimate))
+        yield {"model": fit.name, "status": fit.status, "quantity": name} | dataclasses.asdict(
+            shown
+        )
+
+
+def _stacked(name: str, parts: Mapping[str, Columns]) -> Columns:
+    first = next(iter(parts.values()))
+    labels = [label for label, part in parts.items() for _ in next(iter(part.values()))]
+    return {name: labels} | {key: np.concatenate([p[key] for p in parts.values()]) for key in first}
+
+
+def tables(result: Any) -> dict[str, Columns]:
+    """The main one comes first."""
+    return _of_a_survey(result) or _of_transmission(result)
+
+
+def _of_a_survey(result: Any) -> dict[str, Columns]:
+    match result:
+        case Survey():
+            columns = fields(result, "line age age_upper count count_upper group cluster")
+            return {"hosts": {name: c for name, c in columns.items() if c is not None}}
+        case SurveySummary():
+            return {
+                "summary": _columns({"age": age} | vars(c) for age, c in result.classes.items())
+            }
+        case Fit():
+            return {"estimates": _columns(_estimates(result, result.estimates))}
+        case Bootstrap():
+            estimates = _columns(_estimates(result.fit, result.estimates))
+            return {"estimates": estimates, "draws": {"status": result.statuses, **result.draws}}
+        case Simex():
+            return {"simex": _columns(_estimates(result.fit, result.estimates))}
+        case Comparison():
+            scores = "status free_parameters log_likelihood aic bic reason"
+            return {
+                "models": _columns({"model": f.name} | fields(f, scores) for f in result),
+                "wald_estimates": _columns(r for f in result for r in _estimates(f, f.estimates)),
+            }
+        case RatioTest():
+            return tables(Tests([result]))
+        case Tests():
+            return {"tests": _columns(map(ratio_test_record, result.tests))}
+        case GoodnessOfFit():
+            rows = (
+                {
+                    "age": age,
+                    "check": name,
+                    "observed": check.observed,
+                    "p_value": check.p_value,
+                    "predicted": check.predicted,
+                }
+                for age, checks in result.classes.items()
+                for name, check in fields(
+                    checks, "chi_square absolute_error prevalence mean_log_burden"
+                ).items()
+            )
+            return {"goodness": _columns(rows)}
+        case Profile():
+            return {
+                "profile": {result.name: result.values, "log_likelihood": result.log_likelihood}
+            }
+        case Region():
+            return {"region": dict(zip(result.names, result.boundary.T, strict=True))}
+        case Residuals():
+            return {"residuals": {"line": result.line, "residual": result.values}}
+    return {}
+
+
+def _of_transmission(result: Any) -> dict[str, Columns]:
+    match result:
+        case TimeCourse():
+            return {"time_course": result._asdict()}
+        case Simulation():
+            course = {"time": result.time}
+            for name in result.series:
+                course |= zip(
+                    (name, f"{name}_lower", f"{name}_upper"), result.band(name), strict=True
+                )
+            return {"time_course": course, "elimination": {"years": result.elimination.times}}
+        case ProgrammeComparison():
+            each = {name: tables(found.simulation) for name, found in result.outcomes.items()}
+            rows = (
+                {
+                    "programme": name,
+                    "reproduction_number": min(found.reproduction_numbers.values()),
+                    **{
+                        f"elimination_{k}": v
+                        for k, v in fields(
+                            found.simulation.elimination, "probability mean lower upper"
+                        ).items()
+                    },
+                    **fields(found, "rebound final_dog_prevalence cost"),
+                    **found.used,
+                }
+                for name, found in result.outcomes.items()
+            )
+            stacked = {
+                key: _stacked("programme", {n: own[key] for n, own in each.items()})
+                for key in ("time_course", "elimination")
+            }
+            return {"programmes": _columns(rows)} | stacked
+        case Plan():
+            rows = (
+                {"year": year, "cost": cost, "programme": "; ".join(map(in_words, control))}
+                for year, cost, control in result.frontier
+            )
+            return {"frontier": _columns(rows)} | {
+                f"plan_{k}": v for k, v in tables(result.simulation).items()
+            }
+        case Elasticities():
+            return {
+                "elasticities": _columns({"parameter": k, **v} for k, v in result.values.items())
+            }
+        case Study():
+            return tables(result.programmes) | tables(result.plan) | {"draws": result.draws}
+        case ExtinctionLaw():
+            levels = np.arange(1, 100) / 100
+            return {"extinction": {"probability": levels, "time": result.quantile(levels)}}
+        case ExtinctionTimes():
+            return {"runs": {"time": result.times, "last_event": result.stopped_at}}
+    return {}
+
+
+def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") -> Any:
+    """A result's main table, or the one named, as a data frame of "pandas" or "polars"."""
+    require_choice("library", library, ("pandas", "polars"))
+    if not (found := tables(result)):
+        raise InputError(f"A {type(result).__name__} has no table.")
+    require_choice("table", table := table or next(iter(found)), found)
+    columns = {name: np.asarray(values).tolist() for name, values in found[table].items()}
+    return importlib.import_module(library).DataFrame(columns)
+
+
+def _cell(value: Any) -> Any:
+    # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
+    if isinstance(value, str):
+        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value
+    return "" if value != value else value
+
+
+def as_csv(columns: Columns) -> str:
+    """With a byte-order mark, without which Excel misreads anything but English."""
+    rows = zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (columns, *rows))
+    return "\ufeff" + text.getvalue()
+
+
+def survey_csv(survey: Survey) -> str:
+    """Exact ages and counts, under the survey's notes as comments."""
+    rows = (f"{age:.9g},{count:.0f}" for age, count in np.column_stack([survey.age, survey.count]))
+    return "\n".join([*(f"# {note}" for note in survey._origin.notes), "age,count", *rows])

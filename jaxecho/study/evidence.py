@@ -1,0 +1,71 @@
+"""What a study learns from one survey, and how far it can be trusted."""
+
+import dataclasses
+
+from jaxecho.errors import InputError
+from jaxecho.inference.bootstrap import Bootstrap, bootstrap
+from jaxecho.inference.compare import Comparison, compare
+from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
+from jaxecho.inference.goodness import GoodnessOfFit, goodness_of_fit
+from jaxecho.replicates.progress import say
+from jaxecho.study.reading import Brief
+from jaxecho.summary import Summarised, p_value
+
+_SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")
+_MANY_FAILURES, _FEW_INFECTED = 0.025, 20
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Evidence:
+    subject: str
+    comparison: Comparison
+    bootstrap: Bootstrap
+    goodness: GoodnessOfFit | None
+
+    @property
+    def fit(self) -> Fit:
+        return self.bootstrap.fit
+
+    @property
+    def results(self) -> list[Summarised]:
+        checks = [] if self.goodness is None else [self.goodness]
+        return [self.fit.survey, self.comparison, self.bootstrap, *checks]
+
+    @property
+    def warnings(self) -> list[str]:
+        found, faults = self.fit, []
+        if found.status != "converged":
+            faults.append(f"is {STATUS_WORDS[found.status]}. {found.reason}")
+        if self.goodness is not None and self.goodness.p_value < 0.05:
+            p = p_value(self.goodness.p_value, equals=True)
+            faults.append(f"is rejected by the test of goodness of fit (p {p}).")
+        if (
+            failed := self.bootstrap.status_counts["failed"]
+        ) > _MANY_FAILURES * self.bootstrap.replicates:
+            faults.append(
+                f"failed in {failed:,} of {self.bootstrap.replicates:,} bootstrap refits."
+            )
+        if found.survey.infected < _FEW_INFECTED:
+            faults.append(f"rests on only {found.survey.infected} positive records.")
+        return [f"Weak fit: {found.name} for {self.subject} {fault}" for fault in faults]
+
+
+def weigh(brief: Brief, subject: str, seed: int, progress: bool) -> Evidence:
+    """Sheep take MP/ztnb, which contains its rivals. Dogs take the best fit that is identified."""
+    models = {"sheep": _SHEEP_MODELS, "dogs": brief.dog_models, "fertility": ("fertility",)}[
+        subject
+    ]
+    say(f"analysing {subject}", progress)
+    comparison = compare(brief.surveys[subject], models, progress=progress)
+    usable = [comparison[models[0]]] if subject == "sheep" else list(comparison)
+    chosen = min(usable, key=lambda found: (not has_maximum(found), found.status == "unidentified"))
+    if not has_maximum(chosen):
+        raise InputError(
+            f"surveys.{subject} cannot be used: {chosen.name} has no estimates. {chosen.reason} "
+            "Look at it with `jaxecho fit`."
+        )
+    draws = bootstrap(chosen, replicates=brief.bootstrap, seed=seed, progress=progress)
+    check = None
+    if brief.goodness:
+        check = goodness_of_fit(chosen, replicates=brief.goodness, seed=seed, progress=progress)
+    return Evidence(subject, comparison, draws, check)

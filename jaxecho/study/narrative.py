@@ -1,0 +1,249 @@
+"""What a set of results comes to in plain words: the answer, the caveats and the methods."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from jaxecho.extinction.gillespie import ExtinctionTimes
+from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.inference.bootstrap import METHODS, Bootstrap
+from jaxecho.inference.compare import Comparison
+from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
+from jaxecho.inference.goodness import GoodnessOfFit
+from jaxecho.inference.simex import Simex
+from jaxecho.summary import Summarised, counted, listed, money, number, with_interval
+from jaxecho.surveys.descriptive import SurveySummary
+from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.equilibrium import equilibrium, r0
+from jaxecho.transmission.planning.result import Plan
+from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
+from jaxecho.transmission.simulation import Simulation
+
+REFERENCES = {
+    "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "
+    "parameters in transmission systems. Parasite 15, 477–483.",
+    "2009": "Heinzmann D, Barbour AD, Torgerson PR (2009). Compound processes as models for "
+    "clumped parasite data. Mathematical Biosciences 222, 27–35.",
+    "2010": "Heinzmann D, Barbour AD, Torgerson PR (2010). Shot noise processes for clumped "
+    "parasite infections with time-dependent decay dynamics.",
+    "2011": "Heinzmann D, Barbour AD, Torgerson PR (2011). A mechanistic individual-based two-host "
+    "interaction model for the transmission of a parasitic disease. International Journal of "
+    "Biomathematics 4, 443–460. doi:10.1142/S1793524511001313",
+    "thesis": "Heinzmann D. Doctoral thesis, University of Zurich.",
+}
+_FAMILIES = {
+    "compound": "compound processes (Heinzmann and others, 2009)",
+    "shot-noise": "shot-noise processes (Heinzmann and others, 2010)",
+    "prevalence": "prevalence curves (Heinzmann and Torgerson, 2008)",
+    "two-part": "two-part models (Heinzmann and Torgerson, 2008)",
+    "descriptive": "negative binomial regressions",
+    "cysts": "models of cysts (Heinzmann and others, 2011)",
+}
+_MEANINGS = {
+    "rate": "infections of a host each year",
+    "rate_mean": "infections of an average host each year",
+    "clump_mean": "parasites in one infection",
+    "infection_length": "years that one infection lasts",
+    "loss": "losses of infection each year",
+    "plateau": "share of old cysts that are fertile",
+    "infected_share": "share of hosts infected",
+}
+_LIFE_CYCLE = (
+    "The life cycle was simulated in closed, well-mixed populations of constant size (Heinzmann "
+    "and others, 2011). Elimination is the moment from which neither host holds a parasite."
+)
+_LIMITS = (
+    "The model has one kind of dog and one of sheep. It leaves out other hosts, eggs that survive "
+    "on pasture, immunity, and any dogs from outside, and it takes control to be delivered as "
+    "planned."
+)
+
+
+def _distinct(sentences: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(filter(None, sentences)))
+
+
+def answer(results: Iterable[Summarised]) -> list[str]:
+    return _distinct(sentence for result in results for sentence in _answer(result))
+
+
+def caveats(results: Iterable[Summarised]) -> list[str]:
+    return _distinct(sentence for result in results for sentence in _caveats(result))
+
+
+def methods(results: Iterable[Summarised]) -> str:
+    return " ".join(_distinct(map(_method, results)))
+
+
+def labels(results: Iterable[Summarised]) -> list[str]:
+    """What must be read beside the answer: weak fits, and data that are not real."""
+    found: list[str] = []
+    for result in results:
+        match result:
+            case Survey():
+                found += [note for note in result._origin.notes if note.startswith("Synthetic")]
+            case Simulation() | ProgrammeComparison() | Plan():
+                found += result.scenario.notes
+    return _distinct(found)
+
+
+def _answer(result: Summarised) -> Iterator[str]:
+    match result:
+        case Comparison() if len(result) > 1 and has_maximum(result.best):
+            close = [f.name for f in result.fits[1:] if 0 <= f.aic - result.best.aic < 2]
+            rivals = f" The data hardly tell it from {listed(close)}." * bool(close)
+            yield f"Of {len(result)} models, {result.best.name} describes the survey best.{rivals}"
+        case Fit():
+            yield from _estimates(result, result)
+        case Bootstrap():
+            yield from _estimates(result.fit, result)
+        case GoodnessOfFit():
+            yield f"Goodness of fit of {result.fit.name}: {result._verdict()}"
+        case SurveySummary():
+            found = result.classes["all"]
+            share = with_interval(found.prevalence)
+            yield (
+                f"{found.infected:,} of {counted(found.hosts, 'host')} are infected, a prevalence "
+                f"of {share}."
+            )
+        case Simulation():
+            state = equilibrium(result.scenario)
+            yield (
+                f"With no control, R₀ is {float(r0(result.scenario)):.2f}, and infection settles "
+                f"at {float(state.dog_prevalence):.0%} of dogs and "
+                f"{float(state.sheep_prevalence):.0%} of living sheep."
+            )
+            yield from result._elimination_words()
+        case ProgrammeComparison():
+            yield from (_outcome(name, found) for name, found in result.outcomes.items())
+        case Plan():
+            yield from result._answer()
+        case ExtinctionLaw():
+            yield result.statement
+            if result.regime == "subcritical":
+                low, high = map(number, np.asarray(result.quantile(np.array([0.025, 0.975]))))
+                yield (
+                    f"That takes {number(float(result.mean))} time units on average, and from "
+                    f"{low} to {high} in 95% of cases."
+                )
+
+
+def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
+    if fit.status != "converged":
+        yield f"The verdict on {fit.name}: {STATUS_WORDS[fit.status]}. {fit.reason} {fit.remedy}"
+    known = {
+        name: found for name, found in source.estimates.items() if name not in fit._verdict.lost
+    }
+    shown = [
+        f"{_MEANINGS[base]}{f' in {group[:-1]}' * bool(group)}, {with_interval(found)}"
+        for name, found in known.items()
+        for base, _, group in [name.partition("[")]
+        if base in _MEANINGS and not math.isnan(found.lower)
+    ]
+    shown = shown or [
+        f"{name}, {with_interval(known[name])}" for name in fit.parameters if name in known
+    ]
+    if has_maximum(fit) and shown:
+        yield f"{fit.name} estimates, with 95% intervals: {'; '.join(shown)}."
+
+
+def _outcome(name: str, found: Outcome) -> str:
+    ending, years = found.simulation.elimination, found.simulation.scenario.run.years
+    median = np.quantile(ending.times, 0.5, method="inverted_cdf")
+    when = f", half of them by year {median:.1f}" * bool(median < math.inf)
+    cost = f", for a cost of {money(found.cost)}" * (found.cost > 0)
+    return (
+        f"With {name}, the parasite was gone within {years:g} years in {ending.probability:.0%} of "
+        f"runs{when}{cost}."
+    )
+
+
+def _caveats(result: Summarised) -> Iterator[str]:
+    match result:
+        case Survey():
+            if result.dropped:
+                yield (
+                    f"{result._origin.source}: {counted(result.dropped, 'row')} left out for a "
+                    "missing value."
+                )
+            if result.cluster is None:
+                yield (
+                    "Animals are taken to be sampled independently. If they come in flocks, the "
+                    "intervals are too narrow."
+                )
+        case Fit() | Bootstrap():
+            fit = result if isinstance(result, Fit) else result.fit
+            yield from (f"{fit.name}: {note}" for note in fit.notes)
+            yield "The fits assume that infection pressure was steady over the animals' lives."
+        case Simulation():
+            yield from (_LIMITS, result.burn_in.reason * (not result.burn_in.settled))
+            if not result._uncertainty:
+                yield "The bands show chance alone. They take every parameter as known."
+        case ProgrammeComparison():
+            yield from _caveats(result.baseline)
+        case Plan():
+            yield from _caveats(result.simulation)
+            yield (
+                "The plan is the best that a local search found among the given levers, at the "
+                "given prices."
+            )
+        case ExtinctionLaw():
+            yield from result.population.caveats()
+            yield "Individuals are taken to act independently, at constant rates."
+
+
+def _method(result: Summarised) -> str:
+    match result:
+        case Comparison():
+            families = (found._problem.template.traits.family for found in result)
+            kinds = (
+                listed(_distinct(_FAMILIES.get(family, "") for family in families)) or "the models"
+            )
+            how = (
+                "posterior mode" if any(found.priors for found in result) else "maximum likelihood"
+            )
+            return f"We fitted {kinds} by {how}{', and ranked them by AIC' * (len(result) > 1)}."
+        case Fit():
+            return "Intervals come from the curvature of the likelihood."
+        case Bootstrap():
+            return (
+                f"Intervals are percentiles of {result.replicates:,} bootstrap refits, by "
+                f"{METHODS[result.method]}."
+            )
+        case GoodnessOfFit():
+            return (
+                f"Fit was tested by χ² within age classes, against {result.replicates:,} simulated "
+                "and refitted surveys."
+            )
+        case Simex():
+            return "Errors in age were corrected by simulation and extrapolation (SIMEX)."
+        case SurveySummary():
+            return (
+                "Prevalences have exact binomial intervals, and burdens have bootstrap intervals."
+            )
+        case Simulation():
+            runs = f"There were {counted(result.replicates, 'run')}, with seed {result.seed}."
+            return f"{_LIFE_CYCLE} {runs} {result._uncertainty}".strip()
+        case ProgrammeComparison():
+            return f"{_method(result.baseline)} All programmes met the same random numbers."
+        case Plan():
+            return (
+                "The plan was found by gradient search in the large-population limit of the life "
+                "cycle (Heinzmann and others, 2011), and confirmed by "
+                f"{counted(result.simulation.replicates, 'stochastic run')} on a fresh seed."
+            )
+        case ExtinctionLaw():
+            return (
+                "The exact law comes from the branching process's survival equations, solved "
+                "numerically. The Gumbel approximation follows Heinzmann's thesis."
+            )
+        case ExtinctionTimes():
+            return (
+                f"{counted(result.times.size, 'run')} were simulated exactly, one event at a time."
+            )
+    return ""
+
+
+def references(method: str) -> list[str]:
+    return [text for key, text in REFERENCES.items() if f" {key}" + ")" * key.isdigit() in method]

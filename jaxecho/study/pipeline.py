@@ -1,0 +1,161 @@
+"""From surveys to a plan."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.inference.estimates import from_draws
+from jaxecho.inference.fit import Fit
+from jaxecho.models.parameters import Domain
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.progress import say
+from jaxecho.replicates.runner import check_request
+from jaxecho.replicates.streams import related_seed
+from jaxecho.study import narrative
+from jaxecho.study.evidence import Evidence, weigh
+from jaxecho.study.reading import Brief, read_study
+from jaxecho.summary import Section, Summarised, with_interval
+from jaxecho.transmission.equilibrium import calibrate, calibration, r0
+from jaxecho.transmission.planning.plan import plan, require_plannable
+from jaxecho.transmission.planning.result import Plan
+from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
+from jaxecho.transmission.scenario import Scenario, with_values
+from jaxecho.transmission.uncertainty import TARGET, Variants
+
+_SYNTHETIC = (
+    "Synthetic data: these numbers come from simulated surveys, and describe no real place."
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Study(Summarised):
+    title: str
+    seed: int
+    scenario: Scenario
+    """Fitted and calibrated. Its notes hold the warnings."""
+    draws: Mapping[str, np.ndarray]
+    """The fits' uncertainty, as `simulate` and `plan` take it."""
+    r0: Estimate
+    programmes: ProgrammeComparison
+    plan: Plan | None
+    warnings: tuple[str, ...]
+    """One for each weakness of a fit."""
+    _evidence: Mapping[str, Evidence]
+    _assumptions: tuple[str, ...]
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The fit that was used for "sheep", "dogs" and, if it had a table, "fertility"."""
+        return {subject: found.fit for subject, found in self._evidence.items()}
+
+    def _answer(self) -> list[str]:
+        sheep, dogs = (self.fits[host].survey for host in ("sheep", "dogs"))
+        state = (
+            f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
+            f"{sheep.infected / sheep.hosts:.0%} of sheep infected. The reproduction number R₀ is "
+            f"{with_interval(self.r0)}; the parasite persists while it is above 1."
+        )
+        planned = [] if self.plan is None else self.plan._answer()
+        return [*planned, *narrative.answer([self.programmes]), state]
+
+    def _sections(self) -> list[Section]:
+        fits = [
+            dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
+            for subject, found in self._evidence.items()
+            for section in found.bootstrap._sections()
+        ]
+        frontier = [] if self.plan is None else self.plan._sections()[1:]
+        answer = Section(self.title, [*self._answer(), *self.scenario.notes, *self._assumptions])
+        return [*fits, *self.programmes._sections()[1:], *frontier, answer]
+
+
+def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """A fit's parameters under the scenario's names. The dogs' rate follows from the cycle."""
+    renamed = {"rate_shape": "contact_shape", "rate_scale": "contact_scale"}
+    return {f"{subject}.{renamed.get(k, k)}": v for k, v in values.items() if k != "rate"}
+
+
+def _per_shedding_dog(scenario: Scenario, row: Mapping[str, float]) -> float:
+    """The sheep's fitted rate is their contact rate times the share of dogs that shed eggs."""
+    shedding = row[TARGET]
+    if scenario.dogs.prepatent is not None and 0 < shedding < 1:
+        dogs = with_values(scenario, {k: v for k, v in row.items() if k.startswith("dogs.")})
+        shedding = float(calibration(dogs, shedding)[1])
+    return row["sheep.contact_scale"] / shedding if shedding > 0 else math.nan
+
+
+def _fitted_scenario(
+    brief: Brief, evidence: Mapping[str, Evidence], warnings: list[str]
+) -> Scenario:
+    dogs, values = evidence["dogs"].fit, dict[str, float]()
+    for subject, found in evidence.items():
+        values |= _keys(subject, found.fit.parameters)
+    own = {key: value for key, value in dogs.parameters.items() if key != "rate"}
+    is_synthetic = any(survey._is_synthetic for survey in brief.surveys.values())
+    scenario = brief.scenario.replace(
+        dogs={"decay": None, "model": dogs.name} | own,
+        notes=[*[_SYNTHETIC] * is_synthetic, *warnings, *brief.scenario.notes],
+    )
+    observed = dogs.survey.infected / dogs.survey.hosts
+    values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
+    return calibrate(with_values(scenario, values), dog_prevalence=observed)
+
+
+def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
+    draws: dict[str, np.ndarray] = {}
+    for subject, found in evidence.items():
+        columns = zip(found.fit.parameters, found.bootstrap._parameters.T, strict=True)
+        draws |= _keys(subject, dict(columns))
+    dogs = evidence["dogs"]
+    # Refits leave out newborns, which are never infected.
+    draws[TARGET] = dogs.bootstrap._prevalence * np.mean(dogs.fit.survey.age_upper > 0)
+    rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
+    return draws | {"sheep.contact_scale": np.array([_per_shedding_dog(scenario, r) for r in rows])}
+
+
+@in_float64
+def run_study(
+    source: str | os.PathLike[str] | Mapping[str, Any], *, seed: int = 0, progress: bool = False
+) -> Study:
+    """Run a study from a TOML file, "example:district", or a mapping of its tables."""
+    return carry_out(read_study(source), seed, progress)
+
+
+@in_float64
+def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
+    check_request(brief.replicates, seed)
+    if brief.scenario.plan is not None:
+        require_plannable(brief.scenario, brief.replicates, seed)
+    evidence = {
+        subject: weigh(brief, subject, related_seed(seed, n), progress)
+        for n, subject in enumerate(brief.surveys)
+    }
+    say("calibrating the life cycle", progress)
+    warnings = [warning for found in evidence.values() for warning in found.warnings]
+    scenario = _fitted_scenario(brief, evidence, warnings)
+    draws = _draws(scenario, evidence)
+    variants = Variants.of(scenario, draws, brief.replicates)
+    numbers = np.append([r0(each) for each in variants.scenarios], [math.nan] * variants.unusable)
+    options: Any = {
+        "replicates": brief.replicates,
+        "seed": seed,
+        "draws": variants,
+        "progress": progress,
+    }
+    return Study(
+        brief.title,
+        int(seed),
+        scenario,
+        draws,
+        from_draws(float(r0(scenario)), numbers, Domain.POSITIVE),
+        compare_programmes(scenario, **options),
+        None if scenario.plan is None else plan(scenario, **options),
+        tuple(warnings),
+        evidence,
+        brief.assumptions,
+    )

@@ -1,0 +1,97 @@
+"""The cost of a programme and what it leaves of the parasite, with their slopes, in the limit."""
+
+import dataclasses
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.numerics.compiling import program
+from jaxecho.transmission.control import Control
+from jaxecho.transmission.equilibrium import initial_dog_prevalence, r0
+from jaxecho.transmission.limit import USES, Limit, State
+from jaxecho.transmission.planning.lineages import log_lineages
+from jaxecho.transmission.scenario import Run, Scenario, with_only
+
+_FEWEST_STEPS_A_YEAR = 10
+
+
+class _Setting(eqx.Module):
+    scenario: Scenario
+    state: State
+    prices: Float[Array, " use"]
+    discount_rate: Array
+    goal: str = eqx.field(static=True)
+
+
+@program
+def _after_burn_in(scenario: Scenario, shedding: Array) -> tuple[Array, ...]:
+    limit, run = Limit(scenario), scenario.run
+    state = limit.start(shedding)
+    return tuple(limit.run(state, -run.records_in(run.burn_in), 0)[0] if run.burn_in else state)
+
+
+def _outcome(setting: _Setting, control: Control, year: Array) -> Float[Array, " 2"]:
+    limit = Limit(dataclasses.replace(setting.scenario, control=control), tapered=True)
+    step = limit.step
+    times = step * jnp.arange(round(setting.scenario.run.years / step) + 1.0)
+
+    def forward(state: State, time: Array) -> tuple[State, tuple[State, Array]]:
+        def advance() -> tuple[State, Array]:
+            following, flows = limit.advance(state, time)
+            return following, flows[-len(USES) :] @ setting.prices
+
+        is_before = time < year - step / 2
+        following, spent = jax.lax.cond(is_before, advance, lambda: (state, jnp.zeros(())))
+        return following, (state, spent)
+
+    states, spent = jax.lax.scan(forward, limit.grouped(setting.state), times)[1]
+    cost = spent @ (1 + setting.discount_rate) ** -(times + step / 2)
+    if setting.goal == "elimination":
+        return jnp.stack([cost, log_lineages(limit, states, times, year)])
+    last_year = jnp.round(year / step).astype(int) - np.arange(round(1 / step))
+    states = jax.tree.map(lambda history: history[last_year], states)
+    if setting.goal == "dog_prevalence":
+        shares = states.dogs[:, 0] @ limit.groups
+    else:
+        shares = jax.vmap(limit.sheep_prevalence)(states, times[last_year])
+    return jnp.stack([cost, jnp.log(shares.mean() + 1e-100)])
+
+
+@program
+def _with_slopes(
+    setting: _Setting, control: Control, directions: Control, year: Array
+) -> tuple[Array, Array]:
+    def along(direction: Control) -> tuple[Array, Array]:
+        return jax.jvp(lambda own: _outcome(setting, own, year), (control,), (direction,))
+
+    return jax.vmap(along, out_axes=(None, 1))(directions)
+
+
+class Forecast:
+    """Runs the limit for up to `years`, at a coarse step that still sees every round of dosing.
+
+    The burden is log Λ for elimination, and otherwise the log of the last year's prevalence.
+    """
+
+    def __init__(self, scenario: Scenario, goal: str, years: float, shortest_round: float) -> None:
+        assert scenario.prices is not None
+        self.step = 1 / max(_FEWEST_STEPS_A_YEAR, math.ceil(1 / shortest_round - 1e-9))
+        is_steady = scenario.run.initial_dog_prevalence is None and r0(scenario) > 1.05
+        is_steady &= np.ptp(scenario.sheep.season) == 0
+        run = Run(0.0 if is_steady else scenario.run.burn_in, years, self.step, None)
+        coarse = dataclasses.replace(with_only(scenario, ()), run=run)
+        state = State(*_after_burn_in(coarse, initial_dog_prevalence(scenario)))
+        prices = jnp.array([getattr(scenario.prices, key) for key in USES.values()])
+        self.setting = _Setting(coarse, state, prices, scenario.prices.discount_rate, goal)
+
+    def __call__(
+        self, control: Control, directions: Control, year: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cost and burden, and the slope of each along the first axis of `directions`."""
+        on_grid = np.float64(self.step * math.floor(year / self.step + 1e-9))
+        values, slopes = _with_slopes(self.setting, control, directions, on_grid)
+        return np.asarray(values), np.asarray(slopes)

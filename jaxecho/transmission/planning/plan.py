@@ -1,0 +1,157 @@
+"""Find a programme through the limit, confirm it with the engine, and adjust until they agree."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.progress import progress_bar, say
+from jaxecho.replicates.runner import check_request
+from jaxecho.replicates.streams import related_seed
+from jaxecho.summary import money
+from jaxecho.transmission.control import in_one_shape
+from jaxecho.transmission.goal import Goal
+from jaxecho.transmission.planning.result import FrontierPoint, Plan, Trial
+from jaxecho.transmission.planning.search import BURDEN, COST, Candidate, Search
+from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.simulate import simulate_variants
+from jaxecho.transmission.uncertainty import Draws, Variants
+
+_MOST_TRIALS = 5
+_FRONTIER = np.linspace(0.5, 1.5, 7)
+_NINE_TIMES_IN_TEN = 1.28
+
+
+class Planner:
+    def __init__(
+        self, scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
+    ) -> None:
+        assert scenario.plan is not None
+        self.scenario, self.variants, self.goal = scenario, variants, scenario.plan
+        self.replicates, self.seed, self.progress = replicates, seed, progress
+        by, chance = self.goal.by, self.goal.probability
+        self.years = np.unique(np.clip([by, *np.round(by * np.delete(_FRONTIER, 3))], 1, 100))
+        say("searching for a plan", progress)
+        self.search = Search(scenario, float(self.years[-1]))
+        # Aiming at the goal itself would fail half of all confirmations.
+        margin = _NINE_TIMES_IN_TEN * math.sqrt(chance * (1 - chance) / replicates)
+        self.aim = min(chance + margin, 1 - (1 - chance) / 4)
+        self.trials: list[Trial] = []
+
+    def first_limit(self) -> float:
+        """The burden that should give the aim."""
+        if self.goal.below is None:
+            return math.log(-math.log(self.aim))
+        hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
+        spread = math.sqrt(3 / (self.goal.below * hosts.count))
+        return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
+
+    def confirm(self, found: Candidate) -> Trial:
+        scenario, seed = self.scenario, related_seed(self.seed, len(self.trials) + 1)
+        controls = [found.design.in_use(found.x), *(each.control for each in scenario.programmes)]
+        padded = in_one_shape([scenario.control + control for control in controls])[0]
+        own = dataclasses.replace(scenario, control=padded, programmes=())
+        label = f"confirming plan {len(self.trials) + 1}"
+        runs = simulate_variants(own, self.variants, self.replicates, seed, self.progress and label)
+        self.trials.append(Trial(found.design.tables(found.x), runs, found.burden))
+        return self.trials[-1]
+
+    def shortfall(self, trial: Trial) -> float:
+        """How much lower the burden should have been, to meet the aim."""
+        if self.goal.below is None:
+            chance = (trial.probability.estimate * self.replicates + 0.5) / (self.replicates + 1)
+            gap = math.log(math.log(chance) / math.log(self.aim))
+        else:
+            gap = math.log(np.quantile(trial.final_prevalences, self.aim) / self.goal.below + 0.02)
+        return float(np.clip(1.3 * gap, -3, 4))
+
+    def cheapest(self) -> tuple[Trial, float]:
+        limit, safe, unsafe = self.first_limit(), -math.inf, math.inf
+        limits: dict[Trial, float] = {}
+        for number in range(1, _MOST_TRIALS + 1):
+            is_last_resort = number == _MOST_TRIALS and safe == -math.inf
+            within = None if is_last_resort else self.search.best(self.goal.by, BURDEN, limit)
+            found = within or self.search.extreme(self.goal.by, 1.0)
+            if any(trial.control == found.design.tables(found.x) for trial in limits):
+                break
+            trial = self.confirm(found)
+            limits[trial] = max(limit, found.burden) if trial.reached else limit
+            if trial.reached:
+                safe = found.burden
+                if trial.probability.lower <= self.aim or not trial.control:
+                    break
+            elif within is None:
+                break
+            else:
+                unsafe = found.burden
+            limit = found.burden - self.shortfall(trial)
+            if math.isfinite(safe + unsafe):
+                limit = float(np.clip(limit, (3 * safe + unsafe) / 4, (safe + 3 * unsafe) / 4))
+        reached = [trial for trial in limits if trial.reached]
+        best = min(reached, key=lambda trial: trial.cost) if reached else self.trials[-1]
+        if reached or best.probability.upper > self.goal.probability:
+            return best, limits[best]
+        return best, min(limits[best], best.burden - self.shortfall(best))
+
+    def within(self, budget: float) -> Trial:
+        allowed = budget * 0.998
+        for _ in range(_MOST_TRIALS):
+            if (found := self.search.best(self.goal.by, COST, allowed)) is None:
+                break
+            if (trial := self.confirm(found)).cost <= budget:
+                return trial
+            allowed *= 0.998 * budget / trial.cost
+        least = money(self.search.extreme(self.goal.by, 0.0).cost)
+        raise InputError(f"plan.budget is too small: the scenario's own control costs {least}.")
+
+    def frontier(self, best: Trial, limit: float) -> Iterator[FrontierPoint]:
+        with progress_bar("cost against time", self.years.size, self.progress) as advance:
+            for year in self.years.tolist():
+                if year == self.goal.by and best.reached and self.goal.budget is None:
+                    yield FrontierPoint(year, best.cost, best.control)
+                elif found := self.search.best(year, BURDEN, limit, thorough=False):
+                    yield FrontierPoint(year, found.cost, found.design.tables(found.x))
+                else:
+                    yield FrontierPoint(year, math.nan, [])
+                advance(1)
+
+
+def require_plannable(scenario: Scenario, replicates: int, seed: int) -> Goal:
+    check_request(replicates, seed)
+    if (goal := scenario.plan) is None:
+        raise InputError(
+            "The scenario has no [plan] table. Give it a goal, levers and [prices], as in "
+            "example:kazakhstan_control."
+        )
+    if replicates < (fewest := math.ceil(3 / (1 - goal.probability) - 1e-9)):
+        raise InputError(
+            f"A probability of {goal.probability:g} needs at least {fewest} replicates to confirm."
+        )
+    return goal
+
+
+@in_float64
+def plan(
+    scenario: Scenario,
+    *,
+    replicates: int = 400,
+    seed: int = 0,
+    draws: Draws | None = None,
+    progress: bool = False,
+) -> Plan:
+    """The cheapest programme that meets the scenario's `[plan]`, or the best within its budget.
+
+    Each candidate is confirmed by `replicates` runs on a fresh seed. `draws` is as in `simulate`.
+    """
+    goal = require_plannable(scenario, replicates, seed)
+    planner = Planner(
+        scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
+    )
+    if goal.budget is None:
+        best, limit = planner.cheapest()
+    else:
+        best, limit = planner.within(goal.budget), planner.first_limit()
+    return Plan(scenario, int(seed), list(planner.frontier(best, limit)), best, planner.trials)
