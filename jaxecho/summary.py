@@ -157,3 +157,11 @@ def counted(n: float, noun: str) -> str:
 
 def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else number(amount)
+
+
+def length_of_time(years: float) -> str:
+    """In the largest unit of which it is a whole number, if there is one."""
+    for unit, each in (("year", 1), ("month", 12), ("week", 365.25 / 7)):
+        if abs(years * each - round(years * each)) < 1e-12:
+            return counted(round(years * each), unit)
+    return f"{years:.3g} years"

@@ -1,5 +1,7 @@
 import functools
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -7,9 +9,20 @@ import pytest
 from hypothesis import settings
 
 import jaxecho as je
+from jaxecho.cli import runtime
+from jaxecho.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# Most tests wait longer for the compiler than for their programs. The others ask for `optimised`.
+jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
+def optimised():
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -18,6 +31,39 @@ def cache_folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     return folder
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs a command in this process, in an empty folder, and leaves JAX's settings alone."""
+    monkeypatch.setattr(runtime, "configure_jax", lambda *_: None)
+    monkeypatch.chdir(tmp_path)
+
+    def command(*words, status=0):
+        capsys.readouterr()
+        found, printed = main([str(word) for word in words]), capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return command
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts Python in a process of its own, which is ended with the test."""
+    started = []
+
+    def start(*words, **variables):
+        variables = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", **os.environ, **variables}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+        command = [sys.executable, *map(str, words)]
+        started.append(subprocess.Popen(command, cwd=tmp_path, env=variables, **pipes))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()
 
 
 @pytest.fixture

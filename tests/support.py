@@ -42,3 +42,8 @@ def chi_square_p(draws, edges, probabilities):
 def simulated_survey(model, ages, seed, **more):
     ages = np.asarray(ages, float)
     return je.Survey(age=ages, count=np.asarray(model.sample(jax.random.key(seed), ages)), **more)
+
+
+def flat(text):
+    """Printed text without its line breaks."""
+    return " ".join(str(text).split())

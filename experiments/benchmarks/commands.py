@@ -5,6 +5,7 @@ import tempfile
 from harness import command
 
 COMMANDS = (
+    "demo --out {folder}/demo --overwrite",
     "fit example:sheep",
     "fit example:sheep --model MP/ztnb",
     "fit example:dogs --model PT",
@@ -15,7 +16,11 @@ COMMANDS = (
 if __name__ == "__main__":
     for words in COMMANDS:
         with tempfile.TemporaryDirectory() as cache:
-            (cold, _), (warm, megabytes) = (command(*words.split(), cache=cache) for _ in range(2))
+            (cold, _), (warm, megabytes) = (
+                command(*words.format(folder=cache).split(), cache=cache) for _ in range(2)
+            )
         print(
-            f"jaxecho {words}: cold {cold:.1f} s, warm {warm:.1f} s, {megabytes:.0f} MB", flush=True
+            f"jaxecho {words.partition(' --out')[0]}: cold {cold:.1f} s, warm {warm:.1f} s, "
+            f"{megabytes:.0f} MB",
+            flush=True,
         )

@@ -13,7 +13,7 @@ from harness import PEERS, command, first_and_steady, peer, pin_to_one_core
 
 import jaxecho as je
 
-YEARS, REPLICATES = 100, 6
+YEARS, REPLICATES = 100, 7
 
 
 def microseconds_a_step(times_the_animals: int) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from jaxecho.files import write_whole
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 _trace_folder: Path | None = None
 
@@ -41,7 +42,12 @@ def _options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def program(function: Callable[..., Any]) -> Callable[..., Any]:
+def brief_program(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A `program` that runs so briefly that optimising it would only add to the wait."""
+    return program(function, optimised=False)
+
+
+def program(function: Callable[..., Any], *, optimised: bool = True) -> Callable[..., Any]:
     """Compile a function of pytrees that returns arrays in plain tuples, lists and dicts.
 
     Inside another trace it is an ordinary jitted function.
@@ -62,14 +68,14 @@ def program(function: Callable[..., Any]) -> Callable[..., Any]:
             # Threads that need the same program wait for one of them to compile it.
             with locks.setdefault(key, threading.Lock()):
                 if key not in ready:
-                    ready[key] = _compile(function, structure, shapes)
+                    ready[key] = _compile(function, structure, shapes, optimised)
         return ready[key](*leaves)
 
     return call
 
 
 def _compile(
-    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...]
+    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...], optimised: bool
 ) -> Callable[..., Any]:
     @functools.wraps(function, updated=())
     def flat(*leaves: Any) -> Any:
@@ -82,7 +88,8 @@ def _compile(
         traced = _load_or_export(_trace_folder, name, export).call
     else:
         traced = flat
-    return jax.jit(traced, compiler_options=_options()).lower(*shapes).compile()
+    options = _options() if optimised or not _options() else _options() | _UNOPTIMISED
+    return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
 
 
 def _load_or_export(

@@ -79,9 +79,10 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
         ),
     ]
     if (never := years[np.isnan(costs)]).size:
-        legend.append(
-            (ax.plot(never, 0 * never, "x", color=style.INK, clip_on=False)[0], "out of reach")
+        marks = ax.plot(
+            never, 0 * never + 0.97, "x", color=style.INK, transform=ax.get_xaxis_transform()
         )
+        legend.append((marks[0], "out of reach"))
     ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
@@ -43,9 +44,11 @@ class Picture:
         with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure, files = self._figure(), {}
+            # Laid out once here, or else each file would be drawn twice.
+            ConstrainedLayoutEngine().execute(figure)
+            figure.set_layout_engine(None)
             for kind, stamp in (("png", "Software"), ("svg", "Date")):
                 figure.savefig(data := io.BytesIO(), format=kind, dpi=150, metadata={stamp: None})
-                figure.set_layout_engine("none")
                 files[kind] = data.getvalue()
         return files
 
@@ -61,12 +64,18 @@ class Picture:
             x, y, tag = ax.get_xlabel(), ax.get_ylabel(), ax.get_title("right")
             ax.set(xlabel="", ylabel="")
             ax.set_title("", loc="right")
-            if n:
-                ax.get_legend().remove()
+            ax.locator_params("y", nbins=3, steps=[1, 2, 5, 10])
+            legend = ax.get_legend()
+            legend.remove()
+        labels = [text.get_text() for text in legend.get_texts()]
+        options: Any = {"ncols": 2, "fontsize": "small", "frameon": False, "borderpad": 0}
+        shared = figure.legend(legend.legend_handles, labels, loc="outside upper left", **options)
+        for text in shared.get_texts():
+            text.set_parse_math(False)
         figure.supxlabel(x, fontsize="medium")
         figure.supylabel(y, fontsize="medium")
         if tag:
-            figure.suptitle(tag, x=0.99, ha="right", fontsize="small", color="#555555")
+            figure.text(0.99, 0.99, tag, ha="right", va="top", fontsize="small", color="#555555")
         return figure
 
 

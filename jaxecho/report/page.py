@@ -24,10 +24,7 @@ _STUDY_METHOD = (
     "eggs. The share of carcasses that reach dogs was then set to give the surveyed dog "
     "prevalence, afresh for each bootstrap draw."
 )
-_STUDY_CAVEAT = (
-    "Counts are taken as exact. Purging and meat inspection miss infections, and transmission is "
-    "then stronger than it appears here."
-)
+_STUDY_CAVEAT = "Counts are taken as exact. Purging and meat inspection miss some infections."
 
 
 def _each(tag: str, sentences: Iterable[str]) -> str:
@@ -106,7 +103,7 @@ def report_files(title: str, results: Sequence[Summarised]) -> Files:
 def _study_files(study: Study) -> Files:
     chapters: dict[str, Sequence[Summarised]] = {}
     if study.plan is not None:
-        chapters["The plan"] = [study.plan]
+        chapters["What to do"] = [study.plan]
     chapters["The programmes"] = [study.programmes]
     chapters |= {f"Evidence: {name}": found.results for name, found in study._evidence.items()}
     report, caveats = _Report(chapters), [*study._assumptions, _STUDY_CAVEAT]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FuncFormatter
 
 # Okabe and Ito's colours, which stay apart in colour-blind vision.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
@@ -50,7 +50,7 @@ def finish(
     ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
     ax.set_title("synthetic data" * synthetic, loc="right", fontsize="small", color="#555555")
     if percent:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
         ax.set_ylim(bottom=0)
     if entries := list(legend):
         box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none")

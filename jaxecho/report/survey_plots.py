@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.fit import Fit
+from jaxecho.inference.probabilities import Probabilities
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
@@ -22,6 +23,7 @@ from jaxecho.surveys.survey import Survey
 
 _SIMULATED_HOSTS = 60_000
 _MOST_BINS = 7
+_CURVE = np.linspace(0.01, 1, 64) ** 1.5
 
 
 def _members(given: Fit | Model) -> list[tuple[str, Model]]:
@@ -45,6 +47,17 @@ def _observed(ax: Axes, survey: Survey, chosen: Any, cuts: Any, **look: Any) -> 
     return ax.errorbar(ages, shares, reach, linestyle="", capsize=2, markersize=5, **look)
 
 
+@in_float64
+def _curves(fit: Fit, ages: np.ndarray) -> np.ndarray:
+    """Each group's prevalence. The fitter's quick schemes compile sooner than `prevalence`."""
+    members = fit.model.members()
+    if fit.model.traits.outcome == "density":
+        return np.array([member.prevalence(ages) for member in members])
+    age, group = np.tile(ages, len(members)), np.arange(len(members)).repeat(ages.size)
+    hosts = Cells(age, age, 0 * age, 0 * age, group, np.ones(age.size))
+    return 1 - Probabilities(fit, hosts, 0 * age, 0 * age).under(fit.model).reshape(-1, ages.size)
+
+
 def prevalence(
     *fits: Fit | Survey, age_classes: Sequence[float] | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -52,12 +65,10 @@ def prevalence(
     if not fits:
         raise InputError("Give a survey, or one or more fits to it.")
     ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
-    curves = [member for found in fits if isinstance(found, Fit) for member in _members(found)]
-    ages, legend = np.linspace(0, survey.age_upper.max(), 128), list[tuple[Any, str]]()
-    for n, (label, model) in enumerate(curves):
-        legend.append(
-            (ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(n))[0], label)
-        )
+    ages, legend = survey.age_upper.max() * _CURVE, list[tuple[Any, str]]()
+    for found in (each for each in fits if isinstance(each, Fit)):
+        for (label, _), curve in zip(_members(found), _curves(found, ages), strict=True):
+            legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
     if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
         for n, label in enumerate(survey._groups[0]):
             look = {"color": style.colour(n), "marker": style.marker(n)}
@@ -131,7 +142,14 @@ class Burdens:
                 self.fit.name,
             ),
         ]
-        ax.set_xticks(at, [str(e) if e < 1000 else f"{e / 1000:.0f}k" for e in self.edges])
+        ax.set_xticks(
+            at,
+            [
+                str(e) if e < 1000 or self.factor < 10 else f"10{'⁰¹²³⁴⁵⁶'[n]}"
+                for n, e in enumerate(self.edges)
+            ],
+            fontsize="small",
+        )
         title = f"{age_class.replace('all', 'all ages')}, {self.observed[row].sum():,.0f} infected"
         synthetic = self.fit.survey._is_synthetic
         return style.finish(

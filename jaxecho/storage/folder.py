@@ -24,9 +24,10 @@ class Folder:
 
     def _require_free(self) -> None:
         for name in () if self.overwrite else self.names:
-            if (self.path / name).exists():
+            path = self.path / name
+            if any(path.iterdir()) if path.is_dir() else path.exists():
                 raise InputError(
-                    f"{self.path / name} exists already. Choose another folder, or add --overwrite."
+                    f"{path} exists already. Choose another folder, or add --overwrite."
                 )
 
     def protect(self, inputs: Iterable[object]) -> None:

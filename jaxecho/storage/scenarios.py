@@ -1,11 +1,24 @@
 """A scenario as a file that can be edited and run again."""
 
+from typing import Any
+
 import numpy as np
 import tomli_w
 
 from jaxecho.storage.documents import plain
+from jaxecho.summary import length_of_time
 from jaxecho.transmission.reading import SEASONS, tables_of
 from jaxecho.transmission.scenario import Scenario
+
+
+def _with_units(value: Any, key: str = "") -> Any:
+    """Write "6 weeks" for 0.11498973305954825."""
+    if isinstance(value, dict):
+        return {name: _with_units(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_units(item, key) for item in value]
+    is_short = key in ("every", "age", "prepatent") and "year" not in length_of_time(value)
+    return length_of_time(value) if is_short else value
 
 
 def scenario_toml(scenario: Scenario, *comments: str) -> str:
@@ -14,5 +27,7 @@ def scenario_toml(scenario: Scenario, *comments: str) -> str:
     named = [name for name, factors in SEASONS.items() if np.array_equal(factors, season)]
     if named or season[::2] == season[1::2]:
         tables["sheep"]["season"] = named[0] if named else season[::2]
-    head = "".join(f"# {line}\n" for line in (*comments, "Times are in years."))
-    return f"{head}\n{tomli_w.dumps(tables)}"
+    head = "".join(
+        f"# {line}\n" for line in (*comments, "Times are in years unless a unit is written.")
+    )
+    return f"{head}\n{tomli_w.dumps(_with_units(tables))}"

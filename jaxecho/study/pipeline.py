@@ -140,7 +140,7 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
     scenario = _fitted_scenario(brief, evidence, warnings)
     draws = _draws(scenario, evidence)
     variants = Variants.of(scenario, draws, brief.replicates)
-    numbers = np.append([r0(each) for each in variants.scenarios], [math.nan] * variants.unusable)
+    numbers = np.append(variants.r0s_and_starts[0], [math.nan] * variants.unusable)
     options: Any = {
         "replicates": brief.replicates,
         "seed": seed,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, Table
 from jaxecho.transmission.equilibrium import equilibrium, r0
@@ -39,7 +39,7 @@ def _values(scenario: Scenario) -> dict[str, Array]:
     return {key: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for key in keys}
 
 
-@program
+@brief_program
 def _jacobian(scenario: Scenario) -> Array:
     values = _values(scenario)
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxecho.errors import InputError
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import mean_decay
@@ -138,7 +138,7 @@ def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
     return under_control(timeless(scenario, scenario.control), jnp.asarray(at, float))
 
 
-@program
+@brief_program
 def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
     dogs, sheep = scenario.dogs, scenario.sheep
     exposure = jnp.maximum(dog_prevalence, 1e-30) * sheep.slaughter_ages
@@ -191,9 +191,9 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     return scenario.replace(sheep={"carcass_factor": factor})
 
 
-def initial_dog_prevalence(scenario: Scenario) -> Array:
-    """The share of dogs shedding before a run. With hardly any endemic state, it is seeded."""
+def r0_and_start(scenario: Scenario) -> tuple[Array, Array]:
+    """R₀, and the share of dogs shedding before a run, which is seeded if hardly any would be."""
+    number, (*_, endemic) = _solve(timeless(scenario))
     if scenario.run.initial_dog_prevalence is not None:
-        return jnp.asarray(scenario.run.initial_dog_prevalence)
-    endemic = equilibrium(scenario).shedding_prevalence
-    return jnp.where(endemic > 0.01, endemic, 0.1)
+        return number, jnp.asarray(scenario.run.initial_dog_prevalence)
+    return number, jnp.where(endemic > 0.01, endemic, 0.1)

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.numerics.stehfest import ein
 
-_NORMAL_STEP = 0.05
-_NORMAL_NODES = np.arange(-8.5, 8.51, _NORMAL_STEP)
+_NORMAL_STEP = 0.1
+_NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
 _NORMAL_WEIGHTS = np.exp(-(_NORMAL_NODES**2) / 2) * _NORMAL_STEP / np.sqrt(2 * np.pi)
 
 

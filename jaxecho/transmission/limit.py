@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import Prices, of_kind
-from jaxecho.transmission.equilibrium import carcass_rate, infective_share, initial_dog_prevalence
+from jaxecho.transmission.equilibrium import carcass_rate, infective_share, r0_and_start
 from jaxecho.transmission.scenario import Scenario, fertile_share, with_only
 
 USES = {"doses": "dose", "vaccinated": "vaccination", "culled": "cull", "disposed": "disposal"}
 """What a programme uses up, and the price of each."""
+
+_FEW_STEPS = 10_000
 
 Series = Float[Array, " time"]
 
@@ -237,15 +239,18 @@ class Limit:
         return state, jnp.maximum(mean[-1] @ self.groups, 0.0), doses
 
 
-@program
 def _time_course(scenario: Scenario, shedding: Array) -> tuple[Array, ...]:
     limit, run = Limit(scenario), scenario.run
     records = -run.records_in(run.burn_in), run.records_in(run.years)
     return tuple(limit.run(limit.start(shedding), *records)[1])
 
 
+_short_course, _long_course = brief_program(_time_course), program(_time_course)
+
+
 @in_float64
 def time_course(scenario: Scenario) -> TimeCourse:
     """Prevalences through time in very large populations, with the season and the control."""
     bare = with_only(scenario, scenario.control)
-    return TimeCourse(*_time_course(bare, initial_dog_prevalence(bare)))
+    is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
+    return TimeCourse(*(_short_course if is_short else _long_course)(bare, r0_and_start(bare)[1]))

@@ -206,7 +206,7 @@ def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarr
         strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12
     )
     ages, position = np.unique(np.maximum(spread.round(3), step), return_inverse=True)
-    return ages, np.bincount(position.ravel(), strata.hosts.repeat(12) / 12)
+    return ages, np.bincount(position.ravel(), strata.hosts.repeat(12)) / 12
 
 
 def _season(table: Settings) -> Any:

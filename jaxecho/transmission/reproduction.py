@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import of_kind
 from jaxecho.transmission.scenario import Scenario, fertile_share
@@ -12,7 +12,7 @@ from jaxecho.transmission.scenario import Scenario, fertile_share
 _GRID = np.linspace(0, 1, 1537) ** 2
 
 
-@program
+@brief_program
 def under_control(scenario: Scenario, time: Array) -> Array:
     """Infections of dogs for each year that one sheds, times the years that an infection does."""
     return _infections_per_dog_year(scenario, time) * _years_shedding(scenario, time)

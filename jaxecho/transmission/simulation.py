@@ -207,9 +207,8 @@ class Simulation(Summarised):
             f"{scenario.run.years:g} years, with {counted(scenario.dogs.count, 'dog')} and "
             f"{scenario.sheep.count:,} sheep, seed {self.seed}."
         )
-        factor = f"carcass_factor is {float(scenario.sheep.carcass_factor):.5g}." * bool(
-            scenario.sheep.carcass_factor != 1
-        )
+        reach = float(scenario.sheep.carcass_factor)
+        factor = f"A carcass reaches {reach:.5g} dogs on average (carcass_factor)." * (reach != 1)
         table = Table(("", "limit, no control", simulated, "std. error"), rows, "lrrr")
         return Section(
             "Endemic state",

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.summary import counted
-from jaxecho.transmission.equilibrium import calibrate, initial_dog_prevalence
+from jaxecho.transmission.equilibrium import calibrate, r0_and_start
 from jaxecho.transmission.scenario import Scenario
 
 TARGET = "dog_prevalence"
@@ -65,8 +65,8 @@ class Variants:
         return np.array([getattr(getattr(each, table), name) for each in self.scenarios], float)
 
     @functools.cached_property
-    def initial_dog_prevalences(self) -> np.ndarray:
-        return np.array([initial_dog_prevalence(each) for each in self.scenarios])
+    def r0s_and_starts(self) -> np.ndarray:
+        return np.array([r0_and_start(each) for each in self.scenarios]).T
 
     @property
     def note(self) -> str:

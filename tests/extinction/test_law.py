@@ -119,6 +119,7 @@ def test_a_reducible_process_has_an_exact_law_only():
     )
 
 
+@pytest.mark.slow
 def test_gradients_in_the_rates(x64):
     def outputs(rates):
         law = je.extinction_law(two_types(list(rates)))

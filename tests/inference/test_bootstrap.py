@@ -15,7 +15,7 @@ from tests.support import simulated_survey
 @pytest.mark.parametrize(
     ("example", "name"), [("sheep", "MP/ztnb"), ("dogs", "PT"), ("dogs", "CS")]
 )
-def test_a_refit_is_as_good_as_a_fresh_fit(example, name, fitted):
+def test_a_refit_is_as_good_as_a_fresh_fit(example, name, fitted, x64):
     fit = fitted(example, name)
     cells = fit._problem.cells
     hosts = np.random.default_rng(0).multinomial(

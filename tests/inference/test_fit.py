@@ -90,7 +90,7 @@ def test_starting_values_far_off_do_no_harm(example, name, factor, fitted):
         ([2], [3], "MP/ztnb", "unidentified", "fewer hosts than parameters"),
         ([1] * 40, [1, 2] * 20, "MP/1", "boundary", "has become P/1"),
         ([1, 2, 3] * 10, [0] * 28 + [3, 11], "MP/ztnb", "boundary", "has become P/zt"),
-        ([2] * 40, [0, 1] * 20, "reversible", "unidentified", "flat in rate and loss"),
+        ([2] * 40, [0, 1] * 20, "reversible", "unidentified", "only 1 independent share"),
         ([1, 2], [1, 200_000], "MP/ztnb", "skipped", "limit of 100,000"),
         ([1, 2], [1, 2e7], "PT", "skipped", "limit of 10,000,000"),
     ],
@@ -149,6 +149,7 @@ def test_a_second_survey_of_similar_size_compiles_nothing(fitted, compilations):
 @pytest.mark.parametrize(
     ("name", "values"), [("MP/1", {"rate_shape": 0.9, "rate_scale": 0.7}), ("PT", DOGS)]
 )
+@pytest.mark.slow
 def test_ages_that_all_differ(name, values):
     truth = je.model(name, **values)
     survey = simulated_survey(truth, np.random.default_rng(0).uniform(0.1, 6, 4200), 1)
@@ -182,6 +183,7 @@ def test_protoscoleces_give_back_their_lognormal():
 @pytest.mark.parametrize(
     ("name", "values"), [("MP/ztnb", SHEEP), ("PT", DOGS | {"log_sd": 1.0, "log_mean": 1.0})]
 )
+@pytest.mark.slow
 def test_bands_and_ranges_are_summed_over(name, values):
     model = je.model(name, **values)
 
@@ -204,10 +206,8 @@ def test_a_censored_count_far_in_the_tail_stays_finite():
 
 
 def test_a_model_defined_outside_the_package_can_be_fitted():
-    from jaxecho.models.parameters import parameter
-
     class Geometric(je.Model):
-        scale: float = parameter()
+        scale: float = je.parameter()
         name = "geometric"
 
         def log_prob_of_hosts(self, count, age):

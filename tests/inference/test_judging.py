@@ -96,6 +96,7 @@ def test_a_profile_on_a_boundary_is_open_on_that_side():
     assert 0.01 < scale.upper < 1
 
 
+@pytest.mark.slow
 def test_the_coyotes_leave_decay_and_rate_unbounded(outside_data):
     fit = je.fit(je.read_survey(outside_data("coyotes.csv")), "PT")
     found = je.profile(fit, "decay")

@@ -27,6 +27,9 @@ VALUES = SHEEP | {
     "plateau": 0.4,
     "onset": 0.2,
     "growth": 1.4,
+    "burden_shape": 0.6,
+    "burden_scale": 3.0,
+    "infected_share": 0.3,
 }
 
 
@@ -34,7 +37,10 @@ def example(name):
     return je.model(name, **{key: VALUES[key] for key in MODELS[name].parameters})
 
 
-@pytest.mark.parametrize("name", MODELS)
+# Two-part models only pair these curves with two laws, so one of each law stands for the rest.
+@pytest.mark.parametrize(
+    "name", [n for n in MODELS if "+" not in n] + ["waning+ztnb", "delayed+lognormal"]
+)
 def test_draws_moments_and_prevalence_follow_log_prob(name):
     model, counts = example(name), np.arange(1024 if MODELS[name].needs_counts else 2)
     law = np.exp(model.log_prob(counts, 2.0))
@@ -73,6 +79,7 @@ def test_compound_draws_of_huge_clumps_keep_their_spread():
 
 
 @pytest.mark.parametrize("name", ["MP/ztnb", "P/ztP", "PT", "MA", "CS"])
+@pytest.mark.slow
 def test_gradients_and_hessians_match_finite_differences(name, x64):
     names = list(MODELS[name].parameters)
     # The last count is in the far tail of the shot-noise models, and the first host is a newborn.

@@ -68,3 +68,8 @@ def test_counter_streams_are_splitmix64_and_unrelated(x64):
     a, b = (np.asarray(counters.uniform(stream, jnp.arange(100_000))) for stream in first)
     assert stats.kstest(a, "uniform").pvalue > 1e-3
     assert abs(np.corrcoef(a, b)[0, 1]) < 0.012
+
+
+def test_the_quick_logarithm_is_right_to_rounding(x64):
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 4001), 1 + np.linspace(-0.4, 0.5, 901), [1.0]])
+    np.testing.assert_allclose(special.quick_log(x), np.log(x), rtol=1e-15)

@@ -9,7 +9,14 @@ def draws(**options):
     def task(streams):
         return {"u": np.array([generator.random(5) for generator in streams.generators()])}
 
-    defaults = {"purpose": "test", "replicates": 50, "seed": 1, "chunk": 8, "progress": False}
+    defaults = {
+        "purpose": "test",
+        "replicates": 50,
+        "seed": 1,
+        "chunk": 8,
+        "inputs": [],
+        "progress": False,
+    }
     return run_replicates(task, **defaults | options)["u"]
 
 
@@ -29,4 +36,4 @@ def test_impossible_requests_are_refused(options):
 def test_progress_goes_to_standard_error(capsys):
     draws(progress=True)
     printed = capsys.readouterr()
-    assert (printed.out, printed.err) == ("", "test: 50 of 50\n")
+    assert (printed.out, printed.err) == ("", "test ...\n")

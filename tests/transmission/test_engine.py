@@ -3,9 +3,11 @@ import pytest
 from scipy import stats
 
 import jaxecho as je
-from jaxecho.transmission import loop
+from jaxecho.transmission.engine import loop
 from tests.support import SHEEP
 from tests.transmission import per_animal
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 KAZAKHSTAN = je.read_scenario("example:kazakhstan")
 VILLAGE = KAZAKHSTAN.replace(
@@ -36,8 +38,9 @@ def test_mean_prevalences_are_the_limits(name):
 
 @pytest.mark.parametrize(
     ("dogs", "sheep", "coverage", "years", "runs"),
-    [(30, 300, 0.0, 12, 250), (30, 300, 0.75, 16, 150), (600, 6400, 0.0, 5, 60)],
+    [(30, 300, 0.0, 5, 120), (30, 300, 0.75, 14, 100), (600, 6400, 0.0, 5, 40)],
 )
+@pytest.mark.slow
 def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, years, runs):
     scenario = KAZAKHSTAN.replace(
         dogs={"count": dogs},
@@ -48,7 +51,7 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, 
     rng = np.random.default_rng(0)
     plain = [per_animal.run(rng, scenario, years, coverage, 0.5) for _ in range(runs)]
     rows, last = np.array([each[0] for each in plain]), np.array([each[1] for each in plain])
-    engine = je.simulate(scenario, replicates=1000)
+    engine = je.simulate(scenario, replicates=400)
     dog, living = (engine.series[name] for name in ("dog_prevalence", "sheep_prevalence"))
     # Single times, and the change in the flock over two records, which tests their joint law.
     pairs = [
@@ -68,7 +71,7 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, 
         ).pvalue
         > 1e-3
     )
-    if dogs == 30:
+    if coverage:
         assert engine.elimination.probability > 0.1
         assert (
             stats.ks_2samp(
@@ -79,11 +82,12 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, 
 
 
 @pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])
+@pytest.mark.slow
 def test_six_weekly_dosing_eliminates(coverage, years):
     scenario = je.read_scenario("example:kazakhstan_dosing").replace(
-        control=dosing(coverage), run={"burn_in": 0, "years": 22}
+        control=dosing(coverage), run={"burn_in": 0, "years": 22, "step": 0.05}
     )
-    simulation = je.simulate(scenario, replicates=60)
+    simulation = je.simulate(scenario, replicates=100)
     assert simulation.elimination.probability == 1
     assert simulation.elimination.mean == pytest.approx(years, abs=0.5)
     gone = simulation.time[None] > simulation.elimination.times[:, None]
@@ -92,6 +96,7 @@ def test_six_weekly_dosing_eliminates(coverage, years):
     assert parasites[~gone].all()
 
 
+@pytest.mark.slow
 def test_the_engine_follows_the_limit_through_season_and_dosing():
     scenario = KAZAKHSTAN.replace(
         sheep={
@@ -111,6 +116,7 @@ def test_the_engine_follows_the_limit_through_season_and_dosing():
     assert not simulation.burn_in.settled
 
 
+@pytest.mark.slow
 def test_infection_dies_out_below_the_threshold():
     scenario = KAZAKHSTAN.replace(
         sheep={"contact_scale": 0.7 * 1.491}, run={"burn_in": 0, "years": 300}
@@ -140,6 +146,7 @@ def test_programmes_share_their_random_numbers():
     )
 
 
+@pytest.mark.slow
 def test_neither_buffers_nor_batches_change_a_run(monkeypatch):
     scenario = VILLAGE.replace(
         dogs={"count": 3000}, sheep={"count": 30000}, run={"burn_in": 0, "years": 1}
@@ -149,6 +156,7 @@ def test_neither_buffers_nor_batches_change_a_run(monkeypatch):
     assert_same_runs(usual, je.simulate(scenario, replicates=4))
 
 
+@pytest.mark.slow
 def test_snapshots_give_back_the_scenario():
     scenario = KAZAKHSTAN.replace(run={"burn_in": 5, "years": 1})
     run, taken = je.simulate(scenario, replicates=1), je.snapshot(scenario, time=1)

@@ -22,7 +22,7 @@ def test_the_reference_table(name, factor, expected):
     found = [float(x) for x in (je.r0(scenario), *je.equilibrium(scenario)[:5])]
     assert found == pytest.approx(expected, abs=2e-4)
     course = je.time_course(scenario.replace(run={"initial_dog_prevalence": 0.5}))
-    assert [float(np.asarray(series)[-1]) for series in course[1:]] == pytest.approx(
+    assert [float(np.asarray(series)[-1]) for series in course[1:4]] == pytest.approx(
         expected[1:4], abs=2e-4
     )
 
@@ -32,7 +32,7 @@ def test_r0_is_the_threshold_and_the_published_one_is_not():
     weak = KAZAKHSTAN.replace(sheep={"contact_scale": 0.7 * 1.491})
     assert float(je.r0(weak)) == pytest.approx(0.88, abs=0.005)
     assert float(je.equilibrium(weak).dog_prevalence) == 0
-    assert float(je.published_r0(weak)) > 1
+    assert float(je.published_r0(weak, dog_prevalence=0.23)) > 1
 
 
 def test_calibration_meets_the_observed_prevalence():
@@ -45,6 +45,7 @@ def test_calibration_meets_the_observed_prevalence():
 
 
 @pytest.mark.parametrize("name", ["kazakhstan", "kazakhstan_cs"])
+@pytest.mark.slow
 def test_gradients_in_every_parameter_match_finite_differences(name, x64):
     # Ages and doses are kept off the grid, where the time course has kinks.
     scenario = je.read_scenario(f"example:{name}").replace(
@@ -54,7 +55,15 @@ def test_gradients_in_every_parameter_match_finite_differences(name, x64):
             "season": "published",
         },
         run={"burn_in": 1, "years": 2, "step": 0.05},
-        control=[{"kind": "dose-dogs", "start": 0.113, "every": 0.2713, "coverage": 0.6}],
+        control=[
+            {
+                "kind": "dose-dogs",
+                "start": 0.113,
+                "every": 0.2713,
+                "coverage": 0.6,
+                "unreached": 0.1,
+            }
+        ],
     )
     x, unflatten = jax.flatten_util.ravel_pytree(scenario)
 
@@ -63,12 +72,13 @@ def test_gradients_in_every_parameter_match_finite_differences(name, x64):
         return (
             je.r0(changed)
             + sum(je.equilibrium(changed)[:4])
-            + 10 * sum(s[-3] for s in je.time_course(changed)[1:])
+            + 10 * sum(s[-3] for s in je.time_course(changed)[1:4])
         )
 
     both = jax.jit(jax.value_and_grad(outputs))
     gradient = both(x)[1]
-    assert np.count_nonzero(gradient) == x.size - 1  # the dosing never stops
+    # The dosing never stops, and the size of a clump does not matter to CS dogs.
+    assert np.count_nonzero(gradient) == x.size - (3 if "cs" in name else 1)
     np.testing.assert_allclose(
         gradient, differences(lambda x: both(x)[0], x, 1e-6), rtol=1e-5, atol=1e-7
     )
@@ -83,3 +93,14 @@ def test_replace_and_calibrate_work_under_a_trace(x64):
     assert float(jax.jit(jax.grad(factor))(1.491)) == pytest.approx(
         (factor(1.4911) - factor(1.4909)) / 2e-4, rel=1e-6
     )
+
+
+def test_elasticities_match_finite_differences():
+    found = je.elasticities(KAZAKHSTAN).values
+    assert found["sheep.contact_scale"]["r0"] == pytest.approx(1)
+    low, high = (
+        float(je.equilibrium(KAZAKHSTAN.replace(dogs={"decay": 8.833 * factor})).dog_prevalence)
+        for factor in (1 / 1.0001, 1.0001)
+    )
+    slope = np.log(high / low) / (2 * np.log(1.0001))
+    assert found["dogs.decay"]["dog_prevalence"] == pytest.approx(slope, rel=1e-5)

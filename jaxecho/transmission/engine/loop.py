@@ -69,7 +69,7 @@ class Course:
         self.lead = run.records_in(
             min(float(scenario.dogs.horizon()), 8 * float(scenario.dogs.mean_lifespan))
         )
-        self.past = variants.initial_dog_prevalences
+        self.past = variants.r0s_and_starts[1]
         self.values = {key: variants.values(key) for key in variants.keys}
 
     def start(self, streams: Streams, batch: int) -> Start:

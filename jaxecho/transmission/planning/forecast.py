@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.transmission.control import Control
-from jaxecho.transmission.equilibrium import initial_dog_prevalence, r0
+from jaxecho.transmission.equilibrium import r0_and_start
 from jaxecho.transmission.limit import USES, Limit, State
 from jaxecho.transmission.planning.lineages import log_lineages
 from jaxecho.transmission.scenario import Run, Scenario, with_only
@@ -27,7 +27,7 @@ class _Setting(eqx.Module):
     goal: str = eqx.field(static=True)
 
 
-@program
+@brief_program
 def _after_burn_in(scenario: Scenario, shedding: Array) -> tuple[Array, ...]:
     limit, run = Limit(scenario), scenario.run
     state = limit.start(shedding)
@@ -80,11 +80,12 @@ class Forecast:
     def __init__(self, scenario: Scenario, goal: str, years: float, shortest_round: float) -> None:
         assert scenario.prices is not None
         self.step = 1 / max(_FEWEST_STEPS_A_YEAR, math.ceil(1 / shortest_round - 1e-9))
-        is_steady = scenario.run.initial_dog_prevalence is None and r0(scenario) > 1.05
+        r0, start = r0_and_start(scenario)
+        is_steady = scenario.run.initial_dog_prevalence is None and r0 > 1.05
         is_steady &= np.ptp(scenario.sheep.season) == 0
         run = Run(0.0 if is_steady else scenario.run.burn_in, years, self.step, None)
         coarse = dataclasses.replace(with_only(scenario, ()), run=run)
-        state = State(*_after_burn_in(coarse, initial_dog_prevalence(scenario)))
+        state = State(*_after_burn_in(coarse, start))
         prices = jnp.array([getattr(scenario.prices, key) for key in USES.values()])
         self.setting = _Setting(coarse, state, prices, scenario.prices.discount_rate, goal)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.summary import Section, Summarised, Table, counted, listed, money
+from jaxecho.summary import Section, Summarised, Table, counted, length_of_time, listed, money
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.goal import Goal
 from jaxecho.transmission.reading_control import measure_tables
@@ -63,21 +63,18 @@ class Trial:
 
 
 def in_words(measure: Mapping[str, Any]) -> str:
-    def length(years: float) -> str:
-        for unit, each in (("year", 1), ("month", 12), ("week", 365.25 / 7)):
-            if abs(years * each - round(years * each)) < 1e-3:
-                return counted(round(years * each), unit)
-        return f"{years:.3g} years"
-
     share = f"{100 * measure.get('coverage', measure.get('share', 0)):.3g}%"
     match measure["kind"]:
         case "dose-dogs":
             dogs = "reachable dogs" if measure["unreached"] else "dogs"
-            action = f"dose {share} of {dogs} every {length(measure['every']).removeprefix('1 ')}"
+            action = (
+                f"dose {share} of {dogs} every "
+                f"{length_of_time(measure['every']).removeprefix('1 ')}"
+            )
         case "vaccinate-lambs":
             action = f"vaccinate {share} of lambs"
         case "cull-sheep":
-            action = f"cull sheep older than {length(measure['age'])}"
+            action = f"cull sheep older than {length_of_time(measure['age'])}"
         case _:
             action = f"dispose of {share} of offal"
     return f"{action} from year {measure['start']:.3g} to {measure['stop']:.3g}"

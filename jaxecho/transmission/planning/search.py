@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxecho.numerics.bfgs import State, bounded_bfgs
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates.hardware import lanes
 from jaxecho.transmission.control import DoseDogs, of_kind
 from jaxecho.transmission.planning.design import Choice, Design, choices
@@ -40,7 +40,7 @@ class Candidate:
         return _SCALES * (math.log(cost), self.burden), _SCALES[:, None] * slopes
 
 
-@program
+@brief_program
 def _update(box: Any, first: Any, state: Any, value: Any, gradient: Any) -> tuple[Any, ...]:
     optimiser = bounded_bfgs(box[0], box[1], first, 0.0)
     updated: Any = optimiser.update(gradient, State(*state), state[0], value=value)[1]
@@ -72,7 +72,10 @@ class Search:
     def best(
         self, year: float, limited: int, limit: float, *, thorough: bool = True
     ) -> Candidate | None:
-        """With the cost or the burden at most `limit`, the least of the other, if there is any."""
+        """With the cost or the burden at most `limit`, the least of the other, if there is any.
+
+        Unless `thorough`, it starts only from where the last thorough search ended.
+        """
         bound = _SCALES[limited] * (
             limit if limited == BURDEN else math.log(limit + self.small_cost)
         )
@@ -92,15 +95,12 @@ class Search:
         zero, one = np.zeros(designs[0].size), np.ones(designs[0].size)
         starts = [one if thorough else self.latest.get(each.chosen, one) for each in designs]
         found = solve((each, x, (zero, one)) for each, x in zip(designs, starts, strict=True))
-        others = [
-            (f.design, *start) for f in found[: 1 + thorough] for start in f.design.other_starts()
-        ]
-        found += solve(
-            (design, x, (zero, top)) for design, x, top in others[: None if thorough else 1]
-        )
-        found.sort(key=merit)
-        self.latest |= {each.design.chosen: each.x for each in reversed(found)}
         if found and thorough:
+            others = [
+                (f.design, x, (zero, top)) for f in found[:2] for x, top in f.design.other_starts()
+            ]
+            found = sorted(found + solve(others), key=merit)
+            self.latest = {each.design.chosen: each.x for each in reversed(found)}
             rivals = {
                 f.design: f for f in reversed(found) if merit(f) < merit(found[0]) + _RIVAL_WITHIN
             }

@@ -1,0 +1,175 @@
+"""One seed gives the same replicates however the work is divided, or interrupted."""
+
+import json
+import shutil
+import signal
+import socket
+import time
+
+import numpy as np
+import pytest
+
+import jaxecho as je
+from jaxecho.replicates import checkpoints, hardware
+from jaxecho.replicates.runner import run_replicates
+from tests.support import ROOT
+
+FIT = "-m", "jaxecho", "fit", "example:sheep", "--model", "MP/1", "--json", "--bootstrap"
+VILLAGE = je.read_scenario("example:kazakhstan_dosing").replace(
+    dogs={"count": 30}, sheep={"count": 300}, run={"burn_in": 0, "years": 1, "step": 0.1}
+)
+ON_DEVICES = """
+import jax, numpy as np, jaxecho as je
+assert len(jax.local_devices()) == 4
+fit = je.fit(je.read_survey("example:sheep"), "P/1")
+process = je.read_process("example:toxoplasma")
+for devices in (1, 2, 4):
+    with je.running(devices=devices):
+        rates = je.bootstrap(fit, replicates=600).draws["rate"]
+        np.save(f"{devices}.npy", [rates, je.simulate_extinction(process, replicates=600).times])
+"""
+
+
+def finished(process):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == 0, err
+    return out
+
+
+def test_chunk_sizes_and_the_form_for_gpus_change_nothing(fitted, monkeypatch):
+    def replicates():
+        runs = je.simulate(VILLAGE, replicates=40).series["sheep_prevalence"]
+        return runs, je.bootstrap(fitted("sheep", "MP/1"), replicates=150).draws["rate_shape"]
+
+    runs, draws = replicates()
+    monkeypatch.setattr(hardware, "is_wide", lambda: True)
+    with je.running(memory=1, devices=1):
+        in_small_chunks = replicates()
+    wide = je.bootstrap(fitted("sheep", "MP/1"), replicates=150).draws["rate_shape"]
+    np.testing.assert_array_equal(runs, in_small_chunks[0])
+    np.testing.assert_allclose([in_small_chunks[1], wide], [draws, draws], rtol=1e-5)
+
+
+def test_one_two_and_four_devices(launch, tmp_path, fitted):
+    finished(launch("-c", ON_DEVICES, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu"))
+    one, two, four = (np.load(tmp_path / f"{devices}.npy") for devices in (1, 2, 4))
+    np.testing.assert_array_equal([two, four], [one, one])
+    here = je.bootstrap(fitted("sheep", "P/1"), replicates=600).draws["rate"]
+    np.testing.assert_allclose(one[0], here, rtol=1e-5)
+
+
+def peer_flags(number, port):
+    return "--coordinator", f"127.0.0.1:{port}", "--processes", 2, "--process", number
+
+
+@pytest.fixture
+def port():
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        return listener.getsockname()[1]
+
+
+def assert_saved_draws_are_the_usual(path, fitted):
+    saved = je.load(path)
+    usual = je.bootstrap(fitted("sheep", "MP/1"), replicates=saved.replicates)
+    np.testing.assert_allclose(saved.draws["rate_shape"], usual.draws["rate_shape"], rtol=1e-5)
+
+
+def test_two_processes_share_the_work_and_one_writes(launch, port, tmp_path, fitted):
+    both = [launch(*FIT, 300, "--out", f"out{n}", *peer_flags(n, port)) for n in (0, 1)]
+    first, second = map(finished, both)
+    assert (json.loads(first)["fits"][0]["bootstrap"]["replicates"], second) == (300, "")
+    assert not (tmp_path / "out1").exists()
+    assert_saved_draws_are_the_usual(tmp_path / "out0/fits/MP-1.json", fitted)
+
+
+def test_a_missing_peer_ends_in_a_time_out(launch, port):
+    process = launch(*FIT, 10, *peer_flags(0, port), "--timeout", 1)
+    message = process.communicate(timeout=300)[1]
+    assert (process.returncode, "not every process had joined" in message) == (3, True)
+
+
+def wait_for(folder, pattern, process):
+    while not list(folder.glob(pattern)):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+
+
+@pytest.mark.slow
+def test_a_peer_that_is_lost_ends_in_a_time_out(launch, port, tmp_path):
+    both = [
+        launch(*FIT, 10**6, *peer_flags(n, port), "--timeout", 6, "--checkpoint", f"kept{n}")
+        for n in (0, 1)
+    ]
+    wait_for(tmp_path, "kept1/*/*.chunk", both[1])
+    both[1].kill()
+    message = both[0].communicate(timeout=300)[1]
+    assert (both[0].returncode, "process 1 has been silent" in message) == (3, True)
+
+
+@pytest.mark.slow
+def test_a_run_that_is_interrupted_and_then_killed_resumes(launch, tmp_path, fitted):
+    # A job that was started in the background would otherwise ignore Ctrl-C.
+    start = "import signal; signal.signal(2, signal.default_int_handler); import jaxecho.__main__"
+    command = "-c", start, *FIT[2:], 8000, "--checkpoint", "kept", "--out", "out", "--devices", 1
+    for ending, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
+        process, before = launch(*command), len(list(tmp_path.glob("kept/*/*.chunk")))
+        while len(list(tmp_path.glob("kept/*/*.chunk"))) == before:
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.01)
+        process.send_signal(ending)
+        assert "Traceback" not in process.communicate(timeout=300)[1]
+        assert (process.returncode, (tmp_path / "out").exists()) == (status, False)
+    assert "resuming after" in launch(*command).communicate(timeout=300)[1]
+    assert_saved_draws_are_the_usual(tmp_path / "out/fits/MP-1.json", fitted)
+
+
+def counted_run(folder, seed=1):
+    computed = []
+
+    def task(streams):
+        computed.extend(streams.indices)
+        return {"u": np.array([generator.random() for generator in streams.generators()])}
+
+    with je.running(checkpoint=folder, devices=1):
+        options = {"purpose": "test", "inputs": [], "replicates": 12, "chunk": 4, "progress": False}
+        return run_replicates(task, seed=seed, **options)["u"].tolist(), computed
+
+
+def test_a_damaged_chunk_is_computed_again_and_other_inputs_are_refused(tmp_path, capsys):
+    values, _ = counted_run(tmp_path)
+    first = min(tmp_path.glob("*/*.chunk"))
+    first.write_bytes(first.read_bytes()[:-9])
+    assert counted_run(tmp_path) == (values, [0, 1, 2, 3])
+    assert "is damaged" in capsys.readouterr().err
+    with pytest.raises(je.InputError, match="other inputs or settings"):
+        counted_run(tmp_path, seed=2)
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch, capsys):
+    def one_chunk_only(path, data):
+        if list(path.parent.iterdir()):
+            raise OSError(28, "No space left on device")
+        path.write_bytes(data)
+
+    monkeypatch.setattr(checkpoints, "write_whole", one_chunk_only)
+    values, _ = counted_run(tmp_path)
+    assert "No space left" in capsys.readouterr().err
+    assert counted_run(tmp_path) == (values, list(range(4, 12)))
+
+
+def test_long_commands_keep_their_progress_unasked(run, monkeypatch, cache_folder):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoints, "_LONG_RUN_SECONDS", 0)
+    with monkeypatch.context() as patched:
+        patched.setattr("jaxecho.cli.output.Output.finish", interrupt)
+        run("fit", "example:sheep", "--model", "P/1", status=130)
+    assert "resuming after 1,000" in run("fit", "example:sheep", "--model", "P/1").err
+    assert not list(cache_folder.glob("checkpoints/*/*"))
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    shutil.copytree(ROOT / "tests/storage/samples/1/checkpoint", tmp_path / "old")
+    assert counted_run(tmp_path / "old") == (counted_run(tmp_path / "new")[0], [])

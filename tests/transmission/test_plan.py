@@ -1,0 +1,113 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import jaxecho as je
+from jaxecho.transmission.planning.design import Design
+from jaxecho.transmission.planning.search import BURDEN, Search
+from tests.support import flat
+
+pytestmark = pytest.mark.usefixtures("optimised")
+
+DOSING = {"kind": "dose-dogs", "every": ["3 months"], "coverage": {"to": 0.9}, "stop": {"to": 20}}
+VACCINE = {"kind": "vaccinate-lambs", "age": "2 months", "coverage": {"to": 0.9}}
+DISTRICT = je.read_scenario("example:kazakhstan_control").replace(
+    dogs={"count": 200},
+    sheep={"count": 2140},
+    run={"burn_in": 0, "years": 14, "step": 0.05},
+    programme=[
+        {
+            "name": "both",
+            "control": [DOSING | {"every": 1, "coverage": 1, "stop": 1}, VACCINE | {"coverage": 1}],
+        }
+    ],
+    plan={"by": 12, "lever": [DOSING, VACCINE]},
+)
+
+
+@pytest.mark.slow
+def test_the_plan_is_confirmed_and_runs_again_as_a_scenario():
+    plan = je.plan(DISTRICT, replicates=200)
+    assert plan.reached
+    assert plan.probability.estimate == np.mean(plan.simulation.elimination.times <= 12) >= 0.9
+    assert plan.simulation.seed != 0
+    again = je.compare_programmes(plan.scenario, replicates=200, seed=5).outcomes["no programme"]
+    assert np.mean(again.simulation.elimination.times <= 12) == pytest.approx(0.93, abs=0.05)
+    assert again.cost == pytest.approx(plan.cost)
+    costs = np.array([point.cost for point in plan.frontier])
+    assert np.isnan(costs[0])
+    assert (np.diff(costs[~np.isnan(costs)]) < 0).all()
+
+
+@pytest.mark.slow
+def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
+    search, limit = Search(DISTRICT, 18.0), np.log(0.1)
+    found = search.best(18.0, BURDEN, limit)
+    design, tried = found.design, []
+    stops = np.clip(0.25 * np.arange(44, 72, 4) / design.high[1], 0, 1)
+    for stop, vaccine in itertools.product(stops, (0, 0.5, 1)):
+        low, high = 0.0, 1.0
+        for _ in range(8):
+            point = search.at(design, np.array([(low + high) / 2, stop, vaccine]))
+            low, high = (low, point.x[0]) if point.burden <= limit else (point.x[0], high)
+            tried += [point.cost] * bool(point.burden <= limit)
+    assert found.burden <= limit
+    assert found.cost <= 1.005 * min(tried)
+    assert design.tables(found.x)[0]["stop"] < 17
+
+
+@pytest.mark.parametrize("x", [(0.8, 0.4, 0.0), (0.3, 1.0, 0.6)])
+@pytest.mark.slow
+def test_the_forecast_chance_is_the_engines(x, x64):
+    search = Search(DISTRICT, 18.0)
+    design, x = Design(DISTRICT, search.choices[0], 12.0), np.array(x)
+    x[1] = min(round(x[1] * design.high[1] * 4) / 4 / design.high[1], 1)
+    found = search.at(design, x)
+    scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": design.tables(x)}])
+    runs = je.simulate(scenario.under("a"), replicates=400)
+    assert np.exp(-np.exp(found.burden)) == pytest.approx(
+        np.mean(runs.elimination.times <= 12), abs=0.08
+    )
+    moved = search.at(design, x + np.array([1e-6, 0, 0]))
+    assert (moved.burden - found.burden) / 1e-6 == pytest.approx(found.slopes[1, 0], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_goal_out_of_reach_gives_the_nearest_result():
+    weak = DISTRICT.replace(
+        plan={"lever": [DOSING | {"coverage": {"to": 0.2}}, VACCINE | {"coverage": {"to": 0.2}}]}
+    )
+    plan = je.plan(weak, replicates=200)
+    assert (plan.reached, [m["coverage"] for m in plan.control]) == (False, [0.2, 0.2])
+    assert "cannot reach elimination by year 12" in flat(plan)
+
+
+@pytest.mark.slow
+def test_a_budget_is_spent_and_not_exceeded():
+    plan = je.plan(DISTRICT.replace(plan={"budget": 8000}), replicates=200)
+    assert 7800 < plan.cost <= 8000
+    assert 0.3 < plan.probability.estimate < 0.9
+
+
+@pytest.mark.slow
+def test_a_goal_of_prevalence_with_a_choice_of_culling():
+    levers = [{"kind": "dispose-offal", "share": {"to": 0.95}}, {"kind": "cull-sheep", "age": [3]}]
+    scenario = DISTRICT.replace(
+        programme=[],
+        prices={"cull": 1000, "disposal": 1},
+        plan={"goal": "sheep_prevalence", "below": 0.08, "by": 6, "lever": levers},
+    )
+    plan = je.plan(scenario, replicates=60)
+    assert [measure["kind"] for measure in plan.control] == ["dispose-offal"]
+    last_year = (plan.simulation.time > 5) & (plan.simulation.time <= 6)
+    shares = plan.simulation.series["sheep_prevalence"][:, last_year].mean(axis=1)
+    assert np.mean(shares <= 0.08) >= 0.9
+    assert shares.mean() > 0.04
+
+
+def test_plans_that_cannot_be_confirmed_are_refused():
+    with pytest.raises(je.InputError, match="at least 30 replicates"):
+        je.plan(DISTRICT, replicates=10)
+    with pytest.raises(je.InputError, match=r"no \[plan\]"):
+        je.plan(DISTRICT.replace(plan=None))
