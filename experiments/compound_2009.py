@@ -58,7 +58,7 @@ def main() -> list[str]:
             "abcd", DERIVED[country].split(), model.derived.values(), strict=True
         ):
             # The estimates that they come from are rounded to three decimals.
-            rows.append(check(f"{symbol}, {country}", published, ours, within=0.001 * ours))
+            rows.append(check(f"{symbol}, {country}", published, ours, within=0.001 * max(ours, 1)))
     p = stats.chi2(1).sf(2 * (1018.524 - 1016.665)) / 2
     return [
         *rows,

@@ -11,9 +11,9 @@ def size(full: int, quick: int) -> int:
 
 
 def check(name: str, published: str, ours: float, *, within: float = 0.0, why: str = "") -> str:
-    """They agree within the last published digit, or `within`. An unexplained gap is an error."""
+    """They agree `within` a gap, by default the last digit. An unexplained one is an error."""
     digits = len(published.partition(".")[2])
-    agrees = abs(float(ours) - float(published)) <= max(within, 10.0**-digits)
+    agrees = abs(float(ours) - float(published)) <= (within or 10.0**-digits)
     if not (agrees or why):
         raise AssertionError(f"{name}: published {published}, but ours is {float(ours)}")
     shown = f"{float(ours):.{digits + (digits < 2 and '.' in published)}f}"

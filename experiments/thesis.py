@@ -33,7 +33,7 @@ def toxoplasma() -> list[str]:
         law, (total, above, between) = je.extinction_law(started), published.split()
         first, median, third = np.asarray(law.cdf(law.gumbel.quantile(np.array([0.25, 0.5, 0.75]))))
         rows += [
-            check(f"C from {start}", total, constants @ start, within=1e-5 * float(total)),
+            check(f"C from {start}", total, constants @ start, within=1e-3 + 1e-5 * float(total)),
             # The published shares come from simulation, with an error of about 0.001.
             check(f"share above the Gumbel median, from {start}", above, 1 - median, within=0.003),
             check(

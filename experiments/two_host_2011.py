@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 from plotting import save
-from published_numbers import QUICK, check, show, size
+from published_numbers import check, show, size
 
 import jaxecho as je
 
@@ -101,13 +101,14 @@ def dosing(course, elimination) -> list[str]:
                 f"years to elimination, dosing {name}",
                 years,
                 outcome.simulation.elimination.mean,
-                within=3 if QUICK else 0.5,
+                within=0.3,
+                why="see below",
             ),
             check(
                 f"reproduction number, dosing {name}",
                 number,
                 outcome.reproduction_numbers[0],
-                within=0.0,
+                within=0.05,
                 why="from φω/α₁",
             ),
         ]

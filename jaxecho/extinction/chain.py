@@ -54,7 +54,7 @@ class DogSheepChain(Population):
         self.offspring = (0, 0), (1, 1), (1, 0), (0, 0)
         self.start = checked_start(start, self.types, (self.dogs, self.sheep))  # type: ignore[assignment]
 
-    def event_rates(self, state: Array) -> Array:
+    def _event_rates(self, state: Array) -> Array:
         dogs, sheep = state
         share, deaths = dogs / self.dogs, self.sheep_death * sheep
         infections = self.sheep_contact * (self.sheep - sheep) * share
@@ -112,7 +112,7 @@ class DogSheepChain(Population):
         bound = jnp.sum((square - mean) / (2 * jnp.maximum(sizes - self.start, 1e-300)))
         return bound + count_initial * jnp.sum(mean * self.start / sizes)
 
-    def caveats(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         threshold = f"The threshold R₁ is {float(self.threshold):.4g}."
         if self.threshold >= 1:
             dogs, sheep = np.asarray(self.equilibrium())

@@ -68,11 +68,11 @@ class ExtinctionTimes(Summarised):
 def _run(
     population: Population, seeds: Array, most_individuals: Array, most_events: Array
 ) -> tuple[Array, ...]:
-    changes, offspring = population.changes, np.array(population.offspring, float)
+    changes, offspring = population._changes, np.array(population.offspring, float)
 
     def advance(carry: Any) -> Any:
         number, state, time, births, running = carry
-        cumulative = np.tri(len(changes)) @ jax.vmap(population.event_rates, 1, 1)(state)
+        cumulative = np.tri(len(changes)) @ jax.vmap(population._event_rates, 1, 1)(state)
         running &= cumulative[-1] > 0
         event = jnp.sum(
             cumulative < (counters.uniform(seeds, 2 * number) * cumulative[-1])[None], axis=0
@@ -128,7 +128,7 @@ def simulate_extinction(
     found = run_replicates(
         run_batch,
         purpose="extinction",
-        inputs=[process.definition(), int(individuals), int(events)],
+        inputs=[process._definition(), int(individuals), int(events)],
         replicates=replicates,
         seed=seed,
         chunk=batch,

@@ -48,7 +48,7 @@ class ExtinctionLaw(Summarised):
 
     def __init__(self, population: Population) -> None:
         self.population, self._process = population, population.branching()
-        process, reach = self._process, self._process.descendants()
+        process, reach = self._process, self._process._descendants()
         self.irreducible = bool(reach.all())
         present = (
             np.ones(len(reach), bool) if is_traced(process.start) else np.asarray(process.start) > 0
@@ -240,7 +240,7 @@ class ExtinctionLaw(Summarised):
             f"{float(self.spectral_gap):.7g}."
         )
         parts: list[str | Table] = [
-            *self.population.caveats(),
+            *self.population._caveats(),
             self.statement,
             spectrum.replace("inf", "∞"),
         ]

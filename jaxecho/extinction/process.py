@@ -26,22 +26,22 @@ class Population(eqx.Module):
     start: Float[Array, " type"]
 
     @abc.abstractmethod
-    def event_rates(self, state: Float[Array, " type"]) -> Float[Array, " event"]: ...
+    def _event_rates(self, state: Float[Array, " type"]) -> Float[Array, " event"]: ...
 
     @abc.abstractmethod
     def branching(self) -> "BranchingProcess":
         """The process in which individuals do not compete."""
 
-    def caveats(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         """What a reader of the branching law should know about this population."""
         return []
 
-    def definition(self) -> list[object]:
+    def _definition(self) -> list[object]:
         """All that tells this population from another."""
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     @property
-    def changes(self) -> np.ndarray:
+    def _changes(self) -> np.ndarray:
         """What each event adds to each type."""
         return np.array(self.offspring) - np.eye(len(self.types))[list(self.parents)]
 
@@ -90,7 +90,7 @@ class BranchingProcess(Population):
         self.rates = jnp.stack(rates) if is_traced(rates) else np.array(rates)  # type: ignore[assignment]
         self.start = checked_start(start, self.types, [MOST_INDIVIDUALS] * len(self.types))  # type: ignore[assignment]
 
-    def event_rates(self, state: Array) -> Array:
+    def _event_rates(self, state: Array) -> Array:
         return self.rates * state[np.array(self.parents)]
 
     def branching(self) -> Self:
@@ -99,9 +99,9 @@ class BranchingProcess(Population):
     def mean_matrix(self) -> Float[Array, "type type"]:
         """B: the rate at which one individual of the row's type adds to the column's."""
         parents = np.eye(len(self.types))[list(self.parents)]
-        return jnp.matmul(parents.T, self.rates[:, None] * self.changes)
+        return jnp.matmul(parents.T, self.rates[:, None] * self._changes)
 
-    def descendants(self) -> np.ndarray:
+    def _descendants(self) -> np.ndarray:
         """Whether each type can give rise to each. Traced rates are taken to be positive."""
         happens = (
             np.ones(len(self.parents), bool)

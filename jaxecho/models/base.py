@@ -211,14 +211,16 @@ class Model(eqx.Module):
 
     def coordinates(self) -> np.ndarray:
         values = self.parameters
-        return np.array([d.domain.to_coordinate(values[n]) for n, d in self.declarations.items()])
+        return np.array([d.domain._to_coordinate(values[n]) for n, d in self.declarations.items()])
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
         domains = [declaration.domain for declaration in self.declarations.values()]
-        return with_leaves(self, (d.from_coordinate(coordinates[i]) for i, d in enumerate(domains)))
+        return with_leaves(
+            self, (d._from_coordinate(coordinates[i]) for i, d in enumerate(domains))
+        )
 
     def space(self, ages: np.ndarray) -> Space:
-        lower, upper = np.array([d.domain.bounds for d in self.declarations.values()]).T
+        lower, upper = np.array([d.domain._bounds for d in self.declarations.values()]).T
         return Space(lower, upper)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

@@ -57,7 +57,7 @@ class NegativeBinomial(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space = super().space(ages)
-        space.lower[0], space.upper[0] = Domain.NON_NEGATIVE.bounds
+        space.lower[0], space.upper[0] = Domain.NON_NEGATIVE._bounds
         return space
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

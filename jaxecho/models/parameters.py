@@ -30,7 +30,7 @@ class Domain(enum.Enum):
     PROBABILITY = "between 0 and 1"
     REAL = "a finite number"
 
-    def holds(self, value: np.ndarray) -> bool:
+    def _holds(self, value: np.ndarray) -> bool:
         inside = {
             Domain.POSITIVE: value > 0,
             Domain.NON_NEGATIVE: value >= 0,
@@ -40,7 +40,7 @@ class Domain(enum.Enum):
         return bool(np.all(np.isfinite(value) & inside))
 
     @property
-    def bounds(self) -> tuple[float, float]:
+    def _bounds(self) -> tuple[float, float]:
         return {
             Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
             Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
@@ -48,12 +48,12 @@ class Domain(enum.Enum):
             Domain.REAL: (-1e6, 1e6),
         }[self]
 
-    def to_coordinate(self, value: float) -> float:
+    def _to_coordinate(self, value: float) -> float:
         if self is Domain.POSITIVE:
             return math.log(value)
         return math.log1p(value) if self is Domain.NON_NEGATIVE else float(value)
 
-    def from_coordinate(self, x: Array) -> Array:
+    def _from_coordinate(self, x: Array) -> Array:
         if self is Domain.POSITIVE:
             return jnp.exp(x)
         return jnp.expm1(x) if self is Domain.NON_NEGATIVE else x
@@ -95,7 +95,7 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
         number = np.asarray(np.nan)
     if number.ndim:
         raise InputError(f"{name} must be a single number. Use jax.vmap for several models.")
-    if not domain.holds(number):
+    if not domain._holds(number):
         raise InputError(f"{name} must be {domain.value}, not {value!r}.")
     return number[()]
 

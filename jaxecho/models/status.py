@@ -165,7 +165,7 @@ class Tested(PatternModel):
 
     def space(self, ages: np.ndarray) -> Space:
         space = self.curve.space(ages)
-        lower, upper = (np.full(len(self.accuracy), end) for end in Domain.PROBABILITY.bounds)
+        lower, upper = (np.full(len(self.accuracy), end) for end in Domain.PROBABILITY._bounds)
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

@@ -14,7 +14,7 @@ def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, s
         **fields(
             law, "regime irreducible gumbel_applies statement probability decay_rate spectral_gap"
         ),
-        "notes": population.caveats(),
+        "notes": population._caveats(),
         "left_eigenvector": law.left_eigenvector if law.irreducible else None,
         "right_eigenvector": law.right_eigenvector if law.irreducible else None,
         "constants": law.constants if law.gumbel_applies else None,
@@ -37,7 +37,7 @@ def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, s
             "quantiles": quantiles,
         }
         body["simulated"] |= fields(simulated, "stopped most_individuals most_events")
-    return document("extinction", body, seed=seed, input_hash=fingerprint(population.definition()))
+    return document("extinction", body, seed=seed, input_hash=fingerprint(population._definition()))
 
 
 def _chain(chain: DogSheepChain) -> Record:

@@ -189,7 +189,7 @@ def _caveats(result: Summarised) -> Iterator[str]:
                 "given prices."
             )
         case ExtinctionLaw():
-            yield from result.population.caveats()
+            yield from result.population._caveats()
             yield "Individuals are taken to act independently, at constant rates."
 
 

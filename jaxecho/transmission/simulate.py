@@ -88,7 +88,7 @@ def simulate_variants(
         chunk=batch,
         progress=progress,
     )
-    return Simulation.of(scenario, int(seed), results, variants.note)
+    return Simulation._of(scenario, int(seed), results, variants.note)
 
 
 def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:

@@ -85,7 +85,7 @@ class Simulation(Summarised):
     _uncertainty: str
 
     @classmethod
-    def of(cls, scenario: Scenario, seed: int, results: Results, uncertainty: str) -> "Simulation":
+    def _of(cls, scenario: Scenario, seed: int, results: Results, uncertainty: str) -> "Simulation":
         last, deaths, infected = (
             results.pop(name) for name in ("last_parasite", "deaths", "infected_deaths")
         )

@@ -188,10 +188,10 @@ def test_the_chains_equilibrium_and_warning():
     # Theorem A.1.
     expected = [0.5 * (3 - 1.2) / (0.3 * (5 + 1.2)), (3 - 1.2) / (10 * 0.8)]
     assert np.asarray(endemic.equilibrium()) == pytest.approx(expected)
-    assert "Warning" in chain(start={"sheep": 100}).caveats()[-1]
+    assert "Warning" in chain(start={"sheep": 100})._caveats()[-1]
     huge = chain(dogs=10**6, sheep=10**7)
     assert float(huge.parting_bound()) < 1e-3
-    assert "Warning" not in huge.caveats()[-1]
+    assert "Warning" not in huge._caveats()[-1]
 
 
 @pytest.mark.parametrize(

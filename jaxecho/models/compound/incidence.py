@@ -57,7 +57,7 @@ class Poisson(Incidence):
     rate: Array = parameter(symbol="μ")
 
     label = "P"
-    bounds = (Domain.POSITIVE.bounds,)
+    bounds = (Domain.POSITIVE._bounds,)
 
     def moments(self) -> tuple[Array, Array]:
         return self.rate, jnp.zeros_like(self.rate)
@@ -94,7 +94,7 @@ class MixedPoisson(Incidence):
     rate_scale: Array = parameter(symbol="ξ")
 
     label = "MP"
-    bounds = (Domain.NON_NEGATIVE.bounds, Domain.POSITIVE.bounds)
+    bounds = (Domain.NON_NEGATIVE._bounds, Domain.POSITIVE._bounds)
 
     def moments(self) -> tuple[Array, Array]:
         mean = self.rate_shape * self.rate_scale

@@ -1,0 +1,136 @@
+"""Runs the manual's `python` and `console` blocks, having saved its `toml` blocks."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import jaxecho as je
+from jaxecho.cli.main import parser
+from jaxecho.storage.scenarios import scenario_toml
+from jaxecho.study.reading import read_study
+from tests.support import ROOT, flat
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def follow(page, run):
+    names, printed = {"__name__": page.stem}, []
+    for language, text in blocks(page):
+        if language == "toml":
+            Path(text.splitlines()[0].removeprefix("# ")).write_text(text, "utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "console":
+            printed += [run(*shlex.split(line)[2:]).out for line in text.splitlines()]
+    assert all(printed)
+    return "".join(printed)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p != TUTORIAL and {"python", "console"} & dict(blocks(p)).keys()],
+    ids=lambda page: page.stem,
+)
+def test_examples_run(page, run):
+    follow(page, run)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_and_long_commands_are_valid(page):
+    text = page.read_text("utf-8")
+    for target in re.findall(r"\]\(([\w./]+)", text):
+        assert (page.parent / target).exists()
+    for script in re.findall(r"experiments/\S+\.py", text):
+        assert (ROOT / script).exists()
+    for command in re.findall(
+        r"^(?:srun )?jaxecho (\w+ .*)", dict(blocks(page)).get("sh", ""), re.MULTILINE
+    ):
+        assert parser().parse_args(shlex.split(command)).module
+
+
+def test_the_starter_is_the_demo(run):
+    run("init", "here")
+    starter, demo = read_study("here/study.toml"), read_study("example:district")
+    assert scenario_toml(starter.scenario) == scenario_toml(demo.scenario)
+    for host, survey in starter.surveys.items():
+        assert (survey._digest, survey._is_synthetic) == (demo.surveys[host]._digest, True)
+    assert "exists already" in run("init", "here", status=2).err
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised):
+    printed = follow(TUTORIAL, run)
+    # Other processors round differently, which changes single runs, so only the words are held.
+    for line in dict(blocks(PAGES[0]))["text"].splitlines():
+        assert re.sub(r"[\d.,]+", "", flat(line)) in re.sub(r"[\d.,]+", "", flat(printed))
+    results = Path("district/results")
+    saved = je.load(results / "results.json")
+    assert saved["plan"]["reached"]
+    again = run(
+        "simulate",
+        results / "scenario.toml",
+        "--draws",
+        results / "draws.csv",
+        "--replicates",
+        100,
+        "--json",
+    )
+    Path("again.json").write_text(again.out)
+    assert [p["elimination"] for p in je.load("again.json")["programmes"]] == [
+        p["elimination"] for p in saved["programmes"]
+    ]
+    assert_sound_in_a_browser(results)
+
+
+def test_reports_of_a_good_fit_and_a_boundary_fit_in_a_browser(run):
+    Path("even.csv").write_text("age,count,<b>x</b>\n" + "1,1,a\n1,2,a\n2,3,a\n" * 15)
+    run("fit", "even.csv", "--model", "MP/1", "--bootstrap", 50, "--out", "boundary")
+    run(
+        "fit",
+        "example:sheep",
+        "--model",
+        "MP/1",
+        "--model",
+        "P/1",
+        "--tests",
+        "--bootstrap",
+        50,
+        "--out",
+        "good",
+    )
+    assert "has become P/1" in Path("boundary/report.html").read_text("utf-8").partition("<h2>")[0]
+    assert_sound_in_a_browser(Path("good"), Path("boundary"))
+
+
+CLIPPED = """() => [...document.querySelectorAll("html, table, td, th, img")].filter(e =>
+    e.getBoundingClientRect().right > innerWidth || e.scrollWidth > e.clientWidth + 1
+    || e.naturalWidth === 0).map(e => e.outerHTML.slice(0, 80))"""
+
+
+def assert_sound_in_a_browser(*folders):
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = "chromium", "chromium-browser", "google-chrome"
+    if not (found := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("there is no Chromium")
+    with playwright.sync_playwright() as driver:
+        browser, faults = driver.chromium.launch(executable_path=found), []
+        page = browser.new_page(offline=True)
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda r: r.url.startswith(("file:", "data:")) or faults.append(r.url))
+        for folder in folders:
+            page.goto((folder / "report.html").resolve().as_uri())
+            assert page.locator("table").count() >= 2 <= page.locator("img").count()
+            for width in (1200, 760, 360):
+                page.set_viewport_size({"width": width, "height": 800})
+                faults += page.evaluate(CLIPPED)
+        browser.close()
+    assert faults == []
