@@ -1,5 +1,6 @@
 """Heinzmann, Barbour and Torgerson (2010): Tables 1 and 2 and Figures 1 to 3, on synthetic dogs."""
 
+import dataclasses
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
@@ -46,7 +47,12 @@ def analyse(country: str) -> None:
     for name, ax in zip(NAMES, axes[0, 1:], strict=True):
         checks = je.goodness_of_fit(fits[name], replicates=size(100, 3), age_classes=CUTS)
         overall = checks.classes["all"]
-        print(name, "q", overall.prevalence.predicted, "m", overall.mean_log_burden.predicted)
+        for symbol, found in (("q", overall.prevalence), ("m", overall.mean_log_burden)):
+            mean, _, low, high = dataclasses.astuple(found.predicted)
+            print(
+                f"{name}: {symbol} {found.observed:.3f}, simulated {mean:.3f} ({low:.3f}, "
+                f"{high:.3f})"
+            )
         je.plot.predictions(checks, statistic="mean_log_burden", ax=ax).tick_params(
             "x", rotation=30
         )

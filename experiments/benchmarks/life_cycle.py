@@ -1,6 +1,7 @@
 """Time one step of one replicate against the per-animal loop compiled with Numba.
 
-With --memory, measure the peak memory of the two largest runs instead. That takes much longer.
+With --memory, measure the peak memory of the two largest runs instead. The 10,000 runs are of a
+village at a long step, whose results take as much room; --full makes them whole, and takes hours.
 """
 
 import sys
@@ -39,9 +40,13 @@ def speed() -> None:
 
 def memory() -> None:
     text = (files("jaxecho") / "transmission/examples/kazakhstan.toml").read_text("utf-8")
+    village = (
+        text.replace("3030", "30").replace("32421", "321").replace("step = 0.01", "step = 0.1")
+    )
     runs = {
         "2 million steps": (text.replace("years = 40", "years = 20000"), 1),
-        "10,000 replicates of 40 years": (text, 10_000),
+        "10,000 replicates of 40 years": (text if "--full" in sys.argv else village, 10_000),
+        "28 replicates at full size": (text, 28),
     }
     with tempfile.TemporaryDirectory() as folder:
         for name, (scenario, replicates) in runs.items():

@@ -38,7 +38,7 @@ def _load_toml(path: Path) -> dict[str, Any]:
         ) from None
     if len(data) > _MOST_BYTES:
         raise InputError("it is larger than the limit of 5 MB.")
-    source = re.sub(r"\r+\n|\r", "\n", text.decode(data, None, len)[0]).rstrip("\0\x1a")
+    source = re.sub(r"\r+\n|\r", "\n", text.decode(data, None, lambda _: 0)[0]).rstrip("\0\x1a")
     # Word processors and web pages change quotation marks and spaces without being asked.
     mended = source.translate(str.maketrans("“”„\u00a0−", '""" -', "\u200b\ufeff"))
     try:

@@ -83,6 +83,25 @@ def test_two_processes_share_the_work_and_one_writes(launch, port, tmp_path, fit
     assert_saved_draws_are_the_usual(tmp_path / "out0/fits/MP-1.json", fitted)
 
 
+def test_two_tasks_find_each_other_as_under_slurm(launch, port):
+    def task(number):
+        slurm = {"JOB_ID": 1, "STEP_NODELIST": "127.0.0.1", "NTASKS": 2, "STEP_NUM_TASKS": 2}
+        slurm |= {"STEP_NUM_NODES": 1, "PROCID": number, "LOCALID": number}
+        variables = {f"SLURM_{name}": str(value) for name, value in slurm.items()}
+        place = {
+            "JAX_COORDINATOR_PORT": str(port),
+            "JAX_COORDINATOR_BIND_ADDRESS": f"127.0.0.1:{port}",
+        }
+        return launch("-m", "jaxecho", "summarise", "example:sheep", "--json", **variables, **place)
+
+    first, second = map(finished, [task(0), task(1)])
+    usual = je.summarise(je.read_survey("example:sheep")).classes["all"].mean_abundance
+    assert (json.loads(first)["classes"]["all"]["mean_abundance"]["lower"], second) == (
+        usual.lower,
+        "",
+    )
+
+
 def test_a_missing_peer_ends_in_a_time_out(launch, port):
     process = launch(*FIT, 10, *peer_flags(0, port), "--timeout", 1)
     message = process.communicate(timeout=300)[1]

@@ -2,6 +2,7 @@ import contextlib
 import datetime
 import io
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -261,3 +262,11 @@ def test_a_table_gives_a_valid_survey_or_our_error(header, rows, separator, junk
         )
         assert (survey.age >= 0).all()
         assert (survey.count % 1 == 0).all()
+
+
+def test_a_small_file_takes_little_memory():
+    tracemalloc.start()
+    je.read_survey("example:sheep")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6

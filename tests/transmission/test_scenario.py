@@ -63,3 +63,14 @@ def test_the_published_season(x64):
     assert months[np.array([0, 5, 6, 7, 8])] == pytest.approx(
         [1.161, 0.774, 0.387, 0.387, 1.161], abs=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("每月给狗驱虫", "gbk"), ("дегельминтизация собак", "cp1251")]
+)
+def test_names_in_legacy_code_pages(name, encoding, tmp_path):
+    programme = f'[[programme]]\nname = "{name}"\n[[programme.control]]'
+    (path := tmp_path / "scenario.toml").write_text(
+        TEXT.replace("[[control]]", programme), encoding
+    )
+    assert je.read_scenario(path).programmes[0].name == name

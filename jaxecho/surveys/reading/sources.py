@@ -21,6 +21,7 @@ MOST_BYTES = 500_000_000
 MOST_UNPACKED_BYTES = 2_000_000_000
 MOST_ROWS = 10_000_000
 
+_PIECE = 1 << 20
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -68,6 +69,14 @@ def _is_stream(source: Any) -> bool:
     return callable(getattr(source, "read", None))
 
 
+def _up_to_the_limit(stream: Any) -> Any:
+    """In pieces, because one read would set aside room for the whole limit."""
+    pieces, size = [stream.read(_PIECE)], 0
+    while pieces[-1] and (size := size + len(pieces[-1])) <= MOST_BYTES:
+        pieces.append(stream.read(_PIECE))
+    return pieces[0][:0].join(pieces)
+
+
 def _contents(source: Any) -> tuple[bytes | str, str]:
     note = ""
     if isinstance(source, str) and source.startswith(examples.PREFIX):
@@ -75,12 +84,12 @@ def _contents(source: Any) -> tuple[bytes | str, str]:
     too_large = InputError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB.")
     try:
         if _is_stream(source) or source == "-":
-            data = (sys.stdin.buffer if source == "-" else source).read(MOST_BYTES + 1)
+            data = _up_to_the_limit(sys.stdin.buffer if source == "-" else source)
         elif os.path.getsize(path := os.path.expanduser(source)) > MOST_BYTES:
             raise too_large
         else:
             with open(path, "rb") as file:
-                data = file.read(MOST_BYTES + 1)
+                data = _up_to_the_limit(file)
     except OSError as error:
         raise InputError(
             f"it cannot be opened ({error.strerror or error}). Check the path."
