@@ -4,8 +4,8 @@ Usage: python coverage.py MP/ztnb|PT [SURVEYS]
 
 Surveys are synthetic: drawn from the published Kazakhstan estimates at the ages of the bundled
 examples. A fit with no interval counts as a miss; a survey that cannot be fitted is only counted.
-A profile interval covers the truth exactly when the likelihood-ratio test of the true value does not
-reject it, so that is how it is scored.
+A profile interval covers the truth exactly when the likelihood-ratio test of the true value does
+not reject it, so that is how it is scored.
 """
 
 import sys
