@@ -6,7 +6,7 @@ import subprocess
 import sys
 from functools import partial
 
-from harness import command, first_and_steady
+from harness import command, seconds
 
 import jaxecho as je
 
@@ -28,7 +28,7 @@ def measure() -> dict[str, float]:
         "bootstrap": partial(je.bootstrap, fit, replicates=8192),
         "simulator": partial(je.simulate, scenario, replicates=28),
     }
-    return {name: first_and_steady(function)[1] for name, function in work.items()}
+    return {name: min(seconds(function) for _ in range(4)) for name, function in work.items()}
 
 
 if __name__ == "__main__":
@@ -36,14 +36,13 @@ if __name__ == "__main__":
         print(json.dumps(measure()))
     elif "--memory" in sys.argv:
         for replicates in (10_000, 1_000_000):
-            seconds, megabytes = command(
+            taken, megabytes = command(
                 "fit", "example:sheep", "--model", "MP/1", "--bootstrap", replicates
             )
-            print(f"{replicates:,} replicates: {seconds:.0f} s, {megabytes:.0f} MB", flush=True)
+            print(f"{replicates:,} replicates: {taken:.0f} s, {megabytes:.0f} MB", flush=True)
     else:
-        one, two = seconds_on(1), seconds_on(2)
-        for name in one:
-            print(
-                f"{name}: {one[name]:.2f} s on one core, {two[name]:.2f} s on two: "
-                f"{one[name] / two[name]:.2f} times"
-            )
+        # Shared machines drift, so the two alternate, and each is taken at its best.
+        rounds = [[seconds_on(cores) for cores in (1, 2)] for _ in range(2)]
+        for name in rounds[0][0]:
+            one, two = (min(pair[i][name] for pair in rounds) for i in (0, 1))
+            print(f"{name}: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times")

@@ -110,5 +110,5 @@ def extinction(
         legend.append(
             (ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0], "Gumbel")
         )
-    ax.set(xlim=(0, times[-1]), ylim=(0, None))
+    ax.set(xlim=(0, times[-1]), ylim=(0, 1.35 * ax.get_ylim()[1]))
     return style.finish(ax, "time to extinction", "density", legend)

@@ -74,7 +74,7 @@ class Search:
     ) -> Candidate | None:
         """With the cost or the burden at most `limit`, the least of the other, if there is any.
 
-        Unless `thorough`, it starts only from where the last thorough search ended.
+        Unless `thorough`, it starts from where the last thorough search ended, and tries less.
         """
         bound = _SCALES[limited] * (
             limit if limited == BURDEN else math.log(limit + self.small_cost)
@@ -107,6 +107,9 @@ class Search:
             found = solve(
                 (f.design, f.x, box) for f in rivals.values() for box in f.design.whole_rounds(f.x)
             )
+        elif found and (design := found[0].design).stops_late(found[0].x):
+            early = solve((design, x, (zero, top)) for x, top in design.early_stops())
+            found = sorted(found + early, key=merit)
         return found[0] if found else None
 
     def _solve(
