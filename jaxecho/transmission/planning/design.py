@@ -92,16 +92,10 @@ class Design:
         """The scenario's own measures, and then one for each lever."""
         return self.own + self._put(self.measures, self._values(x))
 
-    def early_stops(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        if (stops := np.array([key == "stop" for _, key in self.keys])).any():
-            yield np.where(stops, 0.6, 1.0), np.ones(self.size)
-
-    def stops_late(self, x: np.ndarray) -> bool:
-        return any(key == "stop" and x[i] > 0.99 for i, (_, key) in enumerate(self.keys))
-
     def other_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Starts and upper bounds for separate minima: stopping early, and without each lever."""
-        yield from self.early_stops()
+        if (stops := np.array([key == "stop" for _, key in self.keys])).any():
+            yield np.where(stops, 0.6, 1.0), np.ones(self.size)
         levers = [n for n, _ in self.keys]
         for lever in dict.fromkeys(levers) if len(set(levers)) > 1 else ():
             top = np.array([float(n != lever) for n in levers])

@@ -112,7 +112,7 @@ class Planner:
             for year in self.years.tolist():
                 if year == self.goal.by and best.reached and self.goal.budget is None:
                     yield FrontierPoint(year, best.cost, best.control)
-                elif found := self.search.best(year, BURDEN, limit, thorough=False):
+                elif found := self.search.best(year, BURDEN, limit):
                     yield FrontierPoint(year, found.cost, found.design.tables(found.x))
                 else:
                     yield FrontierPoint(year, math.nan, [])

@@ -13,7 +13,7 @@ from jaxecho.numerics.bfgs import State, bounded_bfgs
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates.hardware import lanes
 from jaxecho.transmission.control import DoseDogs, of_kind
-from jaxecho.transmission.planning.design import Choice, Design, choices
+from jaxecho.transmission.planning.design import Design, choices
 from jaxecho.transmission.planning.forecast import Forecast
 from jaxecho.transmission.scenario import Scenario
 
@@ -57,7 +57,6 @@ class Search:
         self.forecast = Forecast(scenario, scenario.plan.goal, years, min(rounds, default=1.0))
         # Added to every cost, so that a programme may cost nothing and still have a logarithm.
         self.small_cost = 1e-3 * self.at(designs[0], np.ones(designs[0].size)).cost + 1e-100
-        self.latest: dict[tuple[Choice, ...], np.ndarray] = {}
 
     def at(self, design: Design, x: np.ndarray) -> Candidate:
         (cost, burden), slopes = self.forecast(design.control(x), design.directions, design.year)
@@ -69,13 +68,8 @@ class Search:
         found = [self.at(design, np.full(design.size, effort)) for design in designs]
         return min(found, key=lambda each: each.burden if effort else each.cost)
 
-    def best(
-        self, year: float, limited: int, limit: float, *, thorough: bool = True
-    ) -> Candidate | None:
-        """With the cost or the burden at most `limit`, the least of the other, if there is any.
-
-        Unless `thorough`, it starts from where the last thorough search ended, and tries less.
-        """
+    def best(self, year: float, limited: int, limit: float) -> Candidate | None:
+        """With the cost or the burden at most `limit`, the least of the other, if there is any."""
         bound = _SCALES[limited] * (
             limit if limited == BURDEN else math.log(limit + self.small_cost)
         )
@@ -93,23 +87,14 @@ class Search:
 
         designs = [Design(self.scenario, chosen, year) for chosen in self.choices]
         zero, one = np.zeros(designs[0].size), np.ones(designs[0].size)
-        starts = [one if thorough else self.latest.get(each.chosen, one) for each in designs]
-        found = solve((each, x, (zero, one)) for each, x in zip(designs, starts, strict=True))
-        if found and thorough:
-            others = [
-                (f.design, x, (zero, top)) for f in found[:2] for x, top in f.design.other_starts()
-            ]
-            found = sorted(found + solve(others), key=merit)
-            self.latest = {each.design.chosen: each.x for each in reversed(found)}
-            rivals = {
-                f.design: f for f in reversed(found) if merit(f) < merit(found[0]) + _RIVAL_WITHIN
-            }
-            found = solve(
-                (f.design, f.x, box) for f in rivals.values() for box in f.design.whole_rounds(f.x)
-            )
-        elif found and (design := found[0].design).stops_late(found[0].x):
-            early = solve((design, x, (zero, top)) for x, top in design.early_stops())
-            found = sorted(found + early, key=merit)
+        found = solve((design, one, (zero, one)) for design in designs)
+        others = [
+            (f.design, x, (zero, top)) for f in found[:2] for x, top in f.design.other_starts()
+        ]
+        found = sorted(found + solve(others), key=merit)
+        close = [each for each in found if merit(each) < merit(found[0]) + _RIVAL_WITHIN]
+        rivals = {each.design: each for each in reversed(close)}.values()
+        found = solve((f.design, f.x, box) for f in rivals for box in f.design.whole_rounds(f.x))
         return found[0] if found else None
 
     def _solve(
