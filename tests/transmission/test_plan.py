@@ -75,7 +75,7 @@ def test_the_forecast_chance_is_the_engines(x, x64):
 
 @pytest.mark.slow
 def test_each_point_of_the_frontier_is_as_cheap_as_a_plan_for_its_year():
-    point = je.plan(DISTRICT, replicates=200).frontier[2]
+    point = je.plan(DISTRICT, replicates=200).frontier[4]
     own = je.plan(DISTRICT.replace(plan={"by": point.year}), replicates=200)
     assert point.cost == pytest.approx(own._trials[0].cost, rel=0.02)
 
