@@ -55,7 +55,7 @@ class Design:
 
     def __init__(self, scenario: Scenario, chosen: tuple[Choice, ...], year: float) -> None:
         assert scenario.plan is not None
-        self.own, self.chosen, self.year = scenario.control, chosen, year
+        self.own, self.year = scenario.control, year
         reader = ControlReader(scenario.run.step, math.inf, scenario.sheep.slaughter_ages)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
