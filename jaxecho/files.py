@@ -1,6 +1,7 @@
 """Files that are written whole or not at all."""
 
 import contextlib
+import hashlib
 import os
 import tempfile
 import uuid
@@ -8,6 +9,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jaxecho.errors import InputError
+
+
+def sealed(data: bytes) -> bytes:
+    """A checksum, and then the data."""
+    return hashlib.sha256(data).digest() + data
+
+
+def unsealed(stored: bytes) -> bytes | None:
+    """What `sealed` was given, or None if it has been damaged."""
+    return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
 def write_whole(path: Path, data: bytes) -> None:

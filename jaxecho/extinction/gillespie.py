@@ -16,9 +16,10 @@ from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import run_replicates
+from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
 
@@ -66,7 +67,7 @@ class ExtinctionTimes(Summarised):
 
 @program
 def _run(
-    population: Population, seeds: Array, most_individuals: Array, most_events: Array
+    population: Population, most_individuals: Array, most_events: Array, seeds: Array
 ) -> tuple[Array, ...]:
     changes, offspring = population._changes, np.array(population.offspring, float)
 
@@ -113,13 +114,14 @@ def simulate_extinction(
     require_whole("most_individuals", individuals, size + 1, 10**15)
     require_whole("most_events", events, 1, 10**12)
 
-    batch = chunk_size(_BATCH, 64 * len(process.parents))
+    batch = hardware.batch_size(_BATCH, 64 * len(process.parents)) * len(hardware.devices())
+    run, caps = on_all_devices(_run), (np.float64(individuals), np.int64(events))
 
     def run_batch(streams: Streams) -> Results:
         seeds = np.array(
             [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
         )
-        results = _run(process, pad(seeds, batch), np.float64(individuals), np.int64(events))
+        results = run(process, *caps, pad(seeds, batch))
         return {
             name: np.asarray(rows)[: len(streams)]
             for name, rows in zip(("extinct", "time", "births"), results, strict=True)

@@ -15,6 +15,7 @@ from jaxecho.inference.region import Region
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
@@ -118,7 +119,7 @@ def bootstrap(
     method = method or ("resample" if fit.survey.cluster is None else "cluster")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
-    refitter = Refitter(fit)
+    refitter = Refitter(fit, resamples=0 if method == "simulate" else replicates)
     source = Simulator(fit) if method == "simulate" else _resampler(fit, method == "cluster")
 
     def refit(streams: Streams) -> Results:
@@ -131,7 +132,7 @@ def bootstrap(
         kept = {name: results[name] for name in ("status", "draws", "prevalence")}
         return kept | {"parameters": parameters}
 
-    chunk = 32 if method == "simulate" else fit._problem.batch_size
+    chunk = 32 if method == "simulate" else fit._problem.batch_size * len(hardware.devices())
     results = run_replicates(
         refit,
         purpose="bootstrap",

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from jaxecho.errors import InputError, suggest
@@ -13,8 +12,8 @@ from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.models import registry
 from jaxecho.models.base import Model
-from jaxecho.replicates import hardware
 from jaxecho.replicates.progress import progress_bar
+from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import Section, Summarised, Table, p_value
 from jaxecho.surveys.survey import Survey
 
@@ -164,12 +163,10 @@ def compare(
         if name.partition("[")[0] not in known:
             raise InputError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
 
-    # Compiling takes most of the time, and it releases the interpreter.
-    pool = ThreadPoolExecutor(min(len(hardware.lanes()), _MOST_THREADS))
     with progress_bar("fitting models", len(chosen), progress) as advance:
 
-        def fit_one(model: str | Model, template: Model) -> Fit:
-            own = template.parameters
+        def fit_one(position: int) -> Fit:
+            model, own = chosen[position], templates[position].parameters
             options: dict[str, Any] = {
                 option: {
                     name: v for name, v in (given or {}).items() if name.partition("[")[0] in own
@@ -181,10 +178,7 @@ def compare(
             advance(1)
             return found
 
-        try:
-            fits = list(pool.map(fit_one, chosen, templates))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        fits = list(in_threads(fit_one, range(len(chosen)), most=_MOST_THREADS))
 
     fits.sort(key=lambda found: found.free_parameters)
     for position in range(len(fits)):

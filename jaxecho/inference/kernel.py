@@ -45,7 +45,10 @@ class Landing(NamedTuple):
     """The parameters, then the derived quantities."""
 
 
-def _search(template: Model, likelihood: Likelihood, terms: Terms, launch: Launch) -> Landing:
+def _search(
+    template: Model, likelihood: Likelihood, terms: Terms, launch: Launch
+) -> tuple[Array, ...]:
+    """The fields of a Landing, and then each cell's score there."""
     fixed = terms.fixed
 
     def build(x: Array) -> Model:
@@ -54,16 +57,16 @@ def _search(template: Model, likelihood: Likelihood, terms: Terms, launch: Launc
             template, (jnp.where(jnp.isnan(fixed[i]), v, fixed[i]) for i, v in leaves)
         )
 
-    def cost(x: Array) -> tuple[Array, Array]:
+    def cost(x: Array) -> tuple[Array, tuple[Array, Array]]:
         model = build(x)
-        log_likelihood, exact = likelihood.total(model, launch.hosts)
+        log_likelihood, exact, scores = likelihood.total(model, launch.hosts)
         if terms.prior is not None:
             log_likelihood += log_prior(terms.prior, jnp.stack(jax.tree.leaves(model)))
-        return -log_likelihood, exact
+        return -log_likelihood, (exact, scores)
 
-    noise = template.traits.rounding_noise
-    state, exact, converged, evaluations = minimise(
-        cost, *launch[:4], terms.most_evaluations, noise
+    noise, blank = template.traits.rounding_noise, (jnp.array(False), jnp.zeros_like(launch.hosts))
+    state, (exact, scores), converged, evaluations = minimise(
+        cost, blank, *launch[:4], terms.most_evaluations, noise
     )
     # The last stretch to a limit at zero is straight, and too short to need searching.
     at_limit = (state.position == NEAR_ZERO) & jnp.isnan(fixed) & (state.gradient * NEAR_ZERO < 1)
@@ -71,36 +74,36 @@ def _search(template: Model, likelihood: Likelihood, terms: Terms, launch: Launc
     model = build(state.position + last_move)
     quantities = jnp.stack([*jax.tree.leaves(model), *model.derived_quantities().values()])
     value = state.value + jnp.sum(state.gradient * last_move)
-    return Landing(state.position, value, state.gradient, converged, exact, evaluations, quantities)
+    return state.position, value, state.gradient, converged, exact, evaluations, quantities, scores
 
 
 @program
 def search_at_once(
-    template: Model, likelihood: Likelihood, terms: Terms, launches: Launch
+    template: Model, likelihood: Likelihood, terms: Terms, batch: tuple[Launch, Array]
 ) -> tuple[Array, ...]:
-    """The fields of a Landing for each launch, side by side, as suits a GPU."""
-    return tuple(jax.vmap(lambda launch: _search(template, likelihood, terms, launch))(launches))
+    """Every launch side by side, as suits a GPU. Those not marked as wanted are padding."""
+    return jax.vmap(lambda launch: _search(template, likelihood, terms, launch))(batch[0])
 
 
 @program
 def search_in_turn(
-    template: Model, likelihood: Likelihood, terms: Terms, launches: Launch, used: Array
+    template: Model, likelihood: Likelihood, terms: Terms, batch: tuple[Launch, Array]
 ) -> tuple[Array, ...]:
-    """The same for the first `used` launches. On a CPU, vmap makes all wait for the slowest."""
+    """The wanted launches, which come first. On a CPU, vmap makes all wait for the slowest."""
+    launches, wanted = batch
 
-    def run(i: Array, landings: Landing) -> Landing:
+    def run(i: Array, stacks: tuple[Array, ...]) -> tuple[Array, ...]:
         launch = jax.tree.map(lambda stack: stack[i], launches)
-        landing = _search(template, likelihood, terms, launch)
-        return jax.tree.map(lambda stack, new: stack.at[i].set(new), landings, landing)
+        found = _search(template, likelihood, terms, launch)
+        return tuple(stack.at[i].set(new) for stack, new in zip(stacks, found, strict=True))
 
-    batch, size = launches.start.shape
     blank = Landing(
-        position=jnp.zeros((batch, size)),
-        cost=jnp.zeros(batch),
-        gradient=jnp.zeros((batch, size)),
-        converged=jnp.zeros(batch, bool),
-        exact=jnp.zeros(batch, bool),
-        evaluations=jnp.zeros(batch, jnp.int32),
-        quantities=jnp.zeros((batch, len(template.quantity_names))),
+        position=jnp.zeros(launches.start.shape),
+        cost=jnp.zeros(wanted.size),
+        gradient=jnp.zeros(launches.start.shape),
+        converged=jnp.zeros(wanted.size, bool),
+        exact=jnp.zeros(wanted.size, bool),
+        evaluations=jnp.zeros(wanted.size, jnp.int32),
+        quantities=jnp.zeros((wanted.size, len(template.quantity_names))),
     )
-    return tuple(jax.lax.fori_loop(0, used, run, blank))
+    return jax.lax.fori_loop(0, wanted.sum(), run, (*blank, jnp.zeros(launches.hosts.shape)))

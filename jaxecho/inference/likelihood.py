@@ -5,6 +5,7 @@ Shapes are padded to powers of two, so that surveys of similar size share compil
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -72,10 +73,11 @@ class Likelihood(eqx.Module):
 
     def total(
         self, model: Model, hosts: Float[Array, " cell"]
-    ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-        """The log-likelihood, and whether every cell in it was scored to full accuracy."""
+    ) -> tuple[Float[Array, ""], Bool[Array, ""], Float[Array, " cell"]]:
+        """The log-likelihood, whether all of it is fully accurate, and each cell's score."""
         log_prob, exact = self.score(model)
-        return jnp.sum(hosts * jnp.where(hosts > 0, log_prob, 0.0)), jnp.all(exact | (hosts == 0))
+        log_prob = jnp.where(hosts > 0, log_prob, 0.0)
+        return jnp.sum(hosts * log_prob), jnp.all(exact | (hosts == 0)), log_prob
 
 
 def lay_out(model: Model, cells: Cells, level: int) -> Likelihood:
@@ -110,9 +112,9 @@ def lay_out(model: Model, cells: Cells, level: int) -> Likelihood:
     return Likelihood(tuple(parts), pad(position[point_of_term], size), sums)
 
 
-def levels(model: Model, cells: Cells) -> int:
+def levels(schemes: Sequence[Scheme], cells: Cells) -> int:
     """How many layouts there are. Open ranges add a last one that sums their tails."""
-    return len(model.schemes()) + bool(np.isinf(cells.count_upper).any())
+    return len(schemes) + bool(np.isinf(cells.count_upper).any())
 
 
 @dataclasses.dataclass

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -14,8 +14,10 @@ from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood, lay_out, leve
 from jaxecho.inference.ranges import scored_ages
 from jaxecho.models.base import Model, Space
 from jaxecho.models.parameters import with_leaves
+from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates import hardware
+from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.surveys.cells import Cells
 
 MOST_EVALUATIONS = 300
@@ -34,6 +36,10 @@ def take(batch: Batch, index: Any) -> Batch:
 def put(batch: Batch, index: Any, rows: Batch) -> None:
     for field, new in zip(batch, rows, strict=True):
         field[index] = new
+
+
+def _joined(landings: Iterable[Landing]) -> Landing:
+    return Landing(*map(np.concatenate, zip(*landings, strict=True)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,6 +73,10 @@ class Problem:
     @functools.cached_property
     def space(self) -> Space:
         return self.template.space(self.ages)
+
+    @functools.cached_property
+    def schemes(self) -> Sequence[Scheme]:
+        return self.template.schemes()
 
     @functools.cached_property
     def edges(self) -> dict[int, np.ndarray]:
@@ -107,7 +117,7 @@ class Problem:
         """The quickest scheme that suits one of these models."""
         return next(
             level
-            for level, scheme in enumerate(self.template.schemes())
+            for level, scheme in enumerate(self.schemes)
             if any(all(map(scheme.suits, model.members())) for model in models)
         )
 
@@ -118,27 +128,44 @@ class Problem:
 
     @property
     def batch_size(self) -> int:
+        """How many launches one device is given at a time."""
         cells = padded_size(len(self.cells), FEWEST_CELLS)
         bytes_each = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
-        return hardware.chunk_size(min(_MOST_LAUNCH_CELLS // cells, _MOST_LAUNCHES), bytes_each)
+        return hardware.batch_size(min(_MOST_LAUNCH_CELLS // cells, _MOST_LAUNCHES), bytes_each)
 
-    def run(
-        self, level: int, launches: Launch, hosts: np.ndarray, most: int = MOST_EVALUATIONS
-    ) -> Landing:
-        """One search per launch. `launches.hosts` indexes the rows of `hosts`."""
-        likelihood, size, pieces = self.likelihood(level), self.batch_size, []
-        terms, wide = Terms(self.fixed_values, self.prior, np.int32(most)), hardware.is_wide()
-        size = min(size, padded_size(len(launches.start), 16)) if wide else size
-        for first in range(0, len(launches.start), size):
+    def _batches(
+        self, level: int, launches: Launch, hosts: np.ndarray, most: int
+    ) -> Iterator[tuple[Landing, np.ndarray]]:
+        likelihood, count = self.likelihood(level), len(launches.start)
+        terms, search = Terms(self.fixed_values, self.prior, np.int32(most)), search_in_turn
+        size = self.batch_size
+        devices = len(hardware.devices()) if count > size else 1
+        if hardware.is_wide():
+            search, size = search_at_once, min(size, padded_size(count, 16))
+        if devices > 1:
+            search, size = on_all_devices(search), size * devices
+        for first in range(0, count, size):
             batch = take(launches, slice(first, first + size))
-            used = len(batch[0])
+            used = len(batch.start)
             weights = np.zeros((size, likelihood.size))
-            weights[:used, : len(self.cells)] = hosts[batch[-1]]
+            weights[:used, : len(self.cells)] = hosts[batch.hosts]
             padded = Launch(*(pad(field, size) for field in batch))._replace(hosts=weights)
-            given = self.template, likelihood, terms, padded
-            landed = search_at_once(*given) if wide else search_in_turn(*given, np.int32(used))
-            pieces.append([np.asarray(field)[:used] for field in landed])
-        return Landing(*(np.concatenate(fields) for fields in zip(*pieces, strict=True)))
+            landed = search(self.template, likelihood, terms, (padded, np.arange(size) < used))
+            *fields, scores = (np.asarray(field)[:used] for field in landed)
+            yield Landing(*fields), scores[:, : len(self.cells)]
+
+    def run(self, level: int, launches: Launch, hosts: np.ndarray) -> Landing:
+        """One search per launch. `launches.hosts` indexes the rows of `hosts`."""
+        batches = self._batches(level, launches, hosts, MOST_EVALUATIONS)
+        return _joined(landing for landing, _ in batches)
+
+    def probe(self, level: int, points: np.ndarray) -> tuple[Landing, np.ndarray]:
+        """Evaluate at each point without searching. Each cell's score there comes too."""
+        count, size = points.shape
+        identity = np.broadcast_to(np.eye(size), (count, size, size))
+        launches = Launch(points, points, points, identity, np.zeros(count, int))
+        found = list(self._batches(level, launches, self.cells.hosts[None], 1))
+        return _joined(each for each, _ in found), np.concatenate([each for _, each in found])
 
     def run_accurately(
         self, level: int, launches: Launch, hosts: np.ndarray
@@ -150,8 +177,8 @@ class Problem:
         """
         landings = self.run(level, launches, hosts)
         used_level = np.full(len(landings.cost), level)
-        schemes = self.template.schemes()
-        for finer in range(level + 1, levels(self.template, self.cells)):
+        schemes = self.schemes
+        for finer in range(level + 1, levels(schemes, self.cells)):
             cost = landings.cost.reshape(len(hosts), -1)
             exact = landings.exact.reshape(cost.shape)
             best_exact = np.where(exact, cost, np.inf).min(axis=1, keepdims=True)

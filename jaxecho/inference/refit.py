@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.inference.fit import Fit, require_maximum
+from jaxecho.inference.head_start import HeadStart
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.search import descend, rough_covariance
 from jaxecho.inference.verdict import at_edge, limits, without_infection
@@ -14,6 +15,7 @@ from jaxecho.surveys.cells import Cells
 
 STATUSES = ("converged", "boundary", "unidentified", "failed")
 CONVERGED, BOUNDARY, UNIDENTIFIED, FAILED = range(4)
+_MANY_RESAMPLES = 200
 
 
 class Refitter:
@@ -24,8 +26,11 @@ class Refitter:
     set's own `prevalence`.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, *, resamples: int = 0) -> None:
+        """`resamples` is how many rows `reweighted` will be given in all."""
         maximum = require_maximum(fit)
+        repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
+        self.head_start = HeadStart.around(fit._problem, maximum) if repaid else None
         self.problem = fit._problem
         self.start = np.array([maximum.landing.position, *maximum.rivals])
         self.covariance = maximum.covariance_guess
@@ -37,7 +42,12 @@ class Refitter:
 
     def reweighted(self, hosts: np.ndarray) -> Results:
         """Refit to the same cells, with one row of host numbers for each data set."""
-        return self._refit(self.problem, hosts, self.start)
+        if self.head_start is None:
+            return self._refit(self.problem, hosts, self.start)
+        starts = np.tile(self.start, (len(hosts), 1, 1))
+        covariances = np.tile(self.covariance, (*starts.shape[:2], 1, 1))
+        starts[:, 0], covariances[:, 0] = self.head_start.starts(hosts)
+        return self._refit(self.problem, hosts, self.start, (starts, covariances))
 
     def to_cells(self, cells: Cells, also_from: Mapping[str, float] | None = None) -> Results:
         """Refit to one new data set."""
@@ -45,8 +55,14 @@ class Refitter:
         problem = dataclasses.replace(self.problem, cells=cells)
         return self._refit(problem, cells.hosts[None], np.concatenate([self.start, *extra]))
 
-    def _refit(self, problem: Problem, hosts: np.ndarray, starts: np.ndarray) -> Results:
-        optima = descend(problem, self.level, starts, self.covariance, hosts)
+    def _refit(
+        self,
+        problem: Problem,
+        hosts: np.ndarray,
+        starts: np.ndarray,
+        first_try: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> Results:
+        optima = descend(problem, self.level, *(first_try or (starts, self.covariance)), hosts)
         landing = optima.landing
         if (rows := np.flatnonzero(~landing.converged)).size:
             starts = np.concatenate([starts, self.fallback_starts])

@@ -95,9 +95,10 @@ def descend(
     """The best of the searches from each start, for each row of `hosts`.
 
     Where a coordinate has kinks, each smooth piece is searched by itself: all of them if
-    `everywhere`, and otherwise those near the start.
+    `everywhere`, and otherwise those near the start. Without kinks, each row may have starts of
+    its own, and each start a covariance.
     """
-    starts = np.broadcast_to(starts, (len(hosts), *starts.shape))
+    starts = np.broadcast_to(starts, (len(hosts), *starts.shape[-2:]))
     box = problem.box(starts)
     if not problem.edges:
         return _best(problem, level, starts, box, covariance, hosts)
@@ -159,7 +160,8 @@ def _best(
 ) -> Optima:
     rows = np.arange(len(hosts)).repeat(starts.shape[1])
     start, lower, upper = (array.reshape(rows.size, -1) for array in (starts, *box))
-    covariances = np.broadcast_to(covariance, (rows.size, *covariance.shape))
+    size = start.shape[1]
+    covariances = np.broadcast_to(covariance, (*starts.shape, size)).reshape(-1, size, size)
     landings, used_level = problem.run_accurately(
         level, Launch(start, lower, upper, covariances, rows), hosts
     )
@@ -218,8 +220,7 @@ def _last_step(problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.
     values, directions, flat = maximum.spectrum()
     step = directions @ (landing.gradient @ directions / np.where(values > flat, values, np.inf))
     point = np.clip(landing.position - step, lower, upper)[None]
-    probe = Launch(point, point, point, np.eye(point.size)[None], np.zeros(1, int))
-    moved = take(problem.run(maximum.level, probe, problem.cells.hosts[None], most=1), 0)
+    moved = take(problem.probe(maximum.level, point)[0], 0)
     return moved if moved.cost < landing.cost and moved.exact == landing.exact else landing
 
 
@@ -256,9 +257,7 @@ def _examine(
     held = ((x <= lower) & (landing.gradient >= 0)) | ((x >= upper) & (landing.gradient <= 0))
     steps = np.diag(np.maximum(np.where(held, 10 * _STEP, _STEP), 2 * problem.noise))
     points = np.clip(np.concatenate([x + steps, x - steps]), lower, upper)
-    identity = np.broadcast_to(np.eye(size), (2 * size, size, size))
-    probes = Launch(points, points, points, identity, np.zeros(2 * size, int))
-    near = problem.run(level, probes, problem.cells.hosts[None], most=1)
+    near = problem.probe(level, points)[0]
     widths = np.diag(points[:size] - points[size:])[:, None]
     widths = np.where(widths > 0, widths, np.inf)
     hessian = (near.gradient[:size] - near.gradient[size:]) / widths

@@ -6,6 +6,7 @@ With a handful of parameters the dense update is cheaper than L-BFGS, and a box 
 boundary" an exact statement.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -117,36 +118,39 @@ def bounded_bfgs(
 
 
 def minimise(
-    objective: Callable[[Vector], tuple[Scalar, Bool[Array, ""]]],
+    objective: Callable[[Vector], tuple[Scalar, Any]],
+    blank: Any,
     start: Vector,
     lower: Vector,
     upper: Vector,
     inverse_hessian: Matrix,
     most_evaluations: Int[Array, ""],
     noise: float = 0.0,
-) -> tuple[State, Bool[Array, ""], Bool[Array, ""], Int[Array, ""]]:
-    """The last state, the objective's flag there, whether it converged, and the evaluations.
+) -> tuple[State, Any, Bool[Array, ""], Int[Array, ""]]:
+    """The last state, the objective's other outputs there, if it converged, and the evaluations.
 
+    `blank` stands for those outputs until a point has been accepted.
     `noise` is the size of the objective's rounding errors, where they are unusually large.
     """
     optimiser = bounded_bfgs(lower, upper, inverse_hessian, noise)
     close, stalled = max(TOLERANCE, noise / 30), max(STALLED_TOLERANCE, noise)
 
-    def step(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        state, flag, count = carry
-        (value, new_flag), gradient = jax.value_and_grad(objective, has_aux=True)(state.trial)
+    def step(carry: tuple[State, Any, Array]) -> tuple[State, Any, Array]:
+        state, outputs, count = carry
+        (value, latest), gradient = jax.value_and_grad(objective, has_aux=True)(state.trial)
         # Adding the move back could round off a bound, so the loop reads `trial` instead.
         new_state: Any = optimiser.update(gradient, state, state.trial, value=value)[1]
-        return new_state, jnp.where(new_state.backtracks == 0, new_flag, flag), count + 1
+        keep = functools.partial(jnp.where, new_state.backtracks == 0)
+        return new_state, jax.tree.map(keep, latest, outputs), count + 1
 
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
+    def unfinished(carry: tuple[State, Any, Array]) -> Array:
         state, _, count = carry
         moving = (state.backtracks < _BACKTRACKS) & (count < most_evaluations)
         return moving & (state.decrement > close)
 
     first: Any = optimiser.init(optax.projections.projection_box(start, lower, upper))
-    state, flag, count = jax.lax.while_loop(
-        unfinished, step, (first, jnp.array(False), jnp.zeros((), jnp.int32))
+    state, outputs, count = jax.lax.while_loop(
+        unfinished, step, (first, blank, jnp.zeros((), jnp.int32))
     )
     tolerance = jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
-    return state, flag, state.decrement <= tolerance, count
+    return state, outputs, state.decrement <= tolerance, count

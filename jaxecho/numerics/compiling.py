@@ -11,7 +11,7 @@ from typing import Any
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from jaxecho.files import write_whole
+from jaxecho.files import sealed, unsealed, write_whole
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
@@ -47,10 +47,13 @@ def brief_program(function: Callable[..., Any]) -> Callable[..., Any]:
     return program(function, optimised=False)
 
 
-def program(function: Callable[..., Any], *, optimised: bool = True) -> Callable[..., Any]:
+def program(
+    function: Callable[..., Any], *, optimised: bool = True, portable: bool = True
+) -> Callable[..., Any]:
     """Compile a function of pytrees that returns arrays in plain tuples, lists and dicts.
 
-    Inside another trace it is an ordinary jitted function.
+    Inside another trace it is an ordinary jitted function. Only a `portable` program, which is
+    tied to no particular devices, has its trace stored.
     """
     nested = jax.jit(function)
 
@@ -63,29 +66,34 @@ def program(function: Callable[..., Any], *, optimised: bool = True) -> Callable
             return nested(*args)
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(map(jax.typeof, leaves))
-        key = structure, shapes, _trace_folder, jax.default_device.value
+        folder = _trace_folder if portable else None
+        key = structure, shapes, folder, jax.default_device.value
         if key not in ready:
             # Threads that need the same program wait for one of them to compile it.
             with locks.setdefault(key, threading.Lock()):
                 if key not in ready:
-                    ready[key] = _compile(function, structure, shapes, optimised)
+                    ready[key] = _compile(function, structure, shapes, optimised, folder)
         return ready[key](*leaves)
 
     return call
 
 
 def _compile(
-    function: Callable[..., Any], structure: Any, shapes: tuple[Any, ...], optimised: bool
+    function: Callable[..., Any],
+    structure: Any,
+    shapes: tuple[Any, ...],
+    optimised: bool,
+    folder: Path | None,
 ) -> Callable[..., Any]:
     @functools.wraps(function, updated=())
     def flat(*leaves: Any) -> Any:
         return function(*jax.tree.unflatten(structure, leaves))
 
     del flat.__wrapped__
-    if _trace_folder is not None:
+    if folder is not None:
         name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
         export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
-        traced = _load_or_export(_trace_folder, name, export).call
+        traced = _load_or_export(folder, name, export).call
     else:
         traced = flat
     options = _options() if optimised or not _options() else _options() | _UNOPTIMISED
@@ -98,13 +106,11 @@ def _load_or_export(
     key = f"{name} {source_digest()} {jax.__version__} {jax.default_backend()}"
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
     with contextlib.suppress(OSError):
-        kept = path.read_bytes()
-        if hashlib.sha256(kept[32:]).digest() == kept[:32]:
-            return jax.export.deserialize(bytearray(kept[32:]))
+        if (kept := unsealed(path.read_bytes())) is not None:
+            return jax.export.deserialize(bytearray(kept))
     exported = export()
-    data = bytes(exported.serialize())
     with contextlib.suppress(OSError):
-        write_whole(path, hashlib.sha256(data).digest() + data)
+        write_whole(path, sealed(bytes(exported.serialize())))
     return exported
 
 

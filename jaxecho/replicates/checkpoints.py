@@ -1,7 +1,6 @@
 """Finished chunks on disk, so that an interrupted run resumes."""
 
 import dataclasses
-import hashlib
 import io
 import shutil
 import sys
@@ -13,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.files import require_writable, write_whole
+from jaxecho.files import require_writable, sealed, unsealed, write_whole
 
 FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -28,14 +27,14 @@ def pack(indices: np.ndarray, rows: Results, identity: str) -> bytes:
     archive = io.BytesIO()
     arrays = {"_format": np.array(FORMAT), "_identity": np.array(identity), "_indices": indices}
     np.savez(archive, allow_pickle=False, **arrays, **rows)
-    return hashlib.sha256(archive.getvalue()).digest() + archive.getvalue()
+    return sealed(archive.getvalue())
 
 
 def unpack(data: bytes) -> tuple[np.ndarray, Results, str] | None:
     """What `pack` was given, or None if the data are damaged."""
-    if hashlib.sha256(data[32:]).digest() != data[:32]:
+    if (intact := unsealed(data)) is None:
         return None
-    with np.load(io.BytesIO(data[32:])) as archive:
+    with np.load(io.BytesIO(intact)) as archive:
         if archive["_format"] > FORMAT:
             raise InputError("The checkpoint was made by a later release. Upgrade jaxecho.")
         rows = {name: archive[name] for name in archive if not name.startswith("_")}

@@ -70,16 +70,24 @@ def is_wide() -> bool:
     return jax.default_backend() != "cpu"
 
 
-def lanes() -> list[Any]:
-    """The device of each worker. The cores of a CPU share one, and so compile a program once."""
-    devices, wanted = jax.local_devices(), OPTIONS.get().devices
-    if len(devices) == 1 and devices[0].platform == "cpu":
-        return devices * (wanted or cores())
-    return devices[:wanted]
+def devices() -> tuple[Any, ...]:
+    """The devices that a batch is sharded over. JAX shows a CPU as one, unless told otherwise."""
+    return tuple(jax.local_devices()[: OPTIONS.get().devices])
 
 
-def chunk_size(best_on_cpu: int, bytes_each: int) -> int:
-    """As many replicates as suit the platform and fit in the memory budget."""
+def threads() -> int:
+    """How many chunks are in hand at once.
+
+    The cores of a CPU each take one. With several devices, the next is prepared while one runs.
+    """
+    if jax.local_device_count() == 1 and jax.local_devices()[0].platform == "cpu":
+        return OPTIONS.get().devices or cores()
+    return min(len(devices()), 2)
+
+
+def batch_size(best_on_cpu: int, bytes_each: int) -> int:
+    """As many replicates for one device as suit the platform and fit in the memory budget."""
     megabytes = OPTIONS.get().memory or (_GPU_MEGABYTES if is_wide() else _CPU_MEGABYTES)
-    fitting = max(megabytes * 2**20 // max(bytes_each, 1), 1)
+    in_hand = threads() if len(devices()) > 1 else 1
+    fitting = max(megabytes * 2**20 // max(bytes_each * in_hand, 1), 1)
     return max(min(_WIDEST if is_wide() else best_on_cpu, 1 << (fitting.bit_length() - 1)), 1)

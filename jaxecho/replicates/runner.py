@@ -1,15 +1,10 @@
 """Run a task over numbered replicates: in chunks, on every device and process, resuming."""
 
-import collections
 import contextlib
 import hashlib
 import json
-import queue
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable
 
-import jax
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
@@ -17,10 +12,10 @@ from jaxecho.replicates import hardware, peers
 from jaxecho.replicates.checkpoints import Results, pack, unpack
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
+from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import printable
 
 MOST_REPLICATES = 10_000_000
-_CHUNKS_AHEAD = 4
 
 Task = Callable[[Streams], Results]
 
@@ -76,7 +71,7 @@ def run_replicates(
 
     with (
         progress_bar(label, last - first, bool(progress)) as advance,
-        contextlib.closing(_on_every_lane(task, todo)) as finished,
+        contextlib.closing(in_threads(task, todo)) as finished,
     ):
         advance(resumed)
         try:
@@ -99,35 +94,3 @@ def run_replicates(
                 raise InputError("The processes differ in their inputs. Give all the same command.")
             keep(*theirs[:2])
     return results
-
-
-def _on_every_lane(task: Task, chunks: Sequence[Streams]) -> Generator[Results, None, None]:
-    """Each chunk's results, in order. JAX releases the interpreter while it computes."""
-    lanes, options = hardware.lanes(), hardware.OPTIONS.get()
-    if len(lanes) == 1 or len(chunks) == 1:
-        yield from map(task, chunks)
-        return
-    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for device in lanes:
-        idle.put(device if len(set(lanes)) > 1 else None)
-
-    def work(streams: Streams) -> Results:
-        device = idle.get()
-        hardware.OPTIONS.set(options)
-        try:
-            with jax.enable_x64(True), jax.default_device(device):
-                return task(streams)
-        finally:
-            idle.put(device)
-
-    pool = ThreadPoolExecutor(len(lanes))
-    pending: collections.deque[Future[Results]] = collections.deque()
-    try:
-        for streams in chunks:
-            pending.append(pool.submit(work, streams))
-            if len(pending) > _CHUNKS_AHEAD * len(lanes):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

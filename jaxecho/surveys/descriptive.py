@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.hardware import batch_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, counted, number, with_interval
@@ -99,7 +99,7 @@ def summarise(
         hosts = resampler.draws(streams)
         return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
 
-    chunk = chunk_size(256, 64 * len(cells))
+    chunk = batch_size(256, 64 * len(cells))
     draws = run_replicates(
         resample,
         purpose="summary",

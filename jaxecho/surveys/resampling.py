@@ -30,12 +30,14 @@ class Resampler:
             (len(own), np.bincount(own, minlength=self.size) / len(own)) for own in strata
         ]
 
-    def draw(self, generator: np.random.Generator) -> np.ndarray:
-        if self.cluster is None:
-            return np.sum([generator.multinomial(*stratum) for stratum in self.strata], axis=0)[:-1]
-        clusters = self.cluster.max() + 1
-        copies = np.bincount(generator.integers(clusters, size=clusters), minlength=clusters)
-        return np.bincount(self.cell_of_host, copies[self.cluster], self.size)[:-1]
-
     def draws(self, streams: Streams) -> np.ndarray:
-        return np.array([self.draw(generator) for generator in streams.generators()], float)
+        hosts = np.zeros((len(streams), self.size))
+        for row, generator in zip(hosts, streams.generators(), strict=True):
+            if self.cluster is None:
+                for stratum in self.strata:
+                    row += generator.multinomial(*stratum)
+            else:
+                clusters = self.cluster.max() + 1
+                copies = np.bincount(generator.integers(clusters, size=clusters), None, clusters)
+                row += np.bincount(self.cell_of_host, copies[self.cluster], self.size)
+        return hosts[:, :-1]

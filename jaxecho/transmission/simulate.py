@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.control import offal_fed
@@ -54,8 +54,9 @@ def simulate_variants(
     kinds = course.world.life_steps.size
     width = course.world.sizes.deaths + kinds + dogs // 64
     bytes_each = 128 * dogs + 16 * course.ring * kinds + 128 * run.times.size
-    batch = chunk_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), bytes_each)
-    batch = min(batch, 1 << (replicates - 1).bit_length())
+    devices = len(hardware.devices())
+    batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), bytes_each)
+    batch = devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
     intervals = run.times - run.record_length, run.record_length
     season = np.asarray(sheep.mean_season(*intervals))
     fed = np.asarray(offal_fed(scenario.control, *intervals))

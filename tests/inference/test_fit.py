@@ -123,8 +123,8 @@ def test_a_boundary_has_no_symmetric_interval():
 
 
 def test_a_search_that_runs_out_says_that_it_failed(fitted, monkeypatch):
-    survey, run = fitted("sheep", "P/1").survey, problem.Problem.run
-    monkeypatch.setattr(problem.Problem, "run", lambda *args, most=1: run(*args, most=1))
+    survey = fitted("sheep", "P/1").survey
+    monkeypatch.setattr(problem, "MOST_EVALUATIONS", 1)
     fit = je.fit(survey, "MP/1")
     assert (fit.status, "gradient" in fit.reason) == ("failed", True)
     assert "estimate" not in str(fit)

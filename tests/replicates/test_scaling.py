@@ -12,22 +12,10 @@ import pytest
 import jaxecho as je
 from jaxecho.replicates import checkpoints, hardware
 from jaxecho.replicates.runner import run_replicates
+from tests.replicates.on_devices import VILLAGE, WORK
 from tests.support import ROOT
 
 FIT = "-m", "jaxecho", "fit", "example:sheep", "--model", "MP/1", "--json", "--bootstrap"
-VILLAGE = je.read_scenario("example:kazakhstan_dosing").replace(
-    dogs={"count": 30}, sheep={"count": 300}, run={"burn_in": 0, "years": 1, "step": 0.1}
-)
-ON_DEVICES = """
-import jax, numpy as np, jaxecho as je
-assert len(jax.local_devices()) == 4
-fit = je.fit(je.read_survey("example:sheep"), "P/1")
-process = je.read_process("example:toxoplasma")
-for devices in (1, 2, 4):
-    with je.running(devices=devices):
-        rates = je.bootstrap(fit, replicates=600).draws["rate"]
-        np.save(f"{devices}.npy", [rates, je.simulate_extinction(process, replicates=600).times])
-"""
 
 
 def finished(process):
@@ -50,12 +38,18 @@ def test_chunk_sizes_and_the_form_for_gpus_change_nothing(fitted, monkeypatch):
     np.testing.assert_allclose([in_small_chunks[1], wide], [draws, draws], rtol=1e-5)
 
 
-def test_one_two_and_four_devices(launch, tmp_path, fitted):
-    finished(launch("-c", ON_DEVICES, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu"))
-    one, two, four = (np.load(tmp_path / f"{devices}.npy") for devices in (1, 2, 4))
-    np.testing.assert_array_equal([two, four], [one, one])
-    here = je.bootstrap(fitted("sheep", "P/1"), replicates=600).draws["rate"]
-    np.testing.assert_allclose(one[0], here, rtol=1e-5)
+@pytest.mark.parametrize(
+    "work",
+    [pytest.param(work, marks=[pytest.mark.slow] * (work != "bootstrap")) for work in WORK],
+)
+def test_one_two_and_four_devices(work, launch, tmp_path):
+    script = ROOT / "tests/replicates/on_devices.py"
+    printed = finished(launch(script, work, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu"))
+    assert printed.split() == ["1", "2", "4"]
+    here = WORK[work]()
+    for devices in (1, 2, 4):
+        there = np.load(tmp_path / f"{devices}.npy")
+        np.testing.assert_allclose(there, here, rtol=1e-5 if "bootstrap" in work else 1e-12)
 
 
 def peer_flags(number, port):

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.numerics.compiling import program
+from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.engine.flock import Flock
 from jaxecho.transmission.engine.pack import Burdens, Maturing, Pack
@@ -101,7 +102,9 @@ class Course:
         """Each replicate's records, and the last time at which it held a parasite."""
         run = self.scenario.run
         numbers, forced = self._numbers(run.records_in(run.years) + self.lag)
-        results = jax.tree.map(np.asarray, _series(self.world, start, numbers, forced))
+        results = jax.tree.map(
+            np.asarray, on_all_devices(_series)(self.world, numbers, forced, start)
+        )
         last_parasite = results.pop("last_parasite")
         # A record's infected sheep are known only once they have all died.
         results["infected_sheep"] = np.roll(results["infected_sheep"], -self.lag, axis=1)
@@ -182,7 +185,7 @@ def _run(
 
 
 @program
-def _series(world: World, start: Start, numbers: Array, forced: Array) -> dict[str, Array]:
+def _series(world: World, numbers: Array, forced: Array, start: Start) -> dict[str, Array]:
     def replicate(start: Start) -> dict[str, Array]:
         flock, pack, rows = _run(world, start, numbers, forced, with_burdens=False)
         return rows | {"last_parasite": jnp.maximum(flock.last_cyst, pack.clear.max())}

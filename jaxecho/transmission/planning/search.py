@@ -3,15 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxecho.numerics.bfgs import State, bounded_bfgs
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.replicates.hardware import lanes
+from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.control import DoseDogs, of_kind
 from jaxecho.transmission.planning.design import Design, choices
 from jaxecho.transmission.planning.forecast import Forecast
@@ -78,12 +76,8 @@ class Search:
             return found.scaled(self.small_cost)[0][1 - limited]
 
         def solve(tasks: Iterable[tuple[Design, Any, Any]]) -> list[Candidate]:
-            def one(task: tuple[Design, Any, Any]) -> Candidate | None:
-                with jax.enable_x64(True):
-                    return self._solve(*task, limited, bound)
-
-            with ThreadPoolExecutor(len(lanes())) as pool:
-                return sorted(filter(None, pool.map(one, tasks)), key=merit)
+            solved = in_threads(lambda task: self._solve(*task, limited, bound), list(tasks))
+            return sorted(filter(None, solved), key=merit)
 
         designs = [Design(self.scenario, chosen, year) for chosen in self.choices]
         zero, one = np.zeros(designs[0].size), np.ones(designs[0].size)

@@ -1,0 +1,36 @@
+"""One program over a batch of replicates, split between the local devices."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax.sharding import Mesh, PartitionSpec
+
+from jaxecho.numerics.compiling import program
+from jaxecho.replicates import hardware
+
+_AXIS = "devices"
+
+
+def on_all_devices(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Shard a program's last argument and its results along their first axis.
+
+    Each device runs `function` on its own equal share, and none waits on another until the end.
+    """
+    devices = hardware.devices()
+    if len(devices) == 1:
+        return function
+    return lambda *args: _sharded(function, devices)(args[:-1], args[-1])
+
+
+@functools.cache
+def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    split = jax.shard_map(
+        lambda shared, batch: function(*shared, batch),
+        mesh=Mesh(devices, (_AXIS,)),
+        in_specs=(PartitionSpec(), PartitionSpec(_AXIS)),
+        out_specs=PartitionSpec(_AXIS),
+        check_vma=False,
+    )
+    return program(split, portable=False)
