@@ -1,7 +1,12 @@
-"""Throughput on two cores against one, and peak memory as the bootstrap grows."""
+"""Throughput on two cores against one, and peak memory as the bootstrap grows.
 
-import json
+A shared machine drifts, so long-lived workers are timed by turns, and each ratio is the median of
+the rounds. Two workers on a core each show what the machine itself allows.
+"""
+
+import contextlib
 import os
+import statistics
 import subprocess
 import sys
 from functools import partial
@@ -10,30 +15,58 @@ from harness import command, seconds
 
 import jaxecho as je
 
-
-def seconds_on(cores: int) -> dict[str, float]:
-    """In a process of its own, which may use only so many cores."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    arguments = [sys.executable, __file__, "--measure"]
-    pin = partial(os.sched_setaffinity, 0, allowed)
-    return json.loads(
-        subprocess.run(arguments, capture_output=True, check=True, preexec_fn=pin).stdout
-    )
+ROUNDS = 15
+KINDS = ("bootstrap", "simulator")
 
 
-def measure() -> dict[str, float]:
+def serve() -> None:
+    """Does the work named on each line of input, and prints its seconds."""
     fit = je.fit(je.read_survey("example:sheep"), "MP/ztnb")
     scenario = je.read_scenario("example:kazakhstan").replace(run={"burn_in": 0, "years": 10})
     work = {
-        "bootstrap": partial(je.bootstrap, fit, replicates=8192),
-        "simulator": partial(je.simulate, scenario, replicates=28),
+        "bootstrap": partial(je.bootstrap, fit, replicates=20_000),
+        "simulator": partial(je.simulate, scenario, replicates=56),
     }
-    return {name: min(seconds(function) for _ in range(4)) for name, function in work.items()}
+    for line in sys.stdin:
+        print(seconds(work[line.strip()]), flush=True)
+
+
+def worker_on(cores: list[int]) -> subprocess.Popen:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    pin = partial(os.sched_setaffinity, 0, cores)
+    return subprocess.Popen([sys.executable, __file__, "--serve"], preexec_fn=pin, **pipes)
+
+
+def throughput(kind: str, *workers: subprocess.Popen) -> float:
+    """Runs a second, of these workers at once."""
+    for worker in workers:
+        print(kind, file=worker.stdin, flush=True)
+    return sum(1 / float(worker.stdout.readline()) for worker in workers)
+
+
+def compare_cores() -> None:
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    with contextlib.ExitStack() as stack:
+        *singles, both = (stack.enter_context(worker_on(c)) for c in (cores[:1], cores[1:], cores))
+        for kind in KINDS:
+            throughput(kind, *singles, both)
+            ours, ceiling = [], []
+            for _ in range(ROUNDS):
+                before, together = throughput(kind, singles[0]), throughput(kind, both)
+                apart, after = throughput(kind, *singles), throughput(kind, singles[1])
+                ours.append(2 * together / (before + after))
+                ceiling.append(2 * apart / (before + after))
+            low, median, high = statistics.quantiles(ours)
+            print(
+                f"{kind}: two cores do {median:.2f} times the work of one (quartiles {low:.2f} and "
+                f"{high:.2f}); two processes do {statistics.median(ceiling):.2f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
-    if "--measure" in sys.argv:
-        print(json.dumps(measure()))
+    if "--serve" in sys.argv:
+        serve()
     elif "--memory" in sys.argv:
         for replicates in (10_000, 1_000_000):
             taken, megabytes = command(
@@ -41,8 +74,4 @@ if __name__ == "__main__":
             )
             print(f"{replicates:,} replicates: {taken:.0f} s, {megabytes:.0f} MB", flush=True)
     else:
-        # Shared machines drift, so the two alternate, and each is taken at its best.
-        rounds = [[seconds_on(cores) for cores in (1, 2)] for _ in range(2)]
-        for name in rounds[0][0]:
-            one, two = (min(pair[i][name] for pair in rounds) for i in (0, 1))
-            print(f"{name}: {one:.2f} s on one core, {two:.2f} s on two: {one / two:.2f} times")
+        compare_cores()
