@@ -15,16 +15,18 @@ from harness import command, seconds
 
 import jaxecho as je
 
-ROUNDS = 15
-KINDS = ("bootstrap", "simulator")
+ROUNDS = 11
+KINDS = ("bootstrap of sheep", "bootstrap of dogs", "simulator")
 
 
 def serve() -> None:
     """Does the work named on each line of input, and prints its seconds."""
-    fit = je.fit(je.read_survey("example:sheep"), "MP/ztnb")
+    sheep = je.fit(je.read_survey("example:sheep"), "MP/ztnb")
+    dogs = je.fit(je.read_survey("example:dogs"), "PT")
     scenario = je.read_scenario("example:kazakhstan").replace(run={"burn_in": 0, "years": 10})
     work = {
-        "bootstrap": partial(je.bootstrap, fit, replicates=20_000),
+        "bootstrap of sheep": partial(je.bootstrap, sheep, replicates=50_000),
+        "bootstrap of dogs": partial(je.bootstrap, dogs, replicates=5_000),
         "simulator": partial(je.simulate, scenario, replicates=56),
     }
     for line in sys.stdin:

@@ -15,7 +15,6 @@ from jaxecho.inference.region import Region
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
@@ -132,14 +131,13 @@ def bootstrap(
         kept = {name: results[name] for name in ("status", "draws", "prevalence")}
         return kept | {"parameters": parameters}
 
-    chunk = 32 if method == "simulate" else fit._problem.batch_size * len(hardware.devices())
     results = run_replicates(
         refit,
         purpose="bootstrap",
         inputs=[fit._inputs, method],
         replicates=replicates,
         seed=seed,
-        chunk=chunk,
+        chunk=32 if method == "simulate" else refitter.chunk,
         progress=progress,
     )
     draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))

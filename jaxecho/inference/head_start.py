@@ -8,6 +8,7 @@ maximise. The search starts there, and still judges convergence by the exact gra
 import dataclasses
 import itertools
 import math
+from collections import Counter
 from typing import Self
 
 import numpy as np
@@ -27,7 +28,10 @@ _CURVATURES = 0.02, 50.0
 
 
 class Monomials:
-    """The products of `size` variables up to `degree`, lowest degree first."""
+    """The products of `size` variables up to `degree`, lowest degree first.
+
+    Each is divided by the factorials of its powers, so differentiating only moves coefficients.
+    """
 
     def __init__(self, size: int, degree: int) -> None:
         factors = [
@@ -40,25 +44,24 @@ class Monomials:
         number = {chosen: n for n, chosen in enumerate(factors)}
         self.parent = np.array([number[chosen[:-1]] for chosen in factors])
         self.last = np.array([0, *(chosen[-1] for chosen in factors[1:])])
-        lower = factors[: self.ends[degree - 1]]
-        self.raised = np.array(
-            [[number[tuple(sorted((*chosen, i)))] for chosen in lower] for i in range(size)]
+        self.scale = np.array(
+            [1 / math.prod(map(math.factorial, Counter(chosen).values())) for chosen in factors]
         )
-        self.power = np.array([[chosen.count(i) + 1.0 for chosen in lower] for i in range(size)])
+        pairs, lower = factors[self.ends[0] + size : self.ends[2]], factors[: self.ends[degree - 2]]
+        self.twice_raised = np.array(
+            [[number[tuple(sorted(pair + chosen))] for chosen in lower] for pair in pairs]
+        )
+        self.pair = np.array(
+            [[pairs.index((min(i, j), max(i, j))) for i in range(size)] for j in range(size)]
+        )
+        self.mean_from_zero = np.array([1 / (len(chosen) + 1) for chosen in lower])
 
     def at(self, u: Float[np.ndarray, "row p"], degree: int) -> Float[np.ndarray, "row term"]:
         values, variables = np.ones((self.ends[degree], len(u))), u.T.copy()
         for start, end in itertools.pairwise(self.ends[: degree + 1]):
             factors = values[self.parent[start:end]], variables[self.last[start:end]]
             np.multiply(*factors, out=values[start:end])
-        return values.T.copy()
-
-    def derivatives(
-        self, coefficients: Float[np.ndarray, "row ... term"], degree: int
-    ) -> Float[np.ndarray, "row ... p fewer"]:
-        kept = self.ends[degree - 1]
-        found = coefficients.take(self.raised[:, :kept], axis=-1, mode="wrap")
-        return np.multiply(found, self.power[:, :kept], out=found)
+        return values.T * self.scale[: len(values)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,6 +98,11 @@ class HeadStart:
         fitted = np.linalg.lstsq(monomials.at(u, monomials.degree), costs, rcond=None)[0]
         return cls(centre, covariance, scale, monomials, fitted[:, :-1].T.copy(), fitted[:, -1])
 
+    @property
+    def bytes_each(self) -> int:
+        """The working memory for a row, with room for copies."""
+        return 24 * (self.monomials.twice_raised.size + sum(self.by_cell.shape))
+
     def starts(
         self, hosts: Float[np.ndarray, "row cell"]
     ) -> tuple[Float[np.ndarray, "row x"], Float[np.ndarray, "row x x"]]:
@@ -117,14 +125,17 @@ def _minimise(
 ) -> tuple[Float[np.ndarray, "row p"], Float[np.ndarray, "row p p"], Bool[np.ndarray, " row"]]:
     """Newton's method from 0: each polynomial's point, its Hessian there, and if it settled."""
     degree, size, count = monomials.degree, monomials.size, len(coefficients)
-    slopes = monomials.derivatives(coefficients, degree)
-    bends = monomials.derivatives(slopes, degree - 1).reshape(count, size**2, -1)
+    slopes, bends = coefficients[:, 1 : size + 1], coefficients.T.copy()[monomials.twice_raised]
     u, hessians = np.zeros((count, size)), np.zeros((count, size, size))
     settled, rows = np.zeros(count, bool), np.arange(count)
     for _ in range(_NEWTON_STEPS):
-        values = monomials.at(u[rows], degree - 1)[..., None]
-        gradient = (slopes @ values)[..., 0]
-        hessian = hessians[rows] = (bends @ values[:, : bends.shape[2]]).reshape(-1, size, size)
+        values = monomials.at(here := u[rows], degree - 2)
+        hessian, mean_hessian = (
+            np.einsum("ptr,rt->rp", bends, weights)[:, monomials.pair]
+            for weights in (values, values * monomials.mean_from_zero)
+        )
+        hessians[rows] = hessian
+        gradient = slopes[rows] + np.einsum("rij,rj->ri", mean_hessian, here)
         try:
             step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
         except np.linalg.LinAlgError:
@@ -135,7 +146,7 @@ def _minimise(
         near = np.linalg.norm(u[rows], axis=1) < _REACH
         settled[rows] = near & (length < _SETTLED)
         if not (moving := near & ~settled[rows]).all():
-            rows, slopes, bends = rows[moving], slopes[moving], bends[moving]
+            rows, bends = rows[moving], bends.compress(moving, axis=-1)
         if rows.size == 0:
             break
     return u, hessians, settled

@@ -10,12 +10,14 @@ from jaxecho.inference.head_start import HeadStart
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.search import descend, rough_covariance
 from jaxecho.inference.verdict import at_edge, limits, without_infection
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.surveys.cells import Cells
 
 STATUSES = ("converged", "boundary", "unidentified", "failed")
 CONVERGED, BOUNDARY, UNIDENTIFIED, FAILED = range(4)
 _MANY_RESAMPLES = 200
+_LONGEST_CHUNK, _CHUNKS_FOR_A_THREAD = 1024, 4
 
 
 class Refitter:
@@ -31,7 +33,7 @@ class Refitter:
         maximum = require_maximum(fit)
         repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
         self.head_start = HeadStart.around(fit._problem, maximum) if repaid else None
-        self.problem = fit._problem
+        self.problem, self.resamples = fit._problem, resamples
         self.start = np.array([maximum.landing.position, *maximum.rivals])
         self.covariance = maximum.covariance_guess
         self.level = maximum.level
@@ -39,6 +41,17 @@ class Refitter:
         self.fallback_starts = self.problem.coordinates(
             template.starting_values(self.problem.cells)
         )
+
+    @property
+    def chunk(self) -> int:
+        """How many rows `reweighted` is best given at a time."""
+        batch = self.problem.batch_size * len(hardware.devices())
+        if self.head_start is None:
+            return batch
+        # Much of the work is then NumPy's, and only over long arrays do threads overlap in it.
+        longest = hardware.batch_size(_LONGEST_CHUNK, self.head_start.bytes_each)
+        share = self.resamples // (_CHUNKS_FOR_A_THREAD * hardware.threads())
+        return batch * max(min(longest, share) // batch, 1)
 
     def reweighted(self, hosts: np.ndarray) -> Results:
         """Refit to the same cells, with one row of host numbers for each data set."""

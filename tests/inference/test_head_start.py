@@ -71,3 +71,12 @@ def test_most_searches_need_one_evaluation(fitted, x64):
 
 def test_a_model_with_kinks_has_none(fitted, x64):
     assert Refitter(fitted("dogs", "CS"), resamples=MANY).head_start is None
+
+
+def test_long_runs_take_long_chunks_within_the_memory_budget(fitted, x64):
+    fit = fitted("sheep", "MP/ztnb")
+    refitter = Refitter(fit, resamples=100_000)
+    with je.running(devices=1):
+        assert refitter.chunk > fit._problem.batch_size
+    with je.running(devices=1, memory=1):
+        assert refitter.chunk == fit._problem.batch_size

@@ -124,7 +124,7 @@ def test_a_peer_that_is_lost_ends_in_a_time_out(launch, port, tmp_path):
 def test_a_run_that_is_interrupted_and_then_killed_resumes(launch, tmp_path, fitted):
     # A job that was started in the background would otherwise ignore Ctrl-C.
     start = "import signal; signal.signal(2, signal.default_int_handler); import jaxecho.__main__"
-    command = "-c", start, *FIT[2:], 8000, "--checkpoint", "kept", "--out", "out", "--devices", 1
+    command = "-c", start, *FIT[2:], 30000, "--checkpoint", "kept", "--out", "out", "--devices", 1
     for ending, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         process, before = launch(*command), len(list(tmp_path.glob("kept/*/*.chunk")))
         while len(list(tmp_path.glob("kept/*/*.chunk"))) == before:
