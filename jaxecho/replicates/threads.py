@@ -1,7 +1,8 @@
 """Map a function over the cores. JAX releases the interpreter while it computes or compiles."""
 
 import collections
-from collections.abc import Callable, Generator, Sequence
+import contextlib
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -14,11 +15,7 @@ Given = TypeVar("Given")
 Found = TypeVar("Found")
 
 
-def in_threads(
-    function: Callable[[Given], Found], items: Sequence[Given], *, most: int | None = None
-) -> Generator[Found, None, None]:
-    """Each result in order, computed in float64 and with the caller's options."""
-    workers = min(hardware.threads(), len(items), most or len(items))
+def _as_the_caller(function: Callable[[Given], Found]) -> Callable[[Given], Found]:
     options = hardware.OPTIONS.get()
 
     def work(item: Given) -> Found:
@@ -26,6 +23,30 @@ def in_threads(
         with jax.enable_x64(True):
             return function(item)
 
+    return work
+
+
+@contextlib.contextmanager
+def rehearsing(function: Callable[[Given], object], item: Given) -> Iterator[None]:
+    """Run a later step on a spare core during this block, so that its programs are compiled.
+
+    Its result or error is dropped: the step itself will give the same.
+    """
+    pool = ThreadPoolExecutor(1)
+    if hardware.threads() > 1:
+        pool.submit(_as_the_caller(function), item)
+    try:
+        yield
+    finally:
+        pool.shutdown(wait=False)
+
+
+def in_threads(
+    function: Callable[[Given], Found], items: Sequence[Given], *, most: int | None = None
+) -> Generator[Found, None, None]:
+    """Each result in order, computed in float64 and with the caller's options."""
+    workers = min(hardware.threads(), len(items), most or len(items))
+    work = _as_the_caller(function)
     if workers <= 1:
         yield from map(work, items)
         return

@@ -1,5 +1,6 @@
 """From surveys to a plan."""
 
+import contextlib
 import dataclasses
 import math
 import os
@@ -16,12 +17,13 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
+from jaxecho.replicates.threads import rehearsing
 from jaxecho.study import narrative
 from jaxecho.study.evidence import Evidence, weigh
 from jaxecho.study.reading import Brief, read_study
 from jaxecho.summary import Section, Summarised, with_interval
 from jaxecho.transmission.equilibrium import calibrate, calibration, r0
-from jaxecho.transmission.planning.plan import plan, require_plannable
+from jaxecho.transmission.planning.plan import plan, require_plannable, search_for
 from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
 from jaxecho.transmission.scenario import Scenario, with_values
@@ -138,22 +140,24 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
     say("calibrating the life cycle", progress)
     warnings = [warning for found in evidence.values() for warning in found.warnings]
     scenario = _fitted_scenario(brief, evidence, warnings)
-    draws = _draws(scenario, evidence)
-    variants = Variants.of(scenario, draws, brief.replicates)
-    numbers = np.append(variants.r0s_and_starts[0], [math.nan] * variants.unusable)
-    options: Any = {
-        "replicates": brief.replicates,
-        "seed": seed,
-        "draws": variants,
-        "progress": progress,
-    }
+    with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
+        draws = _draws(scenario, evidence)
+        variants = Variants.of(scenario, draws, brief.replicates)
+        numbers = np.append(variants.r0s_and_starts[0], [math.nan] * variants.unusable)
+        options: Any = {
+            "replicates": brief.replicates,
+            "seed": seed,
+            "draws": variants,
+            "progress": progress,
+        }
+        programmes = compare_programmes(scenario, **options)
     return Study(
         brief.title,
         int(seed),
         scenario,
         draws,
         from_draws(float(r0(scenario)), numbers, Domain.POSITIVE),
-        compare_programmes(scenario, **options),
+        programmes,
         None if scenario.plan is None else plan(scenario, **options),
         tuple(warnings),
         evidence,

@@ -1,8 +1,11 @@
+import threading
+
 import numpy as np
 import pytest
 
 import jaxecho as je
 from jaxecho.replicates.runner import run_replicates
+from jaxecho.replicates.threads import rehearsing
 
 
 def draws(**options):
@@ -37,3 +40,16 @@ def test_progress_goes_to_standard_error(capsys):
     draws(progress=True)
     printed = capsys.readouterr()
     assert (printed.out, printed.err) == ("", "test ...\n")
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_rehearsal_needs_a_spare_core_and_its_error_is_dropped(cores, monkeypatch):
+    monkeypatch.setattr("jaxecho.replicates.hardware.threads", lambda: cores)
+    began = threading.Event()
+
+    def failing(event):
+        event.set()
+        raise je.InputError("the step itself will say this")
+
+    with rehearsing(failing, began):
+        assert began.wait(30 if cores > 1 else 0.1) == (cores > 1)

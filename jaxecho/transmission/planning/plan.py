@@ -25,6 +25,15 @@ _FRONTIER = np.linspace(0.5, 1.5, 7)
 _NINE_TIMES_IN_TEN = 1.28
 
 
+def _frontier_years(goal: Goal) -> np.ndarray:
+    return np.unique(np.clip([goal.by, *np.round(goal.by * np.delete(_FRONTIER, 3))], 1, 100))
+
+
+def search_for(scenario: Scenario) -> Search:
+    assert scenario.plan is not None
+    return Search(scenario, float(_frontier_years(scenario.plan)[-1]))
+
+
 class Planner:
     def __init__(
         self, scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
@@ -32,10 +41,9 @@ class Planner:
         assert scenario.plan is not None
         self.scenario, self.variants, self.goal = scenario, variants, scenario.plan
         self.replicates, self.seed, self.progress = replicates, seed, progress
-        by, chance = self.goal.by, self.goal.probability
-        self.years = np.unique(np.clip([by, *np.round(by * np.delete(_FRONTIER, 3))], 1, 100))
+        self.years, chance = _frontier_years(self.goal), self.goal.probability
         say("searching for a plan", progress)
-        self.search = Search(scenario, float(self.years[-1]))
+        self.search = search_for(scenario)
         # Aiming at the goal itself would fail half of all confirmations.
         margin = _NINE_TIMES_IN_TEN * math.sqrt(chance * (1 - chance) / replicates)
         self.aim = min(chance + margin, 1 - (1 - chance) / 4)
