@@ -172,14 +172,8 @@ def _remove(
         when = jnp.where(infected, at_birth[kind] + arrival / sheep.contact_scale, jnp.inf)
         record = _rank(flock.record_exposure, when)
         lamb = _kind_of(world.life_cumulative, counters.uniform(lifespans, events))
-        if kinds <= _FEW_KINDS:
-            lambs = removed.lambs + count(
-                real & (lamb == jnp.arange(kinds, dtype=jnp.int32)[:, None]), 1
-            )
-        else:
-            lambs = removed.lambs.at[lamb].add(real.astype(jnp.int32))
         return _Removed(
-            lambs,
+            removed.lambs.at[lamb].add(real.astype(jnp.int32)),
             removed.first_seen.at[record].add(1, mode="drop"),
             removed.infected + count(infected),
             removed.meals + _meals(fed, infective, counters.uniform(own, _MEAL)),

@@ -72,5 +72,5 @@ def in_buffers(
     return jax.lax.fori_loop(jnp.int32(0), buffers, next_buffer, carry)
 
 
-def count(flags: Array, axis: int | None = None) -> Array:
-    return jnp.sum(flags, axis, dtype=jnp.int32)
+def count(flags: Array) -> Array:
+    return jnp.sum(flags, dtype=jnp.int32)
