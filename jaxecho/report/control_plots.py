@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from jaxecho.errors import require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.report import style
 from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -26,8 +27,7 @@ def _simulations(result: Runs) -> dict[str, Simulation]:
 
 
 def _flags(scenario: Scenario) -> dict[str, Any]:
-    is_weak = any(note.startswith("Weak fit") for note in scenario.notes)
-    synthetic = any(note.startswith("Synthetic") for note in scenario.notes)
+    is_weak, synthetic = (bool(marked(scenario.notes, mark)) for mark in (WEAK_FIT, SYNTHETIC))
     return {"title": "from a weak fit" * is_weak, "synthetic": synthetic}
 
 

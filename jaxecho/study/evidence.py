@@ -7,6 +7,7 @@ from jaxecho.inference.bootstrap import Bootstrap, bootstrap
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit, goodness_of_fit
+from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
 from jaxecho.study.reading import Brief
 from jaxecho.summary import Summarised, p_value
@@ -47,7 +48,7 @@ class Evidence:
             )
         if found.survey.infected < _FEW_INFECTED:
             faults.append(f"rests on only {found.survey.infected} positive records.")
-        return [f"Weak fit: {found.name} for {self.subject} {fault}" for fault in faults]
+        return [f"{WEAK_FIT}: {found.name} for {self.subject} {fault}" for fault in faults]
 
 
 def weigh(brief: Brief, subject: str, seed: int, progress: bool) -> Evidence:

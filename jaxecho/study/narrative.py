@@ -12,6 +12,7 @@ from jaxecho.inference.compare import Comparison
 from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.simex import Simex
+from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.summary import Summarised, counted, listed, money, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
@@ -82,7 +83,7 @@ def labels(results: Iterable[Summarised]) -> list[str]:
     for result in results:
         match result:
             case Survey():
-                found += [note for note in result._origin.notes if note.startswith("Synthetic")]
+                found += marked(result._origin.notes, SYNTHETIC)
             case Simulation() | ProgrammeComparison() | Plan():
                 found += result.scenario.notes
     return _distinct(found)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
 
@@ -127,7 +128,7 @@ class Survey(Summarised):
 
     @property
     def _is_synthetic(self) -> bool:
-        return any(note.startswith("Synthetic") for note in self._origin.notes)
+        return bool(marked(self._origin.notes, SYNTHETIC))
 
     def __len__(self) -> int:
         return self.hosts
