@@ -44,10 +44,10 @@ class Monomials:
         number = {chosen: n for n, chosen in enumerate(factors)}
         self.parent = np.array([number[chosen[:-1]] for chosen in factors])
         self.last = np.array([0, *(chosen[-1] for chosen in factors[1:])])
-        self.scale = np.array(
+        self.inverse_factorials = np.array(
             [1 / math.prod(map(math.factorial, Counter(chosen).values())) for chosen in factors]
         )
-        pairs, lower = factors[self.ends[0] + size : self.ends[2]], factors[: self.ends[degree - 2]]
+        pairs, lower = factors[self.ends[1] : self.ends[2]], factors[: self.ends[degree - 2]]
         self.twice_raised = np.array(
             [[number[tuple(sorted(pair + chosen))] for chosen in lower] for pair in pairs]
         )
@@ -61,7 +61,7 @@ class Monomials:
         for start, end in itertools.pairwise(self.ends[: degree + 1]):
             factors = values[self.parent[start:end]], variables[self.last[start:end]]
             np.multiply(*factors, out=values[start:end])
-        return values.T * self.scale[: len(values)]
+        return values.T * self.inverse_factorials[: len(values)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -135,6 +135,7 @@ def _minimise(
             for weights in (values, values * monomials.mean_from_zero)
         )
         hessians[rows] = hessian
+        # The gradient has grown from its value at 0 by the mean Hessian on the way here.
         gradient = slopes[rows] + np.einsum("rij,rj->ri", mean_hessian, here)
         try:
             step = np.linalg.solve(hessian, gradient[..., None])[..., 0]

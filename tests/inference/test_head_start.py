@@ -80,3 +80,12 @@ def test_long_runs_take_long_chunks_within_the_memory_budget(fitted, x64):
         assert refitter.chunk > fit._problem.batch_size
     with je.running(devices=1, memory=1):
         assert refitter.chunk == fit._problem.batch_size
+
+
+def test_long_chunks_give_the_same_replicates(fitted):
+    fit, found = fitted("sheep", "MP/1"), []
+    for memory in (1, None):
+        with je.running(devices=1, memory=memory):
+            found.append(je.bootstrap(fit, replicates=2100))
+    np.testing.assert_array_equal(found[0].statuses, found[1].statuses)
+    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in found), rtol=1e-5)
