@@ -159,6 +159,11 @@ def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1000 else number(amount)
 
 
+def year_text(year: float) -> str:
+    """A year of a programme, such as 11.8, or of the calendar, such as 2031.8."""
+    return f"{year:.3g}" if year < 100 else f"{year:.1f}".removesuffix(".0")
+
+
 def length_of_time(years: float) -> str:
     """In the largest unit of which it is a whole number, if there is one."""
     for unit, each in (("year", 1), ("month", 12), ("week", 365.25 / 7)):

@@ -29,7 +29,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         "--at",
         type=float,
         metavar="YEARS",
-        help="the snapshot's time after the burn-in (default 0)",
+        help="the snapshot's year (default: the end of the burn-in)",
     )
 
 
@@ -50,7 +50,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         raise InputError("--at is the time of a snapshot. Add --snapshot dogs or --snapshot sheep.")
     scenario = scenario_options.read(parsed, output)
     if parsed.snapshot:
-        taken = snapshot(scenario, time=parsed.at or 0.0, seed=parsed.seed)
+        taken = snapshot(scenario, time=parsed.at, seed=parsed.seed)
         print(survey_csv(getattr(taken, parsed.snapshot)))
         return
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}

@@ -26,6 +26,10 @@ def _simulations(result: Runs) -> dict[str, Simulation]:
     return {"the plan": result.simulation} if isinstance(result, Plan) else {"simulated": result}
 
 
+def _clock(scenario: Scenario) -> str:
+    return "years" if scenario.run.present is None else "year"
+
+
 def _flags(scenario: Scenario) -> dict[str, Any]:
     is_weak, synthetic = (bool(marked(scenario.notes, mark)) for mark in (WEAK_FIT, SYNTHETIC))
     return {"title": "from a weak fit" * is_weak, "synthetic": synthetic}
@@ -36,7 +40,9 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
     require_choice("series", series, LABELS)
     ax, legend, simulations = style.axes(ax), [], _simulations(result)
     for n, (name, found) in enumerate(simulations.items()):
-        shown = np.flatnonzero(found.time >= -_YEARS_BEFORE)
+        run = found.scenario.run
+        before = _YEARS_BEFORE if run.present is None else run.burn_in
+        shown = np.flatnonzero(found.time >= run.origin - before)
         shown = shown[:: 1 + shown.size // _MOST_POINTS]
         time, (mean, lower, upper) = found.time[shown], (part[shown] for part in found.band(series))
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
@@ -44,12 +50,19 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
     if isinstance(result, Simulation) and series in PREVALENCES:
         limit = getattr(result._limit, series)[shown]
         legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
+    if found.scenario.history:
+        legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
     ax.set_xlim(time[0], time[-1])
     ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     percent = series in PREVALENCES
     return style.finish(
-        ax, "years", LABELS[series], legend, percent=percent, **_flags(found.scenario)
+        ax,
+        _clock(found.scenario),
+        LABELS[series],
+        legend,
+        percent=percent,
+        **_flags(found.scenario),
     )
 
 
@@ -57,13 +70,18 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
     """The share of runs in which the parasite has gone, by year."""
     ax, legend = style.axes(ax), []
     for n, (name, found) in enumerate(_simulations(result).items()):
-        years = np.linspace(0, found.scenario.run.years, 400)
+        years = np.linspace(found.scenario.run.origin, found.scenario.run.end, 400)
         gone = np.searchsorted(np.sort(found.elimination.times), years, "right") / found.replicates
         legend.append((ax.plot(years, gone, clip_on=False, **style.line(n))[0], name))
-    ax.set(xlim=(0, years[-1]), ylim=(0, 1))
+    ax.set(xlim=(years[0], years[-1]), ylim=(0, 1))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(
-        ax, "years", "chance of elimination", legend, percent=True, **_flags(found.scenario)
+        ax,
+        _clock(found.scenario),
+        "chance of elimination",
+        legend,
+        percent=True,
+        **_flags(found.scenario),
     )
 
 

@@ -108,7 +108,8 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
         case Simulation() | ProgrammeComparison():
             for host, series in (("dogs", "dog_prevalence"), ("living sheep", "sheep_prevalence")):
                 caption = (
-                    f"Prevalence in {host}: the mean, and 95% of runs. Control starts from year 0."
+                    f"Prevalence in {host}: the mean, and 95% of runs. Control starts from year "
+                    f"{result.scenario.run.origin:g}."
                 )
                 yield one(plot.time_course, caption, series, name=series)
             if not isinstance(result, Simulation) or result.elimination.eliminated:

@@ -19,7 +19,7 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.equilibrium import equilibrium, r0
 from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.simulation import Simulation, horizon_words
 
 REFERENCES = {
     "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "
@@ -150,12 +150,12 @@ def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
 
 
 def _outcome(name: str, found: Outcome) -> str:
-    ending, years = found.simulation.elimination, found.simulation.scenario.run.years
+    ending, horizon = found.simulation.elimination, horizon_words(found.simulation.scenario.run)
     median = np.quantile(ending.times, 0.5, method="inverted_cdf")
     when = f", half of them by year {median:.1f}" * bool(median < math.inf)
     cost = f", for a cost of {money(found.cost)}" * (found.cost > 0)
     return (
-        f"With {name}, the parasite was gone within {years:g} years in {ending.probability:.0%} of "
+        f"With {name}, the parasite was gone {horizon} in {ending.probability:.0%} of "
         f"runs{when}{cost}."
     )
 

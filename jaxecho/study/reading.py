@@ -120,7 +120,8 @@ def _surveys(files: Settings, folder: Path) -> dict[str, Survey]:
 
 def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
-    by = min(_USUAL_GOAL_YEAR, scenario.run.years)
+    run = scenario.run
+    by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
     measures = [table for each in scenario.programmes for table in measure_tables(each.control)]
     if not measures and scenario.prices is not None and scenario.prices.dose > 0:
         measures = [
@@ -129,10 +130,10 @@ def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     levers = []
     for kind in dict.fromkeys(m["kind"] for m in measures if m["kind"] != ImportSheep.kind):
         own = [measure for measure in measures if measure["kind"] == kind]
-        lever = own[0] | {"start": 0.0, "stop": {"to": scenario.run.years}}
+        lever = own[0] | {"start": run.origin, "stop": {"to": run.end}}
         for key in own[0].keys() & {"coverage", "share"}:
             lever[key] = {"to": max(measure[key] for measure in own)}
         for key in own[0].keys() & {"every", "age"}:
             lever[key] = sorted({measure[key] for measure in own})[:3]
         levers.append(lever)
-    return {"by": by, "lever": levers} if levers and by >= 1 else None
+    return {"by": by, "lever": levers} if levers and run.years >= 1 else None

@@ -25,7 +25,7 @@ Built = TypeVar("Built")
 
 
 def field_names(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
+    return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
 
 
 def _load_toml(path: Path) -> dict[str, Any]:
@@ -100,6 +100,11 @@ class Settings:
             if str(value).lower() == name.lower():
                 return name
         raise self.error(key, f"cannot be {value!r}. {suggest(str(value), known)}")
+
+    def flag(self, key: str, default: bool) -> bool:
+        if not isinstance(value := self.get(key, default), bool):
+            raise self.error(key, f"must be true or false, without quotation marks, not {value!r}.")
+        return value
 
     def whole(self, key: str, lowest: int, highest: int, default: int | None = None) -> int:
         value = self.get(key, default)

@@ -1,10 +1,10 @@
-"""Control measures. Each acts from `start` to `stop`, in years after the burn-in."""
+"""Control measures. Each acts from the year `start` to the year `stop`."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -115,6 +115,8 @@ class Programme(eqx.Module):
 
     name: str = eqx.field(static=True)
     control: Control
+    carry_on: bool = eqx.field(static=True, default=False)
+    """Whether the measures of the history that have no `stop` go on beside these."""
 
 
 class Prices(eqx.Module):
@@ -126,6 +128,8 @@ class Prices(eqx.Module):
     disposal: Array
     discount_rate: Array
     currency: str = eqx.field(static=True)
+    _present: float = eqx.field(static=True, default=0.0, repr=False)
+    """The year from which costs are counted and discounted."""
 
 
 def of_kind(control: Control, kind: type[Kind]) -> list[Kind]:
@@ -167,5 +171,5 @@ def in_one_shape(controls: Sequence[Control]) -> list[Control]:
 
 
 def switched_off(measure: Kind) -> Kind:
-    leaves, structure = jax.tree.flatten(measure)
-    return jax.tree.unflatten(structure, [np.float64(NEVER), np.float64(NEVER), *leaves[2:]])
+    never: Any = np.float64(NEVER)
+    return dataclasses.replace(measure, start=never, stop=never)

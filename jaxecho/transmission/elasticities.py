@@ -12,7 +12,7 @@ from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, Table
 from jaxecho.transmission.equilibrium import equilibrium, r0
-from jaxecho.transmission.scenario import Scenario, timeless, with_values
+from jaxecho.transmission.scenario import Scenario, timeless, value_of, with_values
 from jaxecho.transmission.uncertainty import variable_keys
 
 OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
@@ -36,7 +36,7 @@ class Elasticities(Summarised):
 def _values(scenario: Scenario) -> dict[str, Array]:
     keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
     keys += ["dogs.prepatent"] * (scenario.dogs.prepatent is not None)
-    return {key: getattr(getattr(scenario, key.split(".")[0]), key.split(".")[1]) for key in keys}
+    return {key: value_of(scenario, key) for key in keys}
 
 
 @brief_program

@@ -21,6 +21,7 @@ from jaxecho.transmission.reproduction import under_control
 from jaxecho.transmission.scenario import (
     MOST_CARCASS_FACTOR,
     Scenario,
+    all_measures,
     fertile_share,
     timeless,
     with_values,
@@ -135,7 +136,7 @@ def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
     """
     if at is None:
         return _solve(timeless(scenario))[0]
-    return under_control(timeless(scenario, scenario.control), jnp.asarray(at, float))
+    return under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
 
 
 @brief_program
@@ -196,4 +197,6 @@ def r0_and_start(scenario: Scenario) -> tuple[Array, Array]:
     number, (*_, endemic) = _solve(timeless(scenario))
     if scenario.run.initial_dog_prevalence is not None:
         return number, jnp.asarray(scenario.run.initial_dog_prevalence)
-    return number, jnp.where(endemic > 0.01, endemic, 0.1)
+    # A dated scenario describes a real place, however little infection it has.
+    least = 0.01 if scenario.run.present is None else 0.0
+    return number, jnp.where(endemic > least, endemic, 0.1)

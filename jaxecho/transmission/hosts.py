@@ -126,6 +126,17 @@ class Sheep(eqx.Module):
     def mean_lifespan(self) -> Array:
         return self.slaughter_shares @ self.slaughter_ages
 
+    def weights_for(self, offtake: ArrayLike) -> Float[Array, " age"]:
+        """Slaughter weights if this share of the flock is taken each year, at the listed ages.
+
+        Each age takes the sheep that have gone since the age before, and the oldest takes the rest.
+        """
+        ages = self.slaughter_ages
+        before = jnp.max(jnp.where(ages < ages[:, None], ages, 0.0), axis=1)
+        kept = jnp.log1p(-jnp.asarray(offtake))
+        left = jnp.where(ages < ages.max(), jnp.exp(kept * ages), 0.0)
+        return (jnp.exp(kept * before) - left) / jnp.sum(ages == ages[:, None], axis=1)
+
     def infected(self, exposure: Array) -> Array:
         """P(at least one clump). Thin the exposure to count only some of the clumps."""
         return -jnp.expm1(-self.contact_shape * jnp.log1p(self.contact_scale * exposure))

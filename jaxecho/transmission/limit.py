@@ -13,7 +13,7 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import Prices, of_kind
 from jaxecho.transmission.equilibrium import carcass_rate, infective_share, r0_and_start
-from jaxecho.transmission.scenario import Scenario, fertile_share, with_only
+from jaxecho.transmission.scenario import Scenario, fertile_share, undated, with_only
 
 USES = {"doses": "dose", "vaccinated": "vaccination", "culled": "cull", "disposed": "disposal"}
 """What a programme uses up, and the price of each."""
@@ -24,7 +24,7 @@ Series = Float[Array, " time"]
 
 
 class TimeCourse(NamedTuple):
-    """Values about ten times a year. `time` is negative during the burn-in.
+    """Values about ten times a year. The burn-in ends at `time` 0, or at `run.present`.
 
     From `slaughter_prevalence` on, each covers the interval since the time before.
     """
@@ -41,10 +41,14 @@ class TimeCourse(NamedTuple):
     disposed: Series
 
     def spending(self, prices: Prices) -> Series:
-        """The cost of each interval, discounted from its middle to time 0."""
-        middle = jnp.maximum(self.time - jnp.diff(self.time[:2]).sum() / 2, 0.0)
+        """The cost of each interval, discounted from its middle. Those of the history cost 0."""
+        elapsed = self.time - prices._present
+        middle = jnp.maximum(elapsed - jnp.diff(self.time[:2]).sum() / 2, 0.0)
         spent = jnp.stack([getattr(self, use) * getattr(prices, key) for use, key in USES.items()])
-        return spent.sum(axis=0) * (1 + prices.discount_rate) ** -middle
+        return (
+            jnp.where(elapsed > 1e-9, spent.sum(axis=0), 0.0)
+            * (1 + prices.discount_rate) ** -middle
+        )
 
 
 class State(NamedTuple):
@@ -76,9 +80,13 @@ def _reader(grid: np.ndarray, ages: Any) -> Callable[[Array], Array]:
 
 
 class Limit:
-    """A scenario's constants, and one step of it. Sheep are born and die in mid step."""
+    """A scenario's constants, and one step of it. Sheep are born and die in mid step.
+
+    Its times are in years from the end of the burn-in, even if the scenario is dated.
+    """
 
     def __init__(self, scenario: Scenario, tapered: bool = False) -> None:
+        scenario = undated(scenario)
         dogs, sheep, step = scenario.dogs, scenario.sheep, scenario.run.step
         self.scenario, self.step, self.tapered = scenario, step, tapered
         self.ages = step * np.arange(0.5, scenario._memory.sheep / step + 2)
@@ -242,7 +250,7 @@ class Limit:
 def _time_course(scenario: Scenario, shedding: Array) -> tuple[Array, ...]:
     limit, run = Limit(scenario), scenario.run
     records = -run.records_in(run.burn_in), run.records_in(run.years)
-    return tuple(limit.run(limit.start(shedding), *records)[1])
+    return jnp.asarray(run.times), *limit.run(limit.start(shedding), *records)[1][1:]
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)

@@ -11,11 +11,11 @@ from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Section, Summarised, Table, counted, money, number
-from jaxecho.transmission.control import NEVER, ImportSheep, in_one_shape
+from jaxecho.transmission.control import Control, ImportSheep, in_one_shape
 from jaxecho.transmission.equilibrium import r0
 from jaxecho.transmission.limit import USES
 from jaxecho.transmission.reading_control import BASELINE
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario import Scenario, all_measures
 from jaxecho.transmission.simulate import simulate_variants
 from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.uncertainty import Draws, Variants
@@ -27,28 +27,27 @@ class Outcome:
 
     simulation: Simulation
     below: float
+    _stop: float
 
     @functools.cached_property
     def reproduction_numbers(self) -> dict[float, float]:
         """Under the measures in force from each year in which that changes."""
         scenario = self.simulation.scenario
-        changes = {0.0, *(float(end) for m in scenario.control for end in (m.start, m.stop))}
-        years = sorted(year for year in changes if year < scenario.run.years)
+        run = scenario.run
+        changes = {run.origin, *(float(end) for m in scenario.control for end in (m.start, m.stop))}
+        years = sorted(year for year in changes if year < run.end)
         return {year: float(r0(scenario, at=year + 1e-6)) for year in years}
 
     def years_to_fall(self, series: str) -> np.ndarray:
         """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
         time, means = self.simulation._yearly_means(series)
-        is_low = (means <= self.below) & (time > 0)
+        is_low = (means <= self.below) & (time > self.simulation.scenario.run.origin)
         return np.where(is_low.any(axis=1), time[is_low.argmax(axis=1)], np.inf)
 
     @property
     def stop(self) -> float:
-        """When the last measure ends; ∞ if there is none, or it goes on to the end of the run."""
-        scenario = self.simulation.scenario
-        own = [m for m in scenario.control if m.start < NEVER and not isinstance(m, ImportSheep)]
-        last = max((float(measure.stop) for measure in own), default=math.inf)
-        return last if last <= scenario.run.years - 1 else math.inf
+        """When the programme's last measure ends; ∞ if it has none, or goes on to the run's end."""
+        return self._stop if self._stop <= self.simulation.scenario.run.end - 1 else math.inf
 
     @property
     def rebound(self) -> float:
@@ -65,7 +64,8 @@ class Outcome:
     @property
     def used(self) -> dict[str, float]:
         """Expected doses, lambs vaccinated, sheep culled and carcasses disposed of."""
-        return {use: float(getattr(self.simulation._limit, use).sum()) for use in USES}
+        ahead = self.simulation.time > self.simulation.scenario.run.origin
+        return {use: float(getattr(self.simulation._limit, use)[ahead].sum()) for use in USES}
 
     @property
     def cost(self) -> float:
@@ -84,11 +84,12 @@ class ProgrammeComparison(Summarised):
         return self.outcomes[BASELINE].simulation
 
     def _sections(self) -> list[Section]:
-        years, below = self.scenario.run.years, self.outcomes[BASELINE].below
+        run, below = self.scenario.run, self.outcomes[BASELINE].below
+        is_dated = run.present is not None
 
         def spread(times: np.ndarray) -> str:
             points = np.quantile(times, [0.5, 0.025, 0.975], method="inverted_cdf")
-            middle, low, high = (f"{t:.1f}" if t < math.inf else f">{years:g}" for t in points)
+            middle, low, high = (f"{t:.1f}" if t < math.inf else f">{run.end:g}" for t in points)
             return middle if points[1] == math.inf else f"{middle} ({low} to {high})"
 
         ending, falling, using = [], [], []
@@ -107,14 +108,16 @@ class ProgrammeComparison(Summarised):
             using.append((name, *(f"{n:,.0f}" for n in found.used.values()), money(found.cost)))
 
         method = (
-            f"{counted(self.baseline.replicates, 'run')} of {years:g} years each, on shared random "
-            "numbers. Times are medians, with the central 95% of runs. R is the reproduction "
-            "number under the programme's strongest phase; below 1, infection dies out if that is "
-            "kept up."
+            f"{counted(self.baseline.replicates, 'run')} of {run.years:g} years each, on shared "
+            "random numbers. Times are medians, with the central 95% of runs. R is the "
+            "reproduction number under the programme's strongest phase; below 1, infection dies "
+            "out if that is kept up."
         )
         rebound = (
             "Rebound is the share of runs in which dog prevalence rose again after the programme."
         )
+        when = "year of elimination" if is_dated else "years to elimination"
+        until = "Year from which" if is_dated else "Years until"
         prices = self.scenario.prices
         cost = (
             "Give [prices] for costs."
@@ -130,13 +133,13 @@ class ProgrammeComparison(Summarised):
             Section(
                 "Programmes",
                 [
-                    Table(("", "R", "eliminated", "years to elimination"), ending, "lrrl"),
+                    Table(("", "R", "eliminated", when), ending, "lrrl"),
                     method,
                     *self.scenario.notes,
                 ],
             ),
             Section(
-                f"Years until prevalence is at most {100 * below:g}%",
+                f"{until} prevalence is at most {100 * below:g}%",
                 [Table(("", "dogs", "living sheep", "rebound"), falling, "lllr"), rebound],
             ),
             Section(
@@ -164,13 +167,19 @@ def compare_programmes(
     if not 0 <= below < 1:
         raise InputError(f"below must be a share from 0 to under 1, not {below:g}.")
     variants = Variants.of(scenario, draws, replicates)
-    controls = {BASELINE: scenario.control}
-    controls |= {each.name: scenario.control + each.control for each in scenario.programmes}
+    scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
+    stops = [_last_stop(all_measures(scenario))]
+    stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
+    controls = in_one_shape([each.control for each in scenarios.values()])
     outcomes = {}
-    for name, control in zip(controls, in_one_shape(list(controls.values())), strict=True):
-        own = dataclasses.replace(scenario, control=control, programmes=())
-        outcomes[name] = Outcome(
-            simulate_variants(own, variants, replicates, seed, progress and f"simulating {name}"),
-            below,
-        )
+    for (name, own), control, stop in zip(scenarios.items(), controls, stops, strict=True):
+        padded = dataclasses.replace(own, control=control, programmes=())
+        label = progress and f"simulating {name}"
+        runs = simulate_variants(padded, variants, replicates, seed, label)
+        outcomes[name] = Outcome(runs, below, stop)
     return ProgrammeComparison(scenario, outcomes)
+
+
+def _last_stop(control: Control) -> float:
+    stops = (float(measure.stop) for measure in control if not isinstance(measure, ImportSheep))
+    return round(max(stops, default=math.inf), 5)

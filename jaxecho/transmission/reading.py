@@ -1,5 +1,6 @@
 """Scenario files: read them, check them, and write a scenario back as tables."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -13,6 +14,7 @@ from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
 from jaxecho.surveys.settings import Settings, field_names, read_settings
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
+from jaxecho.transmission.control import NEVER, Control
 from jaxecho.transmission.hosts import ConstantDogs, DecayingDogs, Dogs, Sheep
 from jaxecho.transmission.reading_control import ControlReader, measure_tables, read_prices
 from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scenario
@@ -20,7 +22,9 @@ from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scen
 MOST_DOGS, MOST_SHEEP, MOST_STEPS = 10_000_000, 100_000_000, 50_000_000
 _MOST_STEPS_IN_A_LIFE = 20_000
 
-_TABLES = ("dogs", "sheep", "fertility", "run", "control", "programme", "prices", "plan", "notes")
+_LISTS = ("history", "control", "programme")
+_TABLES = ("dogs", "sheep", "fertility", "run", *_LISTS, "carry_on", "prices", "plan", "notes")
+LATEST_YEAR = 3000
 _DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
     "PT": (DecayingDogs, "decay"),
     "CS": (ConstantDogs, "duration"),
@@ -54,9 +58,14 @@ def tables_of(scenario: Scenario) -> dict[str, Any]:
         "control": measure_tables(scenario.control),
         "programme": [
             {"name": each.name, "control": measure_tables(each.control)}
+            | ({"carry_on": True} if each.carry_on else {})
             for each in scenario.programmes
         ],
     }
+    if scenario.history:
+        tables["history"] = measure_tables(scenario.history)
+        if not is_traced(scenario._history_ends) and scenario._history_ends == NEVER:
+            tables["carry_on"] = True
     if scenario.notes:
         tables["notes"] = scenario.notes
     if scenario.prices is not None:
@@ -72,7 +81,7 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     tables = tables_of(scenario)
     Settings(changes, "", _TABLES)
     for name, change in changes.items():
-        is_table = isinstance(change, Mapping) and name not in ("control", "programme")
+        is_table = isinstance(change, Mapping) and name not in _LISTS
         tables[name] = {**tables.get(name, {}), **change} if is_table else change
     sheep = changes.get("sheep")
     if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
@@ -88,14 +97,24 @@ def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = Non
     fertility = Fertility(
         cysts.number("plateau", lowest=0, highest=1), cysts.number("onset"), cysts.number("growth")
     )
-    reader = ControlReader(run.step, run.years, sheep.slaughter_ages)
+    reader = ControlReader(run.step, run.years, sheep.slaughter_ages, run.origin)
+    if top.tables("history") and run.present is None:
+        raise InputError("run.present is missing. Give the year up to which [[history]] runs.")
+    history = reader.history(top)
+    run = _reaching_back(run, history, "burn_in" in top.get("run", {}))
     control, programmes = reader.control(top), reader.programmes(top)
+    carries_on = top.flag("carry_on", False)
+    if carries_on or any(each.carry_on for each in programmes):
+        going_on = [measure for measure in history if measure.stop == NEVER]
+        if not going_on:
+            raise InputError("carry_on needs a measure under [[history]] that has no stop.")
+    else:
+        going_on = []
     goal = reader.goal(top.get("plan")) if "plan" in top else None
-    used = {
-        measure.kind for each in (control, *(p.control for p in programmes)) for measure in each
-    }
+    priced = (going_on, control, *(each.control for each in programmes))
+    used = {measure.kind for each in priced for measure in each}
     used |= {lever.kind for lever in goal.lever} if goal else set()
-    prices = read_prices(top.get("prices"), used) if "prices" in top or goal else None
+    prices = read_prices(top.get("prices"), used, run.origin) if "prices" in top or goal else None
 
     def reach(years: Any, before: float | None) -> float:
         """Room for parameters to grow under a trace, in few enough sizes to seldom recompile."""
@@ -120,19 +139,37 @@ def _build(tables: Mapping[str, Any], folder: Path, earlier: Memory | None = Non
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
     notes = tuple(map(str, notes))
-    return Scenario(dogs, sheep, fertility, control, run, memory, programmes, prices, goal, notes)
+    ends: Any = np.float64(NEVER if carries_on else run.origin) if history else None
+    return Scenario(
+        dogs, sheep, fertility, control, run, memory, programmes, prices, goal, notes, history, ends
+    )
+
+
+def _reaching_back(run: Run, history: Control, is_burn_in_given: bool) -> Run:
+    """The run, with a burn-in that holds the whole history."""
+    if is_traced([(measure.start, measure.stop) for measure in history]):
+        raise InputError("The dates of the history fix the clock, and cannot be traced.")
+    span = run.origin - min((float(measure.start) for measure in history), default=run.origin)
+    if run.burn_in >= span - 1e-9:
+        return run
+    if is_burn_in_given:
+        raise InputError(f"run.burn_in must cover the history. Make it {span:g}, or leave it out.")
+    return _run(dataclasses.asdict(run) | {"burn_in": span})
 
 
 def _run(entries: object) -> Run:
     table = Settings(entries, "run", field_names(Run))
     if is_traced(table.entries):
         raise InputError("The keys of run fix the clock, and cannot be traced.")
-    start = "initial_dog_prevalence"
+    start, is_dated = "initial_dog_prevalence", "present" in table
     run = Run(
-        float(table.number("burn_in", 50, lowest=0, is_time=True)),
+        float(table.number("burn_in", 0 if is_dated else 50, lowest=0, is_time=True)),
         float(table.number("years", 40, is_time=True)),
         float(table.number("step", 0.01, highest=0.5, is_time=True)),
         float(table.number(start, highest=1)) if start in table else None,
+        float(table.number("present", lowest=-LATEST_YEAR, highest=LATEST_YEAR))
+        if is_dated
+        else None,
     )
     if (run.burn_in + run.years) / run.step > MOST_STEPS:
         raise table.error(

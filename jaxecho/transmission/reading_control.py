@@ -26,11 +26,10 @@ from jaxecho.transmission.goal import GOALS, Goal, Lever
 
 MOST_MEASURES, MOST_PROGRAMMES, MOST_LEVERS, MOST_CHOICES = 24, 24, 8, 64
 BASELINE = "no programme"
+FIRST_CALENDAR_YEAR = 1000
 
 _SHARE = {"lowest": 0, "highest": 1}
 _RULES: dict[str, dict[str, Any]] = {
-    "start": {"default": 0.0, "lowest": 0, "is_time": True},
-    "stop": {"default": NEVER, "lowest": 0, "is_time": True},
     "every": {"is_time": True},
     "age": {"lowest": 0, "highest": 120, "is_time": True},
     "coverage": _SHARE,
@@ -41,6 +40,8 @@ _RULES: dict[str, dict[str, Any]] = {
     "infective": _SHARE | {"default": 0.2},
 }
 _EFFICACIES = {DoseDogs.kind: 1.0, VaccinateLambs.kind: 0.97}
+SHARES = ("coverage", "share", "efficacy", "unreached", "infective")
+_DATES = ("start", "stop")
 _SEARCHABLE = ("coverage", "share", "stop")
 PRICE_OF = {
     "dose-dogs": "dose",
@@ -57,18 +58,54 @@ class ControlReader:
     step: float
     years: float
     lifespans: Any
+    present: float = 0.0
+
+    def history(self, top: Settings) -> Control:
+        entries = _entries(top, "history", MOST_MEASURES)
+        return tuple(self.measure(*entry, is_past=True) for entry in entries)
 
     def control(self, parent: Settings) -> Control:
         return tuple(self.measure(*entry) for entry in _entries(parent, "control", MOST_MEASURES))
 
-    def measure(self, entry: object, path: str) -> Measure:
+    def measure(self, entry: object, path: str, is_past: bool = False) -> Measure:
         kind = _kind(entry, path)
         table = Settings(entry, path, ["kind", *field_names(kind)])
         rules = _RULES | {"efficacy": _SHARE | {"default": _EFFICACIES.get(kind.kind)}}
-        measure = kind(**{key: table.number(key, **rules[key]) for key in field_names(kind)})
+        year = self._past_year if is_past else self._coming_year
+        start: Any = (
+            year(table, "start") if is_past or "start" in table else np.float64(self.present)
+        )
+        stop: Any = year(table, "stop") if "stop" in table else np.float64(NEVER)
+        own = {key: table.number(key, **rules[key]) for key in field_names(kind) if key in rules}
+        measure = kind(start, stop, **own)
         if not is_traced((measure, self.lifespans)):
             self._refuse_contradictions(measure, table)
         return measure
+
+    def _past_year(self, table: Settings, key: str) -> Any:
+        year = table.number(key, lowest=-NEVER, is_time=True)
+        if not is_traced(year) and self.present < year < NEVER:
+            raise table.error(
+                key,
+                f"is after the present, year {self.present:g}. Put what is still to come in a "
+                "[[programme]].",
+            )
+        return year
+
+    def _coming_year(self, table: Settings, key: str) -> Any:
+        """Beside calendar years, a small number can only be years from the present."""
+        year = table.number(key, lowest=min(self.present, 0), is_time=True)
+        if is_traced(year):
+            return year
+        if year < FIRST_CALENDAR_YEAR <= self.present:
+            return self.present + year
+        if year < self.present:
+            raise table.error(
+                key,
+                f"is before the present, year {self.present:g}. Leave start out to begin at "
+                "once, and put what was done earlier under [[history]].",
+            )
+        return year
 
     def _refuse_contradictions(self, measure: Measure, table: Settings) -> None:
         if measure.stop < measure.start:
@@ -87,20 +124,23 @@ class ControlReader:
     def programmes(self, top: Settings) -> tuple[Programme, ...]:
         found: dict[str, Programme] = {}
         for entry, path in _entries(top, "programme", MOST_PROGRAMMES):
-            table = Settings(entry, path, ("name", "control"))
+            table = Settings(entry, path, ("name", "control", "carry_on"))
             if (name := str(table.get("name"))) in (*found, BASELINE):
                 raise table.error("name", f"is already taken: '{name}'.")
-            if not (control := self.control(table)):
+            control, carry_on = self.control(table), table.flag("carry_on", False)
+            if not (control or carry_on):
                 raise table.error("control", "is missing. Head each measure [[programme.control]].")
-            found[name] = Programme(name, control)
+            found[name] = Programme(name, control, carry_on)
         return tuple(found.values())
 
     def goal(self, entries: object) -> Goal:
         table = Settings(entries, "plan", field_names(Goal))
-        goal, by = table.choice("goal", GOALS, GOALS[0]), float(table.number("by", is_time=True))
-        if not 1 <= by <= min(self.years, 100):
+        goal, by = table.choice("goal", GOALS, GOALS[0]), float(self._coming_year(table, "by"))
+        first, last = self.present + 1, self.present + min(self.years, 100)
+        if not first <= by <= last:
             raise table.error(
-                "by", f"must be from 1 to run.years, {self.years:g}, and at most 100."
+                "by",
+                f"must be from {first:g} to {last:g}: within run.years and a century.",
             )
         if (goal == GOALS[0]) == ("below" in table):
             raise table.error("below", "goes with a goal of prevalence, and only with that.")
@@ -125,7 +165,8 @@ class ControlReader:
                 if key not in _SEARCHABLE:
                     raise InputError(f"{path}.{key} cannot be a range. Give a list of choices.")
                 ends = Settings(value, f"{path}.{key}", ("from", "to"))
-                options[key] = [ends.get("from", 0.0), ends.get("to")]
+                least = self.present if key == "stop" else 0.0
+                options[key] = [ends.get("from", least), ends.get("to")]
             elif isinstance(value, list | tuple):
                 if not value:
                     raise InputError(f"{path}.{key} is an empty list.")
@@ -150,7 +191,7 @@ class ControlReader:
 
 
 def _kind(entry: object, path: str) -> type[Measure]:
-    return KINDS[Settings(entry, path, ["kind", *_RULES]).choice("kind", list(KINDS))]
+    return KINDS[Settings(entry, path, ["kind", *_DATES, *_RULES]).choice("kind", list(KINDS))]
 
 
 def _entries(parent: Settings, key: str, most: int) -> list[tuple[object, str]]:
@@ -160,7 +201,7 @@ def _entries(parent: Settings, key: str, most: int) -> list[tuple[object, str]]:
     return [(entry, f"{prefix}{key}[{n}]") for n, entry in enumerate(entries, 1)]
 
 
-def read_prices(entries: object, kinds_used: set[str]) -> Prices:
+def read_prices(entries: object, kinds_used: set[str], present: float) -> Prices:
     table = Settings(entries, "prices", field_names(Prices))
     for kind, key in PRICE_OF.items():
         if kind in kinds_used and key not in table:
@@ -169,6 +210,7 @@ def read_prices(entries: object, kinds_used: set[str]) -> Prices:
         **{key: table.number(key, 0.0, lowest=0) for key in PRICE_OF.values()},
         discount_rate=table.number("discount_rate", 0.0, lowest=0, highest=1),
         currency=str(table.get("currency", "")),
+        _present=present,
     )
 
 

@@ -1,5 +1,7 @@
 """Replicate runs of the stochastic life cycle."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxecho.errors import InputError
@@ -11,7 +13,7 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.control import offal_fed
 from jaxecho.transmission.engine.loop import Course
 from jaxecho.transmission.reading import tables_of
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario import Scenario, all_measures
 from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -59,19 +61,20 @@ def simulate_variants(
     batch = devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
     intervals = run.times - run.record_length, run.record_length
     season = np.asarray(sheep.mean_season(*intervals))
-    fed = np.asarray(offal_fed(scenario.control, *intervals))
-    factors = variants.values("sheep.carcass_factor")
+    drawn = (dataclasses.replace(scenario, history=each.history) for each in variants.scenarios)
+    fed = np.array([offal_fed(all_measures(each), *intervals) for each in drawn])
+    reach = variants.values("sheep.carcass_factor")[:, None] * fed
 
     def run_batch(streams: Streams) -> Results:
         records = course.series(course.start(streams, batch))
         found = {name: rows[: len(streams)] for name, rows in records.items()}
-        factor = factors[np.asarray(streams.indices) % factors.size, None]
+        dogs_reached = reach[np.asarray(streams.indices) % len(reach)]
         series = {
             "dog_prevalence": found["infected_dogs"] / dogs,
             "sheep_prevalence": found["infected_sheep"] / sheep.count,
             "deaths": found["deaths"],
             "infected_deaths": found["infected_deaths"],
-            "carcass_rate": factor * fed * found["deaths"] / dogs / run.record_length,
+            "carcass_rate": dogs_reached * found["deaths"] / dogs / run.record_length,
             "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
         }
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}

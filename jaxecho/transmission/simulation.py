@@ -11,11 +11,12 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.summary import Section, Summarised, Table, counted, interval, number
+from jaxecho.summary import Section, Summarised, Table, counted, interval, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.transmission.control import NEVER
 from jaxecho.transmission.equilibrium import equilibrium, published_r0, r0
 from jaxecho.transmission.limit import TimeCourse, time_course
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario import Run, Scenario, all_measures
 
 LABELS = {
     "dog_prevalence": "dogs infected",
@@ -40,10 +41,10 @@ class Band(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Elimination:
-    """When neither host holds a parasite, in years after the burn-in."""
+    """When neither host holds a parasite, in the scenario's years."""
 
     times: np.ndarray
-    """For each replicate: ∞ if it was not reached, and 0 if it came during the burn-in."""
+    """For each replicate: ∞ if it was not reached, and the burn-in's end if it came by then."""
 
     @property
     def eliminated(self) -> int:
@@ -95,20 +96,20 @@ class Simulation(Summarised):
             totals = (rows[:, after].sum(1, dtype=float) for rows in (infected, deaths))
             means["slaughter_prevalence"] = np.divide(*totals)
             results["slaughter_prevalence"] = np.divide(infected, deaths, out=infected)
-        times = np.where(last <= scenario.run.years, np.maximum(last, 0.0), np.inf)
+        years = np.where(last <= scenario.run.years, np.maximum(last, 0.0), np.inf)
         series = {name: results[name] for name in LABELS}
         return cls(
             scenario,
             seed,
             series,
             {name: _mean(means[name]) for name in LABELS},
-            Elimination(times),
+            Elimination(scenario.run.origin + years),
             uncertainty,
         )
 
     @property
     def time(self) -> np.ndarray:
-        """Years after the burn-in."""
+        """Years after the burn-in, or dates if the scenario has `run.present`."""
         return self.scenario.run.times
 
     @property
@@ -150,6 +151,10 @@ class Simulation(Summarised):
                 False,
                 "R₀ is at most 1, so infection dies out and there is no endemic state to reach.",
             )
+        run = self.scenario.run
+        if run.present is not None and run.initial_dog_prevalence is None:
+            first = year_text(run.origin - run.burn_in)
+            return BurnIn(True, f"The runs start from the endemic state, in year {first}.")
         if self.scenario.run.burn_in < 2 * _SETTLING_YEARS:
             return BurnIn(
                 False,
@@ -158,7 +163,7 @@ class Simulation(Summarised):
             )
         earlier, later = (
             (self.time > end - _SETTLING_YEARS) & (self.time <= end)
-            for end in (-_SETTLING_YEARS, 0)
+            for end in (run.origin - _SETTLING_YEARS, run.origin)
         )
         limit, runs = np.asarray(self._limit.dog_prevalence)[None], self.series["dog_prevalence"]
         for rows in (limit, runs) if self.replicates > 1 else (limit,):
@@ -195,7 +200,7 @@ class Simulation(Summarised):
             )
             for name, label in LABELS.items()
         ]
-        has_control = any(measure.start < scenario.run.years for measure in scenario.control)
+        has_control = any(measure.start < scenario.run.end for measure in all_measures(scenario))
         simulated = "simulated, with control" if has_control else "simulated"
         reproduction = (
             f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' "
@@ -216,13 +221,13 @@ class Simulation(Summarised):
         )
 
     def _course(self) -> Section:
-        years = self.scenario.run.years
-        wanted = [year for year in (0, 1, 2, 5, 10, 15, 20, 30) if year < years] + [years]
+        run = self.scenario.run
+        wanted = [run.origin + min(year, run.years) for year in (0, 1, 2, 5, 10, 15, 20, 30, NEVER)]
         shown = np.unique([np.abs(self.time - year).argmin() for year in wanted])
         bands = [self.band(name) for name in PREVALENCES]
         rows = [
             (
-                f"{self.time[i]:.3g}" if self.time[i] < 100 else f"{self.time[i]:.0f}",
+                year_text(self.time[i]),
                 *(_share(band, i) for band in bands),
             )
             for i in shown
@@ -231,25 +236,42 @@ class Simulation(Summarised):
         return Section("Prevalence through time: mean (95% of runs)", [table])
 
     def _elimination_words(self) -> list[str]:
-        found, years = self.elimination, self.scenario.run.years
+        found, run = self.elimination, self.scenario.run
         chance = exact_prevalence(found.eliminated, self.replicates)
         words = [
-            f"Both hosts were free of the parasite within {years:g} years in {found.eliminated:,} "
+            f"Both hosts were free of the parasite {horizon_words(run)} in {found.eliminated:,} "
             f"of {counted(self.replicates, 'run')} (95% interval for the chance: "
             f"{chance.lower:.3f} to {chance.upper:.3f})."
         ]
+        early = int(np.sum(found.times == run.origin))
+        if found.eliminated and run.present is not None:
+            low, high = (
+                year_text(year) if year < math.inf else f"after {run.end:g}"
+                for year in (found.lower, found.upper)
+            )
+            words.append(
+                f"In those runs that came in year {found.mean:.1f} on average. The central 95% of "
+                f"all runs go from {low} to {high}."
+            )
+            if early:
+                words.append(f"In {counted(early, 'run')} it had gone by year {run.origin:g}.")
+            return words
         if found.eliminated:
-            spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {years:g}")
+            spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {run.end:g}")
             words.append(
                 f"In those runs it took {found.mean:.2f} years on average. 95% of all runs took "
                 f"{spread} years."
             )
-        if early := int(np.sum(found.times == 0)):
+        if early:
             words.append(
                 f"In {counted(early, 'run')} it died out during the burn-in, with no control; "
                 "these count as 0 years."
             )
         return words
+
+
+def horizon_words(run: Run) -> str:
+    return f"within {run.years:g} years" if run.present is None else f"by year {run.end:g}"
 
 
 def _share(band: Band, i: int) -> str:

@@ -12,7 +12,7 @@ from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AG
 from jaxecho.transmission.engine.flock import Flock, vaccination
 from jaxecho.transmission.engine.loop import Course
 from jaxecho.transmission.engine.pack import Burdens
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario import Scenario, undated
 from jaxecho.transmission.simulate import PURPOSE
 from jaxecho.transmission.uncertainty import Variants
 
@@ -27,33 +27,33 @@ class Snapshot(NamedTuple):
 
 @in_float64
 def snapshot(
-    scenario: Scenario, *, time: float = 0.0, replicate: int = 0, seed: int = 0
+    scenario: Scenario, *, time: float | None = None, replicate: int = 0, seed: int = 0
 ) -> Snapshot:
     """The living animals of one replicate of `simulate`, at the record nearest to `time`.
 
     The dogs are those of that run. The sheep have that run's ages and exposures, and their cysts
-    are drawn afresh from those.
+    are drawn afresh from those. By default, `time` is the end of the burn-in.
     """
     check_request(1, seed)
     require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)
     run = scenario.run
-    if not -run.burn_in <= time <= run.years:
+    time, first = run.origin if time is None else time, run.origin - run.burn_in
+    if not first <= time <= run.end:
         raise InputError(
-            f"The snapshot's time must be from {-run.burn_in:g} to {run.years:g} years, not "
-            f"{time:g}."
+            f"The snapshot's time must be from {first:g} to {run.end:g} years, not {time:g}."
         )
     if scenario.sheep.count > MOST_HOSTS:
         raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")
     course, record, only = (
         Course(scenario, Variants([scenario])),
-        round(time / run.record_length),
+        round((time - run.origin) / run.record_length),
         range(replicate, replicate + 1),
     )
     flock, death, burdens = course.state(course.start(Streams(seed, PURPOSE, only), 1), record)
     generator = next(Streams(seed, "snapshot", only).generators())
     time = round(record * run.record_length, 9)
     return Snapshot(
-        time,
+        run.origin + time,
         _dogs(scenario, death, burdens, time, generator),
         _sheep(course, flock, record, generator),
     )
@@ -88,7 +88,8 @@ def _sheep(course: Course, flock: Flock, record: int, generator: np.random.Gener
     alive = np.sum(flock.births * (steps_ago[:, None] <= course.world.life_steps), axis=1)
     now = record * run.steps_per_record
     coverage, efficacy, since = (
-        np.asarray(each) for each in vaccination(course.scenario, now - steps_ago, steps_ago)
+        np.asarray(each)
+        for each in vaccination(undated(course.scenario), now - steps_ago, steps_ago)
     )
     exposure, later = (
         np.maximum(flock.exposure - flock.exposure_at_birth[(now - ago) % course.ring], 0).repeat(

@@ -12,8 +12,10 @@ import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.summary import counted
+from jaxecho.surveys.settings import field_names
 from jaxecho.transmission.equilibrium import calibrate, r0_and_start
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.reading_control import SHARES, measure_tables
+from jaxecho.transmission.scenario import OFFTAKE, Scenario, value_of
 
 TARGET = "dog_prevalence"
 Draws = Mapping[str, Any] | str | os.PathLike[str]
@@ -30,6 +32,12 @@ def variable_keys(scenario: Scenario) -> list[str]:
     sheep = "contact_shape", "contact_scale", "clump_shape", "clump_scale", "carcass_factor"
     tables = {"dogs": dogs, "sheep": sheep, "fertility": ("plateau", "onset", "growth")}
     return [f"{table}.{key}" for table, keys in tables.items() for key in keys]
+
+
+def history_keys(scenario: Scenario) -> list[str]:
+    """The shares of each measure of the history, such as "history.1.coverage"."""
+    numbered = enumerate(scenario.history, 1)
+    return [f"history.{n}.{key}" for n, m in numbered for key in field_names(m) if key in SHARES]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,12 +65,12 @@ class Variants:
                 break
         if not scenarios:
             raise InputError(f"None of the draws can be used. For the last: {reason}")
-        keys = dict.fromkeys("sheep.carcass_factor" if key == TARGET else key for key in columns)
+        sets = {TARGET: "sheep.carcass_factor", OFFTAKE: "sheep.slaughter_weights"}
+        keys = dict.fromkeys(sets.get(key, key) for key in columns)
         return cls(scenarios, tuple(keys), unusable)
 
     def values(self, key: str) -> np.ndarray:
-        table, name = key.split(".")
-        return np.array([getattr(getattr(each, table), name) for each in self.scenarios], float)
+        return np.array([value_of(each, key) for each in self.scenarios], float)
 
     @functools.cached_property
     def r0s_and_starts(self) -> np.ndarray:
@@ -85,18 +93,25 @@ class Variants:
 
 
 def _under(scenario: Scenario, row: dict[str, float]) -> Scenario:
-    target, tables = row.pop(TARGET, None), dict[str, dict[str, float]]()
+    target, offtake = row.pop(TARGET, None), row.pop(OFFTAKE, None)
+    tables: dict[str, Any] = {"history": measure_tables(scenario.history), "sheep": {}}
     for key, value in row.items():
-        table, name = key.split(".")
-        tables.setdefault(table, {})[name] = value
+        table, *number, name = key.split(".")
+        own = tables[table][int(number[0]) - 1] if number else tables.setdefault(table, {})
+        own[name] = value
+    if offtake is not None:
+        if not 0 < offtake < 1:
+            raise InputError(f"{OFFTAKE} must be between 0 and 1, not {offtake:g}.")
+        tables["sheep"]["slaughter_weights"] = np.asarray(scenario.sheep.weights_for(offtake))
     changed = scenario.replace(**tables)
     return changed if target is None else calibrate(changed, dog_prevalence=target)
 
 
 def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     given = _read(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
+    known = [*variable_keys(scenario), *history_keys(scenario), OFFTAKE, TARGET]
     for key in given:
-        require_choice("column of draws", key, [*variable_keys(scenario), TARGET])
+        require_choice("column of draws", key, known)
     try:
         table = np.array([np.asarray(given[key], float) for key in given])
     except (TypeError, ValueError):

@@ -17,7 +17,7 @@ from jaxecho.transmission.engine.pack import Burdens, Maturing, Pack
 from jaxecho.transmission.engine.step import step
 from jaxecho.transmission.engine.world import BATCH_AXIS, Clock, Sizes, World, count
 from jaxecho.transmission.equilibrium import equilibrium
-from jaxecho.transmission.scenario import Scenario, with_only, with_values
+from jaxecho.transmission.scenario import Scenario, undated, with_only, with_values
 from jaxecho.transmission.uncertainty import Variants
 
 _LARGEST_BUFFER = 2048
@@ -28,6 +28,7 @@ class Start(NamedTuple):
 
     seed: Any
     births: Any
+    life_cumulative: Any
     past: Any
     """The share of dogs that were shedding before the run."""
     values: dict[str, Any]
@@ -44,12 +45,11 @@ class Course:
         self.scenario, sheep, run = scenario, scenario.sheep, scenario.run
         # A lifespan between two whole steps is shared between them, which keeps its mean.
         whole, part = np.divmod(np.round(np.asarray(sheep.slaughter_ages) / run.step, 6), 1.0)
-        weights = np.asarray(sheep.slaughter_shares)
-        shares = np.bincount(
-            np.append(whole, whole + 1).astype(int), np.append(weights * (1 - part), weights * part)
-        )
-        life_steps = np.flatnonzero(shares).astype(np.int32)
-        self.life_shares = shares[life_steps]
+        steps = np.append(whole, whole + 1).astype(int)
+        each = (np.asarray(drawn.sheep.slaughter_shares) for drawn in variants.scenarios)
+        shares = np.array([np.bincount(steps, np.append(w * (1 - part), w * part)) for w in each])
+        life_steps = np.flatnonzero(shares.any(axis=0)).astype(np.int32)
+        self.life_shares = shares[:, life_steps]
         deaths = sheep.count * run.step / float(sheep.mean_lifespan)
         infections = (
             float(equilibrium(scenario).dog_infection_rate) * scenario.dogs.count * run.step
@@ -57,7 +57,7 @@ class Course:
         self.world = World(
             with_only(scenario, scenario.control),
             life_steps,
-            np.cumsum(self.life_shares),
+            np.cumsum(self.life_shares[0]),
             Sizes(
                 _buffer(deaths),
                 _buffer(max(infections, deaths / 40)),
@@ -76,19 +76,20 @@ class Course:
     def start(self, streams: Streams, batch: int) -> Start:
         """The first sheep have length-biased lifespans, and are at a uniform point of them."""
         steps_ago = np.arange(1, self.ring + 1)[:, None]
-        chances = np.where(steps_ago <= self.world.life_steps, self.life_shares, 0.0)
         first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record
-        chances = chances[np.argsort((first_step - steps_ago[:, 0]) % self.ring)]
-        possible = chances > 0
+        steps_ago = steps_ago[np.argsort((first_step - steps_ago[:, 0]) % self.ring)]
+        possible = steps_ago <= self.world.life_steps
         draw = (streams.indices.start + np.arange(batch)) % self.past.size
         start = Start(
             np.zeros(batch, np.uint64),
-            np.zeros((batch, *chances.shape), np.int32),
+            np.zeros((batch, *possible.shape), np.int32),
+            np.cumsum(self.life_shares[draw], axis=1),
             self.past[draw],
             {key: values[draw] for key, values in self.values.items()},
         )
         for i, generator in enumerate(streams.generators()):
             start.seed[i] = generator.integers(2**64, dtype=np.uint64)
+            chances = possible * self.life_shares[draw[i]]
             start.births[i][possible] = generator.multinomial(
                 self.scenario.sheep.count, chances[possible] / chances.sum()
             )
@@ -132,7 +133,8 @@ def _buffer(mean: float) -> int:
 def _run(
     world: World, start: Start, numbers: Array, forced: Array, with_burdens: bool
 ) -> tuple[Flock, Pack, dict[str, Array]]:
-    world = dataclasses.replace(world, scenario=with_values(world.scenario, start.values))
+    scenario = undated(with_values(world.scenario, start.values))
+    world = dataclasses.replace(world, scenario=scenario, life_cumulative=start.life_cumulative)
     run, dogs, ring = world.scenario.run, world.scenario.dogs.count, start.births.shape[0]
     steps_ago = (numbers[0] * run.steps_per_record - 1 - jnp.arange(ring)) % ring + 1
     lag, never = run.records_in(ring * run.step), jnp.full(dogs, -jnp.inf)

@@ -56,14 +56,15 @@ class Design:
     def __init__(self, scenario: Scenario, chosen: tuple[Choice, ...], year: float) -> None:
         assert scenario.plan is not None
         self.own, self.year = scenario.control, year
-        reader = ControlReader(scenario.run.step, math.inf, scenario.sheep.slaughter_ages)
+        present = scenario.run.origin
+        reader = ControlReader(scenario.run.step, math.inf, scenario.sheep.slaughter_ages, present)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
         ends = []
         for n, (lever, choice) in enumerate(zip(scenario.plan.lever, chosen, strict=True)):
             last = {key: values[-1] for key, values in (*lever.choices, *lever.ranges)}
             table: Any = {"kind": lever.kind, **last, **dict(lever.fixed), **dict(choice or ())}
-            start = table.get("start", 0.0)
+            start = table.get("start", present)
             measure = reader.measure(table | {"stop": max(table.get("stop", year), start)}, "plan")
             is_used = choice is not None and start < year
             measure = dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))

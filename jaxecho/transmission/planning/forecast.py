@@ -22,16 +22,20 @@ _FEWEST_STEPS_A_YEAR = 10
 class _Setting(eqx.Module):
     scenario: Scenario
     state: State
+    history: Float[Array, " step"]
+    """The time at which each step of the history starts."""
     prices: Float[Array, " use"]
     discount_rate: Array
     goal: str = eqx.field(static=True)
 
 
 @brief_program
-def _after_burn_in(scenario: Scenario, shedding: Array) -> tuple[Array, ...]:
-    limit, run = Limit(scenario), scenario.run
-    state = limit.start(shedding)
-    return tuple(limit.run(state, -run.records_in(run.burn_in), 0)[0] if run.burn_in else state)
+def _after_burn_in(scenario: Scenario, shedding: Array, history: Array) -> tuple[Array, ...]:
+    """The state when the history starts, which is time 0 if there is none."""
+    limit = Limit(dataclasses.replace(scenario, history=(), _history_ends=None))
+    state, run = limit.start(shedding), scenario.run
+    first, last = -run.records_in(run.burn_in), -history.size // run.steps_per_record
+    return tuple(limit.run(state, first, last)[0] if first < last else state)
 
 
 def _outcome(setting: _Setting, control: Control, year: Array) -> Float[Array, " 2"]:
@@ -48,7 +52,10 @@ def _outcome(setting: _Setting, control: Control, year: Array) -> Float[Array, "
         following, spent = jax.lax.cond(is_before, advance, lambda: (state, jnp.zeros(())))
         return following, (state, spent)
 
-    states, spent = jax.lax.scan(forward, limit.grouped(setting.state), times)[1]
+    present = limit.grouped(setting.state)
+    if setting.history.size:
+        present = jax.lax.scan(limit.advance, present, setting.history)[0]
+    states, spent = jax.lax.scan(forward, present, times)[1]
     cost = spent @ (1 + setting.discount_rate) ** -(times + step / 2)
     if setting.goal == "elimination":
         return jnp.stack([cost, log_lineages(limit, states, times, year)])
@@ -81,18 +88,27 @@ class Forecast:
         assert scenario.prices is not None
         self.step = 1 / max(_FEWEST_STEPS_A_YEAR, math.ceil(1 / shortest_round - 1e-9))
         r0, start = r0_and_start(scenario)
-        is_steady = scenario.run.initial_dog_prevalence is None and r0 > 1.05
+        self.present, is_dated = scenario.run.origin, scenario.run.present is not None
+        is_steady = scenario.run.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
         is_steady &= np.ptp(scenario.sheep.season) == 0
-        run = Run(0.0 if is_steady else scenario.run.burn_in, years, self.step, None)
+        run = Run(
+            0.0 if is_steady else scenario.run.burn_in, years, self.step, None, scenario.run.present
+        )
         coarse = dataclasses.replace(with_only(scenario, ()), run=run)
-        state = State(*_after_burn_in(coarse, start))
+        began = min((float(measure.start) for measure in scenario.history), default=self.present)
+        history = self.step * np.arange(
+            -run.records_in(self.present - began) * run.steps_per_record, 0
+        )
+        state = State(*_after_burn_in(coarse, start, history))
         prices = jnp.array([getattr(scenario.prices, key) for key in USES.values()])
-        self.setting = _Setting(coarse, state, prices, scenario.prices.discount_rate, goal)
+        self.setting = _Setting(
+            coarse, state, jnp.asarray(history), prices, scenario.prices.discount_rate, goal
+        )
 
     def __call__(
         self, control: Control, directions: Control, year: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Cost and burden, and the slope of each along the first axis of `directions`."""
-        on_grid = np.float64(self.step * math.floor(year / self.step + 1e-9))
+        on_grid = np.float64(self.step * math.floor((year - self.present) / self.step + 1e-9))
         values, slopes = _with_slopes(self.setting, control, directions, on_grid)
         return np.asarray(values), np.asarray(slopes)

@@ -25,13 +25,15 @@ _FRONTIER = np.linspace(0.5, 1.5, 7)
 _NINE_TIMES_IN_TEN = 1.28
 
 
-def _frontier_years(goal: Goal) -> np.ndarray:
-    return np.unique(np.clip([goal.by, *np.round(goal.by * np.delete(_FRONTIER, 3))], 1, 100))
+def _frontier_years(scenario: Scenario) -> np.ndarray:
+    assert scenario.plan is not None
+    present, by = scenario.run.origin, scenario.plan.by
+    others = np.round(present + (by - present) * np.delete(_FRONTIER, 3))
+    return np.unique(np.clip([by, *others], present + 1, present + 100))
 
 
 def search_for(scenario: Scenario) -> Search:
-    assert scenario.plan is not None
-    return Search(scenario, float(_frontier_years(scenario.plan)[-1]))
+    return Search(scenario, float(_frontier_years(scenario)[-1]))
 
 
 class Planner:
@@ -41,7 +43,7 @@ class Planner:
         assert scenario.plan is not None
         self.scenario, self.variants, self.goal = scenario, variants, scenario.plan
         self.replicates, self.seed, self.progress = replicates, seed, progress
-        self.years, chance = _frontier_years(self.goal), self.goal.probability
+        self.years, chance = _frontier_years(scenario), self.goal.probability
         say("searching for a plan", progress)
         self.search = search_for(scenario)
         # Aiming at the goal itself would fail half of all confirmations.

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.summary import Section, Summarised, Table, counted, length_of_time, listed, money
+from jaxecho.summary import (
+    Section,
+    Summarised,
+    Table,
+    counted,
+    length_of_time,
+    listed,
+    money,
+    year_text,
+)
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.goal import Goal
 from jaxecho.transmission.reading_control import measure_tables
@@ -77,7 +86,7 @@ def in_words(measure: Mapping[str, Any]) -> str:
             action = f"cull sheep older than {length_of_time(measure['age'])}"
         case _:
             action = f"dispose of {share} of offal"
-    return f"{action} from year {measure['start']:.3g} to {measure['stop']:.3g}"
+    return f"{action} from year {year_text(measure['start'])} to {year_text(measure['stop'])}"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -46,11 +46,13 @@ def _update(box: Any, first: Any, state: Any, value: Any, gradient: Any) -> tupl
 
 
 class Search:
-    def __init__(self, scenario: Scenario, years: float) -> None:
+    def __init__(self, scenario: Scenario, last_year: float) -> None:
         assert scenario.plan is not None
         self.scenario, self.choices = scenario, list(choices(scenario.plan.lever))
-        designs = [Design(scenario, chosen, years) for chosen in self.choices]
+        designs = [Design(scenario, chosen, last_year) for chosen in self.choices]
         controls = [design.control(np.ones(design.size)) for design in designs]
+        controls.append(scenario.history)
+        years = last_year - scenario.run.origin
         rounds = [float(m.every) for control in controls for m in of_kind(control, DoseDogs)]
         self.forecast = Forecast(scenario, scenario.plan.goal, years, min(rounds, default=1.0))
         # Added to every cost, so that a programme may cost nothing and still have a logarithm.
