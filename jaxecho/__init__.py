@@ -44,15 +44,15 @@ _HOMES = {
     "read_survey": "surveys.reading.read",
     "Survey": "surveys.survey",
     "elasticities": "transmission.elasticities",
-    "calibrate": "transmission.equilibrium",
-    "equilibrium": "transmission.equilibrium",
-    "published_r0": "transmission.equilibrium",
-    "r0": "transmission.equilibrium",
-    "time_course": "transmission.limit",
-    "plan": "transmission.planning.plan",
+    "calibrate": "transmission.solvers.equilibrium",
+    "equilibrium": "transmission.solvers.equilibrium",
+    "published_r0": "transmission.solvers.equilibrium",
+    "r0": "transmission.solvers.equilibrium",
+    "time_course": "transmission.solvers.mean_field",
+    "plan": "planning.plan",
     "compare_programmes": "transmission.programmes",
-    "read_scenario": "transmission.reading",
-    "Scenario": "transmission.scenario",
+    "read_scenario": "transmission.scenario.reading",
+    "Scenario": "transmission.scenario.scenario",
     "simulate": "transmission.simulate",
     "Simulation": "transmission.simulation",
     "snapshot": "transmission.snapshot",
@@ -88,6 +88,7 @@ if TYPE_CHECKING:
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
+    from jaxecho.planning.plan import plan as plan
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
     from jaxecho.storage.saving import load as load
@@ -98,18 +99,17 @@ if TYPE_CHECKING:
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.survey import Survey as Survey
     from jaxecho.transmission.elasticities import elasticities as elasticities
-    from jaxecho.transmission.equilibrium import calibrate as calibrate
-    from jaxecho.transmission.equilibrium import equilibrium as equilibrium
-    from jaxecho.transmission.equilibrium import published_r0 as published_r0
-    from jaxecho.transmission.equilibrium import r0 as r0
-    from jaxecho.transmission.limit import time_course as time_course
-    from jaxecho.transmission.planning.plan import plan as plan
     from jaxecho.transmission.programmes import compare_programmes as compare_programmes
-    from jaxecho.transmission.reading import read_scenario as read_scenario
-    from jaxecho.transmission.scenario import Scenario as Scenario
+    from jaxecho.transmission.scenario.reading import read_scenario as read_scenario
+    from jaxecho.transmission.scenario.scenario import Scenario as Scenario
     from jaxecho.transmission.simulate import simulate as simulate
     from jaxecho.transmission.simulation import Simulation as Simulation
     from jaxecho.transmission.snapshot import snapshot as snapshot
+    from jaxecho.transmission.solvers.equilibrium import calibrate as calibrate
+    from jaxecho.transmission.solvers.equilibrium import equilibrium as equilibrium
+    from jaxecho.transmission.solvers.equilibrium import published_r0 as published_r0
+    from jaxecho.transmission.solvers.equilibrium import r0 as r0
+    from jaxecho.transmission.solvers.mean_field import time_course as time_course
 else:
 
     def __getattr__(name: str) -> object:

@@ -13,9 +13,9 @@ from harness import pin_to_one_core
 
 import jaxecho as je
 from jaxecho.numerics.compiling import program
-from jaxecho.transmission.planning import forecast
-from jaxecho.transmission.planning.design import Design
-from jaxecho.transmission.planning.search import BURDEN, Search
+from jaxecho.planning import forecast
+from jaxecho.planning.design import Design
+from jaxecho.planning.search import BURDEN, Search
 
 YEAR, LIMIT = 15.0, math.log(-math.log(0.9))
 DOSING = {"kind": "dose-dogs", "every": "6 weeks", "coverage": {"to": 0.9}}

@@ -13,9 +13,9 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.planning.plan import plan
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.simulations import plan_document
-    from jaxecho.transmission.planning.plan import plan
 
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
     found = plan(scenario_options.read(parsed, output), **options, progress=output.progress)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from jaxecho.cli.output import Output
 
 if TYPE_CHECKING:
-    from jaxecho.transmission.scenario import Scenario
+    from jaxecho.transmission.scenario.scenario import Scenario
 
 
 def add_arguments(command: argparse.ArgumentParser, example: str, replicates: int) -> None:
@@ -29,8 +29,8 @@ def add_arguments(command: argparse.ArgumentParser, example: str, replicates: in
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Scenario":
-    from jaxecho.transmission.equilibrium import calibrate
-    from jaxecho.transmission.reading import read_scenario
+    from jaxecho.transmission.scenario.reading import read_scenario
+    from jaxecho.transmission.solvers.equilibrium import calibrate
 
     scenario = read_scenario(parsed.file)
     output.protect(parsed.file, parsed.draws)

@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxecho.errors import InputError
 from jaxecho.extinction.process import MOST_INDIVIDUALS, BranchingProcess, Population, checked_start
 from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.settings import Settings
 from jaxecho.summary import number
-from jaxecho.surveys.settings import Settings
 
 KEYS = ("dogs", "sheep", "dog_recovery", "sheep_contact", "sheep_death")
 _LARGE_BOUND = 0.1

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.numerics.precision import is_traced
-from jaxecho.surveys.settings import Settings
+from jaxecho.settings import Settings
 
 MOST_TYPES, MOST_OFFSPRING, MOST_INDIVIDUALS = 50, 1_000_000, 10**12
 

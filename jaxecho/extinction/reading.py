@@ -7,7 +7,7 @@ from typing import Any
 from jaxecho.errors import InputError
 from jaxecho.extinction.chain import KEYS, DogSheepChain
 from jaxecho.extinction.process import BranchingProcess
-from jaxecho.surveys.settings import Settings, read_settings
+from jaxecho.settings import Settings, read_settings
 
 
 def read_process(source: str | os.PathLike[str]) -> BranchingProcess | DogSheepChain:

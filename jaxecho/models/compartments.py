@@ -17,9 +17,9 @@ from jaxecho.models.base import Hosts, Model
 from jaxecho.models.parameters import Declaration, Domain
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.status import PatternModel
+from jaxecho.settings import Settings, read_settings
 from jaxecho.summary import listed
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.settings import Settings, read_settings
 from jaxecho.surveys.survey import MOST_TESTS, Survey
 
 MOST_STATES, MOST_RATES = 20, 20

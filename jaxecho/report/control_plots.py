@@ -10,10 +10,10 @@ from jaxecho.errors import require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
+from jaxecho.planning.result import Plan
 from jaxecho.report import style
-from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulation import LABELS, PREVALENCES, Simulation
 
 Runs = Simulation | ProgrammeComparison | Plan

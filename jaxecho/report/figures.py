@@ -20,11 +20,11 @@ from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.profile import Profile
 from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
+from jaxecho.planning.result import Plan
 from jaxecho.report import plot
 from jaxecho.report.survey_plots import Burdens
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
-from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.simulation import Simulation
 

@@ -7,8 +7,8 @@ import tomli_w
 
 from jaxecho.storage.documents import plain
 from jaxecho.summary import length_of_time
-from jaxecho.transmission.reading import SEASONS, tables_of
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.reading import SEASONS, tables_of
+from jaxecho.transmission.scenario.scenario import Scenario
 
 
 def _with_units(value: Any, key: str = "") -> Any:

@@ -1,16 +1,16 @@
 """The JSON of `jaxecho simulate`, `plan` and `study`."""
 
+from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.fits import analysis_record
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
-from jaxecho.transmission.equilibrium import equilibrium, published_r0, r0
-from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.reading import tables_of
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.reading import tables_of
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulation import PREVALENCES, Simulation
+from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 
 
 def _document(kind: str, scenario: Scenario, body: Record, seed: int) -> Record:

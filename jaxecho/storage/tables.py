@@ -22,6 +22,7 @@ from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
 from jaxecho.inference.simex import Simex
+from jaxecho.planning.result import Plan, in_words
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
 from jaxecho.study.analysis import Tests
@@ -29,10 +30,9 @@ from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.elasticities import Elasticities
-from jaxecho.transmission.limit import TimeCourse
-from jaxecho.transmission.planning.result import Plan, in_words
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.solvers.mean_field import TimeCourse
 
 Columns = Mapping[str, Any]
 

@@ -13,13 +13,13 @@ from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.simex import Simex
 from jaxecho.notes import SYNTHETIC, marked
+from jaxecho.planning.result import Plan
 from jaxecho.summary import Summarised, counted, listed, money, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
-from jaxecho.transmission.equilibrium import equilibrium, r0
-from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.simulation import Simulation, horizon_words
+from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 
 REFERENCES = {
     "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "

@@ -14,6 +14,8 @@ from jaxecho.inference.estimates import from_draws
 from jaxecho.inference.fit import Fit
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
+from jaxecho.planning.plan import plan, require_plannable, search_for
+from jaxecho.planning.result import Plan
 from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
@@ -22,11 +24,9 @@ from jaxecho.study import narrative
 from jaxecho.study.evidence import Evidence, weigh
 from jaxecho.study.reading import Brief, read_study
 from jaxecho.summary import Section, Summarised, with_interval
-from jaxecho.transmission.equilibrium import calibrate, calibration, r0
-from jaxecho.transmission.planning.plan import plan, require_plannable, search_for
-from jaxecho.transmission.planning.result import Plan
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
-from jaxecho.transmission.scenario import Scenario, with_values
+from jaxecho.transmission.scenario.scenario import Scenario, with_values
+from jaxecho.transmission.solvers.equilibrium import calibrate, calibration, r0
 from jaxecho.transmission.uncertainty import TARGET, Variants
 
 _SYNTHETIC = (

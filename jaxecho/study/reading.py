@@ -9,12 +9,12 @@ from typing import Any
 from jaxecho.errors import InputError
 from jaxecho.models.estimates import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
-from jaxecho.surveys.settings import Settings, read_settings
+from jaxecho.settings import Settings, read_settings
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.control import ImportSheep
-from jaxecho.transmission.reading import ages_at_slaughter, read_scenario
-from jaxecho.transmission.reading_control import measure_tables
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.reading import ages_at_slaughter, read_scenario
+from jaxecho.transmission.scenario.reading_control import measure_tables
+from jaxecho.transmission.scenario.scenario import Scenario
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")

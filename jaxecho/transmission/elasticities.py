@@ -11,8 +11,8 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, Table
-from jaxecho.transmission.equilibrium import equilibrium, r0
-from jaxecho.transmission.scenario import Scenario, timeless, value_of, with_values
+from jaxecho.transmission.scenario.scenario import Scenario, timeless, value_of, with_values
+from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 from jaxecho.transmission.uncertainty import variable_keys
 
 OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")

@@ -12,12 +12,12 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Section, Summarised, Table, counted, money, number
 from jaxecho.transmission.control import Control, ImportSheep, in_one_shape
-from jaxecho.transmission.equilibrium import r0
-from jaxecho.transmission.limit import USES
-from jaxecho.transmission.reading_control import BASELINE
-from jaxecho.transmission.scenario import Scenario, all_measures
+from jaxecho.transmission.scenario.reading_control import BASELINE
+from jaxecho.transmission.scenario.scenario import Scenario, all_measures
 from jaxecho.transmission.simulate import simulate_variants
 from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.solvers.equilibrium import r0
+from jaxecho.transmission.solvers.mean_field import USES
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 

@@ -11,10 +11,10 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.control import offal_fed
-from jaxecho.transmission.engine.loop import Course
-from jaxecho.transmission.reading import tables_of
-from jaxecho.transmission.scenario import Scenario, all_measures
+from jaxecho.transmission.scenario.reading import tables_of
+from jaxecho.transmission.scenario.scenario import Scenario, all_measures
 from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.solvers.engine import Course
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"

@@ -14,9 +14,9 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Section, Summarised, Table, counted, interval, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.control import NEVER
-from jaxecho.transmission.equilibrium import equilibrium, published_r0, r0
-from jaxecho.transmission.limit import TimeCourse, time_course
-from jaxecho.transmission.scenario import Run, Scenario, all_measures
+from jaxecho.transmission.scenario.scenario import Run, Scenario, all_measures
+from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
+from jaxecho.transmission.solvers.mean_field import TimeCourse, time_course
 
 LABELS = {
     "dog_prevalence": "dogs infected",

@@ -9,11 +9,11 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
-from jaxecho.transmission.engine.flock import Flock, vaccination
-from jaxecho.transmission.engine.loop import Course
-from jaxecho.transmission.engine.pack import Burdens
-from jaxecho.transmission.scenario import Scenario, undated
+from jaxecho.transmission.hosts.dogs.stochastic import Burdens
+from jaxecho.transmission.hosts.livestock.stochastic import Flock, vaccination
+from jaxecho.transmission.scenario.scenario import Scenario, undated
 from jaxecho.transmission.simulate import PURPOSE
+from jaxecho.transmission.solvers.engine import Course
 from jaxecho.transmission.uncertainty import Variants
 
 NOTE = "Synthetic data: a snapshot of a simulation."

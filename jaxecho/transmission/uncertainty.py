@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.settings import field_names
 from jaxecho.summary import counted
-from jaxecho.surveys.settings import field_names
-from jaxecho.transmission.equilibrium import calibrate, r0_and_start
-from jaxecho.transmission.reading_control import SHARES, measure_tables
-from jaxecho.transmission.scenario import OFFTAKE, Scenario, value_of
+from jaxecho.transmission.scenario.reading_control import SHARES, measure_tables
+from jaxecho.transmission.scenario.scenario import OFFTAKE, Scenario, value_of
+from jaxecho.transmission.solvers.equilibrium import calibrate, r0_and_start
 
 TARGET = "dog_prevalence"
 Draws = Mapping[str, Any] | str | os.PathLike[str]

@@ -10,7 +10,7 @@ import jaxecho as je
 from jaxecho.inference import problem
 from jaxecho.models.registry import MODELS
 from jaxecho.replicates import hardware
-from jaxecho.transmission.engine import loop
+from jaxecho.transmission.solvers import engine as loop
 from tests.transmission.test_control import SCENARIO
 
 OTHERS = {

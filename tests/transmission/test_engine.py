@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import jaxecho as je
-from jaxecho.transmission.engine import loop
+from jaxecho.transmission.solvers import engine as loop
 from tests.support import SHEEP
 from tests.transmission import per_animal
 

@@ -16,9 +16,8 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import mean_decay
-from jaxecho.transmission.hosts import Dogs
-from jaxecho.transmission.reproduction import under_control
-from jaxecho.transmission.scenario import (
+from jaxecho.transmission.hosts.populations import Dogs
+from jaxecho.transmission.scenario.scenario import (
     MOST_CARCASS_FACTOR,
     Scenario,
     all_measures,
@@ -26,6 +25,7 @@ from jaxecho.transmission.scenario import (
     timeless,
     with_values,
 )
+from jaxecho.transmission.solvers.reproduction import under_control
 
 _AGE_NODES = 256
 _LIFESPANS = 40

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import is_traced
-from jaxecho.surveys.settings import Settings, field_names
+from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.control import (
     KINDS,
     NEVER,
@@ -22,7 +22,7 @@ from jaxecho.transmission.control import (
     Programme,
     VaccinateLambs,
 )
-from jaxecho.transmission.goal import GOALS, Goal, Lever
+from jaxecho.transmission.scenario.goal import GOALS, Goal, Lever
 
 MOST_MEASURES, MOST_PROGRAMMES, MOST_LEVERS, MOST_CHOICES = 24, 24, 8, 64
 BASELINE = "no programme"

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxecho.numerics.bfgs import State, bounded_bfgs
 from jaxecho.numerics.compiling import brief_program
+from jaxecho.planning.design import Design, choices
+from jaxecho.planning.forecast import Forecast
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.control import DoseDogs, of_kind
-from jaxecho.transmission.planning.design import Design, choices
-from jaxecho.transmission.planning.forecast import Forecast
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.scenario import Scenario
 
 COST, BURDEN = 0, 1
 

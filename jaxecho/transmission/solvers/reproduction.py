@@ -7,7 +7,7 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import of_kind
-from jaxecho.transmission.scenario import Scenario, fertile_share
+from jaxecho.transmission.scenario.scenario import Scenario, fertile_share
 
 _GRID = np.linspace(0, 1, 1537) ** 2
 

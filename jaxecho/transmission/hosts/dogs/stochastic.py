@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxecho.numerics import counters
 from jaxecho.transmission.control import DoseDogs, of_kind
-from jaxecho.transmission.engine.world import Clock, Stream, World, count, in_buffers
+from jaxecho.transmission.hosts.events import Clock, Stream, World, count, in_buffers
 
 
 class Burdens(NamedTuple):

@@ -20,9 +20,9 @@ from jaxecho.summary import (
     year_text,
 )
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.transmission.goal import Goal
-from jaxecho.transmission.reading_control import measure_tables
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.reading_control import measure_tables
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulation import Simulation
 
 Tables = list[dict[str, Any]]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.transmission.planning.design import Design
-from jaxecho.transmission.planning.search import BURDEN, Search
+from jaxecho.planning.design import Design
+from jaxecho.planning.search import BURDEN, Search
 from tests.support import flat
 
 pytestmark = pytest.mark.usefixtures("optimised")

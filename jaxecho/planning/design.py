@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxecho.transmission.control import Control, DoseDogs, Measure, switched_off
-from jaxecho.transmission.goal import Lever
-from jaxecho.transmission.reading_control import ControlReader, measure_tables
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.goal import Lever
+from jaxecho.transmission.scenario.reading_control import ControlReader, measure_tables
+from jaxecho.transmission.scenario.scenario import Scenario
 
 _EFFORTS = ("coverage", "share")
 _DIGITS = 3

@@ -12,12 +12,12 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.engine.flock import Flock
-from jaxecho.transmission.engine.pack import Burdens, Maturing, Pack
-from jaxecho.transmission.engine.step import step
-from jaxecho.transmission.engine.world import BATCH_AXIS, Clock, Sizes, World, count
-from jaxecho.transmission.equilibrium import equilibrium
-from jaxecho.transmission.scenario import Scenario, undated, with_only, with_values
+from jaxecho.transmission.hosts.dogs.stochastic import Burdens, Maturing, Pack
+from jaxecho.transmission.hosts.events import BATCH_AXIS, Clock, Sizes, World, count
+from jaxecho.transmission.hosts.livestock.stochastic import Flock
+from jaxecho.transmission.scenario.scenario import Scenario, undated, with_only, with_values
+from jaxecho.transmission.solvers.equilibrium import equilibrium
+from jaxecho.transmission.solvers.step import step
 from jaxecho.transmission.uncertainty import Variants
 
 _LARGEST_BUFFER = 2048

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.transmission.control import Control
-from jaxecho.transmission.equilibrium import r0_and_start
-from jaxecho.transmission.limit import USES, Limit, State
-from jaxecho.transmission.planning.lineages import log_lineages
-from jaxecho.transmission.scenario import Run, Scenario, with_only
+from jaxecho.transmission.scenario.scenario import Run, Scenario, with_only
+from jaxecho.transmission.solvers.equilibrium import r0_and_start
+from jaxecho.transmission.solvers.lineages import log_lineages
+from jaxecho.transmission.solvers.mean_field import USES, Limit, State
 
 _FEWEST_STEPS_A_YEAR = 10
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxecho.transmission.control import ImportSheep, of_kind, offal_fed
-from jaxecho.transmission.limit import Limit, State
-from jaxecho.transmission.scenario import fertile_share
+from jaxecho.transmission.scenario.scenario import fertile_share
+from jaxecho.transmission.solvers.mean_field import Limit, State
 
 _SHARPNESS = 200
 

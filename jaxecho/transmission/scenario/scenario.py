@@ -13,8 +13,8 @@ from jaxtyping import Array, ArrayLike
 from jaxecho.errors import require_choice
 from jaxecho.models.fertility import Fertility
 from jaxecho.transmission.control import NEVER, Control, Prices, Programme
-from jaxecho.transmission.goal import Goal
-from jaxecho.transmission.hosts import Dogs, Sheep
+from jaxecho.transmission.hosts.populations import Dogs, Sheep
+from jaxecho.transmission.scenario.goal import Goal
 
 MOST_CARCASS_FACTOR = 1000
 OFFTAKE = "sheep.offtake"
@@ -101,7 +101,7 @@ class Scenario(eqx.Module):
 
         The lists `control`, `history` and `programme` are replaced whole. None removes a key.
         """
-        from jaxecho.transmission.reading import changed
+        from jaxecho.transmission.scenario.reading import changed
 
         return changed(self, tables)
 

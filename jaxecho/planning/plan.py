@@ -8,15 +8,15 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
+from jaxecho.planning.result import FrontierPoint, Plan, Trial
+from jaxecho.planning.search import BURDEN, COST, Candidate, Search
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.summary import money
 from jaxecho.transmission.control import in_one_shape
-from jaxecho.transmission.goal import Goal
-from jaxecho.transmission.planning.result import FrontierPoint, Plan, Trial
-from jaxecho.transmission.planning.search import BURDEN, COST, Candidate, Search
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulate import simulate_variants
 from jaxecho.transmission.uncertainty import Draws, Variants
 

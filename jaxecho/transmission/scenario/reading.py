@@ -12,12 +12,12 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
-from jaxecho.surveys.settings import Settings, field_names, read_settings
+from jaxecho.settings import Settings, field_names, read_settings
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
 from jaxecho.transmission.control import NEVER, Control
-from jaxecho.transmission.hosts import ConstantDogs, DecayingDogs, Dogs, Sheep
-from jaxecho.transmission.reading_control import ControlReader, measure_tables, read_prices
-from jaxecho.transmission.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scenario
+from jaxecho.transmission.hosts.populations import ConstantDogs, DecayingDogs, Dogs, Sheep
+from jaxecho.transmission.scenario.reading_control import ControlReader, measure_tables, read_prices
+from jaxecho.transmission.scenario.scenario import MOST_CARCASS_FACTOR, Memory, Run, Scenario
 
 MOST_DOGS, MOST_SHEEP, MOST_STEPS = 10_000_000, 100_000_000, 50_000_000
 _MOST_STEPS_IN_A_LIFE = 20_000
@@ -40,7 +40,7 @@ def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """Read a TOML file, a bundled one such as "example:kazakhstan", or a mapping of its tables."""
     if isinstance(source, Mapping):
         return _build(source, Path())
-    return read_settings(source, Path(__file__).with_name("examples"), _build)
+    return read_settings(source, Path(__file__).parents[1] / "examples", _build)
 
 
 def tables_of(scenario: Scenario) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import Prices, of_kind
-from jaxecho.transmission.equilibrium import carcass_rate, infective_share, r0_and_start
-from jaxecho.transmission.scenario import Scenario, fertile_share, undated, with_only
+from jaxecho.transmission.scenario.scenario import Scenario, fertile_share, undated, with_only
+from jaxecho.transmission.solvers.equilibrium import carcass_rate, infective_share, r0_and_start
 
 USES = {"doses": "dose", "vaccinated": "vaccination", "culled": "cull", "disposed": "disposal"}
 """What a programme uses up, and the price of each."""

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, UInt64
 
 from jaxecho.numerics import counters
-from jaxecho.transmission.scenario import Scenario
+from jaxecho.transmission.scenario.scenario import Scenario
 
 BATCH_AXIS = "replicates"
 

@@ -16,8 +16,8 @@ from jaxecho.numerics import counters
 from jaxecho.numerics.special import quick_log
 from jaxecho.transmission import control as measures
 from jaxecho.transmission.control import of_kind
-from jaxecho.transmission.engine.world import Clock, Stream, World, count, in_buffers
-from jaxecho.transmission.scenario import Scenario, fertile_share
+from jaxecho.transmission.hosts.events import Clock, Stream, World, count, in_buffers
+from jaxecho.transmission.scenario.scenario import Scenario, fertile_share
 
 _FEW_KINDS = 24
 _IMPORT_BUFFER = 16

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxecho.transmission.engine.flock import Flock, Tally, turn_over
-from jaxecho.transmission.engine.pack import Pack, infect_dogs
-from jaxecho.transmission.engine.world import Clock, World
+from jaxecho.transmission.hosts.dogs.stochastic import Pack, infect_dogs
+from jaxecho.transmission.hosts.events import Clock, World
+from jaxecho.transmission.hosts.livestock.stochastic import Flock, Tally, turn_over
 
 
 def step(

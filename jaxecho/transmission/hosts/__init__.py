@@ -1,0 +1,1 @@
+"""Dogs, livestock and pasture, each with its mean, random and backward step."""

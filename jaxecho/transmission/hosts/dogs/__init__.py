@@ -1,0 +1,1 @@
+"""Dogs: their biology, and their mean, random and backward steps."""

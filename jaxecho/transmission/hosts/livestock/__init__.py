@@ -1,0 +1,1 @@
+"""Livestock: their biology, and their mean, random and backward steps."""

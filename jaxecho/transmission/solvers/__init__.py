@@ -1,0 +1,1 @@
+"""Loops over hosts and effects. None of them names a control measure."""
