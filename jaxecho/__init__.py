@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 _HOMES = {
     "InputError": "errors",
     "Estimate": "estimate",
+    "fit_records": "calibration.fit",
     "DogSheepChain": "extinction.chain",
     "simulate_extinction": "extinction.gillespie",
     "extinction_law": "extinction.law",
@@ -42,25 +43,32 @@ _HOMES = {
     "run_study": "study.pipeline",
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
+    "read_records": "surveys.reading.read_records",
     "Survey": "surveys.survey",
     "elasticities": "transmission.elasticities",
     "calibrate": "transmission.solvers.equilibrium",
     "equilibrium": "transmission.solvers.equilibrium",
     "published_r0": "transmission.solvers.equilibrium",
     "r0": "transmission.solvers.equilibrium",
-    "time_course": "transmission.solvers.mean_field",
+    "prevalence_by_age": "transmission.solvers.by_age",
+    "time_course": "transmission.solvers.time_course",
     "plan": "planning.plan",
     "compare_programmes": "transmission.programmes",
-    "read_scenario": "transmission.scenario.reading",
+    "read_scenario": "transmission.scenario.scenario",
+    "Measure": "transmission.measures.base",
+    "measure_key": "transmission.measures.base",
+    "register_measure": "transmission.measures.registry",
     "Scenario": "transmission.scenario.scenario",
     "simulate": "transmission.simulate",
     "Simulation": "transmission.simulation",
     "snapshot": "transmission.snapshot",
 }
+_MODULES = {"effects": "transmission.effects", "plot": "report.plot"}
 
-__all__ = sorted([*_HOMES, "plot"])
+__all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
+    from jaxecho.calibration.fit import fit_records as fit_records
     from jaxecho.errors import InputError as InputError
     from jaxecho.estimate import Estimate as Estimate
     from jaxecho.extinction.chain import DogSheepChain as DogSheepChain
@@ -97,26 +105,32 @@ if TYPE_CHECKING:
     from jaxecho.study.pipeline import run_study as run_study
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
+    from jaxecho.surveys.reading.read_records import read_records as read_records
     from jaxecho.surveys.survey import Survey as Survey
+    from jaxecho.transmission import effects as effects
     from jaxecho.transmission.elasticities import elasticities as elasticities
+    from jaxecho.transmission.measures.base import Measure as Measure
+    from jaxecho.transmission.measures.base import measure_key as measure_key
+    from jaxecho.transmission.measures.registry import register_measure as register_measure
     from jaxecho.transmission.programmes import compare_programmes as compare_programmes
-    from jaxecho.transmission.scenario.reading import read_scenario as read_scenario
     from jaxecho.transmission.scenario.scenario import Scenario as Scenario
+    from jaxecho.transmission.scenario.scenario import read_scenario as read_scenario
     from jaxecho.transmission.simulate import simulate as simulate
     from jaxecho.transmission.simulation import Simulation as Simulation
     from jaxecho.transmission.snapshot import snapshot as snapshot
+    from jaxecho.transmission.solvers.by_age import prevalence_by_age as prevalence_by_age
     from jaxecho.transmission.solvers.equilibrium import calibrate as calibrate
     from jaxecho.transmission.solvers.equilibrium import equilibrium as equilibrium
     from jaxecho.transmission.solvers.equilibrium import published_r0 as published_r0
     from jaxecho.transmission.solvers.equilibrium import r0 as r0
-    from jaxecho.transmission.solvers.mean_field import time_course as time_course
+    from jaxecho.transmission.solvers.time_course import time_course as time_course
 else:
 
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
-        if name == "plot":
-            return importlib.import_module("jaxecho.report.plot")
+        if name in _MODULES:
+            return importlib.import_module(f"jaxecho.{_MODULES[name]}")
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxecho' has no attribute '{name}'")
         return getattr(importlib.import_module(f"jaxecho.{_HOMES[name]}"), name)

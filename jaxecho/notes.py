@@ -5,7 +5,7 @@ Saved files hold notes as plain text, so a note is known by its first words, whi
 
 from collections.abc import Iterable
 
-SYNTHETIC, WEAK_FIT = "Synthetic", "Weak fit"
+SYNTHETIC, WEAK_FIT, MULTIPLES = "Synthetic", "Weak fit", "Every count is a multiple"
 
 
 def marked(notes: Iterable[str], mark: str) -> list[str]:

@@ -38,7 +38,9 @@ def _load_toml(path: Path) -> dict[str, Any]:
         ) from None
     if len(data) > _MOST_BYTES:
         raise InputError("it is larger than the limit of 5 MB.")
-    source = re.sub(r"\r+\n|\r", "\n", text.decode(data, None, lambda _: 0)[0]).rstrip("\0\x1a")
+    source = re.sub(
+        r"\r+\n|\r", "\n", text.decode(data, None, words.known_foreign_words)[0]
+    ).rstrip("\0\x1a")
     # Word processors and web pages change quotation marks and spaces without being asked.
     mended = source.translate(str.maketrans("“”„\u00a0−", '""" -', "\u200b\ufeff"))
     try:
@@ -79,6 +81,13 @@ class Settings:
         if not isinstance(found, list | tuple):
             raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
         return found
+
+    def numbered(self, key: str, most: int) -> list[tuple[object, str]]:
+        """Each of a list of tables, with the path by which errors name it."""
+        if len(entries := self.tables(key)) > most:
+            raise self.error(key, f"has more than the limit of {most} entries.")
+        prefix = f"{self.path}." if self.path else ""
+        return [(entry, f"{prefix}{key}[{n}]") for n, entry in enumerate(entries, 1)]
 
     def survey(self, key: str, folder: Path, **defaults: str) -> Survey:
         """Read a file named by itself, or in a table with the options of `read_survey`."""

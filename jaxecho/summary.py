@@ -1,8 +1,9 @@
 """What a result says about itself, in a form that a terminal, a notebook or a page can lay out."""
 
-import abc
 import dataclasses
+import functools
 import html
+import importlib
 import math
 import re
 import textwrap
@@ -79,11 +80,18 @@ class Section:
         return f"<h3>{html.escape(self.heading)}</h3>{''.join(parts)}"
 
 
-class Summarised(abc.ABC):
+@functools.singledispatch
+def describe(result: object) -> list[Section]:
+    """`report/words` registers the words of each result that does not hold its own."""
+    raise NotImplementedError(type(result))
+
+
+class Summarised:
     """Gives a result the same words in a terminal and in a notebook."""
 
-    @abc.abstractmethod
-    def _sections(self) -> list[Section]: ...
+    def _sections(self) -> list[Section]:
+        importlib.import_module("jaxecho.report.words")
+        return describe(self)
 
     def __repr__(self) -> str:
         blocks = ([printable(section.heading), *section.lines()] for section in self._sections())

@@ -15,7 +15,7 @@ import jaxecho as je
 from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
 from jaxecho.planning.design import Design
-from jaxecho.planning.search import BURDEN, Search
+from jaxecho.planning.search import REMAINING, Search
 
 YEAR, LIMIT = 15.0, math.log(-math.log(0.9))
 DOSING = {"kind": "dose-dogs", "every": "6 weeks", "coverage": {"to": 0.9}}
@@ -35,12 +35,12 @@ def grid(search: Search, points: int) -> tuple[float, int]:
     for chosen in search.choices:
         design = Design(search.scenario, chosen, YEAR)
         for x in itertools.product(np.linspace(0, 1, points), repeat=design.size):
-            cost, burden = np.asarray(
+            cost, remaining = np.asarray(
                 without_slopes(
                     search.forecast.setting, design.control(np.array(x)), np.float64(YEAR)
                 )
             )
-            least, tried = min(least, cost if burden <= LIMIT else math.inf), tried + 1
+            least, tried = min(least, cost if remaining <= LIMIT else math.inf), tried + 1
     return least, tried
 
 
@@ -54,10 +54,10 @@ def compare(levers: list[dict], points: int) -> None:
         prices={"vaccination": 0.9, "disposal": 1.2, "cull": 30}, plan={"lever": levers}
     )
     search, compiling = timed(Search, scenario, YEAR)
-    search.best(YEAR, BURDEN, LIMIT)
+    search.best(YEAR, REMAINING, LIMIT)
     grid(search, 1)
     (found, searching), ((least, tried), gridding) = (
-        timed(search.best, YEAR, BURDEN, LIMIT),
+        timed(search.best, YEAR, REMAINING, LIMIT),
         timed(grid, search, points),
     )
     print(

@@ -29,7 +29,7 @@ def add_arguments(command: argparse.ArgumentParser, example: str, replicates: in
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Scenario":
-    from jaxecho.transmission.scenario.reading import read_scenario
+    from jaxecho.transmission.scenario.scenario import read_scenario
     from jaxecho.transmission.solvers.equilibrium import calibrate
 
     scenario = read_scenario(parsed.file)

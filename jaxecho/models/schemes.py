@@ -2,14 +2,11 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
-
-if TYPE_CHECKING:
-    from jaxecho.models.base import Model
 
 Scores = tuple[Float[Array, " point"], Bool[Array, " point"]]
 
@@ -60,7 +57,7 @@ class Scheme:
         """Arrays that depend on neither the data nor the parameters."""
         return None
 
-    def prepare(self, model: "Model", counts: np.ndarray) -> Any:
+    def prepare(self, model: Any, counts: np.ndarray) -> Any:
         """Arrays that depend on a block's counts, but not on the parameters."""
         return None
 

@@ -9,12 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxecho.transmission.control import Control, DoseDogs, Measure, switched_off
+from jaxecho.transmission.measures.base import Control, Measure, switched_off, time_between_rounds
+from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Lever
-from jaxecho.transmission.scenario.reading_control import ControlReader, measure_tables
+from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import measure_tables
 
-_EFFORTS = ("coverage", "share")
 _DIGITS = 3
 _TICK = 1e-6
 
@@ -22,8 +23,12 @@ Choice = tuple[tuple[str, float], ...] | None
 """The values chosen for one lever, or None if it is not used."""
 
 
+def _efforts(kind: str) -> list[str]:
+    return [name for name, key in KINDS[kind]._keys().items() if key.searchable]
+
+
 def _fades_out(lever: Lever) -> bool:
-    return any(key in _EFFORTS and low == 0 for key, (low, _) in lever.ranges)
+    return any(key in _efforts(lever.kind) and low == 0 for key, (low, _) in lever.ranges)
 
 
 def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
@@ -40,13 +45,16 @@ def _number(value: Any) -> Any:
     return np.float64(value)
 
 
-def _last_round(dosing: DoseDogs, until: float) -> float:
-    return float(dosing.start + dosing.every * ((until - dosing.start) // dosing.every))
+def _last_round(measure: Measure, until: float) -> float:
+    """`until` itself, for a measure that acts all the time."""
+    if (every := time_between_rounds(measure)) is None:
+        return until
+    return float(measure.start + every * ((until - measure.start) // every))
 
 
 def _latest_stop(measure: Measure, year: float) -> float:
     """Just short of where a later stop changes nothing, so that the slope there is not 0."""
-    end = _last_round(measure, year - _TICK) if isinstance(measure, DoseDogs) else year
+    end = _last_round(measure, year - _TICK) if time_between_rounds(measure) else year
     return max(end - _TICK / 2, float(measure.start))
 
 
@@ -56,16 +64,13 @@ class Design:
     def __init__(self, scenario: Scenario, chosen: tuple[Choice, ...], year: float) -> None:
         assert scenario.plan is not None
         self.own, self.year = scenario.control, year
-        present = scenario.run.origin
-        reader = ControlReader(scenario.run.step, math.inf, scenario.sheep.slaughter_ages, present)
+        reader = ControlReader(scenario)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
         ends = []
         for n, (lever, choice) in enumerate(zip(scenario.plan.lever, chosen, strict=True)):
-            last = {key: values[-1] for key, values in (*lever.choices, *lever.ranges)}
-            table: Any = {"kind": lever.kind, **last, **dict(lever.fixed), **dict(choice or ())}
-            start = table.get("start", present)
-            measure = reader.measure(table | {"stop": max(table.get("stop", year), start)}, "plan")
+            measure = reader.strongest(lever, choice or ())
+            start = float(measure.start)
             is_used = choice is not None and start < year
             measure = dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))
             self.measures.append(measure if is_used else switched_off(measure))
@@ -106,10 +111,10 @@ class Design:
         """Boxes in which each dosing stops at a round next to where it does at `x`."""
         options = []
         for i, (n, key) in enumerate(self.keys):
-            dosing, span = self.measures[n], self.high[i] - self.low[i]
-            if key == "stop" and isinstance(dosing, DoseDogs) and span > 0:
-                rounds = (self._values(x)[i] - dosing.start) / dosing.every
-                stops = dosing.start + dosing.every * (np.floor(rounds) + np.arange(2))
+            measure, span = self.measures[n], self.high[i] - self.low[i]
+            if key == "stop" and (every := time_between_rounds(measure)) and span > 0:
+                rounds = (self._values(x)[i] - measure.start) / every
+                stops = measure.start + every * (np.floor(rounds) + np.arange(2))
                 options.append([(i, end) for end in np.clip((stops - self.low[i]) / span, 0, 1)])
         for ends in zip(*options, strict=True) if options else [()]:
             lower, upper = np.zeros(self.size), np.ones(self.size)
@@ -121,14 +126,12 @@ class Design:
         """The levers that do something, in round numbers. A dosing stops at its last round."""
         found = []
         for measure in self._put(self.measures, self._values(x)):
-            efforts = {
-                k: np.round(getattr(measure, k), _DIGITS) for k in _EFFORTS if hasattr(measure, k)
-            }
+            efforts = {k: np.round(getattr(measure, k), _DIGITS) for k in _efforts(measure.kind)}
             stop = _number(round(float(measure.stop), 2))
-            if isinstance(measure, DoseDogs):
+            if has_rounds := time_between_rounds(measure) is not None:
                 last = _last_round(measure, min(float(measure.stop) + _TICK, self.year - _TICK))
                 stop = _number(math.ceil(last * 10**_DIGITS) / 10**_DIGITS)
-            lasts = isinstance(measure, DoseDogs) or stop > measure.start
+            lasts = has_rounds or stop > measure.start
             if measure.start < self.year and all(efforts.values()) and lasts:
                 found.append(dataclasses.replace(measure, stop=stop, **efforts))
         return tuple(found)

@@ -10,18 +10,23 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.compiling import brief_program, program
-from jaxecho.transmission.control import Control
-from jaxecho.transmission.scenario.scenario import Run, Scenario, with_only
+from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_only, without_history
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
-from jaxecho.transmission.solvers.mean_field import USES, Limit, State
+from jaxecho.transmission.solvers.mean_field import MeanField, State
+from jaxecho.transmission.solvers.time_course import through_records
 
 _FEWEST_STEPS_A_YEAR = 10
 
 
 class _Setting(eqx.Module):
     scenario: Scenario
-    state: State
+    state: list[Array]
+    """The leaves of the state when the history starts, which is time 0 if there is none."""
     history: Float[Array, " step"]
     """The time at which each step of the history starts."""
     prices: Float[Array, " use"]
@@ -30,41 +35,41 @@ class _Setting(eqx.Module):
 
 
 @brief_program
-def _after_burn_in(scenario: Scenario, shedding: Array, history: Array) -> tuple[Array, ...]:
-    """The state when the history starts, which is time 0 if there is none."""
-    limit = Limit(dataclasses.replace(scenario, history=(), _history_ends=None))
-    state, run = limit.start(shedding), scenario.run
+def _before_control(scenario: Scenario, shedding: Array, history: Array) -> list[Array]:
+    model, run = MeanField(without_history(scenario)), scenario.run
+    state = model.start(shedding)
     first, last = -run.records_in(run.burn_in), -history.size // run.steps_per_record
-    return tuple(limit.run(state, first, last)[0] if first < last else state)
+    return jax.tree.leaves(through_records(model, state, first, last)[0] if first < last else state)
 
 
 def _outcome(setting: _Setting, control: Control, year: Array) -> Float[Array, " 2"]:
-    limit = Limit(dataclasses.replace(setting.scenario, control=control), tapered=True)
-    step = limit.step
+    model = MeanField(dataclasses.replace(setting.scenario, control=control), tapered=True)
+    step = model.step
     times = step * jnp.arange(round(setting.scenario.run.years / step) + 1.0)
 
     def forward(state: State, time: Array) -> tuple[State, tuple[State, Array]]:
         def advance() -> tuple[State, Array]:
-            following, flows = limit.advance(state, time)
-            return following, flows[-len(USES) :] @ setting.prices
+            following, flows = model.advance(state, time)
+            return following, flows.used @ setting.prices
 
         is_before = time < year - step / 2
         following, spent = jax.lax.cond(is_before, advance, lambda: (state, jnp.zeros(())))
         return following, (state, spent)
 
-    present = limit.grouped(setting.state)
+    present = State.of_leaves(setting.state)
+    present = present._replace(dogs=model.dogs.in_bands(present.dogs))
     if setting.history.size:
-        present = jax.lax.scan(limit.advance, present, setting.history)[0]
+        present = jax.lax.scan(model.advance, present, setting.history)[0]
     states, spent = jax.lax.scan(forward, present, times)[1]
     cost = spent @ (1 + setting.discount_rate) ** -(times + step / 2)
     if setting.goal == "elimination":
-        return jnp.stack([cost, log_lineages(limit, states, times, year)])
+        return jnp.stack([cost, log_lineages(model, states, times, year)])
     last_year = jnp.round(year / step).astype(int) - np.arange(round(1 / step))
     states = jax.tree.map(lambda history: history[last_year], states)
     if setting.goal == "dog_prevalence":
-        shares = states.dogs[:, 0] @ limit.groups
+        shares = jax.vmap(model.dog_prevalence)(states)
     else:
-        shares = jax.vmap(limit.sheep_prevalence)(states, times[last_year])
+        shares = jax.vmap(model.herd_prevalences)(states, times[last_year])[:, 0]
     return jnp.stack([cost, jnp.log(shares.mean() + 1e-100)])
 
 
@@ -81,7 +86,7 @@ def _with_slopes(
 class Forecast:
     """Runs the limit for up to `years`, at a coarse step that still sees every round of dosing.
 
-    The burden is log Λ for elimination, and otherwise the log of the last year's prevalence.
+    What remains is log Λ for elimination, and otherwise the log of the last year's prevalence.
     """
 
     def __init__(self, scenario: Scenario, goal: str, years: float, shortest_round: float) -> None:
@@ -99,7 +104,7 @@ class Forecast:
         history = self.step * np.arange(
             -run.records_in(self.present - began) * run.steps_per_record, 0
         )
-        state = State(*_after_burn_in(coarse, start, history))
+        state = _before_control(coarse, start, history)
         prices = jnp.array([getattr(scenario.prices, key) for key in USES.values()])
         self.setting = _Setting(
             coarse, state, jnp.asarray(history), prices, scenario.prices.discount_rate, goal
@@ -108,7 +113,7 @@ class Forecast:
     def __call__(
         self, control: Control, directions: Control, year: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Cost and burden, and the slope of each along the first axis of `directions`."""
+        """The cost and what remains, and the slope of each along the first axis of `directions`."""
         on_grid = np.float64(self.step * math.floor((year - self.present) / self.step + 1e-9))
         values, slopes = _with_slopes(self.setting, control, directions, on_grid)
         return np.asarray(values), np.asarray(slopes)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.result import FrontierPoint, Plan, Trial
-from jaxecho.planning.search import BURDEN, COST, Candidate, Search
+from jaxecho.planning.search import COST, REMAINING, Candidate, Search
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.summary import money
-from jaxecho.transmission.control import in_one_shape
+from jaxecho.transmission.measures.base import in_one_shape
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulate import simulate_variants
@@ -52,7 +52,7 @@ class Planner:
         self.trials: list[Trial] = []
 
     def first_limit(self) -> float:
-        """The burden that should give the aim."""
+        """What may remain, to give the aim."""
         if self.goal.below is None:
             return math.log(-math.log(self.aim))
         hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
@@ -66,11 +66,11 @@ class Planner:
         own = dataclasses.replace(scenario, control=padded, programmes=())
         label = f"confirming plan {len(self.trials) + 1}"
         runs = simulate_variants(own, self.variants, self.replicates, seed, self.progress and label)
-        self.trials.append(Trial(found.design.tables(found.x), runs, found.burden))
+        self.trials.append(Trial(found.design.tables(found.x), runs, found.remaining))
         return self.trials[-1]
 
     def shortfall(self, trial: Trial) -> float:
-        """How much lower the burden should have been, to meet the aim."""
+        """How much less should have remained, to meet the aim."""
         if self.goal.below is None:
             chance = (trial.probability.estimate * self.replicates + 0.5) / (self.replicates + 1)
             gap = math.log(math.log(chance) / math.log(self.aim))
@@ -83,28 +83,28 @@ class Planner:
         limits: dict[Trial, float] = {}
         for number in range(1, _MOST_TRIALS + 1):
             is_last_resort = number == _MOST_TRIALS and safe == -math.inf
-            within = None if is_last_resort else self.search.best(self.goal.by, BURDEN, limit)
+            within = None if is_last_resort else self.search.best(self.goal.by, REMAINING, limit)
             found = within or self.search.extreme(self.goal.by, 1.0)
             if any(trial.control == found.design.tables(found.x) for trial in limits):
                 break
             trial = self.confirm(found)
-            limits[trial] = max(limit, found.burden) if trial.reached else limit
+            limits[trial] = max(limit, found.remaining) if trial.reached else limit
             if trial.reached:
-                safe = found.burden
+                safe = found.remaining
                 if trial.probability.lower <= self.aim or not trial.control:
                     break
             elif within is None:
                 break
             else:
-                unsafe = found.burden
-            limit = found.burden - self.shortfall(trial)
+                unsafe = found.remaining
+            limit = found.remaining - self.shortfall(trial)
             if math.isfinite(safe + unsafe):
                 limit = float(np.clip(limit, (3 * safe + unsafe) / 4, (safe + 3 * unsafe) / 4))
         reached = [trial for trial in limits if trial.reached]
         best = min(reached, key=lambda trial: trial.cost) if reached else self.trials[-1]
         if reached or best.probability.upper > self.goal.probability:
             return best, limits[best]
-        return best, min(limits[best], best.burden - self.shortfall(best))
+        return best, min(limits[best], best.remaining - self.shortfall(best))
 
     def within(self, budget: float) -> Trial:
         allowed = budget * 0.998
@@ -122,7 +122,7 @@ class Planner:
             for year in self.years.tolist():
                 if year == self.goal.by and best.reached and self.goal.budget is None:
                     yield FrontierPoint(year, best.cost, best.control)
-                elif found := self.search.best(year, BURDEN, limit):
+                elif found := self.search.best(year, REMAINING, limit):
                     yield FrontierPoint(year, found.cost, found.design.tables(found.x))
                 else:
                     yield FrontierPoint(year, math.nan, [])

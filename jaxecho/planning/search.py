@@ -1,4 +1,7 @@
-"""The least cost for a burden, or the least burden for a cost, by an augmented Lagrangian."""
+"""The least cost for what may remain, or the least remaining for a cost.
+
+The search is by an augmented Lagrangian. What remains is a logarithm; see `Forecast`.
+"""
 
 import dataclasses
 import math
@@ -12,12 +15,12 @@ from jaxecho.numerics.compiling import brief_program
 from jaxecho.planning.design import Design, choices
 from jaxecho.planning.forecast import Forecast
 from jaxecho.replicates.threads import in_threads
-from jaxecho.transmission.control import DoseDogs, of_kind
+from jaxecho.transmission.measures.base import time_between_rounds
 from jaxecho.transmission.scenario.scenario import Scenario
 
-COST, BURDEN = 0, 1
+COST, REMAINING = 0, 1
 
-# A tenth of the burden's logarithm changes about as fast as the cost's.
+# A tenth of what remains changes about as fast as the logarithm of the cost.
 _SCALES = np.array([1.0, 0.1])
 _PENALTY, _TOLERANCE = 60.0, 1e-3
 _MOST_MULTIPLIERS, _MOST_EVALUATIONS = 8, 30
@@ -29,13 +32,13 @@ class Candidate:
     design: Design
     x: np.ndarray
     cost: float
-    burden: float
+    remaining: float
     slopes: np.ndarray
 
     def scaled(self, small_cost: float) -> tuple[np.ndarray, np.ndarray]:
         cost = self.cost + small_cost
         slopes = self.slopes / np.array([[cost], [1.0]])
-        return _SCALES * (math.log(cost), self.burden), _SCALES[:, None] * slopes
+        return _SCALES * (math.log(cost), self.remaining), _SCALES[:, None] * slopes
 
 
 @brief_program
@@ -53,25 +56,25 @@ class Search:
         controls = [design.control(np.ones(design.size)) for design in designs]
         controls.append(scenario.history)
         years = last_year - scenario.run.origin
-        rounds = [float(m.every) for control in controls for m in of_kind(control, DoseDogs)]
+        rounds = filter(None, (time_between_rounds(m) for control in controls for m in control))
         self.forecast = Forecast(scenario, scenario.plan.goal, years, min(rounds, default=1.0))
         # Added to every cost, so that a programme may cost nothing and still have a logarithm.
         self.small_cost = 1e-3 * self.at(designs[0], np.ones(designs[0].size)).cost + 1e-100
 
     def at(self, design: Design, x: np.ndarray) -> Candidate:
-        (cost, burden), slopes = self.forecast(design.control(x), design.directions, design.year)
-        return Candidate(design, x, float(cost), float(burden), slopes)
+        (cost, remaining), slopes = self.forecast(design.control(x), design.directions, design.year)
+        return Candidate(design, x, float(cost), float(remaining), slopes)
 
     def extreme(self, year: float, effort: float) -> Candidate:
         """The strongest programme for an effort of 1, and the cheapest for 0."""
         designs = (Design(self.scenario, chosen, year) for chosen in self.choices)
         found = [self.at(design, np.full(design.size, effort)) for design in designs]
-        return min(found, key=lambda each: each.burden if effort else each.cost)
+        return min(found, key=lambda each: each.remaining if effort else each.cost)
 
     def best(self, year: float, limited: int, limit: float) -> Candidate | None:
-        """With the cost or the burden at most `limit`, the least of the other, if there is any."""
+        """With the cost or what remains at most `limit`, the least of the other, if any."""
         bound = _SCALES[limited] * (
-            limit if limited == BURDEN else math.log(limit + self.small_cost)
+            limit if limited == REMAINING else math.log(limit + self.small_cost)
         )
 
         def merit(found: Candidate) -> float:

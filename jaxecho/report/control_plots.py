@@ -12,9 +12,10 @@ from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
+from jaxecho.report.words.simulation import label
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulation import LABELS, PREVALENCES, Simulation
+from jaxecho.transmission.simulation import Simulation
 
 Runs = Simulation | ProgrammeComparison | Plan
 _YEARS_BEFORE, _MOST_POINTS = 3, 2000
@@ -37,8 +38,9 @@ def _flags(scenario: Scenario) -> dict[str, Any]:
 
 def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None = None) -> Axes:
     """The mean over runs, in a band that holds 95% of them."""
-    require_choice("series", series, LABELS)
-    ax, legend, simulations = style.axes(ax), [], _simulations(result)
+    simulations = _simulations(result)
+    require_choice("series", series, next(iter(simulations.values())).series)
+    ax, legend, percent = style.axes(ax), [], "prevalence" in series
     for n, (name, found) in enumerate(simulations.items()):
         run = found.scenario.run
         before = _YEARS_BEFORE if run.present is None else run.burn_in
@@ -47,19 +49,18 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
         time, (mean, lower, upper) = found.time[shown], (part[shown] for part in found.band(series))
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
-    if isinstance(result, Simulation) and series in PREVALENCES:
-        limit = getattr(result._limit, series)[shown]
+    if isinstance(result, Simulation) and percent:
+        limit = (result._limit._asdict() | result._limit.by_host)[series][shown]
         legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
     if found.scenario.history:
         legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
     ax.set_xlim(time[0], time[-1])
     ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    percent = series in PREVALENCES
     return style.finish(
         ax,
         _clock(found.scenario),
-        LABELS[series],
+        label(series),
         legend,
         percent=percent,
         **_flags(found.scenario),
@@ -88,12 +89,12 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
 def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The least cost of meeting the goal by each year."""
     ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
-    label = f"the plan, confirmed at {plan.probability.estimate:.0%}"
+    confirmed = f"the plan, confirmed at {plan.probability.estimate:.0%}"
     legend = [
         (ax.plot(years, costs, marker="o", **style.line(0))[0], "forecast"),
         (
             ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
-            label,
+            confirmed,
         ),
     ]
     if (never := years[np.isnan(costs)]).size:

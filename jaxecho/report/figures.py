@@ -23,6 +23,7 @@ from jaxecho.inference.residuals import Residuals
 from jaxecho.planning.result import Plan
 from jaxecho.report import plot
 from jaxecho.report.survey_plots import Burdens
+from jaxecho.report.words.simulation import label
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -106,7 +107,10 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
         case Region():
             yield one(plot.region, "The joint 95% region, with the bootstrap refits.")
         case Simulation() | ProgrammeComparison():
-            for host, series in (("dogs", "dog_prevalence"), ("living sheep", "sheep_prevalence")):
+            runs = result if isinstance(result, Simulation) else result.baseline
+            by_host = [n for n in runs.series if n.startswith(("dog_prevalence[", "prevalence["))]
+            for series in ("dog_prevalence", "sheep_prevalence", *by_host):
+                host = label(series).removesuffix(" infected")
                 caption = (
                     f"Prevalence in {host}: the mean, and 95% of runs. Control starts from year "
                     f"{result.scenario.run.origin:g}."
@@ -122,8 +126,8 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
                 name="plan_elimination",
             )
         case ExtinctionLaw():
-            runs = [each for each in beside if isinstance(each, ExtinctionTimes)]
-            yield one(plot.extinction, "The law of the time to extinction.", *runs)
+            simulated = [each for each in beside if isinstance(each, ExtinctionTimes)]
+            yield one(plot.extinction, "The law of the time to extinction.", *simulated)
 
 
 def _of_a_fit(fit: Fit) -> Iterator[Picture]:

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from jaxecho.inference.bootstrap import Bootstrap
 from jaxecho.inference.fit import Fit
+from jaxecho.report import narrative
 from jaxecho.report.figures import pictures
+from jaxecho.report.words.study import answer as study_answer
 from jaxecho.storage.saving import saved_json
 from jaxecho.storage.tables import as_csv, tables
-from jaxecho.study import narrative
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
@@ -109,5 +110,5 @@ def _study_files(study: Study) -> Files:
     report, caveats = _Report(chapters), [*study._assumptions, _STUDY_CAVEAT]
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
     return report.finish(
-        study.title, study._answer(), list(study.scenario.notes), caveats, _STUDY_METHOD
+        study.title, study_answer(study), list(study.scenario.notes), caveats, _STUDY_METHOD
     )

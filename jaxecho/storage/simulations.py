@@ -7,8 +7,8 @@ from jaxecho.storage.fits import analysis_record
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.scenario.reading import tables_of
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.simulation import PREVALENCES, Simulation
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 
@@ -42,11 +42,16 @@ def study_document(study: Study) -> Record:
             subject: {"model": found.fit.name} | analysis_record(found.fit.survey, found.results)
             for subject, found in study._evidence.items()
         },
-        "equilibrium": equilibrium(study.scenario)._asdict(),
+        "equilibrium": _equilibrium(study.scenario),
         "programmes": _programmes(study.programmes),
         "plan": None if study.plan is None else _plan(study.plan),
     }
     return _document("study", study.scenario, body, study.seed)
+
+
+def _equilibrium(scenario: Scenario) -> Record:
+    state = equilibrium(scenario)
+    return state._asdict() | state.by_host
 
 
 def _simulation(simulation: Simulation) -> Record:
@@ -54,7 +59,7 @@ def _simulation(simulation: Simulation) -> Record:
     return {
         "r0": r0(scenario),
         "published_r0": published_r0(scenario),
-        "equilibrium": equilibrium(scenario)._asdict(),
+        "equilibrium": _equilibrium(scenario),
         "simulated": {name: found.estimate for name, found in averages.items()},
         "standard_errors": {name: found.standard_error for name, found in averages.items()},
         "burn_in": simulation.burn_in._asdict(),
@@ -64,11 +69,15 @@ def _simulation(simulation: Simulation) -> Record:
 
 def _course(simulation: Simulation) -> Record:
     series = {name: simulation.band(name)._asdict() for name in simulation.series}
-    for name in PREVALENCES:
-        series[name]["limit"] = getattr(simulation._limit, name)
+    limit = simulation._limit
+    for name, values in ({n: getattr(limit, n) for n in PREVALENCES} | limit.by_host).items():
+        series[name]["limit"] = values
+    livestock = [name for name in series if "prevalence" in name and not name.startswith("dog_")]
     return {
         "replicates": simulation.replicates,
         "uncertainty": simulation._uncertainty,
+        "drawn_given_exposures": livestock,
+        "drawn_from_parameters": ["contact_rate"],
         "elimination": fields(
             simulation.elimination, "probability mean lower upper eliminated times"
         ),

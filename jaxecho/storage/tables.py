@@ -22,7 +22,7 @@ from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
 from jaxecho.inference.simex import Simex
-from jaxecho.planning.result import Plan, in_words
+from jaxecho.planning.result import Plan
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
 from jaxecho.study.analysis import Tests
@@ -32,7 +32,7 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.simulation import Simulation
-from jaxecho.transmission.solvers.mean_field import TimeCourse
+from jaxecho.transmission.solvers.time_course import TimeCourse
 
 Columns = Mapping[str, Any]
 
@@ -79,9 +79,9 @@ def _of_a_survey(result: Any) -> dict[str, Columns]:
             columns = fields(result, "line age age_upper count count_upper group cluster")
             return {"hosts": {name: c for name, c in columns.items() if c is not None}}
         case SurveySummary():
-            return {
-                "summary": _columns({"age": age} | vars(c) for age, c in result.classes.items())
-            }
+            overall = _columns({"age": age} | vars(c) for age, c in result.classes.items())
+            groups = {label: tables(own)["summary"] for label, own in result.groups.items()}
+            return {"summary": overall} | ({"groups": _stacked("group", groups)} if groups else {})
         case Fit():
             return {"estimates": _columns(_estimates(result, result.estimates))}
         case Bootstrap():
@@ -128,7 +128,7 @@ def _of_a_survey(result: Any) -> dict[str, Columns]:
 def _of_transmission(result: Any) -> dict[str, Columns]:
     match result:
         case TimeCourse():
-            return {"time_course": result._asdict()}
+            return {"time_course": result._asdict() | {"removed": result.removed} | result.by_host}
         case Simulation():
             course = {"time": result.time}
             for name in result.series:
@@ -160,7 +160,7 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
             return {"programmes": _columns(rows)} | stacked
         case Plan():
             rows = (
-                {"year": year, "cost": cost, "programme": "; ".join(map(in_words, control))}
+                {"year": year, "cost": cost, "programme": "; ".join(result._in_words(control))}
                 for year, cost, control in result.frontier
             )
             return {"frontier": _columns(rows)} | {

@@ -20,12 +20,12 @@ from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
-from jaxecho.study import narrative
 from jaxecho.study.evidence import Evidence, weigh
 from jaxecho.study.reading import Brief, read_study
-from jaxecho.summary import Section, Summarised, with_interval
+from jaxecho.summary import Summarised
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
-from jaxecho.transmission.scenario.scenario import Scenario, with_values
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.equilibrium import calibrate, calibration, r0
 from jaxecho.transmission.uncertainty import TARGET, Variants
 
@@ -54,26 +54,6 @@ class Study(Summarised):
     def fits(self) -> dict[str, Fit]:
         """The fit that was used for "sheep", "dogs" and, if it had a table, "fertility"."""
         return {subject: found.fit for subject, found in self._evidence.items()}
-
-    def _answer(self) -> list[str]:
-        sheep, dogs = (self.fits[host].survey for host in ("sheep", "dogs"))
-        state = (
-            f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
-            f"{sheep.infected / sheep.hosts:.0%} of sheep infected. The reproduction number R₀ is "
-            f"{with_interval(self.r0)}; the parasite persists while it is above 1."
-        )
-        planned = [] if self.plan is None else self.plan._answer()
-        return [*planned, *narrative.answer([self.programmes]), state]
-
-    def _sections(self) -> list[Section]:
-        fits = [
-            dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
-            for subject, found in self._evidence.items()
-            for section in found.bootstrap._sections()
-        ]
-        frontier = [] if self.plan is None else self.plan._sections()[1:]
-        answer = Section(self.title, [*self._answer(), *self.scenario.notes, *self._assumptions])
-        return [*fits, *self.programmes._sections()[1:], *frontier, answer]
 
 
 def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,10 +11,10 @@ from jaxecho.models.estimates import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
 from jaxecho.surveys.survey import Survey
-from jaxecho.transmission.control import ImportSheep
-from jaxecho.transmission.scenario.reading import ages_at_slaughter, read_scenario
-from jaxecho.transmission.scenario.reading_control import measure_tables
-from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.measures.base import uses
+from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
+from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
+from jaxecho.transmission.scenario.writing import measure_tables
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
@@ -122,13 +122,14 @@ def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
     run = scenario.run
     by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
-    measures = [table for each in scenario.programmes for table in measure_tables(each.control)]
+    control = tuple(m for each in scenario.programmes for m in each.control if uses(m))
+    measures = measure_tables(control)
     if not measures and scenario.prices is not None and scenario.prices.dose > 0:
         measures = [
             {"kind": "dose-dogs", "every": max(42 / 365.25, scenario.run.step), "coverage": 0.9}
         ]
     levers = []
-    for kind in dict.fromkeys(m["kind"] for m in measures if m["kind"] != ImportSheep.kind):
+    for kind in dict.fromkeys(m["kind"] for m in measures):
         own = [measure for measure in measures if measure["kind"] == kind]
         lever = own[0] | {"start": run.origin, "stop": {"to": run.end}}
         for key in own[0].keys() & {"coverage", "share"}:

@@ -10,8 +10,9 @@ from jaxtyping import Array
 
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
-from jaxecho.summary import Section, Summarised, Table
-from jaxecho.transmission.scenario.scenario import Scenario, timeless, value_of, with_values
+from jaxecho.summary import Summarised
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import timeless, value_of, with_values
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 from jaxecho.transmission.uncertainty import variable_keys
 
@@ -22,15 +23,6 @@ OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
 class Elasticities(Summarised):
     values: Mapping[str, Mapping[str, float]]
     """d log(output) / d log(parameter), by parameter and output. NaN where the output is 0."""
-
-    def _sections(self) -> list[Section]:
-        rows = [
-            (key, *(f"{value:.3f}".replace("nan", "-") for value in own.values()))
-            for key, own in self.values.items()
-        ]
-        table = Table(("", "R₀", "dogs", "living sheep", "slaughtered sheep"), rows, "lrrrr")
-        meaning = "The percentage change, with no control, for a rise of 1% in each parameter."
-        return [Section("Elasticities of R₀ and of the prevalences", [meaning, table])]
 
 
 def _values(scenario: Scenario) -> dict[str, Array]:

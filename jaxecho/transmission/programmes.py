@@ -10,14 +10,15 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
-from jaxecho.summary import Section, Summarised, Table, counted, money, number
-from jaxecho.transmission.control import Control, ImportSheep, in_one_shape
-from jaxecho.transmission.scenario.reading_control import BASELINE
-from jaxecho.transmission.scenario.scenario import Scenario, all_measures
+from jaxecho.summary import Summarised
+from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.measures.base import Control, in_one_shape, uses
+from jaxecho.transmission.scenario.parts import BASELINE
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import all_measures
 from jaxecho.transmission.simulate import simulate_variants
 from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.equilibrium import r0
-from jaxecho.transmission.solvers.mean_field import USES
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 
@@ -63,7 +64,7 @@ class Outcome:
 
     @property
     def used(self) -> dict[str, float]:
-        """Expected doses, lambs vaccinated, sheep culled and carcasses disposed of."""
+        """Expected doses, vaccinations, animals culled, carcasses disposed of and dogs removed."""
         ahead = self.simulation.time > self.simulation.scenario.run.origin
         return {use: float(getattr(self.simulation._limit, use)[ahead].sum()) for use in USES}
 
@@ -82,71 +83,6 @@ class ProgrammeComparison(Summarised):
     @property
     def baseline(self) -> Simulation:
         return self.outcomes[BASELINE].simulation
-
-    def _sections(self) -> list[Section]:
-        run, below = self.scenario.run, self.outcomes[BASELINE].below
-        is_dated = run.present is not None
-
-        def spread(times: np.ndarray) -> str:
-            points = np.quantile(times, [0.5, 0.025, 0.975], method="inverted_cdf")
-            middle, low, high = (f"{t:.1f}" if t < math.inf else f">{run.end:g}" for t in points)
-            return middle if points[1] == math.inf else f"{middle} ({low} to {high})"
-
-        ending, falling, using = [], [], []
-        for name, found in self.outcomes.items():
-            elimination, lowest = (
-                found.simulation.elimination,
-                min(found.reproduction_numbers.values()),
-            )
-            ending.append(
-                (name, f"{lowest:.2f}", f"{elimination.probability:.0%}", spread(elimination.times))
-            )
-            falls = (spread(found.years_to_fall(f"{host}_prevalence")) for host in ("dog", "sheep"))
-            falling.append(
-                (name, *falls, "-" if math.isnan(found.rebound) else f"{found.rebound:.0%}")
-            )
-            using.append((name, *(f"{n:,.0f}" for n in found.used.values()), money(found.cost)))
-
-        method = (
-            f"{counted(self.baseline.replicates, 'run')} of {run.years:g} years each, on shared "
-            "random numbers. Times are medians, with the central 95% of runs. R is the "
-            "reproduction number under the programme's strongest phase; below 1, infection dies "
-            "out if that is kept up."
-        )
-        rebound = (
-            "Rebound is the share of runs in which dog prevalence rose again after the programme."
-        )
-        when = "year of elimination" if is_dated else "years to elimination"
-        until = "Year from which" if is_dated else "Years until"
-        prices = self.scenario.prices
-        cost = (
-            "Give [prices] for costs."
-            if prices is None
-            else (
-                f"Costs{f' are in {prices.currency}, and' * bool(prices.currency)} are discounted "
-                f"at {number(100 * float(prices.discount_rate), 1.0)}% a year. A programme runs to "
-                "its stop even if the parasite has gone."
-            )
-        )
-        return [
-            self.baseline._endemic_state(),
-            Section(
-                "Programmes",
-                [
-                    Table(("", "R", "eliminated", when), ending, "lrrl"),
-                    method,
-                    *self.scenario.notes,
-                ],
-            ),
-            Section(
-                f"{until} prevalence is at most {100 * below:g}%",
-                [Table(("", "dogs", "living sheep", "rebound"), falling, "lllr"), rebound],
-            ),
-            Section(
-                "What each programme uses",
-                [Table(("", *USES, "cost"), using[1:] or using, "lrrrrr"), cost],
-            ),
-        ]
 
 
 @in_float64
@@ -181,5 +117,5 @@ def compare_programmes(
 
 
 def _last_stop(control: Control) -> float:
-    stops = (float(measure.stop) for measure in control if not isinstance(measure, ImportSheep))
+    stops = (float(measure.stop) for measure in control if uses(measure))
     return round(max(stops, default=math.inf), 5)

@@ -1,7 +1,5 @@
 """Replicate runs of the stochastic life cycle."""
 
-import dataclasses
-
 import numpy as np
 
 from jaxecho.errors import InputError
@@ -10,16 +8,16 @@ from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.control import offal_fed
-from jaxecho.transmission.scenario.reading import tables_of
-from jaxecho.transmission.scenario.scenario import Scenario, all_measures
+from jaxecho.transmission.hosts.dogs.stochastic import group_ends
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.simulation import Simulation
-from jaxecho.transmission.solvers.engine import Course
+from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
 MOST_RECORDS = 100_000_000
-_BATCH_EVENTS = 2048
+_BATCH_EVENTS = 4096
 _LARGEST_BATCH = 32
 
 
@@ -52,51 +50,49 @@ def simulate_variants(
             f"{replicates:,} replicates of {run.times.size:,} records are more than the limit of "
             f"{MOST_RECORDS:,} in all. Use fewer replicates or a shorter run."
         )
-    course = Course(scenario, variants)
-    kinds = course.world.life_steps.size
-    width = course.world.sizes.deaths + kinds + dogs // 64
-    bytes_each = 128 * dogs + 16 * course.ring * kinds + 128 * run.times.size
+    engine = Engine(scenario, variants)
+    (herds, _), cells = engine.setup.life_steps.shape, engine.setup.life_steps.size
+    width = engine.setup.sizes.infections + cells + dogs // 64
+    bytes_each = 128 * dogs + 16 * engine.ring * cells + 256 * herds * run.times.size
     devices = len(hardware.devices())
     batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), bytes_each)
     batch = devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
-    intervals = run.times - run.record_length, run.record_length
-    season = np.asarray(sheep.mean_season(*intervals))
-    drawn = (dataclasses.replace(scenario, history=each.history) for each in variants.scenarios)
-    fed = np.array([offal_fed(all_measures(each), *intervals) for each in drawn])
-    reach = variants.values("sheep.carcass_factor")[:, None] * fed
+    season = np.asarray(sheep.mean_season(run.times - run.record_length, run.record_length))
+    shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
+    groups = np.diff(np.asarray(group_ends(shares / shares.sum(), dogs)), prepend=0)
+    animals = np.array([herd.count for herd in scenario._livestock.values()])
 
     def run_batch(streams: Streams) -> Results:
-        records = course.series(course.start(streams, batch))
+        records = engine.series(engine.start(streams, batch))
         found = {name: rows[: len(streams)] for name, rows in records.items()}
-        dogs_reached = reach[np.asarray(streams.indices) % len(reach)]
         series = {
-            "dog_prevalence": found["infected_dogs"] / dogs,
-            "sheep_prevalence": found["infected_sheep"] / sheep.count,
+            "dog_prevalence": found["infected_dogs"].sum(axis=2) / dogs,
+            "living": found["infected_living"] / animals,
             "deaths": found["deaths"],
             "infected_deaths": found["infected_deaths"],
-            "carcass_rate": dogs_reached * found["deaths"] / dogs / run.record_length,
+            "carcass_rate": found["carcasses"] / dogs / run.record_length,
             "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
         }
+        if scenario.dog_groups:
+            series["groups"] = found["infected_dogs"] / groups
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
         return compact | {"last_parasite": found["last_parasite"]}
 
     results = run_replicates(
         run_batch,
         purpose=PURPOSE,
-        inputs=[
-            tables_of(course.world.scenario),
-            {k: v.astype("f4") for k, v in course.values.items()},
-        ],
+        inputs=[tables_of(engine.setup.scenario), engine.values],
         replicates=replicates,
         seed=seed,
         chunk=batch,
         progress=progress,
     )
-    return Simulation._of(scenario, int(seed), results, variants.note)
+    drawn = len(variants.scenarios) if variants.keys else 0
+    return Simulation._of(scenario, int(seed), results, drawn, variants.unusable)
 
 
 def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:
-    """Contacts in each record. The engine keeps no contact rates, so their sum is drawn afresh."""
+    """Contacts in each record. They are drawn from the parameters, not by the engine."""
     contacts, generators = [], Streams(streams.seed, "contacts", streams.indices).generators()
     for index, generator in zip(streams.indices, generators, strict=True):
         scenario = variants.scenarios[index % len(variants.scenarios)]

@@ -1,4 +1,4 @@
-"""The result of a simulation, and what it says."""
+"""The result of a simulation."""
 
 import dataclasses
 import functools
@@ -6,26 +6,19 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.summary import Section, Summarised, Table, counted, interval, number, year_text
-from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.transmission.control import NEVER
-from jaxecho.transmission.scenario.scenario import Run, Scenario, all_measures
-from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
-from jaxecho.transmission.solvers.mean_field import TimeCourse, time_course
+from jaxecho.summary import Summarised, counted, number, year_text
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.solvers.cycle import by_host
+from jaxecho.transmission.solvers.equilibrium import r0
+from jaxecho.transmission.solvers.time_course import TimeCourse, time_course
 
-LABELS = {
-    "dog_prevalence": "dogs infected",
-    "sheep_prevalence": "living sheep infected",
-    "slaughter_prevalence": "slaughtered sheep infected",
-    "carcass_rate": "carcasses per dog a year (κ¹)",
-    "contact_rate": "contacts per sheep a year (κ²)",
-}
-PREVALENCES = tuple(LABELS)[:3]
+PREVALENCES = ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
 
 _SETTLING_YEARS = 5
 _SETTLED = 0.005
@@ -83,29 +76,31 @@ class Simulation(Summarised):
     averages: Mapping[str, Estimate]
     """Over replicates and the years after the burn-in, with Monte Carlo errors."""
     elimination: Elimination
-    _uncertainty: str
+    _draws: int
+    """How many sets of parameters the runs took turns with; 0 if they all had the scenario's."""
+    _unusable_draws: int
 
     @classmethod
-    def _of(cls, scenario: Scenario, seed: int, results: Results, uncertainty: str) -> "Simulation":
-        last, deaths, infected = (
-            results.pop(name) for name in ("last_parasite", "deaths", "infected_deaths")
-        )
-        after = slice(scenario.run.records_in(scenario.run.burn_in), None)
+    def _of(
+        cls, scenario: Scenario, seed: int, results: Results, draws: int, unusable: int
+    ) -> "Simulation":
+        def named(rows: Results) -> Results:
+            with np.errstate(invalid="ignore"):
+                slaughtered = rows["infected_deaths"] / rows["deaths"]
+            hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
+            groups, living, slaughtered = (np.moveaxis(each, -1, 0) for each in hosts)
+            found = dict(
+                zip(PREVALENCES, (rows["dog_prevalence"], living[0], slaughtered[0]), strict=True)
+            )
+            found |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
+            return found | by_host(scenario, groups, living, slaughtered)
+
+        run, last = scenario.run, results.pop("last_parasite")
+        after = slice(run.records_in(run.burn_in), None)
         means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
-        with np.errstate(invalid="ignore"):
-            totals = (rows[:, after].sum(1, dtype=float) for rows in (infected, deaths))
-            means["slaughter_prevalence"] = np.divide(*totals)
-            results["slaughter_prevalence"] = np.divide(infected, deaths, out=infected)
-        years = np.where(last <= scenario.run.years, np.maximum(last, 0.0), np.inf)
-        series = {name: results[name] for name in LABELS}
-        return cls(
-            scenario,
-            seed,
-            series,
-            {name: _mean(means[name]) for name in LABELS},
-            Elimination(scenario.run.origin + years),
-            uncertainty,
-        )
+        averages = {name: _mean(values) for name, values in named(means).items()}
+        times = run.origin + np.where(last <= run.years, np.maximum(last, 0.0), np.inf)
+        return cls(scenario, seed, named(results), averages, Elimination(times), draws, unusable)
 
     @property
     def time(self) -> np.ndarray:
@@ -115,6 +110,21 @@ class Simulation(Summarised):
     @property
     def replicates(self) -> int:
         return self.elimination.times.size
+
+    @property
+    def _uncertainty(self) -> str:
+        if not self._draws:
+            return ""
+        note = (
+            f"The runs take their parameters from {counted(self._draws, 'draw')}, so the bands "
+            "show both chance and what the data could not tell."
+        )
+        if self._unusable_draws:
+            note += (
+                f" Another {counted(self._unusable_draws, 'draw')} could not be used, having "
+                "failed or being impossible to calibrate, so the bands may be too narrow."
+            )
+        return note
 
     def band(self, name: str) -> Band:
         rows = np.sort(self.series[name], axis=0)
@@ -129,7 +139,7 @@ class Simulation(Summarised):
 
     @functools.cached_property
     def _limit(self) -> TimeCourse:
-        return TimeCourse(*map(np.asarray, time_course(self.scenario)))  # type: ignore[arg-type]
+        return jax.tree.map(np.asarray, time_course(self.scenario))
 
     @in_float64
     def _cost(self, until: float) -> float:
@@ -181,105 +191,6 @@ class Simulation(Summarised):
                     "years. Raise run.burn_in.",
                 )
         return BurnIn(True, "The burn-in was long enough: dog prevalence had stopped drifting.")
-
-    def _sections(self) -> list[Section]:
-        return [
-            self._endemic_state(),
-            self._course(),
-            Section("Elimination", [*self._elimination_words(), *self.scenario.notes]),
-        ]
-
-    def _endemic_state(self) -> Section:
-        scenario, limit = self.scenario, equilibrium(self.scenario)._asdict()
-        rows = [
-            (
-                label,
-                f"{float(limit[name]):.4f}",
-                f"{self.averages[name].estimate:.4f}",
-                number(*[self.averages[name].standard_error] * 2),
-            )
-            for name, label in LABELS.items()
-        ]
-        has_control = any(measure.start < scenario.run.end for measure in all_measures(scenario))
-        simulated = "simulated, with control" if has_control else "simulated"
-        reproduction = (
-            f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1. The papers' "
-            f"formula, which is not a threshold, gives {float(published_r0(scenario)):.2f} at this "
-            "equilibrium."
-        )
-        method = (
-            f"Simulated values are means over {counted(self.replicates, 'run')} of "
-            f"{scenario.run.years:g} years, with {counted(scenario.dogs.count, 'dog')} and "
-            f"{scenario.sheep.count:,} sheep, seed {self.seed}."
-        )
-        reach = float(scenario.sheep.carcass_factor)
-        factor = f"A carcass reaches {reach:.5g} dogs on average (carcass_factor)." * (reach != 1)
-        table = Table(("", "limit, no control", simulated, "std. error"), rows, "lrrr")
-        return Section(
-            "Endemic state",
-            [reproduction, factor, table, method, self._uncertainty, self.burn_in.reason],
-        )
-
-    def _course(self) -> Section:
-        run = self.scenario.run
-        wanted = [run.origin + min(year, run.years) for year in (0, 1, 2, 5, 10, 15, 20, 30, NEVER)]
-        shown = np.unique([np.abs(self.time - year).argmin() for year in wanted])
-        bands = [self.band(name) for name in PREVALENCES]
-        rows = [
-            (
-                year_text(self.time[i]),
-                *(_share(band, i) for band in bands),
-            )
-            for i in shown
-        ]
-        table = Table(("year", "dogs", "living sheep", "slaughtered sheep"), rows, "rlll")
-        return Section("Prevalence through time: mean (95% of runs)", [table])
-
-    def _elimination_words(self) -> list[str]:
-        found, run = self.elimination, self.scenario.run
-        chance = exact_prevalence(found.eliminated, self.replicates)
-        words = [
-            f"Both hosts were free of the parasite {horizon_words(run)} in {found.eliminated:,} "
-            f"of {counted(self.replicates, 'run')} (95% interval for the chance: "
-            f"{chance.lower:.3f} to {chance.upper:.3f})."
-        ]
-        early = int(np.sum(found.times == run.origin))
-        if found.eliminated and run.present is not None:
-            low, high = (
-                year_text(year) if year < math.inf else f"after {run.end:g}"
-                for year in (found.lower, found.upper)
-            )
-            words.append(
-                f"In those runs that came in year {found.mean:.1f} on average. The central 95% of "
-                f"all runs go from {low} to {high}."
-            )
-            if early:
-                words.append(f"In {counted(early, 'run')} it had gone by year {run.origin:g}.")
-            return words
-        if found.eliminated:
-            spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {run.end:g}")
-            words.append(
-                f"In those runs it took {found.mean:.2f} years on average. 95% of all runs took "
-                f"{spread} years."
-            )
-        if early:
-            words.append(
-                f"In {counted(early, 'run')} it died out during the burn-in, with no control; "
-                "these count as 0 years."
-            )
-        return words
-
-
-def horizon_words(run: Run) -> str:
-    return f"within {run.years:g} years" if run.present is None else f"by year {run.end:g}"
-
-
-def _share(band: Band, i: int) -> str:
-    return (
-        "-"
-        if np.isnan(band.mean[i])
-        else f"{band.mean[i]:.3f} ({band.lower[i]:.3f} to {band.upper[i]:.3f})"
-    )
 
 
 def _mean(values: np.ndarray) -> Estimate:

@@ -9,12 +9,13 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
-from jaxecho.transmission.hosts.dogs.stochastic import Burdens
-from jaxecho.transmission.hosts.livestock.stochastic import Flock, vaccination
-from jaxecho.transmission.scenario.scenario import Scenario, undated
+from jaxecho.transmission.hosts.dogs.stochastic import Burdens, group_ends
+from jaxecho.transmission.hosts.livestock.biology import Sheep
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulate import PURPOSE
-from jaxecho.transmission.solvers.engine import Course
-from jaxecho.transmission.uncertainty import Variants
+from jaxecho.transmission.solvers.cycle import life_cycle
+from jaxecho.transmission.solvers.engine import Engine
+from jaxecho.transmission.uncertainty import Draws, Variants
 
 NOTE = "Synthetic data: a snapshot of a simulation."
 
@@ -27,12 +28,18 @@ class Snapshot(NamedTuple):
 
 @in_float64
 def snapshot(
-    scenario: Scenario, *, time: float | None = None, replicate: int = 0, seed: int = 0
+    scenario: Scenario,
+    *,
+    time: float | None = None,
+    replicate: int = 0,
+    seed: int = 0,
+    draws: Draws | None = None,
 ) -> Snapshot:
     """The living animals of one replicate of `simulate`, at the record nearest to `time`.
 
     The dogs are those of that run. The sheep have that run's ages and exposures, and their cysts
-    are drawn afresh from those. By default, `time` is the end of the burn-in.
+    are drawn afresh from those. By default, `time` is the end of the burn-in. `draws` is as in
+    `simulate`.
     """
     check_request(1, seed)
     require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)
@@ -44,19 +51,15 @@ def snapshot(
         )
     if scenario.sheep.count > MOST_HOSTS:
         raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")
-    course, record, only = (
-        Course(scenario, Variants([scenario])),
-        round((time - run.origin) / run.record_length),
-        range(replicate, replicate + 1),
-    )
-    flock, death, burdens = course.state(course.start(Streams(seed, PURPOSE, only), 1), record)
+    variants = Variants.of(scenario, draws, replicate + 1)
+    engine, only = Engine(scenario, variants), range(replicate, replicate + 1)
+    drawn = variants.scenarios[replicate % len(variants.scenarios)]
+    record = round((time - run.origin) / run.record_length)
+    flock, death, burdens = engine.state(engine.start(Streams(seed, PURPOSE, only), 1), record)
     generator = next(Streams(seed, "snapshot", only).generators())
-    time = round(record * run.record_length, 9)
-    return Snapshot(
-        run.origin + time,
-        _dogs(scenario, death, burdens, time, generator),
-        _sheep(course, flock, record, generator),
-    )
+    elapsed = round(record * run.record_length, 9)
+    dogs = _dogs(drawn, death, burdens, elapsed, generator)
+    return Snapshot(run.origin + elapsed, dogs, _sheep(drawn.sheep, flock, generator))
 
 
 def _dogs(
@@ -66,9 +69,10 @@ def _dogs(
     time: float,
     generator: np.random.Generator,
 ) -> Survey:
-    unseen = np.maximum(
-        time - generator.exponential(scenario.dogs.mean_lifespan, death.size), death
-    )
+    groups = life_cycle(scenario).dogs
+    sizes = np.diff(np.asarray(group_ends(groups.shares, death.size)), prepend=0)
+    lifespans = np.asarray(groups.mean_lifespans).repeat(sizes)
+    unseen = np.maximum(time - generator.exponential(lifespans), death)
     age = time - np.where(death > time, burdens.birth, unseen)
     worms = np.ceil(burdens.certain) + generator.poisson(
         np.clip(burdens.poisson_mean, 0, LARGEST_COUNT)
@@ -82,34 +86,20 @@ def _dogs(
     )
 
 
-def _sheep(course: Course, flock: Flock, record: int, generator: np.random.Generator) -> Survey:
-    sheep, run = course.scenario.sheep, course.scenario.run
-    steps_ago = (record * run.steps_per_record - 1 - np.arange(course.ring)) % course.ring + 1
-    alive = np.sum(flock.births * (steps_ago[:, None] <= course.world.life_steps), axis=1)
-    now = record * run.steps_per_record
-    coverage, efficacy, since = (
-        np.asarray(each)
-        for each in vaccination(undated(course.scenario), now - steps_ago, steps_ago)
+def _sheep(sheep: Sheep, flock: dict[str, np.ndarray], generator: np.random.Generator) -> Survey:
+    cohort = generator.permutation(np.arange(flock["age"].size).repeat(flock["alive"].astype(int)))
+    sort = np.sum(
+        generator.random(cohort.size) > flock["sorts"].cumsum(axis=0)[:-1, cohort], axis=0
     )
-    exposure, later = (
-        np.maximum(flock.exposure - flock.exposure_at_birth[(now - ago) % course.ring], 0).repeat(
-            alive
-        )
-        for ago in (steps_ago, since)
-    )
-    later = later * (generator.random(exposure.size) < coverage.repeat(alive))
     # Counting empty clumps too makes the cysts of several clumps negative binomial.
-    rate = generator.gamma(sheep.contact_shape, sheep.contact_scale, exposure.size)
+    rate = generator.gamma(sheep.contact_shape, sheep.contact_scale, cohort.size)
     rate /= -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
-    load = np.zeros(exposure.size)
-    for part, surviving in ((exposure - later, 1.0), (later, 1 - efficacy.repeat(alive))):
-        clumps = generator.poisson(np.clip(rate * part, 0, LARGEST_COUNT))
-        load += surviving * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
-    cysts = generator.poisson(np.minimum(load, LARGEST_COUNT / 2))
-    order = generator.permutation(exposure.size)
-    age = np.round((steps_ago - 0.5) * run.step, 9).repeat(alive)
+    load, spans = np.zeros(cohort.size), -np.diff(flock["since"], axis=0, append=0.0)
+    for exposure, surviving in zip(spans, flock["surviving"].T, strict=True):
+        clumps = generator.poisson(np.clip(rate * exposure[cohort], 0, LARGEST_COUNT))
+        load += surviving[sort] * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
     return Survey(
-        age=age[order],
-        count=cysts[order],
+        age=np.round(flock["age"], 9)[cohort],
+        count=generator.poisson(np.minimum(load, LARGEST_COUNT / 2)),
         _origin=Origin("Simulated sheep", notes=(NOTE,)),
     )

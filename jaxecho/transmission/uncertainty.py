@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
-from jaxecho.settings import field_names
-from jaxecho.summary import counted
-from jaxecho.transmission.scenario.reading_control import SHARES, measure_tables
-from jaxecho.transmission.scenario.scenario import OFFTAKE, Scenario, value_of
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, value_of, with_values
+from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.equilibrium import calibrate, r0_and_start
 
 TARGET = "dog_prevalence"
@@ -23,21 +22,25 @@ Draws = Mapping[str, Any] | str | os.PathLike[str]
 
 
 def variable_keys(scenario: Scenario) -> list[str]:
-    dogs = (
-        "mean_lifespan",
-        "log_mean",
-        "log_sd",
-        "decay" if scenario.dogs.model == "PT" else "duration",
-    )
-    sheep = "contact_shape", "contact_scale", "clump_shape", "clump_scale", "carcass_factor"
-    tables = {"dogs": dogs, "sheep": sheep, "fertility": ("plateau", "onset", "growth")}
-    return [f"{table}.{key}" for table, keys in tables.items() for key in keys]
+    """The numbers of the biology that R₀ depends on, and that a run may have its own value of."""
+    length = "decay" if scenario.dogs.model == "PT" else "duration"
+    keys = [f"dogs.{key}" for key in ("mean_lifespan", "log_mean", "log_sd", length)]
+    for n, group in enumerate(scenario.dog_groups, 1):
+        own = ("access",) if group.mean_lifespan is None else ("access", "mean_lifespan")
+        keys += [f"dog_group.{n}.{key}" for key in own]
+    livestock = "contact_shape", "contact_scale", "clump_shape", "clump_scale", "carcass_factor"
+    keys += [f"{table}.{key}" for table in herd_tables(scenario) for key in livestock]
+    return keys + [f"fertility.{key}" for key in ("plateau", "onset", "growth")]
 
 
 def history_keys(scenario: Scenario) -> list[str]:
     """The shares of each measure of the history, such as "history.1.coverage"."""
-    numbered = enumerate(scenario.history, 1)
-    return [f"history.{n}.{key}" for n, m in numbered for key in field_names(m) if key in SHARES]
+    return [
+        f"history.{n}.{name}"
+        for n, measure in enumerate(scenario.history, 1)
+        for name, key in measure._keys().items()
+        if key.unit == "share"
+    ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,8 +68,8 @@ class Variants:
                 break
         if not scenarios:
             raise InputError(f"None of the draws can be used. For the last: {reason}")
-        sets = {TARGET: "sheep.carcass_factor", OFFTAKE: "sheep.slaughter_weights"}
-        keys = dict.fromkeys(sets.get(key, key) for key in columns)
+        named = ("sheep.carcass_factor" if key == TARGET else key for key in columns)
+        keys = dict.fromkeys(key.replace(OFFTAKE, "slaughter_weights") for key in named)
         return cls(scenarios, tuple(keys), unusable)
 
     def values(self, key: str) -> np.ndarray:
@@ -76,40 +79,24 @@ class Variants:
     def r0s_and_starts(self) -> np.ndarray:
         return np.array([r0_and_start(each) for each in self.scenarios]).T
 
-    @property
-    def note(self) -> str:
-        if not self.keys:
-            return ""
-        note = (
-            f"The runs take their parameters from {counted(len(self.scenarios), 'draw')}, so the "
-            "bands show both chance and what the surveys could not tell."
-        )
-        if self.unusable:
-            note += (
-                f" Another {counted(self.unusable, 'draw')} could not be used, having failed or "
-                "being impossible to calibrate, so the bands may be too narrow."
-            )
-        return note
-
 
 def _under(scenario: Scenario, row: dict[str, float]) -> Scenario:
-    target, offtake = row.pop(TARGET, None), row.pop(OFFTAKE, None)
-    tables: dict[str, Any] = {"history": measure_tables(scenario.history), "sheep": {}}
+    target = row.pop(TARGET, None)
     for key, value in row.items():
-        table, *number, name = key.split(".")
-        own = tables[table][int(number[0]) - 1] if number else tables.setdefault(table, {})
-        own[name] = value
-    if offtake is not None:
-        if not 0 < offtake < 1:
-            raise InputError(f"{OFFTAKE} must be between 0 and 1, not {offtake:g}.")
-        tables["sheep"]["slaughter_weights"] = np.asarray(scenario.sheep.weights_for(offtake))
-    changed = scenario.replace(**tables)
+        if key.endswith(OFFTAKE) and not 0 < value < 1:
+            raise InputError(f"{key} must be between 0 and 1, not {value:g}.")
+        if key == "eggs.lifetime" and not value > 0:
+            raise InputError(f"{key} must be above 0, not {value:g}.")
+    # Writing the values out and reading them back checks them.
+    changed = scenario.replace(**tables_of(with_values(scenario, row)))
     return changed if target is None else calibrate(changed, dog_prevalence=target)
 
 
 def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     given = _read(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
-    known = [*variable_keys(scenario), *history_keys(scenario), OFFTAKE, TARGET]
+    known = [*variable_keys(scenario), *history_keys(scenario), TARGET]
+    known += [f"{table}.{OFFTAKE}" for table in herd_tables(scenario)]
+    known += ["eggs.lifetime"] if scenario.eggs else []
     for key in given:
         require_choice("column of draws", key, known)
     try:

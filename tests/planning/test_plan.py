@@ -5,7 +5,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.planning.design import Design
-from jaxecho.planning.search import BURDEN, Search
+from jaxecho.planning.search import REMAINING, Search
 from tests.support import flat
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -43,16 +43,16 @@ def test_the_plan_is_confirmed_and_runs_again_as_a_scenario():
 @pytest.mark.slow
 def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
     search, limit = Search(DISTRICT, 18.0), np.log(0.1)
-    found = search.best(18.0, BURDEN, limit)
+    found = search.best(18.0, REMAINING, limit)
     design, tried = found.design, []
     stops = np.clip(0.25 * np.arange(44, 72, 4) / design.high[1], 0, 1)
     for stop, vaccine in itertools.product(stops, (0, 0.5, 1)):
         low, high = 0.0, 1.0
         for _ in range(8):
             point = search.at(design, np.array([(low + high) / 2, stop, vaccine]))
-            low, high = (low, point.x[0]) if point.burden <= limit else (point.x[0], high)
-            tried += [point.cost] * bool(point.burden <= limit)
-    assert found.burden <= limit
+            low, high = (low, point.x[0]) if point.remaining <= limit else (point.x[0], high)
+            tried += [point.cost] * bool(point.remaining <= limit)
+    assert found.remaining <= limit
     assert found.cost <= 1.005 * min(tried)
     assert design.tables(found.x)[0]["stop"] < 17
 
@@ -66,11 +66,11 @@ def test_the_forecast_chance_is_the_engines(x, x64):
     found = search.at(design, x)
     scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": design.tables(x)}])
     runs = je.simulate(scenario.under("a"), replicates=400)
-    assert np.exp(-np.exp(found.burden)) == pytest.approx(
+    assert np.exp(-np.exp(found.remaining)) == pytest.approx(
         np.mean(runs.elimination.times <= 12), abs=0.08
     )
     moved = search.at(design, x + np.array([1e-6, 0, 0]))
-    assert (moved.burden - found.burden) / 1e-6 == pytest.approx(found.slopes[1, 0], rel=1e-3)
+    assert (moved.remaining - found.remaining) / 1e-6 == pytest.approx(found.slopes[1, 0], rel=1e-3)
 
 
 @pytest.mark.slow

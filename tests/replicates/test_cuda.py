@@ -10,7 +10,7 @@ import jaxecho as je
 from jaxecho.inference import problem
 from jaxecho.models.registry import MODELS
 from jaxecho.replicates import hardware
-from jaxecho.transmission.solvers import engine as loop
+from jaxecho.transmission.solvers import engine
 from tests.transmission.test_control import SCENARIO
 
 OTHERS = {
@@ -60,6 +60,6 @@ def test_the_batched_refit(example, name, monkeypatch):
 
 
 def test_the_simulator_with_every_lever(monkeypatch):
-    monkeypatch.setattr(loop, "_series", lowering(loop._series))
+    monkeypatch.setattr(engine, "_series", lowering(engine._series))
     with pytest.raises(Lowered):
         je.simulate(SCENARIO.under("all"), replicates=2)

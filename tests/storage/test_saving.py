@@ -5,7 +5,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.storage.scenarios import scenario_toml
-from jaxecho.transmission.scenario.reading import tables_of
+from jaxecho.transmission.scenario.writing import tables_of
 from tests.inference.test_prevalence import hui_walter
 from tests.support import ROOT
 

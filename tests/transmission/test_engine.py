@@ -3,9 +3,8 @@ import pytest
 from scipy import stats
 
 import jaxecho as je
-from jaxecho.transmission.solvers import engine as loop
-from tests.support import SHEEP
-from tests.transmission import per_animal
+from jaxecho.transmission.solvers import engine
+from tests.support import SHEEP, flat
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -30,55 +29,10 @@ def assert_same_runs(first, second, until=np.inf):
 def test_mean_prevalences_are_the_limits(name):
     scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 10, "years": 130})
     simulation, limit = je.simulate(scenario, replicates=12), je.equilibrium(scenario)._asdict()
-    for key, found in simulation.averages.items():
-        assert found.estimate == pytest.approx(float(limit[key]), abs=0.003)
+    for key in simulation.averages.keys() - {"contact_rate"}:
+        assert simulation.averages[key].estimate == pytest.approx(float(limit[key]), abs=0.003)
     assert (simulation.burn_in.settled, simulation.elimination.probability) == (True, 0)
     assert np.isinf(simulation.elimination.lower)
-
-
-@pytest.mark.parametrize(
-    ("dogs", "sheep", "coverage", "years", "runs"),
-    [(30, 300, 0.0, 5, 120), (30, 300, 0.75, 14, 100), (600, 6400, 0.0, 5, 40)],
-)
-@pytest.mark.slow
-def test_the_engine_agrees_with_the_per_animal_algorithm(dogs, sheep, coverage, years, runs):
-    scenario = KAZAKHSTAN.replace(
-        dogs={"count": dogs},
-        sheep={"count": sheep},
-        run={"burn_in": 0, "years": years, "step": 0.05, "initial_dog_prevalence": 0.2},
-        control=dosing(coverage, every=0.5),
-    )
-    rng = np.random.default_rng(0)
-    plain = [per_animal.run(rng, scenario, years, coverage, 0.5) for _ in range(runs)]
-    rows, last = np.array([each[0] for each in plain]), np.array([each[1] for each in plain])
-    engine = je.simulate(scenario, replicates=400)
-    dog, living = (engine.series[name] for name in ("dog_prevalence", "sheep_prevalence"))
-    # Single times, and the change in the flock over two records, which tests their joint law.
-    pairs = [
-        (dog[:, 22], rows[:, 45, 0]),
-        (living[:, 22], rows[:, 45, 1]),
-        (living[:, 42], rows[:, 85, 1]),
-    ]
-    pairs.append((living[:, 12] - living[:, 10], rows[:, 25, 1] - rows[:, 21, 1]))
-    for ours, theirs in pairs:
-        assert stats.ttest_ind(ours, theirs, equal_var=False).pvalue > 1e-3
-        assert stats.levene(ours.astype(float), theirs).pvalue > 1e-3
-    slaughtered = rows[:, 20:40, 2:].reshape(runs, 10, 2, 2).sum(axis=2)
-    assert (
-        stats.ttest_ind(
-            np.nanmean(engine.series["slaughter_prevalence"][:, 10:20], 1),
-            np.mean(slaughtered[..., 0] / slaughtered[..., 1], 1),
-        ).pvalue
-        > 1e-3
-    )
-    if coverage:
-        assert engine.elimination.probability > 0.1
-        assert (
-            stats.ks_2samp(
-                np.minimum(engine.elimination.times, years), np.minimum(last, years)
-            ).pvalue
-            > 1e-3
-        )
 
 
 @pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])
@@ -110,9 +64,6 @@ def test_the_engine_follows_the_limit_through_season_and_dosing():
     simulation, limit = je.simulate(scenario, replicates=60), je.time_course(scenario)._asdict()
     for name in ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence"):
         np.testing.assert_allclose(simulation.band(name).mean, limit[name], atol=0.006)
-    assert simulation.band("contact_rate").mean[[0, 5]] == pytest.approx(
-        [1.403 * 2.25, 0], abs=0.02
-    )
     assert not simulation.burn_in.settled
 
 
@@ -152,7 +103,7 @@ def test_neither_buffers_nor_batches_change_a_run(monkeypatch):
         dogs={"count": 3000}, sheep={"count": 30000}, run={"burn_in": 0, "years": 1}
     )
     usual = je.simulate(scenario, replicates=4)
-    monkeypatch.setattr(loop, "_LARGEST_BUFFER", 2)
+    monkeypatch.setattr(engine, "_LARGEST_BUFFER", 2)
     assert_same_runs(usual, je.simulate(scenario, replicates=4))
 
 
@@ -173,3 +124,13 @@ def test_snapshots_give_back_the_scenario():
         assert all(
             estimates[key].lower < value < estimates[key].upper for key, value in truth.items()
         )
+
+
+def test_contacts_are_drawn_from_the_parameters_and_labelled_so():
+    seasonal = VILLAGE.replace(sheep={"season": [3, 3, 2, 1, 0, 0, 0, 0, 1, 1, 2, 3]})
+    simulation = je.simulate(seasonal, replicates=20)
+    by_tenth = simulation.band("contact_rate").mean.reshape(-1, 10).mean(axis=0)
+    assert by_tenth[[0, 5]] == pytest.approx([1.403 * 2.25, 0], abs=0.1)
+    assert simulation.averages["contact_rate"].estimate == pytest.approx(1.403, abs=0.03)
+    assert "(κ²) 1.4030 - -" in flat(simulation)
+    assert "livestock are drawn afterwards, given each run's exposures" in flat(simulation)

@@ -1,67 +1,63 @@
-"""What stays the same through a run, and how events get their random numbers and buffers."""
+"""How the events of a stochastic run get their random numbers and their buffers."""
 
-import dataclasses
 import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, UInt64
+from jaxtyping import Array, UInt64
 
 from jaxecho.numerics import counters
-from jaxecho.transmission.scenario.scenario import Scenario
 
 BATCH_AXIS = "replicates"
+_FEW_EDGES = 24
 
 
 class Stream(enum.IntEnum):
     """Each random process has its own stream, so that changing one leaves the others alone."""
 
     LIFESPAN = enum.auto()
-    COHORT = enum.auto()
-    REPLACEMENT = enum.auto()
+    CARCASS = enum.auto()
+    MEAL = enum.auto()
+    ANY_CYST = enum.auto()
+    SURVIVOR = enum.auto()
+    LIVING = enum.auto()
+    SLAUGHTERED = enum.auto()
+    LAST_EGGS = enum.auto()
     DOG = enum.auto()
     MOMENT = enum.auto()
     CLUMP_SIZE = enum.auto()
     LAST_WORM = enum.auto()
     DOG_DEATH = enum.auto()
     DOG_BIRTH = enum.auto()
-    IMPORT = enum.auto()
-    IMPORTED_MEAL = enum.auto()
-    DOSE = 1000
+    ROUND = 1000
 
 
 class Clock(NamedTuple):
     seed: UInt64[Array, ""]
     number: Array
     """Of the step."""
+    step: float
+
+    @property
+    def time(self) -> Array:
+        return self.number * self.step
 
     def stream(self, kind: int, steps_ago: Any = 0) -> UInt64[Array, "..."]:
         return counters.bits(counters.bits(self.seed, self.number - steps_ago), int(kind))
 
-
-@dataclasses.dataclass(frozen=True)
-class Sizes:
-    deaths: int
-    infections: int
-    prepatent_steps: int
-
-
-class World(eqx.Module):
-    """A scenario with its sheep's lifespans in whole steps. A lifespan is a kind of sheep."""
-
-    scenario: Scenario
-    life_steps: Int[Any, " kind"]
-    life_cumulative: Float[Any, " kind"]
-    sizes: Sizes = eqx.field(static=True)
+    def of_herd(self, herd: Array) -> "Clock":
+        return self._replace(seed=counters.bits(~self.seed, herd))
 
 
 def in_buffers(
     total: Array, size: int, handle: Callable[[Array, Array, Any], Any], carry: Any
 ) -> Any:
-    """Call handle(event numbers, which are real, carry) until `total` events have been seen."""
+    """Call handle(event numbers, which are real, carry) until `total` events have been seen.
+
+    Each event has its own random numbers, so the buffer's size changes nothing.
+    """
 
     def next_buffer(number: Array, carry: Any) -> Any:
         events = number * size + jnp.arange(size, dtype=jnp.int32)
@@ -74,3 +70,15 @@ def in_buffers(
 
 def count(flags: Array) -> Array:
     return jnp.sum(flags, dtype=jnp.int32)
+
+
+def rank(ordered: Array, values: Array) -> Array:
+    """How many of `ordered` are at most each value. searchsorted spends most of its time on NaN."""
+    found = jnp.zeros(values.shape, jnp.int32)
+    if ordered.size <= _FEW_EDGES:
+        return sum(((edge <= values).astype(jnp.int32) for edge in ordered), found)
+    for bit in reversed(range(ordered.size.bit_length())):
+        further = jnp.minimum(found + 2**bit, ordered.size)
+        edge = ordered.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        found = jnp.where(edge <= values, further, found)
+    return found

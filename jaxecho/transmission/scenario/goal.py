@@ -11,7 +11,7 @@ class Lever:
     """A control measure with some of its keys left open."""
 
     kind: str
-    fixed: tuple[tuple[str, float], ...]
+    fixed: tuple[tuple[str, Any], ...]
     ranges: tuple[tuple[str, tuple[float, float]], ...]
     choices: tuple[tuple[str, tuple[float, ...]], ...]
 

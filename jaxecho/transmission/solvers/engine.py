@@ -1,98 +1,75 @@
-"""Run the engine through a scenario, for a batch of replicates at once."""
+"""Run the stochastic life cycle for a batch of replicates at once."""
 
-import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.hosts.dogs.stochastic import Burdens, Maturing, Pack
-from jaxecho.transmission.hosts.events import BATCH_AXIS, Clock, Sizes, World, count
-from jaxecho.transmission.hosts.livestock.stochastic import Flock
-from jaxecho.transmission.scenario.scenario import Scenario, undated, with_only, with_values
+from jaxecho.transmission.hosts.dogs.stochastic import Burdens
+from jaxecho.transmission.hosts.events import BATCH_AXIS
+from jaxecho.transmission.hosts.livestock.biology import Sheep
+from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_only
+from jaxecho.transmission.solvers.cycle import sheep_of
 from jaxecho.transmission.solvers.equilibrium import equilibrium
-from jaxecho.transmission.solvers.step import step
+from jaxecho.transmission.solvers.stochastic import Replicate, Setup, Sizes, Start
 from jaxecho.transmission.uncertainty import Variants
 
 _LARGEST_BUFFER = 2048
 
 
-class Start(NamedTuple):
-    """What differs between replicates. The first axis runs over them."""
+class Engine:
+    """A scenario made ready to run.
 
-    seed: Any
-    births: Any
-    life_cumulative: Any
-    past: Any
-    """The share of dogs that were shedding before the run."""
-    values: dict[str, Any]
-
-
-class Course:
-    """A scenario made ready for the engine.
-
-    A run opens with a lead-in, in which sheep meet the initial dog prevalence and the dogs come
-    into balance with them. It ends once every sheep alive at the last record has died.
+    A run opens with a lead-in, in which livestock meet the initial dog prevalence and the dogs come
+    into balance with them.
     """
 
     def __init__(self, scenario: Scenario, variants: Variants) -> None:
-        self.scenario, sheep, run = scenario, scenario.sheep, scenario.run
-        # A lifespan between two whole steps is shared between them, which keeps its mean.
-        whole, part = np.divmod(np.round(np.asarray(sheep.slaughter_ages) / run.step, 6), 1.0)
-        steps = np.append(whole, whole + 1).astype(int)
-        each = (np.asarray(drawn.sheep.slaughter_shares) for drawn in variants.scenarios)
-        shares = np.array([np.bincount(steps, np.append(w * (1 - part), w * part)) for w in each])
-        life_steps = np.flatnonzero(shares.any(axis=0)).astype(np.int32)
-        self.life_shares = shares[:, life_steps]
-        deaths = sheep.count * run.step / float(sheep.mean_lifespan)
-        infections = (
-            float(equilibrium(scenario).dog_infection_rate) * scenario.dogs.count * run.step
+        self.scenario, run, dogs = scenario, scenario.run, scenario.dogs
+        life_steps, self.life_shares = _lifespans(variants, run.step)
+        rate = float(equilibrium(scenario).dog_infection_rate)
+        width = run.steps_per_record
+        sizes = Sizes(
+            _buffer(max(rate, 0.1) * dogs.count * run.step),
+            int(float(dogs.prepatent or 0) / run.step),
+            width if life_steps.min() >= width else 1,
         )
-        self.world = World(
-            with_only(scenario, scenario.control),
-            life_steps,
-            np.cumsum(self.life_shares[0]),
-            Sizes(
-                _buffer(deaths),
-                _buffer(max(infections, deaths / 40)),
-                int(float(scenario.dogs.prepatent or 0) / run.step),
-            ),
-        )
-        self.ring = int(life_steps.max())
-        self.lag = run.records_in(self.ring * run.step)
+        self.setup = Setup(with_only(scenario, scenario.control), life_steps, sizes)
+        self.ring = width * (int(life_steps.max()) // width + 2)
         self.first_record = -run.records_in(run.burn_in)
-        self.lead = run.records_in(
-            min(float(scenario.dogs.horizon()), 8 * float(scenario.dogs.mean_lifespan))
-        )
+        lives = [dogs.mean_lifespan, *(group.mean_lifespan or 0 for group in scenario.dog_groups)]
+        self.lead = run.records_in(min(float(dogs.horizon()), 8 * max(map(float, lives))))
         self.past = variants.r0s_and_starts[1]
         self.values = {key: variants.values(key) for key in variants.keys}
 
     def start(self, streams: Streams, batch: int) -> Start:
-        """The first sheep have length-biased lifespans, and are at a uniform point of them."""
-        steps_ago = np.arange(1, self.ring + 1)[:, None]
+        """The first animals have length-biased lifespans, and are at a uniform point of them."""
         first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record
-        steps_ago = steps_ago[np.argsort((first_step - steps_ago[:, 0]) % self.ring)]
-        possible = steps_ago <= self.world.life_steps
+        steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
+        possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
         draw = (streams.indices.start + np.arange(batch)) % self.past.size
         start = Start(
             np.zeros(batch, np.uint64),
             np.zeros((batch, *possible.shape), np.int32),
-            np.cumsum(self.life_shares[draw], axis=1),
+            self.life_shares[draw],
             self.past[draw],
             {key: values[draw] for key, values in self.values.items()},
         )
         for i, generator in enumerate(streams.generators()):
             start.seed[i] = generator.integers(2**64, dtype=np.uint64)
-            chances = possible * self.life_shares[draw[i]]
-            start.births[i][possible] = generator.multinomial(
-                self.scenario.sheep.count, chances[possible] / chances.sum()
-            )
+            for n, herd in enumerate(self.scenario._livestock.values()):
+                chances = possible[n] * start.life_shares[i, n]
+                cells = chances > 0
+                start.births[i, n][cells] = generator.multinomial(
+                    herd.count, chances[cells] / chances.sum()
+                )
         return start
 
     def _numbers(self, last_record: int) -> tuple[np.ndarray, np.ndarray]:
@@ -101,26 +78,41 @@ class Course:
 
     def series(self, start: Start) -> dict[str, np.ndarray]:
         """Each replicate's records, and the last time at which it held a parasite."""
-        run = self.scenario.run
-        numbers, forced = self._numbers(run.records_in(run.years) + self.lag)
-        results = jax.tree.map(
-            np.asarray, on_all_devices(_series)(self.world, numbers, forced, start)
-        )
-        last_parasite = results.pop("last_parasite")
-        # A record's infected sheep are known only once they have all died.
-        results["infected_sheep"] = np.roll(results["infected_sheep"], -self.lag, axis=1)
-        kept = slice(self.lead, numbers.size - self.lag)
-        return {name: series[:, kept] for name, series in results.items()} | {
-            "last_parasite": last_parasite
-        }
+        numbers = self._numbers(self.scenario.run.records_in(self.scenario.run.years))
+        results = jax.tree.map(np.asarray, on_all_devices(_series)(self.setup, *numbers, start))
+        last = {"last_parasite": results.pop("last_parasite")}
+        return {name: series[:, self.lead :] for name, series in results.items()} | last
 
-    def state(self, start: Start, record: int) -> tuple[Flock, np.ndarray, Burdens]:
+    def state(self, start: Start, record: int) -> tuple[dict[str, np.ndarray], np.ndarray, Burdens]:
         """The first replicate's sheep at the start of a record, and its dogs' deaths and worms."""
-        numbers, forced = self._numbers(record)
-        flock, death, burdens = jax.tree.map(
-            lambda x: np.asarray(x)[0], _state(self.world, start, numbers, forced)
-        )
-        return Flock(*flock), death, Burdens(*burdens)
+        found = _state(self.setup, start, *self._numbers(record))
+        sheep, death, burdens = jax.tree.map(lambda x: np.asarray(x)[0], found)
+        return sheep, death, Burdens(*burdens)
+
+
+def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each herd's lifespans in steps, and their shares in each variant. Shares of 0 pad them."""
+
+    def shares_by_step(herd: Sheep) -> np.ndarray:
+        # A lifespan between two whole steps is shared between them, which keeps its mean.
+        whole, part = np.divmod(np.round(np.asarray(herd.slaughter_ages) / step, 6), 1.0)
+        weights, steps = np.asarray(herd.slaughter_shares), np.append(whole, whole + 1).astype(int)
+        return np.bincount(steps, np.append(weights * (1 - part), weights * part))
+
+    herds = zip(*(each._livestock.values() for each in variants.scenarios), strict=True)
+    shares = [np.array([shares_by_step(variant) for variant in herd]) for herd in herds]
+    steps = [np.flatnonzero(each.any(axis=0)).astype(np.int32) for each in shares]
+    missing = [(0, max(map(len, steps)) - own.size) for own in steps]
+    return (
+        np.array([np.pad(own, pad, "edge") for own, pad in zip(steps, missing, strict=True)]),
+        np.stack(
+            [
+                np.pad(each[:, own], ((0, 0), pad))
+                for each, own, pad in zip(shares, steps, missing, strict=True)
+            ],
+            axis=1,
+        ),
+    )
 
 
 def _buffer(mean: float) -> int:
@@ -130,75 +122,30 @@ def _buffer(mean: float) -> int:
     return min(unit * math.ceil(size / unit), _LARGEST_BUFFER)
 
 
-def _run(
-    world: World, start: Start, numbers: Array, forced: Array, with_burdens: bool
-) -> tuple[Flock, Pack, dict[str, Array]]:
-    scenario = undated(with_values(world.scenario, start.values))
-    world = dataclasses.replace(world, scenario=scenario, life_cumulative=start.life_cumulative)
-    run, dogs, ring = world.scenario.run, world.scenario.dogs.count, start.births.shape[0]
-    steps_ago = (numbers[0] * run.steps_per_record - 1 - jnp.arange(ring)) % ring + 1
-    lag, never = run.records_in(ring * run.step), jnp.full(dogs, -jnp.inf)
-    flock = Flock(
-        births=start.births,
-        exposure_at_birth=-start.past * run.step * (steps_ago.astype(float) - 0.5),
-        exposure=jnp.zeros(()),
-        record_exposure=jnp.full(lag, -jnp.inf),
-        record_infected=jnp.zeros(lag, jnp.int32),
-        first_seen=jnp.zeros(lag, jnp.int32),
-        last_cyst=jnp.asarray(-jnp.inf, float),
-    )
-    end = (numbers[-1] + 1).astype(float) * run.record_length
-    burdens = Burdens(end, never, jnp.zeros(dogs), jnp.zeros(dogs)) if with_burdens else None
-
-    history = jnp.zeros(world.sizes.prepatent_steps + 2, jnp.int32)
-    maturing = None if world.scenario.dogs.prepatent is None else Maturing(history, never, never)
-
-    def record(
-        carry: tuple[Flock, Pack], given: tuple[Array, Array]
-    ) -> tuple[tuple[Flock, Pack], dict[str, Array]]:
-        past = jnp.where(given[1], start.past, jnp.nan)
-
-        def advance(carry: tuple[Flock, Pack], number: Array) -> tuple[tuple[Flock, Pack], Any]:
-            flock, pack, tally = step(world, Clock(start.seed, number), *carry, past)
-            return (flock, pack), tally
-
-        steps = given[0] * run.steps_per_record + jnp.arange(run.steps_per_record)
-        (flock, pack), tallies = jax.lax.scan(advance, carry, steps.astype(jnp.int32))
-        infected = flock.record_infected + jnp.cumsum(flock.first_seen, dtype=jnp.int32)
-        row = {
-            "infected_dogs": count(pack.clear > (given[0] + 1) * run.steps_per_record * run.step),
-            "infected_sheep": infected[0],
-            "deaths": tallies.deaths.sum(),
-            "infected_deaths": tallies.infected_deaths.sum(),
-        }
-        flock = flock._replace(
-            record_exposure=jnp.append(flock.record_exposure[1:], flock.exposure),
-            record_infected=jnp.append(infected[1:], jnp.int32(0)),
-            first_seen=jnp.zeros_like(infected),
-        )
-        return (flock, pack), row
-
-    (flock, pack), rows = jax.lax.scan(
-        record,
-        (flock, Pack(never, never, jnp.zeros(()), jnp.zeros(()), maturing, burdens)),
-        (numbers, forced),
-    )
-    return flock, pack, rows
-
-
 @program
-def _series(world: World, numbers: Array, forced: Array, start: Start) -> dict[str, Array]:
+def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
     def replicate(start: Start) -> dict[str, Array]:
-        flock, pack, rows = _run(world, start, numbers, forced, with_burdens=False)
-        return rows | {"last_parasite": jnp.maximum(flock.last_cyst, pack.clear.max())}
+        return Replicate(setup, start).series(numbers, is_lead_in)
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
 
 
 @program
-def _state(world: World, start: Start, numbers: Array, forced: Array) -> Any:
+def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any:
     def replicate(start: Start) -> Any:
-        flock, pack, _ = _run(world, start, numbers, forced, with_burdens=True)
-        return tuple(flock), pack.death, tuple(pack.burdens or ())
+        own = Replicate(setup, start)
+        state = own.last_state(numbers, is_lead_in)
+        clock = own.clock((numbers[-1] + 1) * own.run.steps_per_record)
+        herd, flock = sheep_of((own.herds, state.flocks))
+        born, alive, _ = herd.living(flock, clock, 1)
+        now, protection = clock.number - 0.5, herd.herd.protection
+        sheep = {
+            "age": (now - born) * clock.step,
+            "alive": alive,
+            "since": herd.exposure_since(at_a_steps_end(flock, clock), clock.step, born, now),
+            "sorts": protection.shares((born + 0.5) * clock.step, clock.step),
+            "surviving": protection.surviving,
+        }
+        return sheep, state.pack.death, tuple(state.pack.burdens or ())
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)

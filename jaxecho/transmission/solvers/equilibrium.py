@@ -1,37 +1,32 @@
-"""The large-population limit without control: R₀, the endemic state, and calibration.
+"""The large-population limit when nothing changes: R₀, the endemic state, and calibration.
 
-Every function is differentiable in the scenario. A season enters by its yearly mean, 1.
+Every function is differentiable in the scenario. A season enters by its yearly mean, 1, and the
+eggs' lifetime does not enter at all.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.numerics.roots import bisect
-from jaxecho.numerics.special import mean_decay
-from jaxecho.transmission.hosts.populations import Dogs
-from jaxecho.transmission.scenario.scenario import (
-    MOST_CARCASS_FACTOR,
-    Scenario,
-    all_measures,
-    fertile_share,
-    timeless,
-    with_values,
-)
-from jaxecho.transmission.solvers.reproduction import under_control
+from jaxecho.numerics.tuples import WithExtras
+from jaxecho.transmission.hosts.dogs.mean import SteadyDogs, years_shedding
+from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
+from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import all_measures, timeless, with_values
+from jaxecho.transmission.solvers.cycle import LifeCycle, by_host, life_cycle, sheep_of
 
-_AGE_NODES = 256
-_LIFESPANS = 40
+_ALMOST_NONE = 1e-30
 
 
-class Equilibrium(NamedTuple):
+class _Columns(NamedTuple):
     dog_prevalence: Array
     sheep_prevalence: Array
     """Among living sheep."""
@@ -46,53 +41,61 @@ class Equilibrium(NamedTuple):
     """Of dogs whose worms are past any prepatent period."""
 
 
-def carcass_rate(scenario: Scenario) -> Array:
-    sheep = scenario.sheep
-    return sheep.carcass_factor * sheep.count / scenario.dogs.count / sheep.mean_lifespan
+class Equilibrium(WithExtras, _Columns):
+    by_host: dict[str, Array]
+    """Prevalences in each group of dogs and each further herd, such as "prevalence[goats]"."""
+
+    _extras = ("by_host",)
 
 
-def infective_share(scenario: Scenario, exposure: Array) -> Array:
-    """The share of carcasses with a fertile cyst, given the exposure at each age of slaughter."""
-    sheep = scenario.sheep
-    fertile = sheep.clump_counts(fertile_share(scenario, sheep.slaughter_ages))
-    return sheep.slaughter_shares @ sheep.infected(exposure * fertile)
+def _infection_rates(cycle: LifeCycle, shedding: ArrayLike) -> Float[Array, " herd"]:
+    """The infections that a dog gets in a year from each herd."""
+    meals = jax.vmap(lambda herd: steady_meals(herd, jnp.asarray(shedding)))(cycle.herds)
+    return meals / cycle.dogs.dogs.count
 
 
-class _DogShare:
-    """The share of dogs with an infection older than `delay`, by their rate of infection."""
+def _carcass_rates(cycle: LifeCycle) -> Float[Array, " herd"]:
+    def deaths(herd: Any) -> Array:
+        return herd.animals.carcass_factor * herd.count / herd.animals.mean_lifespan
 
-    def __init__(self, dogs: Dogs, delay: ArrayLike) -> None:
-        nodes, weights = np.polynomial.legendre.leggauss(_AGE_NODES)
-        # A dog older than the horizon is like one of that age.
-        span = jnp.clip(dogs.horizon() - delay, 0.0, _LIFESPANS * dogs.mean_lifespan)
-        ages = delay + span * np.concatenate([[0.0], (nodes + 1) / 2, [1.0]])
-        widths = jnp.append(span / dogs.mean_lifespan * weights / 2, 1.0)
-        self.age_shares = jnp.exp(-ages[1:] / dogs.mean_lifespan) * widths
-        lasted = dogs.time_infected(jnp.asarray(ages))
-        self.time_infected = lasted[1:] - lasted[0]
-
-    def __call__(self, infection_rate: Array) -> Array:
-        return self.age_shares @ -jnp.expm1(-infection_rate * self.time_infected)
+    return jax.vmap(deaths)(cycle.herds) / cycle.dogs.dogs.count
 
 
-class _Cycle:
-    """One turn of the cycle: from a share of dogs shedding eggs, through sheep, and back."""
+class SteadyCycle:
+    """One turn of the cycle: from a share of dogs shedding eggs, through livestock, and back."""
 
     def __init__(self, scenario: Scenario) -> None:
-        dogs, self.scenario = scenario.dogs, scenario
-        self.infected = _DogShare(dogs, 0.0)
-        self.shedding = self.infected if dogs.prepatent is None else _DogShare(dogs, dogs.prepatent)
-
-    def infection_rate(self, shedding: Array) -> Array:
-        exposure = shedding * self.scenario.sheep.slaughter_ages
-        return carcass_rate(self.scenario) * infective_share(self.scenario, exposure)
+        self.cycle, delay = life_cycle(timeless(scenario)), scenario.dogs.prepatent
+        self.infected = SteadyDogs(self.cycle.dogs, 0.0)
+        self.shedding = self.infected if delay is None else SteadyDogs(self.cycle.dogs, delay)
 
     def gain(self, shedding: Array) -> Array:
         """The factor by which one turn multiplies δ. It falls from R₀ as δ rises."""
-        return self.shedding(self.infection_rate(shedding)) / shedding
+        return self.shedding(_infection_rates(self.cycle, shedding).sum()) / shedding
 
     def r0(self) -> Array:
-        return self.gain(jnp.asarray(1e-30))
+        return self.gain(jnp.asarray(_ALMOST_NONE))
+
+    def at_prevalence(self, dog_prevalence: Array) -> tuple[Array, Array]:
+        """The dogs' rate of infection that gives this prevalence, and the share then shedding."""
+
+        # On this scale prevalence is nearly linear in the rate, so Newton's method is quick.
+        def excess(rate: Array) -> Array:
+            return jnp.log1p(-self.infected(rate)) - jnp.log1p(-dog_prevalence)
+
+        def newton(_: int, rate: Array) -> Array:
+            value, slope = jax.jvp(excess, (rate,), (jnp.ones(()),))
+            return rate - value / slope
+
+        def without_slopes(number: int, rate: Array) -> Array:
+            return jax.lax.stop_gradient(newton(number, jax.lax.stop_gradient(rate)))
+
+        def is_short(rate: Array) -> Array:
+            return jax.lax.stop_gradient(excess(rate)) > 0
+
+        rate = jnp.exp(bisect(lambda x: is_short(jnp.exp(x)), -32.0, 32.0, 8))
+        rate = newton(0, jax.lax.fori_loop(0, 4, without_slopes, rate))
+        return rate, self.shedding(rate)
 
 
 def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> Array:
@@ -106,49 +109,53 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
 
 
 @program
-def _solve(scenario: Scenario) -> tuple[Array, tuple[Array, ...]]:
-    cycle, sheep = _Cycle(scenario), scenario.sheep
-    dogs = jnp.where(cycle.r0() > 1, _falling_root(lambda x: cycle.gain(x) - 1, 1e-12, 1.0), 0.0)
-    # Over a life of length L, P(no clump yet) averages to ∫ (1 + x·u)^(−ψ) du on [0, 1].
-    growth = jnp.log1p(sheep.contact_scale * dogs * sheep.slaughter_ages)
-    clear = mean_decay((sheep.contact_shape - 1) * growth) / mean_decay(-growth)
-    living = (sheep.slaughter_shares * sheep.slaughter_ages) @ (1 - clear) / sheep.mean_lifespan
-    slaughtered = sheep.slaughter_shares @ sheep.infected(dogs * sheep.slaughter_ages)
-    rates = (
-        cycle.infection_rate(dogs),
-        carcass_rate(scenario),
-        sheep.contact_shape * sheep.contact_scale,
-    )
-    return cycle.r0(), (cycle.infected(rates[0]), living, slaughtered, *rates, dogs)
+def _solve(scenario: Scenario) -> tuple[Array, tuple[Array, ...], dict[str, Array]]:
+    steady, sheep = SteadyCycle(scenario), scenario.sheep
+    endemic = _falling_root(lambda x: steady.gain(x) - 1, 1e-12, 1.0)
+    shedding = jnp.where(steady.r0() > 1, endemic, 0.0)
+    rate = _infection_rates(steady.cycle, shedding).sum()
+    living, slaughtered = jax.vmap(steady_prevalences, (0, None))(steady.cycle.herds, shedding)
+    rates = rate, _carcass_rates(steady.cycle).sum(), sheep.contact_shape * sheep.contact_scale
+    columns = steady.infected(rate), living[0], slaughtered[0], *rates, shedding
+    named = by_host(scenario, steady.infected.by_group(rate), living, slaughtered)
+    return steady.r0(), columns, named
 
 
 @in_float64
 def equilibrium(scenario: Scenario) -> Equilibrium:
     """The endemic state with no control. The prevalences are 0 if R₀ is at most 1."""
-    return Equilibrium(*_solve(timeless(scenario))[1])
+    _, columns, named = _solve(timeless(scenario))
+    return Equilibrium(*columns, by_host=named)
+
+
+def under_control(scenario: Scenario, year: Array) -> Array:
+    """Infections of dogs for each year that one sheds, times the years that an infection does."""
+    cycle = life_cycle(timeless(scenario, all_measures(scenario)), year)
+    return _infection_rates(cycle, _ALMOST_NONE).sum() / _ALMOST_NONE * years_shedding(cycle.dogs)
+
+
+_under_control = brief_program(under_control)
 
 
 @in_float64
 def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
-    """The dogs that one infected dog infects, by way of sheep, where no other host is infected.
+    """The dogs that one infected dog infects, by way of livestock, where no other is infected.
 
     With `at`, it is the number under the control in force in that year, were that kept up.
     """
     if at is None:
         return _solve(timeless(scenario))[0]
-    return under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
+    return _under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
 
 
 @brief_program
 def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
-    dogs, sheep = scenario.dogs, scenario.sheep
-    exposure = jnp.maximum(dog_prevalence, 1e-30) * sheep.slaughter_ages
-    infected = jnp.maximum(sheep.slaughter_shares @ sheep.infected(exposure), 1e-100)
-    contacts = (
-        sheep.contact_shape * sheep.contact_scale * carcass_rate(scenario) * sheep.mean_lifespan
-    )
-    loss = 1 / dogs.mean_lifespan + 1 / dogs.published_length()
-    return contacts * infective_share(scenario, exposure) / infected / loss
+    cycle, dogs = life_cycle(scenario), scenario.dogs
+    sheep, shedding = sheep_of(cycle.herds), jnp.maximum(dog_prevalence, _ALMOST_NONE)
+    infected = jnp.maximum(steady_prevalences(sheep, shedding)[1], 1e-100)
+    contacts = sheep.animals.contact_shape * sheep.animals.contact_scale
+    infective = _infection_rates(cycle, shedding)[0] * sheep.animals.mean_lifespan
+    return contacts * infective / infected / (1 / dogs.mean_lifespan + 1 / dogs.published_length())
 
 
 @in_float64
@@ -156,23 +163,27 @@ def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None)
     """The 2011 paper's φω/α₁. It is not a threshold: infection can die out while it is above 1.
 
     ω, the share of infected sheep that are infective, is taken at `dog_prevalence`, by default
-    the equilibrium's. The paper took it at its survey's 0.23.
+    the equilibrium's. The paper took it at its survey's 0.23. It has no groups and no other herds.
     """
     given = equilibrium(scenario).dog_prevalence if dog_prevalence is None else dog_prevalence
     return _published_r0(timeless(scenario), jnp.asarray(given, float))
 
 
+def infection_rates(scenario: Scenario, shedding: Array) -> Float[Array, " herd"]:
+    """With no control, the infections that a dog gets in a year from each herd."""
+    return _infection_rates(life_cycle(timeless(scenario)), shedding)
+
+
 @program
 def _calibration(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
-    cycle = _Cycle(with_values(scenario, {"sheep.carcass_factor": 1.0}))
-    log_rate = _falling_root(lambda x: dog_prevalence - cycle.infected(jnp.exp(x)), -60.0, 60.0)
-    shedding = cycle.shedding(jnp.exp(log_rate))
-    return jnp.exp(log_rate) / cycle.infection_rate(shedding), shedding
+    rate, shedding = SteadyCycle(scenario).at_prevalence(dog_prevalence)
+    each = infection_rates(with_values(scenario, {"sheep.carcass_factor": 1.0}), shedding)
+    return (rate - each[1:].sum()) / each[0], shedding
 
 
 @in_float64
 def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, Array]:
-    """The carcass factor that gives this dog prevalence, and the share of dogs then shedding."""
+    """The sheep's carcass factor for this dog prevalence, and the share of dogs then shedding."""
     return _calibration(timeless(scenario), jnp.asarray(dog_prevalence, float))
 
 
@@ -189,12 +200,17 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
             f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "
             f"{dog_prevalence}. Check the contact rate, the fertility and the length of infection."
         )
+    if not is_traced(factor) and factor < 0:
+        raise InputError(
+            f"The other herds alone give a dog prevalence above {dog_prevalence}. Lower their "
+            "carcass_factor."
+        )
     return scenario.replace(sheep={"carcass_factor": factor})
 
 
 def r0_and_start(scenario: Scenario) -> tuple[Array, Array]:
     """R₀, and the share of dogs shedding before a run, which is seeded if hardly any would be."""
-    number, (*_, endemic) = _solve(timeless(scenario))
+    number, (*_, endemic), _ = _solve(timeless(scenario))
     if scenario.run.initial_dog_prevalence is not None:
         return number, jnp.asarray(scenario.run.initial_dog_prevalence)
     # A dated scenario describes a real place, however little infection it has.

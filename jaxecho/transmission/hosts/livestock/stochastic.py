@@ -1,237 +1,208 @@
-"""The sheep in one step.
+"""One herd's random step, whose cost does not depend on the number of animals.
 
-A sheep matters to dogs only when it dies, and its cysts then depend on the past only through its
-exposure. So the flock is a table of births by step and lifespan. Each sheep's history of infection
-is drawn at its death, from random numbers fixed at its birth, and credited to the records that it
-lived through.
+An animal matters to dogs only when it dies, and its cysts then depend on the past only through its
+exposure. So a herd is a table of births by step and lifespan. The animals of one cell die together
+and are alike, and a step draws only what the cycle goes on from: the carcasses that infect dogs,
+whether any dead animal held a cyst, and the lifespans of the newborn.
 """
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxecho.numerics import counters
-from jaxecho.numerics.special import quick_log
-from jaxecho.transmission import control as measures
-from jaxecho.transmission.control import of_kind
-from jaxecho.transmission.hosts.events import Clock, Stream, World, count, in_buffers
-from jaxecho.transmission.scenario.scenario import Scenario, fertile_share
-
-_FEW_KINDS = 24
-_IMPORT_BUFFER = 16
-_FIRST_CLUMP, _FERTILE, _MEAL, _VACCINE = range(4)
+from jaxecho.numerics import binomial, counters
+from jaxecho.transmission.hosts.events import Clock, Stream, count, rank
+from jaxecho.transmission.hosts.livestock.biology import Livestock
 
 
 class Flock(NamedTuple):
-    """Rings indexed by step, and the records whose sheep have not all died yet."""
+    """The rings are indexed by the number of a step."""
 
-    births: Int[Array, "ring kind"]
+    births: Int[Array, "ring lifespan"]
     exposure_at_birth: Float[Array, " ring"]
     exposure: Array
-    """∫ δ·season dt, from an arbitrary origin."""
-    record_exposure: Float[Array, " record"]
-    record_infected: Int[Array, " record"]
-    first_seen: Int[Array, " record"]
-    """Sheep dead since the latest record, by the first record at which they were infected."""
+    """∫ E·season dt, from an arbitrary origin."""
+    culled_through: Array
+    """The latest step whose animals have been culled."""
     last_cyst: Array
-    """The time at which the last infected sheep so far died."""
+    """The time at which the last infected animal so far died."""
 
 
-class Tally(NamedTuple):
-    """Of the sheep slaughtered at their due age."""
-
-    deaths: Array
-    infected_deaths: Array
-
-
-class _Removed(NamedTuple):
-    lambs: Int[Array, " kind"]
-    first_seen: Int[Array, " record"]
+class Deaths(NamedTuple):
+    slaughtered: Array
     infected: Array
-    meals: Array
+    """The mean number of the slaughtered that are infected, given their exposures."""
+    variance: Array
+    carcasses: Array
+    """The mean number of times that a dog eats from them."""
 
 
-def vaccination(scenario: Scenario, born: Any, age: Any) -> tuple[Array, Array, Array]:
-    """For cohorts by step of birth and age in steps: coverage, efficacy and steps since it."""
-    length, zero = scenario.run.step, jnp.zeros(jnp.shape(age))
-    found = zero, zero, zero.astype(jnp.int32)
-    for vaccine in reversed(of_kind(scenario.control, measures.VaccinateLambs)):
-        steps = jnp.round(vaccine.age / length).astype(jnp.int32)
-        offered = vaccine.in_force((born + steps + 0.5) * length)
-        own = jnp.where(age > steps, vaccine.coverage, 0.0), vaccine.efficacy, age - steps
-        found = jax.tree.map(lambda new, old: jnp.where(offered, new, old), own, found)  # noqa: B023
-    return found
+def _hazard(chance: Array) -> Array:
+    return -jnp.log1p(-jnp.minimum(chance, 1 - 1e-12))
 
 
-def turn_over(
-    world: World, clock: Clock, flock: Flock, exposure: Array
-) -> tuple[Flock, Tally, Array]:
-    """Slaughter the sheep that are due, cull, replace them, and count the infections of dogs."""
-    scenario, (ring, kinds) = world.scenario, flock.births.shape
-    length, now = scenario.run.step, clock.number % ring
-    fed = scenario.sheep.carcass_factor * measures.offal_fed(
-        scenario.control, clock.number * length, length
-    )
-    due = flock.births[(clock.number - world.life_steps) % ring, jnp.arange(kinds)]
-    removed = _Removed(jnp.zeros(kinds, jnp.int32), flock.first_seen, jnp.int32(0), jnp.int32(0))
-    lifespans = clock.stream(Stream.LIFESPAN)
-    removed = _remove(world, clock, flock, exposure, world.life_steps, due, fed, lifespans, removed)
-    tally = Tally(due.sum(dtype=jnp.int32), removed.infected)
-    if of_kind(scenario.control, measures.CullSheep):
-        flock, removed = _cull(world, clock, flock, exposure, removed)
-    if of_kind(scenario.control, measures.ImportSheep):
-        removed = _import(scenario, clock, fed, removed)
-    flock = flock._replace(
-        births=jax.lax.dynamic_update_index_in_dim(flock.births, removed.lambs, now, 0),
-        exposure_at_birth=jax.lax.dynamic_update_index_in_dim(
-            flock.exposure_at_birth, exposure, now, 0
-        ),
-        first_seen=removed.first_seen,
-        last_cyst=jnp.where(removed.infected > 0, (clock.number + 0.5) * length, flock.last_cyst),
-    )
-    return flock, tally, removed.meals
+class RandomHerd(eqx.Module):
+    herd: Livestock
+    number: Array
+    life_steps: Int[Array, " lifespan"]
+    life_shares: Float[Array, " lifespan"]
+    any_cyst: Array
+    fertile_cyst: Array
 
+    @classmethod
+    def of(
+        cls, herd: Livestock, number: Array, life_steps: Array, life_shares: Array, step: float
+    ) -> "RandomHerd":
+        fertile = herd.counting(herd.fertile_share(life_steps * step))
+        return cls(herd, number, life_steps, life_shares, herd.counting(), fertile)
 
-def _rank(ordered: Array, values: Array) -> Array:
-    """How many of `ordered` are at most each value. searchsorted spends most of its time on NaN."""
-    rank = jnp.zeros(values.shape, jnp.int32)
-    if ordered.size <= _FEW_KINDS:
-        return sum(((edge <= values).astype(jnp.int32) for edge in ordered), rank)
-    for bit in reversed(range(ordered.size.bit_length())):
-        further = jnp.minimum(rank + 2**bit, ordered.size)
-        edge = ordered.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        rank = jnp.where(edge <= values, further, rank)
-    return rank
+    def exposure_since(
+        self, flock: Flock, step: float, born: Array, now: Array
+    ) -> Float[Array, "span cohort"]:
+        """Since each span of life began. `born` and `now` count steps, from the middle of 0."""
+        ring = flock.exposure_at_birth
+        position = jnp.minimum(born + self.herd.protection.span_starts[:, None] / step, now)
+        below = jnp.floor(position).astype(jnp.int32)
+        lower, upper = ring[below % ring.size], ring[(below + 1) % ring.size]
+        return jnp.maximum(flock.exposure - lower - (position - below) * (upper - lower), 0.0)
 
+    def chances(
+        self, flock: Flock, step: float, born: Array, now: Array, *counting: Array, width: int = 1
+    ) -> list[Array]:
+        """That an animal holds a cyst, for cohorts `width` steps wide and each way of counting."""
+        since = self.exposure_since(flock, step, born, now)
+        sorts = self.herd.protection.shares((born + 0.5) * step, width * step)
+        return [jnp.minimum(self.herd.carrying(each, sorts, since), 1.0) for each in counting]
 
-def _kind_of(cumulative: Array, values: Array) -> Array:
-    return _rank(cumulative[:-1], values)
+    def turn_over(
+        self, flock: Flock, clock: Clock, exposure: Array, buffer: int
+    ) -> tuple[Flock, Deaths, Array, Array]:
+        """Slaughter and cull, in mid step and at this exposure.
 
-
-def _meals(fed: Array, infective: Array, uniform: Array) -> Array:
-    """Each carcass reaches `fed` dogs on average: the whole part, and perhaps one more."""
-    whole = jnp.floor(fed)
-    return whole.astype(jnp.int32) * count(infective) + count(infective & (uniform < fed - whole))
-
-
-def _remove(
-    world: World,
-    clock: Clock,
-    flock: Flock,
-    exposure: Array,
-    age: Int[Array, " kind"],
-    number: Int[Array, " kind"],
-    fed: Array,
-    lifespans: Array,
-    removed: _Removed,
-) -> _Removed:
-    """Add to `removed` the deaths of a `number` of sheep of each kind, at an `age` in steps."""
-    scenario, sheep, (ring, kinds) = world.scenario, world.scenario.sheep, flock.births.shape
-    ends = jnp.cumsum(number, dtype=jnp.int32)
-    cohorts = counters.bits(clock.stream(Stream.COHORT, age), jnp.arange(kinds))
-    cohorts = counters.rewound(cohorts, ends - number)
-    at_birth = flock.exposure_at_birth[(clock.number - age) % ring]
-    pressures = sheep.contact_scale * jnp.maximum(exposure - at_birth, 0.0)
-    cysts_fertile = fertile_share(scenario, world.life_steps * scenario.run.step)
-    clumps_fertile = sheep.clump_counts(cysts_fertile)
-    if is_vaccinating := bool(of_kind(scenario.control, measures.VaccinateLambs)):
-        coverage, efficacy, since = vaccination(scenario, clock.number - age, age)
-        at_vaccine = flock.exposure_at_birth[(clock.number - since) % ring]
-        before_vaccine = jnp.clip(sheep.contact_scale * (at_vaccine - at_birth), 0.0, pressures)
-        surviving = jnp.maximum(sheep.clump_counts(1 - efficacy), 1e-100)
-        surviving_fertile = sheep.clump_counts((1 - efficacy) * cysts_fertile) / surviving
-
-    def handle(events: Array, real: Array, removed: _Removed) -> _Removed:
-        kind = _kind_of(ends, events)
-        own, pressure, fertile = (
-            counters.bits(cohorts[kind], events),
-            pressures[kind],
-            clumps_fertile[kind],
+        Returns the flock, the slaughter, the places left for newborns, and the infections of dogs.
+        """
+        herd, clock, ring = self.herd, clock.of_herd(self.number), len(flock.births)
+        at_birth = jax.lax.dynamic_update_index_in_dim(
+            flock.exposure_at_birth, exposure, clock.number % ring, 0
         )
-        # The pressure at which the first clump came, and the pressure of fertile clumps after it.
-        # Plain exp and log are several times quicker than expm1 and log1p, and exact enough here.
-        arrival = first = jnp.exp(counters.exponential(own, _FIRST_CLUMP) / sheep.contact_shape) - 1
-        later = fertile * jnp.maximum(pressure - first, 0.0)
-        if is_vaccinating:
-            # After the vaccine, only the clumps with a surviving cyst add to the pressure.
-            vaccinated = counters.uniform(own, _VACCINE) < coverage[kind]
-            before = jnp.where(vaccinated, before_vaccine[kind], pressure)
-            left = before + surviving[kind] * (pressure - before) - jnp.maximum(first, before)
-            later = fertile * jnp.maximum(before - first, 0.0)
-            later += surviving_fertile[kind] * jnp.maximum(left, 0.0)
-            fertile = jnp.where(first < before, fertile, surviving_fertile[kind])
-            arrival = jnp.where(first < before, first, before + (first - before) / surviving[kind])
-        infected = real & (arrival < pressure)
-        barren = (1 - fertile) * jnp.exp(
-            -(sheep.contact_shape + 1) * quick_log(1 + later / (1 + first))
+        midway = flock._replace(exposure_at_birth=at_birth, exposure=exposure)
+        born = clock.number - self.life_steps
+        due = flock.births[born % ring, jnp.arange(born.size)]
+        due = jnp.where(born > flock.culled_through, due, 0).astype(float)
+        infected, infective = self.chances(
+            midway, clock.step, born, clock.number, self.any_cyst, self.fertile_cyst
         )
-        infective = infected & (counters.uniform(own, _FERTILE) > barren)
+        fed = herd.animals.carcass_factor * herd.effects.offal_fed(clock.time, clock.step)
+        bought, bought_infective = herd.effects.bought(clock.time, clock.step)
+        reach = jnp.minimum(fed, 1.0)
+        each = _hazard(infective * reach)
+        lengths = jnp.append(due * each, bought_infective * reach)
+        meals = _meals(clock, lengths, jnp.append(each, 0.0), jnp.maximum(fed, 1.0), buffer)
 
-        when = jnp.where(infected, at_birth[kind] + arrival / sheep.contact_scale, jnp.inf)
-        record = _rank(flock.record_exposure, when)
-        lamb = _kind_of(world.life_cumulative, counters.uniform(lifespans, events))
-        return _Removed(
-            removed.lambs.at[lamb].add(real.astype(jnp.int32)),
-            removed.first_seen.at[record].add(1, mode="drop"),
-            removed.infected + count(infected),
-            removed.meals + _meals(fed, infective, counters.uniform(own, _MEAL)),
+        culled_through, culled, culled_hazard = self._cull(midway, clock)
+        rest = jnp.sum(due * _hazard(infected)) + bought + culled_hazard - lengths.sum()
+        any_cyst = (meals > 0) | (counters.exponential(clock.stream(Stream.ANY_CYST), 0) < rest)
+        flock = flock._replace(
+            exposure_at_birth=at_birth,
+            culled_through=culled_through,
+            last_cyst=jnp.where(any_cyst, clock.time + clock.step / 2, flock.last_cyst),
         )
+        slaughtered, mean = due.sum(), due * infected
+        deaths = Deaths(slaughtered, mean.sum(), jnp.sum(mean * (1 - infected)), fed * slaughtered)
+        return flock, deaths, slaughtered + culled, meals
 
-    return in_buffers(ends[-1], world.sizes.deaths, handle, removed)
+    def _cull(self, flock: Flock, clock: Clock) -> tuple[Array, Array, Array]:
+        """The latest step now culled, the animals culled, and their hazard of holding a cyst."""
+        none, ring = jnp.zeros(()), len(flock.births)
+        if not self.herd.effects.culls:
+            return flock.culled_through, none, none
+        oldest = jnp.round(self.herd.effects.oldest(clock.time + clock.step / 2) / clock.step)
+        through = clock.number - jnp.minimum(oldest, ring).astype(jnp.int32)
 
+        def cull_cohort(born: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            is_alive = self.life_steps > clock.number - born
+            alive = jnp.where(is_alive, flock.births[born % ring], 0).sum().astype(float)
+            (infected,) = self.chances(flock, clock.step, born[None], clock.number, self.any_cyst)
+            return sums[0] + alive, sums[1] + alive * _hazard(infected[0])
 
-def _cull(
-    world: World, clock: Clock, flock: Flock, exposure: Array, removed: _Removed
-) -> tuple[Flock, _Removed]:
-    ring, length = flock.births.shape[0], world.scenario.run.step
+        # After the first step of culling, this is one cohort.
+        first = jnp.maximum(flock.culled_through, clock.number - ring) + 1
+        culled, hazard = jax.lax.fori_loop(first, through + 1, cull_cohort, (none, none))
+        return jnp.maximum(through, flock.culled_through), culled, hazard
 
-    def culling_age(number: Array) -> Array:
-        ages = [
-            jnp.where(cull.in_force((number + 0.5) * length), jnp.round(cull.age / length), ring)
-            for cull in of_kind(world.scenario.control, measures.CullSheep)
-        ]
-        return jnp.clip(jnp.stack(ages).min(), 1, ring).astype(jnp.int32)
+    def give_birth(self, flock: Flock, clock: Clock, places: Float[Array, " step"]) -> Flock:
+        """Draw the lifespans of those born in each of several steps, from the clock's onwards."""
+        streams = clock.of_herd(self.number).stream(Stream.LIFESPAN, -jnp.arange(places.size))
+        rest = jnp.cumsum(self.life_shares[::-1])[::-1]
+        chances = jnp.where(rest > 0, self.life_shares / rest, 0.0)
 
-    def cull_cohort(age: Array, carry: tuple[Array, _Removed]) -> tuple[Array, _Removed]:
-        (births, removed), row = carry, (clock.number - age) % ring
-        alive = jnp.where(world.life_steps > age, births[row], 0)
-        lifespans, ages = (
-            counters.bits(clock.stream(Stream.REPLACEMENT), age),
-            jnp.full(alive.size, age),
+        def draw(left: Array, lifespan: tuple[Array, Array]) -> tuple[Array, Array]:
+            born = binomial.quantile(counters.uniform(streams, lifespan[0]), left, lifespan[1])
+            return left - born, born
+
+        born = jax.lax.scan(draw, places, (jnp.arange(rest.size), jnp.minimum(chances, 1.0)))[1]
+        births = jax.lax.dynamic_update_slice_in_dim(
+            flock.births, born.T.astype(jnp.int32), clock.number % len(flock.births), 0
         )
-        removed = _remove(
-            world, clock, flock, exposure, ages, alive, jnp.zeros(()), lifespans, removed
+        return flock._replace(births=births)
+
+    def living(self, flock: Flock, clock: Clock, width: int) -> tuple[Array, Array, Array]:
+        """Before the clock's step, in cohorts `width` steps wide: births, numbers, P(infected)."""
+        ring = len(flock.births)
+        steps_ago = (clock.number - 1 - jnp.arange(ring)) % ring + 1
+        born = clock.number - steps_ago
+        is_alive = (steps_ago[:, None] <= self.life_steps) & (born > flock.culled_through)[:, None]
+        alive = jnp.where(is_alive, flock.births, 0).reshape(ring // width, -1).sum(axis=1)
+        # The oldest place in the ring holds no animal, and is about to be written over.
+        born = jnp.maximum(born.reshape(-1, width)[:, 0] + (width - 1) / 2, clock.number - ring + 1)
+        (infected,) = self.chances(
+            at_a_steps_end(flock, clock),
+            clock.step,
+            born,
+            clock.number - 0.5,
+            self.any_cyst,
+            width=width,
         )
-        return jax.lax.dynamic_update_index_in_dim(births, births[row] - alive, row, 0), removed
+        return born, alive.astype(float), infected
 
-    # None is older than the last step's culling age, so after the first step this is one cohort.
-    ages = culling_age(clock.number), jnp.minimum(culling_age(clock.number - 1) + 1, ring)
-    births, removed = jax.lax.fori_loop(*ages, cull_cohort, (flock.births, removed))
-    return flock._replace(births=births), removed
+    def holds_a_cyst(self, flock: Flock, clock: Clock) -> Array:
+        """Whether any living animal does, before the clock's step."""
+        _, alive, infected = self.living(flock, clock, 1)
+        draw = counters.exponential(clock.of_herd(self.number).stream(Stream.SURVIVOR), 0)
+        return draw < alive @ _hazard(infected)
 
 
-def _import(scenario: Scenario, clock: Clock, fed: Array, removed: _Removed) -> _Removed:
-    """Arrivals are the points of a unit Poisson process that fall below their expected number."""
-    length, imports = scenario.run.step, of_kind(scenario.control, measures.ImportSheep)
-    expected = jnp.stack(
-        [m.number * length * m.share_of(clock.number * length, length) for m in imports]
-    )
-    infective = expected @ jnp.stack([each.infective for each in imports])
+def at_a_steps_end(flock: Flock, clock: Clock) -> Flock:
+    """The ring carried on to the middle of the clock's step, so that it can be read up to now."""
+    ring = flock.exposure_at_birth
+    ahead = 2 * flock.exposure - ring[(clock.number - 1) % ring.size]
+    ring = jax.lax.dynamic_update_index_in_dim(ring, ahead, clock.number % ring.size, 0)
+    return flock._replace(exposure_at_birth=ring)
 
-    def arrive(carry: tuple[Array, Array, _Removed]) -> tuple[Array, Array, _Removed]:
-        events, reached, removed = carry
-        points = reached + jnp.cumsum(counters.exponential(clock.stream(Stream.IMPORT), events))
-        meals = _meals(
-            fed, points < infective, counters.uniform(clock.stream(Stream.IMPORTED_MEAL), events)
-        )
-        infected = removed.infected + count(points < expected.sum())
-        return (
-            events + _IMPORT_BUFFER,
-            points[-1],
-            removed._replace(infected=infected, meals=removed.meals + meals),
-        )
 
-    start = jnp.arange(_IMPORT_BUFFER), jnp.zeros(()), removed
-    return jax.lax.while_loop(lambda carry: carry[1] < expected.sum(), arrive, start)[2]
+def _meals(clock: Clock, lengths: Array, each: Array, dogs_reached: Array, buffer: int) -> Array:
+    """The infections of dogs from cohorts laid end to end, in which an animal has length `each`.
+
+    An animal infects dogs if a point of a unit Poisson process falls on it, and so does so with
+    chance 1 − e^(−each). The work is in the points, however many the animals. A carcass reaches
+    the whole part of `dogs_reached`, and perhaps one more.
+    """
+    ends, whole = jnp.cumsum(lengths), jnp.floor(dogs_reached)
+
+    def next_points(carry: tuple[Array, Array, Array]) -> Any:
+        events, reached, meals = carry
+        gaps = counters.exponential(clock.stream(Stream.CARCASS), events)
+        points = reached + jnp.cumsum(gaps)
+        cohort = rank(ends[:-1], points)
+        into, length = points - (ends - lengths)[cohort], jnp.maximum(each[cohort], 1e-100)
+        is_first = gaps > jnp.minimum(into - length * jnp.floor(into / length), length)
+        hit = is_first & (points < ends[-1])
+        more = counters.uniform(clock.stream(Stream.MEAL), events) < dogs_reached - whole
+        meals += whole.astype(jnp.int32) * count(hit) + count(hit & more)
+        return events + buffer, points[-1], meals
+
+    start = jnp.arange(buffer), jnp.zeros(()), jnp.int32(0)
+    return jax.lax.while_loop(lambda carry: carry[1] < ends[-1], next_points, start)[2]

@@ -1,4 +1,4 @@
-"""The two host populations, and the formulas that the engine and the limit share."""
+"""Dogs and their infections, as a scenario describes them."""
 
 import abc
 from typing import ClassVar
@@ -6,9 +6,10 @@ from typing import ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxecho.numerics.stehfest import ein
+from jaxecho.transmission.effects.combined import DogEffects
 
 _NORMAL_STEP = 0.1
 _NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
@@ -101,62 +102,21 @@ class ConstantDogs(Dogs):
         return jnp.exp(log_size), jnp.zeros_like(log_size)
 
 
-class Sheep(eqx.Module):
-    """Each sheep has a gamma contact rate for life, and swallows negative binomial clumps.
+class DogGroup(eqx.Module):
+    """A `share` of the dogs. Each gets carcasses in proportion to its `access`."""
 
-    Its exposure is ∫ δ(t) season(t) dt over its life so far, δ being the share of dogs shedding.
-    """
+    name: str = eqx.field(static=True)
+    share: Array
+    access: Array
+    mean_lifespan: Array | None
 
-    count: int = eqx.field(static=True)
-    contact_shape: Array
-    contact_scale: Array
-    clump_shape: Array
-    clump_scale: Array
-    carcass_factor: Array
-    slaughter_ages: Float[Array, " age"]
-    slaughter_weights: Float[Array, " age"]
-    season: Float[Array, " part"]
-    """Relative contact in equal parts of the year."""
 
-    @property
-    def slaughter_shares(self) -> Float[Array, " age"]:
-        return self.slaughter_weights / self.slaughter_weights.sum()
+class DogPopulation(eqx.Module):
+    """All dogs as the solvers see them, with their groups along an axis."""
 
-    @property
-    def mean_lifespan(self) -> Array:
-        return self.slaughter_shares @ self.slaughter_ages
-
-    def weights_for(self, offtake: ArrayLike) -> Float[Array, " age"]:
-        """Slaughter weights if this share of the flock is taken each year, at the listed ages.
-
-        Each age takes the sheep that have gone since the age before, and the oldest takes the rest.
-        """
-        ages = self.slaughter_ages
-        before = jnp.max(jnp.where(ages < ages[:, None], ages, 0.0), axis=1)
-        kept = jnp.log1p(-jnp.asarray(offtake))
-        left = jnp.where(ages < ages.max(), jnp.exp(kept * ages), 0.0)
-        return (jnp.exp(kept * before) - left) / jnp.sum(ages == ages[:, None], axis=1)
-
-    def infected(self, exposure: Array) -> Array:
-        """P(at least one clump). Thin the exposure to count only some of the clumps."""
-        return -jnp.expm1(-self.contact_shape * jnp.log1p(self.contact_scale * exposure))
-
-    def clump_counts(self, cyst_counts: ArrayLike) -> Array:
-        """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
-        some, any_cyst = (
-            jnp.expm1(-self.clump_shape * jnp.log1p(self.clump_scale * share))
-            for share in (cyst_counts, 1.0)
-        )
-        return some / any_cyst
-
-    def mean_season(self, start: Array, length: float) -> Array:
-        """The season's mean over an interval. Whole years begin on 1 January; its mean is 1."""
-        shares = jnp.asarray(self.season / self.season.sum())
-        opens = np.arange(shares.size, dtype=float)
-
-        def elapsed(time: Array) -> Array:
-            passed = jnp.clip((time % 1)[..., None] * shares.size - opens, 0.0, 1.0)
-            return jnp.floor(time) + passed @ shares
-
-        start = start % 1
-        return (elapsed(start + length) - elapsed(start)) / length
+    dogs: Dogs
+    shares: Float[Array, " group"]
+    access: Float[Array, " group"]
+    """Relative to the mean over all dogs."""
+    mean_lifespans: Float[Array, " group"]
+    effects: DogEffects

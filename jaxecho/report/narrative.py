@@ -12,13 +12,15 @@ from jaxecho.inference.compare import Comparison
 from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.simex import Simex
-from jaxecho.notes import SYNTHETIC, marked
+from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.planning.result import Plan
-from jaxecho.summary import Summarised, counted, listed, money, number, with_interval
+from jaxecho.report.words import plan, programmes, simulation
+from jaxecho.summary import Summarised, counted, listed, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
-from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.simulation import Simulation, horizon_words
+from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 
 REFERENCES = {
@@ -52,12 +54,7 @@ _MEANINGS = {
 }
 _LIFE_CYCLE = (
     "The life cycle was simulated in closed, well-mixed populations of constant size (Heinzmann "
-    "and others, 2011). Elimination is the moment from which neither host holds a parasite."
-)
-_LIMITS = (
-    "The model has one kind of dog and one of sheep. It leaves out other hosts, eggs that survive "
-    "on pasture, immunity, and any dogs from outside, and it takes control to be delivered as "
-    "planned."
+    "and others, 2011). Elimination is the moment from which no host holds a parasite."
 )
 
 
@@ -83,7 +80,9 @@ def labels(results: Iterable[Summarised]) -> list[str]:
     for result in results:
         match result:
             case Survey():
-                found += marked(result._origin.notes, SYNTHETIC)
+                found += marked(result._origin.notes, SYNTHETIC) + marked(
+                    result._origin.notes, MULTIPLES
+                )
             case Simulation() | ProgrammeComparison() | Plan():
                 found += result.scenario.notes
     return _distinct(found)
@@ -115,11 +114,11 @@ def _answer(result: Summarised) -> Iterator[str]:
                 f"at {float(state.dog_prevalence):.0%} of dogs and "
                 f"{float(state.sheep_prevalence):.0%} of living sheep."
             )
-            yield from result._elimination_words()
+            yield from simulation.elimination(result)
         case ProgrammeComparison():
-            yield from (_outcome(name, found) for name, found in result.outcomes.items())
+            yield from (programmes.outcome(name, found) for name, found in result.outcomes.items())
         case Plan():
-            yield from result._answer()
+            yield from plan.answer(result)
         case ExtinctionLaw():
             yield result.statement
             if result.regime == "subcritical":
@@ -149,14 +148,16 @@ def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
         yield f"{fit.name} estimates, with 95% intervals: {'; '.join(shown)}."
 
 
-def _outcome(name: str, found: Outcome) -> str:
-    ending, horizon = found.simulation.elimination, horizon_words(found.simulation.scenario.run)
-    median = np.quantile(ending.times, 0.5, method="inverted_cdf")
-    when = f", half of them by year {median:.1f}" * bool(median < math.inf)
-    cost = f", for a cost of {money(found.cost)}" * (found.cost > 0)
+def _left_out(scenario: Scenario) -> str:
+    parts = {
+        "differences between dogs in their access to offal": scenario.dog_groups,
+        "livestock other than sheep": scenario.herds,
+        "eggs that survive on pasture": scenario.eggs,
+    }
+    missing = [*(words for words, part in parts.items() if not part), "immunity"]
     return (
-        f"With {name}, the parasite was gone {horizon} in {ending.probability:.0%} of "
-        f"runs{when}{cost}."
+        f"The model leaves out {listed([*missing, 'any dogs from outside'])}. It takes control to "
+        "be delivered as planned."
     )
 
 
@@ -178,8 +179,11 @@ def _caveats(result: Summarised) -> Iterator[str]:
             yield from (f"{fit.name}: {note}" for note in fit.notes)
             yield "The fits assume that infection pressure was steady over the animals' lives."
         case Simulation():
-            yield from (_LIMITS, result.burn_in.reason * (not result.burn_in.settled))
-            if not result._uncertainty:
+            yield from (
+                _left_out(result.scenario),
+                result.burn_in.reason * (not result.burn_in.settled),
+            )
+            if not result._draws:
                 yield "The bands show chance alone. They take every parameter as known."
         case ProgrammeComparison():
             yield from _caveats(result.baseline)
@@ -225,7 +229,7 @@ def _method(result: Summarised) -> str:
             )
         case Simulation():
             runs = f"There were {counted(result.replicates, 'run')}, with seed {result.seed}."
-            return f"{_LIFE_CYCLE} {runs} {result._uncertainty}".strip()
+            return f"{_LIFE_CYCLE} {runs} {simulation.DRAWN} {result._uncertainty}".strip()
         case ProgrammeComparison():
             return f"{_method(result.baseline)} All programmes met the same random numbers."
         case Plan():

@@ -1,0 +1,102 @@
+"""The words of a comparison of programmes."""
+
+import math
+
+import numpy as np
+
+from jaxecho.report.words.simulation import endemic_state, horizon, label
+from jaxecho.summary import Section, Table, counted, describe, money, number
+from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
+from jaxecho.transmission.scenario.parts import BASELINE
+
+
+@describe.register
+def _(comparison: ProgrammeComparison) -> list[Section]:
+    return [endemic_state(comparison.baseline), *side_by_side(comparison)]
+
+
+def side_by_side(comparison: ProgrammeComparison) -> list[Section]:
+    return [_endings(comparison), _falls(comparison), *_by_host(comparison), _uses(comparison)]
+
+
+def outcome(name: str, found: Outcome) -> str:
+    ending = found.simulation.elimination
+    median = np.quantile(ending.times, 0.5, method="inverted_cdf")
+    when = f", half of them by year {median:.1f}" if median < math.inf else ""
+    cost = f", for a cost of {money(found.cost)}" if found.cost > 0 else ""
+    return (
+        f"With {name}, the parasite was gone {horizon(found.simulation.scenario.run)} in "
+        f"{ending.probability:.0%} of runs{when}{cost}."
+    )
+
+
+def _spread(times: np.ndarray, end: float) -> str:
+    points = np.quantile(times, [0.5, 0.025, 0.975], method="inverted_cdf")
+    middle, low, high = (f"{t:.1f}" if t < math.inf else f">{end:g}" for t in points)
+    return middle if points[1] == math.inf else f"{middle} ({low} to {high})"
+
+
+def _endings(comparison: ProgrammeComparison) -> Section:
+    run, rows = comparison.scenario.run, []
+    for name, found in comparison.outcomes.items():
+        ending, lowest = found.simulation.elimination, min(found.reproduction_numbers.values())
+        rows.append(
+            (name, f"{lowest:.2f}", f"{ending.probability:.0%}", _spread(ending.times, run.end))
+        )
+    method = (
+        f"{counted(comparison.baseline.replicates, 'run')} of {run.years:g} years each, on shared "
+        "random numbers. Times are medians, with the central 95% of runs. R is the reproduction "
+        "number under the programme's strongest phase; below 1, infection dies out if that is "
+        "kept up."
+    )
+    when = "years to elimination" if run.present is None else "year of elimination"
+    table = Table(("", "R", "eliminated", when), rows, "lrrl")
+    return Section("Programmes", [table, method, *comparison.scenario.notes])
+
+
+def _falls(comparison: ProgrammeComparison) -> Section:
+    run, rows = comparison.scenario.run, []
+    for name, found in comparison.outcomes.items():
+        falls = (_spread(found.years_to_fall(f"{h}_prevalence"), run.end) for h in ("dog", "sheep"))
+        rows.append((name, *falls, "-" if math.isnan(found.rebound) else f"{found.rebound:.0%}"))
+    until = "Years until" if run.present is None else "Year by which"
+    return Section(
+        f"{until} prevalence is at most {100 * comparison.outcomes[BASELINE].below:g}%",
+        [
+            Table(("", "dogs", "living sheep", "rebound"), rows, "lllr"),
+            "Rebound is the share of runs in which dog prevalence rose again after the programme.",
+        ],
+    )
+
+
+def _by_host(comparison: ProgrammeComparison) -> list[Section]:
+    wanted = ("dog_prevalence[", "prevalence[")
+    if not (names := [name for name in comparison.baseline.series if name.startswith(wanted)]):
+        return []
+    rows = [
+        (name, *(f"{found.simulation._yearly_means(own)[1][:, -1].mean():.1%}" for own in names))
+        for name, found in comparison.outcomes.items()
+    ]
+    header = "", *(label(name).removesuffix(" infected") for name in names)
+    table = Table(header, rows, "l" + "r" * len(names))
+    return [Section("Mean prevalence in the last year, by group and herd", [table])]
+
+
+def _uses(comparison: ProgrammeComparison) -> Section:
+    outcomes, prices = comparison.outcomes, comparison.scenario.prices
+    removes_dogs = any(found.used["removed"] for found in outcomes.values())
+    uses = [use for use in USES if use != "removed" or removes_dogs]
+    rows = [
+        (name, *(f"{found.used[use]:,.0f}" for use in uses), money(found.cost))
+        for name, found in outcomes.items()
+    ]
+    cost = "Give [prices] for costs."
+    if prices is not None:
+        currency = f" are in {prices.currency}, and" if prices.currency else ""
+        cost = (
+            f"Costs{currency} are discounted at {number(100 * float(prices.discount_rate), 1.0)}% "
+            "a year. A programme runs to its stop even if the parasite has gone."
+        )
+    table = Table(("", *uses, "cost"), rows[1:] or rows, "l" + "r" * (len(uses) + 1))
+    return Section("What each programme uses", [table, cost])

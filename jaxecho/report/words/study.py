@@ -1,0 +1,31 @@
+"""The words of a study."""
+
+import dataclasses
+
+from jaxecho.report.words import plan, programmes
+from jaxecho.study.pipeline import Study
+from jaxecho.summary import Section, describe, sections, with_interval
+
+
+def answer(study: Study) -> list[str]:
+    sheep, dogs = (study.fits[host].survey for host in ("sheep", "dogs"))
+    state = (
+        f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
+        f"{sheep.infected / sheep.hosts:.0%} of sheep infected. The reproduction number R₀ is "
+        f"{with_interval(study.r0)}; the parasite persists while it is above 1."
+    )
+    planned = [] if study.plan is None else plan.answer(study.plan)
+    outcomes = [programmes.outcome(*each) for each in study.programmes.outcomes.items()]
+    return [*planned, *outcomes, state]
+
+
+@describe.register
+def _(study: Study) -> list[Section]:
+    fits = [
+        dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
+        for subject, found in study._evidence.items()
+        for section in sections(found.bootstrap)
+    ]
+    frontier = [] if study.plan is None else sections(study.plan)[1:]
+    ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])
+    return [*fits, *programmes.side_by_side(study.programmes), *frontier, ending]

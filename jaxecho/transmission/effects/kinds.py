@@ -1,0 +1,218 @@
+"""The kinds of effect. Each takes its dates and its hosts from the measure that has it."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+NEVER = 1e12
+USES = {
+    "doses": "dose",
+    "vaccinated": "vaccination",
+    "culled": "cull",
+    "disposed": "disposal",
+    "removed": "removal",
+}
+"""What control uses up, and the price of each."""
+
+_TICK = 1e-9
+
+Objection = tuple[str, str] | None
+"""The key that is at fault, and the rest of a sentence that starts with it."""
+
+
+def overlap(start: Any, stop: Any, time: ArrayLike, length: float) -> Array:
+    """The share of the interval that begins at `time` which lies between `start` and `stop`."""
+    begun, ended = (jnp.clip((end - time) / length, 0, 1) for end in (start, stop))
+    return jnp.where(ended - begun > _TICK, ended - begun, 0.0)
+
+
+class Effect(eqx.Module):
+    start: Any = eqx.field(default=0.0, kw_only=True)
+    stop: Any = eqx.field(default=NEVER, kw_only=True)
+    hosts: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+
+    use: ClassVar[str | None] = None
+    """A key of `USES`, or None for what happens to a programme and is not part of one."""
+
+    def in_force(self, time: ArrayLike) -> Array:
+        return (self.start <= time + _TICK) & (time <= self.stop + _TICK)
+
+    def share_of(self, time: ArrayLike, length: float) -> Array:
+        return overlap(self.start, self.stop, time, length)
+
+    def objection(self, lifespans: np.ndarray) -> Objection:
+        """Why it cannot apply to a herd with these ages at slaughter, if it cannot."""
+        return None
+
+
+class DogEffect(Effect):
+    """Rounds at start, start + every, … up to `stop`, each of which leaves some dogs uninfected."""
+
+    every: Any
+    coverage: Any
+
+    @property
+    def cleared(self) -> Any:
+        """The chance that one round clears a dog that can be reached."""
+        return self.coverage
+
+    @property
+    def out_of_reach(self) -> Any:
+        """The share of dogs that every round misses, or None if it reaches all."""
+        return None
+
+    def round_in(self, time: Array, step: float, tapered: bool = False) -> tuple[Array, Array]:
+        """1 if a round falls in the step that begins at `time`, and how far into the step.
+
+        If `tapered`, the round after `stop` counts in part, which makes `stop` differentiable.
+        """
+        # The nudge puts a round that falls on the grid in the step it begins, and in that one only.
+        first, after = (
+            jnp.maximum(jnp.ceil((t - 1e-6 * step - self.start) / self.every), 0.0)
+            for t in (time, time + step)
+        )
+        when = self.start + first * self.every
+        if tapered:
+            due = jnp.clip((self.stop - when) / self.every + 1, 0.0, 1.0)
+        else:
+            due = (when <= self.stop + _TICK).astype(float)
+        return jnp.where(after > first, due, 0.0), when - time
+
+    def escape(self, elapsed: Array) -> Array:
+        """The chance that a reachable dog's infection outlasts the rounds, at a random phase."""
+        rounds, part = jnp.divmod(elapsed / self.every, 1)
+        return jnp.maximum(1 - self.cleared, 1e-300) ** rounds * (1 - self.cleared * part)
+
+
+class ClearDogs(DogEffect):
+    """Dose dogs in rounds. Each dog that is dosed uses one dose.
+
+    Args:
+        every: The years between rounds.
+        coverage: The share of the dogs within reach that is dosed in each round.
+        efficacy: The chance that a dose clears all of a dog's worms.
+        unreached: The share of dogs that every round misses, or None.
+    """
+
+    efficacy: Any = 1.0
+    unreached: Any = None
+
+    use: ClassVar[str] = "doses"
+
+    @property
+    def cleared(self) -> Any:
+        return self.coverage * self.efficacy
+
+    @property
+    def out_of_reach(self) -> Any:
+        return self.unreached
+
+
+class ReplaceDogs(DogEffect):
+    """Remove dogs in rounds. Uninfected dogs take their places.
+
+    Args:
+        every: The years between rounds.
+        coverage: The share of dogs that is removed in each round.
+    """
+
+    use: ClassVar[str] = "removed"
+
+
+class Protect(Effect):
+    """Protect animals from new cysts, as they reach an age.
+
+    Args:
+        age: In years, when an animal is offered its first dose.
+        coverage: The share of animals that get the first dose.
+        efficacy: The chance that each new cyst of a protected animal is prevented.
+        lasts: The years of protection after the last dose; for life by default.
+        doses: In the course. Only animals that complete it are protected.
+        interval: The years between doses.
+        follow_up: The share of those given a dose that also get the next.
+    """
+
+    age: Any
+    coverage: Any
+    efficacy: Any = 1.0
+    lasts: Any = NEVER
+    doses: Any = 1.0
+    interval: Any = 0.0
+    follow_up: Any = 1.0
+
+    use: ClassVar[str] = "vaccinated"
+    most_doses: ClassVar[int] = 6
+
+    @property
+    def protected_from(self) -> Any:
+        return self.age + (self.doses - 1) * self.interval
+
+    def _given_each_dose(self) -> tuple[Array, Array]:
+        """The share of animals that would get each dose, and whether the course has that dose."""
+        number = np.arange(self.most_doses)
+        shares = jnp.stack([self.coverage * self.follow_up ** int(n) for n in number])
+        return shares, number < self.doses - 0.5
+
+    @property
+    def completed(self) -> Array:
+        """The share of animals that get every dose."""
+        shares, is_given = self._given_each_dose()
+        return shares[is_given.sum() - 1]
+
+    @property
+    def doses_for_each_animal(self) -> Array:
+        shares, is_given = self._given_each_dose()
+        return jnp.where(is_given, shares, 0.0).sum()
+
+    def objection(self, lifespans: np.ndarray) -> Objection:
+        if self.doses not in range(1, self.most_doses + 1):
+            return "doses", f"must be a whole number from 1 to {self.most_doses}."
+        if self.age >= lifespans.max():
+            return "age", 'is never reached by a sheep. For months, write "3 months".'
+        if self.protected_from >= lifespans.max():
+            return "interval", 'is so long that no course ends. For months, write "1 month".'
+        return None
+
+
+class RemoveOld(Effect):
+    """Replace old animals by newborns, and destroy their offal.
+
+    Args:
+        age: In years, beyond which no animal is kept.
+    """
+
+    age: Any
+
+    use: ClassVar[str] = "culled"
+
+    def objection(self, lifespans: np.ndarray) -> Objection:
+        if self.age < lifespans.min():
+            return "age", f"is below every age at slaughter; the least is {lifespans.min():g}."
+        return None
+
+
+class KeepOffal(Effect):
+    """Keep carcasses from dogs.
+
+    Args:
+        share: Of the carcasses that would have reached dogs.
+    """
+
+    share: Any
+
+    use: ClassVar[str] = "disposed"
+
+
+class BringIn(Effect):
+    """Bring in infected animals, which are slaughtered at once.
+
+    Args:
+        number: Of infected animals a year.
+        infective: The share of them that hold a fertile cyst.
+    """
+
+    number: Any
+    infective: Any

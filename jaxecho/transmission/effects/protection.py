@@ -1,0 +1,92 @@
+"""What a herd's vaccinations come to together, whatever their order.
+
+The lambs that one vaccination misses are the first to be missed by another. At each age, a lamb
+has the best protection of those that it received. So animals fall into a few sorts, by when they
+were born and how easily they are reached, and each sort's life falls into spans of even protection.
+"""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from jaxecho.transmission.effects.kinds import Protect, overlap
+
+
+class Protection(eqx.Module):
+    """Sort 0 is never vaccinated, span 0 starts at birth, and level 0 is no protection."""
+
+    span_starts: Float[Array, " span"]
+    efficacies: Float[Array, " level"]
+    level: Int[Array, "sort span"]
+    births: Float[Array, " edge"]
+    """Animals born between two neighbours here are offered the same vaccinations."""
+    bands: Float[Array, " vaccine"]
+    """The share of animals that only the vaccination of widest reach covers, and so on."""
+    dose_ages: Float[Array, " vaccine"]
+    doses: Float[Array, "vaccine period"]
+    """For each animal. Two vaccinations at one age are counted once."""
+
+    @classmethod
+    def of(cls, vaccines: Sequence[Protect]) -> "Protection":
+        none, size = jnp.zeros(0), len(vaccines)
+        if not vaccines:
+            never = jnp.zeros((1, 1), int)
+            return cls(jnp.zeros(1), jnp.zeros(1), never, none, none, none, jnp.zeros((0, 0)))
+
+        def each(name: str) -> Array:
+            return jnp.stack([getattr(vaccine, name) for vaccine in vaccines])
+
+        age, efficacy, begins = each("age"), each("efficacy"), each("protected_from")
+        first, last, ends = each("start") - age, each("stop") - age, begins + each("lasts")
+        births = jnp.sort(jnp.concatenate([first, last]))
+        offered = (first <= births[:-1, None]) & (births[1:, None] <= last)
+        widest = jnp.argsort(-each("completed"))
+        covered = jnp.argsort(widest) <= np.arange(size)[:, None]
+        received = (offered[:, None] & covered[None]).reshape(-1, 1, size)
+
+        spans = jnp.append(0.0, jnp.sort(jnp.concatenate([begins, ends])))
+        holds = received & (begins <= spans[:, None]) & (spans[:, None] < ends)
+        best = jnp.where(holds.any(-1), jnp.where(holds, efficacy, -1.0).argmax(-1) + 1, 0)
+
+        doses = jnp.where(offered.T, each("doses_for_each_animal")[:, None], 0.0)
+        rivals = jnp.where((jnp.abs(age - age[:, None]) < 1e-9)[..., None], doses, -1.0)
+        counted = rivals.argmax(axis=1) == np.arange(size)[:, None]
+        return cls(
+            spans,
+            jnp.append(0.0, efficacy),
+            jnp.pad(best, ((1, 0), (0, 0))),
+            births,
+            -jnp.diff(each("completed")[widest], append=0.0),
+            age,
+            jnp.where(counted, doses, 0.0),
+        )
+
+    @property
+    def surviving(self) -> Float[Array, "sort span"]:
+        """The share of new cysts that are not prevented."""
+        return 1 - self.efficacies[self.level]
+
+    def _periods(self, born: ArrayLike, step: float) -> Float[Array, "period cohort"]:
+        return overlap(self.births[:-1, None], self.births[1:, None], born - step / 2, step)
+
+    def shares(self, born: Float[ArrayLike, " cohort"], step: float) -> Float[Array, "sort cohort"]:
+        """Of each sort, among the animals born within a step of which `born` is the middle."""
+        if not self.bands.size:
+            return jnp.ones((1, jnp.size(born)))
+        shares = self._periods(born, step)[:, None] * self.bands[:, None]
+        shares = shares.reshape(-1, shares.shape[-1])
+        return jnp.concatenate([1 - shares.sum(axis=0, keepdims=True), shares])
+
+    def doses_given(self, time: Array, step: float) -> Float[Array, " vaccine"]:
+        """To each animal that reaches `dose_ages` in the step that begins at `time`."""
+        return jnp.sum(self.doses * self._periods(time + step / 2 - self.dose_ages, step).T, axis=1)
+
+
+def within_spans(since: Float[Array, "span cohort"]) -> Float[Array, "span cohort"]:
+    """The exposure within each span of life, from the exposure since each began."""
+    if len(since) == 1:
+        return since
+    return jnp.concatenate([since[:-1] - since[1:], since[-1:]])

@@ -1,0 +1,54 @@
+"""The dogs' step backwards in time: each infection's chance of leaving a descendant at the end.
+
+A value is that chance, times the chance that the infection has lasted until now.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, DogState, MeanDogs
+from jaxecho.transmission.hosts.histories import aged
+
+Values = Float[Array, "group band past"]
+
+
+class BackwardDogs:
+    def __init__(self, mean: MeanDogs) -> None:
+        self.mean, self.count = mean, mean.population.dogs.count
+        self.infected, self.shedding = (
+            (mean.lasting[stage] * mean.alive)[:, None] for stage in (INFECTED, SHEDDING)
+        )
+        self.fed = mean.weights * mean.population.access[:, None]
+        """The share of carcasses that goes to each band."""
+
+    def at_the_end(self) -> Values:
+        return self.infected * jnp.ones(self.fed.shape)[..., None]
+
+    def total(self, values: Values, state: DogState) -> Array:
+        by_band = (state.undosed * values) @ state.infection_rate
+        return self.count * jnp.sum(self.fed * by_band)
+
+    def _rounds(self, time: Array) -> tuple[Float[Array, "group band"], Array]:
+        undosed, part = jnp.ones(self.fed.shape), jnp.zeros(())
+        for each in self.mean.effects.rounds(time, self.mean.step, self.mean.tapered):
+            undosed, part = undosed * (1 - each.cleared), jnp.maximum(part, each.part)
+        return undosed, part
+
+    def of_a_meal(self, later: Values, time: Array, shedding: Array) -> Array:
+        """The value of an infection in this step. `shedding` is that of all dogs doing so in it."""
+        undosed, part = self._rounds(time)
+        infected, sheds = self.infected[..., 0], self.shedding[..., 0]
+        # It sheds for half of the step, unless it is dosed.
+        at_once = -jnp.expm1(-shedding / self.count * (0.5 - (1 - undosed) * part * (1 - part)))
+        at_once *= sheds / (infected + 1e-100)
+        going_on = (1 - (1 - undosed) * part) * later[..., 0]
+        return jnp.sum(self.fed * (at_once * infected + (1 - at_once) * going_on)) / self.mean.step
+
+    def earlier(self, later: Values, time: Array, shedding: Array) -> Values:
+        undosed, part = self._rounds(time)
+        sheds, infected = ((x + aged(x)) / 2 for x in (self.shedding, self.infected))
+        values = aged(later)
+        for share, kept in ((1 - part, undosed[..., None]), (part, 1.0)):
+            sown = -jnp.expm1(-shedding / self.count * share) * sheds
+            values = kept * (sown + (1 - sown / (infected + 1e-100)) * values)
+        return values

@@ -1,0 +1,61 @@
+"""A herd's step backwards in time: each clump's chance of leaving a descendant at the end.
+
+A value is that chance, times the share of the herd that is of that age. It depends on the animal's
+level of protection when it swallowed the clump.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxecho.transmission.effects.protection import within_spans
+from jaxecho.transmission.hosts.histories import aged
+from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd
+
+Values = Float[Array, "level past"]
+
+
+class BackwardHerd(eqx.Module):
+    mean: MeanHerd
+    at_the_end: Values
+    infective: Values
+    """The share of the herd that dies at each age, times the chance that a clump is fertile."""
+    has_begun: Float[Array, "span past"]
+    levels: Float[Array, "level sort span"]
+
+    @classmethod
+    def of(cls, mean: MeanHerd) -> "BackwardHerd":
+        herd, protection, step = mean.herd, mean.herd.protection, mean.step
+        surviving, counts = 1 - protection.efficacies[:, None], herd.animals.clump_counts
+        fertile = counts(surviving * herd.fertile_share(mean.ages + step / 2))
+        return cls(
+            mean,
+            counts(surviving) * mean.living,
+            fertile * (mean.living - aged(mean.living)),
+            jnp.clip((mean.ages - protection.span_starts[:, None]) / step + 0.5, 0, 1),
+            jax.nn.one_hot(protection.level, len(surviving), axis=0),
+        )
+
+    def _of_exposure(self, values: Values, state: HerdState, time: Array, since: Array) -> Array:
+        by_span = jnp.sum(self.levels[..., None] * values[:, None, None], axis=0)
+        by_sort = jnp.sum(by_span * within_spans(since), axis=1)
+        by_age = jnp.sum(self.mean.sorts(time) * by_sort, axis=0)
+        return self.mean.herd.contacts * (state.cohorts @ by_age)
+
+    def total(self, values: Values, state: HerdState, time: Array) -> Array:
+        return self._of_exposure(values, state, time, self.mean.exposure_since(state))
+
+    def of_exposure_now(self, values: Values, state: HerdState, time: Array) -> Array:
+        """The value of one more unit of exposure for the whole herd."""
+        return self._of_exposure(values, state, time, self.has_begun)
+
+    def earlier(self, later: Values, time: Array, meal: Array) -> tuple[Values, Array]:
+        """The values a step earlier, and that of the step's imports, given that of a dog's meal."""
+        mean, herd = self.mean, self.mean.herd
+        fed = herd.animals.carcass_factor * herd.effects.offal_fed(time, mean.step)
+        meals = jnp.maximum(fed, 1.0)
+        carcass = fed / meals * -jnp.expm1(meals * jnp.log1p(-jnp.minimum(meal, 1 - 1e-9)))
+        spared = herd.effects.spared(mean.ages, time, mean.step)
+        values = self.infective * carcass + aged(spared * later)
+        return values, herd.effects.bought(time, mean.step)[1] * carcass

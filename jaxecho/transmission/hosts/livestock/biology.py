@@ -1,0 +1,124 @@
+"""Sheep and other livestock, and the chance that an animal holds cysts given its exposure."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxecho.models.fertility import Fertility
+from jaxecho.transmission.effects.combined import HerdEffects
+from jaxecho.transmission.effects.protection import Protection, within_spans
+
+
+class Sheep(eqx.Module):
+    """Each sheep has a gamma contact rate for life, and swallows negative binomial clumps.
+
+    Its exposure is ∫ E(t) season(t) dt over its life so far, E being the pasture's contamination.
+    """
+
+    count: int = eqx.field(static=True)
+    contact_shape: Array
+    contact_scale: Array
+    clump_shape: Array
+    clump_scale: Array
+    carcass_factor: Array
+    slaughter_ages: Float[Array, " age"]
+    slaughter_weights: Float[Array, " age"]
+    season: Float[Array, " part"]
+    """Relative contact in equal parts of the year."""
+
+    @property
+    def slaughter_shares(self) -> Float[Array, " age"]:
+        return self.slaughter_weights / self.slaughter_weights.sum()
+
+    @property
+    def mean_lifespan(self) -> Array:
+        return self.slaughter_shares @ self.slaughter_ages
+
+    def weights_for(self, offtake: Array) -> Float[Array, " age"]:
+        """Slaughter weights if this share of the flock is taken each year, at the listed ages.
+
+        Each age takes the sheep that have gone since the age before, and the oldest takes the rest.
+        """
+        ages, kept = self.slaughter_ages, 1 - offtake
+        before = ((ages < ages[:, None]) * ages).max(axis=1)
+        left = (ages < ages.max()) * kept**ages
+        return (kept**before - left) / (ages == ages[:, None]).sum(axis=1)
+
+    def infected(self, exposure: Array) -> Array:
+        """P(at least one clump). Thin the exposure to count only some of the clumps."""
+        return -jnp.expm1(-self.contact_shape * jnp.log1p(self.contact_scale * exposure))
+
+    def clump_counts(self, cyst_counts: ArrayLike) -> Array:
+        """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
+        some, any_cyst = (
+            jnp.expm1(-self.clump_shape * jnp.log1p(self.clump_scale * share))
+            for share in (cyst_counts, 1.0)
+        )
+        return some / any_cyst
+
+    def mean_season(self, start: Array, length: float) -> Array:
+        """The season's mean over an interval. Whole years begin on 1 January; its mean is 1."""
+        shares = jnp.asarray(self.season / self.season.sum())
+        opens = np.arange(shares.size, dtype=float)
+
+        def elapsed(time: Array) -> Array:
+            passed = jnp.clip((time % 1)[..., None] * shares.size - opens, 0.0, 1.0)
+            return jnp.floor(time) + passed @ shares
+
+        start = start % 1
+        return (elapsed(start + length) - elapsed(start)) / length
+
+
+class Herd(Sheep):
+    """Further livestock, which graze with the sheep and feed the same dogs."""
+
+    name: str = eqx.field(static=True)
+    fertility: Fertility | None
+
+
+class Livestock(eqx.Module):
+    """One herd as the solvers see it. They stack the herds, and map over that first axis."""
+
+    count: Array
+    animals: Sheep
+    fertility: Fertility
+    effects: HerdEffects
+    protection: Protection
+
+    @property
+    def contacts(self) -> Array:
+        """The clumps that the whole herd would swallow in a year if every dog shed eggs."""
+        return self.count * self.animals.contact_shape * self.animals.contact_scale
+
+    def fertile_share(self, age: ArrayLike) -> Array:
+        """The chance that a cyst is fertile when its host is slaughtered at this age."""
+        return self.fertility.shares(jnp.asarray(age))[0]
+
+    def counting(self, cysts: ArrayLike = 1.0) -> Float[Array, "sort span #cohort"]:
+        """The share of clumps that leave a cyst that counts, if each counts with this chance."""
+        return self.animals.clump_counts(self.protection.surviving[..., None] * cysts)
+
+    def carrying(
+        self,
+        counting: Float[Array, "sort span #cohort"],
+        sorts: Float[Array, "sort cohort"],
+        since: Float[Array, "span cohort"],
+    ) -> Float[Array, " cohort"]:
+        """P(an animal holds a cyst that counts), given its exposure since each span began."""
+        exposure = jnp.sum(counting * within_spans(since), axis=1)
+        return jnp.maximum(jnp.sum(sorts * self.animals.infected(exposure), axis=0), 0.0)
+
+    def cyst_moments(
+        self, sorts: Float[Array, "sort cohort"], since: Float[Array, "span cohort"]
+    ) -> tuple[Array, Array]:
+        """The mean of an animal's cysts, and the mean of their square."""
+        animals, surviving = self.animals, self.protection.surviving[..., None]
+        some = -jnp.expm1(-animals.clump_shape * jnp.log1p(animals.clump_scale))
+        size = animals.clump_shape * animals.clump_scale / some
+        pairs = size * (animals.clump_shape + 1) * animals.clump_scale
+        clumps = animals.contact_shape * animals.contact_scale * within_spans(since)
+        mean = size * jnp.sum(surviving * clumps, axis=1)
+        square = mean + pairs * jnp.sum(surviving**2 * clumps, axis=1)
+        square += (1 + 1 / animals.contact_shape) * mean**2
+        return jnp.sum(sorts * mean, axis=0), jnp.sum(sorts * square, axis=0)

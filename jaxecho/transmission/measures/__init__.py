@@ -1,0 +1,1 @@
+"""Control measures, one in each file."""

@@ -1,0 +1,129 @@
+"""What every control measure has: dates, hosts, keys, effects and words."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeVar
+
+import equinox as eqx
+import numpy as np
+
+from jaxecho.errors import require_choice
+from jaxecho.summary import listed, year_text
+from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
+
+UNITS = ("share", "years", "number")
+
+
+@dataclasses.dataclass(frozen=True)
+class Key:
+    unit: str
+    default: float | None
+    searchable: bool
+
+
+def measure_key(unit: str, *, default: float | None = None, searchable: bool = False) -> Any:
+    """Declare a field of a `Measure` as a key of its table in a scenario.
+
+    Args:
+        unit: "share" for 0 to 1, "years" for a time such as 2 or "6 weeks", or "number".
+        default: Its value if the table leaves it out. Without one, the key must be given.
+        searchable: Whether a plan may be given a range for it. More must mean more control, and
+            0 must mean none.
+
+    Returns:
+        The field.
+    """
+    require_choice("unit", unit, UNITS)
+    key = Key(unit, NEVER if default == math.inf else default, searchable)
+    return eqx.field(metadata={"key": key})
+
+
+class Measure(eqx.Module):
+    """The base of a control measure, which acts from the year `start` to the year `stop`.
+
+    A subclass names its `kind`, declares its keys with `measure_key`, and defines `effects`.
+    `groups` and `herds` name the hosts that it reaches: by default all dogs, and the sheep.
+    """
+
+    start: Any
+    stop: Any
+    groups: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    herds: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+
+    kind: ClassVar[str]
+    _quiet_keys: ClassVar[tuple[str, ...]] = ()
+    """Left out of a written table while they have their defaults."""
+
+    @abc.abstractmethod
+    def effects(self) -> Sequence[Effect]:
+        """What it does and uses, as objects from `jaxecho.effects`. Its keys may be traced."""
+
+    def words(self) -> str:
+        """What a plan calls it, such as "dose 80% of dogs every month"."""
+        return self.kind
+
+    @classmethod
+    def _keys(cls) -> dict[str, Key]:
+        fields = dataclasses.fields(cls)
+        return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
+
+
+Control = tuple[Measure, ...]
+Kind = TypeVar("Kind", bound=Measure)
+
+
+def effects_of(control: Sequence[Measure]) -> list[Effect]:
+    """Every effect, with the dates and the hosts of its measure."""
+    return [
+        dataclasses.replace(
+            effect,
+            start=measure.start,
+            stop=measure.stop,
+            hosts=measure.groups if isinstance(effect, DogEffect) else measure.herds,
+        )
+        for measure in control
+        for effect in measure.effects()
+    ]
+
+
+def uses(measure: Measure) -> list[str]:
+    """What it uses up. A measure that uses nothing, such as imports, is no part of a programme."""
+    return [effect.use for effect in measure.effects() if effect.use]
+
+
+def time_between_rounds(measure: Measure) -> float | None:
+    """In years: the shortest, if it has several kinds of round, and None if it has none."""
+    rounds = (float(e.every) for e in measure.effects() if isinstance(e, DogEffect))
+    return min(rounds, default=None)
+
+
+def in_words(measure: Measure) -> str:
+    hosts = (measure.groups or ()) + (measure.herds or ())
+    among = f" ({listed(hosts)})" if hosts else ""
+    until = "" if measure.stop == NEVER else f" to {year_text(measure.stop)}"
+    return f"{measure.words()}{among} from year {year_text(measure.start)}{until}"
+
+
+def percent(share: Any) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _shape(measure: Measure) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+    return measure.kind, measure.groups or (), measure.herds or ()
+
+
+def in_one_shape(controls: Sequence[Control]) -> list[Control]:
+    """The same controls, padded with measures that never start, so that they compile once."""
+    padded: list[list[Measure]] = [[] for _ in controls]
+    for shape in sorted({_shape(measure) for control in controls for measure in control}):
+        each = [[m for m in control if _shape(m) == shape] for control in controls]
+        longest = max(each, key=len)
+        for measures, own in zip(padded, each, strict=True):
+            measures += [*own, *map(switched_off, longest[len(own) :])]
+    return [tuple(measures) for measures in padded]
+
+
+def switched_off(measure: Kind) -> Kind:
+    return dataclasses.replace(measure, start=np.float64(NEVER), stop=np.float64(NEVER))

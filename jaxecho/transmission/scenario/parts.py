@@ -1,0 +1,117 @@
+"""The parts of a scenario."""
+
+import dataclasses
+import math
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.models.fertility import Fertility
+from jaxecho.transmission.effects.combined import SHEEP
+from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
+from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
+from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.scenario.goal import Goal
+
+MOST_CARCASS_FACTOR = 1000
+BASELINE = "no programme"
+_YEARS_BETWEEN_RECORDS = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """The clock. Lengths are rounded up to whole records."""
+
+    burn_in: float
+    years: float
+    step: float
+    initial_dog_prevalence: float | None
+    present: float | None = None
+    """The year at which the burn-in and any history end, if the scenario is dated."""
+
+    @property
+    def origin(self) -> float:
+        """The year at which the burn-in ends."""
+        return self.present or 0.0
+
+    @property
+    def end(self) -> float:
+        return self.origin + self.years
+
+    @property
+    def steps_per_record(self) -> int:
+        return max(round(_YEARS_BETWEEN_RECORDS / self.step), 1)
+
+    @property
+    def record_length(self) -> float:
+        return self.steps_per_record * self.step
+
+    def records_in(self, years: float) -> int:
+        return math.ceil(years / self.record_length - 1e-9)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The end of each record."""
+        first, last = -self.records_in(self.burn_in), self.records_in(self.years)
+        return np.round(self.origin + np.arange(first + 1, last + 1) * self.record_length, 9)
+
+
+@dataclasses.dataclass(frozen=True)
+class Memory:
+    """How many years back each host's state reaches. These fix array sizes, so they are static."""
+
+    sheep: float
+    dogs: float
+
+
+class Programme(eqx.Module):
+    """Measures that are added to the scenario's own, to be compared with other programmes."""
+
+    name: str = eqx.field(static=True)
+    control: Control
+    carry_on: bool = eqx.field(static=True, default=False)
+    """Whether the measures of the history that have no `stop` go on beside these."""
+
+
+class Prices(eqx.Module):
+    """Of one dose, vaccination, animal culled, carcass disposed of, and dog removed."""
+
+    dose: Array
+    vaccination: Array
+    cull: Array
+    disposal: Array
+    removal: Array
+    discount_rate: Array
+    currency: str = eqx.field(static=True)
+    _present: float = eqx.field(static=True, default=0.0, repr=False)
+    """The year from which costs are counted and discounted."""
+
+
+class Parts(eqx.Module):
+    """What a scenario holds. `Scenario` adds the methods that need to read and write it."""
+
+    dogs: Dogs
+    sheep: Sheep
+    fertility: Fertility
+    control: Control
+    run: Run = eqx.field(static=True)
+    _memory: Memory = eqx.field(static=True, repr=False)
+    programmes: tuple[Programme, ...] = ()
+    prices: Prices | None = None
+    plan: Goal | None = eqx.field(static=True, default=None)
+    notes: tuple[str, ...] = eqx.field(static=True, default=())
+    """Warnings about its numbers, which every result repeats."""
+    dog_groups: tuple[DogGroup, ...] = ()
+    herds: tuple[Herd, ...] = ()
+    """The livestock beside the sheep."""
+    eggs: Eggs | None = None
+    history: Control = ()
+    """What was done before `run.present`."""
+    _history_ends: Array | None = eqx.field(default=None, repr=False)
+    """The present; or never, to carry on. As a leaf, it lets both share a compiled program."""
+
+    @property
+    def _livestock(self) -> dict[str, Sheep]:
+        return {SHEEP: self.sheep} | {herd.name: herd for herd in self.herds}

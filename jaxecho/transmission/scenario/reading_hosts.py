@@ -1,0 +1,171 @@
+"""The tables of a scenario that describe its hosts."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.models.fertility import Fertility
+from jaxecho.numerics.precision import is_traced
+from jaxecho.settings import Settings, field_names
+from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
+from jaxecho.transmission.effects.combined import SHEEP
+from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, DogGroup, Dogs
+from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
+from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, Run
+
+MOST_DOGS, MOST_SHEEP, MOST_GROUPS, MOST_HERDS = 10_000_000, 100_000_000, 12, 8
+_LONGEST_EGG_LIFETIME = 10
+
+_DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
+    "PT": (DecayingDogs, "decay"),
+    "CS": (ConstantDogs, "duration"),
+}
+# In half months: a third of the usual contact from mid June to the end of August.
+SEASONS = {
+    "none": np.ones(24),
+    "published": np.where((np.arange(24) >= 11) & (np.arange(24) < 16), 1 / 3, 1.0),
+}
+
+
+def read_dogs(entries: object) -> Dogs:
+    table = Settings(entries, "dogs", [*field_names(Dogs), "model", "decay", "duration"])
+    model = table.choice("model", list(_DOG_MODELS))
+    kind, own_key = _DOG_MODELS[model]
+    for key in {"decay", "duration"} - {own_key}:
+        if key in table:
+            raise table.error(key, f'does not apply to model "{model}", which takes {own_key}.')
+    prepatent = table.number("prepatent", 0.0, lowest=0, highest=2, is_time=True)
+    return kind(  # type: ignore[call-arg]
+        table.whole("count", 1, MOST_DOGS),
+        table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True),
+        table.number("log_mean", lowest=-20, highest=30),
+        table.number("log_sd", lowest=0, highest=10),
+        prepatent if is_traced(prepatent) or prepatent > 0 else None,
+        table.number(own_key, is_time=own_key == "duration"),
+    )
+
+
+def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
+    groups: list[DogGroup] = []
+    for entry, path in top.numbered("dog_group", MOST_GROUPS):
+        table = Settings(entry, path, field_names(DogGroup))
+        lifespan = None
+        if "mean_lifespan" in table:
+            lifespan = table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True)
+        share, access = table.number("share", highest=1), table.number("access", 1.0, lowest=0)
+        if not is_traced(share) and share * dogs < 1:
+            raise table.error("share", f"is less than one of the {dogs:,} dogs.")
+        groups.append(
+            DogGroup(_name(table, [each.name for each in groups]), share, access, lifespan)
+        )
+    if groups and not is_traced(groups):
+        if abs((total := sum(float(group.share) for group in groups)) - 1) > 0.0015:
+            raise InputError(
+                f"The shares of dog_group add up to {total:g}, not 1. List every group of dogs."
+            )
+        if not any(group.access for group in groups):
+            raise InputError("Every dog_group has an access of 0, so no dog could be infected.")
+    return tuple(groups)
+
+
+def _name(table: Settings, taken: Sequence[str]) -> str:
+    if not isinstance(name := table.get("name"), str) or not name.strip():
+        raise table.error("name", 'must be text, such as "stray" or "goats".')
+    if name.casefold() in (each.casefold() for each in (SHEEP, "dog", "dogs", *taken)):
+        raise table.error("name", f"is already taken: '{name}'.")
+    return name
+
+
+def read_eggs(entries: object) -> Eggs | None:
+    table = Settings(entries, "eggs", field_names(Eggs))
+    lifetime = table.number("lifetime", lowest=0, highest=_LONGEST_EGG_LIFETIME, is_time=True)
+    return Eggs(lifetime) if is_traced(lifetime) or lifetime > 0 else None
+
+
+def read_fertility(entries: object, path: str) -> Fertility:
+    table = Settings(entries, path, field_names(Fertility))
+    plateau = table.number("plateau", lowest=0, highest=1)
+    return Fertility(plateau, table.number("onset"), table.number("growth"))
+
+
+def read_sheep(entries: object, folder: Path, run: Run) -> Sheep:
+    table = Settings(entries, "sheep", [*field_names(Sheep), "slaughter_survey"])
+    return Sheep(*_livestock(table, folder, run))
+
+
+def read_herds(
+    top: Settings, folder: Path, run: Run, groups: Sequence[DogGroup]
+) -> tuple[Herd, ...]:
+    herds: list[Herd] = []
+    for entry, path in top.numbered("herd", MOST_HERDS):
+        table = Settings(entry, path, [*field_names(Herd), "slaughter_survey"])
+        name, fertility = (
+            _name(table, [group.name for group in groups] + [h.name for h in herds]),
+            None,
+        )
+        if "fertility" in table:
+            fertility = read_fertility(table.get("fertility"), f"{path}.fertility")
+        herds.append(Herd(*_livestock(table, folder, run), name, fertility))  # type: ignore[call-arg]
+    return tuple(herds)
+
+
+def _livestock(table: Settings, folder: Path, run: Run) -> tuple[Any, ...]:
+    return (
+        table.whole("count", 1, MOST_SHEEP),
+        table.number("contact_shape"),
+        table.number("contact_scale", lowest=0),
+        table.number("clump_shape"),
+        table.number("clump_scale"),
+        table.number("carcass_factor", 1.0, lowest=0, highest=MOST_CARCASS_FACTOR),
+        *(_surveyed_ages if "slaughter_survey" in table else _listed_ages)(table, folder, run),
+        _season(table),
+    )
+
+
+def _listed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
+    ages = table.numbers("slaughter_ages", highest=OLDEST_POSSIBLE_AGE, is_time=True)
+    weights = (
+        table.numbers("slaughter_weights", lowest=0)
+        if "slaughter_weights" in table
+        else np.ones(len(ages))
+    )
+    if len(weights) != len(ages):
+        raise table.error("slaughter_weights", f"has {len(weights)} values for {len(ages)} ages.")
+    if not is_traced(weights) and weights.sum() == 0:
+        raise table.error("slaughter_weights", "are all 0.")
+    if not is_traced(ages) and ages.min() < run.step:
+        raise table.error(
+            "slaughter_ages", f"includes {ages.min():g}, which is shorter than run.step."
+        )
+    return ages, weights
+
+
+def _surveyed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
+    for key in {"slaughter_ages", "slaughter_weights"} & table.entries.keys():
+        raise table.error(key, f"and {table.path}.slaughter_survey both give the ages. Keep one.")
+    return ages_at_slaughter(table.survey("slaughter_survey", folder), run.step)
+
+
+def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarray]:
+    strata = survey._cells[0].by_age()[0]
+    # A band is spread over twelve ages. No life is shorter than one step.
+    spread = strata.age_lower[:, None] + np.outer(
+        strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12
+    )
+    ages, position = np.unique(np.maximum(spread.round(3), step), return_inverse=True)
+    return ages, np.bincount(position.ravel(), strata.hosts.repeat(12)) / 12
+
+
+def _season(table: Settings) -> Any:
+    if isinstance(table.get("season", "none"), str):
+        return SEASONS[table.choice("season", list(SEASONS), "none")]
+    factors = table.numbers("season", lowest=0)
+    if len(factors) not in (12, 24) or (not is_traced(factors) and factors.sum() == 0):
+        raise table.error(
+            "season", 'must be "published", or twelve monthly factors that are not all 0.'
+        )
+    return factors.repeat(24 // len(factors))

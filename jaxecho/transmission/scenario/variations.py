@@ -1,0 +1,78 @@
+"""Unchecked variations on a scenario, which work under a trace."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.scenario.parts import Memory, Run
+from jaxecho.transmission.scenario.scenario import Scenario
+
+OFFTAKE = "offtake"
+"""A key of a herd that stands for its `slaughter_weights`."""
+
+_LISTS = {"history": "history", "herd": "herds", "dog_group": "dog_groups"}
+_MOMENT = 1e-6
+_NO_CLOCK = Run(0.0, 1.0, 0.01, None), Memory(0.0, 0.0)
+
+
+def with_only(scenario: Scenario, control: Control) -> Scenario:
+    """What a run depends on and no more, so that similar scenarios share compiled programs."""
+    return dataclasses.replace(
+        scenario, control=control, programmes=(), prices=None, plan=None, notes=()
+    )
+
+
+def without_history(scenario: Scenario) -> Scenario:
+    return dataclasses.replace(scenario, history=(), _history_ends=None)
+
+
+def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
+    """The same for results that depend on neither the clock nor, by default, the control."""
+    bare = without_history(with_only(scenario, control))
+    return dataclasses.replace(bare, run=_NO_CLOCK[0], _memory=_NO_CLOCK[1], eggs=None)
+
+
+def _holder(scenario: Scenario, key: str) -> Any:
+    table, *number, _ = key.split(".")
+    return (
+        getattr(scenario, _LISTS[table])[int(number[0]) - 1] if number else getattr(scenario, table)
+    )
+
+
+def value_of(scenario: Scenario, key: str) -> Any:
+    return getattr(_holder(scenario, key), key.rpartition(".")[2])
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """A copy with new values for keys such as "dogs.decay" or "history.1.coverage"."""
+    for key, value in values.items():
+        (table, *number, name), holder = key.split("."), _holder(scenario, key)
+        if name == OFFTAKE:
+            name, value = "slaughter_weights", holder.weights_for(value)
+        part = dataclasses.replace(holder, **{name: value})
+        if number:
+            table, n = _LISTS[table], int(number[0])
+            part = (*getattr(scenario, table)[: n - 1], part, *getattr(scenario, table)[n:])
+        scenario = dataclasses.replace(scenario, **{table: part})
+    return scenario
+
+
+def herd_tables(scenario: Scenario) -> list[str]:
+    """How keys name each kind of livestock: "sheep", "herd.1" and so on."""
+    return ["sheep", *(f"herd.{n + 1}" for n in range(len(scenario.herds)))]
+
+
+def all_measures(scenario: Scenario) -> Control:
+    """The history and then the control. A round that falls due at the present is not history."""
+    if scenario._history_ends is None:
+        return scenario.control
+    done = []
+    for measure in scenario.history:
+        ends = jnp.where(measure.stop < NEVER, scenario.run.origin, scenario._history_ends)
+        last = jnp.where(ends < NEVER, jnp.minimum(measure.stop, ends - _MOMENT), NEVER)
+        done.append(dataclasses.replace(measure, stop=last))
+    return (*done, *scenario.control)

@@ -1,0 +1,56 @@
+"""A scenario as the tables that would read back as it."""
+
+from typing import Any
+
+from jaxecho.numerics.precision import is_traced
+from jaxecho.settings import field_names
+from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.measures.base import Control, Measure
+from jaxecho.transmission.scenario.parts import Parts
+
+
+def _keys(part: Any) -> dict[str, Any]:
+    found = {key: getattr(part, key) for key in field_names(part)}
+    if found.get("fertility") is not None:
+        found["fertility"] = _keys(found["fertility"])
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def _measure_table(measure: Measure) -> dict[str, Any]:
+    table = {"kind": measure.kind} | _keys(measure)
+    quiet = {"stop": NEVER} | {key: measure._keys()[key].default for key in measure._quiet_keys}
+    for key, default in quiet.items():
+        if not is_traced(table[key]) and table[key] == default:
+            del table[key]
+    return table
+
+
+def measure_tables(control: Control) -> list[dict[str, Any]]:
+    return [_measure_table(measure) for measure in control]
+
+
+def tables_of(scenario: Parts) -> dict[str, Any]:
+    tables: dict[str, Any] = {
+        "dogs": _keys(scenario.dogs) | {"model": scenario.dogs.model},
+        "sheep": _keys(scenario.sheep),
+        "fertility": _keys(scenario.fertility),
+        "run": _keys(scenario.run),
+        "control": measure_tables(scenario.control),
+        "programme": [
+            {"name": each.name, "control": measure_tables(each.control)}
+            | ({"carry_on": True} if each.carry_on else {})
+            for each in scenario.programmes
+        ],
+    }
+    ends, plan = scenario._history_ends, scenario.plan
+    optional = {
+        "eggs": scenario.eggs and _keys(scenario.eggs),
+        "dog_group": [_keys(group) for group in scenario.dog_groups],
+        "herd": [{"name": herd.name} | _keys(herd) for herd in scenario.herds],
+        "history": measure_tables(scenario.history),
+        "carry_on": not is_traced(ends) and bool(ends == NEVER),
+        "notes": scenario.notes,
+        "prices": scenario.prices and _keys(scenario.prices),
+        "plan": plan and _keys(plan) | {"lever": [lever.table() for lever in plan.lever]},
+    }
+    return tables | {name: table for name, table in optional.items() if table}

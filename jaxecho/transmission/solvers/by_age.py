@@ -1,0 +1,116 @@
+"""Prevalence by age in the large-population limit."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.numerics.compiling import program
+from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.transmission.effects.combined import SHEEP
+from jaxecho.transmission.hosts.livestock.biology import Livestock
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_only
+from jaxecho.transmission.solvers.equilibrium import r0_and_start
+from jaxecho.transmission.solvers.mean_field import MeanField, State
+
+DOG = "dog"
+
+
+class EveryStep:
+    """The limit at the ends of its steps, from a time before which it was steady."""
+
+    def __init__(
+        self, model: MeanField, shedding: Array, first: Any, steps: int, dog_ages: ArrayLike
+    ) -> None:
+        self.model, self.shedding, self.first = model, shedding, first
+
+        def dogs(state: State) -> Array:
+            overall = model.dogs.infected_by_group(state.dogs)[:, None]
+            if not jnp.size(dog_ages):
+                return overall
+            return jnp.concatenate([overall, model.dogs.infected_by_age(state.dogs, dog_ages)], 1)
+
+        def advance(state: State, time: Array) -> tuple[State, tuple[Array, ...]]:
+            state, flows = model.advance(state, time)
+            return state, (dogs(state), flows.exposure, flows.slaughter.dying)
+
+        start, times = model.start(shedding), first + model.step * np.arange(steps)
+        by_group, gained, self.dying = jax.lax.scan(advance, start, times)[1]
+        self.exposure = jnp.pad(jnp.cumsum(gained, axis=0), ((1, 0), (0, 0))).T
+        by_group = jnp.concatenate([dogs(start)[None], by_group])
+
+        shares, lives = model.dogs.population.shares, model.dogs.population.mean_lifespans[:, None]
+        of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - dog_ages / lives, axis=0)
+        pooled = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1), axis=1)
+        self.dogs: Float[Array, "time group age"] = jnp.concatenate([pooled[:, None], by_group], 1)
+        """Group 0 is all dogs, and age 0 is every age."""
+
+    def _exposure_until(self, herd: int, time: Array) -> Array:
+        total, position = self.exposure[herd], (time - self.first) / self.model.step
+        below = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, total.size - 2)
+        within = total[below] + (position - below) * (total[below + 1] - total[below])
+        return jnp.where(position < 0, self.shedding * (time - self.first), within)
+
+    def cohorts(
+        self, herd: int, time: Array, age: Array, youngest_cyst: ArrayLike = 0.0
+    ) -> tuple[Livestock, Float[Array, "sort cohort"], Float[Array, "span cohort"]]:
+        """The herd, and what `carrying` needs for animals of these ages at these times.
+
+        Cysts younger than `youngest_cyst` are left out.
+        """
+        own, born = jax.tree.map(lambda stack: stack[herd], self.model.herds.herd), time - age
+        begins = self._exposure_until(herd, born + own.protection.span_starts[:, None])
+        since = self._exposure_until(herd, time - youngest_cyst) - begins
+        since = jnp.where(own.protection.span_starts[:, None] < age - youngest_cyst, since, 0.0)
+        return own, own.protection.shares(born, self.model.step), jnp.maximum(since, 0.0)
+
+
+class PrevalenceByAge(NamedTuple):
+    time: Float[Array, " time"]
+    age: Float[Array, " age"]
+    prevalence: Float[Array, "time age"]
+
+
+@program
+def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
+    model, run = MeanField(scenario), scenario.run
+    first, width = -run.records_in(run.burn_in) * run.record_length, run.steps_per_record
+    steps = EveryStep(model, shedding, first, run.times.size * width, ages)
+    groups = [DOG, *(group.name for group in scenario.dog_groups)]
+    found = {name: steps.dogs[width::width, n, 1:] for n, name in enumerate(groups)}
+    time, age = (each.ravel() for each in jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
+    for n, name in enumerate(scenario._livestock):
+        herd, sorts, since = steps.cohorts(n, time, age)
+        found[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
+    return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in found.items()}
+
+
+@in_float64
+def prevalence_by_age(
+    scenario: Scenario, ages: Sequence[float] | ArrayLike, *, host: str = SHEEP
+) -> PrevalenceByAge:
+    """The share of animals of each age that is infected, through time, in very large populations.
+
+    Args:
+        scenario: With its season, history and control. This is differentiable in it.
+        ages: In years.
+        host: "sheep", "dog", or the name of a herd or of a group of dogs.
+
+    Returns:
+        The `time` of `time_course`, the `age`, and the `prevalence`, by time and then age.
+    """
+    groups = [group.name for group in scenario.dog_groups]
+    require_choice("host", host, [*scenario._livestock, DOG, *groups])
+    age = jnp.atleast_1d(jnp.asarray(ages, float))
+    is_possible = is_traced(ages) or all(0 <= a <= OLDEST_POSSIBLE_AGE for a in np.ravel(ages))
+    if age.ndim != 1 or not age.size or not is_possible:
+        raise InputError(f"ages must be a list of years from 0 to {OLDEST_POSSIBLE_AGE}.")
+    bare = with_only(scenario, scenario.control)
+    found = _by_age(bare, r0_and_start(bare)[1], age)
+    return PrevalenceByAge(jnp.asarray(scenario.run.times), age, found[host])

@@ -1,0 +1,103 @@
+"""The engine against the per-animal algorithm, in distribution."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxecho as je
+from tests.support import ROOT
+from tests.transmission import per_animal
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
+
+STRAYS = tomllib.loads((ROOT / "jaxecho/transmission/examples/strays.toml").read_text("utf-8"))
+PT = {"model": "PT", "log_mean": 6.001, "log_sd": 2.955, "decay": 8.833, "mean_lifespan": 3}
+CS = {"model": "CS", "log_mean": 4.302, "log_sd": 2.616, "duration": 0.744, "mean_lifespan": 3}
+DOSING = {"kind": "dose-dogs", "every": 0.5, "coverage": 0.75}
+VACCINE = {"kind": "vaccinate-lambs", "age": 0.2, "coverage": 0.9}
+
+
+def village(years, dogs=30, sheep=300, factor=1, law=PT, **more):
+    return {
+        "dogs": law | {"count": dogs},
+        "sheep": STRAYS["sheep"] | {"count": sheep, "carcass_factor": factor},
+        "fertility": STRAYS["fertility"],
+        "run": {"burn_in": 0, "years": years, "step": 0.05, "initial_dog_prevalence": 0.2},
+        "control": [],
+    } | more
+
+
+CASES = {
+    "a village": (village(5), 120),
+    "a district": (village(5, 600, 6400), 40),
+    "dosing": (village(14, control=[DOSING]), 100),
+    "CS dogs, culling, disposal and imports": (
+        village(
+            12,
+            factor=1.6,
+            law=CS | {"prepatent": 0.1},
+            control=[
+                {"kind": "cull-sheep", "age": 3.5, "start": 1.5},
+                {"kind": "dispose-offal", "share": 0.6, "start": 0.5},
+                {"kind": "import-sheep", "number": 30, "stop": 3},
+            ],
+        ),
+        150,
+    ),
+    "eggs, and vaccines that wear off": (
+        village(
+            14,
+            eggs={"lifetime": 0.75},
+            control=[
+                DOSING | {"unreached": 0.2, "efficacy": 0.9},
+                VACCINE | {"lasts": 1, "doses": 2, "interval": 0.1, "follow_up": 0.8},
+                VACCINE | {"age": 1, "coverage": 0.5, "efficacy": 0.8, "start": 1},
+            ],
+        ),
+        120,
+    ),
+    "strays and goats": (
+        village(
+            15,
+            dog_group=STRAYS["dog_group"],
+            herd=[STRAYS["herd"][0] | {"count": 100}],
+            control=[
+                DOSING | {"groups": ["owned"]},
+                {"kind": "remove-dogs", "share": 0.8, "every": 0.5, "groups": ["stray"]},
+                VACCINE | {"herds": ["sheep", "goats"], "start": 2},
+                {"kind": "cull-sheep", "age": 4, "herds": ["goats"], "start": 3},
+            ],
+        ),
+        120,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_engine_agrees_with_the_per_animal_algorithm(name):
+    (tables, runs), rng = CASES[name], np.random.default_rng(0)
+    plain, last = zip(*(per_animal.run(rng, tables) for _ in range(runs)), strict=True)
+    rows = {key: np.array([run[key] for run in plain]) for key in plain[0]}
+    engine = je.simulate(je.read_scenario(tables), replicates=400)
+
+    # Single times, and the flock's change over two records and mean over ten: their joint law.
+    pairs = [(engine.series[key][:, 22], rows[key][:, 45]) for key in rows if "prevalence" in key]
+    living, theirs = engine.series["sheep_prevalence"], rows["sheep_prevalence"][:, 1::2]
+    pairs += [
+        (living[:, 42], theirs[:, 42]),
+        (living[:, 12] - living[:, 10], theirs[:, 12] - theirs[:, 10]),
+        (living[:, :10].mean(axis=1), theirs[:, :10].mean(axis=1)),
+    ]
+    for ours, known in pairs:
+        assert stats.ttest_ind(ours, known, equal_var=False).pvalue > 1e-3
+        assert stats.levene(ours.astype(float), known).pvalue > 1e-3
+    found, all_ = (rows[k][:, 20:40].reshape(runs, 10, 2).sum(2) for k in ("found", "slaughtered"))
+    ours = np.nanmean(engine.series["slaughter_prevalence"][:, 10:20], axis=1)
+    assert stats.ttest_ind(ours, np.mean(found / all_, axis=1)).pvalue > 1e-3
+    if tables["control"]:
+        years = tables["run"]["years"]
+        assert engine.elimination.probability > 0.1
+        times = np.minimum(engine.elimination.times, years)
+        assert stats.ks_2samp(times, np.minimum(last, years)).pvalue > 1e-3

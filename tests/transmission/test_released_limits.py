@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+import jaxecho as je
+from tests.support import reference
+
+
+@pytest.mark.parametrize("case", reference("released_limits")["cases"], ids=lambda c: c["example"])
+def test_a_released_scenario_has_its_released_limit(case):
+    scenario = je.read_scenario(f"example:{case['example']}").replace(**case["changes"])
+    numbers = je.r0(scenario), je.r0(scenario, at=2.5), je.published_r0(scenario)
+    np.testing.assert_allclose(numbers, case["r0"], rtol=1e-8)
+    np.testing.assert_allclose(list(je.equilibrium(scenario)), case["equilibrium"], rtol=1e-8)
+    course = np.array(list(je.time_course(scenario)))[:, case["positions"]]
+    np.testing.assert_allclose(course, case["time_course"], rtol=1e-7, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["eggs", "strays"])
+def test_the_wider_cycle_has_the_limit_of_a_separate_solver(name):
+    scenario, known = je.read_scenario(f"example:{name}"), reference("wider_cycle")[f"{name}.toml"]
+    state, course = je.equilibrium(scenario), je.time_course(scenario)
+    assert float(je.r0(scenario)) == pytest.approx(known["r0"], abs=5e-4)
+    groups = [float(state.by_host[f"dog_prevalence[{g.name}]"]) for g in scenario.dog_groups]
+    assert (groups or [float(state.dog_prevalence)]) == pytest.approx(
+        known["endemic_dog_prevalence_by_place_and_group"][0], abs=5e-4
+    )
+    for series in ("dog_prevalence", "slaughter_prevalence"):
+        found = np.interp(known["time"], course.time, getattr(course, series))
+        np.testing.assert_allclose(found, known[series], atol=0.002)
