@@ -9,6 +9,7 @@ from jaxecho.cli.output import Output
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
     survey_options.add_arguments(command)
+    command.add_argument("--by", metavar="COLUMN", help="summarise each group too")
     command.add_argument(
         "--bootstrap", type=int, default=1000, metavar="N", help="replicates (default 1000)"
     )

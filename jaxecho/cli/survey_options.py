@@ -1,23 +1,53 @@
 """The flags that say how to read a survey."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxecho.cli.output import Output
 
 if TYPE_CHECKING:
     from jaxecho.surveys.survey import Survey
 
-_OPTIONS = {
-    "age": ("COLUMN", "the column of ages, by name or number, or 'none'"),
-    "tested": ("COLUMN", "with --positive: the number tested in each row"),
-    "frequency": ("COLUMN", "the number of hosts in each row, or 'none'"),
-    "cluster": ("COLUMN", "flocks or villages, which the bootstrap resamples whole"),
-    "age_unit": ("UNIT", "days, weeks, months or years (default: as the file says, else years)"),
-    "decimal": ("MARK", "the decimal mark, . or ,"),
-    "sheet": ("SHEET", "the sheet of a workbook, by name or number"),
-    "encoding": ("NAME", "the text's encoding, such as cp1251"),
+_FLAGS = {
+    "the columns, by name or number": {
+        "age": ("COLUMN", 'ages; "years + months" adds two up; or none'),
+        "count": ("COLUMN", 'counts; "A + B" adds columns up'),
+        "positive": (
+            "COLUMN",
+            "results (0/1, yes/no) or numbers positive; repeat for several tests",
+        ),
+        "tested": ("COLUMN", "with --positive: the number tested in each row, or none"),
+        "negative": ("COLUMN", "in place of --tested: the number negative"),
+        "prevalence": ("COLUMN", "in place of --positive: the share or percentage positive"),
+        "frequency": ("COLUMN", "the number of hosts in each row, or none"),
+        "host_id": ("COLUMN", "what tells hosts apart, if each has several rows; or none"),
+        "cluster": ("COLUMN", "flocks or villages, which the bootstrap resamples whole"),
+        "age_upper": ("COLUMN", "the upper ends of age bands"),
+        "born": ("COLUMN", "in place of --age: dates of birth"),
+        "sampled": ("COLUMN", "with --born: dates of examination"),
+    },
+    "how values are written": {
+        "age_unit": (
+            "UNIT",
+            "days, weeks, months, years, teeth or pairs, or the column that has it",
+        ),
+        "oldest": ("YEARS", "the end of an open age band such as 5+"),
+        "dentition": ("CLASS=AGES", 'the ages of a class, as in "4=2-3" or "lamb=0-1"'),
+        "date_order": ("ORDER", "dmy or mdy"),
+        "multiplier": ("N", "what each parasite counted was multiplied by, as for eggs per gram"),
+        "missing": ("CODE", "a code for a missing value"),
+        "positive_code": ("CODE", "a code for a positive result"),
+        "negative_code": ("CODE", "a code for a negative result, or for a count of 0"),
+        "decimal": ("MARK", "the decimal mark, . or ,"),
+    },
+    "which part of the file": {
+        "where": ("COLUMN=VALUE", 'the rows to keep, as in "species=dog|fox" or "sex!=male"'),
+        "sheet": ("SHEET", "the sheet of a workbook, by name or number"),
+        "encoding": ("NAME", "the text's encoding, such as cp1251"),
+    },
 }
+_REPEATED = ("count", "positive", "dentition", "missing", "positive_code", "negative_code", "where")
+_NUMBERS = ("oldest", "multiplier")
 
 
 def ages(text: str) -> list[float]:
@@ -28,43 +58,38 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "file",
         metavar="FILE",
-        help="text or a workbook; - for standard input; example:sheep or example:dogs",
+        help="text, a workbook, SPSS or Stata; - for standard input; example:sheep or example:dogs",
     )
-    group = command.add_argument_group("reading the survey")
-    group.add_argument(
-        "--count",
-        action="append",
-        metavar="COLUMN",
-        help='the column of counts; "A + B" adds columns up',
-    )
-    group.add_argument(
-        "--positive",
-        action="append",
-        metavar="COLUMN",
-        help="results (0/1, yes/no) or numbers positive; repeat it for several tests",
-    )
-    for name, (metavar, text) in _OPTIONS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
-    group.add_argument(
-        "--completed-years", action="store_true", help="an age of n means from n to n + 1"
-    )
-    group.add_argument(
-        "--oldest", type=float, metavar="YEARS", help="the end of an open age band such as 5+"
-    )
+    for title, flags in _FLAGS.items():
+        group = command.add_argument_group(title)
+        for name, (metavar, text) in flags.items():
+            group.add_argument(
+                f"--{name.replace('_', '-')}",
+                action="append" if name in _REPEATED else "store",
+                type=float if name in _NUMBERS else str,
+                metavar=metavar,
+                help=text,
+            )
+        if "oldest" in flags:
+            group.add_argument(
+                "--completed-years", action="store_true", help="an age of n means from n to n + 1"
+            )
     command.add_argument(
         "--age-classes", type=ages, metavar="A,B,...", help="the ages at which tables are cut"
     )
+
+
+def options(parsed: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `read_survey`."""
+    names = ["completed_years", *(name for flags in _FLAGS.values() for name in flags)]
+    return {name: getattr(parsed, name) for name in names} | {"group": parsed.by}
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Survey":
     """Read the survey, and say on standard error what was read."""
     from jaxecho.surveys.reading.read import read_survey
 
-    options = {
-        name: getattr(parsed, name)
-        for name in (*_OPTIONS, "count", "positive", "completed_years", "oldest")
-    }
-    survey = read_survey(parsed.file, group=getattr(parsed, "by", None), **options)
+    survey = read_survey(parsed.file, **options(parsed))
     output.protect(parsed.file)
     output.show([survey], as_note=True)
     return survey

@@ -69,7 +69,12 @@ class Comparison(Summarised):
 
     @functools.cached_property
     def questions(self) -> dict[str, RatioTest]:
-        """The papers' three questions, each with the test that answers it."""
+        """The papers' three questions, each with the test that answers it.
+
+        There are none if the counts may have been multiplied, which would pass for clumps.
+        """
+        if self.best.survey._may_be_multiplied:
+            return {}
         usable = {found.name: found for found in self.fits if has_maximum(found)}
         answers = {}
         for question, pairs in _QUESTIONS.items():
@@ -81,6 +86,10 @@ class Comparison(Summarised):
         return answers
 
     def _answers(self) -> list[Section]:
+        is_compound = (found._problem.template.traits.family == "compound" for found in self.fits)
+        if self.best.survey._may_be_multiplied and any(is_compound):
+            withheld = "Withheld, as every count is a multiple of one number. Use --multiplier."
+            return [Section("What the compound models say", [withheld])]
         answers = [
             f"{question} {'Yes' if test.p_value < 0.05 else 'Not shown'} ({test.smaller.name} "
             f"against {test.larger.name}, p {p_value(test.p_value, equals=True)})."

@@ -41,12 +41,17 @@ def coefficients(template: Model, priors: Mapping[str, str]) -> Float[np.ndarray
     )
 
 
-def _parse(name: str, text: str, domain: Domain) -> list[float]:
+def read_law(text: str) -> tuple[str, float, float]:
+    """The name and the two numbers of a law. The name is "" if it cannot be read."""
     match = re.fullmatch(r"\s*(\w+)\s*\(([^,]+),([^,]+)\)\s*", str(text))
     try:
-        law, a, b = (match[1].lower(), float(match[2]), float(match[3])) if match else ("", 0, 0)
+        return (match[1].lower(), float(match[2]), float(match[3])) if match else ("", 0, 0)
     except ValueError:
-        law, a, b = "", 0, 0
+        return "", 0, 0
+
+
+def _parse(name: str, text: str, domain: Domain) -> list[float]:
+    law, a, b = read_law(text)
     subject = f"The prior '{text}' on {name}"
     if law not in ("normal", "lognormal", "gamma", "beta"):
         raise InputError(f"{subject} cannot be read. Write {_FORMS}.")

@@ -11,6 +11,7 @@ from jaxecho.inference.nesting import Nesting, at_least_as_good, nesting_of_fits
 from jaxecho.inference.refit import Refitter
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
+from jaxecho.notes import MULTIPLES, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
@@ -98,6 +99,8 @@ def tabulate(tests: list[RatioTest]) -> Section:
             f"The reference law is only a guide where the null ({', '.join(irregular)}) is itself "
             "on a boundary or not identified; the Monte Carlo test does not need it."
         )
+    for note in marked(tests[0].smaller.survey._origin.notes, MULTIPLES):
+        notes.append(f"{note} Until then, no test between models of counts means anything.")
     if tests[0].smaller.survey.cluster is not None:
         notes.append("These tests take hosts as independent, and ignore the clusters.")
     return Section(

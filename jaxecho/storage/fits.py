@@ -63,6 +63,7 @@ def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
 def summary_document(summary: SurveySummary) -> Record:
     survey = summary.survey
     body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
+    body["groups"] = {label: own.classes for label, own in summary.groups.items()}
     return document("summarise", body, seed=summary.seed, input_hash=survey._digest)
 
 

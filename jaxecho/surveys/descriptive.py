@@ -3,9 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import batch_size
@@ -15,6 +17,8 @@ from jaxecho.summary import Section, Summarised, Table, counted, number, with_in
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.resampling import Resampler
 from jaxecho.surveys.survey import Survey
+
+MOST_GROUPS = 200
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,8 +42,17 @@ class SurveySummary(Summarised):
     """By age class, and then "all"."""
     replicates: int
     seed: int
+    groups: Mapping[str, "SurveySummary"] = dataclasses.field(default_factory=dict)
+    """The same for each group, if the survey has groups."""
 
     def _sections(self) -> list[Section]:
+        return self._own_sections() + [
+            Section(f"{section.heading} in {label}", section.parts[:1])
+            for label, group in self.groups.items()
+            for section in group._own_sections()
+        ]
+
+    def _own_sections(self) -> list[Section]:
         prevalence = Table(
             ("age", "hosts", "infected", "prevalence"),
             [
@@ -87,7 +100,18 @@ def summarise(
     seed: int = 0,
     progress: bool = False,
 ) -> SurveySummary:
-    """Describe a survey without a model. `age_classes` are the ages at which to cut."""
+    """Describe a survey, and each of its groups, without a model.
+
+    Args:
+        survey: From `read_survey`.
+        age_classes: The ages at which to cut, in years.
+        replicates: Of the bootstrap, for the intervals of burdens.
+        seed: Of the bootstrap.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        Prevalence, abundance, intensity and aggregation, in `classes` and in `groups`.
+    """
     cells, cell_of_host = survey._cells
     classes = AgeClasses.for_ages(cells.age[cell_of_host], age_classes)
     class_of_cell = classes.of(cells.age)
@@ -113,9 +137,13 @@ def summarise(
         label: _summarise_class(cells.count[own], cells.hosts[own], draws[:, i], survey)
         for i, (label, own) in enumerate(zip([*classes.labels, "all"], members, strict=True))
     }
-    return SurveySummary(
-        survey, summaries if survey.has_ages else {"all": summaries["all"]}, replicates, seed
-    )
+    labels = () if survey.group is None else survey._groups[0]
+    if len(labels) > MOST_GROUPS:
+        raise InputError(f"There are {len(labels):,} groups, and the limit is {MOST_GROUPS}.")
+    options: Any = {"age_classes": classes.cuts, "replicates": replicates, "seed": seed}
+    groups = {label: summarise(survey._of_group(label), **options) for label in labels}
+    own = summaries if survey.has_ages else {"all": summaries["all"]}
+    return SurveySummary(survey, own, replicates, seed, groups)
 
 
 def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:

@@ -14,6 +14,10 @@ EXAMPLES = {
         "synthetic_dogs.csv",
         "Synthetic data: simulated from the published PT estimates for Kazakhstan.",
     ),
+    "hutubi": (
+        "hutubi_programme.csv",
+        "Hutubi County, China: Zhang and others (2009), doi:10.1371/journal.pntd.0000534, Table 2.",
+    ),
     "fertility": (
         "kyrgyzstan_fertility.csv",
         "Cysts of sheep in Kyrgyzstan: Heinzmann, Barbour and Torgerson (2011), Table 2.",

@@ -1,5 +1,6 @@
 """A survey: one age and one count for each host."""
 
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
-from jaxecho.notes import SYNTHETIC, marked
+from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
 
@@ -31,6 +32,17 @@ class Origin:
 
     def error(self, line: int, message: str) -> InputError:
         return InputError(f"{self.source}, {self.row_word} {line}: {message}")
+
+    def rows(self, lines: Sequence[int]) -> str:
+        """Such as "lines 4 and 7"."""
+        return f"{self.row_word}{'s' if len(lines) > 1 else ''} {listed(lines, 30)}"
+
+    @property
+    def dropped_text(self) -> str:
+        if not self.dropped:
+            return "No row dropped."
+        rows = counted(len(self.dropped), "row")
+        return f"Dropped {rows} with a missing value: {self.rows(self.dropped)}."
 
 
 class Survey(Summarised):
@@ -93,6 +105,9 @@ class Survey(Summarised):
                 missing |= column == ""
         _check(numbers, missing, line, origin, outcome)
 
+        if _origin is None and outcome == "count":
+            note = multiples_note(numbers["count"], numbers["count_upper"], numbers["frequency"])
+            origin = Origin(notes=(note,) if note else ())
         repeats = np.where(missing, 0, numbers.pop("frequency"))
         if repeats.sum() > MOST_HOSTS:
             raise InputError(f"{origin.source} has more than the limit of {MOST_HOSTS:,} hosts.")
@@ -130,6 +145,10 @@ class Survey(Summarised):
     def _is_synthetic(self) -> bool:
         return bool(marked(self._origin.notes, SYNTHETIC))
 
+    @property
+    def _may_be_multiplied(self) -> bool:
+        return bool(marked(self._origin.notes, MULTIPLES))
+
     def __len__(self) -> int:
         return self.hosts
 
@@ -145,6 +164,17 @@ class Survey(Summarised):
             raise InputError("The survey has no groups. Name their column with --by (group=...).")
         labels, position = np.unique(self.group, return_inverse=True)
         return tuple(labels), position
+
+    def _of_group(self, label: str) -> "Survey":
+        """Its hosts, as a survey that has no groups."""
+        part, own = copy.copy(self), self.group == label
+        for name in ("_cells", "_groups", "_digest"):
+            vars(part).pop(name, None)
+        for name in ("age", "age_upper", "count", "count_upper", "line", "cluster"):
+            column = getattr(self, name)
+            setattr(part, name, None if column is None else _frozen(column[own]))
+        part.group = None
+        return part
 
     @functools.cached_property
     def _digest(self) -> str:
@@ -166,11 +196,21 @@ class Survey(Summarised):
             sizes += f"; {banded:,} with an age band"
         if censored := np.count_nonzero(self.count_upper > self.count):
             sizes += f"; {censored:,} with a range for a count"
-        dropped = "No row dropped."
-        if self.dropped:
-            where = f"{origin.row_word}{'s' * (self.dropped > 1)} {listed(origin.dropped, 30)}"
-            dropped = f"Dropped {counted(self.dropped, 'row')} with a missing value: {where}."
-        return [Section(origin.source, [origin.columns, f"{sizes}. {dropped}", *origin.notes])]
+        sizes += f". {origin.dropped_text}"
+        return [Section(origin.source, [origin.columns, sizes, *origin.notes])]
+
+
+def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray) -> str:
+    """A warning if the counts share a divisor, and chance would do that once in a thousand times."""
+    is_exact = (count == count_upper) & (count > 0) & (count <= LARGEST_COUNT) & (hosts > 0)
+    divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
+    if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:
+        return ""
+    return (
+        f"{MULTIPLES} of {divisor:,}, as with eggs per gram or an aliquot, which would pass for "
+        f"clumps. To fit the parasites that were counted, use --multiplier {divisor}. If these are "
+        "the true counts, use --multiplier 1."
+    )
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -225,7 +265,7 @@ def _check(
     outcome: str,
 ) -> None:
     age, age_upper, count, count_upper, frequency = numbers.values()
-    code = "If that is a code for a missing value, leave the cell empty."
+    code = "If that is a code for a missing value, name it with --missing."
     faults = (
         (age < 0, "an age of {age:g} is negative. " + code),
         (age_upper < age, "the age band {age:g} to {age_upper:g} runs backwards."),
@@ -239,7 +279,8 @@ def _check(
         (
             (count > np.floor(count)) | (count_upper > np.floor(count_upper)),
             "a count of {count_upper:.10g} is not a whole number. Give the parasites counted, "
-            "not a mean or a density. If the mark in it separates thousands, use --decimal.",
+            "not a mean. For a density such as eggs per gram, use --multiplier. If the mark in it "
+            "separates thousands, use --decimal.",
         ),
         (count_upper < count, "the range {count:g} to {count_upper:g} runs backwards."),
         (

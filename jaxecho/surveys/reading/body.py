@@ -1,7 +1,9 @@
 """The rows under a header: which are data, and their cells in the chosen columns."""
 
 import array
+import collections
 import dataclasses
+import functools
 import itertools
 import operator
 import re
@@ -9,10 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.summary import listed
+from jaxecho.errors import InputError
+from jaxecho.summary import counted, listed
 from jaxecho.surveys.reading import words
-from jaxecho.surveys.reading.columns import Columns, Header
-from jaxecho.surveys.reading.values import clean, is_missing
+from jaxecho.surveys.reading.columns import LABELS, Columns
+from jaxecho.surveys.reading.request import Condition
+from jaxecho.surveys.reading.values import clean, is_missing, plain
 from jaxecho.surveys.survey import Origin
 
 _DIGITS = frozenset("0123456789")
@@ -35,36 +39,57 @@ class Body:
         return int(self.line[np.argmax(self.which == position)])
 
 
-def collect(header: Header, columns: Columns, origin: Origin) -> Body:
-    positions = [position for _, position in columns.roles()]
+def collect(columns: Columns, origin: Origin) -> Body:
+    header, positions = columns.header, [position for _, position in columns.roles]
+    where = [_Filter(header.the(own.column, "where"), own) for own in columns.request.where]
     pick, width = operator.itemgetter(*positions, positions[0]), len(header.names)
     codes: dict[tuple[object, ...], int] = {}
     which, lines = array.array("q"), array.array("q")
-    sorter = _Sorter(header, columns, origin)
+    sorter = _Sorter(columns, origin)
     for line, cells in itertools.islice(header.grid.rows(), header.skip, None):
         first = cells[0] if cells else ""
-        plain = type(first) is float or (type(first) is str and first[:1] in _DIGITS)
-        if not (plain and len(cells) == width):
+        is_plain = type(first) is float or (type(first) is str and first[:1] in _DIGITS)
+        if not (is_plain and len(cells) == width):
             if not sorter.is_data(line, cells, len(lines)):
                 continue
             cells = [*cells, *[""] * (width - len(cells))]
         try:
+            if where and not all([own.passes(cells) for own in where]):  # noqa: C419 (each counts)
+                continue
             which.append(codes.setdefault(pick(cells), len(codes)))
         except TypeError:
             raise origin.error(line, "a cell holds a list or a table, not a value.") from None
         lines.append(line)
-    notes = sorter.finish(len(lines))
+    notes = [*sorter.finish(len(lines)), *(own.note() for own in where)]
     return Body(list(codes), np.asarray(which), np.asarray(lines), sorter.unit, notes)
+
+
+class _Filter:
+    def __init__(self, position: int, condition: Condition) -> None:
+        self.position, self.condition = position, condition
+        self.rows: collections.Counter[object] = collections.Counter()
+        self.holds = functools.cache(condition.holds)
+
+    def passes(self, cells: Sequence[object]) -> bool:
+        self.rows[cells[self.position]] += 1
+        return self.holds(cells[self.position])
+
+    def note(self) -> str:
+        found, name = set(map(plain, self.rows)), self.condition.column
+        for value in set(self.condition.values) - found:
+            raise InputError(f"no row has '{value}' in '{name}'. It has {listed(sorted(found))}.")
+        left_out = sum(rows for cell, rows in self.rows.items() if not self.holds(cell))
+        return f"Left out by --where on '{name}': {counted(left_out, 'row')}."
 
 
 class _Sorter:
     """Tells data from blank lines, comments, repeated headers, totals and footnotes."""
 
-    def __init__(self, header: Header, columns: Columns, origin: Origin) -> None:
-        self.header, self.origin = header, origin
-        self.has_ages, self.age = columns.age is not None, columns.roles()[0][1]
-        self.values = [at for role, at in columns.roles() if role not in ("group", "cluster")]
-        self.names = [clean(name) for name in header.names]
+    def __init__(self, columns: Columns, origin: Origin) -> None:
+        self.header, self.origin = columns.header, origin
+        self.values = [at for role, at in columns.roles if role not in LABELS]
+        self.has_ages, self.age = columns.of("age")[:1] == self.values[:1], self.values[0]
+        self.names = [clean(name) for name in self.header.names]
         self.unit: str | None = None
         self.skipped: list[int] = []
         self.only_at_foot: list[tuple[int, int, str]] = []
@@ -134,5 +159,5 @@ class _Sorter:
         for line, rows_before, objection in self.only_at_foot:
             if rows_before < rows:
                 raise self.origin.error(line, objection)
-        where = f"{self.origin.row_word}{'s' * (len(self.skipped) > 1)} {listed(self.skipped)}"
+        where = self.origin.rows(self.skipped)
         return [f"Skipped as totals or notes: {where}."] if self.skipped else []

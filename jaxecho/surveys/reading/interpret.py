@@ -1,204 +1,261 @@
-"""Turn the cells of the chosen columns into ages and counts, using what each whole column shows."""
+"""Turn the cells of the chosen columns into numbers, using what each whole column shows."""
 
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.summary import listed
-from jaxecho.surveys.reading import values, words
-from jaxecho.surveys.reading.body import Body
-from jaxecho.surveys.reading.columns import Columns, Header
+from jaxecho.surveys.reading import body, sources, values, words
+from jaxecho.surveys.reading.columns import LABELS, Columns
+from jaxecho.surveys.reading.header import find_header
+from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.survey import Origin
 
-_CODES = (88.0, 99.0, 888.0, 999.0, 9999.0, 99999.0, 999999.0)
-_OLD_FOR_AN_ANIMAL = 30
+_COUNT_CODES = (99.0, 999.0, 9999.0, 99999.0, 999999.0)
+_ZERO_AND_ONE = {"0": 0.0, "1": 1.0}
 
 Ends = tuple[float, float]
 
 
-@dataclasses.dataclass(frozen=True)
-class Conventions:
-    """What the user said about how values are written."""
-
-    age_unit: str | None = None
-    completed_years: bool = False
-    oldest: float | None = None
-    decimal: str | None = None
+def open_table(
+    source: Any,
+    sheet: Any,
+    encoding: str | None,
+    request: Request,
+    choose: Callable[[Columns], None],
+) -> "Interpreter":
+    """`choose` gives the columns their roles."""
+    origin = Origin(sources.name_of(source))
+    try:
+        header = find_header(sources.grids(source, sheet, encoding, request.merit), request)
+        grid = header.grid
+        origin = Origin(
+            origin.source + (f", sheet '{grid.sheet}'" if grid.sheet else ""), grid.row_word
+        )
+        choose(columns := Columns(header, request))
+        columns.refuse_repeats()
+        for position in columns.of(
+            "count", "status", "positive", "tested", "negative", "frequency"
+        ):
+            if grid.merged.get(position, 0) > header.skip:
+                raise InputError(
+                    f"{header.quoted([position])} has a cell that is merged across rows, at row "
+                    f"{grid.merged[position]}. Give each row its own value."
+                )
+        return Interpreter(columns, body.collect(columns, origin), origin)
+    except InputError as error:
+        if str(error).startswith(origin.source + ", "):
+            raise
+        raise InputError(f"{origin.source}: {error}") from None
 
 
 class Interpreter:
-    def __init__(
-        self, header: Header, columns: Columns, body: Body, origin: Origin, given: Conventions
-    ) -> None:
-        self.header, self.body, self.origin, self.given = header, body, origin, given
-        self.roles = columns.roles()
-        self.cells = [[row[i] for row in body.distinct] for i in range(len(self.roles))]
-        self.notes: list[str] = []
-        self.unit = self._age_unit() if self.slots("age") else "years"
-        self.decimal = given.decimal or self._decimal_mark()
+    """A slot is a place in the list of roles."""
 
-    def slots(self, role: str) -> list[int]:
-        return [slot for slot, (own, _) in enumerate(self.roles) if own == role]
+    def __init__(self, columns: Columns, rows: body.Body, origin: Origin) -> None:
+        self.header, self.request, self.roles = columns.header, columns.request, columns.roles
+        self.body, self.origin, self.line = rows, origin, rows.line
+        self.cells = [[row[i] for row in rows.distinct] for i in range(len(self.roles))]
+        self.notes = [self.header.grid.note, *rows.notes, *columns.notes]
+        self.decimal = self.request.decimal or self._decimal_mark()
+
+    def slots(self, *roles: str) -> list[int]:
+        return [slot for slot, (own, _) in enumerate(self.roles) if own in roles]
 
     def name(self, slot: int) -> str:
         position = self.roles[slot][1]
-        return (
-            f"'{self.header.names[position]}'"
-            if self.header.names[position]
-            else f"column {position + 1}"
-        )
+        name = self.header.names[position]
+        return f"'{name}'" if name else f"column {position + 1}"
 
-    def _age_unit(self) -> str:
-        heading = self.header.names[self.roles[0][1]]
-        # A single letter is a unit only beside the word for age, as in age_m.
-        named = [unit for unit, names in words.UNITS.items() if names.appear_in(heading)]
-        if len(named) > 1:
-            long = " ".join(w for w in words.normalise(heading).split() if len(w) > 2)
-            named = [unit for unit in named if words.UNITS[unit].appear_in(long)] or named
-        if self.given.age_unit:
-            if named and self.given.age_unit not in named:
-                self.notes.append(f"--age-unit overrides the {named[0]} named in the header.")
-            return self.given.age_unit
-        if len(named) > 1:
-            raise InputError(
-                f"{self.origin.source}: '{heading}' names {listed(named)}. Choose with --age-unit."
-            )
-        return named[0] if named else self.body.unit or "years"
+    def described(self, ages: str) -> Origin:
+        """The origin, with the columns and the notes so far. `ages` says how they were read."""
+        parts = [ages]
+        for role in dict.fromkeys(role for role, _ in self.roles):
+            if not role.startswith(("age", "born", "sampled")):
+                joint = " + " if role == "count" else ", "
+                parts.append(
+                    f"{role.replace('_', ' ')} from {joint.join(map(self.name, self.slots(role)))}"
+                )
+        notes = tuple(dict.fromkeys(filter(None, self.notes)))
+        return dataclasses.replace(self.origin, columns="; ".join(parts) + ".", notes=notes)
+
+    def refuse(self, is_wrong: np.ndarray, message: str) -> None:
+        if is_wrong.any():
+            raise self.origin.error(self.line[is_wrong.argmax()], message)
+
+    def texts(self, slot: int) -> set[str]:
+        return {
+            values.plain(cell)
+            for cell in set(self.cells[slot])
+            if not self.request.is_missing(cell)
+        }
 
     def _decimal_mark(self) -> str | None:
         numeric = (
-            cells
-            for (role, _), cells in zip(self.roles, self.cells, strict=True)
-            if role not in ("group", "cluster")
+            own
+            for (role, _), own in zip(self.roles, self.cells, strict=True)
+            if role not in (*LABELS, "born", "sampled")
         )
         marks = set().union(*(values.decimal_marks(set(cells[:100_000])) for cells in numeric))
         return marks.pop() if len(marks) == 1 else None
 
-    def _parse(self, slot: int, read: Callable[[object], Ends]) -> np.ndarray:
-        """The two ends of each row's value."""
+    def parse(self, slot: int, read: Callable[[Any], Ends], *beside: int) -> np.ndarray:
+        """The two ends of each row's value. With slots `beside`, `read` gets a tuple of cells."""
+        cells: list[Any] = self.cells[slot]
+        if beside:
+            cells = list(zip(cells, *(self.cells[other] for other in beside), strict=True))
         known: dict[object, Ends] = {}
-        for position, cell in enumerate(self.cells[slot]):
+        for position, cell in enumerate(cells):
             if cell not in known:
+                own = self.cells[slot][position]
                 try:
-                    known[cell] = read(cell)
+                    is_coded = self.request.missing and values.plain(own) in self.request.missing
+                    known[cell] = (math.nan, math.nan) if is_coded else read(cell)
                 except values.BadCell as reason:
-                    shown = " ".join(str(cell).split())[:40]
-                    line = self.body.first_line(position)
+                    shown, line = " ".join(str(own).split())[:40], self.body.first_line(position)
                     raise self.origin.error(
                         line, f"'{shown}' in {self.name(slot)} {reason}"
                     ) from None
-        return (
-            np.array([known[cell] for cell in self.cells[slot]]).reshape(-1, 2)[self.body.which].T
-        )
+        return np.array([known[cell] for cell in cells]).reshape(-1, 2)[self.body.which].T
 
-    def ages(self) -> np.ndarray:
-        given, per_year = self.given, words.YEARS_IN[self.unit]
-        own_units: set[str | None] = set()
-
-        def read(cell: object) -> Ends:
-            # Thousands of years or months are impossible, so only days leave 1,500 in doubt.
-            text = str(cell)
-            mark = self.decimal if self.unit == "days" or given.decimal else ".,"["," in text]
-            if mark == "." and not given.completed_years and text.replace(".", "", 1).isdecimal():
-                own_units.add(None)
-                return float(text) / per_year, float(text) / per_year
-            if (found := values.span(cell, mark)) is None:
-                return math.nan, math.nan
-            own_units.update(found.units)
-            return values.age_range(found, self.unit, given.completed_years, given.oldest)
-
-        ages = self._parse(0, read)
-        self._refuse_code(ages[0] * per_year)
-        if own_units - {None}:
-            rest = f", and bare numbers are {self.unit}" if None in own_units else ""
-            self.notes.append(f"Ages that name their own unit are read in it{rest}.")
-        elif not given.age_unit and self.unit == "years" and (ages[1] > _OLD_FOR_AN_ANIMAL).any():
-            self.notes.append("Some hosts are over 30. If ages are not in years, use --age-unit.")
-        return ages
-
-    def _refuse_code(self, written: np.ndarray) -> None:
-        """An age such as 99, far above every other, stands for 'unknown'."""
-        largest = np.nanmax(written, initial=0)
-        rest = written[written < largest]
-        if round(largest, 6) in _CODES and rest.size and largest > 3 * rest.max():
-            raise self.origin.error(
-                self.body.line[np.argmax(written == largest)],
-                f"an age of {largest:g} looks like a code for a missing value. Leave the cell "
-                "empty.",
-            )
-
-    def counts(self, slot: int) -> np.ndarray:
-        texts = {values.clean(cell) for cell in set(self.cells[slot]) if isinstance(cell, str)}
-        mark = self.decimal
-        if mark is None and self.header.grid.separator in (",", None):
-            mark = (
-                "."
-                if self.header.grid.separator or not any("." in text for text in texts)
-                else None
-            )
+    def _mark_of_counts(self, slot: int) -> str | None:
+        cells = (values.without_share(cell)[0] for cell in set(self.cells[slot]))
+        texts = {values.clean(cell) for cell in cells if isinstance(cell, str)} - words.MISSING
+        mark, separator = self.decimal, self.header.grid.separator
+        if mark is None and separator in (",", None):
+            mark = "." if separator or not any("." in text for text in texts) else None
         if mark is None and any(text.isdecimal() for text in texts):
             # Beside plain whole numbers, a count of 1.500 can only have a thousands mark.
-            used = {
-                m for m in ".," if any(m in text and text not in words.MISSING for text in texts)
-            }
+            used = {own for own in ".," if any(own in text for text in texts)}
             if len(used) == 1:
                 mark = "," if "." in used else "."
                 self.notes.append(f"In {self.name(slot)}, '{used.pop()}' separates thousands.")
+        return mark
+
+    def _nothing(self, cell: object, has_zeros: bool, slot: int) -> float:
+        """Python writes None for a gap, so that word means 0 only where nothing else does."""
+        if values.plain(cell) == "none" and has_zeros:
+            raise values.BadCell(
+                "may mean no parasites, or a missing value. Say which with --negative-code none or "
+                "--missing none."
+            )
+        self.notes.append(f"In {self.name(slot)}, '{str(cell).strip()}' is read as no parasites.")
+        return 0.0
+
+    def counts(self, slot: int) -> np.ndarray:
+        mark, codes = self._mark_of_counts(slot), self.request.negative_codes
 
         def read(cell: object) -> Ends:
+            if (isinstance(cell, str) and not cell.isdecimal()) or codes:
+                if values.plain(cell) in codes or (
+                    len(str(cell)) > 1
+                    and values.result_in_words(cell) == 0
+                    and not isinstance(cell, bool)
+                ):
+                    return 0.0, 0.0
+                if words.NOTHING.is_all_of(str(cell)):
+                    return (self._nothing(cell, "0" in self.texts(slot), slot),) * 2
             found = values.span(cell, mark)
             return (math.nan, math.nan) if found is None else values.count_range(found)
 
-        counts = self._parse(slot, read)
-        if (wrong := (counts[0] < 0) | (counts[0] > np.floor(counts[0]))).any() and len(
-            self.slots("count")
-        ) > 1:
+        counts, name = self.parse(slot, read), self.name(slot)
+        if len(self.slots("count")) > 1 or self.slots("host_id"):
             # A sum could hide it.
-            line, value = self.body.line[wrong.argmax()], counts[0, wrong.argmax()]
-            raise self.origin.error(
-                line, f"{value:g} in {self.name(slot)} is not a possible count."
-            )
-        if (largest := np.nanmax(counts[0], initial=0)) in _CODES[3:]:
-            self.notes.append(f"The largest value, {largest:g}, is read as real and not as a code.")
-        if np.isnan(counts[0]).any() and not (counts[0] == 0).any():
+            is_part = (counts[0] > np.floor(counts[0])) & (self.request.multiplier is None)
+            if (wrong := (counts[0] < 0) | is_part).any():
+                self.refuse(
+                    wrong, f"{counts[0, wrong.argmax()]:g} in {name} is not a possible count."
+                )
+        largest = np.nanmax(counts[0], initial=0)
+        stands_apart = largest > 3 * np.nanmax(counts[0], where=counts[0] < largest, initial=0)
+        if largest in _COUNT_CODES and (largest > _COUNT_CODES[0] or stands_apart):
             self.notes.append(
-                f"{self.name(slot)} has gaps and no zeros. If a gap means 0, fill it in."
+                f"The largest value, {largest:g}, is read as real. If it is a code, use --missing "
+                f"{largest:g}."
             )
+        if np.isnan(counts[0]).any() and not (counts[0] == 0).any():
+            self.notes.append(f"{name} has gaps and no zeros. If a gap means 0, fill it in.")
         return counts
 
-    def whole_numbers(self, role: str) -> np.ndarray:
-        slot = self.slots(role)[0]
-        low, high = self.counts(slot)
-        if (ranged := low < high).any():
-            raise self.origin.error(
-                self.body.line[ranged.argmax()], f"{self.name(slot)} cannot be a range."
-            )
-        return low
+    def numbers(
+        self, slot: int, pick: Callable[[object], object] = lambda cell: cell
+    ) -> np.ndarray:
+        """One number for each row, from the part of its cell that `pick` gives."""
+        mark = self._mark_of_counts(slot)
+
+        def read(cell: object) -> Ends:
+            if (found := values.span(pick(cell), mark)) is None:
+                return math.nan, math.nan
+            if found.relation != "=" or any(found.units):
+                raise values.BadCell("cannot be a range or a time.")
+            return found.low, found.low
+
+        return self.parse(slot, read)[0]
 
     def statuses(self, slot: int) -> np.ndarray:
-        # Beside +, a dash is a negative result and not a gap.
-        signs = any(values.clean(cell) == "+" for cell in set(self.cells[slot]))
-        return self._parse(
-            slot,
-            lambda cell: (
-                (0.0, 0.0) if signs and values.clean(cell) == "-" else (values.status(cell),) * 2
-            ),
+        """1 for infected, 0 for not, and NaN if missing."""
+        request, texts = self.request, self.texts(slot)
+        meanings = {text: values.result_in_words(text) for text in texts}
+        # Beside the user's own numbers, 0 and 1 have no meaning of their own.
+        if not any(map(values.is_numeric, request.positive_codes | request.negative_codes)):
+            meanings |= _ZERO_AND_ONE
+        meanings |= dict.fromkeys(request.positive_codes, 1.0) | dict.fromkeys(
+            request.negative_codes, 0.0
         )
+        unknown = [text for text in texts if meanings.get(text) is None]
+        if len(unknown) == 1 and bool(request.positive_codes) != bool(request.negative_codes):
+            rest = float(bool(request.negative_codes))
+            if rest not in (meanings[text] for text in texts):
+                meanings[unknown[0]] = rest
+                self.notes.append(
+                    f"In {self.name(slot)}, '{unknown[0]}' is read as {'positive' if rest else 'negative'}."
+                )
+        # Beside +, a dash is a negative result and not a gap.
+        if "+" in texts:
+            meanings["-"] = 0.0
+        name = self.header.argument(self.roles[slot][1])
+
+        def read(cell: object) -> Ends:
+            if (found := meanings.get(values.plain(cell))) is not None:
+                return found, found
+            if values.is_missing(cell):
+                return math.nan, math.nan
+            if words.NOTHING.is_all_of(str(cell)):
+                return (self._nothing(cell, 0.0 in (meanings.get(t) for t in texts), slot),) * 2
+            advice = "Name your own codes with --positive-code, --negative-code and --missing."
+            if values.is_numeric(cell):
+                advice += (
+                    f" If it is the number positive in a group, use --positive {name} with --tested "
+                    f"or --negative. If it counts parasites, use --count {name}."
+                )
+            raise values.BadCell(
+                f"is not a result such as 0/1, yes/no or pos/neg. The column holds {listed(sorted(texts), 6)}. {advice}"
+            )
+
+        return self.parse(slot, read)[0]
 
     def labels(self, role: str) -> np.ndarray | None:
-        for slot in self.slots(role):
-            return np.array([_label(cell) for cell in self.cells[slot]], object)[self.body.which]
-        return None
+        """Several columns are joined into one label, which is empty if any of them is."""
+        if not (slots := self.slots(role)):
+            return None
+        parts = zip(
+            *([self._label(cell) for cell in self.cells[slot]] for slot in slots), strict=True
+        )
+        return np.array([" ".join(own) if all(own) else "" for own in parts], object)[
+            self.body.which
+        ]
 
-
-def _label(cell: object) -> str:
-    if cell is None or values.clean(cell) in ("", "na", "n/a", "nan", "<na>", "#n/a"):
-        return ""
-    return (
-        str(int(cell))
-        if isinstance(cell, float) and cell.is_integer()
-        else " ".join(str(cell).split())
-    )
+    def _label(self, cell: object) -> str:
+        is_gap = cell is None or values.clean(cell) in ("", "na", "n/a", "nan", "<na>", "#n/a")
+        if is_gap or (
+            self.request.missing
+            and values.plain(cell) in self.request.missing
+            and not values.is_numeric(cell)
+        ):
+            return ""
+        is_whole = isinstance(cell, float) and cell.is_integer()
+        return str(int(cell)) if is_whole else " ".join(str(cell).split())  # type: ignore[call-overload]

@@ -1,136 +1,276 @@
 """Read a survey from a file, a stream or a data frame."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxecho.errors import InputError, require_choice
-from jaxecho.surveys.reading import body, columns, sources, words
-from jaxecho.surveys.reading.interpret import Conventions, Interpreter
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Origin, Survey
+from jaxecho.errors import InputError
+from jaxecho.summary import listed
+from jaxecho.surveys.reading import words
+from jaxecho.surveys.reading.age_columns import AGE_ROLES, choose_age
+from jaxecho.surveys.reading.ages import AgeReader
+from jaxecho.surveys.reading.columns import Columns
+from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
+from jaxecho.surveys.reading.interpret import Interpreter, open_table
+from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.shapes import choose_shape
+from jaxecho.surveys.survey import Survey, multiples_note
+
+Column = str | int
+Fields = dict[str, Any]
+Codes = str | float | Sequence[str | float]
+
+_FEWEST_TO_JUDGE = 8
+_QUOTE = "'"
 
 
 def read_survey(
     source: Any,
     *,
-    age: str | int | None = None,
-    count: str | int | Sequence[str | int] | None = None,
-    positive: str | int | Sequence[str | int] | None = None,
-    tested: str | int | None = None,
-    frequency: str | int | None = None,
-    group: str | int | None = None,
-    cluster: str | int | None = None,
+    age: Column | None = None,
+    count: Column | Sequence[Column] | None = None,
+    positive: Column | Sequence[Column] | None = None,
+    tested: Column | None = None,
+    frequency: Column | None = None,
+    group: Column | None = None,
+    cluster: Column | None = None,
     age_unit: str | None = None,
     completed_years: bool = False,
     oldest: float | None = None,
     decimal: str | None = None,
-    sheet: str | int | None = None,
+    sheet: Column | None = None,
     encoding: str | None = None,
+    negative: Column | None = None,
+    prevalence: Column | None = None,
+    age_upper: Column | None = None,
+    born: Column | None = None,
+    sampled: Column | None = None,
+    host_id: Column | Sequence[Column] | None = None,
+    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    dentition: Mapping[Any, str] | Sequence[str] | None = None,
+    date_order: str | None = None,
+    multiplier: float | None = None,
+    missing: Codes | None = None,
+    positive_code: Codes | None = None,
+    negative_code: Codes | None = None,
 ) -> Survey:
-    """Read a path, "example:sheep", "example:dogs", "-" (standard input), a stream or a frame.
+    """Read a table of hosts' ages and parasites, and work out what its rows stand for.
 
-    Columns are found by their usual names unless given by name or by number (from 1). Several
-    `count` columns are added up. A survey of infected or not has `positive` in place of `count`,
-    with `tested` if its rows are grouped; several `positive` columns are several tests. Anything
-    ambiguous raises InputError, which names the line and the option that settles it.
+    A column is found by its usual names, unless it is given by name or by number (from 1).
+    "none" rules one out.
+
+    Args:
+        source: A path to text, a workbook, or an SPSS or Stata file; "example:sheep" or
+            "example:dogs"; "-" for standard input; a stream; or a data frame.
+        age: The column of ages. "years + months" adds two up.
+        count: The parasites in each host. Several columns are added up.
+        positive: Each host's result, or a group's number positive. Several are several tests.
+        tested: A group's number tested.
+        frequency: How many hosts a row stands for.
+        group: Labels by which hosts are fitted or summarised apart.
+        cluster: Flocks or villages, which the bootstrap resamples whole.
+        age_unit: "days", "weeks", "months", "years", "teeth" or "pairs", or the column that has it.
+        completed_years: Whether an age of n means from n to n + 1.
+        oldest: The end of an open band such as 5+, in years.
+        decimal: The decimal mark, "." or ",".
+        sheet: Of a workbook.
+        encoding: Of text, such as "cp1251".
+        negative: A group's number negative, in place of `tested`.
+        prevalence: A group's share or percentage positive, in place of `positive`.
+        age_upper: The upper ends of bands whose lower ends are in `age`.
+        born: Dates of birth, in place of `age`.
+        sampled: Dates of examination, with `born`.
+        host_id: What tells hosts apart, if each has several rows. Those are added up.
+        where: The rows to keep, as in {"species": "dog"}, "species=dog|fox" or "sex!=male".
+        dentition: The ages of classes, as in {"4": "2-3", "lamb": "0-1"}.
+        date_order: "dmy" or "mdy".
+        multiplier: What each parasite counted was multiplied by, as for eggs per gram.
+        missing: Codes for a missing value.
+        positive_code: Codes for a positive result.
+        negative_code: Codes for a negative result, or for a count of 0.
+
+    Returns:
+        The survey, which also says what was read and which rows were dropped.
+
+    Raises:
+        InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    if age_unit is not None:
-        require_choice("age unit", age_unit, words.YEARS_IN)
-    if decimal is not None:
-        require_choice("decimal mark", decimal, (".", ","))
-    if oldest is not None and not 0 < oldest <= OLDEST_POSSIBLE_AGE:
-        raise InputError(f"oldest must be above 0 and at most {OLDEST_POSSIBLE_AGE} years.")
-    request = columns.Request(
-        _text(age),
-        _texts(count),
-        _text(frequency),
-        _text(group),
-        _text(cluster),
-        _texts(positive),
-        _text(tested),
+    columns = {"age": age, "age_upper": age_upper, "born": born, "sampled": sampled, "count": count}
+    columns |= {"positive": positive, "tested": tested, "negative": negative}
+    columns |= {"prevalence": prevalence, "frequency": frequency, "host_id": host_id}
+    request = Request.of(
+        columns | {"group": group, "cluster": cluster},
+        where=where,
+        age_unit=age_unit,
+        completed_years=completed_years,
+        oldest=oldest,
+        dentition=dentition,
+        date_order=date_order,
+        decimal=decimal,
+        multiplier=multiplier,
+        missing=missing,
+        positive_code=positive_code,
+        negative_code=negative_code,
     )
-    origin = Origin(sources.name_of(source))
-    try:
-        header = columns.find_header(sources.grids(source, sheet, encoding, request.merit), request)
-        grid = header.grid
-        place = origin.source + (f", sheet '{grid.sheet}'" if grid.sheet else "")
-        origin = Origin(place, grid.row_word)
-        chosen = columns.choose(header, request)
-        rows = body.collect(header, chosen, origin)
-    except InputError as error:
-        if str(error).startswith(origin.source + ", "):
-            raise
-        raise InputError(f"{origin.source}: {error}") from None
-    conventions = Conventions(age_unit, completed_years, oldest, decimal)
-    return _build(Interpreter(header, chosen, rows, origin, conventions))
+    return _build(open_table(source, sheet, encoding, request, _choose))
 
 
-def _text(name: str | int | None) -> str | None:
-    return None if name is None else str(name)
-
-
-def _texts(names: str | int | Sequence[str | int] | None) -> tuple[str, ...]:
-    return tuple(map(str, [names] if isinstance(names, str | int) else names or ()))
+def _choose(columns: Columns) -> None:
+    header, request = columns.header, columns.request
+    has_outcome = request.names("count") or request.names("positive")
+    if not any(header.names) and not ("age" in request.columns and has_outcome):
+        raise InputError("it has no header. Give the columns' numbers, as in --age 1 --count 2.")
+    choose_age(columns)
+    if not (
+        columns.of(*AGE_ROLES) or request.rules_out("age") or len(request.names("positive")) > 1
+    ):
+        raise InputError(
+            f"no column is named like an age. Choose from {header.quoted()} with --age, or name two "
+            "dates with --born and --sampled. If there are no ages, use --age none."
+        )
+    columns.take("group")
+    columns.take("cluster")
+    choose_shape(columns)
+    if not request.where:
+        for i in columns.unused(header.like(words.SPECIES, words.NUMBER | words.Words("id"))):
+            if 1 < len(kinds := set(columns.texts(i))) <= 12 and not columns.is_numeric(i):
+                columns.notes.append(
+                    f"{header.quoted([i])} holds {listed(sorted(kinds))}, which are read together. "
+                    f'To keep one, use --where "{header.names[i]}={min(kinds)}".'
+                )
+    if columns.of("positive", "fraction") and (
+        totals := columns.unused(header.like(words.COUNT, words.NOT_THE_COUNT))
+    ):
+        columns.notes.append(
+            f"{header.quoted(totals)} is not used, as a group's total does not give each host's "
+            "count. The records of a study can use it."
+        )
 
 
 def _build(reader: Interpreter) -> Survey:
-    line = reader.body.line
-    fields: dict[str, Any] = {"_line": line}
-    if reader.slots("age"):
-        fields["age"], fields["age_upper"] = reader.ages()
-    fields |= {
-        role: labels for role in ("group", "cluster") if (labels := reader.labels(role)) is not None
-    }
-    hosts = reader.whole_numbers("frequency") if reader.slots("frequency") else np.ones(line.size)
+    ages = AgeReader(reader)
+    fields: Fields = {"_line": reader.line, "frequency": np.ones(reader.line.size)}
+    if (ends := ages.read()) is not None:
+        fields["age"], fields["age_upper"] = ends
+    fields |= {role: reader.labels(role) for role in ("group", "cluster") if reader.slots(role)}
+    for slot in reader.slots("frequency"):
+        fields["frequency"] = hosts_in(reader, slot)
+
     if reader.slots("count"):
-        fields["count"], fields["count_upper"] = np.sum(
-            [reader.counts(s) for s in reader.slots("count")], 0
-        )
-    elif reader.slots("status"):
-        tests = {reader.name(s).strip("'"): reader.statuses(s)[0] for s in reader.slots("status")}
-        if len(tests) < len(reader.slots("status")):
+        fields["count"], fields["count_upper"] = _counts(reader)
+        fields = _without_bare_total(fields, reader)
+    elif slots := reader.slots("status"):
+        if len({reader.name(slot) for slot in slots}) < len(slots):
             raise InputError(f"{reader.origin.source}: two tests have the same name. Rename one.")
-        fields["tests"] = tests
+        fields |= {
+            f"test {reader.name(slot).strip(_QUOTE)}": reader.statuses(slot) for slot in slots
+        }
+    elif reader.slots("burden"):
+        fields = _by_burden(fields, reader)
     else:
-        positive, tested = reader.whole_numbers("positive"), reader.whole_numbers("tested")
-        if (wrong := positive > tested).any():
-            raise reader.origin.error(
-                line[wrong.argmax()], "more hosts are positive than were tested."
+        positive, tested = positive_and_tested(reader)
+        fields = _in_classes(
+            fields, [(1, 1), (0, 0)], np.stack([positive + 0 * tested, tested - positive])
+        )
+    if reader.slots("host_id"):
+        fields = _one_row_for_each_host(fields, reader)
+
+    if tests := {key[5:]: fields.pop(key) for key in list(fields) if key.startswith("test ")}:
+        fields["tests"] = tests
+    has_counts = bool(reader.slots("count", "burden"))
+    if has_counts and ends is None:
+        reader.notes.append("Without ages, a count says only whether its host is infected.")
+        fields["count"], fields["count_upper"] = np.sign([fields["count"], fields["count_upper"]])
+    elif has_counts and reader.request.multiplier is None:
+        reader.notes.append(
+            multiples_note(fields["count"], fields["count_upper"], fields["frequency"])
+        )
+    outcome = "count" if has_counts and ends is not None else "status"
+    return Survey(**fields, outcome=outcome, _origin=reader.described(ages.words))
+
+
+def _counts(reader: Interpreter) -> np.ndarray:
+    slots, multiplier = reader.slots("count"), reader.request.multiplier
+    counts = np.sum([reader.counts(slot) for slot in slots], axis=0)
+    if multiplier not in (None, 1):
+        exact, is_range = counts / multiplier, counts[0] < counts[1]
+        reader.refuse(
+            ~is_range
+            & (
+                np.abs(exact[0] - exact[0].round())
+                > 0.02 + min(0.5 / multiplier, 0.1) + 0.002 * exact[0]
+            ),
+            f"the count is not a multiple of {multiplier:g}. Check --multiplier.",
+        )
+        reader.notes.append(f"Counts are divided by {multiplier:g}, to give the parasites counted.")
+        return np.where(
+            is_range, [np.ceil(exact[0] - 1e-9), np.floor(exact[1] + 1e-9)], exact.round()
+        )
+    found = set(np.unique(counts[~np.isnan(counts)]).tolist())
+    if len(slots) == 1 and found in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
+        name = reader.header.argument(reader.roles[slots[0]][1])
+        code = " --positive-code 1, or 2" if 2 in found else ""
+        reader.notes.append(
+            f"{reader.name(slots[0])} holds only {min(found):g} and {max(found):g}, and is read as "
+            f"a count. If it says whether a host is infected, use --positive {name}{code}."
+        )
+    return counts
+
+
+def _in_classes(
+    fields: Fields, classes: Sequence[tuple[float, float]], hosts: np.ndarray
+) -> Fields:
+    """One row for each class of each row. `hosts` is by class and then by row."""
+    rows = fields["_line"].size
+    spread = {name: column.repeat(len(classes)) for name, column in fields.items()}
+    spread["count"], spread["count_upper"] = np.tile(np.array(classes, float).T, rows)
+    return spread | {"frequency": (fields["frequency"] * hosts).T.ravel()}
+
+
+def _by_burden(fields: Fields, reader: Interpreter) -> Fields:
+    classes = list(reader.header.burden_classes.values())
+    hosts = np.array([hosts_in(reader, slot) for slot in reader.slots("burden")])
+    if (is_gap := np.isnan(hosts) & ~np.isnan(hosts).all(axis=0)).any():
+        reader.notes.append("An empty class of burden is read as holding no host.")
+        hosts[is_gap] = 0
+    for slot in reader.slots("tested"):
+        uninfected = hosts_in(reader, slot) - hosts.sum(axis=0)
+        reader.refuse(uninfected < 0, "more hosts are infected than were examined.")
+        classes, hosts = [(0.0, 0.0), *classes], np.vstack([uninfected, hosts])
+    return _in_classes(fields, classes, hosts)
+
+
+def _one_row_for_each_host(fields: Fields, reader: Interpreter) -> Fields:
+    """Counts are added up, and a host is positive if any of its rows is."""
+    identities = np.asarray(reader.labels("host_id"))[: fields["_line"].size]
+    name = " + ".join(map(reader.name, reader.slots("host_id")))
+    reader.refuse(identities == "", f"{name} is empty, so the row belongs to no host.")
+    _, first, host = np.unique(identities, return_index=True, return_inverse=True)
+    joined = {}
+    for key, column in fields.items():
+        if key.startswith(("count", "test ")):
+            joined[key] = np.bincount(host, column)
+            if key.startswith("test "):
+                joined[key] = np.where(np.bincount(host, column == 1), 1.0, joined[key])
+        else:
+            joined[key] = column[first]
+            reader.refuse(
+                (column != joined[key][host])
+                & (column == column)
+                & (column != "")
+                & (key != "_line"),
+                f"its {key.removesuffix('_upper')} is not that of an earlier row with the same {name}. "
+                'If these are different hosts, use --host-id "a + b", or --host-id none.',
             )
-        fields = {name: column.repeat(2) for name, column in fields.items()}
-        fields["count"] = np.tile([1.0, 0.0], line.size)
-        hosts = (hosts * np.stack([positive + 0 * tested, tested - positive])).T.ravel()
-    fields["frequency"] = hosts
-
-    notes = _drop_bare_total(fields, reader.origin) if reader.slots("count") else []
-    notes = [reader.header.grid.note, *reader.body.notes, *notes, *reader.notes]
-    origin = dataclasses.replace(
-        reader.origin, columns=_describe(reader), notes=tuple(filter(None, notes))
-    )
-    outcome = "count" if reader.slots("count") else "status"
-    return Survey(**fields, outcome=outcome, _origin=origin)
+    return {key: column[np.argsort(first)] for key, column in joined.items()}
 
 
-def _drop_bare_total(fields: dict[str, np.ndarray], origin: Origin) -> list[str]:
+def _without_bare_total(fields: Fields, reader: Interpreter) -> Fields:
     """A last row with no age, whose count is the sum of the others, is a total and not a gap."""
     count = fields["count"]
-    if (
-        count.size < 3
-        or not np.isnan(fields["age"][-1])
-        or not count[-1] == np.nansum(count[:-1]) > 0
-    ):
-        return []
-    note = f"Skipped as a total: {origin.row_word} {fields['_line'][-1]}."
-    fields.update({name: column[:-1] for name, column in fields.items()})
-    return [note]
-
-
-def _describe(reader: Interpreter) -> str:
-    unit = f"{'completed ' * reader.given.completed_years}{reader.unit}"
-    parts = [f"Age from {reader.name(0)}, in {unit}" if reader.slots("age") else "No ages"]
-    for role in dict.fromkeys(role for role, _ in reader.roles if role != "age"):
-        joint = " + " if role == "count" else ", "
-        parts.append(f"{role} from {joint.join(map(reader.name, reader.slots(role)))}")
-    return "; ".join(parts) + "."
+    has_no_age = "age" in fields and count.size > 2 and np.isnan(fields["age"][-1])
+    if not (has_no_age and count[-1] == np.nansum(count[:-1]) > 0):
+        return fields
+    reader.notes.append(f"Skipped as a total: {reader.origin.rows(fields['_line'][-1:])}.")
+    return {name: column[:-1] for name, column in fields.items()}

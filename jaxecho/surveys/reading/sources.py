@@ -6,34 +6,22 @@ import itertools
 import os
 import re
 import sys
-import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxecho.errors import InputError, suggest
+from jaxecho.errors import InputError
 from jaxecho.surveys import examples
-from jaxecho.surveys.reading import text
-from jaxecho.surveys.reading.text import Row, Rows
+from jaxecho.surveys.reading import text, workbooks
+from jaxecho.surveys.reading.grid import Grid
+from jaxecho.surveys.reading.text import Row
 
 MOST_BYTES = 500_000_000
-MOST_UNPACKED_BYTES = 2_000_000_000
 MOST_ROWS = 10_000_000
 
 _PIECE = 1 << 20
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-@dataclasses.dataclass(frozen=True)
-class Grid:
-    """One way to see a source as rows: a sheet, or text split at one separator."""
-
-    rows: Rows
-    separator: str | None = None
-    sheet: str | None = None
-    row_word: str = "line"
-    note: str = ""
+_SPSS_OR_STATA = re.compile(rb"\$FL[23]|<stata_dta>|[h-s][\x01\x02]\x01\x00")
 
 
 def name_of(source: Any) -> str:
@@ -48,10 +36,12 @@ def grids(
     if not (isinstance(source, str | os.PathLike) or _is_stream(source)):
         return [_frame(source)]
     data, note = _contents(source)
-    if isinstance(data, bytes) and data.startswith(_WORKBOOK_MARKS):
-        return _sheets(data, sheet)
+    if isinstance(data, bytes) and data.startswith(workbooks.MARKS):
+        return workbooks.sheets(data, sheet)
     if sheet is not None:
-        raise InputError("it is text, not a workbook, so it has no sheets. Drop --sheet.")
+        raise InputError("it is not a workbook, so it has no sheets. Drop --sheet.")
+    if isinstance(data, bytes) and _SPSS_OR_STATA.match(data):
+        return [_statistics_file(data)]
     if isinstance(data, bytes):
         data, guess = text.decode(data, encoding, merit)
         note = note or guess
@@ -101,38 +91,21 @@ def _contents(source: Any) -> tuple[bytes | str, str]:
     return data, note
 
 
-def _sheets(data: bytes, wanted: str | int | None) -> list[Grid]:
-    import python_calamine as calamine
+def _statistics_file(data: bytes) -> Grid:
+    """From SPSS or Stata. A value that has a label is read as that label."""
+    import pyreadstat
 
-    damaged = InputError(
-        "it is not a readable workbook. Save it again as xlsx or CSV, with no password."
-    )
+    is_spss = data.startswith(b"$FL")
+    read: Any = pyreadstat.read_sav if is_spss else pyreadstat.read_dta
     try:
-        if data.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-                    raise InputError("it unpacks to more than the limit of 2 GB. Save it as CSV.")
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-        tables = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in (names if wanted is None else [_sheet_named(wanted, names)])
-        }
-    except (calamine.CalamineError, zipfile.BadZipFile, OSError):
-        raise damaged from None
-    return [
-        Grid(lambda table=table: enumerate(table, 1), sheet=name, row_word="row")  # type: ignore[misc]
-        for name, table in tables.items()
-    ]
-
-
-def _sheet_named(wanted: str | int, names: list[str]) -> str:
-    for name in names:
-        if name.strip().casefold() == str(wanted).strip().casefold():
-            return name
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    raise InputError(f"it has no sheet '{wanted}'. {suggest(str(wanted), names)}")
+        columns, about = read(io.BytesIO(data), output_format="dict")
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
+        kind = "SPSS" if is_spss else "Stata"
+        raise InputError(f"it is not a readable {kind} file. Save it again, or as CSV.") from None
+    for name, labels in about.variable_value_labels.items():
+        columns[name] = [labels.get(value, value) for value in columns[name]]
+    labels = {n: label for n, label in enumerate(about.column_labels) if label}
+    return dataclasses.replace(_frame(columns), labels=labels)
 
 
 def _frame(frame: Any) -> Grid:

@@ -14,6 +14,7 @@ Row = tuple[int, Sequence[object]]
 Rows = Callable[[], Iterator[Row]]
 
 SEPARATORS = ("\t", ";", ",", "|", "，", "；")
+GUESSED = "The text is not UTF-8"
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +31,7 @@ _CODE_PAGES = (
     "koi8_r",
     "cp866",
     "big5",
+    "cp1254",
     "mac_roman",
     "cp850",
 )
@@ -54,9 +56,9 @@ def decode(data: bytes, encoding: str | None, merit: Callable[[str], int]) -> tu
                 f"it is not valid {encoding}. Name its encoding with --encoding."
             ) from None
 
-    sample = data[:_SAMPLE_BYTES]
+    sample = _foreign_lines(data)
     readable = [page for page in _CODE_PAGES if _decodes(data, page)]
-    merits = {page: merit(sample.decode(page, "ignore")) for page in readable}
+    merits = {page: merit(sample.decode(page)) for page in readable}
     tied = [page for page in readable if merits[page] == max(merits.values())]
     best = tied[0]
     if len(tied) > 1:
@@ -66,7 +68,17 @@ def decode(data: bytes, encoding: str | None, merit: Callable[[str], int]) -> tu
         # Words of Western languages mix accented letters with plain ones; other scripts do not.
         western = best == "cp1252" and not re.search(rb"[\x80-\xff]{3}", sample)
         best = best if western or guess is None else guess.encoding
-    return data.decode(best), f"The text is not UTF-8 and was read as {best}; --encoding overrides."
+    return data.decode(best), f"{GUESSED} and was read as {best}; --encoding overrides."
+
+
+def _foreign_lines(data: bytes) -> bytes:
+    """The first lines that are not ASCII. They are whole, so no character is split."""
+    lines, size = [], 0
+    for match in re.finditer(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[^\r\n]+", data):
+        lines.append(match[0])
+        if (size := size + len(match[0])) > _SAMPLE_BYTES:
+            break
+    return b"\n".join(lines)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

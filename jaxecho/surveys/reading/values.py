@@ -24,6 +24,11 @@ _COMPARED = re.compile(rf"(<=|>=|<|>) ?{_AMOUNT}")
 _AT_LEAST = re.compile(
     rf"{_AMOUNT} ?(?:\+|or more|and over|or older|y más|o más|и более|以上) ?({_WORD})?"
 )
+_INTERVAL = re.compile(r"([(\[]) ?(-?(?:inf|[\d.]+)) ?[,;] ?(inf|[\d.]+(?:e\+\d+)?) ?([)\]])")
+_AT_MOST = re.compile(rf"(under|less than|below|up to|over|more than|above) {_AMOUNT}")
+_RELATIONS = {"up to": "<=", "over": ">", "more than": ">", "above": ">"}
+_WITH_SHARE = re.compile(r"([^()]*\d) ?\( ?([\d.,]+) ?%? ?\)")
+_FRACTION = re.compile(r"(\d[\d ,.']*?) ?(?:/|of|de) ?(\d[\d ,.']*)")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d+/\d+|0\d-\d+|\d+-0\d|\d+月\d+日|\d+:\d\d.*"
 )
@@ -45,12 +50,16 @@ class BadCell(ValueError):
 
 @dataclasses.dataclass(frozen=True)
 class Span:
-    """What a cell says: one value, or a range. `relation` is one of = - < <= > >=."""
+    """What a cell says: one value, or a range. `relation` is one of = - < <= > >=.
+
+    It is "[]" for an interval as R writes them, and `brackets` are then its own.
+    """
 
     low: float
     high: float
     relation: str = "="
     units: tuple[str | None, str | None] = (None, None)
+    brackets: str = ""
 
 
 def clean(cell: object) -> str:
@@ -58,6 +67,34 @@ def clean(cell: object) -> str:
     text = " ".join(text.lower().split())
     # Spreadsheets keep text from becoming a date with a leading apostrophe, or as ="…".
     return text.removeprefix("=").strip("\"' ") if text.startswith(('="', "'", '"')) else text
+
+
+def plain(cell: object) -> str:
+    """The form in which a cell is compared with a code, so that 99.0 is 99 and É is e."""
+    text = re.sub(r"^(-?\d+)[.,]0*$", r"\1", clean(cell))
+    return words.normalise(text) if re.fullmatch(r"[^\W\d][^\W\d_]*", text) else text
+
+
+def is_numeric(cell: object) -> bool:
+    """Whether it starts with a number, a range or an interval."""
+    text = clean(cell)
+    return bool(
+        re.match(r"[-+<>=.,]* ?\d[-+\d.,e ]*($|[^\W\d]|[(/%])", text) or _INTERVAL.match(text)
+    )
+
+
+def without_share(cell: object) -> tuple[object, float]:
+    """A cell such as "6 (13.0)" as "6" and 13.0; any other as itself and NaN."""
+    if isinstance(cell, str) and (match := _WITH_SHARE.fullmatch(clean(cell))):
+        with contextlib.suppress(ValueError):
+            return match[1], float(match[2].replace(",", "."))
+    return cell, math.nan
+
+
+def fraction(cell: object) -> tuple[str, str] | None:
+    """The two numbers of a cell such as "6/46" or "6/46 (13.0)"."""
+    match = _FRACTION.fullmatch(clean(without_share(cell)[0]))
+    return (match[1], match[2]) if match else None
 
 
 def is_missing(cell: object) -> bool:
@@ -68,7 +105,7 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The marks that these cells can only be using as a decimal mark."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and len(cell) < _LONGEST_CELL:
+        if isinstance(cell, str) and len(cell) < _LONGEST_CELL and cell.lstrip()[:1] not in "([":
             for token in re.findall(r"[\d.,]*\d", cell):
                 last = max(".,", key=token.rfind)
                 if token.count(last) == 1 and not _GROUPED[last].fullmatch(token):
@@ -131,6 +168,12 @@ def span(cell: object, decimal: str | None) -> Span | None:
     if match := _COMPARED.fullmatch(text):
         value, unit = number(match[2], decimal), unit_named(match[3])
         return Span(value, value, match[1], (unit, unit))
+    if match := _AT_MOST.fullmatch(text):
+        value, unit = number(match[2], decimal), unit_named(match[3])
+        return Span(value, value, _RELATIONS.get(match[1], "<"), (unit, unit))
+    if match := _INTERVAL.fullmatch(text):
+        low, high = (float(end) if "inf" in end else number(end, ".") for end in match.group(2, 3))
+        return Span(max(low, -1.0), high, "[]", brackets=match[1] + match[4])
     if match := _AT_LEAST.fullmatch(text):
         value, unit = number(match[1], decimal), unit_named(match[2] or match[3])
         return Span(value, value, ">=", (unit, unit))
@@ -151,6 +194,10 @@ def span(cell: object, decimal: str | None) -> Span | None:
 def age_range(found: Span, unit: str, completed: bool, oldest: float | None) -> tuple[float, float]:
     """The ends of an age in years. In completed units, n stands for n up to n + 1."""
     low, high, relation = found.low, found.high, found.relation
+    if relation == "[]":
+        shifts = (found.brackets[0] == "(", found.brackets[1] == "]") if completed else (0, 0)
+        low, high, completed = max(low + shifts[0], 0.0), high + shifts[1], False
+        relation = ">=" if math.isinf(high) else "-"
     if completed:
         if not (low.is_integer() and high.is_integer()):
             raise BadCell("is not whole, so it is not in completed years. Drop --completed-years.")
@@ -176,6 +223,8 @@ def count_range(found: Span) -> tuple[float, float]:
     if any(found.units):
         raise BadCell("is an age, not a count. Check which columns are read.")
     low, high = found.low, found.high
+    if found.relation == "[]":
+        return max(low + (found.brackets[0] == "("), 0.0), high - (found.brackets[1] == ")")
     if found.relation.startswith(">"):
         return low + (found.relation == ">"), math.inf
     if found.relation.startswith("<"):
@@ -183,13 +232,12 @@ def count_range(found: Span) -> tuple[float, float]:
     return low, high
 
 
-def status(cell: object) -> float:
-    """1 for infected, 0 for not, and NaN if missing."""
-    text = clean(cell)
-    if text in ("1", "1.0", "1,0", "+") or (text.isalpha() and words.YES.is_all_of(text)):
+def result_in_words(cell: object) -> float | None:
+    """1 or 0 for a word or a sign that says infected or not, and otherwise None."""
+    text = clean(cell).strip(".()")
+    if re.fullmatch(r"\++|\+ ?ve", text) or (text.isalpha() and words.YES.is_all_of(text)):
         return 1.0
-    if text in ("0", "0.0", "0,0") or (text.isalpha() and words.NO.is_all_of(text)):
-        return 0.0
-    if is_missing(cell):
-        return math.nan
-    raise BadCell("is not a result such as 0/1, yes/no or pos/neg.")
+    is_denied = re.fullmatch(
+        r"- ?ve|(not|no|non)[ -]?(infected|detected|infectad[oa]|infecté)", text
+    )
+    return 0.0 if is_denied or (text.isalpha() and words.NO.is_all_of(text)) else None

@@ -1,6 +1,8 @@
 """The usual words of survey sheets, in English, Spanish, Portuguese, French, Russian, Kazakh,
 Turkish, German and Chinese."""
 
+import functools
+import operator
 import re
 import unicodedata
 
@@ -20,6 +22,9 @@ class Words:
         self.words = frozenset(normalise(word) for word in spaced.split())
         self._chinese = [word for word in self.words if word >= "\u3400"]
 
+    def __or__(self, other: "Words") -> "Words":
+        return Words(" ".join(self.words | other.words))
+
     def is_all_of(self, text: str) -> bool:
         return normalise(text) in self.words
 
@@ -37,21 +42,88 @@ AGE = Words(
 NOT_THE_AGE = Words("class group band category cat method clase grupo группа 组")
 COUNT = Words(
     "count counts cyst cysts worm worms burden load parasite parasites egg eggs intensity "
-    "abundance cystcount wormcount ncysts nworms quiste quistes gusanos vermes parasitos recuento "
+    "abundance hydatid hydatids epg cystcount wormcount ncysts nworms quiste quistes gusanos vermes parasitos recuento "
     "conteo carga cistos kystes vers zysten würmer anzahl kist циста цисты цист кисты кист черви "
     "червей гельминты гельминтов паразиты паразитов количество саны "  # and in Chinese:
     "包囊 囊数 虫数 虫体 虫卵 数量 计数"
 )
 NOT_THE_COUNT = Words(
     "present presence log ln fertile viable size diameter radius id date type stage location site "
-    "status species host hosts animal animals животных размер"
+    "status species host hosts animal animals животных размер weight mass length score condemned"
 )
-STATUS = Words("status result infected positive infection resultado positivo результат 结果 感染")
-POSITIVE = Words("positive positives pos infected cases positivos положительных 阳性")
-TESTED = Words("tested examined sampled total n examinados обследовано исследовано 检测 检查")
+STATUS = Words(
+    "status result infected positive infection seropositive serostatus resultado positivo résultat "
+    "ergebnis befund sonuç результат нәтиже 结果 感染"
+)
+POSITIVE = Words(
+    "positive positives pos npos infected cases seropositive seropositives seropos positivos "
+    "positivas infectados infectadas positifs positives infestés infectés positiv infiziert pozitif "
+    "enfekte положительных положительные заражено зараженных инвазировано оң 阳性 感染数"
+)
+NEGATIVE = Words(
+    "negative negatives neg nneg uninfected seronegative seronegatives seroneg negativos negativas "
+    "négatifs negativ negatif отрицательных отрицательные теріс 阴性"
+)
+EXAMINED = Words(
+    "tested examined sampled inspected slaughtered screened examinados examinadas muestreados "
+    "analizados inspeccionados faenados testados examinés testés inspectés untersucht getestet "
+    "muayene incelenen обследовано исследовано зерттелген 检测 检查 调查"
+)
+TESTED = EXAMINED | Words("total tot n ntot sample samples всего 总数")
+PERCENT = Words(
+    "percent percentage pct prevalence seroprevalence prev proportion rate prevalencia porcentaje "
+    "prévalence prävalenz prevalans процент экстенсивность 率"
+)
 FREQUENCY = Words("frequency freq frequencies frecuencia fréquence häufigkeit частота 频数 频率")
 HOSTS = Words("hosts animals sheep dogs animales ovejas perros животных овец собак голов 只数 头数")
 NUMBER = Words("n no nr num number count numero cantidad число количество")
+HOUSEHOLD = Words(
+    "flock herd household farm owned kept owner village rebaño hogar predio troupeau herde стадо "
+    "отара хозяйство 户 群"
+)
+IDENTITY = Words(
+    "id tag eartag animal dog host individual identifier caravana crotal номер 编号 耳标"
+)
+NOT_AN_IDENTITY = HOUSEHOLD | Words("study site area region age species type sex weight group")
+ORGANS = Words(
+    "liver livers lung lungs spleen kidney kidneys heart hepatic pulmonary hígado pulmón pulmones "
+    "bazo fígado pulmão foie poumon poumons leber lunge karaciğer akciğer печень печени легкие "
+    "легких селезенка бауыр өкпе 肝 肺 脾"
+)
+ORGAN = Words("organ organs tissue órgano órgão organe орган 器官 脏器")
+SPECIES = Words(
+    "host species animal especie espèce hospedador hôte wirt tierart вид tür 宿主 物种 动物"
+)
+
+LOWER = Words("min minimum from lower low start lo desde de von от 下限")
+UPPER = Words("max maximum to upper high end hi hasta bis до 上限")
+UNIT = Words("unit units unidad unidade unité einheit birim единица единицы 单位")
+BIRTH = Words(
+    "birth born dob birthdate nacimiento nascimento naissance geburt doğum рождения туған 出生"
+)
+DATE = Words(
+    "date sampled sampling slaughter slaughtered examined fecha data datum tarih дата күні 日期"
+)
+TEETH = Words(
+    "teeth tooth toothed dentition incisors incisor diente dientes dentición dente dentes dents dent "
+    "zähne diş зубы зубов зуба тіс 齿 牙"
+)
+
+YEAR = Words("year yr año ano année jahr yıl год жыл 年份 年度 date fecha datum дата 日期")
+TEST = Words(
+    "test method assay diagnostic technique prueba método técnica teste méthode метод тест 方法"
+)
+DOSING = Words("dosing dose dosed treatment treated deworming round dosificación tratamiento")
+MEAN = Words("mean average avg abundance media promedio moyenne mittel среднее 平均")
+PER_INFECTED = Words("intensity infected positive intensidad intensité интенсивность 强度")
+DOG = Words(
+    "dog dogs canine canines perro perros canino caninos cão cães chien chiens hund hunde köpek "
+    "собака собаки ит иттер 犬 狗"
+)
+SHEEP = Words(
+    "sheep ovine ewe ewes lamb lambs oveja ovejas ovino ovinos ovelha ovelhas mouton moutons ovin "
+    "ovins schaf schafe koyun овца овцы қой 绵羊 羊"
+)
 
 UNITS = {
     "years": Words(
@@ -74,17 +146,23 @@ UNITS = {
 YEARS_IN = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
 YES = Words(
-    "yes y pos positive true t infected present sí positivo oui ja да пол положительный 阳性 是"
+    "yes y p pos positive true t infected present seropositive sí s sim positivo positiva "
+    "infectado infectada presente oui positif ja positiv evet var pozitif да пол полож положительный "
+    "положительно положительная есть иә оң бар 阳性 陽性 阳 是 有"
 )
 NO = Words(
-    "no n neg negative false f uninfected absent negativo non nein нет отр отрицательный 阴性 否"
+    "no n neg negative false f uninfected absent seronegative não negativo negativa ausente non "
+    "négatif nein negativ hayır yok нет отр отриц отрицательный отрицательно отрицательная жоқ теріс "
+    "阴性 陰性 阴 否 无 無"
 )
+NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun keine kein")
 
 MISSING = frozenset(
     {"", "-", "--", "---", ".", "..", "...", "?", "??", "na", "n/a", "n.a.", "n.a", "nan", "<na>"}
-    | {"nat", "null", "none", "#n/a", "nd", "n/d", "n.d.", "nr", "missing", "unknown", "unk"}
+    | {"nat", "null", "#n/a", "nd", "n/d", "n.d.", "nr", "missing", "unknown", "unk"}
     | {"not recorded", "not counted", "no data", "s/d", "sin dato", "sin datos", "#n/d", "н/д"}
     | {"#н/д", "нд", "нет данных", "缺失", "未知", "不详"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's kinds of missing
 )
 SUMMARY = Words(
     "total totals subtotal sum mean average avg median min max minimum maximum sd stdev overall "
@@ -96,3 +174,14 @@ MONTH_NAMES = Words(
     "august september october november december ene abr ago dic fev mai set out dez janv févr okt "
     "mrz янв фев февр мар апр май мая июн июл авг сен сент окт ноя нояб дек"
 )
+
+_OF_HEADERS = (
+    AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES | SUMMARY
+)
+_KNOWN = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO | DOG | SHEEP)
+
+
+def known_foreign_words(text: str) -> int:
+    """How many different words of `text` need more than ASCII, and are known here."""
+    found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+    return sum(_KNOWN.appear_in(word) for word in found if len(word) > 1 or word >= "\u3400")

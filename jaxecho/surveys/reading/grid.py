@@ -1,0 +1,21 @@
+"""Any source, seen as rows of cells."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from jaxecho.surveys.reading.text import Rows
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """One way to see a source as rows: a sheet, or text split at one separator."""
+
+    rows: Rows
+    separator: str | None = None
+    sheet: str | None = None
+    row_word: str = "line"
+    note: str = ""
+    labels: Mapping[int, str] = dataclasses.field(default_factory=dict)
+    """The longer descriptions that SPSS and Stata give to columns."""
+    merged: Mapping[int, int] = dataclasses.field(default_factory=dict)
+    """For each column with cells that are merged across rows, the last such row."""

@@ -1,0 +1,262 @@
+"""Find the header of a grid, and look its columns up."""
+
+import dataclasses
+import functools
+import itertools
+import re
+from collections.abc import Sequence
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.summary import listed
+from jaxecho.surveys.reading import values, words
+from jaxecho.surveys.reading.grid import Grid
+from jaxecho.surveys.reading.request import Request, flag
+from jaxecho.surveys.reading.text import Row
+from jaxecho.surveys.reading.values import clean, is_missing, is_numeric
+
+_HEADER_WITHIN = 200
+_ROWS_TO_FIND_IT, _ROWS_TO_JUDGE_BY = 50, 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    """A grid's header. `skip` rows precede the data, of which `sample` holds the first ones."""
+
+    grid: Grid
+    names: list[str]
+    skip: int
+    sample: list[Sequence[object]]
+    lower_names: Sequence[str] = ()
+    """The second row of a header that has two."""
+
+    def column(self, position: int) -> list[object]:
+        return [row[position] if position < len(row) else "" for row in self.sample]
+
+    def quoted(self, positions: Sequence[int] | None = None) -> str:
+        chosen = range(len(self.names)) if positions is None else positions
+        return listed([f"'{self.names[i]}'" for i in chosen if self.names[i]], 40)
+
+    def argument(self, *positions: int) -> str:
+        """These columns as they would be typed after a flag."""
+        names = (
+            self.names[i] if self.named(self.names[i]) == [i] else str(i + 1) for i in positions
+        )
+        return f'"{" + ".join(names)}"'
+
+    def named(self, name: str) -> list[int]:
+        """The columns with this name, or else the one with this number."""
+        for names in (self.names, self.lower_names):
+            for same in (str.strip, words.normalise):
+                if found := [i for i, own in enumerate(names) if same(own) == same(name) != ""]:
+                    return found
+        is_position = name.isdecimal() and 1 <= int(name) <= len(self.names)
+        return [int(name) - 1] if is_position else []
+
+    def the(self, name: str, role: str) -> int:
+        if not (found := self.named(name)):
+            known = [*filter(None, self.names), *(words.YEARS_IN if role == "age_unit" else ())]
+            raise InputError(f"it has no column '{name}' for {flag(role)}. {suggest(name, known)}")
+        return self.only(found, role)
+
+    def _parts(self, name: str) -> list[str]:
+        is_whole = any(own.strip() == name.strip() for own in self.names) or "+" not in name
+        parts = [part.strip() for part in name.split("+")]
+        return (
+            [name] if is_whole or (not all(map(self.named, parts)) and self.named(name)) else parts
+        )
+
+    def given(self, request: Request, role: str) -> tuple[int, ...]:
+        """The columns that the user named for a role. "a + b" names two."""
+        return tuple(
+            self.the(part, role) for name in request.names(role) for part in self._parts(name)
+        )
+
+    def only(self, found: Sequence[int], role: str, more: str = "") -> int:
+        if len(found) > 1:
+            numbers = listed([i + 1 for i in found])
+            raise InputError(
+                f"{self.quoted(found)} (columns {numbers}) could each be meant. Choose one, by "
+                f"name or number, with {flag(role)}.{more}"
+            )
+        return found[0]
+
+    def like(self, usual: words.Words, unless: words.Words | None = None) -> list[int]:
+        found = [i for i, name in enumerate(self.names) if usual.appear_in(name)]
+        return [i for i in found if not (unless and unless.appear_in(self.names[i]))]
+
+    def _found(self, request: Request, *roles: str) -> list[int]:
+        names = (name for role in roles for name in request.names(role))
+        return [i for name in names for part in self._parts(name) for i in self.named(part)]
+
+    def ages(self, request: Request) -> list[int]:
+        """The columns that could give an age."""
+        if "age" in request.columns or "born" in request.columns:
+            return self._found(request, "age", "born")
+        ages = self.like(words.AGE, words.NOT_THE_AGE) or self.like(words.AGE)
+        return ages or self.like(words.TEETH | words.BIRTH) or self.named("years")
+
+    @functools.cached_property
+    def burden_classes(self) -> dict[int, tuple[float, float]]:
+        """The columns that are named for a range of counts, such as "1-5 cysts", if in order."""
+        found = {}
+        for i, name in enumerate(self.names):
+            own = self.lower_names[i] if self.lower_names and self.lower_names[i] else name
+            tokens = re.split(r"[\s_]+", clean(own))
+            rest = " ".join(token for token in tokens if not words.COUNT.is_all_of(token))
+            try:
+                is_zero = (words.NOTHING | words.NO).is_all_of(rest) and (
+                    len(tokens) > 1 or len(rest) > 2
+                )
+                if span := values.span("0" if is_zero else rest, "."):
+                    found[i] = values.count_range(span)
+            except values.BadCell:
+                continue
+        ends = list(found.values())
+        in_order = all(high < low for (_, high), (low, _) in itertools.pairwise(ends))
+        are_counts = len(ends) > 1 and (ends[0][0] == 0 or any(low < high for low, high in ends))
+        return found if in_order and are_counts and ends[0][0] <= 1 else {}
+
+
+def find_header(grids: list[Grid], request: Request) -> Header:
+    """The grid and row that look most like the head of a table of ours."""
+    scored, errors = [], []
+    for grid in grids:
+        try:
+            rows = list(itertools.islice(grid.rows(), _HEADER_WITHIN + _ROWS_TO_FIND_IT))
+        except InputError as error:
+            errors.append(error)
+            continue
+        if candidates := [(_score(h, request), h) for h in _candidates(grid, rows)]:
+            score, top = max(candidates, key=lambda pair: pair[0])
+            # A header may be repeated further down, as on each page of a printout.
+            scored.append((score, next(h for _, h in candidates if h.names == top.names)))
+    best = max(scored, key=lambda pair: pair[0], default=None)
+    if errors and (best is None or not best[0][0] or best[1].grid.separator == " "):
+        raise errors[0]
+    if best is None:
+        raise InputError("it holds no table with a header and rows of ages and counts.")
+    sheets = [h.grid.sheet for score, h in scored if h.grid.sheet and score[:2] == best[0][:2]]
+    if len(sheets) > 1:
+        raise InputError(
+            f"the sheets {listed([repr(s) for s in sheets])} could each be meant. Choose one with "
+            "--sheet."
+        )
+    _refuse_data_above(best[1], request)
+    return _with_longer_sample(best[1], request)
+
+
+def _with_longer_sample(header: Header, request: Request) -> Header:
+    """Of the rows that will be read: no totals, no notes, and none that `where` leaves out."""
+    where = [(header.the(each.column, "where"), each) for each in request.where]
+
+    def is_wanted(row: Sequence[object]) -> bool:
+        texts = [text for cell in row if (text := clean(cell))]
+        if len(texts) < 2 or words.SUMMARY.appear_in(texts[0]) or texts[0].startswith("# "):
+            return False
+        is_header = [clean(cell) for cell in row] == [clean(name) for name in header.names]
+        return not is_header and all(at < len(row) and each.holds(row[at]) for at, each in where)
+
+    rows = (row for _, row in itertools.islice(header.grid.rows(), header.skip, None))
+    sample = list(itertools.islice(filter(is_wanted, rows), _ROWS_TO_JUDGE_BY))
+    return dataclasses.replace(header, sample=sample or header.sample)
+
+
+def _refuse_data_above(header: Header, request: Request) -> None:
+    for line, cells in itertools.islice(header.grid.rows(), header.skip - bool(header.lower_names)):
+        for age in header.ages(request)[:1]:
+            is_row = len(cells) == len(header.names) and sum(map(is_numeric, cells)) > 1
+            if is_row and re.fullmatch(r"\d{1,3}([.,]\d+)?", clean(cells[age])):
+                raise InputError(
+                    f"{header.grid.row_word} {line} looks like data, but is above the header "
+                    f"{header.quoted()}. Keep one table, with its header at the top."
+                )
+
+
+def _filled(cells: Sequence[object]) -> int:
+    return sum(clean(cell) != "" for cell in cells)
+
+
+def _could_be_names(cells: Sequence[object]) -> bool:
+    data = sum(is_numeric(cell) or (is_missing(cell) and clean(cell) != "") for cell in cells)
+    is_label_and_number = _filled(cells) == 2 and any(map(is_numeric, cells))
+    return 2 * data <= _filled(cells) and not is_label_and_number
+
+
+def _names(cells: Sequence[object]) -> list[str]:
+    texts = (int(c) if isinstance(c, float) and c.is_integer() else c for c in cells)
+    names = [" ".join(str(text).replace("\ufeff", "").split()).strip("'") for text in texts]
+    return [names[0].lstrip("# "), *names[1:]]
+
+
+def _joined(top: list[str], lower: list[str]) -> list[str] | None:
+    """One name for each column, if some of `top` reach down and others reach across."""
+    pairs = list(itertools.zip_longest(top, lower, fillvalue=""))
+    reaches_down = any(above and below in ("", above) for above, below in pairs)
+    reaches_across = any(
+        below and under and below != left and above in ("", left)
+        for (left, under), (above, below) in itertools.pairwise(pairs)
+        if left and under != left
+    )
+    if not (reaches_down and reaches_across):
+        return None
+    names, over = [], ""
+    for above, below in pairs:
+        over = above or over
+        names.append(above if below in ("", above) else f"{over} {below}".strip())
+        over = over if below not in ("", above) else ""
+    return names
+
+
+def _candidates(grid: Grid, rows: list[Row]) -> list[Header]:
+    headers, numeric_rows, is_lower_row = [], 0, False
+    for index, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
+        if _filled(cells) < 2 or is_lower_row:
+            is_lower_row = False
+            continue
+        below = [row for _, row in rows[index + 1 : index + 1 + _ROWS_TO_FIND_IT] if _filled(row)]
+        header = Header(grid, _names(cells), index + 1, below)
+        if _could_be_names(cells) or (header.like(words.AGE) and header.burden_classes):
+            if both := _of_two_rows(header, rows[index + 1][1] if below else []):
+                header, is_lower_row = both, True
+            elif _has_row_names(header.names, below):
+                header = dataclasses.replace(header, names=["", *header.names])
+            headers.append(header)
+        else:
+            if not numeric_rows:
+                headers.append(Header(grid, [""] * len(cells), index, [cells, *below]))
+            if (numeric_rows := numeric_rows + 1) > 20:
+                break
+    return headers
+
+
+def _of_two_rows(top: Header, cells: Sequence[object]) -> Header | None:
+    if _filled(cells) < 2 or not (names := _joined(top.names, lower := _names(cells))):
+        return None
+    lower += [""] * (len(names) - len(lower))
+    both = Header(top.grid, names, top.skip + 1, top.sample[1:], lower)
+    are_words = not any(is_numeric(name) or (name and is_missing(name)) for name in lower)
+    return both if are_words or both.burden_classes else None
+
+
+def _has_row_names(names: list[str], rows: list[Sequence[object]]) -> bool:
+    """R writes no heading over its row numbers, so every row has one cell more than the header."""
+    if len(rows) < 3 or any(len(row) != len(names) + 1 or row[-1] == "" for row in rows):
+        return False
+    firsts = [str(row[0]) for row in rows]
+    return firsts == [str(n) for n in range(1, len(rows) + 1)]
+
+
+def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
+    ages, named = header.ages(request), header._found(request, "count", "positive")
+    others = [*header.like(words.COUNT | words.STATUS | words.POSITIVE), *header.burden_classes]
+    others = named if request.names("count") or request.names("positive") else others
+    width = len(header.names)
+    # A true header has data straight below it, in rows as wide as itself.
+    fits = [len(row) == width and any(map(is_numeric, row)) for row in header.sample[:8]]
+    if ages and header.sample:
+        fits += [is_numeric(cell) or is_missing(cell) for cell in header.column(ages[0])[:8]]
+    regular = sum(fits) / max(len(fits), 1)
+    is_grouped = len({*header.like(words.POSITIVE), *header.like(words.TESTED)}) > 1
+    anchored = bool(ages or is_grouped or (named and request.names("positive")))
+    anchored |= request.rules_out("age") and bool(others) and width > 1
+    return anchored, anchored and bool(set(others) - set(ages)), regular, any(header.names)

@@ -1,0 +1,132 @@
+"""What the user said about a table: its columns, its rows, and how its values are written."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.surveys.reading import words
+from jaxecho.surveys.reading.values import clean, plain
+from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+
+NO_COLUMN = "none"
+TEETH_UNITS = ("teeth", "pairs")
+DATE_ORDERS = ("dmy", "mdy")
+
+
+def flag(role: str) -> str:
+    return "--by" if role == "group" else f"--{role.replace('_', '-')}"
+
+
+class Condition(NamedTuple):
+    column: str
+    values: tuple[str, ...]
+    is_wanted: bool
+
+    def holds(self, cell: object) -> bool:
+        return (plain(cell) in self.values) == self.is_wanted
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    columns: Mapping[str, tuple[str, ...]]
+    """By role: the names or numbers that were given for it."""
+    where: tuple[Condition, ...]
+    age_unit: str | None
+    completed_years: bool
+    oldest: float | None
+    dentition: Mapping[str, str]
+    date_order: str | None
+    decimal: str | None
+    missing: frozenset[str]
+    positive_codes: frozenset[str]
+    negative_codes: frozenset[str]
+    multiplier: float | None
+
+    @classmethod
+    def of(cls, columns: Mapping[str, Any], **given: Any) -> "Request":
+        named = {role: tuple(map(str, _several(own))) for role, own in columns.items()}
+        unit, oldest, multiplier = (given.get(key) for key in ("age_unit", "oldest", "multiplier"))
+        if unit is not None and unit not in (*words.YEARS_IN, *TEETH_UNITS):
+            named["age_unit"], unit = (str(unit),), None
+        if given["decimal"] is not None:
+            require_choice("decimal mark", given["decimal"], (".", ","))
+        if given["date_order"] is not None:
+            require_choice("order of dates", given["date_order"], DATE_ORDERS)
+        if not _is_none_or_within(oldest, OLDEST_POSSIBLE_AGE):
+            raise InputError(f"oldest must be above 0 and at most {OLDEST_POSSIBLE_AGE} years.")
+        if not _is_none_or_within(multiplier, 1e9):
+            raise InputError("multiplier must be a number above 0, such as 50 for eggs per gram.")
+        missing, positive, negative = (
+            frozenset(map(plain, _several(given[key])))
+            for key in ("missing", "positive_code", "negative_code")
+        )
+        if both := missing & positive | missing & negative | positive & negative:
+            raise InputError(f"The code '{min(both)}' has been given two meanings.")
+        return cls(
+            {role: names for role, names in named.items() if names},
+            tuple(_conditions(given["where"])),
+            unit,
+            bool(given["completed_years"]),
+            oldest,
+            {plain(key): str(value) for key, _, value in _pairs(given["dentition"], "dentition")},
+            given["date_order"],
+            given["decimal"],
+            missing,
+            positive,
+            negative,
+            multiplier,
+        )
+
+    def rules_out(self, role: str) -> bool:
+        return [name.lower() for name in self.columns.get(role, ())] == [NO_COLUMN]
+
+    def names(self, role: str) -> tuple[str, ...]:
+        return () if self.rules_out(role) else self.columns.get(role, ())
+
+    def is_missing(self, cell: object) -> bool:
+        return cell is None or clean(cell) in words.MISSING or plain(cell) in self.missing
+
+    def merit(self, text: str) -> int:
+        """How well `text` reads as this table, to choose between encodings."""
+        normal = words.normalise(text)
+        named = [name for role in self.columns for name in self.names(role)]
+        named += [value for each in self.where for value in (each.column, *each.values)]
+        hits = sum(2 for name in named if words.normalise(name) in normal)
+        return hits + words.known_foreign_words(text)
+
+
+def _is_none_or_within(given: object, most: float) -> bool:
+    return given is None or (isinstance(given, Real) and 0 < float(given) <= most)
+
+
+def _several(given: Any) -> Sequence[Any]:
+    if given is None:
+        return ()
+    return list(given) if isinstance(given, list | tuple | set) else [given]
+
+
+def _pairs(given: Any, option: str) -> list[tuple[Any, bool, Any]]:
+    """From a mapping, or from texts such as "a=b" and "a!=b": each side, and whether it is "="."""
+    if isinstance(given, Mapping):
+        return [(key, True, value) for key, value in given.items()]
+    found = []
+    for text in _several(given):
+        if not (match := re.fullmatch(r"\s*(.+?)\s*(==?|!=)\s*(.*?)\s*", str(text))):
+            example = "species=dog" if option == "where" else "4=2-3"
+            raise InputError(f"{flag(option)} cannot be '{text}'. Write it as in \"{example}\".")
+        found.append((match[1], match[2] != "!=", match[3]))
+    return found
+
+
+def _conditions(given: Any) -> list[Condition]:
+    return [
+        Condition(
+            str(key),
+            tuple(map(plain, value.split("|") if isinstance(value, str) else _several(value))),
+            is_equal,
+        )
+        for key, is_equal, value in _pairs(given, "where")
+    ]

@@ -1,0 +1,107 @@
+"""The records of a programme: positives and tested, by year, host and age."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxecho.summary import Section, Summarised, counted, listed, year_text
+from jaxecho.surveys.age_classes import AgeClasses
+from jaxecho.surveys.survey import Origin, Survey
+
+_MOST_AGES = 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Records(Summarised):
+    """One entry for each row of the table, in its order. NaN marks what a row does not give."""
+
+    year: np.ndarray
+    host: np.ndarray
+    """"dog", "sheep", or whatever else the table names: a group of dogs or another herd."""
+    age: np.ndarray
+    age_upper: np.ndarray
+    """In years. It is above `age` for a band."""
+    positive: np.ndarray
+    tested: np.ndarray
+    cysts: np.ndarray
+    """In all the animals tested."""
+    test: np.ndarray
+    """Its name, or "" if none is given."""
+    days_since_dosing: np.ndarray
+    days_since_dosing_upper: np.ndarray
+    line: np.ndarray
+    _origins: tuple[Origin, ...]
+    _origin_of_row: np.ndarray
+
+    def __len__(self) -> int:
+        return self.year.size
+
+    @classmethod
+    def _columns(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
+
+    @classmethod
+    def _joined(cls, parts: Sequence["Records"]) -> "Records":
+        columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in cls._columns()}
+        before = np.cumsum([0, *(len(part._origins) for part in parts)])
+        of_row = [part._origin_of_row + n for part, n in zip(parts, before, strict=False)]
+        origins = tuple(origin for part in parts for origin in part._origins)
+        return cls(**columns, _origins=origins, _origin_of_row=np.concatenate(of_row))
+
+    @classmethod
+    def _of_survey(cls, survey: Survey, host: str, year: float) -> "Records":
+        """A survey's infected and examined at each age, or in classes if it has many ages."""
+        ages = np.stack([survey.age, survey.age_upper], axis=1)
+        distinct, which = np.unique(ages, axis=0, return_inverse=True)
+        if len(distinct) > _MOST_AGES:
+            which = AgeClasses.for_ages(ages.mean(axis=1), None).of(ages.mean(axis=1))
+        members = [which.ravel() == each for each in np.unique(which)]
+        size, none = len(members), np.full(len(members), np.nan)
+        youngest = np.array([survey.age[own].min() for own in members])
+        oldest = np.array([survey.age_upper[own].max() for own in members])
+        return cls(
+            np.full(size, year),
+            np.full(size, host, object),
+            *((youngest, oldest) if survey.has_ages else (none, none)),
+            np.array([np.count_nonzero(survey.count[own]) for own in members], float),
+            np.array([own.sum() for own in members], float),
+            none,
+            np.full(size, "", object),
+            none,
+            none,
+            np.array([survey.line[own][0] for own in members]),
+            (survey._origin,),
+            np.zeros(size, int),
+        )
+
+    def _origin(self, row: int) -> Origin:
+        return self._origins[self._origin_of_row[row]]
+
+    @property
+    def _digest(self) -> str:
+        text = repr([getattr(self, key).tolist() for key in self._columns() if key != "line"])
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def _age_text(self, row: int) -> str:
+        low, high = self.age[row], self.age_upper[row]
+        return "" if np.isnan(low) else f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+
+    def _hosts_text(self, row: int) -> str:
+        """Such as "sheep aged 2"."""
+        host, age = "dogs" if self.host[row] == "dog" else self.host[row], self._age_text(row)
+        return f"{host} aged {age}" if age else host
+
+    def _sections(self) -> list[Section]:
+        years = " to ".join(dict.fromkeys(map(year_text, (self.year.min(), self.year.max()))))
+        hosts = [
+            f"{host}, {np.nansum(self.positive[self.host == host]):,.0f} positive of "
+            f"{self.tested[self.host == host].sum():,.0f}"
+            for host in dict.fromkeys(self.host)
+        ]
+        sizes = f"{counted(len(self), 'record')}, of year {years}: {'; '.join(hosts)}."
+        parts = [sizes]
+        for origin in self._origins:
+            parts = [origin.columns, *parts, origin.dropped_text, *origin.notes]
+        return [Section(listed([origin.source for origin in self._origins]), parts)]
