@@ -1,0 +1,1 @@
+"""The life cycle fitted to the records of a programme."""

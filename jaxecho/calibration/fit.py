@@ -1,0 +1,210 @@
+"""Fit the life cycle to the records of a programme."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxecho.calibration import checks
+from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
+from jaxecho.calibration.model import RecordsModel
+from jaxecho.calibration.predicting import Implied, implied, simulate_records
+from jaxecho.calibration.reading import OPTIONS, Description, describe_programme, is_own
+from jaxecho.calibration.sampling import Sample, sample
+from jaxecho.calibration.verdict import judge
+from jaxecho.errors import InputError, require_whole
+from jaxecho.estimate import Estimate
+from jaxecho.inference.fit import Fit, require_maximum
+from jaxecho.inference.likelihood import levels
+from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
+from jaxecho.numerics.batching import pad
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.runner import check_request
+from jaxecho.replicates.streams import Streams
+from jaxecho.settings import Settings
+from jaxecho.summary import Summarised
+from jaxecho.surveys.reading.read_records import read_records
+from jaxecho.surveys.records import Records
+from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_values
+from jaxecho.transmission.scenario.writing import tables_of
+
+FEWEST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 400, 1600, 100_000
+
+
+class Prediction(NamedTuple):
+    """What a survey of a record's size would find: the median, and the central 95%."""
+
+    fitted: bool
+    """False for a record that was held back."""
+    positive: Estimate
+    """The share positive."""
+    cysts: Estimate | None
+    """The mean cysts of an animal tested, if the record has them."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RecordsFit(Summarised):
+    """The life cycle's posterior. Estimates are medians, with their 2.5% and 97.5% points."""
+
+    status: str
+    reason: str
+    remedy: str
+    unexplained: tuple[str, ...]
+    """A sentence for each thing in the records that the model cannot explain."""
+    estimates: Mapping[str, Estimate]
+    answers: Mapping[str, Estimate]
+    """"r0", "r_at_present", "dog_prevalence_at_present" and "slaughter_prevalence_at_present"."""
+    prior_shares: Mapping[str, Mapping[str, float]]
+    """For each estimate and answer, the share of its variance that each prior accounts for."""
+    predictions: Sequence[Prediction]
+    """One for each record."""
+    posterior: Mapping[str, np.ndarray]
+    """The draws of each estimate and answer."""
+    scenario: Scenario
+    """At the medians, with the history. Its runs go on from the present."""
+    draws: Mapping[str, np.ndarray]
+    """The posterior, as `simulate` and `plan` take it."""
+    _description: Description
+    _sample: Sample
+
+    @property
+    def records(self) -> Records:
+        return self._description.records
+
+
+def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
+    middle, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method=method).tolist()
+    return Estimate(middle, float(draws.std()), lower, upper)
+
+
+def posterior_of(
+    description: Description, fits: Mapping[str, Fit], finest: bool = False
+) -> Posterior:
+    records, surveys = description.records, []
+    for subject, found in fits.items():
+        problem = found._problem
+        last = levels(problem.schemes, problem.cells) - 1
+        likelihood = problem.likelihood(last if finest else require_maximum(found).level)
+        hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
+        surveys.append(CountSurvey(subject, problem.template, likelihood, hosts))
+    seen = Observed(records.positive, records.tested, records.cysts)
+    has_cysts = not np.isnan(records.cysts).all()
+    return Posterior(
+        RecordsModel.of(description), seen, description.fitted, tuple(surveys), has_cysts
+    )
+
+
+def _sampled(
+    description: Description, fits: Mapping[str, Fit], draws: int, seed: int, progress: bool
+) -> tuple[Sample, Implied, Implied]:
+    """The sample, what its draws imply, and what its medians do."""
+    for finest in (False, True):
+        posterior = posterior_of(description, fits, finest)
+        if (found := sample(posterior, draws, seed, progress)) is None:
+            raise InputError(
+                "No life cycle within the priors can give these records. Check that every group of "
+                "dogs with positives has some access, and that no fertility is 0."
+            )
+        each = implied(posterior, found.scores)
+        if each.is_accurate.mean() > 0.99:
+            break
+    assert found is not None
+    return found, each, implied(posterior, np.median(found.scores, axis=0)[None])
+
+
+@in_float64
+def fit_description(
+    description: Description, fits: Mapping[str, Fit], draws: int, seed: int, progress: bool
+) -> RecordsFit:
+    """`fits` are those of the description's surveys of counts, each by itself."""
+    found, each, central = _sampled(description, fits, draws, seed, progress)
+    records, names = description.records, list(description.priors)
+    generator = next(Streams(seed, "records", range(1)).generators())
+    positives, cysts = simulate_records(each, records.tested, generator)
+    predictions = [
+        Prediction(
+            bool(description.fitted[n]),
+            _estimate(positives[:, n] / tested, "inverted_cdf"),
+            None if np.isnan(records.cysts[n]) else _estimate(cysts[:, n] / tested, "inverted_cdf"),
+        )
+        for n, tested in enumerate(records.tested)
+    ]
+    medians = {key: np.float64(own[0]) for key, own in central.values.items() if not is_own(key)}
+    if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
+        raise InputError(
+            f"To infect so many dogs, each carcass would have to feed {factor:,.0f} of them. Check "
+            "dogs.count and sheep.count, and that the records' hosts are the right way round."
+        )
+    tails = np.array(
+        [checks.lower_tail(positives, records.positive), checks.lower_tail(cysts, records.cysts)]
+    )
+    verdict = judge(
+        description, found, tails, checks.age_trends(records, positives, description.fitted), factor
+    )
+
+    notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
+    if verdict.status != "converged" or verdict.unexplained:
+        notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
+    tables = tables_of(with_values(description.scenario, medians))
+    posterior = {name: each.values[name] for name in names} | each.answers
+    shares = checks.prior_shares(found.scores, posterior)
+    # Forecasts take the first draws, which should then come from all along the chains.
+    order = generator.permutation(len(found.scores))
+    return RecordsFit(
+        *verdict,
+        estimates={name: _estimate(posterior[name]) for name in names},
+        answers={name: _estimate(own) for name, own in each.answers.items()},
+        prior_shares={
+            key: dict(zip(names, own.tolist(), strict=True)) for key, own in shares.items()
+        },
+        predictions=predictions,
+        posterior=posterior,
+        scenario=description.scenario.replace(**tables | {"notes": notes}),
+        draws={key: each.values[key][order] for key in medians},
+        _description=description,
+        _sample=found,
+    )
+
+
+def fit_records(
+    records: Any,
+    *,
+    dogs: Mapping[str, Any],
+    sheep: Mapping[str, Any],
+    default_priors: bool = True,
+    fit_until: float | None = None,
+    draws: int = USUAL_DRAWS,
+    seed: int = 0,
+    progress: bool = False,
+    **tables: Any,
+) -> RecordsFit:
+    """The posterior of the life cycle, given positives and tested by year, host and age.
+
+    Args:
+        records: From `read_records`, or anything that it reads, such as a data frame.
+        dogs: The study's table `dogs`, with at least `count`.
+        sheep: The study's table `sheep`, with at least `count`.
+        default_priors: If false, what has no law keeps its published value, where it has one.
+        fit_until: The last year that is fitted. Later records are predicted.
+        draws: The least number to draw from the posterior.
+        seed: Of the sampler.
+        progress: Whether to show it on standard error.
+        **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `dog_group`,
+            `herd` and `run`.
+
+    Returns:
+        The verdict, the estimates, each record's prediction, and a `scenario` and `draws` from
+        which `simulate`, `compare_programmes` and `plan` go on.
+
+    Raises:
+        InputError: If a record or a key cannot be used. The message names it.
+    """
+    check_request(1, seed)
+    require_whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS)
+    options = Settings({"default_priors": default_priors, "fit_until": fit_until}, "", OPTIONS)
+    records = records if isinstance(records, Records) else read_records(records)
+    description = describe_programme({"dogs": dogs, "sheep": sheep, **tables}, records, {}, options)
+    return fit_description(description, {}, draws, seed, progress)

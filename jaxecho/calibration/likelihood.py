@@ -1,0 +1,120 @@
+"""The likelihood of the records, and of any surveys of counts beside them."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.calibration.model import Endemic, Expected, RecordsModel
+from jaxecho.inference.likelihood import Likelihood
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import with_leaves
+from jaxecho.numerics.special import log_negative_binomial
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_NEWTON_STEPS = 12
+_SUREST = 1e-12
+
+
+def logit(chance: Any) -> Array:
+    chance = jnp.clip(chance, _SUREST, 1 - _SUREST)
+    return jnp.log(chance) - jnp.log1p(-chance)
+
+
+def log_positives(positive: Array, tested: Array, chance: Array, survey_sd: Array) -> Array:
+    """log P(so many positive), less the binomial coefficient, when a survey's logit has an effect.
+
+    The normal effect is integrated out by Gauss–Hermite quadrature about the integrand's peak.
+    """
+    centre, sd = jax.lax.stop_gradient((logit(chance), survey_sd))
+
+    def newton(_: int, effect: Array) -> Array:
+        share = jax.nn.sigmoid(centre + sd * effect)
+        slope = sd * (positive - tested * share) - effect
+        move = slope / (1 + sd**2 * tested * share * (1 - share))
+        return effect + move / jnp.maximum(sd * jnp.abs(move), 1.0)
+
+    seen = (positive + 0.5) / (tested + 1)
+    information = tested * seen * (1 - seen)
+    guess = sd * information * (logit(seen) - centre) / (1 + sd**2 * information)
+    peak = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, guess)
+    share = jax.nn.sigmoid(centre + sd * peak)
+    width = (1 + sd**2 * tested * share * (1 - share)) ** -0.5
+
+    effects = peak + width * _NODES[:, None]
+    logits = logit(chance) + survey_sd * effects
+    terms = positive * logits - tested * jax.nn.softplus(logits) - effects**2 / 2
+    weights = np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + _NODES**2 / 2
+    return jax.nn.logsumexp(terms + weights[:, None], axis=0) + jnp.log(width)
+
+
+class Observed(NamedTuple):
+    """NaN marks what a record does not give."""
+
+    positive: Float[Any, " record"]
+    tested: Float[Any, " record"]
+    cysts: Float[Any, " record"]
+
+
+def cyst_law(seen: Observed, expected: Expected, survey_sd: Array) -> tuple[Array, Array, Array]:
+    """A record's cysts are a least number plus a negative binomial: that, its shape and its mean.
+
+    Given the positives, each holds one cyst or more. The law has the mean and the variance that the
+    model gives, and the survey's effect adds to its variance as if it were on the log of the mean.
+    """
+    is_given = ~jnp.isnan(seen.positive)
+    least, animals = (
+        jnp.where(is_given, seen.positive, 0),
+        jnp.where(is_given, seen.positive, seen.tested),
+    )
+    share = jnp.where(is_given, jnp.maximum(expected.infected, 1e-12), 1.0)
+    each, square = expected.cysts / share, expected.cysts_squared / share
+    mean = jnp.maximum(animals * each - least, 1e-9)
+    variance = animals * (square - each**2) + (survey_sd * animals * each) ** 2
+    return least, mean**2 / jnp.maximum(variance - mean, 1e-6 * mean**2), mean
+
+
+class CountSurvey(eqx.Module):
+    subject: str = eqx.field(static=True)
+    template: Model
+    likelihood: Likelihood
+    hosts: Float[Any, " cell"]
+
+    def score(self, endemic: Endemic) -> tuple[Array, Array]:
+        """The log-likelihood, and whether it is fully accurate."""
+        scenario = endemic.scenario
+        own = {"rate": endemic.dog_infection_rate, "rate_shape": scenario.sheep.contact_shape}
+        own["rate_scale"] = scenario.sheep.contact_scale * endemic.shedding
+        part = getattr(scenario, self.subject)
+        values = [own[k] if k in own else getattr(part, k) for k in self.template.declarations]
+        return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]
+
+
+class Posterior(eqx.Module):
+    model: RecordsModel
+    seen: Observed
+    fitted: Any
+    surveys: tuple[CountSurvey, ...]
+    has_cysts: bool = eqx.field(static=True)
+
+    def log_density(self, scores: Float[Array, " parameter"]) -> Array:
+        values, seen = self.model.values(scores), self.seen
+        endemic, survey_sd = self.model.endemic(values), values["survey_sd"]
+        expected = Expected(
+            *(each[: seen.tested.size] for each in self.model.expected(values, endemic))
+        )
+        positives = log_positives(
+            jnp.nan_to_num(seen.positive), seen.tested, expected.positive, survey_sd
+        )
+        total = jnp.sum(positives, where=self.fitted & ~jnp.isnan(seen.positive))
+        if self.has_cysts:
+            least, shape, mean = cyst_law(seen, expected, survey_sd)
+            cysts = log_negative_binomial(
+                jnp.maximum(jnp.nan_to_num(seen.cysts) - least, 0), shape, mean
+            )
+            total += jnp.sum(cysts, where=self.fitted & ~jnp.isnan(seen.cysts))
+        total += sum(survey.score(endemic)[0] for survey in self.surveys) - scores @ scores / 2
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)

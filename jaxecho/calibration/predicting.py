@@ -1,0 +1,87 @@
+"""What each draw of the posterior implies: its life cycle, and the records that it would give."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+from jaxecho.calibration.likelihood import Posterior, cyst_law, logit
+from jaxecho.calibration.model import Expected
+from jaxecho.numerics.batching import pad
+from jaxecho.numerics.compiling import program
+from jaxecho.replicates.threads import in_threads
+from jaxecho.transmission.scenario.variations import herd_tables, value_of
+from jaxecho.transmission.solvers.equilibrium import SteadyCycle, under_control
+
+_AT_ONCE = 32
+_SIMULATED = 8000
+_JUST_BEFORE = 1e-4
+
+
+class Implied(NamedTuple):
+    """By draw."""
+
+    values: dict[str, Any]
+    """Every parameter, and the keys of the scenario that follow from them."""
+    answers: dict[str, Any]
+    logits: Float[Any, "draw record"]
+    cyst_laws: tuple[Any, ...]
+    is_accurate: Any
+    """Whether the quick schemes for surveys of counts held."""
+
+
+@program
+def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tuple[Any, ...]:
+    def of_draw(scores: Array) -> tuple[Any, ...]:
+        values, size = posterior.model.values(scores), posterior.fitted.size
+        endemic = posterior.model.endemic(values)
+        expected, scenario = posterior.model.expected(values, endemic), endemic.scenario
+        answers = {
+            "r0": SteadyCycle(scenario).r0(),
+            "r_at_present": under_control(
+                scenario, jnp.asarray(scenario.run.origin - _JUST_BEFORE)
+            ),
+            "dog_prevalence_at_present": expected.infected[-2],
+            "slaughter_prevalence_at_present": expected.infected[-1],
+        }
+        keys = [
+            f"{t}.{k}" for t in herd_tables(scenario) for k in ("contact_scale", "carcass_factor")
+        ]
+        of_records = Expected(*(each[:size] for each in expected))
+        cysts = cyst_law(posterior.seen, of_records, values["survey_sd"])
+        is_accurate = jnp.array([True, *(own.score(endemic)[1] for own in posterior.surveys)]).all()
+        values |= {key: value_of(scenario, key) for key in keys}
+        return values, answers, logit(of_records.positive), cysts, is_accurate
+
+    return jax.vmap(of_draw)(scores)
+
+
+def implied(posterior: Posterior, scores: np.ndarray) -> Implied:
+    def of_batch(first: int) -> Any:
+        return jax.tree.map(
+            np.asarray, _implied(posterior, pad(scores[first : first + _AT_ONCE], _AT_ONCE))
+        )
+
+    batches = in_threads(of_batch, range(0, len(scores), _AT_ONCE))
+    return Implied(*jax.tree.map(lambda *each: np.concatenate(each)[: len(scores)], *batches))
+
+
+def simulate_records(
+    found: Implied, tested: np.ndarray, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positives and the cysts that surveys of these sizes would find, by simulation and record.
+
+    The cysts are given the positives that were seen, where those are known.
+    """
+    draw = np.arange(_SIMULATED) % len(found.logits)
+    effects = found.values["survey_sd"][draw, None] * generator.normal(
+        size=(draw.size, tested.size)
+    )
+    positives = generator.binomial(tested.astype(int), special.expit(found.logits[draw] + effects))
+    least, shape, mean = (each[draw] for each in found.cyst_laws)
+    return positives, least + generator.poisson(
+        np.minimum(generator.gamma(shape, mean / shape), 1e15)
+    )

@@ -1,0 +1,111 @@
+"""Whether a fit to records can be trusted, and what to do if not."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxecho.calibration.checks import AgeTrend
+from jaxecho.calibration.reading import PRESSURE, Description
+from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
+from jaxecho.summary import counted, listed, year_text
+
+_RARE, _RARE_IF_FLAT = 0.005, 0.25
+_FAR_FROM_THE_PRIOR = 2.3
+_HARDLY_NARROWED = 0.8
+_MANY_DIVERGENT = 0.03
+_MANY_DOGS = 20
+
+_MISFIT_REMEDY = (
+    "Check those rows, the dates under [[history]] and the priors. Imperfect [tests], [eggs] or a "
+    "[[dog_group]] may be missing. Until then, read the forecasts as rough."
+)
+
+
+class Verdict(NamedTuple):
+    status: str
+    reason: str
+    remedy: str
+    unexplained: tuple[str, ...]
+
+
+def judge(
+    description: Description,
+    sample: Sample,
+    tails: np.ndarray,
+    trends: Sequence[AgeTrend],
+    carcass_factor: float,
+) -> Verdict:
+    """`tails` has each record's lower tail among simulations, for its positives and its cysts."""
+    names = list(description.priors)
+    unexplained = (
+        *_odd_records(description, tails),
+        *_odd_trends(description, trends),
+        *_conflicts(description, sample, carcass_factor),
+    )
+    size = (
+        f"{len(sample.scores):,} draws from {CHAINS} chains have an effective sample size of at "
+        f"least {sample.effective.min():,.0f}, and R-hat is at most {sample.r_hat.max():.3f}."
+    )
+    misfit = "No record is far from what the model expects."
+    if unexplained:
+        misfit = f"The model cannot explain all of the records. {' '.join(unexplained)}"
+    status, reason, remedy = "converged", size, ""
+    spread = dict(zip(names, sample.scores.std(axis=0), strict=True))
+    if not sample.has_converged or sample.divergent > _MANY_DIVERGENT * len(sample.scores):
+        status = "failed"
+        reason = (
+            f"The sampler did not converge. {size} It needs {ENOUGH_EFFECTIVE} and {LARGEST_R_HAT}; "
+            f"{names[sample.effective.argmin()]} is the slowest, and "
+            f"{counted(sample.divergent, 'step')} diverged."
+        )
+        remedy = "Raise analysis.draws, or narrow or fix that parameter under [priors]."
+    elif loose := [k for k in ("dog_prevalence", PRESSURE) if spread.get(k, 0) > _HARDLY_NARROWED]:
+        status = "unidentified"
+        reason = f"The records hardly narrow the prior of {listed(loose)}. {size}"
+        remedy = "Add records of dogs and of sheep, best from before control, or give a prior."
+    remedy = f"{remedy} {_MISFIT_REMEDY}".strip() if unexplained else remedy
+    return Verdict(status, f"{reason} {misfit}", remedy, unexplained)
+
+
+def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
+    records = description.records
+    for what, own in zip(("positives", "cysts"), tails, strict=True):
+        for side, is_odd in (("fewer", own < _RARE), ("more", own > 1 - _RARE)):
+            rows = [
+                f"{records._hosts_text(n)} in year {year_text(records.year[n])} "
+                f"({records._origin(n).rows([records.line[n]])})"
+                for n in np.flatnonzero(is_odd & description.fitted).tolist()
+            ]
+            if rows:
+                yield f"There are far {side} {what} than it expects among {listed(rows, 6)}."
+
+
+def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterator[str]:
+    records = description.records
+    first = min((float(measure.start) for measure in description.scenario.history), default=np.inf)
+    for rows, slope, tail in trends:
+        host, year = records.host[rows[0]], records.year[rows[0]]
+        where = f"In {host} in year {year_text(year)} ({records._origin(rows[0]).rows(records.line[rows])})"
+        if year <= first and host != "dog" and slope <= 0 and tail < _RARE_IF_FLAT:
+            yield (
+                f"{where}, prevalence does not rise with age. In the model it must, because cysts "
+                f"last for life; {tail:.0%} of simulated surveys were as flat. Immunity, wrong ages "
+                "or a recent rise in infection could cause that."
+            )
+        elif not _RARE <= tail <= 1 - _RARE:
+            yield f"{where}, prevalence rises far {'less' if tail < 0.5 else 'more'} with age than it expects."
+
+
+def _conflicts(description: Description, sample: Sample, carcass_factor: float) -> Iterator[str]:
+    for (name, prior), score in zip(
+        description.priors.items(), sample.scores.mean(axis=0), strict=True
+    ):
+        if abs(score) > _FAR_FROM_THE_PRIOR:
+            side = "above" if score > 0 else "below"
+            yield f"They pull {name} far {side} its prior, {prior.law}."
+    if carcass_factor > _MANY_DOGS:
+        yield (
+            f"To infect so many dogs, each carcass would have to feed {carcass_factor:,.0f} of them. "
+            "Check the two populations, or add the other livestock under [[herd]]."
+        )
