@@ -90,16 +90,34 @@ class Settings:
         return [(entry, f"{prefix}{key}[{n}]") for n, entry in enumerate(entries, 1)]
 
     def survey(self, key: str, folder: Path, **defaults: str) -> Survey:
-        """Read a file named by itself, or in a table with the options of `read_survey`."""
-        given, known = self.get(key), ["file", *(read_survey.__kwdefaults__ or ())]
-        entries = given if isinstance(given, Mapping) else {"file": given}
+        return self.read(key, folder, read_survey, Survey, **defaults)
+
+    def read(
+        self,
+        key: str,
+        folder: Path,
+        reader: Callable[..., Built],
+        kind: type[Built],
+        **defaults: str,
+    ) -> Built:
+        """Read a source that is named by itself, or in a table with the options of `reader`."""
+        given, known = self.get(key), ["file", *(reader.__kwdefaults__ or ())]
+        is_columns = isinstance(given, Mapping) and given and "file" not in given
+        is_columns = is_columns and not any(isinstance(own, str | Real) for own in given.values())
+        entries = given if isinstance(given, Mapping) and not is_columns else {"file": given}
         options = Settings(entries, f"{self.path}.{key}", known)
-        file = str(options.get("file"))
-        flags: Any = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}
+        if isinstance(source := options.get("file"), kind):
+            return source
+        if isinstance(source, str | Real | os.PathLike):
+            source = source if str(source).startswith(PREFIX) else folder / str(source)
+        flags = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}
         try:
-            return read_survey(file if file.startswith(PREFIX) else folder / file, **flags)
+            return reader(source, **flags)
         except (InputError, TypeError) as error:
-            raise self.error(key, f"cannot be read: {error}") from None
+            where = ' Such flags go beside the file, as in { file = "a.csv", age_unit = "months" }.'
+            raise self.error(
+                key, f"cannot be read: {error}{where if ' --' in str(error) else ''}"
+            ) from None
 
     def choice(self, key: str, known: Sequence[str], default: str | None = None) -> str:
         value = self.get(key, default)

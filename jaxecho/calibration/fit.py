@@ -11,7 +11,7 @@ from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
 from jaxecho.calibration.model import RecordsModel
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
 from jaxecho.calibration.reading import OPTIONS, Description, describe_programme, is_own
-from jaxecho.calibration.sampling import Sample, sample
+from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS, Sample, sample
 from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
@@ -30,8 +30,6 @@ from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
-
-FEWEST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 400, 1600, 100_000
 
 
 class Prediction(NamedTuple):

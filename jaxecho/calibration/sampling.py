@@ -18,6 +18,7 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
 
 CHAINS = 8
+FEWEST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 400, 1600, 100_000
 ENOUGH_EFFECTIVE, LARGEST_R_HAT = 400, 1.02
 
 _LANES = 4

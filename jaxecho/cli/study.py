@@ -1,4 +1,4 @@
-"""Go from surveys to a plan: fit, check, calibrate, simulate and search."""
+"""Go from records or surveys to a plan: fit, check, calibrate, simulate and search."""
 
 import argparse
 
@@ -8,12 +8,14 @@ WRITES = ("scenario.toml", "draws.csv")
 _HOW_TO_RUN = (
     "Fitted and calibrated by jaxecho. To run it with the fits' uncertainty:",
     "  jaxecho simulate scenario.toml --draws draws.csv",
-    "The columns of draws.csv take the place of their keys here, and recalibrate carcass_factor.",
+    "The columns of draws.csv take the place of their keys here; dog_prevalence sets carcass_factor.",
 )
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="STUDY", help="a TOML file; `jaxecho init` writes one")
+    command.add_argument(
+        "file", metavar="STUDY", help="a TOML file, or example:hutubi; `jaxecho init` writes one"
+    )
     command.set_defaults(writes=WRITES)
 
 
@@ -25,8 +27,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.study.reading import read_study
 
     brief = read_study(parsed.file)
-    output.protect(parsed.file, *(survey._origin.source for survey in brief.surveys.values()))
-    output.show(brief.surveys.values(), as_note=True)
+    output.protect(parsed.file, *brief.sources)
+    output.show(brief.inputs, as_note=True)
     study = carry_out(brief, parsed.seed, output.progress)
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)

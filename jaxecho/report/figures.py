@@ -12,6 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.inference.bootstrap import Bootstrap
@@ -22,6 +23,7 @@ from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
 from jaxecho.planning.result import Plan
 from jaxecho.report import plot
+from jaxecho.report.records_plots import kinds_of_record
 from jaxecho.report.survey_plots import Burdens
 from jaxecho.report.words.simulation import label
 from jaxecho.summary import Summarised
@@ -100,6 +102,8 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
                     "χ² by age class. A line far to the right of its histogram shows a poor fit."
                 )
                 yield Picture("goodness", caption, panels[-_MOST_PANELS:])
+        case RecordsFit():
+            yield from _of_records(result)
         case Residuals():
             yield one(plot.residuals, "If the model is right, the residuals follow the line.")
         case Profile():
@@ -112,7 +116,7 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
             for series in ("dog_prevalence", "sheep_prevalence", *by_host):
                 host = label(series).removesuffix(" infected")
                 caption = (
-                    f"Prevalence in {host}: the mean, and 95% of runs. Control starts from year "
+                    f"Prevalence in {host}: the mean, and 95% of runs. Programmes start from year "
                     f"{result.scenario.run.origin:g}."
                 )
                 yield one(plot.time_course, caption, series, name=series)
@@ -128,6 +132,30 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
         case ExtinctionLaw():
             simulated = [each for each in beside if isinstance(each, ExtinctionTimes)]
             yield one(plot.extinction, "The law of the time to extinction.", *simulated)
+
+
+def _in_sheets(name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> Iterator[Picture]:
+    sheets = math.ceil(len(panels) / _MOST_PANELS)
+    for n in range(sheets):
+        yield Picture(
+            name, caption, panels[n * len(panels) // sheets : (n + 1) * len(panels) // sheets]
+        )
+
+
+def _of_records(fit: RecordsFit) -> Iterator[Picture]:
+    for cysts, name, what in (
+        (False, "records", "The shares positive"),
+        (True, "cysts", "The mean cysts"),
+    ):
+        panels = [
+            partial(plot.records, fit, kind, cysts=cysts) for kind in kinds_of_record(fit, cysts)
+        ]
+        caption = f"{what} by host and age, against what surveys of those sizes would find."
+        yield from _in_sheets(name, caption, panels)
+    caption = "Each posterior beside its prior. Where they match, the records have said nothing."
+    yield from _in_sheets(
+        "priors", caption, [partial(plot.posterior, fit, name) for name in fit.estimates]
+    )
 
 
 def _of_a_fit(fit: Fit) -> Iterator[Picture]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.inference.bootstrap import METHODS, Bootstrap
@@ -14,7 +15,7 @@ from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.simex import Simex
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.planning.result import Plan
-from jaxecho.report.words import plan, programmes, simulation
+from jaxecho.report.words import plan, programmes, records, simulation
 from jaxecho.summary import Summarised, counted, listed, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
@@ -200,6 +201,8 @@ def _caveats(result: Summarised) -> Iterator[str]:
 
 def _method(result: Summarised) -> str:
     match result:
+        case RecordsFit():
+            return records.METHOD
         case Comparison():
             families = (found._problem.template.traits.family for found in result)
             kinds = (

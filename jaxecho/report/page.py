@@ -103,12 +103,14 @@ def report_files(title: str, results: Sequence[Summarised]) -> Files:
 
 def _study_files(study: Study) -> Files:
     chapters: dict[str, Sequence[Summarised]] = {}
+    if (fitted := study.calibration) is not None:
+        chapters["The fit to the records"] = [fitted, fitted.records]
     if study.plan is not None:
         chapters["What to do"] = [study.plan]
     chapters["The programmes"] = [study.programmes]
     chapters |= {f"Evidence: {name}": found.results for name, found in study._evidence.items()}
-    report, caveats = _Report(chapters), [*study._assumptions, _STUDY_CAVEAT]
+    report, flags = _Report(chapters), list(study.scenario.notes)
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
-    return report.finish(
-        study.title, study_answer(study), list(study.scenario.notes), caveats, _STUDY_METHOD
-    )
+    caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
+    method = _STUDY_METHOD if fitted is None else ""
+    return report.finish(study.title, study_answer(study), flags, caveats, method)

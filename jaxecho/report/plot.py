@@ -8,6 +8,7 @@ from jaxecho.report.check_plots import (
     residuals,
 )
 from jaxecho.report.control_plots import elimination, extinction, frontier, time_course
+from jaxecho.report.records_plots import posterior, records
 from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
 
 __all__ = [
@@ -17,9 +18,11 @@ __all__ = [
     "fertility",
     "frontier",
     "infection_rates",
+    "posterior",
     "predictions",
     "prevalence",
     "profile",
+    "records",
     "reference_distribution",
     "region",
     "residuals",

@@ -4,6 +4,7 @@ from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.fits import analysis_record
+from jaxecho.storage.records import calibration_record
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
@@ -42,6 +43,7 @@ def study_document(study: Study) -> Record:
             subject: {"model": found.fit.name} | analysis_record(found.fit.survey, found.results)
             for subject, found in study._evidence.items()
         },
+        "calibration": study.calibration and calibration_record(study.calibration),
         "equilibrium": _equilibrium(study.scenario),
         "programmes": _programmes(study.programmes),
         "plan": None if study.plan is None else _plan(study.plan),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.extinction.gillespie import ExtinctionTimes
@@ -25,9 +26,11 @@ from jaxecho.inference.simex import Simex
 from jaxecho.planning.result import Plan
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
+from jaxecho.storage.records import estimate_rows, record_rows
 from jaxecho.study.analysis import Tests
 from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import SurveySummary
+from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -166,12 +169,27 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
             return {"frontier": _columns(rows)} | {
                 f"plan_{k}": v for k, v in tables(result.simulation).items()
             }
+        case Records():
+            return {"records_as_read": fields(result, " ".join(result._columns()))}
+        case RecordsFit():
+            rows = ({"quantity": name} | row for name, row in estimate_rows(result).items())
+            predicted = _columns(record_rows(result))
+            return {
+                "estimates": _columns(rows),
+                "records": predicted,
+                "posterior": result.posterior,
+            }
         case Elasticities():
             return {
                 "elasticities": _columns({"parameter": k, **v} for k, v in result.values.items())
             }
         case Study():
-            return tables(result.programmes) | tables(result.plan) | {"draws": result.draws}
+            return (
+                tables(result.programmes)
+                | tables(result.plan)
+                | {"draws": result.draws}
+                | tables(result.calibration)
+            )
         case ExtinctionLaw():
             levels = np.arange(1, 100) / 100
             return {"extinction": {"probability": levels, "time": result.quantile(levels)}}

@@ -9,7 +9,7 @@ from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
-from jaxecho.study.reading import Brief
+from jaxecho.study.brief import Brief
 from jaxecho.summary import Summarised, p_value
 
 _SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")

@@ -1,4 +1,4 @@
-"""From surveys to a plan."""
+"""From records or surveys to a plan."""
 
 import contextlib
 import dataclasses
@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxecho.calibration.fit import RecordsFit, fit_description
 from jaxecho.estimate import Estimate
 from jaxecho.inference.estimates import from_draws
 from jaxecho.inference.fit import Fit
 from jaxecho.models.parameters import Domain
+from jaxecho.notes import WEAK_FIT, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.plan import plan, require_plannable, search_for
 from jaxecho.planning.result import Plan
@@ -20,12 +22,14 @@ from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
+from jaxecho.study.brief import FUTURE_TABLES, Brief
 from jaxecho.study.evidence import Evidence, weigh
-from jaxecho.study.reading import Brief, read_study
+from jaxecho.study.reading import read_study
 from jaxecho.summary import Summarised
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
+from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.equilibrium import calibrate, calibration, r0
 from jaxecho.transmission.uncertainty import TARGET, Variants
 
@@ -49,10 +53,12 @@ class Study(Summarised):
     """One for each weakness of a fit."""
     _evidence: Mapping[str, Evidence]
     _assumptions: tuple[str, ...]
+    calibration: RecordsFit | None = None
+    """The life cycle's posterior, in a study of records."""
 
     @property
     def fits(self) -> dict[str, Fit]:
-        """The fit that was used for "sheep", "dogs" and, if it had a table, "fertility"."""
+        """The fit to each survey of counts that it had: "sheep", "dogs" and "fertility"."""
         return {subject: found.fit for subject, found in self._evidence.items()}
 
 
@@ -71,6 +77,10 @@ def _per_shedding_dog(scenario: Scenario, row: Mapping[str, float]) -> float:
     return row["sheep.contact_scale"] / shedding if shedding > 0 else math.nan
 
 
+def _labels(brief: Brief) -> list[str]:
+    return [_SYNTHETIC] if any(own._is_synthetic for own in brief.surveys.values()) else []
+
+
 def _fitted_scenario(
     brief: Brief, evidence: Mapping[str, Evidence], warnings: list[str]
 ) -> Scenario:
@@ -78,10 +88,9 @@ def _fitted_scenario(
     for subject, found in evidence.items():
         values |= _keys(subject, found.fit.parameters)
     own = {key: value for key, value in dogs.parameters.items() if key != "rate"}
-    is_synthetic = any(survey._is_synthetic for survey in brief.surveys.values())
     scenario = brief.scenario.replace(
         dogs={"decay": None, "model": dogs.name} | own,
-        notes=[*[_SYNTHETIC] * is_synthetic, *warnings, *brief.scenario.notes],
+        notes=[*_labels(brief), *warnings, *brief.scenario.notes],
     )
     observed = dogs.survey.infected / dogs.survey.hosts
     values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
@@ -104,7 +113,17 @@ def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np
 def run_study(
     source: str | os.PathLike[str] | Mapping[str, Any], *, seed: int = 0, progress: bool = False
 ) -> Study:
-    """Run a study from a TOML file, "example:district", or a mapping of its tables."""
+    """Fit a study's records or surveys, compare its programmes, and search for its plan.
+
+    Args:
+        source: A TOML file, "example:hutubi", "example:district", or a mapping of its tables. In a
+            mapping, a data frame may take the place of any file.
+        seed: Of every random step.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The fits, the scenario and draws that they give, the programmes and any plan.
+    """
     return carry_out(read_study(source), seed, progress)
 
 
@@ -117,11 +136,23 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
         subject: weigh(brief, subject, related_seed(seed, n), progress)
         for n, subject in enumerate(brief.surveys)
     }
-    say("calibrating the life cycle", progress)
     warnings = [warning for found in evidence.values() for warning in found.warnings]
-    scenario = _fitted_scenario(brief, evidence, warnings)
+    fitted = None
+    if brief.description is None:
+        say("calibrating the life cycle", progress)
+        scenario = _fitted_scenario(brief, evidence, warnings)
+    else:
+        say("fitting the life cycle to the records", progress)
+        fits = {subject: found.fit for subject, found in evidence.items()}
+        fitted = fit_description(brief.description, fits, brief.draws, seed, progress)
+        tables = {
+            key: own for key, own in tables_of(brief.scenario).items() if key in FUTURE_TABLES
+        }
+        notes = [*_labels(brief), *fitted.scenario.notes, *warnings, *brief.scenario.notes]
+        scenario = fitted.scenario.replace(**tables | {"notes": notes})
+        warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
-        draws = _draws(scenario, evidence)
+        draws = _draws(scenario, evidence) if fitted is None else fitted.draws
         variants = Variants.of(scenario, draws, brief.replicates)
         numbers = np.append(variants.r0s_and_starts[0], [math.nan] * variants.unusable)
         options: Any = {
@@ -136,10 +167,13 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
         int(seed),
         scenario,
         draws,
-        from_draws(float(r0(scenario)), numbers, Domain.POSITIVE),
+        fitted.answers["r0"]
+        if fitted
+        else from_draws(float(r0(scenario)), numbers, Domain.POSITIVE),
         programmes,
         None if scenario.plan is None else plan(scenario, **options),
         tuple(warnings),
         evidence,
         brief.assumptions,
+        fitted,
     )

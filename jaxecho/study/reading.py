@@ -1,41 +1,33 @@
-"""Study files: a scenario whose biology is left to be fitted from surveys."""
+"""Study files: a scenario whose biology is left to be fitted from records or surveys."""
 
-import dataclasses
 import os
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from jaxecho.calibration import reading as programme
+from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS
 from jaxecho.errors import InputError
 from jaxecho.models.estimates import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
+from jaxecho.study.brief import FUTURE_TABLES, Brief, with_a_plan_if_priced
+from jaxecho.surveys.reading.read_records import read_records
+from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
-from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
-from jaxecho.transmission.scenario.writing import measure_tables
+from jaxecho.transmission.scenario.scenario import read_scenario
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
+CARRYING_ON = "the present programme"
 
-_AS_IN_A_SCENARIO = ("run", "control", "programme", "prices", "plan", "notes")
-_USUAL_GOAL_YEAR = 20.0
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Brief:
-    """A study file, checked throughout before any fitting starts."""
-
-    title: str
-    surveys: Mapping[str, Survey]
-    dog_models: tuple[str, ...]
-    scenario: Scenario
-    """Published values hold the places of those to be fitted."""
-    assumptions: tuple[str, ...]
-    bootstrap: int
-    goodness: int
-    replicates: int
+_HOSTS = {"sheep": "sheep", "dogs": "dog"}
+_SIZES = ("bootstrap", "goodness", "replicates")
+_FOR_RECORDS = ("history", "tests", "priors", "fertility")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Brief:
@@ -45,26 +37,107 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Brief:
 
 
 def _build(tables: Mapping[str, Any], folder: Path) -> Brief:
-    top = Settings(
-        tables, "", ("title", "surveys", "analysis", "dogs", "sheep", *_AS_IN_A_SCENARIO)
+    top = Settings(tables, "", ("title", "surveys", "analysis", *programme.TABLES, *FUTURE_TABLES))
+    files = Settings(top.get("surveys"), "surveys", ("records", *_HOSTS, "fertility"))
+    surveys = {host: files.survey(host, folder) for host in _HOSTS if host in files}
+    if "fertility" in files:
+        surveys["fertility"] = files.survey("fertility", folder, positive="fertile", tested="cysts")
+    parts = [files.read("records", folder, read_records, Records)] if "records" in files else []
+    for host in [host for host in _HOSTS if host in surveys and surveys[host].outcome != "count"]:
+        parts.append(Records._of_survey(surveys.pop(host), _HOSTS[host], _baseline(top, parts)))
+    for host in _HOSTS.keys() & surveys.keys():
+        if not surveys[host].infected:
+            raise files.error(host, "has no infected animal, so it says nothing of transmission.")
+    if parts:
+        return _of_records(top, Records._joined(parts), surveys, folder)
+    for host in (host for host in _HOSTS if host not in files):
+        raise files.error(host, "is missing. Give counts for both hosts, or give surveys.records.")
+    return _of_counts(top, surveys, folder)
+
+
+def _baseline(top: Settings, parts: list[Records]) -> float:
+    """A year before any control."""
+    starts = [entry.get("start") for entry in top.tables("history") if isinstance(entry, Mapping)]
+    years = [float(start) for start in starts if isinstance(start, Real)]
+    return min([*years, *(float(part.year.min()) for part in parts)], default=0.0)
+
+
+def _sizes(analysis: Settings) -> tuple[int, int, int]:
+    return (
+        analysis.whole("bootstrap", 1, MOST_REPLICATES, 1000),
+        analysis.whole("goodness", 0, MOST_REPLICATES, 1000),
+        analysis.whole("replicates", 1, MOST_REPLICATES, 400),
     )
-    surveys = _surveys(
-        Settings(top.get("surveys"), "surveys", ("sheep", "dogs", "fertility")), folder
+
+
+def _title(top: Settings) -> str:
+    return str(top.get("title", "Echinococcus study"))
+
+
+def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
+    """The tables, with any `slaughter_survey` read from beside the study's file."""
+
+    def read(table: Any, path: str) -> Any:
+        if not isinstance(table, Mapping) or "slaughter_survey" not in table:
+            return table
+        survey = Settings(table, path, table).survey("slaughter_survey", folder)
+        return {**table, "slaughter_survey": survey}
+
+    herds = [read(*each) for each in top.numbered("herd", len(top.tables("herd")))]
+    return top.entries | {"sheep": read(top.get("sheep"), "sheep"), "herd": herds}
+
+
+def _of_records(top: Settings, records: Records, surveys: dict[str, Survey], folder: Path) -> Brief:
+    analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, "draws", *programme.OPTIONS))
+    tables = _with_surveys_read(top, folder)
+    past = {key: tables[key] for key in programme.TABLES if key in tables}
+    description = programme.describe_programme(past, records, surveys, analysis)
+    scenario, assumptions = description.scenario, list(description.assumptions)
+
+    future = {key: tables[key] for key in FUTURE_TABLES if key in tables}
+    given = [each for each in top.tables("programme") if isinstance(each, Mapping)]
+    is_under_way = any(uses(measure) and measure.stop == NEVER for measure in scenario.history)
+    if is_under_way and not any(
+        p.get("name") == CARRYING_ON or (p.get("carry_on") and not p.get("control")) for p in given
+    ):
+        future["programme"] = [{"name": CARRYING_ON, "carry_on": True}, *top.tables("programme")]
+    scenario = with_a_plan_if_priced(scenario.replace(**future), assumptions)
+    is_missed = any(key.endswith(".unreached") for key in description.priors)
+    if (given or scenario.plan) and is_missed:
+        assumptions.append(
+            "A new programme or plan is taken to reach every dog, unless it gives `unreached`. The "
+            "history's own unreached share is among the estimates."
+        )
+    return Brief(
+        _title(top),
+        surveys,
+        (scenario.dogs.model,),
+        scenario,
+        tuple(assumptions),
+        *_sizes(analysis),
+        description,
+        analysis.whole("draws", FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS),
     )
+
+
+def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Brief:
+    for key in (key for key in _FOR_RECORDS if key in top):
+        raise top.error(key, "needs surveys.records. Two surveys of counts describe one moment.")
+    if surveys["dogs"].infected == surveys["dogs"].hosts:
+        raise InputError("surveys.dogs has no uninfected dog. Include every dog that was examined.")
     dogs = Settings(top.get("dogs"), "dogs", ("count", "mean_lifespan", "prepatent", "model"))
     sheep = Settings(
         top.get("sheep"), "sheep", ("count", "season", "slaughter_ages", "slaughter_weights")
     )
-    sizes = Settings(top.get("analysis", {}), "analysis", ("bootstrap", "goodness", "replicates"))
-
     cells = surveys["dogs"]._cells[0]
     dog_table: dict[str, Any] = {"mean_lifespan": cells.mean(cells.age)}
     dog_table |= dogs.entries | {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}
     sheep_table = dict.fromkeys(
         ("contact_shape", "contact_scale", "clump_shape", "clump_scale"), 1.0
     )
-    assumptions = ["A dog's mean lifespan is taken as the mean age in the dog survey."]
-    assumptions *= "mean_lifespan" not in dogs
+    assumptions = []
+    if "mean_lifespan" not in dogs:
+        assumptions.append("A dog's mean lifespan is taken as the mean age in the dog survey.")
     if "slaughter_ages" not in sheep:
         run = top.get("run", {})
         clock = Settings(run, "run", run if isinstance(run, Mapping) else ())
@@ -78,63 +151,24 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Brief:
             "There is no fertility table, so the published values for Kyrgyzstan are used, with no "
             "uncertainty."
         )
+    tables, as_given = (
+        _with_surveys_read(top, folder),
+        ("run", "eggs", "dog_group", "herd", *FUTURE_TABLES),
+    )
     scenario = read_scenario(
-        {key: top.entries[key] for key in _AS_IN_A_SCENARIO if key in top}
+        {key: tables[key] for key in as_given if key in tables}
         | {
             "dogs": dog_table,
             "sheep": sheep_table | sheep.entries,
             "fertility": published_model("fertility", country="Kyrgyzstan").parameters,
         }
     )
-    if scenario.prices is not None and scenario.plan is None and (goal := _usual_plan(scenario)):
-        scenario = scenario.replace(plan=goal)
-        assumptions.append(
-            f"There is no [plan], so the goal is elimination by year {goal['by']:g}, by the "
-            "measures of the programmes, up to their coverage."
-        )
+    scenario = with_a_plan_if_priced(scenario, assumptions)
     return Brief(
-        str(top.get("title", "Echinococcus study")),
+        _title(top),
         surveys,
         (dogs.choice("model", DOG_MODELS),) if "model" in dogs else DOG_MODELS,
         scenario,
         tuple(assumptions),
-        sizes.whole("bootstrap", 1, MOST_REPLICATES, 1000),
-        sizes.whole("goodness", 0, MOST_REPLICATES, 1000),
-        sizes.whole("replicates", 1, MOST_REPLICATES, 400),
+        *_sizes(Settings(top.get("analysis", {}), "analysis", _SIZES)),
     )
-
-
-def _surveys(files: Settings, folder: Path) -> dict[str, Survey]:
-    surveys = {host: files.survey(host, folder) for host in ("sheep", "dogs")}
-    for host, survey in surveys.items():
-        if survey.outcome != "count":
-            raise files.error(host, "has no counts of parasites, which a study needs.")
-        if not survey.infected:
-            raise files.error(host, "has no infected animal, so it says nothing of transmission.")
-    if surveys["dogs"].infected == surveys["dogs"].hosts:
-        raise InputError("surveys.dogs has no uninfected dog. Include every dog that was examined.")
-    if "fertility" in files:
-        surveys["fertility"] = files.survey("fertility", folder, positive="fertile", tested="cysts")
-    return surveys
-
-
-def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
-    """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
-    run = scenario.run
-    by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
-    control = tuple(m for each in scenario.programmes for m in each.control if uses(m))
-    measures = measure_tables(control)
-    if not measures and scenario.prices is not None and scenario.prices.dose > 0:
-        measures = [
-            {"kind": "dose-dogs", "every": max(42 / 365.25, scenario.run.step), "coverage": 0.9}
-        ]
-    levers = []
-    for kind in dict.fromkeys(m["kind"] for m in measures):
-        own = [measure for measure in measures if measure["kind"] == kind]
-        lever = own[0] | {"start": run.origin, "stop": {"to": run.end}}
-        for key in own[0].keys() & {"coverage", "share"}:
-            lever[key] = {"to": max(measure[key] for measure in own)}
-        for key in own[0].keys() & {"every", "age"}:
-            lever[key] = sorted({measure[key] for measure in own})[:3]
-        levers.append(lever)
-    return {"by": by, "lever": levers} if levers and run.years >= 1 else None

@@ -1,13 +1,19 @@
 """The files of a starter study."""
 
+from jaxecho.errors import require_choice
 from jaxecho.study.reading import EXAMPLES
 from jaxecho.surveys import examples
 
 
-def starter_files() -> dict[str, str]:
-    study, files = (EXAMPLES / "district.toml").read_text("utf-8"), {}
+def starter_files(example: str) -> dict[str, str]:
+    """The study, and each table that it names."""
+    example = example.removeprefix(examples.PREFIX)
+    require_choice("example", example, sorted(file.stem for file in EXAMPLES.glob("*.toml")))
+    study, files = (EXAMPLES / f"{example}.toml").read_text("utf-8"), {}
     for name in examples.EXAMPLES:
-        path, note = examples.find(name)
-        files[f"{name}.csv"] = f"# {note}\n{path.read_text('utf-8')}"
-        study = study.replace(examples.PREFIX + name, f"{name}.csv")
+        if examples.PREFIX + name in study:
+            path, note = examples.find(name)
+            text = path.read_text("utf-8")
+            files[f"{name}.csv"] = text if text.startswith("#") else f"# {note}\n{text}"
+            study = study.replace(examples.PREFIX + name, f"{name}.csv")
     return {"study.toml": study, **files}

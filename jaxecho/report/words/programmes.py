@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxecho.report.words.simulation import endemic_state, horizon, label
-from jaxecho.summary import Section, Table, counted, describe, money, number
+from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.scenario.parts import BASELINE
@@ -50,6 +50,8 @@ def _endings(comparison: ProgrammeComparison) -> Section:
         "number under the programme's strongest phase; below 1, infection dies out if that is "
         "kept up."
     )
+    if comparison.scenario.history:
+        method += f" Under '{BASELINE}', the history stops in year {year_text(run.origin)}."
     when = "years to elimination" if run.present is None else "year of elimination"
     table = Table(("", "R", "eliminated", when), rows, "lrrl")
     return Section("Programmes", [table, method, *comparison.scenario.notes])

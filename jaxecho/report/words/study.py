@@ -2,21 +2,24 @@
 
 import dataclasses
 
-from jaxecho.report.words import plan, programmes
+from jaxecho.report.words import plan, programmes, records
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import Section, describe, sections, with_interval
 
 
 def answer(study: Study) -> list[str]:
+    planned = [] if study.plan is None else plan.answer(study.plan)
+    outcomes = [programmes.outcome(*each) for each in study.programmes.outcomes.items()]
+    if study.calibration is not None:
+        verdict, *state = records.answer(study.calibration)
+        return [verdict, *planned, *outcomes, *state]
     sheep, dogs = (study.fits[host].survey for host in ("sheep", "dogs"))
-    state = (
+    found = (
         f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
         f"{sheep.infected / sheep.hosts:.0%} of sheep infected. The reproduction number R₀ is "
         f"{with_interval(study.r0)}; the parasite persists while it is above 1."
     )
-    planned = [] if study.plan is None else plan.answer(study.plan)
-    outcomes = [programmes.outcome(*each) for each in study.programmes.outcomes.items()]
-    return [*planned, *outcomes, state]
+    return [*planned, *outcomes, found]
 
 
 @describe.register
@@ -28,4 +31,5 @@ def _(study: Study) -> list[Section]:
     ]
     frontier = [] if study.plan is None else sections(study.plan)[1:]
     ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])
-    return [*fits, *programmes.side_by_side(study.programmes), *frontier, ending]
+    fitted = [] if study.calibration is None else sections(study.calibration)
+    return [*fitted, *fits, *programmes.side_by_side(study.programmes), *frontier, ending]

@@ -1,0 +1,130 @@
+"""Plots of a fit to records."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.priors import SCORES
+from jaxecho.errors import require_choice
+from jaxecho.notes import SYNTHETIC, marked
+from jaxecho.report import style
+
+_BINS = 32
+
+
+def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]]:
+    """The rows of each host and age, such as "sheep aged 2"; or of each host, if all are of one year."""
+    records, kinds = fit.records, dict[str, list[int]]()
+    given = records.cysts if cysts else records.positive
+    for n in np.flatnonzero(~np.isnan(given)).tolist():
+        kinds.setdefault(records._hosts_text(n) if np.ptp(records.year) else "all", []).append(n)
+    return kinds
+
+
+def _is_synthetic(fit: RecordsFit) -> bool:
+    return bool(marked(fit.scenario.notes, SYNTHETIC))
+
+
+def records(
+    fit: RecordsFit, kind: str | None = None, *, cysts: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Records against what surveys of their sizes would find.
+
+    Args:
+        fit: From `fit_records`.
+        kind: A host and age, such as "dogs" or "sheep aged 2"; by default the first.
+        cysts: Whether to show the mean cysts, and not the share positive.
+        ax: The axes to draw on.
+    """
+    kinds, found = kinds_of_record(fit, cysts), fit.records
+    require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
+    ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: found.year[n])
+    is_dated = bool(np.ptp(found.year))
+    x = found.year[rows] if is_dated else np.arange(len(rows))
+    expected: Sequence[Any] = [fit.predictions[n][2 if cysts else 1] for n in rows]
+    middle, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in expected]).T
+    colour, seen = (
+        style.colour(0),
+        (found.cysts if cysts else found.positive)[rows] / found.tested[rows],
+    )
+    if is_dated and np.unique(x).size == x.size:
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.12, linewidth=0)
+    band = ax.plot(
+        np.repeat(x, 3),
+        np.stack([lower, upper, x * np.nan]).T.ravel(),
+        color=colour,
+        alpha=0.45,
+        linewidth=6,
+        solid_capstyle="butt",
+    )
+    ax.plot(x, middle, "_", color=colour, markersize=10)
+    legend, fitted = (
+        [(band[0], "expected: 95%")],
+        np.array([fit.predictions[n].fitted for n in rows]),
+    )
+    look: Any = {"color": style.INK, "markersize": 5, "clip_on": False, "zorder": 3}
+    legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], "record"))
+    if not all(each.fitted for each in fit.predictions):
+        held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
+        legend.append((held[0], "held back"))
+    if is_dated:
+        margin = 0.06 * np.ptp(found.year)
+        ax.set_xlim(found.year.min() - margin, found.year.max() + margin)
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    else:
+        labels = [found._hosts_text(n).replace(" aged ", "\n") for n in rows]
+        ax.set_xticks(x, labels, fontsize="small", parse_math=False)
+        ax.set_xlim(-0.5, len(rows) - 0.5)
+    ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
+    names = "year" if is_dated else "host and age in years", "mean cysts" if cysts else "positive"
+    title = kind if is_dated else ""
+    return style.finish(
+        ax, *names, legend, title=title, percent=not cysts, synthetic=_is_synthetic(fit)
+    )
+
+
+def posterior(fit: RecordsFit, name: str, *, ax: Axes | None = None) -> Axes:
+    """One estimate's posterior beside its prior.
+
+    Args:
+        fit: From `fit_records`.
+        name: A key of its `estimates`.
+        ax: The axes to draw on.
+    """
+    require_choice("estimate", name, fit.estimates)
+    ax, draws, prior = style.axes(ax), fit.posterior[name], fit._description.priors[name]
+    low, high = min(prior.at(-2.4), draws.min()), max(prior.at(2.4), draws.max())
+    is_wide = prior.law.startswith("log") and high > 8 * low > 0
+    edges = (np.geomspace if is_wide else np.linspace)(low, high, _BINS + 1)
+    below = np.interp(edges, prior.values, np.cumsum(mass := np.exp(-(SCORES**2) / 2)) / mass.sum())
+    legend = [
+        (
+            ax.stairs(
+                np.histogram(draws, edges)[0] / draws.size,
+                edges,
+                fill=True,
+                color=style.colour(0),
+                alpha=0.55,
+            ),
+            "posterior",
+        ),
+        (ax.stairs(np.diff(below), edges, baseline=None, **style.line(1), linewidth=1.5), "prior"),
+    ]
+    if is_wide:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    return style.finish(
+        ax,
+        "value",
+        "share of draws",
+        legend,
+        title=name,
+        percent=True,
+        synthetic=_is_synthetic(fit),
+    )

@@ -1,0 +1,163 @@
+"""The words of a fit to records."""
+
+import numpy as np
+
+from jaxecho.calibration.fit import RecordsFit
+from jaxecho.estimate import Estimate
+from jaxecho.inference.fit import STATUS_WORDS
+from jaxecho.summary import (
+    Section,
+    Table,
+    counted,
+    describe,
+    interval,
+    listed,
+    with_interval,
+    year_text,
+)
+
+ANSWERS = {
+    "r0": "R₀",
+    "r_at_present": "R under the present control",
+    "dog_prevalence_at_present": "the share of dogs infected now",
+    "slaughter_prevalence_at_present": "the share of slaughtered sheep infected now",
+}
+METHOD = (
+    "The life cycle's large-population limit (Heinzmann and others, 2011) was fitted to the records "
+    "by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a "
+    "binomial error, and a normal effect of its own on the logit."
+)
+_MOSTLY = 0.5
+
+
+@describe.register
+def _(fit: RecordsFit) -> list[Section]:
+    verdict = Section(f"Verdict on the fit: {STATUS_WORDS[fit.status]}", [fit.reason, fit.remedy])
+    return [verdict, _records(fit), _priors(fit)]
+
+
+def _percent(found: Estimate) -> str:
+    return f"{found.estimate:.1%} ({found.lower:.1%} to {found.upper:.1%})"
+
+
+def _side(seen: float, found: Estimate) -> str:
+    return "above" if seen > found.upper else "below" if seen < found.lower else ""
+
+
+def _records(fit: RecordsFit) -> Section:
+    records, positives, cysts = fit.records, [], []
+    for n, (fitted, share, mean) in enumerate(fit.predictions):
+        tested, held = records.tested[n], "" if fitted else "held back"
+        which = year_text(records.year[n]), records._hosts_text(n)
+        if not np.isnan(found := records.positive[n]):
+            marks = ", ".join(filter(None, (held, _side(found / tested, share))))
+            seen = f"{found:,.0f} of {tested:,.0f}", f"{found / tested:.1%}"
+            positives.append((*which, *seen, _percent(share), marks))
+        if mean is not None:
+            marks = ", ".join(filter(None, (held, _side(records.cysts[n] / tested, mean))))
+            cysts.append((*which, f"{records.cysts[n] / tested:.3g}", with_interval(mean), marks))
+    tables = (
+        Table(("year", "host", "positive", "share", "expected", ""), positives, "rlrrll"),
+        Table(("year", "host", "mean cysts", "expected", ""), cysts, "rlrll"),
+    )
+    meaning = "Expected is what a survey of that size would find: the median, and the central 95%."
+    return Section(
+        "The records", [*(table for table in tables if table.rows), meaning, on_track(fit)]
+    )
+
+
+def on_track(fit: RecordsFit) -> str:
+    """Whether the records that were held back are as predicted."""
+    records, sides = fit.records, {}
+    for n, (fitted, share, mean) in enumerate(fit.predictions):
+        if not fitted:
+            seen = (
+                records.positive[n]
+                if mean is None or not np.isnan(records.positive[n])
+                else records.cysts[n]
+            )
+            expected = mean if mean is not None and np.isnan(records.positive[n]) else share
+            name = f"{records._hosts_text(n)} in year {year_text(records.year[n])}, {n}"
+            sides[name] = _side(seen / records.tested[n], expected)
+    if not sides:
+        return ""
+    above, below = (
+        [k.rpartition(",")[0] for k, side in sides.items() if side == s] for s in ("above", "below")
+    )
+    words = (
+        f"Of {counted(len(sides), 'later record')}, {len(sides) - len(above) - len(below)} lay within "
+        "what the earlier ones predict."
+    )
+    if above:
+        words += f" There is more infection than predicted in {listed(above, 6)}, so the programme may be behind."
+    if below:
+        words += f" There is less than predicted in {listed(below, 6)}."
+    return words if above or below else f"{words} The programme is on track."
+
+
+def _from_priors(fit: RecordsFit, name: str) -> float:
+    return sum(fit.prior_shares[name].values())
+
+
+def _priors(fit: RecordsFit) -> Section:
+    rows = []
+    for name, prior in fit._description.priors.items():
+        low, high = prior.at(-1.96), prior.at(1.96)
+        law = f"{prior.law}{'*' if prior.is_default else ''}"
+        share = f"{_from_priors(fit, name):.0%}"
+        rows.append(
+            (name, law, interval(low, high, high), with_interval(fit.estimates[name]), share)
+        )
+    answers = [
+        (ANSWERS[name], with_interval(fit.answers[name]), f"{_from_priors(fit, name):.0%}")
+        for name in _answers(fit)
+    ]
+    meaning = (
+        "Posteriors are medians, with the central 95%. The last column is the share of the doubt "
+        "that comes from the priors, and not from chance in the records. A star marks a default."
+    )
+    return Section(
+        "Priors and posteriors",
+        [
+            Table(("", "prior", "its central 95%", "posterior", "from priors"), rows, "llllr"),
+            Table(("", "posterior", "from priors"), answers, "llr"),
+            meaning,
+            resting_on_priors(fit),
+        ],
+    )
+
+
+def _answers(fit: RecordsFit) -> list[str]:
+    return list(ANSWERS) if fit.scenario.history else ["r0"]
+
+
+def resting_on_priors(fit: RecordsFit) -> str:
+    resting = []
+    for name in _answers(fit):
+        if _from_priors(fit, name) > _MOSTLY:
+            shares = fit.prior_shares[name]
+            main = [
+                k
+                for k in sorted(shares, key=lambda k: -shares[k])
+                if shares[k] >= max(shares.values()) / 3
+            ]
+            resting.append(f"{ANSWERS[name]} (on {listed(main[:3])})")
+    if not resting:
+        return "These answers rest more on the records than on the priors."
+    return f"These rest more on the priors than on the records: {'; '.join(resting)}. So do forecasts that follow from them."
+
+
+def answer(fit: RecordsFit) -> list[str]:
+    verdict = f"The verdict on the fit to {counted(len(fit.records), 'record')}: {STATUS_WORDS[fit.status]}."
+    if fit.unexplained:
+        verdict += " The model cannot explain all of them; see the warning below."
+    state = f"Before any control, the reproduction number R₀ was {with_interval(fit.answers['r0'])}; the parasite persists while it is above 1."
+    if fit.scenario.history:
+        dogs, sheep = (
+            fit.answers[f"{host}_prevalence_at_present"] for host in ("dog", "slaughter")
+        )
+        state += (
+            f" In year {year_text(fit.scenario.run.origin)} it is {with_interval(fit.answers['r_at_present'])}, "
+            f"and {_percent(dogs)} of dogs and {_percent(sheep)} of slaughtered sheep are infected."
+        )
+    return list(filter(None, [verdict, state, on_track(fit), resting_on_priors(fit)]))

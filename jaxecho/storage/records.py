@@ -1,0 +1,53 @@
+"""A fit to records, as JSON and as rows of tables."""
+
+import dataclasses
+
+from jaxecho.calibration.fit import RecordsFit
+from jaxecho.storage.documents import Record, fields
+
+
+def record_rows(fit: RecordsFit) -> list[Record]:
+    """In the order of the records. The three ends are for the share positive."""
+    records, rows = fit.records, []
+    for n, (fitted, share, cysts) in enumerate(fit.predictions):
+        row = {name: getattr(records, name)[n] for name in records._columns()}
+        row |= {
+            key: int(row[key]) for key in ("positive", "tested", "cysts") if row[key] == row[key]
+        }
+        row |= {"fitted": fitted} | fields(share, "estimate lower upper")
+        ends = dict.fromkeys(("estimate", "lower", "upper"), float("nan"))
+        ends = ends if cysts is None else fields(cysts, "estimate lower upper")
+        rows.append(row | {f"mean_cysts_{key}": value for key, value in ends.items()})
+    return rows
+
+
+def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
+    priors = fit._description.priors
+    return {
+        name: dataclasses.asdict(found)
+        | {
+            "prior": priors[name].law if name in priors else "",
+            "from_priors": sum(fit.prior_shares[name].values()),
+        }
+        for name, found in {**fit.estimates, **fit.answers}.items()
+    }
+
+
+def calibration_record(fit: RecordsFit) -> Record:
+    rows, sample = estimate_rows(fit), fit._sample
+    return {
+        **fields(fit, "status reason remedy unexplained"),
+        "draws": len(sample.scores),
+        "effective_sample_size": sample.effective.min(),
+        "r_hat": sample.r_hat.max(),
+        "divergent": sample.divergent,
+        "present": fit.scenario.run.present,
+        "parameters": {name: rows[name] for name in fit.estimates},
+        "answers": {
+            name: rows[name] | {"by_prior": fit.prior_shares[name]} for name in fit.answers
+        },
+        "records": record_rows(fit),
+        "notes": [note for own in fit.records._origins for note in (own.columns, *own.notes)],
+        "dropped_lines": [line for own in fit.records._origins for line in own.dropped],
+        "sha256": fit.records._digest,
+    }

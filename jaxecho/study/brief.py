@@ -1,0 +1,80 @@
+"""A study file, once it has been read."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from jaxecho.calibration.reading import Description
+from jaxecho.summary import Summarised
+from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.measures.base import uses
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import measure_tables
+
+FUTURE_TABLES = ("control", "programme", "prices", "plan", "notes")
+
+_USUAL_GOAL_YEAR = 20.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Brief:
+    """It is checked throughout before any fitting starts."""
+
+    title: str
+    surveys: Mapping[str, Survey]
+    """Of counts."""
+    dog_models: tuple[str, ...]
+    scenario: Scenario
+    """Likely values hold the places of those to be fitted."""
+    assumptions: tuple[str, ...]
+    bootstrap: int
+    goodness: int
+    replicates: int
+    description: Description | None = None
+    """Of the programme, in a study of records."""
+    draws: int = 0
+
+    @property
+    def inputs(self) -> list[Summarised]:
+        records = [] if self.description is None else [self.description.records]
+        return [*records, *self.surveys.values()]
+
+    @property
+    def sources(self) -> list[str]:
+        origins = () if self.description is None else self.description.records._origins
+        return [own.source for own in (*origins, *(s._origin for s in self.surveys.values()))]
+
+
+def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenario:
+    if scenario.prices is None or scenario.plan is not None or not (goal := _usual_plan(scenario)):
+        return scenario
+    assumptions.append(
+        f"There is no [plan], so the goal is elimination by year {goal['by']:g}, by the measures of "
+        "the programmes, up to their coverage."
+    )
+    return scenario.replace(plan=goal)
+
+
+def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
+    """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
+    run = scenario.run
+    by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
+    control = tuple(m for each in scenario.programmes for m in each.control if uses(m))
+    measures = measure_tables(control)
+    if not measures and any(each.carry_on for each in scenario.programmes):
+        done = tuple(m for m in scenario.history if uses(m) and m.stop > run.origin)
+        measures = measure_tables(done)
+    if not measures and scenario.prices is not None and scenario.prices.dose > 0:
+        measures = [
+            {"kind": "dose-dogs", "every": max(42 / 365.25, scenario.run.step), "coverage": 0.9}
+        ]
+    levers = []
+    for kind in dict.fromkeys(m["kind"] for m in measures):
+        own = [measure for measure in measures if measure["kind"] == kind]
+        lever = own[0] | {"start": run.origin, "stop": {"to": run.end}}
+        for key in own[0].keys() & {"coverage", "share"}:
+            lever[key] = {"to": max(measure[key] for measure in own)}
+        for key in own[0].keys() & {"every", "age"}:
+            lever[key] = sorted({measure[key] for measure in own})[:3]
+        levers.append(lever)
+    return {"by": by, "lever": levers} if levers and run.years >= 1 else None
