@@ -3,9 +3,8 @@
 import contextlib
 import hashlib
 import os
-import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxecho.errors import InputError
@@ -21,29 +20,64 @@ def unsealed(stored: bytes) -> bytes | None:
     return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
 
 
-def write_whole(path: Path, data: bytes) -> None:
-    write_together({path: data})
+def _spare_name(beside: Path) -> Path:
+    return beside.with_name(f".{uuid.uuid4().hex}.part")
 
 
-def write_together(files: Mapping[Path, bytes]) -> None:
-    """No file is put in place until all have been written."""
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in files}
+@contextlib.contextmanager
+def _drafts(files: Mapping[Path, bytes]) -> Iterator[dict[Path, Path]]:
+    drafts = {path: _spare_name(path) for path in files}
     try:
         for path, draft in drafts.items():
             draft.write_bytes(files[path])
-        for path, draft in drafts.items():
-            os.replace(draft, path)
+        yield drafts
     finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        _remove(drafts.values())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    with _drafts({path: data}) as drafts:
+        os.replace(drafts[path], path)
+
+
+def write_together(files: Mapping[Path, bytes]) -> None:
+    """Either every file is replaced or none is. Windows will not move one that is open in Excel."""
+    set_aside, placed = {}, []
+    with _drafts(files) as drafts:
+        try:
+            for path in filter(Path.is_file, files):
+                os.replace(path, spare := _spare_name(path))
+                set_aside[path] = spare
+            for path, draft in drafts.items():
+                os.replace(draft, path)
+                placed.append(path)
+        except BaseException as error:
+            if isinstance(error, OSError):
+                error.filename = path
+            _remove(placed)
+            for earlier, spare in set_aside.items():
+                os.replace(spare, earlier)
+            raise
+    _remove(set_aside.values())
+
+
+def try_writing(folder: Path) -> None:
+    """`tempfile` would go on trying new names in a forbidden folder on Windows."""
+    with _drafts({folder / "trial": b""}):
+        pass
 
 
 def require_writable(folder: Path) -> None:
     """Check that `folder` can be made and written to, without leaving anything behind."""
     try:
         existing = next(p for p in (folder, *folder.absolute().parents) if p.exists())
-        tempfile.TemporaryFile(dir=existing).close()
+        try_writing(existing)
     except OSError as error:
         raise InputError(
             f"{folder} cannot be written to ({error.strerror}). Choose another folder."

@@ -106,8 +106,8 @@ def sections(result: Summarised) -> list[Section]:
 
 
 def printable(text: str) -> str:
-    """Users' text, with control characters unable to drive a terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+    """Users' text, with control characters unable to drive a terminal or to break an SVG file."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def number(value: float, uncertainty: float = math.nan) -> str:

@@ -55,9 +55,9 @@ def judge(
     if not sample.has_converged or sample.divergent > _MANY_DIVERGENT * len(sample.scores):
         status = "failed"
         reason = (
-            f"The sampler did not converge. {size} It needs {ENOUGH_EFFECTIVE} and {LARGEST_R_HAT}; "
-            f"{names[sample.effective.argmin()]} is the slowest, and "
-            f"{counted(sample.divergent, 'step')} diverged."
+            f"The sampler did not converge. {size} It needs {ENOUGH_EFFECTIVE} and {LARGEST_R_HAT};"
+            f" {names[sample.effective.argmin()]} is the slowest, and"
+            f" {counted(sample.divergent, 'step')} diverged."
         )
         remedy = "Raise analysis.draws, or narrow or fix that parameter under [priors]."
     elif loose := [k for k in ("dog_prevalence", PRESSURE) if spread.get(k, 0) > _HARDLY_NARROWED]:
@@ -86,15 +86,21 @@ def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterato
     first = min((float(measure.start) for measure in description.scenario.history), default=np.inf)
     for rows, slope, tail in trends:
         host, year = records.host[rows[0]], records.year[rows[0]]
-        where = f"In {host} in year {year_text(year)} ({records._origin(rows[0]).rows(records.line[rows])})"
+        where = (
+            f"In {host} in year {year_text(year)}"
+            f" ({records._origin(rows[0]).rows(records.line[rows])})"
+        )
         if year <= first and host != "dog" and slope <= 0 and tail < _RARE_IF_FLAT:
             yield (
-                f"{where}, prevalence does not rise with age. In the model it must, because cysts "
-                f"last for life; {tail:.0%} of simulated surveys were as flat. Immunity, wrong ages "
-                "or a recent rise in infection could cause that."
+                f"{where}, prevalence does not rise with age. In the model it must, because cysts"
+                f" last for life; {tail:.0%} of simulated surveys were as flat. Immunity, wrong"
+                " ages or a recent rise in infection could cause that."
             )
         elif not _RARE <= tail <= 1 - _RARE:
-            yield f"{where}, prevalence rises far {'less' if tail < 0.5 else 'more'} with age than it expects."
+            yield (
+                f"{where}, prevalence rises far {'less' if tail < 0.5 else 'more'} with age than it"
+                " expects."
+            )
 
 
 def _conflicts(description: Description, sample: Sample, carcass_factor: float) -> Iterator[str]:
@@ -106,6 +112,6 @@ def _conflicts(description: Description, sample: Sample, carcass_factor: float) 
             yield f"They pull {name} far {side} its prior, {prior.law}."
     if carcass_factor > _MANY_DOGS:
         yield (
-            f"To infect so many dogs, each carcass would have to feed {carcass_factor:,.0f} of them. "
-            "Check the two populations, or add the other livestock under [[herd]]."
+            f"To infect so many dogs, each carcass would have to feed {carcass_factor:,.0f} of"
+            " them. Check the two populations, or add the other livestock under [[herd]]."
         )

@@ -6,6 +6,7 @@ import platform
 from importlib.metadata import version
 
 from jaxecho.cli import runtime
+from jaxecho.cli.cache import cache_folder
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    cache = runtime.cache_folder()
+    cache = cache_folder()
     runtime.configure_jax(parsed.devices[0], cache)
     runtime.require_devices(*parsed.devices)
     import jax

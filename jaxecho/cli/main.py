@@ -19,6 +19,7 @@ from jaxecho.cli import (
     simulate,
     study,
     summarise,
+    tasks,
 )
 from jaxecho.errors import InputError
 from jaxecho.summary import printable
@@ -55,22 +56,26 @@ def _run(parsed: argparse.Namespace) -> None:
         return
     if parsed.module is demo:
         demo.choose_folder(parsed)
-    is_first = runtime.place(parsed)[0] == 0
+    process, processes = tasks.place(parsed)
+    is_first = process == 0
     if is_first and parsed.module in (demo, study):
         print("starting; a first run also compiles, and later ones are quicker", file=sys.stderr)
     results = output.Output(parsed, is_first)
-    with runtime.prepared(parsed):
+    with runtime.prepared(parsed, processes):
         parsed.module.run(parsed, results)
+    if results.is_unread:
+        raise BrokenPipeError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    parsed = parser().parse_args(arguments)
     try:
-        _run(parsed)
-        sys.stdout.flush()
+        try:
+            _run(parser().parse_args(arguments))
+        finally:
+            sys.stdout.flush()
         return 0
     except InputError as error:
         print(f"jaxecho: {printable(str(error))}", file=sys.stderr)
@@ -79,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("jaxecho: interrupted. The same command resumes a long run.", file=sys.stderr)
         status = INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        output.silence(sys.stdout, sys.stderr)
         status = BROKEN_PIPE
     if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
         os._exit(status)  # an orderly exit would wait for the other processes

@@ -1,10 +1,12 @@
 """Where a command's results go: the terminal or JSON, and a folder."""
 
 import argparse
+import contextlib
+import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from jaxecho.errors import InputError
 from jaxecho.summary import Summarised, printable
@@ -23,11 +25,18 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
 
 
+def silence(*streams: TextIO) -> None:
+    """For a closed pipe, which would fail again as Python flushes it on the way out."""
+    for stream in streams:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 class Output:
     """Of several processes, only the first prints or writes."""
 
     def __init__(self, parsed: argparse.Namespace, is_first: bool) -> None:
         self.json, self.progress = parsed.json, is_first
+        self.is_unread = False
         self.results: list[Summarised] = []
         self.folder: Folder | None = None
         if parsed.overwrite and parsed.out is None:
@@ -37,6 +46,17 @@ class Output:
 
             names = [*_NAMES, *getattr(parsed, "writes", ())]
             self.folder = folder.Folder(parsed.out, names, overwrite=parsed.overwrite)
+
+    @contextlib.contextmanager
+    def _printing(self) -> Iterator[None]:
+        """If the reader has gone, work goes on only for a folder."""
+        try:
+            yield
+        except BrokenPipeError:
+            if self.folder is None:
+                raise
+            self.is_unread = True
+            silence(sys.stdout)
 
     def protect(self, *inputs: object) -> None:
         if self.folder is not None:
@@ -48,7 +68,8 @@ class Output:
         for result in results:
             self.results.append(result)
             if self.progress and (as_note or not self.json):
-                show(result, stderr=as_note)
+                with self._printing():
+                    show(result, stderr=as_note)
 
     def finish(
         self,
@@ -63,7 +84,8 @@ class Output:
             return
         record = document()
         if self.json:
-            print(as_json(record), flush=True)
+            with self._printing():
+                print(as_json(record), flush=True)
         if self.folder is not None:
             say("writing the report")
             from jaxecho.report.page import report_files

@@ -4,15 +4,16 @@ import argparse
 import contextlib
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from jaxecho.cli.cache import cache_folder, heal_on_reading, prune
 from jaxecho.errors import InputError
 
 _NO_GPU = (
     "JAX finds no GPU. With an NVIDIA card and its driver on Linux, install the GPU build: run "
-    'pip install ".[cuda]" in the jaxecho folder. To use the CPU, drop --devices.'
+    'pip install ".[cuda]" in the jaxecho folder, or ".[cuda12]" for an older card or driver. To '
+    "use the CPU, drop --devices."
 )
 
 
@@ -41,6 +42,16 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
     add("--process", type=int, metavar="I", help="with --coordinator: this one's number, from 0")
     add(
+        "--alone",
+        action="store_true",
+        help="under SLURM: do all the work, whatever the other tasks do",
+    )
+    add(
+        "--together",
+        action="store_true",
+        help="under SLURM: wait for every task, and share the work",
+    )
+    add(
         "--timeout",
         type=float,
         default=300,
@@ -49,39 +60,11 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def place(parsed: argparse.Namespace) -> tuple[int, int]:
-    """This process's number, and how many there are."""
-    given = parsed.coordinator, parsed.processes, parsed.process
-    if not 0 < parsed.timeout < 10**6:
-        raise InputError("--timeout must be a positive number of seconds.")
-    if given == (None, None, None):
-        tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
-        return (int(os.environ["SLURM_PROCID"]), tasks) if tasks > 1 else (0, 1)
-    if None in given:
-        raise InputError("--coordinator, --processes and --process go together.")
-    if not re.fullmatch(r"\S+:\d{1,5}", parsed.coordinator):
-        raise InputError("--coordinator must be a host and a port, such as node1:7070.")
-    if not 0 <= parsed.process < parsed.processes:
-        raise InputError("--process must be from 0 to one less than --processes.")
-    return parsed.process, parsed.processes
-
-
-def cache_folder() -> Path | None:
-    """Where compiled programs are kept between runs, or None if that cannot be written."""
-    from platformdirs import user_cache_dir
-
-    try:
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or user_cache_dir("jaxecho"))
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder
-
-
 def configure_jax(platform: str | None, folder: Path | None) -> None:
     # Equinox's run-time checks call back into Python, which would keep a program out of the cache.
     os.environ["EQX_ON_ERROR"] = "nan"
+    # JAX would take three quarters of a GPU's memory at once, whatever --memory says.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
     from jaxecho.numerics.compiling import keep_traces_in
@@ -89,6 +72,9 @@ def configure_jax(platform: str | None, folder: Path | None) -> None:
     keep_traces_in(folder)
     jax.config.update("jax_compilation_cache_dir", folder and str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if folder is not None:
+        prune(folder)
+        heal_on_reading(folder)
     if platform:
         jax.config.update("jax_platforms", "cpu" if platform == "cpu" else "")
 
@@ -107,19 +93,19 @@ def require_devices(platform: str | None, number: int | None) -> None:
 
 
 @contextlib.contextmanager
-def prepared(parsed: argparse.Namespace) -> Iterator[None]:
+def prepared(parsed: argparse.Namespace, processes: int) -> Iterator[None]:
     (platform, number), cache = parsed.devices, cache_folder()
     configure_jax(platform, cache)
-    from jaxecho.numerics.compiling import source_digest
+    from jaxecho.numerics.release import release
     from jaxecho.replicates import hardware, joining
     from jaxecho.replicates.checkpoints import Checkpoints
 
-    if place(parsed)[1] > 1:
+    if processes > 1:
         joining.join(parsed.coordinator, parsed.processes, parsed.process, parsed.timeout)
     require_devices(platform, number)
     automatic = None
     if cache is not None and parsed.checkpoint is None:
-        automatic = Checkpoints.automatic(cache / "checkpoints" / source_digest()[:16])
+        automatic = Checkpoints.automatic(cache / "checkpoints" / release()[:16])
     with (
         hardware.changed_options(checkpoints=automatic),
         hardware.running(devices=number, memory=parsed.memory, checkpoint=parsed.checkpoint),

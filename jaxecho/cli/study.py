@@ -8,7 +8,10 @@ WRITES = ("scenario.toml", "draws.csv")
 _HOW_TO_RUN = (
     "Fitted and calibrated by jaxecho. To run it with the fits' uncertainty:",
     "  jaxecho simulate scenario.toml --draws draws.csv",
-    "The columns of draws.csv take the place of their keys here; dog_prevalence sets carcass_factor.",
+    (
+        "The columns of draws.csv take the place of their keys here; dog_prevalence sets"
+        " carcass_factor."
+    ),
 )
 
 

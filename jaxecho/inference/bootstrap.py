@@ -63,8 +63,14 @@ class Bootstrap(Summarised):
         estimates = {}
         for name, domain in domains(self.fit._problem.template).items():
             value, limit = self.fit.estimates[name].estimate, self.fit._verdict.lost.get(name, 0)
+            known = self.draws[name][~np.isnan(self.draws[name])]
+            # The model, or what is fixed in it, may leave a derived quantity only one value.
+            is_constant = name not in self.fit.parameters and name not in self.fit._verdict.lost
+            is_constant &= np.isnan(self.fit.estimates[name].lower) and np.allclose(
+                known, value, 1e-9, 0
+            )
             # Along a flat ridge every refit stays where it started, which would look precise.
-            if name in self.fit.fixed or np.isnan(limit):
+            if name in self.fit.fixed or is_constant or np.isnan(limit):
                 estimates[name] = Estimate(value)
             else:
                 estimates[name] = from_draws(value, self.draws[name], domain)
@@ -135,6 +141,7 @@ def bootstrap(
         refit,
         purpose="bootstrap",
         inputs=[fit._inputs, method],
+        definition=fit._definition,
         replicates=replicates,
         seed=seed,
         chunk=32 if method == "simulate" else refitter.chunk,

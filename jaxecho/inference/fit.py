@@ -17,6 +17,7 @@ from jaxecho.inference.search import Maximum, maximise
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
+from jaxecho.models.definition import definition
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.status import ACCURACIES, Tested
 from jaxecho.numerics.precision import in_float64
@@ -84,9 +85,13 @@ class Fit(Summarised):
 
     @property
     def _inputs(self) -> list[object]:
-        """What identifies this fit to a checkpoint."""
-        choices = self.name, list(self.parameters), self.fixed, self.priors
-        return [self.survey._digest, *choices, f"{self.log_likelihood:.2f}"]
+        """What was asked for, as a checkpoint knows it."""
+        return [self.survey._digest, self.name, list(self.parameters), self.fixed, self.priors]
+
+    def _definition(self) -> list[object]:
+        """All else that its replicates depend on. Other machines may differ in the last digits."""
+        estimates = [f"{value:.4g}" for value in self.parameters.values()]
+        return [definition(self._problem.template), estimates, f"{self.log_likelihood:.2f}"]
 
     @property
     def parameters(self) -> dict[str, float]:

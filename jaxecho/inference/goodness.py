@@ -160,6 +160,7 @@ def goodness_of_fit(
         check_each,
         purpose="goodness of fit",
         inputs=[fit._inputs, classes.cuts],
+        definition=fit._definition,
         replicates=replicates,
         seed=seed,
         chunk=32,

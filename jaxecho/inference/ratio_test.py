@@ -170,6 +170,7 @@ def _simulate(
         test_each,
         purpose=purpose,
         inputs=[smaller._inputs, larger._inputs],
+        definition=lambda: [smaller._definition(), larger._definition()],
         replicates=replicates,
         seed=seed,
         chunk=32,

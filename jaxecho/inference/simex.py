@@ -94,6 +94,7 @@ def simex(
         refit_each,
         purpose="SIMEX",
         inputs=[fit._inputs, age_error, kind],
+        definition=fit._definition,
         replicates=replicates,
         seed=seed,
         chunk=4,

@@ -12,6 +12,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from jaxecho.files import sealed, unsealed, write_whole
+from jaxecho.numerics.release import release, settings
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
@@ -67,7 +68,7 @@ def program(
         leaves, structure = jax.tree.flatten(args)
         shapes = tuple(map(jax.typeof, leaves))
         folder = _trace_folder if portable else None
-        key = structure, shapes, folder, jax.default_device.value
+        key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
         if key not in ready:
             # Threads that need the same program wait for one of them to compile it.
             with locks.setdefault(key, threading.Lock()):
@@ -103,21 +104,16 @@ def _compile(
 def _load_or_export(
     folder: Path, name: str, export: Callable[[], jax.export.Exported]
 ) -> jax.export.Exported:
-    key = f"{name} {source_digest()} {jax.__version__} {jax.default_backend()}"
+    key = f"{name} {release()} {settings()} {jax.default_backend()}"
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
     with contextlib.suppress(OSError):
         if (kept := unsealed(path.read_bytes())) is not None:
+            path.touch()  # so that pruning knows that it is in use
             return jax.export.deserialize(bytearray(kept))
     exported = export()
     with contextlib.suppress(OSError):
         write_whole(path, sealed(bytes(exported.serialize())))
     return exported
-
-
-@functools.cache
-def source_digest() -> str:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 def under_a_trace() -> bool:

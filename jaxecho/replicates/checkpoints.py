@@ -1,6 +1,7 @@
 """Finished chunks on disk, so that an interrupted run resumes."""
 
 import dataclasses
+import hashlib
 import io
 import shutil
 import sys
@@ -8,6 +9,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from jaxecho.errors import InputError
 from jaxecho.files import require_writable, sealed, unsealed, write_whole
 
 FORMAT = 1
+_MARKS = ("_identity", "_release", "_definition")
 _SECONDS_BETWEEN_SAVES = 1.0
 _LONG_RUN_SECONDS = 15.0
 
@@ -22,23 +25,35 @@ Results = dict[str, np.ndarray]
 """Arrays whose first axis runs over replicates."""
 
 
-def pack(indices: np.ndarray, rows: Results, identity: str) -> bytes:
+class Identity(NamedTuple):
+    """Of one Monte Carlo step. A chunk that was saved without some part has "" for it."""
+
+    inputs: str
+    """What was asked for."""
+    release: str
+    definition: str
+    """What was meant by it, such as the code of a model."""
+
+
+def pack(indices: np.ndarray, rows: Results, identity: Identity) -> bytes:
     """A checksum, and then a NumPy archive."""
     archive = io.BytesIO()
-    arrays = {"_format": np.array(FORMAT), "_identity": np.array(identity), "_indices": indices}
-    np.savez(archive, allow_pickle=False, **arrays, **rows)
+    marks = dict(zip(_MARKS, map(np.array, identity), strict=True))
+    np.savez(
+        archive, allow_pickle=False, _format=np.array(FORMAT), _indices=indices, **marks, **rows
+    )
     return sealed(archive.getvalue())
 
 
-def unpack(data: bytes) -> tuple[np.ndarray, Results, str] | None:
+def unpack(data: bytes) -> tuple[np.ndarray, Results, Identity] | None:
     """What `pack` was given, or None if the data are damaged."""
     if (intact := unsealed(data)) is None:
         return None
     with np.load(io.BytesIO(intact)) as archive:
         if archive["_format"] > FORMAT:
-            raise InputError("The checkpoint was made by a later release. Upgrade jaxecho.")
+            return np.zeros(0, int), {}, Identity("", "", "")
         rows = {name: archive[name] for name in archive if not name.startswith("_")}
-        return archive["_indices"], rows, str(archive["_identity"])
+        return archive["_indices"], rows, Identity(*(str(archive.get(key, "")) for key in _MARKS))
 
 
 @dataclasses.dataclass
@@ -52,7 +67,7 @@ class Checkpoints:
 
     @classmethod
     def named(cls, folder: Path) -> "Checkpoints":
-        """In the user's folder, by step. They are kept, and refused by any other run."""
+        """In the user's folder, by step. They are kept, and refused by a run of other inputs."""
         require_writable(folder)
         return cls(folder, False, time.monotonic())
 
@@ -61,8 +76,9 @@ class Checkpoints:
         """By the hash of each step's inputs, and only once the command has proved to be long."""
         return cls(folder, True, time.monotonic() + _LONG_RUN_SECONDS)
 
-    def next_step(self, identity: str) -> "Ledger":
-        name = identity[:32] if self.is_automatic else f"step-{len(self.steps) + 1}"
+    def next_step(self, identity: Identity) -> "Ledger":
+        digest = hashlib.sha256(" ".join(identity).encode()).hexdigest()
+        name = digest[:32] if self.is_automatic else f"step-{len(self.steps) + 1}"
         self.steps.append(self.folder / name)
         return Ledger(self.steps[-1], identity, self.save_from)
 
@@ -74,12 +90,13 @@ class Checkpoints:
 class Ledger:
     """The saved chunks of one step."""
 
-    def __init__(self, folder: Path, identity: str, save_from: float) -> None:
+    def __init__(self, folder: Path, identity: Identity, save_from: float) -> None:
         self.folder, self.identity, self.save_from = folder, identity, save_from
         self.last_save, self.has_warned = -np.inf, False
         self.unsaved: list[range] = []
 
     def saved(self) -> Iterator[tuple[np.ndarray, Results]]:
+        stale = set()
         for path in sorted(self.folder.glob("*.chunk")):
             try:
                 found = unpack(path.read_bytes())
@@ -87,13 +104,21 @@ class Ledger:
                 found = None
             if found is None:
                 print(f"{path} is damaged; its replicates are computed again.", file=sys.stderr)
-            elif found[2] != self.identity:
+            elif found[2].release != self.identity.release:
+                stale.add("by another release, or with other libraries or settings")
+            elif found[2].inputs != self.identity.inputs:
                 raise InputError(
                     f"{self.folder.parent} holds a checkpoint made with other inputs or settings. "
                     "Repeat that command, or choose another folder."
                 )
+            elif found[2] != self.identity:
+                stale.add("before a change to the model or to a measure")
             else:
                 yield found[:2]
+        for reason in sorted(stale):
+            print(
+                f"{self.folder} has work saved {reason}; that is computed again.", file=sys.stderr
+            )
 
     def add(self, indices: range, results: Results) -> None:
         self.unsaved.append(indices)

@@ -22,6 +22,14 @@ def _give_up(reason: str) -> None:
     os._exit(PEER_MISSING)
 
 
+def _own_card() -> list[int] | None:
+    """JAX takes card number SLURM_LOCALID, but --gpus-per-task=1 shows each task only card 0."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if not visible or "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return None
+    return [int(os.environ.get("SLURM_LOCALID", 0)) % len(visible.split(","))]
+
+
 def join(
     coordinator: str | None, processes: int | None, process: int | None, timeout: float
 ) -> None:
@@ -36,12 +44,15 @@ def join(
     watchdog.start()
     # Results go through the coordination service, so the CPU needs no collectives of its own.
     jax.config.update("jax_cpu_collectives_implementation", None)
+    # That service would take SIGTERM, so that a scheduler could not end the process.
+    jax.config.update("jax_enable_preemption_service", False)
     is_local = coordinator is not None and coordinator.startswith(("127.", "localhost:", "[::1]:"))
     later = int(2 * timeout) + 30
     jax.distributed.initialize(
         coordinator,
         processes,
         process,
+        local_device_ids=None if coordinator else _own_card(),
         cluster_detection_method="deactivate" if coordinator else "slurm",
         coordinator_bind_address=coordinator if is_local else None,
         initialization_timeout=later,

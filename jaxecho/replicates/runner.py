@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.numerics.release import random_settings, release
 from jaxecho.replicates import hardware, peers
-from jaxecho.replicates.checkpoints import Results, pack, unpack
+from jaxecho.replicates.checkpoints import Identity, Results, pack, unpack
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
 from jaxecho.replicates.threads import in_threads
@@ -39,15 +40,20 @@ def run_replicates(
     seed: int,
     chunk: int,
     progress: bool | str,
+    definition: Callable[[], object] = tuple,
 ) -> Results:
     """Memory beyond the results themselves depends on `chunk`, not on `replicates`.
 
-    `inputs` is whatever else the results depend on, in JSON's types or arrays. Saved chunks and
-    other processes must agree with it. Text for `progress` labels the bar.
+    `inputs` is what was asked for, in JSON's types or arrays, and `definition` gives whatever else
+    the results depend on. Saved chunks and other processes must agree with both. Text for
+    `progress` labels the bar.
     """
     check_request(replicates, seed)
-    identity = fingerprint([purpose, int(seed), inputs])
     checkpoints, (me, processes) = hardware.OPTIONS.get().checkpoints, peers.place()
+    identity = Identity(fingerprint([purpose, int(seed), inputs]), "", "")
+    if checkpoints or processes > 1:
+        made_by = fingerprint([release(), random_settings()])
+        identity = Identity(identity.inputs, made_by, fingerprint(definition()))
     ledger = checkpoints.next_step(identity) if checkpoints else None
     results: Results = {}
     done = np.zeros(replicates, bool)
@@ -85,12 +91,13 @@ def run_replicates(
                 ledger.save(results)
 
     if processes > 1:
-        own, agreed = (
-            {k: rows[first:last] for k, rows in results.items()},
-            f"{identity} {replicates}",
-        )
+        own = {name: rows[first:last] for name, rows in results.items()}
+        agreed = identity._replace(inputs=f"{identity.inputs} {replicates}")
         for data in peers.exchange(pack(np.arange(first, last), own, agreed)):
             if (theirs := unpack(data)) is None or theirs[2] != agreed:
-                raise InputError("The processes differ in their inputs. Give all the same command.")
+                raise InputError(
+                    "The processes differ in their inputs or their installations. Give all the same"
+                    " command, or add --alone."
+                )
             keep(*theirs[:2])
     return results

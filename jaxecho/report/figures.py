@@ -32,7 +32,13 @@ from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.simulation import Simulation
 
 # Text stays text, so a browser finds a font for any script. The salt makes files repeatable.
-_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxecho", "font.size": 10.5}
+# A user's own text.usetex would need LaTeX, which cannot set our labels.
+_SETTINGS = {
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxecho",
+    "font.size": 10.5,
+}
 _MOST_PANELS = 12
 
 

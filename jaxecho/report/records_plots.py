@@ -12,12 +12,13 @@ from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import require_choice
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
+from jaxecho.summary import printable
 
 _BINS = 32
 
 
 def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]]:
-    """The rows of each host and age, such as "sheep aged 2"; or of each host, if all are of one year."""
+    """The rows of each host and age, such as "sheep aged 2". Those of one year are one kind."""
     records, kinds = fit.records, dict[str, list[int]]()
     given = records.cysts if cysts else records.positive
     for n in np.flatnonzero(~np.isnan(given)).tolist():
@@ -51,8 +52,6 @@ def records(
         style.colour(0),
         (found.cysts if cysts else found.positive)[rows] / found.tested[rows],
     )
-    if is_dated and np.unique(x).size == x.size:
-        ax.fill_between(x, lower, upper, color=colour, alpha=0.12, linewidth=0)
     band = ax.plot(
         np.repeat(x, 3),
         np.stack([lower, upper, x * np.nan]).T.ravel(),
@@ -76,7 +75,7 @@ def records(
         ax.set_xlim(found.year.min() - margin, found.year.max() + margin)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     else:
-        labels = [found._hosts_text(n).replace(" aged ", "\n") for n in rows]
+        labels = [printable(found._hosts_text(n)).replace(" aged ", "\n") for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
         ax.set_xlim(-0.5, len(rows) - 0.5)
     ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))

@@ -6,6 +6,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from jaxecho.summary import printable
+
 # Okabe and Ito's colours, which stay apart in colour-blind vision.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
 _LINES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
@@ -45,14 +47,14 @@ def finish(
     percent: bool = False,
 ) -> Axes:
     """Label the axes. No text is read as mathematics, because some of it is the user's."""
-    ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
-    ax.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    ax.set_xlabel(printable(x), parse_math=False)
+    ax.set_ylabel(printable(y), parse_math=False)
+    ax.set_title(printable(title), loc="left", fontsize="medium", parse_math=False)
     ax.set_title("synthetic data" * synthetic, loc="right", fontsize="small", color="#555555")
     if percent:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
         ax.set_ylim(bottom=0)
-    if entries := list(legend):
+    if entries := [(handle, printable(label)) for handle, label in legend]:
         box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none")
         for text in box.get_texts():
             text.set_parse_math(False)

@@ -7,8 +7,14 @@ from jaxecho.summary import Summarised, printable, sections
 _WIDEST = 100
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would end the process here, before any results had been written."""
+        raise BrokenPipeError
+
+
 def show(result: Summarised, *, stderr: bool = False) -> None:
-    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console = _Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
     width = min(console.width, _WIDEST) if console.is_terminal else 88
     for section in sections(result):
         console.print(printable(section.heading), style="bold")

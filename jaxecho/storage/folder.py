@@ -51,9 +51,12 @@ class Folder:
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             write_together({self.path / name: own for name, own in data.items()})
         except OSError as error:
+            is_locked = isinstance(error, PermissionError) and error.filename
+            place = error.filename if is_locked else self.path
+            remedy = "If it is open in another program, close it," if is_locked else "Make room,"
             raise InputError(
-                f"{self.path} cannot be written to ({error.strerror}). Make room and run the same "
-                "command; long runs resume."
+                f"{place} cannot be written to ({error.strerror}), so nothing was changed. {remedy}"
+                " and run the same command; long runs resume."
             ) from None
         for name in earlier.keys() - data.keys() if results is not None else ():
             self._remove_if_unchanged(self.path / name, earlier[name])

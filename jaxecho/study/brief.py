@@ -49,8 +49,8 @@ def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenari
     if scenario.prices is None or scenario.plan is not None or not (goal := _usual_plan(scenario)):
         return scenario
     assumptions.append(
-        f"There is no [plan], so the goal is elimination by year {goal['by']:g}, by the measures of "
-        "the programmes, up to their coverage."
+        f"There is no [plan], so the goal is elimination by year {goal['by']:g}, by the measures of"
+        " the programmes, up to their coverage."
     )
     return scenario.replace(plan=goal)
 

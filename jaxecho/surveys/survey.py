@@ -201,7 +201,7 @@ class Survey(Summarised):
 
 
 def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray) -> str:
-    """A warning if the counts share a divisor, and chance would do that once in a thousand times."""
+    """A warning if the counts share a divisor, which chance would give once in a thousand."""
     is_exact = (count == count_upper) & (count > 0) & (count <= LARGEST_COUNT) & (hosts > 0)
     divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
     if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:
@@ -271,16 +271,20 @@ def _check(
         (age_upper < age, "the age band {age:g} to {age_upper:g} runs backwards."),
         (
             age_upper > OLDEST_POSSIBLE_AGE,
-            "an age of {age_upper:g} years is impossible. If ages are in days, weeks or months, "
-            "say so with --age-unit. If it is a year, a date or a code, correct it.",
+            (
+                "an age of {age_upper:g} years is impossible. If ages are in days, weeks or months,"
+                " say so with --age-unit. If it is a year, a date or a code, correct it."
+            ),
         ),
         (count < 0, "a count of {count:g} is negative. " + code),
         (count > LARGEST_COUNT, "a count of {count:g} is impossible. " + code),
         (
             (count > np.floor(count)) | (count_upper > np.floor(count_upper)),
-            "a count of {count_upper:.10g} is not a whole number. Give the parasites counted, "
-            "not a mean. For a density such as eggs per gram, use --multiplier. If the mark in it "
-            "separates thousands, use --decimal.",
+            (
+                "a count of {count_upper:.10g} is not a whole number. Give the parasites counted,"
+                " not a mean. For a density such as eggs per gram, use --multiplier. If the mark in"
+                " it separates thousands, use --decimal."
+            ),
         ),
         (count_upper < count, "the range {count:g} to {count_upper:g} runs backwards."),
         (
@@ -297,9 +301,11 @@ def _check(
         ),
         (
             (age_upper == 0) & (count > 0) & (frequency > 0) & ~missing & (outcome != "tests"),
-            "an infected host has age 0, which leaves no time to be infected. If ages are in "
-            "completed years, so that 0 means the first year of life, use --completed-years "
-            "(completed_years=True). Otherwise correct the age.",
+            (
+                "an infected host has age 0, which leaves no time to be infected. If ages are in "
+                "completed years, so that 0 means the first year of life, use --completed-years "
+                "(completed_years=True). Otherwise correct the age."
+            ),
         ),
     )
     found = [(int(wrong.argmax()), message) for wrong, message in faults if wrong.any()]

@@ -42,7 +42,10 @@ class Outcome:
     def years_to_fall(self, series: str) -> np.ndarray:
         """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
         time, means = self.simulation._yearly_means(series)
-        is_low = (means <= self.below) & (time > self.simulation.scenario.run.origin)
+        # What a history has achieved is not credited to the programme that follows it.
+        scenario = self.simulation.scenario
+        first = scenario.run.origin + (1 - 1e-6 if scenario.history else 0)
+        is_low = (means <= self.below) & (time > first)
         return np.where(is_low.any(axis=1), time[is_low.argmax(axis=1)], np.inf)
 
     @property

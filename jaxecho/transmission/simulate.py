@@ -1,5 +1,6 @@
 """Replicate runs of the stochastic life cycle."""
 
+import jax
 import numpy as np
 
 from jaxecho.errors import InputError
@@ -9,6 +10,7 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.hosts.dogs.stochastic import group_ends
+from jaxecho.transmission.measures.base import effects_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.simulation import Simulation
@@ -81,7 +83,11 @@ def simulate_variants(
     results = run_replicates(
         run_batch,
         purpose=PURPOSE,
-        inputs=[tables_of(engine.setup.scenario), engine.values],
+        inputs=[
+            tables_of(engine.setup.scenario),
+            {key: values.astype("f4") for key, values in engine.values.items()},
+        ],
+        definition=lambda: [_effects(each) for each in variants.scenarios],
         replicates=replicates,
         seed=seed,
         chunk=batch,
@@ -89,6 +95,12 @@ def simulate_variants(
     )
     drawn = len(variants.scenarios) if variants.keys else 0
     return Simulation._of(scenario, int(seed), results, drawn, variants.unusable)
+
+
+def _effects(scenario: Scenario) -> list[object]:
+    """What its measures do. The code of one from outside the package may have changed."""
+    effects = effects_of(scenario.history + scenario.control)
+    return [(type(each).__name__, np.array(jax.tree.leaves(each), "f4")) for each in effects]
 
 
 def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:

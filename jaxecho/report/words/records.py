@@ -23,9 +23,9 @@ ANSWERS = {
     "slaughter_prevalence_at_present": "the share of slaughtered sheep infected now",
 }
 METHOD = (
-    "The life cycle's large-population limit (Heinzmann and others, 2011) was fitted to the records "
-    "by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a "
-    "binomial error, and a normal effect of its own on the logit."
+    "The life cycle's large-population limit (Heinzmann and others, 2011) was fitted to the records"
+    " by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a"
+    " binomial error, and a normal effect of its own on the logit."
 )
 _MOSTLY = 0.5
 
@@ -85,11 +85,14 @@ def on_track(fit: RecordsFit) -> str:
         [k.rpartition(",")[0] for k, side in sides.items() if side == s] for s in ("above", "below")
     )
     words = (
-        f"Of {counted(len(sides), 'later record')}, {len(sides) - len(above) - len(below)} lay within "
-        "what the earlier ones predict."
+        f"Of {counted(len(sides), 'later record')}, {len(sides) - len(above) - len(below)} lay"
+        " within what the earlier ones predict."
     )
     if above:
-        words += f" There is more infection than predicted in {listed(above, 6)}, so the programme may be behind."
+        words += (
+            f" There is more infection than predicted in {listed(above, 6)}, so the programme may"
+            " be behind."
+        )
     if below:
         words += f" There is less than predicted in {listed(below, 6)}."
     return words if above or below else f"{words} The programme is on track."
@@ -119,8 +122,8 @@ def _priors(fit: RecordsFit) -> Section:
     return Section(
         "Priors and posteriors",
         [
-            Table(("", "prior", "its central 95%", "posterior", "from priors"), rows, "llllr"),
-            Table(("", "posterior", "from priors"), answers, "llr"),
+            Table(("", "prior", "its 95%", "posterior", "priors"), rows, "llllr"),
+            Table(("", "posterior", "priors"), answers, "llr"),
             meaning,
             resting_on_priors(fit),
         ],
@@ -144,20 +147,30 @@ def resting_on_priors(fit: RecordsFit) -> str:
             resting.append(f"{ANSWERS[name]} (on {listed(main[:3])})")
     if not resting:
         return "These answers rest more on the records than on the priors."
-    return f"These rest more on the priors than on the records: {'; '.join(resting)}. So do forecasts that follow from them."
+    return (
+        f"These rest more on the priors than on the records: {'; '.join(resting)}. So do forecasts"
+        " that follow from them."
+    )
 
 
 def answer(fit: RecordsFit) -> list[str]:
-    verdict = f"The verdict on the fit to {counted(len(fit.records), 'record')}: {STATUS_WORDS[fit.status]}."
+    verdict = (
+        f"The verdict on the fit to {counted(len(fit.records), 'record')}:"
+        f" {STATUS_WORDS[fit.status]}."
+    )
     if fit.unexplained:
         verdict += " The model cannot explain all of them; see the warning below."
-    state = f"Before any control, the reproduction number R₀ was {with_interval(fit.answers['r0'])}; the parasite persists while it is above 1."
+    state = (
+        f"Before any control, the reproduction number R₀ was {with_interval(fit.answers['r0'])};"
+        " the parasite persists while it is above 1."
+    )
     if fit.scenario.history:
         dogs, sheep = (
             fit.answers[f"{host}_prevalence_at_present"] for host in ("dog", "slaughter")
         )
         state += (
-            f" In year {year_text(fit.scenario.run.origin)} it is {with_interval(fit.answers['r_at_present'])}, "
-            f"and {_percent(dogs)} of dogs and {_percent(sheep)} of slaughtered sheep are infected."
+            f" In year {year_text(fit.scenario.run.origin)} it is"
+            f" {with_interval(fit.answers['r_at_present'])}, and {_percent(dogs)} of dogs and"
+            f" {_percent(sheep)} of slaughtered sheep are infected."
         )
     return list(filter(None, [verdict, state, on_track(fit), resting_on_priors(fit)]))

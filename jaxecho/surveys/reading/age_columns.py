@@ -42,8 +42,8 @@ def choose_age(columns: Columns) -> None:
         columns.take("sampled", header.like(words.DATE))
         if not columns.of("sampled"):
             raise InputError(
-                f"{header.quoted(columns.of('born'))} gives the date of birth. Name the column with "
-                "the date of examination with --sampled, or the ages with --age."
+                f"{header.quoted(columns.of('born'))} gives the date of birth. Name the column with"
+                " the date of examination with --sampled, or the ages with --age."
             )
 
 

@@ -59,17 +59,18 @@ class AgeReader:
             return self.request.age_unit
         if len(named) > 1 and not reader.slots("age_unit"):
             raise InputError(
-                f"{reader.origin.source}: '{heading}' names {listed(named)}. Choose with --age-unit."
+                f"{reader.origin.source}: '{heading}' names {listed(named)}. Choose with"
+                " --age-unit."
             )
         has_bare_numbers = any(re.fullmatch(r"[\d.,]+", own) for own in reader.texts(slot))
         if not named and words.TEETH.appear_in(f"{heading} {label}") and has_bare_numbers:
             if self.request.dentition:
                 return "teeth"
             raise InputError(
-                f"{reader.origin.source}: '{heading}' may hold numbers of teeth, which are not "
-                "years. For a sheep's permanent incisors use --age-unit teeth, or --age-unit pairs, "
-                "with --oldest for the oldest age; --dentition changes the ages of the classes. If "
-                "they are years, use --age-unit years."
+                f"{reader.origin.source}: '{heading}' may hold numbers of teeth, which are not"
+                " years. For a sheep's permanent incisors use --age-unit teeth, or --age-unit"
+                " pairs, with --oldest for the oldest age; --dentition changes the ages of the"
+                " classes. If they are years, use --age-unit years."
             )
         if (
             not named
@@ -116,9 +117,7 @@ class AgeReader:
             unit if unit in TEETH_UNITS else None,
         )
         if (band := dentition.band_of(first, teeth, self.request.dentition)) is not None:
-            self.notes.append(
-                "Classes of teeth are read as bands of age; --dentition changes them."
-            )
+            self.notes.append("Named classes are read as bands of age; --dentition changes them.")
             found, unit, completed = values.span(band, "."), "years", False
         elif not words.NOTHING.is_all_of(written):
             found = self._span(cells, unit)
@@ -159,7 +158,8 @@ class AgeReader:
             return False
         if len(bands) < 2 or len({span.units[0] for span in known} - {None}) > 1:
             self.notes.append(
-                "A band ends a whole unit before the next begins. If ages are in completed units, use --completed-years."
+                "A band ends a whole unit before the next begins. If ages are in completed units,"
+                " use --completed-years."
             )
             return False
         self.notes.append("The bands have gaps, so ages are read as completed: 0-1 runs up to 2.")
@@ -175,8 +175,9 @@ class AgeReader:
             flags = " ".join(f"--missing {code:g}" for code in codes[is_apart])
             reader.refuse(
                 np.isin(written, codes[is_apart]),
-                f"an age of {listed([f'{code:g}' for code in codes[is_apart]])} looks like a code for a "
-                f"missing value. Say so with {flags}. If it is real, give the oldest age with --oldest.",
+                f"an age of {listed([f'{code:g}' for code in codes[is_apart]])} looks like a code"
+                f" for a missing value. Say so with {flags}. If it is real, give the oldest age"
+                " with --oldest.",
             )
         if self.own_units - {None}:
             rest = f", and bare numbers are {unit}" if None in self.own_units else ""
@@ -210,7 +211,8 @@ class AgeReader:
                 is_code = np.isin(written, _CODES) & (written > 3 * np.nanmedian([1, *written]))
                 self.reader.refuse(
                     is_code & (self.request.oldest is None),
-                    "the years look like a code. Name it with --missing, or give the oldest age with --oldest.",
+                    "the years look like a code. Name it with --missing, or give the oldest age"
+                    " with --oldest.",
                 )
         is_coded = np.any(
             [self.reader.parse(slot, lambda _: (0.0, 0.0))[0] != 0 for slot in self.slots], axis=0

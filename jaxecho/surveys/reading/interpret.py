@@ -212,7 +212,8 @@ class Interpreter:
             if rest not in (meanings[text] for text in texts):
                 meanings[unknown[0]] = rest
                 self.notes.append(
-                    f"In {self.name(slot)}, '{unknown[0]}' is read as {'positive' if rest else 'negative'}."
+                    f"In {self.name(slot)}, '{unknown[0]}' is read as"
+                    f" {'positive' if rest else 'negative'}."
                 )
         # Beside +, a dash is a negative result and not a gap.
         if "+" in texts:
@@ -229,11 +230,12 @@ class Interpreter:
             advice = "Name your own codes with --positive-code, --negative-code and --missing."
             if values.is_numeric(cell):
                 advice += (
-                    f" If it is the number positive in a group, use --positive {name} with --tested "
-                    f"or --negative. If it counts parasites, use --count {name}."
+                    f" If it is the number positive in a group, use --positive {name} with --tested"
+                    f" or --negative. If it counts parasites, use --count {name}."
                 )
             raise values.BadCell(
-                f"is not a result such as 0/1, yes/no or pos/neg. The column holds {listed(sorted(texts), 6)}. {advice}"
+                "is not a result such as 0/1, yes/no or pos/neg. The column holds"
+                f" {listed(sorted(texts), 6)}. {advice}"
             )
 
         return self.parse(slot, read)[0]

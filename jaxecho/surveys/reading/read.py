@@ -126,8 +126,8 @@ def _choose(columns: Columns) -> None:
         columns.of(*AGE_ROLES) or request.rules_out("age") or len(request.names("positive")) > 1
     ):
         raise InputError(
-            f"no column is named like an age. Choose from {header.quoted()} with --age, or name two "
-            "dates with --born and --sampled. If there are no ages, use --age none."
+            f"no column is named like an age. Choose from {header.quoted()} with --age, or name two"
+            " dates with --born and --sampled. If there are no ages, use --age none."
         )
     columns.take("group")
     columns.take("cluster")
@@ -260,8 +260,9 @@ def _one_row_for_each_host(fields: Fields, reader: Interpreter) -> Fields:
                 & (column == column)
                 & (column != "")
                 & (key != "_line"),
-                f"its {key.removesuffix('_upper')} is not that of an earlier row with the same {name}. "
-                'If these are different hosts, use --host-id "a + b", or --host-id none.',
+                f"its {key.removesuffix('_upper')} is not that of an earlier row with the same"
+                f' {name}. If these are different hosts, use --host-id "a + b", or --host-id'
+                " none.",
             )
     return {key: column[np.argsort(first)] for key, column in joined.items()}
 

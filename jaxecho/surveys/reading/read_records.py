@@ -128,8 +128,8 @@ def _choose(columns: Columns) -> None:
     named = [i for i in header.like(words.SPECIES) if not columns.is_numeric(i)]
     if not _only_host(request) and not columns.take("host", holds_hosts or named):
         raise InputError(
-            f"no column names the host. Choose from {header.quoted()} with --host, or give the only "
-            'one, as in --host "dog".'
+            f"no column names the host. Choose from {header.quoted()} with --host, or give the only"
+            ' one, as in --host "dog".'
         )
     columns.take("group", [i for name in _GROUP_NAMES for i in header.named(name)])
     columns.take(
@@ -248,7 +248,8 @@ def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.
     # A mean that was rounded may fall a little short.
     reader.refuse(
         total + 0.05 * animals < positive,
-        f"{name} gives fewer cysts than positive animals. If it is a mean, name it with --mean-cysts or --cysts-per-infected.",
+        f"{name} gives fewer cysts than positive animals. If it is a mean, name it with"
+        " --mean-cysts or --cysts-per-infected.",
     )
     reader.refuse((total > 0) & (positive == 0), f"{name} has cysts, but no animal is positive.")
     return np.where(total < positive, positive, np.round(total))

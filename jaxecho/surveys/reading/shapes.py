@@ -86,7 +86,7 @@ def _burden_classes(columns: Columns) -> bool:
 
 
 def choose_groups(columns: Columns, is_expected: bool = False) -> bool:
-    """Whether each row is a group with its positives, in one of the ways that they are published."""
+    """Whether each row is a group with its positives, in any way that those are published."""
     header, request = columns.header, columns.request
     given = columns.given("positive")
     is_asked = any(map(request.names, ("tested", "negative", "prevalence")))
@@ -153,9 +153,9 @@ def _are_groups(columns: Columns, positives: list[int], others: list[int], role:
         return False
     positive, other = header.argument(positives[0]), header.argument(others[0])
     raise InputError(
-        f"each row could be one host, or a group of the size in {other}. For hosts, use --positive "
-        f"{positive} --tested none --frequency none. For groups, use --positive {positive} --{role} "
-        f"{other}. If {other} counts parasites, use --count {other}."
+        f"each row could be one host, or a group of the size in {other}. For hosts, use --positive"
+        f" {positive} --tested none --frequency none. For groups, use --positive {positive}"
+        f" --{role} {other}. If {other} counts parasites, use --count {other}."
     )
 
 
@@ -279,12 +279,14 @@ def _organs(columns: Columns) -> None:
     if organs and len(repeated) == 1 and not columns.has_repeats(repeated[0], organs[0]):
         columns.add("host_id", repeated[0])
         columns.notes.append(
-            f"Rows with the same {header.quoted(repeated)} are organs of one host, and are added up."
+            f"Rows with the same {header.quoted(repeated)} are organs of one host, and are"
+            " added up."
         )
     elif organs and repeated:
         raise InputError(
             f"{header.quoted(organs[:1])} names organs, so a host may have several rows. Name the "
-            f'columns that tell hosts apart, as in --host-id {header.argument(repeated[0])} or "a + '
+            f"columns that tell hosts apart, as in --host-id {header.argument(repeated[0])} or"
+            ' "a + '
             'b". If each row is a host, use --host-id none.'
         )
     elif repeated or (organs and not any(_is_identity(columns, i) for i in every)):

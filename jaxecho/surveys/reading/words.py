@@ -42,7 +42,8 @@ AGE = Words(
 NOT_THE_AGE = Words("class group band category cat method clase grupo группа 组")
 COUNT = Words(
     "count counts cyst cysts worm worms burden load parasite parasites egg eggs intensity "
-    "abundance hydatid hydatids epg cystcount wormcount ncysts nworms quiste quistes gusanos vermes parasitos recuento "
+    "abundance hydatid hydatids epg cystcount wormcount ncysts nworms quiste quistes gusanos vermes"
+    " parasitos recuento "
     "conteo carga cistos kystes vers zysten würmer anzahl kist циста цисты цист кисты кист черви "
     "червей гельминты гельминтов паразиты паразитов количество саны "  # and in Chinese:
     "包囊 囊数 虫数 虫体 虫卵 数量 计数"
@@ -56,9 +57,9 @@ STATUS = Words(
     "ergebnis befund sonuç результат нәтиже 结果 感染"
 )
 POSITIVE = Words(
-    "positive positives pos npos infected cases seropositive seropositives seropos positivos "
-    "positivas infectados infectadas positifs positives infestés infectés positiv infiziert pozitif "
-    "enfekte положительных положительные заражено зараженных инвазировано оң 阳性 感染数"
+    "positive positives pos npos infected cases seropositive seropositives seropos positivos"
+    " positivas infectados infectadas positifs positives infestés infectés positiv infiziert"
+    " pozitif enfekte положительных положительные заражено зараженных инвазировано оң 阳性 感染数"
 )
 NEGATIVE = Words(
     "negative negatives neg nneg uninfected seronegative seronegatives seroneg negativos negativas "
@@ -105,8 +106,8 @@ DATE = Words(
     "date sampled sampling slaughter slaughtered examined fecha data datum tarih дата күні 日期"
 )
 TEETH = Words(
-    "teeth tooth toothed dentition incisors incisor diente dientes dentición dente dentes dents dent "
-    "zähne diş зубы зубов зуба тіс 齿 牙"
+    "teeth tooth toothed dentition incisors incisor diente dientes dentición dente dentes dents"
+    " dent zähne diş зубы зубов зуба тіс 齿 牙"
 )
 
 YEAR = Words("year yr año ano année jahr yıl год жыл 年份 年度 date fecha datum дата 日期")
@@ -146,14 +147,14 @@ UNITS = {
 YEARS_IN = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
 YES = Words(
-    "yes y p pos positive true t infected present seropositive sí s sim positivo positiva "
-    "infectado infectada presente oui positif ja positiv evet var pozitif да пол полож положительный "
-    "положительно положительная есть иә оң бар 阳性 陽性 阳 是 有"
+    "yes y p pos positive true t infected present seropositive sí s sim positivo positiva infectado"
+    " infectada presente oui positif ja positiv evet var pozitif да пол полож положительный"
+    " положительно положительная есть иә оң бар 阳性 陽性 阳 是 有"
 )
 NO = Words(
-    "no n neg negative false f uninfected absent seronegative não negativo negativa ausente non "
-    "négatif nein negativ hayır yok нет отр отриц отрицательный отрицательно отрицательная жоқ теріс "
-    "阴性 陰性 阴 否 无 無"
+    "no n neg negative false f uninfected absent seronegative não negativo negativa ausente non"
+    " négatif nein negativ hayır yok нет отр отриц отрицательный отрицательно отрицательная жоқ"
+    " теріс 阴性 陰性 阴 否 无 無"
 )
 NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun keine kein")
 

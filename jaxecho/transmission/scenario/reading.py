@@ -111,15 +111,17 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
 
 
 def _reaching_back(run: Run, history: Control, is_burn_in_given: bool) -> Run:
-    """The run, with a burn-in that holds the whole history."""
+    """The run, with a burn-in that holds the whole history, and a year to show what came before."""
     if is_traced([(measure.start, measure.stop) for measure in history]):
         raise InputError("The dates of the history fix the clock, and cannot be traced.")
     span = run.origin - min((float(measure.start) for measure in history), default=run.origin)
     if run.burn_in >= span - 1e-9:
         return run
     if is_burn_in_given:
-        raise InputError(f"run.burn_in must cover the history. Make it {span:g}, or leave it out.")
-    return _run(dataclasses.asdict(run) | {"burn_in": span})
+        raise InputError(
+            f"run.burn_in must cover the history. Make it {span:g} or more, or leave it out."
+        )
+    return _run(dataclasses.asdict(run) | {"burn_in": span + 1})
 
 
 def _run(entries: object) -> Run:

@@ -1,0 +1,43 @@
+"""All that defines a model but for its parameters' values, so that saved work can be checked."""
+
+import contextlib
+import dataclasses
+import hashlib
+import re
+from collections.abc import Iterator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxecho.models.base import Model
+
+
+def _modules(part: object) -> Iterator[eqx.Module]:
+    if isinstance(part, eqx.Module):
+        yield part
+        for field in dataclasses.fields(part):
+            yield from _modules(getattr(part, field.name))
+
+
+def definition(model: Model) -> str:
+    """Our own models are known by their structure, and any other by the programs that it makes.
+
+    A program holds every constant that the model reads, from wherever it comes.
+    """
+    parts = [re.sub(r" at 0x\w+", "", repr(jax.tree.structure(model))), repr(model.declarations)]
+    for own in _modules(model):
+        if isinstance(own, Model) and not type(own).__module__.startswith("jaxecho."):
+            parts += _programs(own)
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def _programs(model: Model) -> Iterator[str]:
+    calls = (
+        lambda own, hosts: own.log_prob_of_hosts(hosts, hosts),
+        lambda own, hosts: own.sample_hosts(jax.random.key(0), hosts),
+        lambda own, hosts: own.derived_quantities(),
+    )
+    for call in calls:
+        with contextlib.suppress(NotImplementedError):
+            yield jax.jit(call).lower(jax.tree.map(jnp.asarray, model), jnp.ones(2)).as_text()

@@ -1,0 +1,37 @@
+"""What a stored result depends on beside its inputs: our source, libraries and JAX's settings."""
+
+import functools
+import hashlib
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+_LIBRARIES = "blackjax diffrax equinox jax jaxlib jaxtyping lineax numpy optax optimistix scipy"
+_CHANGES_NO_NUMBER = re.compile(
+    "cache|log|dump|traceback|debug_info|platform|visible_devices|num_cpu_devices|collectives"
+    "|preemption|coordinator|cross_host|backend_target|mock|recoverab|async"
+)
+
+
+@functools.cache
+def release() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
+    digest.update(" ".join(map(version, _LIBRARIES.split())).encode())
+    return digest.hexdigest()
+
+
+def settings() -> str:
+    """All of JAX's, but for those that are known to leave a traced program as it is."""
+    values = jax.config.values.items()
+    return repr(sorted((k, str(v)) for k, v in values if not _CHANGES_NO_NUMBER.search(k)))
+
+
+def random_settings() -> str:
+    """Those that change a seed's draws."""
+    values = jax.config.values.items()
+    return repr(
+        sorted((k, str(v)) for k, v in values if re.search("threefry|default_prng|seed_off", k))
+    )
