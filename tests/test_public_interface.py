@@ -42,6 +42,9 @@ def interface():
     for kind in sorted(kinds, key=lambda kind: kind.__name__):
         yield from members(kind)
     yield from (f"plot.{name}{signature(getattr(je.plot, name))}" for name in je.plot.__all__)
+    yield from (
+        f"effects.{name}{signature(getattr(je.effects, name))}" for name in je.effects.__all__
+    )
     for command, own in parser()._subparsers._group_actions[0].choices.items():
         yield from (f"jaxecho {command} {flag}" for flag in own._option_string_actions)
 

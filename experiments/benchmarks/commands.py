@@ -6,6 +6,7 @@ from harness import command
 
 COMMANDS = (
     "demo --out {folder}/demo --overwrite",
+    "study example:hutubi --out {folder}/hutubi --overwrite",
     "fit example:sheep",
     "fit example:sheep --model MP/ztnb",
     "fit example:dogs --model PT",

@@ -40,12 +40,15 @@ def first_and_steady(function, repeats: int = 3) -> tuple[float, float]:
     return first - later[repeats // 2], later[repeats // 2]
 
 
-def command(*arguments: object, cache: str | None = None) -> tuple[float, float]:
-    """Seconds and peak megabytes of one `jaxecho` command."""
+def command(
+    *arguments: object, cache: str | None = None, source: str | None = None
+) -> tuple[float, float]:
+    """Seconds and peak megabytes of one `jaxecho` command, from the `source` if given."""
     with tempfile.TemporaryDirectory() as empty:
         began = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "jaxecho", *map(str, arguments)],
+            cwd=source,
             env=os.environ | {"JAX_COMPILATION_CACHE_DIR": cache or empty},
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -1,4 +1,4 @@
-"""Time one step of one replicate against the per-animal loop compiled with Numba.
+"""Time one step of one replicate against a per-animal loop and a cohort loop, in Numba.
 
 With --memory, measure the peak memory of the two largest runs instead. The 10,000 runs are of a
 village at a long step, whose results take as much room; --full makes them whole, and takes hours.
@@ -14,28 +14,34 @@ from harness import PEERS, command, first_and_steady, peer, pin_to_one_core
 
 import jaxecho as je
 
-YEARS, REPLICATES = 100, 7
+YEARS, REPLICATES = 100, 32
+KAZAKHSTAN = je.read_scenario("example:kazakhstan").replace(run={"burn_in": 0, "years": YEARS})
+LARGER = {
+    "A hundred times the sheep, with the same dogs and infections": {
+        "sheep": {"count": 3_242_100, "carcass_factor": 0.01}
+    },
+    "Ten times both hosts": {"dogs": {"count": 30_300}, "sheep": {"count": 324_210}},
+}
 
 
-def microseconds_a_step(times_the_animals: int) -> tuple[float, float]:
-    """Only the steps that are reported count; the lead-in and the run-out are overhead."""
-    scenario = je.read_scenario("example:kazakhstan").replace(
-        dogs={"count": 3030 * times_the_animals},
-        sheep={"count": 32421 * times_the_animals},
-        run={"burn_in": 0, "years": YEARS},
-    )
+def microseconds_a_step(scenario: je.Scenario) -> tuple[float, float]:
+    """Only the steps that are reported count; the lead-in is overhead."""
     compiling, steady = first_and_steady(partial(je.simulate, scenario, replicates=REPLICATES))
     return compiling, 1e6 * steady / (REPLICATES * YEARS / scenario.run.step)
 
 
 def speed() -> None:
-    theirs = peer(sys.executable, PEERS / "two_host_loop.py")["numba_us_per_step"]
-    compiling, ours = microseconds_a_step(1)
-    print(
-        f"{ours:.1f} µs a step; Numba {theirs:.0f} µs; {theirs / ours:.0f} times faster. "
-        f"Compiling, once: {compiling:.1f} s."
-    )
-    print(f"Ten times the animals costs {microseconds_a_step(10)[1] / ours:.1f} times as much.")
+    loop = peer(sys.executable, PEERS / "two_host_loop.py")["numba_us_per_step"]
+    cohorts = peer(sys.executable, PEERS / "two_host_cohorts.py")["cohorts_us_per_step"]
+    compiling, ours = microseconds_a_step(KAZAKHSTAN)
+    print(f"{ours:.1f} µs a step. Compiling, once: {compiling:.1f} s.")
+    for name, theirs in (("per-animal loop", loop), ("cohort loop", cohorts)):
+        print(f"The {name}: {theirs:.1f} µs, which is {theirs / ours:.2f} times ours.")
+    for name, tables in LARGER.items():
+        print(
+            f"{name}: {microseconds_a_step(KAZAKHSTAN.replace(**tables))[1] / ours:.2f} times as"
+            " much."
+        )
 
 
 def memory() -> None:

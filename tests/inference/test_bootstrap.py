@@ -122,3 +122,14 @@ def test_a_joint_region_holds_95_percent_and_follows_the_ridge(fitted):
     assert np.mean(inside) == pytest.approx(0.95, abs=0.01)
     assert region.contains(shape.estimate, scale.estimate)
     assert not region.contains(shape.lower, scale.lower)
+
+
+def test_a_quantity_that_cannot_vary_has_no_interval():
+    survey = je.Survey(age=[1, 2, 3, 4, 5, 6], count=[0, 0, 0, 0, 0, 3])
+    for name, fixed in (("P/1", {}), ("P/ztP", {"clump_intensity": 2.0})):
+        found = je.bootstrap(je.fit(survey, name, fixed=fixed), replicates=100)
+        assert np.isnan(found.draws["clump_mean"]).any()
+        assert np.isnan(
+            [found.estimates["clump_mean"].lower, found.estimates["clump_mean"].upper]
+        ).all()
+        assert found.estimates["rate"].upper > 0

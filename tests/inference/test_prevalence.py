@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxecho as je
+from experiments.simex_coverage import covered
 from tests.support import ROOT, flat, simulated_survey
 
 AGES = np.tile([0.5, 1, 2, 3, 5, 8], 200)
@@ -118,6 +119,12 @@ def test_simex_removes_most_of_the_bias_from_noisy_ages():
     assert abs(corrected.estimate - 0.5) < 0.4 * abs(fit.parameters["rate"] - 0.5)
     assert fit.estimates["rate"].upper < 0.5
     assert corrected.standard_error > fit.estimates["rate"].standard_error
+
+
+@pytest.mark.slow
+def test_simex_intervals_cover_where_the_error_is_moderate():
+    recorded, corrected = np.mean([covered(20_000, 0.4, seed) for seed in range(30)], axis=0)
+    assert recorded < 0.5 and corrected > 0.8
 
 
 def test_two_compartments_are_the_reversible_model():

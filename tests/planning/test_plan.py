@@ -6,6 +6,7 @@ import pytest
 import jaxecho as je
 from jaxecho.planning.design import Design
 from jaxecho.planning.search import REMAINING, Search
+from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -118,3 +119,40 @@ def test_plans_that_cannot_be_confirmed_are_refused():
         je.plan(DISTRICT, replicates=10)
     with pytest.raises(je.InputError, match=r"no \[plan\]"):
         je.plan(DISTRICT.replace(plan=None))
+
+
+STRAYS = tables_of(je.read_scenario("example:strays"))
+OFFAL = {"kind": "dispose-offal", "share": 0.6}
+WIDER = {
+    "culling and disposal": {"control": [{"kind": "cull-sheep", "age": 4.5, "start": 1}, OFFAL]},
+    "imports": {"control": [{"kind": "import-sheep", "number": 300, "stop": 6}]},
+    "strays and goats": {
+        "dog_group": STRAYS["dog_group"],
+        "herd": [STRAYS["herd"][0] | {"count": 300}],
+        "control": [VACCINE | {"coverage": 0.8, "lasts": 2, "herds": ["sheep", "goats"]}],
+    },
+    "eggs": {"eggs": {"lifetime": 1}},
+}
+
+
+@pytest.mark.parametrize("name", WIDER)
+@pytest.mark.slow
+def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
+    lever = {"kind": "dose-dogs", "every": ["3 months"], "coverage": {"to": 0.7}}
+    if "dog_group" in WIDER[name]:
+        lever["groups"] = ["owned"]
+    scenario = DISTRICT.replace(
+        **WIDER[name],
+        run={"years": 24},
+        programme=[],
+        prices={"cull": 1, "disposal": 1},
+        plan={"by": 24, "lever": [lever]},
+    )
+    search, full = Search(scenario, 24.0), np.ones(1)
+    control = tables_of(scenario)["control"] + Design(scenario, search.choices[0], 24.0).tables(
+        full
+    )
+    times = je.simulate(scenario.replace(control=control), replicates=400).elimination.times
+    for year in np.round(np.quantile(times, [0.6, 0.85]), 1):
+        found = search.at(Design(scenario, search.choices[0], year), full)
+        assert np.exp(-np.exp(found.remaining)) == pytest.approx(np.mean(times <= year), abs=0.08)

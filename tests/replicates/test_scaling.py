@@ -6,11 +6,12 @@ import signal
 import socket
 import time
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.replicates import checkpoints, hardware
+from jaxecho.replicates import checkpoints, hardware, joining
 from jaxecho.replicates.runner import run_replicates
 from tests.replicates.on_devices import VILLAGE, WORK
 from tests.support import ROOT
@@ -77,17 +78,53 @@ def test_two_processes_share_the_work_and_one_writes(launch, port, tmp_path, fit
     assert_saved_draws_are_the_usual(tmp_path / "out0/fits/MP-1.json", fitted)
 
 
-def test_two_tasks_find_each_other_as_under_slurm(launch, port):
-    def task(number):
+@pytest.fixture
+def task(launch, port):
+    """Starts one of the two tasks of a SLURM step."""
+
+    def start(number, *words):
         slurm = {"JOB_ID": 1, "STEP_NODELIST": "127.0.0.1", "NTASKS": 2, "STEP_NUM_TASKS": 2}
         slurm |= {"STEP_NUM_NODES": 1, "PROCID": number, "LOCALID": number}
         variables = {f"SLURM_{name}": str(value) for name, value in slurm.items()}
-        place = {
-            "JAX_COORDINATOR_PORT": str(port),
-            "JAX_COORDINATOR_BIND_ADDRESS": f"127.0.0.1:{port}",
-        }
-        return launch("-m", "jaxecho", "summarise", "example:sheep", "--json", **variables, **place)
+        variables["JAX_COORDINATOR_PORT"] = str(port)
+        variables["JAX_COORDINATOR_BIND_ADDRESS"] = f"127.0.0.1:{port}"
+        words = words or ["example:sheep"]
+        return launch("-m", "jaxecho", "summarise", *words, "--json", **variables)
 
+    return start
+
+
+def hosts(process):
+    return json.loads(finished(process))["survey"]["hosts"]
+
+
+def test_tasks_with_different_work_each_do_it(task):
+    assert list(map(hosts, [task(0, "example:sheep"), task(1, "example:dogs")])) == [2505, 606]
+
+
+@pytest.mark.parametrize(
+    ("number", "flags"), [(0, ["--timeout", 1]), (1, ["--timeout", 1]), (1, ["--alone"])]
+)
+def test_a_lone_command_in_a_step_of_several_tasks_does_its_work(number, flags, task):
+    assert hosts(task(number, "example:dogs", *flags)) == 606
+
+
+@pytest.mark.parametrize(("visible", "card"), [("3", [0]), ("0,1,2,3", [2]), ("", None)])
+def test_a_task_takes_a_card_that_it_can_see(visible, card, monkeypatch):
+    monkeypatch.setenv("SLURM_LOCALID", "2")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert joining._own_card() == card
+
+
+@pytest.mark.slow
+def test_joined_processes_end_when_they_are_told_to(launch, port, tmp_path):
+    both = [launch(*FIT, 10**6, *peer_flags(n, port), "--checkpoint", f"kept{n}") for n in (0, 1)]
+    wait_for(tmp_path, "kept1/*/*.chunk", both[1])
+    both[1].terminate()
+    assert both[1].wait(timeout=30) == -signal.SIGTERM
+
+
+def test_two_tasks_find_each_other_as_under_slurm(task):
     first, second = map(finished, [task(0), task(1)])
     usual = je.summarise(je.read_survey("example:sheep")).classes["all"].mean_abundance
     assert (json.loads(first)["classes"]["all"]["mean_abundance"]["lower"], second) == (
@@ -183,6 +220,45 @@ def test_long_commands_keep_their_progress_unasked(run, monkeypatch, cache_folde
     assert not list(cache_folder.glob("checkpoints/*/*"))
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
+def test_a_checkpoint_of_an_earlier_release_opens_and_is_computed_again(tmp_path, capsys):
     shutil.copytree(ROOT / "tests/storage/samples/1/checkpoint", tmp_path / "old")
-    assert counted_run(tmp_path / "old") == (counted_run(tmp_path / "new")[0], [])
+    stored = [checkpoints.unpack(path.read_bytes()) for path in sorted(tmp_path.glob("old/*/*"))]
+    values, computed = counted_run(tmp_path / "old")
+    assert np.concatenate([rows["u"] for _, rows, _ in stored]).tolist() == values
+    assert (computed, "by another release" in capsys.readouterr().err) == (list(range(12)), True)
+    assert counted_run(tmp_path / "old") == (values, [])
+
+
+def draws_after_an_edit(make, folder):
+    """With the checkpoint that the model made before the edit, and with none."""
+    survey = je.Survey(
+        age=np.arange(1, 5).repeat(30), count=np.arange(120) % 3 == 0, outcome="status"
+    )
+    for edit in (1.0, 2.0):
+        fit = je.fit(survey, make(edit))
+        with je.running(checkpoint=folder):
+            resumed = je.bootstrap(fit, replicates=10)
+    return resumed.draws, je.bootstrap(fit, replicates=10).draws
+
+
+def with_a_known_rate(known):
+    flows = [{"from": "S", "to": "I", "rate": "rate"}, {"from": "I", "to": "S", "rate": 20 * known}]
+    return je.read_compartments({"tests": ["a"], "states": {"S": [], "I": ["a"]}, "flow": flows})
+
+
+def with_a_constant(known):
+    class Own(je.Model):
+        rate: float = je.parameter()
+        name = "own"
+        outcome, needs_counts = "status", False
+
+        def log_prob_of_hosts(self, count, age):
+            return jnp.where(count > 0, jnp.log1p(-jnp.exp(-known * self.rate)), -known * self.rate)
+
+    return Own()
+
+
+@pytest.mark.parametrize("make", [with_a_known_rate, with_a_constant])
+def test_the_draws_of_a_model_that_has_been_edited_are_not_used(make, tmp_path, capsys):
+    np.testing.assert_equal(*draws_after_an_edit(make, tmp_path))
+    assert "before a change to the model" in capsys.readouterr().err

@@ -80,11 +80,15 @@ def test_each_sample_gives_its_result_or_asks_for_what_leads_to_it(file):
         "age,n_sample,n_seropositive\n1,46,6\n2,43,12\n3,39,17\n4,36,21\n",
         "age,infected/examined\n1,6/46\n2,12/43\n3,17/39\n4,21/36\n",
         "age,result\n1,6/46 (13.0)\n2,12/43 (27.9)\n3,17/39 (43.6)\n4,21/36 (58.3)\n",
-        "Edad;Examinados;Positivos (%)\n1;46 (28,0);6 (13,0)\n2;43 (26,2);12 (27,9)\n"
-        "3;39 (23,8);17 (43,6)\n4;36 (22,0);21 (58,3)\nTotal;164;56 (34,1)\n",
+        (
+            "Edad;Examinados;Positivos (%)\n1;46 (28,0);6 (13,0)\n2;43 (26,2);12 (27,9)\n"
+            "3;39 (23,8);17 (43,6)\n4;36 (22,0);21 (58,3)\nTotal;164;56 (34,1)\n"
+        ),
         "age,examined,% infected\n1,46,13\n2,43,28\n3,39,44\n4,36,58\n",
-        "age,examined,infected,prevalence (%),total cysts\n1,46,6,13,9\n2,43,12,28,40\n"
-        "3,39,17,44,60\n4,36,21,58,90\n",
+        (
+            "age,examined,infected,prevalence (%),total cysts\n1,46,6,13,9\n2,43,12,28,40\n"
+            "3,39,17,44,60\n4,36,21,58,90\n"
+        ),
         "age,No. of sheep,No. positive\n1,46,6\n2,43,12\n3,39,17\n4,36,21\n",
         'age,neg,pos\n"(0,1]",40,6\n"(1,3]",31,12\n"(3,5]",22,17\n"(5,9]",15,21\n',
         "age,0,1-5,6+\n1,40,5,1\n2,31,9,3\n3,22,11,6\n4,15,12,9\n",
@@ -144,7 +148,10 @@ def test_true_frequency_tables_read_as_before(text):
 
 
 def test_columns_that_only_look_like_a_part_of_the_outcome_are_left_alone():
-    text = "age,cysts,liver,lung,flock size,infected,liver weight\n1,3,1,2,40,1,500\n1,0,0,0,40,0,420\n"
+    text = (
+        "age,cysts,liver,lung,flock size,infected,liver"
+        " weight\n1,3,1,2,40,1,500\n1,0,0,0,40,0,420\n"
+    )
     assert read(text).count.tolist() == [3, 0]
 
 

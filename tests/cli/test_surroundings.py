@@ -1,0 +1,128 @@
+"""The cache, and what a user's machine may do to a command."""
+
+import json
+import os
+import time
+from pathlib import Path
+from xml.etree import ElementTree
+
+import matplotlib
+import pytest
+
+from jaxecho import files
+from jaxecho.cli import cache
+from jaxecho.numerics import release
+
+QUICK = "fit", "example:sheep", "--model", "P/1", "--bootstrap", 0
+SIMULATED = "-m", "jaxecho", *QUICK, "--goodness", 20, "--json"
+
+
+def outcome(process):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == 0, err
+    return json.loads(out)["fits"][0], err
+
+
+@pytest.mark.slow
+def test_the_cache_keeps_settings_apart_and_heals(launch, tmp_path):
+    def command(folder, **variables):
+        return launch(*SIMULATED, JAX_COMPILATION_CACHE_DIR=str(tmp_path / folder), **variables)
+
+    other, usual = (
+        outcome(each)[0] for each in [command("a", JAX_THREEFRY_PARTITIONABLE="0"), command("b")]
+    )
+    assert other != usual == outcome(command("a"))[0]
+    entries = [path for path in (tmp_path / "b").iterdir() if path.is_file()]
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:20])
+    found, err = outcome(command("b"))
+    assert (found, "Error" in err) == (usual, False)
+    assert min(path.stat().st_size for path in entries) > 20
+
+
+def test_a_librarys_version_is_part_of_the_release(monkeypatch):
+    usual = release.release()
+    monkeypatch.setattr(release, "version", lambda name: "0")
+    assert release.release.__wrapped__() != usual
+
+
+def test_the_cache_is_pruned_by_age_and_size(tmp_path, monkeypatch):
+    (tmp_path / "checkpoints/old").mkdir(parents=True)
+    days = {"trace-new": 0, "trace-later": 1, "trace-old": 40, "jit_f-1-cache": 40, "notes.txt": 40}
+    for name, age in (days | {"checkpoints/old": 40}).items():
+        if name in days:
+            (tmp_path / name).write_bytes(b"x" * 10)
+        os.utime(tmp_path / name, [time.time() - age * 86400] * 2)
+    cache.prune(tmp_path)
+    left = {"checkpoints", "trace-new", "trace-later", "jit_f-1-cache", "notes.txt"}
+    assert {path.name for path in tmp_path.rglob("*")} == left
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setattr(cache, "_MOST_BYTES", 15)
+    cache.prune(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"checkpoints", "trace-new", "notes.txt"}
+
+
+def test_a_gpus_memory_is_not_taken_in_advance(launch):
+    code = (
+        "import os; from jaxecho.cli.runtime import configure_jax as c; c(None, None);"
+        " print(os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
+    )
+    assert launch("-c", code).communicate(timeout=300)[0].strip() == "false"
+
+
+def test_figures_survive_latex_settings_and_control_characters(run):
+    Path("a.csv").write_text("age,cysts,farm\n" + "1,0,a\x01b\n2,3,a\x01b\n1,1,c\n3,0,c\n" * 4)
+    with matplotlib.rc_context({"text.usetex": True}):
+        run("fit", "a.csv", *QUICK[2:], "--by", "farm", "--out", "out")
+    texts = [
+        "".join(ElementTree.parse(svg).getroot().itertext())
+        for svg in Path("out/figures").glob("*.svg")
+    ]
+    assert any("a b" in text for text in texts)
+
+
+def test_a_file_that_is_open_elsewhere_leaves_the_folder_as_it_was(run, monkeypatch):
+    def contents():
+        return {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+
+    run("summarise", "example:sheep", "--out", "out")
+    before, replace = contents(), os.replace
+
+    def as_on_windows(source, target):
+        if "summary.csv" in f"{source} {target}":
+            raise PermissionError(13, "It is in use")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    message = run("summarise", "example:dogs", "--out", "out", "--overwrite", status=2).err
+    assert ("summary.csv cannot be written" in message, contents()) == (True, before)
+
+
+def test_a_forbidden_folder_is_tried_once(tmp_path, monkeypatch):
+    tried = []
+
+    def forbidden(path, data):
+        tried.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(Path, "write_bytes", forbidden)
+    with pytest.raises(ValueError, match="cannot be written to"):
+        files.require_writable(tmp_path / "new")
+    assert len(tried) == 1
+
+
+@pytest.mark.parametrize("more", [["--help"], [], ["--json"], ["--out", "out"]])
+def test_a_closed_pipe_ends_quietly_and_a_folder_is_still_written(more, launch, tmp_path):
+    process = launch("-m", "jaxecho", "summarise", "example:dogs", "--bootstrap", 10, *more)
+    process.stdout.close()
+    said = process.stderr.read()
+    assert (process.wait(), "Error" in said or "Traceback" in said) == (141, False)
+    assert (tmp_path / "out/report.html").exists() == ("--out" in more)
+
+
+def test_each_group_is_summarised(run):
+    Path("a.csv").write_text("age,cysts,sex\n1,0,f\n2,4,f\n1,1,m\n2,3,m\n2,8,m\n")
+    found = json.loads(run("summarise", "a.csv", "--by", "sex", "--json", "--out", "out").out)
+    means = {sex: own["all"]["mean_abundance"]["estimate"] for sex, own in found["groups"].items()}
+    assert (means, found["classes"]["all"]["hosts"]) == ({"f": 2, "m": 4}, 5)
+    assert "Prevalence in m" in Path("out/report.html").read_text("utf-8")
