@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import jaxecho as je
+from jaxecho.calibration import defaults
 from jaxecho.cli.main import parser
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.study.reading import read_study
@@ -56,6 +57,27 @@ def test_links_and_long_commands_are_valid(page):
         assert parser().parse_args(shlex.split(command)).module
 
 
+def test_the_manuals_study_of_records_can_be_read(tmp_path):
+    (tmp_path / "study.toml").write_text(dict(blocks(ROOT / "docs/records.md"))["toml"], "utf-8")
+    assert "tests.dog.sensitivity" in read_study(tmp_path / "study.toml").description.priors
+
+
+def test_the_manual_gives_every_default_prior():
+    page = (ROOT / "docs/records.md").read_text("utf-8")
+    tables = (
+        defaults.OWN,
+        *defaults.DOGS.values(),
+        defaults.LIVESTOCK,
+        defaults.FERTILITY,
+        defaults.EGGS,
+    )
+    laws = [own.prior for table in tables for own in table.values() if own.prior]
+    laws += [
+        law for table in (defaults.HISTORY, *defaults.TESTS.values()) for law in table.values()
+    ]
+    assert [law for law in (*laws, defaults.OFFTAKE.prior) if law not in page] == []
+
+
 def test_the_starter_is_the_demo(run):
     run("init", "here")
     starter, demo = read_study("here/study.toml"), read_study("example:district")
@@ -87,7 +109,7 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     assert [p["elimination"] for p in je.load("again.json")["programmes"]] == [
         p["elimination"] for p in saved["programmes"]
     ]
-    assert_sound_in_a_browser(results)
+    assert_sound_in_a_browser(results, Path("county/results"))
 
 
 def test_reports_of_a_good_fit_and_a_boundary_fit_in_a_browser(run):

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.defaults import Quantity
+from jaxecho.calibration.design import lay_out
 from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
@@ -279,6 +280,7 @@ def describe_programme(
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(read_scenario(filled), offtakes)
 
+    lay_out(records, scenario)  # for its errors, which name a line
     fitted = records.year <= fit_until
     if not fitted.any():
         raise options.error(

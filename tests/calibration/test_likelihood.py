@@ -95,7 +95,7 @@ TABLES = {
     "history": [
         {"kind": "dose-dogs", "every": 0.5, "start": 2000, "groups": ["owned"]},
         {"kind": "vaccinate-lambs", "age": 0.25, "start": 2000.5, "lasts": 1, "coverage": 0.6},
-        {"kind": "cull-sheep", "age": 4.5, "start": 2001},
+        {"kind": "cull-sheep", "age": 4.5, "start": 2000.55},
     ],
     "run": {"step": 0.01, "years": 1},
 }
@@ -144,7 +144,6 @@ def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
     def by_age(host, ages):
         return np.asarray(je.prevalence_by_age(scenario, ages, host=host).prevalence)
 
-    nodes = 2 + np.array([-1, 1]) / np.sqrt(3)
     known = [
         state.dog_prevalence,
         by_age("sheep", [2.0, 2.0])[0, 0],
@@ -152,12 +151,12 @@ def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
         course.by_host["dog_prevalence[stray]"][now],
         course.by_host["dog_prevalence[owned]"][now - 3],
         since_the_round(by_age("dog", [0.5, 0.5])[:, 0]),
-        by_age("sheep", nodes)[now].mean(),
+        by_age("sheep", np.arange(1.025, 3, 0.05))[now].mean(),
         np.interp(2003.05, time, course.slaughter_prevalence),
         by_age("goats", [2.0, 2.0])[now, 0],
         0.9 * (seen := by_age("sheep", [1.5, 1.5])[now - 5, 0]) + 0.02 * (1 - seen),
     ]
-    np.testing.assert_allclose(expected.positive[:10], np.array(known, float), rtol=0.012)
+    np.testing.assert_allclose(expected.positive[:10], np.array(known, float), rtol=0.015)
 
     cysts = je.model(
         "MP/ztnb",

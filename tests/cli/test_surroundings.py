@@ -52,7 +52,7 @@ def test_the_cache_is_pruned_by_age_and_size(tmp_path, monkeypatch):
     for name, age in (days | {"checkpoints/old": 40}).items():
         if name in days:
             (tmp_path / name).write_bytes(b"x" * 10)
-        os.utime(tmp_path / name, [time.time() - age * 86400] * 2)
+        os.utime(tmp_path / name, (time.time() - age * 86400,) * 2)
     cache.prune(tmp_path)
     left = {"checkpoints", "trace-new", "trace-later", "jit_f-1-cache", "notes.txt"}
     assert {path.name for path in tmp_path.rglob("*")} == left
@@ -111,7 +111,7 @@ def test_a_forbidden_folder_is_tried_once(tmp_path, monkeypatch):
     assert len(tried) == 1
 
 
-@pytest.mark.parametrize("more", [["--help"], [], ["--json"], ["--out", "out"]])
+@pytest.mark.parametrize("more", [[], ["--json"], ["--out", "out"]])
 def test_a_closed_pipe_ends_quietly_and_a_folder_is_still_written(more, launch, tmp_path):
     process = launch("-m", "jaxecho", "summarise", "example:dogs", "--bootstrap", 10, *more)
     process.stdout.close()

@@ -6,6 +6,7 @@ import signal
 import socket
 import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -254,6 +255,9 @@ def with_a_constant(known):
 
         def log_prob_of_hosts(self, count, age):
             return jnp.where(count > 0, jnp.log1p(-jnp.exp(-known * self.rate)), -known * self.rate)
+
+        def sample_hosts(self, key, age):
+            return jax.random.bernoulli(key, 1 - jnp.exp(-known * self.rate), age.shape) * 1.0
 
     return Own()
 

@@ -64,6 +64,7 @@ def test_sample_files(file, expected):
         "Cyst count by "
         'age,2020\nid,age,cysts,note\nA,0.5,0,\nB,1.5,3,"thin,\nlame"\n'
         "C,2,7\nD,7,1500,\nMean,2.75,377.5,\nSource: abattoir records\n",
+        "```\nid,age,count\n(no.),(years),(n)\n1,0.5,0\n2,1.5,3\n3,2,7\n4,7,1500\n```\n",
         "age,count\nmonths,\n6,0\n18,3\n24,7\n84,1500\n",
         "AgeMonths,WormCount\n6,0\n18,3\n24,7\n84,1500\n",
         "age,count\n6 mo,0\n1y 6m,3\n2 years,7\n7,1500\n",

@@ -74,7 +74,6 @@ def test_a_plan_starts_from_the_end_of_the_history(optimised):
     ("tables", "words"),
     [
         ({"run": {"present": None}}, "run.present is missing"),
-        ({"run": {"burn_in": 1}}, "run.burn_in must cover the history"),
         ({"history": [DOSING | {"start": 2021}]}, r"history\[1\].start is after the present"),
         ({"history": [DOSING | {"start": 2016, "stop": 2018}]}, "carry_on needs a measure"),
         ({"control": [DOSING | {"start": 2018}]}, r"control\[1\].start is before the present"),

@@ -5,7 +5,7 @@ import pickle
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxecho as je
@@ -126,7 +126,9 @@ def test_r_under_control_is_the_threshold_of_the_wider_cycle():
     assert growth(0.98 * critical)[1] < 1 < growth(1.02 * critical)[1]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
+@example({"duration": 0.72}, 0.1, 1.491, 0.5)
 @given(
     st.sampled_from(
         [
@@ -166,7 +168,8 @@ def test_results_keep_their_released_items_and_carry_the_rest():
     state = je.equilibrium(STRAYS)
     assert (len(state), len(course())) == (7, 9)
     for copy in (pickle.loads(pickle.dumps(state)), state._replace(), jax.tree.map(float, state)):
-        assert (tuple(copy), copy.by_host) == (tuple(state), state.by_host)
+        assert list(map(float, jax.tree.leaves(copy))) == list(map(float, jax.tree.leaves(state)))
+        assert copy.by_host.keys() == state.by_host.keys()
 
 
 def test_the_wider_cycle_reads_back_from_its_file(tmp_path):

@@ -88,7 +88,7 @@ class _Sorter:
     def __init__(self, columns: Columns, origin: Origin) -> None:
         self.header, self.origin = columns.header, origin
         self.values = [at for role, at in columns.roles if role not in LABELS]
-        self.has_ages, self.age = columns.of("age")[:1] == self.values[:1], self.values[0]
+        self.ages, self.first_value = columns.of("age")[:1], self.values[0]
         self.names = [clean(name) for name in self.header.names]
         self.unit: str | None = None
         self.skipped: list[int] = []
@@ -101,9 +101,9 @@ class _Sorter:
             return False
         opening = first[:2].lower()
         maybe_summary = opening in _SUMMARY_START or not opening.isascii()
-        age = cells[self.age] if self.age < len(cells) else ""
-        has_age = bool(re.search(r"\d", str(age)))
-        if len(cells) == len(self.names) and has_age and not maybe_summary and first[0] != "#":
+        value = cells[self.first_value] if self.first_value < len(cells) else ""
+        has_value = bool(re.search(r"\d", str(value)))
+        if len(cells) == len(self.names) and has_value and not maybe_summary and first[0] != "#":
             return True
         return self._look_closer(line, cells, first, rows_before)
 
@@ -113,14 +113,16 @@ class _Sorter:
         texts = [clean(cell) for cell in cells]
         own = [texts[at] if at < len(texts) else "" for at in self.values]
         complete = all(re.search(r"\d", text) for text in own) and len(own[0]) < 20
-        is_comment = re.match(r"#(?!\d|n/|н/|[a-z/0]+[!?]$)|//", first.lower()) is not None
-        if texts[-len(self.names) :] == self.names or (is_comment and not (complete and self.age)):
+        is_comment = re.match(r"#(?!\d|n/|н/|[a-z/0]+[!?]$)|//|```", first.lower()) is not None
+        if texts[-len(self.names) :] == self.names or (
+            is_comment and not (complete and self.first_value)
+        ):
             return False
         if rows_before == 0 and not any(re.search(r"\d", text) for text in texts):
-            units = [unit for unit, names in words.UNITS.items() if names.is_all_of(own[0])]
-            if (units and self.has_ages) or all(
-                re.fullmatch(r"[-:=]{3,}|", text) for text in texts
-            ):
+            of_age = "".join(texts[at] for at in self.ages if at < len(texts))
+            units = [unit for unit, names in words.UNITS.items() if names.is_all_of(of_age)]
+            are_units = all(re.fullmatch(r"[-:=]{3,}|[(\[].+[)\]]|", text) for text in texts)
+            if units or are_units:
                 self.unit = units[0] if units else self.unit
                 return False
         if words.SUMMARY.appear_in(first) or words.SUMMARY.appear_in(own[0]):
@@ -133,7 +135,7 @@ class _Sorter:
             return False
         filled = [cell for cell in cells if str(cell).strip()]
         is_prose = not is_missing(first) and re.search(
-            r"[^\W\d]{3,}[ :]", first + " " * (self.age == 0)
+            r"[^\W\d]{3,}[ :]", first + " " * (self.first_value == 0)
         )
         has_number = any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled)
         if is_prose and not has_number and (len(filled) == 1 or len(cells) != len(self.names)):

@@ -280,6 +280,10 @@ def _build(reader: Interpreter) -> Records:
     dropped = tuple(reader.line[~is_kept].tolist())
     is_kept &= ~_are_totals(reader, table, sums, is_kept)
     table = {key: column[is_kept] for key, column in (table | sums | {"line": reader.line}).items()}
+    is_sheep, has_age = table["host"] == "sheep", ~np.isnan(table["age"])
+    if (is_sheep & has_age).any() and (lines := table["line"][is_sheep & ~has_age].tolist()):
+        where = reader.origin.rows(lines)
+        reader.notes.append(f"Sheep with no age are taken to be of all ages at slaughter: {where}.")
     if statuses:
         table = _gathered(table, list(sums))
     if not 0 < (size := table["line"].size) <= MOST_RECORDS:

@@ -30,8 +30,10 @@ def overlap(start: Any, stop: Any, time: ArrayLike, length: float) -> Array:
 
 
 class Effect(eqx.Module):
-    start: Any = eqx.field(default=0.0, kw_only=True)
-    stop: Any = eqx.field(default=NEVER, kw_only=True)
+    """`start` and `stop`, in years, narrow its measure's dates; `hosts` replaces its hosts."""
+
+    start: Any = eqx.field(default=None, kw_only=True)
+    stop: Any = eqx.field(default=None, kw_only=True)
     hosts: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     use: ClassVar[str | None] = None

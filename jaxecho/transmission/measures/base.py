@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import require_choice
@@ -76,16 +77,16 @@ Kind = TypeVar("Kind", bound=Measure)
 
 def effects_of(control: Sequence[Measure]) -> list[Effect]:
     """Every effect, with the dates and the hosts of its measure."""
-    return [
-        dataclasses.replace(
-            effect,
-            start=measure.start,
-            stop=measure.stop,
-            hosts=measure.groups if isinstance(effect, DogEffect) else measure.herds,
-        )
-        for measure in control
-        for effect in measure.effects()
-    ]
+    return [_placed(effect, measure) for measure in control for effect in measure.effects()]
+
+
+def _placed(effect: Effect, measure: Measure) -> Effect:
+    return dataclasses.replace(
+        effect,
+        start=measure.start if effect.start is None else jnp.maximum(measure.start, effect.start),
+        stop=measure.stop if effect.stop is None else jnp.minimum(measure.stop, effect.stop),
+        hosts=effect.hosts or (measure.groups if isinstance(effect, DogEffect) else measure.herds),
+    )
 
 
 def uses(measure: Measure) -> list[str]:

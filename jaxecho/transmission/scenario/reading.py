@@ -56,7 +56,7 @@ def read_parts(
         raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
     parts |= _control(top, ControlReader(populations))
     return parts | {
-        "run": _reaching_back(run, parts["history"], "burn_in" in top.get("run", {})),
+        "run": _reaching_back(run, parts["history"]),
         "_memory": _memory(populations, earlier),
         "notes": tuple(map(str, notes)),
     }
@@ -110,17 +110,13 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
     return memory
 
 
-def _reaching_back(run: Run, history: Control, is_burn_in_given: bool) -> Run:
+def _reaching_back(run: Run, history: Control) -> Run:
     """The run, with a burn-in that holds the whole history, and a year to show what came before."""
     if is_traced([(measure.start, measure.stop) for measure in history]):
         raise InputError("The dates of the history fix the clock, and cannot be traced.")
     span = run.origin - min((float(measure.start) for measure in history), default=run.origin)
-    if run.burn_in >= span - 1e-9:
+    if not history or run.burn_in >= span + 1 - 1e-9:
         return run
-    if is_burn_in_given:
-        raise InputError(
-            f"run.burn_in must cover the history. Make it {span:g} or more, or leave it out."
-        )
     return _run(dataclasses.asdict(run) | {"burn_in": span + 1})
 
 

@@ -48,6 +48,7 @@ class TimeCourse(WithExtras, _Columns):
 
     _extras = ("removed", "by_host")
 
+    @in_float64
     def spending(self, prices: Prices) -> Series:
         """The cost of each interval, discounted from its middle. Those of the history cost 0."""
         elapsed = self.time - prices._present
