@@ -91,6 +91,11 @@ def test_each_sample_gives_its_result_or_asks_for_what_leads_to_it(file):
         ),
         "age,No. of sheep,No. positive\n1,46,6\n2,43,12\n3,39,17\n4,36,21\n",
         'age,neg,pos\n"(0,1]",40,6\n"(1,3]",31,12\n"(3,5]",22,17\n"(5,9]",15,21\n',
+        (
+            "Age,Number of sheep,Number with cysts,Total"
+            " cysts\n1,46,6,9\n2,43,12,41\n3,39,17,77\n4,36,21,99\n"
+        ),
+        "Edad,Nº ovinos,Nº positivos,Nº quistes\n1,46,6,9\n2,43,12,41\n3,39,17,77\n4,36,21,99\n",
         "age,0,1-5,6+\n1,40,5,1\n2,31,9,3\n3,22,11,6\n4,15,12,9\n",
         "age,examined,1-5 cysts,>5 cysts\n1,46,5,1\n2,43,9,3\n3,39,11,6\n4,36,12,9\n",
         "age,examined,cysts,\n,,1-5,>5\n1,46,5,1\n2,43,9,3\n3,39,11,6\n4,36,12,9\n",
@@ -116,6 +121,10 @@ def test_grouped_tables_as_they_are_published(text):
         ("age,cyst\n" + "1,1\n2,2\n2,2\n3,2\n" * 2, [], (8, 2)),
         ("age (years),months,cysts\n0,6,1\n1,3,0\n", [], (2, 1)),
         ("born,sampled,cysts\n01/02/2020,03/04/2021,1\n", [], (1, 1)),
+        ("sheep,age,site,cysts\nA,2,liver,1\nA,2,lung,2\nB,3,liver,0\nB,3,lung,0\n", [], (2, 1)),
+        ("age,infected,no. of dogs\n0.5,1,3\n1.2,0,2\n2.7,1,1\n", [], (3, 2)),
+        ("age (months),cysts\n12,0\n24,1\n99,1\n99,1\n36,0\n", [], (3, 1)),
+        ("edad,quistes\nDL,0\n2D,0\n4D,1\n", [], (3, 1)),
         ("tested,positive\n116,17\n", [], (116, 17)),
     ],
 )
@@ -153,6 +162,14 @@ def test_columns_that_only_look_like_a_part_of_the_outcome_are_left_alone():
         " weight\n1,3,1,2,40,1,500\n1,0,0,0,40,0,420\n"
     )
     assert read(text).count.tolist() == [3, 0]
+    cysts = (
+        "id,age,cysts,positive cysts,date"
+        " examined\n1,1,0,0,20200101\n2,2,4,2,20200101\n3,2,5,3,20200102\n"
+    )
+    assert read(cysts, "--count", "cysts").hosts == 3
+    assert (
+        read("id,age,worms,n positive tests,n tests\n1,1,0,0,3\n2,2,2,2,3\n3,2,5,3,3\n").hosts == 3
+    )
 
 
 def test_the_rows_of_one_host():

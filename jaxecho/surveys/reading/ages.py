@@ -63,7 +63,12 @@ class AgeReader:
                 " --age-unit."
             )
         has_bare_numbers = any(re.fullmatch(r"[\d.,]+", own) for own in reader.texts(slot))
-        if not named and words.TEETH.appear_in(f"{heading} {label}") and has_bare_numbers:
+        # In Spanish, 2D is two teeth and not two days.
+        are_initials = all(
+            re.fullmatch(r"[2468] ?d|dl|bll", own) for own in reader.texts(slot) or "?"
+        )
+        is_of_teeth = words.TEETH.appear_in(f"{heading} {label}") and has_bare_numbers
+        if not named and (is_of_teeth or are_initials):
             if self.request.dentition:
                 return "teeth"
             raise InputError(
@@ -170,8 +175,10 @@ class AgeReader:
         written = np.round(ages[0] * words.YEARS_IN[unit], 6)
         is_code = np.isin(written, _CODES) & ~(ages[0] <= (self.request.oldest or 0))
         if is_code.any() and (rest := written[~is_code & ~np.isnan(written)]).size:
-            codes, times = np.unique(written[is_code], return_counts=True)
-            is_apart = (codes > 3 * rest.max()) | ((codes > max(rest.max() + 15, 96)) & (times > 2))
+            codes = np.unique(written[is_code])
+            is_apart = (codes > 3 * rest.max()) | (
+                (codes > max(rest.max() + 15, 96)) & (is_code.sum() > 1)
+            )
             flags = " ".join(f"--missing {code:g}" for code in codes[is_apart])
             reader.refuse(
                 np.isin(written, codes[is_apart]),

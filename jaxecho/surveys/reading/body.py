@@ -89,6 +89,7 @@ class _Sorter:
         self.header, self.origin = columns.header, origin
         self.values = [at for role, at in columns.roles if role not in LABELS]
         self.ages, self.first_value = columns.of("age")[:1], self.values[0]
+        self.has_signs = bool(columns.of("status"))
         self.names = [clean(name) for name in self.header.names]
         self.unit: str | None = None
         self.skipped: list[int] = []
@@ -122,7 +123,8 @@ class _Sorter:
             of_age = "".join(texts[at] for at in self.ages if at < len(texts))
             units = [unit for unit, names in words.UNITS.items() if names.is_all_of(of_age)]
             are_units = all(re.fullmatch(r"[-:=]{3,}|[(\[].+[)\]]|", text) for text in texts)
-            if units or are_units:
+            is_blank = not self.has_signs and set(texts) <= {"", "-"}
+            if units or are_units or is_blank:
                 self.unit = units[0] if units else self.unit
                 return False
         if words.SUMMARY.appear_in(first) or words.SUMMARY.appear_in(own[0]):

@@ -35,6 +35,10 @@ class Columns:
         taken = {position for _, position in self.roles}
         return [position for position in positions if position not in taken]
 
+    def others(self) -> list[int]:
+        """Every column that has no role yet."""
+        return self.unused(range(len(self.header.names)))
+
     def given(self, role: str) -> tuple[int, ...]:
         return self.header.given(self.request, role)
 

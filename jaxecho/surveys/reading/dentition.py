@@ -22,7 +22,7 @@ _NUMBERS = {
     6: words.Words("six seis"),
     8: words.Words("eight ocho oito huit full llena cheia bll"),
 }
-_MOUTH = words.TEETH | words.Words("mouth mouthed boca t th")
+_MOUTH = words.TEETH | words.Words("mouth mouthed boca t th dl bll")
 
 
 def band_of(cell: object, unit: str | None, own: Mapping[str, str]) -> str | None:
@@ -30,7 +30,7 @@ def band_of(cell: object, unit: str | None, own: Mapping[str, str]) -> str | Non
     if (text := values.plain(cell)) in own:
         return own[text]
     digits = re.fullmatch(r"(\d)[ -]?(\D*)", text)
-    if digits and (_MOUTH.appear_in(digits[2]) if digits[2] else unit):
+    if digits and (_MOUTH.appear_in(digits[2]) or (unit and digits[2] in ("", "d"))):
         teeth = int(digits[1]) * (2 if unit == "pairs" and not digits[2] else 1)
     elif _MOUTH.appear_in(text) and (
         named := [n for n, w in _NUMBERS.items() if w.appear_in(text)]

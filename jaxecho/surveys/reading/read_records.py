@@ -14,11 +14,11 @@ from jaxecho.surveys.reading import dates, values, words
 from jaxecho.surveys.reading.age_columns import choose_age
 from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.columns import Columns
+from jaxecho.surveys.reading.group_columns import choose_groups
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
 from jaxecho.surveys.reading.read import Codes, Column
 from jaxecho.surveys.reading.request import Request
-from jaxecho.surveys.reading.shapes import choose_groups
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
 

@@ -70,6 +70,8 @@ EXAMINED = Words(
     "analizados inspeccionados faenados testados examinés testés inspectés untersucht getestet "
     "muayene incelenen обследовано исследовано зерттелген 检测 检查 调查"
 )
+NOT_THE_EXAMINED = Words("date by year month fecha por дата")
+WITH = Words("with con com avec mit")
 TESTED = EXAMINED | Words("total tot n ntot sample samples всего 总数")
 PERCENT = Words(
     "percent percentage pct prevalence seroprevalence prev proportion rate prevalencia porcentaje "
@@ -145,6 +147,8 @@ UNITS = {
     ),
 }
 YEARS_IN = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+
+ANIMALS = HOSTS | DOG | SHEEP
 
 YES = Words(
     "yes y p pos positive true t infected present seropositive sí s sim positivo positiva infectado"
