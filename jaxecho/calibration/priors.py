@@ -81,5 +81,5 @@ def read_prior(key: str, text: str, low: float, high: float, is_default: bool) -
 def values_at(tables: Float[Array, "p score"], scores: Float[Array, " p"]) -> Float[Array, " p"]:
     position = (jnp.clip(scores, SCORES[0], SCORES[-1]) - SCORES[0]) / (SCORES[1] - SCORES[0])
     below = jnp.minimum(position.astype(jnp.int32), SCORES.size - 2)
-    lower, upper = (tables[np.arange(len(tables)), below + n] for n in (0, 1))
+    lower, upper = (jnp.asarray(tables)[np.arange(len(tables)), below + n] for n in (0, 1))
     return lower + (position - below) * (upper - lower)

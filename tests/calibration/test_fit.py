@@ -125,7 +125,9 @@ def test_a_flat_baseline_gives_a_dated_forecast_that_its_files_reproduce(run):
 
 @pytest.mark.slow
 def test_cysts_and_a_survey_of_counts_tell_what_positives_cannot():
-    truth = je.model("MP/ztnb", rate_shape=1.2, rate_scale=0.6, clump_shape=0.351, clump_scale=30.0)
+    # Without the default priors the two shapes keep their published values, so the truth has them.
+    shapes = {"rate_shape": 0.941, "clump_shape": 0.351}
+    truth = je.model("MP/ztnb", rate_scale=0.72 / 0.941, clump_scale=30.0, **shapes)
     survey = simulated_survey(truth, np.tile([1, 2, 4], 300), 0)
     by_age = [survey.count[survey.age == age] for age in (1, 2, 4)]
     table = {"host": ["dog", *["sheep"] * 3], "age": ["", 1, 2, 4], "tested": [200, 300, 300, 300]}

@@ -167,7 +167,7 @@ def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
     )
     mean, square = float(expected.cysts[1]), float(expected.cysts_squared[1])
     assert (mean, square - mean**2) == pytest.approx(
-        (cysts.mean(2.0), cysts.variance(2.0)), rel=2e-3
+        (float(cysts.mean(2.0)), float(cysts.variance(2.0))), rel=2e-3
     )
 
 

@@ -131,7 +131,7 @@ WIDER = {
         "herd": [STRAYS["herd"][0] | {"count": 300}],
         "control": [VACCINE | {"coverage": 0.8, "lasts": 2, "herds": ["sheep", "goats"]}],
     },
-    "eggs": {"eggs": {"lifetime": 1}},
+    "eggs": {"eggs": {"lifetime": 1}, "control": [OFFAL]},
 }
 
 

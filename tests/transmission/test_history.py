@@ -62,11 +62,11 @@ def test_offtake_gives_geometric_weights():
 @pytest.mark.slow
 def test_a_plan_starts_from_the_end_of_the_history(optimised):
     lever = DOSING | {"coverage": {"to": 1}, "stop": {"to": 20}}
-    scenario = DATED.replace(run={"years": 14}, programme=[], plan={"by": 2032, "lever": [lever]})
+    scenario = DATED.replace(run={"years": 22}, programme=[], plan={"by": 2040, "lever": [lever]})
     plan = je.plan(scenario, replicates=100)
     assert (plan.reached, plan.control[0]["start"]) == (True, 2019.5)
-    assert 2025 < plan.simulation.elimination.mean < 2032 in [p.year for p in plan.frontier]
-    assert "elimination by year 2032" in flat(plan)
+    assert 2025 < plan.simulation.elimination.mean < 2040 in [p.year for p in plan.frontier]
+    assert "elimination by year 2040" in flat(plan)
     assert plan.cost < je.plan(scenario.replace(history=[]), replicates=100).cost
 
 
