@@ -54,7 +54,8 @@ class Simex(Summarised):
         method = (
             f"Ages are taken to err with a standard deviation of {size}. From "
             f"{counted(self.replicates, 'refit')} at each of four noise levels, seed {self.seed}; "
-            f"{self.failed:,} failed. The extrapolation removes much of the bias, not all."
+            f"{self.failed:,} failed. The extrapolation removes much of the bias, not all. The "
+            "interval leaves out the rest, so it is too narrow where ages err by much over 30%."
         )
         table = Table(("", "as recorded", "corrected", "95% interval"), rows, "lrrl")
         return [Section(f"{self.fit.name} corrected for errors in age (SIMEX)", [table, method])]

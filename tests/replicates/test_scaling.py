@@ -253,6 +253,9 @@ def with_a_constant(known):
         name = "own"
         outcome, needs_counts = "status", False
 
+        def objection(self, cells, outcome):
+            return None
+
         def log_prob_of_hosts(self, count, age):
             return jnp.where(count > 0, jnp.log1p(-jnp.exp(-known * self.rate)), -known * self.rate)
 

@@ -90,7 +90,7 @@ def test_a_course_protects_only_those_that_complete_it_and_every_dose_is_paid_fo
     assert three.vaccinated[-1] / one.vaccinated[-1] == pytest.approx((0.8 + 0.4 + 0.2) / 0.2)
 
 
-def test_removing_dogs_clears_them_and_has_its_own_price():
+def test_removing_dogs_clears_them_and_has_its_own_price(x64):
     removal = {"kind": "remove-dogs", "share": 0.75, "every": 0.5, "groups": ["stray"], "stop": 1.9}
     removed = course(removal, scenario=STRAYS)
     dosed = course(
@@ -164,7 +164,7 @@ def test_a_lasting_background_measure_leaves_a_programme_its_rebound():
     assert (outcomes["a year"].rebound, np.isnan(outcomes["no programme"].rebound)) == (1, True)
 
 
-def test_results_keep_their_released_items_and_carry_the_rest():
+def test_results_keep_their_released_items_and_carry_the_rest(x64):
     state = je.equilibrium(STRAYS)
     assert (len(state), len(course())) == (7, 9)
     for copy in (pickle.loads(pickle.dumps(state)), state._replace(), jax.tree.map(float, state)):
