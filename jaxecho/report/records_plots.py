@@ -66,6 +66,7 @@ def records(
         np.array([fit.predictions[n].fitted for n in rows]),
     )
     look: Any = {"color": style.INK, "markersize": 5, "clip_on": False, "zorder": 3}
+    look["in_layout"] = False  # An unclipped line with no points would make the layout collapse.
     legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], "record"))
     if not all(each.fitted for each in fit.predictions):
         held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
@@ -73,7 +74,8 @@ def records(
     if is_dated:
         margin = 0.06 * np.ptp(found.year)
         ax.set_xlim(found.year.min() - margin, found.year.max() + margin)
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        ticks = 3 if found.year.max() >= 1000 else 5  # Calendar years are wide for a small panel.
+        ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
     else:
         labels = [printable(found._hosts_text(n)).replace(" aged ", "\n") for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
