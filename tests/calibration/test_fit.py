@@ -128,7 +128,7 @@ def test_a_flat_baseline_gives_a_dated_forecast_that_its_files_reproduce(run):
 
 @pytest.mark.slow
 def test_cysts_and_a_survey_of_counts_tell_what_positives_cannot():
-    # Without the default priors the two shapes keep their published values, so the truth has them.
+    # Both fits are told the two shapes, so that they estimate the same things.
     shapes = {"rate_shape": 0.941, "clump_shape": 0.351}
     truth = je.model("MP/ztnb", rate_scale=0.72 / 0.941, clump_scale=30.0, **shapes)
     survey = simulated_survey(truth, np.tile([1, 2, 4], 300), 0)
@@ -136,6 +136,7 @@ def test_cysts_and_a_survey_of_counts_tell_what_positives_cannot():
     table = {"host": ["dog", *["sheep"] * 3], "age": ["", 1, 2, 4], "tested": [200, 300, 300, 300]}
     table["positive"] = [40, *map(np.count_nonzero, by_age)]
     tables = POPULATIONS | {"priors": {"sheep.clump_scale": "lognormal(1.8, 1)", "survey_sd": 0.1}}
+    tables["sheep"] = tables["sheep"] | {"contact_shape": 0.941, "clump_shape": 0.351}
     totals = je.fit_records(
         table | {"cysts": ["", *map(np.sum, by_age)]}, default_priors=False, **tables
     )

@@ -70,7 +70,7 @@ CASES = {
                 {"kind": "cull-sheep", "age": 4, "herds": ["goats"], "start": 3},
             ],
         ),
-        120,
+        240,
     ),
 }
 
