@@ -123,7 +123,7 @@ def test_simex_removes_most_of_the_bias_from_noisy_ages():
 
 @pytest.mark.slow
 def test_simex_intervals_cover_where_the_error_is_moderate():
-    recorded, corrected = np.mean([covered(20_000, 0.4, seed) for seed in range(30)], axis=0)
+    recorded, corrected = np.mean([covered(20_000, 0.45, seed) for seed in range(30)], axis=0)
     assert recorded < 0.5 and corrected > 0.8
 
 
