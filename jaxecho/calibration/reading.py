@@ -174,18 +174,18 @@ class _Reader:
             quantities[OFFTAKE] = defaults.OFFTAKE
             table.setdefault("slaughter_ages", _SLAUGHTER_AGES)
         elif not has_ages:
-            table |= self._usual_ages(path)
+            table |= self._usual_ages(path, table.get("name", path))
         table = {"contact_scale": 1.0} | self.unknowns.fill(table, path, quantities)
         return {key: value for key, value in table.items() if key not in (OFFTAKE, PRESSURE)}
 
-    def _usual_ages(self, path: str) -> dict[str, Any]:
+    def _usual_ages(self, path: str, name: str) -> dict[str, Any]:
         if path in self.surveys:
             ages, weights = ages_at_slaughter(self.surveys[path], 0.1)
             self.assumptions.append("The sheep survey is taken to show the ages at slaughter.")
         else:
             sheep = read_scenario("example:kazakhstan").sheep
             ages, weights = np.asarray(sheep.slaughter_ages), np.asarray(sheep.slaughter_weights)
-            self.assumptions.append(f"The ages at slaughter of {path} are those of Kazakhstan.")
+            self.assumptions.append(f"The ages at slaughter of {name} are those of Kazakhstan.")
         return {"slaughter_ages": ages, "slaughter_weights": weights}
 
     def history(self) -> list[dict[str, Any]]:

@@ -1,8 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxecho as je
+from jaxecho.transmission.hosts.events import Clock
+from jaxecho.transmission.hosts.livestock import stochastic
 from jaxecho.transmission.solvers import engine
 from tests.support import SHEEP, flat
 
@@ -33,6 +36,19 @@ def test_mean_prevalences_are_the_limits(name):
         assert simulation.averages[key].estimate == pytest.approx(float(limit[key]), abs=0.003)
     assert (simulation.burn_in.settled, simulation.elimination.probability) == (True, 0)
     assert np.isinf(simulation.elimination.lower)
+
+
+def test_every_animal_that_dies_can_infect_a_dog(x64):
+    """A small herd loses about one animal in a step, so the first of them counts."""
+    chance, animals = 0.3, np.array([0.0, 1.0, 2.0])
+    each = np.full(3, -np.log1p(-chance))
+
+    def meals(seed):
+        return stochastic._meals(Clock(seed, 0, 0.01), animals * each, each, 1.0, 4)
+
+    found = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
+    expected = 4000 * stats.binom.pmf(range(4), 3, chance)
+    assert stats.chisquare(np.bincount(found, minlength=4), expected).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])

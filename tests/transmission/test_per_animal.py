@@ -75,15 +75,7 @@ CASES = {
 }
 
 
-UNEXPLAINED = {
-    "strays and goats": pytest.mark.xfail(
-        raises=AssertionError,
-        reason="among six strays the engine has 19% infected and the oracle 26%; cause unknown",
-    )
-}
-
-
-@pytest.mark.parametrize("name", [pytest.param(n, marks=UNEXPLAINED.get(n, ())) for n in CASES])
+@pytest.mark.parametrize("name", CASES)
 def test_the_engine_agrees_with_the_per_animal_algorithm(name):
     (tables, runs), rng = CASES[name], np.random.default_rng(0)
     plain, last = zip(*(per_animal.run(rng, tables) for _ in range(runs)), strict=True)

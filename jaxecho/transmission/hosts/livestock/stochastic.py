@@ -199,7 +199,7 @@ def _meals(clock: Clock, lengths: Array, each: Array, dogs_reached: Array, buffe
         cohort = rank(ends[:-1], points)
         into, length = points - (ends - lengths)[cohort], jnp.maximum(each[cohort], 1e-100)
         is_first = gaps > jnp.minimum(into - length * jnp.floor(into / length), length)
-        hit = is_first & (points < ends[-1])
+        hit = (is_first | (events == 0)) & (points < ends[-1])
         more = counters.uniform(clock.stream(Stream.MEAL), events) < dogs_reached - whole
         meals += whole.astype(jnp.int32) * count(hit) + count(hit & more)
         return events + buffer, points[-1], meals
