@@ -95,3 +95,18 @@ def quick_log(x: Array) -> Array:
     for order in range(19, 0, -2):
         series = series * ratio**2 + 2 / order
     return power.astype(jnp.int32).astype(float) * np.log(2) + ratio * series
+
+
+@jax.custom_jvp
+def any_event(mean: Array) -> Array:
+    """1 − e^(−mean), for a mean that is not negative. XLA's expm1 is several times slower."""
+    series = jnp.ones_like(mean)
+    for n in range(9, 1, -1):
+        series = 1 - mean * (1 / n) * series
+    return jnp.where(mean < 0.08, mean * series, 1 - jnp.exp(-mean))
+
+
+@any_event.defjvp
+def _any_event_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    chance = any_event(primals[0])
+    return chance, (1 - chance) * tangents[0]

@@ -1,5 +1,6 @@
 """The kinds of effect. Each takes its dates and its hosts from the measure that has it."""
 
+import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -48,6 +49,10 @@ class Effect(eqx.Module):
     def objection(self, lifespans: np.ndarray) -> Objection:
         """Why it cannot apply to a herd with these ages at slaughter, if it cannot."""
         return None
+
+    def in_a_place(self, share: Array) -> "Effect":
+        """In one of its places, which has this share of their dogs."""
+        return self
 
 
 class DogEffect(Effect):
@@ -212,9 +217,12 @@ class BringIn(Effect):
     """Bring in infected animals, which are slaughtered at once.
 
     Args:
-        number: Of infected animals a year.
+        number: Of infected animals a year. Its places share them in proportion to their dogs.
         infective: The share of them that hold a fertile cyst.
     """
 
     number: Any
     infective: Any
+
+    def in_a_place(self, share: Array) -> Effect:
+        return dataclasses.replace(self, number=self.number * share)

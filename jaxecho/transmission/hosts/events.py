@@ -31,6 +31,10 @@ class Stream(enum.IntEnum):
     LAST_WORM = enum.auto()
     DOG_DEATH = enum.auto()
     DOG_BIRTH = enum.auto()
+    TRADE = enum.auto()
+    FIRST_CLUMP = enum.auto()
+    FERTILE_CLUMP = enum.auto()
+    CULLED = enum.auto()
     ROUND = 1000
 
 

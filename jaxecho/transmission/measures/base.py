@@ -15,6 +15,7 @@ from jaxecho.summary import listed, year_text
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
 
 UNITS = ("share", "years", "number")
+_MOST_PLACES_NAMED = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,12 +47,14 @@ class Measure(eqx.Module):
 
     A subclass names its `kind`, declares its keys with `measure_key`, and defines `effects`.
     `groups` and `herds` name the hosts that it reaches: by default all dogs, and the sheep.
+    `places` names where: by default everywhere. `effects` always sees the keys of one place.
     """
 
     start: Any
     stop: Any
     groups: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
     herds: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
+    places: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     kind: ClassVar[str]
     _quiet_keys: ClassVar[tuple[str, ...]] = ()
@@ -89,30 +92,46 @@ def _placed(effect: Effect, measure: Measure) -> Effect:
     )
 
 
+def keys_by_place(measure: Measure) -> list[str]:
+    """The keys that hold a value for each of its `places`."""
+    return [name for name in measure._keys() if np.ndim(getattr(measure, name))]
+
+
+def averaged(measure: Kind) -> Kind:
+    """With its mean over places, for each key that differs between them."""
+    means = {name: getattr(measure, name).mean() for name in keys_by_place(measure)}
+    return dataclasses.replace(measure, **means) if means else measure
+
+
 def uses(measure: Measure) -> list[str]:
     """What it uses up. A measure that uses nothing, such as imports, is no part of a programme."""
-    return [effect.use for effect in measure.effects() if effect.use]
+    return [effect.use for effect in averaged(measure).effects() if effect.use]
 
 
 def time_between_rounds(measure: Measure) -> float | None:
     """In years: the shortest, if it has several kinds of round, and None if it has none."""
-    rounds = (float(e.every) for e in measure.effects() if isinstance(e, DogEffect))
-    return min(rounds, default=None)
+    effects = averaged(measure).effects()
+    return min((float(e.every) for e in effects if isinstance(e, DogEffect)), default=None)
 
 
 def in_words(measure: Measure) -> str:
     hosts = (measure.groups or ()) + (measure.herds or ())
     among = f" ({listed(hosts)})" if hosts else ""
     until = "" if measure.stop == NEVER else f" to {year_text(measure.stop)}"
-    return f"{measure.words()}{among} from year {year_text(measure.start)}{until}"
+    where = f" in {listed(measure.places, _MOST_PLACES_NAMED)}" if measure.places else ""
+    for name in keys_by_place(measure):
+        if np.ptp(shares := getattr(measure, name)):
+            where += f" (on average; {name} is {percent(shares.min())} to {percent(shares.max())})"
+    return f"{averaged(measure).words()}{among}{where} from year {year_text(measure.start)}{until}"
 
 
 def percent(share: Any) -> str:
     return f"{100 * share:.3g}%"
 
 
-def _shape(measure: Measure) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
-    return measure.kind, measure.groups or (), measure.herds or ()
+def _shape(measure: Measure) -> tuple[Any, ...]:
+    targets = measure.groups, measure.herds, measure.places, tuple(keys_by_place(measure))
+    return measure.kind, *(each or () for each in targets)
 
 
 def in_one_shape(controls: Sequence[Control]) -> list[Control]:

@@ -14,7 +14,7 @@ Values = Float[Array, "group band past"]
 
 class BackwardDogs:
     def __init__(self, mean: MeanDogs) -> None:
-        self.mean, self.count = mean, mean.population.dogs.count
+        self.mean, self.count = mean, mean.population.count
         self.infected, self.shedding = (
             (mean.lasting[stage] * mean.alive)[:, None] for stage in (INFECTED, SHEDDING)
         )

@@ -112,9 +112,10 @@ class DogGroup(eqx.Module):
 
 
 class DogPopulation(eqx.Module):
-    """All dogs as the solvers see them, with their groups along an axis."""
+    """The dogs of one place as the solvers see them, with their groups along an axis."""
 
     dogs: Dogs
+    count: Array
     shares: Float[Array, " group"]
     access: Float[Array, " group"]
     """Relative to the mean over all dogs."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxecho.numerics.special import any_event
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
 from jaxecho.transmission.hosts.histories import pushed
 
@@ -14,6 +15,7 @@ INFECTED, SHEDDING = 0, -1
 
 _AGE_NODES = 256
 _LIFESPANS = 40
+_SHORT = 128
 _GRID = np.linspace(0, 1, 1537) ** 2
 
 
@@ -76,27 +78,33 @@ class MeanDogs:
 
     def _latest_infection(self, infection_rate: Array) -> Float[Array, "stage group past"]:
         """P(an old dog's latest lasting infection dates from each step), were there no rounds."""
-        lasting = infection_rate * self.lasting
-        later = jnp.cumsum(lasting, axis=1) - lasting
-        access = self.population.access[:, None]
-        return jnp.exp(-access * later[:, None]) * -jnp.expm1(-access * lasting[:, None])
+        lasting, size = infection_rate * self.lasting, infection_rate.size
+        # XLA's cumulative sum is slow, and a short history's is a small product of matrices.
+        since = lasting @ np.triu(np.ones((size, size))) if size <= _SHORT else lasting.cumsum(1)
+        infected = any_event(self.population.access[:, None] * since[:, None])
+        return infected - pushed(infected, 0.0)
 
     def advance(
         self, state: DogState, time: Array, rate: Array
     ) -> tuple[DogState, Array, dict[str | None, Array]]:
         """The dogs a step later, the mean share shedding meanwhile, and what was used on them."""
-        infection_rate, undosed = pushed(state.infection_rate, rate), pushed(state.undosed, 1.0)
+        infection_rate, earlier = pushed(state.infection_rate, rate), state.undosed[..., :-1]
         latest = (self.alive * self._latest_infection(infection_rate))[:, :, None]
-        before, after = state.shares, jnp.sum(latest * undosed, axis=-1)
+        new, old = latest[..., 0], jnp.sum(latest[..., 1:] * earlier, axis=-1)
+        before, after = state.shares, new + old
         mean, used = (before + after) / 2, dict[str | None, Array]()
+        new_undosed = old_undosed = jnp.ones(self.weights.shape)
         for cleared, treated, part, use in self.effects.rounds(time, self.step, self.tapered):
-            is_first = np.arange(infection_rate.size) == 0
-            undosed *= 1 - cleared[..., None] * jnp.where(is_first, part, 1.0)
-            dosed = jnp.sum(latest * undosed, axis=-1)
+            new_undosed, old_undosed = (
+                new_undosed * (1 - cleared * part),
+                old_undosed * (1 - cleared),
+            )
+            dosed = new * new_undosed + old * old_undosed
             mean -= (1 - part) * (cleared * (before + part * (after - before)) + after - dosed) / 2
             before, after = before * (1 - cleared), dosed
-            used[use] = used.get(use, 0.0) + self.population.dogs.count * self.overall(treated)
+            used[use] = used.get(use, 0.0) + self.population.count * self.overall(treated)
         shedding = jnp.maximum(self.overall(mean[SHEDDING]), 0.0)
+        undosed = jnp.concatenate([new_undosed[..., None], earlier * old_undosed[..., None]], -1)
         return DogState(infection_rate, after, undosed), shedding, used
 
 
@@ -121,7 +129,7 @@ class SteadyDogs:
         )
 
     def by_group(self, infection_rate: Array) -> Float[Array, " group"]:
-        return jnp.sum(self.age_shares * -jnp.expm1(-infection_rate * self.time_infected), axis=1)
+        return jnp.sum(self.age_shares * any_event(infection_rate * self.time_infected), axis=1)
 
     def __call__(self, infection_rate: Array) -> Array:
         return self.shares @ self.by_group(infection_rate)

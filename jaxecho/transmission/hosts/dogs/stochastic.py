@@ -3,6 +3,7 @@
 Infections and rounds happen at their own moments within a step.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxecho.numerics import counters
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
-from jaxecho.transmission.hosts.events import Clock, Stream, count, in_buffers, rank
+from jaxecho.transmission.hosts.dogs.numbering import Numbering, pick, split_events
+from jaxecho.transmission.hosts.events import Clock, Stream, in_buffers
+from jaxecho.transmission.hosts.places import Here
 
 
 class Burdens(NamedTuple):
@@ -26,7 +29,7 @@ class Burdens(NamedTuple):
 class Maturing(NamedTuple):
     """For a prepatent period. An infection is drawn again, from the same numbers, as it matures."""
 
-    infections: Int[Array, " ring"]
+    infections: Int[Array, "ring place"]
     wiped: Float[Array, " dog"]
     """The latest dose or death, which no earlier infection has survived."""
     shedding_until: Float[Array, " dog"]
@@ -36,9 +39,9 @@ class Pack(NamedTuple):
     clear: Float[Array, " dog"]
     death: Float[Array, " dog"]
     """If this is past, the dog now in this place has had no need of one yet."""
-    shedding: Array
+    shedding: Float[Array, " place"]
     """The share of dogs now."""
-    shedding_ahead: Array
+    shedding_ahead: Float[Array, " place"]
     """The time that they will shed for in the coming step, all together."""
     maturing: Maturing | None
     burdens: Burdens | None
@@ -51,66 +54,75 @@ class _Infections(NamedTuple):
     threshold: Array
 
 
-def group_ends(shares: Any, dogs: int) -> Int[Array, " group"]:
-    """Dogs are numbered group by group. This is one past the last of each."""
-    return jnp.round(jnp.cumsum(shares) * dogs).astype(jnp.int32)
-
-
 class RandomDogs:
-    def __init__(self, population: DogPopulation, buffer: int, prepatent_steps: int) -> None:
-        self.population, self.dogs, self.effects = population, population.dogs, population.effects
+    """The dogs of all places are in one array, so a small place costs little beside a large."""
+
+    def __init__(
+        self,
+        population: DogPopulation,
+        here: Here,
+        dogs_by_place: Sequence[int],
+        buffer: int,
+        prepatent_steps: int,
+    ) -> None:
+        self.population, self.dogs = population, population.dogs
+        self.effects = jax.tree.map(here.of_all, population.effects)
         self.buffer, self.prepatent_steps = buffer, prepatent_steps
-        self.ends = group_ends(population.shares, self.dogs.count)
-        self.sizes = jnp.diff(self.ends, prepend=0)
-        fed = self.sizes * population.access
-        self.fed = fed / fed.sum()
-        self.fed_through = jnp.cumsum(self.fed)
+        self.numbering = Numbering(population.shares, dogs_by_place)
+        fed = self.numbering.sizes * population.access
+        self.fed = fed / fed.sum(axis=1, keepdims=True)
+        self.fed_through = jnp.cumsum(self.fed, axis=1)
 
     def start(self, burdens_at: Array | None) -> Pack:
-        never, none = jnp.full(self.dogs.count, -jnp.inf), jnp.zeros(self.dogs.count)
-        history = jnp.zeros(self.prepatent_steps + 2, jnp.int32)
+        slots, places = self.numbering.slots, self.numbering.places
+        never, none = jnp.full(slots, -jnp.inf), jnp.zeros(slots)
+        history = jnp.zeros((self.prepatent_steps + 2, places), jnp.int32)
         maturing = None if self.dogs.prepatent is None else Maturing(history, never, never)
         burdens = None if burdens_at is None else Burdens(burdens_at, never, none, none)
-        return Pack(never, never, jnp.zeros(()), jnp.zeros(()), maturing, burdens)
+        return Pack(never, never, jnp.zeros(places), jnp.zeros(places), maturing, burdens)
 
-    def _of_group(self, values: Any, group: Array) -> Array:
-        return values[0] if len(values) == 1 else jnp.asarray(values)[group]
+    def infected(self, pack: Pack, time: Array) -> Int[Array, "place group"]:
+        numbering, groups = self.numbering, self.fed.shape[1]
+        group = numbering.group_of(*numbering.everyone())
+        each = (((pack.clear > time) & (group == n)).astype(jnp.int32) for n in range(groups))
+        return jnp.stack([numbering.sum_over_dogs(own) for own in each], axis=1)
 
-    def infected_by_group(self, pack: Pack, time: Array) -> Int[Array, " group"]:
-        if self.ends.size == 1:
-            return count(pack.clear > time)[None]
-        group = rank(self.ends[:-1], jnp.arange(self.dogs.count))
-        return jnp.stack([count((pack.clear > time) & (group == n)) for n in range(self.ends.size)])
+    def last_infected(self, pack: Pack) -> Float[Array, " place"]:
+        return jax.ops.segment_max(pack.clear, self.numbering.everyone()[1], self.numbering.places)
 
-    def _draw(self, clock: Clock, events: Array, steps_ago: Any = 0) -> _Infections:
-        kinds = Stream.DOG, Stream.MOMENT, Stream.CLUMP_SIZE, Stream.LAST_WORM
+    def _draw(self, clock: Clock, place: Array, number: Array, steps_ago: Any = 0) -> _Infections:
+        """The infections of these numbers within their places. No other place can change them."""
+        numbering, kinds = self.numbering, (Stream.DOG, Stream.MOMENT, Stream.CLUMP_SIZE)
         dog, moment, size, last = (
-            counters.uniform(clock.stream(kind, steps_ago), events) for kind in kinds
+            counters.uniform(clock.stream(kind, steps_ago), number * numbering.places + place)
+            for kind in (*kinds, Stream.LAST_WORM)
         )
-        group = rank(self.fed_through[:-1], dog)
+        later = ((pick(edge, place) <= dog).astype(jnp.int32) for edge in self.fed_through.T[:-1])
+        group = sum(later, jnp.zeros_like(place))
         end, dogs, through, fed = (
-            self._of_group(each, group)
-            for each in (self.ends, self.sizes, self.fed_through, self.fed)
+            pick(each, place, group)
+            for each in (numbering.ends, numbering.sizes, self.fed_through, self.fed)
         )
         from_the_end = jnp.clip(((through - dog) / fed * dogs).astype(jnp.int32), 0, dogs - 1)
         log_size = self.dogs.log_mean + self.dogs.log_sd * jax.scipy.special.ndtri(size)
         return _Infections(end - 1 - from_the_end, clock.step * moment, log_size, -jnp.log(last))
 
-    def _round_times(self, clock: Clock, dog: Array) -> list[Array]:
+    def _round_times(self, clock: Clock, dog: Array, place: Array) -> list[Array]:
         """For each effect, when in this step it clears each of these dogs, or ∞."""
-        group, found = rank(self.ends[:-1], dog), []
-        end, size = (self._of_group(each, group) for each in (self.ends, self.sizes))
+        numbering, found = self.numbering, []
+        group = numbering.group_of(dog, place)
+        end, size = (pick(each, place, group) for each in (numbering.ends, numbering.sizes))
         for n, effect in enumerate(self.effects.effects):
             due, offset = effect.round_in(clock.time, clock.step)
-            chance = due * effect.cleared * self._of_group(self.effects.named(effect), group)
+            chance = pick(due * effect.cleared, place) * pick(self.effects.named(effect), group)
             cleared = counters.uniform(clock.stream(Stream.ROUND + n), dog) < chance
             if effect.out_of_reach is not None:
-                cleared &= dog - (end - size) + 0.5 > effect.out_of_reach * size
-            found.append(jnp.where(cleared, clock.time + offset, jnp.inf))
+                cleared &= dog - (end - size) + 0.5 > pick(effect.out_of_reach, place) * size
+            found.append(jnp.where(cleared, clock.time + pick(offset, place), jnp.inf))
         return found
 
     def _clear(self, clock: Clock, pack: Pack) -> Pack:
-        times = jnp.stack(self._round_times(clock, jnp.arange(self.dogs.count)))
+        times = jnp.stack(self._round_times(clock, *self.numbering.everyone()))
         first, (maturing, burdens) = times.min(axis=0), pack[-2:]
         if maturing is not None:
             last = jnp.where(jnp.isinf(times), -jnp.inf, times).max(axis=0)
@@ -124,10 +136,12 @@ class RandomDogs:
                 certain=burdens.certain * kept, poisson_mean=burdens.poisson_mean * kept
             )
         clear = jnp.minimum(pack.clear, first)
-        return _counted(pack._replace(clear=clear, maturing=maturing, burdens=burdens), clock)
+        return self._counted(pack._replace(clear=clear, maturing=maturing, burdens=burdens), clock)
 
-    def advance(self, pack: Pack, clock: Clock, infections: Array) -> tuple[Pack, Array]:
-        """The dogs at the end of the step, and the mean share that shed eggs during it."""
+    def advance(
+        self, pack: Pack, clock: Clock, infections: Int[Array, " place"]
+    ) -> tuple[Pack, Array]:
+        """The dogs at the end of the step, and each place's mean share that shed eggs during it."""
         if effects := self.effects.effects:
             is_round = jnp.stack([e.round_in(clock.time, clock.step)[0] for e in effects]).any()
             pack = jax.lax.cond(is_round, lambda p: self._clear(clock, p), lambda p: p, pack)
@@ -135,34 +149,36 @@ class RandomDogs:
         before = pack
 
         def infect(events: Array, real: Array, carry: tuple[Pack, Array]) -> tuple[Pack, Array]:
-            infected, added = self._infect(before, carry[0], clock, events, real)
+            place, number = split_events(events, infections)
+            infected, added = self._infect(before, carry[0], clock, place, number, real)
             return infected, carry[1] + added
 
-        pack, added = in_buffers(infections, self.buffer, infect, (pack, jnp.zeros(())))
+        total, none = infections.sum(dtype=jnp.int32), jnp.zeros(infections.size)
+        pack, added = in_buffers(total, self.buffer, infect, (pack, none))
         if pack.maturing is not None:
             maturing, added = self._mature(clock, pack.maturing, pack.death, infections)
             pack = pack._replace(maturing=maturing)
-        shedding = (pack.shedding_ahead + added) / (clock.step * self.dogs.count)
-        return _counted(pack, clock._replace(number=clock.number + 1)), shedding
+        shedding = (pack.shedding_ahead + added) / (clock.step * self.numbering.dogs)
+        return self._counted(pack, clock._replace(number=clock.number + 1)), shedding
 
     def _infect(
-        self, before: Pack, pack: Pack, clock: Clock, events: Array, real: Array
+        self, before: Pack, pack: Pack, clock: Clock, place: Array, number: Array, real: Array
     ) -> tuple[Pack, Array]:
         """The dogs after these infections, and the time infected that they add in this step.
 
         Each infection meets its dog as it was `before` the step, whichever buffer it is in.
         """
-        dogs, new = self.dogs, self._draw(clock, events)
+        dogs, numbering, new = self.dogs, self.numbering, self._draw(clock, place, number)
         dog, moment = new.dog, clock.time + new.offset
-        target = jnp.where(real, dog, dogs.count)
-        lifespan = self._of_group(self.population.mean_lifespans, rank(self.ends[:-1], dog))
+        target = jnp.where(real, dog, numbering.slots)
+        lifespan = pick(self.population.mean_lifespans, numbering.group_of(dog, place))
         # Drawn by dog, so that two infections of one dog in a step agree on its death.
         life_left = lifespan * counters.exponential(clock.stream(Stream.DOG_DEATH), dog)
         known_death, (maturing, burdens) = before.death[dog], pack[-2:]
         is_new = known_death <= moment
         death = jnp.where(is_new, moment + life_left, known_death)
         clear = jnp.minimum(moment + dogs.length(new.log_size, new.threshold), death)
-        for cleared in self._round_times(clock, dog):
+        for cleared in self._round_times(clock, dog, place):
             clear = jnp.where(cleared >= moment, jnp.minimum(clear, cleared), clear)
         clear = jnp.where(clear > moment, clear, -jnp.inf)
         added = jnp.minimum(clear, clock.time + clock.step) - jnp.maximum(moment, before.clear[dog])
@@ -173,7 +189,7 @@ class RandomDogs:
         if burdens is not None:
             age = lifespan * counters.exponential(clock.stream(Stream.DOG_BIRTH), dog)
             birth = jnp.where(is_new, jnp.maximum(moment - age, known_death), -jnp.inf)
-            holder = jnp.where(clear > burdens.time, target, dogs.count)
+            holder = jnp.where(clear > burdens.time, target, numbering.slots)
             certain, poisson_mean = dogs.load(new.log_size, new.threshold, burdens.time - moment)
             burdens = Burdens(
                 burdens.time,
@@ -187,41 +203,50 @@ class RandomDogs:
             maturing=maturing,
             burdens=burdens,
         )
-        return pack, jnp.sum(jnp.where(real, jnp.maximum(added, 0.0), 0.0))
+        return pack, numbering.sum_over_events(jnp.where(real, jnp.maximum(added, 0.0), 0.0), place)
 
     def _mature(
         self, clock: Clock, maturing: Maturing, death: Array, infections: Array
     ) -> tuple[Maturing, Array]:
         """Infections from two earlier steps come to the end of their prepatent period now."""
-        dogs, steps, ring = self.dogs, self.prepatent_steps, maturing.infections.size
+        dogs, steps, ring = self.dogs, self.prepatent_steps, len(maturing.infections)
         time, end_of_step = clock.time, clock.time + clock.step
         history = jax.lax.dynamic_update_index_in_dim(
             maturing.infections, infections, clock.number % ring, 0
         )
-        later, earlier = (history[(clock.number - ago) % ring] for ago in (steps, steps + 1))
+        counts = jnp.concatenate([history[(clock.number - steps - n) % ring] for n in (0, 1)])
+        numbering, prepatent = self.numbering, jnp.asarray(dogs.prepatent)
 
         def mature(events: Array, real: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            until, steps_ago = carry[0], steps + (events >= later)
-            old = self._draw(clock, jnp.where(events < later, events, events - later), steps_ago)
+            batch, number = split_events(events, counts)
+            is_earlier = batch >= numbering.places
+            until, steps_ago, place = (
+                carry[0],
+                steps + is_earlier,
+                batch - is_earlier * numbering.places,
+            )
+            old = self._draw(clock, place, number, steps_ago)
             moment = (clock.number - steps_ago) * clock.step + old.offset
-            ripe = moment + dogs.prepatent
+            ripe = moment + prepatent
             end = jnp.minimum(moment + dogs.length(old.log_size, old.threshold), death[old.dog])
             sheds = real & (ripe >= time) & (ripe < end_of_step) & (end > ripe)
             sheds &= maturing.wiped[old.dog] <= moment
             added = jnp.minimum(end, end_of_step) - jnp.maximum(
                 ripe, maturing.shedding_until[old.dog]
             )
-            until = until.at[jnp.where(sheds, old.dog, dogs.count)].max(end, mode="drop")
-            return until, carry[1] + jnp.sum(jnp.where(sheds, jnp.maximum(added, 0.0), 0.0))
+            until = until.at[jnp.where(sheds, old.dog, numbering.slots)].max(end, mode="drop")
+            added = jnp.where(sheds, jnp.maximum(added, 0.0), 0.0)
+            return until, carry[1] + numbering.sum_over_events(added, place)
 
-        start = maturing.shedding_until, jnp.zeros(())
-        until, added = in_buffers(later + earlier, 2 * self.buffer, mature, start)
+        start = maturing.shedding_until, jnp.zeros(numbering.places)
+        until, added = in_buffers(counts.sum(dtype=jnp.int32), 2 * self.buffer, mature, start)
         return Maturing(history, maturing.wiped, until), added
 
-
-def _counted(pack: Pack, clock: Clock) -> Pack:
-    until = pack.clear if pack.maturing is None else pack.maturing.shedding_until
-    left = until - clock.time
-    share = count(left > 0).astype(float) / until.size
-    ahead = jnp.where(left > clock.step, clock.step, jnp.where(left > 0, left, 0.0))
-    return pack._replace(shedding=share, shedding_ahead=ahead.sum())
+    def _counted(self, pack: Pack, clock: Clock) -> Pack:
+        until = pack.clear if pack.maturing is None else pack.maturing.shedding_until
+        left, numbering = until - clock.time, self.numbering
+        shedding = numbering.sum_over_dogs((left > 0).astype(jnp.int32)).astype(float)
+        ahead = jnp.where(left > clock.step, clock.step, jnp.where(left > 0, left, 0.0))
+        return pack._replace(
+            shedding=shedding / numbering.dogs, shedding_ahead=numbering.sum_over_dogs(ahead)
+        )

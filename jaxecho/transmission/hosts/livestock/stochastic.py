@@ -4,9 +4,12 @@ An animal matters to dogs only when it dies, and its cysts then depend on the pa
 exposure. So a herd is a table of births by step and lifespan. The animals of one cell die together
 and are alike, and a step draws only what the cycle goes on from: the carcasses that infect dogs,
 whether any dead animal held a cyst, and the lifespans of the newborn.
+
+A place may be free of the parasite and then get it again. So among places, the step also draws when
+the dying were first infected, which tells afterwards whether the herd held a cyst at any time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,8 +17,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxecho.numerics import binomial, counters
-from jaxecho.transmission.hosts.events import Clock, Stream, count, rank
+from jaxecho.transmission.hosts.events import Clock, Stream
 from jaxecho.transmission.hosts.livestock.biology import Livestock
+from jaxecho.transmission.hosts.livestock.carcasses import draw_meals
 
 
 class Flock(NamedTuple):
@@ -29,6 +33,8 @@ class Flock(NamedTuple):
     """The latest step whose animals have been culled."""
     last_cyst: Array
     """The time at which the last infected animal so far died."""
+    first_clump: Array | None
+    """Among places: the least `exposure` at which any that died in this record was infected."""
 
 
 class Deaths(NamedTuple):
@@ -42,6 +48,11 @@ class Deaths(NamedTuple):
 
 def _hazard(chance: Array) -> Array:
     return -jnp.log1p(-jnp.minimum(chance, 1 - 1e-12))
+
+
+def _first_point(stream: Array, cohorts: Array, hazards: Array) -> Array:
+    """The share of each hazard at which a Poisson process first strikes: 1 or more if never."""
+    return counters.exponential(stream, cohorts) / jnp.maximum(hazards, 1e-300)
 
 
 class RandomHerd(eqx.Module):
@@ -78,7 +89,7 @@ class RandomHerd(eqx.Module):
         return [jnp.minimum(self.herd.carrying(each, sorts, since), 1.0) for each in counting]
 
     def turn_over(
-        self, flock: Flock, clock: Clock, exposure: Array, buffer: int
+        self, flock: Flock, clock: Clock, exposure: Array, buffer: int, trade_through: Array | None
     ) -> tuple[Flock, Deaths, Array, Array]:
         """Slaughter and cull, in mid step and at this exposure.
 
@@ -100,11 +111,24 @@ class RandomHerd(eqx.Module):
         reach = jnp.minimum(fed, 1.0)
         each = _hazard(infective * reach)
         lengths = jnp.append(due * each, bought_infective * reach)
-        meals = _meals(clock, lengths, jnp.append(each, 0.0), jnp.maximum(fed, 1.0), buffer)
+        meals, from_cohort = draw_meals(
+            clock, lengths, jnp.append(each, 0.0), jnp.maximum(fed, 1.0), buffer, trade_through
+        )
 
-        culled_through, culled, culled_hazard = self._cull(midway, clock)
-        rest = jnp.sum(due * _hazard(infected)) + bought + culled_hazard - lengths.sum()
-        any_cyst = (meals > 0) | (counters.exponential(clock.stream(Stream.ANY_CYST), 0) < rest)
+        culled_through, culled, culled_hazard, first = self._cull(midway, clock)
+        hazards, rest = due * _hazard(infected) - lengths[:-1], bought - lengths[-1]
+        if flock.first_clump is None:
+            rest += hazards.sum() + culled_hazard
+        else:
+            parts = _first_point(clock.stream(Stream.FIRST_CLUMP), born, hazards)
+            fertile = counters.uniform(clock.stream(Stream.FERTILE_CLUMP), born)
+            parts = jnp.where(from_cohort[:-1], jnp.minimum(parts, fertile), parts)
+            first = jnp.minimum(
+                first, self._first_clump(midway, clock.step, born, clock.number, parts)
+            )
+            flock = flock._replace(first_clump=jnp.minimum(flock.first_clump, first))
+        any_cyst = counters.exponential(clock.stream(Stream.ANY_CYST), 0) < rest
+        any_cyst |= meals.any() | (first < jnp.inf)
         flock = flock._replace(
             exposure_at_birth=at_birth,
             culled_through=culled_through,
@@ -114,24 +138,42 @@ class RandomHerd(eqx.Module):
         deaths = Deaths(slaughtered, mean.sum(), jnp.sum(mean * (1 - infected)), fed * slaughtered)
         return flock, deaths, slaughtered + culled, meals
 
-    def _cull(self, flock: Flock, clock: Clock) -> tuple[Array, Array, Array]:
-        """The latest step now culled, the animals culled, and their hazard of holding a cyst."""
-        none, ring = jnp.zeros(()), len(flock.births)
+    def _first_clump(
+        self, flock: Flock, step: float, born: Array, now: Array, parts: Array
+    ) -> Array:
+        """The herd's exposure when the first of these cohorts was infected, or ∞.
+
+        `parts` are the shares of their hazards that had gone by then. For vaccinated animals this
+        takes protection to be spread evenly over life.
+        """
+        scale = jnp.maximum(self.herd.animals.contact_scale, 1e-100)
+        whole = self.exposure_since(flock, step, born, now)[0]
+        since = whole - jnp.expm1(jnp.minimum(parts, 1.0) * jnp.log1p(scale * whole)) / scale
+        return jnp.where(parts < 1, flock.exposure - jnp.maximum(since, 0.0), jnp.inf).min()
+
+    def _cull(self, flock: Flock, clock: Clock) -> tuple[Array, ...]:
+        """The latest step now culled; and of the culled, their number, hazard and first clump."""
+        none, ring = (jnp.zeros(()), jnp.zeros(()), jnp.asarray(jnp.inf, float)), len(flock.births)
         if not self.herd.effects.culls:
-            return flock.culled_through, none, none
+            return flock.culled_through, *none
         oldest = jnp.round(self.herd.effects.oldest(clock.time + clock.step / 2) / clock.step)
         through = clock.number - jnp.minimum(oldest, ring).astype(jnp.int32)
 
-        def cull_cohort(born: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        def cull_cohort(born: Array, so_far: tuple[Array, ...]) -> tuple[Array, ...]:
             is_alive = self.life_steps > clock.number - born
             alive = jnp.where(is_alive, flock.births[born % ring], 0).sum().astype(float)
             (infected,) = self.chances(flock, clock.step, born[None], clock.number, self.any_cyst)
-            return sums[0] + alive, sums[1] + alive * _hazard(infected[0])
+            hazard, first = alive * _hazard(infected), so_far[2]
+            if flock.first_clump is not None:
+                part = _first_point(clock.stream(Stream.CULLED), born, hazard)
+                own = self._first_clump(flock, clock.step, born[None], clock.number, part)
+                first = jnp.minimum(first, own)
+            return so_far[0] + alive, so_far[1] + hazard[0], first
 
         # After the first step of culling, this is one cohort.
         first = jnp.maximum(flock.culled_through, clock.number - ring) + 1
-        culled, hazard = jax.lax.fori_loop(first, through + 1, cull_cohort, (none, none))
-        return jnp.maximum(through, flock.culled_through), culled, hazard
+        culled = jax.lax.fori_loop(first, through + 1, cull_cohort, none)
+        return jnp.maximum(through, flock.culled_through), *culled
 
     def give_birth(self, flock: Flock, clock: Clock, places: Float[Array, " step"]) -> Flock:
         """Draw the lifespans of those born in each of several steps, from the clock's onwards."""
@@ -168,11 +210,13 @@ class RandomHerd(eqx.Module):
         )
         return born, alive.astype(float), infected
 
-    def holds_a_cyst(self, flock: Flock, clock: Clock) -> Array:
-        """Whether any living animal does, before the clock's step."""
-        _, alive, infected = self.living(flock, clock, 1)
-        draw = counters.exponential(clock.of_herd(self.number).stream(Stream.SURVIVOR), 0)
-        return draw < alive @ _hazard(infected)
+    def first_living_clump(self, flock: Flock, clock: Clock) -> Array:
+        """The least exposure at which any that lives to the clock's step was infected, or ∞."""
+        born, alive, infected = self.living(flock, clock, 1)
+        stream = clock.of_herd(self.number).stream(Stream.SURVIVOR)
+        parts = _first_point(stream, jnp.arange(born.size), alive * _hazard(infected))
+        now = clock.number - 0.5
+        return self._first_clump(at_a_steps_end(flock, clock), clock.step, born, now, parts)
 
 
 def at_a_steps_end(flock: Flock, clock: Clock) -> Flock:
@@ -181,28 +225,3 @@ def at_a_steps_end(flock: Flock, clock: Clock) -> Flock:
     ahead = 2 * flock.exposure - ring[(clock.number - 1) % ring.size]
     ring = jax.lax.dynamic_update_index_in_dim(ring, ahead, clock.number % ring.size, 0)
     return flock._replace(exposure_at_birth=ring)
-
-
-def _meals(clock: Clock, lengths: Array, each: Array, dogs_reached: Array, buffer: int) -> Array:
-    """The infections of dogs from cohorts laid end to end, in which an animal has length `each`.
-
-    An animal infects dogs if a point of a unit Poisson process falls on it, and so does so with
-    chance 1 − e^(−each). The work is in the points, however many the animals. A carcass reaches
-    the whole part of `dogs_reached`, and perhaps one more.
-    """
-    ends, whole = jnp.cumsum(lengths), jnp.floor(dogs_reached)
-
-    def next_points(carry: tuple[Array, Array, Array]) -> Any:
-        events, reached, meals = carry
-        gaps = counters.exponential(clock.stream(Stream.CARCASS), events)
-        points = reached + jnp.cumsum(gaps)
-        cohort = rank(ends[:-1], points)
-        into, length = points - (ends - lengths)[cohort], jnp.maximum(each[cohort], 1e-100)
-        is_first = gaps > jnp.minimum(into - length * jnp.floor(into / length), length)
-        hit = (is_first | (events == 0)) & (points < ends[-1])
-        more = counters.uniform(clock.stream(Stream.MEAL), events) < dogs_reached - whole
-        meals += whole.astype(jnp.int32) * count(hit) + count(hit & more)
-        return events + buffer, points[-1], meals
-
-    start = jnp.arange(buffer), jnp.zeros(()), jnp.int32(0)
-    return jax.lax.while_loop(lambda carry: carry[1] < ends[-1], next_points, start)[2]

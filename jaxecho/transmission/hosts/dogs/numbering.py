@@ -1,0 +1,65 @@
+"""Where each dog stands in the engine's arrays: by place, and within that by group."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxecho.transmission.hosts.events import rank
+
+_NARROWEST_ROW, _WIDEST_ROW = 8, 256
+
+
+def group_sizes(shares: Any, dogs: Sequence[int]) -> Int[Array, "place group"]:
+    ends = jnp.round(jnp.cumsum(shares) * np.array(dogs)[:, None]).astype(jnp.int32)
+    return jnp.diff(ends, prepend=0)
+
+
+def pick(values: Any, *positions: Array) -> Array:
+    """values[positions], with no search along an axis of length 1."""
+    values = jnp.asarray(values)
+    return values[tuple(0 if n == 1 else at for n, at in zip(values.shape, positions, strict=True))]
+
+
+class Numbering:
+    """Each place fills whole rows, so that sums by place are quick. Spare slots stay empty."""
+
+    def __init__(self, shares: Any, dogs: Sequence[int]) -> None:
+        self.dogs, self.places = np.array(dogs, np.int32), len(dogs)
+        usual = np.clip(2 ** int(np.log2(self.dogs.mean()) - 2), _NARROWEST_ROW, _WIDEST_ROW)
+        self.width = int(usual if self.places > 1 else dogs[0])
+        rows = -(-self.dogs // self.width)
+        self.place_of_row = np.arange(self.places, dtype=np.int32).repeat(rows)
+        self.slots, self.sizes = int(rows.sum()) * self.width, group_sizes(shares, dogs)
+        starts = (self.width * (np.cumsum(rows) - rows)).astype(np.int32)
+        self.ends = starts[:, None] + jnp.cumsum(self.sizes, axis=1)
+        """One past the last dog of each group in each place."""
+
+    def everyone(self) -> tuple[Array, Array]:
+        """Each slot's number and place."""
+        return jnp.arange(self.slots), jnp.repeat(self.place_of_row, self.width)
+
+    def group_of(self, dog: Array, place: Array) -> Array:
+        later = ((dog >= pick(end, place)).astype(jnp.int32) for end in self.ends.T[:-1])
+        return sum(later, jnp.zeros(dog.shape, jnp.int32))
+
+    def sum_over_dogs(self, values: Array) -> Array:
+        if self.places == 1:
+            return values.sum(dtype=values.dtype)[None]
+        rows = values.reshape(-1, self.width).sum(axis=1, dtype=values.dtype)
+        return jax.ops.segment_sum(rows, self.place_of_row, self.places, indices_are_sorted=True)
+
+    def sum_over_events(self, values: Array, place: Array) -> Array:
+        if self.places == 1:
+            return values.sum()[None]
+        return jax.ops.segment_sum(values, place, self.places)
+
+
+def split_events(events: Array, counts: Int[Array, " batch"]) -> tuple[Array, Array]:
+    """For batches of events laid end to end: each one's batch, and its number within that."""
+    through = jnp.cumsum(counts, dtype=jnp.int32)
+    batch = rank(through[:-1], events)
+    return batch, events - pick(through - counts, batch)

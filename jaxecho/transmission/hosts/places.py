@@ -1,0 +1,103 @@
+"""Places, the links between them, and how a solver for one place runs in all of them at once.
+
+A solver is written for one place. `over_places` maps it over them, and `Here` is how it then reads
+its own numbers and those of the others. So what the places share is computed once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+_AXIS = "places"
+
+Matrix = Float[Array, "place place"] | None
+"""Its rows add up to 1. None stands for places that are not linked."""
+
+
+class Links(eqx.Module):
+    """Each is a share that mixes with all places, in proportion to their dogs, or a matrix."""
+
+    roaming: Array
+    """A row has the shares of a place's eggs that follow the dogs of each place."""
+    trade: Array
+    """A row has the shares of a place's carcasses that go to the dogs of each place."""
+
+
+class Places(eqx.Module):
+    names: tuple[str, ...] = eqx.field(static=True)
+    dogs: tuple[int, ...] = eqx.field(static=True)
+    animals: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    """By place and then herd."""
+    offal: Float[Array, " place"]
+    """Multiplies the carcass factor of the animals that are reared there."""
+    contact: Float[Array, " place"]
+    """Multiplies their contact rate."""
+    reach: Float[Array, " place"]
+    """Multiplies the coverage of all control there."""
+
+
+def link_matrices(places: Places | None, links: Links | None) -> tuple[Matrix, Matrix]:
+    """Of roaming, and of trade."""
+    if places is None or links is None:
+        return None, None
+    dogs = np.array(places.dogs) / sum(places.dogs)
+
+    def matrix(given: Any) -> Any:
+        return given if jnp.ndim(given) else (1 - given) * np.eye(dogs.size) + given * dogs
+
+    return jnp.asarray(matrix(links.roaming)), jnp.asarray(matrix(links.trade))
+
+
+def mean_of_linked(matrix: Matrix, by_place: Array) -> Array:
+    """What each place draws from the others: its pasture's eggs, or the value of its carcasses."""
+    return by_place if matrix is None else matrix @ by_place
+
+
+def sent_to_linked(matrix: Matrix, by_place: Array) -> Array:
+    """What each place is sent: carcasses, or the value of its dogs' eggs."""
+    return by_place if matrix is None else matrix.T @ by_place
+
+
+def over_places(places: Places | None, solve: Callable[..., Any], *by_place: Any) -> Any:
+    """Call `solve` in each place. Its arguments and results have a first axis of places.
+
+    Without places, that axis has length 1.
+    """
+    if places is not None:
+        return jax.vmap(solve, axis_name=_AXIS, axis_size=len(places.names))(*by_place)
+    found = solve(*jax.tree.map(lambda each: each[0], by_place))
+    return jax.tree.map(lambda each: jnp.asarray(each)[None], found)
+
+
+class Here:
+    """One place's view of all, inside `over_places`."""
+
+    def __init__(self, places: Places | None, links: Links | None) -> None:
+        self.is_alone = places is None
+        self.number = 0 if self.is_alone else jax.lax.axis_index(_AXIS)
+        self.roaming, self.trade = link_matrices(places, links)
+
+    def own(self, by_place: Any) -> Array:
+        return jnp.asarray(by_place)[self.number]
+
+    def of_all(self, own: ArrayLike) -> Array:
+        """Every place's value of this, along a new first axis."""
+        return jnp.asarray(own)[None] if self.is_alone else jax.lax.all_gather(own, _AXIS)
+
+    def total(self, own: Any) -> Any:
+        return own if self.is_alone else jax.lax.psum(own, _AXIS)
+
+    def mean(self, matrix: Matrix, own: Array) -> Array:
+        return own if matrix is None else self.own(mean_of_linked(matrix, self.of_all(own)))
+
+    def sent(self, matrix: Matrix, own: Array) -> Array:
+        return own if matrix is None else self.own(sent_to_linked(matrix, self.of_all(own)))
+
+    def staying(self, matrix: Matrix) -> Array:
+        """The share that does not leave this place."""
+        return jnp.ones(()) if matrix is None else self.own(jnp.diagonal(matrix))
