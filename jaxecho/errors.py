@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from numbers import Integral
 
+_MOST_LISTED = 60
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message gives the place, the cause and the remedy."""
@@ -15,7 +17,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    names = list(by_lower_case.values())
+    more = f", and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(names[:_MOST_LISTED])}{more}."
 
 
 def require_whole(name: str, value: object, lowest: int, highest: int) -> None:

@@ -98,14 +98,14 @@ class Settings:
         folder: Path,
         reader: Callable[..., Built],
         kind: type[Built],
-        **defaults: str,
+        **defaults: Any,
     ) -> Built:
         """Read a source that is named by itself, or in a table with the options of `reader`."""
         given, known = self.get(key), ["file", *(reader.__kwdefaults__ or ())]
         is_columns = isinstance(given, Mapping) and given and "file" not in given
         is_columns = is_columns and not any(isinstance(own, str | Real) for own in given.values())
         entries = given if isinstance(given, Mapping) and not is_columns else {"file": given}
-        options = Settings(entries, f"{self.path}.{key}", known)
+        options = Settings(entries, f"{self.path}.{key}".lstrip("."), known)
         if isinstance(source := options.get("file"), kind):
             return source
         if isinstance(source, str | Real | os.PathLike):

@@ -5,13 +5,14 @@ import math
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxecho.models.fertility import Fertility
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.hosts.places import Links, Places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario.goal import Goal
 
@@ -56,6 +57,11 @@ class Run:
         """The end of each record."""
         first, last = -self.records_in(self.burn_in), self.records_in(self.years)
         return np.round(self.origin + np.arange(first + 1, last + 1) * self.record_length, 9)
+
+    def year_to(self, year: float) -> slice:
+        """The records of the year that ends then, or as many as there are."""
+        last = int(np.abs(self.times - year).argmin())
+        return slice(max(last + 1 - self.records_in(1.0), 0), last + 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +117,24 @@ class Parts(eqx.Module):
     """What was done before `run.present`."""
     _history_ends: Array | None = eqx.field(default=None, repr=False)
     """The present; or never, to carry on. As a leaf, it lets both share a compiled program."""
+    places: Places | None = None
+    """With these, the counts of the hosts are totals over them."""
+    links: Links | None = None
 
     @property
     def _livestock(self) -> dict[str, Sheep]:
         return {SHEEP: self.sheep} | {herd.name: herd for herd in self.herds}
+
+    @property
+    def _place_names(self) -> tuple[str, ...]:
+        return () if self.places is None else self.places.names
+
+    @property
+    def _dogs_by_place(self) -> Float[np.ndarray, " place"]:
+        """A scenario without places counts as one place, here and below."""
+        return np.array([self.dogs.count] if self.places is None else self.places.dogs, float)
+
+    @property
+    def _animals_by_place(self) -> Float[np.ndarray, "place herd"]:
+        whole = [[herd.count for herd in self._livestock.values()]]
+        return np.array(whole if self.places is None else self.places.animals, float)

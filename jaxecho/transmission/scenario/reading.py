@@ -17,14 +17,16 @@ from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.parts import Memory, Parts, Run
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
+from jaxecho.transmission.scenario.reading_places import read_links, read_places, with_counts
 
 MOST_STEPS, LATEST_YEAR = 50_000_000, 3000
-LISTS = ("dog_group", "herd", "history", "control", "programme")
+LISTS = ("dog_group", "herd", "place", "history", "control", "programme")
 TABLES = (
     "dogs",
     "sheep",
     "fertility",
     "eggs",
+    "links",
     "run",
     *LISTS,
     "carry_on",
@@ -41,8 +43,10 @@ def read_parts(
 ) -> dict[str, Any]:
     """The fields of a scenario. `earlier` gives the room for values that are being traced."""
     top = Settings(tables, "", TABLES)
+    places = read_places(top, folder)
+    top = with_counts(top, places)
     run, dogs = _run(top.get("run", {})), hosts.read_dogs(top.get("dogs"))
-    groups = hosts.read_dog_groups(top, dogs.count)
+    groups = hosts.read_dog_groups(top, dogs.count if places is None else min(places.dogs))
     parts: dict[str, Any] = {
         "dogs": dogs,
         "sheep": hosts.read_sheep(top.get("sheep"), folder, run),
@@ -50,6 +54,8 @@ def read_parts(
         "dog_groups": groups,
         "herds": hosts.read_herds(top, folder, run, groups),
         "eggs": hosts.read_eggs(top.get("eggs")) if "eggs" in top else None,
+        "places": places,
+        "links": read_links(top, folder, places),
     }
     populations = Parts(**parts, control=(), run=run, _memory=Memory(0.0, 0.0))
     if not isinstance(notes := top.get("notes", ()), list | tuple):

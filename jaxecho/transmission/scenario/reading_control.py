@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
@@ -11,14 +12,14 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import NEVER, USES, DogEffect
-from jaxecho.transmission.measures.base import Control, Measure, uses
+from jaxecho.transmission.measures.base import Control, Measure, averaged, uses
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Lever
 from jaxecho.transmission.scenario.parts import BASELINE, Parts, Prices, Programme
 
 MOST_MEASURES, MOST_PROGRAMMES = 24, 24
 FIRST_CALENDAR_YEAR = 1000
-TARGETS = ("groups", "herds")
+TARGETS = ("groups", "herds", "places")
 
 _RANGES: dict[str, dict[str, Any]] = {
     "share": {"lowest": 0, "highest": 1},
@@ -72,16 +73,31 @@ class ControlReader:
         year = self._past_year if is_past else self.coming_year
         start = year(table, "start") if is_past or "start" in table else np.float64(self.present)
         stop = year(table, "stop") if "stop" in table else np.float64(NEVER)
+        places = self._places(table, kind)
         own = {
-            name: table.number(name, key.default, **_RANGES[key.unit])
+            name: _by_place(table, name, places)
+            if places and isinstance(table.entries.get(name), Mapping)
+            else table.number(name, key.default, **_RANGES[key.unit])
             for name, key in kind._keys().items()
         }
         groups = _names(table, "groups", [group.name for group in self.populations.dog_groups])
         herds = _names(table, "herds", list(self.populations._livestock))
-        measure = kind(start, stop, **own, groups=groups, herds=herds)
+        measure = kind(start, stop, **own, groups=groups, herds=herds, places=places)
         if not is_traced(measure):
-            self._refuse_contradictions(measure, table)
+            self._refuse_contradictions(averaged(measure), table)
         return measure
+
+    def _places(self, table: Settings, kind: type[Measure]) -> tuple[str, ...] | None:
+        """Those that it names, or else those of a share that it gives place by place."""
+        by_place = [key for key in kind._keys() if isinstance(table.entries.get(key), Mapping)]
+        for key in by_place:
+            if kind._keys()[key].unit != "share":
+                raise table.error(
+                    key,
+                    "cannot differ by place, as only shares can. Write a measure for each value.",
+                )
+        key = by_place[0] if by_place and "places" not in table else "places"
+        return _names(table, key, self.populations._place_names, "place")
 
     def _past_year(self, table: Settings, key: str) -> Any:
         year = table.number(key, lowest=-NEVER, is_time=True)
@@ -135,16 +151,25 @@ class ControlReader:
             raise table.error("herds", f"names livestock, but {measure.kind} acts on dogs.")
 
 
-def _names(table: Settings, key: str, known: Sequence[str]) -> tuple[str, ...] | None:
+def _by_place(table: Settings, key: str, places: Sequence[str]) -> Any:
+    own = Settings(table.get(key), f"{table.path}.{key}", places)
+    shares = [own.number(place, **_RANGES["share"]) for place in places]
+    return jnp.stack(shares) if is_traced(shares) else np.array(shares)
+
+
+def _names(
+    table: Settings, key: str, known: Sequence[str], heading: str = "dog_group"
+) -> tuple[str, ...] | None:
     if key not in table:
         return None
     given = table.get(key)
     names = [given] if isinstance(given, str) else given
+    names = list(names) if isinstance(names, Mapping) and key not in TARGETS else names
     if not isinstance(names, list | tuple) or not names:
         raise table.error(key, 'must be a list of names, such as ["owned"].')
     for name in names:
         if name not in known:
-            hint = suggest(str(name), known) if known else "Describe each under [[dog_group]]."
+            hint = suggest(str(name), known) if known else f"Describe each under [[{heading}]]."
             raise table.error(key, f"names '{name}', which is not in the scenario. {hint}")
     return tuple(own for own in known if own in names)
 

@@ -33,7 +33,14 @@ def read_goal(entries: object, reader: ControlReader) -> Goal:
         raise table.error("lever", f"has more than the limit of {MOST_CHOICES} combinations.")
     below = float(table.number("below", highest=1)) if "below" in table else None
     budget = float(table.number("budget", highest=1e18)) if "budget" in table else None
-    return Goal(goal, by, probability, below, budget, levers)
+    for key in ("share_of_places", "same_everywhere"):
+        if key in table and reader.populations.places is None:
+            raise table.error(key, "needs places. Head each one [[place]].")
+    share = (
+        float(table.number("share_of_places", highest=1)) if "share_of_places" in table else None
+    )
+    is_same = table.flag("same_everywhere", False) or None
+    return Goal(goal, by, probability, below, budget, levers, share, is_same)
 
 
 def _lever(entry: Any, path: str, by: float, reader: ControlReader) -> Lever:

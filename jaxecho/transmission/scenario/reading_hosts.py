@@ -50,6 +50,7 @@ def read_dogs(entries: object) -> Dogs:
 
 
 def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
+    """`dogs` are those of the smallest place, since every place has every group."""
     groups: list[DogGroup] = []
     for entry, path in top.numbered("dog_group", MOST_GROUPS):
         table = Settings(entry, path, field_names(DogGroup))
@@ -58,7 +59,8 @@ def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
             lifespan = table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True)
         share, access = table.number("share", highest=1), table.number("access", 1.0, lowest=0)
         if not is_traced(share) and share * dogs < 1:
-            raise table.error("share", f"is less than one of the {dogs:,} dogs.")
+            where = " of the smallest place" if "place" in top else ""
+            raise table.error("share", f"is less than one of the {dogs:,} dogs{where}.")
         groups.append(
             DogGroup(_name(table, [each.name for each in groups]), share, access, lifespan)
         )

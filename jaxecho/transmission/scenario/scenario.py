@@ -44,8 +44,13 @@ class Scenario(Parts):
         return Scenario(**read_parts(merged, Path(), self._memory))
 
 
+def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
+    """Any files that the tables name are in this folder."""
+    return Scenario(**read_parts(tables, folder))
+
+
 def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
     """Read a TOML file, a bundled one such as "example:kazakhstan", or a mapping of its tables."""
     if isinstance(source, Mapping):
-        return Scenario(**read_parts(source, Path()))
+        return scenario_in(Path(), source)
     return Scenario(**read_settings(source, Path(__file__).parents[1] / "examples", read_parts))

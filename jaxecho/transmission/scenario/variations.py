@@ -30,6 +30,11 @@ def without_history(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, history=(), _history_ends=None)
 
 
+def without_places(scenario: Scenario) -> Scenario:
+    """All the hosts in one place, with no control."""
+    return dataclasses.replace(timeless(scenario), places=None, links=None)
+
+
 def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
     """The same for results that depend on neither the clock nor, by default, the control."""
     bare = without_history(with_only(scenario, control))
@@ -54,6 +59,8 @@ def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
         if name == OFFTAKE:
             name, value = "slaughter_weights", holder.weights_for(value)
         part = dataclasses.replace(holder, **{name: value})
+        if table == "history" and jnp.ndim(value):
+            part = dataclasses.replace(part, places=holder.places or scenario._place_names)
         if number:
             table, n = _LISTS[table], int(number[0])
             part = (*getattr(scenario, table)[: n - 1], part, *getattr(scenario, table)[n:])
@@ -64,6 +71,12 @@ def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 def herd_tables(scenario: Scenario) -> list[str]:
     """How keys name each kind of livestock: "sheep", "herd.1" and so on."""
     return ["sheep", *(f"herd.{n + 1}" for n in range(len(scenario.herds)))]
+
+
+def years_of_change(scenario: Scenario) -> list[float]:
+    """The present, and each later year of the run in which a measure starts or stops."""
+    ends = (float(end) for measure in scenario.control for end in (measure.start, measure.stop))
+    return sorted(year for year in {scenario.run.origin, *ends} if year < scenario.run.end)
 
 
 def all_measures(scenario: Scenario) -> Control:

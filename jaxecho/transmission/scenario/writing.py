@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import jax
+
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.measures.base import Control, Measure
+from jaxecho.transmission.hosts.places import Places
+from jaxecho.transmission.measures.base import Control, Measure, keys_by_place
 from jaxecho.transmission.scenario.parts import Parts
+from jaxecho.transmission.scenario.reading_places import FACTORS
 
 
 def _keys(part: Any) -> dict[str, Any]:
@@ -22,11 +26,19 @@ def _measure_table(measure: Measure) -> dict[str, Any]:
     for key, default in quiet.items():
         if not is_traced(table[key]) and table[key] == default:
             del table[key]
+    for key in keys_by_place(measure):
+        table[key] = dict(zip(measure.places or (), table[key], strict=True))
+        table.pop("places", None)
     return table
 
 
 def measure_tables(control: Control) -> list[dict[str, Any]]:
     return [_measure_table(measure) for measure in control]
+
+
+def plain_tables(control: Control) -> list[dict[str, Any]]:
+    """With Python's own numbers."""
+    return jax.tree.map(lambda v: v if isinstance(v, str) else float(v), measure_tables(control))
 
 
 def tables_of(scenario: Parts) -> dict[str, Any]:
@@ -53,4 +65,19 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
         "prices": scenario.prices and _keys(scenario.prices),
         "plan": plan and _keys(plan) | {"lever": [lever.table() for lever in plan.lever]},
     }
-    return tables | {name: table for name, table in optional.items() if table}
+    tables |= {name: table for name, table in optional.items() if table}
+    return tables if scenario.places is None else _with_places(tables, scenario, scenario.places)
+
+
+def _with_places(tables: dict[str, Any], scenario: Parts, places: Places) -> dict[str, Any]:
+    for host in (tables["dogs"], tables["sheep"], *tables.get("herd", ())):
+        del host["count"]
+    factors = {key: getattr(places, key) for key in FACTORS}
+    varied = {k: own for k, own in factors.items() if is_traced(own) or (own != 1).any()}
+    tables["place"] = [
+        {"name": name, "dogs": places.dogs[n]}
+        | dict(zip(scenario._livestock, places.animals[n], strict=True))
+        | {key: own[n] for key, own in varied.items()}
+        for n, name in enumerate(places.names)
+    ]
+    return tables if scenario.links is None else tables | {"links": _keys(scenario.links)}
