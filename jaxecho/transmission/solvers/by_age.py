@@ -14,8 +14,10 @@ from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.livestock.biology import Livestock
+from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
+from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.mean_field import MeanField, State
 
@@ -23,12 +25,12 @@ DOG = "dog"
 
 
 class EveryStep:
-    """The limit at the ends of its steps, from a time before which it was steady."""
+    """One place's limit at the ends of its steps, from a time before which it was steady."""
 
     def __init__(
         self, model: MeanField, shedding: Array, first: Any, steps: int, dog_ages: ArrayLike
     ) -> None:
-        self.model, self.shedding, self.first = model, shedding, first
+        self.model, self.first = model, first
 
         def dogs(state: State) -> Array:
             overall = model.dogs.infected_by_group(state.dogs)[:, None]
@@ -36,11 +38,13 @@ class EveryStep:
                 return overall
             return jnp.concatenate([overall, model.dogs.infected_by_age(state.dogs, dog_ages)], 1)
 
+        @model.lean
         def advance(state: State, time: Array) -> tuple[State, tuple[Array, ...]]:
             state, flows = model.advance(state, time)
             return state, (dogs(state), flows.exposure, flows.slaughter.dying)
 
         start, times = model.start(shedding), first + model.step * np.arange(steps)
+        self.pasture_before = start.pasture
         by_group, gained, self.dying = jax.lax.scan(advance, start, times)[1]
         self.exposure = jnp.pad(jnp.cumsum(gained, axis=0), ((1, 0), (0, 0))).T
         by_group = jnp.concatenate([dogs(start)[None], by_group])
@@ -55,7 +59,7 @@ class EveryStep:
         total, position = self.exposure[herd], (time - self.first) / self.model.step
         below = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, total.size - 2)
         within = total[below] + (position - below) * (total[below + 1] - total[below])
-        return jnp.where(position < 0, self.shedding * (time - self.first), within)
+        return jnp.where(position < 0, self.pasture_before * (time - self.first), within)
 
     def cohorts(
         self, herd: int, time: Array, age: Array, youngest_cyst: ArrayLike = 0.0
@@ -79,6 +83,10 @@ class PrevalenceByAge(NamedTuple):
 
 @program
 def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
+    return over_places(scenario.places, lambda own: _in_a_place(scenario, own, ages), shedding)
+
+
+def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
     model, run = MeanField(scenario), scenario.run
     first, width = -run.records_in(run.burn_in) * run.record_length, run.steps_per_record
     steps = EveryStep(model, shedding, first, run.times.size * width, ages)
@@ -93,7 +101,11 @@ def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array
 
 @in_float64
 def prevalence_by_age(
-    scenario: Scenario, ages: Sequence[float] | ArrayLike, *, host: str = SHEEP
+    scenario: Scenario,
+    ages: Sequence[float] | ArrayLike,
+    *,
+    host: str = SHEEP,
+    place: str | None = None,
 ) -> PrevalenceByAge:
     """The share of animals of each age that is infected, through time, in very large populations.
 
@@ -101,6 +113,7 @@ def prevalence_by_age(
         scenario: With its season, history and control. This is differentiable in it.
         ages: In years.
         host: "sheep", "dog", or the name of a herd or of a group of dogs.
+        place: The name of one of the scenario's places. By default they are pooled.
 
     Returns:
         The `time` of `time_course`, the `age`, and the `prevalence`, by time and then age.
@@ -111,6 +124,14 @@ def prevalence_by_age(
     is_possible = is_traced(ages) or all(0 <= a <= OLDEST_POSSIBLE_AGE for a in np.ravel(ages))
     if age.ndim != 1 or not age.size or not is_possible:
         raise InputError(f"ages must be a list of years from 0 to {OLDEST_POSSIBLE_AGE}.")
+    herds = dict(zip(scenario._livestock, scenario._animals_by_place.T, strict=True))
+    counts = herds.get(host, scenario._dogs_by_place)
+    if place is not None:
+        require_choice("place", place, scenario._place_names)
+        if not (counts := counts * (np.array(scenario._place_names) == place)).any():
+            raise InputError(f"The place '{place}' has no {host}.")
     bare = with_only(scenario, scenario.control)
     found = _by_age(bare, r0_and_start(bare)[1], age)
-    return PrevalenceByAge(jnp.asarray(scenario.run.times), age, found[host])
+    return PrevalenceByAge(
+        jnp.asarray(scenario.run.times), age, pooled(jnp.moveaxis(found[host], 0, -1), counts)
+    )

@@ -5,31 +5,48 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, kept_up
+from jaxecho.transmission.effects.kinds import NEVER, Effect
 from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, Sheep
 from jaxecho.transmission.hosts.pasture import Pasture
-from jaxecho.transmission.measures.base import effects_of
+from jaxecho.transmission.hosts.places import Here, Places
+from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures
 
+PREVALENCES = ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
+
 
 class LifeCycle(NamedTuple):
-    """Its time 0 is the end of the burn-in, even if the scenario is dated."""
+    """Of one place. Its time 0 is the end of the burn-in, even if the scenario is dated."""
 
     dogs: DogPopulation
     herds: Livestock
     """Stacked, with the sheep first."""
     pasture: Pasture
+    here: Here
 
 
 def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> LifeCycle:
-    """With `kept_up_from`, the control in force in that year has always been and always will be."""
-    origin, effects = scenario.run.origin, effects_of(all_measures(scenario))
+    """Call it inside `over_places`.
+
+    With `kept_up_from`, the control in force in that year has always been and always will be.
+    """
+    origin, here, places = (
+        scenario.run.origin,
+        Here(scenario.places, scenario.links),
+        scenario.places,
+    )
+    if places is None:
+        effects = effects_of(all_measures(scenario))
+    else:
+        effects = [e for each in all_measures(scenario) for e in _effects_here(each, places, here)]
     if kept_up_from is not None:
         effects = kept_up(effects, kept_up_from)
     effects = [
@@ -43,23 +60,46 @@ def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> Lif
     shares /= shares.sum()
     lives = [usual.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
     on_dogs = DogEffects.among(effects, tuple(group.name for group in groups))
-    dogs = DogPopulation(usual, shares, access / (shares @ access), jnp.array(lives), on_dogs)
+    count, access = here.own(scenario._dogs_by_place), access / (shares @ access)
+    dogs = DogPopulation(usual, count, shares, access, jnp.array(lives), on_dogs)
 
     ages, herds = max(herd.slaughter_ages.size for herd in scenario._livestock.values()), []
-    for name, animals in scenario._livestock.items():
+    counts = here.own(scenario._animals_by_place)
+    for (name, animals), count in zip(scenario._livestock.items(), counts, strict=True):
         own, fertility = HerdEffects.among(effects, name), getattr(animals, "fertility", None)
+        if places is not None:
+            animals = dataclasses.replace(
+                animals,
+                carcass_factor=animals.carcass_factor * here.own(places.offal),
+                contact_scale=animals.contact_scale * here.own(places.contact),
+            )
         herds.append(
             Livestock(
-                jnp.asarray(animals.count, float),
+                count,
                 _stackable(animals, ages, origin),
                 scenario.fertility if fertility is None else fertility,
                 own,
                 Protection.of(jax.tree.map(jnp.asarray, own.vaccines)),
             )
         )
-    return LifeCycle(
-        dogs, jax.tree.map(lambda *each: jnp.stack(each), *herds), Pasture(scenario.eggs)
-    )
+    stacked = jax.tree.map(lambda *each: jnp.stack(each), *herds)
+    return LifeCycle(dogs, stacked, Pasture(scenario.eggs), here)
+
+
+def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
+    """Every place has every effect, so that places stack. Those for other places never start."""
+    is_named = np.isin(places.names, measure.places or places.names)
+    position, acts = here.own(np.maximum(np.cumsum(is_named) - 1, 0)), here.own(is_named)
+    keys = {name: jnp.asarray(getattr(measure, name))[position] for name in keys_by_place(measure)}
+    if uses(measure):
+        reach = here.own(places.reach)
+        acts &= reach > 0
+        for name in (name for name, key in measure._keys().items() if key.searchable):
+            keys[name] = reach * keys.get(name, getattr(measure, name))
+    keys |= {end: jnp.where(acts, getattr(measure, end), NEVER) for end in ("start", "stop")}
+    share = here.own(np.array(places.dogs) / (is_named @ places.dogs))
+    own = dataclasses.replace(measure, **keys)  # type: ignore[arg-type]
+    return [effect.in_a_place(share) for effect in effects_of([own])]
 
 
 def _stackable(animals: Sheep, ages: int, origin: float) -> Sheep:
@@ -82,6 +122,28 @@ def by_host(scenario: Scenario, dogs: Any, living: Any, slaughtered: Any) -> dic
         found[f"prevalence[{herd.name}]"] = living[n]
         found[f"slaughter_prevalence[{herd.name}]"] = slaughtered[n]
     return found
+
+
+def pooled(by_place: Any, counts: np.ndarray) -> Any:
+    """The mean over a last axis of places, by their animals. `counts` is by place, then herd."""
+    shares = (counts / counts.sum(axis=0)).T
+    shape = *shares.shape[:-1], *[1] * (by_place.ndim - shares.ndim), -1
+    return (by_place * shares.reshape(shape)).sum(axis=-1)
+
+
+def by_place(scenario: Scenario, dogs: Any, groups: Any, *livestock: Any) -> dict[str, Any]:
+    """Every prevalence by name, if there are places. They are along each last axis.
+
+    `livestock` are the living and the slaughtered, by herd. Where a place has none, they are NaN.
+    """
+    if scenario.places is None:
+        return {}
+    absent = np.where(scenario._animals_by_place.T > 0, 0, np.nan).astype(np.float32)
+    living, slaughtered = (
+        [herd + own for herd, own in zip(each, absent, strict=True)] for each in livestock
+    )
+    found = dict(zip(PREVALENCES, (dogs, living[0], slaughtered[0]), strict=True))
+    return found | by_host(scenario, groups, living, slaughtered)
 
 
 def sheep_of(herds: Any) -> Any:

@@ -1,6 +1,7 @@
 """Run the stochastic life cycle for a batch of replicates at once."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
+from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import sheep_of
@@ -34,10 +36,12 @@ class Engine:
     def __init__(self, scenario: Scenario, variants: Variants) -> None:
         self.scenario, run, dogs = scenario, scenario.run, scenario.dogs
         life_steps, self.life_shares = _lifespans(variants, run.step)
-        rate = float(equilibrium(scenario).dog_infection_rate)
+        rate, animals = float(equilibrium(scenario).dog_infection_rate), scenario._animals_by_place
+        infections = max(rate, 0.1) * dogs.count * run.step
         width = run.steps_per_record
         sizes = Sizes(
-            _buffer(max(rate, 0.1) * dogs.count * run.step),
+            _buffer(infections),
+            _buffer(infections * animals.sum(axis=1).max() / animals.sum()),
             int(float(dogs.prepatent or 0) / run.step),
             width if life_steps.min() >= width else 1,
         )
@@ -46,7 +50,7 @@ class Engine:
         self.first_record = -run.records_in(run.burn_in)
         lives = [dogs.mean_lifespan, *(group.mean_lifespan or 0 for group in scenario.dog_groups)]
         self.lead = run.records_in(min(float(dogs.horizon()), 8 * max(map(float, lives))))
-        self.past = variants.r0s_and_starts[1]
+        self.past = variants.starts
         self.values = {key: variants.values(key) for key in variants.keys}
 
     def start(self, streams: Streams, batch: int) -> Start:
@@ -54,21 +58,22 @@ class Engine:
         first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record
         steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
         possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
-        draw = (streams.indices.start + np.arange(batch)) % self.past.size
+        draw = (streams.indices.start + np.arange(batch)) % len(self.past)
+        animals = self.scenario._animals_by_place.astype(int)
         start = Start(
             np.zeros(batch, np.uint64),
-            np.zeros((batch, *possible.shape), np.int32),
+            np.zeros((batch, len(animals), *possible.shape), np.int32),
             self.life_shares[draw],
             self.past[draw],
             {key: values[draw] for key, values in self.values.items()},
         )
         for i, generator in enumerate(streams.generators()):
             start.seed[i] = generator.integers(2**64, dtype=np.uint64)
-            for n, herd in enumerate(self.scenario._livestock.values()):
+            for n, counts in enumerate(animals.T):
                 chances = possible[n] * start.life_shares[i, n]
                 cells = chances > 0
-                start.births[i, n][cells] = generator.multinomial(
-                    herd.count, chances[cells] / chances.sum()
+                start.births[i, :, n][:, cells] = generator.multinomial(
+                    counts, chances[cells] / chances.sum()
                 )
         return start
 
@@ -77,17 +82,17 @@ class Engine:
         return numbers, numbers < self.first_record
 
     def series(self, start: Start) -> dict[str, np.ndarray]:
-        """Each replicate's records, and the last time at which it held a parasite."""
+        """Each replicate's records by place, and the last time at which each held a parasite."""
         numbers = self._numbers(self.scenario.run.records_in(self.scenario.run.years))
         results = jax.tree.map(np.asarray, on_all_devices(_series)(self.setup, *numbers, start))
         last = {"last_parasite": results.pop("last_parasite")}
-        return {name: series[:, self.lead :] for name, series in results.items()} | last
+        return {name: series[:, :, self.lead :] for name, series in results.items()} | last
 
     def state(self, start: Start, record: int) -> tuple[dict[str, np.ndarray], np.ndarray, Burdens]:
-        """The first replicate's sheep at the start of a record, and its dogs' deaths and worms."""
+        """At a record's start, the first replicate's sheep by place, dogs' deaths, and worms."""
         found = _state(self.setup, start, *self._numbers(record))
         sheep, death, burdens = jax.tree.map(lambda x: np.asarray(x)[0], found)
-        return sheep, death, Burdens(*burdens)
+        return sheep, death[0], Burdens(*(each[0] for each in burdens))
 
 
 def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]:
@@ -122,18 +127,26 @@ def _buffer(mean: float) -> int:
     return min(unit * math.ceil(size / unit), _LARGEST_BUFFER)
 
 
-@program
-def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
-    def replicate(start: Start) -> dict[str, Array]:
-        return Replicate(setup, start).series(numbers, is_lead_in)
+def _in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> Any:
+    """The results are by replicate and then place."""
+
+    def replicate(start: Start) -> Any:
+        def place(births: Array, past: Array) -> Any:
+            return solve(Replicate(setup, start._replace(births=births, past=past)))
+
+        return over_places(setup.scenario.places, place, start.births, start.past)
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
 
 
 @program
+def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
+    return _in_each(setup, start, lambda own: own.series(numbers, is_lead_in))
+
+
+@program
 def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any:
-    def replicate(start: Start) -> Any:
-        own = Replicate(setup, start)
+    def last_state(own: Replicate) -> Any:
         state = own.last_state(numbers, is_lead_in)
         clock = own.clock((numbers[-1] + 1) * own.run.steps_per_record)
         herd, flock = sheep_of((own.herds, state.flocks))
@@ -148,4 +161,4 @@ def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any
         }
         return sheep, state.pack.death, tuple(state.pack.burdens or ())
 
-    return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
+    return _in_each(setup, start, last_state)

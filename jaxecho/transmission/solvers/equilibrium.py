@@ -1,7 +1,6 @@
 """The large-population limit when nothing changes: R₀, the endemic state, and calibration.
 
-Every function is differentiable in the scenario. A season enters by its yearly mean, 1, and the
-eggs' lifetime does not enter at all.
+Every function is differentiable in the scenario.
 """
 
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
@@ -16,14 +16,27 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
-from jaxecho.transmission.hosts.dogs.mean import SteadyDogs, years_shedding
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
+from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures, timeless, with_values
-from jaxecho.transmission.solvers.cycle import LifeCycle, by_host, life_cycle, sheep_of
+from jaxecho.transmission.scenario.variations import (
+    all_measures,
+    timeless,
+    with_values,
+    without_places,
+)
+from jaxecho.transmission.solvers.cycle import by_host, by_place, life_cycle, pooled, sheep_of
+from jaxecho.transmission.solvers.steady import (
+    ALMOST_NONE,
+    ByPlace,
+    SteadyCycle,
+    own_reproduction_numbers,
+    reproduction_number,
+    under_control,
+)
 
-_ALMOST_NONE = 1e-30
+_LOG_CARCASS_FACTORS = -16.0, np.log(2 * MOST_CARCASS_FACTOR)
 
 
 class _Columns(NamedTuple):
@@ -44,58 +57,10 @@ class _Columns(NamedTuple):
 class Equilibrium(WithExtras, _Columns):
     by_host: dict[str, Array]
     """Prevalences in each group of dogs and each further herd, such as "prevalence[goats]"."""
+    by_place: dict[str, Float[Array, " place"]]
+    """Every prevalence in each place, and its "r0" if all other places were kept clear."""
 
-    _extras = ("by_host",)
-
-
-def _infection_rates(cycle: LifeCycle, shedding: ArrayLike) -> Float[Array, " herd"]:
-    """The infections that a dog gets in a year from each herd."""
-    meals = jax.vmap(lambda herd: steady_meals(herd, jnp.asarray(shedding)))(cycle.herds)
-    return meals / cycle.dogs.dogs.count
-
-
-def _carcass_rates(cycle: LifeCycle) -> Float[Array, " herd"]:
-    def deaths(herd: Any) -> Array:
-        return herd.animals.carcass_factor * herd.count / herd.animals.mean_lifespan
-
-    return jax.vmap(deaths)(cycle.herds) / cycle.dogs.dogs.count
-
-
-class SteadyCycle:
-    """One turn of the cycle: from a share of dogs shedding eggs, through livestock, and back."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.cycle, delay = life_cycle(timeless(scenario)), scenario.dogs.prepatent
-        self.infected = SteadyDogs(self.cycle.dogs, 0.0)
-        self.shedding = self.infected if delay is None else SteadyDogs(self.cycle.dogs, delay)
-
-    def gain(self, shedding: Array) -> Array:
-        """The factor by which one turn multiplies δ. It falls from R₀ as δ rises."""
-        return self.shedding(_infection_rates(self.cycle, shedding).sum()) / shedding
-
-    def r0(self) -> Array:
-        return self.gain(jnp.asarray(_ALMOST_NONE))
-
-    def at_prevalence(self, dog_prevalence: Array) -> tuple[Array, Array]:
-        """The dogs' rate of infection that gives this prevalence, and the share then shedding."""
-
-        # On this scale prevalence is nearly linear in the rate, so Newton's method is quick.
-        def excess(rate: Array) -> Array:
-            return jnp.log1p(-self.infected(rate)) - jnp.log1p(-dog_prevalence)
-
-        def newton(_: int, rate: Array) -> Array:
-            value, slope = jax.jvp(excess, (rate,), (jnp.ones(()),))
-            return rate - value / slope
-
-        def without_slopes(number: int, rate: Array) -> Array:
-            return jax.lax.stop_gradient(newton(number, jax.lax.stop_gradient(rate)))
-
-        def is_short(rate: Array) -> Array:
-            return jax.lax.stop_gradient(excess(rate)) > 0
-
-        rate = jnp.exp(bisect(lambda x: is_short(jnp.exp(x)), -32.0, 32.0, 8))
-        rate = newton(0, jax.lax.fori_loop(0, 4, without_slopes, rate))
-        return rate, self.shedding(rate)
+    _extras = ("by_host", "by_place")
 
 
 def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> Array:
@@ -109,32 +74,60 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
 
 
 @program
-def _solve(scenario: Scenario) -> tuple[Array, tuple[Array, ...], dict[str, Array]]:
-    steady, sheep = SteadyCycle(scenario), scenario.sheep
-    endemic = _falling_root(lambda x: steady.gain(x) - 1, 1e-12, 1.0)
-    shedding = jnp.where(steady.r0() > 1, endemic, 0.0)
-    rate = _infection_rates(steady.cycle, shedding).sum()
-    living, slaughtered = jax.vmap(steady_prevalences, (0, None))(steady.cycle.herds, shedding)
-    rates = rate, _carcass_rates(steady.cycle).sum(), sheep.contact_shape * sheep.contact_scale
-    columns = steady.infected(rate), living[0], slaughtered[0], *rates, shedding
-    named = by_host(scenario, steady.infected.by_group(rate), living, slaughtered)
-    return steady.r0(), columns, named
+def _solve(scenario: Scenario) -> dict[str, Any]:
+    steady, dogs, animals = (
+        SteadyCycle(scenario),
+        scenario._dogs_by_place,
+        scenario._animals_by_place,
+    )
+    matrix, shedding = steady.next_generation(), steady.endemic()
+    contamination = steady.contamination(shedding)
+    rates = steady.infection_rates(steady.meals(contamination).sum(axis=1))
+
+    def livestock(contamination: Array) -> tuple[Array, ...]:
+        herds = life_cycle(scenario).herds
+        fed = jax.vmap(lambda own: own.carcass_factor / own.mean_lifespan)(herds.animals)
+        prevalences = jax.vmap(steady_prevalences, (0, None))(herds, contamination)
+        return *prevalences, fed @ herds.count, herds.contacts[0]
+
+    living, slaughtered, carcasses, contacts = (
+        each.T for each in over_places(scenario.places, livestock, contamination)
+    )
+    infected, groups = jax.vmap(steady.infected)(rates), jax.vmap(steady.infected.by_group)(rates).T
+    if places := by_place(scenario, infected, groups, living, slaughtered):
+        places["r0"] = own_reproduction_numbers(matrix)
+    living, slaughtered = pooled(living, animals), pooled(slaughtered, animals)
+    per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
+    prevalences = pooled(infected, dogs), living[0], slaughtered[0]
+    return {
+        "r0": reproduction_number(matrix),
+        "matrix": matrix,
+        "shedding": shedding,
+        "columns": (*prevalences, pooled(rates, dogs), *per_animal, pooled(shedding, dogs)),
+        "by_host": by_host(scenario, pooled(groups, dogs), living, slaughtered),
+        "by_place": places,
+    }
 
 
 @in_float64
 def equilibrium(scenario: Scenario) -> Equilibrium:
     """The endemic state with no control. The prevalences are 0 if R₀ is at most 1."""
-    _, columns, named = _solve(timeless(scenario))
-    return Equilibrium(*columns, by_host=named)
+    found = _solve(timeless(scenario))
+    return Equilibrium(*found["columns"], by_host=found["by_host"], by_place=found["by_place"])
 
 
-def under_control(scenario: Scenario, year: Array) -> Array:
-    """Infections of dogs for each year that one sheds, times the years that an infection does."""
-    cycle = life_cycle(timeless(scenario, all_measures(scenario)), year)
-    return _infection_rates(cycle, _ALMOST_NONE).sum() / _ALMOST_NONE * years_shedding(cycle.dogs)
+@brief_program
+def _under_control(scenario: Scenario, year: Array) -> dict[str, Array]:
+    matrix = under_control(scenario, year)
+    return {"r0": reproduction_number(matrix), "matrix": matrix}
 
 
-_under_control = brief_program(under_control)
+@in_float64
+def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, Any]:
+    """With "r0" and the next generation's "matrix"."""
+    if at is None:
+        return _solve(timeless(scenario))
+    return _under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
 
 
 @in_float64
@@ -143,18 +136,16 @@ def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
 
     With `at`, it is the number under the control in force in that year, were that kept up.
     """
-    if at is None:
-        return _solve(timeless(scenario))[0]
-    return _under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
+    return reproduction(scenario, at)["r0"]
 
 
 @brief_program
 def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
-    cycle, dogs = life_cycle(scenario), scenario.dogs
-    sheep, shedding = sheep_of(cycle.herds), jnp.maximum(dog_prevalence, _ALMOST_NONE)
+    cycle, dogs = life_cycle(without_places(scenario)), scenario.dogs
+    sheep, shedding = sheep_of(cycle.herds), jnp.maximum(dog_prevalence, ALMOST_NONE)
     infected = jnp.maximum(steady_prevalences(sheep, shedding)[1], 1e-100)
     contacts = sheep.animals.contact_shape * sheep.animals.contact_scale
-    infective = _infection_rates(cycle, shedding)[0] * sheep.animals.mean_lifespan
+    infective = steady_meals(sheep, shedding) / dogs.count * sheep.animals.mean_lifespan
     return contacts * infective / infected / (1 / dogs.mean_lifespan + 1 / dogs.published_length())
 
 
@@ -163,22 +154,31 @@ def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None)
     """The 2011 paper's φω/α₁. It is not a threshold: infection can die out while it is above 1.
 
     ω, the share of infected sheep that are infective, is taken at `dog_prevalence`, by default
-    the equilibrium's. The paper took it at its survey's 0.23. It has no groups and no other herds.
+    the equilibrium's. The paper took it at its survey's 0.23. It has no groups, herds or places.
     """
     given = equilibrium(scenario).dog_prevalence if dog_prevalence is None else dog_prevalence
     return _published_r0(timeless(scenario), jnp.asarray(given, float))
 
 
-def infection_rates(scenario: Scenario, shedding: Array) -> Float[Array, " herd"]:
-    """With no control, the infections that a dog gets in a year from each herd."""
-    return _infection_rates(life_cycle(timeless(scenario)), shedding)
-
-
 @program
 def _calibration(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
-    rate, shedding = SteadyCycle(scenario).at_prevalence(dog_prevalence)
-    each = infection_rates(with_values(scenario, {"sheep.carcass_factor": 1.0}), shedding)
+    if scenario.places is not None:
+        return _calibration_over_places(scenario, dog_prevalence)
+    steady = SteadyCycle(with_values(scenario, {"sheep.carcass_factor": 1.0}))
+    rate = steady.rate_for(dog_prevalence)
+    shedding = steady.shedding(rate)
+    each = steady.meals(shedding[None])[0] / scenario.dogs.count
     return (rate - each[1:].sum()) / each[0], shedding
+
+
+def _calibration_over_places(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
+    def state(log_factor: Array) -> _Columns:
+        changed = with_values(scenario, {"sheep.carcass_factor": jnp.exp(log_factor)})
+        return _Columns(*_solve(changed)["columns"])
+
+    low, high = _LOG_CARCASS_FACTORS
+    root = _falling_root(lambda x: dog_prevalence - state(x).dog_prevalence, low, high)
+    return jnp.where(root > low + 1e-6, jnp.exp(root), -1.0), state(root).shedding_prevalence
 
 
 @in_float64
@@ -208,11 +208,17 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     return scenario.replace(sheep={"carcass_factor": factor})
 
 
-def r0_and_start(scenario: Scenario) -> tuple[Array, Array]:
-    """R₀, and the share of dogs shedding before a run, which is seeded if hardly any would be."""
-    number, (*_, endemic), _ = _solve(timeless(scenario))
+@in_float64
+def r0_and_start(scenario: Scenario) -> tuple[Array, ByPlace]:
+    """R₀, and the shares of dogs shedding before a run, which are seeded if hardly any would be."""
+    found = _solve(timeless(scenario))
+    endemic, matrix = found["shedding"], found["matrix"]
     if scenario.run.initial_dog_prevalence is not None:
-        return number, jnp.asarray(scenario.run.initial_dog_prevalence)
+        return found["r0"], jnp.full(endemic.size, scenario.run.initial_dog_prevalence)
     # A dated scenario describes a real place, however little infection it has.
     least = 0.01 if scenario.run.present is None else 0.0
-    return number, jnp.where(endemic > least, endemic, 0.1)
+    is_kept = endemic > least
+    if matrix.shape[1] > 1:
+        # A place that others keep infected needs no seed of its own.
+        is_kept |= is_kept.any() & (jnp.where(np.eye(endemic.size), 0, matrix) @ endemic > 0)
+    return found["r0"], jnp.where(is_kept, endemic, 0.1)

@@ -1,6 +1,7 @@
-"""One step of the life cycle in very large populations."""
+"""One step of the life cycle in very large populations, in one place of any that are linked."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,12 +26,20 @@ class State(NamedTuple):
         return cls(DogState(*leaves[:3]), HerdState(*leaves[3:5]), leaves[5])
 
 
+class FromOutside(NamedTuple):
+    """What other places add in one step."""
+
+    meals: Array
+    shedding: Array
+
+
 class Flows(NamedTuple):
     """What happened in one step."""
 
     slaughter: Slaughter
     exposure: Float[Array, " herd"]
     used: Float[Array, " use"]
+    from_outside: FromOutside
 
 
 class MeanField:
@@ -39,6 +48,7 @@ class MeanField:
     def __init__(self, scenario: Scenario, tapered: bool = False) -> None:
         cycle, step, memory = life_cycle(scenario), scenario.run.step, scenario._memory
         self.scenario, self.step, self.pasture = scenario, step, cycle.pasture
+        self.here = cycle.here
         self.dogs = MeanDogs(cycle.dogs, step, memory.dogs, tapered)
         self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, step, memory.sheep))(cycle.herds)
 
@@ -48,12 +58,18 @@ class MeanField:
         oldest = self.herds.herd.animals.slaughter_ages.max()
         return (oldest <= self.scenario._memory.sheep) & (self.dogs.forgotten <= 1e-5)
 
+    def lean(self, step: Callable[..., Any]) -> Callable[..., Any]:
+        """Among places, a gradient computes each step again, as it could not hold them all."""
+        return step if self.here.is_alone else jax.checkpoint(step)
+
     def start(self, shedding: Array) -> State:
-        """After this share of dogs has shed for ever, with no control."""
-        uncontrolled = life_cycle(timeless(self.scenario)).herds
-        meals = jax.vmap(lambda herd: steady_meals(herd, shedding))(uncontrolled).sum()
-        herds = jax.vmap(lambda herd: herd.start(shedding))(self.herds)
-        return State(self.dogs.start(meals / self.scenario.dogs.count), herds, shedding)
+        """After this share of the place's dogs has shed for ever, with no control."""
+        here, uncontrolled = self.here, life_cycle(timeless(self.scenario)).herds
+        pasture = here.mean(here.roaming, shedding)
+        meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
+        herds = jax.vmap(lambda herd: herd.start(pasture))(self.herds)
+        rate = here.sent(here.trade, meals) / self.dogs.population.count
+        return State(self.dogs.start(rate), herds, pasture)
 
     def dog_prevalence(self, state: State) -> Array:
         return self.dogs.overall(state.dogs.shares[INFECTED])
@@ -62,16 +78,22 @@ class MeanField:
         return jax.vmap(lambda herd, own: herd.prevalence(own, time))(self.herds, state.herds)
 
     def advance(self, state: State, time: Array) -> tuple[State, Flows]:
-        shedding = self.dogs.overall(state.dogs.shares[SHEDDING])
-        so_far = self.pasture.contamination(state.pasture, shedding)
+        here, shedding = self.here, self.dogs.overall(state.dogs.shares[SHEDDING])
+        so_far = self.pasture.contamination(state.pasture, here.mean(here.roaming, shedding))
         slaughter = jax.vmap(lambda herd, own: herd.slaughter(own, time, so_far))(
             self.herds, state.herds
         )
-        rate = slaughter.meals.sum() / (self.step * self.scenario.dogs.count)
-        dogs, shedding, on_dogs = self.dogs.advance(state.dogs, time, rate)
+        meals = here.sent(here.trade, slaughter.meals.sum())
+        rate = meals / (self.step * self.dogs.population.count)
+        dogs, own_shedding, on_dogs = self.dogs.advance(state.dogs, time, rate)
+        shedding = here.mean(here.roaming, own_shedding)
         pasture, contamination = self.pasture.advance(state.pasture, shedding, self.step)
         herds, gained, on_herds = jax.vmap(MeanHerd.advance, (0, 0, None, 0, None))(
             self.herds, state.herds, time, slaughter, contamination
         )
         used = [jnp.sum(on_dogs.get(use, 0.0) + on_herds.get(use, 0.0)) for use in USES]
-        return State(dogs, herds, pasture), Flows(slaughter, gained, jnp.stack(used))
+        from_outside = FromOutside(
+            meals - here.staying(here.trade) * slaughter.meals.sum(),
+            shedding - here.staying(here.roaming) * own_shedding,
+        )
+        return State(dogs, herds, pasture), Flows(slaughter, gained, jnp.stack(used), from_outside)

@@ -1,4 +1,4 @@
-"""One replicate of the stochastic life cycle, as a pure function.
+"""One replicate of the stochastic life cycle, as a pure function that runs in each place.
 
 What drives the cycle has the law of the per-animal algorithm, at the cost of the dogs' infections.
 """
@@ -17,6 +17,7 @@ from jaxecho.transmission.hosts.dogs.stochastic import Pack, RandomDogs
 from jaxecho.transmission.hosts.events import Clock, Stream
 from jaxecho.transmission.hosts.livestock.census import Census, number_infected, take_census
 from jaxecho.transmission.hosts.livestock.stochastic import Deaths, Flock, RandomHerd
+from jaxecho.transmission.hosts.places import mean_of_linked
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.cycle import life_cycle
@@ -26,6 +27,8 @@ from jaxecho.transmission.solvers.cycle import life_cycle
 class Sizes:
     infections: int
     """The buffer for one step's infections of dogs."""
+    carcasses: int
+    """That for the carcasses of one herd in one place which infect them."""
     prepatent_steps: int
     steps_between_births: int
     """Lifespans are drawn for this many steps at once. No animal dies younger."""
@@ -43,9 +46,9 @@ class Start(NamedTuple):
     """What differs between replicates."""
 
     seed: Any
-    births: Int[Any, "herd ring lifespan"]
+    births: Int[Any, "*place herd ring lifespan"]
     life_shares: Float[Any, "herd lifespan"]
-    past: Any
+    past: Float[Any, "*place"]
     """The share of dogs that were shedding before the run."""
     values: dict[str, Any]
 
@@ -58,14 +61,39 @@ class State(NamedTuple):
     """The last time at which the pasture could be expected to infect another animal."""
 
 
+class _Trail(NamedTuple):
+    """What each record keeps, to tell afterwards whether the place was free."""
+
+    exposure: Float[Array, "*record herd"]
+    first_clump: Any
+    pasture: Float[Array, "*record"]
+
+
+class _Ending(NamedTuple):
+    """The last times are ∞ if a parasite outlasts the run."""
+
+    first_living_clump: Float[Array, " herd"]
+    last_cysts: Float[Array, " herd"]
+    eggs_will_infect: Array
+    last_parasite: Array
+
+
 class Replicate:
     def __init__(self, setup: Setup, start: Start) -> None:
         scenario = with_values(setup.scenario, start.values)
         cycle, self.run, self.sizes = life_cycle(scenario), scenario.run, setup.sizes
-        self.start, self.pasture = start, cycle.pasture
-        self.dogs = RandomDogs(cycle.dogs, setup.sizes.infections, setup.sizes.prepatent_steps)
+        self.start, self.pasture, here = start, cycle.pasture, cycle.here
+        self.here, self.past_pasture = here, here.mean(here.roaming, start.past)
+        self.trade_through = None if here.trade is None else jnp.cumsum(here.own(here.trade))
+        dogs, herds = scenario._dogs_by_place.astype(int).tolist(), len(setup.life_steps)
+        self.dogs = RandomDogs(
+            cycle.dogs, here, dogs, self.sizes.infections, self.sizes.prepatent_steps
+        )
         self.herds = jax.vmap(functools.partial(RandomHerd.of, step=self.run.step))(
-            cycle.herds, jnp.arange(len(setup.life_steps)), setup.life_steps, start.life_shares
+            cycle.herds,
+            here.number * herds + jnp.arange(herds),
+            setup.life_steps,
+            start.life_shares,
         )
         self.infections_from_eggs = cycle.pasture.lifetime * cycle.herds.contacts.sum()
         """Those still to come, for each unit of contamination."""
@@ -76,28 +104,36 @@ class Replicate:
     def _first_state(self, first_step: Array, burdens_at: Array | None) -> State:
         (herds, ring, _), never = self.start.births.shape, jnp.asarray(-jnp.inf, float)
         steps_ago = (first_step - 1 - jnp.arange(ring)) % ring + 1
-        at_birth = -self.start.past * self.run.step * (steps_ago - 0.5)
+        at_birth = -self.past_pasture * self.run.step * (steps_ago - 0.5)
         flocks = Flock(
             self.start.births,
             jnp.tile(at_birth, (herds, 1)),
             jnp.zeros(herds),
             jnp.full(herds, first_step - ring - 1, jnp.int32),
             jnp.full(herds, never),
+            None if self.here.is_alone else jnp.full(herds, -never),
         )
-        return State(self.dogs.start(burdens_at), flocks, self.start.past, never)
+        return State(self.dogs.start(burdens_at), flocks, self.past_pasture, never)
+
+    def _grazed(self, shedding: Float[Array, " place"]) -> Array:
+        return self.here.own(mean_of_linked(self.here.roaming, shedding))
 
     def _step(self, state: State, clock: Clock, is_lead_in: Array) -> tuple[State, Any]:
         """In the lead-in, livestock meet the initial share of dogs shedding, with no season."""
-        step, past = clock.step, self.start.past
+        step, past, here = clock.step, self.past_pasture, self.here
         seasons = jax.vmap(lambda own: own.herd.animals.mean_season(clock.time, step))(self.herds)
         contact = step * jnp.where(is_lead_in, 1.0, seasons)
-        so_far = self.pasture.contamination(state.pasture, state.pack.shedding)
+        so_far = self.pasture.contamination(state.pasture, self._grazed(state.pack.shedding))
         midway = state.flocks.exposure + contact * jnp.where(is_lead_in, past, so_far) / 2
         flocks, deaths, places, meals = jax.vmap(
-            lambda herd, flock, now: herd.turn_over(flock, clock, now, self.sizes.infections)
+            lambda herd, flock, now: herd.turn_over(
+                flock, clock, now, self.sizes.carcasses, self.trade_through
+            )
         )(self.herds, state.flocks, midway)
-        pack, shedding = self.dogs.advance(state.pack, clock, meals.sum(dtype=jnp.int32))
-        shedding = jnp.where(is_lead_in, past, shedding)
+        meals = meals.sum(axis=0, dtype=jnp.int32)
+        meals = here.of_all(meals) if here.trade is None else here.total(meals)
+        pack, shedding = self.dogs.advance(state.pack, clock, meals)
+        shedding = jnp.where(is_lead_in, past, self._grazed(shedding))
         pasture, contamination = self.pasture.advance(state.pasture, shedding, step)
         flocks = flocks._replace(exposure=flocks.exposure + contact * contamination)
         has_eggs = self.infections_from_eggs * pasture >= 1
@@ -131,48 +167,74 @@ class Replicate:
 
         def record(carry: tuple[State, Census], given: tuple[Array, Array]) -> Any:
             state, deaths = self._record(carry[0], *given)
-            clock = self.clock((given[0] + 1) * width)
+            clock, flocks = self.clock((given[0] + 1) * width), state.flocks
             census = jax.vmap(
                 lambda herd, flock, earlier: take_census(herd, flock, clock, earlier)
-            )(self.herds, state.flocks, carry[1])
-            dogs = self.dogs.infected_by_group(state.pack, clock.time)
-            return (state, census), (dogs, deaths, census[1:])
+            )(self.herds, flocks, carry[1])
+            dogs = self.here.own(self.dogs.infected(state.pack, clock.time))
+            trail = _Trail(flocks.exposure, flocks.first_clump, state.pasture)
+            if flocks.first_clump is not None:
+                state = state._replace(flocks=flocks._replace(first_clump=first.flocks.first_clump))
+            return (state, census), (dogs, deaths, census[1:], trail)
 
         no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
-        first = self._first_state(numbers[0] * width, None), no_census
-        (state, _), (dogs, deaths, (mean, variance, score)) = jax.lax.scan(
-            record, first, (numbers, is_lead_in)
+        first = self._first_state(numbers[0] * width, None)
+        (state, _), (dogs, deaths, (mean, variance, score), trail) = jax.lax.scan(
+            record, (first, no_census), (numbers, is_lead_in)
         )
-        last_cysts, last_parasite = self._last_parasites(
-            state, self.clock((numbers[-1] + 1) * width)
-        )
+        ending = self._ending(state, self.clock((numbers[-1] + 1) * width))
 
-        clock = self.clock((numbers[:, None] + 1) * width)
-        is_left = clock.time < last_cysts
+        clock, no_dog = self.clock((numbers[:, None] + 1) * width), dogs.sum(axis=1) == 0
+        is_left, among_places = clock.time < ending.last_cysts, {}
         # Where no dog is infected, the parasite can only be going on in livestock.
-        some = is_left & (dogs.sum(axis=1, keepdims=True) == 0)
+        some = is_left & no_dog[:, None]
+        if not self.here.is_alone:
+            is_left, is_clean = self._cysts_held(trail, ending)
+            some, among_places = is_left, {"is_free": no_dog & is_clean}
         level = jax.scipy.special.ndtr(score)
         living = number_infected(level, mean, variance, self.herds.herd.count, some)
-        level = counters.uniform(clock.stream(Stream.SLAUGHTERED), jnp.arange(herds))
-        found = number_infected(
-            level, deaths.infected, deaths.variance, deaths.slaughtered, jnp.zeros_like(some)
-        )
-        return {
+        level = counters.uniform(clock.stream(Stream.SLAUGHTERED), self.herds.number)
+        could_be_found = clock.time - width * clock.step < ending.last_cysts
+        some = jnp.zeros_like(some)
+        # The first clump is of the culled too, so it tells of the slaughtered only without them.
+        if not (self.here.is_alone or self.herds.herd.effects.culls):
+            could_be_found = some = trail.first_clump < jnp.inf
+        found = number_infected(level, deaths.infected, deaths.variance, deaths.slaughtered, some)
+        return among_places | {
             "infected_dogs": dogs,
             "infected_living": jnp.where(is_left, living, 0.0),
             "deaths": deaths.slaughtered,
-            "infected_deaths": jnp.where(clock.time - width * clock.step < last_cysts, found, 0.0),
+            "infected_deaths": jnp.where(could_be_found, found, 0.0),
             "carcasses": deaths.carcasses.sum(axis=1),
-            "last_parasite": last_parasite,
+            "last_parasite": ending.last_parasite,
         }
 
-    def _last_parasites(self, state: State, clock: Clock) -> tuple[Array, Array]:
-        """In each herd, and anywhere. Either is ∞ if a parasite outlasts the run."""
-        is_left = jax.vmap(lambda herd, flock: herd.holds_a_cyst(flock, clock))(
+    def _ending(self, state: State, clock: Clock) -> _Ending:
+        first = jax.vmap(lambda herd, flock: herd.first_living_clump(flock, clock))(
             self.herds, state.flocks
         )
-        last_cysts = jnp.where(is_left, jnp.inf, state.flocks.last_cyst)
+        last_cysts = jnp.where(first < jnp.inf, jnp.inf, state.flocks.last_cyst)
         to_come = self.infections_from_eggs * state.pasture
-        will_infect = counters.exponential(clock.stream(Stream.LAST_EGGS), 0) < to_come
+        will_infect = (
+            counters.exponential(clock.stream(Stream.LAST_EGGS), self.here.number) < to_come
+        )
         last_eggs = jnp.where(will_infect | (to_come >= 1), jnp.inf, state.last_eggs)
-        return last_cysts, jnp.stack([last_cysts.max(), state.pack.clear.max(), last_eggs]).max()
+        last_dog = self.here.own(self.dogs.last_infected(state.pack))
+        last = jnp.stack([last_cysts.max(), last_dog, last_eggs]).max()
+        return _Ending(first, last_cysts, will_infect, last)
+
+    def _cysts_held(self, trail: _Trail, ending: _Ending) -> tuple[Array, Array]:
+        """At each record: whether each herd held a cyst, and whether herds and pasture were clean.
+
+        A herd did if an animal that died later had been infected by then. The pasture is clean by
+        the rule for elimination: its eggs are expected to infect fewer than one, and infect none.
+        """
+        later = jnp.concatenate([trail.first_clump[1:], ending.first_living_clump[None]])
+        first = jax.lax.cummin(later, reverse=True)
+        seasons = self.herds.herd.animals.season
+        to_come = self.pasture.lifetime * trail.pasture[:, None] * seasons.max(1) / seasons.mean(1)
+        with_eggs = jnp.where(
+            ending.eggs_will_infect, jnp.minimum(first, trail.exposure[-1]), first
+        )
+        is_clean = (with_eggs > trail.exposure + to_come).all(axis=1)
+        return first <= trail.exposure, is_clean & (self.infections_from_eggs * trail.pasture < 1)

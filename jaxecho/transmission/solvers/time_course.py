@@ -1,5 +1,6 @@
 """The large-population limit through time."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,11 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import Prices
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import by_host
+from jaxecho.transmission.solvers.cycle import by_host, by_place, pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.mean_field import MeanField, State
 
@@ -45,15 +47,22 @@ class TimeCourse(WithExtras, _Columns):
     removed: Series
     by_host: dict[str, Series]
     """Prevalences in each group of dogs and each further herd, such as "prevalence[goats]"."""
+    by_place: dict[str, Float[Array, "time place"]]
+    """Every prevalence, and what control uses, for each of the scenario's places."""
 
-    _extras = ("removed", "by_host")
+    _extras = ("removed", "by_host", "by_place")
 
     @in_float64
     def spending(self, prices: Prices) -> Series:
         """The cost of each interval, discounted from its middle. Those of the history cost 0."""
+        return self._spending(prices, {use: getattr(self, use) for use in USES})
+
+    @in_float64
+    def _spending(self, prices: Prices, used: Mapping[str, Any]) -> Array:
+        """With time as the last axis."""
         elapsed = self.time - prices._present
         middle = jnp.maximum(elapsed - jnp.diff(self.time[:2]).sum() / 2, 0.0)
-        spent = jnp.stack([getattr(self, use) * getattr(prices, key) for use, key in USES.items()])
+        spent = jnp.stack([used[use] * getattr(prices, key) for use, key in USES.items()])
         discount = (1 + prices.discount_rate) ** -middle
         return jnp.where(elapsed > 1e-9, spent.sum(axis=0), 0.0) * discount
 
@@ -66,12 +75,13 @@ def through_records(model: MeanField, state: State, first: int, last: int) -> tu
     def record(state: State, number: Array) -> tuple[State, dict[str, Array]]:
         steps = number * run.steps_per_record + np.arange(run.steps_per_record, dtype=float)
         state, flows = jax.lax.scan(model.advance, state, model.step * steps)
-        slaughter, exposure, used = jax.tree.map(lambda each: each.sum(axis=0), flows)
+        slaughter, exposure, used, *_ = jax.tree.map(lambda each: each.sum(axis=0), flows)
         return state, {
             "dogs": model.dog_prevalence(state),
             "groups": model.dogs.infected_by_group(state.dogs),
             "living": model.herd_prevalences(state, (number + 1) * run.record_length),
-            "slaughtered": slaughter.infected / slaughter.dying.sum(axis=1),
+            "infected": slaughter.infected,
+            "dying": slaughter.dying.sum(axis=1),
             "exposure": exposure[0],
             "used": used,
         }
@@ -80,13 +90,27 @@ def through_records(model: MeanField, state: State, first: int, last: int) -> tu
 
 
 def _time_course(scenario: Scenario, shedding: Array) -> tuple[Any, ...]:
-    model, run = MeanField(scenario), scenario.run
+    run, dogs, animals = scenario.run, scenario._dogs_by_place, scenario._animals_by_place
     records = -run.records_in(run.burn_in), run.records_in(run.years)
-    rows = through_records(model, model.start(shedding), *records)[1]
-    found = {name: jnp.where(model.has_room, each.T, jnp.nan) for name, each in rows.items()}
-    sheep = found["living"][0], found["slaughtered"][0], found["exposure"]
-    named = by_host(scenario, found["groups"], found["living"], found["slaughtered"])
-    return jnp.asarray(run.times), found["dogs"], *sheep, *found["used"], named
+
+    def in_a_place(shedding: Array) -> dict[str, Array]:
+        model = MeanField(scenario)
+        rows = through_records(model, model.start(shedding), *records)[1]
+        return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in rows.items()}
+
+    rows = over_places(scenario.places, in_a_place, shedding)
+    found = {name: each.T for name, each in rows.items()}
+    living, infected, dying = (
+        pooled(found[key], animals) for key in ("living", "infected", "dying")
+    )
+    slaughtered = infected / dying
+    sheep = living[0], slaughtered[0], pooled(found["exposure"], animals[:, 0])
+    named = by_host(scenario, pooled(found["groups"], dogs), living, slaughtered)
+    hosts = found["dogs"], found["groups"], found["living"], found["infected"] / found["dying"]
+    if places := by_place(scenario, *hosts):
+        places |= dict(zip(USES, found["used"], strict=True))
+    used = found["used"].sum(axis=-1)
+    return jnp.asarray(run.times), pooled(found["dogs"], dogs), *sheep, *used, named, places
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)
@@ -98,5 +122,5 @@ def time_course(scenario: Scenario) -> TimeCourse:
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
-    *columns, removed, named = solve(bare, r0_and_start(bare)[1])
-    return TimeCourse(*columns, removed=removed, by_host=named)
+    *columns, removed, named, places = solve(bare, r0_and_start(bare)[1])
+    return TimeCourse(*columns, removed=removed, by_host=named, by_place=places)

@@ -1,0 +1,150 @@
+"""One turn of the cycle when nothing changes: from dogs shedding, through livestock, and back.
+
+A season enters by its yearly mean, 1, and the eggs' lifetime does not enter at all. Every array has
+a first axis of places.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxecho.numerics.eigenvalue import largest_eigenvalue
+from jaxecho.numerics.roots import bisect
+from jaxecho.transmission.hosts.dogs.mean import SteadyDogs, years_shedding
+from jaxecho.transmission.hosts.livestock.mean import steady_meals
+from jaxecho.transmission.hosts.places import (
+    link_matrices,
+    mean_of_linked,
+    over_places,
+    sent_to_linked,
+)
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import all_measures, timeless, without_places
+from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle
+
+ALMOST_NONE = 1e-30
+_MOST_NEWTON_STEPS, _SETTLED, _NO_INFECTION = 80, 1e-13, 1e-11
+
+ByPlace = Float[Array, " place"]
+NextGeneration = Float[Array, "place #place"]
+"""The share of a row's dogs that come to shed eggs, for each share of a column's that shed them.
+
+For places that are not linked it is the diagonal alone, as one column.
+"""
+
+
+def _meals(cycle: LifeCycle, contamination: Any) -> Float[Array, " herd"]:
+    return jax.vmap(lambda herd: steady_meals(herd, jnp.asarray(contamination)))(cycle.herds)
+
+
+def _linked(scenario: Scenario, meals: ByPlace, shedding: ByPlace) -> NextGeneration:
+    """From the slopes of meals in contamination, and of shedding in the rate of infection."""
+    roaming, trade = link_matrices(scenario.places, scenario.links)
+    per_meal = (shedding / scenario._dogs_by_place)[:, None]
+    return per_meal * sent_to_linked(trade, meals[:, None] * (1 if roaming is None else roaming))
+
+
+def reproduction_number(matrix: NextGeneration) -> Array:
+    return matrix.max() if matrix.shape[1] == 1 else largest_eigenvalue(matrix)
+
+
+def own_reproduction_numbers(matrix: NextGeneration) -> ByPlace:
+    """What each place's would be if all the others were kept clear."""
+    return matrix[:, 0] if matrix.shape[1] == 1 else jnp.diagonal(matrix)
+
+
+def under_control(scenario: Scenario, year: Array) -> NextGeneration:
+    """Infections of dogs for each year that one sheds, times the years that an infection does."""
+
+    def in_a_place() -> tuple[Array, Array]:
+        cycle = life_cycle(timeless(scenario, all_measures(scenario)), year)
+        return _meals(cycle, ALMOST_NONE).sum() / ALMOST_NONE, years_shedding(cycle.dogs)
+
+    return _linked(scenario, *over_places(scenario.places, in_a_place))
+
+
+class SteadyCycle:
+    """With no control. `infected` and `shedding` give shares of dogs from their infection rate."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, delay = timeless(scenario), scenario.dogs.prepatent
+        self.roaming, self.trade = link_matrices(scenario.places, scenario.links)
+        dogs = life_cycle(without_places(scenario)).dogs
+        self.infected = SteadyDogs(dogs, 0.0)
+        self.shedding = self.infected if delay is None else SteadyDogs(dogs, delay)
+
+    def contamination(self, shedding: ByPlace) -> ByPlace:
+        return mean_of_linked(self.roaming, shedding)
+
+    def meals(self, contamination: ByPlace) -> Float[Array, "place herd"]:
+        """The infections that each herd gives dogs in a year, wherever they are."""
+        scenario = self.scenario
+        return over_places(
+            scenario.places, lambda e: _meals(life_cycle(scenario), e), contamination
+        )
+
+    def infection_rates(self, meals: ByPlace) -> ByPlace:
+        return sent_to_linked(self.trade, meals) / self.scenario._dogs_by_place
+
+    def turn(self, shedding: ByPlace) -> tuple[ByPlace, NextGeneration]:
+        """The shares of dogs shedding after one turn, and their slopes."""
+        ones = jnp.ones(shedding.size)
+        meals, per_egg = jax.jvp(
+            lambda eggs: self.meals(eggs).sum(axis=1), (self.contamination(shedding),), (ones,)
+        )
+        after, per_meal = jax.jvp(jax.vmap(self.shedding), (self.infection_rates(meals),), (ones,))
+        return after, _linked(self.scenario, per_egg, per_meal)
+
+    def next_generation(self) -> NextGeneration:
+        return self.turn(jnp.full(self.scenario._dogs_by_place.size, ALMOST_NONE))[1]
+
+    def _newton(self, shedding: ByPlace) -> ByPlace:
+        after, slopes = self.turn(shedding)
+        if slopes.shape[1] == 1:
+            move = (after - shedding) / jnp.where(slopes[:, 0] == 1, 1.0, 1 - slopes[:, 0])
+        else:
+            move = jnp.linalg.solve(jnp.eye(len(slopes)) - slopes, after - shedding)
+        return jnp.maximum(shedding + move, 0.0)
+
+    def endemic(self) -> ByPlace:
+        """The shares of dogs shedding that a turn leaves as they are: the largest such.
+
+        A turn is concave, so Newton's method comes down to them from above and never passes them.
+        """
+        fixed = SteadyCycle(jax.lax.stop_gradient(self.scenario))
+
+        def is_moving(carry: tuple[Any, ...]) -> Array:
+            steps, before, now = carry
+            return (steps < _MOST_NEWTON_STEPS) & (jnp.abs(before - now).max() > _SETTLED)
+
+        top = jnp.ones(self.scenario._dogs_by_place.size)
+        shedding = jax.lax.while_loop(
+            is_moving,
+            lambda carry: (carry[0] + 1, carry[2], fixed._newton(carry[2])),
+            (0, 2 * top, top),
+        )[2]
+        # Two more steps carry the derivatives.
+        shedding = jax.lax.fori_loop(0, 2, lambda _, own: self._newton(own), shedding)
+        return jnp.where(shedding > _NO_INFECTION, shedding, 0.0)
+
+    def rate_for(self, dog_prevalence: Array) -> Array:
+        """The dogs' rate of infection that gives this prevalence, in one place."""
+
+        # On this scale prevalence is nearly linear in the rate, so Newton's method is quick.
+        def excess(rate: Array) -> Array:
+            return jnp.log1p(-self.infected(rate)) - jnp.log1p(-dog_prevalence)
+
+        def newton(_: int, rate: Array) -> Array:
+            value, slope = jax.jvp(excess, (rate,), (jnp.ones(()),))
+            return rate - value / slope
+
+        def without_slopes(number: int, rate: Array) -> Array:
+            return jax.lax.stop_gradient(newton(number, jax.lax.stop_gradient(rate)))
+
+        def is_short(rate: Array) -> Array:
+            return jax.lax.stop_gradient(excess(rate)) > 0
+
+        rate = jnp.exp(bisect(lambda x: is_short(jnp.exp(x)), -32.0, 32.0, 8))
+        return newton(0, jax.lax.fori_loop(0, 4, without_slopes, rate))
