@@ -4,6 +4,7 @@ import dataclasses
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.places import fitted_places
 
 
 def record_rows(fit: RecordsFit) -> list[Record]:
@@ -47,6 +48,7 @@ def calibration_record(fit: RecordsFit) -> Record:
             name: rows[name] | {"by_prior": fit.prior_shares[name]} for name in fit.answers
         },
         "records": record_rows(fit),
+        "places": fitted_places(fit),
         "notes": [note for own in fit.records._origins for note in (own.columns, *own.notes)],
         "dropped_lines": [line for own in fit.records._origins for line in own.dropped],
         "sha256": fit.records._digest,

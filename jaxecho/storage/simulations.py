@@ -4,13 +4,15 @@ from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.fits import analysis_record
+from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.simulation import PREVALENCES, Simulation
+from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 
 
@@ -53,7 +55,9 @@ def study_document(study: Study) -> Record:
 
 def _equilibrium(scenario: Scenario) -> Record:
     state = equilibrium(scenario)
-    return state._asdict() | state.by_host
+    return (
+        state._asdict() | state.by_host | ({"by_place": state.by_place} if state.by_place else {})
+    )
 
 
 def _simulation(simulation: Simulation) -> Record:
@@ -75,6 +79,7 @@ def _course(simulation: Simulation) -> Record:
     for name, values in ({n: getattr(limit, n) for n in PREVALENCES} | limit.by_host).items():
         series[name]["limit"] = values
     livestock = [name for name in series if "prevalence" in name and not name.startswith("dog_")]
+    by_place = mean_series(simulation)
     return {
         "replicates": simulation.replicates,
         "uncertainty": simulation._uncertainty,
@@ -85,6 +90,9 @@ def _course(simulation: Simulation) -> Record:
         ),
         "time": simulation.time,
         "series": series,
+        "places": [
+            row | {"series": by_place[row["place"]]} for row in simulated_places(simulation)
+        ],
     }
 
 
@@ -107,6 +115,8 @@ def _plan(plan: Plan) -> Record:
     described = "control cost probability reached"
     return {
         **fields(plan, described),
+        "places": planned_places(plan),
+        "same_everywhere": plan.same_everywhere and fields(plan.same_everywhere, described),
         "frontier": [point._asdict() for point in plan.frontier],
         "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in plan._trials],
         "confirmation": _course(plan.simulation),

@@ -26,6 +26,7 @@ from jaxecho.inference.simex import Simex
 from jaxecho.planning.result import Plan
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
+from jaxecho.storage.places import fitted_places, mean_series, planned_places, simulated_places
 from jaxecho.storage.records import estimate_rows, record_rows
 from jaxecho.study.analysis import Tests
 from jaxecho.study.pipeline import Study
@@ -34,6 +35,7 @@ from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.time_course import TimeCourse
 
@@ -128,6 +130,16 @@ def _of_a_survey(result: Any) -> dict[str, Columns]:
     return {}
 
 
+def _of_places(simulation: Simulation) -> dict[str, Columns]:
+    if not simulation.places:
+        return {}
+    courses = {k: {"time": simulation.time} | own for k, own in mean_series(simulation).items()}
+    return {
+        "places": _columns(simulated_places(simulation)),
+        "place_courses": _stacked("place", courses),
+    }
+
+
 def _of_transmission(result: Any) -> dict[str, Columns]:
     match result:
         case TimeCourse():
@@ -138,7 +150,8 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 course |= zip(
                     (name, f"{name}_lower", f"{name}_upper"), result.band(name), strict=True
                 )
-            return {"time_course": course, "elimination": {"years": result.elimination.times}}
+            found = {"time_course": course, "elimination": {"years": result.elimination.times}}
+            return found | _of_places(result)
         case ProgrammeComparison():
             each = {name: tables(found.simulation) for name, found in result.outcomes.items()}
             rows = (
@@ -158,7 +171,7 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
             )
             stacked = {
                 key: _stacked("programme", {n: own[key] for n, own in each.items()})
-                for key in ("time_course", "elimination")
+                for key in each[BASELINE]
             }
             return {"programmes": _columns(rows)} | stacked
         case Plan():
@@ -166,9 +179,12 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 {"year": year, "cost": cost, "programme": "; ".join(result._in_words(control))}
                 for year, cost, control in result.frontier
             )
-            return {"frontier": _columns(rows)} | {
-                f"plan_{k}": v for k, v in tables(result.simulation).items()
-            }
+            runs = {f"plan_{k}": v for k, v in tables(result.simulation).items()}
+            places = _columns(
+                row | {"control": "; ".join(result._in_words(row["control"]))}
+                for row in planned_places(result)
+            )
+            return {"frontier": _columns(rows)} | runs | ({"allocation": places} if places else {})
         case Records():
             return {"records_as_read": fields(result, " ".join(result._columns()))}
         case RecordsFit():
@@ -178,7 +194,7 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 "estimates": _columns(rows),
                 "records": predicted,
                 "posterior": result.posterior,
-            }
+            } | ({"fitted_places": _columns(fitted_places(result))} if result.places else {})
         case Elasticities():
             return {
                 "elasticities": _columns({"parameter": k, **v} for k, v in result.values.items())

@@ -15,8 +15,8 @@ from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures
-from jaxecho.transmission.simulate import simulate_variants
+from jaxecho.transmission.scenario.variations import all_measures, years_of_change
+from jaxecho.transmission.simulate import require_room, simulate_variants
 from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.equilibrium import r0
 from jaxecho.transmission.uncertainty import Draws, Variants
@@ -34,10 +34,7 @@ class Outcome:
     def reproduction_numbers(self) -> dict[float, float]:
         """Under the measures in force from each year in which that changes."""
         scenario = self.simulation.scenario
-        run = scenario.run
-        changes = {run.origin, *(float(end) for m in scenario.control for end in (m.start, m.stop))}
-        years = sorted(year for year in changes if year < run.end)
-        return {year: float(r0(scenario, at=year + 1e-6)) for year in years}
+        return {year: float(r0(scenario, at=year + 1e-6)) for year in years_of_change(scenario)}
 
     def years_to_fall(self, series: str) -> np.ndarray:
         """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
@@ -105,6 +102,7 @@ def compare_programmes(
     check_request(replicates, seed)
     if not 0 <= below < 1:
         raise InputError(f"below must be a share from 0 to under 1, not {below:g}.")
+    require_room(scenario, replicates)
     variants = Variants.of(scenario, draws, replicates)
     scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
     stops = [_last_stop(all_measures(scenario))]

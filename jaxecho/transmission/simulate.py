@@ -9,11 +9,12 @@ from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.hosts.dogs.stochastic import group_ends
-from jaxecho.transmission.measures.base import effects_of
+from jaxecho.transmission.hosts.dogs.numbering import group_sizes
+from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.simulation import BY_PLACE, Simulation
+from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -38,6 +39,7 @@ def simulate(
     or a CSV file. A column "dog_prevalence" calibrates each run to its value.
     """
     check_request(replicates, seed)
+    require_room(scenario, replicates)
     return simulate_variants(
         scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
     )
@@ -47,13 +49,11 @@ def simulate_variants(
     scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool | str
 ) -> Simulation:
     run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
-    if replicates * run.times.size > MOST_RECORDS:
-        raise InputError(
-            f"{replicates:,} replicates of {run.times.size:,} records are more than the limit of "
-            f"{MOST_RECORDS:,} in all. Use fewer replicates or a shorter run."
-        )
+    by_place, animals = scenario._dogs_by_place, scenario._animals_by_place
+    require_room(scenario, replicates)
     engine = Engine(scenario, variants)
     (herds, _), cells = engine.setup.life_steps.shape, engine.setup.life_steps.size
+    herds, cells = herds * by_place.size, cells * by_place.size
     width = engine.setup.sizes.infections + cells + dogs // 64
     bytes_each = 128 * dogs + 16 * engine.ring * cells + 256 * herds * run.times.size
     devices = len(hardware.devices())
@@ -61,15 +61,15 @@ def simulate_variants(
     batch = devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
     season = np.asarray(sheep.mean_season(run.times - run.record_length, run.record_length))
     shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
-    groups = np.diff(np.asarray(group_ends(shares / shares.sum(), dogs)), prepend=0)
-    animals = np.array([herd.count for herd in scenario._livestock.values()])
+    groups = np.asarray(group_sizes(shares / shares.sum(), by_place.tolist())).sum(axis=0)
 
     def run_batch(streams: Streams) -> Results:
         records = engine.series(engine.start(streams, batch))
-        found = {name: rows[: len(streams)] for name, rows in records.items()}
+        each = {name: rows[: len(streams)] for name, rows in records.items()}
+        found = {name: rows.sum(axis=1) for name, rows in each.items() if name != "last_parasite"}
         series = {
             "dog_prevalence": found["infected_dogs"].sum(axis=2) / dogs,
-            "living": found["infected_living"] / animals,
+            "living": found["infected_living"] / animals.sum(axis=0),
             "deaths": found["deaths"],
             "infected_deaths": found["infected_deaths"],
             "carcass_rate": found["carcasses"] / dogs / run.record_length,
@@ -78,7 +78,8 @@ def simulate_variants(
         if scenario.dog_groups:
             series["groups"] = found["infected_dogs"] / groups
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
-        return compact | {"last_parasite": found["last_parasite"]}
+        compact["last_parasite"] = each["last_parasite"].max(axis=1)
+        return compact if scenario.places is None else compact | _by_place(scenario, each)
 
     results = run_replicates(
         run_batch,
@@ -97,9 +98,32 @@ def simulate_variants(
     return Simulation._of(scenario, int(seed), results, drawn, variants.unusable)
 
 
+def require_room(scenario: Scenario, replicates: int) -> None:
+    records, places = scenario.run.times.size, len(scenario._place_names)
+    if replicates * records * max(places, 1) > MOST_RECORDS:
+        where = f" in each of {places} places" if places else ""
+        raise InputError(
+            f"{replicates:,} replicates of {records:,} records{where} are more than the limit of "
+            f"{MOST_RECORDS:,} in all. Use fewer replicates or a shorter run."
+        )
+
+
+def _by_place(scenario: Scenario, each: Results) -> Results:
+    """By replicate, place and time."""
+    with np.errstate(invalid="ignore"):
+        shares = (
+            each["infected_dogs"].sum(axis=3) / scenario._dogs_by_place[:, None],
+            each["infected_living"][..., 0] / scenario._animals_by_place[:, :1],
+            each["infected_deaths"][..., 0] / each["deaths"][..., 0],
+        )
+    found = {name: own.astype(np.float32) for name, own in zip(PREVALENCES, shares, strict=True)}
+    found |= {name: each[name] for name in ("is_free", "last_parasite")}
+    return {BY_PLACE + name: rows for name, rows in found.items()}
+
+
 def _effects(scenario: Scenario) -> list[object]:
     """What its measures do. The code of one from outside the package may have changed."""
-    effects = effects_of(scenario.history + scenario.control)
+    effects = effects_of([averaged(each) for each in scenario.history + scenario.control])
     return [(type(each).__name__, np.array(jax.tree.leaves(each), "f4")) for each in effects]
 
 
@@ -109,8 +133,11 @@ def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.nd
     for index, generator in zip(streams.indices, generators, strict=True):
         scenario = variants.scenarios[index % len(variants.scenarios)]
         sheep, time = scenario.sheep, season * scenario.run.record_length
-        rates = generator.gamma(
-            float(sheep.contact_shape) * sheep.count, sheep.contact_scale, time.size
-        )
+        scale = sheep.contact_scale
+        if scenario.places is not None:
+            scale = scale * pooled(
+                np.asarray(scenario.places.contact), scenario._animals_by_place[:, 0]
+            )
+        rates = generator.gamma(float(sheep.contact_shape) * sheep.count, scale, time.size)
         contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))
     return np.array(contacts)

@@ -13,12 +13,15 @@ from jaxecho.estimate import Estimate
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised, counted, number, year_text
+from jaxecho.transmission.elimination import Elimination
+from jaxecho.transmission.place_outcomes import PlaceOutcome, place_outcomes
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.solvers.cycle import by_host
+from jaxecho.transmission.solvers.cycle import PREVALENCES, by_host
 from jaxecho.transmission.solvers.equilibrium import r0
 from jaxecho.transmission.solvers.time_course import TimeCourse, time_course
 
-PREVALENCES = ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
+BY_PLACE = "place_"
+"""Starts the names of the engine's results that have an axis of places."""
 
 _SETTLING_YEARS = 5
 _SETTLED = 0.005
@@ -30,36 +33,6 @@ class Band(NamedTuple):
     mean: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Elimination:
-    """When neither host holds a parasite, in the scenario's years."""
-
-    times: np.ndarray
-    """For each replicate: ∞ if it was not reached, and the burn-in's end if it came by then."""
-
-    @property
-    def eliminated(self) -> int:
-        return int(np.isfinite(self.times).sum())
-
-    @property
-    def probability(self) -> float:
-        return self.eliminated / self.times.size
-
-    @property
-    def mean(self) -> float:
-        """Among the runs that eliminated."""
-        return float(self.times[np.isfinite(self.times)].mean()) if self.eliminated else math.nan
-
-    @property
-    def lower(self) -> float:
-        """The 2.5% point among all runs."""
-        return float(np.quantile(self.times, 0.025, method="inverted_cdf"))
-
-    @property
-    def upper(self) -> float:
-        return float(np.quantile(self.times, 0.975, method="inverted_cdf"))
 
 
 class BurnIn(NamedTuple):
@@ -79,6 +52,7 @@ class Simulation(Summarised):
     _draws: int
     """How many sets of parameters the runs took turns with; 0 if they all had the scenario's."""
     _unusable_draws: int
+    _by_place: Results = dataclasses.field(default_factory=dict)
 
     @classmethod
     def _of(
@@ -96,11 +70,18 @@ class Simulation(Summarised):
             return found | by_host(scenario, groups, living, slaughtered)
 
         run, last = scenario.run, results.pop("last_parasite")
+        keys = [key for key in results if key.startswith(BY_PLACE)]
+        places = {key.removeprefix(BY_PLACE): results.pop(key) for key in keys}
         after = slice(run.records_in(run.burn_in), None)
         means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
         averages = {name: _mean(values) for name, values in named(means).items()}
-        times = run.origin + np.where(last <= run.years, np.maximum(last, 0.0), np.inf)
-        return cls(scenario, seed, named(results), averages, Elimination(times), draws, unusable)
+        ending = Elimination._of(last, run)
+        return cls(scenario, seed, named(results), averages, ending, draws, unusable, places)
+
+    @functools.cached_property
+    def places(self) -> Mapping[str, PlaceOutcome]:
+        """The results in each of the scenario's places, by name."""
+        return place_outcomes(self.scenario, self._by_place, self._limit) if self._by_place else {}
 
     @property
     def time(self) -> np.ndarray:
@@ -146,6 +127,10 @@ class Simulation(Summarised):
         if (prices := self.scenario.prices) is None:
             return math.nan
         return float(np.asarray(self._limit.spending(prices))[self.time <= until + 1e-9].sum())
+
+    def _in_the_year_to(self, year: float, series: str) -> np.ndarray:
+        """The mean over that year, by replicate and place."""
+        return self._by_place[series][..., self.scenario.run.year_to(year)].mean(-1, dtype=float)
 
     def _yearly_means(self, series: str) -> tuple[np.ndarray, np.ndarray]:
         """Means over the year up to each time. Dosing makes single times jump about."""

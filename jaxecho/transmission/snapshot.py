@@ -1,6 +1,6 @@
 """Every animal's age and burden at one moment of a run, as surveys."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
-from jaxecho.transmission.hosts.dogs.stochastic import Burdens, group_ends
+from jaxecho.transmission.hosts.dogs.numbering import Numbering
+from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import without_places
 from jaxecho.transmission.simulate import PURPOSE
 from jaxecho.transmission.solvers.cycle import life_cycle
 from jaxecho.transmission.solvers.engine import Engine
@@ -39,7 +41,7 @@ def snapshot(
 
     The dogs are those of that run. The sheep have that run's ages and exposures, and their cysts
     are drawn afresh from those. By default, `time` is the end of the burn-in. `draws` is as in
-    `simulate`.
+    `simulate`. With places, each animal's `group` is its place.
     """
     check_request(1, seed)
     require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)
@@ -55,11 +57,15 @@ def snapshot(
     engine, only = Engine(scenario, variants), range(replicate, replicate + 1)
     drawn = variants.scenarios[replicate % len(variants.scenarios)]
     record = round((time - run.origin) / run.record_length)
-    flock, death, burdens = engine.state(engine.start(Streams(seed, PURPOSE, only), 1), record)
+    flocks, death, burdens = engine.state(engine.start(Streams(seed, PURPOSE, only), 1), record)
     generator = next(Streams(seed, "snapshot", only).generators())
     elapsed = round(record * run.record_length, 9)
     dogs = _dogs(drawn, death, burdens, elapsed, generator)
-    return Snapshot(run.origin + elapsed, dogs, _sheep(drawn.sheep, flock, generator))
+    return Snapshot(run.origin + elapsed, dogs, _sheep(drawn, flocks, generator))
+
+
+def _places(scenario: Scenario, counts: Any) -> np.ndarray | None:
+    return None if scenario.places is None else np.repeat(scenario.places.names, counts)
 
 
 def _dogs(
@@ -69,9 +75,12 @@ def _dogs(
     time: float,
     generator: np.random.Generator,
 ) -> Survey:
-    groups = life_cycle(scenario).dogs
-    sizes = np.diff(np.asarray(group_ends(groups.shares, death.size)), prepend=0)
-    lifespans = np.asarray(groups.mean_lifespans).repeat(sizes)
+    groups = life_cycle(without_places(scenario)).dogs
+    numbering = Numbering(groups.shares, scenario._dogs_by_place.astype(int).tolist())
+    dog, place = numbering.everyone()
+    is_real = np.asarray(dog < numbering.ends[place, -1])
+    lifespans = np.asarray(groups.mean_lifespans[numbering.group_of(dog, place)])[is_real]
+    death, burdens = death[is_real], Burdens(burdens.time, *(own[is_real] for own in burdens[1:]))
     unseen = np.maximum(time - generator.exponential(lifespans), death)
     age = time - np.where(death > time, burdens.birth, unseen)
     worms = np.ceil(burdens.certain) + generator.poisson(
@@ -82,24 +91,39 @@ def _dogs(
     return Survey(
         age=age,
         count=np.minimum(worms, LARGEST_COUNT),
+        group=_places(scenario, numbering.dogs),
         _origin=Origin("Simulated dogs", notes=(NOTE,)),
     )
 
 
-def _sheep(sheep: Sheep, flock: dict[str, np.ndarray], generator: np.random.Generator) -> Survey:
+def _sheep(
+    scenario: Scenario, flocks: dict[str, np.ndarray], generator: np.random.Generator
+) -> Survey:
+    contacts, found = np.ones(1) if scenario.places is None else scenario.places.contact, []
+    for n, contact in enumerate(np.asarray(contacts)):
+        flock = {key: own[n] for key, own in flocks.items()}
+        found.append(_ages_and_cysts(scenario.sheep, contact, flock, generator))
+    age, cysts = map(np.concatenate, zip(*found, strict=True))
+    return Survey(
+        age=age,
+        count=cysts,
+        group=_places(scenario, [ages.size for ages, _ in found]),
+        _origin=Origin("Simulated sheep", notes=(NOTE,)),
+    )
+
+
+def _ages_and_cysts(
+    sheep: Sheep, contact: float, flock: dict[str, np.ndarray], generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     cohort = generator.permutation(np.arange(flock["age"].size).repeat(flock["alive"].astype(int)))
     sort = np.sum(
         generator.random(cohort.size) > flock["sorts"].cumsum(axis=0)[:-1, cohort], axis=0
     )
     # Counting empty clumps too makes the cysts of several clumps negative binomial.
-    rate = generator.gamma(sheep.contact_shape, sheep.contact_scale, cohort.size)
+    rate = generator.gamma(sheep.contact_shape, contact * sheep.contact_scale, cohort.size)
     rate /= -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
     load, spans = np.zeros(cohort.size), -np.diff(flock["since"], axis=0, append=0.0)
     for exposure, surviving in zip(spans, flock["surviving"].T, strict=True):
         clumps = generator.poisson(np.clip(rate * exposure[cohort], 0, LARGEST_COUNT))
         load += surviving[sort] * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
-    return Survey(
-        age=np.round(flock["age"], 9)[cohort],
-        count=generator.poisson(np.minimum(load, LARGEST_COUNT / 2)),
-        _origin=Origin("Simulated sheep", notes=(NOTE,)),
-    )
+    return np.round(flock["age"], 9)[cohort], generator.poisson(np.minimum(load, LARGEST_COUNT / 2))

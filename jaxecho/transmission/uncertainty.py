@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.transmission.scenario.reading_places import FACTORS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, value_of, with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -18,7 +19,10 @@ from jaxecho.transmission.solvers.equilibrium import calibrate, r0_and_start
 
 TARGET = "dog_prevalence"
 Draws = Mapping[str, Any] | str | os.PathLike[str]
-"""Columns of values for keys such as "dogs.decay", or a CSV file of them."""
+"""Columns of values for keys such as "dogs.decay", or a CSV file of them.
+
+A key that differs by place has a column for each, such as "places.offal[north]".
+"""
 
 
 def variable_keys(scenario: Scenario) -> list[str]:
@@ -30,6 +34,8 @@ def variable_keys(scenario: Scenario) -> list[str]:
         keys += [f"dog_group.{n}.{key}" for key in own]
     livestock = "contact_shape", "contact_scale", "clump_shape", "clump_scale", "carcass_factor"
     keys += [f"{table}.{key}" for table in herd_tables(scenario) for key in livestock]
+    if (links := scenario.links) is not None:
+        keys += [f"links.{key}" for key in ("roaming", "trade") if not np.ndim(getattr(links, key))]
     return keys + [f"fertility.{key}" for key in ("plateau", "onset", "growth")]
 
 
@@ -57,7 +63,7 @@ class Variants:
             return draws
         if draws is None:
             return cls([scenario])
-        columns = _columns(draws, scenario)
+        columns = _gathered(_columns(draws, scenario), scenario)
         scenarios, unusable, reason = [], 0, ""
         for row in zip(*columns.values(), strict=True):
             try:
@@ -76,11 +82,52 @@ class Variants:
         return np.array([value_of(each, key) for each in self.scenarios], float)
 
     @functools.cached_property
-    def r0s_and_starts(self) -> np.ndarray:
-        return np.array([r0_and_start(each) for each in self.scenarios]).T
+    def _r0s_and_starts(self) -> list[np.ndarray]:
+        return list(map(np.array, zip(*map(r0_and_start, self.scenarios), strict=True)))
+
+    @property
+    def r0s(self) -> np.ndarray:
+        return self._r0s_and_starts[0]
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The share of dogs shedding before a run, by variant and place."""
+        return self._r0s_and_starts[1]
 
 
-def _under(scenario: Scenario, row: dict[str, float]) -> Scenario:
+def places_of(scenario: Scenario, key: str) -> tuple[str, ...]:
+    """Those for which a key may hold a value each."""
+    table, *number, _ = key.split(".")
+    if table == "history":
+        return scenario.history[int(number[0]) - 1].places or scenario._place_names
+    return scenario._place_names if table == "places" else ()
+
+
+def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Draws with a second axis of places, as a column for each place."""
+    columns = {key: own for key, own in draws.items() if own.ndim == 1}
+    for key in (key for key in draws if key not in columns):
+        names = (f"{key}[{place}]" for place in places_of(scenario, key))
+        columns |= zip(names, draws[key].T, strict=True)
+    return columns
+
+
+def _gathered(columns: Mapping[str, np.ndarray], scenario: Scenario) -> dict[str, np.ndarray]:
+    """The reverse. A place with no column of its own has the key's column, or else its value."""
+    found = {key: own for key, own in columns.items() if "[" not in key}
+    size = len(next(iter(columns.values())))
+    for key in dict.fromkeys(key.partition("[")[0] for key in columns if key not in found):
+        places = places_of(scenario, key)
+        usual = found[key][:, None] if key in found else value_of(scenario, key)
+        usual = np.broadcast_to(usual, (size, len(places))).T
+        own = (
+            columns.get(f"{key}[{place}]", rest) for place, rest in zip(places, usual, strict=True)
+        )
+        found[key] = np.column_stack(list(own))
+    return found
+
+
+def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
     target = row.pop(TARGET, None)
     for key, value in row.items():
         if key.endswith(OFFTAKE) and not 0 < value < 1:
@@ -97,7 +144,9 @@ def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     known = [*variable_keys(scenario), *history_keys(scenario), TARGET]
     known += [f"{table}.{OFFTAKE}" for table in herd_tables(scenario)]
     known += ["eggs.lifetime"] if scenario.eggs else []
-    for key in given:
+    for key in (*history_keys(scenario), *(f"places.{key}" for key in FACTORS)):
+        known += [f"{key}[{place}]" for place in places_of(scenario, key)]
+    for key in given.keys() - set(known):
         require_choice("column of draws", key, known)
     try:
         table = np.array([np.asarray(given[key], float) for key in given])

@@ -115,7 +115,7 @@ class Herd:
         self.held += self.rng.binomial(self.new_cysts(self.contact * exposure), 1 - protection)
 
     def turn_over(self, time, contamination):
-        """Up to the middle of the step. Returns dogs' meals, and infected and all slaughtered."""
+        """Up to the middle of the step. Gives each carcass's meals; and infected and all killed."""
         rng, law, middle = self.rng, self.law, time + self.step / 2
         self.graze(time, contamination * self.step / 2)
         is_due = self.age + 1 == self.life
@@ -133,7 +133,7 @@ class Herd:
         kept = [m["share"] for m in self.measures("dispose-offal") if in_force(m, middle)]
         whole, part = divmod(law.get("carcass_factor", 1) * np.prod(1 - np.array(kept)), 1)
         counts = np.count_nonzero(self.held[is_due]), is_due.sum()
-        return int(whole * infective + rng.binomial(infective, part)), counts
+        return int(whole) + (rng.random(infective) < part), counts
 
     def finish_step(self, time, exposure):
         gone, law = self.gone, self.law
@@ -144,51 +144,98 @@ class Herd:
         self.age += 1
 
 
+class Place:
+    def __init__(self, rng, tables, own, past):
+        laws = {"sheep": tables["sheep"]} | {herd["name"]: herd for herd in tables.get("herd", ())}
+        control = [here(m, own["name"]) for m in tables["control"] if reaches(m, own["name"])]
+        dogs = tables["dogs"] | {"count": own.get("dogs", tables["dogs"].get("count"))}
+        self.tables, self.herds = tables | {"control": control, "dogs": dogs}, {}
+        for name, law in laws.items():
+            factor = law.get("carcass_factor", 1) * own.get("offal", 1)
+            law = law | {"count": own.get(name, law.get("count")), "carcass_factor": factor}
+            self.herds[name] = Herd(rng, name, law, self.tables, past)
+        self.dogs, self.pasture, self.last = Dogs(rng, self.tables), past, -np.inf
+        laws = [herd.law for herd in self.herds.values()]
+        contacts = sum(law["count"] * law["contact_shape"] * law["contact_scale"] for law in laws)
+        self.eggs_infect = tables.get("eggs", {}).get("lifetime", 0) * contacts
+
+    def finish_step(self, time, step):
+        """Whether it is free at the end."""
+        if any(herd.lost_a_cyst for herd in self.herds.values()):
+            self.last = max(self.last, time + step / 2)
+        if is_held := self.dogs.dog.size or any(herd.held.any() for herd in self.herds.values()):
+            self.last = time + 1.5 * step
+        if has_eggs := self.eggs_infect * self.pasture >= 1:
+            self.last = max(self.last, time + step)
+        return not (is_held or has_eggs)
+
+
+def reaches(measure, place):
+    shares = [value for value in measure.values() if isinstance(value, dict)]
+    return place in measure.get("places", shares[0] if shares else [place])
+
+
+def here(measure, place):
+    return {key: own[place] if isinstance(own, dict) else own for key, own in measure.items()}
+
+
+def prevalences(places, tables):
+    infected = np.concatenate([place.dogs.holding() for place in places])
+    group = np.concatenate([place.dogs.group for place in places])
+    row = {"dog_prevalence": infected.mean()}
+    for each in tables.get("dog_group", ()):
+        row[f"dog_prevalence[{each['name']}]"] = infected[group == each["name"]].mean()
+    for name in places[0].herds:
+        held = np.concatenate([place.herds[name].held for place in places])
+        row["sheep_prevalence" if name == "sheep" else f"prevalence[{name}]"] = np.mean(held > 0)
+    return row
+
+
 def run(rng, tables):
-    """Each series at the end of each step, and the last time with a parasite."""
+    """Each series at the end of each step, and each place's last time with a parasite."""
     step, years, past = (tables["run"][key] for key in ("step", "years", "initial_dog_prevalence"))
-    laws = {"sheep": tables["sheep"]} | {herd["name"]: herd for herd in tables.get("herd", ())}
-    herds = {name: Herd(rng, name, law, tables, past) for name, law in laws.items()}
-    lifetime = tables.get("eggs", {}).get("lifetime", 0)
-    contacts = sum(
-        law["count"] * law["contact_shape"] * law["contact_scale"] for law in laws.values()
-    )
-    dogs, pasture, last, rows = Dogs(rng, tables), past, -np.inf, []
+    places = [Place(rng, tables, own, past) for own in tables.get("place", [{"name": ""}])]
+    lifetime, rows = tables.get("eggs", {}).get("lifetime", 0), []
+    roaming, trade = (tables.get("links", {}).get(key, 0) for key in ("roaming", "trade"))
+    dogs = np.array([place.dogs.rank.size for place in places])
+
+    def grazed(time):
+        shedding = np.array([place.dogs.shedding(time) for place in places])
+        return (1 - roaming) * shedding + roaming * shedding @ dogs / dogs.sum()
 
     for k in range(-round(LEAD_IN / step), round(years / step)):
-        time = k * step
-        for measure in tables["control"]:
-            if measure["kind"] in ("dose-dogs", "remove-dogs"):
-                dogs.treat(measure, time)
-        shedding = past if k < 0 else dogs.shedding(time)
-        before = pasture if lifetime else shedding
-        slaughter = {name: herd.turn_over(time, before) for name, herd in herds.items()}
-        dogs.live_through(time, step, sum(meals for meals, _ in slaughter.values()))
-        after = past if k < 0 else dogs.shedding(time + step)
-        if lifetime:
-            mean = (shedding + after) / 2
-            after = pasture = mean + (pasture - mean) * np.exp(-step / lifetime)
-        for herd in herds.values():
-            herd.finish_step(time, after * step / 2)
-
-        if any(herd.lost_a_cyst for herd in herds.values()):
-            last = max(last, time + step / 2)
-        if dogs.dog.size or any(herd.held.any() for herd in herds.values()):
-            last = time + 1.5 * step
-        if lifetime * contacts * pasture >= 1:
-            last = max(last, time + step)
-        infected = dogs.holding()
-        row = {
-            "dog_prevalence": infected.mean(),
-            "sheep_prevalence": np.mean(herds["sheep"].held > 0),
-        }
-        row |= dict(zip(("found", "slaughtered"), slaughter["sheep"][1], strict=True))
-        for group in tables.get("dog_group", ()):
-            row[f"dog_prevalence[{group['name']}]"] = infected[dogs.group == group["name"]].mean()
-        for name in list(herds)[1:]:
-            row[f"prevalence[{name}]"] = np.mean(herds[name].held > 0)
+        time, meals, slaughtered = k * step, np.zeros(dogs.size, int), np.zeros(2)
+        for place in places:
+            for measure in place.tables["control"]:
+                if measure["kind"] in ("dose-dogs", "remove-dogs"):
+                    place.dogs.treat(measure, time)
+        shedding = np.full(dogs.size, past) if k < 0 else grazed(time)
+        for n, place in enumerate(places):
+            for name, herd in place.herds.items():
+                carcasses, counts = herd.turn_over(time, place.pasture if lifetime else shedding[n])
+                slaughtered += counts if name == "sheep" else 0
+                for dogs_fed in carcasses:
+                    is_traded = rng.random() < trade
+                    meals[rng.choice(dogs.size, p=dogs / dogs.sum()) if is_traded else n] += (
+                        dogs_fed
+                    )
+        for place, own in zip(places, meals, strict=True):
+            place.dogs.live_through(time, step, own)
+        for place, before, after in zip(
+            places, shedding, shedding if k < 0 else grazed(time + step), strict=True
+        ):
+            if lifetime:
+                mean = (before + after) / 2
+                after = place.pasture = mean + (place.pasture - mean) * np.exp(-step / lifetime)
+            for herd in place.herds.values():
+                herd.finish_step(time, after * step / 2)
+        row = prevalences(places, tables) | dict(
+            zip(("found", "slaughtered"), slaughtered, strict=True)
+        )
+        row["free"] = [place.finish_step(time, step) for place in places]
+        row["dogs"] = [place.dogs.holding().mean() for place in places]
+        row["sheep"] = [np.mean(place.herds["sheep"].held > 0) for place in places]
         rows.append(row)
-    if rng.poisson(lifetime * contacts * pasture):
-        last = np.inf
+    last = [np.inf if rng.poisson(own.eggs_infect * own.pasture) else own.last for own in places]
     kept = rows[round(LEAD_IN / step) :]
-    return {name: np.array([row[name] for row in kept]) for name in kept[0]}, last
+    return {name: np.array([row[name] for row in kept]) for name in kept[0]}, np.array(last)

@@ -1,11 +1,12 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxecho as je
 from jaxecho.transmission.hosts.events import Clock
-from jaxecho.transmission.hosts.livestock import stochastic
+from jaxecho.transmission.hosts.livestock import carcasses
 from jaxecho.transmission.solvers import engine
 from tests.support import SHEEP, flat
 
@@ -41,10 +42,10 @@ def test_mean_prevalences_are_the_limits(name):
 def test_every_animal_that_dies_can_infect_a_dog(x64):
     """A small herd loses about one animal in a step, so the first of them counts."""
     chance, animals = 0.3, np.array([0.0, 1.0, 2.0])
-    each = np.full(3, -np.log1p(-chance))
+    each = jnp.full(3, -np.log1p(-chance))
 
     def meals(seed):
-        return stochastic._meals(Clock(seed, 0, 0.01), animals * each, each, 1.0, 4)
+        return carcasses.draw_meals(Clock(seed, 0, 0.01), animals * each, each, 1.0, 4).meals
 
     found = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
     expected = 4000 * stats.binom.pmf(range(4), 3, chance)

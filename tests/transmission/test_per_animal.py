@@ -100,4 +100,43 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(name):
         years = tables["run"]["years"]
         assert engine.elimination.probability > 0.1
         times = np.minimum(engine.elimination.times, years)
-        assert stats.ks_2samp(times, np.minimum(last, years)).pvalue > 1e-3
+        assert stats.ks_2samp(times, np.minimum(np.max(last, axis=1), years)).pvalue > 1e-3
+
+
+def test_three_villages_agree_with_it_in_being_freed_and_reinfected():
+    tables = village(
+        14, factor=1.3, law=PT | {"prepatent": 0.1}, links={"roaming": 0.1, "trade": 0.2}
+    )
+    tables["dogs"]["count"] = tables["sheep"]["count"] = None
+    tables["place"] = [
+        {"name": "a", "dogs": 12, "sheep": 100},
+        {"name": "b", "dogs": 25, "sheep": 150, "offal": 0.6},
+        {"name": "c", "dogs": 20, "sheep": 250},
+    ]
+    tables["control"] = [
+        {"kind": "dose-dogs", "every": 0.25, "coverage": {"a": 0.9, "b": 0.6}},
+        {"kind": "dose-dogs", "every": 0.25, "coverage": 0.8, "places": ["c"], "start": 5},
+        {"kind": "cull-sheep", "age": 3.5, "places": ["a"], "start": 1},
+    ]
+    rng = np.random.default_rng(0)
+    plain, last = zip(*(per_animal.run(rng, tables) for _ in range(150)), strict=True)
+    rows = {
+        key: np.array([run[key] for run in plain])[:, 1::2] for key in ("dogs", "sheep", "free")
+    }
+    engine = je.simulate(je.read_scenario(tables), replicates=600)
+
+    for n, place in enumerate(engine.places.values()):
+        free = rows["free"][..., n]
+        pairs = [
+            (place.series["dog_prevalence"][:, 10:50].mean(1), rows["dogs"][:, 10:50, n].mean(1)),
+            (place.series["sheep_prevalence"][:, 60], rows["sheep"][:, 60, n]),
+            (place.is_free.mean(axis=1), free.mean(axis=1)),
+        ]
+        for ours, known in pairs:
+            assert stats.ttest_ind(ours, known, equal_var=False).pvalue > 1e-3
+        ends = np.minimum(place.elimination.times, 14), np.minimum(np.array(last)[:, n], 14)
+        assert stats.ks_2samp(*ends).pvalue > 1e-3
+        first_free = engine.time[free.argmax(axis=1)]
+        returned = (np.array(last)[:, n] > first_free + 1e-6)[free.any(axis=1)]
+        assert stats.binomtest(returned.sum(), returned.size, place.reinfection).pvalue > 1e-3
+    assert engine.places["a"].reinfection > 0.2

@@ -1,0 +1,80 @@
+"""What a simulation comes to in each place, and which places keep the parasite going."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.transmission.elimination import Elimination
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import years_of_change
+from jaxecho.transmission.solvers.cycle import PREVALENCES
+from jaxecho.transmission.solvers.equilibrium import reproduction
+from jaxecho.transmission.solvers.steady import own_reproduction_numbers
+from jaxecho.transmission.solvers.time_course import TimeCourse
+
+_MOMENT = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PlaceOutcome:
+    series: Mapping[str, np.ndarray]
+    """The three prevalences, as replicates by times. Those of sheep are NaN if it has none."""
+    is_free: np.ndarray
+    """Replicates by times: whether no host in the place held a parasite."""
+    elimination: Elimination
+    """From when it stayed free until the end of the run."""
+    reinfection: float
+    """Of the runs in which it was ever free after the burn-in, the share in which it then was not.
+
+    It is NaN if there were none.
+    """
+    r0: float
+    """With no control, if all other places were kept clear. Above 1, it needs no other place."""
+    r_under_control: float
+    """The same under the control's strongest phase."""
+    share_of_spread: float
+    """Of the infections of dogs that cross between places, the share that comes from its dogs.
+
+    It is for the run's last year, and NaN if none cross.
+    """
+
+
+@in_float64
+def place_outcomes(scenario: Scenario, runs: Results, limit: TimeCourse) -> dict[str, PlaceOutcome]:
+    def own_numbers(at: float | None) -> np.ndarray:
+        return np.asarray(own_reproduction_numbers(reproduction(scenario, at)["matrix"]))
+
+    run, last = scenario.run, runs["last_parasite"]
+    controlled = np.min([own_numbers(year + _MOMENT) for year in years_of_change(scenario)], axis=0)
+    r0s, spread = own_numbers(None), _spread(scenario, limit)
+    was_free = runs["is_free"] & (run.times >= run.origin)
+    first_free = np.where(was_free.any(axis=2), run.times[was_free.argmax(axis=2)], np.inf)
+    cleared = np.isfinite(first_free).sum(axis=0)
+    reinfected = (first_free - run.origin + _MOMENT < last).sum(axis=0)
+    return {
+        name: PlaceOutcome(
+            {key: runs[key][:, n] for key in PREVALENCES},
+            runs["is_free"][:, n],
+            Elimination._of(last[:, n], run),
+            float(reinfected[n] / cleared[n]) if cleared[n] else math.nan,
+            float(r0s[n]),
+            float(controlled[n]),
+            float(spread[n]),
+        )
+        for n, name in enumerate(scenario._place_names)
+    }
+
+
+def _spread(scenario: Scenario, limit: TimeCourse) -> np.ndarray:
+    """To first order: each place's infected dogs, times those that one infects in other places."""
+    run, dogs = scenario.run, scenario._dogs_by_place
+    matrix = np.asarray(reproduction(scenario, run.end - _MOMENT)["matrix"])
+    infected = np.asarray(limit.by_place["dog_prevalence"])[run.year_to(run.end)].mean(axis=0)
+    sent = (
+        infected * (dogs @ (matrix * (1 - np.eye(dogs.size)))) if matrix.shape[1] > 1 else 0 * dogs
+    )
+    return sent / sent.sum() if sent.sum() > 0 else np.full(dogs.size, np.nan)
