@@ -37,8 +37,8 @@ def grid(search: Search, points: int) -> tuple[float, int]:
         for x in itertools.product(np.linspace(0, 1, points), repeat=design.size):
             cost, remaining = np.asarray(
                 without_slopes(
-                    search.forecast.setting, design.control(np.array(x)), np.float64(YEAR)
-                )
+                    search.forecast.setting, design.control(np.array(x)), np.float64(YEAR), False
+                )[0]
             )
             least, tried = min(least, cost if remaining <= LIMIT else math.inf), tried + 1
     return least, tried

@@ -14,7 +14,7 @@ from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Lever
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.writing import measure_tables
+from jaxecho.transmission.scenario.writing import plain_tables
 
 _DIGITS = 3
 _TICK = 1e-6
@@ -41,6 +41,20 @@ def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
     return itertools.product(*map(own, levers))
 
 
+def can_differ_by_place(scenario: Scenario) -> bool:
+    goal = scenario.plan
+    if goal is None or goal.same_everywhere or len(scenario._place_names) < 2:
+        return False
+    return any(key != "stop" for lever in goal.lever for key, _ in lever.ranges)
+
+
+def _within_reach(scenario: Scenario, measure: Measure) -> tuple[str, ...]:
+    assert scenario.places is not None
+    reach = dict(zip(scenario.places.names, scenario.places.reach, strict=True))
+    named = measure.places or scenario.places.names
+    return tuple(name for name in named if reach[name] > 0) or named
+
+
 def _number(value: Any) -> Any:
     return np.float64(value)
 
@@ -59,11 +73,23 @@ def _latest_stop(measure: Measure, year: float) -> float:
 
 
 class Design:
-    """One set of choices for a goal in `year`. A coordinate runs from least effort to most."""
+    """One set of choices for a goal in `year`. A coordinate runs from least effort to most.
 
-    def __init__(self, scenario: Scenario, chosen: tuple[Choice, ...], year: float) -> None:
+    `by_place` gives each share a coordinate in every place. `left_out` numbers the places that need
+    not meet a goal which is for a share of them.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        chosen: tuple[Choice, ...],
+        year: float,
+        by_place: bool = False,
+        left_out: Sequence[int] = (),
+    ) -> None:
         assert scenario.plan is not None
-        self.own, self.year = scenario.control, year
+        self.own, self.chosen, self.year = scenario.control, chosen, year
+        self.by_place, self.left_out = by_place, left_out
         reader = ControlReader(scenario)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
@@ -73,23 +99,36 @@ class Design:
             start = float(measure.start)
             is_used = choice is not None and start < year
             measure = dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))
+            if by_place:
+                measure = dataclasses.replace(measure, places=_within_reach(scenario, measure))
             self.measures.append(measure if is_used else switched_off(measure))
             for key, (low, high) in lever.ranges:
                 if key == "stop":
                     low, high = np.clip((low, high), start, _latest_stop(measure, year))
-                self.keys.append((n, key))
-                ends.append((low, high) if is_used else (getattr(self.measures[n], key),) * 2)
+                size = len(measure.places or ()) if self._differs(key) else 1
+                self.keys += [(n, key)] * size
+                ends += [(low, high) if is_used else (getattr(self.measures[n], key),) * 2] * size
         self.low, self.high = np.array(ends or [(0.0, 0.0)], float).T
         self.size = self.low.size
-        blank = jax.tree.map(lambda _: np.zeros(self.size), self.measures)
-        own = jax.tree.map(lambda _: np.zeros(self.size), self.own)
+        own, blank = jax.tree.map(
+            lambda leaf: np.zeros((self.size, *np.shape(leaf))), (self.own, self.measures)
+        )
         self.directions = own + self._put(blank, np.diag(self.high - self.low))
+
+    def _differs(self, key: str) -> bool:
+        return self.by_place and key != "stop"
 
     def _put(self, measures: Sequence[Measure], values: np.ndarray) -> Control:
         changed = list(measures)
-        for (n, key), value in zip(self.keys, values, strict=False):
+        for n, key in dict.fromkeys(self.keys):
+            own = values[: len(self.keys)][[each == (n, key) for each in self.keys]]
+            value: Any = own.T if self._differs(key) else own[0]
             changed[n] = dataclasses.replace(changed[n], **{key: value})
         return tuple(changed)
+
+    def everywhere(self, same: "Design", x: np.ndarray) -> np.ndarray:
+        """The point that is the same programme as `x` is in a design that is not by place."""
+        return x[[same.keys.index(key) for key in self.keys]]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         return self.low + x * (self.high - self.low)
@@ -132,11 +171,9 @@ class Design:
                 last = _last_round(measure, min(float(measure.stop) + _TICK, self.year - _TICK))
                 stop = _number(math.ceil(last * 10**_DIGITS) / 10**_DIGITS)
             lasts = has_rounds or stop > measure.start
-            if measure.start < self.year and all(efforts.values()) and lasts:
+            if measure.start < self.year and all(map(np.any, efforts.values())) and lasts:
                 found.append(dataclasses.replace(measure, stop=stop, **efforts))
         return tuple(found)
 
     def tables(self, x: np.ndarray) -> list[dict[str, Any]]:
-        return jax.tree.map(
-            lambda v: v if isinstance(v, str) else float(v), measure_tables(self.in_use(x))
-        )
+        return plain_tables(self.in_use(x))

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
+from jaxecho.planning.allocation import allocate
+from jaxecho.planning.design import can_differ_by_place
 from jaxecho.planning.result import FrontierPoint, Plan, Trial
 from jaxecho.planning.search import COST, REMAINING, Candidate, Search
 from jaxecho.replicates.progress import progress_bar, say
@@ -17,7 +19,7 @@ from jaxecho.summary import money
 from jaxecho.transmission.measures.base import in_one_shape
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulate import simulate_variants
+from jaxecho.transmission.simulate import require_room, simulate_variants
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 _MOST_TRIALS = 5
@@ -56,7 +58,8 @@ class Planner:
         if self.goal.below is None:
             return math.log(-math.log(self.aim))
         hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
-        spread = math.sqrt(3 / (self.goal.below * hosts.count))
+        each = hosts.count / (len(self.scenario._place_names) if self.goal.share_of_places else 1)
+        spread = math.sqrt(3 / (self.goal.below * each))
         return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
 
     def confirm(self, found: Candidate) -> Trial:
@@ -78,12 +81,18 @@ class Planner:
             gap = math.log(np.quantile(trial.final_prevalences, self.aim) / self.goal.below + 0.02)
         return float(np.clip(1.3 * gap, -3, 4))
 
-    def cheapest(self) -> tuple[Trial, float]:
-        limit, safe, unsafe = self.first_limit(), -math.inf, math.inf
+    def _best(self, limited: int, limit: float, by_place: bool) -> Candidate | None:
+        if by_place:
+            say("dividing the effort between places", self.progress)
+            return allocate(self.search, self.goal.by, limited, limit)
+        return self.search.best(self.goal.by, limited, limit)
+
+    def cheapest(self, limit: float, by_place: bool = False) -> tuple[Trial, float]:
+        safe, unsafe = -math.inf, math.inf
         limits: dict[Trial, float] = {}
         for number in range(1, _MOST_TRIALS + 1):
             is_last_resort = number == _MOST_TRIALS and safe == -math.inf
-            within = None if is_last_resort else self.search.best(self.goal.by, REMAINING, limit)
+            within = None if is_last_resort else self._best(REMAINING, limit, by_place)
             found = within or self.search.extreme(self.goal.by, 1.0)
             if any(trial.control == found.design.tables(found.x) for trial in limits):
                 break
@@ -106,16 +115,26 @@ class Planner:
             return best, limits[best]
         return best, min(limits[best], best.remaining - self.shortfall(best))
 
-    def within(self, budget: float) -> Trial:
+    def within(self, budget: float, by_place: bool = False) -> Trial:
         allowed = budget * 0.998
         for _ in range(_MOST_TRIALS):
-            if (found := self.search.best(self.goal.by, COST, allowed)) is None:
+            if (found := self._best(COST, allowed, by_place)) is None:
                 break
             if (trial := self.confirm(found)).cost <= budget:
                 return trial
             allowed *= 0.998 * budget / trial.cost
         least = money(self.search.extreme(self.goal.by, 0.0).cost)
         raise InputError(f"plan.budget is too small: the scenario's own control costs {least}.")
+
+    def divided(self, same: Trial, limit: float) -> Trial:
+        """The better of a programme that is the same everywhere, and one that need not be."""
+        if self.goal.budget is not None:
+            own = self.within(self.goal.budget, by_place=True)
+            return own if own.remaining < same.remaining else same
+        if not (same.reached and same.control):
+            return same
+        own = self.cheapest(limit, by_place=True)[0]
+        return own if own.reached and own.cost < same.cost else same
 
     def frontier(self, best: Trial, limit: float) -> Iterator[FrontierPoint]:
         with progress_bar("cost against time", self.years.size, self.progress) as advance:
@@ -131,6 +150,7 @@ class Planner:
 
 def require_plannable(scenario: Scenario, replicates: int, seed: int) -> Goal:
     check_request(replicates, seed)
+    require_room(scenario, replicates)
     if (goal := scenario.plan) is None:
         raise InputError(
             "The scenario has no [plan] table. Give it a goal, levers and [prices], as in "
@@ -161,7 +181,10 @@ def plan(
         scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
     )
     if goal.budget is None:
-        best, limit = planner.cheapest()
+        best, limit = planner.cheapest(planner.first_limit())
     else:
         best, limit = planner.within(goal.budget), planner.first_limit()
-    return Plan(scenario, int(seed), list(planner.frontier(best, limit)), best, planner.trials)
+    frontier = list(planner.frontier(best, limit))
+    if not can_differ_by_place(scenario):
+        return Plan(scenario, int(seed), frontier, best, planner.trials)
+    return Plan(scenario, int(seed), frontier, planner.divided(best, limit), planner.trials, best)
