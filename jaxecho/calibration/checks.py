@@ -29,7 +29,7 @@ class AgeTrend(NamedTuple):
 def age_trends(records: Records, positives: np.ndarray, fitted: np.ndarray) -> list[AgeTrend]:
     ages, trends = (records.age + records.age_upper) / 2, []
     usable = fitted & (ages > 0) & ~np.isnan(records.positive)
-    surveys = list(zip(records.year, records.host, records.test, strict=True))
+    surveys = list(zip(records.year, records.host, records.test, records.place, strict=True))
     for survey in dict.fromkeys(surveys):
         rows = np.flatnonzero(usable & np.array([own == survey for own in surveys]))
         if np.unique(ages[rows]).size >= _FEWEST_AGES:

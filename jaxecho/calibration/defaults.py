@@ -33,6 +33,12 @@ OWN = {
     "infection_pressure": PRESSURE,
     "survey_sd": Quantity(0, 10, "lognormal(-1.2, 0.5)"),
 }
+PLACE_SD = {
+    "dog_prevalence": Quantity(0, 10, "lognormal(-0.5, 0.6)"),
+    "infection_pressure": Quantity(0, 10, "lognormal(-1, 0.6)"),
+    "coverage": Quantity(0, 10, "lognormal(0.3, 0.7)"),
+}
+"""How much places differ: on the log of the pressure, and on the logit of the others."""
 _LIFESPAN = Quantity(0.1, 30, "lognormal(1.1, 0.35)", 3.0, is_time=True)
 DOGS = {
     "PT": {

@@ -1,27 +1,24 @@
 """Where each record falls in a run of the limit: which hosts, which ages and which steps."""
 
-import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxecho.calibration.places import EVERYWHERE, place_of_each
+from jaxecho.calibration.timing import Rounds, Row, clock, dog_times
 from jaxecho.errors import suggest
 from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
-from jaxecho.transmission.effects.kinds import DogEffect
-from jaxecho.transmission.measures.base import effects_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
-_LONGEST_STEP = 1 / 12
-_STEPS_BETWEEN_ROUNDS, _IF_DAYS_ARE_KNOWN = 2, 4
-_YEARS_TO_SETTLE = 3
-_MOMENTS = (np.arange(24) + 0.5) / 24
 _AGE_NODES = 6
-_TICK = 1e-7
+_SPARE_ROW = -1
 
 
 class DogRecords(NamedTuple):
@@ -45,21 +42,26 @@ class HerdRecords(NamedTuple):
     """For a record with no age, which of the ages at slaughter this is; or else −1."""
 
 
-class Design(NamedTuple):
-    """Times are from the present. Two rows after the records are the dogs and the sheep now."""
+class PlaceRecords(NamedTuple):
+    """The rows that one place adds to. Its hosts' `row` is a position among them."""
 
-    times: Float[Any, " step"]
-    dog_ages: Float[Any, " age"]
+    row: Int[Any, " own"]
+    share: Float[Any, " own"]
+    """Of the row's animals, that live here. The last is 0, and takes any padding."""
     dogs: DogRecords
     herds: dict[int, HerdRecords]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Row:
-    time: float
-    host: str
-    ages: tuple[float, float] = (math.nan, math.nan)
-    since_dosing: tuple[float, float] = (math.nan, math.nan)
+class Design(NamedTuple):
+    """Times are from the present.
+
+    After the records come rows for all dogs now, all sheep now, and the dogs of each place now.
+    """
+
+    times: Float[Any, " step"]
+    dog_ages: Float[Any, " age"]
+    places: PlaceRecords
+    """Stacked along a first axis."""
 
 
 def hosts_of(records: Records, scenario: Scenario) -> list[str]:
@@ -81,151 +83,120 @@ def hosts_of(records: Records, scenario: Scenario) -> list[str]:
     return [known[plain(host)] for host in records.host]
 
 
-class _Rounds:
-    """The history's rounds among some dogs."""
-
-    def __init__(self, scenario: Scenario, host: str = DOG) -> None:
-        self.series = []
-        for effect in effects_of(scenario.history):
-            if isinstance(effect, DogEffect) and host in (DOG, *(effect.hosts or [host])):
-                start, every = effect.start - scenario.run.origin, float(effect.every)
-                stop = min(effect.stop - scenario.run.origin + 1e-9, -1e-6)
-                self.series.append((every, np.arange(start, stop, every), effect.use))
-        self.times = np.sort(np.concatenate([[], *(times for _, times, _ in self.series)]))
-
-    def window(self, time: float, otherwise: float) -> tuple[float, float]:
-        """The interval between rounds that ends at `time`, if rounds are under way."""
-        under_way = [
-            (every, times[0])
-            for every, times, _ in self.series
-            if times.size and times[0] + _TICK < time <= times[-1] + every + _TICK
-        ]
-        every, first = min(under_way, default=(otherwise, -math.inf))
-        return max(time - every, first), time
-
-    def dose_before(self, time: float, since: float) -> tuple[float, float] | None:
-        """The latest dose that is `since` old by `time`, and the time to the next."""
-        doses = sorted(
-            (dose, every)
-            for every, times, use in self.series
-            for dose in times
-            if use == "doses" and dose < time - _TICK
-        )
-        if not doses:
-            return None
-        dose, every = max([doses[0], *(own for own in doses if own[0] + since <= time + _TICK)])
-        return dose, every if dose < doses[-1][0] or time - dose <= every + _TICK else math.inf
-
-    def weights(self, grid: np.ndarray, moments: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """For the mean at `moments`. Each uses the steps between its own two rounds alone."""
-        edges, weights = np.concatenate([[-np.inf], self.times, [np.inf]]), np.zeros(grid.size)
-        for moment, piece in zip(moments, np.searchsorted(self.times, after - _TICK), strict=True):
-            inside = np.flatnonzero(
-                (grid > edges[piece] + _TICK) & (grid <= edges[piece + 1] + _TICK)
-            )
-            inside = inside if inside.size else np.flatnonzero(grid > edges[piece])[:1]
-            near = inside[np.argsort(np.abs(grid[inside] - moment))[:2]]
-            part = (moment - grid[near[0]]) / np.diff(grid[near])[0] if near.size > 1 else 0.0
-            weights[near] += [1 - part, part][: near.size]
-        return weights / moments.size
-
-
-def _has_season(scenario: Scenario) -> bool:
-    return any(np.ptp(herd.season) > 0 for herd in scenario._livestock.values())
-
-
-def _clock(scenario: Scenario, rows: Sequence[_Row]) -> tuple[float, np.ndarray]:
-    """The step and the start of each. The first rounds fall on the ends of steps."""
-    every = min((own for own, _, _ in _Rounds(scenario).series), default=1.0)
-    has_days = any(not math.isnan(row.since_dosing[0]) for row in rows)
-    fewest = _IF_DAYS_ARE_KNOWN if has_days else _STEPS_BETWEEN_ROUNDS
-    step = every / max(math.ceil(every / _LONGEST_STEP - 1e-9), fewest)
-    starts = [float(measure.start) - scenario.run.origin for measure in scenario.history]
-    first = min(starts, default=0.0)
-    earliest = first
-    if _has_season(scenario):
-        earliest = min(first, *(row.time for row in rows)) - _YEARS_TO_SETTLE
-    anchor = min(_Rounds(scenario).times, default=first)
-    before, after = math.ceil((anchor - earliest) / step - 1e-9), math.ceil(-anchor / step - 1e-9)
-    return step, anchor + step * np.arange(-before, max(after, 1 - before))
-
-
 def _age_nodes(ages: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = np.polynomial.legendre.leggauss(1 if ages[0] == ages[1] else _AGE_NODES)
     return ages[0] + (ages[1] - ages[0]) * (nodes + 1) / 2, weights / 2
 
 
-def _dog_times(
-    scenario: Scenario, row: _Row, grid: np.ndarray, records: Records, number: int
-) -> np.ndarray:
-    rounds, (low, high) = _Rounds(scenario, row.host), row.since_dosing
-    if math.isnan(low):
-        low, high = rounds.window(row.time, float(_has_season(scenario)))
-        moments = np.maximum(low + (high - low) * _MOMENTS, grid[0])
-        return rounds.weights(grid, moments, moments)
-    error = records._origin(number).error
-    if (found := rounds.dose_before(row.time, (low + high) / 2)) is None:
-        raise error(
-            records.line[number],
-            "it gives days since dosing, but [[history]] has no dosing before this date. Add the "
-            "dosing, or leave the cell empty.",
+class _Layout:
+    def __init__(self, records: Records, scenario: Scenario) -> None:
+        self.records, self.scenario = records, scenario
+        days = np.column_stack([records.days_since_dosing, records.days_since_dosing_upper])
+        hosts = zip(hosts_of(records, scenario), place_of_each(records, scenario), strict=True)
+        self.rows = [
+            Row(
+                records.year[n] - scenario.run.origin,
+                *own,
+                (records.age[n], records.age_upper[n]),
+                tuple(days[n] / 365.25),
+            )
+            for n, own in enumerate(hosts)
+        ]
+        self.rows += [Row(0.0, DOG, EVERYWHERE), Row(0.0, "sheep", EVERYWHERE)]
+        self.rows += [Row(0.0, DOG, n) for n in range(len(scenario._place_names))]
+        self.step, self.times = clock(scenario, self.rows)
+        self.groups = [DOG, *(group.name for group in scenario.dog_groups)]
+        self.counts = dict.fromkeys(self.groups, scenario._dogs_by_place)
+        self.counts |= zip(scenario._livestock, scenario._animals_by_place.T, strict=True)
+        aged = (r for r in self.rows if r.host in self.groups and not math.isnan(r.ages[0]))
+        self.dog_ages = np.unique(np.concatenate([[], *(_age_nodes(r.ages)[0] for r in aged)]))
+        self._dog_times: dict[str, np.ndarray] = {}
+        for n, row in enumerate(self.rows[: len(records)]):
+            error, line = records._origin(n).error, records.line[n]
+            if row.host in self.groups and not np.isnan(records.cysts[n]):
+                raise error(line, "dogs have no cysts. Leave the cell empty.")
+            if row.place != EVERYWHERE and not self.counts[row.host][row.place]:
+                raise error(line, f"'{records.place[n]}' has no {row.host}. Give it their number.")
+
+    def in_place(self, place: int) -> PlaceRecords:
+        numbers = [n for n, row in enumerate(self.rows) if row.place in (place, EVERYWHERE)]
+        rows = [self.rows[n] for n in numbers]
+        shares = [
+            1.0 if r.place == place else self.counts[r.host][place] / self.counts[r.host].sum()
+            for r in rows
+        ]
+        dogs = [(i, n) for i, n in enumerate(numbers) if self.rows[n].host in self.groups]
+        of_dogs = DogRecords(
+            np.array([i for i, _ in dogs]),
+            np.array([self.groups.index(rows[i].host) for i, _ in dogs]),
+            np.array([self._times_of(n, place) for _, n in dogs]),
+            np.array([self._ages_of(rows[i]) for i, _ in dogs]),
         )
-    # Up to twice the interval, the next round is taken to have been late.
-    if high > 2 * found[1]:
-        raise error(
-            records.line[number],
-            f"{high * 365.25:.0f} days since dosing is more than twice the {found[1] * 365.25:.0f} "
-            "days between the rounds of [[history]]. Correct one of them.",
-        )
-    moments = found[0] + low + (high - low) * _MOMENTS
-    return rounds.weights(grid, moments, np.full(moments.size, found[0] + 2 * _TICK))
+        herds = {
+            number: self._cohorts(name, rows)
+            for number, name in enumerate(self.scenario._livestock)
+            if any(row.host == name for row in self.rows)
+        }
+        return PlaceRecords(np.array([*numbers, 0]), np.array([*shares, 0.0]), of_dogs, herds)
+
+    def _times_of(self, number: int, place: int) -> np.ndarray:
+        scenario, row, names = self.scenario, self.rows[number], self.scenario._place_names
+        is_here = [m.places is None or names[place] in m.places for m in scenario.history]
+        # Most places share their dates and their rounds.
+        if (key := str((row.time, row.host, row.since_dosing, is_here))) not in self._dog_times:
+            history = tuple(itertools.compress(scenario.history, is_here))
+            rounds, grid = (
+                Rounds(scenario, row.host, history),
+                np.append(self.times, self.times[-1] + self.step),
+            )
+            self._dog_times[key] = dog_times(scenario, rounds, row, grid, self.records, number)
+        return self._dog_times[key]
+
+    def _ages_of(self, row: Row) -> np.ndarray:
+        weights = np.zeros(1 + self.dog_ages.size)
+        if math.isnan(row.ages[0]):
+            weights[0] = 1.0
+        else:
+            ages, own = _age_nodes(row.ages)
+            weights[1 + np.searchsorted(self.dog_ages, ages)] = own
+        return weights
+
+    def _cohorts(self, name: str, rows: Sequence[Row]) -> HerdRecords:
+        lives, cohorts = np.asarray(self.scenario._livestock[name].slaughter_ages), []
+        own = [(n, row) for n, row in enumerate(rows) if row.host == name]
+        for n, row in own or [(_SPARE_ROW, Row(0.0, name, EVERYWHERE))]:
+            at_slaughter = math.isnan(row.ages[0])
+            ages, shares = (lives, np.ones(1)) if at_slaughter else _age_nodes(row.ages)
+            last = np.clip(np.searchsorted(self.times, row.time) - 1, 0, self.times.size - 1)
+            lifespan = np.arange(ages.size) if at_slaughter else -1
+            cohorts.append(np.broadcast_arrays(n, row.time, ages, shares, last, lifespan))
+        return HerdRecords(*map(np.concatenate, zip(*cohorts, strict=True)))
+
+
+def _stacked(places: Sequence[PlaceRecords]) -> PlaceRecords:
+    """Each is padded with copies of its last entries, which go to the row whose share is 0."""
+
+    def stack(*each: np.ndarray) -> np.ndarray:
+        size = max(map(len, each))
+        return np.stack([own[np.minimum(np.arange(size), len(own) - 1)] for own in each])
+
+    def with_spare_rows(hosts: Any, given: Sequence[Any]) -> Any:
+        is_real = np.arange(hosts.row.shape[1]) < np.array([[len(own.row)] for own in given])
+        rows = np.where(is_real, hosts.row, _SPARE_ROW) % stacked.row.shape[1]
+        return hosts._replace(row=rows)
+
+    stacked = jax.tree.map(stack, *places)
+    return stacked._replace(
+        dogs=with_spare_rows(stacked.dogs, [own.dogs for own in places]),
+        herds={
+            n: with_spare_rows(herd, [own.herds[n] for own in places])
+            for n, herd in stacked.herds.items()
+        },
+    )
 
 
 def lay_out(records: Records, scenario: Scenario) -> tuple[float, Design]:
     """The limit's step, and the design."""
-    days = np.column_stack([records.days_since_dosing, records.days_since_dosing_upper]) / 365.25
-    rows = [
-        _Row(
-            records.year[n] - scenario.run.origin,
-            host,
-            (records.age[n], records.age_upper[n]),
-            tuple(days[n]),
-        )
-        for n, host in enumerate(hosts_of(records, scenario))
-    ]
-    rows += [_Row(0.0, DOG), _Row(0.0, "sheep")]
-    step, times = _clock(scenario, rows)
-    grid, groups = np.append(times, times[-1] + step), [DOG, *(g.name for g in scenario.dog_groups)]
-
-    dogs = [(n, row) for n, row in enumerate(rows) if row.host in groups]
-    for n, _ in dogs[:-1]:
-        if not np.isnan(records.cysts[n]):
-            raise records._origin(n).error(
-                records.line[n], "dogs have no cysts. Leave the cell empty."
-            )
-    nodes = {n: _age_nodes(row.ages) for n, row in dogs if not math.isnan(row.ages[0])}
-    dog_ages = np.unique(np.concatenate([[], *(ages for ages, _ in nodes.values())]))
-    by_age = np.zeros((len(dogs), 1 + dog_ages.size))
-    for weights, (n, _) in zip(by_age, dogs, strict=True):
-        at = 1 + np.searchsorted(dog_ages, nodes[n][0]) if n in nodes else 0
-        weights[at] = nodes[n][1] if n in nodes else 1.0
-    of_dogs = DogRecords(
-        np.array([n for n, _ in dogs]),
-        np.array([groups.index(row.host) for _, row in dogs]),
-        np.array([_dog_times(scenario, row, grid, records, n) for n, row in dogs]),
-        by_age,
-    )
-
-    herds = {}
-    for number, (name, herd) in enumerate(scenario._livestock.items()):
-        cohorts = []
-        for n, row in enumerate(rows):
-            if row.host == name:
-                at_slaughter, lives = math.isnan(row.ages[0]), np.asarray(herd.slaughter_ages)
-                ages, shares = (lives, np.ones(1)) if at_slaughter else _age_nodes(row.ages)
-                last = np.clip(np.searchsorted(times, row.time) - 1, 0, times.size - 1)
-                lifespan = np.arange(ages.size) if at_slaughter else -1
-                cohorts.append(np.broadcast_arrays(n, row.time, ages, shares, last, lifespan))
-        if cohorts:
-            herds[number] = HerdRecords(*map(np.concatenate, zip(*cohorts, strict=True)))
-    return step, Design(times, dog_ages, of_dogs, herds)
+    layout = _Layout(records, scenario)
+    places = [layout.in_place(n) for n in range(scenario._dogs_by_place.size)]
+    return layout.step, Design(layout.times, layout.dog_ages, _stacked(places))

@@ -30,6 +30,7 @@ from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
+from jaxecho.transmission.uncertainty import by_place_columns
 
 
 class Prediction(NamedTuple):
@@ -41,6 +42,16 @@ class Prediction(NamedTuple):
     """The share positive."""
     cysts: Estimate | None
     """The mean cysts of an animal tested, if the record has them."""
+
+
+class PlaceFit(NamedTuple):
+    """The dogs of one place."""
+
+    dog_prevalence: Estimate
+    """Before any control."""
+    dog_prevalence_at_present: Estimate
+    halved: float
+    """The chance that it has fallen by half or more."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +78,8 @@ class RecordsFit(Summarised):
     """The posterior, as `simulate` and `plan` take it."""
     _description: Description
     _sample: Sample
+    places: Mapping[str, PlaceFit] = dataclasses.field(default_factory=dict)
+    """By name. With places, the `estimates` are those of a typical one."""
 
     @property
     def records(self) -> Records:
@@ -130,7 +143,9 @@ def fit_description(
         )
         for n, tested in enumerate(records.tested)
     ]
-    medians = {key: np.float64(own[0]) for key, own in central.values.items() if not is_own(key)}
+    medians = {
+        key: own[0] for key, own in (central.values | central.keys).items() if not is_own(key)
+    }
     if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
         raise InputError(
             f"To infect so many dogs, each carcass would have to feed {factor:,.0f} of them. Check "
@@ -148,9 +163,10 @@ def fit_description(
         notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
     tables = tables_of(with_values(description.scenario, medians))
     posterior = {name: each.values[name] for name in names} | each.answers
-    shares = checks.prior_shares(found.scores, posterior)
+    shares = checks.prior_shares(found.scores[:, : len(names)], posterior)
     # Forecasts take the first draws, which should then come from all along the chains.
-    order = generator.permutation(len(found.scores))
+    order, drawn = generator.permutation(len(found.scores)), each.values | each.keys
+    places = zip(description.scenario._place_names, each.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
         estimates={name: _estimate(posterior[name]) for name in names},
@@ -161,9 +177,13 @@ def fit_description(
         predictions=predictions,
         posterior=posterior,
         scenario=description.scenario.replace(**tables | {"notes": notes}),
-        draws={key: each.values[key][order] for key in medians},
+        draws=by_place_columns(description.scenario, {key: drawn[key][order] for key in medians}),
         _description=description,
         _sample=found,
+        places={
+            name: PlaceFit(_estimate(before), _estimate(now), float(np.mean(now <= before / 2)))
+            for name, (before, now) in places
+        },
     )
 
 
@@ -191,7 +211,7 @@ def fit_records(
         seed: Of the sampler.
         progress: Whether to show it on standard error.
         **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `dog_group`,
-            `herd` and `run`.
+            `herd`, `place`, `links` and `run`.
 
     Returns:
         The verdict, the estimates, each record's prediction, and a `scenario` and `draws` from

@@ -13,6 +13,8 @@ from jaxecho.inference.likelihood import Likelihood
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.special import log_negative_binomial
+from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
+from jaxecho.transmission.solvers.cycle import pooled
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _NEWTON_STEPS = 12
@@ -86,8 +88,14 @@ class CountSurvey(eqx.Module):
     def score(self, endemic: Endemic) -> tuple[Array, Array]:
         """The log-likelihood, and whether it is fully accurate."""
         scenario = endemic.scenario
-        own = {"rate": endemic.dog_infection_rate, "rate_shape": scenario.sheep.contact_shape}
-        own["rate_scale"] = scenario.sheep.contact_scale * endemic.shedding
+        eggs = mean_of_linked(link_matrices(scenario.places, scenario.links)[0], endemic.shedding)
+        eggs *= 1 if scenario.places is None else scenario.places.contact
+        own = {
+            "rate": pooled(endemic.dog_infection_rate, scenario._dogs_by_place),
+            "rate_shape": scenario.sheep.contact_shape,
+            "rate_scale": scenario.sheep.contact_scale
+            * pooled(eggs, scenario._animals_by_place[:, 0]),
+        }
         part = getattr(scenario, self.subject)
         values = [own[k] if k in own else getattr(part, k) for k in self.template.declarations]
         return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]

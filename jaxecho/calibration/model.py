@@ -1,6 +1,7 @@
 """From a value of every parameter to what each record should show."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,17 +13,19 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxecho.calibration import defaults
-from jaxecho.calibration.design import Design, lay_out
+from jaxecho.calibration.design import Design, PlaceRecords, lay_out
+from jaxecho.calibration.places import EFFECT, SD, delivered, shifted
 from jaxecho.calibration.priors import values_at
 from jaxecho.calibration.reading import PRESSURE, Description, is_own
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
+from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import Memory, Run
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import herd_tables, value_of, with_only, with_values
 from jaxecho.transmission.solvers.by_age import EveryStep
-from jaxecho.transmission.solvers.equilibrium import SteadyCycle, infection_rates
 from jaxecho.transmission.solvers.mean_field import MeanField
+from jaxecho.transmission.solvers.steady import SteadyCycle
 
 _TABLE = np.linspace(0, 1, 4096)
 
@@ -48,8 +51,11 @@ class Endemic(NamedTuple):
     """The life cycle before any control."""
 
     scenario: Scenario
-    shedding: Array
-    dog_infection_rate: Array
+    keys: dict[str, Array]
+    """Those of the scenario that follow from the parameters."""
+    shedding: Float[Array, " place"]
+    dog_infection_rate: Float[Array, " place"]
+    dog_prevalence: Float[Array, " place"]
 
 
 class Expected(NamedTuple):
@@ -71,6 +77,7 @@ class RecordsModel(eqx.Module):
     known: dict[str, Any]
     names: tuple[str, ...] = eqx.field(static=True)
     tests: tuple[str, ...] = eqx.field(static=True)
+    place_effects: tuple[str, ...] = eqx.field(static=True)
 
     @classmethod
     def of(cls, description: Description) -> "RecordsModel":
@@ -88,65 +95,107 @@ class RecordsModel(eqx.Module):
             keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
             dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
         tests = tuple(dict.fromkeys(description.tests))
+        at_present = 2 + len(scenario._place_names)
         return cls(
             dataclasses.replace(scenario, dogs=dogs),
             design,
-            np.array([*map(tests.index, description.tests), len(tests), len(tests)]),
+            np.array([*map(tests.index, description.tests), *[len(tests)] * at_present]),
             np.array([prior.values for prior in priors.values()]),
             {key: np.float64(value) for key, value in description.known.items()},
             tuple(priors),
             tests,
+            description.place_effects,
         )
 
+    @property
+    def size(self) -> int:
+        """A score for each of `names`, and then each place's for each of `place_effects`."""
+        return len(self.names) + len(self.place_effects) * len(self.scenario._place_names)
+
     def values(self, scores: Float[Array, " parameter"]) -> dict[str, Array]:
-        return self.known | dict(zip(self.names, values_at(self.priors, scores), strict=True))
+        common, of_places = scores[: len(self.names)], scores[len(self.names) :]
+        values = self.known | dict(zip(self.names, values_at(self.priors, common), strict=True))
+        by_effect = of_places.reshape(len(self.place_effects), len(self.scenario._place_names))
+        effects = zip(self.place_effects, by_effect, strict=True)
+        return values | {EFFECT + key: values[SD + key] * own for key, own in effects}
 
     def endemic(self, values: Mapping[str, Array]) -> Endemic:
-        """Contacts and carcasses are set to give the dog prevalence and the pressures."""
+        """Contacts and carcasses are set to give the dog prevalence and the pressures.
+
+        A place's own prevalence is what its carcasses would give if none were traded. So any
+        values are possible, and there is no equation to solve.
+        """
         scenario = with_values(self.scenario, {k: v for k, v in values.items() if not is_own(k)})
-        rate, shedding = SteadyCycle(scenario).at_prevalence(values["dog_prevalence"])
-        tables, contacts = herd_tables(scenario), {}
+        steady, keys = SteadyCycle(scenario), delivered(scenario, values, self.names)
+        typical = steady.rate_for(values["dog_prevalence"])
+        own_rates = jnp.full(scenario._dogs_by_place.size, typical)
+        if (effects := values.get(f"{EFFECT}dog_prevalence")) is not None:
+            own_rates = jax.vmap(steady.rate_for)(shifted(values["dog_prevalence"], effects))
+        has_livestock = scenario._animals_by_place.any(axis=1)
+        needed = own_rates * scenario._dogs_by_place * has_livestock
+        rates = steady.infection_rates(needed)
+        shedding, tables = jax.vmap(steady.shedding)(rates), herd_tables(scenario)
+
         for table in tables:
             if (key := PRESSURE if table == "sheep" else f"{table}.{PRESSURE}") in values:
                 shape = value_of(scenario, f"{table}.contact_shape")
-                contacts[f"{table}.contact_scale"] = values[key] / (shape * shedding)
-        scenario = with_values(scenario, contacts)
-        needed = rate / infection_rates(scenario, shedding).sum()
-        factors = [f"{table}.carcass_factor" for table in tables]
-        scenario = with_values(scenario, {key: needed * value_of(scenario, key) for key in factors})
-        return Endemic(scenario, shedding, rate)
+                keys[f"{table}.contact_scale"] = values[key] / (shape * steady.shedding(typical))
+        if (effects := values.get(EFFECT + PRESSURE)) is not None:
+            keys["places.contact"] = jnp.exp(effects)
+        contacted = SteadyCycle(with_values(scenario, keys))
+        meals = contacted.meals(steady.contamination(shedding)).sum(axis=1)
+        factor = needed.sum() / meals.sum()
+        for key in (f"{table}.carcass_factor" for table in tables):
+            keys[key] = factor * value_of(scenario, key)
+        if scenario.places is not None:
+            keys["places.offal"] = needed / (factor * jnp.where(has_livestock, meals, 1.0))
+        infected = jax.vmap(steady.infected)(rates)
+        return Endemic(with_values(scenario, keys), keys, shedding, rates, infected)
 
     def expected(self, values: Mapping[str, Array], endemic: Endemic) -> Expected:
-        design, model = self.design, MeanField(endemic.scenario)
-        steps = EveryStep(
-            model, endemic.shedding, design.times[0], design.times.size, design.dog_ages
-        )
         sensitivity, specificity, youngest_cyst = (
             jnp.array([*(values[f"tests.{test}.{key}"] for test in self.tests), own.usual])[
                 self.test_of_row
             ]
             for key, own in defaults.ACCURACY.items()
         )
-        dogs = design.dogs
+        places, in_a_place = (
+            self.design.places,
+            functools.partial(self._in_a_place, endemic.scenario),
+        )
+        each = over_places(
+            self.scenario.places, in_a_place, endemic.shedding, places, youngest_cyst[places.row]
+        )
+        found = (
+            jnp.zeros((self.test_of_row.size, 3))
+            .at[places.row]
+            .add(places.share[..., None] * each)
+            .T
+        )
+        infected = jnp.clip(found[0], 0.0, 1.0)
+        positive = sensitivity * infected + (1 - specificity) * (1 - infected)
+        return Expected(positive, infected, found[1], found[2])
+
+    def _in_a_place(
+        self, scenario: Scenario, shedding: Array, place: PlaceRecords, youngest_cyst: Array
+    ) -> Float[Array, "own 3"]:
+        """For each row: the chance of infection, and the mean of cysts and of their square."""
+        times, dogs, size = self.design.times, place.dogs, place.row.size
+        steps = EveryStep(MeanField(scenario), shedding, times[0], times.size, self.design.dog_ages)
         by_age = jnp.einsum("rt,tga->rga", dogs.times, steps.dogs)[
             np.arange(dogs.row.size), dogs.group
         ]
-        found = (
-            jnp.zeros((3, self.test_of_row.size))
-            .at[0, dogs.row]
-            .set(jnp.sum(by_age * dogs.ages, 1))
-        )
-        for number, own in design.herds.items():
+        found = jnp.zeros((size, 3)).at[dogs.row, 0].add(jnp.sum(by_age * dogs.ages, 1))
+        for number, own in place.herds.items():
             herd, sorts, since = steps.cohorts(number, own.time, own.age, youngest_cyst[own.row])
             each = herd.carrying(herd.counting(), sorts, since), *herd.cyst_moments(sorts, since)
             weight = jnp.where(
                 own.lifespan < 0, own.weight, steps.dying[own.step, number, own.lifespan]
             )
-            weight /= jax.ops.segment_sum(weight, own.row, found.shape[1])[own.row]
-            found = found.at[:, own.row].add(weight * jnp.stack(each))
-        infected = jnp.clip(found[0], 0.0, 1.0)
-        positive = sensitivity * infected + (1 - specificity) * (1 - infected)
-        return Expected(positive, infected, found[1], found[2])
+            # Padding may have no weight at all.
+            weight /= jax.ops.segment_sum(weight, own.row, size)[own.row] + 1e-100
+            found = found.at[own.row].add((weight * jnp.stack(each)).T)
+        return found
 
 
 def _dog_memory(description: Description) -> float:

@@ -13,8 +13,7 @@ from jaxecho.calibration.model import Expected
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.threads import in_threads
-from jaxecho.transmission.scenario.variations import herd_tables, value_of
-from jaxecho.transmission.solvers.equilibrium import SteadyCycle, under_control
+from jaxecho.transmission.solvers.steady import SteadyCycle, reproduction_number, under_control
 
 _AT_ONCE = 32
 _SIMULATED = 8000
@@ -25,8 +24,12 @@ class Implied(NamedTuple):
     """By draw."""
 
     values: dict[str, Any]
-    """Every parameter, and the keys of the scenario that follow from them."""
+    """Every parameter."""
+    keys: dict[str, Any]
+    """Those of the scenario that follow from them."""
     answers: dict[str, Any]
+    dogs_by_place: Float[Any, "draw 2 place"]
+    """The share infected before any control, and now."""
     logits: Float[Any, "draw record"]
     cyst_laws: tuple[Any, ...]
     is_accurate: Any
@@ -40,21 +43,19 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tu
         endemic = posterior.model.endemic(values)
         expected, scenario = posterior.model.expected(values, endemic), endemic.scenario
         answers = {
-            "r0": SteadyCycle(scenario).r0(),
-            "r_at_present": under_control(
-                scenario, jnp.asarray(scenario.run.origin - _JUST_BEFORE)
+            "r0": reproduction_number(SteadyCycle(scenario).next_generation()),
+            "r_at_present": reproduction_number(
+                under_control(scenario, jnp.asarray(scenario.run.origin - _JUST_BEFORE))
             ),
-            "dog_prevalence_at_present": expected.infected[-2],
-            "slaughter_prevalence_at_present": expected.infected[-1],
+            "dog_prevalence_at_present": expected.infected[size],
+            "slaughter_prevalence_at_present": expected.infected[size + 1],
         }
-        keys = [
-            f"{t}.{k}" for t in herd_tables(scenario) for k in ("contact_scale", "carcass_factor")
-        ]
+        now = expected.infected[size + 2 :]
+        dogs = jnp.stack([endemic.dog_prevalence[: now.size], now])
         of_records = Expected(*(each[:size] for each in expected))
         cysts = cyst_law(posterior.seen, of_records, values["survey_sd"])
         is_accurate = jnp.array([True, *(own.score(endemic)[1] for own in posterior.surveys)]).all()
-        values |= {key: value_of(scenario, key) for key in keys}
-        return values, answers, logit(of_records.positive), cysts, is_accurate
+        return values, endemic.keys, answers, dogs, logit(of_records.positive), cysts, is_accurate
 
     return jax.vmap(of_draw)(scores)
 

@@ -3,13 +3,15 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.defaults import Quantity
-from jaxecho.calibration.design import lay_out
+from jaxecho.calibration.design import hosts_of, lay_out
+from jaxecho.calibration.places import EFFECT, SD, delivery_keys, study_places
 from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
@@ -21,10 +23,10 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import time_between_rounds
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, kind_of
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
-from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
+from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
-HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd")
+HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
 TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
 OPTIONS = ("default_priors", "fit_until")
 PRESSURE = "infection_pressure"
@@ -51,6 +53,17 @@ class Description:
     """Each record's."""
     fitted: np.ndarray
     assumptions: tuple[str, ...]
+    place_effects: tuple[str, ...] = ()
+    """The keys of `defaults.PLACE_SD` in which places differ."""
+
+    @property
+    def coordinates(self) -> list[str]:
+        """What the sampler moves in: the priors, and then each kind of effect in each place."""
+        places = self.scenario._place_names
+        return [
+            *self.priors,
+            *(f"{key} in {name}" for key in self.place_effects for name in places),
+        ]
 
 
 class _Unknowns:
@@ -202,6 +215,7 @@ class _Reader:
                 name: Quantity(0, 1, defaults.HISTORY.get(name, defaults.ANY_SHARE), key.default)
                 for name, key in keys.items()
                 if key.unit == "share" and (name != "follow_up" or "doses" in table)
+                if not isinstance(table.get(name), Mapping)
             }
             measures.append(self.unknowns.fill(table, path, shares))
         return measures
@@ -235,6 +249,17 @@ class _Reader:
             )
         return names
 
+    def place_effects(self, scenario: Scenario) -> tuple[str, ...]:
+        """Places may differ only in what the records could show."""
+        hosts = zip(hosts_of(self.records, scenario), self.records.place, strict=True)
+        is_seen = {
+            "dog_prevalence": True,
+            PRESSURE: any(place and host in scenario._livestock for host, place in hosts),
+            "coverage": bool(delivery_keys(scenario, self.unknowns.priors)),
+        }
+        keys = [key for key in defaults.PLACE_SD if is_seen[key] and scenario.places is not None]
+        return tuple(key for key in keys if self.unknowns.settle(SD + key, defaults.PLACE_SD[key]))
+
     def run(self, history: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         given, years = self.unknowns.fill(self.top.get("run", {}), "run", {}), self.records.year
         if "initial_dog_prevalence" in given:
@@ -266,19 +291,23 @@ def describe_programme(
     records: Records,
     surveys: Mapping[str, Survey],
     options: Settings,
+    folder: Path = Path(),
 ) -> Description:
     default_priors = options.flag("default_priors", True)
     fit_until = options.number("fit_until", NEVER, lowest=-NEVER)
     reader = _Reader(Settings(tables, "", TABLES), records, surveys, default_priors)
     filled: dict[str, Any] = reader.hosts() | {"history": reader.history()}
+    filled["place"] = study_places(reader.top, records, folder, reader.assumptions)
+    filled["links"] = tables.get("links")
     filled["run"], tests, unknowns = reader.run(filled["history"]), reader.tests(), reader.unknowns
-    unknowns.refuse_the_unused()
     if "step" not in tables.get("run", {}):
-        finest = read_scenario(filled | {"run": filled["run"] | {"step": _SHORTEST_STEP}})
+        finest = scenario_in(folder, filled | {"run": filled["run"] | {"step": _SHORTEST_STEP}})
         rounds = filter(None, map(time_between_rounds, finest.history))
         filled["run"]["step"] = min([_USUAL_RUN["step"], *rounds])
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
-    scenario = with_values(read_scenario(filled), offtakes)
+    scenario = with_values(scenario_in(folder, filled), offtakes)
+    place_effects = reader.place_effects(scenario)
+    unknowns.refuse_the_unused()
 
     lay_out(records, scenario)  # for its errors, which name a line
     fitted = records.year <= fit_until
@@ -301,11 +330,20 @@ def describe_programme(
             raise InputError(f"priors.{key} cannot be {known[key]:g}.")
     if not unknowns.priors:
         raise InputError("Every quantity is fixed, so there is nothing to estimate.")
+    assumptions = tuple(reader.assumptions)
     return Description(
-        records, surveys, scenario, unknowns.priors, known, tests, fitted, tuple(reader.assumptions)
+        records,
+        surveys,
+        scenario,
+        unknowns.priors,
+        known,
+        tests,
+        fitted,
+        assumptions,
+        place_effects,
     )
 
 
 def is_own(key: str) -> bool:
     """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    return key in defaults.OWN or key.startswith("tests.") or key.endswith(PRESSURE)
+    return key in defaults.OWN or key.startswith(("tests.", SD, EFFECT)) or key.endswith(PRESSURE)

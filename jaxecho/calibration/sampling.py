@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from scipy import optimize
 
 from jaxecho.calibration.likelihood import Posterior
+from jaxecho.calibration.places import SD
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
@@ -91,8 +92,12 @@ def _laplace(
     posterior: Posterior, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The highest mode that is found, and the covariance that its curvature gives."""
-    size = len(posterior.model.names)
-    tried = _evaluate(posterior, np.vstack([np.zeros(size), generator.normal(size=(63, size))]))
+    names, size = posterior.model.names, posterior.model.size
+    # At a joint mode the spread between places would be far too wide, so it stays at its median.
+    limits = [0 if name.startswith(SD) else 6 for name in names] + [6] * (size - len(names))
+    points = np.vstack([np.zeros(len(names)), generator.normal(size=(63, len(names)))])
+    points = np.pad(points, ((0, 0), (0, size - len(names)))) * np.sign(limits)
+    tried = _evaluate(posterior, points)
     if not np.isfinite(tried.log_density).any():
         return None
 
@@ -102,16 +107,38 @@ def _laplace(
 
     def climb(start: np.ndarray) -> Any:
         options = {"maxfun": 150, "ftol": 1e-6}
-        return optimize.minimize(cost, start, jac=True, bounds=[(-6, 6)] * size, options=options)
+        bounds = [(-limit, limit) for limit in limits]
+        return optimize.minimize(cost, start, jac=True, bounds=bounds, options=options)
 
     starts = list(tried.position[np.argsort(-tried.log_density)[:2]])
     mode = min(in_threads(climb, starts), key=lambda found: found.fun).x
+    return mode, _covariance(posterior, mode[None])
+
+
+def _covariance(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    """What the mean curvature at these points gives.
+
+    A place's effects hardly bear on another's, so all places are moved at once, and the number of
+    gradients does not grow with them.
+    """
+    model = posterior.model
+    common, places = len(model.names), len(model.scenario._place_names)
+    effect = np.arange(len(model.place_effects)).repeat(places)
+    moved_by = np.concatenate([np.arange(common), common + effect])
     # The priors are interpolated, so the curvature is taken over several of their knots.
-    shifts = 0.05 * np.eye(size)
-    above, below = np.split(_evaluate(posterior, mode + np.vstack([shifts, -shifts])).gradient, 2)
-    curvature = np.nan_to_num(below - above) / 0.1
+    shifts = 0.05 * (moved_by == np.unique(moved_by)[:, None])
+
+    def changes(point: np.ndarray) -> np.ndarray:
+        gradients = _evaluate(posterior, point + np.vstack([shifts, -shifts])).gradient
+        above, below = np.split(gradients, 2)
+        return np.nan_to_num(below - above) / 0.1
+
+    curvature = np.mean(list(in_threads(changes, list(points))), axis=0)[moved_by]
+    place = np.tile(np.arange(places), len(model.place_effects))
+    curvature[common:, common:] *= place == place[:, None]
+    curvature[common:, :common] = curvature[:common, common:].T
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    return mode, vectors / np.maximum(values, 0.7) @ vectors.T
+    return vectors / np.maximum(values, 0.7) @ vectors.T
 
 
 class _Sampler:
@@ -151,6 +178,9 @@ class _Sampler:
         # The chance of rejection grows as the square of the step.
         rejected = max(1 - float(acceptance.mean()), 0.02)
         self.step = min(self.step * np.clip(math.sqrt((1 - _ACCEPTANCE) / rejected), 0.3, 1.5), 0.8)
+        if refit and self.posterior.model.place_effects:
+            # There are too few draws for a covariance of so many scores.
+            self.metric = _covariance(self.posterior, self.chains.position)
         if refit:
             draws = positions.reshape(-1, positions.shape[-1])
             weight = len(draws) / (len(draws) + 10 * draws.shape[1])

@@ -8,7 +8,7 @@ import numpy as np
 from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.reading import PRESSURE, Description
 from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
-from jaxecho.summary import counted, listed, year_text
+from jaxecho.summary import counted, listed
 
 _RARE, _RARE_IF_FLAT = 0.005, 0.25
 _FAR_FROM_THE_PRIOR = 2.3
@@ -37,7 +37,7 @@ def judge(
     carcass_factor: float,
 ) -> Verdict:
     """`tails` has each record's lower tail among simulations, for its positives and its cysts."""
-    names = list(description.priors)
+    names = description.coordinates
     unexplained = (
         *_odd_records(description, tails),
         *_odd_trends(description, trends),
@@ -73,7 +73,7 @@ def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
     for what, own in zip(("positives", "cysts"), tails, strict=True):
         for side, is_odd in (("fewer", own < _RARE), ("more", own > 1 - _RARE)):
             rows = [
-                f"{records._hosts_text(n)} in year {year_text(records.year[n])} "
+                f"{records._hosts_text(n)} {records._where_and_when(n)} "
                 f"({records._origin(n).rows([records.line[n]])})"
                 for n in np.flatnonzero(is_odd & description.fitted).tolist()
             ]
@@ -87,7 +87,7 @@ def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterato
     for rows, slope, tail in trends:
         host, year = records.host[rows[0]], records.year[rows[0]]
         where = (
-            f"In {host} in year {year_text(year)}"
+            f"In {host} {records._where_and_when(rows[0])}"
             f" ({records._origin(rows[0]).rows(records.line[rows])})"
         )
         if year <= first and host != "dog" and slope <= 0 and tail < _RARE_IF_FLAT:
@@ -105,7 +105,7 @@ def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterato
 
 def _conflicts(description: Description, sample: Sample, carcass_factor: float) -> Iterator[str]:
     for (name, prior), score in zip(
-        description.priors.items(), sample.scores.mean(axis=0), strict=True
+        description.priors.items(), sample.scores.mean(axis=0), strict=False
     ):
         if abs(score) > _FAR_FROM_THE_PRIOR:
             side = "above" if score > 0 else "below"

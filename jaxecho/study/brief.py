@@ -7,7 +7,7 @@ from typing import Any
 from jaxecho.calibration.reading import Description
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
-from jaxecho.transmission.measures.base import uses
+from jaxecho.transmission.measures.base import averaged, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables
 
@@ -59,10 +59,10 @@ def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
     run = scenario.run
     by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
-    control = tuple(m for each in scenario.programmes for m in each.control if uses(m))
+    control = tuple(averaged(m) for each in scenario.programmes for m in each.control if uses(m))
     measures = measure_tables(control)
     if not measures and any(each.carry_on for each in scenario.programmes):
-        done = tuple(m for m in scenario.history if uses(m) and m.stop > run.origin)
+        done = tuple(averaged(m) for m in scenario.history if uses(m) and m.stop > run.origin)
         measures = measure_tables(done)
     if not measures and scenario.prices is not None and scenario.prices.dose > 0:
         measures = [

@@ -154,7 +154,7 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _draws(scenario, evidence) if fitted is None else fitted.draws
         variants = Variants.of(scenario, draws, brief.replicates)
-        numbers = np.append(variants.r0s_and_starts[0], [math.nan] * variants.unusable)
+        numbers = np.append(variants.r0s, [math.nan] * variants.unusable)
         options: Any = {
             "replicates": brief.replicates,
             "seed": seed,

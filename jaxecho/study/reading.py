@@ -19,7 +19,7 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
-from jaxecho.transmission.scenario.scenario import read_scenario
+from jaxecho.transmission.scenario.scenario import scenario_in
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
@@ -91,7 +91,7 @@ def _of_records(top: Settings, records: Records, surveys: dict[str, Survey], fol
     analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, "draws", *programme.OPTIONS))
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
-    description = programme.describe_programme(past, records, surveys, analysis)
+    description = programme.describe_programme(past, records, surveys, analysis, folder)
     scenario, assumptions = description.scenario, list(description.assumptions)
 
     future = {key: tables[key] for key in FUTURE_TABLES if key in tables}
@@ -153,15 +153,16 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Brief
         )
     tables, as_given = (
         _with_surveys_read(top, folder),
-        ("run", "eggs", "dog_group", "herd", *FUTURE_TABLES),
+        ("run", "eggs", "dog_group", "herd", "place", "links", *FUTURE_TABLES),
     )
-    scenario = read_scenario(
+    scenario = scenario_in(
+        folder,
         {key: tables[key] for key in as_given if key in tables}
         | {
             "dogs": dog_table,
             "sheep": sheep_table | sheep.entries,
             "fertility": published_model("fertility", country="Kyrgyzstan").parameters,
-        }
+        },
     )
     scenario = with_a_plan_if_priced(scenario, assumptions)
     return Brief(

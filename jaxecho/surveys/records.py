@@ -32,6 +32,10 @@ class Records(Summarised):
     days_since_dosing: np.ndarray
     days_since_dosing_upper: np.ndarray
     line: np.ndarray
+    place: np.ndarray
+    """Its name, or "" for a record of all places together."""
+    _dogs: np.ndarray
+    """The dogs that live in the place."""
     _origins: tuple[Origin, ...]
     _origin_of_row: np.ndarray
 
@@ -44,7 +48,8 @@ class Records(Summarised):
 
     @classmethod
     def _joined(cls, parts: Sequence["Records"]) -> "Records":
-        columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in cls._columns()}
+        keys = (*cls._columns(), "_dogs")
+        columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in keys}
         before = np.cumsum([0, *(len(part._origins) for part in parts)])
         of_row = [part._origin_of_row + n for part, n in zip(parts, before, strict=False)]
         origins = tuple(origin for part in parts for origin in part._origins)
@@ -72,6 +77,8 @@ class Records(Summarised):
             none,
             none,
             np.array([survey.line[own][0] for own in members]),
+            np.full(size, "", object),
+            none,
             (survey._origin,),
             np.zeros(size, int),
         )
@@ -81,7 +88,8 @@ class Records(Summarised):
 
     @property
     def _digest(self) -> str:
-        text = repr([getattr(self, key).tolist() for key in self._columns() if key != "line"])
+        left_out = ("line",) if self.place.any() else ("line", "place")
+        text = repr([getattr(self, key).tolist() for key in self._columns() if key not in left_out])
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _age_text(self, row: int) -> str:
@@ -93,6 +101,11 @@ class Records(Summarised):
         host, age = "dogs" if self.host[row] == "dog" else self.host[row], self._age_text(row)
         return f"{host} aged {age}" if age else host
 
+    def _where_and_when(self, row: int) -> str:
+        """Such as "in year 2", or "in Karuo in year 2016"."""
+        where = f"in {self.place[row]} " if self.place[row] else ""
+        return f"{where}in year {year_text(self.year[row])}"
+
     def _sections(self) -> list[Section]:
         years = " to ".join(dict.fromkeys(map(year_text, (self.year.min(), self.year.max()))))
         hosts = [
@@ -100,7 +113,8 @@ class Records(Summarised):
             f"{self.tested[self.host == host].sum():,.0f}"
             for host in dict.fromkeys(self.host)
         ]
-        sizes = f"{counted(len(self), 'record')}, of year {years}: {'; '.join(hosts)}."
+        places = f" in {counted(len(set(self.place) - {''}), 'place')}" if self.place.any() else ""
+        sizes = f"{counted(len(self), 'record')}{places}, of year {years}: {'; '.join(hosts)}."
         parts = [sizes]
         for origin in self._origins:
             parts = [origin.columns, *parts, origin.dropped_text, *origin.notes]

@@ -47,6 +47,7 @@ def read_records(
     mean_cysts: Column | None = None,
     cysts_per_infected: Column | None = None,
     group: Column | None = None,
+    place: Column | None = None,
     age_upper: Column | None = None,
     age_unit: str | None = None,
     completed_years: bool = False,
@@ -75,6 +76,7 @@ def read_records(
         mean_cysts: In its place, the mean for each animal tested.
         cysts_per_infected: In its place, the mean for each positive animal.
         group: A column that names a group of dogs or a herd, where it is not empty.
+        place: The column of places; "none" ignores one that is called "place".
         oldest: The end of an open band such as 5+, in years. By default it is three years on.
 
     Returns:
@@ -83,7 +85,14 @@ def read_records(
     Raises:
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    columns = {"year": year, "host": host, "group": group, "age": age, "age_upper": age_upper}
+    columns = {
+        "year": year,
+        "host": host,
+        "group": group,
+        "place": place,
+        "age": age,
+        "age_upper": age_upper,
+    }
     columns |= {"positive": positive, "tested": tested, "negative": negative, "test": test}
     columns |= {"prevalence": prevalence, "days_since_dosing": days_since_dosing, "cysts": cysts}
     request = Request.of(
@@ -111,8 +120,15 @@ def _only_host(request: Request) -> str | None:
 
 
 def _choose(columns: Columns) -> None:
+    _choose_records(columns)
+    if columns.of("place"):
+        columns.take("dogs", filter(columns.is_numeric, columns.header.named("dogs")))
+
+
+def _choose_records(columns: Columns) -> None:
     header, request = columns.header, columns.request
     every = range(len(header.names))
+    columns.take("place", header.named("place"))
     years = header.like(words.YEAR, words.AGE | words.BIRTH | words.DOSING)
     columns.take("year", [i for i in years if words.YEAR.is_all_of(header.names[i])][:1] or years)
     columns.take(
@@ -269,9 +285,10 @@ def _build(reader: Interpreter) -> Records:
         positive, tested = positive_and_tested(reader)
     else:
         positive, tested = np.full(size, np.nan), hosts_in(reader, reader.slots("tested")[0])
-    tests = reader.labels("test")
     table = {"year": _years(reader), "host": _hosts(reader), "age": ends[0], "age_upper": ends[1]}
-    table |= {"test": np.full(size, "", object) if tests is None else tests}
+    for role in ("test", "place"):
+        table[role] = np.full(size, "", object) if (own := reader.labels(role)) is None else own
+    table["_dogs"] = next(map(reader.numbers, reader.slots("dogs")), np.full(size, np.nan))
     table["days_since_dosing"], table["days_since_dosing_upper"] = _days(reader)
     sums = {"positive": positive, "tested": tested, "cysts": _cysts(reader, positive, tested)}
     _check(reader, table, positive)
@@ -316,7 +333,8 @@ def _are_totals(
     """Rows with no age that only add up the age classes of their survey."""
     is_total, has_age = np.zeros_like(is_kept), is_kept & ~np.isnan(table["age"])
     for row in np.flatnonzero(is_kept & ~has_age & (sums["tested"] > 1)):
-        own = has_age & np.all([table[key] == table[key][row] for key in ("year", "host")], axis=0)
+        alike = [table[key] == table[key][row] for key in ("year", "host", "place")]
+        own = has_age & np.all(alike, axis=0)
         is_total[row] = own.sum() > 1 and all(
             sums[key][own].sum() == sums[key][row] for key in ("positive", "tested")
         )
