@@ -31,7 +31,7 @@ def _clock(scenario: Scenario) -> str:
     return "years" if scenario.run.present is None else "year"
 
 
-def _flags(scenario: Scenario) -> dict[str, Any]:
+def flags(scenario: Scenario) -> dict[str, Any]:
     is_weak, synthetic = (bool(marked(scenario.notes, mark)) for mark in (WEAK_FIT, SYNTHETIC))
     return {"title": "from a weak fit" * is_weak, "synthetic": synthetic}
 
@@ -63,7 +63,7 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
         label(series),
         legend,
         percent=percent,
-        **_flags(found.scenario),
+        **flags(found.scenario),
     )
 
 
@@ -82,16 +82,17 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
         "chance of elimination",
         legend,
         percent=True,
-        **_flags(found.scenario),
+        **flags(found.scenario),
     )
 
 
 def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The least cost of meeting the goal by each year."""
     ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
+    forecast = "forecast" if plan.same_everywhere is None else "forecast, the same in every place"
     confirmed = f"the plan, confirmed at {plan.probability.estimate:.0%}"
     legend = [
-        (ax.plot(years, costs, marker="o", **style.line(0))[0], "forecast"),
+        (ax.plot(years, costs, marker="o", **style.line(0))[0], forecast),
         (
             ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
             confirmed,
@@ -107,7 +108,7 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     currency = plan._given.prices.currency if plan._given.prices else ""
     cost = "cost" + f" ({currency})" * bool(currency)
-    return style.finish(ax, "year by which the goal is met", cost, legend, **_flags(plan._given))
+    return style.finish(ax, "year by which the goal is met", cost, legend, **flags(plan._given))
 
 
 def extinction(

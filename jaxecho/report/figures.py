@@ -23,6 +23,7 @@ from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
 from jaxecho.planning.result import Plan
 from jaxecho.report import plot
+from jaxecho.report.control_plots import Runs
 from jaxecho.report.records_plots import kinds_of_record
 from jaxecho.report.survey_plots import Burdens
 from jaxecho.report.words.simulation import label
@@ -47,6 +48,8 @@ class Picture:
     name: str
     caption: str
     panels: Sequence[Callable[..., Any]]
+    height: float = 3.7
+    """In inches, of a picture with one panel."""
 
     def files(self) -> dict[str, bytes]:
         """By extension."""
@@ -63,7 +66,7 @@ class Picture:
 
     def _figure(self) -> Figure:
         if len(self.panels) == 1:
-            figure = Figure((5.6, 3.7), layout="constrained")
+            figure = Figure((5.6, self.height), layout="constrained")
             self.panels[0](ax=figure.subplots())
             return figure
         rows = math.ceil(len(self.panels) / 2)
@@ -92,6 +95,11 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
     def one(draw: Callable[..., Any], caption: str, *more: Any, name: str = "") -> Picture:
         return Picture(name or draw.__name__, caption, [partial(draw, result, *more)])
 
+    if isinstance(result, Runs | RecordsFit) and result.scenario.places is not None:
+        caption = "Dogs infected in each place, with the worst at the top."
+        yield dataclasses.replace(
+            one(plot.places, caption), height=4.8 if len(result.scenario.places.names) > 8 else 3.7
+        )
     match result:
         case Fit() | Bootstrap():
             yield from _of_a_fit(result if isinstance(result, Fit) else result.fit)

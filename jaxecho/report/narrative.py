@@ -15,7 +15,7 @@ from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.simex import Simex
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.planning.result import Plan
-from jaxecho.report.words import plan, programmes, records, simulation
+from jaxecho.report.words import places, plan, programmes, records, simulation
 from jaxecho.summary import Summarised, counted, listed, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
@@ -116,6 +116,8 @@ def _answer(result: Summarised) -> Iterator[str]:
                 f"{float(state.sheep_prevalence):.0%} of living sheep."
             )
             yield from simulation.elimination(result)
+            if result.places:
+                yield places.keeping_it_going(result)
         case ProgrammeComparison():
             yield from (programmes.outcome(name, found) for name, found in result.outcomes.items())
         case Plan():
@@ -154,6 +156,7 @@ def _left_out(scenario: Scenario) -> str:
         "differences between dogs in their access to offal": scenario.dog_groups,
         "livestock other than sheep": scenario.herds,
         "eggs that survive on pasture": scenario.eggs,
+        "differences between places": scenario.places,
     }
     missing = [*(words for words, part in parts.items() if not part), "immunity"]
     return (
@@ -202,7 +205,7 @@ def _caveats(result: Summarised) -> Iterator[str]:
 def _method(result: Summarised) -> str:
     match result:
         case RecordsFit():
-            return records.METHOD
+            return f"{records.METHOD} {records.POOLING}" if result.places else records.METHOD
         case Comparison():
             families = (found._problem.template.traits.family for found in result)
             kinds = (
@@ -232,6 +235,8 @@ def _method(result: Summarised) -> str:
             )
         case Simulation():
             runs = f"There were {counted(result.replicates, 'run')}, with seed {result.seed}."
+            if result.places:
+                runs = f"Each place is one such population, but for its links. {runs}"
             return f"{_LIFE_CYCLE} {runs} {simulation.DRAWN} {result._uncertainty}".strip()
         case ProgrammeComparison():
             return f"{_method(result.baseline)} All programmes met the same random numbers."

@@ -12,17 +12,23 @@ from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import require_choice
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
-from jaxecho.summary import printable
+from jaxecho.summary import printable, year_text
 
 _BINS = 32
 
 
 def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]]:
-    """The rows of each host and age, such as "sheep aged 2". Those of one year are one kind."""
+    """The rows of each host and age, such as "sheep aged 2". Those of one year are one kind.
+
+    With places, each year is a kind of its own, such as "dogs in 2016".
+    """
     records, kinds = fit.records, dict[str, list[int]]()
     given = records.cysts if cysts else records.positive
     for n in np.flatnonzero(~np.isnan(given)).tolist():
-        kinds.setdefault(records._hosts_text(n) if np.ptp(records.year) else "all", []).append(n)
+        kind = records._hosts_text(n) if np.ptp(records.year) else "all"
+        if fit.places:
+            kind = f"{records._hosts_text(n)} in {year_text(records.year[n])}"
+        kinds.setdefault(kind, []).append(n)
     return kinds
 
 
@@ -44,8 +50,16 @@ def records(
     kinds, found = kinds_of_record(fit, cysts), fit.records
     require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
     ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: found.year[n])
-    is_dated = bool(np.ptp(found.year))
-    x = found.year[rows] if is_dated else np.arange(len(rows))
+    is_dated = bool(np.ptp(found.year)) and not fit.places
+    if fit.places:
+        rows.sort(key=lambda n: -fit.predictions[n].positive.estimate)
+    x, size = found.year[rows] if is_dated else np.arange(len(rows)) + 1, min(20 / len(rows), 1.0)
+    if is_dated:
+        # Records of one date stand side by side.
+        repeats = np.array(
+            [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
+        )
+        x = x + repeats * 0.04 * np.ptp(found.year)
     expected: Sequence[Any] = [fit.predictions[n][2 if cysts else 1] for n in rows]
     middle, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in expected]).T
     colour, seen = (
@@ -57,15 +71,20 @@ def records(
         np.stack([lower, upper, x * np.nan]).T.ravel(),
         color=colour,
         alpha=0.45,
-        linewidth=6,
+        linewidth=6 * size,
         solid_capstyle="butt",
     )
-    ax.plot(x, middle, "_", color=colour, markersize=10)
+    ax.plot(x, middle, "_", color=colour, markersize=10 * size)
     legend, fitted = (
         [(band[0], "expected: 95%")],
         np.array([fit.predictions[n].fitted for n in rows]),
     )
-    look: Any = {"color": style.INK, "markersize": 5, "clip_on": False, "zorder": 3}
+    look: Any = {
+        "color": style.INK,
+        "markersize": max(5 * size, 1.5),
+        "clip_on": False,
+        "zorder": 3,
+    }
     look["in_layout"] = False  # An unclipped line with no points would make the layout collapse.
     legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], "record"))
     if not all(each.fitted for each in fit.predictions):
@@ -76,13 +95,16 @@ def records(
         ax.set_xlim(found.year.min() - margin, found.year.max() + margin)
         ticks = 3 if found.year.max() >= 1000 else 5  # Calendar years are wide for a small panel.
         ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
+    elif fit.places:
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     else:
         labels = [printable(found._hosts_text(n)).replace(" aged ", "\n") for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
-        ax.set_xlim(-0.5, len(rows) - 0.5)
+        ax.set_xlim(0.5, len(rows) + 0.5)
     ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
     names = "year" if is_dated else "host and age in years", "mean cysts" if cysts else "positive"
-    title = kind if is_dated else ""
+    names = ("places, in order of what is expected", names[1]) if fit.places else names
+    title = kind if is_dated or fit.places else ""
     return style.finish(
         ax, *names, legend, title=title, percent=not cysts, synthetic=_is_synthetic(fit)
     )

@@ -45,8 +45,12 @@ def finish(
     title: str = "",
     synthetic: bool = False,
     percent: bool = False,
+    below: bool = False,
 ) -> Axes:
-    """Label the axes. No text is read as mathematics, because some of it is the user's."""
+    """Label the axes. No text is read as mathematics, because some of it is the user's.
+
+    `below` puts the legend under the axes, where the marks leave it no room.
+    """
     ax.set_xlabel(printable(x), parse_math=False)
     ax.set_ylabel(printable(y), parse_math=False)
     ax.set_title(printable(title), loc="left", fontsize="medium", parse_math=False)
@@ -55,7 +59,8 @@ def finish(
         ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
         ax.set_ylim(bottom=0)
     if entries := [(handle, printable(label)) for handle, label in legend]:
-        box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none")
+        where: Any = {"loc": "upper left", "bbox_to_anchor": (-0.03, -0.17)} if below else {}
+        box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none", **where)
         for text in box.get_texts():
             text.set_parse_math(False)
     return ax

@@ -3,6 +3,7 @@
 import math
 
 from jaxecho.planning.result import Plan
+from jaxecho.report.words import places
 from jaxecho.summary import Section, Table, counted, describe, listed, money
 
 
@@ -26,6 +27,7 @@ def answer(plan: Plan) -> list[str]:
         f"{chance.lower:.1%} to {chance.upper:.1%}), against the {100 * goal.probability:g}% "
         "asked for.",
     ]
+    words += places.beside_the_same_everywhere(plan)
     later = [p.year for p in plan.frontier if p.year > goal.by and not math.isnan(p.cost)]
     if later and not plan.reached and goal.budget is None:
         words.append(f"The goal should be within reach by year {later[0]:g}.")
@@ -50,11 +52,14 @@ def _(plan: Plan) -> list[Section]:
         for year, cost, control in plan.frontier
     ]
     method = "Only the plan above was confirmed by simulation; the other years are forecasts."
+    if plan.same_everywhere is not None:
+        method = f"These programmes are the same in every place. {method}"
     return [
         Section(
             "Plan",
             [*answer(plan), confirmation, plan.simulation._uncertainty, *plan._given.notes],
         ),
+        *places.of_a_plan(plan),
         Section(
             "Cost against time", [Table(("by year", "cost", "programme"), rows, "rrl"), method]
         ),

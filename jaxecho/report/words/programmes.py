@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jaxecho.report.words import places
 from jaxecho.report.words.simulation import endemic_state, horizon, label
 from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
 from jaxecho.transmission.effects.kinds import USES
@@ -17,7 +18,8 @@ def _(comparison: ProgrammeComparison) -> list[Section]:
 
 
 def side_by_side(comparison: ProgrammeComparison) -> list[Section]:
-    return [_endings(comparison), _falls(comparison), *_by_host(comparison), _uses(comparison)]
+    parts = *_by_host(comparison), *places.of_a_comparison(comparison)
+    return [_endings(comparison), _falls(comparison), *parts, _uses(comparison)]
 
 
 def outcome(name: str, found: Outcome) -> str:

@@ -5,6 +5,7 @@ import numpy as np
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import STATUS_WORDS
+from jaxecho.report.words import places
 from jaxecho.summary import (
     Section,
     Table,
@@ -27,13 +28,17 @@ METHOD = (
     " by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a"
     " binomial error, and a normal effect of its own on the logit."
 )
+POOLING = (
+    "Places are partly pooled: each has normal effects on its endemic level and on its coverage,"
+    " and their spread is estimated."
+)
 _MOSTLY = 0.5
 
 
 @describe.register
 def _(fit: RecordsFit) -> list[Section]:
     verdict = Section(f"Verdict on the fit: {STATUS_WORDS[fit.status]}", [fit.reason, fit.remedy])
-    return [verdict, _records(fit), _priors(fit)]
+    return [verdict, *places.of_a_fit(fit), _records(fit), _priors(fit)]
 
 
 def _percent(found: Estimate) -> str:
@@ -48,7 +53,8 @@ def _records(fit: RecordsFit) -> Section:
     records, positives, cysts = fit.records, [], []
     for n, (fitted, share, mean) in enumerate(fit.predictions):
         tested, held = records.tested[n], "" if fitted else "held back"
-        which = year_text(records.year[n]), records._hosts_text(n)
+        where = f" in {records.place[n]}" if records.place[n] else ""
+        which = year_text(records.year[n]), records._hosts_text(n) + where
         if not np.isnan(found := records.positive[n]):
             marks = ", ".join(filter(None, (held, _side(found / tested, share))))
             seen = f"{found:,.0f} of {tested:,.0f}", f"{found / tested:.1%}"
@@ -77,7 +83,7 @@ def on_track(fit: RecordsFit) -> str:
                 else records.cysts[n]
             )
             expected = mean if mean is not None and np.isnan(records.positive[n]) else share
-            name = f"{records._hosts_text(n)} in year {year_text(records.year[n])}, {n}"
+            name = f"{records._hosts_text(n)} {records._where_and_when(n)}, {n}"
             sides[name] = _side(seen / records.tested[n], expected)
     if not sides:
         return ""
@@ -119,6 +125,8 @@ def _priors(fit: RecordsFit) -> Section:
         "Posteriors are medians, with the central 95%. The last column is the share of the doubt "
         "that comes from the priors, and not from chance in the records. A star marks a default."
     )
+    if fit.places:
+        meaning += " Those of dogs, pressure and coverage are for a typical place."
     return Section(
         "Priors and posteriors",
         [
@@ -173,4 +181,6 @@ def answer(fit: RecordsFit) -> list[str]:
             f" {with_interval(fit.answers['r_at_present'])}, and {_percent(dogs)} of dogs and"
             f" {_percent(sheep)} of slaughtered sheep are infected."
         )
-    return list(filter(None, [verdict, state, on_track(fit), resting_on_priors(fit)]))
+    return list(
+        filter(None, [verdict, state, places.responses(fit), on_track(fit), resting_on_priors(fit)])
+    )

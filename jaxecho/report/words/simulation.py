@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from jaxecho.report.words import places
 from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.scenario.parts import Run
 from jaxecho.transmission.scenario.variations import all_measures
-from jaxecho.transmission.simulation import PREVALENCES, Band, Simulation
+from jaxecho.transmission.simulation import Band, Simulation
+from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 
 _LABELS = {
@@ -39,7 +41,12 @@ def horizon(run: Run) -> str:
 @describe.register
 def _(simulation: Simulation) -> list[Section]:
     ending = Section("Elimination", [*elimination(simulation), *simulation.scenario.notes])
-    return [endemic_state(simulation), _through_time(simulation), ending]
+    return [
+        endemic_state(simulation),
+        _through_time(simulation),
+        *places.of_a_simulation(simulation),
+        ending,
+    ]
 
 
 def endemic_state(simulation: Simulation) -> Section:
@@ -54,19 +61,21 @@ def endemic_state(simulation: Simulation) -> Section:
     has_control = any(measure.start < scenario.run.end for measure in all_measures(scenario))
     simulated = "simulated, with control" if has_control else "simulated"
     reproduction = f"R₀ is {float(r0(scenario)):.4f}; infection can persist only above 1."
-    if not (scenario.herds or scenario.dog_groups):
+    if not (scenario.herds or scenario.dog_groups or scenario.places):
         reproduction += (
             " The papers' formula, which is not a threshold, gives "
             f"{float(published_r0(scenario)):.2f} at this equilibrium."
         )
     herds = [f"{herd.count:,} {name}" for name, herd in scenario._livestock.items()]
     hosts = listed([counted(scenario.dogs.count, "dog"), *herds])
+    if scenario.places is not None:
+        hosts += f" in {counted(len(scenario.places.names), 'place')}"
     method = (
         f"Simulated values are means over {counted(simulation.replicates, 'run')} of "
         f"{scenario.run.years:g} years, with {hosts}, seed {simulation.seed}. {DRAWN}"
     )
     reach = float(scenario.sheep.carcass_factor)
-    factor = f"A sheep's carcass reaches {reach:.5g} dogs on average (carcass_factor)."
+    factor = f"A sheep's carcass reaches {reach:.2g} dogs on average (carcass_factor)."
     table = Table(("", "limit, no control", simulated, "std. error"), rows, "lrrr")
     parts: list[str | Table] = [reproduction, factor if reach != 1 else "", table, method]
     return Section("Endemic state", [*parts, simulation._uncertainty, simulation.burn_in.reason])
