@@ -63,13 +63,14 @@ def test_the_manuals_study_of_records_can_be_read(tmp_path):
 
 
 def test_the_manual_gives_every_default_prior():
-    page = (ROOT / "docs/records.md").read_text("utf-8")
+    page = "".join((ROOT / "docs" / own).read_text("utf-8") for own in ("records.md", "places.md"))
     tables = (
         defaults.OWN,
         *defaults.DOGS.values(),
         defaults.LIVESTOCK,
         defaults.FERTILITY,
         defaults.EGGS,
+        defaults.PLACE_SD,
     )
     laws = [own.prior for table in tables for own in table.values() if own.prior]
     laws += [
