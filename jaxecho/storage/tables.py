@@ -240,6 +240,10 @@ def as_csv(columns: Columns) -> str:
 
 
 def survey_csv(survey: Survey) -> str:
-    """Exact ages and counts, under the survey's notes as comments."""
-    rows = (f"{age:.9g},{count:.0f}" for age, count in np.column_stack([survey.age, survey.count]))
-    return "\n".join([*(f"# {note}" for note in survey._origin.notes), "age,count", *rows])
+    """A snapshot's exact ages and counts, and any places, under its notes as comments."""
+    ages = [f"{age:.9g}" for age in survey.age]
+    columns: dict[str, Any] = {"age": ages, "count": survey.count.astype(np.int64)}
+    if survey.group is not None:
+        columns["place"] = survey.group
+    notes = "".join(f"# {note}\n" for note in survey._origin.notes)
+    return notes + as_csv(columns).removeprefix("\ufeff").removesuffix("\n")

@@ -73,3 +73,11 @@ def test_counter_streams_are_splitmix64_and_unrelated(x64):
 def test_the_quick_logarithm_is_right_to_rounding(x64):
     x = np.concatenate([np.geomspace(1e-300, 1e300, 4001), 1 + np.linspace(-0.4, 0.5, 901), [1.0]])
     np.testing.assert_allclose(special.quick_log(x), np.log(x), rtol=1e-15)
+
+
+@given(decades(-300, 3))
+def test_the_chance_of_any_event_keeps_its_digits(mean):
+    with jax.enable_x64(True):
+        chance, slope = jax.value_and_grad(special.any_event)(mean)
+    assert float(chance) == pytest.approx(-np.expm1(-mean), rel=1e-14, abs=0)
+    assert float(slope) == pytest.approx(np.exp(-mean), abs=1e-15)

@@ -162,7 +162,9 @@ def _link(table: Settings, key: str, folder: Path, names: Sequence[str]) -> Any:
                 f"has a row for '{name}' that adds up to {row.sum():.4g}, not 1. Include the share "
                 "that stays in the place itself.",
             )
-    return matrix / matrix.sum(axis=1, keepdims=True)
+    # A row that is already right keeps its digits, so that a file is written back as it was.
+    sums = matrix.sum(axis=1, keepdims=True)
+    return matrix / np.where(np.abs(sums - 1) < 1e-12, 1.0, sums)
 
 
 def _from_a_table(table: Settings, key: str, folder: Path, names: Sequence[str]) -> np.ndarray:
