@@ -35,7 +35,9 @@ class Round(NamedTuple):
     treated: Float[Array, "group band"]
     part: Array
     """Of the step, that has gone by when the round falls."""
-    use: str | None
+    due: Array
+    """1 if there is a round in this step."""
+    effect: DogEffect
 
 
 class DogEffects(eqx.Module):
@@ -79,9 +81,8 @@ class BandedEffects(eqx.Module):
         for effect, reach in zip(self.effects, self.reaches, strict=True):
             due, offset = effect.round_in(time, step, tapered)
             part = jnp.where(due > 0, offset / step, 0.0)
-            yield Round(
-                due * effect.cleared * reach, due * effect.coverage * reach, part, effect.use
-            )
+            cleared, treated = due * effect.cleared * reach, due * effect.coverage * reach
+            yield Round(cleared, treated, part, due, effect)
 
     def escape(self, elapsed: Float[Array, " time"]) -> Float[Array, "#group band time"]:
         """The chance that an infection outlasts every round, if they fall at unrelated phases."""
@@ -137,6 +138,12 @@ class HerdEffects(eqx.Module):
             is_old = jnp.clip((ages - cull.age) / step + 0.5, 0.0, 1.0)
             spared *= 1 - is_old * cull.share_of(time, step)
         return spared
+
+
+def years_under_way(effects: Sequence[Effect], time: Array, step: float, tapered: bool) -> Array:
+    """Of one step, the time in which any effect is part of a programme."""
+    shares = [e.does_anything * e.under_way(time, step, tapered) for e in effects if e.use]
+    return step * jnp.stack([jnp.zeros(()), *shares]).max()
 
 
 def kept_up(effects: Sequence[Effect], time: ArrayLike) -> list[Effect]:

@@ -17,6 +17,8 @@ USES = {
     "removed": "removal",
 }
 """What control uses up, and the price of each."""
+CHARGES = (*USES, "rounds", "years", "hard_doses")
+"""All that is paid for. A hard dose counts the extra effort of reaching the last dogs."""
 
 _TICK = 1e-9
 
@@ -39,6 +41,14 @@ class Effect(eqx.Module):
 
     use: ClassVar[str | None] = None
     """A key of `USES`, or None for what happens to a programme and is not part of one."""
+
+    @property
+    def does_anything(self) -> Any:
+        return True
+
+    def under_way(self, time: Array, step: float, tapered: bool) -> Array:
+        """The share of a step for which a programme is kept up, for the sake of this effect."""
+        return self.share_of(time, step)
 
     def in_force(self, time: ArrayLike) -> Array:
         return (self.start <= time + _TICK) & (time <= self.stop + _TICK)
@@ -70,6 +80,19 @@ class DogEffect(Effect):
     def out_of_reach(self) -> Any:
         """The share of dogs that every round misses, or None if it reaches all."""
         return None
+
+    @property
+    def does_anything(self) -> Any:
+        return self.coverage > 0
+
+    def under_way(self, time: Array, step: float, tapered: bool) -> Array:
+        """The last round counts until the next would be due, or to the end of its own year."""
+        rounds = jnp.floor((self.stop + _TICK - self.start) / self.every)
+        last = self.start + rounds * self.every
+        end = jnp.minimum(last + self.every, jnp.floor(last + _TICK) + 1)
+        end = self.stop + self.every if tapered else end
+        # A round before the present belongs to the history.
+        return jnp.where(last > -_TICK, overlap(self.start, end, time, step), 0.0)
 
     def round_in(self, time: Array, step: float, tapered: bool = False) -> tuple[Array, Array]:
         """1 if a round falls in the step that begins at `time`, and how far into the step.
@@ -154,6 +177,10 @@ class Protect(Effect):
     most_doses: ClassVar[int] = 6
 
     @property
+    def does_anything(self) -> Any:
+        return self.coverage > 0
+
+    @property
     def protected_from(self) -> Any:
         return self.age + (self.doses - 1) * self.interval
 
@@ -211,6 +238,10 @@ class KeepOffal(Effect):
     share: Any
 
     use: ClassVar[str] = "disposed"
+
+    @property
+    def does_anything(self) -> Any:
+        return self.share > 0
 
 
 class BringIn(Effect):

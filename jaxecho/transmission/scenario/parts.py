@@ -4,17 +4,20 @@ import dataclasses
 import math
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.models.fertility import Fertility
 from jaxecho.transmission.effects.combined import SHEEP
+from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.people import People
 
 MOST_CARCASS_FACTOR = 1000
 BASELINE = "no programme"
@@ -58,6 +61,13 @@ class Run:
         first, last = -self.records_in(self.burn_in), self.records_in(self.years)
         return np.round(self.origin + np.arange(first + 1, last + 1) * self.record_length, 9)
 
+    def in_whole_years(self) -> "Run":
+        """This clock if every year ends with a record, or else the nearest finer one."""
+        if abs(1 / self.record_length - round(1 / self.record_length)) < 1e-9:
+            return self
+        steps = math.ceil(_YEARS_BETWEEN_RECORDS / self.step)
+        return dataclasses.replace(self, step=_YEARS_BETWEEN_RECORDS / steps)
+
     def year_to(self, year: float) -> slice:
         """The records of the year that ends then, or as many as there are."""
         last = int(np.abs(self.times - year).argmin())
@@ -91,8 +101,22 @@ class Prices(eqx.Module):
     removal: Array
     discount_rate: Array
     currency: str = eqx.field(static=True)
+    round: Array | None = None
+    """For each round among dogs, in each place, however many dogs it reaches."""
+    year: Array | None = None
+    """For each year in which any measure is under way, in each place."""
+    last_dose: Array | None = None
+    """Of a dose for the very last dog, where `dose` is that for the first."""
+    condemned_offal: Array | None = None
+    """The loss on each infected animal that is slaughtered."""
     _present: float = eqx.field(static=True, default=0.0, repr=False)
     """The year from which costs are counted and discounted."""
+
+    @property
+    def _of_charges(self) -> Float[Array, " charge"]:
+        hard = None if self.last_dose is None else self.last_dose - self.dose
+        each = *(getattr(self, key) for key in USES.values()), self.round, self.year, hard
+        return jnp.array([0.0 if price is None else price for price in each])
 
 
 class Parts(eqx.Module):
@@ -120,6 +144,7 @@ class Parts(eqx.Module):
     places: Places | None = None
     """With these, the counts of the hosts are totals over them."""
     links: Links | None = None
+    people: People | None = eqx.field(static=True, default=None)
 
     @property
     def _livestock(self) -> dict[str, Sheep]:

@@ -182,8 +182,13 @@ def read_prices(entries: object, priced: Sequence[Measure], present: float) -> P
                 raise table.error(
                     key, f"is missing, and {measure.kind} is used. Write 0 if it is free."
                 )
+    further = ("round", "year", "last_dose", "condemned_offal")
+    keys = *USES.values(), *(key for key in further if key in table)
+    each = {key: table.number(key, 0.0, lowest=0) for key in keys}
+    if not is_traced(each) and each.get("last_dose", np.inf) < each["dose"]:
+        raise table.error("last_dose", "is below prices.dose. Give the whole price of that dose.")
     return Prices(
-        **{key: table.number(key, 0.0, lowest=0) for key in USES.values()},
+        **each,
         discount_rate=table.number("discount_rate", 0.0, lowest=0, highest=1),
         currency=str(table.get("currency", "")),
         _present=present,

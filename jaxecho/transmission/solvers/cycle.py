@@ -31,6 +31,7 @@ class LifeCycle(NamedTuple):
     """Stacked, with the sheep first."""
     pasture: Pasture
     here: Here
+    effects: list[Effect]
 
 
 def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> LifeCycle:
@@ -83,7 +84,7 @@ def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> Lif
             )
         )
     stacked = jax.tree.map(lambda *each: jnp.stack(each), *herds)
-    return LifeCycle(dogs, stacked, Pasture(scenario.eggs), here)
+    return LifeCycle(dogs, stacked, Pasture(scenario.eggs), here, effects)
 
 
 def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.effects.combined import years_under_way
+from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, DogState, MeanDogs
 from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd, Slaughter, steady_meals
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -38,8 +39,10 @@ class Flows(NamedTuple):
 
     slaughter: Slaughter
     exposure: Float[Array, " herd"]
-    used: Float[Array, " use"]
+    used: Float[Array, " charge"]
     from_outside: FromOutside
+    contamination: Array
+    """Its mean."""
 
 
 class MeanField:
@@ -48,7 +51,7 @@ class MeanField:
     def __init__(self, scenario: Scenario, tapered: bool = False) -> None:
         cycle, step, memory = life_cycle(scenario), scenario.run.step, scenario._memory
         self.scenario, self.step, self.pasture = scenario, step, cycle.pasture
-        self.here = cycle.here
+        self.here, self.effects, self.tapered = cycle.here, cycle.effects, tapered
         self.dogs = MeanDogs(cycle.dogs, step, memory.dogs, tapered)
         self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, step, memory.sheep))(cycle.herds)
 
@@ -77,9 +80,12 @@ class MeanField:
     def herd_prevalences(self, state: State, time: Array) -> Float[Array, " herd"]:
         return jax.vmap(lambda herd, own: herd.prevalence(own, time))(self.herds, state.herds)
 
-    def advance(self, state: State, time: Array) -> tuple[State, Flows]:
+    def contamination(self, state: State) -> Array:
         here, shedding = self.here, self.dogs.overall(state.dogs.shares[SHEDDING])
-        so_far = self.pasture.contamination(state.pasture, here.mean(here.roaming, shedding))
+        return self.pasture.contamination(state.pasture, here.mean(here.roaming, shedding))
+
+    def advance(self, state: State, time: Array) -> tuple[State, Flows]:
+        here, so_far = self.here, self.contamination(state)
         slaughter = jax.vmap(lambda herd, own: herd.slaughter(own, time, so_far))(
             self.herds, state.herds
         )
@@ -91,9 +97,12 @@ class MeanField:
         herds, gained, on_herds = jax.vmap(MeanHerd.advance, (0, 0, None, 0, None))(
             self.herds, state.herds, time, slaughter, contamination
         )
-        used = [jnp.sum(on_dogs.get(use, 0.0) + on_herds.get(use, 0.0)) for use in USES]
+        years = years_under_way(self.effects, time, self.step, self.tapered)
+        charges: dict[Any, Array] = {**on_dogs, **on_herds, "years": years}
+        used = jnp.stack([jnp.sum(jnp.asarray(charges.get(name, 0.0))) for name in CHARGES])
         from_outside = FromOutside(
             meals - here.staying(here.trade) * slaughter.meals.sum(),
             shedding - here.staying(here.roaming) * own_shedding,
         )
-        return State(dogs, herds, pasture), Flows(slaughter, gained, jnp.stack(used), from_outside)
+        flows = Flows(slaughter, gained, used, from_outside, contamination)
+        return State(dogs, herds, pasture), flows

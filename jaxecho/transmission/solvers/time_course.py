@@ -1,6 +1,5 @@
 """The large-population limit through time."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
-from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import Prices
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -50,21 +49,23 @@ class TimeCourse(WithExtras, _Columns):
     by_place: dict[str, Float[Array, "time place"]]
     """Every prevalence, and what control uses, for each of the scenario's places."""
 
-    _extras = ("removed", "by_host", "by_place")
+    _contamination: Float[Array, "time place"]
+    _charges: Float[Array, "charge time place"]
+
+    _extras = ("removed", "by_host", "by_place", "_contamination", "_charges")
 
     @in_float64
     def spending(self, prices: Prices) -> Series:
         """The cost of each interval, discounted from its middle. Those of the history cost 0."""
-        return self._spending(prices, {use: getattr(self, use) for use in USES})
+        return self._spending(prices).sum(axis=0)
 
     @in_float64
-    def _spending(self, prices: Prices, used: Mapping[str, Any]) -> Array:
-        """With time as the last axis."""
+    def _spending(self, prices: Prices) -> Float[Array, "place time"]:
         elapsed = self.time - prices._present
         middle = jnp.maximum(elapsed - jnp.diff(self.time[:2]).sum() / 2, 0.0)
-        spent = jnp.stack([used[use] * getattr(prices, key) for use, key in USES.items()])
+        spent = jnp.tensordot(prices._of_charges, self._charges, 1).T
         discount = (1 + prices.discount_rate) ** -middle
-        return jnp.where(elapsed > 1e-9, spent.sum(axis=0), 0.0) * discount
+        return jnp.where(elapsed > 1e-9, spent, 0.0) * discount
 
 
 def through_records(model: MeanField, state: State, first: int, last: int) -> tuple[State, Any]:
@@ -84,6 +85,7 @@ def through_records(model: MeanField, state: State, first: int, last: int) -> tu
             "dying": slaughter.dying.sum(axis=1),
             "exposure": exposure[0],
             "used": used,
+            "contamination": flows.contamination.mean(),
         }
 
     return jax.lax.scan(record, state, np.arange(first, last, dtype=float))
@@ -108,9 +110,10 @@ def _time_course(scenario: Scenario, shedding: Array) -> tuple[Any, ...]:
     named = by_host(scenario, pooled(found["groups"], dogs), living, slaughtered)
     hosts = found["dogs"], found["groups"], found["living"], found["infected"] / found["dying"]
     if places := by_place(scenario, *hosts):
-        places |= dict(zip(USES, found["used"], strict=True))
-    used = found["used"].sum(axis=-1)
-    return jnp.asarray(run.times), pooled(found["dogs"], dogs), *sheep, *used, named, places
+        places |= {use: found["used"][CHARGES.index(use)] for use in USES}
+    *used, removed = found["used"][: len(USES)].sum(axis=-1)
+    extras = removed, named, places, found["contamination"], found["used"]
+    return (jnp.asarray(run.times), pooled(found["dogs"], dogs), *sheep, *used), extras
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)
@@ -122,5 +125,5 @@ def time_course(scenario: Scenario) -> TimeCourse:
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
-    *columns, removed, named, places = solve(bare, r0_and_start(bare)[1])
-    return TimeCourse(*columns, removed=removed, by_host=named, by_place=places)
+    columns, extras = solve(bare, r0_and_start(bare)[1])
+    return TimeCourse(*columns, **dict(zip(TimeCourse._extras, extras, strict=True)))

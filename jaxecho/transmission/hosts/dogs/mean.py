@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.numerics.special import any_event
+from jaxecho.transmission.effects.combined import Round
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
 from jaxecho.transmission.hosts.histories import pushed
 
@@ -94,7 +95,8 @@ class MeanDogs:
         before, after = state.shares, new + old
         mean, used = (before + after) / 2, dict[str | None, Array]()
         new_undosed = old_undosed = jnp.ones(self.weights.shape)
-        for cleared, treated, part, use in self.effects.rounds(time, self.step, self.tapered):
+        for each in self.effects.rounds(time, self.step, self.tapered):
+            cleared, part = each.cleared, each.part
             new_undosed, old_undosed = (
                 new_undosed * (1 - cleared * part),
                 old_undosed * (1 - cleared),
@@ -102,10 +104,19 @@ class MeanDogs:
             dosed = new * new_undosed + old * old_undosed
             mean -= (1 - part) * (cleared * (before + part * (after - before)) + after - dosed) / 2
             before, after = before * (1 - cleared), dosed
-            used[use] = used.get(use, 0.0) + self.population.count * self.overall(treated)
+            for name, amount in self._charges(each).items():
+                used[name] = used.get(name, 0.0) + amount
         shedding = jnp.maximum(self.overall(mean[SHEDDING]), 0.0)
         undosed = jnp.concatenate([new_undosed[..., None], earlier * old_undosed[..., None]], -1)
         return DogState(infection_rate, after, undosed), shedding, used
+
+    def _charges(self, each: Round) -> dict[str | None, Array]:
+        effect, dogs = each.effect, self.population.count * self.overall(each.treated)
+        charges = {effect.use: dogs, "rounds": each.due * effect.does_anything}
+        if effect.use == "doses":
+            # The extra price of one more dog grows as the fourth power of the share reached.
+            charges["hard_doses"] = dogs * effect.coverage**4 / 5
+        return charges
 
 
 class SteadyDogs:
