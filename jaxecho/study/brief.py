@@ -11,7 +11,7 @@ from jaxecho.transmission.measures.base import averaged, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables
 
-FUTURE_TABLES = ("control", "programme", "prices", "plan", "notes")
+FUTURE_TABLES = ("control", "programme", "prices", "people", "plan", "notes")
 
 _USUAL_GOAL_YEAR = 20.0
 

@@ -15,6 +15,7 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.parts import Memory, Parts, Run
+from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
 from jaxecho.transmission.scenario.reading_places import read_links, read_places, with_counts
@@ -31,6 +32,7 @@ TABLES = (
     *LISTS,
     "carry_on",
     "prices",
+    "people",
     "plan",
     "notes",
 )
@@ -57,6 +59,7 @@ def read_parts(
         "places": places,
         "links": read_links(top, folder, places),
     }
+    parts["people"] = read_people(top.get("people")) if "people" in top else None
     populations = Parts(**parts, control=(), run=run, _memory=Memory(0.0, 0.0))
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')

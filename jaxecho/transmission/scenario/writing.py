@@ -63,7 +63,8 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
         "carry_on": not is_traced(ends) and bool(ends == NEVER),
         "notes": scenario.notes,
         "prices": scenario.prices and _keys(scenario.prices),
-        "plan": plan and _keys(plan) | {"lever": [lever.table() for lever in plan.lever]},
+        "people": scenario.people and scenario.people.table(),
+        "plan": plan and plan.table(),
     }
     tables |= {name: table for name, table in optional.items() if table}
     return tables if scenario.places is None else _with_places(tables, scenario, scenario.places)

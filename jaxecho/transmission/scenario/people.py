@@ -1,0 +1,75 @@
+"""The `[people]` table of a scenario: who is at risk, and what a case of hydatid disease costs."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from jaxecho.errors import InputError
+from jaxecho.numerics.precision import is_traced
+from jaxecho.settings import Settings, field_names
+
+USUAL_DELAY_SHAPE = 2.0
+
+_LIMITS: dict[str, dict[str, Any]] = {
+    "incidence": {"highest": 1e5},
+    "delay": {"highest": 60, "is_time": True},
+    "dalys": {"highest": 100},
+    "cost": {"lowest": 0},
+}
+
+
+class Span(NamedTuple):
+    """Any value between these is taken to be equally likely."""
+
+    low: float
+    high: float
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+
+@dataclasses.dataclass(frozen=True)
+class People:
+    population: int
+    incidence: Span
+    """Cases diagnosed at present, for each 100,000 people a year."""
+    delay: Span
+    """The mean years from infection to diagnosis."""
+    delay_shape: float
+    """Of the delay's gamma law."""
+    dalys: Span | None
+    """Lost to one case."""
+    cost: Span | None
+    """Of one case."""
+
+    def table(self) -> dict[str, Any]:
+        def written(value: Any) -> Any:
+            if not isinstance(value, Span):
+                return value
+            return value.low if value.low == value.high else {"from": value.low, "to": value.high}
+
+        return {key: written(value) for key, value in vars(self).items() if value is not None}
+
+
+def read_people(entries: object) -> People:
+    table = Settings(entries, "people", field_names(People))
+    if is_traced(table.entries):
+        raise InputError("The keys of people cannot be traced.")
+    return People(
+        table.whole("population", 1, 10**10),
+        _span(table, "incidence"),
+        _span(table, "delay"),
+        float(table.number("delay_shape", USUAL_DELAY_SHAPE, lowest=0.1, highest=1000)),
+        *(_span(table, key) if key in table else None for key in ("dalys", "cost")),
+    )
+
+
+def _span(table: Settings, key: str) -> Span:
+    if not isinstance(given := table.get(key), Mapping):
+        return Span(*[float(table.number(key, **_LIMITS[key]))] * 2)
+    ends = Settings(given, f"people.{key}", ("from", "to"))
+    low, high = (float(ends.number(end, **_LIMITS[key])) for end in ("from", "to"))
+    if low > high:
+        raise table.error(key, f"runs backwards, from {low:g} to {high:g}.")
+    return Span(low, high)
