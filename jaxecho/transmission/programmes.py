@@ -13,6 +13,7 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Summarised
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
+from jaxecho.transmission.people import Benefit, benefit
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
@@ -29,6 +30,13 @@ class Outcome:
     simulation: Simulation
     below: float
     _stop: float
+    _baseline: Simulation
+
+    @functools.cached_property
+    def people(self) -> Benefit | None:
+        """Cases, DALYs and net cost against no programme, if the scenario has `[people]`."""
+        has_people = self.simulation.scenario.people is not None
+        return benefit(self.simulation, self._baseline) if has_people else None
 
     @functools.cached_property
     def reproduction_numbers(self) -> dict[float, float]:
@@ -108,12 +116,13 @@ def compare_programmes(
     stops = [_last_stop(all_measures(scenario))]
     stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
     controls = in_one_shape([each.control for each in scenarios.values()])
-    outcomes = {}
+    outcomes: dict[str, Outcome] = {}
     for (name, own), control, stop in zip(scenarios.items(), controls, stops, strict=True):
         padded = dataclasses.replace(own, control=control, programmes=())
         label = progress and f"simulating {name}"
         runs = simulate_variants(padded, variants, replicates, seed, label)
-        outcomes[name] = Outcome(runs, below, stop)
+        baseline = outcomes[BASELINE].simulation if outcomes else runs
+        outcomes[name] = Outcome(runs, below, stop, baseline)
     return ProgrammeComparison(scenario, outcomes)
 
 

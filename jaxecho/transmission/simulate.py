@@ -10,10 +10,11 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
+from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.simulation import BY_PLACE, Simulation
+from jaxecho.transmission.simulation import BY_PLACE, UNSEEN, Simulation
 from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
@@ -77,6 +78,13 @@ def simulate_variants(
         }
         if scenario.dog_groups:
             series["groups"] = found["infected_dogs"] / groups
+        unseen = {}
+        if scenario.people is not None:
+            unseen["contamination"] = pooled(each["contamination"].swapaxes(1, 2), by_place)
+            unseen["condemned"] = found["infected_deaths"].sum(axis=2)
+        if scenario.plan is not None:
+            unseen |= {key: found[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
+        series |= {UNSEEN + name: rows for name, rows in unseen.items()}
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
         compact["last_parasite"] = each["last_parasite"].max(axis=1)
         return compact if scenario.places is None else compact | _by_place(scenario, each)
@@ -87,6 +95,8 @@ def simulate_variants(
         inputs=[
             tables_of(engine.setup.scenario),
             {key: values.astype("f4") for key, values in engine.values.items()},
+            *([engine.setup.surveyed_ages] if scenario.plan else []),
+            *(["people"] if scenario.people else []),
         ],
         definition=lambda: [_effects(each) for each in variants.scenarios],
         replicates=replicates,
@@ -95,6 +105,12 @@ def simulate_variants(
         progress=progress,
     )
     drawn = len(variants.scenarios) if variants.keys else 0
+    if scenario.people is not None:
+        before = mean_of_linked(
+            link_matrices(scenario.places, scenario.links)[0], variants.starts.T
+        )
+        levels = pooled(np.asarray(before).T, by_place)
+        results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
     return Simulation._of(scenario, int(seed), results, drawn, variants.unusable)
 
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised, counted, number, year_text
+from jaxecho.transmission.costs import Accounts
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.place_outcomes import PlaceOutcome, place_outcomes
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -22,6 +22,8 @@ from jaxecho.transmission.solvers.time_course import TimeCourse, time_course
 
 BY_PLACE = "place_"
 """Starts the names of the engine's results that have an axis of places."""
+UNSEEN = "unseen_"
+"""Starts the names of those that serve only the results for people and for surveillance."""
 
 _SETTLING_YEARS = 5
 _SETTLED = 0.005
@@ -53,6 +55,7 @@ class Simulation(Summarised):
     """How many sets of parameters the runs took turns with; 0 if they all had the scenario's."""
     _unusable_draws: int
     _by_place: Results = dataclasses.field(default_factory=dict)
+    _unseen: Results = dataclasses.field(default_factory=dict)
 
     @classmethod
     def _of(
@@ -69,14 +72,17 @@ class Simulation(Summarised):
             found |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
             return found | by_host(scenario, groups, living, slaughtered)
 
+        def taken(prefix: str) -> Results:
+            keys = [key for key in results if key.startswith(prefix)]
+            return {key.removeprefix(prefix): results.pop(key) for key in keys}
+
         run, last = scenario.run, results.pop("last_parasite")
-        keys = [key for key in results if key.startswith(BY_PLACE)]
-        places = {key.removeprefix(BY_PLACE): results.pop(key) for key in keys}
+        apart = taken(BY_PLACE), taken(UNSEEN)
         after = slice(run.records_in(run.burn_in), None)
         means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
         averages = {name: _mean(values) for name, values in named(means).items()}
         ending = Elimination._of(last, run)
-        return cls(scenario, seed, named(results), averages, ending, draws, unusable, places)
+        return cls(scenario, seed, named(results), averages, ending, draws, unusable, *apart)
 
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
@@ -122,11 +128,12 @@ class Simulation(Summarised):
     def _limit(self) -> TimeCourse:
         return jax.tree.map(np.asarray, time_course(self.scenario))
 
-    @in_float64
+    @functools.cached_property
+    def _accounts(self) -> Accounts:
+        return Accounts(self.scenario, self._limit)
+
     def _cost(self, until: float) -> float:
-        if (prices := self.scenario.prices) is None:
-            return math.nan
-        return float(np.asarray(self._limit.spending(prices))[self.time <= until + 1e-9].sum())
+        return float(self._accounts.cost_by_place(until).sum())
 
     def _in_the_year_to(self, year: float, series: str) -> np.ndarray:
         """The mean over that year, by replicate and place."""

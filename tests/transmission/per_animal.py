@@ -191,7 +191,7 @@ def prevalences(places, tables):
     return row
 
 
-def run(rng, tables):
+def run(rng, tables, watch=lambda time, places: None):
     """Each series at the end of each step, and each place's last time with a parasite."""
     step, years, past = (tables["run"][key] for key in ("step", "years", "initial_dog_prevalence"))
     places = [Place(rng, tables, own, past) for own in tables.get("place", [{"name": ""}])]
@@ -236,6 +236,7 @@ def run(rng, tables):
         row["dogs"] = [place.dogs.holding().mean() for place in places]
         row["sheep"] = [np.mean(place.herds["sheep"].held > 0) for place in places]
         rows.append(row)
+        watch(time + step, places)
     last = [np.inf if rng.poisson(own.eggs_infect * own.pasture) else own.last for own in places]
     kept = rows[round(LEAD_IN / step) :]
     return {name: np.array([row[name] for row in kept]) for name in kept[0]}, np.array(last)

@@ -13,6 +13,7 @@ from jaxecho.numerics.special import mean_decay
 
 class Eggs(eqx.Module):
     lifetime: Array
+    """A lifetime of 0 is the same as no eggs, and lets both share a compiled program."""
 
 
 class Pasture(eqx.Module):
@@ -26,11 +27,13 @@ class Pasture(eqx.Module):
         """The share of eggs that is left after a step, and on average during it."""
         if self.eggs is None:
             return jnp.zeros(()), jnp.zeros(())
-        return jnp.exp(-step / self.eggs.lifetime), mean_decay(step / self.eggs.lifetime)
+        lasts = self.eggs.lifetime > 0
+        lifetimes = step / jnp.where(lasts, self.eggs.lifetime, 1.0)
+        return lasts * jnp.exp(-lifetimes), lasts * mean_decay(lifetimes)
 
     def contamination(self, held: Array, shedding: Array) -> Array:
         """E now, from what the last step left and the share of dogs now shedding."""
-        return shedding if self.eggs is None else held
+        return shedding if self.eggs is None else jnp.where(self.lifetime > 0, held, shedding)
 
     def advance(self, held: Array, shedding: Array, step: float) -> tuple[Array, Array]:
         """E a step later and its mean meanwhile, from the step's mean share of dogs shedding."""

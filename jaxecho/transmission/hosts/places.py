@@ -53,7 +53,7 @@ def link_matrices(places: Places | None, links: Links | None) -> tuple[Matrix, M
     return jnp.asarray(matrix(links.roaming)), jnp.asarray(matrix(links.trade))
 
 
-def mean_of_linked(matrix: Matrix, by_place: Array) -> Array:
+def mean_of_linked(matrix: Matrix, by_place: Any) -> Array:
     """What each place draws from the others: its pasture's eggs, or the value of its carcasses."""
     return by_place if matrix is None else matrix @ by_place
 

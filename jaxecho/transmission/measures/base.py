@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import require_choice
-from jaxecho.summary import listed, year_text
+from jaxecho.summary import counted, listed, year_text
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
 
 UNITS = ("share", "years", "number")
@@ -114,15 +114,31 @@ def time_between_rounds(measure: Measure) -> float | None:
     return min((float(e.every) for e in effects if isinstance(e, DogEffect)), default=None)
 
 
-def in_words(measure: Measure) -> str:
+def _dates(measure: Measure, present: float) -> str:
+    """Such as "for 12 years", if it fills whole years."""
+    start, stop, every = float(measure.start), float(measure.stop), time_between_rounds(measure)
+    begins = f"from year {year_text(start)}"
+    if stop == NEVER:
+        return begins
+    years = math.ceil(stop - start - 1e-6)
+    is_whole = abs(years - (stop - start)) < 1e-6
+    if every is not None:
+        last = every * math.floor((stop - start) / every + 1e-6)
+        years = math.floor(last + 1e-6) + 1
+        is_whole = last + every > years - 1e-6
+    if not (is_whole and years):
+        return f"{begins} to {year_text(stop)}"
+    return f"for {counted(years, 'year')}" + ("" if start == present else f" {begins}")
+
+
+def in_words(measure: Measure, present: float) -> str:
     hosts = (measure.groups or ()) + (measure.herds or ())
     among = f" ({listed(hosts)})" if hosts else ""
-    until = "" if measure.stop == NEVER else f" to {year_text(measure.stop)}"
     where = f" in {listed(measure.places, _MOST_PLACES_NAMED)}" if measure.places else ""
     for name in keys_by_place(measure):
         if np.ptp(shares := getattr(measure, name)):
             where += f" (on average; {name} is {percent(shares.min())} to {percent(shares.max())})"
-    return f"{averaged(measure).words()}{among}{where} from year {year_text(measure.start)}{until}"
+    return f"{averaged(measure).words()}{among}{where} {_dates(measure, present)}"
 
 
 def percent(share: Any) -> str:

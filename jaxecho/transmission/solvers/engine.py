@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
+from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
@@ -45,7 +46,8 @@ class Engine:
             int(float(dogs.prepatent or 0) / run.step),
             width if life_steps.min() >= width else 1,
         )
-        self.setup = Setup(with_only(scenario, scenario.control), life_steps, sizes)
+        ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
+        self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
         self.ring = width * (int(life_steps.max()) // width + 2)
         self.first_record = -run.records_in(run.burn_in)
         lives = [dogs.mean_lifespan, *(group.mean_lifespan or 0 for group in scenario.dog_groups)]

@@ -39,6 +39,7 @@ class Setup(eqx.Module):
 
     scenario: Scenario
     life_steps: Int[Any, "herd lifespan"]
+    surveyed_ages: Float[Any, " 2"]
     sizes: Sizes = eqx.field(static=True)
 
 
@@ -83,6 +84,7 @@ class Replicate:
         scenario = with_values(setup.scenario, start.values)
         cycle, self.run, self.sizes = life_cycle(scenario), scenario.run, setup.sizes
         self.start, self.pasture, here = start, cycle.pasture, cycle.here
+        self.surveyed_ages = setup.surveyed_ages
         self.here, self.past_pasture = here, here.mean(here.roaming, start.past)
         self.trade_through = None if here.trade is None else jnp.cumsum(here.own(here.trade))
         dogs, herds = scenario._dogs_by_place.astype(int).tolist(), len(setup.life_steps)
@@ -138,22 +140,24 @@ class Replicate:
         flocks = flocks._replace(exposure=flocks.exposure + contact * contamination)
         has_eggs = self.infections_from_eggs * pasture >= 1
         last_eggs = jnp.where(has_eggs, clock.time + step, state.last_eggs)
-        return State(pack, flocks, pasture, last_eggs), (deaths, places)
+        return State(pack, flocks, pasture, last_eggs), ((deaths, contamination), places)
 
-    def _record(self, state: State, number: Array, is_lead_in: Array) -> tuple[State, Deaths]:
-        def until_births(state: State, steps: Array) -> tuple[State, Deaths]:
-            state, (deaths, places) = jax.lax.scan(
+    def _record(self, state: State, number: Array, is_lead_in: Array) -> tuple[State, Any]:
+        """With the deaths, and the contamination, summed over its steps."""
+
+        def until_births(state: State, steps: Array) -> tuple[State, tuple[Deaths, Array]]:
+            state, (flows, places) = jax.lax.scan(
                 lambda state, n: self._step(state, self.clock(n), is_lead_in), state, steps
             )
             flocks = jax.vmap(
                 lambda herd, own, new: herd.give_birth(own, self.clock(steps[0]), new)
             )(self.herds, state.flocks, places.T)
-            return state._replace(flocks=flocks), deaths
+            return state._replace(flocks=flocks), flows
 
         steps = number * self.run.steps_per_record + jnp.arange(self.run.steps_per_record)
         steps = steps.reshape(-1, self.sizes.steps_between_births)
-        state, deaths = jax.lax.scan(until_births, state, steps)
-        return state, jax.tree.map(lambda each: each.sum(axis=(0, 1)), deaths)
+        state, flows = jax.lax.scan(until_births, state, steps)
+        return state, jax.tree.map(lambda each: each.sum(axis=(0, 1)), flows)
 
     def last_state(self, numbers: Array, is_lead_in: Array) -> State:
         """After these records, with each dog's worms."""
@@ -166,22 +170,21 @@ class Replicate:
         width, (herds, ring, _) = self.run.steps_per_record, self.start.births.shape
 
         def record(carry: tuple[State, Census], given: tuple[Array, Array]) -> Any:
-            state, deaths = self._record(carry[0], *given)
+            state, flows = self._record(carry[0], *given)
             clock, flocks = self.clock((given[0] + 1) * width), state.flocks
-            census = jax.vmap(
-                lambda herd, flock, earlier: take_census(herd, flock, clock, earlier)
+            census, hidden = jax.vmap(
+                lambda herd, own, last: take_census(herd, own, clock, last, self.surveyed_ages)
             )(self.herds, flocks, carry[1])
             dogs = self.here.own(self.dogs.infected(state.pack, clock.time))
             trail = _Trail(flocks.exposure, flocks.first_clump, state.pasture)
             if flocks.first_clump is not None:
                 state = state._replace(flocks=flocks._replace(first_clump=first.flocks.first_clump))
-            return (state, census), (dogs, deaths, census[1:], trail)
+            return (state, census), (dogs, *flows, census[1:], hidden, trail)
 
         no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
         first = self._first_state(numbers[0] * width, None)
-        (state, _), (dogs, deaths, (mean, variance, score), trail) = jax.lax.scan(
-            record, (first, no_census), (numbers, is_lead_in)
-        )
+        (state, _), records = jax.lax.scan(record, (first, no_census), (numbers, is_lead_in))
+        dogs, deaths, contamination, (mean, variance, score), hidden, trail = records
         ending = self._ending(state, self.clock((numbers[-1] + 1) * width))
 
         clock, no_dog = self.clock((numbers[:, None] + 1) * width), dogs.sum(axis=1) == 0
@@ -200,7 +203,12 @@ class Replicate:
         if not (self.here.is_alone or self.herds.herd.effects.culls):
             could_be_found = some = trail.first_clump < jnp.inf
         found = number_infected(level, deaths.infected, deaths.variance, deaths.slaughtered, some)
+        eggs = self.infections_from_eggs * trail.pasture
         return among_places | {
+            "contamination": contamination / width,
+            "log_clean": hidden.log_none.sum(axis=1) - jnp.where(eggs < 1, eggs, jnp.inf),
+            "sheep_of_age": hidden.of_age[:, 0],
+            "infected_of_age": hidden.infected_of_age[:, 0],
             "infected_dogs": dogs,
             "infected_living": jnp.where(is_left, living, 0.0),
             "deaths": deaths.slaughtered,

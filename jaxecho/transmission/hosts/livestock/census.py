@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxecho.numerics import binomial, counters
+from jaxecho.transmission.effects.kinds import overlap
 from jaxecho.transmission.hosts.events import Clock, Stream
 from jaxecho.transmission.hosts.livestock.stochastic import Flock, RandomHerd
 
@@ -26,7 +27,20 @@ class Census(NamedTuple):
     """A standard normal, whose quantile is the number infected."""
 
 
-def take_census(herd: RandomHerd, flock: Flock, clock: Clock, earlier: Census) -> Census:
+class Hidden(NamedTuple):
+    """What a survey of the living could find, given the run so far."""
+
+    log_none: Array
+    """log P(no animal holds a cyst)."""
+    of_age: Array
+    """The animals of the ages that are surveyed."""
+    infected_of_age: Array
+    """The mean number of them that hold a cyst."""
+
+
+def take_census(
+    herd: RandomHerd, flock: Flock, clock: Clock, earlier: Census, ages: Float[Array, " 2"]
+) -> tuple[Census, Hidden]:
     width = len(flock.births) // earlier.chances.size
     born, alive, chances = herd.living(flock, clock, width)
     before = jnp.where(born < clock.number - width, earlier.chances, 0.0)
@@ -36,7 +50,10 @@ def take_census(herd: RandomHerd, flock: Flock, clock: Clock, earlier: Census) -
     tie = jnp.minimum(covariance / jnp.sqrt(variance * earlier.variance + 1e-300), 1.0)
     fresh = counters.uniform(clock.of_herd(herd.number).stream(Stream.LIVING), 0)
     score = tie * earlier.score + jnp.sqrt(1 - tie**2) * jax.scipy.special.ndtri(fresh)
-    return Census(chances, mean, variance, score)
+    age, span = (clock.number - 0.5 - born) * clock.step, width * clock.step
+    of_age = alive * overlap(ages[0], ages[1], age - span / 2, span)
+    log_none = jnp.sum(alive * jnp.log1p(-jnp.minimum(chances, 1 - 1e-12)))
+    return Census(chances, mean, variance, score), Hidden(log_none, of_age.sum(), of_age @ chances)
 
 
 def number_infected(level: Array, mean: Array, variance: Array, most: Array, some: Array) -> Array:

@@ -197,7 +197,8 @@ class RandomHerd(eqx.Module):
         steps_ago = (clock.number - 1 - jnp.arange(ring)) % ring + 1
         born = clock.number - steps_ago
         is_alive = (steps_ago[:, None] <= self.life_steps) & (born > flock.culled_through)[:, None]
-        alive = jnp.where(is_alive, flock.births, 0).reshape(ring // width, -1).sum(axis=1)
+        alive = jnp.where(is_alive, flock.births, 0).reshape(ring // width, -1)
+        alive = alive.sum(axis=1, dtype=jnp.int32)
         # The oldest place in the ring holds no animal, and is about to be written over.
         born = jnp.maximum(born.reshape(-1, width)[:, 0] + (width - 1) / 2, clock.number - ring + 1)
         (infected,) = self.chances(

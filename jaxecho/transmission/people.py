@@ -1,0 +1,180 @@
+"""Hydatid disease in people, as an assumption laid on the animal model.
+
+People are infected in proportion to the pasture's contamination, and are diagnosed after a delay
+with a gamma law. The level is set to give the present incidence. They do not feed the cycle.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxecho.estimate import Estimate
+from jaxecho.replicates.streams import Streams
+from jaxecho.transmission.scenario.people import People, Span
+from jaxecho.transmission.simulation import Simulation
+
+PER = 100_000
+"""An incidence is for this many people a year."""
+
+_MOST_YEARS, _LONGEST_PAST = 100, 400
+_DELAYS = 8
+
+
+def diagnosed(
+    delay: float,
+    shape: float,
+    starts: Float[np.ndarray, " level"],
+    edges: Float[np.ndarray, " edge"],
+) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "level span"]]:
+    """Diagnoses from a unit rate of infection at each level: their rate at time 0, and by span.
+
+    A level lasts from its start to the next, and the first has always held. Times are in years
+    from the present.
+    """
+
+    def share(elapsed: np.ndarray, power: float) -> np.ndarray:
+        return special.gammainc(power, np.maximum(elapsed, 0) * shape / delay)
+
+    elapsed = edges - starts[1:, None]
+    so_far = np.maximum(elapsed, 0) * share(elapsed, shape) - delay * share(elapsed, shape + 1)
+    from_each_on = np.vstack([np.diff(edges), np.diff(so_far), np.zeros(edges.size - 1)])
+    at_present = np.concatenate([[1.0], share(-starts[1:], shape), [0.0]])
+    return -np.diff(at_present), np.maximum(-np.diff(from_each_on, axis=0), 0.0)
+
+
+def among_runs(values: np.ndarray) -> Estimate:
+    """The mean, with its Monte Carlo error, and the central 95% of runs."""
+    if np.isnan(values).any():
+        return Estimate(math.nan)
+    error = values.std(ddof=1) / math.sqrt(values.size) if values.size > 1 else math.nan
+    ends = np.quantile(values, [0.025, 0.975], method="inverted_cdf").tolist()
+    return Estimate(float(values.mean()), float(error), *ends)
+
+
+class Cases:
+    """The expected diagnoses in each run of a simulation."""
+
+    def __init__(self, runs: Simulation) -> None:
+        assert runs.scenario.people is not None
+        self.runs, self.people, self.run = runs, runs.scenario.people, runs.scenario.run
+        last = min(self.run.years, _MOST_YEARS)
+        self.edges = np.append(np.arange(math.ceil(last - 1e-9)), last)
+        """Of the years from the present. The last may be a part of one."""
+
+    def drawn(self, key: str) -> Float[np.ndarray, " run"]:
+        """Each run's value of a key. Run i has the same under every programme."""
+        span: Span | None = getattr(self.people, key)
+        if span is None:
+            return np.full(self.runs.replicates, math.nan)
+        generator = next(Streams(self.runs.seed, f"people.{key}", range(1)).generators())
+        levels = generator.random(self.runs.replicates)
+        if key == "delay":
+            # Each delay needs weights of its own, so a few stand for all.
+            levels = (np.floor(levels * _DELAYS) + 0.5) / _DELAYS
+        return span.low + levels * (span.high - span.low)
+
+    def between(self, edges: np.ndarray) -> Float[np.ndarray, "run span"]:
+        """The edges are in years from the present."""
+        people: People = self.people
+        unseen, starts = (
+            self.runs._unseen,
+            self.run.times - self.run.origin - self.run.record_length,
+        )
+        kept = np.flatnonzero((starts > -_LONGEST_PAST) & (starts < edges[-1]))
+        before = (
+            unseen["contamination"][:, kept[0] - 1] if kept[0] else unseen["contamination_before"]
+        )
+        levels = np.column_stack([before, unseen["contamination"][:, kept]]).astype(float)
+        starts = np.append(-np.inf, starts[kept])
+        delays, relative = self.drawn("delay"), np.zeros((len(levels), edges.size - 1))
+        for delay in np.unique(delays):
+            at_present, by_span = diagnosed(delay, people.delay_shape, starts, edges)
+            own = levels[delays == delay]
+            relative[delays == delay] = (
+                own @ by_span / np.maximum(own @ at_present, 1e-300)[:, None]
+            )
+        return relative * self.drawn("incidence")[:, None] * people.population / PER
+
+    @functools.cached_property
+    def by_year(self) -> Float[np.ndarray, "run year"]:
+        return self.between(self.edges)
+
+    def incidence_in_the_year_to(self, year: float) -> Float[np.ndarray, " run"]:
+        edges = year - self.run.origin + np.array([-1.0, 0.0])
+        return self.between(edges)[:, 0] * PER / self.people.population
+
+    def condemned(self) -> Float[np.ndarray, "run year"]:
+        """Infected animals of all herds that are slaughtered."""
+        elapsed = self.run.times - self.run.origin
+        ends, starts = elapsed[:, None], elapsed[:, None] - self.run.record_length
+        shares = np.minimum(ends, self.edges[1:]) - np.maximum(starts, self.edges[:-1])
+        return self.runs._unseen["condemned"] @ np.maximum(shares / self.run.record_length, 0)
+
+
+class PeopleYear(NamedTuple):
+    year: float
+    """In which it starts."""
+    cases: Estimate
+    incidence: Estimate
+    """For each 100,000 people a year."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Benefit:
+    """What a programme does for people, from the present until `until`, against no programme.
+
+    Each estimate is a mean, with the central 95% of runs. DALYs and money are discounted. What
+    needs a price or a key that was not given is NaN.
+    """
+
+    until: float
+    by_year: list[PeopleYear]
+    cases: Estimate
+    cases_averted: Estimate
+    dalys_averted: Estimate
+    offal_saved: Estimate
+    """Slaughtered animals that would have been infected."""
+    net_cost: Estimate
+    """The programme's own cost, less what is saved on cases and on offal."""
+    cost_per_daly: Estimate
+    """The mean net cost over the mean DALYs averted. Below 0, the programme saves money."""
+
+
+def discounts(rate: float, edges: np.ndarray) -> np.ndarray:
+    return (1 + rate) ** -((edges[1:] + edges[:-1]) / 2)
+
+
+def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
+    """The two simulations share a seed and any draws."""
+    own, without, prices = Cases(runs), Cases(baseline), runs.scenario.prices
+    edges, origin = own.edges, own.run.origin
+    discount = discounts(0.0 if prices is None else float(prices.discount_rate), edges)
+    averted, offal = without.by_year - own.by_year, without.condemned() - own.condemned()
+    dalys = own.drawn("dalys") * (averted @ discount)
+    saved = np.nan_to_num(own.drawn("cost")) * (averted @ discount)
+    if prices is not None and prices.condemned_offal is not None:
+        saved += float(prices.condemned_offal) * (offal @ discount)
+    until = origin + float(edges[-1])
+    net_cost = runs._cost(until) - baseline._cost(until) - saved
+    incidences = own.by_year / np.diff(edges) * PER / own.people.population
+    years = zip(edges.tolist(), own.by_year.T, incidences.T, strict=False)
+    totals = own.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
+    return Benefit(
+        until,
+        [PeopleYear(origin + year, among_runs(n), among_runs(rate)) for year, n, rate in years],
+        *map(among_runs, totals),
+        _ratio(net_cost, dalys),  # type: ignore[call-arg]
+    )
+
+
+def _ratio(costs: np.ndarray, dalys: np.ndarray) -> Estimate:
+    if not dalys.mean() > 0 or np.isnan(costs).any():
+        return Estimate(math.nan)
+    each = np.divide(costs, dalys, out=np.full(costs.size, np.inf), where=dalys > 0)
+    ends = np.quantile(each, [0.025, 0.975], method="inverted_cdf").tolist()
+    return Estimate(float(costs.mean() / dalys.mean()), math.nan, *ends)
