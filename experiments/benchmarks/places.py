@@ -1,16 +1,17 @@
 """Time and memory from 20 linked places to 200, for a simulation and for a fit. All is synthetic.
 
-Each size runs in a process of its own, on all cores. Name "simulate", "fit" or "national" to run
+Each size runs in a process of its own, on one core. Name "simulate", "fit" or "national" to run
 one part. The last is one simulation of 200 places with about 935,000 dogs and 10 million sheep.
 """
 
 import json
 import resource
 import sys
+import time
 from functools import partial
 
 import numpy as np
-from harness import peer, seconds
+from harness import peer, pin_to_one_core, seconds
 from scipy import special
 
 import jaxecho as je
@@ -37,8 +38,8 @@ def country(places: int, mean_dogs: float, years: float) -> je.Scenario:
     )
 
 
-def simulation(places: int, mean_dogs: float = 300, years: float = 10, runs: int = 32) -> dict:
-    run = partial(je.simulate, country(places, mean_dogs, years), replicates=runs)
+def simulation(places: int) -> dict:
+    run = partial(je.simulate, country(places, 300, 10), replicates=32)
     return {"cold": seconds(run), "warm": seconds(run)}
 
 
@@ -81,12 +82,29 @@ def fit(places: int) -> dict:
 
 
 def national(places: int) -> dict:
-    return simulation(places, 935_000 / places, years=30, runs=16)
+    """Two runs that compile, and two more. Their mean is set beside the limit's."""
+    scenario, runs = country(places, 935_000 / places, 20), []
+    cold = seconds(lambda: runs.append(je.simulate(scenario, replicates=2)))
+    warm = seconds(lambda: runs.append(je.simulate(scenario, replicates=2, seed=1)))
+    began = time.perf_counter()
+    limit = np.asarray(je.time_course(scenario).dog_prevalence)
+    mean = np.mean([own.band("dog_prevalence").mean for own in runs], axis=0)
+    return {
+        "cold": cold,
+        "warm": warm,
+        "limit": time.perf_counter() - began,
+        "largest gap": float(np.abs(mean - limit).max()),
+        "dogs at the end": float(mean[-10:].mean()),
+        "places free": float(
+            np.mean([own.elimination.probability for own in runs[0].places.values()])
+        ),
+    }
 
 
 PARTS = {"simulate": simulation, "fit": fit, "national": national}
 
 if __name__ == "__main__":
+    pin_to_one_core()
     if sys.argv[-1].isdecimal():
         found = PARTS[sys.argv[1]](int(sys.argv[2]))
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -1,11 +1,13 @@
-"""The planner's search against a brute-force grid of the same forecast, with two levers and five.
+"""The planner's search against all the rounded plans of two levers, and a grid over five.
 
-Both look for the least cost at a 90% chance of elimination by year 15. The prices are made up.
+Both look for the least cost at a 90% chance of elimination by year 15, by the same forecast. The
+prices are made up.
 """
 
 import itertools
 import math
 import time
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -15,11 +17,13 @@ import jaxecho as je
 from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
 from jaxecho.planning.design import Design
-from jaxecho.planning.search import REMAINING, Search
+from jaxecho.planning.problem import REMAINING
+from jaxecho.planning.search import Search
 
 YEAR, LIMIT = 15.0, math.log(-math.log(0.9))
 DOSING = {"kind": "dose-dogs", "every": "6 weeks", "coverage": {"to": 0.9}}
 VACCINE = {"kind": "vaccinate-lambs", "age": "2 months", "coverage": {"to": 0.9}}
+TWO = [DOSING | {"stop": {"to": 15}}, VACCINE | {"stop": {"to": 15}}]
 FIVE = [
     DOSING | {"stop": 6},
     DOSING | {"start": 6.1, "every": "3 months"},
@@ -30,36 +34,39 @@ FIVE = [
 without_slopes = program(forecast._outcome)
 
 
-def grid(search: Search, points: int) -> tuple[float, int]:
-    least, tried = math.inf, 0
+def grid(search: Search, every: int) -> tuple[float, int]:
+    """Over every nth step. The first coverage stops rising once it is enough, or too dear."""
+    least, tried, target = math.inf, 0, search.forecast.target(YEAR)
     for chosen in search.choices:
         design = Design(search.scenario, chosen, YEAR)
-        for x in itertools.product(np.linspace(0, 1, points), repeat=design.size):
-            cost, remaining = np.asarray(
-                without_slopes(
-                    search.forecast.setting, design.control(np.array(x)), np.float64(YEAR), False
-                )[0]
-            )
-            least, tried = min(least, cost if remaining <= LIMIT else math.inf), tried + 1
+        first, *others = (own[::-every][::-1] for own in design.levels)
+        for rest in itertools.product(*others):
+            low, high = 0, first.size - 1
+            while low <= high:
+                middle = high if high == first.size - 1 else (low + high) // 2
+                control = design.control(np.array([first[middle], *rest]))
+                found = without_slopes(search.forecast.setting, control, target)[0]
+                (cost, remaining, _), tried = np.asarray(found), tried + 1
+                least = min(least, cost if remaining <= LIMIT else math.inf)
+                is_less = remaining <= LIMIT or cost > least
+                low, high = (low, middle - 1) if is_less else (middle + 1, high)
     return least, tried
 
 
-def timed(function, *arguments):
+def timed(function: Callable, *arguments: object) -> tuple:
     began = time.perf_counter()
     return function(*arguments), time.perf_counter() - began
 
 
-def compare(levers: list[dict], points: int) -> None:
+def compare(levers: list[dict], every: int) -> None:
     scenario = je.read_scenario("example:kazakhstan_control").replace(
         prices={"vaccination": 0.9, "disposal": 1.2, "cull": 30}, plan={"lever": levers}
     )
     search, compiling = timed(Search, scenario, YEAR)
     search.best(YEAR, REMAINING, LIMIT)
-    grid(search, 1)
-    (found, searching), ((least, tried), gridding) = (
-        timed(search.best, YEAR, REMAINING, LIMIT),
-        timed(grid, search, points),
-    )
+    grid(search, 100)
+    found, searching = timed(search.best, YEAR, REMAINING, LIMIT)
+    (least, tried), gridding = timed(grid, search, every)
     print(
         f"{len(levers)} levers: search {found.cost:,.0f} in {searching:.1f} s; grid of {tried:,} "
         f"{least:,.0f} in {gridding:.1f} s; cost ratio {found.cost / least:.4f}. Compiling, once: "
@@ -71,5 +78,5 @@ def compare(levers: list[dict], points: int) -> None:
 if __name__ == "__main__":
     pin_to_one_core()
     with jax.enable_x64(True):
-        compare([DOSING, VACCINE], 81)
-        compare(FIVE, 7)
+        compare(TWO, 1)
+        compare(FIVE, 3)

@@ -59,6 +59,12 @@ def _number(value: Any) -> Any:
     return np.float64(value)
 
 
+def _multiples(step: float, low: float, high: float) -> np.ndarray:
+    """Those from `low` to `high`; or `high` itself, if there are none."""
+    found = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    return found if found.size else np.array([high])
+
+
 def _last_round(measure: Measure, until: float) -> float:
     """`until` itself, for a measure that acts all the time."""
     if (every := time_between_rounds(measure)) is None:
@@ -93,7 +99,9 @@ class Design:
         reader = ControlReader(scenario)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
-        ends = []
+        self.levels: list[np.ndarray] = []
+        """For each coordinate, where its round numbers lie."""
+        self.goal, self.present, ends = scenario.plan, scenario.run.origin, []
         for n, (lever, choice) in enumerate(zip(scenario.plan.lever, chosen, strict=True)):
             measure = reader.strongest(lever, choice or ())
             start = float(measure.start)
@@ -103,17 +111,39 @@ class Design:
                 measure = dataclasses.replace(measure, places=_within_reach(scenario, measure))
             self.measures.append(measure if is_used else switched_off(measure))
             for key, (low, high) in lever.ranges:
-                if key == "stop":
-                    low, high = np.clip((low, high), start, _latest_stop(measure, year))
+                if not is_used:
+                    values = np.array([getattr(self.measures[n], key)])
+                elif key == "stop":
+                    values = self._stops(measure, low, high)
+                else:
+                    step = self.goal.share_step if measure._keys()[key].unit == "share" else 0
+                    values = _multiples(step or max(high, 1) * 10.0**-_DIGITS, low, high)
                 size = len(measure.places or ()) if self._differs(key) else 1
                 self.keys += [(n, key)] * size
-                ends += [(low, high) if is_used else (getattr(self.measures[n], key),) * 2] * size
+                self.levels += [(values - values[0]) / (np.ptp(values) or 1)] * size
+                ends += [(values[0], values[-1])] * size
+        self.levels = self.levels or [np.zeros(1)]
         self.low, self.high = np.array(ends or [(0.0, 0.0)], float).T
         self.size = self.low.size
         own, blank = jax.tree.map(
             lambda leaf: np.zeros((self.size, *np.shape(leaf))), (self.own, self.measures)
         )
         self.directions = own + self._put(blank, np.diag(self.high - self.low))
+
+    def _stops(self, measure: Measure, low: float, high: float) -> np.ndarray:
+        """A dosing that ends in a year stops at its last round before then."""
+        every, step = time_between_rounds(measure), self.goal.year_step
+        low, high = np.clip((low, high), float(measure.start), self.year)
+        if every is None:
+            stops = self.present + _multiples(step or 0.01, low - self.present, high - self.present)
+        elif step:
+            ends = _multiples(
+                step, max(low, measure.start + _TICK) - self.present, high - self.present
+            )
+            stops = np.array([_last_round(measure, self.present + end - _TICK) for end in ends])
+        else:
+            stops = measure.start + _multiples(every, low - measure.start, high - measure.start)
+        return np.unique(np.clip(stops, measure.start, _latest_stop(measure, self.year)))
 
     def _differs(self, key: str) -> bool:
         return self.by_place and key != "stop"
@@ -139,41 +169,46 @@ class Design:
 
     def other_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Starts and upper bounds for separate minima: stopping early, and without each lever."""
-        if (stops := np.array([key == "stop" for _, key in self.keys])).any():
-            yield np.where(stops, 0.6, 1.0), np.ones(self.size)
+        if self.is_stop.any():
+            yield np.where(self.is_stop, 0.6, 1.0), np.ones(self.size)
         levers = [n for n, _ in self.keys]
         for lever in dict.fromkeys(levers) if len(set(levers)) > 1 else ():
             top = np.array([float(n != lever) for n in levers])
             yield top, top
 
-    def whole_rounds(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Boxes in which each dosing stops at a round next to where it does at `x`."""
-        options = []
-        for i, (n, key) in enumerate(self.keys):
-            measure, span = self.measures[n], self.high[i] - self.low[i]
-            if key == "stop" and (every := time_between_rounds(measure)) and span > 0:
-                rounds = (self._values(x)[i] - measure.start) / every
-                stops = measure.start + every * (np.floor(rounds) + np.arange(2))
-                options.append([(i, end) for end in np.clip((stops - self.low[i]) / span, 0, 1)])
-        for ends in zip(*options, strict=True) if options else [()]:
-            lower, upper = np.zeros(self.size), np.ones(self.size)
-            for i, end in ends:
-                lower[i] = upper[i] = end
-            yield lower, upper
+    @property
+    def is_stop(self) -> np.ndarray:
+        return np.array([key == "stop" for _, key in self.keys] or [False])
+
+    def fixed_stops(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Boxes that fix each stop at the round number below its value at `x`, or above it."""
+        for side in (0, 1) if self.is_stop.any() else (0,):
+            beside = [
+                own[np.clip(np.searchsorted(own, at) - 1 + side, 0, own.size - 1)]
+                for own, at in zip(self.levels, x, strict=True)
+            ]
+            yield np.where(self.is_stop, beside, 0.0), np.where(self.is_stop, beside, 1.0)
 
     def in_use(self, x: np.ndarray) -> Control:
-        """The levers that do something, in round numbers. A dosing stops at its last round."""
+        """The levers that do something, to a few digits."""
         found = []
         for measure in self._put(self.measures, self._values(x)):
-            efforts = {k: np.round(getattr(measure, k), _DIGITS) for k in _efforts(measure.kind)}
-            stop = _number(round(float(measure.stop), 2))
-            if has_rounds := time_between_rounds(measure) is not None:
-                last = _last_round(measure, min(float(measure.stop) + _TICK, self.year - _TICK))
-                stop = _number(math.ceil(last * 10**_DIGITS) / 10**_DIGITS)
-            lasts = has_rounds or stop > measure.start
+            efforts = {k: np.round(getattr(measure, k), 6) for k in _efforts(measure.kind)}
+            stop, every = round(float(measure.stop), 4), time_between_rounds(measure)
+            if every is not None:
+                stop = self._written_stop(measure, every)
+            lasts = every is not None or stop > measure.start
             if measure.start < self.year and all(map(np.any, efforts.values())) and lasts:
-                found.append(dataclasses.replace(measure, stop=stop, **efforts))
+                found.append(dataclasses.replace(measure, stop=_number(stop), **efforts))
         return tuple(found)
+
+    def _written_stop(self, measure: Measure, every: float) -> float:
+        """The end of the last round's year, unless that would take in another round."""
+        last = _last_round(measure, min(float(measure.stop) + _TICK, self.year - _TICK))
+        end = self.present + math.floor(last - self.present + _TICK) + 1
+        if self.goal.year_step and last + every > end + _TICK and end <= self.year:
+            return end
+        return math.ceil(last * 10**_DIGITS - _TICK) / 10**_DIGITS
 
     def tables(self, x: np.ndarray) -> list[dict[str, Any]]:
         return plain_tables(self.in_use(x))

@@ -1,6 +1,7 @@
 """The cost of a programme and what it leaves of the parasite, with their slopes, in the limit."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,11 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from scipy import special
 
 from jaxecho.numerics.compiling import brief_program, program
-from jaxecho.transmission.effects.kinds import USES
+from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.people import diagnosed, discounts
+from jaxecho.transmission.scenario.goal import OF_PEOPLE, Stress
 from jaxecho.transmission.scenario.parts import Run
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only, without_history
@@ -34,17 +38,29 @@ class _Setting(eqx.Module):
     """The leaves of each place's state when the history starts, or at time 0 if there is none."""
     history: Float[Array, " step"]
     """The time at which each step of the history starts."""
-    prices: Float[Array, " use"]
+    prices: Float[Array, " charge"]
     discount_rate: Array
+    setback: Setback | None
     goal: str = eqx.field(static=True)
     places_needed: int = eqx.field(static=True)
 
 
-class Outlook(NamedTuple):
-    """The cost and what remains."""
+class _Target(NamedTuple):
+    """Times are in years from the present."""
 
-    whole: Float[Any, " 2"]
-    slopes: Float[Any, "2 direction"]
+    year: Any
+    until: Any
+    """How far the limit must run."""
+    left_out: Any
+    weights: Float[Any, "2 level"] | None
+    """For people: of each step's contamination in the goal, and in the present incidence."""
+
+
+class Outlook(NamedTuple):
+    """The cost, what remains, and the cost of the dearest year."""
+
+    whole: Float[Any, " 3"]
+    slopes: Float[Any, "3 direction"]
     by_place: Float[Any, "2 place"]
 
 
@@ -61,40 +77,55 @@ def _before_control(scenario: Scenario, shedding: Array, history: Array) -> list
     return jax.tree.leaves(over_places(scenario.places, in_a_place, shedding))
 
 
-def _in_a_place(setting: _Setting, state: list[Array], control: Control, year: Array) -> Array:
+def _in_a_place(
+    setting: _Setting, state: list[Array], control: Control, target: _Target
+) -> tuple[Float[Array, " 2"], Float[Array, " year"]]:
+    """The cost and what remains, and what is spent in each year."""
     model = MeanField(dataclasses.replace(setting.scenario, control=control), tapered=True)
-    step = model.step
+    step, year = model.step, target.year
     times = step * jnp.arange(round(setting.scenario.run.years / step) + 1.0)
 
     @model.lean
     def forward(state: State, time: Array) -> tuple[State, Any]:
-        def advance() -> tuple[State, Array, FromOutside]:
+        def advance() -> tuple[State, Array, Array, FromOutside]:
             following, flows = model.advance(state, time)
-            return following, flows.used @ setting.prices, flows.from_outside
+            return following, flows.used @ setting.prices, flows.contamination, flows.from_outside
 
-        none, is_before = jnp.zeros(()), time < year - step / 2
+        none, is_before = jnp.zeros(()), time < target.until - step / 2
         following, *flows = jax.lax.cond(
-            is_before, advance, lambda: (state, none, FromOutside(none, none))
+            is_before, advance, lambda: (state, none, none, FromOutside(none, none))
         )
         return following, (state, *flows)
 
     present = State.of_leaves(state)
     present = present._replace(dogs=model.dogs.in_bands(present.dogs))
+    past = model.contamination(present)[None]
     if setting.history.size:
-        present = jax.lax.scan(model.advance, present, setting.history)[0]
-    states, spent, from_outside = jax.lax.scan(forward, present, times)[1]
-    cost = spent @ (1 + setting.discount_rate) ** -(times + step / 2)
+        present, flows = jax.lax.scan(model.advance, present, setting.history)
+        past = jnp.concatenate([past, flows.contamination])
+    states, spent, contamination, from_outside = jax.lax.scan(forward, present, times)[1]
+    spent = jnp.where(times < year - step / 2, spent, 0.0)
+    cost, width = spent @ (1 + setting.discount_rate) ** -(times + step / 2), round(1 / step)
+    by_year = jnp.pad(spent, (0, -spent.size % width)).reshape(-1, width).sum(axis=1)
+
     if setting.goal == "elimination":
-        is_local = setting.places_needed > 0
-        return jnp.stack([cost, log_lineages(model, states, from_outside, times, year, is_local)])
-    last_year = jnp.round(year / step).astype(int) - np.arange(round(1 / step))
-    states = jax.tree.map(lambda history: history[last_year], states)
-    if setting.goal == "dog_prevalence":
-        shares = jax.vmap(model.dog_prevalence)(states)
+        remaining = log_lineages(
+            model, states, from_outside, times, year, setting.places_needed > 0
+        )
+    elif target.weights is not None:
+        levels = model.dogs.population.count * jnp.concatenate([past, contamination])
+        cases, at_present = model.here.total(target.weights @ levels)
+        remaining = jnp.log(cases / (at_present + 1e-100) + 1e-100)
     else:
-        shares = jax.vmap(model.herd_prevalences)(states, times[last_year])[:, 0]
-        shares *= model.herds.herd.count[0] > 0
-    return jnp.stack([cost, jnp.log(shares.mean() + 1e-100)])
+        last_year = jnp.round(year / step).astype(int) - np.arange(width)
+        states = jax.tree.map(lambda history: history[last_year], states)
+        if setting.goal == "dog_prevalence":
+            shares = jax.vmap(model.dog_prevalence)(states)
+        else:
+            shares = jax.vmap(model.herd_prevalences)(states, times[last_year])[:, 0]
+            shares *= model.herds.herd.count[0] > 0
+        remaining = jnp.log(shares.mean() + 1e-100)
+    return jnp.stack([cost, remaining]), by_year
 
 
 def _too_few_free(log_lineages: Float[Array, " place"], needed: int) -> Array:
@@ -112,34 +143,34 @@ def _too_few_free(log_lineages: Float[Array, " place"], needed: int) -> Array:
     return jnp.where(too_few < -20, too_few, jnp.log(jnp.maximum(-enough, 1e-10)))
 
 
-def _outcome(
-    setting: _Setting, control: Control, year: Array, left_out: Array
-) -> tuple[Array, Array]:
-    scenario = setting.scenario
-    by_place = over_places(
-        scenario.places, lambda state: _in_a_place(setting, state, control, year), setting.state
-    ).T
-    costs, each = by_place
+def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Array, Array]:
+    scenario, left_out = setting.scenario, target.left_out
+    if setting.setback is not None:
+        control = setting.setback.control(control, scenario.run.origin)
+    by_place, by_year = over_places(
+        scenario.places, lambda state: _in_a_place(setting, state, control, target), setting.state
+    )
+    costs, each = by_place.T
     if setting.places_needed and setting.goal == "elimination":
         remaining = _too_few_free(jnp.where(left_out, _HOPELESS, each), setting.places_needed)
     elif setting.places_needed:
         best = each[jnp.argsort(jnp.where(left_out, jnp.inf, each))[: setting.places_needed]]
         remaining = jax.nn.logsumexp(_SHARPNESS * best) / _SHARPNESS
-    elif setting.goal == "elimination" or scenario.places is None:
+    elif setting.goal in ("elimination", *OF_PEOPLE) or scenario.places is None:
         remaining = each[0]
     else:
         is_of_dogs = setting.goal == "dog_prevalence"
         hosts = scenario._dogs_by_place if is_of_dogs else scenario._animals_by_place[:, 0]
         remaining = jnp.log(pooled(jnp.exp(each), hosts))
-    return jnp.stack([costs.sum(), remaining]), by_place
+    return jnp.stack([costs.sum(), remaining, by_year.sum(axis=0).max()]), by_place.T
 
 
 @program
 def _with_slopes(
-    setting: _Setting, control: Control, directions: Control, year: Array, left_out: Array
+    setting: _Setting, control: Control, directions: Control, target: _Target
 ) -> tuple[Array, ...]:
     def outcome(own: Control) -> tuple[Array, Array]:
-        return _outcome(setting, own, year, left_out)
+        return _outcome(setting, own, target)
 
     if len((leaves := jax.tree.leaves(directions))[0]) <= _FEW_DIRECTIONS:
         whole, slopes, by_place = jax.vmap(
@@ -153,7 +184,7 @@ def _with_slopes(
 
     # One pass backwards gives the slope in every place.
     whole, backwards, by_place = jax.vjp(along, jnp.zeros(len(leaves[0])), has_aux=True)
-    return whole, jax.vmap(backwards)(jnp.eye(2))[0], by_place
+    return whole, jax.vmap(backwards)(jnp.eye(3))[0], by_place
 
 
 def _moved(value: Array, directions: Array, x: Array) -> Array:
@@ -165,31 +196,66 @@ def _moved(value: Array, directions: Array, x: Array) -> Array:
 class Forecast:
     """Runs the limit for up to `years`, at a coarse step that still sees every round of dosing.
 
-    What remains is log Λ for elimination, and otherwise the log of the last year's prevalence.
+    What remains is log Λ for elimination, the log of the discounted cases for DALYs, and otherwise
+    the log of the last year's prevalence or incidence. With stresses, it is nearly the most under
+    any of them.
     """
 
-    def __init__(self, scenario: Scenario, goal: str, years: float, shortest_round: float) -> None:
-        assert scenario.prices is not None
+    def __init__(
+        self, scenario: Scenario, years: float, shortest_round: float, stresses: Sequence[Stress]
+    ) -> None:
         self.step = 1 / max(_FEWEST_STEPS_A_YEAR, math.ceil(1 / shortest_round - 1e-9))
-        r0, start = r0_and_start(scenario)
-        self.present, is_dated = scenario.run.origin, scenario.run.present is not None
-        is_steady = scenario.run.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
+        self.scenario, self.years = scenario, years
+        self.setting = self._setting(scenario, None)
+        self.stressed = [
+            self._setting(stressed_life_cycle(scenario, each), Setback.of(each))
+            for each in stresses
+        ]
+        self._weights = functools.cache(self._weights_for)
+
+    def _setting(self, scenario: Scenario, setback: Setback | None) -> _Setting:
+        goal, prices, given = scenario.plan, scenario.prices, scenario.run
+        assert goal is not None and prices is not None
+        (r0, start), is_dated = r0_and_start(scenario), given.present is not None
+        is_steady = given.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
         is_steady &= scenario.places is None or is_dated
         is_steady &= np.ptp(scenario.sheep.season) == 0
-        run = Run(
-            0.0 if is_steady else scenario.run.burn_in, years, self.step, None, scenario.run.present
-        )
+        run = Run(0.0 if is_steady else given.burn_in, self.years, self.step, None, given.present)
         coarse = dataclasses.replace(with_only(scenario, ()), run=run)
-        began = min((float(measure.start) for measure in scenario.history), default=self.present)
+        began = min((float(measure.start) for measure in scenario.history), default=run.origin)
         history = self.step * np.arange(
-            -run.records_in(self.present - began) * run.steps_per_record, 0
+            -run.records_in(run.origin - began) * run.steps_per_record, 0
         )
-        state = _before_control(coarse, start, history)
-        prices = jnp.array([getattr(scenario.prices, key) for key in USES.values()])
-        needed = scenario.plan.places_needed(len(scenario._place_names)) if scenario.plan else 0
-        self.setting = _Setting(
-            coarse, state, jnp.asarray(history), prices, scenario.prices.discount_rate, goal, needed
+        return _Setting(
+            coarse,
+            _before_control(coarse, start, history),
+            jnp.asarray(history),
+            prices._of_charges,
+            prices.discount_rate,
+            setback,
+            goal.goal,
+            goal.places_needed(len(scenario._place_names)),
         )
+
+    def _weights_for(self, year: float) -> np.ndarray | None:
+        setting, people = self.setting, self.scenario.people
+        if people is None or setting.goal not in OF_PEOPLE:
+            return None
+        ahead = self.step * np.arange(round(self.years / self.step) + 1)
+        starts = np.concatenate([[-np.inf], setting.history, ahead])
+        edges, weights = np.array([year - 1, year]), np.array([people.incidence.middle])
+        if setting.goal == "dalys":
+            edges = np.append(np.arange(math.ceil(self.years)), self.years)
+            weights = discounts(float(setting.discount_rate), edges)
+        at_present, by_span = diagnosed(people.delay.middle, people.delay_shape, starts, edges)
+        return np.stack([by_span @ weights, at_present])
+
+    def target(self, year: float, left_out: Sequence[int] = ()) -> _Target:
+        steps = math.floor((year - self.scenario.run.origin) / self.step + 1e-9)
+        on_grid = np.float64(self.step * steps)
+        until = np.float64(self.years) if self.setting.goal == "dalys" else on_grid
+        is_left_out = np.isin(range(self.scenario._dogs_by_place.size), left_out)
+        return _Target(on_grid, until, is_left_out, self._weights(on_grid))
 
     def __call__(
         self, control: Control, directions: Control, year: float, left_out: Sequence[int] = ()
@@ -198,7 +264,13 @@ class Forecast:
 
         For a goal in a share of places, those that are `left_out` do not count.
         """
-        on_grid = np.float64(self.step * math.floor((year - self.present) / self.step + 1e-9))
-        is_left_out = np.isin(range(self.setting.scenario._dogs_by_place.size), left_out)
-        found = _with_slopes(self.setting, control, directions, on_grid, is_left_out)
-        return Outlook(*map(np.asarray, found))
+        target = self.target(year, left_out)
+        own, *stressed = each = [
+            Outlook(*map(np.array, _with_slopes(setting, control, directions, target)))
+            for setting in (self.setting, *self.stressed)
+        ]
+        if stressed:
+            remaining = _SHARPNESS * np.array([found.whole[1] for found in each])
+            own.slopes[1] = special.softmax(remaining) @ [found.slopes[1] for found in each]
+            own.whole[1] = special.logsumexp(remaining) / _SHARPNESS
+        return own

@@ -8,7 +8,8 @@ import jaxecho as je
 from jaxecho.planning import forecast
 from jaxecho.planning.allocation import allocate
 from jaxecho.planning.design import Design
-from jaxecho.planning.search import REMAINING, Search
+from jaxecho.planning.problem import REMAINING
+from jaxecho.planning.search import Search
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -23,13 +24,13 @@ DISTRICTS = je.read_scenario("example:places").replace(
     control=[],
     run={"burn_in": 0, "years": 17, "step": 0.05},
     prices={"dose": 1},
-    plan={"by": 16, "lever": [DOSING]},
+    plan={"by": 16, "lever": [DOSING], "default_stresses": False},
 )
 
 
 @pytest.mark.slow
 def test_the_allocation_is_as_cheap_as_a_fine_grid(x64):
-    search, limit = Search(DISTRICTS, 24.0), np.log(0.07)
+    search, limit = Search(DISTRICTS.replace(plan={"share_step": 0}), 24.0), np.log(0.07)
     found, costs = allocate(search, 16.0, REMAINING, limit), []
     for north, south in itertools.product(np.arange(0.6, 1.001, 0.025), repeat=2):
         low, high = 0.0, 1.0

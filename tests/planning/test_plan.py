@@ -5,7 +5,8 @@ import pytest
 
 import jaxecho as je
 from jaxecho.planning.design import Design
-from jaxecho.planning.search import REMAINING, Search
+from jaxecho.planning.problem import REMAINING
+from jaxecho.planning.search import Search
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
@@ -23,7 +24,13 @@ DISTRICT = je.read_scenario("example:kazakhstan_control").replace(
             "control": [DOSING | {"every": 1, "coverage": 1, "stop": 1}, VACCINE | {"coverage": 1}],
         }
     ],
-    plan={"by": 12, "lever": [DOSING, VACCINE]},
+    plan={
+        "by": 12,
+        "lever": [DOSING, VACCINE],
+        "share_step": 0,
+        "year_step": 0,
+        "default_stresses": False,
+    },
 )
 
 

@@ -1,0 +1,89 @@
+"""The best point in round numbers, starting from the best that need not be."""
+
+import numpy as np
+from scipy import optimize
+
+from jaxecho.planning.problem import COST, Box, Point, Problem
+
+_FEW_COORDINATES, _MOST_PROPOSALS = 16, 40
+_REACH, _LEAST_STEPS, _WORTH_TRYING = 0.15, 2, 2e-4
+
+
+class Lattice:
+    """Its points are counted in steps from the least effort."""
+
+    def __init__(self, problem: Problem, box: Box) -> None:
+        self.problem, self.levels = problem, []
+        for own, low, high in zip(problem.design.levels, *box, strict=True):
+            self.levels.append(own[(own >= low - 1e-9) & (own <= high + 1e-9)])
+        self.top = np.array([own.size - 1 for own in self.levels])
+        self.spacing = np.array([np.ptp(own) for own in self.levels]) / np.maximum(self.top, 1)
+        self.tried: dict[tuple[int, ...], Point] = {}
+
+    def steps_to(self, x: np.ndarray) -> np.ndarray:
+        pairs = zip(x, self.levels, strict=True)
+        return np.array([np.interp(at, own, np.arange(own.size)) for at, own in pairs])
+
+    def at(self, steps: np.ndarray) -> Point:
+        key = tuple(np.clip(steps, 0, self.top).astype(int).tolist())
+        x = np.array([own[n] for n, own in zip(key, self.levels, strict=True)])
+        return self.tried.setdefault(key, self.problem.at(x))
+
+    def best(self) -> Point | None:
+        allowed = (each for each in self.tried.values() if each.is_allowed)
+        return min(allowed, key=lambda each: each.value, default=None)
+
+    def round_in_turn(self, steps: np.ndarray) -> None:
+        """Round up those that are nearest to it, for as many as the first limit needs or allows."""
+        below = np.floor(steps + 1e-6)
+        rank = np.argsort(np.argsort(below - steps))
+        low, high = 0, int(np.sum(steps - below > 1e-6))
+        needs_effort = self.problem.least == COST
+        while low <= high:
+            middle = (low + high) // 2
+            is_met = (self.at(below + (rank < middle)).excess[:1] <= 1e-9).all()
+            low, high = (low, middle - 1) if is_met == needs_effort else (middle + 1, high)
+        if self.best() is None:
+            self.at(below + 1 if needs_effort else below)
+
+    def proposal(self, relaxed: Point) -> np.ndarray | None:
+        """The best point nearby, by the tangent planes at all that have been tried."""
+        best, size = self.best(), self.top.size
+        centre = self.steps_to((best or relaxed).candidate.x)
+        reach = np.maximum(_REACH * self.top, _LEAST_STEPS)
+        rows, bounds = [], []
+        for point in (relaxed, *self.tried.values()):
+            slopes = np.vstack([point.slope, point.normals]) * self.spacing
+            heights = np.append(point.value - relaxed.value, point.excess)
+            rows.append(np.column_stack([slopes, -np.eye(heights.size)[:, 0]]))
+            bounds.append(slopes @ self.steps_to(point.candidate.x) - heights)
+        most = np.inf if best is None else best.value - relaxed.value - _WORTH_TRYING
+        # The solver's own tolerances are absolute, so the planes are scaled up.
+        found = optimize.milp(
+            1e3 * np.eye(size + 1)[-1],
+            integrality=np.append(np.ones(size), 0),
+            bounds=optimize.Bounds(
+                np.append(np.maximum(np.ceil(centre - reach), 0), -10),
+                np.append(np.minimum(np.floor(centre + reach), self.top), most),
+            ),
+            constraints=optimize.LinearConstraint(
+                1e3 * np.vstack(rows), ub=1e3 * np.concatenate(bounds)
+            ),
+            options={"node_limit": 500, "mip_rel_gap": 0.05},
+        )
+        return None if found.x is None else np.round(found.x[:-1])
+
+
+def rounded(problem: Problem, relaxed: Point, box: Box) -> Point | None:
+    lattice = Lattice(problem, box)
+    lattice.round_in_turn(lattice.steps_to(relaxed.candidate.x))
+    # Among hundreds of shares, the errors of rounding cancel and there is little left to gain.
+    if lattice.top.size <= _FEW_COORDINATES or lattice.best() is None:
+        for _ in range(_MOST_PROPOSALS):
+            steps = lattice.proposal(relaxed)
+            if steps is None or tuple(steps.astype(int).tolist()) in lattice.tried:
+                break
+            lattice.at(steps)
+    if lattice.best() is None:
+        lattice.at(lattice.top if problem.least == COST else 0 * lattice.top)
+    return lattice.best()
