@@ -1,6 +1,5 @@
 """Find a programme through the limit, confirm it with the engine, and adjust until they agree."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -9,17 +8,19 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.allocation import allocate
+from jaxecho.planning.confirming import Trials
 from jaxecho.planning.design import can_differ_by_place
-from jaxecho.planning.result import FrontierPoint, Plan, Trial
-from jaxecho.planning.search import COST, REMAINING, Candidate, Search
+from jaxecho.planning.problem import COST, REMAINING, Candidate
+from jaxecho.planning.result import FrontierPoint, Plan
+from jaxecho.planning.search import Search
+from jaxecho.planning.trial import Trial
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.summary import money
-from jaxecho.transmission.measures.base import in_one_shape
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulate import require_room, simulate_variants
+from jaxecho.transmission.simulate import require_room
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 _MOST_TRIALS = 5
@@ -30,12 +31,17 @@ _NINE_TIMES_IN_TEN = 1.28
 def _frontier_years(scenario: Scenario) -> np.ndarray:
     assert scenario.plan is not None
     present, by = scenario.run.origin, scenario.plan.by
-    others = np.round(present + (by - present) * np.delete(_FRONTIER, 3))
+    if scenario.plan.goal == "dalys":
+        return np.zeros(0)
+    others = present + np.round((by - present) * np.delete(_FRONTIER, 3))
     return np.unique(np.clip([by, *others], present + 1, present + 100))
 
 
 def search_for(scenario: Scenario) -> Search:
-    return Search(scenario, float(_frontier_years(scenario)[-1]))
+    years = _frontier_years(scenario)
+    return Search(
+        scenario, years[-1] if years.size else min(scenario.run.end, scenario.run.origin + 100)
+    )
 
 
 class Planner:
@@ -43,7 +49,8 @@ class Planner:
         self, scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
     ) -> None:
         assert scenario.plan is not None
-        self.scenario, self.variants, self.goal = scenario, variants, scenario.plan
+        self.scenario, self.goal = scenario, scenario.plan
+        self.engine = Trials(scenario, variants, replicates, progress)
         self.replicates, self.seed, self.progress = replicates, seed, progress
         self.years, chance = _frontier_years(scenario), self.goal.probability
         say("searching for a plan", progress)
@@ -57,35 +64,58 @@ class Planner:
         """What may remain, to give the aim."""
         if self.goal.below is None:
             return math.log(-math.log(self.aim))
+        if self.goal.goal == "incidence":
+            return math.log(0.97 * self.goal.below)
         hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
         each = hosts.count / (len(self.scenario._place_names) if self.goal.share_of_places else 1)
         spread = math.sqrt(3 / (self.goal.below * each))
         return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
 
     def confirm(self, found: Candidate) -> Trial:
-        scenario, seed = self.scenario, related_seed(self.seed, len(self.trials) + 1)
-        controls = [found.design.in_use(found.x), *(each.control for each in scenario.programmes)]
-        padded = in_one_shape([scenario.control + control for control in controls])[0]
-        own = dataclasses.replace(scenario, control=padded, programmes=())
-        label = f"confirming plan {len(self.trials) + 1}"
-        runs = simulate_variants(own, self.variants, self.replicates, seed, self.progress and label)
-        self.trials.append(Trial(found.design.tables(found.x), runs, found.remaining))
+        number, measures = len(self.trials) + 1, found.design.in_use(found.x)
+        seed, label = related_seed(self.seed, number), f"confirming plan {number}"
+        self.trials.append(self.engine.confirm(measures, found.remaining, seed, label))
         return self.trials[-1]
 
     def shortfall(self, trial: Trial) -> float:
         """How much less should have remained, to meet the aim."""
+        trial = trial.worst
         if self.goal.below is None:
             chance = (trial.probability.estimate * self.replicates + 0.5) / (self.replicates + 1)
             gap = math.log(math.log(chance) / math.log(self.aim))
         else:
-            gap = math.log(np.quantile(trial.final_prevalences, self.aim) / self.goal.below + 0.02)
+            gap = math.log(np.quantile(trial.final_levels, self.aim) / self.goal.below + 0.02)
         return float(np.clip(1.3 * gap, -3, 4))
 
     def _best(self, limited: int, limit: float, by_place: bool) -> Candidate | None:
-        if by_place:
-            say("dividing the effort between places", self.progress)
-            return allocate(self.search, self.goal.by, limited, limit)
-        return self.search.best(self.goal.by, limited, limit)
+        """The forecast's step is coarse, so any yearly ceiling is checked at the run's own."""
+        search, by, ceiling = self.search, self.goal.by, self.goal.yearly_budget
+        say("dividing the effort between places", self.progress and by_place)
+        for _ in range(_MOST_TRIALS):
+            found = (
+                allocate(search, by, limited, limit)
+                if by_place
+                else search.best(by, limited, limit)
+            )
+            if found is None or ceiling is None:
+                return found
+            dearest = self.engine.dearest_year(found.design.in_use(found.x), by)
+            if dearest <= ceiling * (1 + 1e-9):
+                return found
+            search.ceiling = 0.9995 * found.dearest_year * ceiling / dearest
+        return None
+
+    def _strongest(self) -> Candidate:
+        if (found := self._best(COST, math.inf, False)) is None:
+            raise self.budget_too_small()
+        return found
+
+    def budget_too_small(self) -> InputError:
+        least, key = self.search.extreme(self.goal.by, 0.0), "budget"
+        cost = money(least.cost)
+        if self.goal.budget is None or least.cost <= 0.998 * self.goal.budget:
+            key, cost = "yearly_budget", f"{money(least.dearest_year)} in its dearest year"
+        return InputError(f"plan.{key} is too small: the least that can be done costs {cost}.")
 
     def cheapest(self, limit: float, by_place: bool = False) -> tuple[Trial, float]:
         safe, unsafe = -math.inf, math.inf
@@ -93,14 +123,14 @@ class Planner:
         for number in range(1, _MOST_TRIALS + 1):
             is_last_resort = number == _MOST_TRIALS and safe == -math.inf
             within = None if is_last_resort else self._best(REMAINING, limit, by_place)
-            found = within or self.search.extreme(self.goal.by, 1.0)
+            found = within or self._strongest()
             if any(trial.control == found.design.tables(found.x) for trial in limits):
                 break
             trial = self.confirm(found)
             limits[trial] = max(limit, found.remaining) if trial.reached else limit
             if trial.reached:
                 safe = found.remaining
-                if trial.probability.lower <= self.aim or not trial.control:
+                if trial.worst.probability.lower <= self.aim or not trial.control:
                     break
             elif within is None:
                 break
@@ -111,11 +141,11 @@ class Planner:
                 limit = float(np.clip(limit, (3 * safe + unsafe) / 4, (safe + 3 * unsafe) / 4))
         reached = [trial for trial in limits if trial.reached]
         best = min(reached, key=lambda trial: trial.cost) if reached else self.trials[-1]
-        if reached or best.probability.upper > self.goal.probability:
+        if reached or best.worst.probability.upper > self.goal.probability:
             return best, limits[best]
         return best, min(limits[best], best.remaining - self.shortfall(best))
 
-    def within(self, budget: float, by_place: bool = False) -> Trial:
+    def within(self, budget: float, by_place: bool = False) -> Trial | None:
         allowed = budget * 0.998
         for _ in range(_MOST_TRIALS):
             if (found := self._best(COST, allowed, by_place)) is None:
@@ -123,14 +153,13 @@ class Planner:
             if (trial := self.confirm(found)).cost <= budget:
                 return trial
             allowed *= 0.998 * budget / trial.cost
-        least = money(self.search.extreme(self.goal.by, 0.0).cost)
-        raise InputError(f"plan.budget is too small: the scenario's own control costs {least}.")
+        return None
 
     def divided(self, same: Trial, limit: float) -> Trial:
         """The better of a programme that is the same everywhere, and one that need not be."""
         if self.goal.budget is not None:
             own = self.within(self.goal.budget, by_place=True)
-            return own if own.remaining < same.remaining else same
+            return own if own and own.remaining < same.remaining else same
         if not (same.reached and same.control):
             return same
         own = self.cheapest(limit, by_place=True)[0]
@@ -174,7 +203,18 @@ def plan(
 ) -> Plan:
     """The cheapest programme that meets the scenario's `[plan]`, or the best within its budget.
 
-    Each candidate is confirmed by `replicates` runs on a fresh seed. `draws` is as in `simulate`.
+    Args:
+        scenario: With `[plan]` and `[prices]`, and with `[people]` for cases and DALYs.
+        replicates: The runs that confirm each candidate, and that try the plan under each stress.
+        seed: From which each candidate gets a fresh one.
+        draws: As in `simulate`.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The plan in round numbers, with its cost, chance, calendar, stress tests and surveillance.
+
+    Raises:
+        InputError: If there is no `[plan]`, too few replicates, or too small a budget.
     """
     goal = require_plannable(scenario, replicates, seed)
     planner = Planner(
@@ -182,9 +222,13 @@ def plan(
     )
     if goal.budget is None:
         best, limit = planner.cheapest(planner.first_limit())
+    elif within := planner.within(goal.budget):
+        best, limit = within, planner.first_limit()
     else:
-        best, limit = planner.within(goal.budget), planner.first_limit()
-    frontier = list(planner.frontier(best, limit))
-    if not can_differ_by_place(scenario):
-        return Plan(scenario, int(seed), frontier, best, planner.trials)
-    return Plan(scenario, int(seed), frontier, planner.divided(best, limit), planner.trials, best)
+        raise planner.budget_too_small()
+    frontier, same = list(planner.frontier(best, limit)), None
+    if can_differ_by_place(scenario):
+        best, same = planner.divided(best, limit), best
+    engine = planner.engine
+    tests = engine.stress_tests(best), engine.people(best), engine.surveillance(best)
+    return Plan(scenario, int(seed), frontier, best, planner.trials, same, *tests)

@@ -1,24 +1,21 @@
-"""A plan, and the candidates that were tried for it."""
+"""A plan, and what is known of it."""
 
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from jaxecho.estimate import Estimate
+from jaxecho.planning.surveillance import Freedom
+from jaxecho.planning.trial import Tables, Trial
 from jaxecho.summary import Summarised
-from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.costs import Year
 from jaxecho.transmission.measures.base import Measure, in_words, keys_by_place
-from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables, plain_tables
 from jaxecho.transmission.simulation import Simulation
-
-Tables = list[dict[str, Any]]
 
 
 class FrontierPoint(NamedTuple):
@@ -47,60 +44,14 @@ def _control_in(measures: Sequence[Measure], place: str) -> Tables:
     return plain_tables(tuple(found))
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Trial:
-    """One candidate, run by the engine."""
-
-    control: Tables
-    simulation: Simulation
-    remaining: float
-
-    @property
-    def goal(self) -> Goal:
-        assert self.simulation.scenario.plan is not None
-        return self.simulation.scenario.plan
-
-    @property
-    def _needed(self) -> int:
-        return self.goal.places_needed(len(self.simulation.scenario._place_names))
-
-    def _in_each_place(self) -> np.ndarray:
-        """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
-        runs, by = self.simulation, self.goal.by
-        if self.goal.below is None:
-            return 1.0 - runs._by_place["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
-        return np.nan_to_num(runs._in_the_year_to(by, self.goal.goal))
-
-    @property
-    def met_by_place(self) -> np.ndarray:
-        """By run and place."""
-        return self._in_each_place() <= (self.goal.below or 0)
-
-    @property
-    def final_prevalences(self) -> np.ndarray:
-        """For a goal in a share of places, that of the last place that is needed."""
-        if self._needed:
-            return np.sort(self._in_each_place(), axis=1)[:, self._needed - 1]
-        time, means = self.simulation._yearly_means(self.goal.goal)
-        return means[:, np.abs(time - self.goal.by).argmin()]
-
-    @functools.cached_property
-    def probability(self) -> Estimate:
-        if self._needed:
-            met = self.met_by_place.sum(axis=1) >= self._needed
-        elif self.goal.below is None:
-            met = self.simulation.elimination.times <= self.goal.by
-        else:
-            met = self.final_prevalences <= self.goal.below
-        return exact_prevalence(int(met.sum()), met.size)
-
-    @property
-    def reached(self) -> bool:
-        return self.probability.estimate >= self.goal.probability
-
-    @functools.cached_property
-    def cost(self) -> float:
-        return self.simulation._cost(self.goal.by)
+class StressTest(NamedTuple):
+    name: str
+    """What goes wrong."""
+    required: bool
+    probability: Estimate
+    """The share of runs that still met the goal."""
+    cases: Estimate | None
+    """In people, to the end of the run."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -117,9 +68,16 @@ class Plan(Summarised):
 
     It has a `control`, a `cost`, a `probability` and a `simulation`, and may have `reached`.
     """
+    stress: Sequence[StressTest] = ()
+    """The plan under each thing that may go wrong, the worst first."""
+    people: Benefit | None = None
+    """Cases, DALYs and net cost, if the scenario has `[people]`."""
+    surveillance: Sequence[Freedom] = ()
+    """For each year in which a survey might end the programme."""
 
     @property
     def reached(self) -> bool:
+        """Whether it met the goal, and did so under every required stress."""
         return self._best.reached
 
     @property
@@ -137,6 +95,11 @@ class Plan(Summarised):
         return self._best.control
 
     @property
+    def calendar(self) -> list[Year]:
+        """The rounds, animals and cost of each year. It includes the scenario's own control."""
+        return self.simulation._accounts.calendar(self._best.goal.by)
+
+    @property
     def simulation(self) -> Simulation:
         """The runs that confirmed it."""
         return self._best.simulation
@@ -147,10 +110,7 @@ class Plan(Summarised):
         if self._given.places is None:
             return {}
         runs, reader, names = self.simulation, ControlReader(self._given), self._given.places.names
-        assert runs.scenario.prices is not None
-        used = {use: runs._limit.by_place[use].T for use in USES}
-        spent = np.asarray(runs._limit._spending(runs.scenario.prices, used))
-        costs = spent[:, runs.time <= self._best.goal.by + 1e-9].sum(axis=1).tolist()
+        costs = runs._accounts.cost_by_place(self._best.goal.by).tolist()
         chances = self._best.met_by_place.mean(axis=0).tolist()
         measures = [reader.measure(table, "plan") for table in self.control]
         return {
@@ -160,7 +120,7 @@ class Plan(Summarised):
 
     def _in_words(self, control: Tables) -> list[str]:
         reader = ControlReader(self._given)
-        return [in_words(reader.measure(table, "plan")) for table in control]
+        return [in_words(reader.measure(table, "plan"), reader.present) for table in control]
 
     @property
     def scenario(self) -> Scenario:

@@ -1,0 +1,128 @@
+"""Run a candidate in the engine: as planned, under stress, stopped early, and left undone."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxecho.planning.result import StressTest
+from jaxecho.planning.stress import Setback, stressed_life_cycle, stresses
+from jaxecho.planning.surveillance import Freedom, freedom
+from jaxecho.planning.trial import Trial
+from jaxecho.transmission.costs import Accounts
+from jaxecho.transmission.measures.base import (
+    Control,
+    Measure,
+    in_one_shape,
+    switched_off,
+    time_between_rounds,
+)
+from jaxecho.transmission.people import Benefit, Cases, among_runs, benefit
+from jaxecho.transmission.scenario.goal import Stress, Surveillance
+from jaxecho.transmission.scenario.reading_control import ControlReader
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import plain_tables
+from jaxecho.transmission.simulate import simulate_variants
+from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.solvers.time_course import time_course
+from jaxecho.transmission.uncertainty import Variants
+
+_MOMENT = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trials:
+    """All the runs of one candidate share their random numbers."""
+
+    scenario: Scenario
+    variants: Variants
+    replicates: int
+    progress: bool
+
+    def _with(self, measures: Control) -> Scenario:
+        """Padded like the programmes, whose compiled program a study already has."""
+        scenario = self.scenario
+        controls = [measures, *(each.control for each in scenario.programmes)]
+        padded = in_one_shape([scenario.control + control for control in controls])[0]
+        return dataclasses.replace(scenario, control=padded, programmes=())
+
+    def _run(self, measures: Control, seed: int, label: str) -> Simulation:
+        own = self._with(measures)
+        return simulate_variants(own, self.variants, self.replicates, seed, self.progress and label)
+
+    def _measures(self, trial: Trial) -> Control:
+        return tuple(ControlReader(self.scenario).measure(own, "plan") for own in trial.control)
+
+    def dearest_year(self, measures: Control, until: float) -> float:
+        own = self._with(measures)
+        calendar = Accounts(own, time_course(own)).calendar(until)
+        return max((year.cost for year in calendar), default=0.0)
+
+    def confirm(self, measures: Control, remaining: float, seed: int, label: str) -> Trial:
+        trial = Trial(plain_tables(measures), self._run(measures, seed, label), remaining)
+        required = [each for each in stresses(self.scenario) if each.required]
+        return dataclasses.replace(
+            trial, _required={s.name: self.under(trial, s) for s in required}
+        )
+
+    def under(self, trial: Trial, stress: Stress) -> Trial:
+        if stress.name in trial._required:
+            return trial._required[stress.name]
+        control = in_one_shape([self.scenario.control + self._measures(trial)])[0]
+        control = Setback.of(stress).control(control, self.scenario.run.origin)
+        own = stressed_life_cycle(self.scenario, stress)
+        each = [stressed_life_cycle(variant, stress) for variant in self.variants.scenarios]
+        runs = simulate_variants(
+            dataclasses.replace(own, control=control, programmes=()),
+            dataclasses.replace(self.variants, scenarios=each),
+            self.replicates,
+            trial.simulation.seed,
+            self.progress and f"if {stress.name}",
+        )
+        return Trial(trial.control, runs, math.nan)
+
+    def stress_tests(self, trial: Trial) -> list[StressTest]:
+        tests = []
+        for stress in stresses(self.scenario):
+            found, cases = self.under(trial, stress), None
+            if self.scenario.people is not None:
+                cases = among_runs(Cases(found.simulation).by_year.sum(axis=1))
+            tests.append(StressTest(stress.name, stress.required, found.probability, cases))
+        return sorted(tests, key=_harm)
+
+    def people(self, trial: Trial) -> Benefit | None:
+        if self.scenario.people is None:
+            return None
+        undone = tuple(map(switched_off, self._measures(trial)))
+        return benefit(trial.simulation, self._run(undone, trial.simulation.seed, "with no plan"))
+
+    def surveillance(self, trial: Trial) -> list[Freedom]:
+        goal, measures, run = trial.goal, self._measures(trial), self.scenario.run
+        if goal.goal != "elimination" and goal.surveillance == Surveillance():
+            return []
+        last = max(map(_last_moment, measures), default=goal.by - _MOMENT)
+        end, found = min(run.origin + math.floor(last - run.origin) + 1, goal.by), []
+        for year in goal.surveillance.year or [end]:
+            runs = trial.simulation
+            if measures and last >= year:
+                stopped = tuple(_stopped(measure, year) for measure in measures)
+                runs = self._run(stopped, runs.seed, f"stopping in year {year:g}")
+            found.append(freedom(runs, goal.surveillance, year))
+        return found
+
+
+def _harm(test: StressTest) -> tuple[float, float]:
+    return np.nan_to_num(test.probability.estimate), -test.cases.estimate if test.cases else 0.0
+
+
+def _last_moment(measure: Measure) -> float:
+    if (every := time_between_rounds(measure)) is None:
+        return float(measure.stop) - _MOMENT
+    rounds = math.floor((measure.stop - measure.start) / every + _MOMENT)
+    return float(measure.start) + every * rounds + _MOMENT
+
+
+def _stopped(measure: Measure, year: float) -> Measure:
+    if measure.start >= year:
+        return switched_off(measure)
+    return dataclasses.replace(measure, stop=np.minimum(measure.stop, year - _MOMENT))

@@ -1,0 +1,129 @@
+"""The chance that the parasite has gone, if a survey finds none.
+
+A living animal's cysts have not yet changed anything in a run. So given the run so far, both the
+chance that it is free and the chance of a negative survey are known exactly, and are averaged.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float
+from scipy import stats
+
+from jaxecho.estimate import Estimate
+from jaxecho.replicates.streams import Streams
+from jaxecho.transmission.effects.kinds import BringIn
+from jaxecho.transmission.measures.base import averaged, effects_of
+from jaxecho.transmission.scenario.goal import Surveillance
+from jaxecho.transmission.scenario.variations import all_measures
+from jaxecho.transmission.simulation import Simulation
+
+_USUAL_SAMPLE, _RESAMPLES = 200, 400
+
+Runs = Float[np.ndarray, " run"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Freedom:
+    """What it means if these dogs and sheep all test negative, and the plan then stops.
+
+    The intervals are for the error of having only so many runs.
+    """
+
+    year: float
+    dogs: int
+    sheep: int
+    before: float
+    """The chance that the parasite has gone, with no survey."""
+    probability: Estimate
+    """The same chance, given the negative survey."""
+    rebound: Estimate
+    """The chance, given the survey, that the parasite is still there at the end of the run."""
+    dogs_needed: int | None
+    sheep_needed: int | None
+    """For the confidence asked for, in the same proportion. None if testing all is not enough."""
+
+
+class _Survey:
+    """Chances of a negative survey are relative to that where nothing is infected."""
+
+    def __init__(self, runs: Simulation, design: Surveillance, year: float) -> None:
+        record, scenario = int(np.abs(runs.time - year).argmin()), runs.scenario
+        log_clean, self.of_age, infected = (
+            runs._unseen[key][:, record].astype(float)
+            for key in ("log_clean", "sheep_of_age", "infected_of_age")
+        )
+        self.dogs, self.sheep = scenario.dogs.count, round(self.of_age.mean())
+        self.infected_dogs = np.round(runs.series["dog_prevalence"][:, record] * float(self.dogs))
+        self.infected_share = np.minimum(infected / np.maximum(self.of_age, 1e-9), 1.0)
+        self.dog_missed = (1 - design.dog_sensitivity) / design.dog_specificity
+        self.sheep_missed = (1 - design.sheep_sensitivity) / design.sheep_specificity
+        effects = effects_of([averaged(each) for each in all_measures(scenario)])
+        imports = (e for e in effects if isinstance(e, BringIn) and e.start < scenario.run.end)
+        is_closed = not any(each.number > 0 and each.stop > year for each in imports)
+        self.gone = np.where(is_closed & (self.infected_dogs == 0), np.exp(log_clean), 0.0)
+
+    def negative(self, dogs: int, sheep: int) -> Runs:
+        counts, of_run = np.unique(self.infected_dogs.astype(int), return_inverse=True)
+        # Missing more infected dogs than this is too unlikely to count.
+        most = min(dogs, counts[-1], math.ceil(-60 / math.log(max(self.dog_missed, 1e-30))))
+        caught = np.arange(most + 1)
+        chances = np.exp(stats.hypergeom.logpmf(caught, self.dogs, counts[:, None], dogs))
+        each_sheep = 1 - (1 - self.sheep_missed) * self.infected_share
+        in_sheep = each_sheep ** np.minimum(sheep, self.of_age)
+        return np.maximum((chances @ self.dog_missed**caught)[of_run] * in_sheep, self.gone)
+
+    def needed(self, dogs: int, sheep: int, confidence: float) -> tuple[int, int] | None:
+        def sample(animals: int) -> tuple[int, int]:
+            of_dogs = round(animals * dogs / max(dogs + sheep, 1))
+            return min(of_dogs, self.dogs), min(animals - of_dogs, self.sheep)
+
+        def is_enough(animals: int) -> bool:
+            return self.gone.sum() >= confidence * self.negative(*sample(animals)).sum() > 0
+
+        low, high = -1, (dogs + sheep) * max(self.dogs // max(dogs, 1), self.sheep // max(sheep, 1))
+        if not is_enough(high := high + dogs + sheep):
+            return None
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if is_enough(middle) else (middle, high)
+        return sample(high)
+
+
+def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
+    """In `runs`, the plan stops by `year`."""
+    survey = _Survey(runs, design, year)
+    dogs, sheep = (
+        min(_USUAL_SAMPLE if asked is None else asked, there)
+        for asked, there in ((design.dogs, survey.dogs), (design.sheep, survey.sheep))
+    )
+    negative, gone, ends = survey.negative(dogs, sheep), survey.gone, runs.elimination.times
+    # Of the runs in which the parasite was there, those count that would have hidden it.
+    hidden = np.where(ends > year, (negative - gone) / np.maximum(1 - gone, 1e-12), 0.0)
+    columns = np.column_stack([gone, negative, hidden, hidden * np.isinf(ends)])
+
+    def chances(sums: np.ndarray) -> tuple[float, float]:
+        is_gone = sums[0] / sums[1] if sums[1] > 0 else 0.0
+        return is_gone, (1 - is_gone) * (sums[3] / sums[2] if sums[2] > 0 else 1.0)
+
+    # A Bayesian bootstrap. Half a run of each ending stands for what these runs did not meet.
+    generator = next(Streams(runs.seed, "surveillance", range(1)).generators())
+    unseen = negative.mean() * np.array([[float(gone.any())] * 2 + [0, 0], [0, 1, 1, 1]])
+    resampled = [
+        chances(
+            generator.exponential(size=gone.size) @ columns + generator.gamma(0.5, size=2) @ unseen
+        )
+        for _ in range(_RESAMPLES)
+    ]
+    after, rebound = (
+        Estimate(float(own), float(draws.std()), *_interval(own, draws))
+        for own, draws in zip(chances(columns.sum(axis=0)), np.array(resampled).T, strict=True)
+    )
+    needed = survey.needed(dogs, sheep, design.confidence) or (None, None)
+    return Freedom(year, dogs, sheep, float(gone.mean()), after, rebound, *needed)
+
+
+def _interval(estimate: float, draws: np.ndarray) -> tuple[float, float]:
+    lower, upper = np.quantile(draws, [0.025, 0.975])
+    return float(min(lower, estimate)), float(max(upper, estimate))

@@ -1,0 +1,85 @@
+"""One candidate, run by the engine and judged against the goal."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.transmission.people import Cases
+from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal
+from jaxecho.transmission.simulation import Simulation
+
+Tables = list[dict[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    control: Tables
+    simulation: Simulation
+    remaining: float
+    _required: Mapping[str, "Trial"] = dataclasses.field(default_factory=dict)
+    """The same candidate under each stress that it must withstand."""
+
+    @property
+    def goal(self) -> Goal:
+        assert self.simulation.scenario.plan is not None
+        return self.simulation.scenario.plan
+
+    @property
+    def _needed(self) -> int:
+        return self.goal.places_needed(len(self.simulation.scenario._place_names))
+
+    def _in_each_place(self) -> np.ndarray:
+        """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
+        runs, by = self.simulation, self.goal.by
+        if self.goal.goal in OF_PEOPLE:
+            return np.full((runs.replicates, len(runs.scenario._place_names)), math.nan)
+        if self.goal.below is None:
+            return 1.0 - runs._by_place["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
+        return np.nan_to_num(runs._in_the_year_to(by, self.goal.goal))
+
+    @property
+    def met_by_place(self) -> np.ndarray:
+        """By run and place: 1 or 0, or NaN for a goal that is not judged by place."""
+        levels = self._in_each_place()
+        return np.where(np.isnan(levels), math.nan, levels <= (self.goal.below or 0))
+
+    @property
+    def final_levels(self) -> np.ndarray:
+        """Each run's prevalence or incidence; in a share of places, that of the last one needed."""
+        if self.goal.goal == "incidence":
+            return Cases(self.simulation).incidence_in_the_year_to(self.goal.by)
+        if self._needed:
+            return np.sort(self._in_each_place(), axis=1)[:, self._needed - 1]
+        time, means = self.simulation._yearly_means(self.goal.goal)
+        return means[:, np.abs(time - self.goal.by).argmin()]
+
+    @functools.cached_property
+    def probability(self) -> Estimate:
+        if self.goal.goal == "dalys":
+            return Estimate(math.nan)
+        if self._needed:
+            met = self.met_by_place.sum(axis=1) >= self._needed
+        elif self.goal.below is None:
+            met = self.simulation.elimination.times <= self.goal.by
+        else:
+            met = self.final_levels <= self.goal.below
+        return exact_prevalence(int(met.sum()), met.size)
+
+    @property
+    def worst(self) -> "Trial":
+        """Of itself and the stresses that it must withstand."""
+        return min((self, *self._required.values()), key=lambda each: each.probability.estimate)
+
+    @property
+    def reached(self) -> bool:
+        return not self.worst.probability.estimate < self.goal.probability
+
+    @functools.cached_property
+    def cost(self) -> float:
+        return self.simulation._cost(self.goal.by)
