@@ -7,9 +7,11 @@ import importlib
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from jaxecho.estimate import Estimate
+
+_LONG = 300
 
 
 @dataclasses.dataclass(frozen=True)
@@ -78,6 +80,15 @@ class Section:
             for part in filter(None, self.parts)
         )
         return f"<h3>{html.escape(self.heading)}</h3>{''.join(parts)}"
+
+
+def unsaid(sections: Iterable[Section], said: set[str]) -> Iterator[Section]:
+    """Without the paragraphs in `said`. Long ones, which explain and do not report, join it."""
+    for section in sections:
+        parts = [part for part in section.parts if isinstance(part, Table) or part not in said]
+        said.update(part for part in parts if isinstance(part, str) and len(part) > _LONG)
+        if any(parts):
+            yield Section(section.heading, parts)
 
 
 @functools.singledispatch
@@ -164,7 +175,15 @@ def counted(n: float, noun: str) -> str:
 
 
 def money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else number(amount)
+    return rounded(amount, 3)
+
+
+def rounded(value: float, digits: int) -> str:
+    """To so many significant digits, and never with an exponent."""
+    if not math.isfinite(value) or value == 0:
+        return number(value)
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.{min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 4)}f}"
 
 
 def year_text(year: float) -> str:

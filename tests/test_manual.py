@@ -97,6 +97,14 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     results = Path("district/results")
     saved = je.load(results / "results.json")
     assert saved["plan"]["reached"]
+    assert [len(saved["plan"][key]) for key in ("stress", "surveillance")] == [6, 3]
+    assert all(own["people"] for own in (saved["plan"], *saved["programmes"]))
+    paragraphs = re.findall(
+        r"<(?:p|li|dd)>([^<]{70,})", (results / "report.html").read_text("utf-8")
+    )
+    assert {
+        own for own in paragraphs if paragraphs.count(own) > 1 and "gradient" not in own
+    } == set()
     again = run(
         "simulate",
         results / "scenario.toml",

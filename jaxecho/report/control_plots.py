@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from jaxecho.errors import require_choice
+from jaxecho.errors import InputError, require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
@@ -88,6 +88,8 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
 
 def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """The least cost of meeting the goal by each year."""
+    if not plan.frontier:
+        raise InputError("A plan for the most DALYs has no frontier.")
     ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
     forecast = "forecast" if plan.same_everywhere is None else "forecast, the same in every place"
     confirmed = f"the plan, confirmed at {plan.probability.estimate:.0%}"

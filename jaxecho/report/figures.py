@@ -136,16 +136,21 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
                 yield one(plot.time_course, caption, series, name=series)
             if not isinstance(result, Simulation) or result.elimination.eliminated:
                 yield one(plot.elimination, "The chance that the parasite has gone, by year.")
+            if isinstance(result, ProgrammeComparison) and result.scenario.people is not None:
+                yield one(plot.people, "Cases diagnosed in people: the mean, and 95% of runs.")
         case Plan():
-            yield one(plot.frontier, "The least cost of meeting the goal by each year.")
-            yield one(
-                plot.elimination,
-                "The chance of elimination under the plan.",
-                name="plan_elimination",
-            )
+            if result.frontier:
+                yield one(plot.frontier, "The least cost of meeting the goal by each year.")
+            caption = "The chance of elimination under the plan."
+            yield one(plot.elimination, caption, name="plan_elimination")
         case ExtinctionLaw():
             simulated = [each for each in beside if isinstance(each, ExtinctionTimes)]
             yield one(plot.extinction, "The law of the time to extinction.", *simulated)
+
+
+def outlook(plan: Plan) -> Picture:
+    caption = "What the plan is expected to do: means over the simulated runs."
+    return Picture("outlook", caption, [partial(plot.outlook, plan)])
 
 
 def _in_sheets(name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> Iterator[Picture]:

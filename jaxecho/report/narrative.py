@@ -1,6 +1,7 @@
 """What a set of results comes to in plain words: the answer, the caveats and the methods."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -72,7 +73,8 @@ def caveats(results: Iterable[Summarised]) -> list[str]:
 
 
 def methods(results: Iterable[Summarised]) -> str:
-    return " ".join(_distinct(map(_method, results)))
+    sentences = (part for result in results for part in re.split(r"(?<=\.) ", _method(result)))
+    return " ".join(_distinct(sentences))
 
 
 def labels(results: Iterable[Summarised]) -> list[str]:
@@ -160,8 +162,8 @@ def _left_out(scenario: Scenario) -> str:
     }
     missing = [*(words for words, part in parts.items() if not part), "immunity"]
     return (
-        f"The model leaves out {listed([*missing, 'any dogs from outside'])}. It takes control to "
-        "be delivered as planned."
+        f"The model leaves out {listed([*missing, 'any dogs from outside'])}. Outside a stress "
+        "test, it takes control to be delivered as planned."
     )
 
 
@@ -244,7 +246,8 @@ def _method(result: Summarised) -> str:
             return (
                 "The plan was found by gradient search in the large-population limit of the life "
                 "cycle (Heinzmann and others, 2011), and confirmed by "
-                f"{counted(result.simulation.replicates, 'stochastic run')} on a fresh seed."
+                f"{counted(result.simulation.replicates, 'stochastic run')} on a fresh seed. "
+                f"{result.simulation._uncertainty}"
             )
         case ExtinctionLaw():
             return (

@@ -2,20 +2,22 @@
 
 import base64
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
 from jaxecho.inference.bootstrap import Bootstrap
 from jaxecho.inference.fit import Fit
+from jaxecho.planning.result import Plan
 from jaxecho.report import narrative
-from jaxecho.report.figures import pictures
+from jaxecho.report.figures import Picture, outlook, pictures
+from jaxecho.report.words.plan import brief
 from jaxecho.report.words.study import answer as study_answer
 from jaxecho.storage.saving import saved_json
 from jaxecho.storage.tables import as_csv, tables
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import Summarised
+from jaxecho.summary import Summarised, sections, unsaid
 from jaxecho.surveys.survey import Survey
 
 Files = dict[str, str | bytes]
@@ -33,10 +35,18 @@ def _each(tag: str, sentences: Iterable[str]) -> str:
 
 
 class _Report:
-    def __init__(self, chapters: Mapping[str, Sequence[Summarised]]) -> None:
+    """What stands in its `answer` and its `flags` is not said again further down."""
+
+    def __init__(self, title: str, answer: list[str], flags: list[str]) -> None:
+        self.title, self.answer, self.flags = title, answer, flags
+        self.said = {*answer, *flags}
         self.files: Files = {}
-        self.results = [result for results in chapters.values() for result in results]
-        self.evidence = "".join(self._chapter(*chapter) for chapter in chapters.items())
+        self.results: list[Summarised] = []
+        self.chapters: list[str] = []
+        self.opening = f'<div class="answer">{_each("p", answer)}</div>{self._flags()}'
+
+    def _flags(self) -> str:
+        return f'<div class="flags">{_each("p", self.flags)}</div>' if self.flags else ""
 
     def _add(self, folder: str, words: Iterable[str], extension: str, data: str | bytes) -> None:
         """File names keep only plain letters and digits of a user's text."""
@@ -44,32 +54,44 @@ class _Report:
         names = (f"{folder}/{stem}{f'-{n}' * (n > 1)}.{extension}" for n in range(1, 10**6))
         self.files[next(name for name in names if name not in self.files)] = data
 
-    def _chapter(self, heading: str, results: Sequence[Summarised]) -> str:
+    def _figure(self, picture: Picture, words: Sequence[str] = ()) -> str:
+        files, caption = picture.files(), escape(picture.caption)
+        for extension, data in files.items():
+            self._add("figures", [*words, picture.name], extension, data)
+        source = f"data:image/svg+xml;base64,{base64.b64encode(files['svg']).decode()}"
+        image = f'<img src="{source}" alt="{caption}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+    def open_with(self, plan: Plan) -> None:
+        """One page for a director, and then the plan in full. The rest of the answer follows."""
+        words = brief(plan)
+        rest = [sentence for sentence in self.answer if sentence not in words.values()]
+        decision = _each("p", [words.pop("Decision")])
+        facts = "".join(_each("dt", [key]) + _each("dd", [own]) for key, own in words.items())
+        self.opening = (
+            f'<section class="brief"><div class="answer">{decision}</div><dl>{facts}</dl>'
+            f"{self._figure(outlook(plan))}{self._flags()}</section>"
+        )
+        self.chapter("The plan in full", [plan])
+        if rest:
+            self.chapters.append(f"<h2>Other findings</h2>{_each('p', rest)}")
+
+    def chapter(self, heading: str, results: Sequence[Summarised]) -> None:
         parts, subject = [f"<h2>{escape(heading)}</h2>"], heading.partition(": ")[2]
         for result in results:
             fit = result if isinstance(result, Fit) else getattr(result, "fit", None)
             words = [subject, fit.name if fit else ""]
-            parts.append(result._repr_html_())
+            parts += [section.html() for section in unsaid(sections(result), self.said)]
             for name, columns in () if isinstance(result, Survey) else tables(result).items():
                 self._add("tables", [*words, name], "csv", as_csv(columns))
             if isinstance(result, Fit | Bootstrap):
                 self._add("fits", words, "json", saved_json(result))
-            for picture in pictures(result, results):
-                files, caption = picture.files(), escape(picture.caption)
-                for extension, data in files.items():
-                    self._add("figures", [*words, picture.name], extension, data)
-                source = f"data:image/svg+xml;base64,{base64.b64encode(files['svg']).decode()}"
-                parts.append(
-                    f'<figure><img src="{source}" alt="{caption}">'
-                    f"<figcaption>{caption}</figcaption></figure>"
-                )
-        return "\n".join(parts)
+            parts += [self._figure(picture, words) for picture in pictures(result, results)]
+        self.results += results
+        self.chapters.append("\n".join(parts))
 
-    def finish(
-        self, title: str, answer: list[str], flags: list[str], caveats: list[str], method: str
-    ) -> Files:
+    def finish(self, caveats: Sequence[str] = (), method: str = "") -> Files:
         method = f"{narrative.methods(self.results)} {method}".strip()
-        caveats = [*flags, *caveats, *narrative.caveats(self.results)]
         page = f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -77,14 +99,13 @@ class _Report:
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <link rel="icon" href="data:,">
-<title>{escape(title)}</title>
+<title>{escape(self.title)}</title>
 <style>{Path(__file__).with_name("page.css").read_text("utf-8")}</style>
-<h1>{escape(title)}</h1>
-<div class="answer">{_each("p", answer)}</div>
-{f'<div class="flags">{_each("p", flags)}</div>' * bool(flags)}
-{self.evidence}
+<h1>{escape(self.title)}</h1>
+{self.opening}
+{"".join(self.chapters)}
 <h2>Caveats</h2>
-<ul>{_each("li", caveats)}</ul>
+<ul>{_each("li", [*caveats, *narrative.caveats(self.results)])}</ul>
 <h2>Methods</h2>
 <p>{escape(method)}</p>
 <ul>{_each("li", narrative.references(method))}</ul>
@@ -95,22 +116,25 @@ class _Report:
 
 
 def report_files(title: str, results: Sequence[Summarised]) -> Files:
-    if isinstance(results[-1], Study):
-        return _study_files(results[-1])
-    answer, flags = narrative.answer(results), narrative.labels(results)
-    return _Report({"Evidence": results}).finish(title, answer, flags, [], "")
+    if isinstance(last := results[-1], Study):
+        return _study_files(last)
+    report = _Report(title, narrative.answer(results), narrative.labels(results))
+    if isinstance(last, Plan):
+        report.open_with(last)
+    else:
+        report.chapter("Evidence", results)
+    return report.finish()
 
 
 def _study_files(study: Study) -> Files:
-    chapters: dict[str, Sequence[Summarised]] = {}
-    if (fitted := study.calibration) is not None:
-        chapters["The fit to the records"] = [fitted, fitted.records]
+    report = _Report(study.title, study_answer(study), list(study.scenario.notes))
     if study.plan is not None:
-        chapters["What to do"] = [study.plan]
-    chapters["The programmes"] = [study.programmes]
-    chapters |= {f"Evidence: {name}": found.results for name, found in study._evidence.items()}
-    report, flags = _Report(chapters), list(study.scenario.notes)
+        report.open_with(study.plan)
+    if (fitted := study.calibration) is not None:
+        report.chapter("The fit to the records", [fitted, fitted.records])
+    report.chapter("The programmes", [study.programmes])
+    for name, found in study._evidence.items():
+        report.chapter(f"Evidence: {name}", found.results)
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
     caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
-    method = _STUDY_METHOD if fitted is None else ""
-    return report.finish(study.title, study_answer(study), flags, caveats, method)
+    return report.finish(caveats, _STUDY_METHOD if fitted is None else "")

@@ -8,6 +8,7 @@ from jaxecho.report.check_plots import (
     residuals,
 )
 from jaxecho.report.control_plots import elimination, extinction, frontier, time_course
+from jaxecho.report.decision_plots import outlook, people
 from jaxecho.report.place_plots import places
 from jaxecho.report.records_plots import posterior, records
 from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
@@ -19,6 +20,8 @@ __all__ = [
     "fertility",
     "frontier",
     "infection_rates",
+    "outlook",
+    "people",
     "places",
     "posterior",
     "predictions",

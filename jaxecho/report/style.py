@@ -60,6 +60,7 @@ def finish(
         ax.set_ylim(bottom=0)
     if entries := [(handle, printable(label)) for handle, label in legend]:
         where: Any = {"loc": "upper left", "bbox_to_anchor": (-0.03, -0.17)} if below else {}
+        where["ncols"] = 2 if below and len(entries) > 3 else 1
         box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none", **where)
         for text in box.get_texts():
             text.set_parse_math(False)

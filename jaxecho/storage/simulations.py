@@ -2,6 +2,7 @@
 
 from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
+from jaxecho.storage.decisions import people_record, plan_rows
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.fits import analysis_record
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
@@ -101,6 +102,7 @@ def _programmes(comparison: ProgrammeComparison) -> list[Record]:
         numbers = found.reproduction_numbers.items()
         return {
             **fields(found, "cost used rebound final_dog_prevalence below"),
+            "people": people_record(found.people),
             "reproduction_numbers": [
                 {"from_year": year, "value": value} for year, value in numbers
             ],
@@ -115,6 +117,8 @@ def _plan(plan: Plan) -> Record:
     described = "control cost probability reached"
     return {
         **fields(plan, described),
+        **plan_rows(plan),
+        "people": people_record(plan.people),
         "places": planned_places(plan),
         "same_everywhere": plan.same_everywhere and fields(plan.same_everywhere, described),
         "frontier": [point._asdict() for point in plan.frontier],

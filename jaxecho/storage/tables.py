@@ -24,6 +24,7 @@ from jaxecho.inference.region import Region
 from jaxecho.inference.residuals import Residuals
 from jaxecho.inference.simex import Simex
 from jaxecho.planning.result import Plan
+from jaxecho.storage.decisions import people_totals, people_years, plan_rows
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
 from jaxecho.storage.places import fitted_places, mean_series, planned_places, simulated_places
@@ -34,6 +35,7 @@ from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.elasticities import Elasticities
+from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.simulation import Simulation
@@ -140,6 +142,14 @@ def _of_places(simulation: Simulation) -> dict[str, Columns]:
     }
 
 
+def _of_people(prefix: str, benefits: Mapping[str, Benefit]) -> dict[str, Columns]:
+    if not benefits:
+        return {}
+    totals = ({"programme": name} | people_totals(own) for name, own in benefits.items())
+    years = {name: _columns(people_years(own)) for name, own in benefits.items()}
+    return {f"{prefix}people": _columns(totals), f"{prefix}cases": _stacked("programme", years)}
+
+
 def _of_transmission(result: Any) -> dict[str, Columns]:
     match result:
         case TimeCourse():
@@ -173,7 +183,8 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 key: _stacked("programme", {n: own[key] for n, own in each.items()})
                 for key in each[BASELINE]
             }
-            return {"programmes": _columns(rows)} | stacked
+            benefits = {name: own.people for name, own in result.outcomes.items() if own.people}
+            return {"programmes": _columns(rows)} | stacked | _of_people("", benefits)
         case Plan():
             rows = (
                 {"year": year, "cost": cost, "programme": "; ".join(result._in_words(control))}
@@ -184,7 +195,10 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 row | {"control": "; ".join(result._in_words(row["control"]))}
                 for row in planned_places(result)
             )
-            return {"frontier": _columns(rows)} | runs | ({"allocation": places} if places else {})
+            own = {name: _columns(each) for name, each in plan_rows(result).items()}
+            own |= _of_people("plan_", {"the plan": result.people} if result.people else {})
+            own = {"frontier": _columns(rows), **own, **runs, "allocation": places}
+            return {name: columns for name, columns in own.items() if columns}
         case Records():
             return {"records_as_read": fields(result, " ".join(result._columns()))}
         case RecordsFit():

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
-from jaxecho.planning.result import Plan, Tables
+from jaxecho.planning.result import Plan
+from jaxecho.planning.trial import Tables
 from jaxecho.summary import Section, Table, listed, money, year_text
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -160,10 +161,11 @@ def beside_the_same_everywhere(plan: Plan) -> list[str]:
         if plan.cost < 0.995 * same.cost
         else ""
     )
+    chance = same.probability.estimate
+    met = "" if math.isnan(chance) else f" met the goal in {chance:.0%} of runs and"
     return [
         f"The best that is the same in every place is to {listed(plan._in_words(same.control))}."
-        f" That met the goal in {same.probability.estimate:.1%} of runs and costs"
-        f" {money(same.cost)}{saving}."
+        f" That{met} has a discounted cost of {money(same.cost)}{saving}."
     ]
 
 

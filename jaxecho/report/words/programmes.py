@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxecho.report.words import places
+from jaxecho.report.words import people, places
 from jaxecho.report.words.simulation import endemic_state, horizon, label
 from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
 from jaxecho.transmission.effects.kinds import USES
@@ -19,7 +19,9 @@ def _(comparison: ProgrammeComparison) -> list[Section]:
 
 def side_by_side(comparison: ProgrammeComparison) -> list[Section]:
     parts = *_by_host(comparison), *places.of_a_comparison(comparison)
-    return [_endings(comparison), _falls(comparison), *parts, _uses(comparison)]
+    benefits = {name: own.people for name, own in comparison.outcomes.items() if own.people}
+    for_people = people.sections(benefits, comparison.scenario) if benefits else []
+    return [_endings(comparison), _falls(comparison), *parts, _uses(comparison), *for_people]
 
 
 def outcome(name: str, found: Outcome) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 
 from jaxecho.report.words import plan, programmes, records
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import Section, describe, sections, with_interval
+from jaxecho.summary import Section, describe, sections, unsaid, with_interval
 
 
 def answer(study: Study) -> list[str]:
@@ -29,7 +29,8 @@ def _(study: Study) -> list[Section]:
         for subject, found in study._evidence.items()
         for section in sections(found.bootstrap)
     ]
-    frontier = [] if study.plan is None else sections(study.plan)[1:]
+    planned = [] if study.plan is None else plan.details(study.plan)
     ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])
     fitted = [] if study.calibration is None else sections(study.calibration)
-    return [*fitted, *fits, *programmes.side_by_side(study.programmes), *frontier, ending]
+    evidence = *fitted, *fits, *programmes.side_by_side(study.programmes), *planned
+    return [*unsaid(evidence, set(study.scenario.notes)), ending]
