@@ -98,7 +98,8 @@ class Trials:
 
     def surveillance(self, trial: Trial) -> list[Freedom]:
         goal, measures, run = trial.goal, self._measures(trial), self.scenario.run
-        if goal.goal != "elimination" and goal.surveillance == Surveillance():
+        is_for_freedom = goal.goal == "elimination" and goal.share_of_places in (None, 1)
+        if not is_for_freedom and goal.surveillance == Surveillance():
             return []
         last = max(map(_last_moment, measures), default=goal.by - _MOMENT)
         end, found = min(run.origin + math.floor(last - run.origin) + 1, goal.by), []

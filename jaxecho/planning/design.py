@@ -60,9 +60,9 @@ def _number(value: Any) -> Any:
 
 
 def _multiples(step: float, low: float, high: float) -> np.ndarray:
-    """Those from `low` to `high`; or `high` itself, if there are none."""
+    """Those from `low` to `high`; with `high` itself, if there are none above 0."""
     found = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return found if found.size else np.array([high])
+    return found if found.any() else np.union1d(found, [high])
 
 
 def _last_round(measure: Measure, until: float) -> float:

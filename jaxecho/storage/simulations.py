@@ -9,6 +9,7 @@ from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
+from jaxecho.transmission.people import benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
@@ -70,6 +71,7 @@ def _simulation(simulation: Simulation) -> Record:
         "simulated": {name: found.estimate for name, found in averages.items()},
         "standard_errors": {name: found.standard_error for name, found in averages.items()},
         "burn_in": simulation.burn_in._asdict(),
+        "people": scenario.people and people_record(benefit(simulation, simulation)),
         **_course(simulation),
     }
 

@@ -44,6 +44,7 @@ def edited(old, new):
     return je.read_records(io.StringIO(text.replace(old, new)), oldest=7)
 
 
+@pytest.mark.slow
 def test_hutubi_has_the_posterior_of_a_separate_solver():
     fit = hutubi()
     assert (fit.status, fit.unexplained) == ("converged", ())

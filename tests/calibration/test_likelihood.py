@@ -106,6 +106,7 @@ def description():
     return describe_programme(TABLES, je.read_records(TABLE), {}, Settings({}, "", ()))
 
 
+@pytest.mark.slow
 def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
     model = posterior_of(description, {}).model
 

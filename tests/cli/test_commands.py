@@ -162,6 +162,7 @@ assert not jax._src.xla_bridge.backends_are_initialized()
     assert (process.communicate()[1], process.returncode) == ("", 0)
 
 
+@pytest.mark.slow
 def test_a_home_that_cannot_be_written_only_turns_the_cache_off(launch, tmp_path):
     (tmp_path / "file").touch()
     home = {"HOME": str(tmp_path / "file"), "XDG_CACHE_HOME": "", "JAX_COMPILATION_CACHE_DIR": ""}
@@ -170,6 +171,7 @@ def test_a_home_that_cannot_be_written_only_turns_the_cache_off(launch, tmp_path
     assert "P/1: converged" in launch("-m", "jaxecho", *FIT, **home).communicate()[0]
 
 
+@pytest.mark.slow
 def test_a_second_command_compiles_nothing(launch, tmp_path):
     def compiled():
         process = launch("-m", "jaxecho", *FIT, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "cache"))

@@ -104,6 +104,8 @@ def test_the_steps_are_round_numbers():
         plans = [design.tables(np.array(x))[0] for x in itertools.product(*design.levels)]
         assert {plan["coverage"] for plan in plans} == {0.55, 0.6, 0.65}
         assert sorted({plan["stop"] for plan in plans}) == stops.tolist()
+    scenario = DISTRICT.replace(plan={"lever": [VACCINE | {"coverage": {"to": 0.04}}]})
+    assert Design(scenario, ((),), 14.0).tables(np.ones(2))[0]["coverage"] == 0.04
 
 
 @pytest.mark.slow

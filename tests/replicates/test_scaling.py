@@ -26,6 +26,7 @@ def finished(process):
     return out
 
 
+@pytest.mark.slow
 def test_chunk_sizes_and_the_form_for_gpus_change_nothing(fitted, monkeypatch):
     def replicates():
         runs = je.simulate(VILLAGE, replicates=40).series["sheep_prevalence"]
@@ -71,6 +72,7 @@ def assert_saved_draws_are_the_usual(path, fitted):
     np.testing.assert_allclose(saved.draws["rate_shape"], usual.draws["rate_shape"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_processes_share_the_work_and_one_writes(launch, port, tmp_path, fitted):
     both = [launch(*FIT, 300, "--out", f"out{n}", *peer_flags(n, port)) for n in (0, 1)]
     first, second = map(finished, both)
@@ -99,6 +101,7 @@ def hosts(process):
     return json.loads(finished(process))["survey"]["hosts"]
 
 
+@pytest.mark.slow
 def test_tasks_with_different_work_each_do_it(task):
     assert list(map(hosts, [task(0, "example:sheep"), task(1, "example:dogs")])) == [2505, 606]
 
@@ -106,6 +109,7 @@ def test_tasks_with_different_work_each_do_it(task):
 @pytest.mark.parametrize(
     ("number", "flags"), [(0, ["--timeout", 1]), (1, ["--timeout", 1]), (1, ["--alone"])]
 )
+@pytest.mark.slow
 def test_a_lone_command_in_a_step_of_several_tasks_does_its_work(number, flags, task):
     assert hosts(task(number, "example:dogs", *flags)) == 606
 
@@ -125,6 +129,7 @@ def test_joined_processes_end_when_they_are_told_to(launch, port, tmp_path):
     assert both[1].wait(timeout=30) == -signal.SIGTERM
 
 
+@pytest.mark.slow
 def test_two_tasks_find_each_other_as_under_slurm(task):
     first, second = map(finished, [task(0), task(1)])
     usual = je.summarise(je.read_survey("example:sheep")).classes["all"].mean_abundance

@@ -99,6 +99,7 @@ def test_a_burn_in_that_is_still_drifting_is_reported():
     assert "still fell" in je.simulate(scenario, replicates=4).burn_in.reason
 
 
+@pytest.mark.slow
 def test_programmes_share_their_random_numbers():
     def simulate(control):
         return je.simulate(VILLAGE.replace(control=control), replicates=20, seed=3)

@@ -82,6 +82,7 @@ def test_the_benefits_add_up(compared, x64):
     assert (without.cases_averted.upper, without.net_cost.estimate) == (0, 0)
     assert "an assumption laid on the animal model" in flat(compared)
     assert len(je.to_frame(compared, "cases")) == 24
+    assert "cases diagnosed" in flat(compared.baseline)
 
 
 def test_a_range_widens_the_intervals_and_is_written_back(compared):

@@ -76,6 +76,7 @@ def test_the_engine_has_its_means_and_finds_the_place_that_keeps_it_going(optimi
     assert runs.places["south"].share_of_spread > 0.7
 
 
+@pytest.mark.slow
 def test_unlinked_places_are_separate_scenarios():
     control = [DOSING | {"coverage": {"a": 0.8, "c": 0.3}}, VACCINE | {"places": ["a", "b"]}]
     together = je.read_scenario(wide(place=VILLAGES, control=control))
@@ -94,6 +95,7 @@ def test_unlinked_places_are_separate_scenarios():
     assert np.isnan(found.by_place["prevalence[goats]"][:, 1]).all()
 
 
+@pytest.mark.slow
 def test_fully_mixed_places_are_one_large_one():
     places, control = [{**own, "offal": 1} for own in VILLAGES], [DOSING, VACCINE]
     whole = alone({"dogs": 100, "sheep": 1000, "goats": 300}, control)

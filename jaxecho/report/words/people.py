@@ -6,11 +6,19 @@ from collections.abc import Mapping
 from jaxecho.estimate import Estimate
 from jaxecho.summary import Section, Table, rounded, year_text
 from jaxecho.transmission.people import Benefit
+from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.people import Span
 from jaxecho.transmission.scenario.scenario import Scenario
 
 ASSUMED = "The figures for people are an assumption laid on the animal model."
 _MOST_YEARS_SHOWN = 6
+_TOTALS = {
+    "cases averted": "cases_averted",
+    "DALYs averted": "dalys_averted",
+    "carcasses with offal saved": "offal_saved",
+    "net cost": "net_cost",
+    "cost a DALY": "cost_per_daly",
+}
 
 
 def spread(found: Estimate) -> str:
@@ -42,51 +50,61 @@ def _span(span: Span) -> str:
     return f"{span.low:g}" if span.low == span.high else f"{span.low:g} to {span.high:g}"
 
 
-def _method(scenario: Scenario, until: float) -> str:
-    people, prices = scenario.people, scenario.prices
+def _assumptions(scenario: Scenario) -> str:
+    people = scenario.people
     assert people is not None
-    counted = {"cases": people.cost, "condemned offal": prices and prices.condemned_offal}
-    saved = " and on ".join(name for name, price in counted.items() if price is not None)
-    net = f"The net cost is less the savings on {saved}." if saved else "No savings are priced."
     return (
         f"{ASSUMED} The {people.population:,} people are infected in proportion to the eggs on "
         f"pasture, and diagnosed {_span(people.delay)} years later on average. Neither of those is "
-        f"well known. Cases after year {year_text(until)} are not counted, which understates the "
-        f"benefit. {net} DALYs and money are discounted. Brackets hold 95% of runs."
+        "well known. Brackets hold 95% of runs."
     )
 
 
-def sections(benefits: Mapping[str, Benefit], scenario: Scenario) -> list[Section]:
-    names = {
-        "cases averted": "cases_averted",
-        "DALYs averted": "dalys_averted",
-        "carcasses with offal saved": "offal_saved",
-        "net cost": "net_cost",
-        "cost a DALY": "cost_per_daly",
-    }
-    acting = {name: own for name, own in benefits.items() if own.cases_averted.upper} or benefits
+def _counting(scenario: Scenario, until: float) -> str:
+    people, prices = scenario.people, scenario.prices
+    priced = {"cases": people and people.cost, "condemned offal": prices and prices.condemned_offal}
+    saved = " and on ".join(name for name, price in priced.items() if price is not None)
+    net = f"The net cost is less the savings on {saved}." if saved else "No savings are priced."
+    return (
+        f"Cases after year {year_text(until)} are not counted, which understates the benefit. "
+        f"{net} DALYs and money are discounted."
+    )
+
+
+def _totals(benefits: Mapping[str, Benefit]) -> Table:
     known = {
         label: key
-        for label, key in names.items()
-        if not all(math.isnan(getattr(own, key).estimate) for own in acting.values())
+        for label, key in _TOTALS.items()
+        if not all(math.isnan(getattr(own, key).estimate) for own in benefits.values())
     }
-    totals = [
-        (name, *(spread(getattr(own, key)) for key in known.values()))
-        for name, own in acting.items()
+    rows = [
+        ("", *known),
+        *(
+            (name, *(spread(getattr(own, k)) for k in known.values()))
+            for name, own in benefits.items()
+        ),
     ]
-    first = next(iter(benefits.values()))
-    gap = math.ceil((len(first.by_year) - 1) / (_MOST_YEARS_SHOWN - 1)) or 1
-    shown = sorted({*range(0, len(first.by_year) - 1, gap), len(first.by_year) - 1})
-    years = [
+    header, *body = zip(*rows, strict=True) if len(benefits) == 1 else rows
+    return Table(header, body, "l" * len(header))
+
+
+def _cases(benefits: Mapping[str, Benefit]) -> Table:
+    years = next(iter(benefits.values())).by_year
+    gap = math.ceil((len(years) - 1) / (_MOST_YEARS_SHOWN - 1)) or 1
+    shown = sorted({*range(0, len(years) - 1, gap), len(years) - 1})
+    rows = [
         (name, *(rounded(own.by_year[n].cases.estimate, 2) for n in shown), spread(own.cases))
         for name, own in benefits.items()
     ]
-    dates = (f"year {year_text(first.by_year[n].year)}" for n in shown)
-    header = "", *known
-    if len(totals) == 1:
-        header, *totals = zip(header, *totals, strict=True)
-    tables = (
-        Table(header, totals, "l" * len(header)),
-        Table(("cases diagnosed", *dates, "all years"), years, "l" + "r" * len(shown) + "l"),
-    )
-    return [Section("People", [*tables, _method(scenario, first.until)])]
+    dates = (f"year {year_text(years[n].year)}" for n in shown)
+    return Table(("cases diagnosed", *dates, "all years"), rows, "l" + "r" * len(shown) + "l")
+
+
+def sections(benefits: Mapping[str, Benefit], scenario: Scenario) -> list[Section]:
+    """Cases alone, for what is its own baseline."""
+    until = next(iter(benefits.values())).until
+    acting = {name: own for name, own in benefits.items() if name not in (BASELINE, "")}
+    if not acting:
+        return [Section("People", [_cases(benefits), _assumptions(scenario)])]
+    method = f"{_assumptions(scenario)} {_counting(scenario, until)}"
+    return [Section("People", [_totals(acting), _cases(benefits), method])]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from jaxecho.report.words import places
+from jaxecho.report.words import people, places
 from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.transmission.people import benefit
 from jaxecho.transmission.scenario.parts import Run
 from jaxecho.transmission.scenario.variations import all_measures
 from jaxecho.transmission.simulation import Band, Simulation
@@ -45,8 +46,15 @@ def _(simulation: Simulation) -> list[Section]:
         endemic_state(simulation),
         _through_time(simulation),
         *places.of_a_simulation(simulation),
+        *_people(simulation),
         ending,
     ]
+
+
+def _people(simulation: Simulation) -> list[Section]:
+    if simulation.scenario.people is None:
+        return []
+    return people.sections({"": benefit(simulation, simulation)}, simulation.scenario)
 
 
 def endemic_state(simulation: Simulation) -> Section:
