@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.surveys.reading import dates, values, words
-from jaxecho.surveys.reading.age_columns import choose_age
+from jaxecho.surveys.reading import dates, values
 from jaxecho.surveys.reading.ages import AgeReader
-from jaxecho.surveys.reading.columns import Columns
-from jaxecho.surveys.reading.group_columns import choose_groups
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
 from jaxecho.surveys.reading.read import Codes, Column
+from jaxecho.surveys.reading.record_columns import (
+    CYST_ROLES,
+    choose_record_columns,
+    host_named,
+    only_host,
+)
 from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
 
 MOST_RECORDS = 2000
 
-_CYST_ROLES = ("cysts", "mean_cysts", "cysts_per_infected")
-_NOT_CYSTS = words.Words("fertile viable size diameter weight worm worms egg eggs")
 _OPEN_BAND = 3.0
 _EVERY_AGE = ("all", "all ages", "any", "mixed", "total", "todos", "todas", "tous", "все")
-_GROUP_NAMES = ("group", "dog group", "herd")
 
 
 def read_records(
@@ -108,87 +108,7 @@ def read_records(
         positive_code=positive_code,
         negative_code=negative_code,
     )
-    return _build(open_table(source, sheet, encoding, request, _choose))
-
-
-def _host_named(text: str) -> str | None:
-    return "dog" if words.DOG.is_all_of(text) else "sheep" if words.SHEEP.is_all_of(text) else None
-
-
-def _only_host(request: Request) -> str | None:
-    return next(map(_host_named, request.names("host")), None)
-
-
-def _choose(columns: Columns) -> None:
-    _choose_records(columns)
-    if columns.of("place"):
-        columns.take("dogs", filter(columns.is_numeric, columns.header.named("dogs")))
-
-
-def _choose_records(columns: Columns) -> None:
-    header, request = columns.header, columns.request
-    every = range(len(header.names))
-    columns.take("place", header.named("place"))
-    years = header.like(words.YEAR, words.AGE | words.BIRTH | words.DOSING)
-    columns.take("year", [i for i in years if words.YEAR.is_all_of(header.names[i])][:1] or years)
-    columns.take(
-        "days_since_dosing",
-        [
-            i
-            for i in header.like(words.DOSING)
-            if words.UNITS["days"].appear_in(header.names[i]) or "since" in header.names[i].lower()
-        ],
-    )
-    choose_age(columns)
-    holds_hosts = [i for i in every if any(map(_host_named, columns.texts(i)))]
-    named = [i for i in header.like(words.SPECIES) if not columns.is_numeric(i)]
-    if not _only_host(request) and not columns.take("host", holds_hosts or named):
-        raise InputError(
-            f"no column names the host. Choose from {header.quoted()} with --host, or give the only"
-            ' one, as in --host "dog".'
-        )
-    columns.take("group", [i for name in _GROUP_NAMES for i in header.named(name)])
-    columns.take(
-        "test", [i for i in header.like(words.TEST, words.STATUS) if not columns.is_numeric(i)]
-    )
-
-    cysts = [
-        i for i in columns.unused(header.like(words.COUNT, _NOT_CYSTS)) if columns.is_numeric(i)
-    ]
-    if any(role in request.columns for role in _CYST_ROLES):
-        cysts = []
-    for role in _CYST_ROLES:
-        columns.take(
-            role,
-            [
-                i
-                for i in cysts
-                if _cyst_role(header.names[i]) == role and not columns.of(*_CYST_ROLES)
-            ],
-        )
-    if not choose_groups(columns, is_expected=True):
-        if columns.of("cysts", "mean_cysts") and columns.take("tested", header.like(words.TESTED)):
-            return
-        results = columns.given("positive") or columns.unused(
-            header.like(words.STATUS | words.POSITIVE)
-        )
-        if not results:
-            raise InputError(
-                f"it needs the numbers positive and tested. Choose from {header.quoted()} with "
-                "--positive and --tested."
-            )
-        columns.add("status", header.only(results, "positive"))
-
-
-def _cyst_role(name: str) -> str | None:
-    is_mean = words.MEAN.appear_in(name) or "per" in words.normalise(name).split()
-    if words.Words("intensity intensidad").appear_in(name) or (
-        is_mean and words.PER_INFECTED.appear_in(name)
-    ):
-        return "cysts_per_infected"
-    if (words.POSITIVE | words.EXAMINED | words.HOSTS).appear_in(name) and not is_mean:
-        return None
-    return "mean_cysts" if is_mean else None if "with" in name.lower() else "cysts"
+    return _build(open_table(source, sheet, encoding, request, choose_record_columns))
 
 
 def _years(reader: Interpreter) -> np.ndarray:
@@ -221,11 +141,11 @@ def _years(reader: Interpreter) -> np.ndarray:
 def _hosts(reader: Interpreter) -> np.ndarray:
     written = reader.labels("host")
     if written is None:
-        written = np.full(reader.line.size, _only_host(reader.request), object)
+        written = np.full(reader.line.size, only_host(reader.request), object)
     reader.refuse(written == "", "the host is empty. Give every row its host.")
     if (groups := reader.labels("group")) is not None:
         written = np.where(np.isin(groups, ["", "-", *_EVERY_AGE]), written, groups)
-    return np.array([_host_named(text) or text.lower() for text in written], object)
+    return np.array([host_named(text) or text.lower() for text in written], object)
 
 
 def _days(reader: Interpreter) -> np.ndarray:
@@ -242,10 +162,10 @@ def _days(reader: Interpreter) -> np.ndarray:
 
 
 def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.ndarray:
-    if not (slots := reader.slots(*_CYST_ROLES)):
+    if not (slots := reader.slots(*CYST_ROLES)):
         return np.full(tested.size, np.nan)
     if len(slots) > 1:
-        raise InputError(f"{reader.origin.source}: give only one of {', '.join(_CYST_ROLES)}.")
+        raise InputError(f"{reader.origin.source}: give only one of {', '.join(CYST_ROLES)}.")
     role, given = reader.roles[slots[0]][0], reader.numbers(slots[0])
     animals = {"cysts": np.ones(tested.size), "mean_cysts": tested, "cysts_per_infected": positive}[
         role
