@@ -44,13 +44,13 @@ def simulation(places: int) -> dict:
 
 
 def fit(places: int) -> dict:
-    """Each place tests 80 dogs and 80 slaughtered sheep, before dosing and after two years."""
-    truth, rng = country(places, 300, 2), np.random.default_rng(1)
+    """Each place tests 80 dogs and 80 slaughtered sheep, before dosing and after a year of it."""
+    truth, rng = country(places, 300, 1), np.random.default_rng(1)
     before, after = je.equilibrium(truth).by_place, je.time_course(truth).by_place
     rows = []
     for host, series in (("dog", "dog_prevalence"), ("sheep", "slaughter_prevalence")):
         now = np.asarray(after[series])[-5:].mean(axis=0)
-        for year, shares in ((0, np.asarray(before[series])), (2, now)):
+        for year, shares in ((0, np.asarray(before[series])), (1, now)):
             seen = special.expit(special.logit(shares) + rng.normal(0, 0.2, places))
             found = zip(truth.places.names, rng.binomial(80, seen).tolist(), strict=True)
             rows += [(name, year, host, positive, 80) for name, positive in found]

@@ -168,13 +168,14 @@ class Design:
         return self.own + self._put(self.measures, self._values(x))
 
     def other_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Starts and upper bounds for separate minima: stopping early, and without each lever."""
+        """Starts and upper bounds for separate minima: stopping early, or with less of a lever."""
         if self.is_stop.any():
             yield np.where(self.is_stop, 0.6, 1.0), np.ones(self.size)
         levers = [n for n, _ in self.keys]
         for lever in dict.fromkeys(levers) if len(set(levers)) > 1 else ():
             top = np.array([float(n != lever) for n in levers])
             yield top, top
+            yield np.maximum(top, 0.4), np.ones(self.size)
 
     @property
     def is_stop(self) -> np.ndarray:

@@ -72,7 +72,7 @@ class Search:
         found = relax((problem, one, (zero, one)) for problem in problems)
         others = relax(
             (own.problem, x, (zero, top))
-            for own in found[:3]
+            for own in found[:2]
             for x, top in own.problem.design.other_starts()
         )
         return sorted(found + others, key=lambda each: each.point.value)

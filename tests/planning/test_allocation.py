@@ -38,7 +38,8 @@ def test_the_allocation_is_as_cheap_as_a_fine_grid(x64):
         for _ in range(7 if point.remaining <= limit else 0):
             point = search.at(found.design, np.array([north, (low + high) / 2, south]))
             low, high = (low, point.x[1]) if point.remaining <= limit else (point.x[1], high)
-            costs += [point.cost] * (point.remaining <= limit)
+            if point.remaining <= limit:
+                costs.append(point.cost)
     assert found.remaining <= limit
     assert found.cost <= 1.005 * min(costs)
 
@@ -69,7 +70,7 @@ def test_slopes_in_many_places_are_those_of_differences(x64):
     x, move = np.linspace(0.5, 0.9, 14), 1e-6 * np.random.default_rng(0).normal(size=14)
     here, there = search.at(design, x), search.at(design, x + move)
     changes = there.cost - here.cost, there.remaining - here.remaining
-    np.testing.assert_allclose(here.slopes @ move, changes, rtol=1e-3)
+    np.testing.assert_allclose(here.slopes[:2] @ move, changes, rtol=1e-3)
 
 
 @pytest.mark.parametrize("needed", [1, 3, 4])

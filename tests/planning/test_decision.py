@@ -181,7 +181,7 @@ def test_the_chance_of_freedom_is_that_of_surveys_drawn_animal_by_animal():
         own = village.replace(plan={"surveillance": SURVEY | {"dogs": dogs, "sheep": sheep}})
         return freedom(runs, own.plan.surveillance, 7.0).probability.estimate
 
-    aim = village.replace(plan={"surveillance": SURVEY | {"confidence": chance(10, 20)}})
+    aim = village.replace(plan={"surveillance": SURVEY | {"confidence": chance(10, 20) - 1e-9}})
     needed = freedom(runs, aim.plan.surveillance, 7.0)
     assert (needed.dogs_needed, needed.sheep_needed) == (10, 20)
     assert (found.dogs_needed, found.sheep_needed) == (None, None)

@@ -57,7 +57,7 @@ def test_the_weights_are_the_integral_over_the_delay():
 
 def test_constant_contamination_gives_constant_incidence(compared):
     runs = compared.baseline
-    steady = {key: np.full_like(own, 0.2) for key, own in runs._unseen.items()}
+    steady = {key: np.full(own.shape, 0.2) for key, own in runs._unseen.items()}
     cases = Cases(dataclasses.replace(runs, _unseen=steady)).by_year
     np.testing.assert_allclose(cases, 10, rtol=1e-9)
     assert yearly(compared.outcomes["no programme"].people) == pytest.approx([10] * 12, rel=0.04)
