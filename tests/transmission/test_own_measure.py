@@ -49,10 +49,13 @@ def test_the_engine_obeys_it(own, optimised):
 @pytest.mark.slow
 def test_the_planner_searches_it_and_pays_for_it(optimised):
     lever = {"kind": "village-visits", "coverage": {"to": 1}}
-    plan = je.plan(DISTRICT.replace(plan={"by": 12, "lever": [lever]}), replicates=100)
+    goal = {"by": 12, "lever": [lever], "share_step": 0}
+    plan = je.plan(DISTRICT.replace(plan=goal), replicates=100)
     (found,) = plan.control
     assert plan.reached and 0.2 < found["coverage"] < 0.9
-    assert f"visit {found['coverage']:.0%} of households from year 0" in flat(plan)
+    assert f"visit {found['coverage']:.0%} of households for 12 years" in flat(plan)
+    chances = {test.name: test.probability.estimate for test in plan.stress}
+    assert chances["coverage is 10 points lower"] < plan.probability.estimate
     same = ours(found["coverage"], stop=found["stop"])
     assert plan.cost == pytest.approx(
         np.sum(np.asarray(je.time_course(same).spending(same.prices)))
