@@ -99,12 +99,15 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     assert saved["plan"]["reached"]
     assert [len(saved["plan"][key]) for key in ("stress", "surveillance")] == [6, 3]
     assert all(own["people"] for own in (saved["plan"], *saved["programmes"]))
-    paragraphs = re.findall(
-        r"<(?:p|li|dd)>([^<]{70,})", (results / "report.html").read_text("utf-8")
+    # Each host's evidence has its own verdict and its own key to a table, in the same words.
+    page = re.sub(
+        r"<h2>Evidence.*(?=<h2>Caveats)",
+        "",
+        (results / "report.html").read_text("utf-8"),
+        flags=re.S,
     )
-    assert {
-        own for own in paragraphs if paragraphs.count(own) > 1 and "gradient" not in own
-    } == set()
+    paragraphs = re.findall(r"<(?:p|li|dd)>([^<]{50,})", page)
+    assert len(paragraphs) == len(set(paragraphs))
     again = run(
         "simulate",
         results / "scenario.toml",

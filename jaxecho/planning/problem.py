@@ -96,12 +96,22 @@ class Problem:
             for n, limited in enumerate(self.limited)
         )
 
+    def _affordable(self, x: np.ndarray, box: Box) -> np.ndarray:
+        """With its shares lowered to any ceiling. From far above it, SLSQP may lose the goal."""
+        if DEAREST_YEAR not in self.limited or self.at(x).excess[-1] <= 0:
+            return x
+        low, high = np.where(self.design.is_stop, x, box[0]), x
+        for _ in range(7):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.at(middle).excess[-1] <= 0 else (low, middle)
+        return low
+
     def relaxed(self, start: np.ndarray, box: Box) -> Point | None:
         """By sequential quadratic programming, which suits hundreds of shares under few limits."""
         if not self.is_possible(box):
             return None
         # Each place has a small part of the cost. Scaled up, its slope is near 1, as SLSQP expects.
-        x, free = np.clip(start, *box), box[0] < box[1]
+        x, free = self._affordable(np.clip(start, *box), box), box[0] < box[1]
         size, tried = start.size, [self.at(box[self.least == COST]), self.at(x)]
 
         def at(own: np.ndarray) -> Point:

@@ -80,3 +80,11 @@ def test_the_chance_that_enough_places_are_free_is_the_sum_over_cases(needed, x6
     chances = np.where(cases, np.exp(-lineages), -np.expm1(-lineages)).prod(axis=1)
     found = np.exp(-np.exp(forecast._too_few_free(jnp.log(lineages), needed)))
     assert found == pytest.approx(chances[cases.sum(axis=1) >= needed].sum())
+
+
+@pytest.mark.slow
+def test_a_goal_within_a_ceiling_stays_within_reach_in_later_years(x64):
+    goal = {"by": 17, "yearly_budget": 1000, "lever": [DOSING | {"stop": {"to": 17}}]}
+    search = Search(DISTRICTS.replace(prices={"round": 10}, plan=goal), 26.0)
+    costs = [search.best(year, REMAINING, np.log(0.06)).cost for year in (20.0, 23.0, 26.0)]
+    assert costs == sorted(costs, reverse=True)
