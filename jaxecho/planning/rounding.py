@@ -45,6 +45,10 @@ class Lattice:
             low, high = (low, middle - 1) if is_met == needs_effort else (middle + 1, high)
         if self.best() is None:
             self.at(below + 1 if needs_effort else below)
+        # Under a yearly ceiling, shares can only be rounded down, and more years must make up.
+        is_stop = self.problem.design.is_stop
+        while needs_effort and self.best() is None and (below < self.top)[is_stop].any():
+            self.at(below := below + is_stop)
 
     def proposal(self, relaxed: Point) -> np.ndarray | None:
         """The best point nearby, by the tangent planes at all that have been tried."""
