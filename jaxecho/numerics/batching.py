@@ -14,6 +14,12 @@ def padded_size(size: int, smallest: int) -> int:
     return smallest << max(0, (size - 1) // smallest).bit_length()
 
 
+def snug_size(size: int, smallest: int) -> int:
+    """As `padded_size`, with steps halfway between, where padding costs more than compiling."""
+    padded = padded_size(size, smallest)
+    return 3 * padded // 4 if size <= 3 * padded // 4 and padded > smallest else padded
+
+
 def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     """Lengthen the first axis to `size`, with `fill` or else with copies of the first entry."""
     padded = np.empty((size, *values.shape[1:]), values.dtype)

@@ -117,40 +117,60 @@ def bounded_bfgs(
     return optax.GradientTransformationExtraArgs(init, update)
 
 
+class Search(NamedTuple):
+    """A search under way. `outputs` are the objective's others, at the last accepted point."""
+
+    state: State
+    outputs: Any
+    evaluations: Int[Array, ""]
+
+
+class Rules(NamedTuple):
+    """`noise` is the size of the objective's rounding errors, where they are unusually large."""
+
+    lower: Vector
+    upper: Vector
+    inverse_hessian: Matrix
+    most_evaluations: Any
+    noise: Any = 0.0
+    tolerance: Any = TOLERANCE
+
+    def begin(self, start: Vector, blank: Any) -> Search:
+        """`blank` stands for the outputs until a point has been accepted."""
+        inside = optax.projections.projection_box(start, self.lower, self.upper)
+        state: Any = self._optimiser().init(inside)
+        return Search(state, blank, jnp.zeros((), jnp.int32))
+
+    def step(self, search: Search, value: Scalar, gradient: Vector, outputs: Any) -> Search:
+        """Take in the objective at `search.state.trial`."""
+        # Adding the move back could round off a bound, so callers read `trial` instead.
+        before = search.state
+        state: Any = self._optimiser().update(gradient, before, before.trial, value=value)[1]
+        keep = functools.partial(jnp.where, state.backtracks == 0)
+        return Search(state, jax.tree.map(keep, outputs, search.outputs), search.evaluations + 1)
+
+    def is_unfinished(self, search: Search) -> Bool[Array, ""]:
+        state = search.state
+        moving = (state.backtracks < _BACKTRACKS) & (search.evaluations < self.most_evaluations)
+        return moving & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
+
+    def has_converged(self, search: Search) -> Bool[Array, ""]:
+        close = jnp.maximum(TOLERANCE, self.noise / 30)
+        stalled = jnp.maximum(STALLED_TOLERANCE, self.noise)
+        state = search.state
+        return state.decrement <= jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
+
+    def _optimiser(self) -> optax.GradientTransformationExtraArgs:
+        return bounded_bfgs(self.lower, self.upper, self.inverse_hessian, self.noise)
+
+
 def minimise(
-    objective: Callable[[Vector], tuple[Scalar, Any]],
-    blank: Any,
-    start: Vector,
-    lower: Vector,
-    upper: Vector,
-    inverse_hessian: Matrix,
-    most_evaluations: Int[Array, ""],
-    noise: float = 0.0,
-) -> tuple[State, Any, Bool[Array, ""], Int[Array, ""]]:
-    """The last state, the objective's other outputs there, if it converged, and the evaluations.
+    objective: Callable[[Vector], tuple[Scalar, Any]], blank: Any, start: Vector, rules: Rules
+) -> Search:
+    """The whole search, as one loop on the device."""
 
-    `blank` stands for those outputs until a point has been accepted.
-    `noise` is the size of the objective's rounding errors, where they are unusually large.
-    """
-    optimiser = bounded_bfgs(lower, upper, inverse_hessian, noise)
-    close, stalled = max(TOLERANCE, noise / 30), max(STALLED_TOLERANCE, noise)
+    def step(search: Search) -> Search:
+        (value, outputs), gradient = jax.value_and_grad(objective, has_aux=True)(search.state.trial)
+        return rules.step(search, value, gradient, outputs)
 
-    def step(carry: tuple[State, Any, Array]) -> tuple[State, Any, Array]:
-        state, outputs, count = carry
-        (value, latest), gradient = jax.value_and_grad(objective, has_aux=True)(state.trial)
-        # Adding the move back could round off a bound, so the loop reads `trial` instead.
-        new_state: Any = optimiser.update(gradient, state, state.trial, value=value)[1]
-        keep = functools.partial(jnp.where, new_state.backtracks == 0)
-        return new_state, jax.tree.map(keep, latest, outputs), count + 1
-
-    def unfinished(carry: tuple[State, Any, Array]) -> Array:
-        state, _, count = carry
-        moving = (state.backtracks < _BACKTRACKS) & (count < most_evaluations)
-        return moving & (state.decrement > close)
-
-    first: Any = optimiser.init(optax.projections.projection_box(start, lower, upper))
-    state, outputs, count = jax.lax.while_loop(
-        unfinished, step, (first, blank, jnp.zeros((), jnp.int32))
-    )
-    tolerance = jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
-    return state, outputs, state.decrement <= tolerance, count
+    return jax.lax.while_loop(rules.is_unfinished, step, rules.begin(start, blank))

@@ -16,7 +16,11 @@ from jaxecho.numerics.release import release, settings
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
 # and wide vectors, where the processor has them, run them about a tenth faster.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,
+}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 _trace_folder: Path | None = None
@@ -43,40 +47,60 @@ def _options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def brief_program(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A `program` that runs so briefly that optimising it would only add to the wait."""
-    return program(function, optimised=False)
-
-
-def program(
-    function: Callable[..., Any], *, optimised: bool = True, portable: bool = True
-) -> Callable[..., Any]:
-    """Compile a function of pytrees that returns arrays in plain tuples, lists and dicts.
+class Program:
+    """A function of pytrees that returns arrays in plain tuples, lists and dicts, compiled.
 
     Inside another trace it is an ordinary jitted function. Only a `portable` program, which is
     tied to no particular devices, has its trace stored.
     """
-    nested = jax.jit(function)
 
-    ready: dict[Any, Callable[..., Any]] = {}
-    locks: dict[Any, threading.Lock] = {}
+    def __init__(self, function: Callable[..., Any], optimised: bool, portable: bool) -> None:
+        functools.update_wrapper(self, function)
+        self.function, self.optimised, self.portable = function, optimised, portable
+        self.nested = jax.jit(function)
+        self.ready: dict[Any, Callable[..., Any]] = {}
+        self.locks: dict[Any, threading.Lock] = {}
 
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
+    def __call__(self, *args: Any) -> Any:
         if under_a_trace():
-            return nested(*args)
+            return self.nested(*args)
         leaves, structure = jax.tree.flatten(args)
-        shapes = tuple(map(jax.typeof, leaves))
-        folder = _trace_folder if portable else None
-        key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
-        if key not in ready:
-            # Threads that need the same program wait for one of them to compile it.
-            with locks.setdefault(key, threading.Lock()):
-                if key not in ready:
-                    ready[key] = _compile(function, structure, shapes, optimised, folder)
-        return ready[key](*leaves)
+        return self._compiled(leaves, structure)(*leaves)
 
-    return call
+    def bound(self, *first: Any) -> Callable[..., Any]:
+        """For many calls that differ only in later arguments, which keep their shapes."""
+        shared = jax.device_put(jax.tree.leaves(first))
+        compiled: list[Callable[..., Any]] = []
+
+        def call(*rest: Any) -> Any:
+            if not compiled:
+                compiled.append(self._compiled(*jax.tree.flatten((*first, *rest))))
+            return compiled[0](*shared, *jax.tree.leaves(rest))
+
+        return call
+
+    def _compiled(self, leaves: list[Any], structure: Any) -> Callable[..., Any]:
+        shapes = tuple(map(jax.typeof, leaves))
+        folder = _trace_folder if self.portable else None
+        key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
+        if key not in self.ready:
+            # Threads that need the same program wait for one of them to compile it.
+            with self.locks.setdefault(key, threading.Lock()):
+                if key not in self.ready:
+                    compiled = _compile(self.function, structure, shapes, self.optimised, folder)
+                    self.ready[key] = compiled
+        return self.ready[key]
+
+
+def program(
+    function: Callable[..., Any], *, optimised: bool = True, portable: bool = True
+) -> Program:
+    return Program(function, optimised, portable)
+
+
+def brief_program(function: Callable[..., Any]) -> Program:
+    """A `program` that runs so briefly that optimising it would only add to the wait."""
+    return program(function, optimised=False)
 
 
 def _compile(

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxecho.numerics.special import horner
+
 Pair = tuple[Any, Any]
 
 _PI_PARTS = (3.141592502593994, float.fromhex("0x1.4442dp-23"), 1.0780605716316238e-14)
@@ -20,20 +22,13 @@ _COSINE = [(-1) ** n / math.factorial(2 * n) for n in reversed(range(12))]
 _EXPM1 = [1 / math.factorial(n) for n in reversed(range(1, 13))]
 
 
-def _horner(coefficients: list[float], x: Array) -> Array:
-    total = coefficients[0] * x + coefficients[1]
-    for coefficient in coefficients[2:]:
-        total = total * x + coefficient
-    return total
-
-
 def _versine_and_sine(angle: Array) -> Pair:
     """1 − cos and sin, by way of the half angle."""
     half = jnp.clip(angle / 2, -1e9, 1e9)
     turns = jnp.floor(half / math.pi + 0.5)
     for part in _PI_PARTS:
         half = half - turns * part
-    sine, cosine = half * _horner(_SINE, half**2), _horner(_COSINE, half**2)
+    sine, cosine = half * horner(_SINE, half**2), horner(_COSINE, half**2)
     return 2 * sine**2, 2 * sine * cosine
 
 
@@ -56,7 +51,7 @@ def _exp_jvp(primals: Pair, tangents: Pair) -> tuple[Pair, Pair]:
 @jax.custom_jvp
 def expm1(real: Array, imaginary: Array) -> Pair:
     size, (versine, sine) = jnp.exp(real), _versine_and_sine(imaginary)
-    growth = jnp.where(jnp.abs(real) < 0.25, real * _horner(_EXPM1, real), size - 1)
+    growth = jnp.where(jnp.abs(real) < 0.25, real * horner(_EXPM1, real), size - 1)
     return growth - size * versine, size * sine
 
 

@@ -2,9 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from jaxecho.numerics.compiling import under_a_trace
 
@@ -14,6 +16,11 @@ R = TypeVar("R")
 
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def numpy_for(tree: object) -> Any:
+    """jax.numpy if anything is traced, and otherwise NumPy, which compiles nothing."""
+    return jnp if is_traced(tree) else np
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

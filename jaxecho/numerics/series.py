@@ -1,8 +1,8 @@
-"""The sum of a log-concave sequence over k = 1, 2, …, at a cost that ignores its width.
+"""Sums of log-concave sequences over k = 1, 2, …, at a cost that ignores their width.
 
-The terms that matter are found by zooming in on a logarithmic grid. A narrow peak is summed
-term by term. A wide one is smooth, so its first terms are summed and the rest integrated, with
-Euler–Maclaurin weights across the join.
+A narrow peak is summed term by term. A wide one is smooth, so its first terms are summed and the
+rest integrated, with Euler–Maclaurin weights across the join. The integral is over the fourth root
+of k, in which a gamma-like peak is nearly normal.
 """
 
 import functools
@@ -13,18 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_SUMMED, _JOIN, _INTEGRATED = 18, 6, 72
-_NODES = _SUMMED + _JOIN + _INTEGRATED
-_SEARCH_POINTS = 24
-_NEGLIGIBLE = 30.0
-_LARGEST_INDEX = 1e30
+from jaxecho.numerics.roots import bisect
+from jaxecho.numerics.special import quick_log
 
-LogTerm = Callable[[Float[Array, " k"]], Float[Array, " k"]]
+_SUMMED, _JOIN, _INTEGRATED = 18, 6, 40
+_NODES = _SUMMED + _JOIN + _INTEGRATED
+_NEGLIGIBLE = 26.0
+_LOG_LARGEST_INDEX = 69.0
+_NEWTON_STEPS = 4
+
+Terms = Callable[[Float[Array, "k series"]], Float[Array, "k series"]]
 
 
 @functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights of the leading terms, and Gauss–Legendre nodes and weights on [0, 1]."""
+def _rule() -> tuple[np.ndarray, np.ndarray]:
+    """Gauss–Legendre nodes on [0, 1] and their weights, after those of the leading terms."""
     offsets = np.arange(_JOIN) + 0.5
     orders = 2 * np.arange(_JOIN) + 1
     # Σ f − ∫ f = Σ (1 − 2^(−n)) B(n+1)/(n+1) · f⁽ⁿ⁾/n! over odd n, at the midpoint of the join.
@@ -33,37 +36,49 @@ def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stencil = np.linalg.solve(2 * offsets ** orders[:, None], moments)
     leading = np.concatenate([np.ones(_SUMMED - _JOIN), 1 - stencil[::-1], stencil])
     nodes, weights = np.polynomial.legendre.leggauss(_INTEGRATED)
-    return leading, (nodes + 1) / 2, weights / 2
+    return np.append(0 * leading, (nodes + 1) / 2)[:, None], np.append(leading, weights / 2)[
+        :, None
+    ]
 
 
-def _window(log_term: LogTerm) -> tuple[Array, Array]:
-    def zoom(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, _ = state
-        log_k = jnp.linspace(low, high, _SEARCH_POINTS)
-        height = log_term(jnp.exp(log_k)) + log_k
-        matters = height >= height.max() - _NEGLIGIBLE
-        spacing = (high - low) / (_SEARCH_POINTS - 1)
-        new_low = jnp.maximum(jnp.where(matters, log_k, high).min() - spacing, low)
-        new_high = jnp.minimum(jnp.where(matters, log_k, low).max() + spacing, high)
-        width = new_high - new_low
-        return new_low, new_high, (width < 0.7 * (high - low)) & (width > 1e-13)
+def _window(log_term: Terms, slope: Terms, series: int) -> tuple[Array, Array]:
+    """The first and last k that matter. Newton's method nears each from outside."""
+    ends = jnp.zeros((1, series)), jnp.full((1, series), _LOG_LARGEST_INDEX)
+    mode = jnp.exp(bisect(lambda log_k: slope(jnp.exp(log_k)) > 0, *ends, 38))
+    bend = jax.jvp(slope, (mode,), (mode,))[1] / mode
+    reach = 7 * jax.lax.rsqrt(jnp.maximum(-bend, 0.1 / mode**2)) + 1
+    side = np.array([[-1.0], [0.0], [1.0]])
 
-    start = jnp.zeros(()), jnp.log(_LARGEST_INDEX), jnp.array(True)
-    low, high, _ = jax.lax.while_loop(lambda state: state[2], zoom, start)
-    return jnp.floor(jnp.exp(low)), jnp.exp(high)
+    def improve(_: int, k: Array) -> Array:
+        height = log_term(k) + quick_log(k)
+        above = height - height[1:2] + _NEGLIGIBLE
+        fall = -side * slope(k)
+        return jnp.maximum(k + side * jnp.where(fall > 0, above / fall, 0.0), 1.0)
+
+    start = jnp.maximum(mode + side * reach, 1.0)
+    first, _, last = jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
+    return jnp.floor(first), last
 
 
-def log_sum(log_term: LogTerm, frozen_log_term: LogTerm) -> Float[Array, ""]:
-    """log Σ exp(log_term(k)). `frozen_log_term` is the same function with gradients stopped."""
-    leading, nodes, weights = _rule()
-    first, last = _window(frozen_log_term)
-    whole = first + np.arange(_NODES, dtype=float)
+def nodes_and_weights(
+    log_term: Terms, slope: Terms, series: int
+) -> tuple[Float[Array, "k series"], Float[Array, "k series"]]:
+    """A rule for Σ exp(log_term(k)), for each of several series side by side.
+
+    k × the term must be log-concave, and `slope` is the derivative of its logarithm, nearly.
+    Neither function may carry gradients.
+    """
+    nodes, weights = _rule()
+    first, last = _window(log_term, slope, series)
+    position = np.arange(_NODES, dtype=float)[:, None]
     join = first + _SUMMED - 0.5
-    span = jnp.log(jnp.maximum(last / join, 1.0))
-    spread = join * jnp.exp(span * nodes)
-    narrow = last <= whole[-1]
-    k = jnp.where(narrow, whole, jnp.concatenate([whole[: leading.size], spread]))
-    weight = jnp.where(narrow, 1.0, jnp.concatenate([leading, span * weights * spread]))
-    height = log_term(k)
-    peak = jax.lax.stop_gradient(height.max())
-    return peak + jnp.log(jnp.sum(weight * jnp.exp(height - peak)))
+    growth = jnp.maximum(last - join, 0.0) / join
+    # (1 + growth)^¼ − 1, which must keep its digits when the peak is far out and narrow.
+    root = jnp.sqrt(1 + growth)
+    span = growth / ((1 + root) * (1 + jnp.sqrt(root)))
+    stretch = span * nodes
+    spread = join + join * (stretch * (4 + stretch * (6 + stretch * (4 + stretch))))
+    narrow, is_leading = last < first + _NODES, position < _SUMMED + _JOIN
+    k = jnp.where(narrow | is_leading, first + position, spread)
+    width = jnp.where(is_leading, 1.0, 4 * join * span * (1 + stretch) ** 3)
+    return k, jnp.where(narrow, 1.0, weights * width)

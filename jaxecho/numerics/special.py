@@ -4,7 +4,10 @@ Differences of log-gamma values cancel once a shape passes about 1e7, and the li
 reach lie far beyond that. These forms (after Loader, 2000) hold no such difference.
 """
 
+import functools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,47 +18,151 @@ from jaxtyping import Array, ArrayLike
 LOG_TWO_PI = math.log(2 * math.pi)
 
 _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_ATANH_SERIES = [2 / order for order in range(19, 0, -2)]
+
+
+def horner(coefficients: Sequence[float], x: Array) -> Array:
+    """The polynomial with these coefficients, highest power first."""
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
+
+
+@functools.cache
+def _stirling_polynomial() -> np.ndarray:
+    """(x + 1) × stirling_error(x) as a polynomial in 4/(x + 1) − 1, within 5e-15 for x ≥ 1."""
+
+    def scaled_error(u: Any) -> Any:
+        x = 4 / (u + 1) - 1
+        steps = np.where(x < 10, 10, 0)
+        error = np.polyval(_STIRLING_SERIES, (x + steps) ** -2.0) / (x + steps)
+        for step in range(10):
+            error += np.where(step < steps, (x + step + 0.5) * np.log1p(1 / (x + step)) - 1, 0)
+        return (x + 1) * error
+
+    chebyshev = np.polynomial.chebyshev
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_error, 16))[::-1]
+
+
+@jax.custom_jvp
+def _stirling_error_from_one(x: Array) -> Array:
+    inverse = 1 / (x + 1)
+    return inverse * horner(_stirling_polynomial().tolist(), 4 * inverse - 1)
+
+
+def _stirling_slope_from_one(x: Array) -> Array:
+    inverse = 1 / (x + 1)
+    derivative = np.polyder(np.polymul([1, 1], _stirling_polynomial()))
+    return -(inverse**2) * horner(derivative.tolist(), 4 * inverse - 1)
+
+
+_stirling_error_from_one.defjvps(lambda change, _, x: _stirling_slope_from_one(x) * change)
 
 
 def stirling_error(x: Array) -> Array:
     """log Γ(x) less Stirling's formula, (x − ½) log x − x + ½ log 2π, for x > 0."""
-    small = x < 8
-    low = jnp.where(small, x, 1.0)
-    inverse = 1 / jnp.where(small, x + 8, x)
-    series = jnp.zeros_like(inverse)
-    for coefficient in _STIRLING_SERIES:
-        series = series * inverse**2 + coefficient
-    paired = low * (low + 8)
-    rising = (paired + 7) * (paired + 12) * (paired + 15) * (low + 4)  # (x + 1) ⋯ (x + 7)
-    shift = (low + 7.5) * jnp.log(low + 8) - (low + 0.5) * jnp.log(low) - jnp.log(rising) - 8
-    return series * inverse + jnp.where(small, shift, 0.0)
+    small = x < 1
+    inverse = 1 / jnp.where(small, x, 1.0)
+    step = (x + 0.5) * log_ratio(1 + inverse, inverse) - 1
+    return _stirling_error_from_one(jnp.where(small, x + 1, x)) + jnp.where(small, step, 0.0)
 
 
-def _log_ratio(ratio: Array, excess: Array) -> Array:
-    """log(ratio), given also ratio − 1 computed without cancellation."""
-    near_one = excess > -0.5
-    return jnp.where(near_one, jnp.log1p(jnp.where(near_one, excess, 0.0)), jnp.log(ratio))
+def _stirling_slope(x: Array) -> Array:
+    small = x < 1
+    inverse = 1 / jnp.where(small, x, 1.0)
+    step = log_ratio(1 + inverse, inverse) - (x + 0.5) * inverse / (x + 1)
+    return _stirling_slope_from_one(jnp.where(small, x + 1, x)) + jnp.where(small, step, 0.0)
+
+
+def _power_and_mantissa(x: Array) -> tuple[Array, Array]:
+    """x = 2^power × mantissa, with the mantissa between √½ and √2."""
+    # Only unsigned shifts and sums, as narrower vector units cannot convert long integers.
+    one, root = (np.float64(value).view(np.uint64) for value in (1, 0.5**0.5))
+    raw = jax.lax.bitcast_convert_type(x, jnp.uint64) + (one - root)
+    biased = (raw >> np.uint64(52)) | np.float64(2**52).view(np.uint64)
+    mantissa = (raw & np.uint64(2**52 - 1)) + root
+    power = jax.lax.bitcast_convert_type(biased, jnp.float64) - (2.0**52 + 1023)
+    return power, jax.lax.bitcast_convert_type(mantissa, jnp.float64)
+
+
+def quick_log(x: Array) -> Array:
+    """log of a positive, finite, normal number. XLA's own is one element at a time on a CPU."""
+    power, mantissa = _power_and_mantissa(x)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return power * np.log(2) + ratio * horner(_ATANH_SERIES, ratio**2)
+
+
+@jax.custom_jvp
+def log_ratio(ratio: Array, excess: Array) -> Array:
+    """log(ratio), given also ratio − 1 computed without cancellation. It vectorises."""
+    power, mantissa = _power_and_mantissa(ratio)
+    rest = jnp.where(power == 0, excess, mantissa - 1)
+    half = rest / (rest + 2)
+    found = power * np.log(2) + half * horner(_ATANH_SERIES, half**2)
+    return jnp.where(ratio < jnp.inf, jnp.where(ratio > 0, found, -jnp.inf), ratio)
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
+    ratio, excess = primals
+    return log_ratio(ratio, excess), jnp.where(excess > -0.5, tangents[1], tangents[0]) / ratio
+
+
+def _log(x: Array) -> Array:
+    return log_ratio(x, x - 1)
 
 
 def log_poisson(count: Array, mean: Array) -> Array:
-    """log P(count) for a Poisson law with a positive mean. `count` may be fractional."""
+    """log P(count) for a Poisson law with a positive mean. A count above 1 may be fractional."""
     k = jnp.where(count > 0, count, 1.0)
-    deviance = k * _log_ratio(k / mean, (k - mean) / mean) - (k - mean)
-    positive = -deviance - stirling_error(k) - 0.5 * (LOG_TWO_PI + jnp.log(k))
+    deviance = k * log_ratio(k / mean, (k - mean) / mean) - (k - mean)
+    positive = -deviance - _stirling_error_from_one(k) - 0.5 * (LOG_TWO_PI + _log(k))
     return jnp.where(count > 0, positive, -mean)
 
 
 def log_negative_binomial(count: Array, shape: Array, mean: Array) -> Array:
     """log P(count) for a negative binomial with variance mean + mean²/shape."""
     k = jnp.where(count > 0, count, 1.0)
-    total = shape + k
-    ratio, excess = (shape + mean) / total, (mean - k) / total
-    deviance = shape * _log_ratio(ratio, excess) + k * _log_ratio(
-        k / mean * ratio, -excess * (shape / mean)
-    )
-    errors = stirling_error(total) - stirling_error(shape) - stirling_error(k)
-    positive = errors - deviance + 0.5 * (jnp.log(shape / total / k) - LOG_TWO_PI)
+    positive = log_negative_binomial_from_one(k, shape, mean)
     return jnp.where(count > 0, positive, -shape * jnp.log1p(mean / shape))
+
+
+def _log_ratios(count: Array, shape: Array, mean: Array) -> tuple[Array, Array]:
+    """Of the shape and of the count, each to its expected share of their total."""
+    inverse = 1 / (shape + count)
+    ratio, excess = (shape + mean) * inverse, (mean - count) * inverse
+    per_mean = 1 / mean
+    return log_ratio(ratio, excess), log_ratio(count * per_mean * ratio, -excess * shape * per_mean)
+
+
+@jax.custom_jvp
+def log_negative_binomial_from_one(count: Array, shape: Array, mean: Array) -> Array:
+    """The same for a count of 1 or more, which may be fractional."""
+    of_shape, of_count = _log_ratios(count, shape, mean)
+    errors = _stirling_error_from_one(shape + count) - _stirling_error_from_one(count)
+    # log(shape / total / count), from logarithms that are known or are shared between counts
+    spread = 2 * of_shape - of_count + _log(shape / mean / (shape + mean)) - LOG_TWO_PI
+    return errors - stirling_error(shape) - shape * of_shape - count * of_count + spread / 2
+
+
+@log_negative_binomial_from_one.defjvp
+def _negative_binomial_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    count, shape, mean = primals
+    of_shape, of_count = _log_ratios(*primals)
+    inverse, pull = 1 / (shape + count), (count - mean) / (shape + mean)
+    of_total = _stirling_slope_from_one(shape + count)
+    by_count = of_total - _stirling_slope_from_one(count) - of_count - (inverse + 1 / count) / 2
+    by_shape = of_total - _stirling_slope(shape) - of_shape - pull + count * inverse / (2 * shape)
+    change = by_count * tangents[0] + by_shape * tangents[1] + pull * shape / mean * tangents[2]
+    return log_negative_binomial_from_one(*primals), change
+
+
+def log_rising_ratio(count: Array, shape: Array) -> Array:
+    """log[Γ(shape + count) / (Γ(shape) shape^count count!)], for a count of 1 or more."""
+    errors = _stirling_error_from_one(shape + count) - _stirling_error_from_one(count)
+    rising = (shape + count - 0.5) * jnp.log1p(count / shape)
+    return errors - stirling_error(shape) + rising - (count + 0.5) * jnp.log(count) - LOG_TWO_PI / 2
 
 
 def log1mexp(x: ArrayLike) -> Array:
@@ -83,18 +190,6 @@ def log_normal_mass(start: Array, width: Array) -> Array:
     low = jnp.where(2 * start + width > 0, -start - width, start)
     log_low, log_high = log_ndtr(jnp.stack([low, low + width]), series_order=5)
     return log_high + log1mexp(jnp.maximum(log_high - log_low, 1e-300))
-
-
-def quick_log(x: Array) -> Array:
-    """log of a positive, finite, normal number. XLA's own is one element at a time on a CPU."""
-    raw = jax.lax.bitcast_convert_type(x, jnp.int64)
-    power = (raw - np.float64(0.5**0.5).view(np.int64)) >> 52
-    mantissa = jax.lax.bitcast_convert_type(raw - (power << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = jnp.zeros_like(x)
-    for order in range(19, 0, -2):
-        series = series * ratio**2 + 2 / order
-    return power.astype(jnp.int32).astype(float) * np.log(2) + ratio * series
 
 
 @jax.custom_jvp
