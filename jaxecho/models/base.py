@@ -18,7 +18,7 @@ from jaxecho.models.parameters import Declaration, Limit, checked, walk, with_le
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
-from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.numerics.precision import in_float64, is_traced, numpy_for
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
@@ -43,6 +43,17 @@ class Null:
     on_boundary: bool = True
 
 
+@dataclasses.dataclass(frozen=True)
+class Wider:
+    """A model whose compiled programs can serve one that is nested in it.
+
+    `pinned` gives its coordinates at which the two are equal, with NaN for each that they share.
+    """
+
+    model: "Model"
+    pinned: tuple[float, ...]
+
+
 class Model(eqx.Module):
     """The law of a host's count given its age. Its leaves are its parameters."""
 
@@ -63,6 +74,10 @@ class Model(eqx.Module):
     """The papers' symbols for derived quantities."""
     largest_count: ClassVar[float] = math.inf
     """The largest count that the fitter accepts."""
+    light_tailed: ClassVar[bool] = False
+    """Whether the chance of a large count falls off at least exponentially."""
+    scores_sparingly: ClassVar[bool] = False
+    """Whether the derivatives of its scores need little memory, so that none is computed twice."""
     rounding_noise: ClassVar[float] = 0.0
     """The size of rounding errors in a log-likelihood, if a search must allow for them."""
     block_size: ClassVar[int] = 1 << 16
@@ -210,8 +225,10 @@ class Model(eqx.Module):
         return [self.parameters]
 
     def coordinates(self) -> np.ndarray:
+        """Where the search has these parameters, which may be traced. `at` is the inverse."""
         values = self.parameters
-        return np.array([d.domain._to_coordinate(values[n]) for n, d in self.declarations.items()])
+        own = [d.domain._to_coordinate(values[name]) for name, d in self.declarations.items()]
+        return numpy_for(self).array(own)
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
         domains = [declaration.domain for declaration in self.declarations.values()]
@@ -230,6 +247,10 @@ class Model(eqx.Module):
     def nulls(self) -> Sequence[Null]:
         """The simpler models that one restriction of this one gives."""
         return ()
+
+    def wider(self) -> Wider | None:
+        """A model with the same schemes that contains this one, if sharing programs is worth it."""
+        return None
 
     def simplest_name(self) -> str:
         """The name of the simplest model that equals this one at these parameters."""

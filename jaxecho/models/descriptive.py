@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.base import Hosts, Model, Null, Space, Wider
 from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log1mexp, log_negative_binomial
 from jaxecho.surveys.cells import Cells
 
@@ -27,6 +29,7 @@ class NegativeBinomial(Model):
 
     name = "NB"
     family: ClassVar[str] = "descriptive"
+    light_tailed: ClassVar[bool] = True
     born_uninfected: ClassVar[bool] = False
     zero_without_infection: ClassVar[tuple[str, ...] | None] = ()
 
@@ -34,7 +37,23 @@ class NegativeBinomial(Model):
         return jnp.full(age.shape, jnp.exp(self.log_mean))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        return log_negative_binomial(count, self.aggregation, self.plain_mean(age))
+        plain = log_negative_binomial(count, self.aggregation, self.plain_mean(age))
+        return self.with_zero_part(plain, count, age, slice(None))
+
+    def log_prob_of_table(self, block: Block) -> Hosts:
+        plain = negative_binomial_table(block, self.aggregation, self.plain_mean(block.ages))
+        return self.with_zero_part(plain, block.count, block.ages, block.row)
+
+    def with_zero_part(self, plain: Hosts, count: Hosts, ages: Array, row: Any) -> Hosts:
+        """The log-probabilities, from negative binomial ones. Each host's age is `ages[row]`."""
+        return plain
+
+    def schemes(self) -> Sequence[Scheme]:
+        return (Separable(),)
+
+    def wider(self) -> Wider | None:
+        pinned = (math.nan, math.nan, 0.0)
+        return Wider(NegativeBinomialByAge(), pinned) if self.name == "NB" else None
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         gamma_key, poisson_key = jax.random.split(key)
@@ -50,7 +69,8 @@ class NegativeBinomial(Model):
         return [flat | {"aggregation": 0.3, "log_mean": math.log(cells.mean(cells.count))}]
 
     def coordinates(self) -> np.ndarray:
-        return np.append(math.log1p(1 / self.aggregation), super().coordinates()[1:])
+        xp = numpy_for(self)
+        return xp.append(xp.log1p(1 / self.aggregation), super().coordinates()[1:])
 
     def at(self, coordinates: Array) -> Self:
         return with_leaves(self, [1 / jnp.expm1(coordinates[0]), *coordinates[1:]])
@@ -98,6 +118,15 @@ class WithZeroPart(NegativeBinomialByAge):
         """What multiplies the negative binomial probability of a positive count."""
         return self.log_zero_part(age)[1]
 
+    def log_zero(self, age: Hosts) -> Hosts:
+        return self.log_zero_part(age)[0]
+
+    def log_plain_zero(self, age: Hosts) -> Hosts:
+        return -self.aggregation * jnp.log1p(self.plain_mean(age) / self.aggregation)
+
+    def with_zero_part(self, plain: Hosts, count: Hosts, ages: Array, row: Any) -> Hosts:
+        return jnp.where(count > 0, self.log_weight(ages)[row] + plain, self.log_zero(ages)[row])
+
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         mean, variance = super().moments_of_hosts(age)
         weight = jnp.exp(self.log_weight(age))
@@ -121,10 +150,9 @@ class WithZeroPart(NegativeBinomialByAge):
 class ZeroInflated(WithZeroPart):
     name = "ZINB-age"
 
-    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+    def log_zero(self, age: Hosts) -> Hosts:
         log_zero, log_rest = self.log_zero_part(age)
-        counted = log_rest + super().log_prob_of_hosts(count, age)
-        return jnp.where(count > 0, counted, jnp.logaddexp(log_zero, counted))
+        return jnp.logaddexp(log_zero, log_rest + self.log_plain_zero(age))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         zero_key, count_key = jax.random.split(key)
@@ -138,12 +166,7 @@ class Hurdle(WithZeroPart):
     name = "hurdle-age"
 
     def log_weight(self, age: Hosts) -> Hosts:
-        intensity = self.aggregation * jnp.log1p(self.plain_mean(age) / self.aggregation)
-        return super().log_weight(age) - log1mexp(intensity)
-
-    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        positive = self.log_weight(age) + super().log_prob_of_hosts(count, age)
-        return jnp.where(count > 0, positive, self.log_zero_part(age)[0])
+        return super().log_weight(age) - log1mexp(-self.log_plain_zero(age))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         zero_key, count_key = jax.random.split(key)

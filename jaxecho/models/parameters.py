@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
+from jaxecho.numerics.precision import numpy_for
 
 NEAR_ZERO = 1e-6
 """How close a search comes to a limit at zero; gradients turn to noise much below this."""
@@ -48,10 +49,10 @@ class Domain(enum.Enum):
             Domain.REAL: (-1e6, 1e6),
         }[self]
 
-    def _to_coordinate(self, value: float) -> float:
+    def _to_coordinate(self, value: Any) -> Any:
         if self is Domain.POSITIVE:
-            return math.log(value)
-        return math.log1p(value) if self is Domain.NON_NEGATIVE else float(value)
+            return numpy_for(value).log(value)
+        return numpy_for(value).log1p(value) if self is Domain.NON_NEGATIVE else 1.0 * value
 
     def _from_coordinate(self, x: Array) -> Array:
         if self is Domain.POSITIVE:

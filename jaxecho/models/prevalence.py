@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.models.base import Hosts, Null, Space
+from jaxecho.models.base import Hosts, Null, Space, Wider
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter
 from jaxecho.models.status import StatusModel, ends_of_a_share
 from jaxecho.numerics.special import mean_decay
@@ -73,6 +73,12 @@ class Permanent(StatusModel):
             for name, value in self.parameters.items()
             if name in _AT_ZERO
         ]
+
+    def wider(self) -> Wider | None:
+        if self.name not in ("permanent", "reversible"):
+            return None
+        shared = len(self.parameters)
+        return Wider(Delayed(), (math.nan,) * shared + (0.0,) * (3 - shared))
 
     def simplest_name(self) -> str:
         kept = {name for name, value in self.parameters.items() if value >= NEAR_ZERO / 2}

@@ -4,11 +4,14 @@ import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxecho.numerics.special import log_rising_ratio
+
 Scores = tuple[Float[Array, " point"], Bool[Array, " point"]]
+_WHOLE_TABLE_UP_TO = 24
 
 
 class Block(NamedTuple):
@@ -31,6 +34,16 @@ class Block(NamedTuple):
         flat = self.row * table.shape[1] + self.column
         return table.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
+    def pick_from_product(
+        self, by_age: Float[Array, "age term"], by_count: Float[Array, "term count"]
+    ) -> Float[Array, " point"]:
+        """`pick(by_age @ by_count)`, without the whole table if few of its entries are needed."""
+        if self.ages.size * self.counts.size <= _WHOLE_TABLE_UP_TO * self.row.size:
+            return self.pick(by_age @ by_count)
+        # XLA would fold the transpose into an earlier product, and then run that much slower.
+        by_count = jax.lax.optimization_barrier(by_count).T
+        return jnp.sum(by_age[self.row] * by_count[self.column], axis=1)
+
 
 @dataclasses.dataclass(frozen=True)
 class Scheme:
@@ -43,11 +56,22 @@ class Scheme:
     largest_count: ClassVar[float] = math.inf
     """Larger counts are left to the model's own formula."""
     tabulates: ClassVar[bool] = False
+    most_ages: ClassVar[int] = 64
+    """In one table."""
 
     @property
     def margin(self) -> float:
         """How far too low a log-likelihood that is flagged as rough could plausibly be."""
         return 50.0
+
+    @property
+    def is_shortcut(self) -> bool:
+        """Whether it holds in so few places that only refits should try it."""
+        return False
+
+    def holds_for(self, model: Any, cells: Any) -> bool:
+        """For a shortcut: whether it is likely to be accurate near this model, in these cells."""
+        return True
 
     def suits(self, model: Any) -> Any:
         """Whether the scheme is worth trying at these parameters."""
@@ -57,10 +81,36 @@ class Scheme:
         """Arrays that depend on neither the data nor the parameters."""
         return None
 
-    def prepare(self, model: Any, counts: np.ndarray) -> Any:
-        """Arrays that depend on a block's counts, but not on the parameters."""
+    def prepare(self, model: Any, counts: Any) -> Any:
+        """Arrays that depend on a block's counts, which may be traced, but on no parameter."""
         return None
 
     def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
         log_prob = model.log_prob_of_hosts(block.count, block.age)
         return log_prob, jnp.ones(log_prob.shape, bool)
+
+
+@dataclasses.dataclass(frozen=True)
+class Separable(Scheme):
+    """For a model whose `log_prob_of_table` works once on each age and once on each count."""
+
+    largest_count: ClassVar[float] = 100_000
+    """Beyond this, the parts of a sum would cancel each other's digits."""
+    tabulates: ClassVar[bool] = True
+    most_ages: ClassVar[int] = 4096
+
+    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+        log_prob = model.log_prob_of_table(block)
+        return log_prob, jnp.ones(log_prob.shape, bool)
+
+
+def negative_binomial_table(
+    block: Block, shape: Array, mean: Float[Array, " age"]
+) -> Float[Array, " point"]:
+    """log P = c(count) + count × log odds(age) + log P(0 | age)."""
+    count, crowding = jnp.maximum(block.counts, 1.0), jnp.log1p(mean / shape)
+    by_count = jnp.where(block.counts > 0, log_rising_ratio(count, shape), 0.0)
+    log_odds = jnp.log(jnp.maximum(mean, 1e-300)) - crowding
+    return (
+        by_count[block.column] + block.count * log_odds[block.row] - (shape * crowding)[block.row]
+    )

@@ -13,10 +13,17 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.models.base import Hosts, Model, Space
 from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, with_leaves
+from jaxecho.models.schemes import Block, Scheme, Separable
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
 ACCURACIES = ("sensitivity", "specificity")
+
+
+def _log_share(share: Hosts) -> Hosts:
+    """An impossible result that no host has must not spoil the gradient."""
+    return jnp.where(share <= 0, -jnp.inf, jnp.log(jnp.where(share <= 0, 1.0, share)))
 
 
 class StatusModel(Model):
@@ -30,7 +37,14 @@ class StatusModel(Model):
         """The chance of being infected and of not being, each accurate when it is small."""
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        return jnp.log(jnp.where(count > 0, *self.shares(age)))
+        return _log_share(jnp.where(count > 0, *self.shares(age)))
+
+    def log_prob_of_table(self, block: Block) -> Hosts:
+        infected, clear = self.shares(block.ages)
+        return _log_share(jnp.where(block.count > 0, infected[block.row], clear[block.row]))
+
+    def schemes(self) -> Sequence[Scheme]:
+        return (Separable(),)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         return jax.random.bernoulli(key, self.shares(age)[0]).astype(float)
@@ -82,7 +96,7 @@ class PatternModel(Model):
         pattern = count if self.needs_counts else jnp.minimum(count, 1)
         is_shown = pattern[:, None] == np.arange(self.possible_results)
         share = jnp.sum(jnp.where(is_shown, self.pattern_shares(age), 0.0), axis=1)
-        return jnp.where(share > 0, jnp.log(jnp.where(share > 0, share, 1.0)), -jnp.inf)
+        return _log_share(share)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         below = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
@@ -153,9 +167,10 @@ class Tested(PatternModel):
         ]
 
     def coordinates(self) -> np.ndarray:
-        own = np.array(self.accuracy, float)
-        own[::2] = 1 - (1 - own[::2]) / np.maximum(own[1::2], NEAR_ZERO)
-        return np.append(self.curve.coordinates(), own)
+        xp = numpy_for(self)
+        sensitivity, specificity = xp.array(self.accuracy, float).reshape(-1, 2).T
+        share = 1 - (1 - sensitivity) / xp.maximum(specificity, NEAR_ZERO)
+        return xp.append(self.curve.coordinates(), xp.column_stack([share, specificity]))
 
     def at(self, coordinates: Array) -> Self:
         own = jnp.asarray(coordinates)[-len(self.accuracy) :]

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -13,12 +13,14 @@ import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.base import Hosts, Model, Null, Space, Wider
 from jaxecho.models.compound.clumps import TruncatedNegativeBinomial
 from jaxecho.models.parameters import Domain, Limit, parameter, with_leaves
 from jaxecho.models.prevalence import PREVALENCE_MODELS
+from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
 from jaxecho.numerics import samplers
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_normal_mass
 from jaxecho.surveys.cells import Cells
 
@@ -44,7 +46,7 @@ class Burden(eqx.Module):
     def matching(self, infected: Cells) -> dict[str, float]: ...
 
     @abc.abstractmethod
-    def coordinates(self) -> list[float]: ...
+    def coordinates(self) -> list[Any]: ...
 
     @abc.abstractmethod
     def at(self, x: Array) -> Self: ...
@@ -79,7 +81,7 @@ class NegativeBinomialBurden(Burden):
     def matching(self, infected: Cells) -> dict[str, float]:
         return _renamed(self.law.matching(max(infected.mean(infected.count), 1.1), 0.7))
 
-    def coordinates(self) -> list[float]:
+    def coordinates(self) -> list[Any]:
         return self.law.coordinates()
 
     def at(self, x: Array) -> Self:
@@ -142,11 +144,16 @@ class LognormalBurden(Burden):
         spread = math.sqrt(infected.mean((logs - infected.mean(logs)) ** 2))
         return {"log_mean": infected.mean(logs), "log_sd": max(spread, 0.3)}
 
-    def coordinates(self) -> list[float]:
-        return [float(self.log_mean), math.log(self.log_sd)]
+    def coordinates(self) -> list[Any]:
+        return [self.log_mean, numpy_for(self).log(self.log_sd)]
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [x[0], jnp.exp(x[1])])
+
+
+@dataclasses.dataclass(frozen=True)
+class _SeparableAtAnyCount(Separable):
+    largest_count: ClassVar[float] = math.inf
 
 
 class TwoPart(Model):
@@ -163,9 +170,27 @@ class TwoPart(Model):
     def block_size(self) -> int:  # type: ignore[override]
         return self.curve.block_size
 
+    @property
+    def light_tailed(self) -> bool:  # type: ignore[override]
+        return isinstance(self.burden, NegativeBinomialBurden)
+
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         positive = self.burden.log_prob(jnp.maximum(count, 1.0))
         return self.curve.log_prob_of_hosts(count, age) + jnp.where(count > 0, positive, 0.0)
+
+    def log_prob_of_table(self, block: Block) -> Hosts:
+        positive = self.burden.log_prob(jnp.maximum(block.counts, 1.0))
+        by_count = jnp.where(block.counts > 0, positive, 0.0)
+        return self.curve.log_prob_of_table(block) + by_count[block.column]
+
+    def schemes(self) -> Sequence[Scheme]:
+        return (_SeparableAtAnyCount(),)
+
+    def wider(self) -> Wider | None:
+        if (curve := self.curve.wider()) is None:
+            return None
+        wider = dataclasses.replace(self, curve=curve.model)  # type: ignore[arg-type]
+        return Wider(wider, (*curve.pinned, math.nan, math.nan))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         status_key, burden_key = jax.random.split(key)
@@ -185,7 +210,7 @@ class TwoPart(Model):
         return [{**curve, **burden} for curve in self.curve.starting_values(cells)]
 
     def coordinates(self) -> np.ndarray:
-        return np.append(self.curve.coordinates(), self.burden.coordinates())
+        return numpy_for(self).array([*self.curve.coordinates(), *self.burden.coordinates()])
 
     def at(self, coordinates: Array) -> Self:
         curve, burden = self.curve.at(coordinates[:-2]), self.burden.at(coordinates[-2:])

@@ -75,3 +75,22 @@ def test_derived_quantities_are_the_published_ones():
     assert list(je.model("MP/ztnb", **SHEEP).derived.values()) == pytest.approx(
         [0.323, 0.111, 4.186, 19.798], abs=5e-4
     )
+
+
+@settings(max_examples=25)
+@given(decades(-2, 4), decades(-1, 3), decades(-6, 2), decades(-2, 3))
+def test_large_counts_agree_with_a_sum_over_pieces(rate_shape, rate, intensity, scale):
+    """Panjer's recursion has only positive terms, so plain floats will do as far as they reach."""
+    shape, odds = intensity / np.log1p(scale), rate / (rate + rate_shape)
+    y = np.arange(1, 2001)
+    clump = np.cumprod((shape + y - 1) / y * scale / (1 + scale)) / np.expm1(intensity)
+    law = np.append(1.0, np.zeros(y.size))
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        for n in y:
+            law[n] = (odds * (1 + (rate_shape - 1) * y[:n] / n) * clump[:n]) @ law[n - 1 :: -1]
+        exact = np.log(law) - rate_shape * np.log1p(rate / rate_shape)
+    counts = np.array([1, 17, 129, 300, 701, 2000])
+    counts = counts[(law[counts] > 1e-250) & (law[counts] < 1e250)]
+    values = {"rate_shape": rate_shape, "rate_scale": rate / rate_shape, "clump_scale": scale}
+    found = je.model("MP/ztnb", **values, clump_shape=shape).log_prob(counts, 1.0)
+    assert np.asarray(found) == pytest.approx(exact[counts], rel=1e-8, abs=1e-8)

@@ -7,8 +7,9 @@ import pytest
 from scipy import integrate, stats
 
 import jaxecho as je
+from jaxecho.inference.likelihood import lay_out
 from jaxecho.models.registry import MODELS
-from tests.support import SHEEP, chi_square_p, differences
+from tests.support import SHEEP, chi_square_p, differences, simulated_survey
 
 VALUES = SHEEP | {
     "rate": 0.8,
@@ -168,3 +169,35 @@ def test_pooled_counts_are_shared_whole():
     assert je.share_pooled_count(10, [0.01, 0.01, 5]).tolist() == [1, 1, 8]
     with pytest.raises(je.InputError):
         je.share_pooled_count(1, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("MP/1", "ZINB-age", "hurdle-age", "waning+ztnb"),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("MP/ztnb", "PT", "MA", "CS")),
+    ],
+)
+def test_work_shared_between_many_ages_changes_no_score(name, fitted, x64):
+    fit, rng = (
+        fitted("dogs" if name in ("PT", "MA", "CS") else "sheep", name),
+        np.random.default_rng(0),
+    )
+    survey = simulated_survey(fit.model, np.exp(rng.uniform(-3, 2.5, 500)), 0)
+    cells, level = survey._cells[0], fit._problem.first_level([fit.model])
+    scores = jax.jit(lambda own, model: own.score(model))(
+        lay_out(fit.model, cells, level), fit.model
+    )
+    found, exact = (np.asarray(each)[: len(cells)] for each in scores)
+    assert exact.all()
+    np.testing.assert_allclose(found, fit.model.log_prob(cells.count, cells.age), atol=2e-6, rtol=0)
+
+
+@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.wider()])
+def test_a_model_equals_the_wider_one_whose_programs_it_shares(name, x64):
+    model, counts = MODELS[name], np.array([0.0, 1, 7, 5000])
+    pinned = np.array(model.wider().pinned)
+    pinned[np.isnan(pinned)] = model.coordinates()
+    wider = model.wider().model.at(pinned)
+    assert wider.schemes() == model.schemes()
+    np.testing.assert_allclose(wider.log_prob(counts, 2.0), model.log_prob(counts, 2.0), rtol=1e-12)

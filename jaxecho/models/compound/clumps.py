@@ -6,7 +6,7 @@ Counting the empty ones too gives a sum of k clumps a closed form.
 
 import abc
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Limit, parameter, with_leaves
 from jaxecho.numerics import samplers
-from jaxecho.numerics.special import log_negative_binomial, log_poisson
+from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
 
 _VANISHED = NEAR_ZERO / 2
 _SINGLE = "every clump holds one parasite"
@@ -40,7 +41,7 @@ class Clumps(eqx.Module):
         """Parameters that give roughly this mean. `aggregation` runs from 0 (Poisson) to 1."""
         return {}
 
-    def coordinates(self) -> list[float]:
+    def coordinates(self) -> list[Any]:
         return []
 
     def at(self, x: Array) -> Self:
@@ -78,7 +79,11 @@ class Truncated(Clumps):
 
     @abc.abstractmethod
     def log_prob_of_total(self, count: Array, clumps: Array) -> Array:
-        """log P(so many clumps, empty ones included, sum to `count`)."""
+        """log P(so many clumps, empty ones included, sum to `count`), for a count of 1 or more."""
+
+    @abc.abstractmethod
+    def slope(self, count: Array, clumps: Array) -> Array:
+        """Its derivative in `clumps`, nearly."""
 
     def share_not_empty(self) -> Array:
         return -jnp.expm1(-self.intensity)
@@ -105,14 +110,17 @@ class TruncatedPoisson(Truncated):
     def log_prob_of_total(self, count: Array, clumps: Array) -> Array:
         return log_poisson(count, clumps * self.clump_intensity)
 
+    def slope(self, count: Array, clumps: Array) -> Array:
+        return count / clumps - self.clump_intensity
+
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         return samplers.poisson(key, clumps * self.clump_intensity)
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         return {"clump_intensity": mean - 1 / mean}
 
-    def coordinates(self) -> list[float]:
-        return [math.log1p(self.clump_intensity)]
+    def coordinates(self) -> list[Any]:
+        return [numpy_for(self).log1p(self.clump_intensity)]
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0])])
@@ -148,7 +156,14 @@ class TruncatedNegativeBinomial(Truncated):
 
     def log_prob_of_total(self, count: Array, clumps: Array) -> Array:
         shape = clumps * self.clump_shape
-        return log_negative_binomial(count, shape, shape * self.clump_scale)
+        return log_negative_binomial_from_one(count, shape, shape * self.clump_scale)
+
+    def slope(self, count: Array, clumps: Array) -> Array:
+        # digamma(count + shape) − digamma(shape), with the pole at a shape of 0 taken out first
+        shape, scale = clumps * self.clump_shape, self.clump_scale
+        inverse = 1 / ((shape + 0.5) * (1 + scale))
+        excess = (count - 1 - (shape + 0.5) * scale) * inverse
+        return 1 / clumps + self.clump_shape * log_ratio((count + shape - 0.5) * inverse, excess)
 
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         gamma_key, poisson_key = jax.random.split(key)
@@ -159,9 +174,10 @@ class TruncatedNegativeBinomial(Truncated):
         scale = max(2 * aggregation * (mean - 1), AT_ZERO)
         return {"clump_shape": (1 - aggregation) * (mean - 1 / mean) / scale, "clump_scale": scale}
 
-    def coordinates(self) -> list[float]:
-        log_scale = math.log1p(self.clump_scale)
-        return [math.log1p(self.clump_shape * log_scale), log_scale]
+    def coordinates(self) -> list[Any]:
+        log1p = numpy_for(self).log1p
+        log_scale = log1p(self.clump_scale)
+        return [log1p(self.clump_shape * log_scale), log_scale]
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0]) / x[1], jnp.expm1(x[1])])

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
 from jaxecho.numerics import samplers
-from jaxecho.numerics.special import log_negative_binomial, log_poisson
+from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
 
 
 class Incidence(eqx.Module):
@@ -24,6 +25,10 @@ class Incidence(eqx.Module):
 
     @abc.abstractmethod
     def log_prob(self, clumps: Array, exposure: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def slope(self, clumps: Array, exposure: Array) -> Array:
+        """The derivative of log(k · P(k)) at k = `clumps`, taking digamma(x) as log(x − ½)."""
 
     @abc.abstractmethod
     def log_zero(self, exposure: Array) -> Array: ...
@@ -39,7 +44,7 @@ class Incidence(eqx.Module):
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]: ...
 
     @abc.abstractmethod
-    def coordinates(self) -> list[float]: ...
+    def coordinates(self) -> list[Any]: ...
 
     @abc.abstractmethod
     def at(self, x: Array) -> Self: ...
@@ -65,6 +70,10 @@ class Poisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_poisson(clumps, self.rate * exposure)
 
+    def slope(self, clumps: Array, exposure: Array) -> Array:
+        mean, k = self.rate * exposure, clumps - 0.5
+        return log_ratio(mean / k, (mean - k) / k)
+
     def log_zero(self, exposure: Array) -> Array:
         return -self.rate * exposure
 
@@ -77,8 +86,8 @@ class Poisson(Incidence):
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate": mean}
 
-    def coordinates(self) -> list[float]:
-        return [math.log(self.rate)]
+    def coordinates(self) -> list[Any]:
+        return [numpy_for(self).log(self.rate)]
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.exp(x[0])])
@@ -103,6 +112,11 @@ class MixedPoisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_negative_binomial(clumps, self.rate_shape, self.moments()[0] * exposure)
 
+    def slope(self, clumps: Array, exposure: Array) -> Array:
+        shape, mean, k = self.rate_shape, self.moments()[0] * exposure, clumps - 0.5
+        inverse = 1 / (k * (mean + shape))
+        return log_ratio(mean * (k + shape) * inverse, shape * (mean - k) * inverse)
+
     def log_zero(self, exposure: Array) -> Array:
         return -self.rate_shape * jnp.log1p(self.rate_scale * exposure)
 
@@ -118,8 +132,9 @@ class MixedPoisson(Incidence):
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
 
-    def coordinates(self) -> list[float]:
-        return [math.log1p(1 / self.rate_shape), math.log(self.rate_shape * self.rate_scale)]
+    def coordinates(self) -> list[Any]:
+        xp = numpy_for(self)
+        return [xp.log1p(1 / self.rate_shape), xp.log(self.rate_shape * self.rate_scale)]
 
     def at(self, x: Array) -> Self:
         spread = jnp.expm1(x[0])

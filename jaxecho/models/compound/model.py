@@ -3,14 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Model, Null, Space
+from jaxecho.models.base import Hosts, Model, Null, Space, Wider
 from jaxecho.models.compound.clumps import (
     Clumps,
     Single,
@@ -18,13 +18,17 @@ from jaxecho.models.compound.clumps import (
     TruncatedNegativeBinomial,
     TruncatedPoisson,
 )
+from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
 from jaxecho.models.parameters import AT_ZERO, Limit
-from jaxecho.models.schemes import Scheme
+from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
-from jaxecho.numerics.series import log_sum
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
+
+_NO_SPREAD = 1e-30
+"""A squared variation of rates at which MP equals P to the last digit, at any count."""
 
 
 class Compound(Model):
@@ -39,7 +43,9 @@ class Compound(Model):
 
     family: ClassVar[str] = "compound"
     largest_count: ClassVar[float] = 100_000
-    block_size: ClassVar[int] = 256
+    light_tailed: ClassVar[bool] = True
+    scores_sparingly: ClassVar[bool] = True
+    block_size: ClassVar[int] = 64
     symbols: ClassVar[Mapping[str, str]] = {
         "rate_mean": "a",
         "rate_variance": "b",
@@ -54,15 +60,13 @@ class Compound(Model):
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         if not isinstance(self.clumps, Truncated):
             return self.incidence.log_prob(count, age)
-
-        def convolve(count: Array, age: Array) -> Array:
-            frozen = jax.lax.stop_gradient((self, count, age))
-            return log_sum(
-                lambda k: _log_term(self, count, age, k), lambda k: _log_term(*frozen, k)
-            )
-
-        positive = jax.vmap(convolve)(jnp.maximum(count, 1.0), age)
+        positive = log_convolution(self.incidence, self.clumps, jnp.maximum(count, 1.0), age)
         return jnp.where(count > 0, positive, self.incidence.log_zero(age))
+
+    def log_prob_of_table(self, block: Block) -> Hosts:
+        """For single parasites only."""
+        shape: Any = getattr(self.incidence, "rate_shape", 1 / _NO_SPREAD)
+        return negative_binomial_table(block, shape, self.incidence.moments()[0] * block.ages)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         rate_key, arrival_key, size_key = jax.random.split(key, 3)
@@ -107,7 +111,7 @@ class Compound(Model):
         ]
 
     def coordinates(self) -> np.ndarray:
-        return np.array(self.incidence.coordinates() + self.clumps.coordinates())
+        return numpy_for(self).array(self.incidence.coordinates() + self.clumps.coordinates())
 
     def at(self, coordinates: Array) -> Self:
         split = len(self.incidence.bounds)
@@ -142,14 +146,13 @@ class Compound(Model):
             return StirlingTables(48), StirlingTables(), Scheme()
         if isinstance(self.clumps, TruncatedPoisson):
             return StirlingTables(), Scheme()
-        return (Scheme(),)
+        return (Separable(),)
 
-
-def _log_term(model: Compound, count: Array, age: Array, k: Array) -> Array:
-    clumps = model.clumps
-    assert isinstance(clumps, Truncated)
-    exposure = age / clumps.share_not_empty()
-    return model.incidence.log_prob(k, exposure) + clumps.log_prob_of_total(count, k)
+    def wider(self) -> Wider | None:
+        if isinstance(self.incidence, MixedPoisson):
+            return None
+        pinned = (_NO_SPREAD,) + (math.nan,) * len(self.parameters)
+        return Wider(Compound(MixedPoisson(), self.clumps), pinned)
 
 
 def _with_equal_rates(values: Mapping[str, float]) -> dict[str, float]:

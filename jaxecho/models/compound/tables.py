@@ -66,18 +66,31 @@ class StirlingTables(Scheme):
 
     largest_count: ClassVar[float] = LARGEST
     tabulates: ClassVar[bool] = True
+    most_ages: ClassVar[int] = 4096
 
     @property
     def margin(self) -> float:
-        return math.inf if self.terms < LARGEST else super().margin
+        return math.inf if self.is_shortcut else super().margin
+
+    @property
+    def is_shortcut(self) -> bool:
+        return self.terms < LARGEST
+
+    def holds_for(self, model: Any, cells: Any) -> bool:
+        """Whether the largest count needs far fewer pieces than there are terms."""
+        count = cells.count[cells.count <= LARGEST].max(initial=0)
+        scale = min(float(member.clump_scale) for member in model.members())
+        return bool(count <= self.terms or count * math.log1p(scale) / scale < 0.6 * self.terms)
 
     def constants(self) -> np.ndarray:
         return np.ascontiguousarray(_scaled_stirling(False, self.terms)[..., : self.terms])
 
-    def prepare(self, model: "Model", counts: np.ndarray) -> np.ndarray | None:
+    def prepare(self, model: "Model", counts: Any) -> Any:
         if not isinstance(model.clumps, TruncatedNegativeBinomial):
             return None
-        return _scaled_stirling(True, self.terms).take(np.maximum(counts - 1, 0).astype(int), -1)
+        xp = counts.__array_namespace__()
+        position = xp.clip(counts - 1, 0, LARGEST - 1).astype(int)
+        return xp.take(_scaled_stirling(True, self.terms), position, axis=-1)
 
     def score(self, model: Any, block: Block, constants: Array, prepared: Array | None) -> Scores:
         clumps: Truncated = model.clumps
@@ -87,24 +100,27 @@ class StirlingTables(Scheme):
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
         by_clumps = jnp.exp((log_odds + log_step)[:, None] * k + (log_rising - log_factorial)[None])
-        by_pieces = by_clumps @ constants[index]
+        to_pieces, count = constants[index], block.count
         log_gain = jnp.log(clumps.intensity) - log_scale
-        count = block.count
+        many_ages = block.ages.size > block.counts.size
 
         if prepared is None:
             position = jnp.maximum(block.counts - 1, 0).astype(jnp.int32)
-            scaled = block._replace(column=position[block.column]).pick(by_pieces)
+            scaled = block.pick_from_product(by_clumps, to_pieces[:, position])
             log_factor, complete = count * log_gain, jnp.array(True)
         else:
             zeta = model.clumps.clump_scale
             index, log_scale = _nearest_scale(jnp.minimum(zeta / (1 + zeta), 1.0))
-            by_pieces = (
-                by_pieces * jnp.exp(k * (log_gain + log_scale - jnp.log(jnp.log1p(zeta))))[None]
-            )
+            gain = jnp.exp(k * (log_gain + log_scale - jnp.log(jnp.log1p(zeta))))
             by_counts = prepared[index]
-            scaled = block.pick(by_pieces @ by_counts)
+            if many_ages:
+                scaled = block.pick_from_product(by_clumps, to_pieces @ (gain[:, None] * by_counts))
+                last_piece = by_clumps @ to_pieces[:, -1] * gain[-1]
+            else:
+                by_pieces = by_clumps @ to_pieces * gain[None]
+                scaled, last_piece = block.pick(by_pieces @ by_counts), by_pieces[:, -1]
             log_factor = count * (jnp.log(zeta / (1 + zeta)) - log_scale)
-            last_term = by_pieces[block.row, -1] * by_counts[-1, block.column]
+            last_term = last_piece[block.row] * by_counts[-1, block.column]
             complete = (count <= self.terms) | (last_term < 1e-9 * scaled)
 
         infected = count > 0

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +14,10 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxecho.models.base import Hosts, Space
 from jaxecho.models.parameters import Limit, parameter, with_leaves
 from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
-from jaxecho.models.shot_noise.rays import rounded_moments
+from jaxecho.models.shot_noise.rays import QuickRay, WholeClumpsRay, rounded_moments
 from jaxecho.numerics.inversion import Ray
 from jaxecho.numerics.pairs import Pair
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 
 
@@ -26,6 +27,7 @@ class ConstantSurvival(ShotNoise):
     duration: Array = parameter(symbol="t_d")
 
     name = "CS"
+    quick_ray: ClassVar[type[QuickRay]] = WholeClumpsRay
 
     def infection_length(self) -> Array:
         return self.duration
@@ -73,8 +75,9 @@ class ConstantSurvival(ShotNoise):
         return [{"rate": rate, "log_mean": log_mean, "log_sd": log_sd, "duration": duration}]
 
     def coordinates(self) -> np.ndarray:
-        logs = np.log([self.rate * self.duration, self.log_sd, self.duration])
-        return np.insert(logs, 1, self.log_mean)
+        xp = numpy_for(self)
+        clumps = xp.log(self.rate * self.duration)
+        return xp.array([clumps, self.log_mean, xp.log(self.log_sd), xp.log(self.duration)])
 
     def at(self, coordinates: Array) -> Self:
         x = coordinates

@@ -18,6 +18,7 @@ from jaxecho.models.shot_noise.rays import rounded_moments
 from jaxecho.numerics import pairs, samplers
 from jaxecho.numerics.inversion import Ray
 from jaxecho.numerics.pairs import Pair
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_normal_mass, mean_decay
 from jaxecho.surveys.cells import Cells
 
@@ -72,10 +73,9 @@ class Decaying(ShotNoise):
         return starts
 
     def coordinates(self) -> np.ndarray:
-        relative_rate = math.log(self.rate / (1 + self.decay))
-        return np.array(
-            [relative_rate, self.log_mean, math.log(self.log_sd), math.log1p(self.decay)]
-        )
+        xp = numpy_for(self)
+        relative_rate = xp.log(self.rate / (1 + self.decay))
+        return xp.array([relative_rate, self.log_mean, xp.log(self.log_sd), xp.log1p(self.decay)])
 
     def at(self, coordinates: Array) -> Self:
         x = coordinates

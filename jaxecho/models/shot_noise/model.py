@@ -35,6 +35,7 @@ class ShotNoise(Model):
     largest_count: ClassVar[float] = 10_000_000
     block_size: ClassVar[int] = 128
     poisson_counts: ClassVar[bool] = False
+    quick_ray: ClassVar[type[QuickRay]] = QuickRay
 
     @abc.abstractmethod
     def infection_length(self) -> Array:
@@ -105,7 +106,7 @@ class ShotNoise(Model):
             )
 
     def schemes(self) -> Sequence[Scheme]:
-        return QuickRay(COARSE, 1.6, 4.0), QuickRay(MEDIUM, 0.8, 8.0), FineRay()
+        return self.quick_ray(COARSE, 1.6, 4.0), self.quick_ray(MEDIUM, 0.8, 8.0), FineRay()
 
     def clump_start(self, cells: Cells) -> tuple[float, float, float]:
         """The mean and spread of log positive counts, and −log of the share not infected."""

@@ -10,25 +10,27 @@ from jaxtyping import Array, Float
 
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.shot_noise.tails import log_tail_prob
-from jaxecho.numerics import pairs
+from jaxecho.numerics import chebyshev, pairs
 from jaxecho.numerics.batching import map_in_blocks
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.inversion import FINE, Ray
 from jaxecho.numerics.pairs import Pair
 
 _EPSILON = 4e-16
+_SOME_AGES = 64
+
+
+def _clump_moments(model: Any, ray: Ray) -> Pair:
+    # Far outside the accurate range, these clips only keep the sums finite.
+    return ray.lognormal_moments(jnp.clip(model.log_mean, -200, 200), jnp.minimum(model.log_sd, 25))
 
 
 class _Transform:
     """A model's Laplace transform along a ray, with one row for each age."""
 
     def __init__(self, model: Any, ray: Ray, matrix: Any, ages: Array) -> None:
-        # Far outside the accurate range, these clips only keep the sums finite.
-        clump = ray.lognormal_moments(
-            jnp.clip(model.log_mean, -200, 200), jnp.minimum(model.log_sd, 25)
-        )
         self.ray = ray
-        self.scale, self.moments = model.jump_moments(ray.z, clump, ages)
+        self.scale, self.moments = model.jump_moments(ray.z, _clump_moments(model, ray), ages)
         (real, imaginary), at_one = ray.exponent(self.moments, matrix)
         self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
         self.exponent_at_one = (self.scale * at_one)[:, 0]
@@ -108,7 +110,7 @@ def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
     return mean + infected, variance + (2 * mean + infected) * (1 - infected)
 
 
-@program
+@brief_program
 def _kernels(model: Any, ray: Ray, counts: Array) -> Array:
     return _stacked(model.kernel(ray, counts))
 
@@ -124,8 +126,8 @@ class FineRay(Scheme):
     def constants(self) -> np.ndarray:
         return self.ray.matrix
 
-    def prepare(self, model: Any, counts: np.ndarray) -> np.ndarray:
-        return np.asarray(_kernels(model, self.ray, counts))
+    def prepare(self, model: Any, counts: Any) -> Array:
+        return _kernels(model, self.ray, counts)
 
     def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
         transform = _Transform(model, self.ray, constants, block.ages)
@@ -142,15 +144,63 @@ class QuickRay(FineRay):
     smallest_log_sd: float = 0.0
     most_clumps: float = 0.0
 
+    most_ages: ClassVar[int] = 4096
+
     def suits(self, model: Any) -> Any:
         broad = (model.log_sd >= self.smallest_log_sd) & (model.log_sd <= 4.5)
         return broad & (model.log_mean >= -3) & (model.log_mean <= 12)
 
     def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
-        transform = _Transform(model, self.ray, constants, block.ages)
-        integral = block.pick(transform.integrals(prepared))
-        count, at_one = block.count, transform.exponent_at_one[block.row]
+        integral, at_one, sound = self.integrals(model, block, constants, prepared)
+        count = block.count
         known, log_known, probability = model.read_integral(count, block.age, integral, at_one)
         log_prob = jnp.where(known, log_known, jnp.log(jnp.maximum(probability, 1e-30)))
         clear = known | (probability * jnp.maximum(count, 1.0) > 1e-6)
-        return log_prob, clear & self.suits(model) & (at_one <= self.most_clumps)
+        return log_prob, clear & sound & self.suits(model) & (at_one <= self.most_clumps)
+
+    def integrals(
+        self, model: Any, block: Block, matrix: Array, kernels: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each point's integral, its Ψ(1), and whether they are accurate.
+
+        Both are smooth in the logarithm of age, so among many ages they are interpolated.
+        """
+        if block.ages.size <= 2 * _SOME_AGES:
+            transform = _Transform(model, self.ray, matrix, block.ages)
+            integral = block.pick(transform.integrals(kernels))
+            return integral, transform.exponent_at_one[block.row], jnp.array(True)
+        log_ages, weights, last_terms = chebyshev.interpolation(jnp.log(block.ages), _SOME_AGES)
+        transform = _Transform(model, self.ray, matrix, jnp.exp(log_ages))
+        # Relative to Ψ(1), the small probabilities of the young keep their digits.
+        size = jnp.maximum(transform.exponent_at_one, 1e-200)
+        table = transform.integrals(kernels) / size[:, None]
+        at_one = jnp.exp(weights @ jnp.log(size))[block.row]
+        relative = block.pick_from_product(weights, table)
+        error = jnp.abs(last_terms @ table).sum(axis=0)[block.column]
+        sound = (error <= 1e-6 * jnp.abs(relative)) | (block.count == 0) & model.poisson_counts
+        return relative * at_one, at_one, sound & (jnp.abs(last_terms @ jnp.log(size)).sum() < 1e-7)
+
+
+@dataclasses.dataclass(frozen=True)
+class WholeClumpsRay(QuickRay):
+    """Where clumps last whole, a law is a Poisson mixture of the laws of 1, 2, … clumps.
+
+    Those do not depend on age, so each is inverted once.
+    """
+
+    def integrals(
+        self, model: Any, block: Block, matrix: Array, kernels: Array
+    ) -> tuple[Array, Array, Array]:
+        k = np.arange(1.0, 13 + 3 * self.most_clumps)
+        exponent, at_one = self.ray.exponent(_clump_moments(model, self.ray), matrix)
+        # The powers of one clump's transform, less one, by doubling.
+        powers = -exponent[0], -exponent[1]
+        while (size := len(powers[0])) < k.size:
+            last, first = (tuple(p[rows] for p in powers) for rows in np.s_[-1:, : k.size - size])
+            product = pairs.times(first, last)
+            powers = tuple(jnp.vstack([powers[i], first[i] + last[i] + product[i]]) for i in (0, 1))  # type: ignore[assignment]
+        arrivals = model.arrivals(block.ages)[:, None]
+        shares = jnp.exp(k[None] * jnp.log(arrivals) - arrivals - np.cumsum(np.log(k))[None])
+        integral = block.pick_from_product(shares, jnp.concatenate(powers, axis=1) @ kernels)
+        own = arrivals[block.row, 0]
+        return integral, own * at_one[0, 0], own <= self.most_clumps

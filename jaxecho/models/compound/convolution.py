@@ -1,0 +1,57 @@
+"""P(Y = y) = Σ_k P(k clumps arrive) P(they sum to y), at a cost that does not grow with y."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxecho.models.base import Hosts
+from jaxecho.models.compound.clumps import Truncated
+from jaxecho.models.compound.incidence import Incidence
+from jaxecho.numerics.series import nodes_and_weights
+
+
+def log_convolution(incidence: Incidence, clumps: Truncated, count: Hosts, age: Hosts) -> Hosts:
+    """log P(count | age), for counts of 1 or more. The sum counts empty clumps too."""
+    exposure = age / clumps.share_not_empty()
+    laws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, age.shape), (incidence, clumps))
+    return _log_sum((*laws, exposure), count)
+
+
+def _log_terms(laws: Any, count: Hosts, k: Array) -> Array:
+    incidence, clumps, exposure = jax.tree.map(lambda leaf: leaf[None], laws)
+    return incidence.log_prob(k, exposure) + clumps.log_prob_of_total(count[None], k)
+
+
+def _rule(laws: Any, count: Hosts) -> tuple[Array, Array]:
+    laws, count = jax.lax.stop_gradient((laws, count))
+    incidence, clumps, exposure = jax.tree.map(lambda leaf: leaf[None], laws)
+    return nodes_and_weights(
+        lambda k: _log_terms(laws, count, k),
+        lambda k: incidence.slope(k, exposure) + clumps.slope(count[None], k),
+        count.size,
+    )
+
+
+def _weighted_log_sum(log_terms: Array, weight: Array) -> Hosts:
+    peak = jax.lax.stop_gradient(log_terms.max(axis=0))
+    return peak + jnp.log(jnp.sum(weight * jnp.exp(log_terms - peak[None]), axis=0))
+
+
+@jax.custom_jvp
+def _log_sum(laws: Any, count: Hosts) -> Hosts:
+    """`laws` holds the incidence, the clumps and the exposure, with one entry for each host."""
+    k, weight = _rule(laws, count)
+    return _weighted_log_sum(_log_terms(laws, count, k), weight)
+
+
+@_log_sum.defjvp
+def _log_sum_jvp(primals: Any, tangents: Any) -> tuple[Hosts, Hosts]:
+    # Each host's few derivatives are taken at once, so that no term is kept for a backward pass.
+    laws, count = primals
+    k, weight = _rule(laws, count)
+    value, pull_back = jax.vjp(lambda x: _weighted_log_sum(_log_terms(x, count, k), weight), laws)
+    slopes = jax.tree.leaves(pull_back(jnp.ones_like(value)))
+    changes = (a * b for a, b in zip(slopes, jax.tree.leaves(tangents[0]), strict=True))
+    return value, sum(changes, jnp.zeros_like(value))
