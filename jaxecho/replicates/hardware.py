@@ -15,6 +15,7 @@ from jaxecho.replicates.checkpoints import Checkpoints
 
 _CPU_MEGABYTES, _GPU_MEGABYTES = 256, 2048
 _WIDEST = 4096
+_CHUNKS_FOR_A_THREAD, _SHORTEST_CHUNK = 4, 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,3 +92,10 @@ def batch_size(best_on_cpu: int, bytes_each: int) -> int:
     in_hand = threads() if len(devices()) > 1 else 1
     fitting = max(megabytes * 2**20 // max(bytes_each * in_hand, 1), 1)
     return max(min(_WIDEST if is_wide() else best_on_cpu, 1 << (fitting.bit_length() - 1)), 1)
+
+
+def chunk_size(batch: int, replicates: int) -> int:
+    """A batch for every device, or on a CPU few enough that every core gets several chunks."""
+    if is_wide() or len(devices()) > 1:
+        return batch * len(devices())
+    return min(batch, max(replicates // (_CHUNKS_FOR_A_THREAD * threads()), _SHORTEST_CHUNK))

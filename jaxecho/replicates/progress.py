@@ -13,6 +13,12 @@ def say(doing: str, shown: bool = True) -> None:
         print(f"{doing} ...", file=sys.stderr, flush=True)
 
 
+def tell(line: str, shown: bool) -> None:
+    """A line of its own, which appears above any bar."""
+    if shown:
+        sys.stderr.write(f"{line}\n")
+
+
 @contextlib.contextmanager
 def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the number of steps just finished."""
@@ -40,12 +46,29 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
 
 def _plain_lines(label: str, total: int) -> Callable[[int], None]:
     done, last_line = 0, time.monotonic()
+    # The first steps waited for the compiler, so the pace is measured from their end.
+    first: tuple[int, float] | None = None
 
     def advance(steps: int) -> None:
-        nonlocal done, last_line
-        done += steps
-        if steps and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            last_line = time.monotonic()
-            print(f"{label}: {done:,} of {total:,}", file=sys.stderr)
+        nonlocal done, last_line, first
+        done, now = done + steps, time.monotonic()
+        if not steps:
+            return
+        first = first or (done, now)
+        if now - last_line > _SECONDS_BETWEEN_LINES and done < total:
+            last_line, line = now, f"{label}: {done:,} of {total:,}"
+            if done > first[0]:
+                line += f", {_roughly((total - done) * (now - first[1]) / (done - first[0]))} left"
+            print(line, file=sys.stderr, flush=True)
 
     return advance
+
+
+def _roughly(seconds: float) -> str:
+    if seconds < 90:
+        return f"about {max(5 * round(seconds / 5), 5)} seconds"
+    return (
+        f"about {seconds / 60:.0f} minutes"
+        if seconds < 5400
+        else f"about {seconds / 3600:.1f} hours"
+    )

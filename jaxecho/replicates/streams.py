@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxecho.numerics import counters
+
 LARGEST_SEED = 2**63 - 1
 
 
@@ -29,6 +31,11 @@ class Streams:
             state["state"]["counter"][-1] = index
             bits.state = state
             yield generator
+
+    def counters(self) -> np.ndarray:
+        """For each replicate, a stream of `numerics.counters`, to draw from on a device."""
+        base = np.random.SeedSequence([self.seed, zlib.crc32(self.purpose.encode())])
+        return counters.bits(base.generate_state(1, np.uint64), np.asarray(self.indices))
 
 
 def related_seed(seed: int, number: int) -> int:
