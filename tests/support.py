@@ -44,6 +44,14 @@ def simulated_survey(model, ages, seed, **more):
     return je.Survey(age=ages, count=np.asarray(model.sample(jax.random.key(seed), ages)), **more)
 
 
+def resamples(fit, count):
+    """Host numbers for the fit's cells, padded as the search takes them, and how many there are."""
+    hosts, stack = fit._problem.cells.hosts, np.zeros((512, fit._problem.padded_cells))
+    rng = np.random.default_rng(0)
+    stack[:count, : hosts.size] = rng.multinomial(int(hosts.sum()), hosts / hosts.sum(), count)
+    return stack, count
+
+
 def flat(text):
     """Printed text without its line breaks."""
     return " ".join(str(text).split())

@@ -12,9 +12,9 @@ from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.models import registry
 from jaxecho.models.base import Model
-from jaxecho.replicates.progress import progress_bar
+from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
-from jaxecho.summary import Section, Summarised, Table, p_value
+from jaxecho.summary import Section, Summarised, Table, p_value, printable
 from jaxecho.surveys.survey import Survey
 
 _MOST_THREADS = 4
@@ -184,10 +184,15 @@ def compare(
             }
             common = [name for name in shared if name in own]
             found = fit(survey, model, **options, by_group=by_group, shared=common)
+            aic = f", AIC {found.aic:.1f}" if _is_ranked(found) else ""
+            tell(f"  {printable(found.name)}: {STATUS_WORDS[found.status]}{aic}", progress)
             advance(1)
             return found
 
-        fits = list(in_threads(fit_one, range(len(chosen)), most=_MOST_THREADS))
+        # A model that shares another's programs goes later, so that no thread waits for them.
+        order = sorted(range(len(chosen)), key=lambda n: templates[n].wider() is not None)
+        done = dict(zip(order, in_threads(fit_one, order, most=_MOST_THREADS), strict=True))
+        fits = [done[position] for position in range(len(chosen))]
 
     fits.sort(key=lambda found: found.free_parameters)
     for position in range(len(fits)):

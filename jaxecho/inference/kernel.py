@@ -1,35 +1,29 @@
-"""The compiled program behind every fit: a batch of local searches."""
+"""The compiled programs behind every fit: a likelihood's gradient, and whole local searches."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxecho.inference.likelihood import Likelihood
 from jaxecho.inference.priors import log_prior
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
-from jaxecho.numerics.bfgs import minimise
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.bfgs import Rules, minimise
+from jaxecho.numerics.compiling import brief_program
+from jaxecho.replicates.batches import ForEach
 
 
 class Launch(NamedTuple):
-    """One search: where it starts, its box, a guess at the covariance, and hosts per cell."""
+    """One search: where it starts, its box, a guess at the covariance, and its survey's number."""
 
     start: Any
     lower: Any
     upper: Any
     covariance: Any
-    hosts: Any
-
-
-class Terms(NamedTuple):
-    """What the searches of a batch share. `fixed` is NaN where a parameter is free."""
-
-    fixed: Any
-    prior: Any
-    most_evaluations: Any
+    survey: Any
 
 
 class Landing(NamedTuple):
@@ -45,65 +39,91 @@ class Landing(NamedTuple):
     """The parameters, then the derived quantities."""
 
 
-def _search(
-    template: Model, likelihood: Likelihood, terms: Terms, launch: Launch
-) -> tuple[Array, ...]:
-    """The fields of a Landing, and then each cell's score there."""
-    fixed = terms.fixed
+class Objective(NamedTuple):
+    """What the searches of a batch share. `fixed` is NaN where a parameter is free."""
 
-    def build(x: Array) -> Model:
-        leaves = enumerate(jax.tree.leaves(template.at(x)))
+    template: Model
+    fixed: Any
+    prior: Any
+
+    def model(self, x: Array) -> Model:
+        leaves = enumerate(jax.tree.leaves(self.template.at(x)))
+        fixed = self.fixed
         return with_leaves(
-            template, (jnp.where(jnp.isnan(fixed[i]), v, fixed[i]) for i, v in leaves)
+            self.template, (jnp.where(jnp.isnan(fixed[i]), v, fixed[i]) for i, v in leaves)
         )
 
-    def cost(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        model = build(x)
-        log_likelihood, exact, scores = likelihood.total(model, launch.hosts)
-        if terms.prior is not None:
-            log_likelihood += log_prior(terms.prior, jnp.stack(jax.tree.leaves(model)))
+    def cost(self, x: Array, likelihood: Likelihood, hosts: Array) -> tuple[Array, Any]:
+        """It comes with whether it is fully accurate, and each cell's score."""
+        model = self.model(x)
+        log_likelihood, exact, scores = likelihood.total(model, hosts)
+        if self.prior is not None:
+            log_likelihood += log_prior(self.prior, jnp.stack(jax.tree.leaves(model)))
         return -log_likelihood, (exact, scores)
 
-    noise, blank = template.traits.rounding_noise, (jnp.array(False), jnp.zeros_like(launch.hosts))
-    state, (exact, scores), converged, evaluations = minimise(
-        cost, blank, *launch[:4], terms.most_evaluations, noise
-    )
-    # The last stretch to a limit at zero is straight, and too short to need searching.
-    at_limit = (state.position == NEAR_ZERO) & jnp.isnan(fixed) & (state.gradient * NEAR_ZERO < 1)
-    last_move = jnp.where(at_limit, AT_ZERO - NEAR_ZERO, 0.0)
-    model = build(state.position + last_move)
-    quantities = jnp.stack([*jax.tree.leaves(model), *model.derived_quantities().values()])
-    value = state.value + jnp.sum(state.gradient * last_move)
-    return state.position, value, state.gradient, converged, exact, evaluations, quantities, scores
+    def last_move(self, x: Array, gradient: Array) -> Array:
+        """The last stretch to a limit at zero is straight, and too short to need searching."""
+        at_limit = (x == NEAR_ZERO) & jnp.isnan(self.fixed) & (gradient * NEAR_ZERO < 1)
+        return jnp.where(at_limit, AT_ZERO - NEAR_ZERO, 0.0)
+
+    def settle(self, x: Array, cost: Array, gradient: Array) -> tuple[Array, Array]:
+        """The cost and the quantities after the last move."""
+        move = self.last_move(x, gradient)
+        model = self.model(x + move)
+        quantities = jnp.stack([*jax.tree.leaves(model), *model.derived_quantities().values()])
+        return cost + jnp.sum(gradient * move), quantities
 
 
-@program
-def search_at_once(
-    template: Model, likelihood: Likelihood, terms: Terms, batch: tuple[Launch, Array]
+class Stack(Protocol):
+    """Surveys on the device."""
+
+    def survey(self, number: Array) -> tuple[Likelihood, Float[Array, " cell"]]:
+        """One survey's likelihood, and the hosts in each of its cells."""
+
+
+class Reweighted(eqx.Module):
+    """Surveys with the same cells."""
+
+    likelihood: Likelihood
+    hosts: Float[Array, "survey cell"]
+
+    def survey(self, number: Array) -> tuple[Likelihood, Float[Array, " cell"]]:
+        return self.likelihood, self.hosts[number]
+
+
+@ForEach
+def search(objective: Objective, surveys: Stack, most: Array, launch: Launch) -> tuple[Array, ...]:
+    """The fields of a Landing, after at most `most` evaluations."""
+    likelihood, hosts = surveys.survey(launch.survey)
+
+    def cost(x: Array) -> tuple[Array, Array]:
+        value, (exact, _) = objective.cost(x, likelihood, hosts)
+        return value, exact
+
+    noise = objective.template.traits.rounding_noise
+    rules = Rules(launch.lower, launch.upper, launch.covariance, most, noise)
+    state, exact, evaluations = found = minimise(cost, jnp.array(False), launch.start, rules)
+    value, quantities = objective.settle(state.position, state.value, state.gradient)
+    converged = rules.has_converged(found)
+    return state.position, value, state.gradient, converged, exact, evaluations, quantities
+
+
+@ForEach
+def evaluate(
+    objective: Objective, likelihood: Likelihood, hosts: Array, moving: Array, point: Array
 ) -> tuple[Array, ...]:
-    """Every launch side by side, as suits a GPU. Those not marked as wanted are padding."""
-    return jax.vmap(lambda launch: _search(template, likelihood, terms, launch))(batch[0])
+    """The cost, its gradient in the `moving` coordinates, its accuracy and each cell's score.
+
+    The point may have spare coordinates at its end.
+    """
+
+    def cost(x: Array) -> tuple[Array, Any]:
+        return objective.cost(x[: objective.fixed.size], likelihood, hosts)
+
+    (value, (exact, scores)), gradient = jax.value_and_grad(cost, has_aux=True)(point)
+    return value, jnp.where(moving, gradient, 0.0), exact, scores
 
 
-@program
-def search_in_turn(
-    template: Model, likelihood: Likelihood, terms: Terms, batch: tuple[Launch, Array]
-) -> tuple[Array, ...]:
-    """The wanted launches, which come first. On a CPU, vmap makes all wait for the slowest."""
-    launches, wanted = batch
-
-    def run(i: Array, stacks: tuple[Array, ...]) -> tuple[Array, ...]:
-        launch = jax.tree.map(lambda stack: stack[i], launches)
-        found = _search(template, likelihood, terms, launch)
-        return tuple(stack.at[i].set(new) for stack, new in zip(stacks, found, strict=True))
-
-    blank = Landing(
-        position=jnp.zeros(launches.start.shape),
-        cost=jnp.zeros(wanted.size),
-        gradient=jnp.zeros(launches.start.shape),
-        converged=jnp.zeros(wanted.size, bool),
-        exact=jnp.zeros(wanted.size, bool),
-        evaluations=jnp.zeros(wanted.size, jnp.int32),
-        quantities=jnp.zeros((wanted.size, len(template.quantity_names))),
-    )
-    return jax.lax.fori_loop(0, wanted.sum(), run, (*blank, jnp.zeros(launches.hosts.shape)))
+@brief_program
+def settle(objective: Objective, *searches: Array) -> tuple[Array, Array]:
+    return jax.vmap(objective.settle)(*searches)

@@ -1,8 +1,9 @@
 """A survey's cells, laid out in padded blocks for one way of scoring them.
 
-Shapes are padded to powers of two, so that surveys of similar size share compiled programs.
+Shapes are padded to a few sizes, so that surveys of similar size share compiled programs.
 """
 
+import abc
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -17,11 +18,12 @@ from jaxtyping import Array, Bool, Float
 from jaxecho.inference import ranges
 from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
-from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.numerics.batching import pad, padded_size, snug_size
 from jaxecho.surveys.cells import Cells
 
 FEWEST_CELLS = 256
-_BLOCK_AGES, _BLOCK_COUNTS = 64, 256
+_BLOCK_COUNTS = 256
+_ROUGH_BAND_NODES = 4
 
 
 class Part(eqx.Module):
@@ -31,6 +33,7 @@ class Part(eqx.Module):
     group: int = eqx.field(static=True)
     blocks: Block
     prepared_index: Any
+    """−1 for a block that is only padding."""
     prepared: Any
     constants: Any
 
@@ -43,14 +46,37 @@ class Part(eqx.Module):
 
         if len(self.prepared_index) == 1:
             return one(jax.tree.map(lambda stack: stack[0], self.blocks), 0)
+
+        def if_used(pair: tuple[Block, Array]) -> Scores:
+            blank = jnp.zeros(pair[0].row.shape), jnp.ones(pair[0].row.shape, bool)
+            return jax.lax.cond(pair[1] < 0, lambda *_: blank, one, *pair)
+
         # Recomputing in the backward pass keeps memory to that of one block.
-        log_prob, exact = jax.lax.map(
-            jax.checkpoint(lambda pair: one(*pair)), (self.blocks, self.prepared_index)
-        )
+        each = if_used if member.scores_sparingly else jax.checkpoint(lambda pair: one(*pair))
+        log_prob, exact = jax.lax.map(each, (self.blocks, self.prepared_index))
         return log_prob.ravel(), exact.ravel()
 
 
 class Likelihood(eqx.Module):
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The padded number of cells."""
+
+    @abc.abstractmethod
+    def score(self, model: Model) -> Scores:
+        """Each cell's log-probability, and whether that is fully accurate."""
+
+    def total(
+        self, model: Model, hosts: Float[Array, " cell"]
+    ) -> tuple[Float[Array, ""], Bool[Array, ""], Float[Array, " cell"]]:
+        """The log-likelihood, whether all of it is fully accurate, and each cell's score."""
+        log_prob, exact = self.score(model)
+        log_prob = jnp.where(hosts > 0, log_prob, 0.0)
+        return jnp.sum(hosts * log_prob), jnp.all(exact | (hosts == 0)), log_prob
+
+
+class Parts(Likelihood):
     parts: tuple[Part, ...]
     position: Any
     """Where each cell's score is among those of the parts; or each term's, given `sums`."""
@@ -58,7 +84,6 @@ class Likelihood(eqx.Module):
 
     @property
     def size(self) -> int:
-        """The padded number of cells."""
         return len(self.position if self.sums is None else self.sums.is_open)
 
     def score(self, model: Model) -> Scores:
@@ -71,50 +96,53 @@ class Likelihood(eqx.Module):
         )
         return (log_prob, exact) if self.sums is None else self.sums.combine(log_prob, exact)
 
-    def total(
-        self, model: Model, hosts: Float[Array, " cell"]
-    ) -> tuple[Float[Array, ""], Bool[Array, ""], Float[Array, " cell"]]:
-        """The log-likelihood, whether all of it is fully accurate, and each cell's score."""
-        log_prob, exact = self.score(model)
-        log_prob = jnp.where(hosts > 0, log_prob, 0.0)
-        return jnp.sum(hosts * log_prob), jnp.all(exact | (hosts == 0)), log_prob
 
+def lay_out(model: Model, cells: Cells, level: int, roughly: Parts | None = None) -> Parts:
+    """The likelihood of `cells` under the model's scheme at position `level`.
 
-def lay_out(model: Model, cells: Cells, level: int) -> Likelihood:
-    """The likelihood of `cells` under the model's scheme at position `level`."""
+    Given that likelihood as `roughly`, it gives one of the same shapes, which compiles no more,
+    but with few ages in each band.
+    """
+    band_nodes = ranges.BAND_NODES if roughly is None else _ROUGH_BAND_NODES
     schemes = model.schemes()
     size = padded_size(len(cells), FEWEST_CELLS)
     age, count, group, sums = cells.age_lower, cells.count, cells.group, None
     if ranges.has_ranges(cells):
         with_tails = level >= len(schemes)
-        age, count, owner, log_weight = ranges.expand(cells, with_tails)
-        group, terms = cells.group[owner // 2], padded_size(owner.size, FEWEST_CELLS)
+        age, count, owner, log_weight = ranges.expand(cells, with_tails, band_nodes)
+        group, terms = cells.group[owner // 2], _size(owner.size, FEWEST_CELLS)
+        terms = terms if roughly is None else len(roughly.position)
         is_open = pad(np.isinf(cells.count_upper), size, False)
         owner, log_weight = pad(owner, terms), pad(log_weight, terms, -np.inf)
         sums = ranges.Sums(owner, log_weight, is_open, np.array(with_tails))
-        points, point_of_term = Cells.tally(age, age, count, count, group)
-        age, count, group, size = points.age_lower, points.count, points.group, terms
+        distinct, point_of_term = Cells.tally(age, age, count, count, group)
+        age, count, group, size = distinct.age_lower, distinct.count, distinct.group, terms
     else:
         point_of_term = np.arange(len(cells))
 
     scheme = schemes[min(level, len(schemes) - 1)]
-    parts, position, offset = [], np.empty(age.size, np.int32), 0
+    parts: list[Part] = []
+    position, offset = np.empty(age.size, np.int32), 0
     for member in np.unique(group):
         small = count <= scheme.largest_count
         for chosen, part_scheme in ((small, scheme), (~small, Scheme())):
             if (points_here := np.flatnonzero(chosen & (group == member))).size:
-                part, place = _part(
-                    model, int(member), part_scheme, age[points_here], count[points_here]
-                )
+                like = None if roughly is None else roughly.parts[len(parts)]
+                points = age[points_here], count[points_here]
+                part, place = _part(model, int(member), part_scheme, *points, like)
                 position[points_here] = offset + place
                 offset += part.blocks.row.size
                 parts.append(part)
-    return Likelihood(tuple(parts), pad(position[point_of_term], size), sums)
+    return Parts(tuple(parts), pad(position[point_of_term], size), sums)
 
 
 def levels(schemes: Sequence[Scheme], cells: Cells) -> int:
     """How many layouts there are. Open ranges add a last one that sums their tails."""
     return len(schemes) + bool(np.isinf(cells.count_upper).any())
+
+
+def _size(size: int, smallest: int) -> int:
+    return (snug_size if size > 2 * smallest else padded_size)(size, smallest)
 
 
 @dataclasses.dataclass
@@ -125,15 +153,20 @@ class _Draft:
 
 
 def _part(
-    model: Model, group: int, scheme: Scheme, age: np.ndarray, count: np.ndarray
+    model: Model, group: int, scheme: Scheme, age: np.ndarray, count: np.ndarray, like: Part | None
 ) -> tuple[Part, np.ndarray]:
     if scheme.tabulates:
-        drafts, smallest = _tables(age, count), (16, 64, FEWEST_CELLS)
+        drafts, smallest = _tables(age, count, scheme.most_ages), (16, 64, FEWEST_CELLS)
     else:
         drafts = _runs(age, count, model.traits.block_size)
         smallest = (min(FEWEST_CELLS, model.traits.block_size // 16),) * 3
     longest = np.max([[len(field) for field in draft.block[:3]] for draft in drafts], axis=0)
-    sizes = [padded_size(int(size), least) for size, least in zip(longest, smallest, strict=True)]
+    sizes = [_size(int(size), least) for size, least in zip(longest, smallest, strict=True)]
+    if like is not None:
+        sizes = np.maximum(sizes, [field.shape[1] for field in like.blocks[:3]]).tolist()
+        drafts += [_Draft(np.zeros(0, int), drafts[0].block, -1)] * (
+            len(like.blocks.row) - len(drafts)
+        )
     blocks = Block(
         *(
             np.stack([pad(draft.block[field], size) for draft in drafts])
@@ -144,15 +177,15 @@ def _part(
     for number, draft in enumerate(drafts):
         place[draft.points] = number * sizes[-1] + np.arange(draft.points.size)
     index = np.array([draft.prepared_index for draft in drafts], np.int32)
-    first_blocks = np.unique(index, return_index=True)[1]
+    first_blocks = np.unique(index[index >= 0], return_index=True)[1]
     member = model.member(group)
     each = [scheme.prepare(member, blocks.counts[first]) for first in first_blocks]
     prepared = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
-    return Part(scheme, group, blocks, index, prepared, _constants(scheme)), place
+    return Part(scheme, group, blocks, index, prepared, constants_of(scheme)), place
 
 
 @functools.cache
-def _constants(scheme: Scheme) -> Any:
+def constants_of(scheme: Scheme) -> Any:
     return jax.device_put(scheme.constants())
 
 
@@ -165,7 +198,7 @@ def _runs(age: np.ndarray, count: np.ndarray, length: int) -> list[_Draft]:
     return drafts
 
 
-def _tables(age: np.ndarray, count: np.ndarray) -> list[_Draft]:
+def _tables(age: np.ndarray, count: np.ndarray, most_ages: int) -> list[_Draft]:
     """Cut the distinct counts into strips, and each strip's distinct ages into blocks."""
     counts, column = np.unique(count, return_inverse=True)
     strip, column = np.divmod(column.astype(np.int32), _BLOCK_COUNTS)
@@ -174,11 +207,9 @@ def _tables(age: np.ndarray, count: np.ndarray) -> list[_Draft]:
     for number, points in enumerate(np.split(order, np.flatnonzero(np.diff(strip[order])) + 1)):
         ages, row = np.unique(age[points], return_inverse=True)
         strip_counts = counts[number * _BLOCK_COUNTS : (number + 1) * _BLOCK_COUNTS]
-        for first in range(0, ages.size, _BLOCK_AGES):
-            here = slice(*np.searchsorted(row, [first, first + _BLOCK_AGES]))
+        for first in range(0, ages.size, most_ages):
+            here = slice(*np.searchsorted(row, [first, first + most_ages]))
             rows = (row[here] - first).astype(np.int32)
-            block = Block(
-                ages[first : first + _BLOCK_AGES], strip_counts, rows, column[points[here]]
-            )
+            block = Block(ages[first : first + most_ages], strip_counts, rows, column[points[here]])
             drafts.append(_Draft(points[here], block, number))
     return drafts

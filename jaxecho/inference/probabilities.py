@@ -4,13 +4,15 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.inference.fit import Fit
-from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.likelihood import Parts
 from jaxecho.inference.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.numerics.compiling import program
 from jaxecho.surveys.cells import Cells
 
-_score = program(Likelihood.score)
+LOG_NEGLIGIBLE = -16.0
+
+_score = program(Parts.score)
 
 
 class Probabilities:
@@ -23,12 +25,12 @@ class Probabilities:
         cells = Cells(strata.age_lower, strata.age_upper, low, high, strata.group, strata.hosts)
         self.problem = Problem(template, cells, {})
 
-    def under(self, model: Model) -> np.ndarray:
-        """Each is accurate to about 1e-7."""
+    def under(self, model: Model, floor: float = LOG_NEGLIGIBLE) -> np.ndarray:
+        """Any whose logarithm is below `floor` may be rough."""
         size = len(self.problem.cells)
         for level in range(self.problem.first_level([model]), len(model.schemes())):
             scores = _score(self.problem.likelihood(level), model)
             log_prob, exact = (np.asarray(part)[:size] for part in scores)
-            if np.all(exact | (log_prob < -16)):
+            if np.all(exact | (log_prob < floor)):
                 break
         return np.exp(log_prob)

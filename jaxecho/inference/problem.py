@@ -2,28 +2,29 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
+from jaxecho.inference import kernel
 from jaxecho.inference import priors as prior_laws
-from jaxecho.inference.kernel import Landing, Launch, Terms, search_at_once, search_in_turn
-from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood, lay_out, levels
+from jaxecho.inference.kernel import Landing, Launch, Objective, Reweighted, Stack
+from jaxecho.inference.likelihood import FEWEST_CELLS, Parts, lay_out, levels
 from jaxecho.inference.ranges import scored_ages
+from jaxecho.inference.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
 from jaxecho.models.parameters import with_leaves
 from jaxecho.models.schemes import Scheme
-from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.numerics.batching import padded_size
 from jaxecho.replicates import hardware
-from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.surveys.cells import Cells
 
 MOST_EVALUATIONS = 300
 
-_MOST_LAUNCHES = 128
-_MOST_LAUNCH_CELLS = 1 << 18
+_MOST_REFITS, _MOST_STARTS = 512, 32
+_MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
 Batch = TypeVar("Batch", Launch, Landing)
 
@@ -38,8 +39,30 @@ def put(batch: Batch, index: Any, rows: Batch) -> None:
         field[index] = new
 
 
-def _joined(landings: Iterable[Landing]) -> Landing:
+def joined(landings: Iterable[Landing]) -> Landing:
     return Landing(*map(np.concatenate, zip(*landings, strict=True)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Surveys:
+    """Some of the surveys in a stack, which is laid out for the scheme at a given level.
+
+    No stack means the problem's own survey.
+    """
+
+    numbers: np.ndarray
+    stack: Callable[[int], Stack] | None = None
+    size: int = _MOST_STARTS
+    """How many searches one device is given at a time."""
+
+    def __len__(self) -> int:
+        return self.numbers.size
+
+    def __getitem__(self, rows: np.ndarray) -> "Surveys":
+        return dataclasses.replace(self, numbers=self.numbers[rows])
+
+
+OWN_SURVEY = Surveys(np.zeros(1, int))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +71,8 @@ class Problem:
     cells: Cells
     fixed: Mapping[str, float]
     priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
+    rough_form_of: "Problem | None" = None
+    _likelihoods: dict[int, Parts] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
     def ages(self) -> np.ndarray:
@@ -98,6 +122,16 @@ class Problem:
         object.__setattr__(held, "_likelihoods", self._likelihoods)
         return held
 
+    def with_rough_bands(self, level: int) -> "Problem | None":
+        """The same with few ages in each band, if that would save much of the work."""
+        if (self.cells.age_upper == self.cells.age_lower).all():
+            return None
+        if self.edges or not self.template.traits.scores_sparingly:
+            return None
+        if all(len(part.prepared_index) == 1 for part in self.likelihood(level).parts):
+            return None
+        return dataclasses.replace(self, rough_form_of=self)
+
     def model(self, quantities: np.ndarray) -> Model:
         """The model at a landing, or a model of vectors at several."""
         return with_leaves(self.template, quantities.T[: self.free.size])
@@ -114,78 +148,99 @@ class Problem:
         )
 
     def first_level(self, models: Sequence[Model]) -> int:
-        """The quickest scheme that suits one of these models."""
+        """The quickest scheme that suits one of these models, and is worth compiling for a fit."""
         return next(
             level
             for level, scheme in enumerate(self.schemes)
-            if any(all(map(scheme.suits, model.members())) for model in models)
+            if not scheme.is_shortcut
+            and any(all(map(scheme.suits, model.members())) for model in models)
         )
 
-    def likelihood(self, level: int) -> Likelihood:
+    def likelihood(self, level: int) -> Parts:
         if level not in self._likelihoods:
-            self._likelihoods[level] = jax.device_put(lay_out(self.template, self.cells, level))
+            full = self.rough_form_of.likelihood(level) if self.rough_form_of else None
+            laid_out = lay_out(self.template, self.cells, level, full)
+            self._likelihoods[level] = jax.device_put(laid_out)
         return self._likelihoods[level]
 
     @property
+    def objective(self) -> Objective:
+        return Objective(self.template, self.fixed_values, self.prior)
+
+    @property
+    def padded_cells(self) -> int:
+        return padded_size(len(self.cells), FEWEST_CELLS)
+
+    @property
     def batch_size(self) -> int:
-        """How many launches one device is given at a time."""
-        cells = padded_size(len(self.cells), FEWEST_CELLS)
+        """How many refits one device is given at a time."""
+        cells = self.padded_cells
         bytes_each = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
-        return hardware.batch_size(min(_MOST_LAUNCH_CELLS // cells, _MOST_LAUNCHES), bytes_each)
+        return hardware.batch_size(min(_MOST_BATCH_CELLS // cells, _MOST_REFITS), bytes_each)
 
-    def _batches(
-        self, level: int, launches: Launch, hosts: np.ndarray, most: int
-    ) -> Iterator[tuple[Landing, np.ndarray]]:
-        likelihood, count = self.likelihood(level), len(launches.start)
-        terms, search = Terms(self.fixed_values, self.prior, np.int32(most)), search_in_turn
-        size = self.batch_size
-        devices = len(hardware.devices()) if count > size else 1
-        if hardware.is_wide():
-            search, size = search_at_once, min(size, padded_size(count, 16))
-        if devices > 1:
-            search, size = on_all_devices(search), size * devices
-        for first in range(0, count, size):
-            batch = take(launches, slice(first, first + size))
-            used = len(batch.start)
-            weights = np.zeros((size, likelihood.size))
-            weights[:used, : len(self.cells)] = hosts[batch.hosts]
-            padded = Launch(*(pad(field, size) for field in batch))._replace(hosts=weights)
-            landed = search(self.template, likelihood, terms, (padded, np.arange(size) < used))
-            *fields, scores = (np.asarray(field)[:used] for field in landed)
-            yield Landing(*fields), scores[:, : len(self.cells)]
+    def reweighted(self, hosts: Any, count: int) -> Surveys:
+        """The first `count` surveys of a padded stack of host numbers, by survey and cell."""
+        return Surveys(
+            np.arange(count),
+            lambda level: Reweighted(self.likelihood(level), hosts),
+            self.batch_size,
+        )
 
-    def run(self, level: int, launches: Launch, hosts: np.ndarray) -> Landing:
-        """One search per launch. `launches.hosts` indexes the rows of `hosts`."""
-        batches = self._batches(level, launches, hosts, MOST_EVALUATIONS)
-        return _joined(landing for landing, _ in batches)
+    def _stepwise(self, level: int) -> Stepwise:
+        size = min(self.batch_size, _MOST_STARTS)
+        return Stepwise(self.objective, self.likelihood(level), self.cells.hosts, size)
 
     def probe(self, level: int, points: np.ndarray) -> tuple[Landing, np.ndarray]:
         """Evaluate at each point without searching. Each cell's score there comes too."""
-        count, size = points.shape
-        identity = np.broadcast_to(np.eye(size), (count, size, size))
-        launches = Launch(points, points, points, identity, np.zeros(count, int))
-        found = list(self._batches(level, launches, self.cells.hosts[None], 1))
-        return _joined(each for each, _ in found), np.concatenate([each for _, each in found])
+        stepwise = self._stepwise(level)
+        batches = np.split(points, range(stepwise.size, len(points), stepwise.size))
+        landings, scores = zip(*map(stepwise.probe, batches), strict=True)
+        return joined(landings), np.concatenate(scores)[:, : len(self.cells)]
+
+    def run(
+        self, level: int, launches: Launch, surveys: Surveys, most: int | None = None
+    ) -> Landing:
+        """One search per launch, of at most `most` evaluations."""
+        most = most or MOST_EVALUATIONS
+        if surveys.stack is None:
+            stepwise = self._stepwise(level)
+            firsts = range(0, len(launches.start), stepwise.size)
+            batches = (take(launches, slice(first, first + stepwise.size)) for first in firsts)
+            return joined(stepwise.run(batch, most) for batch in batches)
+        shared = self.objective, surveys.stack(level), np.int32(most)
+        launches = launches._replace(survey=surveys.numbers[launches.survey])
+        return Landing(*kernel.search.gathered(*shared, rows=launches, size=surveys.size))
 
     def run_accurately(
-        self, level: int, launches: Launch, hosts: np.ndarray
+        self, level: int, launches: Launch, surveys: Surveys
     ) -> tuple[Landing, np.ndarray]:
         """Each launch's landing, and the level of the scheme that gave it.
 
-        Launches come in equal runs, one for each row of `hosts`. Only those that might be the
-        best of their run move to a finer scheme.
+        Only those that might be the best for their survey move to a finer scheme.
         """
-        landings = self.run(level, launches, hosts)
+        landings = self.run(level, launches, surveys)
         used_level = np.full(len(landings.cost), level)
         schemes = self.schemes
         for finer in range(level + 1, levels(schemes, self.cells)):
-            cost = landings.cost.reshape(len(hosts), -1)
-            exact = landings.exact.reshape(cost.shape)
-            best_exact = np.where(exact, cost, np.inf).min(axis=1, keepdims=True)
-            margin = schemes[finer - 1].margin
-            again = np.flatnonzero(~exact & (cost <= best_exact + margin))
-            if again.size == 0:
+            best_exact = np.full(len(surveys), np.inf)
+            np.minimum.at(
+                best_exact, launches.survey[landings.exact], landings.cost[landings.exact]
+            )
+            hopeful = landings.cost <= best_exact[launches.survey] + schemes[finer - 1].margin
+            if (again := np.flatnonzero(~landings.exact & hopeful)).size == 0:
                 break
-            put(landings, again, self.run(finer, take(launches, again), hosts))
+            retry, original = take(launches, again), np.arange(again.size)
+            if finer == len(schemes) - 1 and surveys.stack is None:
+                retry, original = _continued(retry, take(landings, again))
+            put(landings, again, take(self.run(finer, retry, surveys), original))
             used_level[again] = finer
         return landings, used_level
+
+
+def _continued(launches: Launch, landings: Landing) -> tuple[Launch, np.ndarray]:
+    """For the dearest scheme: one search from each distinct landing, and which serves each."""
+    start = np.where(landings.converged[:, None], landings.position, launches.start)
+    height = np.where(landings.converged, landings.cost.round(3), np.arange(len(start)) + 0.0005)
+    keys = np.column_stack([height, launches.lower, launches.upper])
+    _, first, original = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return take(launches._replace(start=start), first), original.ravel()

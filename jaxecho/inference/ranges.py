@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxecho.surveys.cells import Cells
 
-_BAND_NODES = 24
+BAND_NODES = 24
 _PANEL_NODES = 10
 _TAIL_REACH = 1e9
 _SMALLEST_COMPLEMENT = 1e-5
@@ -57,11 +57,11 @@ def has_ranges(cells: Cells) -> bool:
     )
 
 
-def age_nodes(lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+def age_nodes(lower: float, upper: float, order: int = BAND_NODES) -> tuple[np.ndarray, np.ndarray]:
     """Ages and weights that average over a band."""
     if lower == upper:
         return np.array([lower]), np.ones(1)
-    nodes, weights = _legendre(_BAND_NODES)
+    nodes, weights = _legendre(order)
     return lower + (upper - lower) * nodes, weights
 
 
@@ -72,13 +72,13 @@ def scored_ages(cells: Cells) -> np.ndarray:
     return np.unique(np.concatenate([cells.age_lower[~banded], *(age_nodes(*b)[0] for b in bands)]))
 
 
-def expand(cells: Cells, with_tails: bool) -> tuple[np.ndarray, ...]:
+def expand(cells: Cells, with_tails: bool, band_nodes: int) -> tuple[np.ndarray, ...]:
     """The age, count, owner and log weight of every term."""
     single = (cells.age_upper == cells.age_lower) & (cells.count_upper == cells.count)
     owner = 2 * np.flatnonzero(single)
     terms = [(cells.age_lower[single], cells.count[single], owner, np.zeros(owner.size))]
     for cell in np.flatnonzero(~single):
-        ages, age_weights = age_nodes(cells.age_lower[cell], cells.age_upper[cell])
+        ages, age_weights = age_nodes(cells.age_lower[cell], cells.age_upper[cell], band_nodes)
         low, high = cells.count[cell], cells.count_upper[cell]
         spans = [(low, high)]
         if math.isinf(high):

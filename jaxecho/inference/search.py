@@ -5,33 +5,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxecho.inference.descent import Optima, best_of_each, descend
 from jaxecho.inference.kernel import Landing, Launch
-from jaxecho.inference.problem import Problem, put, take
+from jaxecho.inference.problem import OWN_SURVEY, Problem, take
 from jaxecho.models.parameters import NEAR_ZERO
 
-_MOST_PIECES = 32
-_NEIGHBOURS = np.arange(-3, 4)
-_MOST_WALKS = 50
 _COARSEN_ABOVE = 2048
 _POLISHES = 4
 _RIVAL_WITHIN = 10.0
 _STEP = 1e-4
-
-
-@dataclasses.dataclass(frozen=True)
-class Optima:
-    """The best landing for each of several data sets, with its box and its scheme's level."""
-
-    landing: Landing
-    lower: np.ndarray
-    upper: np.ndarray
-    level: np.ndarray
-
-    def replace_rows(self, rows: np.ndarray, other: "Optima", chosen: np.ndarray) -> None:
-        put(self.landing, rows[chosen], take(other.landing, chosen))
-        mine, theirs = (self.lower, self.upper, self.level), (other.lower, other.upper, other.level)
-        for field, new in zip(mine, theirs, strict=True):
-            field[rows[chosen]] = new[chosen]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,104 +65,11 @@ class Maximum:
         return float(np.sum((self.landing.gradient @ directions) ** 2 / np.maximum(values, flat)))
 
 
-def descend(
-    problem: Problem,
-    level: int,
-    starts: np.ndarray,
-    covariance: np.ndarray,
-    hosts: np.ndarray,
-    *,
-    everywhere: bool = True,
-) -> Optima:
-    """The best of the searches from each start, for each row of `hosts`.
-
-    Where a coordinate has kinks, each smooth piece is searched by itself: all of them if
-    `everywhere`, and otherwise those near the start. Without kinks, each row may have starts of
-    its own, and each start a covariance.
-    """
-    starts = np.broadcast_to(starts, (len(hosts), *starts.shape[-2:]))
-    box = problem.box(starts)
-    if not problem.edges:
-        return _best(problem, level, starts, box, covariance, hosts)
-
-    def along(axis: int, ends: np.ndarray, rows: np.ndarray, optima: Optima | None) -> Optima:
-        """Search between each pair of `ends`, with the other coordinates in their best pieces."""
-        here = (
-            (starts, *box)
-            if optima is None
-            else (a[rows, None] for a in (optima.landing.position, optima.lower, optima.upper))
-        )
-        start, lower, upper = (array.repeat(ends.shape[-1], axis=1) for array in here)
-        first, last = np.tile(ends, start.shape[1] // ends.shape[-1])
-        # Just inside each piece, so that the gradient is that piece's own.
-        margin = np.minimum(1e-10, (last - first) / 2)
-        lower[..., axis] = first + margin * (first > problem.space.lower[axis])
-        upper[..., axis] = last - margin
-        return _best(problem, level, start, (lower, upper), covariance, hosts[rows])
-
-    rows, optima = np.arange(len(hosts)), None
-    for axis, edges in problem.edges.items():
-        if everywhere:
-            kept = np.unique(np.linspace(1, edges.size - 1, _MOST_PIECES).round().astype(int))
-            ends = edges[np.stack([np.append(0, kept[:-1]), kept])]
-        else:
-            ends = _pieces_near(edges, starts[0, :1, axis])
-        optima = along(axis, ends, rows, optima)
-    assert optima is not None
-    if everywhere and len(problem.edges) == 1 and edges.size <= _MOST_PIECES + 1:
-        return optima
-
-    for walk in range(_MOST_WALKS):
-        before = optima.landing.cost[rows]
-        for axis, edges in problem.edges.items():
-            near = along(
-                axis, _pieces_near(edges, optima.landing.position[rows, axis]), rows, optima
-            )
-            optima.replace_rows(
-                rows, near, (near.landing.cost < optima.landing.cost[rows]) | (walk == 0)
-            )
-        if (rows := rows[optima.landing.cost[rows] < before - 1e-6 - problem.noise]).size == 0:
-            break
-    optima.landing.converged[rows] = False
-    return optima
-
-
-def _pieces_near(edges: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    piece = np.clip(np.searchsorted(edges, centres)[:, None] + _NEIGHBOURS, 1, edges.size - 1)
-    return edges[np.stack([piece - 1, piece])]
-
-
-def _best(
-    problem: Problem,
-    level: int,
-    starts: np.ndarray,
-    box: tuple[np.ndarray, np.ndarray],
-    covariance: np.ndarray,
-    hosts: np.ndarray,
-) -> Optima:
-    rows = np.arange(len(hosts)).repeat(starts.shape[1])
-    start, lower, upper = (array.reshape(rows.size, -1) for array in (starts, *box))
-    size = start.shape[1]
-    covariances = np.broadcast_to(covariance, (*starts.shape, size)).reshape(-1, size, size)
-    landings, used_level = problem.run_accurately(
-        level, Launch(start, lower, upper, covariances, rows), hosts
-    )
-    best = _best_of_each(landings, len(hosts))
-    return Optima(take(landings, best), lower[best], upper[best], used_level[best])
-
-
-def _best_of_each(landings: Landing, data_sets: int) -> np.ndarray:
-    # Among equally good landings, prefer one that converged.
-    merit = (landings.cost - 1e-5 * landings.converged).reshape(data_sets, -1)
-    return merit.argmin(axis=1) + merit.shape[1] * np.arange(data_sets)
-
-
 def rough_covariance(problem: Problem) -> np.ndarray:
     return np.eye(problem.free.size) / max(problem.cells.infected, 1.0)
 
 
 def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum:
-    hosts = problem.cells.hosts[None]
     coarse = problem.cells.coarsened() if len(problem.cells) > _COARSEN_ABOVE else problem.cells
     if 2 * len(coarse) < len(problem.cells):
         # Find the neighbourhood on rounded data; only the last few steps need every cell.
@@ -190,12 +79,15 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
             rough.covariance_guess,
             rough.rivals,
         )
-        found = descend(problem, rough.level, centre, covariance, hosts, everywhere=False)
+        found = descend(problem, rough.level, centre, covariance, OWN_SURVEY, everywhere=False)
     else:
         level = problem.first_level(
             [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
         )
-        found, rivals = _explore(problem, level, problem.coordinates(starts))
+        points = problem.coordinates(starts)
+        if (banded := problem.with_rough_bands(level)) is not None:
+            points = _narrowed(problem, banded, level, points)
+        found, rivals = _explore(problem, level, points)
 
     landing, level = found.landing, int(found.level[0])
     for _ in range(_POLISHES):
@@ -206,7 +98,7 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
             break
         covariance = maximum.covariance_guess[None]
         again = Launch(landing.position, found.lower, found.upper, covariance, np.zeros(1, int))
-        landing, used_level = problem.run_accurately(level, again, hosts)
+        landing, used_level = problem.run_accurately(level, again, OWN_SURVEY)
         level = int(used_level[0])
     landing = _last_step(problem, maximum, found.lower[0], found.upper[0])
     return dataclasses.replace(maximum, landing=landing, rivals=rivals)
@@ -224,29 +116,37 @@ def _last_step(problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.
     return moved if moved.cost < landing.cost and moved.exact == landing.exact else landing
 
 
+def _narrowed(problem: Problem, rough: Problem, level: int, starts: np.ndarray) -> np.ndarray:
+    """The maxima of a rough likelihood, in place of the starts, if it is close enough there."""
+    optima, rivals = _explore(rough, level, starts)
+    points = np.array([optima.landing.position[0], *rivals])
+    error = problem.probe(int(optima.level[0]), points[:1])[0].cost - optima.landing.cost
+    return points if np.abs(error) < _RIVAL_WITHIN / 4 else starts
+
+
 def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, list[np.ndarray]]:
     """The best of all starts, and its rivals. A start at a limit first searches along it."""
-    hosts, covariance = problem.cells.hosts[None], rough_covariance(problem)
+    covariance = rough_covariance(problem)
     if problem.edges:
-        return descend(problem, level, starts, covariance, hosts), []
+        return descend(problem, level, starts, covariance, OWN_SURVEY), []
     lower, upper = problem.box(starts)
     covariances = np.broadcast_to(covariance, (len(starts), *covariance.shape))
     launches = Launch(starts, lower, upper, covariances, np.zeros(len(starts), int))
     if (pinned := (starts <= NEAR_ZERO) & (lower == NEAR_ZERO)).any():
         along = launches._replace(upper=np.where(pinned, lower, upper))
-        landings, _ = problem.run_accurately(level, along, hosts)
+        landings, _ = problem.run_accurately(level, along, OWN_SURVEY)
         launches = launches._replace(
             start=np.where(landings.exact[:, None], landings.position, starts)
         )
-    landings, used_level = problem.run_accurately(level, launches, hosts)
-    best = _best_of_each(landings, 1)
-    kept = list(best)
+    landings, used_level = problem.run_accurately(level, launches, OWN_SURVEY)
+    optima = best_of_each(launches, landings, used_level)
+    costs, rivals = list(optima.landing.cost), []
     for i in np.argsort(landings.cost):
-        close = landings.converged[i] and landings.cost[i] < landings.cost[best[0]] + _RIVAL_WITHIN
-        if close and np.abs(landings.cost[kept] - landings.cost[i]).min() > 1e-3:
-            kept.append(i)
-    optima = Optima(take(landings, best), lower[best], upper[best], used_level[best])
-    return optima, list(landings.position[kept[1:]])
+        close = landings.converged[i] and landings.cost[i] < costs[0] + _RIVAL_WITHIN
+        if close and np.abs(costs - landings.cost[i]).min() > 1e-3:
+            costs.append(landings.cost[i])
+            rivals.append(landings.position[i])
+    return optima, rivals
 
 
 def _examine(

@@ -1,10 +1,21 @@
 """Strata of counts within age classes, and how far observed numbers are from expected ones."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from jaxecho.inference.fit import Fit
-from jaxecho.inference.probabilities import Probabilities
+from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.probabilities import LOG_NEGLIGIBLE, Probabilities
+from jaxecho.inference.simulated import Drawn, Simulator
+from jaxecho.inference.tallies import SMALL_COUNTS, Tally
 from jaxecho.models.base import Model
+from jaxecho.models.parameters import with_leaves
+from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.replicates.batches import ForEach
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
 
@@ -14,6 +25,97 @@ _SINGLE_COUNTS = 128
 _GROWTH = 1.1
 
 
+Table = Float[np.ndarray, "survey age_class bin"]
+
+
+@ForEach
+def _expect(
+    template: Model, likelihood: Likelihood, slot: Array, hosts: Array, blank: Array, values: Array
+) -> tuple[Array, Array]:
+    """The hosts expected in each slot under one set of parameters, and whether that is accurate."""
+    log_prob, exact = likelihood.score(with_leaves(template, values))
+    expected = blank.at[slot].add(jnp.where(hosts > 0, hosts * jnp.exp(log_prob), 0.0))
+    return expected, jnp.all(exact | (log_prob < LOG_NEGLIGIBLE) | (hosts == 0))
+
+
+@ForEach
+def _observe(
+    tallies: Tally, age_class: Array, lowest: Array, bins: Array, blank: Array, number: Array
+) -> Array:
+    """One simulated survey's hosts by class and bin, then its infected and sum of log counts."""
+    own: Tally = jax.tree.map(lambda stack: stack[number], tallies)
+    stratum, count = jnp.divmod(own.small_cell, SMALL_COUNTS)
+    small = jnp.zeros((len(blank), SMALL_COUNTS))
+    small = small.at[jnp.take_along_axis(age_class, stratum, 1), count].add(own.small_hosts)
+
+    def add(table: Array, classes: Any, count: Any, hosts: Array) -> Array:
+        where = jnp.searchsorted(bins, count, "right", method="compare_all") - 1
+        table = table.at[classes, where].add(hosts)
+        sums = jnp.stack([hosts * (count > 0), hosts * jnp.log(jnp.maximum(count, 1.0))], axis=-1)
+        return table.at[jnp.broadcast_to(classes, hosts.shape), -2:].add(sums)
+
+    def add_large(table: Array) -> Array:
+        classes = jnp.take_along_axis(age_class, own.large_stratum, 1)
+        return add(table, classes, own.large_count, (own.large_count > 0).astype(float))
+
+    table = add(blank, np.arange(len(blank))[:, None], np.arange(float(SMALL_COUNTS))[None], small)
+    table = add(table, age_class[..., None], lowest[None, None], own.ranged_hosts.astype(float))
+    return jax.lax.cond(own.large_count[:, 0].any(), add_large, lambda table: table, table)
+
+
+class _Bins:
+    """Ranges of counts, each up to the start of the next. The last is open and takes the rest."""
+
+    def __init__(
+        self, fit: Fit, simulator: Simulator, classes: AgeClasses, starts: np.ndarray
+    ) -> None:
+        self.simulator, self.classes, self.starts = simulator, classes, starts
+        ages, closed = simulator.strata, starts.size - 1
+        repeated = ages.where(np.arange(len(ages)).repeat(closed))
+        ends = np.tile(starts[:-1], len(ages)), np.tile(starts[1:] - 1, len(ages))
+        self.problem = Probabilities(fit, repeated, *ends).problem
+        self.level = self.problem.first_level([fit.model])
+        self.class_sizes = np.bincount(classes.of(ages.age), ages.hosts)
+        self.shape = padded_size(len(classes), 8), padded_size(starts.size + 2, 64)
+        slot = classes.of(repeated.age) * self.shape[1] + np.tile(np.arange(closed), len(ages))
+        size = self.problem.padded_cells
+        self.slots = pad(slot, size), pad(repeated.hosts, size, 0.0), np.zeros(self.shape).ravel()
+
+    def expected(self, parameters: Float[np.ndarray, "survey p"]) -> Table:
+        problem, rows = self.problem, np.arange(len(parameters))
+        table = np.zeros((len(rows), *self.shape))
+        for level in range(self.level, len(problem.schemes)):
+            shared = problem.template, problem.likelihood(level), *self.slots
+            size = min(self.simulator.size, problem.batch_size)
+            found, exact = _expect.gathered(*shared, rows=parameters[rows], size=size)
+            table[rows] = found.reshape(-1, *self.shape)
+            if (rows := rows[~exact]).size == 0:
+                break
+        table = table[:, : len(self.classes), : self.starts.size]
+        table[..., -1] = np.maximum(self.class_sizes - table.sum(axis=-1), 0)
+        return table
+
+    def in_survey(self, cells: Cells) -> tuple[Table, np.ndarray]:
+        """The hosts by class and bin, and each class's infected and sum of log counts."""
+        table, classes = np.zeros((len(self.classes), self.starts.size)), self.classes.of(cells.age)
+        bins = np.searchsorted(self.starts, cells.count, "right") - 1
+        np.add.at(table, (classes, bins), cells.hosts)
+        each = cells.count > 0, np.log(np.maximum(cells.count, 1))
+        sums = np.column_stack([np.bincount(classes, cells.hosts * x, len(table)) for x in each])
+        return table[None], sums[None]
+
+    def in_simulated(self, drawn: Drawn) -> tuple[Table, np.ndarray]:
+        frame = self.simulator.frame
+        classes = self.classes.of((frame.age_lower + frame.age_upper) / 2)
+        bins, blank = pad(self.starts, self.shape[1], np.inf), np.zeros(self.shape)
+        shared = drawn.tallies, classes, frame.ranges[:, 0], bins, blank
+        table = _observe.gathered(
+            *shared, rows=np.arange(len(drawn.needs)), size=self.simulator.size
+        )
+        table = table[:, : len(self.classes)]
+        return table[..., : self.starts.size], table[..., -2:]
+
+
 class Strata:
     """As many strata as the fit allows, each expecting at least ten hosts.
 
@@ -21,46 +123,28 @@ class Strata:
     range that the survey recorded.
     """
 
-    def __init__(self, fit: Fit, hosts_by_age: Cells, classes: AgeClasses) -> None:
-        self.fit, self.hosts_by_age, self.classes = fit, hosts_by_age, classes
-        self.class_sizes = np.bincount(classes.of(hosts_by_age.age), hosts_by_age.hosts)
+    def __init__(self, fit: Fit, simulator: Simulator, classes: AgeClasses) -> None:
         candidates = _candidate_starts(fit._problem.cells)
-        expected = self._expected(self._probabilities(candidates), fit.model)
+        self.bins = _Bins(fit, simulator, classes, candidates)
+        expected = self.bins.expected(np.array([list(fit.parameters.values())]))[0]
         self.starts = [candidates[_merge(row)] for row in expected]
-        self.bins = np.unique(np.concatenate([[0.0, candidates[1]], *self.starts]))
-        self.probabilities = self._probabilities(self.bins)
+        # Few candidates cost less to keep than a second program costs to compile.
+        if candidates.size > _SINGLE_COUNTS + 1:
+            starts = np.unique(np.concatenate([[0.0, candidates[1]], *self.starts]))
+            self.bins = _Bins(fit, simulator, classes, starts)
 
-    def _probabilities(self, starts: np.ndarray) -> Probabilities:
-        """For every age and every bin but the last, which is open and takes the rest."""
-        ages, bins = len(self.hosts_by_age), starts.size - 1
-        repeated = self.hosts_by_age.where(np.arange(ages).repeat(bins))
-        return Probabilities(
-            self.fit, repeated, np.tile(starts[:-1], ages), np.tile(starts[1:] - 1, ages)
-        )
-
-    def _expected(self, probabilities: Probabilities, model: Model) -> np.ndarray:
-        ages = self.hosts_by_age
-        closed = probabilities.under(model).reshape(len(ages), -1)
-        every = np.hstack([closed, np.maximum(1 - closed.sum(axis=1, keepdims=True), 0)])
-        expected = np.zeros((len(self.classes), every.shape[1]))
-        np.add.at(expected, self.classes.of(ages.age), ages.hosts[:, None] * every)
-        return expected
-
-    def misfit(self, cells: Cells, model: Model) -> np.ndarray:
+    def misfit(self, observed: Table, parameters: Float[np.ndarray, "survey p"]) -> np.ndarray:
         """χ² and L for each class, and then their sums. A class with one stratum gets NaN."""
-        expected = self._expected(self.probabilities, model)
-        observed = np.zeros_like(expected)
-        bins = np.searchsorted(self.bins, cells.count, "right") - 1
-        np.add.at(observed, (self.classes.of(cells.age), bins), cells.hosts)
-        misfit = np.full((len(self.classes) + 1, 2), np.nan)
+        expected = self.bins.expected(parameters)
+        misfit = np.full((len(observed), len(self.starts) + 1, 2), np.nan)
         for c, starts in enumerate(self.starts):
             if starts.size > 1:
-                at = np.searchsorted(self.bins, starts)
-                seen, due = np.add.reduceat(observed[c], at), np.add.reduceat(expected[c], at)
-                chi_square = np.sum((seen - due) ** 2 / np.maximum(due, 1e-12))
-                misfit[c] = chi_square, np.abs(seen - due).sum() / self.class_sizes[c]
-        if not np.isnan(misfit).all():
-            misfit[-1] = np.nansum(misfit, axis=0)
+                at = np.searchsorted(self.bins.starts, starts)
+                seen, due = (np.add.reduceat(x[:, c], at, axis=1) for x in (observed, expected))
+                misfit[:, c, 0] = np.sum((seen - due) ** 2 / np.maximum(due, 1e-12), axis=1)
+                misfit[:, c, 1] = np.abs(seen - due).sum(axis=1) / self.bins.class_sizes[c]
+        if any(starts.size > 1 for starts in self.starts):
+            misfit[:, -1] = np.nansum(misfit, axis=1)
         return misfit
 
 

@@ -119,7 +119,7 @@ class Burdens:
             min(int(np.log(top) / np.log(self.factor)) + 1, _MOST_BINS)
         )
         surveys = range(int(np.clip(_SIMULATED_HOSTS // fit.survey.hosts, 1, 100)))
-        simulated = Simulator(fit).draws(Streams(0, "plot", surveys))
+        simulated = Simulator(fit).cells(Streams(0, "plot", surveys))
         self.observed, self.fitted = self._tally(cells), np.sum([*map(self._tally, simulated)], 0)
 
     def _tally(self, cells: Cells) -> Any:

@@ -5,7 +5,8 @@ from scipy import integrate, stats
 
 import jaxecho as je
 from jaxecho.inference import problem
-from tests.support import DOGS, SHEEP, reference, simulated_survey
+from jaxecho.inference.refit import Refitter
+from tests.support import DOGS, SHEEP, reference, resamples, simulated_survey
 
 CASES = [(file, case) for file, cases in reference("fits").items() for case in cases]
 VERDICTS = {
@@ -140,7 +141,11 @@ def test_newborns_add_nothing():
 def test_a_second_survey_of_similar_size_compiles_nothing(fitted, compilations):
     first = fitted("sheep", "MP/ztnb")
     second = simulated_survey(je.model("MP/ztnb", **SHEEP), first.survey.age[:2200], 5)
-    je.bootstrap(first, replicates=5)
+    je.bootstrap(first, replicates=200)
+    finer = Refitter(first)  # as for a resample that the quickest scheme cannot score
+    finer.level = finer.fitted_level
+    with jax.enable_x64(True):
+        finer.reweighted(*resamples(first, 1))
     compilations.clear()
     je.bootstrap(je.fit(second, "MP/ztnb"), replicates=300)
     assert compilations == []

@@ -1,0 +1,217 @@
+"""The best of several local searches for each survey, piece by piece where there are kinks."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from jaxecho.inference.kernel import Landing, Launch
+from jaxecho.inference.problem import OWN_SURVEY, Problem, Surveys, put, take
+
+_MOST_PIECES = 32
+_NEIGHBOURS = np.arange(-3, 4)
+_MOST_WALKS = 50
+_STEP, _FAR_BEHIND = 1e-4, 8.0
+_SMOOTH_HEATS = (1, 0.02), (4, 0.02)
+_ROUGH_HEATS = (1, 0.3), (3, 0.1), (20, 0.0)
+"""Each round of a race: its evaluations, and how far behind a search may then be and go on."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Optima:
+    """The best landing for each of several data sets, with its box and its scheme's level."""
+
+    landing: Landing
+    lower: np.ndarray
+    upper: np.ndarray
+    level: np.ndarray
+
+    def replace_rows(self, rows: np.ndarray, other: "Optima", chosen: np.ndarray) -> None:
+        put(self.landing, rows[chosen], take(other.landing, chosen))
+        mine, theirs = (self.lower, self.upper, self.level), (other.lower, other.upper, other.level)
+        for field, new in zip(mine, theirs, strict=True):
+            field[rows[chosen]] = new[chosen]
+
+
+def descend(
+    problem: Problem,
+    level: int,
+    starts: np.ndarray,
+    covariance: np.ndarray,
+    surveys: Surveys,
+    *,
+    everywhere: bool = True,
+) -> Optima:
+    """The best of the searches from each start, for each survey.
+
+    Where a coordinate has kinks, each smooth piece is searched by itself: all of them if
+    `everywhere`, and otherwise those near the start. Without kinks, each survey may have starts of
+    its own, and each start a covariance.
+    """
+    starts = np.broadcast_to(starts, (len(surveys), *starts.shape[-2:]))
+    here = starts, *problem.box(starts)
+    if not problem.edges:
+        return _best(problem, level, _launches(*here, covariance), surveys)
+    for axis, edges in problem.edges.items():
+        ends = _all_pieces(edges) if everywhere else _pieces_near(edges, starts[0, :1, axis])
+        launches = _launches(*_in_pieces(problem, axis, ends, *here), covariance)
+        optima = _best(problem, level, launches, surveys)
+        here = optima.landing.position[:, None], optima.lower[:, None], optima.upper[:, None]
+    if everywhere and len(problem.edges) == 1 and _all_are_smooth(edges):
+        return optima
+    return _walk(problem, level, optima, covariance, surveys, lambda _, launches: launches)
+
+
+@dataclasses.dataclass(frozen=True)
+class Ridge:
+    """A fit's best point in each piece of its one coordinate with kinks, and the curvature there.
+
+    Refits start from these. The pieces race, and those that fall far behind drop out.
+    """
+
+    problem: Problem
+    level: int
+    pieces: Launch
+
+    @classmethod
+    def of(cls, problem: Problem, level: int, start: np.ndarray, covariance: np.ndarray) -> "Ridge":
+        ((axis, edges),) = problem.edges.items()
+        starts, size = start[None, None], start.size
+        pieces = _in_pieces(problem, axis, _all_pieces(edges), starts, *problem.box(starts))
+        launches = _launches(*pieces, covariance)
+        best = problem.run(level, launches, OWN_SURVEY).position
+        ahead = np.where(best + _STEP > launches.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
+        points = best[:, None] + np.hstack([0 * ahead[:, :1], ahead])
+        slopes = problem.probe(level, points.reshape(-1, size))[0].gradient.reshape(points.shape)
+        hessians = (slopes[:, 1:] - slopes[:, :1]) / ahead.sum(axis=2, keepdims=True)
+        # Along the kinks a curvature is no guide, and against a bound it says little of the rest.
+        apart = (best <= launches.lower) | (best >= launches.upper) | (np.arange(size) == axis)
+        crossed = (apart[:, None] | apart[:, :, None]) & ~np.eye(size, dtype=bool)
+        values, vectors = np.linalg.eigh(np.where(crossed, 0.0, hessians))
+        own = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
+        return cls(problem, level, launches._replace(start=best, covariance=own))
+
+    def descend(self, surveys: Surveys) -> Optima:
+        problem, level, ((axis, edges),) = self.problem, self.level, self.problem.edges.items()
+        count = len(self.pieces.start)
+        launches = take(self.pieces, np.tile(np.arange(count), len(surveys)))
+        launches = launches._replace(survey=np.arange(len(surveys)).repeat(count))
+        if _all_are_smooth(edges):
+            launches = _race(problem, level, launches, surveys, axis, _SMOOTH_HEATS)[0]
+            return _best(problem, level, launches, surveys)
+        launches, landings = _race(problem, level, launches, surveys, axis, _ROUGH_HEATS)
+        optima = best_of_each(launches, landings, np.full(len(launches.start), level))
+
+        def near(rows: np.ndarray, launches: Launch) -> Launch:
+            piece = np.searchsorted(self.pieces.upper[:-1, axis], launches.start[:, axis])
+            launches = launches._replace(covariance=self.pieces.covariance[piece])
+            return _race(problem, level, launches, surveys[rows], axis, _SMOOTH_HEATS[:1])[0]
+
+        return _walk(problem, level, optima, self.pieces.covariance[0], surveys, near)
+
+
+def _all_are_smooth(edges: np.ndarray) -> bool:
+    return edges.size <= _MOST_PIECES + 1
+
+
+def _all_pieces(edges: np.ndarray) -> np.ndarray:
+    """Their ends. If there are too many, neighbours are joined."""
+    kept = np.unique(np.linspace(1, edges.size - 1, _MOST_PIECES).round().astype(int))
+    return edges[np.stack([np.append(0, kept[:-1]), kept])]
+
+
+def _pieces_near(edges: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    piece = np.clip(np.searchsorted(edges, centres)[:, None] + _NEIGHBOURS, 1, edges.size - 1)
+    return edges[np.stack([piece - 1, piece])]
+
+
+def _in_pieces(
+    problem: Problem, axis: int, ends: np.ndarray, *here: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each start and its box, once between each pair of `ends`."""
+    start, lower, upper = (array.repeat(ends.shape[-1], axis=1) for array in here)
+    first, last = np.tile(ends, start.shape[1] // ends.shape[-1])
+    # Just inside each piece, so that the gradient is that piece's own.
+    margin = np.minimum(1e-10, (last - first) / 2)
+    lower[..., axis] = first + margin * (first > problem.space.lower[axis])
+    upper[..., axis] = last - margin
+    return start, lower, upper
+
+
+def _launches(
+    starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, covariance: np.ndarray
+) -> Launch:
+    """From arrays by survey, start and coordinate."""
+    surveys, each, size = starts.shape
+    covariances = np.broadcast_to(covariance, (*starts.shape, size)).reshape(-1, size, size)
+    start, lower, upper = (array.reshape(-1, size) for array in (starts, lower, upper))
+    return Launch(start, lower, upper, covariances, np.arange(surveys).repeat(each))
+
+
+def _walk(
+    problem: Problem,
+    level: int,
+    optima: Optima,
+    covariance: np.ndarray,
+    surveys: Surveys,
+    choose: Callable[[np.ndarray, Launch], Launch],
+) -> Optima:
+    """Move to the best piece nearby, along one coordinate at a time, until none is better."""
+    rows = np.arange(len(surveys))
+    for walk in range(_MOST_WALKS):
+        before = optima.landing.cost[rows]
+        for axis, edges in problem.edges.items():
+            here = (a[rows, None] for a in (optima.landing.position, optima.lower, optima.upper))
+            ends = _pieces_near(edges, optima.landing.position[rows, axis])
+            launches = _launches(*_in_pieces(problem, axis, ends, *here), covariance)
+            near = _best(problem, level, choose(rows, launches), surveys[rows])
+            optima.replace_rows(
+                rows, near, (near.landing.cost < optima.landing.cost[rows]) | (walk == 0)
+            )
+        if (rows := rows[optima.landing.cost[rows] < before - 1e-6 - problem.noise]).size == 0:
+            break
+    optima.landing.converged[rows] = False
+    return optima
+
+
+def _race(
+    problem: Problem,
+    level: int,
+    launches: Launch,
+    surveys: Surveys,
+    axis: int,
+    heats: tuple[tuple[int, float], ...],
+) -> tuple[Launch, Landing]:
+    """The searches that could still be the best after a few steps, and where they have got to."""
+    for most, slack in heats:
+        landings = problem.run(level, launches, surveys, most)
+        x, gradient, covariance = landings.position, landings.gradient, launches.covariance
+        room = np.where(gradient > 0, x - launches.lower, launches.upper - x)
+        gradient = np.where(room > 0, gradient, 0.0)
+        along = np.abs(gradient[:, axis]) * room[:, axis]
+        gradient[:, axis] = 0.0
+        gain = np.einsum("ri,rij,rj->r", gradient, covariance, gradient) / 2
+        along = np.minimum(along, landings.gradient[:, axis] ** 2 * covariance[:, axis, axis])
+        # A quadratic's gain is trusted within a factor, and less the larger it is.
+        doubt = 1.2 + gain / 8
+        # Where the likelihood is nearly flat in some direction, it is not trusted at all.
+        spread = np.delete(np.diagonal(covariance, axis1=1, axis2=2), axis, axis=1)
+        margin = slack + np.clip(10 * spread.max(axis=1, initial=0.0) - 1, 0, _FAR_BEHIND)
+        best = np.full(len(surveys), np.inf)
+        np.minimum.at(
+            best, launches.survey, np.where(landings.exact, landings.cost - gain / doubt, np.inf)
+        )
+        hopeful = landings.cost - gain * doubt - along - margin <= best[launches.survey]
+        launches, landings = take(launches._replace(start=x), hopeful), take(landings, hopeful)
+    return launches, landings
+
+
+def _best(problem: Problem, level: int, launches: Launch, surveys: Surveys) -> Optima:
+    return best_of_each(launches, *problem.run_accurately(level, launches, surveys))
+
+
+def best_of_each(launches: Launch, landings: Landing, levels: np.ndarray) -> Optima:
+    # Among equally good landings, prefer one that converged.
+    order = np.lexsort((landings.cost - 1e-5 * landings.converged, launches.survey))
+    best = order[np.flatnonzero(np.diff(launches.survey[order], prepend=-1))]
+    return Optima(take(landings, best), launches.lower[best], launches.upper[best], levels[best])

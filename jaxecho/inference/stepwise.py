@@ -1,0 +1,107 @@
+"""Searches on one survey, a step at a time, which need far less compiling than whole ones.
+
+Only the likelihood's gradient is compiled for each model, and nested models share even that. One
+program takes the optimiser's step for them all.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxecho.inference import kernel
+from jaxecho.inference.kernel import Landing, Launch, Objective
+from jaxecho.inference.likelihood import Likelihood
+from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.numerics.bfgs import Rules, Search, State
+from jaxecho.numerics.compiling import program
+
+_FEWEST_COORDINATES = 8
+
+
+def _unpack(fields: Any) -> Search:
+    return Search(State(*fields[:-2]), *fields[-2:])
+
+
+@program
+def _step(rules: Rules, fields: Any, unfinished: Array, *evaluated: Array) -> tuple[Any, ...]:
+    """The searches' fields, their next points, and which are unfinished and have converged."""
+
+    def one(row: Any) -> tuple[Any, ...]:
+        own, before, is_moving, evaluated = row
+        search = _unpack(before)
+        search = jax.lax.cond(is_moving, lambda: own.step(search, *evaluated), lambda: search)
+        is_moving &= own.is_unfinished(search)
+        return (
+            tuple(jax.tree.leaves(search)),
+            search.state.trial,
+            is_moving,
+            own.has_converged(search),
+        )
+
+    return jax.lax.map(one, (rules, fields, unfinished, evaluated))
+
+
+class Stepwise:
+    """Takes up to `size` searches or points at a time."""
+
+    def __init__(
+        self, objective: Objective, likelihood: Likelihood, hosts: np.ndarray, size: int
+    ) -> None:
+        self.objective, self.size = objective, size
+        compiled, pinned = objective, np.full(objective.fixed.size, np.nan)
+        is_plain = objective.prior is None and np.isnan(objective.fixed).all()
+        if is_plain and (wider := objective.template.wider()):
+            pinned = np.array(wider.pinned)
+            compiled = Objective(wider.model, np.full(pinned.size, np.nan), None)
+        pinned = pad(pinned, padded_size(pinned.size, _FEWEST_COORDINATES), 0.0)
+        self.pinned, self.own = pinned, np.flatnonzero(np.isnan(pinned))
+        self.evaluate = kernel.evaluate.program.bound(
+            compiled, likelihood, pad(hosts, likelihood.size, 0.0), np.isnan(pinned)
+        )
+
+    def _widened(self, points: np.ndarray, others: Any) -> np.ndarray:
+        wide = np.full((self.size, self.pinned.size), others)
+        wide[:, self.own] = pad(points, self.size)
+        return wide
+
+    def probe(self, points: np.ndarray) -> tuple[Landing, np.ndarray]:
+        """A landing at each point, and each cell's score there."""
+        count, wide = len(points), self._widened(points, self.pinned)
+        evaluated = self.evaluate((wide, np.arange(self.size) < count))
+        cost, gradient, exact, scores = map(np.asarray, evaluated)
+        usable = np.isfinite(cost) & np.isfinite(gradient).all(axis=1)
+        cost, gradient = np.where(usable, cost, np.inf), np.where(usable[:, None], gradient, 0.0)
+        flags = np.zeros(self.size, bool), exact & usable, np.ones(self.size, np.int32)
+        return self._landing(count, wide, cost, gradient, *flags), scores[:count]
+
+    def run(self, launches: Launch, most: int) -> Landing:
+        count, (size, width) = len(launches.start), (self.size, self.pinned.size)
+        lower, upper = self._widened(launches.lower, -np.inf), self._widened(launches.upper, np.inf)
+        trial = np.clip(self._widened(launches.start, self.pinned), lower, upper)
+        covariance = np.tile(np.eye(width), (size, 1, 1))
+        covariance[:, self.own[:, None], self.own] = pad(launches.covariance, size)
+        noise = self.objective.template.traits.rounding_noise
+        settings = (
+            np.full(size, x) for x in (most, float(noise), Rules._field_defaults["tolerance"])
+        )
+        step = _step.bound(Rules._make([lower, upper, covariance, *settings]))
+
+        unknown, none = np.full(size, np.inf), np.zeros(size, np.int32)
+        state = State(trial, unknown, 0 * trial, covariance, trial, none, unknown)  # type: ignore[arg-type]
+        fields, unfinished = (*state, np.zeros(size, bool), none), np.arange(size) < count
+        while np.asarray(unfinished).any():
+            cost, gradient, exact, _ = self.evaluate((trial, unfinished))
+            fields, trial, unfinished, converged = step(fields, unfinished, cost, gradient, exact)
+        state, exact, evaluations = _unpack(fields)
+        ended = state.position, state.value, state.gradient, converged, exact, evaluations
+        return self._landing(count, *map(np.asarray, ended))
+
+    def _landing(
+        self, count: int, position: np.ndarray, cost: np.ndarray, gradient: np.ndarray, *flags: Any
+    ) -> Landing:
+        position, gradient = position[:, self.own], gradient[:, self.own]
+        cost, quantities = kernel.settle(self.objective, position, cost, gradient)
+        fields = position, cost, gradient, *flags, quantities
+        return Landing(*(np.array(field)[:count] for field in fields))
