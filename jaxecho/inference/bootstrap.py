@@ -10,16 +10,17 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.estimates import domains, from_draws
 from jaxecho.inference.fit import STATUS_WORDS, Fit, cells_for, describe
-from jaxecho.inference.refit import FAILED, STATUSES, Refitter, stacked
+from jaxecho.inference.refit import FAILED, STATUSES, Refitter
 from jaxecho.inference.region import Region
+from jaxecho.inference.resampled import Resampling, resample
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
-from jaxecho.surveys.resampling import Resampler
 
 METHODS = {
     "resample": "resampling hosts",
@@ -124,14 +125,20 @@ def bootstrap(
     method = method or ("resample" if fit.survey.cluster is None else "cluster")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
-    refitter = Refitter(fit, resamples=0 if method == "simulate" else replicates)
-    source = Simulator(fit) if method == "simulate" else _resampler(fit, method == "cluster")
+    problem = fit._problem
+    if method == "simulate":
+        refitter, simulator = Refitter(fit), Simulator(fit)
+        size = simulator.size
+    else:
+        plan = _resampling(fit, method == "cluster")
+        refitter, size = Refitter(fit, resamples=replicates), problem.batch_size
 
     def refit(streams: Streams) -> Results:
-        if isinstance(source, Simulator):
-            results = stacked([refitter.to_cells(cells) for cells in source.draws(streams)])
+        if method == "simulate":
+            results = refitter.simulated(simulator, simulator.draw(streams))
         else:
-            results = refitter.reweighted(source.draws(streams))
+            hosts = resample(plan, rows=streams.counters(), size=size)
+            results = refitter.reweighted(hosts, len(streams))
         failed = results["status"][:, None] == FAILED
         parameters = np.where(failed, np.nan, results["quantities"][:, : len(fit.parameters)])
         kept = {name: results[name] for name in ("status", "draws", "prevalence")}
@@ -144,7 +151,7 @@ def bootstrap(
         definition=fit._definition,
         replicates=replicates,
         seed=seed,
-        chunk=32 if method == "simulate" else refitter.chunk,
+        chunk=chunk_size(size, replicates),
         progress=progress,
     )
     draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
@@ -159,14 +166,14 @@ def bootstrap(
     )
 
 
-def _resampler(fit: Fit, by_cluster: bool) -> Resampler:
+def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
     survey, template = fit.survey, fit._problem.template
-    if by_cluster and survey.cluster is None:
+    cell_of_host, cells = cells_for(template, survey)[1], fit._problem.padded_cells
+    if not by_cluster:
+        stratum = survey._groups[1] if isinstance(template, Grouped) else 0 * cell_of_host
+        return Resampling.of_hosts(cell_of_host, cells, stratum)
+    if survey.cluster is None:
         raise InputError(
             "The survey has no clusters. Name their column with --cluster (cluster=...)."
         )
-    return Resampler(
-        cells_for(template, survey)[1],
-        stratum=survey._groups[1] if isinstance(template, Grouped) else None,
-        cluster=survey.cluster if by_cluster else None,
-    )
+    return Resampling.of_clusters(cell_of_host, cells, survey.cluster)

@@ -1,87 +1,113 @@
 """Refit a model to many data sets like the one that it was fitted to."""
 
-import dataclasses
-from collections.abc import Mapping
+import functools
+from typing import Any
 
 import numpy as np
 
+from jaxecho.inference.descent import Ridge, descend
 from jaxecho.inference.fit import Fit, require_maximum
-from jaxecho.inference.head_start import HeadStart
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.search import descend, rough_covariance
+from jaxecho.inference.head_start import HeadStart, head_start
+from jaxecho.inference.kernel import Landing
+from jaxecho.inference.problem import Surveys, joined, take
+from jaxecho.inference.search import rough_covariance
+from jaxecho.inference.simulated import Drawn, Simulator
+from jaxecho.inference.tallies import Layout, Room, Tallied
 from jaxecho.inference.verdict import at_edge, limits, without_infection
-from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.surveys.cells import Cells
 
 STATUSES = ("converged", "boundary", "unidentified", "failed")
 CONVERGED, BOUNDARY, UNIDENTIFIED, FAILED = range(4)
 _MANY_RESAMPLES = 200
-_LONGEST_CHUNK, _CHUNKS_FOR_A_THREAD = 1024, 4
 
 
 class Refitter:
     """Starts each search at the fit's estimate and at any rival maximum, with the fit's curvature.
 
     Results hold `status`, `log_likelihood`, `quantities` (as the search left them), `draws` (with
-    limiting values where a limit was reached, and NaN where there is no estimate) and the data
-    set's own `prevalence`.
+    limiting values where a limit was reached, and NaN where there is no estimate) and the survey's
+    own `prevalence`.
     """
 
     def __init__(self, fit: Fit, *, resamples: int = 0) -> None:
-        """`resamples` is how many rows `reweighted` will be given in all."""
-        maximum = require_maximum(fit)
+        """`resamples` is how many surveys `reweighted` will be given in all."""
+        maximum, problem = require_maximum(fit), fit._problem
         repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
-        self.head_start = HeadStart.around(fit._problem, maximum) if repaid else None
-        self.problem, self.resamples = fit._problem, resamples
+        self.head_start = HeadStart.around(problem, maximum) if repaid else None
+        self.problem, self.covariance = problem, maximum.covariance_guess
         self.start = np.array([maximum.landing.position, *maximum.rivals])
-        self.covariance = maximum.covariance_guess
-        self.level = maximum.level
-        template = self.problem.template
-        self.fallback_starts = self.problem.coordinates(
-            template.starting_values(self.problem.cells)
+        self.fallback_starts = problem.coordinates(problem.template.starting_values(problem.cells))
+        self.level = self.fitted_level = maximum.level
+        self.ridge = None
+        if len(problem.edges) == 1:
+            self.ridge = Ridge.of(problem, self.level, self.start[0], self.covariance)
+        if self.level and problem.schemes[self.level - 1].is_shortcut:
+            self.level -= problem.schemes[self.level - 1].holds_for(fit.model, problem.cells)
+        self._layouts: dict[tuple[int, Room], Layout] = {}
+
+    def reweighted(self, hosts: Any, count: int) -> Results:
+        """Refit to the same cells. `hosts` is a padded stack of their numbers, `count` in use."""
+        problem, surveys = self.problem, self.problem.reweighted(hosts, count)
+        starts = np.tile(self.start, (count, 1, 1))
+        covariances = np.tile(self.covariance, (*starts.shape[:2], 1, 1))
+        if self.head_start is not None:
+            starts[:, 0], covariances[:, 0] = head_start.gathered(
+                self.head_start, hosts, rows=surveys.numbers, size=surveys.size
+            )
+        landing = self._search(surveys, self.level, starts, covariances)
+        own = np.asarray(hosts)[:count, : len(problem.cells)]
+        return self._results(
+            landing, own @ (problem.cells.count > 0) / np.maximum(own.sum(axis=1), 1)
         )
 
-    @property
-    def chunk(self) -> int:
-        """How many rows `reweighted` is best given at a time."""
-        batch = self.problem.batch_size * len(hardware.devices())
-        if self.head_start is None:
-            return batch
-        # Much of the work is then NumPy's, and only over long arrays do threads overlap in it.
-        longest = hardware.batch_size(_LONGEST_CHUNK, self.head_start.bytes_each)
-        share = self.resamples // (_CHUNKS_FOR_A_THREAD * hardware.threads())
-        return batch * max(min(longest, share) // batch, 1)
-
-    def reweighted(self, hosts: np.ndarray) -> Results:
-        """Refit to the same cells, with one row of host numbers for each data set."""
-        if self.head_start is None:
-            return self._refit(self.problem, hosts, self.start)
-        starts = np.tile(self.start, (len(hosts), 1, 1))
-        covariances = np.tile(self.covariance, (*starts.shape[:2], 1, 1))
-        starts[:, 0], covariances[:, 0] = self.head_start.starts(hosts)
-        return self._refit(self.problem, hosts, self.start, (starts, covariances))
-
-    def to_cells(self, cells: Cells, also_from: Mapping[str, float] | None = None) -> Results:
-        """Refit to one new data set."""
-        extra = [] if also_from is None else [self.problem.coordinates([also_from])]
-        problem = dataclasses.replace(self.problem, cells=cells)
-        return self._refit(problem, cells.hosts[None], np.concatenate([self.start, *extra]))
-
-    def _refit(
+    def simulated(
         self,
-        problem: Problem,
-        hosts: np.ndarray,
-        starts: np.ndarray,
-        first_try: tuple[np.ndarray, np.ndarray] | None = None,
+        simulator: Simulator,
+        drawn: Drawn,
+        rows: np.ndarray | None = None,
+        also_from: np.ndarray | None = None,
     ) -> Results:
-        optima = descend(problem, self.level, *(first_try or (starts, self.covariance)), hosts)
+        """Refit to the surveys of a batch, or to some `rows`, each with a further start."""
+        rows = np.arange(len(drawn.needs)) if rows is None else rows
+        starts = np.tile(self.start, (len(rows), 1, 1))
+        if also_from is not None:
+            starts = np.hstack([starts, np.broadcast_to(also_from, starts[:, 0].shape)[:, None]])
+
+        def stack(room: Room, level: int) -> Tallied:
+            template = self.problem.template
+            if (level, room) not in self._layouts:
+                self._layouts[level, room] = Layout.of(template, simulator.frame, level, room)
+            return Tallied(template, self._layouts[level, room], drawn.tallies)
+
+        landings, order = [], []
+        for room, own in simulator.rooms(drawn.needs[rows]):
+            surveys = Surveys(rows[own], functools.partial(stack, room), simulator.size)
+            level = self.fitted_level if room.large_hosts else self.level
+            landings.append(self._search(surveys, level, starts[own], self.covariance))
+            order.append(own)
+        landing = take(joined(landings), np.argsort(np.concatenate(order)))
+        return self._results(landing, drawn.infected[rows] / simulator.hosts)
+
+    def _search(
+        self, surveys: Surveys, level: int, starts: np.ndarray, covariance: np.ndarray
+    ) -> Landing:
+        """A survey whose searches fail joins a second batch, from the model's own starts too."""
+        problem = self.problem
+        if self.ridge is not None and starts.shape[1] == 1:
+            optima = self.ridge.descend(surveys)
+        else:
+            covariance = self.covariance if problem.edges else covariance
+            optima = descend(problem, level, starts, covariance, surveys)
         landing = optima.landing
         if (rows := np.flatnonzero(~landing.converged)).size:
-            starts = np.concatenate([starts, self.fallback_starts])
-            again = descend(problem, self.level, starts, rough_covariance(problem), hosts[rows])
+            usual = np.concatenate([self.start, self.fallback_starts])
+            starts = np.hstack([np.tile(usual, (rows.size, 1, 1)), starts[rows, len(self.start) :]])
+            again = descend(problem, level, starts, rough_covariance(problem), surveys[rows])
             optima.replace_rows(rows, again, again.landing.cost < landing.cost[rows] + 1e-4)
+        return landing
 
+    def _results(self, landing: Landing, prevalence: np.ndarray) -> Results:
+        problem = self.problem
         names = problem.template.quantity_names
         status = np.where(at_edge(problem, landing.position).any(axis=1), BOUNDARY, CONVERGED)
         draws = landing.quantities.copy()
@@ -92,10 +118,8 @@ class Refitter:
                 draws[reached, names.index(name)] = value
         status[~landing.converged], draws[~landing.converged] = FAILED, np.nan
         log_likelihood = np.where(landing.converged, -landing.cost, np.nan)
-        infected = hosts[:, problem.cells.count > 0].sum(axis=1)
-        if (
-            empty := infected == 0
-        ).any() and problem.template.traits.zero_without_infection is not None:
+        empty = prevalence == 0
+        if empty.any() and problem.template.traits.zero_without_infection is not None:
             status[empty], log_likelihood[empty] = BOUNDARY, 0.0
             draws[empty] = list(without_infection(problem.template).lost.values())
         draws[:, np.flatnonzero(~problem.free)] = problem.fixed_values[~problem.free]
@@ -104,9 +128,5 @@ class Refitter:
             "log_likelihood": log_likelihood,
             "quantities": landing.quantities,
             "draws": draws,
-            "prevalence": infected / hosts.sum(axis=1),
+            "prevalence": prevalence,
         }
-
-
-def stacked(results: list[Results]) -> Results:
-    return {name: np.concatenate([each[name] for each in results]) for name in results[0]}

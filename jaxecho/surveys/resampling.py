@@ -1,4 +1,4 @@
-"""Draw hosts, or whole clusters of them, with replacement, and tally them by cell."""
+"""Draw hosts, or whole clusters of them, with replacement, for summaries that compile nothing."""
 
 import numpy as np
 
@@ -6,38 +6,27 @@ from jaxecho.errors import InputError
 from jaxecho.replicates.streams import Streams
 
 
-class Resampler:
-    """`cell_of_host` is −1 for a host in no cell. Hosts stay within their `stratum`."""
+def cluster_numbers(cluster: np.ndarray) -> np.ndarray:
+    numbers = np.unique(cluster, return_inverse=True)[1]
+    if numbers.max() == 0:
+        raise InputError("Every host is in the same cluster, so clusters cannot be resampled.")
+    return numbers
 
-    def __init__(
-        self,
-        cell_of_host: np.ndarray,
-        *,
-        stratum: np.ndarray | None = None,
-        cluster: np.ndarray | None = None,
-    ) -> None:
-        self.size = int(cell_of_host.max()) + 2
-        self.cell_of_host = cell_of_host % self.size
-        self.cluster = None if cluster is None else np.unique(cluster, return_inverse=True)[1]
-        if self.cluster is not None and self.cluster.max() == 0:
-            raise InputError("Every host is in the same cluster, so clusters cannot be resampled.")
-        strata = (
-            [self.cell_of_host]
-            if stratum is None
-            else [self.cell_of_host[stratum == s] for s in np.unique(stratum)]
-        )
-        self.strata = [
-            (len(own), np.bincount(own, minlength=self.size) / len(own)) for own in strata
-        ]
+
+class Resampler:
+    def __init__(self, cell_of_host: np.ndarray, *, cluster: np.ndarray | None = None) -> None:
+        self.cell_of_host = cell_of_host
+        self.shares = np.bincount(cell_of_host) / cell_of_host.size
+        self.cluster = None if cluster is None else cluster_numbers(cluster)
 
     def draws(self, streams: Streams) -> np.ndarray:
-        hosts = np.zeros((len(streams), self.size))
+        """The hosts in each cell, for each replicate."""
+        hosts = np.zeros((len(streams), self.shares.size))
         for row, generator in zip(hosts, streams.generators(), strict=True):
             if self.cluster is None:
-                for stratum in self.strata:
-                    row += generator.multinomial(*stratum)
+                row += generator.multinomial(self.cell_of_host.size, self.shares)
             else:
                 clusters = self.cluster.max() + 1
                 copies = np.bincount(generator.integers(clusters, size=clusters), None, clusters)
-                row += np.bincount(self.cell_of_host, copies[self.cluster], self.size)
-        return hosts[:, :-1]
+                row += np.bincount(self.cell_of_host, copies[self.cluster], self.shares.size)
+        return hosts

@@ -9,7 +9,7 @@ from jaxecho.inference.refit import Refitter
 from jaxecho.inference.simulated import Simulator
 from jaxecho.models.parameters import Domain
 from jaxecho.replicates.streams import Streams
-from tests.support import simulated_survey
+from tests.support import resamples, simulated_survey
 
 
 @pytest.mark.parametrize(
@@ -17,11 +17,9 @@ from tests.support import simulated_survey
 )
 def test_a_refit_is_as_good_as_a_fresh_fit(example, name, fitted, x64):
     fit = fitted(example, name)
-    cells = fit._problem.cells
-    hosts = np.random.default_rng(0).multinomial(
-        fit.survey.hosts, cells.hosts / fit.survey.hosts, 4
-    )
-    refits = Refitter(fit).reweighted(hosts.astype(float))["log_likelihood"]
+    cells, (hosts, count) = fit._problem.cells, resamples(fit, 4)
+    refits = Refitter(fit).reweighted(hosts, count)["log_likelihood"]
+    hosts = hosts[:count, : len(cells)]
     fresh = [
         je.fit(je.Survey(age=cells.age, count=cells.count, frequency=row), name) for row in hosts
     ]
@@ -93,7 +91,7 @@ def test_clusters_are_resampled_whole():
     assert spread["resample"] == pytest.approx(count.std() / np.sqrt(600), rel=0.1)
 
 
-def test_simulated_surveys_keep_bands_and_censoring():
+def test_simulated_surveys_keep_bands_and_censoring(x64):
     counts = np.random.default_rng(0).poisson(4, 400).astype(float)
     survey = je.Survey(
         age=0,
@@ -102,7 +100,7 @@ def test_simulated_surveys_keep_bands_and_censoring():
         count_upper=np.where(counts >= 6, np.inf, counts),
     )
     fit = je.fit(survey, "P/1", fixed={"rate": 4})
-    cells = Simulator(fit).draw(next(Streams(0, "", range(1)).generators()))
+    cells = next(Simulator(fit).cells(Streams(0, "", range(1))))
     assert (cells.age_upper - cells.age_lower == 2).all()
     assert (cells.count.max(), cells.count_upper.max()) == (6, np.inf)
     # Ages spread over the band give many more zeros than its midpoint would: 1/8 against 0.018.
