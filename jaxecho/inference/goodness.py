@@ -18,11 +18,11 @@ from jaxecho.inference.simulated import Simulator
 from jaxecho.inference.strata import FEWEST_EXPECTED, Strata
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, number, p_value, with_interval
 from jaxecho.surveys.age_classes import AgeClasses
-from jaxecho.surveys.cells import Cells
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -141,20 +141,20 @@ def goodness_of_fit(
     """Compare the survey with the fit in each age class. `age_classes` are the ages to cut at."""
     simulator, refitter, cells = Simulator(fit), Refitter(fit), fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
-    strata = Strata(fit, simulator.strata, classes)
+    strata = Strata(fit, simulator, classes)
+
+    def statistics(table: np.ndarray, sums: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        misfit = np.full((len(table), len(classes) + 1, 2), np.nan)
+        if (usable := ~np.isnan(parameters[:, 0])).any():
+            misfit[usable] = strata.misfit(table[usable], parameters[usable])
+        return np.concatenate([misfit, _burdens(table, sums)], axis=-1)
 
     def check_each(streams: Streams) -> Results:
-        values = np.full((len(streams), len(classes) + 1, 4), np.nan)
-        failed = np.zeros(len(streams), bool)
-        for i, drawn in enumerate(simulator.draws(streams)):
-            values[i, :, 2:] = _burdens(drawn, classes)
-            refit = refitter.to_cells(drawn)
-            failed[i] = np.isnan(refit["log_likelihood"][0])
-            if not failed[i]:
-                values[i, :, :2] = strata.misfit(
-                    drawn, refitter.problem.model(refit["quantities"][0])
-                )
-        return {"values": values, "failed": failed}
+        drawn = simulator.draw(streams)
+        refits = refitter.simulated(simulator, drawn)
+        failed = np.isnan(refits["log_likelihood"])
+        values = np.where(failed[:, None], np.nan, refits["quantities"][:, : len(fit.parameters)])
+        return {"values": statistics(*strata.bins.in_simulated(drawn), values), "failed": failed}
 
     results = run_replicates(
         check_each,
@@ -163,10 +163,10 @@ def goodness_of_fit(
         definition=fit._definition,
         replicates=replicates,
         seed=seed,
-        chunk=32,
+        chunk=chunk_size(simulator.size, replicates),
         progress=progress,
     )
-    observed = np.hstack([strata.misfit(cells, fit.model), _burdens(cells, classes)])
+    observed = statistics(*strata.bins.in_survey(cells), np.array([[*fit.parameters.values()]]))[0]
     hosts = np.bincount(classes.of(cells.age), cells.hosts)
     by_class = zip(
         [*classes.labels, "all"], [*hosts, hosts.sum()], [*strata.starts, np.zeros(0)], strict=True
@@ -182,12 +182,9 @@ def goodness_of_fit(
     return GoodnessOfFit(fit, checks, replicates, int(results["failed"].sum()), seed)
 
 
-def _burdens(cells: Cells, classes: AgeClasses) -> np.ndarray:
-    """Prevalence and the mean log of positive counts, by class and overall."""
-    weights = cells.hosts * np.stack(
-        [np.ones(len(cells)), cells.count > 0, np.log(np.maximum(cells.count, 1))]
-    )
-    sums = np.array([np.bincount(classes.of(cells.age), row, len(classes)) for row in weights])
-    hosts, infected, logs = np.hstack([sums, sums.sum(axis=1, keepdims=True)])
+def _burdens(table: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Prevalence and the mean log of positive counts, for each survey, by class and overall."""
+    sums = np.concatenate([table.sum(axis=-1, keepdims=True), sums], axis=-1)
+    sums = np.concatenate([sums, sums.sum(axis=1, keepdims=True)], axis=1)
     with np.errstate(invalid="ignore"):
-        return np.stack([infected / hosts, logs / infected], axis=1)
+        return sums[..., 1:] / sums[..., :-1]

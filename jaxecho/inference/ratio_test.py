@@ -14,6 +14,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.notes import MULTIPLES, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, p_value
@@ -145,9 +146,9 @@ def likelihood_ratio_test(
     return RatioTest(smaller, larger, statistic, degrees, nested.on_boundary, simulated, seed)
 
 
-def _statistic(smaller: float, larger: float) -> float:
+def _statistic(smaller: np.ndarray | float, larger: np.ndarray | float) -> np.ndarray:
     gain = 2 * (larger - smaller)
-    return 0.0 if gain < _NO_GAIN else gain
+    return np.where(gain < _NO_GAIN, 0.0, gain)
 
 
 def _simulate(
@@ -155,15 +156,22 @@ def _simulate(
 ) -> np.ndarray:
     simulator, null, alternative = Simulator(smaller), Refitter(smaller), Refitter(larger)
 
+    def within_larger(quantities: np.ndarray) -> np.ndarray:
+        values = nested.embed(null.problem.model(quantities).parameters)
+        return alternative.problem.coordinates([values])[0]
+
+    fitted = within_larger(require_maximum(smaller).landing.quantities)
+
     def test_each(streams: Streams) -> Results:
-        statistics = np.full(len(streams), np.nan)
-        for i, cells in enumerate(simulator.draws(streams)):
-            first = null.to_cells(cells)
-            if np.isfinite(first["log_likelihood"][0]):
-                embedded = nested.embed(null.problem.model(first["quantities"][0]).parameters)
-                second = alternative.to_cells(cells, also_from=embedded)
-                statistics[i] = _statistic(first["log_likelihood"][0], second["log_likelihood"][0])
-        return {"statistic": statistics}
+        drawn = simulator.draw(streams)
+        first = null.simulated(simulator, drawn)
+        lower = first["log_likelihood"]
+        higher = alternative.simulated(simulator, drawn, also_from=fitted)["log_likelihood"]
+        # The larger model can do no worse than the smaller, so search again from there.
+        if (rows := np.flatnonzero(np.isfinite(lower) & ~(higher > lower - _NO_GAIN))).size:
+            starts = np.array([within_larger(own) for own in first["quantities"][rows]])
+            higher[rows] = alternative.simulated(simulator, drawn, rows, starts)["log_likelihood"]
+        return {"statistic": _statistic(lower, higher)}
 
     purpose = f"testing {smaller.name} against {larger.name}"
     return run_replicates(
@@ -173,6 +181,6 @@ def _simulate(
         definition=lambda: [smaller._definition(), larger._definition()],
         replicates=replicates,
         seed=seed,
-        chunk=32,
+        chunk=chunk_size(simulator.size, replicates),
         progress=progress,
     )["statistic"]

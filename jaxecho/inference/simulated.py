@@ -1,44 +1,106 @@
-"""New counts for a survey's hosts, drawn from a fit."""
+"""New counts for a survey's hosts, drawn from a fit and tallied on the device."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int, UInt64
 
 from jaxecho.inference.fit import Fit
-from jaxecho.numerics.batching import pad, padded_size
+from jaxecho.inference.probabilities import Probabilities
+from jaxecho.inference.ranges import BAND_NODES
+from jaxecho.inference.tallies import SMALL_COUNTS, Frame, Room, Tally, tally
+from jaxecho.models.base import Model
+from jaxecho.numerics import counters
+from jaxecho.numerics.batching import pad, padded_size, snug_size
+from jaxecho.replicates import hardware
+from jaxecho.replicates.batches import ForEach
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
 
+_LARGEST_TABLE, _LEFT_OUT_OF_A_TABLE = 1 << 18, 1e-9
+_MOST_SURVEYS, _PILOTS = 128, 32
 
-@dataclasses.dataclass(frozen=True)
-class Coarsening:
-    """How often a count inside each range was written down as that range, widest range first."""
 
-    ranges: tuple[tuple[float, float, float], ...]
+def _recorded_ranges(cells: Cells) -> np.ndarray:
+    """Each range, widest first, and how often a count inside it was written down as that range."""
+    ranged = cells.count_upper > cells.count
+    spans = set(zip(cells.count[ranged], cells.count_upper[ranged], strict=True))
+    found = []
+    for low, high in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
+        inside = (cells.count >= low) & (cells.count_upper <= high)
+        same = (cells.count == low) & (cells.count_upper == high)
+        found.append((low, high, cells.hosts[same].sum() / cells.hosts[inside].sum()))
+    return np.array(found).reshape(-1, 3)
 
-    @classmethod
-    def of(cls, cells: Cells) -> "Coarsening":
-        ranged = cells.count_upper > cells.count
-        spans = set(zip(cells.count[ranged], cells.count_upper[ranged], strict=True))
-        found = []
-        for low, high in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
-            inside = (cells.count >= low) & (cells.count_upper <= high)
-            same = (cells.count == low) & (cells.count_upper == high)
-            found.append((low, high, cells.hosts[same].sum() / cells.hosts[inside].sum()))
-        return cls(tuple(found))
 
-    def apply(
-        self, count: np.ndarray, generator: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = count.copy(), count.copy()
-        for low, high, share in self.ranges:
-            chosen = (lower == upper) & (count >= low) & (count <= high)
-            chosen &= generator.random(count.size) < share
-            lower[chosen], upper[chosen] = low, high
-        return lower, upper
+class _Source(eqx.Module):
+    model: Model
+    groups: tuple[int, ...] = eqx.field(static=True)
+    age_lower: Float[Array, "group stratum"]
+    age_upper: Float[Array, "group stratum"]
+    stratum: Int[Array, "group host"]
+    ranges: Float[Array, "range 3"]
+    below: Float[Array, "group stratum count"] | None
+    """The chance of a lower count, where a table holds all that matters."""
+
+    def counts(self, g: int, stream: UInt64[Array, ""]) -> Float[Array, " host"]:
+        stratum = jnp.minimum(self.stratum[g], self.age_lower.shape[1] - 1)
+        u = counters.uniform(stream, np.arange(stratum.size) + 1)
+        if self.below is None:
+            lower, upper = self.age_lower[g][stratum], self.age_upper[g][stratum]
+            member = self.model.member(self.groups[g])
+            drawn = member.sample_hosts(counters.key(stream, 0), upper - (upper - lower) * u)
+            return jnp.minimum(drawn, 2.0**62).astype(float)
+        length, below = self.below.shape[-1], self.below[g].ravel()
+
+        def narrow(i: Array, at: Array) -> Array:
+            further = at + (length >> (i + 1)).astype(jnp.int32)
+            chance = below.at[further].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            return jnp.where(chance <= u, further, at)
+
+        first = stratum * length
+        return (jax.lax.fori_loop(0, length.bit_length() - 1, narrow, first) - first).astype(float)
+
+    def recorded_as(self, count: Array, stream: UInt64[Array, ""]) -> Int[Array, " host"]:
+        def record(r: Array, found: Array) -> Array:
+            low, high, share = self.ranges[r]
+            chosen = counters.uniform(counters.bits(stream, r), np.arange(count.size)) < share
+            return jnp.where((found < 0) & (count >= low) & (count <= high) & chosen, r, found)
+
+        exact = jnp.full(count.size, -1)
+        return jax.lax.fori_loop(0, len(self.ranges), record, exact) if self.ranges.size else exact
+
+
+@ForEach
+def _draw(source: _Source, stream: UInt64[Array, ""]) -> tuple[Any, ...]:
+    """The fields of a Tally, the room that it needs, and the number of infected hosts."""
+    found = []
+    for g in range(len(source.groups)):
+        count = source.counts(g, counters.bits(stream, 2 * g))
+        recorded_as = source.recorded_as(count, counters.bits(stream, 2 * g + 1))
+        sizes = source.age_lower.shape[1], len(source.ranges)
+        found.append(tally(source.stratum[g], count, recorded_as, *sizes))
+    own, room = jax.tree.map(lambda *arrays: jnp.stack(arrays), *found)
+    infected = (
+        jnp.sum(own.small_hosts, where=own.small_cell % SMALL_COUNTS > 0)
+        + room.large_hosts.sum()
+        + jnp.sum(own.ranged_hosts.sum(axis=(0, 1)), where=source.ranges[:, 0] > 0)
+    )
+    return tuple(own), jnp.stack(room).max(axis=1), infected
+
+
+class Drawn(NamedTuple):
+    """A batch of simulated surveys. The tallies stay on the device."""
+
+    tallies: Tally
+    needs: Int[np.ndarray, "survey 3"]
+    infected: Float[np.ndarray, " survey"]
 
 
 class Simulator:
@@ -46,26 +108,89 @@ class Simulator:
 
     def __init__(self, fit: Fit) -> None:
         cells = fit._problem.cells
-        self.model, self.coarsening = fit.model, Coarsening.of(cells)
-        self.strata = cells.by_age()[0]
-        self.stratum = np.repeat(np.arange(len(self.strata)), self.strata.hosts.astype(int))
+        self.strata, self.hosts = cells.by_age()[0], cells.hosts.sum()
+        groups, ranges = np.unique(self.strata.group), _recorded_ranges(cells)
+        members = [self.strata.where(self.strata.group == group) for group in groups]
+        strata = snug_size(max(map(len, members)), 8)
+        hosts = snug_size(int(max(own.hosts.sum() for own in members)), 64)
+        lower = np.stack([pad(own.age_lower, strata) for own in members])
+        upper = np.stack([pad(own.age_upper, strata) for own in members])
+        of_host = (np.arange(len(own)).repeat(own.hosts.astype(int)) for own in members)
+        stratum = np.stack([pad(own, hosts, strata) for own in of_host]).astype(np.int32)
+        self.frame = Frame(tuple(groups.tolist()), lower, upper, ranges[:, :2])
+        arrays: Any = lower, upper, stratum, ranges, _table(fit, self.frame)
+        self.source = jax.device_put(_Source(fit.model, self.frame.groups, *arrays))
+        self.whole = Room(min(strata * SMALL_COUNTS, hosts), SMALL_COUNTS, hosts)
+        bytes_each = groups.size * (64 * hosts + 16 * strata * SMALL_COUNTS)
+        most = hardware.batch_size(_MOST_SURVEYS, bytes_each * (8 if hardware.is_wide() else 1))
+        self.size = min(most, fit._problem.batch_size)
+        """How many surveys one device is given at a time."""
 
-    def draw(self, generator: np.random.Generator) -> Cells:
-        strata, stratum = self.strata, self.stratum
-        age_lower, age_upper, group = (
-            c[stratum] for c in (strata.age_lower, strata.age_upper, strata.group)
-        )
-        age = age_upper - (age_upper - age_lower) * generator.random(stratum.size)
-        count = np.empty(stratum.size)
-        for member in np.unique(strata.group):
-            words: Any = generator.integers(2**32, size=2, dtype=np.uint32)
-            key = jax.random.wrap_key_data(words, impl="threefry2x32")
-            ages = age[group == member]
-            drawn = self.model.member(member).sample(
-                key, pad(ages, padded_size(ages.size, 256), 0.0)
-            )
-            count[group == member] = np.asarray(drawn)[: ages.size]
-        return Cells.tally(age_lower, age_upper, *self.coarsening.apply(count, generator), group)[0]
+    def draw(self, streams: Streams) -> Drawn:
+        tallies, *totals = _draw(self.source, rows=streams.counters(), size=self.size)
+        return Drawn(Tally(*tallies), *(np.asarray(x)[: len(streams)] for x in totals))
 
-    def draws(self, streams: Streams) -> Iterator[Cells]:
-        return map(self.draw, streams.generators())
+    def _batches(self, streams: Streams) -> Iterator[Drawn]:
+        for first in range(0, len(streams), self.size):
+            indices = streams.indices[first : first + self.size]
+            yield self.draw(dataclasses.replace(streams, indices=indices))
+
+    def cells(self, streams: Streams) -> Iterator[Cells]:
+        """Each survey, brought to the host."""
+        frame = self.frame
+        for drawn in self._batches(streams):
+            stacks = [np.asarray(stack) for stack in drawn.tallies]
+            for own in map(Tally._make, zip(*(s[: len(drawn.needs)] for s in stacks), strict=True)):
+                stratum, count = np.divmod(own.small_cell, SMALL_COUNTS)
+                stratum = np.hstack([stratum, own.large_stratum])
+                count = np.hstack([count, own.large_count]).ravel()
+                ages = (
+                    np.take_along_axis(a, stratum, 1).ravel()
+                    for a in (frame.age_lower, frame.age_upper)
+                )
+                hosts = np.hstack([own.small_hosts, own.large_count > 0]).ravel()
+                exact = *ages, count, count, np.repeat(frame.groups, stratum.shape[1]), hosts
+                ranged = (
+                    *dataclasses.astuple(frame.cells(*frame.ranges.T))[:-1],
+                    own.ranged_hosts.ravel(),
+                )
+                every = Cells(*map(np.concatenate, zip(exact, ranged, strict=True)))
+                yield every.where(every.hosts > 0)
+
+    @functools.cached_property
+    def _usual_room(self) -> Room:
+        """Enough for most surveys. The trial draws are the same whatever the seed."""
+        needs = np.vstack([drawn.needs for drawn in self._batches(Streams(0, "", range(_PILOTS)))])
+        cells, counts, large = np.quantile(needs, 0.9, axis=0, method="higher").tolist()
+        large = snug_size(int(1.1 * large) + 2, 8) if np.median(needs[:, 2]) else 0
+        return Room(snug_size(int(1.1 * cells) + 4, 32), snug_size(counts + 6, 16), large)
+
+    def rooms(self, needs: Int[np.ndarray, "survey 3"]) -> Iterator[tuple[Room, np.ndarray]]:
+        """The surveys, sorted by the room that they need, so that a rare one slows no other."""
+        room, left = self._usual_room, np.ones(len(needs), bool)
+        while left.any():
+            room = Room(*np.minimum(room, self.whole).tolist())
+            if (fitting := left & (needs <= room).all(axis=1)).any():
+                yield room, np.flatnonzero(fitting)
+            left &= ~fitting
+            room = Room(2 * room.small_cells, 2 * room.small_counts, max(3 * room.large_hosts, 8))
+
+
+def _table(fit: Fit, frame: Frame) -> np.ndarray | None:
+    """Inverting a table is many times quicker than a model's own sampler, if its tail is light."""
+    cells, nodes = (
+        fit._problem.cells,
+        BAND_NODES if (frame.age_upper > frame.age_lower).any() else 1,
+    )
+    if not fit.model.traits.light_tailed:
+        return None
+    length = padded_size(8 * int(cells.count.max()), 128)
+    while frame.age_lower.size * nodes * length <= _LARGEST_TABLE:
+        counts = np.arange(float(length))
+        cells = frame.cells(counts, counts)
+        law = Probabilities(fit, cells, cells.count, cells.count).under(fit.model, floor=-30)
+        law = law.reshape(*frame.age_lower.shape, length)
+        if np.abs(law.sum(axis=-1) - 1).max() < _LEFT_OUT_OF_A_TABLE:
+            return law.cumsum(axis=-1) - law
+        length *= 4
+    return None

@@ -1,5 +1,7 @@
 """Tests between models, profiles, goodness of fit, residuals and groups."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -69,7 +71,8 @@ def test_the_monte_carlo_null_is_the_boundary_mixture_and_compiles_little(compil
     assert test.failed == 0
     assert np.mean(test.simulated == 0) == pytest.approx(0.5, abs=0.1)
     assert np.mean(test.simulated > 2.706) == pytest.approx(0.05, abs=0.03)
-    assert len(compilations) <= 3
+    programs = ["_draw_in_turn", "score", "search_in_turn", "search_in_turn"]
+    assert not Counter(compilations) - Counter(f"jit({name})" for name in programs)
 
 
 def test_a_profile_matches_brute_force():

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.inference import problem
+from jaxecho.inference import kernel
 from jaxecho.models.registry import MODELS
-from jaxecho.replicates import hardware
+from jaxecho.replicates import batches, hardware
 from jaxecho.transmission.solvers import engine
 from tests.transmission.test_control import SCENARIO
 
@@ -52,11 +52,38 @@ def lowering(function):
 @pytest.mark.parametrize(
     ("example", "name"), [("sheep", "MP/ztnb"), ("dogs", "PT"), ("dogs", "CS")]
 )
-def test_the_batched_refit(example, name, monkeypatch):
+@pytest.mark.slow
+def test_drawing_tallying_refitting_and_scoring(example, name, fitted, monkeypatch):
+    """Every program that a GPU would be given is lowered for it, and then run here."""
+    fit, lowered = fitted(example, name), set()
+
+    def instead(function):
+        def run(*arguments):
+            if function.__name__ not in lowered:
+                assert_lowers(function, *arguments)
+                lowered.add(function.__name__)
+            return function(*arguments)
+
+        return run
+
     monkeypatch.setattr(hardware, "is_wide", lambda: True)
-    monkeypatch.setattr(problem, "search_at_once", lowering(problem.search_at_once))
-    with pytest.raises(Lowered):
-        je.fit(je.read_survey(f"example:{example}"), name)
+    monkeypatch.setattr(batches, "on_all_devices", instead)
+    with je.running(memory=32):
+        wide = je.goodness_of_fit(fit, replicates=4).classes["all"].chi_square.simulated
+        je.bootstrap(fit, replicates=200 if name == "MP/ztnb" else 2)
+    steps = ["_draw", "search", "_observe", "_expect", "resample"]
+    assert lowered >= {f"{step}_at_once" for step in steps + ["head_start"] * (name == "MP/ztnb")}
+    monkeypatch.undo()
+    usual = je.goodness_of_fit(fit, replicates=4).classes["all"].chi_square.simulated
+    np.testing.assert_allclose(wide, usual, rtol=1e-3)
+
+
+def test_the_batched_search(fitted, monkeypatch):
+    fit = fitted("sheep", "MP/ztnb")
+    monkeypatch.setattr(hardware, "is_wide", lambda: True)
+    monkeypatch.setattr(kernel.search, "at_once", lowering(kernel.search.at_once))
+    with pytest.raises(Lowered), je.running(memory=32):
+        je.bootstrap(fit, replicates=2)
 
 
 def test_the_simulator_with_every_lever(monkeypatch):
