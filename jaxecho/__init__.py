@@ -23,6 +23,7 @@ _HOMES = {
     "Fit": "inference.fit",
     "fit": "inference.fit",
     "goodness_of_fit": "inference.goodness",
+    "maximise": "inference.maximise",
     "profile": "inference.profile",
     "likelihood_ratio_test": "inference.ratio_test",
     "residuals": "inference.residuals",
@@ -53,6 +54,7 @@ _HOMES = {
     "prevalence_by_age": "transmission.solvers.by_age",
     "time_course": "transmission.solvers.time_course",
     "plan": "planning.plan",
+    "rollout": "transmission.rollout",
     "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.scenario.scenario",
     "Measure": "transmission.measures.base",
@@ -83,6 +85,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.fit import Fit as Fit
     from jaxecho.inference.fit import fit as fit
     from jaxecho.inference.goodness import goodness_of_fit as goodness_of_fit
+    from jaxecho.inference.maximise import maximise as maximise
     from jaxecho.inference.profile import profile as profile
     from jaxecho.inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
     from jaxecho.inference.residuals import residuals as residuals
@@ -113,6 +116,7 @@ if TYPE_CHECKING:
     from jaxecho.transmission.measures.base import measure_key as measure_key
     from jaxecho.transmission.measures.registry import register_measure as register_measure
     from jaxecho.transmission.programmes import compare_programmes as compare_programmes
+    from jaxecho.transmission.rollout import rollout as rollout
     from jaxecho.transmission.scenario.scenario import Scenario as Scenario
     from jaxecho.transmission.scenario.scenario import read_scenario as read_scenario
     from jaxecho.transmission.simulate import simulate as simulate

@@ -12,7 +12,13 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
 from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
 from jaxecho.transmission.effects.combined import SHEEP
-from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, DogGroup, Dogs
+from jaxecho.transmission.hosts.dogs.biology import (
+    LONGEST_PREPATENT,
+    ConstantDogs,
+    DecayingDogs,
+    DogGroup,
+    Dogs,
+)
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, Run
@@ -38,7 +44,7 @@ def read_dogs(entries: object) -> Dogs:
     for key in {"decay", "duration"} - {own_key}:
         if key in table:
             raise table.error(key, f'does not apply to model "{model}", which takes {own_key}.')
-    prepatent = table.number("prepatent", 0.0, lowest=0, highest=2, is_time=True)
+    prepatent = table.number("prepatent", 0.0, lowest=0, highest=LONGEST_PREPATENT, is_time=True)
     return kind(  # type: ignore[call-arg]
         table.whole("count", 1, MOST_DOGS),
         table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True),

@@ -41,8 +41,8 @@ class Engine:
         infections = max(rate, 0.1) * dogs.count * run.step
         width = run.steps_per_record
         sizes = Sizes(
-            _buffer(infections),
-            _buffer(infections * animals.sum(axis=1).max() / animals.sum()),
+            buffer_for(infections),
+            buffer_for(infections * animals.sum(axis=1).max() / animals.sum()),
             int(float(dogs.prepatent or 0) / run.step),
             width if life_steps.min() >= width else 1,
         )
@@ -122,14 +122,14 @@ def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]
     )
 
 
-def _buffer(mean: float) -> int:
+def buffer_for(mean: float) -> int:
     """Room for nearly every step's events, in few enough sizes to seldom recompile."""
     size = mean + 3 * math.sqrt(mean) + 1
     unit = max(2 ** (math.floor(math.log2(size)) - 2), 4)
     return min(unit * math.ceil(size / unit), _LARGEST_BUFFER)
 
 
-def _in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> Any:
+def in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> Any:
     """The results are by replicate and then place."""
 
     def replicate(start: Start) -> Any:
@@ -143,7 +143,7 @@ def _in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> A
 
 @program
 def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
-    return _in_each(setup, start, lambda own: own.series(numbers, is_lead_in))
+    return in_each(setup, start, lambda own: own.series(numbers, is_lead_in))
 
 
 @program
@@ -163,4 +163,4 @@ def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any
         }
         return sheep, state.pack.death, tuple(state.pack.burdens or ())
 
-    return _in_each(setup, start, last_state)
+    return in_each(setup, start, last_state)

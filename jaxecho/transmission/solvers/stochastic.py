@@ -30,6 +30,7 @@ class Sizes:
     carcasses: int
     """That for the carcasses of one herd in one place which infect them."""
     prepatent_steps: int
+    """The most whole steps that the prepatent period may hold."""
     steps_between_births: int
     """Lifespans are drawn for this many steps at once. No animal dies younger."""
 

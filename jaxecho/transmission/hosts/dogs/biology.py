@@ -11,6 +11,9 @@ from jaxtyping import Array, Float
 from jaxecho.numerics.stehfest import ein
 from jaxecho.transmission.effects.combined import DogEffects
 
+LONGEST_PREPATENT = 2
+"""In years."""
+
 _NORMAL_STEP = 0.1
 _NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
 _NORMAL_WEIGHTS = np.exp(-(_NORMAL_NODES**2) / 2) * _NORMAL_STEP / np.sqrt(2 * np.pi)

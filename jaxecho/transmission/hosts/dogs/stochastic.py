@@ -209,13 +209,14 @@ class RandomDogs:
         self, clock: Clock, maturing: Maturing, death: Array, infections: Array
     ) -> tuple[Maturing, Array]:
         """Infections from two earlier steps come to the end of their prepatent period now."""
-        dogs, steps, ring = self.dogs, self.prepatent_steps, len(maturing.infections)
+        dogs, ring = self.dogs, len(maturing.infections)
+        numbering, prepatent = self.numbering, jnp.asarray(dogs.prepatent)
+        steps = jnp.minimum(prepatent / clock.step, self.prepatent_steps).astype(jnp.int32)
         time, end_of_step = clock.time, clock.time + clock.step
         history = jax.lax.dynamic_update_index_in_dim(
             maturing.infections, infections, clock.number % ring, 0
         )
         counts = jnp.concatenate([history[(clock.number - steps - n) % ring] for n in (0, 1)])
-        numbering, prepatent = self.numbering, jnp.asarray(dogs.prepatent)
 
         def mature(events: Array, real: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             batch, number = split_events(events, counts)

@@ -1,0 +1,61 @@
+"""One pure run has the law of `simulate`, and can be transformed."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxecho as je
+
+VILLAGE = je.read_scenario("example:kazakhstan").replace(
+    dogs={"count": 60},
+    sheep={"count": 640},
+    run={"burn_in": 0, "years": 14, "step": 0.1},
+    control=[{"kind": "dose-dogs", "every": 0.25, "coverage": 0.8}],
+)
+WIDER = VILLAGE.replace(
+    dogs={"prepatent": 0.12},
+    dog_group=[{"name": "owned", "share": 0.8}, {"name": "stray", "share": 0.2}],
+    sheep={"slaughter_ages": [0.55, 2, 4.33], "slaughter_weights": [1, 2, 2]},
+    place=[{"name": "a", "dogs": 40, "sheep": 340}, {"name": "b", "dogs": 20, "sheep": 300}],
+    eggs={"lifetime": 0.3},
+)
+
+
+@pytest.mark.parametrize("scenario", [VILLAGE, pytest.param(WIDER, marks=pytest.mark.slow)])
+def test_runs_agree_with_the_simulator_in_distribution(scenario, x64, optimised):
+    runs = jax.jit(jax.vmap(je.rollout, (None, 0)))(
+        scenario, jax.random.split(jax.random.key(0), 200)
+    )
+    usual = je.simulate(scenario, replicates=200)
+    np.testing.assert_array_equal(runs.time[0], usual.time)
+    ended = np.minimum([runs.elimination_time, usual.elimination.times], 99)
+    assert np.mean(ended < 99) > 0.1 and stats.mannwhitneyu(*ended).pvalue > 1e-3
+    names = "dog_prevalence", "sheep_prevalence", "slaughter_prevalence"
+    for name, own in ({name: getattr(runs, name) for name in names} | runs.by_host).items():
+        early = (np.nanmean(each[:, :30], axis=1) for each in (own, usual.series[name]))
+        assert stats.ttest_ind(*early).pvalue > 1e-3, name
+    if scenario.places is not None:
+        pooled = np.asarray(runs.by_place["dog_prevalence"]) @ [2 / 3, 1 / 3]
+        np.testing.assert_allclose(pooled, runs.dog_prevalence, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_parameters_can_be_traced_and_a_key_gives_one_run(x64, optimised):
+    key = jax.random.key(1)
+
+    def under(coverage, decay):
+        control = [{"kind": "dose-dogs", "every": 0.25, "coverage": coverage}]
+        return je.rollout(VILLAGE.replace(control=control, dogs={"decay": decay}), key)
+
+    decay = float(VILLAGE.dogs.decay)
+    runs = jax.vmap(under)(np.array([0.0, 0.8, 0.8]), np.array([decay, decay, decay / 3]))
+    alone = je.rollout(VILLAGE, key)
+    np.testing.assert_array_equal(runs.dog_prevalence[1], alone.dog_prevalence)
+    assert runs.dog_prevalence[0].mean() > 3 * alone.dog_prevalence.mean()
+    assert np.isnan(runs.dog_prevalence[2]).all()
+
+
+def test_a_seed_in_place_of_a_key_is_refused():
+    with pytest.raises(je.InputError, match="one key"):
+        je.rollout(VILLAGE, 0)
