@@ -59,7 +59,7 @@ def descend(
         here = optima.landing.position[:, None], optima.lower[:, None], optima.upper[:, None]
     if everywhere and len(problem.edges) == 1 and _all_are_smooth(edges):
         return optima
-    return _walk(problem, level, optima, covariance, surveys, lambda _, launches: launches)
+    return _walk(problem, level, optima, covariance, surveys, lambda launches: launches)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +72,9 @@ class Ridge:
     problem: Problem
     level: int
     pieces: Launch
+    at_fit: Landing
+    scores: np.ndarray
+    """By piece: each cell's score, and then its slope in each coordinate."""
 
     @classmethod
     def of(cls, problem: Problem, level: int, start: np.ndarray, covariance: np.ndarray) -> "Ridge":
@@ -82,30 +85,46 @@ class Ridge:
         best = problem.run(level, launches, OWN_SURVEY).position
         ahead = np.where(best + _STEP > launches.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
         points = best[:, None] + np.hstack([0 * ahead[:, :1], ahead])
-        slopes = problem.probe(level, points.reshape(-1, size))[0].gradient.reshape(points.shape)
-        hessians = (slopes[:, 1:] - slopes[:, :1]) / ahead.sum(axis=2, keepdims=True)
+        near, scores = problem.probe(level, points.reshape(-1, size))
+        slopes, widths = near.gradient.reshape(points.shape), ahead.sum(axis=2, keepdims=True)
+        hessians = (slopes[:, 1:] - slopes[:, :1]) / widths
+        scores = scores.reshape(len(best), size + 1, -1)
+        with np.errstate(invalid="ignore"):
+            scores[:, 1:] = (scores[:, 1:] - scores[:, :1]) / widths
         # Along the kinks a curvature is no guide, and against a bound it says little of the rest.
         apart = (best <= launches.lower) | (best >= launches.upper) | (np.arange(size) == axis)
         crossed = (apart[:, None] | apart[:, :, None]) & ~np.eye(size, dtype=bool)
         values, vectors = np.linalg.eigh(np.where(crossed, 0.0, hessians))
         own = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
-        return cls(problem, level, launches._replace(start=best, covariance=own))
+        pieces_at_best = launches._replace(start=best, covariance=own)
+        return cls(problem, level, pieces_at_best, take(near, np.s_[:: size + 1]), scores)
 
-    def descend(self, surveys: Surveys) -> Optima:
+    def _reweighted(self, hosts: np.ndarray | None) -> Landing | None:
+        """Each survey's cost and gradient in each piece, which are linear in its `hosts`."""
+        if hosts is None or not np.isfinite(self.scores).all():
+            return None
+        change = np.einsum("sc,pqc->spq", hosts - self.problem.cells.hosts, self.scores)
+        change = change.reshape(-1, self.scores.shape[1])
+        at_fit = take(self.at_fit, np.tile(np.arange(len(self.scores)), len(hosts)))
+        gradient = at_fit.gradient - change[:, 1:]
+        return at_fit._replace(cost=at_fit.cost - change[:, 0], gradient=gradient)
+
+    def descend(self, surveys: Surveys, hosts: np.ndarray | None = None) -> Optima:
+        """`hosts` are by survey and cell, if the surveys have the fit's own cells."""
         problem, level, ((axis, edges),) = self.problem, self.level, self.problem.edges.items()
         count = len(self.pieces.start)
         launches = take(self.pieces, np.tile(np.arange(count), len(surveys)))
         launches = launches._replace(survey=np.arange(len(surveys)).repeat(count))
+        first = self._reweighted(hosts)
         if _all_are_smooth(edges):
-            launches = _race(problem, level, launches, surveys, axis, _SMOOTH_HEATS)[0]
+            launches = _race(problem, level, launches, surveys, axis, _SMOOTH_HEATS, first)[0]
             return _best(problem, level, launches, surveys)
-        launches, landings = _race(problem, level, launches, surveys, axis, _ROUGH_HEATS)
+        launches, landings = _race(problem, level, launches, surveys, axis, _ROUGH_HEATS, first)
         optima = best_of_each(launches, landings, np.full(len(launches.start), level))
 
-        def near(rows: np.ndarray, launches: Launch) -> Launch:
+        def near(launches: Launch) -> Launch:
             piece = np.searchsorted(self.pieces.upper[:-1, axis], launches.start[:, axis])
-            launches = launches._replace(covariance=self.pieces.covariance[piece])
-            return _race(problem, level, launches, surveys[rows], axis, _SMOOTH_HEATS[:1])[0]
+            return launches._replace(covariance=self.pieces.covariance[piece])
 
         return _walk(problem, level, optima, self.pieces.covariance[0], surveys, near)
 
@@ -154,7 +173,7 @@ def _walk(
     optima: Optima,
     covariance: np.ndarray,
     surveys: Surveys,
-    choose: Callable[[np.ndarray, Launch], Launch],
+    adjust: Callable[[Launch], Launch],
 ) -> Optima:
     """Move to the best piece nearby, along one coordinate at a time, until none is better."""
     rows = np.arange(len(surveys))
@@ -164,7 +183,7 @@ def _walk(
             here = (a[rows, None] for a in (optima.landing.position, optima.lower, optima.upper))
             ends = _pieces_near(edges, optima.landing.position[rows, axis])
             launches = _launches(*_in_pieces(problem, axis, ends, *here), covariance)
-            near = _best(problem, level, choose(rows, launches), surveys[rows])
+            near = _best(problem, level, adjust(launches), surveys[rows])
             optima.replace_rows(
                 rows, near, (near.landing.cost < optima.landing.cost[rows]) | (walk == 0)
             )
@@ -181,10 +200,14 @@ def _race(
     surveys: Surveys,
     axis: int,
     heats: tuple[tuple[int, float], ...],
+    first: Landing | None,
 ) -> tuple[Launch, Landing]:
-    """The searches that could still be the best after a few steps, and where they have got to."""
+    """The searches that could still be the best after a few steps, and where they have got to.
+
+    `first` is the result of the first round, if that is known without running it.
+    """
     for most, slack in heats:
-        landings = problem.run(level, launches, surveys, most)
+        landings, first = first or problem.run(level, launches, surveys, most), None
         x, gradient, covariance = landings.position, landings.gradient, launches.covariance
         room = np.where(gradient > 0, x - launches.lower, launches.upper - x)
         gradient = np.where(room > 0, gradient, 0.0)

@@ -54,8 +54,8 @@ class Refitter:
             starts[:, 0], covariances[:, 0] = head_start.gathered(
                 self.head_start, hosts, rows=surveys.numbers, size=surveys.size
             )
-        landing = self._search(surveys, self.level, starts, covariances)
         own = np.asarray(hosts)[:count, : len(problem.cells)]
+        landing = self._search(surveys, self.level, starts, covariances, own)
         return self._results(
             landing, own @ (problem.cells.count > 0) / np.maximum(own.sum(axis=1), 1)
         )
@@ -89,12 +89,17 @@ class Refitter:
         return self._results(landing, drawn.infected[rows] / simulator.hosts)
 
     def _search(
-        self, surveys: Surveys, level: int, starts: np.ndarray, covariance: np.ndarray
+        self,
+        surveys: Surveys,
+        level: int,
+        starts: np.ndarray,
+        covariance: np.ndarray,
+        hosts: np.ndarray | None = None,
     ) -> Landing:
         """A survey whose searches fail joins a second batch, from the model's own starts too."""
         problem = self.problem
         if self.ridge is not None and starts.shape[1] == 1:
-            optima = self.ridge.descend(surveys)
+            optima = self.ridge.descend(surveys, hosts)
         else:
             covariance = self.covariance if problem.edges else covariance
             optima = descend(problem, level, starts, covariance, surveys)
