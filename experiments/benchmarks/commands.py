@@ -1,27 +1,63 @@
-"""Time whole commands on every core, with an empty compile cache and then a full one."""
+"""Time whole commands on every core, with an empty compile cache and then a full one.
 
+Usage: python commands.py [--checkout FOLDER] [--data FOLDER] [--only TEXT]
+
+With a checkout of another release, its `fit example:sheep` and `demo` are timed in the same run.
+With a folder of real surveys, which are not distributed with the project, so are those.
+The first line needs R with the packages MASS and pscl.
+"""
+
+import argparse
+import shutil
 import tempfile
+from pathlib import Path
 
-from harness import command
+from harness import PEERS, SHEEP, command, peer, seconds
 
-COMMANDS = (
-    "demo --out {folder}/demo --overwrite",
-    "study example:hutubi --out {folder}/hutubi --overwrite",
-    "fit example:sheep",
+BOTH = ("fit example:sheep", "demo --out {folder}/demo --overwrite")
+IN_R = "fit example:sheep --model descriptive --model P/1 --model MP/1 --bootstrap 0"
+OURS = (
     "fit example:sheep --model MP/ztnb",
     "fit example:dogs --model PT",
-    "simulate example:kazakhstan_dosing --replicates 20",
     "extinction example:toxoplasma",
 )
+REAL = (
+    "fit {data}/muskox_as_published.csv --count Male_tel+Female_tel --completed-years",
+    "fit {data}/opisthorchis_as_published.csv",
+    "fit {data}/cod.csv --completed-years",
+    "fit {data}/coyotes.csv",
+    "fit {data}/raccoons_as_published.csv --count ad_worms",
+    "fit {data}/schistosoma_children.csv",
+)
+
+
+def report(words: str, data: Path | None, source: str | None = None) -> float:
+    """Prints the times, and returns the warm one."""
+    with tempfile.TemporaryDirectory() as cache:
+        arguments = [word.format(folder=cache, data=data) for word in words.split()]
+        (cold, _), (warm, megabytes) = (
+            command(*arguments, cache=cache, source=source) for _ in range(2)
+        )
+    label = f"{'checkout: ' if source else ''}{words.partition(' --out')[0].replace('{data}/', '')}"
+    print(f"{label}: cold {cold:.1f} s, warm {warm:.1f} s, {megabytes:.0f} MB", flush=True)
+    return warm
+
 
 if __name__ == "__main__":
-    for words in COMMANDS:
-        with tempfile.TemporaryDirectory() as cache:
-            (cold, _), (warm, megabytes) = (
-                command(*words.format(folder=cache).split(), cache=cache) for _ in range(2)
-            )
-        print(
-            f"jaxecho {words.partition(' --out')[0]}: cold {cold:.1f} s, warm {warm:.1f} s, "
-            f"{megabytes:.0f} MB",
-            flush=True,
-        )
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--checkout")
+    parser.add_argument("--data", type=lambda text: Path(text).resolve())
+    parser.add_argument("--only", default="")
+    given, theirs = parser.parse_args(), {}
+    if given.only in IN_R and shutil.which("Rscript"):
+        taken = seconds(peer, "Rscript", PEERS / "count_models.R", SHEEP)
+        print(f"R, the same six models: {taken:.1f} s")
+        report(IN_R, None)
+    for words in (*BOTH, *(REAL if given.data else ()), *OURS):
+        if given.only not in words:
+            continue
+        if given.checkout and words in BOTH:
+            theirs[words] = report(words, None, given.checkout)
+        warm = report(words, given.data)
+        if words in REAL and BOTH[0] in theirs:
+            print(f"  warm, {warm / theirs[BOTH[0]]:.1f} times the checkout's {BOTH[0]}")
