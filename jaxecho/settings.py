@@ -90,7 +90,10 @@ class Settings:
         return [(entry, f"{prefix}{key}[{n}]") for n, entry in enumerate(entries, 1)]
 
     def survey(self, key: str, folder: Path, **defaults: str) -> Survey:
-        return self.read(key, folder, read_survey, Survey, **defaults)
+        survey = self.read(key, folder, read_survey, Survey, **defaults)
+        if survey.weight is not None or survey.effort is not None:
+            raise self.error(key, "cannot have sampling weights or effort here. Use jaxecho fit.")
+        return survey
 
     def read(
         self,

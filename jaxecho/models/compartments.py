@@ -20,7 +20,8 @@ from jaxecho.models.status import PatternModel
 from jaxecho.settings import Settings, read_settings
 from jaxecho.summary import listed
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.survey import MOST_TESTS, Survey
+from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.validation import MOST_TESTS
 
 MOST_STATES, MOST_RATES = 20, 20
 _STARTS = 8

@@ -65,6 +65,17 @@ class Cells:
         """A rough constant rate that would give the observed prevalence."""
         return -math.log1p(-self.prevalence()) / self.mean(self.age)
 
+    def recorded_ranges(self) -> np.ndarray:
+        """Each range, widest first, and how often a count in it was written as that range."""
+        ranged = self.count_upper > self.count
+        spans = set(zip(self.count[ranged], self.count_upper[ranged], strict=True))
+        found = []
+        for low, high in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
+            inside = (self.count >= low) & (self.count_upper <= high)
+            same = (self.count == low) & (self.count_upper == high)
+            found.append((low, high, self.hosts[same].sum() / self.hosts[inside].sum()))
+        return np.array(found).reshape(-1, 3)
+
     def coarsened(self) -> Self:
         """Far fewer cells with nearly the same likelihood, by rounding on a log scale."""
         ages = (_round_logarithm(age, 0.1) for age in (self.age_lower, self.age_upper))

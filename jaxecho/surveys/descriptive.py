@@ -112,6 +112,8 @@ def summarise(
     Returns:
         Prevalence, abundance, intensity and aggregation, in `classes` and in `groups`.
     """
+    if survey.weight is not None or survey.effort is not None:
+        raise InputError("A summary allows for neither weights nor effort. Leave them out, or fit.")
     cells, cell_of_host = survey._cells
     classes = AgeClasses.for_ages(cells.age[cell_of_host], age_classes)
     class_of_cell = classes.of(cells.age)

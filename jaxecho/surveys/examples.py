@@ -14,6 +14,10 @@ EXAMPLES = {
         "synthetic_dogs.csv",
         "Synthetic data: simulated from the published PT estimates for Kazakhstan.",
     ),
+    "flocks": (
+        "synthetic_flocks.csv",
+        "Synthetic data: simulated sheep in 50 flocks, with their sex and their flock's dogs.",
+    ),
     "hutubi": (
         "hutubi_programme.csv",
         "Hutubi County, China: Zhang and others (2009), doi:10.1371/journal.pntd.0000534, Table 2.",

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxecho.summary import Section, Summarised, counted, listed, year_text
 from jaxecho.surveys.age_classes import AgeClasses
-from jaxecho.surveys.survey import Origin, Survey
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.survey import Survey
 
 _MOST_AGES = 12
 

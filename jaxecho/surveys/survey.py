@@ -4,45 +4,41 @@ import copy
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxecho.errors import InputError, require_choice
-from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
+from jaxecho.errors import InputError, require_choice, suggest
+from jaxecho.notes import INCOMPLETE, MULTIPLES, SYNTHETIC, marked
 from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.covariates import Covariate
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.validation import (
+    LARGEST_COUNT,
+    as_columns,
+    as_covariate,
+    as_labels,
+    check,
+    names_of,
+    patterns,
+)
 
 MOST_HOSTS = 20_000_000
-MOST_TESTS = 6
-OLDEST_POSSIBLE_AGE = 120
-LARGEST_COUNT = 1e15
 
 
-@dataclasses.dataclass(frozen=True)
-class Origin:
-    """Where a survey came from, and what was made of it on the way."""
-
-    source: str = "Survey"
-    row_word: str = "row"
-    columns: str = ""
-    notes: tuple[str, ...] = ()
-    dropped: tuple[int, ...] = ()
-
-    def error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.source}, {self.row_word} {line}: {message}")
-
-    def rows(self, lines: Sequence[int]) -> str:
-        """Such as "lines 4 and 7"."""
-        return f"{self.row_word}{'s' if len(lines) > 1 else ''} {listed(lines, 30)}"
-
-    @property
-    def dropped_text(self) -> str:
-        if not self.dropped:
-            return "No row dropped."
-        rows = counted(len(self.dropped), "row")
-        return f"Dropped {rows} with a missing value: {self.rows(self.dropped)}."
+_COLUMNS = (
+    "age",
+    "age_upper",
+    "count",
+    "count_upper",
+    "line",
+    "group",
+    "cluster",
+    "weight",
+    "effort",
+)
 
 
 class Survey(Summarised):
@@ -52,6 +48,10 @@ class Survey(Summarised):
     `frequency` repeats rows. `group` and `cluster` are labels. With `outcome="status"` a count
     of 1 means only that the host is infected. In place of `count`, `tests` maps the name of each
     test to its results, 0 or 1; `age` may then be left out. Rows with NaN are dropped and counted.
+
+    `covariates` maps the name of each column that formulas may use to its values. `weight` is a
+    sampling weight, which never counts as more hosts. `effort` is the share of a host, or the
+    number of slides, in which its parasites were counted.
     """
 
     age: np.ndarray
@@ -60,6 +60,11 @@ class Survey(Summarised):
     count_upper: np.ndarray
     line: np.ndarray
     """The line of the file, or the row of the arrays, that each host came from, counted from 1."""
+    weight: np.ndarray | None = None
+    effort: np.ndarray | None = None
+    _covariates: Mapping[str, Covariate] = {}
+    _read_again: "Callable[[Sequence[str]], Survey] | None" = None
+    """Reads the same table with these further columns."""
 
     def __init__(
         self,
@@ -73,6 +78,9 @@ class Survey(Summarised):
         group: Any = None,
         cluster: Any = None,
         outcome: str = "count",
+        covariates: Mapping[str, Any] | None = None,
+        weight: Any = None,
+        effort: Any = None,
         _origin: Origin | None = None,
         _line: np.ndarray | None = None,
     ) -> None:
@@ -82,28 +90,33 @@ class Survey(Summarised):
             raise InputError("A survey needs either count or tests.")
         self.tests = tuple(map(str, tests)) if tests and len(tests) > 1 else ()
         if tests is not None:
-            count, outcome = _patterns(tests), "tests" if self.tests else "status"
+            count, outcome = patterns(tests), "tests" if self.tests else "status"
         self.has_ages = age is not None
         if age is None and outcome == "count":
             raise InputError("A survey of counts needs the age of each host.")
         age = 1.0 if age is None else age
-        numbers = _as_columns(
+        numbers = as_columns(
             age=age,
             age_upper=age if age_upper is None else age_upper,
             count=count,
             count_upper=count if count_upper is None else count_upper,
             frequency=1.0 if frequency is None else frequency,
+            **{
+                name: own
+                for name, own in (("weight", weight), ("effort", effort))
+                if own is not None
+            },
         )
         line = np.arange(1, numbers["age"].size + 1) if _line is None else _line
         labels = {
-            "group": _as_labels("group", group, line),
-            "cluster": _as_labels("cluster", cluster, line),
+            "group": as_labels("group", group, line),
+            "cluster": as_labels("cluster", cluster, line),
         }
         missing = np.logical_or.reduce([np.isnan(column) for column in numbers.values()])
         for column in labels.values():
             if column is not None:
                 missing |= column == ""
-        _check(numbers, missing, line, origin, outcome)
+        check(numbers, missing, line, origin, outcome)
 
         if _origin is None and outcome == "count":
             note = multiples_note(numbers["count"], numbers["count_upper"], numbers["frequency"])
@@ -114,9 +127,11 @@ class Survey(Summarised):
         if repeats.sum() == 0:
             raise InputError(f"{origin.source} has no row without a missing value.")
         rows = np.repeat(np.arange(line.size), repeats.astype(int))
-        self.age, self.age_upper, self.count, self.count_upper = (
-            _frozen(column[rows] + 0.0) for column in numbers.values()
-        )
+        vars(self).update({name: _frozen(column[rows] + 0.0) for name, column in numbers.items()})
+        self._covariates = {
+            str(name): as_covariate(name, covariates[name], line)[rows]  # type: ignore[index]
+            for name in names_of(covariates)
+        }
         self.group, self.cluster = (
             None if c is None else _frozen(c[rows]) for c in labels.values()
         )
@@ -165,24 +180,86 @@ class Survey(Summarised):
         labels, position = np.unique(self.group, return_inverse=True)
         return tuple(labels), position
 
+    def _where(self, keep: Any) -> "Survey":
+        part = copy.copy(self)
+        for name in ("_cells", "_groups", "_hosts_digest", "_digest"):
+            vars(part).pop(name, None)
+        for name in _COLUMNS:
+            column = getattr(self, name)
+            setattr(part, name, None if column is None else _frozen(column[keep]))
+        part._covariates = {name: own[keep] for name, own in self._covariates.items()}
+        part._read_again = self._read_again
+        return part
+
     def _of_group(self, label: str) -> "Survey":
         """Its hosts, as a survey that has no groups."""
-        part, own = copy.copy(self), self.group == label
-        for name in ("_cells", "_groups", "_digest"):
-            vars(part).pop(name, None)
-        for name in ("age", "age_upper", "count", "count_upper", "line", "cluster"):
-            column = getattr(self, name)
-            setattr(part, name, None if column is None else _frozen(column[own]))
+        part = self._where(self.group == label)
         part.group = None
         return part
 
+    def _with(self, covariates: Mapping[str, Covariate]) -> "Survey":
+        wider = self._where(np.ones(self.hosts, bool))
+        wider._covariates = {**self._covariates, **covariates}
+        return wider
+
+    def _covariate(self, name: str) -> Covariate:
+        """`age` is always in years, and is the middle of a band."""
+        if name == "age" and self.has_ages:
+            return Covariate.of(((self.age + self.age_upper) / 2).tolist())
+        return self._covariates[name]
+
+    def _complete_in(self, names: Sequence[str]) -> "Survey":
+        """The survey with these columns, less the hosts that lack a value in any."""
+        survey, names = self, [name for name in names if name != "age" or not self.has_ages]
+        if unread := [name for name in names if name not in self._covariates]:
+            if self._read_again is None:
+                hint = suggest(unread[0], self._covariates) if self._covariates else ""
+                remedy = hint or "Give it as Survey(..., covariates={...})."
+                raise InputError(f"The survey has no column '{unread[0]}'. {remedy}")
+            whole = self._read_again(unread)
+            order = np.argsort(whole.line, kind="stable")
+            rows = order[np.searchsorted(whole.line[order], self.line)]
+            survey = self._with({name: whole._covariates[name][rows] for name in unread})
+        gaps = {name: survey._covariates[name].equals("") for name in names}
+        if not (lacking := [f"'{name}'" for name in names if gaps[name].any()]):
+            return survey
+        is_gap, origin = np.vstack(list(gaps.values())).any(axis=0), self._origin
+        if is_gap.all():
+            raise InputError(f"{origin.source}: no host has a value in all of {listed(lacking)}.")
+        part = survey._where(~is_gap)
+        part._origin = dataclasses.replace(
+            origin,
+            notes=(
+                *origin.notes,
+                f"{INCOMPLETE} in {listed(lacking)}: {counted(is_gap.sum(), 'host')}.",
+            ),
+            dropped=tuple(sorted({*origin.dropped, *self.line[is_gap].tolist()})),
+        )
+        return part
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_read_again"}
+
     @functools.cached_property
-    def _digest(self) -> str:
+    def _hosts_digest(self) -> str:
         digest = hashlib.sha256("\0".join([self.outcome, *self.tests]).encode())
         for column in (self.age, self.age_upper, self.count, self.count_upper):
             digest.update(column.astype("<f8").tobytes())
         for labels in (self.group, self.cluster):
             digest.update(b"" if labels is None else "\0".join(labels).encode())
+        for name in ("weight", "effort"):
+            if (column := getattr(self, name)) is not None:
+                digest.update(name.encode() + column.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    @functools.cached_property
+    def _digest(self) -> str:
+        if not self._covariates:
+            return self._hosts_digest
+        digest = hashlib.sha256(self._hosts_digest.encode())
+        for name, column in sorted(self._covariates.items()):
+            digest.update("\0".join([name, *column.levels]).encode())
+            digest.update(column.position.astype("<i8").tobytes())
         return digest.hexdigest()
 
     def _sections(self) -> list[Section]:
@@ -216,99 +293,3 @@ def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray
 def _frozen(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array
-
-
-def _as_columns(**given: Any) -> dict[str, np.ndarray]:
-    columns = {}
-    for name, values in given.items():
-        try:
-            array = np.ma.asanyarray(values)
-            if array.dtype.kind in "mMc":
-                raise TypeError
-            columns[name] = np.atleast_1d(array.astype(float).filled(np.nan))
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{name} must hold numbers. For text, use read_survey.") from None
-        if columns[name].ndim != 1:
-            raise InputError(f"{name} must be one-dimensional, not of shape {columns[name].shape}.")
-    main = "count" if "count" in columns else next(iter(columns))
-    size = columns[main].size
-    for name, column in columns.items():
-        if column.size != size and np.ndim(given[name]):
-            raise InputError(f"{name} has {column.size:,} values but {main} has {size:,}.")
-    return {name: np.broadcast_to(column, size) for name, column in columns.items()}
-
-
-def _patterns(tests: Mapping[str, Any]) -> np.ndarray:
-    """One number for each host, to which test i adds 2^i if it is positive."""
-    if not 1 <= len(tests) <= MOST_TESTS:
-        raise InputError(f"A survey can have 1 to {MOST_TESTS} tests, not {len(tests)}.")
-    columns = _as_columns(**{str(name): results for name, results in tests.items()})
-    for name, column in columns.items():
-        if not np.isin(column[~np.isnan(column)], (0, 1)).all():
-            raise InputError(f"The results of {name} must be 0 or 1.")
-    return 2.0 ** np.arange(len(columns)) @ np.array(list(columns.values()))
-
-
-def _as_labels(name: str, values: Sequence[Any] | None, line: np.ndarray) -> np.ndarray | None:
-    if values is None:
-        return None
-    if np.shape(values) != line.shape:
-        raise InputError(f"{name} must have one label for each of the {line.size:,} rows.")
-    return np.array(["" if v is None or v != v else str(v) for v in values], object)
-
-
-def _check(
-    numbers: dict[str, np.ndarray],
-    missing: np.ndarray,
-    line: np.ndarray,
-    origin: Origin,
-    outcome: str,
-) -> None:
-    age, age_upper, count, count_upper, frequency = numbers.values()
-    code = "If that is a code for a missing value, name it with --missing."
-    faults = (
-        (age < 0, "an age of {age:g} is negative. " + code),
-        (age_upper < age, "the age band {age:g} to {age_upper:g} runs backwards."),
-        (
-            age_upper > OLDEST_POSSIBLE_AGE,
-            (
-                "an age of {age_upper:g} years is impossible. If ages are in days, weeks or months,"
-                " say so with --age-unit. If it is a year, a date or a code, correct it."
-            ),
-        ),
-        (count < 0, "a count of {count:g} is negative. " + code),
-        (count > LARGEST_COUNT, "a count of {count:g} is impossible. " + code),
-        (
-            (count > np.floor(count)) | (count_upper > np.floor(count_upper)),
-            (
-                "a count of {count_upper:.10g} is not a whole number. Give the parasites counted,"
-                " not a mean. For a density such as eggs per gram, use --multiplier. If the mark in"
-                " it separates thousands, use --decimal."
-            ),
-        ),
-        (count_upper < count, "the range {count:g} to {count_upper:g} runs backwards."),
-        (
-            (count == 0) & np.isinf(count_upper),
-            "a count of 0 or more says nothing. Leave the cell empty.",
-        ),
-        (
-            (outcome == "status") & (count_upper > 1),
-            "a status must be 0 or 1, not {count_upper:g}.",
-        ),
-        (
-            (frequency < 0) | (frequency > np.floor(frequency)),
-            "the number of hosts, {frequency:g}, must be whole and not negative.",
-        ),
-        (
-            (age_upper == 0) & (count > 0) & (frequency > 0) & ~missing & (outcome != "tests"),
-            (
-                "an infected host has age 0, which leaves no time to be infected. If ages are in "
-                "completed years, so that 0 means the first year of life, use --completed-years "
-                "(completed_years=True). Otherwise correct the age."
-            ),
-        ),
-    )
-    found = [(int(wrong.argmax()), message) for wrong, message in faults if wrong.any()]
-    if found:
-        row, message = min(found, key=lambda fault: fault[0])
-        raise origin.error(line[row], message.format(**{k: v[row] for k, v in numbers.items()}))

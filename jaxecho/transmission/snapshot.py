@@ -8,7 +8,9 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
-from jaxecho.surveys.survey import LARGEST_COUNT, MOST_HOSTS, OLDEST_POSSIBLE_AGE, Origin, Survey
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.survey import MOST_HOSTS, Survey
+from jaxecho.surveys.validation import LARGEST_COUNT, OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.hosts.dogs.numbering import Numbering
 from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.livestock.biology import Sheep

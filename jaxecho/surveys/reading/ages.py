@@ -12,7 +12,7 @@ from jaxecho.surveys.reading import dates, dentition, text, values, words
 from jaxecho.surveys.reading.age_columns import units_named
 from jaxecho.surveys.reading.interpret import Ends, Interpreter
 from jaxecho.surveys.reading.request import TEETH_UNITS
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 _CODES = (77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999)
 _OLD_FOR_AN_ANIMAL = 30

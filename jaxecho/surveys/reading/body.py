@@ -13,11 +13,11 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.summary import counted, listed
+from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.columns import LABELS, Columns
 from jaxecho.surveys.reading.request import Condition
 from jaxecho.surveys.reading.values import clean, is_missing, plain
-from jaxecho.surveys.survey import Origin
 
 _DIGITS = frozenset("0123456789")
 _SUMMARY_START = frozenset(word[:2] for word in (*words.SUMMARY.words, "grand", "общий"))

@@ -12,7 +12,7 @@ from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.header import Header
 from jaxecho.surveys.reading.request import Request
 
-LABELS = ("group", "cluster", "host_id", "organ", "host", "test", "place", "age_unit")
+LABELS = ("group", "cluster", "host_id", "organ", "host", "test", "place", "age_unit", "covariate")
 """Roles whose cells are names and not numbers."""
 
 

@@ -31,7 +31,10 @@ def choose_frequency(columns: Columns) -> None:
         elif not is_label and (
             words.FREQUENCY.appear_in(name) or (words.HOSTS | words.NUMBER).is_all_of(name)
         ):
-            possible.append(i)
+            # A flock's dogs may be 0, but a flock with no hosts would not have the same rows twice.
+            has_repeats = columns.has_repeats(*range(len(header.names)))
+            if not ("0" in texts and has_repeats and _is_of_a_flock(columns, i)):
+                possible.append(i)
     if possible and not sure:
         size, outcome = header.argument(possible[0]), columns.of("count", "status")
         groups = ""
@@ -69,17 +72,22 @@ def doubt_one_host_of_each_age(columns: Columns) -> None:
             )
 
 
+def _is_of_a_flock(columns: Columns, size: int) -> bool:
+    """Whether it has one value for each value of some other column."""
+    header = columns.header
+    return any(
+        len(set(zip(header.column(i), header.column(size), strict=True)))
+        == len(set(header.column(i)))
+        > 1
+        for i in strata(columns, size)
+    )
+
+
 def _signs_of_hosts(columns: Columns, size: int) -> int:
     """A frequency table has no identities, no row twice, and sizes that belong to no flock."""
-    parts = strata(columns, size)
-    is_of_a_flock = any(
-        len(set(zip(columns.header.column(i), columns.header.column(size), strict=True)))
-        == len(set(columns.header.column(i)))
-        > 1
-        for i in parts
-    )
-    repeats = columns.has_repeats(*columns.of(*AGE_ROLES, "count", "status"), *parts)
-    return has_identities(columns) + (repeats or is_of_a_flock)
+    outcomes = columns.of(*AGE_ROLES, "count", "status")
+    repeats = columns.has_repeats(*outcomes, *strata(columns, size))
+    return has_identities(columns) + (repeats or _is_of_a_flock(columns, size))
 
 
 def _refuse_positives_as_counts(columns: Columns) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.summary import listed
+from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import body, sources, values, words
 from jaxecho.surveys.reading.columns import LABELS, Columns
 from jaxecho.surveys.reading.header import find_header
 from jaxecho.surveys.reading.request import Request
-from jaxecho.surveys.survey import Origin
 
 _COUNT_CODES = (99.0, 999.0, 9999.0, 99999.0, 999999.0)
 _ZERO_AND_ONE = {"0": 0.0, "1": 1.0}
@@ -58,6 +58,7 @@ class Interpreter:
 
     def __init__(self, columns: Columns, rows: body.Body, origin: Origin) -> None:
         self.header, self.request, self.roles = columns.header, columns.request, columns.roles
+        self.columns = columns
         self.body, self.origin, self.line = rows, origin, rows.line
         self.cells = [[row[i] for row in rows.distinct] for i in range(len(self.roles))]
         self.notes = [self.header.grid.note, *rows.notes, *columns.notes]
@@ -75,7 +76,7 @@ class Interpreter:
         """The origin, with the columns and the notes so far. `ages` says how they were read."""
         parts = [ages]
         for role in dict.fromkeys(role for role, _ in self.roles):
-            if not role.startswith(("age", "born", "sampled")):
+            if not role.startswith(("age", "born", "sampled", "covariate")):
                 joint = " + " if role == "count" else ", "
                 parts.append(
                     f"{role.replace('_', ' ')} from {joint.join(map(self.name, self.slots(role)))}"

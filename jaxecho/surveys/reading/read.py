@@ -1,5 +1,7 @@
 """Read a survey from a file, a stream or a data frame."""
 
+import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,10 +9,12 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.summary import listed
-from jaxecho.surveys.reading import words
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.reading import body, words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES, choose_age
 from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.columns import Columns
+from jaxecho.surveys.reading.covariates import choose_covariates, read_covariates
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Interpreter, open_table
 from jaxecho.surveys.reading.request import Request
@@ -54,6 +58,9 @@ def read_survey(
     missing: Codes | None = None,
     positive_code: Codes | None = None,
     negative_code: Codes | None = None,
+    weight: Column | None = None,
+    effort: Column | None = None,
+    covariates: str | Sequence[str] | None = None,
 ) -> Survey:
     """Read a table of hosts' ages and parasites, and work out what its rows stand for.
 
@@ -89,6 +96,10 @@ def read_survey(
         missing: Codes for a missing value.
         positive_code: Codes for a positive result.
         negative_code: Codes for a negative result, or for a count of 0.
+        weight: Sampling weights, such as 1 over the chance of being sampled.
+        effort: The share of each host, or the number of slides, in which parasites were counted.
+        covariates: Columns for formulas. A formula finds its own, so name one here only to keep it
+            from being read as something else, or to keep it in a pickle of the survey.
 
     Returns:
         The survey, which also says what was read and which rows were dropped.
@@ -99,8 +110,9 @@ def read_survey(
     columns = {"age": age, "age_upper": age_upper, "born": born, "sampled": sampled, "count": count}
     columns |= {"positive": positive, "tested": tested, "negative": negative}
     columns |= {"prevalence": prevalence, "frequency": frequency, "host_id": host_id}
+    columns |= {"weight": weight, "effort": effort}
     request = Request.of(
-        columns | {"group": group, "cluster": cluster},
+        columns | {"group": group, "cluster": cluster, "covariate": covariates},
         where=where,
         age_unit=age_unit,
         completed_years=completed_years,
@@ -113,7 +125,27 @@ def read_survey(
         positive_code=positive_code,
         negative_code=negative_code,
     )
-    return _build(open_table(source, sheet, encoding, request, _choose))
+    reader = open_table(source, sheet, encoding, request, _choose)
+    survey = _build(reader)
+    survey._read_again = functools.partial(
+        _again, reader.columns, reader.origin, survey._hosts_digest
+    )
+    return survey
+
+
+def _again(first: Columns, origin: Origin, digest: str, covariates: Sequence[str]) -> Survey:
+    """The same reading of the same table, with further columns."""
+    named = {**first.request.columns, "covariate": tuple(covariates)}
+    roles = [(role, position) for role, position in first.roles if role != "covariate"]
+    columns = Columns(first.header, dataclasses.replace(first.request, columns=named), roles)
+    try:
+        choose_covariates(columns)
+    except InputError as error:
+        raise InputError(f"{origin.source}: {error}") from None
+    survey = _build(Interpreter(columns, body.collect(columns, origin), origin))
+    if survey._hosts_digest != digest:
+        raise InputError(f"{origin.source} has changed since it was read. Read it again.")
+    return survey
 
 
 def _choose(columns: Columns) -> None:
@@ -129,8 +161,9 @@ def _choose(columns: Columns) -> None:
             f"no column is named like an age. Choose from {header.quoted()} with --age, or name two"
             " dates with --born and --sampled. If there are no ages, use --age none."
         )
-    columns.take("group")
-    columns.take("cluster")
+    for role in ("group", "cluster", "weight", "effort"):
+        columns.take(role)
+    choose_covariates(columns)
     choose_shape(columns)
     if not request.where:
         for i in columns.unused(header.like(words.SPECIES, words.NUMBER | words.Words("id"))):
@@ -154,6 +187,7 @@ def _build(reader: Interpreter) -> Survey:
     if (ends := ages.read()) is not None:
         fields["age"], fields["age_upper"] = ends
     fields |= {role: reader.labels(role) for role in ("group", "cluster") if reader.slots(role)}
+    fields |= read_covariates(reader)
     for slot in reader.slots("frequency"):
         fields["frequency"] = hosts_in(reader, slot)
 
@@ -178,6 +212,9 @@ def _build(reader: Interpreter) -> Survey:
 
     if tests := {key[5:]: fields.pop(key) for key in list(fields) if key.startswith("test ")}:
         fields["tests"] = tests
+    fields["covariates"] = {
+        key[7:]: fields.pop(key) for key in list(fields) if key.startswith("column ")
+    }
     has_counts = bool(reader.slots("count", "burden"))
     if has_counts and ends is None:
         reader.notes.append("Without ages, a count says only whether its host is infected.")

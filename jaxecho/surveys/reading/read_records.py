@@ -23,7 +23,7 @@ from jaxecho.surveys.reading.record_columns import (
 )
 from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.records import Records
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 MOST_RECORDS = 2000
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from jaxecho.errors import InputError, require_choice
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.values import clean, plain
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 NO_COLUMN = "none"
 TEETH_UNITS = ("teeth", "pairs")
@@ -17,7 +17,7 @@ DATE_ORDERS = ("dmy", "mdy")
 
 
 def flag(role: str) -> str:
-    return "--by" if role == "group" else f"--{role.replace('_', '-')}"
+    return {"group": "--by", "covariate": "--formula"}.get(role, f"--{role.replace('_', '-')}")
 
 
 class Condition(NamedTuple):

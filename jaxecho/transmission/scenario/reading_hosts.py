@@ -10,7 +10,8 @@ from jaxecho.errors import InputError
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE, Survey
+from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.dogs.biology import (
     LONGEST_PREPATENT,

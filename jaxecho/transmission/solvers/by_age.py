@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxecho.errors import InputError, require_choice
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
-from jaxecho.surveys.survey import OLDEST_POSSIBLE_AGE
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.livestock.biology import Livestock
 from jaxecho.transmission.hosts.places import over_places

@@ -1,0 +1,75 @@
+"""The columns that formulas name, and each host's sampling weight and effort."""
+
+import math
+import re
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.surveys.covariates import label
+from jaxecho.surveys.reading import values
+from jaxecho.surveys.reading.columns import Columns
+from jaxecho.surveys.reading.interpret import Ends, Interpreter
+
+_OUTCOMES = ("count", "status", "burden", "positive", "negative", "tested", "fraction", "frequency")
+
+
+def choose_covariates(columns: Columns) -> None:
+    outcomes = {position: role for role, position in columns.roles if role in _OUTCOMES}
+    for role in _OUTCOMES:
+        outcomes |= dict.fromkeys(columns.given(role), role)
+    for name in columns.request.columns.get("covariate", ()):
+        position = columns.header.the(name, "covariate")
+        if position in outcomes:
+            raise InputError(
+                f"'{name}' is read as the {outcomes[position]} column, so no formula can use it. "
+                "If that is wrong, name the right column."
+            )
+        columns.add("covariate", position)
+
+
+def read_covariates(reader: Interpreter) -> dict[str, np.ndarray]:
+    """The weights, the efforts, and each other column under "column NAME"."""
+    names = reader.request.columns.get("covariate", ())
+    found = {
+        f"column {name}": _texts(reader, slot)
+        for name, slot in zip(names, reader.slots("covariate"), strict=True)
+    }
+    slots = reader.slots("weight", "effort")
+    return found | {reader.roles[slot][0]: _numbers(reader, slot) for slot in slots}
+
+
+def _texts(reader: Interpreter, slot: int) -> np.ndarray:
+    cells = set(reader.cells[slot])
+    texts = {cell: "" if reader.request.is_missing(cell) else label(cell) for cell in cells}
+    if "+" in texts.values():  # a dash is then a level, and not a gap
+        texts |= {cell: "-" for cell in cells if values.clean(cell) == "-"}
+    known = set(texts.values()) - {""}
+    if any("," in own for own in known) and all(
+        re.fullmatch(r"[-+]?[\d.,]+", own) for own in known
+    ):
+        return np.array([label(number) for number in _numbers(reader, slot)], object)
+    return np.array([texts[cell] for cell in reader.cells[slot]], object)[reader.body.which]
+
+
+def _numbers(reader: Interpreter, slot: int) -> np.ndarray:
+    """A share may be written as 25% or as 1/4."""
+    marks = values.decimal_marks(set(reader.cells[slot]))
+    mark = reader.request.decimal or (marks.pop() if len(marks) == 1 else reader.decimal)
+    mark = mark or ("." if reader.header.grid.separator in (",", None) else None)
+
+    def one(cell: object) -> float:
+        if (found := values.span(cell, mark)) is None:
+            return math.nan
+        if found.relation != "=" or any(found.units):
+            raise values.BadCell("must be one number.")
+        return found.low
+
+    def read(cell: object) -> Ends:
+        if isinstance(cell, str) and (share := re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", cell)):
+            return (int(share[1]) / int(share[2]),) * 2
+        if isinstance(cell, str) and cell.strip().endswith("%"):
+            return (one(cell.strip()[:-1]) / 100,) * 2
+        return (one(cell),) * 2
+
+    return reader.parse(slot, read)[0]
