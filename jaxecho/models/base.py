@@ -260,6 +260,14 @@ class Model(eqx.Module):
         """Ways to score a survey, the quickest first. The last must hold everywhere."""
         return (Scheme(),)
 
+    def scheme_for_zeros(self) -> Scheme | None:
+        """A cheaper way to score uninfected hosts, where hosts share no work."""
+        return None
+
+    def thinned(self, effort: Any) -> "Model | None":
+        """The law of what is counted with this effort, if it has a formula."""
+        return None
+
 
 @functools.cache
 def _quantity_names(structure: Any) -> tuple[str, ...]:

@@ -51,6 +51,10 @@ class NegativeBinomial(Model):
     def schemes(self) -> Sequence[Scheme]:
         return (Separable(),)
 
+    def thinned(self, effort: Any) -> Model | None:
+        values = self.parameters | {"log_mean": self.log_mean + numpy_for(effort).log(effort)}
+        return with_leaves(self, values.values())
+
     def wider(self) -> Wider | None:
         pinned = (math.nan, math.nan, 0.0)
         return Wider(NegativeBinomialByAge(), pinned) if self.name == "NB" else None
@@ -167,6 +171,9 @@ class Hurdle(WithZeroPart):
 
     def log_weight(self, age: Hosts) -> Hosts:
         return super().log_weight(age) - log1mexp(-self.log_plain_zero(age))
+
+    def thinned(self, effort: Any) -> None:
+        return None
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         zero_key, count_key = jax.random.split(key)

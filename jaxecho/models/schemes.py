@@ -58,6 +58,10 @@ class Scheme:
     tabulates: ClassVar[bool] = False
     most_ages: ClassVar[int] = 64
     """In one table."""
+    points_at_once: ClassVar[int] = 256
+    """How many it tabulates together, when each has its own parameters."""
+    needs_constant: ClassVar[tuple[str, ...]] = ()
+    """The parameters that must be the same for every host, for it to be worth using."""
 
     @property
     def margin(self) -> float:
@@ -82,7 +86,10 @@ class Scheme:
         return None
 
     def prepare(self, model: Any, counts: Any) -> Any:
-        """Arrays that depend on a block's counts, which may be traced, but on no parameter."""
+        """Arrays that depend on a block's counts, which may be traced, but on no parameter.
+
+        Counts are along their last axis.
+        """
         return None
 
     def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
@@ -98,6 +105,7 @@ class Separable(Scheme):
     """Beyond this, the parts of a sum would cancel each other's digits."""
     tabulates: ClassVar[bool] = True
     most_ages: ClassVar[int] = 4096
+    points_at_once: ClassVar[int] = 1 << 16
 
     def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
         log_prob = model.log_prob_of_table(block)

@@ -21,14 +21,20 @@ from jaxecho.models.compound.clumps import (
 from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
-from jaxecho.models.parameters import AT_ZERO, Limit
-from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
+from jaxecho.models.parameters import AT_ZERO, Limit, with_leaves
+from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 
 _NO_SPREAD = 1e-30
 """A squared variation of rates at which MP equals P to the last digit, at any count."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Uninfected(Separable):
+    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+        return model.incidence.log_zero(block.age), jnp.ones(block.row.shape, bool)
 
 
 class Compound(Model):
@@ -147,6 +153,21 @@ class Compound(Model):
         if isinstance(self.clumps, TruncatedPoisson):
             return StirlingTables(), Scheme()
         return (Separable(),)
+
+    def scheme_for_zeros(self) -> Scheme | None:
+        return _Uninfected() if isinstance(self.clumps, Truncated) else None
+
+    def thinned(self, effort: Any) -> Model:
+        """Clumps shrink, and those that come out empty are not seen to arrive."""
+        values = self.parameters
+        rate = "rate" if "rate" in values else "rate_scale"
+        if isinstance(self.clumps, Single):
+            values[rate] *= effort
+        else:
+            values["clump_scale" if "clump_scale" in values else "clump_intensity"] *= effort
+            smaller = with_leaves(self, values.values()).clumps
+            values[rate] *= smaller.share_not_empty() / self.clumps.share_not_empty()
+        return with_leaves(self, values.values())
 
     def wider(self) -> Wider | None:
         if isinstance(self.incidence, MixedPoisson):

@@ -67,6 +67,8 @@ class StirlingTables(Scheme):
     largest_count: ClassVar[float] = LARGEST
     tabulates: ClassVar[bool] = True
     most_ages: ClassVar[int] = 4096
+    points_at_once: ClassVar[int] = 4096
+    needs_constant: ClassVar[tuple[str, ...]] = ("clump_intensity", "clump_shape", "clump_scale")
 
     @property
     def margin(self) -> float:

@@ -1,8 +1,9 @@
 """PT and MA: what is left of a clump shrinks at a constant rate."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -119,6 +120,9 @@ class PoissonTransform(Decaying):
     def infection_length(self) -> Array:
         """The papers' (γ + μ)/λ, which neglects clumps that hold no worm."""
         return (np.euler_gamma + self.log_mean) / self.decay
+
+    def thinned(self, effort: Any) -> "PoissonTransform":
+        return dataclasses.replace(self, log_mean=self.log_mean + jnp.log(effort))
 
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.poisson_kernel(jnp.maximum(counts, 1.0))

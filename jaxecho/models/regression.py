@@ -1,0 +1,191 @@
+"""Any model's law, with parameters that differ from host to host by formulas."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, Self, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxecho.errors import InputError
+from jaxecho.formulas.design import Design
+from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, with_leaves
+from jaxecho.models.schemes import Scheme
+from jaxecho.numerics.precision import numpy_for
+from jaxecho.surveys.cells import Cells
+
+Measure = Literal["rate ratio", "ratio", "odds ratio", "difference"]
+
+_RATES = ("rate", "rate_scale")
+_FIRST_SD, _LARGEST_SD = 0.5, 20.0
+
+
+def own_name(law: Model, parameter: str) -> str | None:
+    """The law's name for a parameter. `rate` and `rate_scale` stand for each other."""
+    names = (parameter, *_RATES) if parameter in _RATES else (parameter,)
+    return next((name for name in names if name in law.parameters), None)
+
+
+def measure_of(law: Model, parameter: str) -> Measure:
+    """What a coefficient on this parameter gives: its exponential, or itself as a difference."""
+    domain = law.declarations[parameter].domain
+    if domain is Domain.PROBABILITY or parameter == "zero_logit":
+        return "odds ratio"
+    if domain is Domain.REAL:
+        return "ratio" if parameter == "log_mean" else "difference"
+    return "rate ratio" if parameter in _RATES else "ratio"
+
+
+class Regression(Model):
+    """`law` is that of the reference host in a median flock.
+
+    Each other host's parameters are shifted on their links: the logarithm of a positive one, the
+    logit of a share, and the value itself of one that can be negative.
+    """
+
+    law: Model
+    coefficients: tuple[Any, ...]
+    flock_sd: tuple[Any, ...]
+    """Empty without flocks."""
+    names: tuple[str, ...] = eqx.field(static=True)
+    """Of the coefficients, and then of any spread between flocks."""
+    varying: tuple[str, ...] = eqx.field(static=True)
+    """The parameters that have a formula."""
+    flock_parameter: str | None = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, law: Model, design: Design) -> "Regression":
+        flocked = [design.flock_formula] if design.flock_formula else []
+        names = [own.name for own in design.coefficients] + [f"{f.flock}_sd" for f in flocked]
+        if len({*names, *law.parameters}) < len(names) + len(law.parameters):
+            raise InputError("A column's name makes two parameters' names the same. Rename it.")
+        return cls(
+            law,
+            (np.float64(0),) * len(design.coefficients),
+            (np.float64(_FIRST_SD),) * len(flocked),
+            tuple(names),
+            tuple(formula.parameter for formula in design.formulas),
+            flocked[0].parameter if flocked else None,
+        )
+
+    def shifts(
+        self, matrix: Float[Any, "host column"], offsets: Float[Any, "host formula"]
+    ) -> dict[str, Hosts]:
+        """Each varying parameter's distance from the reference host's, on its link."""
+        shifts = {}
+        for n, name in enumerate(self.varying):
+            own = [j for j in range(len(self.coefficients)) if self.names[j].startswith(f"{name}:")]
+            shifts[name] = offsets[:, n]
+            if own:
+                values = jnp.stack([self.coefficients[j] for j in own])
+                shifts[name] += matrix[:, own[0] : own[-1] + 1] @ values
+        return shifts
+
+    def law_of_host(
+        self, shifts: Mapping[str, Array], flock_score: Any, effort: Any = None
+    ) -> Model:
+        """`flock_score` is the flock's effect in standard deviations."""
+        values, declarations = self.law.parameters, self.law.declarations
+        for name, shift in shifts.items():
+            if name == self.flock_parameter:
+                shift = shift + self.flock_sd[0] * flock_score
+            value, domain = values[name], declarations[name].domain
+            if domain is Domain.REAL:
+                values[name] = value + shift
+            elif domain is Domain.PROBABILITY:
+                values[name] = value / (value + (1 - value) * jnp.exp(-shift))
+            else:
+                values[name] = value * jnp.exp(shift)
+        law = with_leaves(self.law, values.values())
+        return law if effort is None else cast(Model, law.thinned(effort))
+
+    def member(self, group: int = 0) -> Model:
+        return self.law
+
+    def members(self) -> Sequence[Model]:
+        return [self.law]
+
+    @property
+    def name(self) -> str:
+        return self.law.name
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        own = zip(self.names, self.coefficients + self.flock_sd, strict=True)
+        return self.law.parameters | dict(own)
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        domains = [Domain.REAL] * len(self.coefficients) + [Domain.NON_NEGATIVE] * len(
+            self.flock_sd
+        )
+        return self.law.declarations | dict(zip(self.names, map(Declaration, domains), strict=True))
+
+    @property
+    def symbols(self) -> Mapping[str, str]:  # type: ignore[override]
+        return self.law.symbols
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        raise InputError("Each host has its own law. Use predict(fit, ...).models for some.")
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        raise InputError("Each host has its own law. Use predict(fit, ...).models for some.")
+
+    def derived_quantities(self) -> dict[str, Array]:
+        return self.law.derived_quantities()
+
+    def check_scope(self) -> None:
+        self.law.check_scope()
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        rest = dict(zip(self.names, [0.0] * len(self.coefficients) + [_FIRST_SD], strict=False))
+        return [{**start, **rest} for start in self.law.starting_values(cells)]
+
+    def coordinates(self) -> np.ndarray:
+        # The likelihood is flat in the standard deviation at 0, but not in the variance.
+        xp = numpy_for(self)
+        spread = [xp.log1p(sd**2) for sd in self.flock_sd]
+        return xp.array([*self.law.coordinates(), *self.coefficients, *spread])
+
+    def at(self, coordinates: Array) -> Self:
+        first, last = len(self.law.parameters), len(self.law.parameters) + len(self.coefficients)
+        spread = (jnp.sqrt(jnp.maximum(jnp.expm1(x), 1e-200)) for x in coordinates[last:])
+        law = self.law.at(coordinates[:first])
+        return with_leaves(self, [*jax.tree.leaves(law), *coordinates[first:last], *spread])
+
+    def space(self, ages: np.ndarray) -> Space:
+        space, names = self.law.space(ages), list(self.law.parameters)
+        bounds = [Domain.REAL._bounds] * len(self.coefficients)
+        bounds += [(NEAR_ZERO, np.log1p(_LARGEST_SD**2))] * len(self.flock_sd)
+        lower, upper = np.array(bounds).reshape(-1, 2).T
+        kinks = {axis: at for axis, at in space.kinks.items() if names[axis] not in self.varying}
+        return Space(np.append(space.lower, lower), np.append(space.upper, upper), kinks)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        limits = list(self.law.limits(ages))
+        for sd in self.flock_sd:
+            name, flock = self.names[-1], self.names[-1].removesuffix("_sd")
+            reason = f"{name} has gone to 0, so hosts differ by '{flock}' no more than by chance"
+            remedy = f"The fit without (1 | {flock}) is the same."
+            limits.append(
+                Limit(sd**2 < NEAR_ZERO / 2, "boundary", reason, remedy, {name: 0.0}, (name,))
+            )
+        return limits
+
+    def simplest_name(self) -> str:
+        return self.law.simplest_name()
+
+    def schemes(self) -> Sequence[Scheme]:
+        return self.schemes_varying(())
+
+    def schemes_varying(self, others: Iterable[str]) -> Sequence[Scheme]:
+        varying = {*self.varying, *others}
+        return [own for own in self.law.schemes() if varying.isdisjoint(own.needs_constant)]
+
+    def without_flocks(self) -> "Regression":
+        names = self.names[: len(self.coefficients)]
+        return dataclasses.replace(self, flock_sd=(), names=names, flock_parameter=None)
