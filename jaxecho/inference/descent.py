@@ -103,7 +103,7 @@ class Ridge:
         """Each survey's cost and gradient in each piece, which are linear in its `hosts`."""
         if hosts is None or not np.isfinite(self.scores).all():
             return None
-        change = np.einsum("sc,pqc->spq", hosts - self.problem.cells.hosts, self.scores)
+        change = np.einsum("sc,pqc->spq", hosts - self.problem.copies, self.scores)
         change = change.reshape(-1, self.scores.shape[1])
         at_fit = take(self.at_fit, np.tile(np.arange(len(self.scores)), len(hosts)))
         gradient = at_fit.gradient - change[:, 1:]

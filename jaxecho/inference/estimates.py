@@ -28,22 +28,19 @@ def from_curvature(
     values = dict(zip(problem.template.quantity_names, maximum.landing.quantities, strict=True))
     errors = np.full(len(values), np.nan)
     if np.isfinite(maximum.information).all():
-        curvatures, directions, flat = maximum.spectrum()
-        curved = curvatures >= flat
         with np.errstate(invalid="ignore", over="ignore"):
-            loading = maximum.jacobian[:, ~maximum.held] @ directions[~maximum.held][:, curved]
-            errors = np.sqrt(np.sum(loading**2 / curvatures[curved], axis=1))
+            errors = np.sqrt(np.sum(maximum.loadings() ** 2, axis=1))
     estimates = {}
     for (name, domain), error in zip(domains(problem.template).items(), errors, strict=True):
         value = float(values[name])
         if name in lost or not error > 1e-9 * abs(value):
             estimates[name] = Estimate(value)
         else:
-            estimates[name] = Estimate(value, float(error), *_wald(value, float(error), domain))
+            estimates[name] = Estimate(value, float(error), *wald(value, float(error), domain))
     return estimates
 
 
-def _wald(value: float, error: float, domain: Domain) -> tuple[float, float]:
+def wald(value: float, error: float, domain: Domain) -> tuple[float, float]:
     reach = Z_95 * error * np.array([-1.0, 1.0])
     with np.errstate(over="ignore"):
         if domain is Domain.REAL or value <= 0:

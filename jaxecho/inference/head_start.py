@@ -85,7 +85,7 @@ class HeadStart(eqx.Module):
         """None where the likelihood is not smooth, or the polynomials would be too large."""
         free, size = problem.free, int(problem.free.sum())
         degrees = [d for d in _DEGREES if math.comb(size + d, d) <= _MOST_TERMS]
-        if problem.edges or len(problem.cells) > _MOST_CELLS or not (size and degrees):
+        if problem.edges or problem.copies.size > _MOST_CELLS or not (size and degrees):
             return None
         products, centre = monomials(size, degrees[0]), maximum.landing.position
         covariance, scale = maximum.covariance_guess, np.zeros((free.size, size))
@@ -96,12 +96,12 @@ class HeadStart(eqx.Module):
         points = np.clip(centre + spread @ scale.T, *problem.box(centre))
         landings, scores = problem.probe(maximum.level, points)
         with np.errstate(invalid="ignore"):
-            costs = np.column_stack([-scores, landings.cost + scores @ problem.cells.hosts])
+            costs = np.column_stack([-scores, landings.cost + scores @ problem.copies])
         if not np.isfinite(costs).all():
             return None
         u = np.linalg.solve(scale[free], (points - centre)[:, free].T).T
         fitted = np.linalg.lstsq(products.at(u), costs, rcond=None)[0]
-        by_cell = pad(fitted[:, :-1].T, problem.padded_cells, 0.0).T
+        by_cell = pad(fitted[:, :-1].T, problem.padded_terms, 0.0).T
         arrays: Any = centre, covariance, scale, by_cell, fitted[:, -1]
         return jax.device_put(cls(degrees[0], *arrays))
 

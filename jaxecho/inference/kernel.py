@@ -45,8 +45,11 @@ class Objective(NamedTuple):
     template: Model
     fixed: Any
     prior: Any
+    basis: Any = None
+    """Turns the search's coordinates into the template's, if they differ."""
 
     def model(self, x: Array) -> Model:
+        x = x if self.basis is None else self.basis @ x
         leaves = enumerate(jax.tree.leaves(self.template.at(x)))
         fixed = self.fixed
         return with_leaves(

@@ -17,6 +17,7 @@ from jaxecho.inference.problem import MOST_EVALUATIONS
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import with_leaves
+from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.numerics.bfgs import Rules, minimise
 from jaxecho.numerics.compiling import program
@@ -89,7 +90,7 @@ def maximise(
     Raises:
         InputError: If a count, age or weight is impossible. A traced one gives `converged` false.
     """
-    if not isinstance(model, Model) or isinstance(model, Grouped):
+    if not isinstance(model, Model) or isinstance(model, Grouped | Regression):
         raise InputError(
             'maximise needs one model with its parameters, such as je.model("P/1", ...).'
         )

@@ -15,7 +15,7 @@ from jaxecho.inference.likelihood import FEWEST_CELLS, Parts, lay_out, levels
 from jaxecho.inference.ranges import scored_ages
 from jaxecho.inference.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
-from jaxecho.models.parameters import with_leaves
+from jaxecho.models.parameters import Limit, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import padded_size
 from jaxecho.replicates import hardware
@@ -24,6 +24,7 @@ from jaxecho.surveys.cells import Cells
 MOST_EVALUATIONS = 300
 
 _MOST_REFITS, _MOST_STARTS = 512, 32
+_COARSEN_ABOVE = 2048
 _MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
 Batch = TypeVar("Batch", Launch, Landing)
@@ -113,6 +114,29 @@ class Problem:
         }
 
     @property
+    def copies(self) -> np.ndarray:
+        """How often each independent term of the likelihood occurs."""
+        return self.cells.hosts
+
+    def hosts_given(self, copies: np.ndarray) -> np.ndarray:
+        """The hosts in each cell, for each row of copies."""
+        return copies
+
+    @property
+    def basis(self) -> np.ndarray | None:
+        return None
+
+    def limits(self, model: Model) -> Sequence[Limit]:
+        return model.limits(self.ages)
+
+    def coarsened(self) -> "Problem | None":
+        """The same on rounded data, if that would save much of the work."""
+        coarse = self.cells.coarsened() if len(self.cells) > _COARSEN_ABOVE else self.cells
+        return (
+            dataclasses.replace(self, cells=coarse) if 2 * len(coarse) < len(self.cells) else None
+        )
+
+    @property
     def noise(self) -> float:
         return self.template.traits.rounding_noise
 
@@ -138,7 +162,8 @@ class Problem:
 
     def coordinates(self, starts: Sequence[Mapping[str, float]]) -> np.ndarray:
         models = (self.template.replace(**{**start, **self.fixed}) for start in starts)
-        return np.unique([model.coordinates() for model in models], axis=0)
+        points = np.unique([model.coordinates() for model in models], axis=0)
+        return points if self.basis is None else np.linalg.solve(self.basis, points.T).T
 
     def box(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds for each start. A fixed coordinate gets a box of no width."""
@@ -165,11 +190,15 @@ class Problem:
 
     @property
     def objective(self) -> Objective:
-        return Objective(self.template, self.fixed_values, self.prior)
+        return Objective(self.template, self.fixed_values, self.prior, self.basis)
 
     @property
     def padded_cells(self) -> int:
         return padded_size(len(self.cells), FEWEST_CELLS)
+
+    @property
+    def padded_terms(self) -> int:
+        return self.padded_cells
 
     @property
     def batch_size(self) -> int:
@@ -188,14 +217,14 @@ class Problem:
 
     def _stepwise(self, level: int) -> Stepwise:
         size = min(self.batch_size, _MOST_STARTS)
-        return Stepwise(self.objective, self.likelihood(level), self.cells.hosts, size)
+        return Stepwise(self.objective, self.likelihood(level), self.copies, size)
 
     def probe(self, level: int, points: np.ndarray) -> tuple[Landing, np.ndarray]:
-        """Evaluate at each point without searching. Each cell's score there comes too."""
+        """Evaluate at each point without searching. Each term's score there comes too."""
         stepwise = self._stepwise(level)
         batches = np.split(points, range(stepwise.size, len(points), stepwise.size))
         landings, scores = zip(*map(stepwise.probe, batches), strict=True)
-        return joined(landings), np.concatenate(scores)[:, : len(self.cells)]
+        return joined(landings), np.concatenate(scores)[:, : self.copies.size]
 
     def run(
         self, level: int, launches: Launch, surveys: Surveys, most: int | None = None

@@ -72,9 +72,15 @@ def scored_ages(cells: Cells) -> np.ndarray:
     return np.unique(np.concatenate([cells.age_lower[~banded], *(age_nodes(*b)[0] for b in bands)]))
 
 
-def expand(cells: Cells, with_tails: bool, band_nodes: int) -> tuple[np.ndarray, ...]:
-    """The age, count, owner and log weight of every term."""
-    single = (cells.age_upper == cells.age_lower) & (cells.count_upper == cells.count)
+def expand(
+    cells: Cells, with_tails: bool, band_nodes: int, seen: np.ndarray | None = None
+) -> tuple[np.ndarray, ...]:
+    """The age, count, owner and log weight of every term.
+
+    `seen` is the chance that each of a cell's parasites was counted.
+    """
+    seen = np.ones(len(cells)) if seen is None else seen
+    single = (cells.age_upper == cells.age_lower) & (cells.count_upper == cells.count) & (seen == 1)
     owner = 2 * np.flatnonzero(single)
     terms = [(cells.age_lower[single], cells.count[single], owner, np.zeros(owner.size))]
     for cell in np.flatnonzero(~single):
@@ -84,7 +90,8 @@ def expand(cells: Cells, with_tails: bool, band_nodes: int) -> tuple[np.ndarray,
         if math.isinf(high):
             spans = [(0, low - 1), (low, low + _TAIL_REACH)][: 1 + with_tails]
         for position, span in enumerate(spans):
-            counts, weights = count_nodes(*span, is_tail=position == 1)
+            nodes = count_nodes if seen[cell] == 1 else functools.partial(thinned_nodes, seen[cell])
+            counts, weights = nodes(*span, is_tail=position == 1)
             log_weight = np.log(np.outer(age_weights, weights)).ravel()
             owner = np.full(log_weight.size, 2 * cell + position)
             terms.append((ages.repeat(counts.size), np.tile(counts, ages.size), owner, log_weight))
@@ -111,6 +118,33 @@ def count_nodes(low: float, high: float, *, is_tail: bool) -> tuple[np.ndarray, 
         weights.append(panel_weights)
         start += size
     return np.concatenate(counts), np.concatenate(weights)
+
+
+@functools.lru_cache(maxsize=1024)
+def thinned_nodes(
+    seen: float, low: float, high: float, *, is_tail: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `count_nodes`, for the true counts of which from `low` to `high` were seen."""
+    from scipy.stats import binom
+
+    # The chance of that rises and falls near these true counts, each within about its spread.
+    edges = [(y / seen, math.sqrt((y + 1) * (1 - seen)) / seen) for y in (low, high)]
+    top = edges[1][0] + 10 * edges[1][1] + 30 / -math.log1p(-seen)
+    counts, weights, start = [], [], low
+    while start <= top:
+        widths = [start - low + 1, *(max(2 * spread, abs(start - at) / 4) for at, spread in edges)]
+        if not is_tail:
+            widths.append(3 * math.sqrt(start) if start <= 1e5 else start / 8)
+        nodes, panel_weights = _panel(size := int(max(min(widths), 16)))
+        counts.append(start + nodes)
+        weights.append(panel_weights)
+        start += size
+    true = np.concatenate(counts)
+    law = binom(true, seen)
+    chance = np.where(
+        true * seen < low, law.sf(low - 1) - law.sf(high), law.cdf(high) - law.cdf(low - 1)
+    )
+    return true[chance > 1e-290], (np.concatenate(weights) * chance)[chance > 1e-290]
 
 
 def _panel(size: int) -> tuple[np.ndarray, np.ndarray]:

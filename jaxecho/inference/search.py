@@ -10,7 +10,6 @@ from jaxecho.inference.kernel import Landing, Launch
 from jaxecho.inference.problem import OWN_SURVEY, Problem, take
 from jaxecho.models.parameters import NEAR_ZERO
 
-_COARSEN_ABOVE = 2048
 _POLISHES = 4
 _RIVAL_WITHIN = 10.0
 _STEP = 1e-4
@@ -30,6 +29,26 @@ class Maximum:
     noise: float
     rivals: Sequence[np.ndarray] = ()
     """Other local maxima that are nearly as high, and may be higher for resampled data."""
+    quadrature_error: float = 0.0
+    score_spread: np.ndarray | None = None
+    """The variance of the gradient between samples, where that is not the information."""
+
+    def loadings(self) -> np.ndarray:
+        """Independent errors of the quantities, by column. Flat directions are left out."""
+        curvatures, directions, flat = self.spectrum()
+        root = directions[:, curvatures >= flat] / np.sqrt(curvatures[curvatures >= flat])
+        if self.score_spread is not None:
+            values, vectors = np.linalg.eigh(root.T @ self.score_spread @ root)
+            root = root @ vectors * np.sqrt(np.maximum(values, 0.0))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.jacobian[:, ~self.held] @ root[~self.held]
+
+    def excess_parameters(self) -> float:
+        """How far Takeuchi's count of the parameters is above their number."""
+        curvatures, directions, flat = self.spectrum()
+        own = directions[:, curvatures >= flat]
+        spread = self.information if self.score_spread is None else self.score_spread
+        return float(np.sum(np.diag(own.T @ spread @ own) / curvatures[curvatures >= flat] - 1))
 
     @property
     def covariance_guess(self) -> np.ndarray:
@@ -70,10 +89,9 @@ def rough_covariance(problem: Problem) -> np.ndarray:
 
 
 def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum:
-    coarse = problem.cells.coarsened() if len(problem.cells) > _COARSEN_ABOVE else problem.cells
-    if 2 * len(coarse) < len(problem.cells):
+    if (coarse := problem.coarsened()) is not None:
         # Find the neighbourhood on rounded data; only the last few steps need every cell.
-        rough = maximise(dataclasses.replace(problem, cells=coarse), starts)
+        rough = maximise(coarse, starts)
         centre, covariance, rivals = (
             rough.landing.position[None],
             rough.covariance_guess,

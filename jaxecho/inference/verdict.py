@@ -27,7 +27,7 @@ class Verdict:
 
 def limits(problem: Problem, model: Model) -> list[Limit]:
     """The model's limits that the fixed parameters leave open."""
-    declared = model.limits(problem.ages)
+    declared = problem.limits(model)
     informed = {"boundary": {*problem.fixed}, "unidentified": {*problem.fixed, *problem.priors}}
     return [limit for limit in declared if informed[limit.status].isdisjoint(limit.unless_fixed)]
 
@@ -170,6 +170,11 @@ def _notes(problem: Problem, maximum: Maximum, lost: dict[str, float]) -> tuple[
         notes.append(
             "Some hosts are so unlikely under this model that their probabilities, and so the "
             "log-likelihood, are approximate. Check them for errors."
+        )
+    if maximum.quadrature_error > 0.01:
+        notes.append(
+            "The flocks differ so much that the integral over them, and so the log-likelihood, may "
+            f"be out by {maximum.quadrature_error:.2g}."
         )
     if problem.cells.infected < _FEW_INFECTED:
         notes.append("With so few infected hosts, every interval is only a rough guide.")

@@ -1,0 +1,1 @@
+"""Fits in which hosts differ: by formulas, flocks, sampling weights or sampling effort."""

@@ -1,0 +1,90 @@
+"""The maximum of a regression: without flocks first, and then with enough nodes for them."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.inference.regression.problem import NODES, RegressionProblem
+from jaxecho.inference.search import Maximum, maximise
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import with_leaves
+from jaxecho.models.regression import Regression
+
+Starts = Sequence[Mapping[str, float]]
+
+QUADRATURE_ERROR = 1e-3
+_STEP = 1e-4
+
+
+def search(
+    problem: RegressionProblem, starts: Starts, given: Starts = ()
+) -> tuple[RegressionProblem, Maximum]:
+    """The problem with the nodes that it needs, and its maximum. `given` are further starts."""
+    if problem.has_flocks and len(starts) > 1:
+        starts = _without_flocks(problem, starts)
+    maximum = maximise(problem, [*starts, *given])
+    while problem.has_flocks and np.isfinite(maximum.landing.cost):
+        model = problem.model(maximum.landing.quantities)
+        finer = problem.flock_posterior(maximum.level, model).log_likelihood @ problem.flock_weight
+        error = abs(finer + maximum.landing.cost + problem.log_prior(maximum.landing.quantities))
+        maximum = dataclasses.replace(maximum, quadrature_error=float(error))
+        if (error < QUADRATURE_ERROR and maximum.is_reached) or problem.nodes == NODES[-1]:
+            break
+        if error < 1e-7:  # the search has failed for another reason
+            break
+        problem = dataclasses.replace(problem, nodes=NODES[NODES.index(problem.nodes) + 1])
+        maximum = maximise(problem, [model.parameters])
+    return problem, with_sandwich(problem, maximum)
+
+
+def with_sandwich(problem: RegressionProblem, maximum: Maximum) -> Maximum:
+    if not (problem.needs_sandwich and np.isfinite(maximum.information).all()):
+        return maximum
+    return dataclasses.replace(maximum, score_spread=_score_spread(problem, maximum))
+
+
+def _without_flocks(problem: RegressionProblem, starts: Starts) -> Starts:
+    """The best fit without flocks and its rivals, which cost far less to find."""
+    plain = problem.without_flocks()
+    names = list(plain.template.parameters)
+    maximum = maximise(plain, [{name: start[name] for name in names} for start in starts])
+    if not np.isfinite(maximum.landing.cost):
+        return starts
+    points = np.array([maximum.landing.position, *maximum.rivals])
+    ends = plain.probe(maximum.level, points)[0].quantities
+    return [{**starts[0], **dict(zip(names, end, strict=False))} for end in ends]
+
+
+def _score_spread(problem: RegressionProblem, maximum: Maximum) -> np.ndarray:
+    """The variance of the gradient from one sample to another: the middle of the sandwich."""
+    x, steps = maximum.landing.position, _STEP * np.eye(problem.free.size)
+    points = np.clip(np.concatenate([x + steps, x - steps]), *problem.box(x))
+    ahead, behind = np.split(problem.probe(maximum.level, points)[1], 2)
+    widths = np.diag(np.subtract(*np.split(points, 2)))
+    slopes = (ahead - behind).T / np.where(widths > 0, widths, np.inf)
+    term, cluster = problem.sampled
+    slopes = np.where(term[:, None] >= 0, slopes[term], 0.0)
+    if cluster is not None:
+        number = np.unique(cluster, return_inverse=True)[1]
+        if number.max() == 0:
+            raise InputError("Every host is in the same cluster, which gives no intervals.")
+        slopes = np.column_stack([np.bincount(number, column) for column in slopes.T])
+    slopes -= slopes.mean(axis=0)
+    return slopes.T @ slopes * len(slopes) / max(len(slopes) - 1, 1)
+
+
+def out_of_scope(problem: RegressionProblem, maximum: Maximum) -> str:
+    """Why the law is not accurate for some host, if its formula takes it that far."""
+    model: Regression = problem.model(maximum.landing.quantities)  # type: ignore[assignment]
+    if type(model.law).check_scope is Model.check_scope:
+        return ""
+    shifts = model.shifts(problem.profiles.matrix, problem.profiles.offsets)
+    for end, flock_score in ((np.min, -2.0), (np.max, 2.0)):
+        law = model.law_of_host({name: end(own) for name, own in shifts.items()}, flock_score)
+        try:
+            with_leaves(law, map(float, law.parameters.values())).check_scope()
+        except InputError as error:
+            return f"The formula takes some hosts too far. {error}"
+    return ""
