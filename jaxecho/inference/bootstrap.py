@@ -12,8 +12,9 @@ from jaxecho.inference.estimates import domains, from_draws
 from jaxecho.inference.fit import STATUS_WORDS, Fit, cells_for, describe
 from jaxecho.inference.refit import FAILED, STATUSES, Refitter
 from jaxecho.inference.region import Region
+from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.resampled import Resampling, resample
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.simulated import simulator_for
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
@@ -120,14 +121,16 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit to surveys made by `method`: "resample", "simulate" or "cluster".
 
-    The default resamples clusters if the survey has them, and otherwise hosts.
+    The default resamples clusters if the survey has them, or else the flocks of a formula, and
+    otherwise hosts.
     """
-    method = method or ("resample" if fit.survey.cluster is None else "cluster")
+    has_clusters = fit.survey.cluster is not None or getattr(fit._problem, "has_flocks", False)
+    method = method or ("cluster" if has_clusters else "resample")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
     problem = fit._problem
     if method == "simulate":
-        refitter, simulator = Refitter(fit), Simulator(fit)
+        refitter, simulator = Refitter(fit), simulator_for(fit)
         size = simulator.size
     else:
         plan = _resampling(fit, method == "cluster")
@@ -167,8 +170,16 @@ def bootstrap(
 
 
 def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
-    survey, template = fit.survey, fit._problem.template
-    cell_of_host, cells = cells_for(template, survey)[1], fit._problem.padded_cells
+    survey, problem, template = fit.survey, fit._problem, fit._problem.template
+    cell_of_host, cells = cells_for(template, survey)[1], problem.padded_terms
+    if isinstance(problem, RegressionProblem):
+        cell_of_host, cluster = problem.sampled
+        if problem.has_flocks and not by_cluster:
+            raise InputError("Hosts in flocks cannot be resampled singly. Use cluster or simulate.")
+        if problem.has_flocks:
+            return Resampling.of_clusters(
+                cell_of_host, cells, cell_of_host if cluster is None else cluster
+            )
     if not by_cluster:
         stratum = survey._groups[1] if isinstance(template, Grouped) else 0 * cell_of_host
         return Resampling.of_hosts(cell_of_host, cells, stratum)

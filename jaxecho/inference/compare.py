@@ -3,15 +3,21 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum
+from jaxecho.formulas.design import with_columns_of
+from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
+from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum, unsearched
 from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
+from jaxecho.inference.problem import Problem
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
+from jaxecho.inference.regression.posing import hosts_differ
+from jaxecho.inference.verdict import Verdict
 from jaxecho.models import registry
 from jaxecho.models.base import Model
+from jaxecho.models.regression import own_name
 from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import Section, Summarised, Table, p_value, printable
@@ -71,9 +77,10 @@ class Comparison(Summarised):
     def questions(self) -> dict[str, RatioTest]:
         """The papers' three questions, each with the test that answers it.
 
-        There are none if the counts may have been multiplied, which would pass for clumps.
+        There are none if the counts may have been multiplied, which would pass for clumps, or
+        if the survey has sampling weights.
         """
-        if self.best.survey._may_be_multiplied:
+        if self.best.survey._may_be_multiplied or self.best.survey.weight is not None:
             return {}
         usable = {found.name: found for found in self.fits if has_maximum(found)}
         answers = {}
@@ -143,6 +150,23 @@ def _is_ranked(found: Fit) -> bool:
     return found.status != "failed" and math.isfinite(found.log_likelihood)
 
 
+def _is_among(name: str, parameters: Sequence[str]) -> bool:
+    """Whether it is one of them, or the value of one in a group, or a coefficient on one."""
+    return any(name.partition(mark)[0] in parameters for mark in "[:")
+
+
+def _reason_to_skip(template: Model, formulas: Sequence[Formula], is_slow: bool) -> Verdict | None:
+    for formula in formulas:
+        if own_name(template, formula.parameter) is None:
+            return Verdict("skipped", f"It has no {formula.parameter} for the formula.")
+    if is_slow and template.family == "shot-noise":
+        reason = (
+            "Where hosts differ it can take minutes, so it is fitted only if named with --model."
+        )
+        return Verdict("skipped", reason)
+    return None
+
+
 def compare(
     survey: Survey,
     models: str | Iterable[str | Model] | None = None,
@@ -153,37 +177,48 @@ def compare(
     by_group: bool = False,
     shared: Iterable[str] = (),
     progress: bool = False,
+    formulas: Formulas | None = None,
+    reference: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Fit the named models or families; by default, every model of what the survey records.
 
-    The other options are as in `fit`, and each name applies to the models that have it.
+    The other options are as in `fit`, and each name applies to the models that have it. A model
+    that lacks the parameter of a formula is skipped.
     """
+    read, is_default = read_formulas(formulas), models is None
+    survey = with_columns_of(survey, read) if read else survey
     if models is None:
         models = registry.suited_to(survey)
     chosen = registry.expand([models] if isinstance(models, str | Model) else models)
-    mentioned = [*(fixed or {}), *(priors or {})]
+    mentioned = [*(fixed or {}), *(priors or {}), *(formula.parameter for formula in read)]
     plain = (m if isinstance(m, Model) else registry.template(m) for m in chosen)
     templates = [template.for_survey(survey, mentioned) for template in plain]
     if not templates:
         raise InputError("Name at least one model.")
-    known = [name for template in templates for name in template.parameters]
+    spreads = [f"{formula.flock}_sd" for formula in read if formula.flock]
+    known = [*(name for template in templates for name in template.parameters), *spreads]
+    known += [f.parameter for f in read if any(own_name(t, f.parameter) for t in templates)]
     shared = [shared] if isinstance(shared, str) else list(shared)
     for name in [*mentioned, *(start or {}), *shared]:
-        if name.partition("[")[0] not in known:
+        if not _is_among(name, known):
             raise InputError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
 
     with progress_bar("fitting models", len(chosen), progress) as advance:
 
         def fit_one(position: int) -> Fit:
-            model, own = chosen[position], templates[position].parameters
+            template = templates[position]
+            model, own = chosen[position], [*template.parameters, *spreads]
             options: dict[str, Any] = {
-                option: {
-                    name: v for name, v in (given or {}).items() if name.partition("[")[0] in own
-                }
+                option: {name: v for name, v in (given or {}).items() if _is_among(name, own)}
                 for option, given in (("fixed", fixed), ("start", start), ("priors", priors))
             }
             common = [name for name in shared if name in own]
-            found = fit(survey, model, **options, by_group=by_group, shared=common)
+            options |= {"formulas": list(map(str, read)), "reference": reference}
+            is_slow = is_default and hosts_differ(survey, read, by_group)
+            if verdict := _reason_to_skip(template, read, is_slow):
+                found = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
+            else:
+                found = fit(survey, model, **options, by_group=by_group, shared=common)
             aic = f", AIC {found.aic:.1f}" if _is_ranked(found) else ""
             tell(f"  {printable(found.name)}: {STATUS_WORDS[found.status]}{aic}", progress)
             advance(1)

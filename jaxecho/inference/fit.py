@@ -4,22 +4,30 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxecho.errors import InputError
+from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
+from jaxecho.formulas.checks import warnings
+from jaxecho.formulas.parsing import Formulas, read_formulas
 from jaxecho.inference import estimates as estimating
 from jaxecho.inference.priors import for_model
 from jaxecho.inference.problem import Problem
+from jaxecho.inference.regression import posing
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.regression.search import Starts, out_of_scope, search
 from jaxecho.inference.search import Maximum, maximise
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.regression import Regression
 from jaxecho.models.status import ACCURACIES, Tested
+from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
@@ -46,6 +54,8 @@ class Fit(Summarised):
     _verdict: Verdict
     _maximum: Callable[[], Maximum] | None = None
     """A fit that was loaded from a file finds this again only when it is needed."""
+    _excess_parameters: float = 0.0
+    """What sampling weights add to the count of parameters in AIC and BIC."""
 
     @property
     def name(self) -> str:
@@ -77,6 +87,26 @@ class Fit(Summarised):
         return dict(self._problem.priors)
 
     @property
+    def formulas(self) -> tuple[str, ...]:
+        problem = self._problem
+        return (
+            tuple(map(str, problem.design.formulas))
+            if isinstance(problem, RegressionProblem)
+            else ()
+        )
+
+    @property
+    def reference(self) -> dict[str, str]:
+        """Each column's value in the host that the model's own parameters describe."""
+        problem = self._problem
+        return dict(problem.design.reference) if isinstance(problem, RegressionProblem) else {}
+
+    @property
+    def _interval_kind(self) -> str:
+        is_robust = isinstance(self._problem, RegressionProblem) and self._problem.needs_sandwich
+        return "sandwich" if is_robust else "Wald"
+
+    @property
     def log_posterior(self) -> float:
         """The log-likelihood plus the log of any priors, which is what the fit maximises."""
         with jax.enable_x64(True):
@@ -86,7 +116,9 @@ class Fit(Summarised):
     @property
     def _inputs(self) -> list[object]:
         """What was asked for, as a checkpoint knows it."""
-        return [self.survey._digest, self.name, list(self.parameters), self.fixed, self.priors]
+        asked: list[object] = [self.survey._digest, self.name, list(self.parameters)]
+        asked += [self.fixed, self.priors]
+        return [*asked, self.formulas, self.reference] if self.formulas else asked
 
     def _definition(self) -> list[object]:
         """All else that its replicates depend on. Other machines may differ in the last digits."""
@@ -110,14 +142,15 @@ class Fit(Summarised):
 
     @property
     def aic(self) -> float:
-        return 2 * self.free_parameters - 2 * self.log_likelihood
+        return 2 * (self.free_parameters + self._excess_parameters) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
-        return math.log(self.survey.hosts) * self.free_parameters - 2 * self.log_likelihood
+        size = self.free_parameters + self._excess_parameters
+        return math.log(self.survey.hosts) * size - 2 * self.log_likelihood
 
     def _sections(self) -> list[Section]:
-        return [describe(self, self.estimates, "Wald")]
+        return [describe(self, self.estimates, self._interval_kind)]
 
 
 def describe(
@@ -137,9 +170,12 @@ def describe(
     if fit.priors:
         laws = listed([f"{name} ~ {law}" for name, law in fit.priors.items()], 60)
         scores += f" This is a posterior mode, with {laws}."
-    if fit.status == "boundary" and interval_kind == "Wald":
+    if fit.status == "boundary" and interval_kind != "bootstrap":
         scores += " The intervals take the boundary as known; the bootstrap does not."
-    return Section(heading, [*verdict, table, scores, *more])
+    if fit.survey.weight is not None:
+        scores += " Both scores are weighted, and AIC allows for the weights."
+    about = fit._problem.explanation() if isinstance(fit._problem, RegressionProblem) else ""
+    return Section(heading, [*verdict, about, table, scores, *more])
 
 
 def has_maximum(fit: Fit) -> bool:
@@ -152,6 +188,14 @@ def require_maximum(fit: Fit) -> Maximum:
     return fit._maximum()
 
 
+def require_no_weights(fit: Fit, subject: str) -> None:
+    if fit.survey.weight is not None:
+        raise InputError(
+            f"{subject} needs a true likelihood, which a fit with sampling weights lacks. Use its "
+            "sandwich intervals and tests of terms, or a bootstrap that resamples."
+        )
+
+
 @in_float64
 def fit(
     survey: Survey,
@@ -162,13 +206,29 @@ def fit(
     priors: Mapping[str, str] | None = None,
     by_group: bool = False,
     shared: Iterable[str] = (),
+    formulas: Formulas | None = None,
+    reference: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """Fit a model, given by name or as an instance, whose values are then one of the starts.
+    """Fit one model to a survey by maximum likelihood.
 
-    `fixed` holds parameters at given values. `start` adds a starting point to those that the
-    model finds for itself. `priors`, such as {"loss": "gamma(4, 0.25)"}, make the fit a posterior
-    mode. With `by_group`, each of the survey's groups has its own value of every parameter that
-    is not `shared` or `fixed`. A fit that goes badly says so in `status`.
+    Args:
+        survey: From `read_survey` or `Survey`.
+        model: A name such as "MP/ztnb", or an instance, whose values are then one of the starts.
+        fixed: Parameters to hold at given values. Rates are per year.
+        start: A starting point, beside those that the model finds for itself.
+        priors: Laws such as {"loss": "gamma(4, 0.25)"}, which make the fit a posterior mode.
+        by_group: Whether groups differ in every parameter that is not shared or fixed.
+        shared: With `by_group`, the parameters that are common to all groups.
+        formulas: One or more such as "rate_scale ~ sex + dogs + (1 | flock)", or a mapping from
+            parameters to what follows the ~.
+        reference: The host that others are compared with, as in {"sex": "male", "dogs": 0}. By
+            default it has each factor's first level that is infected, and each number's median.
+
+    Returns:
+        The fit. One that goes badly says so in `status`.
+
+    Raises:
+        InputError: If a name is unknown, a value impossible, or a formula cannot be fitted.
     """
     if not isinstance(survey, Survey):
         raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
@@ -177,35 +237,69 @@ def fit(
         raise InputError(
             "Parameters can be shared only in a fit by group (--by, or by_group=True)."
         )
-    fixed, priors = dict(fixed or {}), dict(priors or {})
-    curve, given = given, given.for_survey(survey, [*fixed, *priors])
+    fixed, priors, read = dict(fixed or {}), dict(priors or {}), read_formulas(formulas)
+    is_regression, earlier = posing.hosts_differ(survey, read, by_group), given.parameters
+    if not is_regression and (reference or isinstance(given, Regression)):
+        raise InputError("A reference host, or the model of a regression, needs formulas too.")
+    given = given.law if isinstance(given, Regression) else given
+    curve, given = given, given.for_survey(survey, [*fixed, *priors, *(f.parameter for f in read)])
     shared = [shared] if isinstance(shared, str) else list(shared)
     if isinstance(given, Tested):
         shared += given.accuracy_names
         if not given.tests and given is not curve:
-            fixed = {name: 1.0 for name in ACCURACIES if name not in priors} | fixed
+            free = {*priors, *(formula.parameter for formula in read)}
+            fixed = {name: 1.0 for name in ACCURACIES if name not in free} | fixed
         _require_better_than_chance(given, fixed)
-    if by_group:
-        common = [*shared, *(name for name in fixed if name in given.parameters)]
+    common = [*shared, *(name for name in fixed if name in given.parameters)]
+    if is_regression:
+        for name in shared:
+            require_choice("parameter to share", name, given.parameters)
+        apart = [name for name in given.parameters if by_group and name not in common]
+        design = posing.design_for(given, survey, read, reference or {}, apart)
+        survey, given = design.survey, Regression.of(given, design)
+        given = given.replace(**{k: v for k, v in earlier.items() if k in given.names})
+    elif by_group:
         given = Grouped.of(given, survey._groups[0], common)
     template = given.replace(**given.parameters).replace(**(start or {})).replace(**fixed)
     held = {name: float(template.parameters[name]) for name in fixed}
     laws = {name: law for name, law in for_model(template, priors).items() if name not in held}
     problem = Problem(template, cells_for(template, survey)[0], held, laws)
-    if verdict := _reason_not_to_search(problem, survey):
-        values = {name: verdict.lost.get(name, math.nan) for name in template.quantity_names}
-        estimates = {name: Estimate(value) for name, value in (values | held).items()}
-        return Fit(
-            survey, math.nan if verdict.status == "skipped" else 0.0, estimates, problem, verdict
-        )
+    verdict = _reason_not_to_search(problem, survey)
+    if isinstance(template, Regression):
+        problem = RegressionProblem.of(template, design, held, laws)
+    if verdict:
+        return unsearched(survey, problem, verdict)
 
     starts = [{**own, **held} for own in template.starting_values(problem.cells)]
-    if isinstance(model, Model):
-        starts.append(template.parameters)
-    elif start:
-        starts.append({**starts[0], **start, **held})
     template.replace(**starts[0]).check_scope()
-    return conclude(survey, problem, maximise(problem, starts))
+    if isinstance(model, Model):
+        return searched(survey, problem, starts, [template.parameters])
+    return searched(survey, problem, starts, [{**starts[0], **start, **held}] if start else [])
+
+
+def unsearched(survey: Survey, problem: Problem, verdict: Verdict) -> Fit:
+    values = {name: verdict.lost.get(name, math.nan) for name in problem.template.quantity_names}
+    estimates = {name: Estimate(value) for name, value in {**values, **problem.fixed}.items()}
+    return Fit(
+        survey, math.nan if verdict.status == "skipped" else 0.0, estimates, problem, verdict
+    )
+
+
+def searched(survey: Survey, problem: Problem, starts: Starts, given: Starts = ()) -> Fit:
+    """`starts` are the model's own, and `given` are the user's."""
+    if not isinstance(problem, RegressionProblem):
+        return conclude(survey, problem, maximise(problem, [*starts, *given]))
+    problem, maximum = search(problem, starts, given)
+    found = conclude(survey, problem, maximum)
+    if found.status == "failed":
+        return found
+    notes = *found.notes, *marked(survey._origin.notes, INCOMPLETE), *warnings(problem.design)
+    notes += tuple(filter(None, [out_of_scope(problem, maximum)]))
+    return dataclasses.replace(
+        found,
+        _verdict=dataclasses.replace(found._verdict, notes=notes),
+        _excess_parameters=maximum.excess_parameters() if problem.is_weighted else 0.0,
+    )
 
 
 def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> None:
@@ -258,6 +352,8 @@ def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
 def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
     traits = problem.template.traits
     if objection := traits.objection(problem.cells, survey.outcome):
+        return Verdict("skipped", *objection)
+    if objection := posing.objection_to_effort(traits, survey):
         return Verdict("skipped", *objection)
     if traits.needs_ages and not survey.has_ages:
         return Verdict("skipped", "The survey has no ages.", "Use the model 'constant'.")

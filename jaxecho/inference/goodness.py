@@ -14,7 +14,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import Fit
 from jaxecho.inference.ratio_test import monte_carlo_p_value
 from jaxecho.inference.refit import Refitter
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.simulated import simulator_for
 from jaxecho.inference.strata import FEWEST_EXPECTED, Strata
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
@@ -139,7 +139,7 @@ def goodness_of_fit(
     progress: bool = False,
 ) -> GoodnessOfFit:
     """Compare the survey with the fit in each age class. `age_classes` are the ages to cut at."""
-    simulator, refitter, cells = Simulator(fit), Refitter(fit), fit._problem.cells
+    simulator, refitter, cells = simulator_for(fit), Refitter(fit), fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
     strata = Strata(fit, simulator, classes)
 

@@ -2,18 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import jax
 
-from jaxecho.inference.fit import Fit, fit, has_maximum
+from jaxecho.inference.fit import Fit, fit, has_maximum, searched
+from jaxecho.inference.problem import Problem
+from jaxecho.inference.regression.nesting import Embedding, embedding
+from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import Domain
 from jaxecho.models.status import Tested
-
-Embedding = Callable[[Mapping[str, float]], dict[str, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,10 +60,19 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
     return Nesting(embed, inner.on_boundary * len(larger.labels))
 
 
+def _nesting_of_problems(smaller: Problem, larger: Problem) -> Nesting | None:
+    if not isinstance(smaller, RegressionProblem) or not isinstance(larger, RegressionProblem):
+        return nesting(smaller.template, larger.template)
+    inner = nesting(smaller.template.law, larger.template.law)
+    if inner is None or (embed := embedding(smaller, larger, inner.embed)) is None:
+        return None
+    return Nesting(embed, inner.on_boundary + larger.has_flocks - smaller.has_flocks)
+
+
 def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
     template = smaller._problem.template
-    nested = nesting(template, larger._problem.template)
+    nested = _nesting_of_problems(smaller._problem, larger._problem)
     if smaller.priors or larger.priors:
         return None
     if nested is None or not larger.fixed.items() <= smaller.fixed.items():
@@ -83,5 +93,8 @@ def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
     reached = larger.log_likelihood if has_maximum(larger) else -math.inf
     if reached >= smaller.log_likelihood - 1e-5:
         return larger
+    if isinstance(larger._problem, RegressionProblem):
+        starts = [nested.embed(smaller.parameters)]
+        return searched(larger.survey, larger._problem, starts)
     start = larger._problem.template.replace(**nested.embed(smaller.parameters))
     return fit(larger.survey, start, fixed=larger.fixed)

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.inference.fit import Fit, require_maximum
+from jaxecho.inference.fit import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search import maximise
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
@@ -75,7 +76,9 @@ class _Walk:
 
     def height(self, u: float) -> float:
         problem = self.fit._problem.holding(self.name, self.value(u))
-        starts = [self.neighbour, *problem.template.starting_values(problem.cells)]
+        starts: list[Mapping[str, float]] = [self.neighbour, self.fit.parameters]
+        if not getattr(problem, "has_flocks", False):  # with flocks, each start is dear
+            starts = [self.neighbour, *problem.template.starting_values(problem.cells)]
         maximum = maximise(problem, starts)
         if not maximum.is_reached:
             raise FloatingPointError
@@ -115,6 +118,10 @@ class _Walk:
             levelled = abs(next_height - height) < 3e-4 and (
                 step >= 0.4 or self.domain is Domain.REAL
             )
+            # A coefficient that has run off to infinity starts on level ground, and must leave it.
+            levelled &= (
+                self.domain is not Domain.REAL or self.fit._verdict.lost.get(self.name) != -end
+            )
             flat_steps = flat_steps + 1 if levelled or self.on_a_plateau(end) else 0
             if flat_steps and self.on_a_plateau(end):
                 flat_steps = 3
@@ -135,6 +142,7 @@ class _Walk:
 def profile(fit: Fit, name: str) -> Profile:
     """Hold one parameter at a series of values, refit the rest, and see how far it can go."""
     require_maximum(fit)
+    require_no_weights(fit, "A profile")
     free = [known for known in fit.parameters if known not in fit.fixed]
     if name not in free:
         raise InputError(f"'{name}' is not a free parameter of {fit.name}. {suggest(name, free)}")

@@ -6,18 +6,21 @@ import math
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.inference.fit import Fit, fit, require_maximum
+from jaxecho.inference.fit import Fit, fit, require_maximum, require_no_weights
 from jaxecho.inference.nesting import Nesting, at_least_as_good, nesting_of_fits
+from jaxecho.inference.problem import Problem
 from jaxecho.inference.refit import Refitter
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.simulated import simulator_for
 from jaxecho.models.grouped import Grouped
-from jaxecho.notes import MULTIPLES, marked
+from jaxecho.notes import INCOMPLETE, MULTIPLES, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, p_value
+from jaxecho.surveys.covariates import Covariate
 
 _NO_GAIN = 1e-4
 """A statistic below this is 0, to the accuracy of the searches."""
@@ -76,16 +79,21 @@ class RatioTest(Summarised):
         mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})" + " at most" * (self.on_boundary > 1)
         return mixture if self.on_boundary else f"χ²({degrees})"
 
+    @property
+    def _names(self) -> list[str]:
+        """With their formulas, where those tell the two apart."""
+        fits = self.smaller, self.larger
+        if len({tuple(text.partition("~")[2] for text in own.formulas) for own in fits}) == 1:
+            return [own.name for own in fits]
+        return [f"{own.name}, {'; '.join(own.formulas)}" for own in fits]
+
     def _sections(self) -> list[Section]:
         return [tabulate([self])]
 
 
 def tabulate(tests: list[RatioTest]) -> Section:
     header = ["null", "alternative", "statistic", "reference", "p"]
-    rows = [
-        [t.smaller.name, t.larger.name, f"{t.statistic:.2f}", t.reference, p_value(t.p_value)]
-        for t in tests
-    ]
+    rows = [[*t._names, f"{t.statistic:.2f}", t.reference, p_value(t.p_value)] for t in tests]
     notes = []
     if replicates := tests[0].simulated.size:
         header += ["Monte Carlo p", "failed"]
@@ -102,7 +110,9 @@ def tabulate(tests: list[RatioTest]) -> Section:
         )
     for note in marked(tests[0].smaller.survey._origin.notes, MULTIPLES):
         notes.append(f"{note} Until then, no test between models of counts means anything.")
-    if tests[0].smaller.survey.cluster is not None:
+    if tests[0].smaller.survey.cluster is not None and not getattr(
+        tests[0].larger._problem, "has_flocks", False
+    ):
         notes.append("These tests take hosts as independent, and ignore the clusters.")
     return Section(
         "Likelihood-ratio tests", [Table(header, rows, "llrlrrr"[: len(header)]), *notes]
@@ -113,15 +123,23 @@ def tabulate(tests: list[RatioTest]) -> Section:
 def likelihood_ratio_test(
     smaller: Fit, larger: Fit, *, replicates: int = 0, seed: int = 0, progress: bool = False
 ) -> RatioTest:
-    """Test a fit against one that contains it: a larger model, fewer parameters fixed, or fewer
-    shared between groups. With `replicates`, the statistic is also simulated under the null.
+    """Test a fit against one that contains it: a larger model, fewer parameters fixed, fewer
+    shared between groups, or more terms. With `replicates`, the statistic is also simulated under
+    the null.
     """
     check_request(replicates, seed, fewest=0)
     require_maximum(smaller)
     if smaller.priors or larger.priors:
         raise InputError("A likelihood-ratio test needs fits without priors.")
-    if smaller.survey._digest != larger.survey._digest:
-        raise InputError("The two fits are to different surveys, so they cannot be compared.")
+    require_no_weights(larger, "A likelihood-ratio test")
+    if smaller.survey._hosts_digest != larger.survey._hosts_digest:
+        cause = " A formula has left out hosts that lack a value. Fit both to that fit's survey."
+        raise InputError(
+            "The two fits are to different surveys, so they cannot be compared."
+            + cause * any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
+        )
+    if isinstance(larger._problem, RegressionProblem) and type(smaller._problem) is Problem:
+        smaller = _as_regression(smaller)
     if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
         pooled = smaller.model
         smaller = fit(
@@ -146,6 +164,17 @@ def likelihood_ratio_test(
     return RatioTest(smaller, larger, statistic, degrees, nested.on_boundary, simulated, seed)
 
 
+def _as_regression(plain: Fit) -> Fit:
+    """The same fit, with its hosts scored one by one."""
+    if isinstance(model := plain.model, Grouped):
+        shared = list(model.shared)
+        formulas = {name: "factor(group)" for name in model.base.parameters if name not in shared}
+        survey = plain.survey._with({"group": Covariate.of(plain.survey.group)})  # type: ignore[arg-type]
+        return fit(survey, model.member(0), fixed=plain.fixed, formulas=formulas)
+    formula = f"{next(iter(model.parameters))} ~ 1"
+    return fit(plain.survey, model, fixed=plain.fixed, formulas=formula)
+
+
 def _statistic(smaller: np.ndarray | float, larger: np.ndarray | float) -> np.ndarray:
     gain = 2 * (larger - smaller)
     return np.where(gain < _NO_GAIN, 0.0, gain)
@@ -154,7 +183,7 @@ def _statistic(smaller: np.ndarray | float, larger: np.ndarray | float) -> np.nd
 def _simulate(
     smaller: Fit, larger: Fit, nested: Nesting, replicates: int, seed: int, progress: bool
 ) -> np.ndarray:
-    simulator, null, alternative = Simulator(smaller), Refitter(smaller), Refitter(larger)
+    simulator, null, alternative = simulator_for(smaller), Refitter(smaller), Refitter(larger)
 
     def within_larger(quantities: np.ndarray) -> np.ndarray:
         values = nested.embed(null.problem.model(quantities).parameters)

@@ -9,7 +9,9 @@ from jaxecho.inference.descent import Ridge, descend
 from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.head_start import HeadStart, head_start
 from jaxecho.inference.kernel import Landing
-from jaxecho.inference.problem import Surveys, joined, take
+from jaxecho.inference.problem import OWN_SURVEY, Surveys, joined, take
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.regression.simulation import HostSimulator
 from jaxecho.inference.search import rough_covariance
 from jaxecho.inference.simulated import Drawn, Simulator
 from jaxecho.inference.tallies import Layout, Room, Tallied
@@ -54,24 +56,36 @@ class Refitter:
             starts[:, 0], covariances[:, 0] = head_start.gathered(
                 self.head_start, hosts, rows=surveys.numbers, size=surveys.size
             )
-        own = np.asarray(hosts)[:count, : len(problem.cells)]
+        own = np.asarray(hosts)[:count, : problem.copies.size]
         landing = self._search(surveys, self.level, starts, covariances, own)
-        return self._results(
-            landing, own @ (problem.cells.count > 0) / np.maximum(own.sum(axis=1), 1)
-        )
+        by_cell = problem.hosts_given(own)
+        infected = by_cell @ (problem.cells.count > 0)
+        results = self._results(landing, infected / np.maximum(by_cell.sum(axis=1), 1))
+        if isinstance(problem, RegressionProblem):
+            lost = problem.unknowable(own)
+            results["draws"][:, : lost.shape[1]][lost] = np.nan
+            results["draws"][
+                lost[:, : len(problem.template.law.parameters)].any(axis=1), lost.shape[1] :
+            ] = np.nan
+            results["status"][lost.any(axis=1) & landing.converged] = UNIDENTIFIED
+        return results
 
     def simulated(
         self,
-        simulator: Simulator,
-        drawn: Drawn,
+        simulator: Simulator | HostSimulator,
+        drawn: Any,
         rows: np.ndarray | None = None,
         also_from: np.ndarray | None = None,
     ) -> Results:
         """Refit to the surveys of a batch, or to some `rows`, each with a further start."""
-        rows = np.arange(len(drawn.needs)) if rows is None else rows
+        size = len(drawn.needs if isinstance(drawn, Drawn) else drawn)
+        rows = np.arange(size) if rows is None else rows
         starts = np.tile(self.start, (len(rows), 1, 1))
         if also_from is not None:
             starts = np.hstack([starts, np.broadcast_to(also_from, starts[:, 0].shape)[:, None]])
+        if isinstance(simulator, HostSimulator):
+            landing = joined(map(self._search_alone, drawn[rows], starts))
+            return self._results(landing, np.mean(drawn[rows, 0] > 0, axis=1))
 
         def stack(room: Room, level: int) -> Tallied:
             template = self.problem.template
@@ -87,6 +101,19 @@ class Refitter:
             order.append(own)
         landing = take(joined(landings), np.argsort(np.concatenate(order)))
         return self._results(landing, drawn.infected[rows] / simulator.hosts)
+
+    def _search_alone(self, counts: np.ndarray, starts: np.ndarray) -> Landing:
+        """Hosts with their own parameters share no table, so each survey is laid out by itself."""
+        problem = self.problem.with_counts(*counts)  # type: ignore[attr-defined]
+        optima = descend(
+            problem, self.fitted_level, starts, self.covariance, OWN_SURVEY, everywhere=False
+        )
+        if not optima.landing.converged[0]:
+            starts = np.concatenate([starts, self.fallback_starts])
+            optima = descend(
+                problem, self.fitted_level, starts, rough_covariance(problem), OWN_SURVEY
+            )
+        return optima.landing
 
     def _search(
         self,

@@ -4,8 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxecho.inference.fit import Fit, cells_for
+from jaxecho.inference.fit import Fit, cells_for, require_maximum
 from jaxecho.inference.probabilities import Probabilities
+from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
@@ -40,14 +42,19 @@ class Residuals(Summarised):
 
 @in_float64
 def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
-    """Place each host at random within its count's share of the fitted law, on a normal scale."""
+    """Place each host at random within its count's share of the fitted law, on a normal scale.
+
+    With flocks, that law is given one random draw of each flock's effect from what is known of it.
+    """
     from scipy.special import ndtri
 
     check_request(1, seed)
     cells, cell_of_host = cells_for(fit._problem.template, fit.survey)
+    if isinstance(fit._problem, RegressionProblem):
+        cells, cell_of_host = fit._problem.cells, fit._problem.cell_of_host
     # The extra last cell is for newborns, whose count of 0 is certain.
     below, through = (
-        np.append(ends, end) for ends, end in zip(_ends(fit, cells), (0, 1), strict=True)
+        np.append(ends, end) for ends, end in zip(_ends(fit, cells, seed), (0, 1), strict=True)
     )
     position = next(Streams(seed, "residuals", range(1)).generators()).random(cell_of_host.size)
     quantile = below[cell_of_host] + position * (through - below)[cell_of_host]
@@ -60,7 +67,7 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     )
 
 
-def _ends(fit: Fit, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+def _ends(fit: Fit, cells: Cells, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """P(count below each cell) and P(count up to its end), summed between the counts that occur."""
     is_open = np.isinf(cells.count_upper)
     after = np.where(is_open, cells.count, cells.count_upper + 1)
@@ -72,11 +79,21 @@ def _ends(fit: Fit, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     offset = np.append(0, needed.cumsum())
     owner = np.arange(len(strata)).repeat(needed)
     span = np.arange(owner.size) - offset[owner]
-    masses = Probabilities(fit, strata.where(owner), edges[span], edges[span + 1] - 1).under(
-        fit.model
-    )
+    masses = _masses(fit, strata.where(owner), edges[span], edges[span + 1] - 1, seed)
     running = np.append(0, masses.cumsum())
     below, through = (
         running[offset[stratum] + end] - running[offset[stratum]] for end in (first, last)
     )
     return below, np.where(is_open, 1.0, through)
+
+
+def _masses(fit: Fit, hosts: Cells, low: np.ndarray, high: np.ndarray, seed: int) -> np.ndarray:
+    problem, model = fit._problem, fit.model
+    if not isinstance(problem, RegressionProblem):
+        return Probabilities(fit, hosts, low, high).under(model)
+    effects = np.zeros(1)
+    if problem.has_flocks:
+        _, mean, spread = problem.flock_posterior(require_maximum(fit).level, model)
+        effects = next(Streams(seed, "flock effects", range(1)).generators()).normal(mean, spread)
+    cells = dataclasses.replace(hosts, count=low, count_upper=high)
+    return Chances(cells, problem.profiles).under(model, effects[None])[0]  # type: ignore[arg-type]

@@ -12,6 +12,7 @@ from jaxecho.inference.estimates import Z_95, domains
 from jaxecho.inference.fit import Fit, conclude, has_maximum, require_maximum
 from jaxecho.inference.search import maximise
 from jaxecho.models.parameters import Domain
+from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
@@ -79,6 +80,8 @@ def simex(
     require_choice("kind of age error", kind, KINDS)
     check_request(replicates, seed, fewest=2)
     require_maximum(fit)
+    if isinstance(fit.model, Regression):
+        raise InputError("SIMEX cannot be combined with formulas, sampling weights or effort.")
     if not 0 < age_error <= (1 if kind == "relative" else 20):
         raise InputError("age_error must be above 0, and at most 1 (for 100%) or 20 years.")
     cells = fit._problem.cells

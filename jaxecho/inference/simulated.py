@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt64
 
-from jaxecho.inference.fit import Fit
+from jaxecho.inference.fit import Fit, require_no_weights
 from jaxecho.inference.probabilities import Probabilities
 from jaxecho.inference.ranges import BAND_NODES
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.regression.simulation import HostSimulator
 from jaxecho.inference.tallies import SMALL_COUNTS, Frame, Room, Tally, tally
 from jaxecho.models.base import Model
 from jaxecho.numerics import counters
@@ -25,18 +27,6 @@ from jaxecho.surveys.cells import Cells
 
 _LARGEST_TABLE, _LEFT_OUT_OF_A_TABLE = 1 << 18, 1e-9
 _MOST_SURVEYS, _PILOTS = 128, 32
-
-
-def _recorded_ranges(cells: Cells) -> np.ndarray:
-    """Each range, widest first, and how often a count inside it was written down as that range."""
-    ranged = cells.count_upper > cells.count
-    spans = set(zip(cells.count[ranged], cells.count_upper[ranged], strict=True))
-    found = []
-    for low, high in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
-        inside = (cells.count >= low) & (cells.count_upper <= high)
-        same = (cells.count == low) & (cells.count_upper == high)
-        found.append((low, high, cells.hosts[same].sum() / cells.hosts[inside].sum()))
-    return np.array(found).reshape(-1, 3)
 
 
 class _Source(eqx.Module):
@@ -109,7 +99,7 @@ class Simulator:
     def __init__(self, fit: Fit) -> None:
         cells = fit._problem.cells
         self.strata, self.hosts = cells.by_age()[0], cells.hosts.sum()
-        groups, ranges = np.unique(self.strata.group), _recorded_ranges(cells)
+        groups, ranges = np.unique(self.strata.group), cells.recorded_ranges()
         members = [self.strata.where(self.strata.group == group) for group in groups]
         strata = snug_size(max(map(len, members)), 8)
         hosts = snug_size(int(max(own.hosts.sum() for own in members)), 64)
@@ -174,6 +164,13 @@ class Simulator:
                 yield room, np.flatnonzero(fitting)
             left &= ~fitting
             room = Room(2 * room.small_cells, 2 * room.small_counts, max(3 * room.large_hosts, 8))
+
+
+def simulator_for(fit: Fit) -> Simulator | HostSimulator:
+    if not isinstance(fit._problem, RegressionProblem):
+        return Simulator(fit)
+    require_no_weights(fit, "Simulating surveys")
+    return HostSimulator(fit._problem, fit.model)
 
 
 def _table(fit: Fit, frame: Frame) -> np.ndarray | None:

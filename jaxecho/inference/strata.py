@@ -1,5 +1,6 @@
 """Strata of counts within age classes, and how far observed numbers are from expected ones."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -10,12 +11,14 @@ from jaxtyping import Array, Float
 from jaxecho.inference.fit import Fit
 from jaxecho.inference.likelihood import Likelihood
 from jaxecho.inference.probabilities import LOG_NEGLIGIBLE, Probabilities
-from jaxecho.inference.simulated import Drawn, Simulator
+from jaxecho.inference.regression.simulation import Counts, HostSimulator
+from jaxecho.inference.simulated import Simulator
 from jaxecho.inference.tallies import SMALL_COUNTS, Tally
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates.batches import ForEach
+from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
 
@@ -23,6 +26,7 @@ FEWEST_EXPECTED = 10
 
 _SINGLE_COUNTS = 128
 _GROWTH = 1.1
+_HOSTS_FOR_EXPECTED = 30_000
 
 
 Table = Float[np.ndarray, "survey age_class bin"]
@@ -104,7 +108,7 @@ class _Bins:
         sums = np.column_stack([np.bincount(classes, cells.hosts * x, len(table)) for x in each])
         return table[None], sums[None]
 
-    def in_simulated(self, drawn: Drawn) -> tuple[Table, np.ndarray]:
+    def in_simulated(self, drawn: Any) -> tuple[Table, np.ndarray]:
         frame = self.simulator.frame
         classes = self.classes.of((frame.age_lower + frame.age_upper) / 2)
         bins, blank = pad(self.starts, self.shape[1], np.inf), np.zeros(self.shape)
@@ -116,6 +120,31 @@ class _Bins:
         return table[..., : self.starts.size], table[..., -2:]
 
 
+class _HostBins(_Bins):
+    """Where each host has its own law, the expected numbers are means over simulated surveys.
+
+    Every survey's use the same random numbers, so their error leaves the test's size unchanged.
+    """
+
+    def __init__(self, fit: Fit, simulator: Any, classes: AgeClasses, starts: np.ndarray) -> None:
+        self.source: HostSimulator = simulator
+        self.classes, self.starts, self.problem = classes, starts, fit._problem
+        self.of_host = classes.of(simulator.hosts.age)
+        self.class_sizes = np.bincount(self.of_host, minlength=len(classes))
+        surveys = int(np.clip(_HOSTS_FOR_EXPECTED // self.of_host.size, 8, 200))
+        self.streams = Streams(0, "expected counts", range(surveys))
+
+    def expected(self, parameters: Float[np.ndarray, "survey p"]) -> Table:
+        drawn = (self.source.draw(self.streams, self.problem.model(row)) for row in parameters)
+        return np.array([self.in_simulated(own)[0].mean(axis=0) for own in drawn])
+
+    def in_simulated(self, drawn: Counts) -> tuple[Table, np.ndarray]:
+        hosts = dataclasses.replace(self.source.hosts, hosts=np.ones(self.of_host.size))
+        found = (self.in_survey(dataclasses.replace(hosts, count=own)) for own in drawn[:, 0])
+        table, sums = map(np.concatenate, zip(*found, strict=True))
+        return table, sums
+
+
 class Strata:
     """As many strata as the fit allows, each expecting at least ten hosts.
 
@@ -123,15 +152,16 @@ class Strata:
     range that the survey recorded.
     """
 
-    def __init__(self, fit: Fit, simulator: Simulator, classes: AgeClasses) -> None:
+    def __init__(self, fit: Fit, simulator: Any, classes: AgeClasses) -> None:
         candidates = _candidate_starts(fit._problem.cells)
-        self.bins = _Bins(fit, simulator, classes, candidates)
+        bins = _HostBins if isinstance(simulator, HostSimulator) else _Bins
+        self.bins = bins(fit, simulator, classes, candidates)
         expected = self.bins.expected(np.array([list(fit.parameters.values())]))[0]
         self.starts = [candidates[_merge(row)] for row in expected]
         # Few candidates cost less to keep than a second program costs to compile.
         if candidates.size > _SINGLE_COUNTS + 1:
             starts = np.unique(np.concatenate([[0.0, candidates[1]], *self.starts]))
-            self.bins = _Bins(fit, simulator, classes, starts)
+            self.bins = bins(fit, simulator, classes, starts)
 
     def misfit(self, observed: Table, parameters: Float[np.ndarray, "survey p"]) -> np.ndarray:
         """χ² and L for each class, and then their sums. A class with one stratum gets NaN."""

@@ -1,0 +1,63 @@
+"""Whether one regression's formulas are a special case of another's."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.models.regression import own_name
+
+Embedding = Callable[[Mapping[str, float]], dict[str, float]]
+
+
+def embedding(
+    smaller: RegressionProblem, larger: RegressionProblem, of_law: Embedding
+) -> Embedding | None:
+    """From the smaller one's parameters to the larger one's. `of_law` does that for their laws."""
+    narrow, wide = smaller.design, larger.design
+    law, wider_law = smaller.template.law, larger.template.law
+    names = {name: own_name(law, name) for name in larger.template.varying}
+    varying = {f.parameter for f in narrow.formulas if f.terms or f.offsets or f.flock}
+    if None in names.values() or not varying <= {*names.values()}:
+        return None
+    if smaller.has_flocks and not (
+        larger.has_flocks
+        and smaller.template.flock_parameter == names[str(larger.template.flock_parameter)]
+        and np.array_equal(narrow.flocks.position, wide.flocks.position)  # type: ignore[union-attr]
+    ):
+        return None
+
+    # Each of the smaller one's columns, and its offset, from the larger one's and a constant.
+    mixtures = {}
+    for n, (name, own) in enumerate(names.items()):
+        offset = -wide.of_survey[1][:, n]
+        if own in smaller.template.varying:
+            offset = offset + narrow.of_survey[1][:, smaller.template.varying.index(own)]
+        wanted = np.column_stack([offset, narrow.of_survey[0][:, narrow.positions(str(own))]])
+        columns = np.column_stack(
+            [np.ones(len(offset)), wide.of_survey[0][:, wide.positions(name)]]
+        )
+        mixtures[name] = np.linalg.lstsq(columns, wanted, rcond=None)[0]
+        if (np.abs(columns @ mixtures[name] - wanted) > 1e-7 * (1 + np.abs(wanted).max(0))).any():
+            return None
+        if name in larger.fixed and np.abs(mixtures[name][0]).max() > 1e-7:
+            return None  # it is fixed for another reference host
+
+    def embed(values: Mapping[str, float]) -> dict[str, float]:
+        found, shifts = dict[str, float](), {}
+        for name, own in names.items():
+            given = [values[narrow.coefficients[n].name] for n in narrow.positions(str(own))]
+            shifts[name], *rest = mixtures[name] @ [1.0, *given]
+            found |= {
+                wide.coefficients[n].name: x
+                for n, x in zip(wide.positions(name), rest, strict=True)
+            }
+        if larger.has_flocks:
+            spread = values[smaller.template.names[-1]] if smaller.has_flocks else 0.0
+            found[larger.template.names[-1]] = spread
+        embedded = of_law({name: values[name] for name in law.parameters})
+        model = larger.template.replace(**{name: embedded[name] for name in wider_law.parameters})
+        moved = model.law_of_host(shifts, 0.0).parameters
+        return found | {name: float(value) for name, value in moved.items()}
+
+    return embed
