@@ -26,6 +26,8 @@ _HOMES = {
     "maximise": "inference.maximise",
     "profile": "inference.profile",
     "likelihood_ratio_test": "inference.ratio_test",
+    "predict": "inference.regression.prediction",
+    "risk_factors": "inference.regression.risk_factors",
     "residuals": "inference.residuals",
     "simex": "inference.simex",
     "Model": "models.base",
@@ -88,6 +90,8 @@ if TYPE_CHECKING:
     from jaxecho.inference.maximise import maximise as maximise
     from jaxecho.inference.profile import profile as profile
     from jaxecho.inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+    from jaxecho.inference.regression.prediction import predict as predict
+    from jaxecho.inference.regression.risk_factors import risk_factors as risk_factors
     from jaxecho.inference.residuals import residuals as residuals
     from jaxecho.inference.simex import simex as simex
     from jaxecho.models.base import Model as Model

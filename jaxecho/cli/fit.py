@@ -17,6 +17,11 @@ def prior(text: str) -> tuple[str, str]:
     return name.strip(), law
 
 
+def setting(text: str) -> tuple[str, str]:
+    name, value = text.split("=", 1)
+    return name.strip(), value.strip()
+
+
 def pair(text: str) -> tuple[str, str]:
     first, second = text.split(",")
     return first.strip(), second.strip()
@@ -53,6 +58,28 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
     models.add_argument("--order", type=int, metavar="N", help="its Stehfest order (default 9)")
 
+    factors = command.add_argument_group("risk factors")
+    repeated(
+        factors,
+        "--formula",
+        "FORMULA",
+        'such as "rate ~ sex + dogs + (1 | flock)"; one for each parameter',
+    )
+    repeated(
+        factors, "--reference", "COLUMN=VALUE", "the level that others are compared with", setting
+    )
+    repeated(
+        factors,
+        "--predict",
+        "COLUMN=VALUES",
+        'predict at every combination, as in "dogs=0|3" and "age=2"',
+        setting,
+    )
+    factors.add_argument("--weight", metavar="COLUMN", help="sampling weights")
+    factors.add_argument(
+        "--effort", metavar="COLUMN", help="slides read, or the share of the host examined"
+    )
+
     checks = command.add_argument_group(
         "intervals and checks, for the best model and any named by itself"
     )
@@ -60,7 +87,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         "--bootstrap",
         type=int,
         metavar="N",
-        help="replicates (default 1000, or none with priors; 0 skips it)",
+        help="replicates (default 1000, or none with priors, formulas or weights; 0 skips it)",
     )
     checks.add_argument(
         "--bootstrap-method", metavar="METHOD", help="resample, simulate or cluster"
@@ -97,6 +124,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.formulas.parsing import columns_of, read_formulas
     from jaxecho.storage.fits import analysis_document
     from jaxecho.study.analysis import Questions, analyse
 
@@ -108,6 +136,13 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         for kind in ("sensitivity", "specificity")
         for test, value in getattr(parsed, kind)
     }
+    predictions: dict[str, list[str]] = {}
+    for name, values in parsed.predict:
+        predictions.setdefault(name, []).extend(values.split("|"))
+    is_wald_enough = parsed.prior or (
+        (parsed.formula or parsed.weight) and not (parsed.region or parsed.bootstrap_method)
+    )
+    usual_bootstrap = 0 if is_wald_enough else 1000
     asked = Questions(
         models=parsed.model,
         fixed=dict(parsed.fix) | accuracies,
@@ -115,7 +150,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         priors=dict(parsed.prior),
         shared=parsed.share,
         published=orders if parsed.published or orders else None,
-        bootstrap=1000 * (not parsed.prior) if parsed.bootstrap is None else parsed.bootstrap,
+        bootstrap=usual_bootstrap if parsed.bootstrap is None else parsed.bootstrap,
         bootstrap_method=parsed.bootstrap_method,
         tests=parsed.tests,
         monte_carlo=parsed.monte_carlo,
@@ -128,8 +163,13 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         age_error_kind=parsed.age_error_kind,
         simex=parsed.simex,
         seed=parsed.seed,
+        formulas=parsed.formula,
+        reference=dict(parsed.reference),
+        predictions=predictions,
     )
-    survey = survey_options.read(parsed, output)
+    columns = [name for name in columns_of(read_formulas(parsed.formula)) if name != "age"]
+    more = {"weight": parsed.weight, "effort": parsed.effort, "covariates": columns}
+    survey = survey_options.read(parsed, output, **more)
     output.show(analyse(survey, asked, progress=output.progress))
     title = f"Models fitted to {Path(parsed.file).name}"
     output.finish(title, lambda: analysis_document(survey, output.results, parsed.seed))

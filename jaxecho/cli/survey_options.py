@@ -85,11 +85,12 @@ def options(parsed: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(parsed, name) for name in names} | {"group": parsed.by}
 
 
-def read(parsed: argparse.Namespace, output: Output) -> "Survey":
+def read(parsed: argparse.Namespace, output: Output, **more: Any) -> "Survey":
     """Read the survey, and say on standard error what was read."""
     from jaxecho.surveys.reading.read import read_survey
 
-    survey = read_survey(parsed.file, **options(parsed))
+    survey = read_survey(parsed.file, **options(parsed), **more)
+    survey = survey._complete_in(more.get("covariates", ()))
     output.protect(parsed.file)
     output.show([survey], as_note=True)
     return survey

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -20,7 +21,9 @@ from jaxecho.inference.fit import Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.profile import Profile
 from jaxecho.inference.region import Region
+from jaxecho.inference.regression.risk_factors import RiskFactors
 from jaxecho.inference.residuals import Residuals
+from jaxecho.models.fertility import Fertility
 from jaxecho.planning.result import Plan
 from jaxecho.report import plot
 from jaxecho.report.control_plots import Runs
@@ -116,6 +119,8 @@ def pictures(result: Summarised, beside: Sequence[Summarised]) -> Iterator[Pictu
                     "χ² by age class. A line far to the right of its histogram shows a poor fit."
                 )
                 yield Picture("goodness", caption, panels[-_MOST_PANELS:])
+        case RiskFactors():
+            yield from _of_risk_factors(result)
         case RecordsFit():
             yield from _of_records(result)
         case Residuals():
@@ -177,18 +182,30 @@ def _of_records(fit: RecordsFit) -> Iterator[Picture]:
     )
 
 
+def _of_risk_factors(result: RiskFactors) -> Iterator[Picture]:
+    for differences in (False, True):
+        if rows := sum((own.measure == "difference") == differences for own in result.effects):
+            draw = partial(plot.forest, result, differences=differences)
+            yield Picture(
+                "forest", "What each factor does, after the others.", [draw], 1.2 + rows / 4
+            )
+    if np.ptp([own.estimate for own in result.flocks.values()] or [0]) > 1e-3:
+        caption = "How the flocks differ, after the other terms."
+        yield Picture("flocks", caption, [partial(plot.flocks, result)], 4.8)
+
+
 def _of_a_fit(fit: Fit) -> Iterator[Picture]:
     if not has_maximum(fit) or not fit.survey.has_ages:
         return
     traits = fit._problem.template.traits
-    if fit.name == "fertility":
+    if isinstance(fit.model, Fertility):
         yield Picture(
             "fertility", "The share of cysts that are fertile.", [partial(plot.fertility, fit)]
         )
     elif traits.outcome != "protoscoleces":
         caption = f"Prevalence by age, observed and under {fit.name}."
         yield Picture("prevalence", caption, [partial(plot.prevalence, fit)])
-    if traits.possible_results == math.inf:
+    if traits.possible_results == math.inf and fit.survey.weight is None:
         found = Burdens(fit, None)
         caption = f"Burdens by age class in years, observed and simulated from {fit.name}."
         yield Picture(

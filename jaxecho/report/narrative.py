@@ -13,10 +13,11 @@ from jaxecho.inference.bootstrap import METHODS, Bootstrap
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit
+from jaxecho.inference.regression.risk_factors import RiskFactors
 from jaxecho.inference.simex import Simex
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.planning.result import Plan
-from jaxecho.report.words import places, plan, programmes, records, simulation
+from jaxecho.report.words import places, plan, programmes, records, regression, simulation
 from jaxecho.summary import Summarised, counted, listed, number, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
@@ -54,6 +55,10 @@ _MEANINGS = {
     "plateau": "share of old cysts that are fertile",
     "infected_share": "share of hosts infected",
 }
+_INDEPENDENT = (
+    "Animals are taken to be sampled independently. If they come in flocks, the intervals are too "
+    "narrow."
+)
 _LIFE_CYCLE = (
     "The life cycle was simulated in closed, well-mixed populations of constant size (Heinzmann "
     "and others, 2011). Elimination is the moment from which no host holds a parasite."
@@ -69,7 +74,10 @@ def answer(results: Iterable[Summarised]) -> list[str]:
 
 
 def caveats(results: Iterable[Summarised]) -> list[str]:
-    return _distinct(sentence for result in results for sentence in _caveats(result))
+    results = list(results)
+    found = _distinct(sentence for result in results for sentence in _caveats(result))
+    has_flocks = any(isinstance(result, RiskFactors) and result.flocks for result in results)
+    return [sentence for sentence in found if not (has_flocks and sentence == _INDEPENDENT)]
 
 
 def methods(results: Iterable[Summarised]) -> str:
@@ -96,11 +104,15 @@ def _answer(result: Summarised) -> Iterator[str]:
         case Comparison() if len(result) > 1 and has_maximum(result.best):
             close = [f.name for f in result.fits[1:] if 0 <= f.aic - result.best.aic < 2]
             rivals = f" The data hardly tell it from {listed(close)}." * bool(close)
-            yield f"Of {len(result)} models, {result.best.name} describes the survey best.{rivals}"
+            fitted = sum(found.status != "skipped" for found in result)
+            best = f"{result.best.name} describes the survey best"
+            yield f"Of {counted(fitted, 'model')}, {best}.{rivals}"
         case Fit():
             yield from _estimates(result, result)
         case Bootstrap():
             yield from _estimates(result.fit, result)
+        case RiskFactors():
+            yield from regression.answer(result)
         case GoodnessOfFit():
             yield f"Goodness of fit of {result.fit.name}: {result._verdict()}"
         case SurveySummary():
@@ -150,7 +162,8 @@ def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
         f"{name}, {with_interval(known[name])}" for name in fit.parameters if name in known
     ]
     if has_maximum(fit) and shown:
-        yield f"{fit.name} estimates, with 95% intervals: {'; '.join(shown)}."
+        host = " for the reference host" * bool(fit.formulas)
+        yield f"{fit.name} estimates{host}, with 95% intervals: {'; '.join(shown)}."
 
 
 def _left_out(scenario: Scenario) -> str:
@@ -176,10 +189,7 @@ def _caveats(result: Summarised) -> Iterator[str]:
                     "missing value."
                 )
             if result.cluster is None:
-                yield (
-                    "Animals are taken to be sampled independently. If they come in flocks, the "
-                    "intervals are too narrow."
-                )
+                yield _INDEPENDENT
         case Fit() | Bootstrap():
             fit = result if isinstance(result, Fit) else result.fit
             yield from (f"{fit.name}: {note}" for note in fit.notes)
@@ -217,8 +227,12 @@ def _method(result: Summarised) -> str:
                 "posterior mode" if any(found.priors for found in result) else "maximum likelihood"
             )
             return f"We fitted {kinds} by {how}{', and ranked them by AIC' * (len(result) > 1)}."
+        case Fit() if result._interval_kind == "sandwich":
+            return "Intervals come from the sandwich estimate of variance."
         case Fit():
             return "Intervals come from the curvature of the likelihood."
+        case RiskFactors():
+            return regression.method(result)
         case Bootstrap():
             return (
                 f"Intervals are percentiles of {result.replicates:,} bootstrap refits, by "

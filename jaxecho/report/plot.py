@@ -11,6 +11,7 @@ from jaxecho.report.control_plots import elimination, extinction, frontier, time
 from jaxecho.report.decision_plots import outlook, people
 from jaxecho.report.place_plots import places
 from jaxecho.report.records_plots import posterior, records
+from jaxecho.report.regression_plots import flocks, forest
 from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
 
 __all__ = [
@@ -18,6 +19,8 @@ __all__ = [
     "elimination",
     "extinction",
     "fertility",
+    "flocks",
+    "forest",
     "frontier",
     "infection_rates",
     "outlook",

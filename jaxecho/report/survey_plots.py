@@ -7,12 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import Fit
 from jaxecho.inference.probabilities import Probabilities
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.simulated import simulator_for
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.report import style
@@ -30,6 +34,8 @@ def _members(given: Fit | Model) -> list[tuple[str, Model]]:
     model = given.model if isinstance(given, Fit) else given
     if isinstance(model, Grouped):
         return list(zip(model.labels, model.members(), strict=True))
+    if isinstance(model, Regression):
+        return [(f"{model.name}, the reference host", model.law)]
     return [(model.name, model)]
 
 
@@ -37,11 +43,30 @@ def classes_of(survey: Survey, cuts: Sequence[float] | None = None) -> AgeClasse
     return AgeClasses.for_ages((survey.age + survey.age_upper) / 2, cuts)
 
 
+def _prevalence(infected: np.ndarray, weight: np.ndarray) -> Estimate:
+    """Unequal weights count as fewer hosts (Kish's effective size)."""
+    share, size = np.average(infected, weights=weight), round(weight.sum() ** 2 / (weight @ weight))
+    return exact_prevalence(round(share * size), size)
+
+
+@in_float64
+def _of_surveyed_hosts(fit: Fit, problem: RegressionProblem, cuts: Any) -> tuple[Any, Any]:
+    """By age class: the mean age, and the mean of each host's own chance of being infected."""
+    hosts, survey = problem.cells.by_age()[0], fit.survey
+    infected = 1 - Chances(hosts, problem.profiles).over_flocks(fit.model)  # type: ignore[arg-type]
+    classes, profiles = classes_of(survey, cuts).of(hosts.age), problem.profiles
+    weight = hosts.hosts * (profiles.weight * problem.flock_weight[profiles.flock])[hosts.group]
+    members = [classes == c for c in np.unique(classes)]
+    ages = [np.average(hosts.age[m], weights=hosts.hosts[m]) for m in members]
+    return ages, [np.average(infected[m], weights=weight[m]) for m in members]
+
+
 def _observed(ax: Axes, survey: Survey, chosen: Any, cuts: Any, **look: Any) -> Any:
     age, infected = (survey.age + survey.age_upper)[chosen] / 2, survey.count[chosen] > 0
     classes = classes_of(survey, cuts).of(age)
     members = [classes == c for c in np.unique(classes)]
-    found = [exact_prevalence(int(infected[m].sum()), int(m.sum())) for m in members]
+    weight = np.ones(age.size) if survey.weight is None else survey.weight[chosen]
+    found = [_prevalence(infected[m], weight[m]) for m in members]
     reach = np.array([(e.estimate - e.lower, e.upper - e.estimate) for e in found]).T
     ages, shares = [age[m].mean() for m in members], [e.estimate for e in found]
     return ax.errorbar(ages, shares, reach, linestyle="", capsize=2, markersize=5, **look)
@@ -67,6 +92,11 @@ def prevalence(
     ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
     ages, legend = survey.age_upper.max() * _CURVE, list[tuple[Any, str]]()
     for found in (each for each in fits if isinstance(each, Fit)):
+        if isinstance(found._problem, RegressionProblem):
+            line = _of_surveyed_hosts(found, found._problem, age_classes)
+            drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
+            legend.append((drawn, f"{found.name}, for the same hosts"))
+            continue
         for (label, _), curve in zip(_members(found), _curves(found, ages), strict=True):
             legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
     if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
@@ -119,7 +149,7 @@ class Burdens:
             min(int(np.log(top) / np.log(self.factor)) + 1, _MOST_BINS)
         )
         surveys = range(int(np.clip(_SIMULATED_HOSTS // fit.survey.hosts, 1, 100)))
-        simulated = Simulator(fit).cells(Streams(0, "plot", surveys))
+        simulated = simulator_for(fit).cells(Streams(0, "plot", surveys))
         self.observed, self.fitted = self._tally(cells), np.sum([*map(self._tally, simulated)], 0)
 
     def _tally(self, cells: Cells) -> Any:

@@ -11,9 +11,12 @@ from jaxecho.inference.goodness import Check, GoodnessOfFit
 from jaxecho.inference.profile import Profile
 from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.inference.region import Region
+from jaxecho.inference.regression.prediction import Predictions
+from jaxecho.inference.regression.risk_factors import RiskFactors
 from jaxecho.inference.residuals import Residuals
 from jaxecho.inference.simex import Simex
 from jaxecho.storage.documents import Record, document, fields
+from jaxecho.storage.regressions import prediction_rows, risk_factor_rows
 from jaxecho.study.analysis import Tests
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
@@ -51,6 +54,11 @@ def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
                 profiles[result.name] = fields(result, "lower upper notes values log_likelihood")
             case GoodnessOfFit():
                 fits[result.fit]["goodness_of_fit"] = _goodness(result)
+            case RiskFactors():
+                rows = risk_factor_rows(result)
+                fits[result.fit]["risk_factors"] = {"interval": result.interval.lower(), **rows}
+            case Predictions():
+                fits[result.fit]["predictions"] = prediction_rows(result)
             case Residuals():
                 fits[result.fit]["residuals"] = {"line": result.line, "values": result.values}
             case Simex():
@@ -85,7 +93,8 @@ def _fit(found: Fit) -> Record:
         "model": found.name,
         "outcome": found._problem.template.traits.outcome,
         **fields(found, "status reason remedy notes log_likelihood aic bic free_parameters priors"),
-        "interval": "wald",
+        **fields(found, "formulas reference"),
+        "interval": found._interval_kind.lower(),
         **_estimates(found, found.estimates),
     }
 

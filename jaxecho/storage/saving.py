@@ -13,21 +13,27 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.files import write_whole
+from jaxecho.formulas.design import Design
+from jaxecho.formulas.parsing import read_formulas
 from jaxecho.inference.bootstrap import Bootstrap
 from jaxecho.inference.fit import Fit, cells_for
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.refit import STATUSES
+from jaxecho.inference.regression.problem import NODES, RegressionProblem
+from jaxecho.inference.regression.search import with_sandwich
 from jaxecho.inference.search import Maximum, maximise
 from jaxecho.inference.verdict import Verdict
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.regression import Regression
 from jaxecho.models.shot_noise.published import Published, published_scheme
 from jaxecho.models.status import Tested, imperfect_tests
 from jaxecho.numerics.precision import in_float64
 from jaxecho.storage.documents import FORMAT, Record, as_json, document, fields
-from jaxecho.surveys.survey import Origin, Survey
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.survey import Survey
 
 KIND = "saved fit"
 _COLUMNS = ("age", "age_upper", "count", "count_upper")
@@ -47,6 +53,8 @@ def _number(value: Any) -> float:
 
 def _describe(model: Model) -> Record:
     match model:
+        case Regression():
+            return _describe(model.law)
         case Grouped():
             return {"by_group": _describe(model.base), **fields(model, "labels shared")}
         case Tested():
@@ -87,6 +95,8 @@ def saved_json(result: Fit | Bootstrap) -> str:
             **{name: _numbers(getattr(survey, name)) for name in _COLUMNS},
             **fields(survey, "line group cluster outcome tests has_ages"),
             "origin": survey._origin,
+            **fields(survey, "weight effort"),
+            "covariates": survey._covariates,
         },
         "model": _describe(found._problem.template),
         **fields(found, "fixed priors status reason remedy notes log_likelihood"),
@@ -97,6 +107,9 @@ def saved_json(result: Fit | Bootstrap) -> str:
         "limits": {name: _numbers(value) for name, value in found._verdict.lost.items()},
         "bootstrap": None,
     }
+    if isinstance(problem := found._problem, RegressionProblem):
+        body["model"] = {"regression": body["model"], **fields(found, "formulas reference")}
+        body["model"] |= {"nodes": problem.nodes, "excess_parameters": found._excess_parameters}
     if isinstance(result, Bootstrap):
         body["bootstrap"] = {
             **fields(result, "method seed statuses"),
@@ -118,19 +131,38 @@ def _survey(record: Record) -> Survey:
     if not record["has_ages"]:
         del given["age"], given["age_upper"]
     origin = {key: tuple(v) if isinstance(v, list) else v for key, v in record["origin"].items()}
-    labels = {name: record[name] for name in ("group", "cluster")}
+    labels = {name: record.get(name) for name in ("group", "cluster", "weight", "effort")}
+    labels["covariates"] = {
+        name: np.array(own["levels"], object)[own["position"]]
+        for name, own in record.get("covariates", {}).items()
+    }
     return Survey(**given, **labels, _origin=Origin(**origin), _line=np.array(record["line"]))  # type: ignore[arg-type]
 
 
 def _search_again(problem: Problem, values: dict[str, float]) -> Maximum:
     with jax.enable_x64(True):
+        if isinstance(problem, RegressionProblem):
+            return with_sandwich(problem, maximise(problem, [values]))
         return maximise(problem, [values, *problem.template.starting_values(problem.cells)])
 
 
+def _problem(record: Record, survey: Survey, custom: Model | None) -> Problem:
+    model, fixed, priors = record["model"], record["fixed"], record["priors"]
+    template = _rebuild(model.get("regression", model), custom)
+    if "regression" in model:
+        design = Design(survey, read_formulas(model["formulas"]), model["reference"])
+        template = Regression.of(template, design)
+    template = template.replace(**template.parameters).replace(**fixed)
+    if isinstance(template, Regression):
+        problem = RegressionProblem.of(template, design, fixed, priors)
+        return dataclasses.replace(problem, nodes=NODES[NODES.index(model["nodes"])])
+    return Problem(template, cells_for(template, survey)[0], fixed, priors)
+
+
 def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
-    survey, template = _survey(record["survey"]), _rebuild(record["model"], custom)
-    template = template.replace(**template.parameters).replace(**record["fixed"])
-    problem = Problem(template, cells_for(template, survey)[0], record["fixed"], record["priors"])
+    survey = _survey(record["survey"])
+    problem = _problem(record, survey, custom)
+    template = problem.template
     estimates = {name: Estimate(*map(_number, row)) for name, row in record["estimates"].items()}
     lost = {name: _number(value) for name, value in record["limits"].items()}
     verdict = Verdict(
@@ -139,8 +171,15 @@ def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
     values = {name: estimates[name].estimate for name in template.parameters}
     maximum = functools.cache(functools.partial(_search_again, problem, values))
     height = _number(record["log_likelihood"])
+    excess = record["model"].get("excess_parameters", 0.0)
     found = Fit(
-        survey, height, estimates, problem, verdict, maximum if record["has_estimates"] else None
+        survey,
+        height,
+        estimates,
+        problem,
+        verdict,
+        maximum if record["has_estimates"] else None,
+        excess,
     )
     if (refits := record["bootstrap"]) is None:
         return found

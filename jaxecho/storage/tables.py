@@ -21,6 +21,8 @@ from jaxecho.inference.goodness import GoodnessOfFit
 from jaxecho.inference.profile import Profile
 from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.inference.region import Region
+from jaxecho.inference.regression.prediction import Predictions
+from jaxecho.inference.regression.risk_factors import RiskFactors
 from jaxecho.inference.residuals import Residuals
 from jaxecho.inference.simex import Simex
 from jaxecho.planning.result import Plan
@@ -29,6 +31,7 @@ from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.fits import ratio_test_record
 from jaxecho.storage.places import fitted_places, mean_series, planned_places, simulated_places
 from jaxecho.storage.records import estimate_rows, record_rows
+from jaxecho.storage.regressions import prediction_rows, risk_factor_rows
 from jaxecho.study.analysis import Tests
 from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import SurveySummary
@@ -83,7 +86,9 @@ def tables(result: Any) -> dict[str, Columns]:
 def _of_a_survey(result: Any) -> dict[str, Columns]:
     match result:
         case Survey():
-            columns = fields(result, "line age age_upper count count_upper group cluster")
+            columns = fields(
+                result, "line age age_upper count count_upper group cluster weight effort"
+            )
             return {"hosts": {name: c for name, c in columns.items() if c is not None}}
         case SurveySummary():
             overall = _columns({"age": age} | vars(c) for age, c in result.classes.items())
@@ -121,6 +126,10 @@ def _of_a_survey(result: Any) -> dict[str, Columns]:
                 ).items()
             )
             return {"goodness": _columns(rows)}
+        case RiskFactors():
+            return {name: _columns(rows) for name, rows in risk_factor_rows(result).items() if rows}
+        case Predictions():
+            return {"predictions": _columns(prediction_rows(result))}
         case Profile():
             return {
                 "profile": {result.name: result.values, "log_likelihood": result.log_likelihood}

@@ -10,11 +10,14 @@ from jaxecho.inference.fit import Fit, fit, has_maximum
 from jaxecho.inference.goodness import goodness_of_fit
 from jaxecho.inference.profile import profile
 from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test, tabulate
+from jaxecho.inference.regression.prediction import predict
+from jaxecho.inference.regression.risk_factors import risk_factors
 from jaxecho.inference.residuals import residuals
 from jaxecho.inference.simex import KINDS, simex
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
+from jaxecho.models.grouped import Grouped
 from jaxecho.models.shot_noise.published import published_scheme
 from jaxecho.models.status import ACCURACIES
 from jaxecho.replicates.runner import check_request
@@ -46,6 +49,9 @@ class Questions:
     age_error_kind: str = "relative"
     simex: int = 50
     seed: int = 0
+    formulas: Sequence[str] = ()
+    reference: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    predictions: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for replicates in (self.bootstrap, self.monte_carlo, self.goodness):
@@ -53,6 +59,10 @@ class Questions:
         if self.bootstrap_method:
             require_choice("bootstrap method", self.bootstrap_method, METHODS)
         require_choice("kind of age error", self.age_error_kind, KINDS)
+        if (self.predictions or self.reference) and not self.formulas:
+            raise InputError("--predict and --reference need a --formula.")
+        if self.age_error is not None and self.formulas:
+            raise InputError("--age-error cannot be combined with a formula.")
         if self.regions and not self.bootstrap:
             raise InputError("--region needs the bootstrap. Drop --bootstrap 0.")
 
@@ -87,6 +97,13 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
 
     The best model, and any that was named by itself, get the bootstrap and the checks.
     """
+    if survey.weight is not None and (
+        asked.tests or asked.monte_carlo or asked.goodness or asked.profiles
+    ):
+        raise InputError(
+            "--tests, --monte-carlo, --goodness and --profile need a true likelihood, which a fit "
+            "with sampling weights lacks."
+        )
     comparison = compare(
         survey,
         asked.chosen_models(survey),
@@ -96,6 +113,8 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
         by_group=survey.group is not None,
         shared=asked.shared,
         progress=progress,
+        formulas=asked.formulas,
+        reference=asked.reference,
     )
     featured = _featured(comparison, asked)
     fitted = list(filter(has_maximum, featured))
@@ -111,7 +130,7 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
             yield from _examine(found, asked, progress)
         else:
             yield found
-        if survey.group is not None and found in fitted and not found.priors:
+        if isinstance(found._problem.template, Grouped) and found in fitted and not found.priors:
             pooled = _pooled(found)
             if has_maximum(pooled) and pooled.free_parameters < found.free_parameters:
                 yield Tests([likelihood_ratio_test(pooled, found, **monte_carlo)])  # type: ignore[arg-type]
@@ -146,6 +165,10 @@ def _examine(found: Fit, asked: Questions, progress: bool) -> Iterator[Summarise
             progress=progress,
         )
     yield result
+    if found.formulas:
+        yield risk_factors(result)
+    if asked.predictions:
+        yield predict(result, asked.predictions)
     for pair in asked.regions:
         if isinstance(result, Bootstrap) and found.estimates.keys() >= set(pair):
             yield result.region(*pair)

@@ -1,5 +1,13 @@
-"""What the results of the life cycle say. Importing a module here registers its words."""
+"""What results say. Importing a module here registers its words."""
 
-from jaxecho.report.words import elasticities, plan, programmes, records, simulation, study
+from jaxecho.report.words import (
+    elasticities,
+    plan,
+    programmes,
+    records,
+    regression,
+    simulation,
+    study,
+)
 
-__all__ = ["elasticities", "plan", "programmes", "records", "simulation", "study"]
+__all__ = ["elasticities", "plan", "programmes", "records", "regression", "simulation", "study"]

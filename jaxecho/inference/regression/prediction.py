@@ -1,0 +1,171 @@
+"""What a regression expects of hosts with given values."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.errors import InputError
+from jaxecho.estimate import Estimate
+from jaxecho.formulas.design import Design
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.estimates import from_draws, wald
+from jaxecho.inference.fit import Fit, require_maximum
+from jaxecho.inference.regression.likelihood import Profiles
+from jaxecho.inference.regression.probabilities import Chances, average_flock
+from jaxecho.inference.regression.risk_factors import regression_of
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import Domain, with_leaves
+from jaxecho.models.regression import Regression
+from jaxecho.numerics.compiling import program
+from jaxecho.numerics.precision import in_float64
+from jaxecho.summary import Summarised
+from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.covariates import Covariate, as_number, label
+
+_MOST_HOSTS, _STEP = 1000, 1e-3
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Predictions(Summarised):
+    """One entry in each field for every combination of the values that were given."""
+
+    fit: Fit
+    interval: str
+    hosts: tuple[Mapping[str, str], ...]
+    estimates: tuple[Mapping[str, Estimate], ...]
+    """The varying parameters in a median flock; and `prevalence` and `mean_count` over all."""
+    models: tuple[Model, ...]
+    """Each host's own law in a median flock."""
+    notes: tuple[str, ...]
+
+
+@in_float64
+def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) -> Predictions:
+    """Predict for hosts with every combination of the given values, and an effort of 1.
+
+    Args:
+        result: A fit with formulas, or a bootstrap of one, whose draws then give the intervals.
+        values: A value or a list for some columns, as in {"sex": ["female", "male"], "dogs": 2}.
+            The others are those of the reference host. "age" is in years; by default, the median.
+
+    Returns:
+        The `hosts`, their `estimates` with 95% intervals, and their `models`.
+
+    Raises:
+        InputError: If the fit has no formula, or a column or a level is not in it.
+    """
+    fit, problem = regression_of(result, "Predictions")
+    design, template, hosts = problem.design, problem.template, _hosts(problem.design, values or {})
+    columns = {name: Covariate.of(host[name] for host in hosts) for name in design.surveyed}
+    matrix, offsets = design.centred(columns, len(hosts))
+    age = np.array([float(host.get("age", 1)) for host in hosts])
+    number, one = np.arange(age.size), np.ones(age.size)
+    profiles = Profiles(matrix, offsets, 0 * number, one, None, None)
+    clear = Chances(Cells(age, age, 0 * age, 0 * age, number, one), profiles)
+    names = [*template.law.parameters, "mean_count", "prevalence"]
+
+    def at(parameters: np.ndarray) -> Float[np.ndarray, "host quantity"]:
+        if np.isnan(parameters).any():
+            return np.full((age.size, len(names)), np.nan)
+        model: Any = problem.model(parameters)
+        own = _of_hosts(model, matrix, offsets, age)
+        return np.column_stack([own, 1 - clear.over_flocks(model)])
+
+    fitted = np.array(list(fit.parameters.values()))
+    centre = at(fitted)
+    if isinstance(result, Bootstrap):
+        draws = np.array([at(row) for row in result._parameters])
+        columns_used = np.isnan([result.draws[own.name] for own in design.coefficients]).T
+        draws[columns_used.reshape(len(draws), -1) @ (matrix != 0).T] = np.nan
+    else:
+        steps = _STEP * np.nan_to_num(require_maximum(fit).loadings()[: fitted.size]).T
+        errors = np.sqrt(sum((at(fitted + s) - at(fitted - s)) ** 2 for s in steps) + 0 * centre)
+
+    domains = {name: template.declarations[name].domain for name in template.varying}
+    domains["prevalence"] = Domain.PROBABILITY
+    if template.law.outcome == "count":
+        domains["mean_count"] = Domain.NON_NEGATIVE
+    lost = [own.name in fit._verdict.lost for own in design.coefficients]
+    is_vague = (matrix[:, np.array(lost, bool)] != 0).any(axis=1)
+    is_vague |= any(math.isnan(fit._verdict.lost.get(name, 0)) for name in template.varying)
+
+    def estimate(host: int, name: str) -> Estimate:
+        column = names.index(name)
+        value = float(centre[host, column])
+        if is_vague[host] or name in fit._verdict.lost or math.isnan(value):
+            return Estimate(value)
+        if isinstance(result, Bootstrap):
+            return from_draws(value, draws[:, host, column], domains[name])
+        error = float(errors[host, column] / (2 * _STEP))
+        return (
+            Estimate(value, error, *wald(value, error, domains[name])) if error else Estimate(value)
+        )
+
+    return Predictions(
+        fit,
+        "bootstrap" if isinstance(result, Bootstrap) else fit._interval_kind,
+        hosts,
+        tuple({name: estimate(host, name) for name in domains} for host in range(age.size)),
+        tuple(with_leaves(template.law, row[:-2]) for row in centre),
+        tuple(_beyond_the_survey(design, hosts)),
+    )
+
+
+def _hosts(design: Design, values: Mapping[str, Any]) -> tuple[dict[str, str], ...]:
+    survey, usual = design.survey, dict(design.reference)
+    if survey.has_ages:
+        usual.setdefault("age", label(np.median(survey.age + survey.age_upper) / 2))
+    choices = {}
+    for name, given in values.items():
+        several = list(given) if np.ndim(given) else [given]
+        if name == "age" and not all(as_number(label(age)) > 0 for age in several):
+            raise InputError("An age to predict at must be a number of years above 0.")
+        is_only_age = name == "age" and name in usual and name not in design.surveyed
+        choices[name] = [
+            label(own) if is_only_age else design.value_in(name, own) for own in several
+        ]
+    if not 0 < math.prod(map(len, choices.values())) <= _MOST_HOSTS:
+        raise InputError(f"The values must make from 1 to {_MOST_HOSTS:,} combinations.")
+    return tuple(
+        usual | dict(zip(choices, chosen, strict=True))
+        for chosen in itertools.product(*choices.values())
+    )
+
+
+@program
+def _of_hosts(
+    model: Regression, matrix: Array, offsets: Array, age: Array
+) -> Float[Array, "host quantity"]:
+    """The parameters in a median flock, and then the mean count over all flocks."""
+    points, weights = average_flock(model)
+
+    def one(shifts: Any, age: Array) -> Array:
+        def mean(flock_score: Array) -> Array:
+            try:
+                return model.law_of_host(shifts, flock_score).moments_of_hosts(age[None])[0][0]
+            except NotImplementedError:
+                return jnp.nan * flock_score
+
+        own = model.law_of_host(shifts, 0.0).parameters.values()
+        return jnp.stack([*own, weights @ jax.vmap(mean)(jnp.asarray(points))])
+
+    return jax.vmap(one)(model.shifts(matrix, offsets), age)
+
+
+def _beyond_the_survey(design: Design, hosts: tuple[dict[str, str], ...]) -> list[str]:
+    notes = []
+    for name in hosts[0].keys() - design.factors:
+        known, asked = design.survey._covariate(name).level_numbers, [float(h[name]) for h in hosts]
+        low, high = known.min(), known.max()
+        if name == "age":
+            low, high = design.survey.age.min(), design.survey.age_upper.max()
+        if min(asked) < low or max(asked) > high:
+            notes.append(f"The survey's {name} runs only from {low:.4g} to {high:.4g}.")
+    return sorted(notes)

@@ -1,0 +1,192 @@
+"""A regression as epidemiologists report it: ratios, a test for each term, and flock effects."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxecho.errors import InputError
+from jaxecho.estimate import Estimate
+from jaxecho.inference.bootstrap import Bootstrap
+from jaxecho.inference.estimates import Z_95
+from jaxecho.inference.fit import Fit, require_maximum
+from jaxecho.inference.ratio_test import asymptotic_p_value
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.regression.search import with_sandwich
+from jaxecho.inference.search import Maximum, maximise
+from jaxecho.models.regression import measure_of
+from jaxecho.numerics.precision import in_float64
+from jaxecho.summary import Summarised
+
+
+@dataclasses.dataclass(frozen=True)
+class Effect:
+    """What a level does to a parameter, against the reference level; or one unit of a number."""
+
+    parameter: str
+    term: str
+    label: str
+    measure: str
+    """A "rate ratio", "ratio", "odds ratio" or "difference"."""
+    estimate: Estimate
+    is_reference: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class TermTest:
+    """A small p-value is evidence that the term matters. It is NaN if a search failed."""
+
+    parameter: str
+    term: str
+    method: str
+    """ "likelihood ratio", "likelihood ratio at a boundary" or "Wald"."""
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class RiskFactors(Summarised):
+    fit: Fit
+    interval: str
+    """Where the intervals of `effects` come from: "Wald", "sandwich" or "bootstrap"."""
+    effects: tuple[Effect, ...]
+    tests: tuple[TermTest, ...]
+    flocks: Mapping[str, Estimate]
+    """Each flock against the median one, taking the parameters as known."""
+
+    @property
+    def _flock_measure(self) -> str:
+        template: Any = self.fit._problem.template
+        return measure_of(template.law, template.flock_parameter)
+
+
+def regression_of(result: Fit | Bootstrap, subject: str) -> tuple[Fit, RegressionProblem]:
+    fit = result.fit if isinstance(result, Bootstrap) else result
+    if not isinstance(fit, Fit):
+        raise InputError(f"{subject} need a fit, or a bootstrap of one.")
+    require_maximum(fit)
+    if not isinstance(fit._problem, RegressionProblem) or not fit.formulas:
+        raise InputError(f"{subject} need a fit with a formula (--formula, or formulas=).")
+    return fit, fit._problem
+
+
+@in_float64
+def risk_factors(result: Fit | Bootstrap) -> RiskFactors:
+    """Turn a fit's coefficients into ratios, and test each term of its formulas.
+
+    A term is tested after every other that does not contain it (type II), by the likelihood ratio.
+    With sampling weights, clusters that no formula models, or priors, the test is Wald's.
+
+    Args:
+        result: A fit with formulas, or a bootstrap of one, whose intervals are then used.
+
+    Returns:
+        The `effects` with 95% intervals, the `tests`, and each of the `flocks`.
+
+    Raises:
+        InputError: If the fit has no formula or no estimates.
+    """
+    fit, problem = regression_of(result, "Risk factors")
+    tests = (*_term_tests(fit, problem), *_flock_test(fit, problem))
+    interval = "bootstrap" if isinstance(result, Bootstrap) else fit._interval_kind
+    effects = tuple(_effects(fit, problem, result.estimates))
+    return RiskFactors(fit, interval, effects, tests, _flocks(fit, problem))
+
+
+def _on_scale(found: Estimate, measure: str) -> Estimate:
+    if measure == "difference":
+        return found
+    with np.errstate(over="ignore", invalid="ignore"):
+        value, lower, upper = np.exp([found.estimate, found.lower, found.upper]).tolist()
+    return Estimate(value, value * found.standard_error, lower, upper)
+
+
+def _effects(
+    fit: Fit, problem: RegressionProblem, estimates: Mapping[str, Estimate]
+) -> Iterator[Effect]:
+    design, seen = problem.design, set()
+    for own in design.coefficients:
+        if any(variable.function in ("bs", "ns", "poly") for variable in own.term):
+            continue  # one column of a curve means nothing by itself
+        measure = measure_of(problem.template.law, own.parameter)
+        if own.term_name not in seen and len(own.term) == 1 and design.is_factor(own.term[0]):
+            label = f"{own.term_text}[{design.reference[own.term_text]}]"
+            none = _on_scale(Estimate(0.0), measure)
+            yield Effect(own.parameter, own.term_text, label, measure, none, True)
+        seen.add(own.term_name)
+        is_lost = own.name in fit._verdict.lost
+        found = Estimate(fit._verdict.lost[own.name]) if is_lost else estimates[own.name]
+        yield Effect(own.parameter, own.term_text, own.label, measure, _on_scale(found, measure))
+
+
+def _without(fit: Fit, names: Sequence[str]) -> tuple[Any, Maximum]:
+    """The best fit with these parameters at 0. It needs no program of its own."""
+    if not names:
+        return fit._problem, require_maximum(fit)
+    problem = functools.reduce(lambda held, name: held.holding(name, 0.0), names, fit._problem)
+    # A parameter at a limit may leave it when a term goes, so the model's own starts are tried too.
+    usual = problem.template.starting_values(problem.cells)
+    return problem, maximise(problem, [fit.parameters, *usual[-1:]])
+
+
+def _likelihood_ratio(smaller: Maximum, larger: Maximum) -> float:
+    gain = 2 * float(smaller.landing.cost - larger.landing.cost)
+    return max(gain, 0.0) if smaller.is_reached and larger.is_reached and gain > -0.02 else math.nan
+
+
+def _wald(problem: RegressionProblem, maximum: Maximum, names: Sequence[str]) -> float:
+    if not maximum.is_reached:
+        return math.nan
+    rows = [list(problem.template.parameters).index(name) for name in names]
+    errors = with_sandwich(problem, maximum).loadings()[rows]
+    if np.linalg.matrix_rank(errors) < len(rows):
+        return math.nan
+    values = maximum.landing.quantities[rows]
+    return float(values @ np.linalg.solve(errors @ errors.T, values))
+
+
+def _term_tests(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
+    free = [own for own in problem.design.coefficients if own.name not in fit.fixed]
+    without = functools.cache(functools.partial(_without, fit))
+    for first in {own.term_name: own for own in free}.values():
+        others = [own for own in free if own.parameter == first.parameter]
+        names = tuple(own.name for own in others if own.term == first.term)
+        above = tuple(own.name for own in others if {*own.term} > {*first.term})
+        if problem.needs_sandwich or fit.priors:
+            is_lost = any(name in fit._verdict.lost for name in names)
+            method, statistic = "Wald", math.nan if is_lost else _wald(*without(above), names)
+        else:
+            method = "likelihood ratio"
+            statistic = _likelihood_ratio(without(above + names)[1], without(above)[1])
+        p = asymptotic_p_value(statistic, len(names), 0)
+        yield TermTest(first.parameter, first.term_text, method, statistic, len(names), p)
+
+
+def _flock_test(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
+    formula = problem.design.flock_formula
+    if formula is None or problem.is_weighted or fit.priors:
+        return
+    if (name := problem.template.names[-1]) not in fit.fixed:
+        statistic = _likelihood_ratio(_without(fit, [name])[1], require_maximum(fit))
+        term, method = f"(1 | {formula.flock})", "likelihood ratio at a boundary"
+        p = asymptotic_p_value(statistic, 1, 1)
+        yield TermTest(formula.parameter, term, method, statistic, 1, p)
+
+
+def _flocks(fit: Fit, problem: RegressionProblem) -> dict[str, Estimate]:
+    if problem.design.flocks is None:
+        return {}
+    _, mean, spread = problem.flock_posterior(require_maximum(fit).level, fit.model)
+    sd = fit.parameters[problem.template.names[-1]]
+    measure = measure_of(problem.template.law, str(problem.template.flock_parameter))
+    each = zip(
+        problem.design.flocks.levels, (sd * mean).tolist(), (sd * spread).tolist(), strict=True
+    )
+    return {
+        name: _on_scale(Estimate(value, error, value - Z_95 * error, value + Z_95 * error), measure)
+        for name, value, error in each
+    }

@@ -1,0 +1,138 @@
+"""Risk factors and predictions in words."""
+
+import math
+from collections.abc import Iterator
+
+from jaxecho.inference.regression.prediction import Predictions
+from jaxecho.inference.regression.risk_factors import Effect, RiskFactors
+from jaxecho.summary import (
+    Section,
+    Table,
+    describe,
+    interval,
+    listed,
+    number,
+    p_value,
+    with_interval,
+)
+
+_FLOCKS_AT_EACH_END = 5
+
+
+def _per_unit(effect: Effect) -> str:
+    return effect.label + ", for each unit" * (
+        not effect.label.endswith("]") and ":" not in effect.label
+    )
+
+
+def _effects(result: RiskFactors) -> Table:
+    rows = []
+    for own in result.effects:
+        found = own.estimate
+        scale = (found.upper - found.lower) / 4
+        value = f"{found.estimate:g}" if own.is_reference else number(found.estimate, scale)
+        span = "reference" if own.is_reference else interval(found.lower, found.upper, scale)
+        rows.append((own.parameter, _per_unit(own), own.measure, value, span))
+    return Table(
+        ("parameter", "factor", "", "", f"95% interval ({result.interval})"), rows, "lllrl"
+    )
+
+
+def _flocks(result: RiskFactors) -> Section:
+    ranked = sorted(result.flocks.items(), key=lambda pair: -pair[1].estimate)
+    rest = ""
+    if len(ranked) > 2 * _FLOCKS_AT_EACH_END:
+        rest = (
+            f' These are the highest and the lowest of {len(ranked):,}; the table "flocks" has all.'
+        )
+        ranked = ranked[:_FLOCKS_AT_EACH_END] + ranked[-_FLOCKS_AT_EACH_END:]
+    rows = [(name, with_interval(found)) for name, found in ranked]
+    table = Table(("", f"{result._flock_measure} (95% interval)"), rows, "ll")
+    return Section(
+        "Flocks", [f"Each is set against the median one, after the other terms.{rest}", table]
+    )
+
+
+@describe.register
+def _risk_factors(result: RiskFactors) -> list[Section]:
+    rows = [
+        (
+            own.parameter,
+            own.term,
+            f"{own.statistic:.2f}".replace("nan", "-"),
+            str(own.degrees_of_freedom),
+            p_value(own.p_value),
+            own.method,
+        )
+        for own in result.tests
+    ]
+    notes = []
+    if rows:
+        notes.append("Each term is tested after all the others that do not contain it.")
+    if any(":" in own.term for own in result.effects):
+        notes.append(
+            "In an interaction, a factor's own ratio holds where the others are at their reference "
+            "level, or at 0, and the interaction multiplies it."
+        )
+    if {own.term for own in result.tests if "|" not in own.term} - {e.term for e in result.effects}:
+        notes.append("A curve has no one ratio. Use --predict to see it.")
+    if any(math.isnan(own.p_value) for own in result.tests):
+        notes.append("A test is missing where a search failed, or a level has no estimate.")
+    parts: list[str | Table] = [_effects(result)] if result.effects else []
+    parts += (
+        [Table(("parameter", "term", "statistic", "df", "p", "test"), rows, "llrrrl")]
+        if rows
+        else []
+    )
+    found = [Section(f"Risk factors in {result.fit.name}", [*parts, " ".join(notes)])]
+    is_flat = any(
+        name.endswith("_sd") and name in result.fit._verdict.lost
+        for name in result.fit._problem.template.names[-1:]
+    )
+    return [*found, _flocks(result)] if result.flocks and not is_flat else found
+
+
+@describe.register
+def _predictions(result: Predictions) -> list[Section]:
+    hosts, first = result.hosts, result.hosts[0]
+    varied = [name for name in first if any(host[name] != first[name] for host in hosts)]
+    rows = [
+        [*(host[name] for name in varied), *map(with_interval, own.values())]
+        for host, own in zip(hosts, result.estimates, strict=True)
+    ]
+    header = [*varied, *result.estimates[0]]
+    same = listed([f"{name} = {first[name]}" for name in first if name not in varied], 100)
+    about = (
+        f"For hosts with {same}. " * bool(same) + f"The 95% intervals are {result.interval} ones."
+    )
+    if getattr(result.fit._problem, "has_flocks", False):
+        about += " A parameter is that of a median flock, and the rest are averages over flocks."
+    table = Table(header, rows, "l" * len(header))
+    return [Section(f"Predictions of {result.fit.name}", [about, table, *result.notes])]
+
+
+def answer(result: RiskFactors) -> Iterator[str]:
+    reference = {(own.parameter, own.term): own.label for own in result.effects if own.is_reference}
+    for parameter in dict.fromkeys(own.parameter for own in result.effects):
+        effects = [e for e in result.effects if e.parameter == parameter and not e.is_reference]
+        shown = [
+            _per_unit(own)
+            + f" against {against}" * bool(against)
+            + f", {with_interval(own.estimate)}"
+            for own in effects[:8]
+            for against in [reference.get((parameter, own.term))]
+        ]
+        more = f"; and {len(effects) - 8} more" * (len(effects) > 8)
+        subject = f"{effects[0].measure.capitalize()}s for {parameter} in {result.fit.name}"
+        yield f"{subject}: {'; '.join(shown)}{more}."
+
+
+def method(result: RiskFactors) -> str:
+    flocks = (
+        " Flocks had normal random intercepts, integrated out by adaptive Gauss–Hermite quadrature."
+    )
+    kinds = listed(sorted({own.method.removesuffix(" at a boundary") for own in result.tests}))
+    return (
+        f"The formulas were {'; '.join(result.fit.formulas)}.{flocks * bool(result.flocks)}"
+        + f" Terms had {kinds} tests of type II." * bool(kinds)
+    )
