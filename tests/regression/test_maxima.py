@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import jaxecho as je
 from jaxecho.inference.ranges import thinned_nodes
+from jaxecho.inference.regression import flocks
 from jaxecho.models import registry
 from tests.support import reference
 
@@ -251,3 +252,19 @@ def test_compare_says_which_models_a_formula_leaves_out(sheep):
     assert found.tests()[0].reference == "½χ²(0) + ½χ²(1)"
     with pytest.raises(je.InputError, match="Did you mean 'rate"):
         je.compare(je.read_survey(sheep), list(registry.MODELS), formulas="rte ~ sex")
+
+
+@pytest.mark.slow
+def test_many_flocks_in_blocks_give_what_they_do_whole(sheep, monkeypatch):
+    table = sheep.assign(cysts=sheep.cysts.astype(str).mask(sheep.index == 700, "3-900"))
+    table.loc[1100, "cysts"] = "200"
+    survey, formula = je.read_survey(table), "rate ~ sex + (1 | flock)"
+    whole = je.fit(survey, "MP/ztP", formulas=formula)
+    monkeypatch.setattr(flocks, "_HOSTS_IN_A_BLOCK", 200)
+    cut = je.fit(survey, "MP/ztP", formulas=formula)
+    assert isinstance(cut._problem.likelihood(0), flocks.InBlocks)
+    assert cut.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-4)
+    for name, found in whole.estimates.items():
+        assert cut.estimates[name].upper == pytest.approx(found.upper, rel=2e-3)
+    ours, theirs = (je.risk_factors(own).flocks["F44"].estimate for own in (cut, whole))
+    assert ours == pytest.approx(theirs, 1e-3)

@@ -37,6 +37,15 @@ class Profiles(NamedTuple):
     """The effort, if the true counts must be summed over."""
 
 
+class Room(NamedTuple):
+    """The least sizes of a layout, so that several surveys can share one program."""
+
+    cells: int = 0
+    terms: int = 0
+    parts: tuple[tuple[Scheme, int, int], ...] = ()
+    """Each scheme, with its points and its distinct counts."""
+
+
 class Points(eqx.Module):
     age: Any
     count: Any
@@ -89,6 +98,7 @@ class ByHost(Likelihood):
     position: Any
     sums: ranges.Sums | None
     weight: Any
+    room: Room = eqx.field(static=True)
 
     @property
     def size(self) -> int:
@@ -120,16 +130,15 @@ def lay_out(
     *,
     with_tails: bool,
     nodes: int = 1,
-    like: ByHost | None = None,
+    room: Room = Room(),  # noqa: B008 (a tuple)
 ) -> ByHost:
-    """`like` is the layout of a similar survey, whose shapes are kept if they have the room."""
-    size = max(snug_size(len(cells), FEWEST_CELLS), 0 if like is None else like.size)
+    size = max(snug_size(len(cells), FEWEST_CELLS), room.cells)
     age, count, profile, sums, terms = cells.age_lower, cells.count, cells.group, None, size
-    if ranges.has_ranges(cells) or profiles.share_seen is not None:
+    if ranges.has_ranges(cells) or profiles.share_seen is not None or room.terms:
         seen = None if profiles.share_seen is None else profiles.share_seen[cells.group]
         age, count, owner, log_weight = ranges.expand(cells, with_tails, ranges.BAND_NODES, seen)
         profile, terms = cells.group[owner // 2], snug_size(owner.size, FEWEST_CELLS)
-        terms = max(terms, 0 if like is None else len(like.position))
+        terms = max(terms, size, room.terms)
         is_open = pad(np.isinf(cells.count_upper), size, False)
         owner, log_weight = pad(owner, terms), pad(log_weight, terms, -np.inf)
         sums = ranges.Sums(owner, log_weight, is_open, np.array(with_tails))
@@ -138,17 +147,22 @@ def lay_out(
     is_zero, is_small = (count == 0) & (for_zeros is not None), count <= scheme.largest_count
     chosen = {for_zeros: is_zero, scheme: is_small & ~is_zero}
     chosen[Scheme()] = chosen.get(Scheme(), False) | ~is_small
-    earlier = {} if like is None else {part.scheme: part for part in like.parts}
-    parts, position, offset = [], np.empty(age.size, np.int32), 0
+    least = {own: sizes for own, *sizes in room.parts}
+    parts, taken, position, offset = [], [], np.empty(age.size, np.int32), 0
     for own, is_chosen in chosen.items():
-        if own is not None and is_chosen.any():
+        if own is not None and (is_chosen.any() or own in least):
             here = np.flatnonzero(is_chosen)
             points = age[here], count[here], profile[here]
-            parts.append(_part(model, own, *points, profiles, nodes, earlier.get(own)))
+            if not here.size:  # only for its shape
+                points = age[:1], np.ones(1) * (own is not for_zeros), profile[:1]
+            part, counts = _part(model, own, *points, profiles, nodes, *least.get(own, (0, 0)))
             position[here] = offset + np.arange(here.size)
-            offset += parts[-1].points.age.size
+            offset += part.points.age.size
+            parts.append(part)
+            taken.append((own, part.points.age.size, counts))
     weight = pad(profiles.weight[cells.group], size)
-    return ByHost(tuple(parts), pad(position, terms), sums, weight)
+    room = Room(size, 0 if sums is None else terms, tuple(taken))
+    return ByHost(tuple(parts), pad(position, terms), sums, weight, room)
 
 
 def _part(
@@ -159,19 +173,24 @@ def _part(
     profile: np.ndarray,
     profiles: Profiles,
     nodes: int,
-    like: Part | None,
-) -> Part:
+    least_points: int,
+    least_counts: int,
+) -> tuple[Part, int]:
+    """It comes with the number of counts that it has prepared."""
     at_once = scheme.points_at_once if scheme.tabulates else max(model.law.block_size, 512)
     if isinstance(scheme, Separable) and not model.law.scores_sparingly:
         at_once = min(at_once, model.law.block_size)
     most = padded_size(at_once // nodes, 16)
-    size = max(snug_size(age.size, min(most, 64)), 0 if like is None else like.points.age.size)
+    size = max(snug_size(age.size, min(most, 64)), least_points)
     width = size if size <= most else most // 2
     size += -size % width
     counts, column = np.unique(count, return_inverse=True)
-    prepared = scheme.prepare(model.law, pad(counts, padded_size(counts.size, 128)))
+    counts = pad(counts, max(padded_size(counts.size, 128), least_counts))
+    prepared = scheme.prepare(model.law, counts)
     effort = None if profiles.effort is None else profiles.effort[profile]
     columns = age, count, column.astype(np.int32), profiles.flock[profile].astype(np.int32), effort
     points = jax.tree.map(lambda x: pad(x, size).reshape(-1, width), Points(*columns))
     matrix, offsets = (pad(x[profile], size) for x in (profiles.matrix, profiles.offsets))
-    return Part(scheme, points, matrix, offsets, prepared, constants_of(scheme))
+    return Part(scheme, points, matrix, offsets, prepared, constants_of(scheme)), counts.size * (
+        prepared is not None
+    )

@@ -11,11 +11,11 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas import checks
 from jaxecho.formulas.design import Design
-from jaxecho.inference.likelihood import FEWEST_CELLS
+from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood
 from jaxecho.inference.problem import Problem
 from jaxecho.inference.regression import flocks
-from jaxecho.inference.regression.flocks import ByFlock, FlockPosterior
-from jaxecho.inference.regression.likelihood import ByHost, Profiles, lay_out
+from jaxecho.inference.regression.flocks import FlockPosterior
+from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Limit
 from jaxecho.models.regression import Regression
@@ -199,25 +199,26 @@ class RegressionProblem(Problem):
         cells, cell_of_host[is_used] = Cells.tally(*columns)
         return dataclasses.replace(self, cells=cells, cell_of_host=cell_of_host, like=self)
 
-    def by_host(self, level: int, cells: Cells, nodes: int, like: ByHost | None = None) -> ByHost:
-        scheme = self.schemes[min(level, len(self.schemes) - 1)]
-        options: Any = {"with_tails": level >= len(self.schemes), "nodes": nodes, "like": like}
-        return lay_out(self.template, cells, self.profiles, scheme, **options)
-
     def likelihood(self, level: int) -> Any:
         if level not in self._likelihoods:
             self._likelihoods[level] = jax.device_put(self._laid_out(level))
         return self._likelihoods[level]
 
-    def _laid_out(self, level: int) -> ByHost | ByFlock:
-        like = self.like.likelihood(level) if self.like else None
+    def _laid_out(self, level: int) -> Likelihood:
+        scheme, room = self.schemes[min(level, len(self.schemes) - 1)], Room()
+        options: Any = {"with_tails": level >= len(self.schemes)}
+        options["nodes"] = self.nodes if self.has_flocks else 1
+
+        def by_host(cells: Cells, profiles: Profiles, room: Room) -> ByHost:
+            return lay_out(self.template, cells, profiles, scheme, room=room, **options)
+
+        if self.like is not None:
+            theirs = self.like.likelihood(level)
+            room = jax.tree.leaves(theirs, lambda node: isinstance(node, ByHost))[0].room
         if not self.has_flocks:
-            return self.by_host(level, self.cells, 1, like)
-        cells = self.by_host(level, self.cells, self.nodes, like and like.cells)
-        hosts = self.cells.hosts * self.profiles.weight[self.cells.group]
-        flock = pad(self.flock_of_cell.astype(np.int32), cells.size)
+            return by_host(self.cells, self.profiles, room)
         weight = pad(self.flock_weight, self.padded_terms, 0.0)
-        return ByFlock(self.nodes, cells, flock, pad(hosts, cells.size, 0.0), weight)
+        return flocks.by_flock(by_host, self.cells, self.profiles, weight, self.nodes, room)
 
     def flock_posterior(self, level: int, model: Model) -> FlockPosterior:
         """By the next finer rule, so that it also shows this problem's error."""
