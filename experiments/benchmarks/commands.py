@@ -31,16 +31,35 @@ REAL = (
 )
 
 
-def report(words: str, data: Path | None, source: str | None = None) -> float:
-    """Prints the times, and returns the warm one."""
-    with tempfile.TemporaryDirectory() as cache:
-        arguments = [word.format(folder=cache, data=data) for word in words.split()]
-        (cold, _), (warm, megabytes) = (
-            command(*arguments, cache=cache, source=source) for _ in range(2)
-        )
+def report(words: str, data: Path | None, cache: str, source: str | None = None) -> float:
+    """Prints the times, and returns the warm one. `cache` starts empty."""
+    arguments = [word.format(folder=cache, data=data) for word in words.split()]
+    (cold, _), (warm, megabytes) = (
+        command(*arguments, cache=cache, source=source) for _ in range(2)
+    )
     label = f"{'checkout: ' if source else ''}{words.partition(' --out')[0].replace('{data}/', '')}"
     print(f"{label}: cold {cold:.1f} s, warm {warm:.1f} s, {megabytes:.0f} MB", flush=True)
     return warm
+
+
+def main(checkout: str | None, data: Path | None, only: str, caches: str) -> None:
+    if only in IN_R and shutil.which("Rscript"):
+        taken = seconds(peer, "Rscript", PEERS / "count_models.R", SHEEP)
+        print(f"R, the same six models: {taken:.1f} s")
+        report(IN_R, None, tempfile.mkdtemp(dir=caches))
+    theirs = tempfile.mkdtemp(dir=caches)
+    for words in (own for own in (*BOTH, *(REAL if data else ()), *OURS) if only in own):
+        if checkout and words in BOTH:
+            report(
+                words, None, theirs if words == BOTH[0] else tempfile.mkdtemp(dir=caches), checkout
+            )
+        warm = report(words, data, tempfile.mkdtemp(dir=caches))
+        if checkout and words in REAL:
+            # A shared machine drifts, so the checkout is timed again beside each.
+            beside = min(
+                command(*BOTH[0].split(), cache=theirs, source=checkout)[0] for _ in range(2)
+            )
+            print(f"  warm, {warm / beside:.1f} times the checkout's {BOTH[0]} ({beside:.1f} s)")
 
 
 if __name__ == "__main__":
@@ -48,16 +67,5 @@ if __name__ == "__main__":
     parser.add_argument("--checkout")
     parser.add_argument("--data", type=lambda text: Path(text).resolve())
     parser.add_argument("--only", default="")
-    given, theirs = parser.parse_args(), {}
-    if given.only in IN_R and shutil.which("Rscript"):
-        taken = seconds(peer, "Rscript", PEERS / "count_models.R", SHEEP)
-        print(f"R, the same six models: {taken:.1f} s")
-        report(IN_R, None)
-    for words in (*BOTH, *(REAL if given.data else ()), *OURS):
-        if given.only not in words:
-            continue
-        if given.checkout and words in BOTH:
-            theirs[words] = report(words, None, given.checkout)
-        warm = report(words, given.data)
-        if words in REAL and BOTH[0] in theirs:
-            print(f"  warm, {warm / theirs[BOTH[0]]:.1f} times the checkout's {BOTH[0]}")
+    with tempfile.TemporaryDirectory() as folder:
+        main(**vars(parser.parse_args()), caches=folder)

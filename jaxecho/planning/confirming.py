@@ -78,6 +78,7 @@ class Trials:
             self.replicates,
             trial.simulation.seed,
             self.progress and f"if {stress.name}",
+            like=self.scenario,
         )
         return Trial(trial.control, runs, math.nan)
 

@@ -17,6 +17,7 @@ from jaxecho.planning.trial import Trial
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
+from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import money
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -166,14 +167,16 @@ class Planner:
         return own if own.reached and own.cost < same.cost else same
 
     def frontier(self, best: Trial, limit: float) -> Iterator[FrontierPoint]:
+        def point(year: float) -> FrontierPoint:
+            if year == self.goal.by and best.reached and self.goal.budget is None:
+                return FrontierPoint(year, best.cost, best.control)
+            if found := self.search.best(year, REMAINING, limit):
+                return FrontierPoint(year, found.cost, found.design.tables(found.x))
+            return FrontierPoint(year, math.nan, [])
+
         with progress_bar("cost against time", self.years.size, self.progress) as advance:
-            for year in self.years.tolist():
-                if year == self.goal.by and best.reached and self.goal.budget is None:
-                    yield FrontierPoint(year, best.cost, best.control)
-                elif found := self.search.best(year, REMAINING, limit):
-                    yield FrontierPoint(year, found.cost, found.design.tables(found.x))
-                else:
-                    yield FrontierPoint(year, math.nan, [])
+            for own in in_threads(point, self.years.tolist()):
+                yield own
                 advance(1)
 
 

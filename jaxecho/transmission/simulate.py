@@ -47,12 +47,17 @@ def simulate(
 
 
 def simulate_variants(
-    scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool | str
+    scenario: Scenario,
+    variants: Variants,
+    replicates: int,
+    seed: int,
+    progress: bool | str,
+    like: Scenario | None = None,
 ) -> Simulation:
     run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
     by_place, animals = scenario._dogs_by_place, scenario._animals_by_place
     require_room(scenario, replicates)
-    engine = Engine(scenario, variants)
+    engine = Engine(scenario, variants, like)
     (herds, _), cells = engine.setup.life_steps.shape, engine.setup.life_steps.size
     herds, cells = herds * by_place.size, cells * by_place.size
     width = engine.setup.sizes.infections + cells + dogs // 64

@@ -135,7 +135,9 @@ def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
         if key == "eggs.lifetime" and not value > 0:
             raise InputError(f"{key} must be above 0, not {value:g}.")
     # Writing the values out and reading them back checks them.
-    changed = scenario.replace(**tables_of(with_values(scenario, row)))
+    bare = dataclasses.replace(scenario, plan=None, programmes=())
+    changed = bare.replace(**tables_of(with_values(bare, row)))
+    changed = dataclasses.replace(changed, plan=scenario.plan, programmes=scenario.programmes)
     return changed if target is None else calibrate(changed, dog_prevalence=target)
 
 

@@ -34,10 +34,14 @@ class Engine:
     into balance with them.
     """
 
-    def __init__(self, scenario: Scenario, variants: Variants) -> None:
+    def __init__(
+        self, scenario: Scenario, variants: Variants, like: Scenario | None = None
+    ) -> None:
+        """`like` is a scenario whose room for events is taken, to share its compiled program."""
         self.scenario, run, dogs = scenario, scenario.run, scenario.dogs
         life_steps, self.life_shares = _lifespans(variants, run.step)
-        rate, animals = float(equilibrium(scenario).dog_infection_rate), scenario._animals_by_place
+        rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
+        animals = scenario._animals_by_place
         infections = max(rate, 0.1) * dogs.count * run.step
         width = run.steps_per_record
         sizes = Sizes(
