@@ -21,9 +21,17 @@ _LARGE_BOUND = 0.1
 class DogSheepChain(Population):
     """The numbers of infected dogs and sheep, in populations of fixed size.
 
-    A dog loses its infection at rate `dog_recovery` (λ₁). A sheep is infected at rate
-    `sheep_contact` (θ) times the share of dogs infected, and dies at rate `sheep_death` (λ₂),
-    when it is fed to one dog. `start` has the keys "dogs" and "sheep".
+    Args:
+        dogs: How many there are.
+        sheep: How many there are.
+        dog_recovery: λ₁, the rate at which a dog loses its infection, per year.
+        sheep_contact: θ. A sheep is infected at this rate per year, times the share of dogs
+            infected.
+        sheep_death: λ₂, the rate at which a sheep dies and is fed to one dog, per year.
+        start: The numbers infected at time 0, under "dogs" and "sheep".
+
+    Raises:
+        InputError: If a size or a rate is impossible.
     """
 
     dogs: int = eqx.field(static=True)
@@ -105,8 +113,13 @@ class DogSheepChain(Population):
     def parting_bound(self, *, count_initial: bool = False) -> Array:
         """The thesis's bound on the chance that the chain and its approximation ever differ.
 
-        It counts two births falling on one host. With `count_initial` it also counts a birth
-        falling on a host that was infected at the start. Above 1 it says nothing.
+        It counts two births falling on one host.
+
+        Args:
+            count_initial: Whether to count a birth on a host that was infected at the start, too.
+
+        Returns:
+            The bound. Above 1 it says nothing.
         """
         (mean, square), sizes = self.birth_moments(), np.array([self.dogs, self.sheep], float)
         bound = jnp.sum((square - mean) / (2 * jnp.maximum(sizes - self.start, 1e-300)))

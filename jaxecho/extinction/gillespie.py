@@ -105,8 +105,21 @@ def simulate_extinction(
 ) -> ExtinctionTimes:
     """Simulate a branching process or a dog–sheep chain until it dies out or reaches a cap.
 
-    By default the caps are 10,000 individuals plus 10 times those at the start, and 200,000
-    events plus 100 times those at the start, up to ten million.
+    Args:
+        process: A `BranchingProcess` or a `DogSheepChain`.
+        replicates: The number of runs.
+        seed: The same seed gives the same draws, however the work is divided.
+        most_individuals: A run stops at this many. By default, 10,000 plus 10 times those at the
+            start.
+        most_events: A run stops after this many. By default, 200,000 plus 100 times the individuals
+            at the start, up to ten million.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The `times` of extinction, in the unit of the rates, with ∞ for a run that was stopped.
+
+    Raises:
+        InputError: If a cap or the number of runs is impossible.
     """
     size = int(np.sum(process.start))
     individuals = 10_000 + 10 * size if most_individuals is None else most_individuals

@@ -316,5 +316,15 @@ def _numbers(name: str, values: ArrayLike, lowest: float, highest: float) -> Arr
 
 @in_float64
 def extinction_law(process: Population) -> ExtinctionLaw:
-    """The law for a branching process, or for a dog–sheep chain's branching approximation."""
+    """The law of the time to extinction, P(T ≤ t) = Π (1 − qᵢ(t))^(startᵢ).
+
+    Here qᵢ(t) is the chance that one individual of type i has descendants at time t.
+
+    Args:
+        process: A `BranchingProcess`, or a `DogSheepChain`, whose branching approximation is used.
+
+    Returns:
+        The exact law, with its Gumbel approximation where there is one. Times are in the unit of
+        the rates.
+    """
     return ExtinctionLaw(process)

@@ -57,10 +57,18 @@ def checked_start(start: object, types: Sequence[str], most: Sequence[int]) -> n
 
 
 class BranchingProcess(Population):
-    """`events` are (type, rate, offspring); `start` is the number of each type at time 0.
+    """Individuals of several types, which act independently at constant rates.
 
-    At its rate, an event replaces one individual of its type by the offspring, a mapping from
-    types to numbers. A parent that carries on is among its own offspring. `rates` is a leaf.
+    Its `rates` are its one leaf, so results can be differentiated in them.
+
+    Args:
+        events: Each is (type, rate, offspring). At its rate, per unit of time, it replaces one
+            individual of that type by the offspring, a mapping from types to numbers. A parent that
+            carries on is among its own offspring.
+        start: The number of each type at time 0.
+
+    Raises:
+        InputError: If a rate or a number is impossible, or a type is unknown.
     """
 
     rates: Float[Array, " event"]
@@ -94,6 +102,7 @@ class BranchingProcess(Population):
         return self.rates * state[np.array(self.parents)]
 
     def branching(self) -> Self:
+        """Itself. A `DogSheepChain` gives its approximation here."""
         return self
 
     def mean_matrix(self) -> Float[Array, "type type"]:

@@ -11,7 +11,17 @@ from jaxecho.settings import Settings, read_settings
 
 
 def read_process(source: str | os.PathLike[str]) -> BranchingProcess | DogSheepChain:
-    """Read a TOML file, "example:toxoplasma" or "example:dog_sheep"."""
+    """Read a branching process or a dog–sheep chain.
+
+    Args:
+        source: A TOML file, "example:toxoplasma" or "example:dog_sheep".
+
+    Returns:
+        Whichever of the two the file describes.
+
+    Raises:
+        InputError: If the file cannot be read. The message names the key.
+    """
     return read_settings(source, Path(__file__).with_name("examples"), _build)
 
 

@@ -33,7 +33,13 @@ _ENOUGH_REPLICATES = 200
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Summarised):
-    """The refits of a bootstrap, none left out."""
+    """The refits of a bootstrap, none left out.
+
+    Attributes:
+        fit: The fit to the survey itself.
+        method: "resample", "simulate" or "cluster".
+        seed: The seed of its draws.
+    """
 
     fit: Fit
     method: str
@@ -47,6 +53,7 @@ class Bootstrap(Summarised):
 
     @property
     def replicates(self) -> int:
+        """The number of refits."""
         return self._status.size
 
     @property
@@ -56,6 +63,7 @@ class Bootstrap(Summarised):
 
     @property
     def status_counts(self) -> dict[str, int]:
+        """How many refits ended with each status."""
         counts = np.bincount(self._status, minlength=len(STATUSES))
         return dict(zip(STATUSES, counts.tolist(), strict=True))
 
@@ -79,7 +87,18 @@ class Bootstrap(Summarised):
         return estimates
 
     def region(self, first: str, second: str) -> Region:
-        """The joint 95% region of two parameters or derived quantities."""
+        """The joint 95% region of two parameters or derived quantities.
+
+        Args:
+            first: The name of one.
+            second: The name of the other.
+
+        Returns:
+            The region's `boundary`, and the `correlation` of the two.
+
+        Raises:
+            InputError: If a name is unknown, or has no interval.
+        """
         for name in (first, second):
             require_choice("quantity", name, self.draws)
         draws = np.stack([self.draws[first], self.draws[second]], axis=1)
@@ -119,10 +138,30 @@ def bootstrap(
     method: str | None = None,
     progress: bool = False,
 ) -> Bootstrap:
-    """Refit to surveys made by `method`: "resample", "simulate" or "cluster".
+    """Refit a model to many surveys like its own, for 95% percentile intervals.
 
-    The default resamples clusters if the survey has them, or else the flocks of a formula, and
-    otherwise hosts.
+    No refit is dropped. One that fails counts against both ends of every interval.
+
+    Args:
+        fit: From `fit`.
+        replicates: The number of surveys. Use 1,000 or more for intervals that you publish.
+        seed: The same seed gives the same draws, however the work is divided.
+        method: "resample" draws hosts with replacement, "cluster" draws whole clusters or flocks,
+            and "simulate" draws new counts from the fit. The default is "cluster" if there are any,
+            and otherwise "resample".
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The `estimates` with their intervals, and each refit's `draws` and status.
+
+    Raises:
+        InputError: If the fit has no estimates, or the method does not suit the survey.
+
+    Examples:
+        >>> import jaxecho as je
+        >>> fit = je.fit(je.read_survey("example:sheep"), "MP/1")
+        >>> je.bootstrap(fit, replicates=100, seed=0).status_counts["converged"]
+        100
     """
     has_clusters = fit.survey.cluster is not None or getattr(fit._problem, "has_flocks", False)
     method = method or ("cluster" if has_clusters else "resample")

@@ -47,6 +47,7 @@ class Comparison(Summarised):
 
     @property
     def best(self) -> Fit:
+        """The first fit, which has the lowest AIC."""
         return self.fits[0]
 
     def __iter__(self) -> Iterator[Fit]:
@@ -64,7 +65,16 @@ class Comparison(Summarised):
     def tests(
         self, *, replicates: int = 0, seed: int = 0, progress: bool = False
     ) -> list[RatioTest]:
-        """The likelihood-ratio test of each fit against each that is one step larger."""
+        """The likelihood-ratio test of each fit against each that is one step larger.
+
+        Args:
+            replicates: If above 0, each statistic is also simulated this often under its null.
+            seed: The same seed gives the same draws, however the work is divided.
+            progress: Whether to show it on standard error.
+
+        Returns:
+            The tests, as `likelihood_ratio_test` gives them.
+        """
         usable = sorted(filter(has_maximum, self.fits), key=lambda f: (f.free_parameters, f.name))
         pairs = [(a, b) for a in usable for b in usable if _is_testable(a, b)]
         return [
@@ -180,10 +190,31 @@ def compare(
     formulas: Formulas | None = None,
     reference: Mapping[str, Any] | None = None,
 ) -> Comparison:
-    """Fit the named models or families; by default, every model of what the survey records.
+    """Fit several models to one survey, and rank them by AIC.
 
-    The other options are as in `fit`, and each name applies to the models that have it. A model
-    that lacks the parameter of a formula is skipped.
+    Args:
+        survey: From `read_survey` or `Survey`.
+        models: Names, families such as "compound", or instances. By default, every model of what
+            the survey records.
+        fixed: As in `fit`, for the models that have each parameter.
+        start: As in `fit`, for the models that have each parameter.
+        priors: As in `fit`, for the models that have each parameter.
+        by_group: As in `fit`.
+        shared: As in `fit`, for the models that have each parameter.
+        progress: Whether to show it on standard error.
+        formulas: As in `fit`. A model that lacks the parameter of a formula is skipped.
+        reference: As in `fit`.
+
+    Returns:
+        Every fit, best first. Index it by a model's name.
+
+    Raises:
+        InputError: If a model is unknown, or none has a parameter that was named.
+
+    Examples:
+        >>> import jaxecho as je
+        >>> je.compare(je.read_survey("example:sheep"), ["P/1", "MP/1"]).best.name
+        'MP/1'
     """
     read, is_default = read_formulas(formulas), models is None
     survey = with_columns_of(survey, read) if read else survey

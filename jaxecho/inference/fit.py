@@ -44,7 +44,12 @@ STATUS_WORDS = {
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Summarised):
-    """A fitted model. Read `status` and `reason` before any number."""
+    """A fitted model. Read `status` and `reason` before any number.
+
+    Attributes:
+        survey: The hosts that were fitted.
+        log_likelihood: At the maximum, without any priors. NaN if the model was skipped.
+    """
 
     survey: Survey
     log_likelihood: float
@@ -59,6 +64,7 @@ class Fit(Summarised):
 
     @property
     def name(self) -> str:
+        """The name of the model, such as "MP/ztnb"."""
         return self._problem.template.name
 
     @property
@@ -68,26 +74,32 @@ class Fit(Summarised):
 
     @property
     def reason(self) -> str:
+        """Why it has that status, in a sentence."""
         return self._verdict.reason
 
     @property
     def remedy(self) -> str:
+        """What to do about it; empty if nothing need be done."""
         return self._verdict.remedy
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Further warnings."""
         return self._verdict.notes
 
     @property
     def fixed(self) -> dict[str, float]:
+        """The parameters that were held, with their values."""
         return dict(self._problem.fixed)
 
     @property
     def priors(self) -> dict[str, str]:
+        """The law of each parameter that has a prior."""
         return dict(self._problem.priors)
 
     @property
     def formulas(self) -> tuple[str, ...]:
+        """Its formulas, if it has any."""
         problem = self._problem
         return (
             tuple(map(str, problem.design.formulas))
@@ -127,6 +139,7 @@ class Fit(Summarised):
 
     @property
     def parameters(self) -> dict[str, float]:
+        """The estimate of each parameter. Rates are per year."""
         return {name: self.estimates[name].estimate for name in self._problem.template.parameters}
 
     @property
@@ -138,14 +151,17 @@ class Fit(Summarised):
 
     @property
     def free_parameters(self) -> int:
+        """How many parameters were estimated."""
         return int(self._problem.free.sum())
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, 2 × parameters − 2 × log-likelihood. Lower is better."""
         return 2 * (self.free_parameters + self._excess_parameters) - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
+        """The Bayesian criterion, which has log(hosts) in place of that first 2."""
         size = self.free_parameters + self._excess_parameters
         return math.log(self.survey.hosts) * size - 2 * self.log_likelihood
 

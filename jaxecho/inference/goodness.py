@@ -138,7 +138,23 @@ def goodness_of_fit(
     age_classes: Sequence[float] | None = None,
     progress: bool = False,
 ) -> GoodnessOfFit:
-    """Compare the survey with the fit in each age class. `age_classes` are the ages to cut at."""
+    """Compare a survey with its fit in each age class, against simulated and refitted surveys.
+
+    Args:
+        fit: From `fit`.
+        replicates: The number of simulated surveys.
+        seed: The same seed gives the same draws, however the work is divided.
+        age_classes: The ages at which to cut, in years. By default they are chosen from the survey.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The `p_value` of χ² over all ages, which rejects the model if it is small; and the tests and
+        predictive checks in each of the `classes`.
+
+    Raises:
+        InputError: If the fit has no estimates, has sampling weights, or is by the published
+            scheme.
+    """
     simulator, refitter, cells = simulator_for(fit), Refitter(fit), fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
     strata = Strata(fit, simulator, classes)

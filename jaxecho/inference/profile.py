@@ -140,7 +140,20 @@ class _Walk:
 
 @in_float64
 def profile(fit: Fit, name: str) -> Profile:
-    """Hold one parameter at a series of values, refit the rest, and see how far it can go."""
+    """Hold one parameter at a series of values, refit the rest, and see how far it can go.
+
+    Args:
+        fit: From `fit`.
+        name: A parameter that is not fixed.
+
+    Returns:
+        The `lower` and `upper` ends of the 95% interval, in the parameter's unit, and the
+        `log_likelihood` at each of the `values` tried.
+
+    Raises:
+        InputError: If the fit has no estimates or has sampling weights, or the name is not of a
+            free parameter.
+    """
     require_maximum(fit)
     require_no_weights(fit, "A profile")
     free = [known for known in fit.parameters if known not in fit.fixed]

@@ -123,9 +123,24 @@ def tabulate(tests: list[RatioTest]) -> Section:
 def likelihood_ratio_test(
     smaller: Fit, larger: Fit, *, replicates: int = 0, seed: int = 0, progress: bool = False
 ) -> RatioTest:
-    """Test a fit against one that contains it: a larger model, fewer parameters fixed, fewer
-    shared between groups, or more terms. With `replicates`, the statistic is also simulated under
-    the null.
+    """Test a fit against one that contains it.
+
+    The statistic is twice the gain in log-likelihood. Its reference law is χ², or a mixture of two
+    if the smaller model lies on a boundary of the larger.
+
+    Args:
+        smaller: The null.
+        larger: A fit to the same hosts, with a larger model, fewer parameters fixed or shared, or
+            more terms.
+        replicates: If above 0, the statistic is also simulated this often under the null.
+        seed: The same seed gives the same draws, however the work is divided.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The `statistic`, its `p_value` and any `monte_carlo_p_value`.
+
+    Raises:
+        InputError: If the fits are not nested, are to different hosts, or have priors or weights.
     """
     check_request(replicates, seed, fewest=0)
     require_maximum(smaller)

@@ -45,6 +45,17 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     """Place each host at random within its count's share of the fitted law, on a normal scale.
 
     With flocks, that law is given one random draw of each flock's effect from what is known of it.
+
+    Args:
+        fit: From `fit`.
+        seed: The same seed gives the same draws, however the work is divided.
+
+    Returns:
+        The `values`, in the order of the input rows. They are standard normal if the model is
+        right.
+
+    Raises:
+        InputError: If the fit has no estimates, or is by the published scheme.
     """
     from scipy.special import ndtri
 

@@ -72,10 +72,21 @@ def simex(
     seed: int = 0,
     progress: bool = False,
 ) -> Simex:
-    """Add more noise to the ages, refit, and extrapolate back to none.
+    """Correct for errors in age: add more noise, refit, and extrapolate back to none.
 
-    `age_error` is the standard deviation of log(recorded age), or with `kind="years"` of the
-    recorded age itself.
+    Args:
+        fit: From `fit`.
+        age_error: The standard deviation of the errors.
+        kind: "relative" if that is of log(recorded age), or "years" if it is of the age itself.
+        replicates: The refits at each level of added noise.
+        seed: The same seed gives the same draws, however the work is divided.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The corrected `estimates`, with 95% intervals.
+
+    Raises:
+        InputError: If the fit has no estimates or has formulas, or the error is out of range.
     """
     require_choice("kind of age error", kind, KINDS)
     check_request(replicates, seed, fewest=2)

@@ -55,7 +55,12 @@ class Wider:
 
 
 class Model(eqx.Module):
-    """The law of a host's count given its age. Its leaves are its parameters."""
+    """The law of a host's count given its age.
+
+    Its leaves are its parameters, so it works under `jit`, `vmap` and `grad`. Make one with
+    `model`. For a law of your own, subclass it, declare each `parameter`, and define `name`,
+    `log_prob_of_hosts` and `sample_hosts`.
+    """
 
     family: ClassVar[str] = "custom"
     outcome: ClassVar[str] = "count"
@@ -105,7 +110,15 @@ class Model(eqx.Module):
 
     @in_float64
     def log_prob(self, count: ArrayLike, age: ArrayLike) -> Array:
-        """log P(count | age), broadcast. An impossible count or age gives −∞."""
+        """log P(count | age).
+
+        Args:
+            count: The parasites in each host, or 1 and 0 for infected and not.
+            age: In years. It is broadcast against `count`.
+
+        Returns:
+            Each log-probability. An impossible count or age gives −∞.
+        """
         if under_a_trace():
             return _log_prob(self, jnp.asarray(count, float), jnp.asarray(age, float))
         self.check_scope()
@@ -121,24 +134,56 @@ class Model(eqx.Module):
 
     @in_float64
     def sample(self, key: PRNGKeyArray, age: ArrayLike) -> Int[Array, "..."]:
-        """One exact draw for each age."""
+        """One exact draw for each age.
+
+        Args:
+            key: A JAX random key.
+            age: In years.
+
+        Returns:
+            Whole counts, in the shape of `age`.
+        """
         return _sample(self, key, _ages(age))
 
     @in_float64
     def prevalence(self, age: ArrayLike) -> Array:
-        """P(count > 0 | age)."""
+        """P(count > 0 | age).
+
+        Args:
+            age: In years.
+
+        Returns:
+            The share infected at each age.
+        """
         return -jnp.expm1(self.log_prob(0.0, _ages(age))) + 0.0
 
     @in_float64
     def mean(self, age: ArrayLike) -> Array:
+        """The mean count.
+
+        Args:
+            age: In years.
+
+        Returns:
+            The parasites in an average host of each age.
+        """
         return _moments(self, _ages(age))[0]
 
     @in_float64
     def variance(self, age: ArrayLike) -> Array:
+        """The variance of the count.
+
+        Args:
+            age: In years.
+
+        Returns:
+            The variance among hosts of each age.
+        """
         return _moments(self, _ages(age))[1]
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """Each parameter's value, by name. Rates are per year."""
         return {name: value for name, _, value in walk(self)}
 
     @property
@@ -153,7 +198,17 @@ class Model(eqx.Module):
         return quantities if under_a_trace() else {k: float(v) for k, v in quantities.items()}
 
     def replace(self, **parameters: ArrayLike) -> Self:
-        """A copy with some parameters changed."""
+        """A copy with some parameters changed.
+
+        Args:
+            **parameters: New values, by name. They may be traced.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is out of its range.
+        """
         declarations, values = self.declarations, self.parameters
         for name, value in parameters.items():
             if name not in declarations:

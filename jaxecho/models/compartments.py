@@ -120,7 +120,18 @@ class _ByAge(Scheme):
 
 
 def read_compartments(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
-    """Read a TOML file, "example:maternal_antibodies", or a mapping of the same tables."""
+    """Read a model in which hosts flow between states, and tests show some of those states.
+
+    Args:
+        source: A TOML file, "example:maternal_antibodies", or a mapping of the same tables. Rates
+            are per year.
+
+    Returns:
+        A model to pass to `fit`.
+
+    Raises:
+        InputError: If the tables cannot be used. The message names the key.
+    """
     if isinstance(source, Mapping):
         return _build(source, Path())
     return read_settings(source, Path(__file__).with_name("examples"), _build)

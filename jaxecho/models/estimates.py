@@ -31,8 +31,19 @@ _ESTIMATES: dict[str, dict[str, tuple[float, ...]]] = {
 def published_model(name: str, *, country: str) -> Model:
     """A model at the papers' estimates for a country.
 
-    >>> published_model("reversible", country="Kazakhstan")
-    model("reversible", rate=0.744, loss=2.297)
+    Args:
+        name: The model.
+        country: Where its survey was made.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the papers have no such estimates. The message lists those that they have.
+
+    Examples:
+        >>> published_model("reversible", country="Kazakhstan")
+        model("reversible", rate=0.744, loss=2.297)
     """
     template = registry.template(name)
     require_choice("published model", template.name, _ESTIMATES)

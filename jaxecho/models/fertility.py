@@ -101,8 +101,19 @@ def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
 
     The shares are whole, add up to `total`, and give every cyst at least one.
 
-    >>> share_pooled_count(900, [1.0, 2.0]).tolist()
-    [100, 800]
+    Args:
+        total: The protoscoleces in all the cysts.
+        radii: Of each cyst, in any one unit.
+
+    Returns:
+        Each cyst's share.
+
+    Raises:
+        InputError: If a radius is not positive, or the total is less than one for each cyst.
+
+    Examples:
+        >>> share_pooled_count(900, [1.0, 2.0]).tolist()
+        [100, 800]
     """
     volumes = np.asarray(radii, float) ** 3
     if volumes.ndim != 1 or not volumes.size or not np.all(np.isfinite(volumes) & (volumes > 0)):

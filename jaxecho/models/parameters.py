@@ -67,7 +67,15 @@ class Declaration:
 
 
 def parameter(domain: Domain = Domain.POSITIVE, *, symbol: str = "") -> Any:
-    """Declare a field of a model as a parameter. Its default only holds the place."""
+    """Declare a field of a model as a parameter. Its default only holds the place.
+
+    Args:
+        domain: Its range.
+        symbol: What papers call it, to show in tables.
+
+    Returns:
+        The field.
+    """
     return eqx.field(default=np.float64(0.5), metadata={"parameter": Declaration(domain, symbol)})
 
 

@@ -65,8 +65,19 @@ def suited_to(survey: Survey) -> list[str]:
 def model(name: str, /, **parameters: ArrayLike) -> Model:
     """Build a model from its name and all of its parameters.
 
-    >>> model("P/ztP", rate=0.3, clump_intensity=4.1)
-    model("P/ztP", rate=0.3, clump_intensity=4.1)
+    Args:
+        name: Such as "MP/ztnb", "PT" or "reversible".
+        **parameters: Their values. Rates are per year, and durations are in years.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: If the name is unknown, or a parameter is missing, unknown or out of its range.
+
+    Examples:
+        >>> model("P/ztP", rate=0.3, clump_intensity=4.1)
+        model("P/ztP", rate=0.3, clump_intensity=4.1)
     """
     built = template(name).replace(**parameters)
     if missing := [needed for needed in built.parameters if needed not in parameters]:

@@ -203,10 +203,21 @@ def ends_of_a_share(name: str, value: Any) -> list[Limit]:
 
 
 def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
-    """A prevalence model as tests would show it. Set their accuracy with `replace`.
+    """A prevalence model as tests would show it.
 
-    One test has the parameters `sensitivity` and `specificity`, and several named ones have
-    `sensitivity.NAME` and `specificity.NAME`. All start at 1.
+    A test is positive with the chance sensitivity × prevalence + (1 − specificity) × (1 −
+    prevalence).
+
+    Args:
+        curve: A model of infected or not.
+        tests: Their names, if there are several.
+
+    Returns:
+        The model, with the further parameters `sensitivity` and `specificity`, or
+        `sensitivity.NAME` and `specificity.NAME`. All start at 1; set them with `replace`.
+
+    Raises:
+        InputError: If the curve is a model of counts.
     """
     if not isinstance(curve, StatusModel):
         raise InputError("Only a model of infected or not can be seen through imperfect tests.")

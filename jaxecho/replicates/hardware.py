@@ -35,11 +35,18 @@ def running(
     memory: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Iterator[None]:
-    """Set how the Monte Carlo work inside this block runs. No setting changes an answer.
+    """Set how the Monte Carlo work inside a `with` block runs. No setting changes an answer.
 
-    `devices` limits the CPU cores or GPUs; the default is all of them. `memory` is the working
-    memory of each, in megabytes. Finished chunks are saved in the folder `checkpoint`, and the
-    same calls in the same order resume from there.
+    Args:
+        devices: The most CPU cores or GPUs to use. By default, all of them.
+        memory: The working memory of each, in megabytes.
+        checkpoint: A folder for finished chunks. The same calls in the same order resume from it.
+
+    Returns:
+        A context manager.
+
+    Raises:
+        InputError: If a number is not whole and positive, or the folder cannot be written.
     """
     changes: dict[str, Any] = {}
     for name, value in (("devices", devices), ("memory", memory)):

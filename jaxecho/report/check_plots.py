@@ -24,7 +24,17 @@ def reference_distribution(
     statistic: str = "chi_square",
     ax: Axes | None = None,
 ) -> Axes:
-    """The survey's "chi_square" or "absolute_error" against those of simulated surveys."""
+    """The survey's "chi_square" or "absolute_error" against those of simulated surveys.
+
+    Args:
+        goodness: From `goodness_of_fit`.
+        age_class: One such as "(1, 2]", in years, or "all".
+        statistic: "chi_square" or "absolute_error".
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     require_choice("age class", age_class, goodness.classes)
     require_choice("statistic", statistic, _STATISTICS)
     ax, check = style.axes(ax), getattr(goodness.classes[age_class], statistic)
@@ -44,7 +54,16 @@ def reference_distribution(
 def predictions(
     goodness: GoodnessOfFit, *, statistic: str = "prevalence", ax: Axes | None = None
 ) -> Axes:
-    """Observed "prevalence" or "mean_log_burden" by age class, in the bands of the fit."""
+    """Observed "prevalence" or "mean_log_burden" by age class, in the bands of the fit.
+
+    Args:
+        goodness: From `goodness_of_fit`.
+        statistic: "prevalence" or "mean_log_burden".
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     require_choice("statistic", statistic, _PREDICTIONS)
     ax, checks = style.axes(ax), [getattr(c, statistic) for c in goodness.classes.values()]
     at, bands = np.arange(len(checks)), [check.predicted for check in checks]
@@ -67,7 +86,15 @@ def predictions(
 
 
 def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
-    """Sorted residuals against the normal quantiles that they follow if the model is right."""
+    """Sorted residuals against the normal quantiles that they follow if the model is right.
+
+    Args:
+        result: From `residuals`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     from scipy.special import ndtri
 
     ax, values = style.axes(ax), np.sort(result.values[~np.isnan(result.values)])
@@ -93,7 +120,15 @@ def _spread_out(ax: Axes, axis: str, values: np.ndarray) -> None:
 
 
 def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
-    """The profile likelihood. The 95% interval is where it lies above the dashed line."""
+    """The profile likelihood. The 95% interval is where it lies above the dashed line.
+
+    Args:
+        result: From `profile`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, top = style.axes(ax), result.fit.log_posterior
     ax.plot(result.values, result.log_likelihood, **style.line(0))
     legend = [(ax.axhline(top - DROP, **style.line(1)), "95% limit")]
@@ -107,7 +142,15 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
 
 
 def region(result: Region, *, ax: Axes | None = None) -> Axes:
-    """Bootstrap draws of two quantities, and their joint 95% region. Infinite ones are left out."""
+    """Bootstrap draws of two quantities, and their joint 95% region. Infinite ones are left out.
+
+    Args:
+        result: From `Bootstrap.region`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, draws = style.axes(ax), result._draws[:_MOST_POINTS]
     legend = [
         (ax.plot(*draws.T, ".", markersize=3, color="#888888")[0], "bootstrap refits"),

@@ -37,7 +37,16 @@ def flags(scenario: Scenario) -> dict[str, Any]:
 
 
 def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None = None) -> Axes:
-    """The mean over runs, in a band that holds 95% of them."""
+    """The mean over runs, in a band that holds 95% of them.
+
+    Args:
+        result: A simulation, a comparison of programmes or a plan.
+        series: A key of a simulation's `series`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     simulations = _simulations(result)
     require_choice("series", series, next(iter(simulations.values())).series)
     ax, legend, percent = style.axes(ax), [], "prevalence" in series
@@ -68,7 +77,15 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
 
 
 def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
-    """The share of runs in which the parasite has gone, by year."""
+    """The share of runs in which the parasite has gone, by year.
+
+    Args:
+        result: A simulation, a comparison of programmes or a plan.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, legend = style.axes(ax), []
     for n, (name, found) in enumerate(_simulations(result).items()):
         years = np.linspace(found.scenario.run.origin, found.scenario.run.end, 400)
@@ -87,7 +104,15 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
 
 
 def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """The least cost of meeting the goal by each year."""
+    """The least cost of meeting the goal by each year.
+
+    Args:
+        plan: From `plan`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not plan.frontier:
         raise InputError("A plan for the most DALYs has no frontier.")
     ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
@@ -116,7 +141,16 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
 def extinction(
     law: ExtinctionLaw, simulated: ExtinctionTimes | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The density of the time to extinction: exact, Gumbel, and simulated if given."""
+    """The density of the time to extinction: exact, Gumbel, and simulated if given.
+
+    Args:
+        law: From `extinction_law`.
+        simulated: From `simulate_extinction`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, legend = style.axes(ax), list[tuple[Any, str]]()
     share = 0.999 if law.regime == "subcritical" else 0.9
     last = float(law.quantile(share * float(law.probability)))

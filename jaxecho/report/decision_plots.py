@@ -22,7 +22,15 @@ def _incidence(found: Benefit) -> np.ndarray:
 
 
 def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axes:
-    """The incidence in people under each programme, or a plan, in a band that holds 95% of runs."""
+    """The incidence in people under each programme, or a plan, in a band that holds 95% of runs.
+
+    Args:
+        result: A comparison of programmes or a plan, whose scenario has `[people]`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if isinstance(result, Plan):
         scenario, benefits = result._given, {"the plan": result.people}
     else:
@@ -41,7 +49,15 @@ def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axe
 
 
 def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Dogs, sheep, people and the chance of elimination under a plan, on one scale of shares."""
+    """Dogs, sheep, people and the chance of elimination under a plan, on one scale of shares.
+
+    Args:
+        plan: From `plan`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     ax, runs, run = style.axes(ax), plan.simulation, plan._given.run
     legend: list[tuple[Any, str]] = []
     ahead = runs.time >= run.origin

@@ -46,6 +46,9 @@ def records(
         kind: A host and age, such as "dogs" or "sheep aged 2"; by default the first.
         cysts: Whether to show the mean cysts, and not the share positive.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
     """
     kinds, found = kinds_of_record(fit, cysts), fit.records
     require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
@@ -117,6 +120,9 @@ def posterior(fit: RecordsFit, name: str, *, ax: Axes | None = None) -> Axes:
         fit: From `fit_records`.
         name: A key of its `estimates`.
         ax: The axes to draw on.
+
+    Returns:
+        The axes.
     """
     require_choice("estimate", name, fit.estimates)
     ax, draws, prior = style.axes(ax), fit.posterior[name], fit._description.priors[name]

@@ -44,7 +44,16 @@ def _rows(ax: Axes, found: Sequence[Estimate], is_ratio: bool, size: float) -> n
 
 
 def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = None) -> Axes:
-    """Each ratio with its 95% interval; or with `differences`, the effects that are not ratios."""
+    """Each ratio with its 95% interval; or with `differences`, the effects that are not ratios.
+
+    Args:
+        result: From `risk_factors`.
+        differences: Whether to show the differences in place of the ratios.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     effects = [own for own in result.effects if (own.measure == "difference") == differences]
     if not effects:
         raise InputError(f"The formulas give no {'differences' if differences else 'ratios'}.")
@@ -69,7 +78,15 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
 
 
 def flocks(result: RiskFactors, *, ax: Axes | None = None) -> Axes:
-    """Each flock against the median one, with the highest at the top."""
+    """Each flock against the median one, with the highest at the top.
+
+    Args:
+        result: From `risk_factors`, for a formula with flocks.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not result.flocks:
         raise InputError("This plot needs a formula with (1 | flock).")
     ax, ranked = style.axes(ax), sorted(result.flocks, key=lambda k: -result.flocks[k].estimate)

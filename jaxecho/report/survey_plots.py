@@ -86,7 +86,16 @@ def _curves(fit: Fit, ages: np.ndarray) -> np.ndarray:
 def prevalence(
     *fits: Fit | Survey, age_classes: Sequence[float] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Prevalence by age class with exact 95% intervals, and each fit's curve."""
+    """Prevalence by age class with exact 95% intervals, and each fit's curve.
+
+    Args:
+        *fits: A survey, or one or more fits to it.
+        age_classes: The ages at which to cut, in years. By default they are chosen from the survey.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not fits:
         raise InputError("Give a survey, or one or more fits to it.")
     ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
@@ -119,7 +128,15 @@ def prevalence(
 
 
 def fertility(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The fertile share of cysts by the age of their sheep, and by their own age."""
+    """The fertile share of cysts by the age of their sheep, and by their own age.
+
+    Args:
+        fit: Of the model "fertility".
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     if not isinstance(model := fit.model, Fertility):
         raise InputError("This plot needs a fit of the model 'fertility'.")
     ax, ages = style.axes(ax), np.linspace(0, fit.survey.age_upper.max(), 128)
@@ -200,14 +217,33 @@ def burdens(
     age_classes: Sequence[float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The counts of infected hosts in one age class, such as "(1, 2]", observed and fitted."""
+    """The counts of infected hosts in one age class, such as "(1, 2]", observed and fitted.
+
+    Args:
+        fit: Of a model of counts.
+        age_class: One such as "(1, 2]", in years, or "all".
+        age_classes: The ages at which to cut, in years. By default they are chosen from the survey.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     return Burdens(fit, age_classes).draw(age_class, ax)
 
 
 def infection_rates(
     *fits: Fit | Model, labels: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """How the rate of infection varies between hosts, under MP models."""
+    """How the rate of infection varies between hosts, under MP models.
+
+    Args:
+        *fits: Fits of MP models, or such models themselves.
+        labels: For the legend. By default, their names.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     from scipy import stats
 
     members = [member for found in fits for member in _members(found)]

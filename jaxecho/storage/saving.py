@@ -195,7 +195,16 @@ def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
 
 
 def save(result: Fit | Bootstrap, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a fit, or a bootstrap with its fit and draws, as JSON. The survey goes with it."""
+    """Write a fit, or a bootstrap with its fit and draws, as JSON. The survey goes with it.
+
+    Args:
+        result: A `Fit` or a `Bootstrap`.
+        path: The file to write.
+        overwrite: Whether it may replace one that exists.
+
+    Raises:
+        InputError: If the result is of another kind, or the file exists.
+    """
     if not isinstance(result, Fit | Bootstrap):
         raise InputError("Only a fit or a bootstrap can be saved. For other results, use to_frame.")
     if Path(path).exists() and not overwrite:
@@ -205,9 +214,17 @@ def save(result: Fit | Bootstrap, path: str | os.PathLike[str], *, overwrite: bo
 
 @in_float64
 def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
-    """A saved Fit or Bootstrap, as it was; or the dictionary of a `results.json`.
+    """Open what `save` or the command line wrote, in this release or an earlier one.
 
-    `model` is needed only for a model that was defined outside the package.
+    Args:
+        path: A JSON file.
+        model: An instance of your own model, if the fit was of one.
+
+    Returns:
+        The `Fit` or `Bootstrap`, as it was; or the dictionary of a `results.json`.
+
+    Raises:
+        InputError: If the file cannot be opened, is damaged, or is from a later release.
     """
     try:
         record = json.loads(Path(path).read_bytes())

@@ -238,7 +238,19 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
 
 
 def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") -> Any:
-    """A result's main table, or the one named, as a data frame of "pandas" or "polars"."""
+    """One of a result's tables as a data frame.
+
+    Args:
+        result: Any result, or a survey.
+        table: The name of a table that `--out` writes for it. By default, the main one.
+        library: "pandas" or "polars", which must be installed.
+
+    Returns:
+        The data frame.
+
+    Raises:
+        InputError: If there is no such table. The message lists those that there are.
+    """
     require_choice("library", library, ("pandas", "polars"))
     if not (found := tables(result)):
         raise InputError(f"A {type(result).__name__} has no table.")

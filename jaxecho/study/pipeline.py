@@ -123,6 +123,9 @@ def run_study(
 
     Returns:
         The fits, the scenario and draws that they give, the programmes and any plan.
+
+    Raises:
+        InputError: If the study or one of its files cannot be used. The message names the key.
     """
     return carry_out(read_study(source), seed, progress)
 

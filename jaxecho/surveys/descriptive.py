@@ -111,6 +111,9 @@ def summarise(
 
     Returns:
         Prevalence, abundance, intensity and aggregation, in `classes` and in `groups`.
+
+    Raises:
+        InputError: If the survey has sampling weights or effort.
     """
     if survey.weight is not None or survey.effort is not None:
         raise InputError("A summary allows for neither weights nor effort. Leave them out, or fit.")

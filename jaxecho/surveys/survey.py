@@ -42,16 +42,31 @@ _COLUMNS = (
 
 
 class Survey(Summarised):
-    """Ages in years and parasite counts, one entry for each host.
+    """Ages and parasite counts, one entry for each host.
 
-    `age_upper` makes an age a band, and `count_upper` makes a count a range (∞ if it is open).
-    `frequency` repeats rows. `group` and `cluster` are labels. With `outcome="status"` a count
-    of 1 means only that the host is infected. In place of `count`, `tests` maps the name of each
-    test to its results, 0 or 1; `age` may then be left out. Rows with NaN are dropped and counted.
+    Each argument has one value for each row. A row with NaN is dropped, and counted.
 
-    `covariates` maps the name of each column that formulas may use to its values. `weight` is a
-    sampling weight, which never counts as more hosts. `effort` is the share of a host, or the
-    number of slides, in which its parasites were counted.
+    Args:
+        age: In years. It may be left out with `tests`.
+        count: The parasites in the host.
+        tests: In place of `count`: the name of each test, with its results as 0 or 1.
+        age_upper: Makes an age a band, in years.
+        count_upper: Makes a count a range; ∞ if it is open.
+        frequency: How many hosts a row stands for.
+        group: Labels by which hosts are fitted or summarised apart.
+        cluster: Flocks or villages, which the bootstrap resamples whole.
+        outcome: "count"; or "status", if a count of 1 means only that the host is infected.
+        covariates: A mapping or a data frame, with the columns that formulas may use.
+        weight: Sampling weights, which never count as more hosts.
+        effort: The share of a host, or the number of slides, in which parasites were counted.
+
+    Raises:
+        InputError: If a value is impossible. The message names its row.
+
+    Examples:
+        >>> survey = Survey(age=[1, 2, 4], count=[0, 0, 7], frequency=[10, 5, 2])
+        >>> survey.hosts, survey.infected
+        (17, 2)
     """
 
     age: np.ndarray
@@ -141,10 +156,12 @@ class Survey(Summarised):
 
     @property
     def hosts(self) -> int:
+        """How many there are."""
         return self.age.size
 
     @property
     def infected(self) -> int:
+        """How many have a count above 0."""
         return int(np.count_nonzero(self.count))
 
     @property
@@ -154,6 +171,7 @@ class Survey(Summarised):
 
     @property
     def dropped_lines(self) -> tuple[int, ...]:
+        """Those rows, by their lines in the file."""
         return self._origin.dropped
 
     @property

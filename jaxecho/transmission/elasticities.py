@@ -46,7 +46,16 @@ def _jacobian(scenario: Scenario) -> Array:
 
 @in_float64
 def elasticities(scenario: Scenario) -> Elasticities:
-    """By autodiff through the equilibrium. The ages at slaughter are scaled all together."""
+    """How much R₀ and the endemic state change, in proportion, with each parameter.
+
+    They come from differentiating the equilibrium. The ages at slaughter are scaled all together.
+
+    Args:
+        scenario: From `read_scenario`.
+
+    Returns:
+        In `values`, d log(output) / d log(parameter), by parameter and output.
+    """
     columns = np.asarray(_jacobian(timeless(scenario))).T.tolist()
     by_key = zip(_values(scenario), columns, strict=True)
     return Elasticities({key: dict(zip(OUTPUTS, column, strict=True)) for key, column in by_key})

@@ -103,9 +103,22 @@ def compare_programmes(
     draws: Draws | None = None,
     progress: bool = False,
 ) -> ProgrammeComparison:
-    """Simulate the scenario by itself and under each of its programmes.
+    """Simulate a scenario by itself and under each of its programmes, on shared random numbers.
 
-    `below` is the prevalence whose time is reported. `draws` is as in `simulate`.
+    Args:
+        scenario: From `read_scenario`.
+        replicates: The runs of each.
+        seed: The same seed gives the same draws, however the work is divided.
+        below: A share infected. The years that each programme takes to bring prevalence under it
+            are reported.
+        draws: Parameters for each run, as in `simulate`.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        The `baseline`, and each programme's simulation, cost and rebound in `outcomes`.
+
+    Raises:
+        InputError: If the runs would be too many to hold, or the draws cannot be used.
     """
     check_request(replicates, seed)
     if not 0 <= below < 1:

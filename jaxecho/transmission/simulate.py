@@ -34,10 +34,21 @@ def simulate(
     draws: Draws | None = None,
     progress: bool = False,
 ) -> Simulation:
-    """Run the scenario many times under its `control`. Run i depends on the seed and i alone.
+    """Run a scenario many times, with chance, under its `control`.
 
-    `draws` gives each run its own parameters, from columns named like "dogs.decay" in a mapping
-    or a CSV file. A column "dog_prevalence" calibrates each run to its value.
+    Args:
+        scenario: From `read_scenario`.
+        replicates: The number of runs. Run i depends on the seed and i alone.
+        seed: The same seed gives the same draws, however the work is divided.
+        draws: Parameters for each run, in columns named like "dogs.decay", as a mapping or a CSV
+            file. A column "dog_prevalence" calibrates each run to its value.
+        progress: Whether to show it on standard error.
+
+    Returns:
+        Every run's `series` through `time`, and its time of `elimination`, in years.
+
+    Raises:
+        InputError: If the runs would be too many to hold, or the draws cannot be used.
     """
     check_request(replicates, seed)
     require_room(scenario, replicates)

@@ -44,6 +44,14 @@ class BurnIn(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Summarised):
+    """The runs of one scenario.
+
+    Attributes:
+        scenario: What was run.
+        seed: The seed of its draws.
+        elimination: The chance that the parasite went, and the year in which it did in each run.
+    """
+
     scenario: Scenario
     seed: int
     series: Mapping[str, np.ndarray]
@@ -96,6 +104,7 @@ class Simulation(Summarised):
 
     @property
     def replicates(self) -> int:
+        """The number of runs."""
         return self.elimination.times.size
 
     @property
@@ -114,6 +123,14 @@ class Simulation(Summarised):
         return note
 
     def band(self, name: str) -> Band:
+        """The mean of a series, and the band that holds 95% of its runs.
+
+        Args:
+            name: A key of `series`, such as "dog_prevalence".
+
+        Returns:
+            The mean and the two ends, at each `time`.
+        """
         rows = np.sort(self.series[name], axis=0)
         known = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
         ranks = (np.ceil(level * known).astype(int) - 1 for level in (0.025, 0.975))

@@ -39,11 +39,23 @@ def snapshot(
     seed: int = 0,
     draws: Draws | None = None,
 ) -> Snapshot:
-    """The living animals of one replicate of `simulate`, at the record nearest to `time`.
+    """The living animals of one run of `simulate`, as surveys.
 
     The dogs are those of that run. The sheep have that run's ages and exposures, and their cysts
-    are drawn afresh from those. By default, `time` is the end of the burn-in. `draws` is as in
-    `simulate`. With places, each animal's `group` is its place.
+    are drawn afresh from those. With places, each animal's `group` is its place.
+
+    Args:
+        scenario: From `read_scenario`.
+        time: In years. The nearest record is taken. By default, the end of the burn-in.
+        replicate: Which run, counted from 0.
+        seed: The same seed gives the same draws, however the work is divided.
+        draws: Parameters for each run, as in `simulate`.
+
+    Returns:
+        The `time`, and synthetic surveys of the `sheep` and the `dogs`.
+
+    Raises:
+        InputError: If the time is outside the run.
     """
     check_request(1, seed)
     require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)

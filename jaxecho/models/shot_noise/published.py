@@ -164,9 +164,18 @@ class Published(Model):
 
 
 def published_scheme(model: str | Model, *, nodes: int = 20, order: int = 9) -> Model:
-    """PT, MA or CS, scored with `nodes` Gauss–Hermite nodes and Stehfest's `order`.
+    """PT, MA or CS, scored by the numerical scheme of the 2010 paper.
 
-    Pass the result to `fit`. Its log-likelihood cannot be compared with an exact model's.
+    Args:
+        model: One of those, by name or as an instance.
+        nodes: Of the Gauss–Hermite rule for the sizes of clumps.
+        order: Of Stehfest's inversion.
+
+    Returns:
+        A model to pass to `fit`. Its log-likelihood cannot be compared with an exact model's.
+
+    Raises:
+        InputError: If it is another model, or a number is out of range.
     """
     exact = model if isinstance(model, Model) else registry.template(model)
     if not isinstance(exact, ShotNoise):

@@ -20,7 +20,17 @@ class Scenario(Parts):
     """A pytree whose leaves are the continuous parameters. Make one with `read_scenario`."""
 
     def under(self, programme: str) -> "Scenario":
-        """The scenario with the programme of this name added to its control."""
+        """The scenario with the programme of this name added to its control.
+
+        Args:
+            programme: The name of one of its `[[programme]]` tables.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If it has no such programme.
+        """
         known = {each.name: each for each in self.programmes}
         require_choice("programme", programme, known)
         chosen = known[programme]
@@ -32,6 +42,15 @@ class Scenario(Parts):
         """A checked copy with some keys changed, as in `replace(sheep={"count": 300})`.
 
         Lists, such as `control`, `herd` and `programme`, are replaced whole. None removes a key.
+
+        Args:
+            **tables: The keys to change, by table. Their numbers may be traced.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a key is unknown, or a value impossible.
         """
         merged = tables_of(self)
         Settings(tables, "", TABLES)
@@ -50,7 +69,18 @@ def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
 
 
 def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
-    """Read a TOML file, a bundled one such as "example:kazakhstan", or a mapping of its tables."""
+    """Read the hosts, the parasite and the control that a simulation needs.
+
+    Args:
+        source: A TOML file, a bundled one such as "example:kazakhstan", or a mapping of its tables.
+            Times are in years, unless a unit is written.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        InputError: If a key is unknown, missing or impossible. The message names it.
+    """
     if isinstance(source, Mapping):
         return scenario_in(Path(), source)
     return Scenario(**read_settings(source, Path(__file__).parents[1] / "examples", read_parts))

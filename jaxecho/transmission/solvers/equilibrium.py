@@ -111,7 +111,15 @@ def _solve(scenario: Scenario) -> dict[str, Any]:
 
 @in_float64
 def equilibrium(scenario: Scenario) -> Equilibrium:
-    """The endemic state with no control. The prevalences are 0 if R₀ is at most 1."""
+    """The endemic state with no control. The prevalences are 0 if R₀ is at most 1.
+
+    Args:
+        scenario: From `read_scenario`.
+
+    Returns:
+        The shares of dogs, of living sheep and of slaughtered sheep that are infected, and the
+        infections of a dog in a year. All are differentiable in the scenario.
+    """
     found = _solve(timeless(scenario))
     return Equilibrium(*found["columns"], by_host=found["by_host"], by_place=found["by_place"])
 
@@ -134,7 +142,17 @@ def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, Any]:
 def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
     """The dogs that one infected dog infects, by way of livestock, where no other is infected.
 
-    With `at`, it is the number under the control in force in that year, were that kept up.
+    Args:
+        scenario: From `read_scenario`.
+        at: A year. If given, the control that is in force then is taken to be kept up.
+
+    Returns:
+        R₀. The parasite persists if it is above 1. It is differentiable in the scenario.
+
+    Examples:
+        >>> import jaxecho as je
+        >>> round(float(je.r0(je.read_scenario("example:kazakhstan"))), 3)
+        1.256
     """
     return reproduction(scenario, at)["r0"]
 
@@ -153,8 +171,16 @@ def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
 def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None) -> Array:
     """The 2011 paper's φω/α₁. It is not a threshold: infection can die out while it is above 1.
 
-    ω, the share of infected sheep that are infective, is taken at `dog_prevalence`, by default
-    the equilibrium's. The paper took it at its survey's 0.23. It has no groups, herds or places.
+    It has no groups, herds or places.
+
+    Args:
+        scenario: From `read_scenario`.
+        dog_prevalence: The share of dogs infected at which ω, the share of infected sheep that are
+            infective, is taken. By default it is the equilibrium's. The paper took its survey's
+            0.23.
+
+    Returns:
+        The number.
     """
     given = equilibrium(scenario).dog_prevalence if dog_prevalence is None else dog_prevalence
     return _published_r0(timeless(scenario), jnp.asarray(given, float))
@@ -189,7 +215,18 @@ def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, A
 
 @in_float64
 def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
-    """The scenario with the `sheep.carcass_factor` whose equilibrium has this dog prevalence."""
+    """Set the share of carcasses that reach dogs, to match a surveyed prevalence.
+
+    Args:
+        scenario: From `read_scenario`.
+        dog_prevalence: The share of dogs that should be infected at equilibrium, with no control.
+
+    Returns:
+        The scenario with that `sheep.carcass_factor`.
+
+    Raises:
+        InputError: If no factor gives that prevalence.
+    """
     if not is_traced(dog_prevalence) and not 0 < float(dog_prevalence) < 1:  # type: ignore[arg-type]
         raise InputError(
             f"The dog prevalence must be a share between 0 and 1, not {dog_prevalence}."

@@ -121,7 +121,15 @@ _short_course, _long_course = brief_program(_time_course), program(_time_course)
 
 @in_float64
 def time_course(scenario: Scenario) -> TimeCourse:
-    """Prevalences through time in very large populations, with the season and the control."""
+    """Prevalences through time in very large populations, with the season and the control.
+
+    Args:
+        scenario: From `read_scenario`.
+
+    Returns:
+        The shares infected at each `time`, in years, about ten times a year. They are
+        differentiable in the scenario.
+    """
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
