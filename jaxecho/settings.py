@@ -77,10 +77,10 @@ class Settings:
         return self.entries.get(key, default)
 
     def tables(self, key: str) -> Sequence[object]:
-        found = self.get(key, [])
-        if not isinstance(found, list | tuple):
+        given = self.get(key, [])
+        if not isinstance(given, list | tuple):
             raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
-        return found
+        return given
 
     def numbered(self, key: str, most: int) -> list[tuple[object, str]]:
         """Each of a list of tables, with the path by which errors name it."""
@@ -160,16 +160,16 @@ class Settings:
     def numbers(
         self, key: str, *, lowest: float | None = None, highest: float = 1e12, is_time: bool = False
     ) -> Any:
-        found = self.get(key)
-        if isinstance(found, jax.core.Tracer):
-            return found
+        given = self.get(key)
+        if isinstance(given, jax.core.Tracer):
+            return given
         if (
-            not isinstance(found, list | tuple | np.ndarray | jax.Array)
-            or not getattr(found, "ndim", 1)
-            or not len(found)
+            not isinstance(given, list | tuple | np.ndarray | jax.Array)
+            or not getattr(given, "ndim", 1)
+            or not len(given)
         ):
             raise self.error(key, "must be a list of numbers.")
-        checked = [self._checked(key, value, lowest, highest, is_time) for value in found]
+        checked = [self._checked(key, value, lowest, highest, is_time) for value in given]
         return (
             jax.numpy.stack(checked)
             if any(isinstance(v, jax.core.Tracer) for v in checked)
@@ -200,12 +200,12 @@ class Settings:
 
 def _years(time: str) -> float | None:
     try:
-        found = values.span(time, ".")
+        span = values.span(time, ".")
     except values.BadCell:
         return None
-    if found is None or found.relation != "=" or math.isinf(found.low):
+    if span is None or span.relation != "=" or math.isinf(span.low):
         return None
-    return found.low / words.YEARS_IN[found.units[0] or "years"]
+    return span.low / words.YEARS_IN[span.units[0] or "years"]
 
 
 def read_settings(

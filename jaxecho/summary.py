@@ -145,14 +145,14 @@ def interval(lower: float, upper: float, uncertainty: float = math.nan) -> str:
     return f"{number(lower, uncertainty)} to {number(upper, uncertainty)}"
 
 
-def with_interval(found: Estimate) -> str:
+def with_interval(estimate: Estimate) -> str:
     """'1.23 (1.10 to 1.41)'."""
-    scale = (found.upper - found.lower) / 4
-    shown = number(found.estimate, scale)
+    scale = (estimate.upper - estimate.lower) / 4
+    shown = number(estimate.estimate, scale)
     return (
         shown
-        if math.isnan(found.lower)
-        else f"{shown} ({interval(found.lower, found.upper, scale)})"
+        if math.isnan(estimate.lower)
+        else f"{shown} ({interval(estimate.lower, estimate.upper, scale)})"
     )
 
 

@@ -95,10 +95,10 @@ def posterior_of(
     description: Description, fits: Mapping[str, Fit], finest: bool = False
 ) -> Posterior:
     records, surveys = description.records, []
-    for subject, found in fits.items():
-        problem = found._problem
+    for subject, fit in fits.items():
+        problem = fit._problem
         last = levels(problem.schemes, problem.cells) - 1
-        likelihood = problem.likelihood(last if finest else require_maximum(found).level)
+        likelihood = problem.likelihood(last if finest else require_maximum(fit).level)
         hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
         surveys.append(CountSurvey(subject, problem.template, likelihood, hosts))
     seen = Observed(records.positive, records.tested, records.cysts)
@@ -114,16 +114,16 @@ def _sampled(
     """The sample, what its draws imply, and what its medians do."""
     for finest in (False, True):
         posterior = posterior_of(description, fits, finest)
-        if (found := sample(posterior, draws, seed, progress)) is None:
+        if (sampled := sample(posterior, draws, seed, progress)) is None:
             raise InputError(
                 "No life cycle within the priors can give these records. Check that every group of "
                 "dogs with positives has some access, and that no fertility is 0."
             )
-        each = implied(posterior, found.scores)
+        each = implied(posterior, sampled.scores)
         if each.is_accurate.mean() > 0.99:
             break
-    assert found is not None
-    return found, each, implied(posterior, np.median(found.scores, axis=0)[None])
+    assert sampled is not None
+    return sampled, each, implied(posterior, np.median(sampled.scores, axis=0)[None])
 
 
 @in_float64
@@ -131,7 +131,7 @@ def fit_description(
     description: Description, fits: Mapping[str, Fit], draws: int, seed: int, progress: bool
 ) -> RecordsFit:
     """`fits` are those of the description's surveys of counts, each by itself."""
-    found, each, central = _sampled(description, fits, draws, seed, progress)
+    sampled, each, central = _sampled(description, fits, draws, seed, progress)
     records, names = description.records, list(description.priors)
     generator = next(Streams(seed, "records", range(1)).generators())
     positives, cysts = simulate_records(each, records.tested, generator)
@@ -155,7 +155,11 @@ def fit_description(
         [checks.lower_tail(positives, records.positive), checks.lower_tail(cysts, records.cysts)]
     )
     verdict = judge(
-        description, found, tails, checks.age_trends(records, positives, description.fitted), factor
+        description,
+        sampled,
+        tails,
+        checks.age_trends(records, positives, description.fitted),
+        factor,
     )
 
     notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
@@ -163,9 +167,9 @@ def fit_description(
         notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
     tables = tables_of(with_values(description.scenario, medians))
     posterior = {name: each.values[name] for name in names} | each.answers
-    shares = checks.prior_shares(found.scores[:, : len(names)], posterior)
+    shares = checks.prior_shares(sampled.scores[:, : len(names)], posterior)
     # Forecasts take the first draws, which should then come from all along the chains.
-    order, drawn = generator.permutation(len(found.scores)), each.values | each.keys
+    order, drawn = generator.permutation(len(sampled.scores)), each.values | each.keys
     places = zip(description.scenario._place_names, each.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
@@ -179,7 +183,7 @@ def fit_description(
         scenario=description.scenario.replace(**tables | {"notes": notes}),
         draws=by_place_columns(description.scenario, {key: drawn[key][order] for key in medians}),
         _description=description,
-        _sample=found,
+        _sample=sampled,
         places={
             name: PlaceFit(_estimate(before), _estimate(now), float(np.mean(now <= before / 2)))
             for name, (before, now) in places

@@ -166,15 +166,15 @@ class RecordsModel(eqx.Module):
         each = over_places(
             self.scenario.places, in_a_place, endemic.shedding, places, youngest_cyst[places.row]
         )
-        found = (
+        expectation = (
             jnp.zeros((self.test_of_row.size, 3))
             .at[places.row]
             .add(places.share[..., None] * each)
             .T
         )
-        infected = jnp.clip(found[0], 0.0, 1.0)
+        infected = jnp.clip(expectation[0], 0.0, 1.0)
         positive = sensitivity * infected + (1 - specificity) * (1 - infected)
-        return Expected(positive, infected, found[1], found[2])
+        return Expected(positive, infected, expectation[1], expectation[2])
 
     def _in_a_place(
         self, scenario: Scenario, shedding: Array, place: PlaceRecords, youngest_cyst: Array
@@ -185,7 +185,7 @@ class RecordsModel(eqx.Module):
         by_age = jnp.einsum("rt,tga->rga", dogs.times, steps.dogs)[
             np.arange(dogs.row.size), dogs.group
         ]
-        found = jnp.zeros((size, 3)).at[dogs.row, 0].add(jnp.sum(by_age * dogs.ages, 1))
+        shares = jnp.zeros((size, 3)).at[dogs.row, 0].add(jnp.sum(by_age * dogs.ages, 1))
         for number, own in place.herds.items():
             herd, sorts, since = steps.cohorts(number, own.time, own.age, youngest_cyst[own.row])
             each = herd.carrying(herd.counting(), sorts, since), *herd.cyst_moments(sorts, since)
@@ -194,8 +194,8 @@ class RecordsModel(eqx.Module):
             )
             # Padding may have no weight at all.
             weight /= jax.ops.segment_sum(weight, own.row, size)[own.row] + 1e-100
-            found = found.at[own.row].add((weight * jnp.stack(each)).T)
-        return found
+            shares = shares.at[own.row].add((weight * jnp.stack(each)).T)
+        return shares
 
 
 def _dog_memory(description: Description) -> float:

@@ -30,19 +30,21 @@ def study_places(
         for table, path in tables:
             for key in {"offal", "contact"} & set(table if isinstance(table, Mapping) else ()):
                 raise InputError(f"{path}.{key} follows from the records, so leave it out.")
-        found = [table for table, _ in tables]
+        listed_places = [table for table, _ in tables]
     else:
-        found = _named_by(records, top.get("dogs"), assumptions)
-    if len(found) > MOST_PLACES:
+        listed_places = _named_by(records, top.get("dogs"), assumptions)
+    if len(listed_places) > MOST_PLACES:
         raise InputError(
-            f"There are {len(found):,} places, and a fit takes at most {MOST_PLACES}. Join the "
+            f"There are {len(listed_places):,} places, and a fit takes at most {MOST_PLACES}. Join the "
             "smallest, or fit each region by itself."
         )
-    if found and not any(isinstance(table, Mapping) and "sheep" in table for table in found):
+    if listed_places and not any(
+        isinstance(table, Mapping) and "sheep" in table for table in listed_places
+    ):
         assumptions.append("The livestock are shared between places in proportion to their dogs.")
-    if found and "links" not in top:
+    if listed_places and "links" not in top:
         assumptions.append("No dogs or carcasses pass between places. Say otherwise under [links].")
-    return found
+    return listed_places
 
 
 def _named_by(records: Records, dogs: Any, assumptions: list[str]) -> list[dict[str, Any]]:
@@ -105,8 +107,8 @@ def delivered(scenario: Scenario, values: Mapping[str, Array], estimated: Any) -
     """Those shares in each place that their measures reach."""
     if (effects := values.get(f"{EFFECT}coverage")) is None:
         return {}
-    found = {}
+    coverages = {}
     for key, sign in delivery_keys(scenario, estimated).items():
         reached = np.flatnonzero(np.isin(scenario._place_names, places_of(scenario, key)))
-        found[key] = shifted(values[key], sign * jnp.asarray(effects)[reached])
-    return found
+        coverages[key] = shifted(values[key], sign * jnp.asarray(effects)[reached])
+    return coverages

@@ -71,18 +71,20 @@ def implied(posterior: Posterior, scores: np.ndarray) -> Implied:
 
 
 def simulate_records(
-    found: Implied, tested: np.ndarray, generator: np.random.Generator
+    implied: Implied, tested: np.ndarray, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The positives and the cysts that surveys of these sizes would find, by simulation and record.
 
     The cysts are given the positives that were seen, where those are known.
     """
-    draw = np.arange(_SIMULATED) % len(found.logits)
-    effects = found.values["survey_sd"][draw, None] * generator.normal(
+    draw = np.arange(_SIMULATED) % len(implied.logits)
+    effects = implied.values["survey_sd"][draw, None] * generator.normal(
         size=(draw.size, tested.size)
     )
-    positives = generator.binomial(tested.astype(int), special.expit(found.logits[draw] + effects))
-    least, shape, mean = (each[draw] for each in found.cyst_laws)
+    positives = generator.binomial(
+        tested.astype(int), special.expit(implied.logits[draw] + effects)
+    )
+    least, shape, mean = (each[draw] for each in implied.cyst_laws)
     return positives, least + generator.poisson(
         np.minimum(generator.gamma(shape, mean / shape), 1e15)
     )

@@ -116,11 +116,11 @@ class _Unknowns:
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML takes an unquoted `sheep.contact_shape` for a table within a table."""
-    found: dict[str, Any] = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, Mapping)
-        found |= _flat(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
-    return found
+        flat |= _flat(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
+    return flat
 
 
 def _with_priors(
@@ -234,13 +234,13 @@ class _Reader:
             laws = next((own for word, own in defaults.TESTS.items() if word in name), {})
             table = Settings(given.get(named.get(name, ""), {}), f"tests.{name}", defaults.ACCURACY)
             quantities = _with_priors(defaults.ACCURACY, {} if name in named else laws)
-            found = self.unknowns.fill(table.entries, table.path, quantities)
-            if found["sensitivity"] + found["specificity"] <= 1:
+            accuracies = self.unknowns.fill(table.entries, table.path, quantities)
+            if accuracies["sensitivity"] + accuracies["specificity"] <= 1:
                 raise table.error(
                     "sensitivity", "and specificity add up to 1 or less, so it is no test."
                 )
             if name not in named and all(
-                found[key] == own.usual for key, own in quantities.items()
+                accuracies[key] == own.usual for key, own in quantities.items()
             ):
                 perfect.append(f"'{name}'" if name in map(_test_name, records.test) else f"{name}")
         if perfect:
@@ -315,8 +315,8 @@ def describe_programme(
         raise options.error(
             "fit_until", f"is before the first record, of year {records.year.min():g}."
         )
-    found = np.nansum([records.positive[fitted], records.cysts[fitted]])
-    if not found and not any(survey.infected for survey in surveys.values()):
+    positives = np.nansum([records.positive[fitted], records.cysts[fitted]])
+    if not positives and not any(survey.infected for survey in surveys.values()):
         which = "record" if fitted.all() else "record up to fit_until"
         raise InputError(
             f"{records._origins[0].source}: no {which} has a positive animal, so the records say "

@@ -77,15 +77,15 @@ def _diagnostics(scores: Float[Array, "chain iteration parameter"]) -> tuple[Arr
 
 def _evaluate(posterior: Posterior, points: np.ndarray) -> Chains:
     """A step of no length from a density of 0 is always accepted, and so scores its point."""
-    found, (count, size) = [], points.shape
+    batches, (count, size) = [], points.shape
     for first in range(0, count, _LANES):
         lanes = points[(first + np.arange(_LANES)) % count]
         nowhere = lanes, np.full(_LANES, -np.inf), np.zeros_like(lanes)
         keys = np.zeros((_LANES, 2), np.uint32)
-        found.append(
+        batches.append(
             _iterate(posterior, nowhere, keys, np.zeros(_LANES), np.eye(size), np.int32(1))[0]
         )
-    return Chains(*(np.concatenate(each)[:count] for each in zip(*found, strict=True)))
+    return Chains(*(np.concatenate(each)[:count] for each in zip(*batches, strict=True)))
 
 
 def _laplace(
@@ -102,8 +102,8 @@ def _laplace(
         return None
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
-        found = _evaluate(posterior, point[None])
-        return min(-found.log_density[0], 1e30), -np.nan_to_num(found.gradient[0])
+        evaluated = _evaluate(posterior, point[None])
+        return min(-evaluated.log_density[0], 1e30), -np.nan_to_num(evaluated.gradient[0])
 
     def climb(start: np.ndarray) -> Any:
         options = {"maxfun": 150, "ftol": 1e-6}
@@ -111,7 +111,7 @@ def _laplace(
         return optimize.minimize(cost, start, jac=True, bounds=bounds, options=options)
 
     starts = list(tried.position[np.argsort(-tried.log_density)[:2]])
-    mode = min(in_threads(climb, starts), key=lambda found: found.fun).x
+    mode = min(in_threads(climb, starts), key=lambda evaluated: evaluated.fun).x
     return mode, _covariance(posterior, mode[None])
 
 
@@ -148,11 +148,11 @@ class _Sampler:
 
     def run(self, batches: int, advance: Callable[[int], None]) -> list[np.ndarray]:
         """Positions, chances of acceptance and divergences, by iteration and chain."""
-        found = []
+        chunks = []
         for _ in range(batches):
-            found.append(self._batch())
+            chunks.append(self._batch())
             advance(1)
-        return [np.concatenate(each) for each in zip(*found, strict=True)]
+        return [np.concatenate(each) for each in zip(*chunks, strict=True)]
 
     def _batch(self) -> list[np.ndarray]:
         shape = _ITERATIONS_AT_ONCE, CHAINS
@@ -208,13 +208,13 @@ def sample(posterior: Posterior, draws: int, seed: int, progress: bool) -> Sampl
         positions, acceptance, divergent = kept
         effective, r_hat = (np.asarray(each) for each in _diagnostics(positions.swapaxes(0, 1)))
         scores = positions.reshape(-1, mode.size)
-        found = Sample(
+        sampled = Sample(
             scores, np.nan_to_num(effective), np.nan_to_num(r_hat, nan=np.inf), int(divergent.sum())
         )
-        if found.has_converged or doubling == _MOST_DOUBLINGS:
+        if sampled.has_converged or doubling == _MOST_DOUBLINGS:
             break
         sampler.tune(positions, acceptance, refit=True)
         with progress_bar("sampling further", batches << doubling, progress) as advance:
             more = sampler.run(batches << doubling, advance)
         kept = [np.concatenate(pair) for pair in zip(kept, more, strict=True)]
-    return found
+    return sampled

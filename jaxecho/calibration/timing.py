@@ -106,18 +106,18 @@ def dog_times(
         moments = np.maximum(low + (high - low) * _MOMENTS, grid[0])
         return rounds.weights(grid, moments, moments)
     error = records._origin(number).error
-    if (found := rounds.dose_before(row.time, (low + high) / 2)) is None:
+    if (dosed := rounds.dose_before(row.time, (low + high) / 2)) is None:
         raise error(
             records.line[number],
             "it gives days since dosing, but [[history]] has no dosing before this date. Add the "
             "dosing, or leave the cell empty.",
         )
     # Up to twice the interval, the next round is taken to have been late.
-    if high > 2 * found[1]:
+    if high > 2 * dosed[1]:
         raise error(
             records.line[number],
-            f"{high * 365.25:.0f} days since dosing is more than twice the {found[1] * 365.25:.0f} "
+            f"{high * 365.25:.0f} days since dosing is more than twice the {dosed[1] * 365.25:.0f} "
             "days between the rounds of [[history]]. Correct one of them.",
         )
-    moments = found[0] + low + (high - low) * _MOMENTS
-    return rounds.weights(grid, moments, np.full(moments.size, found[0] + 2 * _TICK))
+    moments = dosed[0] + low + (high - low) * _MOMENTS
+    return rounds.weights(grid, moments, np.full(moments.size, dosed[0] + 2 * _TICK))

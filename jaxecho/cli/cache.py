@@ -35,14 +35,14 @@ def prune(folder: Path) -> None:
     """
     is_ours = not os.environ.get("JAX_COMPILATION_CACHE_DIR")
     entries = [*folder.glob("trace-*"), *folder.glob("checkpoints/*")]
-    found = []
+    files = []
     for path in entries + (list(folder.glob("*-cache")) if is_ours else []):
         with contextlib.suppress(OSError):
             about = path.stat()
             used = about.st_mtime if path.is_dir() else max(about.st_mtime, about.st_atime)
-            found.append((used, about.st_size, path))
+            files.append((used, about.st_size, path))
     kept, oldest = 0, time.time() - _UNUSED_FOR_DAYS * 86400
-    for used, size, path in sorted(found, reverse=True):
+    for used, size, path in sorted(files, reverse=True):
         kept += size
         if used < oldest or (kept > _MOST_BYTES and not path.is_dir()):
             with contextlib.suppress(OSError):

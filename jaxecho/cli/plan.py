@@ -18,14 +18,14 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.storage.simulations import plan_document
 
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
-    found = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
-    output.show([found])
+    result = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
+    output.show([result])
     output.finish(
         f"Plan for {Path(parsed.file).name}",
-        lambda: plan_document(found),
+        lambda: plan_document(result),
         lambda: {
             "plan.toml": scenario_toml(
-                found.scenario, "The scenario, with the plan as its control."
+                result.scenario, "The scenario, with the plan as its control."
             )
         },
     )

@@ -83,13 +83,13 @@ def require_devices(platform: str | None, number: int | None) -> None:
     import jax
 
     try:
-        found = jax.local_devices()
+        available = jax.local_devices()
     except (RuntimeError, AssertionError):
         raise InputError(_NO_GPU.replace("--devices", "JAX_PLATFORMS")) from None
-    if platform == "gpu" and found[0].platform != "gpu":
+    if platform == "gpu" and available[0].platform != "gpu":
         raise InputError(_NO_GPU)
-    if found[0].platform != "cpu" and (number or 0) > len(found):
-        raise InputError(f"--devices asks for {number}, but there are only {len(found)}.")
+    if available[0].platform != "cpu" and (number or 0) > len(available):
+        raise InputError(f"--devices asks for {number}, but there are only {len(available)}.")
 
 
 @contextlib.contextmanager

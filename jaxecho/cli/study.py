@@ -29,10 +29,10 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.study.pipeline import carry_out
     from jaxecho.study.reading import read_study
 
-    brief = read_study(parsed.file)
-    output.protect(parsed.file, *brief.sources)
-    output.show(brief.inputs, as_note=True)
-    study = carry_out(brief, parsed.seed, output.progress)
+    specification = read_study(parsed.file)
+    output.protect(parsed.file, *specification.sources)
+    output.show(specification.inputs, as_note=True)
+    study = carry_out(specification, parsed.seed, output.progress)
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
     output.finish(

@@ -140,7 +140,7 @@ def simulate_extinction(
             for name, rows in zip(("extinct", "time", "births"), results, strict=True)
         }
 
-    found = run_replicates(
+    runs = run_replicates(
         run_batch,
         purpose="extinction",
         inputs=[process._definition(), int(individuals), int(events)],
@@ -149,5 +149,5 @@ def simulate_extinction(
         chunk=batch,
         progress=progress,
     )
-    times = np.where(found["extinct"], found["time"], np.inf)
-    return ExtinctionTimes(times, found["time"], found["births"], individuals, events, int(seed))
+    times = np.where(runs["extinct"], runs["time"], np.inf)
+    return ExtinctionTimes(times, runs["time"], runs["births"], individuals, events, int(seed))

@@ -141,12 +141,12 @@ class ExtinctionLaw(Summarised):
     @in_float64
     def probability(self) -> Array:
         """The chance of ever dying out."""
-        found = jnp.exp(self._at_the_end[0])
+        chance = jnp.exp(self._at_the_end[0])
         # A critical line is still alive at the horizon with a chance of about 1e-10.
         certain = (self._sign > 0) | (
             (self._sign == 0) & (self._at_the_end[2][self._reached].max() < 1e-4)
         )
-        return jnp.where(certain, 1.0, found)
+        return jnp.where(certain, 1.0, chance)
 
     @property
     @in_float64

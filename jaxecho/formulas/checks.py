@@ -79,19 +79,19 @@ def _check_flocks(name: str, flock: np.ndarray, matrix: Matrix) -> None:
 
 
 def warnings(design: Design) -> list[str]:
-    found = []
+    notes = []
     for name in sorted(design.factors):
         spellings = collections.defaultdict(list)
         for level in design.surveyed[name].levels:
             spellings[level.casefold()].append(f"'{level}'")
-        found += [
+        notes += [
             f"In '{name}', {listed(alike)} are fitted as different levels."
             for alike in spellings.values()
             if len(alike) > 1
         ]
     if design.flock_formula and design.flocks and len(design.flocks.levels) < _FEW_FLOCKS:
-        found.append(
+        notes.append(
             f"With only {len(design.flocks.levels)} values of '{design.flock_formula.flock}', "
             "their spread tends to come out too small, and so do the intervals of their factors."
         )
-    return found
+    return notes

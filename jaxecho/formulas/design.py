@@ -112,13 +112,13 @@ class Design:
     @functools.cached_property
     def coefficients(self) -> tuple[Coefficient, ...]:
         every = (own for f in self.formulas for term in f.terms for own in self._of_term(f, term))
-        found = tuple(itertools.islice(every, MOST_COEFFICIENTS + 1))
-        if len(found) > MOST_COEFFICIENTS:
+        kept = tuple(itertools.islice(every, MOST_COEFFICIENTS + 1))
+        if len(kept) > MOST_COEFFICIENTS:
             raise InputError(
                 f"The formulas have more than the limit of {MOST_COEFFICIENTS} coefficients, by "
-                f"{found[-1].term_name}. A column with many levels is better as (1 | column)."
+                f"{kept[-1].term_name}. A column with many levels is better as (1 | column)."
             )
-        return found
+        return kept
 
     def _of_term(self, formula: Formula, term: Term) -> Iterator[Coefficient]:
         """As in R, a factor loses its reference level if the term without it is there too."""

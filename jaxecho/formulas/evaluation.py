@@ -28,9 +28,9 @@ def evaluate(variable: Variable, hosts: Hosts, surveyed: Hosts) -> Basis:
 
 def _value(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> Any:
     def one_column(inner: ast.expr, among: Hosts = hosts) -> Any:
-        if np.ndim(found := _value(inner, among, surveyed)) > 1:
+        if np.ndim(numbers := _value(inner, among, surveyed)) > 1:
             raise InputError("a spline or a polynomial cannot be inside another function")
-        return np.asarray(found, float)
+        return np.asarray(numbers, float)
 
     match node:
         case ast.Constant(value=int(number) | float(number)):

@@ -57,9 +57,9 @@ class Comparison(Summarised):
         return len(self.fits)
 
     def __getitem__(self, name: str) -> Fit:
-        for found in self.fits:
-            if found.name == name:
-                return found
+        for each_fit in self.fits:
+            if each_fit.name == name:
+                return each_fit
         raise KeyError(f"{name} was not fitted. {suggest(str(name), [f.name for f in self.fits])}")
 
     def tests(
@@ -92,7 +92,7 @@ class Comparison(Summarised):
         """
         if self.best.survey._may_be_multiplied or self.best.survey.weight is not None:
             return {}
-        usable = {found.name: found for found in self.fits if has_maximum(found)}
+        usable = {each_fit.name: each_fit for each_fit in self.fits if has_maximum(each_fit)}
         answers = {}
         for question, pairs in _QUESTIONS.items():
             for names in map(str.split, pairs):
@@ -103,7 +103,9 @@ class Comparison(Summarised):
         return answers
 
     def _answers(self) -> list[Section]:
-        is_compound = (found._problem.template.traits.family == "compound" for found in self.fits)
+        is_compound = (
+            each_fit._problem.template.traits.family == "compound" for each_fit in self.fits
+        )
         if self.best.survey._may_be_multiplied and any(is_compound):
             withheld = "Withheld, as every count is a multiple of one number. Use --multiplier."
             return [Section("What the compound models say", [withheld])]
@@ -123,8 +125,8 @@ class Comparison(Summarised):
 
     def _sections(self) -> list[Section]:
         by_outcome: dict[str, list[Fit]] = {}
-        for found in self.fits:
-            by_outcome.setdefault(found._problem.template.traits.outcome, []).append(found)
+        for each_fit in self.fits:
+            by_outcome.setdefault(each_fit._problem.template.traits.outcome, []).append(each_fit)
         return [
             _ranking(_OUTCOME_HEADINGS.get(outcome, f"Models of {outcome}"), fits)
             for outcome, fits in by_outcome.items()
@@ -132,16 +134,16 @@ class Comparison(Summarised):
 
 
 def _ranking(heading: str, fits: list[Fit]) -> Section:
-    def row(found: Fit) -> tuple[str, ...]:
-        scores = found.log_likelihood, found.aic, found.aic - fits[0].aic, found.bic
-        shown = [f"{score:.2f}" if _is_ranked(found) else "-" for score in scores]
-        return found.name, STATUS_WORDS[found.status], str(found.free_parameters), *shown
+    def row(each_fit: Fit) -> tuple[str, ...]:
+        scores = each_fit.log_likelihood, each_fit.aic, each_fit.aic - fits[0].aic, each_fit.bic
+        shown = [f"{score:.2f}" if _is_ranked(each_fit) else "-" for score in scores]
+        return each_fit.name, STATUS_WORDS[each_fit.status], str(each_fit.free_parameters), *shown
 
     header = "model", "verdict", "parameters", "log-likelihood", "AIC", "ΔAIC", "BIC"
     names_by_reason: dict[str, list[str]] = {}
-    for found in fits:
-        if found.status != "converged":
-            names_by_reason.setdefault(found.reason, []).append(found.name)
+    for each_fit in fits:
+        if each_fit.status != "converged":
+            names_by_reason.setdefault(each_fit.reason, []).append(each_fit.name)
     priors = "AIC and BIC are only a guide for fits with priors." * any(f.priors for f in fits)
     reasons = [f"{', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
     return Section(
@@ -156,8 +158,8 @@ def _is_testable(smaller: Fit, larger: Fit) -> bool:
     )
 
 
-def _is_ranked(found: Fit) -> bool:
-    return found.status != "failed" and math.isfinite(found.log_likelihood)
+def _is_ranked(one_fit: Fit) -> bool:
+    return one_fit.status != "failed" and math.isfinite(one_fit.log_likelihood)
 
 
 def _is_among(name: str, parameters: Sequence[str]) -> bool:
@@ -247,20 +249,20 @@ def compare(
             options |= {"formulas": list(map(str, read)), "reference": reference}
             is_slow = is_default and hosts_differ(survey, read, by_group)
             if verdict := _reason_to_skip(template, read, is_slow):
-                found = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
+                one_fit = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
             else:
-                found = fit(survey, model, **options, by_group=by_group, shared=common)
-            aic = f", AIC {found.aic:.1f}" if _is_ranked(found) else ""
-            tell(f"  {printable(found.name)}: {STATUS_WORDS[found.status]}{aic}", progress)
+                one_fit = fit(survey, model, **options, by_group=by_group, shared=common)
+            aic = f", AIC {one_fit.aic:.1f}" if _is_ranked(one_fit) else ""
+            tell(f"  {printable(one_fit.name)}: {STATUS_WORDS[one_fit.status]}{aic}", progress)
             advance(1)
-            return found
+            return one_fit
 
         # A model that shares another's programs goes later, so that no thread waits for them.
         order = sorted(range(len(chosen)), key=lambda n: templates[n].wider() is not None)
         done = dict(zip(order, in_threads(fit_one, order, most=_MOST_THREADS), strict=True))
         fits = [done[position] for position in range(len(chosen))]
 
-    fits.sort(key=lambda found: found.free_parameters)
+    fits.sort(key=lambda one_fit: one_fit.free_parameters)
     for position in range(len(fits)):
         for smaller in fits[:position]:
             fits[position] = at_least_as_good(fits[position], smaller)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxecho.inference.kernel import Landing, Launch
+from jaxecho.inference.kernel import LocalSolution, SearchTask
 from jaxecho.inference.problem import OWN_SURVEY, Problem, Surveys, put, take
 
 _MOST_PIECES = 32
@@ -19,15 +19,15 @@ _ROUGH_HEATS = (1, 0.3), (3, 0.1), (20, 0.0)
 
 @dataclasses.dataclass(frozen=True)
 class Optima:
-    """The best landing for each of several data sets, with its box and its scheme's level."""
+    """The best solution for each of several data sets, with its box and its scheme's level."""
 
-    landing: Landing
+    solution: LocalSolution
     lower: np.ndarray
     upper: np.ndarray
     level: np.ndarray
 
     def replace_rows(self, rows: np.ndarray, other: "Optima", chosen: np.ndarray) -> None:
-        put(self.landing, rows[chosen], take(other.landing, chosen))
+        put(self.solution, rows[chosen], take(other.solution, chosen))
         mine, theirs = (self.lower, self.upper, self.level), (other.lower, other.upper, other.level)
         for field, new in zip(mine, theirs, strict=True):
             field[rows[chosen]] = new[chosen]
@@ -51,15 +51,15 @@ def descend(
     starts = np.broadcast_to(starts, (len(surveys), *starts.shape[-2:]))
     here = starts, *problem.box(starts)
     if not problem.edges:
-        return _best(problem, level, _launches(*here, covariance), surveys)
+        return _best(problem, level, _tasks(*here, covariance), surveys)
     for axis, edges in problem.edges.items():
         ends = _all_pieces(edges) if everywhere else _pieces_near(edges, starts[0, :1, axis])
-        launches = _launches(*_in_pieces(problem, axis, ends, *here), covariance)
-        optima = _best(problem, level, launches, surveys)
-        here = optima.landing.position[:, None], optima.lower[:, None], optima.upper[:, None]
+        tasks = _tasks(*_in_pieces(problem, axis, ends, *here), covariance)
+        optima = _best(problem, level, tasks, surveys)
+        here = optima.solution.position[:, None], optima.lower[:, None], optima.upper[:, None]
     if everywhere and len(problem.edges) == 1 and _all_are_smooth(edges):
         return optima
-    return _walk(problem, level, optima, covariance, surveys, lambda launches: launches)
+    return _walk(problem, level, optima, covariance, surveys, lambda tasks: tasks)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,8 +71,8 @@ class Ridge:
 
     problem: Problem
     level: int
-    pieces: Launch
-    at_fit: Landing
+    pieces: SearchTask
+    at_fit: LocalSolution
     scores: np.ndarray
     """By piece: each cell's score, and then its slope in each coordinate."""
 
@@ -81,9 +81,9 @@ class Ridge:
         ((axis, edges),) = problem.edges.items()
         starts, size = start[None, None], start.size
         pieces = _in_pieces(problem, axis, _all_pieces(edges), starts, *problem.box(starts))
-        launches = _launches(*pieces, covariance)
-        best = problem.run(level, launches, OWN_SURVEY).position
-        ahead = np.where(best + _STEP > launches.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
+        tasks = _tasks(*pieces, covariance)
+        best = problem.run(level, tasks, OWN_SURVEY).position
+        ahead = np.where(best + _STEP > tasks.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
         points = best[:, None] + np.hstack([0 * ahead[:, :1], ahead])
         near, scores = problem.probe(level, points.reshape(-1, size))
         slopes, widths = near.gradient.reshape(points.shape), ahead.sum(axis=2, keepdims=True)
@@ -92,14 +92,14 @@ class Ridge:
         with np.errstate(invalid="ignore"):
             scores[:, 1:] = (scores[:, 1:] - scores[:, :1]) / widths
         # Along the kinks a curvature is no guide, and against a bound it says little of the rest.
-        apart = (best <= launches.lower) | (best >= launches.upper) | (np.arange(size) == axis)
+        apart = (best <= tasks.lower) | (best >= tasks.upper) | (np.arange(size) == axis)
         crossed = (apart[:, None] | apart[:, :, None]) & ~np.eye(size, dtype=bool)
         values, vectors = np.linalg.eigh(np.where(crossed, 0.0, hessians))
         own = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
-        pieces_at_best = launches._replace(start=best, covariance=own)
+        pieces_at_best = tasks._replace(start=best, covariance=own)
         return cls(problem, level, pieces_at_best, take(near, np.s_[:: size + 1]), scores)
 
-    def _reweighted(self, hosts: np.ndarray | None) -> Landing | None:
+    def _reweighted(self, hosts: np.ndarray | None) -> LocalSolution | None:
         """Each survey's cost and gradient in each piece, which are linear in its `hosts`."""
         if hosts is None or not np.isfinite(self.scores).all():
             return None
@@ -113,18 +113,18 @@ class Ridge:
         """`hosts` are by survey and cell, if the surveys have the fit's own cells."""
         problem, level, ((axis, edges),) = self.problem, self.level, self.problem.edges.items()
         count = len(self.pieces.start)
-        launches = take(self.pieces, np.tile(np.arange(count), len(surveys)))
-        launches = launches._replace(survey=np.arange(len(surveys)).repeat(count))
+        tasks = take(self.pieces, np.tile(np.arange(count), len(surveys)))
+        tasks = tasks._replace(survey=np.arange(len(surveys)).repeat(count))
         first = self._reweighted(hosts)
         if _all_are_smooth(edges):
-            launches = _race(problem, level, launches, surveys, axis, _SMOOTH_HEATS, first)[0]
-            return _best(problem, level, launches, surveys)
-        launches, landings = _race(problem, level, launches, surveys, axis, _ROUGH_HEATS, first)
-        optima = best_of_each(launches, landings, np.full(len(launches.start), level))
+            tasks = _race(problem, level, tasks, surveys, axis, _SMOOTH_HEATS, first)[0]
+            return _best(problem, level, tasks, surveys)
+        tasks, solutions = _race(problem, level, tasks, surveys, axis, _ROUGH_HEATS, first)
+        optima = best_of_each(tasks, solutions, np.full(len(tasks.start), level))
 
-        def near(launches: Launch) -> Launch:
-            piece = np.searchsorted(self.pieces.upper[:-1, axis], launches.start[:, axis])
-            return launches._replace(covariance=self.pieces.covariance[piece])
+        def near(tasks: SearchTask) -> SearchTask:
+            piece = np.searchsorted(self.pieces.upper[:-1, axis], tasks.start[:, axis])
+            return tasks._replace(covariance=self.pieces.covariance[piece])
 
         return _walk(problem, level, optima, self.pieces.covariance[0], surveys, near)
 
@@ -157,14 +157,14 @@ def _in_pieces(
     return start, lower, upper
 
 
-def _launches(
+def _tasks(
     starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, covariance: np.ndarray
-) -> Launch:
+) -> SearchTask:
     """From arrays by survey, start and coordinate."""
     surveys, each, size = starts.shape
     covariances = np.broadcast_to(covariance, (*starts.shape, size)).reshape(-1, size, size)
     start, lower, upper = (array.reshape(-1, size) for array in (starts, lower, upper))
-    return Launch(start, lower, upper, covariances, np.arange(surveys).repeat(each))
+    return SearchTask(start, lower, upper, covariances, np.arange(surveys).repeat(each))
 
 
 def _walk(
@@ -173,48 +173,48 @@ def _walk(
     optima: Optima,
     covariance: np.ndarray,
     surveys: Surveys,
-    adjust: Callable[[Launch], Launch],
+    adjust: Callable[[SearchTask], SearchTask],
 ) -> Optima:
     """Move to the best piece nearby, along one coordinate at a time, until none is better."""
     rows = np.arange(len(surveys))
     for walk in range(_MOST_WALKS):
-        before = optima.landing.cost[rows]
+        before = optima.solution.cost[rows]
         for axis, edges in problem.edges.items():
-            here = (a[rows, None] for a in (optima.landing.position, optima.lower, optima.upper))
-            ends = _pieces_near(edges, optima.landing.position[rows, axis])
-            launches = _launches(*_in_pieces(problem, axis, ends, *here), covariance)
-            near = _best(problem, level, adjust(launches), surveys[rows])
+            here = (a[rows, None] for a in (optima.solution.position, optima.lower, optima.upper))
+            ends = _pieces_near(edges, optima.solution.position[rows, axis])
+            tasks = _tasks(*_in_pieces(problem, axis, ends, *here), covariance)
+            near = _best(problem, level, adjust(tasks), surveys[rows])
             optima.replace_rows(
-                rows, near, (near.landing.cost < optima.landing.cost[rows]) | (walk == 0)
+                rows, near, (near.solution.cost < optima.solution.cost[rows]) | (walk == 0)
             )
-        if (rows := rows[optima.landing.cost[rows] < before - 1e-6 - problem.noise]).size == 0:
+        if (rows := rows[optima.solution.cost[rows] < before - 1e-6 - problem.noise]).size == 0:
             break
-    optima.landing.converged[rows] = False
+    optima.solution.converged[rows] = False
     return optima
 
 
 def _race(
     problem: Problem,
     level: int,
-    launches: Launch,
+    tasks: SearchTask,
     surveys: Surveys,
     axis: int,
     heats: tuple[tuple[int, float], ...],
-    first: Landing | None,
-) -> tuple[Launch, Landing]:
+    first: LocalSolution | None,
+) -> tuple[SearchTask, LocalSolution]:
     """The searches that could still be the best after a few steps, and where they have got to.
 
     `first` is the result of the first round, if that is known without running it.
     """
     for most, slack in heats:
-        landings, first = first or problem.run(level, launches, surveys, most), None
-        x, gradient, covariance = landings.position, landings.gradient, launches.covariance
-        room = np.where(gradient > 0, x - launches.lower, launches.upper - x)
+        solutions, first = first or problem.run(level, tasks, surveys, most), None
+        x, gradient, covariance = solutions.position, solutions.gradient, tasks.covariance
+        room = np.where(gradient > 0, x - tasks.lower, tasks.upper - x)
         gradient = np.where(room > 0, gradient, 0.0)
         along = np.abs(gradient[:, axis]) * room[:, axis]
         gradient[:, axis] = 0.0
         gain = np.einsum("ri,rij,rj->r", gradient, covariance, gradient) / 2
-        along = np.minimum(along, landings.gradient[:, axis] ** 2 * covariance[:, axis, axis])
+        along = np.minimum(along, solutions.gradient[:, axis] ** 2 * covariance[:, axis, axis])
         # A quadratic's gain is trusted within a factor, and less the larger it is.
         doubt = 1.2 + gain / 8
         # Where the likelihood is nearly flat in some direction, it is not trusted at all.
@@ -222,19 +222,19 @@ def _race(
         margin = slack + np.clip(10 * spread.max(axis=1, initial=0.0) - 1, 0, _FAR_BEHIND)
         best = np.full(len(surveys), np.inf)
         np.minimum.at(
-            best, launches.survey, np.where(landings.exact, landings.cost - gain / doubt, np.inf)
+            best, tasks.survey, np.where(solutions.exact, solutions.cost - gain / doubt, np.inf)
         )
-        hopeful = landings.cost - gain * doubt - along - margin <= best[launches.survey]
-        launches, landings = take(launches._replace(start=x), hopeful), take(landings, hopeful)
-    return launches, landings
+        hopeful = solutions.cost - gain * doubt - along - margin <= best[tasks.survey]
+        tasks, solutions = take(tasks._replace(start=x), hopeful), take(solutions, hopeful)
+    return tasks, solutions
 
 
-def _best(problem: Problem, level: int, launches: Launch, surveys: Surveys) -> Optima:
-    return best_of_each(launches, *problem.run_accurately(level, launches, surveys))
+def _best(problem: Problem, level: int, tasks: SearchTask, surveys: Surveys) -> Optima:
+    return best_of_each(tasks, *problem.run_accurately(level, tasks, surveys))
 
 
-def best_of_each(launches: Launch, landings: Landing, levels: np.ndarray) -> Optima:
-    # Among equally good landings, prefer one that converged.
-    order = np.lexsort((landings.cost - 1e-5 * landings.converged, launches.survey))
-    best = order[np.flatnonzero(np.diff(launches.survey[order], prepend=-1))]
-    return Optima(take(landings, best), launches.lower[best], launches.upper[best], levels[best])
+def best_of_each(tasks: SearchTask, solutions: LocalSolution, levels: np.ndarray) -> Optima:
+    # Among equally good solutions, prefer one that converged.
+    order = np.lexsort((solutions.cost - 1e-5 * solutions.converged, tasks.survey))
+    best = order[np.flatnonzero(np.diff(tasks.survey[order], prepend=-1))]
+    return Optima(take(solutions, best), tasks.lower[best], tasks.upper[best], levels[best])

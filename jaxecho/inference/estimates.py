@@ -25,7 +25,7 @@ def from_curvature(
     problem: Problem, maximum: Maximum, lost: Mapping[str, float]
 ) -> dict[str, Estimate]:
     """Wald intervals, on a scale that keeps each inside its range."""
-    values = dict(zip(problem.template.quantity_names, maximum.landing.quantities, strict=True))
+    values = dict(zip(problem.template.quantity_names, maximum.solution.quantities, strict=True))
     errors = np.full(len(values), np.nan)
     if np.isfinite(maximum.information).all():
         with np.errstate(invalid="ignore", over="ignore"):
@@ -73,13 +73,13 @@ def tabulate(
 ) -> Table:
     symbols = {**{name: d.symbol for name, d in template.declarations.items()}, **template.symbols}
     rows = []
-    for name, found in estimates.items():
-        value, error = lost.get(name, found.estimate), found.standard_error
-        scale = (found.upper - found.lower) / 4 if math.isnan(error) else error
+    for name, estimate in estimates.items():
+        value, error = lost.get(name, estimate.estimate), estimate.standard_error
+        scale = (estimate.upper - estimate.lower) / 4 if math.isnan(error) else error
         is_derived = name not in template.declarations
         if is_derived and name not in lost and value in (0, 1) and not scale > 0:
             continue  # constant in this model
-        span = interval(found.lower, found.upper, scale)
+        span = interval(estimate.lower, estimate.upper, scale)
         rows.append(
             (
                 name,

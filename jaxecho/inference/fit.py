@@ -306,14 +306,14 @@ def searched(survey: Survey, problem: Problem, starts: Starts, given: Starts = (
     if not isinstance(problem, RegressionProblem):
         return conclude(survey, problem, maximise(problem, [*starts, *given]))
     problem, maximum = search(problem, starts, given)
-    found = conclude(survey, problem, maximum)
-    if found.status == "failed":
-        return found
-    notes = *found.notes, *marked(survey._origin.notes, INCOMPLETE), *warnings(problem.design)
+    concluded = conclude(survey, problem, maximum)
+    if concluded.status == "failed":
+        return concluded
+    notes = *concluded.notes, *marked(survey._origin.notes, INCOMPLETE), *warnings(problem.design)
     notes += tuple(filter(None, [out_of_scope(problem, maximum)]))
     return dataclasses.replace(
-        found,
-        _verdict=dataclasses.replace(found._verdict, notes=notes),
+        concluded,
+        _verdict=dataclasses.replace(concluded._verdict, notes=notes),
         _excess_parameters=maximum.excess_parameters() if problem.is_weighted else 0.0,
     )
 
@@ -331,7 +331,7 @@ def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> No
 def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     verdict = judge(problem, maximum)
     estimates = estimating.from_curvature(problem, maximum, verdict.lost)
-    cost = float(maximum.landing.cost) + problem.log_prior(maximum.landing.quantities)
+    cost = float(maximum.solution.cost) + problem.log_prior(maximum.solution.quantities)
     return Fit(
         survey,
         -cost if math.isfinite(cost) else math.nan,

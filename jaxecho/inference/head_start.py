@@ -87,16 +87,16 @@ class HeadStart(eqx.Module):
         degrees = [d for d in _DEGREES if math.comb(size + d, d) <= _MOST_TERMS]
         if problem.edges or problem.copies.size > _MOST_CELLS or not (size and degrees):
             return None
-        products, centre = monomials(size, degrees[0]), maximum.landing.position
+        products, centre = monomials(size, degrees[0]), maximum.solution.position
         covariance, scale = maximum.covariance_guess, np.zeros((free.size, size))
         scale[free] = np.linalg.cholesky(covariance[np.ix_(free, free)])
 
         probes = _PROBES_FOR_A_TERM * len(products.factors)
         spread = np.random.default_rng(0).standard_normal((probes, size))
         points = np.clip(centre + spread @ scale.T, *problem.box(centre))
-        landings, scores = problem.probe(maximum.level, points)
+        solutions, scores = problem.probe(maximum.level, points)
         with np.errstate(invalid="ignore"):
-            costs = np.column_stack([-scores, landings.cost + scores @ problem.copies])
+            costs = np.column_stack([-scores, solutions.cost + scores @ problem.copies])
         if not np.isfinite(costs).all():
             return None
         u = np.linalg.solve(scale[free], (points - centre)[:, free].T).T

@@ -16,7 +16,7 @@ from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates.batches import ForEach
 
 
-class Launch(NamedTuple):
+class SearchTask(NamedTuple):
     """One search: where it starts, its box, a guess at the covariance, and its survey's number."""
 
     start: Any
@@ -26,7 +26,7 @@ class Launch(NamedTuple):
     survey: Any
 
 
-class Landing(NamedTuple):
+class LocalSolution(NamedTuple):
     """Where a search ended. `cost` is minus the log-likelihood, with any prior."""
 
     position: Any
@@ -95,19 +95,21 @@ class Reweighted(eqx.Module):
 
 
 @ForEach
-def search(objective: Objective, surveys: Stack, most: Array, launch: Launch) -> tuple[Array, ...]:
-    """The fields of a Landing, after at most `most` evaluations."""
-    likelihood, hosts = surveys.survey(launch.survey)
+def search(
+    objective: Objective, surveys: Stack, most: Array, task: SearchTask
+) -> tuple[Array, ...]:
+    """The fields of a LocalSolution, after at most `most` evaluations."""
+    likelihood, hosts = surveys.survey(task.survey)
 
     def cost(x: Array) -> tuple[Array, Array]:
         value, (exact, _) = objective.cost(x, likelihood, hosts)
         return value, exact
 
     noise = objective.template.traits.rounding_noise
-    rules = Rules(launch.lower, launch.upper, launch.covariance, most, noise)
-    state, exact, evaluations = found = minimise(cost, jnp.array(False), launch.start, rules)
+    rules = Rules(task.lower, task.upper, task.covariance, most, noise)
+    state, exact, evaluations = ended = minimise(cost, jnp.array(False), task.start, rules)
     value, quantities = objective.settle(state.position, state.value, state.gradient)
-    converged = rules.has_converged(found)
+    converged = rules.has_converged(ended)
     return state.position, value, state.gradient, converged, exact, evaluations, quantities
 
 

@@ -141,17 +141,17 @@ def _solve(model: Model, hosts: _Hosts) -> tuple[list[Array], Array, Array]:
     quick = [s for s in start.schemes()[:-1] or start.schemes() if s.tabulates]
     totals = [_by_table(start, frozen, s) for s in quick if s.largest_count >= hosts.largest_count]
     totals.append(lambda own: (_total(own, frozen.count, frozen.age, frozen.weight), ~no))
-    found = _Point(x, jnp.array(jnp.inf), 0 * x, x != x, no, no)
+    point = _Point(x, jnp.array(jnp.inf), 0 * x, x != x, no, no)
     for total in totals:
         # Under vmap, a search of no steps costs nothing, where a branch would run anyway.
-        found = _either(found.exact, found, _search(start, frozen, total, ~found.exact))
+        point = _either(point.exact, point, _search(start, frozen, total, ~point.exact))
 
-    move = objective.last_move(found.position, found.gradient)
-    height = -found.cost - found.gradient @ move
+    move = objective.last_move(point.position, point.gradient)
+    height = -point.cost - point.gradient @ move
     structure = jax.tree.structure(model)
-    given = found.held, hosts.count, hosts.age, hosts.weight
-    x, height = _follow(structure, found.position + move, height, *given)
-    sound = found.converged & _is_possible(frozen.weight, False).all()
+    given = point.held, hosts.count, hosts.age, hosts.weight
+    x, height = _follow(structure, point.position + move, height, *given)
+    sound = point.converged & _is_possible(frozen.weight, False).all()
     return jax.tree.leaves(start.at(x)), height, sound
 
 
@@ -225,9 +225,9 @@ def _search(start: Model, hosts: _Hosts, total: Callable[[Model], Any], wanted: 
             jnp.asarray(space.lower).at[axis].set(lower),
             jnp.asarray(space.upper).at[axis].set(upper),
         )
-        found = within(best.position, *box)
-        better = found.cost - 1e-6 * found.converged < best.cost - 1e-6 * best.converged - 1e-8
-        return _either(better, found, best), turn + 1, jnp.where(better, 0, idle + 1)
+        refined = within(best.position, *box)
+        better = refined.cost - 1e-6 * refined.converged < best.cost - 1e-6 * best.converged - 1e-8
+        return _either(better, refined, best), turn + 1, jnp.where(better, 0, idle + 1)
 
     def goes_on(state: tuple[_Point, Array, Array]) -> Array:
         return wanted & (state[2] < 2) & (state[1] < _MOST_PIECES)

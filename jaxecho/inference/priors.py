@@ -17,15 +17,15 @@ _FORMS = "normal(mean, sd), lognormal(log_mean, log_sd), gamma(shape, scale) or 
 
 def for_model(template: Model, priors: Mapping[str, str]) -> dict[str, str]:
     """The prior of each parameter that has one. One on `rate` covers each group's `rate[…]`."""
-    found: dict[str, str] = {}
+    laws: dict[str, str] = {}
     for name, law in priors.items():
         own = [p for p in template.parameters if name in (p, p.partition("[")[0])]
         if not own:
             hint = suggest(name, template.parameters)
             raise InputError(f"{template.name} has no parameter '{name}' for a prior. {hint}")
-        found |= dict.fromkeys(own, law)
-    coefficients(template, found)
-    return found
+        laws |= dict.fromkeys(own, law)
+    coefficients(template, laws)
+    return laws
 
 
 def coefficients(template: Model, priors: Mapping[str, str]) -> Float[np.ndarray, "p 6"]:

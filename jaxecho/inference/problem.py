@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxecho.inference import kernel
 from jaxecho.inference import priors as prior_laws
-from jaxecho.inference.kernel import Landing, Launch, Objective, Reweighted, Stack
+from jaxecho.inference.kernel import LocalSolution, SearchTask, Objective, Reweighted, Stack
 from jaxecho.inference.likelihood import FEWEST_CELLS, Parts, lay_out, levels
 from jaxecho.inference.ranges import scored_ages
 from jaxecho.inference.stepwise import Stepwise
@@ -27,11 +27,11 @@ _MOST_REFITS, _MOST_STARTS = 512, 32
 _COARSEN_ABOVE = 2048
 _MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
-Batch = TypeVar("Batch", Launch, Landing)
+Batch = TypeVar("Batch", SearchTask, LocalSolution)
 
 
 def take(batch: Batch, index: Any) -> Batch:
-    """The same rows of every array in a Launch or Landing."""
+    """The same rows of every array in a SearchTask or LocalSolution."""
     return type(batch)(*(field[index] for field in batch))
 
 
@@ -40,8 +40,8 @@ def put(batch: Batch, index: Any, rows: Batch) -> None:
         field[index] = new
 
 
-def joined(landings: Iterable[Landing]) -> Landing:
-    return Landing(*map(np.concatenate, zip(*landings, strict=True)))
+def joined(solutions: Iterable[LocalSolution]) -> LocalSolution:
+    return LocalSolution(*map(np.concatenate, zip(*solutions, strict=True)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,7 +157,7 @@ class Problem:
         return dataclasses.replace(self, rough_form_of=self)
 
     def model(self, quantities: np.ndarray) -> Model:
-        """The model at a landing, or a model of vectors at several."""
+        """The model at a solution, or a model of vectors at several."""
         return with_leaves(self.template, quantities.T[: self.free.size])
 
     def coordinates(self, starts: Sequence[Mapping[str, float]]) -> np.ndarray:
@@ -219,57 +219,57 @@ class Problem:
         size = min(self.batch_size, _MOST_STARTS)
         return Stepwise(self.objective, self.likelihood(level), self.copies, size)
 
-    def probe(self, level: int, points: np.ndarray) -> tuple[Landing, np.ndarray]:
+    def probe(self, level: int, points: np.ndarray) -> tuple[LocalSolution, np.ndarray]:
         """Evaluate at each point without searching. Each term's score there comes too."""
         stepwise = self._stepwise(level)
         batches = np.split(points, range(stepwise.size, len(points), stepwise.size))
-        landings, scores = zip(*map(stepwise.probe, batches), strict=True)
-        return joined(landings), np.concatenate(scores)[:, : self.copies.size]
+        solutions, scores = zip(*map(stepwise.probe, batches), strict=True)
+        return joined(solutions), np.concatenate(scores)[:, : self.copies.size]
 
     def run(
-        self, level: int, launches: Launch, surveys: Surveys, most: int | None = None
-    ) -> Landing:
-        """One search per launch, of at most `most` evaluations."""
+        self, level: int, tasks: SearchTask, surveys: Surveys, most: int | None = None
+    ) -> LocalSolution:
+        """One search per task, of at most `most` evaluations."""
         most = most or MOST_EVALUATIONS
         if surveys.stack is None:
             stepwise = self._stepwise(level)
-            firsts = range(0, len(launches.start), stepwise.size)
-            batches = (take(launches, slice(first, first + stepwise.size)) for first in firsts)
+            firsts = range(0, len(tasks.start), stepwise.size)
+            batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
             return joined(stepwise.run(batch, most) for batch in batches)
         shared = self.objective, surveys.stack(level), np.int32(most)
-        launches = launches._replace(survey=surveys.numbers[launches.survey])
-        return Landing(*kernel.search.gathered(*shared, rows=launches, size=surveys.size))
+        tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
+        return LocalSolution(*kernel.search.gathered(*shared, rows=tasks, size=surveys.size))
 
     def run_accurately(
-        self, level: int, launches: Launch, surveys: Surveys
-    ) -> tuple[Landing, np.ndarray]:
-        """Each launch's landing, and the level of the scheme that gave it.
+        self, level: int, tasks: SearchTask, surveys: Surveys
+    ) -> tuple[LocalSolution, np.ndarray]:
+        """Each task's solution, and the level of the scheme that gave it.
 
         Only those that might be the best for their survey move to a finer scheme.
         """
-        landings = self.run(level, launches, surveys)
-        used_level = np.full(len(landings.cost), level)
+        solutions = self.run(level, tasks, surveys)
+        used_level = np.full(len(solutions.cost), level)
         schemes = self.schemes
         for finer in range(level + 1, levels(schemes, self.cells)):
             best_exact = np.full(len(surveys), np.inf)
             np.minimum.at(
-                best_exact, launches.survey[landings.exact], landings.cost[landings.exact]
+                best_exact, tasks.survey[solutions.exact], solutions.cost[solutions.exact]
             )
-            hopeful = landings.cost <= best_exact[launches.survey] + schemes[finer - 1].margin
-            if (again := np.flatnonzero(~landings.exact & hopeful)).size == 0:
+            hopeful = solutions.cost <= best_exact[tasks.survey] + schemes[finer - 1].margin
+            if (again := np.flatnonzero(~solutions.exact & hopeful)).size == 0:
                 break
-            retry, original = take(launches, again), np.arange(again.size)
+            retry, original = take(tasks, again), np.arange(again.size)
             if finer == len(schemes) - 1 and surveys.stack is None:
-                retry, original = _continued(retry, take(landings, again))
-            put(landings, again, take(self.run(finer, retry, surveys), original))
+                retry, original = _continued(retry, take(solutions, again))
+            put(solutions, again, take(self.run(finer, retry, surveys), original))
             used_level[again] = finer
-        return landings, used_level
+        return solutions, used_level
 
 
-def _continued(launches: Launch, landings: Landing) -> tuple[Launch, np.ndarray]:
-    """For the dearest scheme: one search from each distinct landing, and which serves each."""
-    start = np.where(landings.converged[:, None], landings.position, launches.start)
-    height = np.where(landings.converged, landings.cost.round(3), np.arange(len(start)) + 0.0005)
-    keys = np.column_stack([height, launches.lower, launches.upper])
+def _continued(tasks: SearchTask, solutions: LocalSolution) -> tuple[SearchTask, np.ndarray]:
+    """For the dearest scheme: one search from each distinct solution, and which serves each."""
+    start = np.where(solutions.converged[:, None], solutions.position, tasks.start)
+    height = np.where(solutions.converged, solutions.cost.round(3), np.arange(len(start)) + 0.0005)
+    keys = np.column_stack([height, tasks.lower, tasks.upper])
     _, first, original = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return take(launches._replace(start=start), first), original.ravel()
+    return take(tasks._replace(start=start), first), original.ravel()

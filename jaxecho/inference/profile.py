@@ -37,8 +37,8 @@ class Profile(Summarised):
 
     def _sections(self) -> list[Section]:
         estimate = self.fit._verdict.lost.get(self.name, self.fit.parameters[self.name])
-        found = f"Estimate {number(estimate)}; 95% interval {interval(self.lower, self.upper)}."
-        return [Section(f"Profile of {self.name} in {self.fit.name}", [found, *self.notes])]
+        sentence = f"Estimate {number(estimate)}; 95% interval {interval(self.lower, self.upper)}."
+        return [Section(f"Profile of {self.name} in {self.fit.name}", [sentence, *self.notes])]
 
 
 class _Walk:
@@ -58,8 +58,8 @@ class _Walk:
 
     def origin(self) -> tuple[float, float]:
         """Where to start on that scale, and the first step."""
-        found = self.fit.estimates[self.name]
-        value, error = found.estimate, np.nan_to_num(found.standard_error, nan=math.inf)
+        estimate = self.fit.estimates[self.name]
+        value, error = estimate.estimate, np.nan_to_num(estimate.standard_error, nan=math.inf)
         if self.domain is Domain.REAL:
             return value, error / 2 if math.isfinite(error) else 0.5
         if self.name in self.fit._verdict.lost:
@@ -82,8 +82,8 @@ class _Walk:
         maximum = maximise(problem, starts)
         if not maximum.is_reached:
             raise FloatingPointError
-        self.neighbour = problem.model(maximum.landing.quantities).parameters
-        self.heights[self.value(u)] = -float(maximum.landing.cost)
+        self.neighbour = problem.model(maximum.solution.quantities).parameters
+        self.heights[self.value(u)] = -float(maximum.solution.cost)
         return self.heights[self.value(u)]
 
     def on_a_plateau(self, end: float) -> bool:

@@ -204,7 +204,7 @@ def _simulate(
         values = nested.embed(null.problem.model(quantities).parameters)
         return alternative.problem.coordinates([values])[0]
 
-    fitted = within_larger(require_maximum(smaller).landing.quantities)
+    fitted = within_larger(require_maximum(smaller).solution.quantities)
 
     def test_each(streams: Streams) -> Results:
         drawn = simulator.draw(streams)

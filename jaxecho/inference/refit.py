@@ -8,7 +8,7 @@ import numpy as np
 from jaxecho.inference.descent import Ridge, descend
 from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.head_start import HeadStart, head_start
-from jaxecho.inference.kernel import Landing
+from jaxecho.inference.kernel import LocalSolution
 from jaxecho.inference.problem import OWN_SURVEY, Surveys, joined, take
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
@@ -37,7 +37,7 @@ class Refitter:
         repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
         self.head_start = HeadStart.around(problem, maximum) if repaid else None
         self.problem, self.covariance = problem, maximum.covariance_guess
-        self.start = np.array([maximum.landing.position, *maximum.rivals])
+        self.start = np.array([maximum.solution.position, *maximum.rivals])
         self.fallback_starts = problem.coordinates(problem.template.starting_values(problem.cells))
         self.level = self.fitted_level = maximum.level
         self.ridge = None
@@ -57,17 +57,17 @@ class Refitter:
                 self.head_start, hosts, rows=surveys.numbers, size=surveys.size
             )
         own = np.asarray(hosts)[:count, : problem.copies.size]
-        landing = self._search(surveys, self.level, starts, covariances, own)
+        solution = self._search(surveys, self.level, starts, covariances, own)
         by_cell = problem.hosts_given(own)
         infected = by_cell @ (problem.cells.count > 0)
-        results = self._results(landing, infected / np.maximum(by_cell.sum(axis=1), 1))
+        results = self._results(solution, infected / np.maximum(by_cell.sum(axis=1), 1))
         if isinstance(problem, RegressionProblem):
             lost = problem.unknowable(own)
             results["draws"][:, : lost.shape[1]][lost] = np.nan
             results["draws"][
                 lost[:, : len(problem.template.law.parameters)].any(axis=1), lost.shape[1] :
             ] = np.nan
-            results["status"][lost.any(axis=1) & landing.converged] = UNIDENTIFIED
+            results["status"][lost.any(axis=1) & solution.converged] = UNIDENTIFIED
         return results
 
     def simulated(
@@ -84,8 +84,8 @@ class Refitter:
         if also_from is not None:
             starts = np.hstack([starts, np.broadcast_to(also_from, starts[:, 0].shape)[:, None]])
         if isinstance(simulator, HostSimulator):
-            landing = joined(map(self._search_alone, drawn[rows], starts))
-            return self._results(landing, np.mean(drawn[rows, 0] > 0, axis=1))
+            solution = joined(map(self._search_alone, drawn[rows], starts))
+            return self._results(solution, np.mean(drawn[rows, 0] > 0, axis=1))
 
         def stack(room: Room, level: int) -> Tallied:
             template = self.problem.template
@@ -93,27 +93,27 @@ class Refitter:
                 self._layouts[level, room] = Layout.of(template, simulator.frame, level, room)
             return Tallied(template, self._layouts[level, room], drawn.tallies)
 
-        landings, order = [], []
+        solutions, order = [], []
         for room, own in simulator.rooms(drawn.needs[rows]):
             surveys = Surveys(rows[own], functools.partial(stack, room), simulator.size)
             level = self.fitted_level if room.large_hosts else self.level
-            landings.append(self._search(surveys, level, starts[own], self.covariance))
+            solutions.append(self._search(surveys, level, starts[own], self.covariance))
             order.append(own)
-        landing = take(joined(landings), np.argsort(np.concatenate(order)))
-        return self._results(landing, drawn.infected[rows] / simulator.hosts)
+        solution = take(joined(solutions), np.argsort(np.concatenate(order)))
+        return self._results(solution, drawn.infected[rows] / simulator.hosts)
 
-    def _search_alone(self, counts: np.ndarray, starts: np.ndarray) -> Landing:
+    def _search_alone(self, counts: np.ndarray, starts: np.ndarray) -> LocalSolution:
         """Hosts with their own parameters share no table, so each survey is laid out by itself."""
         problem = self.problem.with_counts(*counts)  # type: ignore[attr-defined]
         optima = descend(
             problem, self.fitted_level, starts, self.covariance, OWN_SURVEY, everywhere=False
         )
-        if not optima.landing.converged[0]:
+        if not optima.solution.converged[0]:
             starts = np.concatenate([starts, self.fallback_starts])
             optima = descend(
                 problem, self.fitted_level, starts, rough_covariance(problem), OWN_SURVEY
             )
-        return optima.landing
+        return optima.solution
 
     def _search(
         self,
@@ -122,7 +122,7 @@ class Refitter:
         starts: np.ndarray,
         covariance: np.ndarray,
         hosts: np.ndarray | None = None,
-    ) -> Landing:
+    ) -> LocalSolution:
         """A survey whose searches fail joins a second batch, from the model's own starts too."""
         problem = self.problem
         if self.ridge is not None and starts.shape[1] == 1:
@@ -130,26 +130,26 @@ class Refitter:
         else:
             covariance = self.covariance if problem.edges else covariance
             optima = descend(problem, level, starts, covariance, surveys)
-        landing = optima.landing
-        if (rows := np.flatnonzero(~landing.converged)).size:
+        solution = optima.solution
+        if (rows := np.flatnonzero(~solution.converged)).size:
             usual = np.concatenate([self.start, self.fallback_starts])
             starts = np.hstack([np.tile(usual, (rows.size, 1, 1)), starts[rows, len(self.start) :]])
             again = descend(problem, level, starts, rough_covariance(problem), surveys[rows])
-            optima.replace_rows(rows, again, again.landing.cost < landing.cost[rows] + 1e-4)
-        return landing
+            optima.replace_rows(rows, again, again.solution.cost < solution.cost[rows] + 1e-4)
+        return solution
 
-    def _results(self, landing: Landing, prevalence: np.ndarray) -> Results:
+    def _results(self, solution: LocalSolution, prevalence: np.ndarray) -> Results:
         problem = self.problem
         names = problem.template.quantity_names
-        status = np.where(at_edge(problem, landing.position).any(axis=1), BOUNDARY, CONVERGED)
-        draws = landing.quantities.copy()
-        for limit in limits(problem, problem.model(landing.quantities)):
+        status = np.where(at_edge(problem, solution.position).any(axis=1), BOUNDARY, CONVERGED)
+        draws = solution.quantities.copy()
+        for limit in limits(problem, problem.model(solution.quantities)):
             reached = limit.reached
             status[reached] = np.maximum(status[reached], STATUSES.index(limit.status))
             for name, value in limit.values.items():
                 draws[reached, names.index(name)] = value
-        status[~landing.converged], draws[~landing.converged] = FAILED, np.nan
-        log_likelihood = np.where(landing.converged, -landing.cost, np.nan)
+        status[~solution.converged], draws[~solution.converged] = FAILED, np.nan
+        log_likelihood = np.where(solution.converged, -solution.cost, np.nan)
         empty = prevalence == 0
         if empty.any() and problem.template.traits.zero_without_infection is not None:
             status[empty], log_likelihood[empty] = BOUNDARY, 0.0
@@ -158,7 +158,7 @@ class Refitter:
         return {
             "status": status.astype(np.int8),
             "log_likelihood": log_likelihood,
-            "quantities": landing.quantities,
+            "quantities": solution.quantities,
             "draws": draws,
             "prevalence": prevalence,
         }

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.inference.descent import Optima, best_of_each, descend
-from jaxecho.inference.kernel import Landing, Launch
+from jaxecho.inference.kernel import LocalSolution, SearchTask
 from jaxecho.inference.problem import OWN_SURVEY, Problem, take
 from jaxecho.models.parameters import NEAR_ZERO
 
@@ -17,9 +17,9 @@ _STEP = 1e-4
 
 @dataclasses.dataclass(frozen=True)
 class Maximum:
-    """One landing, with the curvature there. Vectors and matrices are in search coordinates."""
+    """One solution, with the curvature there. Vectors and matrices are in search coordinates."""
 
-    landing: Landing
+    solution: LocalSolution
     level: int
     held: np.ndarray
     """Which coordinates are fixed or pressed against a bound or a kink."""
@@ -69,19 +69,19 @@ class Maximum:
         values, vectors = np.linalg.eigh(self.information[np.ix_(moving, moving)])
         directions = np.zeros((moving.size, values.size))
         directions[moving] = vectors
-        slope = float(np.linalg.norm(self.landing.gradient[moving]))
+        slope = float(np.linalg.norm(self.solution.gradient[moving]))
         return values, directions, 0.01 + 3 * min(slope, 1.0) + 1e-9 * values.max(initial=0.0)
 
     @property
     def is_reached(self) -> bool:
-        """Whether the landing is within a hundredth of a standard error of a stationary point."""
-        computed = np.isfinite(self.landing.cost) and np.isfinite(self.information).all()
+        """Whether the solution is within a hundredth of a standard error of a stationary point."""
+        computed = np.isfinite(self.solution.cost) and np.isfinite(self.information).all()
         return bool(computed and self.distance() <= max(1e-4, self.noise))
 
     def distance(self) -> float:
         """The squared Newton step, in standard errors."""
         values, directions, flat = self.spectrum()
-        return float(np.sum((self.landing.gradient @ directions) ** 2 / np.maximum(values, flat)))
+        return float(np.sum((self.solution.gradient @ directions) ** 2 / np.maximum(values, flat)))
 
 
 def rough_covariance(problem: Problem) -> np.ndarray:
@@ -93,11 +93,11 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
         # Find the neighbourhood on rounded data; only the last few steps need every cell.
         rough = maximise(coarse, starts)
         centre, covariance, rivals = (
-            rough.landing.position[None],
+            rough.solution.position[None],
             rough.covariance_guess,
             rough.rivals,
         )
-        found = descend(problem, rough.level, centre, covariance, OWN_SURVEY, everywhere=False)
+        optima = descend(problem, rough.level, centre, covariance, OWN_SURVEY, everywhere=False)
     else:
         level = problem.first_level(
             [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
@@ -105,40 +105,44 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
         points = problem.coordinates(starts)
         if (banded := problem.with_rough_bands(level)) is not None:
             points = _narrowed(problem, banded, level, points)
-        found, rivals = _explore(problem, level, points)
+        optima, rivals = _explore(problem, level, points)
 
-    landing, level = found.landing, int(found.level[0])
+    solution, level = optima.solution, int(optima.level[0])
     for _ in range(_POLISHES):
-        maximum = _examine(problem, level, take(landing, 0), found.lower[0], found.upper[0])
+        maximum = _examine(problem, level, take(solution, 0), optima.lower[0], optima.upper[0])
         if not np.isfinite(maximum.information).all() or maximum.distance() < max(
             1e-6, problem.noise / 10
         ):
             break
         covariance = maximum.covariance_guess[None]
-        again = Launch(landing.position, found.lower, found.upper, covariance, np.zeros(1, int))
-        landing, used_level = problem.run_accurately(level, again, OWN_SURVEY)
+        again = SearchTask(
+            solution.position, optima.lower, optima.upper, covariance, np.zeros(1, int)
+        )
+        solution, used_level = problem.run_accurately(level, again, OWN_SURVEY)
         level = int(used_level[0])
-    landing = _last_step(problem, maximum, found.lower[0], found.upper[0])
-    return dataclasses.replace(maximum, landing=landing, rivals=rivals)
+    solution = _last_step(problem, maximum, optima.lower[0], optima.upper[0])
+    return dataclasses.replace(maximum, solution=solution, rivals=rivals)
 
 
-def _last_step(problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.ndarray) -> Landing:
+def _last_step(
+    problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.ndarray
+) -> LocalSolution:
     """A Newton step settles the last digits, which a small survey's loose tolerance leaves."""
-    landing = maximum.landing
+    solution = maximum.solution
     if not maximum.is_reached:
-        return landing
+        return solution
     values, directions, flat = maximum.spectrum()
-    step = directions @ (landing.gradient @ directions / np.where(values > flat, values, np.inf))
-    point = np.clip(landing.position - step, lower, upper)[None]
+    step = directions @ (solution.gradient @ directions / np.where(values > flat, values, np.inf))
+    point = np.clip(solution.position - step, lower, upper)[None]
     moved = take(problem.probe(maximum.level, point)[0], 0)
-    return moved if moved.cost < landing.cost and moved.exact == landing.exact else landing
+    return moved if moved.cost < solution.cost and moved.exact == solution.exact else solution
 
 
 def _narrowed(problem: Problem, rough: Problem, level: int, starts: np.ndarray) -> np.ndarray:
     """The maxima of a rough likelihood, in place of the starts, if it is close enough there."""
     optima, rivals = _explore(rough, level, starts)
-    points = np.array([optima.landing.position[0], *rivals])
-    error = problem.probe(int(optima.level[0]), points[:1])[0].cost - optima.landing.cost
+    points = np.array([optima.solution.position[0], *rivals])
+    error = problem.probe(int(optima.level[0]), points[:1])[0].cost - optima.solution.cost
     return points if np.abs(error) < _RIVAL_WITHIN / 4 else starts
 
 
@@ -149,30 +153,28 @@ def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, 
         return descend(problem, level, starts, covariance, OWN_SURVEY), []
     lower, upper = problem.box(starts)
     covariances = np.broadcast_to(covariance, (len(starts), *covariance.shape))
-    launches = Launch(starts, lower, upper, covariances, np.zeros(len(starts), int))
+    tasks = SearchTask(starts, lower, upper, covariances, np.zeros(len(starts), int))
     if (pinned := (starts <= NEAR_ZERO) & (lower == NEAR_ZERO)).any():
-        along = launches._replace(upper=np.where(pinned, lower, upper))
-        landings, _ = problem.run_accurately(level, along, OWN_SURVEY)
-        launches = launches._replace(
-            start=np.where(landings.exact[:, None], landings.position, starts)
-        )
-    landings, used_level = problem.run_accurately(level, launches, OWN_SURVEY)
-    optima = best_of_each(launches, landings, used_level)
-    costs, rivals = list(optima.landing.cost), []
-    for i in np.argsort(landings.cost):
-        close = landings.converged[i] and landings.cost[i] < costs[0] + _RIVAL_WITHIN
-        if close and np.abs(costs - landings.cost[i]).min() > 1e-3:
-            costs.append(landings.cost[i])
-            rivals.append(landings.position[i])
+        along = tasks._replace(upper=np.where(pinned, lower, upper))
+        solutions, _ = problem.run_accurately(level, along, OWN_SURVEY)
+        tasks = tasks._replace(start=np.where(solutions.exact[:, None], solutions.position, starts))
+    solutions, used_level = problem.run_accurately(level, tasks, OWN_SURVEY)
+    optima = best_of_each(tasks, solutions, used_level)
+    costs, rivals = list(optima.solution.cost), []
+    for i in np.argsort(solutions.cost):
+        close = solutions.converged[i] and solutions.cost[i] < costs[0] + _RIVAL_WITHIN
+        if close and np.abs(costs - solutions.cost[i]).min() > 1e-3:
+            costs.append(solutions.cost[i])
+            rivals.append(solutions.position[i])
     return optima, rivals
 
 
 def _examine(
-    problem: Problem, level: int, landing: Landing, lower: np.ndarray, upper: np.ndarray
+    problem: Problem, level: int, solution: LocalSolution, lower: np.ndarray, upper: np.ndarray
 ) -> Maximum:
     """Differences of the exact gradient give the Hessian without compiling a second program."""
-    x, size = landing.position, landing.position.size
-    held = ((x <= lower) & (landing.gradient >= 0)) | ((x >= upper) & (landing.gradient <= 0))
+    x, size = solution.position, solution.position.size
+    held = ((x <= lower) & (solution.gradient >= 0)) | ((x >= upper) & (solution.gradient <= 0))
     steps = np.diag(np.maximum(np.where(held, 10 * _STEP, _STEP), 2 * problem.noise))
     points = np.clip(np.concatenate([x + steps, x - steps]), lower, upper)
     near = problem.probe(level, points)[0]
@@ -182,4 +184,4 @@ def _examine(
     hessian[~np.isfinite(near.cost[:size] + near.cost[size:])] = np.nan
     with np.errstate(invalid="ignore"):
         jacobian = (near.quantities[:size] - near.quantities[size:]) / widths
-    return Maximum(landing, level, held, (hessian + hessian.T) / 2, jacobian.T, problem.noise)
+    return Maximum(solution, level, held, (hessian + hessian.T) / 2, jacobian.T, problem.noise)

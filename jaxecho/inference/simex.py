@@ -45,11 +45,11 @@ class Simex(Summarised):
         rows = [
             (
                 name,
-                number(self.fit.estimates[name].estimate, found.standard_error),
-                number(found.estimate, found.standard_error),
-                interval(found.lower, found.upper, found.standard_error),
+                number(self.fit.estimates[name].estimate, estimate.standard_error),
+                number(estimate.estimate, estimate.standard_error),
+                interval(estimate.lower, estimate.upper, estimate.standard_error),
             )
-            for name, found in self.estimates.items()
+            for name, estimate in self.estimates.items()
         ]
         size = f"{self.age_error:g} years" if self.kind == "years" else f"{self.age_error:.0%}"
         method = (
@@ -99,11 +99,13 @@ def simex(
     hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
 
     def refit_each(streams: Streams) -> Results:
-        found = []
+        by_replicate = []
         for generator in streams.generators():
             noise = age_error * generator.standard_normal(len(hosts))
-            found.append([_refit(fit, _blur(hosts, noise * k**0.5, kind)) for k in LEVELS[1:]])
-        return {"refits": np.array(found)}
+            by_replicate.append(
+                [_refit(fit, _blur(hosts, noise * k**0.5, kind)) for k in LEVELS[1:]]
+            )
+        return {"refits": np.array(by_replicate)}
 
     refits = run_replicates(
         refit_each,
@@ -160,10 +162,10 @@ def _extrapolate(
     if np.isfinite(errors).mean(axis=0).min() >= 0.9:
         variance = _TO_NO_ERROR @ (np.nanmean(errors**2, axis=0) - np.nanvar(values, 0, ddof=1))
     error = math.sqrt(variance) if variance > 0 else math.nan
-    found = _TO_NO_ERROR @ means + Z_95 * np.array([0, -error, error])
+    ends = _TO_NO_ERROR @ means + Z_95 * np.array([0, -error, error])
     if in_logs:
-        found, means = np.exp(found), np.exp(means)
-        error *= found[0]
+        ends, means = np.exp(ends), np.exp(means)
+        error *= ends[0]
     if domain is not Domain.REAL:
-        found = np.clip(found, 0, 1 if domain is Domain.PROBABILITY else np.inf)
-    return Estimate(float(found[0]), float(error), float(found[1]), float(found[2])), means
+        ends = np.clip(ends, 0, 1 if domain is Domain.PROBABILITY else np.inf)
+    return Estimate(float(ends[0]), float(error), float(ends[1]), float(ends[2])), means

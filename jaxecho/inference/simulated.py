@@ -58,10 +58,12 @@ class _Source(eqx.Module):
         return (jax.lax.fori_loop(0, length.bit_length() - 1, narrow, first) - first).astype(float)
 
     def recorded_as(self, count: Array, stream: UInt64[Array, ""]) -> Int[Array, " host"]:
-        def record(r: Array, found: Array) -> Array:
+        def record(r: Array, recorded: Array) -> Array:
             low, high, share = self.ranges[r]
             chosen = counters.uniform(counters.bits(stream, r), np.arange(count.size)) < share
-            return jnp.where((found < 0) & (count >= low) & (count <= high) & chosen, r, found)
+            return jnp.where(
+                (recorded < 0) & (count >= low) & (count <= high) & chosen, r, recorded
+            )
 
         exact = jnp.full(count.size, -1)
         return jax.lax.fori_loop(0, len(self.ranges), record, exact) if self.ranges.size else exact
@@ -70,13 +72,13 @@ class _Source(eqx.Module):
 @ForEach
 def _draw(source: _Source, stream: UInt64[Array, ""]) -> tuple[Any, ...]:
     """The fields of a Tally, the room that it needs, and the number of infected hosts."""
-    found = []
+    by_group = []
     for g in range(len(source.groups)):
         count = source.counts(g, counters.bits(stream, 2 * g))
         recorded_as = source.recorded_as(count, counters.bits(stream, 2 * g + 1))
         sizes = source.age_lower.shape[1], len(source.ranges)
-        found.append(tally(source.stratum[g], count, recorded_as, *sizes))
-    own, room = jax.tree.map(lambda *arrays: jnp.stack(arrays), *found)
+        by_group.append(tally(source.stratum[g], count, recorded_as, *sizes))
+    own, room = jax.tree.map(lambda *arrays: jnp.stack(arrays), *by_group)
     infected = (
         jnp.sum(own.small_hosts, where=own.small_cell % SMALL_COUNTS > 0)
         + room.large_hosts.sum()

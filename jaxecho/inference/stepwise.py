@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.inference import kernel
-from jaxecho.inference.kernel import Landing, Launch, Objective
+from jaxecho.inference.kernel import LocalSolution, SearchTask, Objective
 from jaxecho.inference.likelihood import Likelihood
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.numerics.bfgs import Rules, Search, State
@@ -66,22 +66,22 @@ class Stepwise:
         wide[:, self.own] = pad(points, self.size)
         return wide
 
-    def probe(self, points: np.ndarray) -> tuple[Landing, np.ndarray]:
-        """A landing at each point, and each cell's score there."""
+    def probe(self, points: np.ndarray) -> tuple[LocalSolution, np.ndarray]:
+        """A solution at each point, and each cell's score there."""
         count, wide = len(points), self._widened(points, self.pinned)
         evaluated = self.evaluate((wide, np.arange(self.size) < count))
         cost, gradient, exact, scores = map(np.asarray, evaluated)
         usable = np.isfinite(cost) & np.isfinite(gradient).all(axis=1)
         cost, gradient = np.where(usable, cost, np.inf), np.where(usable[:, None], gradient, 0.0)
         flags = np.zeros(self.size, bool), exact & usable, np.ones(self.size, np.int32)
-        return self._landing(count, wide, cost, gradient, *flags), scores[:count]
+        return self._solution(count, wide, cost, gradient, *flags), scores[:count]
 
-    def run(self, launches: Launch, most: int) -> Landing:
-        count, (size, width) = len(launches.start), (self.size, self.pinned.size)
-        lower, upper = self._widened(launches.lower, -np.inf), self._widened(launches.upper, np.inf)
-        trial = np.clip(self._widened(launches.start, self.pinned), lower, upper)
+    def run(self, tasks: SearchTask, most: int) -> LocalSolution:
+        count, (size, width) = len(tasks.start), (self.size, self.pinned.size)
+        lower, upper = self._widened(tasks.lower, -np.inf), self._widened(tasks.upper, np.inf)
+        trial = np.clip(self._widened(tasks.start, self.pinned), lower, upper)
         covariance = np.tile(np.eye(width), (size, 1, 1))
-        covariance[:, self.own[:, None], self.own] = pad(launches.covariance, size)
+        covariance[:, self.own[:, None], self.own] = pad(tasks.covariance, size)
         noise = self.objective.template.traits.rounding_noise
         settings = (
             np.full(size, x) for x in (most, float(noise), Rules._field_defaults["tolerance"])
@@ -96,12 +96,12 @@ class Stepwise:
             fields, trial, unfinished, converged = step(fields, unfinished, cost, gradient, exact)
         state, exact, evaluations = _unpack(fields)
         ended = state.position, state.value, state.gradient, converged, exact, evaluations
-        return self._landing(count, *map(np.asarray, ended))
+        return self._solution(count, *map(np.asarray, ended))
 
-    def _landing(
+    def _solution(
         self, count: int, position: np.ndarray, cost: np.ndarray, gradient: np.ndarray, *flags: Any
-    ) -> Landing:
+    ) -> LocalSolution:
         position, gradient = position[:, self.own], gradient[:, self.own]
         cost, quantities = kernel.settle(self.objective, position, cost, gradient)
         fields = position, cost, gradient, *flags, quantities
-        return Landing(*(np.array(field)[:count] for field in fields))
+        return LocalSolution(*(np.array(field)[:count] for field in fields))

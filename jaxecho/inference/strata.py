@@ -91,8 +91,8 @@ class _Bins:
         for level in range(self.level, len(problem.schemes)):
             shared = problem.template, problem.likelihood(level), *self.slots
             size = min(self.simulator.size, problem.batch_size)
-            found, exact = _expect.gathered(*shared, rows=parameters[rows], size=size)
-            table[rows] = found.reshape(-1, *self.shape)
+            expected, exact = _expect.gathered(*shared, rows=parameters[rows], size=size)
+            table[rows] = expected.reshape(-1, *self.shape)
             if (rows := rows[~exact]).size == 0:
                 break
         table = table[:, : len(self.classes), : self.starts.size]
@@ -140,8 +140,8 @@ class _HostBins(_Bins):
 
     def in_simulated(self, drawn: Counts) -> tuple[Table, np.ndarray]:
         hosts = dataclasses.replace(self.source.hosts, hosts=np.ones(self.of_host.size))
-        found = (self.in_survey(dataclasses.replace(hosts, count=own)) for own in drawn[:, 0])
-        table, sums = map(np.concatenate, zip(*found, strict=True))
+        by_survey = (self.in_survey(dataclasses.replace(hosts, count=own)) for own in drawn[:, 0])
+        table, sums = map(np.concatenate, zip(*by_survey, strict=True))
         return table, sums
 
 

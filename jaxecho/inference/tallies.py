@@ -140,15 +140,15 @@ class Layout(eqx.Module):
         layout = cls(scheme, room, frame.groups, *arrays, constants_of(scheme), ranged)  # type: ignore[call-arg]
         return jax.device_put(layout)
 
-    def survey(self, template: Model, found: Tally) -> tuple[Likelihood, Float[Array, " cell"]]:
+    def survey(self, template: Model, tallied: Tally) -> tuple[Likelihood, Float[Array, " cell"]]:
         cells, counts, large = self.room
         parts, used, hosts, log_weights = [], [], [], []
         for g in range(len(self.groups)):
-            stratum, count = jnp.divmod(found.small_cell[g, :cells], SMALL_COUNTS)
+            stratum, count = jnp.divmod(tallied.small_cell[g, :cells], SMALL_COUNTS)
             occurs = jnp.zeros(SMALL_COUNTS, bool).at[count].set(True)
             (small,) = _first(occurs, counts, jnp.arange(float(SMALL_COUNTS)))
             column = jnp.cumsum(occurs, dtype=jnp.int32)[count] - 1
-            big_stratum, big = found.large_stratum[g, :large], found.large_count[g, :large]
+            big_stratum, big = tallied.large_stratum[g, :large], tallied.large_count[g, :large]
             own = np.arange(large, dtype=np.int32)
             sets: list[Any]
             if large and self.scheme.largest_count < np.inf:
@@ -160,7 +160,7 @@ class Layout(eqx.Module):
                 parts.append(self._part(template, g, scheme, strata, *columns))
                 log_weights.append(self.log_weights[g][strata].ravel())
                 used.append(np.arange(parts[-1].blocks.row.size) < log_weights[-1].size)
-            hosts += [found.small_hosts[g, :cells].astype(float), (big > 0).astype(float)]
+            hosts += [tallied.small_hosts[g, :cells].astype(float), (big > 0).astype(float)]
 
         weights, sums = jnp.concatenate(hosts), None
         if (nodes := self.rows.shape[-1]) > 1:
@@ -169,7 +169,7 @@ class Layout(eqx.Module):
         exact = Parts(tuple(parts), np.flatnonzero(np.concatenate(used)), sums)
         if self.ranged is None:
             return exact, weights
-        in_ranges = found.ranged_hosts.ravel().astype(float)
+        in_ranges = tallied.ranged_hosts.ravel().astype(float)
         padding = jnp.zeros(self.ranged.size - in_ranges.size)
         return _Joined((exact, self.ranged)), jnp.concatenate([weights, in_ranges, padding])
 

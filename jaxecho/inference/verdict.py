@@ -52,24 +52,24 @@ def judge(problem: Problem, maximum: Maximum) -> Verdict:
         unknown = dict.fromkeys(problem.template.quantity_names, np.nan)
         return Verdict("failed", failure, remedy, unknown)
 
-    model = problem.model(maximum.landing.quantities)
-    found = [limit for limit in limits(problem, model) if limit.reached]
-    found += _edges(problem, maximum, {name for limit in found for name in limit.values})
+    model = problem.model(maximum.solution.quantities)
+    reached = [limit for limit in limits(problem, model) if limit.reached]
+    reached += _edges(problem, maximum, {name for limit in reached for name in limit.values})
     if ridge := _ridge(problem, maximum):
-        if any(limit.status == "unidentified" for limit in found):
+        if any(limit.status == "unidentified" for limit in reached):
             ridge = dataclasses.replace(ridge, reason="", remedy="")
-        found.insert(0, ridge)
-    lost = {name: value for limit in found for name, value in limit.values.items()}
+        reached.insert(0, ridge)
+    lost = {name: value for limit in reached for name, value in limit.values.items()}
     notes = _notes(problem, maximum, lost)
-    if not found:
+    if not reached:
         reason = "The gradient is negligible and the likelihood falls in every direction."
         return Verdict("converged", reason, "", lost, notes)
 
     status = (
-        "unidentified" if any(limit.status == "unidentified" for limit in found) else "boundary"
+        "unidentified" if any(limit.status == "unidentified" for limit in reached) else "boundary"
     )
-    reason = "; and ".join(limit.reason for limit in found if limit.reason)
-    remedies = [limit.remedy for limit in found if limit.remedy]
+    reason = "; and ".join(limit.reason for limit in reached if limit.reason)
+    remedies = [limit.remedy for limit in reached if limit.remedy]
     if (simpler := model.simplest_name()) != model.name:
         reason = f"it has become {simpler}: {reason}"
         remedies.insert(0, f"Use {simpler}, which fits as well with fewer parameters.")
@@ -79,7 +79,7 @@ def judge(problem: Problem, maximum: Maximum) -> Verdict:
 
 
 def _failure(maximum: Maximum) -> str:
-    if not np.isfinite(maximum.landing.cost) or not np.isfinite(maximum.information).all():
+    if not np.isfinite(maximum.solution.cost) or not np.isfinite(maximum.information).all():
         return "The likelihood could not be computed where the search ended."
     if not maximum.is_reached:
         return "The search stopped while the gradient was still large."
@@ -96,18 +96,18 @@ def at_edge(problem: Problem, position: np.ndarray) -> np.ndarray:
 
 
 def _edges(problem: Problem, maximum: Maximum, explained: set[str]) -> list[Limit]:
-    landing, found = maximum.landing, []
-    for i in np.flatnonzero(maximum.held & at_edge(problem, landing.position)):
-        name, value = problem.template.quantity_names[i], landing.quantities[i]
+    solution, edges = maximum.solution, []
+    for i in np.flatnonzero(maximum.held & at_edge(problem, solution.position)):
+        name, value = problem.template.quantity_names[i], solution.quantities[i]
         if name in explained:
             continue
-        if landing.position[i] == NEAR_ZERO and value < NEAR_ZERO:
+        if solution.position[i] == NEAR_ZERO and value < NEAR_ZERO:
             reason, remedy, value = f"{name} has gone to 0", f"Use a model without {name}.", 0.0
         else:
             reason = f"{name} has reached {value:.4g}, the end of the range that is searched"
             remedy = "The data ask for something outside this model; prefer one that converges."
-        found.append(Limit(True, "boundary", reason, remedy, {name: value}))
-    return found
+        edges.append(Limit(True, "boundary", reason, remedy, {name: value}))
+    return edges
 
 
 def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
@@ -134,7 +134,7 @@ def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
     if not ridges.size:
         return None
     signed = [domain is Domain.REAL for domain in domains(problem.template).values()]
-    scale = np.where(signed, 1.0, np.abs(maximum.landing.quantities))
+    scale = np.where(signed, 1.0, np.abs(maximum.solution.quantities))
     with np.errstate(invalid="ignore", divide="ignore"):
         drift = np.nan_to_num(maximum.jacobian @ ridges / scale[:, None])
     moves = np.abs(drift).max(axis=1) > 0.05 * min(np.abs(drift[:size]).max(), 1.0)
@@ -166,7 +166,7 @@ def _notes(problem: Problem, maximum: Maximum, lost: dict[str, float]) -> tuple[
         for name in at_kinks
         if name not in lost
     ]
-    if not maximum.landing.exact:
+    if not maximum.solution.exact:
         notes.append(
             "Some hosts are so unlikely under this model that their probabilities, and so the "
             "log-likelihood, are approximate. Check them for errors."

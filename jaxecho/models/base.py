@@ -220,8 +220,8 @@ class Model(eqx.Module):
     def __getattr__(self, name: str) -> Any:
         # A parameter of a part reads like one of the model's own.
         if not name.startswith("_") and name not in self.__dataclass_fields__:
-            for found, _, value in walk(self):
-                if found == name:
+            for own_name, _, value in walk(self):
+                if own_name == name:
                     return value
         return object.__getattribute__(self, name)
 

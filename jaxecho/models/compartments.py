@@ -138,10 +138,10 @@ def read_compartments(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mod
 
 
 def _names(table: Settings, key: str) -> tuple[str, ...]:
-    found = table.get(key)
-    if not isinstance(found, list | tuple) or not all(isinstance(name, str) for name in found):
+    names = table.get(key)
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise table.error(key, 'must be a list of names, such as ["pcr"].')
-    return tuple(dict.fromkeys(found))
+    return tuple(dict.fromkeys(names))
 
 
 def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:

@@ -34,9 +34,9 @@ FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 
 def template(name: str) -> Model:
     """The named model with placeholder parameters."""
-    for known, found in MODELS.items():
+    for known, candidate in MODELS.items():
         if known.lower() == str(name).lower():
-            return found
+            return candidate
     if name in FAMILIES:
         raise InputError(f"'{name}' is a family of models. Name one, or use compare().")
     raise InputError(f"Unknown model '{name}'. {suggest(str(name), [*MODELS, *FAMILIES])}")

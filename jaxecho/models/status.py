@@ -184,14 +184,14 @@ class Tested(PatternModel):
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:
-        found, names = list(self.curve.limits(ages)), self.accuracy_names
+        limits, names = list(self.curve.limits(ages)), self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
-            found += ends_of_a_share(name, value)
+            limits += ends_of_a_share(name, value)
         for i, test in enumerate(self.tests or ["the test"]):
             useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
             reason, remedy = f"{test} does no better than chance", "Check how it is coded."
-            found.append(Limit(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
-        return found
+            limits.append(Limit(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
+        return limits
 
 
 def ends_of_a_share(name: str, value: Any) -> list[Limit]:

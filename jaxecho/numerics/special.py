@@ -99,8 +99,8 @@ def log_ratio(ratio: Array, excess: Array) -> Array:
     power, mantissa = _power_and_mantissa(ratio)
     rest = jnp.where(power == 0, excess, mantissa - 1)
     half = rest / (rest + 2)
-    found = power * np.log(2) + half * horner(_ATANH_SERIES, half**2)
-    return jnp.where(ratio < jnp.inf, jnp.where(ratio > 0, found, -jnp.inf), ratio)
+    logarithm = power * np.log(2) + half * horner(_ATANH_SERIES, half**2)
+    return jnp.where(ratio < jnp.inf, jnp.where(ratio > 0, logarithm, -jnp.inf), ratio)
 
 
 @log_ratio.defjvp

@@ -11,8 +11,8 @@ class WithExtras:
     _extras: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
-        def flatten(found: Any) -> tuple[Any, None]:
-            return (*found, *(getattr(found, name) for name in cls._extras)), None
+        def flatten(instance: Any) -> tuple[Any, None]:
+            return (*instance, *(getattr(instance, name) for name in cls._extras)), None
 
         def unflatten(_: None, parts: Any) -> Any:
             items = len(parts) - len(cls._extras)

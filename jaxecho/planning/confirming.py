@@ -85,10 +85,10 @@ class Trials:
     def stress_tests(self, trial: Trial) -> list[StressTest]:
         tests = []
         for stress in stresses(self.scenario):
-            found, cases = self.under(trial, stress), None
+            stressed, cases = self.under(trial, stress), None
             if self.scenario.people is not None:
-                cases = among_runs(Cases(found.simulation).by_year.sum(axis=1))
-            tests.append(StressTest(stress.name, stress.required, found.probability, cases))
+                cases = among_runs(Cases(stressed.simulation).by_year.sum(axis=1))
+            tests.append(StressTest(stress.name, stress.required, stressed.probability, cases))
         return sorted(tests, key=_harm)
 
     def people(self, trial: Trial) -> Benefit | None:
@@ -103,14 +103,14 @@ class Trials:
         if not is_for_freedom and goal.surveillance == Surveillance():
             return []
         last = max(map(_last_moment, measures), default=goal.by - _MOMENT)
-        end, found = min(run.origin + math.floor(last - run.origin) + 1, goal.by), []
+        end, by_year = min(run.origin + math.floor(last - run.origin) + 1, goal.by), []
         for year in goal.surveillance.year or [end]:
             runs = trial.simulation
             if measures and last >= year:
                 stopped = tuple(_stopped(measure, year) for measure in measures)
                 runs = self._run(stopped, runs.seed, f"stopping in year {year:g}")
-            found.append(freedom(runs, goal.surveillance, year))
-        return found
+            by_year.append(freedom(runs, goal.surveillance, year))
+        return by_year
 
 
 def _harm(test: StressTest) -> tuple[float, float]:

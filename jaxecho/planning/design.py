@@ -61,8 +61,8 @@ def _number(value: Any) -> Any:
 
 def _multiples(step: float, low: float, high: float) -> np.ndarray:
     """Those from `low` to `high`; with `high` itself, if there are none above 0."""
-    found = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return found if found.any() else np.union1d(found, [high])
+    multiples = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    return multiples if multiples.any() else np.union1d(multiples, [high])
 
 
 def _last_round(measure: Measure, until: float) -> float:
@@ -192,7 +192,7 @@ class Design:
 
     def in_use(self, x: np.ndarray) -> Control:
         """The levers that do something, to a few digits."""
-        found = []
+        used = []
         for measure in self._put(self.measures, self._values(x)):
             efforts = {k: np.round(getattr(measure, k), 6) for k in _efforts(measure.kind)}
             stop, every = round(float(measure.stop), 4), time_between_rounds(measure)
@@ -200,8 +200,8 @@ class Design:
                 stop = self._written_stop(measure, every)
             lasts = every is not None or stop > measure.start
             if measure.start < self.year and all(map(np.any, efforts.values())) and lasts:
-                found.append(dataclasses.replace(measure, stop=_number(stop), **efforts))
-        return tuple(found)
+                used.append(dataclasses.replace(measure, stop=_number(stop), **efforts))
+        return tuple(used)
 
     def _written_stop(self, measure: Measure, every: float) -> float:
         """The end of the last round's year, unless that would take in another round."""

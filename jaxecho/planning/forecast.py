@@ -270,7 +270,7 @@ class Forecast:
             for setting in (self.setting, *self.stressed)
         ]
         if stressed:
-            remaining = _SHARPNESS * np.array([found.whole[1] for found in each])
-            own.slopes[1] = special.softmax(remaining) @ [found.slopes[1] for found in each]
+            remaining = _SHARPNESS * np.array([outlook.whole[1] for outlook in each])
+            own.slopes[1] = special.softmax(remaining) @ [outlook.slopes[1] for outlook in each]
             own.whole[1] = special.logsumexp(remaining) / _SHARPNESS
         return own

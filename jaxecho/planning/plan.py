@@ -72,10 +72,10 @@ class Planner:
         spread = math.sqrt(3 / (self.goal.below * each))
         return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
 
-    def confirm(self, found: Candidate) -> Trial:
-        number, measures = len(self.trials) + 1, found.design.in_use(found.x)
+    def confirm(self, candidate: Candidate) -> Trial:
+        number, measures = len(self.trials) + 1, candidate.design.in_use(candidate.x)
         seed, label = related_seed(self.seed, number), f"confirming plan {number}"
-        self.trials.append(self.engine.confirm(measures, found.remaining, seed, label))
+        self.trials.append(self.engine.confirm(measures, candidate.remaining, seed, label))
         return self.trials[-1]
 
     def shortfall(self, trial: Trial) -> float:
@@ -93,23 +93,23 @@ class Planner:
         search, by, ceiling = self.search, self.goal.by, self.goal.yearly_budget
         say("dividing the effort between places", self.progress and by_place)
         for _ in range(_MOST_TRIALS):
-            found = (
+            candidate = (
                 allocate(search, by, limited, limit)
                 if by_place
                 else search.best(by, limited, limit)
             )
-            if found is None or ceiling is None:
-                return found
-            dearest = self.engine.dearest_year(found.design.in_use(found.x), by)
+            if candidate is None or ceiling is None:
+                return candidate
+            dearest = self.engine.dearest_year(candidate.design.in_use(candidate.x), by)
             if dearest <= ceiling * (1 + 1e-9):
-                return found
-            search.ceiling = 0.9995 * found.dearest_year * ceiling / dearest
+                return candidate
+            search.ceiling = 0.9995 * candidate.dearest_year * ceiling / dearest
         return None
 
     def _strongest(self) -> Candidate:
-        if (found := self._best(COST, math.inf, False)) is None:
+        if (candidate := self._best(COST, math.inf, False)) is None:
             raise self.budget_too_small()
-        return found
+        return candidate
 
     def budget_too_small(self) -> InputError:
         least, key = self.search.extreme(self.goal.by, 0.0), "budget"
@@ -124,20 +124,20 @@ class Planner:
         for number in range(1, _MOST_TRIALS + 1):
             is_last_resort = number == _MOST_TRIALS and safe == -math.inf
             within = None if is_last_resort else self._best(REMAINING, limit, by_place)
-            found = within or self._strongest()
-            if any(trial.control == found.design.tables(found.x) for trial in limits):
+            candidate = within or self._strongest()
+            if any(trial.control == candidate.design.tables(candidate.x) for trial in limits):
                 break
-            trial = self.confirm(found)
-            limits[trial] = max(limit, found.remaining) if trial.reached else limit
+            trial = self.confirm(candidate)
+            limits[trial] = max(limit, candidate.remaining) if trial.reached else limit
             if trial.reached:
-                safe = found.remaining
+                safe = candidate.remaining
                 if trial.worst.probability.lower <= self.aim or not trial.control:
                     break
             elif within is None:
                 break
             else:
-                unsafe = found.remaining
-            limit = found.remaining - self.shortfall(trial)
+                unsafe = candidate.remaining
+            limit = candidate.remaining - self.shortfall(trial)
             if math.isfinite(safe + unsafe):
                 limit = float(np.clip(limit, (3 * safe + unsafe) / 4, (safe + 3 * unsafe) / 4))
         reached = [trial for trial in limits if trial.reached]
@@ -149,9 +149,9 @@ class Planner:
     def within(self, budget: float, by_place: bool = False) -> Trial | None:
         allowed = budget * 0.998
         for _ in range(_MOST_TRIALS):
-            if (found := self._best(COST, allowed, by_place)) is None:
+            if (candidate := self._best(COST, allowed, by_place)) is None:
                 break
-            if (trial := self.confirm(found)).cost <= budget:
+            if (trial := self.confirm(candidate)).cost <= budget:
                 return trial
             allowed *= 0.998 * budget / trial.cost
         return None
@@ -170,8 +170,8 @@ class Planner:
         def point(year: float) -> FrontierPoint:
             if year == self.goal.by and best.reached and self.goal.budget is None:
                 return FrontierPoint(year, best.cost, best.control)
-            if found := self.search.best(year, REMAINING, limit):
-                return FrontierPoint(year, found.cost, found.design.tables(found.x))
+            if candidate := self.search.best(year, REMAINING, limit):
+                return FrontierPoint(year, candidate.cost, candidate.design.tables(candidate.x))
             return FrontierPoint(year, math.nan, [])
 
         with progress_bar("cost against time", self.years.size, self.progress) as advance:

@@ -79,13 +79,13 @@ class Problem:
 
     def at(self, x: np.ndarray) -> Point:
         if (key := x.tobytes()) not in self.seen:
-            found = self.forecast(self.design, x)
-            values = self._scaled((found.cost, found.remaining, found.dearest_year))
-            sizes = found.cost + self.small_cost, 1.0, found.dearest_year + self.small_cost
-            slopes = (_SCALES / sizes)[:, None] * found.slopes
+            candidate = self.forecast(self.design, x)
+            values = self._scaled((candidate.cost, candidate.remaining, candidate.dearest_year))
+            sizes = candidate.cost + self.small_cost, 1.0, candidate.dearest_year + self.small_cost
+            slopes = (_SCALES / sizes)[:, None] * candidate.slopes
             excess = values[self.limited] - self.bounds
             self.seen[key] = Point(
-                found, values[self.least], excess, slopes[self.least], slopes[self.limited]
+                candidate, values[self.least], excess, slopes[self.least], slopes[self.limited]
             )
         return self.seen[key]
 
@@ -117,12 +117,12 @@ class Problem:
         def at(own: np.ndarray) -> Point:
             point = x.copy()
             point[free] = np.clip(own, 0, 1)
-            if (found := self.at(point)) is not tried[-1]:
-                tried.append(found)
+            if (evaluated := self.at(point)) is not tried[-1]:
+                tried.append(evaluated)
             recent = np.array([(each.value, *each.excess) for each in tried[-_PATIENCE:]])
             if len(recent) == _PATIENCE and np.ptp(recent, axis=0).max() < 10 * _TOLERANCE:
                 raise _Settled
-            return found
+            return evaluated
 
         with contextlib.suppress(_Settled):
             if not free.any():

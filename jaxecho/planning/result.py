@@ -35,13 +35,13 @@ class PlacePlan(NamedTuple):
 
 def _control_in(measures: Sequence[Measure], place: str) -> Tables:
     """The measures that do something there, with that place's shares."""
-    found = []
+    tables = []
     for measure in measures:
         if place in (places := measure.places or (place,)):
             shares = {k: getattr(measure, k)[places.index(place)] for k in keys_by_place(measure)}
             if all(shares.values()):
-                found.append(dataclasses.replace(measure, places=None, **shares))
-    return plain_tables(tuple(found))
+                tables.append(dataclasses.replace(measure, places=None, **shares))
+    return plain_tables(tuple(tables))
 
 
 class StressTest(NamedTuple):

@@ -63,7 +63,7 @@ class Lattice:
             bounds.append(slopes @ self.steps_to(point.candidate.x) - heights)
         most = np.inf if best is None else best.value - relaxed.value - _WORTH_TRYING
         # The solver's own tolerances are absolute, so the planes are scaled up.
-        found = optimize.milp(
+        solution = optimize.milp(
             1e3 * np.eye(size + 1)[-1],
             integrality=np.append(np.ones(size), 0),
             bounds=optimize.Bounds(
@@ -75,7 +75,7 @@ class Lattice:
             ),
             options={"node_limit": 500, "mip_rel_gap": 0.05},
         )
-        return None if found.x is None else np.round(found.x[:-1])
+        return None if solution.x is None else np.round(solution.x[:-1])
 
 
 def rounded(problem: Problem, relaxed: Point, box: Box) -> Point | None:

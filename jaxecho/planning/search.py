@@ -42,9 +42,9 @@ class Search:
         self.small_cost = 1e-3 * self.at(designs[0], np.ones(designs[0].size)).cost + 1e-100
 
     def at(self, design: Design, x: np.ndarray) -> Candidate:
-        found = self.forecast(design.control(x), design.directions, design.year, design.left_out)
-        cost, remaining, dearest = found.whole.tolist()
-        return Candidate(design, x, cost, remaining, dearest, found.slopes, found.by_place)
+        outlook = self.forecast(design.control(x), design.directions, design.year, design.left_out)
+        cost, remaining, dearest = outlook.whole.tolist()
+        return Candidate(design, x, cost, remaining, dearest, outlook.slopes, outlook.by_place)
 
     def problem(self, design: Design, limited: int, limit: float) -> Problem:
         limits = {limited: limit, DEAREST_YEAR: self.ceiling or math.inf}
@@ -55,8 +55,8 @@ class Search:
     def extreme(self, year: float, effort: float) -> Candidate:
         """The strongest programme for an effort of 1, and the cheapest for 0, with no ceiling."""
         designs = (Design(self.scenario, chosen, year) for chosen in self.choices)
-        found = [self.at(design, np.full(design.size, effort)) for design in designs]
-        return min(found, key=lambda each: each.remaining if effort else each.cost)
+        candidates = [self.at(design, np.full(design.size, effort)) for design in designs]
+        return min(candidates, key=lambda each: each.remaining if effort else each.cost)
 
     def best(self, year: float, limited: int, limit: float) -> Candidate | None:
         """With the cost or what remains at most `limit`, the least of the other, if any."""
@@ -69,21 +69,21 @@ class Search:
         designs = (Design(self.scenario, chosen, year) for chosen in self.choices)
         problems = [self.problem(design, limited, limit) for design in designs]
         zero, one = np.zeros(problems[0].design.size), np.ones(problems[0].design.size)
-        found = relax((problem, one, (zero, one)) for problem in problems)
+        first_minima = relax((problem, one, (zero, one)) for problem in problems)
         others = relax(
             (own.problem, x, (zero, top))
-            for own in found[:2]
+            for own in first_minima[:2]
             for x, top in own.problem.design.other_starts()
         )
-        return sorted(found + others, key=lambda each: each.point.value)
+        return sorted(first_minima + others, key=lambda each: each.point.value)
 
 
 def relax(tasks: Iterable[tuple[Problem, np.ndarray, Box]]) -> list[Minimum]:
     """From each start within its box. Those that are possible come back, best first."""
     given = list(tasks)
     points = in_threads(lambda task: task[0].relaxed(*task[1:]), given)
-    found = (Minimum(own[0], p, own[2]) for own, p in zip(given, points, strict=True) if p)
-    return sorted(found, key=lambda each: each.point.value)
+    minima = (Minimum(own[0], p, own[2]) for own, p in zip(given, points, strict=True) if p)
+    return sorted(minima, key=lambda each: each.point.value)
 
 
 def best_rounded(minima: Iterable[Minimum]) -> Candidate | None:
@@ -92,6 +92,6 @@ def best_rounded(minima: Iterable[Minimum]) -> Candidate | None:
     for minimum in minima:
         if best is not None and minimum.point.value >= best.value:
             break
-        if (found := rounded(*minimum)) and (best is None or found.value < best.value):
-            best = found
+        if (point := rounded(*minimum)) and (best is None or point.value < best.value):
+            best = point
     return best.candidate if best else None

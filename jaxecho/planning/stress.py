@@ -28,8 +28,8 @@ def stresses(scenario: Scenario) -> list[Stress]:
     assert goal is not None
     own = {each.name: each for each in goal.stress}
     usual = _defaults(scenario) if goal.default_stresses else []
-    found = ({each.name: each for each in usual} | own).values()
-    return [dataclasses.replace(each, required=each.required or goal.robust) for each in found]
+    every = ({each.name: each for each in usual} | own).values()
+    return [dataclasses.replace(each, required=each.required or goal.robust) for each in every]
 
 
 def _defaults(scenario: Scenario) -> list[Stress]:
@@ -37,15 +37,15 @@ def _defaults(scenario: Scenario) -> list[Stress]:
     assert goal is not None
     kinds = {each.kind for each in goal.lever} | {m.kind for m in scenario.control if uses(m)}
     keys = [pair for kind in kinds for pair in KINDS[kind]._keys().items()]
-    present, years, found = scenario.run.origin, goal.by - scenario.run.origin, []
+    present, years, usual = scenario.run.origin, goal.by - scenario.run.origin, []
     if any(name == "unreached" for name, _ in keys):
-        found.append(Stress("a tenth of dogs are never reached", unreached=0.1))
+        usual.append(Stress("a tenth of dogs are never reached", unreached=0.1))
     if any(key.searchable for _, key in keys):
-        found.append(Stress("coverage is 10 points lower", coverage_drop=0.1))
+        usual.append(Stress("coverage is 10 points lower", coverage_drop=0.1))
     if scenario.eggs is None or scenario.eggs.lifetime < _EGG_LIFETIME:
-        found.append(Stress("eggs last 6 months on pasture", egg_lifetime=_EGG_LIFETIME))
+        usual.append(Stress("eggs last 6 months on pasture", egg_lifetime=_EGG_LIFETIME))
     missed = present + years // 3
-    found.append(Stress(f"year {missed:g} is missed", missed_year=missed))
+    usual.append(Stress(f"year {missed:g} is missed", missed_year=missed))
     number = max(round(_BOUGHT_IN * scenario.sheep.count), 2)
     imports = Stress(f"{number:,} infected sheep are bought in each year", imports=number)
     if goal.goal == "elimination":
@@ -53,7 +53,7 @@ def _defaults(scenario: Scenario) -> list[Stress]:
         stop = present + math.ceil(years / 2)
         name = f"{imports.name} until year {stop:g}"
         imports = dataclasses.replace(imports, name=name, imports_stop=stop)
-    return [*found, imports]
+    return [*usual, imports]
 
 
 class Setback(NamedTuple):

@@ -50,17 +50,17 @@ class ForEach:
         count, devices = len(jax.tree.leaves(rows)[0]), len(hardware.devices())
         size *= devices
         padded = jax.tree.map(lambda stack: pad(stack, size), rows)
-        found = on_all_devices(self.program)(*shared, (padded, np.arange(size) < count))
-        return found if devices == 1 else jax.tree.map(np.asarray, found)
+        results = on_all_devices(self.program)(*shared, (padded, np.arange(size) < count))
+        return results if devices == 1 else jax.tree.map(np.asarray, results)
 
     def gathered(self, *shared: Any, rows: Any, size: int) -> Any:
         """The results for any number of rows, as NumPy arrays."""
         count, step = len(jax.tree.leaves(rows)[0]), size * len(hardware.devices())
-        found = [
+        batches = [
             self(*shared, rows=jax.tree.map(lambda x, i=i: x[i : i + step], rows), size=size)
             for i in range(0, count, step)
         ]
-        return jax.tree.map(lambda *stacks: np.concatenate(stacks)[:count], *found)
+        return jax.tree.map(lambda *stacks: np.concatenate(stacks)[:count], *batches)
 
 
 def _in_turn(function: Callable[[Any], Any], rows: Any, wanted: Bool[Array, " row"]) -> Any:

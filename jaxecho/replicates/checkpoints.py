@@ -99,22 +99,22 @@ class Ledger:
         stale = set()
         for path in sorted(self.folder.glob("*.chunk")):
             try:
-                found = unpack(path.read_bytes())
+                chunk = unpack(path.read_bytes())
             except OSError:
-                found = None
-            if found is None:
+                chunk = None
+            if chunk is None:
                 print(f"{path} is damaged; its replicates are computed again.", file=sys.stderr)
-            elif found[2].release != self.identity.release:
+            elif chunk[2].release != self.identity.release:
                 stale.add("by another release, or with other libraries or settings")
-            elif found[2].inputs != self.identity.inputs:
+            elif chunk[2].inputs != self.identity.inputs:
                 raise InputError(
                     f"{self.folder.parent} holds a checkpoint made with other inputs or settings. "
                     "Repeat that command, or choose another folder."
                 )
-            elif found[2] != self.identity:
+            elif chunk[2] != self.identity:
                 stale.add("before a change to the model or to a measure")
             else:
-                yield found[:2]
+                yield chunk[:2]
         for reason in sorted(stale):
             print(
                 f"{self.folder} has work saved {reason}; that is computed again.", file=sys.stderr

@@ -23,7 +23,7 @@ _YEARS_BEFORE, _MOST_POINTS = 3, 2000
 
 def _simulations(result: Runs) -> dict[str, Simulation]:
     if isinstance(result, ProgrammeComparison):
-        return {name: found.simulation for name, found in result.outcomes.items()}
+        return {name: outcome.simulation for name, outcome in result.outcomes.items()}
     return {"the plan": result.simulation} if isinstance(result, Plan) else {"simulated": result}
 
 
@@ -50,29 +50,32 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
     simulations = _simulations(result)
     require_choice("series", series, next(iter(simulations.values())).series)
     ax, legend, percent = style.axes(ax), [], "prevalence" in series
-    for n, (name, found) in enumerate(simulations.items()):
-        run = found.scenario.run
+    for n, (name, simulation) in enumerate(simulations.items()):
+        run = simulation.scenario.run
         before = _YEARS_BEFORE if run.present is None else run.burn_in
-        shown = np.flatnonzero(found.time >= run.origin - before)
+        shown = np.flatnonzero(simulation.time >= run.origin - before)
         shown = shown[:: 1 + shown.size // _MOST_POINTS]
-        time, (mean, lower, upper) = found.time[shown], (part[shown] for part in found.band(series))
+        time, (mean, lower, upper) = (
+            simulation.time[shown],
+            (part[shown] for part in simulation.band(series)),
+        )
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
     if isinstance(result, Simulation) and percent:
         limit = (result._limit._asdict() | result._limit.by_host)[series][shown]
         legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
-    if found.scenario.history:
+    if simulation.scenario.history:
         legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
     ax.set_xlim(time[0], time[-1])
     ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(
         ax,
-        _clock(found.scenario),
+        _clock(simulation.scenario),
         label(series),
         legend,
         percent=percent,
-        **flags(found.scenario),
+        **flags(simulation.scenario),
     )
 
 
@@ -87,19 +90,22 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, legend = style.axes(ax), []
-    for n, (name, found) in enumerate(_simulations(result).items()):
-        years = np.linspace(found.scenario.run.origin, found.scenario.run.end, 400)
-        gone = np.searchsorted(np.sort(found.elimination.times), years, "right") / found.replicates
+    for n, (name, simulation) in enumerate(_simulations(result).items()):
+        years = np.linspace(simulation.scenario.run.origin, simulation.scenario.run.end, 400)
+        gone = (
+            np.searchsorted(np.sort(simulation.elimination.times), years, "right")
+            / simulation.replicates
+        )
         legend.append((ax.plot(years, gone, clip_on=False, **style.line(n))[0], name))
     ax.set(xlim=(years[0], years[-1]), ylim=(0, 1))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(
         ax,
-        _clock(found.scenario),
+        _clock(simulation.scenario),
         "chance of elimination",
         legend,
         percent=True,
-        **flags(found.scenario),
+        **flags(simulation.scenario),
     )
 
 

@@ -14,11 +14,11 @@ from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import ProgrammeComparison
 
 
-def _incidence(found: Benefit) -> np.ndarray:
+def _incidence(benefit: Benefit) -> np.ndarray:
     """The middle of each year, and the mean and the ends of its incidence."""
-    starts = np.array([own.year for own in found.by_year])
-    each = [(own.estimate, own.lower, own.upper) for _, _, own in found.by_year]
-    return np.vstack([(starts + np.append(starts[1:], found.until)) / 2, np.transpose(each)])
+    starts = np.array([own.year for own in benefit.by_year])
+    each = [(own.estimate, own.lower, own.upper) for _, _, own in benefit.by_year]
+    return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, np.transpose(each)])
 
 
 def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axes:
@@ -38,9 +38,9 @@ def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axe
     if scenario.people is None:
         raise InputError("The scenario has no [people] table.")
     ax, legend = style.axes(ax), []
-    for n, (name, found) in enumerate(benefits.items()):
-        assert found is not None
-        year, mean, lower, upper = _incidence(found)
+    for n, (name, benefit) in enumerate(benefits.items()):
+        assert benefit is not None
+        year, mean, lower, upper = _incidence(benefit)
         ax.fill_between(year, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(year, mean, **style.line(n))[0], name))
     ax.set(xlim=(scenario.run.origin, year[-1] + 0.5), ylim=(0, None))

@@ -206,10 +206,10 @@ def _of_a_fit(fit: Fit) -> Iterator[Picture]:
         caption = f"Prevalence by age, observed and under {fit.name}."
         yield Picture("prevalence", caption, [partial(plot.prevalence, fit)])
     if traits.possible_results == math.inf and fit.survey.weight is None:
-        found = Burdens(fit, None)
+        burdens = Burdens(fit, None)
         caption = f"Burdens by age class in years, observed and simulated from {fit.name}."
         yield Picture(
-            "burdens", caption, [partial(found.draw, age) for age in found.classes.labels]
+            "burdens", caption, [partial(burdens.draw, age) for age in burdens.classes.labels]
         )
     is_lost = any(name.startswith("rate_s") for name in fit._verdict.lost)
     if "rate_shape" in traits.parameters and not is_lost:

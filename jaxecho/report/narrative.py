@@ -75,9 +75,9 @@ def answer(results: Iterable[Summarised]) -> list[str]:
 
 def caveats(results: Iterable[Summarised]) -> list[str]:
     results = list(results)
-    found = _distinct(sentence for result in results for sentence in _caveats(result))
+    sentences = _distinct(sentence for result in results for sentence in _caveats(result))
     has_flocks = any(isinstance(result, RiskFactors) and result.flocks for result in results)
-    return [sentence for sentence in found if not (has_flocks and sentence == _INDEPENDENT)]
+    return [sentence for sentence in sentences if not (has_flocks and sentence == _INDEPENDENT)]
 
 
 def methods(results: Iterable[Summarised]) -> str:
@@ -87,16 +87,16 @@ def methods(results: Iterable[Summarised]) -> str:
 
 def labels(results: Iterable[Summarised]) -> list[str]:
     """What must be read beside the answer: weak fits, and data that are not real."""
-    found: list[str] = []
+    notes: list[str] = []
     for result in results:
         match result:
             case Survey():
-                found += marked(result._origin.notes, SYNTHETIC) + marked(
+                notes += marked(result._origin.notes, SYNTHETIC) + marked(
                     result._origin.notes, MULTIPLES
                 )
             case Simulation() | ProgrammeComparison() | Plan():
-                found += result.scenario.notes
-    return _distinct(found)
+                notes += result.scenario.notes
+    return _distinct(notes)
 
 
 def _answer(result: Summarised) -> Iterator[str]:
@@ -104,7 +104,7 @@ def _answer(result: Summarised) -> Iterator[str]:
         case Comparison() if len(result) > 1 and has_maximum(result.best):
             close = [f.name for f in result.fits[1:] if 0 <= f.aic - result.best.aic < 2]
             rivals = f" The data hardly tell it from {listed(close)}." * bool(close)
-            fitted = sum(found.status != "skipped" for found in result)
+            fitted = sum(part.status != "skipped" for part in result)
             best = f"{result.best.name} describes the survey best"
             yield f"Of {counted(fitted, 'model')}, {best}.{rivals}"
         case Fit():
@@ -116,10 +116,10 @@ def _answer(result: Summarised) -> Iterator[str]:
         case GoodnessOfFit():
             yield f"Goodness of fit of {result.fit.name}: {result._verdict()}"
         case SurveySummary():
-            found = result.classes["all"]
-            share = with_interval(found.prevalence)
+            part = result.classes["all"]
+            share = with_interval(part.prevalence)
             yield (
-                f"{found.infected:,} of {counted(found.hosts, 'host')} are infected, a prevalence "
+                f"{part.infected:,} of {counted(part.hosts, 'host')} are infected, a prevalence "
                 f"of {share}."
             )
         case Simulation():
@@ -133,7 +133,7 @@ def _answer(result: Summarised) -> Iterator[str]:
             if result.places:
                 yield places.keeping_it_going(result)
         case ProgrammeComparison():
-            yield from (programmes.outcome(name, found) for name, found in result.outcomes.items())
+            yield from (programmes.outcome(name, part) for name, part in result.outcomes.items())
         case Plan():
             yield from plan.answer(result)
         case ExtinctionLaw():
@@ -150,13 +150,15 @@ def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
     if fit.status != "converged":
         yield f"The verdict on {fit.name}: {STATUS_WORDS[fit.status]}. {fit.reason} {fit.remedy}"
     known = {
-        name: found for name, found in source.estimates.items() if name not in fit._verdict.lost
+        name: estimate
+        for name, estimate in source.estimates.items()
+        if name not in fit._verdict.lost
     }
     shown = [
-        f"{_MEANINGS[base]}{f' in {group[:-1]}' * bool(group)}, {with_interval(found)}"
-        for name, found in known.items()
+        f"{_MEANINGS[base]}{f' in {group[:-1]}' * bool(group)}, {with_interval(estimate)}"
+        for name, estimate in known.items()
         for base, _, group in [name.partition("[")]
-        if base in _MEANINGS and not math.isnan(found.lower)
+        if base in _MEANINGS and not math.isnan(estimate.lower)
     ]
     shown = shown or [
         f"{name}, {with_interval(known[name])}" for name in fit.parameters if name in known
@@ -219,13 +221,11 @@ def _method(result: Summarised) -> str:
         case RecordsFit():
             return f"{records.METHOD} {records.POOLING}" if result.places else records.METHOD
         case Comparison():
-            families = (found._problem.template.traits.family for found in result)
+            families = (fit._problem.template.traits.family for fit in result)
             kinds = (
                 listed(_distinct(_FAMILIES.get(family, "") for family in families)) or "the models"
             )
-            how = (
-                "posterior mode" if any(found.priors for found in result) else "maximum likelihood"
-            )
+            how = "posterior mode" if any(fit.priors for fit in result) else "maximum likelihood"
             return f"We fitted {kinds} by {how}{', and ranked them by AIC' * (len(result) > 1)}."
         case Fit() if result._interval_kind == "sandwich":
             return "Intervals come from the sandwich estimate of variance."

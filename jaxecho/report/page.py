@@ -133,8 +133,8 @@ def _study_files(study: Study) -> Files:
     if (fitted := study.calibration) is not None:
         report.chapter("The fit to the records", [fitted, fitted.records])
     report.chapter("The programmes", [study.programmes])
-    for name, found in study._evidence.items():
-        report.chapter(f"Evidence: {name}", found.results)
+    for name, evidence in study._evidence.items():
+        report.chapter(f"Evidence: {name}", evidence.results)
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
     caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
     return report.finish(caveats, _STUDY_METHOD if fitted is None else "")

@@ -50,24 +50,24 @@ def records(
     Returns:
         The axes.
     """
-    kinds, found = kinds_of_record(fit, cysts), fit.records
+    kinds, table = kinds_of_record(fit, cysts), fit.records
     require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
-    ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: found.year[n])
-    is_dated = bool(np.ptp(found.year)) and not fit.places
+    ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: table.year[n])
+    is_dated = bool(np.ptp(table.year)) and not fit.places
     if fit.places:
         rows.sort(key=lambda n: -fit.predictions[n].positive.estimate)
-    x, size = found.year[rows] if is_dated else np.arange(len(rows)) + 1, min(20 / len(rows), 1.0)
+    x, size = table.year[rows] if is_dated else np.arange(len(rows)) + 1, min(20 / len(rows), 1.0)
     if is_dated:
         # Records of one date stand side by side.
         repeats = np.array(
             [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
         )
-        x = x + repeats * 0.04 * np.ptp(found.year)
+        x = x + repeats * 0.04 * np.ptp(table.year)
     expected: Sequence[Any] = [fit.predictions[n][2 if cysts else 1] for n in rows]
     middle, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in expected]).T
     colour, seen = (
         style.colour(0),
-        (found.cysts if cysts else found.positive)[rows] / found.tested[rows],
+        (table.cysts if cysts else table.positive)[rows] / table.tested[rows],
     )
     band = ax.plot(
         np.repeat(x, 3),
@@ -94,14 +94,14 @@ def records(
         held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
         legend.append((held[0], "held back"))
     if is_dated:
-        margin = 0.06 * np.ptp(found.year)
-        ax.set_xlim(found.year.min() - margin, found.year.max() + margin)
-        ticks = 3 if found.year.max() >= 1000 else 5  # Calendar years are wide for a small panel.
+        margin = 0.06 * np.ptp(table.year)
+        ax.set_xlim(table.year.min() - margin, table.year.max() + margin)
+        ticks = 3 if table.year.max() >= 1000 else 5  # Calendar years are wide for a small panel.
         ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
     elif fit.places:
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     else:
-        labels = [printable(found._hosts_text(n)).replace(" aged ", "\n") for n in rows]
+        labels = [printable(table._hosts_text(n)).replace(" aged ", "\n") for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
         ax.set_xlim(0.5, len(rows) + 0.5)
     ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))

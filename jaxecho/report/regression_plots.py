@@ -16,10 +16,10 @@ _MOST_NAMED = 30
 _WIDEST_RATIO = 1e3
 
 
-def _rows(ax: Axes, found: Sequence[Estimate], is_ratio: bool, size: float) -> np.ndarray:
+def _rows(ax: Axes, estimates: Sequence[Estimate], is_ratio: bool, size: float) -> np.ndarray:
     """Draws each from the top down. An interval that runs off the axes reaches their edge."""
-    at = -np.arange(len(found))
-    value, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in found]).T
+    at = -np.arange(len(estimates))
+    value, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in estimates]).T
     ends = np.concatenate([value, lower, upper, [1.0 * is_ratio]])
     if is_ratio:
         ends = np.clip(ends[np.isfinite(ends) & (ends > 0)], 1 / _WIDEST_RATIO, _WIDEST_RATIO)

@@ -66,9 +66,9 @@ def _observed(ax: Axes, survey: Survey, chosen: Any, cuts: Any, **look: Any) -> 
     classes = classes_of(survey, cuts).of(age)
     members = [classes == c for c in np.unique(classes)]
     weight = np.ones(age.size) if survey.weight is None else survey.weight[chosen]
-    found = [_prevalence(infected[m], weight[m]) for m in members]
-    reach = np.array([(e.estimate - e.lower, e.upper - e.estimate) for e in found]).T
-    ages, shares = [age[m].mean() for m in members], [e.estimate for e in found]
+    prevalences = [_prevalence(infected[m], weight[m]) for m in members]
+    reach = np.array([(e.estimate - e.lower, e.upper - e.estimate) for e in prevalences]).T
+    ages, shares = [age[m].mean() for m in members], [e.estimate for e in prevalences]
     return ax.errorbar(ages, shares, reach, linestyle="", capsize=2, markersize=5, **look)
 
 
@@ -100,13 +100,13 @@ def prevalence(
         raise InputError("Give a survey, or one or more fits to it.")
     ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
     ages, legend = survey.age_upper.max() * _CURVE, list[tuple[Any, str]]()
-    for found in (each for each in fits if isinstance(each, Fit)):
-        if isinstance(found._problem, RegressionProblem):
-            line = _of_surveyed_hosts(found, found._problem, age_classes)
+    for fit in (each for each in fits if isinstance(each, Fit)):
+        if isinstance(fit._problem, RegressionProblem):
+            line = _of_surveyed_hosts(fit, fit._problem, age_classes)
             drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
-            legend.append((drawn, f"{found.name}, for the same hosts"))
+            legend.append((drawn, f"{fit.name}, for the same hosts"))
             continue
-        for (label, _), curve in zip(_members(found), _curves(found, ages), strict=True):
+        for (label, _), curve in zip(_members(fit), _curves(fit, ages), strict=True):
             legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
     if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
         for n, label in enumerate(survey._groups[0]):
@@ -246,7 +246,7 @@ def infection_rates(
     """
     from scipy import stats
 
-    members = [member for found in fits for member in _members(found)]
+    members = [member for given in fits for member in _members(given)]
     if not members or any("rate_shape" not in model.parameters for _, model in members):
         raise InputError("Only MP models let hosts differ in their rate of infection.")
     laws = [stats.gamma(model.rate_shape, scale=model.rate_scale) for _, model in members]
@@ -255,5 +255,5 @@ def infection_rates(
     lines = [ax.plot(rates, law.pdf(rates), **style.line(n))[0] for n, law in enumerate(laws)]
     ax.set(xlim=(0, top), ylim=(0, None))
     legend = zip(lines, labels or [label for label, _ in members], strict=True)
-    synthetic = any(isinstance(found, Fit) and found.survey._is_synthetic for found in fits)
+    synthetic = any(isinstance(given, Fit) and given.survey._is_synthetic for given in fits)
     return style.finish(ax, "a host's infections a year", "density", legend, synthetic=synthetic)

@@ -14,17 +14,17 @@ def plan_rows(plan: Plan) -> dict[str, list[Record]]:
         "stress": [
             test._asdict() | {"cases": test.cases or Estimate(math.nan)} for test in plan.stress
         ],
-        "surveillance": [vars(found) for found in plan.surveillance],
+        "surveillance": [vars(survey) for survey in plan.surveillance],
     }
 
 
-def people_totals(found: Benefit) -> Record:
-    return {key: value for key, value in vars(found).items() if key != "by_year"}
+def people_totals(benefit: Benefit) -> Record:
+    return {key: value for key, value in vars(benefit).items() if key != "by_year"}
 
 
-def people_years(found: Benefit) -> list[Record]:
-    return [year._asdict() for year in found.by_year]
+def people_years(benefit: Benefit) -> list[Record]:
+    return [year._asdict() for year in benefit.by_year]
 
 
-def people_record(found: Benefit | None) -> Record | None:
-    return None if found is None else people_totals(found) | {"by_year": people_years(found)}
+def people_record(benefit: Benefit | None) -> Record | None:
+    return None if benefit is None else people_totals(benefit) | {"by_year": people_years(benefit)}

@@ -34,7 +34,7 @@ def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
     for result in results:
         match result:
             case Comparison():
-                fits = {found: _fit(found) for found in result}
+                fits = {fit: _fit(fit) for fit in result}
                 body["fits"] = list(fits.values())
                 body["questions"] = [
                     {"question": q, **ratio_test_record(t)} for q, t in result.questions.items()
@@ -88,22 +88,22 @@ def _survey(survey: Survey) -> Record:
     }
 
 
-def _fit(found: Fit) -> Record:
+def _fit(fit: Fit) -> Record:
     return {
-        "model": found.name,
-        "outcome": found._problem.template.traits.outcome,
-        **fields(found, "status reason remedy notes log_likelihood aic bic free_parameters priors"),
-        **fields(found, "formulas reference"),
-        "interval": found._interval_kind.lower(),
-        **_estimates(found, found.estimates),
+        "model": fit.name,
+        "outcome": fit._problem.template.traits.outcome,
+        **fields(fit, "status reason remedy notes log_likelihood aic bic free_parameters priors"),
+        **fields(fit, "formulas reference"),
+        "interval": fit._interval_kind.lower(),
+        **_estimates(fit, fit.estimates),
     }
 
 
-def _estimates(found: Fit, estimates: Mapping[str, Estimate]) -> Record:
+def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Record:
     record: Record = {"parameters": {}, "derived": {}}
     for name, estimate in estimates.items():
-        flags = {"fixed": name in found.fixed, "estimable": name not in found._verdict.lost}
-        kind = "parameters" if name in found.parameters else "derived"
+        flags = {"fixed": name in fit.fixed, "estimable": name not in fit._verdict.lost}
+        kind = "parameters" if name in fit.parameters else "derived"
         record[kind][name] = dataclasses.asdict(estimate) | flags
     return record
 

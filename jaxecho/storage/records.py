@@ -25,12 +25,12 @@ def record_rows(fit: RecordsFit) -> list[Record]:
 def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
     priors = fit._description.priors
     return {
-        name: dataclasses.asdict(found)
+        name: dataclasses.asdict(estimate)
         | {
             "prior": priors[name].law if name in priors else "",
             "from_priors": sum(fit.prior_shares[name].values()),
         }
-        for name, found in {**fit.estimates, **fit.answers}.items()
+        for name, estimate in {**fit.estimates, **fit.answers}.items()
     }
 
 

@@ -88,8 +88,8 @@ def _rebuild(record: Record, custom: Model | None) -> Model:
 
 
 def saved_json(result: Fit | Bootstrap) -> str:
-    found = result if isinstance(result, Fit) else result.fit
-    survey = found.survey
+    fit = result if isinstance(result, Fit) else result.fit
+    survey = fit.survey
     body: Record = {
         "survey": {
             **{name: _numbers(getattr(survey, name)) for name in _COLUMNS},
@@ -98,18 +98,16 @@ def saved_json(result: Fit | Bootstrap) -> str:
             **fields(survey, "weight effort"),
             "covariates": survey._covariates,
         },
-        "model": _describe(found._problem.template),
-        **fields(found, "fixed priors status reason remedy notes log_likelihood"),
-        "has_estimates": found._maximum is not None,
-        "estimates": {
-            name: _numbers(dataclasses.astuple(e)) for name, e in found.estimates.items()
-        },
-        "limits": {name: _numbers(value) for name, value in found._verdict.lost.items()},
+        "model": _describe(fit._problem.template),
+        **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
+        "has_estimates": fit._maximum is not None,
+        "estimates": {name: _numbers(dataclasses.astuple(e)) for name, e in fit.estimates.items()},
+        "limits": {name: _numbers(value) for name, value in fit._verdict.lost.items()},
         "bootstrap": None,
     }
-    if isinstance(problem := found._problem, RegressionProblem):
-        body["model"] = {"regression": body["model"], **fields(found, "formulas reference")}
-        body["model"] |= {"nodes": problem.nodes, "excess_parameters": found._excess_parameters}
+    if isinstance(problem := fit._problem, RegressionProblem):
+        body["model"] = {"regression": body["model"], **fields(fit, "formulas reference")}
+        body["model"] |= {"nodes": problem.nodes, "excess_parameters": fit._excess_parameters}
     if isinstance(result, Bootstrap):
         body["bootstrap"] = {
             **fields(result, "method seed statuses"),
@@ -172,7 +170,7 @@ def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
     maximum = functools.cache(functools.partial(_search_again, problem, values))
     height = _number(record["log_likelihood"])
     excess = record["model"].get("excess_parameters", 0.0)
-    found = Fit(
+    fit = Fit(
         survey,
         height,
         estimates,
@@ -182,9 +180,9 @@ def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
         excess,
     )
     if (refits := record["bootstrap"]) is None:
-        return found
+        return fit
     return Bootstrap(
-        found,
+        fit,
         refits["method"],
         refits["seed"],
         {name: np.array(column, float) for name, column in refits["draws"].items()},

@@ -44,8 +44,9 @@ def study_document(study: Study) -> Record:
         **fields(study, "title warnings r0"),
         "assumptions": study._assumptions,
         "surveys": {
-            subject: {"model": found.fit.name} | analysis_record(found.fit.survey, found.results)
-            for subject, found in study._evidence.items()
+            subject: {"model": evidence.fit.name}
+            | analysis_record(evidence.fit.survey, evidence.results)
+            for subject, evidence in study._evidence.items()
         },
         "calibration": study.calibration and calibration_record(study.calibration),
         "equilibrium": _equilibrium(study.scenario),
@@ -68,8 +69,8 @@ def _simulation(simulation: Simulation) -> Record:
         "r0": r0(scenario),
         "published_r0": published_r0(scenario),
         "equilibrium": _equilibrium(scenario),
-        "simulated": {name: found.estimate for name, found in averages.items()},
-        "standard_errors": {name: found.standard_error for name, found in averages.items()},
+        "simulated": {name: average.estimate for name, average in averages.items()},
+        "standard_errors": {name: average.standard_error for name, average in averages.items()},
         "burn_in": simulation.burn_in._asdict(),
         "people": scenario.people and people_record(benefit(simulation, simulation)),
         **_course(simulation),
@@ -100,19 +101,19 @@ def _course(simulation: Simulation) -> Record:
 
 
 def _programmes(comparison: ProgrammeComparison) -> list[Record]:
-    def outcome(found: Outcome) -> Record:
-        numbers = found.reproduction_numbers.items()
+    def outcome(result: Outcome) -> Record:
+        numbers = result.reproduction_numbers.items()
         return {
-            **fields(found, "cost used rebound final_dog_prevalence below"),
-            "people": people_record(found.people),
+            **fields(result, "cost used rebound final_dog_prevalence below"),
+            "people": people_record(result.people),
             "reproduction_numbers": [
                 {"from_year": year, "value": value} for year, value in numbers
             ],
-            "years_to_fall": {name: found.years_to_fall(name) for name in PREVALENCES[:2]},
-            **_course(found.simulation),
+            "years_to_fall": {name: result.years_to_fall(name) for name in PREVALENCES[:2]},
+            **_course(result.simulation),
         }
 
-    return [{"name": name} | outcome(found) for name, found in comparison.outcomes.items()]
+    return [{"name": name} | outcome(result) for name, result in comparison.outcomes.items()]
 
 
 def _plan(plan: Plan) -> Record:

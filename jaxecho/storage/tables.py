@@ -65,8 +65,10 @@ def _columns(rows: Iterable[Record]) -> Columns:
 
 
 def _estimates(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Record]:
-    for name, found in estimates.items():
-        shown = dataclasses.replace(found, estimate=fit._verdict.lost.get(name, found.estimate))
+    for name, estimate in estimates.items():
+        shown = dataclasses.replace(
+            estimate, estimate=fit._verdict.lost.get(name, estimate.estimate)
+        )
         yield {"model": fit.name, "status": fit.status, "quantity": name} | dataclasses.asdict(
             shown
         )
@@ -169,24 +171,24 @@ def _of_transmission(result: Any) -> dict[str, Columns]:
                 course |= zip(
                     (name, f"{name}_lower", f"{name}_upper"), result.band(name), strict=True
                 )
-            found = {"time_course": course, "elimination": {"years": result.elimination.times}}
-            return found | _of_places(result)
+            part = {"time_course": course, "elimination": {"years": result.elimination.times}}
+            return part | _of_places(result)
         case ProgrammeComparison():
-            each = {name: tables(found.simulation) for name, found in result.outcomes.items()}
+            each = {name: tables(part.simulation) for name, part in result.outcomes.items()}
             rows = (
                 {
                     "programme": name,
-                    "reproduction_number": min(found.reproduction_numbers.values()),
+                    "reproduction_number": min(part.reproduction_numbers.values()),
                     **{
                         f"elimination_{k}": v
                         for k, v in fields(
-                            found.simulation.elimination, "probability mean lower upper"
+                            part.simulation.elimination, "probability mean lower upper"
                         ).items()
                     },
-                    **fields(found, "rebound final_dog_prevalence cost"),
-                    **found.used,
+                    **fields(part, "rebound final_dog_prevalence cost"),
+                    **part.used,
                 }
-                for name, found in result.outcomes.items()
+                for name, part in result.outcomes.items()
             )
             stacked = {
                 key: _stacked("programme", {n: own[key] for n, own in each.items()})
@@ -252,10 +254,10 @@ def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") 
         InputError: If there is no such table. The message lists those that there are.
     """
     require_choice("library", library, ("pandas", "polars"))
-    if not (found := tables(result)):
+    if not (named := tables(result)):
         raise InputError(f"A {type(result).__name__} has no table.")
-    require_choice("table", table := table or next(iter(found)), found)
-    columns = {name: np.asarray(values).tolist() for name, values in found[table].items()}
+    require_choice("table", table := table or next(iter(named)), named)
+    columns = {name: np.asarray(values).tolist() for name, values in named[table].items()}
     return importlib.import_module(library).DataFrame(columns)
 
 

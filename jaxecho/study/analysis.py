@@ -119,31 +119,37 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
     featured = _featured(comparison, asked)
     fitted = list(filter(has_maximum, featured))
     for name in [*asked.profiles, *(name for pair in asked.regions for name in pair)]:
-        require_choice("parameter", name, [own for found in featured for own in found.estimates])
+        require_choice(
+            "parameter", name, [own for featured_fit in featured for own in featured_fit.estimates]
+        )
     yield comparison
 
     monte_carlo = {"replicates": asked.monte_carlo, "seed": asked.seed, "progress": progress}
     if asked.tests or asked.monte_carlo:
         yield Tests(comparison.tests(**monte_carlo))  # type: ignore[arg-type]
-    for found in featured:
-        if found in fitted:
-            yield from _examine(found, asked, progress)
+    for featured_fit in featured:
+        if featured_fit in fitted:
+            yield from _examine(featured_fit, asked, progress)
         else:
-            yield found
-        if isinstance(found._problem.template, Grouped) and found in fitted and not found.priors:
-            pooled = _pooled(found)
-            if has_maximum(pooled) and pooled.free_parameters < found.free_parameters:
-                yield Tests([likelihood_ratio_test(pooled, found, **monte_carlo)])  # type: ignore[arg-type]
+            yield featured_fit
+        if (
+            isinstance(featured_fit._problem.template, Grouped)
+            and featured_fit in fitted
+            and not featured_fit.priors
+        ):
+            pooled = _pooled(featured_fit)
+            if has_maximum(pooled) and pooled.free_parameters < featured_fit.free_parameters:
+                yield Tests([likelihood_ratio_test(pooled, featured_fit, **monte_carlo)])  # type: ignore[arg-type]
 
 
 def _featured(comparison: Comparison, asked: Questions) -> list[Fit]:
     named = {name.lower() for name in asked.models}
     return [
-        found
-        for found in comparison
-        if found is comparison.best
-        or found.name.split()[0].lower() in named
-        or isinstance(found._problem.template.traits, Compartments)
+        each_fit
+        for each_fit in comparison
+        if each_fit is comparison.best
+        or each_fit.name.split()[0].lower() in named
+        or isinstance(each_fit._problem.template.traits, Compartments)
     ]
 
 
@@ -154,40 +160,40 @@ def _pooled(grouped: Fit) -> Fit:
     return fit(grouped.survey, member, fixed=fixed, by_group=True, shared=member.parameters)
 
 
-def _examine(found: Fit, asked: Questions, progress: bool) -> Iterator[Summarised]:
-    result: Fit | Bootstrap = found
+def _examine(model_fit: Fit, asked: Questions, progress: bool) -> Iterator[Summarised]:
+    result: Fit | Bootstrap = model_fit
     if asked.bootstrap:
         result = bootstrap(
-            found,
+            model_fit,
             replicates=asked.bootstrap,
             seed=asked.seed,
             method=asked.bootstrap_method,
             progress=progress,
         )
     yield result
-    if found.formulas:
+    if model_fit.formulas:
         yield risk_factors(result)
     if asked.predictions:
         yield predict(result, asked.predictions)
     for pair in asked.regions:
-        if isinstance(result, Bootstrap) and found.estimates.keys() >= set(pair):
+        if isinstance(result, Bootstrap) and model_fit.estimates.keys() >= set(pair):
             yield result.region(*pair)
     for name in asked.profiles:
-        if name in found.estimates:
-            yield profile(found, name)
+        if name in model_fit.estimates:
+            yield profile(model_fit, name)
     if asked.goodness:
         yield goodness_of_fit(
-            found,
+            model_fit,
             replicates=asked.goodness,
             seed=asked.seed,
             age_classes=asked.age_classes,
             progress=progress,
         )
     if asked.residuals:
-        yield residuals(found, seed=asked.seed)
+        yield residuals(model_fit, seed=asked.seed)
     if asked.age_error is not None:
         yield simex(
-            found,
+            model_fit,
             age_error=asked.age_error,
             kind=asked.age_error_kind,
             replicates=asked.simex,

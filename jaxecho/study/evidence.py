@@ -9,7 +9,7 @@ from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
-from jaxecho.study.brief import Brief
+from jaxecho.study.specification import Specification
 from jaxecho.summary import Summarised, p_value
 
 _SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")
@@ -34,9 +34,9 @@ class Evidence:
 
     @property
     def warnings(self) -> list[str]:
-        found, faults = self.fit, []
-        if found.status != "converged":
-            faults.append(f"is {STATUS_WORDS[found.status]}. {found.reason}")
+        fit, faults = self.fit, []
+        if fit.status != "converged":
+            faults.append(f"is {STATUS_WORDS[fit.status]}. {fit.reason}")
         if self.goodness is not None and self.goodness.p_value < 0.05:
             p = p_value(self.goodness.p_value, equals=True)
             faults.append(f"is rejected by the test of goodness of fit (p {p}).")
@@ -46,27 +46,33 @@ class Evidence:
             faults.append(
                 f"failed in {failed:,} of {self.bootstrap.replicates:,} bootstrap refits."
             )
-        if found.survey.infected < _FEW_INFECTED:
-            faults.append(f"rests on only {found.survey.infected} positive records.")
-        return [f"{WEAK_FIT}: {found.name} for {self.subject} {fault}" for fault in faults]
+        if fit.survey.infected < _FEW_INFECTED:
+            faults.append(f"rests on only {fit.survey.infected} positive records.")
+        return [f"{WEAK_FIT}: {fit.name} for {self.subject} {fault}" for fault in faults]
 
 
-def weigh(brief: Brief, subject: str, seed: int, progress: bool) -> Evidence:
+def analyse_survey(
+    specification: Specification, subject: str, seed: int, progress: bool
+) -> Evidence:
     """Sheep take MP/ztnb, which contains its rivals. Dogs take the best fit that is identified."""
-    models = {"sheep": _SHEEP_MODELS, "dogs": brief.dog_models, "fertility": ("fertility",)}[
-        subject
-    ]
+    models = {
+        "sheep": _SHEEP_MODELS,
+        "dogs": specification.dog_models,
+        "fertility": ("fertility",),
+    }[subject]
     say(f"analysing {subject}", progress)
-    comparison = compare(brief.surveys[subject], models, progress=progress)
+    comparison = compare(specification.surveys[subject], models, progress=progress)
     usable = [comparison[models[0]]] if subject == "sheep" else list(comparison)
-    chosen = min(usable, key=lambda found: (not has_maximum(found), found.status == "unidentified"))
+    chosen = min(usable, key=lambda fit: (not has_maximum(fit), fit.status == "unidentified"))
     if not has_maximum(chosen):
         raise InputError(
             f"surveys.{subject} cannot be used: {chosen.name} has no estimates. {chosen.reason} "
             "Look at it with `jaxecho fit`."
         )
-    draws = bootstrap(chosen, replicates=brief.bootstrap, seed=seed, progress=progress)
+    draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
     check = None
-    if brief.goodness:
-        check = goodness_of_fit(chosen, replicates=brief.goodness, seed=seed, progress=progress)
+    if specification.goodness:
+        check = goodness_of_fit(
+            chosen, replicates=specification.goodness, seed=seed, progress=progress
+        )
     return Evidence(subject, comparison, draws, check)

@@ -22,8 +22,8 @@ from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
-from jaxecho.study.brief import FUTURE_TABLES, Brief
-from jaxecho.study.evidence import Evidence, weigh
+from jaxecho.study.specification import FUTURE_TABLES, Specification
+from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.reading import read_study
 from jaxecho.summary import Summarised
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
@@ -59,7 +59,7 @@ class Study(Summarised):
     @property
     def fits(self) -> dict[str, Fit]:
         """The fit to each survey of counts that it had: "sheep", "dogs" and "fertility"."""
-        return {subject: found.fit for subject, found in self._evidence.items()}
+        return {subject: evidence.fit for subject, evidence in self._evidence.items()}
 
 
 def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,20 +77,20 @@ def _per_shedding_dog(scenario: Scenario, row: Mapping[str, float]) -> float:
     return row["sheep.contact_scale"] / shedding if shedding > 0 else math.nan
 
 
-def _labels(brief: Brief) -> list[str]:
-    return [_SYNTHETIC] if any(own._is_synthetic for own in brief.surveys.values()) else []
+def _labels(specification: Specification) -> list[str]:
+    return [_SYNTHETIC] if any(own._is_synthetic for own in specification.surveys.values()) else []
 
 
 def _fitted_scenario(
-    brief: Brief, evidence: Mapping[str, Evidence], warnings: list[str]
+    specification: Specification, evidence: Mapping[str, Evidence], warnings: list[str]
 ) -> Scenario:
     dogs, values = evidence["dogs"].fit, dict[str, float]()
-    for subject, found in evidence.items():
-        values |= _keys(subject, found.fit.parameters)
+    for subject, of_subject in evidence.items():
+        values |= _keys(subject, of_subject.fit.parameters)
     own = {key: value for key, value in dogs.parameters.items() if key != "rate"}
-    scenario = brief.scenario.replace(
+    scenario = specification.scenario.replace(
         dogs={"decay": None, "model": dogs.name} | own,
-        notes=[*_labels(brief), *warnings, *brief.scenario.notes],
+        notes=[*_labels(specification), *warnings, *specification.scenario.notes],
     )
     observed = dogs.survey.infected / dogs.survey.hosts
     values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
@@ -99,8 +99,8 @@ def _fitted_scenario(
 
 def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
     draws: dict[str, np.ndarray] = {}
-    for subject, found in evidence.items():
-        columns = zip(found.fit.parameters, found.bootstrap._parameters.T, strict=True)
+    for subject, of_subject in evidence.items():
+        columns = zip(of_subject.fit.parameters, of_subject.bootstrap._parameters.T, strict=True)
         draws |= _keys(subject, dict(columns))
     dogs = evidence["dogs"]
     # Refits leave out newborns, which are never infected.
@@ -131,42 +131,51 @@ def run_study(
 
 
 @in_float64
-def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
-    check_request(brief.replicates, seed)
-    if brief.scenario.plan is not None:
-        require_plannable(brief.scenario, brief.replicates, seed)
+def carry_out(specification: Specification, seed: int, progress: bool) -> Study:
+    check_request(specification.replicates, seed)
+    if specification.scenario.plan is not None:
+        require_plannable(specification.scenario, specification.replicates, seed)
     evidence = {
-        subject: weigh(brief, subject, related_seed(seed, n), progress)
-        for n, subject in enumerate(brief.surveys)
+        subject: analyse_survey(specification, subject, related_seed(seed, n), progress)
+        for n, subject in enumerate(specification.surveys)
     }
-    warnings = [warning for found in evidence.values() for warning in found.warnings]
+    warnings = [warning for of_subject in evidence.values() for warning in of_subject.warnings]
     fitted = None
-    if brief.description is None:
+    if specification.description is None:
         say("calibrating the life cycle", progress)
-        scenario = _fitted_scenario(brief, evidence, warnings)
+        scenario = _fitted_scenario(specification, evidence, warnings)
     else:
         say("fitting the life cycle to the records", progress)
-        fits = {subject: found.fit for subject, found in evidence.items()}
-        fitted = fit_description(brief.description, fits, brief.draws, seed, progress)
+        fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
+        fitted = fit_description(
+            specification.description, fits, specification.draws, seed, progress
+        )
         tables = {
-            key: own for key, own in tables_of(brief.scenario).items() if key in FUTURE_TABLES
+            key: own
+            for key, own in tables_of(specification.scenario).items()
+            if key in FUTURE_TABLES
         }
-        notes = [*_labels(brief), *fitted.scenario.notes, *warnings, *brief.scenario.notes]
+        notes = [
+            *_labels(specification),
+            *fitted.scenario.notes,
+            *warnings,
+            *specification.scenario.notes,
+        ]
         scenario = fitted.scenario.replace(**tables | {"notes": notes})
         warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _draws(scenario, evidence) if fitted is None else fitted.draws
-        variants = Variants.of(scenario, draws, brief.replicates)
+        variants = Variants.of(scenario, draws, specification.replicates)
         numbers = np.append(variants.r0s, [math.nan] * variants.unusable)
         options: Any = {
-            "replicates": brief.replicates,
+            "replicates": specification.replicates,
             "seed": seed,
             "draws": variants,
             "progress": progress,
         }
         programmes = compare_programmes(scenario, **options)
     return Study(
-        brief.title,
+        specification.title,
         int(seed),
         scenario,
         draws,
@@ -177,6 +186,6 @@ def carry_out(brief: Brief, seed: int, progress: bool) -> Study:
         None if scenario.plan is None else plan(scenario, **options),
         tuple(warnings),
         evidence,
-        brief.assumptions,
+        specification.assumptions,
         fitted,
     )

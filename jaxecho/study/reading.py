@@ -12,7 +12,7 @@ from jaxecho.errors import InputError
 from jaxecho.models.estimates import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
-from jaxecho.study.brief import FUTURE_TABLES, Brief, with_a_plan_if_priced
+from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
@@ -30,13 +30,13 @@ _SIZES = ("bootstrap", "goodness", "replicates")
 _FOR_RECORDS = ("history", "tests", "priors", "fertility")
 
 
-def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Brief:
+def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:
     if isinstance(source, Mapping):
         return _build(source, Path())
     return read_settings(source, EXAMPLES, _build)
 
 
-def _build(tables: Mapping[str, Any], folder: Path) -> Brief:
+def _build(tables: Mapping[str, Any], folder: Path) -> Specification:
     top = Settings(tables, "", ("title", "surveys", "analysis", *programme.TABLES, *FUTURE_TABLES))
     files = Settings(top.get("surveys"), "surveys", ("records", *_HOSTS, "fertility"))
     surveys = {host: files.survey(host, folder) for host in _HOSTS if host in files}
@@ -87,7 +87,9 @@ def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
     return top.entries | {"sheep": read(top.get("sheep"), "sheep"), "herd": herds}
 
 
-def _of_records(top: Settings, records: Records, surveys: dict[str, Survey], folder: Path) -> Brief:
+def _of_records(
+    top: Settings, records: Records, surveys: dict[str, Survey], folder: Path
+) -> Specification:
     analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, "draws", *programme.OPTIONS))
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
@@ -108,7 +110,7 @@ def _of_records(top: Settings, records: Records, surveys: dict[str, Survey], fol
             "A new programme or plan is taken to reach every dog, unless it gives `unreached`. The "
             "history's own unreached share is among the estimates."
         )
-    return Brief(
+    return Specification(
         _title(top),
         surveys,
         (scenario.dogs.model,),
@@ -120,7 +122,7 @@ def _of_records(top: Settings, records: Records, surveys: dict[str, Survey], fol
     )
 
 
-def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Brief:
+def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Specification:
     for key in (key for key in _FOR_RECORDS if key in top):
         raise top.error(key, "needs surveys.records. Two surveys of counts describe one moment.")
     if surveys["dogs"].infected == surveys["dogs"].hosts:
@@ -165,7 +167,7 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Brief
         },
     )
     scenario = with_a_plan_if_priced(scenario, assumptions)
-    return Brief(
+    return Specification(
         _title(top),
         surveys,
         (dogs.choice("model", DOG_MODELS),) if "model" in dogs else DOG_MODELS,

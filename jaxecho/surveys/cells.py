@@ -69,12 +69,12 @@ class Cells:
         """Each range, widest first, and how often a count in it was written as that range."""
         ranged = self.count_upper > self.count
         spans = set(zip(self.count[ranged], self.count_upper[ranged], strict=True))
-        found = []
+        ranges = []
         for low, high in sorted(spans, key=lambda span: (span[0] - span[1], span[0])):
             inside = (self.count >= low) & (self.count_upper <= high)
             same = (self.count == low) & (self.count_upper == high)
-            found.append((low, high, self.hosts[same].sum() / self.hosts[inside].sum()))
-        return np.array(found).reshape(-1, 3)
+            ranges.append((low, high, self.hosts[same].sum() / self.hosts[inside].sum()))
+        return np.array(ranges).reshape(-1, 3)
 
     def coarsened(self) -> Self:
         """Far fewer cells with nearly the same likelihood, by rounding on a log scale."""

@@ -121,7 +121,7 @@ def check(
             ),
         ),
     )
-    found = [(int(wrong.argmax()), message) for wrong, message in faults if wrong.any()]
-    if found:
-        row, message = min(found, key=lambda fault: fault[0])
+    first_faults = [(int(wrong.argmax()), message) for wrong, message in faults if wrong.any()]
+    if first_faults:
+        row, message = min(first_faults, key=lambda fault: fault[0])
         raise origin.error(line[row], message.format(**{k: v[row] for k, v in numbers.items()}))

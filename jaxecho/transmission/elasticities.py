@@ -38,8 +38,8 @@ def _jacobian(scenario: Scenario) -> Array:
     def outputs(growth: Array) -> Array:
         scaled = {key: value * (1 + growth[i]) for i, (key, value) in enumerate(values.items())}
         changed = with_values(scenario, scaled)
-        found = jnp.stack([r0(changed), *equilibrium(changed)[:3]])
-        return found / jax.lax.stop_gradient(found)
+        quantities = jnp.stack([r0(changed), *equilibrium(changed)[:3]])
+        return quantities / jax.lax.stop_gradient(quantities)
 
     return jax.jacfwd(outputs)(jnp.zeros(len(values)))
 

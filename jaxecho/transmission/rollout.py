@@ -99,7 +99,7 @@ def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
 
     start = Start(jax.random.bits(run_key, dtype=jnp.uint64), births, life_shares, past, {})
     setup = Setup(scenario, life_steps, np.array([0.0, NEVER]), sizes)
-    found = in_each(
+    records = in_each(
         setup,
         jax.tree.map(lambda x: x[None], start),
         lambda own: own.series(jnp.asarray(numbers), jnp.asarray(numbers < first)),
@@ -109,7 +109,7 @@ def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
     has_room = (life_steps.max() <= ring - width) & (
         jnp.minimum(dogs.horizon(), 8 * longest) <= memory.dogs
     )
-    named = _named(scenario, {name: each[0] for name, each in found.items()}, lead)
+    named = _named(scenario, {name: each[0] for name, each in records.items()}, lead)
     return jnp.asarray(run.times), *jax.tree.map(lambda x: jnp.where(has_room, x, jnp.nan), named)
 
 
@@ -125,19 +125,19 @@ def _lifespans(scenario: Scenario) -> tuple[Array, Array]:
     return jnp.stack(steps).astype(jnp.int32), jnp.stack(shares)
 
 
-def _named(scenario: Scenario, found: dict[str, Array], lead: int) -> tuple[Any, ...]:
+def _named(scenario: Scenario, records: dict[str, Array], lead: int) -> tuple[Any, ...]:
     """The fields of a Rollout after `time`, from numbers by place, time and group or herd."""
     run, dogs, animals = scenario.run, scenario._dogs_by_place, scenario._animals_by_place
     shares = jnp.array([group.share for group in scenario.dog_groups] or [1.0])
     groups = group_sizes(shares / shares.sum(), dogs.tolist())
     infected_dogs, living, infected, deaths = (
-        found[name][:, lead:].T
+        records[name][:, lead:].T
         for name in ("infected_dogs", "infected_living", "infected_deaths", "deaths")
     )
     pairs = (infected_dogs, groups.T[:, None]), (living, animals.T[:, None]), (infected, deaths)
     whole = [some.sum(axis=-1) / every.sum(axis=-1) for some, every in pairs]
     apart = [some / every for some, every in pairs]
-    last = found["last_parasite"].max()
+    last = records["last_parasite"].max()
     return (
         infected_dogs.sum(axis=(0, 2)) / dogs.sum(),
         whole[1][0],

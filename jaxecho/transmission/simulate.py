@@ -83,23 +83,23 @@ def simulate_variants(
     def run_batch(streams: Streams) -> Results:
         records = engine.series(engine.start(streams, batch))
         each = {name: rows[: len(streams)] for name, rows in records.items()}
-        found = {name: rows.sum(axis=1) for name, rows in each.items() if name != "last_parasite"}
+        totals = {name: rows.sum(axis=1) for name, rows in each.items() if name != "last_parasite"}
         series = {
-            "dog_prevalence": found["infected_dogs"].sum(axis=2) / dogs,
-            "living": found["infected_living"] / animals.sum(axis=0),
-            "deaths": found["deaths"],
-            "infected_deaths": found["infected_deaths"],
-            "carcass_rate": found["carcasses"] / dogs / run.record_length,
+            "dog_prevalence": totals["infected_dogs"].sum(axis=2) / dogs,
+            "living": totals["infected_living"] / animals.sum(axis=0),
+            "deaths": totals["deaths"],
+            "infected_deaths": totals["infected_deaths"],
+            "carcass_rate": totals["carcasses"] / dogs / run.record_length,
             "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
         }
         if scenario.dog_groups:
-            series["groups"] = found["infected_dogs"] / groups
+            series["groups"] = totals["infected_dogs"] / groups
         unseen = {}
         if scenario.people is not None:
             unseen["contamination"] = pooled(each["contamination"].swapaxes(1, 2), by_place)
-            unseen["condemned"] = found["infected_deaths"].sum(axis=2)
+            unseen["condemned"] = totals["infected_deaths"].sum(axis=2)
         if scenario.plan is not None:
-            unseen |= {key: found[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
+            unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
         series |= {UNSEEN + name: rows for name, rows in unseen.items()}
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
         compact["last_parasite"] = each["last_parasite"].max(axis=1)
@@ -148,9 +148,9 @@ def _by_place(scenario: Scenario, each: Results) -> Results:
             each["infected_living"][..., 0] / scenario._animals_by_place[:, :1],
             each["infected_deaths"][..., 0] / each["deaths"][..., 0],
         )
-    found = {name: own.astype(np.float32) for name, own in zip(PREVALENCES, shares, strict=True)}
-    found |= {name: each[name] for name in ("is_free", "last_parasite")}
-    return {BY_PLACE + name: rows for name, rows in found.items()}
+    by_place = {name: own.astype(np.float32) for name, own in zip(PREVALENCES, shares, strict=True)}
+    by_place |= {name: each[name] for name in ("is_free", "last_parasite")}
+    return {BY_PLACE + name: rows for name, rows in by_place.items()}
 
 
 def _effects(scenario: Scenario) -> list[object]:

@@ -74,11 +74,11 @@ class Simulation(Summarised):
                 slaughtered = rows["infected_deaths"] / rows["deaths"]
             hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
             groups, living, slaughtered = (np.moveaxis(each, -1, 0) for each in hosts)
-            found = dict(
+            series = dict(
                 zip(PREVALENCES, (rows["dog_prevalence"], living[0], slaughtered[0]), strict=True)
             )
-            found |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
-            return found | by_host(scenario, groups, living, slaughtered)
+            series |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
+            return series | by_host(scenario, groups, living, slaughtered)
 
         def taken(prefix: str) -> Results:
             keys = [key for key in results if key.startswith(prefix)]

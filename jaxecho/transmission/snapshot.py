@@ -113,15 +113,15 @@ def _dogs(
 def _sheep(
     scenario: Scenario, flocks: dict[str, np.ndarray], generator: np.random.Generator
 ) -> Survey:
-    contacts, found = np.ones(1) if scenario.places is None else scenario.places.contact, []
+    contacts, by_place = np.ones(1) if scenario.places is None else scenario.places.contact, []
     for n, contact in enumerate(np.asarray(contacts)):
         flock = {key: own[n] for key, own in flocks.items()}
-        found.append(_ages_and_cysts(scenario.sheep, contact, flock, generator))
-    age, cysts = map(np.concatenate, zip(*found, strict=True))
+        by_place.append(_ages_and_cysts(scenario.sheep, contact, flock, generator))
+    age, cysts = map(np.concatenate, zip(*by_place, strict=True))
     return Survey(
         age=age,
         count=cysts,
-        group=_places(scenario, [ages.size for ages, _ in found]),
+        group=_places(scenario, [ages.size for ages, _ in by_place]),
         _origin=Origin("Simulated sheep", notes=(NOTE,)),
     )
 

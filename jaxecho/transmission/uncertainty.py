@@ -114,17 +114,17 @@ def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dic
 
 def _gathered(columns: Mapping[str, np.ndarray], scenario: Scenario) -> dict[str, np.ndarray]:
     """The reverse. A place with no column of its own has the key's column, or else its value."""
-    found = {key: own for key, own in columns.items() if "[" not in key}
+    gathered = {key: own for key, own in columns.items() if "[" not in key}
     size = len(next(iter(columns.values())))
-    for key in dict.fromkeys(key.partition("[")[0] for key in columns if key not in found):
+    for key in dict.fromkeys(key.partition("[")[0] for key in columns if key not in gathered):
         places = places_of(scenario, key)
-        usual = found[key][:, None] if key in found else value_of(scenario, key)
+        usual = gathered[key][:, None] if key in gathered else value_of(scenario, key)
         usual = np.broadcast_to(usual, (size, len(places))).T
         own = (
             columns.get(f"{key}[{place}]", rest) for place, rest in zip(places, usual, strict=True)
         )
-        found[key] = np.column_stack(list(own))
-    return found
+        gathered[key] = np.column_stack(list(own))
+    return gathered
 
 
 def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:

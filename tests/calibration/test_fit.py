@@ -211,14 +211,17 @@ def test_a_study_of_records_is_checked_before_any_fitting(tables, words):
 
 
 def test_the_defaults_leave_to_priors_what_records_cannot_tell():
-    brief = read_study(study("0,dog,5,50\n3,sheep,9,50", history=[MONTHLY]))
+    specification = read_study(study("0,dog,5,50\n3,sheep,9,50", history=[MONTHLY]))
     wanted = (
         "dogs.decay fertility.plateau sheep.offtake eggs.lifetime history.1.coverage"
         " history.1.unreached"
     )
-    assert brief.description.priors.keys() >= set(wanted.split())
-    assert (brief.scenario.run.present, brief.scenario.programmes[0].carry_on) == (3, True)
-    assert brief.scenario.dogs.prepatent == pytest.approx(42 / 365.25)
+    assert specification.description.priors.keys() >= set(wanted.split())
+    assert (specification.scenario.run.present, specification.scenario.programmes[0].carry_on) == (
+        3,
+        True,
+    )
+    assert specification.scenario.dogs.prepatent == pytest.approx(42 / 365.25)
 
 
 def test_a_starter_from_the_real_programme(run):

@@ -65,7 +65,7 @@ def test_most_searches_need_one_evaluation(fitted, x64):
         refitter.head_start, hosts, rows=surveys.numbers, size=surveys.size
     )
     found = descend(problem, refitter.level, starts[:, None], covariances[:, None], surveys)
-    assert found.landing.evaluations.mean() < 1.5
+    assert found.solution.evaluations.mean() < 1.5
 
 
 def test_a_model_with_kinks_has_none(fitted, x64):

@@ -112,7 +112,7 @@ def test_a_race_between_pieces_loses_no_maximum(x64):
     raced = refitter.reweighted(*hosts)["log_likelihood"]
     surveys = fit._problem.reweighted(*hosts)
     every = descend(fit._problem, 0, refitter.start, refitter.covariance, surveys)
-    assert (raced > -every.landing.cost - 0.01).all()
+    assert (raced > -every.solution.cost - 0.01).all()
 
 
 def test_a_resample_may_delay_exposure_past_a_host_that_it_lacks(x64):

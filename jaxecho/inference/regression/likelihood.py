@@ -87,8 +87,8 @@ class Part(eqx.Module):
             if model.law.scores_sparingly and not self.scheme.tabulates
             else jax.checkpoint(chunk)
         )
-        found = jax.lax.map(each, chunks)
-        return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(len(flock_scores), -1), found)
+        scores = jax.lax.map(each, chunks)
+        return jax.tree.map(lambda x: x.swapaxes(0, 1).reshape(len(flock_scores), -1), scores)
 
 
 class ByHost(Likelihood):

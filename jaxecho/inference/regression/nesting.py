@@ -44,20 +44,20 @@ def embedding(
             return None  # it is fixed for another reference host
 
     def embed(values: Mapping[str, float]) -> dict[str, float]:
-        found, shifts = dict[str, float](), {}
+        coefficients, shifts = dict[str, float](), {}
         for name, own in names.items():
             given = [values[narrow.coefficients[n].name] for n in narrow.positions(str(own))]
             shifts[name], *rest = mixtures[name] @ [1.0, *given]
-            found |= {
+            coefficients |= {
                 wide.coefficients[n].name: x
                 for n, x in zip(wide.positions(name), rest, strict=True)
             }
         if larger.has_flocks:
             spread = values[smaller.template.names[-1]] if smaller.has_flocks else 0.0
-            found[larger.template.names[-1]] = spread
+            coefficients[larger.template.names[-1]] = spread
         embedded = of_law({name: values[name] for name in law.parameters})
         model = larger.template.replace(**{name: embedded[name] for name in wider_law.parameters})
         moved = model.law_of_host(shifts, 0.0).parameters
-        return found | {name: float(value) for name, value in moved.items()}
+        return coefficients | {name: float(value) for name, value in moved.items()}
 
     return embed

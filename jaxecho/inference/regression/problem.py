@@ -223,33 +223,33 @@ class RegressionProblem(Problem):
     def flock_posterior(self, level: int, model: Model) -> FlockPosterior:
         """By the next finer rule, so that it also shows this problem's error."""
         finer = dataclasses.replace(self, nodes=2 * self.nodes - 1)
-        found = flocks.posterior(finer.likelihood(level), model)
-        return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in found))
+        posterior = flocks.posterior(finer.likelihood(level), model)
+        return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in posterior))
 
     def limits(self, model: Model) -> list[Limit]:
-        found = list(model.limits(self.ages))
+        limits = list(model.limits(self.ages))
         for name, cause in self._one_sided.items():
             value = np.asarray(model.parameters[name])
             end = np.copysign(np.inf, value.flat[0]) if np.abs(value).min() > _RUN_OFF else np.nan
             remedy = "Join that level with another, or use --profile for the one bound that it has."
             reason = f"{cause}, so {name} has no finite estimate"
             reached = np.ones(value.shape, bool)
-            found.append(Limit(reached, "unidentified", reason, remedy, {name: end}, (name,)))
-        return found
+            limits.append(Limit(reached, "unidentified", reason, remedy, {name: end}, (name,)))
+        return limits
 
     @functools.cached_property
     def _one_sided(self) -> dict[str, str]:
         """The coefficients of levels in which every host has the same result."""
-        cells, found = self.cells, {}
+        cells, causes = self.cells, {}
         matrix = self.profiles.matrix[cells.group] + self.design.centre[0]
         for own, column in zip(self.design.coefficients, matrix.T, strict=True):
             if np.isin(column, (0, 1)).all():
                 is_infected = cells.count_upper[column == 1] > 0
                 if not is_infected.any():
-                    found[own.name] = f"no host with {own.label} is infected"
+                    causes[own.name] = f"no host with {own.label} is infected"
                 elif is_infected.all() and self.template.law.possible_results == 2:
-                    found[own.name] = f"every host with {own.label} is infected"
-        return found
+                    causes[own.name] = f"every host with {own.label} is infected"
+        return causes
 
     def unknowable(self, copies: np.ndarray) -> np.ndarray:
         """By resample and parameter: the coefficients that it lacks the hosts to estimate."""

@@ -97,12 +97,12 @@ def risk_factors(result: Fit | Bootstrap) -> RiskFactors:
     return RiskFactors(fit, interval, effects, tests, _flocks(fit, problem))
 
 
-def _on_scale(found: Estimate, measure: str) -> Estimate:
+def _on_scale(estimate: Estimate, measure: str) -> Estimate:
     if measure == "difference":
-        return found
+        return estimate
     with np.errstate(over="ignore", invalid="ignore"):
-        value, lower, upper = np.exp([found.estimate, found.lower, found.upper]).tolist()
-    return Estimate(value, value * found.standard_error, lower, upper)
+        value, lower, upper = np.exp([estimate.estimate, estimate.lower, estimate.upper]).tolist()
+    return Estimate(value, value * estimate.standard_error, lower, upper)
 
 
 def _effects(
@@ -119,8 +119,8 @@ def _effects(
             yield Effect(own.parameter, own.term_text, label, measure, none, True)
         seen.add(own.term_name)
         is_lost = own.name in fit._verdict.lost
-        found = Estimate(fit._verdict.lost[own.name]) if is_lost else estimates[own.name]
-        yield Effect(own.parameter, own.term_text, own.label, measure, _on_scale(found, measure))
+        estimate = Estimate(fit._verdict.lost[own.name]) if is_lost else estimates[own.name]
+        yield Effect(own.parameter, own.term_text, own.label, measure, _on_scale(estimate, measure))
 
 
 def _without(fit: Fit, names: Sequence[str]) -> tuple[Any, Maximum]:
@@ -134,7 +134,7 @@ def _without(fit: Fit, names: Sequence[str]) -> tuple[Any, Maximum]:
 
 
 def _likelihood_ratio(smaller: Maximum, larger: Maximum) -> float:
-    gain = 2 * float(smaller.landing.cost - larger.landing.cost)
+    gain = 2 * float(smaller.solution.cost - larger.solution.cost)
     return max(gain, 0.0) if smaller.is_reached and larger.is_reached and gain > -0.02 else math.nan
 
 
@@ -145,7 +145,7 @@ def _wald(problem: RegressionProblem, maximum: Maximum, names: Sequence[str]) ->
     errors = with_sandwich(problem, maximum).loadings()[rows]
     if np.linalg.matrix_rank(errors) < len(rows):
         return math.nan
-    values = maximum.landing.quantities[rows]
+    values = maximum.solution.quantities[rows]
     return float(values @ np.linalg.solve(errors @ errors.T, values))
 
 

@@ -25,10 +25,10 @@ def search(
     if problem.has_flocks and len(starts) > 1:
         starts = _without_flocks(problem, starts)
     maximum = maximise(problem, [*starts, *given])
-    while problem.has_flocks and np.isfinite(maximum.landing.cost):
-        model = problem.model(maximum.landing.quantities)
+    while problem.has_flocks and np.isfinite(maximum.solution.cost):
+        model = problem.model(maximum.solution.quantities)
         finer = problem.flock_posterior(maximum.level, model).log_likelihood @ problem.flock_weight
-        error = abs(finer + maximum.landing.cost + problem.log_prior(maximum.landing.quantities))
+        error = abs(finer + maximum.solution.cost + problem.log_prior(maximum.solution.quantities))
         maximum = dataclasses.replace(maximum, quadrature_error=float(error))
         if (error < QUADRATURE_ERROR and maximum.is_reached) or problem.nodes == NODES[-1]:
             break
@@ -50,16 +50,16 @@ def _without_flocks(problem: RegressionProblem, starts: Starts) -> Starts:
     plain = problem.without_flocks()
     names = list(plain.template.parameters)
     maximum = maximise(plain, [{name: start[name] for name in names} for start in starts])
-    if not np.isfinite(maximum.landing.cost):
+    if not np.isfinite(maximum.solution.cost):
         return starts
-    points = np.array([maximum.landing.position, *maximum.rivals])
+    points = np.array([maximum.solution.position, *maximum.rivals])
     ends = plain.probe(maximum.level, points)[0].quantities
     return [{**starts[0], **dict(zip(names, end, strict=False))} for end in ends]
 
 
 def _score_spread(problem: RegressionProblem, maximum: Maximum) -> np.ndarray:
     """The variance of the gradient from one sample to another: the middle of the sandwich."""
-    x, steps = maximum.landing.position, _STEP * np.eye(problem.free.size)
+    x, steps = maximum.solution.position, _STEP * np.eye(problem.free.size)
     points = np.clip(np.concatenate([x + steps, x - steps]), *problem.box(x))
     ahead, behind = np.split(problem.probe(maximum.level, points)[1], 2)
     widths = np.diag(np.subtract(*np.split(points, 2)))
@@ -77,7 +77,7 @@ def _score_spread(problem: RegressionProblem, maximum: Maximum) -> np.ndarray:
 
 def out_of_scope(problem: RegressionProblem, maximum: Maximum) -> str:
     """Why the law is not accurate for some host, if its formula takes it that far."""
-    model: Regression = problem.model(maximum.landing.quantities)  # type: ignore[assignment]
+    model: Regression = problem.model(maximum.solution.quantities)  # type: ignore[assignment]
     if type(model.law).check_scope is Model.check_scope:
         return ""
     shifts = model.shifts(problem.profiles.matrix, problem.profiles.offsets)

@@ -121,17 +121,17 @@ class Published(Model):
 
             return jnp.stack([bisect(too_small, -30.0, 100.0), log_sd])
 
-        found = matching_first(
+        matched = matching_first(
             bisect(lambda sd: log_transform(matching_first(sd))[1] > frozen[1], 0.02, 10.0)
         )
         # Newton steps from the root carry its derivatives. They are skipped if there is no root.
-        is_root = jnp.abs(log_transform(found) - frozen).max() < 1e-6
+        is_root = jnp.abs(log_transform(matched) - frozen).max() < 1e-6
         for _ in range(2):
-            slope = jnp.where(is_root, jax.jacfwd(log_transform)(found), jnp.eye(2))
-            found = found - jnp.where(
-                is_root, jnp.linalg.solve(slope, log_transform(found) - target), 0.0
+            slope = jnp.where(is_root, jax.jacfwd(log_transform)(matched), jnp.eye(2))
+            matched = matched - jnp.where(
+                is_root, jnp.linalg.solve(slope, log_transform(matched) - target), 0.0
             )
-        return found
+        return matched
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper > cells.count).any():

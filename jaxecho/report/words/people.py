@@ -21,10 +21,12 @@ _TOTALS = {
 }
 
 
-def spread(found: Estimate) -> str:
-    if math.isnan(found.estimate):
+def spread(estimate: Estimate) -> str:
+    if math.isnan(estimate.estimate):
         return "-"
-    middle, low, high = (rounded(each, 2) for each in (found.estimate, found.lower, found.upper))
+    middle, low, high = (
+        rounded(each, 2) for each in (estimate.estimate, estimate.lower, estimate.upper)
+    )
     return middle if low == high else f"{middle} ({low} to {high})"
 
 
@@ -33,16 +35,14 @@ def currency(scenario: Scenario) -> str:
     return f" {scenario.prices.currency}".rstrip() if scenario.prices else ""
 
 
-def benefit(found: Benefit, scenario: Scenario) -> str:
-    words = (
-        f"By year {year_text(found.until)} it averts {spread(found.cases_averted)} cases in people"
-    )
-    if not math.isnan(found.dalys_averted.estimate):
-        words += f" and {spread(found.dalys_averted)} DALYs"
-    if (net := found.net_cost.estimate) < 0:
+def benefit(averted: Benefit, scenario: Scenario) -> str:
+    words = f"By year {year_text(averted.until)} it averts {spread(averted.cases_averted)} cases in people"
+    if not math.isnan(averted.dalys_averted.estimate):
+        words += f" and {spread(averted.dalys_averted)} DALYs"
+    if (net := averted.net_cost.estimate) < 0:
         words += f", and it saves {rounded(-net, 2)}{currency(scenario)} more than it costs"
-    elif not math.isnan(found.cost_per_daly.estimate):
-        words += f", at a net cost of {spread(found.cost_per_daly)}{currency(scenario)} a DALY"
+    elif not math.isnan(averted.cost_per_daly.estimate):
+        words += f", at a net cost of {spread(averted.cost_per_daly)}{currency(scenario)} a DALY"
     return f"{words}. {ASSUMED}"
 
 

@@ -121,8 +121,8 @@ def responses(fit: RecordsFit) -> str:
         "has probably not halved": [k for k in ranked(halved)[::-1] if halved[k] <= 1 - _LIKELY],
         "may or may not have halved": [k for k in halved if 1 - _LIKELY < halved[k] < _LIKELY],
     }
-    found = [f"{what} in {listed(names)}." for what, names in groups.items() if names]
-    return f"Since control began, infection in dogs {' It '.join(found)}"
+    sentences = [f"{what} in {listed(names)}." for what, names in groups.items() if names]
+    return f"Since control began, infection in dogs {' It '.join(sentences)}"
 
 
 def of_a_fit(fit: RecordsFit) -> list[Section]:

@@ -31,8 +31,8 @@ def _share(chance: float) -> str:
     return f"{min(chance, 0.999):.1%}" if 0.995 <= chance < 1 else f"{chance:.0%}"
 
 
-def _chance(found: Estimate) -> str:
-    return f"{_share(found.estimate)} ({_share(found.lower)} to {_share(found.upper)})"
+def _chance(chance: Estimate) -> str:
+    return f"{_share(chance.estimate)} ({_share(chance.lower)} to {_share(chance.upper)})"
 
 
 def brief(plan: Plan) -> dict[str, str]:
@@ -116,14 +116,14 @@ def _stopping(plan: Plan) -> str:
     if not plan.surveillance:
         return ""
     ends = plan.calendar[-1].year + 1 if plan.calendar else plan._best.goal.by
-    found = min(plan.surveillance, key=lambda each: abs(each.year - ends))
+    survey = min(plan.surveillance, key=lambda each: abs(each.year - ends))
     words = (
-        f"If {_sample(found.dogs, found.sheep)} all test negative in year {year_text(found.year)}, "
-        f"the chance that the parasite has gone is {_chance(found.probability)}. The risk of a "
-        f"rebound on stopping then is {_chance(found.rebound)}."
+        f"If {_sample(survey.dogs, survey.sheep)} all test negative in year {year_text(survey.year)}, "
+        f"the chance that the parasite has gone is {_chance(survey.probability)}. The risk of a "
+        f"rebound on stopping then is {_chance(survey.rebound)}."
     )
     sure = f"To be {100 * plan._best.goal.surveillance.confidence:g}% sure"
-    for later in (each for each in plan.surveillance if each.year >= found.year):
+    for later in (each for each in plan.surveillance if each.year >= survey.year):
         if later.dogs_needed or later.sheep_needed:
             sample = _sample(later.dogs_needed or 0, later.sheep_needed or 0)
             return f"{words} {sure}, test {sample} in year {year_text(later.year)}."
@@ -184,12 +184,12 @@ def _surveillance(plan: Plan) -> list[Section]:
     if not plan.surveillance:
         return []
     design, rows = plan._best.goal.surveillance, []
-    for found in plan.surveillance:
+    for survey in plan.surveillance:
         needed = "all would be too few"
-        if found.dogs_needed is not None and found.sheep_needed is not None:
-            needed = _sample(found.dogs_needed, found.sheep_needed)
-        chances = _share(found.before), _chance(found.probability), _chance(found.rebound)
-        rows.append((year_text(found.year), *chances, needed))
+        if survey.dogs_needed is not None and survey.sheep_needed is not None:
+            needed = _sample(survey.dogs_needed, survey.sheep_needed)
+        chances = _share(survey.before), _chance(survey.probability), _chance(survey.rebound)
+        rows.append((year_text(survey.year), *chances, needed))
     sure = f"to be {100 * design.confidence:g}% sure, test"
     youngest, oldest = design.ages
     ages = f"aged {youngest:g} to {oldest:g}" if oldest < NEVER else f"aged {youngest:g} or more"

@@ -24,13 +24,13 @@ def side_by_side(comparison: ProgrammeComparison) -> list[Section]:
     return [_endings(comparison), _falls(comparison), *parts, _uses(comparison), *for_people]
 
 
-def outcome(name: str, found: Outcome) -> str:
-    ending = found.simulation.elimination
+def outcome(name: str, result: Outcome) -> str:
+    ending = result.simulation.elimination
     median = np.quantile(ending.times, 0.5, method="inverted_cdf")
     when = f", half of them by year {median:.1f}" if median < math.inf else ""
-    cost = f", for a cost of {money(found.cost)}" if found.cost > 0 else ""
+    cost = f", for a cost of {money(result.cost)}" if result.cost > 0 else ""
     return (
-        f"With {name}, the parasite was gone {horizon(found.simulation.scenario.run)} in "
+        f"With {name}, the parasite was gone {horizon(result.simulation.scenario.run)} in "
         f"{ending.probability:.0%} of runs{when}{cost}."
     )
 
@@ -43,8 +43,8 @@ def _spread(times: np.ndarray, end: float) -> str:
 
 def _endings(comparison: ProgrammeComparison) -> Section:
     run, rows = comparison.scenario.run, []
-    for name, found in comparison.outcomes.items():
-        ending, lowest = found.simulation.elimination, min(found.reproduction_numbers.values())
+    for name, result in comparison.outcomes.items():
+        ending, lowest = result.simulation.elimination, min(result.reproduction_numbers.values())
         rows.append(
             (name, f"{lowest:.2f}", f"{ending.probability:.0%}", _spread(ending.times, run.end))
         )
@@ -63,9 +63,11 @@ def _endings(comparison: ProgrammeComparison) -> Section:
 
 def _falls(comparison: ProgrammeComparison) -> Section:
     run, rows = comparison.scenario.run, []
-    for name, found in comparison.outcomes.items():
-        falls = (_spread(found.years_to_fall(f"{h}_prevalence"), run.end) for h in ("dog", "sheep"))
-        rows.append((name, *falls, "-" if math.isnan(found.rebound) else f"{found.rebound:.0%}"))
+    for name, result in comparison.outcomes.items():
+        falls = (
+            _spread(result.years_to_fall(f"{h}_prevalence"), run.end) for h in ("dog", "sheep")
+        )
+        rows.append((name, *falls, "-" if math.isnan(result.rebound) else f"{result.rebound:.0%}"))
     until = "Years until" if run.present is None else "Year by which"
     return Section(
         f"{until} prevalence is at most {100 * comparison.outcomes[BASELINE].below:g}%",
@@ -81,8 +83,8 @@ def _by_host(comparison: ProgrammeComparison) -> list[Section]:
     if not (names := [name for name in comparison.baseline.series if name.startswith(wanted)]):
         return []
     rows = [
-        (name, *(f"{found.simulation._yearly_means(own)[1][:, -1].mean():.1%}" for own in names))
-        for name, found in comparison.outcomes.items()
+        (name, *(f"{result.simulation._yearly_means(own)[1][:, -1].mean():.1%}" for own in names))
+        for name, result in comparison.outcomes.items()
     ]
     header = "", *(label(name).removesuffix(" infected") for name in names)
     table = Table(header, rows, "l" + "r" * len(names))
@@ -91,11 +93,11 @@ def _by_host(comparison: ProgrammeComparison) -> list[Section]:
 
 def _uses(comparison: ProgrammeComparison) -> Section:
     outcomes, prices = comparison.outcomes, comparison.scenario.prices
-    removes_dogs = any(found.used["removed"] for found in outcomes.values())
+    removes_dogs = any(result.used["removed"] for result in outcomes.values())
     uses = [use for use in USES if use != "removed" or removes_dogs]
     rows = [
-        (name, *(f"{found.used[use]:,.0f}" for use in uses), money(found.cost))
-        for name, found in outcomes.items()
+        (name, *(f"{result.used[use]:,.0f}" for use in uses), money(result.cost))
+        for name, result in outcomes.items()
     ]
     cost = "Give [prices] for costs."
     if prices is not None:

@@ -41,12 +41,12 @@ def _(fit: RecordsFit) -> list[Section]:
     return [verdict, *places.of_a_fit(fit), _records(fit), _priors(fit)]
 
 
-def _percent(found: Estimate) -> str:
-    return f"{found.estimate:.1%} ({found.lower:.1%} to {found.upper:.1%})"
+def _percent(share: Estimate) -> str:
+    return f"{share.estimate:.1%} ({share.lower:.1%} to {share.upper:.1%})"
 
 
-def _side(seen: float, found: Estimate) -> str:
-    return "above" if seen > found.upper else "below" if seen < found.lower else ""
+def _side(seen: float, predicted: Estimate) -> str:
+    return "above" if seen > predicted.upper else "below" if seen < predicted.lower else ""
 
 
 def _records(fit: RecordsFit) -> Section:
@@ -55,9 +55,9 @@ def _records(fit: RecordsFit) -> Section:
         tested, held = records.tested[n], "" if fitted else "held back"
         where = f" in {records.place[n]}" if records.place[n] else ""
         which = year_text(records.year[n]), records._hosts_text(n) + where
-        if not np.isnan(found := records.positive[n]):
-            marks = ", ".join(filter(None, (held, _side(found / tested, share))))
-            seen = f"{found:,.0f} of {tested:,.0f}", f"{found / tested:.1%}"
+        if not np.isnan(positive := records.positive[n]):
+            marks = ", ".join(filter(None, (held, _side(positive / tested, share))))
+            seen = f"{positive:,.0f} of {tested:,.0f}", f"{positive / tested:.1%}"
             positives.append((*which, *seen, _percent(share), marks))
         if mean is not None:
             marks = ", ".join(filter(None, (held, _side(records.cysts[n] / tested, mean))))

@@ -28,10 +28,10 @@ def _per_unit(effect: Effect) -> str:
 def _effects(result: RiskFactors) -> Table:
     rows = []
     for own in result.effects:
-        found = own.estimate
-        scale = (found.upper - found.lower) / 4
-        value = f"{found.estimate:g}" if own.is_reference else number(found.estimate, scale)
-        span = "reference" if own.is_reference else interval(found.lower, found.upper, scale)
+        estimate = own.estimate
+        scale = (estimate.upper - estimate.lower) / 4
+        value = f"{estimate.estimate:g}" if own.is_reference else number(estimate.estimate, scale)
+        span = "reference" if own.is_reference else interval(estimate.lower, estimate.upper, scale)
         rows.append((own.parameter, _per_unit(own), own.measure, value, span))
     return Table(
         ("parameter", "factor", "", "", f"95% interval ({result.interval})"), rows, "lllrl"
@@ -46,7 +46,7 @@ def _flocks(result: RiskFactors) -> Section:
             f' These are the highest and the lowest of {len(ranked):,}; the table "flocks" has all.'
         )
         ranked = ranked[:_FLOCKS_AT_EACH_END] + ranked[-_FLOCKS_AT_EACH_END:]
-    rows = [(name, with_interval(found)) for name, found in ranked]
+    rows = [(name, with_interval(estimate)) for name, estimate in ranked]
     table = Table(("", f"{result._flock_measure} (95% interval)"), rows, "ll")
     return Section(
         "Flocks", [f"Each is set against the median one, after the other terms.{rest}", table]
@@ -84,12 +84,12 @@ def _risk_factors(result: RiskFactors) -> list[Section]:
         if rows
         else []
     )
-    found = [Section(f"Risk factors in {result.fit.name}", [*parts, " ".join(notes)])]
+    sections = [Section(f"Risk factors in {result.fit.name}", [*parts, " ".join(notes)])]
     is_flat = any(
         name.endswith("_sd") and name in result.fit._verdict.lost
         for name in result.fit._problem.template.names[-1:]
     )
-    return [*found, _flocks(result)] if result.flocks and not is_flat else found
+    return [*sections, _flocks(result)] if result.flocks and not is_flat else sections
 
 
 @describe.register

@@ -110,28 +110,28 @@ def _share(band: Band, i: int) -> str:
 
 
 def elimination(simulation: Simulation) -> list[str]:
-    found, run = simulation.elimination, simulation.scenario.run
-    chance = exact_prevalence(found.eliminated, simulation.replicates)
+    ending, run = simulation.elimination, simulation.scenario.run
+    chance = exact_prevalence(ending.eliminated, simulation.replicates)
     hosts = "All hosts" if simulation.scenario.herds else "Both hosts"
     words = [
-        f"{hosts} were free of the parasite {horizon(run)} in {found.eliminated:,} of "
+        f"{hosts} were free of the parasite {horizon(run)} in {ending.eliminated:,} of "
         f"{counted(simulation.replicates, 'run')} (95% interval for the chance: "
         f"{chance.lower:.3f} to {chance.upper:.3f})."
     ]
-    if found.eliminated and run.present is None:
-        spread = interval(found.lower, found.upper, 1.0).replace("∞", f"more than {run.end:g}")
+    if ending.eliminated and run.present is None:
+        spread = interval(ending.lower, ending.upper, 1.0).replace("∞", f"more than {run.end:g}")
         words.append(
-            f"In those runs it took {found.mean:.2f} years on average. 95% of all runs took "
+            f"In those runs it took {ending.mean:.2f} years on average. 95% of all runs took "
             f"{spread} years."
         )
-    elif found.eliminated:
-        ends = found.lower, found.upper
+    elif ending.eliminated:
+        ends = ending.lower, ending.upper
         low, high = (year_text(end) if end < math.inf else f"after {run.end:g}" for end in ends)
         words.append(
-            f"In those runs that came in year {found.mean:.1f} on average. The central 95% of all "
+            f"In those runs that came in year {ending.mean:.1f} on average. The central 95% of all "
             f"runs go from {low} to {high}."
         )
-    if early := int(np.sum(found.times == run.origin)):
+    if early := int(np.sum(ending.times == run.origin)):
         when = (
             "during the burn-in, with no control" if run.present is None else "before the present"
         )

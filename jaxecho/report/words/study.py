@@ -14,20 +14,20 @@ def answer(study: Study) -> list[str]:
         verdict, *state = records.answer(study.calibration)
         return [verdict, *planned, *outcomes, *state]
     sheep, dogs = (study.fits[host].survey for host in ("sheep", "dogs"))
-    found = (
+    sentences = (
         f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
         f"{sheep.infected / sheep.hosts:.0%} of sheep infected. The reproduction number R₀ is "
         f"{with_interval(study.r0)}; the parasite persists while it is above 1."
     )
-    return [*planned, *outcomes, found]
+    return [*planned, *outcomes, sentences]
 
 
 @describe.register
 def _(study: Study) -> list[Section]:
     fits = [
         dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
-        for subject, found in study._evidence.items()
-        for section in sections(found.bootstrap)
+        for subject, of_subject in study._evidence.items()
+        for section in sections(of_subject.bootstrap)
     ]
     planned = [] if study.plan is None else plan.details(study.plan)
     ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])

@@ -29,14 +29,14 @@ def choose_age(columns: Columns) -> None:
         units = [i for i in range(len(header.names)) if _holds_units(columns, i)]
     else:
         units = []
-    found = list(columns.given("age"))
-    if not found and "born" not in request.columns:
+    positions = list(columns.given("age"))
+    if not positions and "born" not in request.columns:
         named = header.like(words.AGE, words.NOT_THE_AGE | words.UNIT) or header.like(words.AGE)
         named = named or header.like(words.TEETH) or header.named("years")
-        found = _one_age(columns, [i for i in columns.unused(named) if i not in units])
-    if found:
-        columns.add("age", *found)
-        columns.take("age_upper", _upper_ends(columns, found))
+        positions = _one_age(columns, [i for i in columns.unused(named) if i not in units])
+    if positions:
+        columns.add("age", *positions)
+        columns.take("age_upper", _upper_ends(columns, positions))
         columns.take("age_unit", units)
     elif columns.take("born", header.like(words.BIRTH)):
         columns.take("sampled", header.like(words.DATE))

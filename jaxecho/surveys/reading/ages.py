@@ -95,21 +95,21 @@ class AgeReader:
         reader, (cell, *rest) = self.reader, cells if isinstance(cells, tuple) else (cells,)
         # Thousands of years or months are impossible, so only days leave 1,500 in doubt.
         mark = reader.decimal if unit == "days" or self.request.decimal else ".,"["," in str(cell)]
-        if (found := values.span(cell, mark)) is None:
+        if (span := values.span(cell, mark)) is None:
             return None
         if reader.slots("age_upper"):
             is_open = self.request.is_missing(rest[0]) or values.clean(rest[0]) in ("inf", "+", "∞")
             upper = None if is_open else values.span(rest[0], ".,"["," in str(rest[0])])
             if upper is None or upper.relation.startswith(">"):
-                found = values.Span(found.low, found.low, ">=", found.units)
+                span = values.Span(span.low, span.low, ">=", span.units)
             else:
-                found = values.Span(found.low, upper.high, "-", (found.units[0], upper.units[1]))
-        if reader.slots("age_unit") and not any(found.units):
+                span = values.Span(span.low, upper.high, "-", (span.units[0], upper.units[1]))
+        if reader.slots("age_unit") and not any(span.units):
             if self.request.is_missing(rest[-1]):
                 raise values.BadCell(f"has no unit in {reader.name(reader.slots('age_unit')[0])}.")
             own = values.unit_named(values.clean(rest[-1]))
-            found = values.Span(found.low, found.high, found.relation, (own, own), found.brackets)
-        return found
+            span = values.Span(span.low, span.high, span.relation, (own, own), span.brackets)
+        return span
 
     def _range(self, cells: object, unit: str) -> Ends:
         written, completed = str(cells), self.completed
@@ -123,23 +123,23 @@ class AgeReader:
         )
         if (band := dentition.band_of(first, teeth, self.request.dentition)) is not None:
             self.notes.append("Named classes are read as bands of age; --dentition changes them.")
-            found, unit, completed = values.span(band, "."), "years", False
+            span, unit, completed = values.span(band, "."), "years", False
         elif not words.NOTHING.is_all_of(written):
-            found = self._span(cells, unit)
-            self.own_units.update(found.units if found else ())
+            span = self._span(cells, unit)
+            self.own_units.update(span.units if span else ())
         else:
-            found = None
-        if found is None:
+            span = None
+        if span is None:
             return _NONE
         unit, oldest = unit if unit in words.YEARS_IN else "years", self.request.oldest
         if oldest is None and self.open_bands:
-            start, end = values.age_range(found, unit, completed, OLDEST_POSSIBLE_AGE)
+            start, end = values.age_range(span, unit, completed, OLDEST_POSSIBLE_AGE)
             if end == OLDEST_POSSIBLE_AGE:
                 oldest = start + self.open_bands
                 self.notes.append(
                     f"'{first}' is read as up to {oldest:.3g} years; oldest changes that."
                 )
-        return values.age_range(found, unit, completed, oldest)
+        return values.age_range(span, unit, completed, oldest)
 
     def _has_gaps(self, slot: int, beside: list[int]) -> bool:
         """Bands such as 0-1 and 2-3 leave out no age, so they must be in completed units."""

@@ -75,9 +75,9 @@ class _Filter:
         return self.holds(cells[self.position])
 
     def note(self) -> str:
-        found, name = set(map(plain, self.rows)), self.condition.column
-        for value in set(self.condition.values) - found:
-            raise InputError(f"no row has '{value}' in '{name}'. It has {listed(sorted(found))}.")
+        present, name = set(map(plain, self.rows)), self.condition.column
+        for value in set(self.condition.values) - present:
+            raise InputError(f"no row has '{value}' in '{name}'. It has {listed(sorted(present))}.")
         left_out = sum(rows for cell, rows in self.rows.items() if not self.holds(cell))
         return f"Left out by --where on '{name}': {counted(left_out, 'row')}."
 

@@ -44,10 +44,10 @@ class Columns:
 
     def take(self, role: str, usual: Iterable[int] = ()) -> bool:
         """Give a role to the column that the user named, or else to the only usual one."""
-        found = self.given(role) if role in self.request.columns else self.unused(usual)
-        if found:
-            self.add(role, self.header.only(found, role))
-        return bool(found)
+        positions = self.given(role) if role in self.request.columns else self.unused(usual)
+        if positions:
+            self.add(role, self.header.only(positions, role))
+        return bool(positions)
 
     def refuse_repeats(self) -> None:
         numeric = [position for role, position in self.roles if role not in LABELS]
@@ -74,10 +74,10 @@ class Columns:
         text = str(values.without_share(cell)[0]).strip(" %")
         mark = self.request.decimal or ("," if self.header.grid.separator == ";" else ".")
         try:
-            found = None if self.request.is_missing(text) else values.span(text, mark)
+            span = None if self.request.is_missing(text) else values.span(text, mark)
         except values.BadCell:
             return math.nan
-        return found.low if found and found.relation == "=" else math.nan
+        return span.low if span and span.relation == "=" else math.nan
 
     def is_numeric(self, position: int) -> bool:
         texts = self.texts(position)

@@ -31,12 +31,12 @@ def choose_covariates(columns: Columns) -> None:
 def read_covariates(reader: Interpreter) -> dict[str, np.ndarray]:
     """The weights, the efforts, and each other column under "column NAME"."""
     names = reader.request.columns.get("covariate", ())
-    found = {
+    covariates = {
         f"column {name}": _texts(reader, slot)
         for name, slot in zip(names, reader.slots("covariate"), strict=True)
     }
     slots = reader.slots("weight", "effort")
-    return found | {reader.roles[slot][0]: _numbers(reader, slot) for slot in slots}
+    return covariates | {reader.roles[slot][0]: _numbers(reader, slot) for slot in slots}
 
 
 def _texts(reader: Interpreter, slot: int) -> np.ndarray:
@@ -59,11 +59,11 @@ def _numbers(reader: Interpreter, slot: int) -> np.ndarray:
     mark = mark or ("." if reader.header.grid.separator in (",", None) else None)
 
     def one(cell: object) -> float:
-        if (found := values.span(cell, mark)) is None:
+        if (span := values.span(cell, mark)) is None:
             return math.nan
-        if found.relation != "=" or any(found.units):
+        if span.relation != "=" or any(span.units):
             raise values.BadCell("must be one number.")
-        return found.low
+        return span.low
 
     def read(cell: object) -> Ends:
         if isinstance(cell, str) and (share := re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", cell)):

@@ -55,10 +55,10 @@ def numbers_tested(columns: Columns) -> list[int]:
 def numbers_positive(columns: Columns) -> list[int]:
     header = columns.header
     named = header.like(words.POSITIVE, words.NEGATIVE | words.MEAN)
-    found = _sizes(
+    positions = _sizes(
         columns, sorted({*named, *(i for i, n in enumerate(header.names) if _counts_hosts(n))})
     )
-    return [i for i in found if not words.COUNT.appear_in(header.names[i])] or found
+    return [i for i in positions if not words.COUNT.appear_in(header.names[i])] or positions
 
 
 def _holds_fractions(columns: Columns, position: int) -> bool:
@@ -100,12 +100,12 @@ def choose_groups(columns: Columns, is_expected: bool = False) -> bool:
 
 def _choose_fraction(columns: Columns) -> bool:
     header, given = columns.header, columns.given("positive")
-    if not (found := [i for i in given or columns.others() if _holds_fractions(columns, i)]):
+    if not (positions := [i for i in given or columns.others() if _holds_fractions(columns, i)]):
         return False
-    is_named = (words.POSITIVE | words.TESTED | words.STATUS).appear_in(header.names[found[0]])
-    if not (given or is_named) and (header.like(words.COUNT | words.STATUS) or len(found) > 1):
+    is_named = (words.POSITIVE | words.TESTED | words.STATUS).appear_in(header.names[positions[0]])
+    if not (given or is_named) and (header.like(words.COUNT | words.STATUS) or len(positions) > 1):
         return False
-    columns.add("fraction", header.only(found, "positive"))
+    columns.add("fraction", header.only(positions, "positive"))
     return True
 
 

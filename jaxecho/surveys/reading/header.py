@@ -47,16 +47,16 @@ class Header:
         """The columns with this name, or else the one with this number."""
         for names in (self.names, self.lower_names):
             for same in (str.strip, words.normalise):
-                if found := [i for i, own in enumerate(names) if same(own) == same(name) != ""]:
-                    return found
+                if positions := [i for i, own in enumerate(names) if same(own) == same(name) != ""]:
+                    return positions
         is_position = name.isdecimal() and 1 <= int(name) <= len(self.names)
         return [int(name) - 1] if is_position else []
 
     def the(self, name: str, role: str) -> int:
-        if not (found := self.named(name)):
+        if not (positions := self.named(name)):
             known = [*filter(None, self.names), *(words.YEARS_IN if role == "age_unit" else ())]
             raise InputError(f"it has no column '{name}' for {flag(role)}. {suggest(name, known)}")
-        return self.only(found, role)
+        return self.only(positions, role)
 
     def _parts(self, name: str) -> list[str]:
         is_whole = any(own.strip() == name.strip() for own in self.names) or "+" not in name
@@ -71,18 +71,18 @@ class Header:
             self.the(part, role) for name in request.names(role) for part in self._parts(name)
         )
 
-    def only(self, found: Sequence[int], role: str, more: str = "") -> int:
-        if len(found) > 1:
-            numbers = listed([i + 1 for i in found])
+    def only(self, positions: Sequence[int], role: str, more: str = "") -> int:
+        if len(positions) > 1:
+            numbers = listed([i + 1 for i in positions])
             raise InputError(
-                f"{self.quoted(found)} (columns {numbers}) could each be meant. Choose one, by "
+                f"{self.quoted(positions)} (columns {numbers}) could each be meant. Choose one, by "
                 f"name or number, with {flag(role)}.{more}"
             )
-        return found[0]
+        return positions[0]
 
     def like(self, usual: words.Words, unless: words.Words | None = None) -> list[int]:
-        found = [i for i, name in enumerate(self.names) if usual.appear_in(name)]
-        return [i for i in found if not (unless and unless.appear_in(self.names[i]))]
+        positions = [i for i, name in enumerate(self.names) if usual.appear_in(name)]
+        return [i for i in positions if not (unless and unless.appear_in(self.names[i]))]
 
     def _found(self, request: Request, *roles: str) -> list[int]:
         names = (name for role in roles for name in request.names(role))
@@ -98,7 +98,7 @@ class Header:
     @functools.cached_property
     def burden_classes(self) -> dict[int, tuple[float, float]]:
         """The columns that are named for a range of counts, such as "1-5 cysts", if in order."""
-        found = {}
+        classes = {}
         for i, name in enumerate(self.names):
             own = self.lower_names[i] if self.lower_names and self.lower_names[i] else name
             tokens = re.split(r"[\s_]+", clean(own))
@@ -108,13 +108,13 @@ class Header:
                     len(tokens) > 1 or len(rest) > 2
                 )
                 if span := values.span("0" if is_zero else rest, "."):
-                    found[i] = values.count_range(span)
+                    classes[i] = values.count_range(span)
             except values.BadCell:
                 continue
-        ends = list(found.values())
+        ends = list(classes.values())
         in_order = all(high < low for (_, high), (low, _) in itertools.pairwise(ends))
         are_counts = len(ends) > 1 and (ends[0][0] == 0 or any(low < high for low, high in ends))
-        return found if in_order and are_counts and ends[0][0] <= 1 else {}
+        return classes if in_order and are_counts and ends[0][0] <= 1 else {}
 
 
 def find_header(grids: list[Grid], request: Request) -> Header:

@@ -160,8 +160,8 @@ class Interpreter:
                     return 0.0, 0.0
                 if words.NOTHING.is_all_of(str(cell)):
                     return (self._nothing(cell, "0" in self.texts(slot), slot),) * 2
-            found = values.span(cell, mark)
-            return (math.nan, math.nan) if found is None else values.count_range(found)
+            span = values.span(cell, mark)
+            return (math.nan, math.nan) if span is None else values.count_range(span)
 
         counts, name = self.parse(slot, read), self.name(slot)
         if len(self.slots("count")) > 1 or self.slots("host_id"):
@@ -189,11 +189,11 @@ class Interpreter:
         mark = self._mark_of_counts(slot)
 
         def read(cell: object) -> Ends:
-            if (found := values.span(pick(cell), mark)) is None:
+            if (span := values.span(pick(cell), mark)) is None:
                 return math.nan, math.nan
-            if found.relation != "=" or any(found.units):
+            if span.relation != "=" or any(span.units):
                 raise values.BadCell("cannot be a range or a time.")
-            return found.low, found.low
+            return span.low, span.low
 
         return self.parse(slot, read)[0]
 
@@ -222,8 +222,8 @@ class Interpreter:
         name = self.header.argument(self.roles[slot][1])
 
         def read(cell: object) -> Ends:
-            if (found := meanings.get(values.plain(cell))) is not None:
-                return found, found
+            if (status := meanings.get(values.plain(cell))) is not None:
+                return status, status
             if values.is_missing(cell):
                 return math.nan, math.nan
             if words.NOTHING.is_all_of(str(cell)):

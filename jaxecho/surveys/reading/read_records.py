@@ -150,11 +150,11 @@ def _hosts(reader: Interpreter) -> np.ndarray:
 
 def _days(reader: Interpreter) -> np.ndarray:
     def read(cell: object) -> Ends:
-        if (found := values.span(cell, reader.decimal or ".")) is None:
+        if (span := values.span(cell, reader.decimal or ".")) is None:
             return math.nan, math.nan
-        if found.relation.startswith(">") or not 0 <= found.low <= found.high:
+        if span.relation.startswith(">") or not 0 <= span.low <= span.high:
             raise values.BadCell("must be a number of days, or a range such as 0-45.")
-        low, high = values.age_range(found, "days", False, None)
+        low, high = values.age_range(span, "days", False, None)
         return low * 365.25, high * 365.25
 
     slots = reader.slots("days_since_dosing")

@@ -112,13 +112,13 @@ def _pairs(given: Any, option: str) -> list[tuple[Any, bool, Any]]:
     """From a mapping, or from texts such as "a=b" and "a!=b": each side, and whether it is "="."""
     if isinstance(given, Mapping):
         return [(key, True, value) for key, value in given.items()]
-    found = []
+    pairs = []
     for text in _several(given):
         if not (match := re.fullmatch(r"\s*(.+?)\s*(==?|!=)\s*(.*?)\s*", str(text))):
             example = "species=dog" if option == "where" else "4=2-3"
             raise InputError(f"{flag(option)} cannot be '{text}'. Write it as in \"{example}\".")
-        found.append((match[1], match[2] != "!=", match[3]))
-    return found
+        pairs.append((match[1], match[2] != "!=", match[3]))
+    return pairs
 
 
 def _conditions(given: Any) -> list[Condition]:

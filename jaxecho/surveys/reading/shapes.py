@@ -76,10 +76,10 @@ def _each_host(columns: Columns) -> None:
         for i in columns.unused(header.like(words.ORGANS, words.NOT_THE_COUNT))
         if columns.is_numeric(i)
     ]
-    if found := count_columns(columns):
-        parts = sorted({*found, *organs} - {*header.like(words.SUMMARY)}) or found
+    if positions := count_columns(columns):
+        parts = sorted({*positions, *organs} - {*header.like(words.SUMMARY)}) or positions
         add_up = f" To add them up: --count {header.argument(*parts)}."
-        count = header.only(found, "count", add_up)
+        count = header.only(positions, "count", add_up)
         if (rest := [i for i in organs if i != count]) and not _is_total(columns, count, rest):
             raise InputError(
                 f"{header.quoted(rest)} may count parasites too.{add_up} To leave it out: --count "
@@ -87,8 +87,8 @@ def _each_host(columns: Columns) -> None:
             )
         _refuse_totals(columns, count)
         _counts(columns, [count])
-    elif found := columns.unused(header.like(words.STATUS)):
-        columns.add("status", header.only(found, "positive"))
+    elif positions := columns.unused(header.like(words.STATUS)):
+        columns.add("status", header.only(positions, "positive"))
     else:
         likely = f" To add the organs up: --count {header.argument(*organs)}." if organs else ""
         raise InputError(

@@ -51,8 +51,8 @@ def grids(
         )
     if label := re.match(r'[\W]*(Synthetic data[^\r\n"]*)', data[:300]):
         note = f"{label[1].rstrip(',;')} {note}".strip()
-    found = text.splittings(data.removeprefix("\ufeff"))
-    return [Grid(rows, separator, note=note) for separator, rows in found]
+    splittings = text.splittings(data.removeprefix("\ufeff"))
+    return [Grid(rows, separator, note=note) for separator, rows in splittings]
 
 
 def _is_stream(source: Any) -> bool:

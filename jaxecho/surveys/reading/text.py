@@ -107,12 +107,12 @@ def splittings(text: str) -> list[tuple[str, Rows]]:
     if declared := re.match(r'"?sep=(.)"?[^\n]*\n', text, re.IGNORECASE):
         return [(declared[1], lambda: itertools.islice(_delimited(text, declared[1]), 1, None))]
     head = text[:_SAMPLE_BYTES]
-    found: list[tuple[str, Rows]] = [
+    ways: list[tuple[str, Rows]] = [
         (separator, lambda separator=separator: _delimited(text, separator))  # type: ignore[misc]
         for separator in SEPARATORS
         if separator in head
     ]
-    return [*found, (" ", lambda: _aligned(text))]
+    return [*ways, (" ", lambda: _aligned(text))]
 
 
 def _delimited(text: str, separator: str) -> Iterator[Row]:

@@ -191,11 +191,11 @@ def span(cell: object, decimal: str | None) -> Span | None:
     raise BadCell("is not a number or a range. If the value is unknown, leave the cell empty.")
 
 
-def age_range(found: Span, unit: str, completed: bool, oldest: float | None) -> tuple[float, float]:
+def age_range(span: Span, unit: str, completed: bool, oldest: float | None) -> tuple[float, float]:
     """The ends of an age in years. In completed units, n stands for n up to n + 1."""
-    low, high, relation = found.low, found.high, found.relation
+    low, high, relation = span.low, span.high, span.relation
     if relation == "[]":
-        shifts = (found.brackets[0] == "(", found.brackets[1] == "]") if completed else (0, 0)
+        shifts = (span.brackets[0] == "(", span.brackets[1] == "]") if completed else (0, 0)
         low, high, completed = max(low + shifts[0], 0.0), high + shifts[1], False
         relation = ">=" if math.isinf(high) else "-"
     if completed:
@@ -203,7 +203,7 @@ def age_range(found: Span, unit: str, completed: bool, oldest: float | None) -> 
             raise BadCell("is not whole, so it is not in completed years. Drop --completed-years.")
         low, high = low + (relation == ">"), high + (relation != "<")
     low, high = (
-        v / words.YEARS_IN[u or unit] for v, u in zip((low, high), found.units, strict=True)
+        v / words.YEARS_IN[u or unit] for v, u in zip((low, high), span.units, strict=True)
     )
     if relation.startswith("<"):
         return min(high, 0.0), high
@@ -218,17 +218,17 @@ def age_range(found: Span, unit: str, completed: bool, oldest: float | None) -> 
     return low, high
 
 
-def count_range(found: Span) -> tuple[float, float]:
+def count_range(span: Span) -> tuple[float, float]:
     """The least and greatest count. >10 is at least 11; 10+ is at least 10."""
-    if any(found.units):
+    if any(span.units):
         raise BadCell("is an age, not a count. Check which columns are read.")
-    low, high = found.low, found.high
-    if found.relation == "[]":
-        return max(low + (found.brackets[0] == "("), 0.0), high - (found.brackets[1] == ")")
-    if found.relation.startswith(">"):
-        return low + (found.relation == ">"), math.inf
-    if found.relation.startswith("<"):
-        return 0.0, high - (found.relation == "<")
+    low, high = span.low, span.high
+    if span.relation == "[]":
+        return max(low + (span.brackets[0] == "("), 0.0), high - (span.brackets[1] == ")")
+    if span.relation.startswith(">"):
+        return low + (span.relation == ">"), math.inf
+    if span.relation.startswith("<"):
+        return 0.0, high - (span.relation == "<")
     return low, high
 
 

@@ -188,5 +188,5 @@ _KNOWN = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO |
 
 def known_foreign_words(text: str) -> int:
     """How many different words of `text` need more than ASCII, and are known here."""
-    found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
-    return sum(_KNOWN.appear_in(word) for word in found if len(word) > 1 or word >= "\u3400")
+    foreign = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+    return sum(_KNOWN.appear_in(word) for word in foreign if len(word) > 1 or word >= "\u3400")

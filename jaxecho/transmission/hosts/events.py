@@ -78,11 +78,11 @@ def count(flags: Array) -> Array:
 
 def rank(ordered: Array, values: Array) -> Array:
     """How many of `ordered` are at most each value. searchsorted spends most of its time on NaN."""
-    found = jnp.zeros(values.shape, jnp.int32)
+    ranks = jnp.zeros(values.shape, jnp.int32)
     if ordered.size <= _FEW_EDGES:
-        return sum(((edge <= values).astype(jnp.int32) for edge in ordered), found)
+        return sum(((edge <= values).astype(jnp.int32) for edge in ordered), ranks)
     for bit in reversed(range(ordered.size.bit_length())):
-        further = jnp.minimum(found + 2**bit, ordered.size)
+        further = jnp.minimum(ranks + 2**bit, ordered.size)
         edge = ordered.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        found = jnp.where(edge <= values, further, found)
-    return found
+        ranks = jnp.where(edge <= values, further, ranks)
+    return ranks

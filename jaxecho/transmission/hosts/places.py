@@ -70,8 +70,8 @@ def over_places(places: Places | None, solve: Callable[..., Any], *by_place: Any
     """
     if places is not None:
         return jax.vmap(solve, axis_name=_AXIS, axis_size=len(places.names))(*by_place)
-    found = solve(*jax.tree.map(lambda each: each[0], by_place))
-    return jax.tree.map(lambda each: jnp.asarray(each)[None], found)
+    alone = solve(*jax.tree.map(lambda each: each[0], by_place))
+    return jax.tree.map(lambda each: jnp.asarray(each)[None], alone)
 
 
 class Here:

@@ -51,16 +51,16 @@ class ControlReader:
         return tuple(self.measure(*entry) for entry in parent.numbered("control", MOST_MEASURES))
 
     def programmes(self, top: Settings) -> tuple[Programme, ...]:
-        found: dict[str, Programme] = {}
+        by_name: dict[str, Programme] = {}
         for entry, path in top.numbered("programme", MOST_PROGRAMMES):
             table = Settings(entry, path, ("name", "control", "carry_on"))
-            if (name := str(table.get("name"))) in (*found, BASELINE):
+            if (name := str(table.get("name"))) in (*by_name, BASELINE):
                 raise table.error("name", f"is already taken: '{name}'.")
             control, carry_on = self.control(table), table.flag("carry_on", False)
             if not (control or carry_on):
                 raise table.error("control", "is missing. Head each measure [[programme.control]].")
-            found[name] = Programme(name, control, carry_on)
-        return tuple(found.values())
+            by_name[name] = Programme(name, control, carry_on)
+        return tuple(by_name.values())
 
     def strongest(self, lever: Lever, chosen: Sequence[tuple[str, float]] = ()) -> Measure:
         """A lever at the top of its ranges, with these choices or else the last of each."""

@@ -14,10 +14,10 @@ from jaxecho.transmission.scenario.reading_places import FACTORS
 
 
 def _keys(part: Any) -> dict[str, Any]:
-    found = {key: getattr(part, key) for key in field_names(part)}
-    if found.get("fertility") is not None:
-        found["fertility"] = _keys(found["fertility"])
-    return {key: value for key, value in found.items() if value is not None}
+    keys = {key: getattr(part, key) for key in field_names(part)}
+    if keys.get("fertility") is not None:
+        keys["fertility"] = _keys(keys["fertility"])
+    return {key: value for key, value in keys.items() if value is not None}
 
 
 def _measure_table(measure: Measure) -> dict[str, Any]:

@@ -91,12 +91,12 @@ def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, A
     first, width = -run.records_in(run.burn_in) * run.record_length, run.steps_per_record
     steps = EveryStep(model, shedding, first, run.times.size * width, ages)
     groups = [DOG, *(group.name for group in scenario.dog_groups)]
-    found = {name: steps.dogs[width::width, n, 1:] for n, name in enumerate(groups)}
+    by_host = {name: steps.dogs[width::width, n, 1:] for n, name in enumerate(groups)}
     time, age = (each.ravel() for each in jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
     for n, name in enumerate(scenario._livestock):
         herd, sorts, since = steps.cohorts(n, time, age)
-        found[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
-    return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in found.items()}
+        by_host[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
+    return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in by_host.items()}
 
 
 @in_float64
@@ -131,7 +131,7 @@ def prevalence_by_age(
         if not (counts := counts * (np.array(scenario._place_names) == place)).any():
             raise InputError(f"The place '{place}' has no {host}.")
     bare = with_only(scenario, scenario.control)
-    found = _by_age(bare, r0_and_start(bare)[1], age)
+    by_host = _by_age(bare, r0_and_start(bare)[1], age)
     return PrevalenceByAge(
-        jnp.asarray(scenario.run.times), age, pooled(jnp.moveaxis(found[host], 0, -1), counts)
+        jnp.asarray(scenario.run.times), age, pooled(jnp.moveaxis(by_host[host], 0, -1), counts)
     )

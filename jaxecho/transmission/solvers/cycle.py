@@ -118,11 +118,11 @@ def _stackable(animals: Sheep, ages: int, origin: float) -> Sheep:
 
 def by_host(scenario: Scenario, dogs: Any, living: Any, slaughtered: Any) -> dict[str, Any]:
     """Prevalences by name, for each group and further herd. Their first axes run over those."""
-    found = {f"dog_prevalence[{g.name}]": dogs[n] for n, g in enumerate(scenario.dog_groups)}
+    prevalences = {f"dog_prevalence[{g.name}]": dogs[n] for n, g in enumerate(scenario.dog_groups)}
     for n, herd in enumerate(scenario.herds, 1):
-        found[f"prevalence[{herd.name}]"] = living[n]
-        found[f"slaughter_prevalence[{herd.name}]"] = slaughtered[n]
-    return found
+        prevalences[f"prevalence[{herd.name}]"] = living[n]
+        prevalences[f"slaughter_prevalence[{herd.name}]"] = slaughtered[n]
+    return prevalences
 
 
 def pooled(by_place: Any, counts: np.ndarray) -> Any:
@@ -143,8 +143,8 @@ def by_place(scenario: Scenario, dogs: Any, groups: Any, *livestock: Any) -> dic
     living, slaughtered = (
         [herd + own for herd, own in zip(each, absent, strict=True)] for each in livestock
     )
-    found = dict(zip(PREVALENCES, (dogs, living[0], slaughtered[0]), strict=True))
-    return found | by_host(scenario, groups, living, slaughtered)
+    prevalences = dict(zip(PREVALENCES, (dogs, living[0], slaughtered[0]), strict=True))
+    return prevalences | by_host(scenario, groups, living, slaughtered)
 
 
 def sheep_of(herds: Any) -> Any:

@@ -96,8 +96,8 @@ class Engine:
 
     def state(self, start: Start, record: int) -> tuple[dict[str, np.ndarray], np.ndarray, Burdens]:
         """At a record's start, the first replicate's sheep by place, dogs' deaths, and worms."""
-        found = _state(self.setup, start, *self._numbers(record))
-        sheep, death, burdens = jax.tree.map(lambda x: np.asarray(x)[0], found)
+        last = _state(self.setup, start, *self._numbers(record))
+        sheep, death, burdens = jax.tree.map(lambda x: np.asarray(x)[0], last)
         return sheep, death[0], Burdens(*(each[0] for each in burdens))
 
 

@@ -120,8 +120,10 @@ def equilibrium(scenario: Scenario) -> Equilibrium:
         The shares of dogs, of living sheep and of slaughtered sheep that are infected, and the
         infections of a dog in a year. All are differentiable in the scenario.
     """
-    found = _solve(timeless(scenario))
-    return Equilibrium(*found["columns"], by_host=found["by_host"], by_place=found["by_place"])
+    solution = _solve(timeless(scenario))
+    return Equilibrium(
+        *solution["columns"], by_host=solution["by_host"], by_place=solution["by_place"]
+    )
 
 
 @brief_program
@@ -248,14 +250,14 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
 @in_float64
 def r0_and_start(scenario: Scenario) -> tuple[Array, ByPlace]:
     """R₀, and the shares of dogs shedding before a run, which are seeded if hardly any would be."""
-    found = _solve(timeless(scenario))
-    endemic, matrix = found["shedding"], found["matrix"]
+    solution = _solve(timeless(scenario))
+    endemic, matrix = solution["shedding"], solution["matrix"]
     if scenario.run.initial_dog_prevalence is not None:
-        return found["r0"], jnp.full(endemic.size, scenario.run.initial_dog_prevalence)
+        return solution["r0"], jnp.full(endemic.size, scenario.run.initial_dog_prevalence)
     # A dated scenario describes a real place, however little infection it has.
     least = 0.01 if scenario.run.present is None else 0.0
     is_kept = endemic > least
     if matrix.shape[1] > 1:
         # A place that others keep infected needs no seed of its own.
         is_kept |= is_kept.any() & (jnp.where(np.eye(endemic.size), 0, matrix) @ endemic > 0)
-    return found["r0"], jnp.where(is_kept, endemic, 0.1)
+    return solution["r0"], jnp.where(is_kept, endemic, 0.1)

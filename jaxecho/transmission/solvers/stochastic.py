@@ -203,7 +203,9 @@ class Replicate:
         # The first clump is of the culled too, so it tells of the slaughtered only without them.
         if not (self.here.is_alone or self.herds.herd.effects.culls):
             could_be_found = some = trail.first_clump < jnp.inf
-        found = number_infected(level, deaths.infected, deaths.variance, deaths.slaughtered, some)
+        infected = number_infected(
+            level, deaths.infected, deaths.variance, deaths.slaughtered, some
+        )
         eggs = self.infections_from_eggs * trail.pasture
         return among_places | {
             "contamination": contamination / width,
@@ -213,7 +215,7 @@ class Replicate:
             "infected_dogs": dogs,
             "infected_living": jnp.where(is_left, living, 0.0),
             "deaths": deaths.slaughtered,
-            "infected_deaths": jnp.where(could_be_found, found, 0.0),
+            "infected_deaths": jnp.where(could_be_found, infected, 0.0),
             "carcasses": deaths.carcasses.sum(axis=1),
             "last_parasite": ending.last_parasite,
         }

@@ -101,19 +101,24 @@ def _time_course(scenario: Scenario, shedding: Array) -> tuple[Any, ...]:
         return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in rows.items()}
 
     rows = over_places(scenario.places, in_a_place, shedding)
-    found = {name: each.T for name, each in rows.items()}
+    columns = {name: each.T for name, each in rows.items()}
     living, infected, dying = (
-        pooled(found[key], animals) for key in ("living", "infected", "dying")
+        pooled(columns[key], animals) for key in ("living", "infected", "dying")
     )
     slaughtered = infected / dying
-    sheep = living[0], slaughtered[0], pooled(found["exposure"], animals[:, 0])
-    named = by_host(scenario, pooled(found["groups"], dogs), living, slaughtered)
-    hosts = found["dogs"], found["groups"], found["living"], found["infected"] / found["dying"]
+    sheep = living[0], slaughtered[0], pooled(columns["exposure"], animals[:, 0])
+    named = by_host(scenario, pooled(columns["groups"], dogs), living, slaughtered)
+    hosts = (
+        columns["dogs"],
+        columns["groups"],
+        columns["living"],
+        columns["infected"] / columns["dying"],
+    )
     if places := by_place(scenario, *hosts):
-        places |= {use: found["used"][CHARGES.index(use)] for use in USES}
-    *used, removed = found["used"][: len(USES)].sum(axis=-1)
-    extras = removed, named, places, found["contamination"], found["used"]
-    return (jnp.asarray(run.times), pooled(found["dogs"], dogs), *sheep, *used), extras
+        places |= {use: columns["used"][CHARGES.index(use)] for use in USES}
+    *used, removed = columns["used"][: len(USES)].sum(axis=-1)
+    extras = removed, named, places, columns["contamination"], columns["used"]
+    return (jnp.asarray(run.times), pooled(columns["dogs"], dogs), *sheep, *used), extras
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)

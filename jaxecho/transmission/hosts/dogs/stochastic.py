@@ -109,7 +109,7 @@ class RandomDogs:
 
     def _round_times(self, clock: Clock, dog: Array, place: Array) -> list[Array]:
         """For each effect, when in this step it clears each of these dogs, or ∞."""
-        numbering, found = self.numbering, []
+        numbering, by_round = self.numbering, []
         group = numbering.group_of(dog, place)
         end, size = (pick(each, place, group) for each in (numbering.ends, numbering.sizes))
         for n, effect in enumerate(self.effects.effects):
@@ -118,8 +118,8 @@ class RandomDogs:
             cleared = counters.uniform(clock.stream(Stream.ROUND + n), dog) < chance
             if effect.out_of_reach is not None:
                 cleared &= dog - (end - size) + 0.5 > pick(effect.out_of_reach, place) * size
-            found.append(jnp.where(cleared, clock.time + pick(offset, place), jnp.inf))
-        return found
+            by_round.append(jnp.where(cleared, clock.time + pick(offset, place), jnp.inf))
+        return by_round
 
     def _clear(self, clock: Clock, pack: Pack) -> Pack:
         times = jnp.stack(self._round_times(clock, *self.numbering.everyone()))

@@ -17,7 +17,7 @@ _USUAL_GOAL_YEAR = 20.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Brief:
+class Specification:
     """It is checked throughout before any fitting starts."""
 
     title: str
