@@ -66,7 +66,7 @@ class Settings:
                 raise self.error(key, f"is not a known key. {suggest(str(key), known)}")
 
     def error(self, key: str, complaint: str) -> InputError:
-        return InputError(f"{self.path}{'.' * bool(self.path)}{key} {complaint}")
+        return InputError(f"{self.path}.{key} {complaint}" if self.path else f"{key} {complaint}")
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -185,14 +185,16 @@ class Settings:
         if is_time and isinstance(value, str):
             value = _years(value)
         if isinstance(value, bool) or not isinstance(value, Real):
-            example = ' of years, or a time such as "6 weeks"' * is_time
+            example = ' of years, or a time such as "6 weeks"' if is_time else ""
             raise self.error(key, f"must be a number{example}, not {given!r}.")
         value = math.inf if abs(value) > 1e300 else float(value)  # type: ignore[operator]
         if not ((value > 0 if lowest is None else value >= lowest) and value <= highest):
             floor = "above 0" if lowest is None else f"at least {lowest:g}"
-            ceiling = f" and at most {highest:g}" * (not value <= highest or highest == 1)
-            share = f" It is a share, so write {value / 100:g} for {value:g}%." * (
-                highest == 1 < value <= 100
+            ceiling = f" and at most {highest:g}" if not value <= highest or highest == 1 else ""
+            share = (
+                f" It is a share, so write {value / 100:g} for {value:g}%."
+                if highest == 1 < value <= 100
+                else ""
             )
             raise self.error(key, f"must be {floor}{ceiling}, not {value:g}.{share}")
         return np.float64(value)

@@ -29,7 +29,7 @@ class Table:
         )
         if self.align[-1] == "l" and room >= 40:
             rows = [
-                [*(cell * (n == 0) for cell in row[:-1]), piece]
+                [*((cell if n == 0 else "") for cell in row[:-1]), piece]
                 for row in rows
                 for n, piece in enumerate(textwrap.wrap(row[-1], room) or [""])
             ]
@@ -159,7 +159,9 @@ def with_interval(estimate: Estimate) -> str:
 def p_value(p: float, *, equals: bool = False) -> str:
     if p < 1e-4:
         return "< 0.0001"
-    return "= " * equals + ("-" if math.isnan(p) else f"{p:.2g}" if p < 0.1 else f"{p:.2f}")
+    return ("= " if equals else "") + (
+        "-" if math.isnan(p) else f"{p:.2g}" if p < 0.1 else f"{p:.2f}"
+    )
 
 
 def listed(items: Sequence[object], most: int = 12) -> str:

@@ -99,7 +99,7 @@ class RecordsModel(eqx.Module):
         return cls(
             dataclasses.replace(scenario, dogs=dogs),
             design,
-            np.array([*map(tests.index, description.tests), *[len(tests)] * at_present]),
+            np.array([*map(tests.index, description.tests), *([len(tests)] if at_present else [])]),
             np.array([prior.values for prior in priors.values()]),
             {key: np.float64(value) for key, value in description.known.items()},
             tuple(priors),

@@ -30,21 +30,19 @@ def study_places(
         for table, path in tables:
             for key in {"offal", "contact"} & set(table if isinstance(table, Mapping) else ()):
                 raise InputError(f"{path}.{key} follows from the records, so leave it out.")
-        listed_places = [table for table, _ in tables]
+        named = [table for table, _ in tables]
     else:
-        listed_places = _named_by(records, top.get("dogs"), assumptions)
-    if len(listed_places) > MOST_PLACES:
+        named = _named_by(records, top.get("dogs"), assumptions)
+    if len(named) > MOST_PLACES:
         raise InputError(
-            f"There are {len(listed_places):,} places, and a fit takes at most {MOST_PLACES}. Join the "
+            f"There are {len(named):,} places, and a fit takes at most {MOST_PLACES}. Join the "
             "smallest, or fit each region by itself."
         )
-    if listed_places and not any(
-        isinstance(table, Mapping) and "sheep" in table for table in listed_places
-    ):
+    if named and not any(isinstance(table, Mapping) and "sheep" in table for table in named):
         assumptions.append("The livestock are shared between places in proportion to their dogs.")
-    if listed_places and "links" not in top:
+    if named and "links" not in top:
         assumptions.append("No dogs or carcasses pass between places. Say otherwise under [links].")
-    return listed_places
+    return named
 
 
 def _named_by(records: Records, dogs: Any, assumptions: list[str]) -> list[dict[str, Any]]:

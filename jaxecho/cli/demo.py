@@ -15,5 +15,5 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def choose_folder(parsed: argparse.Namespace) -> None:
     """A second demo leaves the first one's results alone."""
-    folders = (Path("jaxecho-demo" + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    folders = (Path("jaxecho-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     parsed.out = parsed.out or next(f for f in folders if parsed.overwrite or not f.exists())

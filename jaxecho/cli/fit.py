@@ -132,7 +132,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         name: value for name in ("nodes", "order") if (value := getattr(parsed, name)) is not None
     }
     accuracies = {
-        kind + f".{test}" * bool(test): value
+        kind + (f".{test}" if test else ""): value
         for kind in ("sensitivity", "specificity")
         for test, value in getattr(parsed, kind)
     }

@@ -144,7 +144,9 @@ def _ranking(heading: str, fits: list[Fit]) -> Section:
     for each_fit in fits:
         if each_fit.status != "converged":
             names_by_reason.setdefault(each_fit.reason, []).append(each_fit.name)
-    priors = "AIC and BIC are only a guide for fits with priors." * any(f.priors for f in fits)
+    priors = (
+        "AIC and BIC are only a guide for fits with priors." if any(f.priors for f in fits) else ""
+    )
     reasons = [f"{', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
     return Section(
         f"{heading}, best first",

@@ -101,7 +101,7 @@ class GoodnessOfFit(Summarised):
                 band = check.predicted
                 outside = check.observed < band.lower or check.observed > band.upper
                 predictions[-1] += [
-                    number(check.observed, band.standard_error) + " *" * bool(outside),
+                    number(check.observed, band.standard_error) + (" *" if outside else ""),
                     with_interval(band),
                 ]
         method = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxecho.inference import kernel
 from jaxecho.inference import priors as prior_laws
-from jaxecho.inference.kernel import LocalSolution, SearchTask, Objective, Reweighted, Stack
+from jaxecho.inference.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
 from jaxecho.inference.likelihood import FEWEST_CELLS, Parts, lay_out, levels
 from jaxecho.inference.ranges import scored_ages
 from jaxecho.inference.stepwise import Stepwise

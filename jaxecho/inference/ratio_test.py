@@ -76,7 +76,9 @@ class RatioTest(Summarised):
     @property
     def reference(self) -> str:
         degrees = self.degrees_of_freedom
-        mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})" + " at most" * (self.on_boundary > 1)
+        mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})" + (
+            " at most" if self.on_boundary > 1 else ""
+        )
         return mixture if self.on_boundary else f"χ²({degrees})"
 
     @property
@@ -151,7 +153,11 @@ def likelihood_ratio_test(
         cause = " A formula has left out hosts that lack a value. Fit both to that fit's survey."
         raise InputError(
             "The two fits are to different surveys, so they cannot be compared."
-            + cause * any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
+            + (
+                cause
+                if any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
+                else ""
+            )
         )
     if isinstance(larger._problem, RegressionProblem) and type(smaller._problem) is Problem:
         smaller = _as_regression(smaller)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.inference import kernel
-from jaxecho.inference.kernel import LocalSolution, SearchTask, Objective
+from jaxecho.inference.kernel import LocalSolution, Objective, SearchTask
 from jaxecho.inference.likelihood import Likelihood
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.numerics.bfgs import Rules, Search, State

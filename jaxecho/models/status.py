@@ -122,9 +122,7 @@ class Tested(PatternModel):
 
     @property
     def name(self) -> str:
-        return (
-            f"{self.curve.name} with {len(self.tests) or 1} imperfect test{'s' * bool(self.tests)}"
-        )
+        return f"{self.curve.name} with {len(self.tests) or 1} imperfect test{'s' if self.tests else ''}"
 
     @property
     def needs_ages(self) -> bool:  # type: ignore[override]

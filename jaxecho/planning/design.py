@@ -36,7 +36,7 @@ def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
 
     def own(lever: Lever) -> list[Choice]:
         each = ([(key, value) for value in values] for key, values in lever.choices)
-        return [*itertools.product(*each), *[None] * (not _fades_out(lever))]
+        return [*itertools.product(*each), *([None] if not _fades_out(lever) else [])]
 
     return itertools.product(*map(own, levers))
 

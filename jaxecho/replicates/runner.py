@@ -73,7 +73,7 @@ def run_replicates(
     todo = [Streams(int(seed), purpose, c) for c in chunks if not done[c.start : c.stop].all()]
     resumed = last - first - sum(map(len, todo))
     label = printable(progress) if isinstance(progress, str) else purpose
-    label += f", resuming after {resumed:,}" * bool(resumed)
+    label += f", resuming after {resumed:,}" if resumed else ""
 
     with (
         progress_bar(label, last - first, bool(progress)) as advance,

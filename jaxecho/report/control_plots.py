@@ -33,7 +33,7 @@ def _clock(scenario: Scenario) -> str:
 
 def flags(scenario: Scenario) -> dict[str, Any]:
     is_weak, synthetic = (bool(marked(scenario.notes, mark)) for mark in (WEAK_FIT, SYNTHETIC))
-    return {"title": "from a weak fit" * is_weak, "synthetic": synthetic}
+    return {"title": ("from a weak fit" if is_weak else ""), "synthetic": synthetic}
 
 
 def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None = None) -> Axes:
@@ -140,7 +140,7 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     currency = plan._given.prices.currency if plan._given.prices else ""
-    cost = "cost" + f" ({currency})" * bool(currency)
+    cost = "cost" + (f" ({currency})" if currency else "")
     return style.finish(ax, "year by which the goal is met", cost, legend, **flags(plan._given))
 
 

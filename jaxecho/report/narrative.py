@@ -103,7 +103,7 @@ def _answer(result: Summarised) -> Iterator[str]:
     match result:
         case Comparison() if len(result) > 1 and has_maximum(result.best):
             close = [f.name for f in result.fits[1:] if 0 <= f.aic - result.best.aic < 2]
-            rivals = f" The data hardly tell it from {listed(close)}." * bool(close)
+            rivals = f" The data hardly tell it from {listed(close)}." if close else ""
             fitted = sum(part.status != "skipped" for part in result)
             best = f"{result.best.name} describes the survey best"
             yield f"Of {counted(fitted, 'model')}, {best}.{rivals}"
@@ -164,7 +164,7 @@ def _estimates(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
         f"{name}, {with_interval(known[name])}" for name in fit.parameters if name in known
     ]
     if has_maximum(fit) and shown:
-        host = " for the reference host" * bool(fit.formulas)
+        host = " for the reference host" if fit.formulas else ""
         yield f"{fit.name} estimates{host}, with 95% intervals: {'; '.join(shown)}."
 
 
@@ -199,7 +199,7 @@ def _caveats(result: Summarised) -> Iterator[str]:
         case Simulation():
             yield from (
                 _left_out(result.scenario),
-                result.burn_in.reason * (not result.burn_in.settled),
+                (result.burn_in.reason if not result.burn_in.settled else ""),
             )
             if not result._draws:
                 yield "The bands show chance alone. They take every parameter as known."
@@ -276,4 +276,8 @@ def _method(result: Summarised) -> str:
 
 
 def references(method: str) -> list[str]:
-    return [text for key, text in REFERENCES.items() if f" {key}" + ")" * key.isdigit() in method]
+    return [
+        text
+        for key, text in REFERENCES.items()
+        if f" {key}" + (")" if key.isdigit() else "") in method
+    ]

@@ -61,12 +61,12 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
     at = _rows(ax, [own.estimate for own in effects], not differences, 6)
     parameters = list(dict.fromkeys(own.parameter for own in effects))
     labels = [
-        f"{own.parameter}: " * (len(parameters) > 1)
+        (f"{own.parameter}: " if len(parameters) > 1 else "")
         + own.label[:40]
         + (
             " (reference)"
             if own.is_reference
-            else " (no interval)" * bool(np.isnan(own.estimate.lower))
+            else (" (no interval)" if np.isnan(own.estimate.lower) else "")
         )
         for own in effects
     ]

@@ -54,7 +54,9 @@ def finish(
     ax.set_xlabel(printable(x), parse_math=False)
     ax.set_ylabel(printable(y), parse_math=False)
     ax.set_title(printable(title), loc="left", fontsize="medium", parse_math=False)
-    ax.set_title("synthetic data" * synthetic, loc="right", fontsize="small", color="#555555")
+    ax.set_title(
+        ("synthetic data" if synthetic else ""), loc="right", fontsize="small", color="#555555"
+    )
     if percent:
         ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
         ax.set_ylim(bottom=0)

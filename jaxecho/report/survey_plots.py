@@ -120,7 +120,7 @@ def prevalence(
     what = (
         "infected"
         if survey.outcome == "count"
-        else "positive" + " by any test" * bool(survey.tests)
+        else "positive" + (" by any test" if survey.tests else "")
     )
     return style.finish(
         ax, "age (years)", what, legend, synthetic=survey._is_synthetic, percent=True

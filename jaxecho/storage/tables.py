@@ -264,7 +264,7 @@ def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") 
 def _cell(value: Any) -> Any:
     # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
     if isinstance(value, str):
-        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value
+        return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + value
     return "" if value != value else value
 
 

@@ -22,9 +22,9 @@ from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
-from jaxecho.study.specification import FUTURE_TABLES, Specification
 from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.reading import read_study
+from jaxecho.study.specification import FUTURE_TABLES, Specification
 from jaxecho.summary import Summarised
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
 from jaxecho.transmission.scenario.scenario import Scenario

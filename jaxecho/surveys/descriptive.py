@@ -62,7 +62,7 @@ class SurveySummary(Summarised):
             "lrrl",
         )
         exact = "Exact (Clopper–Pearson) 95% intervals, which take hosts as independent."
-        several = "A host counts as infected if any test is positive." * bool(self.survey.tests)
+        several = "A host counts as infected if any test is positive." if self.survey.tests else ""
         sections = [Section("Prevalence", [prevalence, exact, several])]
         if self.survey.outcome == "count":
             rows = [

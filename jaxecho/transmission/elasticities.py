@@ -27,7 +27,7 @@ class Elasticities(Summarised):
 
 def _values(scenario: Scenario) -> dict[str, Array]:
     keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
-    keys += ["dogs.prepatent"] * (scenario.dogs.prepatent is not None)
+    keys += ["dogs.prepatent"] if scenario.dogs.prepatent is not None else []
     return {key: value_of(scenario, key) for key in keys}
 
 

@@ -168,9 +168,12 @@ class RegressionProblem(Problem):
         design, parts = self.design, []
         if design.formulas:
             parts.append(f"With {'; '.join(map(str, design.formulas))}.")
-        host = [design.reference_text, "an effort of 1" * (design.survey.effort is not None)]
+        host = [
+            design.reference_text,
+            ("an effort of 1" if design.survey.effort is not None else ""),
+        ]
         if any(host) or self.has_flocks:
-            of_host = f" with {', and '.join(filter(None, host))}" * any(host)
+            of_host = f" with {', and '.join(filter(None, host))}" if any(host) else ""
             flock = f", in a median {design.flock_formula.flock}" if design.flock_formula else ""
             parts.append(f"The model's own parameters are those of a host{of_host}{flock}.")
         if self.template.names:

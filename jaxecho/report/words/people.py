@@ -36,7 +36,8 @@ def currency(scenario: Scenario) -> str:
 
 
 def benefit(averted: Benefit, scenario: Scenario) -> str:
-    words = f"By year {year_text(averted.until)} it averts {spread(averted.cases_averted)} cases in people"
+    cases = spread(averted.cases_averted)
+    words = f"By year {year_text(averted.until)} it averts {cases} cases in people"
     if not math.isnan(averted.dalys_averted.estimate):
         words += f" and {spread(averted.dalys_averted)} DALYs"
     if (net := averted.net_cost.estimate) < 0:

@@ -118,7 +118,8 @@ def _stopping(plan: Plan) -> str:
     ends = plan.calendar[-1].year + 1 if plan.calendar else plan._best.goal.by
     survey = min(plan.surveillance, key=lambda each: abs(each.year - ends))
     words = (
-        f"If {_sample(survey.dogs, survey.sheep)} all test negative in year {year_text(survey.year)}, "
+        f"If {_sample(survey.dogs, survey.sheep)} all test negative in year "
+        f"{year_text(survey.year)}, "
         f"the chance that the parasite has gone is {_chance(survey.probability)}. The risk of a "
         f"rebound on stopping then is {_chance(survey.rebound)}."
     )

@@ -20,8 +20,8 @@ _FLOCKS_AT_EACH_END = 5
 
 
 def _per_unit(effect: Effect) -> str:
-    return effect.label + ", for each unit" * (
-        not effect.label.endswith("]") and ":" not in effect.label
+    return effect.label + (
+        ", for each unit" if not effect.label.endswith("]") and ":" not in effect.label else ""
     )
 
 
@@ -103,8 +103,8 @@ def _predictions(result: Predictions) -> list[Section]:
     header = [*varied, *result.estimates[0]]
     same = listed([f"{name} = {first[name]}" for name in first if name not in varied], 100)
     about = (
-        f"For hosts with {same}. " * bool(same) + f"The 95% intervals are {result.interval} ones."
-    )
+        f"For hosts with {same}. " if same else ""
+    ) + f"The 95% intervals are {result.interval} ones."
     if getattr(result.fit._problem, "has_flocks", False):
         about += " A parameter is that of a median flock, and the rest are averages over flocks."
     table = Table(header, rows, "l" * len(header))
@@ -117,22 +117,23 @@ def answer(result: RiskFactors) -> Iterator[str]:
         effects = [e for e in result.effects if e.parameter == parameter and not e.is_reference]
         shown = [
             _per_unit(own)
-            + f" against {against}" * bool(against)
+            + (f" against {against}" if against else "")
             + f", {with_interval(own.estimate)}"
             for own in effects[:8]
             for against in [reference.get((parameter, own.term))]
         ]
-        more = f"; and {len(effects) - 8} more" * (len(effects) > 8)
+        more = f"; and {len(effects) - 8} more" if len(effects) > 8 else ""
         subject = f"{effects[0].measure.capitalize()}s for {parameter} in {result.fit.name}"
         yield f"{subject}: {'; '.join(shown)}{more}."
 
 
 def method(result: RiskFactors) -> str:
-    flocks = (
-        " Flocks had normal random intercepts, integrated out by adaptive Gauss–Hermite quadrature."
-    )
-    kinds = listed(sorted({own.method.removesuffix(" at a boundary") for own in result.tests}))
-    return (
-        f"The formulas were {'; '.join(result.fit.formulas)}.{flocks * bool(result.flocks)}"
-        + f" Terms had {kinds} tests of type II." * bool(kinds)
-    )
+    sentences = [f"The formulas were {'; '.join(result.fit.formulas)}."]
+    if result.flocks:
+        sentences.append(
+            "Flocks had normal random intercepts, integrated out by adaptive Gauss–Hermite "
+            "quadrature."
+        )
+    if kinds := sorted({own.method.removesuffix(" at a boundary") for own in result.tests}):
+        sentences.append(f"Terms had {listed(kinds)} tests of type II.")
+    return " ".join(sentences)

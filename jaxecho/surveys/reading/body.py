@@ -137,7 +137,7 @@ class _Sorter:
             return False
         filled = [cell for cell in cells if str(cell).strip()]
         is_prose = not is_missing(first) and re.search(
-            r"[^\W\d]{3,}[ :]", first + " " * (self.first_value == 0)
+            r"[^\W\d]{3,}[ :]", first + (" " if self.first_value == 0 else "")
         )
         has_number = any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled)
         if is_prose and not has_number and (len(filled) == 1 or len(cells) != len(self.names)):

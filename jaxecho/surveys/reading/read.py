@@ -244,12 +244,12 @@ def _counts(reader: Interpreter) -> np.ndarray:
         return np.where(
             is_range, [np.ceil(exact[0] - 1e-9), np.floor(exact[1] + 1e-9)], exact.round()
         )
-    distinct = set(np.unique(counts[~np.isnan(counts)]).tolist())
-    if len(slots) == 1 and distinct in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
+    seen = set(np.unique(counts[~np.isnan(counts)]).tolist())
+    if len(slots) == 1 and seen in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
         name = reader.header.argument(reader.roles[slots[0]][1])
-        code = " --positive-code 1, or 2" if 2 in distinct else ""
+        code = " --positive-code 1, or 2" if 2 in seen else ""
         reader.notes.append(
-            f"{reader.name(slots[0])} holds only {min(distinct):g} and {max(distinct):g}, and is read as "
+            f"{reader.name(slots[0])} holds only {min(seen):g} and {max(seen):g}, and is read as "
             f"a count. If it says whether a host is infected, use --positive {name}{code}."
         )
     return counts
