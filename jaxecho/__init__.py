@@ -42,7 +42,7 @@ _HOMES = {
     "running": "replicates.hardware",
     "load": "storage.saving",
     "save": "storage.saving",
-    "to_frame": "storage.tables",
+    "to_frame": "report.presentation",
     "run_study": "study.pipeline",
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
@@ -106,9 +106,9 @@ if TYPE_CHECKING:
     from jaxecho.planning.plan import plan as plan
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
+    from jaxecho.report.presentation import to_frame as to_frame
     from jaxecho.storage.saving import load as load
     from jaxecho.storage.saving import save as save
-    from jaxecho.storage.tables import to_frame as to_frame
     from jaxecho.study.pipeline import run_study as run_study
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey

@@ -125,7 +125,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.formulas.parsing import columns_of, read_formulas
-    from jaxecho.storage.fits import analysis_document
+    from jaxecho.report.analyses import analysis_document
     from jaxecho.study.analysis import Questions, analyse
 
     orders = {

@@ -23,6 +23,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.report.analyses import analysis_record
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.simulations import study_document
     from jaxecho.storage.tables import as_csv
@@ -35,6 +36,12 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     study = carry_out(specification, parsed.seed, output.progress)
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
+    analyses = {
+        subject: analysis_record(own.fit.survey, own.results)
+        for subject, own in study._evidence.items()
+    }
     output.finish(
-        study.title, lambda: study_document(study), lambda: dict(zip(WRITES, texts, strict=True))
+        study.title,
+        lambda: study_document(study, analyses),
+        lambda: dict(zip(WRITES, texts, strict=True)),
     )

@@ -16,7 +16,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.storage.fits import summary_document
+    from jaxecho.report.analyses import summary_document
     from jaxecho.surveys.descriptive import summarise
 
     survey = survey_options.read(parsed, output)

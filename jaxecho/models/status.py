@@ -122,7 +122,8 @@ class Tested(PatternModel):
 
     @property
     def name(self) -> str:
-        return f"{self.curve.name} with {len(self.tests) or 1} imperfect test{'s' if self.tests else ''}"
+        tests = f"{len(self.tests)} imperfect tests" if self.tests else "1 imperfect test"
+        return f"{self.curve.name} with {tests}"
 
     @property
     def needs_ages(self) -> bool:  # type: ignore[override]

@@ -11,11 +11,12 @@ from jaxecho.inference.bootstrap import Bootstrap
 from jaxecho.inference.fit import Fit
 from jaxecho.planning.result import Plan
 from jaxecho.report import narrative
-from jaxecho.report.figures import Picture, outlook, pictures
+from jaxecho.report.figures import Picture, picture_of
+from jaxecho.report.presentation import presentation, tables
 from jaxecho.report.words.plan import brief
 from jaxecho.report.words.study import answer as study_answer
 from jaxecho.storage.saving import saved_json
-from jaxecho.storage.tables import as_csv, tables
+from jaxecho.storage.tables import as_csv
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import Summarised, sections, unsaid
 from jaxecho.surveys.survey import Survey
@@ -66,11 +67,13 @@ class _Report:
         """One page for a director, and then the plan in full. The rest of the answer follows."""
         words = brief(plan)
         rest = [sentence for sentence in self.answer if sentence not in words.values()]
+        caption = "What the plan is expected to do: means over the simulated runs."
+        outlook = picture_of(plan, "outlook", caption)
         decision = _each("p", [words.pop("Decision")])
         facts = "".join(_each("dt", [key]) + _each("dd", [own]) for key, own in words.items())
         self.opening = (
             f'<section class="brief"><div class="answer">{decision}</div><dl>{facts}</dl>'
-            f"{self._figure(outlook(plan))}{self._flags()}</section>"
+            f"{self._figure(outlook)}{self._flags()}</section>"
         )
         self.chapter("The plan in full", [plan])
         if rest:
@@ -86,7 +89,10 @@ class _Report:
                 self._add("tables", [*words, name], "csv", as_csv(columns))
             if isinstance(result, Fit | Bootstrap):
                 self._add("fits", words, "json", saved_json(result))
-            parts += [self._figure(picture, words) for picture in pictures(result, results)]
+            parts += [
+                self._figure(picture, words)
+                for picture in presentation(result).pictures(result, results)
+            ]
         self.results += results
         self.chapters.append("\n".join(parts))
 
@@ -108,7 +114,7 @@ class _Report:
 <ul>{_each("li", [*caveats, *narrative.caveats(self.results)])}</ul>
 <h2>Methods</h2>
 <p>{escape(method)}</p>
-<ul>{_each("li", narrative.references(method))}</ul>
+<ul>{_each("li", narrative.references(self.results))}</ul>
 <footer>Made with jaxecho {version("jaxecho")} and JAX {version("jax")}.</footer>
 </html>
 """

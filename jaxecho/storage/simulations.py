@@ -1,10 +1,11 @@
 """The JSON of `jaxecho simulate`, `plan` and `study`."""
 
+from collections.abc import Mapping
+
 from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.decisions import people_record, plan_rows
 from jaxecho.storage.documents import Record, document, fields
-from jaxecho.storage.fits import analysis_record
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record
 from jaxecho.study.pipeline import Study
@@ -39,14 +40,13 @@ def plan_document(plan: Plan) -> Record:
     return _document("plan", plan._given, _plan(plan), plan.seed)
 
 
-def study_document(study: Study) -> Record:
+def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
+    """`analyses` holds the JSON of each of its surveys."""
     body = {
         **fields(study, "title warnings r0"),
         "assumptions": study._assumptions,
         "surveys": {
-            subject: {"model": evidence.fit.name}
-            | analysis_record(evidence.fit.survey, evidence.results)
-            for subject, evidence in study._evidence.items()
+            subject: {"model": fit.name} | analyses[subject] for subject, fit in study.fits.items()
         },
         "calibration": study.calibration and calibration_record(study.calibration),
         "equilibrium": _equilibrium(study.scenario),

@@ -8,7 +8,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.calibration import sampling
-from jaxecho.report.figures import pictures
+from jaxecho.report.presentation import presentation
 from jaxecho.study.reading import read_study
 from tests.support import ROOT, flat, reference, simulated_survey
 
@@ -72,7 +72,7 @@ def test_records_that_are_held_back_are_predicted_and_change_nothing():
     assert "more infection than predicted in dogs in year 3" in flat(behind)
     assert "dogs in year 3" not in flat(on_track)
     # Some panels have nothing held back. A layout that collapses warns, which fails a test.
-    assert next(pictures(behind, [])).files()["png"].startswith(b"\x89PNG")
+    assert next(presentation(behind).pictures(behind, [])).files()["png"].startswith(b"\x89PNG")
 
 
 @pytest.mark.slow

@@ -1,7 +1,6 @@
 """Risk factors and predictions in words."""
 
 import math
-from collections.abc import Iterator
 
 from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.inference.regression.risk_factors import Effect, RiskFactors
@@ -19,7 +18,7 @@ from jaxecho.summary import (
 _FLOCKS_AT_EACH_END = 5
 
 
-def _per_unit(effect: Effect) -> str:
+def per_unit(effect: Effect) -> str:
     return effect.label + (
         ", for each unit" if not effect.label.endswith("]") and ":" not in effect.label else ""
     )
@@ -32,7 +31,7 @@ def _effects(result: RiskFactors) -> Table:
         scale = (estimate.upper - estimate.lower) / 4
         value = f"{estimate.estimate:g}" if own.is_reference else number(estimate.estimate, scale)
         span = "reference" if own.is_reference else interval(estimate.lower, estimate.upper, scale)
-        rows.append((own.parameter, _per_unit(own), own.measure, value, span))
+        rows.append((own.parameter, per_unit(own), own.measure, value, span))
     return Table(
         ("parameter", "factor", "", "", f"95% interval ({result.interval})"), rows, "lllrl"
     )
@@ -109,31 +108,3 @@ def _predictions(result: Predictions) -> list[Section]:
         about += " A parameter is that of a median flock, and the rest are averages over flocks."
     table = Table(header, rows, "l" * len(header))
     return [Section(f"Predictions of {result.fit.name}", [about, table, *result.notes])]
-
-
-def answer(result: RiskFactors) -> Iterator[str]:
-    reference = {(own.parameter, own.term): own.label for own in result.effects if own.is_reference}
-    for parameter in dict.fromkeys(own.parameter for own in result.effects):
-        effects = [e for e in result.effects if e.parameter == parameter and not e.is_reference]
-        shown = [
-            _per_unit(own)
-            + (f" against {against}" if against else "")
-            + f", {with_interval(own.estimate)}"
-            for own in effects[:8]
-            for against in [reference.get((parameter, own.term))]
-        ]
-        more = f"; and {len(effects) - 8} more" if len(effects) > 8 else ""
-        subject = f"{effects[0].measure.capitalize()}s for {parameter} in {result.fit.name}"
-        yield f"{subject}: {'; '.join(shown)}{more}."
-
-
-def method(result: RiskFactors) -> str:
-    sentences = [f"The formulas were {'; '.join(result.fit.formulas)}."]
-    if result.flocks:
-        sentences.append(
-            "Flocks had normal random intercepts, integrated out by adaptive Gauss–Hermite "
-            "quadrature."
-        )
-    if kinds := sorted({own.method.removesuffix(" at a boundary") for own in result.tests}):
-        sentences.append(f"Terms had {listed(kinds)} tests of type II.")
-    return " ".join(sentences)

@@ -1,0 +1,108 @@
+"""The one place where a result's kind decides what a report, a table or JSON makes of it."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxecho.errors import InputError, require_choice
+from jaxecho.report.figures import Picture
+from jaxecho.report.results import KINDS
+from jaxecho.storage.documents import Record
+from jaxecho.storage.tables import Columns
+
+Tables = dict[str, Columns]
+
+
+@dataclasses.dataclass
+class Analysis:
+    """The JSON of one survey's analysis, as it grows. `fits` holds each fit's part of it."""
+
+    body: Record
+    fits: dict[Any, Record] = dataclasses.field(default_factory=dict)
+    latest: Record = dataclasses.field(default_factory=dict)
+    """The part of the fit that was last bootstrapped."""
+
+
+class Presentation:
+    """A kind of result overrides the parts that it has."""
+
+    def answer(self, result: Any) -> Iterator[str]:
+        """Sentences for the top of a report."""
+        return iter(())
+
+    def labels(self, result: Any) -> Sequence[str]:
+        """What must be read beside the answer: weak fits, and data that are not real."""
+        return ()
+
+    def caveats(self, result: Any) -> Iterator[str]:
+        return iter(())
+
+    def withdraws(self, result: Any) -> Sequence[str]:
+        """The caveats of other results that this one has met."""
+        return ()
+
+    def method(self, result: Any) -> str:
+        return ""
+
+    def cites(self, result: Any) -> Sequence[str]:
+        """Keys of `narrative.REFERENCES`."""
+        return ()
+
+    def tables(self, result: Any) -> Tables:
+        """The main one comes first."""
+        return {}
+
+    def pictures(self, result: Any, beside: Sequence[object]) -> Iterator[Picture]:
+        """`beside` holds the other results of its chapter."""
+        return iter(())
+
+    def add_to(self, result: Any, analysis: Analysis) -> None:
+        """Write it into the JSON of its survey."""
+
+
+Kind = TypeVar("Kind", bound=type[Presentation])
+_PRESENTATIONS: dict[type, Presentation] = {}
+
+
+def presents(result_type: type) -> Callable[[Kind], Kind]:
+    def register(kind: Kind) -> Kind:
+        _PRESENTATIONS[result_type] = kind()
+        return kind
+
+    return register
+
+
+def presentation(result: object) -> Presentation:
+    for file, names in KINDS.items():
+        if type(result).__name__ in names.split():
+            importlib.import_module(f"jaxecho.report.results.{file}")
+    return _PRESENTATIONS.get(type(result), Presentation())
+
+
+def tables(result: object) -> Tables:
+    return presentation(result).tables(result)
+
+
+def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") -> Any:
+    """One of a result's tables as a data frame.
+
+    Args:
+        result: Any result, or a survey.
+        table: The name of a table that `--out` writes for it. By default, the main one.
+        library: "pandas" or "polars", which must be installed.
+
+    Returns:
+        The data frame.
+
+    Raises:
+        InputError: If there is no such table. The message lists those that there are.
+    """
+    require_choice("library", library, ("pandas", "polars"))
+    if not (named := tables(result)):
+        raise InputError(f"A {type(result).__name__} has no table.")
+    require_choice("table", table := table or next(iter(named)), named)
+    columns = {name: np.asarray(values).tolist() for name, values in named[table].items()}
+    return importlib.import_module(library).DataFrame(columns)
