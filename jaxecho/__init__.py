@@ -16,23 +16,23 @@ _HOMES = {
     "extinction_law": "extinction.law",
     "BranchingProcess": "extinction.process",
     "read_process": "extinction.reading",
-    "Bootstrap": "inference.bootstrap",
-    "bootstrap": "inference.bootstrap",
+    "Bootstrap": "inference.refits.bootstrap",
+    "bootstrap": "inference.refits.bootstrap",
     "Comparison": "inference.compare",
     "compare": "inference.compare",
     "Fit": "inference.fit",
     "fit": "inference.fit",
-    "goodness_of_fit": "inference.goodness",
+    "goodness_of_fit": "inference.checks.goodness",
     "maximise": "inference.maximise",
-    "profile": "inference.profile",
-    "likelihood_ratio_test": "inference.ratio_test",
+    "profile": "inference.checks.profile",
+    "likelihood_ratio_test": "inference.checks.ratio_test",
     "predict": "inference.regression.prediction",
     "risk_factors": "inference.regression.risk_factors",
-    "residuals": "inference.residuals",
-    "simex": "inference.simex",
+    "residuals": "inference.checks.residuals",
+    "simex": "inference.refits.simex",
     "Model": "models.base",
     "read_compartments": "models.compartments",
-    "published_model": "models.estimates",
+    "published_model": "models.published_values",
     "share_pooled_count": "models.fertility",
     "Domain": "models.parameters",
     "parameter": "models.parameters",
@@ -64,7 +64,7 @@ _HOMES = {
     "register_measure": "transmission.measures.registry",
     "Scenario": "transmission.scenario.scenario",
     "simulate": "transmission.simulate",
-    "Simulation": "transmission.simulation",
+    "Simulation": "transmission.result",
     "snapshot": "transmission.snapshot",
 }
 _MODULES = {"effects": "transmission.effects", "plot": "report.plot"}
@@ -80,26 +80,26 @@ if TYPE_CHECKING:
     from jaxecho.extinction.law import extinction_law as extinction_law
     from jaxecho.extinction.process import BranchingProcess as BranchingProcess
     from jaxecho.extinction.reading import read_process as read_process
-    from jaxecho.inference.bootstrap import Bootstrap as Bootstrap
-    from jaxecho.inference.bootstrap import bootstrap as bootstrap
+    from jaxecho.inference.checks.goodness import goodness_of_fit as goodness_of_fit
+    from jaxecho.inference.checks.profile import profile as profile
+    from jaxecho.inference.checks.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+    from jaxecho.inference.checks.residuals import residuals as residuals
     from jaxecho.inference.compare import Comparison as Comparison
     from jaxecho.inference.compare import compare as compare
     from jaxecho.inference.fit import Fit as Fit
     from jaxecho.inference.fit import fit as fit
-    from jaxecho.inference.goodness import goodness_of_fit as goodness_of_fit
     from jaxecho.inference.maximise import maximise as maximise
-    from jaxecho.inference.profile import profile as profile
-    from jaxecho.inference.ratio_test import likelihood_ratio_test as likelihood_ratio_test
+    from jaxecho.inference.refits.bootstrap import Bootstrap as Bootstrap
+    from jaxecho.inference.refits.bootstrap import bootstrap as bootstrap
+    from jaxecho.inference.refits.simex import simex as simex
     from jaxecho.inference.regression.prediction import predict as predict
     from jaxecho.inference.regression.risk_factors import risk_factors as risk_factors
-    from jaxecho.inference.residuals import residuals as residuals
-    from jaxecho.inference.simex import simex as simex
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
-    from jaxecho.models.estimates import published_model as published_model
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
     from jaxecho.models.parameters import Domain as Domain
     from jaxecho.models.parameters import parameter as parameter
+    from jaxecho.models.published_values import published_model as published_model
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
@@ -120,11 +120,11 @@ if TYPE_CHECKING:
     from jaxecho.transmission.measures.base import measure_key as measure_key
     from jaxecho.transmission.measures.registry import register_measure as register_measure
     from jaxecho.transmission.programmes import compare_programmes as compare_programmes
+    from jaxecho.transmission.result import Simulation as Simulation
     from jaxecho.transmission.rollout import rollout as rollout
     from jaxecho.transmission.scenario.scenario import Scenario as Scenario
     from jaxecho.transmission.scenario.scenario import read_scenario as read_scenario
     from jaxecho.transmission.simulate import simulate as simulate
-    from jaxecho.transmission.simulation import Simulation as Simulation
     from jaxecho.transmission.snapshot import snapshot as snapshot
     from jaxecho.transmission.solvers.by_age import prevalence_by_age as prevalence_by_age
     from jaxecho.transmission.solvers.equilibrium import calibrate as calibrate

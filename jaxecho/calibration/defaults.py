@@ -5,7 +5,7 @@ The priors are meant to be wide enough for anywhere. docs/records.md gives their
 
 from typing import NamedTuple
 
-from jaxecho.models.estimates import published_model
+from jaxecho.models.published_values import published_model
 
 
 class Quantity(NamedTuple):

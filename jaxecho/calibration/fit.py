@@ -16,7 +16,7 @@ from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import Fit, require_maximum
-from jaxecho.inference.likelihood import levels
+from jaxecho.inference.likelihood.layout import levels
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.calibration.model import Endemic, Expected, RecordsModel
-from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.special import log_negative_binomial

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxecho.errors import InputError
-from jaxecho.inference.priors import read_law
+from jaxecho.inference.likelihood.priors import read_law
 
 SCORES = np.linspace(-6, 6, 601)
 

@@ -38,8 +38,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.storage.tables import survey_csv
     from jaxecho.transmission.elasticities import elasticities
     from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
+    from jaxecho.transmission.result import Simulation
     from jaxecho.transmission.simulate import simulate
-    from jaxecho.transmission.simulation import Simulation
     from jaxecho.transmission.snapshot import snapshot
 
     if parsed.snapshot and (parsed.json or parsed.out or parsed.draws):

@@ -9,11 +9,11 @@ from typing import Any
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.design import with_columns_of
 from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
+from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
+from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum, unsearched
-from jaxecho.inference.nesting import at_least_as_good, nesting_of_fits
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.inference.regression.posing import hosts_differ
+from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
 from jaxecho.models import registry
 from jaxecho.models.base import Model

@@ -13,13 +13,13 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.formulas.checks import warnings
 from jaxecho.formulas.parsing import Formulas, read_formulas
-from jaxecho.inference import estimates as estimating
-from jaxecho.inference.priors import for_model
-from jaxecho.inference.problem import Problem
+from jaxecho.inference import intervals
+from jaxecho.inference.likelihood.priors import for_model
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import Starts, out_of_scope, search
-from jaxecho.inference.search import Maximum, maximise
+from jaxecho.inference.search.maximum import Maximum, maximise
+from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
@@ -178,7 +178,7 @@ def describe(
     if not has_maximum(fit):
         return Section(heading, verdict)
     template, lost = fit._problem.template, fit._verdict.lost
-    table = estimating.tabulate(template, estimates, fit.fixed, lost, interval_kind)
+    table = intervals.tabulate(template, estimates, fit.fixed, lost, interval_kind)
     scores = (
         f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, "
         f"{counted(fit.survey.hosts, 'host')}."
@@ -330,7 +330,7 @@ def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> No
 
 def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     verdict = judge(problem, maximum)
-    estimates = estimating.from_curvature(problem, maximum, verdict.lost)
+    estimates = intervals.from_curvature(problem, maximum, verdict.lost)
     cost = float(maximum.solution.cost) + problem.log_prior(maximum.solution.quantities)
     return Fit(
         survey,

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxecho.errors import InputError, require_whole
-from jaxecho.inference.kernel import Objective
-from jaxecho.inference.problem import MOST_EVALUATIONS
+from jaxecho.inference.search.kernel import Objective
+from jaxecho.inference.search.problem import MOST_EVALUATIONS
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import with_leaves

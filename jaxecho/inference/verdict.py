@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxecho.inference.estimates import domains
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.search import Maximum
+from jaxecho.inference.intervals import domains
+from jaxecho.inference.search.maximum import Maximum
+from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit
 from jaxecho.summary import counted, listed

@@ -18,12 +18,12 @@ from jaxecho.transmission.measures.base import (
     time_between_rounds,
 )
 from jaxecho.transmission.people import Benefit, Cases, among_runs, benefit
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Stress, Surveillance
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import plain_tables
 from jaxecho.transmission.simulate import simulate_variants
-from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.time_course import time_course
 from jaxecho.transmission.uncertainty import Variants
 

@@ -12,10 +12,10 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.costs import Year
 from jaxecho.transmission.measures.base import Measure, in_words, keys_by_place
 from jaxecho.transmission.people import Benefit
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables, plain_tables
-from jaxecho.transmission.simulation import Simulation
 
 
 class FrontierPoint(NamedTuple):

@@ -15,9 +15,9 @@ from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import BringIn
 from jaxecho.transmission.measures.base import averaged, effects_of
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Surveillance
 from jaxecho.transmission.scenario.variations import all_measures
-from jaxecho.transmission.simulation import Simulation
 
 _USUAL_SAMPLE, _RESAMPLES = 200, 400
 

@@ -11,8 +11,8 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import Cases
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal
-from jaxecho.transmission.simulation import Simulation
 
 Tables = list[dict[str, Any]]
 

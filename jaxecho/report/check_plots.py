@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxecho.errors import require_choice
-from jaxecho.inference.goodness import GoodnessOfFit
-from jaxecho.inference.profile import DROP, Profile
-from jaxecho.inference.region import Region
-from jaxecho.inference.residuals import Residuals
+from jaxecho.inference.checks.goodness import GoodnessOfFit
+from jaxecho.inference.checks.profile import DROP, Profile
+from jaxecho.inference.checks.residuals import Residuals
+from jaxecho.inference.refits.region import Region
 from jaxecho.report import style
 from jaxecho.summary import p_value
 

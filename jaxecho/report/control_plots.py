@@ -14,8 +14,8 @@ from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.words.simulation import label
 from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulation import Simulation
 
 Runs = Simulation | ProgrammeComparison | Plan
 _YEARS_BEFORE, _MOST_POINTS = 3, 2000

@@ -5,7 +5,7 @@ import numpy as np
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.planning.result import Plan
 from jaxecho.storage.documents import Record, fields
-from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 

@@ -12,9 +12,9 @@ from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 

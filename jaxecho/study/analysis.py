@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
 from jaxecho.errors import InputError, require_choice
-from jaxecho.inference.bootstrap import METHODS, Bootstrap, bootstrap
+from jaxecho.inference.checks.goodness import goodness_of_fit
+from jaxecho.inference.checks.profile import profile
+from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test, tabulate
+from jaxecho.inference.checks.residuals import residuals
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.fit import Fit, fit, has_maximum
-from jaxecho.inference.goodness import goodness_of_fit
-from jaxecho.inference.profile import profile
-from jaxecho.inference.ratio_test import RatioTest, likelihood_ratio_test, tabulate
+from jaxecho.inference.refits.bootstrap import METHODS, Bootstrap, bootstrap
+from jaxecho.inference.refits.simex import KINDS, simex
 from jaxecho.inference.regression.prediction import predict
 from jaxecho.inference.regression.risk_factors import risk_factors
-from jaxecho.inference.residuals import residuals
-from jaxecho.inference.simex import KINDS, simex
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments

@@ -3,10 +3,10 @@
 import dataclasses
 
 from jaxecho.errors import InputError
-from jaxecho.inference.bootstrap import Bootstrap, bootstrap
+from jaxecho.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
-from jaxecho.inference.goodness import GoodnessOfFit, goodness_of_fit
+from jaxecho.inference.refits.bootstrap import Bootstrap, bootstrap
 from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
 from jaxecho.study.specification import Specification

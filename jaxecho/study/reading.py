@@ -9,7 +9,7 @@ from typing import Any
 from jaxecho.calibration import reading as programme
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS
 from jaxecho.errors import InputError
-from jaxecho.models.estimates import published_model
+from jaxecho.models.published_values import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced

@@ -15,8 +15,8 @@ from scipy import special
 
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.people import People, Span
-from jaxecho.transmission.simulation import Simulation
 
 PER = 100_000
 """An incidence is for this many people a year."""

@@ -14,11 +14,11 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
 from jaxecho.transmission.simulate import require_room, simulate_variants
-from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.equilibrium import r0
 from jaxecho.transmission.uncertainty import Draws, Variants
 

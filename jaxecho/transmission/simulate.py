@@ -12,9 +12,9 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
+from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.simulation import BY_PLACE, UNSEEN, Simulation
 from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants

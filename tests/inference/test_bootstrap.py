@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.inference.estimates import from_draws
-from jaxecho.inference.refit import Refitter
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.intervals import from_draws
+from jaxecho.inference.refits.refitter import Refitter
+from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.models.parameters import Domain
 from jaxecho.replicates.streams import Streams
 from tests.support import resamples, simulated_survey

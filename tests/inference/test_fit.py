@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import jaxecho as je
-from jaxecho.inference import problem
-from jaxecho.inference.refit import Refitter
+from jaxecho.inference.refits.refitter import Refitter
+from jaxecho.inference.search import problem
 from tests.support import DOGS, SHEEP, reference, resamples, simulated_survey
 
 CASES = [(file, case) for file, cases in reference("fits").items() for case in cases]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.inference.descent import descend
-from jaxecho.inference.head_start import head_start, minimum, monomials
-from jaxecho.inference.refit import Refitter
+from jaxecho.inference.refits.head_start import head_start, minimum, monomials
+from jaxecho.inference.refits.refitter import Refitter
+from jaxecho.inference.search.descent import descend
 from jaxecho.replicates.hardware import chunk_size
 from tests.support import resamples
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxecho as je
-from jaxecho.inference.ratio_test import asymptotic_p_value
+from jaxecho.inference.checks.ratio_test import asymptotic_p_value
 from tests.support import DOGS, simulated_survey
 
 AGES = np.tile([0.5, 1, 2, 3, 4], 120)

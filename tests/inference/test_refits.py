@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import jaxecho as je
-from jaxecho.inference.descent import descend
-from jaxecho.inference.refit import Refitter
-from jaxecho.inference.resampled import Resampling, resample
-from jaxecho.inference.simulated import Simulator
+from jaxecho.inference.refits.refitter import Refitter
+from jaxecho.inference.refits.resampled_surveys import Resampling, resample
+from jaxecho.inference.refits.simulated_surveys import Simulator
+from jaxecho.inference.search.descent import descend
 from jaxecho.replicates.streams import Streams
 from tests.support import chi_square_p, resamples, simulated_survey
 

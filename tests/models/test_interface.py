@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxecho as je
-from jaxecho.inference.likelihood import lay_out
+from jaxecho.inference.likelihood.layout import lay_out
 from jaxecho.models.registry import MODELS
 from tests.support import SHEEP, chi_square_p, differences, simulated_survey
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import jaxecho as je
-from jaxecho.inference.ranges import thinned_nodes
+from jaxecho.inference.likelihood.ranges import thinned_nodes
 from jaxecho.inference.regression import flocks
 from jaxecho.models import registry
 from tests.support import reference

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxecho as je
-from jaxecho.inference.simulated import simulator_for
+from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.replicates.streams import Streams
 from tests.support import ROOT
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.inference import kernel
+from jaxecho.inference.search import kernel
 from jaxecho.models.registry import MODELS
 from jaxecho.replicates import batches, hardware
 from jaxecho.transmission.solvers import engine

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room
 from jaxecho.models.schemes import Scores
 from jaxecho.numerics.batching import pad, snug_size

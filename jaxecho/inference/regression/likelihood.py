@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxecho.inference import ranges
-from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood, constants_of
+from jaxecho.inference.likelihood import ranges
+from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood, constants_of
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable
 from jaxecho.numerics.batching import pad, padded_size, snug_size

@@ -11,11 +11,11 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas import checks
 from jaxecho.formulas.design import Design
-from jaxecho.inference.likelihood import FEWEST_CELLS, Likelihood
-from jaxecho.inference.problem import Problem
+from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.regression import flocks
 from jaxecho.inference.regression.flocks import FlockPosterior
 from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
+from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Limit
 from jaxecho.models.regression import Regression

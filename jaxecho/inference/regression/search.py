@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.inference.regression.problem import NODES, RegressionProblem
-from jaxecho.inference.search import Maximum, maximise
+from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.models.regression import Regression

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from jaxecho.inference.goodness import Check, GoodnessOfFit
-from jaxecho.inference.profile import Profile
-from jaxecho.inference.region import Region
-from jaxecho.inference.residuals import Residuals
+from jaxecho.inference.checks.goodness import Check, GoodnessOfFit
+from jaxecho.inference.checks.profile import Profile
+from jaxecho.inference.checks.residuals import Residuals
+from jaxecho.inference.refits.region import Region
 from jaxecho.report.figures import MOST_PANELS, Picture, panel, picture_of
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
 from jaxecho.storage.documents import Record, fields

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.fit import Fit, has_maximum
-from jaxecho.inference.ratio_test import RatioTest
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents, tables
 from jaxecho.report.results.fits import estimate_record, estimate_rows_of
 from jaxecho.storage.documents import Record, fields

@@ -16,9 +16,9 @@ from jaxecho.summary import counted, listed
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulation import Simulation
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 from jaxecho.transmission.solvers.time_course import TimeCourse
 

@@ -11,7 +11,7 @@ from jaxecho.planning.trial import Tables
 from jaxecho.summary import Section, Table, listed, money, year_text
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.simulation import Simulation
+from jaxecho.transmission.result import Simulation
 
 _NAMED = 8
 _LIKELY = 0.8

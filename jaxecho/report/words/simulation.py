@@ -8,9 +8,9 @@ from jaxecho.report.words import people, places
 from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import benefit
+from jaxecho.transmission.result import Band, Simulation
 from jaxecho.transmission.scenario.parts import Run
 from jaxecho.transmission.scenario.variations import all_measures
-from jaxecho.transmission.simulation import Band, Simulation
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.inference.fit import Fit, require_maximum, require_no_weights
-from jaxecho.inference.search import maximise
+from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Section, Summarised, interval, number

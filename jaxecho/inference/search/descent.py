@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxecho.inference.kernel import LocalSolution, SearchTask
-from jaxecho.inference.problem import OWN_SURVEY, Problem, Surveys, put, take
+from jaxecho.inference.search.kernel import LocalSolution, SearchTask
+from jaxecho.inference.search.problem import OWN_SURVEY, Problem, Surveys, put, take
 
 _MOST_PIECES = 32
 _NEIGHBOURS = np.arange(-3, 4)

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxecho.inference import ranges
-from jaxecho.inference.likelihood import Likelihood, Part, Parts, constants_of, lay_out
+from jaxecho.inference.likelihood import ranges
+from jaxecho.inference.likelihood.layout import Likelihood, Part, Parts, constants_of, lay_out
 from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.numerics.batching import pad, padded_size

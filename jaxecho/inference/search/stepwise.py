@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.inference import kernel
-from jaxecho.inference.kernel import LocalSolution, Objective, SearchTask
-from jaxecho.inference.likelihood import Likelihood
+from jaxecho.inference.likelihood.layout import Likelihood
+from jaxecho.inference.search import kernel
+from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.numerics.bfgs import Rules, Search, State
 from jaxecho.numerics.compiling import program

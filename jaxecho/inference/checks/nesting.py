@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import jax
 
 from jaxecho.inference.fit import Fit, fit, has_maximum, searched
-from jaxecho.inference.problem import Problem
 from jaxecho.inference.regression.nesting import Embedding, embedding
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.search.problem import Problem
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped

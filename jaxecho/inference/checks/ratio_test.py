@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.inference.checks.nesting import Nesting, at_least_as_good, nesting_of_fits
 from jaxecho.inference.fit import Fit, fit, require_maximum, require_no_weights
-from jaxecho.inference.nesting import Nesting, at_least_as_good, nesting_of_fits
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.refit import Refitter
+from jaxecho.inference.refits.refitter import Refitter
+from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.simulated import simulator_for
+from jaxecho.inference.search.problem import Problem
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, MULTIPLES, marked
 from jaxecho.numerics.precision import in_float64

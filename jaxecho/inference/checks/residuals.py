@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.fit import Fit, cells_for, require_maximum
-from jaxecho.inference.probabilities import Probabilities
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.numerics.precision import in_float64

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.inference.descent import Ridge, descend
 from jaxecho.inference.fit import Fit, require_maximum
-from jaxecho.inference.head_start import HeadStart, head_start
-from jaxecho.inference.kernel import LocalSolution
-from jaxecho.inference.problem import OWN_SURVEY, Surveys, joined, take
+from jaxecho.inference.likelihood.tallies import Layout, Room, Tallied
+from jaxecho.inference.refits.head_start import HeadStart, head_start
+from jaxecho.inference.refits.simulated_surveys import Drawn, Simulator
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
-from jaxecho.inference.search import rough_covariance
-from jaxecho.inference.simulated import Drawn, Simulator
-from jaxecho.inference.tallies import Layout, Room, Tallied
+from jaxecho.inference.search.descent import Ridge, descend
+from jaxecho.inference.search.kernel import LocalSolution
+from jaxecho.inference.search.maximum import rough_covariance
+from jaxecho.inference.search.problem import OWN_SURVEY, Surveys, joined, take
 from jaxecho.inference.verdict import at_edge, limits, without_infection
 from jaxecho.replicates.checkpoints import Results
 

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.search import Maximum
+from jaxecho.inference.search.maximum import Maximum
+from jaxecho.inference.search.problem import Problem
 from jaxecho.numerics.batching import pad
 from jaxecho.replicates.batches import ForEach
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxecho.inference import ranges
+from jaxecho.inference.likelihood import ranges
 from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.numerics.batching import pad, padded_size, snug_size

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxecho.inference.likelihood import Likelihood
-from jaxecho.inference.priors import log_prior
+from jaxecho.inference.likelihood.layout import Likelihood
+from jaxecho.inference.likelihood.priors import log_prior
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
 from jaxecho.numerics.bfgs import Rules, minimise

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.inference.problem import Problem
-from jaxecho.inference.search import Maximum
+from jaxecho.inference.search.maximum import Maximum
+from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain
 from jaxecho.summary import Table, interval, number

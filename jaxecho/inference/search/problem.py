@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxecho.inference import kernel
-from jaxecho.inference import priors as prior_laws
-from jaxecho.inference.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
-from jaxecho.inference.likelihood import FEWEST_CELLS, Parts, lay_out, levels
-from jaxecho.inference.ranges import scored_ages
-from jaxecho.inference.stepwise import Stepwise
+from jaxecho.inference.likelihood import priors as prior_laws
+from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Parts, lay_out, levels
+from jaxecho.inference.likelihood.ranges import scored_ages
+from jaxecho.inference.search import kernel
+from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
+from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
 from jaxecho.models.parameters import Limit, with_leaves
 from jaxecho.models.schemes import Scheme

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jaxecho.inference.descent import Optima, best_of_each, descend
-from jaxecho.inference.kernel import LocalSolution, SearchTask
-from jaxecho.inference.problem import OWN_SURVEY, Problem, take
+from jaxecho.inference.search.descent import Optima, best_of_each, descend
+from jaxecho.inference.search.kernel import LocalSolution, SearchTask
+from jaxecho.inference.search.problem import OWN_SURVEY, Problem, take
 from jaxecho.models.parameters import NEAR_ZERO
 
 _POLISHES = 4

@@ -1,0 +1,1 @@
+"""Tests of a fit, and of one fit against another."""

@@ -1,0 +1,1 @@
+"""A survey laid out for scoring, with its ranges and any priors."""

@@ -1,0 +1,1 @@
+"""Many surveys like one, drawn and fitted again."""
