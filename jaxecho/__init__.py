@@ -20,7 +20,7 @@ _HOMES = {
     "bootstrap": "inference.refits.bootstrap",
     "Comparison": "inference.compare",
     "compare": "inference.compare",
-    "Fit": "inference.fit",
+    "Fit": "inference.result",
     "fit": "inference.fit",
     "goodness_of_fit": "inference.checks.goodness",
     "maximise": "inference.maximise",
@@ -86,7 +86,6 @@ if TYPE_CHECKING:
     from jaxecho.inference.checks.residuals import residuals as residuals
     from jaxecho.inference.compare import Comparison as Comparison
     from jaxecho.inference.compare import compare as compare
-    from jaxecho.inference.fit import Fit as Fit
     from jaxecho.inference.fit import fit as fit
     from jaxecho.inference.maximise import maximise as maximise
     from jaxecho.inference.refits.bootstrap import Bootstrap as Bootstrap
@@ -94,6 +93,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.refits.simex import simex as simex
     from jaxecho.inference.regression.prediction import predict as predict
     from jaxecho.inference.regression.risk_factors import risk_factors as risk_factors
+    from jaxecho.inference.result import Fit as Fit
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count

@@ -15,8 +15,8 @@ from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS, 
 from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.likelihood.layout import levels
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64

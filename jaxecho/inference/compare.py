@@ -11,8 +11,9 @@ from jaxecho.formulas.design import with_columns_of
 from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
 from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
-from jaxecho.inference.fit import STATUS_WORDS, Fit, fit, has_maximum, unsearched
+from jaxecho.inference.fit import fit, unsearched
 from jaxecho.inference.regression.posing import hosts_differ
+from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
 from jaxecho.models import registry

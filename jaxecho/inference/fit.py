@@ -3,10 +3,9 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
@@ -18,198 +17,19 @@ from jaxecho.inference.likelihood.priors import for_model
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import Starts, out_of_scope, search
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
-from jaxecho.models.definition import definition
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.status import ACCURACIES, Tested
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
-from jaxecho.summary import Section, Summarised, counted, listed
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
-
-STATUS_WORDS = {
-    "converged": "converged",
-    "boundary": "on a boundary",
-    "unidentified": "not identified",
-    "failed": "failed",
-    "skipped": "skipped",
-}
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Summarised):
-    """A fitted model. Read `status` and `reason` before any number.
-
-    Attributes:
-        survey: The hosts that were fitted.
-        log_likelihood: At the maximum, without any priors. NaN if the model was skipped.
-    """
-
-    survey: Survey
-    log_likelihood: float
-    estimates: Mapping[str, Estimate]
-    """The parameters and derived quantities, with standard errors and 95% Wald intervals."""
-    _problem: Problem
-    _verdict: Verdict
-    _maximum: Callable[[], Maximum] | None = None
-    """A fit that was loaded from a file finds this again only when it is needed."""
-    _excess_parameters: float = 0.0
-    """What sampling weights add to the count of parameters in AIC and BIC."""
-
-    @property
-    def name(self) -> str:
-        """The name of the model, such as "MP/ztnb"."""
-        return self._problem.template.name
-
-    @property
-    def status(self) -> str:
-        """converged, boundary, unidentified, failed or skipped."""
-        return self._verdict.status
-
-    @property
-    def reason(self) -> str:
-        """Why it has that status, in a sentence."""
-        return self._verdict.reason
-
-    @property
-    def remedy(self) -> str:
-        """What to do about it; empty if nothing need be done."""
-        return self._verdict.remedy
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Further warnings."""
-        return self._verdict.notes
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        """The parameters that were held, with their values."""
-        return dict(self._problem.fixed)
-
-    @property
-    def priors(self) -> dict[str, str]:
-        """The law of each parameter that has a prior."""
-        return dict(self._problem.priors)
-
-    @property
-    def formulas(self) -> tuple[str, ...]:
-        """Its formulas, if it has any."""
-        problem = self._problem
-        return (
-            tuple(map(str, problem.design.formulas))
-            if isinstance(problem, RegressionProblem)
-            else ()
-        )
-
-    @property
-    def reference(self) -> dict[str, str]:
-        """Each column's value in the host that the model's own parameters describe."""
-        problem = self._problem
-        return dict(problem.design.reference) if isinstance(problem, RegressionProblem) else {}
-
-    @property
-    def _interval_kind(self) -> str:
-        is_robust = isinstance(self._problem, RegressionProblem) and self._problem.needs_sandwich
-        return "sandwich" if is_robust else "Wald"
-
-    @property
-    def log_posterior(self) -> float:
-        """The log-likelihood plus the log of any priors, which is what the fit maximises."""
-        with jax.enable_x64(True):
-            values = np.array(list(self.parameters.values()))
-            return self.log_likelihood + self._problem.log_prior(values)
-
-    @property
-    def _inputs(self) -> list[object]:
-        """What was asked for, as a checkpoint knows it."""
-        asked: list[object] = [self.survey._digest, self.name, list(self.parameters)]
-        asked += [self.fixed, self.priors]
-        return [*asked, self.formulas, self.reference] if self.formulas else asked
-
-    def _definition(self) -> list[object]:
-        """All else that its replicates depend on. Other machines may differ in the last digits."""
-        estimates = [f"{value:.4g}" for value in self.parameters.values()]
-        return [definition(self._problem.template), estimates, f"{self.log_likelihood:.2f}"]
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        """The estimate of each parameter. Rates are per year."""
-        return {name: self.estimates[name].estimate for name in self._problem.template.parameters}
-
-    @property
-    def model(self) -> Model:
-        """The model at the estimates."""
-        if not has_maximum(self):
-            require_maximum(self)
-        return self._problem.model(np.array(list(self.parameters.values())))
-
-    @property
-    def free_parameters(self) -> int:
-        """How many parameters were estimated."""
-        return int(self._problem.free.sum())
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, 2 × parameters − 2 × log-likelihood. Lower is better."""
-        return 2 * (self.free_parameters + self._excess_parameters) - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, which has log(hosts) in place of that first 2."""
-        size = self.free_parameters + self._excess_parameters
-        return math.log(self.survey.hosts) * size - 2 * self.log_likelihood
-
-    def _sections(self) -> list[Section]:
-        return [describe(self, self.estimates, self._interval_kind)]
-
-
-def describe(
-    fit: Fit, estimates: Mapping[str, Estimate], interval_kind: str, *more: str
-) -> Section:
-    """The verdict, and then the estimates."""
-    heading = f"{fit.name}: {STATUS_WORDS[fit.status]}"
-    verdict = [f"{fit.reason} {fit.remedy}".strip(), *fit.notes]
-    if not has_maximum(fit):
-        return Section(heading, verdict)
-    template, lost = fit._problem.template, fit._verdict.lost
-    table = intervals.tabulate(template, estimates, fit.fixed, lost, interval_kind)
-    scores = (
-        f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, "
-        f"{counted(fit.survey.hosts, 'host')}."
-    )
-    if fit.priors:
-        laws = listed([f"{name} ~ {law}" for name, law in fit.priors.items()], 60)
-        scores += f" This is a posterior mode, with {laws}."
-    if fit.status == "boundary" and interval_kind != "bootstrap":
-        scores += " The intervals take the boundary as known; the bootstrap does not."
-    if fit.survey.weight is not None:
-        scores += " Both scores are weighted, and AIC allows for the weights."
-    about = fit._problem.explanation() if isinstance(fit._problem, RegressionProblem) else ""
-    return Section(heading, [*verdict, about, table, scores, *more])
-
-
-def has_maximum(fit: Fit) -> bool:
-    return fit._maximum is not None and fit.status != "failed"
-
-
-def require_maximum(fit: Fit) -> Maximum:
-    if fit._maximum is None or not has_maximum(fit):
-        raise InputError(f"{fit.name} has no estimates to work from. {fit.reason} {fit.remedy}")
-    return fit._maximum()
-
-
-def require_no_weights(fit: Fit, subject: str) -> None:
-    if fit.survey.weight is not None:
-        raise InputError(
-            f"{subject} needs a true likelihood, which a fit with sampling weights lacks. Use its "
-            "sandwich intervals and tests of terms, or a bootstrap that resamples."
-        )
 
 
 @in_float64

@@ -7,8 +7,8 @@ from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.refits.bootstrap import Bootstrap
+from jaxecho.inference.result import Fit
 from jaxecho.planning.result import Plan
 from jaxecho.report import narrative
 from jaxecho.report.figures import Picture, picture_of

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.probabilities import Probabilities
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import Fit
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped

@@ -15,11 +15,12 @@ from jaxecho.estimate import Estimate
 from jaxecho.files import write_whole
 from jaxecho.formulas.design import Design
 from jaxecho.formulas.parsing import read_formulas
-from jaxecho.inference.fit import Fit, cells_for
+from jaxecho.inference.fit import cells_for
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.refitter import STATUSES
 from jaxecho.inference.regression.problem import NODES, RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict

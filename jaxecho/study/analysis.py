@@ -9,11 +9,12 @@ from jaxecho.inference.checks.profile import profile
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test, tabulate
 from jaxecho.inference.checks.residuals import residuals
 from jaxecho.inference.compare import Comparison, compare
-from jaxecho.inference.fit import Fit, fit, has_maximum
+from jaxecho.inference.fit import fit
 from jaxecho.inference.refits.bootstrap import METHODS, Bootstrap, bootstrap
 from jaxecho.inference.refits.simex import KINDS, simex
 from jaxecho.inference.regression.prediction import predict
 from jaxecho.inference.regression.risk_factors import risk_factors
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments

@@ -5,8 +5,8 @@ import dataclasses
 from jaxecho.errors import InputError
 from jaxecho.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.inference.compare import Comparison, compare
-from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.refits.bootstrap import Bootstrap, bootstrap
+from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
 from jaxecho.study.specification import Specification

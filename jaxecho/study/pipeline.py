@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit, fit_description
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.intervals import from_draws
+from jaxecho.inference.result import Fit
 from jaxecho.models.parameters import Domain
 from jaxecho.notes import WEAK_FIT, marked
 from jaxecho.numerics.precision import in_float64

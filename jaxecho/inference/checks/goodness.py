@@ -13,9 +13,9 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.ratio_test import monte_carlo_p_value
 from jaxecho.inference.checks.strata import FEWEST_EXPECTED, Strata
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
+from jaxecho.inference.result import Fit
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import jax
 
-from jaxecho.inference.fit import Fit, fit, has_maximum, searched
+from jaxecho.inference.fit import fit, searched
 from jaxecho.inference.regression.nesting import Embedding, embedding
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models import registry
 from jaxecho.models.base import Model

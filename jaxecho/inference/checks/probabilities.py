@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.likelihood.layout import Parts
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.numerics.compiling import program

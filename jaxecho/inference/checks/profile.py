@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.inference.fit import Fit, require_maximum, require_no_weights
+from jaxecho.inference.result import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.inference.checks.nesting import Nesting, at_least_as_good, nesting_of_fits
-from jaxecho.inference.fit import Fit, fit, require_maximum, require_no_weights
+from jaxecho.inference.fit import fit
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, MULTIPLES, marked

@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from jaxecho.inference.checks.probabilities import Probabilities
-from jaxecho.inference.fit import Fit, cells_for, require_maximum
+from jaxecho.inference.fit import cells_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.inference.checks.probabilities import LOG_NEGLIGIBLE, Probabilities
-from jaxecho.inference.fit import Fit
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Tally
 from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.inference.regression.simulation import Counts, HostSimulator
+from jaxecho.inference.result import Fit
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.batching import pad, padded_size

@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import STATUS_WORDS, Fit, cells_for, describe
+from jaxecho.inference.fit import cells_for
 from jaxecho.inference.intervals import domains, from_draws
 from jaxecho.inference.refits.refitter import FAILED, STATUSES, Refitter
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.refits.resampled_surveys import Resampling, resample
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import STATUS_WORDS, Fit, describe
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.likelihood.tallies import Layout, Room, Tallied
 from jaxecho.inference.refits.head_start import HeadStart, head_start
 from jaxecho.inference.refits.simulated_surveys import Drawn, Simulator
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.inference.search.descent import Ridge, descend
 from jaxecho.inference.search.kernel import LocalSolution
 from jaxecho.inference.search.maximum import rough_covariance

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import Fit, conclude, has_maximum, require_maximum
+from jaxecho.inference.fit import conclude
 from jaxecho.inference.intervals import Z_95, domains
+from jaxecho.inference.result import Fit, has_maximum, require_maximum
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
 from jaxecho.models.regression import Regression

@@ -12,11 +12,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt64
 
 from jaxecho.inference.checks.probabilities import Probabilities
-from jaxecho.inference.fit import Fit, require_no_weights
 from jaxecho.inference.likelihood.ranges import BAND_NODES
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Frame, Room, Tally, tally
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
+from jaxecho.inference.result import Fit, require_no_weights
 from jaxecho.models.base import Model
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad, padded_size, snug_size

@@ -14,12 +14,12 @@ from jaxtyping import Array, Float
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.formulas.design import Design
-from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.intervals import from_draws, wald
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.likelihood import Profiles
 from jaxecho.inference.regression.probabilities import Chances, average_flock
 from jaxecho.inference.regression.risk_factors import regression_of
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain, with_leaves
 from jaxecho.models.regression import Regression

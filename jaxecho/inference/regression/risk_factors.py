@@ -11,11 +11,11 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.ratio_test import asymptotic_p_value
-from jaxecho.inference.fit import Fit, require_maximum
 from jaxecho.inference.intervals import Z_95
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.models.regression import measure_of
 from jaxecho.numerics.precision import in_float64

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.compare import Comparison
-from jaxecho.inference.fit import Fit, has_maximum
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents, tables
 from jaxecho.report.results.fits import estimate_record, estimate_rows_of
 from jaxecho.storage.documents import Record, fields

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.refits.bootstrap import METHODS, Bootstrap
 from jaxecho.inference.refits.simex import Simex
+from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.models.fertility import Fertility
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents

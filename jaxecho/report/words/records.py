@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import STATUS_WORDS
+from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.report.words import places
 from jaxecho.summary import (
     Section,
