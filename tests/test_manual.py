@@ -18,6 +18,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 
 
+NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
+SLOW_PAGES = ("library", "risk_factors")
+
+
+def as_numbers(texts):
+    return [float(text.replace(",", "")) for text in texts]
+
+
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
@@ -37,7 +45,11 @@ def follow(page, run):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p != TUTORIAL and {"python", "console"} & dict(blocks(p)).keys()],
+    [
+        pytest.param(p, marks=[pytest.mark.slow] if p.stem in SLOW_PAGES else [])
+        for p in PAGES
+        if p != TUTORIAL and {"python", "console"} & dict(blocks(p)).keys()
+    ],
     ids=lambda page: page.stem,
 )
 def test_examples_run(page, run):
@@ -91,9 +103,14 @@ def test_the_starter_is_the_demo(run):
 @pytest.mark.slow
 def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised):
     printed = follow(TUTORIAL, run)
-    # Other processors round differently, which changes single runs, so only the words are held.
-    for line in dict(blocks(PAGES[0]))["text"].splitlines():
-        assert re.sub(r"[\d.,]+", "", flat(line)) in re.sub(r"[\d.,]+", "", flat(printed))
+    # Other processors round differently, which changes single runs, so numbers need only be close.
+    for sentence in re.split(r"(?<=\.)\n+", dict(blocks(PAGES[0]))["text"].strip()):
+        said = re.findall(NUMBER, sentence)
+        pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, flat(sentence))))
+        matches = [own.groups() for own in re.finditer(pattern, flat(printed))]
+        assert any(
+            as_numbers(own) == pytest.approx(as_numbers(said), rel=0.12) for own in matches
+        ), (sentence, matches)
     results = Path("district/results")
     saved = je.load(results / "results.json")
     assert saved["plan"]["reached"]

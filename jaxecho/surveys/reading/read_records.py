@@ -64,12 +64,17 @@ def read_records(
 ) -> Records:
     """Read a table of positives and tested, by year, host and age.
 
-    Arguments that are not listed here are those of `read_survey`.
+    A column is found by its usual names, unless it is given by name or by number (from 1).
 
     Args:
         source: As for `read_survey`; "example:hutubi" is a real programme.
         year: The column of years or dates. Without one, every record is of year 0.
         host: The column of hosts; or "dog" or "sheep" for a table that has only one.
+        age: The column of ages or age bands.
+        positive: A row's number positive, or one animal's result.
+        tested: A row's number tested.
+        negative: Its number negative, in place of `tested`.
+        prevalence: Its share or percentage positive, in place of `positive`.
         test: The column that names each record's test.
         days_since_dosing: For dogs, the days since the last round, or a range of them.
         cysts: The cysts in all the animals of a row.
@@ -77,7 +82,19 @@ def read_records(
         cysts_per_infected: In its place, the mean for each positive animal.
         group: A column that names a group of dogs or a herd, where it is not empty.
         place: The column of places; "none" ignores one that is called "place".
+        age_upper: The upper ends of bands whose lower ends are in `age`.
+        age_unit: "days", "weeks", "months", "years", "teeth" or "pairs", or the column that has it.
+        completed_years: Whether an age of n means from n to n + 1.
         oldest: The end of an open band such as 5+, in years. By default it is three years on.
+        dentition: The ages of classes, as in {"4": "2-3", "lamb": "0-1"}.
+        where: The rows to keep, as in {"species": "dog"} or "sex!=male".
+        date_order: "dmy" or "mdy".
+        decimal: The decimal mark, "." or ",".
+        missing: Codes for a missing value.
+        positive_code: Codes for a positive result.
+        negative_code: Codes for a negative result.
+        sheet: Of a workbook.
+        encoding: Of text, such as "cp1251".
 
     Returns:
         The records, in the table's order. Rows of single animals are gathered into records.

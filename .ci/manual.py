@@ -1,0 +1,48 @@
+"""MkDocs hooks: the README as the first page, and a reference made from the docstrings."""
+
+import inspect
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+import jaxecho as je
+
+ROOT = Path(__file__).parents[1]
+FROM_THE_ROOT = {
+    "index.md": "README.md",
+    "CHANGELOG.md": "CHANGELOG.md",
+    "CONTRIBUTING.md": "CONTRIBUTING.md",
+}
+MODEL = "name parameters derived replace log_prob sample prevalence mean variance"
+OWN_MODEL = "log_prob_of_hosts sample_hosts moments_of_hosts"
+
+
+def _entry(thing: object) -> str:
+    names = [*MODEL.split(), *OWN_MODEL.split()]
+    members = f"    options: {{members: {names}}}\n" if thing is je.Model else ""
+    return f"::: {thing.__module__}.{thing.__name__}\n{members}"
+
+
+def _reference() -> str:
+    """In the order of the table of topics in interface.md."""
+    table = (ROOT / "docs/interface.md").read_text("utf-8").split("\n\n")[2]
+    parts = ["# Functions and classes\n\nEach is in `jaxecho`, or in the module named above it.\n"]
+    modules = []
+    for topic, names in re.findall(r"^\| ([^|]+) \| (`.*) \|$", table, re.MULTILINE):
+        things = {name: getattr(je, name) for name in re.findall(r"`(\w+)`", names)}
+        modules += [(name, own) for name, own in things.items() if inspect.ismodule(own)]
+        parts += [f"## {topic.capitalize()}\n"]
+        parts += [_entry(own) for own in things.values() if not inspect.ismodule(own)]
+    for name, module in modules:
+        parts += [f"## jaxecho.{name}\n", *(_entry(getattr(module, own)) for own in module.__all__)]
+    return "\n".join(parts)
+
+
+def on_files(files, config):
+    for page, name in FROM_THE_ROOT.items():
+        text = (ROOT / name).read_text("utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, page, content=text))
+    files.append(File.generated(config, "reference.md", content=_reference()))
+    files.append(File.generated(config, "CITATION.cff", abs_src_path=str(ROOT / "CITATION.cff")))
+    return files
