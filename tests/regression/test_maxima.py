@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import jaxecho as je
 from jaxecho.inference.likelihood.ranges import thinned_nodes
-from jaxecho.inference.regression import flocks
+from jaxecho.inference.regression import flocks, problem
 from jaxecho.models import registry
 from tests.support import reference
 
@@ -239,6 +239,19 @@ def test_flocks_that_do_not_differ_are_a_boundary(sheep):
     assert fit.status == "boundary"
     assert fit.reason.startswith("flock_sd has gone to 0")
     assert je.risk_factors(fit).tests[-1].p_value == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["P/1", "MP/1", "delayed"])
+def test_starting_from_rough_bands_gives_the_same_fit(sheep, name, monkeypatch):
+    survey, formula = je.read_survey(sheep, completed_years=True), "rate ~ sex + dogs"
+    monkeypatch.setattr(problem, "_COARSEN_ABOVE", 0)
+    quick = je.fit(survey, name, formulas=formula)
+    monkeypatch.setattr(problem, "_COARSEN_ABOVE", np.inf)
+    thorough = je.fit(survey, name, formulas=formula)
+    assert quick.status == thorough.status
+    assert quick.log_likelihood == pytest.approx(thorough.log_likelihood, abs=1e-3)
+    assert quick.parameters == pytest.approx(thorough.parameters, abs=1e-2)
 
 
 def test_compare_says_which_models_a_formula_leaves_out(sheep):

@@ -23,7 +23,6 @@ from jaxecho.surveys.cells import Cells
 
 FEWEST_CELLS = 256
 _BLOCK_COUNTS = 256
-_ROUGH_BAND_NODES = 4
 
 
 class Part(eqx.Module):
@@ -103,7 +102,7 @@ def lay_out(model: Model, cells: Cells, level: int, roughly: Parts | None = None
     Given that likelihood as `roughly`, it gives one of the same shapes, which compiles no more,
     but with few ages in each band.
     """
-    band_nodes = ranges.BAND_NODES if roughly is None else _ROUGH_BAND_NODES
+    band_nodes = ranges.BAND_NODES if roughly is None else ranges.ROUGH_BAND_NODES
     schemes = model.schemes()
     size = padded_size(len(cells), FEWEST_CELLS)
     age, count, group, sums = cells.age_lower, cells.count, cells.group, None

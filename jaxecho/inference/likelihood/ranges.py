@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxecho.surveys.cells import Cells
 
-BAND_NODES = 24
+BAND_NODES, ROUGH_BAND_NODES = 24, 4
 _PANEL_NODES = 10
 _TAIL_REACH = 1e9
 _SMALLEST_COMPLEMENT = 1e-5
@@ -65,11 +65,12 @@ def age_nodes(lower: float, upper: float, order: int = BAND_NODES) -> tuple[np.n
     return lower + (upper - lower) * nodes, weights
 
 
-def scored_ages(cells: Cells) -> np.ndarray:
+def scored_ages(cells: Cells, band_nodes: int = BAND_NODES) -> np.ndarray:
     """Every distinct age at which these cells are scored, in order."""
     banded = cells.age_upper > cells.age_lower
     bands = set(zip(cells.age_lower[banded], cells.age_upper[banded], strict=True))
-    return np.unique(np.concatenate([cells.age_lower[~banded], *(age_nodes(*b)[0] for b in bands)]))
+    within = (age_nodes(lower, upper, band_nodes)[0] for lower, upper in bands)
+    return np.unique(np.concatenate([cells.age_lower[~banded], *within]))
 
 
 def expand(

@@ -130,13 +130,14 @@ def lay_out(
     *,
     with_tails: bool,
     nodes: int = 1,
+    band_nodes: int = ranges.BAND_NODES,
     room: Room = Room(),  # noqa: B008 (a tuple)
 ) -> ByHost:
     size = max(snug_size(len(cells), FEWEST_CELLS), room.cells)
     age, count, profile, sums, terms = cells.age_lower, cells.count, cells.group, None, size
     if ranges.has_ranges(cells) or profiles.share_seen is not None or room.terms:
         seen = None if profiles.share_seen is None else profiles.share_seen[cells.group]
-        age, count, owner, log_weight = ranges.expand(cells, with_tails, ranges.BAND_NODES, seen)
+        age, count, owner, log_weight = ranges.expand(cells, with_tails, band_nodes, seen)
         profile, terms = cells.group[owner // 2], snug_size(owner.size, FEWEST_CELLS)
         terms = max(terms, size, room.terms)
         is_open = pad(np.isinf(cells.count_upper), size, False)

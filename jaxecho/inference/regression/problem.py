@@ -12,6 +12,7 @@ from jaxecho.errors import InputError
 from jaxecho.formulas import checks
 from jaxecho.formulas.design import Design
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
+from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
 from jaxecho.inference.regression import flocks
 from jaxecho.inference.regression.flocks import FlockPosterior
 from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
@@ -27,6 +28,7 @@ from jaxecho.surveys.survey import Survey
 NODES = (11, 21, 41, 81, 161)
 _FEWEST_FLOCKS = 64
 _RUN_OFF = 6.0
+_COARSEN_ABOVE = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +42,7 @@ class RegressionProblem(Problem):
     """−1 for a newborn, which adds nothing."""
     flock_weight: np.ndarray
     nodes: int = NODES[0]
+    band_nodes: int = BAND_NODES
     like: "RegressionProblem | None" = None
     """A problem whose compiled programs should serve this one too."""
 
@@ -180,8 +183,16 @@ class RegressionProblem(Problem):
             parts.append("The rest shift them, on the log scale, or the logit scale for a share.")
         return " ".join(parts)
 
-    def coarsened(self) -> None:
-        return None
+    @functools.cached_property
+    def ages(self) -> np.ndarray:
+        return scored_ages(self.cells, self.band_nodes)
+
+    def coarsened(self) -> "RegressionProblem | None":
+        """With few ages in each band, if that saves more than it costs to compile."""
+        banded = np.count_nonzero(self.cells.age_upper > self.cells.age_lower)
+        if self.band_nodes < BAND_NODES or self.like is not None or banded <= _COARSEN_ABOVE:
+            return None
+        return dataclasses.replace(self, band_nodes=ROUGH_BAND_NODES)
 
     def with_rough_bands(self, level: int) -> None:
         return None
@@ -209,7 +220,7 @@ class RegressionProblem(Problem):
 
     def _laid_out(self, level: int) -> Likelihood:
         scheme, room = self.schemes[min(level, len(self.schemes) - 1)], Room()
-        options: Any = {"with_tails": level >= len(self.schemes)}
+        options: Any = {"with_tails": level >= len(self.schemes), "band_nodes": self.band_nodes}
         options["nodes"] = self.nodes if self.has_flocks else 1
 
         def by_host(cells: Cells, profiles: Profiles, room: Room) -> ByHost:

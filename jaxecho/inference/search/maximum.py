@@ -12,6 +12,7 @@ from jaxecho.models.parameters import NEAR_ZERO
 
 _POLISHES = 4
 _RIVAL_WITHIN = 10.0
+_ROUGH_ERROR = _RIVAL_WITHIN / 4
 _STEP = 1e-4
 
 
@@ -89,15 +90,11 @@ def rough_covariance(problem: Problem) -> np.ndarray:
 
 
 def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum:
-    if (coarse := problem.coarsened()) is not None:
-        # Find the neighbourhood on rounded data; only the last few steps need every cell.
-        rough = maximise(coarse, starts)
-        centre, covariance, rivals = (
-            rough.solution.position[None],
-            rough.covariance_guess,
-            rough.rivals,
-        )
-        optima = descend(problem, rough.level, centre, covariance, OWN_SURVEY, everywhere=False)
+    if (rough := _rough_maximum(problem, starts)) is not None:
+        # Only the last few steps need the whole likelihood.
+        rivals, covariance = rough.rivals, rough.covariance_guess
+        centres = np.array([rough.solution.position, *rivals])
+        optima = descend(problem, rough.level, centres, covariance, OWN_SURVEY, everywhere=False)
     else:
         level = problem.first_level(
             [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
@@ -124,6 +121,17 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
     return dataclasses.replace(maximum, solution=solution, rivals=rivals)
 
 
+def _rough_maximum(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum | None:
+    """That of the problem's coarse form, if it has one that can be trusted."""
+    if (coarse := problem.coarsened()) is None:
+        return None
+    rough = maximise(coarse, starts)
+    if coarse.cells is not problem.cells:  # the likelihoods of other data cannot be compared
+        return rough
+    cost = problem.probe(rough.level, rough.solution.position[None])[0].cost[0]
+    return rough if np.isfinite(cost) and abs(cost - rough.solution.cost) < _ROUGH_ERROR else None
+
+
 def _last_step(
     problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.ndarray
 ) -> LocalSolution:
@@ -143,7 +151,7 @@ def _narrowed(problem: Problem, rough: Problem, level: int, starts: np.ndarray) 
     optima, rivals = _explore(rough, level, starts)
     points = np.array([optima.solution.position[0], *rivals])
     error = problem.probe(int(optima.level[0]), points[:1])[0].cost - optima.solution.cost
-    return points if np.abs(error) < _RIVAL_WITHIN / 4 else starts
+    return points if np.abs(error) < _ROUGH_ERROR else starts
 
 
 def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, list[np.ndarray]]:
