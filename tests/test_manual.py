@@ -12,6 +12,7 @@ from jaxecho.calibration import defaults
 from jaxecho.cli.main import parser
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.study.reading import read_study
+from jaxecho.surveys.survey import is_synthetic
 from tests.support import ROOT, flat
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -96,7 +97,7 @@ def test_the_starter_is_the_demo(run):
     starter, demo = read_study("here/study.toml"), read_study("example:district")
     assert scenario_toml(starter.scenario) == scenario_toml(demo.scenario)
     for host, survey in starter.surveys.items():
-        assert (survey._digest, survey._is_synthetic) == (demo.surveys[host]._digest, True)
+        assert (survey._digest, is_synthetic(survey)) == (demo.surveys[host]._digest, True)
     assert "exists already" in run("init", "here", status=2).err
 
 

@@ -13,7 +13,13 @@ from jaxecho.calibration.places import EVERYWHERE, place_of_each
 from jaxecho.calibration.timing import Rounds, Row, clock, dog_times
 from jaxecho.errors import suggest
 from jaxecho.surveys.reading.words import normalise
-from jaxecho.surveys.records import Records
+from jaxecho.surveys.records import Records, origin_of_row
+from jaxecho.transmission.scenario.parts import (
+    animals_by_place,
+    dogs_by_place,
+    livestock_of,
+    place_names_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
@@ -71,11 +77,11 @@ def hosts_of(records: Records, scenario: Scenario) -> list[str]:
         words = [word.removesuffix("s") for word in normalise(name).split()]
         return " ".join([word for word in words if word != DOG] or words)
 
-    names = [DOG, *(group.name for group in scenario.dog_groups), *scenario._livestock]
+    names = [DOG, *(group.name for group in scenario.dog_groups), *livestock_of(scenario)]
     known = {plain(name): name for name in names}
     for row, host in enumerate(records.host):
         if plain(host) not in known:
-            raise records._origin(row).error(
+            raise origin_of_row(records, row).error(
                 records.line[row],
                 f"the host '{host}' is not known. {suggest(host, names)} Describe other livestock "
                 "under [[herd]], and kinds of dog under [[dog_group]].",
@@ -103,16 +109,16 @@ class _Layout:
             for n, own in enumerate(hosts)
         ]
         self.rows += [Row(0.0, DOG, EVERYWHERE), Row(0.0, "sheep", EVERYWHERE)]
-        self.rows += [Row(0.0, DOG, n) for n in range(len(scenario._place_names))]
+        self.rows += [Row(0.0, DOG, n) for n in range(len(place_names_of(scenario)))]
         self.step, self.times = clock(scenario, self.rows)
         self.groups = [DOG, *(group.name for group in scenario.dog_groups)]
-        self.counts = dict.fromkeys(self.groups, scenario._dogs_by_place)
-        self.counts |= zip(scenario._livestock, scenario._animals_by_place.T, strict=True)
+        self.counts = dict.fromkeys(self.groups, dogs_by_place(scenario))
+        self.counts |= zip(livestock_of(scenario), animals_by_place(scenario).T, strict=True)
         aged = (r for r in self.rows if r.host in self.groups and not math.isnan(r.ages[0]))
         self.dog_ages = np.unique(np.concatenate([[], *(_age_nodes(r.ages)[0] for r in aged)]))
         self._dog_times: dict[str, np.ndarray] = {}
         for n, row in enumerate(self.rows[: len(records)]):
-            error, line = records._origin(n).error, records.line[n]
+            error, line = origin_of_row(records, n).error, records.line[n]
             if row.host in self.groups and not np.isnan(records.cysts[n]):
                 raise error(line, "dogs have no cysts. Leave the cell empty.")
             if row.place != EVERYWHERE and not self.counts[row.host][row.place]:
@@ -134,13 +140,13 @@ class _Layout:
         )
         herds = {
             number: self._cohorts(name, rows)
-            for number, name in enumerate(self.scenario._livestock)
+            for number, name in enumerate(livestock_of(self.scenario))
             if any(row.host == name for row in self.rows)
         }
         return PlaceRecords(np.array([*numbers, 0]), np.array([*shares, 0.0]), of_dogs, herds)
 
     def _times_of(self, number: int, place: int) -> np.ndarray:
-        scenario, row, names = self.scenario, self.rows[number], self.scenario._place_names
+        scenario, row, names = self.scenario, self.rows[number], place_names_of(self.scenario)
         is_here = [m.places is None or names[place] in m.places for m in scenario.history]
         # Most places share their dates and their rounds.
         if (key := str((row.time, row.host, row.since_dosing, is_here))) not in self._dog_times:
@@ -162,7 +168,7 @@ class _Layout:
         return weights
 
     def _cohorts(self, name: str, rows: Sequence[Row]) -> HerdRecords:
-        lives, cohorts = np.asarray(self.scenario._livestock[name].slaughter_ages), []
+        lives, cohorts = np.asarray(livestock_of(self.scenario)[name].slaughter_ages), []
         own = [(n, row) for n, row in enumerate(rows) if row.host == name]
         for n, row in own or [(_SPARE_ROW, Row(0.0, name, EVERYWHERE))]:
             at_slaughter = math.isnan(row.ages[0])
@@ -198,5 +204,5 @@ def _stacked(places: Sequence[PlaceRecords]) -> PlaceRecords:
 def lay_out(records: Records, scenario: Scenario) -> tuple[float, Design]:
     """The limit's step, and the design."""
     layout = _Layout(records, scenario)
-    places = [layout.in_place(n) for n in range(scenario._dogs_by_place.size)]
+    places = [layout.in_place(n) for n in range(dogs_by_place(scenario).size)]
     return layout.step, Design(layout.times, layout.dog_ages, _stacked(places))

@@ -16,7 +16,7 @@ from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.likelihood.layout import levels
-from jaxecho.inference.result import Fit, require_maximum
+from jaxecho.inference.result import Fit, problem_of, require_maximum
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
@@ -25,8 +25,8 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.settings import Settings
 from jaxecho.summary import Summarised
 from jaxecho.surveys.reading.read_records import read_records
-from jaxecho.surveys.records import Records
-from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
+from jaxecho.surveys.records import Records, origins_of
+from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -86,6 +86,14 @@ class RecordsFit(Summarised):
         return self._description.records
 
 
+def description_of(fit: RecordsFit) -> Description:
+    return fit._description
+
+
+def sample_of(fit: RecordsFit) -> Sample:
+    return fit._sample
+
+
 def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
     middle, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method=method).tolist()
     return Estimate(middle, float(draws.std()), lower, upper)
@@ -96,7 +104,7 @@ def posterior_of(
 ) -> Posterior:
     records, surveys = description.records, []
     for subject, fit in fits.items():
-        problem = fit._problem
+        problem = problem_of(fit)
         last = levels(problem.schemes, problem.cells) - 1
         likelihood = problem.likelihood(last if finest else require_maximum(fit).level)
         hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
@@ -162,7 +170,7 @@ def fit_description(
         factor,
     )
 
-    notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
+    notes = [note for origin in origins_of(records) for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
         notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
     tables = tables_of(with_values(description.scenario, medians))
@@ -170,7 +178,7 @@ def fit_description(
     shares = checks.prior_shares(sampled.scores[:, : len(names)], posterior)
     # Forecasts take the first draws, which should then come from all along the chains.
     order, drawn = generator.permutation(len(sampled.scores)), each.values | each.keys
-    places = zip(description.scenario._place_names, each.dogs_by_place.T, strict=True)
+    places = zip(place_names_of(description.scenario), each.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
         estimates={name: _estimate(posterior[name]) for name in names},

@@ -14,6 +14,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
+from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
 from jaxecho.transmission.solvers.cycle import pooled
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
@@ -91,10 +92,10 @@ class CountSurvey(eqx.Module):
         eggs = mean_of_linked(link_matrices(scenario.places, scenario.links)[0], endemic.shedding)
         eggs *= 1 if scenario.places is None else scenario.places.contact
         own = {
-            "rate": pooled(endemic.dog_infection_rate, scenario._dogs_by_place),
+            "rate": pooled(endemic.dog_infection_rate, dogs_by_place(scenario)),
             "rate_shape": scenario.sheep.contact_shape,
             "rate_scale": scenario.sheep.contact_scale
-            * pooled(eggs, scenario._animals_by_place[:, 0]),
+            * pooled(eggs, animals_by_place(scenario)[:, 0]),
         }
         part = getattr(scenario, self.subject)
         values = [own[k] if k in own else getattr(part, k) for k in self.template.declarations]

@@ -20,7 +20,14 @@ from jaxecho.calibration.reading import PRESSURE, Description, is_own
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import Memory, Run
+from jaxecho.transmission.scenario.parts import (
+    Memory,
+    Run,
+    animals_by_place,
+    dogs_by_place,
+    livestock_of,
+    place_names_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import herd_tables, value_of, with_only, with_values
 from jaxecho.transmission.solvers.by_age import EveryStep
@@ -83,7 +90,7 @@ class RecordsModel(eqx.Module):
     def of(cls, description: Description) -> "RecordsModel":
         scenario, priors = description.scenario, description.priors
         step, design = lay_out(description.records, scenario)
-        oldest = max(float(np.max(herd.slaughter_ages)) for herd in scenario._livestock.values())
+        oldest = max(float(np.max(herd.slaughter_ages)) for herd in livestock_of(scenario).values())
         scenario = dataclasses.replace(
             with_only(scenario, ()),
             run=Run(0.0, 1.0, step, None, scenario.run.present),
@@ -95,7 +102,7 @@ class RecordsModel(eqx.Module):
             keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
             dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
         tests = tuple(dict.fromkeys(description.tests))
-        at_present = 2 + len(scenario._place_names)
+        at_present = 2 + len(place_names_of(scenario))
         return cls(
             dataclasses.replace(scenario, dogs=dogs),
             design,
@@ -110,12 +117,12 @@ class RecordsModel(eqx.Module):
     @property
     def size(self) -> int:
         """A score for each of `names`, and then each place's for each of `place_effects`."""
-        return len(self.names) + len(self.place_effects) * len(self.scenario._place_names)
+        return len(self.names) + len(self.place_effects) * len(place_names_of(self.scenario))
 
     def values(self, scores: Float[Array, " parameter"]) -> dict[str, Array]:
         common, of_places = scores[: len(self.names)], scores[len(self.names) :]
         values = self.known | dict(zip(self.names, values_at(self.priors, common), strict=True))
-        by_effect = of_places.reshape(len(self.place_effects), len(self.scenario._place_names))
+        by_effect = of_places.reshape(len(self.place_effects), len(place_names_of(self.scenario)))
         effects = zip(self.place_effects, by_effect, strict=True)
         return values | {EFFECT + key: values[SD + key] * own for key, own in effects}
 
@@ -128,11 +135,11 @@ class RecordsModel(eqx.Module):
         scenario = with_values(self.scenario, {k: v for k, v in values.items() if not is_own(k)})
         steady, keys = SteadyCycle(scenario), delivered(scenario, values, self.names)
         typical = steady.rate_for(values["dog_prevalence"])
-        own_rates = jnp.full(scenario._dogs_by_place.size, typical)
+        own_rates = jnp.full(dogs_by_place(scenario).size, typical)
         if (effects := values.get(f"{EFFECT}dog_prevalence")) is not None:
             own_rates = jax.vmap(steady.rate_for)(shifted(values["dog_prevalence"], effects))
-        has_livestock = scenario._animals_by_place.any(axis=1)
-        needed = own_rates * scenario._dogs_by_place * has_livestock
+        has_livestock = animals_by_place(scenario).any(axis=1)
+        needed = own_rates * dogs_by_place(scenario) * has_livestock
         rates = steady.infection_rates(needed)
         shedding, tables = jax.vmap(steady.shedding)(rates), herd_tables(scenario)
 

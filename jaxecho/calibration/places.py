@@ -11,7 +11,9 @@ from jaxtyping import Array
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
-from jaxecho.surveys.records import Records
+from jaxecho.surveys.records import Records, origin_of_row, resident_dogs
+from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_hosts import MOST_DOGS
 from jaxecho.transmission.scenario.reading_places import place_tables, plain_name, shared_out
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -51,17 +53,17 @@ def _named_by(records: Records, dogs: Any, assumptions: list[str]) -> list[dict[
         names.setdefault(plain_name(name), name)
     if len(names) < 2:
         return []
-    given = np.flatnonzero(~np.isnan(records._dogs) & (records.place != "")).tolist()
+    given = np.flatnonzero(~np.isnan(resident_dogs(records)) & (records.place != "")).tolist()
     latest = {plain_name(records.place[n]): n for n in sorted(given, key=lambda n: records.year[n])}
     counts: Any = [1] * len(names)
     if latest:
         for key in names.keys() - latest.keys():
             raise InputError(f"No record gives the number of dogs in '{names[key]}'. Fill it in.")
-        for n in (n for n in latest.values() if records._dogs[n] < 1):
-            raise records._origin(n).error(
+        for n in (n for n in latest.values() if resident_dogs(records)[n] < 1):
+            raise origin_of_row(records, n).error(
                 records.line[n], f"'{records.place[n]}' has no dogs. Join it to another place."
             )
-        counts = [round(records._dogs[latest[key]]) for key in names]
+        counts = [round(resident_dogs(records)[latest[key]]) for key in names]
     table = Settings(dogs, "dogs", dogs if isinstance(dogs, Mapping) else ())
     if "count" in table or not latest:
         counts = shared_out(table.whole("count", len(names), MOST_DOGS), counts)
@@ -80,7 +82,7 @@ def place_of_each(records: Records, scenario: Scenario) -> list[int]:
     for row, name in enumerate(records.place):
         if plain_name(name) not in known:
             hint = suggest(name, scenario.places.names)
-            raise records._origin(row).error(
+            raise origin_of_row(records, row).error(
                 records.line[row], f"the place '{name}' is not among the study's. {hint}"
             )
     return [known[plain_name(name)] for name in records.place]
@@ -91,7 +93,7 @@ def delivery_keys(scenario: Scenario, estimated: Any) -> dict[str, int]:
     return {
         key: -1 if name == "unreached" else 1
         for n, measure in enumerate(scenario.history, 1)
-        for name, own in measure._keys().items()
+        for name, own in keys_of(measure).items()
         if (key := f"history.{n}.{name}") in estimated and (own.searchable or name == "unreached")
     }
 
@@ -107,6 +109,6 @@ def delivered(scenario: Scenario, values: Mapping[str, Array], estimated: Any) -
         return {}
     coverages = {}
     for key, sign in delivery_keys(scenario, estimated).items():
-        reached = np.flatnonzero(np.isin(scenario._place_names, places_of(scenario, key)))
+        reached = np.flatnonzero(np.isin(place_names_of(scenario), places_of(scenario, key)))
         coverages[key] = shifted(values[key], sign * jnp.asarray(effects)[reached])
     return coverages

@@ -17,10 +17,11 @@ from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
 from jaxecho.summary import listed, year_text
 from jaxecho.surveys.reading.words import normalise
-from jaxecho.surveys.records import Records
+from jaxecho.surveys.records import Records, origins_of
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.measures.base import time_between_rounds
+from jaxecho.transmission.measures.base import keys_of, time_between_rounds
+from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, kind_of
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in
@@ -59,7 +60,7 @@ class Description:
     @property
     def coordinates(self) -> list[str]:
         """What the sampler moves in: the priors, and then each kind of effect in each place."""
-        places = self.scenario._place_names
+        places = place_names_of(self.scenario)
         return [
             *self.priors,
             *(f"{key} in {name}" for key in self.place_effects for name in places),
@@ -204,7 +205,7 @@ class _Reader:
     def history(self) -> list[dict[str, Any]]:
         measures = []
         for entry, path in self.top.numbered("history", len(self.top.tables("history"))):
-            keys, table = kind_of(entry, path)._keys(), self.unknowns.fill(entry, path, {})
+            keys, table = keys_of(kind_of(entry, path)), self.unknowns.fill(entry, path, {})
             if "start" not in table:
                 table["start"] = float(self.records.year.min())
                 self.assumptions.append(
@@ -254,7 +255,7 @@ class _Reader:
         hosts = zip(hosts_of(self.records, scenario), self.records.place, strict=True)
         is_seen = {
             "dog_prevalence": True,
-            PRESSURE: any(place and host in scenario._livestock for host, place in hosts),
+            PRESSURE: any(place and host in livestock_of(scenario) for host, place in hosts),
             "coverage": bool(delivery_keys(scenario, self.unknowns.priors)),
         }
         keys = [key for key in defaults.PLACE_SD if is_seen[key] and scenario.places is not None]
@@ -319,8 +320,8 @@ def describe_programme(
     if not positives and not any(survey.infected for survey in surveys.values()):
         which = "record" if fitted.all() else "record up to fit_until"
         raise InputError(
-            f"{records._origins[0].source}: no {which} has a positive animal, so the records say "
-            "nothing of transmission. Add a survey from a time when the parasite was there."
+            f"{origins_of(records)[0].source}: no {which} has a positive animal, so the records "
+            "say nothing of transmission. Add a survey from a time when the parasite was there."
         )
     if surveys:
         reader.assumptions.append("Surveys of counts are taken to be from before any control.")

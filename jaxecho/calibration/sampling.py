@@ -17,6 +17,7 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
+from jaxecho.transmission.scenario.parts import place_names_of
 
 CHAINS = 8
 FEWEST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 400, 1600, 100_000
@@ -122,7 +123,7 @@ def _covariance(posterior: Posterior, points: np.ndarray) -> np.ndarray:
     gradients does not grow with them.
     """
     model = posterior.model
-    common, places = len(model.names), len(model.scenario._place_names)
+    common, places = len(model.names), len(place_names_of(model.scenario))
     effect = np.arange(len(model.place_effects)).repeat(places)
     moved_by = np.concatenate([np.arange(common), common + effect])
     # The priors are interpolated, so the curvature is taken over several of their knots.

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.surveys.records import Records
+from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.measures.base import Control, effects_of
+from jaxecho.transmission.scenario.parts import livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
@@ -78,7 +79,7 @@ class Rounds:
 
 
 def _has_season(scenario: Scenario) -> bool:
-    return any(np.ptp(herd.season) > 0 for herd in scenario._livestock.values())
+    return any(np.ptp(herd.season) > 0 for herd in livestock_of(scenario).values())
 
 
 def clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
@@ -105,7 +106,7 @@ def dog_times(
         low, high = rounds.window(row.time, float(_has_season(scenario)))
         moments = np.maximum(low + (high - low) * _MOMENTS, grid[0])
         return rounds.weights(grid, moments, moments)
-    error = records._origin(number).error
+    error = origin_of_row(records, number).error
     if (dosed := rounds.dose_before(row.time, (low + high) / 2)) is None:
         raise error(
             records.line[number],

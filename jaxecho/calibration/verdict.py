@@ -9,6 +9,7 @@ from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.reading import PRESSURE, Description
 from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
 from jaxecho.summary import counted, listed
+from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
 
 _RARE, _RARE_IF_FLAT = 0.005, 0.25
 _FAR_FROM_THE_PRIOR = 2.3
@@ -73,8 +74,8 @@ def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
     for what, own in zip(("positives", "cysts"), tails, strict=True):
         for side, is_odd in (("fewer", own < _RARE), ("more", own > 1 - _RARE)):
             rows = [
-                f"{records._hosts_text(n)} {records._where_and_when(n)} "
-                f"({records._origin(n).rows([records.line[n]])})"
+                f"{hosts_text(records, n)} {where_and_when(records, n)} "
+                f"({origin_of_row(records, n).rows([records.line[n]])})"
                 for n in np.flatnonzero(is_odd & description.fitted).tolist()
             ]
             if rows:
@@ -87,8 +88,8 @@ def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterato
     for rows, slope, tail in trends:
         host, year = records.host[rows[0]], records.year[rows[0]]
         where = (
-            f"In {host} {records._where_and_when(rows[0])}"
-            f" ({records._origin(rows[0]).rows(records.line[rows])})"
+            f"In {host} {where_and_when(records, rows[0])}"
+            f" ({origin_of_row(records, rows[0]).rows(records.line[rows])})"
         )
         if year <= first and host != "dog" and slope <= 0 and tail < _RARE_IF_FLAT:
             yield (

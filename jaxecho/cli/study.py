@@ -3,6 +3,7 @@
 import argparse
 
 from jaxecho.cli.output import Output
+from jaxecho.study.pipeline import evidence_of
 
 WRITES = ("scenario.toml", "draws.csv")
 _HOW_TO_RUN = (
@@ -38,7 +39,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
     analyses = {
         subject: analysis_record(own.fit.survey, own.results)
-        for subject, own in study._evidence.items()
+        for subject, own in evidence_of(study).items()
     }
     output.finish(
         study.title,

@@ -4,6 +4,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from jaxecho.cli.output import Output
+from jaxecho.surveys.survey import complete_in
 
 if TYPE_CHECKING:
     from jaxecho.surveys.survey import Survey
@@ -90,7 +91,7 @@ def read(parsed: argparse.Namespace, output: Output, **more: Any) -> "Survey":
     from jaxecho.surveys.reading.read import read_survey
 
     survey = read_survey(parsed.file, **options(parsed), **more)
-    survey = survey._complete_in(more.get("covariates", ()))
+    survey = complete_in(survey, more.get("covariates", ()))
     output.protect(parsed.file)
     output.show([survey], as_note=True)
     return survey

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxecho.errors import require_whole
 from jaxecho.extinction.law import LEVELS, time_table
-from jaxecho.extinction.process import Population
+from jaxecho.extinction.process import Population, changes_of, definition_of_population, event_rates
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
@@ -42,16 +42,6 @@ class ExtinctionTimes(Summarised):
     def stopped(self) -> int:
         return int(np.isinf(self.times).sum())
 
-    def _summary(self) -> list[float]:
-        """The mean, and the quantiles that the stopped runs could not have changed."""
-        low, high = (
-            np.quantile(t, LEVELS, method="inverted_cdf") for t in (self.stopped_at, self.times)
-        )
-        return [
-            math.nan if self.stopped else float(self.times.mean()),
-            *np.where(low == high, high, np.nan),
-        ]
-
     def _sections(self) -> list[Section]:
         runs = (
             f"{self.times.size - self.stopped:,} of {counted(self.times.size, 'run')} died out "
@@ -62,18 +52,32 @@ class ExtinctionTimes(Summarised):
                 f" The other {self.stopped:,} were stopped at the cap of {self.most_individuals:,} "
                 f"individuals or {self.most_events:,} events; a dash marks what they leave unknown."
             )
-        return [Section("Simulation", [runs, time_table({"simulated": self._summary()})])]
+        return [Section("Simulation", [runs, time_table({"simulated": mean_and_quantiles(self)})])]
+
+
+def mean_and_quantiles(simulated: ExtinctionTimes) -> list[float]:
+    """The mean, and the quantiles that the stopped runs could not have changed."""
+    low, high = (
+        np.quantile(t, LEVELS, method="inverted_cdf")
+        for t in (simulated.stopped_at, simulated.times)
+    )
+    return [
+        math.nan if simulated.stopped else float(simulated.times.mean()),
+        *np.where(low == high, high, np.nan),
+    ]
 
 
 @program
 def _run(
     population: Population, most_individuals: Array, most_events: Array, seeds: Array
 ) -> tuple[Array, ...]:
-    changes, offspring = population._changes, np.array(population.offspring, float)
+    changes, offspring = changes_of(population), np.array(population.offspring, float)
+
+    rates = jax.vmap(lambda state: event_rates(population, state), 1, 1)
 
     def advance(carry: Any) -> Any:
         number, state, time, births, running = carry
-        cumulative = np.tri(len(changes)) @ jax.vmap(population._event_rates, 1, 1)(state)
+        cumulative = np.tri(len(changes)) @ rates(state)
         running &= cumulative[-1] > 0
         event = jnp.sum(
             cumulative < (counters.uniform(seeds, 2 * number) * cumulative[-1])[None], axis=0
@@ -143,7 +147,7 @@ def simulate_extinction(
     runs = run_replicates(
         run_batch,
         purpose="extinction",
-        inputs=[process._definition(), int(individuals), int(events)],
+        inputs=[definition_of_population(process), int(individuals), int(events)],
         replicates=replicates,
         seed=seed,
         chunk=batch,

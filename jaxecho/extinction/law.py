@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.extinction import survival
-from jaxecho.extinction.process import BranchingProcess, Population
+from jaxecho.extinction.process import BranchingProcess, Population, caveats_of, descendants
 from jaxecho.numerics.batching import padded_size
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
@@ -48,7 +48,7 @@ class ExtinctionLaw(Summarised):
 
     def __init__(self, population: Population) -> None:
         self.population, self._process = population, population.branching()
-        process, reach = self._process, self._process._descendants()
+        process, reach = self._process, descendants(self._process)
         self.irreducible = bool(reach.all())
         present = (
             np.ones(len(reach), bool) if is_traced(process.start) else np.asarray(process.start) > 0
@@ -240,7 +240,7 @@ class ExtinctionLaw(Summarised):
             f"{float(self.spectral_gap):.7g}."
         )
         parts: list[str | Table] = [
-            *self.population._caveats(),
+            *caveats_of(self.population),
             self.statement,
             spectrum.replace("inf", "∞"),
         ]

@@ -40,10 +40,22 @@ class Population(eqx.Module):
         """All that tells this population from another."""
         return [getattr(self, field.name) for field in dataclasses.fields(self)]
 
-    @property
-    def _changes(self) -> np.ndarray:
-        """What each event adds to each type."""
-        return np.array(self.offspring) - np.eye(len(self.types))[list(self.parents)]
+
+def event_rates(population: Population, state: Float[Array, " type"]) -> Float[Array, " event"]:
+    return population._event_rates(state)
+
+
+def caveats_of(population: Population) -> list[str]:
+    return population._caveats()
+
+
+def definition_of_population(population: Population) -> list[object]:
+    return population._definition()
+
+
+def changes_of(population: Population) -> np.ndarray:
+    """What each event adds to each type."""
+    return np.array(population.offspring) - np.eye(len(population.types))[list(population.parents)]
 
 
 def checked_start(start: object, types: Sequence[str], most: Sequence[int]) -> np.ndarray:
@@ -108,15 +120,16 @@ class BranchingProcess(Population):
     def mean_matrix(self) -> Float[Array, "type type"]:
         """B: the rate at which one individual of the row's type adds to the column's."""
         parents = np.eye(len(self.types))[list(self.parents)]
-        return jnp.matmul(parents.T, self.rates[:, None] * self._changes)
+        return jnp.matmul(parents.T, self.rates[:, None] * changes_of(self))
 
-    def _descendants(self) -> np.ndarray:
-        """Whether each type can give rise to each. Traced rates are taken to be positive."""
-        happens = (
-            np.ones(len(self.parents), bool)
-            if is_traced(self.rates)
-            else np.asarray(self.rates) > 0
-        )
-        reach = np.eye(len(self.types))
-        np.add.at(reach, np.array(self.parents)[happens], np.array(self.offspring)[happens])
-        return np.linalg.matrix_power(reach > 0, len(self.types))
+
+def descendants(process: BranchingProcess) -> np.ndarray:
+    """Whether each type can give rise to each. Traced rates are taken to be positive."""
+    happens = (
+        np.ones(len(process.parents), bool)
+        if is_traced(process.rates)
+        else np.asarray(process.rates) > 0
+    )
+    reach = np.eye(len(process.types))
+    np.add.at(reach, np.array(process.parents)[happens], np.array(process.offspring)[happens])
+    return np.linalg.matrix_power(reach > 0, len(process.types))

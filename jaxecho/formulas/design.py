@@ -16,7 +16,7 @@ from jaxecho.formulas.evaluation import Hosts, evaluate
 from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable, columns_of
 from jaxecho.summary import listed
 from jaxecho.surveys.covariates import Covariate, as_number, label
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, complete_in, covariate_of, origin_of
 
 MOST_COEFFICIENTS = 200
 
@@ -46,7 +46,7 @@ class Coefficient(NamedTuple):
 
 def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
     """The survey with the columns that the formulas name, less the hosts that lack a value."""
-    return survey._complete_in(columns_of(formulas))
+    return complete_in(survey, columns_of(formulas))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Design:
 
     @functools.cached_property
     def surveyed(self) -> Hosts:
-        return {name: self.survey._covariate(name) for f in self.formulas for name in f.columns}
+        return {name: covariate_of(self.survey, name) for f in self.formulas for name in f.columns}
 
     @functools.cached_property
     def flock_formula(self) -> Formula | None:
@@ -68,7 +68,7 @@ class Design:
     @functools.cached_property
     def flocks(self) -> Covariate | None:
         formula = self.flock_formula
-        return None if formula is None else self.survey._covariate(str(formula.flock))
+        return None if formula is None else covariate_of(self.survey, str(formula.flock))
 
     def is_factor(self, variable: Variable) -> bool:
         is_text = (
@@ -155,7 +155,7 @@ class Design:
                 given = listed([f"{n} = {hosts[n].texts[row]}" for n in variable.columns])
                 message = f"{variable.text} is not a finite number where {given}."
                 if hosts is self.surveyed:
-                    raise self.survey._origin.error(self.survey.line[row], message)
+                    raise origin_of(self.survey).error(self.survey.line[row], message)
                 raise InputError(message)
             return values
 

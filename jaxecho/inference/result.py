@@ -17,7 +17,7 @@ from jaxecho.inference.verdict import Verdict
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
 from jaxecho.summary import Section, Summarised, counted, listed
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, digest_of
 
 STATUS_WORDS = {
     "converged": "converged",
@@ -100,28 +100,11 @@ class Fit(Summarised):
         return dict(problem.design.reference) if isinstance(problem, RegressionProblem) else {}
 
     @property
-    def _interval_kind(self) -> str:
-        is_robust = isinstance(self._problem, RegressionProblem) and self._problem.needs_sandwich
-        return "sandwich" if is_robust else "Wald"
-
-    @property
     def log_posterior(self) -> float:
         """The log-likelihood plus the log of any priors, which is what the fit maximises."""
         with jax.enable_x64(True):
             values = np.array(list(self.parameters.values()))
             return self.log_likelihood + self._problem.log_prior(values)
-
-    @property
-    def _inputs(self) -> list[object]:
-        """What was asked for, as a checkpoint knows it."""
-        asked: list[object] = [self.survey._digest, self.name, list(self.parameters)]
-        asked += [self.fixed, self.priors]
-        return [*asked, self.formulas, self.reference] if self.formulas else asked
-
-    def _definition(self) -> list[object]:
-        """All else that its replicates depend on. Other machines may differ in the last digits."""
-        estimates = [f"{value:.4g}" for value in self.parameters.values()]
-        return [definition(self._problem.template), estimates, f"{self.log_likelihood:.2f}"]
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -152,7 +135,37 @@ class Fit(Summarised):
         return math.log(self.survey.hosts) * size - 2 * self.log_likelihood
 
     def _sections(self) -> list[Section]:
-        return [describe(self, self.estimates, self._interval_kind)]
+        return [describe(self, self.estimates, interval_kind_of(self))]
+
+
+def problem_of(fit: Fit) -> Problem:
+    return fit._problem
+
+
+def verdict_of(fit: Fit) -> Verdict:
+    return fit._verdict
+
+
+def interval_kind_of(fit: Fit) -> str:
+    is_robust = isinstance(fit._problem, RegressionProblem) and fit._problem.needs_sandwich
+    return "sandwich" if is_robust else "Wald"
+
+
+def inputs_of(fit: Fit) -> list[object]:
+    """What was asked for, as a checkpoint knows it."""
+    asked: list[object] = [digest_of(fit.survey), fit.name, list(fit.parameters)]
+    asked += [fit.fixed, fit.priors]
+    return [*asked, fit.formulas, fit.reference] if fit.formulas else asked
+
+
+def definition_of_fit(fit: Fit) -> list[object]:
+    """All else that its replicates depend on. Other machines may differ in the last digits."""
+    estimates = [f"{value:.4g}" for value in fit.parameters.values()]
+    return [definition(fit._problem.template), estimates, f"{fit.log_likelihood:.2f}"]
+
+
+def excess_parameters_of(fit: Fit) -> float:
+    return fit._excess_parameters
 
 
 def describe(
@@ -180,8 +193,12 @@ def describe(
     return Section(heading, [*verdict, about, table, scores, *more])
 
 
+def was_searched(fit: Fit) -> bool:
+    return fit._maximum is not None
+
+
 def has_maximum(fit: Fit) -> bool:
-    return fit._maximum is not None and fit.status != "failed"
+    return was_searched(fit) and fit.status != "failed"
 
 
 def require_maximum(fit: Fit) -> Maximum:

@@ -14,7 +14,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.models.parameters import Declaration, Limit, checked, walk, with_leaves
+from jaxecho.models.parameters import (
+    Declaration,
+    Limit,
+    bounds_of,
+    checked,
+    from_coordinate,
+    to_coordinate,
+    walk,
+    with_leaves,
+)
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
@@ -282,17 +291,17 @@ class Model(eqx.Module):
     def coordinates(self) -> np.ndarray:
         """Where the search has these parameters, which may be traced. `at` is the inverse."""
         values = self.parameters
-        own = [d.domain._to_coordinate(values[name]) for name, d in self.declarations.items()]
+        own = [to_coordinate(d.domain, values[name]) for name, d in self.declarations.items()]
         return numpy_for(self).array(own)
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
         domains = [declaration.domain for declaration in self.declarations.values()]
         return with_leaves(
-            self, (d._from_coordinate(coordinates[i]) for i, d in enumerate(domains))
+            self, (from_coordinate(d, coordinates[i]) for i, d in enumerate(domains))
         )
 
     def space(self, ages: np.ndarray) -> Space:
-        lower, upper = np.array([d.domain._bounds for d in self.declarations.values()]).T
+        lower, upper = np.array([bounds_of(d.domain) for d in self.declarations.values()]).T
         return Space(lower, upper)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

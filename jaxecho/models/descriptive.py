@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Hosts, Model, Null, Space, Wider
-from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, bounds_of, parameter, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
@@ -81,7 +81,7 @@ class NegativeBinomial(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space = super().space(ages)
-        space.lower[0], space.upper[0] = Domain.NON_NEGATIVE._bounds
+        space.lower[0], space.upper[0] = bounds_of(Domain.NON_NEGATIVE)
         return space
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

@@ -31,33 +31,36 @@ class Domain(enum.Enum):
     PROBABILITY = "between 0 and 1"
     REAL = "a finite number"
 
-    def _holds(self, value: np.ndarray) -> bool:
-        inside = {
-            Domain.POSITIVE: value > 0,
-            Domain.NON_NEGATIVE: value >= 0,
-            Domain.PROBABILITY: (value >= 0) & (value <= 1),
-            Domain.REAL: True,
-        }[self]
-        return bool(np.all(np.isfinite(value) & inside))
 
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return {
-            Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
-            Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
-            Domain.PROBABILITY: (NEAR_ZERO, 1 - NEAR_ZERO),
-            Domain.REAL: (-1e6, 1e6),
-        }[self]
+def _holds(domain: Domain, value: np.ndarray) -> bool:
+    inside = {
+        Domain.POSITIVE: value > 0,
+        Domain.NON_NEGATIVE: value >= 0,
+        Domain.PROBABILITY: (value >= 0) & (value <= 1),
+        Domain.REAL: True,
+    }[domain]
+    return bool(np.all(np.isfinite(value) & inside))
 
-    def _to_coordinate(self, value: Any) -> Any:
-        if self is Domain.POSITIVE:
-            return numpy_for(value).log(value)
-        return numpy_for(value).log1p(value) if self is Domain.NON_NEGATIVE else 1.0 * value
 
-    def _from_coordinate(self, x: Array) -> Array:
-        if self is Domain.POSITIVE:
-            return jnp.exp(x)
-        return jnp.expm1(x) if self is Domain.NON_NEGATIVE else x
+def bounds_of(domain: Domain) -> tuple[float, float]:
+    return {
+        Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
+        Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
+        Domain.PROBABILITY: (NEAR_ZERO, 1 - NEAR_ZERO),
+        Domain.REAL: (-1e6, 1e6),
+    }[domain]
+
+
+def to_coordinate(domain: Domain, value: Any) -> Any:
+    if domain is Domain.POSITIVE:
+        return numpy_for(value).log(value)
+    return numpy_for(value).log1p(value) if domain is Domain.NON_NEGATIVE else 1.0 * value
+
+
+def from_coordinate(domain: Domain, x: Array) -> Array:
+    if domain is Domain.POSITIVE:
+        return jnp.exp(x)
+    return jnp.expm1(x) if domain is Domain.NON_NEGATIVE else x
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,7 +107,7 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
         number = np.asarray(np.nan)
     if number.ndim:
         raise InputError(f"{name} must be a single number. Use jax.vmap for several models.")
-    if not domain._holds(number):
+    if not _holds(domain, number):
         raise InputError(f"{name} must be {domain.value}, not {value!r}.")
     return number[()]
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import Design
 from jaxecho.models.base import Hosts, Model, Space
-from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, with_leaves
+from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, bounds_of, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
@@ -159,7 +159,7 @@ class Regression(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space, names = self.law.space(ages), list(self.law.parameters)
-        bounds = [Domain.REAL._bounds] * len(self.coefficients)
+        bounds = [bounds_of(Domain.REAL)] * len(self.coefficients)
         bounds += [(NEAR_ZERO, np.log1p(_LARGEST_SD**2))] * len(self.flock_sd)
         lower, upper = np.array(bounds).reshape(-1, 2).T
         kinks = {axis: at for axis, at in space.kinks.items() if names[axis] not in self.varying}

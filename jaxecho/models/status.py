@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.models.base import Hosts, Model, Space
-from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, with_leaves
+from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, bounds_of, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
@@ -179,7 +179,7 @@ class Tested(PatternModel):
 
     def space(self, ages: np.ndarray) -> Space:
         space = self.curve.space(ages)
-        lower, upper = (np.full(len(self.accuracy), end) for end in Domain.PROBABILITY._bounds)
+        lower, upper = (np.full(len(self.accuracy), end) for end in bounds_of(Domain.PROBABILITY))
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxecho.planning.design import Design
 from jaxecho.planning.problem import REMAINING, Candidate
 from jaxecho.planning.search import Search, best_rounded, relax
+from jaxecho.transmission.scenario.parts import place_names_of
 
 _RIVALS, _FEW_SUBSETS = 2, 6
 _EFFORTS = np.linspace(0, 1, 9)
@@ -41,7 +42,7 @@ def _sets_to_leave_out(
 
     Those are none, so that the search chooses, and the places that are dearest to bring there.
     """
-    places, needed = len(search.scenario._place_names), search.forecast.setting.places_needed
+    places, needed = len(place_names_of(search.scenario)), search.forecast.setting.places_needed
     if needed in (0, places):
         return [()]
     if math.comb(places, needed) <= _FEW_SUBSETS:

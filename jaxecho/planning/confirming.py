@@ -8,7 +8,7 @@ import numpy as np
 from jaxecho.planning.result import StressTest
 from jaxecho.planning.stress import Setback, stressed_life_cycle, stresses
 from jaxecho.planning.surveillance import Freedom, freedom
-from jaxecho.planning.trial import Trial
+from jaxecho.planning.trial import Trial, required_stresses
 from jaxecho.transmission.costs import Accounts
 from jaxecho.transmission.measures.base import (
     Control,
@@ -66,8 +66,8 @@ class Trials:
         )
 
     def under(self, trial: Trial, stress: Stress) -> Trial:
-        if stress.name in trial._required:
-            return trial._required[stress.name]
+        if stress.name in required_stresses(trial):
+            return required_stresses(trial)[stress.name]
         control = in_one_shape([self.scenario.control + self._measures(trial)])[0]
         control = Setback.of(stress).control(control, self.scenario.run.origin)
         own = stressed_life_cycle(self.scenario, stress)

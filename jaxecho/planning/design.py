@@ -9,9 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxecho.transmission.measures.base import Control, Measure, switched_off, time_between_rounds
+from jaxecho.transmission.measures.base import (
+    Control,
+    Measure,
+    keys_of,
+    switched_off,
+    time_between_rounds,
+)
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Lever
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import plain_tables
@@ -24,7 +31,7 @@ Choice = tuple[tuple[str, float], ...] | None
 
 
 def _efforts(kind: str) -> list[str]:
-    return [name for name, key in KINDS[kind]._keys().items() if key.searchable]
+    return [name for name, key in keys_of(KINDS[kind]).items() if key.searchable]
 
 
 def _fades_out(lever: Lever) -> bool:
@@ -43,7 +50,7 @@ def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
 
 def can_differ_by_place(scenario: Scenario) -> bool:
     goal = scenario.plan
-    if goal is None or goal.same_everywhere or len(scenario._place_names) < 2:
+    if goal is None or goal.same_everywhere or len(place_names_of(scenario)) < 2:
         return False
     return any(key != "stop" for lever in goal.lever for key, _ in lever.ranges)
 
@@ -116,7 +123,7 @@ class Design:
                 elif key == "stop":
                     values = self._stops(measure, low, high)
                 else:
-                    step = self.goal.share_step if measure._keys()[key].unit == "share" else 0
+                    step = self.goal.share_step if keys_of(measure)[key].unit == "share" else 0
                     values = _multiples(step or max(high, 1) * 10.0**-_DIGITS, low, high)
                 size = len(measure.places or ()) if self._differs(key) else 1
                 self.keys += [(n, key)] * size

@@ -19,7 +19,13 @@ from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import diagnosed, discounts
 from jaxecho.transmission.scenario.goal import OF_PEOPLE, Stress
-from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.scenario.parts import (
+    Run,
+    animals_by_place,
+    dogs_by_place,
+    place_names_of,
+    prices_of_charges,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only, without_history
 from jaxecho.transmission.solvers.cycle import pooled
@@ -160,7 +166,7 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
         remaining = each[0]
     else:
         is_of_dogs = setting.goal == "dog_prevalence"
-        hosts = scenario._dogs_by_place if is_of_dogs else scenario._animals_by_place[:, 0]
+        hosts = dogs_by_place(scenario) if is_of_dogs else animals_by_place(scenario)[:, 0]
         remaining = jnp.log(pooled(jnp.exp(each), hosts))
     return jnp.stack([costs.sum(), remaining, by_year.sum(axis=0).max()]), by_place.T
 
@@ -230,11 +236,11 @@ class Forecast:
             coarse,
             _before_control(coarse, start, history),
             jnp.asarray(history),
-            prices._of_charges,
+            prices_of_charges(prices),
             prices.discount_rate,
             setback,
             goal.goal,
-            goal.places_needed(len(scenario._place_names)),
+            goal.places_needed(len(place_names_of(scenario))),
         )
 
     def _weights_for(self, year: float) -> np.ndarray | None:
@@ -254,7 +260,7 @@ class Forecast:
         steps = math.floor((year - self.scenario.run.origin) / self.step + 1e-9)
         on_grid = np.float64(self.step * steps)
         until = np.float64(self.years) if self.setting.goal == "dalys" else on_grid
-        is_left_out = np.isin(range(self.scenario._dogs_by_place.size), left_out)
+        is_left_out = np.isin(range(dogs_by_place(self.scenario).size), left_out)
         return _Target(on_grid, until, is_left_out, self._weights(on_grid))
 
     def __call__(

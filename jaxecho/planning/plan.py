@@ -20,6 +20,7 @@ from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import money
 from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulate import require_room
 from jaxecho.transmission.uncertainty import Draws, Variants
@@ -68,7 +69,9 @@ class Planner:
         if self.goal.goal == "incidence":
             return math.log(0.97 * self.goal.below)
         hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
-        each = hosts.count / (len(self.scenario._place_names) if self.goal.share_of_places else 1)
+        each = hosts.count / (
+            len(place_names_of(self.scenario)) if self.goal.share_of_places else 1
+        )
         spread = math.sqrt(3 / (self.goal.below * each))
         return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect
 from jaxecho.transmission.hosts.pasture import Eggs
-from jaxecho.transmission.measures.base import Control, Measure, averaged, uses
+from jaxecho.transmission.measures.base import Control, Measure, averaged, keys_of, uses
 from jaxecho.transmission.measures.import_sheep import ImportSheep
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Stress
@@ -36,7 +36,7 @@ def _defaults(scenario: Scenario) -> list[Stress]:
     goal = scenario.plan
     assert goal is not None
     kinds = {each.kind for each in goal.lever} | {m.kind for m in scenario.control if uses(m)}
-    keys = [pair for kind in kinds for pair in KINDS[kind]._keys().items()]
+    keys = [pair for kind in kinds for pair in keys_of(KINDS[kind]).items()]
     present, years, usual = scenario.run.origin, goal.by - scenario.run.origin, []
     if any(name == "unreached" for name, _ in keys):
         usual.append(Stress("a tenth of dogs are never reached", unreached=0.1))
@@ -72,13 +72,13 @@ class Setback(NamedTuple):
     def control(self, control: Control, present: float) -> Control:
         """Each measure up to the missed year, then each after it, and then the imports."""
         parts = [self._split(self._weakened(each)) if uses(each) else (each,) for each in control]
-        infective: Any = np.float64(ImportSheep._keys()["infective"].default)
+        infective: Any = np.float64(keys_of(ImportSheep)["infective"].default)
         imports = ImportSheep(np.float64(present), self.imports_stop, self.imports, infective)
         return *(own[0] for own in parts), *(m for own in parts for m in own[1:]), imports
 
     def _weakened(self, measure: Measure) -> Measure:
         changes = {}
-        for name, key in measure._keys().items():
+        for name, key in keys_of(measure).items():
             if key.searchable and key.unit == "share":
                 changes[name] = jnp.maximum(getattr(measure, name) - self.coverage_drop, 0.0)
             elif name == "unreached":

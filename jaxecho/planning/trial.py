@@ -11,8 +11,15 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import Cases
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import (
+    Simulation,
+    cost_of,
+    in_the_year_to,
+    series_by_place,
+    yearly_means,
+)
 from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal
+from jaxecho.transmission.scenario.parts import place_names_of
 
 Tables = list[dict[str, Any]]
 
@@ -32,16 +39,18 @@ class Trial:
 
     @property
     def _needed(self) -> int:
-        return self.goal.places_needed(len(self.simulation.scenario._place_names))
+        return self.goal.places_needed(len(place_names_of(self.simulation.scenario)))
 
     def _in_each_place(self) -> np.ndarray:
         """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
         runs, by = self.simulation, self.goal.by
         if self.goal.goal in OF_PEOPLE:
-            return np.full((runs.replicates, len(runs.scenario._place_names)), math.nan)
+            return np.full((runs.replicates, len(place_names_of(runs.scenario))), math.nan)
         if self.goal.below is None:
-            return 1.0 - runs._by_place["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
-        return np.nan_to_num(runs._in_the_year_to(by, self.goal.goal))
+            return (
+                1.0 - series_by_place(runs)["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
+            )
+        return np.nan_to_num(in_the_year_to(runs, by, self.goal.goal))
 
     @property
     def met_by_place(self) -> np.ndarray:
@@ -56,7 +65,7 @@ class Trial:
             return Cases(self.simulation).incidence_in_the_year_to(self.goal.by)
         if self._needed:
             return np.sort(self._in_each_place(), axis=1)[:, self._needed - 1]
-        time, means = self.simulation._yearly_means(self.goal.goal)
+        time, means = yearly_means(self.simulation, self.goal.goal)
         return means[:, np.abs(time - self.goal.by).argmin()]
 
     @functools.cached_property
@@ -82,4 +91,8 @@ class Trial:
 
     @functools.cached_property
     def cost(self) -> float:
-        return self.simulation._cost(self.goal.by)
+        return cost_of(self.simulation, self.goal.by)
+
+
+def required_stresses(trial: Trial) -> Mapping[str, "Trial"]:
+    return trial._required

@@ -6,11 +6,13 @@ from jaxecho.report.presentation import Analysis, presentation
 from jaxecho.storage.documents import Record, document
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, digest_of, origin_of
 
 
 def analysis_document(survey: Survey, results: Iterable[Summarised], seed: int) -> Record:
-    return document("fit", analysis_record(survey, results), seed=seed, input_hash=survey._digest)
+    return document(
+        "fit", analysis_record(survey, results), seed=seed, input_hash=digest_of(survey)
+    )
 
 
 def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
@@ -24,11 +26,11 @@ def summary_document(summary: SurveySummary) -> Record:
     survey = summary.survey
     body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
     body["groups"] = {label: own.classes for label, own in summary.groups.items()}
-    return document("summarise", body, seed=summary.seed, input_hash=survey._digest)
+    return document("summarise", body, seed=summary.seed, input_hash=digest_of(survey))
 
 
 def _survey(survey: Survey) -> Record:
-    origin = survey._origin
+    origin = origin_of(survey)
     return {
         "source": origin.source,
         "hosts": survey.hosts,
@@ -36,5 +38,5 @@ def _survey(survey: Survey) -> Record:
         "dropped": survey.dropped,
         "dropped_lines": survey.dropped_lines,
         "notes": [origin.columns, *origin.notes],
-        "sha256": survey._digest,
+        "sha256": digest_of(survey),
     }

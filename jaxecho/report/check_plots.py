@@ -8,9 +8,10 @@ from jaxecho.errors import require_choice
 from jaxecho.inference.checks.goodness import GoodnessOfFit
 from jaxecho.inference.checks.profile import DROP, Profile
 from jaxecho.inference.checks.residuals import Residuals
-from jaxecho.inference.refits.region import Region
+from jaxecho.inference.refits.region import Region, draws_of, is_of_synthetic_data
 from jaxecho.report import style
 from jaxecho.summary import p_value
+from jaxecho.surveys.survey import is_synthetic
 
 _STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}
 _PREDICTIONS = {"prevalence": "prevalence", "mean_log_burden": "mean log burden"}
@@ -45,7 +46,7 @@ def reference_distribution(
     ]
     test = "no test" if np.isnan(check.p_value) else f"p {p_value(check.p_value, equals=True)}"
     title = f"{age_class.replace('all', 'all ages')}, {test}"
-    synthetic = goodness.fit.survey._is_synthetic
+    synthetic = is_synthetic(goodness.fit.survey)
     return style.finish(
         ax, _STATISTICS[statistic], "surveys", legend, title=title, synthetic=synthetic
     )
@@ -74,7 +75,7 @@ def predictions(
         (ax.plot(at, [check.observed for check in checks], "o", color=style.INK)[0], "observed"),
     ]
     ax.set_xticks(at, list(goodness.classes))
-    synthetic = goodness.fit.survey._is_synthetic
+    synthetic = is_synthetic(goodness.fit.survey)
     return style.finish(
         ax,
         "age (years)",
@@ -103,7 +104,7 @@ def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
     shown = np.unique(np.minimum(even, values.size - 1))
     ax.axline((0, 0), slope=1, color=style.INK, linewidth=1)
     ax.plot(expected[shown], values[shown], ".", color=style.colour(0))
-    synthetic = result.fit.survey._is_synthetic
+    synthetic = is_synthetic(result.fit.survey)
     return style.finish(
         ax, "normal quantile", "quantile residual", title=result.fit.name, synthetic=synthetic
     )
@@ -135,7 +136,7 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(top - 1.6 * DROP, max(top, result.log_likelihood.max()) + 0.2)
     ax.ticklabel_format(axis="y", useOffset=False)
     _spread_out(ax, "x", result.values)
-    synthetic = result.fit.survey._is_synthetic
+    synthetic = is_synthetic(result.fit.survey)
     return style.finish(
         ax, result.name, "log-likelihood", legend, title=result.fit.name, synthetic=synthetic
     )
@@ -151,11 +152,11 @@ def region(result: Region, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, draws = style.axes(ax), result._draws[:_MOST_POINTS]
+    ax, draws = style.axes(ax), draws_of(result)[:_MOST_POINTS]
     legend = [
         (ax.plot(*draws.T, ".", markersize=3, color="#888888")[0], "bootstrap refits"),
         (ax.plot(*result.boundary.T, **style.line(0))[0], "95% region"),
     ]
     for axis, values in zip("xy", draws.T, strict=True):
         _spread_out(ax, axis, values)
-    return style.finish(ax, *result.names, legend, synthetic=result._is_synthetic)
+    return style.finish(ax, *result.names, legend, synthetic=is_of_synthetic_data(result))

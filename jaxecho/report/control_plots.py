@@ -10,11 +10,11 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, best_trial, given_scenario
 from jaxecho.report import style
 from jaxecho.report.words.simulation import label
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, limit_of
 from jaxecho.transmission.scenario.scenario import Scenario
 
 Runs = Simulation | ProgrammeComparison | Plan
@@ -62,7 +62,7 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
     if isinstance(result, Simulation) and percent:
-        limit = (result._limit._asdict() | result._limit.by_host)[series][shown]
+        limit = (limit_of(result)._asdict() | limit_of(result).by_host)[series][shown]
         legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
     if simulation.scenario.history:
         legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
@@ -127,7 +127,9 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     legend = [
         (ax.plot(years, costs, marker="o", **style.line(0))[0], forecast),
         (
-            ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
+            ax.plot(best_trial(plan).goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[
+                0
+            ],
             confirmed,
         ),
     ]
@@ -139,9 +141,12 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    currency = plan._given.prices.currency if plan._given.prices else ""
+    prices = given_scenario(plan).prices
+    currency = prices.currency if prices else ""
     cost = "cost" + (f" ({currency})" if currency else "")
-    return style.finish(ax, "year by which the goal is met", cost, legend, **flags(plan._given))
+    return style.finish(
+        ax, "year by which the goal is met", cost, legend, **flags(given_scenario(plan))
+    )
 
 
 def extinction(

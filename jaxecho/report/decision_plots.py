@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxecho.errors import InputError
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, given_scenario
 from jaxecho.report import style
 from jaxecho.report.control_plots import flags
 from jaxecho.transmission.people import Benefit
@@ -32,7 +32,7 @@ def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axe
         The axes.
     """
     if isinstance(result, Plan):
-        scenario, benefits = result._given, {"the plan": result.people}
+        scenario, benefits = given_scenario(result), {"the plan": result.people}
     else:
         scenario, benefits = result.scenario, {k: own.people for k, own in result.outcomes.items()}
     if scenario.people is None:
@@ -58,7 +58,7 @@ def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, runs, run = style.axes(ax), plan.simulation, plan._given.run
+    ax, runs, run = style.axes(ax), plan.simulation, given_scenario(plan).run
     legend: list[tuple[Any, str]] = []
     ahead = runs.time >= run.origin
     for n, host in enumerate(("dogs", "sheep")):
@@ -66,7 +66,7 @@ def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
         legend.append(
             (ax.plot(runs.time[ahead], mean[ahead], **style.line(n))[0], f"{host} infected")
         )
-    if plan.people is not None and plan._given.people is not None:
+    if plan.people is not None and given_scenario(plan).people is not None:
         year, mean, *_ = _incidence(plan.people)
         line = ax.plot(year, mean / mean[0], **style.line(3), linewidth=2.2)[0]
         legend.append((line, "human cases (now = 100%)"))
@@ -78,4 +78,6 @@ def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
         legend.append((span, "years of control"))
     ax.set_xlim(run.origin, run.end)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "year", "", legend, percent=True, below=True, **flags(plan._given))
+    return style.finish(
+        ax, "year", "", legend, percent=True, below=True, **flags(given_scenario(plan))
+    )

@@ -17,7 +17,7 @@ from jaxecho.report.words.plan import brief
 from jaxecho.report.words.study import answer as study_answer
 from jaxecho.storage.saving import saved_json
 from jaxecho.storage.tables import as_csv
-from jaxecho.study.pipeline import Study
+from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
 from jaxecho.summary import Summarised, sections, unsaid
 from jaxecho.surveys.survey import Survey
 
@@ -139,8 +139,8 @@ def _study_files(study: Study) -> Files:
     if (fitted := study.calibration) is not None:
         report.chapter("The fit to the records", [fitted, fitted.records])
     report.chapter("The programmes", [study.programmes])
-    for name, evidence in study._evidence.items():
+    for name, evidence in evidence_of(study).items():
         report.chapter(f"Evidence: {name}", evidence.results)
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
-    caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
+    caveats = [*assumptions_of(study), *([_STUDY_CAVEAT] if evidence_of(study) else [])]
     return report.finish(caveats, _STUDY_METHOD if fitted is None else "")

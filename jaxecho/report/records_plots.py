@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.fit import RecordsFit, description_of
 from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import require_choice
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
 from jaxecho.summary import printable, year_text
+from jaxecho.surveys.records import hosts_text
 
 _BINS = 32
 
@@ -25,9 +26,9 @@ def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]
     records, kinds = fit.records, dict[str, list[int]]()
     given = records.cysts if cysts else records.positive
     for n in np.flatnonzero(~np.isnan(given)).tolist():
-        kind = records._hosts_text(n) if np.ptp(records.year) else "all"
+        kind = hosts_text(records, n) if np.ptp(records.year) else "all"
         if fit.places:
-            kind = f"{records._hosts_text(n)} in {year_text(records.year[n])}"
+            kind = f"{hosts_text(records, n)} in {year_text(records.year[n])}"
         kinds.setdefault(kind, []).append(n)
     return kinds
 
@@ -101,7 +102,7 @@ def records(
     elif fit.places:
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     else:
-        labels = [printable(table._hosts_text(n)).replace(" aged ", "\n") for n in rows]
+        labels = [printable(hosts_text(table, n)).replace(" aged ", "\n") for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
         ax.set_xlim(0.5, len(rows) + 0.5)
     ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
@@ -125,7 +126,7 @@ def posterior(fit: RecordsFit, name: str, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     require_choice("estimate", name, fit.estimates)
-    ax, draws, prior = style.axes(ax), fit.posterior[name], fit._description.priors[name]
+    ax, draws, prior = style.axes(ax), fit.posterior[name], description_of(fit).priors[name]
     low, high = min(prior.at(-2.4), draws.min()), max(prior.at(2.4), draws.max())
     is_wide = prior.law.startswith("log") and high > 8 * low > 0
     edges = (np.geomspace if is_wide else np.linspace)(low, high, _BINS + 1)

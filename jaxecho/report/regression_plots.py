@@ -8,9 +8,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.inference.regression.risk_factors import RiskFactors
+from jaxecho.inference.regression.risk_factors import RiskFactors, flock_measure
 from jaxecho.report import style
 from jaxecho.summary import listed, printable
+from jaxecho.surveys.survey import is_synthetic
 
 _MOST_NAMED = 30
 _WIDEST_RATIO = 1e3
@@ -73,7 +74,7 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
     ax.set_yticks(at, map(printable, labels), parse_math=False, fontsize="small")
     measures = listed(list(dict.fromkeys(own.measure for own in effects)))
     title = f"{result.fit.name}, {parameters[0]}" if len(parameters) == 1 else result.fit.name
-    synthetic = result.fit.survey._is_synthetic
+    synthetic = is_synthetic(result.fit.survey)
     return style.finish(ax, f"{measures}, with 95% interval", "", title=title, synthetic=synthetic)
 
 
@@ -90,13 +91,13 @@ def flocks(result: RiskFactors, *, ax: Axes | None = None) -> Axes:
     if not result.flocks:
         raise InputError("This plot needs a formula with (1 | flock).")
     ax, ranked = style.axes(ax), sorted(result.flocks, key=lambda k: -result.flocks[k].estimate)
-    measure, is_named = result._flock_measure, len(ranked) <= _MOST_NAMED
+    measure, is_named = flock_measure(result), len(ranked) <= _MOST_NAMED
     at = _rows(
         ax, [result.flocks[k] for k in ranked], measure != "difference", 4 if is_named else 2.5
     )
     labels = [printable(name[:30]) for name in ranked] if is_named else []
     ax.set_yticks(at[: len(labels)], labels, parse_math=False, fontsize="x-small")
     side = "" if is_named else f"{len(ranked):,} flocks, ranked"
-    synthetic = result.fit.survey._is_synthetic
+    synthetic = is_synthetic(result.fit.survey)
     x = f"{measure} against the median, with 95% interval"
     return style.finish(ax, x, side, title=result.fit.name, synthetic=synthetic)

@@ -12,7 +12,7 @@ from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit
+from jaxecho.inference.result import Fit, problem_of
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped
@@ -23,7 +23,7 @@ from jaxecho.report import style
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, groups_of, is_synthetic
 
 _SIMULATED_HOSTS = 60_000
 _MOST_BINS = 7
@@ -101,15 +101,15 @@ def prevalence(
     ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
     ages, legend = survey.age_upper.max() * _CURVE, list[tuple[Any, str]]()
     for fit in (each for each in fits if isinstance(each, Fit)):
-        if isinstance(fit._problem, RegressionProblem):
-            line = _of_surveyed_hosts(fit, fit._problem, age_classes)
+        if isinstance(problem := problem_of(fit), RegressionProblem):
+            line = _of_surveyed_hosts(fit, problem, age_classes)
             drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
             legend.append((drawn, f"{fit.name}, for the same hosts"))
             continue
         for (label, _), curve in zip(_members(fit), _curves(fit, ages), strict=True):
             legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
     if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
-        for n, label in enumerate(survey._groups[0]):
+        for n, label in enumerate(groups_of(survey)[0]):
             look = {"color": style.colour(n), "marker": style.marker(n)}
             points = _observed(ax, survey, survey.group == label, age_classes, **look)
             legend[n] = (legend[n][0], points[0]), label
@@ -123,7 +123,7 @@ def prevalence(
         else "positive" + (" by any test" if survey.tests else "")
     )
     return style.finish(
-        ax, "age (years)", what, legend, synthetic=survey._is_synthetic, percent=True
+        ax, "age (years)", what, legend, synthetic=is_synthetic(survey), percent=True
     )
 
 
@@ -146,7 +146,7 @@ def fertility(fit: Fit, *, ax: Axes | None = None) -> Axes:
         (ax.plot(ages, np.asarray(model.of_cyst(ages)), **style.line(1))[0], "by age of cyst"),
         (_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o"), "observed"),
     ]
-    synthetic = fit.survey._is_synthetic
+    synthetic = is_synthetic(fit.survey)
     return style.finish(
         ax, "age (years)", "cysts fertile", legend, synthetic=synthetic, percent=True
     )
@@ -157,9 +157,9 @@ class Burdens:
 
     @in_float64
     def __init__(self, fit: Fit, cuts: Sequence[float] | None) -> None:
-        if fit._problem.template.traits.possible_results < np.inf:
+        if problem_of(fit).template.traits.possible_results < np.inf:
             raise InputError(f"{fit.name} is not a model of counts.")
-        self.fit, self.classes, cells = fit, classes_of(fit.survey, cuts), fit._problem.cells
+        self.fit, self.classes, cells = fit, classes_of(fit.survey, cuts), problem_of(fit).cells
         top = max(cells.count.max(), 2)
         self.factor = next((f for f in (2, 4) if f ** (_MOST_BINS - 1) >= top / 2), 10)
         self.edges = self.factor ** np.arange(
@@ -198,7 +198,7 @@ class Burdens:
             fontsize="small",
         )
         title = f"{age_class.replace('all', 'all ages')}, {self.observed[row].sum():,.0f} infected"
-        synthetic = self.fit.survey._is_synthetic
+        synthetic = is_synthetic(self.fit.survey)
         return style.finish(
             ax,
             "parasites",
@@ -255,5 +255,5 @@ def infection_rates(
     lines = [ax.plot(rates, law.pdf(rates), **style.line(n))[0] for n, law in enumerate(laws)]
     ax.set(xlim=(0, top), ylim=(0, None))
     legend = zip(lines, labels or [label for label, _ in members], strict=True)
-    synthetic = any(isinstance(given, Fit) and given.survey._is_synthetic for given in fits)
+    synthetic = any(isinstance(given, Fit) and is_synthetic(given.survey) for given in fits)
     return style.finish(ax, "a host's infections a year", "density", legend, synthetic=synthetic)

@@ -1,8 +1,9 @@
 """The JSON of `jaxecho extinction`."""
 
 from jaxecho.extinction.chain import DogSheepChain
-from jaxecho.extinction.gillespie import ExtinctionTimes
+from jaxecho.extinction.gillespie import ExtinctionTimes, mean_and_quantiles
 from jaxecho.extinction.law import LEVELS, ExtinctionLaw
+from jaxecho.extinction.process import caveats_of, definition_of_population
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import Record, document, fields
 
@@ -14,7 +15,7 @@ def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, s
         **fields(
             law, "regime irreducible gumbel_applies statement probability decay_rate spectral_gap"
         ),
-        "notes": population._caveats(),
+        "notes": caveats_of(population),
         "left_eigenvector": law.left_eigenvector if law.irreducible else None,
         "right_eigenvector": law.right_eigenvector if law.irreducible else None,
         "constants": law.constants if law.gumbel_applies else None,
@@ -30,14 +31,16 @@ def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, s
             "quantiles": gumbel.quantile(LEVELS)
         }
     if simulated is not None:
-        mean, *quantiles = simulated._summary()
+        mean, *quantiles = mean_and_quantiles(simulated)
         body["simulated"] = {
             "replicates": simulated.times.size,
             "mean": mean,
             "quantiles": quantiles,
         }
         body["simulated"] |= fields(simulated, "stopped most_individuals most_events")
-    return document("extinction", body, seed=seed, input_hash=fingerprint(population._definition()))
+    return document(
+        "extinction", body, seed=seed, input_hash=fingerprint(definition_of_population(population))
+    )
 
 
 def _chain(chain: DogSheepChain) -> Record:

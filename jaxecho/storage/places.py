@@ -5,7 +5,7 @@ import numpy as np
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.planning.result import Plan
 from jaxecho.storage.documents import Record, fields
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, in_the_year_to
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 
@@ -13,7 +13,7 @@ def simulated_places(simulation: Simulation) -> list[Record]:
     if not simulation.places:
         return []
     end = simulation.scenario.run.end
-    final = {key: simulation._in_the_year_to(end, key).mean(axis=0) for key in PREVALENCES[:2]}
+    final = {key: in_the_year_to(simulation, end, key).mean(axis=0) for key in PREVALENCES[:2]}
     return [
         {"place": name}
         | fields(own, "r0 r_under_control reinfection share_of_spread")

@@ -2,16 +2,17 @@
 
 import dataclasses
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.fit import RecordsFit, description_of, sample_of
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.places import fitted_places
+from jaxecho.surveys.records import COLUMNS, digest_of_records, origins_of
 
 
 def record_rows(fit: RecordsFit) -> list[Record]:
     """In the order of the records. The three ends are for the share positive."""
     records, rows = fit.records, []
     for n, (fitted, share, cysts) in enumerate(fit.predictions):
-        row = {name: getattr(records, name)[n] for name in records._columns()}
+        row = {name: getattr(records, name)[n] for name in COLUMNS}
         row |= {
             key: int(row[key]) for key in ("positive", "tested", "cysts") if row[key] == row[key]
         }
@@ -23,7 +24,7 @@ def record_rows(fit: RecordsFit) -> list[Record]:
 
 
 def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
-    priors = fit._description.priors
+    priors = description_of(fit).priors
     return {
         name: dataclasses.asdict(estimate)
         | {
@@ -35,7 +36,7 @@ def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
 
 
 def calibration_record(fit: RecordsFit) -> Record:
-    rows, sample = estimate_rows(fit), fit._sample
+    rows, sample = estimate_rows(fit), sample_of(fit)
     return {
         **fields(fit, "status reason remedy unexplained"),
         "draws": len(sample.scores),
@@ -49,7 +50,7 @@ def calibration_record(fit: RecordsFit) -> Record:
         },
         "records": record_rows(fit),
         "places": fitted_places(fit),
-        "notes": [note for own in fit.records._origins for note in (own.columns, *own.notes)],
-        "dropped_lines": [line for own in fit.records._origins for line in own.dropped],
-        "sha256": fit.records._digest,
+        "notes": [note for own in origins_of(fit.records) for note in (own.columns, *own.notes)],
+        "dropped_lines": [line for own in origins_of(fit.records) for line in own.dropped],
+        "sha256": digest_of_records(fit.records),
     }

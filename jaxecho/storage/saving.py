@@ -16,11 +16,11 @@ from jaxecho.files import write_whole
 from jaxecho.formulas.design import Design
 from jaxecho.formulas.parsing import read_formulas
 from jaxecho.inference.fit import cells_for
-from jaxecho.inference.refits.bootstrap import Bootstrap
+from jaxecho.inference.refits.bootstrap import Bootstrap, parameter_draws, prevalence_draws
 from jaxecho.inference.refits.refitter import STATUSES
 from jaxecho.inference.regression.problem import NODES, RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
-from jaxecho.inference.result import Fit
+from jaxecho.inference.result import Fit, excess_parameters_of, problem_of, verdict_of, was_searched
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
@@ -34,7 +34,7 @@ from jaxecho.models.status import Tested, imperfect_tests
 from jaxecho.numerics.precision import in_float64
 from jaxecho.storage.documents import FORMAT, Record, as_json, document, fields
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, covariates_of, digest_of, origin_of
 
 KIND = "saved fit"
 _COLUMNS = ("age", "age_upper", "count", "count_upper")
@@ -95,29 +95,29 @@ def saved_json(result: Fit | Bootstrap) -> str:
         "survey": {
             **{name: _numbers(getattr(survey, name)) for name in _COLUMNS},
             **fields(survey, "line group cluster outcome tests has_ages"),
-            "origin": survey._origin,
+            "origin": origin_of(survey),
             **fields(survey, "weight effort"),
-            "covariates": survey._covariates,
+            "covariates": covariates_of(survey),
         },
-        "model": _describe(fit._problem.template),
+        "model": _describe(problem_of(fit).template),
         **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
-        "has_estimates": fit._maximum is not None,
+        "has_estimates": was_searched(fit),
         "estimates": {name: _numbers(dataclasses.astuple(e)) for name, e in fit.estimates.items()},
-        "limits": {name: _numbers(value) for name, value in fit._verdict.lost.items()},
+        "limits": {name: _numbers(value) for name, value in verdict_of(fit).lost.items()},
         "bootstrap": None,
     }
-    if isinstance(problem := fit._problem, RegressionProblem):
+    if isinstance(problem := problem_of(fit), RegressionProblem):
         body["model"] = {"regression": body["model"], **fields(fit, "formulas reference")}
-        body["model"] |= {"nodes": problem.nodes, "excess_parameters": fit._excess_parameters}
+        body["model"] |= {"nodes": problem.nodes, "excess_parameters": excess_parameters_of(fit)}
     if isinstance(result, Bootstrap):
         body["bootstrap"] = {
             **fields(result, "method seed statuses"),
             "draws": {name: _numbers(column) for name, column in result.draws.items()},
-            "parameters": _numbers(result._parameters),
-            "prevalence": result._prevalence,
+            "parameters": _numbers(parameter_draws(result)),
+            "prevalence": prevalence_draws(result),
         }
     seed = result.seed if isinstance(result, Bootstrap) else None
-    return as_json(document(KIND, body, seed=seed, input_hash=survey._digest), indent=None)
+    return as_json(document(KIND, body, seed=seed, input_hash=digest_of(survey)), indent=None)
 
 
 def _survey(record: Record) -> Survey:

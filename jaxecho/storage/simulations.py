@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, given_scenario, trials_of
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.decisions import people_record, plan_rows
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record
-from jaxecho.study.pipeline import Study
+from jaxecho.study.pipeline import Study, assumptions_of
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, limit_of, uncertainty_note
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.cycle import PREVALENCES
@@ -37,14 +37,14 @@ def simulation_document(
 
 
 def plan_document(plan: Plan) -> Record:
-    return _document("plan", plan._given, _plan(plan), plan.seed)
+    return _document("plan", given_scenario(plan), _plan(plan), plan.seed)
 
 
 def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
     """`analyses` holds the JSON of each of its surveys."""
     body = {
         **fields(study, "title warnings r0"),
-        "assumptions": study._assumptions,
+        "assumptions": assumptions_of(study),
         "surveys": {
             subject: {"model": fit.name} | analyses[subject] for subject, fit in study.fits.items()
         },
@@ -79,14 +79,14 @@ def _simulation(simulation: Simulation) -> Record:
 
 def _course(simulation: Simulation) -> Record:
     series = {name: simulation.band(name)._asdict() for name in simulation.series}
-    limit = simulation._limit
+    limit = limit_of(simulation)
     for name, values in ({n: getattr(limit, n) for n in PREVALENCES} | limit.by_host).items():
         series[name]["limit"] = values
     livestock = [name for name in series if "prevalence" in name and not name.startswith("dog_")]
     by_place = mean_series(simulation)
     return {
         "replicates": simulation.replicates,
-        "uncertainty": simulation._uncertainty,
+        "uncertainty": uncertainty_note(simulation),
         "drawn_given_exposures": livestock,
         "drawn_from_parameters": ["contact_rate"],
         "elimination": fields(
@@ -125,6 +125,6 @@ def _plan(plan: Plan) -> Record:
         "places": planned_places(plan),
         "same_everywhere": plan.same_everywhere and fields(plan.same_everywhere, described),
         "frontier": [point._asdict() for point in plan.frontier],
-        "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in plan._trials],
+        "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in trials_of(plan)],
         "confirmation": _course(plan.simulation),
     }

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.storage.documents import Record
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, origin_of
 
 Columns = Mapping[str, Any]
 
@@ -58,5 +58,5 @@ def survey_csv(survey: Survey) -> str:
     columns: dict[str, Any] = {"age": ages, "count": survey.count.astype(np.int64)}
     if survey.group is not None:
         columns["place"] = survey.group
-    notes = "".join(f"# {note}\n" for note in survey._origin.notes)
+    notes = "".join(f"# {note}\n" for note in origin_of(survey).notes)
     return notes + as_csv(columns).removeprefix("\ufeff").removesuffix("\n")

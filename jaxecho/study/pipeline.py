@@ -12,6 +12,7 @@ import numpy as np
 from jaxecho.calibration.fit import RecordsFit, fit_description
 from jaxecho.estimate import Estimate
 from jaxecho.inference.intervals import from_draws
+from jaxecho.inference.refits.bootstrap import parameter_draws, prevalence_draws
 from jaxecho.inference.result import Fit
 from jaxecho.models.parameters import Domain
 from jaxecho.notes import WEAK_FIT, marked
@@ -26,6 +27,7 @@ from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.reading import read_study
 from jaxecho.study.specification import FUTURE_TABLES, Specification
 from jaxecho.summary import Summarised
+from jaxecho.surveys.survey import is_synthetic
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
@@ -62,6 +64,14 @@ class Study(Summarised):
         return {subject: evidence.fit for subject, evidence in self._evidence.items()}
 
 
+def evidence_of(study: Study) -> Mapping[str, Evidence]:
+    return study._evidence
+
+
+def assumptions_of(study: Study) -> tuple[str, ...]:
+    return study._assumptions
+
+
 def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """A fit's parameters under the scenario's names. The dogs' rate follows from the cycle."""
     renamed = {"rate_shape": "contact_shape", "rate_scale": "contact_scale"}
@@ -78,7 +88,7 @@ def _per_shedding_dog(scenario: Scenario, row: Mapping[str, float]) -> float:
 
 
 def _labels(specification: Specification) -> list[str]:
-    return [_SYNTHETIC] if any(own._is_synthetic for own in specification.surveys.values()) else []
+    return [_SYNTHETIC] if any(is_synthetic(own) for own in specification.surveys.values()) else []
 
 
 def _fitted_scenario(
@@ -100,11 +110,13 @@ def _fitted_scenario(
 def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
     draws: dict[str, np.ndarray] = {}
     for subject, of_subject in evidence.items():
-        columns = zip(of_subject.fit.parameters, of_subject.bootstrap._parameters.T, strict=True)
+        columns = zip(
+            of_subject.fit.parameters, parameter_draws(of_subject.bootstrap).T, strict=True
+        )
         draws |= _keys(subject, dict(columns))
     dogs = evidence["dogs"]
     # Refits leave out newborns, which are never infected.
-    draws[TARGET] = dogs.bootstrap._prevalence * np.mean(dogs.fit.survey.age_upper > 0)
+    draws[TARGET] = prevalence_draws(dogs.bootstrap) * np.mean(dogs.fit.survey.age_upper > 0)
     rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
     return draws | {"sheep.contact_scale": np.array([_per_shedding_dog(scenario, r) for r in rows])}
 

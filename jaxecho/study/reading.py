@@ -14,8 +14,8 @@ from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
 from jaxecho.surveys.reading.read_records import read_records
-from jaxecho.surveys.records import Records
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.records import Records, joined, records_of_survey
+from jaxecho.surveys.survey import Survey, cells_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
@@ -44,12 +44,12 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Specification:
         surveys["fertility"] = files.survey("fertility", folder, positive="fertile", tested="cysts")
     parts = [files.read("records", folder, read_records, Records)] if "records" in files else []
     for host in [host for host in _HOSTS if host in surveys and surveys[host].outcome != "count"]:
-        parts.append(Records._of_survey(surveys.pop(host), _HOSTS[host], _baseline(top, parts)))
+        parts.append(records_of_survey(surveys.pop(host), _HOSTS[host], _baseline(top, parts)))
     for host in _HOSTS.keys() & surveys.keys():
         if not surveys[host].infected:
             raise files.error(host, "has no infected animal, so it says nothing of transmission.")
     if parts:
-        return _of_records(top, Records._joined(parts), surveys, folder)
+        return _of_records(top, joined(parts), surveys, folder)
     for host in (host for host in _HOSTS if host not in files):
         raise files.error(host, "is missing. Give counts for both hosts, or give surveys.records.")
     return _of_counts(top, surveys, folder)
@@ -131,7 +131,7 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
     sheep = Settings(
         top.get("sheep"), "sheep", ("count", "season", "slaughter_ages", "slaughter_weights")
     )
-    cells = surveys["dogs"]._cells[0]
+    cells = cells_of(surveys["dogs"])[0]
     dog_table: dict[str, Any] = {"mean_lifespan": cells.mean(cells.age)}
     dog_table |= dogs.entries | {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}
     sheep_table = dict.fromkeys(

@@ -6,7 +6,8 @@ from typing import Any
 
 from jaxecho.calibration.reading import Description
 from jaxecho.summary import Summarised
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.records import origins_of
+from jaxecho.surveys.survey import Survey, origin_of
 from jaxecho.transmission.measures.base import averaged, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables
@@ -41,8 +42,8 @@ class Specification:
 
     @property
     def sources(self) -> list[str]:
-        origins = () if self.description is None else self.description.records._origins
-        return [own.source for own in (*origins, *(s._origin for s in self.surveys.values()))]
+        origins = () if self.description is None else origins_of(self.description.records)
+        return [own.source for own in (*origins, *(origin_of(s) for s in self.surveys.values()))]
 
 
 def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenario:

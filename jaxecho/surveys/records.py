@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.summary import Section, Summarised, counted, listed, year_text
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, origin_of
 
 _MOST_AGES = 12
 
@@ -43,70 +43,6 @@ class Records(Summarised):
     def __len__(self) -> int:
         return self.year.size
 
-    @classmethod
-    def _columns(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls) if not field.name.startswith("_")]
-
-    @classmethod
-    def _joined(cls, parts: Sequence["Records"]) -> "Records":
-        keys = (*cls._columns(), "_dogs")
-        columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in keys}
-        before = np.cumsum([0, *(len(part._origins) for part in parts)])
-        of_row = [part._origin_of_row + n for part, n in zip(parts, before, strict=False)]
-        origins = tuple(origin for part in parts for origin in part._origins)
-        return cls(**columns, _origins=origins, _origin_of_row=np.concatenate(of_row))
-
-    @classmethod
-    def _of_survey(cls, survey: Survey, host: str, year: float) -> "Records":
-        """A survey's infected and examined at each age, or in classes if it has many ages."""
-        ages = np.stack([survey.age, survey.age_upper], axis=1)
-        distinct, which = np.unique(ages, axis=0, return_inverse=True)
-        if len(distinct) > _MOST_AGES:
-            which = AgeClasses.for_ages(ages.mean(axis=1), None).of(ages.mean(axis=1))
-        members = [which.ravel() == each for each in np.unique(which)]
-        size, none = len(members), np.full(len(members), np.nan)
-        youngest = np.array([survey.age[own].min() for own in members])
-        oldest = np.array([survey.age_upper[own].max() for own in members])
-        return cls(
-            np.full(size, year),
-            np.full(size, host, object),
-            *((youngest, oldest) if survey.has_ages else (none, none)),
-            np.array([np.count_nonzero(survey.count[own]) for own in members], float),
-            np.array([own.sum() for own in members], float),
-            none,
-            np.full(size, "", object),
-            none,
-            none,
-            np.array([survey.line[own][0] for own in members]),
-            np.full(size, "", object),
-            none,
-            (survey._origin,),
-            np.zeros(size, int),
-        )
-
-    def _origin(self, row: int) -> Origin:
-        return self._origins[self._origin_of_row[row]]
-
-    @property
-    def _digest(self) -> str:
-        left_out = ("line",) if self.place.any() else ("line", "place")
-        text = repr([getattr(self, key).tolist() for key in self._columns() if key not in left_out])
-        return hashlib.sha256(text.encode()).hexdigest()
-
-    def _age_text(self, row: int) -> str:
-        low, high = self.age[row], self.age_upper[row]
-        return "" if np.isnan(low) else f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-
-    def _hosts_text(self, row: int) -> str:
-        """Such as "sheep aged 2"."""
-        host, age = "dogs" if self.host[row] == "dog" else self.host[row], self._age_text(row)
-        return f"{host} aged {age}" if age else host
-
-    def _where_and_when(self, row: int) -> str:
-        """Such as "in year 2", or "in Karuo in year 2016"."""
-        where = f"in {self.place[row]} " if self.place[row] else ""
-        return f"{where}in year {year_text(self.year[row])}"
-
     def _sections(self) -> list[Section]:
         years = " to ".join(dict.fromkeys(map(year_text, (self.year.min(), self.year.max()))))
         hosts = [
@@ -120,3 +56,78 @@ class Records(Summarised):
         for origin in self._origins:
             parts = [origin.columns, *parts, origin.dropped_text, *origin.notes]
         return [Section(listed([origin.source for origin in self._origins]), parts)]
+
+
+COLUMNS = tuple(own.name for own in dataclasses.fields(Records) if not own.name.startswith("_"))
+
+
+def joined(parts: Sequence[Records]) -> Records:
+    keys = (*COLUMNS, "_dogs")
+    columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in keys}
+    before = np.cumsum([0, *(len(part._origins) for part in parts)])
+    of_row = [part._origin_of_row + n for part, n in zip(parts, before, strict=False)]
+    origins = tuple(origin for part in parts for origin in part._origins)
+    return Records(**columns, _origins=origins, _origin_of_row=np.concatenate(of_row))
+
+
+def records_of_survey(survey: Survey, host: str, year: float) -> Records:
+    """A survey's infected and examined at each age, or in classes if it has many ages."""
+    ages = np.stack([survey.age, survey.age_upper], axis=1)
+    distinct, which = np.unique(ages, axis=0, return_inverse=True)
+    if len(distinct) > _MOST_AGES:
+        which = AgeClasses.for_ages(ages.mean(axis=1), None).of(ages.mean(axis=1))
+    members = [which.ravel() == each for each in np.unique(which)]
+    size, none = len(members), np.full(len(members), np.nan)
+    youngest = np.array([survey.age[own].min() for own in members])
+    oldest = np.array([survey.age_upper[own].max() for own in members])
+    return Records(
+        np.full(size, year),
+        np.full(size, host, object),
+        *((youngest, oldest) if survey.has_ages else (none, none)),
+        np.array([np.count_nonzero(survey.count[own]) for own in members], float),
+        np.array([own.sum() for own in members], float),
+        none,
+        np.full(size, "", object),
+        none,
+        none,
+        np.array([survey.line[own][0] for own in members]),
+        np.full(size, "", object),
+        none,
+        (origin_of(survey),),
+        np.zeros(size, int),
+    )
+
+
+def origin_of_row(records: Records, row: int) -> Origin:
+    return records._origins[records._origin_of_row[row]]
+
+
+def origins_of(records: Records) -> tuple[Origin, ...]:
+    return records._origins
+
+
+def digest_of_records(records: Records) -> str:
+    left_out = ("line",) if records.place.any() else ("line", "place")
+    text = repr([getattr(records, key).tolist() for key in COLUMNS if key not in left_out])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _age_text(records: Records, row: int) -> str:
+    low, high = records.age[row], records.age_upper[row]
+    return "" if np.isnan(low) else f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+
+
+def hosts_text(records: Records, row: int) -> str:
+    """Such as "sheep aged 2"."""
+    host, age = "dogs" if records.host[row] == "dog" else records.host[row], _age_text(records, row)
+    return f"{host} aged {age}" if age else host
+
+
+def where_and_when(records: Records, row: int) -> str:
+    """Such as "in year 2", or "in Karuo in year 2016"."""
+    where = f"in {records.place[row]} " if records.place[row] else ""
+    return f"{where}in year {year_text(records.year[row])}"
+
+
+def resident_dogs(records: Records) -> np.ndarray:
+    return records._dogs

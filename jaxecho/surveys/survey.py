@@ -16,11 +16,11 @@ from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.validation import (
-    LARGEST_COUNT,
     as_columns,
     as_covariate,
     as_labels,
     check,
+    multiples_note,
     names_of,
     patterns,
 )
@@ -174,14 +174,6 @@ class Survey(Summarised):
         """Those rows, by their lines in the file."""
         return self._origin.dropped
 
-    @property
-    def _is_synthetic(self) -> bool:
-        return bool(marked(self._origin.notes, SYNTHETIC))
-
-    @property
-    def _may_be_multiplied(self) -> bool:
-        return bool(marked(self._origin.notes, MULTIPLES))
-
     def __len__(self) -> int:
         return self.hosts
 
@@ -207,52 +199,6 @@ class Survey(Summarised):
             setattr(part, name, None if column is None else _frozen(column[keep]))
         part._covariates = {name: own[keep] for name, own in self._covariates.items()}
         part._read_again = self._read_again
-        return part
-
-    def _of_group(self, label: str) -> "Survey":
-        """Its hosts, as a survey that has no groups."""
-        part = self._where(self.group == label)
-        part.group = None
-        return part
-
-    def _with(self, covariates: Mapping[str, Covariate]) -> "Survey":
-        wider = self._where(np.ones(self.hosts, bool))
-        wider._covariates = {**self._covariates, **covariates}
-        return wider
-
-    def _covariate(self, name: str) -> Covariate:
-        """`age` is always in years, and is the middle of a band."""
-        if name == "age" and self.has_ages:
-            return Covariate.of(((self.age + self.age_upper) / 2).tolist())
-        return self._covariates[name]
-
-    def _complete_in(self, names: Sequence[str]) -> "Survey":
-        """The survey with these columns, less the hosts that lack a value in any."""
-        survey, names = self, [name for name in names if name != "age" or not self.has_ages]
-        if unread := [name for name in names if name not in self._covariates]:
-            if self._read_again is None:
-                hint = suggest(unread[0], self._covariates) if self._covariates else ""
-                remedy = hint or "Give it as Survey(..., covariates={...})."
-                raise InputError(f"The survey has no column '{unread[0]}'. {remedy}")
-            whole = self._read_again(unread)
-            order = np.argsort(whole.line, kind="stable")
-            rows = order[np.searchsorted(whole.line[order], self.line)]
-            survey = self._with({name: whole._covariates[name][rows] for name in unread})
-        gaps = {name: survey._covariates[name].equals("") for name in names}
-        if not (lacking := [f"'{name}'" for name in names if gaps[name].any()]):
-            return survey
-        is_gap, origin = np.vstack(list(gaps.values())).any(axis=0), self._origin
-        if is_gap.all():
-            raise InputError(f"{origin.source}: no host has a value in all of {listed(lacking)}.")
-        part = survey._where(~is_gap)
-        part._origin = dataclasses.replace(
-            origin,
-            notes=(
-                *origin.notes,
-                f"{INCOMPLETE} in {listed(lacking)}: {counted(is_gap.sum(), 'host')}.",
-            ),
-            dropped=tuple(sorted({*origin.dropped, *self.line[is_gap].tolist()})),
-        )
         return part
 
     def __getstate__(self) -> dict[str, Any]:
@@ -295,17 +241,93 @@ class Survey(Summarised):
         return [Section(origin.source, [origin.columns, sizes, *origin.notes])]
 
 
-def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray) -> str:
-    """A warning if the counts share a divisor, which chance would give once in a thousand."""
-    is_exact = (count == count_upper) & (count > 0) & (count <= LARGEST_COUNT) & (hosts > 0)
-    divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
-    if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:
-        return ""
-    return (
-        f"{MULTIPLES} of {divisor:,}, as with eggs per gram or an aliquot, which would pass for "
-        f"clumps. To fit the parasites that were counted, use --multiplier {divisor}. If these are "
-        "the true counts, use --multiplier 1."
+def origin_of(survey: Survey) -> Origin:
+    return survey._origin
+
+
+def is_synthetic(survey: Survey) -> bool:
+    return bool(marked(survey._origin.notes, SYNTHETIC))
+
+
+def may_be_multiplied(survey: Survey) -> bool:
+    return bool(marked(survey._origin.notes, MULTIPLES))
+
+
+def cells_of(survey: Survey) -> tuple[Cells, np.ndarray]:
+    return survey._cells
+
+
+def groups_of(survey: Survey) -> tuple[tuple[str, ...], np.ndarray]:
+    return survey._groups
+
+
+def digest_of(survey: Survey) -> str:
+    return survey._digest
+
+
+def digest_of_hosts(survey: Survey) -> str:
+    return survey._hosts_digest
+
+
+def covariates_of(survey: Survey) -> Mapping[str, Covariate]:
+    return survey._covariates
+
+
+def covariate_of(survey: Survey, name: str) -> Covariate:
+    """`age` is always in years, and is the middle of a band."""
+    if name == "age" and survey.has_ages:
+        return Covariate.of(((survey.age + survey.age_upper) / 2).tolist())
+    return survey._covariates[name]
+
+
+def complete_in(survey: Survey, names: Sequence[str]) -> Survey:
+    """The survey with these columns, less the hosts that lack a value in any."""
+    survey, names = survey, [name for name in names if name != "age" or not survey.has_ages]
+    if unread := [name for name in names if name not in survey._covariates]:
+        if survey._read_again is None:
+            hint = suggest(unread[0], survey._covariates) if survey._covariates else ""
+            remedy = hint or "Give it as Survey(..., covariates={...})."
+            raise InputError(f"The survey has no column '{unread[0]}'. {remedy}")
+        whole = survey._read_again(unread)
+        order = np.argsort(whole.line, kind="stable")
+        rows = order[np.searchsorted(whole.line[order], survey.line)]
+        survey = with_covariates(survey, {name: whole._covariates[name][rows] for name in unread})
+    gaps = {name: survey._covariates[name].equals("") for name in names}
+    if not (lacking := [f"'{name}'" for name in names if gaps[name].any()]):
+        return survey
+    is_gap, origin = np.vstack(list(gaps.values())).any(axis=0), survey._origin
+    if is_gap.all():
+        raise InputError(f"{origin.source}: no host has a value in all of {listed(lacking)}.")
+    part = survey._where(~is_gap)
+    part._origin = dataclasses.replace(
+        origin,
+        notes=(
+            *origin.notes,
+            f"{INCOMPLETE} in {listed(lacking)}: {counted(is_gap.sum(), 'host')}.",
+        ),
+        dropped=tuple(sorted({*origin.dropped, *survey.line[is_gap].tolist()})),
     )
+    return part
+
+
+def with_covariates(survey: Survey, covariates: Mapping[str, Covariate]) -> Survey:
+    wider = survey._where(np.ones(survey.hosts, bool))
+    wider._covariates = {**survey._covariates, **covariates}
+    return wider
+
+
+def hosts_of_group(survey: Survey, label: str) -> Survey:
+    """Its hosts, as a survey that has no groups."""
+    part = survey._where(survey.group == label)
+    part.group = None
+    return part
+
+
+def with_reader(survey: Survey, read_again: Callable[[Sequence[str]], Survey]) -> Survey:
+    """The survey, able to fetch further columns from its table."""
+    able = copy.copy(survey)
+    able._read_again = read_again
+    return able
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

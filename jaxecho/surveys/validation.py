@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.notes import MULTIPLES
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
 
@@ -125,3 +126,16 @@ def check(
     if first_faults:
         row, message = min(first_faults, key=lambda fault: fault[0])
         raise origin.error(line[row], message.format(**{k: v[row] for k, v in numbers.items()}))
+
+
+def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray) -> str:
+    """A warning if the counts share a divisor, which chance would give once in a thousand."""
+    is_exact = (count == count_upper) & (count > 0) & (count <= LARGEST_COUNT) & (hosts > 0)
+    divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
+    if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:
+        return ""
+    return (
+        f"{MULTIPLES} of {divisor:,}, as with eggs per gram or an aliquot, which would pass for "
+        f"clumps. To fit the parasites that were counted, use --multiplier {divisor}. If these are "
+        "the true counts, use --multiplier 1."
+    )

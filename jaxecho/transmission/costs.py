@@ -9,8 +9,14 @@ import numpy as np
 
 from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission.effects.kinds import CHARGES, USES
+from jaxecho.transmission.scenario.parts import prices_of_charges
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.solvers.time_course import TimeCourse, time_course
+from jaxecho.transmission.solvers.time_course import (
+    TimeCourse,
+    charges_of,
+    spending_by_place,
+    time_course,
+)
 
 
 class Year(NamedTuple):
@@ -36,11 +42,11 @@ class Accounts:
         if run != scenario.run:
             limit = jax.tree.map(np.asarray, time_course(dataclasses.replace(scenario, run=run)))
         is_ahead = run.times > run.origin + 1e-9
-        self.run, self.time, self.charges = run, run.times[is_ahead], limit._charges[:, is_ahead]
+        self.run, self.time, self.charges = run, run.times[is_ahead], charges_of(limit)[:, is_ahead]
         self.spent = self.discounted = np.full(self.charges.shape[1:], math.nan)
         if prices is not None:
-            self.spent = np.tensordot(np.asarray(prices._of_charges), self.charges, 1)
-            self.discounted = np.asarray(limit._spending(prices)).T[is_ahead]
+            self.spent = np.tensordot(np.asarray(prices_of_charges(prices)), self.charges, 1)
+            self.discounted = np.asarray(spending_by_place(limit, prices)).T[is_ahead]
 
     def cost_by_place(self, until: float) -> np.ndarray:
         """Discounted, and NaN without prices."""

@@ -15,11 +15,6 @@ class Elimination:
     times: np.ndarray
     """For each replicate: ∞ if it was not reached, and the burn-in's end if it came by then."""
 
-    @classmethod
-    def _of(cls, last_parasite: np.ndarray, run: Run) -> "Elimination":
-        since = np.where(last_parasite <= run.years, np.maximum(last_parasite, 0.0), np.inf)
-        return cls(run.origin + since)
-
     @property
     def eliminated(self) -> int:
         return int(np.isfinite(self.times).sum())
@@ -41,3 +36,8 @@ class Elimination:
     @property
     def upper(self) -> float:
         return float(np.quantile(self.times, 0.975, method="inverted_cdf"))
+
+
+def elimination_in(last_parasite: np.ndarray, run: Run) -> Elimination:
+    since = np.where(last_parasite <= run.years, np.maximum(last_parasite, 0.0), np.inf)
+    return Elimination(run.origin + since)

@@ -15,7 +15,7 @@ from scipy import special
 
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, cost_of, unseen_series
 from jaxecho.transmission.scenario.people import People, Span
 
 PER = 100_000
@@ -82,7 +82,7 @@ class Cases:
         """The edges are in years from the present."""
         people: People = self.people
         unseen, starts = (
-            self.runs._unseen,
+            unseen_series(self.runs),
             self.run.times - self.run.origin - self.run.record_length,
         )
         kept = np.flatnonzero((starts > -_LONGEST_PAST) & (starts < edges[-1]))
@@ -113,7 +113,9 @@ class Cases:
         elapsed = self.run.times - self.run.origin
         ends, starts = elapsed[:, None], elapsed[:, None] - self.run.record_length
         shares = np.minimum(ends, self.edges[1:]) - np.maximum(starts, self.edges[:-1])
-        return self.runs._unseen["condemned"] @ np.maximum(shares / self.run.record_length, 0)
+        return unseen_series(self.runs)["condemned"] @ np.maximum(
+            shares / self.run.record_length, 0
+        )
 
 
 class PeopleYear(NamedTuple):
@@ -160,7 +162,7 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     if prices is not None and prices.condemned_offal is not None:
         saved += float(prices.condemned_offal) * (offal @ discount)
     until = origin + float(edges[-1])
-    net_cost = runs._cost(until) - baseline._cost(until) - saved
+    net_cost = cost_of(runs, until) - cost_of(baseline, until) - saved
     incidences = own.by_year / np.diff(edges) * PER / own.people.population
     years = zip(edges.tolist(), own.by_year.T, incidences.T, strict=False)
     totals = own.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.transmission.elimination import Elimination
+from jaxecho.transmission.elimination import Elimination, elimination_in
+from jaxecho.transmission.scenario.parts import dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import years_of_change
 from jaxecho.transmission.solvers.cycle import PREVALENCES
@@ -59,19 +60,19 @@ def place_outcomes(scenario: Scenario, runs: Results, limit: TimeCourse) -> dict
         name: PlaceOutcome(
             {key: runs[key][:, n] for key in PREVALENCES},
             runs["is_free"][:, n],
-            Elimination._of(last[:, n], run),
+            elimination_in(last[:, n], run),
             float(reinfected[n] / cleared[n]) if cleared[n] else math.nan,
             float(r0s[n]),
             float(controlled[n]),
             float(spread[n]),
         )
-        for n, name in enumerate(scenario._place_names)
+        for n, name in enumerate(place_names_of(scenario))
     }
 
 
 def _spread(scenario: Scenario, limit: TimeCourse) -> np.ndarray:
     """To first order: each place's infected dogs, times those that one infects in other places."""
-    run, dogs = scenario.run, scenario._dogs_by_place
+    run, dogs = scenario.run, dogs_by_place(scenario)
     matrix = np.asarray(reproduction(scenario, run.end - _MOMENT)["matrix"])
     infected = np.asarray(limit.by_place["dog_prevalence"])[run.year_to(run.end)].mean(axis=0)
     sent = (

@@ -14,7 +14,7 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, cost_of, limit_of, yearly_means
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
@@ -46,7 +46,7 @@ class Outcome:
 
     def years_to_fall(self, series: str) -> np.ndarray:
         """For each run, the end of the first year whose mean prevalence is `below`; or ∞."""
-        time, means = self.simulation._yearly_means(series)
+        time, means = yearly_means(self.simulation, series)
         # What a history has achieved is not credited to the programme that follows it.
         scenario = self.simulation.scenario
         first = scenario.run.origin + (1 - 1e-6 if scenario.history else 0)
@@ -63,23 +63,23 @@ class Outcome:
         """The share of runs that end with more dogs infected than when the programme stopped."""
         if math.isinf(self.stop):
             return math.nan
-        time, means = self.simulation._yearly_means("dog_prevalence")
+        time, means = yearly_means(self.simulation, "dog_prevalence")
         return float(np.mean(means[:, -1] > means[:, np.abs(time - self.stop).argmin()]))
 
     @property
     def final_dog_prevalence(self) -> float:
-        return float(self.simulation._yearly_means("dog_prevalence")[1][:, -1].mean())
+        return float(yearly_means(self.simulation, "dog_prevalence")[1][:, -1].mean())
 
     @property
     def used(self) -> dict[str, float]:
         """Expected doses, vaccinations, animals culled, carcasses disposed of and dogs removed."""
         ahead = self.simulation.time > self.simulation.scenario.run.origin
-        return {use: float(getattr(self.simulation._limit, use)[ahead].sum()) for use in USES}
+        return {use: float(getattr(limit_of(self.simulation), use)[ahead].sum()) for use in USES}
 
     @property
     def cost(self) -> float:
         """Discounted to the start; NaN without prices."""
-        return self.simulation._cost(math.inf)
+        return cost_of(self.simulation, math.inf)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

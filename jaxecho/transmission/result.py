@@ -13,7 +13,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised, counted, number, year_text
 from jaxecho.transmission.costs import Accounts
-from jaxecho.transmission.elimination import Elimination
+from jaxecho.transmission.elimination import Elimination, elimination_in
 from jaxecho.transmission.place_outcomes import PlaceOutcome, place_outcomes
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.cycle import PREVALENCES, by_host
@@ -65,33 +65,6 @@ class Simulation(Summarised):
     _by_place: Results = dataclasses.field(default_factory=dict)
     _unseen: Results = dataclasses.field(default_factory=dict)
 
-    @classmethod
-    def _of(
-        cls, scenario: Scenario, seed: int, results: Results, draws: int, unusable: int
-    ) -> "Simulation":
-        def named(rows: Results) -> Results:
-            with np.errstate(invalid="ignore"):
-                slaughtered = rows["infected_deaths"] / rows["deaths"]
-            hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
-            groups, living, slaughtered = (np.moveaxis(each, -1, 0) for each in hosts)
-            series = dict(
-                zip(PREVALENCES, (rows["dog_prevalence"], living[0], slaughtered[0]), strict=True)
-            )
-            series |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
-            return series | by_host(scenario, groups, living, slaughtered)
-
-        def taken(prefix: str) -> Results:
-            keys = [key for key in results if key.startswith(prefix)]
-            return {key.removeprefix(prefix): results.pop(key) for key in keys}
-
-        run, last = scenario.run, results.pop("last_parasite")
-        apart = taken(BY_PLACE), taken(UNSEEN)
-        after = slice(run.records_in(run.burn_in), None)
-        means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
-        averages = {name: _mean(values) for name, values in named(means).items()}
-        ending = Elimination._of(last, run)
-        return cls(scenario, seed, named(results), averages, ending, draws, unusable, *apart)
-
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
         """The results in each of the scenario's places, by name."""
@@ -106,21 +79,6 @@ class Simulation(Summarised):
     def replicates(self) -> int:
         """The number of runs."""
         return self.elimination.times.size
-
-    @property
-    def _uncertainty(self) -> str:
-        if not self._draws:
-            return ""
-        note = (
-            f"The runs take their parameters from {counted(self._draws, 'draw')}, so the bands "
-            "show both chance and what the data could not tell."
-        )
-        if self._unusable_draws:
-            note += (
-                f" Another {counted(self._unusable_draws, 'draw')} could not be used, having "
-                "failed or being impossible to calibrate, so the bands may be too narrow."
-            )
-        return note
 
     def band(self, name: str) -> Band:
         """The mean of a series, and the band that holds 95% of its runs.
@@ -148,19 +106,6 @@ class Simulation(Summarised):
     @functools.cached_property
     def _accounts(self) -> Accounts:
         return Accounts(self.scenario, self._limit)
-
-    def _cost(self, until: float) -> float:
-        return float(self._accounts.cost_by_place(until).sum())
-
-    def _in_the_year_to(self, year: float, series: str) -> np.ndarray:
-        """The mean over that year, by replicate and place."""
-        return self._by_place[series][..., self.scenario.run.year_to(year)].mean(-1, dtype=float)
-
-    def _yearly_means(self, series: str) -> tuple[np.ndarray, np.ndarray]:
-        """Means over the year up to each time. Dosing makes single times jump about."""
-        width = min(self.scenario.run.records_in(1.0), self.time.size)
-        windows = np.lib.stride_tricks.sliding_window_view(self.series[series], width, 1)
-        return self.time[width - 1 :], windows.mean(2)
 
     @functools.cached_property
     def burn_in(self) -> BurnIn:
@@ -200,6 +145,80 @@ class Simulation(Summarised):
                     "years. Raise run.burn_in.",
                 )
         return BurnIn(True, "The burn-in was long enough: dog prevalence had stopped drifting.")
+
+
+def simulation_of(
+    scenario: Scenario, seed: int, results: Results, draws: int, unusable: int
+) -> Simulation:
+    def named(rows: Results) -> Results:
+        with np.errstate(invalid="ignore"):
+            slaughtered = rows["infected_deaths"] / rows["deaths"]
+        hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
+        groups, living, slaughtered = (np.moveaxis(each, -1, 0) for each in hosts)
+        series = dict(
+            zip(PREVALENCES, (rows["dog_prevalence"], living[0], slaughtered[0]), strict=True)
+        )
+        series |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
+        return series | by_host(scenario, groups, living, slaughtered)
+
+    def taken(prefix: str) -> Results:
+        keys = [key for key in results if key.startswith(prefix)]
+        return {key.removeprefix(prefix): results.pop(key) for key in keys}
+
+    run, last = scenario.run, results.pop("last_parasite")
+    apart = taken(BY_PLACE), taken(UNSEEN)
+    after = slice(run.records_in(run.burn_in), None)
+    means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
+    averages = {name: _mean(values) for name, values in named(means).items()}
+    ending = elimination_in(last, run)
+    return Simulation(scenario, seed, named(results), averages, ending, draws, unusable, *apart)
+
+
+def uncertainty_note(runs: Simulation) -> str:
+    if not runs._draws:
+        return ""
+    note = (
+        f"The runs take their parameters from {counted(runs._draws, 'draw')}, so the bands "
+        "show both chance and what the data could not tell."
+    )
+    if runs._unusable_draws:
+        note += (
+            f" Another {counted(runs._unusable_draws, 'draw')} could not be used, having "
+            "failed or being impossible to calibrate, so the bands may be too narrow."
+        )
+    return note
+
+
+def limit_of(runs: Simulation) -> TimeCourse:
+    return runs._limit
+
+
+def accounts_of(runs: Simulation) -> Accounts:
+    return runs._accounts
+
+
+def cost_of(runs: Simulation, until: float) -> float:
+    return float(runs._accounts.cost_by_place(until).sum())
+
+
+def in_the_year_to(runs: Simulation, year: float, series: str) -> np.ndarray:
+    """The mean over that year, by replicate and place."""
+    return runs._by_place[series][..., runs.scenario.run.year_to(year)].mean(-1, dtype=float)
+
+
+def yearly_means(runs: Simulation, series: str) -> tuple[np.ndarray, np.ndarray]:
+    """Means over the year up to each time. Dosing makes single times jump about."""
+    width = min(runs.scenario.run.records_in(1.0), runs.time.size)
+    windows = np.lib.stride_tricks.sliding_window_view(runs.series[series], width, 1)
+    return runs.time[width - 1 :], windows.mean(2)
+
+
+def unseen_series(runs: Simulation) -> Results:
+    return runs._unseen
+
+
+def series_by_place(runs: Simulation) -> Results:
+    return runs._by_place
 
 
 def _mean(values: np.ndarray) -> Estimate:

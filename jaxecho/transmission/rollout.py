@@ -14,6 +14,12 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import LONGEST_PREPATENT
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
+from jaxecho.transmission.scenario.parts import (
+    animals_by_place,
+    dogs_by_place,
+    livestock_of,
+    memory_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import by_host, by_place
@@ -75,8 +81,8 @@ def rollout(scenario: Scenario, key: PRNGKeyArray) -> Rollout:
 @program
 def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
     scenario, past = jax.lax.stop_gradient((scenario, past))
-    run, dogs, memory = scenario.run, scenario.dogs, scenario._memory
-    animals, width = scenario._animals_by_place, run.steps_per_record
+    run, dogs, memory = scenario.run, scenario.dogs, memory_of(scenario)
+    animals, width = animals_by_place(scenario), run.steps_per_record
     life_steps, life_shares = _lifespans(scenario)
     infections = _USUAL_INFECTIONS * dogs.count * run.step
     carcasses = infections * animals.sum(axis=1).max() / animals.sum()
@@ -115,7 +121,7 @@ def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
 
 def _lifespans(scenario: Scenario) -> tuple[Array, Array]:
     """By herd, in steps. A lifespan between two whole steps is shared between them."""
-    herds, steps, shares = list(scenario._livestock.values()), [], []
+    herds, steps, shares = list(livestock_of(scenario).values()), [], []
     for herd in herds:
         whole, part = jnp.divmod(jnp.round(herd.slaughter_ages / scenario.run.step, 6), 1.0)
         missing = 0, 2 * (max(each.slaughter_ages.size for each in herds) - whole.size)
@@ -127,7 +133,7 @@ def _lifespans(scenario: Scenario) -> tuple[Array, Array]:
 
 def _named(scenario: Scenario, records: dict[str, Array], lead: int) -> tuple[Any, ...]:
     """The fields of a Rollout after `time`, from numbers by place, time and group or herd."""
-    run, dogs, animals = scenario.run, scenario._dogs_by_place, scenario._animals_by_place
+    run, dogs, animals = scenario.run, dogs_by_place(scenario), animals_by_place(scenario)
     shares = jnp.array([group.share for group in scenario.dog_groups] or [1.0])
     groups = group_sizes(shares / shares.sum(), dogs.tolist())
     infected_dogs, living, infected, deaths = (

@@ -12,7 +12,8 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
-from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation
+from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
+from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
@@ -66,7 +67,7 @@ def simulate_variants(
     like: Scenario | None = None,
 ) -> Simulation:
     run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
-    by_place, animals = scenario._dogs_by_place, scenario._animals_by_place
+    by_place, animals = dogs_by_place(scenario), animals_by_place(scenario)
     require_room(scenario, replicates)
     engine = Engine(scenario, variants, like)
     (herds, _), cells = engine.setup.life_steps.shape, engine.setup.life_steps.size
@@ -127,11 +128,11 @@ def simulate_variants(
         )
         levels = pooled(np.asarray(before).T, by_place)
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
-    return Simulation._of(scenario, int(seed), results, drawn, variants.unusable)
+    return simulation_of(scenario, int(seed), results, drawn, variants.unusable)
 
 
 def require_room(scenario: Scenario, replicates: int) -> None:
-    records, places = scenario.run.times.size, len(scenario._place_names)
+    records, places = scenario.run.times.size, len(place_names_of(scenario))
     if replicates * records * max(places, 1) > MOST_RECORDS:
         where = f" in each of {places} places" if places else ""
         raise InputError(
@@ -144,8 +145,8 @@ def _by_place(scenario: Scenario, each: Results) -> Results:
     """By replicate, place and time."""
     with np.errstate(invalid="ignore"):
         shares = (
-            each["infected_dogs"].sum(axis=3) / scenario._dogs_by_place[:, None],
-            each["infected_living"][..., 0] / scenario._animals_by_place[:, :1],
+            each["infected_dogs"].sum(axis=3) / dogs_by_place(scenario)[:, None],
+            each["infected_living"][..., 0] / animals_by_place(scenario)[:, :1],
             each["infected_deaths"][..., 0] / each["deaths"][..., 0],
         )
     by_place = {name: own.astype(np.float32) for name, own in zip(PREVALENCES, shares, strict=True)}
@@ -168,7 +169,7 @@ def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.nd
         scale = sheep.contact_scale
         if scenario.places is not None:
             scale = scale * pooled(
-                np.asarray(scenario.places.contact), scenario._animals_by_place[:, 0]
+                np.asarray(scenario.places.contact), animals_by_place(scenario)[:, 0]
             )
         rates = generator.gamma(float(sheep.contact_shape) * sheep.count, scale, time.size)
         contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))

@@ -14,6 +14,7 @@ from jaxecho.surveys.validation import LARGEST_COUNT, OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.hosts.dogs.numbering import Numbering
 from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.livestock.biology import Sheep
+from jaxecho.transmission.scenario.parts import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import without_places
 from jaxecho.transmission.simulate import PURPOSE
@@ -90,7 +91,7 @@ def _dogs(
     generator: np.random.Generator,
 ) -> Survey:
     groups = life_cycle(without_places(scenario)).dogs
-    numbering = Numbering(groups.shares, scenario._dogs_by_place.astype(int).tolist())
+    numbering = Numbering(groups.shares, dogs_by_place(scenario).astype(int).tolist())
     dog, place = numbering.everyone()
     is_real = np.asarray(dog < numbering.ends[place, -1])
     lifespans = np.asarray(groups.mean_lifespans[numbering.group_of(dog, place)])[is_real]

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, value_of, with_values
@@ -44,7 +46,7 @@ def history_keys(scenario: Scenario) -> list[str]:
     return [
         f"history.{n}.{name}"
         for n, measure in enumerate(scenario.history, 1)
-        for name, key in measure._keys().items()
+        for name, key in keys_of(measure).items()
         if key.unit == "share"
     ]
 
@@ -99,8 +101,8 @@ def places_of(scenario: Scenario, key: str) -> tuple[str, ...]:
     """Those for which a key may hold a value each."""
     table, *number, _ = key.split(".")
     if table == "history":
-        return scenario.history[int(number[0]) - 1].places or scenario._place_names
-    return scenario._place_names if table == "places" else ()
+        return scenario.history[int(number[0]) - 1].places or place_names_of(scenario)
+    return place_names_of(scenario) if table == "places" else ()
 
 
 def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ import jaxecho as je
 from jaxecho.calibration import sampling
 from jaxecho.report.presentation import presentation
 from jaxecho.study.reading import read_study
+from jaxecho.surveys.records import digest_of_records
 from tests.support import ROOT, flat, reference, simulated_survey
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -227,5 +228,7 @@ def test_the_defaults_leave_to_priors_what_records_cannot_tell():
 def test_a_starter_from_the_real_programme(run):
     run("init", "here", "--example", "hutubi")
     starter, bundled = read_study("here/study.toml"), read_study("example:hutubi")
-    assert starter.description.records._digest == bundled.description.records._digest
+    assert digest_of_records(starter.description.records) == digest_of_records(
+        bundled.description.records
+    )
     assert "Zhang and others" in Path("here/hutubi.csv").read_text("utf-8")

@@ -15,7 +15,7 @@ from jaxecho.inference.checks.ratio_test import monte_carlo_p_value
 from jaxecho.inference.checks.strata import FEWEST_EXPECTED, Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
-from jaxecho.inference.result import Fit
+from jaxecho.inference.result import Fit, definition_of_fit, inputs_of, problem_of
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
@@ -78,17 +78,6 @@ class GoodnessOfFit(Summarised):
         """Of χ² summed over the age classes. A small value rejects the model."""
         return self.classes["all"].chi_square.p_value
 
-    def _verdict(self) -> str:
-        if math.isnan(self.p_value):
-            return (
-                f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no "
-                "test."
-            )
-        if self.replicates < 39:
-            return "There are too few replicates for a verdict; use 1,000."
-        words = "is rejected" if self.p_value < 0.05 else "is not rejected"
-        return f"The model {words} at the 5% level (p {p_value(self.p_value, equals=True)})."
-
     def _sections(self) -> list[Section]:
         tests, predictions = [], []
         for age, checks in self.classes.items():
@@ -108,13 +97,13 @@ class GoodnessOfFit(Summarised):
             f"From {self.replicates:,} surveys simulated and refitted, seed {self.seed}; "
             f"{self.failed:,} refits failed, and count in the model's favour."
         )
-        shown = 3 if self.fit._problem.template.traits.possible_results < math.inf else 5
+        shown = 3 if problem_of(self.fit).template.traits.possible_results < math.inf else 5
         header = ("age", "prevalence", "predicted", "mean log burden", "predicted")[:shown]
         return [
             Section(
                 f"Goodness of fit of {self.fit.name}",
                 [
-                    self._verdict(),
+                    verdict_in_words(self),
                     Table(("age", "hosts", "strata", "χ²", "p", "L", "p"), tests, "lrrrrrr"),
                     method,
                 ],
@@ -130,6 +119,17 @@ class GoodnessOfFit(Summarised):
 
 
 @in_float64
+def verdict_in_words(goodness: GoodnessOfFit) -> str:
+    if math.isnan(goodness.p_value):
+        return (
+            f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no test."
+        )
+    if goodness.replicates < 39:
+        return "There are too few replicates for a verdict; use 1,000."
+    words = "is rejected" if goodness.p_value < 0.05 else "is not rejected"
+    return f"The model {words} at the 5% level (p {p_value(goodness.p_value, equals=True)})."
+
+
 def goodness_of_fit(
     fit: Fit,
     *,
@@ -155,7 +155,7 @@ def goodness_of_fit(
         InputError: If the fit has no estimates, has sampling weights, or is by the published
             scheme.
     """
-    simulator, refitter, cells = simulator_for(fit), Refitter(fit), fit._problem.cells
+    simulator, refitter, cells = simulator_for(fit), Refitter(fit), problem_of(fit).cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
     strata = Strata(fit, simulator, classes)
 
@@ -175,8 +175,8 @@ def goodness_of_fit(
     results = run_replicates(
         check_each,
         purpose="goodness of fit",
-        inputs=[fit._inputs, classes.cuts],
-        definition=fit._definition,
+        inputs=[inputs_of(fit), classes.cuts],
+        definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(simulator.size, replicates),

@@ -11,7 +11,14 @@ from jaxecho.inference.fit import fit
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, require_maximum, require_no_weights
+from jaxecho.inference.result import (
+    Fit,
+    definition_of_fit,
+    inputs_of,
+    problem_of,
+    require_maximum,
+    require_no_weights,
+)
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, MULTIPLES, marked
@@ -22,6 +29,7 @@ from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, p_value
 from jaxecho.surveys.covariates import Covariate
+from jaxecho.surveys.survey import digest_of_hosts, origin_of, with_covariates
 
 _NO_GAIN = 1e-4
 """A statistic below this is 0, to the accuracy of the searches."""
@@ -111,10 +119,10 @@ def tabulate(tests: list[RatioTest]) -> Section:
             f"The reference law is only a guide where the null ({', '.join(irregular)}) is itself "
             "on a boundary or not identified; the Monte Carlo test does not need it."
         )
-    for note in marked(tests[0].smaller.survey._origin.notes, MULTIPLES):
+    for note in marked(origin_of(tests[0].smaller.survey).notes, MULTIPLES):
         notes.append(f"{note} Until then, no test between models of counts means anything.")
     if tests[0].smaller.survey.cluster is not None and not getattr(
-        tests[0].larger._problem, "has_flocks", False
+        problem_of(tests[0].larger), "has_flocks", False
     ):
         notes.append("These tests take hosts as independent, and ignore the clusters.")
     return Section(
@@ -150,19 +158,19 @@ def likelihood_ratio_test(
     if smaller.priors or larger.priors:
         raise InputError("A likelihood-ratio test needs fits without priors.")
     require_no_weights(larger, "A likelihood-ratio test")
-    if smaller.survey._hosts_digest != larger.survey._hosts_digest:
+    if digest_of_hosts(smaller.survey) != digest_of_hosts(larger.survey):
         cause = " A formula has left out hosts that lack a value. Fit both to that fit's survey."
         raise InputError(
             "The two fits are to different surveys, so they cannot be compared."
             + (
                 cause
-                if any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
+                if any(marked(origin_of(f.survey).notes, INCOMPLETE) for f in (smaller, larger))
                 else ""
             )
         )
-    if isinstance(larger._problem, RegressionProblem) and type(smaller._problem) is Problem:
+    if isinstance(problem_of(larger), RegressionProblem) and type(problem_of(smaller)) is Problem:
         smaller = _as_regression(smaller)
-    if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
+    if isinstance(problem_of(larger).template, Grouped) and not isinstance(smaller.model, Grouped):
         pooled = smaller.model
         smaller = fit(
             smaller.survey, pooled, fixed=smaller.fixed, by_group=True, shared=pooled.parameters
@@ -191,7 +199,7 @@ def _as_regression(plain: Fit) -> Fit:
     if isinstance(model := plain.model, Grouped):
         shared = list(model.shared)
         formulas = {name: "factor(group)" for name in model.base.parameters if name not in shared}
-        survey = plain.survey._with({"group": Covariate.of(plain.survey.group)})  # type: ignore[arg-type]
+        survey = with_covariates(plain.survey, {"group": Covariate.of(plain.survey.group)})  # type: ignore[arg-type]
         return fit(survey, model.member(0), fixed=plain.fixed, formulas=formulas)
     formula = f"{next(iter(model.parameters))} ~ 1"
     return fit(plain.survey, model, fixed=plain.fixed, formulas=formula)
@@ -228,8 +236,8 @@ def _simulate(
     return run_replicates(
         test_each,
         purpose=purpose,
-        inputs=[smaller._inputs, larger._inputs],
-        definition=lambda: [smaller._definition(), larger._definition()],
+        inputs=[inputs_of(smaller), inputs_of(larger)],
+        definition=lambda: [definition_of_fit(smaller), definition_of_fit(larger)],
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(simulator.size, replicates),

@@ -15,7 +15,15 @@ from jaxecho.inference.refits.region import Region
 from jaxecho.inference.refits.resampled_surveys import Resampling, resample
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import STATUS_WORDS, Fit, describe
+from jaxecho.inference.result import (
+    STATUS_WORDS,
+    Fit,
+    definition_of_fit,
+    describe,
+    inputs_of,
+    problem_of,
+    verdict_of,
+)
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
@@ -23,6 +31,7 @@ from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
+from jaxecho.surveys.survey import groups_of, is_synthetic
 
 METHODS = {
     "resample": "resampling hosts",
@@ -72,11 +81,11 @@ class Bootstrap(Summarised):
     def estimates(self) -> dict[str, Estimate]:
         """The fit's estimates with 95% percentile intervals."""
         estimates = {}
-        for name, domain in domains(self.fit._problem.template).items():
-            value, limit = self.fit.estimates[name].estimate, self.fit._verdict.lost.get(name, 0)
+        for name, domain in domains(problem_of(self.fit).template).items():
+            value, limit = self.fit.estimates[name].estimate, verdict_of(self.fit).lost.get(name, 0)
             known = self.draws[name][~np.isnan(self.draws[name])]
             # The model, or what is fixed in it, may leave a derived quantity only one value.
-            is_constant = name not in self.fit.parameters and name not in self.fit._verdict.lost
+            is_constant = name not in self.fit.parameters and name not in verdict_of(self.fit).lost
             is_constant &= np.isnan(self.fit.estimates[name].lower) and np.allclose(
                 known, value, 1e-9, 0
             )
@@ -109,7 +118,7 @@ class Bootstrap(Summarised):
             if np.unique(column).size < 2 or np.isnan(self.estimates[name].lower):
                 raise InputError(f"{name} has no bootstrap interval, so it has no joint region.")
         region = Region.around((first, second), draws)
-        return dataclasses.replace(region, _is_synthetic=self.fit.survey._is_synthetic)
+        return dataclasses.replace(region, _is_synthetic=is_synthetic(self.fit.survey))
 
     def _sections(self) -> list[Section]:
         counts = self.status_counts
@@ -128,6 +137,14 @@ class Bootstrap(Summarised):
         if self.replicates < _ENOUGH_REPLICATES:
             notes.append("That is too few replicates for 95% intervals; use 1,000 or more.")
         return [describe(self.fit, self.estimates, "bootstrap", *notes)]
+
+
+def parameter_draws(result: Bootstrap) -> np.ndarray:
+    return result._parameters
+
+
+def prevalence_draws(result: Bootstrap) -> np.ndarray:
+    return result._prevalence
 
 
 @in_float64
@@ -164,11 +181,11 @@ def bootstrap(
         >>> je.bootstrap(fit, replicates=100, seed=0).status_counts["converged"]
         100
     """
-    has_clusters = fit.survey.cluster is not None or getattr(fit._problem, "has_flocks", False)
+    has_clusters = fit.survey.cluster is not None or getattr(problem_of(fit), "has_flocks", False)
     method = method or ("cluster" if has_clusters else "resample")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
-    problem = fit._problem
+    problem = problem_of(fit)
     if method == "simulate":
         refitter, simulator = Refitter(fit), simulator_for(fit)
         size = simulator.size
@@ -190,14 +207,14 @@ def bootstrap(
     results = run_replicates(
         refit,
         purpose="bootstrap",
-        inputs=[fit._inputs, method],
-        definition=fit._definition,
+        inputs=[inputs_of(fit), method],
+        definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(size, replicates),
         progress=progress,
     )
-    draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
+    draws = dict(zip(problem_of(fit).template.quantity_names, results["draws"].T, strict=True))
     return Bootstrap(
         fit,
         method,
@@ -210,7 +227,7 @@ def bootstrap(
 
 
 def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
-    survey, problem, template = fit.survey, fit._problem, fit._problem.template
+    survey, problem, template = fit.survey, problem_of(fit), problem_of(fit).template
     cell_of_host, cells = cells_for(template, survey)[1], problem.padded_terms
     if isinstance(problem, RegressionProblem):
         cell_of_host, cluster = problem.sampled
@@ -221,7 +238,7 @@ def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
                 cell_of_host, cells, cell_of_host if cluster is None else cluster
             )
     if not by_cluster:
-        stratum = survey._groups[1] if isinstance(template, Grouped) else 0 * cell_of_host
+        stratum = groups_of(survey)[1] if isinstance(template, Grouped) else 0 * cell_of_host
         return Resampling.of_hosts(cell_of_host, cells, stratum)
     if survey.cluster is None:
         raise InputError(

@@ -10,7 +10,7 @@ from jaxecho.inference.refits.head_start import HeadStart, head_start
 from jaxecho.inference.refits.simulated_surveys import Drawn, Simulator
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
-from jaxecho.inference.result import Fit, require_maximum
+from jaxecho.inference.result import Fit, problem_of, require_maximum
 from jaxecho.inference.search.descent import Ridge, descend
 from jaxecho.inference.search.kernel import LocalSolution
 from jaxecho.inference.search.maximum import rough_covariance
@@ -33,7 +33,7 @@ class Refitter:
 
     def __init__(self, fit: Fit, *, resamples: int = 0) -> None:
         """`resamples` is how many surveys `reweighted` will be given in all."""
-        maximum, problem = require_maximum(fit), fit._problem
+        maximum, problem = require_maximum(fit), problem_of(fit)
         repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
         self.head_start = HeadStart.around(problem, maximum) if repaid else None
         self.problem, self.covariance = problem, maximum.covariance_guess

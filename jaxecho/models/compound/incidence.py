@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, bounds_of, parameter, with_leaves
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
@@ -62,7 +62,7 @@ class Poisson(Incidence):
     rate: Array = parameter(symbol="μ")
 
     label = "P"
-    bounds = (Domain.POSITIVE._bounds,)
+    bounds = (bounds_of(Domain.POSITIVE),)
 
     def moments(self) -> tuple[Array, Array]:
         return self.rate, jnp.zeros_like(self.rate)
@@ -103,7 +103,7 @@ class MixedPoisson(Incidence):
     rate_scale: Array = parameter(symbol="ξ")
 
     label = "MP"
-    bounds = (Domain.NON_NEGATIVE._bounds, Domain.POSITIVE._bounds)
+    bounds = (bounds_of(Domain.NON_NEGATIVE), bounds_of(Domain.POSITIVE))
 
     def moments(self) -> tuple[Array, Array]:
         mean = self.rate_shape * self.rate_scale

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from jaxecho.inference.checks.goodness import Check, GoodnessOfFit
+from jaxecho.inference.checks.goodness import Check, GoodnessOfFit, verdict_in_words
 from jaxecho.inference.checks.profile import Profile
 from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region
@@ -42,7 +42,7 @@ def _goodness(result: GoodnessOfFit) -> Record:
 @presents(GoodnessOfFit)
 class _GoodnessOfFit(Presentation):
     def answer(self, result: GoodnessOfFit) -> Iterator[str]:
-        yield f"Goodness of fit of {result.fit.name}: {result._verdict()}"
+        yield f"Goodness of fit of {result.fit.name}: {verdict_in_words(result)}"
 
     def method(self, result: GoodnessOfFit) -> str:
         return (

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.extinction.process import caveats_of
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presents
 from jaxecho.summary import counted, number
@@ -23,7 +24,7 @@ class _ExtinctionLaw(Presentation):
             )
 
     def caveats(self, result: ExtinctionLaw) -> Iterator[str]:
-        yield from result.population._caveats()
+        yield from caveats_of(result.population)
         yield "Individuals are taken to act independently, at constant rates."
 
     def method(self, result: ExtinctionLaw) -> str:

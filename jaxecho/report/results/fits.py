@@ -8,7 +8,14 @@ from functools import partial
 from jaxecho.estimate import Estimate
 from jaxecho.inference.refits.bootstrap import METHODS, Bootstrap
 from jaxecho.inference.refits.simex import Simex
-from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
+from jaxecho.inference.result import (
+    STATUS_WORDS,
+    Fit,
+    has_maximum,
+    interval_kind_of,
+    problem_of,
+    verdict_of,
+)
 from jaxecho.models.fertility import Fertility
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
@@ -33,7 +40,7 @@ def _in_words(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
     known = {
         name: estimate
         for name, estimate in source.estimates.items()
-        if name not in fit._verdict.lost
+        if name not in verdict_of(fit).lost
     }
     shown = [
         f"{_MEANINGS[base]}{f' in {group[:-1]}' if group else ''}, {with_interval(estimate)}"
@@ -52,7 +59,7 @@ def _in_words(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
 def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Record]:
     for name, estimate in estimates.items():
         shown = dataclasses.replace(
-            estimate, estimate=fit._verdict.lost.get(name, estimate.estimate)
+            estimate, estimate=verdict_of(fit).lost.get(name, estimate.estimate)
         )
         yield {"model": fit.name, "status": fit.status, "quantity": name} | dataclasses.asdict(
             shown
@@ -62,7 +69,7 @@ def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Re
 def estimate_record(fit: Fit, estimates: Mapping[str, Estimate]) -> Record:
     record: Record = {"parameters": {}, "derived": {}}
     for name, estimate in estimates.items():
-        flags = {"fixed": name in fit.fixed, "estimable": name not in fit._verdict.lost}
+        flags = {"fixed": name in fit.fixed, "estimable": name not in verdict_of(fit).lost}
         kind = "parameters" if name in fit.parameters else "derived"
         record[kind][name] = dataclasses.asdict(estimate) | flags
     return record
@@ -78,7 +85,7 @@ class _Fit(Presentation):
         yield "The fits assume that infection pressure was steady over the animals' lives."
 
     def method(self, result: Fit) -> str:
-        if result._interval_kind == "sandwich":
+        if interval_kind_of(result) == "sandwich":
             return "Intervals come from the sandwich estimate of variance."
         return "Intervals come from the curvature of the likelihood."
 
@@ -90,7 +97,7 @@ class _Fit(Presentation):
 
         if not has_maximum(result) or not result.survey.has_ages:
             return
-        traits = result._problem.template.traits
+        traits = problem_of(result).template.traits
         if isinstance(result.model, Fertility):
             yield Picture(
                 "fertility", "The share of cysts that are fertile.", [panel("fertility", result)]
@@ -104,7 +111,7 @@ class _Fit(Presentation):
             yield Picture(
                 "burdens", caption, [partial(burdens.draw, age) for age in burdens.classes.labels]
             )
-        is_lost = any(name.startswith("rate_s") for name in result._verdict.lost)
+        is_lost = any(name.startswith("rate_s") for name in verdict_of(result).lost)
         if "rate_shape" in traits.parameters and not is_lost:
             caption = "How hosts differ in their rate of infection."
             yield Picture("infection_rates", caption, [panel("infection_rates", result)])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presentation, presents, tables
 from jaxecho.report.results.simulations import people_tables, places_picture
@@ -12,6 +12,7 @@ from jaxecho.storage.places import planned_places
 from jaxecho.storage.tables import columns_of
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import counted
+from jaxecho.transmission.result import uncertainty_note
 
 
 @presents(Plan)
@@ -34,7 +35,7 @@ class _Plan(Presentation):
             "The plan was found by gradient search in the large-population limit of the life "
             "cycle (Heinzmann and others, 2011), and confirmed by "
             f"{counted(result.simulation.replicates, 'stochastic run')} on a fresh seed. "
-            f"{result.simulation._uncertainty}"
+            f"{uncertainty_note(result.simulation)}"
         )
 
     def cites(self, result: Plan) -> Sequence[str]:
@@ -42,12 +43,12 @@ class _Plan(Presentation):
 
     def tables(self, result: Plan) -> Tables:
         rows = (
-            {"year": year, "cost": cost, "programme": "; ".join(result._in_words(control))}
+            {"year": year, "cost": cost, "programme": "; ".join(control_in_words(result, control))}
             for year, cost, control in result.frontier
         )
         runs = {f"plan_{k}": v for k, v in tables(result.simulation).items()}
         places = columns_of(
-            row | {"control": "; ".join(result._in_words(row["control"]))}
+            row | {"control": "; ".join(control_in_words(result, row["control"]))}
             for row in planned_places(result)
         )
         own = {name: columns_of(each) for name, each in plan_rows(result).items()}

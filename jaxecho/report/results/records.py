@@ -11,13 +11,13 @@ from jaxecho.storage.documents import fields
 from jaxecho.storage.places import fitted_places
 from jaxecho.storage.records import estimate_rows, record_rows
 from jaxecho.storage.tables import columns_of
-from jaxecho.surveys.records import Records
+from jaxecho.surveys.records import COLUMNS, Records
 
 
 @presents(Records)
 class _Records(Presentation):
     def tables(self, result: Records) -> Tables:
-        return {"records_as_read": fields(result, " ".join(result._columns()))}
+        return {"records_as_read": fields(result, " ".join(COLUMNS))}
 
 
 @presents(RecordsFit)

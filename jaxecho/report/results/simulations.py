@@ -16,7 +16,7 @@ from jaxecho.summary import counted, listed
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, uncertainty_note
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
@@ -117,14 +117,14 @@ class _Simulation(Presentation):
             _left_out(result.scenario),
             (result.burn_in.reason if not result.burn_in.settled else ""),
         )
-        if not result._draws:
+        if not uncertainty_note(result):
             yield "The bands show chance alone. They take every parameter as known."
 
     def method(self, result: Simulation) -> str:
         runs = f"There were {counted(result.replicates, 'run')}, with seed {result.seed}."
         if result.places:
             runs = f"Each place is one such population, but for its links. {runs}"
-        return f"{_LIFE_CYCLE} {runs} {simulation.DRAWN} {result._uncertainty}".strip()
+        return f"{_LIFE_CYCLE} {runs} {simulation.DRAWN} {uncertainty_note(result)}".strip()
 
     def cites(self, result: Simulation) -> Sequence[str]:
         return ["2011"]

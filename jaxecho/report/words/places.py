@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, best_trial, control_in_words
 from jaxecho.planning.trial import Tables
 from jaxecho.summary import Section, Table, listed, money, year_text
+from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.result import Simulation, in_the_year_to
 
 _NAMED = 8
 _LIKELY = 0.8
@@ -28,7 +29,7 @@ def ranked(values: Mapping[str, float]) -> list[str]:
 
 def dogs_infected(simulation: Simulation, year: float) -> dict[str, np.ndarray]:
     """In each place and run, over the year that ends then."""
-    means = simulation._in_the_year_to(year, "dog_prevalence")
+    means = in_the_year_to(simulation, year, "dog_prevalence")
     return dict(zip(simulation.places, means.T, strict=True))
 
 
@@ -154,7 +155,7 @@ def of_a_fit(fit: RecordsFit) -> list[Section]:
 def beside_the_same_everywhere(plan: Plan) -> list[str]:
     if (same := plan.same_everywhere) is None:
         return []
-    if same is plan._best:
+    if same is best_trial(plan):
         return ["Letting the shares differ between places did no better."] if same.reached else []
     saving = (
         f", so the plan saves {1 - plan.cost / same.cost:.0%}"
@@ -163,8 +164,9 @@ def beside_the_same_everywhere(plan: Plan) -> list[str]:
     )
     chance = same.probability.estimate
     met = "" if math.isnan(chance) else f" met the goal in {chance:.0%} of runs and"
+    measures = listed(control_in_words(plan, same.control))
     return [
-        f"The best that is the same in every place is to {listed(plan._in_words(same.control))}."
+        f"The best that is the same in every place is to {measures}."
         f" That{met} has a discounted cost of {money(same.cost)}{saving}."
     ]
 
@@ -173,7 +175,7 @@ def _efforts(control: Tables) -> str:
     """Such as "dose-dogs 56%"."""
 
     def shares(table: Mapping[str, float], kind: str) -> Sequence[str]:
-        return [f"{table[key]:.0%}" for key, own in KINDS[kind]._keys().items() if own.searchable]
+        return [f"{table[key]:.0%}" for key, own in keys_of(KINDS[kind]).items() if own.searchable]
 
     return (
         ", ".join(" ".join([own["kind"], *shares(own, own["kind"])]) for own in control) or "none"

@@ -3,7 +3,7 @@
 import math
 
 from jaxecho.estimate import Estimate
-from jaxecho.planning.result import Plan
+from jaxecho.planning.result import Plan, best_trial, control_in_words, given_scenario, trials_of
 from jaxecho.report.words import people, places
 from jaxecho.summary import Section, Table, counted, describe, listed, money, rounded, year_text
 from jaxecho.transmission.effects.kinds import NEVER, USES
@@ -37,7 +37,7 @@ def _chance(chance: Estimate) -> str:
 
 def brief(plan: Plan) -> dict[str, str]:
     """What a director needs, by heading."""
-    goal, chance = plan._best.goal, plan.probability
+    goal, chance = best_trial(plan).goal, plan.probability
     words = {"Decision": _decision(plan)}
     if not math.isnan(chance.estimate):
         words["Chance"] = (
@@ -51,7 +51,7 @@ def brief(plan: Plan) -> dict[str, str]:
         words["Chance"] += f" The goal should be within reach by year {later[0]:g}."
     words |= {"Weakest assumption": _weakest(plan), "Cost": _cost(plan)}
     if plan.people is not None:
-        words["Benefit"] = people.benefit(plan.people, plan._given)
+        words["Benefit"] = people.benefit(plan.people, given_scenario(plan))
     words["Stopping"] = _stopping(plan)
     words["Places"] = " ".join(places.beside_the_same_everywhere(plan))
     return {heading: sentence for heading, sentence in words.items() if sentence}
@@ -62,12 +62,15 @@ def answer(plan: Plan) -> list[str]:
 
 
 def _decision(plan: Plan) -> str:
-    goal, actions = plan._best.goal, listed(plan._in_words(plan.control)) or "add no control"
+    goal, actions = (
+        best_trial(plan).goal,
+        listed(control_in_words(plan, plan.control)) or "add no control",
+    )
     robust = ""
     if required := sum(test.required for test in plan.stress):
         robust = f", under {required} required stress{'es' if required > 1 else ''} as well"
     if goal.budget is not None:
-        budget = f"{goal.budget:,.12g}{people.currency(plan._given)}"
+        budget = f"{goal.budget:,.12g}{people.currency(given_scenario(plan))}"
         return f"For {_goal(goal)}, the best programme for {budget} is to {actions}."
     if plan.reached:
         opening = f"The cheapest programme found for {_goal(goal)}{robust}{',' if robust else ''}"
@@ -98,7 +101,7 @@ def _weakest(plan: Plan) -> str:
 
 
 def _cost(plan: Plan) -> str:
-    spent, currency = [year.cost for year in plan.calendar], people.currency(plan._given)
+    spent, currency = [year.cost for year in plan.calendar], people.currency(given_scenario(plan))
     if not sum(spent):
         return "It costs nothing."
     words = f"It costs {money(sum(spent))}{currency}, with {money(max(spent))} in its dearest year"
@@ -115,7 +118,7 @@ def _stopping(plan: Plan) -> str:
     """For the survey that is nearest to the plan's end."""
     if not plan.surveillance:
         return ""
-    ends = plan.calendar[-1].year + 1 if plan.calendar else plan._best.goal.by
+    ends = plan.calendar[-1].year + 1 if plan.calendar else best_trial(plan).goal.by
     survey = min(plan.surveillance, key=lambda each: abs(each.year - ends))
     words = (
         f"If {_sample(survey.dogs, survey.sheep)} all test negative in year "
@@ -123,7 +126,7 @@ def _stopping(plan: Plan) -> str:
         f"the chance that the parasite has gone is {_chance(survey.probability)}. The risk of a "
         f"rebound on stopping then is {_chance(survey.rebound)}."
     )
-    sure = f"To be {100 * plan._best.goal.surveillance.confidence:g}% sure"
+    sure = f"To be {100 * best_trial(plan).goal.surveillance.confidence:g}% sure"
     for later in (each for each in plan.surveillance if each.year >= survey.year):
         if later.dogs_needed or later.sheep_needed:
             sample = _sample(later.dogs_needed or 0, later.sheep_needed or 0)
@@ -133,11 +136,15 @@ def _stopping(plan: Plan) -> str:
 
 @describe.register
 def _(plan: Plan) -> list[Section]:
-    return [Section("Plan", [*answer(plan), *plan._given.notes]), *details(plan)]
+    return [Section("Plan", [*answer(plan), *given_scenario(plan).notes]), *details(plan)]
 
 
 def details(plan: Plan) -> list[Section]:
-    benefit = [] if plan.people is None else people.sections({"the plan": plan.people}, plan._given)
+    benefit = (
+        []
+        if plan.people is None
+        else people.sections({"the plan": plan.people}, given_scenario(plan))
+    )
     return [
         *_stress(plan),
         *_calendar(plan),
@@ -160,7 +167,7 @@ def _stress(plan: Plan) -> list[Section]:
         columns["cases in people"] = [people.spread(test[3] or cases) for test in tests]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), "l" * len(columns))
     meaning = "The plan is left as it is, and meets one setback at a time."
-    if plan._best.goal.goal == "elimination":
+    if best_trial(plan).goal.goal == "elimination":
         meaning += " No plan eliminates while infected animals keep coming in."
     return [Section("What would break the plan", [table, meaning])]
 
@@ -174,7 +181,7 @@ def _calendar(plan: Plan) -> list[Section]:
     rows.append(("in all", *map(sum, zip(*amounts, strict=True))))
     cells = [(row[0], *(f"{amount:,.0f}" for amount in row[1:])) for row in rows]
     header = "year", *keys, "cost", "discounted"
-    currency = people.currency(plan._given)
+    currency = people.currency(given_scenario(plan))
     meaning = "Each year is named by its start. Numbers of animals are those expected."
     if currency:
         meaning += f" Costs are in{currency}."
@@ -184,7 +191,7 @@ def _calendar(plan: Plan) -> list[Section]:
 def _surveillance(plan: Plan) -> list[Section]:
     if not plan.surveillance:
         return []
-    design, rows = plan._best.goal.surveillance, []
+    design, rows = best_trial(plan).goal.surveillance, []
     for survey in plan.surveillance:
         needed = "all would be too few"
         if survey.dogs_needed is not None and survey.sheep_needed is not None:
@@ -200,8 +207,8 @@ def _surveillance(plan: Plan) -> list[Section]:
         f"{'of any age' if design.ages == (0, NEVER) else ages}. The tests find "
         f"{design.dog_sensitivity:.0%} of infected dogs and {design.sheep_sensitivity:.0%} of "
         "infected sheep. Rebound is the chance that, if the plan stops after a negative survey, "
-        f"the parasite is still there in year {year_text(plan._given.run.end)}. These chances take "
-        "the plan to have been carried out with no setback."
+        f"the parasite is still there in year {year_text(given_scenario(plan).run.end)}. These "
+        "chances take the plan to have been carried out with no setback."
     )
     table = Table(("year", "gone", "gone, if all negative", "rebound", sure), rows, "lrlll")
     return [Section("When to stop", [table, meaning])]
@@ -212,10 +219,10 @@ def _search(plan: Plan) -> Section:
         return Section("The search", ["It made the discounted cases in people least."])
     tried = "; ".join(
         f"{money(t.cost)} gave {_share(t.worst.probability.estimate)} (seed {t.simulation.seed})"
-        for t in plan._trials
+        for t in trials_of(plan)
     )
     rows = [
-        (f"{year:g}", money(cost), "; ".join(plan._in_words(control)) or "no control")
+        (f"{year:g}", money(cost), "; ".join(control_in_words(plan, control)) or "no control")
         if not math.isnan(cost)
         else (f"{year:g}", "-", "out of reach")
         for year, cost, control in plan.frontier

@@ -9,6 +9,7 @@ from jaxecho.report.words.simulation import endemic_state, horizon, label
 from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
+from jaxecho.transmission.result import yearly_means
 from jaxecho.transmission.scenario.parts import BASELINE
 
 
@@ -83,7 +84,7 @@ def _by_host(comparison: ProgrammeComparison) -> list[Section]:
     if not (names := [name for name in comparison.baseline.series if name.startswith(wanted)]):
         return []
     rows = [
-        (name, *(f"{result.simulation._yearly_means(own)[1][:, -1].mean():.1%}" for own in names))
+        (name, *(f"{yearly_means(result.simulation, own)[1][:, -1].mean():.1%}" for own in names))
         for name, result in comparison.outcomes.items()
     ]
     header = "", *(label(name).removesuffix(" infected") for name in names)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.fit import RecordsFit, description_of
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.report.words import places
@@ -16,6 +16,7 @@ from jaxecho.summary import (
     with_interval,
     year_text,
 )
+from jaxecho.surveys.records import hosts_text, where_and_when
 
 ANSWERS = {
     "r0": "R₀",
@@ -54,7 +55,7 @@ def _records(fit: RecordsFit) -> Section:
     for n, (fitted, share, mean) in enumerate(fit.predictions):
         tested, held = records.tested[n], "" if fitted else "held back"
         where = f" in {records.place[n]}" if records.place[n] else ""
-        which = year_text(records.year[n]), records._hosts_text(n) + where
+        which = year_text(records.year[n]), hosts_text(records, n) + where
         if not np.isnan(positive := records.positive[n]):
             marks = ", ".join(filter(None, (held, _side(positive / tested, share))))
             seen = f"{positive:,.0f} of {tested:,.0f}", f"{positive / tested:.1%}"
@@ -83,7 +84,7 @@ def on_track(fit: RecordsFit) -> str:
                 else records.cysts[n]
             )
             expected = mean if mean is not None and np.isnan(records.positive[n]) else share
-            name = f"{records._hosts_text(n)} {records._where_and_when(n)}, {n}"
+            name = f"{hosts_text(records, n)} {where_and_when(records, n)}, {n}"
             sides[name] = _side(seen / records.tested[n], expected)
     if not sides:
         return ""
@@ -110,7 +111,7 @@ def _from_priors(fit: RecordsFit, name: str) -> float:
 
 def _priors(fit: RecordsFit) -> Section:
     rows = []
-    for name, prior in fit._description.priors.items():
+    for name, prior in description_of(fit).priors.items():
         low, high = prior.at(-1.96), prior.at(1.96)
         law = f"{prior.law}{'*' if prior.is_default else ''}"
         share = f"{_from_priors(fit, name):.0%}"

@@ -3,7 +3,8 @@
 import math
 
 from jaxecho.inference.regression.prediction import Predictions
-from jaxecho.inference.regression.risk_factors import Effect, RiskFactors
+from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
+from jaxecho.inference.result import problem_of, verdict_of
 from jaxecho.summary import (
     Section,
     Table,
@@ -46,7 +47,7 @@ def _flocks(result: RiskFactors) -> Section:
         )
         ranked = ranked[:_FLOCKS_AT_EACH_END] + ranked[-_FLOCKS_AT_EACH_END:]
     rows = [(name, with_interval(estimate)) for name, estimate in ranked]
-    table = Table(("", f"{result._flock_measure} (95% interval)"), rows, "ll")
+    table = Table(("", f"{flock_measure(result)} (95% interval)"), rows, "ll")
     return Section(
         "Flocks", [f"Each is set against the median one, after the other terms.{rest}", table]
     )
@@ -85,8 +86,8 @@ def _risk_factors(result: RiskFactors) -> list[Section]:
     )
     sections = [Section(f"Risk factors in {result.fit.name}", [*parts, " ".join(notes)])]
     is_flat = any(
-        name.endswith("_sd") and name in result.fit._verdict.lost
-        for name in result.fit._problem.template.names[-1:]
+        name.endswith("_sd") and name in verdict_of(result.fit).lost
+        for name in problem_of(result.fit).template.names[-1:]
     )
     return [*sections, _flocks(result)] if result.flocks and not is_flat else sections
 
@@ -104,7 +105,7 @@ def _predictions(result: Predictions) -> list[Section]:
     about = (
         f"For hosts with {same}. " if same else ""
     ) + f"The 95% intervals are {result.interval} ones."
-    if getattr(result.fit._problem, "has_flocks", False):
+    if getattr(problem_of(result.fit), "has_flocks", False):
         about += " A parameter is that of a median flock, and the rest are averages over flocks."
     table = Table(header, rows, "l" * len(header))
     return [Section(f"Predictions of {result.fit.name}", [about, table, *result.notes])]

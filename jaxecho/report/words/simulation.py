@@ -8,8 +8,8 @@ from jaxecho.report.words import people, places
 from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import benefit
-from jaxecho.transmission.result import Band, Simulation
-from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.result import Band, Simulation, uncertainty_note
+from jaxecho.transmission.scenario.parts import Run, livestock_of
 from jaxecho.transmission.scenario.variations import all_measures
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
@@ -74,7 +74,7 @@ def endemic_state(simulation: Simulation) -> Section:
             " The papers' formula, which is not a threshold, gives "
             f"{float(published_r0(scenario)):.2f} at this equilibrium."
         )
-    herds = [f"{herd.count:,} {name}" for name, herd in scenario._livestock.items()]
+    herds = [f"{herd.count:,} {name}" for name, herd in livestock_of(scenario).items()]
     hosts = listed([counted(scenario.dogs.count, "dog"), *herds])
     if scenario.places is not None:
         hosts += f" in {counted(len(scenario.places.names), 'place')}"
@@ -86,7 +86,9 @@ def endemic_state(simulation: Simulation) -> Section:
     factor = f"A sheep's carcass reaches {reach:.2g} dogs on average (carcass_factor)."
     table = Table(("", "limit, no control", simulated, "std. error"), rows, "lrrr")
     parts: list[str | Table] = [reproduction, factor if reach != 1 else "", table, method]
-    return Section("Endemic state", [*parts, simulation._uncertainty, simulation.burn_in.reason])
+    return Section(
+        "Endemic state", [*parts, uncertainty_note(simulation), simulation.burn_in.reason]
+    )
 
 
 def _through_time(simulation: Simulation) -> Section:

@@ -3,7 +3,7 @@
 import dataclasses
 
 from jaxecho.report.words import plan, programmes, records
-from jaxecho.study.pipeline import Study
+from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
 from jaxecho.summary import Section, describe, sections, unsaid, with_interval
 
 
@@ -26,11 +26,11 @@ def answer(study: Study) -> list[str]:
 def _(study: Study) -> list[Section]:
     fits = [
         dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
-        for subject, of_subject in study._evidence.items()
+        for subject, of_subject in evidence_of(study).items()
         for section in sections(of_subject.bootstrap)
     ]
     planned = [] if study.plan is None else plan.details(study.plan)
-    ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])
+    ending = Section(study.title, [*answer(study), *study.scenario.notes, *assumptions_of(study)])
     fitted = [] if study.calibration is None else sections(study.calibration)
     evidence = *fitted, *fits, *programmes.side_by_side(study.programmes), *planned
     return [*unsaid(evidence, set(study.scenario.notes)), ending]

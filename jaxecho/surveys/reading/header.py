@@ -84,14 +84,14 @@ class Header:
         positions = [i for i, name in enumerate(self.names) if usual.appear_in(name)]
         return [i for i in positions if not (unless and unless.appear_in(self.names[i]))]
 
-    def _found(self, request: Request, *roles: str) -> list[int]:
+    def columns_for(self, request: Request, *roles: str) -> list[int]:
         names = (name for role in roles for name in request.names(role))
         return [i for name in names for part in self._parts(name) for i in self.named(part)]
 
     def ages(self, request: Request) -> list[int]:
         """The columns that could give an age."""
         if "age" in request.columns or "born" in request.columns:
-            return self._found(request, "age", "born")
+            return self.columns_for(request, "age", "born")
         ages = self.like(words.AGE, words.NOT_THE_AGE) or self.like(words.AGE)
         return ages or self.like(words.TEETH | words.BIRTH) or self.named("years")
 
@@ -247,7 +247,7 @@ def _has_row_names(names: list[str], rows: list[Sequence[object]]) -> bool:
 
 
 def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
-    ages, named = header.ages(request), header._found(request, "count", "positive")
+    ages, named = header.ages(request), header.columns_for(request, "count", "positive")
     others = [*header.like(words.COUNT | words.STATUS | words.POSITIVE), *header.burden_classes]
     others = named if request.names("count") or request.names("positive") else others
     width = len(header.names)

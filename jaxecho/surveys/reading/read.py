@@ -19,7 +19,8 @@ from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Interpreter, open_table
 from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.reading.shapes import choose_shape
-from jaxecho.surveys.survey import Survey, multiples_note
+from jaxecho.surveys.survey import Survey, digest_of_hosts, with_reader
+from jaxecho.surveys.validation import multiples_note
 
 Column = str | int
 Fields = dict[str, Any]
@@ -127,10 +128,8 @@ def read_survey(
     )
     reader = open_table(source, sheet, encoding, request, _choose)
     survey = _build(reader)
-    survey._read_again = functools.partial(
-        _again, reader.columns, reader.origin, survey._hosts_digest
-    )
-    return survey
+    again = functools.partial(_again, reader.columns, reader.origin, digest_of_hosts(survey))
+    return with_reader(survey, again)
 
 
 def _again(first: Columns, origin: Origin, digest: str, covariates: Sequence[str]) -> Survey:
@@ -143,7 +142,7 @@ def _again(first: Columns, origin: Origin, digest: str, covariates: Sequence[str
     except InputError as error:
         raise InputError(f"{origin.source}: {error}") from None
     survey = _build(Interpreter(columns, body.collect(columns, origin), origin))
-    if survey._hosts_digest != digest:
+    if digest_of_hosts(survey) != digest:
         raise InputError(f"{origin.source} has changed since it was read. Read it again.")
     return survey
 

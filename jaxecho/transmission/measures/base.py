@@ -68,10 +68,14 @@ class Measure(eqx.Module):
         """What a plan calls it, such as "dose 80% of dogs every month"."""
         return self.kind
 
-    @classmethod
-    def _keys(cls) -> dict[str, Key]:
-        fields = dataclasses.fields(cls)
-        return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
+
+def keys_of(kind: Measure | type[Measure]) -> dict[str, Key]:
+    fields = dataclasses.fields(kind)
+    return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
+
+
+def quiet_keys_of(measure: Measure) -> tuple[str, ...]:
+    return measure._quiet_keys
 
 
 Control = tuple[Measure, ...]
@@ -94,7 +98,7 @@ def _placed(effect: Effect, measure: Measure) -> Effect:
 
 def keys_by_place(measure: Measure) -> list[str]:
     """The keys that hold a value for each of its `places`."""
-    return [name for name in measure._keys() if np.ndim(getattr(measure, name))]
+    return [name for name in keys_of(measure) if np.ndim(getattr(measure, name))]
 
 
 def averaged(measure: Kind) -> Kind:

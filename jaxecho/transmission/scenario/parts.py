@@ -112,11 +112,15 @@ class Prices(eqx.Module):
     _present: float = eqx.field(static=True, default=0.0, repr=False)
     """The year from which costs are counted and discounted."""
 
-    @property
-    def _of_charges(self) -> Float[Array, " charge"]:
-        hard = None if self.last_dose is None else self.last_dose - self.dose
-        each = *(getattr(self, key) for key in USES.values()), self.round, self.year, hard
-        return jnp.array([0.0 if price is None else price for price in each])
+
+def prices_of_charges(prices: Prices) -> Float[Array, " charge"]:
+    hard = None if prices.last_dose is None else prices.last_dose - prices.dose
+    each = *(getattr(prices, key) for key in USES.values()), prices.round, prices.year, hard
+    return jnp.array([0.0 if price is None else price for price in each])
+
+
+def first_year_of_costs(prices: Prices) -> float:
+    return prices._present
 
 
 class Parts(eqx.Module):
@@ -146,20 +150,30 @@ class Parts(eqx.Module):
     links: Links | None = None
     people: People | None = eqx.field(static=True, default=None)
 
-    @property
-    def _livestock(self) -> dict[str, Sheep]:
-        return {SHEEP: self.sheep} | {herd.name: herd for herd in self.herds}
 
-    @property
-    def _place_names(self) -> tuple[str, ...]:
-        return () if self.places is None else self.places.names
+def livestock_of(scenario: Parts) -> dict[str, Sheep]:
+    return {SHEEP: scenario.sheep} | {herd.name: herd for herd in scenario.herds}
 
-    @property
-    def _dogs_by_place(self) -> Float[np.ndarray, " place"]:
-        """A scenario without places counts as one place, here and below."""
-        return np.array([self.dogs.count] if self.places is None else self.places.dogs, float)
 
-    @property
-    def _animals_by_place(self) -> Float[np.ndarray, "place herd"]:
-        whole = [[herd.count for herd in self._livestock.values()]]
-        return np.array(whole if self.places is None else self.places.animals, float)
+def place_names_of(scenario: Parts) -> tuple[str, ...]:
+    return () if scenario.places is None else scenario.places.names
+
+
+def dogs_by_place(scenario: Parts) -> Float[np.ndarray, " place"]:
+    """A scenario without places counts as one place, here and below."""
+    return np.array(
+        [scenario.dogs.count] if scenario.places is None else scenario.places.dogs, float
+    )
+
+
+def animals_by_place(scenario: Parts) -> Float[np.ndarray, "place herd"]:
+    whole = [[herd.count for herd in livestock_of(scenario).values()]]
+    return np.array(whole if scenario.places is None else scenario.places.animals, float)
+
+
+def memory_of(scenario: Parts) -> Memory:
+    return scenario._memory
+
+
+def end_of_history(scenario: Parts) -> Array | None:
+    return scenario._history_ends

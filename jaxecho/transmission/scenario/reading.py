@@ -14,7 +14,7 @@ from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
-from jaxecho.transmission.scenario.parts import Memory, Parts, Run
+from jaxecho.transmission.scenario.parts import Memory, Parts, Run, livestock_of
 from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
@@ -100,7 +100,7 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
         """Room for parameters to grow under a trace, in few enough sizes to seldom recompile."""
         return 1.25 ** math.ceil(math.log(1.1 * years, 1.25))
 
-    ages = [herd.slaughter_ages for herd in populations._livestock.values()]
+    ages = [herd.slaughter_ages for herd in livestock_of(populations).values()]
     own = [g.mean_lifespan for g in populations.dog_groups if g.mean_lifespan is not None]
     horizon, lifespans = populations.dogs.horizon(), [populations.dogs.mean_lifespan, *own]
     if earlier is None and is_traced((ages, horizon, lifespans)):

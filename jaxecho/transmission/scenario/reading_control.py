@@ -12,10 +12,17 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import NEVER, USES, DogEffect
-from jaxecho.transmission.measures.base import Control, Measure, averaged, uses
+from jaxecho.transmission.measures.base import Control, Measure, averaged, keys_of, uses
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Lever
-from jaxecho.transmission.scenario.parts import BASELINE, Parts, Prices, Programme
+from jaxecho.transmission.scenario.parts import (
+    BASELINE,
+    Parts,
+    Prices,
+    Programme,
+    livestock_of,
+    place_names_of,
+)
 
 MOST_MEASURES, MOST_PROGRAMMES = 24, 24
 FIRST_CALENDAR_YEAR = 1000
@@ -78,10 +85,10 @@ class ControlReader:
             name: _by_place(table, name, places)
             if places and isinstance(table.entries.get(name), Mapping)
             else table.number(name, key.default, **_RANGES[key.unit])
-            for name, key in kind._keys().items()
+            for name, key in keys_of(kind).items()
         }
         groups = _names(table, "groups", [group.name for group in self.populations.dog_groups])
-        herds = _names(table, "herds", list(self.populations._livestock))
+        herds = _names(table, "herds", list(livestock_of(self.populations)))
         measure = kind(start, stop, **own, groups=groups, herds=herds, places=places)
         if not is_traced(measure):
             self._refuse_contradictions(averaged(measure), table)
@@ -89,15 +96,15 @@ class ControlReader:
 
     def _places(self, table: Settings, kind: type[Measure]) -> tuple[str, ...] | None:
         """Those that it names, or else those of a share that it gives place by place."""
-        by_place = [key for key in kind._keys() if isinstance(table.entries.get(key), Mapping)]
+        by_place = [key for key in keys_of(kind) if isinstance(table.entries.get(key), Mapping)]
         for key in by_place:
-            if kind._keys()[key].unit != "share":
+            if keys_of(kind)[key].unit != "share":
                 raise table.error(
                     key,
                     "cannot differ by place, as only shares can. Write a measure for each value.",
                 )
         key = by_place[0] if by_place and "places" not in table else "places"
-        return _names(table, key, self.populations._place_names, "place")
+        return _names(table, key, place_names_of(self.populations), "place")
 
     def _past_year(self, table: Settings, key: str) -> Any:
         year = table.number(key, lowest=-NEVER, is_time=True)
@@ -142,7 +149,7 @@ class ControlReader:
                     f"{effect.every:.3g} years. Shorten the step, or dose less often."
                 )
             for herd in measure.herds or (SHEEP,):
-                ages = self.populations._livestock[herd].slaughter_ages
+                ages = livestock_of(self.populations)[herd].slaughter_ages
                 if not is_traced(ages) and (objection := effect.objection(np.asarray(ages))):
                     raise table.error(*objection)
         if measure.groups and not any(on_dogs):

@@ -7,7 +7,7 @@ from typing import Any
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
-from jaxecho.transmission.measures.base import uses
+from jaxecho.transmission.measures.base import keys_of, uses
 from jaxecho.transmission.scenario.goal import GOALS, OF_PEOPLE, Goal, Lever, Stress, Surveillance
 from jaxecho.transmission.scenario.reading_control import TARGETS, ControlReader, kind_of
 
@@ -132,7 +132,7 @@ def _surveillance(entries: Any, reader: ControlReader) -> Surveillance:
 
 def _lever(entry: Any, path: str, by: float, reader: ControlReader) -> Lever:
     kind = kind_of(entry, path)
-    searchable = ["stop", *(name for name, key in kind._keys().items() if key.searchable)]
+    searchable = ["stop", *(name for name, key in keys_of(kind).items() if key.searchable)]
     options: dict[str, Sequence[Any]] = {}
     for key, value in entry.items():
         if isinstance(value, Mapping):

@@ -10,7 +10,7 @@ from jaxecho.errors import InputError
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
-from jaxecho.surveys.survey import Survey
+from jaxecho.surveys.survey import Survey, cells_of
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.dogs.biology import (
@@ -160,7 +160,7 @@ def _surveyed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
 
 
 def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarray]:
-    strata = survey._cells[0].by_age()[0]
+    strata = cells_of(survey)[0].by_age()[0]
     # A band is spread over twelve ages. No life is shorter than one step.
     spread = strata.age_lower[:, None] + np.outer(
         strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
-from jaxecho.transmission.scenario.parts import Memory, Run
+from jaxecho.transmission.scenario.parts import Memory, Run, end_of_history, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 
 OFFTAKE = "offtake"
@@ -60,7 +60,7 @@ def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
             name, value = "slaughter_weights", holder.weights_for(value)
         part = dataclasses.replace(holder, **{name: value})
         if table == "history" and jnp.ndim(value):
-            part = dataclasses.replace(part, places=holder.places or scenario._place_names)
+            part = dataclasses.replace(part, places=holder.places or place_names_of(scenario))
         if number:
             table, n = _LISTS[table], int(number[0])
             part = (*getattr(scenario, table)[: n - 1], part, *getattr(scenario, table)[n:])
@@ -81,11 +81,11 @@ def years_of_change(scenario: Scenario) -> list[float]:
 
 def all_measures(scenario: Scenario) -> Control:
     """The history and then the control. A round that falls due at the present is not history."""
-    if scenario._history_ends is None:
+    if (history_ends := end_of_history(scenario)) is None:
         return scenario.control
     done = []
     for measure in scenario.history:
-        ends = jnp.where(measure.stop < NEVER, scenario.run.origin, scenario._history_ends)
+        ends = jnp.where(measure.stop < NEVER, scenario.run.origin, history_ends)
         last = jnp.where(ends < NEVER, jnp.minimum(measure.stop, ends - _MOMENT), NEVER)
         done.append(dataclasses.replace(measure, stop=last))
     return (*done, *scenario.control)

@@ -8,8 +8,14 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.places import Places
-from jaxecho.transmission.measures.base import Control, Measure, keys_by_place
-from jaxecho.transmission.scenario.parts import Parts
+from jaxecho.transmission.measures.base import (
+    Control,
+    Measure,
+    keys_by_place,
+    keys_of,
+    quiet_keys_of,
+)
+from jaxecho.transmission.scenario.parts import Parts, end_of_history, livestock_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 
 
@@ -22,7 +28,7 @@ def _keys(part: Any) -> dict[str, Any]:
 
 def _measure_table(measure: Measure) -> dict[str, Any]:
     table = {"kind": measure.kind} | _keys(measure)
-    quiet = {"stop": NEVER} | {key: measure._keys()[key].default for key in measure._quiet_keys}
+    quiet = {"stop": NEVER} | {key: keys_of(measure)[key].default for key in quiet_keys_of(measure)}
     for key, default in quiet.items():
         if not is_traced(table[key]) and table[key] == default:
             del table[key]
@@ -54,7 +60,7 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
             for each in scenario.programmes
         ],
     }
-    ends, plan = scenario._history_ends, scenario.plan
+    ends, plan = end_of_history(scenario), scenario.plan
     optional = {
         "eggs": scenario.eggs and _keys(scenario.eggs),
         "dog_group": [_keys(group) for group in scenario.dog_groups],
@@ -77,7 +83,7 @@ def _with_places(tables: dict[str, Any], scenario: Parts, places: Places) -> dic
     varied = {k: own for k, own in factors.items() if is_traced(own) or (own != 1).any()}
     tables["place"] = [
         {"name": name, "dogs": places.dogs[n]}
-        | dict(zip(scenario._livestock, places.animals[n], strict=True))
+        | dict(zip(livestock_of(scenario), places.animals[n], strict=True))
         | {key: own[n] for key, own in varied.items()}
         for n, name in enumerate(places.names)
     ]

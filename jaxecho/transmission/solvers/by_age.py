@@ -15,6 +15,12 @@ from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.livestock.biology import Livestock
 from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.parts import (
+    animals_by_place,
+    dogs_by_place,
+    livestock_of,
+    place_names_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import pooled
@@ -93,7 +99,7 @@ def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, A
     groups = [DOG, *(group.name for group in scenario.dog_groups)]
     by_host = {name: steps.dogs[width::width, n, 1:] for n, name in enumerate(groups)}
     time, age = (each.ravel() for each in jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
-    for n, name in enumerate(scenario._livestock):
+    for n, name in enumerate(livestock_of(scenario)):
         herd, sorts, since = steps.cohorts(n, time, age)
         by_host[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
     return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in by_host.items()}
@@ -119,16 +125,16 @@ def prevalence_by_age(
         The `time` of `time_course`, the `age`, and the `prevalence`, by time and then age.
     """
     groups = [group.name for group in scenario.dog_groups]
-    require_choice("host", host, [*scenario._livestock, DOG, *groups])
+    require_choice("host", host, [*livestock_of(scenario), DOG, *groups])
     age = jnp.atleast_1d(jnp.asarray(ages, float))
     is_possible = is_traced(ages) or all(0 <= a <= OLDEST_POSSIBLE_AGE for a in np.ravel(ages))
     if age.ndim != 1 or not age.size or not is_possible:
         raise InputError(f"ages must be a list of years from 0 to {OLDEST_POSSIBLE_AGE}.")
-    herds = dict(zip(scenario._livestock, scenario._animals_by_place.T, strict=True))
-    counts = herds.get(host, scenario._dogs_by_place)
+    herds = dict(zip(livestock_of(scenario), animals_by_place(scenario).T, strict=True))
+    counts = herds.get(host, dogs_by_place(scenario))
     if place is not None:
-        require_choice("place", place, scenario._place_names)
-        if not (counts := counts * (np.array(scenario._place_names) == place)).any():
+        require_choice("place", place, place_names_of(scenario))
+        if not (counts := counts * (np.array(place_names_of(scenario)) == place)).any():
             raise InputError(f"The place '{place}' has no {host}.")
     bare = with_only(scenario, scenario.control)
     by_host = _by_age(bare, r0_and_start(bare)[1], age)

@@ -16,7 +16,8 @@ from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, Sheep
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Here, Places
-from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, uses
+from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
+from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures
 
@@ -61,12 +62,12 @@ def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> Lif
     shares /= shares.sum()
     lives = [usual.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
     on_dogs = DogEffects.among(effects, tuple(group.name for group in groups))
-    count, access = here.own(scenario._dogs_by_place), access / (shares @ access)
+    count, access = here.own(dogs_by_place(scenario)), access / (shares @ access)
     dogs = DogPopulation(usual, count, shares, access, jnp.array(lives), on_dogs)
 
-    ages, herds = max(herd.slaughter_ages.size for herd in scenario._livestock.values()), []
-    counts = here.own(scenario._animals_by_place)
-    for (name, animals), count in zip(scenario._livestock.items(), counts, strict=True):
+    ages, herds = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values()), []
+    counts = here.own(animals_by_place(scenario))
+    for (name, animals), count in zip(livestock_of(scenario).items(), counts, strict=True):
         own, fertility = HerdEffects.among(effects, name), getattr(animals, "fertility", None)
         if places is not None:
             animals = dataclasses.replace(
@@ -95,7 +96,7 @@ def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
     if uses(measure):
         reach = here.own(places.reach)
         acts &= reach > 0
-        for name in (name for name, key in measure._keys().items() if key.searchable):
+        for name in (name for name, key in keys_of(measure).items() if key.searchable):
             keys[name] = reach * keys.get(name, getattr(measure, name))
     keys |= {end: jnp.where(acts, getattr(measure, end), NEVER) for end in ("start", "stop")}
     share = here.own(np.array(places.dogs) / (is_named @ places.dogs))
@@ -139,7 +140,7 @@ def by_place(scenario: Scenario, dogs: Any, groups: Any, *livestock: Any) -> dic
     """
     if scenario.places is None:
         return {}
-    absent = np.where(scenario._animals_by_place.T > 0, 0, np.nan).astype(np.float32)
+    absent = np.where(animals_by_place(scenario).T > 0, 0, np.nan).astype(np.float32)
     living, slaughtered = (
         [herd + own for herd, own in zip(each, absent, strict=True)] for each in livestock
     )

@@ -17,6 +17,7 @@ from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
 from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.parts import animals_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import sheep_of
@@ -41,7 +42,7 @@ class Engine:
         self.scenario, run, dogs = scenario, scenario.run, scenario.dogs
         life_steps, self.life_shares = _lifespans(variants, run.step)
         rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
-        animals = scenario._animals_by_place
+        animals = animals_by_place(scenario)
         infections = max(rate, 0.1) * dogs.count * run.step
         width = run.steps_per_record
         sizes = Sizes(
@@ -65,7 +66,7 @@ class Engine:
         steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
         possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
         draw = (streams.indices.start + np.arange(batch)) % len(self.past)
-        animals = self.scenario._animals_by_place.astype(int)
+        animals = animals_by_place(self.scenario).astype(int)
         start = Start(
             np.zeros(batch, np.uint64),
             np.zeros((batch, len(animals), *possible.shape), np.int32),
@@ -110,7 +111,7 @@ def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]
         weights, steps = np.asarray(herd.slaughter_shares), np.append(whole, whole + 1).astype(int)
         return np.bincount(steps, np.append(weights * (1 - part), weights * part))
 
-    herds = zip(*(each._livestock.values() for each in variants.scenarios), strict=True)
+    herds = zip(*(livestock_of(each).values() for each in variants.scenarios), strict=True)
     shares = [np.array([shares_by_step(variant) for variant in herd]) for herd in herds]
     steps = [np.flatnonzero(each.any(axis=0)).astype(np.int32) for each in shares]
     missing = [(0, max(map(len, steps)) - own.size) for own in steps]

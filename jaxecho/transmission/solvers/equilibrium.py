@@ -18,7 +18,7 @@ from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
+from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import (
     all_measures,
@@ -77,8 +77,8 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
 def _solve(scenario: Scenario) -> dict[str, Any]:
     steady, dogs, animals = (
         SteadyCycle(scenario),
-        scenario._dogs_by_place,
-        scenario._animals_by_place,
+        dogs_by_place(scenario),
+        animals_by_place(scenario),
     )
     matrix, shedding = steady.next_generation(), steady.endemic()
     contamination = steady.contamination(shedding)

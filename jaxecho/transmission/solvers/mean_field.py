@@ -11,6 +11,7 @@ from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, DogState, MeanDogs
 from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd, Slaughter, steady_meals
+from jaxecho.transmission.scenario.parts import memory_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import life_cycle
@@ -49,7 +50,7 @@ class MeanField:
     """Its time 0 is the end of the burn-in. `tapered` makes the stop of rounds differentiable."""
 
     def __init__(self, scenario: Scenario, tapered: bool = False) -> None:
-        cycle, step, memory = life_cycle(scenario), scenario.run.step, scenario._memory
+        cycle, step, memory = life_cycle(scenario), scenario.run.step, memory_of(scenario)
         self.scenario, self.step, self.pasture = scenario, step, cycle.pasture
         self.here, self.effects, self.tapered = cycle.here, cycle.effects, tapered
         self.dogs = MeanDogs(cycle.dogs, step, memory.dogs, tapered)
@@ -59,7 +60,7 @@ class MeanField:
     def has_room(self) -> Array:
         """Traced parameters can outgrow the histories, whose lengths are fixed."""
         oldest = self.herds.herd.animals.slaughter_ages.max()
-        return (oldest <= self.scenario._memory.sheep) & (self.dogs.forgotten <= 1e-5)
+        return (oldest <= memory_of(self.scenario).sheep) & (self.dogs.forgotten <= 1e-5)
 
     def lean(self, step: Callable[..., Any]) -> Callable[..., Any]:
         """Among places, a gradient computes each step again, as it could not hold them all."""

@@ -20,6 +20,7 @@ from jaxecho.transmission.hosts.places import (
     over_places,
     sent_to_linked,
 )
+from jaxecho.transmission.scenario.parts import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, timeless, without_places
 from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle
@@ -42,7 +43,7 @@ def _meals(cycle: LifeCycle, contamination: Any) -> Float[Array, " herd"]:
 def _linked(scenario: Scenario, meals: ByPlace, shedding: ByPlace) -> NextGeneration:
     """From the slopes of meals in contamination, and of shedding in the rate of infection."""
     roaming, trade = link_matrices(scenario.places, scenario.links)
-    per_meal = (shedding / scenario._dogs_by_place)[:, None]
+    per_meal = (shedding / dogs_by_place(scenario))[:, None]
     return per_meal * sent_to_linked(trade, meals[:, None] * (1 if roaming is None else roaming))
 
 
@@ -86,7 +87,7 @@ class SteadyCycle:
         )
 
     def infection_rates(self, meals: ByPlace) -> ByPlace:
-        return sent_to_linked(self.trade, meals) / self.scenario._dogs_by_place
+        return sent_to_linked(self.trade, meals) / dogs_by_place(self.scenario)
 
     def turn(self, shedding: ByPlace) -> tuple[ByPlace, NextGeneration]:
         """The shares of dogs shedding after one turn, and their slopes."""
@@ -98,7 +99,7 @@ class SteadyCycle:
         return after, _linked(self.scenario, per_egg, per_meal)
 
     def next_generation(self) -> NextGeneration:
-        return self.turn(jnp.full(self.scenario._dogs_by_place.size, ALMOST_NONE))[1]
+        return self.turn(jnp.full(dogs_by_place(self.scenario).size, ALMOST_NONE))[1]
 
     def _newton(self, shedding: ByPlace) -> ByPlace:
         after, slopes = self.turn(shedding)
@@ -119,7 +120,7 @@ class SteadyCycle:
             steps, before, now = carry
             return (steps < _MOST_NEWTON_STEPS) & (jnp.abs(before - now).max() > _SETTLED)
 
-        top = jnp.ones(self.scenario._dogs_by_place.size)
+        top = jnp.ones(dogs_by_place(self.scenario).size)
         shedding = jax.lax.while_loop(
             is_moving,
             lambda carry: (carry[0] + 1, carry[2], fixed._newton(carry[2])),

@@ -18,6 +18,7 @@ from jaxecho.transmission.hosts.events import Clock, Stream
 from jaxecho.transmission.hosts.livestock.census import Census, number_infected, take_census
 from jaxecho.transmission.hosts.livestock.stochastic import Deaths, Flock, RandomHerd
 from jaxecho.transmission.hosts.places import mean_of_linked
+from jaxecho.transmission.scenario.parts import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.cycle import life_cycle
@@ -88,7 +89,7 @@ class Replicate:
         self.surveyed_ages = setup.surveyed_ages
         self.here, self.past_pasture = here, here.mean(here.roaming, start.past)
         self.trade_through = None if here.trade is None else jnp.cumsum(here.own(here.trade))
-        dogs, herds = scenario._dogs_by_place.astype(int).tolist(), len(setup.life_steps)
+        dogs, herds = dogs_by_place(scenario).astype(int).tolist(), len(setup.life_steps)
         self.dogs = RandomDogs(
             cycle.dogs, here, dogs, self.sizes.infections, self.sizes.prepatent_steps
         )

@@ -12,7 +12,13 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import Prices
+from jaxecho.transmission.scenario.parts import (
+    Prices,
+    animals_by_place,
+    dogs_by_place,
+    first_year_of_costs,
+    prices_of_charges,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import by_host, by_place, pooled
@@ -57,15 +63,20 @@ class TimeCourse(WithExtras, _Columns):
     @in_float64
     def spending(self, prices: Prices) -> Series:
         """The cost of each interval, discounted from its middle. Those of the history cost 0."""
-        return self._spending(prices).sum(axis=0)
+        return spending_by_place(self, prices).sum(axis=0)
 
-    @in_float64
-    def _spending(self, prices: Prices) -> Float[Array, "place time"]:
-        elapsed = self.time - prices._present
-        middle = jnp.maximum(elapsed - jnp.diff(self.time[:2]).sum() / 2, 0.0)
-        spent = jnp.tensordot(prices._of_charges, self._charges, 1).T
-        discount = (1 + prices.discount_rate) ** -middle
-        return jnp.where(elapsed > 1e-9, spent, 0.0) * discount
+
+@in_float64
+def spending_by_place(limit: TimeCourse, prices: Prices) -> Float[Array, "place time"]:
+    elapsed = limit.time - first_year_of_costs(prices)
+    middle = jnp.maximum(elapsed - jnp.diff(limit.time[:2]).sum() / 2, 0.0)
+    spent = jnp.tensordot(prices_of_charges(prices), limit._charges, 1).T
+    discount = (1 + prices.discount_rate) ** -middle
+    return jnp.where(elapsed > 1e-9, spent, 0.0) * discount
+
+
+def charges_of(limit: TimeCourse) -> Float[Array, "charge time place"]:
+    return limit._charges
 
 
 def through_records(model: MeanField, state: State, first: int, last: int) -> tuple[State, Any]:
@@ -92,7 +103,7 @@ def through_records(model: MeanField, state: State, first: int, last: int) -> tu
 
 
 def _time_course(scenario: Scenario, shedding: Array) -> tuple[Any, ...]:
-    run, dogs, animals = scenario.run, scenario._dogs_by_place, scenario._animals_by_place
+    run, dogs, animals = scenario.run, dogs_by_place(scenario), animals_by_place(scenario)
     records = -run.records_in(run.burn_in), run.records_in(run.years)
 
     def in_a_place(shedding: Array) -> dict[str, Array]:
