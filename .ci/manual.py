@@ -20,8 +20,8 @@ OWN_MODEL = "log_prob_of_hosts sample_hosts moments_of_hosts"
 
 def _entry(thing: object) -> str:
     names = [*MODEL.split(), *OWN_MODEL.split()]
-    members = f"    options: {{members: {names}}}\n" if thing is je.Model else ""
-    return f"::: {thing.__module__}.{thing.__name__}\n{members}"
+    members = f"    options: {{members: {names}, inherited_members: true}}\n"
+    return f"::: {thing.__module__}.{thing.__name__}\n{members if thing is je.Model else ''}"
 
 
 def _reference() -> str:

@@ -16,9 +16,10 @@ import numpy as np
 from scipy import special
 
 import jaxecho as je
+from jaxecho.calibration.description import is_own
 from jaxecho.calibration.fit import posterior_of
 from jaxecho.calibration.predicting import implied
-from jaxecho.calibration.reading import describe_programme, is_own
+from jaxecho.calibration.reading import describe_programme
 from jaxecho.settings import Settings
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR
 from jaxecho.transmission.uncertainty import Variants

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxecho.calibration import checks
+from jaxecho.calibration.description import Description, is_own
 from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
 from jaxecho.calibration.model import RecordsModel
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
-from jaxecho.calibration.reading import OPTIONS, Description, describe_programme, is_own
+from jaxecho.calibration.reading import OPTIONS, describe_programme
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS, Sample, sample
 from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxecho.calibration import defaults
+from jaxecho.calibration.description import PRESSURE, Description, is_own
 from jaxecho.calibration.design import Design, PlaceRecords, lay_out
 from jaxecho.calibration.places import EFFECT, SD, delivered, shifted
 from jaxecho.calibration.priors import values_at
-from jaxecho.calibration.reading import PRESSURE, Description, is_own
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
 from jaxecho.transmission.hosts.places import over_places

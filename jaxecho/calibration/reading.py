@@ -1,6 +1,5 @@
 """The tables that describe a programme, in which any number may be left to the records."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -10,8 +9,9 @@ import numpy as np
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.defaults import Quantity
+from jaxecho.calibration.description import PRESSURE, Description, is_own
 from jaxecho.calibration.design import hosts_of, lay_out
-from jaxecho.calibration.places import EFFECT, SD, delivery_keys, study_places
+from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
@@ -21,7 +21,7 @@ from jaxecho.surveys.records import Records, origins_of
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
-from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
+from jaxecho.transmission.scenario.parts import livestock_of
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, kind_of
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in
@@ -30,41 +30,11 @@ from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
 TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
 OPTIONS = ("default_priors", "fit_until")
-PRESSURE = "infection_pressure"
 
 _USUAL_RUN = {"years": 20.0, "step": 0.02}
 _SHORTEST_STEP = 1 / 400
 _LONGEST_HISTORY = 150
 _SLAUGHTER_AGES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Description:
-    """A programme and its records, checked throughout before any fitting starts."""
-
-    records: Records
-    surveys: Mapping[str, Survey]
-    """Of counts, by subject: "sheep", "dogs" or "fertility"."""
-    scenario: Scenario
-    """Each prior's median holds the place of what is to be estimated."""
-    priors: Mapping[str, Prior]
-    known: Mapping[str, float]
-    """The numbers that are not estimated, and are no part of a scenario."""
-    tests: Sequence[str]
-    """Each record's."""
-    fitted: np.ndarray
-    assumptions: tuple[str, ...]
-    place_effects: tuple[str, ...] = ()
-    """The keys of `defaults.PLACE_SD` in which places differ."""
-
-    @property
-    def coordinates(self) -> list[str]:
-        """What the sampler moves in: the priors, and then each kind of effect in each place."""
-        places = place_names_of(self.scenario)
-        return [
-            *self.priors,
-            *(f"{key} in {name}" for key in self.place_effects for name in places),
-        ]
 
 
 class _Unknowns:
@@ -343,8 +313,3 @@ def describe_programme(
         assumptions,
         place_effects,
     )
-
-
-def is_own(key: str) -> bool:
-    """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    return key in defaults.OWN or key.startswith(("tests.", SD, EFFECT)) or key.endswith(PRESSURE)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxecho.calibration.checks import AgeTrend
-from jaxecho.calibration.reading import PRESSURE, Description
+from jaxecho.calibration.description import PRESSURE, Description
 from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
 from jaxecho.summary import counted, listed
 from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when

@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Hosts, Model
+from jaxecho.models.base import Model
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Domain
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.status import PatternModel

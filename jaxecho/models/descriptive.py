@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Model, Null, Space, Wider
+from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, bounds_of, parameter, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Hosts, Model
+from jaxecho.models.base import Model
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, parameter
 from jaxecho.models.status import StatusModel
 from jaxecho.numerics.precision import in_float64

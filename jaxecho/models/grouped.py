@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.base import Model, Space
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Limit, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.surveys.cells import Cells

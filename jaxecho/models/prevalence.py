@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.models.base import Hosts, Null, Space, Wider
+from jaxecho.models.base import Null, Space, Wider
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter
 from jaxecho.models.status import StatusModel, ends_of_a_share
 from jaxecho.numerics.special import mean_decay

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.base import Model, Space
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, bounds_of, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.numerics.precision import numpy_for

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxecho.calibration.reading import Description
+from jaxecho.calibration.description import Description
 from jaxecho.summary import Summarised
 from jaxecho.surveys.records import origins_of
 from jaxecho.surveys.survey import Survey, origin_of

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxecho.models.base import Hosts
 from jaxecho.models.compound.clumps import Truncated
 from jaxecho.models.compound.incidence import Incidence
+from jaxecho.models.law import Hosts
 from jaxecho.numerics.series import nodes_and_weights
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Model, Null, Space, Wider
+from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.compound.clumps import (
     Clumps,
     Single,
@@ -21,6 +21,7 @@ from jaxecho.models.compound.clumps import (
 from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, Limit, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers

@@ -12,7 +12,8 @@ from jax.scipy.special import ndtr
 from jax.scipy.stats import norm
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Hosts, Space
+from jaxecho.models.base import Space
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Limit, parameter, with_leaves
 from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
 from jaxecho.models.shot_noise.rays import rounded_moments

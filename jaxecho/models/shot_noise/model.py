@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Hosts, Model
+from jaxecho.models.base import Model
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, parameter
 from jaxecho.models.schemes import Scheme
 from jaxecho.models.shot_noise.rays import FineRay, QuickRay, score_hosts

@@ -14,7 +14,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.errors import InputError, require_whole
 from jaxecho.models import registry
-from jaxecho.models.base import Hosts, Model, Space
+from jaxecho.models.base import Model, Space
+from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Limit
 from jaxecho.models.shot_noise.constant import ConstantSurvival
 from jaxecho.models.shot_noise.model import ShotNoise

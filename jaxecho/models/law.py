@@ -1,0 +1,213 @@
+"""What every model offers its users, given the formula for one host."""
+
+import abc
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.models.parameters import (
+    Declaration,
+    checked,
+    walk,
+    with_leaves,
+)
+from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
+from jaxecho.numerics.compiling import program, under_a_trace
+from jaxecho.numerics.precision import in_float64, is_traced
+
+Hosts = Float[Array, " host"]
+
+
+class Law(eqx.Module):
+    """The law of a host's count given its age. `Model` adds what the fitter needs."""
+
+    born_uninfected: ClassVar[bool] = True
+    block_size: ClassVar[int] = 1 << 16
+    """How many hosts `log_prob_of_hosts` is given at a time."""
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str:
+        """A class attribute will do."""
+
+    @abc.abstractmethod
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        """log P(count | age), for counts of zero or more and positive ages."""
+
+    @abc.abstractmethod
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        """One count for each age."""
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        """Mean and variance."""
+        raise NotImplementedError(f"{self.name} does not define its mean and variance.")
+
+    def derived_quantities(self) -> dict[str, Array]:
+        return {}
+
+    @in_float64
+    def log_prob(self, count: ArrayLike, age: ArrayLike) -> Array:
+        """log P(count | age).
+
+        Args:
+            count: The parasites in each host, or 1 and 0 for infected and not.
+            age: In years. It is broadcast against `count`.
+
+        Returns:
+            Each log-probability. An impossible count or age gives −∞.
+        """
+        if under_a_trace():
+            return _log_prob(self, jnp.asarray(count, float), jnp.asarray(age, float))
+        self.check_scope()
+        counts, ages = np.broadcast_arrays(np.asarray(count, float), np.asarray(age, float))
+        if counts.size == 0:
+            return jnp.zeros(counts.shape)
+        # Concrete hosts repeat, so score each pair once, in a shape that is compiled already.
+        pairs = np.nan_to_num(np.stack([counts, ages], -1), nan=-1.0, posinf=-1.0, neginf=-1.0)
+        distinct, inverse = np.unique(pairs.view(complex).ravel(), return_inverse=True)
+        distinct = pad(distinct, padded_size(distinct.size, 16))
+        scores = np.asarray(_log_prob(self, distinct.real, distinct.imag))
+        return jax.device_put(scores[inverse].reshape(counts.shape))
+
+    @in_float64
+    def sample(self, key: PRNGKeyArray, age: ArrayLike) -> Int[Array, "..."]:
+        """One exact draw for each age.
+
+        Args:
+            key: A JAX random key.
+            age: In years.
+
+        Returns:
+            Whole counts, in the shape of `age`.
+        """
+        return _sample(self, key, _ages(age))
+
+    @in_float64
+    def prevalence(self, age: ArrayLike) -> Array:
+        """P(count > 0 | age).
+
+        Args:
+            age: In years.
+
+        Returns:
+            The share infected at each age.
+        """
+        return -jnp.expm1(self.log_prob(0.0, _ages(age))) + 0.0
+
+    @in_float64
+    def mean(self, age: ArrayLike) -> Array:
+        """The mean count.
+
+        Args:
+            age: In years.
+
+        Returns:
+            The parasites in an average host of each age.
+        """
+        return _moments(self, _ages(age))[0]
+
+    @in_float64
+    def variance(self, age: ArrayLike) -> Array:
+        """The variance of the count.
+
+        Args:
+            age: In years.
+
+        Returns:
+            The variance among hosts of each age.
+        """
+        return _moments(self, _ages(age))[1]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter's value, by name. Rates are per year."""
+        return {name: value for name, _, value in walk(self)}
+
+    @property
+    def declarations(self) -> dict[str, Declaration]:
+        return {name: declaration for name, declaration, _ in walk(self)}
+
+    @property
+    @in_float64
+    def derived(self) -> dict[str, Any]:
+        """Quantities that follow from the parameters, such as the mean clump."""
+        quantities = self.derived_quantities()
+        return quantities if under_a_trace() else {k: float(v) for k, v in quantities.items()}
+
+    def replace(self, **parameters: ArrayLike) -> Self:
+        """A copy with some parameters changed.
+
+        Args:
+            **parameters: New values, by name. They may be traced.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: If a name is unknown, or a value is out of its range.
+        """
+        declarations, values = self.declarations, self.parameters
+        for name, value in parameters.items():
+            if name not in declarations:
+                hint = suggest(name, declarations)
+                raise InputError(f"{self.name} has no parameter '{name}'. {hint}")
+            values[name] = checked(name, value, declarations[name].domain)
+        return with_leaves(self, values.values())
+
+    def __getattr__(self, name: str) -> Any:
+        # A parameter of a part reads like one of the model's own.
+        if not name.startswith("_") and name not in self.__dataclass_fields__:
+            for own_name, _, value in walk(self):
+                if own_name == name:
+                    return value
+        return object.__getattribute__(self, name)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        return f'model("{self.name}", {values})'
+
+    def check_scope(self) -> None:
+        """Refuse concrete parameters at which `log_prob` would not be accurate."""
+
+
+def _ages(age: ArrayLike) -> Array:
+    if not is_traced(age) and not np.all(np.isfinite(ages := np.asarray(age, float)) & (ages >= 0)):
+        raise InputError("age must be finite and not negative.")
+    return jnp.asarray(age, float)
+
+
+def _as_float64(model: Law) -> Law:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
+
+
+@program
+def _log_prob(model: Law, count: Array, age: Array) -> Array:
+    model = _as_float64(model)
+    count, age = jnp.broadcast_arrays(count, age)
+    possible = (count >= 0) & (count == jnp.floor(count)) & (age >= 0) & jnp.isfinite(count + age)
+    newborn = (age == 0) & model.born_uninfected
+    log_prob = map_in_blocks(
+        model.log_prob_of_hosts,
+        jnp.where(possible, count, 0.0),
+        jnp.where(possible & ~newborn, age, 1.0),
+        block=model.block_size,
+    )
+    log_prob = jnp.where(newborn, jnp.where(count == 0, 0.0, -jnp.inf), log_prob)
+    return jnp.where(possible, log_prob, -jnp.inf)
+
+
+@program
+def _sample(model: Law, key: PRNGKeyArray, age: Array) -> Array:
+    counts = _as_float64(model).sample_hosts(key, age.ravel())
+    return jnp.minimum(counts, 2.0**62).astype(jnp.int64).reshape(age.shape)
+
+
+@program
+def _moments(model: Law, age: Array) -> tuple[Array, Array]:
+    mean, variance = _as_float64(model).moments_of_hosts(age.ravel())
+    return mean.reshape(age.shape), variance.reshape(age.shape)
