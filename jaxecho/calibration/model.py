@@ -102,11 +102,11 @@ class RecordsModel(eqx.Module):
             keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
             dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
         tests = tuple(dict.fromkeys(description.tests))
-        at_present = 2 + len(place_names_of(scenario))
+        rows_at_present = 2 + len(place_names_of(scenario))
         return cls(
             dataclasses.replace(scenario, dogs=dogs),
             design,
-            np.array([*map(tests.index, description.tests), *([len(tests)] if at_present else [])]),
+            np.array([*map(tests.index, description.tests), *[len(tests)] * rows_at_present]),
             np.array([prior.values for prior in priors.values()]),
             {key: np.float64(value) for key, value in description.known.items()},
             tuple(priors),
