@@ -20,7 +20,7 @@ TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
-SLOW_PAGES = ("library", "risk_factors")
+SLOW_PAGES = ("control", "library", "places", "risk_factors")
 
 
 def as_numbers(texts):

@@ -45,6 +45,7 @@ def test_a_model_past_its_limit_is_skipped_and_the_others_run(run):
     ]
 
 
+@pytest.mark.slow
 def test_simulate_and_its_snapshot(run):
     Path("village.toml").write_text(SCENARIO)
     found = strict(
@@ -119,6 +120,7 @@ def test_a_disk_that_fills_leaves_no_part_of_a_result(run, monkeypatch):
 LABELS = ["<b>x</b>", "$x_$", "[red]", "=1+1", "_Жамбыл"]
 
 
+@pytest.mark.slow
 def test_labels_stay_text(run):
     rows = (
         f"{age},{age * n % 4},{label}" for n, label in enumerate(LABELS, 1) for age in (1, 2, 3)

@@ -112,6 +112,7 @@ def test_a_forbidden_folder_is_tried_once(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("more", [[], ["--json"], ["--out", "out"]])
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly_and_a_folder_is_still_written(more, launch, tmp_path):
     process = launch("-m", "jaxecho", "summarise", "example:dogs", "--bootstrap", 10, *more)
     process.stdout.close()

@@ -63,6 +63,7 @@ def test_models_that_do_not_nest_are_refused(fitted):
         je.likelihood_ratio_test(fitted("dogs", "permanent"), fitted("sheep", "reversible"))
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_null_is_the_boundary_mixture_and_compiles_little(compilations):
     survey = simulated_survey(je.model("P/1", rate=2.0), AGES, 0)
     fits = je.fit(survey, "P/1"), je.fit(survey, "MP/1")
@@ -108,6 +109,7 @@ def test_the_coyotes_leave_decay_and_rate_unbounded(outside_data):
     assert "no upper bound" in str(found)
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_rejects_the_wrong_model_only(fitted):
     wrong, right = (
         je.goodness_of_fit(fitted("sheep", name), replicates=99) for name in ("P/ztP", "MP/ztnb")
@@ -117,6 +119,7 @@ def test_goodness_of_fit_rejects_the_wrong_model_only(fitted):
     assert (right.p_value > 0.05, right.failed) == (True, 0)
 
 
+@pytest.mark.slow
 def test_strata_and_statistics_match_a_direct_count(fitted):
     fit = fitted("dogs", "PT")
     checks = je.goodness_of_fit(fit, replicates=40, age_classes=[2]).classes["(0, 2]"]
@@ -137,6 +140,7 @@ def test_strata_and_statistics_match_a_direct_count(fitted):
     )
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_keeps_censored_ranges_whole():
     counts = simulated_survey(MIXED, AGES, 2).count
     banded = (counts >= 3) & (counts <= 5)
@@ -179,6 +183,7 @@ def two_groups(first, second, ages):
     ), parts
 
 
+@pytest.mark.slow
 def test_groups_separate_shared_and_tested():
     survey, parts = two_groups(MIXED, MIXED.replace(rate_scale=3.0), AGES)
     separate, pooled = je.fit(survey, "MP/1", by_group=True), je.fit(survey, "MP/1")

@@ -84,6 +84,7 @@ def test_derivatives_in_the_weights_match_differences(example, name, fitted, x64
     )
 
 
+@pytest.mark.slow
 def test_a_parameter_on_its_boundary_stays_there(x64):
     count = np.array([2.0, 3] * 10)
 

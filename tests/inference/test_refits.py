@@ -57,6 +57,7 @@ def assert_refits_are_fresh_fits(fit, name, count, labels=None):
     return list(simulator.rooms(drawn.needs))
 
 
+@pytest.mark.slow
 def test_a_rare_large_count_goes_to_a_second_batch(x64):
     truth = je.model("MP/1", rate_shape=0.8, rate_scale=5.0)
     fit = je.fit(simulated_survey(truth, AGES, 1), "MP/1")

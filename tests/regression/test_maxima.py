@@ -18,7 +18,7 @@ KNOWN = reference("regressions")
 @pytest.mark.parametrize(
     "known",
     [
-        pytest.param(own, marks=[pytest.mark.slow] * ("ztnb" in own["model"]))
+        pytest.param(own, marks=[pytest.mark.slow] if "ztnb" in own["model"] else [])
         for own in KNOWN["flocks"]
     ],
     ids=lambda own: f"{own['model']} {own['formula']}",

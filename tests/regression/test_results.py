@@ -144,6 +144,7 @@ def test_a_monte_carlo_test_of_a_term_has_the_chi_square_law(regression, optimis
     assert stats.kstest(test.simulated, stats.chi2(1).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_a_profile_of_a_coefficient_ends_where_its_test_rejects(regression):
     fit = regression(*FLOCKED)
     end = je.profile(fit, "rate_scale:dogs").upper

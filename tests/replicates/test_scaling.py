@@ -41,10 +41,8 @@ def test_chunk_sizes_and_the_form_for_gpus_change_nothing(fitted, monkeypatch):
     np.testing.assert_allclose([in_small_chunks[1], wide], [draws, draws], rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "work",
-    [pytest.param(work, marks=[pytest.mark.slow] * (work != "bootstrap")) for work in WORK],
-)
+@pytest.mark.parametrize("work", WORK)
+@pytest.mark.slow
 def test_one_two_and_four_devices(work, launch, tmp_path):
     script = ROOT / "tests/replicates/on_devices.py"
     printed = finished(launch(script, work, JAX_NUM_CPU_DEVICES="4", JAX_PLATFORMS="cpu"))

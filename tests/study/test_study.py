@@ -78,6 +78,7 @@ def test_a_weak_fit_is_flagged_wherever_its_numbers_go(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_prices_alone_ask_for_a_plan(tmp_path):
     goal = read_study(study_of_the_truth(tmp_path) | {"prices": {"dose": 1}}).scenario.plan
     assert (goal.by, dict(goal.lever[0].ranges)["coverage"]) == (16, (0, 0.75))

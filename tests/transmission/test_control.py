@@ -92,6 +92,7 @@ def test_the_reproduction_number_under_control_is_the_threshold():
     assert float(je.r0(KAZAKHSTAN, at=0)) == pytest.approx(float(je.r0(KAZAKHSTAN)), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_dosing_within_the_prepatent_period_stops_all_new_infection_of_sheep():
     scenario = KAZAKHSTAN.replace(
         dogs={"prepatent": "6 weeks", "count": 300},
@@ -105,6 +106,7 @@ def test_dosing_within_the_prepatent_period_stops_all_new_infection_of_sheep():
     assert np.asarray(limit.dog_prevalence).min() > 0
 
 
+@pytest.mark.slow
 def test_draws_widen_the_bands_and_each_is_recalibrated():
     scenario = KAZAKHSTAN.replace(run={"burn_in": 0, "years": 2, "step": 0.05})
     draws = {"dogs.decay": [6, np.nan, 12], "dog_prevalence": [0.1, 0.2, 0.4]}

@@ -29,7 +29,9 @@ def assert_same_runs(first, second, until=np.inf):
         )
 
 
-@pytest.mark.parametrize("name", ["kazakhstan", "kazakhstan_cs"])
+@pytest.mark.parametrize(
+    "name", ["kazakhstan", pytest.param("kazakhstan_cs", marks=pytest.mark.slow)]
+)
 def test_mean_prevalences_are_the_limits(name):
     scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 10, "years": 130})
     simulation, limit = je.simulate(scenario, replicates=12), je.equilibrium(scenario)._asdict()
@@ -94,6 +96,7 @@ def test_infection_dies_out_below_the_threshold():
     assert "R₀ is at most 1" in simulation.burn_in.reason
 
 
+@pytest.mark.slow
 def test_a_burn_in_that_is_still_drifting_is_reported():
     scenario = VILLAGE.replace(run={"burn_in": 10, "initial_dog_prevalence": 0.9})
     assert "still fell" in je.simulate(scenario, replicates=4).burn_in.reason

@@ -104,6 +104,7 @@ def test_fully_mixed_places_are_one_large_one():
     assert float(je.r0(mixed, at=1)) == pytest.approx(float(je.r0(whole, at=1)))
 
 
+@pytest.mark.slow
 def test_places_share_imports_and_one_that_is_not_reached_has_no_control():
     places = [{"name": "a", "dogs": 10, "sheep": 90}, {"name": "b", "dogs": 30, "sheep": 270}]
     scenario = PLACES.replace(place=places, links=None, run=SHORT, control=[DOSING, IMPORTS])

@@ -22,7 +22,8 @@ WIDER = VILLAGE.replace(
 )
 
 
-@pytest.mark.parametrize("scenario", [VILLAGE, pytest.param(WIDER, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("scenario", [VILLAGE, WIDER])
+@pytest.mark.slow
 def test_runs_agree_with_the_simulator_in_distribution(scenario, x64, optimised):
     runs = jax.jit(jax.vmap(je.rollout, (None, 0)))(
         scenario, jax.random.split(jax.random.key(0), 200)

@@ -41,6 +41,7 @@ def test_the_engine_has_the_means_of_a_separate_solver(name, optimised):
         )
 
 
+@pytest.mark.slow
 def test_like_groups_and_a_like_herd_change_nothing():
     sheep = tables_of(KAZAKHSTAN)["sheep"]
     split = KAZAKHSTAN.replace(
@@ -90,6 +91,7 @@ def test_a_course_protects_only_those_that_complete_it_and_every_dose_is_paid_fo
     assert three.vaccinated[-1] / one.vaccinated[-1] == pytest.approx((0.8 + 0.4 + 0.2) / 0.2)
 
 
+@pytest.mark.slow
 def test_removing_dogs_clears_them_and_has_its_own_price(x64):
     removal = {"kind": "remove-dogs", "share": 0.75, "every": 0.5, "groups": ["stray"], "stop": 1.9}
     removed = course(removal, scenario=STRAYS)
@@ -103,6 +105,7 @@ def test_removing_dogs_clears_them_and_has_its_own_price(x64):
     )
 
 
+@pytest.mark.slow
 def test_r_under_control_is_the_threshold_of_the_wider_cycle():
     control = [
         DOSING | {"groups": ["owned"], "every": 0.23},
@@ -155,6 +158,7 @@ def test_a_valid_scenario_gives_finite_results(dogs, step, contact, coverage):
     assert np.isfinite([*je.equilibrium(scenario), je.r0(scenario, at=1)]).all()
 
 
+@pytest.mark.slow
 def test_a_lasting_background_measure_leaves_a_programme_its_rebound():
     scenario = KAZAKHSTAN.replace(
         control=[{"kind": "dispose-offal", "share": 0.01}],
