@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -107,6 +108,15 @@ def test_the_coyotes_leave_decay_and_rate_unbounded(outside_data):
     assert (found.upper, je.profile(fit, "rate").upper) == (np.inf, np.inf)
     assert found.log_likelihood[-1] == pytest.approx(-476.851, abs=1e-3)
     assert "no upper bound" in str(found)
+
+
+def test_goodness_of_fit_is_in_float64_whatever_the_caller_uses():
+    fit = je.fit(simulated_survey(MIXED, AGES, 2), "MP/1")
+    plain = je.goodness_of_fit(fit, replicates=20)
+    with jax.enable_x64(True):
+        exact = je.goodness_of_fit(fit, replicates=20)
+    assert plain.classes["all"].chi_square.observed == exact.classes["all"].chi_square.observed
+    assert (plain.p_value, plain.failed) == (exact.p_value, 0)
 
 
 @pytest.mark.slow

@@ -118,7 +118,6 @@ class GoodnessOfFit(Summarised):
         ]
 
 
-@in_float64
 def verdict_in_words(goodness: GoodnessOfFit) -> str:
     if math.isnan(goodness.p_value):
         return (
@@ -130,6 +129,7 @@ def verdict_in_words(goodness: GoodnessOfFit) -> str:
     return f"The model {words} at the 5% level (p {p_value(goodness.p_value, equals=True)})."
 
 
+@in_float64
 def goodness_of_fit(
     fit: Fit,
     *,
