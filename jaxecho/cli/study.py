@@ -3,7 +3,6 @@
 import argparse
 
 from jaxecho.cli.output import Output
-from jaxecho.study.pipeline import evidence_of
 
 WRITES = ("scenario.toml", "draws.csv")
 _HOW_TO_RUN = (
@@ -28,7 +27,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.simulations import study_document
     from jaxecho.storage.tables import as_csv
-    from jaxecho.study.pipeline import carry_out
+    from jaxecho.study.pipeline import carry_out, evidence_of
     from jaxecho.study.reading import read_study
 
     specification = read_study(parsed.file)

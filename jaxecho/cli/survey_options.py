@@ -4,7 +4,6 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from jaxecho.cli.output import Output
-from jaxecho.surveys.survey import complete_in
 
 if TYPE_CHECKING:
     from jaxecho.surveys.survey import Survey
@@ -89,6 +88,7 @@ def options(parsed: argparse.Namespace) -> dict[str, Any]:
 def read(parsed: argparse.Namespace, output: Output, **more: Any) -> "Survey":
     """Read the survey, and say on standard error what was read."""
     from jaxecho.surveys.reading.read import read_survey
+    from jaxecho.surveys.survey import complete_in
 
     survey = read_survey(parsed.file, **options(parsed), **more)
     survey = complete_in(survey, more.get("covariates", ()))
