@@ -11,6 +11,8 @@ from hypothesis import settings
 import jaxecho as je
 from jaxecho.cli import runtime
 from jaxecho.cli.main import main
+from jaxecho.numerics.compiling import forget_programs
+from jaxecho.numerics.mappings import share_of_mappings_used
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,6 +25,14 @@ def optimised():
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """Tests jit much themselves, and some count compilations, so room is made between them."""
+    if share_of_mappings_used() > 0.6:
+        forget_programs()
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import threading
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from jaxecho.files import sealed, unsealed, write_whole
+from jaxecho.numerics.mappings import share_of_mappings_used
 from jaxecho.numerics.release import release, settings
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
@@ -23,7 +25,10 @@ _CPU_OPTIONS = {
 }
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
+_MOST_MAPPINGS_USED, _FEWEST_TO_FORGET = 0.75, 16
+
 _trace_folder: Path | None = None
+_programs: "weakref.WeakValueDictionary[int, Program]" = weakref.WeakValueDictionary()
 
 
 def keep_traces_in(folder: Path | None) -> None:
@@ -60,6 +65,7 @@ class Program:
         self.nested = jax.jit(function)
         self.ready: dict[Any, Callable[..., Any]] = {}
         self.locks: dict[Any, threading.Lock] = {}
+        _programs[id(self)] = self
 
     def __call__(self, *args: Any) -> Any:
         if under_a_trace():
@@ -83,13 +89,31 @@ class Program:
         shapes = tuple(map(jax.typeof, leaves))
         folder = _trace_folder if self.portable else None
         key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
-        if key not in self.ready:
+        if (compiled := self.ready.get(key)) is None:
             # Threads that need the same program wait for one of them to compile it.
             with self.locks.setdefault(key, threading.Lock()):
-                if key not in self.ready:
+                if (compiled := self.ready.get(key)) is None:
+                    _make_room()
                     compiled = _compile(self.function, structure, shapes, self.optimised, folder)
                     self.ready[key] = compiled
-        return self.ready[key]
+        return compiled
+
+
+def _living_programs() -> list[Program]:
+    return [own for reference in _programs.valuerefs() if (own := reference()) is not None]
+
+
+def forget_programs() -> None:
+    """Each is compiled again when it is next needed."""
+    for own in _living_programs():
+        own.ready.clear()
+
+
+def _make_room() -> None:
+    # If other code holds the mappings, forgetting our few programs would only recompile them.
+    kept = sum(len(own.ready) for own in _living_programs())
+    if kept >= _FEWEST_TO_FORGET and share_of_mappings_used() > _MOST_MAPPINGS_USED:
+        forget_programs()
 
 
 def program(

@@ -1,0 +1,22 @@
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxecho.numerics import mappings
+from jaxecho.numerics.compiling import forget_programs, program
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+def test_a_long_lived_process_stays_within_its_limit_on_mappings(monkeypatch):
+    total = program(lambda x: jnp.cumsum(2 * x)[-1])
+    forget_programs()
+    total(np.ones(40))
+    before = mappings.mappings()
+    monkeypatch.setattr(mappings, "most_mappings", lambda: before)
+    used = []
+    for size in range(41, 89):
+        assert total(np.ones(size)) == 2 * size
+        used.append(mappings.mappings() - before)
+    assert max(used[24:]) < 1.5 * used[14]
