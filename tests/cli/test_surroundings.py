@@ -14,7 +14,9 @@ from jaxecho.cli import cache
 from jaxecho.numerics import release
 
 QUICK = "fit", "example:sheep", "--model", "P/1", "--bootstrap", 0
-SIMULATED = "-m", "jaxecho", *QUICK, "--goodness", 20, "--json"
+# The dogs' long tail is drawn by JAX's own generator, whose settings change the draws.
+DOGS = "fit", "example:dogs", "--model", "NB", "--bootstrap", 0
+SIMULATED = "-m", "jaxecho", *DOGS, "--goodness", 20, "--json"
 
 
 def outcome(process):
