@@ -13,6 +13,7 @@ from jaxecho.cli import (
     fit,
     info,
     init,
+    native_output,
     output,
     plan,
     runtime,
@@ -73,7 +74,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         try:
-            _run(parser().parse_args(arguments))
+            parsed = parser().parse_args(arguments)
+            with native_output.discarded():
+                _run(parsed)
         finally:
             sys.stdout.flush()
         return 0

@@ -129,3 +129,16 @@ def test_each_group_is_summarised(run):
     means = {sex: own["all"]["mean_abundance"]["estimate"] for sex, own in found["groups"].items()}
     assert (means, found["classes"]["all"]["hosts"]) == ({"f": 2, "m": 4}, 5)
     assert "Prevalence in m" in Path("out/report.html").read_text("utf-8")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it prints through the C library")
+def test_a_line_from_a_compiled_library_does_not_spoil_the_json(launch):
+    code = """
+import ctypes, sys
+from jaxecho.cli import main, summarise
+usual = summarise.run
+summarise.run = lambda *given: (ctypes.CDLL(None).puts(b"stray"), usual(*given))
+sys.exit(main.main(["summarise", "example:sheep", "--json"]))
+"""
+    out, err = launch("-c", code).communicate(timeout=300)
+    assert json.loads(out)["kind"] == "summarise", err
