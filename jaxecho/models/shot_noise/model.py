@@ -88,16 +88,19 @@ class ShotNoise(Model):
     def sample_load(self, key: PRNGKeyArray, span: Hosts, decay: Array) -> Hosts:
         """The load from clumps that arrive during `span` and shrink at rate `decay`."""
         number_key, clump_key = jax.random.split(key)
-        number = samplers.poisson(number_key, self.rate * span)
+        ends = jnp.cumsum(samplers.poisson(number_key, self.rate * span))
+        block = max(span.size, 1)
 
-        def add_clump(k: Array, load: Array) -> Array:
+        # Most hosts have far fewer clumps than the worst, so all hosts' clumps stand in one queue.
+        def add_clumps(k: Array, load: Array) -> Array:
             size_key, time_key = jax.random.split(jax.random.fold_in(clump_key, k))
+            host = jnp.searchsorted(ends, k * block + jnp.arange(span.size), side="right")
             log_size = self.log_mean + self.log_sd * jax.random.normal(size_key, span.shape)
-            elapsed = span * jax.random.uniform(time_key, span.shape)
-            return load + jnp.where(k < number, jnp.exp(log_size - decay * elapsed), 0.0)
+            elapsed = span.at[host].get(mode="clip") * jax.random.uniform(time_key, span.shape)
+            return load.at[host].add(jnp.exp(log_size - decay * elapsed), mode="drop")
 
-        most = number.max(initial=0.0).astype(int)
-        return jax.lax.fori_loop(0, most, add_clump, jnp.zeros(span.shape))
+        blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
+        return jax.lax.fori_loop(0, blocks, add_clumps, jnp.zeros(span.shape))
 
     def check_scope(self) -> None:
         if self.log_sd < SMALLEST_LOG_SD * (1 - 1e-9):
