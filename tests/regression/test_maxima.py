@@ -245,9 +245,9 @@ def test_flocks_that_do_not_differ_are_a_boundary(sheep):
 @pytest.mark.parametrize("name", ["P/1", "MP/1", "delayed"])
 def test_starting_from_rough_bands_gives_the_same_fit(sheep, name, monkeypatch):
     survey, formula = je.read_survey(sheep, completed_years=True), "rate ~ sex + dogs"
-    monkeypatch.setattr(problem, "_COARSEN_ABOVE", 0)
+    monkeypatch.setattr(problem, "_ROUGH_BANDS_ABOVE", 0)
     quick = je.fit(survey, name, formulas=formula)
-    monkeypatch.setattr(problem, "_COARSEN_ABOVE", np.inf)
+    monkeypatch.setattr(problem, "_ROUGH_BANDS_ABOVE", np.inf)
     thorough = je.fit(survey, name, formulas=formula)
     assert quick.status == thorough.status
     assert quick.log_likelihood == pytest.approx(thorough.log_likelihood, abs=1e-3)

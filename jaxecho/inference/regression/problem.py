@@ -28,7 +28,7 @@ from jaxecho.surveys.survey import Survey
 NODES = (11, 21, 41, 81, 161)
 _FEWEST_FLOCKS = 64
 _RUN_OFF = 6.0
-_COARSEN_ABOVE = 256
+_ROUGH_BANDS_ABOVE = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -187,15 +187,15 @@ class RegressionProblem(Problem):
     def ages(self) -> np.ndarray:
         return scored_ages(self.cells, self.band_nodes)
 
-    def coarsened(self) -> "RegressionProblem | None":
+    def coarsened(self) -> None:
+        """Hosts with different covariates cannot be merged."""
+
+    def with_rough_bands(self, level: int) -> "RegressionProblem | None":
         """With few ages in each band, if that saves more than it costs to compile."""
         banded = np.count_nonzero(self.cells.age_upper > self.cells.age_lower)
-        if self.band_nodes < BAND_NODES or self.like is not None or banded <= _COARSEN_ABOVE:
+        if self.band_nodes < BAND_NODES or self.like is not None or banded <= _ROUGH_BANDS_ABOVE:
             return None
         return dataclasses.replace(self, band_nodes=ROUGH_BAND_NODES)
-
-    def with_rough_bands(self, level: int) -> None:
-        return None
 
     def without_flocks(self) -> "RegressionProblem":
         template = self.template.without_flocks()

@@ -90,19 +90,15 @@ def rough_covariance(problem: Problem) -> np.ndarray:
 
 
 def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum:
-    if (rough := _rough_maximum(problem, starts)) is not None:
+    models = [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
+    level = problem.first_level(models)
+    if (rough := _rough_maximum(problem, level, starts)) is None:
+        optima, rivals = _explore(problem, level, problem.coordinates(starts))
+    else:
         # Only the last few steps need the whole likelihood.
         rivals, covariance = rough.rivals, rough.covariance_guess
         centres = np.array([rough.solution.position, *rivals])
         optima = descend(problem, rough.level, centres, covariance, OWN_SURVEY, everywhere=False)
-    else:
-        level = problem.first_level(
-            [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
-        )
-        points = problem.coordinates(starts)
-        if (banded := problem.with_rough_bands(level)) is not None:
-            points = _narrowed(problem, banded, level, points)
-        optima, rivals = _explore(problem, level, points)
 
     solution, level = optima.solution, int(optima.level[0])
     for _ in range(_POLISHES):
@@ -121,13 +117,15 @@ def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum
     return dataclasses.replace(maximum, solution=solution, rivals=rivals)
 
 
-def _rough_maximum(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum | None:
-    """That of the problem's coarse form, if it has one that can be trusted."""
-    if (coarse := problem.coarsened()) is None:
+def _rough_maximum(
+    problem: Problem, level: int, starts: Sequence[Mapping[str, float]]
+) -> Maximum | None:
+    """That of a cheaper form of the problem, if it has one that can be trusted."""
+    if (rounded := problem.coarsened()) is not None:
+        return maximise(rounded, starts)  # the likelihoods of other data cannot be compared
+    if (banded := problem.with_rough_bands(level)) is None:
         return None
-    rough = maximise(coarse, starts)
-    if coarse.cells is not problem.cells:  # the likelihoods of other data cannot be compared
-        return rough
+    rough = maximise(banded, starts)
     cost = problem.probe(rough.level, rough.solution.position[None])[0].cost[0]
     return rough if np.isfinite(cost) and abs(cost - rough.solution.cost) < _ROUGH_ERROR else None
 
@@ -146,15 +144,9 @@ def _last_step(
     return moved if moved.cost < solution.cost and moved.exact == solution.exact else solution
 
 
-def _narrowed(problem: Problem, rough: Problem, level: int, starts: np.ndarray) -> np.ndarray:
-    """The maxima of a rough likelihood, in place of the starts, if it is close enough there."""
-    optima, rivals = _explore(rough, level, starts)
-    points = np.array([optima.solution.position[0], *rivals])
-    error = problem.probe(int(optima.level[0]), points[:1])[0].cost - optima.solution.cost
-    return points if np.abs(error) < _ROUGH_ERROR else starts
-
-
-def _explore(problem: Problem, level: int, starts: np.ndarray) -> tuple[Optima, list[np.ndarray]]:
+def _explore(
+    problem: Problem, level: int, starts: np.ndarray
+) -> tuple[Optima, Sequence[np.ndarray]]:
     """The best of all starts, and its rivals. A start at a limit first searches along it."""
     covariance = rough_covariance(problem)
     if problem.edges:

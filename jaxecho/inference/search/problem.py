@@ -148,7 +148,7 @@ class Problem:
 
     def with_rough_bands(self, level: int) -> "Problem | None":
         """The same with few ages in each band, if that would save much of the work."""
-        if (self.cells.age_upper == self.cells.age_lower).all():
+        if self.rough_form_of or (self.cells.age_upper == self.cells.age_lower).all():
             return None
         if self.edges or not self.template.traits.scores_sparingly:
             return None
