@@ -71,8 +71,8 @@ def main(name: str, surveys: int) -> None:
             statuses["failed refits"] += result.status_counts["failed"]
         for key, value in truth.items():
             estimates[key].append(fit.parameters[key])
-            for kind, found in intervals.items():
-                covered[key, kind].append(found[key].lower <= value <= found[key].upper)
+            for kind, by_name in intervals.items():
+                covered[key, kind].append(by_name[key].lower <= value <= by_name[key].upper)
             held = je.fit(survey, name, fixed={key: value})
             p = je.likelihood_ratio_test(held, fit).p_value if held.status != "failed" else 0
             covered[key, "profile"].append(p >= 0.05)

@@ -43,8 +43,8 @@ def main(surveys: int) -> None:
             fit = je.fit(survey_of(draw(seed), clustered), "MP/1", formulas=formula)
             statuses[fit.status] += 1
             for name in TRUTH.keys() & fit.parameters.keys():
-                found = fit.estimates[name]
-                covered[way, name].append(found.lower <= TRUTH[name] <= found.upper)
+                estimate = fit.estimates[name]
+                covered[way, name].append(estimate.lower <= TRUTH[name] <= estimate.upper)
         alike = survey_of(draw(surveys + seed, spread=0.0))
         smaller, larger = (je.fit(alike, "MP/1", formulas=WAYS[way][0]) for way in list(WAYS)[::-2])
         statuses[f"{larger.status} with no spread"] += 1

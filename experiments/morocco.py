@@ -52,7 +52,7 @@ def predictions(measure: dict, later: list[tuple], strays: float) -> list[str]:
 
 print("| arm | host | observed, % | 20% strays | 50% strays |")
 for arm, (measure, later) in ARMS.items():
-    found = [predictions(measure, later, strays) for strays in (0.2, 0.5)]
-    for (_, host, age, _, seen), *predicted in zip(later, *found, strict=True):
+    by_strays = [predictions(measure, later, strays) for strays in (0.2, 0.5)]
+    for (_, host, age, _, seen), *predicted in zip(later, *by_strays, strict=True):
         host = f"sheep aged {age}" if age else "owned dogs"
         print(f"| {arm} | {host} | {seen} | {' | '.join(predicted)} |", flush=True)

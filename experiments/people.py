@@ -36,7 +36,7 @@ def fitted(years: tuple, dogs: tuple, sheep: tuple):
 
 def incidences(fit, years: tuple, before: float, delay: float) -> list[float]:
     """In the last year, with each draw's history run again as a programme from its start."""
-    found = []
+    cases = []
     for n in range(DRAWS):
         draw = {key: values[n : n + 1] for key, values in fit.draws.items()}
         shares = {k.split(".")[-1]: draw.pop(k)[0] for k in list(draw) if k.startswith("history")}
@@ -49,8 +49,8 @@ def incidences(fit, years: tuple, before: float, delay: float) -> list[float]:
         (outcome,) = je.compare_programmes(
             scenario, replicates=1, seed=n, draws=draw
         ).outcomes.values()
-        found.append(outcome.people.by_year[-1].incidence.estimate)
-    return found
+        cases.append(outcome.people.by_year[-1].incidence.estimate)
+    return cases
 
 
 print("| programme | fit | before | after |", " | ".join(f"delay {d}" for d in DELAYS), "|")

@@ -43,8 +43,8 @@ for model in KAZAKHSTAN:
         f"{model.name} ({published.status}): its estimates lie {cost:.2f} below the exact maximum"
     )
     for name, value in published.parameters.items():
-        found = exact.estimates[name]
+        estimate = exact.estimates[name]
         print(
-            f"  {name:9} exact {found.estimate:7.3f}  published {value:7.3f}  shift "
-            f"{(value - found.estimate) / found.standard_error:5.2f}"
+            f"  {name:9} exact {estimate.estimate:7.3f}  published {value:7.3f}  shift "
+            f"{(value - estimate.estimate) / estimate.standard_error:5.2f}"
         )

@@ -88,14 +88,14 @@ def main() -> None:
             continue
         statuses[fit.status] += 1
         statuses["with something unexplained"] += bool(fit.unexplained)
-        for name, found in (fit.estimates | {"r0": fit.answers["r0"]}).items():
-            covered[name].append(found.lower <= values[name][number] <= found.upper)
+        for name, estimate in (fit.estimates | {"r0": fit.answers["r0"]}).items():
+            covered[name].append(estimate.lower <= values[name][number] <= estimate.upper)
         seen = fit.records.positive / fit.records.tested
-        for host, share, (fitted, found, _) in zip(
+        for host, share, (fitted, estimate, _) in zip(
             fit.records.host, seen, fit.predictions, strict=True
         ):
             if not fitted:
-                holds = found.lower <= share <= found.upper
+                holds = estimate.lower <= share <= estimate.upper
                 covered["next year's records"].append(holds)
                 covered[f"next year's records, {host}"].append(holds)
         if (number + 1) % 25 == 0 or number + 1 == PROGRAMMES:

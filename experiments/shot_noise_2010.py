@@ -47,10 +47,10 @@ def analyse(country: str) -> None:
     for name, ax in zip(NAMES, axes[0, 1:], strict=True):
         checks = je.goodness_of_fit(fits[name], replicates=size(100, 3), age_classes=CUTS)
         overall = checks.classes["all"]
-        for symbol, found in (("q", overall.prevalence), ("m", overall.mean_log_burden)):
-            mean, _, low, high = dataclasses.astuple(found.predicted)
+        for symbol, value in (("q", overall.prevalence), ("m", overall.mean_log_burden)):
+            mean, _, low, high = dataclasses.astuple(value.predicted)
             print(
-                f"{name}: {symbol} {found.observed:.3f}, simulated {mean:.3f} ({low:.3f}, "
+                f"{name}: {symbol} {value.observed:.3f}, simulated {mean:.3f} ({low:.3f}, "
                 f"{high:.3f})"
             )
         je.plot.predictions(checks, statistic="mean_log_burden", ax=ax).tick_params(
@@ -71,17 +71,17 @@ def recover() -> None:
             return je.fit(synthetic.survey(model, ages, seed), model.name)
 
         with ThreadPoolExecutor(2) as pool:
-            found = list(
+            medians = list(
                 pool.map(
                     lambda seed: ((fit := fit_one(seed)).status, fit.parameters), range(surveys)
                 )
             )
         print(
             f"{model.name}, {surveys} synthetic surveys: "
-            f"{dict(Counter(status for status, _ in found))}"
+            f"{dict(Counter(status for status, _ in medians))}"
         )
         for ax, (name, truth) in zip(axes, model.parameters.items(), strict=True):
-            estimates = np.array([values[name] for status, values in found if status != "failed"])
+            estimates = np.array([values[name] for status, values in medians if status != "failed"])
             low, middle, high = np.quantile(estimates, [0.025, 0.5, 0.975])
             print(
                 f"  {name}: truth {truth:g}, median {middle:.3f}, 95% from {low:.3f} to {high:.3f}"

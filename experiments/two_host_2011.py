@@ -90,12 +90,12 @@ def dosing(course, elimination) -> list[str]:
         run={"burn_in": size(10, 0), "years": 24},
         programme=[{"name": name, "control": [dose]} for name, dose in programmes.items()],
     )
-    found = je.compare_programmes(scenario, replicates=size(200, 4))
-    je.plot.time_course(found, "sheep_prevalence", ax=course)
-    je.plot.elimination(found, ax=elimination)
+    comparison = je.compare_programmes(scenario, replicates=size(200, 4))
+    je.plot.time_course(comparison, "sheep_prevalence", ax=course)
+    je.plot.elimination(comparison, ax=elimination)
     rows = []
     for name, years, number in zip(programmes, ("13.6", "11.7"), ("0.3", "0.2"), strict=True):
-        outcome = found.outcomes[name]
+        outcome = comparison.outcomes[name]
         rows += [
             check(
                 f"years to elimination, dosing {name}",
@@ -119,7 +119,7 @@ def main() -> list[str]:
     figure = Figure(figsize=(17, 14), layout="constrained")
     top, *rows = figure.subfigures(3, height_ratios=[3, 4, 4])
     axes = top.subplots(1, 3)
-    found = [*fertility(axes[0]), *steady_state(), *dosing(*axes[1:])]
+    computed = [*fertility(axes[0]), *steady_state(), *dosing(*axes[1:])]
     taken = je.snapshot(PT.replace(run={"burn_in": 10}))
     for row, (survey, name) in zip(
         rows, [(taken.sheep, "MP/ztnb"), (taken.dogs, "PT")], strict=True
@@ -129,7 +129,7 @@ def main() -> list[str]:
         for age, ax in zip(labels, np.ravel(row.subplots(2, 3)), strict=False):
             je.plot.burdens(fit, age, ax=ax)
     save(figure, "two_host_2011")
-    return found
+    return computed
 
 
 if __name__ == "__main__":

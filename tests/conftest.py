@@ -51,8 +51,8 @@ def run(monkeypatch, capsys, tmp_path):
 
     def command(*words, status=0):
         capsys.readouterr()
-        found, printed = main([str(word) for word in words]), capsys.readouterr()
-        assert found == status, printed.err
+        exit_status, printed = main([str(word) for word in words]), capsys.readouterr()
+        assert exit_status == status, printed.err
         return printed
 
     return command

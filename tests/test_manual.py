@@ -170,10 +170,10 @@ CLIPPED = """() => [...document.querySelectorAll("html, table, td, th, img")].fi
 def assert_sound_in_a_browser(*folders):
     playwright = pytest.importorskip("playwright.sync_api")
     names = "chromium", "chromium-browser", "google-chrome"
-    if not (found := next(filter(None, map(shutil.which, names)), None)):
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
         pytest.skip("there is no Chromium")
     with playwright.sync_playwright() as driver:
-        browser, faults = driver.chromium.launch(executable_path=found), []
+        browser, faults = driver.chromium.launch(executable_path=program), []
         page = browser.new_page(offline=True)
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))

@@ -17,9 +17,9 @@ BUILT_BY_USERS = je.Survey, je.BranchingProcess, je.DogSheepChain, je.Estimate
 
 
 def signature(function):
-    found = inspect.signature(function)
-    bare = [each.replace(annotation=each.empty) for each in found.parameters.values()]
-    return str(found.replace(parameters=bare, return_annotation=found.empty))
+    signature = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(signature.replace(parameters=bare, return_annotation=signature.empty))
 
 
 def members(kind):
@@ -27,19 +27,19 @@ def members(kind):
     names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
     for name in f"{MODEL} {OWN_MODEL}".split() if kind is je.Model else sorted(names):
         if not name.startswith("_"):
-            found = getattr(kind, name, None)
-            yield f"{kind.__name__}.{name}{signature(found) if inspect.isfunction(found) else ''}"
+            member = getattr(kind, name, None)
+            yield f"{kind.__name__}.{name}{signature(member) if inspect.isfunction(member) else ''}"
 
 
 def interface():
     kinds = set()
     for name in je.__all__:
-        found = getattr(je, name)
-        if inspect.isfunction(found):
-            returned = inspect.signature(found).return_annotation
+        exported = getattr(je, name)
+        if inspect.isfunction(exported):
+            returned = inspect.signature(exported).return_annotation
             kinds |= {returned} if inspect.isclass(returned) else set()
-        kinds |= {found} if inspect.isclass(found) else set()
-        yield name + (signature(found) if inspect.isfunction(found) else "")
+        kinds |= {exported} if inspect.isclass(exported) else set()
+        yield name + (signature(exported) if inspect.isfunction(exported) else "")
     for kind in BUILT_BY_USERS:
         yield re.sub(r", _\w+=None", "", f"{kind.__name__}.__init__{signature(kind.__init__)}")
     for kind in sorted(kinds, key=lambda kind: kind.__name__):
@@ -117,9 +117,9 @@ def test_every_public_function_describes_its_arguments_and_its_result():
     functions = [getattr(module, name) for module in (je, je.plot) for name in module.__all__]
     lacking = []
     for function in filter(inspect.isfunction, functions):
-        text, found = inspect.getdoc(function), inspect.signature(function)
-        wanted = [f"{name}:" for name in found.parameters]
-        wanted += [] if found.return_annotation is None else ["Returns:"]
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        wanted = [f"{name}:" for name in signature.parameters]
+        wanted += [] if signature.return_annotation is None else ["Returns:"]
         lacking += [(function.__name__, word) for word in wanted if word not in text]
     assert lacking == []
 

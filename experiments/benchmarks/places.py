@@ -52,8 +52,8 @@ def fit(places: int) -> dict:
         now = np.asarray(after[series])[-5:].mean(axis=0)
         for year, shares in ((0, np.asarray(before[series])), (1, now)):
             seen = special.expit(special.logit(shares) + rng.normal(0, 0.2, places))
-            found = zip(truth.places.names, rng.binomial(80, seen).tolist(), strict=True)
-            rows += [(name, year, host, positive, 80) for name, positive in found]
+            positives = zip(truth.places.names, rng.binomial(80, seen).tolist(), strict=True)
+            rows += [(name, year, host, positive, 80) for name, positive in positives]
     records = dict(
         zip(("place", "year", "host", "positive", "tested"), zip(*rows, strict=True), strict=True)
     )
@@ -106,9 +106,9 @@ PARTS = {"simulate": simulation, "fit": fit, "national": national}
 if __name__ == "__main__":
     pin_to_one_core()
     if sys.argv[-1].isdecimal():
-        found = PARTS[sys.argv[1]](int(sys.argv[2]))
+        figures = PARTS[sys.argv[1]](int(sys.argv[2]))
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(json.dumps(found | {"megabytes": megabytes}))
+        print(json.dumps(figures | {"megabytes": megabytes}))
     else:
         for part in sys.argv[1:] or PARTS:
             for size in SIZES[-1:] if part == "national" else SIZES:

@@ -45,8 +45,8 @@ def grid(search: Search, every: int) -> tuple[float, int]:
             while low <= high:
                 middle = high if high == first.size - 1 else (low + high) // 2
                 control = design.control(np.array([first[middle], *rest]))
-                found = without_slopes(search.forecast.setting, control, target)[0]
-                (cost, remaining, _), tried = np.asarray(found), tried + 1
+                outcome = without_slopes(search.forecast.setting, control, target)[0]
+                (cost, remaining, _), tried = np.asarray(outcome), tried + 1
                 least = min(least, cost if remaining <= LIMIT else math.inf)
                 is_less = remaining <= LIMIT or cost > least
                 low, high = (low, middle - 1) if is_less else (middle + 1, high)
@@ -65,11 +65,11 @@ def compare(levers: list[dict], every: int) -> None:
     search, compiling = timed(Search, scenario, YEAR)
     search.best(YEAR, REMAINING, LIMIT)
     grid(search, 100)
-    found, searching = timed(search.best, YEAR, REMAINING, LIMIT)
+    best, searching = timed(search.best, YEAR, REMAINING, LIMIT)
     (least, tried), gridding = timed(grid, search, every)
     print(
-        f"{len(levers)} levers: search {found.cost:,.0f} in {searching:.1f} s; grid of {tried:,} "
-        f"{least:,.0f} in {gridding:.1f} s; cost ratio {found.cost / least:.4f}. Compiling, once: "
+        f"{len(levers)} levers: search {best.cost:,.0f} in {searching:.1f} s; grid of {tried:,} "
+        f"{least:,.0f} in {gridding:.1f} s; cost ratio {best.cost / least:.4f}. Compiling, once: "
         f"{compiling:.0f} s.",
         flush=True,
     )

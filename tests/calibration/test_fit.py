@@ -51,8 +51,8 @@ def test_hutubi_has_the_posterior_of_a_separate_solver():
     assert (fit.status, fit.unexplained) == ("converged", ())
     assert fit.estimates.keys() == reference("hutubi_posterior").keys()
     for name, known in reference("hutubi_posterior").items():
-        found = fit.estimates[name]
-        errors = np.log(np.array([found.lower, found.estimate, found.upper]) / known)
+        estimate = fit.estimates[name]
+        errors = np.log(np.array([estimate.lower, estimate.estimate, estimate.upper]) / known)
         assert (np.abs(errors) < np.array([0.15, 0.07, 0.15]) * np.log(known[2] / known[0])).all()
     assert float(je.r0(fit.scenario)) == pytest.approx(fit.answers["r0"].estimate, rel=0.1)
     assert float(je.equilibrium(fit.scenario).dog_prevalence) == pytest.approx(
@@ -104,8 +104,8 @@ def test_a_flat_baseline_gives_a_dated_forecast_that_its_files_reproduce(run):
         ' 0.05\n[[programme]]\nname = "dosing"\ncontrol = [{ kind = "dose-dogs", every = 0.25,'
         " coverage = 0.9, stop = 3 }]\n"
     )
-    found = json.loads(run("study", "study.toml", "--json", "--out", "out").out)
-    fitted, (_, dosing) = found["calibration"], found["programmes"]
+    document = json.loads(run("study", "study.toml", "--json", "--out", "out").out)
+    fitted, (_, dosing) = document["calibration"], document["programmes"]
     assert "prevalence does not rise with age" in fitted["reason"]
     assert [
         (r["year"], r["host"], r["age"], r["positive"], r["fitted"]) for r in fitted["records"][:2]
@@ -122,7 +122,7 @@ def test_a_flat_baseline_gives_a_dated_forecast_that_its_files_reproduce(run):
     again = run(
         "simulate", "out/scenario.toml", "--draws", "out/draws.csv", "--replicates", 16, "--json"
     )
-    assert json.loads(again.out)["programmes"] == found["programmes"]
+    assert json.loads(again.out)["programmes"] == document["programmes"]
     assert (
         "does not rise with age" in Path("out/report.html").read_text("utf-8").partition("<h2>")[0]
     )

@@ -34,10 +34,10 @@ def test_a_surveys_effect_is_integrated_out(tested, share, centre, sd):
         integrate.simpson(np.exp(log_density(near) - log_density(peak)), x=near)
     )
     with jax.enable_x64(True):
-        found = _log_positives(
+        log_likelihoods = _log_positives(
             np.array([positive + 0.0]), np.array([tested + 0.0]), special.expit([centre]), sd
         )
-    assert float(found[0]) == pytest.approx(known, abs=2e-3, rel=1e-6)
+    assert float(log_likelihoods[0]) == pytest.approx(known, abs=2e-3, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_each_record_is_what_the_limit_gives_in_its_place(x64):
         endemic = model.endemic(values := model.values(scores))
         return endemic.keys, endemic.dog_prevalence, model.expected(values, endemic).infected
 
-    keys, before, found = solve(np.random.default_rng(0).normal(size=model.size) / 2)
+    keys, before, solved = solve(np.random.default_rng(0).normal(size=model.size) / 2)
     scenario = with_values(description.scenario, keys).replace(run={"step": 1 / 80, "years": 1})
     state, course = je.equilibrium(scenario).by_place, je.time_course(scenario)
     np.testing.assert_allclose(before, state["dog_prevalence"], atol=1e-4)
@@ -64,8 +64,8 @@ def test_each_record_is_what_the_limit_gives_in_its_place(x64):
         slaughtered[0],
         np.average(now, weights=[1, 2, 3]),
     ]
-    np.testing.assert_allclose(found[:7], known, atol=0.012)
-    np.testing.assert_allclose(found[-3:], now, atol=0.012)
+    np.testing.assert_allclose(solved[:7], known, atol=0.012)
+    np.testing.assert_allclose(solved[-3:], now, atol=0.012)
 
 
 @pytest.mark.slow
@@ -73,7 +73,7 @@ def test_a_small_sample_borrows_from_the_others_and_forecasts_go_on(optimised):
     rows = [(name, 0, "dog", 300, 1000) for name in "abcde"] + [("small", 0, "dog", 0, 6)]
     rows += [(name, 2, "dog", 300 if name == "e" else 30, 1000) for name in "abcde"]
     priors = {"infection_pressure": 0.4, "survey_sd": 0.1}
-    found = je.run_study(
+    pooled = je.run_study(
         study(
             rows,
             priors=priors,
@@ -81,11 +81,11 @@ def test_a_small_sample_borrows_from_the_others_and_forecasts_go_on(optimised):
             analysis={"default_priors": False, "replicates": 32},
         )
     )
-    places = found.calibration.places
-    assert found.calibration.status == "converged"
+    places = pooled.calibration.places
+    assert pooled.calibration.status == "converged"
     assert 0.2 < places["small"].dog_prevalence.estimate < 0.32
     assert (places["a"].halved > 0.99, places["e"].halved < 0.01) == (True, True)
-    runs = found.programmes.outcomes["the present programme"].simulation
+    runs = pooled.programmes.outcomes["the present programme"].simulation
     for name in "ae":
         now = runs.places[name].series["dog_prevalence"][:, (runs.time > 1.5) & (runs.time <= 2)]
         assert now.mean() == pytest.approx(

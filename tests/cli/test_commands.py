@@ -25,21 +25,21 @@ def strict(text):
 
 def test_fit_as_json(run):
     printed = run(*FIT, "--model", "MP/1", "--json", "--tests", "--profile", "rate_shape")
-    found = strict(printed.out)
-    assert (found["format"], found["survey"]["hosts"], found["seed"]) == (1, 2505, 0)
-    assert [fit["model"] for fit in found["fits"]] == ["MP/1", "P/1"]
-    rate = found["fits"][1]["parameters"]["rate"]
+    document = strict(printed.out)
+    assert (document["format"], document["survey"]["hosts"], document["seed"]) == (1, 2505, 0)
+    assert [fit["model"] for fit in document["fits"]] == ["MP/1", "P/1"]
+    rate = document["fits"][1]["parameters"]["rate"]
     assert rate["lower"] < rate["estimate"] < rate["upper"]
-    assert found["tests"][0]["p_value"] < 1e-9
+    assert document["tests"][0]["p_value"] < 1e-9
     assert "2,505 hosts, 904 infected" in printed.err
 
 
 def test_a_model_past_its_limit_is_skipped_and_the_others_run(run):
     Path("worms.csv").write_text("age,worms\n1,0\n2,3\n2,200000\n")
-    found = strict(
+    document = strict(
         run("fit", "worms.csv", "--model", "P/ztP", "--model", "NB", "--bootstrap", 0, "--json").out
     )
-    assert [(fit["model"], fit["aic"] is None) for fit in found["fits"]] == [
+    assert [(fit["model"], fit["aic"] is None) for fit in document["fits"]] == [
         ("NB", False),
         ("P/ztP", True),
     ]
@@ -48,17 +48,17 @@ def test_a_model_past_its_limit_is_skipped_and_the_others_run(run):
 @pytest.mark.slow
 def test_simulate_and_its_snapshot(run):
     Path("village.toml").write_text(SCENARIO)
-    found = strict(
+    document = strict(
         run("simulate", "village.toml", "--replicates", 20, "--json", "--out", "out").out
     )
-    assert found["r0"] == pytest.approx(1.2563 * 10 / 10.7, abs=1e-3)
-    assert 0 < found["elimination"]["lower"] < found["elimination"]["mean"] < 12
-    assert found["simulated"].keys() >= {
+    assert document["r0"] == pytest.approx(1.2563 * 10 / 10.7, abs=1e-3)
+    assert 0 < document["elimination"]["lower"] < document["elimination"]["mean"] < 12
+    assert document["simulated"].keys() >= {
         "dog_prevalence",
         "sheep_prevalence",
         "slaughter_prevalence",
     }
-    assert je.load("out/results.json")["elimination"] == found["elimination"]
+    assert je.load("out/results.json")["elimination"] == document["elimination"]
     Path("sheep.csv").write_text(run("simulate", "village.toml", "--snapshot", "sheep").out)
     assert "Synthetic data" in run("summarise", "sheep.csv").err
 

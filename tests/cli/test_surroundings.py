@@ -37,8 +37,8 @@ def test_the_cache_keeps_settings_apart_and_heals(launch, tmp_path):
     entries = [path for path in (tmp_path / "b").iterdir() if path.is_file()]
     for path in entries:
         path.write_bytes(path.read_bytes()[:20])
-    found, err = outcome(command("b"))
-    assert (found, "Error" in err) == (usual, False)
+    exit_status, err = outcome(command("b"))
+    assert (exit_status, "Error" in err) == (usual, False)
     assert min(path.stat().st_size for path in entries) > 20
 
 
@@ -125,9 +125,11 @@ def test_a_closed_pipe_ends_quietly_and_a_folder_is_still_written(more, launch, 
 
 def test_each_group_is_summarised(run):
     Path("a.csv").write_text("age,cysts,sex\n1,0,f\n2,4,f\n1,1,m\n2,3,m\n2,8,m\n")
-    found = json.loads(run("summarise", "a.csv", "--by", "sex", "--json", "--out", "out").out)
-    means = {sex: own["all"]["mean_abundance"]["estimate"] for sex, own in found["groups"].items()}
-    assert (means, found["classes"]["all"]["hosts"]) == ({"f": 2, "m": 4}, 5)
+    document = json.loads(run("summarise", "a.csv", "--by", "sex", "--json", "--out", "out").out)
+    means = {
+        sex: own["all"]["mean_abundance"]["estimate"] for sex, own in document["groups"].items()
+    }
+    assert (means, document["classes"]["all"]["hosts"]) == ({"f": 2, "m": 4}, 5)
     assert "Prevalence in m" in Path("out/report.html").read_text("utf-8")
 
 

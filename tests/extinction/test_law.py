@@ -32,8 +32,8 @@ def birth_death(birth, death, start=3):
 
 def test_the_toxoplasma_example():
     law = je.extinction_law(two_types(TOXOPLASMA))
-    found = [law.decay_rate, law.spectral_gap, *np.asarray(law.constants)]
-    assert [round(float(x), 6) for x in found] == [0.821291, 1.857418, 0.846835, 0.574754]
+    computed = [law.decay_rate, law.spectral_gap, *np.asarray(law.constants)]
+    assert [round(float(x), 6) for x in computed] == [0.821291, 1.857418, 0.846835, 0.574754]
     matrix, rate = np.array([[-1.5, 1], [0.8, -2]]), float(law.decay_rate)
     left, right = np.asarray(law.left_eigenvector), np.asarray(law.right_eigenvector)
     np.testing.assert_allclose([left @ matrix, matrix @ right], [-rate * left, -rate * right])
@@ -55,8 +55,8 @@ def test_the_thesis_table():
         2: ([0.514, 0.503, 0.502, 0.499, 0.500, 0.500], [0.525, 0.504, 0.503, 0.501, 0.499, 0.500]),
     }
     for ratio, published in table.items():
-        found = [proportions((n, n // ratio)) for n in (10, 50, 100, 500, 1000, 5000)]
-        np.testing.assert_allclose(np.transpose(found), published, atol=0.003)
+        shares = [proportions((n, n // ratio)) for n in (10, 50, 100, 500, 1000, 5000)]
+        np.testing.assert_allclose(np.transpose(shares), published, atol=0.003)
 
 
 @pytest.mark.parametrize("birth", [0.7, 1.0, 2.0])

@@ -35,9 +35,9 @@ def test_spread_matches_theory(method, fitted):
         if method == "resample"
         else survey.count.sum()
     )
-    found = je.bootstrap(fit, replicates=600, method=method).estimates["rate"]
-    assert found.standard_error == pytest.approx(np.sqrt(variance) / survey.age.sum(), rel=0.1)
-    assert found.upper - found.lower == pytest.approx(3.92 * found.standard_error, rel=0.1)
+    estimate = je.bootstrap(fit, replicates=600, method=method).estimates["rate"]
+    assert estimate.standard_error == pytest.approx(np.sqrt(variance) / survey.age.sum(), rel=0.1)
+    assert estimate.upper - estimate.lower == pytest.approx(3.92 * estimate.standard_error, rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["resample", "simulate"])
@@ -125,9 +125,9 @@ def test_a_joint_region_holds_95_percent_and_follows_the_ridge(fitted):
 def test_a_quantity_that_cannot_vary_has_no_interval():
     survey = je.Survey(age=[1, 2, 3, 4, 5, 6], count=[0, 0, 0, 0, 0, 3])
     for name, fixed in (("P/1", {}), ("P/ztP", {"clump_intensity": 2.0})):
-        found = je.bootstrap(je.fit(survey, name, fixed=fixed), replicates=100)
-        assert np.isnan(found.draws["clump_mean"]).any()
+        resampled = je.bootstrap(je.fit(survey, name, fixed=fixed), replicates=100)
+        assert np.isnan(resampled.draws["clump_mean"]).any()
         assert np.isnan(
-            [found.estimates["clump_mean"].lower, found.estimates["clump_mean"].upper]
+            [resampled.estimates["clump_mean"].lower, resampled.estimates["clump_mean"].upper]
         ).all()
-        assert found.estimates["rate"].upper > 0
+        assert resampled.estimates["rate"].upper > 0

@@ -17,10 +17,10 @@ MANY = 1000
 def assert_same_maxima(fit, count):
     hosts, helped = resamples(fit, count), Refitter(fit, resamples=MANY)
     assert helped.head_start is not None
-    found, usual = helped.reweighted(*hosts), Refitter(fit).reweighted(*hosts)
-    np.testing.assert_array_equal(found["status"], usual["status"])
-    np.testing.assert_allclose(found["log_likelihood"], usual["log_likelihood"], atol=1e-4, rtol=0)
-    np.testing.assert_allclose(found["draws"], usual["draws"], rtol=5e-3)
+    refits, usual = helped.reweighted(*hosts), Refitter(fit).reweighted(*hosts)
+    np.testing.assert_array_equal(refits["status"], usual["status"])
+    np.testing.assert_allclose(refits["log_likelihood"], usual["log_likelihood"], atol=1e-4, rtol=0)
+    np.testing.assert_allclose(refits["draws"], usual["draws"], rtol=5e-3)
 
 
 def test_newtons_method_finds_a_known_minimum_and_owns_up_to_none(x64):
@@ -29,9 +29,9 @@ def test_newtons_method_finds_a_known_minimum_and_owns_up_to_none(x64):
     squares = np.sum((u - best) ** 2, axis=1)
     bowl_and_slope = np.column_stack([squares + 0.1 * squares**2, 1e-3 * squares + u[:, 0]])
     coefficients = np.linalg.lstsq(products.at(u), bowl_and_slope, rcond=None)[0].T
-    found, inverses, trusted = jax.vmap(lambda own: minimum(products, own))(coefficients)
+    minima, inverses, trusted = jax.vmap(lambda own: minimum(products, own))(coefficients)
     assert trusted.tolist() == [True, False]
-    np.testing.assert_allclose(found[0], best, atol=1e-6)
+    np.testing.assert_allclose(minima[0], best, atol=1e-6)
     np.testing.assert_allclose(inverses[0], np.eye(3) / 2, atol=1e-4)
 
 
@@ -52,9 +52,9 @@ def test_also_in_a_small_survey_whose_resamples_reach_limits(x64):
     fit = je.fit(survey, "MP/1")
     assert je.bootstrap(fit, replicates=200).status_counts["boundary"] > 0
     hosts = resamples(fit, 200)
-    found, usual = (Refitter(fit, resamples=n).reweighted(*hosts) for n in (MANY, 0))
-    np.testing.assert_allclose(found["log_likelihood"], usual["log_likelihood"], atol=1e-4, rtol=0)
-    np.testing.assert_array_equal(found["status"], usual["status"])
+    refits, usual = (Refitter(fit, resamples=n).reweighted(*hosts) for n in (MANY, 0))
+    np.testing.assert_allclose(refits["log_likelihood"], usual["log_likelihood"], atol=1e-4, rtol=0)
+    np.testing.assert_array_equal(refits["status"], usual["status"])
 
 
 def test_most_searches_need_one_evaluation(fitted, x64):
@@ -64,8 +64,8 @@ def test_most_searches_need_one_evaluation(fitted, x64):
     starts, covariances = head_start.gathered(
         refitter.head_start, hosts, rows=surveys.numbers, size=surveys.size
     )
-    found = descend(problem, refitter.level, starts[:, None], covariances[:, None], surveys)
-    assert found.solution.evaluations.mean() < 1.5
+    optima = descend(problem, refitter.level, starts[:, None], covariances[:, None], surveys)
+    assert optima.solution.evaluations.mean() < 1.5
 
 
 def test_a_model_with_kinks_has_none(fitted, x64):
@@ -83,9 +83,9 @@ def test_every_core_gets_chunks_that_are_within_the_memory_budget(fitted):
 
 
 def test_long_chunks_give_the_same_replicates(fitted):
-    fit, found = fitted("sheep", "MP/1"), []
+    fit, estimates = fitted("sheep", "MP/1"), []
     for memory in (1, None):
         with je.running(devices=1, memory=memory):
-            found.append(je.bootstrap(fit, replicates=2100))
-    np.testing.assert_array_equal(found[0].statuses, found[1].statuses)
-    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in found), rtol=1e-5)
+            estimates.append(je.bootstrap(fit, replicates=2100))
+    np.testing.assert_array_equal(estimates[0].statuses, estimates[1].statuses)
+    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in estimates), rtol=1e-5)

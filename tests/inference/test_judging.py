@@ -87,8 +87,8 @@ def test_a_profile_matches_brute_force():
 
         return fit.log_likelihood + optimize.minimize_scalar(cost, bounds=(0.1, 10)).fun
 
-    found = je.profile(fit, "rate_shape")
-    assert [drop(found.lower), drop(found.upper)] == pytest.approx(
+    profile = je.profile(fit, "rate_shape")
+    assert [drop(profile.lower), drop(profile.upper)] == pytest.approx(
         [stats.chi2(1).ppf(0.95) / 2] * 2, abs=1e-3
     )
 
@@ -104,10 +104,10 @@ def test_a_profile_on_a_boundary_is_open_on_that_side():
 @pytest.mark.slow
 def test_the_coyotes_leave_decay_and_rate_unbounded(outside_data):
     fit = je.fit(je.read_survey(outside_data("coyotes.csv")), "PT")
-    found = je.profile(fit, "decay")
-    assert (found.upper, je.profile(fit, "rate").upper) == (np.inf, np.inf)
-    assert found.log_likelihood[-1] == pytest.approx(-476.851, abs=1e-3)
-    assert "no upper bound" in str(found)
+    profile = je.profile(fit, "decay")
+    assert (profile.upper, je.profile(fit, "rate").upper) == (np.inf, np.inf)
+    assert profile.log_likelihood[-1] == pytest.approx(-476.851, abs=1e-3)
+    assert "no upper bound" in str(profile)
 
 
 def test_goodness_of_fit_is_in_float64_whatever_the_caller_uses():

@@ -29,10 +29,10 @@ def moved(fit, factor):
 )
 def test_it_reaches_the_fits_maximum(example, name, fitted):
     fit = fitted(example, name)
-    found = je.maximise(moved(fit, 1.1), fit.survey.count, fit.survey.age)
-    assert found.converged
-    assert float(found.log_likelihood) == pytest.approx(fit.log_likelihood, abs=1e-4)
-    assert np.array(jax.tree.leaves(found.model)) == pytest.approx(
+    maximum = je.maximise(moved(fit, 1.1), fit.survey.count, fit.survey.age)
+    assert maximum.converged
+    assert float(maximum.log_likelihood) == pytest.approx(fit.log_likelihood, abs=1e-4)
+    assert np.array(jax.tree.leaves(maximum.model)) == pytest.approx(
         [*fit.parameters.values()], rel=1e-3
     )
 
@@ -42,12 +42,12 @@ def test_under_jit_and_vmap_with_everything_traced(x64):
     counts = jax.vmap(lambda key: MIXED.sample(key, ages))(jax.random.split(jax.random.key(0), 3))
     counts = counts.at[1, 0].set(500)  # beyond the table, so this survey takes the slower way
     solve = jax.jit(jax.vmap(je.maximise, (None, 0, None)))
-    found = solve(MIXED, counts, ages)
+    maxima = solve(MIXED, counts, ages)
     fits = [je.fit(je.Survey(age=ages, count=np.asarray(own)), "MP/1") for own in counts]
-    assert found.converged.all()
-    np.testing.assert_allclose(found.log_likelihood, [f.log_likelihood for f in fits], atol=1e-6)
+    assert maxima.converged.all()
+    np.testing.assert_allclose(maxima.log_likelihood, [f.log_likelihood for f in fits], atol=1e-6)
     np.testing.assert_allclose(
-        found.model.rate_shape, [f.model.rate_shape for f in fits], rtol=1e-4
+        maxima.model.rate_shape, [f.model.rate_shape for f in fits], rtol=1e-4
     )
     spoiled = solve(MIXED, counts.at[0, 3].set(-1).at[2, -1].set(1), ages)
     assert spoiled.converged.tolist() == [False, True, False]
@@ -58,8 +58,8 @@ def test_the_derivatives_of_a_poisson_rate_are_the_closed_forms(x64):
     rate = weight @ count / (weight @ age)
 
     def both(weight, age):
-        found = je.maximise(je.model("P/1", rate=1.0), count, age, weight)
-        return jnp.stack([found.model.rate, found.log_likelihood])
+        maximum = je.maximise(je.model("P/1", rate=1.0), count, age, weight)
+        return jnp.stack([maximum.model.rate, maximum.log_likelihood])
 
     by_weight, by_age = jax.jit(jax.jacrev(both, (0, 1)))(weight, age)
     np.testing.assert_allclose(by_weight[0], (count - rate * age) / (weight @ age), atol=1e-9)
@@ -75,8 +75,8 @@ def test_derivatives_in_the_weights_match_differences(example, name, fitted, x64
     direction = np.random.default_rng(0).normal(size=len(cells))
 
     def estimates(t):
-        found = je.maximise(fit.model, cells.count, cells.age, cells.hosts + t * direction)
-        return jnp.stack(jax.tree.leaves(found.model))
+        maximum = je.maximise(fit.model, cells.count, cells.age, cells.hosts + t * direction)
+        return jnp.stack(jax.tree.leaves(maximum.model))
 
     differences = (estimates(0.02) - estimates(-0.02)) / 0.04
     np.testing.assert_allclose(

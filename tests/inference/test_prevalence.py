@@ -132,8 +132,8 @@ def test_two_compartments_are_the_reversible_model():
     model = je.read_compartments(
         {"tests": ["pcr"], "states": {"S": [], "I": ["pcr"]}, "flow": flows}
     )
-    found = model.replace(**REVERSIBLE.parameters).prevalence(AGES[:6])
-    np.testing.assert_allclose(found, REVERSIBLE.prevalence(AGES[:6]), atol=1e-12)
+    computed = model.replace(**REVERSIBLE.parameters).prevalence(AGES[:6])
+    np.testing.assert_allclose(computed, REVERSIBLE.prevalence(AGES[:6]), atol=1e-12)
 
 
 def test_five_compartments_give_back_their_rates():

@@ -13,8 +13,8 @@ from tests.support import SHEEP, reference
 
 @pytest.mark.parametrize("case", reference("compound"), ids=lambda case: case["model"])
 def test_reference_values(case):
-    found = je.model(case["model"], **case["parameters"]).log_prob(case["count"], case["age"])
-    assert np.asarray(found) == pytest.approx(case["log_prob"], rel=1e-10, abs=1e-10)
+    log_prob = je.model(case["model"], **case["parameters"]).log_prob(case["count"], case["age"])
+    assert np.asarray(log_prob) == pytest.approx(case["log_prob"], rel=1e-10, abs=1e-10)
 
 
 def decades(low, high):
@@ -40,8 +40,8 @@ def test_every_scheme_agrees_with_panjers_recursion(rate_shape, rate, intensity,
     for scheme in model.schemes()[:-1]:
         with jax.enable_x64(True):
             scores = score(scheme, model, block, scheme.constants(), scheme.prepare(model, counts))
-        found, trusted = map(np.asarray, scores)
-        assert found[trusted] == pytest.approx(exact[trusted], rel=1e-8, abs=1e-8)
+        log_prob, trusted = map(np.asarray, scores)
+        assert log_prob[trusted] == pytest.approx(exact[trusted], rel=1e-8, abs=1e-8)
 
 
 def test_the_papers_alternating_sum():
@@ -92,5 +92,5 @@ def test_large_counts_agree_with_a_sum_over_pieces(rate_shape, rate, intensity, 
     counts = np.array([1, 17, 129, 300, 701, 2000])
     counts = counts[(law[counts] > 1e-250) & (law[counts] < 1e250)]
     values = {"rate_shape": rate_shape, "rate_scale": rate / rate_shape, "clump_scale": scale}
-    found = je.model("MP/ztnb", **values, clump_shape=shape).log_prob(counts, 1.0)
-    assert np.asarray(found) == pytest.approx(exact[counts], rel=1e-8, abs=1e-8)
+    log_prob = je.model("MP/ztnb", **values, clump_shape=shape).log_prob(counts, 1.0)
+    assert np.asarray(log_prob) == pytest.approx(exact[counts], rel=1e-8, abs=1e-8)

@@ -103,17 +103,17 @@ def test_models_are_pytrees_that_vmap(x64):
     model = example("MP/1")
     assert jax.tree.leaves(model) == [model.rate_shape, model.rate_scale]
     scales = jnp.array([0.2, 0.9])
-    found = jax.vmap(
+    log_prob = jax.vmap(
         lambda scale: model.replace(rate_scale=scale).log_prob(np.arange(3)[:, None], np.ones(2))
     )(scales)
-    assert found.shape == (2, 3, 2)
-    np.testing.assert_allclose(found[1, :, 0], stats.nbinom(0.941, 1 / 1.9).logpmf(np.arange(3)))
+    assert log_prob.shape == (2, 3, 2)
+    np.testing.assert_allclose(log_prob[1, :, 0], stats.nbinom(0.941, 1 / 1.9).logpmf(np.arange(3)))
 
 
 @pytest.mark.parametrize("name", ["MP/ztnb", "PT", "reversible"])
 def test_impossible_hosts_and_newborns(name):
-    found = example(name).log_prob([0, 1, -1, 0.5, np.nan, 1], [0, 0, 1, 1, 1, -1])
-    assert found.tolist() == [0] + [-np.inf] * 5
+    log_prob = example(name).log_prob([0, 1, -1, 0.5, np.nan, 1], [0, 0, 1, 1, 1, -1])
+    assert log_prob.tolist() == [0] + [-np.inf] * 5
 
 
 def test_float32_callers_get_float64_or_are_told_how():
@@ -188,9 +188,11 @@ def test_work_shared_between_many_ages_changes_no_score(name, fitted, x64):
     scores = jax.jit(lambda own, model: own.score(model))(
         lay_out(fit.model, cells, level), fit.model
     )
-    found, exact = (np.asarray(each)[: len(cells)] for each in scores)
+    log_prob, exact = (np.asarray(each)[: len(cells)] for each in scores)
     assert exact.all()
-    np.testing.assert_allclose(found, fit.model.log_prob(cells.count, cells.age), atol=2e-6, rtol=0)
+    np.testing.assert_allclose(
+        log_prob, fit.model.log_prob(cells.count, cells.age), atol=2e-6, rtol=0
+    )
 
 
 @pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.wider()])

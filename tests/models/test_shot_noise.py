@@ -25,19 +25,19 @@ def cases(name, log_sds, live_clumps):
 
 @pytest.mark.parametrize("case", reference("shot_noise"), ids=lambda case: case["model"])
 def test_reference_values(case):
-    found = je.model(case["model"], **case["parameters"]).log_prob(case["count"], case["age"])
-    assert np.asarray(found) == pytest.approx(case["log_prob"], abs=1e-7)
+    log_prob = je.model(case["model"], **case["parameters"]).log_prob(case["count"], case["age"])
+    assert np.asarray(log_prob) == pytest.approx(case["log_prob"], abs=1e-7)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_accuracy_over_the_stated_range(name):
     for values, age in cases(name, [0.5, 1.2, 4], [0.1, 30]):
-        found = np.asarray(je.model(name, **values).log_prob(COUNTS, age))
+        log_prob = np.asarray(je.model(name, **values).log_prob(COUNTS, age))
         exact = oracles.shot_noise_by_shifted_gaussian(name, values, age, COUNTS)
         covered = COUNTS * exact > 1e-7
-        assert found[covered] == pytest.approx(np.log(exact[covered]), abs=1e-6)
-        assert np.isfinite(found).all()
-        assert (np.diff(found[np.argmax(found + np.log(COUNTS)) :]) < 0).all()
+        assert log_prob[covered] == pytest.approx(np.log(exact[covered]), abs=1e-6)
+        assert np.isfinite(log_prob).all()
+        assert (np.diff(log_prob[np.argmax(log_prob + np.log(COUNTS)) :]) < 0).all()
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -50,11 +50,11 @@ def test_far_tails_have_the_stated_accuracy(name):
             exact = np.array(
                 [oracles.shot_noise_on_a_lattice(name, values, age, y, 400) for y in counts]
             )
-        found, far = (
+        log_prob, far = (
             np.asarray(je.model(name, **values).log_prob(counts, age)),
             (exact < -20) & (exact > -600),
         )
-        assert found[far] == pytest.approx(exact[far], rel=0.25)
+        assert log_prob[far] == pytest.approx(exact[far], rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["PT", "CS"])
@@ -72,8 +72,8 @@ def test_quick_schemes_are_right_wherever_they_say_so(name, x64):
                 scheme.constants(),
                 scheme.prepare(model, counts),
             )
-            found, trusted = map(np.asarray, score(model, *arguments))
-            assert found[trusted] == pytest.approx(
+            log_prob, trusted = map(np.asarray, score(model, *arguments))
+            assert log_prob[trusted] == pytest.approx(
                 np.asarray(model.log_prob(counts, age))[trusted], abs=1e-4
             )
             trusted_points += trusted.sum()
@@ -117,8 +117,8 @@ def test_published_scheme_approaches_the_exact_one_with_more_nodes(name):
         je.model(name, **DOGS),
         [0, 3, 300, 10_000] if name == "PT" else [0, 300, 10_000],
     )
-    found = je.published_scheme(exact, nodes=400).log_prob(counts, 3.0)
-    assert np.asarray(found) == pytest.approx(np.asarray(exact.log_prob(counts, 3.0)), abs=0.01)
+    log_prob = je.published_scheme(exact, nodes=400).log_prob(counts, 3.0)
+    assert np.asarray(log_prob) == pytest.approx(np.asarray(exact.log_prob(counts, 3.0)), abs=0.01)
 
 
 def test_published_matching_is_close_for_even_clumps_and_differentiable(x64):

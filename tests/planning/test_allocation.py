@@ -31,17 +31,17 @@ DISTRICTS = je.read_scenario("example:places").replace(
 @pytest.mark.slow
 def test_the_allocation_is_as_cheap_as_a_fine_grid(x64):
     search, limit = Search(DISTRICTS.replace(plan={"share_step": 0}), 24.0), np.log(0.07)
-    found, costs = allocate(search, 16.0, REMAINING, limit), []
+    allocated, costs = allocate(search, 16.0, REMAINING, limit), []
     for north, south in itertools.product(np.arange(0.6, 1.001, 0.025), repeat=2):
         low, high = 0.0, 1.0
-        point = search.at(found.design, np.array([north, 1.0, south]))
+        point = search.at(allocated.design, np.array([north, 1.0, south]))
         for _ in range(7 if point.remaining <= limit else 0):
-            point = search.at(found.design, np.array([north, (low + high) / 2, south]))
+            point = search.at(allocated.design, np.array([north, (low + high) / 2, south]))
             low, high = (low, point.x[1]) if point.remaining <= limit else (point.x[1], high)
             if point.remaining <= limit:
                 costs.append(point.cost)
-    assert found.remaining <= limit
-    assert found.cost <= 1.005 * min(costs)
+    assert allocated.remaining <= limit
+    assert allocated.cost <= 1.005 * min(costs)
 
 
 @pytest.mark.slow
@@ -78,8 +78,8 @@ def test_the_chance_that_enough_places_are_free_is_the_sum_over_cases(needed, x6
     lineages = np.array([0.01, 0.3, 1.0, 4.0])
     cases = np.array(list(itertools.product((0, 1), repeat=4)))
     chances = np.where(cases, np.exp(-lineages), -np.expm1(-lineages)).prod(axis=1)
-    found = np.exp(-np.exp(forecast._too_few_free(jnp.log(lineages), needed)))
-    assert found == pytest.approx(chances[cases.sum(axis=1) >= needed].sum())
+    chance = np.exp(-np.exp(forecast._too_few_free(jnp.log(lineages), needed)))
+    assert chance == pytest.approx(chances[cases.sum(axis=1) >= needed].sum())
 
 
 @pytest.mark.slow

@@ -64,12 +64,12 @@ def test_each_stress_is_the_scenario_that_it_names():
         "11 infected sheep are bought in each year until year 7": {"control": control(imports=11)},
         "offal": {"control": control(), "sheep": {"carcass_factor": 1.3}},
     }
-    found = {test.name: test.probability.estimate for test in plan.stress}
-    assert found.pop("nothing") == plan.probability.estimate
+    chances = {test.name: test.probability.estimate for test in plan.stress}
+    assert chances.pop("nothing") == plan.probability.estimate
     for name, change in by_hand.items():
         runs = je.simulate(given.replace(**change), replicates=200, seed=plan.simulation.seed)
-        assert found.pop(name) == np.mean(runs.elimination.times <= 14)
-    assert not found
+        assert chances.pop(name) == np.mean(runs.elimination.times <= 14)
+    assert not chances
     assert f"weakest if {plan.stress[0].name}" in flat(plan)[:500]
 
 
@@ -167,12 +167,12 @@ def test_the_chance_of_freedom_is_that_of_surveys_drawn_animal_by_animal():
     tables = tables_of(village)
     last = np.array([per_animal.run(rng, tables, survey)[1][0] for _ in range(800)])
     runs = je.simulate(village, replicates=4000)
-    found, negative = freedom(runs, village.plan.surveillance, 7.0), last[kept]
-    assert found.probability.estimate > found.before + 0.15
+    judged, negative = freedom(runs, village.plan.surveillance, 7.0), last[kept]
+    assert judged.probability.estimate > judged.before + 0.15
     for ours, theirs in (
-        (found.before, last <= 7),
-        (found.probability.estimate, negative <= 7),
-        (found.rebound.estimate, negative > 10),
+        (judged.before, last <= 7),
+        (judged.probability.estimate, negative <= 7),
+        (judged.rebound.estimate, negative > 10),
     ):
         print(ours, theirs.mean(), theirs.size)
         assert ours == pytest.approx(theirs.mean(), abs=3 * theirs.std() / np.sqrt(theirs.size))
@@ -184,7 +184,7 @@ def test_the_chance_of_freedom_is_that_of_surveys_drawn_animal_by_animal():
     aim = village.replace(plan={"surveillance": SURVEY | {"confidence": chance(10, 20) - 1e-9}})
     needed = freedom(runs, aim.plan.surveillance, 7.0)
     assert (needed.dogs_needed, needed.sheep_needed) == (10, 20)
-    assert (found.dogs_needed, found.sheep_needed) == (None, None)
+    assert (judged.dogs_needed, judged.sheep_needed) == (None, None)
 
 
 @pytest.mark.parametrize(

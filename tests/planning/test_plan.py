@@ -51,8 +51,8 @@ def test_the_plan_is_confirmed_and_runs_again_as_a_scenario():
 @pytest.mark.slow
 def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
     search, limit = Search(DISTRICT, 18.0), np.log(0.1)
-    found = search.best(18.0, REMAINING, limit)
-    design, tried = found.design, []
+    best = search.best(18.0, REMAINING, limit)
+    design, tried = best.design, []
     stops = np.clip(0.25 * np.arange(44, 72, 4) / design.high[1], 0, 1)
     for stop, vaccine in itertools.product(stops, (0, 0.5, 1)):
         low, high = 0.0, 1.0
@@ -60,9 +60,9 @@ def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
             point = search.at(design, np.array([(low + high) / 2, stop, vaccine]))
             low, high = (low, point.x[0]) if point.remaining <= limit else (point.x[0], high)
             tried += [point.cost] * bool(point.remaining <= limit)
-    assert found.remaining <= limit
-    assert found.cost <= 1.005 * min(tried)
-    assert design.tables(found.x)[0]["stop"] < 17
+    assert best.remaining <= limit
+    assert best.cost <= 1.005 * min(tried)
+    assert design.tables(best.x)[0]["stop"] < 17
 
 
 @pytest.mark.parametrize("x", [(0.8, 0.4, 0.0), (0.3, 1.0, 0.6)])
@@ -71,14 +71,16 @@ def test_the_forecast_chance_is_the_engines(x, x64):
     search = Search(DISTRICT, 18.0)
     design, x = Design(DISTRICT, search.choices[0], 12.0), np.array(x)
     x[1] = min(round(x[1] * design.high[1] * 4) / 4 / design.high[1], 1)
-    found = search.at(design, x)
+    candidate = search.at(design, x)
     scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": design.tables(x)}])
     runs = je.simulate(scenario.under("a"), replicates=400)
-    assert np.exp(-np.exp(found.remaining)) == pytest.approx(
+    assert np.exp(-np.exp(candidate.remaining)) == pytest.approx(
         np.mean(runs.elimination.times <= 12), abs=0.08
     )
     moved = search.at(design, x + np.array([1e-6, 0, 0]))
-    assert (moved.remaining - found.remaining) / 1e-6 == pytest.approx(found.slopes[1, 0], rel=1e-3)
+    assert (moved.remaining - candidate.remaining) / 1e-6 == pytest.approx(
+        candidate.slopes[1, 0], rel=1e-3
+    )
 
 
 @pytest.mark.slow
@@ -161,5 +163,7 @@ def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
     )
     times = je.simulate(scenario.replace(control=control), replicates=400).elimination.times
     for year in np.round(np.quantile(times, [0.6, 0.85]), 1):
-        found = search.at(Design(scenario, search.choices[0], year), full)
-        assert np.exp(-np.exp(found.remaining)) == pytest.approx(np.mean(times <= year), abs=0.08)
+        candidate = search.at(Design(scenario, search.choices[0], year), full)
+        assert np.exp(-np.exp(candidate.remaining)) == pytest.approx(
+            np.mean(times <= year), abs=0.08
+        )

@@ -42,7 +42,7 @@ def every_rounded_plan():
     """For each vaccination and length of dosing, the least coverage that is enough."""
     with jax.enable_x64(True):
         search, reader = Search(DISTRICT, 14.0), ControlReader(DISTRICT)
-        outcome, target, found = program(forecast._outcome), search.forecast.target(14.0), []
+        outcome, target, plans = program(forecast._outcome), search.forecast.target(14.0), []
         vaccines = [(0, 14), *itertools.product(range(1, 19), range(1, 15))]
         for lambs, lamb_years in vaccines:
             vaccine = reader.measure(VACCINE | {"coverage": lambs / 20, "stop": lamb_years}, "")
@@ -53,9 +53,9 @@ def every_rounded_plan():
                 if outcome(search.forecast.setting, control, target)[0][REMAINING] > LIMIT:
                     steps += 1
                 else:
-                    found.append((steps / 20, years, lambs / 20, lamb_years))
+                    plans.append((steps / 20, years, lambs / 20, lamb_years))
                     years -= 1
-    return found
+    return plans
 
 
 def yearly_costs(plan, prices):
@@ -89,11 +89,11 @@ def test_the_search_finds_the_cheapest_of_all_rounded_plans(prices, ceiling, eve
         return costs @ 1.03 ** -np.arange(0.5, 14) if costs.max() <= (ceiling or np.inf) else np.inf
 
     search = Search(DISTRICT.replace(prices=prices, plan={"yearly_budget": ceiling}), 14.0)
-    found = search.best(14.0, REMAINING, LIMIT)
-    dosing, *vaccine = found.design.tables(found.x)
+    best = search.best(14.0, REMAINING, LIMIT)
+    dosing, *vaccine = best.design.tables(best.x)
     lambs = (vaccine[0]["coverage"], vaccine[0]["stop"]) if vaccine else (0, 0)
     own = cost((dosing["coverage"], math.ceil(dosing["stop"]), *lambs))
-    assert found.remaining <= LIMIT
+    assert best.remaining <= LIMIT
     assert own == pytest.approx(min(map(cost, every_rounded_plan)), rel=0.02)
 
 
@@ -114,8 +114,8 @@ def test_a_cost_for_each_round_favours_fewer_and_fuller_rounds():
         lever = DOSING | {"every": ["1 month", "6 weeks", "3 months"]}
         prices = {"round": price, "last_dose": 12, "vaccination": 50}
         search = Search(DISTRICT.replace(prices=prices, plan={"lever": [lever, VACCINE]}), 14.0)
-        found = search.best(14.0, REMAINING, LIMIT)
-        return found.design.tables(found.x)[0]
+        best = search.best(14.0, REMAINING, LIMIT)
+        return best.design.tables(best.x)[0]
 
     free, dear = dosing(0), dosing(500)
     assert dear["every"] > free["every"] and dear["coverage"] > free["coverage"]

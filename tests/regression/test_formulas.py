@@ -16,13 +16,13 @@ from jaxecho.formulas.parsing import read_formulas
 
 def design(survey, text, **reference):
     formulas = read_formulas(text)
-    found = Design(with_columns_of(survey, formulas), formulas, reference)
-    check(found, np.ones(found.survey.hosts, bool))
-    return found
+    built = Design(with_columns_of(survey, formulas), formulas, reference)
+    check(built, np.ones(built.survey.hosts, bool))
+    return built
 
 
-def labels(found):
-    return [own.label for own in found.coefficients]
+def labels(design):
+    return [own.label for own in design.coefficients]
 
 
 def read(text, **options):
@@ -45,11 +45,11 @@ def test_terms_expand_as_in_r(sheep, right, expected):
 
 
 def test_columns_are_measured_from_the_reference_host(sheep):
-    found = design(
+    by_label = design(
         je.read_survey(sheep), "rate ~ sex + dogs + offset(log(age))", sex="male", dogs=1
     )
-    matrix, offsets = found.of_survey
-    assert labels(found) == ["sex[female]", "dogs"]
+    matrix, offsets = by_label.of_survey
+    assert labels(by_label) == ["sex[female]", "dogs"]
     np.testing.assert_array_equal(matrix.T, [sheep.sex == "female", sheep.dogs - 1])
     np.testing.assert_allclose(offsets[:, 0], np.log(sheep.age / sheep.age.median()), atol=1e-12)
 
@@ -131,9 +131,9 @@ def test_names_may_hold_spaces_and_any_script():
     survey = read(
         "age;cysts;herd size (n);пол\n1;0;1,5;м\n2;3;2,25;ж\n3;1;4;м\n4;1;9;ж\n", frequency="none"
     )
-    found = design(survey, "rate ~ `herd size (n)` + пол")
-    assert labels(found) == ["herd size (n)", "пол[м]"]
-    np.testing.assert_array_equal(found.of_survey[0][:, 0], np.array([1.5, 2.25, 4, 9]) - 2.25)
+    by_label = design(survey, "rate ~ `herd size (n)` + пол")
+    assert labels(by_label) == ["herd size (n)", "пол[м]"]
+    np.testing.assert_array_equal(by_label.of_survey[0][:, 0], np.array([1.5, 2.25, 4, 9]) - 2.25)
 
 
 def test_hosts_that_lack_a_value_are_left_out_and_counted():

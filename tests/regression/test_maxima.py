@@ -37,8 +37,8 @@ def test_cod_agree_with_glmmtmb(outside_data):
     fit = je.fit(survey, "NB", formulas={"log_mean": "area + factor(year) + length"})
     assert fit.log_likelihood == pytest.approx(known["log_likelihood"], abs=1e-4)
     for label, expected in known["coefficients"].items():
-        found = fit.estimates[f"log_mean:{label}"]
-        assert [found.estimate, found.standard_error] == pytest.approx(expected, abs=1e-4)
+        estimate = fit.estimates[f"log_mean:{label}"]
+        assert [estimate.estimate, estimate.standard_error] == pytest.approx(expected, abs=1e-4)
     tests = je.risk_factors(fit).tests
     assert [own.statistic for own in tests] == pytest.approx(known["tests"], abs=1e-3)
 
@@ -255,14 +255,16 @@ def test_starting_from_rough_bands_gives_the_same_fit(sheep, name, monkeypatch):
 
 
 def test_compare_says_which_models_a_formula_leaves_out(sheep):
-    found = je.compare(je.read_survey(sheep), ["P/1", "MP/1", "NB"], formulas="rate ~ sex + dogs")
-    assert [(own.name, own.status) for own in found] == [
+    comparison = je.compare(
+        je.read_survey(sheep), ["P/1", "MP/1", "NB"], formulas="rate ~ sex + dogs"
+    )
+    assert [(own.name, own.status) for own in comparison] == [
         ("MP/1", "converged"),
         ("P/1", "converged"),
         ("NB", "skipped"),
     ]
-    assert found.best.formulas == ("rate_scale ~ sex + dogs",)
-    assert found.tests()[0].reference == "½χ²(0) + ½χ²(1)"
+    assert comparison.best.formulas == ("rate_scale ~ sex + dogs",)
+    assert comparison.tests()[0].reference == "½χ²(0) + ½χ²(1)"
     with pytest.raises(je.InputError, match="Did you mean 'rate"):
         je.compare(je.read_survey(sheep), list(registry.MODELS), formulas="rte ~ sex")
 
@@ -277,7 +279,7 @@ def test_many_flocks_in_blocks_give_what_they_do_whole(sheep, monkeypatch):
     cut = je.fit(survey, "MP/ztP", formulas=formula)
     assert isinstance(cut._problem.likelihood(0), flocks.InBlocks)
     assert cut.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-4)
-    for name, found in whole.estimates.items():
-        assert cut.estimates[name].upper == pytest.approx(found.upper, rel=2e-3)
+    for name, estimate in whole.estimates.items():
+        assert cut.estimates[name].upper == pytest.approx(estimate.upper, rel=2e-3)
     ours, theirs = (je.risk_factors(own).flocks["F44"].estimate for own in (cut, whole))
     assert ours == pytest.approx(theirs, 1e-3)

@@ -71,18 +71,18 @@ def test_a_flocks_effect_is_its_posterior_mean(regression, sheep):
 
 def test_predictions_average_over_flocks(regression):
     fit = regression(*FLOCKED)
-    found = je.predict(fit, {"sex": "male", "dogs": [0, 9], "age": 2})
+    prediction = je.predict(fit, {"sex": "male", "dogs": [0, 9], "age": 2})
 
     def averaged(what):
         return integrate.quad(
             lambda z: what(_law(fit.parameters, 1, 0, 2, z)) * stats.norm.pdf(z), -9, 9
         )[0]
 
-    first = found.estimates[0]
+    first = prediction.estimates[0]
     assert first["prevalence"].estimate == pytest.approx(averaged(lambda law: law.sf(0)), 1e-6)
     assert first["mean_count"].estimate == pytest.approx(averaged(lambda law: law.mean()), 1e-6)
-    assert found.models[0].rate_scale == first["rate_scale"].estimate
-    assert found.notes[0].startswith("The survey's dogs runs only from 0")
+    assert prediction.models[0].rate_scale == first["rate_scale"].estimate
+    assert prediction.notes[0].startswith("The survey's dogs runs only from 0")
     moved = je.fit(fit.survey, "MP/1", formulas=FLOCKED[1], reference={"sex": "male", "dogs": 0})
     assert first["rate_scale"].upper == pytest.approx(moved.estimates["rate_scale"].upper, 1e-3)
 
@@ -106,12 +106,12 @@ def test_simulated_surveys_follow_the_fit(regression, sheep, x64):
 @pytest.mark.parametrize("method", ["cluster", "simulate"])
 def test_the_bootstrap_keeps_flocks_whole(regression, method, optimised):
     fit = regression(*FLOCKED)
-    found = je.bootstrap(fit, replicates=200, seed=1, method=method)
-    assert found.status_counts["failed"] == 0
+    bootstrap = je.bootstrap(fit, replicates=200, seed=1, method=method)
+    assert bootstrap.status_counts["failed"] == 0
     for name in ("rate_scale:dogs", "rate_scale:sex[male]"):
         error = fit.estimates[name].standard_error
-        assert found.estimates[name].standard_error == pytest.approx(error, rel=0.25)
-    ours, wald = (je.predict(own).estimates[0]["prevalence"] for own in (found, fit))
+        assert bootstrap.estimates[name].standard_error == pytest.approx(error, rel=0.25)
+    ours, wald = (je.predict(own).estimates[0]["prevalence"] for own in (bootstrap, fit))
     assert (ours.lower, ours.upper) == pytest.approx((wald.lower, wald.upper), abs=0.02)
     with pytest.raises(je.InputError, match="cannot be resampled singly"):
         je.bootstrap(fit, method="resample")
@@ -121,11 +121,11 @@ def test_the_bootstrap_keeps_flocks_whole(regression, method, optimised):
 def test_a_resample_that_lacks_a_level_has_no_draw_for_it(sheep):
     table = sheep.assign(breed=np.where(sheep.index == 0, "rare", "common"))
     fit = je.fit(je.read_survey(table), "P/1", formulas="rate ~ breed + dogs")
-    found = je.bootstrap(fit, replicates=100, seed=2)
-    is_lacking = np.isnan(found.draws["rate:breed[rare]"])
+    bootstrap = je.bootstrap(fit, replicates=100, seed=2)
+    is_lacking = np.isnan(bootstrap.draws["rate:breed[rare]"])
     assert 20 < is_lacking.sum() < 55  # a host is missed by 1/e of resamples
-    assert set(found.statuses[is_lacking]) == {"unidentified"}
-    assert np.isfinite(found.draws["rate:dogs"]).all()
+    assert set(bootstrap.statuses[is_lacking]) == {"unidentified"}
+    assert np.isfinite(bootstrap.draws["rate:dogs"]).all()
 
 
 @pytest.mark.slow

@@ -47,10 +47,10 @@ def study_of_the_truth(folder):
 def test_a_study_recovers_the_scenario_behind_its_surveys(tmp_path):
     study = je.run_study(study_of_the_truth(tmp_path))
     assert study.r0.lower < float(je.r0(TRUTH)) < study.r0.upper < study.r0.lower + 0.25
-    found = study.programmes.outcomes["dosing"].simulation.elimination
+    elimination = study.programmes.outcomes["dosing"].simulation.elimination
     true = je.simulate(TRUTH.under("dosing"), replicates=100).elimination
-    assert found.lower < true.mean < found.upper
-    assert found.mean == pytest.approx(true.mean, abs=0.8)
+    assert elimination.lower < true.mean < elimination.upper
+    assert elimination.mean == pytest.approx(true.mean, abs=0.8)
     dogs = study.fits["dogs"].survey
     assert float(je.equilibrium(study.scenario).dog_prevalence) == pytest.approx(
         dogs.infected / 600

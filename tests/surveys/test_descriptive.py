@@ -17,22 +17,22 @@ def test_the_summary_agrees_with_scipy():
         "over 5",
         "all",
     ]
-    found, counts = summary.classes["(3, 4]"], survey.count[survey.age == 4]
+    age_class, counts = summary.classes["(3, 4]"], survey.count[survey.age == 4]
     positive = counts[counts > 0]
     exact = stats.binomtest(positive.size, counts.size).proportion_ci()
-    assert (found.prevalence.lower, found.prevalence.upper) == pytest.approx(tuple(exact))
-    assert (found.mean_intensity.estimate, found.median_intensity.estimate) == (
+    assert (age_class.prevalence.lower, age_class.prevalence.upper) == pytest.approx(tuple(exact))
+    assert (age_class.mean_intensity.estimate, age_class.median_intensity.estimate) == (
         pytest.approx(positive.mean()),
         np.median(positive),
     )
     bca = stats.bootstrap([counts], np.mean, rng=np.random.default_rng(0)).confidence_interval
-    assert (found.mean_abundance.lower, found.mean_abundance.upper) == pytest.approx(
+    assert (age_class.mean_abundance.lower, age_class.mean_abundance.upper) == pytest.approx(
         tuple(bca), rel=0.03
     )
     k = optimize.minimize_scalar(
         lambda k: -stats.nbinom(k, k / (k + counts.mean())).logpmf(counts).sum(), bounds=(0.01, 5)
     ).x
-    assert found.aggregation == pytest.approx(k, rel=1e-3)
+    assert age_class.aggregation == pytest.approx(k, rel=1e-3)
 
 
 def test_classes_with_nothing_to_summarise():

@@ -67,10 +67,10 @@ def test_each_sample_gives_its_result_or_asks_for_what_leads_to_it(file):
     assert survey is None or "asks" not in expected
     if "hosts" in expected:
         wanted = expected["hosts"], expected["infected"]
-        found = [s for s in following_the_advice(MEANING / file, *flags) if sizes(s) == wanted]
-        assert found
+        readings = [s for s in following_the_advice(MEANING / file, *flags) if sizes(s) == wanted]
+        assert readings
         if "rate" in expected:
-            fit = je.fit(found[0], expected.get("model", "P/1"))
+            fit = je.fit(readings[0], expected.get("model", "P/1"))
             assert fit.parameters["rate"] == pytest.approx(expected["rate"], rel=2e-5)
 
 

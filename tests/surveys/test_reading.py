@@ -241,8 +241,8 @@ CELLS = st.lists(PIECES, max_size=6).map("".join) | st.text(max_size=5)
 )
 def test_a_cell_gives_a_value_or_our_error(cell, decimal):
     with contextlib.suppress(values.BadCell):
-        found = values.span(cell, decimal)
-        assert found is None or not np.isnan([found.low, found.high]).any()
+        span = values.span(cell, decimal)
+        assert span is None or not np.isnan([span.low, span.high]).any()
 
 
 @settings(max_examples=600)

@@ -61,8 +61,8 @@ def test_a_baseline_as_a_spreadsheet_saves_it():
     ],
 )
 def test_layouts(text, options):
-    found = rows(read(text, **options), "year", "host", "age", "positive", "tested")
-    assert found == [(2019, "dog", NAN, 2, 5), (2020, "sheep", NAN, 1, 3)]
+    read_rows = rows(read(text, **options), "year", "host", "age", "positive", "tested")
+    assert read_rows == [(2019, "dog", NAN, 2, 5), (2020, "sheep", NAN, 1, 3)]
 
 
 def test_one_host_with_no_year_from_a_frame():

@@ -49,9 +49,9 @@ def test_every_animal_that_dies_can_infect_a_dog(x64):
     def meals(seed):
         return carcasses.draw_meals(Clock(seed, 0, 0.01), animals * each, each, 1.0, 4).meals
 
-    found = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
+    eaten = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
     expected = 4000 * stats.binom.pmf(range(4), 3, chance)
-    assert stats.chisquare(np.bincount(found, minlength=4), expected).pvalue > 1e-3
+    assert stats.chisquare(np.bincount(eaten, minlength=4), expected).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])

@@ -91,10 +91,10 @@ def test_prevalence_by_age_is_that_of_the_models_of_surveys():
     worms = {key: getattr(dogs, key) for key in ("log_mean", "log_sd", "decay")}
     models = {"sheep": sheep, "dog": je.model("PT", rate=state.dog_infection_rate, **worms)}
     for host, model in models.items():
-        found = je.prevalence_by_age(scenario, ages, host=host)
-        assert found.prevalence.shape == (90, 5)
+        prevalence = je.prevalence_by_age(scenario, ages, host=host)
+        assert prevalence.prevalence.shape == (90, 5)
         np.testing.assert_allclose(
-            np.asarray(found.prevalence)[-1], model.prevalence(ages), atol=5e-4
+            np.asarray(prevalence.prevalence)[-1], model.prevalence(ages), atol=5e-4
         )
 
 

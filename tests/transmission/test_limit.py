@@ -19,8 +19,8 @@ KAZAKHSTAN = je.read_scenario("example:kazakhstan")
 )
 def test_the_reference_table(name, factor, expected):
     scenario = je.read_scenario(f"example:{name}").replace(sheep={"carcass_factor": factor})
-    found = [float(x) for x in (je.r0(scenario), *je.equilibrium(scenario)[:5])]
-    assert found == pytest.approx(expected, abs=2e-4)
+    computed = [float(x) for x in (je.r0(scenario), *je.equilibrium(scenario)[:5])]
+    assert computed == pytest.approx(expected, abs=2e-4)
     course = je.time_course(scenario.replace(run={"initial_dog_prevalence": 0.5}))
     assert [float(np.asarray(series)[-1]) for series in course[1:4]] == pytest.approx(
         expected[1:4], abs=2e-4
@@ -96,11 +96,11 @@ def test_replace_and_calibrate_work_under_a_trace(x64):
 
 
 def test_elasticities_match_finite_differences():
-    found = je.elasticities(KAZAKHSTAN).values
-    assert found["sheep.contact_scale"]["r0"] == pytest.approx(1)
+    elasticities = je.elasticities(KAZAKHSTAN).values
+    assert elasticities["sheep.contact_scale"]["r0"] == pytest.approx(1)
     low, high = (
         float(je.equilibrium(KAZAKHSTAN.replace(dogs={"decay": 8.833 * factor})).dog_prevalence)
         for factor in (1 / 1.0001, 1.0001)
     )
     slope = np.log(high / low) / (2 * np.log(1.0001))
-    assert found["dogs.decay"]["dog_prevalence"] == pytest.approx(slope, rel=1e-5)
+    assert elasticities["dogs.decay"]["dog_prevalence"] == pytest.approx(slope, rel=1e-5)

@@ -51,12 +51,12 @@ def test_the_planner_searches_it_and_pays_for_it(optimised):
     lever = {"kind": "village-visits", "coverage": {"to": 1}}
     goal = {"by": 12, "lever": [lever], "share_step": 0}
     plan = je.plan(DISTRICT.replace(plan=goal), replicates=100)
-    (found,) = plan.control
-    assert plan.reached and 0.2 < found["coverage"] < 0.9
-    assert f"visit {found['coverage']:.0%} of households for 12 years" in flat(plan)
+    (measure,) = plan.control
+    assert plan.reached and 0.2 < measure["coverage"] < 0.9
+    assert f"visit {measure['coverage']:.0%} of households for 12 years" in flat(plan)
     chances = {test.name: test.probability.estimate for test in plan.stress}
     assert chances["coverage is 10 points lower"] < plan.probability.estimate
-    same = ours(found["coverage"], stop=found["stop"])
+    same = ours(measure["coverage"], stop=measure["stop"])
     assert plan.cost == pytest.approx(
         np.sum(np.asarray(je.time_course(same).spending(same.prices)))
     )

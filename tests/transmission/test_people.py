@@ -34,8 +34,8 @@ def compared():
     return je.compare_programmes(DISTRICT, replicates=16)
 
 
-def yearly(found):
-    return np.array([year.cases.estimate for year in found.by_year])
+def yearly(people):
+    return np.array([year.cases.estimate for year in people.by_year])
 
 
 def test_the_weights_are_the_integral_over_the_delay():
@@ -88,9 +88,9 @@ def test_the_benefits_add_up(compared, x64):
 def test_a_range_widens_the_intervals_and_is_written_back(compared):
     scenario = DISTRICT.replace(people={"dalys": {"from": 1, "to": 3}, "cost": None})
     assert tables_of(scenario)["people"]["dalys"] == {"from": 1, "to": 3}
-    found = je.compare_programmes(scenario, replicates=16).outcomes["stop"].people.dalys_averted
+    averted = je.compare_programmes(scenario, replicates=16).outcomes["stop"].people.dalys_averted
     known = compared.outcomes["stop"].people.dalys_averted
-    assert found.lower < 0.8 * known.lower and found.upper > 1.2 * known.upper
+    assert averted.lower < 0.8 * known.lower and averted.upper > 1.2 * known.upper
 
 
 @pytest.mark.parametrize(

@@ -93,9 +93,11 @@ def test_the_engine_agrees_with_the_per_animal_algorithm(name):
     for ours, known in pairs:
         assert stats.ttest_ind(ours, known, equal_var=False).pvalue > 1e-3
         assert stats.levene(ours.astype(float), known).pvalue > 1e-3
-    found, all_ = (rows[k][:, 20:40].reshape(runs, 10, 2).sum(2) for k in ("found", "slaughtered"))
+    positive, all_ = (
+        rows[k][:, 20:40].reshape(runs, 10, 2).sum(2) for k in ("found", "slaughtered")
+    )
     ours = np.nanmean(engine.series["slaughter_prevalence"][:, 10:20], axis=1)
-    assert stats.ttest_ind(ours, np.mean(found / all_, axis=1)).pvalue > 1e-3
+    assert stats.ttest_ind(ours, np.mean(positive / all_, axis=1)).pvalue > 1e-3
     if tables["control"]:
         years = tables["run"]["years"]
         assert engine.elimination.probability > 0.1

@@ -62,16 +62,16 @@ def test_the_limit_is_that_of_a_separate_solver():
     by_place = np.ravel(KNOWN["endemic_dog_prevalence_by_place_and_group"])
     np.testing.assert_allclose(state.by_place["dog_prevalence"], by_place, atol=2e-4)
     for series in ("dog_prevalence", "slaughter_prevalence"):
-        found = np.interp(KNOWN["time"], course.time, getattr(course, series))
-        np.testing.assert_allclose(found, KNOWN[series], atol=0.002)
+        computed = np.interp(KNOWN["time"], course.time, getattr(course, series))
+        np.testing.assert_allclose(computed, KNOWN[series], atol=0.002)
 
 
 @pytest.mark.slow
 def test_the_engine_has_its_means_and_finds_the_place_that_keeps_it_going(optimised):
     runs = je.simulate(PLACES, replicates=96)
     for series in ("dog_prevalence", "slaughter_prevalence"):
-        found = np.interp(KNOWN["time"], runs.time, runs.band(series).mean)
-        np.testing.assert_allclose(found, KNOWN[series], atol=0.005)
+        computed = np.interp(KNOWN["time"], runs.time, runs.band(series).mean)
+        np.testing.assert_allclose(computed, KNOWN[series], atol=0.005)
     assert [name for name, own in runs.places.items() if own.r_under_control > 1] == ["south"]
     assert runs.places["south"].share_of_spread > 0.7
 
@@ -80,19 +80,21 @@ def test_the_engine_has_its_means_and_finds_the_place_that_keeps_it_going(optimi
 def test_unlinked_places_are_separate_scenarios():
     control = [DOSING | {"coverage": {"a": 0.8, "c": 0.3}}, VACCINE | {"places": ["a", "b"]}]
     together = je.read_scenario(wide(place=VILLAGES, control=control))
-    found, r0s, doses = limit(together), [], 0
+    combined, r0s, doses = limit(together), [], 0
     for n, shares in enumerate([(0.8, 0.7), (0, 0.7), (0.3, 0)]):
         own = alone(
             VILLAGES[n], [DOSING | {"coverage": shares[0]}, VACCINE | {"coverage": shares[1]}]
         )
         known, r0s = limit(own), [*r0s, float(je.r0(own))]
         for name in ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence", "vaccinated"):
-            np.testing.assert_allclose(found.by_place[name][:, n], getattr(known, name), atol=1e-8)
+            np.testing.assert_allclose(
+                combined.by_place[name][:, n], getattr(known, name), atol=1e-8
+            )
         doses += known.doses
-    np.testing.assert_allclose(found.doses, doses)
+    np.testing.assert_allclose(combined.doses, doses)
     np.testing.assert_allclose(je.equilibrium(together).by_place["r0"], r0s)
     assert float(je.r0(together)) == pytest.approx(max(r0s))
-    assert np.isnan(found.by_place["prevalence[goats]"][:, 1]).all()
+    assert np.isnan(combined.by_place["prevalence[goats]"][:, 1]).all()
 
 
 @pytest.mark.slow
@@ -120,9 +122,9 @@ def test_places_share_imports_and_one_that_is_not_reached_has_no_control():
 @settings(max_examples=40)
 def test_the_largest_eigenvalue_is_numpys(matrix):
     with jax.enable_x64(True):
-        found = float(jax.jit(largest_eigenvalue)(matrix))
+        eigenvalue = float(jax.jit(largest_eigenvalue)(matrix))
     # LAPACK itself loses digits where an eigenvalue is repeated.
-    assert found == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), abs=1e-3)
+    assert eigenvalue == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), abs=1e-3)
 
 
 @pytest.mark.slow
@@ -239,7 +241,7 @@ def test_the_command_ranks_the_places(run, tmp_path):
     (tmp_path / "s.toml").write_text(scenario_toml(scenario), "utf-8")
     printed = run("simulate", "s.toml", "--replicates", 16, "--out", "out").out
     assert printed.rindex(names[2]) < printed.rindex(names[1]) < printed.rindex(names[0])
-    found = json.loads((tmp_path / "out/results.json").read_text("utf-8"))
-    assert [row["place"] for row in found["places"]] == names
+    document = json.loads((tmp_path / "out/results.json").read_text("utf-8"))
+    assert [row["place"] for row in document["places"]] == names
     assert "<b>$x" not in (tmp_path / "out/report.html").read_text("utf-8")
     assert "'=1+1" in (tmp_path / "out/tables/places.csv").read_text("utf-8")

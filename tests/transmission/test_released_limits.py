@@ -25,5 +25,5 @@ def test_the_wider_cycle_has_the_limit_of_a_separate_solver(name):
         known["endemic_dog_prevalence_by_place_and_group"][0], abs=5e-4
     )
     for series in ("dog_prevalence", "slaughter_prevalence"):
-        found = np.interp(known["time"], course.time, getattr(course, series))
-        np.testing.assert_allclose(found, known[series], atol=0.002)
+        computed = np.interp(known["time"], course.time, getattr(course, series))
+        np.testing.assert_allclose(computed, known[series], atol=0.002)

@@ -33,8 +33,8 @@ def test_the_engine_has_the_means_of_a_separate_solver(name, optimised):
     scenario, known = je.read_scenario(f"example:{name}"), reference("wider_cycle")[f"{name}.toml"]
     runs, limit = je.simulate(scenario, replicates=96), je.time_course(scenario)
     for series in ("dog_prevalence", "slaughter_prevalence"):
-        found = np.interp(known["time"], runs.time, runs.band(series).mean)
-        np.testing.assert_allclose(found, known[series], atol=0.005)
+        computed = np.interp(known["time"], runs.time, runs.band(series).mean)
+        np.testing.assert_allclose(computed, known[series], atol=0.005)
     for series, values in limit.by_host.items():
         assert runs.band(series).mean.mean() == pytest.approx(
             np.mean(np.asarray(values)), abs=0.003
@@ -53,10 +53,14 @@ def test_like_groups_and_a_like_herd_change_nothing():
         ],
     )
     whole = course(DOSING, vaccine(0.5))
-    found = course(DOSING, vaccine(0.5, herds=["sheep", "more"]), scenario=split)
-    np.testing.assert_allclose(found, whole, rtol=1e-9)
-    np.testing.assert_allclose(found.by_host["prevalence[more]"], whole.sheep_prevalence, rtol=1e-9)
-    np.testing.assert_allclose(found.by_host["dog_prevalence[a]"], whole.dog_prevalence, rtol=1e-9)
+    prevalence = course(DOSING, vaccine(0.5, herds=["sheep", "more"]), scenario=split)
+    np.testing.assert_allclose(prevalence, whole, rtol=1e-9)
+    np.testing.assert_allclose(
+        prevalence.by_host["prevalence[more]"], whole.sheep_prevalence, rtol=1e-9
+    )
+    np.testing.assert_allclose(
+        prevalence.by_host["dog_prevalence[a]"], whole.dog_prevalence, rtol=1e-9
+    )
 
 
 def test_a_wider_vaccination_takes_over_from_a_narrower():
@@ -153,8 +157,8 @@ def test_a_valid_scenario_gives_finite_results(dogs, step, contact, coverage):
         control=[DOSING | {"every": 0.5, "coverage": coverage}],
         prices={"dose": 1},
     )
-    found = je.time_course(scenario)
-    assert np.isfinite([*found, found.spending(scenario.prices)]).all()
+    computed = je.time_course(scenario)
+    assert np.isfinite([*computed, computed.spending(scenario.prices)]).all()
     assert np.isfinite([*je.equilibrium(scenario), je.r0(scenario, at=1)]).all()
 
 

@@ -45,12 +45,12 @@ def simulate(seed, steps):
             if dying:
                 pressure = 1.491 * (exposure - at_birth[born])
                 some = 1 - (1 + pressure) ** -0.941
-                found = np.random.binomial(dying, some)
-                if found:
+                infected_dying = np.random.binomial(dying, some)
+                if infected_dying:
                     infective += np.random.binomial(
-                        found, (1 - (1 + pressure * COUNTING[k]) ** -0.941) / some
+                        infected_dying, (1 - (1 + pressure * COUNTING[k]) ** -0.941) / some
                     )
-                deaths, infected = deaths + dying, infected + found
+                deaths, infected = deaths + dying, infected + infected_dying
         left, rest = deaths, 1.0
         for k in range(LIVES.size):
             lambs = np.random.binomial(left, min(SHARES[k] / rest, 1.0))
