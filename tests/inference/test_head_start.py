@@ -83,9 +83,9 @@ def test_every_core_gets_chunks_that_are_within_the_memory_budget(fitted):
 
 
 def test_long_chunks_give_the_same_replicates(fitted):
-    fit, estimates = fitted("sheep", "MP/1"), []
+    fit, bootstraps = fitted("sheep", "MP/1"), []
     for memory in (1, None):
         with je.running(devices=1, memory=memory):
-            estimates.append(je.bootstrap(fit, replicates=2100))
-    np.testing.assert_array_equal(estimates[0].statuses, estimates[1].statuses)
-    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in estimates), rtol=1e-5)
+            bootstraps.append(je.bootstrap(fit, replicates=2100))
+    np.testing.assert_array_equal(bootstraps[0].statuses, bootstraps[1].statuses)
+    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in bootstraps), rtol=1e-5)
