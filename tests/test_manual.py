@@ -35,7 +35,9 @@ def follow(page, run):
     names, printed = {"__name__": page.stem}, []
     for language, text in blocks(page):
         if language == "toml":
-            Path(text.splitlines()[0].removeprefix("# ")).write_text(text, "utf-8")
+            # The first line ends with the file's name.
+            with open(text.splitlines()[0].split()[-1], "a", encoding="utf-8") as file:
+                file.write(text)
         elif language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "console":
