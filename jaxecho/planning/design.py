@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import (
     Control,
     Measure,
@@ -79,6 +80,14 @@ def _last_round(measure: Measure, until: float) -> float:
     return float(measure.start + every * ((until - measure.start) // every))
 
 
+def stopped_at_a_round(measure: Measure) -> Measure:
+    """The same rounds. The forecast would count part of one more, for a stop between two."""
+    if measure.stop >= NEVER or time_between_rounds(measure) is None:
+        return measure
+    last = _last_round(measure, float(measure.stop) + _TICK / 1000)
+    return dataclasses.replace(measure, stop=_number(last))
+
+
 def _latest_stop(measure: Measure, year: float) -> float:
     """Just short of where a later stop changes nothing, so that the slope there is not 0."""
     end = _last_round(measure, year - _TICK) if time_between_rounds(measure) else year
@@ -101,7 +110,8 @@ class Design:
         left_out: Sequence[int] = (),
     ) -> None:
         assert scenario.plan is not None
-        self.own, self.chosen, self.year = scenario.control, chosen, year
+        self.own = tuple(map(stopped_at_a_round, scenario.control))
+        self.chosen, self.year = chosen, year
         self.by_place, self.left_out = by_place, left_out
         reader = ControlReader(scenario)
         self.measures: list[Measure] = []
@@ -114,6 +124,8 @@ class Design:
             start = float(measure.start)
             is_used = choice is not None and start < year
             measure = dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))
+            if measure.stop < year:
+                measure = stopped_at_a_round(measure)
             if by_place:
                 measure = dataclasses.replace(measure, places=_within_reach(scenario, measure))
             self.measures.append(measure if is_used else switched_off(measure))

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from scipy import special
 
 from jaxecho.numerics.compiling import brief_program, program
+from jaxecho.planning.design import stopped_at_a_round
 from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
@@ -27,7 +28,7 @@ from jaxecho.transmission.scenario.parts import (
     prices_of_charges,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import with_only, without_history
+from jaxecho.transmission.scenario.variations import all_measures, with_only, without_history
 from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
@@ -227,7 +228,9 @@ class Forecast:
         is_steady &= scenario.places is None or is_dated
         is_steady &= np.ptp(scenario.sheep.season) == 0
         run = Run(0.0 if is_steady else given.burn_in, self.years, self.step, None, given.present)
-        coarse = dataclasses.replace(with_only(scenario, ()), run=run)
+        bare = with_only(scenario, ())
+        done = tuple(map(stopped_at_a_round, all_measures(bare)))
+        coarse = dataclasses.replace(bare, run=run, history=done)
         began = min((float(measure.start) for measure in scenario.history), default=run.origin)
         history = self.step * np.arange(
             -run.records_in(run.origin - began) * run.steps_per_record, 0

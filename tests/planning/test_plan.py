@@ -167,3 +167,21 @@ def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
         assert np.exp(-np.exp(candidate.remaining)) == pytest.approx(
             np.mean(times <= year), abs=0.08
         )
+
+
+@pytest.mark.slow
+def test_the_forecast_counts_no_round_after_a_fixed_stop(x64):
+    """The history's next round is due at the present, and the other stops fall between rounds."""
+    dosing = {"kind": "dose-dogs", "every": "3 months"}
+    scenario = DISTRICT.replace(
+        run={"present": 2, "burn_in": None},
+        history=[dosing | {"start": 0, "coverage": 0.5}],
+        control=[dosing | {"coverage": 0.2, "stop": 3.2}],
+        programme=[],
+        prices={"dose": 1, "round": 0, "year": 0, "discount_rate": 0},
+        plan={"lever": [dosing | {"coverage": {"to": 0.9}, "stop": 4.2}]},
+    )
+    search = Search(scenario, 12.0)
+    strongest = search.extreme(12.0, 1.0)
+    assert strongest.cost == pytest.approx(200 * (5 * 0.2 + 9 * 0.9))
+    assert strongest.dearest_year == pytest.approx(200 * 4 * (0.2 + 0.9))
