@@ -54,11 +54,12 @@ def truths(generator: np.random.Generator) -> tuple[dict[str, np.ndarray], je.Sc
     scores = generator.normal(size=(2 * PROGRAMMES, len(description.priors)))
     with jax.enable_x64(True):
         drawn = implied(posterior_of(description, {}), scores)
-        usable = np.flatnonzero(drawn.values["sheep.carcass_factor"] <= MOST_CARCASS_FACTOR)
+        usable = np.flatnonzero(drawn.keys["sheep.carcass_factor"] <= MOST_CARCASS_FACTOR)
         usable = usable[:PROGRAMMES]
         print(f"{usable[-1] + 1 - usable.size} draws were passed over as impossible.", flush=True)
-        values = {key: own[usable] for key, own in (drawn.values | drawn.answers).items()}
-        draws = {key: values[key] for key in drawn.values if not is_own(key)}
+        parameters = drawn.values | drawn.keys
+        values = {key: own[usable] for key, own in (parameters | drawn.answers).items()}
+        draws = {key: values[key] for key in parameters if not is_own(key)}
         return values, description.scenario, Variants.of(description.scenario, draws, PROGRAMMES)
 
 
