@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import jaxecho as je
-from jaxecho.cli import runtime
+from jaxecho.cli import cache, runtime
 from jaxecho.cli.main import main
 from jaxecho.numerics.compiling import forget_programs
 from jaxecho.numerics.mappings import share_of_mappings_used
@@ -40,7 +40,7 @@ def cache_folder(tmp_path_factory):
     """Keeps the command line's cache out of the home folder."""
     folder = tmp_path_factory.mktemp("cache")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    return folder
+    return cache.cache_folder()
 
 
 @pytest.fixture

@@ -177,7 +177,7 @@ def test_a_home_that_cannot_be_written_only_turns_the_cache_off(launch, tmp_path
 def test_a_second_command_compiles_nothing(launch, tmp_path):
     def compiled():
         process = launch("-m", "jaxecho", *FIT, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "cache"))
-        return process.communicate()[0], sorted((tmp_path / "cache").glob("*-*"))
+        return process.communicate()[0], sorted((tmp_path / "cache").glob("*/*-*"))
 
     first = compiled()
     assert first[1]

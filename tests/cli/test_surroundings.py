@@ -34,7 +34,7 @@ def test_the_cache_keeps_settings_apart_and_heals(launch, tmp_path):
         outcome(each)[0] for each in [command("a", JAX_THREEFRY_PARTITIONABLE="0"), command("b")]
     )
     assert other != usual == outcome(command("a"))[0]
-    entries = [path for path in (tmp_path / "b").iterdir() if path.is_file()]
+    entries = [path for path in (tmp_path / "b/jaxecho_cache").iterdir() if path.is_file()]
     for path in entries:
         path.write_bytes(path.read_bytes()[:20])
     exit_status, err = outcome(command("b"))
@@ -48,20 +48,50 @@ def test_a_librarys_version_is_part_of_the_release(monkeypatch):
     assert release.release.__wrapped__() != usual
 
 
+def write_aged(folder, days_by_name):
+    for name, days in days_by_name.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(b"x" * 10)
+        for path in (folder / name, (folder / name).parent):
+            os.utime(path, (time.time() - days * 86400,) * 2)
+
+
+def files_in(folder):
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+
+
 def test_the_cache_is_pruned_by_age_and_size(tmp_path, monkeypatch):
-    (tmp_path / "checkpoints/old").mkdir(parents=True)
-    days = {"trace-new": 0, "trace-later": 1, "trace-old": 40, "jit_f-1-cache": 40, "notes.txt": 40}
-    for name, age in (days | {"checkpoints/old": 40}).items():
-        if name in days:
-            (tmp_path / name).write_bytes(b"x" * 10)
-        os.utime(tmp_path / name, (time.time() - age * 86400,) * 2)
+    new, later, old = (f"trace-{digit * 64}" for digit in "012")
+    new_chunk, old_chunk = (
+        f"checkpoints/{digit * 16}/{digit * 32}/00000000-{digit * 8}.chunk" for digit in "ab"
+    )
+    days = {new: 0, later: 1, old: 40, f"jit_f-{'3' * 64}-cache": 40, new_chunk: 2, old_chunk: 40}
+    write_aged(tmp_path, days)
     cache.prune(tmp_path)
-    left = {"checkpoints", "trace-new", "trace-later", "jit_f-1-cache", "notes.txt"}
-    assert {path.name for path in tmp_path.rglob("*")} == left
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    assert files_in(tmp_path) == {new, later, new_chunk}
+    assert not (tmp_path / old_chunk).parents[1].exists()
     monkeypatch.setattr(cache, "_MOST_BYTES", 15)
     cache.prune(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"checkpoints", "trace-new", "notes.txt"}
+    assert files_in(tmp_path) == {new, new_chunk}
+
+
+def test_a_users_files_outlive_the_pruning_of_a_folder_that_they_named(launch, tmp_path):
+    names = ["trace-1.json", "checkpoints/run/weights.npz", "checkpoints/a.txt", "notes-cache"]
+    names += [f"jaxecho_cache/{name}" for name in names]
+    names += [f"jit_f-{'0' * 64}-cache", f"trace-{'0' * 64}"]
+    write_aged(tmp_path / "named", dict.fromkeys([*names, f"jaxecho_cache/trace-{'0' * 64}"], 40))
+    process = launch("-m", "jaxecho", "info", JAX_COMPILATION_CACHE_DIR=str(tmp_path / "named"))
+    err = process.communicate(timeout=300)[1]
+    assert process.returncode == 0, err
+    left = files_in(tmp_path / "named")
+    assert {name for name in left if not name.startswith("jaxecho_cache/jit_")} == set(names)
+
+
+def test_the_address_of_a_bucket_is_not_taken_for_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "gs://bucket/programs")
+    monkeypatch.setattr("platformdirs.user_cache_dir", lambda name: str(tmp_path / name))
+    assert [cache.cache_folder()] == list(tmp_path.iterdir()) == [tmp_path / "jaxecho"]
 
 
 def test_a_gpus_memory_is_not_taken_in_advance(launch):
