@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,9 @@ from jaxecho.storage.documents import Record
 from jaxecho.surveys.survey import Survey, origin_of
 
 Columns = Mapping[str, Any]
+
+# A spreadsheet that splits at semicolons or tabs starts a cell there, whatever our quotation marks.
+_FORMULA_START = re.compile(r"(?<![^;\t\r\n])(?=[\s\"]*[-+=@－＋＝＠])")
 
 
 def columns_of(rows: Iterable[Record]) -> Columns:
@@ -40,7 +44,7 @@ def stacked(name: str, parts: Mapping[str, Columns]) -> Columns:
 def _cell(value: Any) -> Any:
     # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
     if isinstance(value, str):
-        return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + value
+        return _FORMULA_START.sub("'", value)
     return "" if value != value else value
 
 
