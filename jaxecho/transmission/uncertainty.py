@@ -1,6 +1,5 @@
 """Parameters that differ between replicates, so that bands show what the surveys could not tell."""
 
-import csv
 import dataclasses
 import functools
 import os
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.surveys.numeric_columns import read_numeric_columns
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
@@ -161,15 +161,5 @@ def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     return dict(zip(given, table, strict=True))
 
 
-def _read(path: Path) -> dict[str, list[str]]:
-    try:
-        lines = path.read_text("utf-8-sig").splitlines()
-        header, *rows = filter(None, csv.reader(lines))
-        columns = zip(header, *rows, strict=True)
-        return {name: [cell or "nan" for cell in cells] for name, *cells in columns}
-    except OSError as error:
-        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
-    except (ValueError, csv.Error):
-        raise InputError(
-            f"{path} must be UTF-8 CSV with a header and rows of equal length."
-        ) from None
+def _read(path: Path) -> dict[str, list[float]]:
+    return read_numeric_columns(path)
