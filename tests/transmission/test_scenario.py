@@ -74,3 +74,46 @@ def test_names_in_legacy_code_pages(name, encoding, tmp_path):
         TEXT.replace("[[control]]", programme), encoding
     )
     assert je.read_scenario(path).programmes[0].name == name
+
+
+OFFAL = {"kind": "dispose-offal", "share": 0.5}
+LEVER = OFFAL | {"share": {"to": 1}}
+
+
+def _plan(**keys):
+    return {"plan": {"by": 20, "lever": [LEVER]} | keys, "prices": {"disposal": 1}}
+
+
+def _stress(**keys):
+    return _plan(stress=[{"name": "drought", "required": True} | keys])
+
+
+@pytest.mark.parametrize(
+    ("tables", "key"),
+    [
+        ({"control": [OFFAL, OFFAL | {"start": 2030}]}, "control[2].start"),
+        ({"control": [OFFAL | {"stop": 2030}]}, "control[1].stop"),
+        (
+            {"programme": [{"name": "a", "control": [OFFAL | {"start": 2030}]}]},
+            "programme[1].control[1].start",
+        ),
+        (_plan(lever=[LEVER | {"stop": {"to": 2030}}]), "plan.lever[1].stop"),
+        (_plan(lever=[LEVER | {"start": [0, 2030], "stop": 2035}]), "plan.lever[1].start"),
+        (_stress(missed_year=2030), "plan.stress[1].missed_year"),
+        (_stress(imports=5, imports_stop=2030), "plan.stress[1].imports_stop"),
+    ],
+)
+def test_a_calendar_year_with_no_present_is_warned_of_until_it_is_mended(tables, key):
+    undated = je.read_scenario("example:kazakhstan").replace(notes=["Mine."], **tables)
+    mine, warning = undated.replace().notes
+    assert mine == "Mine." and f"{key} is 2030" in warning and "run.present" in warning
+    assert undated.replace(run={"present": 2025}).notes == ("Mine.",)
+
+
+def test_other_dates_that_are_never_reached():
+    dated = je.read_scenario("example:kazakhstan").replace(run={"present": 2025, "years": 30})
+    assert not dated.replace(control=[OFFAL | {"start": 2054, "stop": 2100}]).notes
+    assert not dated.replace(**_stress(missed_year=2044)).notes
+    for tables in ({"control": [OFFAL | {"start": 2055}]}, _stress(missed_year=2045)):
+        (warning,) = dated.replace(**tables).notes
+        assert "earlier year" in warning and "run.present" not in warning

@@ -14,6 +14,7 @@ from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
+from jaxecho.transmission.scenario.dates import with_date_warnings
 from jaxecho.transmission.scenario.parts import Memory, Parts, Run, livestock_of
 from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
@@ -67,7 +68,9 @@ def read_parts(
     return parts | {
         "run": _reaching_back(run, parts["history"]),
         "_memory": _memory(populations, earlier),
-        "notes": tuple(map(str, notes)),
+        "notes": with_date_warnings(
+            list(map(str, notes)), run, parts["control"], parts["programmes"], parts["plan"]
+        ),
     }
 
 
