@@ -1,5 +1,6 @@
 """A scenario as a file that can be edited and run again."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,31 @@ import tomli_w
 
 from jaxecho.storage.documents import plain
 from jaxecho.summary import length_of_time
+from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.reading_hosts import SEASONS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 
-_LENGTHS = ("every", "age", "prepatent", "interval", "lasts", "lifetime")
 
-
-def _with_units(value: Any, key: str = "") -> Any:
+def _with_unit(years: Any) -> Any:
     """Write "6 weeks" for 0.11498973305954825."""
-    if isinstance(value, dict):
-        return {name: _with_units(item, name) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_with_units(item, key) for item in value]
-    is_short = key in _LENGTHS and "year" not in length_of_time(value)
-    return length_of_time(value) if is_short else value
+    if isinstance(years, list):
+        return [_with_unit(choice) for choice in years]
+    is_short = isinstance(years, float) and "year" not in length_of_time(years)
+    return length_of_time(years) if is_short else years
+
+
+def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    """Each table and key that may hold one. A name is no guide, as a place may be called "age"."""
+    yield tables["dogs"], "prepatent"
+    yield tables.get("eggs", {}), "lifetime"
+    measures = [*tables.get("history", ()), *tables.get("plan", {}).get("lever", ())]
+    for holder in (tables, *tables.get("programme", ())):
+        measures += holder.get("control", ())
+    for measure in measures:
+        keys = keys_of(KINDS[measure["kind"]])
+        yield from ((measure, name) for name, key in keys.items() if key.unit == "years")
 
 
 def scenario_toml(scenario: Scenario, *comments: str) -> str:
@@ -31,7 +42,10 @@ def scenario_toml(scenario: Scenario, *comments: str) -> str:
         named = [name for name, factors in SEASONS.items() if np.array_equal(factors, season)]
         if named or season[::2] == season[1::2]:
             herd["season"] = named[0] if named else season[::2]
+    for table, key in _lengths_of_time(tables):
+        if key in table:
+            table[key] = _with_unit(table[key])
     head = "".join(
         f"# {line}\n" for line in (*comments, "Times are in years unless a unit is written.")
     )
-    return f"{head}\n{tomli_w.dumps(_with_units(tables))}"
+    return f"{head}\n{tomli_w.dumps(tables)}"
