@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from jaxecho.errors import InputError
-from jaxecho.summary import Summarised, printable
+from jaxecho.summary import Summarised, listed, printable
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
@@ -90,5 +90,8 @@ class Output:
             say("writing the report")
             from jaxecho.report.page import report_files
 
-            self.folder.write({**report_files(title, self.results), **files()}, record)
+            left = self.folder.write({**report_files(title, self.results), **files()}, record)
+            if left:
+                note = f"Left from the earlier result, and no part of this one: {listed(left)}."
+                print(printable(note), file=sys.stderr)
             print(printable(f"Wrote {self.folder.path / 'report.html'}"), file=sys.stderr)

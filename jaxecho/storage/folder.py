@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -18,6 +19,8 @@ class Folder:
 
     def __init__(self, path: Path, names: Iterable[str], *, overwrite: bool) -> None:
         self.path, self.names, self.overwrite = path, list(names), overwrite
+        self.inputs: set[Path] = set()
+        self.checksums: dict[str, str] = {}
         for folder in (path, *(path / name for name in self.names if "." not in name)):
             require_writable(folder)
         self._require_free()
@@ -25,31 +28,41 @@ class Folder:
     def _require_free(self) -> None:
         for name in () if self.overwrite else self.names:
             path = self.path / name
-            if any(path.iterdir()) if path.is_dir() else path.exists():
+            written = {self.path / written_name for written_name in self.checksums}
+            contents = path.iterdir() if path.is_dir() else filter(Path.exists, [path])
+            if set(contents) - written:
                 raise InputError(
                     f"{path} exists already. Choose another folder, or add --overwrite."
                 )
 
     def protect(self, inputs: Iterable[object]) -> None:
         for given in inputs:
-            path = Path(str(given)).resolve()
+            path = Path(os.path.expanduser(str(given))).resolve()
+            self.inputs.add(path)
             if any(path.is_relative_to((self.path / name).resolve()) for name in self.names):
                 raise InputError(
                     f"The results could replace the input {given}. Choose another folder."
                 )
 
-    def write(self, files: Mapping[str, str | bytes], results: Record | None = None) -> None:
-        """`results` goes in last, with a checksum of each of the other files."""
+    def write(self, files: Mapping[str, str | bytes], results: Record | None = None) -> list[str]:
+        """`results` goes in last, with a checksum of each other file of this and earlier calls.
+
+        The files of the result that it replaces are then removed, or else they would pass for
+        part of this one. Those that were edited, or are inputs, stay, and their names come back.
+        """
         self._require_free()
-        data = {name: own.encode() if isinstance(own, str) else own for name, own in files.items()}
-        earlier = self._earlier_files()
+        data = {
+            name: contents.encode() if isinstance(contents, str) else contents
+            for name, contents in files.items()
+        }
+        earlier = {} if results is None else self._earlier_files()
+        checksums = self.checksums | {name: _checksum(data[name]) for name in data}
         if results is not None:
-            sums = {name: hashlib.sha256(own).hexdigest() for name, own in data.items()}
-            data[RESULTS] = as_json(results | {"files": sums}).encode()
+            data[RESULTS] = as_json(results | {"files": checksums}).encode()
         try:
             for name in data:
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            write_together({self.path / name: own for name, own in data.items()})
+            write_together({self.path / name: data[name] for name in data})
         except OSError as error:
             is_locked = isinstance(error, PermissionError) and error.filename
             place = error.filename if is_locked else self.path
@@ -58,18 +71,30 @@ class Folder:
                 f"{place} cannot be written to ({error.strerror}), so nothing was changed. {remedy}"
                 " and run the same command; long runs resume."
             ) from None
-        for name in earlier.keys() - data.keys() if results is not None else ():
+        self.checksums = checksums
+        written = {(self.path / name).resolve() for name in (*checksums, RESULTS)}
+        stale = [name for name in earlier if (self.path / name).resolve() not in written]
+        for name in stale:
             self._remove_if_unchanged(self.path / name, earlier[name])
+        return [name for name in stale if (self.path / name).exists()]
 
     def _earlier_files(self) -> dict[str, str]:
         try:
-            return dict(json.loads((self.path / RESULTS).read_bytes())["files"])
+            listed = dict(json.loads((self.path / RESULTS).read_bytes())["files"])
+            return {
+                name: checksum
+                for name, checksum in listed.items()
+                if (self.path / name).resolve().is_relative_to(self.path.resolve())
+            }
         except (OSError, ValueError, LookupError, TypeError):
             return {}
 
     def _remove_if_unchanged(self, path: Path, checksum: str) -> None:
-        """Left in place, a table of the result just replaced would pass for one of this."""
-        is_ours = path.resolve().parent in [(self.path / name).resolve() for name in self.names]
         with contextlib.suppress(OSError):
-            if is_ours and hashlib.sha256(path.read_bytes()).hexdigest() == checksum:
+            if path.resolve() not in self.inputs and _checksum(path.read_bytes()) == checksum:
                 path.unlink()
+                path.parent.rmdir()  # which fails unless that was its last file
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
