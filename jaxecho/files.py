@@ -3,11 +3,15 @@
 import contextlib
 import hashlib
 import os
+import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxecho.errors import InputError
+
+REPLACING = threading.RLock()
+"""Held while a set of files is replaced, so that an abrupt exit can wait for the end of that."""
 
 
 def sealed(data: bytes) -> bytes:
@@ -49,7 +53,7 @@ def write_whole(path: Path, data: bytes) -> None:
 def write_together(files: Mapping[Path, bytes]) -> None:
     """Either every file is replaced or none is. Windows will not move one that is open in Excel."""
     set_aside, placed = {}, []
-    with _drafts(files) as drafts:
+    with REPLACING, _drafts(files) as drafts:
         try:
             for path in filter(Path.is_file, files):
                 os.replace(path, spare := _spare_name(path))
@@ -64,7 +68,7 @@ def write_together(files: Mapping[Path, bytes]) -> None:
             for earlier, spare in set_aside.items():
                 os.replace(spare, earlier)
             raise
-    _remove(set_aside.values())
+        _remove(set_aside.values())
 
 
 def try_writing(folder: Path) -> None:

@@ -12,7 +12,7 @@ from jaxecho.files import try_writing
 
 _UNUSED_FOR_DAYS, _MOST_BYTES = 30, 1_000_000_000
 _DAMAGED = "Error reading persistent compilation cache entry for '([\\w<>.-]+)'"
-_PROGRAM = re.compile(r"trace-[0-9a-f]{64}|.+-[0-9a-f]{64}-cache")
+_PROGRAM = re.compile(r"trace-[0-9a-f]{64}|.+-[0-9a-f]{64}-cache|\.[0-9a-f]{32}\.part")
 _CHUNK = re.compile(r"checkpoints/[0-9a-f]{16}/[0-9a-f]{32}/\d{8}-[0-9a-f]{8}\.chunk")
 
 

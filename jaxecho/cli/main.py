@@ -1,9 +1,10 @@
 """The `jaxecho` command. Nothing heavy is imported until a command runs, so --help is instant."""
 
 import argparse
+import contextlib
 import io
-import os
 import sys
+import threading
 from collections.abc import Sequence
 from importlib.metadata import version
 
@@ -13,6 +14,7 @@ from jaxecho.cli import (
     fit,
     info,
     init,
+    interrupts,
     native_output,
     output,
     plan,
@@ -25,7 +27,7 @@ from jaxecho.cli import (
 from jaxecho.errors import InputError
 from jaxecho.summary import printable
 
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+BAD_INPUT, BROKEN_PIPE = 2, 141
 
 
 def parser() -> argparse.ArgumentParser:
@@ -68,14 +70,23 @@ def _run(parsed: argparse.Namespace) -> None:
         raise BrokenPipeError
 
 
+def _has_peers() -> bool:
+    # Ctrl-C may have cut the import of JAX short.
+    distributed = sys.modules.get("jax.distributed")
+    return distributed is not None and distributed.is_initialized()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    """With no `arguments`, the process is the command's own, and a failure ends it at once."""
+    owns_process = arguments is None and threading.current_thread() is threading.main_thread()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     try:
         try:
             parsed = parser().parse_args(arguments)
-            with native_output.discarded():
+            watch = interrupts.watched() if owns_process else contextlib.nullcontext()
+            with watch, native_output.discarded():
                 _run(parsed)
         finally:
             sys.stdout.flush()
@@ -84,11 +95,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"jaxecho: {printable(str(error))}", file=sys.stderr)
         status = BAD_INPUT
     except KeyboardInterrupt:
-        print("jaxecho: interrupted. The same command resumes a long run.", file=sys.stderr)
-        status = INTERRUPTED
+        print(interrupts.MESSAGE, file=sys.stderr)
+        status = interrupts.INTERRUPTED
     except BrokenPipeError:
         output.silence(sys.stdout, sys.stderr)
         status = BROKEN_PIPE
-    if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
-        os._exit(status)  # an orderly exit would wait for the other processes
+    if owns_process or _has_peers():
+        sys.stderr.flush()
+        interrupts.exit_now(status)
     return status

@@ -1,0 +1,56 @@
+"""End promptly after Ctrl-C, though XLA can be stopped neither as it compiles nor as it runs."""
+
+import contextlib
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from typing import NoReturn
+
+from jaxecho.files import REPLACING
+
+INTERRUPTED = 130
+MESSAGE = "jaxecho: interrupted. The same command resumes a long run."
+_SECONDS_TO_UNWIND = 2
+
+
+def exit_now(status: int) -> NoReturn:
+    """An orderly exit would wait for every thread, and for the other processes."""
+    with REPLACING:
+        os._exit(status)
+
+
+@contextlib.contextmanager
+def watched() -> Iterator[None]:
+    """Python acts on a signal only once the main thread is back from XLA; a socket hears at once.
+
+    The main thread has a moment to save its work and leave this block. Then the process is ended.
+    """
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    has_left = threading.Event()
+    with sender:
+        earlier = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+        threading.Thread(target=_watch, args=[listener, has_left], daemon=True).start()
+        try:
+            yield
+        finally:
+            has_left.set()
+            signal.set_wakeup_fd(earlier)
+
+
+def _watch(listener: socket.socket, has_left: threading.Event) -> None:
+    with listener:
+        while (heard := listener.recv(64)) and signal.SIGINT not in heard:
+            pass
+    if has_left.wait(_SECONDS_TO_UNWIND):
+        return
+    try:
+        from rich.console import Console
+
+        Console(file=sys.__stderr__).show_cursor()  # a progress bar hides it
+        print(f"\n{MESSAGE}", file=sys.__stderr__, flush=True)
+    finally:
+        exit_now(INTERRUPTED)
