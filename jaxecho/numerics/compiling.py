@@ -42,14 +42,20 @@ def keep_traces_in(folder: Path | None) -> None:
 
 @functools.cache
 def _options() -> dict[str, Any]:
-    """The options that this version of XLA knows."""
+    """The options that this version of XLA knows. One unknown option would fail them all."""
     if jax.default_backend() != "cpu":
         return {}
+    if _accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
+
+
+def _accepts(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
+        return False
+    return True
 
 
 class Program:
@@ -145,7 +151,9 @@ def _compile(
         traced = _load_or_export(folder, name, export).call
     else:
         traced = flat
-    options = _options() if optimised or not _options() else _options() | _UNOPTIMISED
+    options = _options()
+    if not optimised and _UNOPTIMISED.keys() <= options.keys():
+        options = options | _UNOPTIMISED
     return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
 
 

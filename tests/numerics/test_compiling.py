@@ -1,10 +1,11 @@
 import sys
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxecho.numerics import mappings
+from jaxecho.numerics import compiling, mappings
 from jaxecho.numerics.compiling import forget_programs, program
 
 
@@ -20,3 +21,9 @@ def test_a_long_lived_process_stays_within_its_limit_on_mappings(monkeypatch):
         assert total(np.ones(size)) == 2 * size
         used.append(mappings.mappings() - before)
     assert max(used[24:]) < 1.5 * used[14]
+
+
+def test_an_option_that_xla_lacks_does_not_cost_the_others(monkeypatch):
+    known = {"xla_backend_optimization_level": 1}
+    monkeypatch.setattr(compiling, "_CPU_OPTIONS", {"xla_no_such_option": True} | known)
+    assert compiling._options.__wrapped__() == (known if jax.default_backend() == "cpu" else {})
