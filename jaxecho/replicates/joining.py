@@ -5,11 +5,10 @@ import os
 import sys
 import threading
 import time
-from typing import Any
 
 import jax
 
-from jaxecho.replicates.peers import LONGEST_WAIT_MS, global_state
+from jaxecho.replicates.peers import LONGEST_WAIT_MS, distributed_state, place
 
 PEER_MISSING = 3
 _SECONDS_BETWEEN_BEATS = 0.5
@@ -34,10 +33,10 @@ def join(
     coordinator: str | None, processes: int | None, process: int | None, timeout: float
 ) -> None:
     """With no coordinator, JAX finds the others through SLURM."""
-    place = coordinator or "the first task of this SLURM step"
+    address = coordinator or "the first task of this SLURM step"
     reason = (
-        f"timed out: not every process had joined at {place} after {timeout:g} seconds. Check that "
-        "all were started and can reach it, or raise --timeout."
+        f"timed out: not every process had joined at {address} after {timeout:g} seconds. Check "
+        "that all were started and can reach it, or raise --timeout."
     )
     watchdog = threading.Timer(timeout, _give_up, [reason])
     watchdog.daemon = True
@@ -64,14 +63,15 @@ def join(
 
 
 def _watch(timeout: float) -> None:
-    client: Any = global_state.client
-    heard = {str(n): ("", time.monotonic()) for n in range(global_state.num_processes)}
+    client = distributed_state().client
+    me, processes = place()
+    heard = {str(n): ("", time.monotonic()) for n in range(processes)}
     for beat in itertools.count():
         with _beating:
             if _finished.is_set():
                 return
             try:
-                client.key_value_set(f"beats/{global_state.process_id}", str(beat), True)
+                client.key_value_set(f"beats/{me}", str(beat), True)
                 beats = {key.rpartition("/")[2]: n for key, n in client.key_value_dir_get("beats")}
             except jax.errors.JaxRuntimeError:
                 beats = {}
@@ -90,7 +90,7 @@ def leave() -> None:
     """Wait until every process has finished, for the first goes on to write the results."""
     if not jax.distributed.is_initialized():
         return
-    client: Any = global_state.client
+    client = distributed_state().client
     client.wait_at_barrier("jaxecho/finished", LONGEST_WAIT_MS)
     with _beating:
         _finished.set()

@@ -5,25 +5,33 @@ from typing import Any
 
 import jax
 
-# JAX's coordination service has no public handle. Unlike its collectives it works on every
-# platform, opens no further port, and lets one process wait for hours on a slower one.
-from jax._src.distributed import global_state
-
 _PIECE = 1 << 21
 LONGEST_WAIT_MS = 24 * 24 * 3600 * 1000
 _exchanges = itertools.count()
+
+
+def distributed_state() -> Any:
+    """JAX's coordination service has no public handle, so only several processes ask for this.
+
+    Unlike JAX's collectives, the service works on every platform, opens no further port, and lets
+    one process wait for hours on a slower one.
+    """
+    from jax._src.distributed import global_state
+
+    return global_state
 
 
 def place() -> tuple[int, int]:
     """This process's number, and how many there are."""
     if not jax.distributed.is_initialized():
         return 0, 1
-    return global_state.process_id, global_state.num_processes
+    state = distributed_state()
+    return state.process_id, state.num_processes
 
 
 def exchange(data: bytes) -> list[bytes]:
     """What each other process passed to this same call. A lost peer is caught by its heartbeat."""
-    client: Any = global_state.client
+    client = distributed_state().client
     (me, processes), name = place(), f"jaxecho/{next(_exchanges)}"
     starts = range(0, len(data), _PIECE)
     for number, start in enumerate(starts):

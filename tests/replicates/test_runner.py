@@ -1,3 +1,5 @@
+import runpy
+import sys
 import threading
 
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 import jaxecho as je
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.threads import rehearsing
+from tests.support import ROOT
 
 
 def draws(**options):
@@ -53,3 +56,10 @@ def test_a_rehearsal_needs_a_spare_core_and_its_error_is_dropped(cores, monkeypa
 
     with rehearsing(failing, began):
         assert began.wait(30 if cores > 1 else 0.1) == (cores > 1)
+
+
+def test_one_process_needs_no_private_part_of_jax(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax._src.distributed", None)
+    for name in ("peers", "joining"):
+        runpy.run_path(ROOT / f"jaxecho/replicates/{name}.py")
+    assert draws().shape == (50, 5)
