@@ -1,7 +1,11 @@
+import functools
+
+import jax
 import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.transmission.scenario.parts import has_season
 from tests.support import ROOT
 
 TEXT = (ROOT / "jaxecho/transmission/examples/kazakhstan_dosing.toml").read_text("utf-8")
@@ -117,3 +121,17 @@ def test_other_dates_that_are_never_reached():
     for tables in ({"control": [OFFAL | {"start": 2055}]}, _stress(missed_year=2045)):
         (warning,) = dated.replace(**tables).notes
         assert "earlier year" in warning and "run.present" not in warning
+
+
+def test_whether_there_is_a_season_is_known_under_a_trace(x64):
+    plain = je.read_scenario("example:kazakhstan")
+    seasonal, seen = plain.replace(sheep={"season": "published"}), []
+
+    def look(scenario):
+        same = scenario.replace(sheep={"carcass_factor": 2})
+        new = scenario.replace(sheep={"season": scenario.sheep.season**2})
+        seen.append([has_season(each) for each in (scenario, same, new)])
+
+    for scenario in (plain, seasonal, seasonal.replace(sheep={"season": [2] * 12})):
+        jax.eval_shape(functools.partial(look), scenario)  # A new function is traced again.
+    assert seen == [[False, False, True], [True, True, True], [False, False, True]]

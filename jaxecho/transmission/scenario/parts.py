@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.models.fertility import Fertility
+from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
@@ -149,10 +150,23 @@ class Parts(eqx.Module):
     """With these, the counts of the hosts are totals over them."""
     links: Links | None = None
     people: People | None = eqx.field(static=True, default=None)
+    _has_season: bool = eqx.field(static=True, default=False, repr=False)
+    """As it was read. It is static, so that it is known while the seasons are being traced."""
 
 
 def livestock_of(scenario: Parts) -> dict[str, Sheep]:
     return {SHEEP: scenario.sheep} | {herd.name: herd for herd in scenario.herds}
+
+
+def seasons_of(scenario: Parts) -> list[Float[Array, " part"]]:
+    return [herd.season for herd in livestock_of(scenario).values()]
+
+
+def has_season(scenario: Parts) -> bool:
+    """Whether the contact rate of any herd varies through the year."""
+    if is_traced(seasons := seasons_of(scenario)):
+        return scenario._has_season
+    return any(np.ptp(np.asarray(season)) > 0 for season in seasons)
 
 
 def place_names_of(scenario: Parts) -> tuple[str, ...]:

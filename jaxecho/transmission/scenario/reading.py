@@ -15,7 +15,7 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.dates import with_date_warnings
-from jaxecho.transmission.scenario.parts import Memory, Parts, Run, livestock_of
+from jaxecho.transmission.scenario.parts import Memory, Parts, Run, has_season, livestock_of
 from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
@@ -61,13 +61,15 @@ def read_parts(
         "links": read_links(top, folder, places),
     }
     parts["people"] = read_people(top.get("people")) if "people" in top else None
-    populations = Parts(**parts, control=(), run=run, _memory=Memory(0.0, 0.0))
+    # A season that is being traced is taken to vary.
+    populations = Parts(**parts, control=(), run=run, _memory=Memory(0.0, 0.0), _has_season=True)
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
     parts |= _control(top, ControlReader(populations))
     return parts | {
         "run": _reaching_back(run, parts["history"]),
         "_memory": _memory(populations, earlier),
+        "_has_season": has_season(populations),
         "notes": with_date_warnings(
             list(map(str, notes)), run, parts["control"], parts["programmes"], parts["plan"]
         ),

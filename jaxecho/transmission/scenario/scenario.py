@@ -11,7 +11,7 @@ import numpy as np
 from jaxecho.errors import require_choice
 from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.scenario.parts import Parts
+from jaxecho.transmission.scenario.parts import Parts, has_season
 from jaxecho.transmission.scenario.reading import LISTS, TABLES, read_parts
 from jaxecho.transmission.scenario.writing import tables_of
 
@@ -60,7 +60,10 @@ class Scenario(Parts):
         sheep = tables.get("sheep")
         if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
             merged["sheep"] |= {k: sheep.get(k) for k in ("slaughter_ages", "slaughter_weights")}
-        return Scenario(**read_parts(merged, Path(), self._memory))
+        parts = read_parts(merged, Path(), self._memory)
+        if "herd" not in tables and not (isinstance(sheep, Mapping) and "season" in sheep):
+            parts["_has_season"] = has_season(self)
+        return Scenario(**parts)
 
 
 def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
