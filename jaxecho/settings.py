@@ -20,6 +20,10 @@ from jaxecho.surveys.reading.read import read_survey
 from jaxecho.surveys.survey import Survey
 
 _MOST_BYTES = 5_000_000
+_BACKSLASHES = (
+    "Between double quotation marks, a backslash starts a special character. Write a path between"
+    r" single ones, as 'C:\data\sheep.csv', or with forward slashes."
+)
 
 Built = TypeVar("Built")
 
@@ -49,8 +53,14 @@ def _load_toml(path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads(mended)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            hint = 'Write decimals with a point, and text such as "6 weeks" in quotation marks.'
-            raise InputError(f"it is not valid TOML: {error}. {hint}") from None
+            raise InputError(f"it is not valid TOML: {error}. {_hint(error, mended)}") from None
+
+
+def _hint(error: Exception, source: str) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    if "\\" in source.split("\n")[int(place[1]) - 1 if place else -1]:
+        return _BACKSLASHES
+    return 'Write decimals with a point, and text such as "6 weeks" in quotation marks.'
 
 
 class Settings:
@@ -111,6 +121,8 @@ class Settings:
         options = Settings(entries, f"{self.path}.{key}".lstrip("."), known)
         if isinstance(source := options.get("file"), kind):
             return source
+        if isinstance(source, str) and re.search(r"[\x00-\x1f]", source):
+            raise self.error(key, f"has a control character in its path. {_BACKSLASHES}")
         if isinstance(source, str | Real | os.PathLike):
             source = source if str(source).startswith(PREFIX) else folder / str(source)
         flags = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}

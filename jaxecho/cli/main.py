@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import io
 import sys
 import threading
 from collections.abc import Sequence
@@ -79,9 +78,7 @@ def _has_peers() -> bool:
 def main(arguments: Sequence[str] | None = None) -> int:
     """With no `arguments`, the process is the command's own, and a failure ends it at once."""
     owns_process = arguments is None and threading.current_thread() is threading.main_thread()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    native_output.set_encoding()
     try:
         try:
             parsed = parser().parse_args(arguments)
@@ -97,7 +94,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(interrupts.MESSAGE, file=sys.stderr)
         status = interrupts.INTERRUPTED
-    except BrokenPipeError:
+    except OSError as error:
+        if not native_output.is_closed_pipe(error):
+            raise
         output.silence(sys.stdout, sys.stderr)
         status = BROKEN_PIPE
     if owns_process or _has_peers():

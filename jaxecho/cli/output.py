@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
 from jaxecho.summary import Summarised, listed, printable
 
@@ -52,8 +53,8 @@ class Output:
         """If the reader has gone, work goes on only for a folder."""
         try:
             yield
-        except BrokenPipeError:
-            if self.folder is None:
+        except OSError as error:
+            if self.folder is None or not is_closed_pipe(error):
                 raise
             self.is_unread = True
             silence(sys.stdout)

@@ -1,5 +1,9 @@
 """The best point in round numbers, starting from the best that need not be."""
 
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -7,6 +11,19 @@ from jaxecho.planning.problem import COST, Box, Point, Problem
 
 _FEW_COORDINATES, _MOST_PROPOSALS = 16, 40
 _REACH, _LEAST_STEPS, _WORTH_TRYING = 0.15, 2, 2e-4
+
+# On Windows, a thread can hang as it ends if HiGHS has started workers from it, so HiGHS gets no
+# workers. It refuses that in a thread where other code has given it some, so it has one to itself.
+_HIGHS_THREAD = ThreadPoolExecutor(1)
+
+
+def _milp(costs: np.ndarray, options: dict[str, Any], **problem: Any) -> optimize.OptimizeResult:
+    def solve() -> optimize.OptimizeResult:
+        # SciPy passes the option on, with a warning that it does so.
+        warnings.filterwarnings("ignore", "Unrecognized options.*'threads'", module=__name__)
+        return optimize.milp(costs, options=options | {"threads": 1}, **problem)
+
+    return _HIGHS_THREAD.submit(solve).result()
 
 
 class Lattice:
@@ -63,7 +80,7 @@ class Lattice:
             bounds.append(slopes @ self.steps_to(point.candidate.x) - heights)
         most = np.inf if best is None else best.value - relaxed.value - _WORTH_TRYING
         # The solver's own tolerances are absolute, so the planes are scaled up.
-        solution = optimize.milp(
+        solution = _milp(
             1e3 * np.eye(size + 1)[-1],
             integrality=np.append(np.ones(size), 0),
             bounds=optimize.Bounds(
