@@ -15,7 +15,7 @@ from jaxecho.summary import Summarised, listed, printable
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
 
-_NAMES = ("report.html", "results.json", "tables", "figures", "fits")
+_NAMES = ("report.html", "results.json", "tables.xlsx", "tables", "figures", "fits")
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:

@@ -16,7 +16,8 @@ from jaxecho.report.presentation import presentation, tables
 from jaxecho.report.words.plan import brief
 from jaxecho.report.words.study import answer as study_answer
 from jaxecho.storage.saving import saved_json
-from jaxecho.storage.tables import as_csv
+from jaxecho.storage.tables import Columns, as_csv
+from jaxecho.storage.workbook import as_workbook
 from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
 from jaxecho.summary import Summarised, sections, unsaid
 from jaxecho.surveys.survey import Survey
@@ -42,6 +43,7 @@ class _Report:
         self.title, self.answer, self.flags = title, answer, flags
         self.said = {*answer, *flags}
         self.files: Files = {}
+        self.tables: dict[str, Columns] = {}
         self.results: list[Summarised] = []
         self.chapters: list[str] = []
         self.opening = f'<div class="answer">{_each("p", answer)}</div>{self._flags()}'
@@ -49,11 +51,13 @@ class _Report:
     def _flags(self) -> str:
         return f'<div class="flags">{_each("p", self.flags)}</div>' if self.flags else ""
 
-    def _add(self, folder: str, words: Iterable[str], extension: str, data: str | bytes) -> None:
+    def _add(self, folder: str, words: Iterable[str], extension: str, data: str | bytes) -> str:
         """File names keep only plain letters and digits of a user's text."""
         stem = "-".join(re.findall(r"[A-Za-z0-9_]+", " ".join(words)))[:80] or "model"
         names = (f"{folder}/{stem}{f'-{n}' * (n > 1)}.{extension}" for n in range(1, 10**6))
-        self.files[next(name for name in names if name not in self.files)] = data
+        name = next(name for name in names if name not in self.files)
+        self.files[name] = data
+        return name
 
     def _figure(self, picture: Picture, words: Sequence[str] = ()) -> str:
         files, caption = picture.files(), escape(picture.caption)
@@ -86,7 +90,7 @@ class _Report:
             words = [subject, fit.name if fit else ""]
             parts += [section.html() for section in unsaid(sections(result), self.said)]
             for name, columns in () if isinstance(result, Survey) else tables(result).items():
-                self._add("tables", [*words, name], "csv", as_csv(columns))
+                self.tables[self._add("tables", [*words, name], "csv", as_csv(columns))] = columns
             if isinstance(result, Fit | Bootstrap):
                 self._add("fits", words, "json", saved_json(result))
             parts += [
@@ -118,7 +122,7 @@ class _Report:
 <footer>Made with jaxecho {version("jaxecho")} and JAX {version("jax")}.</footer>
 </html>
 """
-        return {"report.html": page, **self.files}
+        return {"report.html": page, "tables.xlsx": as_workbook(self.tables), **self.files}
 
 
 def report_files(title: str, results: Sequence[Summarised]) -> Files:
@@ -141,6 +145,7 @@ def _study_files(study: Study) -> Files:
     report.chapter("The programmes", [study.programmes])
     for name, evidence in evidence_of(study).items():
         report.chapter(f"Evidence: {name}", evidence.results)
+    report.tables["draws.csv"] = study.draws
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
     caveats = [*assumptions_of(study), *([_STUDY_CAVEAT] if evidence_of(study) else [])]
     return report.finish(caveats, _STUDY_METHOD if fitted is None else "")
