@@ -30,21 +30,33 @@ def watched() -> Iterator[None]:
     """
     listener, sender = socket.socketpair()
     sender.setblocking(False)
-    has_left = threading.Event()
-    with sender:
-        earlier = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
-        threading.Thread(target=_watch, args=[listener, has_left], daemon=True).start()
+    interrupted, has_left = threading.Event(), threading.Event()
+    watcher = threading.Thread(target=_watch, args=[listener, interrupted, has_left], daemon=True)
+    earlier = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+    watcher.start()
+    try:
         try:
             yield
         finally:
             has_left.set()
             signal.set_wakeup_fd(earlier)
+            sender.close()
+            watcher.join()
+    except Exception:
+        # A compiled module that is interrupted as it loads raises ImportError, for one.
+        if interrupted.is_set():
+            raise KeyboardInterrupt from None
+        raise
 
 
-def _watch(listener: socket.socket, has_left: threading.Event) -> None:
+def _watch(
+    listener: socket.socket, interrupted: threading.Event, has_left: threading.Event
+) -> None:
     with listener:
         while (heard := listener.recv(64)) and signal.SIGINT not in heard:
             pass
+    if heard:
+        interrupted.set()
     if has_left.wait(_SECONDS_TO_UNWIND):
         return
     try:

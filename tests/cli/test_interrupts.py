@@ -12,13 +12,20 @@ from jaxecho.replicates.threads import in_threads, rehearsing
 
 # Like XLA, the hash runs in compiled code that lets other threads go on and heeds no signal.
 COMMAND = """
-import hashlib, signal, sys
+import hashlib, signal, sys, time
 from concurrent.futures import ThreadPoolExecutor
 from jaxecho.cli import info, main
 
 def endless():
     print("started", flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+
+def loading():
+    try:
+        print("started", flush=True)
+        time.sleep(1000)
+    except KeyboardInterrupt:
+        raise ImportError from None
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 info.run = lambda parsed: {work}
@@ -28,7 +35,9 @@ sys.exit(main.main())
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
-@pytest.mark.parametrize("work", ["endless()", "ThreadPoolExecutor().submit(endless).result()"])
+@pytest.mark.parametrize(
+    "work", ["endless()", "ThreadPoolExecutor().submit(endless).result()", "loading()"]
+)
 def test_ctrl_c_ends_a_command_that_is_in_compiled_code(work, launch):
     process = launch("-c", COMMAND.format(work=work))
     assert process.stdout.readline() == "started\n"
