@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.transmission.people import Cases
+from jaxecho.transmission.people import Cases, why_no_cases
 from jaxecho.transmission.result import (
     Simulation,
     cost_of,
@@ -31,6 +32,11 @@ class Trial:
     remaining: float
     _required: Mapping[str, "Trial"] = dataclasses.field(default_factory=dict)
     """The same candidate under each stress that it must withstand."""
+
+    def __post_init__(self) -> None:
+        if self.goal.goal in OF_PEOPLE and not Cases(self.simulation).is_credible:
+            reason = why_no_cases(self.simulation.scenario)
+            raise InputError(f"plan.goal is '{self.goal.goal}', which cannot be judged. {reason}")
 
     @property
     def goal(self) -> Goal:

@@ -1,5 +1,6 @@
 """Plots of what a programme does for people, and of a plan as a whole."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxecho.errors import InputError
 from jaxecho.planning.result import Plan, given_scenario
 from jaxecho.report import style
 from jaxecho.report.control_plots import flags
-from jaxecho.transmission.people import Benefit
+from jaxecho.transmission.people import Benefit, why_no_cases
 from jaxecho.transmission.programmes import ProgrammeComparison
 
 
@@ -41,6 +42,9 @@ def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axe
     for n, (name, benefit) in enumerate(benefits.items()):
         assert benefit is not None
         year, mean, lower, upper = _incidence(benefit)
+        if np.isnan(mean).all() and not n:
+            reason = textwrap.fill(why_no_cases(scenario), 60)
+            ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
         ax.fill_between(year, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(year, mean, **style.line(n))[0], name))
     ax.set(xlim=(scenario.run.origin, year[-1] + 0.5), ylim=(0, None))
@@ -66,7 +70,7 @@ def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
         legend.append(
             (ax.plot(runs.time[ahead], mean[ahead], **style.line(n))[0], f"{host} infected")
         )
-    if plan.people is not None and given_scenario(plan).people is not None:
+    if plan.people is not None and plan.people.by_year[0].cases.estimate > 0:
         year, mean, *_ = _incidence(plan.people)
         line = ax.plot(year, mean / mean[0], **style.line(3), linewidth=2.2)[0]
         legend.append((line, "human cases (now = 100%)"))

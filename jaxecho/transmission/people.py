@@ -1,7 +1,8 @@
 """Hydatid disease in people, as an assumption laid on the animal model.
 
 People are infected in proportion to the pasture's contamination, and are diagnosed after a delay
-with a gamma law. The level is set to give the present incidence. They do not feed the cycle.
+with a gamma law. They do not feed the cycle. The endemic incidence sets the level. A run's own
+present never does: its contamination may be nearly 0, and any rebound would then have no bound.
 """
 
 import dataclasses
@@ -16,10 +17,15 @@ from scipy import special
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.result import Simulation, cost_of, unseen_series
-from jaxecho.transmission.scenario.people import People, Span
+from jaxecho.transmission.scenario.people import BEFORE_CONTROL, Span
+from jaxecho.transmission.scenario.scenario import Scenario
 
 PER = 100_000
 """An incidence is for this many people a year."""
+LARGE_FALL = 3
+"""An endemic incidence over this many times the one that was given rests on the model."""
+MOST_IMPLIED = 1000
+"""Such an incidence is not believed beyond this."""
 
 _MOST_YEARS, _LONGEST_PAST = 100, 400
 _DELAYS = 8
@@ -45,6 +51,22 @@ def diagnosed(
     from_each_on = np.vstack([np.diff(edges), np.diff(so_far), np.zeros(edges.size - 1)])
     at_present = np.concatenate([[1.0], share(-starts[1:], shape), [0.0]])
     return -np.diff(at_present), np.maximum(-np.diff(from_each_on, axis=0), 0.0)
+
+
+def why_no_cases(scenario: Scenario) -> str:
+    """For runs whose cases are not credible."""
+    assert scenario.people is not None
+    key = f"people.{scenario.people.incidence_key}"
+    if scenario.people.is_before_control or not scenario.history:
+        return (
+            f"The parasite all but dies out with no control, so it cannot explain {key}. Check "
+            "that R₀ is above 1."
+        )
+    return (
+        f"The history leaves so little transmission that {key} would need more than "
+        f"{MOST_IMPLIED:,} cases a year in 100,000 people before control. Give "
+        f"people.{BEFORE_CONTROL} in its place, or a longer people.delay."
+    )
 
 
 def among_runs(values: np.ndarray) -> Estimate:
@@ -78,27 +100,55 @@ class Cases:
             levels = (np.floor(levels * _DELAYS) + 0.5) / _DELAYS
         return span.low + levels * (span.high - span.low)
 
+    @functools.cached_property
+    def _exposure(self) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "run level"]]:
+        """When each level of contamination starts, and its ratio to the run's endemic level."""
+        unseen = unseen_series(self.runs)
+        starts = self.run.times - self.run.origin - self.run.record_length
+        levels = np.column_stack([unseen["contamination_before"], unseen["contamination"]])
+        first, last = np.searchsorted(starts, [-_LONGEST_PAST, _MOST_YEARS])
+        relative = levels[:, first : last + 1].astype(float) / levels[:, :1]
+        return np.append(-np.inf, starts[first:last]), relative
+
+    def _mean_relative_incidence(self, year: float) -> Float[np.ndarray, " run"]:
+        """Against the endemic incidence. It is the mean of all runs, under each run's delay."""
+        starts, levels = self._exposure
+        starts, mean_levels = starts - (year - self.run.origin), levels.mean(axis=0)
+        delays, of_run = np.unique(self.drawn("delay"), return_inverse=True)
+        shape, no_spans = self.people.delay_shape, np.zeros(1)
+        means = [mean_levels @ diagnosed(delay, shape, starts, no_spans)[0] for delay in delays]
+        return np.maximum(means, 1e-100)[of_run]
+
+    @property
+    def _start_of_control(self) -> float:
+        starts = (float(measure.start) for measure in self.runs.scenario.history)
+        return min(starts, default=self.run.origin)
+
+    @functools.cached_property
+    def _endemic_incidence(self) -> Float[np.ndarray, " run"]:
+        """That which makes the runs give, on average, the incidence that the scenario states."""
+        year = self._start_of_control if self.people.is_before_control else self.run.origin
+        return self.drawn("incidence") / self._mean_relative_incidence(year)
+
+    @property
+    def incidence_before_control(self) -> Float[np.ndarray, " run"]:
+        return self._endemic_incidence * self._mean_relative_incidence(self._start_of_control)
+
+    @property
+    def is_credible(self) -> bool:
+        """Whether the runs have enough transmission to explain the incidence that is stated."""
+        return self._endemic_incidence.max() <= max(
+            MOST_IMPLIED, LARGE_FALL * self.people.incidence.high
+        )
+
     def between(self, edges: np.ndarray) -> Float[np.ndarray, "run span"]:
-        """The edges are in years from the present."""
-        people: People = self.people
-        unseen, starts = (
-            unseen_series(self.runs),
-            self.run.times - self.run.origin - self.run.record_length,
-        )
-        kept = np.flatnonzero((starts > -_LONGEST_PAST) & (starts < edges[-1]))
-        before = (
-            unseen["contamination"][:, kept[0] - 1] if kept[0] else unseen["contamination_before"]
-        )
-        levels = np.column_stack([before, unseen["contamination"][:, kept]]).astype(float)
-        starts = np.append(-np.inf, starts[kept])
-        delays, relative = self.drawn("delay"), np.zeros((len(levels), edges.size - 1))
-        for delay in np.unique(delays):
-            at_present, by_span = diagnosed(delay, people.delay_shape, starts, edges)
-            own = levels[delays == delay]
-            relative[delays == delay] = (
-                own @ by_span / np.maximum(own @ at_present, 1e-300)[:, None]
-            )
-        return relative * self.drawn("incidence")[:, None] * people.population / PER
+        """The edges are in years from the present. Cases are NaN unless they are credible."""
+        people, (starts, levels) = self.people, self._exposure
+        delays, relative = self.drawn("delay"), np.full((len(levels), edges.size - 1), math.nan)
+        for delay in np.unique(delays) if self.is_credible else ():
+            by_span = diagnosed(delay, people.delay_shape, starts, edges)[1]
+            relative[delays == delay] = levels[delays == delay] @ by_span
+        return relative * self._endemic_incidence[:, None] * people.population / PER
 
     @functools.cached_property
     def by_year(self) -> Float[np.ndarray, "run year"]:
@@ -131,7 +181,8 @@ class Benefit:
     """What a programme does for people, from the present until `until`, against no programme.
 
     Each estimate is a mean, with the central 95% of runs. DALYs and money are discounted. What
-    needs a price or a key that was not given is NaN.
+    needs a price or a key that was not given is NaN. So is all that rests on cases, if the runs
+    have too little transmission to explain the incidence that was given.
     """
 
     until: float
@@ -145,6 +196,8 @@ class Benefit:
     """The programme's own cost, less what is saved on cases and on offal."""
     cost_per_daly: Estimate
     """The mean net cost over the mean DALYs averted. Below 0, the programme saves money."""
+    incidence_before_control: Estimate
+    """As it was given, or as the present incidence implies; for 100,000 people a year."""
 
 
 def discounts(rate: float, edges: np.ndarray) -> np.ndarray:
@@ -171,6 +224,7 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
         [PeopleYear(origin + year, among_runs(n), among_runs(rate)) for year, n, rate in years],
         *map(among_runs, totals),
         _ratio(net_cost, dalys),  # type: ignore[call-arg]
+        among_runs(without.incidence_before_control),
     )
 
 

@@ -5,7 +5,9 @@ import pytest
 from scipy import integrate, stats
 
 import jaxecho as je
-from jaxecho.transmission.people import Cases, diagnosed
+from jaxecho.planning.trial import Trial
+from jaxecho.report.words import people as words
+from jaxecho.transmission.people import Cases, benefit, diagnosed
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
@@ -63,6 +65,72 @@ def test_constant_contamination_gives_constant_incidence(compared):
     assert yearly(compared.outcomes["no programme"].people) == pytest.approx([10] * 12, rel=0.04)
 
 
+def after_a_history(runs, remnants, **people):
+    """Runs whose contamination fell in year -20 to these shares, and is all back at the present."""
+    scenario = DISTRICT.replace(
+        run={"present": 0, "burn_in": 21}, history=[STOP | {"start": -20}], people=people
+    )
+    times, endemic = scenario.run.times, np.linspace(0.1, 0.4, runs.replicates)
+    remnants = np.resize(remnants, runs.replicates)[:, None]
+    levels = endemic[:, None] * np.where((times > -20) & (times <= 0), remnants, 1.0)
+    unseen = {"contamination": levels, "contamination_before": endemic}
+    return dataclasses.replace(runs, scenario=scenario, _unseen=unseen | {"condemned": 0 * levels})
+
+
+def relative_incidence(year, remnant, delay=DELAY):
+    return 1 - (1 - remnant) * (delay.cdf(year + 20) - delay.cdf(year))
+
+
+def test_a_run_that_had_nearly_lost_the_parasite_rebounds_no_higher_than_the_others(compared):
+    cases = Cases(after_a_history(compared.baseline, [1e-9, 0.4]))
+    endemic = 20 / relative_incidence(0, 0.2)
+    assert cases.incidence_before_control == pytest.approx(endemic)
+    for run, remnant in enumerate([1e-9, 0.4]):
+        years = [integrate.quad(relative_incidence, t, t + 1, remnant)[0] for t in range(12)]
+        assert cases.by_year[run] == pytest.approx(endemic / 2 * np.array(years))
+
+
+def test_the_incidence_before_control_sets_the_level_and_is_written_back(compared):
+    runs = after_a_history(compared.baseline, 1e-9, incidence=None, incidence_before_control=80)
+    years = [integrate.quad(relative_incidence, t, t + 1, 1e-9)[0] for t in range(12)]
+    np.testing.assert_allclose(Cases(runs).by_year, [40 * np.array(years)] * 16, rtol=1e-6)
+    assert runs.scenario.replace().people == runs.scenario.people
+    assert tables_of(runs.scenario)["people"]["incidence_before_control"] == 80
+
+
+def test_with_no_history_the_present_is_before_control(compared):
+    scenario = DISTRICT.replace(people={"incidence": None, "incidence_before_control": 20})
+    runs = dataclasses.replace(compared.baseline, scenario=scenario)
+    np.testing.assert_array_equal(Cases(runs).by_year, Cases(compared.baseline).by_year)
+
+
+def test_a_present_incidence_that_the_history_cannot_explain_gives_no_cases(compared, monkeypatch):
+    monkeypatch.setattr("jaxecho.transmission.people.cost_of", lambda *_: 0.0)
+    runs = after_a_history(compared.baseline, 1e-9)
+    averted = benefit(runs, runs)
+    assert np.isnan([averted.cases.estimate, averted.net_cost.estimate]).all()
+    assert averted.incidence_before_control.estimate == pytest.approx(20 / DELAY.sf(20), rel=1e-5)
+    (section,) = words.sections({"a": averted}, runs.scenario)
+    for text in (words.benefit(averted, runs.scenario), str(section)):
+        assert "Give people.incidence_before_control in its place" in text
+    goal = {"goal": "incidence", "below": 5, "by": 10, "lever": [STOP]}
+    with pytest.raises(je.InputError, match=r"cannot be judged.*incidence_before_control"):
+        Trial([], dataclasses.replace(runs, scenario=runs.scenario.replace(plan=goal)), 0.0)
+
+    runs = after_a_history(compared.baseline, 0.1)
+    assert "implies 200 cases a year" in words.benefit(benefit(runs, runs), runs.scenario)
+
+
+@pytest.mark.parametrize(
+    ("upper", "interval"),
+    [(-300, "(300 to 4,000)"), (250, "(from a loss of 250 to a saving of 4,000)")],
+)
+def test_a_saving_comes_with_its_interval(compared, upper, interval):
+    net_cost = je.Estimate(-1200, 10, -4000, upper)
+    averted = dataclasses.replace(compared.outcomes["stop"].people, net_cost=net_cost)
+    assert f"saves 1,200 more than it costs {interval}." in words.benefit(averted, DISTRICT)
+
+
 def test_a_sudden_stop_gives_the_delays_survival_curve(compared):
     surviving = [10 * integrate.quad(DELAY.sf, year, year + 1)[0] for year in range(12)]
     assert yearly(compared.outcomes["stop"].people) == pytest.approx(surviving, rel=0.01)
@@ -94,14 +162,16 @@ def test_a_range_widens_the_intervals_and_is_written_back(compared):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
+    ("change", "message"),
     [
         ({"delay": None}, "people.delay is missing"),
+        ({"incidence": None}, "people.incidence is missing.* or incidence_before_control"),
+        ({"incidence_before_control": 40}, "are both given"),
         ({"incidence": -1}, "people.incidence must be above 0"),
         ({"dalys": {"from": 3, "to": 1}}, "people.dalys runs backwards"),
         ({"cases": 3}, "people.cases is not a known key"),
     ],
 )
-def test_bad_keys_are_named(change, words):
-    with pytest.raises(je.InputError, match=words):
+def test_bad_keys_are_named(change, message):
+    with pytest.raises(je.InputError, match=message):
         DISTRICT.replace(people=change)

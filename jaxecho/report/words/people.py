@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from jaxecho.estimate import Estimate
 from jaxecho.summary import Section, Table, rounded, year_text
-from jaxecho.transmission.people import Benefit
+from jaxecho.transmission.people import LARGE_FALL, Benefit, why_no_cases
 from jaxecho.transmission.scenario.parts import BASELINE
-from jaxecho.transmission.scenario.people import Span
+from jaxecho.transmission.scenario.people import BEFORE_CONTROL, Span
 from jaxecho.transmission.scenario.scenario import Scenario
 
 ASSUMED = "The figures for people are an assumption laid on the animal model."
@@ -35,16 +35,45 @@ def currency(scenario: Scenario) -> str:
     return f" {scenario.prices.currency}".rstrip() if scenario.prices else ""
 
 
+def _saving(net_cost: Estimate, scenario: Scenario) -> str:
+    """For a net cost below 0 on average. Some runs may still make a loss."""
+    mean, least, most = (
+        rounded(abs(cost), 2) for cost in (net_cost.estimate, net_cost.upper, net_cost.lower)
+    )
+    interval = "" if least == most else f" ({least} to {most})"
+    if net_cost.upper > 0:
+        interval = f" (from a loss of {least} to a saving of {most})"
+    return f"on average it saves {mean}{currency(scenario)} more than it costs{interval}"
+
+
+def _implied(averted: Benefit, scenario: Scenario) -> str:
+    """A caution, where the level of cases is inferred from a small remnant of them."""
+    assert scenario.people is not None
+    before = averted.incidence_before_control
+    if before.upper <= LARGE_FALL * scenario.people.incidence.high:
+        return ""
+    return (
+        f" The present incidence implies {spread(before)} cases a year in 100,000 people before "
+        f"control, and any rebound heads for that. If that is wrong, give people.{BEFORE_CONTROL}."
+    )
+
+
+def _no_cases(scenario: Scenario) -> str:
+    return f"Cases in people cannot be given. {why_no_cases(scenario)}"
+
+
 def benefit(averted: Benefit, scenario: Scenario) -> str:
+    if math.isnan(averted.cases_averted.estimate):
+        return _no_cases(scenario)
     cases = spread(averted.cases_averted)
     words = f"By year {year_text(averted.until)} it averts {cases} cases in people"
     if not math.isnan(averted.dalys_averted.estimate):
         words += f" and {spread(averted.dalys_averted)} DALYs"
-    if (net := averted.net_cost.estimate) < 0:
-        words += f", and it saves {rounded(-net, 2)}{currency(scenario)} more than it costs"
+    if averted.net_cost.estimate < 0:
+        words += f", and {_saving(averted.net_cost, scenario)}"
     elif not math.isnan(averted.cost_per_daly.estimate):
         words += f", at a net cost of {spread(averted.cost_per_daly)}{currency(scenario)} a DALY"
-    return f"{words}. {ASSUMED}"
+    return f"{words}. {ASSUMED}{_implied(averted, scenario)}"
 
 
 def _span(span: Span) -> str:
@@ -103,9 +132,12 @@ def _cases(benefits: Mapping[str, Benefit]) -> Table:
 
 def sections(benefits: Mapping[str, Benefit], scenario: Scenario) -> list[Section]:
     """Cases alone, for what is its own baseline."""
-    until = next(iter(benefits.values())).until
+    first = next(iter(benefits.values()))
+    if math.isnan(first.cases.estimate):
+        return [Section("People", [_no_cases(scenario)])]
+    assumptions = _assumptions(scenario) + _implied(first, scenario)
     acting = {name: own for name, own in benefits.items() if name not in (BASELINE, "")}
     if not acting:
-        return [Section("People", [_cases(benefits), _assumptions(scenario)])]
-    method = f"{_assumptions(scenario)} {_counting(scenario, until)}"
+        return [Section("People", [_cases(benefits), assumptions])]
+    method = f"{assumptions} {_counting(scenario, first.until)}"
     return [Section("People", [_totals(acting), _cases(benefits), method])]
