@@ -88,6 +88,13 @@ def stopped_at_a_round(measure: Measure) -> Measure:
     return dataclasses.replace(measure, stop=_number(last))
 
 
+def cut_short(measure: Measure, year: float) -> Measure:
+    """What it does before `year`, by which it has started."""
+    if time_between_rounds(measure) is not None:
+        year = math.ceil(_last_round(measure, year - _TICK) * 10**_DIGITS - _TICK) / 10**_DIGITS
+    return dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))
+
+
 def _latest_stop(measure: Measure, year: float) -> float:
     """Just short of where a later stop changes nothing, so that the slope there is not 0."""
     end = _last_round(measure, year - _TICK) if time_between_rounds(measure) else year

@@ -10,6 +10,7 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.allocation import allocate
 from jaxecho.planning.confirming import Trials
 from jaxecho.planning.design import can_differ_by_place
+from jaxecho.planning.frontier import cheapest_point
 from jaxecho.planning.problem import COST, REMAINING, Candidate
 from jaxecho.planning.result import FrontierPoint, Plan
 from jaxecho.planning.search import Search
@@ -173,9 +174,7 @@ class Planner:
         def point(year: float) -> FrontierPoint:
             if year == self.goal.by and best.reached and self.goal.budget is None:
                 return FrontierPoint(year, best.cost, best.control)
-            if candidate := self.search.best(year, REMAINING, limit):
-                return FrontierPoint(year, candidate.cost, candidate.design.tables(candidate.x))
-            return FrontierPoint(year, math.nan, [])
+            return cheapest_point(year, self.search.best(year, REMAINING, limit), self.trials)
 
         with progress_bar("cost against time", self.years.size, self.progress) as advance:
             for own in in_threads(point, self.years.tolist()):

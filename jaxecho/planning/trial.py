@@ -47,9 +47,9 @@ class Trial:
     def _needed(self) -> int:
         return self.goal.places_needed(len(place_names_of(self.simulation.scenario)))
 
-    def _in_each_place(self) -> np.ndarray:
+    def _in_each_place(self, by: float) -> np.ndarray:
         """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
-        runs, by = self.simulation, self.goal.by
+        runs = self.simulation
         if self.goal.goal in OF_PEOPLE:
             return np.full((runs.replicates, len(place_names_of(runs.scenario))), math.nan)
         if self.goal.below is None:
@@ -58,32 +58,41 @@ class Trial:
             )
         return np.nan_to_num(in_the_year_to(runs, by, self.goal.goal))
 
+    def _met_by_place(self, by: float) -> np.ndarray:
+        levels = self._in_each_place(by)
+        return np.where(np.isnan(levels), math.nan, levels <= (self.goal.below or 0))
+
     @property
     def met_by_place(self) -> np.ndarray:
         """By run and place: 1 or 0, or NaN for a goal that is not judged by place."""
-        levels = self._in_each_place()
-        return np.where(np.isnan(levels), math.nan, levels <= (self.goal.below or 0))
+        return self._met_by_place(self.goal.by)
+
+    def _levels(self, by: float) -> np.ndarray:
+        if self.goal.goal == "incidence":
+            return Cases(self.simulation).incidence_in_the_year_to(by)
+        if self._needed:
+            return np.sort(self._in_each_place(by), axis=1)[:, self._needed - 1]
+        time, means = yearly_means(self.simulation, self.goal.goal)
+        return means[:, np.abs(time - by).argmin()]
 
     @property
     def final_levels(self) -> np.ndarray:
         """Each run's prevalence or incidence; in a share of places, that of the last one needed."""
-        if self.goal.goal == "incidence":
-            return Cases(self.simulation).incidence_in_the_year_to(self.goal.by)
+        return self._levels(self.goal.by)
+
+    def _met(self, by: float) -> np.ndarray:
+        """Whether each run would meet the goal, were it for that year."""
         if self._needed:
-            return np.sort(self._in_each_place(), axis=1)[:, self._needed - 1]
-        time, means = yearly_means(self.simulation, self.goal.goal)
-        return means[:, np.abs(time - self.goal.by).argmin()]
+            return self._met_by_place(by).sum(axis=1) >= self._needed
+        if self.goal.below is None:
+            return self.simulation.elimination.times <= by
+        return self._levels(by) <= self.goal.below
 
     @functools.cached_property
     def probability(self) -> Estimate:
         if self.goal.goal == "dalys":
             return Estimate(math.nan)
-        if self._needed:
-            met = self.met_by_place.sum(axis=1) >= self._needed
-        elif self.goal.below is None:
-            met = self.simulation.elimination.times <= self.goal.by
-        else:
-            met = self.final_levels <= self.goal.below
+        met = self._met(self.goal.by)
         return exact_prevalence(int(met.sum()), met.size)
 
     @property
@@ -102,3 +111,11 @@ class Trial:
 
 def required_stresses(trial: Trial) -> Mapping[str, "Trial"]:
     return trial._required
+
+
+def meets_goal_by(trial: Trial, year: float) -> bool:
+    """Whether enough runs would, under every required stress, were the goal for that year."""
+    if year > trial.simulation.scenario.run.end:
+        return False
+    trials = trial, *trial._required.values()
+    return all(each._met(year).mean() >= trial.goal.probability for each in trials)

@@ -35,17 +35,29 @@ def _chance(chance: Estimate) -> str:
     return f"{_share(chance.estimate)} ({_share(chance.lower)} to {_share(chance.upper)})"
 
 
+def _is_too_close_to_call(plan: Plan) -> bool:
+    """Too few of its runs met the goal, but no fewer than chance would explain."""
+    trial = best_trial(plan)
+    is_near = trial.worst.probability.upper > trial.goal.probability
+    return is_near and not plan.reached and trial.goal.budget is None
+
+
 def brief(plan: Plan) -> dict[str, str]:
     """What a director needs, by heading."""
     goal, chance = best_trial(plan).goal, plan.probability
     words = {"Decision": _decision(plan)}
     if not math.isnan(chance.estimate):
+        met = _share(chance.estimate)
+        if chance.estimate < goal.probability and met == _share(goal.probability):
+            met = f"{math.floor(round(1000 * chance.estimate, 6)) / 10:g}%"
         words["Chance"] = (
-            f"It met the goal in {_share(chance.estimate)} of "
+            f"It met the goal in {met} of "
             f"{counted(plan.simulation.replicates, 'simulated run')} (95% interval "
             f"{_share(chance.lower)} to {_share(chance.upper)}), against the "
             f"{100 * goal.probability:g}% asked for."
         )
+    if _is_too_close_to_call(plan):
+        words["Chance"] += " That is too close to call; more replicates would settle it."
     later = [p.year for p in plan.frontier if p.year > goal.by and not math.isnan(p.cost)]
     if later and not plan.reached and goal.budget is None:
         words["Chance"] += f" The goal should be within reach by year {later[0]:g}."
@@ -78,8 +90,10 @@ def _decision(plan: Plan) -> str:
     means = (
         "These levers" if goal.yearly_budget is None else "Within the yearly budget, these levers"
     )
+    verdict = "were not shown to" if _is_too_close_to_call(plan) else "cannot"
     return (
-        f"{means} cannot reach {_goal(goal)} with a chance of {100 * goal.probability:g}%{robust}. "
+        f"{means} {verdict} reach {_goal(goal)} with a chance of {100 * goal.probability:g}%"
+        f"{robust}. "
         f"The nearest is to {actions}."
     )
 
@@ -221,14 +235,16 @@ def _search(plan: Plan) -> Section:
         f"{money(t.cost)} gave {_share(t.worst.probability.estimate)} (seed {t.simulation.seed})"
         for t in trials_of(plan)
     )
+    undecided = best_trial(plan).goal.by if _is_too_close_to_call(plan) else None
     rows = [
         (f"{year:g}", money(cost), "; ".join(control_in_words(plan, control)) or "no control")
         if not math.isnan(cost)
-        else (f"{year:g}", "-", "out of reach")
+        else (f"{year:g}", "-", "too close to call" if year == undecided else "out of reach")
         for year, cost, control in plan.frontier
     ]
     method = (
-        "Costs are discounted. Only the plan itself was confirmed; the other years are forecasts. "
+        "Costs are discounted. Only the plan itself was confirmed. Another year has the cheaper of "
+        "a forecast and any candidate whose runs had met the goal by then. "
         f"Each candidate was simulated on a fresh seed: a cost of {tried}."
     )
     if plan.same_everywhere is not None:
