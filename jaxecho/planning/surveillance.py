@@ -5,13 +5,12 @@ chance that it is free and the chance of a negative survey are known exactly, an
 """
 
 import dataclasses
-import math
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
 
 from jaxecho.estimate import Estimate
+from jaxecho.planning.sample_size import StandardSample, chance_of_no_positive, standard_sample
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import BringIn
 from jaxecho.transmission.measures.base import averaged, effects_of
@@ -43,6 +42,16 @@ class Freedom:
     dogs_needed: int | None
     sheep_needed: int | None
     """For the confidence asked for, in the same proportion. None if testing all is not enough."""
+    design_prevalence: float
+    dogs_standard: int
+    sheep_standard: int
+    """To find the design prevalence with that confidence, whatever the model says; at most all."""
+    dog_detection: float
+    sheep_detection: float
+    """The chance that the standard sample finds it. It falls short if there are too few to test."""
+    dogs_recommended: int | None
+    sheep_recommended: int | None
+    """The larger of the model's and the standard sample. None if the model's is."""
 
 
 class _Survey:
@@ -66,13 +75,10 @@ class _Survey:
 
     def negative(self, dogs: int, sheep: int) -> Runs:
         counts, of_run = np.unique(self.infected_dogs.astype(int), return_inverse=True)
-        # Missing more infected dogs than this is too unlikely to count.
-        most = min(dogs, counts[-1], math.ceil(-60 / math.log(max(self.dog_missed, 1e-30))))
-        caught = np.arange(most + 1)
-        chances = np.exp(stats.hypergeom.logpmf(caught, self.dogs, counts[:, None], dogs))
+        in_dogs = chance_of_no_positive(self.dogs, counts, dogs, self.dog_missed)
         each_sheep = 1 - (1 - self.sheep_missed) * self.infected_share
         in_sheep = each_sheep ** np.minimum(sheep, self.of_age)
-        return np.maximum((chances @ self.dog_missed**caught)[of_run] * in_sheep, self.gone)
+        return np.maximum(in_dogs[of_run] * in_sheep, self.gone)
 
     def needed(self, dogs: int, sheep: int, confidence: float) -> tuple[int, int] | None:
         def sample(animals: int) -> tuple[int, int]:
@@ -89,6 +95,14 @@ class _Survey:
             middle = (low + high) // 2
             low, high = (low, middle) if is_enough(middle) else (middle, high)
         return sample(high)
+
+
+def _standard(
+    design: Surveillance, tested: int, population: int, sensitivity: float
+) -> StandardSample:
+    """A host that the survey leaves out stays out."""
+    sampled_from = population if tested else 0
+    return standard_sample(sampled_from, design.design_prevalence, sensitivity, design.confidence)
 
 
 def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
@@ -120,8 +134,25 @@ def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
         Estimate(float(own), float(draws.std()), *_interval(own, draws))
         for own, draws in zip(chances(columns.sum(axis=0)), np.array(resampled).T, strict=True)
     )
-    needed = survey.needed(dogs, sheep, design.confidence) or (None, None)
-    return Freedom(year, dogs, sheep, float(gone.mean()), after, rebound, *needed)
+    needed = survey.needed(dogs, sheep, design.confidence)
+    of_dogs = _standard(design, dogs, survey.dogs, design.dog_sensitivity)
+    of_sheep = _standard(design, sheep, survey.sheep, design.sheep_sensitivity)
+    return Freedom(
+        year,
+        dogs,
+        sheep,
+        float(gone.mean()),
+        after,
+        rebound,
+        *(needed or (None, None)),
+        design_prevalence=design.design_prevalence,
+        dogs_standard=of_dogs.tested,
+        sheep_standard=of_sheep.tested,
+        dog_detection=of_dogs.confidence,
+        sheep_detection=of_sheep.confidence,
+        dogs_recommended=needed and max(needed[0], of_dogs.tested),
+        sheep_recommended=needed and max(needed[1], of_sheep.tested),
+    )
 
 
 def _interval(estimate: float, draws: np.ndarray) -> tuple[float, float]:

@@ -2,11 +2,11 @@
 
 import math
 
-from jaxecho.estimate import Estimate
 from jaxecho.planning.result import Plan, best_trial, control_in_words, given_scenario, trials_of
-from jaxecho.report.words import people, places
+from jaxecho.report.words import people, places, surveillance
+from jaxecho.report.words.chances import share, share_with_interval
 from jaxecho.summary import Section, Table, counted, describe, listed, money, rounded, year_text
-from jaxecho.transmission.effects.kinds import NEVER, USES
+from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.scenario.goal import Goal
 
 _HARDLY = 0.02
@@ -14,8 +14,8 @@ _HARDLY = 0.02
 
 def _goal(goal: Goal) -> str:
     where = ""
-    if (share := goal.share_of_places) is not None:
-        where = " in every place" if share == 1 else f" in {100 * share:.3g}% of places"
+    if (needed := goal.share_of_places) is not None:
+        where = " in every place" if needed == 1 else f" in {100 * needed:.3g}% of places"
     if goal.goal == "dalys":
         return "the most DALYs averted"
     if goal.below is None:
@@ -24,15 +24,6 @@ def _goal(goal: Goal) -> str:
         return f"an incidence of at most {goal.below:g} in 100,000 people by year {goal.by:g}"
     level = f"a {goal.goal.replace('_', ' ')} of at most {100 * goal.below:g}%"
     return f"{level}{where} in year {goal.by:g}"
-
-
-def _share(chance: float) -> str:
-    """Rounding must not make a doubt look like a certainty."""
-    return f"{min(chance, 0.999):.1%}" if 0.995 <= chance < 1 else f"{chance:.0%}"
-
-
-def _chance(chance: Estimate) -> str:
-    return f"{_share(chance.estimate)} ({_share(chance.lower)} to {_share(chance.upper)})"
 
 
 def _is_too_close_to_call(plan: Plan) -> bool:
@@ -47,13 +38,13 @@ def brief(plan: Plan) -> dict[str, str]:
     goal, chance = best_trial(plan).goal, plan.probability
     words = {"Decision": _decision(plan)}
     if not math.isnan(chance.estimate):
-        met = _share(chance.estimate)
-        if chance.estimate < goal.probability and met == _share(goal.probability):
+        met = share(chance.estimate)
+        if chance.estimate < goal.probability and met == share(goal.probability):
             met = f"{math.floor(round(1000 * chance.estimate, 6)) / 10:g}%"
         words["Chance"] = (
             f"It met the goal in {met} of "
             f"{counted(plan.simulation.replicates, 'simulated run')} (95% interval "
-            f"{_share(chance.lower)} to {_share(chance.upper)}), against the "
+            f"{share(chance.lower)} to {share(chance.upper)}), against the "
             f"{100 * goal.probability:g}% asked for."
         )
     if _is_too_close_to_call(plan):
@@ -64,7 +55,7 @@ def brief(plan: Plan) -> dict[str, str]:
     words |= {"Weakest assumption": _weakest(plan), "Cost": _cost(plan)}
     if plan.people is not None:
         words["Benefit"] = people.benefit(plan.people, given_scenario(plan))
-    words["Stopping"] = _stopping(plan)
+    words["Stopping"] = surveillance.stopping(plan)
     words["Places"] = " ".join(places.beside_the_same_everywhere(plan))
     return {heading: sentence for heading, sentence in words.items() if sentence}
 
@@ -109,9 +100,7 @@ def _weakest(plan: Plan) -> str:
         return ""
     if worst.probability.estimate > plan.probability.estimate - _HARDLY:
         return "None of the setbacks that were tried lowers that chance much."
-    return (
-        f"It is weakest if {worst.name}: the chance is then {_share(worst.probability.estimate)}."
-    )
+    return f"It is weakest if {worst.name}: the chance is then {share(worst.probability.estimate)}."
 
 
 def _cost(plan: Plan) -> str:
@@ -121,31 +110,6 @@ def _cost(plan: Plan) -> str:
     words = f"It costs {money(sum(spent))}{currency}, with {money(max(spent))} in its dearest year"
     is_discounted = money(sum(spent)) != money(plan.cost)
     return f"{words}; discounted, that is {money(plan.cost)}." if is_discounted else f"{words}."
-
-
-def _sample(dogs: int, sheep: int) -> str:
-    parts = [counted(dogs, "dog") if dogs else "", f"{sheep:,} sheep" if sheep else ""]
-    return listed([part for part in parts if part]) or "none"
-
-
-def _stopping(plan: Plan) -> str:
-    """For the survey that is nearest to the plan's end."""
-    if not plan.surveillance:
-        return ""
-    ends = plan.calendar[-1].year + 1 if plan.calendar else best_trial(plan).goal.by
-    survey = min(plan.surveillance, key=lambda each: abs(each.year - ends))
-    words = (
-        f"If {_sample(survey.dogs, survey.sheep)} all test negative in year "
-        f"{year_text(survey.year)}, "
-        f"the chance that the parasite has gone is {_chance(survey.probability)}. The risk of a "
-        f"rebound on stopping then is {_chance(survey.rebound)}."
-    )
-    sure = f"To be {100 * best_trial(plan).goal.surveillance.confidence:g}% sure"
-    for later in (each for each in plan.surveillance if each.year >= survey.year):
-        if later.dogs_needed or later.sheep_needed:
-            sample = _sample(later.dogs_needed or 0, later.sheep_needed or 0)
-            return f"{words} {sure}, test {sample} in year {year_text(later.year)}."
-    return words
 
 
 @describe.register
@@ -164,7 +128,7 @@ def details(plan: Plan) -> list[Section]:
         *_calendar(plan),
         *places.of_a_plan(plan),
         *benefit,
-        *_surveillance(plan),
+        *surveillance.sections(plan),
         _search(plan),
     ]
 
@@ -176,7 +140,7 @@ def _stress(plan: Plan) -> list[Section]:
     tests = [("all goes as planned", False, plan.probability, cases), *plan.stress]
     columns = {"if": [name + (" (required)" if is_so else "") for name, is_so, *_ in tests]}
     if not math.isnan(plan.probability.estimate):
-        columns["chance (95% interval)"] = [_chance(test[2]) for test in tests]
+        columns["chance (95% interval)"] = [share_with_interval(test[2]) for test in tests]
     if cases:
         columns["cases in people"] = [people.spread(test[3] or cases) for test in tests]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), "l" * len(columns))
@@ -202,37 +166,11 @@ def _calendar(plan: Plan) -> list[Section]:
     return [Section("Calendar", [Table(header, cells, "l" + "r" * (len(keys) + 2)), meaning])]
 
 
-def _surveillance(plan: Plan) -> list[Section]:
-    if not plan.surveillance:
-        return []
-    design, rows = best_trial(plan).goal.surveillance, []
-    for survey in plan.surveillance:
-        needed = "all would be too few"
-        if survey.dogs_needed is not None and survey.sheep_needed is not None:
-            needed = _sample(survey.dogs_needed, survey.sheep_needed)
-        chances = _share(survey.before), _chance(survey.probability), _chance(survey.rebound)
-        rows.append((year_text(survey.year), *chances, needed))
-    sure = f"to be {100 * design.confidence:g}% sure, test"
-    youngest, oldest = design.ages
-    ages = f"aged {youngest:g} to {oldest:g}" if oldest < NEVER else f"aged {youngest:g} or more"
-    first = plan.surveillance[0]
-    meaning = (
-        f"The survey takes {_sample(first.dogs, first.sheep)} at random; sheep are "
-        f"{'of any age' if design.ages == (0, NEVER) else ages}. The tests find "
-        f"{design.dog_sensitivity:.0%} of infected dogs and {design.sheep_sensitivity:.0%} of "
-        "infected sheep. Rebound is the chance that, if the plan stops after a negative survey, "
-        f"the parasite is still there in year {year_text(given_scenario(plan).run.end)}. These "
-        "chances take the plan to have been carried out with no setback."
-    )
-    table = Table(("year", "gone", "gone, if all negative", "rebound", sure), rows, "lrlll")
-    return [Section("When to stop", [table, meaning])]
-
-
 def _search(plan: Plan) -> Section:
     if not plan.frontier:
         return Section("The search", ["It made the discounted cases in people least."])
     tried = "; ".join(
-        f"{money(t.cost)} gave {_share(t.worst.probability.estimate)} (seed {t.simulation.seed})"
+        f"{money(t.cost)} gave {share(t.worst.probability.estimate)} (seed {t.simulation.seed})"
         for t in trials_of(plan)
     )
     undecided = best_trial(plan).goal.by if _is_too_close_to_call(plan) else None

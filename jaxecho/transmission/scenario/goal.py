@@ -61,6 +61,8 @@ class Surveillance:
     sheep_sensitivity: float = 0.8
     sheep_specificity: float = 1.0
     confidence: float = 0.95
+    design_prevalence: float = 0.01
+    """The least share infected that a survey of the standard size would find."""
 
     def table(self) -> dict[str, Any]:
         table = _given(self)

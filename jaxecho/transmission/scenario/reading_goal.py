@@ -126,8 +126,9 @@ def _surveillance(entries: Any, reader: ControlReader) -> Surveillance:
         years.add(year)
     if len(years) > MOST_SURVEYS:
         raise table.error("year", f"has more than the limit of {MOST_SURVEYS} entries.")
-    confidence = float(table.number("confidence", usual.confidence, highest=1))
-    return Surveillance(tuple(sorted(years)), ages=ages, confidence=confidence, **keys)  # type: ignore[arg-type]
+    for key in ("confidence", "design_prevalence"):
+        keys[key] = float(table.number(key, getattr(usual, key), highest=1))
+    return Surveillance(tuple(sorted(years)), ages=ages, **keys)  # type: ignore[arg-type]
 
 
 def _lever(entry: Any, path: str, by: float, reader: ControlReader) -> Lever:
