@@ -1,4 +1,5 @@
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -226,3 +227,9 @@ def test_every_key_is_written_back(tmp_path):
     again = je.read_scenario(tmp_path / "a.toml")
     assert (again.plan, again.people, again.prices.round) == (scenario.plan, scenario.people, 3)
     assert (again.plan.share_step, again.plan.default_stresses) == (0, False)
+
+
+@pytest.mark.parametrize("change", [{"unreached": 0}, {"coverage_drop": 0}, {"transmission": 1}])
+def test_a_stress_of_no_size_is_written_back(change):
+    scenario = QUIET.replace(plan={"stress": [{"name": "a", "required": True} | change]})
+    assert je.read_scenario(tomllib.loads(scenario_toml(scenario))).plan == scenario.plan

@@ -46,6 +46,11 @@ class Stress:
     imports_stop: float = NEVER
     transmission: float = 1.0
 
+    def table(self) -> dict[str, Any]:
+        """A stress that names no change is refused, so one that changes nothing still names one."""
+        table = _given(self)
+        return table if table.keys() - {"name", "required"} else table | {"unreached": 0.0}
+
 
 @dataclasses.dataclass(frozen=True)
 class Surveillance:
@@ -101,7 +106,7 @@ class Goal:
     def table(self) -> dict[str, Any]:
         table = _given(self) | {"lever": [lever.table() for lever in self.lever]}
         if self.stress:
-            table["stress"] = [_given(each) for each in self.stress]
+            table["stress"] = [each.table() for each in self.stress]
         if "surveillance" in table:
             table["surveillance"] = self.surveillance.table()
         return table
