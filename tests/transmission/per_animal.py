@@ -50,7 +50,7 @@ class Dogs:
         rounds = (time - measure.get("start", 0)) / every
         if in_force(measure, time) and abs(rounds - round(rounds)) < 1e-6:
             if measure["kind"] == "remove-dogs":
-                chance = 1 - (1 - measure["share"]) ** every
+                chance = measure["share"] * every
             else:
                 chance = measure["coverage"] * measure.get("efficacy", 1)
             hit = self.rng.random(self.rank.size) < chance

@@ -97,7 +97,7 @@ def test_a_course_protects_only_those_that_complete_it_and_every_dose_is_paid_fo
 
 @pytest.mark.slow
 def test_removing_dogs_clears_them_and_has_its_own_price(x64):
-    removal = {"kind": "remove-dogs", "share": 0.75, "every": 0.5, "groups": ["stray"], "stop": 1.9}
+    removal = {"kind": "remove-dogs", "share": 1.0, "every": 0.5, "groups": ["stray"], "stop": 1.9}
     removed = course(removal, scenario=STRAYS)
     dosed = course(
         DOSING | {"every": 0.5, "coverage": 0.5, "groups": ["stray"], "stop": 1.9}, scenario=STRAYS

@@ -15,9 +15,14 @@ class RemoveDogs(Measure):
 
     kind: ClassVar[str] = "remove-dogs"
 
+    @property
+    def _in_each_round(self) -> Array:
+        """Later rounds take newcomers too, so a year's rounds simply add up to `share`."""
+        share = self.share * self.every
+        return jnp.where(share > 1, 1.0, share)
+
     def effects(self) -> list[Effect]:
-        left = jnp.maximum(1 - self.share, 1e-300) ** self.every
-        return [ReplaceDogs(self.every, 1 - left)]
+        return [ReplaceDogs(self.every, self._in_each_round)]
 
     def words(self) -> str:
-        return f"remove {percent(self.share)} of dogs a year"
+        return f"remove {percent(min(self.share, 1 / self.every))} of dogs a year"
