@@ -10,7 +10,7 @@ from jaxecho.transmission.people import Benefit
 
 def plan_rows(plan: Plan) -> dict[str, list[Record]]:
     return {
-        "calendar": [year._asdict() for year in plan.calendar],
+        "calendar": [year._asdict() | vars(year) for year in plan.calendar],
         "stress": [
             test._asdict() | {"cases": test.cases or Estimate(math.nan)} for test in plan.stress
         ],

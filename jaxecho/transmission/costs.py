@@ -1,14 +1,18 @@
 """What a scenario's control uses and costs, year by year, in the large-population limit."""
 
 import dataclasses
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxecho.numerics.precision import in_float64
-from jaxecho.transmission.effects.kinds import CHARGES, USES
+from jaxecho.numerics.tuples import WithExtras
+from jaxecho.transmission.effects.kinds import CHARGES, USES, Protect
+from jaxecho.transmission.measures.base import Control, averaged, effects_of, keys_of
 from jaxecho.transmission.scenario.parts import prices_of_charges
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.time_course import (
@@ -19,15 +23,15 @@ from jaxecho.transmission.solvers.time_course import (
 )
 
 
-class Year(NamedTuple):
-    """One year of a programme. The animals are expected numbers."""
-
+class _Year(NamedTuple):
     year: float
     """In which it starts."""
     rounds: int
     """Among dogs: the most in any one place."""
     doses: float
+    """For dogs."""
     vaccinated: float
+    """The animals that begin a course."""
     culled: float
     disposed: float
     removed: float
@@ -35,12 +39,31 @@ class Year(NamedTuple):
     discounted_cost: float
 
 
+class Year(WithExtras, _Year):
+    """One year of a programme. The animals are expected numbers."""
+
+    vaccine_doses: float
+
+    _extras = ("vaccine_doses",)
+
+
+def _has_courses(scenario: Scenario) -> bool:
+    effects = effects_of([averaged(each) for each in scenario.history + scenario.control])
+    return any(isinstance(effect, Protect) and effect.doses > 1 for effect in effects)
+
+
+def _first_doses(control: Control) -> Control:
+    single: dict[str, Any] = {"doses": np.float64(1)}
+    return tuple(dataclasses.replace(m, **single) if "doses" in keys_of(m) else m for m in control)
+
+
 class Accounts:
     @in_float64
     def __init__(self, scenario: Scenario, limit: TimeCourse) -> None:
         run, prices = scenario.run.in_whole_years(), scenario.prices
+        self.scenario = dataclasses.replace(scenario, run=run)
         if run != scenario.run:
-            limit = jax.tree.map(np.asarray, time_course(dataclasses.replace(scenario, run=run)))
+            limit = jax.tree.map(np.asarray, time_course(self.scenario))
         is_ahead = run.times > run.origin + 1e-9
         self.run, self.time, self.charges = run, run.times[is_ahead], charges_of(limit)[:, is_ahead]
         self.spent = self.discounted = np.full(self.charges.shape[1:], math.nan)
@@ -52,6 +75,19 @@ class Accounts:
         """Discounted, and NaN without prices."""
         return self.discounted[self.time <= until + 1e-9].sum(axis=0)
 
+    @functools.cached_property
+    def _vaccinated(self) -> Float[np.ndarray, "time place"]:
+        """The charges count doses, so animals are what would be charged for first doses alone."""
+        scenario, row = self.scenario, CHARGES.index("vaccinated")
+        if not _has_courses(scenario):
+            return self.charges[row]
+        history, control = _first_doses(scenario.history), _first_doses(scenario.control)
+        single = dataclasses.replace(scenario, history=history, control=control)
+        if _has_courses(single):
+            # A measure from outside the package may not call its key `doses`.
+            return np.full(self.charges[row].shape, math.nan)
+        return np.asarray(charges_of(time_course(single)))[row, -self.time.size :]
+
     def calendar(self, until: float) -> list[Year]:
         """From the present to the last year in which anything is used."""
         within, width = self.time <= until + 1e-9, self.run.records_in(1.0)
@@ -61,12 +97,15 @@ class Accounts:
             return np.add.reduceat(amounts[within], starts)
 
         charges = dict(zip(CHARGES, map(by_year, self.charges), strict=True))
+        vaccine_doses = charges["vaccinated"].sum(axis=1).tolist()
+        charges["vaccinated"] = by_year(self._vaccinated)
         totals = *(charges[use] for use in USES), by_year(self.spent), by_year(self.discounted)
         columns = (
             self.run.origin + np.arange(starts.size),
             np.round(charges["rounds"].max(axis=1)).astype(int),
             *(each.sum(axis=1) for each in totals),
         )
-        years = [Year(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
+        rows = zip(*(each.tolist() for each in columns), strict=True)
+        years = [Year(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)]
         is_busy = (charges["years"] + charges["rounds"]).sum(axis=1) > 1e-6
         return years[: len(np.trim_zeros(is_busy, "b"))]

@@ -57,3 +57,29 @@ def test_spending_counts_the_fixed_costs_and_none_of_the_history(x64):
 def test_the_last_dose_cannot_be_cheaper_than_the_first():
     with pytest.raises(je.InputError, match=r"last_dose is below prices\.dose"):
         DISTRICT.replace(prices={"last_dose": 1})
+
+
+def calendar_of(*control):
+    scenario = DISTRICT.replace(
+        control=list(control), prices={"removal": 10, "year": 0, "round": 0}
+    )
+    return Accounts(scenario, je.time_course(scenario)).calendar(np.inf)
+
+
+def test_the_calendar_counts_animals_vaccinated_apart_from_their_doses():
+    *_, vaccine = CONTROL
+    year = calendar_of(*CONTROL[:2], vaccine | {"doses": 3, "follow_up": 0.8})[0]
+    doses = 250 * (1 + 0.8 + 0.64)
+    assert (year.vaccinated, year.vaccine_doses) == pytest.approx((250, doses))
+    assert year.cost == pytest.approx(4 * (price_of_a_round(0.8) - 30) + doses, abs=1e-3)
+    assert len(year) == 9
+
+
+@pytest.mark.parametrize(
+    ("share", "every", "removed"),
+    [(0.3, "3 months", 30), (0.3, 1, 30), (0.3, 2, 30), (1, 0.5, 100), (0.8, 2, 50)],
+)
+def test_the_dogs_removed_in_a_year_are_the_share_however_often(share, every, removed):
+    calendar = calendar_of({"kind": "remove-dogs", "share": share, "every": every, "stop": 3.9})
+    assert sum(year.removed for year in calendar) == pytest.approx(4 * removed)
+    assert sum(year.cost for year in calendar) == pytest.approx(40 * removed)

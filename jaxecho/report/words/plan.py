@@ -153,12 +153,14 @@ def _stress(plan: Plan) -> list[Section]:
 def _calendar(plan: Plan) -> list[Section]:
     if not (years := plan.calendar):
         return []
-    keys = [key for key in ("rounds", *USES) if any(getattr(year, key) for year in years)]
+    keys = [key for key in ("rounds", *USES) if any(getattr(year, key) > 0 for year in years)]
+    if any(year.vaccine_doses != year.vaccinated for year in years):
+        keys.append("vaccine_doses")
     amounts = [[getattr(y, key) for key in (*keys, "cost", "discounted_cost")] for y in years]
     rows = [(year_text(y.year), *own) for y, own in zip(years, amounts, strict=True)]
     rows.append(("in all", *map(sum, zip(*amounts, strict=True))))
     cells = [(row[0], *(f"{amount:,.0f}" for amount in row[1:])) for row in rows]
-    header = "year", *keys, "cost", "discounted"
+    header = "year", *(key.replace("_", " ") for key in keys), "cost", "discounted"
     currency = people.currency(given_scenario(plan))
     meaning = "Each year is named by its start. Numbers of animals are those expected."
     if currency:
