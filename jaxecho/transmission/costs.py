@@ -80,7 +80,7 @@ class Accounts:
         """The charges count doses, so animals are what would be charged for first doses alone."""
         scenario, row = self.scenario, CHARGES.index("vaccinated")
         if not _has_courses(scenario):
-            return self.charges[row]
+            return np.asarray(self.charges[row])
         history, control = _first_doses(scenario.history), _first_doses(scenario.control)
         single = dataclasses.replace(scenario, history=history, control=control)
         if _has_courses(single):
