@@ -1,10 +1,13 @@
-"""Roots of monotone functions, at a fixed cost."""
+"""Roots of monotone functions."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
+
+_MOST_STEPS, _EXACT, _CLOSE = 50, 1e-13, 1e-8
 
 
 def bisect(
@@ -19,3 +22,32 @@ def bisect(
 
     ends = jnp.asarray(low, float), jnp.asarray(high, float)
     return jax.lax.fori_loop(0, halvings, halve, jax.lax.stop_gradient(ends))[0]
+
+
+def rising_root(excess: Callable[[Array], Array], lowest: float, highest: float) -> Array:
+    """The differentiable root of a costly function of a positive number, whose values are near 1.
+
+    It is -1 if the root lies below the range, and infinite if above. Newton's method works on the
+    reciprocal, down from `highest`, and a step that would leave the bracket halves its logarithm.
+    """
+
+    def solve(function: Callable[[Array], Array], start: Array) -> Array:
+        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            steps, low, high, x, *_ = carry
+            value, slope = jax.jvp(function, (x,), (x,))
+            low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
+            newton = x / (1 + value / slope)
+            after = jnp.where((low < newton) & (newton < high), newton, jnp.sqrt(low * high))
+            return steps + 1, low, high, after, x, value
+
+        def is_open(carry: tuple[Any, ...]) -> Array:
+            steps, low, high, *_, value = carry
+            return (steps < _MOST_STEPS) & (low < high) & (jnp.abs(value) > _EXACT)
+
+        *_, x, value = jax.lax.while_loop(is_open, step, (0, lowest, start, start, start, 1.0))
+        return jnp.select(
+            [value > _CLOSE, value < -_CLOSE, jnp.isnan(value)], [-1.0, jnp.inf, jnp.nan], x
+        )
+
+    start = jnp.asarray(highest, float)
+    return jax.lax.custom_root(excess, start, solve, lambda linear, y: y / linear(jnp.ones(())))
