@@ -11,9 +11,11 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
+from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless, value_of, with_values
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
+from jaxecho.transmission.solvers.periodic import with_season_only
 from jaxecho.transmission.uncertainty import variable_keys
 
 OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
@@ -28,6 +30,7 @@ class Elasticities(Summarised):
 def _values(scenario: Scenario) -> dict[str, Array]:
     keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
     keys += ["dogs.prepatent"] if scenario.dogs.prepatent is not None else []
+    keys += ["eggs.lifetime"] if scenario.eggs is not None else []
     return {key: value_of(scenario, key) for key in keys}
 
 
@@ -49,6 +52,7 @@ def elasticities(scenario: Scenario) -> Elasticities:
     """How much R₀ and the endemic state change, in proportion, with each parameter.
 
     They come from differentiating the equilibrium. The ages at slaughter are scaled all together.
+    With a season, they are those of the periodic R₀ and the yearly means.
 
     Args:
         scenario: From `read_scenario`.
@@ -56,6 +60,7 @@ def elasticities(scenario: Scenario) -> Elasticities:
     Returns:
         In `values`, d log(output) / d log(parameter), by parameter and output.
     """
-    columns = np.asarray(_jacobian(timeless(scenario))).T.tolist()
-    by_key = zip(_values(scenario), columns, strict=True)
+    # Only with a season do the eggs matter.
+    bare = with_season_only(scenario) if has_season(scenario) else timeless(scenario)
+    by_key = zip(_values(bare), np.asarray(_jacobian(bare)).T.tolist(), strict=True)
     return Elasticities({key: dict(zip(OUTPUTS, column, strict=True)) for key, column in by_key})

@@ -2,15 +2,20 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.transmission.scenario.parts import has_season
 from tests.support import reference
 
 
 @pytest.mark.parametrize("case", reference("released_limits")["cases"], ids=lambda c: c["example"])
 def test_a_released_scenario_has_its_released_limit(case):
     scenario = je.read_scenario(f"example:{case['example']}").replace(**case["changes"])
-    numbers = je.r0(scenario), je.r0(scenario, at=2.5), je.published_r0(scenario)
+    # The first release left the season out of these, and out of the state from which runs start.
+    steady = scenario.replace(sheep={"season": "none"})
+    if has_season(scenario):
+        scenario = scenario.replace(run={"initial_dog_prevalence": case["equilibrium"][-1]})
+    numbers = je.r0(steady), je.r0(steady, at=2.5), je.published_r0(steady)
     np.testing.assert_allclose(numbers, case["r0"], rtol=1e-8)
-    np.testing.assert_allclose(list(je.equilibrium(scenario)), case["equilibrium"], rtol=1e-8)
+    np.testing.assert_allclose(list(je.equilibrium(steady)), case["equilibrium"], rtol=1e-8)
     course = np.array(list(je.time_course(scenario)))[:, case["positions"]]
     np.testing.assert_allclose(course, case["time_course"], rtol=1e-7, atol=1e-12)
 

@@ -1,6 +1,7 @@
 """The large-population limit when nothing changes: R₀, the endemic state, and calibration.
 
-Every function is differentiable in the scenario.
+With a season they are those of the cycle that repeats each year. Every function is differentiable
+in the scenario.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,13 @@ from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, animals_by_place, dogs_by_place
+from jaxecho.transmission.scenario.parts import (
+    MOST_CARCASS_FACTOR,
+    animals_by_place,
+    dogs_by_place,
+    has_season,
+    seasons_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import (
     all_measures,
@@ -27,6 +34,11 @@ from jaxecho.transmission.scenario.variations import (
     without_places,
 )
 from jaxecho.transmission.solvers.cycle import by_host, by_place, life_cycle, pooled, sheep_of
+from jaxecho.transmission.solvers.periodic import (
+    PeriodicCycle,
+    slopes_under_control,
+    with_season_only,
+)
 from jaxecho.transmission.solvers.steady import (
     ALMOST_NONE,
     ByPlace,
@@ -73,45 +85,89 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
     return root
 
 
-@program
-def _solve(scenario: Scenario) -> dict[str, Any]:
-    steady, dogs, animals = (
-        SteadyCycle(scenario),
-        dogs_by_place(scenario),
-        animals_by_place(scenario),
+class _Means(NamedTuple):
+    """The endemic state over a year, with a last axis of places."""
+
+    shedding: ByPlace
+    rates: ByPlace
+    infected: ByPlace
+    groups: Float[Array, "group place"]
+    living: Float[Array, "herd place"]
+    slaughtered: Float[Array, "herd place"]
+
+
+def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> dict[str, Any]:
+    def yearly_totals() -> tuple[Array, Array]:
+        herds = life_cycle(scenario).herds
+        fed = jax.vmap(lambda own: own.carcass_factor / own.mean_lifespan)(herds.animals)
+        return fed @ herds.count, herds.contacts[0]
+
+    dogs, animals = dogs_by_place(scenario), animals_by_place(scenario)
+    carcasses, contacts = over_places(scenario.places, yearly_totals)
+    if places := by_place(scenario, means.infected, means.groups, means.living, means.slaughtered):
+        places["r0"] = own_reproduction_numbers(matrix)
+    living, slaughtered = pooled(means.living, animals), pooled(means.slaughtered, animals)
+    per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
+    infected, rate, shedding = (
+        pooled(series, dogs) for series in (means.infected, means.rates, means.shedding)
     )
+    return {
+        "r0": r0,
+        "matrix": matrix,
+        "shedding": means.shedding,
+        "columns": (infected, living[0], slaughtered[0], rate, *per_animal, shedding),
+        "by_host": by_host(scenario, pooled(means.groups, dogs), living, slaughtered),
+        "by_place": places,
+    }
+
+
+@program
+def _solve_steady(scenario: Scenario) -> dict[str, Any]:
+    steady = SteadyCycle(scenario)
     matrix, shedding = steady.next_generation(), steady.endemic()
     contamination = steady.contamination(shedding)
     rates = steady.infection_rates(steady.meals(contamination).sum(axis=1))
 
-    def livestock(contamination: Array) -> tuple[Array, ...]:
-        herds = life_cycle(scenario).herds
-        fed = jax.vmap(lambda own: own.carcass_factor / own.mean_lifespan)(herds.animals)
-        prevalences = jax.vmap(steady_prevalences, (0, None))(herds, contamination)
-        return *prevalences, fed @ herds.count, herds.contacts[0]
+    def livestock(contamination: Array) -> tuple[Array, Array]:
+        return jax.vmap(steady_prevalences, (0, None))(life_cycle(scenario).herds, contamination)
 
-    living, slaughtered, carcasses, contacts = (
-        each.T for each in over_places(scenario.places, livestock, contamination)
-    )
-    infected, groups = jax.vmap(steady.infected)(rates), jax.vmap(steady.infected.by_group)(rates).T
-    if places := by_place(scenario, infected, groups, living, slaughtered):
-        places["r0"] = own_reproduction_numbers(matrix)
-    living, slaughtered = pooled(living, animals), pooled(slaughtered, animals)
-    per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
-    prevalences = pooled(infected, dogs), living[0], slaughtered[0]
-    return {
-        "r0": reproduction_number(matrix),
-        "matrix": matrix,
-        "shedding": shedding,
-        "columns": (*prevalences, pooled(rates, dogs), *per_animal, pooled(shedding, dogs)),
-        "by_host": by_host(scenario, pooled(groups, dogs), living, slaughtered),
-        "by_place": places,
-    }
+    living, slaughtered = over_places(scenario.places, livestock, contamination)
+    infected, groups = jax.vmap(steady.infected)(rates), jax.vmap(steady.infected.by_group)(rates)
+    means = _Means(shedding, rates, infected, groups.T, living.T, slaughtered.T)
+    return _solution(scenario, reproduction_number(matrix), matrix, means)
+
+
+@program
+def _solve_periodic(scenario: Scenario) -> dict[str, Any]:
+    periodic = PeriodicCycle.of(scenario)
+    shedding = periodic.endemic()
+    rates = periodic.turn(shedding)[0]
+    living, slaughtered = periodic.mean_prevalences(shedding)
+    groups = jax.vmap(periodic.infected.mean_by_group)(rates).T
+    infected = periodic.infected.shares @ groups
+    means = _Means(shedding.mean(1), rates.mean(1), infected, groups, living.T, slaughtered.T)
+    return _solution(scenario, *periodic.next_generation().reproduction(), means)
+
+
+def _solve(scenario: Scenario) -> dict[str, Any]:
+    if has_season(scenario):
+        return _solve_periodic(with_season_only(scenario))
+    return _solve_steady(timeless(scenario))
+
+
+def _checked(scenario: Scenario, results: Any) -> Any:
+    """NaN if a trace has slipped a season into a scenario that was read with none."""
+    if has_season(scenario) or not is_traced(seasons := seasons_of(scenario)):
+        return results
+    is_flat = jnp.array([jnp.all(season == season[0]) for season in seasons]).all()
+    return jax.tree.map(lambda result: result * jnp.where(is_flat, 1.0, jnp.nan), results)
 
 
 @in_float64
 def equilibrium(scenario: Scenario) -> Equilibrium:
     """The endemic state with no control. The prevalences are 0 if R₀ is at most 1.
+
+    With a season, the state repeats each year, and these are its yearly means.
 
     Args:
         scenario: From `read_scenario`.
@@ -120,7 +176,7 @@ def equilibrium(scenario: Scenario) -> Equilibrium:
         The shares of dogs, of living sheep and of slaughtered sheep that are infected, and the
         infections of a dog in a year. All are differentiable in the scenario.
     """
-    solution = _solve(timeless(scenario))
+    solution = _checked(scenario, _solve(scenario))
     return Equilibrium(
         *solution["columns"], by_host=solution["by_host"], by_place=solution["by_place"]
     )
@@ -132,21 +188,34 @@ def _under_control(scenario: Scenario, year: Array) -> dict[str, Array]:
     return {"r0": reproduction_number(matrix), "matrix": matrix}
 
 
+@program
+def _under_control_periodic(scenario: Scenario, year: Array) -> dict[str, Array]:
+    number, matrix = slopes_under_control(scenario, year).reproduction()
+    return {"r0": number, "matrix": matrix}
+
+
 @in_float64
 def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, Any]:
     """With "r0" and the next generation's "matrix"."""
     if at is None:
-        return _solve(timeless(scenario))
-    return _under_control(timeless(scenario, all_measures(scenario)), jnp.asarray(at, float))
+        return _checked(scenario, _solve(scenario))
+    measures, year = all_measures(scenario), jnp.asarray(at, float)
+    if has_season(scenario):
+        return _under_control_periodic(with_season_only(scenario, measures), year)
+    return _checked(scenario, _under_control(timeless(scenario, measures), year))
 
 
 @in_float64
 def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
     """The dogs that one infected dog infects, by way of livestock, where no other is infected.
 
+    With a season, it is the spectral radius of the periodic next-generation operator: the factor
+    by which infections grow in a generation, once their dates in the year have settled.
+
     Args:
         scenario: From `read_scenario`.
-        at: A year. If given, the control that is in force then is taken to be kept up.
+        at: A year. If given, the control that is in force then is taken to be kept up, with
+            rounds that are as likely to fall at any time of year.
 
     Returns:
         R₀. The parasite persists if it is above 1. It is differentiable in the scenario.
@@ -173,7 +242,7 @@ def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
 def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None) -> Array:
     """The 2011 paper's φω/α₁. It is not a threshold: infection can die out while it is above 1.
 
-    It has no groups, herds or places.
+    It has no groups, herds, places or season.
 
     Args:
         scenario: From `read_scenario`.
@@ -202,17 +271,28 @@ def _calibration(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Arra
 def _calibration_over_places(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
     def state(log_factor: Array) -> _Columns:
         changed = with_values(scenario, {"sheep.carcass_factor": jnp.exp(log_factor)})
-        return _Columns(*_solve(changed)["columns"])
+        return _Columns(*_solve_steady(changed)["columns"])
 
     low, high = _LOG_CARCASS_FACTORS
     root = _falling_root(lambda x: dog_prevalence - state(x).dog_prevalence, low, high)
     return jnp.where(root > low + 1e-6, jnp.exp(root), -1.0), state(root).shedding_prevalence
 
 
+@program
+def _calibration_periodic(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
+    periodic = PeriodicCycle.of(scenario)
+    factor = periodic.carcass_factor_for(dog_prevalence, *np.exp(_LOG_CARCASS_FACTORS))
+    shedding = periodic.with_carcass_factor(factor).endemic()
+    return factor, pooled(shedding.mean(axis=1), dogs_by_place(scenario))
+
+
 @in_float64
 def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, Array]:
     """The sheep's carcass factor for this dog prevalence, and the share of dogs then shedding."""
-    return _calibration(timeless(scenario), jnp.asarray(dog_prevalence, float))
+    wanted = jnp.asarray(dog_prevalence, float)
+    if has_season(scenario):
+        return _calibration_periodic(with_season_only(scenario), wanted)
+    return _checked(scenario, _calibration(timeless(scenario), wanted))
 
 
 @in_float64
@@ -222,6 +302,7 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     Args:
         scenario: From `read_scenario`.
         dog_prevalence: The share of dogs that should be infected at equilibrium, with no control.
+            With a season, it is the yearly mean.
 
     Returns:
         The scenario with that `sheep.carcass_factor`.
@@ -250,7 +331,7 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
 @in_float64
 def r0_and_start(scenario: Scenario) -> tuple[Array, ByPlace]:
     """R₀, and the shares of dogs shedding before a run, which are seeded if hardly any would be."""
-    solution = _solve(timeless(scenario))
+    solution = _solve(scenario)
     endemic, matrix = solution["shedding"], solution["matrix"]
     if scenario.run.initial_dog_prevalence is not None:
         return solution["r0"], jnp.full(endemic.size, scenario.run.initial_dog_prevalence)

@@ -1,7 +1,7 @@
 """One turn of the cycle when nothing changes: from dogs shedding, through livestock, and back.
 
-A season enters by its yearly mean, 1, and the eggs' lifetime does not enter at all. Every array has
-a first axis of places.
+A season enters by its yearly mean, 1, and the eggs' lifetime does not enter at all: `periodic.py`
+has both. Every array has a first axis of places.
 """
 
 from typing import Any
@@ -128,7 +128,7 @@ class SteadyCycle:
         )[2]
         # Two more steps carry the derivatives.
         shedding = jax.lax.fori_loop(0, 2, lambda _, own: self._newton(own), shedding)
-        return jnp.where(shedding > _NO_INFECTION, shedding, 0.0)
+        return jnp.where(shedding <= _NO_INFECTION, 0.0, shedding)
 
     def rate_for(self, dog_prevalence: Array) -> Array:
         """The dogs' rate of infection that gives this prevalence, in one place."""
