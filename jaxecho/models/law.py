@@ -13,12 +13,13 @@ from jaxecho.errors import InputError, suggest
 from jaxecho.models.parameters import (
     Declaration,
     checked,
+    is_possible,
     walk,
     with_leaves,
 )
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
-from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 
 Hosts = Float[Array, " host"]
 
@@ -59,7 +60,8 @@ class Law(eqx.Module):
             age: In years. It is broadcast against `count`.
 
         Returns:
-            Each log-probability. An impossible count or age gives −∞.
+            Each log-probability. An impossible count or age gives −∞. Under a trace, parameters
+            that would have been refused give NaN.
         """
         if under_a_trace():
             return _log_prob(self, jnp.asarray(count, float), jnp.asarray(age, float))
@@ -83,7 +85,8 @@ class Law(eqx.Module):
             age: In years.
 
         Returns:
-            Whole counts, in the shape of `age`.
+            Whole counts, in the shape of `age`. Under a trace, parameters or ages that would have
+            been refused give −1, since a whole number cannot be NaN.
         """
         return _sample(self, key, _ages(age))
 
@@ -97,7 +100,9 @@ class Law(eqx.Module):
         Returns:
             The share infected at each age.
         """
-        return -jnp.expm1(self.log_prob(0.0, _ages(age))) + 0.0
+        age = _ages(age)
+        share = -jnp.expm1(self.log_prob(0.0, age)) + 0.0
+        return nan_unless(_is_an_age(age), share) if is_traced(age) else share
 
     @in_float64
     def mean(self, age: ArrayLike) -> Array:
@@ -137,13 +142,15 @@ class Law(eqx.Module):
     def derived(self) -> dict[str, Any]:
         """Quantities that follow from the parameters, such as the mean clump."""
         quantities = self.derived_quantities()
-        return quantities if under_a_trace() else {k: float(v) for k, v in quantities.items()}
+        if under_a_trace():
+            return nan_unless(_has_possible_parameters(self), quantities)
+        return {name: float(value) for name, value in quantities.items()}
 
     def replace(self, **parameters: ArrayLike) -> Self:
         """A copy with some parameters changed.
 
         Args:
-            **parameters: New values, by name. They may be traced.
+            **parameters: New values, by name. They may be traced, and are then NaN if out of range.
 
         Returns:
             The copy.
@@ -174,11 +181,24 @@ class Law(eqx.Module):
     def check_scope(self) -> None:
         """Refuse concrete parameters at which `log_prob` would not be accurate."""
 
+    def _is_in_scope(self) -> ArrayLike:
+        """Whether `check_scope` would pass, for parameters that may be traced."""
+        return True
+
 
 def _ages(age: ArrayLike) -> Array:
     if not is_traced(age) and not np.all(np.isfinite(ages := np.asarray(age, float)) & (ages >= 0)):
         raise InputError("age must be finite and not negative.")
     return jnp.asarray(age, float)
+
+
+def _is_an_age(age: Array) -> Array:
+    return jnp.isfinite(age) & (age >= 0)
+
+
+def _has_possible_parameters(model: Law) -> Array:
+    values, declarations = model.parameters, model.declarations
+    return jnp.array([is_possible(declarations[k].domain, values[k]) for k in values], bool).all()
 
 
 def _as_float64(model: Law) -> Law:
@@ -198,16 +218,22 @@ def _log_prob(model: Law, count: Array, age: Array) -> Array:
         block=model.block_size,
     )
     log_prob = jnp.where(newborn, jnp.where(count == 0, 0.0, -jnp.inf), log_prob)
-    return jnp.where(possible, log_prob, -jnp.inf)
+    is_sound = _has_possible_parameters(model) & model._is_in_scope()
+    return nan_unless(is_sound, jnp.where(possible, log_prob, -jnp.inf))
 
 
 @program
 def _sample(model: Law, key: PRNGKeyArray, age: Array) -> Array:
-    counts = _as_float64(model).sample_hosts(key, age.ravel())
-    return jnp.minimum(counts, 2.0**62).astype(jnp.int64).reshape(age.shape)
+    is_sound, is_host = _has_possible_parameters(model), _is_an_age(age)
+    # A sampler's loop might never end on impossible values, so it is given harmless ones.
+    model = jax.tree.map(lambda leaf: jnp.where(is_sound, leaf, 0.5), _as_float64(model))
+    counts = model.sample_hosts(key, jnp.where(is_host, age, 1.0).ravel())
+    counts = jnp.minimum(counts, 2.0**62).astype(jnp.int64).reshape(age.shape)
+    return jnp.where(is_sound & is_host, counts, -1)
 
 
 @program
 def _moments(model: Law, age: Array) -> tuple[Array, Array]:
     mean, variance = _as_float64(model).moments_of_hosts(age.ravel())
-    return mean.reshape(age.shape), variance.reshape(age.shape)
+    is_sound = _has_possible_parameters(model) & _is_an_age(age)
+    return nan_unless(is_sound, (mean.reshape(age.shape), variance.reshape(age.shape)))

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
-from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.precision import nan_unless, numpy_for
 
 NEAR_ZERO = 1e-6
 """How close a search comes to a limit at zero; gradients turn to noise much below this."""
@@ -32,14 +32,20 @@ class Domain(enum.Enum):
     REAL = "a finite number"
 
 
-def _holds(domain: Domain, value: np.ndarray) -> bool:
+def _holds(domain: Domain, value: Any) -> Any:
     inside = {
         Domain.POSITIVE: value > 0,
         Domain.NON_NEGATIVE: value >= 0,
         Domain.PROBABILITY: (value >= 0) & (value <= 1),
         Domain.REAL: True,
     }[domain]
-    return bool(np.all(np.isfinite(value) & inside))
+    return numpy_for(value).isfinite(value) & inside
+
+
+def is_possible(domain: Domain, value: Array) -> Array:
+    """Whether it is in the domain or at one of its ends, where a fit may leave it."""
+    lowest = -math.inf if domain is Domain.REAL else 0.0
+    return (value >= lowest) & (value <= (1.0 if domain is Domain.PROBABILITY else math.inf))
 
 
 def bounds_of(domain: Domain) -> tuple[float, float]:
@@ -98,9 +104,9 @@ def with_leaves(node: Node, values: Any) -> Node:
 
 
 def checked(name: str, value: Any, domain: Domain) -> Any:
-    """`value` as float64, or an error if it is outside the domain. Traced values pass."""
+    """`value` as float64, or an error if it is outside the domain; under a trace, NaN."""
     if isinstance(value, jax.core.Tracer):
-        return value * 1.0
+        return nan_unless(_holds(domain, value), value)
     try:
         number = np.asarray(value, dtype=float)
     except (TypeError, ValueError):

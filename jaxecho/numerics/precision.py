@@ -23,6 +23,11 @@ def numpy_for(tree: object) -> Any:
     return jnp if is_traced(tree) else np
 
 
+def nan_unless(holds: Any, values: Any) -> Any:
+    """What a trace gives in place of an error. Their derivatives are NaN too."""
+    return jax.tree.map(lambda value: value * jnp.where(holds, 1.0, jnp.nan), values)
+
+
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
     """Run `function` in float64. A trace that began in float32 cannot be, and is refused."""
 

@@ -102,8 +102,11 @@ class ShotNoise(Model):
         blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
         return jax.lax.fori_loop(0, blocks, add_clumps, jnp.zeros(span.shape))
 
+    def _is_in_scope(self) -> Array:
+        return self.log_sd >= SMALLEST_LOG_SD * (1 - 1e-9)
+
     def check_scope(self) -> None:
-        if self.log_sd < SMALLEST_LOG_SD * (1 - 1e-9):
+        if not self._is_in_scope():
             raise InputError(
                 f"{self.name} probabilities are accurate only for log_sd of {SMALLEST_LOG_SD} or "
                 f"more, not {self.log_sd}. For clumps that vary so little, use a compound model."
