@@ -95,12 +95,12 @@ class Tables:
 
     def stress(self, name):
         change = self.one_of(
-            {"unreached": 0.1},
-            {"coverage_drop": 0.1},
+            {"unreached": self.share()},
+            {"coverage_drop": self.share()},
             {"egg_lifetime": self.time()},
             {"missed_year": self.year()},
             {"imports": 3} | self.some_of(imports_stop=self.year()),
-            {"transmission": 2},
+            {"transmission": self.one_of(1, 2)},
         )
         return {"name": name} | change | self.some_of(required=True)
 
