@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.numerics.precision import is_traced
+from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import NEVER, USES, DogEffect
@@ -23,6 +23,7 @@ from jaxecho.transmission.scenario.parts import (
     livestock_of,
     place_names_of,
 )
+from jaxecho.transmission.scenario.traced import TracedSettings
 
 MOST_MEASURES, MOST_PROGRAMMES = 24, 24
 FIRST_CALENDAR_YEAR = 1000
@@ -76,7 +77,7 @@ class ControlReader:
 
     def measure(self, entry: object, path: str, is_past: bool = False) -> Measure:
         kind = kind_of(entry, path)
-        table = Settings(entry, path, ["kind", *field_names(kind)])
+        table = TracedSettings(entry, path, ["kind", *field_names(kind)])
         year = self._past_year if is_past else self.coming_year
         start = year(table, "start") if is_past or "start" in table else np.float64(self.present)
         stop = year(table, "stop") if "stop" in table else np.float64(NEVER)
@@ -90,9 +91,19 @@ class ControlReader:
         groups = _names(table, "groups", [group.name for group in self.populations.dog_groups])
         herds = _names(table, "herds", list(livestock_of(self.populations)))
         measure = kind(start, stop, **own, groups=groups, herds=herds, places=places)
-        if not is_traced(measure):
-            self._refuse_contradictions(averaged(measure), table)
+        if is_traced(measure):
+            return self._nan_if_contradictory(measure)
+        self._refuse_contradictions(averaged(measure), table)
         return measure
+
+    def _nan_if_contradictory(self, measure: Measure) -> Measure:
+        holds = measure.start <= measure.stop
+        for effect in averaged(measure).effects():
+            if isinstance(effect, DogEffect):
+                holds &= effect.every >= self.populations.run.step
+        names = [name for name in field_names(measure) if is_traced(getattr(measure, name))]
+        keys = {name: getattr(measure, name) for name in names}
+        return dataclasses.replace(measure, **nan_unless(holds, keys))
 
     def _places(self, table: Settings, kind: type[Measure]) -> tuple[str, ...] | None:
         """Those that it names, or else those of a share that it gives place by place."""
@@ -126,7 +137,10 @@ class ControlReader:
         """Beside calendar years, a small number can only be years from the present."""
         year = table.number(key, lowest=min(self.present, 0), is_time=True)
         if is_traced(year):
-            return year
+            year += self.present * (
+                (year < FIRST_CALENDAR_YEAR) & (self.present >= FIRST_CALENDAR_YEAR)
+            )
+            return nan_unless(year >= self.present, year)
         if year < FIRST_CALENDAR_YEAR <= self.present:
             return self.present + year
         if year < self.present:
@@ -159,7 +173,7 @@ class ControlReader:
 
 
 def _by_place(table: Settings, key: str, places: Sequence[str]) -> Any:
-    own = Settings(table.get(key), f"{table.path}.{key}", places)
+    own = TracedSettings(table.get(key), f"{table.path}.{key}", places)
     shares = [own.number(place, **_RANGES["share"]) for place in places]
     return jnp.stack(shares) if is_traced(shares) else np.array(shares)
 
@@ -182,7 +196,7 @@ def _names(
 
 
 def read_prices(entries: object, priced: Sequence[Measure], present: float) -> Prices:
-    table = Settings(entries, "prices", field_names(Prices))
+    table = TracedSettings(entries, "prices", field_names(Prices))
     for measure in priced:
         for key in (USES[use] for use in uses(measure)):
             if key not in table:

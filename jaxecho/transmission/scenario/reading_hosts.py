@@ -1,14 +1,16 @@
 """The tables of a scenario that describe its hosts."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.models.fertility import Fertility
-from jaxecho.numerics.precision import is_traced
+from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, field_names
 from jaxecho.surveys.survey import Survey, cells_of
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -23,8 +25,11 @@ from jaxecho.transmission.hosts.dogs.biology import (
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, Run
+from jaxecho.transmission.scenario.traced import TracedSettings
 
 MOST_DOGS, MOST_SHEEP, MOST_GROUPS, MOST_HERDS = 10_000_000, 100_000_000, 12, 8
+ROUNDING = 0.0015
+"""How far from 1 a sum of shares may be."""
 _LONGEST_EGG_LIFETIME = 10
 
 _DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
@@ -39,7 +44,7 @@ SEASONS = {
 
 
 def read_dogs(entries: object) -> Dogs:
-    table = Settings(entries, "dogs", [*field_names(Dogs), "model", "decay", "duration"])
+    table = TracedSettings(entries, "dogs", [*field_names(Dogs), "model", "decay", "duration"])
     model = table.choice("model", list(_DOG_MODELS))
     kind, own_key = _DOG_MODELS[model]
     for key in {"decay", "duration"} - {own_key}:
@@ -60,7 +65,7 @@ def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
     """`dogs` are those of the smallest place, since every place has every group."""
     groups: list[DogGroup] = []
     for entry, path in top.numbered("dog_group", MOST_GROUPS):
-        table = Settings(entry, path, field_names(DogGroup))
+        table = TracedSettings(entry, path, field_names(DogGroup))
         lifespan = None
         if "mean_lifespan" in table:
             lifespan = table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True)
@@ -71,8 +76,12 @@ def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
         groups.append(
             DogGroup(_name(table, [each.name for each in groups]), share, access, lifespan)
         )
-    if groups and not is_traced(groups):
-        if abs((total := sum(float(group.share) for group in groups)) - 1) > 0.0015:
+    if is_traced(groups):
+        shares, access = jnp.array([(group.share, group.access) for group in groups]).T
+        holds = (abs(shares.sum() - 1) <= ROUNDING) & (shares.min() * dogs >= 1) & access.any()
+        groups[0] = dataclasses.replace(groups[0], share=nan_unless(holds, groups[0].share))
+    elif groups:
+        if abs((total := sum(float(group.share) for group in groups)) - 1) > ROUNDING:
             raise InputError(
                 f"The shares of dog_group add up to {total:g}, not 1. List every group of dogs."
             )
@@ -90,19 +99,19 @@ def _name(table: Settings, taken: Sequence[str]) -> str:
 
 
 def read_eggs(entries: object) -> Eggs | None:
-    table = Settings(entries, "eggs", field_names(Eggs))
+    table = TracedSettings(entries, "eggs", field_names(Eggs))
     lifetime = table.number("lifetime", lowest=0, highest=_LONGEST_EGG_LIFETIME, is_time=True)
     return Eggs(lifetime) if is_traced(lifetime) or lifetime > 0 else None
 
 
 def read_fertility(entries: object, path: str) -> Fertility:
-    table = Settings(entries, path, field_names(Fertility))
+    table = TracedSettings(entries, path, field_names(Fertility))
     plateau = table.number("plateau", lowest=0, highest=1)
     return Fertility(plateau, table.number("onset"), table.number("growth"))
 
 
 def read_sheep(entries: object, folder: Path, run: Run) -> Sheep:
-    table = Settings(entries, "sheep", [*field_names(Sheep), "slaughter_survey"])
+    table = TracedSettings(entries, "sheep", [*field_names(Sheep), "slaughter_survey"])
     return Sheep(*_livestock(table, folder, run))
 
 
@@ -111,7 +120,7 @@ def read_herds(
 ) -> tuple[Herd, ...]:
     herds: list[Herd] = []
     for entry, path in top.numbered("herd", MOST_HERDS):
-        table = Settings(entry, path, [*field_names(Herd), "slaughter_survey"])
+        table = TracedSettings(entry, path, [*field_names(Herd), "slaughter_survey"])
         name, fertility = (
             _name(table, [group.name for group in groups] + [h.name for h in herds]),
             None,
@@ -144,9 +153,13 @@ def _listed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
     )
     if len(weights) != len(ages):
         raise table.error("slaughter_weights", f"has {len(weights)} values for {len(ages)} ages.")
-    if not is_traced(weights) and weights.sum() == 0:
+    if is_traced(weights):
+        weights = nan_unless(weights.sum() > 0, weights)
+    elif weights.sum() == 0:
         raise table.error("slaughter_weights", "are all 0.")
-    if not is_traced(ages) and ages.min() < run.step:
+    if is_traced(ages):
+        ages = nan_unless(ages >= run.step, ages)
+    elif ages.min() < run.step:
         raise table.error(
             "slaughter_ages", f"includes {ages.min():g}, which is shorter than run.step."
         )
@@ -177,4 +190,6 @@ def _season(table: Settings) -> Any:
         raise table.error(
             "season", 'must be "published", or twelve monthly factors that are not all 0.'
         )
+    if is_traced(factors):
+        factors = nan_unless(factors.sum() > 0, factors)
     return factors.repeat(24 // len(factors))

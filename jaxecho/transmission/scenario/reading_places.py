@@ -9,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.numerics.precision import is_traced
+from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, field_names
 from jaxecho.surveys.reading.named_rows import NamedRows, read_named_rows
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.places import Links, Places
-from jaxecho.transmission.scenario.reading_hosts import MOST_DOGS, MOST_SHEEP
+from jaxecho.transmission.scenario.reading_hosts import MOST_DOGS, MOST_SHEEP, ROUNDING
+from jaxecho.transmission.scenario.traced import TracedSettings
 
 MOST_PLACES = 500
 FACTORS = {"offal": 1e6, "contact": 1e6, "reach": 1.0}
 """What a place may multiply, and by how much at most."""
-
-_ROUNDING = 0.0015
 
 
 def _herd_tables(top: Settings) -> dict[str, Any]:
@@ -52,7 +51,7 @@ def read_places(top: Settings, folder: Path) -> Places | None:
     herds = _herd_tables(top)
     for name in herds.keys() & {"name", *FACTORS}:
         raise InputError(f"A herd cannot be called '{name}', which is a key of a place.")
-    tables = [Settings(*entry, ["name", "dogs", *herds, *FACTORS]) for entry in entries]
+    tables = [TracedSettings(*entry, ["name", "dogs", *herds, *FACTORS]) for entry in entries]
     for table in tables:
         if isinstance(dogs := table.entries.get("dogs"), Real) and dogs == 0:
             raise table.error(
@@ -132,16 +131,18 @@ def read_links(top: Settings, folder: Path, places: Places | None) -> Links | No
         return None
     if places is None:
         raise top.error("links", "needs places. Head each one [[place]].")
-    table = Settings(top.get("links"), "links", field_names(Links))
+    table = TracedSettings(top.get("links"), "links", field_names(Links))
     return Links(*(_link(table, key, folder, places.names) for key in field_names(Links)))
 
 
 def _link(table: Settings, key: str, folder: Path, names: Sequence[str]) -> Any:
     given = table.get(key, 0.0)
-    if is_traced(given):
-        return jnp.asarray(given, float)
     if isinstance(given, Real) or getattr(given, "shape", None) == ():
         return table.number(key, 0.0, lowest=0, highest=1)
+    if is_traced(given):
+        shares = jnp.asarray(given, float)
+        sums = shares.sum(axis=-1, keepdims=True)
+        return nan_unless((shares >= 0) & (abs(sums - 1) <= ROUNDING), shares)
     if isinstance(given, list | tuple) or hasattr(given, "__array_namespace__"):
         try:
             matrix = np.array(given, float)
@@ -156,7 +157,7 @@ def _link(table: Settings, key: str, folder: Path, names: Sequence[str]) -> Any:
     for name, row in zip(names, matrix, strict=True):
         if not (row >= 0).all():
             raise table.error(key, f"has an empty or negative share in the row of '{name}'.")
-        if abs(row.sum() - 1) > _ROUNDING:
+        if abs(row.sum() - 1) > ROUNDING:
             raise table.error(
                 key,
                 f"has a row for '{name}' that adds up to {row.sum():.4g}, not 1. Include the share "

@@ -13,6 +13,7 @@ from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.scenario.parts import Parts, has_season
 from jaxecho.transmission.scenario.reading import LISTS, TABLES, read_parts
+from jaxecho.transmission.scenario.traced import spreading_nan
 from jaxecho.transmission.scenario.writing import tables_of
 
 
@@ -44,7 +45,8 @@ class Scenario(Parts):
         Lists, such as `control`, `herd` and `programme`, are replaced whole. None removes a key.
 
         Args:
-            **tables: The keys to change, by table. Their numbers may be traced.
+            **tables: The keys to change, by table. Their numbers may be traced; impossible ones
+                then give results of NaN.
 
         Returns:
             The copy.
@@ -63,12 +65,12 @@ class Scenario(Parts):
         parts = read_parts(merged, Path(), self._memory)
         if "herd" not in tables and not (isinstance(sheep, Mapping) and "season" in sheep):
             parts["_has_season"] = has_season(self)
-        return Scenario(**parts)
+        return spreading_nan(Scenario(**parts))
 
 
 def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
     """Any files that the tables name are in this folder."""
-    return Scenario(**read_parts(tables, folder))
+    return spreading_nan(Scenario(**read_parts(tables, folder)))
 
 
 def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:

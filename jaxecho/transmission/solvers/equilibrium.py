@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.compiling import brief_program, program
-from jaxecho.numerics.precision import in_float64, is_traced
+from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
@@ -155,12 +155,12 @@ def _solve(scenario: Scenario) -> dict[str, Any]:
     return _solve_steady(timeless(scenario))
 
 
-def _checked(scenario: Scenario, results: Any) -> Any:
+def _nan_if_seasonal(scenario: Scenario, results: Any) -> Any:
     """NaN if a trace has slipped a season into a scenario that was read with none."""
     if has_season(scenario) or not is_traced(seasons := seasons_of(scenario)):
         return results
     is_flat = jnp.array([jnp.all(season == season[0]) for season in seasons]).all()
-    return jax.tree.map(lambda result: result * jnp.where(is_flat, 1.0, jnp.nan), results)
+    return nan_unless(is_flat, results)
 
 
 @in_float64
@@ -176,7 +176,7 @@ def equilibrium(scenario: Scenario) -> Equilibrium:
         The shares of dogs, of living sheep and of slaughtered sheep that are infected, and the
         infections of a dog in a year. All are differentiable in the scenario.
     """
-    solution = _checked(scenario, _solve(scenario))
+    solution = _nan_if_seasonal(scenario, _solve(scenario))
     return Equilibrium(
         *solution["columns"], by_host=solution["by_host"], by_place=solution["by_place"]
     )
@@ -198,11 +198,11 @@ def _under_control_periodic(scenario: Scenario, year: Array) -> dict[str, Array]
 def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, Any]:
     """With "r0" and the next generation's "matrix"."""
     if at is None:
-        return _checked(scenario, _solve(scenario))
+        return _nan_if_seasonal(scenario, _solve(scenario))
     measures, year = all_measures(scenario), jnp.asarray(at, float)
     if has_season(scenario):
         return _under_control_periodic(with_season_only(scenario, measures), year)
-    return _checked(scenario, _under_control(timeless(scenario, measures), year))
+    return _nan_if_seasonal(scenario, _under_control(timeless(scenario, measures), year))
 
 
 @in_float64
@@ -275,7 +275,7 @@ def _calibration_over_places(scenario: Scenario, dog_prevalence: Array) -> tuple
 
     low, high = _LOG_CARCASS_FACTORS
     root = _falling_root(lambda x: dog_prevalence - state(x).dog_prevalence, low, high)
-    return jnp.where(root > low + 1e-6, jnp.exp(root), -1.0), state(root).shedding_prevalence
+    return jnp.where(root <= low + 1e-6, -1.0, jnp.exp(root)), state(root).shedding_prevalence
 
 
 @program
@@ -292,7 +292,7 @@ def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, A
     wanted = jnp.asarray(dog_prevalence, float)
     if has_season(scenario):
         return _calibration_periodic(with_season_only(scenario), wanted)
-    return _checked(scenario, _calibration(timeless(scenario), wanted))
+    return _nan_if_seasonal(scenario, _calibration(timeless(scenario), wanted))
 
 
 @in_float64
@@ -315,6 +315,8 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
             f"The dog prevalence must be a share between 0 and 1, not {dog_prevalence}."
         )
     factor = calibration(scenario, dog_prevalence)[0]
+    if is_traced(dog_prevalence):
+        factor = nan_unless(jnp.greater(dog_prevalence, 0) & jnp.less(dog_prevalence, 1), factor)
     if not is_traced(factor) and not factor <= MOST_CARCASS_FACTOR:
         raise InputError(
             f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "

@@ -173,8 +173,8 @@ def slopes_under_control(scenario: Scenario, year: Array) -> Slopes:
         per_meal = _years_shedding(cycle.dogs) / cycle.dogs.count
         return _meals(cycle, jnp.full(PARTS, ALMOST_NONE))[1], per_meal[_EARLIER]
 
-    links = link_matrices(scenario.places, scenario.links)
-    return Slopes(*over_places(scenario.places, in_a_place), *links)
+    meals, shedding = over_places(scenario.places, in_a_place)
+    return Slopes(meals, shedding, *link_matrices(scenario.places, scenario.links))
 
 
 class PeriodicCycle(NamedTuple):

@@ -98,6 +98,7 @@ class Slopes(NamedTuple):
 
         With no infection, a dog sheds for as long whenever in the year it is infected.
         """
+        assert self.roaming is not None
         meals = self.meals.mean(axis=1) @ profiles.T * self.roaming
         return self.shedding[:, 0].sum(axis=1, keepdims=True) * sent_to_linked(self.trade, meals)
 
