@@ -25,6 +25,7 @@ _FLAGS = {
         "age_upper": ("COLUMN", "the upper ends of age bands"),
         "born": ("COLUMN", "in place of --age: dates of birth"),
         "sampled": ("COLUMN", "with --born: dates of examination"),
+        "ignore": ("COLUMN", "a column that plays no part, and is not to be asked about"),
     },
     "how values are written": {
         "age_unit": (
@@ -35,6 +36,8 @@ _FLAGS = {
         "dentition": ("CLASS=AGES", 'the ages of a class, as in "4=2-3" or "lamb=0-1"'),
         "date_order": ("ORDER", "dmy or mdy"),
         "multiplier": ("N", "what each parasite counted was multiplied by, as for eggs per gram"),
+        "prevalence_per": ("N", "the scale of --prevalence: 1, 100 for percent, 1000 and so on"),
+        "in_thousands": ("COLUMN", "numbers of hosts that are in thousands, or none"),
         "missing": ("CODE", "a code for a missing value"),
         "positive_code": ("CODE", "a code for a positive result"),
         "negative_code": ("CODE", "a code for a negative result, or for a count of 0"),
@@ -42,12 +45,26 @@ _FLAGS = {
     },
     "which part of the file": {
         "where": ("COLUMN=VALUE", 'the rows to keep, as in "species=dog|fox" or "sex!=male"'),
+        "skip_lines": ("LINES", 'lines to leave out, as in "5,9-12"'),
+        "keep_lines": ("LINES", "lines that are data, though they look like totals or repeats"),
         "sheet": ("SHEET", "the sheet of a workbook, by name or number"),
         "encoding": ("NAME", "the text's encoding, such as cp1251"),
     },
 }
-_REPEATED = ("count", "positive", "dentition", "missing", "positive_code", "negative_code", "where")
-_NUMBERS = ("oldest", "multiplier")
+_REPEATED = (
+    "count",
+    "positive",
+    "dentition",
+    "missing",
+    "positive_code",
+    "negative_code",
+    "where",
+    "ignore",
+    "in_thousands",
+    "skip_lines",
+    "keep_lines",
+)
+_NUMBERS = ("oldest", "multiplier", "prevalence_per")
 
 
 def ages(text: str) -> list[float]:

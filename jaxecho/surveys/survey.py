@@ -4,8 +4,8 @@ import copy
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -39,6 +39,22 @@ _COLUMNS = (
     "weight",
     "effort",
 )
+
+
+class Table(Protocol):
+    """The table that a survey was read from."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def with_columns(self, covariates: Sequence[str]) -> "Survey":
+        """The same reading of it, with these further columns."""
+
+    def level_called(self, name: str, spelling: str) -> str | None:
+        """The level of a column of SPSS or Stata that has this code or label."""
+
+    def dividing_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
+        """A column of places, in several of which these columns use the same labels."""
 
 
 class Survey(Summarised):
@@ -78,8 +94,7 @@ class Survey(Summarised):
     weight: np.ndarray | None = None
     effort: np.ndarray | None = None
     _covariates: Mapping[str, Covariate] = {}
-    _read_again: "Callable[[Sequence[str]], Survey] | None" = None
-    """Reads the same table with these further columns."""
+    _table: Table | None = None
 
     def __init__(
         self,
@@ -198,11 +213,11 @@ class Survey(Summarised):
             column = getattr(self, name)
             setattr(part, name, None if column is None else _frozen(column[keep]))
         part._covariates = {name: own[keep] for name, own in self._covariates.items()}
-        part._read_again = self._read_again
+        part._table = self._table
         return part
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_read_again"}
+        return {name: value for name, value in vars(self).items() if name != "_table"}
 
     @functools.cached_property
     def _hosts_digest(self) -> str:
@@ -284,14 +299,15 @@ def complete_in(survey: Survey, names: Sequence[str]) -> Survey:
     """The survey with these columns, less the hosts that lack a value in any."""
     survey, names = survey, [name for name in names if name != "age" or not survey.has_ages]
     if unread := [name for name in names if name not in survey._covariates]:
-        if survey._read_again is None:
+        if survey._table is None:
             hint = suggest(unread[0], survey._covariates) if survey._covariates else ""
             remedy = hint or "Give it as Survey(..., covariates={...})."
             raise InputError(f"The survey has no column '{unread[0]}'. {remedy}")
-        whole = survey._read_again(unread)
+        whole = survey._table.with_columns(unread)
         order = np.argsort(whole.line, kind="stable")
         rows = order[np.searchsorted(whole.line[order], survey.line)]
         survey = with_covariates(survey, {name: whole._covariates[name][rows] for name in unread})
+        survey._origin = dataclasses.replace(survey._origin, columns=whole._origin.columns)
     gaps = {name: survey._covariates[name].equals("") for name in names}
     if not (lacking := [f"'{name}'" for name in names if gaps[name].any()]):
         return survey
@@ -323,11 +339,15 @@ def hosts_of_group(survey: Survey, label: str) -> Survey:
     return part
 
 
-def with_reader(survey: Survey, read_again: Callable[[Sequence[str]], Survey]) -> Survey:
+def with_table(survey: Survey, table: Table) -> Survey:
     """The survey, able to fetch further columns from its table."""
     able = copy.copy(survey)
-    able._read_again = read_again
+    able._table = table
     return able
+
+
+def table_of(survey: Survey) -> Table | None:
+    return survey._table
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,8 +13,41 @@ from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.header import Header
 from jaxecho.surveys.reading.request import Request
 
-LABELS = ("group", "cluster", "host_id", "organ", "host", "test", "place", "age_unit", "covariate")
+LABELS = (
+    "group",
+    "cluster",
+    "host_id",
+    "organ",
+    "host",
+    "test",
+    "place",
+    "age_unit",
+    "covariate",
+    "month",
+    "stage",
+)
 """Roles whose cells are names and not numbers."""
+SIZES = ("positive", "tested", "negative", "fraction", "burden", "frequency")
+"""Roles whose cells are numbers of hosts, so that a row is a group."""
+KEYS = (
+    "year",
+    "month",
+    "host",
+    "stage",
+    "group",
+    "cluster",
+    "place",
+    "test",
+    "days_since_dosing",
+    "age",
+    "age_upper",
+    "age_unit",
+    "born",
+    "sampled",
+    "count",
+    "status",
+)
+"""Roles whose cells say which hosts a group holds."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,11 +66,11 @@ class Columns:
         return [position for own, position in self.roles if own in roles]
 
     def unused(self, positions: Iterable[int]) -> list[int]:
-        taken = {position for _, position in self.roles}
+        taken = {position for _, position in self.roles} | {*self.given("ignore")}
         return [position for position in positions if position not in taken]
 
     def others(self) -> list[int]:
-        """Every column that has no role yet."""
+        """Every column that has no role yet, and that the user did not say to ignore."""
         return self.unused(range(len(self.header.names)))
 
     def given(self, role: str) -> tuple[int, ...]:
@@ -67,12 +101,18 @@ class Columns:
         """Roughly, to judge a column by: each row's plain number, or NaN."""
         if position not in self._numbers:
             cells = map(str, self.header.column(position))
-            self._numbers[position] = np.array(list(map(functools.cache(self._number), cells)))
+            self._numbers[position] = np.array(list(map(functools.cache(self.number), cells)))
         return self._numbers[position]
 
-    def _number(self, cell: str) -> float:
-        text = str(values.without_share(cell)[0]).strip(" %")
-        mark = self.request.decimal or ("," if self.header.grid.separator == ";" else ".")
+    @functools.cached_property
+    def _usual_mark(self) -> str:
+        cells = {cell for row in self.header.sample[:200] for cell in row if isinstance(cell, str)}
+        marks = values.decimal_marks(c for c in cells if re.fullmatch(r"\d+[.,]\d\d?\s*%?", c))
+        return marks.pop() if len(marks) == 1 else ".,"[self.header.grid.separator == ";"]
+
+    def number(self, cell: str) -> float:
+        text = str(values.without_share(cell)[0]).strip(" %‰")
+        mark = self.request.decimal or self._usual_mark
         try:
             span = None if self.request.is_missing(text) else values.span(text, mark)
         except values.BadCell:

@@ -19,3 +19,5 @@ class Grid:
     """The longer descriptions that SPSS and Stata give to columns."""
     merged: Mapping[int, int] = dataclasses.field(default_factory=dict)
     """For each column with cells that are merged across rows, the last such row."""
+    shown_as_percent: frozenset[int] | None = None
+    """The columns of a sheet that show 0.13 as 13%; None if its formats are not known."""

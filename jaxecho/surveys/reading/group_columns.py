@@ -1,26 +1,31 @@
 """Whether rows are groups with their positives, and which columns say so."""
 
+import re
+
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.surveys.reading import values, words
+from jaxecho.surveys.reading import scales, values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_identity
 
 GROUPED_ROLES = ("positive", "tested", "negative", "prevalence", "fraction")
 
+_NOT_OURS = words.PEOPLE | words.OTHER_DISEASES
 
-def _is_percentage(columns: Columns, position: int) -> bool:
+
+def is_percentage(columns: Columns, position: int) -> bool:
     name, texts = columns.header.names[position], columns.texts(position)
     if any(not np.isnan(values.without_share(text)[1]) for text in texts):
         return False
-    return "%" in name or words.PERCENT.appear_in(name) or any(t.endswith("%") for t in texts)
+    is_shown = position in (columns.header.grid.shown_as_percent or ())
+    return is_shown or scales.is_rate(name) or any(t.endswith(("%", "‰")) for t in texts)
 
 
 def _sizes(columns: Columns, named: list[int]) -> list[int]:
     """Those of these columns that could hold numbers of hosts."""
     return [
-        i for i in columns.unused(named) if columns.is_numeric(i) and not _is_percentage(columns, i)
+        i for i in columns.unused(named) if columns.is_numeric(i) and not is_percentage(columns, i)
     ]
 
 
@@ -36,29 +41,92 @@ def count_columns(columns: Columns) -> list[int]:
 
 
 def numbers_examined(columns: Columns) -> list[int]:
-    unless = words.POSITIVE | words.NOT_THE_EXAMINED | words.COUNT
-    return list(
-        filter(columns.is_whole, _sizes(columns, columns.header.like(words.EXAMINED, unless)))
-    )
+    header = columns.header
+    unless = words.POSITIVE | words.NOT_THE_EXAMINED | words.COUNT | words.CONDEMNED
+    named = [
+        i
+        for i, name in enumerate(header.names)
+        if words.EXAMINED.appear_in(name) and not unless.appear_in(_without_number_words(name))
+    ]
+    return [
+        i
+        for i in _ours(columns, _sizes(columns, named))
+        if columns.is_whole(i) or scales.multiple(header.names[i]) > 1
+    ]
+
+
+def _without_number_words(name: str) -> str:
+    """ "Anzahl" or "数量" alone counts parasites, but not beside a word for the examined."""
+    return re.sub(r"anzahl|количество|数量|\bcounts?\b", "", name.lower())
 
 
 def numbers_tested(columns: Columns) -> list[int]:
     header = columns.header
     unless = (
-        words.POSITIVE | words.NEGATIVE | words.COUNT | words.HOUSEHOLD | words.NOT_THE_EXAMINED
+        words.POSITIVE
+        | words.NEGATIVE
+        | words.COUNT
+        | words.HOUSEHOLD
+        | words.NOT_THE_EXAMINED
+        | words.CONDEMNED
     )
     animals = [i for i in header.like(words.ANIMALS, unless) if not is_identity(columns, i)]
-    named = numbers_examined(columns) or _sizes(columns, header.like(words.TESTED, unless))
+    named = numbers_examined(columns) or _ours(
+        columns, _sizes(columns, header.like(words.TESTED, unless))
+    )
     return named or _sizes(columns, animals)
 
 
 def numbers_positive(columns: Columns) -> list[int]:
     header = columns.header
-    named = header.like(words.POSITIVE, words.NEGATIVE | words.MEAN)
-    positions = _sizes(
-        columns, sorted({*named, *(i for i, n in enumerate(header.names) if _counts_hosts(n))})
-    )
-    return [i for i in positions if not words.COUNT.appear_in(header.names[i])] or positions
+    named = header.like(words.POSITIVE | words.CONDEMNED, words.NEGATIVE | words.MEAN)
+    named += [i for i, name in enumerate(header.names) if _counts_hosts(name)]
+    positions = _ours(columns, _sizes(columns, sorted({*named})))
+    return [i for i in positions if not _counts_parasites(header.names[i])] or positions
+
+
+def _ours(columns: Columns, positions: list[int]) -> list[int]:
+    """In records, not those of people or of other diseases. A survey may be of either."""
+    if not (columns.of("host") or "host" in columns.request.columns):
+        return positions
+    return [i for i in positions if not _NOT_OURS.appear_in(columns.header.names[i])]
+
+
+def _counts_parasites(name: str) -> bool:
+    """As "positive cysts" does, and "hydatid positive" or "number with cysts" does not."""
+    is_of_hosts = _counts_hosts(name) or words.CONDEMNED.appear_in(name)
+    is_of_hosts |= words.ECHINOCOCCUS.appear_in(name) and not words.CYSTS.appear_in(name)
+    return words.COUNT.appear_in(_without_number_words(name)) and not is_of_hosts
+
+
+def _doubt_the_positives(columns: Columns, positive: int, tested: int) -> None:
+    """A name such as "cases" or "condemned" does not say of what, so a rival is a question."""
+    header, name = columns.header, columns.header.names[positive]
+    if words.ECHINOCOCCUS.appear_in(name):
+        return
+    is_vague = words.CASES.appear_in(name)
+    known = words.NEGATIVE | words.TESTED | words.YEAR | words.PERIOD | words.MONTH | words.QUARTER
+    known |= words.PLACE | words.HOUSEHOLD | words.MEAN | words.IDENTITY | words.CYSTS | _NOT_OURS
+    rivals = [
+        i
+        for i in _sizes(columns, columns.others())
+        if (words.ECHINOCOCCUS.appear_in(header.names[i]) or is_vague)
+        and not (known.appear_in(header.names[i]) or words.NUMBER.is_all_of(header.names[i]))
+        and header.names[i]
+        and columns.is_whole(i)
+        and not (columns.numbers(i) > columns.numbers(tested)).any()
+    ]
+    if rivals:
+        choices = " or ".join(f"--positive {header.argument(i)}" for i in (*rivals, positive))
+        raise InputError(
+            f"{header.quoted([*rivals, positive])} could each be the animals with this parasite. "
+            f"Choose one with {choices}."
+        )
+    if words.CONDEMNED.appear_in(name):
+        columns.notes.append(
+            f"Each of '{name}' is read as one animal with this parasite. That is wrong if it has "
+            "other causes, or counts an animal once for each organ."
+        )
 
 
 def _holds_fractions(columns: Columns, position: int) -> bool:
@@ -95,6 +163,8 @@ def choose_groups(columns: Columns, is_expected: bool = False) -> bool:
         return False
     columns.add("positive", header.only(positives, "positive"))
     columns.add(role, header.only(others, role))
+    if not given and role == "tested":
+        _doubt_the_positives(columns, positives[0], others[0])
     return True
 
 
@@ -110,8 +180,8 @@ def _choose_fraction(columns: Columns) -> bool:
 
 
 def _choose_prevalence(columns: Columns, tested: list[int], is_expected: bool) -> bool:
-    shares = [i for i in columns.others() if _is_percentage(columns, i) and columns.is_numeric(i)]
-    shares = list(columns.given("prevalence")) or shares
+    shares = [i for i in columns.others() if is_percentage(columns, i) and columns.is_numeric(i)]
+    shares = list(columns.given("prevalence")) or _ours(columns, shares)
     if not (shares and tested and (is_expected or numbers_examined(columns))):
         return False
     or_else = " Or name the numbers positive with --positive."
@@ -123,6 +193,7 @@ def _choose_prevalence(columns: Columns, tested: list[int], is_expected: bool) -
 def _are_groups(columns: Columns, positives: list[int], others: list[int], role: str) -> bool:
     """`others` are the numbers tested, or negative. A row of a single host has at most 1."""
     header, counts = columns.header, [i for i in count_columns(columns) if i not in positives]
+    counts = [i for i in counts if i not in others]
     has_many, is_large = (max(map(columns.largest, own)) > 1 for own in (positives, others))
     repeats, is_named = ages_repeat(columns, *positives, *others), numbers_examined(columns)
     if columns.given("positive"):

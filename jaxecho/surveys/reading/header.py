@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.summary import listed
@@ -28,6 +28,8 @@ class Header:
     sample: list[Sequence[object]]
     lower_names: Sequence[str] = ()
     """The second row of a header that has two."""
+    above: Sequence[tuple[int, str]] = ()
+    """The line and the text of each title or comment over it."""
 
     def column(self, position: int) -> list[object]:
         return [row[position] if position < len(row) else "" for row in self.sample]
@@ -74,9 +76,10 @@ class Header:
     def only(self, positions: Sequence[int], role: str, more: str = "") -> int:
         if len(positions) > 1:
             numbers = listed([i + 1 for i in positions])
+            choices = " or ".join(f"{flag(role)} {self.argument(i)}" for i in positions[:4])
             raise InputError(
                 f"{self.quoted(positions)} (columns {numbers}) could each be meant. Choose one, by "
-                f"name or number, with {flag(role)}.{more}"
+                f"name or number, as in {choices}.{more}"
             )
         return positions[0]
 
@@ -117,7 +120,9 @@ class Header:
         return classes if in_order and are_counts and ends[0][0] <= 1 else {}
 
 
-def find_header(grids: list[Grid], request: Request) -> Header:
+def find_header(
+    grids: list[Grid], request: Request, reshape: Callable[[Header, Request], Header] | None = None
+) -> Header:
     """The grid and row that look most like the head of a table of ours."""
     scored, errors = [], []
     for grid in grids:
@@ -142,16 +147,26 @@ def find_header(grids: list[Grid], request: Request) -> Header:
             "--sheet."
         )
     _refuse_data_above(best[1], request)
-    return _with_longer_sample(best[1], request)
+    header = dataclasses.replace(best[1], above=_titles(best[1]))
+    return _with_longer_sample(reshape(header, request) if reshape else header, request)
+
+
+def _titles(header: Header) -> list[tuple[int, str]]:
+    count = header.skip - any(header.names) - bool(header.lower_names)
+    rows = itertools.islice(header.grid.rows(), max(count, 0))
+    return [(line, " ".join(map(str, cells)).strip()) for line, cells in rows if _filled(cells)]
 
 
 def _with_longer_sample(header: Header, request: Request) -> Header:
     """Of the rows that will be read: no totals, no notes, and none that `where` leaves out."""
     where = [(header.the(each.column, "where"), each) for each in request.where]
+    is_total = functools.cache(words.TOTAL.is_all_of)
 
     def is_wanted(row: Sequence[object]) -> bool:
         texts = [text for cell in row if (text := clean(cell))]
         if len(texts) < 2 or words.SUMMARY.appear_in(texts[0]) or texts[0].startswith("# "):
+            return False
+        if any(map(is_total, texts)):
             return False
         is_header = [clean(cell) for cell in row] == [clean(name) for name in header.names]
         return not is_header and all(at < len(row) and each.holds(row[at]) for at, each in where)
@@ -176,7 +191,15 @@ def _filled(cells: Sequence[object]) -> int:
     return sum(clean(cell) != "" for cell in cells)
 
 
+def _are_years(cells: Sequence[object]) -> bool:
+    """Whether its only numbers are years, as over a column for each."""
+    matches = [re.match(r"(19|20)\d\d(?![\d.,])", values.plain(c)) for c in cells if is_numeric(c)]
+    return len(matches) > 1 and all(matches)
+
+
 def _could_be_names(cells: Sequence[object]) -> bool:
+    if _are_years(cells):
+        return True
     data = sum(is_numeric(cell) or (is_missing(cell) and clean(cell) != "") for cell in cells)
     is_label_and_number = _filled(cells) == 2 and any(map(is_numeric, cells))
     return 2 * data <= _filled(cells) and not is_label_and_number
@@ -197,7 +220,8 @@ def _joined(top: list[str], lower: list[str]) -> list[str] | None:
         for (left, under), (above, below) in itertools.pairwise(pairs)
         if left and under != left
     )
-    if not (reaches_down and reaches_across):
+    repeats = len(set(lower) - {""}) < sum(map(bool, lower)) and not any(map(is_numeric, lower))
+    if not ((reaches_down or repeats) and reaches_across):
         return None
     names, over = [], ""
     for above, below in pairs:
@@ -256,7 +280,8 @@ def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
     if ages and header.sample:
         fits += [is_numeric(cell) or is_missing(cell) for cell in header.column(ages[0])[:8]]
     regular = sum(fits) / max(len(fits), 1)
-    is_grouped = len({*header.like(words.POSITIVE), *header.like(words.TESTED)}) > 1
+    is_grouped = len({*header.like(words.POSITIVE | words.CONDEMNED | words.TESTED)}) > 1
+    is_grouped |= bool(header.like(words.EXAMINED) and header.like(words.PERCENT | words.COUNT))
     anchored = bool(ages or is_grouped or (named and request.names("positive")))
     anchored |= request.rules_out("age") and bool(others) and width > 1
     return anchored, anchored and bool(set(others) - set(ages)), regular, any(header.names)

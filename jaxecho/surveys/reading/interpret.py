@@ -1,6 +1,7 @@
 """Turn the cells of the chosen columns into numbers, using what each whole column shows."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,8 +12,9 @@ from jaxecho.errors import InputError
 from jaxecho.summary import listed
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import body, sources, values, words
-from jaxecho.surveys.reading.columns import LABELS, Columns
-from jaxecho.surveys.reading.header import find_header
+from jaxecho.surveys.reading.checks.totals import without_totals
+from jaxecho.surveys.reading.columns import LABELS, SIZES, Columns
+from jaxecho.surveys.reading.header import Header, find_header
 from jaxecho.surveys.reading.request import Request
 
 _COUNT_CODES = (99.0, 999.0, 9999.0, 99999.0, 999999.0)
@@ -27,11 +29,13 @@ def open_table(
     encoding: str | None,
     request: Request,
     choose: Callable[[Columns], None],
+    reshape: Callable[[Header, Request], Header] | None = None,
 ) -> "Interpreter":
-    """`choose` gives the columns their roles."""
+    """`choose` gives the columns their roles, after `reshape` has made any new ones."""
     origin = Origin(sources.name_of(source))
     try:
-        header = find_header(sources.grids(source, sheet, encoding, request.merit), request)
+        grids = sources.grids(source, sheet, encoding, request.merit)
+        header = find_header(grids, request, reshape)
         grid = header.grid
         origin = Origin(
             origin.source + (f", sheet '{grid.sheet}'" if grid.sheet else ""), grid.row_word
@@ -46,7 +50,7 @@ def open_table(
                     f"{header.quoted([position])} has a cell that is merged across rows, at row "
                     f"{grid.merged[position]}. Give each row its own value."
                 )
-        return Interpreter(columns, body.collect(columns, origin), origin)
+        return Interpreter(columns, origin)
     except InputError as error:
         if str(error).startswith(origin.source + ", "):
             raise
@@ -56,7 +60,8 @@ def open_table(
 class Interpreter:
     """A slot is a place in the list of roles."""
 
-    def __init__(self, columns: Columns, rows: body.Body, origin: Origin) -> None:
+    def __init__(self, columns: Columns, origin: Origin) -> None:
+        rows = without_totals(columns, body.collect(columns, origin), origin)
         self.header, self.request, self.roles = columns.header, columns.request, columns.roles
         self.columns = columns
         self.body, self.origin, self.line = rows, origin, rows.line
@@ -76,13 +81,38 @@ class Interpreter:
         """The origin, with the columns and the notes so far. `ages` says how they were read."""
         parts = [ages]
         for role in dict.fromkeys(role for role, _ in self.roles):
-            if not role.startswith(("age", "born", "sampled", "covariate")):
+            if not role.startswith(("age", "born", "sampled", "covariate", "stage")):
                 joint = " + " if role == "count" else ", "
                 parts.append(
                     f"{role.replace('_', ' ')} from {joint.join(map(self.name, self.slots(role)))}"
                 )
         notes = tuple(dict.fromkeys(filter(None, self.notes)))
-        return dataclasses.replace(self.origin, columns="; ".join(parts) + ".", notes=notes)
+        columns = f"{'; '.join(parts)}.{self._left_out()}"
+        return dataclasses.replace(self.origin, columns=columns, notes=notes)
+
+    def _left_out(self) -> str:
+        header = self.header
+        used = {position for _, position in self.roles}
+        used |= {header.the(condition.column, "where") for condition in self.request.where}
+        names = [
+            f"'{name}'" if name else f"column {position + 1}"
+            for position, name in enumerate(header.names)
+            if position not in used and (name or any(map(values.clean, self.body.column(position))))
+        ]
+        return f" Columns left out: {listed(names, len(names))}." if names else ""
+
+    def rough_numbers(self, position: int) -> np.ndarray:
+        """To check by, from any column of a table of groups: each row's number, or NaN."""
+        number = functools.cache(self.columns.number)
+        return np.array([number(str(cell)) for cell in self.body.column(position)])
+
+    def rough_hosts(self) -> np.ndarray:
+        """The same, for the size of each group."""
+        for position in self.columns.of("fraction"):
+            pairs = (values.fraction(cell) or ("", "") for cell in self.body.column(position))
+            return np.array([self.columns.number(tested) for _, tested in pairs])
+        positions = self.columns.of("tested") or self.columns.of(*SIZES)
+        return np.nansum([self.rough_numbers(position) for position in positions], axis=0)
 
     def refuse(self, is_wrong: np.ndarray, message: str) -> None:
         if is_wrong.any():
@@ -99,7 +129,7 @@ class Interpreter:
         numeric = (
             own
             for (role, _), own in zip(self.roles, self.cells, strict=True)
-            if role not in (*LABELS, "born", "sampled")
+            if role not in (*LABELS, "born", "sampled", "year")
         )
         marks = set().union(*(values.decimal_marks(set(cells[:100_000])) for cells in numeric))
         return marks.pop() if len(marks) == 1 else None
@@ -114,12 +144,14 @@ class Interpreter:
             if cell not in known:
                 own = self.cells[slot][position]
                 try:
-                    is_coded = self.request.missing and values.plain(own) in self.request.missing
+                    is_coded = self.request.is_coded_missing(own)
                     known[cell] = (math.nan, math.nan) if is_coded else read(cell)
                 except values.BadCell as reason:
                     shown, line = " ".join(str(own).split())[:40], self.body.first_line(position)
+                    code = values.plain(getattr(own, "code", ""))
+                    advice = code and f" If its code means a missing value, use --missing {code}."
                     raise self.origin.error(
-                        line, f"'{shown}' in {self.name(slot)} {reason}"
+                        line, f"'{shown}' in {self.name(slot)} {reason}{advice}"
                     ) from None
         return np.array([known[cell] for cell in cells]).reshape(-1, 2)[self.body.which].T
 
@@ -152,11 +184,13 @@ class Interpreter:
 
         def read(cell: object) -> Ends:
             if (isinstance(cell, str) and not cell.isdecimal()) or codes:
-                if values.plain(cell) in codes or (
+                if codes & values.spellings(cell) or (
                     len(str(cell)) > 1
                     and values.result_in_words(cell) == 0
                     and not isinstance(cell, bool)
                 ):
+                    return 0.0, 0.0
+                if getattr(cell, "code", None) == 0 and values.denies(cell):
                     return 0.0, 0.0
                 if words.NOTHING.is_all_of(str(cell)):
                     return (self._nothing(cell, "0" in self.texts(slot), slot),) * 2
@@ -179,6 +213,12 @@ class Interpreter:
                 f"{largest:g}."
             )
         if np.isnan(counts[0]).any() and not (counts[0] == 0).any():
+            is_dash = self.parse(slot, lambda cell: (values.clean(cell) == "-",) * 2)[0] == 1
+            self.refuse(
+                is_dash,
+                f"{name} has no zeros, so '-' may mean none, or not known. Say which with "
+                "--negative-code - or --missing -.",
+            )
             self.notes.append(f"{name} has gaps and no zeros. If a gap means 0, fill it in.")
         return counts
 
@@ -207,6 +247,12 @@ class Interpreter:
         meanings |= dict.fromkeys(request.positive_codes, 1.0) | dict.fromkeys(
             request.negative_codes, 0.0
         )
+        for cell in {cell for cell in self.cells[slot] if isinstance(cell, values.Labelled)}:
+            text, named = values.plain(cell), values.spellings(cell)
+            if named & (request.positive_codes | request.negative_codes):
+                meanings[text] = float(bool(named & request.positive_codes))
+            elif meanings.get(text) is None and cell.code == 0 and values.denies(cell):
+                meanings[text] = 0.0
         unknown = [text for text in texts if meanings.get(text) is None]
         if len(unknown) == 1 and bool(request.positive_codes) != bool(request.negative_codes):
             rest = float(bool(request.negative_codes))
@@ -254,11 +300,7 @@ class Interpreter:
 
     def _label(self, cell: object) -> str:
         is_gap = cell is None or values.clean(cell) in ("", "na", "n/a", "nan", "<na>", "#n/a")
-        if is_gap or (
-            self.request.missing
-            and values.plain(cell) in self.request.missing
-            and not values.is_numeric(cell)
-        ):
+        if is_gap or (self.request.is_coded_missing(cell) and not values.is_numeric(cell)):
             return ""
         is_whole = isinstance(cell, float) and cell.is_integer()
         return str(int(cell)) if is_whole else " ".join(str(cell).split())  # type: ignore[call-overload]

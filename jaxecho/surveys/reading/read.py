@@ -1,7 +1,5 @@
 """Read a survey from a file, a stream or a data frame."""
 
-import dataclasses
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,22 +7,24 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.summary import listed
-from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.reading import body, words
+from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES, choose_age
 from jaxecho.surveys.reading.ages import AgeReader
+from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates, read_covariates
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Interpreter, open_table
 from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.reading.shapes import choose_shape
-from jaxecho.surveys.survey import Survey, digest_of_hosts, with_reader
+from jaxecho.surveys.reading.source_table import SourceTable, dividing_column
+from jaxecho.surveys.survey import Survey, digest_of_hosts, with_table
 from jaxecho.surveys.validation import multiples_note
 
 Column = str | int
 Fields = dict[str, Any]
 Codes = str | float | Sequence[str | float]
+Lines = int | str | Sequence[int | str]
 
 _FEWEST_TO_JUDGE = 8
 _QUOTE = "'"
@@ -62,6 +62,11 @@ def read_survey(
     weight: Column | None = None,
     effort: Column | None = None,
     covariates: str | Sequence[str] | None = None,
+    prevalence_per: float | None = None,
+    in_thousands: Column | Sequence[Column] | None = None,
+    ignore: Column | Sequence[Column] | None = None,
+    skip_lines: Lines | None = None,
+    keep_lines: Lines | None = None,
 ) -> Survey:
     """Read a table of hosts' ages and parasites, and work out what its rows stand for.
 
@@ -77,7 +82,8 @@ def read_survey(
         tested: A group's number tested.
         frequency: How many hosts a row stands for.
         group: Labels by which hosts are fitted or summarised apart.
-        cluster: Flocks or villages, which the bootstrap resamples whole.
+        cluster: Flocks or villages, which the bootstrap resamples whole. "village + flock" joins
+            two columns.
         age_unit: "days", "weeks", "months", "years", "teeth" or "pairs", or the column that has it.
         completed_years: Whether an age of n means from n to n + 1.
         oldest: The end of an open band such as 5+, in years.
@@ -101,6 +107,11 @@ def read_survey(
         effort: The share of each host, or the number of slides, in which parasites were counted.
         covariates: Columns for formulas. A formula finds its own, so name one here only to keep it
             from being read as something else, or to keep it in a pickle of the survey.
+        prevalence_per: The scale of `prevalence`: 1 for a share, 100 for percent, 1000 and so on.
+        in_thousands: Columns whose numbers of hosts are in thousands, or "none".
+        ignore: Columns that play no part, and that are not to be asked about.
+        skip_lines: Lines of the file to leave out, as in [5, 9] or "5,9-12".
+        keep_lines: Lines that are data, though they look like totals, repeats or codes.
 
     Returns:
         The survey, which also says what was read and which rows were dropped.
@@ -111,7 +122,7 @@ def read_survey(
     columns = {"age": age, "age_upper": age_upper, "born": born, "sampled": sampled, "count": count}
     columns |= {"positive": positive, "tested": tested, "negative": negative}
     columns |= {"prevalence": prevalence, "frequency": frequency, "host_id": host_id}
-    columns |= {"weight": weight, "effort": effort}
+    columns |= {"weight": weight, "effort": effort, "in_thousands": in_thousands, "ignore": ignore}
     request = Request.of(
         columns | {"group": group, "cluster": cluster, "covariate": covariates},
         where=where,
@@ -125,26 +136,17 @@ def read_survey(
         missing=missing,
         positive_code=positive_code,
         negative_code=negative_code,
+        prevalence_per=prevalence_per,
+        skip_lines=skip_lines,
+        keep_lines=keep_lines,
     )
     reader = open_table(source, sheet, encoding, request, _choose)
+    check_repeated_rows(reader)
+    check_splitting_columns(reader)
+    _check_clusters(reader)
     survey = _build(reader)
-    again = functools.partial(_again, reader.columns, reader.origin, digest_of_hosts(survey))
-    return with_reader(survey, again)
-
-
-def _again(first: Columns, origin: Origin, digest: str, covariates: Sequence[str]) -> Survey:
-    """The same reading of the same table, with further columns."""
-    named = {**first.request.columns, "covariate": tuple(covariates)}
-    roles = [(role, position) for role, position in first.roles if role != "covariate"]
-    columns = Columns(first.header, dataclasses.replace(first.request, columns=named), roles)
-    try:
-        choose_covariates(columns)
-    except InputError as error:
-        raise InputError(f"{origin.source}: {error}") from None
-    survey = _build(Interpreter(columns, body.collect(columns, origin), origin))
-    if digest_of_hosts(survey) != digest:
-        raise InputError(f"{origin.source} has changed since it was read. Read it again.")
-    return survey
+    table = SourceTable(reader.columns, reader.origin, digest_of_hosts(survey), _build)
+    return with_table(survey, table)
 
 
 def _choose(columns: Columns) -> None:
@@ -160,8 +162,9 @@ def _choose(columns: Columns) -> None:
             f"no column is named like an age. Choose from {header.quoted()} with --age, or name two"
             " dates with --born and --sampled. If there are no ages, use --age none."
         )
-    for role in ("group", "cluster", "weight", "effort"):
+    for role in ("group", "weight", "effort"):
         columns.take(role)
+    columns.add("cluster", *columns.given("cluster"))
     choose_covariates(columns)
     choose_shape(columns)
     if not request.where:
@@ -177,6 +180,15 @@ def _choose(columns: Columns) -> None:
         columns.notes.append(
             f"{header.quoted(totals)} is not used, as a group's total does not give each host's "
             "count. The records of a study can use it."
+        )
+
+
+def _check_clusters(reader: Interpreter) -> None:
+    header, clusters = reader.header, reader.columns.of("cluster")
+    if clusters and (place := dividing_column(reader.columns, clusters, reader.line)):
+        reader.notes.append(
+            f"The same {header.quoted(clusters)} is in more than one '{place}'. If each numbers "
+            f"its own, use --cluster {header.argument(*header.named(place)[:1], *clusters)}."
         )
 
 

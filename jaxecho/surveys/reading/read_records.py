@@ -1,34 +1,38 @@
 """Read the records of a programme, by the same means as a survey."""
 
 import dataclasses
-import datetime
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.surveys.reading import dates, values
+from jaxecho.surveys.codes import codes_apart
+from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader
+from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
-from jaxecho.surveys.reading.read import Codes, Column
+from jaxecho.surveys.reading.read import Codes, Column, Lines
 from jaxecho.surveys.reading.record_columns import (
     CYST_ROLES,
     choose_record_columns,
     host_named,
     only_host,
 )
+from jaxecho.surveys.reading.record_years import read_years
 from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.stages import with_ages_of_stages
+from jaxecho.surveys.reading.wide import lengthened
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 MOST_RECORDS = 2000
 
 _OPEN_BAND = 3.0
-_EVERY_AGE = ("all", "all ages", "any", "mixed", "total", "todos", "todas", "tous", "все")
+_EVERY = words.ALL | words.TOTAL
+_FILLERS = words.Words("the of los las les edades counties grand general по")
 
 
 def read_records(
@@ -61,6 +65,12 @@ def read_records(
     negative_code: Codes | None = None,
     sheet: Column | None = None,
     encoding: str | None = None,
+    month: Column | None = None,
+    prevalence_per: float | None = None,
+    in_thousands: Column | Sequence[Column] | None = None,
+    ignore: Column | Sequence[Column] | None = None,
+    skip_lines: Lines | None = None,
+    keep_lines: Lines | None = None,
 ) -> Records:
     """Read a table of positives and tested, by year, host and age.
 
@@ -88,13 +98,19 @@ def read_records(
         oldest: The end of an open band such as 5+, in years. By default it is three years on.
         dentition: The ages of classes, as in {"4": "2-3", "lamb": "0-1"}.
         where: The rows to keep, as in {"species": "dog"} or "sex!=male".
-        date_order: "dmy" or "mdy".
+        date_order: "dmy" or "mdy"; or "ym" if 2003-04 is a month, and "years" if it is not.
         decimal: The decimal mark, "." or ",".
         missing: Codes for a missing value.
         positive_code: Codes for a positive result.
         negative_code: Codes for a negative result.
         sheet: Of a workbook.
         encoding: Of text, such as "cp1251".
+        month: The column of months or quarters within each `year`, or "none".
+        prevalence_per: The scale of `prevalence`: 1 for a share, 100 for percent, 1000 and so on.
+        in_thousands: Columns whose numbers of hosts are in thousands, or "none".
+        ignore: Columns that play no part, and that are not to be asked about.
+        skip_lines: Lines of the file to leave out, as in [5, 9] or "5,9-12".
+        keep_lines: Lines that are data, though they look like totals, repeats or codes.
 
     Returns:
         The records, in the table's order. Rows of single animals are gathered into records.
@@ -102,7 +118,7 @@ def read_records(
     Raises:
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    columns = {
+    columns: dict[str, Any] = {
         "year": year,
         "host": host,
         "group": group,
@@ -112,6 +128,7 @@ def read_records(
     }
     columns |= {"positive": positive, "tested": tested, "negative": negative, "test": test}
     columns |= {"prevalence": prevalence, "days_since_dosing": days_since_dosing, "cysts": cysts}
+    columns |= {"month": month, "in_thousands": in_thousands, "ignore": ignore}
     request = Request.of(
         columns | {"mean_cysts": mean_cysts, "cysts_per_infected": cysts_per_infected},
         where=where,
@@ -124,35 +141,14 @@ def read_records(
         missing=missing,
         positive_code=positive_code,
         negative_code=negative_code,
+        prevalence_per=prevalence_per,
+        skip_lines=skip_lines,
+        keep_lines=keep_lines,
     )
-    return _build(open_table(source, sheet, encoding, request, choose_record_columns))
-
-
-def _years(reader: Interpreter) -> np.ndarray:
-    if not (slots := reader.slots("year")):
-        reader.notes.append("No column gives the year, so every record is of year 0.")
-        return np.zeros(reader.line.size)
-    order = reader.request.date_order or dates.order_shown_by(set(reader.cells[slots[0]]))
-
-    def read(cell: object) -> Ends:
-        text = values.clean(cell)
-        if values.is_missing(cell):
-            raise values.BadCell("is empty. Give every row its year.")
-        if number := re.fullmatch(r"(?:year )?(-?\d{1,4}(?:[.,]\d+)?)", text):
-            return (float(number[1].replace(",", ".")),) * 2
-        if season := re.fullmatch(r"(\d{4}) ?[-/] ?(\d{4}|\d\d)", text):
-            first, last = int(season[1]), int(season[1][: -len(season[2])] + season[2])
-            if 0 < last - first <= 10:
-                reader.notes.append(f"A period such as {text} is dated at its middle.")
-                return first, last
-        try:
-            date: Any = dates.date_of(cell, order)
-        except values.BadCell as reason:
-            is_doubt = "--date-order" in str(reason)
-            raise reason if is_doubt else values.BadCell("is not a year or a date.") from None
-        return (date.year + (date - datetime.date(date.year, 1, 1)).days / 365.25,) * 2
-
-    return reader.parse(slots[0], read).mean(axis=0)
+    reader = open_table(source, sheet, encoding, request, choose_record_columns, lengthened)
+    check_repeated_rows(reader)
+    check_splitting_columns(reader)
+    return _build(reader)
 
 
 def _hosts(reader: Interpreter) -> np.ndarray:
@@ -161,8 +157,18 @@ def _hosts(reader: Interpreter) -> np.ndarray:
         written = np.full(reader.line.size, only_host(reader.request), object)
     reader.refuse(written == "", "the host is empty. Give every row its host.")
     if (groups := reader.labels("group")) is not None:
-        written = np.where(np.isin(groups, ["", "-", *_EVERY_AGE]), written, groups)
+        is_open = [text in ("", "-") or _EVERY.is_all_of(text) for text in groups]
+        written = np.where(is_open, written, groups)
     return np.array([host_named(text) or text.lower() for text in written], object)
+
+
+def _names_all(text: str) -> bool:
+    """As "Total", "all ages" and "Todos los distritos" do."""
+    fillers = _EVERY | words.AGE | words.PLACE | _FILLERS
+    parts = [part.removesuffix("s") for part in words.normalise(text).split()]
+    return _EVERY.appear_in(text) and all(
+        fillers.appear_in(part) or fillers.appear_in(f"{part}s") for part in parts
+    )
 
 
 def _days(reader: Interpreter) -> np.ndarray:
@@ -193,6 +199,11 @@ def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.
             "positive ones, name it as cysts_per_infected."
         )
     total, name = given * animals, reader.name(slots[0])
+    reader.notes += [
+        f"{code:g} in {name} is read as real. If it is a code, use --missing {code:g}."
+        for code in codes_apart(given, 1)
+        if code >= 99
+    ]
     reader.refuse(given < 0, f"{name} is negative. If that is a code, name it with --missing.")
     reader.refuse(
         (role == "cysts") & (given % 1 > 0),
@@ -210,29 +221,37 @@ def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.
 
 def _build(reader: Interpreter) -> Records:
     for slot in reader.slots("age"):
-        reader.cells[slot] = [
-            "" if values.plain(c) in _EVERY_AGE else c for c in reader.cells[slot]
-        ]
+        reader.cells[slot] = ["" if _names_all(str(cell)) else cell for cell in reader.cells[slot]]
     ages, size = AgeReader(reader, _OPEN_BAND), reader.line.size
     if (ends := ages.read()) is None:
         ends = np.full((2, size), np.nan)
+    hosts = _hosts(reader)
+    ends = with_ages_of_stages(reader, ends, hosts, _OPEN_BAND)
     if statuses := reader.slots("status"):
         positive, tested = reader.statuses(statuses[0]), np.ones(size)
     elif reader.slots("positive", "fraction", "prevalence"):
         positive, tested = positive_and_tested(reader)
     else:
         positive, tested = np.full(size, np.nan), hosts_in(reader, reader.slots("tested")[0])
-    table = {"year": _years(reader), "host": _hosts(reader), "age": ends[0], "age_upper": ends[1]}
+    table = {
+        "year": read_years(reader),
+        "host": hosts,
+        "age": ends[0],
+        "age_upper": ends[1],
+    }
     for role in ("test", "place"):
         table[role] = np.full(size, "", object) if (own := reader.labels(role)) is None else own
+    everywhere = set(filter(_names_all, set(table["place"])))
+    is_everywhere = np.isin(table["place"], list(everywhere))
+    table["place"][is_everywhere & ~np.isin(reader.line, list(reader.request.keep_lines))] = ""
     table["_dogs"] = next(map(reader.numbers, reader.slots("dogs")), np.full(size, np.nan))
     table["days_since_dosing"], table["days_since_dosing_upper"] = _days(reader)
     sums = {"positive": positive, "tested": tested, "cysts": _cysts(reader, positive, tested)}
     _check(reader, table, positive)
 
     is_kept = (tested > 0) & ~(np.isnan(positive) & np.isnan(sums["cysts"]))
+    is_kept &= ~np.isnan(table["year"])
     dropped = tuple(reader.line[~is_kept].tolist())
-    is_kept &= ~_are_totals(reader, table, sums, is_kept)
     table = {key: column[is_kept] for key, column in (table | sums | {"line": reader.line}).items()}
     is_sheep, has_age = table["host"] == "sheep", ~np.isnan(table["age"])
     if (is_sheep & has_age).any() and (lines := table["line"][is_sheep & ~has_age].tolist()):
@@ -259,27 +278,6 @@ def _check(reader: Interpreter, table: Mapping[str, np.ndarray], positive: np.nd
         "animals of age 0 are positive, with no time to be infected. If 0 means the first year of "
         "life, use --completed-years.",
     )
-
-
-def _are_totals(
-    reader: Interpreter,
-    table: Mapping[str, np.ndarray],
-    sums: Mapping[str, np.ndarray],
-    is_kept: np.ndarray,
-) -> np.ndarray:
-    """Rows with no age that only add up the age classes of their survey."""
-    is_total, has_age = np.zeros_like(is_kept), is_kept & ~np.isnan(table["age"])
-    for row in np.flatnonzero(is_kept & ~has_age & (sums["tested"] > 1)):
-        alike = [table[key] == table[key][row] for key in ("year", "host", "place")]
-        own = has_age & np.all(alike, axis=0)
-        is_total[row] = own.sum() > 1 and all(
-            sums[key][own].sum() == sums[key][row] for key in ("positive", "tested")
-        )
-    if is_total.any():
-        reader.notes.append(
-            f"Skipped as totals: {reader.origin.rows(reader.line[is_total].tolist())}."
-        )
-    return is_total
 
 
 def _gathered(table: Mapping[str, np.ndarray], sums: list[str]) -> dict[str, np.ndarray]:

@@ -2,18 +2,19 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.surveys.reading import words
-from jaxecho.surveys.reading.values import clean, plain
+from jaxecho.surveys.reading.values import clean, plain, spellings
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 NO_COLUMN = "none"
 TEETH_UNITS = ("teeth", "pairs")
-DATE_ORDERS = ("dmy", "mdy")
+DATE_ORDERS = ("dmy", "mdy", "ym", "years")
+"""The last two say whether 2003-04 and 2003.04 name a month, or only years."""
 
 
 def flag(role: str) -> str:
@@ -26,7 +27,7 @@ class Condition(NamedTuple):
     is_wanted: bool
 
     def holds(self, cell: object) -> bool:
-        return (plain(cell) in self.values) == self.is_wanted
+        return spellings(cell).isdisjoint(self.values) != self.is_wanted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Request:
     positive_codes: frozenset[str]
     negative_codes: frozenset[str]
     multiplier: float | None
+    prevalence_per: float | None
+    skip_lines: frozenset[int]
+    keep_lines: frozenset[int]
 
     @classmethod
     def of(cls, columns: Mapping[str, Any], **given: Any) -> "Request":
@@ -59,6 +63,11 @@ class Request:
             raise InputError(f"oldest must be above 0 and at most {OLDEST_POSSIBLE_AGE} years.")
         if not _is_none_or_within(multiplier, 1e9):
             raise InputError("multiplier must be a number above 0, such as 50 for eggs per gram.")
+        if not _is_none_or_within(per := given.get("prevalence_per"), 1e9):
+            raise InputError("prevalence_per must be a number above 0, such as 100 for percent.")
+        skipped, retained = (_lines(given.get(key), key) for key in ("skip_lines", "keep_lines"))
+        if skipped & retained:
+            raise InputError(f"Line {min(skipped & retained)} cannot be both skipped and kept.")
         missing, positive, negative = (
             frozenset(map(plain, _several(given[key])))
             for key in ("missing", "positive_code", "negative_code")
@@ -78,6 +87,9 @@ class Request:
             positive,
             negative,
             multiplier,
+            per,
+            skipped,
+            retained,
         )
 
     def rules_out(self, role: str) -> bool:
@@ -87,7 +99,10 @@ class Request:
         return () if self.rules_out(role) else self.columns.get(role, ())
 
     def is_missing(self, cell: object) -> bool:
-        return cell is None or clean(cell) in words.MISSING or plain(cell) in self.missing
+        return cell is None or clean(cell) in words.MISSING or self.is_coded_missing(cell)
+
+    def is_coded_missing(self, cell: object) -> bool:
+        return bool(self.missing) and not self.missing.isdisjoint(spellings(cell))
 
     def merit(self, text: str) -> int:
         """How well `text` reads as this table, to choose between encodings."""
@@ -106,6 +121,28 @@ def _several(given: Any) -> Sequence[Any]:
     if given is None:
         return ()
     return list(given) if isinstance(given, list | tuple | set) else [given]
+
+
+def _lines(given: Any, option: str) -> frozenset[int]:
+    """From numbers, or from texts such as "5,9" and "6-9"."""
+    lines: set[int] = set()
+    for part in (part for entry in _several(given) for part in str(entry).split(",")):
+        match = re.fullmatch(r"\s*(\d{1,7})\s*(?:-\s*(\d{1,7})\s*)?", part)
+        if not match or not (run := range(int(match[1]), int(match[2] or match[1]) + 1)):
+            raise InputError(f"{flag(option)} cannot be '{part}'. Write it as in \"5,9-12\".")
+        lines.update(run)
+    return frozenset(lines)
+
+
+def lines_argument(lines: Iterable[int]) -> str:
+    """These lines as they would be typed after a flag."""
+    runs: list[list[int]] = []
+    for line in sorted(set(lines)):
+        if runs and runs[-1][-1] == line - 1:
+            runs[-1][1:] = [line]
+        else:
+            runs.append([line])
+    return '"' + ",".join("-".join(map(str, run)) for run in runs) + '"'
 
 
 def _pairs(given: Any, option: str) -> list[tuple[Any, bool, Any]]:

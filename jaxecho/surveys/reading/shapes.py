@@ -86,6 +86,7 @@ def _each_host(columns: Columns) -> None:
                 f"{header.argument(count)}."
             )
         _refuse_totals(columns, count)
+        _doubt_single_hosts(columns, count)
         _counts(columns, [count])
     elif positions := columns.unused(header.like(words.STATUS)):
         columns.add("status", header.only(positions, "positive"))
@@ -132,6 +133,33 @@ def _refuse_totals(columns: Columns, count: int) -> None:
             f"--tested. If a row's hosts all have that count, use --frequency {size}. If a row is "
             "one host, use --frequency none."
         )
+
+
+def _doubt_single_hosts(columns: Columns, count: int) -> None:
+    """With one row for each age, a "count" that never passes a "total" may be the positives."""
+    header, request, ages = columns.header, columns.request, columns.of("age")
+    if request.rules_out("tested") or "frequency" in request.columns or has_identities(columns):
+        return
+    are_bands = bool(columns.of("age_upper")) or any(
+        2 * np.isnan(columns.numbers(i)).sum() > len(header.sample) for i in ages
+    )
+    for size in filter(columns.is_whole, columns.others()):
+        name, numbers = header.names[size], columns.numbers(size)
+        is_named = (words.TESTED | words.SIZE).appear_in(name)
+        is_other = words.COUNT | words.NOT_THE_COUNT | words.HOUSEHOLD | words.YEAR | words.ORGANS
+        is_possible = is_named or (are_bands and len(header.sample) > 2)
+        is_possible &= not is_other.appear_in(name) or all(
+            map((words.TESTED | words.SIZE).is_all_of, words.normalise(name).split())
+        )
+        is_possible &= columns.largest(size) > 1 and not (columns.numbers(count) > numbers).any()
+        if is_possible and not (
+            ages_repeat(columns, count, size) or (words.HOSTS | words.NUMBER).is_all_of(name)
+        ):
+            raise InputError(
+                f"each row could be one host, or a group. For groups, use --positive "
+                f"{header.argument(count)} --tested {header.argument(size)}. For hosts, use "
+                f"--count {header.argument(count)} --frequency none."
+            )
 
 
 def _counts(columns: Columns, counts: list[int]) -> None:

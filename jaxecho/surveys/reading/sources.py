@@ -1,7 +1,6 @@
 """Files, streams, workbooks and data frames, each as one or more candidate grids of cells."""
 
 import dataclasses
-import io
 import itertools
 import os
 import re
@@ -13,7 +12,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.surveys import examples
-from jaxecho.surveys.reading import text, workbooks
+from jaxecho.surveys.reading import statistics_files, text, workbooks
 from jaxecho.surveys.reading.grid import Grid
 from jaxecho.surveys.reading.text import Row
 
@@ -21,7 +20,6 @@ MOST_BYTES = 500_000_000
 MOST_ROWS = 10_000_000
 
 _PIECE = 1 << 20
-_SPSS_OR_STATA = re.compile(rb"\$FL[23]|<stata_dta>|[h-s][\x01\x02]\x01\x00")
 
 
 def name_of(source: Any) -> str:
@@ -40,8 +38,9 @@ def grids(
         return workbooks.sheets(data, sheet)
     if sheet is not None:
         raise InputError("it is not a workbook, so it has no sheets. Drop --sheet.")
-    if isinstance(data, bytes) and _SPSS_OR_STATA.match(data):
-        return [_statistics_file(data)]
+    if isinstance(data, bytes) and statistics_files.MARK.match(data):
+        columns, labels = statistics_files.read(data, encoding)
+        return [dataclasses.replace(_frame(columns), labels=labels)]
     if isinstance(data, bytes):
         data, guess = text.decode(data, encoding, merit)
         note = note or guess
@@ -91,23 +90,6 @@ def _contents(source: Any) -> tuple[bytes | str, str]:
     return data, note
 
 
-def _statistics_file(data: bytes) -> Grid:
-    """From SPSS or Stata. A value that has a label is read as that label."""
-    import pyreadstat
-
-    is_spss = data.startswith(b"$FL")
-    read: Any = pyreadstat.read_sav if is_spss else pyreadstat.read_dta
-    try:
-        columns, about = read(io.BytesIO(data), output_format="dict")
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
-        kind = "SPSS" if is_spss else "Stata"
-        raise InputError(f"it is not a readable {kind} file. Save it again, or as CSV.") from None
-    for name, labels in about.variable_value_labels.items():
-        columns[name] = [labels.get(value, value) for value in columns[name]]
-    labels = {n: label for n, label in enumerate(about.column_labels) if label}
-    return dataclasses.replace(_frame(columns), labels=labels)
-
-
 def _frame(frame: Any) -> Grid:
     """A pandas or polars frame, a mapping of columns, or an array of (age, count) rows."""
     if isinstance(frame, Mapping):
@@ -126,9 +108,15 @@ def _frame(frame: Any) -> Grid:
         raise InputError("its columns differ in length.")
 
     def rows() -> Iterator[Row]:
-        lists = (c.tolist() if hasattr(c, "tolist") else c for c in columns)
+        lists = map(_cells, columns)
         return enumerate(itertools.chain([names], zip(*lists, strict=True)))
 
     if not all(hasattr(column, "__len__") for column in columns):
         raise InputError("each of its columns must be a sequence.")
     return Grid(rows, row_word="row")
+
+
+def _cells(column: Any) -> Any:
+    if str(getattr(column, "dtype", "")).lower() == "float32":
+        return list(map(statistics_files.as_typed, column))
+    return column.tolist() if hasattr(column, "tolist") else column

@@ -43,6 +43,8 @@ _SPELLINGS = str.maketrans(
 )
 _LONGEST_CELL = 60
 
+DASHES = ("-", "--", "---")
+
 
 class BadCell(ValueError):
     """The reason why a cell cannot be read, to follow the cell's place and contents."""
@@ -60,6 +62,31 @@ class Span:
     relation: str = "="
     units: tuple[str | None, str | None] = (None, None)
     brackets: str = ""
+
+
+class Labelled(str):
+    """A value of SPSS or Stata, as the text that is read. An option may give its code or label."""
+
+    code: object
+    label: str
+
+    @classmethod
+    def of(cls, text: str, code: object, label: str) -> "Labelled":
+        cell = cls(text)
+        cell.code, cell.label = code, label
+        return cell
+
+    def __eq__(self, other: object) -> bool:
+        return str(self) == str(other) and self.code == getattr(other, "code", None)
+
+    def __hash__(self) -> int:
+        return hash((str(self), self.code))
+
+
+def spellings(cell: object) -> set[str]:
+    """All that an option may call this cell."""
+    forms = (cell, cell.code, cell.label) if isinstance(cell, Labelled) else (cell,)
+    return set(map(plain, forms))
 
 
 def clean(cell: object) -> str:
@@ -241,3 +268,10 @@ def result_in_words(cell: object) -> float | None:
         r"- ?ve|(not|no|non)[ -]?(infected|detected|infectad[oa]|infecté)", text
     )
     return 0.0 if is_denied or (text.isalpha() and words.NO.is_all_of(text)) else None
+
+
+def denies(cell: object) -> bool:
+    """Whether it says that there are none, as "No cysts" does."""
+    first, *rest = words.normalise(str(cell)).split() or [""]
+    is_denial = (words.NO | words.NOTHING | words.WITHOUT).is_all_of(first)
+    return is_denial and all(map((words.COUNT | words.STATUS | words.FOUND).is_all_of, rest))

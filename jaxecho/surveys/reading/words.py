@@ -1,5 +1,5 @@
 """The usual words of survey sheets, in English, Spanish, Portuguese, French, Russian, Kazakh,
-Turkish, German and Chinese."""
+Turkish, German, Italian and Chinese. They are model-translated."""
 
 import functools
 import operator
@@ -7,6 +7,7 @@ import re
 import unicodedata
 
 
+@functools.lru_cache(maxsize=4096)
 def normalise(text: str) -> str:
     """Lower case, without accents or invisible marks, and with words set apart by one space."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
@@ -16,27 +17,39 @@ def normalise(text: str) -> str:
 
 
 class Words:
-    """A set of words to look for. Chinese ones match inside a longer run of characters."""
+    """A set of words to look for.
+
+    Chinese ones match inside a longer run of characters, and one that ends in * with any ending.
+    """
 
     def __init__(self, spaced: str) -> None:
+        self.spaced = spaced
         self.words = frozenset(normalise(word) for word in spaced.split())
+        self._stems = tuple(normalise(word) for word in spaced.split() if word.endswith("*"))
         self._chinese = [word for word in self.words if word >= "\u3400"]
 
     def __or__(self, other: "Words") -> "Words":
-        return Words(" ".join(self.words | other.words))
+        return _joined(self.spaced, other.spaced)
 
     def is_all_of(self, text: str) -> bool:
-        return normalise(text) in self.words
+        plain = normalise(text)
+        return plain in self.words or (plain.isalpha() and plain.startswith(self._stems))
 
     def appear_in(self, text: str) -> bool:
         plain = normalise(text)
-        return not self.words.isdisjoint(re.findall(r"[^\W\d]+", plain)) or any(
-            w in plain for w in self._chinese
-        )
+        return any(
+            word in self.words or word.startswith(self._stems)
+            for word in re.findall(r"[^\W\d]+", plain)
+        ) or any(word in plain for word in self._chinese)
+
+
+@functools.cache
+def _joined(first: str, second: str) -> Words:
+    return Words(f"{first} {second}")
 
 
 AGE = Words(
-    "age ages ageyears ageyrs agemonths agedays ageweeks edad idade alter возраст жас жасы yaş "
+    "age ages ageyears ageyrs agemonths agedays ageweeks edad idade età alter возраст жас жасы yaş "
     "yaşı 年龄 年齡 月龄 日龄 周龄 岁数"
 )
 NOT_THE_AGE = Words("class group band category cat method clase grupo группа 组")
@@ -48,6 +61,7 @@ COUNT = Words(
     "червей гельминты гельминтов паразиты паразитов количество саны "  # and in Chinese:
     "包囊 囊数 虫数 虫体 虫卵 数量 计数"
 )
+CYSTS = Words("cyst cysts hydatids quiste quistes cistos kystes zysten цист кист кисты 包囊")
 NOT_THE_COUNT = Words(
     "present presence log ln fertile viable size diameter radius id date type stage location site "
     "status species host hosts animal animals животных размер weight mass length score condemned"
@@ -60,7 +74,15 @@ POSITIVE = Words(
     "positive positives pos npos infected cases seropositive seropositives seropos positivos"
     " positivas infectados infectadas positifs positives infestés infectés positiv infiziert"
     " pozitif enfekte положительных положительные заражено зараженных инвазировано оң 阳性 感染数"
+    " positivi positifs infetti infested infestados parasitados affected afectados afetados"
+    " atteints befallen поражено пораженных выявлено casos cas fälle casi случаев 病例 患病"
 )
+CONDEMNED = Words(
+    "condemn* rejected rejections seized decomis* comisos condenad* saisi* beanstand* sequestr* "
+    "imha выбраков* забраков* конфиск* 废弃"
+)
+CASES = CONDEMNED | Words("cases casos cas fälle casi случаев 病例")
+"""Numbers that may be the positives, but that may as well have another cause or host."""
 NEGATIVE = Words(
     "negative negatives neg nneg uninfected seronegative seronegatives seroneg negativos negativas "
     "négatifs negativ negatif отрицательных отрицательные теріс 阴性"
@@ -68,14 +90,20 @@ NEGATIVE = Words(
 EXAMINED = Words(
     "tested examined sampled inspected slaughtered screened examinados examinadas muestreados "
     "analizados inspeccionados faenados testados examinés testés inspectés untersucht getestet "
-    "muayene incelenen обследовано исследовано зерттелген 检测 检查 调查"
+    "muayene incelenen обследовано исследовано зерттелген 检测 检查 调查 "
+    "killed throughput kill faena faenadas sacrificad* beneficiad* abatid* inspecionad* "
+    "muestreadas analizadas inspeccionadas examinées abattus abattues geschlachtet schlachtungen "
+    "esaminat* macellat* kesilen убито забито осмотрено 屠宰 检疫"
 )
 NOT_THE_EXAMINED = Words("date by year month fecha por дата")
 WITH = Words("with con com avec mit")
 TESTED = EXAMINED | Words("total tot n ntot sample samples всего 总数")
+SIZE = Words("size denominator trials muestra effectif выборка 样本")
 PERCENT = Words(
     "percent percentage pct prevalence seroprevalence prev proportion rate prevalencia porcentaje "
-    "prévalence prävalenz prevalans процент экстенсивность 率"
+    "prévalence prävalenz prevalans процент экстенсивность 率 "
+    "percentagem porcentagem pourcentage prozent percentuale prevalenza yüzde tasa taxa taux oranı "
+    "positivity positividad пораженность зараженность доля share 百分"
 )
 FREQUENCY = Words("frequency freq frequencies frecuencia fréquence häufigkeit частота 频数 频率")
 HOSTS = Words("hosts animals sheep dogs animales ovejas perros животных овец собак голов 只数 头数")
@@ -95,7 +123,8 @@ ORGANS = Words(
 )
 ORGAN = Words("organ organs tissue órgano órgão organe орган 器官 脏器")
 SPECIES = Words(
-    "host species animal especie espèce hospedador hôte wirt tierart вид tür 宿主 物种 动物"
+    "host species animal especie espèce hospedador hôte wirt tierart specie вид tür "
+    "宿主 物种 动物 畜种"
 )
 
 LOWER = Words("min minimum from lower low start lo desde de von от 下限")
@@ -112,7 +141,17 @@ TEETH = Words(
     " dent zähne diş зубы зубов зуба тіс 齿 牙"
 )
 
-YEAR = Words("year yr año ano année jahr yıl год жыл 年份 年度 date fecha datum дата 日期")
+YEAR = Words(
+    "year yr año ano année anno jahr yıl год жыл 年份 年度 date fecha datum tarih дата 日期"
+)
+PERIOD = Words(
+    "period periods years time when season fy periodo période zeitraum temporada campaña gestión "
+    "campagne dönem период годы 时间 年月 年"
+)
+OCCASION = Words("round visit phase wave occasion ronda visita fase этап")
+MONTH = Words("month mon mes mês mois monat mese ay месяц ай 月份 月")
+QUARTER = Words("quarter qtr q trimestre trim t quartal çeyrek квартал кв тоқсан 季度")
+HALF_YEAR = Words("half h semester semestre sem s halbjahr полугодие")
 TEST = Words(
     "test method assay diagnostic technique prueba método técnica teste méthode метод тест 方法"
 )
@@ -121,11 +160,25 @@ MEAN = Words("mean average avg abundance media promedio moyenne mittel сред�
 PER_INFECTED = Words("intensity infected positive intensidad intensité интенсивность 强度")
 DOG = Words(
     "dog dogs canine canines perro perros canino caninos cão cães chien chiens hund hunde köpek "
-    "собака собаки ит иттер 犬 狗"
+    "собака собаки ит иттер 犬 狗 cane cani canina caninas köpekler собак 家犬"
 )
 SHEEP = Words(
     "sheep ovine ewe ewes lamb lambs oveja ovejas ovino ovinos ovelha ovelhas mouton moutons ovin "
-    "ovins schaf schafe koyun овца овцы қой 绵羊 羊"
+    "ovins schaf schafe koyun овца овцы қой 绵羊 羊 ovinas ovina ovini pecora pecore овец"
+)
+YOUNG_SHEEP = Words(
+    "lamb lambs hogget hoggets cordero* cordera* borrego* borrega* cordeiro* agneau* agnelle* lamm "
+    "lämmer agnello agnelli kuzu* ягнята ягнят ягненок қозы 羔羊"
+)
+YOUNG = YOUNG_SHEEP | Words("young juvenile* joven jóvenes jovens jeunes jung* молодняк 幼")
+ADULT_SHEEP = Words(
+    "ewe ewes ram rams wether wethers mutton carnero* capón capones brebis bélier* mutterschaf* "
+    "овцематки бараны 母羊 成年羊"
+)
+SHEEP |= YOUNG_SHEEP | ADULT_SHEEP
+OTHER_HOSTS = Words(
+    "cattle cows bovine* goats goat caprine* pigs swine camels yaks bovinos caprinos cabras "
+    "porcinos bovins caprins rinder ziegen крс козы 牛 山羊"
 )
 
 UNITS = {
@@ -161,6 +214,8 @@ NO = Words(
     " теріс 阴性 陰性 阴 否 无 無"
 )
 NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun keine kein")
+WITHOUT = Words("without sin sem sans ohne без")
+FOUND = Words("found seen detected visible lesions")
 
 MISSING = frozenset(
     {"", "-", "--", "---", ".", "..", "...", "?", "??", "na", "n/a", "n.a.", "n.a", "nan", "<na>"}
@@ -169,16 +224,64 @@ MISSING = frozenset(
     | {"#н/д", "нд", "нет данных", "缺失", "未知", "不详"}
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's kinds of missing
 )
-SUMMARY = Words(
-    "total totals subtotal sum mean average avg median min max minimum maximum sd stdev overall "
-    "totales suma promedio media mediana soma somme moyenne summe gesamt mittelwert toplam итого "
-    "итог всего сумма среднее барлығы 合计 总计 小计 总数 平均"
+TOTAL = Words(
+    "total totals subtotal subtotals sum overall totales subtotales totais totale totali totaux "
+    "suma soma somme summe zwischensumme gesamt* insgesamt zusammen toplam итого итог всего сумма "
+    "барлығы жиыны 合计 总计 小计 总数 共计 累计"
 )
-MONTH_NAMES = Words(
-    "jan feb mar apr may jun jul aug sep sept oct nov dec january february march april june july "
-    "august september october november december ene abr ago dic fev mai set out dez janv févr okt "
-    "mrz янв фев февр мар апр май мая июн июл авг сен сент окт ноя нояб дек"
+ALL = Words(
+    "all both any mixed combined pooled whole todos todas ambos ambas tous toutes ensemble alle "
+    "beide tutti tutte tüm hepsi все оба 全部 全县 全省 全区"
 )
+STATISTIC = Words(
+    "mean average avg median min max minimum maximum sd stdev promedio media mediana moyenne "
+    "mittelwert ortalama среднее 平均"
+)
+SUMMARY = TOTAL | STATISTIC
+PLACE = Words(
+    "place district county region province village town township commune municipality area zone "
+    "site locality location community abattoir slaughterhouse distrito provincia comuna municipio "
+    "departamento localidad comunidad aldea pueblo paraje zona matadero aldeia região dorf kreis "
+    "bezirk gemeinde ort köy ilçe район область село аул деревня поселок округ аудан 县 乡 村 地区"
+)
+ECHINOCOCCUS = Words(
+    "hydat* hidat* idatid* echino* equinoco* ekinoko* granulosus ce эхинокок* 包虫 棘球"
+)
+OTHER_DISEASES = Words(
+    "fluke* fasciol* distom* dicrocoel* cysticerc* cisticerc* tenuicollis hydatigena taenia ovis "
+    "coenur* sarcocyst* toxo* pneumon* neumon* pleur* tubercul* tb abscess* absceso* brucel* "
+    "douve* leberegel фасциол* цистицерк* дикроцел* ценур* туберкул* 吸虫 囊尾蚴"
+)
+DISEASE = Words(
+    "disease* condition* diagnosis cause reason lesion* pathology pathogen parasite finding* "
+    "enfermedad* causa motivo patología doença maladie* motif krankheit* malattia hastalık "
+    "болезнь заболевание диагноз причина 疾病 病种 病名"
+)
+PEOPLE = Words(
+    "human* people person* patient* children hospital* surgical humain* pacientes menschen umani "
+    "insan людей человек* населен* 人间 病人 患者 人群"
+)
+MONTHS = tuple(
+    map(
+        Words,
+        (
+            "jan january ene enero janeiro janv janvier januar gen gennaio ocak янв январ*",
+            "feb february febrero fev fevereiro févr février februar febbraio şubat фев феврал*",
+            "mar march marzo março mars märz mär mrz mart мар март марта",
+            "apr april abr abril avr avril aprile nisan апр апрел*",
+            "may mayo mai maio mag maggio mayıs май мая",
+            "jun june junio junho juin juni giu giugno haziran июн июнь июня",
+            "jul july julio julho juil juillet juli lug luglio temmuz июл июль июля",
+            "aug august ago agosto août ağustos авг август*",
+            "sep sept september septiembre setiembre set setembro septembre settembre eylül сен "
+            "сент сентябр*",
+            "oct october octubre out outubro octobre okt oktober ott ottobre ekim окт октябр*",
+            "nov november noviembre novembro novembre kasım ноя нояб ноябр*",
+            "dec december dic diciembre dez dezembro décembre dezember dicembre aralık дек декабр*",
+        ),
+    )
+)
+MONTH_NAMES = functools.reduce(operator.or_, MONTHS) | Words("февр")
 
 _OF_HEADERS = (
     AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES | SUMMARY

@@ -17,6 +17,7 @@ MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 MOST_UNPACKED_BYTES = 2_000_000_000
 
 _FAR_ROWS, _FAR_COLUMNS, _MOST_STRAYS = 1000, 200, 100
+_BUILT_IN_PERCENT = ("9", "10")
 _CELL = re.compile(rb'<((?:\w+:)?c) (?=[^>]*\br="([A-Z]+)(\d+)")[^>]*(?<!/)>.*?</\1>', re.DOTALL)
 _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=")e"')
 
@@ -27,18 +28,22 @@ def sheets(data: bytes, wanted: str | int | None) -> list[Grid]:
 
     try:
         data, strays = _mended(data) if data.startswith(b"PK") else (data, {})
+        percent = _shown_as_percent(data) if data.startswith(b"PK") else {}
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         visible = calamine.SheetVisibleEnum.Visible
         shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
         names = shown if wanted is None else [_sheet_named(wanted, book.sheet_names)]
-        return [_grid(book.get_sheet_by_name(name), strays.get(name, [])) for name in names]
+        return [
+            _grid(book.get_sheet_by_name(name), strays.get(name, []), percent.get(name))
+            for name in names
+        ]
     except (calamine.CalamineError, zipfile.BadZipFile, OSError, KeyError, ElementTree.ParseError):
         raise InputError(
             "it is not a readable workbook. Save it again as xlsx or CSV, with no password."
         ) from None
 
 
-def _grid(sheet: Any, strays: list[str]) -> Grid:
+def _grid(sheet: Any, strays: list[str], percent: frozenset[int] | None) -> Grid:
     table, merged = sheet.to_python(skip_empty_area=False), dict[int, int]()
     # A value is repeated down its rows, but not across: one count over two organs is still one.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
@@ -47,7 +52,7 @@ def _grid(sheet: Any, strays: list[str]) -> Grid:
                 table[row][left] = table[top][left]
                 merged[left] = max(merged.get(left, 0), row + 1)
     note = f"Left out, as far from the table: cell {listed(strays)}." if strays else ""
-    return Grid(lambda: enumerate(table, 1), None, sheet.name, "row", note, merged=merged)
+    return Grid(lambda: enumerate(table, 1), None, sheet.name, "row", note, {}, merged, percent)
 
 
 def _sheet_named(wanted: str | int, names: list[str]) -> str:
@@ -81,6 +86,30 @@ def _mended(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
             for path in dict.fromkeys(archive.namelist()):
                 out.writestr(path, changed.get(path) or archive.read(path))
     return copy.getvalue(), strays
+
+
+def _shown_as_percent(data: bytes) -> dict[str, frozenset[int]]:
+    """By sheet of an xlsx file, the columns that have numbers in a format with a percent sign."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        paths = _sheet_paths(archive)
+        if "xl/styles.xml" not in archive.namelist():
+            return dict.fromkeys(paths, frozenset())
+        styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+        formats = {*_BUILT_IN_PERCENT} | {
+            custom.get("numFmtId")
+            for custom in styles.iterfind("{*}numFmts/{*}numFmt")
+            if "%" in re.sub(r'"[^"]*"|\\.', "", custom.get("formatCode", ""))
+        }
+        cell_styles = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+        numbers = "|".join(str(n) for n, style in cell_styles if style.get("numFmtId") in formats)
+        cell = rf'c (?=[^>]*\bs="(?:{numbers})")(?![^>]*\bt="[si])[^>]*\br="([A-Z]+)[^>]*(?<!/)>'
+        return {
+            name: frozenset(
+                _column_number(letters) - 1
+                for letters in set(re.findall(cell.encode(), archive.read(path)) if numbers else ())
+            )
+            for name, path in paths.items()
+        }
 
 
 def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:

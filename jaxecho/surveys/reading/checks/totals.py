@@ -1,0 +1,304 @@
+"""Rows that only add up other rows, in whichever column they say so, or if they do not."""
+
+import collections
+import functools
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxecho.surveys.origin import Origin
+from jaxecho.surveys.reading import periods, values, words
+from jaxecho.surveys.reading.body import Body
+from jaxecho.surveys.reading.columns import KEYS, SIZES, Columns
+from jaxecho.surveys.reading.request import lines_argument
+
+Range = tuple[float, float]
+
+_NAMES_A_TOTAL = words.TOTAL | words.ALL
+_PLAINLY_TOTAL = ("total", "subtotal", "sum", "gesamt", "toplam", "итого", "всего", "合计", "小计")
+_NO_CHANCE, _SLIM_CHANCE = 1e-4, 0.02
+_LONGEST_RUN, _MOST_GAPS = 2000, 200
+
+
+def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
+    are_groups = bool(columns.of(*SIZES))
+    if body.line.size < 2 or not (are_groups or _has_totals_of_hosts(columns, body)):
+        return body
+    search = _Search(columns, body, origin)
+    search.marked_rows(only_worded=not are_groups)
+    if are_groups:
+        search.unmarked_rows()
+    if search.totals:
+        lines = body.line[sorted(search.totals)].tolist()
+        search.notes.insert(0, f"Skipped as totals: {origin.rows(list(dict.fromkeys(lines)))}.")
+    return body.without(sorted(search.totals), search.notes)
+
+
+def _has_totals_of_hosts(columns: Columns, body: Body) -> bool:
+    """As where a host has rows for its liver, its lungs and their total."""
+    if not columns.of("count") or len(body.whole_rows) < body.line.size:
+        return False
+    named = (at for at in range(len(columns.header.names)) if not columns.is_numeric(at))
+    texts = {str(cell) for position in named for cell in body.column(position)}
+    return any(text.strip().casefold() in _PLAINLY_TOTAL for text in texts)
+
+
+def _added_up(columns: Columns) -> list[int]:
+    return columns.of(*SIZES) or columns.of("count")
+
+
+class _Search:
+    """A label is a cell that says which animals a row is of. Rows are numbered from 0."""
+
+    def __init__(self, columns: Columns, body: Body, origin: Origin) -> None:
+        self.columns, self.line, self.origin = columns, body.line, origin
+        self.sizes = _sizes(columns, body)
+        self.keys = set(columns.of(*KEYS, "host_id")) - set(_added_up(columns))
+        self.labels = _labels(columns, body)
+        self.ranges = _ranges(columns, body, self.labels)
+        self.is_asked_for = np.isin(body.line, list(columns.request.keep_lines))
+        are_groups = columns.of(*SIZES)
+        is_worded = functools.cache(
+            _NAMES_A_TOTAL.appear_in if are_groups else _PLAINLY_TOTAL.__contains__
+        )
+        self.worded = {
+            row: " ".join(named)
+            for row, texts in enumerate(zip(*self.labels.values(), strict=True))
+            if (named := list(filter(is_worded, texts))) and not self.is_asked_for[row]
+        }
+        self.totals: set[int] = set()
+        self.notes: list[str] = []
+        self._groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
+
+    def marked_rows(self, only_worded: bool) -> None:
+        """Those with a word such as "Total", an empty label, or a range that holds other rows."""
+        open_labels = self._open_labels()
+        rows = [row for row in open_labels if row in self.worded or not only_worded]
+        for row in sorted(rows, key=lambda row: len(open_labels[row])):
+            fixed, fewest = self.labels.keys() - open_labels[row], 1 + (row not in self.worded)
+            parts = self._parts(row, fixed, open_labels[row])
+            wider = self._parts(row, fixed & self.keys, open_labels[row])
+            ways = [parts, wider, *(self._runs(row, wider) if row in self.worded else ())]
+            if any(len(way) >= fewest and self._adds_up(row, way) for way in ways):
+                self.totals.add(row)
+            elif len(parts := parts or wider) >= fewest:
+                self._judge_mismatch(row, parts, open_labels[row])
+            else:
+                self.worded.pop(row, None)
+
+    def _open_labels(self) -> dict[int, set[int]]:
+        """For each marked row, the columns in which it may stand for several values."""
+        open_labels: dict[int, set[int]] = collections.defaultdict(set)
+        for position, texts in self.labels.items():
+            ranges = self.ranges.get(position, {})
+            bands = (text for text, (low, high) in ranges.items() if low < high)
+            wide = {text for text in bands if any(_holds(ranges, text, t) for t in ranges)}
+            if position in self.columns.of("year", "month"):  # such as "Annual"
+                wide |= set(texts) - ranges.keys() - {""}
+            elif not ranges:  # such as "M+F"
+                wide |= {text for text in set(texts) if re.search(r"\w ?[+&] ?\w", text)}
+            if position in self.keys or texts.count("") < min(len(texts) / 2, _MOST_GAPS):
+                wide |= {""} if any(texts) else set()
+            usual = {text for row, text in enumerate(texts) if row not in self.worded} - {""}
+            for row, text in enumerate(texts):
+                is_new = row in self.worded and text not in usual and text not in ranges
+                if (text in wide or is_new) and not self.is_asked_for[row]:
+                    open_labels[row].add(position)
+        return open_labels
+
+    def _alike(self, positions: Iterable[int]) -> dict[tuple[str, ...], list[int]]:
+        if (positions := tuple(sorted(positions))) not in self._groups:
+            groups = self._groups[positions] = collections.defaultdict(list)
+            for row in range(self.line.size):
+                groups[tuple(self.labels[at][row] for at in positions)].append(row)
+        return self._groups[positions]
+
+    def _parts(self, row: int, fixed: set[int], open_labels: set[int]) -> list[int]:
+        """The rows that agree with it where it is fixed, and lie within it where it is open."""
+        alike = self._alike(fixed)[tuple(self.labels[at][row] for at in sorted(fixed))]
+        pairs = [(self.labels[at], self.ranges.get(at, {})) for at in open_labels]
+        return [
+            other
+            for other in alike[: _LONGEST_RUN if row not in self.worded else None]
+            if other not in self.totals
+            and other not in self.worded
+            and any(texts[other] != texts[row] for texts, _ in pairs)
+            and all(
+                texts[row] not in ranges
+                or texts[other] == texts[row]
+                or _holds(ranges, texts[row], texts[other])
+                for texts, ranges in pairs
+            )
+        ]
+
+    def _runs(self, row: int, parts: list[int]) -> list[list[int]]:
+        """The rows straight above it, and straight below, that first reach its size."""
+        runs = [[n for n in reversed(parts) if n < row], [n for n in parts if n > row]]
+        reached = (self.sizes[run, 0].cumsum() <= self.sizes[row, 0] + 1e-9 for run in runs)
+        return [run[: mask.sum()] for run, mask in zip(runs, reached, strict=True)]
+
+    def _adds_up(self, row: int, parts: Sequence[int]) -> bool:
+        sums = self.sizes[list(parts)].sum(axis=0)
+        is_telling = bool(sums.any()) or row in self.worded
+        return is_telling and np.allclose(sums, self.sizes[row], rtol=1e-12, atol=1e-9)
+
+    def _judge_mismatch(self, row: int, parts: list[int], open_labels: set[int]) -> None:
+        word, size, sums = self.worded.get(row, ""), self.sizes[row], self.sizes[parts].sum(axis=0)
+        where, others = self._lines([row]), self._lines(parts)
+        is_large = size[0] >= 0.9 * sums[0]
+        only_in_age = open_labels <= set(self.columns.of("age"))
+        if words.TOTAL.appear_in(word) and (is_large or words.TOTAL.is_all_of(word)):
+            if size[0] < self.sizes[parts, 0].max() and not self.columns.request.where:
+                self._ask([row], f"'{word}' names a total, but it is less than one of {others}.")
+            self.totals.add(row)
+            stated, summed = (" and ".join(f"{n:,.10g}" for n in pair) for pair in (size, sums))
+            self.notes.append(
+                f"The total in {where} has {stated}, but {others} add up to {summed}. Check that "
+                "no row is lost or mistyped."
+            )
+            return
+        if word and not only_in_age and (is_large or words.TOTAL.appear_in(word)):
+            self._ask([row], f"'{word}' may take in {others}, though it is not their sum.")
+        self.worded.pop(row, None)
+        if is_large and open_labels & self.keys and not self.columns.of("frequency"):
+            self.notes.append(
+                f"The animals of {where} are taken to be other than those of {others}, as the "
+                "numbers do not add up. If it is a total, use --skip-lines."
+            )
+
+    def unmarked_rows(self) -> None:
+        """Those that have a name like any other, such as that of a province among its districts."""
+        free = self.labels.keys() - {*self.ranges, *self.columns.of("host", "test", "status")}
+        for varying in (*({position} for position in sorted(free)), free):
+            groups = [
+                rows
+                for alike in self._alike(self.labels.keys() - varying).values()
+                if len(rows := [row for row in alike if row not in self.totals]) > 2
+            ]
+            matches = [sums for rows in groups if (sums := self._sums_among(rows))]
+            if not matches or 2 * len(matches) < len(groups):
+                continue
+            parts_of = {row: parts for sums in matches for row, parts in sums.items()}
+            if not (rows := sorted(row for row in parts_of if not self.is_asked_for[row])):
+                continue
+            chance = len(groups) * math.prod(map(self._chance, parts_of, parts_of.values()))
+            finding = f"{self._lines(rows[:1])} is the sum of {self._lines(parts_of[rows[0]])}"
+            if chance < _NO_CHANCE:
+                self.totals.update(rows)
+                self.notes.append(f"Though no word says so, {finding}; --keep-lines overrides.")
+            elif chance < _SLIM_CHANCE:
+                self._ask(rows, f"{finding}.")
+            elif (note := f"Perhaps by chance, {finding}. It is read as data.") not in self.notes:
+                self.notes.append(note)
+
+    def _sums_among(self, rows: list[int]) -> dict[int, list[int]]:
+        """One row that is the sum of the rest, or else a subtotal at one end of every run."""
+        largest = max(rows, key=lambda row: self.sizes[row, 0])
+        rest = [row for row in rows if row != largest]
+        if self._adds_up(largest, rest):
+            return {largest: rest}
+        if subtotals := self._cut_into_runs(rows):
+            return subtotals
+        subtotals = self._cut_into_runs(rest)
+        return subtotals | {largest: [*subtotals]} if self._adds_up(largest, [*subtotals]) else {}
+
+    def _cut_into_runs(self, rows: list[int]) -> dict[int, list[int]]:
+        for ordered in (rows, rows[::-1]):
+            subtotals, start = {}, 0
+            while start < len(ordered):
+                head, *later = ordered[start : start + _LONGEST_RUN]
+                length = int((self.sizes[later, 0].cumsum() <= self.sizes[head, 0]).sum())
+                if not self._adds_up(head, later[:length]):
+                    break
+                subtotals[head], start = sorted(later[:length]), start + length + 1
+            if start == len(ordered) and any(len(parts) > 1 for parts in subtotals.values()):
+                return subtotals
+        return {}
+
+    def _chance(self, row: int, parts: list[int]) -> float:
+        """Roughly, that another survey would match the sum. Round sizes match more often."""
+        hosts, *others = self.sizes[row]
+        step = math.gcd(*(round(size) for size in self.sizes[parts, 0]))
+        return min(step / max(hosts, 1), 1) / math.sqrt(1 + 4 * max(min(others, default=0), 0))
+
+    def _lines(self, rows: Iterable[int]) -> str:
+        return self.origin.rows(sorted(set(self.line[list(rows)].tolist())))
+
+    def _ask(self, rows: list[int], doubt: str) -> None:
+        lines = lines_argument(self.line[rows].tolist())
+        raise self.origin.error(
+            self.line[rows[0]],
+            f"{doubt} If it is a total, use --skip-lines {lines}. If it is of other animals, use "
+            f"--keep-lines {lines}.",
+        )
+
+
+def _sizes(columns: Columns, body: Body) -> np.ndarray:
+    """By row, the numbers that a total adds up. The largest comes first."""
+    number = functools.cache(columns.number)
+    sizes = []
+    for position in _added_up(columns):
+        texts = list(map(str, body.column(position)))
+        if position in columns.of("fraction"):
+            pairs = [values.fraction(text) or ("", "") for text in texts]
+            sizes += [list(map(number, part)) for part in zip(*pairs, strict=True)]
+        else:
+            sizes.append([number(text) for text in texts])
+    table = np.nan_to_num(np.array(sizes).T, posinf=0, neginf=0)
+    return table[:, np.argsort(-table.sum(axis=0), kind="stable")]
+
+
+def _labels(columns: Columns, body: Body) -> dict[int, list[str]]:
+    """By position. An unused column counts if it holds text, or a few numbers such as years."""
+    keys = set(columns.of(*KEYS, "host_id")) - set(_added_up(columns))
+    measured = {at for role, at in columns.roles if role != "covariate"} - keys
+    plain = functools.cache(values.plain)
+    labels = {}
+    for position in range(len(columns.header.names)):
+        texts = [plain(str(cell)) for cell in body.column(position)]
+        texts = ["" if text in words.MISSING else text for text in texts]
+        is_few = 2 * len(set(texts) - {""}) <= len(texts)
+        is_text = not columns.is_numeric(position)
+        is_named = any(map(_NAMES_A_TOTAL.appear_in, set(texts)))
+        if position in keys or (position not in measured and (is_few or is_text or is_named)):
+            labels[position] = texts
+    for lower, upper in zip(columns.of("age"), columns.of("age_upper"), strict=False):
+        ends = zip(labels[lower], labels.pop(upper), strict=True)
+        labels[lower] = [f"{a}-{b}" if b else f"{a}+" if a[:1].isdecimal() else a for a, b in ends]
+    return labels
+
+
+def _ranges(
+    columns: Columns, body: Body, labels: dict[int, list[str]]
+) -> dict[int, dict[str, Range]]:
+    """For the columns of times, ages and counts: the ends of each label that has them."""
+    ranges: dict[int, dict[str, Range]] = {}
+    for role, position in columns.roles:
+        if not (texts := set(labels.get(position, ()))):
+            continue
+        if role == "year":
+            reader = periods.PeriodReader(body.column(position), columns.request.date_order)
+            ranges[position] = {t: p[:2] for t in texts if (p := reader.read_or_none(t))}
+        elif role == "month":
+            reader = periods.PeriodReader(texts, "ym")
+            parts = {t: periods.part_named(t, "month") or reader.read_or_none(t) for t in texts}
+            ranges[position] = {text: (part[0], part[1]) for text, part in parts.items() if part}
+        elif role in ("age", "count", "days_since_dosing"):
+            ranges[position] = {t: ends for t in texts if (ends := _ends(t))}
+    return ranges
+
+
+def _ends(text: str) -> Range | None:
+    try:
+        span = values.span(text, ".,"["," in text])
+        return None if span is None else values.age_range(span, "years", False, math.inf)
+    except values.BadCell:
+        return None
+
+
+def _holds(ranges: dict[str, Range], wide: str, narrow: str) -> bool:
+    if narrow not in ranges or ranges[wide] == ranges[narrow]:
+        return False
+    return ranges[wide][0] <= ranges[narrow][0] and ranges[narrow][1] <= ranges[wide][1]

@@ -1,0 +1,53 @@
+"""The scale that a heading gives its numbers: percent, per 1,000, or in thousands."""
+
+import re
+
+from jaxecho.surveys.reading import values, words
+
+PERCENT = words.Words("percent* pct porcent* pourcent* prozent* процент* yüzde 百分")
+RATE = words.Words("rate tasa taxa taux tasso")
+SHARE = words.Words("proportion share fraction proporción proporção anteil доля")
+
+_PER = r"(?:\b(?:per|por|pour|pro|je|su|cada|на|in|x)|[/×每]) ?"
+_POWER_OF_TEN = r"(1(?:[ ,.']?0){2,6})(?![\d])"
+_PER_WORDS = {
+    r"‰|\bper ?mille?\b|\bpromille\b|\bbinde\b|千分": 1e3,
+    rf"{_PER}(?:100 ?k\b|10万|十万|100 тыс)": 1e5,
+    rf"{_PER}10 ?k\b": 1e4,
+    rf"{_PER}1 ?k\b": 1e3,
+    rf"{_PER}(?:million|millón)": 1e6,
+    rf"‱|{_PER}万": 1e4,
+    rf"{_PER}(?:thousand|mille|mil|tausend|тыс\w*)\b|{_PER}千": 1e3,
+    rf"{_PER}(?:cent|hundred|ciento|cien)\b": 1e2,
+}
+_MULTIPLES = {
+    r"\b(?:millions?|millones|milhões|mio|млн)\b|百万": 1e6,
+    r"万": 1e4,
+    r"\b(?:thousands?|thous|miles|mil|milhares|milliers|migliaia|tausend|tsd|тыс\w*|мың|bin)\b|千"
+    r"|(?<![\d,.])(?:1[ ,.']?)?000s?\b": 1e3,
+}
+
+
+def per(heading: str) -> float | None:
+    """The denominator that it states, as in "Rate per 1000"."""
+    text = values.clean(heading).replace("_", " ")
+    for pattern, denominator in _PER_WORDS.items():
+        if re.search(pattern, text):
+            return denominator
+    if match := re.search(_PER + _POWER_OF_TEN, text):
+        return float(re.sub(r"\D", "", match[1]))
+    return None
+
+
+def is_rate(heading: str) -> bool:
+    """ "Slaughtered (x 1000)" is a multiple, and "Positive per 1000" is a rate."""
+    if "%" in heading or (words.PERCENT | PERCENT).appear_in(heading):
+        return True
+    is_multiple = re.search(r"(?:\b(?:x|in)|×) ?(?:1|thous|million|tausend)", values.clean(heading))
+    return per(heading) is not None and not is_multiple
+
+
+def multiple(heading: str) -> float:
+    """What it says that its numbers count, as in "Slaughtered (thousands)"; or else 1."""
+    text = values.clean(heading).replace("_", " ")
+    return next((size for pattern, size in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
