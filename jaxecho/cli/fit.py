@@ -124,6 +124,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
+    from jaxecho.formulas.columns import refuse_slips
     from jaxecho.formulas.parsing import columns_of, read_formulas
     from jaxecho.report.analyses import analysis_document
     from jaxecho.study.analysis import Questions, analyse
@@ -167,7 +168,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         reference=dict(parsed.reference),
         predictions=predictions,
     )
-    columns = [name for name in columns_of(read_formulas(parsed.formula)) if name != "age"]
+    refuse_slips(formulas := read_formulas(parsed.formula))
+    columns = [name for name in columns_of(formulas) if name != "age"]
     more = {"weight": parsed.weight, "effort": parsed.effort, "covariates": columns}
     survey = survey_options.read(parsed, output, **more)
     output.show(analyse(survey, asked, progress=output.progress))

@@ -6,8 +6,10 @@ import collections
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.formulas.columns import numeric_columns
 from jaxecho.formulas.design import Design, Matrix
 from jaxecho.summary import listed
+from jaxecho.surveys.codes import codes_apart
 from jaxecho.surveys.survey import origin_of
 
 _COLLINEAR = 1e-7
@@ -90,6 +92,12 @@ def warnings(design: Design) -> list[str]:
             for alike in spellings.values()
             if len(alike) > 1
         ]
+    numeric = {name for formula in design.formulas for name in numeric_columns(formula)}
+    notes += [
+        f"{code:g} in '{name}' is fitted as a real value. If it is a code, name it with --missing."
+        for name in sorted(numeric - design.factors - {"age"})
+        for code in codes_apart(design.surveyed[name].level_numbers, 0.25)
+    ]
     if design.flock_formula and design.flocks and len(design.flocks.levels) < _FEW_FLOCKS:
         notes.append(
             f"With only {len(design.flocks.levels)} values of '{design.flock_formula.flock}', "

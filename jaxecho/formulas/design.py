@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ from jaxtyping import Float
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.evaluation import Hosts, evaluate
-from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable, columns_of
+from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
 from jaxecho.summary import listed
 from jaxecho.surveys.covariates import Covariate, as_number, label
-from jaxecho.surveys.survey import Survey, complete_in, covariate_of, origin_of
+from jaxecho.surveys.survey import Survey, covariate_of, origin_of, table_of
 
 MOST_COEFFICIENTS = 200
 
@@ -42,11 +42,6 @@ class Coefficient(NamedTuple):
     @property
     def term_name(self) -> str:
         return f"{self.parameter}:{self.term_text}"
-
-
-def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
-    """The survey with the columns that the formulas name, less the hosts that lack a value."""
-    return complete_in(survey, columns_of(formulas))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,6 +100,8 @@ class Design:
             if math.isnan(as_number(text)):
                 raise InputError(f"'{name}' holds numbers, so it cannot be '{text}'.")
             return text
+        if text not in column.levels and (table := table_of(self.survey)):
+            text = table.level_called(name, text) or text
         if text not in column.levels:
             raise InputError(f"No host has '{text}' in '{name}'. {suggest(text, column.levels)}")
         return text

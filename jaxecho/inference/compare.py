@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.formulas.design import with_columns_of
+from jaxecho.formulas.columns import with_columns_of
 from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
 from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
@@ -167,7 +167,7 @@ def _is_ranked(one_fit: Fit) -> bool:
 
 def _is_among(name: str, parameters: Sequence[str]) -> bool:
     """Whether it is one of them, or the value of one in a group, or a coefficient on one."""
-    return any(name.partition(mark)[0] in parameters for mark in "[:")
+    return name in parameters or any(name.partition(mark)[0] in parameters for mark in "[:")
 
 
 def _reason_to_skip(template: Model, formulas: Sequence[Formula], is_slow: bool) -> Verdict | None:

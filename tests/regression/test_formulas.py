@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import jaxecho as je
 from jaxecho.formulas.checks import check, warnings
-from jaxecho.formulas.design import Design, with_columns_of
+from jaxecho.formulas.columns import with_columns_of
+from jaxecho.formulas.design import Design
 from jaxecho.formulas.parsing import read_formulas
 
 
@@ -112,7 +113,7 @@ def test_any_text_gives_a_design_or_a_message(pieces):
         ("(1 | farm)", "Every host has the same 'farm'"),
         ("farm", "Every host has 'A' in 'farm'"),
         ("flock + (1 | flock)", "leaves nothing for"),
-        ("herd size", "backticks"),
+        ("herd size", "quotation marks"),
         ("(dogs | flock)", "no slope"),
         ("log(dogs)", "row 1: log.dogs. is not a finite number where dogs = 0"),
         ("cysts", "read as the count column"),
@@ -190,3 +191,61 @@ def test_weights_and_efforts_are_read_and_checked():
         read("age,cysts,w\n1,0,2\n2,3,0\n", weight="w")
     with pytest.raises(je.InputError, match="neither weights nor effort"):
         je.summarise(survey)
+
+
+_HERDS = (
+    "age,cysts,dogs,dewormed,dogs-dewormed,herd size\n1,0,1,0,1,20\n2,3,3,1,2,35\n3,1,4,0,4,9\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("right", "message"),
+    [
+        ("dogs-dewormed", "is the name of a column.*quotation marks"),
+        ("dewormed + dogs-dewormed", "is the name of a column"),
+        ("dogs - dewormed", "takes out 'dewormed'"),
+        ("age * (dogs - wormed)", "takes out 'wormed'"),
+        ("dogs + typo - typo", "no column 'typo'"),
+        *((right, "shell") for right in ("dogs + ", " + dogs", "dogs + + age", "(dogs + )", "")),
+        ("dogs * ", "shell"),
+        ("dogs + + (1 | dewormed)", "shell"),
+        ("(a + b + c + d + e + f + g + h)^8", "too many terms"),
+        ("((a + b + c + d + e + f)^3)^4", "too many terms"),
+    ],
+)
+def test_a_formula_that_cannot_be_what_was_meant_is_refused(right, message):
+    with pytest.raises(je.InputError, match=message):
+        design(read(_HERDS, frequency="none"), f"rate ~ {right}")
+
+
+@pytest.mark.parametrize("mark", "`'\"")
+def test_a_name_may_be_in_any_quotation_marks(mark):
+    text = f"rate ~ {mark}dogs-dewormed{mark} + I(-{mark}herd size{mark})"
+    assert labels(design(read(_HERDS, frequency="none"), text)) == [
+        "dogs-dewormed",
+        "I(-herd size)",
+    ]
+
+
+def test_a_saved_formula_with_a_slip_can_still_be_read():
+    assert read_formulas("rate ~ + dogs-dewormed")[0].columns == ["dogs"]
+
+
+def test_flocks_that_are_numbered_within_villages():
+    text = "village,flock,age,cysts\nA,1,1,0\nA,2,2,3\nB,1,3,1\nB,2,4,1\nB,2,4,2\nC,3,1,0\n"
+    with pytest.raises(je.InputError, match=r'\(1 \| village:flock\).*--ignore "village"'):
+        design(read(text), "rate ~ (1 | flock)")
+    assert len(design(read(text, ignore="village"), "rate ~ (1 | flock)").flocks.levels) == 3
+    flocks = design(read(text), "rate ~ (1 | village:flock)").flocks
+    assert flocks.texts.tolist() == ["A:1", "A:2", "B:1", "B:2", "B:2", "C:3"]
+    assert '--cluster "village + flock"' in " ".join(str(read(text, cluster="flock")).split())
+    assert len(set(read(text, cluster="village + flock").cluster)) == 5
+
+
+def test_a_code_among_the_values_of_a_column():
+    text = "age,cysts,girth,herd\n1,0,60,20\n2,3,75,400\n3,1,90,150\n4,1,999,999\n"
+    with pytest.raises(je.InputError, match=r"line 5: 999 in 'girth'.*--missing 999"):
+        design(read(text), "rate ~ log(girth)")
+    assert design(read(text, missing=999), "rate ~ girth").survey.hosts == 3
+    assert design(read(text), "rate ~ I(girth)").survey.hosts == 4
+    assert "999 in 'herd'" in warnings(design(read(text), "rate ~ herd"))[0]

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.formulas.design import Design, with_columns_of
+from jaxecho.formulas.columns import with_columns_of
+from jaxecho.formulas.design import Design
 from jaxecho.formulas.parsing import Formula, read_formula
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import MOST_GROUPS
