@@ -1,12 +1,21 @@
-"""Write a commented starter study, with example records or surveys."""
+"""Write a commented starter study with example data, or a blank workbook for records."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
+
+_WORKBOOK = "records.xlsx"
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("folder", type=Path, metavar="DIR", help="where to write it")
-    command.add_argument(
+    command.add_argument("folder", type=Path, nargs="?", metavar="DIR", help="where to write it")
+    kinds = command.add_mutually_exclusive_group()
+    kinds.add_argument(
+        "--workbook",
+        action="store_true",
+        help=f"write only {_WORKBOOK}, a blank workbook whose columns check what is typed",
+    )
+    kinds.add_argument(
         "--example",
         default="district",
         metavar="NAME",
@@ -16,14 +25,38 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(parsed: argparse.Namespace) -> None:
     from jaxecho.errors import InputError
-    from jaxecho.storage.folder import Folder
+
+    if parsed.workbook:
+        _write_workbook(parsed.folder or Path())
+    elif parsed.folder is None:
+        raise InputError("Name a folder for the study, as in: jaxecho init my-study")
+    else:
+        _write_study(parsed.folder, parsed.example)
+
+
+def _write_study(folder: Path, example: str) -> None:
     from jaxecho.study.starter import starter_files
 
-    files = starter_files(parsed.example)
-    for name in files:
-        if (parsed.folder / name).exists():
-            raise InputError(f"{parsed.folder / name} exists already. Choose another folder.")
-    Folder(parsed.folder, files, overwrite=False).write(files)
-    study = parsed.folder / "study.toml"
+    _write(folder, starter_files(example))
+    study = folder / "study.toml"
     print(f"Wrote {study} and its data. Edit it, then run:")
-    print(f"  jaxecho study {study} --out {parsed.folder / 'results'}")
+    print(f"  jaxecho study {study} --out {folder / 'results'}")
+
+
+def _write_workbook(target: Path) -> None:
+    from jaxecho.surveys.blank_workbook import blank_workbook
+
+    path = target if target.suffix.lower() == ".xlsx" else target / _WORKBOOK
+    _write(path.parent, {path.name: blank_workbook()})
+    print(f"Wrote {path}. Fill it in, and name it in a study beside it:")
+    print(f'  [surveys]\n  records = "{path.name}"')
+
+
+def _write(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    from jaxecho.errors import InputError
+    from jaxecho.storage.folder import Folder
+
+    for name in files:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists already. Choose another folder.")
+    Folder(folder, files, overwrite=False).write(files)
