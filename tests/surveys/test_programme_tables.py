@@ -79,6 +79,9 @@ def test_each_regression_agrees_with_r_or_asks(file):
         "Species,Slaughtered ('000 head),Positive / sheep,50,310 / sheep,40,180",
         "Species,Slaughtered (x1000),Positive (x1000) / sheep,50,0.31 / sheep,40,0.18",
         "Species,Slaughtered,Prevalence / ,(thousands),(%) / sheep,50,0.62 / sheep,40,0.45",
+        "Species,Slaughtered,Prevalence / -,head,% / sheep,50000,0.62 / sheep,40000,0.45",
+        "Species,Slaughtered (k),Prevalence (%) / sheep,50,0.62 / sheep,40,0.45",
+        "host,Hydatid tested,Hydatid pos,Fluke pos / sheep,50000,310,1 / sheep,40000,180,2",
         "Species,Inspected,Fluke cases,Hydatid cases / sheep,50000,9,310 / sheep,40000,7,180",
         "Species,Inspected,Livers with hydatid cysts / sheep,50000,310 / sheep,40000,180",
         (
@@ -117,6 +120,7 @@ PARTS = [(31, 140), (12, 95)]
         ("year,host", "2013/14,dog 2014/15,dog 2013/14-2014/15,dog"),
         ("year,host", "2013,dog 2014,dog Total_2013–14,dog"),
         ("No.,year,village,host", "1,2013,a,dog 2,2013,b,dog ,,,"),
+        ("year,host", "2016,stray_dogs 2016,owned_dogs 2016,All_dogs"),
         ("年份,县,动物", "2016,甲,犬 2016,乙,犬 2016,合计,犬"),
     ],
 )
@@ -159,6 +163,30 @@ def test_subtotals_of_several_levels_with_no_word_for_them():
     assert read(text).place.tolist() == list("ABCD")
 
 
+def test_a_sum_across_every_column_and_a_total_of_another_host():
+    text = "sex,host,age,tested,positive / m,sheep,2,140,31 / f,sheep,4,95,12 / Total,,6,235,43"
+    assert counts(read(text)) == PARTS
+    text = "place,host,tested,positive / A,dog,140,31 / B,dog,95,12 / Total,sheep,900,70"
+    assert counts(read(text)) == [*PARTS, (70, 900)]
+
+
+def test_a_mean_and_a_subtotal_of_one_row():
+    start = "region,district,host,tested,positive / N,A,dog,140,31 / N,B,dog,95,12"
+    assert counts(read(f"{start} / N,Average,dog,118,22")) == PARTS
+    assert counts(read(f"{start} / N,Media,dog,80,22")) == [*PARTS, (22, 80)]
+    text = f"{start} / N,,dog,235,43 / S,C,dog,50,5 / S,,dog,50,5 / ,,dog,285,48"
+    assert counts(read(text)) == [*PARTS, (5, 50)]
+
+
+def test_the_numbers_behind_a_rounded_percentage_are_used_whatever_their_name():
+    records = read(
+        "Species,YearMonth,Condition,NumberOfConditions,Throughput,PercentageOfThroughput / "
+        "Sheep,2022-01,Hydatid cysts,178,700000,0.025 / Sheep,2022-01,Fluke,17560,700000,2.509",
+        where="Condition=Hydatid cysts",
+    )
+    assert counts(records) == [(178, 700000)]
+
+
 def test_a_sum_that_chance_explains_is_data():
     text = "place,host,tested,positive / A,dog,200,0 / B,dog,100,0 / C,dog,300,0"
     assert len(read(text)) == 3
@@ -183,6 +211,7 @@ def test_a_total_that_does_not_add_up_is_named_and_one_with_no_parts_is_a_record
         ("2017Q1;Q3 2017;2018-T2;II кв. 2019", [2017.125, 2017.625, 2018.375, 2019.375]),
         ("2020年第三季度;1st half 2021;Jan-Mar 2022", [2020.625, 2021.25, 2022.125]),
         ("ene-17;febrero de 2017;2017年3月;201704;5/2017;2017m6", 2017 + np.arange(0.5, 6) / 12),
+        ("Apr 2016 - Mar 2017;2018-W27", [2016.75, 2018.5]),
         ("1 de julio de 2017;20180101", [2017 + 181 / 365.25, 2018]),
         ("0;0.25;1.5;2017.25", None),
         ("0;0.25;1.5;10.125", [0, 0.25, 1.5, 10.125]),
@@ -281,6 +310,14 @@ def test_years_or_hosts_across_the_top(source):
         (
             "host,tested,positive / dog,140,31 / dog,95,12 / dog,2400,999",
             [PARTS, [*PARTS, (999, 2400)]],
+        ),
+        (
+            "host,lab,tested,positive / dog,ELISA,140,31 / dog,PCR,140,12",
+            [PARTS[:1], [(31, 140), (12, 140)]],
+        ),
+        (
+            "host,tested,positive / stray dogs,140,31 / owned dogs,95,12 / dog,235,43",
+            [PARTS, [*PARTS, (43, 235)]],
         ),
         ("host,inspected,hydatid,fluke / sheep,140,31,77", [PARTS[:1]]),
         ("host,inspected,total condemned,hydatidosis / sheep,140,77,31", [PARTS[:1], [(77, 140)]]),

@@ -109,6 +109,7 @@ def test_days_groups_periods_totals_and_gaps():
         ("2019,dog,,1.5,5,", "line 3.*whole"),
         (",dog,,1,5,", "line 3.*its year"),
         ("spring,dog,,1,5,", "line 3.*not a year"),
+        ("42444,dog,,1,5,", "line 3.*Format the column as dates"),
         ("2019,,,1,5,", "line 3.*its host"),
         ("2019,sheep,0,1,5,", "line 3.*--completed-years"),
         ("2019,sheep,60,1,5,", "line 3.*--age-unit"),

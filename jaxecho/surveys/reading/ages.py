@@ -124,6 +124,10 @@ class AgeReader:
         if (band := dentition.band_of(first, teeth, self.request.dentition)) is not None:
             self.notes.append("Named classes are read as bands of age; --dentition changes them.")
             span, unit, completed = values.span(band, "."), "years", False
+        elif (words.YOUNG | words.SHEEP).is_all_of(str(first)):
+            raise values.BadCell(
+                f'is a class. Give its ages in years, as in --dentition "{first}=0-1".'
+            )
         elif not words.NOTHING.is_all_of(written):
             span = self._span(cells, unit)
             self.own_units.update(span.units if span else ())

@@ -56,8 +56,8 @@ def numbers_examined(columns: Columns) -> list[int]:
 
 
 def _without_number_words(name: str) -> str:
-    """ "Anzahl" or "数量" alone counts parasites, but not beside a word for the examined."""
-    return re.sub(r"anzahl|количество|数量|\bcounts?\b", "", name.lower())
+    """ "Anzahl" or "hydatid" alone counts parasites, but not beside a word for the examined."""
+    return re.sub(r"anzahl|количество|数量|\bcounts?\b|\bhydatid\b", "", name.lower())
 
 
 def numbers_tested(columns: Columns) -> list[int]:
@@ -185,9 +185,25 @@ def _choose_prevalence(columns: Columns, tested: list[int], is_expected: bool) -
     if not (shares and tested and (is_expected or numbers_examined(columns))):
         return False
     or_else = " Or name the numbers positive with --positive."
-    columns.add("prevalence", columns.header.only(shares, "prevalence", or_else))
+    share = columns.header.only(shares, "prevalence", or_else)
     columns.add("tested", columns.header.only(tested, "tested"))
+    exact = [] if columns.given("prevalence") else _numbers_behind(columns, share, tested[0])
+    columns.add(*(("positive", exact[0]) if len(exact) == 1 else ("prevalence", share)))
     return True
+
+
+def _numbers_behind(columns: Columns, share: int, tested: int) -> list[int]:
+    """Columns of any name that the percentages were worked out from. They are not rounded."""
+    rates, heading = columns.numbers(share), columns.header.names[share]
+    if np.nanmax(rates, initial=0) < 10 * scales.last_digit(rates):
+        return []  # one digit proves little
+    positions = []
+    for i in filter(columns.is_whole, _sizes(columns, columns.others())):
+        numbers = columns.numbers(i)
+        is_off = scales.disagreement(rates, heading, numbers, columns.numbers(tested))
+        is_complete = np.array_equal(np.isnan(numbers), np.isnan(rates))
+        positions += [i] if is_complete and is_off is not None and not is_off.any() else []
+    return positions
 
 
 def _are_groups(columns: Columns, positives: list[int], others: list[int], role: str) -> bool:

@@ -18,7 +18,7 @@ _RUN = re.compile(r"(\d{4}) ?(?:[-/_~至]|to|al?|à|bis) ?(\d{4}|\d\d)")
 _YEAR_THEN_NUMBER = re.compile(rf"{_YEAR} ?[-/._m]? ?(\d\d?)")
 _NUMBER_THEN_YEAR = re.compile(rf"(\d\d?) ?[-/._ ] ?{_YEAR}")
 _ORDINALS = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "一": 1, "二": 2, "三": 3, "四": 4}
-_PARTS_IN_A_YEAR = ((words.QUARTER, 4), (words.HALF_YEAR, 2), (words.MONTH, 12))
+_PARTS_IN_A_YEAR = ((words.QUARTER, 4), (words.HALF_YEAR, 2), (words.MONTH, 12), (words.WEEK, 53))
 
 
 class Period(NamedTuple):
@@ -77,8 +77,17 @@ class PeriodReader:
             return Period(year, year + year.is_integer(), year)
         if run := _run_of_years(text):
             return Period(run[0], run[1] + 1, sum(run) / 2)
+        if len(ends := re.split(r" (?:-|to|al?) |(?<=\d{4})-(?=[^\W\d]{3}.*\d{4})", text)) == 2:
+            first, last = map(self.read_or_none, ends)
+            if first and last and CALENDAR[0] < first.start < last.start:
+                return Period(first.start, last.end, (first.date + last.date) / 2)
         if named := _with_named_part(text):
             return named
+        if re.fullmatch(r"[1-5]\d{4}([.,]\d+)?", text):
+            raise values.BadCell(
+                "looks like a count of days, from which Excel and Stata give different dates. "
+                "Format the column as dates, and save it again."
+            )
         if re.fullmatch(rf"{_YEAR}\d{{4}}", text):
             cell = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         try:

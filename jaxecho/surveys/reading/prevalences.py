@@ -4,7 +4,6 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.surveys.reading import scales
-from jaxecho.surveys.reading.checks.percentages import last_digit
 from jaxecho.surveys.reading.interpret import Interpreter
 
 
@@ -19,7 +18,7 @@ def positives_from(
     )
     # Some tables cut the last digit off, and do not round it.
     reader.refuse(
-        _error(given, tested, scale) > 1.01 * last_digit(given) + 1e-4,
+        _error(given, tested, scale) > 1.01 * scales.last_digit(given) + 1e-4,
         f"no whole number of hosts gives the prevalence in {name}. Check it, or name the numbers "
         "positive with --positive.",
     )
@@ -56,7 +55,7 @@ def _scale(reader: Interpreter, slot: int, given: np.ndarray, tested: np.ndarray
             f"If {reader.name(slot)} is one, use --prevalence-per {in_title:.0f}. If it is a "
             "percentage, use --prevalence-per 100."
         )
-    slack, largest = 0.51 * last_digit(given) + 1e-9, np.nanmax(given, initial=0)
+    slack, largest = 0.51 * scales.last_digit(given) + 1e-9, np.nanmax(given, initial=0)
     possible = [scale for scale in (100, 1) if not (_error(given, tested, scale) > slack).any()]
     is_bare_rate = scales.RATE.appear_in(heading) and not says_percent
     if is_bare_rate and largest > 1 and not (_error(given, tested, 1000) > slack).any():

@@ -251,7 +251,9 @@ def _build(reader: Interpreter) -> Records:
 
     is_kept = (tested > 0) & ~(np.isnan(positive) & np.isnan(sums["cysts"]))
     is_kept &= ~np.isnan(table["year"])
-    dropped = tuple(reader.line[~is_kept].tolist())
+    dropped = tuple(dict.fromkeys(reader.line[~is_kept].tolist()))
+    if lines := reader.line[tested == 0].tolist():
+        reader.notes.append(f"No animal was tested in {reader.origin.rows(lines)}.")
     table = {key: column[is_kept] for key, column in (table | sums | {"line": reader.line}).items()}
     is_sheep, has_age = table["host"] == "sheep", ~np.isnan(table["age"])
     if (is_sheep & has_age).any() and (lines := table["line"][is_sheep & ~has_age].tolist()):

@@ -152,7 +152,7 @@ def _parts_of_a_year(columns: Columns) -> list[int]:
     """The columns of months, and then of quarters, halves or seasons that name them."""
     header, unless = columns.header, words.AGE | words.BIRTH | words.DOSING | _MEASURES
     positions = []
-    for usual in (words.MONTH, words.QUARTER | words.HALF_YEAR | words.PERIOD):
+    for usual in (words.MONTH, words.WEEK | words.QUARTER | words.HALF_YEAR | words.PERIOD):
         for i in columns.unused(header.like(usual, unless | words.TESTED | words.HOSTS)):
             name, texts = header.names[i], columns.texts(i)
             parts = sum(periods.part_named(text, name) is not None for text in texts)

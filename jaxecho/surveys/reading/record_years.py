@@ -62,7 +62,7 @@ def _within_the_year(
 
 
 def _names_a_part(name: str) -> bool:
-    return (words.MONTH | words.QUARTER | words.HALF_YEAR).appear_in(name)
+    return (words.MONTH | words.WEEK | words.QUARTER | words.HALF_YEAR).appear_in(name)
 
 
 def _check_far_years(reader: Interpreter, years: np.ndarray, slot: int) -> None:

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from jaxecho.surveys.reading import values, words
 
 PERCENT = words.Words("percent* pct porcent* pourcent* prozent* процент* yüzde 百分")
@@ -24,7 +26,7 @@ _MULTIPLES = {
     r"\b(?:millions?|millones|milhões|mio|млн)\b|百万": 1e6,
     r"万": 1e4,
     r"\b(?:thousands?|thous|miles|mil|milhares|milliers|migliaia|tausend|tsd|тыс\w*|мың|bin)\b|千"
-    r"|(?<![\d,.])(?:1[ ,.']?)?000s?\b": 1e3,
+    r"|\(k\)|(?<![\d,.])(?:1[ ,.']?)?000s?\b": 1e3,
 }
 
 
@@ -51,3 +53,22 @@ def multiple(heading: str) -> float:
     """What it says that its numbers count, as in "Slaughtered (thousands)"; or else 1."""
     text = values.clean(heading).replace("_", " ")
     return next((size for pattern, size in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
+
+
+def last_digit(numbers: np.ndarray) -> float:
+    """The step to which these numbers were rounded."""
+    digits = (n for n in range(7) if not (np.abs(numbers - numbers.round(n)) > 1e-9).any())
+    return 10.0 ** -next(digits, 7)
+
+
+def disagreement(
+    rates: np.ndarray, heading: str, positive: np.ndarray, tested: np.ndarray
+) -> np.ndarray | None:
+    """The rows whose rate is off, on the scale that suits best. None if none can be compared."""
+    share, stated = positive / np.where(tested > 0, tested, np.nan), per(heading)
+    if np.isnan(rates + share).all():
+        return None
+    slack = 1.01 * last_digit(rates) + 1e-6
+    ways = [np.abs(scale * share - rates) > slack for scale in ([stated] if stated else [100, 1])]
+    # On the scale of 1, whole percentages of 0 and 1 would agree with anything.
+    return min(ways if slack < 1 else ways[:1], key=np.sum)

@@ -97,6 +97,7 @@ class Sorter:
         of_age = "".join(_at(texts, self.ages))
         units = [unit for unit, names in words.UNITS.items() if names.is_all_of(of_age)]
         are_units = all(re.fullmatch(r"[-:=]{3,}|[(\[].+[)\]]|", text) for text in texts)
+        are_units |= not {"%", "‰"}.isdisjoint(texts)
         is_blank = not self.has_signs and set(texts) <= {"", "-"}
         if not (units or are_units or is_blank):
             return False

@@ -151,10 +151,12 @@ PERIOD = Words(
 OCCASION = Words("round visit phase wave occasion ronda visita fase этап")
 MONTH = Words("month mon mes mês mois monat mese ay месяц ай 月份 月")
 QUARTER = Words("quarter qtr q trimestre trim t quartal çeyrek квартал кв тоқсан 季度")
+WEEK = Words("week wk w semana semaine woche kw неделя")
 HALF_YEAR = Words("half h semester semestre sem s halbjahr полугодие")
 TEST = Words(
     "test method assay diagnostic technique prueba método técnica teste méthode метод тест 方法"
 )
+TEST_NAMES = Words("elisa pcr copro* arecolin* purg* ultraso* necrops* ифа пцр")
 DOSING = Words("dosing dose dosed treatment treated deworming round dosificación tratamiento")
 MEAN = Words("mean average avg abundance media promedio moyenne mittel среднее 平均")
 PER_INFECTED = Words("intensity infected positive intensidad intensité интенсивность 强度")

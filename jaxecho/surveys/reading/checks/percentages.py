@@ -32,12 +32,6 @@ def percentage_columns(reader: Interpreter) -> list[int]:
     ]
 
 
-def last_digit(numbers: np.ndarray) -> float:
-    """The step to which these numbers were rounded."""
-    digits = (n for n in range(7) if not (np.abs(numbers - numbers.round(n)) > 1e-9).any())
-    return 10.0 ** -next(digits, 7)
-
-
 def check_percentages(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> None:
     header, candidates = reader.header, percentage_columns(reader)
     misses = {
@@ -67,15 +61,8 @@ def check_percentages(reader: Interpreter, positive: np.ndarray, tested: np.ndar
 def _misses(
     reader: Interpreter, position: int, positive: np.ndarray, tested: np.ndarray
 ) -> np.ndarray | None:
-    """The rows that disagree, on the scale that suits best. None if no row can be compared."""
-    given, stated = reader.rough_numbers(position), scales.per(reader.body.headings[position])
-    share = positive / np.where(tested > 0, tested, np.nan)
-    if np.isnan(given + share).all():
-        return None
-    slack = 1.01 * last_digit(given) + 1e-6
-    ways = [np.abs(scale * share - given) > slack for scale in ([stated] if stated else [100, 1])]
-    # On the scale of 1, whole percentages of 0 and 1 would agree with anything.
-    return min(ways if slack < 1 else ways[:1], key=np.sum)
+    heading = reader.body.headings[position]
+    return scales.disagreement(reader.rough_numbers(position), heading, positive, tested)
 
 
 def _pair_behind(reader: Interpreter, position: int) -> tuple[int, int] | None:

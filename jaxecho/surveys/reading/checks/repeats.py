@@ -95,7 +95,7 @@ def check_splitting_columns(reader: Interpreter) -> None:
         is_of_diseases = bool(ours) and has_others
         if are_groups:
             is_named = (words.DISEASE | words.ORGAN).appear_in(name)
-            is_named |= any(map(words.ORGANS.is_all_of, kinds))
+            is_named |= any(map((words.ORGANS | words.TEST_NAMES).is_all_of, kinds))
             is_of_diseases |= has_others and 2 * len(kinds) <= len(cells)
             is_of_diseases |= bool(splits) and (is_named or bool(ours))
             if is_numeric and not is_named and 2 * len(kinds) > len(cells):

@@ -17,9 +17,10 @@ from jaxecho.surveys.reading.request import lines_argument
 Range = tuple[float, float]
 
 _NAMES_A_TOTAL = words.TOTAL | words.ALL
+_HOSTS = words.DOG | words.SHEEP | words.OTHER_HOSTS
 _PLAINLY_TOTAL = ("total", "subtotal", "sum", "gesamt", "toplam", "итого", "всего", "合计", "小计")
 _NO_CHANCE, _SLIM_CHANCE = 1e-4, 0.02
-_LONGEST_RUN, _MOST_GAPS = 2000, 200
+_LONGEST_RUN, _MOST_GAPS, _TOO_MANY_FOR_CHANCE = 2000, 200, 20
 
 
 def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
@@ -29,6 +30,7 @@ def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
     search = _Search(columns, body, origin)
     search.marked_rows(only_worded=not are_groups)
     if are_groups:
+        search.means()
         search.unmarked_rows()
     if search.totals:
         lines = body.line[sorted(search.totals)].tolist()
@@ -81,12 +83,26 @@ class _Search:
             parts = self._parts(row, fixed, open_labels[row])
             wider = self._parts(row, fixed & self.keys, open_labels[row])
             ways = [parts, wider, *(self._runs(row, wider) if row in self.worded else ())]
-            if any(len(way) >= fewest and self._adds_up(row, way) for way in ways):
+            is_telling = self.sizes[row, 0] >= _TOO_MANY_FOR_CHANCE and self.sizes[row].all()
+            if any(
+                len(way) >= (1 if is_telling else fewest) and self._adds_up(row, way)
+                for way in ways
+            ):
                 self.totals.add(row)
             elif len(parts := parts or wider) >= fewest:
                 self._judge_mismatch(row, parts, open_labels[row])
+            elif row in self.worded and self._is_summed_in_every_column(row, fixed):
+                self.totals.add(row)
             else:
                 self.worded.pop(row, None)
+
+    def _is_summed_in_every_column(self, row: int, fixed: set[int]) -> bool:
+        """A sum that was dragged across a sheet adds up the ages too, and any subtotals."""
+        fixed = fixed & set(self.columns.of("year", "host", "place"))
+        alike = self._alike(fixed)[tuple(self.labels[at][row] for at in sorted(fixed))]
+        others = [other for other in alike if other != row]
+        parts = [other for other in others if other not in self.totals]
+        return bool(parts) and (self._adds_up(row, parts) or self._adds_up(row, others))
 
     def _open_labels(self) -> dict[int, set[int]]:
         """For each marked row, the columns in which it may stand for several values."""
@@ -99,11 +115,13 @@ class _Search:
                 wide |= set(texts) - ranges.keys() - {""}
             elif not ranges:  # such as "M+F"
                 wide |= {text for text in set(texts) if re.search(r"\w ?[+&] ?\w", text)}
-            if position in self.keys or texts.count("") < min(len(texts) / 2, _MOST_GAPS):
+            if position in self.keys or texts.count("") <= min(len(texts) / 2, _MOST_GAPS):
                 wide |= {""} if any(texts) else set()
             usual = {text for row, text in enumerate(texts) if row not in self.worded} - {""}
             for row, text in enumerate(texts):
-                is_new = row in self.worded and text not in usual and text not in ranges
+                is_new = row in self.worded and not (
+                    text in usual or text in ranges or _HOSTS.is_all_of(text)
+                )
                 if (text in wide or is_new) and not self.is_asked_for[row]:
                     open_labels[row].add(position)
         return open_labels
@@ -168,10 +186,22 @@ class _Search:
                 "numbers do not add up. If it is a total, use --skip-lines."
             )
 
+    def means(self) -> None:
+        """Rows named "Mean" or "Media", if that is what their numbers are."""
+        for position, texts in self.labels.items():
+            names = set(filter(words.STATISTIC.is_all_of, set(texts)))
+            for alike in self._alike(self.labels.keys() - {position}).values() if names else ():
+                parts = [row for row in alike if texts[row] not in names and row not in self.totals]
+                for row in (row for row in alike if texts[row] in names and len(parts) > 1):
+                    is_mean = np.abs(self.sizes[parts].mean(axis=0) - self.sizes[row]).max() <= 0.5
+                    if is_mean and self.sizes[parts, 0].std() and not self.is_asked_for[row]:
+                        self.totals.add(row)
+
     def unmarked_rows(self) -> None:
         """Those that have a name like any other, such as that of a province among its districts."""
         free = self.labels.keys() - {*self.ranges, *self.columns.of("host", "test", "status")}
-        for varying in (*({position} for position in sorted(free)), free):
+        hosts = self.columns.of("host")
+        for varying in (*({position} for position in (*sorted(free), *hosts)), free):
             groups = [
                 rows
                 for alike in self._alike(self.labels.keys() - varying).values()
@@ -189,7 +219,7 @@ class _Search:
                 self.totals.update(rows)
                 self.notes.append(f"Though no word says so, {finding}; --keep-lines overrides.")
             elif chance < _SLIM_CHANCE:
-                self._ask(rows, f"{finding}.")
+                self._ask(rows, f"it is the sum of {self._lines(parts_of[rows[0]])}.")
             elif (note := f"Perhaps by chance, {finding}. It is read as data.") not in self.notes:
                 self.notes.append(note)
 
@@ -221,7 +251,7 @@ class _Search:
         """Roughly, that another survey would match the sum. Round sizes match more often."""
         hosts, *others = self.sizes[row]
         step = math.gcd(*(round(size) for size in self.sizes[parts, 0]))
-        return min(step / max(hosts, 1), 1) / math.sqrt(1 + 4 * max(min(others, default=0), 0))
+        return min(step / max(hosts, 1), 1) / math.sqrt(1 + 4 * max(min(others, default=1), 0))
 
     def _lines(self, rows: Iterable[int]) -> str:
         return self.origin.rows(sorted(set(self.line[list(rows)].tolist())))
