@@ -65,7 +65,7 @@ def test_each_regression_agrees_with_r_or_asks(file):
     "text",
     [
         (
-            "Año;Especie;Faenados;Porcentaje decomisado / 2016;Ovinos;50000;0,62 /"
+            "Año;Especie;Faenados;Porcentaje decomisado / 2016;Ovinos;50000;0,62 / "
             "2017;Ovinos;40000;0,45"
         ),
         "Species,Hydatid (%),Inspected / sheep,0.62,50000 / sheep,0.45,40000",
@@ -85,7 +85,7 @@ def test_each_regression_agrees_with_r_or_asks(file):
         "Species,Inspected,Fluke cases,Hydatid cases / sheep,50000,9,310 / sheep,40000,7,180",
         "Species,Inspected,Livers with hydatid cysts / sheep,50000,310 / sheep,40000,180",
         (
-            "Casos humanos,Especie,Faena,Decomisos por hidatidosis / 7,ovino,50000,310 /"
+            "Casos humanos,Especie,Faena,Decomisos por hidatidosis / 7,ovino,50000,310 / "
             "9,ovino,40000,180"
         ),
         "Tierart,Anzahl untersucht,Anzahl positiv / Schaf,50000,310 / Schaf,40000,180",
@@ -254,14 +254,14 @@ def test_a_workbook_that_made_numbers_of_months():
     "source",
     [
         (
-            "place,host,tested_2016,tested_2018,pos_2016,pos_2018 / A,dog,140,95,31,12 /"
+            "place,host,tested_2016,tested_2018,pos_2016,pos_2018 / A,dog,140,95,31,12 / "
             "Total,dog,140,95,31,12"
         ),
         "host,2016,2018 / dog,31/140,12/95",
         "host,measure,2016,2018,Total / dog,tested,140,95,235 / dog,positive,31,12,43",
         "host,2016,,2018, / ,tested,positive,tested,positive / dog,140,31,95,12",
         (
-            "Dogs tested (2016),Dogs positive (2016),Dogs tested (2018),Dogs positive (2018) /"
+            "Dogs tested (2016),Dogs positive (2016),Dogs tested (2018),Dogs positive (2018) / "
             "140,31,95,12"
         ),
         "year,Dogs tested,Dogs positive,Sheep tested,Sheep positive / 2016,140,31,, / 2018,95,12,,",
@@ -297,7 +297,7 @@ def test_years_or_hosts_across_the_top(source):
         ("host,tested,positive / dog,140,31 / Dog ,140,31", [PARTS[:1], PARTS[:1] * 2]),
         (
             (
-                "No.,year,host,tested,positive / 1,1,dog,140,31 / 2,2,dog,95,12 / 3,1,dog,140,31 /"
+                "No.,year,host,tested,positive / 1,1,dog,140,31 / 2,2,dog,95,12 / 3,1,dog,140,31 / "
                 "4,2,dog,95,12"
             ),
             [PARTS, PARTS * 2],
@@ -435,7 +435,7 @@ def test_an_answer_that_cannot_be_right_is_refused(options, words):
         ),
         (
             (
-                "id,age,organ,cysts / 1,2,liver,0 / 1,2,lung,0 / 1,2,total,0 / 2,3,liver,1 /"
+                "id,age,organ,cysts / 1,2,liver,0 / 1,2,lung,0 / 1,2,total,0 / 2,3,liver,1 / "
                 "2,3,lung,2 / 2,3,total,3"
             ),
             (2, 1),
