@@ -199,7 +199,7 @@ def test_a_total_that_does_not_add_up_is_named_and_one_with_no_parts_is_a_record
         "2016,Total,dog,260,45 / 2018,Total,dog,230,14"
     )
     assert (counts(records), records.place.tolist()) == ([*PARTS, (14, 230)], ["A", "B", ""])
-    assert "line 4 has 260 and 45, but lines 2 and 3 add up to 235 and 43" in flat(records)
+    assert "line 4 has 260 and 45, but the sum of lines 2 and 3 is 235 and 43" in flat(records)
 
 
 @pytest.mark.parametrize(

@@ -173,8 +173,8 @@ class _Search:
             self.totals.add(row)
             stated, summed = (" and ".join(f"{n:,.10g}" for n in pair) for pair in (size, sums))
             self.notes.append(
-                f"The total in {where} has {stated}, but {others} add up to {summed}. Check that "
-                "no row is lost or mistyped."
+                f"The total in {where} has {stated}, but the sum of {others} is {summed}. Check "
+                "that no row is lost or mistyped."
             )
             return
         if word and not only_in_age and (is_large or words.TOTAL.appear_in(word)):
