@@ -114,7 +114,8 @@ class DogEffect(Effect):
     def escape(self, elapsed: Array) -> Array:
         """The chance that a reachable dog's infection outlasts the rounds, at a random phase."""
         rounds, part = jnp.divmod(elapsed / self.every, 1)
-        return jnp.maximum(1 - self.cleared, 1e-300) ** rounds * (1 - self.cleared * part)
+        # A floor by `maximum` would lose the slope at full coverage.
+        return (1 - self.cleared + 1e-100) ** rounds * (1 - self.cleared * part)
 
 
 class ClearDogs(DogEffect):
