@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.numerics.special import mean_decay
+from jaxecho.numerics.special import any_event, mean_decay
 
 
 @functools.cache
@@ -36,19 +36,48 @@ def stehfest_weights(order: int) -> np.ndarray:
     return np.array([float(weight(k)) for k in range(1, 2 * order + 1)])
 
 
+@functools.cache
+def _continued_fraction(depth: int) -> tuple[list[float], list[float]]:
+    """x·eˣ·E₁(x) as a ratio of polynomials in 1/x, whose terms are all positive."""
+    below = [math.comb(depth, k) ** 2 * math.factorial(k) for k in range(depth + 1)]
+    above = [
+        sum(below[k - j] * (-1) ** j * math.factorial(j) for j in range(k + 1))
+        for k in range(depth)
+    ]
+    return list(map(float, above)), list(map(float, below))
+
+
+def _horner(terms: list[float], x: Array) -> Array:
+    return functools.reduce(
+        lambda total, term: total * x + term, reversed(terms), jnp.zeros_like(x)
+    )
+
+
+def _ein(x: Array, log_x: Array) -> Array:
+    near, far = jnp.minimum(x, 2.5), jnp.maximum(x, 2.5)
+    series = jnp.zeros_like(x)
+    for k in range(26, 0, -1):
+        series = near * (1 / (k * math.factorial(k)) - series)
+    above, below = (_horner(terms, 1 / far) for terms in _continued_fraction(41))
+    tail = jnp.exp(-far) * above / (below * far)
+    return jnp.where(x < 2.5, series, tail + log_x + np.euler_gamma)
+
+
 @jax.custom_jvp
 def ein(x: Array) -> Array:
     """∫₀ˣ (1 − e^(−u))/u du at a fixed cost; JAX's exp1 can take minutes on a mixed vector."""
-    near, far = jnp.minimum(x, 2.5), jnp.maximum(x, 2.5)
-    series, fraction = jnp.zeros_like(x), jnp.zeros_like(x)
-    for k in range(26, 0, -1):
-        series = near * (1 / (k * math.factorial(k)) - series)
-    fraction = jax.lax.fori_loop(
-        0, 40, lambda i, rest: (40.0 - i) ** 2 / (far + 81.0 - 2.0 * i - rest), fraction, unroll=8
-    )
-    return jnp.where(
-        x < 2.5, series, jnp.exp(-far) / (far + 1 - fraction) + jnp.log(far) + np.euler_gamma
-    )
+    return _ein(x, jnp.log(x))
+
+
+@jax.custom_jvp
+def ein_of_exp(log_x: Array) -> Array:
+    """The same from log x. XLA does not vectorise a kernel that takes a logarithm."""
+    return _ein(jnp.exp(log_x), log_x)
+
+
+@ein_of_exp.defjvp
+def _ein_of_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return ein_of_exp(primals[0]), any_event(jnp.exp(primals[0])) * tangents[0]
 
 
 @ein.defjvp
