@@ -65,6 +65,8 @@ class Design(NamedTuple):
     """
 
     times: Float[Any, " step"]
+    dog_steps: Int[Any, " time"]
+    """The numbers of steps after which any record sees dogs."""
     dog_ages: Float[Any, " age"]
     places: PlaceRecords
     """Stacked along a first axis."""
@@ -205,4 +207,18 @@ def lay_out(records: Records, scenario: Scenario) -> tuple[float, Design]:
     """The limit's step, and the design."""
     layout = _Layout(records, scenario)
     places = [layout.in_place(n) for n in range(dogs_by_place(scenario).size)]
-    return layout.step, Design(layout.times, layout.dog_ages, _stacked(places))
+    stacked = _stacked(places)
+    seen = np.flatnonzero(stacked.dogs.times.any(axis=(0, 1)))
+    stacked = stacked._replace(dogs=stacked.dogs._replace(times=stacked.dogs.times[..., seen]))
+    return layout.step, Design(layout.times, seen, layout.dog_ages, stacked)
+
+
+def steps_needed(design: Design, fitted: np.ndarray) -> int:
+    """The steps up to the last that a fitted record sees."""
+    places, needed = design.places, [1]
+    is_fitted = np.append(fitted, False)[np.minimum(places.row, fitted.size)] & (places.share > 0)
+    of_dogs = np.take_along_axis(is_fitted, places.dogs.row, axis=1)
+    needed += design.dog_steps[places.dogs.times[of_dogs].any(axis=0)].tolist()
+    for herd in places.herds.values():
+        needed += (herd.step[np.take_along_axis(is_fitted, herd.row, axis=1)] + 1).tolist()
+    return max(needed)

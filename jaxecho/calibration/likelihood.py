@@ -113,7 +113,10 @@ class Posterior(eqx.Module):
         values, seen = self.model.values(scores), self.seen
         endemic, survey_sd = self.model.endemic(values), values["survey_sd"]
         expected = Expected(
-            *(each[: seen.tested.size] for each in self.model.expected(values, endemic))
+            *(
+                each[: seen.tested.size]
+                for each in self.model.expected(values, endemic, only_fitted=True)
+            )
         )
         positives = log_positives(
             jnp.nan_to_num(seen.positive), seen.tested, expected.positive, survey_sd

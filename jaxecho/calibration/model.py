@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,9 +13,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_own
-from jaxecho.calibration.design import Design, PlaceRecords, lay_out
+from jaxecho.calibration.design import Design, PlaceRecords, lay_out, steps_needed
 from jaxecho.calibration.places import EFFECT, SD, delivered, shifted
 from jaxecho.calibration.priors import values_at
+from jaxecho.calibration.timing import stride_for
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
 from jaxecho.transmission.hosts.places import over_places
@@ -26,11 +26,12 @@ from jaxecho.transmission.scenario.parts import (
     animals_by_place,
     dogs_by_place,
     livestock_of,
+    memory_of,
     place_names_of,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import herd_tables, value_of, with_only, with_values
-from jaxecho.transmission.solvers.by_age import EveryStep
+from jaxecho.transmission.solvers.by_age import Trajectory
 from jaxecho.transmission.solvers.mean_field import MeanField
 from jaxecho.transmission.solvers.steady import SteadyCycle
 
@@ -85,16 +86,20 @@ class RecordsModel(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     tests: tuple[str, ...] = eqx.field(static=True)
     place_effects: tuple[str, ...] = eqx.field(static=True)
+    stride: int = eqx.field(static=True)
+    fitted_steps: int = eqx.field(static=True)
+    """Those that the fitted records need."""
 
     @classmethod
     def of(cls, description: Description) -> "RecordsModel":
         scenario, priors = description.scenario, description.priors
         step, design = lay_out(description.records, scenario)
         oldest = max(float(np.max(herd.slaughter_ages)) for herd in livestock_of(scenario).values())
+        stride, memory = stride_for(scenario, step, description.records), _dog_memory(description)
         scenario = dataclasses.replace(
             with_only(scenario, ()),
             run=Run(0.0, 1.0, step, None, scenario.run.present),
-            _memory=Memory(oldest, _dog_memory(description)),
+            _memory=Memory(oldest, memory, memory, memory_of(scenario).stride),
         )
         if isinstance(dogs := scenario.dogs, DecayingDogs) and not any(
             key in priors for key in ("dogs.log_mean", "dogs.log_sd")
@@ -112,6 +117,8 @@ class RecordsModel(eqx.Module):
             tuple(priors),
             tests,
             description.place_effects,
+            stride,
+            steps_needed(design, description.fitted),
         )
 
     @property
@@ -159,7 +166,11 @@ class RecordsModel(eqx.Module):
         infected = jax.vmap(steady.infected)(rates)
         return Endemic(with_values(scenario, keys), keys, shedding, rates, infected)
 
-    def expected(self, values: Mapping[str, Array], endemic: Endemic) -> Expected:
+    def expected(
+        self, values: Mapping[str, Array], endemic: Endemic, only_fitted: bool = False
+    ) -> Expected:
+        """With `only_fitted`, the history stops with the fitted records, and later rows are wrong."""
+        steps = self.fitted_steps if only_fitted else self.design.times.size
         sensitivity, specificity, youngest_cyst = (
             jnp.array([*(values[f"tests.{test}.{key}"] for test in self.tests), own.usual])[
                 self.test_of_row
@@ -168,7 +179,7 @@ class RecordsModel(eqx.Module):
         )
         places, in_a_place = (
             self.design.places,
-            functools.partial(self._in_a_place, endemic.scenario),
+            functools.partial(self._in_a_place, endemic.scenario, steps),
         )
         each = over_places(
             self.scenario.places, in_a_place, endemic.shedding, places, youngest_cyst[places.row]
@@ -184,20 +195,27 @@ class RecordsModel(eqx.Module):
         return Expected(positive, infected, expectation[1], expectation[2])
 
     def _in_a_place(
-        self, scenario: Scenario, shedding: Array, place: PlaceRecords, youngest_cyst: Array
+        self,
+        scenario: Scenario,
+        steps: int,
+        shedding: Array,
+        place: PlaceRecords,
+        youngest_cyst: Array,
     ) -> Float[Array, "own 3"]:
         """For each row: the chance of infection, and the mean of cysts and of their square."""
-        times, dogs, size = self.design.times, place.dogs, place.row.size
-        steps = EveryStep(MeanField(scenario), shedding, times[0], times.size, self.design.dog_ages)
-        by_age = jnp.einsum("rt,tga->rga", dogs.times, steps.dogs)[
+        design, dogs, size = self.design, place.dogs, place.row.size
+        model = MeanField(scenario, self.stride)
+        course = Trajectory(model, shedding, design.times[0], steps)
+        infected = course.dogs(design.dog_steps, design.dog_ages)
+        by_age = jnp.einsum("rt,tga->rga", dogs.times, infected)[
             np.arange(dogs.row.size), dogs.group
         ]
         shares = jnp.zeros((size, 3)).at[dogs.row, 0].add(jnp.sum(by_age * dogs.ages, 1))
         for number, own in place.herds.items():
-            herd, sorts, since = steps.cohorts(number, own.time, own.age, youngest_cyst[own.row])
+            herd, sorts, since = course.cohorts(number, own.time, own.age, youngest_cyst[own.row])
             each = herd.carrying(herd.counting(), sorts, since), *herd.cyst_moments(sorts, since)
             weight = jnp.where(
-                own.lifespan < 0, own.weight, steps.dying[own.step, number, own.lifespan]
+                own.lifespan < 0, own.weight, course.dying(own.step, number, own.lifespan)
             )
             # Padding may have no weight at all.
             weight /= jax.ops.segment_sum(weight, own.row, size)[own.row] + 1e-100
@@ -206,15 +224,8 @@ class RecordsModel(eqx.Module):
 
 
 def _dog_memory(description: Description) -> float:
-    """Years that all but a thousandth of the time spent infected lies within, for slow worms."""
-
-    def extreme(name: str, score: float) -> float:
-        if (key := f"dogs.{name}") in description.priors:
-            return description.priors[key].at(score)
-        return float(value_of(description.scenario, key))
-
-    if description.scenario.dogs.model == "CS":
-        return extreme("duration", 4.0) + 0.1
-    # The length of an infection is the log of its size, plus a Gumbel variable, over the decay.
-    spread = math.hypot(extreme("log_sd", 0.0), 1.3)
-    return max((extreme("log_mean", 0.0) + 0.6 + 2.6 * spread) / extreme("decay", -2.0), 0.5)
+    """The years that nearly all of an infection lies within, even if worms are slow to die."""
+    dogs, priors = description.scenario.dogs, description.priors
+    slow = {"duration": 4.0, "decay": -1.5}
+    changes = {key: priors[f"dogs.{key}"].at(slow[key]) for key in slow if f"dogs.{key}" in priors}
+    return max(float(dataclasses.replace(dogs, **changes).usual_horizon()) + 0.1, 0.5)

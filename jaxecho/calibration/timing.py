@@ -9,12 +9,13 @@ import numpy as np
 from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.measures.base import Control, effects_of
-from jaxecho.transmission.scenario.parts import livestock_of
+from jaxecho.transmission.scenario.parts import livestock_of, memory_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
 _LONGEST_STEP = 1 / 12
 _STEPS_BETWEEN_ROUNDS, _IF_DAYS_ARE_KNOWN = 2, 4
+_STRIDES_IN_A_LIFE, _SEASONAL_STRIDE = 8, 1 / 8
 _YEARS_TO_SETTLE = 3
 _MOMENTS = (np.arange(24) + 0.5) / 24
 _TICK = 1e-7
@@ -96,6 +97,14 @@ def clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
     anchor = min(Rounds(scenario).times, default=first)
     before, after = math.ceil((anchor - earliest) / step - 1e-9), math.ceil(-anchor / step - 1e-9)
     return step, anchor + step * np.arange(-before, max(after, 1 - before))
+
+
+def stride_for(scenario: Scenario, step: float, records: Records) -> int:
+    """The steps between updates of transmission: short beside the youngest animals recorded."""
+    youngest = np.min(records.age_upper, where=records.age_upper > 0, initial=np.inf)
+    longest = min(memory_of(scenario).stride, max(youngest / _STRIDES_IN_A_LIFE, _LONGEST_STEP))
+    longest = min(longest, _SEASONAL_STRIDE) if _has_season(scenario) else longest
+    return max(math.floor(longest / step + 1e-9), 1)
 
 
 def dog_times(

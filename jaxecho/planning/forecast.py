@@ -16,6 +16,7 @@ from scipy import special
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.planning.design import stopped_at_a_round
 from jaxecho.planning.stress import Setback, stressed_life_cycle
+from jaxecho.transmission.hosts.dogs.rounds import Timing
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import diagnosed, discounts
@@ -28,12 +29,11 @@ from jaxecho.transmission.scenario.parts import (
     prices_of_charges,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures, with_only, without_history
+from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
-from jaxecho.transmission.solvers.mean_field import FromOutside, MeanField, State
-from jaxecho.transmission.solvers.time_course import through_records
+from jaxecho.transmission.solvers.mean_field import MeanField, State
 
 _FEWEST_STEPS_A_YEAR, _FEW_DIRECTIONS, _SHARPNESS = 10, 12, 30
 _HOPELESS, _NO_CHANCE = 20.0, -1e12
@@ -42,9 +42,9 @@ _HOPELESS, _NO_CHANCE = 20.0, -1e12
 class _Setting(eqx.Module):
     scenario: Scenario
     state: list[Array]
-    """The leaves of each place's state when the history starts, or at time 0 if there is none."""
-    history: Float[Array, " step"]
-    """The time at which each step of the history starts."""
+    """The leaves of each place's state at the present."""
+    past: Float[Array, "place 1+step"]
+    """The contamination before the history, and in each of its steps."""
     prices: Float[Array, " charge"]
     discount_rate: Array
     setback: Setback | None
@@ -56,8 +56,6 @@ class _Target(NamedTuple):
     """Times are in years from the present."""
 
     year: Any
-    until: Any
-    """How far the limit must run."""
     left_out: Any
     weights: Float[Any, "2 level"] | None
     """For people: of each step's contamination in the goal, and in the present incidence."""
@@ -72,64 +70,54 @@ class Outlook(NamedTuple):
 
 
 @brief_program
-def _before_control(scenario: Scenario, shedding: Array, history: Array) -> list[Array]:
+def _until_the_present(scenario: Scenario, shedding: Array, history: Array) -> tuple[Any, Array]:
+    """Each place's state, and its past contamination."""
     run = scenario.run
-    first, last = -run.records_in(run.burn_in), -history.size // run.steps_per_record
+    steps = max(run.records_in(run.burn_in) * run.steps_per_record, history.size)
 
-    def in_a_place(shedding: Array) -> State:
-        model = MeanField(without_history(scenario))
+    def in_a_place(shedding: Array) -> tuple[list[Array], Array]:
+        model = MeanField(scenario)
         state = model.start(shedding)
-        return through_records(model, state, first, last)[0] if first < last else state
+        past = state.pasture[None]
+        if steps:
+            state, levels = model.run(state, -steps * run.step, steps, lambda c: c.contamination)
+            past = jnp.concatenate([past, levels])
+        return jax.tree.leaves(state), past[past.size - history.size - 1 :]
 
-    return jax.tree.leaves(over_places(scenario.places, in_a_place, shedding))
+    return over_places(scenario.places, in_a_place, shedding)
 
 
 def _in_a_place(
-    setting: _Setting, state: list[Array], control: Control, target: _Target
+    setting: _Setting, state: list[Array], past: Array, control: Control, target: _Target
 ) -> tuple[Float[Array, " 2"], Float[Array, " year"]]:
     """The cost and what remains, and what is spent in each year."""
-    model = MeanField(dataclasses.replace(setting.scenario, control=control), tapered=True)
-    step, year = model.step, target.year
+    model = MeanField(dataclasses.replace(setting.scenario, control=control), timing=Timing.TAPERED)
+    step, year, present = model.step, target.year, State.of_leaves(state)
     times = step * jnp.arange(round(setting.scenario.run.years / step) + 1.0)
-
-    @model.lean
-    def forward(state: State, time: Array) -> tuple[State, Any]:
-        def advance() -> tuple[State, Array, Array, FromOutside]:
-            following, flows = model.advance(state, time)
-            return following, flows.used @ setting.prices, flows.contamination, flows.from_outside
-
-        none, is_before = jnp.zeros(()), time < target.until - step / 2
-        following, *flows = jax.lax.cond(
-            is_before, advance, lambda: (state, none, none, FromOutside(none, none))
-        )
-        return following, (state, *flows)
-
-    present = State.of_leaves(state)
-    present = present._replace(dogs=model.dogs.in_bands(present.dogs))
-    past = model.contamination(present)[None]
-    if setting.history.size:
-        present, flows = jax.lax.scan(model.advance, present, setting.history)
-        past = jnp.concatenate([past, flows.contamination])
-    states, spent, contamination, from_outside = jax.lax.scan(forward, present, times)[1]
+    course = model.run(present, 0.0, times.size, lambda whole: whole, resumed=True)[1]
+    spent = course.used @ setting.prices
     spent = jnp.where(times < year - step / 2, spent, 0.0)
     cost, width = spent @ (1 + setting.discount_rate) ** -(times + step / 2), round(1 / step)
     by_year = jnp.pad(spent, (0, -spent.size % width)).reshape(-1, width).sum(axis=1)
 
     if setting.goal == "elimination":
+        states = jax.tree.map(
+            lambda a, b: jnp.concatenate([a[None], b[:-1]]), present, course.state
+        )
         remaining = log_lineages(
-            model, states, from_outside, times, year, setting.places_needed > 0
+            model, states, course.from_outside, times, year, setting.places_needed > 0
         )
     elif target.weights is not None:
-        levels = model.dogs.population.count * jnp.concatenate([past, contamination])
+        levels = model.dogs.population.count * jnp.concatenate([past, course.contamination])
         cases, at_present = model.here.total(target.weights @ levels)
         remaining = jnp.log(cases / (at_present + 1e-100) + 1e-100)
     else:
-        last_year = jnp.round(year / step).astype(int) - np.arange(width)
-        states = jax.tree.map(lambda history: history[last_year], states)
+        last_year = jnp.round(year / step).astype(int) - np.arange(1, width + 1)
+        ends = jax.tree.map(lambda series: series[last_year], course)
         if setting.goal == "dog_prevalence":
-            shares = jax.vmap(model.dog_prevalence)(states)
+            shares = ends.dogs @ model.dogs.population.shares
         else:
-            shares = jax.vmap(model.herd_prevalences)(states, times[last_year])[:, 0]
+            shares = model.herd_prevalences(ends.state.herds, ends.end)[:, 0]
             shares *= model.herds.herd.count[0] > 0
         remaining = jnp.log(shares.mean() + 1e-100)
     return jnp.stack([cost, remaining]), by_year
@@ -155,7 +143,10 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
     if setting.setback is not None:
         control = setting.setback.control(control, scenario.run.origin)
     by_place, by_year = over_places(
-        scenario.places, lambda state: _in_a_place(setting, state, control, target), setting.state
+        scenario.places,
+        lambda *present: _in_a_place(setting, *present, control, target),
+        setting.state,
+        setting.past,
     )
     costs, each = by_place.T
     if setting.places_needed and setting.goal == "elimination":
@@ -237,8 +228,7 @@ class Forecast:
         )
         return _Setting(
             coarse,
-            _before_control(coarse, start, history),
-            jnp.asarray(history),
+            *_until_the_present(coarse, start, history),
             prices_of_charges(prices),
             prices.discount_rate,
             setback,
@@ -251,20 +241,22 @@ class Forecast:
         if people is None or setting.goal not in OF_PEOPLE:
             return None
         ahead = self.step * np.arange(round(self.years / self.step) + 1)
-        starts = np.concatenate([[-np.inf], setting.history, ahead])
+        history = self.step * np.arange(1 - setting.past.shape[1], 0)
+        starts = np.concatenate([[-np.inf], history, ahead])
         edges, weights = np.array([year - 1, year]), np.array([people.incidence.middle])
         if setting.goal == "dalys":
             edges = np.append(np.arange(math.ceil(self.years)), self.years)
             weights = discounts(float(setting.discount_rate), edges)
         at_present, by_span = diagnosed(people.delay.middle, people.delay_shape, starts, edges)
+        if people.is_before_control and self.scenario.history:
+            at_present = (np.arange(starts.size) == 0).astype(float)
         return np.stack([by_span @ weights, at_present])
 
     def target(self, year: float, left_out: Sequence[int] = ()) -> _Target:
         steps = math.floor((year - self.scenario.run.origin) / self.step + 1e-9)
         on_grid = np.float64(self.step * steps)
-        until = np.float64(self.years) if self.setting.goal == "dalys" else on_grid
         is_left_out = np.isin(range(dogs_by_place(self.scenario).size), left_out)
-        return _Target(on_grid, until, is_left_out, self._weights(on_grid))
+        return _Target(on_grid, is_left_out, self._weights(on_grid))
 
     def __call__(
         self, control: Control, directions: Control, year: float, left_out: Sequence[int] = ()

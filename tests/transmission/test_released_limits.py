@@ -16,7 +16,7 @@ def test_a_released_scenario_has_its_released_limit(case):
     numbers = je.r0(steady), je.r0(steady, at=2.5), je.published_r0(steady)
     np.testing.assert_allclose(numbers, case["r0"], rtol=1e-8)
     np.testing.assert_allclose(list(je.equilibrium(steady)), case["equilibrium"], rtol=1e-8)
-    course = np.array(list(je.time_course(scenario)))[:, case["positions"]]
+    course = np.array(list(je.time_course(scenario, fine=True)))[:, case["positions"]]
     np.testing.assert_allclose(course, case["time_course"], rtol=1e-7, atol=1e-12)
 
 

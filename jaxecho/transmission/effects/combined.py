@@ -29,10 +29,10 @@ SHEEP = "sheep"
 
 
 class Round(NamedTuple):
-    """What one effect does to dogs in a step. A band is the dogs that the same rounds reach."""
+    """What one effect does to dogs in steps. A band is the dogs that the same rounds reach."""
 
-    cleared: Float[Array, "group band"]
-    treated: Float[Array, "group band"]
+    cleared: Float[Array, "group band *step"]
+    treated: Float[Array, "group band *step"]
     part: Array
     """Of the step, that has gone by when the round falls."""
     due: Array
@@ -81,8 +81,24 @@ class BandedEffects(eqx.Module):
         for effect, reach in zip(self.effects, self.reaches, strict=True):
             due, offset = effect.round_in(time, step, tapered)
             part = jnp.where(due > 0, offset / step, 0.0)
-            cleared, treated = due * effect.cleared * reach, due * effect.coverage * reach
-            yield Round(cleared, treated, part, due, effect)
+            reached = jnp.tensordot(reach, due, 0)
+            yield Round(reached * effect.cleared, reached * effect.coverage, part, due, effect)
+
+    def smoothed_rounds(self, time: Array, step: float) -> Iterator[Round]:
+        """Their mean, if each effect's first round falls anywhere in its first interval."""
+        for effect, reach in zip(self.effects, self.reaches, strict=True):
+            due = effect.share_of(time, step) * step / effect.every
+            reached = jnp.tensordot(reach, due, 0)
+            part = jnp.full_like(due, 0.5)
+            yield Round(reached * effect.cleared, reached * effect.coverage, part, due, effect)
+
+    def escape_between(self, begin: Array, end: Array) -> Float[Array, "group band *time"]:
+        """The chance that an infection outlasts the rounds between two times, at such phases."""
+        chance = jnp.ones((1, self.band_shares.size, *jnp.broadcast_shapes(begin.shape, end.shape)))
+        for effect, reach in zip(self.effects, self.reaches, strict=True):
+            under_way = jnp.minimum(end, effect.stop) - jnp.maximum(begin, effect.start)
+            chance *= 1 - jnp.tensordot(reach, 1 - effect.escape(jnp.maximum(under_way, 0.0)), 0)
+        return chance
 
     def escape(self, elapsed: Float[Array, " time"]) -> Float[Array, "#group band time"]:
         """The chance that an infection outlasts every round, if they fall at unrelated phases."""
@@ -106,7 +122,8 @@ class HerdEffects(eqx.Module):
         for effect in effects:
             if not isinstance(effect, DogEffect):
                 never = dataclasses.replace(effect, start=NEVER, stop=NEVER)
-                kinds[type(effect)].append(effect if herd in (effect.hosts or (SHEEP,)) else never)
+                kind = next(kind for kind in kinds if isinstance(effect, kind))
+                kinds[kind].append(effect if herd in (effect.hosts or (SHEEP,)) else never)
         return cls(*map(tuple, kinds.values()))
 
     def offal_fed(self, time: ArrayLike, step: float) -> Array:

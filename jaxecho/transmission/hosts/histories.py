@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
+
+_SMALL_MATRIX = 16384
 
 
 def pushed(history: Array, latest: Any) -> Array:
@@ -17,6 +20,27 @@ def aged(values: Array) -> Array:
     return jnp.concatenate([values[..., 1:], jnp.zeros_like(values[..., :1])], axis=-1)
 
 
+def windows(
+    values: Float[Array, "... width time"], factors: Float[Array, "... 1 time"], length: int
+) -> Float[Array, "... past time"]:
+    """At each time, the values of the last `length` times, each times all the factors since.
+
+    Here time is the last axis, and all that came before it is 1. Doubling takes few array operations.
+    """
+
+    def delayed(series: Array, by: int) -> Array:
+        return jnp.pad(series, [(0, 0)] * (series.ndim - 1) + [(by, 0)], constant_values=1)[
+            ..., :-by
+        ]
+
+    width, size = values.shape[-2], 1
+    while size < length:
+        older = delayed(values[..., : (length - size) * width, :], size)
+        values = jnp.concatenate([values, older * factors], axis=-2)
+        factors, size = factors * delayed(factors, size), 2 * size
+    return values
+
+
 class Reader(NamedTuple):
     """Interpolates a history at given ages, down to 0 at age 0, having searched once."""
 
@@ -24,13 +48,21 @@ class Reader(NamedTuple):
     upper: Array
     lower_weight: Array
     upper_weight: Array
+    matrix: Array | None
+    """The same, where it is small. A product's gradient is quicker than a look-up's."""
 
     @classmethod
     def at(cls, grid: np.ndarray, ages: Any) -> "Reader":
         position = jnp.interp(ages, np.append(0, grid), np.arange(grid.size + 1.0))
         upper = jnp.minimum(position.astype(jnp.int32), grid.size - 1)
-        part = position - upper
-        return cls(jnp.maximum(upper - 1, 0), upper, jnp.where(upper > 0, 1 - part, 0.0), part)
+        part, lower = position - upper, jnp.maximum(upper - 1, 0)
+        rest, matrix = jnp.where(upper > 0, 1 - part, 0.0), None
+        if position.size * grid.size <= _SMALL_MATRIX:
+            matrix = rest[..., None] * jax.nn.one_hot(lower, grid.size)
+            matrix += part[..., None] * jax.nn.one_hot(upper, grid.size)
+        return cls(lower, upper, rest, part, matrix)
 
     def __call__(self, history: Array) -> Array:
+        if self.matrix is not None:
+            return self.matrix @ history
         return self.lower_weight * history[self.lower] + self.upper_weight * history[self.upper]

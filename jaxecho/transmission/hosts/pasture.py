@@ -38,9 +38,17 @@ class Pasture(eqx.Module):
     def advance(self, held: Array, shedding: Array, step: float) -> tuple[Array, Array]:
         """E a step later and its mean meanwhile, from the step's mean share of dogs shedding."""
         if self.eggs is None:
-            return held, shedding
+            return shedding, shedding
         after, during = self._left(step)
         return shedding + after * (held - shedding), shedding + during * (held - shedding)
+
+    def responses(self, steps: int, step: float) -> tuple[Array, Array]:
+        """`advance` over several steps, as matrices that take E and each step's share shedding."""
+        (held, *shedding), ends, means = jnp.eye(steps + 1), [], []
+        for source in shedding:
+            held, mean = self.advance(held, source, step)
+            ends, means = [*ends, held], [*means, mean]
+        return jnp.stack(ends), jnp.stack(means)
 
     def earlier(self, later: Array, grazing: Array, step: float) -> tuple[Array, Array]:
         """The reproductive values of a unit of E at a step's start, and of a unit of δ during it.

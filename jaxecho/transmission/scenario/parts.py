@@ -81,6 +81,10 @@ class Memory:
 
     sheep: float
     dogs: float
+    most_infections: float = 0.0
+    """All but a thousandth of the time that dogs spend infected lies within it."""
+    stride: float = 0.0
+    """The longest interval between updates of transmission that suits these hosts."""
 
 
 class Programme(eqx.Module):

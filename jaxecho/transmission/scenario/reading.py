@@ -39,6 +39,7 @@ TABLES = (
 )
 
 _MOST_STEPS_IN_A_LIFE = 20_000
+_LONGEST_STRIDE = 0.25
 
 
 def read_parts(
@@ -115,7 +116,12 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
         memory = dataclasses.replace(memory, sheep=reach(max(float(np.max(a)) for a in ages)))
     if not is_traced((horizon, lifespans)):
         longest = min(float(horizon), 12 * max(map(float, lifespans)))
-        memory = dataclasses.replace(memory, dogs=reach(longest))
+        usual = min(float(populations.dogs.usual_horizon()), 7 * max(map(float, lifespans)))
+        memory = dataclasses.replace(memory, dogs=reach(longest), most_infections=reach(usual))
+        if not is_traced(ages):
+            limits = [usual / 5, min(map(float, lifespans)) / 5, _LONGEST_STRIDE]
+            limits += [min(float(np.min(herd)), float(np.max(herd)) / 20) for herd in ages]
+            memory = dataclasses.replace(memory, stride=2 ** math.floor(math.log2(min(limits))))
     if max(memory.sheep, memory.dogs) > _MOST_STEPS_IN_A_LIFE * populations.run.step:
         shortest = max(memory.sheep, memory.dogs) / _MOST_STEPS_IN_A_LIFE
         raise InputError(

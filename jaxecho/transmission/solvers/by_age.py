@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.numerics.compiling import program
@@ -25,44 +25,58 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.mean_field import MeanField, State
+from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
 
 DOG = "dog"
+_MOST_AT_ONCE = 2**19
 
 
-class EveryStep:
-    """One place's limit at the ends of its steps, from a time before which it was steady."""
+def _by_step(by_stride: Float[Array, " stride"], steps: int) -> Float[Array, " step"]:
+    """Linear within each stride. Van Albada's limiter keeps a jump out of the strides beside it."""
+    if steps == 1:
+        return by_stride
+    changes = jnp.pad(jnp.diff(by_stride), 1, mode="edge") / (by_stride.max() + 1e-100)
+    before, after = changes[:-1], changes[1:]
+    slopes = before * after * (before + after) / (before**2 + after**2 + 1e-30) * by_stride.max()
+    offsets = (np.arange(steps) + 0.5) / steps - 0.5
+    return jnp.maximum(by_stride[:, None] + slopes[:, None] * offsets, 0.0).ravel()
 
-    def __init__(
-        self, model: MeanField, shedding: Array, first: Any, steps: int, dog_ages: ArrayLike
-    ) -> None:
-        self.model, self.first = model, first
 
-        def dogs(state: State) -> Array:
-            overall = model.dogs.infected_by_group(state.dogs)[:, None]
-            if not jnp.size(dog_ages):
-                return overall
-            return jnp.concatenate([overall, model.dogs.infected_by_age(state.dogs, dog_ages)], 1)
+class Trajectory:
+    """One place's mean-field model from a time before which it was steady, to be read at any age."""
 
-        @model.lean
-        def advance(state: State, time: Array) -> tuple[State, tuple[Array, ...]]:
-            state, flows = model.advance(state, time)
-            return state, (dogs(state), flows.exposure, flows.slaughter.dying)
+    def __init__(self, model: MeanField, shedding: Array, first: Any, steps: int) -> None:
+        def observe(course: Course) -> tuple[Array, ...]:
+            return course.state.rates[:, 0], course.exposure, course.dying
 
-        start, times = model.start(shedding), first + model.step * np.arange(steps)
-        self.pasture_before = start.pasture
-        by_group, gained, self.dying = jax.lax.scan(advance, start, times)[1]
+        self.model, self.first, start = model, first, model.start(shedding)
+        rates, gained, self._dying = model.run(start, first, -(-steps // model.stride), observe)[1]
+        self.pasture_before, self.lags = start.pasture, model.dogs.edges.size - 1
         self.exposure = jnp.pad(jnp.cumsum(gained, axis=0), ((1, 0), (0, 0))).T
-        by_group = jnp.concatenate([dogs(start)[None], by_group])
+        self.rates = _by_step(jnp.concatenate([start.rates, rates]), model.stride)
+        """Of the dogs' infection in each step, after those of as many steps as they remember."""
 
-        shares, lives = model.dogs.population.shares, model.dogs.population.mean_lifespans[:, None]
-        of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - dog_ages / lives, axis=0)
-        pooled = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1), axis=1)
-        self.dogs: Float[Array, "time group age"] = jnp.concatenate([pooled[:, None], by_group], 1)
-        """Group 0 is all dogs, and age 0 is every age."""
+    def dogs(self, steps: Int[Any, " time"], ages: ArrayLike) -> Float[Array, "time group age"]:
+        """The share infected after so many steps. Group 0 is all dogs, and age 0 is every age."""
+        dogs = self.model.dogs
+
+        def after(step: Array) -> Array:
+            rates = self.rates[step + self.lags - 1 - np.arange(self.lags)]
+            return dogs.infected_by_age(self.first + dogs.step * step, rates, ages)
+
+        at_once = max(_MOST_AT_ONCE // (self.lags * dogs_by_place(self.model.scenario).size), 1)
+        by_group = jax.lax.map(after, steps, batch_size=min(at_once, len(steps)))
+        shares, lives = dogs.population.shares, dogs.population.mean_lifespans[:, None]
+        of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - ages / lives, axis=0)
+        of_all = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1), axis=1)
+        return jnp.concatenate([of_all[:, None], by_group], axis=1)
+
+    def dying(self, step: Array, herd: int, lifespan: Array) -> Array:
+        """The deaths at one of the ages at slaughter, relative to all in an unculled herd."""
+        return self._dying[step // self.model.stride, herd, lifespan]
 
     def _exposure_until(self, herd: int, time: Array) -> Array:
-        total, position = self.exposure[herd], (time - self.first) / self.model.step
+        total, position = self.exposure[herd], (time - self.first) / self.model.stride_length
         below = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, total.size - 2)
         within = total[below] + (position - below) * (total[below + 1] - total[below])
         return jnp.where(position < 0, self.pasture_before * (time - self.first), within)
@@ -93,14 +107,15 @@ def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array
 
 
 def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
-    model, run = MeanField(scenario), scenario.run
+    model, run = MeanField(scenario, usual_stride(scenario)), scenario.run
     first, width = -run.records_in(run.burn_in) * run.record_length, run.steps_per_record
-    steps = EveryStep(model, shedding, first, run.times.size * width, ages)
+    course = Trajectory(model, shedding, first, run.times.size * width)
+    dogs = course.dogs(width * np.arange(1, run.times.size + 1), ages)
     groups = [DOG, *(group.name for group in scenario.dog_groups)]
-    by_host = {name: steps.dogs[width::width, n, 1:] for n, name in enumerate(groups)}
+    by_host = {name: dogs[:, n, 1:] for n, name in enumerate(groups)}
     time, age = (each.ravel() for each in jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
     for n, name in enumerate(livestock_of(scenario)):
-        herd, sorts, since = steps.cohorts(n, time, age)
+        herd, sorts, since = course.cohorts(n, time, age)
         by_host[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
     return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in by_host.items()}
 

@@ -10,13 +10,13 @@ For one place among several, descendants count only while they stay there, and a
 brings in from the others counts as imports.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxecho.transmission.hosts.dogs.backward import BackwardDogs
+from jaxecho.transmission.hosts.dogs.backward import BackwardDogs, Rounds
 from jaxecho.transmission.hosts.livestock.backward import BackwardHerd
 from jaxecho.transmission.solvers.mean_field import FromOutside, MeanField, State
 
@@ -33,6 +33,16 @@ class ReproductiveValues(NamedTuple):
     """Of all those still to come."""
 
 
+class _Given(NamedTuple):
+    """What a step backwards needs, beside the values after it."""
+
+    time: Array
+    grazing: Float[Array, " herd"]
+    rounds: Rounds
+    clumps: Float[Array, "herd level past"]
+    clumps_now: Float[Array, "herd level past"]
+
+
 class _Backward:
     def __init__(self, model: MeanField, is_local: bool) -> None:
         self.model, self.step, self.here, self.is_local = model, model.step, model.here, is_local
@@ -47,16 +57,23 @@ class _Backward:
             self.dogs.at_the_end(), self.herds.at_the_end, none, eggs, imports
         )
 
-    def of_exposure(self, clump: Array, state: State, time: Array) -> Array:
-        each = jax.vmap(BackwardHerd.of_exposure_now, (0, 0, 0, None))
-        return each(self.herds, clump, state.herds, time)
+    def given(self, state: State, time: Array) -> _Given:
+        seasons = jax.vmap(lambda herd: herd.animals.mean_season(time, self.step))(
+            self.model.herds.herd
+        )
+        clumps, clumps_now = (
+            jax.vmap(held, (0, 0, None))(self.herds, state.herds, time)
+            for held in (BackwardHerd.clumps, BackwardHerd.clumps_now)
+        )
+        return _Given(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
 
-    def total(self, values: ReproductiveValues, state: State, time: Array) -> Array:
-        each = jax.vmap(BackwardHerd.total, (0, 0, 0, None))
-        in_herds = each(self.herds, values.clump, state.herds, time).sum()
-        in_dogs = self.dogs.total(values.infection, state.dogs)
-        own = in_herds + in_dogs + values.pasture * state.pasture + values.imports
-        return own if self.is_local else self.here.total(own)
+    def total(
+        self, values: ReproductiveValues, state: State, clumps: Array, undosed: Array
+    ) -> Array:
+        in_hosts = jnp.sum(values.clump * clumps)
+        in_hosts += self.dogs.total(values.infection, undosed, state.rates)
+        local = in_hosts + values.pasture * state.pasture + values.imports
+        return local if self.is_local else self.here.total(local)
 
     def _of_shedding(self, of_eggs: Array) -> Array:
         """From the value of eggs on each place's pasture."""
@@ -75,18 +92,17 @@ class _Backward:
         )
 
     def earlier(
-        self, later: ReproductiveValues, state: State, time: Array, from_outside: FromOutside
+        self, later: ReproductiveValues, now: _Given, from_outside: FromOutside
     ) -> ReproductiveValues:
         pasture, step = self.model.pasture, self.step
-        seasons = jax.vmap(lambda herd: herd.animals.mean_season(time, step))(self.model.herds.herd)
-        shedding = pasture.earlier(later.pasture, step * seasons @ later.exposure, step)[1]
-        meal = self.dogs.of_a_meal(later.infection, time, self._of_shedding(shedding))
-        each = jax.vmap(BackwardHerd.earlier, (0, 0, None, None))
-        clump, bought = each(self.herds, later.clump, time, self._of_a_carcass_meal(meal))
-        exposure = self.of_exposure(clump, state, time)
-        grazing = step * seasons @ (exposure + later.exposure) / 2
+        shedding = pasture.earlier(later.pasture, now.grazing @ later.exposure, step)[1]
+        meal = self.dogs.of_a_meal(later.infection, now.rounds, self._of_shedding(shedding))
+        by_herd = jax.vmap(BackwardHerd.earlier, (0, 0, None, None))
+        clump, bought = by_herd(self.herds, later.clump, now.time, self._of_a_carcass_meal(meal))
+        exposure = jnp.sum(clump * now.clumps_now, axis=(1, 2))
+        grazing = now.grazing @ (exposure + later.exposure) / 2
         eggs, shedding = pasture.earlier(later.pasture, grazing, step)
-        infection = self.dogs.earlier(later.infection, time, self._of_shedding(shedding))
+        infection = self.dogs.earlier(later.infection, now.rounds, self._of_shedding(shedding))
         imports = later.imports + bought.sum()
         if self.is_local:
             imports += from_outside.meals * meal + from_outside.shedding * shedding
@@ -108,19 +124,21 @@ def log_lineages(
     backward = _Backward(model, is_local)
     last = backward.at_the_end(year)
 
-    @model.lean
-    def back(
-        later: ReproductiveValues, given: tuple[State, Array, FromOutside]
-    ) -> tuple[ReproductiveValues, Array]:
-        now = given[:2]
+    def back(later: ReproductiveValues, step: tuple[Any, ...]) -> tuple[ReproductiveValues, Array]:
+        state, time, outside, undosed = step
+        now = backward.given(state, time)
 
         def at_the_end() -> ReproductiveValues:
-            return last._replace(exposure=backward.of_exposure(last.clump, *now))
+            return last._replace(exposure=jnp.sum(last.clump * now.clumps_now, axis=(1, 2)))
 
-        is_before = now[1] < year - model.step / 2
-        values = jax.lax.cond(is_before, lambda: backward.earlier(later, *given), at_the_end)
-        return values, backward.total(values, *now)
+        is_before = time < year - model.step / 2
+        values = jax.lax.cond(is_before, lambda: backward.earlier(later, now, outside), at_the_end)
+        return values, backward.total(values, state, now.clumps, undosed)
 
-    totals = jax.lax.scan(back, last, (states, times, from_outside), reverse=True)[1]
+    undosed = model.dogs.dosing.escapes(times[0], times.size - 1, model.dogs.past).undosed
+    steps = states, times, from_outside, jnp.moveaxis(undosed, -1, 0)
+    # Among places, a gradient computes each step again, as it could not hold them all.
+    lean = back if model.here.is_alone else jax.checkpoint(back)
+    totals = jax.lax.scan(lean, last, steps, reverse=True)[1]
     softened = -_SHARPNESS * jnp.log(jnp.maximum(totals, 1e-100))
     return -jax.nn.logsumexp(softened, where=times < year + model.step / 2) / _SHARPNESS

@@ -1,70 +1,135 @@
-"""One step of the life cycle in very large populations, in one place of any that are linked."""
+"""The life cycle in very large populations, in one place of any that are linked.
 
+Time is an array axis. Rounds, seasons, vaccines, culls and costs do not depend on infection, so
+they become weights for a whole block of time at once, and prevalences are read off in the same way.
+In between is the feedback from exposure to carcasses to shedding dogs. It is updated once in a
+stride of several steps, while rounds keep their own moments. A few months' shedding hardly bears on
+those months' carcasses, so the strides of a short window are settled together, by two sweeps.
+"""
+
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
-from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, DogState, MeanDogs
-from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd, Slaughter, steady_meals
-from jaxecho.transmission.scenario.parts import memory_of
+from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
+from jaxecho.transmission.hosts.dogs.rounds import Timing
+from jaxecho.transmission.hosts.histories import Reader
+from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
+from jaxecho.transmission.scenario.parts import dogs_by_place, memory_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import life_cycle
 
+_BLOCK_ELEMENTS = 2**20
+_SWEEPS, _MOST_IN_A_WINDOW = 2, 8
+
 
 class State(NamedTuple):
-    dogs: DogState
+    rates: Float[Array, " past"]
+    """Of infection in each past stride, for a dog of average access to offal."""
     herds: HerdState
     pasture: Array
+    """Its contamination; or with no eggs, the mean of that over the last stride."""
 
     @classmethod
     def of_leaves(cls, leaves: list[Array]) -> "State":
         """A stored program can return only plain lists."""
-        return cls(DogState(*leaves[:3]), HerdState(*leaves[3:5]), leaves[5])
+        return cls(leaves[0], HerdState(*leaves[1:3]), leaves[3])
 
 
 class FromOutside(NamedTuple):
-    """What other places add in one step."""
+    """What other places add in one stride."""
 
     meals: Array
     shedding: Array
 
 
-class Flows(NamedTuple):
-    """What happened in one step."""
+class Course(NamedTuple):
+    """By stride. Whatever a program does not use is never computed."""
 
-    slaughter: Slaughter
-    exposure: Float[Array, " herd"]
-    used: Float[Array, " charge"]
-    from_outside: FromOutside
+    end: Array
+    """The time at which it ends."""
+    state: State
+    """At its end, as are the dogs infected."""
+    dogs: Float[Array, "time group"]
+    dying: Float[Array, "time herd age"]
+    infected: Float[Array, "time herd"]
+    """Of the dying."""
+    exposure: Float[Array, "time herd"]
     contamination: Array
     """Its mean."""
+    used: Float[Array, "time charge"]
+    from_outside: FromOutside
+
+
+class _Carry(NamedTuple):
+    rates: Float[Array, " past"]
+    ahead: Array
+    """What the last stride adds to the next one's mean share shedding, and the share at its end."""
+    exposure: Float[Array, "herd past"]
+    pasture: Array
+
+
+class _Flows(NamedTuple):
+    rates: Float[Array, "time past"]
+    exposure: Float[Array, "time herd past"]
+    pasture: Array
+    since: Float[Array, "time herd span age"]
+    """The exposure of the dying, since each span of their lives began."""
+    contamination: Array
+    from_outside: FromOutside
+
+
+def _latest(new: Float[Array, "... time"], history: Array) -> Float[Array, "time ... past"]:
+    """The history, latest first, after each of these new values in turn."""
+    whole, size = jnp.concatenate([new[..., ::-1], history], axis=-1), history.shape[-1]
+    return jnp.stack([whole[..., n : n + size] for n in reversed(range(new.shape[-1]))])
+
+
+def _entry(series: Any, index: int | slice) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], series)
+
+
+def _joined(parts: Array) -> Array:
+    return parts.reshape(-1, *parts.shape[2:])
+
+
+def usual_stride(scenario: Scenario) -> int:
+    """The most steps that divide a record, and are short beside the hosts' lives."""
+    steps, longest = scenario.run.steps_per_record, memory_of(scenario).stride / scenario.run.step
+    return max(n for n in range(1, steps + 1) if steps % n == 0 and n <= max(longest, 1))
 
 
 class MeanField:
-    """Its time 0 is the end of the burn-in. `tapered` makes the stop of rounds differentiable."""
+    """Its time 0 is the end of the burn-in."""
 
-    def __init__(self, scenario: Scenario, tapered: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, swept: bool = True
+    ) -> None:
         cycle, step, memory = life_cycle(scenario), scenario.run.step, memory_of(scenario)
-        self.scenario, self.step, self.pasture = scenario, step, cycle.pasture
-        self.here, self.effects, self.tapered = cycle.here, cycle.effects, tapered
-        self.dogs = MeanDogs(cycle.dogs, step, memory.dogs, tapered)
-        self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, step, memory.sheep))(cycle.herds)
+        self.scenario, self.pasture, self.here = scenario, cycle.pasture, cycle.here
+        self.effects, self.timing = cycle.effects, timing
+        self.step, self.stride, self.stride_length = step, stride, step * stride
+        reach = memory.dogs if stride == 1 else memory.most_infections
+        fitting = int(2 * memory.stride / self.stride_length)
+        self.window = min(fitting, _MOST_IN_A_WINDOW) if fitting > _SWEEPS and swept else 1
+        self.dogs = MeanDogs(cycle.dogs, step, stride, reach, timing)
+        self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, self.stride_length, memory.sheep))(
+            cycle.herds
+        )
 
     @property
     def has_room(self) -> Array:
         """Traced parameters can outgrow the histories, whose lengths are fixed."""
-        oldest = self.herds.herd.animals.slaughter_ages.max()
-        return (oldest <= memory_of(self.scenario).sheep) & (self.dogs.forgotten <= 1e-5)
-
-    def lean(self, step: Callable[..., Any]) -> Callable[..., Any]:
-        """Among places, a gradient computes each step again, as it could not hold them all."""
-        return step if self.here.is_alone else jax.checkpoint(step)
+        oldest, memory = self.herds.herd.animals.slaughter_ages.max(), memory_of(self.scenario)
+        return (oldest <= memory.sheep) & (self.dogs.outlasts(memory.dogs) <= 1e-5)
 
     def start(self, shedding: Array) -> State:
         """After this share of the place's dogs has shed for ever, with no control."""
@@ -73,37 +138,140 @@ class MeanField:
         meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
         herds = jax.vmap(lambda herd: herd.start(pasture))(self.herds)
         rate = here.sent(here.trade, meals) / self.dogs.population.count
-        return State(self.dogs.start(rate), herds, pasture)
+        return State(jnp.full(self.dogs.past, rate), herds, pasture)
 
-    def dog_prevalence(self, state: State) -> Array:
-        return self.dogs.overall(state.dogs.shares[INFECTED])
-
-    def herd_prevalences(self, state: State, time: Array) -> Float[Array, " herd"]:
-        return jax.vmap(lambda herd, own: herd.prevalence(own, time))(self.herds, state.herds)
-
-    def contamination(self, state: State) -> Array:
-        here, shedding = self.here, self.dogs.overall(state.dogs.shares[SHEDDING])
-        return self.pasture.contamination(state.pasture, here.mean(here.roaming, shedding))
-
-    def advance(self, state: State, time: Array) -> tuple[State, Flows]:
-        here, so_far = self.here, self.contamination(state)
-        slaughter = jax.vmap(lambda herd, own: herd.slaughter(own, time, so_far))(
-            self.herds, state.herds
+    def herd_prevalences(self, herds: HerdState, times: Array) -> Float[Array, "time herd"]:
+        return jax.vmap(jax.vmap(MeanHerd.prevalence, (0, 0, None)), (None, 0, 0))(
+            self.herds, herds, times
         )
-        meals = here.sent(here.trade, slaughter.meals.sum())
-        rate = meals / (self.step * self.dogs.population.count)
-        dogs, own_shedding, on_dogs = self.dogs.advance(state.dogs, time, rate)
-        shedding = here.mean(here.roaming, own_shedding)
-        pasture, contamination = self.pasture.advance(state.pasture, shedding, self.step)
-        herds, gained, on_herds = jax.vmap(MeanHerd.advance, (0, 0, None, 0, None))(
-            self.herds, state.herds, time, slaughter, contamination
+
+    def run(
+        self,
+        state: State,
+        first: ArrayLike,
+        strides: int,
+        observe: Callable[[Course], Any],
+        together: int = 1,
+        resumed: bool = False,
+    ) -> tuple[State, Any]:
+        """The state after these strides, and what `observe` keeps of them.
+
+        It is given whole blocks, and returns an entry for every `together` strides. Unless the
+        run is `resumed`, no round has come before it.
+        """
+        size = dogs_by_place(self.scenario).size * self.dogs.shares.size * self.dogs.edges.size
+        blocks = math.ceil(strides / max(_BLOCK_ELEMENTS // size, self.dogs.past))
+        unit = math.lcm(together, self.window)
+        length = unit * math.ceil(strides / (blocks * unit))
+        blocks = math.ceil(strides / length)
+
+        def block(state: State, number: ArrayLike) -> tuple[State, Any]:
+            begins = first + number * length * self.stride_length
+            course = self._block(
+                state, jnp.asarray(begins, float), length, blocks == 1 and not resumed
+            )
+            last = _entry(course.state, (strides - 1) % length)
+            return _entry(course.state, -1), (last, observe(course))
+
+        if blocks == 1:
+            last, observed = block(state, 0.0)[1]
+        else:
+            # A gradient computes each block again, as it could not hold them all.
+            lasts, parts = jax.lax.scan(jax.checkpoint(block), state, np.arange(float(blocks)))[1]
+            last, observed = _entry(lasts, -1), jax.tree.map(_joined, parts)
+        return last, _entry(observed, slice(strides // together))
+
+    def _block(self, state: State, first: Array, strides: int, is_first: bool) -> Course:
+        dogs, herds, length = self.dogs, self.herds, self.stride_length
+        times, weights = first + length * np.arange(strides), dogs.weights(first, strides, is_first)
+        husbandry = jax.vmap(MeanHerd.husbandry, (0, 0, None), 1)(herds, state.herds.cohorts, times)
+        flows = self._feedback(state, weights, husbandry)
+        gained = husbandry.grazing * flows.contamination[:, None]
+        return Course(
+            times + length,
+            State(flows.rates, HerdState(flows.exposure, husbandry.cohorts), flows.pasture),
+            jnp.einsum("gpt,tgp->tg", weights.infected, dogs.infected(flows.rates)),
+            husbandry.dying,
+            jax.vmap(jax.vmap(MeanHerd.infected), (None, 0, 0))(
+                herds, husbandry.sorts, flows.since
+            ),
+            gained,
+            flows.contamination,
+            self._used(times, husbandry.used),
+            flows.from_outside,
         )
-        years = years_under_way(self.effects, time, self.step, self.tapered)
-        charges: dict[Any, Array] = {**on_dogs, **on_herds, "years": years}
-        used = jnp.stack([jnp.sum(jnp.asarray(charges.get(name, 0.0))) for name in CHARGES])
-        from_outside = FromOutside(
-            meals - here.staying(here.trade) * slaughter.meals.sum(),
-            shedding - here.staying(here.roaming) * own_shedding,
+
+    def _feedback(self, state: State, weights: DogWeights, husbandry: Husbandry) -> _Flows:
+        """The one part that runs in order of time, a window of strides at once."""
+        here, dogs, herds, width = self.here, self.dogs, self.herds, self.window
+        readers = jax.vmap(lambda herd: herd.to_slaughter_in(width))(herds)
+        pasture_after, pasture_during = self.pasture.responses(width, self.stride_length)
+        to_middles = np.tri(width) - np.eye(width) / 2
+        # The start of a longer stride may fall anywhere on the saw-tooth of the rounds.
+        is_stepwise = self.stride == width == 1
+        ahead = jnp.stack([weights.carried, weights.at_start][: 1 + is_stepwise])
+        ahead *= dogs.population.shares[:, None, None]
+        during = weights.during * dogs.population.shares[:, None, None]
+        to_shedding = jnp.concatenate([during[None], jnp.roll(ahead, -1, axis=-1)])
+
+        def sweep(carry: _Carry, given: tuple[Array, ...], guess: Array) -> tuple[_Carry, _Flows]:
+            to_shedding, grazing, carcasses, imported = given
+            middles = (grazing.T * guess) @ to_middles.T
+            history = jnp.concatenate([-middles[:, ::-1], carry.exposure], axis=1)
+            since = jax.vmap(Reader.__call__)(readers, history) + middles[..., None, None]
+            since = jnp.maximum(since.swapaxes(0, 1), 0.0)
+            infective = jax.vmap(jax.vmap(MeanHerd.infective), (None, 0, 0))(
+                herds, carcasses, since
+            )
+            reared = infective.sum(axis=1) + imported
+            meals = here.sent(here.trade, reared)
+            rates = _latest(meals / (self.stride_length * dogs.population.count), carry.rates)
+            shares = jnp.sum(to_shedding * dogs.shedding(rates)[:, None], axis=(2, 3))
+            local = jnp.maximum(shares[:, 0] + jnp.append(carry.ahead[0], shares[:-1, 1]), 0.0)
+            grazed = here.mean(here.roaming, local)
+            sources = jnp.append(carry.pasture, grazed)
+            pasture, contamination = pasture_after @ sources, pasture_during @ sources
+            gained = grazing.T * contamination
+            middles = -gained @ to_middles.T
+            exposure = _latest(middles, carry.exposure)
+            at_the_end = jnp.concatenate([middles[:, ::-1], carry.exposure], 1)[:, :-width]
+            total = (gained @ np.tri(width).T).T[..., None]
+            outside = FromOutside(
+                meals - here.staying(here.trade) * reared,
+                grazed - here.staying(here.roaming) * local,
+            )
+            after = _Carry(rates[-1], shares[-1, 1:], at_the_end + total[-1], pasture[-1])
+            return after, _Flows(rates, exposure + total, pasture, since, contamination, outside)
+
+        def settle(carry: _Carry, given: tuple[Array, ...]) -> tuple[_Carry, _Flows]:
+            now = carry.pasture
+            if is_stepwise:
+                now = self.pasture.contamination(now, here.mean(here.roaming, carry.ahead[1]))
+            after, flows = sweep(carry, given, now)
+            for _ in range(min(_SWEEPS, width) - 1):
+                after, flows = sweep(carry, given, flows.contamination)
+            return after, flows
+
+        carried = jnp.sum(ahead[..., 0] * dogs.shedding(state.rates), axis=(1, 2))
+        start = _Carry(state.rates, carried, state.herds.exposure, state.pasture)
+        given = (
+            jnp.moveaxis(to_shedding, -1, 0),
+            husbandry.grazing,
+            husbandry.carcasses,
+            husbandry.imported.sum(axis=1),
         )
-        flows = Flows(slaughter, gained, used, from_outside, contamination)
-        return State(dogs, herds, pasture), flows
+        by_window = tuple(series.reshape(-1, width, *series.shape[1:]) for series in given)
+        return jax.tree.map(_joined, jax.lax.scan(settle, start, by_window)[1])
+
+    def _used(self, times: Array, on_herds: dict[str, Array]) -> Float[Array, "time charge"]:
+        steps, tapered = (
+            times[:, None] + self.step * np.arange(self.stride),
+            self.timing is not Timing.EXACT,
+        )
+        years = jnp.vectorize(lambda time: years_under_way(self.effects, time, self.step, tapered))
+        used: dict[Any, Array] = {
+            **self.dogs.dosing.charges(self.dogs.population.count * self.dogs.shares, steps),
+            **on_herds,
+            "years": years(steps),
+        }
+        return jnp.column_stack([used.get(name, 0 * steps).sum(axis=1) for name in CHARGES])

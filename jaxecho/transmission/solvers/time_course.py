@@ -1,16 +1,18 @@
 """The large-population limit through time."""
 
+import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import CHARGES, USES
+from jaxecho.transmission.hosts.dogs.rounds import Timing
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import (
     Prices,
@@ -23,7 +25,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import by_host, by_place, pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.mean_field import MeanField, State
+from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
 
 _FEW_STEPS = 10_000
 
@@ -79,37 +81,43 @@ def charges_of(limit: TimeCourse) -> Float[Array, "charge time place"]:
     return limit._charges
 
 
-def through_records(model: MeanField, state: State, first: int, last: int) -> tuple[State, Any]:
-    """The state after these records, and each one's prevalences, exposure and uses."""
-    run = model.scenario.run
+def _records(model: MeanField, course: Course) -> dict[str, Array]:
+    """Each record's prevalences, exposure and uses."""
+    width = model.scenario.run.steps_per_record // model.stride
 
-    @jax.checkpoint
-    def record(state: State, number: Array) -> tuple[State, dict[str, Array]]:
-        steps = number * run.steps_per_record + np.arange(run.steps_per_record, dtype=float)
-        state, flows = jax.lax.scan(model.advance, state, model.step * steps)
-        slaughter, exposure, used, *_ = jax.tree.map(lambda each: each.sum(axis=0), flows)
-        return state, {
-            "dogs": model.dog_prevalence(state),
-            "groups": model.dogs.infected_by_group(state.dogs),
-            "living": model.herd_prevalences(state, (number + 1) * run.record_length),
-            "infected": slaughter.infected,
-            "dying": slaughter.dying.sum(axis=1),
-            "exposure": exposure[0],
-            "used": used,
-            "contamination": flows.contamination.mean(),
-        }
+    def at_ends(series: Array) -> Array:
+        return series[width - 1 :: width]
 
-    return jax.lax.scan(record, state, np.arange(first, last, dtype=float))
+    def summed(series: Array) -> Array:
+        return series.reshape(-1, width, *series.shape[1:]).sum(axis=1)
+
+    return {
+        "dogs": at_ends(course.dogs) @ model.dogs.population.shares,
+        "groups": at_ends(course.dogs),
+        "living": model.herd_prevalences(*jax.tree.map(at_ends, (course.state.herds, course.end))),
+        "infected": summed(course.infected),
+        "dying": summed(course.dying.sum(axis=-1)),
+        "exposure": summed(course.exposure[:, 0]),
+        "used": summed(course.used),
+        "contamination": summed(course.contamination) / width,
+    }
 
 
-def _time_course(scenario: Scenario, shedding: Array) -> tuple[Any, ...]:
+class _Method(eqx.Module):
+    stride: int = eqx.field(static=True)
+    swept: bool = eqx.field(static=True)
+    timing: Timing = eqx.field(static=True)
+
+
+def _time_course(scenario: Scenario, shedding: Array, method: _Method) -> tuple[Any, ...]:
     run, dogs, animals = scenario.run, dogs_by_place(scenario), animals_by_place(scenario)
-    records = -run.records_in(run.burn_in), run.records_in(run.years)
+    first, width = -run.records_in(run.burn_in), run.steps_per_record // method.stride
 
     def in_a_place(shedding: Array) -> dict[str, Array]:
-        model = MeanField(scenario)
-        rows = through_records(model, model.start(shedding), *records)[1]
-        return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in rows.items()}
+        model = MeanField(scenario, method.stride, method.timing, method.swept)
+        observe, strides = functools.partial(_records, model), width * run.times.size
+        rows = model.run(model.start(shedding), first * run.record_length, strides, observe, width)
+        return {name: jnp.where(model.has_room, row, jnp.nan) for name, row in rows[1].items()}
 
     rows = over_places(scenario.places, in_a_place, shedding)
     columns = {name: each.T for name, each in rows.items()}
@@ -136,11 +144,17 @@ _short_course, _long_course = brief_program(_time_course), program(_time_course)
 
 
 @in_float64
-def time_course(scenario: Scenario) -> TimeCourse:
+def time_course(scenario: Scenario, *, smoothed: bool = False, fine: bool = False) -> TimeCourse:
     """Prevalences through time in very large populations, with the season and the control.
 
     Args:
         scenario: From `read_scenario`.
+        smoothed: Rounds among dogs make a saw-tooth, so the slopes in their `every`, `start` and
+            `stop` are those of one tooth, and often have the wrong sign. If true, the first round
+            is equally likely to fall anywhere within `every` of `start`. That takes the teeth
+            away, and the slopes are those of the trend.
+        fine: If true, transmission is updated at every `run.step`, which is several times slower.
+            Otherwise rounds fall at every step, and transmission is updated about ten times a year.
 
     Returns:
         The shares infected at each `time`, in years, about ten times a year. They are
@@ -149,5 +163,8 @@ def time_course(scenario: Scenario) -> TimeCourse:
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
-    columns, extras = solve(bare, r0_and_start(bare)[1])
+    method = _Method(
+        1 if fine else usual_stride(bare), not fine, Timing.SMOOTHED if smoothed else Timing.EXACT
+    )
+    columns, extras = solve(bare, r0_and_start(bare)[1], method)
     return TimeCourse(*columns, **dict(zip(TimeCourse._extras, extras, strict=True)))

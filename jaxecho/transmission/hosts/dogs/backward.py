@@ -6,10 +6,12 @@ A value is that chance, times the chance that the infection has lasted until now
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, DogState, MeanDogs
+from jaxecho.transmission.hosts.dogs.mean import INFECTED, SHEDDING, MeanDogs
 from jaxecho.transmission.hosts.histories import aged
 
 Values = Float[Array, "group band past"]
+Rounds = tuple[Float[Array, "group band"], Array]
+"""The chance of escaping a step's rounds, and the share of the step that has gone by at them."""
 
 
 class BackwardDogs:
@@ -18,25 +20,24 @@ class BackwardDogs:
         self.infected, self.shedding = (
             (mean.lasting[stage] * mean.alive)[:, None] for stage in (INFECTED, SHEDDING)
         )
-        self.fed = mean.weights * mean.population.access[:, None]
+        self.fed = mean.shares * mean.population.access[:, None]
         """The share of carcasses that goes to each band."""
 
     def at_the_end(self) -> Values:
         return self.infected * jnp.ones(self.fed.shape)[..., None]
 
-    def total(self, values: Values, state: DogState) -> Array:
-        by_band = (state.undosed * values) @ state.infection_rate
-        return self.count * jnp.sum(self.fed * by_band)
+    def total(self, values: Values, undosed: Values, rates: Float[Array, " past"]) -> Array:
+        return self.count * jnp.sum(self.fed * ((undosed * values) @ rates))
 
-    def _rounds(self, time: Array) -> tuple[Float[Array, "group band"], Array]:
+    def rounds(self, time: Array) -> Rounds:
         undosed, part = jnp.ones(self.fed.shape), jnp.zeros(())
-        for each in self.mean.effects.rounds(time, self.mean.step, self.mean.tapered):
-            undosed, part = undosed * (1 - each.cleared), jnp.maximum(part, each.part)
+        for dosing in self.mean.dosing.rounds(time):
+            undosed, part = undosed * (1 - dosing.cleared), jnp.maximum(part, dosing.part)
         return undosed, part
 
-    def of_a_meal(self, later: Values, time: Array, shedding: Array) -> Array:
+    def of_a_meal(self, later: Values, rounds: Rounds, shedding: Array) -> Array:
         """The value of an infection in this step. `shedding` is that of all dogs doing so in it."""
-        undosed, part = self._rounds(time)
+        undosed, part = rounds
         infected, sheds = self.infected[..., 0], self.shedding[..., 0]
         # It sheds for half of the step, unless it is dosed.
         at_once = -jnp.expm1(-shedding / self.count * (0.5 - (1 - undosed) * part * (1 - part)))
@@ -44,8 +45,8 @@ class BackwardDogs:
         going_on = (1 - (1 - undosed) * part) * later[..., 0]
         return jnp.sum(self.fed * (at_once * infected + (1 - at_once) * going_on)) / self.mean.step
 
-    def earlier(self, later: Values, time: Array, shedding: Array) -> Values:
-        undosed, part = self._rounds(time)
+    def earlier(self, later: Values, rounds: Rounds, shedding: Array) -> Values:
+        undosed, part = rounds
         sheds, infected = ((x + aged(x)) / 2 for x in (self.shedding, self.infected))
         values = aged(later)
         for share, kept in ((1 - part, undosed[..., None]), (part, 1.0)):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxecho.numerics.stehfest import ein
+from jaxecho.numerics.stehfest import ein_of_exp
 from jaxecho.transmission.effects.combined import DogEffects
 
 LONGEST_PREPATENT = 2
@@ -34,6 +34,10 @@ class Dogs(eqx.Module):
     @abc.abstractmethod
     def horizon(self) -> Array:
         """A time that no infection outlasts, to within rounding."""
+
+    @abc.abstractmethod
+    def usual_horizon(self) -> Array:
+        """A time that holds all but a thousandth of the years that infections last."""
 
     @abc.abstractmethod
     def time_infected(self, elapsed: Float[Array, " time"]) -> Float[Array, " time"]:
@@ -66,10 +70,15 @@ class DecayingDogs(Dogs):
     def horizon(self) -> Array:
         return (abs(self.log_mean) + 6 * self.log_sd + 18) / self.decay
 
+    def usual_horizon(self) -> Array:
+        # The length of an infection is the log of its size, plus a Gumbel variable, over the decay.
+        spread = jnp.hypot(self.log_sd, 1.3)
+        return jnp.maximum(self.log_mean + 0.6 + 2.8 * spread, 7.0) / self.decay
+
     def time_infected(self, elapsed: Array) -> Array:
         log_sizes = self.log_mean + self.log_sd * _NORMAL_NODES
         times = jnp.concatenate([jnp.zeros(1), elapsed])
-        left = ein(jnp.exp(log_sizes[None, :] - self.decay * times[:, None])) @ _NORMAL_WEIGHTS
+        left = ein_of_exp(log_sizes[None, :] - self.decay * times[:, None]) @ _NORMAL_WEIGHTS
         return (left[0] - left[1:]) / self.decay
 
     def published_length(self) -> Array:
@@ -90,6 +99,9 @@ class ConstantDogs(Dogs):
     model: ClassVar[str] = "CS"
 
     def horizon(self) -> Array:
+        return self.duration
+
+    def usual_horizon(self) -> Array:
         return self.duration
 
     def time_infected(self, elapsed: Array) -> Array:

@@ -1,6 +1,12 @@
-"""Dogs in very large populations: one step, and their steady state."""
+"""Dogs in very large populations: through time, and in their steady state.
 
-from typing import NamedTuple
+A dog is infected if its latest lasting infection came after its birth and its last dose. The first
+depends on past rates of infection alone, and the second on the rounds alone. So a prevalence is a
+weighted sum over the past, whose weights are computed for all times at once.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,115 +14,145 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.numerics.special import any_event
-from jaxecho.transmission.effects.combined import Round
+from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
+from jaxecho.transmission.hosts.dogs.rounds import Dosing, Timing
 from jaxecho.transmission.hosts.histories import pushed
 
 INFECTED, SHEDDING = 0, -1
 
-_AGE_NODES = 256
+_AGE_NODES = 128
 _LIFESPANS = 40
 _SHORT = 128
 _GRID = np.linspace(0, 1, 1537) ** 2
+_ROUNDING = 1e-12
 
 
-class DogState(NamedTuple):
-    """A band is the dogs of a group that the same rounds reach."""
+class DogWeights(NamedTuple):
+    """For each stride, the weight of a latest lasting infection that dates from each past one."""
 
-    infection_rate: Float[Array, " past"]
-    """For a dog of average access to offal."""
-    shares: Float[Array, "stage group band"]
-    """Infected, and shedding."""
-    undosed: Float[Array, "group band past"]
-    """The chance that an infection from each past step has escaped every round."""
+    during: Float[Array, "group past time"]
+    """In the mean share of the group that sheds."""
+    carried: Float[Array, "group past time"]
+    """The same, of those a stride earlier."""
+    at_start: Float[Array, "group past time"]
+    """Of those a stride earlier, in the share that sheds at its start."""
+    infected: Float[Array, "group past time"]
+    """In the share that is infected at its end."""
 
 
 class MeanDogs:
-    """The dogs' constants for steps of one length, and one such step."""
+    """The dogs' constants, for rounds at every step and infections at every stride of steps.
+
+    `memory` is in years. What an infection lasts beyond it is counted as if it fell within it.
+    """
 
     def __init__(
-        self, population: DogPopulation, step: float, memory: float, tapered: bool
+        self, population: DogPopulation, step: float, stride: int, memory: float, timing: Timing
     ) -> None:
-        dogs = population.dogs
-        self.population, self.step, self.tapered = population, step, tapered
-        self.effects = population.effects.in_bands()
-        self.weights = jnp.outer(population.shares, self.effects.band_shares)
-        self.edges = step * np.arange(0.0, memory / step + 1)
-        delays = [0.0] if dogs.prepatent is None else [0.0, dogs.prepatent]
-        times = jnp.concatenate([self.edges, jnp.asarray([self.edges[-1] + step, *delays])])
-        lasted, beyond, delayed = jnp.split(
-            dogs.time_infected(times), self.edges.size + np.arange(2)
+        dogs, lives = population.dogs, population.mean_lifespans
+        self.population, self.step, self.stride = population, step, stride
+        effects = population.effects
+        named = sum(map(effects.named, effects.effects), np.zeros(lives.size)) > 0
+        self.dosing = Dosing(effects.in_bands(), named, step, stride, timing)
+        self.band_shares = self.dosing.effects.band_shares
+        self.shares = jnp.outer(population.shares, self.band_shares)
+        """Of all dogs, by group and band."""
+        self.past = max(math.ceil(memory / (step * stride)), 2) + (stride > 1)
+        self.edges = step * np.arange(self.past * stride + 1.0)
+        known = self.edges[: (self.past - 1) * stride + 1]
+        delays = jnp.array([0.0] if dogs.prepatent is None else [0.0, dogs.prepatent])
+        times = jnp.concatenate([known, known[-1] + step + lives.min()[None], delays])
+        lasted, delayed = jnp.split(dogs.time_infected(times), [known.size + 1])
+        lasting = jnp.diff(jnp.maximum(lasted[None], delayed[:, None]))
+        self.lasting = jnp.pad(lasting, ((0, 0), (0, stride - 1)))
+        self.alive = jnp.exp(-(self.edges[1:] - step / 2) / lives[:, None])
+
+        # By step within a stride, and then by step back from that stride's end.
+        lags = np.arange(self.past * stride) - np.arange(stride)[::-1, None]
+
+        def seen(by_lag: Array) -> Array:
+            return jnp.where(lags >= 0, by_lag[..., np.maximum(lags, 0)], 0.0)
+
+        sheds, infected = (jnp.maximum(self.lasting[n], _ROUNDING) for n in (SHEDDING, INFECTED))
+        self._shedding = self._by_stride(seen(self.lasting[SHEDDING]).mean(axis=0))
+        self._infected = self._by_stride(self.lasting[INFECTED])
+        self._sheds_from = seen(sheds * self.alive) / self._spread(seen(sheds).mean(axis=0))
+        self._infected_from = infected * self.alive / self._spread(infected)
+
+    def _by_stride(self, by_step: Float[Array, " lag"]) -> Float[Array, " past"]:
+        return by_step.reshape(-1, self.stride).sum(axis=1)
+
+    def _spread(self, by_step: Float[Array, " lag"]) -> Float[Array, " lag"]:
+        return self._by_stride(by_step).repeat(self.stride)
+
+    def outlasts(self, years: float) -> Array:
+        """The chance that an infection, and its dog, last for so long."""
+        lasted = self.population.dogs.time_infected(years + jnp.array([0.0, self.step]))
+        return (
+            jnp.diff(lasted)[0] / self.step * jnp.exp(-years / self.population.mean_lifespans.max())
         )
-        self.lasting = jnp.diff(jnp.maximum(lasted[None], delayed[:, None]))
-        self.alive = jnp.exp(-(self.edges[1:] - step / 2) / population.mean_lifespans[:, None])
-        still_alive = jnp.exp(-self.edges[-1] / population.mean_lifespans.max())
-        self.forgotten = (beyond[0] - lasted[-1]) * still_alive / step
-        """The chance that an infection outlasts the history, whose length is fixed."""
 
-    def start(self, infection_rate: Array) -> DogState:
-        rates = jnp.full(self.edges.size - 1, infection_rate)
-        shares = jnp.sum(self.alive * self._latest_infection(rates), axis=-1, keepdims=True)
-        return self.in_bands(DogState(rates, shares, jnp.ones((len(self.alive), 1, rates.size))))
-
-    def in_bands(self, state: DogState) -> DogState:
-        """A state that no round has touched, with this population's bands."""
-        bands = self.weights.shape[1]
-        return state._replace(
-            shares=state.shares[..., :1].repeat(bands, -1),
-            undosed=state.undosed[:, :1].repeat(bands, 1),
-        )
-
-    def overall(self, shares: Float[Array, "group band"]) -> Array:
-        return jnp.sum(shares * self.weights)
-
-    def infected_by_group(self, state: DogState) -> Float[Array, " group"]:
-        return jnp.sum(state.shares[INFECTED] * self.effects.band_shares, axis=-1)
-
-    def infected_by_age(self, state: DogState, ages: ArrayLike) -> Float[Array, "group age"]:
-        old_enough = jnp.clip((ages - self.edges[:-1, None]) / self.step, 0.0, 1.0)
-        undosed = jnp.sum(state.undosed * self.effects.band_shares[:, None], axis=1)
-        return (self._latest_infection(state.infection_rate)[INFECTED] * undosed) @ old_enough
-
-    def _latest_infection(self, infection_rate: Array) -> Float[Array, "stage group past"]:
-        """P(an old dog's latest lasting infection dates from each step), were there no rounds."""
-        lasting, size = infection_rate * self.lasting, infection_rate.size
+    def _any_since(self, lasting: Float[Array, "*time past"]) -> Float[Array, "*time group past"]:
+        """P(an old, undosed dog has a lasting infection from no further back than each entry)."""
+        size = lasting.shape[-1]
         # XLA's cumulative sum is slow, and a short history's is a small product of matrices.
-        since = lasting @ np.triu(np.ones((size, size))) if size <= _SHORT else lasting.cumsum(1)
-        infected = any_event(self.population.access[:, None] * since[:, None])
-        return infected - pushed(infected, 0.0)
+        since = lasting @ np.triu(np.ones((size, size))) if size <= _SHORT else lasting.cumsum(-1)
+        return any_event(self.population.access[:, None] * since[..., None, :])
 
-    def advance(
-        self, state: DogState, time: Array, rate: Array
-    ) -> tuple[DogState, Array, dict[str | None, Array]]:
-        """The dogs a step later, the mean share shedding meanwhile, and what was used on them."""
-        infection_rate, earlier = pushed(state.infection_rate, rate), state.undosed[..., :-1]
-        latest = (self.alive * self._latest_infection(infection_rate))[:, :, None]
-        new, old = latest[..., 0], jnp.sum(latest[..., 1:] * earlier, axis=-1)
-        before, after = state.shares, new + old
-        mean, used = (before + after) / 2, dict[str | None, Array]()
-        new_undosed = old_undosed = jnp.ones(self.weights.shape)
-        for each in self.effects.rounds(time, self.step, self.tapered):
-            cleared, part = each.cleared, each.part
-            new_undosed, old_undosed = (
-                new_undosed * (1 - cleared * part),
-                old_undosed * (1 - cleared),
-            )
-            dosed = new * new_undosed + old * old_undosed
-            mean -= (1 - part) * (cleared * (before + part * (after - before)) + after - dosed) / 2
-            before, after = before * (1 - cleared), dosed
-            for name, amount in self._charges(each).items():
-                used[name] = used.get(name, 0.0) + amount
-        shedding = jnp.maximum(self.overall(mean[SHEDDING]), 0.0)
-        undosed = jnp.concatenate([new_undosed[..., None], earlier * old_undosed[..., None]], -1)
-        return DogState(infection_rate, after, undosed), shedding, used
+    def shedding(self, rates: Float[Array, "*time past"]) -> Float[Array, "*time group past"]:
+        """What the weights of shedding apply to. The rates are for a dog of average access."""
+        return self._any_since(rates * self._shedding)
 
-    def _charges(self, each: Round) -> dict[str | None, Array]:
-        effect, dogs = each.effect, self.population.count * self.overall(each.treated)
-        charges = {effect.use: dogs, "rounds": each.due * effect.does_anything}
-        if effect.use == "doses":
-            # The extra price of one more dog grows as the fourth power of the share reached.
-            charges["hard_doses"] = dogs * effect.coverage**4 / 5
-        return charges
+    def infected(self, rates: Float[Array, "time past"]) -> Float[Array, "time group past"]:
+        return self._any_since(rates * self._infected)
+
+    def weights(self, first: Array, strides: int, is_first: bool) -> DogWeights:
+        """For these strides, from the time `first`. If it `is_first`, no round came before."""
+        named, reached = self.dosing.named, self.dosing.in_reach()
+        undosed = self._weights(self.dosing.without_rounds(), slice(None), first, 1, True)
+        if not named.any():
+            return DogWeights(*(weights.repeat(strides, axis=-1) for weights in undosed))
+        rest = (1 - named * reached.effects.band_shares.sum())[:, None, None]
+        position = np.cumsum(named) - 1
+
+        def together(without: Array, dosed: Array) -> Array:
+            by_group = [
+                dosed[n] * bool(is_named) for n, is_named in zip(position, named, strict=True)
+            ]
+            return rest * without + jnp.stack(by_group)
+
+        return jax.tree.map(
+            together, undosed, self._weights(reached, named, first, strides, is_first)
+        )
+
+    def _weights(
+        self, dosing: Dosing, groups: Any, first: Array, strides: int, is_first: bool
+    ) -> DogWeights:
+        def summed(by_lag: Float[Array, "group band lag time"]) -> Float[Array, "group past time"]:
+            by_lag = short_sum(dosing.effects.band_shares[:, None, None] * by_lag, 1)
+            by_stride = short_sum(by_lag.reshape(len(by_lag), self.past, self.stride, -1), 2)
+            # Summation by parts: they weigh any infection since, and not the latest.
+            return -jnp.diff(by_stride, axis=1, append=0.0)
+
+        escapes, sheds = (
+            dosing.escapes(first, strides, self.past, is_first),
+            self._sheds_from[groups],
+        )
+        at_start = sheds[:, None, -1, :, None] * escapes.undosed[..., :-1]
+        infected = self._infected_from[groups][:, None, :, None] * escapes.undosed[..., 1:]
+        by_lag = escapes.during(sheds), escapes.carried * at_start, at_start, infected
+        return DogWeights(*map(summed, by_lag))
+
+    def infected_by_age(
+        self, time: Array, rates: Float[Array, " lag"], ages: Float[Any, " age"]
+    ) -> Float[Array, "group 1+age"]:
+        """At the end of a step, from the rates in each step before: of every age, and of these."""
+        infected = self._any_since(rates * self.lasting[INFECTED])
+        undosed = jnp.sum(self.dosing.undosed_at(time, rates.size) * self.band_shares[:, None], 1)
+        latest = (infected - pushed(infected, 0.0)) * undosed
+        old_enough = jnp.clip((ages - self.edges[:-1, None]) / self.step, 0.0, 1.0)
+        return jnp.column_stack([jnp.sum(latest * self.alive, axis=1), latest @ old_enough])
 
 
 class SteadyDogs:

@@ -37,18 +37,20 @@ class BackwardHerd(eqx.Module):
             jax.nn.one_hot(protection.level, len(surviving), axis=0),
         )
 
-    def _of_exposure(self, values: Values, state: HerdState, time: Array, since: Array) -> Array:
-        by_span = jnp.sum(self.levels[..., None] * values[:, None, None], axis=0)
-        by_sort = jnp.sum(by_span * within_spans(since), axis=1)
-        by_age = jnp.sum(self.mean.sorts(time) * by_sort, axis=0)
-        return self.mean.herd.contacts * (state.cohorts @ by_age)
+    def _weights(self, state: HerdState, time: Array, since: Array) -> Values:
+        """The clumps that this exposure gives the herd, at each level and age."""
+        by_level = jnp.einsum(
+            "lsp,sa,pa->la", self.levels, self.mean.sorts(time), within_spans(since)
+        )
+        return self.mean.herd.contacts * state.cohorts * by_level
 
-    def total(self, values: Values, state: HerdState, time: Array) -> Array:
-        return self._of_exposure(values, state, time, self.mean.exposure_since(state))
+    def clumps(self, state: HerdState, time: Array) -> Values:
+        """Those that the herd holds."""
+        return self._weights(state, time, self.mean.exposure_since(state))
 
-    def of_exposure_now(self, values: Values, state: HerdState, time: Array) -> Array:
-        """The value of one more unit of exposure for the whole herd."""
-        return self._of_exposure(values, state, time, self.has_begun)
+    def clumps_now(self, state: HerdState, time: Array) -> Values:
+        """Those from one more unit of exposure for the whole herd."""
+        return self._weights(state, time, self.has_begun)
 
     def earlier(self, later: Values, time: Array, meal: Array) -> tuple[Values, Array]:
         """The values a step earlier, and that of the step's imports, given that of a dog's meal."""

@@ -1,8 +1,9 @@
-"""One herd in very large populations: one step, and its steady state."""
+"""One herd in very large populations: through time, and in its steady state."""
 
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,14 +20,21 @@ class HerdState(NamedTuple):
     """The births of each past step, less their share culled; 1 in a herd that is never culled."""
 
 
-class Slaughter(NamedTuple):
-    """In one step. `dying` and `infected` are relative to the deaths of an unculled herd."""
+class Husbandry(NamedTuple):
+    """All of a step that does not depend on infection. Deaths are relative to an unculled herd's."""
 
+    grazing: Array
+    """The exposure that a unit of contamination gives."""
     dying: Float[Array, " age"]
-    infected: Array
-    meals: Array
-    """The infections that dogs get."""
-    disposed: Array
+    sorts: Float[Array, "sort age"]
+    """The deaths of each sort."""
+    carcasses: Float[Array, "sort age"]
+    """The times that dogs eat from them."""
+    imported: Array
+    """The infections that dogs get from animals that are bought in."""
+    cohorts: Float[Array, " past"]
+    """At its end."""
+    used: dict[str, Array]
 
 
 class MeanHerd(eqx.Module):
@@ -51,7 +59,7 @@ class MeanHerd(eqx.Module):
             outlives @ animals.slaughter_shares * step / animals.mean_lifespan,
             herd.counting(),
             herd.counting(herd.fertile_share(animals.slaughter_ages)),
-            Reader.at(ages + step / 2, animals.slaughter_ages - spans),
+            Reader.at(ages + step / 2, animals.slaughter_ages),
             Reader.at(ages, ages - spans[1:]),
             step,
         )
@@ -73,45 +81,49 @@ class MeanHerd(eqx.Module):
         infected = self.herd.carrying(self.any_cyst, self.sorts(time), self.exposure_since(state))
         return (self.living * state.cohorts) @ infected
 
-    def slaughter(self, state: HerdState, time: Array, contamination: Array) -> Slaughter:
-        herd, animals, step = self.herd, self.herd.animals, self.step
-        so_far = animals.mean_season(time, step) * contamination * step / 2
-        since = self.to_slaughter(state.exposure + so_far)
-        dying = animals.slaughter_shares
-        if herd.effects.culls:
-            dying *= self.to_slaughter(state.cohorts)[0]
-        sorts = herd.protection.shares(time + step / 2 - animals.slaughter_ages, step)
-        infected, infective = (
-            dying @ herd.carrying(counting, sorts, since)
-            for counting in (self.any_cyst, self.fertile_cyst)
-        )
-        deaths, fed = herd.count * step / animals.mean_lifespan, herd.effects.offal_fed(time, step)
-        carcasses = deaths * infective + herd.effects.bought(time, step)[1]
-        meals = animals.carcass_factor * fed * carcasses
-        return Slaughter(dying, infected, meals, deaths * dying.sum() * (1 - fed))
+    def husbandry(self, cohorts: Float[Array, " past"], times: Float[Array, " time"]) -> Husbandry:
+        """For the steps that begin at these times, along a first axis."""
+        if not self.herd.effects.culls:
+            return jax.vmap(lambda time: self._husbandry(cohorts, time)[1])(times)
+        return jax.lax.scan(lambda *given: self._husbandry(*given), cohorts, times)[1]
 
-    def advance(
-        self, state: HerdState, time: Array, slaughter: Slaughter, contamination: Array
-    ) -> tuple[HerdState, Array, dict[str, Array]]:
-        """The herd a step later, the exposure that it gained, and what was used on it."""
-        herd, step = self.herd, self.step
-        cohorts, culled = self._cull(state.cohorts, time, slaughter.dying.sum())
-        used = {"culled": herd.count * culled, "disposed": slaughter.disposed}
+    def _husbandry(self, cohorts: Array, time: Array) -> tuple[Array, Husbandry]:
+        herd, animals, step = self.herd, self.herd.animals, self.step
+        dying, culled = animals.slaughter_shares, jnp.zeros(())
+        if herd.effects.culls:
+            dying *= self.to_slaughter(cohorts)
+            older = pushed(cohorts, 0.0)
+            spared = older * herd.effects.spared(self.ages, time, step)
+            culled = (older - spared) @ self.living
+            cohorts = spared.at[0].set(dying.sum() + culled / self.living[0])
+        sorts = dying * herd.protection.shares(time + step / 2 - animals.slaughter_ages, step)
+        deaths, fed = herd.count * step / animals.mean_lifespan, herd.effects.offal_fed(time, step)
+        used = {"culled": herd.count * culled, "disposed": deaths * dying.sum() * (1 - fed)}
         if herd.effects.vaccines:
             protection = herd.protection
             lambs = jnp.interp(protection.dose_ages, self.ages - step / 2, cohorts * self.living)
             used["vaccinated"] = herd.count * lambs @ protection.doses_given(time, step)
-        gained = herd.animals.mean_season(time, step) * contamination * step
-        return HerdState(pushed(state.exposure + gained, gained / 2), cohorts), gained, used
+        meals, bought = animals.carcass_factor * fed, herd.effects.bought(time, step)[1]
+        grazing = animals.mean_season(time, step) * step
+        return cohorts, Husbandry(
+            grazing, dying, sorts, meals * deaths * sorts, meals * bought, cohorts, used
+        )
 
-    def _cull(self, cohorts: Array, time: Array, slaughtered: Array) -> tuple[Array, Array]:
-        """The cohorts a step later, and the share of the herd that was culled."""
-        if not self.herd.effects.culls:
-            return cohorts, jnp.zeros(())
-        cohorts = pushed(cohorts, 0.0)
-        kept = cohorts * self.herd.effects.spared(self.ages, time, self.step)
-        culled = (cohorts - kept) @ self.living
-        return kept.at[0].set(slaughtered + culled / self.living[0]), culled
+    def to_slaughter_in(self, steps: int) -> Reader:
+        """For the deaths in each of the next steps, from a history that holds those steps too."""
+        herd, step = self.herd, self.step
+        ages = jnp.maximum(herd.animals.slaughter_ages - herd.protection.span_starts[:, None], 0.0)
+        ahead = step * np.arange(steps, 0.0, -1)[:, None, None]
+        return Reader.at(step * np.arange(1.0, self.ages.size + steps + 1), ages + ahead)
+
+    def infective(
+        self, weights: Float[Array, "sort age"], since: Float[Array, "span age"]
+    ) -> Array:
+        """The sum of these weights over the dying that hold a fertile cyst."""
+        return self.herd.carrying(self.fertile_cyst, weights, since).sum()
+
+    def infected(self, weights: Float[Array, "sort age"], since: Float[Array, "span age"]) -> Array:
+        return self.herd.carrying(self.any_cyst, weights, since).sum()
 
 
 def steady_meals(herd: Livestock, contamination: Array) -> Array:
