@@ -169,7 +169,7 @@ class RecordsModel(eqx.Module):
     def expected(
         self, values: Mapping[str, Array], endemic: Endemic, only_fitted: bool = False
     ) -> Expected:
-        """With `only_fitted`, the history stops with the fitted records, and later rows are wrong."""
+        """With `only_fitted`, the history stops at the last fitted record. Later rows are void."""
         steps = self.fitted_steps if only_fitted else self.design.times.size
         sensitivity, specificity, youngest_cyst = (
             jnp.array([*(values[f"tests.{test}.{key}"] for test in self.tests), own.usual])[

@@ -25,7 +25,7 @@ def windows(
 ) -> Float[Array, "... past time"]:
     """At each time, the values of the last `length` times, each times all the factors since.
 
-    Here time is the last axis, and all that came before it is 1. Doubling takes few array operations.
+    Here time is the last axis, and all before it is 1. Doubling takes few array operations.
     """
 
     def delayed(series: Array, by: int) -> Array:

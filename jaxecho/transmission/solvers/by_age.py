@@ -43,7 +43,7 @@ def _by_step(by_stride: Float[Array, " stride"], steps: int) -> Float[Array, " s
 
 
 class Trajectory:
-    """One place's mean-field model from a time before which it was steady, to be read at any age."""
+    """One place's mean-field model from a time before which it was steady, for any age."""
 
     def __init__(self, model: MeanField, shedding: Array, first: Any, steps: int) -> None:
         def observe(course: Course) -> tuple[Array, ...]:

@@ -37,7 +37,7 @@ class Escapes(NamedTuple):
     of_earlier: Float[Array, "group band step time"] | None
     """The weight at each of its steps, of an infection that was undosed at its start."""
     of_new: Float[Array, "group band step step time"] | None
-    """The same, of an infection from each of its steps, the last first. Smoothed rounds lack both."""
+    """The same, of one from each of its steps, the last first. Smoothed rounds lack both."""
 
     def during(
         self, lasting: Float[Array, "group step lag"]

@@ -21,7 +21,7 @@ class HerdState(NamedTuple):
 
 
 class Husbandry(NamedTuple):
-    """All of a step that does not depend on infection. Deaths are relative to an unculled herd's."""
+    """All of a step that infection does not change. Deaths are relative to an unculled herd's."""
 
     grazing: Array
     """The exposure that a unit of contamination gives."""
