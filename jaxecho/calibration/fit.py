@@ -12,8 +12,14 @@ from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
 from jaxecho.calibration.model import RecordsModel
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
 from jaxecho.calibration.reading import OPTIONS, describe_programme
-from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS, Effort, Sample, sample
-from jaxecho.replicates.journal import Journal
+from jaxecho.calibration.sampling import (
+    FEWEST_DRAWS,
+    MOST_DRAWS,
+    USUAL_DRAWS,
+    Effort,
+    Sample,
+    sample,
+)
 from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
@@ -22,6 +28,7 @@ from jaxecho.inference.result import Fit, problem_of, require_maximum
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.journal import Journal
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.settings import Settings
@@ -124,7 +131,7 @@ def _sampled(
     """The sample, what its draws imply, and what its medians do."""
     for finest in (False, True):
         posterior = posterior_of(description, fits, finest)
-        if (sampled := sample(posterior, Effort(draws), seed, Journal("p",0), progress)) is None:
+        if (sampled := sample(posterior, Effort(draws), seed, Journal("p", 0), progress)) is None:
             raise InputError(
                 "No life cycle within the priors can give these records. Check that every group of "
                 "dogs with positives has some access, and that no fertility is 0."

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from jaxecho.calibration.likelihood import Posterior, cyst_law, logit
+from jaxecho.calibration.likelihood import Posterior, cyst_law
 from jaxecho.calibration.model import Expected
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
+from jaxecho.numerics.logit_normal import logit
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.solvers.steady import SteadyCycle, reproduction_number, under_control
 

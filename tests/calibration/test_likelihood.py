@@ -10,9 +10,9 @@ from scipy import integrate, optimize, special, stats
 import jaxecho as je
 from jaxecho.calibration import checks
 from jaxecho.calibration.fit import posterior_of
-from jaxecho.calibration.likelihood import log_positives
 from jaxecho.calibration.priors import read_prior
 from jaxecho.calibration.reading import describe_programme
+from jaxecho.numerics.logit_normal import log_positives
 from jaxecho.settings import Settings
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import differences
