@@ -227,5 +227,7 @@ def _dog_memory(description: Description) -> float:
     """The years that nearly all of an infection lies within, even if worms are slow to die."""
     dogs, priors = description.scenario.dogs, description.priors
     slow = {"duration": 4.0, "decay": -1.5}
-    changes = {key: priors[f"dogs.{key}"].at(slow[key]) for key in slow if f"dogs.{key}" in priors}
-    return max(float(dataclasses.replace(dogs, **changes).usual_horizon()) + 0.1, 0.5)
+    changes: Any = {
+        key: priors[f"dogs.{key}"].at(slow[key]) for key in slow if f"dogs.{key}" in priors
+    }
+    return max(dataclasses.replace(dogs, **changes).usual_horizon() + 0.1, 0.5)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.measures.base import Control, effects_of
-from jaxecho.transmission.scenario.parts import livestock_of, memory_of
+from jaxecho.transmission.scenario.parts import has_season, memory_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
@@ -79,10 +79,6 @@ class Rounds:
         return weights / moments.size
 
 
-def _has_season(scenario: Scenario) -> bool:
-    return any(np.ptp(herd.season) > 0 for herd in livestock_of(scenario).values())
-
-
 def clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
     """The step and the start of each. The first rounds fall on the ends of steps."""
     every = min((own for own, _, _ in Rounds(scenario).series), default=1.0)
@@ -92,7 +88,7 @@ def clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
     starts = [float(measure.start) - scenario.run.origin for measure in scenario.history]
     first = min(starts, default=0.0)
     earliest = first
-    if _has_season(scenario):
+    if has_season(scenario):
         earliest = min(first, *(row.time for row in rows)) - _YEARS_TO_SETTLE
     anchor = min(Rounds(scenario).times, default=first)
     before, after = math.ceil((anchor - earliest) / step - 1e-9), math.ceil(-anchor / step - 1e-9)
@@ -103,7 +99,7 @@ def stride_for(scenario: Scenario, step: float, records: Records) -> int:
     """The steps between updates of transmission: short beside the youngest animals recorded."""
     youngest = np.min(records.age_upper, where=records.age_upper > 0, initial=np.inf)
     longest = min(memory_of(scenario).stride, max(youngest / _STRIDES_IN_A_LIFE, _LONGEST_STEP))
-    longest = min(longest, _SEASONAL_STRIDE) if _has_season(scenario) else longest
+    longest = min(longest, _SEASONAL_STRIDE) if has_season(scenario) else longest
     return max(math.floor(longest / step + 1e-9), 1)
 
 
@@ -112,7 +108,7 @@ def dog_times(
 ) -> np.ndarray:
     low, high = row.since_dosing
     if math.isnan(low):
-        low, high = rounds.window(row.time, float(_has_season(scenario)))
+        low, high = rounds.window(row.time, float(has_season(scenario)))
         moments = np.maximum(low + (high - low) * _MOMENTS, grid[0])
         return rounds.weights(grid, moments, moments)
     error = origin_of_row(records, number).error

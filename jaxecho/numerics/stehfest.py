@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.numerics.special import any_event, mean_decay
+from jaxecho.numerics.special import any_event, horner, mean_decay
 
 
 @functools.cache
@@ -47,18 +47,12 @@ def _continued_fraction(depth: int) -> tuple[list[float], list[float]]:
     return list(map(float, above)), list(map(float, below))
 
 
-def _horner(terms: list[float], x: Array) -> Array:
-    return functools.reduce(
-        lambda total, term: total * x + term, reversed(terms), jnp.zeros_like(x)
-    )
-
-
 def _ein(x: Array, log_x: Array) -> Array:
     near, far = jnp.minimum(x, 2.5), jnp.maximum(x, 2.5)
     series = jnp.zeros_like(x)
     for k in range(26, 0, -1):
         series = near * (1 / (k * math.factorial(k)) - series)
-    above, below = (_horner(terms, 1 / far) for terms in _continued_fraction(41))
+    above, below = (horner(terms[::-1], 1 / far) for terms in _continued_fraction(41))
     tail = jnp.exp(-far) * above / (below * far)
     return jnp.where(x < 2.5, series, tail + log_x + np.euler_gamma)
 

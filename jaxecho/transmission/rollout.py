@@ -115,6 +115,8 @@ def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
     has_room = (life_steps.max() <= ring - width) & (
         jnp.minimum(dogs.horizon(), 8 * longest) <= memory.dogs
     )
+    # A traced value that would have been refused shows as a contact rate of NaN.
+    has_room &= ~jnp.isnan(scenario.sheep.contact_scale)
     named = _named(scenario, {name: each[0] for name, each in records.items()}, lead)
     return jnp.asarray(run.times), *jax.tree.map(lambda x: jnp.where(has_room, x, jnp.nan), named)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.measures import registry
 from tests.support import ROOT, flat
 from tests.test_manual import blocks
@@ -65,3 +66,11 @@ def test_the_planner_searches_it_and_pays_for_it(optimised):
 def test_our_own_kinds_cannot_be_replaced():
     with pytest.raises(je.InputError, match="is taken"):
         je.register_measure(type("Other", (je.Measure,), {"kind": "dose-dogs"}))
+
+
+def test_an_effect_may_be_a_subclass_of_one_of_ours():
+    class Booster(je.effects.Protect):
+        pass
+
+    booster = Booster(0.25, 0.8, start=0.0, stop=5.0)
+    assert HerdEffects.among([booster], "sheep").vaccines == (booster,)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -114,8 +115,10 @@ class DogEffect(Effect):
     def escape(self, elapsed: Array) -> Array:
         """The chance that a reachable dog's infection outlasts the rounds, at a random phase."""
         rounds, part = jnp.divmod(elapsed / self.every, 1)
-        # A floor by `maximum` would lose the slope at full coverage.
-        return (1 - self.cleared + 1e-100) ** rounds * (1 - self.cleared * part)
+        missed = 1 - self.cleared
+        # The floor must not take away the slope at full coverage.
+        missed += jax.lax.stop_gradient(jnp.maximum(missed, 1e-100) - missed)
+        return missed**rounds * (1 - self.cleared * part)
 
 
 class ClearDogs(DogEffect):

@@ -44,10 +44,12 @@ class Pasture(eqx.Module):
 
     def responses(self, steps: int, step: float) -> tuple[Array, Array]:
         """`advance` over several steps, as matrices that take E and each step's share shedding."""
-        (held, *shedding), ends, means = jnp.eye(steps + 1), [], []
+        held, *shedding = jnp.eye(steps + 1)
+        ends, means = [], []
         for source in shedding:
             held, mean = self.advance(held, source, step)
-            ends, means = [*ends, held], [*means, mean]
+            ends.append(held)
+            means.append(mean)
         return jnp.stack(ends), jnp.stack(means)
 
     def earlier(self, later: Array, grazing: Array, step: float) -> tuple[Array, Array]:

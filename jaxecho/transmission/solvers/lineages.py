@@ -61,10 +61,8 @@ class _Backward:
         seasons = jax.vmap(lambda herd: herd.animals.mean_season(time, self.step))(
             self.model.herds.herd
         )
-        clumps, clumps_now = (
-            jax.vmap(held, (0, 0, None))(self.herds, state.herds, time)
-            for held in (BackwardHerd.clumps, BackwardHerd.clumps_now)
-        )
+        by_herd = jax.vmap(BackwardHerd.clumps, (0, 0, None), 1)
+        clumps, clumps_now = by_herd(self.herds, state.herds, time)
         return _Given(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
 
     def total(

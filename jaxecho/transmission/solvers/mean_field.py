@@ -22,12 +22,13 @@ from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
 from jaxecho.transmission.hosts.dogs.rounds import Timing
 from jaxecho.transmission.hosts.histories import Reader
 from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
-from jaxecho.transmission.scenario.parts import dogs_by_place, memory_of
+from jaxecho.transmission.scenario.parts import dogs_by_place, has_season, memory_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import life_cycle
 
 _BLOCK_ELEMENTS = 2**20
+_SEASONAL_STRIDE = 1 / 52
 _SWEEPS, _MOST_IN_A_WINDOW = 2, 8
 
 
@@ -102,28 +103,32 @@ def _joined(parts: Array) -> Array:
 
 
 def usual_stride(scenario: Scenario) -> int:
-    """The most steps that divide a record, and are short beside the hosts' lives."""
-    steps, longest = scenario.run.steps_per_record, memory_of(scenario).stride / scenario.run.step
+    """The most steps that divide a record, and are short beside the hosts' lives and any season."""
+    steps, years = scenario.run.steps_per_record, memory_of(scenario).stride
+    longest = (min(years, _SEASONAL_STRIDE) if has_season(scenario) else years) / scenario.run.step
     return max(n for n in range(1, steps + 1) if steps % n == 0 and n <= max(longest, 1))
 
 
 class MeanField:
-    """Its time 0 is the end of the burn-in."""
+    """Its time 0 is the end of the burn-in.
+
+    If `fine`, each stride is settled by itself, and the very longest infections are followed.
+    """
 
     def __init__(
-        self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, swept: bool = True
+        self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, fine: bool = False
     ) -> None:
         cycle, step, memory = life_cycle(scenario), scenario.run.step, memory_of(scenario)
         self.scenario, self.pasture, self.here = scenario, cycle.pasture, cycle.here
         self.effects, self.timing = cycle.effects, timing
         self.step, self.stride, self.stride_length = step, stride, step * stride
-        reach = memory.dogs if stride == 1 else memory.most_infections
+        reach = memory.dogs if fine else memory.most_infections
         fitting = int(2 * memory.stride / self.stride_length)
-        self.window = min(fitting, _MOST_IN_A_WINDOW) if fitting > _SWEEPS and swept else 1
+        self.window = min(fitting, _MOST_IN_A_WINDOW) if fitting > _SWEEPS and not fine else 1
         self.dogs = MeanDogs(cycle.dogs, step, stride, reach, timing)
-        self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, self.stride_length, memory.sheep))(
-            cycle.herds
-        )
+        # A cull takes effect after one step, however long the stride.
+        constants = self.stride_length, memory.sheep, 1 - 1 / stride
+        self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, *constants))(cycle.herds)
 
     @property
     def has_room(self) -> Array:

@@ -105,7 +105,7 @@ def _records(model: MeanField, course: Course) -> dict[str, Array]:
 
 class _Method(eqx.Module):
     stride: int = eqx.field(static=True)
-    swept: bool = eqx.field(static=True)
+    fine: bool = eqx.field(static=True)
     timing: Timing = eqx.field(static=True)
 
 
@@ -114,7 +114,7 @@ def _time_course(scenario: Scenario, shedding: Array, method: _Method) -> tuple[
     first, width = -run.records_in(run.burn_in), run.steps_per_record // method.stride
 
     def in_a_place(shedding: Array) -> dict[str, Array]:
-        model = MeanField(scenario, method.stride, method.timing, method.swept)
+        model = MeanField(scenario, method.stride, method.timing, method.fine)
         observe, strides = functools.partial(_records, model), width * run.times.size
         rows = model.run(model.start(shedding), first * run.record_length, strides, observe, width)
         return {name: jnp.where(model.has_room, row, jnp.nan) for name, row in rows[1].items()}
@@ -164,7 +164,7 @@ def time_course(scenario: Scenario, *, smoothed: bool = False, fine: bool = Fals
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
     method = _Method(
-        1 if fine else usual_stride(bare), not fine, Timing.SMOOTHED if smoothed else Timing.EXACT
+        1 if fine else usual_stride(bare), fine, Timing.SMOOTHED if smoothed else Timing.EXACT
     )
     columns, extras = solve(bare, r0_and_start(bare)[1], method)
     return TimeCourse(*columns, **dict(zip(TimeCourse._extras, extras, strict=True)))

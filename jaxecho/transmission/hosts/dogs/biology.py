@@ -1,6 +1,7 @@
 """Dogs and their infections, as a scenario describes them."""
 
 import abc
+import math
 from typing import ClassVar
 
 import equinox as eqx
@@ -36,7 +37,7 @@ class Dogs(eqx.Module):
         """A time that no infection outlasts, to within rounding."""
 
     @abc.abstractmethod
-    def usual_horizon(self) -> Array:
+    def usual_horizon(self) -> float:
         """A time that holds all but a thousandth of the years that infections last."""
 
     @abc.abstractmethod
@@ -70,10 +71,10 @@ class DecayingDogs(Dogs):
     def horizon(self) -> Array:
         return (abs(self.log_mean) + 6 * self.log_sd + 18) / self.decay
 
-    def usual_horizon(self) -> Array:
+    def usual_horizon(self) -> float:
         # The length of an infection is the log of its size, plus a Gumbel variable, over the decay.
-        spread = jnp.hypot(self.log_sd, 1.3)
-        return jnp.maximum(self.log_mean + 0.6 + 2.8 * spread, 7.0) / self.decay
+        spread = math.hypot(self.log_sd, 1.3)
+        return max(float(self.log_mean) + 0.6 + 2.8 * spread, 7.0) / float(self.decay)
 
     def time_infected(self, elapsed: Array) -> Array:
         log_sizes = self.log_mean + self.log_sd * _NORMAL_NODES
@@ -101,8 +102,8 @@ class ConstantDogs(Dogs):
     def horizon(self) -> Array:
         return self.duration
 
-    def usual_horizon(self) -> Array:
-        return self.duration
+    def usual_horizon(self) -> float:
+        return float(self.duration)
 
     def time_infected(self, elapsed: Array) -> Array:
         return jnp.where(elapsed < self.duration, elapsed, self.duration)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.protection import within_spans
 from jaxecho.transmission.hosts.histories import aged
 from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd
@@ -37,20 +38,12 @@ class BackwardHerd(eqx.Module):
             jax.nn.one_hot(protection.level, len(surviving), axis=0),
         )
 
-    def _weights(self, state: HerdState, time: Array, since: Array) -> Values:
-        """The clumps that this exposure gives the herd, at each level and age."""
-        by_level = jnp.einsum(
-            "lsp,sa,pa->la", self.levels, self.mean.sorts(time), within_spans(since)
-        )
-        return self.mean.herd.contacts * state.cohorts * by_level
-
-    def clumps(self, state: HerdState, time: Array) -> Values:
-        """Those that the herd holds."""
-        return self._weights(state, time, self.mean.exposure_since(state))
-
-    def clumps_now(self, state: HerdState, time: Array) -> Values:
-        """Those from one more unit of exposure for the whole herd."""
-        return self._weights(state, time, self.has_begun)
+    def clumps(self, state: HerdState, time: Array) -> Float[Array, "2 level past"]:
+        """Those that the herd holds, and those from one more unit of exposure for all of it."""
+        sorts = self.mean.herd.contacts * state.cohorts * self.mean.sorts(time)
+        by_span = jnp.tensordot(self.levels, sorts, (1, 0))
+        exposures = self.mean.exposure_since(state), self.has_begun
+        return jnp.stack([short_sum(by_span * within_spans(since), 1) for since in exposures])
 
     def earlier(self, later: Values, time: Array, meal: Array) -> tuple[Values, Array]:
         """The values a step earlier, and that of the step's imports, given that of a dog's meal."""

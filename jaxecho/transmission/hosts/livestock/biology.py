@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.models.fertility import Fertility
+from jaxecho.numerics.special import any_event, log_ratio
+from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.effects.protection import Protection, within_spans
 
@@ -47,7 +49,8 @@ class Sheep(eqx.Module):
 
     def infected(self, exposure: Array) -> Array:
         """P(at least one clump). Thin the exposure to count only some of the clumps."""
-        return -jnp.expm1(-self.contact_shape * jnp.log1p(self.contact_scale * exposure))
+        clumps = self.contact_scale * exposure
+        return any_event(self.contact_shape * log_ratio(1 + clumps, clumps))
 
     def clump_counts(self, cyst_counts: ArrayLike) -> Array:
         """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
@@ -106,8 +109,8 @@ class Livestock(eqx.Module):
         since: Float[Array, "span cohort"],
     ) -> Float[Array, " cohort"]:
         """P(an animal holds a cyst that counts), given its exposure since each span began."""
-        exposure = jnp.sum(counting * within_spans(since), axis=1)
-        return jnp.maximum(jnp.sum(sorts * self.animals.infected(exposure), axis=0), 0.0)
+        exposure = short_sum(counting * within_spans(since), 1)
+        return jnp.maximum(short_sum(sorts * self.animals.infected(exposure), 0), 0.0)
 
     def cyst_moments(
         self, sorts: Float[Array, "sort cohort"], since: Float[Array, "span cohort"]

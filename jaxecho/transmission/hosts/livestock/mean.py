@@ -48,9 +48,11 @@ class MeanHerd(eqx.Module):
     to_slaughter: Reader
     to_living: Reader
     step: float = eqx.field(static=True)
+    cull_lead: float = eqx.field(static=True)
+    """The share of a step's slaughter that comes after its cull."""
 
     @classmethod
-    def of(cls, herd: Livestock, step: float, memory: float) -> "MeanHerd":
+    def of(cls, herd: Livestock, step: float, memory: float, cull_lead: float) -> "MeanHerd":
         animals, spans = herd.animals, herd.protection.span_starts[:, None]
         ages = step * np.arange(0.5, memory / step + 2)
         outlives = jnp.clip((animals.slaughter_ages - ages[:, None]) / step + 0.5, 0.0, 1.0)
@@ -62,6 +64,7 @@ class MeanHerd(eqx.Module):
             Reader.at(ages + step / 2, animals.slaughter_ages),
             Reader.at(ages, ages - spans[1:]),
             step,
+            cull_lead,
         )
 
     @property
@@ -96,6 +99,10 @@ class MeanHerd(eqx.Module):
             spared = older * herd.effects.spared(self.ages, time, step)
             culled = (older - spared) @ self.living
             cohorts = spared.at[0].set(dying.sum() + culled / self.living[0])
+            gone = self.cull_lead * (
+                1 - herd.effects.spared(animals.slaughter_ages - step, time, step)
+            )
+            dying, culled = dying * (1 - gone), culled + dying @ gone * step / animals.mean_lifespan
         sorts = dying * herd.protection.shares(time + step / 2 - animals.slaughter_ages, step)
         deaths, fed = herd.count * step / animals.mean_lifespan, herd.effects.offal_fed(time, step)
         used = {"culled": herd.count * culled, "disposed": deaths * dying.sum() * (1 - fed)}
