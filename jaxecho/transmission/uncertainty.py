@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +13,8 @@ import numpy as np
 from jaxecho.errors import InputError, require_choice
 from jaxecho.surveys.numeric_columns import read_numeric_columns
 from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.scenario.findings import PREFIX as RECORDS
+from jaxecho.transmission.scenario.findings import is_possible
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -53,32 +56,50 @@ def history_keys(scenario: Scenario) -> list[str]:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Variants:
-    """The scenario under each usable draw. Replicate i takes number i, and they repeat."""
+    """The scenario under each draw. Replicate i takes number i, and they repeat."""
 
     scenarios: list[Scenario]
     keys: tuple[str, ...] = ()
     unusable: int = 0
+    of_records: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    """The draws' columns for the scenario's `[records]`."""
 
     @classmethod
     def of(cls, scenario: Scenario, draws: "Draws | Variants | None", most: int) -> "Variants":
+        """Replicate i has row i of the draws. If that cannot be used, another takes its place."""
         if isinstance(draws, Variants):
             return draws
         if draws is None:
             return cls([scenario])
-        columns = _gathered(_columns(draws, scenario), scenario)
-        scenarios, unusable, reason = [], 0, ""
-        for row in zip(*columns.values(), strict=True):
+        given = _columns(draws, scenario)
+        size = len(next(iter(given.values())))
+        of_records = {key: given.pop(key) for key in list(given) if key.startswith(RECORDS)}
+        columns, usable, unusable, reason = _gathered(given, scenario, size), {}, 0, ""
+        for row in range(size):
             try:
-                scenarios.append(_under(scenario, dict(zip(columns, row, strict=True))))
+                for key in (
+                    key for key in of_records if not is_possible(key, of_records[key][row])
+                ):
+                    raise InputError(f"{key} cannot be {of_records[key][row]:g}.")
+                usable[row] = _under(scenario, {key: columns[key][row] for key in columns})
             except InputError as error:
                 unusable, reason = unusable + 1, str(error)
-            if len(scenarios) == most:
+            if len(usable) == most:
                 break
-        if not scenarios:
+        if not usable:
             raise InputError(f"None of the draws can be used. For the last: {reason}")
+        spare = itertools.cycle(sorted(usable, key=lambda row: row < most))
+        wanted = (n % size for n in range(most if unusable else len(usable)))
+        rows = [row if row in usable else next(spare) for row in wanted]
         named = ("sheep.carcass_factor" if key == TARGET else key for key in columns)
         keys = dict.fromkeys(key.replace(OFFTAKE, "slaughter_weights") for key in named)
-        return cls(scenarios, tuple(keys), unusable)
+        of_records = {key: column[rows] for key, column in of_records.items()}
+        return cls([usable[row] for row in rows], tuple(keys), unusable, of_records)
+
+    @property
+    def distinct(self) -> list[int]:
+        """One number for each draw among them."""
+        return list({id(scenario): n for n, scenario in enumerate(self.scenarios)}.values())
 
     def values(self, key: str) -> np.ndarray:
         return np.array([value_of(each, key) for each in self.scenarios], float)
@@ -114,10 +135,11 @@ def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dic
     return columns
 
 
-def _gathered(columns: Mapping[str, np.ndarray], scenario: Scenario) -> dict[str, np.ndarray]:
+def _gathered(
+    columns: Mapping[str, np.ndarray], scenario: Scenario, size: int
+) -> dict[str, np.ndarray]:
     """The reverse. A place with no column of its own has the key's column, or else its value."""
     gathered = {key: own for key, own in columns.items() if "[" not in key}
-    size = len(next(iter(columns.values())))
     for key in dict.fromkeys(key.partition("[")[0] for key in columns if key not in gathered):
         places = places_of(scenario, key)
         usual = gathered[key][:, None] if key in gathered else value_of(scenario, key)
@@ -137,19 +159,23 @@ def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
         if key == "eggs.lifetime" and not value > 0:
             raise InputError(f"{key} must be above 0, not {value:g}.")
     # Writing the values out and reading them back checks them.
-    bare = dataclasses.replace(scenario, plan=None, programmes=())
+    bare = dataclasses.replace(scenario, plan=None, programmes=(), records=None)
     changed = bare.replace(**tables_of(with_values(bare, row)))
     changed = dataclasses.replace(changed, plan=scenario.plan, programmes=scenario.programmes)
     return changed if target is None else calibrate(changed, dog_prevalence=target)
 
 
 def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
-    given = _read(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
+    given = read_numeric_columns(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
     known = [*variable_keys(scenario), *history_keys(scenario), TARGET]
     known += [f"{table}.{OFFTAKE}" for table in herd_tables(scenario)]
     known += ["eggs.lifetime"] if scenario.eggs else []
     for key in (*history_keys(scenario), *(f"places.{key}" for key in FACTORS)):
         known += [f"{key}[{place}]" for place in places_of(scenario, key)]
+    # A fit's draws may go with another scenario, to which its records do not apply.
+    known += (
+        scenario.records.values() if scenario.records else [k for k in given if RECORDS in str(k)]
+    )
     for key in given.keys() - set(known):
         require_choice("column of draws", key, known)
     try:
@@ -159,7 +185,3 @@ def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     if table.ndim != 2 or not table.size:
         raise InputError("The draws must be columns of numbers, all of the same length.")
     return dict(zip(given, table, strict=True))
-
-
-def _read(path: Path) -> dict[str, list[float]]:
-    return read_numeric_columns(path)

@@ -14,6 +14,15 @@ NAMES = ["age", "every", "lifetime", "lasts", "prepatent", "kind", "count", "sea
 NAMES += ["file", "control", "12", "a.b", 'say "no"', "C:\\x", "Жамбыл", "“é”", "a\r\nb", " #"]
 DOGS = {"mean_lifespan": 3, "log_mean": 6, "log_sd": 3}
 HERD = {"contact_shape": 1, "contact_scale": 1.5, "clump_shape": 0.4, "clump_scale": 6}
+RECORDS = {
+    "survey_sd": 0.3,
+    "tests": [{"name": "age", "specificity": 0.9}],
+    "rows": [
+        {"year": 0, "host": "dog", "positive": 0, "tested": 9, "test": "age", "place": "age"},
+        {"year": 0, "host": "yak", "positive": 1, "tested": 9, "test": "age", "age": 0.25},
+        {"year": 0, "host": "yak", "positive": 1, "tested": 9, "test": "age", "age": 0},
+    ],
+}
 FERTILITY = {"plateau": 0.1, "onset": 0.1, "growth": 1.4}
 PRICES = dict.fromkeys(("dose", "vaccination", "cull", "disposal", "removal"), 1)
 BARE = {
@@ -130,6 +139,7 @@ class Tables:
             "dogs": dogs | self.some_of(prepatent=self.one_of(0, "6 weeks", 0.1)),
             "sheep": self.herd(),
             "fertility": FERTILITY,
+            "records": self.one_of(None, RECORDS),
             "run": {"present": self.present} | self.some_of(burn_in=0, initial_dog_prevalence=1),
             "herd": [
                 self.herd() | {"name": name} | self.some_of(fertility=FERTILITY)

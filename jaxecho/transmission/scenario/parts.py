@@ -17,6 +17,7 @@ from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places
 from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.scenario.findings import Findings
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.people import People
 
@@ -154,6 +155,8 @@ class Parts(eqx.Module):
     """With these, the counts of the hosts are totals over them."""
     links: Links | None = None
     people: People | None = eqx.field(static=True, default=None)
+    records: Findings | None = eqx.field(static=True, default=None, repr=False)
+    """What surveys found, on which `simulate`, `compare_programmes` and `plan` are conditional."""
     _has_season: bool = eqx.field(static=True, default=False, repr=False)
     """As it was read. It is static, so that it is known while the seasons are being traced."""
 

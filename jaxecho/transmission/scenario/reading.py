@@ -15,6 +15,7 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.dates import with_date_warnings
+from jaxecho.transmission.scenario.findings import read_findings
 from jaxecho.transmission.scenario.parts import Memory, Parts, Run, has_season, livestock_of
 from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
@@ -36,6 +37,7 @@ TABLES = (
     "people",
     "plan",
     "notes",
+    "records",
 )
 
 _MOST_STEPS_IN_A_LIFE = 20_000
@@ -70,6 +72,7 @@ def read_parts(
     return parts | {
         "run": _reaching_back(run, parts["history"]),
         "_memory": _memory(populations, earlier),
+        "records": read_findings(top.get("records")) if "records" in top else None,
         "_has_season": has_season(populations),
         "notes": with_date_warnings(
             list(map(str, notes)), run, parts["control"], parts["programmes"], parts["plan"]
@@ -116,7 +119,7 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
         memory = dataclasses.replace(memory, sheep=reach(max(float(np.max(a)) for a in ages)))
     if not is_traced((horizon, lifespans)):
         longest = min(float(horizon), 12 * max(map(float, lifespans)))
-        usual = min(float(populations.dogs.usual_horizon()), 7 * max(map(float, lifespans)))
+        usual = min(populations.dogs.usual_horizon(), 7 * max(map(float, lifespans)))
         memory = dataclasses.replace(memory, dogs=reach(longest), most_infections=reach(usual))
         if not is_traced(ages):
             limits = [usual / 5, min(map(float, lifespans)) / 5, _LONGEST_STRIDE]

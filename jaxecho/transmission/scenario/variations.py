@@ -21,9 +21,8 @@ _NO_CLOCK = Run(0.0, 1.0, 0.01, None), Memory(0.0, 0.0)
 
 def with_only(scenario: Scenario, control: Control) -> Scenario:
     """What a run depends on and no more, so that similar scenarios share compiled programs."""
-    return dataclasses.replace(
-        scenario, control=control, programmes=(), prices=None, plan=None, notes=(), people=None
-    )
+    unused: Any = dict.fromkeys(("prices", "plan", "people", "records"))
+    return dataclasses.replace(scenario, control=control, programmes=(), notes=(), **unused)
 
 
 def without_history(scenario: Scenario) -> Scenario:

@@ -71,6 +71,7 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
         "prices": scenario.prices and _keys(scenario.prices),
         "people": scenario.people and scenario.people.table(),
         "plan": plan and plan.table(),
+        "records": scenario.records and scenario.records.table(),
     }
     tables |= {name: table for name, table in optional.items() if table}
     return tables if scenario.places is None else _with_places(tables, scenario, scenario.places)
