@@ -43,16 +43,21 @@ class Clock(NamedTuple):
     number: Array
     """Of the step."""
     step: float
+    earlier: tuple[Array, Array] | None = None
+    """If the run has been resumed: the seed that it had before, and the step at which it was."""
 
     @property
     def time(self) -> Array:
         return self.number * self.step
 
     def stream(self, kind: int, steps_ago: Any = 0) -> UInt64[Array, "..."]:
-        return counters.bits(counters.bits(self.seed, self.number - steps_ago), int(kind))
+        seed, number = self.seed, self.number - steps_ago
+        if self.earlier is not None and not isinstance(steps_ago, int):
+            seed = jnp.where(number < self.earlier[1], self.earlier[0], seed)
+        return counters.bits(counters.bits(seed, number), int(kind))
 
     def of_herd(self, herd: Array) -> "Clock":
-        return self._replace(seed=counters.bits(~self.seed, herd))
+        return self._replace(seed=counters.bits(~self.seed, herd), earlier=None)
 
 
 def in_buffers(

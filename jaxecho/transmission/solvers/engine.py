@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program, program
+from jaxecho.replicates import hardware
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import NEVER
@@ -17,15 +18,16 @@ from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import animals_by_place, livestock_of
+from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import sheep_of
 from jaxecho.transmission.solvers.equilibrium import equilibrium
-from jaxecho.transmission.solvers.stochastic import Replicate, Setup, Sizes, Start
+from jaxecho.transmission.solvers.stochastic import Past, Replicate, Setup, Sizes, Start
 from jaxecho.transmission.uncertainty import Variants
 
 _LARGEST_BUFFER = 2048
+_BATCH_EVENTS, _LARGEST_BATCH = 4096, 32
 
 
 class Engine:
@@ -60,9 +62,22 @@ class Engine:
         self.past = variants.starts
         self.values = {key: variants.values(key) for key in variants.keys}
 
-    def start(self, streams: Streams, batch: int) -> Start:
-        """The first animals have length-biased lifespans, and are at a uniform point of them."""
-        first_step = (self.first_record - self.lead) * self.scenario.run.steps_per_record
+    def batch_for(self, replicates: int) -> int:
+        """The runs that go in one call."""
+        dogs, places = self.scenario.dogs.count, dogs_by_place(self.scenario).size
+        herds, cells = places * len(self.setup.life_steps), places * self.setup.life_steps.size
+        width = self.setup.sizes.infections + cells + dogs // 64
+        memory = 128 * dogs + 16 * self.ring * cells + 256 * herds * self.scenario.run.times.size
+        devices = len(hardware.devices())
+        batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), memory)
+        return devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
+
+    def start(self, streams: Streams, batch: int, earlier: int = 0) -> Start:
+        """The first animals have length-biased lifespans, and are at a uniform point of them.
+
+        The lead-in begins so many records `earlier` than usual.
+        """
+        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_record
         steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
         possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
         draw = (streams.indices.start + np.arange(batch)) % len(self.past)
@@ -94,6 +109,15 @@ class Engine:
         results = jax.tree.map(np.asarray, on_all_devices(_series)(self.setup, *numbers, start))
         last = {"last_parasite": results.pop("last_parasite")}
         return {name: series[:, :, self.lead :] for name, series in results.items()} | last
+
+    def beginning(self, start: Start, number: int) -> Past:
+        """Runs that have yet to start, at this record."""
+        return Past(*jax.tree.map(np.asarray, _beginning(self.setup, np.int64(number), start)))
+
+    def continued(self, start: Start, numbers: np.ndarray) -> Past:
+        """The runs of `start.resumed` after these records, with those records' tallies."""
+        after = on_all_devices(_continued)(self.setup, numbers, numbers < self.first_record, start)
+        return Past(*jax.tree.map(np.asarray, after))
 
     def state(self, start: Start, record: int) -> tuple[dict[str, np.ndarray], np.ndarray, Burdens]:
         """At a record's start, the first replicate's sheep by place, dogs' deaths, and worms."""
@@ -138,10 +162,12 @@ def in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> An
     """The results are by replicate and then place."""
 
     def replicate(start: Start) -> Any:
-        def place(births: Array, past: Array) -> Any:
-            return solve(Replicate(setup, start._replace(births=births, past=past)))
+        def place(births: Array, past: Array, *resumed: Any) -> Any:
+            here = start.resumed and Past(*start.resumed[:2], *resumed)
+            return solve(Replicate(setup, start._replace(births=births, past=past, resumed=here)))
 
-        return over_places(setup.scenario.places, place, start.births, start.past)
+        resumed = () if start.resumed is None else start.resumed[2:]
+        return over_places(setup.scenario.places, place, start.births, start.past, *resumed)
 
     return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
 
@@ -149,6 +175,20 @@ def in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> An
 @program
 def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
     return in_each(setup, start, lambda own: own.series(numbers, is_lead_in))
+
+
+def _shared_once(past: Past) -> tuple[Any, ...]:
+    return *jax.tree.map(lambda by_place: by_place[:, 0], past[:2]), *past[2:]
+
+
+@brief_program
+def _beginning(setup: Setup, number: Array, start: Start) -> tuple[Any, ...]:
+    return _shared_once(in_each(setup, start, lambda run: run.beginning(number)))
+
+
+@program
+def _continued(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> tuple[Any, ...]:
+    return _shared_once(in_each(setup, start, lambda run: run.continued(numbers, is_lead_in)))
 
 
 @program

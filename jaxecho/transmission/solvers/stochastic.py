@@ -45,6 +45,17 @@ class Setup(eqx.Module):
     sizes: Sizes = eqx.field(static=True)
 
 
+class Past(NamedTuple):
+    """A run so far, as plain lists of arrays. All but `seed` and `pack` are by place."""
+
+    seed: Any
+    pack: list[Any]
+    """The dogs of all places."""
+    local: list[Any]
+    tallies: dict[str, Any]
+    """By record."""
+
+
 class Start(NamedTuple):
     """What differs between replicates."""
 
@@ -54,6 +65,7 @@ class Start(NamedTuple):
     past: Float[Any, "*place"]
     """The share of dogs that were shedding before the run."""
     values: dict[str, Any]
+    resumed: Past | None = None
 
 
 class State(NamedTuple):
@@ -62,14 +74,6 @@ class State(NamedTuple):
     pasture: Array
     last_eggs: Array
     """The last time at which the pasture could be expected to infect another animal."""
-
-
-class _Trail(NamedTuple):
-    """What each record keeps, to tell afterwards whether the place was free."""
-
-    exposure: Float[Array, "*record herd"]
-    first_clump: Any
-    pasture: Float[Array, "*record"]
 
 
 class _Ending(NamedTuple):
@@ -85,6 +89,7 @@ class Replicate:
     def __init__(self, setup: Setup, start: Start) -> None:
         scenario = with_values(setup.scenario, start.values)
         cycle, self.run, self.sizes = life_cycle(scenario), scenario.run, setup.sizes
+        self.earlier: tuple[Array, Array] | None = None
         self.start, self.pasture, here = start, cycle.pasture, cycle.here
         self.surveyed_ages = setup.surveyed_ages
         self.here, self.past_pasture = here, here.mean(here.roaming, start.past)
@@ -103,7 +108,7 @@ class Replicate:
         """Those still to come, for each unit of contamination."""
 
     def clock(self, number: Array) -> Clock:
-        return Clock(self.start.seed, number.astype(jnp.int32), self.run.step)
+        return Clock(self.start.seed, number.astype(jnp.int32), self.run.step, self.earlier)
 
     def _first_state(self, first_step: Array, burdens_at: Array | None) -> State:
         (herds, ring, _), never = self.start.births.shape, jnp.asarray(-jnp.inf, float)
@@ -167,26 +172,66 @@ class Replicate:
         state = self._first_state(numbers[0] * self.run.steps_per_record, end)
         return jax.lax.scan(lambda s, own: self._record(s, *own), state, (numbers, is_lead_in))[0]
 
-    def series(self, numbers: Array, is_lead_in: Array) -> dict[str, Array]:
-        """The numbers of animals at each of these records, and the last time with a parasite."""
+    def _first_carry(self, number: Array) -> tuple[State, Census]:
         width, (herds, ring, _) = self.run.steps_per_record, self.start.births.shape
+        no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
+        return self._first_state(number * width, None), no_census
+
+    def _as_past(self, carry: tuple[State, Census], tallies: dict[str, Array]) -> Past:
+        local = carry[0]._replace(pack=None), carry[1]  # type: ignore[arg-type]
+        pack = jax.tree.leaves(carry[0].pack)
+        return Past(self.start.seed, pack, jax.tree.leaves(local), tallies)
+
+    def beginning(self, number: Array) -> Past:
+        """Before this record, which is the first."""
+        return self._as_past(self._first_carry(number), {})
+
+    def continued(self, numbers: Array, is_lead_in: Array) -> Past:
+        """After these records, with their tallies alone."""
+        return self._as_past(*self._through(numbers, is_lead_in))
+
+    def _through(self, numbers: Array, is_lead_in: Array) -> tuple[Any, dict[str, Array]]:
+        width, first = self.run.steps_per_record, self._first_carry(numbers[0])
 
         def record(carry: tuple[State, Census], given: tuple[Array, Array]) -> Any:
-            state, flows = self._record(carry[0], *given)
+            state, (deaths, contamination) = self._record(carry[0], *given)
             clock, flocks = self.clock((given[0] + 1) * width), state.flocks
             census, hidden = jax.vmap(
                 lambda herd, own, last: take_census(herd, own, clock, last, self.surveyed_ages)
             )(self.herds, flocks, carry[1])
-            dogs = self.here.own(self.dogs.infected(state.pack, clock.time))
-            trail = _Trail(flocks.exposure, flocks.first_clump, state.pasture)
+            eggs = self.infections_from_eggs * state.pasture
+            tallies = deaths._asdict() | {
+                "infected_dogs": self.here.own(self.dogs.infected(state.pack, clock.time)),
+                "contamination": contamination / width,
+                "living": jnp.stack(census[1:]),
+                "log_clean": hidden.log_none.sum() - jnp.where(eggs < 1, eggs, jnp.inf),
+                "sheep_of_age": hidden.of_age[0],
+                "infected_of_age": hidden.infected_of_age[0],
+            }
             if flocks.first_clump is not None:
-                state = state._replace(flocks=flocks._replace(first_clump=first.flocks.first_clump))
-            return (state, census), (dogs, *flows, census[1:], hidden, trail)
+                # These tell afterwards whether the place was free.
+                tallies |= {"exposure": flocks.exposure, "first_clump": flocks.first_clump}
+                tallies["pasture"] = state.pasture
+                state = state._replace(
+                    flocks=flocks._replace(first_clump=first[0].flocks.first_clump)
+                )
+            return (state, census), tallies
 
-        no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
-        first = self._first_state(numbers[0] * width, None)
-        (state, _), records = jax.lax.scan(record, (first, no_census), (numbers, is_lead_in))
-        dogs, deaths, contamination, (mean, variance, score), hidden, trail = records
+        carry = first
+        if (past := self.start.resumed) is not None:
+            self.earlier = past.seed, numbers[0] * width
+            carry = jax.tree.unflatten(jax.tree.structure(first), [*past.pack, *past.local])
+        return jax.lax.scan(record, carry, (numbers, is_lead_in))
+
+    def series(self, numbers: Array, is_lead_in: Array) -> dict[str, Array]:
+        """The numbers of animals at each of these records, and the last time with a parasite."""
+        past, width = self.start.resumed, self.run.steps_per_record
+        done = 0 if past is None else len(past.tallies["contamination"])
+        (state, _), tallies = self._through(numbers[done:], is_lead_in[done:])
+        if past is not None:
+            tallies = jax.tree.map(lambda *parts: jnp.concatenate(parts), past.tallies, tallies)
+        dogs, deaths = tallies["infected_dogs"], Deaths(*(tallies[key] for key in Deaths._fields))
+        mean, variance, score = tallies["living"].swapaxes(0, 1)
         ending = self._ending(state, self.clock((numbers[-1] + 1) * width))
 
         clock, no_dog = self.clock((numbers[:, None] + 1) * width), dogs.sum(axis=1) == 0
@@ -194,7 +239,7 @@ class Replicate:
         # Where no dog is infected, the parasite can only be going on in livestock.
         some = is_left & no_dog[:, None]
         if not self.here.is_alone:
-            is_left, is_clean = self._cysts_held(trail, ending)
+            is_left, is_clean = self._cysts_held(tallies, ending)
             some, among_places = is_left, {"is_free": no_dog & is_clean}
         level = jax.scipy.special.ndtr(score)
         living = number_infected(level, mean, variance, self.herds.herd.count, some)
@@ -203,17 +248,19 @@ class Replicate:
         some = jnp.zeros_like(some)
         # The first clump is of the culled too, so it tells of the slaughtered only without them.
         if not (self.here.is_alone or self.herds.herd.effects.culls):
-            could_be_found = some = trail.first_clump < jnp.inf
+            could_be_found = some = tallies["first_clump"] < jnp.inf
         infected = number_infected(
             level, deaths.infected, deaths.variance, deaths.slaughtered, some
         )
-        eggs = self.infections_from_eggs * trail.pasture
+        as_tallied = (
+            "contamination",
+            "log_clean",
+            "sheep_of_age",
+            "infected_of_age",
+            "infected_dogs",
+        )
         return among_places | {
-            "contamination": contamination / width,
-            "log_clean": hidden.log_none.sum(axis=1) - jnp.where(eggs < 1, eggs, jnp.inf),
-            "sheep_of_age": hidden.of_age[:, 0],
-            "infected_of_age": hidden.infected_of_age[:, 0],
-            "infected_dogs": dogs,
+            **{key: tallies[key] for key in as_tallied},
             "infected_living": jnp.where(is_left, living, 0.0),
             "deaths": deaths.slaughtered,
             "infected_deaths": jnp.where(could_be_found, infected, 0.0),
@@ -235,18 +282,17 @@ class Replicate:
         last = jnp.stack([last_cysts.max(), last_dog, last_eggs]).max()
         return _Ending(first, last_cysts, will_infect, last)
 
-    def _cysts_held(self, trail: _Trail, ending: _Ending) -> tuple[Array, Array]:
+    def _cysts_held(self, tallies: dict[str, Array], ending: _Ending) -> tuple[Array, Array]:
         """At each record: whether each herd held a cyst, and whether herds and pasture were clean.
 
         A herd did if an animal that died later had been infected by then. The pasture is clean by
         the rule for elimination: its eggs are expected to infect fewer than one, and infect none.
         """
-        later = jnp.concatenate([trail.first_clump[1:], ending.first_living_clump[None]])
+        exposure, pasture = tallies["exposure"], tallies["pasture"]
+        later = jnp.concatenate([tallies["first_clump"][1:], ending.first_living_clump[None]])
         first = jax.lax.cummin(later, reverse=True)
         seasons = self.herds.herd.animals.season
-        to_come = self.pasture.lifetime * trail.pasture[:, None] * seasons.max(1) / seasons.mean(1)
-        with_eggs = jnp.where(
-            ending.eggs_will_infect, jnp.minimum(first, trail.exposure[-1]), first
-        )
-        is_clean = (with_eggs > trail.exposure + to_come).all(axis=1)
-        return first <= trail.exposure, is_clean & (self.infections_from_eggs * trail.pasture < 1)
+        to_come = self.pasture.lifetime * pasture[:, None] * seasons.max(1) / seasons.mean(1)
+        with_eggs = jnp.where(ending.eggs_will_infect, jnp.minimum(first, exposure[-1]), first)
+        is_clean = (with_eggs > exposure + to_come).all(axis=1)
+        return first <= exposure, is_clean & (self.infections_from_eggs * pasture < 1)
