@@ -25,6 +25,7 @@ from jaxecho.transmission.scenario.parts import (
     Run,
     animals_by_place,
     dogs_by_place,
+    has_season,
     place_names_of,
     prices_of_charges,
 )
@@ -144,7 +145,7 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
         control = setting.setback.control(control, scenario.run.origin)
     by_place, by_year = over_places(
         scenario.places,
-        lambda *present: _in_a_place(setting, *present, control, target),
+        lambda state, past: _in_a_place(setting, state, past, control, target),
         setting.state,
         setting.past,
     )
@@ -209,6 +210,10 @@ class Forecast:
             self._setting(stressed_life_cycle(scenario, each), Setback.of(each))
             for each in stresses
         ]
+        if scenario.records is not None:
+            # The records say where things stand, so a stress begins at the present.
+            present: Any = {"state": self.setting.state, "past": self.setting.past}
+            self.stressed = [dataclasses.replace(setting, **present) for setting in self.stressed]
         self._weights = functools.cache(self._weights_for)
 
     def _setting(self, scenario: Scenario, setback: Setback | None) -> _Setting:
@@ -217,7 +222,7 @@ class Forecast:
         (r0, start), is_dated = r0_and_start(scenario), given.present is not None
         is_steady = given.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
         is_steady &= scenario.places is None or is_dated
-        is_steady &= np.ptp(scenario.sheep.season) == 0
+        is_steady &= not has_season(scenario)
         run = Run(0.0 if is_steady else given.burn_in, self.years, self.step, None, given.present)
         bare = with_only(scenario, ())
         done = tuple(map(stopped_at_a_round, all_measures(bare)))
@@ -226,9 +231,11 @@ class Forecast:
         history = self.step * np.arange(
             -run.records_in(run.origin - began) * run.steps_per_record, 0
         )
+        state, past = _until_the_present(coarse, start, history)
         return _Setting(
             coarse,
-            *_until_the_present(coarse, start, history),
+            state,
+            past,
             prices_of_charges(prices),
             prices.discount_rate,
             setback,

@@ -1,5 +1,6 @@
 """Find a programme through the limit, confirm it with the engine, and adjust until they agree."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -20,6 +21,8 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import money
+from jaxecho.transmission.conditioning.particles import starting_points
+from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -222,9 +225,8 @@ def plan(
         InputError: If there is no `[plan]`, too few replicates, or too small a budget.
     """
     goal = require_plannable(scenario, replicates, seed)
-    planner = Planner(
-        scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
-    )
+    variants = starting_points(scenario, draws, replicates, seed, progress)
+    planner = Planner(scenario, variants, replicates, seed, progress)
     if goal.budget is None:
         best, limit = planner.cheapest(planner.first_limit())
     elif within := planner.within(goal.budget):
@@ -236,4 +238,9 @@ def plan(
         best, same = planner.divided(best, limit), best
     engine = planner.engine
     tests = engine.stress_tests(best), engine.people(best), engine.surveillance(best)
+    if goal.goal == "elimination" and goal.share_of_places is None:
+        checked = with_size_checked(best.simulation, variants, goal.by, progress)
+        number, is_same = planner.trials.index(best), same is best
+        best = planner.trials[number] = dataclasses.replace(best, simulation=checked)
+        same = best if is_same else same
     return Plan(scenario, int(seed), frontier, best, planner.trials, same, *tests)

@@ -11,6 +11,8 @@ from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Summarised
+from jaxecho.transmission.conditioning.particles import starting_points
+from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
@@ -20,7 +22,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
 from jaxecho.transmission.simulate import require_room, simulate_variants
 from jaxecho.transmission.solvers.equilibrium import r0
-from jaxecho.transmission.uncertainty import Draws, Variants
+from jaxecho.transmission.uncertainty import Draws
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ def compare_programmes(
     if not 0 <= below < 1:
         raise InputError(f"below must be a share from 0 to under 1, not {below:g}.")
     require_room(scenario, replicates)
-    variants = Variants.of(scenario, draws, replicates)
+    variants = starting_points(scenario, draws, replicates, seed, progress)
     scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
     stops = [_last_stop(all_measures(scenario))]
     stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
@@ -134,6 +136,7 @@ def compare_programmes(
         padded = dataclasses.replace(own, control=control, programmes=())
         label = progress and f"simulating {name}"
         runs = simulate_variants(padded, variants, replicates, seed, label)
+        runs = with_size_checked(runs, variants, scenario.run.end, progress)
         baseline = outcomes[BASELINE].simulation if outcomes else runs
         outcomes[name] = Outcome(runs, below, stop, baseline)
     return ProgrammeComparison(scenario, outcomes)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised, counted, number, year_text
+from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.costs import Accounts
 from jaxecho.transmission.elimination import Elimination, elimination_in
 from jaxecho.transmission.place_outcomes import PlaceOutcome, place_outcomes
@@ -42,6 +43,14 @@ class BurnIn(NamedTuple):
     reason: str
 
 
+class IfLarger(NamedTuple):
+    """The chance of elimination by `year`, as it is and with ten times the animals."""
+
+    year: float
+    chance: float
+    larger: float
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Summarised):
     """The runs of one scenario.
@@ -64,6 +73,8 @@ class Simulation(Summarised):
     _unusable_draws: int
     _by_place: Results = dataclasses.field(default_factory=dict)
     _unseen: Results = dataclasses.field(default_factory=dict)
+    _survival: Survival | None = None
+    _if_larger: IfLarger | None = None
 
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
@@ -187,6 +198,19 @@ def uncertainty_note(runs: Simulation) -> str:
             "failed or being impossible to calibrate, so the bands may be too narrow."
         )
     return note
+
+
+def draws_of(runs: Simulation) -> tuple[int, int]:
+    """The numbers that were used, and that could not be."""
+    return runs._draws, runs._unusable_draws
+
+
+def survival_of(runs: Simulation) -> Survival | None:
+    return runs._survival
+
+
+def if_larger(runs: Simulation) -> IfLarger | None:
+    return runs._if_larger
 
 
 def limit_of(runs: Simulation) -> TimeCourse:

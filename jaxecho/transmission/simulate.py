@@ -1,14 +1,17 @@
 """Replicate runs of the stochastic life cycle."""
 
+import dataclasses
+
 import jax
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
+from jaxecho.transmission.conditioning.particles import Conditioned, starting_points
+from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
@@ -22,8 +25,6 @@ from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
 MOST_RECORDS = 100_000_000
-_BATCH_EVENTS = 4096
-_LARGEST_BATCH = 32
 
 
 @in_float64
@@ -38,8 +39,9 @@ def simulate(
     """Run a scenario many times, with chance, under its `control`.
 
     Args:
-        scenario: From `read_scenario`.
-        replicates: The number of runs. Run i depends on the seed and i alone.
+        scenario: From `read_scenario`. If it has `[records]`, as a fitted one does, the runs are
+            conditional on them.
+        replicates: The number of runs. Without records, run i depends on the seed and i alone.
         seed: The same seed gives the same draws, however the work is divided.
         draws: Parameters for each run, in columns named like "dogs.decay", as a mapping or a CSV
             file. A column "dog_prevalence" calibrates each run to its value.
@@ -53,9 +55,9 @@ def simulate(
     """
     check_request(replicates, seed)
     require_room(scenario, replicates)
-    return simulate_variants(
-        scenario, Variants.of(scenario, draws, replicates), replicates, seed, progress
-    )
+    variants = starting_points(scenario, draws, replicates, seed, progress)
+    runs = simulate_variants(scenario, variants, replicates, seed, progress)
+    return with_size_checked(runs, variants, scenario.run.end, progress)
 
 
 def simulate_variants(
@@ -70,19 +72,19 @@ def simulate_variants(
     by_place, animals = dogs_by_place(scenario), animals_by_place(scenario)
     require_room(scenario, replicates)
     engine = Engine(scenario, variants, like)
-    (herds, _), cells = engine.setup.life_steps.shape, engine.setup.life_steps.size
-    herds, cells = herds * by_place.size, cells * by_place.size
-    width = engine.setup.sizes.infections + cells + dogs // 64
-    bytes_each = 128 * dogs + 16 * engine.ring * cells + 256 * herds * run.times.size
-    devices = len(hardware.devices())
-    batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), bytes_each)
-    batch = devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
+    batch = engine.batch_for(replicates)
+    conditioned = variants if isinstance(variants, Conditioned) else None
     season = np.asarray(sheep.mean_season(run.times - run.record_length, run.record_length))
     shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
     groups = np.asarray(group_sizes(shares / shares.sum(), by_place.tolist())).sum(axis=0)
 
     def run_batch(streams: Streams) -> Results:
-        records = engine.series(engine.start(streams, batch))
+        start = engine.start(streams, batch)
+        if conditioned:
+            start = start._replace(
+                resumed=conditioned.past(streams.indices.start + np.arange(batch))
+            )
+        records = engine.series(start)
         each = {name: rows[: len(streams)] for name, rows in records.items()}
         totals = {name: rows.sum(axis=1) for name, rows in each.items() if name != "last_parasite"}
         series = {
@@ -114,6 +116,11 @@ def simulate_variants(
             {key: values.astype("f4") for key, values in engine.values.items()},
             *([engine.setup.surveyed_ages] if scenario.plan else []),
             *(["people"] if scenario.people else []),
+            *(
+                [tables_of(scenario)["records"], conditioned.seed, conditioned.past_of_run]
+                if conditioned
+                else []
+            ),
         ],
         definition=lambda: [_effects(each) for each in variants.scenarios],
         replicates=replicates,
@@ -121,14 +128,19 @@ def simulate_variants(
         chunk=batch,
         progress=progress,
     )
-    drawn = len(variants.scenarios) if variants.keys else 0
+    drawn = len(variants.distinct) if variants.keys else 0
     if scenario.people is not None:
         before = mean_of_linked(
             link_matrices(scenario.places, scenario.links)[0], variants.starts.T
         )
         levels = pooled(np.asarray(before).T, by_place)
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
-    return simulation_of(scenario, int(seed), results, drawn, variants.unusable)
+    if conditioned:
+        # A run draws its last cysts only as their hosts die, and may draw none where one was seen.
+        found = conditioned.last_found + run.step
+        results["last_parasite"] = np.maximum(results["last_parasite"], found)
+    runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
+    return dataclasses.replace(runs, _survival=conditioned.survival if conditioned else None)
 
 
 def require_room(scenario: Scenario, replicates: int) -> None:

@@ -6,7 +6,7 @@ from jaxecho.calibration.fit import RecordsFit
 from jaxecho.planning.result import Plan
 from jaxecho.report.figures import Picture, panel, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presents, tables
-from jaxecho.report.words import places, programmes, simulation
+from jaxecho.report.words import conditioning, places, programmes, simulation
 from jaxecho.report.words.simulation import label
 from jaxecho.storage.decisions import people_totals, people_years
 from jaxecho.storage.documents import fields
@@ -124,7 +124,8 @@ class _Simulation(Presentation):
         runs = f"There were {counted(result.replicates, 'run')}, with seed {result.seed}."
         if result.places:
             runs = f"Each place is one such population, but for its links. {runs}"
-        return f"{_LIFE_CYCLE} {runs} {simulation.DRAWN} {uncertainty_note(result)}".strip()
+        parts = _LIFE_CYCLE, runs, simulation.DRAWN, uncertainty_note(result)
+        return " ".join(filter(None, (*parts, conditioning.method(result))))
 
     def cites(self, result: Simulation) -> Sequence[str]:
         return ["2011"]

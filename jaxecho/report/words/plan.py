@@ -3,7 +3,7 @@
 import math
 
 from jaxecho.planning.result import Plan, best_trial, control_in_words, given_scenario, trials_of
-from jaxecho.report.words import people, places, surveillance
+from jaxecho.report.words import conditioning, people, places, surveillance
 from jaxecho.report.words.chances import share, share_with_interval
 from jaxecho.summary import Section, Table, counted, describe, listed, money, rounded, year_text
 from jaxecho.transmission.effects.kinds import USES
@@ -52,6 +52,8 @@ def brief(plan: Plan) -> dict[str, str]:
     later = [p.year for p in plan.frontier if p.year > goal.by and not math.isnan(p.cost)]
     if later and not plan.reached and goal.budget is None:
         words["Chance"] += f" The goal should be within reach by year {later[0]:g}."
+    doubts = conditioning.size(plan.simulation), *conditioning.warnings(plan.simulation)
+    words["Population"] = " ".join(filter(None, doubts))
     words |= {"Weakest assumption": _weakest(plan), "Cost": _cost(plan)}
     if plan.people is not None:
         words["Benefit"] = people.benefit(plan.people, given_scenario(plan))

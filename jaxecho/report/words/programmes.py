@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxecho.report.words import people, places
+from jaxecho.report.words import conditioning, people, places
 from jaxecho.report.words.simulation import endemic_state, horizon, label
 from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
 from jaxecho.transmission.effects.kinds import USES
@@ -32,8 +32,8 @@ def outcome(name: str, result: Outcome) -> str:
     cost = f", for a cost of {money(result.cost)}" if result.cost > 0 else ""
     return (
         f"With {name}, the parasite was gone {horizon(result.simulation.scenario.run)} in "
-        f"{ending.probability:.0%} of runs{when}{cost}."
-    )
+        f"{ending.probability:.0%} of runs{when}{cost}. {conditioning.size(result.simulation)}"
+    ).rstrip()
 
 
 def _spread(times: np.ndarray, end: float) -> str:
@@ -59,7 +59,13 @@ def _endings(comparison: ProgrammeComparison) -> Section:
         method += f" Under '{BASELINE}', the history stops in year {year_text(run.origin)}."
     when = "years to elimination" if run.present is None else "year of elimination"
     table = Table(("", "R", "eliminated", when), rows, "lrrl")
-    return Section("Programmes", [table, method, *comparison.scenario.notes])
+    sizes = [
+        f"With {name}: {words[0].lower()}{words[1:]}"
+        for name, result in comparison.outcomes.items()
+        if (words := conditioning.size(result.simulation))
+    ]
+    given = conditioning.method(comparison.baseline), *conditioning.warnings(comparison.baseline)
+    return Section("Programmes", [table, method, *given, *sizes, *comparison.scenario.notes])
 
 
 def _falls(comparison: ProgrammeComparison) -> Section:
@@ -107,5 +113,6 @@ def _uses(comparison: ProgrammeComparison) -> Section:
             f"Costs{currency} are discounted at {number(100 * float(prices.discount_rate), 1.0)}% "
             "a year. A programme runs to its stop even if the parasite has gone."
         )
-    table = Table(("", *uses, "cost"), rows[1:] or rows, "l" + "r" * (len(uses) + 1))
+    names = ("vaccine doses" if use == "vaccinated" else use for use in uses)
+    table = Table(("", *names, "cost"), rows[1:] or rows, "l" + "r" * (len(uses) + 1))
     return Section("What each programme uses", [table, cost])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxecho.report.words import people, places
+from jaxecho.report.words import conditioning, people, places
 from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import benefit
@@ -120,6 +120,7 @@ def elimination(simulation: Simulation) -> list[str]:
         f"{counted(simulation.replicates, 'run')} (95% interval for the chance: "
         f"{chance.lower:.3f} to {chance.upper:.3f})."
     ]
+    words += filter(None, [conditioning.size(simulation)])
     if ending.eliminated and run.present is None:
         spread = interval(ending.lower, ending.upper, 1.0).replace("∞", f"more than {run.end:g}")
         words.append(
@@ -140,6 +141,7 @@ def elimination(simulation: Simulation) -> list[str]:
         words.append(
             f"In {counted(early, 'run')} it died out {when}; these count as year {run.origin:g}."
         )
+    words += filter(None, [conditioning.method(simulation), *conditioning.warnings(simulation)])
     if simulation.scenario.eggs is not None:
         words.append(
             "A run has eliminated once its pasture is expected to infect fewer than one more "

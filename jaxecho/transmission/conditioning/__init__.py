@@ -1,0 +1,1 @@
+"""Runs that are conditional on a scenario's records."""

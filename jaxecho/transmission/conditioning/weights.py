@@ -1,0 +1,178 @@
+"""How much likelier a run makes each record than the fit did.
+
+The fit took populations to be very large. A run departs from that by chance, so the share infected
+that the fit expected is scaled by the run's own departure: in its infected dogs over the last three
+months, or in the exposure of its livestock over their lives.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxecho.numerics.batching import pad
+from jaxecho.numerics.compiling import brief_program, program
+from jaxecho.numerics.logit_normal import log_positives
+from jaxecho.replicates.threads import in_threads
+from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Finding
+from jaxecho.transmission.scenario.parts import (
+    animals_by_place,
+    dogs_by_place,
+    livestock_of,
+    place_names_of,
+)
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import with_values
+from jaxecho.transmission.solvers.by_age import DOG
+from jaxecho.transmission.solvers.engine import Engine
+from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
+from jaxecho.transmission.uncertainty import Variants
+
+_DOGS_WINDOW = 0.25
+_DRAWS_AT_ONCE, _CHANCES_AT_ONCE = 8, 1024
+_AGES = (np.arange(8) + 0.5) / 8
+
+_log_positives = brief_program(log_positives)
+
+
+@program
+def _mean_field(
+    scenario: Scenario, numbers: Array, values: dict[str, Array], shedding: Array
+) -> tuple[Array, Array]:
+    """The infected dogs of each group, and the contamination, by draw, place and record."""
+    run, stride = scenario.run, usual_stride(scenario)
+    width = run.steps_per_record // stride
+
+    def of_draw(draw: tuple[dict[str, Array], Array]) -> tuple[Array, Array]:
+        def in_a_place(shedding: Array) -> tuple[Array, Array]:
+            model = MeanField(with_values(scenario, draw[0]), stride)
+            dogs = model.dogs.population.count * model.dogs.population.shares
+
+            def observe(course: Course) -> tuple[Array, Array]:
+                levels = course.contamination.reshape(-1, width).mean(axis=1)
+                return dogs * course.dogs[width - 1 :: width], levels
+
+            first, start = numbers[0] * run.record_length, model.start(shedding)
+            return model.run(start, first, width * numbers.size, observe, width)[1]
+
+        return over_places(scenario.places, in_a_place, draw[1])
+
+    return jax.lax.map(of_draw, (values, shedding))
+
+
+class Weights:
+    """For the records that the scenario's hosts, places and years allow."""
+
+    def __init__(self, scenario: Scenario, variants: Variants, engine: Engine) -> None:
+        assert scenario.records is not None
+        self.scenario, self.variants, run = scenario, variants, scenario.run
+        self.dogs = [DOG, *(group.name for group in scenario.dog_groups)]
+        self.values = {
+            key: variants.of_records.get(key, np.full(len(variants.scenarios), value))
+            for key, value in scenario.records.values().items()
+        }
+        known = [
+            (number, row)
+            for number, row in enumerate(scenario.records.rows, 1)
+            if row.host in (*self.dogs, *livestock_of(scenario))
+            and row.place in (None, *place_names_of(scenario))
+            and row.year <= run.origin + 1e-9
+        ]
+        self.unknown = len(scenario.records.rows) - len(known)
+        # Before the burn-in, every run is in the endemic state.
+        self.rows = [(n, row) for n, row in known if self.end_of(row) >= engine.first_record]
+        self.window = min(run.records_in(_DOGS_WINDOW), engine.lead)
+        numbers = np.arange(engine.first_record - self.window, 0.0)
+
+        def of_batch(first: int) -> Any:
+            draws = jax.tree.map(
+                lambda column: pad(column[first : first + _DRAWS_AT_ONCE], _DRAWS_AT_ONCE),
+                (engine.values, engine.past),
+            )
+            return jax.tree.map(np.asarray, _mean_field(engine.setup.scenario, numbers, *draws))
+
+        batches = in_threads(of_batch, range(0, len(engine.past), _DRAWS_AT_ONCE))
+        dogs, contamination = map(np.concatenate, zip(*batches, strict=True))
+        self.mean_field = {"infected_dogs": dogs, "contamination": contamination}
+
+    def end_of(self, row: Finding) -> int:
+        """The records from the present to the end of the one that holds it; so 0 or less."""
+        run = self.scenario.run
+        return math.ceil((row.year - run.origin) / run.record_length - 1e-6)
+
+    def is_proof(self, row: Finding) -> np.ndarray:
+        """By draw: whether it shows that the parasite was there."""
+        return (row.positive > 0) & (self.values[f"{PREFIX}tests.{row.test}.specificity"] == 1)
+
+    def _places(self, row: Finding) -> Float[np.ndarray, " place"]:
+        names = place_names_of(self.scenario)
+        if row.place is None:
+            return np.ones(dogs_by_place(self.scenario).size)
+        return np.array([name == row.place for name in names], float)
+
+    def _level(self, row: Finding, tallies: Mapping[str, np.ndarray], last: int) -> np.ndarray:
+        """By run or draw, what the record's prevalence follows. `last` ends the tallies."""
+        scenario, places = self.scenario, self._places(row)
+        end = tallies["contamination"].shape[2] + self.end_of(row) - last
+        if row.host in self.dogs:
+            infected = tallies["infected_dogs"][:, :, end - self.window : end].sum(axis=2)
+            group = self.dogs.index(row.host)
+            return (infected[..., group - 1] if group else infected.sum(axis=-1)) @ places
+        herd = livestock_of(scenario)[row.host]
+        ages, shares = np.asarray(herd.slaughter_ages), np.asarray(herd.slaughter_shares)
+        if row.age is not None:
+            ages, shares = row.age + ((row.age_upper or row.age) - row.age) * _AGES, np.ones(8)
+        ago = np.arange(scenario.run.records_in(ages.max()) + 1)
+        alive = np.clip(ages / scenario.run.record_length - ago[:, None], 0, 1) @ shares
+        places *= animals_by_place(scenario)[:, list(livestock_of(scenario)).index(row.host)]
+        return tallies["contamination"][:, :, np.maximum(end - 1 - ago, 0)] @ alive @ places
+
+    def _infected(self, row: Finding, expected: Any, departure: Any, draws: np.ndarray) -> Any:
+        if row.host in self.dogs:
+            return np.minimum(expected * departure, 1.0)
+        herds = (livestock_of(variant)[row.host] for variant in self.variants.scenarios)
+        shape = np.array([herd.contact_shape for herd in herds])[draws]
+        clumps = np.expm1(np.minimum(-np.log1p(-np.minimum(expected, 1 - 1e-12)) / shape, 300))
+        return -np.expm1(-shape * np.log1p(clumps * departure))
+
+    def _log_likelihood(self, row: Finding, infected: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        sensitivity, specificity = (
+            self.values[f"{PREFIX}tests.{row.test}.{key}"][draws] for key in ACCURACIES
+        )
+        chance = sensitivity * infected + (1 - specificity) * (1 - infected)
+        seen, spread = (
+            np.array([row.positive, row.tested], float),
+            self.values[f"{PREFIX}survey_sd"][draws],
+        )
+        parts = (
+            _log_positives(
+                *seen,
+                *(pad(x[n : n + _CHANCES_AT_ONCE], _CHANCES_AT_ONCE) for x in (chance, spread)),
+            )
+            for n in range(0, chance.size, _CHANCES_AT_ONCE)
+        )
+        return np.concatenate(list(parts))[: chance.size]
+
+    def log_weights(
+        self, number: int, row: Finding, tallies: Mapping[str, np.ndarray], last: int, draws: Any
+    ) -> np.ndarray:
+        """For runs with these draws, whose tallies end `last` records from the present."""
+        at, here = self.end_of(row) - last - 1, self._places(row) > 0
+        has_dogs = tallies["infected_dogs"][:, here, at].any(axis=(1, 2))
+        is_there = np.where(has_dogs, 1.0, -np.expm1(tallies["log_clean"][:, here, at].sum(axis=1)))
+        weights = self.is_proof(row)[draws] * np.log(np.maximum(is_there, 1e-100))
+        if row.expected is not None:
+            expected, usual = (
+                self.values[f"{PREFIX}{number}.expected"][draws],
+                self._level(row, self.mean_field, 0),
+            )
+            departure = (self._level(row, tallies, last) + 1e-100) / (usual[draws] + 1e-100)
+            weights += self._log_likelihood(
+                row, self._infected(row, expected, departure, draws), draws
+            )
+            weights -= self._log_likelihood(row, expected, draws)
+        return weights

@@ -1,0 +1,118 @@
+"""Runs that are conditional on a scenario's records. Every district here is synthetic."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxecho as je
+from jaxecho.transmission.result import if_larger, survival_of
+from jaxecho.transmission.uncertainty import Variants
+from tests.support import flat
+
+DOGS = 60
+DISTRICT = je.read_scenario("example:kazakhstan").replace(
+    dogs={"count": DOGS, "prepatent": "6 weeks"},
+    sheep={"count": 600, "slaughter_ages": [1, 2, 3], "carcass_factor": 2},
+    run={"present": 9, "burn_in": None, "years": 5, "step": 0.05},
+    history=[{"kind": "dose-dogs", "every": 0.25, "coverage": 0.6, "start": 0, "stop": 7}],
+)
+
+
+def given(*rows, specificity=1.0):
+    tests = [{"name": "purge", "specificity": specificity}]
+    rows = [{"host": "dog", "tested": 40, "test": "purge"} | row for row in rows]
+    return DISTRICT.replace(records={"survey_sd": 0, "tests": tests, "rows": rows})
+
+
+@pytest.fixture(scope="module")
+def unconditional():
+    return je.simulate(DISTRICT, replicates=3200, seed=1)
+
+
+@pytest.mark.slow
+def test_records_that_say_nothing_leave_the_law_of_the_runs_alone(unconditional, optimised):
+    runs = je.simulate(given({"year": 9, "positive": 0}), replicates=1600)
+    assert survival_of(runs).distinct == 1600
+    assert stats.ks_2samp(runs.elimination.times, unconditional.elimination.times).pvalue > 0.01
+    for name in ("dog_prevalence", "sheep_prevalence"):
+        np.testing.assert_allclose(runs.band(name).mean, unconditional.band(name).mean, atol=0.008)
+
+
+@pytest.mark.slow
+def test_the_filter_agrees_with_weighting_whole_runs(unconditional, optimised):
+    limit, shares = je.time_course(DISTRICT), unconditional.series["dog_prevalence"]
+    rows, weights = [], np.ones(len(shares))
+    for year, positive in ((4, 2), (9, 3)):
+        window = (unconditional.time > year - 0.25) & (unconditional.time <= year)
+        expected = float(np.asarray(limit.dog_prevalence)[window].mean())
+        rows.append({"year": year, "positive": positive, "expected": expected})
+        weights *= stats.binom.pmf(positive, 40, shares[:, window].mean(axis=1))
+    runs = je.simulate(given(*rows), replicates=1600)
+
+    assert np.mean(unconditional.elimination.times <= 9) > 0.2
+    assert runs.elimination.times.min() > 9
+    gone = np.average(np.isfinite(unconditional.elimination.times), weights=weights)
+    assert unconditional.elimination.probability > gone + 0.3
+    assert runs.elimination.probability == pytest.approx(gone, abs=0.04)
+    weighted = np.average(shares, axis=0, weights=weights)
+    np.testing.assert_allclose(runs.band("dog_prevalence").mean, weighted, atol=0.025)
+    assert "conditional on the records" in flat(runs)
+
+
+@pytest.mark.slow
+def test_only_a_specific_test_proves_that_the_parasite_is_there(optimised):
+    found = {"year": 9, "positive": 1}
+    proved, doubted = (je.simulate(given(found, specificity=s), replicates=64) for s in (1, 0.95))
+    assert doubted.elimination.times.min() == 9 < proved.elimination.times.min()
+
+
+@pytest.mark.slow
+def test_it_says_when_the_records_leave_too_few_runs_or_cannot_be_used(optimised):
+    rows = [{"year": year, "positive": 30, "expected": 0.02} for year in (5, 7)]
+    words = flat(
+        je.simulate(given(*rows, {"year": 3, "positive": 1, "host": "yak"}), replicates=32)
+    )
+    assert "Too few runs match the records" in words
+    assert "The runs ignore 1 record" in words
+
+
+@pytest.mark.slow
+def test_it_says_when_the_size_of_the_population_decides(optimised):
+    dosing = {"kind": "dose-dogs", "every": 0.25, "coverage": 0.7}
+    small = given({"year": 9, "positive": 0}).replace(control=[dosing])
+    runs = je.simulate(small, replicates=200)
+    large = small.replace(records=None, dogs={"count": 10 * DOGS}, sheep={"count": 6000})
+    truth = je.simulate(large, replicates=200).elimination.probability
+    assert runs.elimination.probability > truth + 0.3
+    assert if_larger(runs).larger == pytest.approx(truth, abs=0.2)
+    assert "with ten times the animals it would be" in flat(runs)
+
+
+def test_a_bad_row_of_draws_moves_no_other_row():
+    draws = {"dogs.decay": [5.0, -1.0, 7.0, 8.0, 9.0]}
+    assert Variants.of(DISTRICT, draws, 4).values("dogs.decay").tolist() == [5, 9, 7, 8]
+    repeated = Variants.of(DISTRICT, draws, 20)
+    assert repeated.values("dogs.decay")[[2, 7, 14]].tolist() == [7, 7, 9]
+    assert np.unique(repeated.values("dogs.decay"), return_counts=True)[1].tolist() == [5] * 4
+    assert (repeated.unusable, len(repeated.distinct)) == (1, 4)
+
+
+def test_a_fits_draws_suit_a_scenario_that_has_no_records():
+    draws = {"dogs.decay": [5.0, 6.0], "records.1.expected": [0.1, 2.0]}
+    assert Variants.of(DISTRICT, draws, 1).keys == ("dogs.decay",)
+    assert Variants.of(given({"year": 9, "positive": 1, "expected": 0.1}), draws, 2).unusable == 1
+    with pytest.raises(je.InputError, match=r"records\.1\.expected"):
+        Variants.of(given({"year": 9, "positive": 1}), draws, 2)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ({"positive": 41}, r"records\.rows\[1\]\.positive must be a whole number from 0 to 40"),
+        ({"test": "pcr"}, r"records\.rows\[1\]\.test cannot be 'pcr'"),
+        ({"expected": 5}, r"records\.rows\[1\]\.expected"),
+    ],
+)
+def test_impossible_records_are_refused(row, words):
+    with pytest.raises(je.InputError, match=words):
+        given({"year": 9, "positive": 1} | row)
