@@ -2,16 +2,19 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from importlib.metadata import version
 
 import numpy as np
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
-from jaxecho.surveys.records import Records
-from jaxecho.surveys.survey import Survey
+from jaxecho.replicates.runner import fingerprint
+from jaxecho.surveys.records import Records, digest_of_records
+from jaxecho.surveys.survey import Survey, digest_of
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import tables_of
 
 PRESSURE = "infection_pressure"
 
@@ -43,6 +46,22 @@ class Description:
             *self.priors,
             *(f"{key} in {name}" for key in self.place_effects for name in places),
         ]
+
+
+def definition(description: Description) -> dict[str, str]:
+    """A hash of each thing that the posterior depends on, under its name in a report."""
+    tables, records = tables_of(description.scenario), description.records
+    past = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
+    parts = {
+        "the records": [digest_of_records(records), description.fitted],
+        "the surveys of counts": {k: digest_of(v) for k, v in description.surveys.items()},
+        "the history": tables.get("history"),
+        "the present year": description.scenario.run.origin,
+        "the animals": past,
+        "the priors": [{k: v.law for k, v in description.priors.items()}, description.known],
+        "the version of jaxecho": version("jaxecho"),
+    }
+    return {name: fingerprint(part) for name, part in parts.items()}
 
 
 def is_own(key: str) -> bool:

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxecho.calibration import checks
-from jaxecho.calibration.description import Description, is_own
+from jaxecho.calibration.description import Description, definition, is_own
+from jaxecho.calibration.findings import findings_columns, findings_of
 from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
 from jaxecho.calibration.model import RecordsModel
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
-from jaxecho.calibration.reading import OPTIONS, describe_programme
+from jaxecho.calibration.reading import describe_programme, effort_in
 from jaxecho.calibration.sampling import (
     FEWEST_DRAWS,
     MOST_DRAWS,
+    USUAL_ACCEPTANCE,
     USUAL_DRAWS,
     Effort,
     Sample,
@@ -80,15 +82,16 @@ class RecordsFit(Summarised):
     predictions: Sequence[Prediction]
     """One for each record."""
     posterior: Mapping[str, np.ndarray]
-    """The draws of each estimate and answer."""
+    """The draws of each estimate and answer, in the order of `draws`."""
     scenario: Scenario
-    """At the medians, with the history. Its runs go on from the present."""
+    """At the medians, with the history. Its runs go on from the present, given the records."""
     draws: Mapping[str, np.ndarray]
     """The posterior, as `simulate` and `plan` take it."""
     _description: Description
     _sample: Sample
     places: Mapping[str, PlaceFit] = dataclasses.field(default_factory=dict)
     """By name. With places, the `estimates` are those of a typical one."""
+    _definition: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def records(self) -> Records:
@@ -101,6 +104,24 @@ def description_of(fit: RecordsFit) -> Description:
 
 def sample_of(fit: RecordsFit) -> Sample:
     return fit._sample
+
+
+def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
+    """What differs between the earlier fit's definition and this one's."""
+    now = definition(description)
+    return [name for name in now if earlier._definition.get(name) != now[name]]
+
+
+def serves(earlier: RecordsFit, description: Description, effort: Effort) -> bool:
+    """Whether its draws are from this posterior, and took no less effort."""
+    spent = earlier._sample.effort
+    is_enough = spent.draws >= effort.draws and spent.acceptance >= effort.acceptance
+    is_enough &= effort.is_quick or not spent.is_quick
+    return is_enough and not changes_since(earlier, description)
+
+
+def definition_of(fit: RecordsFit) -> Mapping[str, str]:
+    return fit._definition
 
 
 def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
@@ -125,13 +146,37 @@ def posterior_of(
     )
 
 
+def predictions_from(
+    description: Description, drawn: Implied, generator: np.random.Generator
+) -> tuple[list[Prediction], np.ndarray, np.ndarray]:
+    """With the simulated positives and cysts that they summarise."""
+    records = description.records
+    positives, cysts = simulate_records(drawn, records.tested, generator)
+    predictions = [
+        Prediction(
+            bool(description.fitted[n]),
+            _estimate(positives[:, n] / tested, "inverted_cdf"),
+            None if np.isnan(records.cysts[n]) else _estimate(cysts[:, n] / tested, "inverted_cdf"),
+        )
+        for n, tested in enumerate(records.tested)
+    ]
+    return predictions, positives, cysts
+
+
 def _sampled(
-    description: Description, fits: Mapping[str, Fit], draws: int, seed: int, progress: bool
+    description: Description,
+    fits: Mapping[str, Fit],
+    effort: Effort,
+    seed: int,
+    progress: bool,
+    given: Sample | None,
 ) -> tuple[Sample, Implied, Implied]:
     """The sample, what its draws imply, and what its medians do."""
     for finest in (False, True):
         posterior = posterior_of(description, fits, finest)
-        if (sampled := sample(posterior, Effort(draws), seed, Journal("p", 0), progress)) is None:
+        # It is opened even if nothing is drawn, so that later steps find their own checkpoints.
+        journal = Journal("posterior", [definition(description), effort, int(seed), finest])
+        if (sampled := given or sample(posterior, effort, seed, journal, progress)) is None:
             raise InputError(
                 "No life cycle within the priors can give these records. Check that every group of "
                 "dogs with positives has some access, and that no fertility is 0."
@@ -145,21 +190,18 @@ def _sampled(
 
 @in_float64
 def fit_description(
-    description: Description, fits: Mapping[str, Fit], draws: int, seed: int, progress: bool
+    description: Description,
+    fits: Mapping[str, Fit],
+    effort: Effort,
+    seed: int,
+    progress: bool,
+    given: Sample | None = None,
 ) -> RecordsFit:
-    """`fits` are those of the description's surveys of counts, each by itself."""
-    sampled, each, central = _sampled(description, fits, draws, seed, progress)
+    """`fits` are those of the description's surveys of counts. A `given` sample is not drawn."""
+    sampled, each, central = _sampled(description, fits, effort, seed, progress, given)
     records, names = description.records, list(description.priors)
     generator = next(Streams(seed, "records", range(1)).generators())
-    positives, cysts = simulate_records(each, records.tested, generator)
-    predictions = [
-        Prediction(
-            bool(description.fitted[n]),
-            _estimate(positives[:, n] / tested, "inverted_cdf"),
-            None if np.isnan(records.cysts[n]) else _estimate(cysts[:, n] / tested, "inverted_cdf"),
-        )
-        for n, tested in enumerate(records.tested)
-    ]
+    predictions, positives, cysts = predictions_from(description, each, generator)
     medians = {
         key: own[0] for key, own in (central.values | central.keys).items() if not is_own(key)
     }
@@ -187,6 +229,9 @@ def fit_description(
     shares = checks.prior_shares(sampled.scores[:, : len(names)], posterior)
     # Forecasts take the first draws, which should then come from all along the chains.
     order, drawn = generator.permutation(len(sampled.scores)), each.values | each.keys
+    draws = by_place_columns(description.scenario, {key: drawn[key] for key in medians})
+    draws |= findings_columns(description, each)
+    tables |= {"notes": notes, "records": findings_of(description, central).table()}
     places = zip(place_names_of(description.scenario), each.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
@@ -196,15 +241,16 @@ def fit_description(
             key: dict(zip(names, own.tolist(), strict=True)) for key, own in shares.items()
         },
         predictions=predictions,
-        posterior=posterior,
-        scenario=description.scenario.replace(**tables | {"notes": notes}),
-        draws=by_place_columns(description.scenario, {key: drawn[key][order] for key in medians}),
+        posterior={name: column[order] for name, column in posterior.items()},
+        scenario=description.scenario.replace(**tables),
+        draws={name: column[order] for name, column in draws.items()},
         _description=description,
         _sample=sampled,
         places={
             name: PlaceFit(_estimate(before), _estimate(now), float(np.mean(now <= before / 2)))
             for name, (before, now) in places
         },
+        _definition=definition(description),
     )
 
 
@@ -216,6 +262,7 @@ def fit_records(
     default_priors: bool = True,
     fit_until: float | None = None,
     draws: int = USUAL_DRAWS,
+    acceptance: float = USUAL_ACCEPTANCE,
     seed: int = 0,
     progress: bool = False,
     **tables: Any,
@@ -229,6 +276,8 @@ def fit_records(
         default_priors: If false, what has no law keeps its published value, where it has one.
         fit_until: The last year that is fitted. Later records are predicted.
         draws: The least number to draw from the posterior.
+        acceptance: The share of the sampler's proposals that should be accepted. Raise it, up to
+            0.99, if steps diverge; they are then shorter, and sampling is slower.
         seed: Of the sampler.
         progress: Whether to show it on standard error.
         **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `dog_group`,
@@ -243,7 +292,9 @@ def fit_records(
     """
     check_request(1, seed)
     require_whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS)
-    options = Settings({"default_priors": default_priors, "fit_until": fit_until}, "", OPTIONS)
+    given = {"default_priors": default_priors, "fit_until": fit_until, "acceptance": acceptance}
+    options = Settings(given, "", given)
+    effort = effort_in(options)._replace(draws=int(draws))
     records = records if isinstance(records, Records) else read_records(records)
     description = describe_programme({"dogs": dogs, "sheep": sheep, **tables}, records, {}, options)
-    return fit_description(description, {}, draws, seed, progress)
+    return fit_description(description, {}, effort, seed, progress)

@@ -14,7 +14,7 @@ from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.logit_normal import logit
 from jaxecho.replicates.threads import in_threads
-from jaxecho.transmission.solvers.steady import SteadyCycle, reproduction_number, under_control
+from jaxecho.transmission.solvers.equilibrium import r0
 
 _AT_ONCE = 32
 _SIMULATED = 8000
@@ -31,6 +31,7 @@ class Implied(NamedTuple):
     answers: dict[str, Any]
     dogs_by_place: Float[Any, "draw 2 place"]
     """The share infected before any control, and now."""
+    infected: Float[Any, "draw record"]
     logits: Float[Any, "draw record"]
     cyst_laws: tuple[Any, ...]
     is_accurate: Any
@@ -44,10 +45,8 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tu
         endemic = posterior.model.endemic(values)
         expected, scenario = posterior.model.expected(values, endemic), endemic.scenario
         answers = {
-            "r0": reproduction_number(SteadyCycle(scenario).next_generation()),
-            "r_at_present": reproduction_number(
-                under_control(scenario, jnp.asarray(scenario.run.origin - _JUST_BEFORE))
-            ),
+            "r0": r0(scenario),
+            "r_at_present": r0(scenario, at=scenario.run.origin - _JUST_BEFORE),
             "dog_prevalence_at_present": expected.infected[size],
             "slaughter_prevalence_at_present": expected.infected[size + 1],
         }
@@ -56,7 +55,8 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tu
         of_records = Expected(*(each[:size] for each in expected))
         cysts = cyst_law(posterior.seen, of_records, values["survey_sd"])
         is_accurate = jnp.array([True, *(own.score(endemic)[1] for own in posterior.surveys)]).all()
-        return values, endemic.keys, answers, dogs, logit(of_records.positive), cysts, is_accurate
+        shares = of_records.infected, logit(of_records.positive)
+        return values, endemic.keys, answers, dogs, *shares, cysts, is_accurate
 
     return jax.vmap(of_draw)(scores)
 

@@ -13,6 +13,7 @@ from jaxecho.calibration.description import PRESSURE, Description, is_own
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.priors import Prior, read_prior
+from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
 from jaxecho.summary import listed, year_text
@@ -29,7 +30,7 @@ from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
 TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
-OPTIONS = ("default_priors", "fit_until")
+OPTIONS = ("default_priors", "fit_until", "draws", "acceptance")
 
 _USUAL_RUN = {"years": 20.0, "step": 0.02}
 _SHORTEST_STEP = 1 / 400
@@ -255,6 +256,14 @@ class _Reader:
 
 def _test_name(text: str) -> str:
     return {"dogs": "dog"}.get(name := normalise(str(text)).replace(" ", "_"), name)
+
+
+def effort_in(options: Settings) -> Effort:
+    usual = Effort()
+    return Effort(
+        options.whole("draws", FEWEST_DRAWS, MOST_DRAWS, usual.draws),
+        float(options.number("acceptance", usual.acceptance, lowest=0.6, highest=0.99)),
+    )
 
 
 def describe_programme(

@@ -50,6 +50,7 @@ class Sample:
     r_hat: Float[np.ndarray, " parameter"]
     divergent: int
     effort: Effort
+    seed: int
 
     @property
     def has_converged(self) -> bool:
@@ -133,7 +134,7 @@ def _joined(parts: list[Results]) -> Results:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _judged(draws: Results, effort: Effort) -> Sample:
+def _judged(draws: Results, effort: Effort, seed: int) -> Sample:
     positions = draws["position"]
     effective, r_hat = map(np.asarray, _diagnostics(positions.swapaxes(0, 1)))
     return Sample(
@@ -142,6 +143,7 @@ def _judged(draws: Results, effort: Effort) -> Sample:
         np.nan_to_num(r_hat, nan=np.inf),
         int(draws["divergent"].sum()),
         effort,
+        int(seed),
     )
 
 
@@ -173,7 +175,7 @@ def sample(
                 sampler.tune_metric(_joined(recent[1:][-2:]))
         draws = latest = sampler.run(batches, journal, advance)
     most = first if effort.is_quick else _MOST_TIMES_THE_DRAWS * first
-    while not (sampled := _judged(draws, effort)).has_converged and batches < most:
+    while not (sampled := _judged(draws, effort, seed)).has_converged and batches < most:
         sampler.tune_step(latest, effort.acceptance)
         sampler.tune_metric(draws)
         more = min(math.ceil(batches / 2), most - batches)

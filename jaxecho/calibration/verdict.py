@@ -1,5 +1,6 @@
 """Whether a fit to records can be trusted, and what to do if not."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import PRESSURE, Description
+from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
 from jaxecho.summary import counted, listed
 from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
+from jaxecho.transmission.scenario.parts import livestock_of
 
 _RARE, _RARE_IF_FLAT = 0.005, 0.25
 _FAR_FROM_THE_PRIOR = 2.3
@@ -44,9 +47,12 @@ def judge(
         *_odd_trends(description, trends),
         *_conflicts(description, sample, carcass_factor),
     )
+    # Each is rounded towards failing, so that a miss never reads as a pass.
+    effective, r_hat = math.floor(sample.effective.min()), np.ceil(1000 * sample.r_hat.max()) / 1000
     size = (
         f"{len(sample.scores):,} draws from {CHAINS} chains have an effective sample size of at "
-        f"least {sample.effective.min():,.0f}, and R-hat is at most {sample.r_hat.max():.3f}."
+        f"least {effective:,}, R-hat is at most {r_hat:.3f}, and "
+        f"{counted(sample.divergent, 'step')} diverged."
     )
     misfit = "No record is far from what the model expects."
     if unexplained:
@@ -54,19 +60,40 @@ def judge(
     status, reason, remedy = "converged", size, ""
     spread = dict(zip(names, sample.scores.std(axis=0), strict=True))
     if not sample.has_converged or sample.divergent > _MANY_DIVERGENT * len(sample.scores):
-        status = "failed"
-        reason = (
-            f"The sampler did not converge. {size} It needs {ENOUGH_EFFECTIVE} and {LARGEST_R_HAT};"
-            f" {names[sample.effective.argmin()]} is the slowest, and"
-            f" {counted(sample.divergent, 'step')} diverged."
-        )
-        remedy = "Raise analysis.draws, or narrow or fix that parameter under [priors]."
+        status, (reason, remedy) = "failed", _failure(sample, names, size)
     elif loose := [k for k in ("dog_prevalence", PRESSURE) if spread.get(k, 0) > _HARDLY_NARROWED]:
         status = "unidentified"
         reason = f"The records hardly narrow the prior of {listed(loose)}. {size}"
         remedy = "Add records of dogs and of sheep, best from before control, or give a prior."
+    if sample.divergent and not sample.effort.is_quick:
+        remedy = f"{remedy} {_divergence_remedy(sample)}".strip()
     remedy = f"{remedy} {_MISFIT_REMEDY}".strip() if unexplained else remedy
     return Verdict(status, f"{reason} {misfit}", remedy, unexplained)
+
+
+def _failure(sample: Sample, names: Sequence[str], size: str) -> tuple[str, str]:
+    """The reason, and the remedy for any but divergent steps."""
+    if sample.has_converged:
+        return f"Too many of the sampler's steps diverged. {size}", ""
+    needs = f"It needs an effective size of {ENOUGH_EFFECTIVE} and an R-hat of {LARGEST_R_HAT}"
+    if sample.effort.is_quick:
+        return f"A quick fit stops before it has converged. {size} {needs}.", "Run it in full."
+    is_short = sample.effective.min() < ENOUGH_EFFECTIVE
+    slowest = names[int(sample.effective.argmin() if is_short else sample.r_hat.argmax())]
+    return (
+        f"The sampler did not converge. {size} {needs}; {slowest} is the slowest.",
+        "Raise analysis.draws, or narrow or fix that parameter under [priors].",
+    )
+
+
+def _divergence_remedy(sample: Sample) -> str:
+    """More draws would only give more of them."""
+    is_many = sample.divergent > _MANY_DIVERGENT * len(sample.scores)
+    harm = "" if is_many else "So few divergent steps seldom matter. "
+    if (now := sample.effort.acceptance) >= 0.99:
+        return f"{harm}To be rid of them, narrow the widest priors, or fix survey_sd."
+    higher = 0.95 if now < 0.95 else 0.99
+    return f"{harm}To be rid of them, shorten the steps: set analysis.acceptance = {higher}."
 
 
 def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
@@ -83,7 +110,8 @@ def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
 
 
 def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterator[str]:
-    records = description.records
+    records, livestock = description.records, livestock_of(description.scenario)
+    hosts = hosts_of(records, description.scenario)
     first = min((float(measure.start) for measure in description.scenario.history), default=np.inf)
     for rows, slope, tail in trends:
         host, year = records.host[rows[0]], records.year[rows[0]]
@@ -91,7 +119,7 @@ def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterato
             f"In {host} {where_and_when(records, rows[0])}"
             f" ({origin_of_row(records, rows[0]).rows(records.line[rows])})"
         )
-        if year <= first and host != "dog" and slope <= 0 and tail < _RARE_IF_FLAT:
+        if year <= first and hosts[rows[0]] in livestock and slope <= 0 and tail < _RARE_IF_FLAT:
             yield (
                 f"{where}, prevalence does not rise with age. In the model it must, because cysts"
                 f" last for life; {tail:.0%} of simulated surveys were as flat. Immunity, wrong"

@@ -1,8 +1,11 @@
 """The words of a fit to records."""
 
-import numpy as np
+from collections.abc import Container, Mapping
 
-from jaxecho.calibration.fit import RecordsFit, description_of
+import numpy as np
+from scipy import stats
+
+from jaxecho.calibration.fit import Prediction, RecordsFit, description_of
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.report.words import places
@@ -16,7 +19,7 @@ from jaxecho.summary import (
     with_interval,
     year_text,
 )
-from jaxecho.surveys.records import hosts_text, where_and_when
+from jaxecho.surveys.records import Records, hosts_text, where_and_when
 
 ANSWERS = {
     "r0": "R₀",
@@ -25,7 +28,7 @@ ANSWERS = {
     "slaughter_prevalence_at_present": "the share of slaughtered sheep infected now",
 }
 METHOD = (
-    "The life cycle's large-population limit (Heinzmann and others, 2011) was fitted to the records"
+    "The life cycle's mean-field model (Heinzmann and others, 2011) was fitted to the records"
     " by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a"
     " binomial error, and a normal effect of its own on the logit."
 )
@@ -33,7 +36,7 @@ POOLING = (
     "Places are partly pooled: each has normal effects on its endemic level and on its coverage,"
     " and their spread is estimated."
 )
-_MOSTLY = 0.5
+_MOSTLY, _CLEAR_RISE = 0.5, 0.05
 
 
 @describe.register
@@ -50,10 +53,13 @@ def _side(seen: float, predicted: Estimate) -> str:
     return "above" if seen > predicted.upper else "below" if seen < predicted.lower else ""
 
 
-def _records(fit: RecordsFit) -> Section:
-    records, positives, cysts = fit.records, [], []
-    for n, (fitted, share, mean) in enumerate(fit.predictions):
-        tested, held = records.tested[n], "" if fitted else "held back"
+def record_tables(
+    records: Records, predictions: Mapping[int, Prediction], mark: str
+) -> list[Table]:
+    """Each record beside what was expected. Those that were not fitted have the `mark`."""
+    positives, cysts = [], []
+    for n, (fitted, share, mean) in predictions.items():
+        tested, held = records.tested[n], "" if fitted else mark
         where = f" in {records.place[n]}" if records.place[n] else ""
         which = year_text(records.year[n]), hosts_text(records, n) + where
         if not np.isnan(positive := records.positive[n]):
@@ -67,42 +73,75 @@ def _records(fit: RecordsFit) -> Section:
         Table(("year", "host", "positive", "share", "expected", ""), positives, "rlrrll"),
         Table(("year", "host", "mean cysts", "expected", ""), cysts, "rlrll"),
     )
+    return [table for table in tables if table.rows]
+
+
+def _records(fit: RecordsFit) -> Section:
+    tables = record_tables(fit.records, dict(enumerate(fit.predictions)), "held back")
     meaning = "Expected is what a survey of that size would find: the median, and the central 95%."
-    return Section(
-        "The records", [*(table for table in tables if table.rows), meaning, on_track(fit)]
-    )
+    return Section("The records", [*tables, meaning, _held_back(fit)])
 
 
-def on_track(fit: RecordsFit) -> str:
-    """Whether the records that were held back are as predicted."""
-    records, sides = fit.records, {}
-    for n, (fitted, share, mean) in enumerate(fit.predictions):
-        if not fitted:
-            seen = (
-                records.positive[n]
-                if mean is None or not np.isnan(records.positive[n])
-                else records.cysts[n]
-            )
-            expected = mean if mean is not None and np.isnan(records.positive[n]) else share
-            name = f"{hosts_text(records, n)} {where_and_when(records, n)}, {n}"
-            sides[name] = _side(seen / records.tested[n], expected)
-    if not sides:
+def _sides(records: Records, row: int, predicted: Prediction) -> dict[str, str]:
+    """For its positives and for its cysts: whether it lay above or below, or else ""."""
+    what, tested = f"{hosts_text(records, row)} {where_and_when(records, row)}", records.tested[row]
+    sides = {}
+    if not np.isnan(records.positive[row]):
+        sides[what] = _side(records.positive[row] / tested, predicted.positive)
+    if predicted.cysts is not None:
+        sides[f"the cysts of {what}"] = _side(records.cysts[row] / tested, predicted.cysts)
+    return sides
+
+
+def _rises(records: Records, later: Container[int]) -> list[str]:
+    """Where the latest of these is clearly above the last earlier record of the same animals."""
+    counted_rows = np.flatnonzero(~np.isnan(records.positive)).tolist()
+    pairs: dict[tuple[str, str], dict[bool, int]] = {}
+    for row in sorted(counted_rows, key=lambda row: records.year[row]):
+        pairs.setdefault((hosts_text(records, row), records.place[row]), {})[row in later] = row
+    rises = []
+    for (hosts, place), rows in pairs.items():
+        if len(rows) == 2 and records.year[old := rows[False]] < records.year[new := rows[True]]:
+            table = [
+                [records.positive[n], records.tested[n] - records.positive[n]] for n in (new, old)
+            ]
+            if stats.fisher_exact(np.array(table, int), "greater").pvalue < _CLEAR_RISE:
+                before, now = (
+                    f"{records.positive[n] / records.tested[n]:.1%} in year "
+                    f"{year_text(records.year[n])}"
+                    for n in (old, new)
+                )
+                rises.append(f"{hosts}{place and f' in {place}'}, from {before} to {now}")
+    return rises
+
+
+def as_predicted(records: Records, predictions: Mapping[int, Prediction], by: str) -> str:
+    """Whether these rows are as predicted, which says nothing of the programme's goal."""
+    if not predictions:
         return ""
+    sides = [_sides(records, row, predicted) for row, predicted in predictions.items()]
     above, below = (
-        [k.rpartition(",")[0] for k, side in sides.items() if side == s] for s in ("above", "below")
+        [what for of_row in sides for what in of_row if of_row[what] == side]
+        for side in ("above", "below")
     )
-    words = (
-        f"Of {counted(len(sides), 'later record')}, {len(sides) - len(above) - len(below)} lay"
-        " within what the earlier ones predict."
-    )
+    within = sum(not any(of_row.values()) for of_row in sides)
+    words = [f"Of {counted(len(sides), 'later record')}, {within} lay within what {by} predicted."]
     if above:
-        words += (
-            f" There is more infection than predicted in {listed(above, 6)}, so the programme may"
-            " be behind."
-        )
+        words.append(f"There is more infection than predicted in {listed(above, 6)}.")
     if below:
-        words += f" There is less than predicted in {listed(below, 6)}."
-    return words if above or below else f"{words} The programme is on track."
+        words.append(f"There is less than predicted in {listed(below, 6)}.")
+    if rises := _rises(records, predictions):
+        words.append(f"The share positive has risen in {'; '.join(rises[:6])}.")
+    if within:
+        words.append("To be as predicted is not to be meeting a goal; the forecasts speak to that.")
+    return " ".join(words)
+
+
+def _held_back(fit: RecordsFit) -> str:
+    later = {
+        row: predicted for row, predicted in enumerate(fit.predictions) if not predicted.fitted
+    }
+    return as_predicted(fit.records, later, "the earlier ones")
 
 
 def _from_priors(fit: RecordsFit, name: str) -> float:
@@ -183,5 +222,7 @@ def answer(fit: RecordsFit) -> list[str]:
             f" {_percent(sheep)} of slaughtered sheep are infected."
         )
     return list(
-        filter(None, [verdict, state, places.responses(fit), on_track(fit), resting_on_priors(fit)])
+        filter(
+            None, [verdict, state, places.responses(fit), _held_back(fit), resting_on_priors(fit)]
+        )
     )

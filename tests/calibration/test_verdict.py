@@ -1,0 +1,62 @@
+"""The words of a verdict on a fit to records, and of records that were held back."""
+
+import numpy as np
+import pytest
+
+import jaxecho as je
+from jaxecho.calibration.checks import AgeTrend
+from jaxecho.calibration.fit import Prediction
+from jaxecho.calibration.sampling import Effort, Sample
+from jaxecho.calibration.verdict import judge
+from jaxecho.report.words.records import as_predicted
+from jaxecho.study.reading import read_study
+
+TABLE = {"year": [0] * 2, "host": ["stray", "sheep"], "positive": [9, 9], "tested": [50] * 2}
+GROUPS = [{"name": "owned", "share": 0.8}, {"name": "stray", "share": 0.2}]
+STUDY = {"dogs": {"count": 500}, "sheep": {"count": 5000}, "dog_group": GROUPS}
+
+
+def verdict(effective=900.0, r_hat=1.0, divergent=0, trends=(), **effort):
+    description = read_study(STUDY | {"surveys": {"records": TABLE}}).description
+    size = len(description.priors)
+    diagnostics = np.full(size, effective), np.full(size, r_hat)
+    sample = Sample(np.zeros((1600, size)), *diagnostics, divergent, Effort(**effort), 0)
+    return judge(description, sample, np.full((2, 2), 0.5), trends, 1.0)
+
+
+def test_a_near_miss_is_not_rounded_into_a_pass():
+    assert "at least 399," in verdict(effective=399.92).reason
+    assert "at most 1.021," in verdict(r_hat=1.0201).reason
+
+
+@pytest.mark.parametrize(
+    ("divergent", "status"), [(0, "converged"), (3, "converged"), (90, "failed")]
+)
+def test_divergent_steps_are_always_counted_and_have_their_own_remedy(divergent, status):
+    judged = verdict(divergent=divergent)
+    assert (judged.status, f"{divergent} steps diverged" in judged.reason) == (status, True)
+    assert ("analysis.acceptance = 0.95" in judged.remedy) == bool(divergent)
+    assert "analysis.draws" not in judged.remedy
+    assert ("= 0.99" in verdict(divergent=divergent, acceptance=0.95).remedy) == bool(divergent)
+
+
+def test_only_livestock_are_said_to_keep_cysts_for_life():
+    strays, sheep = (verdict(trends=[AgeTrend(np.array([row]), -0.1, 0.1)]) for row in (0, 1))
+    assert ["last for life" in judged.reason for judged in (strays, sheep)] == [False, True]
+
+
+def test_a_rise_that_was_predicted_is_still_a_rise():
+    table = {"year": [0, 9], "host": ["dog"] * 2, "positive": [10, 30], "tested": [200] * 2}
+    wide = Prediction(False, je.Estimate(0.2, 0.1, 0.05, 0.6), None)
+    words = as_predicted(je.read_records(table), {1: wide}, "the earlier ones")
+    assert "1 lay within" in words
+    assert "risen in dogs, from 5.0% in year 0 to 15.0% in year 9" in words
+    assert "not to be meeting a goal" in words
+
+
+def test_cysts_count_even_where_the_positives_are_as_predicted():
+    table = {"year": [3], "host": ["sheep"], "positive": [20], "tested": [100], "cysts": [1600]}
+    predicted = Prediction(False, je.Estimate(0.2, 0.1, 0.1, 0.3), je.Estimate(1.0, 0.5, 0.4, 2.0))
+    words = as_predicted(je.read_records(table), {0: predicted}, "the earlier ones")
+    assert "0 lay within" in words
+    assert "more infection than predicted in the cysts of sheep in year 3" in words
