@@ -11,6 +11,7 @@ _HOMES = {
     "InputError": "errors",
     "Estimate": "estimate",
     "fit_records": "calibration.fit",
+    "RecordsFit": "calibration.fit",
     "DogSheepChain": "extinction.chain",
     "simulate_extinction": "extinction.gillespie",
     "extinction_law": "extinction.law",
@@ -56,6 +57,7 @@ _HOMES = {
     "prevalence_by_age": "transmission.solvers.by_age",
     "time_course": "transmission.solvers.time_course",
     "plan": "planning.plan",
+    "Plan": "planning.result",
     "rollout": "transmission.rollout",
     "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.scenario.scenario",
@@ -72,6 +74,7 @@ _MODULES = {"effects": "transmission.effects", "plot": "report.plot"}
 __all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
+    from jaxecho.calibration.fit import RecordsFit as RecordsFit
     from jaxecho.calibration.fit import fit_records as fit_records
     from jaxecho.errors import InputError as InputError
     from jaxecho.estimate import Estimate as Estimate
@@ -104,6 +107,7 @@ if TYPE_CHECKING:
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
     from jaxecho.planning.plan import plan as plan
+    from jaxecho.planning.result import Plan as Plan
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
     from jaxecho.report.presentation import to_frame as to_frame

@@ -1,214 +1,63 @@
-"""Fits and bootstraps, saved whole. A file holds nothing that depends on how fits are searched."""
+"""Results that are saved whole, and opened again in this release or a later one."""
 
-import dataclasses
-import functools
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
-from jaxecho.estimate import Estimate
 from jaxecho.files import write_whole
-from jaxecho.formulas.design import Design
-from jaxecho.formulas.parsing import read_formulas
-from jaxecho.inference.fit import cells_for
-from jaxecho.inference.refits.bootstrap import Bootstrap, parameter_draws, prevalence_draws
-from jaxecho.inference.refits.refitter import STATUSES
-from jaxecho.inference.regression.problem import NODES, RegressionProblem
-from jaxecho.inference.regression.search import with_sandwich
-from jaxecho.inference.result import Fit, excess_parameters_of, problem_of, verdict_of, was_searched
-from jaxecho.inference.search.maximum import Maximum, maximise
-from jaxecho.inference.search.problem import Problem
-from jaxecho.inference.verdict import Verdict
-from jaxecho.models import registry
+from jaxecho.inference.refits.bootstrap import Bootstrap
+from jaxecho.inference.result import Fit
 from jaxecho.models.base import Model
-from jaxecho.models.compartments import Compartments, read_compartments
-from jaxecho.models.grouped import Grouped
-from jaxecho.models.regression import Regression
-from jaxecho.models.shot_noise.published import Published, published_scheme
-from jaxecho.models.status import Tested, imperfect_tests
 from jaxecho.numerics.precision import in_float64
-from jaxecho.storage.documents import FORMAT, Record, as_json, document, fields
-from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.survey import Survey, covariates_of, digest_of, origin_of
-
-KIND = "saved fit"
-_COLUMNS = ("age", "age_upper", "count", "count_upper")
-
-
-def _numbers(values: Any) -> Any:
-    """JSON's null stands for NaN, so the infinities are written as "inf" and "-inf"."""
-    array = np.asarray(values, float)
-    return np.where(
-        np.isinf(array), np.where(array > 0, "inf", "-inf"), array.astype(object)
-    ).tolist()
+from jaxecho.planning.result import Plan
+from jaxecho.storage import saved_fits, saved_plans, saved_posteriors
+from jaxecho.storage.documents import FORMAT
+from jaxecho.storage.scenarios import SCENARIO, scenario_json, scenario_toml
+from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 
 
-def _number(value: Any) -> float:
-    return float(np.array(value, float))
+def _is_toml(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == ".toml"
 
 
-def _describe(model: Model) -> Record:
-    match model:
-        case Regression():
-            return _describe(model.law)
-        case Grouped():
-            return {"by_group": _describe(model.base), **fields(model, "labels shared")}
-        case Tested():
-            return {"imperfect_tests": _describe(model.curve), "tests": model.tests}
-        case Published():
-            return {"published_scheme": model.exact.name, **fields(model, "nodes order")}
-        case Compartments():
-            return {"compartments": model.tables()}
-    is_ours = type(registry.MODELS.get(model.name)) is type(model)
-    return {"name" if is_ours else "custom": model.name}
-
-
-def _rebuild(record: Record, custom: Model | None) -> Model:
-    if "by_group" in record:
-        return Grouped.of(_rebuild(record["by_group"], custom), record["labels"], record["shared"])
-    if "imperfect_tests" in record:
-        return imperfect_tests(_rebuild(record["imperfect_tests"], custom), tests=record["tests"])
-    if "published_scheme" in record:
-        return published_scheme(
-            record["published_scheme"], nodes=record["nodes"], order=record["order"]
-        )
-    if "compartments" in record:
-        return read_compartments(record["compartments"])
-    if "name" in record:
-        return registry.template(record["name"])
-    if custom is None or custom.name != record["custom"]:
-        raise InputError(
-            f"it is a fit of your own model '{record['custom']}'. Pass that as model=."
-        )
-    return custom
-
-
-def saved_json(result: Fit | Bootstrap) -> str:
-    fit = result if isinstance(result, Fit) else result.fit
-    survey = fit.survey
-    body: Record = {
-        "survey": {
-            **{name: _numbers(getattr(survey, name)) for name in _COLUMNS},
-            **fields(survey, "line group cluster outcome tests has_ages"),
-            "origin": origin_of(survey),
-            **fields(survey, "weight effort"),
-            "covariates": covariates_of(survey),
-        },
-        "model": _describe(problem_of(fit).template),
-        **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
-        "has_estimates": was_searched(fit),
-        "estimates": {name: _numbers(dataclasses.astuple(e)) for name, e in fit.estimates.items()},
-        "limits": {name: _numbers(value) for name, value in verdict_of(fit).lost.items()},
-        "bootstrap": None,
-    }
-    if isinstance(problem := problem_of(fit), RegressionProblem):
-        body["model"] = {"regression": body["model"], **fields(fit, "formulas reference")}
-        body["model"] |= {"nodes": problem.nodes, "excess_parameters": excess_parameters_of(fit)}
-    if isinstance(result, Bootstrap):
-        body["bootstrap"] = {
-            **fields(result, "method seed statuses"),
-            "draws": {name: _numbers(column) for name, column in result.draws.items()},
-            "parameters": _numbers(parameter_draws(result)),
-            "prevalence": prevalence_draws(result),
-        }
-    seed = result.seed if isinstance(result, Bootstrap) else None
-    return as_json(document(KIND, body, seed=seed, input_hash=digest_of(survey)), indent=None)
-
-
-def _survey(record: Record) -> Survey:
-    given: Record = {name: np.array(record[name], float) for name in _COLUMNS}
-    if record["tests"]:
-        patterns, _ = given.pop("count").astype(int), given.pop("count_upper")
-        given["tests"] = {name: patterns >> i & 1 for i, name in enumerate(record["tests"])}
-    else:
-        given["outcome"] = record["outcome"]
-    if not record["has_ages"]:
-        del given["age"], given["age_upper"]
-    origin = {key: tuple(v) if isinstance(v, list) else v for key, v in record["origin"].items()}
-    labels = {name: record.get(name) for name in ("group", "cluster", "weight", "effort")}
-    labels["covariates"] = {
-        name: np.array(own["levels"], object)[own["position"]]
-        for name, own in record.get("covariates", {}).items()
-    }
-    return Survey(**given, **labels, _origin=Origin(**origin), _line=np.array(record["line"]))  # type: ignore[arg-type]
-
-
-def _search_again(problem: Problem, values: dict[str, float]) -> Maximum:
-    with jax.enable_x64(True):
-        if isinstance(problem, RegressionProblem):
-            return with_sandwich(problem, maximise(problem, [values]))
-        return maximise(problem, [values, *problem.template.starting_values(problem.cells)])
-
-
-def _problem(record: Record, survey: Survey, custom: Model | None) -> Problem:
-    model, fixed, priors = record["model"], record["fixed"], record["priors"]
-    template = _rebuild(model.get("regression", model), custom)
-    if "regression" in model:
-        design = Design(survey, read_formulas(model["formulas"]), model["reference"])
-        template = Regression.of(template, design)
-    template = template.replace(**template.parameters).replace(**fixed)
-    if isinstance(template, Regression):
-        problem = RegressionProblem.of(template, design, fixed, priors)
-        return dataclasses.replace(problem, nodes=NODES[NODES.index(model["nodes"])])
-    return Problem(template, cells_for(template, survey)[0], fixed, priors)
-
-
-def _restore(record: Record, custom: Model | None) -> Fit | Bootstrap:
-    survey = _survey(record["survey"])
-    problem = _problem(record, survey, custom)
-    template = problem.template
-    estimates = {name: Estimate(*map(_number, row)) for name, row in record["estimates"].items()}
-    lost = {name: _number(value) for name, value in record["limits"].items()}
-    verdict = Verdict(
-        record["status"], record["reason"], record["remedy"], lost, tuple(record["notes"])
-    )
-    values = {name: estimates[name].estimate for name in template.parameters}
-    maximum = functools.cache(functools.partial(_search_again, problem, values))
-    height = _number(record["log_likelihood"])
-    excess = record["model"].get("excess_parameters", 0.0)
-    fit = Fit(
-        survey,
-        height,
-        estimates,
-        problem,
-        verdict,
-        maximum if record["has_estimates"] else None,
-        excess,
-    )
-    if (refits := record["bootstrap"]) is None:
-        return fit
-    return Bootstrap(
-        fit,
-        refits["method"],
-        refits["seed"],
-        {name: np.array(column, float) for name, column in refits["draws"].items()},
-        np.array([STATUSES.index(status) for status in refits["statuses"]], np.int8),
-        np.array(refits["parameters"], float),
-        np.array(refits["prevalence"], float),
-    )
-
-
-def save(result: Fit | Bootstrap, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Write a fit, or a bootstrap with its fit and draws, as JSON. The survey goes with it.
+@in_float64
+def save(
+    result: Fit | Bootstrap | RecordsFit | Scenario | Plan,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a result whole, as JSON. A fit takes its data with it, and a plan its runs.
 
     Args:
-        result: A `Fit` or a `Bootstrap`.
-        path: The file to write.
+        result: A `Fit`, a `Bootstrap`, a `RecordsFit`, a `Scenario` or a `Plan`.
+        path: The file to write. A scenario is written as TOML if the name ends in ".toml".
         overwrite: Whether it may replace one that exists.
 
     Raises:
         InputError: If the result is of another kind, or the file exists.
     """
-    if not isinstance(result, Fit | Bootstrap):
-        raise InputError("Only a fit or a bootstrap can be saved. For other results, use to_frame.")
     if Path(path).exists() and not overwrite:
         raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
-    write_whole(Path(path), saved_json(result).encode())
+    match result:
+        case Fit() | Bootstrap():
+            text = saved_fits.saved_json(result)
+        case RecordsFit():
+            text = saved_posteriors.saved_json(result)
+        case Plan():
+            text = saved_plans.saved_json(result)
+        case Scenario():
+            text = scenario_toml(result) if _is_toml(path) else scenario_json(result)
+        case _:
+            raise InputError(
+                "Only a fit or a bootstrap, a fit to records, a scenario or a plan can be saved. "
+                "For other results, use to_frame."
+            )
+    write_whole(Path(path), text.encode())
 
 
 @in_float64
@@ -216,23 +65,34 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
     """Open what `save` or the command line wrote, in this release or an earlier one.
 
     Args:
-        path: A JSON file.
+        path: A JSON file, or a scenario's TOML file.
         model: An instance of your own model, if the fit was of one.
 
     Returns:
-        The `Fit` or `Bootstrap`, as it was; or the dictionary of a `results.json`.
+        What was saved, as it was; or the dictionary of a `results.json`.
 
     Raises:
         InputError: If the file cannot be opened, is damaged, or is from a later release.
     """
     try:
-        record = json.loads(Path(path).read_bytes())
+        data = Path(path).read_bytes()
+        if _is_toml(path) and not data.lstrip().startswith(b"{"):
+            return read_scenario(path)
+        record = json.loads(data)
         if record["format"] > FORMAT:
             raise InputError("it was written by a later release. Upgrade jaxecho.")
-        return _restore(record, model) if record["kind"] == KIND else record
+        match record["kind"]:
+            case saved_fits.KIND:
+                return saved_fits.restored_fit(record, model)
+            case saved_posteriors.KIND:
+                return saved_posteriors.restored_fit(record)
+            case saved_plans.KIND:
+                return saved_plans.restored_plan(record)
+        return read_scenario(record["scenario"]) if record["kind"] == SCENARIO else record
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        named = str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
+        raise InputError(named) from None
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, zlib.error):
         raise InputError(f"{path} is damaged, or was not written by jaxecho.") from None

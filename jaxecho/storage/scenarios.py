@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from jaxecho.storage.documents import plain
+from jaxecho.replicates.runner import fingerprint
+from jaxecho.storage.documents import as_json, document, plain
 from jaxecho.summary import length_of_time
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.reading_hosts import SEASONS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
+
+SCENARIO = "saved scenario"
 
 
 def _with_unit(years: Any) -> Any:
@@ -33,6 +36,13 @@ def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], s
     for measure in measures:
         keys = keys_of(KINDS[measure["kind"]])
         yield from ((measure, name) for name, key in keys.items() if key.unit == "years")
+
+
+def scenario_json(scenario: Scenario) -> str:
+    tables = tables_of(scenario)
+    return as_json(
+        document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables))
+    )
 
 
 def scenario_toml(scenario: Scenario, *comments: str) -> str:

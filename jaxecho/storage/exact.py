@@ -1,0 +1,51 @@
+"""Numbers in JSON with nothing lost: infinities, estimates, and large arrays."""
+
+import base64
+import dataclasses
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.estimate import Estimate
+from jaxecho.storage.documents import Record
+
+
+def numbers(values: Any) -> Any:
+    """JSON's null stands for NaN, so the infinities are written as "inf" and "-inf"."""
+    array = np.asarray(values, float)
+    return np.where(
+        np.isinf(array), np.where(array > 0, "inf", "-inf"), array.astype(object)
+    ).tolist()
+
+
+def number(value: Any) -> float:
+    return float(np.array(value, float))
+
+
+def estimate_row(estimate: Estimate | None) -> Any:
+    return estimate and numbers(dataclasses.astuple(estimate))
+
+
+def estimate_of(row: Any) -> Any:
+    return row and Estimate(*map(number, row))
+
+
+def packed(arrays: Mapping[str, Any]) -> Record:
+    """Each array's little-endian bytes, compressed by zlib and written in base64."""
+
+    def pack(array: np.ndarray) -> Record:
+        array = array.astype(array.dtype.newbyteorder("<"))
+        data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
+        return {"type": array.dtype.str, "shape": array.shape, "data": data}
+
+    return {name: pack(np.asarray(array)) for name, array in arrays.items()}
+
+
+def unpacked(record: Record) -> dict[str, np.ndarray]:
+    def unpack(entry: Record) -> np.ndarray:
+        data = bytearray(zlib.decompress(base64.b64decode(entry["data"])))
+        return np.frombuffer(data, entry["type"]).reshape(entry["shape"])
+
+    return {name: unpack(entry) for name, entry in record.items()}

@@ -1,0 +1,130 @@
+"""A fit to records, saved whole. Opening it computes nothing."""
+
+import numpy as np
+
+from jaxecho.calibration.description import Description
+from jaxecho.calibration.fit import (
+    PlaceFit,
+    Prediction,
+    RecordsFit,
+    definition_of,
+    description_of,
+    sample_of,
+)
+from jaxecho.calibration.priors import Prior
+from jaxecho.calibration.sampling import Effort, Sample
+from jaxecho.storage.documents import Record, as_json, document, fields
+from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
+from jaxecho.storage.saved_fits import origin_from, survey_of, survey_record
+from jaxecho.surveys.records import (
+    COLUMNS,
+    Records,
+    digest_of_records,
+    origin_of_row,
+    origins_of,
+    resident_dogs,
+)
+from jaxecho.transmission.scenario.scenario import read_scenario
+from jaxecho.transmission.scenario.writing import tables_of
+
+KIND = "saved fit to records"
+_TEXT = ("host", "test", "place")
+
+
+def _records_record(records: Records) -> Record:
+    origins = origins_of(records)
+    columns = {name: getattr(records, name) for name in COLUMNS}
+    return {
+        "columns": {k: v if k in (*_TEXT, "line") else numbers(v) for k, v in columns.items()},
+        "dogs": resident_dogs(records),
+        "origins": origins,
+        "origin_of_row": [origins.index(origin_of_row(records, n)) for n in range(len(records))],
+    }
+
+
+def _records(record: Record) -> Records:
+    kinds = dict.fromkeys(COLUMNS, float) | dict.fromkeys(_TEXT, object) | {"line": int}
+    return Records(
+        **{name: np.array(record["columns"][name], kinds[name]) for name in COLUMNS},
+        _dogs=np.array(record["dogs"], float),
+        _origins=tuple(map(origin_from, record["origins"])),
+        _origin_of_row=np.array(record["origin_of_row"]),
+    )
+
+
+def _description_record(description: Description) -> Record:
+    priors = description.priors
+    return {
+        "records": _records_record(description.records),
+        "surveys": {name: survey_record(survey) for name, survey in description.surveys.items()},
+        "scenario": tables_of(description.scenario),
+        "priors": {name: fields(prior, "law is_default") for name, prior in priors.items()},
+        "quantiles": packed({name: prior.values for name, prior in priors.items()}),
+        **fields(description, "known tests fitted assumptions place_effects"),
+    }
+
+
+def _description(record: Record) -> Description:
+    quantiles = unpacked(record["quantiles"])
+    return Description(
+        _records(record["records"]),
+        {name: survey_of(survey) for name, survey in record["surveys"].items()},
+        read_scenario(record["scenario"]),
+        {name: Prior(values=quantiles[name], **prior) for name, prior in record["priors"].items()},
+        record["known"],
+        record["tests"],
+        np.array(record["fitted"], bool),
+        tuple(record["assumptions"]),
+        tuple(record["place_effects"]),
+    )
+
+
+def saved_json(fit: RecordsFit) -> str:
+    sample = sample_of(fit)
+    body = {
+        **fields(fit, "status reason remedy unexplained prior_shares"),
+        "estimates": {name: estimate_row(value) for name, value in fit.estimates.items()},
+        "answers": {name: estimate_row(value) for name, value in fit.answers.items()},
+        "predictions": [[row[0], *map(estimate_row, row[1:])] for row in fit.predictions],
+        "places": {name: [*map(estimate_row, row[:2]), row[2]] for name, row in fit.places.items()},
+        "scenario": tables_of(fit.scenario),
+        "definition": definition_of(fit),
+        "description": _description_record(description_of(fit)),
+        "sample": {
+            "divergent": sample.divergent,
+            "effort": sample.effort._asdict(),
+            "arrays": packed(fields(sample, "scores effective r_hat")),
+        },
+        "posterior": packed(fit.posterior),
+        "draws": packed(fit.draws),
+    }
+    return as_json(
+        document(KIND, body, seed=sample.seed, input_hash=digest_of_records(fit.records)), None
+    )
+
+
+def restored_fit(record: Record) -> RecordsFit:
+    sample, places = record["sample"], record["places"]
+    return RecordsFit(
+        **{name: record[name] for name in ("status", "reason", "remedy", "prior_shares")},
+        unexplained=tuple(record["unexplained"]),
+        estimates={name: estimate_of(row) for name, row in record["estimates"].items()},
+        answers={name: estimate_of(row) for name, row in record["answers"].items()},
+        predictions=[
+            Prediction(row[0], *map(estimate_of, row[1:])) for row in record["predictions"]
+        ],
+        posterior=unpacked(record["posterior"]),
+        scenario=read_scenario(record["scenario"]),
+        draws=unpacked(record["draws"]),
+        _description=_description(record["description"]),
+        _sample=Sample(
+            **unpacked(sample["arrays"]),
+            divergent=sample["divergent"],
+            effort=Effort(**sample["effort"]),
+            seed=record["seed"],
+        ),
+        places={
+            name: PlaceFit(estimate_of(a), estimate_of(b), c) for name, (a, b, c) in places.items()
+        },
+        _definition=record["definition"],
+    )
