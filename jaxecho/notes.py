@@ -6,6 +6,7 @@ Saved files hold notes as plain text, so a note is known by its first words, whi
 from collections.abc import Iterable
 
 SYNTHETIC, WEAK_FIT, MULTIPLES = "Synthetic", "Weak fit", "Every count is a multiple"
+ROUGH = "Rough answer"
 INCOMPLETE = "Left out for want of a value"
 
 

@@ -10,7 +10,8 @@ run = study.run
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    command.set_defaults(file="example:district", writes=study.WRITES)
+    study.add_quick(command)
+    command.set_defaults(file="example:district", writes=study.WRITES, earlier=None)
 
 
 def choose_folder(parsed: argparse.Namespace) -> None:

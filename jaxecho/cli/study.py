@@ -1,6 +1,7 @@
 """Go from records or surveys to a plan: fit, check, calibrate, simulate and search."""
 
 import argparse
+from pathlib import Path
 
 from jaxecho.cli.output import Output
 
@@ -17,23 +18,55 @@ _HOW_TO_RUN = (
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
     command.add_argument(
-        "file", metavar="STUDY", help="a TOML file, or example:hutubi; `jaxecho init` writes one"
+        "file",
+        metavar="STUDY",
+        help="a TOML file, example:hutubi or example:rio_negro; `jaxecho init` writes one",
     )
+    command.add_argument(
+        "--from",
+        dest="earlier",
+        type=Path,
+        metavar="RESULTS",
+        help="use that folder's fit again, or update it and say what has changed",
+    )
+    add_quick(command)
     command.set_defaults(writes=WRITES)
+
+
+def add_quick(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--quick", action="store_true", help="a rough answer, marked as such")
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.report.analyses import analysis_record
+    from jaxecho.storage.earlier_fits import (
+        SAVED,
+        UNFINISHED,
+        earlier_fit,
+        keep_unfinished,
+        unfinished_fit,
+    )
+    from jaxecho.storage.saved_posteriors import saved_json
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.simulations import study_document
     from jaxecho.storage.tables import as_csv
     from jaxecho.study.pipeline import carry_out, evidence_of
     from jaxecho.study.reading import read_study
+    from jaxecho.study.specification import made_quick
 
     specification = read_study(parsed.file)
+    specification = made_quick(specification) if parsed.quick else specification
     output.protect(parsed.file, *specification.sources)
+    earlier, folder = parsed.earlier and earlier_fit(parsed.earlier), output.folder
     output.show(specification.inputs, as_note=True)
-    study = carry_out(specification, parsed.seed, output.progress)
+    study = carry_out(
+        specification,
+        parsed.seed,
+        output.progress,
+        earlier,
+        parsed.out and unfinished_fit(parsed.out),
+        lambda fit: keep_unfinished(folder.path, fit) if folder else None,
+    )
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
     analyses = {
@@ -43,5 +76,10 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     output.finish(
         study.title,
         lambda: study_document(study, analyses),
-        lambda: dict(zip(WRITES, texts, strict=True)),
+        lambda: (
+            dict(zip(WRITES, texts, strict=True))
+            | ({SAVED: saved_json(study.calibration)} if study.calibration else {})
+        ),
     )
+    if folder and study.calibration:
+        (folder.path / UNFINISHED).unlink(missing_ok=True)

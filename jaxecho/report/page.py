@@ -15,7 +15,8 @@ from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.presentation import presentation, tables
 from jaxecho.report.words.plan import brief
 from jaxecho.report.words.study import answer as study_answer
-from jaxecho.storage.saving import saved_json
+from jaxecho.report.words.study import changes
+from jaxecho.storage.saved_fits import saved_json
 from jaxecho.storage.tables import Columns, as_csv
 from jaxecho.storage.workbook import as_workbook
 from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
@@ -142,6 +143,7 @@ def _study_files(study: Study) -> Files:
         report.open_with(study.plan)
     if (fitted := study.calibration) is not None:
         report.chapter("The fit to the records", [fitted, fitted.records])
+    report.chapters += [f"<h2>The update</h2>{section.html()}" for section in changes(study)]
     report.chapter("The programmes", [study.programmes])
     for name, evidence in evidence_of(study).items():
         report.chapter(f"Evidence: {name}", evidence.results)

@@ -3,6 +3,7 @@
 import dataclasses
 
 from jaxecho.calibration.fit import RecordsFit, description_of, sample_of
+from jaxecho.calibration.update import Update
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.places import fitted_places
 from jaxecho.surveys.records import COLUMNS, digest_of_records, origins_of
@@ -53,4 +54,17 @@ def calibration_record(fit: RecordsFit) -> Record:
         "notes": [note for own in origins_of(fit.records) for note in (own.columns, *own.notes)],
         "dropped_lines": [line for own in origins_of(fit.records) for line in own.dropped],
         "sha256": digest_of_records(fit.records),
+    }
+
+
+def update_record(update: Update, fit: RecordsFit) -> Record:
+    rows, earlier = record_rows(fit), update.earlier
+    return {
+        **fields(update, "changed corrected removed"),
+        "earlier": {"present": earlier.scenario.run.present, "answers": earlier.answers},
+        "new_records": [
+            {name: rows[n][name] for name in COLUMNS}
+            | {"predicted": predicted.positive, "predicted_mean_cysts": predicted.cysts}
+            for n, predicted in update.predictions.items()
+        ],
     }

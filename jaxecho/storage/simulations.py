@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping
 
+from jaxecho.notes import ROUGH, marked
 from jaxecho.planning.result import Plan, given_scenario, trials_of
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.decisions import people_record, plan_rows
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
-from jaxecho.storage.records import calibration_record
-from jaxecho.study.pipeline import Study, assumptions_of
+from jaxecho.storage.records import calibration_record, update_record
+from jaxecho.study.pipeline import Study, assumptions_of, is_reused, update_in
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
-from jaxecho.transmission.result import Simulation, limit_of, uncertainty_note
+from jaxecho.transmission.result import (
+    Simulation,
+    if_larger,
+    limit_of,
+    survival_of,
+    uncertainty_note,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.cycle import PREVALENCES
@@ -42,6 +49,7 @@ def plan_document(plan: Plan) -> Record:
 
 def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
     """`analyses` holds the JSON of each of its surveys."""
+    update = update_in(study)
     body = {
         **fields(study, "title warnings r0"),
         "assumptions": assumptions_of(study),
@@ -49,6 +57,9 @@ def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
             subject: {"model": fit.name} | analyses[subject] for subject, fit in study.fits.items()
         },
         "calibration": study.calibration and calibration_record(study.calibration),
+        "quick": bool(marked(study.scenario.notes, ROUGH)),
+        "fit_used_again": is_reused(study),
+        "update": update and study.calibration and update_record(update, study.calibration),
         "equilibrium": _equilibrium(study.scenario),
         "programmes": _programmes(study.programmes),
         "plan": None if study.plan is None else _plan(study.plan),
@@ -84,9 +95,12 @@ def _course(simulation: Simulation) -> Record:
         series[name]["limit"] = values
     livestock = [name for name in series if "prevalence" in name and not name.startswith("dog_")]
     by_place = mean_series(simulation)
+    survival, larger = survival_of(simulation), if_larger(simulation)
     return {
         "replicates": simulation.replicates,
         "uncertainty": uncertainty_note(simulation),
+        "conditioning": survival and survival._asdict(),
+        "with_ten_times_the_animals": larger and larger._asdict(),
         "drawn_given_exposures": livestock,
         "drawn_from_parameters": ["contact_rate"],
         "elimination": fields(

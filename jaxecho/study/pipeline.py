@@ -4,12 +4,14 @@ import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, fit_description
+from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, sample_of, serves
+from jaxecho.calibration.update import Update, update_of
+from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.intervals import from_draws
 from jaxecho.inference.refits.bootstrap import parameter_draws, prevalence_draws
@@ -25,9 +27,10 @@ from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
 from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.reading import read_study
-from jaxecho.study.specification import FUTURE_TABLES, Specification
+from jaxecho.study.specification import FUTURE_TABLES, Specification, made_quick
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import is_synthetic
+from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
@@ -57,6 +60,8 @@ class Study(Summarised):
     _assumptions: tuple[str, ...]
     calibration: RecordsFit | None = None
     """The life cycle's posterior, in a study of records."""
+    _update: Update | None = None
+    _is_reused: bool = False
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -70,6 +75,15 @@ def evidence_of(study: Study) -> Mapping[str, Evidence]:
 
 def assumptions_of(study: Study) -> tuple[str, ...]:
     return study._assumptions
+
+
+def update_in(study: Study) -> Update | None:
+    """Against an earlier fit that was given, and could not serve."""
+    return study._update
+
+
+def is_reused(study: Study) -> bool:
+    return study._is_reused
 
 
 def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -123,7 +137,12 @@ def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np
 
 @in_float64
 def run_study(
-    source: str | os.PathLike[str] | Mapping[str, Any], *, seed: int = 0, progress: bool = False
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    seed: int = 0,
+    progress: bool = False,
+    earlier: RecordsFit | None = None,
+    quick: bool = False,
 ) -> Study:
     """Fit a study's records or surveys, compare its programmes, and search for its plan.
 
@@ -132,6 +151,10 @@ def run_study(
             mapping, a data frame may take the place of any file.
         seed: Of every random step.
         progress: Whether to show it on standard error.
+        earlier: A fit to records, such as an earlier study's `calibration`. It is used again if
+            what defines it has not changed. Otherwise the study says what has, and whether it
+            predicted any new records.
+        quick: If true, few draws and runs give a rough answer, which is marked as such.
 
     Returns:
         The fits, the scenario and draws that they give, the programmes and any plan.
@@ -139,11 +162,24 @@ def run_study(
     Raises:
         InputError: If the study or one of its files cannot be used. The message names the key.
     """
-    return carry_out(read_study(source), seed, progress)
+    specification = read_study(source)
+    return carry_out(made_quick(specification) if quick else specification, seed, progress, earlier)
 
 
 @in_float64
-def carry_out(specification: Specification, seed: int, progress: bool) -> Study:
+def carry_out(
+    specification: Specification,
+    seed: int,
+    progress: bool,
+    earlier: RecordsFit | None = None,
+    unfinished: RecordsFit | None = None,
+    keep: Callable[[RecordsFit], object] = id,
+) -> Study:
+    """`keep` is given a fit to records as soon as it is done, to come back as `unfinished`."""
+    if earlier is not None and not isinstance(earlier, RecordsFit):
+        raise InputError("earlier must be a fit to records, such as a study's calibration.")
+    if earlier is not None and specification.description is None:
+        raise InputError("Only a study of records can go on from an earlier fit. This has none.")
     check_request(specification.replicates, seed)
     if specification.scenario.plan is not None:
         require_plannable(specification.scenario, specification.replicates, seed)
@@ -152,16 +188,21 @@ def carry_out(specification: Specification, seed: int, progress: bool) -> Study:
         for n, subject in enumerate(specification.surveys)
     }
     warnings = [warning for of_subject in evidence.values() for warning in of_subject.warnings]
-    fitted = None
+    fitted, update, given = None, None, None
     if specification.description is None:
         say("calibrating the life cycle", progress)
         scenario = _fitted_scenario(specification, evidence, warnings)
     else:
-        say("fitting the life cycle to the records", progress)
+        description, effort = specification.description, specification.effort
         fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
-        fitted = fit_description(
-            specification.description, fits, specification.draws, seed, progress
-        )
+        if unfinished is not None and sample_of(unfinished).seed != seed:
+            unfinished = None
+        usable = (fit for fit in (earlier, unfinished) if fit and serves(fit, description, effort))
+        given = next(map(sample_of, usable), None)
+        say("using the earlier fit" if given else "fitting the life cycle to the records", progress)
+        keep(fitted := fit_description(description, fits, effort, seed, progress, given))
+        if earlier is not None and changes_since(earlier, description):
+            update = update_of(earlier, description, fits, seed)
         tables = {
             key: own
             for key, own in tables_of(specification.scenario).items()
@@ -178,7 +219,8 @@ def carry_out(specification: Specification, seed: int, progress: bool) -> Study:
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _draws(scenario, evidence) if fitted is None else fitted.draws
         variants = Variants.of(scenario, draws, specification.replicates)
-        numbers = np.append(variants.r0s, [math.nan] * variants.unusable)
+        numbers = np.append(variants.r0s[variants.distinct], [math.nan] * variants.unusable)
+        variants = starting_points(scenario, variants, specification.replicates, seed, progress)
         options: Any = {
             "replicates": specification.replicates,
             "seed": seed,
@@ -200,4 +242,6 @@ def carry_out(specification: Specification, seed: int, progress: bool) -> Study:
         evidence,
         specification.assumptions,
         fitted,
+        update,
+        earlier is not None and given is sample_of(earlier),
     )

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxecho.calibration import reading as programme
-from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS
 from jaxecho.errors import InputError
 from jaxecho.models.published_values import published_model
 from jaxecho.replicates.runner import MOST_REPLICATES
@@ -90,7 +89,7 @@ def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
 def _of_records(
     top: Settings, records: Records, surveys: dict[str, Survey], folder: Path
 ) -> Specification:
-    analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, "draws", *programme.OPTIONS))
+    analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, *programme.OPTIONS))
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
     description = programme.describe_programme(past, records, surveys, analysis, folder)
@@ -118,7 +117,7 @@ def _of_records(
         tuple(assumptions),
         *_sizes(analysis),
         description,
-        analysis.whole("draws", FEWEST_DRAWS, MOST_DRAWS, USUAL_DRAWS),
+        programme.effort_in(analysis),
     )
 
 

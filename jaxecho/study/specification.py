@@ -1,10 +1,13 @@
 """A study file, once it has been read."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from jaxecho.calibration.description import Description
+from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
+from jaxecho.notes import ROUGH
 from jaxecho.summary import Summarised
 from jaxecho.surveys.records import origins_of
 from jaxecho.surveys.survey import Survey, origin_of
@@ -15,6 +18,7 @@ from jaxecho.transmission.scenario.writing import measure_tables
 FUTURE_TABLES = ("control", "programme", "prices", "people", "plan", "notes")
 
 _USUAL_GOAL_YEAR = 20.0
+_QUICK_REPLICATES, _QUICK_REFITS = 48, 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Specification:
     replicates: int
     description: Description | None = None
     """Of the programme, in a study of records."""
-    draws: int = 0
+    effort: Effort = Effort()
 
     @property
     def inputs(self) -> list[Summarised]:
@@ -44,6 +48,25 @@ class Specification:
     def sources(self) -> list[str]:
         origins = () if self.description is None else origins_of(self.description.records)
         return [own.source for own in (*origins, *(origin_of(s) for s in self.surveys.values()))]
+
+
+def made_quick(specification: Specification) -> Specification:
+    """With few draws, refits and runs, and a note that says so in every result."""
+    scenario, replicates = specification.scenario, _QUICK_REPLICATES
+    if scenario.plan is not None:
+        replicates = max(replicates, math.ceil(3 / (1 - scenario.plan.probability)))
+    note = (
+        f"{ROUGH}: this quick study has few draws and runs, so its numbers may be well off. Run it "
+        "in full before you decide or publish."
+    )
+    return dataclasses.replace(
+        specification,
+        scenario=dataclasses.replace(scenario, notes=(note, *scenario.notes)),
+        bootstrap=min(specification.bootstrap, _QUICK_REFITS),
+        goodness=min(specification.goodness, _QUICK_REFITS),
+        replicates=min(specification.replicates, replicates),
+        effort=specification.effort._replace(draws=FEWEST_DRAWS, is_quick=True),
+    )
 
 
 def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenario:

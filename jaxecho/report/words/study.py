@@ -2,8 +2,9 @@
 
 import dataclasses
 
-from jaxecho.report.words import plan, programmes, records
-from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
+from jaxecho.report.words import conditioning, plan, programmes, records
+from jaxecho.report.words import update as updates
+from jaxecho.study.pipeline import Study, assumptions_of, evidence_of, is_reused, update_in
 from jaxecho.summary import Section, describe, sections, unsaid, with_interval
 
 
@@ -12,7 +13,10 @@ def answer(study: Study) -> list[str]:
     outcomes = [programmes.outcome(*each) for each in study.programmes.outcomes.items()]
     if study.calibration is not None:
         verdict, *state = records.answer(study.calibration)
-        return [verdict, *planned, *outcomes, *state]
+        since = [updates.REUSED] if is_reused(study) else []
+        since += updates.answer(update, study.calibration) if (update := update_in(study)) else []
+        doubts = [] if planned else conditioning.warnings(study.programmes.baseline)
+        return [verdict, *planned, *outcomes, *doubts, *since, *state]
     sheep, dogs = (study.fits[host].survey for host in ("sheep", "dogs"))
     sentences = (
         f"The surveys found {dogs.infected / dogs.hosts:.0%} of dogs and "
@@ -20,6 +24,11 @@ def answer(study: Study) -> list[str]:
         f"{with_interval(study.r0)}; the parasite persists while it is above 1."
     )
     return [*planned, *outcomes, sentences]
+
+
+def changes(study: Study) -> list[Section]:
+    update, fit = update_in(study), study.calibration
+    return [updates.section(update, fit)] if update and fit else []
 
 
 @describe.register
@@ -31,6 +40,7 @@ def _(study: Study) -> list[Section]:
     ]
     planned = [] if study.plan is None else plan.details(study.plan)
     ending = Section(study.title, [*answer(study), *study.scenario.notes, *assumptions_of(study)])
-    fitted = [] if study.calibration is None else sections(study.calibration)
+    fitted = [] if study.calibration is None else [*sections(study.calibration)]
+    fitted += changes(study)
     evidence = *fitted, *fits, *programmes.side_by_side(study.programmes), *planned
     return [*unsaid(evidence, set(study.scenario.notes)), ending]

@@ -1,0 +1,45 @@
+"""Where a study keeps its fit to records, and how a later one finds it."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from jaxecho.calibration.fit import RecordsFit
+from jaxecho.errors import InputError
+from jaxecho.files import write_whole
+from jaxecho.replicates.progress import tell
+from jaxecho.storage.saved_posteriors import saved_json
+from jaxecho.storage.saving import load
+
+SAVED = "fits/records.json"
+UNFINISHED = "fit_of_unfinished_study.json"
+"""It has another name until the rest is written, so that an earlier result stays whole."""
+
+
+def earlier_fit(source: Path) -> RecordsFit:
+    """From a folder of results, or from the saved fit itself."""
+    source = Path(os.path.expanduser(source))
+    files = [source / SAVED, source / UNFINISHED] if source.is_dir() else [source]
+    if source.is_dir() and not (files := [file for file in files if file.exists()]):
+        raise InputError(
+            f"{source} has no {SAVED}. --from needs the --out folder of a study of records, made "
+            "by jaxecho 0.3 or later."
+        )
+    if not isinstance(fit := load(files[0]), RecordsFit):
+        raise InputError(f"{files[0]} is not a fit to records. Give the folder of a study of them.")
+    return fit
+
+
+def unfinished_fit(folder: Path) -> RecordsFit | None:
+    """That of a study which was interrupted on its way to this folder."""
+    with contextlib.suppress(InputError):
+        return earlier_fit(folder / UNFINISHED)
+    return None
+
+
+def keep_unfinished(folder: Path, fit: RecordsFit) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_whole(folder / UNFINISHED, saved_json(fit).encode())
+    except OSError as error:
+        tell(f"The fit cannot be saved in {folder} yet ({error.strerror}).", True)
