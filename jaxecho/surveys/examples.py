@@ -22,6 +22,11 @@ EXAMPLES = {
         "hutubi_programme.csv",
         "Hutubi County, China: Zhang and others (2009), doi:10.1371/journal.pntd.0000534, Table 2.",
     ),
+    "rio_negro": (
+        "rio_negro.csv",
+        "Río Negro, Argentina: from the abstracts of Larrieu and others (2000, 2015). Most numbers "
+        "tested are assumed.",
+    ),
     "fertility": (
         "kyrgyzstan_fertility.csv",
         "Cysts of sheep in Kyrgyzstan: Heinzmann, Barbour and Torgerson (2011), Table 2.",
