@@ -178,7 +178,9 @@ def sample(
     while not (sampled := _judged(draws, effort, seed)).has_converged and batches < most:
         sampler.tune_step(latest, effort.acceptance)
         sampler.tune_metric(draws)
-        more = min(math.ceil(batches / 2), most - batches)
+        lacking = batches * (ENOUGH_EFFECTIVE / max(sampled.effective.min(), 1) - 1)
+        # In round numbers, as the diagnostics compile for each new length.
+        more = min(5 * math.ceil(np.clip(lacking, batches / 4, batches) / 5), most - batches)
         label = (
             f"not yet converged (effective size {math.floor(sampled.effective.min())} of "
             f"{ENOUGH_EFFECTIVE}, R-hat {sampled.r_hat.max():.3f}), so drawing "
