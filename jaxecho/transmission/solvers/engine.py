@@ -26,7 +26,7 @@ from jaxecho.transmission.solvers.equilibrium import equilibrium
 from jaxecho.transmission.solvers.stochastic import Past, Replicate, Setup, Sizes, Start
 from jaxecho.transmission.uncertainty import Variants
 
-_LARGEST_BUFFER = 2048
+_FEW_EVENTS, _LARGEST_BUFFER = 16, 2048
 _BATCH_EVENTS, _LARGEST_BATCH = 4096, 32
 
 
@@ -46,6 +46,12 @@ class Engine:
         rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
         animals = animals_by_place(scenario)
         infections = max(rate, 0.1) * dogs.count * run.step
+        self.busiest_step = buffer_for(infections)
+        if scenario.records is not None:
+            # A posterior's draws differ widely, and a batch waits for the busiest of its runs.
+            self.busiest_step *= 5
+            # Years of control have far fewer events, and a buffer costs the same however empty.
+            infections = min(infections, max(infections / 4, _FEW_EVENTS))
         width = run.steps_per_record
         sizes = Sizes(
             buffer_for(infections),
@@ -66,7 +72,7 @@ class Engine:
         """The runs that go in one call."""
         dogs, places = self.scenario.dogs.count, dogs_by_place(self.scenario).size
         herds, cells = places * len(self.setup.life_steps), places * self.setup.life_steps.size
-        width = self.setup.sizes.infections + cells + dogs // 64
+        width = self.busiest_step + cells + dogs // 64
         memory = 128 * dogs + 16 * self.ring * cells + 256 * herds * self.scenario.run.times.size
         devices = len(hardware.devices())
         batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), memory)
