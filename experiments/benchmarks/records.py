@@ -1,29 +1,53 @@
-"""Time a whole study of Hutubi's records beside the demo of another checkout, by turns.
+"""Time whole studies of records beside another checkout's study of Hutubi, by turns.
 
-Usage: python records.py CHECKOUT [STUDY ...]
+Usage: python records.py CHECKOUT [STUDY ...] [--both STUDY]
+
+A study after --both is also run by the checkout, once, from an empty cache.
 """
 
+import argparse
+import json
 import statistics
-import sys
 import tempfile
+from pathlib import Path
 
 from harness import command
 
-ROUNDS = 3
+ROUNDS, PEER = 3, "the checkout's example:hutubi"
+
+
+def timed(study: str, folder: Path, source: str | None = None) -> tuple[float, str]:
+    """The seconds that it took, and its verdict."""
+    source_of_study = study if study.startswith("example:") else Path(study).resolve()
+    words = "study", source_of_study, "--out", folder / "out", "--overwrite"
+    seconds = command(*words, cache=str(folder / "cache"), source=source)[0]
+    fit = json.loads((folder / "out/results.json").read_text())["calibration"]
+    return seconds, f"{fit['status']} in {fit['draws']:,} draws"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("checkout")
+    parser.add_argument("studies", nargs="*")
+    parser.add_argument("--both")
+    asked = parser.parse_args()
+    runs = {PEER: ("example:hutubi", asked.checkout)} if asked.studies else {}
+    runs |= {study: (study, None) for study in asked.studies}
+    with tempfile.TemporaryDirectory() as scratch:
+        results = {name: [] for name in runs}
+        for _ in range(1 + ROUNDS):
+            for number, (name, (study, source)) in enumerate(runs.items()):
+                results[name].append(timed(study, Path(scratch, str(number)), source))
+        warm = {name: statistics.median(s for s, _ in rows[1:]) for name, rows in results.items()}
+        for name, ((cold, verdict), *_) in results.items():
+            ratio = warm[name] / warm[PEER]
+            print(f"{name}: cold {cold:.0f} s, warm {warm[name]:.1f} s, {ratio:.2f}; {verdict}")
+        if asked.both:
+            sides = ("the checkout", asked.checkout), ("cold", None), ("warm", None)
+            for name, source in sides:
+                seconds, verdict = timed(asked.both, Path(scratch, str(bool(source))), source)
+                print(f"{asked.both}, {name}: {seconds:.0f} s; {verdict}", flush=True)
+
 
 if __name__ == "__main__":
-    checkout, *studies = sys.argv[1:]
-    runs = {"demo of the checkout": (["demo"], checkout)}
-    runs |= {study: (["study", study], None) for study in studies or ["example:hutubi"]}
-    with tempfile.TemporaryDirectory() as folder:
-        times = {name: [] for name in runs}
-        for _ in range(1 + ROUNDS):
-            for n, (name, (words, source)) in enumerate(runs.items()):
-                out = "--out", f"{folder}/out{n}", "--overwrite"
-                times[name].append(
-                    command(*words, *out, cache=f"{folder}/cache{n}", source=source)[0]
-                )
-    warm = {name: statistics.median(own[1:]) for name, own in times.items()}
-    for name, own in times.items():
-        ratio = warm[name] / warm["demo of the checkout"]
-        print(f"{name}: cold {own[0]:.0f} s, warm {warm[name]:.0f} s, {ratio:.2f} of the demo's")
+    main()
