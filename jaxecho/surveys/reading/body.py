@@ -37,6 +37,7 @@ class Body:
     """With the unused columns too, for checks. Of a long table of single hosts, only the first."""
     headings: list[str]
     """The columns' names, each with any unit that is written under it."""
+    footnotes: list[tuple[int, str]]
 
     def first_line(self, position: int) -> int:
         return int(self.line[np.argmax(self.which == position)])
@@ -90,6 +91,7 @@ def collect(columns: Columns, origin: Origin) -> Body:
         notes,
         whole_rows,
         sorter.headings,
+        sorter.footnotes,
     )
 
 

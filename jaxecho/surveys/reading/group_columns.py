@@ -11,7 +11,7 @@ from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_i
 
 GROUPED_ROLES = ("positive", "tested", "negative", "prevalence", "fraction")
 
-_NOT_OURS = words.PEOPLE | words.OTHER_DISEASES
+_NOT_OURS = words.PEOPLE | words.OTHER_DISEASES | words.FLOCKS
 
 
 def is_percentage(columns: Columns, position: int) -> bool:
@@ -24,9 +24,14 @@ def is_percentage(columns: Columns, position: int) -> bool:
 
 def _sizes(columns: Columns, named: list[int]) -> list[int]:
     """Those of these columns that could hold numbers of hosts."""
-    return [
-        i for i in columns.unused(named) if columns.is_numeric(i) and not is_percentage(columns, i)
+    names = columns.header.names
+    positions = [
+        i
+        for i in columns.unused(named)
+        if columns.is_numeric(i) and not is_percentage(columns, i)
+        if not words.WEIGHT_OR_MONEY.appear_in(names[i])
     ]
+    return [i for i in positions if not words.says_cumulative(names[i])] or positions
 
 
 def _counts_hosts(name: str) -> bool:
@@ -86,7 +91,7 @@ def numbers_positive(columns: Columns) -> list[int]:
 
 
 def _ours(columns: Columns, positions: list[int]) -> list[int]:
-    """In records, not those of people or of other diseases. A survey may be of either."""
+    """In records, not those of people, flocks or other diseases. A survey may be of any."""
     if not (columns.of("host") or "host" in columns.request.columns):
         return positions
     return [i for i in positions if not _NOT_OURS.appear_in(columns.header.names[i])]

@@ -10,9 +10,9 @@ from jaxecho.surveys.reading.checks.percentages import check_percentages, percen
 from jaxecho.surveys.reading.group_columns import is_percentage
 from jaxecho.surveys.reading.interpret import Interpreter
 from jaxecho.surveys.reading.prevalences import positives_from
-from jaxecho.surveys.reading.request import lines_argument
 
 _FAR_APART = 3
+_NINES = (999, 9999, 99999)
 
 
 def hosts_in(reader: Interpreter, slot: int) -> np.ndarray:
@@ -50,7 +50,7 @@ def _multiple(reader: Interpreter, slot: int) -> float:
         return 1000 if position in reader.columns.given("in_thousands") else 1
     sizes = reader.columns.of("tested", "positive", "negative")
     stated = {at: scales.multiple(reader.body.headings[at]) for at in {position, *sizes}}
-    titles = [(line, text) for line, text in header.above if not text.startswith("#")]
+    titles = [(line, text) for line, text in reader.remarks if not text.startswith("#")]
     for line, text in titles if max(stated.values()) == 1 and position in sizes else ():
         if scales.multiple(text) == 1000 and not scales.is_rate(text):
             raise reader.origin.error(
@@ -111,6 +111,11 @@ def _with_gaps_settled(
             f"--negative-code{given} or --missing{given}.",
         )
     if is_gap.any() and not has_zeros:
+        reader.refuse(
+            is_gap & (not reader.slots("cysts", "mean_cysts")),
+            f"{name} has gaps and no zeros, so an empty cell may mean none, or not known. Say "
+            'which with --negative-code "" or --missing "".',
+        )
         reader.notes.append(f"{name} has gaps and no zeros. If a gap means 0, fill it in.")
     return numbers
 
@@ -120,14 +125,11 @@ def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: n
     with np.errstate(invalid="ignore", divide="ignore"):
         is_code, share = np.isin(positive, codes), positive / tested
     is_code &= share > np.nanmax(share[~is_code], initial=0)
-    is_code |= (positive == tested) & np.isin(positive, (999, 9999, 99999))
-    if (is_code := is_code & ~np.isin(reader.line, list(reader.request.keep_lines))).any():
-        code, lines = positive[is_code][0], lines_argument(reader.line[is_code].tolist())
-        reader.refuse(
-            is_code,
-            f"{code:g} in {reader.name(slot)} looks like a code for a missing value. Say so with "
-            f"--missing {code:g}. If it is real, use --keep-lines {lines}.",
-        )
+    is_code |= (positive == tested) & np.isin(positive, _NINES)
+    reader.refuse_codes(slot, positive, is_code)
+    for other in reader.slots("tested"):
+        codes = [code for code in codes_apart(tested, _FAR_APART) if code in _NINES]
+        reader.refuse_codes(other, tested, np.isin(tested, codes))
     reader.notes += [
         f"{code:g} {role} is read as real. If it is a code, use --missing {code:g}."
         for role, numbers in (("tested", tested), ("positive", positive))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,8 @@ from jaxecho.surveys.reading import body, sources, values, words
 from jaxecho.surveys.reading.checks.totals import without_totals
 from jaxecho.surveys.reading.columns import LABELS, SIZES, Columns
 from jaxecho.surveys.reading.header import Header, find_header
-from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.request import Request, lines_argument
+from jaxecho.surveys.reading.written_once import with_labels_filled_down
 
 _COUNT_CODES = (99.0, 999.0, 9999.0, 99999.0, 999999.0)
 _ZERO_AND_ONE = {"0": 0.0, "1": 1.0}
@@ -50,7 +52,7 @@ def open_table(
                     f"{header.quoted([position])} has a cell that is merged across rows, at row "
                     f"{grid.merged[position]}. Give each row its own value."
                 )
-        return Interpreter(columns, origin)
+        return Interpreter(with_labels_filled_down(columns), origin)
     except InputError as error:
         if str(error).startswith(origin.source + ", "):
             raise
@@ -67,6 +69,7 @@ class Interpreter:
         self.body, self.origin, self.line = rows, origin, rows.line
         self.cells = [[row[i] for row in rows.distinct] for i in range(len(self.roles))]
         self.notes = [self.header.grid.note, *rows.notes, *columns.notes]
+        self.remarks = [*self.header.above, *rows.footnotes]
         self.decimal = self.request.decimal or self._decimal_mark()
 
     def slots(self, *roles: str) -> list[int]:
@@ -118,6 +121,15 @@ class Interpreter:
         if is_wrong.any():
             raise self.origin.error(self.line[is_wrong.argmax()], message)
 
+    def refuse_codes(self, slot: int, numbers: np.ndarray, is_code: np.ndarray) -> None:
+        if (is_code := is_code & ~np.isin(self.line, list(self.request.keep_lines))).any():
+            code, lines = numbers[is_code][0], lines_argument(self.line[is_code].tolist())
+            self.refuse(
+                is_code,
+                f"{code:g} in {self.name(slot)} looks like a code for a missing value. Say so with "
+                f"--missing {code:g}. If it is real, use --keep-lines {lines}.",
+            )
+
     def texts(self, slot: int) -> set[str]:
         return {
             values.plain(cell)
@@ -132,6 +144,9 @@ class Interpreter:
             if role not in (*LABELS, "born", "sampled", "year")
         )
         marks = set().union(*(values.decimal_marks(set(cells[:100_000])) for cells in numeric))
+        if not marks and self.slots(*SIZES):  # such as the percentages beside the numbers
+            cells = (str(cell) for row in self.body.whole_rows[:2000] for cell in row)
+            marks = values.decimal_marks(c for c in cells if re.fullmatch(r"\d{1,3},\d\d? ?%?", c))
         return marks.pop() if len(marks) == 1 else None
 
     def parse(self, slot: int, read: Callable[[Any], Ends], *beside: int) -> np.ndarray:
@@ -207,6 +222,9 @@ class Interpreter:
                 )
         largest = np.nanmax(counts[0], initial=0)
         stands_apart = largest > 3 * np.nanmax(counts[0], where=counts[0] < largest, initial=0)
+        is_largest = counts[0] == largest
+        if largest in _COUNT_CODES[1:] and stands_apart and is_largest.sum() > 1:
+            self.refuse_codes(slot, counts[0], is_largest)
         if largest in _COUNT_CODES and (largest > _COUNT_CODES[0] or stands_apart):
             self.notes.append(
                 f"The largest value, {largest:g}, is read as real. If it is a code, use --missing "

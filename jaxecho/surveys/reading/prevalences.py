@@ -48,10 +48,10 @@ def _scale(reader: Interpreter, slot: int, given: np.ndarray, tested: np.ndarray
     if stated := scales.per(heading):
         return stated
     says_percent = "%" in heading or scales.PERCENT.appear_in(heading)
-    titles = " ".join(text for _, text in reader.header.above)
+    titles = " ".join(text for _, text in reader.remarks)
     if not says_percent and (in_title := scales.per(titles)) and in_title != 100:
         raise InputError(
-            f"{reader.origin.source}: a line above the header speaks of a rate in {in_title:,.0f}. "
+            f"{reader.origin.source}: a title or a footnote speaks of a rate in {in_title:,.0f}. "
             f"If {reader.name(slot)} is one, use --prevalence-per {in_title:.0f}. If it is a "
             "percentage, use --prevalence-per 100."
         )

@@ -12,6 +12,7 @@ from jaxecho.surveys.codes import codes_apart
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
+from jaxecho.surveys.reading.checks.running_totals import check_running_totals
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
 from jaxecho.surveys.reading.read import Codes, Column, Lines
@@ -148,6 +149,7 @@ def read_records(
     reader = open_table(source, sheet, encoding, request, choose_record_columns, lengthened)
     check_repeated_rows(reader)
     check_splitting_columns(reader)
+    check_running_totals(reader)
     return _build(reader)
 
 

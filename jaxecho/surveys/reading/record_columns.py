@@ -84,7 +84,7 @@ def _choose_records(columns: Columns) -> None:
             _doubt_cysts_alone(columns)
             return
         results = columns.given("positive") or columns.unused(
-            header.like(words.STATUS | words.POSITIVE)
+            header.like(words.STATUS | words.POSITIVE, words.FLOCKS | words.WEIGHT_OR_MONEY)
         )
         if not results:
             raise InputError(

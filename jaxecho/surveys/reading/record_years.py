@@ -51,6 +51,13 @@ def _within_the_year(
         raise values.BadCell("is not a month or a quarter. To leave it out, use --month none.")
 
     share, date = reader.parse(slot, read)
+    is_split = ~np.isnan(share) & (lengths == 2)
+    if is_split.any() and (first := _first_month(reader, slot, years, share, is_split)):
+        reader.notes.append(
+            f"The order of {name} shows where a period passes into its second year."
+        )
+        years = np.where(is_split, np.floor(years) + (share < first), years)
+        lengths = np.where(is_split, 1, lengths)
     reader.refuse(
         ~np.isnan(share) & (lengths > 1),
         f"its period covers two years or more, and {name} could be in either. Write the calendar "
@@ -59,6 +66,25 @@ def _within_the_year(
     reader.notes.append(f"A record is dated at the middle of its part of the year, from {name}.")
     is_refined = ~np.isnan(share) & (lengths == 1)
     return np.where(np.isnan(date), np.where(is_refined, years + share, years), date)
+
+
+def _first_month(
+    reader: Interpreter, slot: int, years: np.ndarray, share: np.ndarray, is_split: np.ndarray
+) -> float | None:
+    """Of a fiscal year, if its months are named and run in order through December."""
+    if not all(map(words.MONTH_NAMES.is_all_of, reader.texts(slot))):
+        return None  # month 1 or quarter 1 may be the fiscal year's own first
+    before, after = [], []
+    for year in np.unique(years[is_split]):
+        months = np.array(list(dict.fromkeys(share[is_split & (years == year)])))
+        turns = np.flatnonzero(np.diff(months) < 0)
+        if turns.size > 1:
+            return None
+        for turn in turns:
+            before += months[: turn + 1].tolist()
+            after += months[turn + 1 :].tolist()
+    is_settled = before and min(before) > max(after) and {*share[is_split]} <= {*before, *after}
+    return min(before) if is_settled and len({*before, *after}) > 2 else None
 
 
 def _names_a_part(name: str) -> bool:

@@ -13,7 +13,9 @@ SHARE = words.Words("proportion share fraction proporción proporção anteil д
 _PER = r"(?:\b(?:per|por|pour|pro|je|su|cada|на|in|x)|[/×每]) ?"
 _POWER_OF_TEN = r"(1(?:[ ,.']?0){2,6})(?![\d])"
 _PER_WORDS = {
-    r"‰|\bper ?mille?\b|\bpromille\b|\bbinde\b|千分": 1e3,
+    r"万分|(?<!\w)[o0°]/[o0]{3}\b": 1e4,
+    r"‰|(?<!\w)[o0°]/[o0]{2}\b|%[oо0]\b": 1e3,
+    r"\bper ?mil(?:le?)?\b|\bpromil|промилле|\bbinde\b|千分": 1e3,
     rf"{_PER}(?:100 ?k\b|10万|十万|100 тыс)": 1e5,
     rf"{_PER}10 ?k\b": 1e4,
     rf"{_PER}1 ?k\b": 1e3,

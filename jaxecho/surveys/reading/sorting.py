@@ -12,7 +12,7 @@ from jaxecho.errors import InputError
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.columns import LABELS, SIZES, Columns
-from jaxecho.surveys.reading.values import clean, is_missing, result_in_words
+from jaxecho.surveys.reading.values import clean, is_missing, is_numeric, result_in_words
 
 _SUMMARY_START = frozenset(word[:2] for word in (*words.SUMMARY.words, "grand", "общий"))
 _OF_A_SUMMARY = (
@@ -41,6 +41,7 @@ class Sorter:
         self.headings = list(self.header.names)
         self.unit: str | None = None
         self.skipped: dict[str, list[int]] = collections.defaultdict(list)
+        self.footnotes: list[tuple[int, str]] = []
         self.names_read_as_data: set[str] = set()
         self.only_at_foot: list[tuple[int, int, str]] = []
         """Rows that may be skipped only if no data follows: line, rows before, and objection."""
@@ -61,6 +62,8 @@ class Sorter:
         is_asked_for = line in self.request.keep_lines
         if not is_asked_for and (reason := self._reason_to_skip(line, cells, first, rows_before)):
             self.skipped[reason].append(line)
+            if reason == _TOTALS_OR_NOTES and not any(map(is_numeric, cells)):
+                self.footnotes.append((line, " ".join(map(str, cells)).strip()))
             return False
         self._check_width(line, cells)
         return True

@@ -1,5 +1,7 @@
 """Lambs and ewes, whose names give an age to records that have none."""
 
+import re
+
 import numpy as np
 
 from jaxecho.errors import InputError
@@ -15,6 +17,8 @@ def with_ages_of_stages(
 ) -> np.ndarray:
     """`ages` holds both ends of each row's age. An open band is `open_band` years long."""
     request, labels = reader.request, reader.labels("stage")
+    if labels is None and (stage := _stage_in_headings(reader)):
+        labels = np.full(hosts.size, stage, object)
     if labels is None or request.rules_out("age"):
         return ages
     ages, unsettled = ages.copy(), []
@@ -46,3 +50,12 @@ def with_ages_of_stages(
             "as a whole. Give their ages with --dentition."
         )
     return ages
+
+
+def _stage_in_headings(reader: Interpreter) -> str | None:
+    """As in "Lambs slaughtered", but not in "Sheep and lambs slaughtered"."""
+    for position in reader.columns.of("tested", "positive", "fraction", "prevalence"):
+        parts = re.findall(r"羔羊|母羊|成年羊|[^\W\d_]+", reader.body.headings[position])
+        if named := list(filter(words.SHEEP.is_all_of, parts)):
+            return named[0] if len(named) == 1 and _STAGES.is_all_of(named[0]) else None
+    return None

@@ -43,7 +43,7 @@ _SPELLINGS = str.maketrans(
 )
 _LONGEST_CELL = 60
 
-DASHES = ("-", "--", "---")
+DASHES = ("-", "--", "---", "/")
 
 
 class BadCell(ValueError):
@@ -106,7 +106,7 @@ def is_numeric(cell: object) -> bool:
     """Whether it starts with a number, a range or an interval."""
     text = clean(cell)
     return bool(
-        re.match(r"[-+<>=.,]* ?\d[-+\d.,e ]*($|[^\W\d]|[(/%:])", text) or _INTERVAL.match(text)
+        re.match(r"[-+<>=.,]* ?\d[-+\d.,e ]*($|[^\W\d]|[(/%‰:])", text) or _INTERVAL.match(text)
     )
 
 

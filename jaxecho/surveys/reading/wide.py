@@ -17,6 +17,7 @@ Split = Callable[[str], tuple[str, str] | None]
 
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?: ?[-/] ?(?:\d{4}|\d\d))?(?!\d)(?:年| ?г\b\.?)?")
 _MEASURES = words.POSITIVE | words.NEGATIVE | words.TESTED | words.PERCENT | words.CONDEMNED
+_ROW_NAMES = _MEASURES | words.ECHINOCOCCUS | words.OTHER_DISEASES
 _BARE = "result"
 
 
@@ -48,6 +49,12 @@ def _without(name: str, match: re.Match[str]) -> str:
     return re.sub(r"\( \)", "", rest).strip() or _BARE
 
 
+def _stem(name: str) -> str:
+    """The same for both genders, as in "perros positivos" and "ovejas positivas"."""
+    plain = words.normalise(name).replace("ifs", "ives")
+    return re.sub(r"(?<=\w{3})(?:[oa]s|e?es)\b", "", plain) or name
+
+
 def _spread(header: Header, request: Request, key: str, split: Split) -> Header:
     parts = {at: pair for at, name in enumerate(header.names) if (pair := split(name))}
     named = header.columns_for(request, *request.columns)
@@ -57,7 +64,9 @@ def _spread(header: Header, request: Request, key: str, split: Split) -> Header:
     blocks: dict[str, dict[str, int]] = {}
     stems: dict[str, str] = {}
     for at, (label, rest) in parts.items():
-        stem = stems.setdefault(words.normalise(rest) or rest, rest)
+        stem = stems.setdefault(
+            _stem(rest) if key == "host" else words.normalise(rest) or rest, rest
+        )
         if blocks.setdefault(label, {}).setdefault(stem, at) != at:
             raise InputError(f"it has two columns named {header.quoted([at])}. Rename one.")
     shared = [at for at in range(len(header.names)) if at not in parts]
@@ -93,7 +102,8 @@ def _measures_across(header: Header) -> Header:
     last = len(header.names) - 1
     for position in range(last - 1):
         labels = [str(cell).strip() for cell in header.column(position) if values.clean(cell)]
-        if labels and all(_MEASURES.appear_in(label) or "%" in label for label in labels):
+        are_known = all(_ROW_NAMES.appear_in(label) or "%" in label for label in labels)
+        if are_known and any(map(_MEASURES.appear_in, labels)):
             break
     else:
         return header

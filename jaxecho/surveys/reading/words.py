@@ -215,12 +215,29 @@ NO = Words(
     " négatif nein negativ hayır yok нет отр отриц отрицательный отрицательно отрицательная жоқ"
     " теріс 阴性 陰性 阴 否 无 無"
 )
-NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun keine kein")
+NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun néant keine kein")
 WITHOUT = Words("without sin sem sans ohne без")
 FOUND = Words("found seen detected visible lesions")
 
 MISSING = frozenset(
-    {"", "-", "--", "---", ".", "..", "...", "?", "??", "na", "n/a", "n.a.", "n.a", "nan", "<na>"}
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "/",
+        ".",
+        "..",
+        "...",
+        "?",
+        "??",
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "<na>",
+    }
     | {"nat", "null", "#n/a", "nd", "n/d", "n.d.", "nr", "missing", "unknown", "unk"}
     | {"not recorded", "not counted", "no data", "s/d", "sin dato", "sin datos", "#n/d", "н/д"}
     | {"#н/д", "нд", "нет данных", "缺失", "未知", "不详"}
@@ -240,6 +257,18 @@ STATISTIC = Words(
     "mittelwert ortalama среднее 平均"
 )
 SUMMARY = TOTAL | STATISTIC
+PROVISIONAL = Words(
+    "provisional* preliminar* revised corrected provisori* provisoire* révisé* revisad* vorläufig* "
+    "предварит* уточн* 初步 修订"
+)
+FLOCKS = Words(
+    "flocks herds farms households villages predios establecimientos rebaños majadas rebanhos "
+    "troupeaux élevages herden betriebe allevamenti хозяйств отар 场数 户数 群数"
+)
+WEIGHT_OR_MONEY = Words(
+    "kg kgs kilo* tonnes tons toneladas lb lbs weight peso pesos poids gewicht cost costs loss "
+    "losses pérdida* perte* usd eur кг тонн руб тенге ущерб 公斤 千克 吨"
+)
 PLACE = Words(
     "place district county region province village town township commune municipality area zone "
     "site locality location community abattoir slaughterhouse distrito provincia comuna municipio "
@@ -289,6 +318,19 @@ _OF_HEADERS = (
     AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES | SUMMARY
 )
 _KNOWN = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO | DOG | SHEEP)
+
+
+def says_cumulative(text: str) -> bool:
+    phrases = r"cumul|kumul|\bytd\b|\bto date\b|running total|нарастающ|с начала года|累计"
+    return re.search(phrases, normalise(text)) is not None
+
+
+def says_of_which(text: str) -> bool:
+    phrases = (
+        r"(?:of which|of whom|including|incl|de l[oa]s cuales|d[oa]s quais|dont|davon|darunter"
+        r"|di cui|в т ч|в том числе|из них)\b|其中"
+    )
+    return re.match(phrases, normalise(text)) is not None
 
 
 def known_foreign_words(text: str) -> int:

@@ -16,6 +16,7 @@ _NOT_OURS = (
     | words.UPPER
     | words.DOSING
     | words.Words("coverage cobertura ci ic fertile fertility viable vaccinated")
+    | words.Words("plan target meta objectif cumplimiento план* выполнен* 完成")
 )
 _MOST_COLUMNS = 12
 

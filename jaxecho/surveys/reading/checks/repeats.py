@@ -21,7 +21,7 @@ def check_repeated_rows(reader: Interpreter) -> None:
     rows = [tuple(map(str, row)) for row in reader.body.whole_rows]
     if are_groups:  # a row's serial number is new each time that it is pasted
         compared = [at for at in range(len(columns.header.names)) if not _is_serial(reader, at)]
-        plain = functools.cache(values.plain)
+        plain = functools.cache(_plain_words)
         rows = [tuple(plain(row[at]) for at in compared) for row in rows]
     first: dict[tuple[str, ...], int] = {}
     original = {
@@ -86,6 +86,8 @@ def check_splitting_columns(reader: Interpreter) -> None:
         kinds = [kind for kind in dict.fromkeys(cells) if not reader.request.is_missing(kind)]
         if len(kinds) == 1 and reader.slots("host") and words.OTHER_DISEASES.appear_in(kinds[0]):
             reader.notes.append(f"Every row is of '{kinds[0]}', but is read as of Echinococcus.")
+        if are_groups and any(map(words.PROVISIONAL.appear_in, kinds)):
+            _ask_for_one_version(reader, position, cells)
         if not 1 < len(kinds) <= (len(cells) if are_groups else _MOST_KINDS):
             continue
         name, is_numeric = header.names[position], columns.is_numeric(position)
@@ -119,6 +121,29 @@ def check_splitting_columns(reader: Interpreter) -> None:
             )
 
 
+def _ask_for_one_version(reader: Interpreter, position: int, cells: list[str]) -> None:
+    """A provisional return and its revision differ in nothing but their numbers."""
+    others = [
+        at for at in _text_columns(reader) if at != position and not reader.columns.is_numeric(at)
+    ]
+    lines_of = collections.defaultdict(list)
+    for rows in _alike(reader, [*reader.columns.of(*KEYS), *others]):
+        versions = {cells[n] for n in rows}
+        if len(versions) > 1 and any(map(words.PROVISIONAL.appear_in, versions)):
+            for n in rows:
+                lines_of[cells[n] or "unmarked"].append(int(reader.line[n]))
+    if lines_of:
+        choices = " or ".join(
+            f"--skip-lines {lines_argument([*reader.request.skip_lines, *lines])} ({version})"
+            for version, lines in lines_of.items()
+        )
+        raise InputError(
+            f"{reader.origin.source}: {reader.header.quoted([position])} seems to mark versions of "
+            f"one return. Leave one out, with {choices}. If they are of other animals, use "
+            f"--ignore {reader.header.argument(position)}."
+        )
+
+
 def _share_their_sizes(
     reader: Interpreter, name: str, splits: list[list[int]], cells: list[str]
 ) -> bool:
@@ -148,7 +173,12 @@ def _text_columns(reader: Interpreter) -> list[int]:
 
 
 def _alike(reader: Interpreter, positions: Sequence[int]) -> list[list[int]]:
-    groups, plain = collections.defaultdict(list), functools.cache(values.plain)
+    groups, plain = collections.defaultdict(list), functools.cache(_plain_words)
     for n, row in enumerate(reader.body.whole_rows):
         groups[tuple(plain(str(row[at])) for at in positions)].append(n)
     return list(groups.values())
+
+
+def _plain_words(text: str) -> str:
+    """The same for "Río Chico" and "RIO CHICO"."""
+    return " ".join(map(values.plain, text.split()))

@@ -28,6 +28,8 @@ def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
     if body.line.size < 2 or not (are_groups or _has_totals_of_hosts(columns, body)):
         return body
     search = _Search(columns, body, origin)
+    if are_groups:
+        search.parts_of_rows()
     search.marked_rows(only_worded=not are_groups)
     if are_groups:
         search.means()
@@ -74,10 +76,34 @@ class _Search:
         self.notes: list[str] = []
         self._groups: dict[tuple[int, ...], dict[tuple[str, ...], list[int]]] = {}
 
+    def parts_of_rows(self) -> None:
+        """Rows that open with "of which". If they make up the row above, that is a total."""
+        says = functools.cache(words.says_of_which)
+        marked = {n for texts in self.labels.values() for n, text in enumerate(texts) if says(text)}
+        doubtful, covered = [], set[int]()
+        for row in sorted(marked - {0}):
+            if row in covered or self.is_asked_for[row]:
+                continue
+            run = self._runs(row - 1, list(range(row, self.line.size)))[1]
+            if row - 1 not in marked and self._adds_up(row - 1, run):
+                self.totals.update([] if self.is_asked_for[row - 1] else [row - 1])
+                covered.update(run)
+            else:
+                doubtful.append(row)
+        if doubtful:
+            lines = lines_argument(self.line[doubtful].tolist())
+            raise self.origin.error(
+                self.line[doubtful[0]],
+                f"its animals seem to be among those of the row above. If so, use --skip-lines "
+                f"{lines}, and add any rows that continue the list. If they are other animals, use "
+                f"--keep-lines {lines}.",
+            )
+
     def marked_rows(self, only_worded: bool) -> None:
         """Those with a word such as "Total", an empty label, or a range that holds other rows."""
         open_labels = self._open_labels()
         rows = [row for row in open_labels if row in self.worded or not only_worded]
+        rows = [row for row in rows if row not in self.totals]
         for row in sorted(rows, key=lambda row: len(open_labels[row])):
             fixed, fewest = self.labels.keys() - open_labels[row], 1 + (row not in self.worded)
             parts = self._parts(row, fixed, open_labels[row])
