@@ -44,6 +44,7 @@ nav:
       - Glossary: glossary.md
   - Guides:
       - Records: records.md
+      - Forecasts and updates: forecasts.md
       - Surveys: surveys.md
       - Models: models.md
       - Risk factors: risk_factors.md

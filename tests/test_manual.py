@@ -105,7 +105,7 @@ def test_the_starter_is_the_demo(run):
 
 @pytest.mark.slow
 def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised):
-    printed = follow(TUTORIAL, run)
+    printed = follow(TUTORIAL, run) + run("study", "example:rio_negro", "--out", "rio_negro").out
     # Other processors round differently, which changes single runs, so numbers need only be close.
     for sentence in re.split(r"(?<=\.)\n+", dict(blocks(PAGES[0]))["text"].strip()):
         said = re.findall(NUMBER, sentence)
@@ -141,7 +141,7 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     assert [p["elimination"] for p in je.load("again.json")["programmes"]] == [
         p["elimination"] for p in saved["programmes"]
     ]
-    assert_sound_in_a_browser(results, Path("county/results"))
+    assert_sound_in_a_browser(results, Path("county/results"), Path("rio_negro"))
 
 
 def test_reports_of_a_good_fit_and_a_boundary_fit_in_a_browser(run):
