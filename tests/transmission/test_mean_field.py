@@ -87,3 +87,11 @@ def test_the_slope_of_r_is_whole_at_full_coverage(x64):
 
     below = (reproduction(1.0) - reproduction(1 - 1e-6)) / 1e-6
     assert float(jax.grad(reproduction)(1.0)) == pytest.approx(float(below), rel=1e-4)
+
+
+def test_traced_infections_that_outlast_the_usual_memory_keep_the_endemic_state(x64):
+    def last_share(decay):
+        return je.time_course(SHORT.replace(dogs={"decay": decay})).dog_prevalence[-1]
+
+    endemic = je.equilibrium(SHORT.replace(dogs={"decay": 4.5})).dog_prevalence
+    assert float(jax.jit(last_share)(4.5)) == pytest.approx(float(endemic), abs=3e-4)

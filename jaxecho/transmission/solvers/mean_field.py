@@ -214,6 +214,7 @@ class MeanField:
         to_middles = np.tri(width) - np.eye(width) / 2
         # The start of a longer stride may fall anywhere on the saw-tooth of the rounds.
         is_stepwise = self.stride == width == 1
+        # A stride's infections also count in the next one's mean, and at its start.
         ahead = jnp.stack([weights.carried, weights.at_start][: 1 + is_stepwise])
         ahead *= dogs.population.shares[:, None, None]
         during = weights.during * dogs.population.shares[:, None, None]
@@ -221,6 +222,7 @@ class MeanField:
 
         def sweep(carry: _Carry, given: tuple[Array, ...], guess: Array) -> tuple[_Carry, _Flows]:
             to_shedding, grazing, carcasses, imported = given
+            # Exposures are counted back from the window's start, so those within it are negative.
             middles = (grazing.T * guess) @ to_middles.T
             history = jnp.concatenate([-middles[:, ::-1], carry.exposure], axis=1)
             since = jax.vmap(Reader.__call__)(readers, history) + middles[..., None, None]
@@ -269,10 +271,8 @@ class MeanField:
         return jax.tree.map(_joined, jax.lax.scan(settle, start, by_window)[1])
 
     def _used(self, times: Array, on_herds: dict[str, Array]) -> Float[Array, "time charge"]:
-        steps, tapered = (
-            times[:, None] + self.step * np.arange(self.stride),
-            self.timing is not Timing.EXACT,
-        )
+        steps = times[:, None] + self.step * np.arange(self.stride)
+        tapered = self.timing is not Timing.EXACT
         years = jnp.vectorize(lambda time: years_under_way(self.effects, time, self.step, tapered))
         used: dict[Any, Array] = {
             **self.dogs.dosing.charges(self.dogs.population.count * self.dogs.shares, steps),

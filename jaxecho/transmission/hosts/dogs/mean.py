@@ -25,6 +25,7 @@ _AGE_NODES = 128
 _LIFESPANS = 40
 _SHORT = 128
 _GRID = np.linspace(0, 1, 1537) ** 2
+_TAIL = 2 * np.linspace(0, 1, 17) ** 2
 _ROUNDING = 1e-12
 
 
@@ -44,7 +45,7 @@ class DogWeights(NamedTuple):
 class MeanDogs:
     """The dogs' constants, for rounds at every step and infections at every stride of steps.
 
-    `memory` is in years. What an infection lasts beyond it is counted as if it fell within it.
+    `memory` is in years. What an infection lasts beyond it is counted at its last step.
     """
 
     def __init__(
@@ -60,13 +61,20 @@ class MeanDogs:
         """Of all dogs, by group and band."""
         self.past = max(math.ceil(memory / (step * stride)), 2) + (stride > 1)
         self.edges = step * np.arange(self.past * stride + 1.0)
-        known = self.edges[: (self.past - 1) * stride + 1]
+        last = (self.past - 1) * stride
+        times = np.concatenate([self.edges[:last], self.edges[last] + memory * _TAIL])
         delays = jnp.array([0.0] if dogs.prepatent is None else [0.0, dogs.prepatent])
-        times = jnp.concatenate([known, known[-1] + step + lives.min()[None], delays])
-        lasted, delayed = jnp.split(dogs.time_infected(times), [known.size + 1])
+        lasted, delayed = jnp.split(dogs.time_infected(jnp.append(times, delays)), [times.size])
         lasting = jnp.diff(jnp.maximum(lasted[None], delayed[:, None]))
-        self.lasting = jnp.pad(lasting, ((0, 0), (0, stride - 1)))
-        self.alive = jnp.exp(-(self.edges[1:] - step / 2) / lives[:, None])
+        alive = jnp.exp(-(times[1:] + times[:-1]) / 2 / lives[:, None])
+        tail = jnp.maximum(lasting[INFECTED, last:], _ROUNDING)
+        self.lasting, self.alive = (
+            jnp.pad(jnp.column_stack([by_lag[:, :last], beyond]), ((0, 0), (0, stride - 1)))
+            for by_lag, beyond in (
+                (lasting, lasting[:, last:].sum(axis=1)),
+                (alive, alive[:, last:] @ tail / tail.sum()),
+            )
+        )
 
         # By step within a stride, and then by step back from that stride's end.
         lags = np.arange(self.past * stride) - np.arange(stride)[::-1, None]
