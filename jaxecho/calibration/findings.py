@@ -1,6 +1,5 @@
 """What a fit hands to its forecasts, so that they can be made conditional on the records."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,11 @@ from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.places import EVERYWHERE, place_of_each
 from jaxecho.calibration.predicting import Implied
 from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Accuracy, Finding, Findings
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.parts import digest_of_biology, place_names_of
+from jaxecho.transmission.scenario.scenario import Scenario
 
 
-def findings_of(description: Description, central: Implied) -> Findings:
+def findings_of(description: Description, central: Implied, fitted: Scenario) -> Findings:
     """Of a record that was held back, or has only cysts, the parasite's presence alone counts."""
     records, names, rows = description.records, place_names_of(description.scenario), []
     hosts = hosts_of(records, description.scenario)
@@ -36,13 +36,13 @@ def findings_of(description: Description, central: Implied) -> Findings:
         Accuracy(name, *(float(central.values[f"tests.{name}.{key}"][0]) for key in ACCURACIES))
         for name in dict.fromkeys(description.tests)
     )
-    return Findings(float(central.values["survey_sd"][0]), tuple(tests), tuple(rows))
+    return Findings(
+        float(central.values["survey_sd"][0]), tuple(tests), tuple(rows), digest_of_biology(fitted)
+    )
 
 
-def findings_columns(description: Description, drawn: Implied) -> Mapping[str, Any]:
+def findings_columns(findings: Findings, drawn: Implied) -> dict[str, Any]:
     """Each draw's own numbers for those findings."""
-    wanted = [key for key in description.priors if key.endswith(("survey_sd", *ACCURACIES))]
-    counted = np.flatnonzero(description.fitted & ~np.isnan(description.records.positive))
-    return {PREFIX + key: drawn.values[key] for key in wanted} | {
-        f"{PREFIX}{n + 1}.expected": drawn.infected[:, n] for n in counted
-    }
+    columns = {PREFIX + key: column for key, column in drawn.values.items()}
+    columns |= {row.column(n + 1): drawn.infected[:, n] for n, row in enumerate(findings.rows)}
+    return {name: columns[name] for name in findings.values() if np.ptp(columns[name]) > 0}

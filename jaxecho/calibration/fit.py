@@ -112,11 +112,12 @@ def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
     return [name for name in now if earlier._definition.get(name) != now[name]]
 
 
-def serves(earlier: RecordsFit, description: Description, effort: Effort) -> bool:
-    """Whether its draws are from this posterior, and took no less effort."""
+def serves(earlier: RecordsFit, description: Description, effort: Effort, seed: int) -> bool:
+    """Whether its draws are from this posterior, with no less effort. A failure may be retried."""
     spent = earlier._sample.effort
     is_enough = spent.draws >= effort.draws and spent.acceptance >= effort.acceptance
     is_enough &= effort.is_quick or not spent.is_quick
+    is_enough &= earlier.status != "failed" or earlier._sample.seed == seed
     return is_enough and not changes_since(earlier, description)
 
 
@@ -230,8 +231,9 @@ def fit_description(
     # Forecasts take the first draws, which should then come from all along the chains.
     order, drawn = generator.permutation(len(sampled.scores)), each.values | each.keys
     draws = by_place_columns(description.scenario, {key: drawn[key] for key in medians})
-    draws |= findings_columns(description, each)
-    tables |= {"notes": notes, "records": findings_of(description, central).table()}
+    scenario = description.scenario.replace(**tables | {"notes": notes})
+    findings = findings_of(description, central, scenario)
+    draws |= findings_columns(findings, each)
     places = zip(place_names_of(description.scenario), each.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
@@ -242,7 +244,7 @@ def fit_description(
         },
         predictions=predictions,
         posterior={name: column[order] for name, column in posterior.items()},
-        scenario=description.scenario.replace(**tables),
+        scenario=dataclasses.replace(scenario, records=findings),
         draws={name: column[order] for name, column in draws.items()},
         _description=description,
         _sample=sampled,

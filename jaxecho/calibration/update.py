@@ -21,6 +21,7 @@ from jaxecho.calibration.priors import SCORES
 from jaxecho.inference.result import Fit
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.records import COLUMNS, Records
+from jaxecho.transmission.scenario.scenario import Scenario
 
 _COUNTS = ("positive", "tested", "cysts")
 
@@ -42,15 +43,45 @@ def _rows(records: Records, with_counts: bool) -> list[str]:
     return list(map(repr, zip(*(getattr(records, name).tolist() for name in names), strict=True)))
 
 
+def _entries(scenario: Scenario) -> dict[object, str]:
+    """The start of the keys of each measure, herd and group, under what identifies it."""
+    lists: dict[str, list[object]] = {
+        "history": [
+            (m.kind, float(m.start), m.groups, m.herds, m.places) for m in scenario.history
+        ],
+        "herd": [herd.name for herd in scenario.herds],
+        "dog_group": [group.name for group in scenario.dog_groups],
+    }
+    return {
+        (table, entry): f"{table}.{number}"
+        for table, entries in lists.items()
+        for number, entry in enumerate(entries, 1)
+    }
+
+
+def names_now(earlier: RecordsFit, description: Description) -> dict[str, str]:
+    """Today's name for each of the earlier fit's coordinates that remains. Lists may have moved."""
+    before, now = _entries(earlier.scenario), _entries(description.scenario)
+    moved, names = {start: now.get(entry) for entry, start in before.items()}, {}
+    for name in description_of(earlier).coordinates:
+        start, _, key = name.rpartition(".")
+        if not start.partition(".")[2].isdigit():
+            names[name] = name
+        elif moved.get(start):
+            names[name] = f"{moved[start]}.{key}"
+    return {name: today for name, today in names.items() if today in description.coordinates}
+
+
 def _scores_in(
     description: Description, earlier: RecordsFit, generator: np.random.Generator
 ) -> np.ndarray:
     """The earlier draws under today's priors. What they did not estimate comes from its prior."""
-    before, drawn = description_of(earlier), sample_of(earlier).scores
-    columns = dict(zip(before.coordinates, drawn.T, strict=True))
-    for name in before.priors.keys() & description.priors.keys():
-        values = np.interp(columns[name], SCORES, before.priors[name].values)
-        columns[name] = np.interp(values, description.priors[name].values, SCORES)
+    before, drawn, columns = description_of(earlier), sample_of(earlier).scores, {}
+    for name, today in names_now(earlier, description).items():
+        columns[today] = drawn[:, before.coordinates.index(name)]
+        if name in before.priors:
+            values = np.interp(columns[today], SCORES, before.priors[name].values)
+            columns[today] = np.interp(values, description.priors[today].values, SCORES)
     fresh = {name: generator.normal(size=len(drawn)) for name in description.coordinates}
     return np.column_stack([columns.get(name, fresh[name]) for name in fresh])
 

@@ -135,6 +135,11 @@ def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np
     return draws | {"sheep.contact_scale": np.array([_per_shedding_dog(scenario, r) for r in rows])}
 
 
+def _r0_among(scenario: Scenario, variants: Variants) -> Estimate:
+    numbers = np.append(variants.r0s[variants.distinct], [math.nan] * variants.unusable)
+    return from_draws(float(r0(scenario)), numbers, Domain.POSITIVE)
+
+
 @in_float64
 def run_study(
     source: str | os.PathLike[str] | Mapping[str, Any],
@@ -197,7 +202,9 @@ def carry_out(
         fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
         if unfinished is not None and sample_of(unfinished).seed != seed:
             unfinished = None
-        usable = (fit for fit in (earlier, unfinished) if fit and serves(fit, description, effort))
+        usable = (
+            fit for fit in (earlier, unfinished) if fit and serves(fit, description, effort, seed)
+        )
         given = next(map(sample_of, usable), None)
         say("using the earlier fit" if given else "fitting the life cycle to the records", progress)
         keep(fitted := fit_description(description, fits, effort, seed, progress, given))
@@ -218,9 +225,7 @@ def carry_out(
         warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _draws(scenario, evidence) if fitted is None else fitted.draws
-        variants = Variants.of(scenario, draws, specification.replicates)
-        numbers = np.append(variants.r0s[variants.distinct], [math.nan] * variants.unusable)
-        variants = starting_points(scenario, variants, specification.replicates, seed, progress)
+        variants = starting_points(scenario, draws, specification.replicates, seed, progress)
         options: Any = {
             "replicates": specification.replicates,
             "seed": seed,
@@ -233,9 +238,7 @@ def carry_out(
         int(seed),
         scenario,
         draws,
-        fitted.answers["r0"]
-        if fitted
-        else from_draws(float(r0(scenario)), numbers, Domain.POSITIVE),
+        fitted.answers["r0"] if fitted else _r0_among(scenario, variants),
         programmes,
         None if scenario.plan is None else plan(scenario, **options),
         tuple(warnings),

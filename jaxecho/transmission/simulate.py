@@ -16,7 +16,7 @@ from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
-from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, place_names_of
+from jaxecho.transmission.scenario.parts import Run, animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
@@ -136,11 +136,18 @@ def simulate_variants(
         levels = pooled(np.asarray(before).T, by_place)
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
     if conditioned:
-        # A run draws its last cysts only as their hosts die, and may draw none where one was seen.
-        found = conditioned.last_found + run.step
-        results["last_parasite"] = np.maximum(results["last_parasite"], found)
+        _not_gone_before(conditioned.last_found + run.step, run, results)
     runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
     return dataclasses.replace(runs, _survival=conditioned.survival if conditioned else None)
+
+
+def _not_gone_before(found: np.ndarray, run: Run, results: Results) -> None:
+    """A run draws its last cysts only as their hosts die, and may draw none where one was seen."""
+    results["last_parasite"] = np.maximum(results["last_parasite"], found[-1])
+    if (last := BY_PLACE + "last_parasite") in results:
+        results[last] = np.maximum(results[last], found[:-1])
+        apart = np.abs(run.times - run.origin - found[:-1, None])
+        results[BY_PLACE + "is_free"] &= apart > run.record_length
 
 
 def require_room(scenario: Scenario, replicates: int) -> None:

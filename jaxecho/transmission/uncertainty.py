@@ -172,10 +172,8 @@ def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     known += ["eggs.lifetime"] if scenario.eggs else []
     for key in (*history_keys(scenario), *(f"places.{key}" for key in FACTORS)):
         known += [f"{key}[{place}]" for place in places_of(scenario, key)]
-    # A fit's draws may go with another scenario, to which its records do not apply.
-    known += (
-        scenario.records.values() if scenario.records else [k for k in given if RECORDS in str(k)]
-    )
+    # A fit's draws may go with another scenario, to which some of its records do not apply.
+    known += [key for key in given if str(key).startswith(RECORDS)]
     for key in given.keys() - set(known):
         require_choice("column of draws", key, known)
     try:

@@ -8,7 +8,9 @@ import pytest
 
 import jaxecho as je
 from jaxecho.calibration import sampling
+from jaxecho.calibration.update import names_now
 from jaxecho.study import pipeline
+from jaxecho.study.reading import read_study
 from tests.support import flat
 
 pytestmark = [pytest.mark.usefixtures("optimised"), pytest.mark.slow]
@@ -97,6 +99,7 @@ def test_a_changed_price_gives_a_new_plan_from_the_same_fit(study, batches, run)
     words = "out/scenario.toml", "--draws", "out/draws.csv", "--replicates", 32, "--json"
     again = json.loads(run("plan", *words).out)
     assert again["confirmation"]["conditioning"]["distinct"] > 1
+    assert not again["confirmation"]["conditioning"]["is_stale"]
     assert [again[key] for key in ("control", "stress")] == [
         first["plan"][key] for key in ("control", "stress")
     ]
@@ -125,6 +128,14 @@ def test_new_records_are_set_against_what_the_earlier_fit_predicted(study):
     assert "Of 2 later records, 1 lay within what that fit predicted" in page
     assert "has risen in dogs, from 9.0% in year 2013 to 70.0% in year 2014" in page
     assert "on track" not in page
+
+
+def test_an_earlier_estimate_follows_its_measure_down_the_list(study):
+    study("--quick", "--out", "out")
+    offal = '{ kind = "dispose-offal", start = 2011 }, '
+    Path("study.toml").write_text(STUDY.replace("history = [", f"history = [{offal}"))
+    names = names_now(je.load("out/fits/records.json"), read_study("study.toml").description)
+    assert (names["history.1.coverage"], names["survey_sd"]) == ("history.2.coverage", "survey_sd")
 
 
 def test_a_quick_study_is_marked_and_does_not_serve_a_full_one(study):

@@ -1,11 +1,17 @@
 """Runs that are conditional on a scenario's records. Every district here is synthetic."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxecho as je
+from jaxecho.planning.stress import stressed_life_cycle
+from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.result import if_larger, survival_of
+from jaxecho.transmission.scenario.goal import Stress
+from jaxecho.transmission.scenario.parts import digest_of_biology
 from jaxecho.transmission.uncertainty import Variants
 from tests.support import flat
 
@@ -97,12 +103,44 @@ def test_a_bad_row_of_draws_moves_no_other_row():
     assert (repeated.unusable, len(repeated.distinct)) == (1, 4)
 
 
-def test_a_fits_draws_suit_a_scenario_that_has_no_records():
-    draws = {"dogs.decay": [5.0, 6.0], "records.1.expected": [0.1, 2.0]}
-    assert Variants.of(DISTRICT, draws, 1).keys == ("dogs.decay",)
-    assert Variants.of(given({"year": 9, "positive": 1, "expected": 0.1}), draws, 2).unusable == 1
-    with pytest.raises(je.InputError, match=r"records\.1\.expected"):
-        Variants.of(given({"year": 9, "positive": 1}), draws, 2)
+def test_a_fits_draws_suit_a_scenario_that_lacks_their_records():
+    draws = {"dogs.decay": [5.0, 6.0], "records.expected.1.dog.9": [0.1, 2.0]}
+    for scenario in (DISTRICT, given({"year": 9, "positive": 1})):
+        variants = Variants.of(scenario, draws, 2)
+        assert (variants.keys, variants.unusable) == (("dogs.decay",), 1)
+
+
+@pytest.mark.slow
+def test_it_says_when_the_scenario_is_no_longer_the_one_that_was_fitted(optimised):
+    fitted = given({"year": 9, "positive": 1}).replace(
+        records={"fitted_to": digest_of_biology(DISTRICT)}
+    )
+    changed = je.calibrate(fitted, dog_prevalence=0.4)
+    said = [
+        "changed since the fit" in flat(je.simulate(s, replicates=32)) for s in (fitted, changed)
+    ]
+    assert said == [False, True]
+
+
+@pytest.mark.slow
+def test_a_stress_leaves_the_level_from_which_cases_are_counted(optimised, x64):
+    scenario = given({"year": 9, "positive": 1})
+    variants = starting_points(scenario, None, 32, 0, False)
+    stressed = [stressed_life_cycle(s, Stress("", transmission=2.0)) for s in variants.scenarios]
+    after = dataclasses.replace(variants, scenarios=stressed)
+    np.testing.assert_allclose(after.starts, float(je.equilibrium(scenario).shedding_prevalence))
+
+
+@pytest.mark.slow
+def test_no_place_is_free_when_its_own_record_finds_the_parasite(optimised):
+    places = [{"name": name, "dogs": 15, "sheep": 150} for name in ("north", "south")]
+    found = {"year": 9, "host": "sheep", "positive": 1, "place": "north", "expected": 0.02}
+    scenario = given(found).replace(dogs={"count": None}, sheep={"count": None}, place=places)
+    runs = je.simulate(scenario, replicates=64)
+    at_present = np.abs(runs.time - 9).argmin()
+    north, south = (runs.places[name] for name in ("north", "south"))
+    assert not north.is_free[:, at_present].any() and south.is_free[:, at_present].any()
+    assert south.elimination.times.min() == 9 < north.elimination.times.min()
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,12 @@ def warnings(runs: Simulation) -> list[str]:
     if (survival := survival_of(runs)) is None:
         return []
     words = []
+    if survival.is_stale:
+        words.append(
+            "The hosts or the history have been changed since the fit, so these runs need not "
+            "agree with the records, though they keep the parasite wherever one proved it. To "
+            "ask what would have happened, delete the table [records]."
+        )
     if survival.distinct < survival.needed:
         words.append(
             f"Too few runs match the records: the forecasts descend from only "

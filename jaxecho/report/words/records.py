@@ -94,13 +94,15 @@ def _sides(records: Records, row: int, predicted: Prediction) -> dict[str, str]:
 
 
 def _rises(records: Records, later: Container[int]) -> list[str]:
-    """Where the latest of these is clearly above the last earlier record of the same animals."""
+    """Where the latest of these is clearly above the last earlier one, by the same test."""
     counted_rows = np.flatnonzero(~np.isnan(records.positive)).tolist()
-    pairs: dict[tuple[str, str], dict[bool, int]] = {}
+    pairs: dict[tuple[str, str, str], dict[bool, int]] = {}
     for row in sorted(counted_rows, key=lambda row: records.year[row]):
-        pairs.setdefault((hosts_text(records, row), records.place[row]), {})[row in later] = row
+        pairs.setdefault((hosts_text(records, row), records.place[row], records.test[row]), {})[
+            row in later
+        ] = row
     rises = []
-    for (hosts, place), rows in pairs.items():
+    for (hosts, place, _), rows in pairs.items():
         if len(rows) == 2 and records.year[old := rows[False]] < records.year[new := rows[True]]:
             table = [
                 [records.positive[n], records.tested[n] - records.positive[n]] for n in (new, old)

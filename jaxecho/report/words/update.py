@@ -1,7 +1,7 @@
 """The words of a fit that is used again, or updated."""
 
-from jaxecho.calibration.fit import RecordsFit
-from jaxecho.calibration.update import Update
+from jaxecho.calibration.fit import RecordsFit, description_of
+from jaxecho.calibration.update import Update, names_now
 from jaxecho.report.words.records import ANSWERS, as_predicted, record_tables
 from jaxecho.summary import Section, Table, counted, listed, with_interval, year_text
 
@@ -23,12 +23,14 @@ def answer(update: Update, fit: RecordsFit) -> list[str]:
 def section(update: Update, fit: RecordsFit) -> Section:
     earlier = update.earlier
     years = (year_text(part.scenario.run.origin) for part in (earlier, fit))
-    rows = [
-        (ANSWERS.get(name, name), with_interval(before[name]), with_interval(now[name]))
-        for before, now in ((earlier.answers, fit.answers), (earlier.estimates, fit.estimates))
-        for name in now
-        if name in before
+    names = names_now(earlier, description_of(fit))
+    pairs = [(ANSWERS[name], earlier.answers[name], fit.answers[name]) for name in fit.answers]
+    pairs += [
+        (now, earlier.estimates[was], fit.estimates[now])
+        for was, now in names.items()
+        if now in fit.estimates
     ]
+    rows = [(name, *map(with_interval, estimates)) for name, *estimates in pairs]
     parts: list[str | Table] = [*answer(update, fit)]
     if update.predictions:
         parts += record_tables(fit.records, update.predictions, "")

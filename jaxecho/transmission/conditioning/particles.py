@@ -6,7 +6,6 @@ the records come, and resampled, and forecasts go on from where the survivors st
 """
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -41,6 +40,8 @@ class Survival(NamedTuple):
     """The years of any records that no run could have given."""
     unused: int
     """Records of a host or a place that the scenario lacks, or from after its present."""
+    is_stale: bool
+    """Whether the hosts or the history have been changed since the fit."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,9 +51,16 @@ class Conditioned(Variants):
     pasts: Any = None
     past_of_run: Any = None
     survival: Any = None
-    last_found: float = -math.inf
-    """When a specific test last found the parasite, in years from the present."""
+    last_found: Any = None
+    """When a specific test last found the parasite, in years from the present: by place, and then
+    in any."""
     seed: int = 0
+    endemic: Any = None
+
+    @property
+    def starts(self) -> np.ndarray:
+        """Those from which the pasts started, whatever a stress has since done to the scenarios."""
+        return self.endemic
 
     def past(self, runs: np.ndarray) -> Past:
         return _rows(self.pasts, self.past_of_run[runs % len(self.past_of_run)])
@@ -129,7 +137,7 @@ class _Filter:
         tallies = jax.tree.map(lambda series: series[:, :, self.spare :], _joined(stages))
         needed = min(max(self.replicates // 4, 10), -(-self.replicates // 2))
         years, distinct = tuple(dict.fromkeys(contradicted)), np.unique(founders[chosen]).size
-        survival = Survival(size, distinct, needed, years, weights.unknown)
+        survival = Survival(size, distinct, needed, years, weights.unknown, weights.is_stale)
         return past._replace(tallies=tallies), np.stack([chosen, founders[chosen]]), survival
 
 
@@ -154,8 +162,9 @@ def starting_points(
             break
         size = min(_MORE_PARTICLES * size, most)
         label = f"only {survival.distinct} distinct runs matched, so trying {size:,}"
-    weights, draw = particles.weights, founders % len(variants.scenarios)
-    found = (row.year for _, row in weights.rows if weights.is_proof(row).all())
+        variants = Variants.of(scenario, draws, size)
+        particles = _Filter(scenario, variants, replicates, seed)
+    draw = founders % len(variants.scenarios)
     survivors, past_of_run = np.unique(chosen, return_inverse=True)
     return Conditioned(
         [variants.scenarios[n] for n in draw],
@@ -164,6 +173,7 @@ def starting_points(
         pasts=_rows(pasts, survivors),
         past_of_run=past_of_run,
         survival=survival,
-        last_found=max(found, default=-math.inf) - scenario.run.origin,
+        last_found=particles.weights.last_found(),
+        endemic=variants.starts[draw],
         seed=seed,
     )

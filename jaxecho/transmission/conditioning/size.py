@@ -55,7 +55,7 @@ def with_size_checked(
 
     last = np.concatenate(list(in_threads(last_parasite, range(0, size, batch))))[:size]
     # So many animals stay near the fitted model. The few runs that contradict the records go.
-    if not (last := last[last > variants.last_found]).size:
+    if not (last := last[last > variants.last_found[-1]]).size:
         return runs
     larger = float(np.mean(last <= year - scenario.run.origin))
     return dataclasses.replace(runs, _if_larger=IfLarger(year, chance, larger))

@@ -21,6 +21,7 @@ from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Finding
 from jaxecho.transmission.scenario.parts import (
     animals_by_place,
+    digest_of_biology,
     dogs_by_place,
     livestock_of,
     place_names_of,
@@ -83,6 +84,7 @@ class Weights:
             and row.year <= run.origin + 1e-9
         ]
         self.unknown = len(scenario.records.rows) - len(known)
+        self.is_stale = scenario.records.fitted_to not in (None, digest_of_biology(scenario))
         # Before the burn-in, every run is in the endemic state.
         self.rows = [(n, row) for n, row in known if self.end_of(row) >= engine.first_record]
         self.window = min(run.records_in(_DOGS_WINDOW), engine.lead)
@@ -107,6 +109,13 @@ class Weights:
     def is_proof(self, row: Finding) -> np.ndarray:
         """By draw: whether it shows that the parasite was there."""
         return (row.positive > 0) & (self.values[f"{PREFIX}tests.{row.test}.specificity"] == 1)
+
+    def last_found(self) -> Float[np.ndarray, " place+1"]:
+        """The latest proof in each place, and in any, in years from the present."""
+        names = (*place_names_of(self.scenario), None) if self.scenario.places else (None, None)
+        proofs = [row for _, row in self.rows if self.is_proof(row).all()]
+        years = ([row.year for row in proofs if name in (None, row.place)] for name in names)
+        return np.array([max(found, default=-np.inf) for found in years]) - self.scenario.run.origin
 
     def _places(self, row: Finding) -> Float[np.ndarray, " place"]:
         names = place_names_of(self.scenario)
@@ -167,7 +176,7 @@ class Weights:
         weights = self.is_proof(row)[draws] * np.log(np.maximum(is_there, 1e-100))
         if row.expected is not None:
             expected, usual = (
-                self.values[f"{PREFIX}{number}.expected"][draws],
+                self.values[row.column(number)][draws],
                 self._level(row, self.mean_field, 0),
             )
             departure = (self._level(row, tallies, last) + 1e-100) / (usual[draws] + 1e-100)

@@ -29,6 +29,10 @@ class Finding:
     age: float | None = None
     age_upper: float | None = None
 
+    def column(self, number: int) -> str:
+        """Of `expected`, among draws. With the year, a row that has moved takes no other's."""
+        return f"{PREFIX}expected.{number}.{self.host}.{self.year:g}"
+
 
 @dataclasses.dataclass(frozen=True)
 class Accuracy:
@@ -42,22 +46,24 @@ class Findings:
     survey_sd: float
     tests: tuple[Accuracy, ...]
     rows: tuple[Finding, ...]
+    fitted_to: str | None = None
+    """A hash of the hosts and the history as they were fitted."""
 
     def table(self) -> dict[str, Any]:
         def entries(part: Any) -> dict[str, Any]:
             return {key: value for key, value in vars(part).items() if value is not None}
 
         tests, rows = ([entries(part) for part in parts] for parts in (self.tests, self.rows))
-        return {"survey_sd": self.survey_sd, "tests": tests, "rows": rows}
+        return entries(self) | {"tests": tests, "rows": rows}
 
     def values(self) -> dict[str, float]:
         """The numbers that may differ between draws, under their columns' names."""
         values = {"survey_sd": self.survey_sd}
         for test in self.tests:
             values |= {f"tests.{test.name}.{key}": getattr(test, key) for key in ACCURACIES}
-        for number, row in enumerate(self.rows, 1):
-            values |= {} if row.expected is None else {f"{number}.expected": row.expected}
-        return {PREFIX + key: value for key, value in values.items()}
+        counted = ((n, row) for n, row in enumerate(self.rows, 1) if row.expected is not None)
+        expected: dict[str, Any] = {row.column(number): row.expected for number, row in counted}
+        return {PREFIX + key: value for key, value in values.items()} | expected
 
 
 def is_possible(column: str, value: float) -> bool:
@@ -73,7 +79,8 @@ def read_findings(entries: object) -> Findings:
         tests.append(Accuracy(str(table.get("name")), *shares))
     for given, path in top.numbered("rows", len(top.tables("rows"))):
         rows.append(_finding(Settings(given, path, field_names(Finding)), tests))
-    return Findings(float(top.number("survey_sd", lowest=0, highest=10)), tuple(tests), tuple(rows))
+    survey_sd = float(top.number("survey_sd", lowest=0, highest=10))
+    return Findings(survey_sd, tuple(tests), tuple(rows), str(top.get("fitted_to", "")) or None)
 
 
 def _finding(table: Settings, tests: list[Accuracy]) -> Finding:

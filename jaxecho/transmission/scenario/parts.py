@@ -1,9 +1,11 @@
 """The parts of a scenario."""
 
 import dataclasses
+import hashlib
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -174,6 +176,17 @@ def has_season(scenario: Parts) -> bool:
     if is_traced(seasons := seasons_of(scenario)):
         return scenario._has_season
     return any(np.ptp(np.asarray(season)) > 0 for season in seasons)
+
+
+def digest_of_biology(scenario: Parts) -> str:
+    """Of the numbers that a fit to records sets or assumes, but for the sizes of populations."""
+    hosts = scenario.dogs, scenario.dog_groups, scenario.sheep, scenario.herds, scenario.fertility
+    leaves = jax.tree.leaves(
+        (hosts, scenario.eggs, scenario.places, scenario.links, scenario.history)
+    )
+    # Writing a scenario out and reading it back may change the last digits.
+    text = " ".join(f"{number:.6g}" for leaf in leaves for number in np.ravel(np.asarray(leaf)))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def place_names_of(scenario: Parts) -> tuple[str, ...]:
