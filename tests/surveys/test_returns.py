@@ -181,3 +181,10 @@ def test_periods_that_start_together_are_running_totals(periods):
     text = "Year,Period,Tested,Positive / 2018,{},100,5 / 2018,{},230,9 / 2018,{},310,14"
     results = readings(je.read_records, text.format(*periods.split(",")), host="dog")
     assert [result.tested.sum() for result in results] == [310, 640]
+
+
+def test_a_row_that_happens_to_equal_one_other_is_no_total():
+    table = {"year": [2003] * 2, "host": ["dog"] * 2, "age": ["", "0.5"]}
+    records = je.read_records(table | {"positive": [5, 5], "tested": [50, 50]})
+    assert len(records) == 2
+    assert "Both are read as data" in " ".join(str(records).split())

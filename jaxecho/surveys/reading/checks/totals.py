@@ -104,23 +104,34 @@ class _Search:
         open_labels = self._open_labels()
         rows = [row for row in open_labels if row in self.worded or not only_worded]
         rows = [row for row in rows if row not in self.totals]
+        # A row that only equals one other is its total only where such rows add up several.
+        summing = [open_labels[row] for row in rows if self._sums_several(row, open_labels[row])]
         for row in sorted(rows, key=lambda row: len(open_labels[row])):
             fixed, fewest = self.labels.keys() - open_labels[row], 1 + (row not in self.worded)
             parts = self._parts(row, fixed, open_labels[row])
             wider = self._parts(row, fixed & self.keys, open_labels[row])
             ways = [parts, wider, *(self._runs(row, wider) if row in self.worded else ())]
             is_telling = self.sizes[row, 0] >= _TOO_MANY_FOR_CHANCE and self.sizes[row].all()
-            if any(
-                len(way) >= (1 if is_telling else fewest) and self._adds_up(row, way)
-                for way in ways
-            ):
+            matches = [way for way in ways if way and self._adds_up(row, way)]
+            is_usual = is_telling and open_labels[row] in summing
+            if any(len(way) >= fewest or is_usual for way in matches):
                 self.totals.add(row)
+            elif matches and is_telling:
+                self.notes.append(
+                    f"The numbers of {self._lines([row])} are those of {self._lines(matches[0])}. "
+                    "Both are read as data; if one repeats the other, use --skip-lines."
+                )
             elif len(parts := parts or wider) >= fewest:
                 self._judge_mismatch(row, parts, open_labels[row])
             elif row in self.worded and self._is_summed_in_every_column(row, fixed):
                 self.totals.add(row)
             else:
                 self.worded.pop(row, None)
+
+    def _sums_several(self, row: int, open_labels: set[int]) -> bool:
+        fixed = self.labels.keys() - open_labels
+        ways = (self._parts(row, labels, open_labels) for labels in (fixed, fixed & self.keys))
+        return any(len(way) > 1 and self._adds_up(row, way) for way in ways)
 
     def _is_summed_in_every_column(self, row: int, fixed: set[int]) -> bool:
         """A sum that was dragged across a sheet adds up the ages too, and any subtotals."""
