@@ -112,7 +112,7 @@ def test_draws_widen_the_bands_and_each_is_recalibrated():
     draws = {"dogs.decay": [6, np.nan, 12], "dog_prevalence": [0.1, 0.2, 0.4]}
     simulation = je.simulate(scenario, replicates=8, draws=draws)
     means = simulation.series["dog_prevalence"].mean(axis=1)
-    assert [means[::2].mean(), means[1::2].mean()] == pytest.approx([0.1, 0.4], abs=0.01)
+    assert [means[::3].mean(), means[2::3].mean()] == pytest.approx([0.1, 0.4], abs=0.01)
     assert "Another 1 draw could not be used" in flat(simulation)
     with pytest.raises(je.InputError, match=r"Did you mean 'dogs\.decay'"):
         je.simulate(scenario, draws={"dog.decay": [1]})

@@ -28,7 +28,6 @@ from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import life_cycle
 
 _BLOCK_ELEMENTS = 2**20
-_SEASONAL_STRIDE = 1 / 52
 _SWEEPS, _MOST_IN_A_WINDOW = 2, 8
 
 
@@ -103,9 +102,11 @@ def _joined(parts: Array) -> Array:
 
 
 def usual_stride(scenario: Scenario) -> int:
-    """The most steps that divide a record, and are short beside the hosts' lives and any season."""
-    steps, years = scenario.run.steps_per_record, memory_of(scenario).stride
-    longest = (min(years, _SEASONAL_STRIDE) if has_season(scenario) else years) / scenario.run.step
+    """The most steps that divide a record, and are short beside the hosts' lives."""
+    steps, longest = scenario.run.steps_per_record, memory_of(scenario).stride / scenario.run.step
+    if has_season(scenario):
+        # Grazing and contamination would change together within a longer stride.
+        return 1
     return max(n for n in range(1, steps + 1) if steps % n == 0 and n <= max(longest, 1))
 
 
