@@ -1,6 +1,6 @@
 """Time whole studies of records beside another checkout's study of Hutubi, by turns.
 
-Usage: python records.py CHECKOUT [STUDY ...] [--both STUDY]
+Usage: python records.py CHECKOUT [STUDY ...] [--both STUDY] [--rounds N]
 
 A study after --both is also run by the checkout, once, from an empty cache.
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from harness import command
 
-ROUNDS, PEER = 3, "the checkout's example:hutubi"
+PEER = "the checkout's example:hutubi"
 
 
 def timed(study: str, folder: Path, source: str | None = None) -> tuple[float, str]:
@@ -30,12 +30,13 @@ def main() -> None:
     parser.add_argument("checkout")
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--both")
+    parser.add_argument("--rounds", type=int, default=3, help="with a full cache")
     asked = parser.parse_args()
     runs = {PEER: ("example:hutubi", asked.checkout)} if asked.studies else {}
     runs |= {study: (study, None) for study in asked.studies}
     with tempfile.TemporaryDirectory() as scratch:
         results = {name: [] for name in runs}
-        for _ in range(1 + ROUNDS):
+        for _ in range(1 + asked.rounds):
             for number, (name, (study, source)) in enumerate(runs.items()):
                 results[name].append(timed(study, Path(scratch, str(number)), source))
         warm = {name: statistics.median(s for s, _ in rows[1:]) for name, rows in results.items()}

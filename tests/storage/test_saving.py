@@ -100,3 +100,14 @@ def test_files_of_format_1_open():
     ] == pytest.approx(1.3333, abs=1e-4)
     scenario = je.read_scenario(SAMPLES / "scenario.toml")
     assert (len(scenario.under("all").control), scenario.plan.budget) == (5, 1e5)
+
+
+def test_a_fit_to_records_its_scenario_and_its_plan_of_format_1_open():
+    fit, scenario, plan = (
+        je.load(SAMPLES / f"{name}.json") for name in ("records_fit", "fitted_scenario", "plan")
+    )
+    assert (len(fit.records), fit.draws["history.1.coverage"].size) == (4, 400)
+    assert fit.estimates["dog_prevalence"].estimate == np.median(fit.posterior["dog_prevalence"])
+    assert scenario.records == fit.scenario.records
+    assert plan.probability.estimate == np.mean(plan.simulation.elimination.times <= 2025)
+    assert "Synthetic" in str(plan)
