@@ -188,3 +188,9 @@ def test_a_row_that_happens_to_equal_one_other_is_no_total():
     records = je.read_records(table | {"positive": [5, 5], "tested": [50, 50]})
     assert len(records) == 2
     assert "Both are read as data" in " ".join(str(records).split())
+
+
+def test_a_host_is_one_however_its_accent_is_typed():
+    table = {"year": [2003, 2004], "host": ["vicu\u00f1as x", "vicun\u0303as x"]}
+    records = je.read_records(table | {"positive": [5, 7], "tested": [50, 60]})
+    assert len(set(records.host)) == 1

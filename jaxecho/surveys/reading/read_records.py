@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -161,7 +162,9 @@ def _hosts(reader: Interpreter) -> np.ndarray:
     if (groups := reader.labels("group")) is not None:
         is_open = [text in ("", "-") or _EVERY.is_all_of(text) for text in groups]
         written = np.where(is_open, written, groups)
-    return np.array([host_named(text) or text.lower() for text in written], object)
+    # An accent may be typed as part of its letter, or after it.
+    names = (unicodedata.normalize("NFC", text) for text in written)
+    return np.array([host_named(name) or name.lower() for name in names], object)
 
 
 def _names_all(text: str) -> bool:
