@@ -42,6 +42,11 @@ class Numbering:
         """Each slot's number and place."""
         return jnp.arange(self.slots), jnp.repeat(self.place_of_row, self.width)
 
+    def by_row(self) -> tuple[Int[Array, "row slot"], Int[Array, "row 1"]]:
+        """The same in rows, so that what a place's dogs share is looked up once for a row."""
+        numbers = jnp.arange(self.slots, dtype=jnp.int32).reshape(-1, self.width)
+        return numbers, jnp.asarray(self.place_of_row)[:, None]
+
     def group_of(self, dog: Array, place: Array) -> Array:
         later = ((dog >= pick(end, place)).astype(jnp.int32) for end in self.ends.T[:-1])
         return sum(later, jnp.zeros(dog.shape, jnp.int32))

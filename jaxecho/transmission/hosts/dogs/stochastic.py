@@ -3,6 +3,7 @@
 Infections and rounds happen at their own moments within a step.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -107,44 +108,49 @@ class RandomDogs:
         log_size = self.dogs.log_mean + self.dogs.log_sd * jax.scipy.special.ndtri(size)
         return _Infections(end - 1 - from_the_end, clock.step * moment, log_size, -jnp.log(last))
 
-    def _round_times(self, clock: Clock, dog: Array, place: Array) -> list[Array]:
-        """For each effect, when in this step it clears each of these dogs, or ∞."""
-        numbering, by_round = self.numbering, []
+    def _round_time(self, clock: Clock, number: int, dog: Array, place: Array) -> Array:
+        """When in this step the effect of this number clears each of these dogs, or ∞."""
+        numbering, effect = self.numbering, self.effects.effects[number]
         group = numbering.group_of(dog, place)
-        end, size = (pick(each, place, group) for each in (numbering.ends, numbering.sizes))
-        for n, effect in enumerate(self.effects.effects):
-            due, offset = effect.round_in(clock.time, clock.step)
-            chance = pick(due * effect.cleared, place) * pick(self.effects.named(effect), group)
-            cleared = counters.uniform(clock.stream(Stream.ROUND + n), dog) < chance
-            if effect.out_of_reach is not None:
-                cleared &= dog - (end - size) + 0.5 > pick(effect.out_of_reach, place) * size
-            by_round.append(jnp.where(cleared, clock.time + pick(offset, place), jnp.inf))
-        return by_round
+        due, offset = effect.round_in(clock.time, clock.step)
+        chance = pick(due * effect.cleared, place) * pick(self.effects.named(effect), group)
+        cleared = counters.uniform(clock.stream(Stream.ROUND + number), dog) < chance
+        if effect.out_of_reach is not None:
+            end, size = (pick(table, place, group) for table in (numbering.ends, numbering.sizes))
+            cleared &= dog - (end - size) + 0.5 > pick(effect.out_of_reach, place) * size
+        return jnp.where(cleared, clock.time + pick(offset, place), jnp.inf)
 
-    def _clear(self, clock: Clock, pack: Pack) -> Pack:
-        times = jnp.stack(self._round_times(clock, *self.numbering.everyone()))
-        first, (maturing, burdens) = times.min(axis=0), pack[-2:]
+    def _after_round(self, clock: Clock, number: int, turn: Array, pack: Pack) -> Pack:
+        # The turn is 0, but keeps XLA from moving the work out of its loop and into every step.
+        clock = clock._replace(number=clock.number + turn)
+        times = self._round_time(clock, number, *self.numbering.by_row()).ravel()
+        is_spared, maturing, burdens = times == jnp.inf, pack.maturing, pack.burdens
+
+        def cut_short(until: Array) -> Array:
+            return jnp.where(times < until, times, until)
+
         if maturing is not None:
-            last = jnp.where(jnp.isinf(times), -jnp.inf, times).max(axis=0)
             maturing = maturing._replace(
-                wiped=jnp.maximum(maturing.wiped, last),
-                shedding_until=jnp.minimum(maturing.shedding_until, first),
+                wiped=jnp.where(is_spared | (times < maturing.wiped), maturing.wiped, times),
+                shedding_until=cut_short(maturing.shedding_until),
             )
         if burdens is not None:
-            kept = jnp.isinf(first).astype(float)
             burdens = burdens._replace(
-                certain=burdens.certain * kept, poisson_mean=burdens.poisson_mean * kept
+                certain=jnp.where(is_spared, burdens.certain, 0.0),
+                poisson_mean=jnp.where(is_spared, burdens.poisson_mean, 0.0),
             )
-        clear = jnp.minimum(pack.clear, first)
-        return self._counted(pack._replace(clear=clear, maturing=maturing, burdens=burdens), clock)
+        pack = pack._replace(clear=cut_short(pack.clear), maturing=maturing, burdens=burdens)
+        return self._counted(pack, clock)
 
     def advance(
         self, pack: Pack, clock: Clock, infections: Int[Array, " place"]
     ) -> tuple[Pack, Array]:
         """The dogs at the end of the step, and each place's mean share that shed eggs during it."""
-        if effects := self.effects.effects:
-            is_round = jnp.stack([e.round_in(clock.time, clock.step)[0] for e in effects]).any()
-            pack = jax.lax.cond(is_round, lambda p: self._clear(clock, p), lambda p: p, pack)
+        for number, effect in enumerate(self.effects.effects):
+            # A loop of one turn or none works in place, where a conditional would copy every dog.
+            turns = effect.round_in(clock.time, clock.step)[0].any().astype(jnp.int32)
+            dose = functools.partial(self._after_round, clock, number)
+            pack = jax.lax.fori_loop(jnp.int32(0), turns, dose, pack)
 
         before = pack
 
@@ -178,7 +184,8 @@ class RandomDogs:
         is_new = known_death <= moment
         death = jnp.where(is_new, moment + life_left, known_death)
         clear = jnp.minimum(moment + dogs.length(new.log_size, new.threshold), death)
-        for cleared in self._round_times(clock, dog, place):
+        for effect in range(len(self.effects.effects)):
+            cleared = self._round_time(clock, effect, dog, place)
             clear = jnp.where(cleared >= moment, jnp.minimum(clear, cleared), clear)
         clear = jnp.where(clear > moment, clear, -jnp.inf)
         added = jnp.minimum(clear, clock.time + clock.step) - jnp.maximum(moment, before.clear[dog])
@@ -235,7 +242,7 @@ class RandomDogs:
             added = jnp.minimum(end, end_of_step) - jnp.maximum(
                 ripe, maturing.shedding_until[old.dog]
             )
-            until = until.at[jnp.where(sheds, old.dog, numbering.slots)].max(end, mode="drop")
+            until = until.at[old.dog].max(jnp.where(sheds, end, -jnp.inf), mode="drop")
             added = jnp.where(sheds, jnp.maximum(added, 0.0), 0.0)
             return until, carry[1] + numbering.sum_over_events(added, place)
 
