@@ -9,6 +9,7 @@ import numpy as np
 from jaxecho.calibration import defaults
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
+from jaxecho.calibration.terms import Term
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
 from jaxecho.surveys.survey import Survey, digest_of
@@ -37,6 +38,8 @@ class Description:
     assumptions: tuple[str, ...]
     place_effects: tuple[str, ...] = ()
     """The keys of `defaults.PLACE_SD` in which places differ."""
+    terms: tuple[Term, ...] = ()
+    """That a user has added to the log-likelihood."""
 
     @property
     def coordinates(self) -> list[str]:
@@ -61,6 +64,8 @@ def definition(description: Description) -> dict[str, str]:
         "the priors": [{k: v.law for k, v in description.priors.items()}, description.known],
         "the version of jaxecho": version("jaxecho"),
     }
+    if description.terms:
+        parts["the added terms"] = [term.digest for term in description.terms]
     return {name: fingerprint(part) for name, part in parts.items()}
 
 

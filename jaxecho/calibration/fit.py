@@ -10,7 +10,7 @@ from jaxecho.calibration import checks
 from jaxecho.calibration.description import Description, definition, is_own
 from jaxecho.calibration.findings import findings_columns, findings_of
 from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
-from jaxecho.calibration.model import RecordsModel
+from jaxecho.calibration.model import RecordsModel, with_room_for_any_draw
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
 from jaxecho.calibration.reading import describe_programme, effort_in
 from jaxecho.calibration.sampling import (
@@ -109,7 +109,8 @@ def sample_of(fit: RecordsFit) -> Sample:
 def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
     """What differs between the earlier fit's definition and this one's."""
     now = definition(description)
-    return [name for name in now if earlier._definition.get(name) != now[name]]
+    before = earlier._definition
+    return [name for name in {**now, **before} if before.get(name) != now.get(name)]
 
 
 def serves(earlier: RecordsFit, description: Description, effort: Effort, seed: int) -> bool:
@@ -143,7 +144,13 @@ def posterior_of(
     seen = Observed(records.positive, records.tested, records.cysts)
     has_cysts = not np.isnan(records.cysts).all()
     return Posterior(
-        RecordsModel.of(description), seen, description.fitted, tuple(surveys), has_cysts
+        RecordsModel.of(description),
+        seen,
+        description.fitted,
+        tuple(surveys),
+        has_cysts,
+        description.terms,
+        with_room_for_any_draw(description) if description.terms else None,
     )
 
 

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from jaxecho.calibration.model import Endemic, Expected, RecordsModel
+from jaxecho.calibration.model import Endemic, Expected, RecordsModel, scenario_at
+from jaxecho.calibration.terms import Term
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
@@ -14,6 +16,7 @@ from jaxecho.numerics.logit_normal import log_positives
 from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
+from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.cycle import pooled
 
 
@@ -71,25 +74,39 @@ class Posterior(eqx.Module):
     fitted: Any
     surveys: tuple[CountSurvey, ...]
     has_cysts: bool = eqx.field(static=True)
+    terms: tuple[Term, ...] = eqx.field(static=True, default=())
+    scenario_for_terms: Scenario | None = None
 
-    def log_density(self, scores: Float[Array, " parameter"]) -> Array:
-        values, seen = self.model.values(scores), self.seen
-        endemic, survey_sd = self.model.endemic(values), values["survey_sd"]
-        expected = Expected(
-            *(
-                each[: seen.tested.size]
-                for each in self.model.expected(values, endemic, only_fitted=True)
-            )
-        )
-        positives = log_positives(
-            jnp.nan_to_num(seen.positive), seen.tested, expected.positive, survey_sd
-        )
-        total = jnp.sum(positives, where=self.fitted & ~jnp.isnan(seen.positive))
+    def state(self, scores: Float[Array, " parameter"]) -> tuple[dict[str, Array], Endemic]:
+        values = self.model.values(scores)
+        return values, self.model.endemic(values)
+
+    def of_records(self, expected: Expected, survey_sd: Array) -> Float[Array, " record"]:
+        """The log-probability of each record's positives and cysts, fitted or held back."""
+        seen = self.seen
+        expected = Expected(*(column[: seen.tested.size] for column in expected))
+        positive = jnp.nan_to_num(seen.positive)
+        orders = gammaln(seen.tested + 1) - gammaln(positive + 1)
+        orders -= gammaln(seen.tested - positive + 1)
+        positives = orders + log_positives(positive, seen.tested, expected.positive, survey_sd)
+        total = jnp.where(jnp.isnan(seen.positive), 0.0, positives)
         if self.has_cysts:
             least, shape, mean = cyst_law(seen, expected, survey_sd)
-            cysts = log_negative_binomial(
-                jnp.maximum(jnp.nan_to_num(seen.cysts) - least, 0), shape, mean
-            )
-            total += jnp.sum(cysts, where=self.fitted & ~jnp.isnan(seen.cysts))
+            excess = jnp.maximum(jnp.nan_to_num(seen.cysts) - least, 0)
+            cysts = log_negative_binomial(excess, shape, mean)
+            total += jnp.where(jnp.isnan(seen.cysts), 0.0, cysts)
+        return total
+
+    def pointwise(self, values: dict[str, Array], endemic: Endemic) -> Float[Array, " record"]:
+        """The same, where only the fitted records are wanted. The others are void."""
+        expected = self.model.expected(values, endemic, only_fitted=True)
+        return self.of_records(expected, values["survey_sd"])
+
+    def log_density(self, scores: Float[Array, " parameter"]) -> Array:
+        values, endemic = self.state(scores)
+        total = jnp.sum(self.pointwise(values, endemic), where=self.fitted)
         total += sum(survey.score(endemic)[0] for survey in self.surveys) - scores @ scores / 2
+        if self.scenario_for_terms is not None:
+            scenario = scenario_at(self.scenario_for_terms, values | endemic.keys)
+            total += sum(jnp.sum(jnp.asarray(t.function(values, scenario))) for t in self.terms)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)

@@ -139,7 +139,7 @@ class RecordsModel(eqx.Module):
         A place's own prevalence is what its carcasses would give if none were traded. So any
         values are possible, and there is no equation to solve.
         """
-        scenario = with_values(self.scenario, {k: v for k, v in values.items() if not is_own(k)})
+        scenario = scenario_at(self.scenario, values)
         steady, keys = SteadyCycle(scenario), delivered(scenario, values, self.names)
         typical = steady.rate_for(values["dog_prevalence"])
         own_rates = jnp.full(dogs_by_place(scenario).size, typical)
@@ -223,11 +223,25 @@ class RecordsModel(eqx.Module):
         return shares
 
 
+def scenario_at(scenario: Scenario, values: Mapping[str, Array]) -> Scenario:
+    """With those of a draw's values that are keys of a scenario."""
+    return with_values(scenario, {key: value for key, value in values.items() if not is_own(key)})
+
+
+def _with_long_infections(description: Description, scores: Mapping[str, float]) -> Scenario:
+    """With each of these keys of the dogs, if it is estimated, at this score of its prior."""
+    priors, keys = description.priors, {f"dogs.{name}": score for name, score in scores.items()}
+    values = {key: priors[key].at(score) for key, score in keys.items() if key in priors}
+    return with_values(description.scenario, values)
+
+
 def _dog_memory(description: Description) -> float:
     """The years that nearly all of an infection lies within, even if worms are slow to die."""
-    dogs, priors = description.scenario.dogs, description.priors
-    slow = {"duration": 4.0, "decay": -1.5}
-    changes: Any = {
-        key: priors[f"dogs.{key}"].at(slow[key]) for key in slow if f"dogs.{key}" in priors
-    }
-    return max(dataclasses.replace(dogs, **changes).usual_horizon() + 0.1, 0.5)
+    dogs = _with_long_infections(description, {"duration": 4.0, "decay": -1.5}).dogs
+    return max(dogs.usual_horizon() + 0.1, 0.5)
+
+
+def with_room_for_any_draw(description: Description) -> Scenario:
+    """The study's scenario, whose solvers give NaN for no plausible length of infection."""
+    longest = _with_long_infections(description, {"duration": 5.0, "decay": -1.5}).replace()
+    return dataclasses.replace(description.scenario, _memory=memory_of(longest))

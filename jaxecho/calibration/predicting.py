@@ -33,6 +33,7 @@ class Implied(NamedTuple):
     """The share infected before any control, and now."""
     infected: Float[Any, "draw record"]
     logits: Float[Any, "draw record"]
+    log_likelihood: Float[np.ndarray, "draw record"]
     cyst_laws: tuple[Any, ...]
     is_accurate: Any
     """Whether the quick schemes for surveys of counts held."""
@@ -41,8 +42,8 @@ class Implied(NamedTuple):
 @program
 def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tuple[Any, ...]:
     def of_draw(scores: Array) -> tuple[Any, ...]:
-        values, size = posterior.model.values(scores), posterior.fitted.size
-        endemic = posterior.model.endemic(values)
+        values, endemic = posterior.state(scores)
+        size = posterior.fitted.size
         expected, scenario = posterior.model.expected(values, endemic), endemic.scenario
         answers = {
             "r0": r0(scenario),
@@ -56,7 +57,8 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> tu
         cysts = cyst_law(posterior.seen, of_records, values["survey_sd"])
         is_accurate = jnp.array([True, *(own.score(endemic)[1] for own in posterior.surveys)]).all()
         shares = of_records.infected, logit(of_records.positive)
-        return values, endemic.keys, answers, dogs, *shares, cysts, is_accurate
+        pointwise = posterior.of_records(expected, values["survey_sd"])
+        return values, endemic.keys, answers, dogs, *shares, pointwise, cysts, is_accurate
 
     return jax.vmap(of_draw)(scores)
 
@@ -72,13 +74,13 @@ def implied(posterior: Posterior, scores: np.ndarray) -> Implied:
 
 
 def simulate_records(
-    implied: Implied, tested: np.ndarray, generator: np.random.Generator
+    implied: Implied, tested: np.ndarray, generator: np.random.Generator, size: int = _SIMULATED
 ) -> tuple[np.ndarray, np.ndarray]:
     """The positives and the cysts that surveys of these sizes would find, by simulation and record.
 
     The cysts are given the positives that were seen, where those are known.
     """
-    draw = np.arange(_SIMULATED) % len(implied.logits)
+    draw = np.arange(size) % len(implied.logits)
     effects = implied.values["survey_sd"][draw, None] * generator.normal(
         size=(draw.size, tested.size)
     )

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxecho.calibration.hamiltonian import Chains, Kernel
+from jaxecho.calibration.hamiltonian import Chains, Kernel, Randomness
 from jaxecho.calibration.laplace import covariance_at, laplace_fit
 from jaxecho.calibration.likelihood import Posterior
+from jaxecho.errors import InputError
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
@@ -28,8 +29,8 @@ USUAL_ACCEPTANCE = 0.85
 _ITERATIONS_AT_ONCE = 10
 _WARM_UP, _QUICK_WARM_UP = (1, 1, 2, 3), (1, 1, 1)
 """Batches of iterations, after each of which the steps and the metric are tuned again."""
-_MOST_TIMES_THE_DRAWS = 8
-_PATH, _MOST_LEAPS = 1.6, 96
+_MOST_TIMES_THE_DRAWS, _FEWEST_IN_A_CHAIN = 8, 10
+_PATH, _MOST_LEAPS = 1.3, 96
 
 
 class Effort(NamedTuple):
@@ -51,6 +52,11 @@ class Sample:
     divergent: int
     effort: Effort
     seed: int
+    chains: int = CHAINS
+    diverging: Bool[np.ndarray, " draw"] | None = None
+    """Unknown for fits saved by earlier versions, and for draws that came without it."""
+    is_outside: bool = False
+    """Whether the user's own sampler drew it."""
 
     @property
     def has_converged(self) -> bool:
@@ -95,21 +101,25 @@ class _Sampler:
     def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> Results:
         shape, parts = (_ITERATIONS_AT_ONCE, CHAINS), []
         for _ in range(batches):
-            keys = self.generator.integers(2**32, size=(*shape, 2), dtype=np.uint32)
-            # Steps of varied length keep a chain from circling, and let it into narrow places.
-            steps = self.step * self.generator.uniform(0.5, 1.5, shape)
-            parts.append(journal.next(self._batch, keys, steps))
+            randomness = Randomness(
+                self.generator.normal(size=(*shape, len(self.metric))),
+                # Steps of varied length keep a chain from circling, and let it into narrow places.
+                self.step * self.generator.uniform(0.5, 1.5, shape),
+                self.generator.exponential(size=shape),
+            )
+            parts.append(journal.next(self._batch, randomness))
             self.chains = Chains(*(parts[-1][name][-1] for name in Chains._fields))
             advance(1)
         return _joined(parts)
 
-    def _batch(self, keys: np.ndarray, steps: np.ndarray) -> Results:
+    def _batch(self, randomness: Randomness) -> Results:
         leaps, width = min(math.ceil(_PATH / self.step), _MOST_LEAPS), self.kernel.lanes
+        root = np.linalg.cholesky(self.metric)
 
         def advance(lanes: slice) -> list[np.ndarray]:
             rows = [[field[lanes] for field in self.chains]]
-            for key, step in zip(keys[:, lanes], steps[:, lanes], strict=True):
-                rows.append(self.kernel.iterate(rows[-1][:3], key, step, self.metric, leaps))
+            for of_iteration in zip(*(field[:, lanes] for field in randomness), strict=True):
+                rows.append(self.kernel.iterate(rows[-1][:4], of_iteration, root, leaps))
             return [np.array(field) for field in zip(*rows[1:], strict=True)]
 
         parts = in_threads(advance, [slice(n, n + width) for n in range(0, CHAINS, width)])
@@ -144,7 +154,31 @@ def _judged(draws: Results, effort: Effort, seed: int) -> Sample:
         int(draws["divergent"].sum()),
         effort,
         int(seed),
+        positions.shape[1],
+        draws["divergent"].ravel(),
     )
+
+
+def outside_sample(
+    scores: ArrayLike, diverging: ArrayLike | None, size: int, effort: Effort, seed: int
+) -> Sample:
+    """Another sampler's draws, by chain and then iteration, judged as ours are."""
+    positions = np.asarray(scores, float)
+    if positions.ndim != 3 or positions.shape[2] != size or positions.shape[0] < 2:
+        raise InputError(
+            f"scores must have the shape (chains, draws, {size}), with two chains or more, not "
+            f"{positions.shape}."
+        )
+    if positions.shape[1] < _FEWEST_IN_A_CHAIN or not np.isfinite(positions).all():
+        raise InputError(f"Each chain needs {_FEWEST_IN_A_CHAIN} draws or more, all finite.")
+    flags = (
+        np.zeros(positions.shape[:2], bool) if diverging is None else np.asarray(diverging, bool)
+    )
+    if flags.shape != positions.shape[:2]:
+        raise InputError(f"diverging must have the shape {positions.shape[:2]}, not {flags.shape}.")
+    judged = _judged({"position": positions.swapaxes(0, 1), "divergent": flags.T}, effort, seed)
+    known = None if diverging is None else judged.diverging
+    return dataclasses.replace(judged, diverging=known, is_outside=True)
 
 
 def sample(

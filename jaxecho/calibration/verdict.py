@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import PRESSURE, Description
 from jaxecho.calibration.design import hosts_of
-from jaxecho.calibration.sampling import CHAINS, ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
+from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
 from jaxecho.summary import counted, listed
 from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
 from jaxecho.transmission.scenario.parts import livestock_of
@@ -49,10 +49,13 @@ def judge(
     )
     # Each is rounded towards failing, so that a miss never reads as a pass.
     effective, r_hat = math.floor(sample.effective.min()), np.ceil(1000 * sample.r_hat.max()) / 1000
+    chains = f"{sample.chains} chains" + " of another sampler" * sample.is_outside
+    diverged = f"{counted(sample.divergent, 'step')} diverged"
+    if sample.is_outside and sample.diverging is None:
+        diverged = "it is not known whether any step diverged"
     size = (
-        f"{len(sample.scores):,} draws from {CHAINS} chains have an effective sample size of at "
-        f"least {effective:,}, R-hat is at most {r_hat:.3f}, and "
-        f"{counted(sample.divergent, 'step')} diverged."
+        f"{len(sample.scores):,} draws from {chains} have an effective sample size of at "
+        f"least {effective:,}, R-hat is at most {r_hat:.3f}, and {diverged}."
     )
     misfit = "No record is far from what the model expects."
     if unexplained:
@@ -80,9 +83,10 @@ def _failure(sample: Sample, names: Sequence[str], size: str) -> tuple[str, str]
         return f"A quick fit stops before it has converged. {size} {needs}.", "Run it in full."
     is_short = sample.effective.min() < ENOUGH_EFFECTIVE
     slowest = names[int(sample.effective.argmin() if is_short else sample.r_hat.argmax())]
+    more = "Draw more" if sample.is_outside else "Raise analysis.draws"
     return (
         f"The sampler did not converge. {size} {needs}; {slowest} is the slowest.",
-        "Raise analysis.draws, or narrow or fix that parameter under [priors].",
+        f"{more}, or narrow or fix that parameter under [priors].",
     )
 
 
@@ -90,6 +94,8 @@ def _divergence_remedy(sample: Sample) -> str:
     """More draws would only give more of them."""
     is_many = sample.divergent > _MANY_DIVERGENT * len(sample.scores)
     harm = "" if is_many else "So few divergent steps seldom matter. "
+    if sample.is_outside:
+        return f"{harm}To be rid of them, shorten that sampler's steps."
     if (now := sample.effort.acceptance) >= 0.99:
         return f"{harm}To be rid of them, narrow the widest priors, or fix survey_sd."
     higher = 0.95 if now < 0.95 else 0.99

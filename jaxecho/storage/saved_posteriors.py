@@ -81,6 +81,7 @@ def _description(record: Record) -> Description:
 
 def saved_json(fit: RecordsFit) -> str:
     sample = sample_of(fit)
+    arrays = fields(sample, "scores effective r_hat diverging")
     body = {
         **fields(fit, "status reason remedy unexplained prior_shares"),
         "estimates": {name: estimate_row(value) for name, value in fit.estimates.items()},
@@ -91,9 +92,9 @@ def saved_json(fit: RecordsFit) -> str:
         "definition": definition_of(fit),
         "description": _description_record(description_of(fit)),
         "sample": {
-            "divergent": sample.divergent,
+            **fields(sample, "divergent chains is_outside"),
             "effort": sample.effort._asdict(),
-            "arrays": packed(fields(sample, "scores effective r_hat")),
+            "arrays": packed({name: array for name, array in arrays.items() if array is not None}),
         },
         "posterior": packed(fit.posterior),
         "draws": packed(fit.draws),
@@ -119,7 +120,7 @@ def restored_fit(record: Record) -> RecordsFit:
         _description=_description(record["description"]),
         _sample=Sample(
             **unpacked(sample["arrays"]),
-            divergent=sample["divergent"],
+            **{key: sample[key] for key in ("divergent", "chains", "is_outside") if key in sample},
             effort=Effort(**sample["effort"]),
             seed=record["seed"],
         ),
