@@ -12,6 +12,9 @@ _HOMES = {
     "Estimate": "estimate",
     "fit_records": "calibration.fit",
     "RecordsFit": "calibration.fit",
+    "to_arviz": "study.inference_data",
+    "RecordsPosterior": "study.posterior",
+    "records_posterior": "study.posterior",
     "DogSheepChain": "extinction.chain",
     "simulate_extinction": "extinction.gillespie",
     "extinction_law": "extinction.law",
@@ -113,7 +116,10 @@ if TYPE_CHECKING:
     from jaxecho.report.presentation import to_frame as to_frame
     from jaxecho.storage.saving import load as load
     from jaxecho.storage.saving import save as save
+    from jaxecho.study.inference_data import to_arviz as to_arviz
     from jaxecho.study.pipeline import run_study as run_study
+    from jaxecho.study.posterior import RecordsPosterior as RecordsPosterior
+    from jaxecho.study.posterior import records_posterior as records_posterior
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.reading.read_records import read_records as read_records

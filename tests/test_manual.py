@@ -5,6 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jaxecho as je
@@ -13,10 +14,10 @@ from jaxecho.cli.main import parser
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.study.reading import read_study
 from jaxecho.surveys.survey import is_synthetic
-from tests.support import ROOT, flat
+from tests.support import ROOT, flat, reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL = ROOT / "docs/tutorial.md"
+TUTORIAL, POSTERIOR = ROOT / "docs/tutorial.md", ROOT / "docs/posterior.md"
 
 
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
@@ -43,7 +44,7 @@ def follow(page, run):
         elif language == "console":
             printed += [run(*shlex.split(line)[2:]).out for line in text.splitlines()]
     assert all(printed)
-    return "".join(printed)
+    return "".join(printed), names
 
 
 @pytest.mark.parametrize(
@@ -51,12 +52,24 @@ def follow(page, run):
     [
         pytest.param(p, marks=[pytest.mark.slow] if p.stem in SLOW_PAGES else [])
         for p in PAGES
-        if p != TUTORIAL and {"python", "console"} & dict(blocks(p)).keys()
+        if p not in (TUTORIAL, POSTERIOR) and {"python", "console"} & dict(blocks(p)).keys()
     ],
     ids=lambda page: page.stem,
 )
 def test_examples_run(page, run):
     follow(page, run)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing")
+def test_the_recipe_for_nuts_gives_the_posterior_of_a_separate_solver(run, optimised):
+    pytest.importorskip("arviz")
+    fit = follow(POSTERIOR, run)[1]["fit"]
+    assert (fit.status, fit.estimates.keys()) == ("converged", reference("hutubi_posterior").keys())
+    for name, known in reference("hutubi_posterior").items():
+        estimate = fit.estimates[name]
+        errors = np.log(np.array([estimate.lower, estimate.estimate, estimate.upper]) / known)
+        assert (np.abs(errors) < np.array([0.15, 0.07, 0.15]) * np.log(known[2] / known[0])).all()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -105,7 +118,7 @@ def test_the_starter_is_the_demo(run):
 
 @pytest.mark.slow
 def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised):
-    printed = follow(TUTORIAL, run) + run("study", "example:rio_negro", "--out", "rio_negro").out
+    printed = follow(TUTORIAL, run)[0] + run("study", "example:rio_negro", "--out", "rio_negro").out
     # Other processors round differently, which changes single runs, so numbers need only be close.
     for sentence in re.split(r"(?<=\.)\n+", dict(blocks(PAGES[0]))["text"].strip()):
         said = re.findall(NUMBER, sentence)

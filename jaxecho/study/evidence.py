@@ -51,9 +51,9 @@ class Evidence:
         return [f"{WEAK_FIT}: {fit.name} for {self.subject} {fault}" for fault in faults]
 
 
-def analyse_survey(
-    specification: Specification, subject: str, seed: int, progress: bool
-) -> Evidence:
+def fit_survey(
+    specification: Specification, subject: str, progress: bool = False
+) -> tuple[Comparison, Fit]:
     """Sheep take MP/ztnb, which contains its rivals. Dogs take the best fit that is identified."""
     models = {
         "sheep": _SHEEP_MODELS,
@@ -69,6 +69,13 @@ def analyse_survey(
             f"surveys.{subject} cannot be used: {chosen.name} has no estimates. {chosen.reason} "
             "Look at it with `jaxecho fit`."
         )
+    return comparison, chosen
+
+
+def analyse_survey(
+    specification: Specification, subject: str, seed: int, progress: bool
+) -> Evidence:
+    comparison, chosen = fit_survey(specification, subject, progress)
     draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
     check = None
     if specification.goodness:

@@ -26,6 +26,7 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
 from jaxecho.study.evidence import Evidence, analyse_survey
+from jaxecho.study.posterior import RecordsPosterior, specification_of
 from jaxecho.study.reading import read_study
 from jaxecho.study.specification import FUTURE_TABLES, Specification, made_quick
 from jaxecho.summary import Summarised
@@ -142,7 +143,7 @@ def _r0_among(scenario: Scenario, variants: Variants) -> Estimate:
 
 @in_float64
 def run_study(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: str | os.PathLike[str] | Mapping[str, Any] | RecordsPosterior,
     *,
     seed: int = 0,
     progress: bool = False,
@@ -153,7 +154,8 @@ def run_study(
 
     Args:
         source: A TOML file, "example:hutubi", "example:district", or a mapping of its tables. In a
-            mapping, a data frame may take the place of any file.
+            mapping, a data frame may take the place of any file. It may also be a
+            `records_posterior`, with any terms that were added to it.
         seed: Of every random step.
         progress: Whether to show it on standard error.
         earlier: A fit to records, such as an earlier study's `calibration`. It is used again if
@@ -167,7 +169,10 @@ def run_study(
     Raises:
         InputError: If the study or one of its files cannot be used. The message names the key.
     """
-    specification = read_study(source)
+    if isinstance(source, RecordsPosterior):
+        specification = specification_of(source)
+    else:
+        specification = read_study(source)
     return carry_out(made_quick(specification) if quick else specification, seed, progress, earlier)
 
 

@@ -1,0 +1,76 @@
+"""A fit to records in ArviZ's form."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxecho.calibration.fit import RecordsFit, description_of, posterior_of, sample_of
+from jaxecho.calibration.places import EFFECT
+from jaxecho.calibration.predicting import implied, simulate_records
+from jaxecho.errors import InputError
+from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates.streams import Streams
+from jaxecho.study.pipeline import Study
+from jaxecho.transmission.scenario.parts import place_names_of
+
+
+@in_float64
+def to_arviz(fit: RecordsFit | Study) -> Any:
+    """A posterior for ArviZ's plots, diagnostics and comparisons. It needs the `arviz` extra.
+
+    Args:
+        fit: A fit to records, or a study of records. It may have been loaded from a file.
+
+    Returns:
+        ArviZ's `InferenceData`, or a `DataTree` from ArviZ 1.0 on. By chain and draw, its groups
+        are `posterior`, with the estimates and the answers; `sample_stats`, with `diverging`;
+        `log_likelihood` and `posterior_predictive`; and `observed_data`. The last three hold
+        `positive` for each fitted `record`, which is numbered from 0 in the file's order.
+
+    Raises:
+        InputError: If it is no fit to records.
+        ImportError: If ArviZ is not installed.
+    """
+    records_fit = fit.calibration if isinstance(fit, Study) else fit
+    if not isinstance(records_fit, RecordsFit):
+        raise InputError("Only a fit to records has a posterior, such as fit_records gives.")
+    try:
+        import arviz
+    except ImportError as error:
+        raise ImportError(
+            'to_arviz needs ArviZ. Run pip install ".[arviz]" in the jaxecho folder.'
+        ) from error
+
+    description, sample = description_of(records_fit), sample_of(records_fit)
+    records, fitted = description.records, description.fitted
+    drawn = implied(posterior_of(description, {}), sample.scores)
+    generator = next(Streams(sample.seed, "predictive", range(1)).generators())
+    positives = simulate_records(drawn, records.tested, generator, len(sample.scores))[0]
+    effects = [EFFECT + key for key in description.place_effects]
+    by_draw = {
+        "posterior": {name: drawn.values[name] for name in (*description.priors, *effects)}
+        | drawn.answers,
+        "log_likelihood": {"positive": drawn.log_likelihood[:, fitted]},
+        "posterior_predictive": {"positive": positives[:, fitted]},
+    }
+    if sample.diverging is not None:
+        by_draw["sample_stats"] = {"diverging": sample.diverging}
+
+    def by_chain(draws: np.ndarray) -> np.ndarray:
+        return draws.reshape(-1, sample.chains, *draws.shape[1:]).swapaxes(0, 1)
+
+    groups = {
+        group: {name: by_chain(draws) for name, draws in variables.items()}
+        for group, variables in by_draw.items()
+    }
+    groups["observed_data"] = {"positive": records.positive[fitted]}
+    labels = {
+        "coords": {
+            "record": np.flatnonzero(fitted),
+            "place": list(place_names_of(description.scenario)),
+        },
+        "dims": {"positive": ["record"]} | {name: ["place"] for name in effects},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)
