@@ -32,6 +32,10 @@ _HOMES = {
     "residuals": "inference.checks.residuals",
     "simex": "inference.refits.simex",
     "Model": "models.base",
+    "shot_noise": "models.shot_noise.model",
+    "Decay": "models.shot_noise.decay",
+    "compound": "models.compound.model",
+    "Clumps": "models.compound.clumps",
     "read_compartments": "models.compartments",
     "published_model": "models.published_values",
     "share_pooled_count": "models.fertility",
@@ -99,11 +103,15 @@ if TYPE_CHECKING:
     from jaxecho.inference.result import Fit as Fit
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
+    from jaxecho.models.compound.clumps import Clumps as Clumps
+    from jaxecho.models.compound.model import compound as compound
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
     from jaxecho.models.parameters import Domain as Domain
     from jaxecho.models.parameters import parameter as parameter
     from jaxecho.models.published_values import published_model as published_model
     from jaxecho.models.registry import model as model
+    from jaxecho.models.shot_noise.decay import Decay as Decay
+    from jaxecho.models.shot_noise.model import shot_noise as shot_noise
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
     from jaxecho.planning.plan import plan as plan
