@@ -63,7 +63,7 @@ class NegativeBinomialBurden(Burden):
     burden_scale: Array = parameter(symbol="ζ")
 
     label: ClassVar[str] = "ztnb"
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = TruncatedNegativeBinomial.bounds
+    bounds: ClassVar[tuple[tuple[float, float], ...]] = TruncatedNegativeBinomial().search_bounds()
 
     @property
     def law(self) -> TruncatedNegativeBinomial:

@@ -17,7 +17,7 @@ _LARGEST_MEAN = 2.0**62
 _INVERSION_BELOW = 10.0
 
 
-def _until_accepted(
+def until_accepted(
     key: PRNGKeyArray,
     propose: Callable[[PRNGKeyArray], tuple[Array, Array]],
     wanted: Bool[Array, "*shape"],
@@ -45,7 +45,7 @@ def gamma(key: PRNGKeyArray, shape: Float[Array, "*shape"]) -> Float[Array, "*sh
         bound = normal**2 / 2 + d * (3 * jnp.log1p(w) - growth)
         return d * (1 + growth), (w > -1) & (jnp.log(v) < bound)
 
-    value = _until_accepted(main_key, propose, usable)
+    value = until_accepted(main_key, propose, usable)
     shrink = jnp.exp(jnp.log1p(-jax.random.uniform(boost_key, shape.shape)) / shape)
     return jnp.where(usable, jnp.where(shape < 1, value * shrink, value), 0.0)
 
@@ -67,7 +67,7 @@ def poisson(key: PRNGKeyArray, mean: Float[Array, "*shape"]) -> Float[Array, "*s
         under = jnp.log(v * hat / (a / margin**2 + b)) <= log_poisson(count, rate)
         return count, (count >= 0) & under
 
-    return jnp.where(large, _until_accepted(large_key, propose, large), small)
+    return jnp.where(large, until_accepted(large_key, propose, large), small)
 
 
 def positive_negative_binomial(
@@ -83,6 +83,26 @@ def positive_negative_binomial(
     first = jnp.expm1(-jnp.log1p(-some * jax.random.uniform(first_key, scale.shape)) / shape)
     rate = gamma(gamma_key, jnp.broadcast_to(shape + 1, scale.shape)) / (1 + first)
     return 1 + poisson(poisson_key, rate * jnp.maximum(scale - first, 0.0))
+
+
+def sums(
+    key: PRNGKeyArray,
+    terms: Float[Array, " sum"],
+    draw: Callable[[PRNGKeyArray, Array], Array],
+) -> Float[Array, " sum"]:
+    """Sums of so many `terms` each. `draw(key, owners)` gives one term for each sum in `owners`.
+
+    Most sums have far fewer terms than the longest, so all their terms stand in one queue. The
+    last owners may be past the end, and their terms are dropped.
+    """
+    ends, block = jnp.cumsum(terms), max(terms.size, 1)
+
+    def add_block(k: Array, totals: Array) -> Array:
+        owners = jnp.searchsorted(ends, k * block + jnp.arange(terms.size), side="right")
+        return totals.at[owners].add(draw(jax.random.fold_in(key, k), owners), mode="drop")
+
+    blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
+    return jax.lax.fori_loop(0, blocks, add_block, jnp.zeros(terms.shape))
 
 
 def _poisson_by_inversion(key: PRNGKeyArray, mean: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import log_ndtr
+from jax.scipy.special import gammaln, log_ndtr
 from jaxtyping import Array, ArrayLike
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -21,7 +21,7 @@ _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 
 _ATANH_SERIES = [2 / order for order in range(19, 0, -2)]
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
     """The polynomial with these coefficients, highest power first."""
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
@@ -163,6 +163,37 @@ def log_rising_ratio(count: Array, shape: Array) -> Array:
     errors = _stirling_error_from_one(shape + count) - _stirling_error_from_one(count)
     rising = (shape + count - 0.5) * jnp.log1p(count / shape)
     return errors - stirling_error(shape) + rising - (count + 0.5) * jnp.log(count) - LOG_TWO_PI / 2
+
+
+def log_upper_gamma(shape: ArrayLike, x: ArrayLike) -> Array:
+    """log Q(shape, x), the chance that a Gamma(shape) draw exceeds x, with every derivative.
+
+    A small x takes the power series of 1 − Q. Otherwise the smaller tail is integrated over
+    v = |log(t/x)|, as far as its integrand falls to e⁻³⁴.
+    """
+    shape, x = jnp.asarray(shape, float), jnp.asarray(x, float)
+    is_small, is_positive = x < 2, x > 0
+    near, far = jnp.where(is_small & is_positive, x, 1.0), jnp.where(is_small, 2.0, x)
+    n = np.arange(1.0, 25)
+    factors = (-1) ** n / np.cumprod(n) * shape[..., None] / (shape[..., None] + n)
+    series = near * horner(list(jnp.moveaxis(factors, -1, 0)[::-1]), near)
+    below = jnp.exp(shape * jnp.log(near) - gammaln(shape + 1)) * (1 + series)
+
+    side = jnp.where(far < shape, -1.0, 1.0)
+    a, start = jax.lax.stop_gradient((shape, far))
+    reach = jnp.minimum(jnp.sqrt(68 / start), 34 / jnp.abs(start - a))
+    for _ in range(4):
+        fall = start * jnp.expm1(side * reach) - a * side * reach
+        reach -= (fall - 34) / (side * (start * jnp.exp(side * reach) - a))
+    nodes, weights = np.polynomial.legendre.leggauss(28)
+    v = (side * reach)[..., None] * (nodes + 1) / 2
+    integral = jnp.exp(shape[..., None] * v - far[..., None] * jnp.expm1(v)) @ weights * reach / 2
+    deviance = far - shape - shape * log_ratio(far / shape, (far - shape) / shape)
+    log_height = (jnp.log(shape) - LOG_TWO_PI) / 2 - stirling_error(shape) - deviance
+    log_tail = log_height + jnp.log(integral)
+
+    below = jnp.where(is_small, jnp.where(is_positive, below, 0.0), jnp.exp(log_tail))
+    return jnp.where(is_small | (side < 0), jnp.log1p(-below), log_tail)
 
 
 def log1mexp(x: ArrayLike) -> Array:

@@ -5,15 +5,18 @@ Counting the empty ones too gives a sum of k clumps a closed form.
 """
 
 import abc
+import functools
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Limit, parameter, with_leaves
+from jaxecho.models.compound import sizes
+from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.models.part import Part
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
@@ -22,46 +25,78 @@ _VANISHED = NEAR_ZERO / 2
 _SINGLE = "every clump holds one parasite"
 
 
-class Clumps(eqx.Module):
-    label: ClassVar[str]
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = ()
+class Clumps(Part):
+    """The law of the number of parasites in one clump, which is 1 or more.
+
+    Subclass it, declare each `parameter`, and define `log_prob`. Then pass an instance to
+    `compound`. The moments and the sampler are derived from `log_prob`.
+    """
 
     @abc.abstractmethod
+    def log_prob(self, size: Array) -> Array:
+        """log P(a clump holds `size` parasites), written with `jax.numpy`.
+
+        Args:
+            size: An array of whole numbers from 1 up, as floats.
+
+        Returns:
+            Each log-probability, with −∞ for a size that cannot occur. Over all sizes, the
+            probabilities must sum to 1.
+        """
+
     def moments(self) -> tuple[Array, Array]:
-        """Mean and variance of a clump."""
+        """Mean and variance of a clump. Either may be infinite."""
+        size = jnp.asarray(sizes.rule().sizes)
+        probability = probabilities(self, size)
+        mean = sizes.total(probability * size)
+        centre = jnp.where(jnp.isinf(mean), 0.0, mean)
+        return mean, sizes.total(probability * (size - centre) ** 2)
 
-    @abc.abstractmethod
-    def share_not_empty(self) -> Array: ...
+    def nonempty_after_thinning(self, share: ArrayLike) -> Array:
+        """1 − G(1 − share): the chance that a clump keeps a parasite, if each has that chance."""
+        size, share = jnp.asarray(sizes.rule().sizes), jnp.asarray(share, float)[..., None]
+        probability = probabilities(self, size)
+        keeps_one = -jnp.expm1(size * jnp.log1p(-jnp.minimum(share, 1 - 2.0**-53)))
+        return sizes.total(probability * keeps_one, bounded_by=probability)
 
-    @abc.abstractmethod
+    def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+        """The sizes of clumps, as floats."""
+        return sizes.sampler(functools.partial(probabilities, self))(key, shape)
+
+    def share_not_empty(self) -> Array:
+        """Below 1 for a law whose sums are simpler with empty clumps among the rest."""
+        return jnp.ones(())
+
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         """The sum of so many clumps, empty ones included."""
+        draw = sizes.sampler(functools.partial(probabilities, self))
+        totals = samplers.sums(key, clumps.ravel(), lambda key, hosts: draw(key, hosts.shape))
+        return totals.reshape(clumps.shape)
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         """Parameters that give roughly this mean. `aggregation` runs from 0 (Poisson) to 1."""
         return {}
 
-    def coordinates(self) -> list[Any]:
-        return []
 
-    def at(self, x: Array) -> Self:
-        return self
-
-    def limits(self) -> list[Limit]:
-        return []
-
-    def simplest_label(self) -> str:
-        return self.label
+def probabilities(clumps: Clumps, size: Array) -> Array:
+    """Their derivatives are 0 where they are, whatever the law's formula gives there."""
+    log_prob = jnp.broadcast_to(jax.lax.stop_gradient(clumps).log_prob(size), size.shape)
+    is_absent, likeliest = log_prob < -700, size.ravel()[jnp.argmax(log_prob)]
+    log_prob = clumps.log_prob(jnp.where(is_absent, likeliest, size))
+    return jnp.where(is_absent, 0.0, jnp.exp(log_prob))
 
 
 class Single(Clumps):
-    label = "1"
+    name = "1"
+
+    def log_prob(self, size: Array) -> Array:
+        return jnp.where(size == 1, 0.0, -jnp.inf)
 
     def moments(self) -> tuple[Array, Array]:
         return jnp.ones(()), jnp.zeros(())
 
-    def share_not_empty(self) -> Array:
-        return jnp.ones(())
+    def nonempty_after_thinning(self, share: ArrayLike) -> Array:
+        return jnp.asarray(share, float)
 
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         return clumps
@@ -85,6 +120,9 @@ class Truncated(Clumps):
     def slope(self, count: Array, clumps: Array) -> Array:
         """Its derivative in `clumps`, nearly."""
 
+    def log_prob(self, size: Array) -> Array:
+        return self.log_prob_of_total(size, jnp.ones(())) - jnp.log(self.share_not_empty())
+
     def share_not_empty(self) -> Array:
         return -jnp.expm1(-self.intensity)
 
@@ -97,8 +135,13 @@ class Truncated(Clumps):
 class TruncatedPoisson(Truncated):
     clump_intensity: Array = parameter(symbol="η")
 
-    label = "ztP"
-    bounds = ((NEAR_ZERO, math.log(1e6)),)
+    name = "ztP"
+
+    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+        return ((NEAR_ZERO, math.log(1e6)),)
+
+    def nonempty_after_thinning(self, share: ArrayLike) -> Array:
+        return -jnp.expm1(-self.clump_intensity * share) / self.share_not_empty()
 
     @property
     def intensity(self) -> Array:
@@ -130,22 +173,15 @@ class TruncatedPoisson(Truncated):
         reached = self.clump_intensity < _VANISHED
         return [Limit(reached, "boundary", _SINGLE, "", values, ("clump_intensity",))]
 
-    def simplest_label(self) -> str:
-        return Single.label if self.limits()[0].reached else self.label
+    def simplest_name(self) -> str:
+        return Single.name if self.limits()[0].reached else self.name
 
 
-class TruncatedNegativeBinomial(Truncated):
-    """Searched over log(1 + ν) and log(1 + ζ), where ν = θ log(1 + ζ) = −log P(empty).
+class GammaMixed(Truncated):
+    """Negative binomial clumps that are not empty, whatever their parameters."""
 
-    Poisson clumps (ζ = 0), logarithmic ones (ν = 0) and single parasites (both) are then
-    two sides and a corner of a box.
-    """
-
-    clump_shape: Array = parameter(symbol="θ")
-    clump_scale: Array = parameter(symbol="ζ")
-
-    label = "ztnb"
-    bounds = ((NEAR_ZERO, math.log(1e6)), (NEAR_ZERO, math.log(1e9)))
+    clump_shape: eqx.AbstractVar[Array]
+    clump_scale: eqx.AbstractVar[Array]
 
     @property
     def intensity(self) -> Array:
@@ -169,6 +205,26 @@ class TruncatedNegativeBinomial(Truncated):
         gamma_key, poisson_key = jax.random.split(key)
         load = self.clump_scale * samplers.gamma(gamma_key, clumps * self.clump_shape)
         return samplers.poisson(poisson_key, load)
+
+    def nonempty_after_thinning(self, share: ArrayLike) -> Array:
+        intensity = self.clump_shape * jnp.log1p(self.clump_scale * share)
+        return -jnp.expm1(-intensity) / self.share_not_empty()
+
+
+class TruncatedNegativeBinomial(GammaMixed):
+    """Searched over log(1 + ν) and log(1 + ζ), where ν = θ log(1 + ζ) = −log P(empty).
+
+    Poisson clumps (ζ = 0), logarithmic ones (ν = 0) and single parasites (both) are then
+    two sides and a corner of a box.
+    """
+
+    clump_shape: Array = parameter(symbol="θ")
+    clump_scale: Array = parameter(symbol="ζ")
+
+    name = "ztnb"
+
+    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+        return (NEAR_ZERO, math.log(1e6)), (NEAR_ZERO, math.log(1e9))
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         scale = max(2 * aggregation * (mean - 1), AT_ZERO)
@@ -216,6 +272,50 @@ class TruncatedNegativeBinomial(Truncated):
             ),
         ]
 
-    def simplest_label(self) -> str:
+    def simplest_name(self) -> str:
         single, poisson, _ = (limit.reached for limit in self.limits())
-        return Single.label if single else TruncatedPoisson.label if poisson else self.label
+        return Single.name if single else TruncatedPoisson.name if poisson else self.name
+
+
+class Logarithmic(GammaMixed):
+    """P(k) = share^k/(k L), where L = −log(1 − share) is the coordinate of the search.
+
+    These are negative binomial clumps that are nearly all empty. Of the rest, one in 10¹³ differs
+    from a logarithmic clump, so that law's sums serve, at any count.
+    """
+
+    clump_share: Array = parameter(Domain.PROBABILITY, symbol="r")
+
+    name = "log"
+
+    @property
+    def clump_shape(self) -> Array:  # type: ignore[override]
+        return 2e-13 / -jnp.log1p(-self.clump_share)
+
+    @property
+    def clump_scale(self) -> Array:  # type: ignore[override]
+        return self.clump_share / (1 - self.clump_share)
+
+    def log_prob(self, size: Array) -> Array:
+        return size * jnp.log(self.clump_share) - jnp.log(-size * jnp.log1p(-self.clump_share))
+
+    def matching(self, mean: float, aggregation: float) -> dict[str, float]:
+        scale = max((mean - 1) * (2 + math.log(mean)), AT_ZERO)
+        return {"clump_share": scale / (1 + scale)}
+
+    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+        return ((NEAR_ZERO, math.log(1e9)),)
+
+    def coordinates(self) -> list[Any]:
+        return [-numpy_for(self).log1p(-self.clump_share)]
+
+    def at(self, x: Array) -> Self:
+        return with_leaves(self, [-jnp.expm1(-x[0])])
+
+    def limits(self) -> list[Limit]:
+        values = {"clump_share": 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
+        reached = self.clump_share < _VANISHED
+        return [Limit(reached, "boundary", _SINGLE, "", values, ("clump_share",))]
+
+    def simplest_name(self) -> str:
+        return Single.name if self.limits()[0].reached else self.name

@@ -62,7 +62,7 @@ class Compound(Model):
 
     @property
     def name(self) -> str:
-        return f"{self.incidence.label}/{self.clumps.label}"
+        return f"{self.incidence.label}/{self.clumps.name}"
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         if not isinstance(self.clumps, Truncated):
@@ -129,7 +129,7 @@ class Compound(Model):
         )
 
     def space(self, ages: np.ndarray) -> Space:
-        return Space(*np.array(self.incidence.bounds + self.clumps.bounds).T)
+        return Space(*np.array(self.incidence.bounds + self.clumps.search_bounds()).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:
         return self.incidence.limits() + self.clumps.limits()
@@ -137,7 +137,7 @@ class Compound(Model):
     def nulls(self) -> Sequence[Null]:
         nulls = []
         if isinstance(self.incidence, MixedPoisson):
-            nulls.append(Null(f"P/{self.clumps.label}", _with_equal_rates))
+            nulls.append(Null(f"P/{self.clumps.name}", _with_equal_rates))
         if isinstance(self.clumps, TruncatedNegativeBinomial):
             nulls.append(Null(f"{self.incidence.label}/ztP", _with_poisson_clumps))
         if isinstance(self.clumps, TruncatedPoisson):
@@ -146,7 +146,7 @@ class Compound(Model):
         return nulls
 
     def simplest_name(self) -> str:
-        return f"{self.incidence.simplest_label()}/{self.clumps.simplest_label()}"
+        return f"{self.incidence.simplest_label()}/{self.clumps.simplest_name()}"
 
     def schemes(self) -> Sequence[Scheme]:
         if isinstance(self.clumps, TruncatedNegativeBinomial):

@@ -1,0 +1,71 @@
+"""What laws of clumps and of decay share: declared parameters, and how a fit searches them."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+from jaxtyping import Array
+
+from jaxecho.errors import InputError
+from jaxecho.models.parameters import (
+    Limit,
+    bounds_of,
+    checked,
+    from_coordinate,
+    to_coordinate,
+    walk,
+    with_leaves,
+)
+
+
+class Part(eqx.Module):
+    """A part of a model. Its leaves are its parameters."""
+
+    @property
+    def name(self) -> str:
+        """The class's name, unless a class attribute gives another."""
+        return type(self).__name__
+
+    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+        return tuple(bounds_of(declaration.domain) for _, declaration, _ in walk(self))
+
+    def coordinates(self) -> list[Any]:
+        return [to_coordinate(declaration.domain, value) for _, declaration, value in walk(self)]
+
+    def at(self, x: Array) -> Self:
+        domains = [declaration.domain for _, declaration, _ in walk(self)]
+        return with_leaves(self, (from_coordinate(d, x[i]) for i, d in enumerate(domains)))
+
+    def limits(self) -> list[Limit]:
+        return []
+
+    def simplest_name(self) -> str:
+        return self.name
+
+
+def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
+    """`part` with float64 parameters, or an error. `taken` are the names that the model uses."""
+    if not isinstance(part, kind):
+        is_class = isinstance(part, type) and issubclass(part, kind)
+        remedy = "Call the class with its parameters." if is_class else "Subclass it."
+        raise InputError(f"An instance of je.{kind.__name__} is needed, not {part!r}. {remedy}")
+    label, declared = type(part).__name__, list(walk(part))
+    names = [name for name, _, _ in declared]
+    for name in names:
+        if name in taken or names.count(name) > 1 or hasattr(kind, name):
+            raise InputError(
+                f"{label} has a parameter '{name}', and the model already uses that name. "
+                "Give the parameter another."
+            )
+    values = [checked(name, value, declaration.domain) for name, declaration, value in declared]
+    for field in dataclasses.fields(part):
+        value = getattr(part, field.name)
+        is_leaf = not field.metadata.get("static") and not isinstance(value, eqx.Module)
+        if is_leaf and "parameter" not in field.metadata and jax.tree.leaves(value):
+            raise InputError(
+                f"{label}.{field.name} is not declared as a parameter. Declare it with "
+                "je.parameter(), or make it a constant with equinox.field(static=True)."
+            )
+    return with_leaves(part, values)
