@@ -35,11 +35,15 @@ class Space:
 
 @dataclasses.dataclass(frozen=True)
 class Null:
-    """A named model within a larger one. `embed` gives the larger one's equivalent parameters."""
+    """A named model within a larger one. `embed` gives the larger one's equivalent parameters.
+
+    `model` is needed only if the registry does not know the name.
+    """
 
     name: str
     embed: Callable[[Mapping[str, float]], dict[str, float]]
     on_boundary: bool = True
+    model: "Model | None" = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxecho.models.base import Model
+from jaxecho.models.part import Part
 
 
 def _modules(part: object) -> Iterator[eqx.Module]:
@@ -20,15 +21,22 @@ def _modules(part: object) -> Iterator[eqx.Module]:
             yield from _modules(getattr(part, field.name))
 
 
+def _has_foreign_code(model: Model) -> bool:
+    """In its own class, or in its law of clumps or of decay."""
+    fields = (getattr(model, field.name) for field in dataclasses.fields(model))
+    laws = [model, *(field for field in fields if isinstance(field, Part))]
+    return any(not type(law).__module__.startswith("jaxecho.") for law in laws)
+
+
 def definition(model: Model) -> str:
     """Our own models are known by their structure, and any other by the programs that it makes.
 
     A program holds every constant that the model reads, from wherever it comes.
     """
     parts = [re.sub(r" at 0x\w+", "", repr(jax.tree.structure(model))), repr(model.declarations)]
-    for own in _modules(model):
-        if isinstance(own, Model) and not type(own).__module__.startswith("jaxecho."):
-            parts += _programs(own)
+    for module in _modules(model.traits):
+        if isinstance(module, Model) and _has_foreign_code(module):
+            parts += _programs(module)
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 

@@ -17,6 +17,7 @@ from jaxecho.models.parameters import (
     walk,
     with_leaves,
 )
+from jaxecho.models.part import Part
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
@@ -88,6 +89,7 @@ class Law(eqx.Module):
             Whole counts, in the shape of `age`. Under a trace, parameters or ages that would have
             been refused give −1, since a whole number cannot be NaN.
         """
+        _check_if_concrete(self)
         return _sample(self, key, _ages(age))
 
     @in_float64
@@ -114,6 +116,7 @@ class Law(eqx.Module):
         Returns:
             The parasites in an average host of each age.
         """
+        _check_if_concrete(self)
         return _moments(self, _ages(age))[0]
 
     @in_float64
@@ -126,6 +129,7 @@ class Law(eqx.Module):
         Returns:
             The variance among hosts of each age.
         """
+        _check_if_concrete(self)
         return _moments(self, _ages(age))[1]
 
     @property
@@ -141,9 +145,10 @@ class Law(eqx.Module):
     @in_float64
     def derived(self) -> dict[str, Any]:
         """Quantities that follow from the parameters, such as the mean clump."""
+        _check_if_concrete(self)
         quantities = self.derived_quantities()
         if under_a_trace():
-            return nan_unless(_has_possible_parameters(self), quantities)
+            return nan_unless(_is_a_law(self), quantities)
         return {name: float(value) for name, value in quantities.items()}
 
     def replace(self, **parameters: ArrayLike) -> Self:
@@ -201,6 +206,22 @@ def _has_possible_parameters(model: Law) -> Array:
     return jnp.array([is_possible(declarations[k].domain, values[k]) for k in values], bool).all()
 
 
+def _parts(model: Law) -> list[Part]:
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Part))
+    return [node for node in nodes if isinstance(node, Part)]
+
+
+def _check_if_concrete(model: Law) -> None:
+    if not under_a_trace():
+        for part in _parts(model):
+            part.check()
+
+
+def _is_a_law(model: Law) -> Array:
+    are_proper = [part.is_proper() for part in _parts(model)]
+    return jnp.array([_has_possible_parameters(model), *are_proper]).all()
+
+
 def _as_float64(model: Law) -> Law:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), model)
 
@@ -224,7 +245,7 @@ def _log_prob(model: Law, count: Array, age: Array) -> Array:
 
 @program
 def _sample(model: Law, key: PRNGKeyArray, age: Array) -> Array:
-    is_sound, is_host = _has_possible_parameters(model), _is_an_age(age)
+    is_sound, is_host = _is_a_law(_as_float64(model)), _is_an_age(age)
     # A sampler's loop might never end on impossible values, so it is given harmless ones.
     model = jax.tree.map(lambda leaf: jnp.where(is_sound, leaf, 0.5), _as_float64(model))
     counts = model.sample_hosts(key, jnp.where(is_host, age, 1.0).ravel())
@@ -235,5 +256,5 @@ def _sample(model: Law, key: PRNGKeyArray, age: Array) -> Array:
 @program
 def _moments(model: Law, age: Array) -> tuple[Array, Array]:
     mean, variance = _as_float64(model).moments_of_hosts(age.ravel())
-    is_sound = _has_possible_parameters(model) & _is_an_age(age)
+    is_sound = _is_a_law(_as_float64(model)) & _is_an_age(age)
     return nan_unless(is_sound, (mean.reshape(age.shape), variance.reshape(age.shape)))

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
@@ -18,6 +19,7 @@ from jaxecho.models.parameters import (
     walk,
     with_leaves,
 )
+from jaxecho.numerics.compiling import under_a_trace
 
 
 class Part(eqx.Module):
@@ -27,6 +29,13 @@ class Part(eqx.Module):
     def name(self) -> str:
         """The class's name, unless a class attribute gives another."""
         return type(self).__name__
+
+    def check(self) -> None:
+        """Refuse concrete parameters at which this is not a law, or cannot be computed."""
+
+    def is_proper(self) -> Array:
+        """Whether `check` would pass, for parameters that may be traced."""
+        return jnp.array(True)
 
     def search_bounds(self) -> tuple[tuple[float, float], ...]:
         return tuple(bounds_of(declaration.domain) for _, declaration, _ in walk(self))
@@ -43,6 +52,12 @@ class Part(eqx.Module):
 
     def simplest_name(self) -> str:
         return self.name
+
+
+def in_words(part: Part) -> str:
+    """Its class and its concrete parameters, for a message."""
+    values = ", ".join(f"{name}={float(value):.6g}" for name, _, value in walk(part))
+    return f"{type(part).__name__}({values})"
 
 
 def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
@@ -68,4 +83,7 @@ def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
                 f"{label}.{field.name} is not declared as a parameter. Declare it with "
                 "je.parameter(), or make it a constant with equinox.field(static=True)."
             )
-    return with_leaves(part, values)
+    part = with_leaves(part, values)
+    if not under_a_trace():
+        part.check()
+    return part

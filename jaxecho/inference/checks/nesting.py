@@ -38,7 +38,7 @@ def nesting(smaller: Model, larger: Model) -> Nesting | None:
     if jax.tree.structure(smaller) == jax.tree.structure(larger):  # type: ignore[operator]
         return Nesting(dict, 0)
     for null in larger.nulls():
-        if inner := nesting(smaller, registry.template(null.name)):
+        if inner := nesting(smaller, null.model or registry.template(null.name)):
             return inner.then(null.embed, null.on_boundary)
     return None
 

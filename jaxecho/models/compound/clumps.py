@@ -12,16 +12,20 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from jaxecho.errors import InputError
 from jaxecho.models.compound import sizes
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter, with_leaves
-from jaxecho.models.part import Part
+from jaxecho.models.part import Part, in_words
 from jaxecho.numerics import samplers
-from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.compiling import brief_program
+from jaxecho.numerics.precision import in_float64, numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
 
 _VANISHED = NEAR_ZERO / 2
+_TOLERANCE = 1e-6
 _SINGLE = "every clump holds one parasite"
 
 
@@ -77,6 +81,52 @@ class Clumps(Part):
         """Parameters that give roughly this mean. `aggregation` runs from 0 (Poisson) to 1."""
         return {}
 
+    def thinned(self, effort: Any) -> Self | None:
+        """The law of those clumps that thinning leaves not empty, if it is of this kind."""
+        return None
+
+    def is_proper(self) -> Array:
+        return jnp.abs(_total_probability(jax.lax.stop_gradient(self)) - 1) <= _TOLERANCE
+
+    @in_float64
+    def check(self) -> None:
+        total, at_zero, in_small = map(float, _masses(self))
+        if abs(total - 1) <= _TOLERANCE:
+            return
+        law = in_words(self)
+        if math.isnan(total):
+            raise InputError(
+                f"{law}.log_prob gives NaN for some sizes. Check the parameters, and give -inf "
+                "for a size that cannot occur."
+            )
+        if abs(total + at_zero - 1) <= _TOLERANCE:
+            raise InputError(
+                f"{law} gives size 0 a probability of {at_zero:.4g}, but a clump holds at least "
+                "one parasite. Truncate the law at zero: subtract log(1 - P(0)) from log_prob."
+            )
+        remedy = "Normalise log_prob over the sizes 1, 2, 3, …"
+        if total - in_small > _TOLERANCE:
+            remedy += (
+                f" If it is so already, the law changes too sharply above a size of "
+                f"{sizes.ONE_BY_ONE:,}, or falls too slowly, to be summed accurately."
+            )
+        raise InputError(f"The probabilities of {law} sum to {total:.8g}, not to 1. {remedy}")
+
+
+def _total_probability(clumps: Clumps) -> Array:
+    return sizes.total(_plain_probabilities(clumps, sizes.rule().sizes))
+
+
+def _plain_probabilities(clumps: Clumps, size: np.ndarray) -> Array:
+    return jnp.exp(jnp.broadcast_to(clumps.log_prob(jnp.asarray(size)), size.shape))
+
+
+@brief_program
+def _masses(clumps: Clumps) -> tuple[Array, Array, Array]:
+    """The probability of every size from 1, that of 0, and that of the small sizes."""
+    small = _plain_probabilities(clumps, np.arange(sizes.ONE_BY_ONE + 1.0))
+    return _total_probability(clumps), small[0], small[1:].sum()
+
 
 def probabilities(clumps: Clumps, size: Array) -> Array:
     """Their derivatives are 0 where they are, whatever the law's formula gives there."""
@@ -86,7 +136,17 @@ def probabilities(clumps: Clumps, size: Array) -> Array:
     return jnp.where(is_absent, 0.0, jnp.exp(log_prob))
 
 
-class Single(Clumps):
+class ClosedForm(Clumps):
+    """A law that sums to 1 at any parameters, and whose sums need no recursion."""
+
+    def is_proper(self) -> Array:
+        return jnp.array(True)
+
+    def check(self) -> None:
+        pass
+
+
+class Single(ClosedForm):
     name = "1"
 
     def log_prob(self, size: Array) -> Array:
@@ -101,8 +161,11 @@ class Single(Clumps):
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         return clumps
 
+    def thinned(self, effort: Any) -> Self:
+        return self
 
-class Truncated(Clumps):
+
+class Truncated(ClosedForm):
     @property
     @abc.abstractmethod
     def intensity(self) -> Array:
@@ -161,6 +224,9 @@ class TruncatedPoisson(Truncated):
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         return {"clump_intensity": mean - 1 / mean}
+
+    def thinned(self, effort: Any) -> Self:
+        return with_leaves(self, [self.clump_intensity * effort])
 
     def coordinates(self) -> list[Any]:
         return [numpy_for(self).log1p(self.clump_intensity)]
@@ -230,6 +296,9 @@ class TruncatedNegativeBinomial(GammaMixed):
         scale = max(2 * aggregation * (mean - 1), AT_ZERO)
         return {"clump_shape": (1 - aggregation) * (mean - 1 / mean) / scale, "clump_scale": scale}
 
+    def thinned(self, effort: Any) -> Self:
+        return with_leaves(self, [self.clump_shape, self.clump_scale * effort])
+
     def coordinates(self) -> list[Any]:
         log1p = numpy_for(self).log1p
         log_scale = log1p(self.clump_scale)
@@ -263,8 +332,7 @@ class TruncatedNegativeBinomial(GammaMixed):
             Limit(
                 ~no_scale & no_shape,
                 "boundary",
-                "clump_shape has gone to 0, so the clumps have become logarithmic-series, which "
-                "none of the named models covers",
+                "clump_shape has gone to 0, so the clumps have become logarithmic-series",
                 "Report the mean and variance of a clump, which stay finite, in place of "
                 "clump_shape.",
                 {"clump_shape": 0.0},
@@ -273,8 +341,8 @@ class TruncatedNegativeBinomial(GammaMixed):
         ]
 
     def simplest_name(self) -> str:
-        single, poisson, _ = (limit.reached for limit in self.limits())
-        return Single.name if single else TruncatedPoisson.name if poisson else self.name
+        simpler = zip((Single, TruncatedPoisson, Logarithmic), self.limits(), strict=True)
+        return next((law.name for law, limit in simpler if limit.reached), self.name)
 
 
 class Logarithmic(GammaMixed):
@@ -302,6 +370,20 @@ class Logarithmic(GammaMixed):
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         scale = max((mean - 1) * (2 + math.log(mean)), AT_ZERO)
         return {"clump_share": scale / (1 + scale)}
+
+    def thinned(self, effort: Any) -> Self:
+        share = self.clump_share
+        return with_leaves(self, [share * effort / (1 - share + share * effort)])
+
+    def is_proper(self) -> Array:
+        return jnp.asarray((self.clump_share > 0) & (self.clump_share < 1))
+
+    def check(self) -> None:
+        if not 0 < self.clump_share < 1:
+            raise InputError(
+                f"clump_share must be above 0 and below 1, not {self.clump_share}. At 0, every "
+                "clump holds one parasite: use P/1 or MP/1."
+            )
 
     def search_bounds(self) -> tuple[tuple[float, float], ...]:
         return ((NEAR_ZERO, math.log(1e9)),)

@@ -38,6 +38,10 @@ class Incidence(eqx.Module):
         """a for each age and b for k = 1…size, such that P(k) = P(0) exp(k·a + b)/k!."""
 
     @abc.abstractmethod
+    def recursion_weights(self, exposure: Array) -> tuple[Array, Array]:
+        """a and b, such that P(k) = P(k − 1) (a (k − 1) + b)/k."""
+
+    @abc.abstractmethod
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
     @abc.abstractmethod
@@ -79,6 +83,9 @@ class Poisson(Incidence):
 
     def log_factors(self, exposure: Array, size: int) -> tuple[Array, Array]:
         return jnp.log(self.rate * exposure), jnp.zeros(size)
+
+    def recursion_weights(self, exposure: Array) -> tuple[Array, Array]:
+        return jnp.zeros(()), self.rate * exposure
 
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.full(shape, self.rate)
@@ -125,6 +132,10 @@ class MixedPoisson(Incidence):
         steps = jnp.log1p(np.arange(size, dtype=float) / self.rate_shape)
         # A cumulative sum, which XLA runs several times faster as a product.
         return jnp.log(odds), jnp.matmul(np.tri(size), steps)
+
+    def recursion_weights(self, exposure: Array) -> tuple[Array, Array]:
+        share = self.rate_scale * exposure / (1 + self.rate_scale * exposure)
+        return share, self.rate_shape * share
 
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.rate_scale * samplers.gamma(key, jnp.full(shape, self.rate_shape))

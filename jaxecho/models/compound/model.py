@@ -1,4 +1,4 @@
-"""The six compound models, as an incidence process and a clump law."""
+"""Compound models, as an incidence process and a clump law."""
 
 import dataclasses
 import math
@@ -8,11 +8,15 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
+from jaxecho.errors import InputError, require_choice
 from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.compound import recursion
 from jaxecho.models.compound.clumps import (
+    ClosedForm,
     Clumps,
+    Logarithmic,
     Single,
     Truncated,
     TruncatedNegativeBinomial,
@@ -22,10 +26,13 @@ from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import AT_ZERO, Limit, with_leaves
+from jaxecho.models.parameters import AT_ZERO, Limit, walk, with_leaves
+from jaxecho.models.part import checked_part
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
-from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.compiling import under_a_trace
+from jaxecho.numerics.precision import in_float64, numpy_for
+from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.surveys.cells import Cells
 
 _NO_SPREAD = 1e-30
@@ -67,6 +74,9 @@ class Compound(Model):
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         if not isinstance(self.clumps, Truncated):
             return self.incidence.log_prob(count, age)
+        if isinstance(self.clumps, Logarithmic) and isinstance(self.incidence, Poisson):
+            shape = self.incidence.rate * age / -jnp.log1p(-self.clumps.clump_share)
+            return log_negative_binomial(count, shape, shape * self.clumps.clump_scale)
         positive = log_convolution(self.incidence, self.clumps, jnp.maximum(count, 1.0), age)
         return jnp.where(count > 0, positive, self.incidence.log_zero(age))
 
@@ -82,8 +92,7 @@ class Compound(Model):
         return self.clumps.sample_total(size_key, arrived)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        (a, b), (c, d) = self.incidence.moments(), self.clumps.moments()
-        return a * age * c, a * age * (d + c**2) + b * (age * c) ** 2
+        return _count_moments(self.incidence, *self.clumps.moments(), age)
 
     def derived_quantities(self) -> dict[str, Array]:
         moments = *self.incidence.moments(), *self.clumps.moments()
@@ -137,11 +146,13 @@ class Compound(Model):
     def nulls(self) -> Sequence[Null]:
         nulls = []
         if isinstance(self.incidence, MixedPoisson):
-            nulls.append(Null(f"P/{self.clumps.name}", _with_equal_rates))
+            equal = dataclasses.replace(self, incidence=Poisson())
+            nulls.append(Null(equal.name, _with_equal_rates, model=equal))
         if isinstance(self.clumps, TruncatedNegativeBinomial):
             nulls.append(Null(f"{self.incidence.label}/ztP", _with_poisson_clumps))
-        if isinstance(self.clumps, TruncatedPoisson):
-            single = {"clump_intensity": AT_ZERO}
+            nulls.append(Null(f"{self.incidence.label}/log", _with_logarithmic_clumps))
+        if isinstance(self.clumps, TruncatedPoisson | Logarithmic):
+            single = {name: AT_ZERO for name, _, _ in walk(self.clumps)}
             nulls.append(Null(f"{self.incidence.label}/1", lambda values: {**values, **single}))
         return nulls
 
@@ -151,30 +162,110 @@ class Compound(Model):
     def schemes(self) -> Sequence[Scheme]:
         if isinstance(self.clumps, TruncatedNegativeBinomial):
             return StirlingTables(48), StirlingTables(), Scheme()
-        if isinstance(self.clumps, TruncatedPoisson):
+        if isinstance(self.clumps, Truncated):
             return StirlingTables(), Scheme()
         return (Separable(),)
 
     def scheme_for_zeros(self) -> Scheme | None:
         return _Uninfected() if isinstance(self.clumps, Truncated) else None
 
-    def thinned(self, effort: Any) -> Model:
+    def thinned(self, effort: Any) -> Model | None:
         """Clumps shrink, and those that come out empty are not seen to arrive."""
-        values = self.parameters
-        rate = "rate" if "rate" in values else "rate_scale"
-        if isinstance(self.clumps, Single):
-            values[rate] *= effort
-        else:
-            values["clump_scale" if "clump_scale" in values else "clump_intensity"] *= effort
-            smaller = with_leaves(self, values.values()).clumps
-            values[rate] *= smaller.share_not_empty() / self.clumps.share_not_empty()
-        return with_leaves(self, values.values())
+        if (smaller := self.clumps.thinned(effort)) is None:
+            return None
+        *shape, rate = jax.tree.leaves(self.incidence)
+        rate = rate * self.clumps.nonempty_after_thinning(effort)
+        return with_leaves(self, [*shape, rate, *jax.tree.leaves(smaller)])
+
+    def check_scope(self) -> None:
+        self.clumps.check()
+
+    def _is_in_scope(self) -> Array:
+        return self.clumps.is_proper()
 
     def wider(self) -> Wider | None:
-        if isinstance(self.incidence, MixedPoisson):
+        if isinstance(self.incidence, MixedPoisson) or isinstance(self.clumps, Logarithmic):
             return None
         pinned = (_NO_SPREAD,) + (math.nan,) * len(self.parameters)
-        return Wider(Compound(MixedPoisson(), self.clumps), pinned)
+        return Wider(dataclasses.replace(self, incidence=MixedPoisson()), pinned)
+
+
+class RecursiveCompound(Compound):
+    """Clumps of any law, by Panjer's recursion."""
+
+    largest_count: ClassVar[float] = recursion.LARGEST
+    light_tailed: ClassVar[bool] = False
+    block_size: ClassVar[int] = 4096
+
+    def log_prob(self, count: ArrayLike, age: ArrayLike) -> Array:
+        if not under_a_trace():
+            counts = np.asarray(count, float)
+            if (largest := counts[np.isfinite(counts)].max(initial=0)) > self.largest_count:
+                raise InputError(
+                    f"{self.name} gives probabilities for counts up to {self.largest_count:,}, "
+                    f"not {largest:,.0f}. For larger ones, use built-in clumps or shot noise."
+                )
+        return super().log_prob(count, age)
+
+    def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
+        return recursion.log_recursion(self.incidence, self.clumps, count, age)
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        """Infinite where a clump's are, and not NaN, as 0 × ∞ would be."""
+        clump = jnp.stack(self.clumps.moments())
+        is_infinite = jnp.isinf(clump)
+        moments = _count_moments(self.incidence, *jnp.where(is_infinite, 0.0, clump), age)
+        mean, variance = jnp.where(is_infinite[:, None] & (age > 0), jnp.inf, jnp.stack(moments))
+        return mean, variance
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        """The prevalence gives the rate, whatever the clumps. They start as they were given."""
+        rate = cells.force_of_infection()
+        return [self.incidence.matching(rate, spread) for spread in (AT_ZERO, 1.0)]
+
+    def schemes(self) -> Sequence[Scheme]:
+        return (Scheme(),)
+
+    def scheme_for_zeros(self) -> Scheme | None:
+        return _Uninfected()
+
+
+@in_float64
+def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Model:
+    """A compound model with your own law of clumps.
+
+    A host's count is Y = S₁ + … + S_N, where N clumps have arrived by its age, and their sizes S
+    follow `clumps`. Counts may be as large as 20,000.
+
+    Args:
+        incidence: "P" if every host has the same rate, or "MP" if the rates are gamma.
+        clumps: An instance of your subclass of `Clumps`. A fit starts from its parameters.
+        **parameters: `rate` for "P", in clumps per year. For "MP", `rate_shape`, and
+            `rate_scale` in clumps per year.
+
+    Returns:
+        The model. Its parameters are these, and then those of `clumps`.
+
+    Raises:
+        InputError: If a parameter is missing, unknown, out of its range or named like another, or
+            if the law does not sum to 1 over the sizes from 1 up.
+    """
+    kinds = {kind.label: kind for kind in (Poisson, MixedPoisson)}
+    require_choice("incidence", incidence, kinds)
+    clumps = checked_part(clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols))
+    kind = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
+    model = kind(kinds[incidence](), clumps).replace(**parameters)
+    if missing := [name for name, _, _ in walk(model.incidence) if name not in parameters]:
+        raise InputError(f"{model.name} also needs: {', '.join(missing)}.")
+    if not under_a_trace():
+        model.check_scope()
+    return model
+
+
+def _count_moments(incidence: Incidence, c: Array, d: Array, age: Hosts) -> tuple[Hosts, Hosts]:
+    """For clumps of mean c and variance d."""
+    a, b = incidence.moments()
+    return a * age * c, a * age * (d + c**2) + b * (age * c) ** 2
 
 
 def _with_equal_rates(values: Mapping[str, float]) -> dict[str, float]:
@@ -187,6 +278,13 @@ def _with_poisson_clumps(values: Mapping[str, float]) -> dict[str, float]:
     return {"clump_shape": rest.pop("clump_intensity") / AT_ZERO, "clump_scale": AT_ZERO} | rest
 
 
+def _with_logarithmic_clumps(values: Mapping[str, float]) -> dict[str, float]:
+    rest = dict(values)
+    share = rest.pop("clump_share")
+    return {"clump_shape": AT_ZERO / -math.log1p(-share), "clump_scale": share / (1 - share)} | rest
+
+
+LOGARITHMIC_MODELS = Compound(Poisson(), Logarithmic()), Compound(MixedPoisson(), Logarithmic())
 COMPOUND_MODELS = tuple(
     Compound(incidence, clumps)
     for clumps in (Single(), TruncatedPoisson(), TruncatedNegativeBinomial())

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.models.compound.clumps import Truncated, TruncatedNegativeBinomial
+from jaxecho.models.compound.clumps import GammaMixed, Logarithmic, Truncated
 from jaxecho.models.schemes import Block, Scheme, Scores
 
 if TYPE_CHECKING:
@@ -68,7 +68,12 @@ class StirlingTables(Scheme):
     tabulates: ClassVar[bool] = True
     most_ages: ClassVar[int] = 4096
     points_at_once: ClassVar[int] = 4096
-    needs_constant: ClassVar[tuple[str, ...]] = ("clump_intensity", "clump_shape", "clump_scale")
+    needs_constant: ClassVar[tuple[str, ...]] = (
+        "clump_intensity",
+        "clump_shape",
+        "clump_scale",
+        "clump_share",
+    )
 
     @property
     def margin(self) -> float:
@@ -88,13 +93,15 @@ class StirlingTables(Scheme):
         return np.ascontiguousarray(_scaled_stirling(False, self.terms)[..., : self.terms])
 
     def prepare(self, model: "Model", counts: Any) -> Any:
-        if not isinstance(model.clumps, TruncatedNegativeBinomial):
+        if not isinstance(model.clumps, GammaMixed):
             return None
         xp = counts.__array_namespace__()
         position = xp.clip(counts - 1, 0, LARGEST - 1).astype(int)
         return xp.take(_scaled_stirling(True, self.terms), position, axis=-1)
 
     def score(self, model: Any, block: Block, constants: Array, prepared: Array | None) -> Scores:
+        if isinstance(model.clumps, Logarithmic):
+            return self._score_pieces(model, block, prepared)
         clumps: Truncated = model.clumps
         k = np.arange(1.0, self.terms + 1)
         log_factorial = np.cumsum(np.log(k))
@@ -125,7 +132,22 @@ class StirlingTables(Scheme):
             last_term = last_piece[block.row] * by_counts[-1, block.column]
             complete = (count <= self.terms) | (last_term < 1e-9 * scaled)
 
-        infected = count > 0
-        log_ratio = jnp.log(jnp.where(infected, jnp.maximum(scaled, 1e-300), 1.0)) + log_factor
-        exact = ~infected | (complete & (scaled > _SMALLEST_TRUSTED))
-        return model.incidence.log_zero(block.ages)[block.row] + log_ratio, exact
+        return _scores(model, block, scaled, log_factor, complete)
+
+    def _score_pieces(self, model: Any, block: Block, prepared: Any) -> Scores:
+        """A logarithmic clump is a single piece, so the second table is enough."""
+        k, share = np.arange(1.0, self.terms + 1), model.clumps.clump_share
+        index, log_scale = _nearest_scale(share)
+        log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
+        log_step = log_odds + log_scale - jnp.log(-jnp.log1p(-share))
+        by_clumps = jnp.exp(log_step[:, None] * k + (log_rising - np.cumsum(np.log(k)))[None])
+        scaled = block.pick_from_product(by_clumps, prepared[index])
+        return _scores(model, block, scaled, block.count * (jnp.log(share) - log_scale), True)
+
+
+def _scores(model: Any, block: Block, scaled: Array, log_factor: Array, complete: Any) -> Scores:
+    """From P(count)/P(0), which is `scaled` × exp(`log_factor`)."""
+    infected = block.count > 0
+    log_ratio = jnp.log(jnp.where(infected, jnp.maximum(scaled, 1e-300), 1.0)) + log_factor
+    exact = ~infected | (complete & (scaled > _SMALLEST_TRUSTED))
+    return model.incidence.log_zero(block.ages)[block.row] + log_ratio, exact
