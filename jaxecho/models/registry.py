@@ -6,29 +6,29 @@ from jaxtyping import ArrayLike
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.models.base import Model
-from jaxecho.models.compound.model import COMPOUND_MODELS
+from jaxecho.models.compound.model import COMPOUND_MODELS, LOGARITHMIC_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
 from jaxecho.models.fertility import CYST_MODELS
 from jaxecho.models.prevalence import PREVALENCE_MODELS, Constant
 from jaxecho.models.shot_noise.constant import ConstantSurvival
-from jaxecho.models.shot_noise.decaying import MassAccumulation, PoissonTransform
+from jaxecho.models.shot_noise.decaying import GammaLived, MassAccumulation, PoissonTransform
 from jaxecho.models.two_part import TWO_PART_MODELS
 from jaxecho.surveys.survey import Survey
 
-MODELS: dict[str, Model] = {
-    template.name: template
-    for template in (
-        *COMPOUND_MODELS,
-        PoissonTransform(),
-        MassAccumulation(),
-        ConstantSurvival(),
-        *DESCRIPTIVE_MODELS,
-        *TWO_PART_MODELS,
-        *PREVALENCE_MODELS,
-        Constant(),
-        *CYST_MODELS,
-    )
-}
+_USUAL = (
+    *COMPOUND_MODELS,
+    PoissonTransform(),
+    MassAccumulation(),
+    ConstantSurvival(),
+    *DESCRIPTIVE_MODELS,
+    *TWO_PART_MODELS,
+    *PREVALENCE_MODELS,
+    Constant(),
+    *CYST_MODELS,
+)
+_BY_NAME_ONLY = (*LOGARITHMIC_MODELS, GammaLived())
+"""In no family or default list, so that those stay the papers' models and keep their rankings."""
+MODELS: dict[str, Model] = {template.name: template for template in (*_USUAL, *_BY_NAME_ONLY)}
 FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 
 
@@ -49,7 +49,7 @@ def expand(names: Iterable[str | Model]) -> list[str | Model]:
         if isinstance(name, Model):
             chosen[name.name] = name
         elif name.lower() in FAMILIES:
-            chosen |= {m.name: m.name for m in MODELS.values() if m.family == name.lower()}
+            chosen |= {m.name: m.name for m in _USUAL if m.family == name.lower()}
         else:
             chosen[template(name).name] = template(name).name
     return list(chosen.values())
@@ -58,7 +58,7 @@ def expand(names: Iterable[str | Model]) -> list[str | Model]:
 def suited_to(survey: Survey) -> list[str]:
     """Every model of what the survey records."""
     outcome = "count" if survey.outcome == "count" else "status"
-    suited = [m for m in MODELS.values() if m.outcome == outcome]
+    suited = [m for m in _USUAL if m.outcome == outcome]
     return [m.name for m in suited if survey.has_ages or not m.needs_ages]
 
 

@@ -165,6 +165,7 @@ def log_rising_ratio(count: Array, shape: Array) -> Array:
     return errors - stirling_error(shape) + rising - (count + 0.5) * jnp.log(count) - LOG_TWO_PI / 2
 
 
+@jax.jit
 def log_upper_gamma(shape: ArrayLike, x: ArrayLike) -> Array:
     """log Q(shape, x), the chance that a Gamma(shape) draw exceeds x, with every derivative.
 

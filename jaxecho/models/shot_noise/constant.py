@@ -5,15 +5,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
-from jax.scipy.stats import norm
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Limit, parameter, with_leaves
+from jaxecho.models.parameters import Limit, with_leaves
+from jaxecho.models.shot_noise.decay import Decay, FixedDuration
 from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
 from jaxecho.models.shot_noise.rays import QuickRay, WholeClumpsRay, rounded_moments
 from jaxecho.numerics.inversion import Ray
@@ -25,7 +25,7 @@ from jaxecho.surveys.cells import Cells
 class ConstantSurvival(ShotNoise):
     """CS: a clump lasts whole for `duration`, and the count is ceil(X)."""
 
-    duration: Array = parameter(symbol="t_d")
+    curve: Decay = eqx.field(default_factory=FixedDuration)
 
     name = "CS"
     quick_ray: ClassVar[type[QuickRay]] = WholeClumpsRay
@@ -33,38 +33,20 @@ class ConstantSurvival(ShotNoise):
     def infection_length(self) -> Array:
         return self.duration
 
-    def span(self, age: Array) -> Array:
-        return jnp.where(age < self.duration, age, self.duration)
-
-    def arrivals(self, age: Array) -> Array:
-        return self.rate * self.span(age)
-
-    def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        return self.arrivals(age) * self.clump_moment(1), self.arrivals(age) * self.clump_moment(2)
-
-    def jump_moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
-        return self.arrivals(ages)[:, None], clump
-
-    def log_jump_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
-        return jnp.log(self.arrivals(age)) + norm.logpdf(log_size, self.log_mean, log_sd)
-
-    def jumps_below(self, log_size: Array, age: Array) -> Array:
-        return self.arrivals(age) * ndtr((log_size - self.log_mean) / self.log_sd)
-
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.interval_kernel(jnp.maximum(counts - 1, 0.0))
 
     def read_integral(
         self, count: Array, age: Array, integral: Array, at_one: Array
     ) -> tuple[Array, Array, Array]:
-        arrivals = self.arrivals(age)
+        arrivals = self.jumps().arrivals(age)
         return count == 0, -arrivals, integral - jnp.where(count == 1, jnp.expm1(-arrivals), 0.0)
 
     def load_at(self, count: Array) -> Array:
         return jnp.maximum(count, 1.0)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        return jnp.ceil(self.sample_load(key, self.span(age), jnp.zeros(())))
+        return jnp.ceil(self.sample_load(key, age))
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         return rounded_moments(self, age, up=True)

@@ -6,17 +6,30 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool
 
+from jaxecho.errors import InputError
 from jaxecho.models.parameters import Domain, parameter, walk, with_leaves
-from jaxecho.models.part import Part
+from jaxecho.models.part import Part, in_words
+from jaxecho.models.shot_noise.jumps import ExponentialJumps, IntegratedJumps, Jumps, WholeJumps
+from jaxecho.models.shot_noise.quadrature import (
+    LATEST,
+    LEVELS,
+    SOONEST,
+    Quadrature,
+    adapted,
+    with_edges,
+)
+from jaxecho.numerics.compiling import brief_program
+from jaxecho.numerics.precision import in_float64, nan_unless
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import log_upper_gamma
 
-SOONEST, LATEST = 1e-14, 1e6
-"""The times, in years, between which a curve is searched."""
 _LEAST_SHARE = 1e-100
 _STEP = 1e-4
+_ROUNDING = 1e-9
+_CHECKED_TIMES = np.append(0.0, np.geomspace(1e-9, LATEST, 1500))
 
 
 class Decay(Part):
@@ -41,7 +54,9 @@ class Decay(Part):
     def log_remaining(self, elapsed: Array) -> Array:
         """−∞ where nothing is left, with derivatives of 0 there whatever the formula gives."""
         frozen, times = jax.lax.stop_gradient((self, elapsed))
-        is_gone = frozen.remaining(times) < _LEAST_SHARE
+        # A formula may overflow long after the curve has ended. `check` refuses any other NaN.
+        is_gone = ~(frozen.remaining(times) >= _LEAST_SHARE)
+        is_gone &= frozen.remaining(jnp.full(1, SOONEST))[0] >= 0
         share = self.remaining(jnp.where(is_gone, SOONEST, elapsed))
         return jnp.where(is_gone, -jnp.inf, jnp.log(jnp.where(is_gone, 1.0, share)))
 
@@ -53,11 +68,67 @@ class Decay(Part):
         time = _time_until(decay, jnp.where(never, 0.0, log_share))
         return jnp.where(log_share >= 0, 0.0, jnp.where(never, jnp.inf, time))
 
+    def quadrature(self) -> Quadrature:
+        return adapted(self)
+
+    def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
+        """What is left of lognormal clumps that arrive at this rate. NaN if `check` would fail."""
+        quadrature = self.quadrature()
+        is_sound = self.is_proper() & quadrature.is_accurate()
+        return IntegratedJumps(nan_unless(is_sound, rate), log_mean, log_sd, quadrature)
+
+    def is_proper(self) -> Array:
+        return ~_faults(jax.lax.stop_gradient(self))[1].any()
+
+    @in_float64
+    def check(self) -> None:
+        share, faults, is_accurate = map(np.asarray, _examined(self))
+        law = in_words(self)
+        messages = (
+            "{law} starts at {share:.6g}, but all of a clump is there when it arrives. Divide "
+            "remaining by its value at 0.",
+            "{law}.remaining gives NaN after {time:.3g} years. Give 0 where nothing is left.",
+            "{law} is negative after {time:.3g} years. Give 0 where nothing is left, as "
+            "jnp.maximum(share, 0) does.",
+            "{law} rises after {time:.3g} years, but what is left of a clump can only fall. "
+            "Check the formula and the parameters.",
+        )
+        for message, is_faulty in zip(messages, faults, strict=True):
+            if is_faulty.any():
+                time = _CHECKED_TIMES[is_faulty.argmax()]
+                raise InputError(message.format(law=law, share=share[0], time=time))
+        if not is_accurate:
+            raise InputError(
+                f"{law} has too many corners or steps to be integrated accurately. Use a "
+                "smoother curve."
+            )
+
+
+def _faults(decay: Decay) -> tuple[Array, Bool[Array, "fault time"]]:
+    """The curve, and where it starts amiss, is NaN before it has ended, is negative, and rises."""
+    share = jnp.broadcast_to(decay.remaining(jnp.asarray(_CHECKED_TIMES)), _CHECKED_TIMES.shape)
+    # A formula may be 0/0 at the very start.
+    share = share.at[0].set(jnp.where(jnp.isnan(share[0]), jnp.round(share[1], 4), share[0]))
+    is_nan = jnp.isnan(share)
+    least = jax.lax.cummin(jnp.where(is_nan, jnp.inf, share))
+    starts_amiss = (_CHECKED_TIMES == 0) & (jnp.abs(share - 1) > _ROUNDING)
+    rises = share > least + _ROUNDING
+    return share, jnp.stack([starts_amiss, is_nan & (least > 1e-12), share < -_ROUNDING, rises])
+
+
+@brief_program
+def _examined(decay: Decay) -> tuple[Array, Array, Array]:
+    return *_faults(decay), decay.quadrature().is_accurate()
+
+
+def _search(decay: Decay, log_share: Array, halvings: int) -> Array:
+    ends = (jnp.full(log_share.shape, math.log(end)) for end in (SOONEST, LATEST))
+    return jnp.exp(bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, *ends, halvings))
+
 
 @jax.custom_jvp
 def _time_until(decay: Decay, log_share: Array) -> Array:
-    ends = (jnp.full(log_share.shape, math.log(end)) for end in (SOONEST, LATEST))
-    return jnp.exp(bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, *ends, 58))
+    return _search(decay, log_share, 58)
 
 
 @_time_until.defjvp
@@ -97,15 +168,25 @@ def _step_slopes(decay: Decay, log_share: Array) -> Array:
     return (later - earlier) / (2 * steps)
 
 
-class Exponential(Decay):
+class BuiltIn(Decay):
+    """A curve that is proper at any parameters."""
+
+    def is_proper(self) -> Array:
+        return jnp.array(True)
+
+    def check(self) -> None:
+        pass
+
+    def remaining(self, elapsed: Array) -> Array:
+        return jnp.exp(self.log_remaining(elapsed))
+
+
+class Exponential(BuiltIn):
     """h(u) = exp(−decay · u)."""
 
     decay: Array = parameter(symbol="λ")
 
     name = "exponential"
-
-    def remaining(self, elapsed: Array) -> Array:
-        return jnp.exp(self.log_remaining(elapsed))
 
     def log_remaining(self, elapsed: Array) -> Array:
         return -self.decay * elapsed
@@ -113,22 +194,28 @@ class Exponential(Decay):
     def time_until(self, log_share: ArrayLike) -> Array:
         return jnp.maximum(-jnp.asarray(log_share), 0.0) / self.decay
 
+    def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
+        return ExponentialJumps(rate, log_mean, log_sd, self.decay)
 
-class FixedDuration(Decay):
+
+class FixedDuration(BuiltIn):
     """All of a clump is left until `duration`, and then none."""
 
     duration: Array = parameter(symbol="t_d")
 
     name = "fixed duration"
 
-    def remaining(self, elapsed: Array) -> Array:
-        return jnp.where(elapsed < self.duration, 1.0, 0.0)
+    def log_remaining(self, elapsed: Array) -> Array:
+        return jnp.where(elapsed < self.duration, 0.0, -jnp.inf)
 
     def time_until(self, log_share: ArrayLike) -> Array:
         return jnp.where(jnp.asarray(log_share) < 0, self.duration, 0.0)
 
+    def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
+        return WholeJumps(rate, log_mean, log_sd, self.duration)
 
-class GammaLives(Decay):
+
+class GammaLives(BuiltIn):
     """h(u) = Q(stages, stages · decay · u): lives are gamma, with a mean of 1/decay."""
 
     decay: Array = parameter(symbol="λ")
@@ -136,8 +223,12 @@ class GammaLives(Decay):
 
     name = "gamma lives"
 
-    def remaining(self, elapsed: Array) -> Array:
-        return jnp.exp(self.log_remaining(elapsed))
-
     def log_remaining(self, elapsed: Array) -> Array:
         return log_upper_gamma(self.stages, self.stages * self.decay * elapsed)
+
+    def quadrature(self) -> Quadrature:
+        """The curve is smooth, so its panels need be neither exact nor split."""
+        return with_edges(self, _search(jax.lax.stop_gradient(self), jnp.asarray(LEVELS), 16))
+
+    def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
+        return IntegratedJumps(rate, log_mean, log_sd, self.quadrature())

@@ -1,28 +1,28 @@
-"""PT and MA: what is left of a clump shrinks at a constant rate."""
+"""PT, MA and GL: what is left of a clump shrinks at the rate `decay`."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
-from jax.scipy.stats import norm
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Space
+from jaxecho.models.base import Null, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import NEAR_ZERO, Limit, parameter, with_leaves
-from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
+from jaxecho.models.parameters import NEAR_ZERO, Limit, with_leaves
+from jaxecho.models.shot_noise.decay import Decay, GammaLives
+from jaxecho.models.shot_noise.jumps import mean_excess
+from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, PoissonCounts, ShotNoise
 from jaxecho.models.shot_noise.rays import rounded_moments
-from jaxecho.numerics import pairs, samplers
 from jaxecho.numerics.inversion import Ray
 from jaxecho.numerics.pairs import Pair
 from jaxecho.numerics.precision import numpy_for
-from jaxecho.numerics.special import log_normal_mass, mean_decay
 from jaxecho.surveys.cells import Cells
+
+_FEWEST_STAGES, _MOST_STAGES = 0.02, 1e4
 
 
 class Decaying(ShotNoise):
@@ -31,36 +31,6 @@ class Decaying(ShotNoise):
     The search runs over rate/(1 + decay) and log(1 + decay), so that each end of the decay
     axis keeps the combination that stays identified there.
     """
-
-    decay: Array = parameter(symbol="λ")
-
-    def arrivals(self, age: Array) -> Array:
-        return self.rate * age
-
-    def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        mean, variance = (
-            self.rate * age * self.clump_moment(n) * mean_decay(n * self.decay * age)
-            for n in (1, 2)
-        )
-        return mean, variance
-
-    def jump_moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
-        faded = pairs.expm1(*(-self.decay * ages[:, None] * part for part in pairs.of(z)))
-        return self.rate / self.decay, pairs.times(faded, pairs.times(clump, pairs.of(-1 / z)))
-
-    def log_jump_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
-        mass = log_normal_mass((log_size - self.log_mean) / log_sd, self.decay * age / log_sd)
-        return jnp.log(self.rate / self.decay) + mass
-
-    def jumps_below(self, log_size: Array, age: Array) -> Array:
-        fresh, width = (log_size - self.log_mean) / self.log_sd, self.decay * age / self.log_sd
-        exact = (_mean_excess(fresh + width) - _mean_excess(fresh)) / width
-        return self.rate * age * jnp.where(width > 1e-4, exact, ndtr(fresh + width / 2))
-
-    def sample_decayed_load(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        # An older clump has less than 1e-17 of a parasite left, even from 9 sd above the mean.
-        memory = (jnp.maximum(self.log_mean + 9 * self.log_sd, 0.0) + 40) / self.decay
-        return self.sample_load(key, jnp.minimum(age, memory), self.decay)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         log_mean, log_sd, pressure = self.clump_start(cells)
@@ -80,8 +50,14 @@ class Decaying(ShotNoise):
         return xp.array([relative_rate, self.log_mean, xp.log(self.log_sd), xp.log1p(self.decay)])
 
     def at(self, coordinates: Array) -> Self:
-        x = coordinates
-        return with_leaves(self, [jnp.exp(x[0] + x[3]), x[1], jnp.exp(x[2]), jnp.expm1(x[3])])
+        return with_leaves(self, self._leaves_at(coordinates))
+
+    def _leaves_at(self, x: Array) -> list[Array]:
+        return [jnp.exp(x[0] + x[3]), x[1], jnp.exp(x[2]), jnp.expm1(x[3])]
+
+    def fall_by(self, age: float) -> Any:
+        """−log h at this age. The leaves may be NumPy vectors."""
+        return self.decay * age
 
     def space(self, ages: np.ndarray) -> Space:
         decay = NEAR_ZERO, math.log1p(100 / ages.min())
@@ -92,7 +68,7 @@ class Decaying(ShotNoise):
         outlives = self.log_mean + 3.7 * np.hypot(self.log_sd, 1.3) + 2
         return (
             Limit(
-                self.decay * ages.min() > np.maximum(outlives, 9.0),
+                self.fall_by(ages.min()) > np.maximum(outlives, 9.0),
                 "unidentified",
                 "infections end before the youngest host's age, so only rate / decay is "
                 "identified, with the clump sizes",
@@ -112,37 +88,14 @@ class Decaying(ShotNoise):
         )
 
 
-class PoissonTransform(Decaying):
+class PoissonTransform(Decaying, PoissonCounts):
     """PT: each worm dies independently, so the count is Poisson(X)."""
 
     name = "PT"
-    poisson_counts: ClassVar[bool] = True
 
     def infection_length(self) -> Array:
         """The papers' (γ + μ)/λ, which neglects clumps that hold no worm."""
         return (np.euler_gamma + self.log_mean) / self.decay
-
-    def thinned(self, effort: Any) -> "PoissonTransform":
-        return dataclasses.replace(self, log_mean=self.log_mean + jnp.log(effort))
-
-    def kernel(self, ray: Ray, counts: Array) -> Pair:
-        return ray.poisson_kernel(jnp.maximum(counts, 1.0))
-
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
-    ) -> tuple[Array, Array, Array]:
-        return count == 0, -at_one, integral
-
-    def load_at(self, count: Array) -> Array:
-        return jnp.maximum(count, 1.0)
-
-    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        load_key, count_key = jax.random.split(key)
-        return samplers.poisson(count_key, self.sample_decayed_load(load_key, age))
-
-    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        mean, variance = self.load_moments(age)
-        return mean, mean + variance
 
 
 class MassAccumulation(Decaying):
@@ -151,7 +104,7 @@ class MassAccumulation(Decaying):
     name = "MA"
 
     def infection_length(self) -> Array:
-        return self.log_sd / self.decay * _mean_excess(self.log_mean / self.log_sd)
+        return self.log_sd / self.decay * mean_excess(self.log_mean / self.log_sd)
 
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.interval_kernel(counts)
@@ -167,12 +120,64 @@ class MassAccumulation(Decaying):
         return count + 1
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        return jnp.floor(self.sample_decayed_load(key, age))
+        return jnp.floor(self.sample_load(key, age))
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         return rounded_moments(self, age, up=False)
 
 
-def _mean_excess(z: Array) -> Array:
-    """E max(Z + z, 0) for a standard normal Z."""
-    return norm.pdf(z) + z * ndtr(z)
+class GammaLived(Decaying, PoissonCounts):
+    """GL: PT with gamma lives for the worms. One stage is PT, and many give lives of one length.
+
+    The search runs over log(1 + 1/√stages), in which the likelihood still slopes at many stages.
+    """
+
+    curve: Decay = eqx.field(default_factory=GammaLives)
+
+    name = "GL"
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        """Those of PT, and the same with lives that vary less and infections as long."""
+        starts = super().starting_values(cells)
+        alike = (
+            {**start, "decay": 2 * start["decay"] / (start["log_mean"] + 1), "stages": 8.0}
+            for start in starts[:2]
+        )
+        return [*({**start, "stages": 1.0} for start in starts), *alike]
+
+    def coordinates(self) -> np.ndarray:
+        xp = numpy_for(self)
+        return xp.append(super().coordinates(), xp.log1p(self.stages**-0.5))
+
+    def _leaves_at(self, x: Array) -> list[Array]:
+        return [*super()._leaves_at(x), jnp.expm1(x[4]) ** -2]
+
+    def space(self, ages: np.ndarray) -> Space:
+        space = super().space(ages)
+        lower, upper = np.log1p(np.array([_MOST_STAGES, _FEWEST_STAGES]) ** -0.5)
+        return Space(np.append(space.lower, lower), np.append(space.upper, upper))
+
+    def fall_by(self, age: float) -> Any:
+        from scipy.special import gammaincc
+
+        return -np.log(gammaincc(self.stages, self.stages * self.decay * age) + 1e-300)
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        """Where worms are lost too soon or too late to be seen, their lives have no shape."""
+        short, long = (
+            dataclasses.replace(limit, values={**limit.values, "stages": math.nan})
+            for limit in super().limits(ages)
+        )
+        alike = Limit(
+            ~short.reached & ~long.reached & (self.stages > 0.999 * _MOST_STAGES),
+            "boundary",
+            "stages has grown without limit, so all worms live equally long, and a clump lasts "
+            "whole for 1/decay",
+            "Use CS, which says the same with fewer parameters.",
+            {"stages": math.inf},
+            ("stages",),
+        )
+        return short, long, alike
+
+    def nulls(self) -> Sequence[Null]:
+        return [Null("PT", lambda values: {**values, "stages": 1.0}, on_boundary=False)]

@@ -1,24 +1,31 @@
-"""What PT, MA and CS share (Heinzmann, Barbour and Torgerson, 2010)."""
+"""Clumps that die away along any curve (Heinzmann, Barbour and Torgerson, 2010)."""
 
 import abc
+import dataclasses
+import functools
 import math
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Model
+from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Domain, parameter
+from jaxecho.models.parameters import Domain, Limit, parameter, to_coordinate, walk, with_leaves
+from jaxecho.models.part import checked_part
 from jaxecho.models.schemes import Scheme
+from jaxecho.models.shot_noise.decay import Decay, Exponential
+from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.models.shot_noise.rays import FineRay, QuickRay, score_hosts
 from jaxecho.numerics import samplers
 from jaxecho.numerics.inversion import COARSE, MEDIUM, Ray
 from jaxecho.numerics.pairs import Pair
+from jaxecho.numerics.precision import in_float64, numpy_for
 from jaxecho.surveys.cells import Cells
 
 SMALLEST_LOG_SD = 0.4
@@ -31,6 +38,7 @@ class ShotNoise(Model):
     rate: Array = parameter(symbol="β")
     log_mean: Array = parameter(Domain.REAL, symbol="μ")
     log_sd: Array = parameter(symbol="σ")
+    curve: Decay = eqx.field(default_factory=Exponential)
 
     family: ClassVar[str] = "shot-noise"
     largest_count: ClassVar[float] = 10_000_000
@@ -41,27 +49,6 @@ class ShotNoise(Model):
     @abc.abstractmethod
     def infection_length(self) -> Array:
         """The mean length of one infection."""
-
-    @abc.abstractmethod
-    def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]: ...
-
-    @abc.abstractmethod
-    def arrivals(self, age: Array) -> Array:
-        """The expected number of clumps of which anything at all is left."""
-
-    @abc.abstractmethod
-    def jump_moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
-        """E Σ u^z over what is left of each clump, by age and z, given a fresh clump's E U^z.
-
-        It comes as a real factor and a complex one, so that either can be free of age.
-        """
-
-    @abc.abstractmethod
-    def log_jump_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
-        """The log of the expected number of clumps left with this size, per unit of log size."""
-
-    @abc.abstractmethod
-    def jumps_below(self, log_size: Array, age: Array) -> Array: ...
 
     @abc.abstractmethod
     def kernel(self, ray: Ray, counts: Array) -> Pair: ...
@@ -85,27 +72,33 @@ class ShotNoise(Model):
     def derived_quantities(self) -> dict[str, Array]:
         return {"clump_mean": self.clump_moment(1), "infection_length": self.infection_length()}
 
-    def sample_load(self, key: PRNGKeyArray, span: Hosts, decay: Array) -> Hosts:
-        """The load from clumps that arrive during `span` and shrink at rate `decay`."""
-        number_key, clump_key = jax.random.split(key)
-        ends = jnp.cumsum(samplers.poisson(number_key, self.rate * span))
-        block = max(span.size, 1)
+    def jumps(self) -> Jumps:
+        return self.curve.jumps(self.rate, self.log_mean, self.log_sd)
 
-        # Most hosts have far fewer clumps than the worst, so all hosts' clumps stand in one queue.
-        def add_clumps(k: Array, load: Array) -> Array:
-            size_key, time_key = jax.random.split(jax.random.fold_in(clump_key, k))
-            host = jnp.searchsorted(ends, k * block + jnp.arange(span.size), side="right")
+    def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        jumps = self.jumps()
+        mean, variance = (jumps.shares(n, age) * self.clump_moment(n) for n in (1, 2))
+        return mean, variance
+
+    def sample_load(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        # An older clump has less than 1e-17 of a parasite left, even from 9 sd above the mean.
+        lowest = -(jnp.maximum(self.log_mean + 9 * self.log_sd, 0.0) + 40)
+        span = jnp.minimum(age, self.curve.time_until(lowest[None])[0])
+
+        def draw(key: PRNGKeyArray, hosts: Array) -> Array:
+            size_key, time_key = jax.random.split(key)
             log_size = self.log_mean + self.log_sd * jax.random.normal(size_key, span.shape)
-            elapsed = span.at[host].get(mode="clip") * jax.random.uniform(time_key, span.shape)
-            return load.at[host].add(jnp.exp(log_size - decay * elapsed), mode="drop")
+            elapsed = span.at[hosts].get(mode="clip") * jax.random.uniform(time_key, span.shape)
+            return jnp.exp(log_size + self.curve.log_remaining(elapsed))
 
-        blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
-        return jax.lax.fori_loop(0, blocks, add_clumps, jnp.zeros(span.shape))
+        number_key, clump_key = jax.random.split(key)
+        return samplers.sums(clump_key, samplers.poisson(number_key, self.rate * span), draw)
 
     def _is_in_scope(self) -> Array:
         return self.log_sd >= SMALLEST_LOG_SD * (1 - 1e-9)
 
     def check_scope(self) -> None:
+        self.curve.check()
         if not self._is_in_scope():
             raise InputError(
                 f"{self.name} probabilities are accurate only for log_sd of {SMALLEST_LOG_SD} or "
@@ -121,3 +114,117 @@ class ShotNoise(Model):
         log_mean = infected.mean(np.log(infected.count))
         log_sd = math.sqrt(infected.mean((np.log(infected.count) - log_mean) ** 2))
         return log_mean, max(log_sd, 0.6), -math.log1p(-cells.prevalence())
+
+
+class PoissonCounts(ShotNoise):
+    """Each worm dies independently, and outlives a time u with the chance h(u): Y ~ Poisson(X)."""
+
+    poisson_counts: ClassVar[bool] = True
+
+    def infection_length(self) -> Array:
+        """∫ P(some worm of a clump is left) du, which a slow curve makes infinite."""
+        normal = np.linspace(-8, 8, 201)
+        weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+
+        def some_left(log_h: Array) -> Array:
+            log_load = self.log_mean + self.log_sd * normal + log_h[..., None]
+            return -jnp.expm1(-jnp.exp(jnp.minimum(log_load, 5.0))) @ weights
+
+        return self.curve.quadrature().whole_integral(some_left)
+
+    def thinned(self, effort: Any) -> Self:
+        return dataclasses.replace(self, log_mean=self.log_mean + jnp.log(effort))
+
+    def kernel(self, ray: Ray, counts: Array) -> Pair:
+        return ray.poisson_kernel(jnp.maximum(counts, 1.0))
+
+    def read_integral(
+        self, count: Array, age: Array, integral: Array, at_one: Array
+    ) -> tuple[Array, Array, Array]:
+        return count == 0, -at_one, integral
+
+    def load_at(self, count: Array) -> Array:
+        return jnp.maximum(count, 1.0)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        load_key, count_key = jax.random.split(key)
+        return samplers.poisson(count_key, self.sample_load(load_key, age))
+
+    def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        mean, variance = self.load_moments(age)
+        return mean, mean + variance
+
+
+class AnyDecay(PoissonCounts):
+    """With a user's curve."""
+
+    @property
+    def name(self) -> str:
+        return f"shot-noise/{self.curve.name}"
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        """For infections that are short or long beside a life. The curve starts as it was given."""
+        log_mean, log_sd, pressure = self.clump_start(cells)
+        rates = pressure / cells.mean(cells.age) * np.array([2.0, 10.0])
+        return [{"rate": rate, "log_mean": log_mean + 0.5, "log_sd": log_sd} for rate in rates]
+
+    def coordinates(self) -> np.ndarray:
+        xp = numpy_for(self)
+        clumps = xp.log(self.rate), self.log_mean, xp.log(self.log_sd)
+        return xp.array([*clumps, *self.curve.coordinates()])
+
+    def at(self, coordinates: Array) -> Self:
+        x = coordinates
+        curve = jax.tree.leaves(self.curve.at(x[3:]))
+        return with_leaves(self, [jnp.exp(x[0]), x[1], jnp.exp(x[2]), *curve])
+
+    def space(self, ages: np.ndarray) -> Space:
+        """A parameter that is the time of a step puts a kink in the likelihood at every age."""
+        bounds = np.array([(-25.0, 15.0), *CLUMP_BOUNDS, *self.curve.search_bounds()])
+        if (step := _time_of_step(jax.tree.structure(self.curve))) is None:
+            return Space(*bounds.T)
+        domain = list(walk(self.curve))[step][1].domain
+        kinks = to_coordinate(domain, np.asarray(ages))
+        lower, upper = bounds[3 + step]
+        return Space(*bounds.T, {3 + step: kinks[(kinks > lower) & (kinks < upper)]})
+
+    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+        return self.curve.limits()
+
+
+@functools.cache
+def _time_of_step(structure: Any) -> int | None:
+    """The position of the first parameter at whose value the curve drops, if there is one."""
+    values = np.linspace(0.37, 0.83, structure.num_leaves)
+    curve = jax.tree.unflatten(structure, values)
+    with jax.core.eval_context(), jax.enable_x64(True):
+        before, after = (curve.remaining(jnp.asarray(values + gap)) for gap in (-1e-10, 1e-10))
+        steps = np.flatnonzero(np.asarray(before - after) > 1e-6)
+    return int(steps[0]) if steps.size else None
+
+
+@in_float64
+def shot_noise(
+    decay: Decay, /, *, rate: ArrayLike, log_mean: ArrayLike, log_sd: ArrayLike
+) -> Model:
+    """A shot-noise model with your own curve of decay, h.
+
+    Clumps of sizes Uᵢ arrive at times Tᵢ, and the count at age t is Poisson(Σ Uᵢ h(t − Tᵢ)). So h
+    is the chance that a worm outlives a given time, and an exponential h gives PT.
+
+    Args:
+        decay: An instance of your subclass of `Decay`. A fit starts from its parameters.
+        rate: Clumps per year.
+        log_mean: The mean of log U, for U in parasites.
+        log_sd: The standard deviation of log U. Probabilities need 0.4 or more.
+
+    Returns:
+        The model. Its parameters are these, and then those of `decay`.
+
+    Raises:
+        InputError: If a parameter is out of its range or named like another, or if the curve does
+            not start at 1, rises, or has too many corners to be integrated.
+    """
+    taken = "rate", "rate_scale", "log_mean", "log_sd", "clump_mean", "infection_length"
+    model = AnyDecay(curve=checked_part(decay, Decay, taken))
+    return model.replace(rate=rate, log_mean=log_mean, log_sd=log_sd)

@@ -18,6 +18,7 @@ from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Limit
 from jaxecho.models.shot_noise.constant import ConstantSurvival
+from jaxecho.models.shot_noise.decaying import MassAccumulation, PoissonTransform
 from jaxecho.models.shot_noise.model import ShotNoise
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import log_poisson
@@ -97,7 +98,10 @@ class Published(Model):
         own = jnp.stack([self.exact.log_mean, self.exact.log_sd])
         sums = jax.vmap(lambda n: self._match(own, n))(k[1:])
         log_mean, log_sd = jnp.concatenate([own[None], sums]).T[:, None]
-        log_x, arrivals = jnp.log(jnp.maximum(count, 1.0))[:, None], self.exact.arrivals(age)
+        log_x, arrivals = (
+            jnp.log(jnp.maximum(count, 1.0))[:, None],
+            self.exact.jumps().arrivals(age),
+        )
         terms = (
             log_poisson(jnp.asarray(k[None]), arrivals[:, None])
             + norm.logpdf(log_x, log_mean, log_sd)
@@ -179,7 +183,7 @@ def published_scheme(model: str | Model, *, nodes: int = 20, order: int = 9) -> 
         InputError: If it is another model, or a number is out of range.
     """
     exact = model if isinstance(model, Model) else registry.template(model)
-    if not isinstance(exact, ShotNoise):
+    if not isinstance(exact, PoissonTransform | MassAccumulation | ConstantSurvival):
         raise InputError(f"The published scheme is for PT, MA and CS, not for {exact.name}.")
     require_whole("nodes", nodes, 2, 1000)
     require_whole("order", order, 1, 10)

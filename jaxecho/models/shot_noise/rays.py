@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.models.schemes import Block, Scheme, Scores
+from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.models.shot_noise.tails import log_tail_prob
 from jaxecho.numerics import chebyshev, pairs
 from jaxecho.numerics.batching import map_in_blocks
@@ -30,7 +31,8 @@ class _Transform:
 
     def __init__(self, model: Any, ray: Ray, matrix: Any, ages: Array) -> None:
         self.ray = ray
-        self.scale, self.moments = model.jump_moments(ray.z, _clump_moments(model, ray), ages)
+        self.jumps = model.jumps()
+        self.scale, self.moments = self.jumps.moments(ray.z, _clump_moments(model, ray), ages)
         (real, imaginary), at_one = ray.exponent(self.moments, matrix)
         self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
         self.exponent_at_one = (self.scale * at_one)[:, 0]
@@ -53,7 +55,7 @@ def _stacked(kernel: Pair) -> Array:
 
 
 def _guarded(
-    model: Any, count: Array, age: Array, integral: Array, noise: Array, at_one: Array
+    model: Any, jumps: Jumps, count: Array, age: Array, integral: Array, noise: Array, at_one: Array
 ) -> Scores:
     """Use the inversion where it stands clear of its rounding noise, and the tail forms beyond."""
     known, log_known, probability = model.read_integral(count, age, integral, at_one)
@@ -65,7 +67,7 @@ def _guarded(
     log_inverted = jnp.where(known, log_known, log_inverted)
 
     def blend() -> Array:
-        tail = jax.vmap(lambda y, t: log_tail_prob(model, y, t))(count, age)
+        tail = jax.vmap(lambda y, t: log_tail_prob(model, jumps, y, t))(count, age)
         return jnp.where(ramp < 1, trust * log_inverted + (1 - trust) * tail, log_inverted)
 
     log_prob = jax.lax.cond((ramp < 1).any(), blend, lambda: log_inverted)
@@ -77,7 +79,7 @@ def score_hosts(model: Any, count: Array, age: Array) -> Scores:
     transform, kernel = _Transform(model, FINE, FINE.matrix, age), model.kernel(FINE, count)
     integral = jnp.sum(pairs.times(transform.less_one, kernel)[1], axis=1)
     noise = jnp.sum(transform.noise() * jnp.hypot(*kernel), axis=1)
-    return _guarded(model, count, age, integral, noise, transform.exponent_at_one)
+    return _guarded(model, transform.jumps, count, age, integral, noise, transform.exponent_at_one)
 
 
 def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
@@ -106,7 +108,7 @@ def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
     variance = load_variance - load_mean * (1 + 2 * shift) - shift**2 + square_shift
     if not up:
         return mean, variance
-    infected = -jnp.expm1(-model.arrivals(age))
+    infected = -jnp.expm1(-model.jumps().arrivals(age))
     return mean + infected, variance + (2 * mean + infected) * (1 - infected)
 
 
@@ -134,7 +136,7 @@ class FineRay(Scheme):
         integral = block.pick(transform.integrals(prepared))
         noise = block.pick(transform.noise() @ jnp.hypot(*jnp.split(prepared, 2)))
         at_one = transform.exponent_at_one[block.row]
-        return _guarded(model, block.count, block.age, integral, noise, at_one)
+        return _guarded(model, transform.jumps, block.count, block.age, integral, noise, at_one)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -199,7 +201,7 @@ class WholeClumpsRay(QuickRay):
             last, first = (tuple(p[rows] for p in powers) for rows in np.s_[-1:, : k.size - size])
             product = pairs.times(first, last)
             powers = tuple(jnp.vstack([powers[i], first[i] + last[i] + product[i]]) for i in (0, 1))  # type: ignore[assignment]
-        arrivals = model.arrivals(block.ages)[:, None]
+        arrivals = model.jumps().arrivals(block.ages)[:, None]
         shares = jnp.exp(k[None] * jnp.log(arrivals) - arrivals - np.cumsum(np.log(k))[None])
         integral = block.pick_from_product(shares, jnp.concatenate(powers, axis=1) @ kernels)
         own = arrivals[block.row, 0]

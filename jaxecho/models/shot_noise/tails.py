@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import LOG_TWO_PI, log1mexp, mean_decay, stirling_error
 
@@ -20,22 +21,26 @@ _LOG_SHARES = np.arange(-12.0, 4.0, _STEP)
 """Jump sizes, as the logarithm of their share of the load."""
 
 
-def log_tail_prob(model: Any, count: Array, age: Array) -> Array:
+def log_tail_prob(model: Any, jumps: Jumps, count: Array, age: Array) -> Array:
     load = model.load_at(count)
     log_sizes = jnp.log(load) + _LOG_SHARES
     sizes = jnp.exp(log_sizes)
-    log_mass = model.log_jump_density(log_sizes, age, model.log_sd) + np.log(_STEP)
-    dust = model.jumps_below(log_sizes[0] - _STEP / 2, age)
+    log_mass = jumps.log_density(log_sizes, age, model.log_sd) + np.log(_STEP)
+    dust = jumps.below(log_sizes[0] - _STEP / 2, age)
     log_dust = jnp.where(dust > 1e-250, jnp.log(jnp.maximum(dust, 1e-250)), -1e30)
-    jumps = jnp.append(sizes, 0.0), jnp.append(log_mass, log_dust)
+    with_dust = jnp.append(sizes, 0.0), jnp.append(log_mass, log_dust)
 
-    low, is_low = _log_low(model.poisson_counts, load, *jumps)
-    log_no_clump = -model.arrivals(age)
+    low, is_low = _log_low(model.poisson_counts, load, *with_dust)
+    log_no_clump = -jumps.arrivals(age)
     low = jnp.where(count > 0, low + log_no_clump, jnp.logaddexp(low, 0.0) + log_no_clump)
-    return jnp.where(is_low | (count == 0), low, _log_high(model, load, age, sizes, log_mass))
+    return jnp.where(
+        is_low | (count == 0), low, _log_high(model, jumps, load, age, sizes, log_mass)
+    )
 
 
-def _log_high(model: Any, load: Array, age: Array, sizes: Array, log_mass: Array) -> Array:
+def _log_high(
+    model: Any, jumps: Jumps, load: Array, age: Array, sizes: Array, log_mass: Array
+) -> Array:
     mass = jnp.where(_LOG_SHARES <= 0, jnp.exp(log_mass), 0.0)
     mean = jnp.sum(mass * sizes)
     variance = jnp.sum(mass * sizes**2) + mean * model.poisson_counts + 1e-30
@@ -43,7 +48,7 @@ def _log_high(model: Any, load: Array, age: Array, sizes: Array, log_mass: Array
     big = jnp.maximum(load - mean, load / 100)
     # A Poisson count of U reaches y when a Gamma(y) time is below U, which widens log U.
     log_sd = jnp.sqrt(model.log_sd**2 + model.poisson_counts / jnp.maximum(big, 1.0))
-    one_jump = model.log_jump_density(jnp.log(big), age, log_sd) - jnp.log(big)
+    one_jump = jumps.log_density(jnp.log(big), age, log_sd) - jnp.log(big)
     bulk = log_peak - (load - mean) ** 2 / (2 * variance)
     return jnp.logaddexp(jnp.minimum(one_jump, log_peak), bulk)
 
