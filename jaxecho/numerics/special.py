@@ -21,7 +21,7 @@ _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 
 _ATANH_SERIES = [2 / order for order in range(19, 0, -2)]
 
 
-def horner(coefficients: Sequence[Any], x: Array) -> Array:
+def horner(coefficients: Sequence[float], x: Array) -> Array:
     """The polynomial with these coefficients, highest power first."""
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
@@ -177,15 +177,18 @@ def log_upper_gamma(shape: ArrayLike, x: ArrayLike) -> Array:
     near, far = jnp.where(is_small & is_positive, x, 1.0), jnp.where(is_small, 2.0, x)
     n = np.arange(1.0, 25)
     factors = (-1) ** n / np.cumprod(n) * shape[..., None] / (shape[..., None] + n)
-    series = near * horner(list(jnp.moveaxis(factors, -1, 0)[::-1]), near)
+    series = jnp.sum(factors * jnp.exp(n * jnp.log(near)[..., None]), axis=-1)
     below = jnp.exp(shape * jnp.log(near) - gammaln(shape + 1)) * (1 + series)
 
     side = jnp.where(far < shape, -1.0, 1.0)
     a, start = jax.lax.stop_gradient((shape, far))
-    reach = jnp.minimum(jnp.sqrt(68 / start), 34 / jnp.abs(start - a))
-    for _ in range(4):
+
+    def newton_step(_: int, reach: Array) -> Array:
         fall = start * jnp.expm1(side * reach) - a * side * reach
-        reach -= (fall - 34) / (side * (start * jnp.exp(side * reach) - a))
+        return reach - (fall - 34) / (side * (start * jnp.exp(side * reach) - a))
+
+    reach = jnp.minimum(jnp.sqrt(68 / start), 34 / jnp.abs(start - a))
+    reach = jax.lax.fori_loop(0, 4, newton_step, reach)
     nodes, weights = np.polynomial.legendre.leggauss(28)
     v = (side * reach)[..., None] * (nodes + 1) / 2
     integral = jnp.exp(shape[..., None] * v - far[..., None] * jnp.expm1(v)) @ weights * reach / 2

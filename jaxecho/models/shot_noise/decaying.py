@@ -168,8 +168,18 @@ class GammaLived(Decaying, PoissonCounts):
             dataclasses.replace(limit, values={**limit.values, "stages": math.nan})
             for limit in super().limits(ages)
         )
+        is_seen = ~short.reached & ~long.reached
+        unlike = Limit(
+            is_seen & (self.stages < 1.001 * _FEWEST_STAGES),
+            "boundary",
+            f"stages has fallen to {_FEWEST_STAGES}, the least that is searched, where nearly all "
+            "worms die on arrival and larger clumps make up for them",
+            "Test PT against it, or fix stages from other evidence.",
+            {"stages": _FEWEST_STAGES},
+            ("stages",),
+        )
         alike = Limit(
-            ~short.reached & ~long.reached & (self.stages > 0.999 * _MOST_STAGES),
+            is_seen & (self.stages > 0.999 * _MOST_STAGES),
             "boundary",
             "stages has grown without limit, so all worms live equally long, and a clump lasts "
             "whole for 1/decay",
@@ -177,7 +187,7 @@ class GammaLived(Decaying, PoissonCounts):
             {"stages": math.inf},
             ("stages",),
         )
-        return short, long, alike
+        return short, long, unlike, alike
 
     def nulls(self) -> Sequence[Null]:
         return [Null("PT", lambda values: {**values, "stages": 1.0}, on_boundary=False)]

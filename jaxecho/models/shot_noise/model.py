@@ -23,6 +23,7 @@ from jaxecho.models.shot_noise.decay import Decay, Exponential
 from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.models.shot_noise.rays import FineRay, QuickRay, score_hosts
 from jaxecho.numerics import samplers
+from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.inversion import COARSE, MEDIUM, Ray
 from jaxecho.numerics.pairs import Pair
 from jaxecho.numerics.precision import in_float64, numpy_for
@@ -163,10 +164,26 @@ class AnyDecay(PoissonCounts):
         return f"shot-noise/{self.curve.name}"
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        """For infections that are short or long beside a life. The curve starts as it was given."""
+        """The curve as it was given, and with each positive parameter larger and smaller.
+
+        Each has the rate that would give about the survey's prevalence.
+        """
         log_mean, log_sd, pressure = self.clump_start(cells)
-        rates = pressure / cells.mean(cells.age) * np.array([2.0, 10.0])
-        return [{"rate": rate, "log_mean": log_mean + 0.5, "log_sd": log_sd} for rate in rates]
+        changes: list[dict[str, float]] = [{}]
+        for name, declaration, value in walk(self.curve):
+            if declaration.domain is Domain.POSITIVE:
+                changes += [{name: float(value) * factor} for factor in (4.0, 0.25)]
+        elapsed = np.geomspace(1e-6, 1, 200) * cells.age.max()
+        weights = np.gradient(elapsed) * [cells.mean(cells.age >= time) for time in elapsed]
+        starts = []
+        for change in changes:
+            share = np.asarray(_remaining(self.replace(**change).curve, elapsed))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                odds = np.exp((log_mean + 1 + np.log(np.maximum(share, 0))) / log_sd * 1.7)
+                length = np.nansum(weights * odds / (1 + odds))
+            rate = pressure / max(length, 1e-4)
+            starts.append({"rate": rate, "log_mean": log_mean + 1, "log_sd": log_sd, **change})
+        return starts
 
     def coordinates(self) -> np.ndarray:
         xp = numpy_for(self)
@@ -190,6 +207,11 @@ class AnyDecay(PoissonCounts):
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:
         return self.curve.limits()
+
+
+@brief_program
+def _remaining(curve: Decay, elapsed: Array) -> Array:
+    return curve.remaining(elapsed)
 
 
 @functools.cache
