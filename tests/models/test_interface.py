@@ -18,6 +18,8 @@ VALUES = SHEEP | {
     "log_sd": 0.7,
     "decay": 1.5,
     "duration": 1.3,
+    "stages": 2.5,
+    "clump_share": 0.8,
     "aggregation": 0.6,
     "log_mean_slope": 0.1,
     "zero_logit": 0.4,

@@ -22,7 +22,7 @@ from jaxecho.models.law import Hosts
 from jaxecho.numerics.precision import nan_unless
 
 LARGEST = 20_000
-_CHUNK = 128
+_CHUNK, _LONG_CHUNK = 128, 1024
 _IMPOSSIBLE = -1e30
 
 Rows = Float[Array, "host number"]
@@ -121,17 +121,19 @@ def _log_ratios(structure: Any, rows: Rows, count: Array) -> Hosts:
 def _next_log_ratio(y: Array, a: Array, b: Array, log_sizes: Array, log_ratios: Array) -> Array:
     """`log_sizes` holds log f(k) at k − 1 + `_CHUNK`, and `log_ratios` is known below y."""
 
-    def add_terms(chunk: Array, running: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_terms(length: int, chunk: Array, running: Any) -> tuple[Array, Array]:
         peak, total = running
-        start = chunk * _CHUNK
-        rest = start + np.arange(float(_CHUNK))
-        log_terms = jax.lax.dynamic_slice(log_sizes, [y - start], [_CHUNK])[::-1]
-        log_terms += jax.lax.dynamic_slice(log_ratios, [start], [_CHUNK])
+        start = chunk * length
+        rest = start + np.arange(float(length))
+        log_terms = jax.lax.dynamic_slice(log_sizes, [y - start - length + _CHUNK], [length])[::-1]
+        log_terms += jax.lax.dynamic_slice(log_ratios, [start], [length])
         log_terms = jnp.where(rest < y, log_terms, 3 * _IMPOSSIBLE)
         higher = jnp.maximum(peak, jax.lax.stop_gradient(log_terms).max())
         terms = (a * rest + b * (y - rest)) * jnp.exp(log_terms - higher)
         return higher, total * jnp.exp(peak - higher) + terms.sum()
 
-    start = jnp.array(2 * _IMPOSSIBLE, float), jnp.zeros(())
-    peak, total = jax.lax.fori_loop(0, -(-y // _CHUNK), add_terms, start)
+    running, long = (jnp.array(2 * _IMPOSSIBLE, float), jnp.zeros(())), y // _LONG_CHUNK
+    running = jax.lax.fori_loop(0, long, functools.partial(add_terms, _LONG_CHUNK), running)
+    ends = long * (_LONG_CHUNK // _CHUNK), -(-y // _CHUNK)
+    peak, total = jax.lax.fori_loop(*ends, functools.partial(add_terms, _CHUNK), running)
     return jnp.where(peak < _IMPOSSIBLE / 2, _IMPOSSIBLE, peak + jnp.log(total / y))
