@@ -25,6 +25,11 @@ _HOMES = {
     "fit": "inference.fit",
     "goodness_of_fit": "inference.checks.goodness",
     "maximise": "inference.maximise",
+    "bfgs": "numerics.bfgs",
+    "log_jacobian": "models.unconstrained",
+    "unconstrain": "models.unconstrained",
+    "constrain": "models.unconstrained",
+    "log_likelihood": "inference.likelihood.objective",
     "profile": "inference.checks.profile",
     "likelihood_ratio_test": "inference.checks.ratio_test",
     "predict": "inference.regression.prediction",
@@ -90,6 +95,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.compare import Comparison as Comparison
     from jaxecho.inference.compare import compare as compare
     from jaxecho.inference.fit import fit as fit
+    from jaxecho.inference.likelihood.objective import log_likelihood as log_likelihood
     from jaxecho.inference.maximise import maximise as maximise
     from jaxecho.inference.refits.bootstrap import Bootstrap as Bootstrap
     from jaxecho.inference.refits.bootstrap import bootstrap as bootstrap
@@ -106,6 +112,10 @@ if TYPE_CHECKING:
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
+    from jaxecho.models.unconstrained import constrain as constrain
+    from jaxecho.models.unconstrained import log_jacobian as log_jacobian
+    from jaxecho.models.unconstrained import unconstrain as unconstrain
+    from jaxecho.numerics.bfgs import bfgs as bfgs
     from jaxecho.planning.plan import plan as plan
     from jaxecho.planning.result import Plan as Plan
     from jaxecho.replicates.hardware import running as running
