@@ -191,14 +191,21 @@ def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
     return cells.where(informative), renumbered[cell_of_host]
 
 
-def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
+def objection_to(problem: Problem, survey: Survey) -> tuple[str, str] | None:
+    """Why the model gives this survey no likelihood, and the remedy."""
     traits = problem.template.traits
     if objection := traits.objection(problem.cells, survey.outcome):
-        return Verdict("skipped", *objection)
+        return objection
     if objection := posing.objection_to_effort(traits, survey):
-        return Verdict("skipped", *objection)
+        return objection
     if traits.needs_ages and not survey.has_ages:
-        return Verdict("skipped", "The survey has no ages.", "Use the model 'constant'.")
-    if problem.cells.infected or traits.zero_without_infection is None:
+        return "The survey has no ages.", "Use the model 'constant'."
+    return None
+
+
+def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
+    if objection := objection_to(problem, survey):
+        return Verdict("skipped", *objection)
+    if problem.cells.infected or problem.template.traits.zero_without_infection is None:
         return None
     return without_infection(problem.template)

@@ -1,0 +1,276 @@
+"""The fitter's likelihood as a pure function of a model, for other optimisers and samplers.
+
+The fitter moves to a finer scheme when a quick one flags a point. Here each evaluation does so
+by itself, in a branch that runs only when it is needed.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxecho.errors import InputError
+from jaxecho.inference.fit import cells_for, objection_to
+from jaxecho.inference.likelihood.layout import Likelihood, levels
+from jaxecho.inference.regression import posing
+from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.result import Fit, problem_of
+from jaxecho.inference.search.problem import Problem
+from jaxecho.models import registry
+from jaxecho.models.base import Model
+from jaxecho.models.grouped import Grouped
+from jaxecho.models.parameters import is_possible, with_leaves
+from jaxecho.models.regression import Regression
+from jaxecho.models.unconstrained import Unconstrained
+from jaxecho.numerics.batching import pad
+from jaxecho.numerics.compiling import program, under_a_trace
+from jaxecho.numerics.precision import in_float64, nan_unless
+from jaxecho.summary import counted, listed
+from jaxecho.surveys.survey import Survey, covariates_of, digest_of_hosts, groups_of
+
+Vector = Float[Array, " p"]
+
+
+class _Data(NamedTuple):
+    template: Model
+    layouts: tuple[Likelihood, ...]
+    """The quickest first. The last holds everywhere."""
+    hosts: Float[Array, " cell"]
+    covariates: tuple[Array, Array] | None
+    """A regression's matrix and offsets, with a row for each kind of host."""
+
+
+class LogLikelihood:
+    """A survey's log-likelihood, as a function of a model. Make one with `log_likelihood`."""
+
+    def __init__(self, problem: Problem, cell_of_host: np.ndarray) -> None:
+        schemes = problem.schemes
+        finest = levels(schemes, problem.cells) - 1
+        quick = [level for level, scheme in enumerate(schemes[:-1]) if not scheme.is_shortcut]
+        layouts = tuple(problem.likelihood(level) for level in (*quick, finest))
+        hosts = pad(problem.cells.hosts, layouts[0].size, 0.0)
+        covariates = problem.profiles[:2] if isinstance(problem, RegressionProblem) else None
+        self._data = _Data(problem.template, layouts, *jax.device_put((hosts, covariates)))
+        self._cell_of_host = cell_of_host
+
+    def __call__(self, model: Model) -> Float[Array, ""]:
+        """Σ log P(count | age) over the hosts, at this model's parameters."""
+
+        @in_float64
+        def likelihood() -> Array:  # the name that an error about float32 gives
+            return _total(self._data, self._parameters(model))
+
+        return likelihood()
+
+    @in_float64
+    def pointwise(self, model: Model) -> Float[Array, " host"]:
+        """Each host's term, in the survey's order. They add up to the whole."""
+        return _pointwise(self._data, self._cell_of_host, self._parameters(model))
+
+    def __repr__(self) -> str:
+        hosts = counted(self._cell_of_host.size, "host")
+        return f"<log-likelihood of {self._data.template.name} for {hosts}>"
+
+    def _parameters(self, model: Model) -> list[Any]:
+        template = self._data.template
+        if isinstance(model, Unconstrained):
+            raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+        if not isinstance(model, Model):
+            raise InputError(f"The likelihood needs a model, not a {type(model).__name__}.")
+        forms = [template]
+        if isinstance(template, Regression) and not template.names:
+            forms.append(template.law)  # only weights or efforts make it a regression
+        if jax.tree.structure(model) not in map(jax.tree.structure, forms):
+            raise InputError(
+                f"This is the likelihood of {template.name}, with {listed([*template.parameters])}"
+                f". It cannot score {model.name}, with {listed([*model.parameters])}; make "
+                "another with log_likelihood(survey, model)."
+            )
+        leaves = jax.tree.leaves(model)
+        if any(map(np.ndim, leaves)):
+            raise InputError("Each parameter must be a single number. Use jax.vmap for several.")
+        if under_a_trace():
+            return [jnp.asarray(leaf, float) for leaf in leaves]
+        for name, declared in model.declarations.items():
+            if not is_possible(declared.domain, value := model.parameters[name]):
+                raise InputError(f"{name} must be {declared.domain.value}, not {value}.")
+        model.check_scope()
+        return [np.float64(leaf) for leaf in leaves]
+
+
+@in_float64
+def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
+    """The function that `fit` maximises: L(model) = Σ log P(count | age), over the hosts.
+
+    It works under `jit`, `vmap`, `grad` and `hessian`. It takes the fitter's quick ways where
+    they are accurate, and slower ones elsewhere. Under a trace, parameters that `log_prob` would
+    refuse give NaN.
+
+    Args:
+        survey: From `read_survey` or `Survey`. Age bands, ranges of counts, weights and efforts
+            count as they do in `fit`.
+        model: A name such as "MP/ztnb", a model, or a fit. Only its form matters, not its values.
+            For a regression, give the fit, which knows the formulas. Priors are left out, and
+            fixed parameters are free.
+
+    Returns:
+        A function `likelihood(model)`, which gives the total. `likelihood.pointwise(model)`
+        gives each host's term, in the order of `survey.count`.
+
+    Raises:
+        InputError: If the model does not suit the survey, or has random effects of flocks.
+    """
+    if not isinstance(survey, Survey):
+        raise InputError(
+            "log_likelihood needs a Survey. Make one with read_survey(...) or Survey(...)."
+        )
+    if isinstance(model, Unconstrained):
+        raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+    # The layouts are constants, even if the caller is tracing.
+    with jax.core.eval_context():
+        if isinstance(model, Fit):
+            problem = problem_of(model)
+            if isinstance(problem, RegressionProblem) and problem.template.names:
+                _require_suitable(problem, survey)
+                return _of_regression(survey, problem)
+            model = problem.template
+        return _of_model(survey, model if isinstance(model, Model) else registry.template(model))
+
+
+def _of_model(survey: Survey, template: Model) -> LogLikelihood:
+    if isinstance(template, Regression):
+        if template.names:
+            raise InputError(
+                "The model of a regression does not know its formulas' columns. Give the fit "
+                "instead: log_likelihood(fit.survey, fit)."
+            )
+        template = template.law
+    template = template.for_survey(survey, ())
+    hosts_differ = posing.hosts_differ(survey, (), by_group=False)
+    if isinstance(template, Grouped) and (hosts_differ or groups_of(survey)[0] != template.labels):
+        raise InputError(
+            f"This model needs a survey of the groups {listed(template.labels)}, without weights "
+            "or efforts. Fit this survey by group, and give that fit."
+        )
+    cells, cell_of_host = cells_for(template, survey)
+    problem = Problem(template, cells, {})
+    _require_suitable(problem, survey)
+    if not hosts_differ:
+        return LogLikelihood(problem, cell_of_host)
+    design = posing.design_for(template, survey, (), {})
+    regression = RegressionProblem.of(Regression.of(template, design), design, {}, {})
+    return LogLikelihood(regression, regression.cell_of_host)
+
+
+def _of_regression(survey: Survey, problem: RegressionProblem) -> LogLikelihood:
+    if problem.has_flocks:
+        raise InputError(
+            "log_likelihood cannot take a fit with random effects, because the accuracy of its "
+            "integral over flocks is checked only at the maximum. Fit it without the (1 | ...) "
+            "term, or with that column as an ordinary factor."
+        )
+    fitted, given = covariates_of(problem.design.survey), covariates_of(survey)
+    same_columns = all(
+        fitted[name].levels == given[name].levels
+        and np.array_equal(fitted[name].position, given[name].position)
+        for name in fitted.keys() & given.keys()
+    )
+    if not same_columns or digest_of_hosts(survey) != digest_of_hosts(problem.design.survey):
+        raise InputError(
+            "A regression's likelihood is that of the hosts that were fitted, which leave out any "
+            "with a missing value. Use log_likelihood(fit.survey, fit)."
+        )
+    return LogLikelihood(problem, problem.cell_of_host)
+
+
+def _require_suitable(problem: Problem, survey: Survey) -> None:
+    if objection := objection_to(problem, survey):
+        raise InputError(" ".join(objection))
+    if not len(problem.cells):
+        raise InputError("Every host has age 0, so the survey says nothing about infection.")
+
+
+@program
+def _total(data: _Data, parameters: Sequence[Array]) -> Array:
+    values = jnp.stack(parameters)
+    return nan_unless(_is_sound(data, values), _accurate(False, data, values))
+
+
+@program
+def _pointwise(data: _Data, cell_of_host: Array, parameters: Sequence[Array]) -> Array:
+    values = jnp.stack(parameters)
+    by_host = jnp.where(cell_of_host >= 0, _accurate(True, data, values)[cell_of_host], 0.0)
+    return nan_unless(_is_sound(data, values), by_host)
+
+
+def _is_sound(data: _Data, values: Vector) -> Bool[Array, ""]:
+    """Whether `log_prob` would accept the law of every host."""
+    model = with_leaves(data.template, values)
+    declared = zip(model.declarations.values(), values, strict=True)
+    checks = [is_possible(declaration.domain, value) for declaration, value in declared]
+    checks += [member._is_in_scope() for member in model.members()]
+    if isinstance(model, Regression) and model.varying and data.covariates:
+        shifts = model.shifts(*data.covariates)
+        checks.append(jax.vmap(lambda x: model.law_of_host(x, 0.0)._is_in_scope())(shifts).all())
+    return jnp.array(checks).all()
+
+
+def _score(by_cell: bool, data: _Data, layout: Likelihood, values: Vector) -> tuple[Array, Any]:
+    """The total or each cell's score, and again beside whether it is fully accurate."""
+    total, exact, scores = layout.total(with_leaves(data.template, values), data.hosts)
+    score = scores if by_cell else total
+    return score, (score, exact & jnp.isfinite(total))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _accurate(by_cell: bool, data: _Data, values: Vector) -> Array:
+    return _first_exact(lambda layout: _score(by_cell, data, layout, values)[1], data.layouts)
+
+
+@_accurate.defjvp
+def _accurate_jvp(by_cell: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # Derivatives are taken inside each branch. From outside, a backward pass would fill the
+    # memory of every branch that did not run.
+    data, values = primals
+    differentiate = jax.jacfwd if by_cell else jax.grad
+
+    def with_slopes(layout: Likelihood) -> tuple[Any, Array]:
+        function = functools.partial(_score, by_cell, data, layout)
+        slopes, (score, exact) = differentiate(function, has_aux=True)(values)
+        return (score, slopes), exact
+
+    score, slopes = _first_exact(with_slopes, data.layouts)
+    return score, slopes @ tangents[1]
+
+
+def _first_exact(
+    evaluate: Callable[[Likelihood], tuple[Any, Array]], layouts: Sequence[Likelihood]
+) -> Any:
+    """The result by the first layout that is accurate here, or else by the last."""
+
+    def from_level(level: int, is_wanted: Array) -> Any:
+        result, exact = evaluate(layouts[level])
+        if level == len(layouts) - 1:
+            return result
+        goes_on = is_wanted & ~exact
+        finer = jax.lax.cond(
+            _anywhere(goes_on), lambda: from_level(level + 1, goes_on), lambda: result
+        )
+        return jax.tree.map(functools.partial(jnp.where, exact), result, finer)
+
+    return from_level(0, jnp.array(True))
+
+
+@jax.custom_batching.custom_vmap
+def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Under vmap, whether it holds for any member. A branch on each would always run both ways."""
+    return flag
+
+
+@_anywhere.def_vmap
+def _anywhere_in_batch(size: int, is_batched: Any, flags: Array) -> tuple[Array, bool]:
+    return _anywhere(flags.any()), False

@@ -1,0 +1,133 @@
+"""A model's parameters as real numbers, for optimisers and samplers that know no bounds."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxecho.errors import InputError, suggest
+from jaxecho.models.base import Model
+from jaxecho.models.parameters import AT_ZERO, Domain, is_possible
+from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
+
+
+class Unconstrained(eqx.Module):
+    """A pytree with one real number for each parameter. `tree["rate"]` reads one by its name."""
+
+    values: tuple[ArrayLike, ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+    domains: tuple[Domain, ...] = eqx.field(static=True)
+    structure: Any = eqx.field(static=True)
+
+    def __getitem__(self, name: str) -> ArrayLike:
+        if name not in self.names:
+            raise InputError(f"There is no parameter '{name}'. {suggest(str(name), self.names)}")
+        return self.values[self.names.index(name)]
+
+    def __repr__(self) -> str:
+        return f"Unconstrained({', '.join(f'{name}={self[name]}' for name in self.names)})"
+
+
+@in_float64
+def unconstrain(model: Model) -> Unconstrained:
+    """The model's parameters on scales that cover the whole real line.
+
+    A parameter that cannot be negative becomes its logarithm, a probability its logit, and any
+    other stays as it is. One that is exactly at an end of its range, as on a boundary, is first
+    moved 1e-10 inside it, or from ∞ to 1e10, so that every number is finite.
+
+    Args:
+        model: Any model. Its parameters may be traced, or be arrays of many values.
+
+    Returns:
+        A pytree with one leaf for each parameter, in the order of `model.parameters`. It is not
+        a model: `constrain` turns it back into one.
+
+    Raises:
+        InputError: If a parameter is outside its range. A traced one gives NaN.
+    """
+    if not isinstance(model, Model):
+        raise InputError('unconstrain needs a model, such as fit.model or je.model("PT", ...).')
+    domains = {name: declared.domain for name, declared in model.declarations.items()}
+    values = (_to_real(name, domains[name], value) for name, value in model.parameters.items())
+    structure = jax.tree.structure(model)
+    return Unconstrained(tuple(values), tuple(domains), tuple(domains.values()), structure)
+
+
+@in_float64
+def constrain(tree: Unconstrained) -> Model:
+    """The model that these real numbers stand for. It is the inverse of `unconstrain`.
+
+    Args:
+        tree: From `unconstrain`, with any values in its leaves.
+
+    Returns:
+        The model, with its parameters in their natural units.
+
+    Raises:
+        InputError: If the tree is not one that `unconstrain` made.
+    """
+    pairs = _with_domains("constrain", tree)
+    return jax.tree.unflatten(tree.structure, [_from_real(domain, x) for domain, x in pairs])
+
+
+@in_float64
+def log_jacobian(tree: Unconstrained) -> Array:
+    """log |det ∂ constrain(tree) / ∂ tree|.
+
+    Add it to a log density of the natural parameters to get that of the real numbers, as a
+    sampler needs. Leave it out when maximising a likelihood.
+
+    Args:
+        tree: From `unconstrain`, with any values in its leaves.
+
+    Returns:
+        The sum over the parameters.
+
+    Raises:
+        InputError: If the tree is not one that `unconstrain` made.
+    """
+    pairs = _with_domains("log_jacobian", tree)
+    return jnp.asarray(sum(_log_slope(domain, x) for domain, x in pairs), float)
+
+
+def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Any]]:
+    if not isinstance(tree, Unconstrained):
+        given = "a model" if isinstance(tree, Model) else f"a {type(tree).__name__}"
+        raise InputError(f"{caller} needs the tree that unconstrain(model) gives, not {given}.")
+    values = (numpy_for(x).asarray(x, float) for x in tree.values)
+    return list(zip(tree.domains, values, strict=True))
+
+
+def _to_real(name: str, domain: Domain, value: Any) -> Any:
+    xp = numpy_for(value)
+    value = xp.asarray(value, float)
+    if is_traced(value):
+        value = nan_unless(is_possible(domain, value), value)
+    elif not np.all(is_possible(domain, value)):
+        raise InputError(f"{name} must be {domain.value}, not {value}.")
+    value = xp.where(xp.isinf(value), xp.sign(value) / AT_ZERO, value)
+    if domain is Domain.REAL:
+        return value[()]
+    value = xp.where(value == 0, AT_ZERO, value)
+    if domain is Domain.PROBABILITY:
+        return xp.log(value) - xp.log(xp.where(value == 1, AT_ZERO, 1 - value))
+    return xp.log(value)
+
+
+def _from_real(domain: Domain, x: Any) -> Any:
+    xp = numpy_for(x)
+    if domain is Domain.REAL:
+        return x[()]
+    with np.errstate(over="ignore"):
+        return xp.exp(-xp.logaddexp(0.0, -x) if domain is Domain.PROBABILITY else x)
+
+
+def _log_slope(domain: Domain, x: Any) -> Any:
+    xp = numpy_for(x)
+    if domain is Domain.PROBABILITY:
+        return -xp.logaddexp(0.0, x) - xp.logaddexp(0.0, -x)
+    return xp.zeros_like(x) if domain is Domain.REAL else x
