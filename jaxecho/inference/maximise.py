@@ -197,9 +197,8 @@ def _search(start: Model, hosts: _Hosts, total: Callable[[Model], Any], wanted: 
     def within(x: Array, lower: Any, upper: Any) -> _Point:
         most = jnp.where(wanted, MOST_EVALUATIONS, 0)
         rules = Rules(lower, upper, covariance, most, start.rounding_noise, _TOLERANCE)
-        (x, value, gradient, *_), exact, _ = search = minimise(cost, jnp.array(False), x, rules)
-        held = (x <= lower) | (x >= upper)
-        return _Point(x, value, gradient, held, rules.has_converged(search), exact)
+        x, value, gradient, converged, exact, _ = minimise(cost, jnp.array(False), x, rules)
+        return _Point(x, value, gradient, (x <= lower) | (x >= upper), converged, exact)
 
     if not space.kinks:
         return within(x, space.lower, space.upper)

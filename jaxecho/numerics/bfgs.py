@@ -1,19 +1,23 @@
-"""Dense BFGS inside a box, as an optax transformation.
+"""Dense BFGS inside a box, as an optax transformation, and the rules that end its search.
 
-Each update takes the value and gradient at the last trial point and returns the move to the
-next one, so the line search shares the caller's loop and the objective is compiled once.
 With a handful of parameters the dense update is cheaper than L-BFGS, and a box makes "on the
 boundary" an exact statement.
 """
 
 import functools
+import inspect
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, Int
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from jaxecho.errors import InputError
 
 Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]
@@ -26,16 +30,34 @@ STALLED_TOLERANCE = 1e-4
 
 _LONGEST_MOVE = 2.0
 _BACKTRACKS = 14
+_MOST_BACKTRACKS_IN_AN_UPDATE = 30
 
 
 class State(NamedTuple):
-    position: Vector
+    """The first three are named as in `optax.lbfgs`. The rest hold the parameters as a vector."""
+
+    count: Int[Array, ""]  # type: ignore[assignment]
     value: Scalar
+    """At the parameters that the update leads to; ∞ if that is not known yet."""
+    grad: PyTree
+    position: Vector
+    """The last point that was accepted, which `cost` and `gradient` describe."""
+    cost: Scalar
     gradient: Vector
     inverse_hessian: Matrix
     trial: Vector
     backtracks: Int[Array, ""]
     decrement: Scalar
+
+
+def rounding_error(value: Scalar) -> Scalar:
+    """What a sum of this size may be out by."""
+    return 18 * jnp.finfo(value.dtype).eps * jnp.abs(value)
+
+
+def held_at_bounds(x: Vector, gradient: Vector, lower: Vector, upper: Vector) -> Bool[Array, " p"]:
+    """Which coordinates are at a bound that the way downhill would cross."""
+    return ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
 
 
 def _times(matrix: Matrix, vector: Vector) -> Vector:
@@ -64,63 +86,196 @@ def _learn(inverse_hessian: Matrix, move: Vector, change: Vector) -> Matrix:
     return jnp.where(convex, inverse_hessian + term + term.T, 2 * inverse_hessian)
 
 
-def bounded_bfgs(
-    lower: Vector, upper: Vector, first_inverse_hessian: Matrix, noise: float
-) -> optax.GradientTransformationExtraArgs:
-    def init(params: Any) -> State:
-        infinity = jnp.asarray(jnp.inf, params.dtype)
-        zero = jnp.zeros_like(params)
-        count = jnp.zeros((), jnp.int32)
-        return State(params, infinity, zero, first_inverse_hessian, params, count, infinity)
+class _Method(NamedTuple):
+    """The moves of BFGS, on vectors."""
 
-    def advance(state: State, value: Scalar, gradient: Vector) -> State:
-        x = state.trial
+    lower: Vector
+    upper: Vector
+    first_inverse_hessian: Matrix
+    longest_move: Any
+    noise: Any
+
+    def accepts(self, state: State, value: Scalar, gradient: Vector) -> Bool[Array, ""]:
+        """Armijo's condition at the trial point."""
+        slope = jnp.sum(state.gradient * (state.trial - state.position))
+        lowered = value <= state.cost + 1e-4 * slope + rounding_error(value) + self.noise
+        return lowered & jnp.isfinite(value) & jnp.isfinite(gradient).all()
+
+    def advance(self, state: State, value: Scalar, gradient: Vector) -> State:
+        """Accept the trial point, and choose the next."""
+        x, lower, upper, first = state.trial, self.lower, self.upper, self.first_inverse_hessian
         learnt = _learn(state.inverse_hessian, x - state.position, gradient - state.gradient)
-        inverse_hessian = jnp.where(jnp.isinf(state.value), first_inverse_hessian, learnt)
-        at_lower, at_upper = x <= lower, x >= upper
-        held = (at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0))
+        is_first = jnp.isinf(state.cost) | (x == state.position).all()
+        inverse_hessian = jnp.where(is_first, first, learnt)
+        held = held_at_bounds(x, gradient, lower, upper)
         free_gradient = jnp.where(held, 0.0, gradient)
 
         def hold_more(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             direction = -_times(_without(inverse_hessian, carry[0]), free_gradient)
-            blocked = (at_lower & (direction < 0)) | (at_upper & (direction > 0))
+            blocked = ((x <= lower) & (direction < 0)) | ((x >= upper) & (direction > 0))
             return carry[0] | blocked, direction, blocked.any()
 
         start = held, jnp.zeros_like(x), jnp.array(True)
         direction = jax.lax.while_loop(lambda carry: carry[2], hold_more, start)[1]
         # The learnt matrix may have shrunk too far, so the first one must agree.
         decrement = jnp.maximum(
-            -jnp.sum(free_gradient * direction),
-            jnp.sum(free_gradient**2 * jnp.diag(first_inverse_hessian)) * 1e-2,
+            -jnp.sum(free_gradient * direction), jnp.sum(free_gradient**2 * jnp.diag(first)) * 1e-2
         )
         wall = jnp.where(direction < 0, lower, upper)
         room = jnp.where(direction == 0, jnp.inf, (wall - x) / direction)
-        length = jnp.minimum(1.0, jnp.minimum(room, _LONGEST_MOVE / jnp.abs(direction)).min())
-        trial = jnp.where(room <= length, wall, x + length * direction)
-        return State(x, value, gradient, inverse_hessian, trial, 0 * state.backtracks, decrement)
+        length = jnp.minimum(1.0, jnp.minimum(room, self.longest_move / jnp.abs(direction)).min())
+        return state._replace(
+            position=x,
+            # A start outside the box is no standard for the points inside it.
+            cost=jnp.where(((x < lower) | (x > upper)).any(), jnp.inf, value),
+            gradient=gradient,
+            inverse_hessian=inverse_hessian,
+            trial=jnp.clip(jnp.where(room <= length, wall, x + length * direction), lower, upper),
+            backtracks=0 * state.backtracks,
+            decrement=decrement,
+        )
 
-    def retreat(state: State, value: Scalar, _: Vector) -> State:
+    def retreat(self, state: State, value: Scalar, _: Vector) -> State:
+        """Refuse the trial point, and try a nearer one."""
         move = state.trial - state.position
         slope = jnp.sum(state.gradient * move)
-        parabola = jnp.nan_to_num(-slope / (2 * (value - state.value - slope)))
+        parabola = jnp.nan_to_num(-slope / (2 * (value - state.cost - slope)))
         trial = state.position + jnp.clip(parabola, 0.1, 0.5) * move
         return state._replace(trial=trial, backtracks=state.backtracks + 1)
 
-    def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Vector, State]:
-        value = extra["value"]
-        slope = jnp.sum(state.gradient * (state.trial - state.position))
-        lowered = value <= state.value + 1e-4 * slope + 4e-15 * jnp.abs(value) + noise
-        accepted = lowered & jnp.isfinite(value) & jnp.isfinite(updates).all()
-        state = jax.lax.cond(accepted, advance, retreat, state, value, updates)
-        return state.trial - params, state
+    def search_line(
+        self, state: State, value: Scalar, gradient: Vector, function: Callable[[Vector], Scalar]
+    ) -> tuple[State, Scalar, Vector]:
+        """Advance, and then retreat to an acceptable point. Its value and gradient come too."""
+
+        def attempt(carry: Any) -> Any:
+            state = carry[0]
+            evaluated = jax.value_and_grad(function)(state.trial)
+            accepted = self.accepts(state, *evaluated)
+            state = jax.lax.cond(accepted, lambda *_: state, self.retreat, state, *evaluated)
+            return state, *evaluated, accepted
+
+        def goes_on(carry: Any) -> Array:
+            return ~carry[-1] & (carry[0].backtracks < _MOST_BACKTRACKS_IN_AN_UPDATE)
+
+        start = self.advance(state, value, gradient), value, gradient, jnp.array(False)
+        state, new_value, new_gradient, accepted = jax.lax.while_loop(goes_on, attempt, start)
+        return (
+            state._replace(trial=jnp.where(accepted, state.trial, state.position)),
+            jnp.where(accepted, new_value, value),
+            jnp.where(accepted, new_gradient, gradient),
+        )
+
+
+def bfgs(
+    *,
+    lower: PyTree = -math.inf,
+    upper: PyTree = math.inf,
+    inverse_hessian: ArrayLike | None = None,
+    longest_move: ArrayLike = math.inf,
+    noise: ArrayLike = 0.0,
+) -> optax.GradientTransformationExtraArgs:
+    """Dense BFGS with bounds and a backtracking line search, as an optax transformation.
+
+    It steps from x to x − αHg, where g is the gradient and H a running estimate of the inverse
+    Hessian. H is a full matrix, so it suits up to some hundreds of parameters.
+
+    Use it on any pytree as you would `optax.lbfgs`, with
+    `update(grad, state, params, value=value, grad=grad, value_fn=function)`. Without `value_fn`,
+    each update takes one step of the line search, so the next point may be worse than the last.
+    The function is then compiled only once, which is how `fit` uses it.
+
+    Args:
+        lower: The least value of each parameter, as a pytree like them, or one number for all.
+        upper: The greatest, likewise.
+        inverse_hessian: A first guess at H, for the parameters flattened in order. By default the
+            first step goes down the gradient, by a length of at most 1.
+        longest_move: The most that one parameter may change in a step.
+        noise: The size of the function's errors, if they are larger than those of rounding.
+
+    Returns:
+        The transformation, with `init` and `update`.
+    """
+
+    def init(params: PyTree) -> State:
+        x, unravel = ravel_pytree(params)
+        unknown, zero = jnp.full((), jnp.inf, x.dtype), jnp.zeros((), jnp.int32)
+        flat, identity = jnp.zeros_like(x), jnp.eye(x.size, dtype=x.dtype)
+        return State(zero, unknown, unravel(flat), x, unknown, flat, identity, x, zero, unknown)
+
+    def update(
+        updates: PyTree,
+        state: Any,
+        params: PyTree = None,
+        *,
+        value: ArrayLike | None = None,
+        grad: PyTree = None,
+        value_fn: Callable[..., Scalar] | None = None,
+        **extra: Any,
+    ) -> tuple[PyTree, State]:
+        if params is None or value is None:
+            raise InputError("bfgs needs update(grad, state, params, value=value).")
+        x, unravel = ravel_pytree(params)
+        gradient, cost = ravel_pytree(updates)[0].astype(x.dtype), jnp.asarray(value, x.dtype)
+        if inverse_hessian is None:
+            first = jnp.eye(x.size, dtype=x.dtype) / jnp.maximum(jnp.linalg.norm(gradient), 1.0)
+        else:
+            first = jnp.asarray(inverse_hessian, x.dtype)
+        box = (_flat_bound(bound, params).astype(x.dtype) for bound in (lower, upper))
+        method = _Method._make(
+            [*box, first, *(jnp.asarray(v, x.dtype) for v in (longest_move, noise))]
+        )
+        # Adding the last move may have rounded the point off a bound.
+        slack = rounding_error(jnp.abs(state.trial) + jnp.abs(state.position))
+        state = state._replace(trial=jnp.where(jnp.abs(x - state.trial) <= slack, state.trial, x))
+        if value_fn is None:
+            accepted = method.accepts(state, cost, gradient)
+            state = jax.lax.cond(accepted, method.advance, method.retreat, state, cost, gradient)
+            cost = jnp.full_like(cost, jnp.inf)
+        else:
+            options = _arguments_of(value_fn, extra)
+            state, cost, gradient = method.search_line(
+                state, cost, gradient, lambda x: value_fn(unravel(x), **options).astype(x.dtype)
+            )
+        state = state._replace(count=state.count + 1, value=cost, grad=unravel(gradient))
+        return unravel(state.trial - x), state
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _flat_bound(bound: PyTree, params: PyTree) -> Vector:
+    if jax.tree.structure(bound) != jax.tree.structure(params):
+        if not np.isscalar(bound) and getattr(bound, "shape", None) != ():
+            raise InputError("A bound must be one number, or a pytree like the parameters.")
+        bound = jax.tree.map(lambda _: bound, params)
+    spread = jax.tree.map(lambda end, x: jnp.broadcast_to(end, jnp.shape(x)), bound, params)
+    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(spread)])
+
+
+def _arguments_of(function: Callable[..., Any], extra: dict[str, Any]) -> dict[str, Any]:
+    """Those that it takes. The others are meant for other links of a chain."""
+    if not extra:
+        return extra
+    parameters = inspect.signature(function).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return {name: value for name, value in extra.items() if takes_any or name in parameters}
 
 
 class Search(NamedTuple):
     """A search under way. `outputs` are the objective's others, at the last accepted point."""
 
     state: State
+    outputs: Any
+    evaluations: Int[Array, ""]
+
+
+class Minimum(NamedTuple):
+    """Where a search ended."""
+
+    position: Vector
+    cost: Scalar
+    gradient: Vector
+    converged: Bool[Array, ""]
     outputs: Any
     evaluations: Int[Array, ""]
 
@@ -154,23 +309,30 @@ class Rules(NamedTuple):
         moving = (state.backtracks < _BACKTRACKS) & (search.evaluations < self.most_evaluations)
         return moving & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
 
-    def has_converged(self, search: Search) -> Bool[Array, ""]:
+    def conclude(self, search: Search) -> Minimum:
         close = jnp.maximum(TOLERANCE, self.noise / 30)
         stalled = jnp.maximum(STALLED_TOLERANCE, self.noise)
-        state = search.state
-        return state.decrement <= jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
+        state, outputs, evaluations = search
+        converged = state.decrement <= jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
+        return Minimum(state.position, state.cost, state.gradient, converged, outputs, evaluations)
 
     def _optimiser(self) -> optax.GradientTransformationExtraArgs:
-        return bounded_bfgs(self.lower, self.upper, self.inverse_hessian, self.noise)
+        return bfgs(
+            lower=self.lower,
+            upper=self.upper,
+            inverse_hessian=self.inverse_hessian,
+            longest_move=_LONGEST_MOVE,
+            noise=self.noise,
+        )
 
 
 def minimise(
     objective: Callable[[Vector], tuple[Scalar, Any]], blank: Any, start: Vector, rules: Rules
-) -> Search:
+) -> Minimum:
     """The whole search, as one loop on the device."""
 
     def step(search: Search) -> Search:
         (value, outputs), gradient = jax.value_and_grad(objective, has_aux=True)(search.state.trial)
         return rules.step(search, value, gradient, outputs)
 
-    return jax.lax.while_loop(rules.is_unfinished, step, rules.begin(start, blank))
+    return rules.conclude(jax.lax.while_loop(rules.is_unfinished, step, rules.begin(start, blank)))

@@ -107,10 +107,9 @@ def search(
 
     noise = objective.template.traits.rounding_noise
     rules = Rules(task.lower, task.upper, task.covariance, most, noise)
-    state, exact, evaluations = ended = minimise(cost, jnp.array(False), task.start, rules)
-    value, quantities = objective.settle(state.position, state.value, state.gradient)
-    converged = rules.has_converged(ended)
-    return state.position, value, state.gradient, converged, exact, evaluations, quantities
+    minimum = minimise(cost, jnp.array(False), task.start, rules)
+    value, quantities = objective.settle(minimum.position, minimum.cost, minimum.gradient)
+    return *minimum._replace(cost=value), quantities
 
 
 @ForEach

@@ -7,6 +7,7 @@ program takes the optimiser's step for them all.
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,13 +16,20 @@ from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.numerics.bfgs import Rules, Search, State
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import brief_program, program
 
 _FEWEST_COORDINATES = 8
 
 
 def _unpack(fields: Any) -> Search:
     return Search(State(*fields[:-2]), *fields[-2:])
+
+
+@brief_program
+def _begin(rules: Rules, starts: Array) -> tuple[Any, Array]:
+    """The searches' fields, and their first points."""
+    searches = jax.vmap(lambda rules, x: rules.begin(x, jnp.array(False)))(rules, starts)
+    return tuple(jax.tree.leaves(searches)), searches.state.trial
 
 
 @program
@@ -33,12 +41,8 @@ def _step(rules: Rules, fields: Any, unfinished: Array, *evaluated: Array) -> tu
         search = _unpack(before)
         search = jax.lax.cond(is_moving, lambda: own.step(search, *evaluated), lambda: search)
         is_moving &= own.is_unfinished(search)
-        return (
-            tuple(jax.tree.leaves(search)),
-            search.state.trial,
-            is_moving,
-            own.has_converged(search),
-        )
+        converged = own.conclude(search).converged
+        return tuple(jax.tree.leaves(search)), search.state.trial, is_moving, converged
 
     return jax.lax.map(one, (rules, fields, unfinished, evaluated))
 
@@ -79,23 +83,20 @@ class Stepwise:
     def run(self, tasks: SearchTask, most: int) -> LocalSolution:
         count, (size, width) = len(tasks.start), (self.size, self.pinned.size)
         lower, upper = self._widened(tasks.lower, -np.inf), self._widened(tasks.upper, np.inf)
-        trial = np.clip(self._widened(tasks.start, self.pinned), lower, upper)
         covariance = np.tile(np.eye(width), (size, 1, 1))
         covariance[:, self.own[:, None], self.own] = pad(tasks.covariance, size)
         noise = self.objective.template.traits.rounding_noise
         settings = (
             np.full(size, x) for x in (most, float(noise), Rules._field_defaults["tolerance"])
         )
-        step = _step.bound(Rules._make([lower, upper, covariance, *settings]))
-
-        unknown, none = np.full(size, np.inf), np.zeros(size, np.int32)
-        state = State(trial, unknown, 0 * trial, covariance, trial, none, unknown)  # type: ignore[arg-type]
-        fields, unfinished = (*state, np.zeros(size, bool), none), np.arange(size) < count
+        rules = Rules._make([lower, upper, covariance, *settings])
+        fields, trial = _begin(rules, self._widened(tasks.start, self.pinned))
+        step, unfinished = _step.bound(rules), np.arange(size) < count
         while np.asarray(unfinished).any():
             cost, gradient, exact, _ = self.evaluate((trial, unfinished))
             fields, trial, unfinished, converged = step(fields, unfinished, cost, gradient, exact)
         state, exact, evaluations = _unpack(fields)
-        ended = state.position, state.value, state.gradient, converged, exact, evaluations
+        ended = state.position, state.cost, state.gradient, converged, exact, evaluations
         return self._solution(count, *map(np.asarray, ended))
 
     def _solution(
