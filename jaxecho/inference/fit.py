@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import optax
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
@@ -19,6 +20,7 @@ from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import Starts, out_of_scope, search
 from jaxecho.inference.result import Fit, verdict_of
 from jaxecho.inference.search.maximum import Maximum, maximise
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
@@ -44,6 +46,7 @@ def fit(
     shared: Iterable[str] = (),
     formulas: Formulas | None = None,
     reference: Mapping[str, Any] | None = None,
+    optimiser: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Fit one model to a survey by maximum likelihood.
 
@@ -59,6 +62,8 @@ def fit(
             parameters to what follows the ~.
         reference: The host that others are compared with, as in {"sex": "male", "dogs": 0}. By
             default it has each factor's first level that is infected, and each number's median.
+        optimiser: An optax transformation, such as `optax.lbfgs()`, to minimise minus the
+            log-likelihood in place of our BFGS. If it stops short, the fit has failed.
 
     Returns:
         The fit. One that goes badly says so in `status`.
@@ -103,9 +108,11 @@ def fit(
     verdict = _reason_not_to_search(problem, survey)
     if isinstance(template, Regression):
         problem = RegressionProblem.of(template, design, held, laws)
+    chosen = Optimiser.of(optimiser, problem.free.size)
     if verdict:
         return unsearched(survey, problem, verdict)
 
+    problem = problem.searched_by(chosen)
     starts = [{**own, **held} for own in template.starting_values(problem.cells)]
     template.replace(**starts[0]).check_scope()
     if isinstance(model, Model):
@@ -160,7 +167,7 @@ def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
         survey,
         -cost if math.isfinite(cost) else math.nan,
         estimates,
-        problem,
+        problem.searched_by(None),  # a fit is the same whatever found it, and can be pickled
         verdict,
         functools.partial(_given, maximum),
     )

@@ -9,17 +9,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxecho.errors import InputError, require_whole
 from jaxecho.inference.search.kernel import Objective
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import MOST_EVALUATIONS
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import with_leaves
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Block, Scheme, Scores
-from jaxecho.numerics.bfgs import Rules, minimise
+from jaxecho.numerics.bfgs import Minimum, Rules, minimise
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced, numpy_for
 
@@ -70,6 +72,8 @@ def maximise(
     age: ArrayLike,
     weight: ArrayLike | None = None,
     largest_count: int = 128,
+    *,
+    optimiser: optax.GradientTransformation | None = None,
 ) -> Solution:
     """Climb from `model` to a maximum of Σ weight × log P(count | age).
 
@@ -83,6 +87,8 @@ def maximise(
         weight: How many hosts each entry stands for; 1 by default. Pad with weights of 0.
         largest_count: The largest count that you expect. It sizes the tables that make the search
             quick. A larger count takes a slower way to the same answer.
+        optimiser: An optax transformation, to minimise minus the sum in place of our BFGS. If
+            it stops short, `converged` is false.
 
     Returns:
         The `model` at the maximum, its `log_likelihood`, and whether the search `converged`.
@@ -111,7 +117,9 @@ def maximise(
             whole = "whole numbers" if name == "count" else "finite numbers"
             raise InputError(f"{name} must hold {whole} that are not negative.")
     hosts = _Hosts(count, age, weight, *_points(model, count, age), largest_count)
-    leaves, *rest = _solve(jax.tree.map(lambda x: numpy_for(x).asarray(x, float), model), hosts)
+    start = jax.tree.map(lambda x: numpy_for(x).asarray(x, float), model)
+    chosen = Optimiser.of(optimiser, len(model.parameters))
+    leaves, *rest = (_solve_by_user if chosen else _solve_by_bfgs)(start, hosts, chosen)
     return Solution(with_leaves(model, leaves), *rest)
 
 
@@ -133,8 +141,9 @@ def _points(model: Model, count: Any, age: Any) -> tuple[Block, np.ndarray]:
     return Block(ages, counts, *np.divmod(pairs, counts.size)), point_of_host
 
 
-@program
-def _solve(model: Model, hosts: _Hosts) -> tuple[list[Array], Array, Array]:
+def _solve(
+    model: Model, hosts: _Hosts, optimiser: Optimiser | None
+) -> tuple[list[Array], Array, Array]:
     start, frozen = jax.lax.stop_gradient((model, hosts))
     objective = Objective(start, np.full(len(start.parameters), np.nan), None)
     x, no = jnp.asarray(start.coordinates()), jnp.array(False)
@@ -142,9 +151,10 @@ def _solve(model: Model, hosts: _Hosts) -> tuple[list[Array], Array, Array]:
     totals = [_by_table(start, frozen, s) for s in quick if s.largest_count >= hosts.largest_count]
     totals.append(lambda own: (_total(own, frozen.count, frozen.age, frozen.weight), ~no))
     point = _Point(x, jnp.array(jnp.inf), 0 * x, x != x, no, no)
+    descend = minimise if optimiser is None else optimiser.minimise
     for total in totals:
         # Under vmap, a search of no steps costs nothing, where a branch would run anyway.
-        point = _either(point.exact, point, _search(start, frozen, total, ~point.exact))
+        point = _either(point.exact, point, _search(start, frozen, total, ~point.exact, descend))
 
     move = objective.last_move(point.position, point.gradient)
     height = -point.cost - point.gradient @ move
@@ -153,6 +163,9 @@ def _solve(model: Model, hosts: _Hosts) -> tuple[list[Array], Array, Array]:
     x, height = _follow(structure, point.position + move, height, *given)
     sound = point.converged & _is_possible(frozen.weight, False).all()
     return jax.tree.leaves(start.at(x)), height, sound
+
+
+_solve_by_bfgs, _solve_by_user = program(_solve), program(_solve, portable=False)
 
 
 def _either(first: Array, one: _Point, other: _Point) -> _Point:
@@ -186,7 +199,13 @@ def _by_table(model: Model, hosts: _Hosts, scheme: Scheme) -> Callable[[Model], 
     return total
 
 
-def _search(start: Model, hosts: _Hosts, total: Callable[[Model], Any], wanted: Array) -> _Point:
+def _search(
+    start: Model,
+    hosts: _Hosts,
+    total: Callable[[Model], Any],
+    wanted: Array,
+    descend: Callable[..., Minimum],
+) -> _Point:
     space, x = start.space(_ANY_AGES), jnp.asarray(start.coordinates())
     covariance = jnp.eye(x.size) / jnp.maximum(jnp.sum(hosts.weight, where=hosts.count > 0), 1.0)
 
@@ -197,7 +216,7 @@ def _search(start: Model, hosts: _Hosts, total: Callable[[Model], Any], wanted: 
     def within(x: Array, lower: Any, upper: Any) -> _Point:
         most = jnp.where(wanted, MOST_EVALUATIONS, 0)
         rules = Rules(lower, upper, covariance, most, start.rounding_noise, _TOLERANCE)
-        x, value, gradient, converged, exact, _ = minimise(cost, jnp.array(False), x, rules)
+        x, value, gradient, converged, exact, _ = descend(cost, jnp.array(False), x, rules)
         return _Point(x, value, gradient, (x <= lower) | (x >= upper), converged, exact)
 
     if not space.kinks:

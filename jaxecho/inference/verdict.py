@@ -49,6 +49,8 @@ def without_infection(template: Model) -> Verdict:
 def judge(problem: Problem, maximum: Maximum) -> Verdict:
     if failure := _failure(maximum):
         remedy = "Try a simpler model, fix a parameter, or give other starting values."
+        if problem.optimiser is not None:
+            remedy = "Change the optimiser or its learning rate, or leave it out to use our own."
         unknown = dict.fromkeys(problem.template.quantity_names, np.nan)
         return Verdict("failed", failure, remedy, unknown)
 

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Mapping
 
 import numpy as np
+import optax
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
@@ -24,6 +25,7 @@ from jaxecho.inference.result import (
     problem_of,
     verdict_of,
 )
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.models.grouped import Grouped
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
@@ -155,6 +157,7 @@ def bootstrap(
     seed: int = 0,
     method: str | None = None,
     progress: bool = False,
+    optimiser: optax.GradientTransformation | None = None,
 ) -> Bootstrap:
     """Refit a model to many surveys like its own, for 95% percentile intervals.
 
@@ -168,6 +171,8 @@ def bootstrap(
             and "simulate" draws new counts from the fit. The default is "cluster" if there are any,
             and otherwise "resample".
         progress: Whether to show it on standard error.
+        optimiser: An optax transformation to make each refit, in place of our BFGS. A refit in
+            which it stops short has failed. The fit's own optimiser is not carried over.
 
     Returns:
         The `estimates` with their intervals, and each refit's `draws` and status.
@@ -186,12 +191,13 @@ def bootstrap(
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
     problem = problem_of(fit)
+    chosen = Optimiser.of(optimiser, problem.free.size)
     if method == "simulate":
-        refitter, simulator = Refitter(fit), simulator_for(fit)
+        refitter, simulator = Refitter(fit, optimiser=chosen), simulator_for(fit)
         size = simulator.size
     else:
         plan = _resampling(fit, method == "cluster")
-        refitter, size = Refitter(fit, resamples=replicates), problem.batch_size
+        refitter, size = Refitter(fit, resamples=replicates, optimiser=chosen), problem.batch_size
 
     def refit(streams: Streams) -> Results:
         if method == "simulate":
@@ -207,7 +213,7 @@ def bootstrap(
     results = run_replicates(
         refit,
         purpose="bootstrap",
-        inputs=[inputs_of(fit), method],
+        inputs=[inputs_of(fit), method, *([chosen.digest] if chosen else [])],
         definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,

@@ -14,6 +14,7 @@ from jaxecho.inference.result import Fit, problem_of, require_maximum
 from jaxecho.inference.search.descent import Ridge, descend
 from jaxecho.inference.search.kernel import LocalSolution
 from jaxecho.inference.search.maximum import rough_covariance
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import OWN_SURVEY, Surveys, joined, take
 from jaxecho.inference.verdict import at_edge, limits, without_infection
 from jaxecho.replicates.checkpoints import Results
@@ -31,17 +32,20 @@ class Refitter:
     own `prevalence`.
     """
 
-    def __init__(self, fit: Fit, *, resamples: int = 0) -> None:
-        """`resamples` is how many surveys `reweighted` will be given in all."""
-        maximum, problem = require_maximum(fit), problem_of(fit)
-        repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged"
+    def __init__(self, fit: Fit, *, resamples: int = 0, optimiser: Optimiser | None = None) -> None:
+        """`resamples` is how many surveys `reweighted` will be given in all.
+
+        A user's `optimiser` goes the whole way itself, with no head start and no race of pieces.
+        """
+        maximum, problem = require_maximum(fit), problem_of(fit).searched_by(optimiser)
+        repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged" and optimiser is None
         self.head_start = HeadStart.around(problem, maximum) if repaid else None
         self.problem, self.covariance = problem, maximum.covariance_guess
         self.start = np.array([maximum.solution.position, *maximum.rivals])
         self.fallback_starts = problem.coordinates(problem.template.starting_values(problem.cells))
         self.level = self.fitted_level = maximum.level
         self.ridge = None
-        if len(problem.edges) == 1:
+        if len(problem.edges) == 1 and optimiser is None:
             self.ridge = Ridge.of(problem, self.level, self.start[0], self.covariance)
         if self.level and problem.schemes[self.level - 1].is_shortcut:
             self.level -= problem.schemes[self.level - 1].holds_for(fit.model, problem.cells)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.likelihood.priors import log_prior
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
 from jaxecho.numerics.bfgs import Rules, minimise
@@ -94,11 +95,10 @@ class Reweighted(eqx.Module):
         return self.likelihood, self.hosts[number]
 
 
-@ForEach
-def search(
-    objective: Objective, surveys: Stack, most: Array, task: SearchTask
+def _search(
+    optimiser: Optimiser | None, objective: Objective, surveys: Stack, most: Array, task: SearchTask
 ) -> tuple[Array, ...]:
-    """The fields of a LocalSolution, after at most `most` evaluations."""
+    """The fields of a LocalSolution. `most` limits the evaluations of our own BFGS."""
     likelihood, hosts = surveys.survey(task.survey)
 
     def cost(x: Array) -> tuple[Array, Array]:
@@ -107,9 +107,15 @@ def search(
 
     noise = objective.template.traits.rounding_noise
     rules = Rules(task.lower, task.upper, task.covariance, most, noise)
-    minimum = minimise(cost, jnp.array(False), task.start, rules)
+    descend = minimise if optimiser is None else optimiser.minimise
+    minimum = descend(cost, jnp.array(False), task.start, rules)
     value, quantities = objective.settle(minimum.position, minimum.cost, minimum.gradient)
     return *minimum._replace(cost=value), quantities
+
+
+search, search_by_user = ForEach(_search), ForEach(_search)
+# A user's optimiser may call back into Python, which a stored trace cannot.
+search_by_user.at_once.portable = search_by_user.in_turn.portable = False
 
 
 @ForEach

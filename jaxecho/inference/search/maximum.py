@@ -135,7 +135,7 @@ def _last_step(
 ) -> LocalSolution:
     """A Newton step settles the last digits, which a small survey's loose tolerance leaves."""
     solution = maximum.solution
-    if not maximum.is_reached:
+    if not maximum.is_reached or problem.optimiser is not None:
         return solution
     values, directions, flat = maximum.spectrum()
     step = directions @ (solution.gradient @ directions / np.where(values > flat, values, np.inf))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
 import numpy as np
@@ -13,11 +13,12 @@ from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Parts, lay_out, le
 from jaxecho.inference.likelihood.ranges import scored_ages
 from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
 from jaxecho.models.parameters import Limit, with_leaves
 from jaxecho.models.schemes import Scheme
-from jaxecho.numerics.batching import padded_size
+from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates import hardware
 from jaxecho.surveys.cells import Cells
 
@@ -73,6 +74,8 @@ class Problem:
     fixed: Mapping[str, float]
     priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
     rough_form_of: "Problem | None" = None
+    optimiser: Optimiser | None = None
+    """A user's, which then makes every search in place of our BFGS."""
     _likelihoods: dict[int, Parts] = dataclasses.field(default_factory=dict, init=False)
 
     @functools.cached_property
@@ -142,9 +145,15 @@ class Problem:
 
     def holding(self, name: str, value: float) -> "Problem":
         """The same problem with one more parameter fixed."""
-        held = dataclasses.replace(self, fixed={**self.fixed, name: value})
-        object.__setattr__(held, "_likelihoods", self._likelihoods)
-        return held
+        return self._with_same_layouts(fixed={**self.fixed, name: value})
+
+    def searched_by(self, optimiser: Optimiser | None) -> Self:
+        return self if optimiser == self.optimiser else self._with_same_layouts(optimiser=optimiser)
+
+    def _with_same_layouts(self, **changes: Any) -> Self:
+        changed = dataclasses.replace(self, **changes)
+        object.__setattr__(changed, "_likelihoods", self._likelihoods)
+        return changed
 
     def with_rough_bands(self, level: int) -> "Problem | None":
         """The same with few ages in each band, if that would save much of the work."""
@@ -231,14 +240,20 @@ class Problem:
     ) -> LocalSolution:
         """One search per task, of at most `most` evaluations."""
         most = most or MOST_EVALUATIONS
-        if surveys.stack is None:
+        if surveys.stack is None and self.optimiser is None:
             stepwise = self._stepwise(level)
             firsts = range(0, len(tasks.start), stepwise.size)
             batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
             return joined(stepwise.run(batch, most) for batch in batches)
-        shared = self.objective, surveys.stack(level), np.int32(most)
+        stack = (surveys.stack or self._own_stack)(level)
+        shared = self.optimiser, self.objective, stack, np.int32(most)
         tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
-        return LocalSolution(*kernel.search.gathered(*shared, rows=tasks, size=surveys.size))
+        search = kernel.search if self.optimiser is None else kernel.search_by_user
+        return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
+
+    def _own_stack(self, level: int) -> Stack:
+        likelihood = self.likelihood(level)
+        return Reweighted(likelihood, pad(self.copies, likelihood.size, 0.0)[None])
 
     def run_accurately(
         self, level: int, tasks: SearchTask, surveys: Surveys
