@@ -28,6 +28,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.status import ACCURACIES, Tested
+from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.surveys.cells import Cells
@@ -73,6 +74,7 @@ def fit(
     """
     if not isinstance(survey, Survey):
         raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
+    refuse_unconstrained(model)
     given = model if isinstance(model, Model) else registry.template(model)
     if shared and not by_group:
         raise InputError(

@@ -31,6 +31,11 @@ class Unconstrained(eqx.Module):
         return f"Unconstrained({', '.join(f'{name}={self[name]}' for name in self.names)})"
 
 
+def refuse_unconstrained(model: object) -> None:
+    if isinstance(model, Unconstrained):
+        raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+
+
 @in_float64
 def unconstrain(model: Model) -> Unconstrained:
     """The model's parameters on scales that cover the whole real line.

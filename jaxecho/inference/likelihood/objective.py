@@ -25,7 +25,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import is_possible, with_leaves
 from jaxecho.models.regression import Regression
-from jaxecho.models.unconstrained import Unconstrained
+from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, nan_unless
@@ -77,8 +77,7 @@ class LogLikelihood:
 
     def _parameters(self, model: Model) -> list[Any]:
         template = self._data.template
-        if isinstance(model, Unconstrained):
-            raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+        refuse_unconstrained(model)
         if not isinstance(model, Model):
             raise InputError(f"The likelihood needs a model, not a {type(model).__name__}.")
         forms = [template]
@@ -128,8 +127,7 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
         raise InputError(
             "log_likelihood needs a Survey. Make one with read_survey(...) or Survey(...)."
         )
-    if isinstance(model, Unconstrained):
-        raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+    refuse_unconstrained(model)
     # The layouts are constants, even if the caller is tracing.
     with jax.core.eval_context():
         if isinstance(model, Fit):
