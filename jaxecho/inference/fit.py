@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import optax
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
@@ -19,6 +20,7 @@ from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import Starts, out_of_scope, search
 from jaxecho.inference.result import Fit, verdict_of
 from jaxecho.inference.search.maximum import Maximum, maximise
+from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
@@ -26,6 +28,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.status import ACCURACIES, Tested
+from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.surveys.cells import Cells
@@ -44,6 +47,7 @@ def fit(
     shared: Iterable[str] = (),
     formulas: Formulas | None = None,
     reference: Mapping[str, Any] | None = None,
+    optimiser: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Fit one model to a survey by maximum likelihood.
 
@@ -59,6 +63,8 @@ def fit(
             parameters to what follows the ~.
         reference: The host that others are compared with, as in {"sex": "male", "dogs": 0}. By
             default it has each factor's first level that is infected, and each number's median.
+        optimiser: An optax transformation, such as `optax.lbfgs()`, to minimise minus the
+            log-likelihood in place of our BFGS. If it stops short, the fit has failed.
 
     Returns:
         The fit. One that goes badly says so in `status`.
@@ -68,6 +74,7 @@ def fit(
     """
     if not isinstance(survey, Survey):
         raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
+    refuse_unconstrained(model)
     given = model if isinstance(model, Model) else registry.template(model)
     if shared and not by_group:
         raise InputError(
@@ -103,9 +110,11 @@ def fit(
     verdict = _reason_not_to_search(problem, survey)
     if isinstance(template, Regression):
         problem = RegressionProblem.of(template, design, held, laws)
+    chosen = Optimiser.of(optimiser, problem.free.size)
     if verdict:
         return unsearched(survey, problem, verdict)
 
+    problem = problem.searched_by(chosen)
     starts = [{**own, **held} for own in template.starting_values(problem.cells)]
     template.replace(**starts[0]).check_scope()
     if isinstance(model, Model):
@@ -160,7 +169,7 @@ def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
         survey,
         -cost if math.isfinite(cost) else math.nan,
         estimates,
-        problem,
+        problem.searched_by(None),  # a fit is the same whatever found it, and can be pickled
         verdict,
         functools.partial(_given, maximum),
     )
@@ -191,14 +200,21 @@ def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
     return cells.where(informative), renumbered[cell_of_host]
 
 
-def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
+def objection_to(problem: Problem, survey: Survey) -> tuple[str, str] | None:
+    """Why the model gives this survey no likelihood, and the remedy."""
     traits = problem.template.traits
     if objection := traits.objection(problem.cells, survey.outcome):
-        return Verdict("skipped", *objection)
+        return objection
     if objection := posing.objection_to_effort(traits, survey):
-        return Verdict("skipped", *objection)
+        return objection
     if traits.needs_ages and not survey.has_ages:
-        return Verdict("skipped", "The survey has no ages.", "Use the model 'constant'.")
-    if problem.cells.infected or traits.zero_without_infection is None:
+        return "The survey has no ages.", "Use the model 'constant'."
+    return None
+
+
+def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
+    if objection := objection_to(problem, survey):
+        return Verdict("skipped", *objection)
+    if problem.cells.infected or problem.template.traits.zero_without_infection is None:
         return None
     return without_infection(problem.template)
