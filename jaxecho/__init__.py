@@ -41,6 +41,8 @@ _HOMES = {
     "published_scheme": "models.shot_noise.published",
     "imperfect_tests": "models.status",
     "running": "replicates.hardware",
+    "to_numpyro": "models.numpyro_distribution",
+    "use_cache": "replicates.cache",
     "load": "storage.saving",
     "save": "storage.saving",
     "to_frame": "report.presentation",
@@ -69,7 +71,11 @@ _HOMES = {
     "Simulation": "transmission.result",
     "snapshot": "transmission.snapshot",
 }
-_MODULES = {"effects": "transmission.effects", "plot": "report.plot"}
+_MODULES = {
+    "effects": "transmission.effects",
+    "plot": "report.plot",
+    "quadrature": "numerics.quadrature",
+}
 
 __all__ = sorted([*_HOMES, *_MODULES])
 
@@ -100,14 +106,17 @@ if TYPE_CHECKING:
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
+    from jaxecho.models.numpyro_distribution import to_numpyro as to_numpyro
     from jaxecho.models.parameters import Domain as Domain
     from jaxecho.models.parameters import parameter as parameter
     from jaxecho.models.published_values import published_model as published_model
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
+    from jaxecho.numerics import quadrature as quadrature
     from jaxecho.planning.plan import plan as plan
     from jaxecho.planning.result import Plan as Plan
+    from jaxecho.replicates.cache import use_cache as use_cache
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
     from jaxecho.report.presentation import to_frame as to_frame
