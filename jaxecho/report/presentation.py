@@ -76,22 +76,44 @@ def presents(result_type: type) -> Callable[[Kind], Kind]:
 
 
 def presentation(result: object) -> Presentation:
-    for file, names in KINDS.items():
-        if type(result).__name__ in names.split():
-            importlib.import_module(f"jaxecho.report.results.{file}")
-    return _PRESENTATIONS.get(type(result), Presentation())
+    for kind in type(result).__mro__:
+        for file, names in KINDS.items():
+            if kind.__name__ in names.split():
+                importlib.import_module(f"jaxecho.report.results.{file}")
+        if kind in _PRESENTATIONS:
+            return _PRESENTATIONS[kind]
+    return Presentation()
+
+
+def has_tables(result: object) -> bool:
+    """Whether its kind has any, without the cost of making them."""
+    return type(presentation(result)).tables is not Presentation.tables
 
 
 def tables(result: object) -> Tables:
     return presentation(result).tables(result)
 
 
+def _tables_in_turn(results: Sequence[object]) -> Tables:
+    """The rows of several results, for each table that they all have with the same columns."""
+    by_result = [tables(result) for result in results]
+    return {
+        name: {
+            column: np.concatenate([named[name][column] for named in by_result])
+            for column in columns
+        }
+        for name, columns in (by_result[0] if by_result else {}).items()
+        if all(named.get(name, {}).keys() == columns.keys() for named in by_result)
+    }
+
+
 def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") -> Any:
     """One of a result's tables as a data frame.
 
     Args:
-        result: Any result, or a survey.
-        table: The name of a table that `--out` writes for it. By default, the main one.
+        result: Any result, survey, model or scenario, or the list from `Comparison.tests`. A batch
+            from `vmap` gains a column `run`, which counts from 0.
+        table: The name of one of its tables, such as `--out` writes. By default, the main one.
         library: "pandas" or "polars", which must be installed.
 
     Returns:
@@ -101,8 +123,11 @@ def to_frame(result: Any, table: str | None = None, *, library: str = "pandas") 
         InputError: If there is no such table. The message lists those that there are.
     """
     require_choice("library", library, ("pandas", "polars"))
-    if not (named := tables(result)):
-        raise InputError(f"A {type(result).__name__} has no table.")
+    if not (named := _tables_in_turn(result) if isinstance(result, list) else tables(result)):
+        raise InputError(
+            f"This {type(result).__name__} has no table. Give a whole result, such as a fit or a "
+            "simulation; numbers and arrays go straight into a DataFrame."
+        )
     require_choice("table", table := table or next(iter(named)), named)
     columns = {name: np.asarray(values).tolist() for name, values in named[table].items()}
     return importlib.import_module(library).DataFrame(columns)

@@ -41,6 +41,20 @@ def stacked(name: str, parts: Mapping[str, Columns]) -> Columns:
     return {name: labels} | {key: np.concatenate([p[key] for p in parts.values()]) for key in first}
 
 
+def in_long_form(arrays: Columns, axes: int) -> Columns:
+    """One row for each entry of the arrays, which are broadcast together.
+
+    One result has so many `axes`. Any before those came from `vmap`, and are numbered in a column
+    `run`, or in `run_0`, `run_1` and so on if they are several.
+    """
+    broadcast = np.broadcast_arrays(*map(np.asarray, arrays.values()))
+    mapped = broadcast[0].ndim - axes
+    names = ["run"] if mapped == 1 else [f"run_{axis}" for axis in range(mapped)]
+    columns = dict(zip(names, np.indices(broadcast[0].shape)[:mapped], strict=True))
+    columns |= zip(arrays, broadcast, strict=True)
+    return {name: column.ravel() for name, column in columns.items()}
+
+
 def _cell(value: Any) -> Any:
     # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
     if isinstance(value, str):

@@ -3,11 +3,14 @@
 KINDS = {
     "checks": "GoodnessOfFit Profile Region Residuals",
     "comparisons": "Comparison RatioTest Tests",
-    "extinction": "ExtinctionLaw ExtinctionTimes",
+    "extinction": "ExtinctionLaw ExtinctionTimes Population",
     "fits": "Bootstrap Fit Simex",
+    "models": "Estimate Model Solution",
     "plans": "Plan Study",
     "records": "Records RecordsFit",
     "regression": "Predictions RiskFactors",
-    "simulations": "Elasticities ProgrammeComparison Simulation TimeCourse",
+    "scenarios": "Scenario Snapshot",
+    "simulations": "Elasticities ProgrammeComparison Simulation",
+    "solutions": "Equilibrium PrevalenceByAge Rollout TimeCourse",
     "surveys": "Survey SurveySummary",
 }

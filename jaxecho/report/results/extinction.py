@@ -6,10 +6,22 @@ import numpy as np
 
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
-from jaxecho.extinction.process import caveats_of
+from jaxecho.extinction.process import Population, caveats_of
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presents
+from jaxecho.storage.tables import in_long_form
 from jaxecho.summary import counted, number
+
+
+@presents(Population)
+class _Population(Presentation):
+    def tables(self, result: Population) -> Tables:
+        """A chain's events are those of its branching approximation."""
+        process = result.branching()
+        columns = {"type": np.array(process.types)[list(process.parents)], "rate": process.rates}
+        for name, born in zip(process.types, np.transpose(process.offspring), strict=True):
+            columns[f"offspring[{name}]"] = born
+        return {"branching_events": in_long_form(columns, 1)}
 
 
 @presents(ExtinctionLaw)

@@ -20,7 +20,6 @@ from jaxecho.transmission.result import Simulation, uncertainty_note
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
-from jaxecho.transmission.solvers.time_course import TimeCourse
 
 _LIFE_CYCLE = (
     "The life cycle was simulated in closed, well-mixed populations of constant size (Heinzmann "
@@ -82,12 +81,6 @@ def _courses(result: Simulation | ProgrammeComparison, runs: Simulation) -> Iter
         yield picture_of(result, "time_course", caption, series, name=series)
     if result is not runs or runs.elimination.eliminated:
         yield picture_of(result, "elimination", "The chance that the parasite has gone, by year.")
-
-
-@presents(TimeCourse)
-class _TimeCourse(Presentation):
-    def tables(self, result: TimeCourse) -> Tables:
-        return {"time_course": result._asdict() | {"removed": result.removed} | result.by_host}
 
 
 @presents(Elasticities)
