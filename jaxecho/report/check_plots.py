@@ -1,25 +1,57 @@
 """Plots of the checks on a fit."""
 
+import math
+
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from jaxecho.errors import require_choice
+from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.checks.goodness import GoodnessOfFit
 from jaxecho.inference.checks.profile import DROP, Profile
+from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region, draws_of, is_of_synthetic_data
+from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.report import style
-from jaxecho.summary import p_value
+from jaxecho.report.plot_inputs import checked
+from jaxecho.summary import p_value, printable
 from jaxecho.surveys.survey import is_synthetic
 
 _STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}
 _PREDICTIONS = {"prevalence": "prevalence", "mean_log_burden": "mean log burden"}
-_MOST_POINTS = 2000
+_MOST_POINTS, _MOST_LABELS = 2000, 30
 
 
+def _against_simulated(
+    ax: Axes, observed: float, simulated: np.ndarray
+) -> list[tuple[Artist, str]]:
+    bars = ax.hist(simulated[np.isfinite(simulated)], 20, color=style.GREY)[2]
+    return [
+        (bars[0], "simulated"),  # type: ignore[index]
+        (ax.axvline(observed, **style.line(1)), "observed"),
+    ]
+
+
+def _draw_ratio_test(test: RatioTest, ax: Axes | None) -> Axes:
+    if not test.simulated.size:
+        raise InputError("The test simulated no surveys. Run it with replicates=200, for example.")
+    ax = style.axes(ax)
+    chance = p_value(test.monte_carlo_p_value, equals=True)
+    return style.finish(
+        ax,
+        "likelihood-ratio statistic",
+        "surveys",
+        _against_simulated(ax, test.statistic, test.simulated),
+        title=f"{test.smaller.name} against {test.larger.name}, p {chance}",
+        synthetic=is_synthetic(test.smaller.survey),
+    )
+
+
+@checked
 def reference_distribution(
-    goodness: GoodnessOfFit,
+    goodness: GoodnessOfFit | RatioTest,
     age_class: str = "all",
     *,
     statistic: str = "chi_square",
@@ -28,7 +60,8 @@ def reference_distribution(
     """The survey's "chi_square" or "absolute_error" against those of simulated surveys.
 
     Args:
-        goodness: From `goodness_of_fit`.
+        goodness: From `goodness_of_fit`; or from `likelihood_ratio_test` with replicates, which
+            has one statistic for all ages.
         age_class: One such as "(1, 2]", in years, or "all".
         statistic: "chi_square" or "absolute_error".
         ax: The axes to draw on. By default, those of a new figure.
@@ -36,14 +69,13 @@ def reference_distribution(
     Returns:
         The axes.
     """
+    if isinstance(goodness, RatioTest):
+        require_choice("age class", age_class, ["all"])
+        return _draw_ratio_test(goodness, ax)
     require_choice("age class", age_class, goodness.classes)
     require_choice("statistic", statistic, _STATISTICS)
     ax, check = style.axes(ax), getattr(goodness.classes[age_class], statistic)
-    simulated = check.simulated[np.isfinite(check.simulated)]
-    legend = [
-        (ax.hist(simulated, 20, color=style.GREY)[2][0], "simulated"),  # type: ignore[index]
-        (ax.axvline(check.observed, **style.line(1)), "observed"),
-    ]
+    legend = _against_simulated(ax, check.observed, check.simulated)
     test = "no test" if np.isnan(check.p_value) else f"p {p_value(check.p_value, equals=True)}"
     title = f"{age_class.replace('all', 'all ages')}, {test}"
     synthetic = is_synthetic(goodness.fit.survey)
@@ -52,19 +84,43 @@ def reference_distribution(
     )
 
 
+def _draw_predicted_hosts(result: Predictions, statistic: str, ax: Axes | None) -> Axes:
+    require_choice("statistic", statistic, result.estimates[0])
+    estimates = [by_name[statistic] for by_name in result.estimates]
+    varied = [key for key in result.hosts[0] if len({host[key] for host in result.hosts}) > 1]
+    labels = [
+        printable(", ".join(f"{key} {host[key]}" for key in varied or host))[:60]
+        for host in result.hosts
+    ]
+    ax, at = style.axes(ax), -np.arange(len(estimates))
+    ax.hlines(at, [e.lower for e in estimates], [e.upper for e in estimates], style.colour(0))
+    ax.plot([e.estimate for e in estimates], at, "o", color=style.colour(0))
+    step = math.ceil(at.size / _MOST_LABELS)
+    ax.set_yticks(at[::step], labels[::step], parse_math=False, fontsize="small")
+    ax.set_ylim(at[-1] - 0.6, 0.6)
+    if statistic == "prevalence":
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+    synthetic = is_synthetic(result.fit.survey)
+    x = f"{statistic}, with 95% interval"
+    return style.finish(ax, x, "", title=result.fit.name, synthetic=synthetic)
+
+
+@checked
 def predictions(
-    goodness: GoodnessOfFit, *, statistic: str = "prevalence", ax: Axes | None = None
+    goodness: GoodnessOfFit | Predictions, *, statistic: str = "prevalence", ax: Axes | None = None
 ) -> Axes:
     """Observed "prevalence" or "mean_log_burden" by age class, in the bands of the fit.
 
     Args:
-        goodness: From `goodness_of_fit`.
-        statistic: "prevalence" or "mean_log_burden".
+        goodness: From `goodness_of_fit`; or from `predict`, to draw each host's interval.
+        statistic: "prevalence" or "mean_log_burden"; or for `predict`, any of its estimates.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    if isinstance(goodness, Predictions):
+        return _draw_predicted_hosts(goodness, statistic, ax)
     require_choice("statistic", statistic, _PREDICTIONS)
     ax, checks = style.axes(ax), [getattr(c, statistic) for c in goodness.classes.values()]
     at, bands = np.arange(len(checks)), [check.predicted for check in checks]
@@ -86,6 +142,7 @@ def predictions(
     )
 
 
+@checked
 def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
     """Sorted residuals against the normal quantiles that they follow if the model is right.
 
@@ -120,6 +177,7 @@ def _spread_out(ax: Axes, axis: str, values: np.ndarray) -> None:
         ticks.set_minor_formatter(NullFormatter())
 
 
+@checked
 def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     """The profile likelihood. The 95% interval is where it lies above the dashed line.
 
@@ -142,6 +200,7 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     )
 
 
+@checked
 def region(result: Region, *, ax: Axes | None = None) -> Axes:
     """Bootstrap draws of two quantities, and their joint 95% region. Infinite ones are left out.
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -12,16 +13,24 @@ from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.planning.result import Plan, best_trial, given_scenario
 from jaxecho.report import style
+from jaxecho.report.plot_inputs import checked
 from jaxecho.report.words.simulation import label
+from jaxecho.study.pipeline import Study
+from jaxecho.summary import counted
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.result import Simulation, limit_of
+from jaxecho.transmission.rollout import Rollout
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.solvers.cycle import PREVALENCES
+from jaxecho.transmission.solvers.time_course import TimeCourse
 
-Runs = Simulation | ProgrammeComparison | Plan
-_YEARS_BEFORE, _MOST_POINTS = 3, 2000
+Runs = Simulation | ProgrammeComparison | Plan | Study
+_YEARS_BEFORE, _MOST_POINTS, _MOST_LINES = 3, 2000, 100
 
 
 def _simulations(result: Runs) -> dict[str, Simulation]:
+    if isinstance(result, Study):
+        result = result.programmes
     if isinstance(result, ProgrammeComparison):
         return {name: outcome.simulation for name, outcome in result.outcomes.items()}
     return {"the plan": result.simulation} if isinstance(result, Plan) else {"simulated": result}
@@ -36,17 +45,68 @@ def flags(scenario: Scenario) -> dict[str, Any]:
     return {"title": ("from a weak fit" if is_weak else ""), "synthetic": synthetic}
 
 
-def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None = None) -> Axes:
+def plan_of(result: Plan | Study) -> Plan:
+    if not isinstance(result, Study):
+        return result
+    if result.plan is None:
+        raise InputError("The study has no plan. Add a [plan] table to it.")
+    return result.plan
+
+
+def _valid_runs(result: TimeCourse | Rollout) -> tuple[np.ndarray, np.ndarray, str]:
+    """The times, which runs of a batch are not NaN throughout, and a title that counts the rest."""
+    times = np.reshape(result.time, (-1, np.shape(result.time)[-1]))
+    is_valid = ~np.isnan(np.reshape(result.dog_prevalence, times.shape)).all(axis=1)
+    if not is_valid.any():
+        raise InputError(
+            f"This {type(result).__name__} is NaN throughout, as it is when a traced value is out "
+            "of range. Check the scenario's values."
+        )
+    title = "" if is_valid.all() else f"without {counted(np.sum(~is_valid), 'run')} that gave NaN"
+    return times[0], is_valid, title
+
+
+def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> Axes:
+    """These hold no scenario, so the end of the burn-in is unknown and all of it is drawn."""
+    named = {name: getattr(result, name) for name in PREVALENCES} | result.by_host
+    require_choice("series", series, named)
+    time, is_valid, title = _valid_runs(result)
+    rows = np.reshape(named[series], (-1, time.size))[is_valid]
+    ax = style.axes(ax)
+    name = "one run" if isinstance(result, Rollout) else "large-population limit"
+    if len(rows) == 1:
+        legend = [(ax.plot(time, rows[0], **style.line(0))[0], name)]
+    else:
+        shown = rows[:_MOST_LINES]
+        lines = ax.plot(time, shown.T, color=style.GREY, linewidth=0.6)
+        mean = np.ma.masked_invalid(rows).mean(axis=0).filled(np.nan)
+        legend = [
+            (ax.plot(time, mean, **style.line(0))[0], f"mean of {counted(len(rows), 'run')}"),
+            (lines[0], "each run" if len(shown) == len(rows) else f"the first {len(shown)}"),
+        ]
+    ax.set_xlim(time[0], time[-1])
+    ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(legend)))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return style.finish(ax, "year", label(series), legend, title=title, percent=True)
+
+
+@checked
+def time_course(
+    result: Runs | TimeCourse | Rollout, series: str = "dog_prevalence", *, ax: Axes | None = None
+) -> Axes:
     """The mean over runs, in a band that holds 95% of them.
 
     Args:
-        result: A simulation, a comparison of programmes or a plan.
-        series: A key of a simulation's `series`.
+        result: A simulation, a comparison of programmes, a plan or a study. What `time_course` or
+            `rollout` gives is one line; a batch of those is drawn run by run, with its mean.
+        series: A key of a simulation's `series`; or for the last two, the name of a prevalence.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    if isinstance(result, TimeCourse | Rollout):
+        return _draw_arrays(result, series, ax)
     simulations = _simulations(result)
     require_choice("series", series, next(iter(simulations.values())).series)
     ax, legend, percent = style.axes(ax), [], "prevalence" in series
@@ -79,16 +139,31 @@ def time_course(result: Runs, series: str = "dog_prevalence", *, ax: Axes | None
     )
 
 
-def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
+def _draw_eliminated_rollouts(result: Rollout, ax: Axes | None) -> Axes:
+    time, is_valid, title = _valid_runs(result)
+    ends = np.sort(np.ravel(result.elimination_time)[is_valid])
+    gone = np.searchsorted(ends, time, "right") / ends.size
+    ax = style.axes(ax)
+    line = ax.plot(time, gone, clip_on=False, **style.line(0))[0]
+    ax.set(xlim=(time[0], time[-1]), ylim=(0, 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    legend = [(line, counted(ends.size, "run"))]
+    return style.finish(ax, "year", "chance of elimination", legend, title=title, percent=True)
+
+
+@checked
+def elimination(result: Runs | Rollout, *, ax: Axes | None = None) -> Axes:
     """The share of runs in which the parasite has gone, by year.
 
     Args:
-        result: A simulation, a comparison of programmes or a plan.
+        result: A simulation, a comparison of programmes, a plan, a study or a batch of rollouts.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    if isinstance(result, Rollout):
+        return _draw_eliminated_rollouts(result, ax)
     ax, legend = style.axes(ax), []
     for n, (name, simulation) in enumerate(_simulations(result).items()):
         years = np.linspace(simulation.scenario.run.origin, simulation.scenario.run.end, 400)
@@ -109,16 +184,18 @@ def elimination(result: Runs, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
+@checked
+def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
     """The least cost of meeting the goal by each year.
 
     Args:
-        plan: From `plan`.
+        plan: From `plan`, or a study that has one.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    plan = plan_of(plan)
     if not plan.frontier:
         raise InputError("A plan for the most DALYs has no frontier.")
     ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
@@ -149,27 +226,50 @@ def frontier(plan: Plan, *, ax: Axes | None = None) -> Axes:
     )
 
 
+def _histogram(ax: Axes, simulated: ExtinctionTimes, last: float) -> tuple[Artist, str]:
+    runs, edges = np.histogram(simulated.times, np.linspace(0, last, 50))
+    density = runs / simulated.times.size / edges[1]
+    return ax.stairs(density, edges, fill=True, color=style.GREY), "simulated"
+
+
+def _draw_extinction_times(simulated: ExtinctionTimes, ax: Axes | None) -> Axes:
+    ended = simulated.times[np.isfinite(simulated.times)]
+    if not ended.size:
+        raise InputError("No run died out, so there are no times to draw.")
+    ax = style.axes(ax)
+    legend = [_histogram(ax, simulated, ended.max())]
+    ax.set_xlim(0, ended.max())
+    title = f"{ended.size:,} of {counted(simulated.times.size, 'run')} died out"
+    return style.finish(ax, "time to extinction", "density", legend, title=title)
+
+
+@checked
 def extinction(
-    law: ExtinctionLaw, simulated: ExtinctionTimes | None = None, *, ax: Axes | None = None
+    law: ExtinctionLaw | ExtinctionTimes,
+    simulated: ExtinctionTimes | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """The density of the time to extinction: exact, Gumbel, and simulated if given.
 
     Args:
-        law: From `extinction_law`.
+        law: From `extinction_law`; or simulated times, to draw them alone.
         simulated: From `simulate_extinction`.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    if isinstance(law, ExtinctionTimes):
+        if simulated is not None:
+            raise InputError("Give the law first, and then the simulated times.")
+        return _draw_extinction_times(law, ax)
     ax, legend = style.axes(ax), list[tuple[Any, str]]()
     share = 0.999 if law.regime == "subcritical" else 0.9
     last = float(law.quantile(share * float(law.probability)))
     times = np.linspace(0, last if 0 < last < np.inf else 1.0, 128)
     if simulated is not None:
-        runs, edges = np.histogram(simulated.times, np.linspace(0, times[-1], 50))
-        density = runs / simulated.times.size / edges[1]
-        legend.append((ax.stairs(density, edges, fill=True, color=style.GREY), "simulated"))
+        legend.append(_histogram(ax, simulated, times[-1]))
     legend.append(
         (ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0], "exact branching law")
     )

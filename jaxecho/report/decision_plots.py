@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from jaxecho.errors import InputError
 from jaxecho.planning.result import Plan, given_scenario
 from jaxecho.report import style
-from jaxecho.report.control_plots import flags
+from jaxecho.report.control_plots import flags, plan_of
+from jaxecho.report.plot_inputs import checked
+from jaxecho.study.pipeline import Study
 from jaxecho.transmission.people import Benefit, why_no_cases
 from jaxecho.transmission.programmes import ProgrammeComparison
 
@@ -22,16 +24,19 @@ def _incidence(benefit: Benefit) -> np.ndarray:
     return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, np.transpose(each)])
 
 
-def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axes:
+@checked
+def people(result: ProgrammeComparison | Plan | Study, *, ax: Axes | None = None) -> Axes:
     """The incidence in people under each programme, or a plan, in a band that holds 95% of runs.
 
     Args:
-        result: A comparison of programmes or a plan, whose scenario has `[people]`.
+        result: A comparison of programmes, a plan or a study, whose scenario has `[people]`.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    if isinstance(result, Study):
+        result = result.programmes
     if isinstance(result, Plan):
         scenario, benefits = given_scenario(result), {"the plan": result.people}
     else:
@@ -52,16 +57,18 @@ def people(result: ProgrammeComparison | Plan, *, ax: Axes | None = None) -> Axe
     return style.finish(ax, "year", "cases a year in 100,000 people", legend, **flags(scenario))
 
 
-def outlook(plan: Plan, *, ax: Axes | None = None) -> Axes:
+@checked
+def outlook(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
     """Dogs, sheep, people and the chance of elimination under a plan, on one scale of shares.
 
     Args:
-        plan: From `plan`.
+        plan: From `plan`, or a study that has one.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    plan = plan_of(plan)
     ax, runs, run = style.axes(ax), plan.simulation, given_scenario(plan).run
     legend: list[tuple[Any, str]] = []
     ahead = runs.time >= run.origin

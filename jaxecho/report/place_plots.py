@@ -9,7 +9,9 @@ from jaxecho.errors import InputError
 from jaxecho.planning.result import Plan, best_trial
 from jaxecho.report import style
 from jaxecho.report.control_plots import Runs, flags
+from jaxecho.report.plot_inputs import checked
 from jaxecho.report.words.places import dogs_infected, most_effective, ranked, worst_first
+from jaxecho.study.pipeline import Study
 from jaxecho.summary import printable, year_text
 from jaxecho.transmission.programmes import ProgrammeComparison
 
@@ -29,6 +31,8 @@ def _of_a_fit(fit: RecordsFit) -> _Ranking:
 
 
 def _of_runs(result: Runs) -> _Ranking:
+    if isinstance(result, Study):
+        result = result.programmes
     year, under = result.scenario.run.end, ""
     if isinstance(result, ProgrammeComparison):
         name = most_effective(result)
@@ -50,12 +54,13 @@ def _label(rank: int, name: str) -> str:
     return printable(f"{rank + 1}. {short}")
 
 
+@checked
 def places(result: Runs | RecordsFit, *, ax: Axes | None = None) -> Axes:
     """The share of dogs infected in each place, before and after, with the worst at the top.
 
     Args:
-        result: A simulation, a comparison of programmes, a plan or a fit to records, with places.
-            Of programmes, it shows the one that leaves the fewest dogs infected.
+        result: A simulation, a comparison of programmes, a plan, a study or a fit to records, with
+            places. Of programmes, it shows the one that leaves the fewest dogs infected.
         ax: The axes to draw on.
 
     Returns:

@@ -12,10 +12,12 @@ from jaxecho.report.decision_plots import outlook, people
 from jaxecho.report.place_plots import places
 from jaxecho.report.records_plots import posterior, records
 from jaxecho.report.regression_plots import flocks, forest
+from jaxecho.report.sensitivity_plots import elasticities, simex
 from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
 
 __all__ = [
     "burdens",
+    "elasticities",
     "elimination",
     "extinction",
     "fertility",
@@ -34,5 +36,6 @@ __all__ = [
     "reference_distribution",
     "region",
     "residuals",
+    "simex",
     "time_course",
 ]

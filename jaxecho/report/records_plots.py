@@ -9,11 +9,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from jaxecho.calibration.fit import RecordsFit, description_of
 from jaxecho.calibration.priors import SCORES
-from jaxecho.errors import require_choice
+from jaxecho.errors import InputError, require_choice
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
+from jaxecho.report.plot_inputs import checked
+from jaxecho.study.pipeline import Study
 from jaxecho.summary import printable, year_text
-from jaxecho.surveys.records import hosts_text
+from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.surveys.records import Records, hosts_text, origins_of
 
 _BINS = 32
 
@@ -37,20 +40,71 @@ def _is_synthetic(fit: RecordsFit) -> bool:
     return bool(marked(fit.scenario.notes, SYNTHETIC))
 
 
+def _fit_in(result: RecordsFit | Study) -> RecordsFit:
+    if not isinstance(result, Study):
+        return result
+    if result.calibration is None:
+        raise InputError("This study has no records. Its fits to surveys are in its `fits`.")
+    return result.calibration
+
+
+def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | None) -> Axes:
+    """By year; or by age, if all are of one year."""
+    totals, is_dated = table.cysts if cysts else table.positive, bool(np.ptp(table.year))
+    x = table.year if is_dated else (table.age + table.age_upper) / 2
+    kinds: dict[str, list[int]] = {}
+    for row in np.flatnonzero(~np.isnan(totals)).tolist():
+        name = hosts_text(table, row) if is_dated else str(table.host[row])
+        kinds.setdefault(name, []).append(row)
+    if not kinds:
+        raise InputError(f"The records give no {'cysts' if cysts else 'numbers positive'}.")
+    if kind is not None:
+        require_choice("kind of record", kind, kinds)
+        kinds = {kind: kinds[kind]}
+    ax, legend = style.axes(ax), []
+    if is_by_row := np.isnan(x).any():
+        x = np.arange(len(table)) + 1
+    for n, (name, rows) in enumerate(kinds.items()):
+        observed, look = totals[rows] / table.tested[rows], {"color": style.colour(n)}
+        legend.append((ax.plot(x[rows], observed, style.marker(n), **look)[0], name))
+        if not cysts:
+            shares = [exact_prevalence(round(totals[r]), round(table.tested[r])) for r in rows]
+            ax.vlines(x[rows], [s.lower for s in shares], [s.upper for s in shares], **look)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return style.finish(
+        ax,
+        "record, in the table's order" if is_by_row else "year" if is_dated else "age (years)",
+        "mean cysts" if cysts else "positive, with 95% interval",
+        legend,
+        percent=not cysts,
+        below=True,
+        synthetic=any(marked(origin.notes, SYNTHETIC) for origin in origins_of(table)),
+    )
+
+
+@checked
 def records(
-    fit: RecordsFit, kind: str | None = None, *, cysts: bool = False, ax: Axes | None = None
+    fit: RecordsFit | Study | Records,
+    kind: str | None = None,
+    *,
+    cysts: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """Records against what surveys of their sizes would find.
 
     Args:
-        fit: From `fit_records`.
-        kind: A host and age, such as "dogs" or "sheep aged 2"; by default the first.
+        fit: From `fit_records`, or a study of records; or records, to draw them alone.
+        kind: A host and age, such as "dogs" or "sheep aged 2". By default it is the first of a
+            fit, and all of records alone.
         cysts: Whether to show the mean cysts, and not the share positive.
         ax: The axes to draw on.
 
     Returns:
         The axes.
     """
+    if isinstance(fit, Records):
+        return _draw_unfitted(fit, kind, cysts, ax)
+    fit = _fit_in(fit)
     kinds, table = kinds_of_record(fit, cysts), fit.records
     require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
     ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: table.year[n])
@@ -114,17 +168,19 @@ def records(
     )
 
 
-def posterior(fit: RecordsFit, name: str, *, ax: Axes | None = None) -> Axes:
+@checked
+def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> Axes:
     """One estimate's posterior beside its prior.
 
     Args:
-        fit: From `fit_records`.
+        fit: From `fit_records`, or a study of records.
         name: A key of its `estimates`.
         ax: The axes to draw on.
 
     Returns:
         The axes.
     """
+    fit = _fit_in(fit)
     require_choice("estimate", name, fit.estimates)
     ax, draws, prior = style.axes(ax), fit.posterior[name], description_of(fit).priors[name]
     low, high = min(prior.at(-2.4), draws.min()), max(prior.at(2.4), draws.max())

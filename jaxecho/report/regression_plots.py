@@ -10,6 +10,7 @@ from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.regression.risk_factors import RiskFactors, flock_measure
 from jaxecho.report import style
+from jaxecho.report.plot_inputs import checked
 from jaxecho.summary import listed, printable
 from jaxecho.surveys.survey import is_synthetic
 
@@ -44,6 +45,7 @@ def _rows(ax: Axes, estimates: Sequence[Estimate], is_ratio: bool, size: float) 
     return at
 
 
+@checked
 def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = None) -> Axes:
     """Each ratio with its 95% interval; or with `differences`, the effects that are not ratios.
 
@@ -78,6 +80,7 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
     return style.finish(ax, f"{measures}, with 95% interval", "", title=title, synthetic=synthetic)
 
 
+@checked
 def flocks(result: RiskFactors, *, ax: Axes | None = None) -> Axes:
     """Each flock against the median one, with the highest at the top.
 

@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.probabilities import Probabilities
+from jaxecho.inference.compare import Comparison
+from jaxecho.inference.maximise import Solution
+from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, problem_of
+from jaxecho.inference.result import Fit, has_maximum, problem_of
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped
@@ -20,18 +23,30 @@ from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.report import style
+from jaxecho.report.plot_inputs import Fitted, checked, fit_of, require_single
+from jaxecho.summary import year_text
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.surveys.descriptive import SurveySummary, exact_prevalence
 from jaxecho.surveys.survey import Survey, groups_of, is_synthetic
+from jaxecho.transmission.snapshot import Snapshot
+from jaxecho.transmission.solvers.by_age import PrevalenceByAge
 
 _SIMULATED_HOSTS = 60_000
-_MOST_BINS = 7
+_MOST_BINS, _MOST_COMPARED, _MOST_AGES, _TIMES_SHOWN = 7, 4, 7, 5
+_OLDEST_WITHOUT_SURVEY = 10.0
 _CURVE = np.linspace(0.01, 1, 64) ** 1.5
 
 
-def _members(given: Fit | Model) -> list[tuple[str, Model]]:
-    model = given.model if isinstance(given, Fit) else given
+def _members(given: Fitted | Solution | Model) -> list[tuple[str, Model]]:
+    if isinstance(given, Fitted):
+        model = fit_of(given).model
+    else:
+        model = given.model if isinstance(given, Solution) else given
+        for value in model.parameters.values():
+            require_single(given, value, 0)
+    if isinstance(given, Solution) and not given.converged:
+        return [(f"{model.name}, not converged", model)]
     if isinstance(model, Grouped):
         return list(zip(model.labels, model.members(), strict=True))
     if isinstance(model, Regression):
@@ -83,13 +98,60 @@ def _curves(fit: Fit, ages: np.ndarray) -> np.ndarray:
     return 1 - Probabilities(fit, hosts, 0 * age, 0 * age).under(fit.model).reshape(-1, ages.size)
 
 
+def _draw_snapshot(snapshot: Snapshot, cuts: Sequence[float] | None, ax: Axes | None) -> Axes:
+    ax, legend = style.axes(ax), []
+    for n, (name, survey) in enumerate({"dogs": snapshot.dogs, "sheep": snapshot.sheep}.items()):
+        look = {"color": style.colour(n), "marker": style.marker(n)}
+        legend.append((_observed(ax, survey, slice(None), cuts, **look), name))
+    ax.set_xlim(left=0)
+    title = f"year {year_text(snapshot.time)}"
+    y = "infected, with 95% interval"
+    return style.finish(ax, "age (years)", y, legend, title=title, synthetic=True, percent=True)
+
+
+def _draw_ages_through_time(result: PrevalenceByAge, ax: Axes | None) -> Axes:
+    require_single(result, result.prevalence, 2)
+    time, ages, shares = map(np.asarray, result)
+    ax = style.axes(ax)
+    if ages.size <= _MOST_AGES:
+        x, rows, labels = time, shares.T, [f"aged {age:.3g}" for age in ages]
+    else:
+        shown = np.unique(np.linspace(0, time.size - 1, _TIMES_SHOWN).round().astype(int))
+        order = np.argsort(ages)
+        x, rows = ages[order], shares[shown][:, order]
+        labels = [f"year {year_text(year)}" for year in time[shown]]
+    lines = [ax.plot(x, row, **style.line(n))[0] for n, row in enumerate(rows)]
+    ax.margins(x=0)
+    name = "year" if x is time else "age (years)"
+    return style.finish(ax, name, "infected", zip(lines, labels, strict=True), percent=True)
+
+
+def _parts(result: object) -> list[Fit | Survey | Solution | Model]:
+    """What `prevalence` draws of a result."""
+    if isinstance(result, Comparison):
+        return [*filter(has_maximum, result)][:_MOST_COMPARED] or [result.best.survey]
+    if isinstance(result, Bootstrap):
+        return [result.fit]
+    if isinstance(result, SurveySummary):
+        return [result.survey]
+    if isinstance(result, Fit | Survey | Solution | Model):
+        return [result]
+    raise InputError(f"A {type(result).__name__} is drawn alone. Give it a plot of its own.")
+
+
+@checked
 def prevalence(
-    *fits: Fit | Survey, age_classes: Sequence[float] | None = None, ax: Axes | None = None
+    *fits: Fitted | Survey | SurveySummary | Solution | Model | Snapshot | PrevalenceByAge,
+    age_classes: Sequence[float] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Prevalence by age class with exact 95% intervals, and each fit's curve.
 
     Args:
-        *fits: A survey, or one or more fits to it.
+        *fits: A survey or its summary, and any fits, bootstraps, models or results of `maximise`.
+            A comparison gives its best four fits. Without a survey, the ages run to 10 years.
+            Or one snapshot. Or one result of `prevalence_by_age`: up to seven ages are drawn
+            through time, and more as a curve at each of five times.
         age_classes: The ages at which to cut, in years. By default they are chosen from the survey.
         ax: The axes to draw on. By default, those of a new figure.
 
@@ -98,9 +160,19 @@ def prevalence(
     """
     if not fits:
         raise InputError("Give a survey, or one or more fits to it.")
-    ax, survey = style.axes(ax), fits[0].survey if isinstance(fits[0], Fit) else fits[0]
-    ages, legend = survey.age_upper.max() * _CURVE, list[tuple[Any, str]]()
-    for fit in (each for each in fits if isinstance(each, Fit)):
+    if len(fits) == 1 and isinstance(fits[0], Snapshot):
+        return _draw_snapshot(fits[0], age_classes, ax)
+    if len(fits) == 1 and isinstance(fits[0], PrevalenceByAge):
+        return _draw_ages_through_time(fits[0], ax)
+    parts = [part for result in fits for part in _parts(result)]
+    first = next((part for part in parts if isinstance(part, Fit | Survey)), None)
+    survey = first.survey if isinstance(first, Fit) else first
+    ages = _CURVE * (_OLDEST_WITHOUT_SURVEY if survey is None else survey.age_upper.max())
+    models = [
+        member for part in parts if isinstance(part, Solution | Model) for member in _members(part)
+    ]
+    ax, legend = style.axes(ax), list[tuple[Any, str]]()
+    for fit in (part for part in parts if isinstance(part, Fit)):
         if isinstance(problem := problem_of(fit), RegressionProblem):
             line = _of_surveyed_hosts(fit, problem, age_classes)
             drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
@@ -108,7 +180,13 @@ def prevalence(
             continue
         for (label, _), curve in zip(_members(fit), _curves(fit, ages), strict=True):
             legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
-    if isinstance(fits[0], Fit) and isinstance(fits[0].model, Grouped):
+    for label, model in models:
+        curve = np.asarray(model.prevalence(ages))
+        legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
+    if survey is None:
+        ax.set_xlim(left=0)
+        return style.finish(ax, "age (years)", "infected", legend, percent=True)
+    if isinstance(first, Fit) and isinstance(first.model, Grouped):
         for n, label in enumerate(groups_of(survey)[0]):
             look = {"color": style.colour(n), "marker": style.marker(n)}
             points = _observed(ax, survey, survey.group == label, age_classes, **look)
@@ -127,16 +205,18 @@ def prevalence(
     )
 
 
-def fertility(fit: Fit, *, ax: Axes | None = None) -> Axes:
+@checked
+def fertility(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     """The fertile share of cysts by the age of their sheep, and by their own age.
 
     Args:
-        fit: Of the model "fertility".
+        fit: Of the model "fertility"; or its bootstrap, or a comparison in which it is best.
         ax: The axes to draw on. By default, those of a new figure.
 
     Returns:
         The axes.
     """
+    fit = fit_of(fit)
     if not isinstance(model := fit.model, Fertility):
         raise InputError("This plot needs a fit of the model 'fertility'.")
     ax, ages = style.axes(ax), np.linspace(0, fit.survey.age_upper.max(), 128)
@@ -210,8 +290,9 @@ class Burdens:
         )
 
 
+@checked
 def burdens(
-    fit: Fit,
+    fit: Fitted,
     age_class: str = "all",
     *,
     age_classes: Sequence[float] | None = None,
@@ -220,7 +301,7 @@ def burdens(
     """The counts of infected hosts in one age class, such as "(1, 2]", observed and fitted.
 
     Args:
-        fit: Of a model of counts.
+        fit: Of a model of counts; or its bootstrap, or a comparison in which it is best.
         age_class: One such as "(1, 2]", in years, or "all".
         age_classes: The ages at which to cut, in years. By default they are chosen from the survey.
         ax: The axes to draw on. By default, those of a new figure.
@@ -228,16 +309,17 @@ def burdens(
     Returns:
         The axes.
     """
-    return Burdens(fit, age_classes).draw(age_class, ax)
+    return Burdens(fit_of(fit), age_classes).draw(age_class, ax)
 
 
+@checked
 def infection_rates(
-    *fits: Fit | Model, labels: Sequence[str] | None = None, ax: Axes | None = None
+    *fits: Fitted | Solution | Model, labels: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
     """How the rate of infection varies between hosts, under MP models.
 
     Args:
-        *fits: Fits of MP models, or such models themselves.
+        *fits: MP models, or their fits, bootstraps or maxima. A comparison gives its best fit.
         labels: For the legend. By default, their names.
         ax: The axes to draw on. By default, those of a new figure.
 
@@ -255,5 +337,7 @@ def infection_rates(
     lines = [ax.plot(rates, law.pdf(rates), **style.line(n))[0] for n, law in enumerate(laws)]
     ax.set(xlim=(0, top), ylim=(0, None))
     legend = zip(lines, labels or [label for label, _ in members], strict=True)
-    synthetic = any(isinstance(given, Fit) and is_synthetic(given.survey) for given in fits)
+    synthetic = any(
+        isinstance(given, Fitted) and is_synthetic(fit_of(given).survey) for given in fits
+    )
     return style.finish(ax, "a host's infections a year", "density", legend, synthetic=synthetic)

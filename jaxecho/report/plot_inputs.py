@@ -1,0 +1,68 @@
+"""Which results each plot takes, and what to say when it is given another."""
+
+import functools
+import inspect
+import typing
+from collections.abc import Callable
+from typing import ParamSpec
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxecho.errors import InputError
+from jaxecho.inference.compare import Comparison
+from jaxecho.inference.refits.bootstrap import Bootstrap
+from jaxecho.inference.result import Fit
+from jaxecho.report.presentation import has_tables
+from jaxecho.summary import listed
+
+P = ParamSpec("P")
+Fitted = Fit | Bootstrap | Comparison
+
+_KINDS_BY_PLOT: dict[str, tuple[type, ...]] = {}
+
+
+def checked(plot: Callable[P, Axes]) -> Callable[P, Axes]:
+    """Refuse a first argument that is not of its annotated type, and name the plots that suit."""
+    signature = inspect.signature(plot)
+    first = next(iter(signature.parameters.values()))
+    kinds = _KINDS_BY_PLOT[plot.__name__] = typing.get_args(first.annotation) or (first.annotation,)
+
+    @functools.wraps(plot)
+    def checked_plot(*args: P.args, **kwargs: P.kwargs) -> Axes:
+        given = signature.bind(*args, **kwargs).arguments.get(first.name, ())
+        for result in given if first.kind is first.VAR_POSITIONAL else [given]:
+            if not isinstance(result, kinds):
+                raise InputError(
+                    f"plot.{plot.__name__} cannot draw this {type(result).__name__}. "
+                    + _remedy(result, kinds)
+                )
+        return plot(*args, **kwargs)
+
+    return checked_plot
+
+
+def _remedy(result: object, wanted: tuple[type, ...]) -> str:
+    plots = [f"plot.{name}" for name, kinds in _KINDS_BY_PLOT.items() if isinstance(result, kinds)]
+    if plots:
+        return f"It is drawn by {listed(sorted(plots))}."
+    if has_tables(result):
+        return "It has no plot. Use to_frame for its table."
+    return f"It takes one of: {', '.join(kind.__name__ for kind in wanted)}."
+
+
+def fit_of(result: Fitted) -> Fit:
+    """A comparison stands for its best fit."""
+    if isinstance(result, Comparison):
+        return result.best
+    return result.fit if isinstance(result, Bootstrap) else result
+
+
+def require_single(result: object, value: jax.typing.ArrayLike, axes: int) -> None:
+    """Refuse a batch from `vmap`, in which `value` has more than its usual `axes`."""
+    if np.ndim(value) > axes:
+        raise InputError(
+            f"This {type(result).__name__} is a batch. Draw one of its members, such as "
+            "jax.tree.map(lambda x: x[0], batch), or use to_frame for all of them."
+        )
