@@ -6,7 +6,7 @@ import platform
 from importlib.metadata import version
 
 from jaxecho.cli import runtime
-from jaxecho.cli.cache import cache_folder
+from jaxecho.replicates.cache import cache_folder
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:

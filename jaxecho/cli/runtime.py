@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxecho.cli.cache import cache_folder, heal_on_reading, prune
 from jaxecho.errors import InputError
+from jaxecho.replicates.cache import cache_folder, heal_on_reading, prune
 
 _NO_GPU = (
     "JAX finds no GPU. With an NVIDIA card and its driver on Linux, install the GPU build: run "

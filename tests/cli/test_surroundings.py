@@ -10,8 +10,8 @@ import matplotlib
 import pytest
 
 from jaxecho import files
-from jaxecho.cli import cache
 from jaxecho.numerics import release
+from jaxecho.replicates import cache
 
 QUICK = "fit", "example:sheep", "--model", "P/1", "--bootstrap", 0
 # The dogs' long tail is drawn by JAX's own generator, whose settings change the draws.
