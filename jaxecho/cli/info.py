@@ -22,7 +22,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(parsed: argparse.Namespace) -> None:
     cache = cache_folder()
-    runtime.configure_jax(parsed.devices[0], cache)
+    runtime.configure_jax(parsed.devices[0])
     runtime.require_devices(*parsed.devices)
     import jax
 

@@ -1,14 +1,13 @@
-"""Where a command runs, and JAX's settings for it. The library itself changes none."""
+"""Where a command runs, and JAX's settings for it."""
 
 import argparse
 import contextlib
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from jaxecho.errors import InputError
-from jaxecho.replicates.cache import cache_folder, heal_on_reading, prune
+from jaxecho.replicates.cache import cache_folder, use_cache
 
 _NO_GPU = (
     "JAX finds no GPU. With an NVIDIA card and its driver on Linux, install the GPU build: run "
@@ -60,21 +59,14 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
 
 
-def configure_jax(platform: str | None, folder: Path | None) -> None:
+def configure_jax(platform: str | None) -> None:
     # Equinox's run-time checks call back into Python, which would keep a program out of the cache.
     os.environ["EQX_ON_ERROR"] = "nan"
     # JAX would take three quarters of a GPU's memory at once, whatever --memory says.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    from jaxecho.numerics.compiling import keep_traces_in
-
-    keep_traces_in(folder)
-    jax.config.update("jax_compilation_cache_dir", folder and str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if folder is not None:
-        prune(folder)
-        heal_on_reading(folder)
+    use_cache()
     if platform:
         jax.config.update("jax_platforms", "cpu" if platform == "cpu" else "")
 
@@ -95,7 +87,7 @@ def require_devices(platform: str | None, number: int | None) -> None:
 @contextlib.contextmanager
 def prepared(parsed: argparse.Namespace, processes: int) -> Iterator[None]:
     (platform, number), cache = parsed.devices, cache_folder()
-    configure_jax(platform, cache)
+    configure_jax(platform)
     from jaxecho.numerics.release import release
     from jaxecho.replicates import hardware, joining
     from jaxecho.replicates.checkpoints import Checkpoints

@@ -14,6 +14,7 @@ from jax.extend.core import get_opaque_trace_state
 
 from jaxecho.files import sealed, unsealed, write_whole
 from jaxecho.numerics.mappings import share_of_mappings_used
+from jaxecho.numerics.provenance import description_of
 from jaxecho.numerics.release import release, settings
 
 # Measured with jaxlib 0.10.2: the older emitters compile these programs in half the time,
@@ -34,7 +35,7 @@ _programs: "weakref.WeakValueDictionary[int, Program]" = weakref.WeakValueDictio
 def keep_traces_in(folder: Path | None) -> None:
     """Store traced programs on disk. JAX's own cache saves compiling, but still traces them.
 
-    Only for processes that run this package's own models: the key covers no other source code.
+    The key covers no source code but ours, so a program that holds any other is left out.
     """
     global _trace_folder
     _trace_folder = folder
@@ -145,12 +146,13 @@ def _compile(
         return function(*jax.tree.unflatten(structure, leaves))
 
     del flat.__wrapped__
-    if folder is not None:
-        name = f"{function.__module__}.{function.__qualname__} {structure} {shapes}"
+    traced: Callable[..., Any] = flat
+    if folder is not None and (description := description_of(function, structure)):
         export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
-        traced = _load_or_export(folder, name, export).call
-    else:
-        traced = flat
+        # A program that calls back into Python, as Equinox's checks do, cannot be exported.
+        # Any other error is raised again below.
+        with contextlib.suppress(NotImplementedError, ValueError):
+            traced = _load_or_export(folder, f"{description} {shapes}", export).call
     options = _options()
     if not optimised and _UNOPTIMISED.keys() <= options.keys():
         options = options | _UNOPTIMISED

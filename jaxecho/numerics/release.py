@@ -2,13 +2,26 @@
 
 import functools
 import hashlib
+import os
 import re
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
 
-_LIBRARIES = "blackjax diffrax equinox jax jaxlib jaxtyping lineax numpy optax optimistix scipy"
+LIBRARIES = (
+    "blackjax",
+    "diffrax",
+    "equinox",
+    "jax",
+    "jaxlib",
+    "jaxtyping",
+    "lineax",
+    "numpy",
+    "optax",
+    "optimistix",
+    "scipy",
+)
 _CHANGES_NO_NUMBER = re.compile(
     "cache|log|dump|traceback|debug_info|platform|visible_devices|num_cpu_devices|collectives"
     "|preemption|coordinator|cross_host|backend_target|mock|recoverab|async"
@@ -19,13 +32,14 @@ _CHANGES_NO_NUMBER = re.compile(
 def release() -> str:
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
-    digest.update(" ".join(map(version, _LIBRARIES.split())).encode())
+    digest.update(" ".join(map(version, LIBRARIES)).encode())
     return digest.hexdigest()
 
 
 def settings() -> str:
-    """All of JAX's, but for those that are known to leave a traced program as it is."""
-    values = jax.config.values.items()
+    """JAX's and Equinox's, but for those that are known to leave a traced program as it is."""
+    of_equinox = {name: value for name, value in os.environ.items() if name.startswith("EQX_")}
+    values = (jax.config.values | of_equinox).items()
     return repr(sorted((k, str(v)) for k, v in values if not _CHANGES_NO_NUMBER.search(k)))
 
 

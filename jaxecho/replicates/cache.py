@@ -8,12 +8,65 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from jaxecho.errors import InputError
 from jaxecho.files import try_writing
 
 _UNUSED_FOR_DAYS, _MOST_BYTES = 30, 1_000_000_000
 _DAMAGED = "Error reading persistent compilation cache entry for '([\\w<>.-]+)'"
 _PROGRAM = re.compile(r"trace-[0-9a-f]{64}|.+-[0-9a-f]{64}-cache|\.[0-9a-f]{32}\.part")
 _CHUNK = re.compile(r"checkpoints/[0-9a-f]{16}/[0-9a-f]{32}/\d{8}-[0-9a-f]{8}\.chunk")
+_NAME = "jaxecho_cache"
+
+
+def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep compiled programs on disk, as the command line does, so that a later run starts sooner.
+
+    It holds for the rest of the process, and can be called at any time. It turns on JAX's own
+    cache, for your programs too, and stores the traces of ours. A program that involves a class or
+    a function of yours, or an optax optimiser, is traced anew in each process, so your edits always
+    take effect.
+
+    Args:
+        folder: The programs go in `jaxecho_cache` within it. By default they go where the command
+            line keeps them, which `jaxecho info` shows.
+
+    Returns:
+        The folder that holds the programs. If the default one cannot be written to, there is no
+        cache, and the result is None.
+
+    Raises:
+        InputError: If `folder` cannot be written to.
+    """
+    import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    from jaxecho.numerics.compiling import keep_traces_in
+    from jaxecho.numerics.release import release
+
+    chosen = cache_folder() if folder is None else _within(folder)
+    keep_traces_in(chosen)
+    jax.config.update("jax_compilation_cache_dir", chosen and str(chosen))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    reset_cache()  # JAX looks for its cache only once, when it first compiles.
+    if chosen is not None:
+        release()  # Hash the source now, while it is still what was imported.
+        prune(chosen)
+        _heal_on_reading()
+    return chosen
+
+
+def _within(folder: str | os.PathLike[str]) -> Path:
+    if not isinstance(folder, str | os.PathLike) or "://" in str(folder):
+        raise InputError(f"The cache needs the path of a local folder, not {folder!r}.")
+    path = Path(folder, _NAME).expanduser().absolute()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        try_writing(path)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written to ({error.strerror}). Choose another folder."
+        ) from None
+    return path
 
 
 def cache_folder() -> Path | None:
@@ -23,7 +76,7 @@ def cache_folder() -> Path | None:
     named = os.environ.get("JAX_COMPILATION_CACHE_DIR", "")
     is_local = named and "://" not in named  # JAX also takes the address of a bucket
     try:
-        folder = Path(named, "jaxecho_cache") if is_local else Path(user_cache_dir("jaxecho"))
+        folder = Path(named, _NAME).absolute() if is_local else Path(user_cache_dir("jaxecho"))
         folder.mkdir(parents=True, exist_ok=True)
         try_writing(folder)
     except (OSError, RuntimeError):
@@ -66,17 +119,21 @@ def _newest_first(paths: list[Path]) -> list[tuple[float, int, Path]]:
     return sorted(files, reverse=True)
 
 
-def heal_on_reading(folder: Path) -> None:
+def _heal_on_reading() -> None:
     """JAX warns of a damaged program and compiles it again, but stores it only if none is there."""
+    import jax
+
     show = warnings.showwarning
 
     def remove_or_show(message: Any, *details: Any, **more: Any) -> None:
         if not (match := re.match(_DAMAGED, str(message))):
             return show(message, *details, **more)
+        folder = Path(jax.config.values["jax_compilation_cache_dir"])
         for path in [*folder.glob(f"{match[1]}-*-cache"), folder / f"{match[1]}-cache"]:
             with contextlib.suppress(OSError):
                 path.unlink()
         return None
 
     warnings.filterwarnings("always", _DAMAGED)
-    warnings.showwarning = remove_or_show
+    if getattr(show, "__module__", "") != __name__:
+        warnings.showwarning = remove_or_show

@@ -96,7 +96,7 @@ def test_the_address_of_a_bucket_is_not_taken_for_a_folder(tmp_path, monkeypatch
 
 def test_a_gpus_memory_is_not_taken_in_advance(launch):
     code = (
-        "import os; from jaxecho.cli.runtime import configure_jax as c; c(None, None);"
+        "import os; from jaxecho.cli.runtime import configure_jax as c; c(None);"
         " print(os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
     )
     assert launch("-c", code).communicate(timeout=300)[0].strip() == "false"
