@@ -29,7 +29,7 @@ def _against_simulated(
 ) -> list[tuple[Artist, str]]:
     bars = ax.hist(simulated[np.isfinite(simulated)], 20, color=style.GREY)[2]
     return [
-        (bars[0], "simulated"),  # type: ignore[index]
+        (bars[0], "simulated"),  # type: ignore[index, list-item]
         (ax.axvline(observed, **style.line(1)), "observed"),
     ]
 

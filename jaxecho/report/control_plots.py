@@ -67,7 +67,7 @@ def _valid_runs(result: TimeCourse | Rollout) -> tuple[np.ndarray, np.ndarray, s
 
 
 def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> Axes:
-    """These hold no scenario, so the end of the burn-in is unknown and all of it is drawn."""
+    """These hold no scenario, so the axis starts a little before anything first changes."""
     named = {name: getattr(result, name) for name in PREVALENCES} | result.by_host
     require_choice("series", series, named)
     time, is_valid, title = _valid_runs(result)
@@ -84,7 +84,8 @@ def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> 
             (ax.plot(time, mean, **style.line(0))[0], f"mean of {counted(len(rows), 'run')}"),
             (lines[0], "each run" if len(shown) == len(rows) else f"the first {len(shown)}"),
         ]
-    ax.set_xlim(time[0], time[-1])
+    has_changed = ~np.isclose(rows, rows[:, :1], rtol=1e-3).all(axis=0)
+    ax.set_xlim(max(time[0], time[has_changed.argmax()] - _YEARS_BEFORE), time[-1])
     ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(legend)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(ax, "year", label(series), legend, title=title, percent=True)

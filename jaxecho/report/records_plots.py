@@ -65,11 +65,13 @@ def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | Non
     if is_by_row := np.isnan(x).any():
         x = np.arange(len(table)) + 1
     for n, (name, rows) in enumerate(kinds.items()):
-        observed, look = totals[rows] / table.tested[rows], {"color": style.colour(n)}
-        legend.append((ax.plot(x[rows], observed, style.marker(n), **look)[0], name))
+        observed = totals[rows] / table.tested[rows]
+        legend.append((ax.plot(x[rows], observed, style.marker(n), color=style.colour(n))[0], name))
         if not cysts:
             shares = [exact_prevalence(round(totals[r]), round(table.tested[r])) for r in rows]
-            ax.vlines(x[rows], [s.lower for s in shares], [s.upper for s in shares], **look)
+            ax.vlines(
+                x[rows], [s.lower for s in shares], [s.upper for s in shares], style.colour(n)
+            )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     return style.finish(
         ax,

@@ -126,7 +126,7 @@ def _draw_ages_through_time(result: PrevalenceByAge, ax: Axes | None) -> Axes:
     return style.finish(ax, name, "infected", zip(lines, labels, strict=True), percent=True)
 
 
-def _parts(result: object) -> list[Fit | Survey | Solution | Model]:
+def _parts(result: object) -> Sequence[Fit | Survey | Solution | Model]:
     """What `prevalence` draws of a result."""
     if isinstance(result, Comparison):
         return [*filter(has_maximum, result)][:_MOST_COMPARED] or [result.best.survey]
