@@ -14,10 +14,12 @@ import pytest
 
 import jaxecho as je
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.registry import MODELS
 from jaxecho.numerics import compiling, release
 from jaxecho.numerics.provenance import description_of
 from jaxecho.replicates.batches import ForEach
 from jaxecho.transmission.measures.dose_dogs import DoseDogs
+from tests.support import ROOT
 
 SCRIPT = """
 import json, os, jax, jax.numpy as jnp, jaxecho as je
@@ -112,6 +114,20 @@ def test_our_programs_are_told_apart_by_all_their_static_data():
     descriptions = [description_of(value) for value in ours]
     assert None not in descriptions
     assert len(set(descriptions)) == len(ours)
+
+
+def test_nothing_of_our_own_is_taken_for_foreign():
+    """That would cost no accuracy, but would quietly make commands slower."""
+    for name in je.__all__:
+        getattr(je, name)
+    programs = [p.function for p in compiling._living_programs() if p.portable]
+    ours = [function for function in programs if function.__module__.startswith("jaxecho")]
+    assert len(ours) > 30
+    for model in MODELS.values():
+        ours += [jax.tree.structure(model), *model.schemes(), model.scheme_for_zeros()]
+    saved = je.load(ROOT / "tests/storage/samples/1/fitted_scenario.json")
+    ours += [jax.tree.structure(saved), jax.tree.structure(je.read_scenario("example:strays"))]
+    assert [value for value in ours if description_of(value) is None] == []
 
 
 def test_a_check_that_raises_still_does_with_the_cache(tmp_path, monkeypatch):
