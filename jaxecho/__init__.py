@@ -46,7 +46,7 @@ _HOMES = {
     "published_scheme": "models.shot_noise.published",
     "imperfect_tests": "models.status",
     "running": "replicates.hardware",
-    "to_numpyro": "models.numpyro_distribution",
+    "to_numpyro": "inference.numpyro_distribution",
     "use_cache": "replicates.cache",
     "load": "storage.saving",
     "save": "storage.saving",
@@ -103,6 +103,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.fit import fit as fit
     from jaxecho.inference.likelihood.objective import log_likelihood as log_likelihood
     from jaxecho.inference.maximise import maximise as maximise
+    from jaxecho.inference.numpyro_distribution import to_numpyro as to_numpyro
     from jaxecho.inference.refits.bootstrap import Bootstrap as Bootstrap
     from jaxecho.inference.refits.bootstrap import bootstrap as bootstrap
     from jaxecho.inference.refits.simex import simex as simex
@@ -112,7 +113,6 @@ if TYPE_CHECKING:
     from jaxecho.models.base import Model as Model
     from jaxecho.models.compartments import read_compartments as read_compartments
     from jaxecho.models.fertility import share_pooled_count as share_pooled_count
-    from jaxecho.models.numpyro_distribution import to_numpyro as to_numpyro
     from jaxecho.models.parameters import Domain as Domain
     from jaxecho.models.parameters import parameter as parameter
     from jaxecho.models.published_values import published_model as published_model

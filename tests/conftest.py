@@ -9,10 +9,11 @@ import pytest
 from hypothesis import settings
 
 import jaxecho as je
-from jaxecho.cli import cache, runtime
+from jaxecho.cli import runtime
 from jaxecho.cli.main import main
 from jaxecho.numerics.compiling import forget_programs
 from jaxecho.numerics.mappings import share_of_mappings_used
+from jaxecho.replicates import cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
