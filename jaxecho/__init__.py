@@ -53,6 +53,8 @@ _HOMES = {
     "published_scheme": "models.shot_noise.published",
     "imperfect_tests": "models.status",
     "running": "replicates.hardware",
+    "to_numpyro": "inference.numpyro_distribution",
+    "use_cache": "replicates.cache",
     "load": "storage.saving",
     "save": "storage.saving",
     "to_frame": "report.presentation",
@@ -81,7 +83,11 @@ _HOMES = {
     "Simulation": "transmission.result",
     "snapshot": "transmission.snapshot",
 }
-_MODULES = {"effects": "transmission.effects", "plot": "report.plot"}
+_MODULES = {
+    "effects": "transmission.effects",
+    "plot": "report.plot",
+    "quadrature": "numerics.quadrature",
+}
 
 __all__ = sorted([*_HOMES, *_MODULES])
 
@@ -104,6 +110,7 @@ if TYPE_CHECKING:
     from jaxecho.inference.fit import fit as fit
     from jaxecho.inference.likelihood.objective import log_likelihood as log_likelihood
     from jaxecho.inference.maximise import maximise as maximise
+    from jaxecho.inference.numpyro_distribution import to_numpyro as to_numpyro
     from jaxecho.inference.refits.bootstrap import Bootstrap as Bootstrap
     from jaxecho.inference.refits.bootstrap import bootstrap as bootstrap
     from jaxecho.inference.refits.simex import simex as simex
@@ -126,9 +133,11 @@ if TYPE_CHECKING:
     from jaxecho.models.unconstrained import constrain as constrain
     from jaxecho.models.unconstrained import log_jacobian as log_jacobian
     from jaxecho.models.unconstrained import unconstrain as unconstrain
+    from jaxecho.numerics import quadrature as quadrature
     from jaxecho.numerics.bfgs import bfgs as bfgs
     from jaxecho.planning.plan import plan as plan
     from jaxecho.planning.result import Plan as Plan
+    from jaxecho.replicates.cache import use_cache as use_cache
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
     from jaxecho.report.presentation import to_frame as to_frame

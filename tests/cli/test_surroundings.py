@@ -10,8 +10,8 @@ import matplotlib
 import pytest
 
 from jaxecho import files
-from jaxecho.cli import cache
 from jaxecho.numerics import release
+from jaxecho.replicates import cache
 
 QUICK = "fit", "example:sheep", "--model", "P/1", "--bootstrap", 0
 # The dogs' long tail is drawn by JAX's own generator, whose settings change the draws.
@@ -96,7 +96,7 @@ def test_the_address_of_a_bucket_is_not_taken_for_a_folder(tmp_path, monkeypatch
 
 def test_a_gpus_memory_is_not_taken_in_advance(launch):
     code = (
-        "import os; from jaxecho.cli.runtime import configure_jax as c; c(None, None);"
+        "import os; from jaxecho.cli.runtime import configure_jax as c; c(None);"
         " print(os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
     )
     assert launch("-c", code).communicate(timeout=300)[0].strip() == "false"
