@@ -58,6 +58,7 @@ _HOMES = {
     "time_course": "transmission.solvers.time_course",
     "plan": "planning.plan",
     "Plan": "planning.result",
+    "chance_of_elimination": "planning.chance",
     "rollout": "transmission.rollout",
     "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.scenario.scenario",
@@ -106,6 +107,7 @@ if TYPE_CHECKING:
     from jaxecho.models.registry import model as model
     from jaxecho.models.shot_noise.published import published_scheme as published_scheme
     from jaxecho.models.status import imperfect_tests as imperfect_tests
+    from jaxecho.planning.chance import chance_of_elimination as chance_of_elimination
     from jaxecho.planning.plan import plan as plan
     from jaxecho.planning.result import Plan as Plan
     from jaxecho.replicates.hardware import running as running
