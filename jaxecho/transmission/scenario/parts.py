@@ -22,6 +22,7 @@ from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario.findings import Findings
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.people import People
+from jaxecho.transmission.scenario.stacking import Mergeable
 
 MOST_CARCASS_FACTOR = 1000
 BASELINE = "no programme"
@@ -79,7 +80,7 @@ class Run:
 
 
 @dataclasses.dataclass(frozen=True)
-class Memory:
+class Memory(Mergeable):
     """How many years back each host's state reaches. These fix array sizes, so they are static."""
 
     sheep: float
@@ -88,6 +89,29 @@ class Memory:
     """All but a thousandth of the time that dogs spend infected lies within it."""
     stride: float = 0.0
     """The longest interval between updates of transmission that suits these hosts."""
+
+    def merged(self, other: "Memory") -> "Memory":
+        return Memory(
+            max(self.sheep, other.sheep),
+            max(self.dogs, other.dogs),
+            max(self.most_infections, other.most_infections),
+            min(self.stride, other.stride),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Seasonality(Mergeable):
+    """It is static, so that it is known while the seasons are being traced."""
+
+    varies: bool
+
+    def merged(self, other: "Seasonality") -> "Seasonality":
+        return Seasonality(self.varies or other.varies)
+
+
+class Notes(Mergeable, tuple[str, ...]):
+    def merged(self, other: "Notes") -> "Notes":
+        return Notes(dict.fromkeys((*self, *other)))
 
 
 class Programme(eqx.Module):
@@ -139,11 +163,11 @@ class Parts(eqx.Module):
     fertility: Fertility
     control: Control
     run: Run = eqx.field(static=True)
-    _memory: Memory = eqx.field(static=True, repr=False)
+    _memory: Memory = eqx.field(repr=False)
     programmes: tuple[Programme, ...] = ()
     prices: Prices | None = None
     plan: Goal | None = eqx.field(static=True, default=None)
-    notes: tuple[str, ...] = eqx.field(static=True, default=())
+    notes: tuple[str, ...] = eqx.field(converter=Notes, default=())
     """Warnings about its numbers, which every result repeats."""
     dog_groups: tuple[DogGroup, ...] = ()
     herds: tuple[Herd, ...] = ()
@@ -159,8 +183,8 @@ class Parts(eqx.Module):
     people: People | None = eqx.field(static=True, default=None)
     records: Findings | None = eqx.field(static=True, default=None, repr=False)
     """What surveys found, on which `simulate`, `compare_programmes` and `plan` are conditional."""
-    _has_season: bool = eqx.field(static=True, default=False, repr=False)
-    """As it was read. It is static, so that it is known while the seasons are being traced."""
+    _season: Seasonality = eqx.field(default=Seasonality(False), repr=False)
+    """As it was read."""
 
 
 def livestock_of(scenario: Parts) -> dict[str, Sheep]:
@@ -174,7 +198,7 @@ def seasons_of(scenario: Parts) -> list[Float[Array, " part"]]:
 def has_season(scenario: Parts) -> bool:
     """Whether the contact rate of any herd varies through the year."""
     if is_traced(seasons := seasons_of(scenario)):
-        return scenario._has_season
+        return scenario._season.varies
     return any(np.ptp(np.asarray(season)) > 0 for season in seasons)
 
 

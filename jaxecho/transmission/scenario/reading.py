@@ -16,7 +16,14 @@ from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.dates import with_date_warnings
 from jaxecho.transmission.scenario.findings import read_findings
-from jaxecho.transmission.scenario.parts import Memory, Parts, Run, has_season, livestock_of
+from jaxecho.transmission.scenario.parts import (
+    Memory,
+    Parts,
+    Run,
+    Seasonality,
+    has_season,
+    livestock_of,
+)
 from jaxecho.transmission.scenario.people import read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
@@ -65,7 +72,9 @@ def read_parts(
     }
     parts["people"] = read_people(top.get("people")) if "people" in top else None
     # A season that is being traced is taken to vary.
-    populations = Parts(**parts, control=(), run=run, _memory=Memory(0.0, 0.0), _has_season=True)
+    populations = Parts(
+        **parts, control=(), run=run, _memory=Memory(0.0, 0.0), _season=Seasonality(True)
+    )
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
     parts |= _control(top, ControlReader(populations))
@@ -73,7 +82,7 @@ def read_parts(
         "run": _reaching_back(run, parts["history"]),
         "_memory": _memory(populations, earlier),
         "records": read_findings(top.get("records")) if "records" in top else None,
-        "_has_season": has_season(populations),
+        "_season": Seasonality(has_season(populations)),
         "notes": with_date_warnings(
             list(map(str, notes)), run, parts["control"], parts["programmes"], parts["plan"]
         ),

@@ -11,7 +11,7 @@ import numpy as np
 from jaxecho.errors import require_choice
 from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.scenario.parts import Parts, has_season
+from jaxecho.transmission.scenario.parts import Parts, Seasonality, has_season
 from jaxecho.transmission.scenario.reading import LISTS, TABLES, read_parts
 from jaxecho.transmission.scenario.traced import spreading_nan
 from jaxecho.transmission.scenario.writing import tables_of
@@ -64,7 +64,7 @@ class Scenario(Parts):
             merged["sheep"] |= {k: sheep.get(k) for k in ("slaughter_ages", "slaughter_weights")}
         parts = read_parts(merged, Path(), self._memory)
         if "herd" not in tables and not (isinstance(sheep, Mapping) and "season" in sheep):
-            parts["_has_season"] = has_season(self)
+            parts["_season"] = Seasonality(has_season(self))
         return spreading_nan(Scenario(**parts))
 
 

@@ -67,7 +67,7 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
         "herd": [{"name": herd.name} | _keys(herd) for herd in scenario.herds],
         "history": measure_tables(scenario.history),
         "carry_on": not is_traced(ends) and bool(ends == NEVER),
-        "notes": scenario.notes,
+        "notes": tuple(scenario.notes),
         "prices": scenario.prices and _keys(scenario.prices),
         "people": scenario.people and scenario.people.table(),
         "plan": plan and plan.table(),
