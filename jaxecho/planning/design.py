@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.planning.chance import stopped_at_a_round
 from jaxecho.transmission.measures.base import (
     Control,
     Measure,
@@ -78,14 +78,6 @@ def _last_round(measure: Measure, until: float) -> float:
     if (every := time_between_rounds(measure)) is None:
         return until
     return float(measure.start + every * ((until - measure.start) // every))
-
-
-def stopped_at_a_round(measure: Measure) -> Measure:
-    """The same rounds. The forecast would count part of one more, for a stop between two."""
-    if measure.stop >= NEVER or time_between_rounds(measure) is None:
-        return measure
-    last = _last_round(measure, float(measure.stop) + _TICK / 1000)
-    return dataclasses.replace(measure, stop=_number(last))
 
 
 def cut_short(measure: Measure, year: float) -> Measure:

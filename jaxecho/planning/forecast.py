@@ -13,10 +13,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
-from jaxecho.numerics.compiling import brief_program, program
-from jaxecho.planning.design import stopped_at_a_round
+from jaxecho.numerics.compiling import program
+from jaxecho.planning.chance import Future, stopped_at_a_round, until_the_present
 from jaxecho.planning.stress import Setback, stressed_life_cycle
-from jaxecho.transmission.hosts.dogs.rounds import Timing
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import diagnosed, discounts
@@ -33,8 +32,6 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.lineages import log_lineages
-from jaxecho.transmission.solvers.mean_field import MeanField, State
 
 _FEWEST_STEPS_A_YEAR, _FEW_DIRECTIONS, _SHARPNESS = 10, 12, 30
 _HOPELESS, _NO_CHANCE = 20.0, -1e12
@@ -70,44 +67,20 @@ class Outlook(NamedTuple):
     by_place: Float[Any, "2 place"]
 
 
-@brief_program
-def _until_the_present(scenario: Scenario, shedding: Array, history: Array) -> tuple[Any, Array]:
-    """Each place's state, and its past contamination."""
-    run = scenario.run
-    steps = max(run.records_in(run.burn_in) * run.steps_per_record, history.size)
-
-    def in_a_place(shedding: Array) -> tuple[list[Array], Array]:
-        model = MeanField(scenario)
-        state = model.start(shedding)
-        past = state.pasture[None]
-        if steps:
-            state, levels = model.run(state, -steps * run.step, steps, lambda c: c.contamination)
-            past = jnp.concatenate([past, levels])
-        return jax.tree.leaves(state), past[past.size - history.size - 1 :]
-
-    return over_places(scenario.places, in_a_place, shedding)
-
-
 def _in_a_place(
     setting: _Setting, state: list[Array], past: Array, control: Control, target: _Target
 ) -> tuple[Float[Array, " 2"], Float[Array, " year"]]:
     """The cost and what remains, and what is spent in each year."""
-    model = MeanField(dataclasses.replace(setting.scenario, control=control), timing=Timing.TAPERED)
-    step, year, present = model.step, target.year, State.of_leaves(state)
-    times = step * jnp.arange(round(setting.scenario.run.years / step) + 1.0)
-    course = model.run(present, 0.0, times.size, lambda whole: whole, resumed=True)[1]
+    future = Future(dataclasses.replace(setting.scenario, control=control), state)
+    model, course, times = future.model, future.course, future.times
+    step, year = model.step, target.year
     spent = course.used @ setting.prices
     spent = jnp.where(times < year - step / 2, spent, 0.0)
     cost, width = spent @ (1 + setting.discount_rate) ** -(times + step / 2), round(1 / step)
     by_year = jnp.pad(spent, (0, -spent.size % width)).reshape(-1, width).sum(axis=1)
 
     if setting.goal == "elimination":
-        states = jax.tree.map(
-            lambda a, b: jnp.concatenate([a[None], b[:-1]]), present, course.state
-        )
-        remaining = log_lineages(
-            model, states, course.from_outside, times, year, setting.places_needed > 0
-        )
+        remaining = future.log_lineages(year, setting.places_needed > 0)
     elif target.weights is not None:
         levels = model.dogs.population.count * jnp.concatenate([past, course.contamination])
         cases, at_present = model.here.total(target.weights @ levels)
@@ -231,7 +204,7 @@ class Forecast:
         history = self.step * np.arange(
             -run.records_in(run.origin - began) * run.steps_per_record, 0
         )
-        state, past = _until_the_present(coarse, start, history)
+        state, past = until_the_present(coarse, start, history)
         return _Setting(
             coarse,
             state,
