@@ -152,9 +152,8 @@ def chance_of_elimination(
     if not isinstance(scenario, Scenario):
         raise InputError("chance_of_elimination needs a Scenario. Make one with read_scenario.")
     run = scenario.run
-    intervals = [
-        every for each in scenario.history + scenario.control for every in _intervals(each)
-    ]
+    measures = scenario.history + scenario.control
+    intervals = [every for measure in measures for every in _intervals(measure)]
     step = _step(step, intervals)
     steps = _years_ahead(run.end if by is None else by, run) / step
     # Between two steps, log Λ is interpolated.

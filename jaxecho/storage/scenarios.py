@@ -13,7 +13,7 @@ from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.reading_hosts import SEASONS
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.writing import tables_of
+from jaxecho.transmission.scenario.writing import tables_to_save
 
 SCENARIO = "saved scenario"
 
@@ -39,14 +39,14 @@ def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], s
 
 
 def scenario_json(scenario: Scenario) -> str:
-    tables = tables_of(scenario)
+    tables = tables_to_save(scenario)
     return as_json(
         document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables))
     )
 
 
 def scenario_toml(scenario: Scenario, *comments: str) -> str:
-    tables = {name: table for name, table in plain(tables_of(scenario)).items() if table}
+    tables = {name: table for name, table in plain(tables_to_save(scenario)).items() if table}
     for herd in (tables["sheep"], *tables.get("herd", ())):
         season = herd["season"]
         named = [name for name, factors in SEASONS.items() if np.array_equal(factors, season)]

@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.models.compound.clumps import Clumps
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
 from jaxecho.replicates.streams import Streams
@@ -134,11 +136,40 @@ def _ages_and_cysts(
     sort = np.sum(
         generator.random(cohort.size) > flock["sorts"].cumsum(axis=0)[:-1, cohort], axis=0
     )
-    # Counting empty clumps too makes the cysts of several clumps negative binomial.
     rate = generator.gamma(sheep.contact_shape, contact * sheep.contact_scale, cohort.size)
-    rate /= -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
-    load, spans = np.zeros(cohort.size), -np.diff(flock["since"], axis=0, append=0.0)
-    for exposure, surviving in zip(spans, flock["surviving"].T, strict=True):
-        clumps = generator.poisson(np.clip(rate * exposure[cohort], 0, LARGEST_COUNT))
-        load += surviving[sort] * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
-    return np.round(flock["age"], 9)[cohort], generator.poisson(np.minimum(load, LARGEST_COUNT / 2))
+    exposures = -np.diff(flock["since"], axis=0, append=0.0)[:, cohort]
+    cysts = _negative_binomial_cysts if sheep.clumps is None else _cysts
+    surviving = flock["surviving"][sort].T
+    return np.round(flock["age"], 9)[cohort], cysts(sheep, rate, exposures, surviving, generator)
+
+
+def _negative_binomial_cysts(
+    sheep: Sheep,
+    rate: np.ndarray,
+    exposures: np.ndarray,
+    surviving: np.ndarray,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """The exposures, and the shares of cysts that survive, are by span of life and then sheep."""
+    # Counting empty clumps too makes the cysts of several clumps negative binomial.
+    rate = rate / -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
+    load = np.zeros(rate.size)
+    for exposure, share in zip(exposures, surviving, strict=True):
+        clumps = generator.poisson(np.clip(rate * exposure, 0, LARGEST_COUNT))
+        load += share * generator.gamma(clumps * sheep.clump_shape, sheep.clump_scale)
+    return generator.poisson(np.minimum(load, LARGEST_COUNT / 2))
+
+
+def _cysts(
+    sheep: Sheep,
+    rate: np.ndarray,
+    exposures: np.ndarray,
+    surviving: np.ndarray,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    clumps = generator.poisson(np.clip(rate * exposures, 0, LARGEST_COUNT)).astype(float)
+    key = jax.random.key(generator.integers(2**32), impl="threefry2x32")
+    # The base class's method, unlike a built-in law's, counts no empty clumps.
+    totals = jax.jit(Clumps.sample_total)(sheep.clump_law, key, clumps)
+    swallowed = np.minimum(totals, LARGEST_COUNT)
+    return np.minimum(generator.binomial(swallowed.astype(int), surviving).sum(0), LARGEST_COUNT)

@@ -15,7 +15,8 @@ from jaxecho.surveys.numeric_columns import read_numeric_columns
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.scenario.findings import PREFIX as RECORDS
 from jaxecho.transmission.scenario.findings import is_possible
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.laws import CURVES, law_of, parameters_of
+from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, value_of, with_values
@@ -32,13 +33,14 @@ A key that differs by place has a column for each, such as "places.offal[north]"
 
 def variable_keys(scenario: Scenario) -> list[str]:
     """The numbers of the biology that R₀ depends on, and that a run may have its own value of."""
-    length = "decay" if scenario.dogs.model == "PT" else "duration"
-    keys = [f"dogs.{key}" for key in ("mean_lifespan", "log_mean", "log_sd", length)]
+    curve = parameters_of(law_of(scenario.dogs) or CURVES[scenario.dogs.model])
+    keys = [f"dogs.{key}" for key in ("mean_lifespan", "log_mean", "log_sd", *curve)]
     for n, group in enumerate(scenario.dog_groups, 1):
         own = ("access",) if group.mean_lifespan is None else ("access", "mean_lifespan")
         keys += [f"dog_group.{n}.{key}" for key in own]
-    livestock = "contact_shape", "contact_scale", "clump_shape", "clump_scale", "carcass_factor"
-    keys += [f"{table}.{key}" for table in herd_tables(scenario) for key in livestock]
+    for table, herd in zip(herd_tables(scenario), livestock_of(scenario).values(), strict=True):
+        names = "contact_shape", "contact_scale", *parameters_of(herd.clump_law), "carcass_factor"
+        keys += [f"{table}.{key}" for key in names]
     if (links := scenario.links) is not None:
         keys += [f"links.{key}" for key in ("roaming", "trade") if not np.ndim(getattr(links, key))]
     return keys + [f"fertility.{key}" for key in ("plateau", "onset", "growth")]

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxecho.errors import InputError
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings
@@ -50,6 +52,13 @@ class People:
     @property
     def incidence_key(self) -> str:
         return BEFORE_CONTROL if self.is_before_control else "incidence"
+
+    def with_value(self, key: str, value: float) -> "People":
+        """Unchecked. One value takes the place of any range."""
+        numbers = {"population": np.round(value), "delay_shape": value}
+        name = "incidence" if key == BEFORE_CONTROL else key
+        change: Any = {name: numbers.get(key, Span(value, value))}
+        return dataclasses.replace(self, **change)
 
     def table(self) -> dict[str, Any]:
         def written(value: Any) -> Any:

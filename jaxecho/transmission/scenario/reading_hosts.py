@@ -9,7 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.models.compound.clumps import TruncatedNegativeBinomial
 from jaxecho.models.fertility import Fertility
+from jaxecho.models.part import Part
+from jaxecho.models.shot_noise.decay import Exponential, FixedDuration
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, field_names
 from jaxecho.surveys.survey import Survey, cells_of
@@ -22,8 +25,10 @@ from jaxecho.transmission.hosts.dogs.biology import (
     DogGroup,
     Dogs,
 )
+from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.scenario import laws
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, Run
 from jaxecho.transmission.scenario.traced import TracedSettings
 
@@ -32,10 +37,12 @@ ROUNDING = 0.0015
 """How far from 1 a sum of shares may be."""
 _LONGEST_EGG_LIFETIME = 10
 
-_DOG_MODELS: dict[str, tuple[type[Dogs], str]] = {
-    "PT": (DecayingDogs, "decay"),
-    "CS": (ConstantDogs, "duration"),
-}
+DOG_KEYS = (*field_names(Dogs), "model")
+HERD_KEYS = (
+    *(key for key in field_names(Herd) if key not in ("clump_shape", "clump_scale")),
+    "slaughter_survey",
+)
+"""Beside the parameters of their laws."""
 # In half months: a third of the usual contact from mid June to the end of August.
 SEASONS = {
     "none": np.ones(24),
@@ -44,21 +51,23 @@ SEASONS = {
 
 
 def read_dogs(entries: object) -> Dogs:
-    table = TracedSettings(entries, "dogs", [*field_names(Dogs), "model", "decay", "duration"])
-    model = table.choice("model", list(_DOG_MODELS))
-    kind, own_key = _DOG_MODELS[model]
-    for key in {"decay", "duration"} - {own_key}:
-        if key in table:
-            raise table.error(key, f'does not apply to model "{model}", which takes {own_key}.')
+    entries = laws.spelt_out(entries, "dogs", "model", DOG_KEYS)
+    curve = laws.chosen_law(entries, "dogs", "model")
+    table = TracedSettings(entries, "dogs", [*DOG_KEYS, *laws.possible_keys("model", curve)])
+    curve = laws.read_law(table, "model", curve)
     prepatent = table.number("prepatent", 0.0, lowest=0, highest=LONGEST_PREPATENT, is_time=True)
-    return kind(  # type: ignore[call-arg]
+    shared: Any = (
         table.whole("count", 1, MOST_DOGS),
         table.number("mean_lifespan", highest=OLDEST_POSSIBLE_AGE, is_time=True),
         table.number("log_mean", lowest=-20, highest=30),
         table.number("log_sd", lowest=0, highest=10),
         prepatent if is_traced(prepatent) or prepatent > 0 else None,
-        table.number(own_key, is_time=own_key == "duration"),
     )
+    if type(curve) is Exponential:
+        return DecayingDogs(*shared, decay=curve.decay)  # type: ignore[misc]
+    if type(curve) is FixedDuration:
+        return ConstantDogs(*shared, duration=curve.duration)  # type: ignore[misc]
+    return CurveDogs(*shared, curve=curve)  # type: ignore[misc]
 
 
 def read_dog_groups(top: Settings, dogs: int) -> tuple[DogGroup, ...]:
@@ -111,8 +120,14 @@ def read_fertility(entries: object, path: str) -> Fertility:
 
 
 def read_sheep(entries: object, folder: Path, run: Run) -> Sheep:
-    table = TracedSettings(entries, "sheep", [*field_names(Sheep), "slaughter_survey"])
-    return Sheep(*_livestock(table, folder, run))
+    known = [key for key in HERD_KEYS if key not in ("name", "fertility")]
+    return Sheep(**_livestock(*_herd_table(entries, "sheep", known), folder, run))
+
+
+def _herd_table(entries: object, path: str, known: Sequence[str]) -> tuple[Settings, Part]:
+    entries = laws.spelt_out(entries, path, "clumps", HERD_KEYS)
+    clumps = laws.chosen_law(entries, path, "clumps")
+    return TracedSettings(entries, path, [*known, *laws.possible_keys("clumps", clumps)]), clumps
 
 
 def read_herds(
@@ -120,28 +135,37 @@ def read_herds(
 ) -> tuple[Herd, ...]:
     herds: list[Herd] = []
     for entry, path in top.numbered("herd", MOST_HERDS):
-        table = TracedSettings(entry, path, [*field_names(Herd), "slaughter_survey"])
+        table, clumps = _herd_table(entry, path, HERD_KEYS)
         name, fertility = (
             _name(table, [group.name for group in groups] + [h.name for h in herds]),
             None,
         )
         if "fertility" in table:
             fertility = read_fertility(table.get("fertility"), f"{path}.fertility")
-        herds.append(Herd(*_livestock(table, folder, run), name, fertility))  # type: ignore[call-arg]
+        herds.append(Herd(**_livestock(table, clumps, folder, run), name=name, fertility=fertility))
     return tuple(herds)
 
 
-def _livestock(table: Settings, folder: Path, run: Run) -> tuple[Any, ...]:
-    return (
-        table.whole("count", 1, MOST_SHEEP),
-        table.number("contact_shape"),
-        table.number("contact_scale", lowest=0),
-        table.number("clump_shape"),
-        table.number("clump_scale"),
-        table.number("carcass_factor", 1.0, lowest=0, highest=MOST_CARCASS_FACTOR),
-        *(_surveyed_ages if "slaughter_survey" in table else _listed_ages)(table, folder, run),
-        _season(table),
-    )
+def _livestock(table: Settings, clumps: Part, folder: Path, run: Run) -> dict[str, Any]:
+    keys = {
+        "count": table.whole("count", 1, MOST_SHEEP),
+        "contact_shape": table.number("contact_shape"),
+        "contact_scale": table.number("contact_scale", lowest=0),
+    }
+    clumps = laws.read_law(table, "clumps", clumps)
+    if type(clumps) is TruncatedNegativeBinomial:
+        keys |= laws.parameters_of(clumps)
+    else:
+        keys |= {"clump_shape": None, "clump_scale": None, "clumps": clumps}
+    factor = table.number("carcass_factor", 1.0, lowest=0, highest=MOST_CARCASS_FACTOR)
+    read_ages = _surveyed_ages if "slaughter_survey" in table else _listed_ages
+    ages, weights = read_ages(table, folder, run)
+    return keys | {
+        "carcass_factor": factor,
+        "slaughter_ages": ages,
+        "slaughter_weights": weights,
+        "season": _season(table),
+    }
 
 
 def _listed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:

@@ -11,10 +11,14 @@ import numpy as np
 from jaxecho.errors import require_choice
 from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.scenario.laws import with_law_changed
 from jaxecho.transmission.scenario.parts import Parts, Seasonality, has_season
 from jaxecho.transmission.scenario.reading import LISTS, TABLES, read_parts
+from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS
 from jaxecho.transmission.scenario.traced import spreading_nan
 from jaxecho.transmission.scenario.writing import tables_of
+
+_LAWS = {"dogs": ("model", DOG_KEYS), "sheep": ("clumps", HERD_KEYS)}
 
 
 class Scenario(Parts):
@@ -43,6 +47,8 @@ class Scenario(Parts):
         """A checked copy with some keys changed, as in `replace(sheep={"count": 300})`.
 
         Lists, such as `control`, `herd` and `programme`, are replaced whole. None removes a key.
+        `dogs.model` may be a `Decay`, or a shot-noise model or its fit. A herd's `clumps` may be a
+        `Clumps`, or a compound model or its fit. The law's parameters are then keys of that table.
 
         Args:
             **tables: The keys to change, by table. Their numbers may be traced; impossible ones
@@ -58,7 +64,10 @@ class Scenario(Parts):
         Settings(tables, "", TABLES)
         for name, change in tables.items():
             is_table = isinstance(change, Mapping) and name not in LISTS
-            merged[name] = {**merged.get(name, {}), **change} if is_table else change  # type: ignore[dict-item]
+            if is_table and name in _LAWS:
+                merged[name] = with_law_changed(merged[name], change, name, *_LAWS[name])
+            else:
+                merged[name] = {**merged.get(name, {}), **change} if is_table else change  # type: ignore[dict-item]
         sheep = tables.get("sheep")
         if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
             merged["sheep"] |= {k: sheep.get(k) for k in ("slaughter_ages", "slaughter_weights")}

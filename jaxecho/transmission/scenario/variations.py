@@ -1,20 +1,27 @@
 """Unchecked variations on a scenario, which work under a trace."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 
+from jaxecho.models.parameters import with_leaves
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.hosts.livestock.biology import Sheep
+from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.measures.base import Control, Measure
+from jaxecho.transmission.scenario.goal import Lever
+from jaxecho.transmission.scenario.laws import law_of, parameters_of
 from jaxecho.transmission.scenario.parts import Memory, Run, end_of_history, place_names_of
+from jaxecho.transmission.scenario.people import People
 from jaxecho.transmission.scenario.scenario import Scenario
 
 OFFTAKE = "offtake"
 """A key of a herd that stands for its `slaughter_weights`."""
 
-_LISTS = {"history": "history", "herd": "herds", "dog_group": "dog_groups"}
+_LISTS = {"herd": "herds", "dog_group": "dog_groups", "programme": "programmes"}
 _MOMENT = 1e-6
 _NO_CLOCK = Run(0.0, 1.0, 0.01, None), Memory(0.0, 0.0)
 
@@ -40,30 +47,55 @@ def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
     return dataclasses.replace(bare, run=_NO_CLOCK[0], _memory=_NO_CLOCK[1], eggs=None)
 
 
-def _holder(scenario: Scenario, key: str) -> Any:
-    table, *number, _ = key.split(".")
-    return (
-        getattr(scenario, _LISTS[table])[int(number[0]) - 1] if number else getattr(scenario, table)
-    )
+def _child(holder: Any, step: str) -> Any:
+    return holder[int(step) - 1] if step.isdigit() else getattr(holder, _LISTS.get(step, step))
+
+
+def holder_of(scenario: Scenario, key: str) -> Any:
+    """The part that has the key's last word among its own keys."""
+    return functools.reduce(_child, key.split(".")[:-1], scenario)
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
-    return getattr(_holder(scenario, key), key.rpartition(".")[2])
+    holder, name = holder_of(scenario, key), key.rpartition(".")[2]
+    if name in (parameters := parameters_of(law_of(holder))):
+        return parameters[name]
+    value = getattr(holder, name)
+    return 0.0 if value is None and name == "prepatent" else value
+
+
+def _with_key(holder: Any, name: str, value: Any) -> Any:
+    if (law := law_of(holder)) is not None and name in (parameters := parameters_of(law)):
+        field = "clumps" if isinstance(holder, Sheep) else "curve"
+        name, value = field, with_leaves(law, (parameters | {name: value}).values())
+    elif name == OFFTAKE:
+        name, value = "slaughter_weights", holder.weights_for(value)
+    elif holder is None:
+        return Eggs(value)
+    elif isinstance(holder, Lever):
+        name, value = "fixed", tuple((dict(holder.fixed) | {name: float(value)}).items())
+    elif isinstance(holder, People):
+        return holder.with_value(name, float(value))
+    return dataclasses.replace(holder, **{name: value})
+
+
+def _with_part(holder: Any, steps: Sequence[str], part: Any) -> Any:
+    if not steps:
+        return part
+    child = _with_part(_child(holder, steps[0]), steps[1:], part)
+    if steps[0].isdigit():
+        return (*holder[: int(steps[0]) - 1], child, *holder[int(steps[0]) :])
+    return dataclasses.replace(holder, **{_LISTS.get(steps[0], steps[0]): child})
 
 
 def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """A copy with new values for keys such as "dogs.decay" or "history.1.coverage"."""
     for key, value in values.items():
-        (table, *number, name), holder = key.split("."), _holder(scenario, key)
-        if name == OFFTAKE:
-            name, value = "slaughter_weights", holder.weights_for(value)
-        part = dataclasses.replace(holder, **{name: value})
-        if table == "history" and jnp.ndim(value):
-            part = dataclasses.replace(part, places=holder.places or place_names_of(scenario))
-        if number:
-            table, n = _LISTS[table], int(number[0])
-            part = (*getattr(scenario, table)[: n - 1], part, *getattr(scenario, table)[n:])
-        scenario = dataclasses.replace(scenario, **{table: part})
+        *steps, name = key.split(".")
+        part = _with_key(holder_of(scenario, key), name, value)
+        if isinstance(part, Measure) and jnp.ndim(value):
+            part = dataclasses.replace(part, places=part.places or place_names_of(scenario))
+        scenario = _with_part(scenario, steps, part)
     return scenario
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 
+from jaxecho.errors import InputError
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.kinds import NEVER
@@ -15,6 +16,7 @@ from jaxecho.transmission.measures.base import (
     keys_of,
     quiet_keys_of,
 )
+from jaxecho.transmission.scenario.laws import UsersLaw, law_keys
 from jaxecho.transmission.scenario.parts import Parts, end_of_history, livestock_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 
@@ -23,6 +25,10 @@ def _keys(part: Any) -> dict[str, Any]:
     keys = {key: getattr(part, key) for key in field_names(part)}
     if keys.get("fertility") is not None:
         keys["fertility"] = _keys(keys["fertility"])
+    if (curve := keys.pop("curve", None)) is not None:
+        keys |= law_keys("model", curve)
+    if (clumps := keys.pop("clumps", None)) is not None:
+        keys |= law_keys("clumps", clumps)
     return {key: value for key, value in keys.items() if value is not None}
 
 
@@ -48,8 +54,9 @@ def plain_tables(control: Control) -> list[dict[str, Any]]:
 
 
 def tables_of(scenario: Parts) -> dict[str, Any]:
+    dogs = _keys(scenario.dogs)
     tables: dict[str, Any] = {
-        "dogs": _keys(scenario.dogs) | {"model": scenario.dogs.model},
+        "dogs": dogs | {"model": dogs.get("model", scenario.dogs.model)},
         "sheep": _keys(scenario.sheep),
         "fertility": _keys(scenario.fertility),
         "run": _keys(scenario.run),
@@ -75,6 +82,20 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
     }
     tables |= {name: table for name, table in optional.items() if table}
     return tables if scenario.places is None else _with_places(tables, scenario, scenario.places)
+
+
+def tables_to_save(scenario: Parts) -> dict[str, Any]:
+    """The same, if a file of them would read back."""
+    tables = tables_of(scenario)
+    hosts = {"dogs": tables["dogs"], "sheep": tables["sheep"]}
+    hosts |= {f"herd[{n}]": herd for n, herd in enumerate(tables.get("herd", ()), 1)}
+    for path, table in hosts.items():
+        for key in (key for key, value in table.items() if isinstance(value, UsersLaw)):
+            raise InputError(
+                f"{path}.{key} is {table[key]}, a law written in Python, which a file cannot hold. "
+                "Save the scenario with a built-in law, and put yours back with scenario.replace."
+            )
+    return tables
 
 
 def _with_places(tables: dict[str, Any], scenario: Parts, places: Places) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, kept_
 from jaxecho.transmission.effects.kinds import NEVER, Effect
 from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
-from jaxecho.transmission.hosts.livestock.biology import Livestock, Sheep
+from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps, Sheep
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Here, Places
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
@@ -63,11 +63,11 @@ def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> Lif
     lives = [usual.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
     on_dogs = DogEffects.among(effects, tuple(group.name for group in groups))
     count, access = here.own(dogs_by_place(scenario)), access / (shares @ access)
-    dogs = DogPopulation(usual, count, shares, access, jnp.array(lives), on_dogs)
+    dogs = DogPopulation(usual.tabulated(), count, shares, access, jnp.array(lives), on_dogs)
 
     ages, herds = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values()), []
     counts = here.own(animals_by_place(scenario))
-    for (name, animals), count in zip(livestock_of(scenario).items(), counts, strict=True):
+    for (name, animals), count in zip(_in_one_form(scenario).items(), counts, strict=True):
         own, fertility = HerdEffects.among(effects, name), getattr(animals, "fertility", None)
         if places is not None:
             animals = dataclasses.replace(
@@ -102,6 +102,19 @@ def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
     share = here.own(np.array(places.dogs) / (is_named @ places.dogs))
     own = dataclasses.replace(measure, **keys)  # type: ignore[arg-type]
     return [effect.in_a_place(share) for effect in effects_of([own])]
+
+
+def _in_one_form(scenario: Scenario) -> dict[str, Sheep]:
+    """The livestock, with clumps of the same structure."""
+    livestock = livestock_of(scenario)
+    if len({jax.tree.structure(herd.clumps) for herd in livestock.values()}) == 1:
+        return livestock
+    laws = tuple(herd.clump_law for herd in livestock.values())
+    unused: Any = {"clump_shape": None, "clump_scale": None}
+    return {
+        name: dataclasses.replace(herd, **unused | {"clumps": OneOfClumps(laws, number)})
+        for number, (name, herd) in enumerate(livestock.items())
+    }
 
 
 def _stackable(animals: Sheep, ages: int, origin: float) -> Sheep:

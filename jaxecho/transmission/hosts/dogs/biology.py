@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,8 +16,8 @@ LONGEST_PREPATENT = 2
 """In years."""
 
 _NORMAL_STEP = 0.1
-_NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
-_NORMAL_WEIGHTS = np.exp(-(_NORMAL_NODES**2) / 2) * _NORMAL_STEP / np.sqrt(2 * np.pi)
+NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
+NORMAL_WEIGHTS = np.exp(-(NORMAL_NODES**2) / 2) * _NORMAL_STEP / np.sqrt(2 * np.pi)
 
 
 class Dogs(eqx.Module):
@@ -31,6 +31,20 @@ class Dogs(eqx.Module):
     """The first part of every infection, in which a dog has worms but sheds no eggs."""
 
     model: ClassVar[str]
+
+    @property
+    def deepest_fall(self) -> Array:
+        """The fall in the log of an infection's worms that none outlasts, to within rounding."""
+        return abs(self.log_mean) + 6 * self.log_sd + 18
+
+    @property
+    def usual_fall(self) -> float:
+        # The fall that ends an infection is the log of its size, plus a Gumbel variable.
+        return max(float(self.log_mean) + 0.6 + 2.8 * math.hypot(self.log_sd, 1.3), 7.0)
+
+    def tabulated(self) -> Self:
+        """With whatever is worth computing once, before a solver's loops."""
+        return self
 
     @abc.abstractmethod
     def horizon(self) -> Array:
@@ -69,17 +83,15 @@ class DecayingDogs(Dogs):
     model: ClassVar[str] = "PT"
 
     def horizon(self) -> Array:
-        return (abs(self.log_mean) + 6 * self.log_sd + 18) / self.decay
+        return self.deepest_fall / self.decay
 
     def usual_horizon(self) -> float:
-        # The length of an infection is the log of its size, plus a Gumbel variable, over the decay.
-        spread = math.hypot(self.log_sd, 1.3)
-        return max(float(self.log_mean) + 0.6 + 2.8 * spread, 7.0) / float(self.decay)
+        return self.usual_fall / float(self.decay)
 
     def time_infected(self, elapsed: Array) -> Array:
-        log_sizes = self.log_mean + self.log_sd * _NORMAL_NODES
+        log_sizes = self.log_mean + self.log_sd * NORMAL_NODES
         times = jnp.concatenate([jnp.zeros(1), elapsed])
-        left = ein_of_exp(log_sizes[None, :] - self.decay * times[:, None]) @ _NORMAL_WEIGHTS
+        left = ein_of_exp(log_sizes[None, :] - self.decay * times[:, None]) @ NORMAL_WEIGHTS
         return (left[0] - left[1:]) / self.decay
 
     def published_length(self) -> Array:

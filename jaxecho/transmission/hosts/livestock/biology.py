@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxecho.models.compound.clumps import Clumps, TruncatedNegativeBinomial
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.special import any_event, log_ratio
 from jaxecho.numerics.sums import short_sum
@@ -12,8 +13,22 @@ from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.effects.protection import Protection, within_spans
 
 
+class OneOfClumps(eqx.Module):
+    """Lets herds with different laws of clumps stack: each holds them all, and takes its own."""
+
+    laws: tuple[Clumps, ...]
+    number: ArrayLike
+
+    def nonempty_after_thinning(self, share: ArrayLike) -> Array:
+        return jnp.stack([law.nonempty_after_thinning(share) for law in self.laws])[self.number]
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, variance = jnp.array([law.moments() for law in self.laws])[self.number]
+        return mean, variance
+
+
 class Sheep(eqx.Module):
-    """Each sheep has a gamma contact rate for life, and swallows negative binomial clumps.
+    """Each sheep has a gamma contact rate for life, and swallows clumps of cysts.
 
     Its exposure is ∫ E(t) season(t) dt over its life so far, E being the pasture's contamination.
     """
@@ -28,6 +43,19 @@ class Sheep(eqx.Module):
     slaughter_weights: Float[Array, " age"]
     season: Float[Array, " part"]
     """Relative contact in equal parts of the year."""
+    clumps: Clumps | None = eqx.field(default=None, kw_only=True)
+    """Any law but the negative binomial. With one, `clump_shape` and `clump_scale` are None."""
+
+    @property
+    def clump_law(self) -> Clumps:
+        if self.clumps is None:
+            return TruncatedNegativeBinomial(self.clump_shape, self.clump_scale)
+        return self.clumps
+
+    @property
+    def clump_share(self) -> Array:
+        """Of logarithmic clumps."""
+        return self.clump_law.clump_share  # type: ignore[attr-defined]
 
     @property
     def slaughter_shares(self) -> Float[Array, " age"]:
@@ -54,11 +82,7 @@ class Sheep(eqx.Module):
 
     def clump_counts(self, cyst_counts: ArrayLike) -> Array:
         """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
-        some, any_cyst = (
-            jnp.expm1(-self.clump_shape * jnp.log1p(self.clump_scale * share))
-            for share in (cyst_counts, 1.0)
-        )
-        return some / any_cyst
+        return self.clump_law.nonempty_after_thinning(cyst_counts)
 
     def mean_season(self, start: Array, length: float) -> Array:
         """The season's mean over an interval. Whole years begin on 1 January; its mean is 1."""
@@ -117,9 +141,8 @@ class Livestock(eqx.Module):
     ) -> tuple[Array, Array]:
         """The mean of an animal's cysts, and the mean of their square."""
         animals, surviving = self.animals, self.protection.surviving[..., None]
-        some = -jnp.expm1(-animals.clump_shape * jnp.log1p(animals.clump_scale))
-        size = animals.clump_shape * animals.clump_scale / some
-        pairs = size * (animals.clump_shape + 1) * animals.clump_scale
+        size, variance = animals.clump_law.moments()
+        pairs = variance + size * (size - 1)
         clumps = animals.contact_shape * animals.contact_scale * within_spans(since)
         mean = size * jnp.sum(surviving * clumps, axis=1)
         square = mean + pairs * jnp.sum(surviving**2 * clumps, axis=1)
