@@ -1,6 +1,7 @@
 """Run a candidate in the engine: as planned, under stress, stopped early, and left undone."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxecho.planning.result import StressTest
 from jaxecho.planning.stress import Setback, stressed_life_cycle, stresses
 from jaxecho.planning.surveillance import Freedom, freedom
 from jaxecho.planning.trial import Trial, required_stresses
-from jaxecho.transmission.costs import Accounts
+from jaxecho.transmission.conditioning.size import with_size_checked
+from jaxecho.transmission.costs import accounts_for
 from jaxecho.transmission.measures.base import (
     Control,
     Measure,
@@ -48,14 +50,21 @@ class Trials:
 
     def _run(self, measures: Control, seed: int, label: str) -> Simulation:
         own = self._with(measures)
-        return simulate_variants(own, self.variants, self.replicates, seed, self.progress and label)
+        variants = self.variants.under(self.scenario, own.control, measures)
+        return simulate_variants(own, variants, self.replicates, seed, self.progress and label)
+
+    def with_size_checked(self, trial: Trial) -> Simulation:
+        measures = self._measures(trial)
+        variants = self.variants.under(self.scenario, self._with(measures).control, measures)
+        return with_size_checked(trial.simulation, variants, trial.goal.by, self.progress)
 
     def _measures(self, trial: Trial) -> Control:
         return tuple(ControlReader(self.scenario).measure(own, "plan") for own in trial.control)
 
     def dearest_year(self, measures: Control, until: float) -> float:
         own = self._with(measures)
-        calendar = Accounts(own, time_course(own)).calendar(until)
+        drawn = self.variants.under(self.scenario, own.control, measures).accounted(own)
+        calendar = accounts_for(own, time_course(own), drawn, self.replicates).calendar(until)
         return max((year.cost for year in calendar), default=0.0)
 
     def confirm(self, measures: Control, remaining: float, seed: int, label: str) -> Trial:
@@ -68,13 +77,15 @@ class Trials:
     def under(self, trial: Trial, stress: Stress) -> Trial:
         if stress.name in required_stresses(trial):
             return required_stresses(trial)[stress.name]
-        control = in_one_shape([self.scenario.control + self._measures(trial)])[0]
-        control = Setback.of(stress).control(control, self.scenario.run.origin)
+        measures = self._measures(trial)
+        control = in_one_shape([self.scenario.control + measures])[0]
+        setback = functools.partial(Setback.of(stress).control, present=self.scenario.run.origin)
+        variants = self.variants.under(self.scenario, control, measures, setback)
         own = stressed_life_cycle(self.scenario, stress)
-        each = [stressed_life_cycle(variant, stress) for variant in self.variants.scenarios]
+        each = [stressed_life_cycle(variant, stress) for variant in variants.scenarios]
         runs = simulate_variants(
-            dataclasses.replace(own, control=control, programmes=()),
-            dataclasses.replace(self.variants, scenarios=each),
+            dataclasses.replace(own, control=setback(control), programmes=()),
+            dataclasses.replace(variants, scenarios=each),
             self.replicates,
             trial.simulation.seed,
             self.progress and f"if {stress.name}",

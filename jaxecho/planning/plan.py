@@ -22,7 +22,6 @@ from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import money
 from jaxecho.transmission.conditioning.particles import starting_points
-from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -239,7 +238,7 @@ def plan(
     engine = planner.engine
     tests = engine.stress_tests(best), engine.people(best), engine.surveillance(best)
     if goal.goal == "elimination" and goal.share_of_places is None:
-        checked = with_size_checked(best.simulation, variants, goal.by, progress)
+        checked = engine.with_size_checked(best)
         number, is_same = planner.trials.index(best), same is best
         best = planner.trials[number] = dataclasses.replace(best, simulation=checked)
         same = best if is_same else same

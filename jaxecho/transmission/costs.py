@@ -3,6 +3,8 @@
 import dataclasses
 import functools
 import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -75,6 +77,10 @@ class Accounts:
         """Discounted, and NaN without prices."""
         return self.discounted[self.time <= until + 1e-9].sum(axis=0)
 
+    def cost_by_run(self, until: float) -> np.ndarray:
+        """It broadcasts against the runs."""
+        return self.cost_by_place(until).sum()
+
     @functools.cached_property
     def _vaccinated(self) -> Float[np.ndarray, "time place"]:
         """The charges count doses, so animals are what would be charged for first doses alone."""
@@ -109,3 +115,46 @@ class Accounts:
         years = [Year(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)]
         is_busy = (charges["years"] + charges["rounds"]).sum(axis=1) > 1e-6
         return years[: len(np.trim_zeros(is_busy, "b"))]
+
+
+class _MeanAccounts(Accounts):
+    """The mean over runs whose measures or prices are drawn."""
+
+    def __init__(self, scenario: Scenario, limit: TimeCourse, of_runs: Sequence[Scenario]) -> None:
+        super().__init__(scenario, limit)
+        self.of_runs = of_runs
+        self.charges, self.spent, self.discounted = (
+            np.zeros(amounts.shape) for amounts in (self.charges, self.spent, self.discounted)
+        )
+        by_time = {}
+        for drawn, share, accounts in self._of_draws():
+            self.charges += share * np.asarray(accounts.charges)
+            self.spent += share * accounts.spent
+            self.discounted += share * accounts.discounted
+            by_time[id(drawn)] = accounts.discounted.sum(axis=1)
+        self.by_run = np.array([by_time[id(drawn)] for drawn in of_runs])
+
+    def _of_draws(self) -> Iterator[tuple[Scenario, float, Accounts]]:
+        """With each one's share of the runs. With many places, they could not all be held."""
+        runs = Counter(map(id, self.of_runs))
+        for drawn in {id(drawn): drawn for drawn in self.of_runs}.values():
+            limit = jax.tree.map(np.asarray, time_course(drawn))
+            yield drawn, runs[id(drawn)] / len(self.of_runs), Accounts(drawn, limit)
+
+    def cost_by_run(self, until: float) -> np.ndarray:
+        return self.by_run[:, self.time <= until + 1e-9].sum(axis=1)
+
+    @functools.cached_property
+    def _vaccinated(self) -> Float[np.ndarray, "time place"]:
+        if not any(map(_has_courses, self.of_runs)):
+            return self.charges[CHARGES.index("vaccinated")]
+        return np.asarray(sum(share * each._vaccinated for _, share, each in self._of_draws()))
+
+
+def accounts_for(
+    scenario: Scenario, limit: TimeCourse, drawn: Sequence[Scenario], runs: int
+) -> Accounts:
+    """Run i has number i of the `drawn` scenarios, if there are any, and they repeat."""
+    if not drawn:
+        return Accounts(scenario, limit)
+    return _MeanAccounts(scenario, limit, [drawn[n % len(drawn)] for n in range(runs)])

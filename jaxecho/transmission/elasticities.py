@@ -11,12 +11,12 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
+from jaxecho.transmission.scenario.keys import variable_keys
 from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless, value_of, with_values
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0
 from jaxecho.transmission.solvers.periodic import with_season_only
-from jaxecho.transmission.uncertainty import variable_keys
 
 OUTPUTS = ("r0", "dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
 

@@ -8,16 +8,17 @@ present never does: its contamination may be nearly 0, and any rebound would the
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import special
 
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.result import Simulation, cost_of, unseen_series
-from jaxecho.transmission.scenario.people import BEFORE_CONTROL, Span
+from jaxecho.transmission.result import Simulation, accounts_of, drawn_scenarios, unseen_series
+from jaxecho.transmission.scenario.people import BEFORE_CONTROL
 from jaxecho.transmission.scenario.scenario import Scenario
 
 PER = 100_000
@@ -78,6 +79,12 @@ def among_runs(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(error), *ends)
 
 
+def _by_run(runs: Simulation, value: Callable[[Any], Any]) -> np.ndarray:
+    """A value of each run's scenario, along a first axis."""
+    values = np.array([value(each) for each in drawn_scenarios(runs) or [runs.scenario]], float)
+    return values[np.arange(runs.replicates) % len(values)]
+
+
 class Cases:
     """The expected diagnoses in each run of a simulation."""
 
@@ -90,15 +97,25 @@ class Cases:
 
     def drawn(self, key: str) -> Float[np.ndarray, " run"]:
         """Each run's value of a key. Run i has the same under every programme."""
-        span: Span | None = getattr(self.people, key)
-        if span is None:
-            return np.full(self.runs.replicates, math.nan)
+        spans = _by_run(self.runs, lambda each: getattr(each.people, key) or (math.nan, math.nan))
         generator = next(Streams(self.runs.seed, f"people.{key}", range(1)).generators())
         levels = generator.random(self.runs.replicates)
         if key == "delay":
             # Each delay needs weights of its own, so a few stand for all.
             levels = (np.floor(levels * _DELAYS) + 0.5) / _DELAYS
-        return span.low + levels * (span.high - span.low)
+        return spans[:, 0] + levels * (spans[:, 1] - spans[:, 0])
+
+    @functools.cached_property
+    def population(self) -> Float[np.ndarray, " run"]:
+        return _by_run(self.runs, lambda each: each.people.population)
+
+    @functools.cached_property
+    def _delays(self) -> tuple[Float[np.ndarray, "law 2"], Int[np.ndarray, " run"]]:
+        """Each distinct mean and shape of the delay, and which of them each run has."""
+        shapes = _by_run(self.runs, lambda each: each.people.delay_shape)
+        laws = np.column_stack([self.drawn("delay"), shapes])
+        distinct, of_run = np.unique(laws, axis=0, return_inverse=True)
+        return distinct, of_run.ravel()
 
     @functools.cached_property
     def _exposure(self) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "run level"]]:
@@ -114,9 +131,8 @@ class Cases:
         """Against the endemic incidence. It is the mean of all runs, under each run's delay."""
         starts, levels = self._exposure
         starts, mean_levels = starts - (year - self.run.origin), levels.mean(axis=0)
-        delays, of_run = np.unique(self.drawn("delay"), return_inverse=True)
-        shape, no_spans = self.people.delay_shape, np.zeros(1)
-        means = [mean_levels @ diagnosed(delay, shape, starts, no_spans)[0] for delay in delays]
+        laws, of_run = self._delays
+        means = [mean_levels @ diagnosed(law[0], law[1], starts, np.zeros(1))[0] for law in laws]
         return np.maximum(means, 1e-100)[of_run]
 
     @property
@@ -137,18 +153,16 @@ class Cases:
     @property
     def is_credible(self) -> bool:
         """Whether the runs have enough transmission to explain the incidence that is stated."""
-        return self._endemic_incidence.max() <= max(
-            MOST_IMPLIED, LARGE_FALL * self.people.incidence.high
-        )
+        highest = _by_run(self.runs, lambda each: each.people.incidence.high).max()
+        return self._endemic_incidence.max() <= max(MOST_IMPLIED, LARGE_FALL * highest)
 
     def between(self, edges: np.ndarray) -> Float[np.ndarray, "run span"]:
         """The edges are in years from the present. Cases are NaN unless they are credible."""
-        people, (starts, levels) = self.people, self._exposure
-        delays, relative = self.drawn("delay"), np.full((len(levels), edges.size - 1), math.nan)
-        for delay in np.unique(delays) if self.is_credible else ():
-            by_span = diagnosed(delay, people.delay_shape, starts, edges)[1]
-            relative[delays == delay] = levels[delays == delay] @ by_span
-        return relative * self._endemic_incidence[:, None] * people.population / PER
+        (starts, levels), (laws, of_run) = self._exposure, self._delays
+        relative = np.full((len(levels), edges.size - 1), math.nan)
+        for n, (mean, shape) in enumerate(laws if self.is_credible else ()):
+            relative[of_run == n] = levels[of_run == n] @ diagnosed(mean, shape, starts, edges)[1]
+        return relative * self._endemic_incidence[:, None] * self.population[:, None] / PER
 
     @functools.cached_property
     def by_year(self) -> Float[np.ndarray, "run year"]:
@@ -156,7 +170,7 @@ class Cases:
 
     def incidence_in_the_year_to(self, year: float) -> Float[np.ndarray, " run"]:
         edges = year - self.run.origin + np.array([-1.0, 0.0])
-        return self.between(edges)[:, 0] * PER / self.people.population
+        return self.between(edges)[:, 0] * PER / self.population
 
     def condemned(self) -> Float[np.ndarray, "run year"]:
         """Infected animals of all herds that are slaughtered."""
@@ -200,23 +214,28 @@ class Benefit:
     """As it was given, or as the present incidence implies; for 100,000 people a year."""
 
 
-def discounts(rate: float, edges: np.ndarray) -> np.ndarray:
+def discounts(rate: float | np.ndarray, edges: np.ndarray) -> np.ndarray:
     return (1 + rate) ** -((edges[1:] + edges[:-1]) / 2)
 
 
 def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     """The two simulations share a seed and any draws."""
-    own, without, prices = Cases(runs), Cases(baseline), runs.scenario.prices
+    own, without = Cases(runs), Cases(baseline)
     edges, origin = own.edges, own.run.origin
-    discount = discounts(0.0 if prices is None else float(prices.discount_rate), edges)
+    rates, offal_prices = (
+        _by_run(runs, lambda each, key=key: getattr(each.prices, key, None) or 0.0)  # type: ignore[misc]
+        for key in ("discount_rate", "condemned_offal")
+    )
+    discount = discounts(rates[:, None], edges)
     averted, offal = without.by_year - own.by_year, without.condemned() - own.condemned()
-    dalys = own.drawn("dalys") * (averted @ discount)
-    saved = np.nan_to_num(own.drawn("cost")) * (averted @ discount)
-    if prices is not None and prices.condemned_offal is not None:
-        saved += float(prices.condemned_offal) * (offal @ discount)
+    discounted_cases = np.sum(averted * discount, axis=1)
+    dalys = own.drawn("dalys") * discounted_cases
+    saved = np.nan_to_num(own.drawn("cost")) * discounted_cases
+    saved += offal_prices * np.sum(offal * discount, axis=1)
     until = origin + float(edges[-1])
-    net_cost = cost_of(runs, until) - cost_of(baseline, until) - saved
-    incidences = own.by_year / np.diff(edges) * PER / own.people.population
+    with_it, without_it = (accounts_of(each).cost_by_run(until) for each in (runs, baseline))
+    net_cost = with_it - without_it - saved
+    incidences = own.by_year / np.diff(edges) * PER / own.population[:, None]
     years = zip(edges.tolist(), own.by_year.T, incidences.T, strict=False)
     totals = own.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
     return Benefit(

@@ -13,10 +13,17 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Summarised
 from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.conditioning.size import with_size_checked
-from jaxecho.transmission.effects.kinds import USES
+from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
-from jaxecho.transmission.result import Simulation, cost_of, limit_of, yearly_means
+from jaxecho.transmission.result import (
+    Simulation,
+    accounts_of,
+    cost_of,
+    drawn_scenarios,
+    limit_of,
+    yearly_means,
+)
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
@@ -75,6 +82,9 @@ class Outcome:
     @property
     def used(self) -> dict[str, float]:
         """Expected doses, vaccinations, animals culled, carcasses disposed of and dogs removed."""
+        if drawn_scenarios(self.simulation):
+            charges = accounts_of(self.simulation).charges
+            return {use: float(charges[CHARGES.index(use)].sum()) for use in USES}
         ahead = self.simulation.time > self.simulation.scenario.run.origin
         return {use: float(getattr(limit_of(self.simulation), use)[ahead].sum()) for use in USES}
 
@@ -135,8 +145,9 @@ def compare_programmes(
     for (name, own), control, stop in zip(scenarios.items(), controls, stops, strict=True):
         padded = dataclasses.replace(own, control=control, programmes=())
         label = progress and f"simulating {name}"
-        runs = simulate_variants(padded, variants, replicates, seed, label)
-        runs = with_size_checked(runs, variants, scenario.run.end, progress)
+        drawn = variants.under(scenario, control)
+        runs = simulate_variants(padded, drawn, replicates, seed, label)
+        runs = with_size_checked(runs, drawn, scenario.run.end, progress)
         baseline = outcomes[BASELINE].simulation if outcomes else runs
         outcomes[name] = Outcome(runs, below, stop, baseline)
     return ProgrammeComparison(scenario, outcomes)

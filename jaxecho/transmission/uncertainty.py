@@ -4,22 +4,29 @@ import dataclasses
 import functools
 import itertools
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.surveys.numeric_columns import read_numeric_columns
-from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.measures.base import Control, Measure, keys_of
 from jaxecho.transmission.scenario.findings import PREFIX as RECORDS
 from jaxecho.transmission.scenario.findings import is_possible
-from jaxecho.transmission.scenario.laws import CURVES, law_of, parameters_of
-from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
-from jaxecho.transmission.scenario.reading_places import FACTORS
+from jaxecho.transmission.scenario.keys import (
+    INITIAL_PREVALENCE,
+    OF_CONTROL,
+    drawable_keys,
+    labels_of,
+    measure_keys,
+    why_fixed,
+)
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, value_of, with_values
+from jaxecho.transmission.scenario.variations import OFFTAKE, holder_of, value_of, with_values
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.equilibrium import calibrate, r0_and_start
 
@@ -27,33 +34,11 @@ TARGET = "dog_prevalence"
 Draws = Mapping[str, Any] | str | os.PathLike[str]
 """Columns of values for keys such as "dogs.decay", or a CSV file of them.
 
-A key that differs by place has a column for each, such as "places.offal[north]".
+A key that differs by place has a column for each, such as "places.offal[north]". So has a
+list, such as "sheep.slaughter_weights[2]".
 """
 
-
-def variable_keys(scenario: Scenario) -> list[str]:
-    """The numbers of the biology that R₀ depends on, and that a run may have its own value of."""
-    curve = parameters_of(law_of(scenario.dogs) or CURVES[scenario.dogs.model])
-    keys = [f"dogs.{key}" for key in ("mean_lifespan", "log_mean", "log_sd", *curve)]
-    for n, group in enumerate(scenario.dog_groups, 1):
-        own = ("access",) if group.mean_lifespan is None else ("access", "mean_lifespan")
-        keys += [f"dog_group.{n}.{key}" for key in own]
-    for table, herd in zip(herd_tables(scenario), livestock_of(scenario).values(), strict=True):
-        names = "contact_shape", "contact_scale", *parameters_of(herd.clump_law), "carcass_factor"
-        keys += [f"{table}.{key}" for key in names]
-    if (links := scenario.links) is not None:
-        keys += [f"links.{key}" for key in ("roaming", "trade") if not np.ndim(getattr(links, key))]
-    return keys + [f"fertility.{key}" for key in ("plateau", "onset", "growth")]
-
-
-def history_keys(scenario: Scenario) -> list[str]:
-    """The shares of each measure of the history, such as "history.1.coverage"."""
-    return [
-        f"history.{n}.{name}"
-        for n, measure in enumerate(scenario.history, 1)
-        for name, key in keys_of(measure).items()
-        if key.unit == "share"
-    ]
+_BESIDE_THE_ENGINE = (*OF_CONTROL[1:], "prices.", "people.", INITIAL_PREVALENCE)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,9 +47,12 @@ class Variants:
 
     scenarios: list[Scenario]
     keys: tuple[str, ...] = ()
+    """Those that the engine gives each run its own value of."""
     unusable: int = 0
     of_records: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """The draws' columns for the scenario's `[records]`."""
+    columns: tuple[str, ...] = ()
+    """Every key of the scenario that was drawn."""
 
     @classmethod
     def of(cls, scenario: Scenario, draws: "Draws | Variants | None", most: int) -> "Variants":
@@ -76,7 +64,9 @@ class Variants:
         given = _columns(draws, scenario)
         size = len(next(iter(given.values())))
         of_records = {key: given.pop(key) for key in list(given) if key.startswith(RECORDS)}
-        columns, usable, unusable, reason = _gathered(given, scenario, size), {}, 0, ""
+        columns = _with_every_share(_gathered(given, scenario, size), scenario)
+        _require_burn_in(columns, scenario)
+        usable, unusable, reason = {}, 0, ""
         for row in range(size):
             try:
                 for key in (
@@ -94,9 +84,63 @@ class Variants:
         wanted = (n % size for n in range(most if unusable else len(usable)))
         rows = [row if row in usable else next(spare) for row in wanted]
         named = ("sheep.carcass_factor" if key == TARGET else key for key in columns)
-        keys = dict.fromkeys(key.replace(OFFTAKE, "slaughter_weights") for key in named)
+        drawn = tuple(dict.fromkeys(re.sub(f"{OFFTAKE}$", "slaughter_weights", k) for k in named))
+        keys = tuple(key for key in drawn if not key.startswith(_BESIDE_THE_ENGINE))
         of_records = {key: column[rows] for key, column in of_records.items()}
-        return cls([usable[row] for row in rows], tuple(keys), unusable, of_records)
+        return cls([usable[row] for row in rows], keys, unusable, of_records, drawn)
+
+    def under(
+        self,
+        scenario: Scenario,
+        control: Control,
+        planned: Control = (),
+        setback: Callable[[Control], Control] = tuple,
+    ) -> Self:
+        """For runs of `setback(control)`, in which each variant has its own form of any measure.
+
+        `control` holds the very measures of `scenario`'s control and programmes, those that were
+        `planned` from its levers, and any others.
+        """
+        if not any(key.startswith(OF_CONTROL) for key in self.columns):
+            return self
+
+        def of_variant(variant: Scenario) -> Scenario:
+            given = *_coming_measures(scenario), *planned
+            drawn = *_coming_measures(variant), *(self._planned(variant, m) for m in planned)
+            in_place_of = dict(zip(map(id, given), drawn, strict=True))
+            measures = tuple(in_place_of.get(id(measure), measure) for measure in control)
+            return dataclasses.replace(variant, control=setback(measures))
+
+        changed = {id(self.scenarios[n]): of_variant(self.scenarios[n]) for n in self.distinct}
+        usual = dataclasses.replace(scenario, control=setback(control))
+        keys = [key for key in self.keys if not key.startswith(OF_CONTROL)]
+        for key in measure_keys("control", usual.control):
+            value = np.asarray(value_of(usual, key))
+            if any(not np.array_equal(value_of(each, key), value) for each in changed.values()):
+                keys.append(key)
+        scenarios = [changed[id(variant)] for variant in self.scenarios]
+        return dataclasses.replace(self, scenarios=scenarios, keys=tuple(keys))
+
+    def _planned(self, variant: Scenario, measure: Measure) -> Measure:
+        for key in (key for key in self.columns if key.startswith("plan.")):
+            lever, name = holder_of(variant, key), key.rpartition(".")[2]
+            if lever.kind == measure.kind:
+                value: Any = {name: np.float64(dict(lever.fixed)[name])}
+                measure = dataclasses.replace(measure, **value)
+        return measure
+
+    def accounted(self, scenario: Scenario) -> tuple[Scenario, ...]:
+        """`scenario` with each draw's measures, prices and people; or none if they do not vary."""
+        if not any(_bears_on_accounts(scenario, key) for key in self.columns):
+            return ()
+        keys = [key for key in self.keys if key.startswith(("control.", "history."))]
+
+        def of_variant(variant: Scenario) -> Scenario:
+            changed = with_values(scenario, {key: value_of(variant, key) for key in keys})
+            return dataclasses.replace(changed, prices=variant.prices, people=variant.people)
+
+        changed = {id(self.scenarios[n]): of_variant(self.scenarios[n]) for n in self.distinct}
+        return tuple(changed[id(variant)] for variant in self.scenarios)
 
     @property
     def distinct(self) -> list[int]:
@@ -120,12 +164,21 @@ class Variants:
         return self._r0s_and_starts[1]
 
 
+def _coming_measures(scenario: Scenario) -> Control:
+    return sum((programme.control for programme in scenario.programmes), scenario.control)
+
+
+def _bears_on_accounts(scenario: Scenario, key: str) -> bool:
+    """The shares of the history, which a fit to records draws, are costed as the scenario's."""
+    if key.startswith("history."):
+        declared = keys_of(holder_of(scenario, key)).get(key.rpartition(".")[2])
+        return declared is None or declared.unit != "share"
+    return key.startswith((*OF_CONTROL, "prices.", "people."))
+
+
 def places_of(scenario: Scenario, key: str) -> tuple[str, ...]:
     """Those for which a key may hold a value each."""
-    table, *number, _ = key.split(".")
-    if table == "history":
-        return scenario.history[int(number[0]) - 1].places or place_names_of(scenario)
-    return place_names_of(scenario) if table == "places" else ()
+    return labels_of(scenario, key) if key.startswith(("history.", "places.")) else ()
 
 
 def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -142,15 +195,36 @@ def _gathered(
 ) -> dict[str, np.ndarray]:
     """The reverse. A place with no column of its own has the key's column, or else its value."""
     gathered = {key: own for key, own in columns.items() if "[" not in key}
-    for key in dict.fromkeys(key.partition("[")[0] for key in columns if key not in gathered):
-        places = places_of(scenario, key)
+    by_entry = (key for key in columns if "[" in key or key.startswith("places."))
+    for key in dict.fromkeys(key.partition("[")[0] for key in by_entry):
+        labels = labels_of(scenario, key)
         usual = gathered[key][:, None] if key in gathered else value_of(scenario, key)
-        usual = np.broadcast_to(usual, (size, len(places))).T
-        own = (
-            columns.get(f"{key}[{place}]", rest) for place, rest in zip(places, usual, strict=True)
-        )
-        gathered[key] = np.column_stack(list(own))
-    return gathered
+        usual = np.broadcast_to(usual, (size, len(labels))).T
+        entries = zip(labels, usual, strict=True)
+        gathered[key] = np.column_stack([columns.get(f"{key}[{n}]", rest) for n, rest in entries])
+    # Weights for an offtake depend on the ages.
+    return dict(sorted(gathered.items(), key=lambda column: column[0].endswith(OFFTAKE)))
+
+
+def _with_every_share(columns: dict[str, np.ndarray], scenario: Scenario) -> dict[str, np.ndarray]:
+    """The groups of dogs whose shares are not drawn divide the rest in their usual proportions."""
+    shares = {f"dog_group.{n}.share": g.share for n, g in enumerate(scenario.dog_groups, 1)}
+    if not (drawn := [columns[key] for key in shares if key in columns]):
+        return columns
+    others = {key: float(share) for key, share in shares.items() if key not in columns}
+    rest = 1 - np.sum(drawn, axis=0)
+    return columns | {key: rest * share / sum(others.values()) for key, share in others.items()}
+
+
+def _require_burn_in(columns: Mapping[str, np.ndarray], scenario: Scenario) -> None:
+    run = scenario.run
+    for key in (key for key in columns if re.fullmatch(r"history\.\d+\.start", key)):
+        earliest = np.nanmin(columns[key], initial=run.origin)
+        if (needed := run.origin - earliest + 1) > run.burn_in + 1e-9:
+            raise InputError(
+                f"{key} is drawn as early as {earliest:g}, and all runs share one clock. Set "
+                f"run.burn_in to at least {needed:g}."
+            )
 
 
 def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
@@ -161,23 +235,48 @@ def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
         if key == "eggs.lifetime" and not value > 0:
             raise InputError(f"{key} must be above 0, not {value:g}.")
     # Writing the values out and reading them back checks them.
-    bare = dataclasses.replace(scenario, plan=None, programmes=(), records=None)
+    tables = {key.partition(".")[0] for key in row}
+    unchanged: Any = {} if "plan" in tables else {"plan": None}
+    unchanged |= {} if "programme" in tables else {"programmes": ()}
+    bare = dataclasses.replace(scenario, **unchanged, records=None)
     changed = bare.replace(**tables_of(with_values(bare, row)))
-    changed = dataclasses.replace(changed, plan=scenario.plan, programmes=scenario.programmes)
+    changed = dataclasses.replace(changed, **{name: getattr(scenario, name) for name in unchanged})
     return changed if target is None else calibrate(changed, dog_prevalence=target)
+
+
+def _by_place_name(scenario: Scenario, key: str) -> str:
+    """ "places.offal[north]" for "place.1.offal", which follows the scenario's file."""
+    names = dict(enumerate(place_names_of(scenario), 1))
+    parts = re.fullmatch(r"place\.(\d+)\.(\w+)", str(key))
+    is_known = parts and int(parts[1]) in names
+    return f"places.{parts[2]}[{names[int(parts[1])]}]" if parts and is_known else key
+
+
+def _refuse_ambiguous(columns: Sequence[str], scenario: Scenario) -> None:
+    for key in columns:
+        if key.startswith("plan.") and scenario.plan is not None:
+            kind = holder_of(scenario, key).kind
+            if sum(lever.kind == kind for lever in scenario.plan.lever) > 1:
+                raise InputError(
+                    f"{key} cannot be a column of draws: the plan has several levers of the kind "
+                    f"{kind}, and their measures cannot be told apart."
+                )
+        weights = key.removesuffix(OFFTAKE) + "slaughter_weights["
+        if key.endswith(OFFTAKE) and any(other.startswith(weights) for other in columns):
+            raise InputError(f"The draws have both {key} and weights for those ages. Keep one.")
 
 
 def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
     given = read_numeric_columns(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
-    known = [*variable_keys(scenario), *history_keys(scenario), TARGET]
-    known += [f"{table}.{OFFTAKE}" for table in herd_tables(scenario)]
-    known += ["eggs.lifetime"] if scenario.eggs else []
-    for key in (*history_keys(scenario), *(f"places.{key}" for key in FACTORS)):
-        known += [f"{key}[{place}]" for place in places_of(scenario, key)]
+    given = {_by_place_name(scenario, key): given[key] for key in given}
+    known = [*drawable_keys(scenario), TARGET]
     # A fit's draws may go with another scenario, to which some of its records do not apply.
     known += [key for key in given if str(key).startswith(RECORDS)]
     for key in given.keys() - set(known):
+        if reason := why_fixed(scenario, str(key)):
+            raise InputError(f"{key} cannot be a column of draws: {reason}.")
         require_choice("column of draws", key, known)
+    _refuse_ambiguous(list(given), scenario)
     try:
         table = np.array([np.asarray(given[key], float) for key in given])
     except (TypeError, ValueError):
