@@ -1,16 +1,20 @@
 """What a study learns from one survey, and how far it can be trusted."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from jaxecho.errors import InputError
 from jaxecho.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.refits.bootstrap import Bootstrap, bootstrap
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
+from jaxecho.models.base import Model
+from jaxecho.models.compound.model import compound
 from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
 from jaxecho.study.specification import Specification
 from jaxecho.summary import Summarised, p_value
+from jaxecho.transmission.hosts.livestock.biology import Sheep
 
 _SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")
 _MANY_FAILURES, _FEW_INFECTED = 0.025, 20
@@ -51,18 +55,25 @@ class Evidence:
         return [f"{WEAK_FIT}: {fit.name} for {self.subject} {fault}" for fault in faults]
 
 
+def _sheep_models(sheep: Sheep) -> Sequence[str | Model]:
+    """The first contains the others."""
+    if (clumps := sheep.clumps) is None:
+        return _SHEEP_MODELS
+    return compound("MP", clumps, rate_shape=1.0, rate_scale=0.3), compound("P", clumps, rate=0.3)
+
+
 def analyse_survey(
     specification: Specification, subject: str, seed: int, progress: bool
 ) -> Evidence:
-    """Sheep take MP/ztnb, which contains its rivals. Dogs take the best fit that is identified."""
-    models = {
-        "sheep": _SHEEP_MODELS,
-        "dogs": specification.dog_models,
-        "fertility": ("fertility",),
-    }[subject]
+    """Sheep take the model that contains its rivals. Dogs take the best fit that is identified."""
+    models: Sequence[str | Model] = specification.dog_models if subject == "dogs" else [subject]
+    if subject == "sheep":
+        models = _sheep_models(specification.scenario.sheep)
     say(f"analysing {subject}", progress)
-    comparison = compare(specification.surveys[subject], models, progress=progress)
-    usable = [comparison[models[0]]] if subject == "sheep" else list(comparison)
+    fixed = specification.fixed.get(subject, {})
+    comparison = compare(specification.surveys[subject], models, fixed=fixed, progress=progress)
+    widest = models[0] if isinstance(models[0], str) else models[0].name
+    usable = [comparison[widest]] if subject == "sheep" else list(comparison)
     chosen = min(usable, key=lambda fit: (not has_maximum(fit), fit.status == "unidentified"))
     if not has_maximum(chosen):
         raise InputError(

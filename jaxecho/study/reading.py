@@ -8,7 +8,9 @@ from typing import Any
 
 from jaxecho.calibration import reading as programme
 from jaxecho.errors import InputError
+from jaxecho.models.base import Model
 from jaxecho.models.published_values import published_model
+from jaxecho.models.shot_noise.model import shot_noise
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
@@ -17,8 +19,10 @@ from jaxecho.surveys.records import Records, joined, records_of_survey
 from jaxecho.surveys.survey import Survey, cells_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
-from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
+from jaxecho.transmission.scenario import laws
+from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS, ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import scenario_in
+from jaxecho.transmission.scenario.writing import tables_of
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
@@ -26,6 +30,7 @@ CARRYING_ON = "the present programme"
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
 _SIZES = ("bootstrap", "goodness", "replicates")
+_OF_THE_FIT = ("model", "stages")
 _FOR_RECORDS = ("history", "tests", "priors", "fertility")
 
 
@@ -112,7 +117,7 @@ def _of_records(
     return Specification(
         _title(top),
         surveys,
-        (scenario.dogs.model,),
+        (_dog_model(tables_of(scenario)["dogs"]),),
         scenario,
         tuple(assumptions),
         *_sizes(analysis),
@@ -126,16 +131,19 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
         raise top.error(key, "needs surveys.records. Two surveys of counts describe one moment.")
     if surveys["dogs"].infected == surveys["dogs"].hosts:
         raise InputError("surveys.dogs has no uninfected dog. Include every dog that was examined.")
-    dogs = Settings(top.get("dogs"), "dogs", ("count", "mean_lifespan", "prepatent", "model"))
-    sheep = Settings(
-        top.get("sheep"), "sheep", ("count", "season", "slaughter_ages", "slaughter_weights")
-    )
+    dogs = Settings(top.get("dogs"), "dogs", ("count", "mean_lifespan", "prepatent", *_OF_THE_FIT))
+    of_sheep = "count", "season", "slaughter_ages", "slaughter_weights", "clumps"
+    sheep = Settings(top.get("sheep"), "sheep", of_sheep)
     cells = cells_of(surveys["dogs"])[0]
     dog_table: dict[str, Any] = {"mean_lifespan": cells.mean(cells.age)}
-    dog_table |= dogs.entries | {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}
-    sheep_table = dict.fromkeys(
-        ("contact_shape", "contact_scale", "clump_shape", "clump_scale"), 1.0
-    )
+    dog_table |= {key: value for key, value in dogs.entries.items() if key not in _OF_THE_FIT}
+    dog_table |= {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}
+    dog_models = (_dog_model(dogs.entries),) if "model" in dogs else DOG_MODELS
+    if "stages" in dogs and dog_models != ("GL",):
+        raise dogs.error("stages", 'goes with model = "GL", and only with that.')
+    sheep_table = {"contact_shape": 1.0, "contact_scale": 1.0}
+    sheep_table |= laws.spelt_out(sheep.entries, "sheep", "clumps", HERD_KEYS)
+    sheep_table |= laws.parameters_of(laws.chosen_law(sheep_table, "sheep", "clumps"))
     assumptions = []
     if "mean_lifespan" not in dogs:
         assumptions.append("A dog's mean lifespan is taken as the mean age in the dog survey.")
@@ -161,7 +169,7 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
         {key: tables[key] for key in as_given if key in tables}
         | {
             "dogs": dog_table,
-            "sheep": sheep_table | sheep.entries,
+            "sheep": sheep_table,
             "fertility": published_model("fertility", country="Kyrgyzstan").parameters,
         },
     )
@@ -169,8 +177,18 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
     return Specification(
         _title(top),
         surveys,
-        (dogs.choice("model", DOG_MODELS),) if "model" in dogs else DOG_MODELS,
+        dog_models,
         scenario,
         tuple(assumptions),
         *_sizes(Settings(top.get("analysis", {}), "analysis", _SIZES)),
+        fixed={"dogs": {"stages": float(dogs.number("stages"))}} if "stages" in dogs else {},
     )
+
+
+def _dog_model(table: Mapping[str, Any]) -> str | Model:
+    """What to fit to a survey of dogs, for the `model` of this table."""
+    given = {"log_mean": 6.0, "log_sd": 3.0} | laws.spelt_out(table, "dogs", "model", DOG_KEYS)
+    curve: Any = laws.chosen_law(given, "dogs", "model")
+    if not isinstance(name := laws.law_keys("model", curve)["model"], laws.UsersLaw):
+        return name
+    return shot_noise(curve, rate=0.5, log_mean=given["log_mean"], log_sd=given["log_sd"])

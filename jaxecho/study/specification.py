@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxecho.calibration.description import Description
 from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
+from jaxecho.models.base import Model
 from jaxecho.notes import ROUGH
 from jaxecho.summary import Summarised
 from jaxecho.surveys.records import origins_of
@@ -28,7 +29,7 @@ class Specification:
     title: str
     surveys: Mapping[str, Survey]
     """Of counts."""
-    dog_models: tuple[str, ...]
+    dog_models: tuple[str | Model, ...]
     scenario: Scenario
     """Likely values hold the places of those to be fitted."""
     assumptions: tuple[str, ...]
@@ -38,6 +39,8 @@ class Specification:
     description: Description | None = None
     """Of the programme, in a study of records."""
     effort: Effort = Effort()
+    fixed: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+    """By survey, the parameters that its fit holds at given values."""
 
     @property
     def inputs(self) -> list[Summarised]:

@@ -5,6 +5,7 @@ fall between steps. Livestock meet the pasture's mean over a step's two ends.
 """
 
 import numpy as np
+from scipy import stats
 
 LEAD_IN = 3.0
 
@@ -34,12 +35,16 @@ class Dogs:
         rng, law, end = self.rng, self.law, time + step
         dogs = rng.choice(self.access.size, meals, p=self.access / self.access.sum())
         sizes = rng.lognormal(law["log_mean"], law["log_sd"], meals)
-        worms = rng.poisson(sizes) if law["model"] == "PT" else np.ceil(sizes).astype(int)
+        worms = rng.poisson(sizes) if law["model"] != "CS" else np.ceil(sizes).astype(int)
         self.dog, self.worms = np.append(self.dog, dogs), np.append(self.worms, worms)
         self.moment = np.append(self.moment, time + step * rng.random(meals))
         if law["model"] == "PT":
             elapsed = np.minimum(end - self.moment, step)
             self.worms = rng.binomial(self.worms, np.exp(-law["decay"] * elapsed))
+        elif law["model"] == "GL":
+            lives = stats.gamma(law["stages"], scale=1 / (law["stages"] * law["decay"]))
+            before, after = (lives.logsf(np.maximum(t - self.moment, 0)) for t in (time, end))
+            self.worms = rng.binomial(self.worms, np.exp(after - before))
         else:
             self.worms = self.worms * (end - self.moment < law["duration"])
         last_death = end - rng.exponential(self.lifespan)
@@ -88,6 +93,8 @@ class Herd:
     def new_cysts(self, exposures):
         clumps, law = self.rng.poisson(exposures), self.law
         sizes = np.zeros(clumps.sum(), int)
+        if law.get("clumps") == "log":
+            sizes = self.rng.logseries(law["clump_share"], sizes.size)
         while (empty := sizes == 0).any():
             means = self.rng.gamma(law["clump_shape"], law["clump_scale"], empty.sum())
             sizes[empty] = self.rng.poisson(means)

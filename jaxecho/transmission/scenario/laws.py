@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import jax
+
 from jaxecho.errors import InputError
 from jaxecho.models.base import Model
 from jaxecho.models.compound.clumps import (
@@ -76,6 +78,8 @@ def spelt_out(table: Any, path: str, key: str, taken: Iterable[str]) -> Any:
         return table
     kind, field = (Decay, "curve") if key == "model" else (Clumps, "clumps")
     model = getattr(given, "model", given)
+    # A published scheme is another way to compute the same law.
+    model = getattr(model, "exact", model)
     law, sizes = getattr(model, field, model), {}
     if isinstance(model, Model) and key == "model":
         if model.name == "MA":
@@ -118,12 +122,18 @@ def read_law(table: Settings, key: str, law: Part) -> Any:
         for name, declaration, _ in walk(law)
     ]
     read: Any = with_leaves(law, values)
-    if isinstance(read, Logarithmic):
-        is_inside = (read.clump_share > 0) & (read.clump_share < 1)
-        if is_traced(is_inside):
-            return nan_unless(is_inside, read)
-        if not is_inside:
-            raise table.error("clump_share", "must be above 0 and below 1.")
+    is_log = isinstance(read, Logarithmic)
+    is_inside = not is_log or (read.clump_share > 0) & (read.clump_share < 1)
+    if is_traced(read):
+        can_fail = is_log or isinstance(label, UsersLaw)
+        return nan_unless(is_inside & read.is_proper(), read) if can_fail else read
+    if not is_inside:
+        raise table.error("clump_share", "must be above 0 and below 1.")
+    try:
+        with jax.core.eval_context():
+            read.check()
+    except InputError as error:
+        raise table.error(key, f"cannot be used: {error}") from None
     return read
 
 
