@@ -26,6 +26,7 @@ from jaxecho.transmission.people import Benefit, PeopleYear
 from jaxecho.transmission.result import (
     IfLarger,
     Simulation,
+    drawn_scenarios,
     draws_of,
     if_larger,
     series_by_place,
@@ -33,7 +34,7 @@ from jaxecho.transmission.result import (
     unseen_series,
 )
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
-from jaxecho.transmission.scenario.writing import tables_of
+from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
 
 KIND = "saved plan"
 
@@ -68,13 +69,19 @@ def _simulation_record(runs: Simulation) -> Record:
         "series": packed(runs.series),
         "by_place": packed(series_by_place(runs)),
         "unseen": packed(unseen_series(runs)),
-    }
+    } | ({"drawn": list(map(_drawn_tables, drawn))} if (drawn := drawn_scenarios(runs)) else {})
+
+
+def _drawn_tables(scenario: Scenario) -> Record:
+    tables = tables_of(_without_padding(scenario))
+    return {key: tables[key] for key in ("history", "control", "prices", "people") if key in tables}
 
 
 def _simulation(record: Record) -> Simulation:
     survival, larger, (usable, unusable) = record["survival"], record["if_larger"], record["draws"]
+    scenario = read_scenario(record["scenario"])
     return Simulation(
-        read_scenario(record["scenario"]),
+        scenario,
         record["seed"],
         unpacked(record["series"]),
         {name: estimate_of(row) for name, row in record["averages"].items()},
@@ -85,6 +92,7 @@ def _simulation(record: Record) -> Simulation:
         unpacked(record["unseen"]),
         survival and Survival(**survival | {"contradicted": tuple(survival["contradicted"])}),
         larger and IfLarger(**larger),
+        tuple(scenario.replace(**tables) for tables in record.get("drawn", ())),
     )
 
 
@@ -104,7 +112,8 @@ def _trial(record: Record) -> Trial:
 
 
 def saved_json(plan: Plan) -> str:
-    trials, people, tables = list(trials_of(plan)), plan.people, tables_of(given_scenario(plan))
+    trials, people = list(trials_of(plan)), plan.people
+    tables = tables_to_save(given_scenario(plan))
     body = {
         "scenario": tables,
         "frontier": [point._asdict() for point in plan.frontier],

@@ -25,7 +25,7 @@ from jaxecho.surveys.records import (
     resident_dogs,
 )
 from jaxecho.transmission.scenario.scenario import read_scenario
-from jaxecho.transmission.scenario.writing import tables_of
+from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
 
 KIND = "saved fit to records"
 _TEXT = ("host", "test", "place")
@@ -87,7 +87,7 @@ def saved_json(fit: RecordsFit) -> str:
         "answers": {name: estimate_row(value) for name, value in fit.answers.items()},
         "predictions": [[row[0], *map(estimate_row, row[1:])] for row in fit.predictions],
         "places": {name: [*map(estimate_row, row[:2]), row[2]] for name, row in fit.places.items()},
-        "scenario": tables_of(fit.scenario),
+        "scenario": tables_to_save(fit.scenario),
         "definition": definition_of(fit),
         "description": _description_record(description_of(fit)),
         "sample": {

@@ -13,7 +13,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised, counted, number, year_text
 from jaxecho.transmission.conditioning.particles import Survival
-from jaxecho.transmission.costs import Accounts
+from jaxecho.transmission.costs import Accounts, accounts_for
 from jaxecho.transmission.elimination import Elimination, elimination_in
 from jaxecho.transmission.place_outcomes import PlaceOutcome, place_outcomes
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -75,6 +75,8 @@ class Simulation(Summarised):
     _unseen: Results = dataclasses.field(default_factory=dict)
     _survival: Survival | None = None
     _if_larger: IfLarger | None = None
+    _drawn: tuple[Scenario, ...] = ()
+    """The scenario with each draw's measures, prices and people, if any of those were drawn."""
 
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
@@ -116,7 +118,7 @@ class Simulation(Summarised):
 
     @functools.cached_property
     def _accounts(self) -> Accounts:
-        return Accounts(self.scenario, self._limit)
+        return accounts_for(self.scenario, self._limit, self._drawn, self.replicates)
 
     @functools.cached_property
     def burn_in(self) -> BurnIn:
@@ -192,6 +194,10 @@ def uncertainty_note(runs: Simulation) -> str:
         f"The runs take their parameters from {counted(runs._draws, 'draw')}, so the bands "
         "show both chance and what the data could not tell."
     )
+    if runs._drawn:
+        note += (
+            " Costs and cases follow the draws too, whatever values are quoted from the scenario."
+        )
     if runs._unusable_draws:
         note += (
             f" Another {counted(runs._unusable_draws, 'draw')} could not be used, having "
@@ -203,6 +209,10 @@ def uncertainty_note(runs: Simulation) -> str:
 def draws_of(runs: Simulation) -> tuple[int, int]:
     """The numbers that were used, and that could not be."""
     return runs._draws, runs._unusable_draws
+
+
+def drawn_scenarios(runs: Simulation) -> tuple[Scenario, ...]:
+    return runs._drawn
 
 
 def survival_of(runs: Simulation) -> Survival | None:

@@ -1,6 +1,7 @@
 """Replicate runs of the stochastic life cycle."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
+from jaxecho.transmission.scenario.keys import INITIAL_PREVALENCE
 from jaxecho.transmission.scenario.parts import Run, animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
@@ -43,8 +45,9 @@ def simulate(
             conditional on them.
         replicates: The number of runs. Without records, run i depends on the seed and i alone.
         seed: The same seed gives the same draws, however the work is divided.
-        draws: Parameters for each run, in columns named like "dogs.decay", as a mapping or a CSV
-            file. A column "dog_prevalence" calibrates each run to its value.
+        draws: Parameters for each run, in columns named like "dogs.decay" or
+            "control.1.coverage", as a mapping or a CSV file. A column "dog_prevalence" calibrates
+            each run to its value.
         progress: Whether to show it on standard error.
 
     Returns:
@@ -74,9 +77,8 @@ def simulate_variants(
     engine = Engine(scenario, variants, like)
     batch = engine.batch_for(replicates)
     conditioned = variants if isinstance(variants, Conditioned) else None
-    season = np.asarray(sheep.mean_season(run.times - run.record_length, run.record_length))
-    shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
-    groups = np.asarray(group_sizes(shares / shares.sum(), by_place.tolist())).sum(axis=0)
+    season = _by_variant(variants, "sheep.season", _season)
+    groups = _by_variant(variants, "dog_group.1.share", _group_sizes)
 
     def run_batch(streams: Streams) -> Results:
         start = engine.start(streams, batch)
@@ -96,7 +98,8 @@ def simulate_variants(
             "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
         }
         if scenario.dog_groups:
-            series["groups"] = totals["infected_dogs"] / groups
+            sizes = groups[np.array(streams.indices) % len(groups), None]
+            series["groups"] = totals["infected_dogs"] / sizes
         unseen = {}
         if scenario.people is not None:
             unseen["contamination"] = pooled(each["contamination"].swapaxes(1, 2), by_place)
@@ -115,6 +118,7 @@ def simulate_variants(
             tables_of(engine.setup.scenario),
             {key: values.astype("f4") for key, values in engine.values.items()},
             *([engine.setup.surveyed_ages] if scenario.plan else []),
+            *([variants.starts.astype("f4")] if INITIAL_PREVALENCE in variants.columns else []),
             *(["people"] if scenario.people else []),
             *(
                 [tables_of(scenario)["records"], conditioned.seed, conditioned.past_of_run]
@@ -128,7 +132,7 @@ def simulate_variants(
         chunk=batch,
         progress=progress,
     )
-    drawn = len(variants.distinct) if variants.keys else 0
+    drawn = len(variants.distinct) if variants.columns else 0
     if scenario.people is not None:
         before = mean_of_linked(
             link_matrices(scenario.places, scenario.links)[0], variants.starts.T
@@ -138,7 +142,25 @@ def simulate_variants(
     if conditioned:
         _not_gone_before(conditioned.last_found + run.step, run, results)
     runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
-    return dataclasses.replace(runs, _survival=conditioned.survival if conditioned else None)
+    survival = conditioned.survival if conditioned else None
+    return dataclasses.replace(runs, _survival=survival, _drawn=variants.accounted(scenario))
+
+
+def _by_variant(
+    variants: Variants, key: str, compute: Callable[[Scenario], np.ndarray]
+) -> np.ndarray:
+    """Of every variant if this key is drawn, and otherwise of the first alone."""
+    return np.array(list(map(compute, variants.scenarios[: None if key in variants.keys else 1])))
+
+
+def _season(scenario: Scenario) -> np.ndarray:
+    run = scenario.run
+    return np.asarray(scenario.sheep.mean_season(run.times - run.record_length, run.record_length))
+
+
+def _group_sizes(scenario: Scenario) -> np.ndarray:
+    shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
+    return np.asarray(group_sizes(shares / shares.sum(), dogs_by_place(scenario).tolist())).sum(0)
 
 
 def _not_gone_before(found: np.ndarray, run: Run, results: Results) -> None:
@@ -184,7 +206,7 @@ def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.nd
     contacts, generators = [], Streams(streams.seed, "contacts", streams.indices).generators()
     for index, generator in zip(streams.indices, generators, strict=True):
         scenario = variants.scenarios[index % len(variants.scenarios)]
-        sheep, time = scenario.sheep, season * scenario.run.record_length
+        sheep, time = scenario.sheep, season[index % len(season)] * scenario.run.record_length
         scale = sheep.contact_scale
         if scenario.places is not None:
             scale = scale * pooled(

@@ -80,10 +80,11 @@ def _resampled(log_weights: np.ndarray, size: int, generator: np.random.Generato
 class _Filter:
     def __init__(self, scenario: Scenario, variants: Variants, replicates: int, seed: int) -> None:
         bare, run = dataclasses.replace(scenario, control=(), plan=None), scenario.run
+        variants = variants.under(scenario, ())
         self.engine, self.replicates, self.seed = Engine(bare, variants), replicates, seed
         self.weights = Weights(scenario, variants, self.engine)
         # An infection must mature before its run's seed has changed twice.
-        self.span = run.records_in(max(1.0, float(scenario.dogs.prepatent or 0) + 2 * run.step))
+        self.span = run.records_in(max(1.0, variants.values("dogs.prepatent").max() + 2 * run.step))
         self.records = self.engine.lead - self.engine.first_record
         self.stages, self.batch = -(-self.records // self.span), self.engine.batch_for(replicates)
         self.spare = self.stages * self.span - self.records
@@ -170,6 +171,7 @@ def starting_points(
         [variants.scenarios[n] for n in draw],
         variants.keys,
         variants.unusable,
+        columns=variants.columns,
         pasts=_rows(pasts, survivors),
         past_of_run=past_of_run,
         survival=survival,

@@ -56,7 +56,7 @@ class Engine:
         sizes = Sizes(
             buffer_for(infections),
             buffer_for(infections * animals.sum(axis=1).max() / animals.sum()),
-            int(float(dogs.prepatent or 0) / run.step),
+            int(variants.values("dogs.prepatent").max() / run.step),
             width if life_steps.min() >= width else 1,
         )
         ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
@@ -135,14 +135,17 @@ class Engine:
 def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Each herd's lifespans in steps, and their shares in each variant. Shares of 0 pad them."""
 
-    def shares_by_step(herd: Sheep) -> np.ndarray:
+    def shares_by_step(herd: Sheep, size: int) -> np.ndarray:
         # A lifespan between two whole steps is shared between them, which keeps its mean.
         whole, part = np.divmod(np.round(np.asarray(herd.slaughter_ages) / step, 6), 1.0)
         weights, steps = np.asarray(herd.slaughter_shares), np.append(whole, whole + 1).astype(int)
-        return np.bincount(steps, np.append(weights * (1 - part), weights * part))
+        return np.bincount(steps, np.append(weights * (1 - part), weights * part), size)
 
     herds = zip(*(livestock_of(each).values() for each in variants.scenarios), strict=True)
-    shares = [np.array([shares_by_step(variant) for variant in herd]) for herd in herds]
+    shares = []
+    for herd in herds:
+        size = int(max(np.max(variant.slaughter_ages) for variant in herd) / step) + 3
+        shares.append(np.array([shares_by_step(variant, size) for variant in herd]))
     steps = [np.flatnonzero(each.any(axis=0)).astype(np.int32) for each in shares]
     missing = [(0, max(map(len, steps)) - own.size) for own in steps]
     return (
