@@ -54,6 +54,11 @@ DOGS = {
         "duration": Quantity(0, 10, "lognormal(-0.3, 0.4)", _CS["duration"], is_time=True),
     },
 }
+DOGS["GL"] = DOGS["PT"] | {
+    # With many stages a worm lives as long as an infection of CS, and with one as long as in PT.
+    "decay": Quantity(0.1, 1e3, "lognormal(1.3, 0.6)"),
+    "stages": Quantity(0.1, 1e3),
+}
 DOG_GROUP = {
     "access": Quantity(0, 1e3, None, 1.0),
     "mean_lifespan": Quantity(0.1, 30, is_time=True),
@@ -63,6 +68,7 @@ LIVESTOCK = {
     "clump_shape": Quantity(0, 1e4, None, _CLUMPS["clump_shape"]),
     "clump_scale": Quantity(0, 1e4, "lognormal(1.77, 0.8)", _CLUMPS["clump_scale"]),
 }
+CLUMP_SHARE = _share("beta(12, 1.5)", 0.9)
 OFFTAKE = _share("beta(4, 7)")
 HERD = {"carcass_factor": Quantity(0, 1e3, None, 1.0)}
 FERTILITY = {
@@ -73,7 +79,11 @@ FERTILITY = {
 EGGS = {"lifetime": Quantity(0, 10, "lognormal(-1.8, 1)", 0.0, is_time=True)}
 
 WITH_COUNTS = {
-    "dogs": {"log_mean": "normal(5, 3)", "log_sd": "lognormal(1, 0.5)"},
+    "dogs": {
+        "log_mean": "normal(5, 3)",
+        "log_sd": "lognormal(1, 0.5)",
+        "stages": "lognormal(0.7, 1)",
+    },
     "sheep": {"clump_shape": "lognormal(-1, 1)"},
     "fertility": {"growth": "lognormal(0.3, 0.7)"},
 }

@@ -14,6 +14,7 @@ from jaxecho.numerics.logit_normal import log_positives
 from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
+from jaxecho.transmission.scenario.variations import value_of
 from jaxecho.transmission.solvers.cycle import pooled
 
 
@@ -60,8 +61,10 @@ class CountSurvey(eqx.Module):
             "rate_scale": scenario.sheep.contact_scale
             * pooled(eggs, animals_by_place(scenario)[:, 0]),
         }
-        part = getattr(scenario, self.subject)
-        values = [own[k] if k in own else getattr(part, k) for k in self.template.declarations]
+        values = [
+            own[k] if k in own else value_of(scenario, f"{self.subject}.{k}")
+            for k in self.template.declarations
+        ]
         return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]
 
 

@@ -19,7 +19,9 @@ from jaxecho.calibration.priors import values_at
 from jaxecho.calibration.timing import stride_for
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
+from jaxecho.transmission.hosts.dogs.curves import CurveDogs, CurveTable
 from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.laws import law_of, parameters_of
 from jaxecho.transmission.scenario.parts import (
     Memory,
     Run,
@@ -53,6 +55,20 @@ class _TabulatedDogs(DecayingDogs):
 @brief_program
 def _tabulate(dogs: DecayingDogs) -> Array:
     return dogs.decay * dogs.time_infected(dogs.horizon() * _TABLE)
+
+
+class _TabulatedGammaLives(CurveDogs):
+    """The same for GL, if its `stages` are known."""
+
+    at_unit_decay: CurveTable
+
+    def table(self) -> CurveTable:
+        return jax.tree.map(lambda years: years / self.decay, self.at_unit_decay)
+
+
+@brief_program
+def _tabulate_curve(dogs: CurveDogs) -> list[Array]:
+    return [dogs.decay * years for years in dogs.table()]
 
 
 class Endemic(NamedTuple):
@@ -106,6 +122,13 @@ class RecordsModel(eqx.Module):
         ):
             keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
             dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
+        elif (
+            isinstance(dogs, CurveDogs)
+            and dogs.model == "GL"
+            and not any(key in priors for key in ("dogs.log_mean", "dogs.log_sd", "dogs.stages"))
+        ):
+            keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
+            dogs = _TabulatedGammaLives(**keys, at_unit_decay=CurveTable(*_tabulate_curve(dogs)))
         tests = tuple(dict.fromkeys(description.tests))
         rows_at_present = 2 + len(place_names_of(scenario))
         return cls(
@@ -225,9 +248,11 @@ class RecordsModel(eqx.Module):
 
 def _dog_memory(description: Description) -> float:
     """The years that nearly all of an infection lies within, even if worms are slow to die."""
-    dogs, priors = description.scenario.dogs, description.priors
-    slow = {"duration": 4.0, "decay": -1.5}
-    changes: Any = {
-        key: priors[f"dogs.{key}"].at(slow[key]) for key in slow if f"dogs.{key}" in priors
-    }
-    return max(dataclasses.replace(dogs, **changes).usual_horizon() + 0.1, 0.5)
+    scenario, priors = description.scenario, description.priors
+    slow = {"dogs.duration": 4.0, "dogs.decay": -1.5}
+    changes = {key: priors[key].at(slow[key]) for key in slow if key in priors}
+    # Either end of another parameter may be the slow one.
+    others = {f"dogs.{name}" for name in parameters_of(law_of(scenario.dogs))} & priors.keys()
+    ends = [{key: priors[key].at(score)} for key in others - slow.keys() for score in (-2.0, 2.0)]
+    years = (with_values(scenario, changes | end).dogs.usual_horizon() for end in [{}, *ends])
+    return max(max(years) + 0.1, 0.5)

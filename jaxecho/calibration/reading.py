@@ -15,6 +15,7 @@ from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.errors import InputError, suggest
+from jaxecho.models.parameters import Domain, walk
 from jaxecho.settings import Settings
 from jaxecho.summary import listed, year_text
 from jaxecho.surveys.reading.words import normalise
@@ -22,9 +23,10 @@ from jaxecho.surveys.records import Records, origins_of
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
+from jaxecho.transmission.scenario import laws
 from jaxecho.transmission.scenario.parts import livestock_of
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, kind_of
-from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
+from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS, ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
@@ -36,6 +38,14 @@ _USUAL_RUN = {"years": 20.0, "step": 0.02}
 _SHORTEST_STEP = 1 / 400
 _LONGEST_HISTORY = 150
 _SLAUGHTER_AGES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
+
+
+_RANGES = {
+    Domain.POSITIVE: (0, 1e12),
+    Domain.NON_NEGATIVE: (0, 1e12),
+    Domain.PROBABILITY: (0, 1),
+    Domain.REAL: (-1e12, 1e12),
+}
 
 
 class _Unknowns:
@@ -116,22 +126,42 @@ class _Reader:
         with_priors = _with_priors(quantities, defaults.WITH_COUNTS[subject]).items()
         return {n: q if n == "mean_lifespan" else q._replace(usual=None) for n, q in with_priors}
 
+    def _with_law(
+        self, table: dict[str, Any], path: str, key: str, taken: Sequence[str]
+    ) -> tuple[dict[str, Any], dict[str, Quantity]]:
+        """A host's table with the law that `key` chooses, and the quantities of both."""
+        spelt = laws.spelt_out(table, path, key, taken)
+        law = laws.chosen_law(spelt, path, key)
+        name, values = laws.law_keys(key, law)[key], laws.parameters_of(law)
+        usual = defaults.LIVESTOCK | {"clump_share": defaults.CLUMP_SHARE}
+        names = ["contact_shape", *values]
+        if key == "model":
+            usual = defaults.DOGS.get(name, defaults.DOGS["PT"])
+            names = ["mean_lifespan", "log_mean", "log_sd", *values]
+        is_users = isinstance(name, laws.UsersLaw)
+        known = {n: usual[n] for n in names if n in usual and not (is_users and n in values)}
+        quantities = dict(self._counted(path, known))
+        for parameter, declaration, _ in walk(law):
+            ends = _RANGES[declaration.domain]
+            quantities.setdefault(parameter, Quantity(*ends, usual=spelt.get(parameter)))
+        if is_users:
+            self.assumptions.append(f"A parameter of {name} is estimated only if it has a prior.")
+        return table | {key: name}, quantities
+
     def hosts(self) -> dict[str, Any]:
         top, fill = self.top, self.unknowns.fill
         for name, quantity in defaults.OWN.items():
             self.unknowns.settle(name, quantity)
-        dogs = top.get("dogs")
-        model = Settings(dogs, "dogs", dogs if isinstance(dogs, Mapping) else ()).choice(
-            "model", list(defaults.DOGS), "PT"
-        )
+        dogs = self.unknowns.fill(top.get("dogs"), "dogs", {})
+        dogs, of_dogs = self._with_law({"model": "PT"} | dogs, "dogs", "model", DOG_KEYS)
         if "prepatent" not in dogs:
             self.assumptions.append("Dogs start to shed eggs six weeks after they are infected.")
-        dogs = {"prepatent": "6 weeks", **dogs, "model": model}
+        dogs = {"prepatent": "6 weeks", **dogs}
         groups = top.numbered("dog_group", len(top.tables("dog_group")))
         herds = top.numbered("herd", len(top.tables("herd")))
         fertility = self._counted("fertility", defaults.FERTILITY)
         return {
-            "dogs": fill(dogs, "dogs", self._counted("dogs", defaults.DOGS[model])),
+            "dogs": fill(dogs, "dogs", of_dogs),
             "sheep": self._livestock(top.get("sheep"), "sheep"),
             "fertility": fill(top.get("fertility", {}), "fertility", fertility),
             "eggs": fill(top.get("eggs", {}), "eggs", defaults.EGGS),
@@ -140,8 +170,8 @@ class _Reader:
         }
 
     def _livestock(self, given: object, path: str) -> dict[str, Any]:
-        is_sheep, quantities = path == "sheep", dict(self._counted(path, defaults.LIVESTOCK))
-        table = self.unknowns.fill(given, path, {})
+        is_sheep, table = path == "sheep", self.unknowns.fill(given, path, {})
+        table, quantities = self._with_law(table, path, "clumps", HERD_KEYS)
         for key in table.keys() & {"contact_scale", "carcass_factor"} if is_sheep else ():
             raise InputError(
                 f"sheep.{key} follows from the records, so leave it out. To say what you know, put "

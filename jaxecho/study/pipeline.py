@@ -111,9 +111,8 @@ def _fitted_scenario(
     dogs, values = evidence["dogs"].fit, dict[str, float]()
     for subject, of_subject in evidence.items():
         values |= _keys(subject, of_subject.fit.parameters)
-    own = {key: value for key, value in dogs.parameters.items() if key != "rate"}
     scenario = specification.scenario.replace(
-        dogs={"decay": None, "model": dogs.name} | own,
+        dogs={"model": dogs},
         notes=[*_labels(specification), *warnings, *specification.scenario.notes],
     )
     observed = dogs.survey.infected / dogs.survey.hosts
