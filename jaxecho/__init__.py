@@ -72,6 +72,7 @@ _HOMES = {
     "time_course": "transmission.solvers.time_course",
     "plan": "planning.plan",
     "Plan": "planning.result",
+    "chance_of_elimination": "planning.chance",
     "rollout": "transmission.rollout",
     "compare_programmes": "transmission.programmes",
     "read_scenario": "transmission.scenario.scenario",
@@ -135,6 +136,7 @@ if TYPE_CHECKING:
     from jaxecho.models.unconstrained import unconstrain as unconstrain
     from jaxecho.numerics import quadrature as quadrature
     from jaxecho.numerics.bfgs import bfgs as bfgs
+    from jaxecho.planning.chance import chance_of_elimination as chance_of_elimination
     from jaxecho.planning.plan import plan as plan
     from jaxecho.planning.result import Plan as Plan
     from jaxecho.replicates.cache import use_cache as use_cache

@@ -17,6 +17,7 @@ from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.variations import value_of
 from jaxecho.transmission.solvers.cycle import pooled
 
 
@@ -63,8 +64,10 @@ class CountSurvey(eqx.Module):
             "rate_scale": scenario.sheep.contact_scale
             * pooled(eggs, animals_by_place(scenario)[:, 0]),
         }
-        part = getattr(scenario, self.subject)
-        values = [own[k] if k in own else getattr(part, k) for k in self.template.declarations]
+        values = [
+            own[k] if k in own else value_of(scenario, f"{self.subject}.{k}")
+            for k in self.template.declarations
+        ]
         return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -19,7 +20,9 @@ from jaxecho.calibration.priors import values_at
 from jaxecho.calibration.timing import stride_for
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
+from jaxecho.transmission.hosts.dogs.curves import CurveDogs, CurveTable
 from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.laws import law_of, parameters_of
 from jaxecho.transmission.scenario.parts import (
     Memory,
     Run,
@@ -53,6 +56,20 @@ class _TabulatedDogs(DecayingDogs):
 @brief_program
 def _tabulate(dogs: DecayingDogs) -> Array:
     return dogs.decay * dogs.time_infected(dogs.horizon() * _TABLE)
+
+
+class _TabulatedGammaLives(CurveDogs):
+    """The same for GL, if its `stages` are known."""
+
+    at_unit_decay: CurveTable
+
+    def table(self) -> CurveTable:
+        return jax.tree.map(lambda years: years / self.decay, self.at_unit_decay)
+
+
+@brief_program
+def _tabulate_curve(dogs: CurveDogs) -> list[Array]:
+    return [dogs.decay * years for years in dogs.table()]
 
 
 class Endemic(NamedTuple):
@@ -106,6 +123,13 @@ class RecordsModel(eqx.Module):
         ):
             keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
             dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
+        elif (
+            isinstance(dogs, CurveDogs)
+            and dogs.model == "GL"
+            and not any(key in priors for key in ("dogs.log_mean", "dogs.log_sd", "dogs.stages"))
+        ):
+            keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
+            dogs = _TabulatedGammaLives(**keys, at_unit_decay=CurveTable(*_tabulate_curve(dogs)))
         tests = tuple(dict.fromkeys(description.tests))
         rows_at_present = 2 + len(place_names_of(scenario))
         return cls(
@@ -228,20 +252,25 @@ def scenario_at(scenario: Scenario, values: Mapping[str, Array]) -> Scenario:
     return with_values(scenario, {key: value for key, value in values.items() if not is_own(key)})
 
 
-def _with_long_infections(description: Description, scores: Mapping[str, float]) -> Scenario:
-    """With each of these keys of the dogs, if it is estimated, at this score of its prior."""
-    priors, keys = description.priors, {f"dogs.{name}": score for name, score in scores.items()}
-    values = {key: priors[key].at(score) for key, score in keys.items() if key in priors}
-    return with_values(description.scenario, values)
+def _with_long_infections(description: Description, duration_score: float) -> list[Scenario]:
+    """At the ends of the priors where the dogs' worms are slow to die."""
+    scenario, priors = description.scenario, description.priors
+    slow = {"dogs.duration": duration_score, "dogs.decay": -1.5}
+    changes = {key: priors[key].at(slow[key]) for key in slow if key in priors}
+    # Either end of another parameter may be the slow one.
+    others = {f"dogs.{name}" for name in parameters_of(law_of(scenario.dogs))} & priors.keys()
+    ends = [{key: priors[key].at(score)} for key in others - slow.keys() for score in (-2.0, 2.0)]
+    return [with_values(scenario, changes | end) for end in [{}, *ends]]
 
 
 def _dog_memory(description: Description) -> float:
     """The years that nearly all of an infection lies within, even if worms are slow to die."""
-    dogs = _with_long_infections(description, {"duration": 4.0, "decay": -1.5}).dogs
-    return max(dogs.usual_horizon() + 0.1, 0.5)
+    years = (scenario.dogs.usual_horizon() for scenario in _with_long_infections(description, 4.0))
+    return max(max(years) + 0.1, 0.5)
 
 
 def with_room_for_any_draw(description: Description) -> Scenario:
     """The study's scenario, whose solvers give NaN for no plausible length of infection."""
-    longest = _with_long_infections(description, {"duration": 5.0, "decay": -1.5}).replace()
-    return dataclasses.replace(description.scenario, _memory=memory_of(longest))
+    memories = (memory_of(slow.replace()) for slow in _with_long_infections(description, 5.0))
+    memory = functools.reduce(Memory.merged, memories, memory_of(description.scenario))
+    return dataclasses.replace(description.scenario, _memory=memory)
