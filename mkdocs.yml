@@ -54,9 +54,16 @@ nav:
       - Plans: plans.md
       - Places: places.md
       - Extinction: extinction.md
-      - The library: library.md
       - Hardware: hardware.md
       - A national study: national.md
+  - For modellers:
+      - The library: library.md
+      - Your own laws: laws.md
+      - Optimisers: optimisers.md
+      - NumPyro: bayesian.md
+      - The posterior of the life cycle: posterior.md
+      - Sensitivity studies: sensitivity.md
+      - Quadrature: quadrature.md
   - The mathematics:
       - Equations: equations.md
       - Methods: methods.md

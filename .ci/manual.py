@@ -14,14 +14,18 @@ FROM_THE_ROOT = {
     "CHANGELOG.md": "CHANGELOG.md",
     "CONTRIBUTING.md": "CONTRIBUTING.md",
 }
-MODEL = "name parameters derived replace log_prob sample prevalence mean variance"
-OWN_MODEL = "log_prob_of_hosts sample_hosts moments_of_hosts"
+MEMBERS = {
+    je.Model: "name parameters derived replace log_prob sample prevalence mean variance "
+    "log_prob_of_hosts sample_hosts moments_of_hosts",
+    je.Clumps: "log_prob moments sample",
+    je.Decay: "remaining",
+}
 
 
 def _entry(thing: object) -> str:
-    names = [*MODEL.split(), *OWN_MODEL.split()]
+    names = MEMBERS.get(thing, "").split()
     members = f"    options: {{members: {names}, inherited_members: true}}\n"
-    return f"::: {thing.__module__}.{thing.__name__}\n{members if thing is je.Model else ''}"
+    return f"::: {thing.__module__}.{thing.__name__}\n{members if names else ''}"
 
 
 def _reference() -> str:

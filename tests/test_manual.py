@@ -21,7 +21,7 @@ TUTORIAL, POSTERIOR = ROOT / "docs/tutorial.md", ROOT / "docs/posterior.md"
 
 
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
-SLOW_PAGES = ("control", "library", "places", "risk_factors")
+SLOW_PAGES = ("bayesian", "control", "laws", "library", "places", "risk_factors", "sensitivity")
 
 
 def as_numbers(texts):

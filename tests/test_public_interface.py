@@ -13,6 +13,12 @@ from jaxecho.cli.main import parser
 ROOT = Path(__file__).parents[1]
 MODEL = "name parameters derived replace log_prob sample prevalence mean variance member"
 OWN_MODEL = "log_prob_of_hosts sample_hosts moments_of_hosts derived_quantities"
+PROMISED = {
+    "Model": f"{MODEL} {OWN_MODEL}",
+    "Clumps": "log_prob moments sample",
+    "Decay": "remaining",
+    "Unconstrained": "names values",
+}
 BUILT_BY_USERS = je.Survey, je.BranchingProcess, je.DogSheepChain, je.Estimate
 
 
@@ -25,7 +31,8 @@ def signature(function):
 def members(kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("jaxecho")]
     names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
-    for name in f"{MODEL} {OWN_MODEL}".split() if kind is je.Model else sorted(names):
+    promised = PROMISED.get(kind.__name__)
+    for name in promised.split() if promised else sorted(names):
         if not name.startswith("_"):
             member = getattr(kind, name, None)
             yield f"{kind.__name__}.{name}{signature(member) if inspect.isfunction(member) else ''}"
@@ -44,10 +51,9 @@ def interface():
         yield re.sub(r", _\w+=None", "", f"{kind.__name__}.__init__{signature(kind.__init__)}")
     for kind in sorted(kinds, key=lambda kind: kind.__name__):
         yield from members(kind)
-    yield from (f"plot.{name}{signature(getattr(je.plot, name))}" for name in je.plot.__all__)
-    yield from (
-        f"effects.{name}{signature(getattr(je.effects, name))}" for name in je.effects.__all__
-    )
+    for space in ("plot", "effects", "quadrature"):
+        module = getattr(je, space)
+        yield from (f"{space}.{name}{signature(getattr(module, name))}" for name in module.__all__)
     for command, own in parser()._subparsers._group_actions[0].choices.items():
         yield from (f"jaxecho {command} {flag}" for flag in own._option_string_actions)
 
@@ -114,7 +120,8 @@ def test_nothing_new_is_unlisted():
 
 
 def test_every_public_function_describes_its_arguments_and_its_result():
-    functions = [getattr(module, name) for module in (je, je.plot) for name in module.__all__]
+    modules = je, je.plot, je.quadrature
+    functions = [getattr(module, name) for module in modules for name in module.__all__]
     lacking = []
     for function in filter(inspect.isfunction, functions):
         text, signature = inspect.getdoc(function), inspect.signature(function)

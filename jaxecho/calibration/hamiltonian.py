@@ -51,7 +51,7 @@ def _iterate(
         momentum = _PERSISTENCE * momentum + math.sqrt(1 - _PERSISTENCE**2) * noise
 
         def leapfrog(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            position, _, gradient, momentum = state
+            position, log_density, gradient, momentum = state
             momentum += step / 2 * gradient @ metric_root
             position += step * metric_root @ momentum
             log_density, gradient = jax.value_and_grad(posterior.log_density)(position)

@@ -186,7 +186,7 @@ class Law(eqx.Module):
     def check_scope(self) -> None:
         """Refuse concrete parameters at which `log_prob` would not be accurate."""
 
-    def _is_in_scope(self) -> ArrayLike:
+    def is_in_scope(self) -> ArrayLike:
         """Whether `check_scope` would pass, for parameters that may be traced."""
         return True
 
@@ -239,7 +239,7 @@ def _log_prob(model: Law, count: Array, age: Array) -> Array:
         block=model.block_size,
     )
     log_prob = jnp.where(newborn, jnp.where(count == 0, 0.0, -jnp.inf), log_prob)
-    is_sound = _has_possible_parameters(model) & model._is_in_scope()
+    is_sound = _has_possible_parameters(model) & model.is_in_scope()
     return nan_unless(is_sound, jnp.where(possible, log_prob, -jnp.inf))
 
 

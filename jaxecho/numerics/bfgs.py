@@ -244,7 +244,7 @@ def bfgs(
 
 
 def _flat_bound(bound: PyTree, params: PyTree) -> Vector:
-    if jax.tree.structure(bound) != jax.tree.structure(params):
+    if jax.tree.structure(bound) != jax.tree.structure(params):  # type: ignore[operator]
         if not np.isscalar(bound) and getattr(bound, "shape", None) != ():
             raise InputError("A bound must be one number, or a pytree like the parameters.")
         bound = jax.tree.map(lambda _: bound, params)

@@ -66,7 +66,7 @@ class Future:
 
 
 def _intervals(measure: Measure) -> list[Any]:
-    return [each.every for each in averaged(measure).effects() if isinstance(each, DogEffect)]
+    return [effect.every for effect in averaged(measure).effects() if isinstance(effect, DogEffect)]
 
 
 def stopped_at_a_round(measure: Measure) -> Measure:
@@ -157,6 +157,7 @@ def chance_of_elimination(
     step = _step(step, intervals)
     steps = _years_ahead(run.end if by is None else by, run) / step
     # Between two steps, log Λ is interpolated.
+    ends: Any
     if is_traced(steps):
         ends, last = jnp.floor(steps) + np.arange(2), math.floor(run.years / step) + 1
     else:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import stats
 
 
 class StandardSample(NamedTuple):
@@ -24,6 +23,8 @@ def chance_of_no_positive(
     population: int, infected: Int[np.ndarray, " case"], tested: int, missed: float
 ) -> Float[np.ndarray, " case"]:
     """Sampling is without replacement, and each infected animal is `missed` with that chance."""
+    from scipy import stats  # slow to import, and only a plan needs it
+
     if not tested:
         return np.ones(infected.size)
     most = min(tested, int(infected.max()))

@@ -118,14 +118,15 @@ def restored_fit(record: Record) -> RecordsFit:
         scenario=read_scenario(record["scenario"]),
         draws=unpacked(record["draws"]),
         _description=_description(record["description"]),
-        _sample=Sample(
-            **unpacked(sample["arrays"]),
-            **{key: sample[key] for key in ("divergent", "chains", "is_outside") if key in sample},
-            effort=Effort(**sample["effort"]),
-            seed=record["seed"],
-        ),
+        _sample=_sample(sample, record["seed"]),
         places={
             name: PlaceFit(estimate_of(a), estimate_of(b), c) for name, (a, b, c) in places.items()
         },
         _definition=record["definition"],
     )
+
+
+def _sample(record: Record, seed: int) -> Sample:
+    plain: Record = {k: record[k] for k in ("divergent", "chains", "is_outside") if k in record}
+    given: Record = plain | unpacked(record["arrays"])
+    return Sample(**given, effort=Effort(**record["effort"]), seed=seed)

@@ -59,12 +59,12 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
     def by_chain(draws: np.ndarray) -> np.ndarray:
         return draws.reshape(-1, sample.chains, *draws.shape[1:]).swapaxes(0, 1)
 
-    groups = {
+    groups: dict[str, Any] = {
         group: {name: by_chain(draws) for name, draws in variables.items()}
         for group, variables in by_draw.items()
     }
     groups["observed_data"] = {"positive": records.positive[fitted]}
-    labels = {
+    labels: dict[str, Any] = {
         "coords": {
             "record": np.flatnonzero(fitted),
             "place": list(place_names_of(description.scenario)),

@@ -67,7 +67,8 @@ class Accounts:
         if run != scenario.run:
             limit = jax.tree.map(np.asarray, time_course(self.scenario))
         is_ahead = run.times > run.origin + 1e-9
-        self.run, self.time, self.charges = run, run.times[is_ahead], charges_of(limit)[:, is_ahead]
+        self.run, self.time = run, run.times[is_ahead]
+        self.charges = np.asarray(charges_of(limit))[:, is_ahead]
         self.spent = self.discounted = np.full(self.charges.shape[1:], math.nan)
         if prices is not None:
             self.spent = np.tensordot(np.asarray(prices_of_charges(prices)), self.charges, 1)
@@ -128,7 +129,7 @@ class _MeanAccounts(Accounts):
         )
         by_time = {}
         for drawn, share, accounts in self._of_draws():
-            self.charges += share * np.asarray(accounts.charges)
+            self.charges += share * accounts.charges
             self.spent += share * accounts.spent
             self.discounted += share * accounts.discounted
             by_time[id(drawn)] = accounts.discounted.sum(axis=1)
@@ -148,7 +149,7 @@ class _MeanAccounts(Accounts):
     def _vaccinated(self) -> Float[np.ndarray, "time place"]:
         if not any(map(_has_courses, self.of_runs)):
             return self.charges[CHARGES.index("vaccinated")]
-        return np.asarray(sum(share * each._vaccinated for _, share, each in self._of_draws()))
+        return np.asarray(sum(share * drawn._vaccinated for _, share, drawn in self._of_draws()))
 
 
 def accounts_for(

@@ -209,11 +209,11 @@ def _is_sound(data: _Data, values: Vector) -> Bool[Array, ""]:
     """Whether `log_prob` would accept the law of every host."""
     model = with_leaves(data.template, values)
     declared = zip(model.declarations.values(), values, strict=True)
-    checks = [is_possible(declaration.domain, value) for declaration, value in declared]
-    checks += [member._is_in_scope() for member in model.members()]
+    checks: list[Any] = [is_possible(declaration.domain, value) for declaration, value in declared]
+    checks += [member.is_in_scope() for member in model.members()]
     if isinstance(model, Regression) and model.varying and data.covariates:
         shifts = model.shifts(*data.covariates)
-        checks.append(jax.vmap(lambda x: model.law_of_host(x, 0.0)._is_in_scope())(shifts).all())
+        checks.append(jnp.all(jax.vmap(lambda x: model.law_of_host(x, 0.0).is_in_scope())(shifts)))
     return jnp.array(checks).all()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.inference.likelihood import priors as prior_laws
@@ -245,15 +246,15 @@ class Problem:
             firsts = range(0, len(tasks.start), stepwise.size)
             batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
             return joined(stepwise.run(batch, most) for batch in batches)
-        stack = (surveys.stack or self._own_stack)(level)
+        stack = (surveys.stack or self._stack_of_one)(level)
         shared = self.optimiser, self.objective, stack, np.int32(most)
         tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
         search = kernel.search if self.optimiser is None else kernel.search_by_user
         return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
 
-    def _own_stack(self, level: int) -> Stack:
+    def _stack_of_one(self, level: int) -> Stack:
         likelihood = self.likelihood(level)
-        return Reweighted(likelihood, pad(self.copies, likelihood.size, 0.0)[None])
+        return Reweighted(likelihood, jnp.asarray(pad(self.copies, likelihood.size, 0.0)[None]))
 
     def run_accurately(
         self, level: int, tasks: SearchTask, surveys: Surveys

@@ -7,9 +7,8 @@ Counting the empty ones too gives a sum of k clumps a closed form.
 import abc
 import functools
 import math
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,7 +48,7 @@ class Clumps(Part):
         """
 
     def moments(self) -> tuple[Array, Array]:
-        """Mean and variance of a clump. Either may be infinite."""
+        """The mean and the variance of a clump's size. Either may be infinite."""
         size = jnp.asarray(sizes.rule().sizes)
         probability = probabilities(self, size)
         mean = sizes.total(probability * size)
@@ -64,7 +63,15 @@ class Clumps(Part):
         return sizes.total(probability * keeps_one, bounded_by=probability)
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-        """The sizes of clumps, as floats."""
+        """Draw the sizes of clumps. Define it only if you have a quicker way than the derived one.
+
+        Args:
+            key: A JAX random key.
+            shape: Of the array to draw.
+
+        Returns:
+            The number of parasites in each clump.
+        """
         return sizes.sampler(functools.partial(probabilities, self))(key, shape)
 
     def share_not_empty(self) -> Array:
@@ -73,9 +80,11 @@ class Clumps(Part):
 
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         """The sum of so many clumps, empty ones included."""
-        draw = sizes.sampler(functools.partial(probabilities, self))
-        totals = samplers.sums(key, clumps.ravel(), lambda key, hosts: draw(key, hosts.shape))
-        return totals.reshape(clumps.shape)
+
+        def draw(key: PRNGKeyArray, hosts: Array) -> Array:
+            return jnp.asarray(self.sample(key, hosts.shape), float)
+
+        return samplers.sums(key, clumps.ravel(), draw).reshape(clumps.shape)
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
         """Parameters that give roughly this mean. `aggregation` runs from 0 (Poisson) to 1."""
@@ -246,8 +255,13 @@ class TruncatedPoisson(Truncated):
 class GammaMixed(Truncated):
     """Negative binomial clumps that are not empty, whatever their parameters."""
 
-    clump_shape: eqx.AbstractVar[Array]
-    clump_scale: eqx.AbstractVar[Array]
+    if TYPE_CHECKING:  # each subclass has them as parameters, or derives them
+
+        @property
+        def clump_shape(self) -> Array: ...
+
+        @property
+        def clump_scale(self) -> Array: ...
 
     @property
     def intensity(self) -> Array:
@@ -341,8 +355,9 @@ class TruncatedNegativeBinomial(GammaMixed):
         ]
 
     def simplest_name(self) -> str:
-        simpler = zip((Single, TruncatedPoisson, Logarithmic), self.limits(), strict=True)
-        return next((law.name for law, limit in simpler if limit.reached), self.name)
+        names = Single.name, TruncatedPoisson.name, Logarithmic.name
+        simpler = zip(names, self.limits(), strict=True)
+        return next((name for name, limit in simpler if limit.reached), self.name)
 
 
 class Logarithmic(GammaMixed):
@@ -357,11 +372,11 @@ class Logarithmic(GammaMixed):
     name = "log"
 
     @property
-    def clump_shape(self) -> Array:  # type: ignore[override]
+    def clump_shape(self) -> Array:
         return 2e-13 / -jnp.log1p(-self.clump_share)
 
     @property
-    def clump_scale(self) -> Array:  # type: ignore[override]
+    def clump_scale(self) -> Array:
         return self.clump_share / (1 - self.clump_share)
 
     def log_prob(self, size: Array) -> Array:

@@ -180,7 +180,7 @@ class Compound(Model):
     def check_scope(self) -> None:
         self.clumps.check()
 
-    def _is_in_scope(self) -> Array:
+    def is_in_scope(self) -> Array:
         return self.clumps.is_proper()
 
     def wider(self) -> Wider | None:
@@ -214,7 +214,8 @@ class RecursiveCompound(Compound):
         """Infinite where a clump's are, and not NaN, as 0 × ∞ would be."""
         clump = jnp.stack(self.clumps.moments())
         is_infinite = jnp.isinf(clump)
-        moments = _count_moments(self.incidence, *jnp.where(is_infinite, 0.0, clump), age)
+        finite = jnp.where(is_infinite, 0.0, clump)
+        moments = _count_moments(self.incidence, finite[0], finite[1], age)
         mean, variance = jnp.where(is_infinite[:, None] & (age > 0), jnp.inf, jnp.stack(moments))
         return mean, variance
 

@@ -122,8 +122,10 @@ def _examined(decay: Decay) -> tuple[Array, Array, Array]:
 
 
 def _search(decay: Decay, log_share: Array, halvings: int) -> Array:
-    ends = (jnp.full(log_share.shape, math.log(end)) for end in (SOONEST, LATEST))
-    return jnp.exp(bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, *ends, halvings))
+    first, last = (jnp.full(log_share.shape, math.log(end)) for end in (SOONEST, LATEST))
+    return jnp.exp(
+        bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, first, last, halvings)
+    )
 
 
 @jax.custom_jvp

@@ -95,12 +95,12 @@ class ShotNoise(Model):
         number_key, clump_key = jax.random.split(key)
         return samplers.sums(clump_key, samplers.poisson(number_key, self.rate * span), draw)
 
-    def _is_in_scope(self) -> Array:
+    def is_in_scope(self) -> Array:
         return self.log_sd >= SMALLEST_LOG_SD * (1 - 1e-9)
 
     def check_scope(self) -> None:
         self.curve.check()
-        if not self._is_in_scope():
+        if not self.is_in_scope():
             raise InputError(
                 f"{self.name} probabilities are accurate only for log_sd of {SMALLEST_LOG_SD} or "
                 f"more, not {self.log_sd}. For clumps that vary so little, use a compound model."
@@ -203,7 +203,9 @@ class AnyDecay(PoissonCounts):
         domain = list(walk(self.curve))[step][1].domain
         kinks = to_coordinate(domain, np.asarray(ages))
         lower, upper = bounds[3 + step]
-        return Space(*bounds.T, {3 + step: kinks[(kinks > lower) & (kinks < upper)]})
+        return Space(
+            bounds[:, 0], bounds[:, 1], {3 + step: kinks[(kinks > lower) & (kinks < upper)]}
+        )
 
     def limits(self, ages: np.ndarray) -> Sequence[Limit]:
         return self.curve.limits()

@@ -3,7 +3,6 @@
 from collections.abc import Container, Mapping
 
 import numpy as np
-from scipy import stats
 
 from jaxecho.calibration.fit import Prediction, RecordsFit, description_of
 from jaxecho.estimate import Estimate
@@ -29,7 +28,7 @@ ANSWERS = {
 }
 METHOD = (
     "The life cycle's mean-field model (Heinzmann and others, 2011) was fitted to the records"
-    " by Hamiltonian Monte Carlo (BlackJAX). It starts from an endemic state. Each record has a"
+    " by generalised Hamiltonian Monte Carlo. It starts from an endemic state. Each record has a"
     " binomial error, and a normal effect of its own on the logit."
 )
 POOLING = (
@@ -104,6 +103,8 @@ def _rises(records: Records, later: Container[int]) -> list[str]:
     rises = []
     for (hosts, place, _), rows in pairs.items():
         if len(rows) == 2 and records.year[old := rows[False]] < records.year[new := rows[True]]:
+            from scipy import stats  # slow to import
+
             table = [
                 [records.positive[n], records.tested[n] - records.positive[n]] for n in (new, old)
             ]

@@ -75,7 +75,7 @@ class CurveDogs(Dogs):
             return _years_to_fall(self.curve, fall)
         # This sets the sizes of arrays, so it must stay concrete under another's trace.
         with jax.core.eval_context(), jax.enable_x64(True):
-            return np.asarray(_years_to_fall_at_once(self.curve, np.float64(fall)))  # type: ignore[return-value]
+            return np.asarray(_years_to_fall_at_once(self.curve, np.asarray(fall, float)))  # type: ignore[return-value]
 
     def horizon(self) -> Array:
         return self._time_of(self.deepest_fall) if self._table is None else self._table.edges[-1]
