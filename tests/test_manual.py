@@ -21,7 +21,17 @@ TUTORIAL, POSTERIOR = ROOT / "docs/tutorial.md", ROOT / "docs/posterior.md"
 
 
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
-SLOW_PAGES = ("bayesian", "control", "laws", "library", "places", "risk_factors", "sensitivity")
+SLOW_PAGES = (
+    "bayesian",
+    "control",
+    "laws",
+    "library",
+    "optimisers",
+    "places",
+    "risk_factors",
+    "scenarios",
+    "sensitivity",
+)
 
 
 def as_numbers(texts):

@@ -36,6 +36,7 @@ def study(rows=ROWS, **more):
     )
 
 
+@pytest.mark.slow
 def test_each_record_is_what_the_limit_gives_in_its_place(x64):
     places = [{"name": name, "dogs": dogs} for name, dogs in {"c": 100, "a": 200, "b": 300}.items()]
     links = {"roaming": 0.1, "trade": 0.3}

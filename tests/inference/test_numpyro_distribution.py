@@ -75,6 +75,7 @@ def test_data_that_the_fitter_refuses_have_their_probabilities():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Out-of-support values")
 def test_a_missing_count_shifts_no_other_hosts_score():
     def score(rate):
         return je.to_numpyro(Geometric(rate), [1.0, 2.0]).log_prob(np.array([np.nan, 1]))

@@ -202,6 +202,15 @@ def test_logarithmic_clumps_are_the_limit_that_real_counts_reach(outside_data):
     assert (test.statistic, test.on_boundary) == (0, 1)
 
 
+def test_a_sampler_that_is_given_is_used():
+    class AlwaysTwo(TwoOrFour):
+        def sample(self, key, shape):
+            return jnp.full(shape, 2)
+
+    model = je.compound("P", AlwaysTwo(), rate=1)
+    assert np.mean(model.sample(jax.random.key(0), np.ones(4000))) == pytest.approx(2, abs=0.1)
+
+
 def test_the_new_models_join_no_family():
     usual = registry.expand(["compound", "shot-noise"])
     assert len(usual) == 9

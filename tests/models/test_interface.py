@@ -36,13 +36,21 @@ VALUES = SHEEP | {
 }
 
 
+SLOW_TO_COMPILE = "GL", "P/log", "MP/log"
+
+
 def example(name):
     return je.model(name, **{key: VALUES[key] for key in MODELS[name].parameters})
 
 
 # Two-part models only pair these curves with two laws, so one of each law stands for the rest.
 @pytest.mark.parametrize(
-    "name", [n for n in MODELS if "+" not in n] + ["waning+ztnb", "delayed+lognormal"]
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in SLOW_TO_COMPILE else ())
+        for name in MODELS
+        if "+" not in name or name in ("waning+ztnb", "delayed+lognormal")
+    ],
 )
 def test_draws_moments_and_prevalence_follow_log_prob(name):
     model, counts = example(name), np.arange(1024 if MODELS[name].needs_counts else 2)

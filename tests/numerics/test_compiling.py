@@ -10,6 +10,7 @@ from jaxecho.numerics.compiling import forget_programs, program
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.slow
 def test_a_long_lived_process_stays_within_its_limit_on_mappings(monkeypatch):
     total = program(lambda x: jnp.cumsum(2 * x)[-1])
     forget_programs()

@@ -33,6 +33,8 @@ NO_RESULT = {
     "bfgs",
     "log_likelihood",
     "unconstrain",
+    "records_posterior",
+    "to_arviz",
     "to_numpyro",
     "use_cache",
 }

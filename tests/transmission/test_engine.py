@@ -147,6 +147,7 @@ def test_snapshots_give_back_the_scenario():
         )
 
 
+@pytest.mark.slow
 def test_contacts_are_drawn_from_the_parameters_and_labelled_so():
     seasonal = VILLAGE.replace(sheep={"season": [3, 3, 2, 1, 0, 0, 0, 0, 1, 1, 2, 3]})
     simulation = je.simulate(seasonal, replicates=20)

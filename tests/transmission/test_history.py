@@ -22,6 +22,7 @@ DATED = PLAIN.replace(
 
 
 @pytest.mark.parametrize(("scenario", "stop"), [(DATED, 3.4), (DATED.under("carry on"), None)])
+@pytest.mark.slow
 def test_a_history_is_control_that_started_earlier(scenario, stop):
     control = [DOSING | {"stop": stop}, VACCINE | {"start": 1, "stop": 2}]
     dated, plain = je.time_course(scenario), je.time_course(PLAIN.replace(control=control))
@@ -98,6 +99,7 @@ def test_prevalence_by_age_is_that_of_the_models_of_surveys():
         )
 
 
+@pytest.mark.slow
 def test_prevalence_by_age_adds_up_to_that_at_slaughter():
     scenario = DATED.under("carry on").replace(run={"step": 0.02})
     by_age = np.asarray(je.prevalence_by_age(scenario, scenario.sheep.slaughter_ages).prevalence)

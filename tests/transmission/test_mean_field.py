@@ -34,6 +34,7 @@ def test_decades_of_dosing_and_the_rebound_are_those_of_a_fine_solution():
     assert shares == pytest.approx([0.02924, 0.27174], rel=0.04)
 
 
+@pytest.mark.slow
 def test_strides_and_windows_keep_close_to_a_solution_step_by_step():
     assert float(je.r0(BUSY)) > 2
     usual, fine = je.time_course(BUSY), je.time_course(BUSY, fine=True)

@@ -1,4 +1,5 @@
 import dataclasses
+import types
 
 import numpy as np
 import pytest
@@ -105,7 +106,8 @@ def test_with_no_history_the_present_is_before_control(compared):
 
 
 def test_a_present_incidence_that_the_history_cannot_explain_gives_no_cases(compared, monkeypatch):
-    monkeypatch.setattr("jaxecho.transmission.people.cost_of", lambda *_: 0.0)
+    free = types.SimpleNamespace(cost_by_run=lambda until: 0.0)
+    monkeypatch.setattr("jaxecho.transmission.people.accounts_of", lambda runs: free)
     runs = after_a_history(compared.baseline, 1e-9)
     averted = benefit(runs, runs)
     assert np.isnan([averted.cases.estimate, averted.net_cost.estimate]).all()

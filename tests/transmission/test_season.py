@@ -80,6 +80,7 @@ def test_r_under_control_is_the_threshold_too():
     assert growth(with_r(scenario, 0.995, at=1)) < 1 < growth(with_r(scenario, 1.005, at=1))
 
 
+@pytest.mark.slow
 def test_the_calibrated_state_is_the_yearly_mean_of_the_time_course():
     scenario = je.calibrate(SHORT_LIVED, dog_prevalence=0.4)
     state, course = np.array(je.equilibrium(scenario)[:3]), je.time_course(scenario)

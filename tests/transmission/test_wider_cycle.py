@@ -63,6 +63,7 @@ def test_like_groups_and_a_like_herd_change_nothing():
     )
 
 
+@pytest.mark.slow
 def test_a_wider_vaccination_takes_over_from_a_narrower():
     alone, both = course(vaccine(0.9)), course(vaccine(0.2), vaccine(0.9))
     np.testing.assert_allclose(both, alone, rtol=1e-9)
