@@ -79,6 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """With no `arguments`, the process is the command's own, and a failure ends it at once."""
     owns_process = arguments is None and threading.current_thread() is threading.main_thread()
     native_output.set_encoding()
+    if owns_process:
+        runtime.configure_process()
     try:
         try:
             parsed = parser().parse_args(arguments)

@@ -1,7 +1,9 @@
 """Where a command runs, and JAX's settings for it."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import os
 import re
 from collections.abc import Iterator
@@ -57,6 +59,16 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="wait for another process (default 300)",
     )
+
+
+def configure_process() -> None:
+    """Settings that only a command may change, as they hold for the whole process."""
+    # Our threads already fill the cores, and OpenBLAS's would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of objects that last. Searching them for garbage takes
+    # about a second during a study, and as long again at its exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def configure_jax(platform: str | None) -> None:

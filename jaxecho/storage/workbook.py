@@ -59,7 +59,10 @@ def _fill(sheet: Any, columns: Columns, bold: Any) -> None:
         longest = max((len(c) for c in cells[:_ROWS_MEASURED] if isinstance(c, str)), default=0)
         sheet.set_column(column, column, min(max(longest + 2, _NARROWEST), _WIDEST))
         for row, cell in enumerate(cells):
-            _write(sheet, row, column, cell)
+            if type(cell) is float and math.isfinite(cell):  # nearly every cell
+                sheet.write_number(row, column, cell)
+            else:
+                _write(sheet, row, column, cell)
 
 
 def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
