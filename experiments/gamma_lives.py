@@ -25,7 +25,7 @@ def main() -> None:
     for fit in comparison:
         print(row(fit.name, fit), flush=True)
     for stages in STAGES:
-        print(row(f"GL, {stages} stages", je.fit(survey, "GL", fixed={"stages": stages})))
+        print(row(f"GL, with stages = {stages}", je.fit(survey, "GL", fixed={"stages": stages})))
     print(je.likelihood_ratio_test(comparison["PT"], comparison["GL"]))
 
 

@@ -13,6 +13,7 @@ from jaxecho.calibration.terms import Term
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
 from jaxecho.surveys.survey import Survey, digest_of
+from jaxecho.transmission.scenario.laws import code_of_laws
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
@@ -64,6 +65,8 @@ def definition(description: Description) -> dict[str, str]:
         "the priors": [{k: v.law for k, v in description.priors.items()}, description.known],
         "the version of jaxecho": version("jaxecho"),
     }
+    if code := code_of_laws(description.scenario):
+        parts["the code of your laws"] = code
     if description.terms:
         parts["the added terms"] = [term.digest for term in description.terms]
     return {name: fingerprint(part) for name, part in parts.items()}

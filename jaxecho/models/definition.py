@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from jaxecho.models.base import Model
 from jaxecho.models.part import Part
+from jaxecho.models.shot_noise.decay import Decay
 
 
 def _modules(part: object) -> Iterator[eqx.Module]:
@@ -38,6 +39,13 @@ def definition(model: Model) -> str:
         if isinstance(module, Model) and _has_foreign_code(module):
             parts += _programs(module)
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def code_of(law: Part) -> str:
+    """A digest of the program that a law's one method makes, whatever its parameters."""
+    method = type(law).remaining if isinstance(law, Decay) else type(law).log_prob  # type: ignore[attr-defined]
+    lowered = jax.jit(method).lower(jax.tree.map(lambda _: jnp.ones(()), law), jnp.ones(2))
+    return hashlib.sha256(lowered.as_text().encode()).hexdigest()
 
 
 def _programs(model: Model) -> Iterator[str]:

@@ -55,8 +55,8 @@ def plan_of(result: Plan | Study) -> Plan:
 
 def _valid_runs(result: TimeCourse | Rollout) -> tuple[np.ndarray, np.ndarray, str]:
     """The times, which runs of a batch are not NaN throughout, and a title that counts the rest."""
-    times = np.reshape(result.time, (-1, np.shape(result.time)[-1]))
-    is_valid = ~np.isnan(np.reshape(result.dog_prevalence, times.shape)).all(axis=1)
+    times = np.asarray(result.time).reshape(-1, np.shape(result.time)[-1])
+    is_valid = ~np.isnan(np.asarray(result.dog_prevalence).reshape(times.shape)).all(axis=1)
     if not is_valid.any():
         raise InputError(
             f"This {type(result).__name__} is NaN throughout, as it is when a traced value is out "
@@ -71,7 +71,7 @@ def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> 
     named = {name: getattr(result, name) for name in PREVALENCES} | result.by_host
     require_choice("series", series, named)
     time, is_valid, title = _valid_runs(result)
-    rows = np.reshape(named[series], (-1, time.size))[is_valid]
+    rows = np.asarray(named[series]).reshape(-1, time.size)[is_valid]
     ax = style.axes(ax)
     name = "one run" if isinstance(result, Rollout) else "large-population limit"
     if len(rows) == 1:

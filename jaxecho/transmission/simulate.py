@@ -18,6 +18,7 @@ from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
 from jaxecho.transmission.scenario.keys import INITIAL_PREVALENCE
+from jaxecho.transmission.scenario.laws import code_of_laws
 from jaxecho.transmission.scenario.parts import Run, animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
@@ -126,7 +127,7 @@ def simulate_variants(
                 else []
             ),
         ],
-        definition=lambda: [_effects(each) for each in variants.scenarios],
+        definition=lambda: [*map(_effects, variants.scenarios), *code_of_laws(scenario)],
         replicates=replicates,
         seed=seed,
         chunk=batch,

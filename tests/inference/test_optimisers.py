@@ -143,11 +143,18 @@ def test_optax_reaches_the_reference_maxima(example, name, optimiser):
 
 
 @pytest.mark.slow
-def test_optimistix_reaches_the_reference_maximum(x64):
-    likelihood = je.log_likelihood(je.read_survey("example:sheep"), "MP/ztnb")
+@pytest.mark.parametrize(
+    ("example", "name", "start"),
+    [
+        ("sheep", "MP/ztnb", SHEEP),
+        ("dogs", "PT", {"rate": 1.0, "log_mean": 4.0, "log_sd": 2.0, "decay": 3.0}),
+    ],
+)
+def test_optimistix_reaches_the_reference_maxima(example, name, start, x64):
+    likelihood = je.log_likelihood(je.read_survey(f"example:{example}"), name)
     solution = optimistix.minimise(
         lambda tree, _: -likelihood(je.constrain(tree)),
         optimistix.BFGS(rtol=1e-9, atol=1e-9),
-        je.unconstrain(je.model("MP/ztnb", **SHEEP)),
+        je.unconstrain(je.model(name, **start)),
     )
-    assert -solution.state.f_info.f == pytest.approx(maximum_of("sheep", "MP/ztnb"), abs=2e-4)
+    assert -solution.state.f_info.f == pytest.approx(maximum_of(example, name), abs=2e-4)

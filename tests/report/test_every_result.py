@@ -226,10 +226,11 @@ def test_runs_that_gave_nan_are_counted_and_left_out(ax):
         je.plot.time_course(jax.tree.map(lambda x: x[1], runs))
 
 
-def test_a_time_course_is_drawn_as_it_is(ax):
+def test_a_time_course_is_drawn_as_it_is_though_jax_is_in_float32(ax):
     shares = np.array([0.3, 0.2, 0.1])
     extras = {"removed": 0 * TIME, "by_host": {"prevalence[goats]": shares}, "by_place": {}}
-    course = TimeCourse(TIME, *[shares / 2] * 8, **extras)
+    with jax.enable_x64(True):
+        course = jax.device_put(TimeCourse(TIME, *[shares / 2] * 8, **extras))
     je.plot.time_course(course, "prevalence[goats]", ax=ax)
     np.testing.assert_array_equal(ax.lines[0].get_data(), [TIME, shares])
     assert ax.get_ylabel() == "living goats infected"

@@ -8,6 +8,7 @@ from jax.scipy.special import gammaln
 from scipy import integrate, special, stats
 
 import jaxecho as je
+from jaxecho.calibration.description import definition
 from jaxecho.study.reading import read_study
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.uncertainty import Variants
@@ -150,6 +151,44 @@ def test_a_study_fits_the_laws_that_it_names():
     dogs = {"count": 300, "model": Exponential(speed=5.0)}
     (model,) = read_study({"surveys": surveys, "dogs": dogs, "sheep": sheep}).dog_models
     assert model.parameters["speed"] == 5
+
+
+def study_of_records(dogs, sheep=None):
+    return {
+        "surveys": {"records": "example:hutubi"},
+        "analysis": {"default_priors": False},
+        "dogs": {"count": 300, **dogs},
+        "sheep": {"count": 3000, "slaughter_ages": [2, 4, 7], **(sheep or {})},
+        "history": [{"kind": "dose-dogs", "every": 0.25, "start": 0, "coverage": 0.7}],
+    }
+
+
+def test_an_earlier_fit_does_not_outlive_an_edit_of_a_law():
+    def defined(power):
+        class Law(Exponential):
+            def remaining(self, elapsed):
+                return jnp.exp(-self.speed * elapsed**power)
+
+        return definition(read_study(study_of_records({"model": Law(5.0)})).description)
+
+    assert defined(1) == defined(1) != defined(2)
+
+
+@pytest.mark.slow
+def test_a_posterior_is_the_same_by_pt_by_gl_of_one_stage_and_by_a_users_laws():
+    prior = "lognormal(2, 0.3)"
+    clumps = {"clump_shape": 0.351, "clump_scale": 5.859}
+    studies = [
+        study_of_records({"decay": prior}, clumps),
+        study_of_records({"model": "GL", "stages": 1, "decay": prior}, clumps),
+        study_of_records(
+            {"model": Exponential(5.0), "speed": prior}, {"clumps": NegativeBinomial(0.351, 5.859)}
+        ),
+    ]
+    posteriors = list(map(je.records_posterior, studies))
+    scores = np.linspace(-0.5, 0.8, posteriors[0].size)
+    ours, *others = (float(posterior.log_density(scores)) for posterior in posteriors)
+    assert others == pytest.approx([ours, ours], abs=1e-3)
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from jaxecho.models.compound.clumps import (
     TruncatedNegativeBinomial,
     TruncatedPoisson,
 )
+from jaxecho.models.definition import code_of
 from jaxecho.models.parameters import Domain, walk, with_leaves
 from jaxecho.models.part import Part, checked_part
 from jaxecho.models.shot_noise.decay import Decay, Exponential, FixedDuration, GammaLives
@@ -21,6 +22,7 @@ from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import Sheep
+from jaxecho.transmission.scenario.parts import Parts, livestock_of
 
 CURVES: dict[str, Part] = {"PT": Exponential(), "CS": FixedDuration(), "GL": GammaLives()}
 CLUMPS: dict[str, Part] = {
@@ -68,6 +70,13 @@ def law_keys(key: str, law: Part) -> dict[str, Any]:
     return {key: next(names, UsersLaw.of(law))} | parameters_of(law)
 
 
+def code_of_laws(scenario: Parts) -> list[str]:
+    """Of those that a user wrote. Their names alone would let saved work outlive an edit."""
+    laws = filter(None, map(law_of, (scenario.dogs, *livestock_of(scenario).values())))
+    ours = {type(law) for law in (*CURVES.values(), *CLUMPS.values())}
+    return [code_of(law) for law in laws if type(law) not in ours]
+
+
 def spelt_out(table: Any, path: str, key: str, taken: Iterable[str]) -> Any:
     """The table, with any law, model or fit under `key` as its name and its parameters.
 
@@ -107,7 +116,7 @@ def chosen_law(table: Any, path: str, key: str) -> Part:
 def possible_keys(key: str, law: Part) -> list[str]:
     """With those of the other laws, for which `read_law` has a clearer error."""
     laws = law, *BUILT_IN[key].values()
-    return [key, *dict.fromkeys(name for each in laws for name in parameters_of(each))]
+    return [key, *dict.fromkeys(name for known in laws for name in parameters_of(known))]
 
 
 def read_law(table: Settings, key: str, law: Part) -> Any:
@@ -142,6 +151,6 @@ def with_law_changed(
 ) -> dict[str, Any]:
     """A host's table after `change`, without the parameters of a law that it no longer has."""
     changed = {**table, **spelt_out(change, path, key, taken)}
-    before, after = (parameters_of(chosen_law(each, path, key)) for each in (table, changed))
+    before, after = (parameters_of(chosen_law(keys, path, key)) for keys in (table, changed))
     unused = before.keys() - after.keys() - change.keys()
     return {name: value for name, value in changed.items() if name not in unused}
