@@ -14,7 +14,7 @@ from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Model, Null, Space, Wider
-from jaxecho.models.compound.clumps import TruncatedNegativeBinomial
+from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, Limit, parameter, with_leaves
 from jaxecho.models.prevalence import PREVALENCE_MODELS

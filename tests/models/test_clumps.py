@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxecho as je
 from jaxecho.models import registry
-from jaxecho.models.compound.clumps import (
+from jaxecho.models.compound.closed_forms import (
     Logarithmic,
     Single,
     TruncatedNegativeBinomial,

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxecho.models.compound.clumps import Truncated
+from jaxecho.models.compound.closed_forms import Truncated
 from jaxecho.models.compound.incidence import Incidence
 from jaxecho.models.law import Hosts
 from jaxecho.numerics.series import nodes_and_weights

@@ -13,15 +13,15 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError, require_choice
 from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.compound import recursion
-from jaxecho.models.compound.clumps import (
+from jaxecho.models.compound.closed_forms import (
     ClosedForm,
-    Clumps,
     Logarithmic,
     Single,
     Truncated,
     TruncatedNegativeBinomial,
     TruncatedPoisson,
 )
+from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxecho.models.compound.clumps import GammaMixed, Logarithmic, Truncated
+from jaxecho.models.compound.closed_forms import GammaMixed, Logarithmic, Truncated
 from jaxecho.models.schemes import Block, Scheme, Scores
 
 if TYPE_CHECKING:

@@ -7,13 +7,13 @@ import jax
 
 from jaxecho.errors import InputError
 from jaxecho.models.base import Model
-from jaxecho.models.compound.clumps import (
-    Clumps,
+from jaxecho.models.compound.closed_forms import (
     Logarithmic,
     Single,
     TruncatedNegativeBinomial,
     TruncatedPoisson,
 )
+from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.definition import code_of
 from jaxecho.models.parameters import Domain, walk, with_leaves
 from jaxecho.models.part import Part, checked_part

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.models.compound.clumps import TruncatedNegativeBinomial
+from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.part import Part
 from jaxecho.models.shot_noise.decay import Exponential, FixedDuration

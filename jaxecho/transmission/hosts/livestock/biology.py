@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxecho.models.compound.clumps import Clumps, TruncatedNegativeBinomial
+from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
+from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.special import any_event, log_ratio
 from jaxecho.numerics.sums import short_sum
