@@ -21,7 +21,7 @@ def scenarios() -> dict[str, je.Scenario]:
         "dosing twice a year": district.replace(control=[DOSING | {"every": 0.5}]),
         "dosing stopped after 9 years": district.replace(control=[DOSING | {"stop": 9}]),
         "300 dogs": district.replace(dogs={"count": 300}, sheep={"count": 3200}),
-        **{name: each.replace(run=RUN, control=[DOSING]) for name, each in others.items()},
+        **{name: other.replace(run=RUN, control=[DOSING]) for name, other in others.items()},
     }
 
 

@@ -35,9 +35,7 @@ def serve_as_peer() -> None:
     survey, model = je.read_survey(SHEEP), je.model("MP/ztnb", **PUBLISHED)
     gradient = jax.jit(jax.grad(lambda model: model.log_prob(survey.count, survey.age).sum()))
     first = cpu_seconds(gradient, model)
-    print(
-        json.dumps([first, ravel_pytree(gradient(model))[0].tolist(), je.__version__]), flush=True
-    )
+    print(json.dumps([first, ravel_pytree(gradient(model))[0].tolist()]), flush=True)
     for _ in sys.stdin:
         print(cpu_seconds(gradient, model, repeats=2), flush=True)
 
@@ -53,13 +51,13 @@ def gradients(checkout: str | None) -> None:
         stdout=subprocess.PIPE,
         text=True,
     ) as peer:
-        peers_first, expected, version = json.loads(peer.stdout.readline())
+        peers_first, expected = json.loads(peer.stdout.readline())
         np.testing.assert_allclose(ravel_pytree(gradient(model))[0], expected, rtol=1e-8)
         for _ in range(TURNS):
             print(file=peer.stdin, flush=True)
             times.append((float(peer.stdout.readline()), cpu_seconds(gradient, model, repeats=200)))
     theirs, ours = 1000 * np.median(times, axis=0)
-    print(f"log_prob in {version}: {theirs:.1f} ms a gradient; compiling, {peers_first:.1f} s.")
+    print(f"The peer's log_prob: {theirs:.1f} ms a gradient; compiling, {peers_first:.1f} s.")
     print(f"log_likelihood: {ours:.3f} ms, {theirs / ours:.0f} times faster; {first:.1f} s.")
 
 

@@ -126,5 +126,6 @@ if __name__ == "__main__":
         survey = je.read_survey(file)
         print(f"{name}, {survey.hosts:,} hosts. Through fit and bootstrap:")
         fit = whole(survey, name)
-        print("The same plain task:")
-        plain(fit)
+        if fit.status == "converged":  # without bounds, a boundary is infinitely far away
+            print("The same plain task:")
+            plain(fit)

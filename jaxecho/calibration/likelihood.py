@@ -58,14 +58,14 @@ class CountSurvey(eqx.Module):
         scenario = endemic.scenario
         eggs = mean_of_linked(link_matrices(scenario.places, scenario.links)[0], endemic.shedding)
         eggs *= 1 if scenario.places is None else scenario.places.contact
-        own = {
+        of_cycle = {
             "rate": pooled(endemic.dog_infection_rate, dogs_by_place(scenario)),
             "rate_shape": scenario.sheep.contact_shape,
             "rate_scale": scenario.sheep.contact_scale
             * pooled(eggs, animals_by_place(scenario)[:, 0]),
         }
         values = [
-            own[k] if k in own else value_of(scenario, f"{self.subject}.{k}")
+            of_cycle[k] if k in of_cycle else value_of(scenario, f"{self.subject}.{k}")
             for k in self.template.declarations
         ]
         return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]

@@ -49,9 +49,9 @@ class Trials:
         return dataclasses.replace(scenario, control=padded, programmes=())
 
     def _run(self, measures: Control, seed: int, label: str) -> Simulation:
-        own = self._with(measures)
-        variants = self.variants.under(self.scenario, own.control, measures)
-        return simulate_variants(own, variants, self.replicates, seed, self.progress and label)
+        planned = self._with(measures)
+        variants = self.variants.under(self.scenario, planned.control, measures)
+        return simulate_variants(planned, variants, self.replicates, seed, self.progress and label)
 
     def with_size_checked(self, trial: Trial) -> Simulation:
         measures = self._measures(trial)
@@ -62,10 +62,10 @@ class Trials:
         return tuple(ControlReader(self.scenario).measure(own, "plan") for own in trial.control)
 
     def dearest_year(self, measures: Control, until: float) -> float:
-        own = self._with(measures)
-        drawn = self.variants.under(self.scenario, own.control, measures).accounted(own)
-        calendar = accounts_for(own, time_course(own), drawn, self.replicates).calendar(until)
-        return max((year.cost for year in calendar), default=0.0)
+        planned = self._with(measures)
+        drawn = self.variants.under(self.scenario, planned.control, measures).accounted(planned)
+        accounts = accounts_for(planned, time_course(planned), drawn, self.replicates)
+        return max((year.cost for year in accounts.calendar(until)), default=0.0)
 
     def confirm(self, measures: Control, remaining: float, seed: int, label: str) -> Trial:
         trial = Trial(plain_tables(measures), self._run(measures, seed, label), remaining)
@@ -81,11 +81,11 @@ class Trials:
         control = in_one_shape([self.scenario.control + measures])[0]
         setback = functools.partial(Setback.of(stress).control, present=self.scenario.run.origin)
         variants = self.variants.under(self.scenario, control, measures, setback)
-        own = stressed_life_cycle(self.scenario, stress)
-        each = [stressed_life_cycle(variant, stress) for variant in variants.scenarios]
+        stressed = stressed_life_cycle(self.scenario, stress)
+        of_variants = [stressed_life_cycle(variant, stress) for variant in variants.scenarios]
         runs = simulate_variants(
-            dataclasses.replace(own, control=setback(control), programmes=()),
-            dataclasses.replace(variants, scenarios=each),
+            dataclasses.replace(stressed, control=setback(control), programmes=()),
+            dataclasses.replace(variants, scenarios=of_variants),
             self.replicates,
             trial.simulation.seed,
             self.progress and f"if {stress.name}",

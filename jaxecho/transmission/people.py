@@ -81,7 +81,7 @@ def among_runs(values: np.ndarray) -> Estimate:
 
 def _by_run(runs: Simulation, value: Callable[[Any], Any]) -> np.ndarray:
     """A value of each run's scenario, along a first axis."""
-    values = np.array([value(each) for each in drawn_scenarios(runs) or [runs.scenario]], float)
+    values = np.array([value(drawn) for drawn in drawn_scenarios(runs) or [runs.scenario]], float)
     return values[np.arange(runs.replicates) % len(values)]
 
 
@@ -97,7 +97,7 @@ class Cases:
 
     def drawn(self, key: str) -> Float[np.ndarray, " run"]:
         """Each run's value of a key. Run i has the same under every programme."""
-        spans = _by_run(self.runs, lambda each: getattr(each.people, key) or (math.nan, math.nan))
+        spans = _by_run(self.runs, lambda drawn: getattr(drawn.people, key) or (math.nan, math.nan))
         generator = next(Streams(self.runs.seed, f"people.{key}", range(1)).generators())
         levels = generator.random(self.runs.replicates)
         if key == "delay":
@@ -107,12 +107,12 @@ class Cases:
 
     @functools.cached_property
     def population(self) -> Float[np.ndarray, " run"]:
-        return _by_run(self.runs, lambda each: each.people.population)
+        return _by_run(self.runs, lambda drawn: drawn.people.population)
 
     @functools.cached_property
     def _delays(self) -> tuple[Float[np.ndarray, "law 2"], Int[np.ndarray, " run"]]:
         """Each distinct mean and shape of the delay, and which of them each run has."""
-        shapes = _by_run(self.runs, lambda each: each.people.delay_shape)
+        shapes = _by_run(self.runs, lambda drawn: drawn.people.delay_shape)
         laws = np.column_stack([self.drawn("delay"), shapes])
         distinct, of_run = np.unique(laws, axis=0, return_inverse=True)
         return distinct, of_run.ravel()
@@ -153,7 +153,7 @@ class Cases:
     @property
     def is_credible(self) -> bool:
         """Whether the runs have enough transmission to explain the incidence that is stated."""
-        highest = _by_run(self.runs, lambda each: each.people.incidence.high).max()
+        highest = _by_run(self.runs, lambda drawn: drawn.people.incidence.high).max()
         return self._endemic_incidence.max() <= max(MOST_IMPLIED, LARGE_FALL * highest)
 
     def between(self, edges: np.ndarray) -> Float[np.ndarray, "run span"]:
@@ -220,24 +220,24 @@ def discounts(rate: float | np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     """The two simulations share a seed and any draws."""
-    own, without = Cases(runs), Cases(baseline)
-    edges, origin = own.edges, own.run.origin
+    cases, without = Cases(runs), Cases(baseline)
+    edges, origin = cases.edges, cases.run.origin
     rates, offal_prices = (
-        _by_run(runs, lambda each, key=key: getattr(each.prices, key, None) or 0.0)  # type: ignore[misc]
+        _by_run(runs, lambda drawn, key=key: getattr(drawn.prices, key, None) or 0.0)  # type: ignore[misc]
         for key in ("discount_rate", "condemned_offal")
     )
     discount = discounts(rates[:, None], edges)
-    averted, offal = without.by_year - own.by_year, without.condemned() - own.condemned()
+    averted, offal = without.by_year - cases.by_year, without.condemned() - cases.condemned()
     discounted_cases = np.sum(averted * discount, axis=1)
-    dalys = own.drawn("dalys") * discounted_cases
-    saved = np.nan_to_num(own.drawn("cost")) * discounted_cases
+    dalys = cases.drawn("dalys") * discounted_cases
+    saved = np.nan_to_num(cases.drawn("cost")) * discounted_cases
     saved += offal_prices * np.sum(offal * discount, axis=1)
     until = origin + float(edges[-1])
-    with_it, without_it = (accounts_of(each).cost_by_run(until) for each in (runs, baseline))
+    with_it, without_it = (accounts_of(side).cost_by_run(until) for side in (runs, baseline))
     net_cost = with_it - without_it - saved
-    incidences = own.by_year / np.diff(edges) * PER / own.population[:, None]
-    years = zip(edges.tolist(), own.by_year.T, incidences.T, strict=False)
-    totals = own.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
+    incidences = cases.by_year / np.diff(edges) * PER / cases.population[:, None]
+    years = zip(edges.tolist(), cases.by_year.T, incidences.T, strict=False)
+    totals = cases.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
     return Benefit(
         until,
         [PeopleYear(origin + year, among_runs(n), among_runs(rate)) for year, n, rate in years],

@@ -116,7 +116,7 @@ class Variants:
         keys = [key for key in self.keys if not key.startswith(OF_CONTROL)]
         for key in measure_keys("control", usual.control):
             value = np.asarray(value_of(usual, key))
-            if any(not np.array_equal(value_of(each, key), value) for each in changed.values()):
+            if any(not np.array_equal(value_of(drawn, key), value) for drawn in changed.values()):
                 keys.append(key)
         scenarios = [changed[id(variant)] for variant in self.scenarios]
         return dataclasses.replace(self, scenarios=scenarios, keys=tuple(keys))

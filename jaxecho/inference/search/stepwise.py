@@ -37,11 +37,11 @@ def _step(rules: Rules, fields: Any, unfinished: Array, *evaluated: Array) -> tu
     """The searches' fields, their next points, and which are unfinished and have converged."""
 
     def one(row: Any) -> tuple[Any, ...]:
-        own, before, is_moving, evaluated = row
+        limits, before, is_moving, evaluated = row
         search = _unpack(before)
-        search = jax.lax.cond(is_moving, lambda: own.step(search, *evaluated), lambda: search)
-        is_moving &= own.is_unfinished(search)
-        converged = own.conclude(search).converged
+        search = jax.lax.cond(is_moving, lambda: limits.step(search, *evaluated), lambda: search)
+        is_moving &= limits.is_unfinished(search)
+        converged = limits.conclude(search).converged
         return tuple(jax.tree.leaves(search)), search.state.trial, is_moving, converged
 
     return jax.lax.map(one, (rules, fields, unfinished, evaluated))
