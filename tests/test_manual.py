@@ -71,7 +71,6 @@ def test_examples_run(page, run):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing")
 def test_the_recipe_for_nuts_gives_the_posterior_of_a_separate_solver(run, optimised):
     pytest.importorskip("arviz")
     fit = follow(POSTERIOR, run)[1]["fit"]

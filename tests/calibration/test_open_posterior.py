@@ -138,7 +138,7 @@ def test_draws_of_another_sampler_are_judged(informed, informed_fit):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing", "ignore:.*Pareto")
+@pytest.mark.filterwarnings("ignore:.*Pareto")
 def test_arviz_gets_the_chains_the_divergences_and_the_records(informed, informed_fit):
     arviz = pytest.importorskip("arviz")
     sample = sample_of(informed_fit)

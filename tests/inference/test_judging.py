@@ -73,7 +73,7 @@ def test_the_monte_carlo_null_is_the_boundary_mixture_and_compiles_little(compil
     assert test.failed == 0
     assert np.mean(test.simulated == 0) == pytest.approx(0.5, abs=0.1)
     assert np.mean(test.simulated > 2.706) == pytest.approx(0.05, abs=0.03)
-    programs = ["_draw_in_turn", "score", "search_in_turn", "search_in_turn"]
+    programs = ["_draw_in_turn", "score", "_search_in_turn", "_search_in_turn"]
     assert not Counter(compilations) - Counter(f"jit({name})" for name in programs)
 
 

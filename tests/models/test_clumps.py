@@ -208,7 +208,8 @@ def test_a_sampler_that_is_given_is_used():
             return jnp.full(shape, 2)
 
     model = je.compound("P", AlwaysTwo(), rate=1)
-    assert np.mean(model.sample(jax.random.key(0), np.ones(4000))) == pytest.approx(2, abs=0.1)
+    counts = np.asarray(model.sample(jax.random.key(0), np.ones(4000)))
+    assert counts.mean() == pytest.approx(2, abs=0.1)
 
 
 def test_the_new_models_join_no_family():

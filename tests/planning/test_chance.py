@@ -50,7 +50,7 @@ def test_it_follows_the_simulation_and_its_slope_follows_its_values(x64):
     chances, slopes = map(np.asarray, jax.jit(jax.vmap(with_slope))(*np.array(points).T))
     times = je.simulate(VILLAGE, replicates=400).elimination.times
     simulated = [np.mean(times <= point[-1]) for point in points[:4]]
-    assert simulated[0] < 0.3 and simulated[-1] > 0.9
+    assert np.ptp(simulated) > 0.8  # so the years span the whole rise
     np.testing.assert_allclose(chances[:4], simulated, atol=0.07)
     assert slopes[1] == pytest.approx((chances[5] - chances[4]) / 2e-4, rel=1e-4)
     assert np.isnan(chances[6:]).all()

@@ -71,7 +71,7 @@ def test_drawing_tallying_refitting_and_scoring(example, name, fitted, monkeypat
     with je.running(memory=32):
         wide = je.goodness_of_fit(fit, replicates=4).classes["all"].chi_square.simulated
         je.bootstrap(fit, replicates=200 if name == "MP/ztnb" else 2)
-    steps = ["_draw", "search", "_observe", "_expect", "resample"]
+    steps = ["_draw", "_search", "_observe", "_expect", "resample"]
     assert lowered >= {f"{step}_at_once" for step in steps + ["head_start"] * (name == "MP/ztnb")}
     monkeypatch.undo()
     usual = je.goodness_of_fit(fit, replicates=4).classes["all"].chi_square.simulated

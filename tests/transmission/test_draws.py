@@ -158,6 +158,8 @@ def test_each_run_has_its_own_programme_prices_and_people():
     doses = 12 * 300 * 0.9
     assert outcome.used["doses"] == pytest.approx(doses / 2)
     assert outcome.cost == pytest.approx(3 * doses / 2)
-    assert outcome.people.net_cost.lower == 0 and outcome.people.net_cost.upper > 2 * doses
+    saved = 100 * outcome.people.cases_averted.estimate
+    assert outcome.people.net_cost.estimate == pytest.approx(3 * doses / 2 - saved)
+    assert outcome.people.net_cost.lower == 0
     np.testing.assert_allclose(Cases(baseline).by_year[:, 0], [10, 60, 10, 60], rtol=0.3)
     assert "from 2 draws" in str(comparison)
