@@ -5,6 +5,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -17,12 +18,13 @@ from jaxecho.surveys.survey import is_synthetic
 from tests.support import ROOT, flat, reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TUTORIAL, POSTERIOR = ROOT / "docs/tutorial.md", ROOT / "docs/posterior.md"
+TUTORIAL, POSTERIOR, NUMPYRO, SOBOL = CHECKED_APART = [
+    ROOT / f"docs/{name}.md" for name in ("tutorial", "posterior", "bayesian", "sensitivity")
+]
 
 
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
 SLOW_PAGES = (
-    "bayesian",
     "control",
     "laws",
     "library",
@@ -30,7 +32,6 @@ SLOW_PAGES = (
     "places",
     "risk_factors",
     "scenarios",
-    "sensitivity",
 )
 
 
@@ -62,7 +63,7 @@ def follow(page, run):
     [
         pytest.param(p, marks=[pytest.mark.slow] if p.stem in SLOW_PAGES else [])
         for p in PAGES
-        if p not in (TUTORIAL, POSTERIOR) and {"python", "console"} & dict(blocks(p)).keys()
+        if p not in CHECKED_APART and {"python", "console"} & dict(blocks(p)).keys()
     ],
     ids=lambda page: page.stem,
 )
@@ -79,6 +80,35 @@ def test_the_recipe_for_nuts_gives_the_posterior_of_a_separate_solver(run, optim
         estimate = fit.estimates[name]
         errors = np.log(np.array([estimate.lower, estimate.estimate, estimate.upper]) / known)
         assert (np.abs(errors) < np.array([0.15, 0.07, 0.15]) * np.log(known[2] / known[0])).all()
+
+
+@pytest.mark.slow
+def test_the_recipe_for_numpyro_converges_and_prefers_the_true_hierarchy(run):
+    arviz = pytest.importorskip("arviz")
+    try:
+        fits = follow(NUMPYRO, run)[1]["fits"]
+    finally:
+        jax.config.update("jax_enable_x64", False)  # the recipe turns it on for the process
+    for fit in fits.values():
+        assert all(arviz.rhat(fit)[site].max() < 1.02 for site in fit.posterior.data_vars)
+        assert not fit.sample_stats["diverging"].any()
+        assert arviz.loo(fit, pointwise=True).pareto_k.max() < 0.7
+    pooled = arviz.compare(fits).loc["pooled"]
+    assert (abs(pooled["elpd_diff"]), pooled["dse"]) == pytest.approx((8, 4), abs=1)
+
+
+@pytest.mark.slow
+def test_the_recipe_for_sobol_indices_divides_the_variance(run):
+    indices = follow(SOBOL, run)[1]["indices"]
+    # Any function has these, and coverage has by far the widest range.
+    assert indices.first_order.sum() < 1 < indices.total_order.sum()
+    assert (indices.first_order < indices.total_order).all()
+    assert indices.first_order.argmax() == indices.total_order.argmax() == 0
+
+
+@pytest.mark.parametrize("page", [ROOT / "docs/optimisers.md", POSTERIOR, NUMPYRO, SOBOL])
+def test_a_recipe_is_under_thirty_lines(page):
+    assert next(text for language, text in blocks(page) if language == "python").count("\n") < 30
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -2,10 +2,11 @@
 
 Usage: python records.py CHECKOUT [STUDY ...] [--both STUDY] [--rounds N]
 
-A study after --both is also run by the checkout, once, from an empty cache.
+A study after --both is run by both, from an empty cache and then a full one.
 """
 
 import argparse
+import itertools
 import json
 import statistics
 import tempfile
@@ -42,12 +43,15 @@ def main() -> None:
         warm = {name: statistics.median(s for s, _ in rows[1:]) for name, rows in results.items()}
         for name, ((cold, verdict), *_) in results.items():
             ratio = warm[name] / warm[PEER]
-            print(f"{name}: cold {cold:.0f} s, warm {warm[name]:.1f} s, {ratio:.2f}; {verdict}")
+            print(
+                f"{name}: cold {cold:.0f} s, warm {warm[name]:.1f} s, {ratio:.2f}; {verdict}",
+                flush=True,
+            )
         if asked.both:
-            sides = ("the checkout", asked.checkout), ("cold", None), ("warm", None)
-            for name, source in sides:
+            for cache, source in itertools.product(("cold", "warm"), (asked.checkout, None)):
                 seconds, verdict = timed(asked.both, Path(scratch, str(bool(source))), source)
-                print(f"{asked.both}, {name}: {seconds:.0f} s; {verdict}", flush=True)
+                name = "the checkout" if source else "this version"
+                print(f"{asked.both}, {name}, {cache}: {seconds:.0f} s; {verdict}", flush=True)
 
 
 if __name__ == "__main__":
