@@ -163,3 +163,24 @@ def test_each_run_has_its_own_programme_prices_and_people():
     assert outcome.people.net_cost.lower == 0
     np.testing.assert_allclose(Cases(baseline).by_year[:, 0], [10, 60, 10, 60], rtol=0.3)
     assert "from 2 draws" in str(comparison)
+
+
+@pytest.mark.slow
+def test_a_plan_is_costed_with_its_draws_and_keeps_them_when_saved(tmp_path):
+    lever = DOSING | {"coverage": {"to": 0.9}, "efficacy": 0.9}
+    goal = {"goal": "dog-prevalence", "below": 0.05, "by": 2028, "lever": [lever]}
+    scenario = VILLAGE.replace(
+        control=[], history=[], programme=[], dog_group=[], people=None, plan=goal
+    )
+    same, dearer = (
+        je.plan(
+            scenario,
+            replicates=20,
+            draws={"prices.dose": prices, "plan.lever.1.efficacy": [0.9] * 2},
+        )
+        for prices in ([1, 1], [1, 3])
+    )
+    assert same.control == dearer.control
+    assert dearer.cost == pytest.approx(2 * same.cost) and same.cost > 0
+    je.save(dearer, tmp_path / "plan.json")
+    assert je.load(tmp_path / "plan.json").cost == pytest.approx(dearer.cost)
