@@ -168,14 +168,14 @@ def test_each_run_has_its_own_programme_prices_and_people():
 @pytest.mark.slow
 def test_a_plan_is_costed_with_its_draws_and_keeps_them_when_saved(tmp_path):
     lever = DOSING | {"coverage": {"to": 0.9}, "efficacy": 0.9}
-    goal = {"goal": "dog-prevalence", "below": 0.05, "by": 2028, "lever": [lever]}
+    goal = {"goal": "dog_prevalence", "below": 0.05, "by": 2028, "lever": [lever]}
     scenario = VILLAGE.replace(
         control=[], history=[], programme=[], dog_group=[], people=None, plan=goal
     )
     same, dearer = (
         je.plan(
             scenario,
-            replicates=20,
+            replicates=32,
             draws={"prices.dose": prices, "plan.lever.1.efficacy": [0.9] * 2},
         )
         for prices in ([1, 1], [1, 3])
