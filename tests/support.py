@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
@@ -55,3 +56,17 @@ def resamples(fit, count):
 def flat(text):
     """Printed text without its line breaks."""
     return " ".join(str(text).split())
+
+
+class Geometric(je.Model):
+    rate: float = je.parameter()
+    name = "geometric"
+
+    def log_prob_of_hosts(self, count, age):
+        return count * jnp.log(self.rate * age) - (count + 1) * jnp.log1p(self.rate * age)
+
+    def sample_hosts(self, key, age):
+        return jax.random.geometric(key, 1 / (1 + self.rate * age)) - 1.0
+
+    def moments_of_hosts(self, age):
+        return self.rate * age, self.rate * age * (1 + self.rate * age)

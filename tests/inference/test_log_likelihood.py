@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import jaxecho as je
 from jaxecho.models.registry import MODELS
-from tests.support import DOGS, SHEEP, differences, simulated_survey
+from tests.support import DOGS, SHEEP, Geometric, differences, simulated_survey
 
 MIXED = je.model("MP/1", rate_shape=0.9, rate_scale=0.7)
 AGES = np.tile([3.0, 0.0, 1.0, 2.0], 15)
@@ -17,17 +17,6 @@ SURVEY = simulated_survey(MIXED, AGES, 0)
 TESTED = je.imperfect_tests(je.model("reversible", rate=0.4, loss=0.2)).replace(
     sensitivity=0.8, specificity=0.95
 )
-
-
-class Geometric(je.Model):
-    rate: float = je.parameter()
-    name = "geometric"
-
-    def log_prob_of_hosts(self, count, age):
-        return count * jnp.log(self.rate * age) - (count + 1) * jnp.log1p(self.rate * age)
-
-    def sample_hosts(self, key, age):
-        return jax.random.geometric(key, 1 / (1 + self.rate * age)) - 1.0
 
 
 def mixed_law(age):

@@ -3,14 +3,13 @@
 import sys
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxecho as je
 from jaxecho.inference import numpyro_distribution
-from tests.support import SHEEP
+from tests.support import SHEEP, Geometric
 
 numpyro = pytest.importorskip("numpyro")
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,20 +17,6 @@ pytestmark = pytest.mark.usefixtures("x64")
 AGE = np.array([0.0, 1.0, 1.0, 2.5, 4.0])
 COUNT = np.array([0, 3, 3, 0, 11])
 KEY = jax.random.key(0)
-
-
-class Geometric(je.Model):
-    rate: float = je.parameter()
-    name = "geometric"
-
-    def log_prob_of_hosts(self, count, age):
-        return count * jnp.log(self.rate * age) - (count + 1) * jnp.log1p(self.rate * age)
-
-    def sample_hosts(self, key, age):
-        return jax.random.geometric(key, 1 / (1 + self.rate * age)) - 1.0
-
-    def moments_of_hosts(self, age):
-        return self.rate * age, self.rate * age * (1 + self.rate * age)
 
 
 def geometric(rate, age):
