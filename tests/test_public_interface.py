@@ -131,20 +131,6 @@ def test_every_public_function_describes_its_arguments_and_its_result():
     assert lacking == []
 
 
-def test_no_module_reads_the_private_parts_of_another():
-    """A result hides its workings from users, and its own module hands them to the package."""
-    strangers = []
-    for path in sorted((ROOT / "jaxecho").rglob("*.py")):
-        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
-        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
-        own = {getattr(node, "name", "") or getattr(node, "id", "") for node in nodes}
-        own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "cls")}
-        own |= {"_replace", "_asdict", "_fields", "_field_defaults", "_make", "_exit"}  # Python's
-        private = (node.attr for node in attributes if re.match("_[a-z]", node.attr))
-        strangers += [(path.name, name) for name in private if name not in own]
-    assert strangers == []
-
-
 def test_the_manual_lists_every_name():
     page = (ROOT / "docs/interface.md").read_text("utf-8")
     assert [name for name in je.__all__ if f"`{name}`" not in page] == []

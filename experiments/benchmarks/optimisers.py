@@ -22,7 +22,7 @@ from harness import DOGS, SHEEP, pin_to_one_core
 from jax.flatten_util import ravel_pytree
 
 import jaxecho as je
-from jaxecho.inference.result import problem_of, require_maximum
+from jaxecho.inference.result import require_maximum
 from jaxecho.numerics.batching import pad
 
 REPLICATES, PLAIN_REFITS = 200, 30
@@ -85,7 +85,7 @@ def whole(survey, name):
 
 
 def plain(fit):
-    problem, (estimate, unravel) = problem_of(fit), ravel_pytree(je.unconstrain(fit.model))
+    problem, (estimate, unravel) = fit._problem, ravel_pytree(je.unconstrain(fit.model))
     layout, hosts = problem.likelihood(require_maximum(fit).level), problem.cells.hosts
     start = problem.template.replace(**problem.template.starting_values(problem.cells)[-1])
     start = ravel_pytree(je.unconstrain(start))[0]

@@ -12,7 +12,7 @@ from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.terms import Term
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
-from jaxecho.surveys.survey import Survey, digest_of
+from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.scenario.laws import code_of_laws
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -58,7 +58,7 @@ def definition(description: Description) -> dict[str, str]:
     past = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
     parts = {
         "the records": [digest_of_records(records), description.fitted],
-        "the surveys of counts": {k: digest_of(v) for k, v in description.surveys.items()},
+        "the surveys of counts": {k: v._digest for k, v in description.surveys.items()},
         "the history": tables.get("history"),
         "the present year": description.scenario.run.origin,
         "the animals": past,

@@ -26,7 +26,7 @@ from jaxecho.calibration.verdict import judge
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.likelihood.layout import levels
-from jaxecho.inference.result import Fit, problem_of, require_maximum
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
@@ -36,7 +36,7 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.settings import Settings
 from jaxecho.summary import Summarised
 from jaxecho.surveys.reading.read_records import read_records
-from jaxecho.surveys.records import Records, origins_of
+from jaxecho.surveys.records import Records
 from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
@@ -98,14 +98,6 @@ class RecordsFit(Summarised):
         return self._description.records
 
 
-def description_of(fit: RecordsFit) -> Description:
-    return fit._description
-
-
-def sample_of(fit: RecordsFit) -> Sample:
-    return fit._sample
-
-
 def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
     """What differs between the earlier fit's definition and this one's."""
     now = definition(description)
@@ -122,10 +114,6 @@ def serves(earlier: RecordsFit, description: Description, effort: Effort, seed: 
     return is_enough and not changes_since(earlier, description)
 
 
-def definition_of(fit: RecordsFit) -> Mapping[str, str]:
-    return fit._definition
-
-
 def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
     middle, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method=method).tolist()
     return Estimate(middle, float(draws.std()), lower, upper)
@@ -136,7 +124,7 @@ def posterior_of(
 ) -> Posterior:
     records, surveys = description.records, []
     for subject, fit in fits.items():
-        problem = problem_of(fit)
+        problem = fit._problem
         last = levels(problem.schemes, problem.cells) - 1
         likelihood = problem.likelihood(last if finest else require_maximum(fit).level)
         hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
@@ -229,7 +217,7 @@ def fit_description(
         factor,
     )
 
-    notes = [note for origin in origins_of(records) for note in marked(origin.notes, SYNTHETIC)]
+    notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
         notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
     tables = tables_of(with_values(description.scenario, medians))

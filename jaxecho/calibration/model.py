@@ -28,7 +28,6 @@ from jaxecho.transmission.scenario.parts import (
     animals_by_place,
     dogs_by_place,
     livestock_of,
-    memory_of,
     place_names_of,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -115,7 +114,7 @@ class RecordsModel(eqx.Module):
         scenario = dataclasses.replace(
             with_only(scenario, ()),
             run=Run(0.0, 1.0, step, None, scenario.run.present),
-            _memory=Memory(oldest, memory, memory, memory_of(scenario).stride),
+            _memory=Memory(oldest, memory, memory, scenario._memory.stride),
         )
         if isinstance(dogs := scenario.dogs, DecayingDogs) and not any(
             key in priors for key in ("dogs.log_mean", "dogs.log_sd")
@@ -270,6 +269,6 @@ def _dog_memory(description: Description) -> float:
 
 def with_room_for_any_draw(description: Description) -> Scenario:
     """The study's scenario, whose solvers give NaN for no plausible length of infection."""
-    memories = (memory_of(slow.replace()) for slow in _with_long_infections(description, 5.0))
-    memory = functools.reduce(Memory.merged, memories, memory_of(description.scenario))
+    memories = (slow.replace()._memory for slow in _with_long_infections(description, 5.0))
+    memory = functools.reduce(Memory.merged, memories, description.scenario._memory)
     return dataclasses.replace(description.scenario, _memory=memory)

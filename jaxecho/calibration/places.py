@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.settings import Settings
-from jaxecho.surveys.records import Records, origin_of_row, resident_dogs
+from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_hosts import MOST_DOGS
@@ -53,17 +53,17 @@ def _named_by(records: Records, dogs: Any, assumptions: list[str]) -> list[dict[
         names.setdefault(plain_name(name), name)
     if len(names) < 2:
         return []
-    given = np.flatnonzero(~np.isnan(resident_dogs(records)) & (records.place != "")).tolist()
+    given = np.flatnonzero(~np.isnan(records._dogs) & (records.place != "")).tolist()
     latest = {plain_name(records.place[n]): n for n in sorted(given, key=lambda n: records.year[n])}
     counts: Any = [1] * len(names)
     if latest:
         for key in names.keys() - latest.keys():
             raise InputError(f"No record gives the number of dogs in '{names[key]}'. Fill it in.")
-        for n in (n for n in latest.values() if resident_dogs(records)[n] < 1):
+        for n in (n for n in latest.values() if records._dogs[n] < 1):
             raise origin_of_row(records, n).error(
                 records.line[n], f"'{records.place[n]}' has no dogs. Join it to another place."
             )
-        counts = [round(resident_dogs(records)[latest[key]]) for key in names]
+        counts = [round(records._dogs[latest[key]]) for key in names]
     table = Settings(dogs, "dogs", dogs if isinstance(dogs, Mapping) else ())
     if "count" in table or not latest:
         counts = shared_out(table.whole("count", len(names), MOST_DOGS), counts)

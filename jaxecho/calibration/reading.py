@@ -19,7 +19,7 @@ from jaxecho.models.parameters import Domain, walk
 from jaxecho.settings import Settings
 from jaxecho.summary import listed, year_text
 from jaxecho.surveys.reading.words import normalise
-from jaxecho.surveys.records import Records, origins_of
+from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
@@ -329,7 +329,7 @@ def describe_programme(
     if not positives and not any(survey.infected for survey in surveys.values()):
         which = "record" if fitted.all() else "record up to fit_until"
         raise InputError(
-            f"{origins_of(records)[0].source}: no {which} has a positive animal, so the records "
+            f"{records._origins[0].source}: no {which} has a positive animal, so the records "
             "say nothing of transmission. Add a survey from a time when the parasite was there."
         )
     if surveys:

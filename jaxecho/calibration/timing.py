@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.measures.base import Control, effects_of
-from jaxecho.transmission.scenario.parts import has_season, memory_of
+from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 
@@ -98,7 +98,7 @@ def clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
 def stride_for(scenario: Scenario, step: float, records: Records) -> int:
     """The steps between updates of transmission: short beside the youngest animals recorded."""
     youngest = np.min(records.age_upper, where=records.age_upper > 0, initial=np.inf)
-    longest = min(memory_of(scenario).stride, max(youngest / _STRIDES_IN_A_LIFE, _LONGEST_STEP))
+    longest = min(scenario._memory.stride, max(youngest / _STRIDES_IN_A_LIFE, _LONGEST_STEP))
     longest = min(longest, _SEASONAL_STRIDE) if has_season(scenario) else longest
     return max(math.floor(longest / step + 1e-9), 1)
 

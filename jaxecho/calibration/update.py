@@ -11,10 +11,8 @@ from jaxecho.calibration.fit import (
     Prediction,
     RecordsFit,
     changes_since,
-    description_of,
     posterior_of,
     predictions_from,
-    sample_of,
 )
 from jaxecho.calibration.predicting import implied
 from jaxecho.calibration.priors import SCORES
@@ -63,7 +61,7 @@ def names_now(earlier: RecordsFit, description: Description) -> dict[str, str]:
     """Today's name for each of the earlier fit's coordinates that remains. Lists may have moved."""
     before, now = _entries(earlier.scenario), _entries(description.scenario)
     moved, names = {start: now.get(entry) for entry, start in before.items()}, {}
-    for name in description_of(earlier).coordinates:
+    for name in earlier._description.coordinates:
         start, _, key = name.rpartition(".")
         if not start.partition(".")[2].isdigit():
             names[name] = name
@@ -76,7 +74,7 @@ def _scores_in(
     description: Description, earlier: RecordsFit, generator: np.random.Generator
 ) -> np.ndarray:
     """The earlier draws under today's priors. What they did not estimate comes from its prior."""
-    before, drawn, columns = description_of(earlier), sample_of(earlier).scores, {}
+    before, drawn, columns = earlier._description, earlier._sample.scores, {}
     for name, today in names_now(earlier, description).items():
         columns[today] = drawn[:, before.coordinates.index(name)]
         if name in before.priors:

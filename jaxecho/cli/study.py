@@ -50,7 +50,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.simulations import study_document
     from jaxecho.storage.tables import as_csv
-    from jaxecho.study.pipeline import carry_out, evidence_of
+    from jaxecho.study.pipeline import carry_out
     from jaxecho.study.reading import read_study
     from jaxecho.study.specification import made_quick
 
@@ -71,7 +71,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
     analyses = {
         subject: analysis_record(own.fit.survey, own.results)
-        for subject, own in evidence_of(study).items()
+        for subject, own in study._evidence.items()
     }
     output.finish(
         study.title,

@@ -10,7 +10,6 @@ from jaxecho.formulas.columns import numeric_columns
 from jaxecho.formulas.design import Design, Matrix
 from jaxecho.summary import listed
 from jaxecho.surveys.codes import codes_apart
-from jaxecho.surveys.survey import origin_of
 
 _COLLINEAR = 1e-7
 _FEW_FLOCKS = 30
@@ -36,7 +35,7 @@ def _refuse_mixed_column(design: Design, name: str) -> None:
     is_text = np.isnan(column.level_numbers)
     if is_text.any() and is_text.mean() < 0.5:
         row = is_text[column.position].argmax()
-        raise origin_of(design.survey).error(
+        raise design.survey._origin.error(
             design.survey.line[row],
             f"'{column.texts[row]}' in '{name}' is not a number, but most of its values are. "
             f"Correct it, name it with --missing, or write factor({name}) for levels.",

@@ -17,8 +17,6 @@ from jaxecho.surveys.survey import (
     Survey,
     complete_in,
     covariate_of,
-    origin_of,
-    table_of,
     with_covariates,
 )
 
@@ -49,7 +47,7 @@ def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
 def _refuse_bare_names(survey: Survey, formula: Formula) -> None:
     """Without quotation marks, the name dogs-dewormed would be read as two."""
     unquoted = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'|\([^()]*\|[^()]*\)""", "", formula.right)
-    table = table_of(survey)
+    table = survey._table
     for name in table.names if table else ():
         is_arithmetic = re.fullmatch(r"[\w.]+(?:[-+*/:^][\w.]+)+", name)
         if is_arithmetic and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", unquoted):
@@ -80,7 +78,7 @@ def _refuse_codes(survey: Survey, formula: Formula) -> None:
         column = covariate_of(survey, name)
         for code in codes_apart(column.level_numbers, _FAR_APART) if column.is_numeric else ():
             row = (column.level_numbers[column.position] == code).argmax()
-            raise origin_of(survey).error(
+            raise survey._origin.error(
                 survey.line[row],
                 f"{code:g} in '{name}' is far from its other values, and looks like a code for a "
                 f"missing value. Say so with --missing{'=' if code < 0 else ' '}{code:g}. If it is "
@@ -98,11 +96,11 @@ def _flocks(survey: Survey, formula: Formula) -> Covariate:
 
 
 def _refuse_shared_labels(survey: Survey, formula: Formula) -> None:
-    table = table_of(survey)
+    table = survey._table
     if table and (place := table.dividing_column(formula.flock_columns, survey.line)):
         names = [n if n.isidentifier() else f"'{n}'" for n in (place, *formula.flock_columns)]
         raise InputError(
-            f"{origin_of(survey).source}: the same '{formula.flock}' is in more than one "
+            f"{survey._origin.source}: the same '{formula.flock}' is in more than one "
             f"'{place}'. If each numbers its own, write (1 | {':'.join(names)}). If one label is "
             f'one group wherever it is, use --ignore "{place}".'
         )

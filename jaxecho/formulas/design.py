@@ -16,7 +16,7 @@ from jaxecho.formulas.evaluation import Hosts, evaluate
 from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
 from jaxecho.summary import listed
 from jaxecho.surveys.covariates import Covariate, as_number, label
-from jaxecho.surveys.survey import Survey, covariate_of, origin_of, table_of
+from jaxecho.surveys.survey import Survey, covariate_of
 
 MOST_COEFFICIENTS = 200
 
@@ -100,7 +100,7 @@ class Design:
             if math.isnan(as_number(text)):
                 raise InputError(f"'{name}' holds numbers, so it cannot be '{text}'.")
             return text
-        if text not in column.levels and (table := table_of(self.survey)):
+        if text not in column.levels and (table := self.survey._table):
             text = table.level_called(name, text) or text
         if text not in column.levels:
             raise InputError(f"No host has '{text}' in '{name}'. {suggest(text, column.levels)}")
@@ -152,7 +152,7 @@ class Design:
                 given = listed([f"{n} = {hosts[n].texts[row]}" for n in variable.columns])
                 message = f"{variable.text} is not a finite number where {given}."
                 if hosts is self.surveyed:
-                    raise origin_of(self.survey).error(self.survey.line[row], message)
+                    raise self.survey._origin.error(self.survey.line[row], message)
                 raise InputError(message)
             return values
 

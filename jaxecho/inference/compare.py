@@ -13,7 +13,7 @@ from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.inference.fit import fit, unsearched
 from jaxecho.inference.regression.posing import hosts_differ
-from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum, problem_of
+from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
 from jaxecho.models import registry
@@ -22,7 +22,7 @@ from jaxecho.models.regression import own_name
 from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import Section, Summarised, Table, p_value, printable
-from jaxecho.surveys.survey import Survey, cells_of, may_be_multiplied
+from jaxecho.surveys.survey import Survey, may_be_multiplied
 
 _MOST_THREADS = 4
 _OUTCOME_HEADINGS = {
@@ -105,7 +105,7 @@ class Comparison(Summarised):
 
     def _answers(self) -> list[Section]:
         is_compound = (
-            problem_of(each_fit).template.traits.family == "compound" for each_fit in self.fits
+            each_fit._problem.template.traits.family == "compound" for each_fit in self.fits
         )
         if may_be_multiplied(self.best.survey) and any(is_compound):
             withheld = "Withheld, as every count is a multiple of one number. Use --multiplier."
@@ -127,7 +127,7 @@ class Comparison(Summarised):
     def _sections(self) -> list[Section]:
         by_outcome: dict[str, list[Fit]] = {}
         for each_fit in self.fits:
-            by_outcome.setdefault(problem_of(each_fit).template.traits.outcome, []).append(each_fit)
+            by_outcome.setdefault(each_fit._problem.template.traits.outcome, []).append(each_fit)
         return [
             _ranking(_OUTCOME_HEADINGS.get(outcome, f"Models of {outcome}"), fits)
             for outcome, fits in by_outcome.items()
@@ -252,7 +252,7 @@ def compare(
             options |= {"formulas": list(map(str, read)), "reference": reference}
             is_slow = is_default and hosts_differ(survey, read, by_group)
             if verdict := _reason_to_skip(template, read, is_slow):
-                one_fit = unsearched(survey, Problem(template, cells_of(survey)[0], {}), verdict)
+                one_fit = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
             else:
                 one_fit = fit(survey, model, **options, by_group=by_group, shared=common)
             aic = f", AIC {one_fit.aic:.1f}" if _is_ranked(one_fit) else ""
@@ -272,7 +272,7 @@ def compare(
     outcomes = sorted({t.traits.outcome for t in templates}, key=lambda o: (o != survey.outcome, o))
     fits.sort(
         key=lambda f: (
-            outcomes.index(problem_of(f).template.traits.outcome),
+            outcomes.index(f._problem.template.traits.outcome),
             f.aic if _is_ranked(f) else math.inf,
         )
     )

@@ -18,7 +18,7 @@ from jaxecho.inference.likelihood.priors import for_model
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import Starts, out_of_scope, search
-from jaxecho.inference.result import Fit, verdict_of
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import Problem
@@ -32,7 +32,7 @@ from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.survey import Survey, cells_of, groups_of, origin_of
+from jaxecho.surveys.survey import Survey
 
 
 @in_float64
@@ -102,7 +102,7 @@ def fit(
         survey, given = design.survey, Regression.of(given, design)
         given = given.replace(**{k: v for k, v in earlier.items() if k in given.names})
     elif by_group:
-        given = Grouped.of(given, groups_of(survey)[0], common)
+        given = Grouped.of(given, survey._groups[0], common)
     template = given.replace(**given.parameters).replace(**(start or {})).replace(**fixed)
     held = {name: float(template.parameters[name]) for name in fixed}
     laws = {name: law for name, law in for_model(template, priors).items() if name not in held}
@@ -140,13 +140,13 @@ def searched(survey: Survey, problem: Problem, starts: Starts, given: Starts = (
         return concluded
     notes = (
         *concluded.notes,
-        *marked(origin_of(survey).notes, INCOMPLETE),
+        *marked(survey._origin.notes, INCOMPLETE),
         *warnings(problem.design),
     )
     notes += tuple(filter(None, [out_of_scope(problem, maximum)]))
     return dataclasses.replace(
         concluded,
-        _verdict=dataclasses.replace(verdict_of(concluded), notes=notes),
+        _verdict=dataclasses.replace(concluded._verdict, notes=notes),
         _excess_parameters=maximum.excess_parameters() if problem.is_weighted else 0.0,
     )
 
@@ -184,13 +184,11 @@ def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
     """The cells that bear on this model, and each host's cell, or −1 if it has none."""
     traits = template.traits
     if traits.needs_counts and not isinstance(template, Grouped):
-        cells, cell_of_host = cells_of(survey)
+        cells, cell_of_host = survey._cells
     else:
         most = np.inf if traits.needs_counts else 1.0
         counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
-        group = (
-            groups_of(survey)[1] if isinstance(template, Grouped) else np.zeros(survey.hosts, int)
-        )
+        group = survey._groups[1] if isinstance(template, Grouped) else np.zeros(survey.hosts, int)
         cells, cell_of_host = Cells.tally(survey.age, survey.age_upper, *counts, group)
     # A newborn is uninfected for certain, so it adds nothing.
     informative = (cells.age_upper > 0) | (not traits.born_uninfected)

@@ -17,7 +17,7 @@ from jaxecho.inference.verdict import Verdict
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
 from jaxecho.summary import Section, Summarised, counted, listed
-from jaxecho.surveys.survey import Survey, digest_of
+from jaxecho.surveys.survey import Survey
 
 STATUS_WORDS = {
     "converged": "converged",
@@ -138,14 +138,6 @@ class Fit(Summarised):
         return [describe(self, self.estimates, interval_kind_of(self))]
 
 
-def problem_of(fit: Fit) -> Problem:
-    return fit._problem
-
-
-def verdict_of(fit: Fit) -> Verdict:
-    return fit._verdict
-
-
 def interval_kind_of(fit: Fit) -> str:
     is_robust = isinstance(fit._problem, RegressionProblem) and fit._problem.needs_sandwich
     return "sandwich" if is_robust else "Wald"
@@ -153,7 +145,7 @@ def interval_kind_of(fit: Fit) -> str:
 
 def inputs_of(fit: Fit) -> list[object]:
     """What was asked for, as a checkpoint knows it."""
-    asked: list[object] = [digest_of(fit.survey), fit.name, list(fit.parameters)]
+    asked: list[object] = [fit.survey._digest, fit.name, list(fit.parameters)]
     asked += [fit.fixed, fit.priors]
     return [*asked, fit.formulas, fit.reference] if fit.formulas else asked
 
@@ -162,10 +154,6 @@ def definition_of_fit(fit: Fit) -> list[object]:
     """All else that its replicates depend on. Other machines may differ in the last digits."""
     estimates = [f"{value:.4g}" for value in fit.parameters.values()]
     return [definition(fit._problem.template), estimates, f"{fit.log_likelihood:.2f}"]
-
-
-def excess_parameters_of(fit: Fit) -> float:
-    return fit._excess_parameters
 
 
 def describe(

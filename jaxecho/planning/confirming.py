@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.planning.result import StressTest
 from jaxecho.planning.stress import Setback, stressed_life_cycle, stresses
 from jaxecho.planning.surveillance import Freedom, freedom
-from jaxecho.planning.trial import Trial, required_stresses
+from jaxecho.planning.trial import Trial
 from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.costs import accounts_for
 from jaxecho.transmission.measures.base import (
@@ -75,8 +75,8 @@ class Trials:
         )
 
     def under(self, trial: Trial, stress: Stress) -> Trial:
-        if stress.name in required_stresses(trial):
-            return required_stresses(trial)[stress.name]
+        if stress.name in trial._required:
+            return trial._required[stress.name]
         measures = self._measures(trial)
         control = in_one_shape([self.scenario.control + measures])[0]
         setback = functools.partial(Setback.of(stress).control, present=self.scenario.run.origin)

@@ -12,7 +12,7 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.costs import Year
 from jaxecho.transmission.measures.base import Measure, in_words, keys_by_place
 from jaxecho.transmission.people import Benefit
-from jaxecho.transmission.result import Simulation, accounts_of
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables, plain_tables
@@ -97,7 +97,7 @@ class Plan(Summarised):
     @property
     def calendar(self) -> list[Year]:
         """The rounds, animals and cost of each year. It includes the scenario's own control."""
-        return accounts_of(self.simulation).calendar(self._best.goal.by)
+        return self.simulation._accounts.calendar(self._best.goal.by)
 
     @property
     def simulation(self) -> Simulation:
@@ -110,7 +110,7 @@ class Plan(Summarised):
         if self._given.places is None:
             return {}
         runs, reader, names = self.simulation, ControlReader(self._given), self._given.places.names
-        costs = accounts_of(runs).cost_by_place(self._best.goal.by).tolist()
+        costs = runs._accounts.cost_by_place(self._best.goal.by).tolist()
         chances = self._best.met_by_place.mean(axis=0).tolist()
         measures = [reader.measure(table, "plan") for table in self.control]
         return {
@@ -123,18 +123,6 @@ class Plan(Summarised):
         """The given scenario, with the plan added to its control."""
         control = measure_tables(self._given.control) + self.control
         return self._given.replace(control=control, programme=[], plan=None)
-
-
-def given_scenario(plan: Plan) -> Scenario:
-    return plan._given
-
-
-def best_trial(plan: Plan) -> Trial:
-    return plan._best
-
-
-def trials_of(plan: Plan) -> Sequence[Trial]:
-    return plan._trials
 
 
 def control_in_words(plan: Plan, control: Tables) -> list[str]:

@@ -14,7 +14,7 @@ from jaxecho.planning.sample_size import StandardSample, chance_of_no_positive, 
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import BringIn
 from jaxecho.transmission.measures.base import averaged, effects_of
-from jaxecho.transmission.result import Simulation, unseen_series
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Surveillance
 from jaxecho.transmission.scenario.variations import all_measures
 
@@ -60,7 +60,7 @@ class _Survey:
     def __init__(self, runs: Simulation, design: Surveillance, year: float) -> None:
         record, scenario = int(np.abs(runs.time - year).argmin()), runs.scenario
         log_clean, self.of_age, infected = (
-            unseen_series(runs)[key][:, record].astype(float)
+            runs._unseen[key][:, record].astype(float)
             for key in ("log_clean", "sheep_of_age", "infected_of_age")
         )
         self.dogs, self.sheep = scenario.dogs.count, round(self.of_age.mean())

@@ -16,7 +16,6 @@ from jaxecho.transmission.result import (
     Simulation,
     cost_of,
     in_the_year_to,
-    series_by_place,
     yearly_means,
 )
 from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal
@@ -53,9 +52,7 @@ class Trial:
         if self.goal.goal in OF_PEOPLE:
             return np.full((runs.replicates, len(place_names_of(runs.scenario))), math.nan)
         if self.goal.below is None:
-            return (
-                1.0 - series_by_place(runs)["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
-            )
+            return 1.0 - runs._by_place["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
         return np.nan_to_num(in_the_year_to(runs, by, self.goal.goal))
 
     def _met_by_place(self, by: float) -> np.ndarray:
@@ -107,10 +104,6 @@ class Trial:
     @functools.cached_property
     def cost(self) -> float:
         return cost_of(self.simulation, self.goal.by)
-
-
-def required_stresses(trial: Trial) -> Mapping[str, "Trial"]:
-    return trial._required
 
 
 def meets_goal_by(trial: Trial, year: float) -> bool:

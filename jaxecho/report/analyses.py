@@ -6,13 +6,11 @@ from jaxecho.report.presentation import Analysis, presentation
 from jaxecho.storage.documents import Record, document
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
-from jaxecho.surveys.survey import Survey, digest_of, origin_of
+from jaxecho.surveys.survey import Survey
 
 
 def analysis_document(survey: Survey, results: Iterable[Summarised], seed: int) -> Record:
-    return document(
-        "fit", analysis_record(survey, results), seed=seed, input_hash=digest_of(survey)
-    )
+    return document("fit", analysis_record(survey, results), seed=seed, input_hash=survey._digest)
 
 
 def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
@@ -26,11 +24,11 @@ def summary_document(summary: SurveySummary) -> Record:
     survey = summary.survey
     body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
     body["groups"] = {label: own.classes for label, own in summary.groups.items()}
-    return document("summarise", body, seed=summary.seed, input_hash=digest_of(survey))
+    return document("summarise", body, seed=summary.seed, input_hash=survey._digest)
 
 
 def _survey(survey: Survey) -> Record:
-    origin = origin_of(survey)
+    origin = survey._origin
     return {
         "source": origin.source,
         "hosts": survey.hosts,
@@ -38,5 +36,5 @@ def _survey(survey: Survey) -> Record:
         "dropped": survey.dropped,
         "dropped_lines": survey.dropped_lines,
         "notes": [origin.columns, *origin.notes],
-        "sha256": digest_of(survey),
+        "sha256": survey._digest,
     }

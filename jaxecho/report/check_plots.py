@@ -12,7 +12,7 @@ from jaxecho.inference.checks.goodness import GoodnessOfFit
 from jaxecho.inference.checks.profile import DROP, Profile
 from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.checks.residuals import Residuals
-from jaxecho.inference.refits.region import Region, draws_of, is_of_synthetic_data
+from jaxecho.inference.refits.region import Region
 from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
@@ -211,11 +211,11 @@ def region(result: Region, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, draws = style.axes(ax), draws_of(result)[:_MOST_POINTS]
+    ax, draws = style.axes(ax), result._draws[:_MOST_POINTS]
     legend = [
         (ax.plot(*draws.T, ".", markersize=3, color="#888888")[0], "bootstrap refits"),
         (ax.plot(*result.boundary.T, **style.line(0))[0], "95% region"),
     ]
     for axis, values in zip("xy", draws.T, strict=True):
         _spread_out(ax, axis, values)
-    return style.finish(ax, *result.names, legend, synthetic=is_of_synthetic_data(result))
+    return style.finish(ax, *result.names, legend, synthetic=result._is_synthetic)

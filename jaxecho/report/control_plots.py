@@ -11,14 +11,14 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
-from jaxecho.planning.result import Plan, best_trial, given_scenario
+from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.words.simulation import label
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import counted
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation, limit_of
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.rollout import Rollout
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.cycle import PREVALENCES
@@ -123,7 +123,7 @@ def time_course(
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
     if isinstance(result, Simulation) and percent:
-        limit = (limit_of(result)._asdict() | limit_of(result).by_host)[series][shown]
+        limit = (result._limit._asdict() | result._limit.by_host)[series][shown]
         legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
     if simulation.scenario.history:
         legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
@@ -205,9 +205,7 @@ def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
     legend = [
         (ax.plot(years, costs, marker="o", **style.line(0))[0], forecast),
         (
-            ax.plot(best_trial(plan).goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[
-                0
-            ],
+            ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
             confirmed,
         ),
     ]
@@ -219,12 +217,10 @@ def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    prices = given_scenario(plan).prices
+    prices = plan._given.prices
     currency = prices.currency if prices else ""
     cost = "cost" + (f" ({currency})" if currency else "")
-    return style.finish(
-        ax, "year by which the goal is met", cost, legend, **flags(given_scenario(plan))
-    )
+    return style.finish(ax, "year by which the goal is met", cost, legend, **flags(plan._given))
 
 
 def _histogram(ax: Axes, simulated: ExtinctionTimes, last: float) -> tuple[Artist, str]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxecho.errors import InputError
-from jaxecho.planning.result import Plan, given_scenario
+from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.control_plots import flags, plan_of
 from jaxecho.report.plot_inputs import checked
@@ -38,7 +38,7 @@ def people(result: ProgrammeComparison | Plan | Study, *, ax: Axes | None = None
     if isinstance(result, Study):
         result = result.programmes
     if isinstance(result, Plan):
-        scenario, benefits = given_scenario(result), {"the plan": result.people}
+        scenario, benefits = result._given, {"the plan": result.people}
     else:
         scenario, benefits = result.scenario, {k: own.people for k, own in result.outcomes.items()}
     if scenario.people is None:
@@ -69,7 +69,7 @@ def outlook(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     plan = plan_of(plan)
-    ax, runs, run = style.axes(ax), plan.simulation, given_scenario(plan).run
+    ax, runs, run = style.axes(ax), plan.simulation, plan._given.run
     legend: list[tuple[Any, str]] = []
     ahead = runs.time >= run.origin
     for n, host in enumerate(("dogs", "sheep")):
@@ -89,6 +89,4 @@ def outlook(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         legend.append((span, "years of control"))
     ax.set_xlim(run.origin, run.end)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(
-        ax, "year", "", legend, percent=True, below=True, **flags(given_scenario(plan))
-    )
+    return style.finish(ax, "year", "", legend, percent=True, below=True, **flags(plan._given))

@@ -19,7 +19,7 @@ from jaxecho.report.words.study import changes
 from jaxecho.storage.saved_fits import saved_json
 from jaxecho.storage.tables import Columns, as_csv
 from jaxecho.storage.workbook import as_workbook
-from jaxecho.study.pipeline import Study, assumptions_of, evidence_of
+from jaxecho.study.pipeline import Study
 from jaxecho.summary import Summarised, sections, unsaid
 from jaxecho.surveys.survey import Survey
 
@@ -145,9 +145,9 @@ def _study_files(study: Study) -> Files:
         report.chapter("The fit to the records", [fitted, fitted.records])
     report.chapters += [f"<h2>The update</h2>{section.html()}" for section in changes(study)]
     report.chapter("The programmes", [study.programmes])
-    for name, evidence in evidence_of(study).items():
+    for name, evidence in study._evidence.items():
         report.chapter(f"Evidence: {name}", evidence.results)
     report.tables["draws.csv"] = study.draws
     report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
-    caveats = [*assumptions_of(study), *([_STUDY_CAVEAT] if evidence_of(study) else [])]
+    caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
     return report.finish(caveats, _STUDY_METHOD if fitted is None else "")

@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
-from jaxecho.planning.result import Plan, best_trial
+from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.control_plots import Runs, flags
 from jaxecho.report.plot_inputs import checked
@@ -38,7 +38,7 @@ def _of_runs(result: Runs) -> _Ranking:
         name = most_effective(result)
         result, under = result.outcomes[name].simulation, f" with {name}"
     elif isinstance(result, Plan):
-        year, under = best_trial(result).goal.by, " with the plan"
+        year, under = result._best.goal.by, " with the plan"
         result = result.simulation
     origin, names = result.scenario.run.origin, worst_first(result, year)
     before, after = dogs_infected(result, origin), dogs_infected(result, year)

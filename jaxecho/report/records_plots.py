@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxecho.calibration.fit import RecordsFit, description_of
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import InputError, require_choice
 from jaxecho.notes import SYNTHETIC, marked
@@ -16,7 +16,7 @@ from jaxecho.report.plot_inputs import checked
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import printable, year_text
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.surveys.records import Records, hosts_text, origins_of
+from jaxecho.surveys.records import Records, hosts_text
 
 _BINS = 32
 
@@ -80,7 +80,7 @@ def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | Non
         legend,
         percent=not cysts,
         below=True,
-        synthetic=any(marked(origin.notes, SYNTHETIC) for origin in origins_of(table)),
+        synthetic=any(marked(origin.notes, SYNTHETIC) for origin in table._origins),
     )
 
 
@@ -184,7 +184,7 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
     """
     fit = _fit_in(fit)
     require_choice("estimate", name, fit.estimates)
-    ax, draws, prior = style.axes(ax), fit.posterior[name], description_of(fit).priors[name]
+    ax, draws, prior = style.axes(ax), fit.posterior[name], fit._description.priors[name]
     low, high = min(prior.at(-2.4), draws.min()), max(prior.at(2.4), draws.max())
     is_wide = prior.law.startswith("log") and high > 8 * low > 0
     edges = (np.geomspace if is_wide else np.linspace)(low, high, _BINS + 1)

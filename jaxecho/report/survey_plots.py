@@ -15,7 +15,7 @@ from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, has_maximum, problem_of
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped
@@ -28,7 +28,7 @@ from jaxecho.summary import year_text
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.descriptive import SurveySummary, exact_prevalence
-from jaxecho.surveys.survey import Survey, groups_of, is_synthetic
+from jaxecho.surveys.survey import Survey, is_synthetic
 from jaxecho.transmission.snapshot import Snapshot
 from jaxecho.transmission.solvers.by_age import PrevalenceByAge
 
@@ -173,7 +173,7 @@ def prevalence(
     ]
     ax, legend = style.axes(ax), list[tuple[Any, str]]()
     for fit in (part for part in parts if isinstance(part, Fit)):
-        if isinstance(problem := problem_of(fit), RegressionProblem):
+        if isinstance(problem := fit._problem, RegressionProblem):
             line = _of_surveyed_hosts(fit, problem, age_classes)
             drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
             legend.append((drawn, f"{fit.name}, for the same hosts"))
@@ -187,7 +187,7 @@ def prevalence(
         ax.set_xlim(left=0)
         return style.finish(ax, "age (years)", "infected", legend, percent=True)
     if isinstance(first, Fit) and isinstance(first.model, Grouped):
-        for n, label in enumerate(groups_of(survey)[0]):
+        for n, label in enumerate(survey._groups[0]):
             look = {"color": style.colour(n), "marker": style.marker(n)}
             points = _observed(ax, survey, survey.group == label, age_classes, **look)
             legend[n] = (legend[n][0], points[0]), label
@@ -237,9 +237,9 @@ class Burdens:
 
     @in_float64
     def __init__(self, fit: Fit, cuts: Sequence[float] | None) -> None:
-        if problem_of(fit).template.traits.possible_results < np.inf:
+        if fit._problem.template.traits.possible_results < np.inf:
             raise InputError(f"{fit.name} is not a model of counts.")
-        self.fit, self.classes, cells = fit, classes_of(fit.survey, cuts), problem_of(fit).cells
+        self.fit, self.classes, cells = fit, classes_of(fit.survey, cuts), fit._problem.cells
         top = max(cells.count.max(), 2)
         self.factor = next((f for f in (2, 4) if f ** (_MOST_BINS - 1) >= top / 2), 10)
         self.edges = self.factor ** np.arange(

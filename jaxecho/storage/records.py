@@ -2,11 +2,11 @@
 
 import dataclasses
 
-from jaxecho.calibration.fit import RecordsFit, description_of, sample_of
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.update import Update
 from jaxecho.storage.documents import Record, fields
 from jaxecho.storage.places import fitted_places
-from jaxecho.surveys.records import COLUMNS, digest_of_records, origins_of
+from jaxecho.surveys.records import COLUMNS, digest_of_records
 
 
 def record_rows(fit: RecordsFit) -> list[Record]:
@@ -25,7 +25,7 @@ def record_rows(fit: RecordsFit) -> list[Record]:
 
 
 def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
-    priors = description_of(fit).priors
+    priors = fit._description.priors
     return {
         name: dataclasses.asdict(estimate)
         | {
@@ -37,7 +37,7 @@ def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
 
 
 def calibration_record(fit: RecordsFit) -> Record:
-    rows, sample = estimate_rows(fit), sample_of(fit)
+    rows, sample = estimate_rows(fit), fit._sample
     return {
         **fields(fit, "status reason remedy unexplained"),
         "draws": len(sample.scores),
@@ -51,8 +51,8 @@ def calibration_record(fit: RecordsFit) -> Record:
         },
         "records": record_rows(fit),
         "places": fitted_places(fit),
-        "notes": [note for own in origins_of(fit.records) for note in (own.columns, *own.notes)],
-        "dropped_lines": [line for own in origins_of(fit.records) for line in own.dropped],
+        "notes": [note for own in fit.records._origins for note in (own.columns, *own.notes)],
+        "dropped_lines": [line for own in fit.records._origins for line in own.dropped],
         "sha256": digest_of_records(fit.records),
     }
 

@@ -10,11 +10,11 @@ from jaxecho.errors import InputError
 from jaxecho.formulas.design import Design
 from jaxecho.formulas.parsing import read_formulas
 from jaxecho.inference.fit import cells_for
-from jaxecho.inference.refits.bootstrap import Bootstrap, parameter_draws, prevalence_draws
+from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.refitter import STATUSES
 from jaxecho.inference.regression.problem import NODES, RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
-from jaxecho.inference.result import Fit, excess_parameters_of, problem_of, verdict_of, was_searched
+from jaxecho.inference.result import Fit, was_searched
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
@@ -28,7 +28,7 @@ from jaxecho.models.status import Tested, imperfect_tests
 from jaxecho.storage.documents import Record, as_json, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.survey import Survey, covariates_of, digest_of, origin_of
+from jaxecho.surveys.survey import Survey
 
 KIND = "saved fit"
 _COLUMNS = ("age", "age_upper", "count", "count_upper")
@@ -74,9 +74,9 @@ def survey_record(survey: Survey) -> Record:
     return {
         **{name: numbers(getattr(survey, name)) for name in _COLUMNS},
         **fields(survey, "line group cluster outcome tests has_ages"),
-        "origin": origin_of(survey),
+        "origin": survey._origin,
         **fields(survey, "weight effort"),
-        "covariates": covariates_of(survey),
+        "covariates": survey._covariates,
     }
 
 
@@ -85,25 +85,25 @@ def saved_json(result: Fit | Bootstrap) -> str:
     survey = fit.survey
     body: Record = {
         "survey": survey_record(survey),
-        "model": _describe(problem_of(fit).template),
+        "model": _describe(fit._problem.template),
         **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
         "has_estimates": was_searched(fit),
         "estimates": {name: estimate_row(e) for name, e in fit.estimates.items()},
-        "limits": {name: numbers(value) for name, value in verdict_of(fit).lost.items()},
+        "limits": {name: numbers(value) for name, value in fit._verdict.lost.items()},
         "bootstrap": None,
     }
-    if isinstance(problem := problem_of(fit), RegressionProblem):
+    if isinstance(problem := fit._problem, RegressionProblem):
         body["model"] = {"regression": body["model"], **fields(fit, "formulas reference")}
-        body["model"] |= {"nodes": problem.nodes, "excess_parameters": excess_parameters_of(fit)}
+        body["model"] |= {"nodes": problem.nodes, "excess_parameters": fit._excess_parameters}
     if isinstance(result, Bootstrap):
         body["bootstrap"] = {
             **fields(result, "method seed statuses"),
             "draws": {name: numbers(column) for name, column in result.draws.items()},
-            "parameters": numbers(parameter_draws(result)),
-            "prevalence": prevalence_draws(result),
+            "parameters": numbers(result._parameters),
+            "prevalence": result._prevalence,
         }
     seed = result.seed if isinstance(result, Bootstrap) else None
-    return as_json(document(KIND, body, seed=seed, input_hash=digest_of(survey)), indent=None)
+    return as_json(document(KIND, body, seed=seed, input_hash=survey._digest), indent=None)
 
 
 def origin_from(record: Record) -> Origin:

@@ -10,12 +10,9 @@ from jaxecho.planning.result import (
     FrontierPoint,
     Plan,
     StressTest,
-    best_trial,
-    given_scenario,
-    trials_of,
 )
 from jaxecho.planning.surveillance import Freedom
-from jaxecho.planning.trial import Trial, required_stresses
+from jaxecho.planning.trial import Trial
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import Record, as_json, document
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers, packed, unpacked
@@ -26,12 +23,7 @@ from jaxecho.transmission.people import Benefit, PeopleYear
 from jaxecho.transmission.result import (
     IfLarger,
     Simulation,
-    drawn_scenarios,
     draws_of,
-    if_larger,
-    series_by_place,
-    survival_of,
-    unseen_series,
 )
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -57,7 +49,7 @@ def _without_padding(scenario: Scenario) -> Scenario:
 
 
 def _simulation_record(runs: Simulation) -> Record:
-    survival, larger = survival_of(runs), if_larger(runs)
+    survival, larger = runs._survival, runs._if_larger
     return {
         "scenario": tables_of(_without_padding(runs.scenario)),
         "seed": runs.seed,
@@ -67,9 +59,9 @@ def _simulation_record(runs: Simulation) -> Record:
         "survival": survival and survival._asdict(),
         "if_larger": larger and larger._asdict(),
         "series": packed(runs.series),
-        "by_place": packed(series_by_place(runs)),
-        "unseen": packed(unseen_series(runs)),
-    } | ({"drawn": list(map(_drawn_tables, drawn))} if (drawn := drawn_scenarios(runs)) else {})
+        "by_place": packed(runs._by_place),
+        "unseen": packed(runs._unseen),
+    } | ({"drawn": list(map(_drawn_tables, drawn))} if (drawn := runs._drawn) else {})
 
 
 def _drawn_tables(scenario: Scenario) -> Record:
@@ -100,7 +92,7 @@ def _trial_record(trial: Trial) -> Record:
     return {
         "control": trial.control,
         "remaining": numbers(trial.remaining),
-        "required": {name: _trial_record(part) for name, part in required_stresses(trial).items()},
+        "required": {name: _trial_record(part) for name, part in trial._required.items()},
         "simulation": _simulation_record(trial.simulation),
     }
 
@@ -112,15 +104,15 @@ def _trial(record: Record) -> Trial:
 
 
 def saved_json(plan: Plan) -> str:
-    trials, people = list(trials_of(plan)), plan.people
-    tables = tables_to_save(given_scenario(plan))
+    trials, people = list(plan._trials), plan.people
+    tables = tables_to_save(plan._given)
     body = {
         "scenario": tables,
         "frontier": [point._asdict() for point in plan.frontier],
         "stress": list(map(_entries, plan.stress)),
         "people": people and _entries(people) | {"by_year": list(map(_entries, people.by_year))},
         "surveillance": list(map(_entries, plan.surveillance)),
-        "best": trials.index(best_trial(plan)),
+        "best": trials.index(plan._best),
         "same_everywhere": plan.same_everywhere and trials.index(plan.same_everywhere),
         "trials": list(map(_trial_record, trials)),
     }

@@ -7,9 +7,6 @@ from jaxecho.calibration.fit import (
     PlaceFit,
     Prediction,
     RecordsFit,
-    definition_of,
-    description_of,
-    sample_of,
 )
 from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.sampling import Effort, Sample
@@ -21,8 +18,6 @@ from jaxecho.surveys.records import (
     Records,
     digest_of_records,
     origin_of_row,
-    origins_of,
-    resident_dogs,
 )
 from jaxecho.transmission.scenario.scenario import read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -32,11 +27,11 @@ _TEXT = ("host", "test", "place")
 
 
 def _records_record(records: Records) -> Record:
-    origins = origins_of(records)
+    origins = records._origins
     columns = {name: getattr(records, name) for name in COLUMNS}
     return {
         "columns": {k: v if k in (*_TEXT, "line") else numbers(v) for k, v in columns.items()},
-        "dogs": resident_dogs(records),
+        "dogs": records._dogs,
         "origins": origins,
         "origin_of_row": [origins.index(origin_of_row(records, n)) for n in range(len(records))],
     }
@@ -80,7 +75,7 @@ def _description(record: Record) -> Description:
 
 
 def saved_json(fit: RecordsFit) -> str:
-    sample = sample_of(fit)
+    sample = fit._sample
     arrays = fields(sample, "scores effective r_hat diverging")
     body = {
         **fields(fit, "status reason remedy unexplained prior_shares"),
@@ -89,8 +84,8 @@ def saved_json(fit: RecordsFit) -> str:
         "predictions": [[row[0], *map(estimate_row, row[1:])] for row in fit.predictions],
         "places": {name: [*map(estimate_row, row[:2]), row[2]] for name, row in fit.places.items()},
         "scenario": tables_to_save(fit.scenario),
-        "definition": definition_of(fit),
-        "description": _description_record(description_of(fit)),
+        "definition": fit._definition,
+        "description": _description_record(fit._description),
         "sample": {
             **fields(sample, "divergent chains is_outside"),
             "effort": sample.effort._asdict(),

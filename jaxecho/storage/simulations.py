@@ -3,21 +3,18 @@
 from collections.abc import Mapping
 
 from jaxecho.notes import ROUGH, marked
-from jaxecho.planning.result import Plan, given_scenario, trials_of
+from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.decisions import people_record, plan_rows
 from jaxecho.storage.documents import Record, document, fields
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record, update_record
-from jaxecho.study.pipeline import Study, assumptions_of, is_reused, update_in
+from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.result import (
     Simulation,
-    if_larger,
-    limit_of,
-    survival_of,
     uncertainty_note,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -44,21 +41,21 @@ def simulation_document(
 
 
 def plan_document(plan: Plan) -> Record:
-    return _document("plan", given_scenario(plan), _plan(plan), plan.seed)
+    return _document("plan", plan._given, _plan(plan), plan.seed)
 
 
 def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
     """`analyses` holds the JSON of each of its surveys."""
-    update = update_in(study)
+    update = study._update
     body = {
         **fields(study, "title warnings r0"),
-        "assumptions": assumptions_of(study),
+        "assumptions": study._assumptions,
         "surveys": {
             subject: {"model": fit.name} | analyses[subject] for subject, fit in study.fits.items()
         },
         "calibration": study.calibration and calibration_record(study.calibration),
         "quick": bool(marked(study.scenario.notes, ROUGH)),
-        "fit_used_again": is_reused(study),
+        "fit_used_again": study._is_reused,
         "update": update and study.calibration and update_record(update, study.calibration),
         "equilibrium": _equilibrium(study.scenario),
         "programmes": _programmes(study.programmes),
@@ -90,12 +87,12 @@ def _simulation(simulation: Simulation) -> Record:
 
 def _course(simulation: Simulation) -> Record:
     series = {name: simulation.band(name)._asdict() for name in simulation.series}
-    limit = limit_of(simulation)
+    limit = simulation._limit
     for name, values in ({n: getattr(limit, n) for n in PREVALENCES} | limit.by_host).items():
         series[name]["limit"] = values
     livestock = [name for name in series if "prevalence" in name and not name.startswith("dog_")]
     by_place = mean_series(simulation)
-    survival, larger = survival_of(simulation), if_larger(simulation)
+    survival, larger = simulation._survival, simulation._if_larger
     return {
         "replicates": simulation.replicates,
         "uncertainty": uncertainty_note(simulation),
@@ -139,6 +136,6 @@ def _plan(plan: Plan) -> Record:
         "places": planned_places(plan),
         "same_everywhere": plan.same_everywhere and fields(plan.same_everywhere, described),
         "frontier": [point._asdict() for point in plan.frontier],
-        "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in trials_of(plan)],
+        "trials": [fields(t, described) | {"seed": t.simulation.seed} for t in plan._trials],
         "confirmation": _course(plan.simulation),
     }

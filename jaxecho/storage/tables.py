@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.storage.documents import Record
-from jaxecho.surveys.survey import Survey, origin_of
+from jaxecho.surveys.survey import Survey
 
 Columns = Mapping[str, Any]
 
@@ -76,5 +76,5 @@ def survey_csv(survey: Survey) -> str:
     columns: dict[str, Any] = {"age": ages, "count": survey.count.astype(np.int64)}
     if survey.group is not None:
         columns["place"] = survey.group
-    notes = "".join(f"# {note}\n" for note in origin_of(survey).notes)
+    notes = "".join(f"# {note}\n" for note in survey._origin.notes)
     return notes + as_csv(columns).removeprefix("\ufeff").removesuffix("\n")

@@ -14,7 +14,7 @@ from jaxecho.inference.refits.bootstrap import METHODS, Bootstrap, bootstrap
 from jaxecho.inference.refits.simex import KINDS, simex
 from jaxecho.inference.regression.prediction import predict
 from jaxecho.inference.regression.risk_factors import risk_factors
-from jaxecho.inference.result import Fit, has_maximum, problem_of
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
@@ -134,7 +134,7 @@ def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iter
         else:
             yield featured_fit
         if (
-            isinstance(problem_of(featured_fit).template, Grouped)
+            isinstance(featured_fit._problem.template, Grouped)
             and featured_fit in fitted
             and not featured_fit.priors
         ):
@@ -150,7 +150,7 @@ def _featured(comparison: Comparison, asked: Questions) -> list[Fit]:
         for each_fit in comparison
         if each_fit is comparison.best
         or each_fit.name.split()[0].lower() in named
-        or isinstance(problem_of(each_fit).template.traits, Compartments)
+        or isinstance(each_fit._problem.template.traits, Compartments)
     ]
 
 

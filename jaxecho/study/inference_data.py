@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, description_of, posterior_of, sample_of
+from jaxecho.calibration.fit import RecordsFit, posterior_of
 from jaxecho.calibration.places import EFFECT
 from jaxecho.calibration.predicting import implied, simulate_records
 from jaxecho.errors import InputError
@@ -41,7 +41,7 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
             'to_arviz needs ArviZ. Run pip install ".[arviz]" in the jaxecho folder.'
         ) from error
 
-    description, sample = description_of(records_fit), sample_of(records_fit)
+    description, sample = records_fit._description, records_fit._sample
     records, fitted = description.records, description.fitted
     drawn = implied(posterior_of(description, {}), sample.scores)
     generator = next(Streams(sample.seed, "predictive", range(1)).generators())

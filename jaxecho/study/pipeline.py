@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, sample_of, serves
+from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, serves
 from jaxecho.calibration.update import Update, update_of
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.intervals import from_draws
-from jaxecho.inference.refits.bootstrap import parameter_draws, prevalence_draws
 from jaxecho.inference.result import Fit
 from jaxecho.models.parameters import Domain
 from jaxecho.notes import WEAK_FIT, marked
@@ -26,7 +25,7 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import rehearsing
 from jaxecho.study.evidence import Evidence, analyse_survey
-from jaxecho.study.posterior import RecordsPosterior, specification_of
+from jaxecho.study.posterior import RecordsPosterior
 from jaxecho.study.reading import read_study
 from jaxecho.study.specification import FUTURE_TABLES, Specification, made_quick
 from jaxecho.summary import Summarised
@@ -62,29 +61,13 @@ class Study(Summarised):
     calibration: RecordsFit | None = None
     """The life cycle's posterior, in a study of records."""
     _update: Update | None = None
+    """Against an earlier fit that was given, and could not serve."""
     _is_reused: bool = False
 
     @property
     def fits(self) -> dict[str, Fit]:
         """The fit to each survey of counts that it had: "sheep", "dogs" and "fertility"."""
         return {subject: evidence.fit for subject, evidence in self._evidence.items()}
-
-
-def evidence_of(study: Study) -> Mapping[str, Evidence]:
-    return study._evidence
-
-
-def assumptions_of(study: Study) -> tuple[str, ...]:
-    return study._assumptions
-
-
-def update_in(study: Study) -> Update | None:
-    """Against an earlier fit that was given, and could not serve."""
-    return study._update
-
-
-def is_reused(study: Study) -> bool:
-    return study._is_reused
 
 
 def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,13 +107,11 @@ def _fitted_scenario(
 def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
     draws: dict[str, np.ndarray] = {}
     for subject, of_subject in evidence.items():
-        columns = zip(
-            of_subject.fit.parameters, parameter_draws(of_subject.bootstrap).T, strict=True
-        )
+        columns = zip(of_subject.fit.parameters, of_subject.bootstrap._parameters.T, strict=True)
         draws |= _keys(subject, dict(columns))
     dogs = evidence["dogs"]
     # Refits leave out newborns, which are never infected.
-    draws[TARGET] = prevalence_draws(dogs.bootstrap) * np.mean(dogs.fit.survey.age_upper > 0)
+    draws[TARGET] = dogs.bootstrap._prevalence * np.mean(dogs.fit.survey.age_upper > 0)
     rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
     return draws | {"sheep.contact_scale": np.array([_per_shedding_dog(scenario, r) for r in rows])}
 
@@ -169,7 +150,7 @@ def run_study(
         InputError: If the study or one of its files cannot be used. The message names the key.
     """
     if isinstance(source, RecordsPosterior):
-        specification = specification_of(source)
+        specification = source._specification
     else:
         specification = read_study(source)
     return carry_out(made_quick(specification) if quick else specification, seed, progress, earlier)
@@ -204,12 +185,12 @@ def carry_out(
     else:
         description, effort = specification.description, specification.effort
         fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
-        if unfinished is not None and sample_of(unfinished).seed != seed:
+        if unfinished is not None and unfinished._sample.seed != seed:
             unfinished = None
         usable = (
             fit for fit in (earlier, unfinished) if fit and serves(fit, description, effort, seed)
         )
-        given = next(map(sample_of, usable), None)
+        given = next((fit._sample for fit in usable), None)
         say("using the earlier fit" if given else "fitting the life cycle to the records", progress)
         keep(fitted := fit_description(description, fits, effort, seed, progress, given))
         if earlier is not None and changes_since(earlier, description):
@@ -250,5 +231,5 @@ def carry_out(
         specification.assumptions,
         fitted,
         update,
-        earlier is not None and given is sample_of(earlier),
+        earlier is not None and given is earlier._sample,
     )

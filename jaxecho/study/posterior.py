@@ -216,10 +216,6 @@ class RecordsPosterior:
         return fit_description(self._description, self._fits, effort, seed, progress, given)
 
 
-def specification_of(posterior: RecordsPosterior) -> Specification:
-    return posterior._specification
-
-
 @in_float64
 def records_posterior(source: str | os.PathLike[str] | Mapping[str, Any]) -> RecordsPosterior:
     """The posterior of a study of records, as pure functions. It samples nothing.

@@ -16,7 +16,7 @@ from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records, joined, records_of_survey
-from jaxecho.surveys.survey import Survey, cells_of
+from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario import laws
@@ -134,7 +134,7 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
     dogs = Settings(top.get("dogs"), "dogs", ("count", "mean_lifespan", "prepatent", *_OF_THE_FIT))
     of_sheep = "count", "season", "slaughter_ages", "slaughter_weights", "clumps"
     sheep = Settings(top.get("sheep"), "sheep", of_sheep)
-    cells = cells_of(surveys["dogs"])[0]
+    cells = surveys["dogs"]._cells[0]
     dog_table: dict[str, Any] = {"mean_lifespan": cells.mean(cells.age)}
     dog_table |= {key: value for key, value in dogs.entries.items() if key not in _OF_THE_FIT}
     dog_table |= {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}

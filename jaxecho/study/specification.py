@@ -10,8 +10,7 @@ from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
 from jaxecho.models.base import Model
 from jaxecho.notes import ROUGH
 from jaxecho.summary import Summarised
-from jaxecho.surveys.records import origins_of
-from jaxecho.surveys.survey import Survey, origin_of
+from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.measures.base import averaged, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables
@@ -49,8 +48,8 @@ class Specification:
 
     @property
     def sources(self) -> list[str]:
-        origins = () if self.description is None else origins_of(self.description.records)
-        return [own.source for own in (*origins, *(origin_of(s) for s in self.surveys.values()))]
+        origins = () if self.description is None else self.description.records._origins
+        return [own.source for own in (*origins, *(s._origin for s in self.surveys.values()))]
 
 
 def made_quick(specification: Specification) -> Specification:

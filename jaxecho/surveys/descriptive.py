@@ -16,7 +16,7 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, counted, number, with_interval
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.resampling import Resampler
-from jaxecho.surveys.survey import Survey, cells_of, digest_of, groups_of, hosts_of_group
+from jaxecho.surveys.survey import Survey, hosts_of_group
 
 MOST_GROUPS = 200
 
@@ -117,7 +117,7 @@ def summarise(
     """
     if survey.weight is not None or survey.effort is not None:
         raise InputError("A summary allows for neither weights nor effort. Leave them out, or fit.")
-    cells, cell_of_host = cells_of(survey)
+    cells, cell_of_host = survey._cells
     classes = AgeClasses.for_ages(cells.age[cell_of_host], age_classes)
     class_of_cell = classes.of(cells.age)
     by_count = np.argsort(cells.count, kind="stable")
@@ -132,7 +132,7 @@ def summarise(
     draws = run_replicates(
         resample,
         purpose="summary",
-        inputs=[digest_of(survey), classes.cuts],
+        inputs=[survey._digest, classes.cuts],
         replicates=replicates,
         seed=seed,
         chunk=chunk,
@@ -142,7 +142,7 @@ def summarise(
         label: _summarise_class(cells.count[own], cells.hosts[own], draws[:, i], survey)
         for i, (label, own) in enumerate(zip([*classes.labels, "all"], members, strict=True))
     }
-    labels = () if survey.group is None else groups_of(survey)[0]
+    labels = () if survey.group is None else survey._groups[0]
     if len(labels) > MOST_GROUPS:
         raise InputError(f"There are {len(labels):,} groups, and the limit is {MOST_GROUPS}.")
     options: Any = {"age_classes": classes.cuts, "replicates": replicates, "seed": seed}

@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.summary import Section, Summarised, counted, listed, year_text
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.survey import Survey, origin_of
+from jaxecho.surveys.survey import Survey
 
 _MOST_AGES = 12
 
@@ -93,17 +93,13 @@ def records_of_survey(survey: Survey, host: str, year: float) -> Records:
         np.array([survey.line[own][0] for own in members]),
         np.full(size, "", object),
         none,
-        (origin_of(survey),),
+        (survey._origin,),
         np.zeros(size, int),
     )
 
 
 def origin_of_row(records: Records, row: int) -> Origin:
     return records._origins[records._origin_of_row[row]]
-
-
-def origins_of(records: Records) -> tuple[Origin, ...]:
-    return records._origins
 
 
 def digest_of_records(records: Records) -> str:
@@ -127,7 +123,3 @@ def where_and_when(records: Records, row: int) -> str:
     """Such as "in year 2", or "in Karuo in year 2016"."""
     where = f"in {records.place[row]} " if records.place[row] else ""
     return f"{where}in year {year_text(records.year[row])}"
-
-
-def resident_dogs(records: Records) -> np.ndarray:
-    return records._dogs

@@ -256,36 +256,12 @@ class Survey(Summarised):
         return [Section(origin.source, [origin.columns, sizes, *origin.notes])]
 
 
-def origin_of(survey: Survey) -> Origin:
-    return survey._origin
-
-
 def is_synthetic(survey: Survey) -> bool:
     return bool(marked(survey._origin.notes, SYNTHETIC))
 
 
 def may_be_multiplied(survey: Survey) -> bool:
     return bool(marked(survey._origin.notes, MULTIPLES))
-
-
-def cells_of(survey: Survey) -> tuple[Cells, np.ndarray]:
-    return survey._cells
-
-
-def groups_of(survey: Survey) -> tuple[tuple[str, ...], np.ndarray]:
-    return survey._groups
-
-
-def digest_of(survey: Survey) -> str:
-    return survey._digest
-
-
-def digest_of_hosts(survey: Survey) -> str:
-    return survey._hosts_digest
-
-
-def covariates_of(survey: Survey) -> Mapping[str, Covariate]:
-    return survey._covariates
 
 
 def covariate_of(survey: Survey, name: str) -> Covariate:
@@ -344,10 +320,6 @@ def with_table(survey: Survey, table: Table) -> Survey:
     able = copy.copy(survey)
     able._table = table
     return able
-
-
-def table_of(survey: Survey) -> Table | None:
-    return survey._table
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -19,7 +19,6 @@ from jaxecho.transmission.scenario.parts import prices_of_charges
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.time_course import (
     TimeCourse,
-    charges_of,
     spending_by_place,
     time_course,
 )
@@ -68,7 +67,7 @@ class Accounts:
             limit = jax.tree.map(np.asarray, time_course(self.scenario))
         is_ahead = run.times > run.origin + 1e-9
         self.run, self.time = run, run.times[is_ahead]
-        self.charges = np.asarray(charges_of(limit))[:, is_ahead]
+        self.charges = np.asarray(limit._charges)[:, is_ahead]
         self.spent = self.discounted = np.full(self.charges.shape[1:], math.nan)
         if prices is not None:
             self.spent = np.tensordot(np.asarray(prices_of_charges(prices)), self.charges, 1)
@@ -93,7 +92,7 @@ class Accounts:
         if _has_courses(single):
             # A measure from outside the package may not call its key `doses`.
             return np.full(self.charges[row].shape, math.nan)
-        return np.asarray(charges_of(time_course(single)))[row, -self.time.size :]
+        return np.asarray(time_course(single)._charges)[row, -self.time.size :]
 
     def calendar(self, until: float) -> list[Year]:
         """From the present to the last year in which anything is used."""

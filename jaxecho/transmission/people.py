@@ -17,7 +17,7 @@ from scipy import special
 
 from jaxecho.estimate import Estimate
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.result import Simulation, accounts_of, drawn_scenarios, unseen_series
+from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.people import BEFORE_CONTROL
 from jaxecho.transmission.scenario.scenario import Scenario
 
@@ -81,7 +81,7 @@ def among_runs(values: np.ndarray) -> Estimate:
 
 def _by_run(runs: Simulation, value: Callable[[Any], Any]) -> np.ndarray:
     """A value of each run's scenario, along a first axis."""
-    values = np.array([value(drawn) for drawn in drawn_scenarios(runs) or [runs.scenario]], float)
+    values = np.array([value(drawn) for drawn in runs._drawn or [runs.scenario]], float)
     return values[np.arange(runs.replicates) % len(values)]
 
 
@@ -120,7 +120,7 @@ class Cases:
     @functools.cached_property
     def _exposure(self) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "run level"]]:
         """When each level of contamination starts, and its ratio to the run's endemic level."""
-        unseen = unseen_series(self.runs)
+        unseen = self.runs._unseen
         starts = self.run.times - self.run.origin - self.run.record_length
         levels = np.column_stack([unseen["contamination_before"], unseen["contamination"]])
         first, last = np.searchsorted(starts, [-_LONGEST_PAST, _MOST_YEARS])
@@ -177,9 +177,7 @@ class Cases:
         elapsed = self.run.times - self.run.origin
         ends, starts = elapsed[:, None], elapsed[:, None] - self.run.record_length
         shares = np.minimum(ends, self.edges[1:]) - np.maximum(starts, self.edges[:-1])
-        return unseen_series(self.runs)["condemned"] @ np.maximum(
-            shares / self.run.record_length, 0
-        )
+        return self.runs._unseen["condemned"] @ np.maximum(shares / self.run.record_length, 0)
 
 
 class PeopleYear(NamedTuple):
@@ -233,7 +231,7 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     saved = np.nan_to_num(cases.drawn("cost")) * discounted_cases
     saved += offal_prices * np.sum(offal * discount, axis=1)
     until = origin + float(edges[-1])
-    with_it, without_it = (accounts_of(side).cost_by_run(until) for side in (runs, baseline))
+    with_it, without_it = (side._accounts.cost_by_run(until) for side in (runs, baseline))
     net_cost = with_it - without_it - saved
     incidences = cases.by_year / np.diff(edges) * PER / cases.population[:, None]
     years = zip(edges.tolist(), cases.by_year.T, incidences.T, strict=False)

@@ -18,10 +18,7 @@ from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
 from jaxecho.transmission.result import (
     Simulation,
-    accounts_of,
     cost_of,
-    drawn_scenarios,
-    limit_of,
     yearly_means,
 )
 from jaxecho.transmission.scenario.parts import BASELINE
@@ -82,11 +79,11 @@ class Outcome:
     @property
     def used(self) -> dict[str, float]:
         """Expected doses, vaccinations, animals culled, carcasses disposed of and dogs removed."""
-        if drawn_scenarios(self.simulation):
-            charges = accounts_of(self.simulation).charges
+        if self.simulation._drawn:
+            charges = self.simulation._accounts.charges
             return {use: float(charges[CHARGES.index(use)].sum()) for use in USES}
         ahead = self.simulation.time > self.simulation.scenario.run.origin
-        return {use: float(getattr(limit_of(self.simulation), use)[ahead].sum()) for use in USES}
+        return {use: float(getattr(self.simulation._limit, use)[ahead].sum()) for use in USES}
 
     @property
     def cost(self) -> float:

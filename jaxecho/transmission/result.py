@@ -211,26 +211,6 @@ def draws_of(runs: Simulation) -> tuple[int, int]:
     return runs._draws, runs._unusable_draws
 
 
-def drawn_scenarios(runs: Simulation) -> tuple[Scenario, ...]:
-    return runs._drawn
-
-
-def survival_of(runs: Simulation) -> Survival | None:
-    return runs._survival
-
-
-def if_larger(runs: Simulation) -> IfLarger | None:
-    return runs._if_larger
-
-
-def limit_of(runs: Simulation) -> TimeCourse:
-    return runs._limit
-
-
-def accounts_of(runs: Simulation) -> Accounts:
-    return runs._accounts
-
-
 def cost_of(runs: Simulation, until: float) -> float:
     return float(runs._accounts.cost_by_place(until).sum())
 
@@ -245,14 +225,6 @@ def yearly_means(runs: Simulation, series: str) -> tuple[np.ndarray, np.ndarray]
     width = min(runs.scenario.run.records_in(1.0), runs.time.size)
     windows = np.lib.stride_tricks.sliding_window_view(runs.series[series], width, 1)
     return runs.time[width - 1 :], windows.mean(2)
-
-
-def unseen_series(runs: Simulation) -> Results:
-    return runs._unseen
-
-
-def series_by_place(runs: Simulation) -> Results:
-    return runs._by_place
 
 
 def _mean(values: np.ndarray) -> Estimate:

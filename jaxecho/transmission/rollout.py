@@ -18,7 +18,6 @@ from jaxecho.transmission.scenario.parts import (
     animals_by_place,
     dogs_by_place,
     livestock_of,
-    memory_of,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
@@ -81,7 +80,7 @@ def rollout(scenario: Scenario, key: PRNGKeyArray) -> Rollout:
 @program
 def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
     scenario, past = jax.lax.stop_gradient((scenario, past))
-    run, dogs, memory = scenario.run, scenario.dogs, memory_of(scenario)
+    run, dogs, memory = scenario.run, scenario.dogs, scenario._memory
     animals, width = animals_by_place(scenario), run.steps_per_record
     life_steps, life_shares = _lifespans(scenario)
     infections = _USUAL_INFECTIONS * dogs.count * run.step

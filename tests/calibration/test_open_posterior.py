@@ -9,8 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxecho as je
-from jaxecho.calibration.fit import changes_since, description_of, sample_of
-from jaxecho.study.posterior import specification_of
+from jaxecho.calibration.fit import changes_since
 from tests.support import flat
 
 RECORDS = {
@@ -106,9 +105,9 @@ def test_a_term_moves_the_fit_as_conjugacy_says(informed_fit):
 def test_a_fit_with_a_term_serves_only_the_same_term(posterior, informed, informed_fit, tmp_path):
     je.save(informed_fit, tmp_path / "fit.json")
     loaded = je.load(tmp_path / "fit.json")
-    assert "'outside_estimate' was added" in description_of(loaded).assumptions[-1]
+    assert "'outside_estimate' was added" in loaded._description.assumptions[-1]
     changes = [
-        changes_since(loaded, specification_of(other).description)
+        changes_since(loaded, other._specification.description)
         for other in (posterior.with_term(near(0.2)), posterior.with_term(near(0.3)), posterior)
     ]
     assert changes == [[], ["the added terms"], ["the added terms"]]
@@ -125,7 +124,7 @@ def test_a_term_that_is_not_finite_is_refused(posterior):
 
 @pytest.mark.slow
 def test_draws_of_another_sampler_are_judged(informed, informed_fit):
-    by_chain = sample_of(informed_fit).scores.reshape(-1, 8, 3).swapaxes(0, 1)
+    by_chain = informed_fit._sample.scores.reshape(-1, 8, 3).swapaxes(0, 1)
     again = informed.fit(scores=by_chain, seed=1)
     assert again.estimates == informed_fit.estimates
     assert "not known whether any step diverged" in again.reason
@@ -141,7 +140,7 @@ def test_draws_of_another_sampler_are_judged(informed, informed_fit):
 @pytest.mark.filterwarnings("ignore:.*Pareto")
 def test_arviz_gets_the_chains_the_divergences_and_the_records(informed, informed_fit):
     arviz = pytest.importorskip("arviz")
-    sample = sample_of(informed_fit)
+    sample = informed_fit._sample
     marked = dataclasses.replace(sample, diverging=np.arange(len(sample.scores)) == 8 * 5 + 2)
     data = je.to_arviz(dataclasses.replace(informed_fit, _sample=marked))
     assert np.argwhere(data.sample_stats["diverging"].values).tolist() == [[2, 5]]

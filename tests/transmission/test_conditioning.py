@@ -9,7 +9,6 @@ from scipy import stats
 import jaxecho as je
 from jaxecho.planning.stress import stressed_life_cycle
 from jaxecho.transmission.conditioning.particles import starting_points
-from jaxecho.transmission.result import if_larger, survival_of
 from jaxecho.transmission.scenario.goal import Stress
 from jaxecho.transmission.scenario.parts import digest_of_biology
 from jaxecho.transmission.uncertainty import Variants
@@ -38,7 +37,7 @@ def unconditional():
 @pytest.mark.slow
 def test_records_that_say_nothing_leave_the_law_of_the_runs_alone(unconditional, optimised):
     runs = je.simulate(given({"year": 9, "positive": 0}), replicates=1600)
-    assert survival_of(runs).distinct == 1600
+    assert runs._survival.distinct == 1600
     assert stats.ks_2samp(runs.elimination.times, unconditional.elimination.times).pvalue > 0.01
     for name in ("dog_prevalence", "sheep_prevalence"):
         np.testing.assert_allclose(runs.band(name).mean, unconditional.band(name).mean, atol=0.008)
@@ -90,7 +89,7 @@ def test_it_says_when_the_size_of_the_population_decides(optimised):
     large = small.replace(records=None, dogs={"count": 10 * DOGS}, sheep={"count": 6000})
     truth = je.simulate(large, replicates=200).elimination.probability
     assert runs.elimination.probability > truth + 0.3
-    assert if_larger(runs).larger == pytest.approx(truth, abs=0.2)
+    assert runs._if_larger.larger == pytest.approx(truth, abs=0.2)
     assert "with ten times the animals it would be" in flat(runs)
 
 

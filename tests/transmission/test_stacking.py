@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.transmission.scenario.parts import has_season, memory_of
+from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.writing import tables_of
 
 DOSING = {"kind": "dose-dogs", "every": 0.25, "coverage": 0.5}
@@ -27,12 +27,12 @@ def stacked(*scenarios):
 
 
 def test_a_stack_has_the_room_and_the_notes_of_all(x64):
-    before = list(map(memory_of, SCENARIOS))
+    before = [scenario._memory for scenario in SCENARIOS]
     stack = stacked(*SCENARIOS)
-    assert memory_of(stack).dogs == before[1].dogs > before[0].dogs
-    assert memory_of(stack).sheep == before[2].sheep > before[0].sheep
+    assert stack._memory.dogs == before[1].dogs > before[0].dogs
+    assert stack._memory.sheep == before[2].sheep > before[0].sheep
     assert stack.notes == OLD_SHEEP.notes != USUAL.notes
-    assert list(map(memory_of, SCENARIOS)) == before
+    assert [scenario._memory for scenario in SCENARIOS] == before
 
     seasons = []
     jax.vmap(lambda scenario: seasons.append(has_season(scenario)))(
@@ -42,8 +42,8 @@ def test_a_stack_has_the_room_and_the_notes_of_all(x64):
 
 
 def test_jit_still_tells_their_sizes_apart(x64):
-    room = jax.jit(lambda scenario: memory_of(scenario).dogs)
-    assert list(map(room, SCENARIOS)) == [memory_of(each).dogs for each in SCENARIOS]
+    room = jax.jit(lambda scenario: scenario._memory.dogs)
+    assert list(map(room, SCENARIOS)) == [each._memory.dogs for each in SCENARIOS]
     mapped = jax.tree.map(room, SCENARIOS, is_leaf=lambda part: isinstance(part, je.Scenario))
     assert mapped == tuple(map(room, SCENARIOS))
 

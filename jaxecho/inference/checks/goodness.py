@@ -15,7 +15,7 @@ from jaxecho.inference.checks.ratio_test import monte_carlo_p_value
 from jaxecho.inference.checks.strata import FEWEST_EXPECTED, Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
-from jaxecho.inference.result import Fit, definition_of_fit, inputs_of, problem_of
+from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
@@ -97,7 +97,7 @@ class GoodnessOfFit(Summarised):
             f"From {self.replicates:,} surveys simulated and refitted, seed {self.seed}; "
             f"{self.failed:,} refits failed, and count in the model's favour."
         )
-        shown = 3 if problem_of(self.fit).template.traits.possible_results < math.inf else 5
+        shown = 3 if self.fit._problem.template.traits.possible_results < math.inf else 5
         header = ("age", "prevalence", "predicted", "mean log burden", "predicted")[:shown]
         return [
             Section(
@@ -155,7 +155,7 @@ def goodness_of_fit(
         InputError: If the fit has no estimates, has sampling weights, or is by the published
             scheme.
     """
-    simulator, refitter, cells = simulator_for(fit), Refitter(fit), problem_of(fit).cells
+    simulator, refitter, cells = simulator_for(fit), Refitter(fit), fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
     strata = Strata(fit, simulator, classes)
 

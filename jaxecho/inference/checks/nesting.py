@@ -9,7 +9,7 @@ import jax
 from jaxecho.inference.fit import fit, searched
 from jaxecho.inference.regression.nesting import Embedding, embedding
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, has_maximum, problem_of
+from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models import registry
 from jaxecho.models.base import Model
@@ -72,8 +72,8 @@ def _nesting_of_problems(smaller: Problem, larger: Problem) -> Nesting | None:
 
 def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
-    template = problem_of(smaller).template
-    nested = _nesting_of_problems(problem_of(smaller), problem_of(larger))
+    template = smaller._problem.template
+    nested = _nesting_of_problems(smaller._problem, larger._problem)
     if smaller.priors or larger.priors:
         return None
     if nested is None or not larger.fixed.items() <= smaller.fixed.items():
@@ -94,8 +94,8 @@ def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
     reached = larger.log_likelihood if has_maximum(larger) else -math.inf
     if reached >= smaller.log_likelihood - 1e-5:
         return larger
-    if isinstance(problem_of(larger), RegressionProblem):
+    if isinstance(larger._problem, RegressionProblem):
         starts = [nested.embed(smaller.parameters)]
-        return searched(larger.survey, problem_of(larger), starts)
-    start = problem_of(larger).template.replace(**nested.embed(smaller.parameters))
+        return searched(larger.survey, larger._problem, starts)
+    start = larger._problem.template.replace(**nested.embed(smaller.parameters))
     return fit(larger.survey, start, fixed=larger.fixed)

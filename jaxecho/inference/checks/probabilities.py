@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.inference.likelihood.layout import Parts
-from jaxecho.inference.result import Fit, problem_of
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.numerics.compiling import program
@@ -19,7 +19,7 @@ class Probabilities:
     """The chance of counts from `low` to `high`, for hosts like those of `strata`, row by row."""
 
     def __init__(self, fit: Fit, strata: Cells, low: np.ndarray, high: np.ndarray) -> None:
-        template = problem_of(fit).template
+        template = fit._problem.template
         if template.traits.outcome == "density":
             raise InputError("The published scheme gives densities. Check the exact model instead.")
         cells = Cells(strata.age_lower, strata.age_upper, low, high, strata.group, strata.hosts)

@@ -9,10 +9,8 @@ import numpy as np
 from jaxecho.errors import InputError, suggest
 from jaxecho.inference.result import (
     Fit,
-    problem_of,
     require_maximum,
     require_no_weights,
-    verdict_of,
 )
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
@@ -42,7 +40,7 @@ class Profile(Summarised):
     notes: tuple[str, ...]
 
     def _sections(self) -> list[Section]:
-        estimate = verdict_of(self.fit).lost.get(self.name, self.fit.parameters[self.name])
+        estimate = self.fit._verdict.lost.get(self.name, self.fit.parameters[self.name])
         sentence = f"Estimate {number(estimate)}; 95% interval {interval(self.lower, self.upper)}."
         return [Section(f"Profile of {self.name} in {self.fit.name}", [sentence, *self.notes])]
 
@@ -52,7 +50,7 @@ class _Walk:
 
     def __init__(self, fit: Fit, name: str) -> None:
         self.fit, self.name = fit, name
-        self.domain = problem_of(fit).template.declarations[name].domain
+        self.domain = fit._problem.template.declarations[name].domain
         self.heights = {fit.parameters[name]: fit.log_posterior}
         self.neighbour = fit.parameters
         self.floor = fit.log_posterior - DROP
@@ -68,20 +66,20 @@ class _Walk:
         value, error = estimate.estimate, np.nan_to_num(estimate.standard_error, nan=math.inf)
         if self.domain is Domain.REAL:
             return value, error / 2 if math.isfinite(error) else 0.5
-        if self.name in verdict_of(self.fit).lost:
+        if self.name in self.fit._verdict.lost:
             value = min(max(value, 1e-4), 1 - 1e-4 if self.domain is Domain.PROBABILITY else 1e4)
         if self.domain is Domain.PROBABILITY:
             return math.log(value / (1 - value)), min(error / (2 * value * (1 - value)), 0.4)
         return math.log(value), min(error / (2 * value), 0.4)
 
     def in_range(self, u: float) -> bool:
-        problem = problem_of(self.fit)
+        problem = self.fit._problem
         axis = list(problem.template.parameters).index(self.name)
         x = problem.template.replace(**{**self.neighbour, self.name: self.value(u)}).coordinates()
         return bool(problem.space.lower[axis] <= x[axis] <= problem.space.upper[axis])
 
     def height(self, u: float) -> float:
-        problem = problem_of(self.fit).holding(self.name, self.value(u))
+        problem = self.fit._problem.holding(self.name, self.value(u))
         starts: list[Mapping[str, float]] = [self.neighbour, self.fit.parameters]
         if not getattr(problem, "has_flocks", False):  # with flocks, each start is dear
             starts = [self.neighbour, *problem.template.starting_values(problem.cells)]
@@ -94,7 +92,7 @@ class _Walk:
 
     def on_a_plateau(self, end: float) -> bool:
         """Whether the last search reached a limit at which this parameter has gone to `end`."""
-        problem = problem_of(self.fit)
+        problem = self.fit._problem
         limits = problem.template.replace(**self.neighbour).limits(problem.ages)
         return any(limit.reached and limit.values.get(self.name) == end for limit in limits)
 
@@ -126,7 +124,7 @@ class _Walk:
             )
             # A coefficient that has run off to infinity starts on level ground, and must leave it.
             levelled &= (
-                self.domain is not Domain.REAL or verdict_of(self.fit).lost.get(self.name) != -end
+                self.domain is not Domain.REAL or self.fit._verdict.lost.get(self.name) != -end
             )
             flat_steps = flat_steps + 1 if levelled or self.on_a_plateau(end) else 0
             if flat_steps and self.on_a_plateau(end):

@@ -15,7 +15,6 @@ from jaxecho.inference.result import (
     Fit,
     definition_of_fit,
     inputs_of,
-    problem_of,
     require_maximum,
     require_no_weights,
 )
@@ -29,7 +28,7 @@ from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table, p_value
 from jaxecho.surveys.covariates import Covariate
-from jaxecho.surveys.survey import digest_of_hosts, origin_of, with_covariates
+from jaxecho.surveys.survey import with_covariates
 
 _NO_GAIN = 1e-4
 """A statistic below this is 0, to the accuracy of the searches."""
@@ -119,10 +118,10 @@ def tabulate(tests: list[RatioTest]) -> Section:
             f"The reference law is only a guide where the null ({', '.join(irregular)}) is itself "
             "on a boundary or not identified; the Monte Carlo test does not need it."
         )
-    for note in marked(origin_of(tests[0].smaller.survey).notes, MULTIPLES):
+    for note in marked(tests[0].smaller.survey._origin.notes, MULTIPLES):
         notes.append(f"{note} Until then, no test between models of counts means anything.")
     if tests[0].smaller.survey.cluster is not None and not getattr(
-        problem_of(tests[0].larger), "has_flocks", False
+        tests[0].larger._problem, "has_flocks", False
     ):
         notes.append("These tests take hosts as independent, and ignore the clusters.")
     return Section(
@@ -158,19 +157,19 @@ def likelihood_ratio_test(
     if smaller.priors or larger.priors:
         raise InputError("A likelihood-ratio test needs fits without priors.")
     require_no_weights(larger, "A likelihood-ratio test")
-    if digest_of_hosts(smaller.survey) != digest_of_hosts(larger.survey):
+    if smaller.survey._hosts_digest != larger.survey._hosts_digest:
         cause = " A formula has left out hosts that lack a value. Fit both to that fit's survey."
         raise InputError(
             "The two fits are to different surveys, so they cannot be compared."
             + (
                 cause
-                if any(marked(origin_of(f.survey).notes, INCOMPLETE) for f in (smaller, larger))
+                if any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
                 else ""
             )
         )
-    if isinstance(problem_of(larger), RegressionProblem) and type(problem_of(smaller)) is Problem:
+    if isinstance(larger._problem, RegressionProblem) and type(smaller._problem) is Problem:
         smaller = _as_regression(smaller)
-    if isinstance(problem_of(larger).template, Grouped) and not isinstance(smaller.model, Grouped):
+    if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
         pooled = smaller.model
         smaller = fit(
             smaller.survey, pooled, fixed=smaller.fixed, by_group=True, shared=pooled.parameters

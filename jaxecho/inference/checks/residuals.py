@@ -8,13 +8,12 @@ from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.fit import cells_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, problem_of, require_maximum
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, Table
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.survey import origin_of
 
 _SMALLEST_TAIL = 1e-7
 """Probabilities are summed to about this accuracy, so residuals stop at ±5.2."""
@@ -38,7 +37,7 @@ class Residuals(Summarised):
             f"Mean {known.mean():.3f} and standard deviation {known.std():.3f}, against 0 and 1 "
             "for a model that is right. The largest:"
         )
-        table = Table((origin_of(self.fit.survey).row_word, "residual"), rows, "rr")
+        table = Table((self.fit.survey._origin.row_word, "residual"), rows, "rr")
         return [Section(f"Quantile residuals of {self.fit.name}", [spread, table])]
 
 
@@ -62,8 +61,8 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     from scipy.special import ndtri
 
     check_request(1, seed)
-    cells, cell_of_host = cells_for(problem_of(fit).template, fit.survey)
-    if isinstance(problem := problem_of(fit), RegressionProblem):
+    cells, cell_of_host = cells_for(fit._problem.template, fit.survey)
+    if isinstance(problem := fit._problem, RegressionProblem):
         cells, cell_of_host = problem.cells, problem.cell_of_host
     # The extra last cell is for newborns, whose count of 0 is certain.
     below, through = (
@@ -101,7 +100,7 @@ def _ends(fit: Fit, cells: Cells, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _masses(fit: Fit, hosts: Cells, low: np.ndarray, high: np.ndarray, seed: int) -> np.ndarray:
-    problem, model = problem_of(fit), fit.model
+    problem, model = fit._problem, fit.model
     if not isinstance(problem, RegressionProblem):
         return Probabilities(fit, hosts, low, high).under(model)
     effects = np.zeros(1)

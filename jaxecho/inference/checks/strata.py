@@ -13,7 +13,7 @@ from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Tally
 from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.inference.regression.simulation import Counts, HostSimulator
-from jaxecho.inference.result import Fit, problem_of
+from jaxecho.inference.result import Fit
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.batching import pad, padded_size
@@ -128,7 +128,7 @@ class _HostBins(_Bins):
 
     def __init__(self, fit: Fit, simulator: Any, classes: AgeClasses, starts: np.ndarray) -> None:
         self.source: HostSimulator = simulator
-        self.classes, self.starts, self.problem = classes, starts, problem_of(fit)
+        self.classes, self.starts, self.problem = classes, starts, fit._problem
         self.of_host = classes.of(simulator.hosts.age)
         self.class_sizes = np.bincount(self.of_host, minlength=len(classes))
         surveys = int(np.clip(_HOSTS_FOR_EXPECTED // self.of_host.size, 8, 200))
@@ -153,7 +153,7 @@ class Strata:
     """
 
     def __init__(self, fit: Fit, simulator: Any, classes: AgeClasses) -> None:
-        candidates = _candidate_starts(problem_of(fit).cells)
+        candidates = _candidate_starts(fit._problem.cells)
         bins = _HostBins if isinstance(simulator, HostSimulator) else _Bins
         self.bins = bins(fit, simulator, classes, candidates)
         expected = self.bins.expected(np.array([list(fit.parameters.values())]))[0]

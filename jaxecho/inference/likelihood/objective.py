@@ -18,7 +18,7 @@ from jaxecho.inference.fit import cells_for, objection_to
 from jaxecho.inference.likelihood.layout import Likelihood, levels
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, problem_of
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models import registry
 from jaxecho.models.base import Model
@@ -30,7 +30,7 @@ from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, nan_unless
 from jaxecho.summary import counted, listed
-from jaxecho.surveys.survey import Survey, covariates_of, digest_of_hosts, groups_of
+from jaxecho.surveys.survey import Survey
 
 Vector = Float[Array, " p"]
 
@@ -131,7 +131,7 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
     # The layouts are constants, even if the caller is tracing.
     with jax.core.eval_context():
         if isinstance(model, Fit):
-            problem = problem_of(model)
+            problem = model._problem
             if isinstance(problem, RegressionProblem) and problem.template.names:
                 _require_suitable(problem, survey)
                 return _of_regression(survey, problem)
@@ -149,7 +149,7 @@ def _of_model(survey: Survey, template: Model) -> LogLikelihood:
         template = template.law
     template = template.for_survey(survey, ())
     hosts_differ = posing.hosts_differ(survey, (), by_group=False)
-    if isinstance(template, Grouped) and (hosts_differ or groups_of(survey)[0] != template.labels):
+    if isinstance(template, Grouped) and (hosts_differ or survey._groups[0] != template.labels):
         raise InputError(
             f"This model needs a survey of the groups {listed(template.labels)}, without weights "
             "or efforts. Fit this survey by group, and give that fit."
@@ -171,13 +171,13 @@ def _of_regression(survey: Survey, problem: RegressionProblem) -> LogLikelihood:
             "integral over flocks is checked only at the maximum. Fit it without the (1 | ...) "
             "term, or with that column as an ordinary factor."
         )
-    fitted, given = covariates_of(problem.design.survey), covariates_of(survey)
+    fitted, given = problem.design.survey._covariates, survey._covariates
     same_columns = all(
         fitted[name].levels == given[name].levels
         and np.array_equal(fitted[name].position, given[name].position)
         for name in fitted.keys() & given.keys()
     )
-    if not same_columns or digest_of_hosts(survey) != digest_of_hosts(problem.design.survey):
+    if not same_columns or survey._hosts_digest != problem.design.survey._hosts_digest:
         raise InputError(
             "A regression's likelihood is that of the hosts that were fitted, which leave out any "
             "with a missing value. Use log_likelihood(fit.survey, fit)."

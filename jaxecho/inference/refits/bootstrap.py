@@ -22,8 +22,6 @@ from jaxecho.inference.result import (
     definition_of_fit,
     describe,
     inputs_of,
-    problem_of,
-    verdict_of,
 )
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.models.grouped import Grouped
@@ -33,7 +31,7 @@ from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Section, Summarised, counted
-from jaxecho.surveys.survey import groups_of, is_synthetic
+from jaxecho.surveys.survey import is_synthetic
 
 METHODS = {
     "resample": "resampling hosts",
@@ -83,11 +81,11 @@ class Bootstrap(Summarised):
     def estimates(self) -> dict[str, Estimate]:
         """The fit's estimates with 95% percentile intervals."""
         estimates = {}
-        for name, domain in domains(problem_of(self.fit).template).items():
-            value, limit = self.fit.estimates[name].estimate, verdict_of(self.fit).lost.get(name, 0)
+        for name, domain in domains(self.fit._problem.template).items():
+            value, limit = self.fit.estimates[name].estimate, self.fit._verdict.lost.get(name, 0)
             known = self.draws[name][~np.isnan(self.draws[name])]
             # The model, or what is fixed in it, may leave a derived quantity only one value.
-            is_constant = name not in self.fit.parameters and name not in verdict_of(self.fit).lost
+            is_constant = name not in self.fit.parameters and name not in self.fit._verdict.lost
             is_constant &= np.isnan(self.fit.estimates[name].lower) and np.allclose(
                 known, value, 1e-9, 0
             )
@@ -141,14 +139,6 @@ class Bootstrap(Summarised):
         return [describe(self.fit, self.estimates, "bootstrap", *notes)]
 
 
-def parameter_draws(result: Bootstrap) -> np.ndarray:
-    return result._parameters
-
-
-def prevalence_draws(result: Bootstrap) -> np.ndarray:
-    return result._prevalence
-
-
 @in_float64
 def bootstrap(
     fit: Fit,
@@ -186,11 +176,11 @@ def bootstrap(
         >>> je.bootstrap(fit, replicates=100, seed=0).status_counts["converged"]
         100
     """
-    has_clusters = fit.survey.cluster is not None or getattr(problem_of(fit), "has_flocks", False)
+    has_clusters = fit.survey.cluster is not None or getattr(fit._problem, "has_flocks", False)
     method = method or ("cluster" if has_clusters else "resample")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
-    problem = problem_of(fit)
+    problem = fit._problem
     chosen = Optimiser.of(optimiser, problem.free.size)
     if method == "simulate":
         refitter, simulator = Refitter(fit, optimiser=chosen), simulator_for(fit)
@@ -220,7 +210,7 @@ def bootstrap(
         chunk=chunk_size(size, replicates),
         progress=progress,
     )
-    draws = dict(zip(problem_of(fit).template.quantity_names, results["draws"].T, strict=True))
+    draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
     return Bootstrap(
         fit,
         method,
@@ -233,7 +223,7 @@ def bootstrap(
 
 
 def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
-    survey, problem, template = fit.survey, problem_of(fit), problem_of(fit).template
+    survey, problem, template = fit.survey, fit._problem, fit._problem.template
     cell_of_host, cells = cells_for(template, survey)[1], problem.padded_terms
     if isinstance(problem, RegressionProblem):
         cell_of_host, cluster = problem.sampled
@@ -244,7 +234,7 @@ def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
                 cell_of_host, cells, cell_of_host if cluster is None else cluster
             )
     if not by_cluster:
-        stratum = groups_of(survey)[1] if isinstance(template, Grouped) else 0 * cell_of_host
+        stratum = survey._groups[1] if isinstance(template, Grouped) else 0 * cell_of_host
         return Resampling.of_hosts(cell_of_host, cells, stratum)
     if survey.cluster is None:
         raise InputError(

@@ -10,7 +10,7 @@ from jaxecho.inference.refits.head_start import HeadStart, head_start
 from jaxecho.inference.refits.simulated_surveys import Drawn, Simulator
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
-from jaxecho.inference.result import Fit, problem_of, require_maximum
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.inference.search.descent import Ridge, descend
 from jaxecho.inference.search.kernel import LocalSolution
 from jaxecho.inference.search.maximum import rough_covariance
@@ -37,7 +37,7 @@ class Refitter:
 
         A user's `optimiser` goes the whole way itself, with no head start and no race of pieces.
         """
-        maximum, problem = require_maximum(fit), problem_of(fit).searched_by(optimiser)
+        maximum, problem = require_maximum(fit), fit._problem.searched_by(optimiser)
         repaid = resamples >= _MANY_RESAMPLES and fit.status == "converged" and optimiser is None
         self.head_start = HeadStart.around(problem, maximum) if repaid else None
         self.problem, self.covariance = problem, maximum.covariance_guess

@@ -53,14 +53,6 @@ class Region(Summarised):
         ]
 
 
-def draws_of(region: Region) -> np.ndarray:
-    return region._draws
-
-
-def is_of_synthetic_data(region: Region) -> bool:
-    return region._is_synthetic
-
-
 def _normal_scores(ordered: np.ndarray, points: np.ndarray) -> np.ndarray:
     from scipy.special import ndtri
 

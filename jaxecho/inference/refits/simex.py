@@ -15,9 +15,7 @@ from jaxecho.inference.result import (
     definition_of_fit,
     has_maximum,
     inputs_of,
-    problem_of,
     require_maximum,
-    verdict_of,
 )
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
@@ -104,7 +102,7 @@ def simex(
         raise InputError("SIMEX cannot be combined with formulas, sampling weights or effort.")
     if not 0 < age_error <= (1 if kind == "relative" else 20):
         raise InputError("age_error must be above 0, and at most 1 (for 100%) or 20 years.")
-    cells = problem_of(fit).cells
+    cells = fit._problem.cells
     hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
 
     def refit_each(streams: Streams) -> Results:
@@ -129,7 +127,7 @@ def simex(
     own = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
     values, errors = np.moveaxis(np.concatenate([own, refits], axis=1), 2, 0)
     estimates, trend = {}, {}
-    for i, (name, domain) in enumerate(domains(problem_of(fit).template).items()):
+    for i, (name, domain) in enumerate(domains(fit._problem.template).items()):
         estimates[name], trend[name] = _extrapolate(values[..., i], errors[..., i], domain)
     failed = int(np.isnan(refits[:, :, 0]).all(axis=-1).sum())
     return Simex(fit, age_error, kind, estimates, trend, replicates, failed, int(seed))
@@ -145,13 +143,13 @@ def _blur(hosts: Cells, noise: np.ndarray, kind: str) -> Cells:
 
 
 def _refit(fit: Fit, cells: Cells) -> np.ndarray:
-    problem = dataclasses.replace(problem_of(fit), cells=cells)
+    problem = dataclasses.replace(fit._problem, cells=cells)
     starts = [fit.parameters, *problem.template.starting_values(cells)[:2]]
     return _values_and_errors(conclude(fit.survey, problem, maximise(problem, starts)))
 
 
 def _values_and_errors(fit: Fit) -> np.ndarray:
-    lost = verdict_of(fit).lost
+    lost = fit._verdict.lost
     pairs = [(lost.get(name, e.estimate), e.standard_error) for name, e in fit.estimates.items()]
     return np.array(pairs).T if has_maximum(fit) else np.full((2, len(pairs)), np.nan)
 

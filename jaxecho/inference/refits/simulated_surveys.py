@@ -16,7 +16,7 @@ from jaxecho.inference.likelihood.ranges import BAND_NODES
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Frame, Room, Tally, tally
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
-from jaxecho.inference.result import Fit, problem_of, require_no_weights
+from jaxecho.inference.result import Fit, require_no_weights
 from jaxecho.models.base import Model
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad, padded_size, snug_size
@@ -99,7 +99,7 @@ class Simulator:
     """Draws a new count for each host from a fit, recorded as coarsely as the survey's own."""
 
     def __init__(self, fit: Fit) -> None:
-        cells = problem_of(fit).cells
+        cells = fit._problem.cells
         self.strata, self.hosts = cells.by_age()[0], cells.hosts.sum()
         groups, ranges = np.unique(self.strata.group), cells.recorded_ranges()
         members = [self.strata.where(self.strata.group == group) for group in groups]
@@ -115,7 +115,7 @@ class Simulator:
         self.whole = Room(min(strata * SMALL_COUNTS, hosts), SMALL_COUNTS, hosts)
         bytes_each = groups.size * (64 * hosts + 16 * strata * SMALL_COUNTS)
         most = hardware.batch_size(_MOST_SURVEYS, bytes_each * (8 if hardware.is_wide() else 1))
-        self.size = min(most, problem_of(fit).batch_size)
+        self.size = min(most, fit._problem.batch_size)
         """How many surveys one device is given at a time."""
 
     def draw(self, streams: Streams) -> Drawn:
@@ -169,7 +169,7 @@ class Simulator:
 
 
 def simulator_for(fit: Fit) -> Simulator | HostSimulator:
-    if not isinstance(problem := problem_of(fit), RegressionProblem):
+    if not isinstance(problem := fit._problem, RegressionProblem):
         return Simulator(fit)
     require_no_weights(fit, "Simulating surveys")
     return HostSimulator(problem, fit.model)
@@ -178,7 +178,7 @@ def simulator_for(fit: Fit) -> Simulator | HostSimulator:
 def _table(fit: Fit, frame: Frame) -> np.ndarray | None:
     """Inverting a table is many times quicker than a model's own sampler, if its tail is light."""
     cells, nodes = (
-        problem_of(fit).cells,
+        fit._problem.cells,
         BAND_NODES if (frame.age_upper > frame.age_lower).any() else 1,
     )
     if not fit.model.traits.light_tailed:

@@ -12,12 +12,12 @@ from jaxecho.models.base import Model
 from jaxecho.models.grouped import MOST_GROUPS
 from jaxecho.models.regression import own_name
 from jaxecho.surveys.covariates import Covariate
-from jaxecho.surveys.survey import Survey, groups_of, with_covariates
+from jaxecho.surveys.survey import Survey, with_covariates
 
 
 def hosts_differ(survey: Survey, formulas: Sequence[Formula], by_group: bool) -> bool:
     """Whether they do so in more than age and a few groups, which can each share their work."""
-    has_many_groups = by_group and len(groups_of(survey)[0]) > MOST_GROUPS
+    has_many_groups = by_group and len(survey._groups[0]) > MOST_GROUPS
     return (
         bool(formulas) or has_many_groups or survey.weight is not None or survey.effort is not None
     )
@@ -43,7 +43,7 @@ def design_for(
         own[name] = dataclasses.replace(formula, parameter=name)
     if by_group:
         column = "by" if any("group" in (*f.columns, f.flock) for f in formulas) else "group"
-        labels, position = groups_of(survey)
+        labels, position = survey._groups
         survey = with_covariates(survey, {column: Covariate.of(labels)[position]})
         for name in by_group:
             more = f" + {own[name].right}" if name in own else ""

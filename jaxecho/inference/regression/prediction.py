@@ -15,11 +15,11 @@ from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.formulas.design import Design
 from jaxecho.inference.intervals import from_draws, wald
-from jaxecho.inference.refits.bootstrap import Bootstrap, parameter_draws
+from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.likelihood import Profiles
 from jaxecho.inference.regression.probabilities import Chances, average_flock
 from jaxecho.inference.regression.risk_factors import regression_of
-from jaxecho.inference.result import Fit, interval_kind_of, require_maximum, verdict_of
+from jaxecho.inference.result import Fit, interval_kind_of, require_maximum
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain, with_leaves
 from jaxecho.models.regression import Regression
@@ -82,7 +82,7 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     fitted = np.array(list(fit.parameters.values()))
     centre = at(fitted)
     if isinstance(result, Bootstrap):
-        draws = np.array([at(row) for row in parameter_draws(result)])
+        draws = np.array([at(row) for row in result._parameters])
         columns_used = np.isnan([result.draws[own.name] for own in design.coefficients]).T
         draws[columns_used.reshape(len(draws), -1) @ (matrix != 0).T] = np.nan
     else:
@@ -93,14 +93,14 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     domains["prevalence"] = Domain.PROBABILITY
     if template.law.outcome == "count":
         domains["mean_count"] = Domain.NON_NEGATIVE
-    lost = [own.name in verdict_of(fit).lost for own in design.coefficients]
+    lost = [own.name in fit._verdict.lost for own in design.coefficients]
     is_vague = (matrix[:, np.array(lost, bool)] != 0).any(axis=1)
-    is_vague |= any(math.isnan(verdict_of(fit).lost.get(name, 0)) for name in template.varying)
+    is_vague |= any(math.isnan(fit._verdict.lost.get(name, 0)) for name in template.varying)
 
     def estimate(host: int, name: str) -> Estimate:
         column = names.index(name)
         value = float(centre[host, column])
-        if is_vague[host] or name in verdict_of(fit).lost or math.isnan(value):
+        if is_vague[host] or name in fit._verdict.lost or math.isnan(value):
             return Estimate(value)
         if isinstance(result, Bootstrap):
             return from_draws(value, draws[:, host, column], domains[name])

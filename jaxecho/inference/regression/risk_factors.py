@@ -15,7 +15,7 @@ from jaxecho.inference.intervals import Z_95
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
-from jaxecho.inference.result import Fit, interval_kind_of, problem_of, require_maximum, verdict_of
+from jaxecho.inference.result import Fit, interval_kind_of, require_maximum
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.models.regression import measure_of
 from jaxecho.numerics.precision import in_float64
@@ -60,7 +60,7 @@ class RiskFactors(Summarised):
 
 
 def flock_measure(factors: RiskFactors) -> str:
-    template: Any = problem_of(factors.fit).template
+    template: Any = factors.fit._problem.template
     return measure_of(template.law, template.flock_parameter)
 
 
@@ -69,7 +69,7 @@ def regression_of(result: Fit | Bootstrap, subject: str) -> tuple[Fit, Regressio
     if not isinstance(fit, Fit):
         raise InputError(f"{subject} need a fit, or a bootstrap of one.")
     require_maximum(fit)
-    if not isinstance(problem := problem_of(fit), RegressionProblem) or not fit.formulas:
+    if not isinstance(problem := fit._problem, RegressionProblem) or not fit.formulas:
         raise InputError(f"{subject} need a fit with a formula (--formula, or formulas=).")
     return fit, problem
 
@@ -118,16 +118,16 @@ def _effects(
             none = _on_scale(Estimate(0.0), measure)
             yield Effect(own.parameter, own.term_text, label, measure, none, True)
         seen.add(own.term_name)
-        is_lost = own.name in verdict_of(fit).lost
-        estimate = Estimate(verdict_of(fit).lost[own.name]) if is_lost else estimates[own.name]
+        is_lost = own.name in fit._verdict.lost
+        estimate = Estimate(fit._verdict.lost[own.name]) if is_lost else estimates[own.name]
         yield Effect(own.parameter, own.term_text, own.label, measure, _on_scale(estimate, measure))
 
 
 def _without(fit: Fit, names: Sequence[str]) -> tuple[Any, Maximum]:
     """The best fit with these parameters at 0. It needs no program of its own."""
     if not names:
-        return problem_of(fit), require_maximum(fit)
-    problem = functools.reduce(lambda held, name: held.holding(name, 0.0), names, problem_of(fit))
+        return fit._problem, require_maximum(fit)
+    problem = functools.reduce(lambda held, name: held.holding(name, 0.0), names, fit._problem)
     # A parameter at a limit may leave it when a term goes, so the model's own starts are tried too.
     usual = problem.template.starting_values(problem.cells)
     return problem, maximise(problem, [fit.parameters, *usual[-1:]])
@@ -157,7 +157,7 @@ def _term_tests(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
         names = tuple(own.name for own in others if own.term == first.term)
         above = tuple(own.name for own in others if {*own.term} > {*first.term})
         if problem.needs_sandwich or fit.priors:
-            is_lost = any(name in verdict_of(fit).lost for name in names)
+            is_lost = any(name in fit._verdict.lost for name in names)
             method, statistic = "Wald", math.nan if is_lost else _wald(*without(above), names)
         else:
             method = "likelihood ratio"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.compare import Comparison
-from jaxecho.inference.result import Fit, has_maximum, interval_kind_of, problem_of
+from jaxecho.inference.result import Fit, has_maximum, interval_kind_of
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents, tables
 from jaxecho.report.results.fits import estimate_record, estimate_rows_of
 from jaxecho.storage.documents import Record, fields
@@ -31,13 +31,13 @@ _PAPERS = {
 
 def _families(result: Comparison) -> list[str]:
     fitted = (fit for fit in result if fit.status != "skipped")
-    return list(dict.fromkeys(problem_of(fit).template.traits.family for fit in fitted))
+    return list(dict.fromkeys(fit._problem.template.traits.family for fit in fitted))
 
 
 def _fit_record(fit: Fit) -> Record:
     return {
         "model": fit.name,
-        "outcome": problem_of(fit).template.traits.outcome,
+        "outcome": fit._problem.template.traits.outcome,
         **fields(fit, "status reason remedy notes log_likelihood aic bic free_parameters priors"),
         **fields(fit, "formulas reference"),
         "interval": interval_kind_of(fit).lower(),

@@ -13,8 +13,6 @@ from jaxecho.inference.result import (
     Fit,
     has_maximum,
     interval_kind_of,
-    problem_of,
-    verdict_of,
 )
 from jaxecho.models.fertility import Fertility
 from jaxecho.report.figures import Picture, panel
@@ -40,7 +38,7 @@ def _in_words(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
     known = {
         name: estimate
         for name, estimate in source.estimates.items()
-        if name not in verdict_of(fit).lost
+        if name not in fit._verdict.lost
     }
     shown = [
         f"{_MEANINGS[base]}{f' in {group[:-1]}' if group else ''}, {with_interval(estimate)}"
@@ -59,7 +57,7 @@ def _in_words(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
 def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Record]:
     for name, estimate in estimates.items():
         shown = dataclasses.replace(
-            estimate, estimate=verdict_of(fit).lost.get(name, estimate.estimate)
+            estimate, estimate=fit._verdict.lost.get(name, estimate.estimate)
         )
         yield {"model": fit.name, "status": fit.status, "quantity": name} | dataclasses.asdict(
             shown
@@ -69,7 +67,7 @@ def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Re
 def estimate_record(fit: Fit, estimates: Mapping[str, Estimate]) -> Record:
     record: Record = {"parameters": {}, "derived": {}}
     for name, estimate in estimates.items():
-        flags = {"fixed": name in fit.fixed, "estimable": name not in verdict_of(fit).lost}
+        flags = {"fixed": name in fit.fixed, "estimable": name not in fit._verdict.lost}
         kind = "parameters" if name in fit.parameters else "derived"
         record[kind][name] = dataclasses.asdict(estimate) | flags
     return record
@@ -97,7 +95,7 @@ class _Fit(Presentation):
 
         if not has_maximum(result) or not result.survey.has_ages:
             return
-        traits = problem_of(result).template.traits
+        traits = result._problem.template.traits
         if isinstance(result.model, Fertility):
             yield Picture(
                 "fertility", "The share of cysts that are fertile.", [panel("fertility", result)]
@@ -111,7 +109,7 @@ class _Fit(Presentation):
             yield Picture(
                 "burdens", caption, [partial(burdens.draw, age) for age in burdens.classes.labels]
             )
-        is_lost = any(name.startswith("rate_s") for name in verdict_of(result).lost)
+        is_lost = any(name.startswith("rate_s") for name in result._verdict.lost)
         if "rate_shape" in traits.parameters and not is_lost:
             caption = "How hosts differ in their rate of infection."
             yield Picture("infection_rates", caption, [panel("infection_rates", result)])

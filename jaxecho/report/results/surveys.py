@@ -9,7 +9,7 @@ from jaxecho.storage.documents import fields
 from jaxecho.storage.tables import columns_of, stacked
 from jaxecho.summary import counted, with_interval
 from jaxecho.surveys.descriptive import SurveySummary
-from jaxecho.surveys.survey import Survey, origin_of
+from jaxecho.surveys.survey import Survey
 
 INDEPENDENT = (
     "Animals are taken to be sampled independently. If they come in flocks, the intervals are too "
@@ -20,13 +20,13 @@ INDEPENDENT = (
 @presents(Survey)
 class _Survey(Presentation):
     def labels(self, result: Survey) -> Sequence[str]:
-        notes = origin_of(result).notes
+        notes = result._origin.notes
         return marked(notes, SYNTHETIC) + marked(notes, MULTIPLES)
 
     def caveats(self, result: Survey) -> Iterator[str]:
         if result.dropped:
             yield (
-                f"{origin_of(result).source}: {counted(result.dropped, 'row')} left out for a "
+                f"{result._origin.source}: {counted(result.dropped, 'row')} left out for a "
                 "missing value."
             )
         if result.cluster is None:

@@ -2,11 +2,11 @@
 
 from jaxecho.summary import counted, listed, year_text
 from jaxecho.transmission.conditioning.size import MATTERS
-from jaxecho.transmission.result import Simulation, if_larger, survival_of
+from jaxecho.transmission.result import Simulation
 
 
 def method(runs: Simulation) -> str:
-    if (survival := survival_of(runs)) is None:
+    if (survival := runs._survival) is None:
         return ""
     return (
         f"The runs are conditional on the records, by a particle filter: of {survival.tried:,} "
@@ -15,7 +15,7 @@ def method(runs: Simulation) -> str:
 
 
 def warnings(runs: Simulation) -> list[str]:
-    if (survival := survival_of(runs)) is None:
+    if (survival := runs._survival) is None:
         return []
     words = []
     if survival.is_stale:
@@ -47,7 +47,7 @@ def warnings(runs: Simulation) -> list[str]:
 
 
 def size(runs: Simulation) -> str:
-    if (larger := if_larger(runs)) is None or larger.chance - larger.larger < MATTERS:
+    if (larger := runs._if_larger) is None or larger.chance - larger.larger < MATTERS:
         return ""
     rounded = round(20 * larger.larger) * 5
     chance = f"about {rounded}%" if rounded else "under 5%"

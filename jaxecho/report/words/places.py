@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
-from jaxecho.planning.result import Plan, best_trial, control_in_words
+from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.planning.trial import Tables
 from jaxecho.summary import Section, Table, listed, money, year_text
 from jaxecho.transmission.measures.base import keys_of
@@ -155,7 +155,7 @@ def of_a_fit(fit: RecordsFit) -> list[Section]:
 def beside_the_same_everywhere(plan: Plan) -> list[str]:
     if (same := plan.same_everywhere) is None:
         return []
-    if same is best_trial(plan):
+    if same is plan._best:
         return ["Letting the shares differ between places did no better."] if same.reached else []
     saving = (
         f", so the plan saves {1 - plan.cost / same.cost:.0%}"

@@ -2,7 +2,7 @@
 
 import math
 
-from jaxecho.planning.result import Plan, best_trial, control_in_words, given_scenario, trials_of
+from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.words import conditioning, people, places, surveillance
 from jaxecho.report.words.chances import share, share_with_interval
 from jaxecho.summary import Section, Table, counted, describe, listed, money, rounded, year_text
@@ -28,14 +28,14 @@ def _goal(goal: Goal) -> str:
 
 def _is_too_close_to_call(plan: Plan) -> bool:
     """Too few of its runs met the goal, but no fewer than chance would explain."""
-    trial = best_trial(plan)
+    trial = plan._best
     is_near = trial.worst.probability.upper > trial.goal.probability
     return is_near and not plan.reached and trial.goal.budget is None
 
 
 def brief(plan: Plan) -> dict[str, str]:
     """What a director needs, by heading."""
-    goal, chance = best_trial(plan).goal, plan.probability
+    goal, chance = plan._best.goal, plan.probability
     words = {"Decision": _decision(plan)}
     if not math.isnan(chance.estimate):
         met = share(chance.estimate)
@@ -56,7 +56,7 @@ def brief(plan: Plan) -> dict[str, str]:
     words["Population"] = " ".join(filter(None, doubts))
     words |= {"Weakest assumption": _weakest(plan), "Cost": _cost(plan)}
     if plan.people is not None:
-        words["Benefit"] = people.benefit(plan.people, given_scenario(plan))
+        words["Benefit"] = people.benefit(plan.people, plan._given)
     words["Stopping"] = surveillance.stopping(plan)
     words["Places"] = " ".join(places.beside_the_same_everywhere(plan))
     return {heading: sentence for heading, sentence in words.items() if sentence}
@@ -68,14 +68,14 @@ def answer(plan: Plan) -> list[str]:
 
 def _decision(plan: Plan) -> str:
     goal, actions = (
-        best_trial(plan).goal,
+        plan._best.goal,
         listed(control_in_words(plan, plan.control)) or "add no control",
     )
     robust = ""
     if required := sum(test.required for test in plan.stress):
         robust = f", under {required} required stress{'es' if required > 1 else ''} as well"
     if goal.budget is not None:
-        budget = f"{goal.budget:,.12g}{people.currency(given_scenario(plan))}"
+        budget = f"{goal.budget:,.12g}{people.currency(plan._given)}"
         return f"For {_goal(goal)}, the best programme for {budget} is to {actions}."
     if plan.reached:
         opening = f"The cheapest programme found for {_goal(goal)}{robust}{',' if robust else ''}"
@@ -106,7 +106,7 @@ def _weakest(plan: Plan) -> str:
 
 
 def _cost(plan: Plan) -> str:
-    spent, currency = [year.cost for year in plan.calendar], people.currency(given_scenario(plan))
+    spent, currency = [year.cost for year in plan.calendar], people.currency(plan._given)
     if not sum(spent):
         return "It costs nothing."
     words = f"It costs {money(sum(spent))}{currency}, with {money(max(spent))} in its dearest year"
@@ -116,15 +116,11 @@ def _cost(plan: Plan) -> str:
 
 @describe.register
 def _(plan: Plan) -> list[Section]:
-    return [Section("Plan", [*answer(plan), *given_scenario(plan).notes]), *details(plan)]
+    return [Section("Plan", [*answer(plan), *plan._given.notes]), *details(plan)]
 
 
 def details(plan: Plan) -> list[Section]:
-    benefit = (
-        []
-        if plan.people is None
-        else people.sections({"the plan": plan.people}, given_scenario(plan))
-    )
+    benefit = [] if plan.people is None else people.sections({"the plan": plan.people}, plan._given)
     return [
         *_stress(plan),
         *_calendar(plan),
@@ -147,7 +143,7 @@ def _stress(plan: Plan) -> list[Section]:
         columns["cases in people"] = [people.spread(test[3] or cases) for test in tests]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)), "l" * len(columns))
     meaning = "The plan is left as it is, and meets one setback at a time."
-    if best_trial(plan).goal.goal == "elimination":
+    if plan._best.goal.goal == "elimination":
         meaning += " No plan eliminates while infected animals keep coming in."
     return [Section("What would break the plan", [table, meaning])]
 
@@ -163,7 +159,7 @@ def _calendar(plan: Plan) -> list[Section]:
     rows.append(("in all", *map(sum, zip(*amounts, strict=True))))
     cells = [(row[0], *(f"{amount:,.0f}" for amount in row[1:])) for row in rows]
     header = "year", *(key.replace("_", " ") for key in keys), "cost", "discounted"
-    currency = people.currency(given_scenario(plan))
+    currency = people.currency(plan._given)
     meaning = "Each year is named by its start. Numbers of animals are those expected."
     if currency:
         meaning += f" Costs are in{currency}."
@@ -175,9 +171,9 @@ def _search(plan: Plan) -> Section:
         return Section("The search", ["It made the discounted cases in people least."])
     tried = "; ".join(
         f"{money(t.cost)} gave {share(t.worst.probability.estimate)} (seed {t.simulation.seed})"
-        for t in trials_of(plan)
+        for t in plan._trials
     )
-    undecided = best_trial(plan).goal.by if _is_too_close_to_call(plan) else None
+    undecided = plan._best.goal.by if _is_too_close_to_call(plan) else None
     rows = [
         (f"{year:g}", money(cost), "; ".join(control_in_words(plan, control)) or "no control")
         if not math.isnan(cost)

@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping
 
 import numpy as np
 
-from jaxecho.calibration.fit import Prediction, RecordsFit, description_of
+from jaxecho.calibration.fit import Prediction, RecordsFit
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.report.words import places
@@ -153,7 +153,7 @@ def _from_priors(fit: RecordsFit, name: str) -> float:
 
 def _priors(fit: RecordsFit) -> Section:
     rows = []
-    for name, prior in description_of(fit).priors.items():
+    for name, prior in fit._description.priors.items():
         low, high = prior.at(-1.96), prior.at(1.96)
         law = f"{prior.law}{'*' if prior.is_default else ''}"
         share = f"{_from_priors(fit, name):.0%}"

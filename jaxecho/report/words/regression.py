@@ -4,7 +4,6 @@ import math
 
 from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
-from jaxecho.inference.result import problem_of, verdict_of
 from jaxecho.summary import (
     Section,
     Table,
@@ -86,8 +85,8 @@ def _risk_factors(result: RiskFactors) -> list[Section]:
     )
     sections = [Section(f"Risk factors in {result.fit.name}", [*parts, " ".join(notes)])]
     is_flat = any(
-        name.endswith("_sd") and name in verdict_of(result.fit).lost
-        for name in problem_of(result.fit).template.names[-1:]
+        name.endswith("_sd") and name in result.fit._verdict.lost
+        for name in result.fit._problem.template.names[-1:]
     )
     return [*sections, _flocks(result)] if result.flocks and not is_flat else sections
 
@@ -105,7 +104,7 @@ def _predictions(result: Predictions) -> list[Section]:
     about = (
         f"For hosts with {same}. " if same else ""
     ) + f"The 95% intervals are {result.interval} ones."
-    if getattr(problem_of(result.fit), "has_flocks", False):
+    if getattr(result.fit._problem, "has_flocks", False):
         about += " A parameter is that of a median flock, and the rest are averages over flocks."
     table = Table(header, rows, "l" * len(header))
     return [Section(f"Predictions of {result.fit.name}", [about, table, *result.notes])]

@@ -4,7 +4,7 @@ import dataclasses
 
 from jaxecho.report.words import conditioning, plan, programmes, records
 from jaxecho.report.words import update as updates
-from jaxecho.study.pipeline import Study, assumptions_of, evidence_of, is_reused, update_in
+from jaxecho.study.pipeline import Study
 from jaxecho.summary import Section, describe, sections, unsaid, with_interval
 
 
@@ -13,8 +13,8 @@ def answer(study: Study) -> list[str]:
     outcomes = [programmes.outcome(*each) for each in study.programmes.outcomes.items()]
     if study.calibration is not None:
         verdict, *state = records.answer(study.calibration)
-        since = [updates.REUSED] if is_reused(study) else []
-        since += updates.answer(update, study.calibration) if (update := update_in(study)) else []
+        since = [updates.REUSED] if study._is_reused else []
+        since += updates.answer(update, study.calibration) if (update := study._update) else []
         doubts = [] if planned else conditioning.warnings(study.programmes.baseline)
         return [verdict, *planned, *outcomes, *doubts, *since, *state]
     sheep, dogs = (study.fits[host].survey for host in ("sheep", "dogs"))
@@ -27,7 +27,7 @@ def answer(study: Study) -> list[str]:
 
 
 def changes(study: Study) -> list[Section]:
-    update, fit = update_in(study), study.calibration
+    update, fit = study._update, study.calibration
     return [updates.section(update, fit)] if update and fit else []
 
 
@@ -35,11 +35,11 @@ def changes(study: Study) -> list[Section]:
 def _(study: Study) -> list[Section]:
     fits = [
         dataclasses.replace(section, heading=f"{subject.capitalize()}, {section.heading}")
-        for subject, of_subject in evidence_of(study).items()
+        for subject, of_subject in study._evidence.items()
         for section in sections(of_subject.bootstrap)
     ]
     planned = [] if study.plan is None else plan.details(study.plan)
-    ending = Section(study.title, [*answer(study), *study.scenario.notes, *assumptions_of(study)])
+    ending = Section(study.title, [*answer(study), *study.scenario.notes, *study._assumptions])
     fitted = [] if study.calibration is None else [*sections(study.calibration)]
     fitted += changes(study)
     evidence = *fitted, *fits, *programmes.side_by_side(study.programmes), *planned

@@ -1,6 +1,6 @@
 """The words of a plan's survey for freedom from infection."""
 
-from jaxecho.planning.result import Plan, best_trial, given_scenario
+from jaxecho.planning.result import Plan
 from jaxecho.planning.surveillance import Freedom
 from jaxecho.report.words.chances import share, share_with_interval
 from jaxecho.summary import Section, Table, counted, listed, year_text
@@ -54,7 +54,7 @@ def stopping(plan: Plan) -> str:
     """For the survey that is nearest to the plan's end."""
     if not plan.surveillance:
         return ""
-    goal = best_trial(plan).goal
+    goal = plan._best.goal
     ends = plan.calendar[-1].year + 1 if plan.calendar else goal.by
     survey = min(plan.surveillance, key=lambda each: abs(each.year - ends))
     from_then = [each for each in plan.surveillance if each.year >= survey.year]
@@ -84,7 +84,7 @@ def _chances(plan: Plan, design: Surveillance) -> Section:
         f"{'of any age' if design.ages == (0, NEVER) else ages}. The tests find "
         f"{design.dog_sensitivity:.0%} of infected dogs and {design.sheep_sensitivity:.0%} of "
         "infected sheep. Rebound is the chance that, if the plan stops after a negative survey, "
-        f"the parasite is still there in year {year_text(given_scenario(plan).run.end)}. These "
+        f"the parasite is still there in year {year_text(plan._given.run.end)}. These "
         "chances take the plan to have been carried out with no setback."
     )
     table = Table(("year", "gone", "gone, if all negative", "rebound"), rows, "lrll")
@@ -117,5 +117,5 @@ def _sizes(plan: Plan, design: Surveillance) -> Section:
 
 
 def sections(plan: Plan) -> list[Section]:
-    design = best_trial(plan).goal.surveillance
+    design = plan._best.goal.surveillance
     return [_chances(plan, design), _sizes(plan, design)] if plan.surveillance else []

@@ -1,6 +1,6 @@
 """The words of a fit that is used again, or updated."""
 
-from jaxecho.calibration.fit import RecordsFit, description_of
+from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.update import Update, names_now
 from jaxecho.report.words.records import ANSWERS, as_predicted, record_tables
 from jaxecho.summary import Section, Table, counted, listed, with_interval, year_text
@@ -23,7 +23,7 @@ def answer(update: Update, fit: RecordsFit) -> list[str]:
 def section(update: Update, fit: RecordsFit) -> Section:
     earlier = update.earlier
     years = (year_text(part.scenario.run.origin) for part in (earlier, fit))
-    names = names_now(earlier, description_of(fit))
+    names = names_now(earlier, fit._description)
     pairs = [(ANSWERS[name], earlier.answers[name], fit.answers[name]) for name in fit.answers]
     pairs += [
         (now, earlier.estimates[was], fit.estimates[now])

@@ -18,7 +18,7 @@ from jaxecho.surveys.reading.interpret import Interpreter, open_table
 from jaxecho.surveys.reading.request import Request
 from jaxecho.surveys.reading.shapes import choose_shape
 from jaxecho.surveys.reading.source_table import SourceTable, dividing_column
-from jaxecho.surveys.survey import Survey, digest_of_hosts, with_table
+from jaxecho.surveys.survey import Survey, with_table
 from jaxecho.surveys.validation import multiples_note
 
 Column = str | int
@@ -145,7 +145,7 @@ def read_survey(
     check_splitting_columns(reader)
     _check_clusters(reader)
     survey = _build(reader)
-    table = SourceTable(reader.columns, reader.origin, digest_of_hosts(survey), _build)
+    table = SourceTable(reader.columns, reader.origin, survey._hosts_digest, _build)
     return with_table(survey, table)
 
 

@@ -13,7 +13,7 @@ from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates
 from jaxecho.surveys.reading.interpret import Interpreter
-from jaxecho.surveys.survey import Survey, digest_of_hosts
+from jaxecho.surveys.survey import Survey
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class SourceTable:
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         survey = self.build(Interpreter(columns, self.origin))
-        if digest_of_hosts(survey) != self.digest:
+        if survey._hosts_digest != self.digest:
             raise InputError(f"{source} has changed since it was read. Read it again.")
         return survey
 

@@ -74,10 +74,6 @@ def keys_of(kind: Measure | type[Measure]) -> dict[str, Key]:
     return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
 
 
-def quiet_keys_of(measure: Measure) -> tuple[str, ...]:
-    return measure._quiet_keys
-
-
 Control = tuple[Measure, ...]
 Kind = TypeVar("Kind", bound=Measure)
 

@@ -151,10 +151,6 @@ def prices_of_charges(prices: Prices) -> Float[Array, " charge"]:
     return jnp.array([0.0 if price is None else price for price in each])
 
 
-def first_year_of_costs(prices: Prices) -> float:
-    return prices._present
-
-
 class Parts(eqx.Module):
     """What a scenario holds. `Scenario` adds the methods that need to read and write it."""
 
@@ -227,11 +223,3 @@ def dogs_by_place(scenario: Parts) -> Float[np.ndarray, " place"]:
 def animals_by_place(scenario: Parts) -> Float[np.ndarray, "place herd"]:
     whole = [[herd.count for herd in livestock_of(scenario).values()]]
     return np.array(whole if scenario.places is None else scenario.places.animals, float)
-
-
-def memory_of(scenario: Parts) -> Memory:
-    return scenario._memory
-
-
-def end_of_history(scenario: Parts) -> Array | None:
-    return scenario._history_ends

@@ -15,7 +15,7 @@ from jaxecho.models.part import Part
 from jaxecho.models.shot_noise.decay import Exponential, FixedDuration
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, field_names
-from jaxecho.surveys.survey import Survey, cells_of
+from jaxecho.surveys.survey import Survey
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.dogs.biology import (
@@ -197,7 +197,7 @@ def _surveyed_ages(table: Settings, folder: Path, run: Run) -> tuple[Any, Any]:
 
 
 def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarray]:
-    strata = cells_of(survey)[0].by_age()[0]
+    strata = survey._cells[0].by_age()[0]
     # A band is spread over twelve ages. No life is shorter than one step.
     spread = strata.age_lower[:, None] + np.outer(
         strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12

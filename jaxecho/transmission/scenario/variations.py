@@ -14,7 +14,7 @@ from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import Control, Measure
 from jaxecho.transmission.scenario.goal import Lever
 from jaxecho.transmission.scenario.laws import law_of, parameters_of
-from jaxecho.transmission.scenario.parts import Memory, Run, end_of_history, place_names_of
+from jaxecho.transmission.scenario.parts import Memory, Run, place_names_of
 from jaxecho.transmission.scenario.people import People
 from jaxecho.transmission.scenario.scenario import Scenario
 
@@ -112,7 +112,7 @@ def years_of_change(scenario: Scenario) -> list[float]:
 
 def all_measures(scenario: Scenario) -> Control:
     """The history and then the control. A round that falls due at the present is not history."""
-    if (history_ends := end_of_history(scenario)) is None:
+    if (history_ends := scenario._history_ends) is None:
         return scenario.control
     done = []
     for measure in scenario.history:

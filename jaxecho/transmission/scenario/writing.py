@@ -14,10 +14,9 @@ from jaxecho.transmission.measures.base import (
     Measure,
     keys_by_place,
     keys_of,
-    quiet_keys_of,
 )
 from jaxecho.transmission.scenario.laws import UsersLaw, law_keys
-from jaxecho.transmission.scenario.parts import Parts, end_of_history, livestock_of
+from jaxecho.transmission.scenario.parts import Parts, livestock_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 
 
@@ -34,7 +33,7 @@ def _keys(part: Any) -> dict[str, Any]:
 
 def _measure_table(measure: Measure) -> dict[str, Any]:
     table = {"kind": measure.kind} | _keys(measure)
-    quiet = {"stop": NEVER} | {key: keys_of(measure)[key].default for key in quiet_keys_of(measure)}
+    quiet = {"stop": NEVER} | {key: keys_of(measure)[key].default for key in measure._quiet_keys}
     for key, default in quiet.items():
         if not is_traced(table[key]) and table[key] == default:
             del table[key]
@@ -67,7 +66,7 @@ def tables_of(scenario: Parts) -> dict[str, Any]:
             for each in scenario.programmes
         ],
     }
-    ends, plan = end_of_history(scenario), scenario.plan
+    ends, plan = scenario._history_ends, scenario.plan
     optional = {
         "eggs": scenario.eggs and _keys(scenario.eggs),
         "dog_group": [_keys(group) for group in scenario.dog_groups],

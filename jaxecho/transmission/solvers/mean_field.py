@@ -22,7 +22,7 @@ from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
 from jaxecho.transmission.hosts.dogs.rounds import Timing
 from jaxecho.transmission.hosts.histories import Reader
 from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
-from jaxecho.transmission.scenario.parts import dogs_by_place, has_season, memory_of
+from jaxecho.transmission.scenario.parts import dogs_by_place, has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import life_cycle
@@ -103,7 +103,7 @@ def _joined(parts: Array) -> Array:
 
 def usual_stride(scenario: Scenario) -> int:
     """The most steps that divide a record, and are short beside the hosts' lives."""
-    steps, longest = scenario.run.steps_per_record, memory_of(scenario).stride / scenario.run.step
+    steps, longest = scenario.run.steps_per_record, scenario._memory.stride / scenario.run.step
     if has_season(scenario):
         # Grazing and contamination would change together within a longer stride.
         return 1
@@ -119,7 +119,7 @@ class MeanField:
     def __init__(
         self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, fine: bool = False
     ) -> None:
-        cycle, step, memory = life_cycle(scenario), scenario.run.step, memory_of(scenario)
+        cycle, step, memory = life_cycle(scenario), scenario.run.step, scenario._memory
         self.scenario, self.pasture, self.here = scenario, cycle.pasture, cycle.here
         self.effects, self.timing = cycle.effects, timing
         self.step, self.stride, self.stride_length = step, stride, step * stride
@@ -134,7 +134,7 @@ class MeanField:
     @property
     def has_room(self) -> Array:
         """Traced parameters can outgrow the histories, whose lengths are fixed."""
-        oldest, memory = self.herds.herd.animals.slaughter_ages.max(), memory_of(self.scenario)
+        oldest, memory = self.herds.herd.animals.slaughter_ages.max(), self.scenario._memory
         return (oldest <= memory.sheep) & (self.dogs.outlasts(memory.dogs) <= 1e-5)
 
     def start(self, shedding: Array) -> State:

@@ -18,7 +18,6 @@ from jaxecho.transmission.scenario.parts import (
     Prices,
     animals_by_place,
     dogs_by_place,
-    first_year_of_costs,
     prices_of_charges,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -70,15 +69,11 @@ class TimeCourse(WithExtras, _Columns):
 
 @in_float64
 def spending_by_place(limit: TimeCourse, prices: Prices) -> Float[Array, "place time"]:
-    elapsed = limit.time - first_year_of_costs(prices)
+    elapsed = limit.time - prices._present
     middle = jnp.maximum(elapsed - jnp.diff(limit.time[:2]).sum() / 2, 0.0)
     spent = jnp.tensordot(prices_of_charges(prices), limit._charges, 1).T
     discount = (1 + prices.discount_rate) ** -middle
     return jnp.where(elapsed > 1e-9, spent, 0.0) * discount
-
-
-def charges_of(limit: TimeCourse) -> Float[Array, "charge time place"]:
-    return limit._charges
 
 
 def _records(model: MeanField, course: Course) -> dict[str, Array]:
