@@ -16,7 +16,7 @@ from harness import pin_to_one_core
 import jaxecho as je
 from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
 from jaxecho.planning.search import Search
 
@@ -38,7 +38,7 @@ def grid(search: Search, every: int) -> tuple[float, int]:
     """Over every nth step. The first coverage stops rising once it is enough, or too dear."""
     least, tried, target = math.inf, 0, search.forecast.target(YEAR)
     for chosen in search.choices:
-        design = Design(search.scenario, chosen, YEAR)
+        design = SearchSpace(search.scenario, chosen, YEAR)
         first, *others = (own[::-every][::-1] for own in design.levels)
         for rest in itertools.product(*others):
             low, high = 0, first.size - 1

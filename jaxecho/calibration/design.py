@@ -58,7 +58,7 @@ class PlaceRecords(NamedTuple):
     herds: dict[int, HerdRecords]
 
 
-class Design(NamedTuple):
+class RecordLayout(NamedTuple):
     """Times are from the present.
 
     After the records come rows for all dogs now, all sheep now, and the dogs of each place now.
@@ -203,17 +203,17 @@ def _stacked(places: Sequence[PlaceRecords]) -> PlaceRecords:
     )
 
 
-def lay_out(records: Records, scenario: Scenario) -> tuple[float, Design]:
+def lay_out(records: Records, scenario: Scenario) -> tuple[float, RecordLayout]:
     """The limit's step, and the design."""
     layout = _Layout(records, scenario)
     places = [layout.in_place(n) for n in range(dogs_by_place(scenario).size)]
     stacked = _stacked(places)
     seen = np.flatnonzero(stacked.dogs.times.any(axis=(0, 1)))
     stacked = stacked._replace(dogs=stacked.dogs._replace(times=stacked.dogs.times[..., seen]))
-    return layout.step, Design(layout.times, seen, layout.dog_ages, stacked)
+    return layout.step, RecordLayout(layout.times, seen, layout.dog_ages, stacked)
 
 
-def steps_needed(design: Design, fitted: np.ndarray) -> int:
+def steps_needed(design: RecordLayout, fitted: np.ndarray) -> int:
     """The steps up to the last that a fitted record sees."""
     places, needed = design.places, [1]
     is_fitted = np.append(fitted, False)[np.minimum(places.row, fitted.size)] & (places.share > 0)

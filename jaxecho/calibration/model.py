@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_own
-from jaxecho.calibration.design import Design, PlaceRecords, lay_out, steps_needed
+from jaxecho.calibration.design import PlaceRecords, RecordLayout, lay_out, steps_needed
 from jaxecho.calibration.places import EFFECT, SD, delivered, shifted
 from jaxecho.calibration.priors import values_at
 from jaxecho.calibration.timing import stride_for
@@ -94,7 +94,7 @@ class Expected(NamedTuple):
 
 class RecordsModel(eqx.Module):
     scenario: Scenario
-    design: Design
+    design: RecordLayout
     test_of_row: Int[Any, " row"]
     priors: Float[Any, "parameter score"]
     known: dict[str, Any]

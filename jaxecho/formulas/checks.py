@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.formulas.columns import numeric_columns
-from jaxecho.formulas.design import Design, Matrix
+from jaxecho.formulas.design import Matrix, ModelMatrix
 from jaxecho.summary import listed
 from jaxecho.surveys.codes import codes_apart
 
@@ -15,7 +15,7 @@ _COLLINEAR = 1e-7
 _FEW_FLOCKS = 30
 
 
-def check(design: Design, hosts: np.ndarray) -> None:
+def check(design: ModelMatrix, hosts: np.ndarray) -> None:
     """`hosts` marks those that bear on the fit."""
     for formula in design.formulas:
         for own in {own for term in formula.terms for own in term}:
@@ -30,7 +30,7 @@ def check(design: Design, hosts: np.ndarray) -> None:
             _check_flocks(formula.flock, design.flocks[hosts].position, matrix[:, positions])
 
 
-def _refuse_mixed_column(design: Design, name: str) -> None:
+def _refuse_mixed_column(design: ModelMatrix, name: str) -> None:
     column = design.surveyed[name]
     is_text = np.isnan(column.level_numbers)
     if is_text.any() and is_text.mean() < 0.5:
@@ -80,7 +80,7 @@ def _check_flocks(name: str, flock: np.ndarray, matrix: Matrix) -> None:
             )
 
 
-def warnings(design: Design) -> list[str]:
+def warnings(design: ModelMatrix) -> list[str]:
     notes = []
     for name in sorted(design.factors):
         spellings = collections.defaultdict(list)

@@ -45,7 +45,7 @@ class Coefficient(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Design:
+class ModelMatrix:
     """`asked` holds any values that the user chose for the reference host."""
 
     survey: Survey

@@ -9,7 +9,7 @@ from jaxecho.inference.intervals import domains
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
-from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit
+from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, Domain
 from jaxecho.summary import counted, listed
 
 _FEW_INFECTED = 10
@@ -25,7 +25,7 @@ class Verdict:
     notes: tuple[str, ...] = ()
 
 
-def limits(problem: Problem, model: Model) -> list[Limit]:
+def limits(problem: Problem, model: Model) -> list[Degeneracy]:
     """The model's limits that the fixed parameters leave open."""
     declared = problem.limits(model)
     informed = {"boundary": {*problem.fixed}, "unidentified": {*problem.fixed, *problem.priors}}
@@ -97,7 +97,7 @@ def at_edge(problem: Problem, position: np.ndarray) -> np.ndarray:
     return problem.free & ((position <= space.lower + 2e-10) | (position >= space.upper - 2e-10))
 
 
-def _edges(problem: Problem, maximum: Maximum, explained: set[str]) -> list[Limit]:
+def _edges(problem: Problem, maximum: Maximum, explained: set[str]) -> list[Degeneracy]:
     solution, edges = maximum.solution, []
     for i in np.flatnonzero(maximum.held & at_edge(problem, solution.position)):
         name, value = problem.template.quantity_names[i], solution.quantities[i]
@@ -108,24 +108,24 @@ def _edges(problem: Problem, maximum: Maximum, explained: set[str]) -> list[Limi
         else:
             reason = f"{name} has reached {value:.4g}, the end of the range that is searched"
             remedy = "The data ask for something outside this model; prefer one that converges."
-        edges.append(Limit(True, "boundary", reason, remedy, {name: value}))
+        edges.append(Degeneracy(True, "boundary", reason, remedy, {name: value}))
     return edges
 
 
-def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
+def _ridge(problem: Problem, maximum: Maximum) -> Degeneracy | None:
     """A limit that describes the directions in which the likelihood is flat, if there are any."""
     curvatures, directions, flat = maximum.spectrum()
     names, size = problem.template.quantity_names, problem.free.size
     if problem.cells.hosts.sum() < problem.free.sum():
         reason = "there are fewer hosts than parameters, so none is identified"
-        return Limit(
+        return Degeneracy(
             True, "unidentified", reason, "Sample more hosts.", dict.fromkeys(names, np.nan)
         )
     ridges = directions[:, curvatures < flat]
     # A ridge may end on a bound, where curvature cannot show it, so count degrees of freedom too.
     shares = len(problem.cells.by_age()[0]) * (problem.template.traits.possible_results - 1)
     if (unknown := problem.free.sum() - len(problem.priors)) > shares + ridges.shape[1]:
-        return Limit(
+        return Degeneracy(
             True,
             "unidentified",
             f"the survey gives only {counted(shares, 'independent share')} for {unknown} "
@@ -148,7 +148,7 @@ def _ridge(problem: Problem, maximum: Maximum) -> Limit | None:
             known.insert(0, f" {'/' if first * second > 0 else '×'} ".join(loose))
     known += [name for name, moved in zip(names[size:], moves[size:], strict=True) if not moved]
     identified = f"identified: {listed(known)}" if known else "nothing else is identified either"
-    return Limit(
+    return Degeneracy(
         True,
         "unidentified",
         f"the likelihood is flat in {listed(loose)} ({identified})",

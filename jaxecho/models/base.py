@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxecho.models.law import Law
 from jaxecho.models.parameters import (
-    Limit,
+    Degeneracy,
     bounds_of,
     from_coordinate,
     to_coordinate,
@@ -152,7 +152,7 @@ class Model(Law):
         lower, upper = np.array([bounds_of(d.domain) for d in self.declarations.values()]).T
         return Space(lower, upper)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """Where the model degenerates. The leaves may be NumPy vectors of many parameter sets."""
         return ()
 

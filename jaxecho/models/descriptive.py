@@ -11,7 +11,14 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, bounds_of, parameter, with_leaves
+from jaxecho.models.parameters import (
+    NEAR_ZERO,
+    Degeneracy,
+    Domain,
+    bounds_of,
+    parameter,
+    with_leaves,
+)
 from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
@@ -85,12 +92,14 @@ class NegativeBinomial(Model):
         space.lower[0], space.upper[0] = bounds_of(Domain.NON_NEGATIVE)
         return space
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         reason = "the counts vary no more than Poisson counts, so aggregation is infinite"
         remedy = "Report the counts as Poisson."
         reached = self.aggregation * NEAR_ZERO > 2
         return [
-            Limit(reached, "boundary", reason, remedy, {"aggregation": math.inf}, ("aggregation",))
+            Degeneracy(
+                reached, "boundary", reason, remedy, {"aggregation": math.inf}, ("aggregation",)
+            )
         ]
 
 

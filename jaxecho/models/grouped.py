@@ -13,7 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxecho.errors import InputError, suggest
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Declaration, Limit, with_leaves
+from jaxecho.models.parameters import Declaration, Degeneracy, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.surveys.cells import Cells
 
@@ -128,7 +128,7 @@ class Grouped(Model):
         }
         return Space(lower, upper, kinks)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [
             dataclasses.replace(
                 limit,

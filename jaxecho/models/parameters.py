@@ -119,7 +119,7 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Limit:
+class Degeneracy:
     """A place where a model degenerates, and what to tell the user who lands there.
 
     `reached` is true for each parameter set that is there. `values` gives the limiting value

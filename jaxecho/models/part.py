@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxecho.errors import InputError
 from jaxecho.models.parameters import (
-    Limit,
+    Degeneracy,
     bounds_of,
     checked,
     from_coordinate,
@@ -47,7 +47,7 @@ class Part(eqx.Module):
         domains = [declaration.domain for _, declaration, _ in walk(self)]
         return with_leaves(self, (from_coordinate(d, x[i]) for i, d in enumerate(domains)))
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         return []
 
     def simplest_name(self) -> str:

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxecho.models.base import Null, Space, Wider
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter
+from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter
 from jaxecho.models.status import StatusModel, ends_of_a_share
 from jaxecho.numerics.special import mean_decay
 from jaxecho.surveys.cells import Cells
@@ -39,7 +39,7 @@ class Constant(StatusModel):
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         return [{"infected_share": share * cells.prevalence()} for share in (1.0, 0.4)]
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return ends_of_a_share("infected_share", self.infected_share)
 
 
@@ -61,9 +61,9 @@ class Permanent(StatusModel):
         )
         return [{name: start[name] for name in self.parameters} for start in starts]
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [
-            Limit(
+            Degeneracy(
                 value < NEAR_ZERO / 2,
                 "boundary",
                 f"{name} has gone to 0, so {_AT_ZERO[name]}",

@@ -11,10 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, bounds_of, with_leaves
+from jaxecho.models.parameters import (
+    NEAR_ZERO,
+    Declaration,
+    Degeneracy,
+    Domain,
+    bounds_of,
+    with_leaves,
+)
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
@@ -59,7 +66,7 @@ class Regression(Model):
     flock_parameter: str | None = eqx.field(static=True)
 
     @classmethod
-    def of(cls, law: Model, design: Design) -> "Regression":
+    def of(cls, law: Model, design: ModelMatrix) -> "Regression":
         flocked = [design.flock_formula] if design.flock_formula else []
         names = [own.name for own in design.coefficients] + [f"{f.flock}_sd" for f in flocked]
         if len({*names, *law.parameters}) < len(names) + len(law.parameters):
@@ -166,14 +173,14 @@ class Regression(Model):
         kinks = {axis: at for axis, at in space.kinks.items() if names[axis] not in self.varying}
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), kinks)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         limits = list(self.law.limits(ages))
         for sd in self.flock_sd:
             name, flock = self.names[-1], self.names[-1].removesuffix("_sd")
             reason = f"{name} has gone to 0, so hosts differ by '{flock}' no more than by chance"
             remedy = f"The fit without (1 | {flock}) is the same."
             limits.append(
-                Limit(sd**2 < NEAR_ZERO / 2, "boundary", reason, remedy, {name: 0.0}, (name,))
+                Degeneracy(sd**2 < NEAR_ZERO / 2, "boundary", reason, remedy, {name: 0.0}, (name,))
             )
         return limits
 

@@ -13,7 +13,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import NEAR_ZERO, Declaration, Domain, Limit, bounds_of, with_leaves
+from jaxecho.models.parameters import (
+    NEAR_ZERO,
+    Declaration,
+    Degeneracy,
+    Domain,
+    bounds_of,
+    with_leaves,
+)
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
@@ -183,21 +190,21 @@ class Tested(PatternModel):
         lower, upper = (np.full(len(self.accuracy), end) for end in bounds_of(Domain.PROBABILITY))
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         limits, names = list(self.curve.limits(ages)), self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
             limits += ends_of_a_share(name, value)
         for i, test in enumerate(self.tests or ["the test"]):
             useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
             reason, remedy = f"{test} does no better than chance", "Check how it is coded."
-            limits.append(Limit(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
+            limits.append(Degeneracy(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
         return limits
 
 
-def ends_of_a_share(name: str, value: Any) -> list[Limit]:
+def ends_of_a_share(name: str, value: Any) -> list[Degeneracy]:
     remedy = "Use the bootstrap or a profile for its interval."
     return [
-        Limit(reached, "boundary", f"{name} has gone to {end:g}", remedy, {name: end}, (name,))
+        Degeneracy(reached, "boundary", f"{name} has gone to {end:g}", remedy, {name: end}, (name,))
         for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO))
     ]
 

@@ -16,7 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Domain, Limit, parameter, with_leaves
+from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
@@ -52,7 +52,7 @@ class Burden(eqx.Module):
     @abc.abstractmethod
     def at(self, x: Array) -> Self: ...
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         return []
 
 
@@ -88,7 +88,7 @@ class NegativeBinomialBurden(Burden):
     def at(self, x: Array) -> Self:
         return with_leaves(self, jax.tree.leaves(self.law.at(x)))
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         return [
             dataclasses.replace(
                 limit,
@@ -221,7 +221,7 @@ class TwoPart(Model):
         space, (lower, upper) = self.curve.space(ages), np.array(self.burden.bounds).T
         return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [*self.curve.limits(ages), *self.burden.limits()]
 
     def nulls(self) -> Sequence[Null]:

@@ -33,7 +33,7 @@ _BACKTRACKS = 14
 _MOST_BACKTRACKS_IN_AN_UPDATE = 30
 
 
-class State(NamedTuple):
+class BfgsState(NamedTuple):
     """The first three are named as in `optax.lbfgs`. The rest hold the parameters as a vector."""
 
     count: Int[Array, ""]  # type: ignore[assignment]
@@ -95,13 +95,13 @@ class _Method(NamedTuple):
     longest_move: Any
     noise: Any
 
-    def accepts(self, state: State, value: Scalar, gradient: Vector) -> Bool[Array, ""]:
+    def accepts(self, state: BfgsState, value: Scalar, gradient: Vector) -> Bool[Array, ""]:
         """Armijo's condition at the trial point."""
         slope = jnp.sum(state.gradient * (state.trial - state.position))
         lowered = value <= state.cost + 1e-4 * slope + rounding_error(value) + self.noise
         return lowered & jnp.isfinite(value) & jnp.isfinite(gradient).all()
 
-    def advance(self, state: State, value: Scalar, gradient: Vector) -> State:
+    def advance(self, state: BfgsState, value: Scalar, gradient: Vector) -> BfgsState:
         """Accept the trial point, and choose the next."""
         x, lower, upper, first = state.trial, self.lower, self.upper, self.first_inverse_hessian
         learnt = _learn(state.inverse_hessian, x - state.position, gradient - state.gradient)
@@ -135,7 +135,7 @@ class _Method(NamedTuple):
             decrement=decrement,
         )
 
-    def retreat(self, state: State, value: Scalar, _: Vector) -> State:
+    def retreat(self, state: BfgsState, value: Scalar, _: Vector) -> BfgsState:
         """Refuse the trial point, and try a nearer one."""
         move = state.trial - state.position
         slope = jnp.sum(state.gradient * move)
@@ -144,8 +144,12 @@ class _Method(NamedTuple):
         return state._replace(trial=trial, backtracks=state.backtracks + 1)
 
     def search_line(
-        self, state: State, value: Scalar, gradient: Vector, function: Callable[[Vector], Scalar]
-    ) -> tuple[State, Scalar, Vector]:
+        self,
+        state: BfgsState,
+        value: Scalar,
+        gradient: Vector,
+        function: Callable[[Vector], Scalar],
+    ) -> tuple[BfgsState, Scalar, Vector]:
         """Advance, and then retreat to an acceptable point. Its value and gradient come too."""
 
         def attempt(carry: Any) -> Any:
@@ -197,11 +201,11 @@ def bfgs(
         The transformation, with `init` and `update`.
     """
 
-    def init(params: PyTree) -> State:
+    def init(params: PyTree) -> BfgsState:
         x, unravel = ravel_pytree(params)
         unknown, zero = jnp.full((), jnp.inf, x.dtype), jnp.zeros((), jnp.int32)
         flat, identity = jnp.zeros_like(x), jnp.eye(x.size, dtype=x.dtype)
-        return State(zero, unknown, unravel(flat), x, unknown, flat, identity, x, zero, unknown)
+        return BfgsState(zero, unknown, unravel(flat), x, unknown, flat, identity, x, zero, unknown)
 
     def update(
         updates: PyTree,
@@ -212,7 +216,7 @@ def bfgs(
         grad: PyTree = None,
         value_fn: Callable[..., Scalar] | None = None,
         **extra: Any,
-    ) -> tuple[PyTree, State]:
+    ) -> tuple[PyTree, BfgsState]:
         if params is None or value is None:
             raise InputError("bfgs needs update(grad, state, params, value=value).")
         x, unravel = ravel_pytree(params)
@@ -264,7 +268,7 @@ def _arguments_of(function: Callable[..., Any], extra: dict[str, Any]) -> dict[s
 class Search(NamedTuple):
     """A search under way. `outputs` are the objective's others, at the last accepted point."""
 
-    state: State
+    state: BfgsState
     outputs: Any
     evaluations: Int[Array, ""]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING, Candidate
 from jaxecho.planning.search import Search, best_rounded, relax
 from jaxecho.transmission.scenario.parts import place_names_of
@@ -17,12 +17,12 @@ _EFFORTS = np.linspace(0, 1, 9)
 
 def allocate(search: Search, year: float, limited: int, limit: float) -> Candidate | None:
     """As `Search.best`, with a share for each lever in each place."""
-    tasks, rivals = [], dict[Design, Candidate]()
+    tasks, rivals = [], dict[SearchSpace, Candidate]()
     for each in search.minima(year, limited, limit):
         rivals.setdefault(each.problem.design, each.point.candidate)
     for same in list(rivals.values())[:_RIVALS]:
         for left_out in _sets_to_leave_out(search, same, limited, limit):
-            design = Design(search.scenario, same.design.chosen, year, True, left_out)
+            design = SearchSpace(search.scenario, same.design.chosen, year, True, left_out)
             box = np.zeros(design.size), np.ones(design.size)
             start = design.everywhere(same.design, same.x)
             tasks.append((search.problem(design, limited, limit), start, box))

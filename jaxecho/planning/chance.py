@@ -22,7 +22,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
-from jaxecho.transmission.solvers.mean_field import Course, MeanField, State
+from jaxecho.transmission.solvers.mean_field import Course, MeanField, MeanFieldState
 
 _MONTH, _TICK = 1 / 12, 1e-9
 
@@ -31,7 +31,7 @@ _MONTH, _TICK = 1 / 12, 1e-9
 def until_the_present(scenario: Scenario, shedding: Array, history: Array) -> tuple[Any, Array]:
     """Each place's state, and its past contamination."""
     run = scenario.run
-    steps = max(run.records_in(run.burn_in) * run.steps_per_record, history.size)
+    steps = max(run.outputs_in(run.burn_in) * run.steps_per_output, history.size)
 
     def in_a_place(shedding: Array) -> tuple[list[Array], Array]:
         model = MeanField(scenario)
@@ -50,7 +50,7 @@ class Future:
 
     def __init__(self, scenario: Scenario, state: list[Array]) -> None:
         self.model = MeanField(scenario, timing=Timing.TAPERED)
-        self.present, step = State.of_leaves(state), self.model.step
+        self.present, step = MeanFieldState.of_leaves(state), self.model.step
         self.times = step * jnp.arange(round(scenario.run.years / step) + 1.0)
         self.course: Course = self.model.run(
             self.present, 0.0, self.times.size, lambda whole: whole, resumed=True

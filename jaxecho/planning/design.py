@@ -93,7 +93,7 @@ def _latest_stop(measure: Measure, year: float) -> float:
     return max(end - _TICK / 2, float(measure.start))
 
 
-class Design:
+class SearchSpace:
     """One set of choices for a goal in `year`. A coordinate runs from least effort to most.
 
     `by_place` gives each share a coordinate in every place. `left_out` numbers the places that need
@@ -174,7 +174,7 @@ class Design:
             changed[n] = dataclasses.replace(changed[n], **{key: value})
         return tuple(changed)
 
-    def everywhere(self, same: "Design", x: np.ndarray) -> np.ndarray:
+    def everywhere(self, same: "SearchSpace", x: np.ndarray) -> np.ndarray:
         """The point that is the same programme as `x` is in a design that is not by place."""
         return x[[same.keys.index(key) for key in self.keys]]
 

@@ -202,7 +202,7 @@ class Forecast:
         coarse = dataclasses.replace(bare, run=run, history=done)
         began = min((float(measure.start) for measure in scenario.history), default=run.origin)
         history = self.step * np.arange(
-            -run.records_in(run.origin - began) * run.steps_per_record, 0
+            -run.outputs_in(run.origin - began) * run.steps_per_output, 0
         )
         state, past = until_the_present(coarse, start, history)
         return _Setting(

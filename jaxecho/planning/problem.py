@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 
 COST, REMAINING, DEAREST_YEAR = 0, 1, 2
 Box = Sequence[np.ndarray]
@@ -21,7 +21,7 @@ _TOLERANCE, _MOST_ITERATIONS, _PATIENCE = 2e-4, 60, 5
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Candidate:
-    design: Design
+    design: SearchSpace
     x: np.ndarray
     cost: float
     remaining: float
@@ -49,7 +49,7 @@ class _Settled(Exception):
     """Every round puts a kink in the slopes, at which SLSQP would search on for no gain."""
 
 
-class Problem:
+class ConstrainedProblem:
     """`limits` are by `COST`, `REMAINING` or `DEAREST_YEAR`. It remembers every point tried.
 
     `small_cost` is added to every cost, so that one of 0 still has a logarithm.
@@ -57,8 +57,8 @@ class Problem:
 
     def __init__(
         self,
-        forecast: Callable[[Design, np.ndarray], Candidate],
-        design: Design,
+        forecast: Callable[[SearchSpace, np.ndarray], Candidate],
+        design: SearchSpace,
         least: int,
         limits: dict[int, float],
         small_cost: float,

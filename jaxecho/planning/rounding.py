@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from jaxecho.planning.problem import COST, Box, Point, Problem
+from jaxecho.planning.problem import COST, Box, ConstrainedProblem, Point
 
 _FEW_COORDINATES, _MOST_PROPOSALS = 16, 40
 _REACH, _LEAST_STEPS, _WORTH_TRYING = 0.15, 2, 2e-4
@@ -29,7 +29,7 @@ def _milp(costs: np.ndarray, options: dict[str, Any], **problem: Any) -> optimiz
 class Lattice:
     """Its points are counted in steps from the least effort."""
 
-    def __init__(self, problem: Problem, box: Box) -> None:
+    def __init__(self, problem: ConstrainedProblem, box: Box) -> None:
         self.problem, self.levels = problem, []
         for own, low, high in zip(problem.design.levels, *box, strict=True):
             self.levels.append(own[(own >= low - 1e-9) & (own <= high + 1e-9)])
@@ -95,7 +95,7 @@ class Lattice:
         return None if solution.x is None else np.round(solution.x[:-1])
 
 
-def rounded(problem: Problem, relaxed: Point, box: Box) -> Point | None:
+def rounded(problem: ConstrainedProblem, relaxed: Point, box: Box) -> Point | None:
     lattice = Lattice(problem, box)
     lattice.round_in_turn(lattice.steps_to(relaxed.candidate.x))
     # Among hundreds of shares, the errors of rounding cancel and there is little left to gain.

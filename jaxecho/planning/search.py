@@ -9,9 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxecho.planning.design import Design, choices
+from jaxecho.planning.design import SearchSpace, choices
 from jaxecho.planning.forecast import Forecast
-from jaxecho.planning.problem import COST, DEAREST_YEAR, REMAINING, Box, Candidate, Point, Problem
+from jaxecho.planning.problem import (
+    COST,
+    DEAREST_YEAR,
+    REMAINING,
+    Box,
+    Candidate,
+    ConstrainedProblem,
+    Point,
+)
 from jaxecho.planning.rounding import rounded
 from jaxecho.planning.stress import stresses
 from jaxecho.replicates.threads import in_threads
@@ -22,7 +30,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 class Minimum(NamedTuple):
     """Of one design within a box, before its numbers are made round."""
 
-    problem: Problem
+    problem: ConstrainedProblem
     point: Point
     box: Box
 
@@ -32,7 +40,7 @@ class Search:
         assert scenario.plan is not None
         self.scenario, self.choices = scenario, list(choices(scenario.plan.lever))
         self.ceiling = scenario.plan.yearly_budget
-        designs = [Design(scenario, chosen, last_year) for chosen in self.choices]
+        designs = [SearchSpace(scenario, chosen, last_year) for chosen in self.choices]
         controls = [design.control(np.ones(design.size)) for design in designs]
         controls.append(scenario.history)
         rounds = filter(None, (time_between_rounds(m) for control in controls for m in control))
@@ -41,20 +49,20 @@ class Search:
         self.forecast = Forecast(scenario, years, min(rounds, default=1.0), required)
         self.small_cost = 1e-3 * self.at(designs[0], np.ones(designs[0].size)).cost + 1e-100
 
-    def at(self, design: Design, x: np.ndarray) -> Candidate:
+    def at(self, design: SearchSpace, x: np.ndarray) -> Candidate:
         outlook = self.forecast(design.control(x), design.directions, design.year, design.left_out)
         cost, remaining, dearest = outlook.whole.tolist()
         return Candidate(design, x, cost, remaining, dearest, outlook.slopes, outlook.by_place)
 
-    def problem(self, design: Design, limited: int, limit: float) -> Problem:
+    def problem(self, design: SearchSpace, limited: int, limit: float) -> ConstrainedProblem:
         limits = {limited: limit, DEAREST_YEAR: self.ceiling or math.inf}
         limits = {key: own for key, own in limits.items() if own < math.inf}
         least = REMAINING if limited == COST else COST
-        return Problem(self.at, design, least, limits, self.small_cost)
+        return ConstrainedProblem(self.at, design, least, limits, self.small_cost)
 
     def extreme(self, year: float, effort: float) -> Candidate:
         """The strongest programme for an effort of 1, and the cheapest for 0, with no ceiling."""
-        designs = (Design(self.scenario, chosen, year) for chosen in self.choices)
+        designs = (SearchSpace(self.scenario, chosen, year) for chosen in self.choices)
         candidates = [self.at(design, np.full(design.size, effort)) for design in designs]
         return min(candidates, key=lambda each: each.remaining if effort else each.cost)
 
@@ -66,7 +74,7 @@ class Search:
 
     def minima(self, year: float, limited: int, limit: float) -> list[Minimum]:
         """The local ones, best first."""
-        designs = (Design(self.scenario, chosen, year) for chosen in self.choices)
+        designs = (SearchSpace(self.scenario, chosen, year) for chosen in self.choices)
         problems = [self.problem(design, limited, limit) for design in designs]
         zero, one = np.zeros(problems[0].design.size), np.ones(problems[0].design.size)
         first_minima = relax((problem, one, (zero, one)) for problem in problems)
@@ -78,7 +86,7 @@ class Search:
         return sorted(first_minima + others, key=lambda each: each.point.value)
 
 
-def relax(tasks: Iterable[tuple[Problem, np.ndarray, Box]]) -> list[Minimum]:
+def relax(tasks: Iterable[tuple[ConstrainedProblem, np.ndarray, Box]]) -> list[Minimum]:
     """From each start within its box. Those that are possible come back, best first."""
     given = list(tasks)
     points = in_threads(lambda task: task[0].relaxed(*task[1:]), given)

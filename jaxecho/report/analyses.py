@@ -3,31 +3,31 @@
 from collections.abc import Iterable
 
 from jaxecho.report.presentation import Analysis, presentation
-from jaxecho.storage.documents import Record, document
+from jaxecho.storage.documents import JsonObject, document
 from jaxecho.summary import Summarised
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
 
 
-def analysis_document(survey: Survey, results: Iterable[Summarised], seed: int) -> Record:
+def analysis_document(survey: Survey, results: Iterable[Summarised], seed: int) -> JsonObject:
     return document("fit", analysis_record(survey, results), seed=seed, input_hash=survey._digest)
 
 
-def analysis_record(survey: Survey, results: Iterable[Summarised]) -> Record:
+def analysis_record(survey: Survey, results: Iterable[Summarised]) -> JsonObject:
     analysis = Analysis({"survey": _survey(survey), "fits": [], "questions": [], "tests": []})
     for result in results:
         presentation(result).add_to(result, analysis)
     return analysis.body
 
 
-def summary_document(summary: SurveySummary) -> Record:
+def summary_document(summary: SurveySummary) -> JsonObject:
     survey = summary.survey
     body = {"survey": _survey(survey), "replicates": summary.replicates, "classes": summary.classes}
     body["groups"] = {label: own.classes for label, own in summary.groups.items()}
     return document("summarise", body, seed=summary.seed, input_hash=survey._digest)
 
 
-def _survey(survey: Survey) -> Record:
+def _survey(survey: Survey) -> JsonObject:
     origin = survey._origin
     return {
         "source": origin.source,

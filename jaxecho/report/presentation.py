@@ -10,7 +10,7 @@ import numpy as np
 from jaxecho.errors import InputError, require_choice
 from jaxecho.report.figures import Picture
 from jaxecho.report.results import KINDS
-from jaxecho.storage.documents import Record
+from jaxecho.storage.documents import JsonObject
 from jaxecho.storage.tables import Columns
 
 Tables = dict[str, Columns]
@@ -20,9 +20,9 @@ Tables = dict[str, Columns]
 class Analysis:
     """The JSON of one survey's analysis, as it grows. `fits` holds each fit's part of it."""
 
-    body: Record
-    fits: dict[Any, Record] = dataclasses.field(default_factory=dict)
-    latest: Record = dataclasses.field(default_factory=dict)
+    body: JsonObject
+    fits: dict[Any, JsonObject] = dataclasses.field(default_factory=dict)
+    latest: JsonObject = dataclasses.field(default_factory=dict)
     """The part of the fit that was last bootstrapped."""
 
 

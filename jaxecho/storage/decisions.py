@@ -4,11 +4,11 @@ import math
 
 from jaxecho.estimate import Estimate
 from jaxecho.planning.result import Plan
-from jaxecho.storage.documents import Record
+from jaxecho.storage.documents import JsonObject
 from jaxecho.transmission.people import Benefit
 
 
-def plan_rows(plan: Plan) -> dict[str, list[Record]]:
+def plan_rows(plan: Plan) -> dict[str, list[JsonObject]]:
     return {
         "calendar": [year._asdict() | vars(year) for year in plan.calendar],
         "stress": [
@@ -18,13 +18,13 @@ def plan_rows(plan: Plan) -> dict[str, list[Record]]:
     }
 
 
-def people_totals(benefit: Benefit) -> Record:
+def people_totals(benefit: Benefit) -> JsonObject:
     return {key: value for key, value in vars(benefit).items() if key != "by_year"}
 
 
-def people_years(benefit: Benefit) -> list[Record]:
+def people_years(benefit: Benefit) -> list[JsonObject]:
     return [year._asdict() for year in benefit.by_year]
 
 
-def people_record(benefit: Benefit | None) -> Record | None:
+def people_record(benefit: Benefit | None) -> JsonObject | None:
     return None if benefit is None else people_totals(benefit) | {"by_year": people_years(benefit)}

@@ -12,21 +12,23 @@ import numpy as np
 
 FORMAT = 1
 
-Record = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
-def document(kind: str, body: Mapping[str, Any], *, seed: int | None, input_hash: str) -> Record:
+def document(
+    kind: str, body: Mapping[str, Any], *, seed: int | None, input_hash: str
+) -> JsonObject:
     versions = {package: version(package) for package in ("jaxecho", "jax")}
     head = {"format": FORMAT, "kind": kind, "versions": versions, "seed": seed}
     return {**head, "input_sha256": input_hash, **body}
 
 
-def as_json(record: Record, indent: int | None = 2) -> str:
+def as_json(record: JsonObject, indent: int | None = 2) -> str:
     """Strict JSON: NaN and the infinities become null."""
     return json.dumps(plain(record), indent=indent, allow_nan=False)
 
 
-def fields(source: object, names: str) -> Record:
+def fields(source: object, names: str) -> JsonObject:
     return {name: getattr(source, name) for name in names.split()}
 
 

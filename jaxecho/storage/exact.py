@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.storage.documents import Record
+from jaxecho.storage.documents import JsonObject
 
 
 def numbers(values: Any) -> Any:
@@ -32,10 +32,10 @@ def estimate_of(row: Any) -> Any:
     return row and Estimate(*map(number, row))
 
 
-def packed(arrays: Mapping[str, Any]) -> Record:
+def packed(arrays: Mapping[str, Any]) -> JsonObject:
     """Each array's little-endian bytes, compressed by zlib and written in base64."""
 
-    def pack(array: np.ndarray) -> Record:
+    def pack(array: np.ndarray) -> JsonObject:
         array = array.astype(array.dtype.newbyteorder("<"))
         data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
         return {"type": array.dtype.str, "shape": array.shape, "data": data}
@@ -43,8 +43,8 @@ def packed(arrays: Mapping[str, Any]) -> Record:
     return {name: pack(np.asarray(array)) for name, array in arrays.items()}
 
 
-def unpacked(record: Record) -> dict[str, np.ndarray]:
-    def unpack(entry: Record) -> np.ndarray:
+def unpacked(record: JsonObject) -> dict[str, np.ndarray]:
+    def unpack(entry: JsonObject) -> np.ndarray:
         data = bytearray(zlib.decompress(base64.b64decode(entry["data"])))
         return np.frombuffer(data, entry["type"]).reshape(entry["shape"])
 

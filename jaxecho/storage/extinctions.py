@@ -5,12 +5,14 @@ from jaxecho.extinction.gillespie import ExtinctionTimes, mean_and_quantiles
 from jaxecho.extinction.law import LEVELS, ExtinctionLaw
 from jaxecho.extinction.process import caveats_of, definition_of_population
 from jaxecho.replicates.runner import fingerprint
-from jaxecho.storage.documents import Record, document, fields
+from jaxecho.storage.documents import JsonObject, document, fields
 
 
-def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, seed: int) -> Record:
+def extinction_document(
+    law: ExtinctionLaw, simulated: ExtinctionTimes | None, seed: int
+) -> JsonObject:
     population = law.population
-    body: Record = {
+    body: JsonObject = {
         **fields(population, "types start"),
         **fields(
             law, "regime irreducible gumbel_applies statement probability decay_rate spectral_gap"
@@ -43,7 +45,7 @@ def extinction_document(law: ExtinctionLaw, simulated: ExtinctionTimes | None, s
     )
 
 
-def _chain(chain: DogSheepChain) -> Record:
+def _chain(chain: DogSheepChain) -> JsonObject:
     record = fields(chain, "dogs sheep threshold") | {"equilibrium": chain.equilibrium()}
     if chain.threshold < 1:
         record["mean_births"], record["mean_square_births"] = chain.birth_moments()

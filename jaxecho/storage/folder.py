@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxecho.errors import InputError
 from jaxecho.files import require_writable, write_together
-from jaxecho.storage.documents import Record, as_json
+from jaxecho.storage.documents import JsonObject, as_json
 
 RESULTS = "results.json"
 
@@ -44,7 +44,9 @@ class Folder:
                     f"The results could replace the input {given}. Choose another folder."
                 )
 
-    def write(self, files: Mapping[str, str | bytes], results: Record | None = None) -> list[str]:
+    def write(
+        self, files: Mapping[str, str | bytes], results: JsonObject | None = None
+    ) -> list[str]:
         """`results` goes in last, with a checksum of each other file of this and earlier calls.
 
         The files of the result that it replaces are then removed, or else they would pass for

@@ -4,12 +4,12 @@ import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.planning.result import Plan
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.transmission.result import Simulation, in_the_year_to
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 
-def simulated_places(simulation: Simulation) -> list[Record]:
+def simulated_places(simulation: Simulation) -> list[JsonObject]:
     if not simulation.places:
         return []
     end = simulation.scenario.run.end
@@ -26,7 +26,7 @@ def simulated_places(simulation: Simulation) -> list[Record]:
     ]
 
 
-def mean_series(simulation: Simulation) -> dict[str, Record]:
+def mean_series(simulation: Simulation) -> dict[str, JsonObject]:
     """By place: the mean over runs of each prevalence, and the share of runs that are free."""
 
     def mean(rows: np.ndarray) -> np.ndarray:
@@ -39,9 +39,9 @@ def mean_series(simulation: Simulation) -> dict[str, Record]:
     }
 
 
-def fitted_places(fit: RecordsFit) -> list[Record]:
+def fitted_places(fit: RecordsFit) -> list[JsonObject]:
     return [{"place": name} | own._asdict() for name, own in fit.places.items()]
 
 
-def planned_places(plan: Plan) -> list[Record]:
+def planned_places(plan: Plan) -> list[JsonObject]:
     return [{"place": name} | own._asdict() for name, own in plan.places.items()]

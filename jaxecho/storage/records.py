@@ -4,12 +4,12 @@ import dataclasses
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.update import Update
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.places import fitted_places
 from jaxecho.surveys.records import COLUMNS, digest_of_records
 
 
-def record_rows(fit: RecordsFit) -> list[Record]:
+def record_rows(fit: RecordsFit) -> list[JsonObject]:
     """In the order of the records. The three ends are for the share positive."""
     records, rows = fit.records, []
     for n, (fitted, share, cysts) in enumerate(fit.predictions):
@@ -24,7 +24,7 @@ def record_rows(fit: RecordsFit) -> list[Record]:
     return rows
 
 
-def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
+def estimate_rows(fit: RecordsFit) -> dict[str, JsonObject]:
     priors = fit._description.priors
     return {
         name: dataclasses.asdict(estimate)
@@ -36,7 +36,7 @@ def estimate_rows(fit: RecordsFit) -> dict[str, Record]:
     }
 
 
-def calibration_record(fit: RecordsFit) -> Record:
+def calibration_record(fit: RecordsFit) -> JsonObject:
     rows, sample = estimate_rows(fit), fit._sample
     return {
         **fields(fit, "status reason remedy unexplained"),
@@ -57,7 +57,7 @@ def calibration_record(fit: RecordsFit) -> Record:
     }
 
 
-def update_record(update: Update, fit: RecordsFit) -> Record:
+def update_record(update: Update, fit: RecordsFit) -> JsonObject:
     rows, earlier = record_rows(fit), update.earlier
     return {
         **fields(update, "changed corrected removed"),

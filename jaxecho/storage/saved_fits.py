@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
 from jaxecho.inference.fit import cells_for
 from jaxecho.inference.refits.bootstrap import Bootstrap
@@ -25,7 +25,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.shot_noise.published import Published, published_scheme
 from jaxecho.models.status import Tested, imperfect_tests
-from jaxecho.storage.documents import Record, as_json, document, fields
+from jaxecho.storage.documents import JsonObject, as_json, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey
@@ -34,7 +34,7 @@ KIND = "saved fit"
 _COLUMNS = ("age", "age_upper", "count", "count_upper")
 
 
-def _describe(model: Model) -> Record:
+def _describe(model: Model) -> JsonObject:
     match model:
         case Regression():
             return _describe(model.law)
@@ -50,7 +50,7 @@ def _describe(model: Model) -> Record:
     return {"name" if is_ours else "custom": model.name}
 
 
-def _rebuild(record: Record, custom: Model | None) -> Model:
+def _rebuild(record: JsonObject, custom: Model | None) -> Model:
     if "by_group" in record:
         return Grouped.of(_rebuild(record["by_group"], custom), record["labels"], record["shared"])
     if "imperfect_tests" in record:
@@ -70,7 +70,7 @@ def _rebuild(record: Record, custom: Model | None) -> Model:
     return custom
 
 
-def survey_record(survey: Survey) -> Record:
+def survey_record(survey: Survey) -> JsonObject:
     return {
         **{name: numbers(getattr(survey, name)) for name in _COLUMNS},
         **fields(survey, "line group cluster outcome tests has_ages"),
@@ -83,7 +83,7 @@ def survey_record(survey: Survey) -> Record:
 def saved_json(result: Fit | Bootstrap) -> str:
     fit = result if isinstance(result, Fit) else result.fit
     survey = fit.survey
-    body: Record = {
+    body: JsonObject = {
         "survey": survey_record(survey),
         "model": _describe(fit._problem.template),
         **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
@@ -106,13 +106,13 @@ def saved_json(result: Fit | Bootstrap) -> str:
     return as_json(document(KIND, body, seed=seed, input_hash=survey._digest), indent=None)
 
 
-def origin_from(record: Record) -> Origin:
-    entries: Record = {key: tuple(v) if isinstance(v, list) else v for key, v in record.items()}
+def origin_from(record: JsonObject) -> Origin:
+    entries: JsonObject = {key: tuple(v) if isinstance(v, list) else v for key, v in record.items()}
     return Origin(**entries)
 
 
-def survey_of(record: Record) -> Survey:
-    given: Record = {name: np.array(record[name], float) for name in _COLUMNS}
+def survey_of(record: JsonObject) -> Survey:
+    given: JsonObject = {name: np.array(record[name], float) for name in _COLUMNS}
     if record["tests"]:
         patterns, _ = given.pop("count").astype(int), given.pop("count_upper")
         given["tests"] = {name: patterns >> i & 1 for i, name in enumerate(record["tests"])}
@@ -120,7 +120,9 @@ def survey_of(record: Record) -> Survey:
         given["outcome"] = record["outcome"]
     if not record["has_ages"]:
         del given["age"], given["age_upper"]
-    labels: Record = {name: record.get(name) for name in ("group", "cluster", "weight", "effort")}
+    labels: JsonObject = {
+        name: record.get(name) for name in ("group", "cluster", "weight", "effort")
+    }
     labels["covariates"] = {
         name: np.array(own["levels"], object)[own["position"]]
         for name, own in record.get("covariates", {}).items()
@@ -137,11 +139,11 @@ def _search_again(problem: Problem, values: dict[str, float]) -> Maximum:
         return maximise(problem, [values, *problem.template.starting_values(problem.cells)])
 
 
-def _problem(record: Record, survey: Survey, custom: Model | None) -> Problem:
+def _problem(record: JsonObject, survey: Survey, custom: Model | None) -> Problem:
     model, fixed, priors = record["model"], record["fixed"], record["priors"]
     template = _rebuild(model.get("regression", model), custom)
     if "regression" in model:
-        design = Design(survey, read_formulas(model["formulas"]), model["reference"])
+        design = ModelMatrix(survey, read_formulas(model["formulas"]), model["reference"])
         template = Regression.of(template, design)
     template = template.replace(**template.parameters).replace(**fixed)
     if isinstance(template, Regression):
@@ -150,7 +152,7 @@ def _problem(record: Record, survey: Survey, custom: Model | None) -> Problem:
     return Problem(template, cells_for(template, survey)[0], fixed, priors)
 
 
-def restored_fit(record: Record, custom: Model | None) -> Fit | Bootstrap:
+def restored_fit(record: JsonObject, custom: Model | None) -> Fit | Bootstrap:
     survey = survey_of(record["survey"])
     problem = _problem(record, survey, custom)
     template = problem.template

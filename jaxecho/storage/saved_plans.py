@@ -14,7 +14,7 @@ from jaxecho.planning.result import (
 from jaxecho.planning.surveillance import Freedom
 from jaxecho.planning.trial import Trial
 from jaxecho.replicates.runner import fingerprint
-from jaxecho.storage.documents import Record, as_json, document
+from jaxecho.storage.documents import JsonObject, as_json, document
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers, packed, unpacked
 from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.effects.kinds import NEVER
@@ -31,13 +31,13 @@ from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
 KIND = "saved plan"
 
 
-def _entries(part: Any) -> Record:
+def _entries(part: Any) -> JsonObject:
     """The fields of a small result. Only its estimates become lists."""
     given = part._asdict() if isinstance(part, tuple) else vars(part)  # type: ignore[attr-defined]
     return {k: estimate_row(v) if isinstance(v, Estimate) else v for k, v in given.items()}
 
 
-def _fields(record: Record) -> Record:
+def _fields(record: JsonObject) -> JsonObject:
     return {k: estimate_of(v) if isinstance(v, list) else v for k, v in record.items()}
 
 
@@ -48,7 +48,7 @@ def _without_padding(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, control=control, eggs=eggs)
 
 
-def _simulation_record(runs: Simulation) -> Record:
+def _simulation_record(runs: Simulation) -> JsonObject:
     survival, larger = runs._survival, runs._if_larger
     return {
         "scenario": tables_of(_without_padding(runs.scenario)),
@@ -64,12 +64,12 @@ def _simulation_record(runs: Simulation) -> Record:
     } | ({"drawn": list(map(_drawn_tables, drawn))} if (drawn := runs._drawn) else {})
 
 
-def _drawn_tables(scenario: Scenario) -> Record:
+def _drawn_tables(scenario: Scenario) -> JsonObject:
     tables = tables_of(_without_padding(scenario))
     return {key: tables[key] for key in ("history", "control", "prices", "people") if key in tables}
 
 
-def _simulation(record: Record) -> Simulation:
+def _simulation(record: JsonObject) -> Simulation:
     survival, larger, (usable, unusable) = record["survival"], record["if_larger"], record["draws"]
     scenario = read_scenario(record["scenario"])
     return Simulation(
@@ -88,7 +88,7 @@ def _simulation(record: Record) -> Simulation:
     )
 
 
-def _trial_record(trial: Trial) -> Record:
+def _trial_record(trial: Trial) -> JsonObject:
     return {
         "control": trial.control,
         "remaining": numbers(trial.remaining),
@@ -97,7 +97,7 @@ def _trial_record(trial: Trial) -> Record:
     }
 
 
-def _trial(record: Record) -> Trial:
+def _trial(record: JsonObject) -> Trial:
     required = {name: _trial(part) for name, part in record["required"].items()}
     runs = _simulation(record["simulation"])
     return Trial(record["control"], runs, number(record["remaining"]), required)
@@ -119,7 +119,7 @@ def saved_json(plan: Plan) -> str:
     return as_json(document(KIND, body, seed=plan.seed, input_hash=fingerprint(tables)), None)
 
 
-def restored_plan(record: Record) -> Plan:
+def restored_plan(record: JsonObject) -> Plan:
     trials, same = list(map(_trial, record["trials"])), record["same_everywhere"]
     if (people := record["people"]) is not None:
         years = [PeopleYear(**_fields(year)) for year in people.pop("by_year")]

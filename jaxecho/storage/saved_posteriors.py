@@ -10,7 +10,7 @@ from jaxecho.calibration.fit import (
 )
 from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.sampling import Effort, Sample
-from jaxecho.storage.documents import Record, as_json, document, fields
+from jaxecho.storage.documents import JsonObject, as_json, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
 from jaxecho.storage.saved_fits import origin_from, survey_of, survey_record
 from jaxecho.surveys.records import (
@@ -26,7 +26,7 @@ KIND = "saved fit to records"
 _TEXT = ("host", "test", "place")
 
 
-def _records_record(records: Records) -> Record:
+def _records_record(records: Records) -> JsonObject:
     origins = records._origins
     columns = {name: getattr(records, name) for name in COLUMNS}
     return {
@@ -37,7 +37,7 @@ def _records_record(records: Records) -> Record:
     }
 
 
-def _records(record: Record) -> Records:
+def _records(record: JsonObject) -> Records:
     kinds = dict.fromkeys(COLUMNS, float) | dict.fromkeys(_TEXT, object) | {"line": int}
     return Records(
         **{name: np.array(record["columns"][name], kinds[name]) for name in COLUMNS},
@@ -47,7 +47,7 @@ def _records(record: Record) -> Records:
     )
 
 
-def _description_record(description: Description) -> Record:
+def _description_record(description: Description) -> JsonObject:
     priors = description.priors
     return {
         "records": _records_record(description.records),
@@ -59,7 +59,7 @@ def _description_record(description: Description) -> Record:
     }
 
 
-def _description(record: Record) -> Description:
+def _description(record: JsonObject) -> Description:
     quantiles = unpacked(record["quantiles"])
     return Description(
         _records(record["records"]),
@@ -99,7 +99,7 @@ def saved_json(fit: RecordsFit) -> str:
     )
 
 
-def restored_fit(record: Record) -> RecordsFit:
+def restored_fit(record: JsonObject) -> RecordsFit:
     sample, places = record["sample"], record["places"]
     return RecordsFit(
         **{name: record[name] for name in ("status", "reason", "remedy", "prior_shares")},
@@ -121,7 +121,7 @@ def restored_fit(record: Record) -> RecordsFit:
     )
 
 
-def _sample(record: Record, seed: int) -> Sample:
-    plain: Record = {k: record[k] for k in ("divergent", "chains", "is_outside") if k in record}
-    given: Record = plain | unpacked(record["arrays"])
+def _sample(record: JsonObject, seed: int) -> Sample:
+    plain: JsonObject = {k: record[k] for k in ("divergent", "chains", "is_outside") if k in record}
+    given: JsonObject = plain | unpacked(record["arrays"])
     return Sample(**given, effort=Effort(**record["effort"]), seed=seed)

@@ -6,7 +6,7 @@ from jaxecho.notes import ROUGH, marked
 from jaxecho.planning.result import Plan
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.decisions import people_record, plan_rows
-from jaxecho.storage.documents import Record, document, fields
+from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.places import mean_series, planned_places, simulated_places
 from jaxecho.storage.records import calibration_record, update_record
 from jaxecho.study.pipeline import Study
@@ -23,7 +23,7 @@ from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0
 
 
-def _document(kind: str, scenario: Scenario, body: Record, seed: int) -> Record:
+def _document(kind: str, scenario: Scenario, body: JsonObject, seed: int) -> JsonObject:
     tables = tables_of(scenario)
     head = {"scenario": tables, "notes": scenario.notes}
     return document(kind, head | body, seed=seed, input_hash=fingerprint(tables))
@@ -31,7 +31,7 @@ def _document(kind: str, scenario: Scenario, body: Record, seed: int) -> Record:
 
 def simulation_document(
     result: Simulation | ProgrammeComparison, elasticities: Elasticities | None
-) -> Record:
+) -> JsonObject:
     simulation = result if isinstance(result, Simulation) else result.baseline
     body = _simulation(simulation) | {
         "programmes": _programmes(result) if isinstance(result, ProgrammeComparison) else [],
@@ -40,11 +40,11 @@ def simulation_document(
     return _document("simulate", result.scenario, body, simulation.seed)
 
 
-def plan_document(plan: Plan) -> Record:
+def plan_document(plan: Plan) -> JsonObject:
     return _document("plan", plan._given, _plan(plan), plan.seed)
 
 
-def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
+def study_document(study: Study, analyses: Mapping[str, JsonObject]) -> JsonObject:
     """`analyses` holds the JSON of each of its surveys."""
     update = study._update
     body = {
@@ -64,14 +64,14 @@ def study_document(study: Study, analyses: Mapping[str, Record]) -> Record:
     return _document("study", study.scenario, body, study.seed)
 
 
-def _equilibrium(scenario: Scenario) -> Record:
+def _equilibrium(scenario: Scenario) -> JsonObject:
     state = equilibrium(scenario)
     return (
         state._asdict() | state.by_host | ({"by_place": state.by_place} if state.by_place else {})
     )
 
 
-def _simulation(simulation: Simulation) -> Record:
+def _simulation(simulation: Simulation) -> JsonObject:
     scenario, averages = simulation.scenario, simulation.averages
     return {
         "r0": r0(scenario),
@@ -85,7 +85,7 @@ def _simulation(simulation: Simulation) -> Record:
     }
 
 
-def _course(simulation: Simulation) -> Record:
+def _course(simulation: Simulation) -> JsonObject:
     series = {name: simulation.band(name)._asdict() for name in simulation.series}
     limit = simulation._limit
     for name, values in ({n: getattr(limit, n) for n in PREVALENCES} | limit.by_host).items():
@@ -111,8 +111,8 @@ def _course(simulation: Simulation) -> Record:
     }
 
 
-def _programmes(comparison: ProgrammeComparison) -> list[Record]:
-    def outcome(result: Outcome) -> Record:
+def _programmes(comparison: ProgrammeComparison) -> list[JsonObject]:
+    def outcome(result: Outcome) -> JsonObject:
         numbers = result.reproduction_numbers.items()
         return {
             **fields(result, "cost used rebound final_dog_prevalence below"),
@@ -127,7 +127,7 @@ def _programmes(comparison: ProgrammeComparison) -> list[Record]:
     return [{"name": name} | outcome(result) for name, result in comparison.outcomes.items()]
 
 
-def _plan(plan: Plan) -> Record:
+def _plan(plan: Plan) -> JsonObject:
     described = "control cost probability reached"
     return {
         **fields(plan, described),

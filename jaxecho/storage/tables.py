@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.storage.documents import Record
+from jaxecho.storage.documents import JsonObject
 from jaxecho.surveys.survey import Survey
 
 Columns = Mapping[str, Any]
@@ -18,7 +18,7 @@ Columns = Mapping[str, Any]
 _FORMULA_START = re.compile(r"(?<![^;\t\r\n])(?=[\s\"]*[-+=@－＋＝＠])")
 
 
-def columns_of(rows: Iterable[Record]) -> Columns:
+def columns_of(rows: Iterable[JsonObject]) -> Columns:
     """An Estimate in a row becomes three columns."""
     columns: dict[str, list[Any]] = {}
     for row in rows:

@@ -96,7 +96,7 @@ class Accounts:
 
     def calendar(self, until: float) -> list[Year]:
         """From the present to the last year in which anything is used."""
-        within, width = self.time <= until + 1e-9, self.run.records_in(1.0)
+        within, width = self.time <= until + 1e-9, self.run.outputs_in(1.0)
         starts = np.arange(0, within.sum(), width)
 
         def by_year(amounts: np.ndarray) -> np.ndarray:

@@ -121,7 +121,7 @@ class Cases:
     def _exposure(self) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "run level"]]:
         """When each level of contamination starts, and its ratio to the run's endemic level."""
         unseen = self.runs._unseen
-        starts = self.run.times - self.run.origin - self.run.record_length
+        starts = self.run.times - self.run.origin - self.run.output_interval
         levels = np.column_stack([unseen["contamination_before"], unseen["contamination"]])
         first, last = np.searchsorted(starts, [-_LONGEST_PAST, _MOST_YEARS])
         relative = levels[:, first : last + 1].astype(float) / levels[:, :1]
@@ -175,9 +175,9 @@ class Cases:
     def condemned(self) -> Float[np.ndarray, "run year"]:
         """Infected animals of all herds that are slaughtered."""
         elapsed = self.run.times - self.run.origin
-        ends, starts = elapsed[:, None], elapsed[:, None] - self.run.record_length
+        ends, starts = elapsed[:, None], elapsed[:, None] - self.run.output_interval
         shares = np.minimum(ends, self.edges[1:]) - np.maximum(starts, self.edges[:-1])
-        return self.runs._unseen["condemned"] @ np.maximum(shares / self.run.record_length, 0)
+        return self.runs._unseen["condemned"] @ np.maximum(shares / self.run.output_interval, 0)
 
 
 class PeopleYear(NamedTuple):

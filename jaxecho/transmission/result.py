@@ -180,7 +180,7 @@ def simulation_of(
 
     run, last = scenario.run, results.pop("last_parasite")
     apart = taken(BY_PLACE), taken(UNSEEN)
-    after = slice(run.records_in(run.burn_in), None)
+    after = slice(run.outputs_in(run.burn_in), None)
     means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
     averages = {name: _mean(values) for name, values in named(means).items()}
     ending = elimination_in(last, run)
@@ -222,7 +222,7 @@ def in_the_year_to(runs: Simulation, year: float, series: str) -> np.ndarray:
 
 def yearly_means(runs: Simulation, series: str) -> tuple[np.ndarray, np.ndarray]:
     """Means over the year up to each time. Dosing makes single times jump about."""
-    width = min(runs.scenario.run.records_in(1.0), runs.time.size)
+    width = min(runs.scenario.run.outputs_in(1.0), runs.time.size)
     windows = np.lib.stride_tricks.sliding_window_view(runs.series[series], width, 1)
     return runs.time[width - 1 :], windows.mean(2)
 

@@ -81,7 +81,7 @@ def rollout(scenario: Scenario, key: PRNGKeyArray) -> Rollout:
 def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
     scenario, past = jax.lax.stop_gradient((scenario, past))
     run, dogs, memory = scenario.run, scenario.dogs, scenario._memory
-    animals, width = animals_by_place(scenario), run.steps_per_record
+    animals, width = animals_by_place(scenario), run.steps_per_output
     life_steps, life_shares = _lifespans(scenario)
     infections = _USUAL_INFECTIONS * dogs.count * run.step
     carcasses = infections * animals.sum(axis=1).max() / animals.sum()
@@ -89,8 +89,8 @@ def _rollout(scenario: Scenario, past: Array, words: Array) -> tuple[Any, ...]:
         buffer_for(infections), buffer_for(carcasses), int(LONGEST_PREPATENT / run.step), 1
     )
     ring = width * (int(memory.sheep / run.step + 1) // width + 2)
-    first, lead = -run.records_in(run.burn_in), run.records_in(memory.dogs)
-    numbers = np.arange(first - lead, run.records_in(run.years))
+    first, lead = -run.outputs_in(run.burn_in), run.outputs_in(memory.dogs)
+    numbers = np.arange(first - lead, run.outputs_in(run.years))
 
     # The first animals have length-biased lifespans, and are at a uniform point of them.
     steps_ago = (numbers[0] * width - 1 - np.arange(ring)) % ring + 1

@@ -95,8 +95,10 @@ def simulate_variants(
             "living": totals["infected_living"] / animals.sum(axis=0),
             "deaths": totals["deaths"],
             "infected_deaths": totals["infected_deaths"],
-            "carcass_rate": totals["carcasses"] / dogs / run.record_length,
-            "contact_rate": _contacts(variants, season, streams) / sheep.count / run.record_length,
+            "carcass_rate": totals["carcasses"] / dogs / run.output_interval,
+            "contact_rate": _contacts(variants, season, streams)
+            / sheep.count
+            / run.output_interval,
         }
         if scenario.dog_groups:
             sizes = groups[np.array(streams.indices) % len(groups), None]
@@ -156,7 +158,9 @@ def _by_variant(
 
 def _season(scenario: Scenario) -> np.ndarray:
     run = scenario.run
-    return np.asarray(scenario.sheep.mean_season(run.times - run.record_length, run.record_length))
+    return np.asarray(
+        scenario.sheep.mean_season(run.times - run.output_interval, run.output_interval)
+    )
 
 
 def _group_sizes(scenario: Scenario) -> np.ndarray:
@@ -170,7 +174,7 @@ def _not_gone_before(found: np.ndarray, run: Run, results: Results) -> None:
     if (last := BY_PLACE + "last_parasite") in results:
         results[last] = np.maximum(results[last], found[:-1])
         apart = np.abs(run.times - run.origin - found[:-1, None])
-        results[BY_PLACE + "is_free"] &= apart > run.record_length
+        results[BY_PLACE + "is_free"] &= apart > run.output_interval
 
 
 def require_room(scenario: Scenario, replicates: int) -> None:
@@ -207,7 +211,7 @@ def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.nd
     contacts, generators = [], Streams(streams.seed, "contacts", streams.indices).generators()
     for index, generator in zip(streams.indices, generators, strict=True):
         scenario = variants.scenarios[index % len(variants.scenarios)]
-        sheep, time = scenario.sheep, season[index % len(season)] * scenario.run.record_length
+        sheep, time = scenario.sheep, season[index % len(season)] * scenario.run.output_interval
         scale = sheep.contact_scale
         if scenario.places is not None:
             scale = scale * pooled(

@@ -73,10 +73,10 @@ def snapshot(
     variants = Variants.of(scenario, draws, replicate + 1)
     engine, only = Engine(scenario, variants), range(replicate, replicate + 1)
     drawn = variants.scenarios[replicate % len(variants.scenarios)]
-    record = round((time - run.origin) / run.record_length)
+    record = round((time - run.origin) / run.output_interval)
     flocks, death, burdens = engine.state(engine.start(Streams(seed, PURPOSE, only), 1), record)
     generator = next(Streams(seed, "snapshot", only).generators())
-    elapsed = round(record * run.record_length, 9)
+    elapsed = round(record * run.output_interval, 9)
     dogs = _dogs(drawn, death, burdens, elapsed, generator)
     return Snapshot(run.origin + elapsed, dogs, _sheep(drawn, flocks, generator))
 

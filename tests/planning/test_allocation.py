@@ -7,7 +7,7 @@ import pytest
 import jaxecho as je
 from jaxecho.planning import forecast
 from jaxecho.planning.allocation import allocate
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
 from jaxecho.planning.search import Search
 
@@ -66,7 +66,7 @@ def test_a_goal_for_a_share_of_places_gives_up_the_dearest():
 def test_slopes_in_many_places_are_those_of_differences(x64):
     places = [{"name": str(n), "dogs": 30 + n, "sheep": 400 - 9 * n} for n in range(14)]
     search = Search(DISTRICTS.replace(place=places, plan={"by": 6}), 6.0)
-    design = Design(search.scenario, search.choices[0], 6.0, by_place=True)
+    design = SearchSpace(search.scenario, search.choices[0], 6.0, by_place=True)
     x, move = np.linspace(0.5, 0.9, 14), 1e-6 * np.random.default_rng(0).normal(size=14)
     here, there = search.at(design, x), search.at(design, x + move)
     changes = there.cost - here.cost, there.remaining - here.remaining

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
 from jaxecho.planning.search import Search
 from jaxecho.transmission.scenario.writing import tables_of
@@ -69,7 +69,7 @@ def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
 @pytest.mark.slow
 def test_the_forecast_chance_is_the_engines(x, x64):
     search = Search(DISTRICT, 18.0)
-    design, x = Design(DISTRICT, search.choices[0], 12.0), np.array(x)
+    design, x = SearchSpace(DISTRICT, search.choices[0], 12.0), np.array(x)
     x[1] = min(round(x[1] * design.high[1] * 4) / 4 / design.high[1], 1)
     candidate = search.at(design, x)
     scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": design.tables(x)}])
@@ -158,12 +158,12 @@ def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
         plan={"by": 24, "lever": [lever]},
     )
     search, full = Search(scenario, 24.0), np.ones(1)
-    control = tables_of(scenario)["control"] + Design(scenario, search.choices[0], 24.0).tables(
-        full
-    )
+    control = tables_of(scenario)["control"] + SearchSpace(
+        scenario, search.choices[0], 24.0
+    ).tables(full)
     times = je.simulate(scenario.replace(control=control), replicates=400).elimination.times
     for year in np.round(np.quantile(times, [0.6, 0.85]), 1):
-        candidate = search.at(Design(scenario, search.choices[0], year), full)
+        candidate = search.at(SearchSpace(scenario, search.choices[0], year), full)
         assert np.exp(-np.exp(candidate.remaining)) == pytest.approx(
             np.mean(times <= year), abs=0.08
         )

@@ -8,7 +8,7 @@ import pytest
 import jaxecho as je
 from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
-from jaxecho.planning.design import Design
+from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
 from jaxecho.planning.search import Search
 from jaxecho.transmission.scenario.reading_control import ControlReader
@@ -100,12 +100,12 @@ def test_the_search_finds_the_cheapest_of_all_rounded_plans(prices, ceiling, eve
 def test_the_steps_are_round_numbers():
     scenario = DISTRICT.replace(plan={"lever": [DOSING | {"coverage": {"from": 0.52, "to": 0.67}}]})
     for every, stops in ((0.25, np.arange(14) + 0.75), (42 / 365.25, np.arange(1, 15))):
-        design = Design(scenario, ((("every", every),),), 14.0)
+        design = SearchSpace(scenario, ((("every", every),),), 14.0)
         plans = [design.tables(np.array(x))[0] for x in itertools.product(*design.levels)]
         assert {plan["coverage"] for plan in plans} == {0.55, 0.6, 0.65}
         assert sorted({plan["stop"] for plan in plans}) == stops.tolist()
     scenario = DISTRICT.replace(plan={"lever": [VACCINE | {"coverage": {"to": 0.04}}]})
-    assert Design(scenario, ((),), 14.0).tables(np.ones(2))[0]["coverage"] == 0.04
+    assert SearchSpace(scenario, ((),), 14.0).tables(np.ones(2))[0]["coverage"] == 0.04
 
 
 @pytest.mark.slow

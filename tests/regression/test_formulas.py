@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 import jaxecho as je
 from jaxecho.formulas.checks import check, warnings
 from jaxecho.formulas.columns import with_columns_of
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
 
 
 def design(survey, text, **reference):
     formulas = read_formulas(text)
-    built = Design(with_columns_of(survey, formulas), formulas, reference)
+    built = ModelMatrix(with_columns_of(survey, formulas), formulas, reference)
     check(built, np.ones(built.survey.hosts, bool))
     return built
 

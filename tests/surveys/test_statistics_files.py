@@ -9,7 +9,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.formulas.columns import with_columns_of
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
 
 DAY = datetime.date(2016, 5, 16)
@@ -38,7 +38,7 @@ def test_an_option_may_give_the_code_or_the_label(saved):
         assert (survey.count.tolist(), survey.dropped_lines) == ([0, 1], (3,))
     formulas = read_formulas("rate ~ sex")
     survey = with_columns_of(je.read_survey(file, positive_code=5, missing=7), formulas)
-    assert Design(survey, formulas, {"sex": 1}).reference == {"sex": "ram"}
+    assert ModelMatrix(survey, formulas, {"sex": 1}).reference == {"sex": "ram"}
 
 
 def test_labels_among_numbers(saved):

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.columns import with_columns_of
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import Formula, read_formula
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import MOST_GROUPS
@@ -29,7 +29,7 @@ def design_for(
     formulas: Sequence[Formula],
     reference: Mapping[str, Any],
     by_group: Sequence[str] = (),
-) -> Design:
+) -> ModelMatrix:
     """Each parameter in `by_group` gains a term for the survey's groups."""
     survey, own = with_columns_of(survey, formulas), dict[str, Formula]()
     for formula in formulas:
@@ -48,7 +48,7 @@ def design_for(
         for name in by_group:
             more = f" + {own[name].right}" if name in own else ""
             own[name] = read_formula(f"{name} ~ factor({column}){more}")
-    return Design(survey, tuple(own.values()), reference)
+    return ModelMatrix(survey, tuple(own.values()), reference)
 
 
 def objection_to_effort(law: Model, survey: Survey) -> tuple[str, str] | None:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.intervals import from_draws, wald
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.likelihood import Profiles
@@ -119,7 +119,7 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     )
 
 
-def _hosts(design: Design, values: Mapping[str, Any]) -> tuple[dict[str, str], ...]:
+def _hosts(design: ModelMatrix, values: Mapping[str, Any]) -> tuple[dict[str, str], ...]:
     survey, usual = design.survey, dict(design.reference)
     if survey.has_ages:
         usual.setdefault("age", label(np.median(survey.age + survey.age_upper) / 2))
@@ -160,7 +160,7 @@ def _of_hosts(
     return jax.vmap(one)(model.shifts(matrix, offsets), age)
 
 
-def _beyond_the_survey(design: Design, hosts: tuple[dict[str, str], ...]) -> list[str]:
+def _beyond_the_survey(design: ModelMatrix, hosts: tuple[dict[str, str], ...]) -> list[str]:
     notes = []
     for name in hosts[0].keys() - design.factors:
         known, asked = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.formulas import checks
-from jaxecho.formulas.design import Design
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
 from jaxecho.inference.regression import flocks
@@ -18,7 +18,7 @@ from jaxecho.inference.regression.flocks import FlockPosterior
 from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
 from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
-from jaxecho.models.parameters import Limit
+from jaxecho.models.parameters import Degeneracy
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, snug_size
@@ -36,7 +36,7 @@ class RegressionProblem(Problem):
     """Its independent terms are its flocks, if it has any, and otherwise its cells."""
 
     template: Regression
-    design: Design
+    design: ModelMatrix
     profiles: Profiles
     cell_of_host: np.ndarray
     """−1 for a newborn, which adds nothing."""
@@ -50,7 +50,7 @@ class RegressionProblem(Problem):
     def of(
         cls,
         template: Regression,
-        design: Design,
+        design: ModelMatrix,
         fixed: Mapping[str, float],
         priors: Mapping[str, str],
     ) -> "RegressionProblem":
@@ -240,7 +240,7 @@ class RegressionProblem(Problem):
         posterior = flocks.posterior(finer.likelihood(level), model)
         return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in posterior))
 
-    def limits(self, model: Model) -> list[Limit]:
+    def limits(self, model: Model) -> list[Degeneracy]:
         limits = list(model.limits(self.ages))
         for name, cause in self._one_sided.items():
             value = np.asarray(model.parameters[name])
@@ -248,7 +248,7 @@ class RegressionProblem(Problem):
             remedy = "Join that level with another, or use --profile for the one bound that it has."
             reason = f"{cause}, so {name} has no finite estimate"
             reached = np.ones(value.shape, bool)
-            limits.append(Limit(reached, "unidentified", reason, remedy, {name: end}, (name,)))
+            limits.append(Degeneracy(reached, "unidentified", reason, remedy, {name: end}, (name,)))
         return limits
 
     @functools.cached_property

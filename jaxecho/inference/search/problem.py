@@ -17,7 +17,7 @@ from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
-from jaxecho.models.parameters import Limit, with_leaves
+from jaxecho.models.parameters import Degeneracy, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates import hardware
@@ -130,7 +130,7 @@ class Problem:
     def basis(self) -> np.ndarray | None:
         return None
 
-    def limits(self, model: Model) -> Sequence[Limit]:
+    def limits(self, model: Model) -> Sequence[Degeneracy]:
         return model.limits(self.ages)
 
     def coarsened(self) -> "Problem | None":

@@ -15,14 +15,14 @@ from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask
 from jaxecho.numerics.batching import pad, padded_size
-from jaxecho.numerics.bfgs import Rules, Search, State
+from jaxecho.numerics.bfgs import BfgsState, Rules, Search
 from jaxecho.numerics.compiling import brief_program, program
 
 _FEWEST_COORDINATES = 8
 
 
 def _unpack(fields: Any) -> Search:
-    return Search(State(*fields[:-2]), *fields[-2:])
+    return Search(BfgsState(*fields[:-2]), *fields[-2:])
 
 
 @brief_program

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.models.compound.clumps import Clumps
-from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Domain, Limit, parameter, with_leaves
+from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
@@ -121,10 +121,10 @@ class TruncatedPoisson(Truncated):
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0])])
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         values = {"clump_intensity": 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
         reached = self.clump_intensity < _VANISHED
-        return [Limit(reached, "boundary", _SINGLE, "", values, ("clump_intensity",))]
+        return [Degeneracy(reached, "boundary", _SINGLE, "", values, ("clump_intensity",))]
 
     def simplest_name(self) -> str:
         return Single.name if self.limits()[0].reached else self.name
@@ -199,13 +199,13 @@ class TruncatedNegativeBinomial(GammaMixed):
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0]) / x[1], jnp.expm1(x[1])])
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         no_scale = self.clump_scale < _VANISHED
         no_mean = self.clump_shape * self.clump_scale < _VANISHED
         no_shape = self.clump_shape < _VANISHED / self.clump_scale * (1 + self.clump_scale)
         single = {"clump_shape": math.nan, "clump_scale": 0.0}
         return [
-            Limit(
+            Degeneracy(
                 no_scale & no_mean,
                 "boundary",
                 _SINGLE,
@@ -213,7 +213,7 @@ class TruncatedNegativeBinomial(GammaMixed):
                 single | {"clump_mean": 1.0, "clump_variance": 0.0},
                 ("clump_scale",),
             ),
-            Limit(
+            Degeneracy(
                 no_scale & ~no_mean,
                 "boundary",
                 "clump sizes vary no more than Poisson counts",
@@ -221,7 +221,7 @@ class TruncatedNegativeBinomial(GammaMixed):
                 {"clump_shape": math.inf, "clump_scale": 0.0},
                 ("clump_scale",),
             ),
-            Limit(
+            Degeneracy(
                 ~no_scale & no_shape,
                 "boundary",
                 "clump_shape has gone to 0, so the clumps have become logarithmic-series",
@@ -287,10 +287,10 @@ class Logarithmic(GammaMixed):
     def at(self, x: Array) -> Self:
         return with_leaves(self, [-jnp.expm1(-x[0])])
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         values = {"clump_share": 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
         reached = self.clump_share < _VANISHED
-        return [Limit(reached, "boundary", _SINGLE, "", values, ("clump_share",))]
+        return [Degeneracy(reached, "boundary", _SINGLE, "", values, ("clump_share",))]
 
     def simplest_name(self) -> str:
         return Single.name if self.limits()[0].reached else self.name

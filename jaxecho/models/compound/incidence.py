@@ -9,7 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxecho.models.parameters import NEAR_ZERO, Domain, Limit, bounds_of, parameter, with_leaves
+from jaxecho.models.parameters import (
+    NEAR_ZERO,
+    Degeneracy,
+    Domain,
+    bounds_of,
+    parameter,
+    with_leaves,
+)
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
@@ -53,7 +60,7 @@ class Incidence(eqx.Module):
     @abc.abstractmethod
     def at(self, x: Array) -> Self: ...
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         return []
 
     def simplest_label(self) -> str:
@@ -151,9 +158,9 @@ class MixedPoisson(Incidence):
         spread = jnp.expm1(x[0])
         return with_leaves(self, [1 / spread, jnp.exp(x[1]) * spread])
 
-    def limits(self) -> list[Limit]:
+    def limits(self) -> list[Degeneracy]:
         return [
-            Limit(
+            Degeneracy(
                 self.rate_shape * NEAR_ZERO > 2,
                 "boundary",
                 "hosts do not differ in their rate of infection",

@@ -26,7 +26,7 @@ from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import AT_ZERO, Limit, walk, with_leaves
+from jaxecho.models.parameters import AT_ZERO, Degeneracy, walk, with_leaves
 from jaxecho.models.part import checked_part
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
@@ -140,7 +140,7 @@ class Compound(Model):
     def space(self, ages: np.ndarray) -> Space:
         return Space(*np.array(self.incidence.bounds + self.clumps.search_bounds()).T)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.incidence.limits() + self.clumps.limits()
 
     def nulls(self) -> Sequence[Null]:

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Limit, with_leaves
+from jaxecho.models.parameters import Degeneracy, with_leaves
 from jaxecho.models.shot_noise.decay import Decay, FixedDuration
 from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, ShotNoise
 from jaxecho.models.shot_noise.rays import QuickRay, WholeClumpsRay, rounded_moments
@@ -71,10 +71,10 @@ class ConstantSurvival(ShotNoise):
         bounds = (-25.0, 10.0), *CLUMP_BOUNDS, (log_ages.min() - 15, log_ages.max())
         return dataclasses.replace(Space(*np.array(bounds).T), kinks={3: log_ages[:-1]})
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         young = self.duration < ages.min() * (1 + 1e-6)
         return (
-            Limit(
+            Degeneracy(
                 young,
                 "unidentified",
                 "duration is no longer than the youngest host's age, so only rate × duration is "
@@ -83,7 +83,7 @@ class ConstantSurvival(ShotNoise):
                 {"rate": math.inf, "duration": 0.0, "infection_length": 0.0},
                 ("rate", "duration"),
             ),
-            Limit(
+            Degeneracy(
                 ~young & (self.duration > ages.max() * (1 - 1e-6)),
                 "unidentified",
                 "duration is at least the oldest host's age, so only the rate and the clump sizes "

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Null, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import NEAR_ZERO, Limit, with_leaves
+from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, with_leaves
 from jaxecho.models.shot_noise.decay import Decay, GammaLives
 from jaxecho.models.shot_noise.jumps import mean_excess
 from jaxecho.models.shot_noise.model import CLUMP_BOUNDS, PoissonCounts, ShotNoise
@@ -63,11 +63,11 @@ class Decaying(ShotNoise):
         decay = NEAR_ZERO, math.log1p(100 / ages.min())
         return Space(*np.array([(-25.0, 10.0), *CLUMP_BOUNDS, decay]).T)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         # The search stops on this plateau once the slope is within its tolerance.
         outlives = self.log_mean + 3.7 * np.hypot(self.log_sd, 1.3) + 2
         return (
-            Limit(
+            Degeneracy(
                 self.fall_by(ages.min()) > np.maximum(outlives, 9.0),
                 "unidentified",
                 "infections end before the youngest host's age, so only rate / decay is "
@@ -76,7 +76,7 @@ class Decaying(ShotNoise):
                 {"rate": math.inf, "decay": math.inf, "infection_length": 0.0},
                 ("rate", "decay"),
             ),
-            Limit(
+            Degeneracy(
                 self.decay < NEAR_ZERO / 2,
                 "boundary",
                 "decay has gone to 0, so parasites are never lost and this has become a compound "
@@ -162,14 +162,14 @@ class GammaLived(Decaying, PoissonCounts):
 
         return -np.log(gammaincc(self.stages, self.stages * self.decay * age) + 1e-300)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """Where worms are lost too soon or too late to be seen, their lives have no shape."""
         short, long = (
             dataclasses.replace(limit, values={**limit.values, "stages": math.nan})
             for limit in super().limits(ages)
         )
         is_seen = ~short.reached & ~long.reached
-        unlike = Limit(
+        unlike = Degeneracy(
             is_seen & (self.stages < 1.001 * _FEWEST_STAGES),
             "boundary",
             f"stages has fallen to {_FEWEST_STAGES}, the least that is searched, where nearly all "
@@ -178,7 +178,7 @@ class GammaLived(Decaying, PoissonCounts):
             {"stages": _FEWEST_STAGES},
             ("stages",),
         )
-        alike = Limit(
+        alike = Degeneracy(
             is_seen & (self.stages > 0.999 * _MOST_STAGES),
             "boundary",
             "stages has grown without limit, so all worms live equally long, and a clump lasts "

@@ -16,7 +16,14 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Domain, Limit, parameter, to_coordinate, walk, with_leaves
+from jaxecho.models.parameters import (
+    Degeneracy,
+    Domain,
+    parameter,
+    to_coordinate,
+    walk,
+    with_leaves,
+)
 from jaxecho.models.part import checked_part
 from jaxecho.models.schemes import Scheme
 from jaxecho.models.shot_noise.decay import Decay, Exponential
@@ -207,7 +214,7 @@ class AnyDecay(PoissonCounts):
             bounds[:, 0], bounds[:, 1], {3 + step: kinks[(kinks > lower) & (kinks < upper)]}
         )
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.curve.limits()
 
 

@@ -16,7 +16,7 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.models import registry
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Limit
+from jaxecho.models.parameters import Degeneracy
 from jaxecho.models.shot_noise.constant import ConstantSurvival
 from jaxecho.models.shot_noise.decaying import MassAccumulation, PoissonTransform
 from jaxecho.models.shot_noise.model import ShotNoise
@@ -164,7 +164,7 @@ class Published(Model):
     def space(self, ages: np.ndarray) -> Space:
         return self.exact.space(ages)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Limit]:
+    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.exact.limits(ages)
 
 

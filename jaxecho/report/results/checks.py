@@ -9,15 +9,15 @@ from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region
 from jaxecho.report.figures import MOST_PANELS, Picture, panel, picture_of
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 
 
-def _goodness(result: GoodnessOfFit) -> Record:
-    def tested(check: Check) -> Record:
+def _goodness(result: GoodnessOfFit) -> JsonObject:
+    def tested(check: Check) -> JsonObject:
         return {"observed": check.observed, "p_value": check.p_value}
 
-    def predicted(check: Check) -> Record:
+    def predicted(check: Check) -> JsonObject:
         return {"observed": check.observed, "predicted": check.predicted}
 
     classes = {

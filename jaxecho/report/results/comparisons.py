@@ -7,7 +7,7 @@ from jaxecho.inference.compare import Comparison
 from jaxecho.inference.result import Fit, has_maximum, interval_kind_of
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents, tables
 from jaxecho.report.results.fits import estimate_record, estimate_rows_of
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 from jaxecho.study.analysis import Tests
 from jaxecho.summary import counted, listed
@@ -34,7 +34,7 @@ def _families(result: Comparison) -> list[str]:
     return list(dict.fromkeys(fit._problem.template.traits.family for fit in fitted))
 
 
-def _fit_record(fit: Fit) -> Record:
+def _fit_record(fit: Fit) -> JsonObject:
     return {
         "model": fit.name,
         "outcome": fit._problem.template.traits.outcome,
@@ -45,7 +45,7 @@ def _fit_record(fit: Fit) -> Record:
     }
 
 
-def _ratio_test_record(test: RatioTest) -> Record:
+def _ratio_test_record(test: RatioTest) -> JsonObject:
     return {
         "null": test.smaller.name,
         "alternative": test.larger.name,

@@ -17,7 +17,7 @@ from jaxecho.inference.result import (
 from jaxecho.models.fertility import Fertility
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 from jaxecho.summary import with_interval
 
@@ -54,7 +54,7 @@ def _in_words(fit: Fit, source: Fit | Bootstrap) -> Iterator[str]:
         yield f"{fit.name} estimates{host}, with 95% intervals: {'; '.join(shown)}."
 
 
-def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Record]:
+def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[JsonObject]:
     for name, estimate in estimates.items():
         shown = dataclasses.replace(
             estimate, estimate=fit._verdict.lost.get(name, estimate.estimate)
@@ -64,8 +64,8 @@ def estimate_rows_of(fit: Fit, estimates: Mapping[str, Estimate]) -> Iterable[Re
         )
 
 
-def estimate_record(fit: Fit, estimates: Mapping[str, Estimate]) -> Record:
-    record: Record = {"parameters": {}, "derived": {}}
+def estimate_record(fit: Fit, estimates: Mapping[str, Estimate]) -> JsonObject:
+    record: JsonObject = {"parameters": {}, "derived": {}}
     for name, estimate in estimates.items():
         flags = {"fixed": name in fit.fixed, "estimable": name not in fit._verdict.lost}
         kind = "parameters" if name in fit.parameters else "derived"

@@ -11,12 +11,12 @@ from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
 from jaxecho.report.results.surveys import INDEPENDENT
 from jaxecho.report.words.regression import per_unit
-from jaxecho.storage.documents import Record, fields
+from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 from jaxecho.summary import listed, with_interval
 
 
-def _risk_factor_rows(result: RiskFactors) -> dict[str, list[Record]]:
+def _risk_factor_rows(result: RiskFactors) -> dict[str, list[JsonObject]]:
     effects = [
         fields(own, "parameter term label measure is_reference") | dataclasses.asdict(own.estimate)
         for own in result.effects
@@ -25,7 +25,7 @@ def _risk_factor_rows(result: RiskFactors) -> dict[str, list[Record]]:
     return {"effects": effects, "terms": [*map(dataclasses.asdict, result.tests)], "flocks": flocks}
 
 
-def _prediction_rows(result: Predictions) -> list[Record]:
+def _prediction_rows(result: Predictions) -> list[JsonObject]:
     """A column that is named like a prediction gives way to it."""
     return [
         {f"given_{name}" if name in own else name: value for name, value in host.items()}

@@ -84,7 +84,7 @@ class _Filter:
         self.engine, self.replicates, self.seed = Engine(bare, variants), replicates, seed
         self.weights = Weights(scenario, variants, self.engine)
         # An infection must mature before its run's seed has changed twice.
-        self.span = run.records_in(max(1.0, variants.values("dogs.prepatent").max() + 2 * run.step))
+        self.span = run.outputs_in(max(1.0, variants.values("dogs.prepatent").max() + 2 * run.step))
         self.records = self.engine.lead - self.engine.first_record
         self.stages, self.batch = -(-self.records // self.span), self.engine.batch_for(replicates)
         self.spare = self.stages * self.span - self.records

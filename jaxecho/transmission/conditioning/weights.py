@@ -46,7 +46,7 @@ def _mean_field(
 ) -> tuple[Array, Array]:
     """The infected dogs of each group, and the contamination, by draw, place and record."""
     run, stride = scenario.run, usual_stride(scenario)
-    width = run.steps_per_record // stride
+    width = run.steps_per_output // stride
 
     def of_draw(draw: tuple[dict[str, Array], Array]) -> tuple[Array, Array]:
         def in_a_place(shedding: Array) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def _mean_field(
                 levels = course.contamination.reshape(-1, width).mean(axis=1)
                 return dogs * course.dogs[width - 1 :: width], levels
 
-            first, start = numbers[0] * run.record_length, model.start(shedding)
+            first, start = numbers[0] * run.output_interval, model.start(shedding)
             return model.run(start, first, width * numbers.size, observe, width)[1]
 
         return over_places(scenario.places, in_a_place, draw[1])
@@ -87,7 +87,7 @@ class Weights:
         self.is_stale = scenario.records.fitted_to not in (None, digest_of_biology(scenario))
         # Before the burn-in, every run is in the endemic state.
         self.rows = [(n, row) for n, row in known if self.end_of(row) >= engine.first_record]
-        self.window = min(run.records_in(_DOGS_WINDOW), engine.lead)
+        self.window = min(run.outputs_in(_DOGS_WINDOW), engine.lead)
         numbers = np.arange(engine.first_record - self.window, 0.0)
 
         def of_batch(first: int) -> Any:
@@ -104,7 +104,7 @@ class Weights:
     def end_of(self, row: Finding) -> int:
         """The records from the present to the end of the one that holds it; so 0 or less."""
         run = self.scenario.run
-        return math.ceil((row.year - run.origin) / run.record_length - 1e-6)
+        return math.ceil((row.year - run.origin) / run.output_interval - 1e-6)
 
     def is_proof(self, row: Finding) -> np.ndarray:
         """By draw: whether it shows that the parasite was there."""
@@ -135,8 +135,8 @@ class Weights:
         ages, shares = np.asarray(herd.slaughter_ages), np.asarray(herd.slaughter_shares)
         if row.age is not None:
             ages, shares = row.age + ((row.age_upper or row.age) - row.age) * _AGES, np.ones(8)
-        ago = np.arange(scenario.run.records_in(ages.max()) + 1)
-        alive = np.clip(ages / scenario.run.record_length - ago[:, None], 0, 1) @ shares
+        ago = np.arange(scenario.run.outputs_in(ages.max()) + 1)
+        alive = np.clip(ages / scenario.run.output_interval - ago[:, None], 0, 1) @ shares
         places *= animals_by_place(scenario)[:, list(livestock_of(scenario)).index(row.host)]
         return tallies["contamination"][:, :, np.maximum(end - 1 - ago, 0)] @ alive @ places
 

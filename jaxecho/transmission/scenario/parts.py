@@ -26,7 +26,7 @@ from jaxecho.transmission.scenario.stacking import Mergeable
 
 MOST_CARCASS_FACTOR = 1000
 BASELINE = "no programme"
-_YEARS_BETWEEN_RECORDS = 0.1
+_YEARS_BETWEEN_OUTPUTS = 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,33 +50,33 @@ class Run:
         return self.origin + self.years
 
     @property
-    def steps_per_record(self) -> int:
-        return max(round(_YEARS_BETWEEN_RECORDS / self.step), 1)
+    def steps_per_output(self) -> int:
+        return max(round(_YEARS_BETWEEN_OUTPUTS / self.step), 1)
 
     @property
-    def record_length(self) -> float:
-        return self.steps_per_record * self.step
+    def output_interval(self) -> float:
+        return self.steps_per_output * self.step
 
-    def records_in(self, years: float) -> int:
-        return math.ceil(years / self.record_length - 1e-9)
+    def outputs_in(self, years: float) -> int:
+        return math.ceil(years / self.output_interval - 1e-9)
 
     @property
     def times(self) -> np.ndarray:
         """The end of each record."""
-        first, last = -self.records_in(self.burn_in), self.records_in(self.years)
-        return np.round(self.origin + np.arange(first + 1, last + 1) * self.record_length, 9)
+        first, last = -self.outputs_in(self.burn_in), self.outputs_in(self.years)
+        return np.round(self.origin + np.arange(first + 1, last + 1) * self.output_interval, 9)
 
     def in_whole_years(self) -> "Run":
         """This clock if every year ends with a record, or else the nearest finer one."""
-        if abs(1 / self.record_length - round(1 / self.record_length)) < 1e-9:
+        if abs(1 / self.output_interval - round(1 / self.output_interval)) < 1e-9:
             return self
-        steps = math.ceil(_YEARS_BETWEEN_RECORDS / self.step)
-        return dataclasses.replace(self, step=_YEARS_BETWEEN_RECORDS / steps)
+        steps = math.ceil(_YEARS_BETWEEN_OUTPUTS / self.step)
+        return dataclasses.replace(self, step=_YEARS_BETWEEN_OUTPUTS / steps)
 
     def year_to(self, year: float) -> slice:
         """The records of the year that ends then, or as many as there are."""
         last = int(np.abs(self.times - year).argmin())
-        return slice(max(last + 1 - self.records_in(1.0), 0), last + 1)
+        return slice(max(last + 1 - self.outputs_in(1.0), 0), last + 1)
 
 
 @dataclasses.dataclass(frozen=True)

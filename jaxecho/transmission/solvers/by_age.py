@@ -108,7 +108,7 @@ def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array
 
 def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
     model, run = MeanField(scenario, usual_stride(scenario)), scenario.run
-    first, width = -run.records_in(run.burn_in) * run.record_length, run.steps_per_record
+    first, width = -run.outputs_in(run.burn_in) * run.output_interval, run.steps_per_output
     course = Trajectory(model, shedding, first, run.times.size * width)
     dogs = course.dogs(width * np.arange(1, run.times.size + 1), ages)
     groups = [DOG, *(group.name for group in scenario.dog_groups)]

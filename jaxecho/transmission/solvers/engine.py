@@ -52,7 +52,7 @@ class Engine:
             self.busiest_step *= 5
             # Years of control have far fewer events, and a buffer costs the same however empty.
             infections = min(infections, max(infections / 4, _FEW_EVENTS))
-        width = run.steps_per_record
+        width = run.steps_per_output
         sizes = Sizes(
             buffer_for(infections),
             buffer_for(infections * animals.sum(axis=1).max() / animals.sum()),
@@ -62,9 +62,9 @@ class Engine:
         ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
         self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
         self.ring = width * (int(life_steps.max()) // width + 2)
-        self.first_record = -run.records_in(run.burn_in)
+        self.first_record = -run.outputs_in(run.burn_in)
         lives = [dogs.mean_lifespan, *(group.mean_lifespan or 0 for group in scenario.dog_groups)]
-        self.lead = run.records_in(min(float(dogs.horizon()), 8 * max(map(float, lives))))
+        self.lead = run.outputs_in(min(float(dogs.horizon()), 8 * max(map(float, lives))))
         self.past = variants.starts
         self.values = {key: variants.values(key) for key in variants.keys}
 
@@ -83,7 +83,7 @@ class Engine:
 
         The lead-in begins so many records `earlier` than usual.
         """
-        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_record
+        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_output
         steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
         possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
         draw = (streams.indices.start + np.arange(batch)) % len(self.past)
@@ -111,7 +111,7 @@ class Engine:
 
     def series(self, start: Start) -> dict[str, np.ndarray]:
         """Each replicate's records by place, and the last time at which each held a parasite."""
-        numbers = self._numbers(self.scenario.run.records_in(self.scenario.run.years))
+        numbers = self._numbers(self.scenario.run.outputs_in(self.scenario.run.years))
         results = jax.tree.map(np.asarray, on_all_devices(_series)(self.setup, *numbers, start))
         last = {"last_parasite": results.pop("last_parasite")}
         return {name: series[:, :, self.lead :] for name, series in results.items()} | last
@@ -204,7 +204,7 @@ def _continued(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) ->
 def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any:
     def last_state(own: Replicate) -> Any:
         state = own.last_state(numbers, is_lead_in)
-        clock = own.clock((numbers[-1] + 1) * own.run.steps_per_record)
+        clock = own.clock((numbers[-1] + 1) * own.run.steps_per_output)
         herd, flock = sheep_of((own.herds, state.flocks))
         born, alive, _ = herd.living(flock, clock, 1)
         now, protection = clock.number - 0.5, herd.herd.protection

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 
 from jaxecho.transmission.hosts.dogs.backward import BackwardDogs, Rounds
 from jaxecho.transmission.hosts.livestock.backward import BackwardHerd
-from jaxecho.transmission.solvers.mean_field import FromOutside, MeanField, State
+from jaxecho.transmission.solvers.mean_field import FromOutside, MeanField, MeanFieldState
 
 _SHARPNESS = 200
 
@@ -57,7 +57,7 @@ class _Backward:
             self.dogs.at_the_end(), self.herds.at_the_end, none, eggs, imports
         )
 
-    def given(self, state: State, time: Array) -> _Given:
+    def given(self, state: MeanFieldState, time: Array) -> _Given:
         seasons = jax.vmap(lambda herd: herd.animals.mean_season(time, self.step))(
             self.model.herds.herd
         )
@@ -66,7 +66,7 @@ class _Backward:
         return _Given(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
 
     def total(
-        self, values: ReproductiveValues, state: State, clumps: Array, undosed: Array
+        self, values: ReproductiveValues, state: MeanFieldState, clumps: Array, undosed: Array
     ) -> Array:
         in_hosts = jnp.sum(values.clump * clumps)
         in_hosts += self.dogs.total(values.infection, undosed, state.rates)
@@ -109,7 +109,7 @@ class _Backward:
 
 def log_lineages(
     model: MeanField,
-    states: State,
+    states: MeanFieldState,
     from_outside: FromOutside,
     times: Float[Array, " step"],
     year: Array,

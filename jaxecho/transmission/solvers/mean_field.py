@@ -31,7 +31,7 @@ _BLOCK_ELEMENTS = 2**20
 _SWEEPS, _MOST_IN_A_WINDOW = 2, 8
 
 
-class State(NamedTuple):
+class MeanFieldState(NamedTuple):
     rates: Float[Array, " past"]
     """Of infection in each past stride, for a dog of average access to offal."""
     herds: HerdState
@@ -39,7 +39,7 @@ class State(NamedTuple):
     """Its contamination; or with no eggs, the mean of that over the last stride."""
 
     @classmethod
-    def of_leaves(cls, leaves: list[Array]) -> "State":
+    def of_leaves(cls, leaves: list[Array]) -> "MeanFieldState":
         """A stored program can return only plain lists."""
         return cls(leaves[0], HerdState(*leaves[1:3]), leaves[3])
 
@@ -56,7 +56,7 @@ class Course(NamedTuple):
 
     end: Array
     """The time at which it ends."""
-    state: State
+    state: MeanFieldState
     """At its end, as are the dogs infected."""
     dogs: Float[Array, "time group"]
     dying: Float[Array, "time herd age"]
@@ -103,7 +103,7 @@ def _joined(parts: Array) -> Array:
 
 def usual_stride(scenario: Scenario) -> int:
     """The most steps that divide a record, and are short beside the hosts' lives."""
-    steps, longest = scenario.run.steps_per_record, scenario._memory.stride / scenario.run.step
+    steps, longest = scenario.run.steps_per_output, scenario._memory.stride / scenario.run.step
     if has_season(scenario):
         # Grazing and contamination would change together within a longer stride.
         return 1
@@ -137,14 +137,14 @@ class MeanField:
         oldest, memory = self.herds.herd.animals.slaughter_ages.max(), self.scenario._memory
         return (oldest <= memory.sheep) & (self.dogs.outlasts(memory.dogs) <= 1e-5)
 
-    def start(self, shedding: Array) -> State:
+    def start(self, shedding: Array) -> MeanFieldState:
         """After this share of the place's dogs has shed for ever, with no control."""
         here, uncontrolled = self.here, life_cycle(timeless(self.scenario)).herds
         pasture = here.mean(here.roaming, shedding)
         meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
         herds = jax.vmap(lambda herd: herd.start(pasture))(self.herds)
         rate = here.sent(here.trade, meals) / self.dogs.population.count
-        return State(jnp.full(self.dogs.past, rate), herds, pasture)
+        return MeanFieldState(jnp.full(self.dogs.past, rate), herds, pasture)
 
     def herd_prevalences(self, herds: HerdState, times: Array) -> Float[Array, "time herd"]:
         return jax.vmap(jax.vmap(MeanHerd.prevalence, (0, 0, None)), (None, 0, 0))(
@@ -153,13 +153,13 @@ class MeanField:
 
     def run(
         self,
-        state: State,
+        state: MeanFieldState,
         first: ArrayLike,
         strides: int,
         observe: Callable[[Course], Any],
         together: int = 1,
         resumed: bool = False,
-    ) -> tuple[State, Any]:
+    ) -> tuple[MeanFieldState, Any]:
         """The state after these strides, and what `observe` keeps of them.
 
         It is given whole blocks, and returns an entry for every `together` strides. Unless the
@@ -171,7 +171,7 @@ class MeanField:
         length = unit * math.ceil(strides / (blocks * unit))
         blocks = math.ceil(strides / length)
 
-        def block(state: State, number: ArrayLike) -> tuple[State, Any]:
+        def block(state: MeanFieldState, number: ArrayLike) -> tuple[MeanFieldState, Any]:
             begins = first + number * length * self.stride_length
             course = self._block(
                 state, jnp.asarray(begins, float), length, blocks == 1 and not resumed
@@ -187,7 +187,7 @@ class MeanField:
             last, observed = _entry(lasts, -1), jax.tree.map(_joined, parts)
         return last, _entry(observed, slice(strides // together))
 
-    def _block(self, state: State, first: Array, strides: int, is_first: bool) -> Course:
+    def _block(self, state: MeanFieldState, first: Array, strides: int, is_first: bool) -> Course:
         dogs, herds, length = self.dogs, self.herds, self.stride_length
         times, weights = first + length * np.arange(strides), dogs.weights(first, strides, is_first)
         husbandry = jax.vmap(MeanHerd.husbandry, (0, 0, None), 1)(herds, state.herds.cohorts, times)
@@ -195,7 +195,9 @@ class MeanField:
         gained = husbandry.grazing * flows.contamination[:, None]
         return Course(
             times + length,
-            State(flows.rates, HerdState(flows.exposure, husbandry.cohorts), flows.pasture),
+            MeanFieldState(
+                flows.rates, HerdState(flows.exposure, husbandry.cohorts), flows.pasture
+            ),
             jnp.einsum("gpt,tgp->tg", weights.infected, dogs.infected(flows.rates)),
             husbandry.dying,
             jax.vmap(jax.vmap(MeanHerd.infected), (None, 0, 0))(
@@ -207,7 +209,7 @@ class MeanField:
             flows.from_outside,
         )
 
-    def _feedback(self, state: State, weights: DogWeights, husbandry: Husbandry) -> _Flows:
+    def _feedback(self, state: MeanFieldState, weights: DogWeights, husbandry: Husbandry) -> _Flows:
         """The one part that runs in order of time, a window of strides at once."""
         here, dogs, herds, width = self.here, self.dogs, self.herds, self.window
         readers = jax.vmap(lambda herd: herd.to_slaughter_in(width))(herds)

@@ -68,7 +68,7 @@ class Start(NamedTuple):
     resumed: Past | None = None
 
 
-class State(NamedTuple):
+class StochasticState(NamedTuple):
     pack: Pack
     flocks: Flock
     pasture: Array
@@ -110,7 +110,7 @@ class Replicate:
     def clock(self, number: Array) -> Clock:
         return Clock(self.start.seed, number.astype(jnp.int32), self.run.step, self.earlier)
 
-    def _first_state(self, first_step: Array, burdens_at: Array | None) -> State:
+    def _first_state(self, first_step: Array, burdens_at: Array | None) -> StochasticState:
         (herds, ring, _), never = self.start.births.shape, jnp.asarray(-jnp.inf, float)
         steps_ago = (first_step - 1 - jnp.arange(ring)) % ring + 1
         at_birth = -self.past_pasture * self.run.step * (steps_ago - 0.5)
@@ -122,12 +122,14 @@ class Replicate:
             jnp.full(herds, never),
             None if self.here.is_alone else jnp.full(herds, -never),
         )
-        return State(self.dogs.start(burdens_at), flocks, self.past_pasture, never)
+        return StochasticState(self.dogs.start(burdens_at), flocks, self.past_pasture, never)
 
     def _grazed(self, shedding: Float[Array, " place"]) -> Array:
         return self.here.own(mean_of_linked(self.here.roaming, shedding))
 
-    def _step(self, state: State, clock: Clock, is_lead_in: Array) -> tuple[State, Any]:
+    def _step(
+        self, state: StochasticState, clock: Clock, is_lead_in: Array
+    ) -> tuple[StochasticState, Any]:
         """In the lead-in, livestock meet the initial share of dogs shedding, with no season."""
         step, past, here = clock.step, self.past_pasture, self.here
         seasons = jax.vmap(lambda own: own.herd.animals.mean_season(clock.time, step))(self.herds)
@@ -147,12 +149,16 @@ class Replicate:
         flocks = flocks._replace(exposure=flocks.exposure + contact * contamination)
         has_eggs = self.infections_from_eggs * pasture >= 1
         last_eggs = jnp.where(has_eggs, clock.time + step, state.last_eggs)
-        return State(pack, flocks, pasture, last_eggs), ((deaths, contamination), places)
+        return StochasticState(pack, flocks, pasture, last_eggs), ((deaths, contamination), places)
 
-    def _record(self, state: State, number: Array, is_lead_in: Array) -> tuple[State, Any]:
+    def _record(
+        self, state: StochasticState, number: Array, is_lead_in: Array
+    ) -> tuple[StochasticState, Any]:
         """With the deaths, and the contamination, summed over its steps."""
 
-        def until_births(state: State, steps: Array) -> tuple[State, tuple[Deaths, Array]]:
+        def until_births(
+            state: StochasticState, steps: Array
+        ) -> tuple[StochasticState, tuple[Deaths, Array]]:
             state, (flows, places) = jax.lax.scan(
                 lambda state, n: self._step(state, self.clock(n), is_lead_in), state, steps
             )
@@ -161,23 +167,23 @@ class Replicate:
             )(self.herds, state.flocks, places.T)
             return state._replace(flocks=flocks), flows
 
-        steps = number * self.run.steps_per_record + jnp.arange(self.run.steps_per_record)
+        steps = number * self.run.steps_per_output + jnp.arange(self.run.steps_per_output)
         steps = steps.reshape(-1, self.sizes.steps_between_births)
         state, flows = jax.lax.scan(until_births, state, steps)
         return state, jax.tree.map(lambda each: each.sum(axis=(0, 1)), flows)
 
-    def last_state(self, numbers: Array, is_lead_in: Array) -> State:
+    def last_state(self, numbers: Array, is_lead_in: Array) -> StochasticState:
         """After these records, with each dog's worms."""
-        end = (numbers[-1] + 1) * self.run.record_length
-        state = self._first_state(numbers[0] * self.run.steps_per_record, end)
+        end = (numbers[-1] + 1) * self.run.output_interval
+        state = self._first_state(numbers[0] * self.run.steps_per_output, end)
         return jax.lax.scan(lambda s, own: self._record(s, *own), state, (numbers, is_lead_in))[0]
 
-    def _first_carry(self, number: Array) -> tuple[State, Census]:
-        width, (herds, ring, _) = self.run.steps_per_record, self.start.births.shape
+    def _first_carry(self, number: Array) -> tuple[StochasticState, Census]:
+        width, (herds, ring, _) = self.run.steps_per_output, self.start.births.shape
         no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
         return self._first_state(number * width, None), no_census
 
-    def _as_past(self, carry: tuple[State, Census], tallies: dict[str, Array]) -> Past:
+    def _as_past(self, carry: tuple[StochasticState, Census], tallies: dict[str, Array]) -> Past:
         local = carry[0]._replace(pack=None), carry[1]  # type: ignore[arg-type]
         pack = jax.tree.leaves(carry[0].pack)
         return Past(self.start.seed, pack, jax.tree.leaves(local), tallies)
@@ -191,9 +197,9 @@ class Replicate:
         return self._as_past(*self._through(numbers, is_lead_in))
 
     def _through(self, numbers: Array, is_lead_in: Array) -> tuple[Any, dict[str, Array]]:
-        width, first = self.run.steps_per_record, self._first_carry(numbers[0])
+        width, first = self.run.steps_per_output, self._first_carry(numbers[0])
 
-        def record(carry: tuple[State, Census], given: tuple[Array, Array]) -> Any:
+        def record(carry: tuple[StochasticState, Census], given: tuple[Array, Array]) -> Any:
             state, (deaths, contamination) = self._record(carry[0], *given)
             clock, flocks = self.clock((given[0] + 1) * width), state.flocks
             census, hidden = jax.vmap(
@@ -225,7 +231,7 @@ class Replicate:
 
     def series(self, numbers: Array, is_lead_in: Array) -> dict[str, Array]:
         """The numbers of animals at each of these records, and the last time with a parasite."""
-        past, width = self.start.resumed, self.run.steps_per_record
+        past, width = self.start.resumed, self.run.steps_per_output
         done = 0 if past is None else len(past.tallies["contamination"])
         (state, _), tallies = self._through(numbers[done:], is_lead_in[done:])
         if past is not None:
@@ -268,7 +274,7 @@ class Replicate:
             "last_parasite": ending.last_parasite,
         }
 
-    def _ending(self, state: State, clock: Clock) -> _Ending:
+    def _ending(self, state: StochasticState, clock: Clock) -> _Ending:
         first = jax.vmap(lambda herd, flock: herd.first_living_clump(flock, clock))(
             self.herds, state.flocks
         )

@@ -78,7 +78,7 @@ def spending_by_place(limit: TimeCourse, prices: Prices) -> Float[Array, "place 
 
 def _records(model: MeanField, course: Course) -> dict[str, Array]:
     """Each record's prevalences, exposure and uses."""
-    width = model.scenario.run.steps_per_record // model.stride
+    width = model.scenario.run.steps_per_output // model.stride
 
     def at_ends(series: Array) -> Array:
         return series[width - 1 :: width]
@@ -106,12 +106,14 @@ class _Method(eqx.Module):
 
 def _time_course(scenario: Scenario, shedding: Array, method: _Method) -> tuple[Any, ...]:
     run, dogs, animals = scenario.run, dogs_by_place(scenario), animals_by_place(scenario)
-    first, width = -run.records_in(run.burn_in), run.steps_per_record // method.stride
+    first, width = -run.outputs_in(run.burn_in), run.steps_per_output // method.stride
 
     def in_a_place(shedding: Array) -> dict[str, Array]:
         model = MeanField(scenario, method.stride, method.timing, method.fine)
         observe, strides = functools.partial(_records, model), width * run.times.size
-        rows = model.run(model.start(shedding), first * run.record_length, strides, observe, width)
+        rows = model.run(
+            model.start(shedding), first * run.output_interval, strides, observe, width
+        )
         return {name: jnp.where(model.has_room, row, jnp.nan) for name, row in rows[1].items()}
 
     rows = over_places(scenario.places, in_a_place, shedding)
