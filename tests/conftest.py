@@ -14,7 +14,9 @@ from jaxecho.cli.main import main
 from jaxecho.numerics.compiling import forget_programs
 from jaxecho.numerics.mappings import share_of_mappings_used
 from jaxecho.replicates import cache
+from tests import shape_checks
 
+shape_checks.install()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # Most tests wait longer for the compiler than for their programs. The others ask for `optimised`.
