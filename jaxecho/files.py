@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 REPLACING = threading.RLock()
 """Held while a set of files is replaced, so that an abrupt exit can wait for the end of that."""
@@ -84,5 +85,5 @@ def require_writable(folder: Path) -> None:
         try_writing(existing)
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be written to ({error.strerror}). Choose another folder."
+            Message("common.unwritable_folder", folder=folder, cause=error.strerror)
         ) from None

@@ -4,12 +4,9 @@ import dataclasses
 import functools
 import html
 import importlib
-import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
-
-from jaxecho.estimate import Estimate
 
 _LONG = 300
 
@@ -121,81 +118,5 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
-def number(value: float, uncertainty: float = math.nan) -> str:
-    """`value` to the second digit of its uncertainty, or else to four digits."""
-    if math.isnan(value):
-        return "-"
-    if math.isinf(value):
-        return "∞" if value > 0 else "-∞"
-    if value == 0:
-        return "0"
-    digits = 4
-    if 0 < uncertainty < math.inf:
-        leading = math.floor(math.log10(abs(value)))
-        digits = min(max(leading - math.floor(math.log10(uncertainty)) + 2, 2), 7)
-    rounded = float(f"{value:.{digits}g}")
-    if not 1e-4 <= abs(rounded) < 1e7:
-        return f"{value:.{digits - 1}e}"
-    return f"{rounded:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
-
-
-def interval(lower: float, upper: float, uncertainty: float = math.nan) -> str:
-    if math.isnan(lower) and math.isnan(upper):
-        return "-"
-    return f"{number(lower, uncertainty)} to {number(upper, uncertainty)}"
-
-
-def with_interval(estimate: Estimate) -> str:
-    """'1.23 (1.10 to 1.41)'."""
-    scale = (estimate.upper - estimate.lower) / 4
-    shown = number(estimate.estimate, scale)
-    return (
-        shown
-        if math.isnan(estimate.lower)
-        else f"{shown} ({interval(estimate.lower, estimate.upper, scale)})"
-    )
-
-
-def p_value(p: float, *, equals: bool = False) -> str:
-    if p < 1e-4:
-        return "< 0.0001"
-    return ("= " if equals else "") + (
-        "-" if math.isnan(p) else f"{p:.2g}" if p < 0.1 else f"{p:.2f}"
-    )
-
-
-def listed(items: Sequence[object], most: int = 12) -> str:
-    """'a, b and c', cut short after `most` items."""
-    words = [str(item) for item in items[:most]]
-    if len(items) > most:
-        words.append(f"{len(items) - most:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def counted(n: float, noun: str) -> str:
     return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"
-
-
-def money(amount: float) -> str:
-    return rounded(amount, 3)
-
-
-def rounded(value: float, digits: int) -> str:
-    """To so many significant digits, and never with an exponent."""
-    if not math.isfinite(value) or value == 0:
-        return number(value)
-    value = float(f"{value:.{digits}g}")
-    return f"{value:,.{min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 4)}f}"
-
-
-def year_text(year: float) -> str:
-    """A year of a programme, such as 11.8, or of the calendar, such as 2031.8."""
-    return f"{year:.3g}" if year < 100 else f"{year:.1f}".removesuffix(".0")
-
-
-def length_of_time(years: float) -> str:
-    """In the largest unit of which it is a whole number, if there is one."""
-    for unit, each in (("year", 1), ("month", 12), ("week", 365.25 / 7)):
-        if abs(years * each - round(years * each)) < 1e-12:
-            return counted(round(years * each), unit)
-    return f"{years:.3g} years"

@@ -27,7 +27,8 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.likelihood.layout import levels
 from jaxecho.inference.result import Fit, require_maximum
-from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
+from jaxecho.messages import Message
+from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.journal import Journal
@@ -219,7 +220,12 @@ def fit_description(
 
     notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
-        notes.append(f"{WEAK_FIT}: {verdict.reason} {verdict.remedy}")
+        notes.append(
+            Message(
+                "notes.weak_fit",
+                fault=Message("common.sentences", parts=[verdict.reason, verdict.remedy]),
+            )
+        )
     tables = tables_of(with_values(description.scenario, medians))
     posterior = {name: each.values[name] for name in names} | each.answers
     shares = checks.prior_shares(sampled.scores[:, : len(names)], posterior)

@@ -15,9 +15,9 @@ from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import listed, year_text
 from jaxecho.models.parameters import Domain, walk
 from jaxecho.settings import Settings
-from jaxecho.summary import listed, year_text
 from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey

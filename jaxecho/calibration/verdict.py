@@ -10,7 +10,8 @@ from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import PRESSURE, Description
 from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
-from jaxecho.summary import counted, listed
+from jaxecho.messages import listed
+from jaxecho.summary import counted
 from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
 from jaxecho.transmission.scenario.parts import livestock_of
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
-from jaxecho.summary import Summarised, listed, printable
+from jaxecho.messages import listed
+from jaxecho.summary import Summarised, printable
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder

@@ -10,9 +10,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.extinction.process import MOST_INDIVIDUALS, BranchingProcess, Population, checked_start
+from jaxecho.messages import number
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.settings import Settings
-from jaxecho.summary import number
 
 KEYS = ("dogs", "sheep", "dog_recovery", "sheep_contact", "sheep_death")
 _LARGE_BOUND = 0.1

@@ -12,10 +12,11 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxecho.errors import InputError
 from jaxecho.extinction import survival
 from jaxecho.extinction.process import BranchingProcess, Population, caveats_of, descendants
+from jaxecho.messages import number
 from jaxecho.numerics.batching import padded_size
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
-from jaxecho.summary import Section, Summarised, Table, number
+from jaxecho.summary import Section, Summarised, Table
 
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas.columns import numeric_columns
 from jaxecho.formulas.design import Matrix, ModelMatrix
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.codes import codes_apart
 
 _COLLINEAR = 1e-7

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.evaluation import Hosts, evaluate
 from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.covariates import Covariate, as_number, label
 from jaxecho.surveys.survey import Survey, covariate_of
 

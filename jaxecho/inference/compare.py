@@ -16,12 +16,13 @@ from jaxecho.inference.regression.posing import hosts_differ
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
+from jaxecho.messages import p_value
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.regression import own_name
 from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
-from jaxecho.summary import Section, Summarised, Table, p_value, printable
+from jaxecho.summary import Section, Summarised, Table, printable
 from jaxecho.surveys.survey import Survey, may_be_multiplied
 
 _MOST_THREADS = 4

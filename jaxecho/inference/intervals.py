@@ -8,9 +8,10 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import interval, number
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain
-from jaxecho.summary import Table, interval, number
+from jaxecho.summary import Table
 
 Z_95 = 1.959963984540054
 

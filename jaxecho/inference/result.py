@@ -14,9 +14,10 @@ from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
+from jaxecho.messages import listed
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
-from jaxecho.summary import Section, Summarised, counted, listed
+from jaxecho.summary import Section, Summarised, counted
 from jaxecho.surveys.survey import Survey
 
 STATUS_WORDS = {

@@ -8,9 +8,10 @@ import numpy as np
 from jaxecho.inference.intervals import domains
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import listed
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, Domain
-from jaxecho.summary import counted, listed
+from jaxecho.summary import counted
 
 _FEW_INFECTED = 10
 

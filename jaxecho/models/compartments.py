@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.errors import InputError
+from jaxecho.messages import listed
 from jaxecho.models.base import Model
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Domain
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.status import PatternModel
 from jaxecho.settings import Settings, read_settings
-from jaxecho.summary import listed
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 from jaxecho.surveys.validation import MOST_TESTS

@@ -15,10 +15,11 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.numerics.release import LIBRARIES
 
 _PACKAGE = Path(__file__).parents[1]
-_PLAIN = types.NoneType, bool, int, float, complex, str, bytes, range
+_PLAIN = types.NoneType, bool, int, float, complex, str, Message, bytes, range
 _CONTAINERS = tuple, list, dict, set, frozenset, types.MappingProxyType
 _JITTED = type(jax.jit(lambda: None))
 

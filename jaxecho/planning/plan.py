@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import money
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.allocation import allocate
 from jaxecho.planning.confirming import Trials
@@ -20,7 +21,6 @@ from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
-from jaxecho.summary import money
 from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.parts import place_names_of

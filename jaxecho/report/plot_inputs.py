@@ -14,8 +14,8 @@ from jaxecho.errors import InputError
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.result import Fit
+from jaxecho.messages import listed
 from jaxecho.report.presentation import has_tables
-from jaxecho.summary import listed
 
 P = ParamSpec("P")
 Fitted = Fit | Bootstrap | Comparison

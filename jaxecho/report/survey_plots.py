@@ -16,6 +16,7 @@ from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit, has_maximum
+from jaxecho.messages import year_text
 from jaxecho.models.base import Model
 from jaxecho.models.fertility import Fertility
 from jaxecho.models.grouped import Grouped
@@ -24,7 +25,6 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import Fitted, checked, fit_of, require_single
-from jaxecho.summary import year_text
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.descriptive import SurveySummary, exact_prevalence

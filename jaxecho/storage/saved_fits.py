@@ -25,8 +25,10 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.shot_noise.published import Published, published_scheme
 from jaxecho.models.status import Tested, imperfect_tests
-from jaxecho.storage.documents import JsonObject, as_json, document, fields
+from jaxecho.notes import note_from_file
+from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers
+from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey
 
@@ -103,11 +105,12 @@ def saved_json(result: Fit | Bootstrap) -> str:
             "prevalence": result._prevalence,
         }
     seed = result.seed if isinstance(result, Bootstrap) else None
-    return as_json(document(KIND, body, seed=seed, input_hash=survey._digest), indent=None)
+    return json_with_codes(document(KIND, body, seed=seed, input_hash=survey._digest))
 
 
 def origin_from(record: JsonObject) -> Origin:
     entries: JsonObject = {key: tuple(v) if isinstance(v, list) else v for key, v in record.items()}
+    entries["notes"] = tuple(map(note_from_file, record["notes"]))
     return Origin(**entries)
 
 

@@ -14,8 +14,9 @@ from jaxecho.planning.result import (
 from jaxecho.planning.surveillance import Freedom
 from jaxecho.planning.trial import Trial
 from jaxecho.replicates.runner import fingerprint
-from jaxecho.storage.documents import JsonObject, as_json, document
+from jaxecho.storage.documents import JsonObject, document
 from jaxecho.storage.exact import estimate_of, estimate_row, number, numbers, packed, unpacked
+from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.elimination import Elimination
@@ -116,7 +117,7 @@ def saved_json(plan: Plan) -> str:
         "same_everywhere": plan.same_everywhere and trials.index(plan.same_everywhere),
         "trials": list(map(_trial_record, trials)),
     }
-    return as_json(document(KIND, body, seed=plan.seed, input_hash=fingerprint(tables)), None)
+    return json_with_codes(document(KIND, body, seed=plan.seed, input_hash=fingerprint(tables)))
 
 
 def restored_plan(record: JsonObject) -> Plan:

@@ -10,8 +10,9 @@ from jaxecho.calibration.fit import (
 )
 from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.sampling import Effort, Sample
-from jaxecho.storage.documents import JsonObject, as_json, document, fields
+from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
+from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.storage.saved_fits import origin_from, survey_of, survey_record
 from jaxecho.surveys.records import (
     COLUMNS,
@@ -94,8 +95,8 @@ def saved_json(fit: RecordsFit) -> str:
         "posterior": packed(fit.posterior),
         "draws": packed(fit.draws),
     }
-    return as_json(
-        document(KIND, body, seed=sample.seed, input_hash=digest_of_records(fit.records)), None
+    return json_with_codes(
+        document(KIND, body, seed=sample.seed, input_hash=digest_of_records(fit.records))
     )
 
 

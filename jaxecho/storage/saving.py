@@ -16,6 +16,7 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.result import Plan
 from jaxecho.storage import saved_fits, saved_plans, saved_posteriors
 from jaxecho.storage.documents import FORMAT
+from jaxecho.storage.message_codes import with_messages
 from jaxecho.storage.scenarios import SCENARIO, scenario_json, scenario_toml
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 
@@ -81,6 +82,7 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
         record = json.loads(data)
         if record["format"] > FORMAT:
             raise InputError("it was written by a later release. Upgrade jaxecho.")
+        record = with_messages(record)
         match record["kind"]:
             case saved_fits.KIND:
                 return saved_fits.restored_fit(record, model)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from jaxecho.messages import length_of_time
 from jaxecho.replicates.runner import fingerprint
-from jaxecho.storage.documents import as_json, document, plain
-from jaxecho.summary import length_of_time
+from jaxecho.storage.documents import document, plain
+from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.reading_hosts import SEASONS
@@ -40,8 +41,8 @@ def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], s
 
 def scenario_json(scenario: Scenario) -> str:
     tables = tables_to_save(scenario)
-    return as_json(
-        document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables))
+    return json_with_codes(
+        document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables)), 2
     )
 
 

@@ -8,12 +8,12 @@ from jaxecho.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.refits.bootstrap import Bootstrap, bootstrap
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
+from jaxecho.messages import Message, p_value
 from jaxecho.models.base import Model
 from jaxecho.models.compound.model import compound
-from jaxecho.notes import WEAK_FIT
 from jaxecho.replicates.progress import say
 from jaxecho.study.specification import Specification
-from jaxecho.summary import Summarised, p_value
+from jaxecho.summary import Summarised
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 
 _SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")
@@ -52,7 +52,10 @@ class Evidence:
             )
         if fit.survey.infected < _FEW_INFECTED:
             faults.append(f"rests on only {fit.survey.infected} positive records.")
-        return [f"{WEAK_FIT}: {fit.name} for {self.subject} {fault}" for fault in faults]
+        return [
+            Message("notes.weak_fit", fault=f"{fit.name} for {self.subject} {fault}")
+            for fault in faults
+        ]
 
 
 def _sheep_models(sheep: Sheep) -> Sequence[str | Model]:

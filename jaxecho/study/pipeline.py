@@ -15,6 +15,7 @@ from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.intervals import from_draws
 from jaxecho.inference.result import Fit
+from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.notes import WEAK_FIT, marked
 from jaxecho.numerics.precision import in_float64
@@ -38,9 +39,7 @@ from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.equilibrium import calibrate, calibration, r0
 from jaxecho.transmission.uncertainty import TARGET, Variants
 
-_SYNTHETIC = (
-    "Synthetic data: these numbers come from simulated surveys, and describe no real place."
-)
+_SYNTHETIC = Message("notes.synthetic_study")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

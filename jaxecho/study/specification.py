@@ -7,8 +7,8 @@ from typing import Any
 
 from jaxecho.calibration.description import Description
 from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
-from jaxecho.notes import ROUGH
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.measures.base import averaged, uses
@@ -57,10 +57,7 @@ def made_quick(specification: Specification) -> Specification:
     scenario, replicates = specification.scenario, _QUICK_REPLICATES
     if scenario.plan is not None:
         replicates = max(replicates, math.ceil(3 / (1 - scenario.plan.probability)))
-    note = (
-        f"{ROUGH}: this quick study has few draws and runs, so its numbers may be well off. Run it "
-        "in full before you decide or publish."
-    )
+    note = Message("notes.rough_study")
     return dataclasses.replace(
         specification,
         scenario=dataclasses.replace(scenario, notes=(note, *scenario.notes)),

@@ -9,11 +9,12 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
+from jaxecho.messages import number, with_interval
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import batch_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, counted, number, with_interval
+from jaxecho.summary import Section, Summarised, Table, counted
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.resampling import Resampler
 from jaxecho.surveys.survey import Survey, hosts_of_group

@@ -3,21 +3,13 @@
 from pathlib import Path
 
 from jaxecho.errors import require_choice
+from jaxecho.messages import Message
 
 PREFIX = "example:"
 EXAMPLES = {
-    "sheep": (
-        "synthetic_sheep.csv",
-        "Synthetic data: simulated from the published MP/ztnb estimates for Kazakhstan.",
-    ),
-    "dogs": (
-        "synthetic_dogs.csv",
-        "Synthetic data: simulated from the published PT estimates for Kazakhstan.",
-    ),
-    "flocks": (
-        "synthetic_flocks.csv",
-        "Synthetic data: simulated sheep in 50 flocks, with their sex and their flock's dogs.",
-    ),
+    "sheep": ("synthetic_sheep.csv", Message("notes.synthetic_sheep")),
+    "dogs": ("synthetic_dogs.csv", Message("notes.synthetic_dogs")),
+    "flocks": ("synthetic_flocks.csv", Message("notes.synthetic_flocks")),
     "hutubi": (
         "hutubi_programme.csv",
         "Hutubi County, China: Zhang and others (2009), doi:10.1371/journal.pntd.0000534, Table 2.",

@@ -4,7 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 
 from jaxecho.errors import InputError
-from jaxecho.summary import counted, listed
+from jaxecho.messages import listed
+from jaxecho.summary import counted
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.summary import Section, Summarised, counted, listed, year_text
+from jaxecho.messages import listed, year_text
+from jaxecho.summary import Section, Summarised, counted
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey

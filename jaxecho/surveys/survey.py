@@ -10,8 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice, suggest
-from jaxecho.notes import INCOMPLETE, MULTIPLES, SYNTHETIC, marked
-from jaxecho.summary import Section, Summarised, counted, listed
+from jaxecho.messages import Message, listed
+from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
+from jaxecho.summary import Section, Summarised, counted
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
@@ -295,7 +296,7 @@ def complete_in(survey: Survey, names: Sequence[str]) -> Survey:
         origin,
         notes=(
             *origin.notes,
-            f"{INCOMPLETE} in {listed(lacking)}: {counted(is_gap.sum(), 'host')}.",
+            Message("notes.incomplete_hosts", columns=listed(lacking), hosts=is_gap.sum()),
         ),
         dropped=tuple(sorted({*origin.dropped, *survey.line[is_gap].tolist()})),
     )

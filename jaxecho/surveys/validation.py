@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.notes import MULTIPLES
+from jaxecho.messages import Message
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
 
@@ -134,8 +134,4 @@ def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray
     divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
     if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:
         return ""
-    return (
-        f"{MULTIPLES} of {divisor:,}, as with eggs per gram or an aliquot, which would pass for "
-        f"clumps. To fit the parasites that were counted, use --multiplier {divisor}. If these are "
-        "the true counts, use --multiplier 1."
-    )
+    return Message("notes.multiples_of_a_divisor", divisor=divisor)

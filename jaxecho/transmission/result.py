@@ -10,8 +10,9 @@ import jax
 import numpy as np
 
 from jaxecho.estimate import Estimate
+from jaxecho.messages import number, year_text
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.summary import Summarised, counted, number, year_text
+from jaxecho.summary import Summarised, counted
 from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.costs import Accounts, accounts_for
 from jaxecho.transmission.elimination import Elimination, elimination_in

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.messages import Message
 from jaxecho.models.compound.clumps import Clumps
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import MOST_REPLICATES, check_request
@@ -24,7 +25,7 @@ from jaxecho.transmission.solvers.cycle import life_cycle
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
-NOTE = "Synthetic data: a snapshot of a simulation."
+NOTE = Message("notes.synthetic_snapshot")
 
 
 class Snapshot(NamedTuple):

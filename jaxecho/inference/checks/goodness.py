@@ -16,12 +16,13 @@ from jaxecho.inference.checks.strata import FEWEST_EXPECTED, Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
+from jaxecho.messages import number, p_value, with_interval
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, number, p_value, with_interval
+from jaxecho.summary import Section, Summarised, Table
 from jaxecho.surveys.age_classes import AgeClasses
 
 

@@ -13,9 +13,10 @@ from jaxecho.inference.result import (
     require_no_weights,
 )
 from jaxecho.inference.search.maximum import maximise
+from jaxecho.messages import interval, number
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
-from jaxecho.summary import Section, Summarised, interval, number
+from jaxecho.summary import Section, Summarised
 
 DROP = 1.920729410347062
 """Half of the 95% point of χ² with one degree of freedom."""

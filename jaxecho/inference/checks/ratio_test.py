@@ -19,6 +19,7 @@ from jaxecho.inference.result import (
     require_no_weights,
 )
 from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import p_value
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, MULTIPLES, marked
 from jaxecho.numerics.precision import in_float64
@@ -26,7 +27,7 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, p_value
+from jaxecho.summary import Section, Summarised, Table
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.survey import with_covariates
 

@@ -20,6 +20,7 @@ from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
 from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import listed
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
@@ -29,7 +30,7 @@ from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, nan_unless
-from jaxecho.summary import counted, listed
+from jaxecho.summary import counted
 from jaxecho.surveys.survey import Survey
 
 Vector = Float[Array, " p"]

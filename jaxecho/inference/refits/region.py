@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxecho.summary import Section, Summarised, Table, number
+from jaxecho.messages import number
+from jaxecho.summary import Section, Summarised, Table
 
 _BOUNDARY_POINTS = 120
 

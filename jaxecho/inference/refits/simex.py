@@ -18,13 +18,14 @@ from jaxecho.inference.result import (
     require_maximum,
 )
 from jaxecho.inference.search.maximum import maximise
+from jaxecho.messages import interval, number
 from jaxecho.models.parameters import Domain
 from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, counted, interval, number
+from jaxecho.summary import Section, Summarised, Table, counted
 from jaxecho.surveys.cells import Cells
 
 LEVELS = np.array([0.0, 0.5, 1.0, 1.5, 2.0])

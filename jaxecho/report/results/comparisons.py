@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.result import Fit, has_maximum, interval_kind_of
+from jaxecho.messages import listed
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents, tables
 from jaxecho.report.results.fits import estimate_record, estimate_rows_of
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 from jaxecho.study.analysis import Tests
-from jaxecho.summary import counted, listed
+from jaxecho.summary import counted
 
 _FAMILIES = {
     "compound": "compound processes (Heinzmann and others, 2009)",

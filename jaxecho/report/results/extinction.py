@@ -7,10 +7,11 @@ import numpy as np
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
 from jaxecho.extinction.process import Population, caveats_of
+from jaxecho.messages import number
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presents
 from jaxecho.storage.tables import in_long_form
-from jaxecho.summary import counted, number
+from jaxecho.summary import counted
 
 
 @presents(Population)

@@ -14,12 +14,12 @@ from jaxecho.inference.result import (
     has_maximum,
     interval_kind_of,
 )
+from jaxecho.messages import with_interval
 from jaxecho.models.fertility import Fertility
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
-from jaxecho.summary import with_interval
 
 _MEANINGS = {
     "rate": "infections of a host each year",

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.inference.regression.risk_factors import RiskFactors
+from jaxecho.messages import listed, with_interval
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Analysis, Presentation, Tables, presents
 from jaxecho.report.results.surveys import INDEPENDENT
 from jaxecho.report.words.regression import per_unit
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
-from jaxecho.summary import listed, with_interval
 
 
 def _risk_factor_rows(result: RiskFactors) -> dict[str, list[JsonObject]]:

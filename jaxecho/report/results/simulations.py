@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from jaxecho.calibration.fit import RecordsFit
+from jaxecho.messages import listed
 from jaxecho.planning.result import Plan
 from jaxecho.report.figures import Picture, panel, picture_of
 from jaxecho.report.presentation import Presentation, Tables, presents, tables
@@ -12,7 +13,7 @@ from jaxecho.storage.decisions import people_totals, people_years
 from jaxecho.storage.documents import fields
 from jaxecho.storage.places import mean_series, simulated_places
 from jaxecho.storage.tables import columns_of, stacked
-from jaxecho.summary import counted, listed
+from jaxecho.summary import counted
 from jaxecho.transmission.elasticities import Elasticities
 from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import ProgrammeComparison

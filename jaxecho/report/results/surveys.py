@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from jaxecho.messages import with_interval
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.report.figures import Picture, panel
 from jaxecho.report.presentation import Presentation, Tables, presents, tables
 from jaxecho.storage.documents import fields
 from jaxecho.storage.tables import columns_of, stacked
-from jaxecho.summary import counted, with_interval
+from jaxecho.summary import counted
 from jaxecho.surveys.descriptive import SurveySummary
 from jaxecho.surveys.survey import Survey
 

@@ -1,6 +1,7 @@
 """The words of runs that are conditional on records."""
 
-from jaxecho.summary import counted, listed, year_text
+from jaxecho.messages import listed, year_text
+from jaxecho.summary import counted
 from jaxecho.transmission.conditioning.size import MATTERS
 from jaxecho.transmission.result import Simulation
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 
 from jaxecho.estimate import Estimate
-from jaxecho.summary import Section, Table, rounded, year_text
+from jaxecho.messages import rounded, year_text
+from jaxecho.summary import Section, Table
 from jaxecho.transmission.people import LARGE_FALL, Benefit, why_no_cases
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.people import BEFORE_CONTROL, Span

@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.calibration.fit import RecordsFit
+from jaxecho.messages import listed, money, year_text
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.planning.trial import Tables
-from jaxecho.summary import Section, Table, listed, money, year_text
+from jaxecho.summary import Section, Table
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.programmes import ProgrammeComparison

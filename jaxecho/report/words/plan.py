@@ -2,10 +2,11 @@
 
 import math
 
+from jaxecho.messages import listed, money, rounded, year_text
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.words import conditioning, people, places, surveillance
 from jaxecho.report.words.chances import share, share_with_interval
-from jaxecho.summary import Section, Table, counted, describe, listed, money, rounded, year_text
+from jaxecho.summary import Section, Table, counted, describe
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.scenario.goal import Goal
 

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from jaxecho.messages import money, number, year_text
 from jaxecho.report.words import conditioning, people, places
 from jaxecho.report.words.simulation import endemic_state, horizon, label
-from jaxecho.summary import Section, Table, counted, describe, money, number, year_text
+from jaxecho.summary import Section, Table, counted, describe
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.result import yearly_means

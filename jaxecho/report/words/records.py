@@ -7,17 +7,9 @@ import numpy as np
 from jaxecho.calibration.fit import Prediction, RecordsFit
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
+from jaxecho.messages import interval, listed, with_interval, year_text
 from jaxecho.report.words import places
-from jaxecho.summary import (
-    Section,
-    Table,
-    counted,
-    describe,
-    interval,
-    listed,
-    with_interval,
-    year_text,
-)
+from jaxecho.summary import Section, Table, counted, describe
 from jaxecho.surveys.records import Records, hosts_text, where_and_when
 
 ANSWERS = {

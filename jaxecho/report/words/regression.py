@@ -4,16 +4,8 @@ import math
 
 from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
-from jaxecho.summary import (
-    Section,
-    Table,
-    describe,
-    interval,
-    listed,
-    number,
-    p_value,
-    with_interval,
-)
+from jaxecho.messages import interval, listed, number, p_value, with_interval
+from jaxecho.summary import Section, Table, describe
 
 _FLOCKS_AT_EACH_END = 5
 

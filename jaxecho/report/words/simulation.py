@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from jaxecho.messages import interval, listed, number, year_text
 from jaxecho.report.words import conditioning, people, places
-from jaxecho.summary import Section, Table, counted, describe, interval, listed, number, year_text
+from jaxecho.summary import Section, Table, counted, describe
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.result import Band, Simulation, uncertainty_note

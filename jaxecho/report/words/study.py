@@ -2,10 +2,11 @@
 
 import dataclasses
 
+from jaxecho.messages import with_interval
 from jaxecho.report.words import conditioning, plan, programmes, records
 from jaxecho.report.words import update as updates
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import Section, describe, sections, unsaid, with_interval
+from jaxecho.summary import Section, describe, sections, unsaid
 
 
 def answer(study: Study) -> list[str]:

@@ -1,9 +1,10 @@
 """The words of a plan's survey for freedom from infection."""
 
+from jaxecho.messages import listed, year_text
 from jaxecho.planning.result import Plan
 from jaxecho.planning.surveillance import Freedom
 from jaxecho.report.words.chances import share, share_with_interval
-from jaxecho.summary import Section, Table, counted, listed, year_text
+from jaxecho.summary import Section, Table, counted
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.scenario.goal import Surveillance
 

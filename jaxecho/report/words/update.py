@@ -2,8 +2,9 @@
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.update import Update, names_now
+from jaxecho.messages import listed, with_interval, year_text
 from jaxecho.report.words.records import ANSWERS, as_predicted, record_tables
-from jaxecho.summary import Section, Table, counted, listed, with_interval, year_text
+from jaxecho.summary import Section, Table, counted
 
 REUSED = "Nothing that defines the fit has changed, so the earlier fit was used again."
 

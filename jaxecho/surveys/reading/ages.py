@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import dates, dentition, text, values, words
 from jaxecho.surveys.reading.age_columns import units_named
 from jaxecho.surveys.reading.interpret import Ends, Interpreter

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.summary import counted, listed
+from jaxecho.messages import listed
+from jaxecho.summary import counted
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading.columns import SIZES, Columns
 from jaxecho.surveys.reading.request import Condition

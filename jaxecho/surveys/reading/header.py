@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.grid import Grid
 from jaxecho.surveys.reading.request import Request, flag

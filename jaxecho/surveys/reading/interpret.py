@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import body, sources, values, words
 from jaxecho.surveys.reading.checks.totals import without_totals

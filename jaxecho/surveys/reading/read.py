@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES, choose_age
 from jaxecho.surveys.reading.ages import AgeReader

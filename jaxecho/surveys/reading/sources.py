@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.notes import note_from_file
 from jaxecho.surveys import examples
 from jaxecho.surveys.reading import statistics_files, text, workbooks
 from jaxecho.surveys.reading.grid import Grid
@@ -49,7 +50,7 @@ def grids(
             f"it has more than the limit of {MOST_ROWS:,} rows. Add a frequency column."
         )
     if label := re.match(r'[\W]*(Synthetic data[^\r\n"]*)', data[:300]):
-        note = f"{label[1].rstrip(',;')} {note}".strip()
+        note = note_from_file(f"{label[1].rstrip(',;')} {note}".strip())
     splittings = text.splittings(data.removeprefix("\ufeff"))
     return [Grid(rows, separator, note=note) for separator, rows in splittings]
 

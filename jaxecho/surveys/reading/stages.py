@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.interpret import Interpreter
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.header import Header
 from jaxecho.surveys.reading.request import Request

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading.grid import Grid
 
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

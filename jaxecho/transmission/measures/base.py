@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import require_choice
-from jaxecho.summary import counted, listed, year_text
+from jaxecho.messages import listed, year_text
+from jaxecho.summary import counted
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
 
 UNITS = ("share", "years", "number")

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from jaxtyping import Array
 
-from jaxecho.summary import length_of_time
+from jaxecho.messages import length_of_time
 from jaxecho.transmission.effects.kinds import Effect, RemoveOld
 from jaxecho.transmission.measures.base import Measure, measure_key
 

@@ -5,14 +5,14 @@ They are not errors, since a run may be cut short on purpose, and stored files h
 
 from collections.abc import Iterator, Sequence
 
+from jaxecho.messages import Message
+from jaxecho.notes import UNREACHED_DATE, has_mark
 from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.parts import Programme, Run
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR
-
-_MARK = "Check the dates: "
 
 
 def with_date_warnings(
@@ -35,7 +35,7 @@ def with_date_warnings(
     ]
     if goal is not None:
         warnings += _of_a_plan(goal, run)
-    return (*(note for note in notes if not note.startswith(_MARK)), *warnings)
+    return (*(note for note in notes if not has_mark(note, UNREACHED_DATE)), *warnings)
 
 
 def _of_a_measure(path: str, start: float, stop: float, run: Run) -> Iterator[str]:
@@ -74,4 +74,4 @@ def _warning(key: str, year: float, outcome: str, run: Run) -> str:
         if _needs_present(year, run)
         else "Give an earlier year."
     )
-    return f"{_MARK}{key} is {year:g}, but {outcome}. {remedy}"
+    return Message("notes.dates_unreached", key=key, year=year, outcome=outcome, remedy=remedy)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.notes import note_from_file
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings, field_names
 from jaxecho.transmission.effects.kinds import NEVER
@@ -84,7 +85,11 @@ def read_parts(
         "records": read_findings(top.get("records")) if "records" in top else None,
         "_season": Seasonality(has_season(populations)),
         "notes": with_date_warnings(
-            list(map(str, notes)), run, parts["control"], parts["programmes"], parts["plan"]
+            list(map(note_from_file, notes)),
+            run,
+            parts["control"],
+            parts["programmes"],
+            parts["plan"],
         ),
     }
 

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Sequence
 
 from jaxecho.errors import InputError
-from jaxecho.summary import listed
+from jaxecho.messages import listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import KEYS, SIZES
 from jaxecho.surveys.reading.identities import is_identity

@@ -1,0 +1,58 @@
+"""The source and the English catalogue, checked against each other without running either."""
+
+import ast
+import functools
+import re
+import string
+
+from jaxecho.messages.catalogue import templates_in
+from tests.support import ROOT
+
+TOPICS = sorted(path.stem for path in (ROOT / "jaxecho/messages/en").glob("*.toml"))
+TEMPLATES = {
+    f"{topic}.{key}": template
+    for topic in TOPICS
+    for key, template in templates_in("en", topic).items()
+}
+
+
+@functools.cache
+def nodes():
+    paths = sorted((ROOT / "jaxecho").rglob("*.py"))
+    return [(path.name, node) for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+def codes_meant_by(node):
+    """For a literal, a choice of literals, or an f-string such as f"fit.status_{status}"."""
+    if isinstance(node, ast.IfExp):
+        return codes_meant_by(node.body) + codes_meant_by(node.orelse)
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return [node.value]
+    if not isinstance(node, ast.JoinedStr):
+        return []
+    pieces = (re.escape(v.value) if isinstance(v, ast.Constant) else r".+" for v in node.values)
+    pattern = "".join(pieces)
+    if not re.search(r"[a-z_]{4}", pattern):
+        return []
+    return [code for code in TEMPLATES if re.fullmatch(pattern, code)]
+
+
+def fields_of(template):
+    return {name for _, name, _, _ in string.Formatter().parse(template) if name is not None}
+
+
+def test_every_message_has_a_template_and_gives_its_fields():
+    faults = []
+    for file, node in nodes():
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "Message":
+            given = {keyword.arg for keyword in node.keywords}
+            is_checkable = None not in given and not isinstance(node.args[0], ast.JoinedStr)
+            for code in codes_meant_by(node.args[0]):
+                if code not in TEMPLATES or (is_checkable and fields_of(TEMPLATES[code]) - given):
+                    faults.append((file, node.lineno, code))
+    assert faults == []
+
+
+def test_every_template_is_used():
+    used = {code for _, node in nodes() for code in codes_meant_by(node)}
+    assert sorted(TEMPLATES.keys() - used) == []
