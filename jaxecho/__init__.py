@@ -57,7 +57,7 @@ _HOMES = {
     "use_cache": "replicates.cache",
     "load": "storage.saving",
     "save": "storage.saving",
-    "to_frame": "report.presentation",
+    "to_frame": "report.frames",
     "run_study": "study.pipeline",
     "summarise": "surveys.descriptive",
     "read_survey": "surveys.reading.read",
@@ -142,7 +142,7 @@ if TYPE_CHECKING:
     from jaxecho.replicates.cache import use_cache as use_cache
     from jaxecho.replicates.hardware import running as running
     from jaxecho.report import plot as plot
-    from jaxecho.report.presentation import to_frame as to_frame
+    from jaxecho.report.frames import to_frame as to_frame
     from jaxecho.storage.saving import load as load
     from jaxecho.storage.saving import save as save
     from jaxecho.study.inference_data import to_arviz as to_arviz

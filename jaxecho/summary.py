@@ -1,121 +1,18 @@
-"""What a result says about itself, in a form that a terminal, a notebook or a page can lay out."""
-
-import dataclasses
-import functools
-import html
-import importlib
-import re
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-
-_LONG = 300
-
-
-@dataclasses.dataclass(frozen=True)
-class Table:
-    """Rows of text. `align` has one letter for each column: l or r."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    align: str
-
-    def lines(self, width: int) -> list[str]:
-        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        room = width - sum(
-            max(map(len, column)) + 2 for column in list(zip(*rows, strict=True))[:-1]
-        )
-        if self.align[-1] == "l" and room >= 40:
-            rows = [
-                [*((cell if n == 0 else "") for cell in row[:-1]), piece]
-                for row in rows
-                for n, piece in enumerate(textwrap.wrap(row[-1], room) or [""])
-            ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return [
-            "  ".join(
-                cell.ljust(width) if side == "l" else cell.rjust(width)
-                for cell, width, side in zip(row, widths, self.align, strict=True)
-            ).rstrip()
-            for row in rows
-        ]
-
-    def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            sides = ("left" if side == "l" else "right" for side in self.align)
-            return "".join(
-                f'<{tag} style="text-align:{side}" data-label="{html.escape(label)}">'
-                f"{html.escape(cell)}</{tag}>"
-                for cell, side, label in zip(cells, sides, self.header, strict=True)
-            )
-
-        body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
-        head = f"<thead><tr>{row(self.header, 'th')}</tr></thead>"
-        size = "wide" if len(self.header) > 2 else "narrow"
-        return f'<table class="{size}">{head}<tbody>{body}</tbody></table>'
-
-
-@dataclasses.dataclass(frozen=True)
-class Section:
-    """A heading, then paragraphs and tables. Empty paragraphs are left out."""
-
-    heading: str
-    parts: Sequence[str | Table]
-
-    def lines(self, width: int = 88) -> list[str]:
-        """The body, with a blank line around each table."""
-        lines: list[str] = []
-        for part in filter(None, self.parts):
-            if isinstance(part, Table):
-                lines += [*([""] if lines and lines[-1] else []), *part.lines(width), ""]
-            else:
-                lines += textwrap.wrap(printable(part), width, break_on_hyphens=False)
-        return lines[:-1] if lines and not lines[-1] else lines
-
-    def html(self) -> str:
-        parts = (
-            part.html() if isinstance(part, Table) else f"<p>{html.escape(part)}</p>"
-            for part in filter(None, self.parts)
-        )
-        return f"<h3>{html.escape(self.heading)}</h3>{''.join(parts)}"
-
-
-def unsaid(sections: Iterable[Section], said: set[str]) -> Iterator[Section]:
-    """Without the paragraphs in `said`. Long ones, which explain and do not report, join it."""
-    for section in sections:
-        parts = [part for part in section.parts if isinstance(part, Table) or part not in said]
-        said.update(part for part in parts if isinstance(part, str) and len(part) > _LONG)
-        if any(parts):
-            yield Section(section.heading, parts)
-
-
-@functools.singledispatch
-def describe(result: object) -> list[Section]:
-    """`report/words` registers the words of each result that does not hold its own."""
-    raise NotImplementedError(type(result))
+"""The base of results that show themselves in a terminal and in a notebook."""
 
 
 class Summarised:
-    """Gives a result the same words in a terminal and in a notebook."""
-
-    def _sections(self) -> list[Section]:
-        importlib.import_module("jaxecho.report.words")
-        return describe(self)
+    """Its words are those of its view. This is the one look-up of `report` from below it."""
 
     def __repr__(self) -> str:
-        blocks = ([printable(section.heading), *section.lines()] for section in self._sections())
-        return "\n\n".join("\n".join(block) for block in blocks)
+        from jaxecho.report.view import view_of
+
+        return view_of(self).plain_text()
 
     def _repr_html_(self) -> str:
-        return "".join(section.html() for section in self._sections())
+        from jaxecho.report.view import view_of
 
-
-def sections(result: Summarised) -> list[Section]:
-    return result._sections()
-
-
-def printable(text: str) -> str:
-    """Users' text, with control characters unable to drive a terminal or to break an SVG file."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+        return "".join(section.html() for section in view_of(self).sections())
 
 
 def counted(n: float, noun: str) -> str:

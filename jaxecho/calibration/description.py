@@ -10,6 +10,7 @@ from jaxecho.calibration import defaults
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.terms import Term
+from jaxecho.messages import Message
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
 from jaxecho.surveys.survey import Survey
@@ -19,6 +20,8 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 
 PRESSURE = "infection_pressure"
+
+RECORDS = Message("definition.records")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ def definition(description: Description) -> dict[str, str]:
     tables, records = tables_of(description.scenario), description.records
     past = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
     parts = {
-        "the records": [digest_of_records(records), description.fitted],
+        RECORDS: [digest_of_records(records), description.fitted],
         "the surveys of counts": {k: v._digest for k, v in description.surveys.items()},
         "the history": tables.get("history"),
         "the present year": description.scenario.run.origin,

@@ -25,7 +25,6 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.extinction.gillespie import simulate_extinction
     from jaxecho.extinction.law import extinction_law
     from jaxecho.extinction.reading import read_process
-    from jaxecho.storage.extinctions import extinction_document
 
     process, simulated = read_process(parsed.file), None
     output.protect(parsed.file)
@@ -36,4 +35,4 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     law = extinction_law(process)
     output.show(filter(None, (law, simulated)))
     title = f"Time to extinction of {Path(parsed.file).name}"
-    output.finish(title, lambda: extinction_document(law, simulated, parsed.seed))
+    output.finish(title, "extinction", output.results)

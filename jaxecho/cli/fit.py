@@ -126,7 +126,6 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.formulas.columns import refuse_slips
     from jaxecho.formulas.parsing import columns_of, read_formulas
-    from jaxecho.report.analyses import analysis_document
     from jaxecho.study.analysis import Questions, analyse
 
     orders = {
@@ -174,4 +173,4 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     survey = survey_options.read(parsed, output, **more)
     output.show(analyse(survey, asked, progress=output.progress))
     title = f"Models fitted to {Path(parsed.file).name}"
-    output.finish(title, lambda: analysis_document(survey, output.results, parsed.seed))
+    output.finish(title, "fit", output.results)

@@ -24,7 +24,7 @@ from jaxecho.cli import (
     tasks,
 )
 from jaxecho.errors import InputError
-from jaxecho.summary import printable
+from jaxecho.messages import printable
 
 BAD_INPUT, BROKEN_PIPE = 2, 141
 

@@ -6,12 +6,12 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
-from jaxecho.summary import Summarised, printable
+from jaxecho.messages import listed, printable
+from jaxecho.summary import Summarised
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
@@ -38,6 +38,7 @@ class Output:
 
     def __init__(self, parsed: argparse.Namespace, is_first: bool) -> None:
         self.json, self.progress = parsed.json, is_first
+        self.seed = parsed.seed
         self.is_unread = False
         self.results: list[Summarised] = []
         self.folder: Folder | None = None
@@ -76,23 +77,25 @@ class Output:
     def finish(
         self,
         title: str,
-        document: Callable[[], dict[str, Any]],
+        command: str,
+        results: Iterable[object],
         files: Callable[[], Mapping[str, str]] = dict,
     ) -> None:
         from jaxecho.replicates.progress import say
+        from jaxecho.report.view import json_document
         from jaxecho.storage.documents import as_json
 
         if not self.progress or not (self.json or self.folder):
             return
-        record = document()
+        document = json_document(command, results, self.seed)
         if self.json:
             with self._printing():
-                print(as_json(record), flush=True)
+                print(as_json(document), flush=True)
         if self.folder is not None:
             say("writing the report")
             from jaxecho.report.page import report_files
 
-            left = self.folder.write({**report_files(title, self.results), **files()}, record)
+            left = self.folder.write({**report_files(title, self.results), **files()}, document)
             if left:
                 note = f"Left from the earlier result, and no part of this one: {listed(left)}."
                 print(printable(note), file=sys.stderr)

@@ -15,14 +15,14 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.planning.plan import plan
     from jaxecho.storage.scenarios import scenario_toml
-    from jaxecho.storage.simulations import plan_document
 
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
     result = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
     output.show([result])
     output.finish(
         f"Plan for {Path(parsed.file).name}",
-        lambda: plan_document(result),
+        "plan",
+        [result],
         lambda: {
             "plan.toml": scenario_toml(
                 result.scenario, "The scenario, with the plan as its control."

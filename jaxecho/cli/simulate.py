@@ -34,7 +34,6 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.storage.simulations import simulation_document
     from jaxecho.storage.tables import survey_csv
     from jaxecho.transmission.elasticities import elasticities
     from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
@@ -62,6 +61,4 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         result = simulate(scenario, **options, progress=output.progress)
     slopes = elasticities(scenario) if parsed.elasticities else None
     output.show(filter(None, (result, slopes)))
-    output.finish(
-        f"Simulation of {Path(parsed.file).name}", lambda: simulation_document(result, slopes)
-    )
+    output.finish(f"Simulation of {Path(parsed.file).name}", "simulate", output.results)

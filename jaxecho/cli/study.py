@@ -38,7 +38,6 @@ def add_quick(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.report.analyses import analysis_record
     from jaxecho.storage.earlier_fits import (
         SAVED,
         UNFINISHED,
@@ -48,7 +47,6 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     )
     from jaxecho.storage.saved_posteriors import saved_json
     from jaxecho.storage.scenarios import scenario_toml
-    from jaxecho.storage.simulations import study_document
     from jaxecho.storage.tables import as_csv
     from jaxecho.study.pipeline import carry_out
     from jaxecho.study.reading import read_study
@@ -69,13 +67,10 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     )
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
-    analyses = {
-        subject: analysis_record(own.fit.survey, own.results)
-        for subject, own in study._evidence.items()
-    }
     output.finish(
         study.title,
-        lambda: study_document(study, analyses),
+        "study",
+        [study],
         lambda: (
             dict(zip(WRITES, texts, strict=True))
             | ({SAVED: saved_json(study.calibration)} if study.calibration else {})

@@ -16,7 +16,6 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.report.analyses import summary_document
     from jaxecho.surveys.descriptive import summarise
 
     survey = survey_options.read(parsed, output)
@@ -24,4 +23,4 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         survey, age_classes=parsed.age_classes, replicates=parsed.bootstrap, seed=parsed.seed
     )
     output.show([summary])
-    output.finish(f"Summary of {Path(parsed.file).name}", lambda: summary_document(summary))
+    output.finish(f"Summary of {Path(parsed.file).name}", "summarise", [summary])

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.errors import require_whole
-from jaxecho.extinction.law import LEVELS, time_table
+from jaxecho.extinction.law import LEVELS
 from jaxecho.extinction.process import Population, changes_of, definition_of_population, event_rates
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad
@@ -21,7 +21,7 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.summary import Summarised
 
 _BATCH = 256
 
@@ -41,18 +41,6 @@ class ExtinctionTimes(Summarised):
     @property
     def stopped(self) -> int:
         return int(np.isinf(self.times).sum())
-
-    def _sections(self) -> list[Section]:
-        runs = (
-            f"{self.times.size - self.stopped:,} of {counted(self.times.size, 'run')} died out "
-            f"(seed {self.seed})."
-        )
-        if self.stopped:
-            runs += (
-                f" The other {self.stopped:,} were stopped at the cap of {self.most_individuals:,} "
-                f"individuals or {self.most_events:,} events; a dash marks what they leave unknown."
-            )
-        return [Section("Simulation", [runs, time_table({"simulated": mean_and_quantiles(self)})])]
 
 
 def mean_and_quantiles(simulated: ExtinctionTimes) -> list[float]:

@@ -11,12 +11,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.extinction import survival
-from jaxecho.extinction.process import BranchingProcess, Population, caveats_of, descendants
-from jaxecho.messages import number
+from jaxecho.extinction.process import BranchingProcess, Population, descendants
 from jaxecho.numerics.batching import padded_size
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
-from jaxecho.summary import Section, Summarised, Table
+from jaxecho.summary import Summarised
 
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
@@ -229,58 +228,6 @@ class ExtinctionLaw(Summarised):
         return Gumbel(
             jnp.log(self.constants @ self._process.start) / self.decay_rate, 1 / self.decay_rate
         )
-
-    def _sections(self) -> list[Section]:
-        start = ", ".join(
-            f"{n:,.0f} {name}"
-            for name, n in zip(self._process.types, self._process.start, strict=True)
-        )
-        rate = float(self.decay_rate) * abs(float(self._sign))
-        spectrum = (
-            f"{'Decay' if rate >= 0 else 'Growth'} rate {abs(rate):.6g}; spectral gap "
-            f"{float(self.spectral_gap):.7g}."
-        )
-        parts: list[str | Table] = [
-            *caveats_of(self.population),
-            self.statement,
-            spectrum.replace("inf", "∞"),
-        ]
-        if self.irreducible:
-            vectors = {
-                "left eigenvector": self.left_eigenvector,
-                "right eigenvector": self.right_eigenvector,
-            }
-            vectors |= {"c": self.constants} if self.gumbel_applies else {}
-            columns = (
-                [f"{value:.6g}" for value in np.asarray(vector)] for vector in vectors.values()
-            )
-            parts.append(
-                Table(
-                    ("type", *vectors),
-                    list(zip(self._process.types, *columns, strict=True)),
-                    "l" + "r" * len(vectors),
-                )
-            )
-        return [
-            Section(f"Extinction from {start}", parts),
-            Section("Time to extinction", [time_table(self._laws())]),
-        ]
-
-    def _laws(self) -> dict[str, list[float]]:
-        laws = {"exact law": self} | ({"Gumbel": self.gumbel} if self.gumbel_applies else {})
-        return {
-            name: [float(law.mean), *np.asarray(law.quantile(LEVELS))] for name, law in laws.items()
-        }
-
-
-def time_table(laws: dict[str, list[float]]) -> Table:
-    """Each law's mean and its quantiles at LEVELS."""
-    header = ("", "mean", *(f"{100 * level:g}%" for level in LEVELS))
-    return Table(
-        header,
-        [(name, *map(number, values)) for name, values in laws.items()],
-        "l" + "r" * (len(header) - 1),
-    )
 
 
 class Gumbel(NamedTuple):

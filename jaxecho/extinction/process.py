@@ -45,10 +45,6 @@ def event_rates(population: Population, state: Float[Array, " type"]) -> Float[A
     return population._event_rates(state)
 
 
-def caveats_of(population: Population) -> list[str]:
-    return population._caveats()
-
-
 def definition_of_population(population: Population) -> list[object]:
     return population._definition()
 

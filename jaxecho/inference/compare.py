@@ -16,29 +16,22 @@ from jaxecho.inference.regression.posing import hosts_differ
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
-from jaxecho.messages import p_value
+from jaxecho.messages import printable
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.regression import own_name
 from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
-from jaxecho.summary import Section, Summarised, Table, printable
+from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey, may_be_multiplied
 
 _MOST_THREADS = 4
-_OUTCOME_HEADINGS = {
-    "count": "Models of the counts",
-    "status": "Models of infected or not",
-    "tests": "Models of the tests' results",
-    "density": "Models by the published scheme",
-}
 # Each question is put to the most general of these pairs that was fitted.
 _QUESTIONS = {
     "Are infections clumped?": ("MP/1 MP/ztnb", "MP/1 MP/ztP", "P/1 P/ztnb", "P/1 P/ztP"),
     "Do hosts differ in their rate of infection?": ("P/ztnb MP/ztnb", "P/ztP MP/ztP", "P/1 MP/1"),
     "Are clump sizes aggregated?": ("MP/ztP MP/ztnb", "P/ztP P/ztnb"),
 }
-_FAR_BEHIND = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -104,57 +97,6 @@ class Comparison(Summarised):
                     break
         return answers
 
-    def _answers(self) -> list[Section]:
-        is_compound = (
-            each_fit._problem.template.traits.family == "compound" for each_fit in self.fits
-        )
-        if may_be_multiplied(self.best.survey) and any(is_compound):
-            withheld = "Withheld, as every count is a multiple of one number. Use --multiplier."
-            return [Section("What the compound models say", [withheld])]
-        answers = [
-            f"{question} {'Yes' if test.p_value < 0.05 else 'Not shown'} ({test.smaller.name} "
-            f"against {test.larger.name}, p {p_value(test.p_value, equals=True)})."
-            for question, test in self.questions.items()
-        ]
-        if (
-            answers
-            and min(t.larger.aic for t in self.questions.values()) > self.best.aic + _FAR_BEHIND
-        ):
-            answers.append(
-                f"These answers assume a compound model, but {self.best.name} fits much better."
-            )
-        return [Section("What the compound models say", answers)] if answers else []
-
-    def _sections(self) -> list[Section]:
-        by_outcome: dict[str, list[Fit]] = {}
-        for each_fit in self.fits:
-            by_outcome.setdefault(each_fit._problem.template.traits.outcome, []).append(each_fit)
-        return [
-            _ranking(_OUTCOME_HEADINGS.get(outcome, f"Models of {outcome}"), fits)
-            for outcome, fits in by_outcome.items()
-        ] + self._answers()
-
-
-def _ranking(heading: str, fits: list[Fit]) -> Section:
-    def row(each_fit: Fit) -> tuple[str, ...]:
-        scores = each_fit.log_likelihood, each_fit.aic, each_fit.aic - fits[0].aic, each_fit.bic
-        shown = [f"{score:.2f}" if _is_ranked(each_fit) else "-" for score in scores]
-        return each_fit.name, STATUS_WORDS[each_fit.status], str(each_fit.free_parameters), *shown
-
-    header = "model", "verdict", "parameters", "log-likelihood", "AIC", "ΔAIC", "BIC"
-    names_by_reason: dict[str, list[str]] = {}
-    for each_fit in fits:
-        if each_fit.status != "converged":
-            names_by_reason.setdefault(each_fit.reason, []).append(each_fit.name)
-    priors = (
-        "AIC and BIC are only a guide for fits with priors." if any(f.priors for f in fits) else ""
-    )
-    reasons = [f"{', '.join(names)}: {reason}" for reason, names in names_by_reason.items()]
-    return Section(
-        f"{heading}, best first",
-        [Table(header, [row(f) for f in fits], "llrrrrr"), *reasons, priors],
-    )
-
 
 def _is_testable(smaller: Fit, larger: Fit) -> bool:
     return smaller.free_parameters < larger.free_parameters and bool(
@@ -162,7 +104,7 @@ def _is_testable(smaller: Fit, larger: Fit) -> bool:
     )
 
 
-def _is_ranked(one_fit: Fit) -> bool:
+def is_ranked(one_fit: Fit) -> bool:
     return one_fit.status != "failed" and math.isfinite(one_fit.log_likelihood)
 
 
@@ -256,7 +198,7 @@ def compare(
                 one_fit = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
             else:
                 one_fit = fit(survey, model, **options, by_group=by_group, shared=common)
-            aic = f", AIC {one_fit.aic:.1f}" if _is_ranked(one_fit) else ""
+            aic = f", AIC {one_fit.aic:.1f}" if is_ranked(one_fit) else ""
             tell(f"  {printable(one_fit.name)}: {STATUS_WORDS[one_fit.status]}{aic}", progress)
             advance(1)
             return one_fit
@@ -274,7 +216,7 @@ def compare(
     fits.sort(
         key=lambda f: (
             outcomes.index(f._problem.template.traits.outcome),
-            f.aic if _is_ranked(f) else math.inf,
+            f.aic if is_ranked(f) else math.inf,
         )
     )
     return Comparison(tuple(fits))

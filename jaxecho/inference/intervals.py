@@ -8,10 +8,8 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
-from jaxecho.messages import interval, number
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain
-from jaxecho.summary import Table
 
 Z_95 = 1.959963984540054
 
@@ -63,33 +61,3 @@ def from_draws(value: float, draws: np.ndarray, domain: Domain) -> Estimate:
     upper = np.sort(np.where(unknown, most, draws))[-1 - rank]
     spread = np.std(draws, ddof=1) if draws.size > 1 and np.isfinite(draws).all() else np.nan
     return Estimate(value, float(spread), float(lower), float(upper))
-
-
-def tabulate(
-    template: Model,
-    estimates: Mapping[str, Estimate],
-    fixed: Mapping[str, float],
-    lost: Mapping[str, float],
-    interval_kind: str,
-) -> Table:
-    symbols = {**{name: d.symbol for name, d in template.declarations.items()}, **template.symbols}
-    rows = []
-    for name, estimate in estimates.items():
-        value, error = lost.get(name, estimate.estimate), estimate.standard_error
-        scale = (estimate.upper - estimate.lower) / 4 if math.isnan(error) else error
-        is_derived = name not in template.declarations
-        if is_derived and name not in lost and value in (0, 1) and not scale > 0:
-            continue  # constant in this model
-        span = interval(estimate.lower, estimate.upper, scale)
-        rows.append(
-            (
-                name,
-                symbols.get(name, ""),
-                "unknown" if math.isnan(value) else number(value, scale),
-                number(error, error),
-                "fixed" if name in fixed else span,
-            )
-        )
-    return Table(
-        ("", "", "estimate", "std. error", f"95% interval ({interval_kind})"), rows, "llrrl"
-    )

@@ -1,4 +1,4 @@
-"""A fitted model, and what it says of itself."""
+"""A fitted model."""
 
 import dataclasses
 import math
@@ -9,15 +9,13 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.inference import intervals
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
-from jaxecho.messages import listed
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
 
 STATUS_WORDS = {
@@ -135,9 +133,6 @@ class Fit(Summarised):
         size = self.free_parameters + self._excess_parameters
         return math.log(self.survey.hosts) * size - 2 * self.log_likelihood
 
-    def _sections(self) -> list[Section]:
-        return [describe(self, self.estimates, interval_kind_of(self))]
-
 
 def interval_kind_of(fit: Fit) -> str:
     is_robust = isinstance(fit._problem, RegressionProblem) and fit._problem.needs_sandwich
@@ -155,31 +150,6 @@ def definition_of_fit(fit: Fit) -> list[object]:
     """All else that its replicates depend on. Other machines may differ in the last digits."""
     estimates = [f"{value:.4g}" for value in fit.parameters.values()]
     return [definition(fit._problem.template), estimates, f"{fit.log_likelihood:.2f}"]
-
-
-def describe(
-    fit: Fit, estimates: Mapping[str, Estimate], interval_kind: str, *more: str
-) -> Section:
-    """The verdict, and then the estimates."""
-    heading = f"{fit.name}: {STATUS_WORDS[fit.status]}"
-    verdict = [f"{fit.reason} {fit.remedy}".strip(), *fit.notes]
-    if not has_maximum(fit):
-        return Section(heading, verdict)
-    template, lost = fit._problem.template, fit._verdict.lost
-    table = intervals.tabulate(template, estimates, fit.fixed, lost, interval_kind)
-    scores = (
-        f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}, "
-        f"{counted(fit.survey.hosts, 'host')}."
-    )
-    if fit.priors:
-        laws = listed([f"{name} ~ {law}" for name, law in fit.priors.items()], 60)
-        scores += f" This is a posterior mode, with {laws}."
-    if fit.status == "boundary" and interval_kind != "bootstrap":
-        scores += " The intervals take the boundary as known; the bootstrap does not."
-    if fit.survey.weight is not None:
-        scores += " Both scores are weighted, and AIC allows for the weights."
-    about = fit._problem.explanation() if isinstance(fit._problem, RegressionProblem) else ""
-    return Section(heading, [*verdict, about, table, scores, *more])
 
 
 def was_searched(fit: Fit) -> bool:

@@ -1,7 +1,7 @@
 """All that jaxecho says to a user: a code and its values, worded by a language's catalogue."""
 
 from jaxecho.messages.catalogue import Language, speaking
-from jaxecho.messages.message import Message, code_of, field_of, translated
+from jaxecho.messages.message import Message, code_of, field_of, printable, translated
 from jaxecho.messages.phrases import (
     capitalised,
     interval,
@@ -32,6 +32,7 @@ __all__ = [
     "number",
     "numeral",
     "p_value",
+    "printable",
     "rounded",
     "sentences",
     "speaking",

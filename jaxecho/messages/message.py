@@ -9,6 +9,7 @@ A template is a format string with named fields. Beside Python's formats, such a
 """
 
 import functools
+import re
 import string
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -51,6 +52,11 @@ def _message_of(value: Any) -> Any:
 def translated(text: str) -> str:
     """In the language that is being spoken. Text that is no `Message`, such as a name, stays."""
     return _in_language(SPOKEN.get(), text)
+
+
+def printable(text: str) -> str:
+    """Translated, with no control character that could drive a terminal or break an SVG file."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", translated(text))
 
 
 def code_of(text: object) -> str:

@@ -8,13 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.messages import printable
 from jaxecho.numerics.release import random_settings, release
 from jaxecho.replicates import hardware, peers
 from jaxecho.replicates.checkpoints import Identity, Results, pack, unpack
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
 from jaxecho.replicates.threads import in_threads
-from jaxecho.summary import printable
 
 MOST_REPLICATES = 10_000_000
 

@@ -14,10 +14,9 @@ from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.regression.prediction import Predictions
-from jaxecho.messages import p_value
+from jaxecho.messages import p_value, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
-from jaxecho.summary import printable
 from jaxecho.surveys.survey import is_synthetic
 
 _STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}

@@ -14,7 +14,7 @@ from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
-from jaxecho.report.words.simulation import label
+from jaxecho.report.topics.series import series_label
 from jaxecho.study.pipeline import Study
 from jaxecho.summary import counted
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -88,7 +88,7 @@ def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> 
     ax.set_xlim(max(time[0], time[has_changed.argmax()] - _YEARS_BEFORE), time[-1])
     ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(legend)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "year", label(series), legend, title=title, percent=True)
+    return style.finish(ax, "year", series_label(series), legend, title=title, percent=True)
 
 
 @checked
@@ -133,7 +133,7 @@ def time_course(
     return style.finish(
         ax,
         _clock(simulation.scenario),
-        label(series),
+        series_label(series),
         legend,
         percent=percent,
         **flags(simulation.scenario),

@@ -1,153 +1,146 @@
 """One self-contained HTML report, with its tables, figures and fits as files beside it."""
 
 import base64
+import itertools
 import re
 from collections.abc import Iterable, Sequence
-from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
-from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.result import Fit
-from jaxecho.planning.result import Plan
-from jaxecho.report import narrative
-from jaxecho.report.figures import Picture, picture_of
-from jaxecho.report.presentation import presentation, tables
-from jaxecho.report.words.plan import brief
-from jaxecho.report.words.study import answer as study_answer
-from jaxecho.report.words.study import changes
-from jaxecho.storage.saved_fits import saved_json
+from jaxecho.messages import Message, sentences
+from jaxecho.messages.catalogue import SPOKEN
+from jaxecho.report.figures import Picture
+from jaxecho.report.sections import escaped, unsaid
+from jaxecho.report.view import Chapter, Outline, view_of
 from jaxecho.storage.tables import Columns, as_csv
 from jaxecho.storage.workbook import as_workbook
-from jaxecho.study.pipeline import Study
-from jaxecho.summary import Summarised, sections, unsaid
-from jaxecho.surveys.survey import Survey
 
 Files = dict[str, str | bytes]
 
-_STUDY_METHOD = (
-    "The sheep's contact rate is their fitted rate of infection over the share of dogs shedding "
-    "eggs. The share of carcasses that reach dogs was then set to give the surveyed dog "
-    "prevalence, afresh for each bootstrap draw."
-)
-_STUDY_CAVEAT = "Counts are taken as exact. Purging and meat inspection miss some infections."
+REFERENCES = {
+    "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "
+    "parameters in transmission systems. Parasite 15, 477–483.",
+    "2009": "Heinzmann D, Barbour AD, Torgerson PR (2009). Compound processes as models for "
+    "clumped parasite data. Mathematical Biosciences 222, 27–35.",
+    "2010": "Heinzmann D, Barbour AD, Torgerson PR (2010). Shot noise processes for clumped "
+    "parasite infections with time-dependent decay dynamics.",
+    "2011": "Heinzmann D, Barbour AD, Torgerson PR (2011). A mechanistic individual-based two-host "
+    "interaction model for the transmission of a parasitic disease. International Journal of "
+    "Biomathematics 4, 443–460. doi:10.1142/S1793524511001313",
+    "thesis": "Heinzmann D. Doctoral thesis, University of Zurich.",
+}
 
 
-def _each(tag: str, sentences: Iterable[str]) -> str:
-    return "".join(f"<{tag}>{escape(sentence)}</{tag}>" for sentence in sentences)
+def _tagged(tag: str, *texts: str) -> str:
+    return "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in texts)
 
 
-class _Report:
-    """What stands in its `answer` and its `flags` is not said again further down."""
+def _distinct(texts_by_result: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(filter(None, itertools.chain.from_iterable(texts_by_result))))
 
-    def __init__(self, title: str, answer: list[str], flags: list[str]) -> None:
-        self.title, self.answer, self.flags = title, answer, flags
-        self.said = {*answer, *flags}
+
+class _Page:
+    """What stands in its answer and its warnings is not said again further down."""
+
+    def __init__(self, outline: Outline) -> None:
+        self.outline = outline
+        views = list(map(view_of, outline.leading))
+        self.answer = _distinct(view.answer() for view in views)
+        self.warnings = _distinct(view.warnings() for view in views)
+        self.said = {*self.answer, *self.warnings}
         self.files: Files = {}
-        self.tables: dict[str, Columns] = {}
-        self.results: list[Summarised] = []
-        self.chapters: list[str] = []
-        self.opening = f'<div class="answer">{_each("p", answer)}</div>{self._flags()}'
-
-    def _flags(self) -> str:
-        return f'<div class="flags">{_each("p", self.flags)}</div>' if self.flags else ""
+        self.sheets: dict[str, Columns] = {}
 
     def _add(self, folder: str, words: Iterable[str], extension: str, data: str | bytes) -> str:
         """File names keep only plain letters and digits of a user's text."""
         stem = "-".join(re.findall(r"[A-Za-z0-9_]+", " ".join(words)))[:80] or "model"
-        names = (f"{folder}/{stem}{f'-{n}' * (n > 1)}.{extension}" for n in range(1, 10**6))
+        names = (f"{folder}/{stem}{f'-{n}' * (n > 1)}.{extension}" for n in itertools.count(1))
         name = next(name for name in names if name not in self.files)
         self.files[name] = data
         return name
 
-    def _figure(self, picture: Picture, words: Sequence[str] = ()) -> str:
-        files, caption = picture.files(), escape(picture.caption)
+    def _figure(self, picture: Picture, name_prefix: Sequence[str] = ()) -> str:
+        files = picture.files()
+        caption = escaped(picture.caption)
         for extension, data in files.items():
-            self._add("figures", [*words, picture.name], extension, data)
+            self._add("figures", [*name_prefix, picture.name], extension, data)
         source = f"data:image/svg+xml;base64,{base64.b64encode(files['svg']).decode()}"
         image = f'<img src="{source}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
-    def open_with(self, plan: Plan) -> None:
-        """One page for a director, and then the plan in full. The rest of the answer follows."""
-        words = brief(plan)
-        rest = [sentence for sentence in self.answer if sentence not in words.values()]
-        caption = "What the plan is expected to do: means over the simulated runs."
-        outlook = picture_of(plan, "outlook", caption)
-        decision = _each("p", [words.pop("Decision")])
-        facts = "".join(_each("dt", [key]) + _each("dd", [own]) for key, own in words.items())
-        self.opening = (
-            f'<section class="brief"><div class="answer">{decision}</div><dl>{facts}</dl>'
-            f"{self._figure(outlook)}{self._flags()}</section>"
-        )
-        self.chapter("The plan in full", [plan])
-        if rest:
-            self.chapters.append(f"<h2>Other findings</h2>{_each('p', rest)}")
-
-    def chapter(self, heading: str, results: Sequence[Summarised]) -> None:
-        parts, subject = [f"<h2>{escape(heading)}</h2>"], heading.partition(": ")[2]
-        for result in results:
+    def _chapter(self, chapter: Chapter) -> str:
+        parts = [_tagged("h2", chapter.heading), *(section.html() for section in chapter.sections)]
+        for result in chapter.results:
+            view = view_of(result)
             fit = result if isinstance(result, Fit) else getattr(result, "fit", None)
-            words = [subject, fit.name if fit else ""]
-            parts += [section.html() for section in unsaid(sections(result), self.said)]
-            for name, columns in () if isinstance(result, Survey) else tables(result).items():
-                self.tables[self._add("tables", [*words, name], "csv", as_csv(columns))] = columns
-            if isinstance(result, Fit | Bootstrap):
-                self._add("fits", words, "json", saved_json(result))
-            parts += [
-                self._figure(picture, words)
-                for picture in presentation(result).pictures(result, results)
-            ]
-        self.results += results
-        self.chapters.append("\n".join(parts))
+            name_prefix = [chapter.subject, fit.name if fit else ""]
+            parts += [section.html() for section in unsaid(view.sections(), self.said)]
+            tables, saved = view.files()
+            for name, columns in tables.items():
+                path = self._add("tables", [*name_prefix, name], "csv", as_csv(columns))
+                self.sheets[path] = columns
+            if saved:
+                self._add("fits", name_prefix, "json", saved)
+            pictures = view.pictures(chapter.results)
+            parts += [self._figure(picture, name_prefix) for picture in pictures]
+        return "\n".join(parts)
 
-    def finish(self, caveats: Sequence[str] = (), method: str = "") -> Files:
-        method = f"{narrative.methods(self.results)} {method}".strip()
-        page = f"""<!doctype html>
-<html lang="en">
+    def _opening(self) -> str:
+        warnings = ""
+        if self.warnings:
+            warnings = f'<div class="flags">{_tagged("p", *self.warnings)}</div>'
+        if (brief := self.outline.brief) is None:
+            return f'<div class="answer">{_tagged("p", *self.answer)}</div>{warnings}'
+        facts = (_tagged("dt", name) + _tagged("dd", fact) for name, fact in brief.facts.items())
+        return (
+            f'<section class="brief"><div class="answer">{_tagged("p", brief.decision)}</div>'
+            f"<dl>{''.join(facts)}</dl>{self._figure(brief.picture)}{warnings}</section>"
+        )
+
+    def _chapters(self) -> str:
+        chapters = list(map(self._chapter, self.outline.chapters))
+        if (brief := self.outline.brief) is not None:
+            briefed = brief.decision, *brief.facts.values()
+            if rest := [paragraph for paragraph in self.answer if paragraph not in briefed]:
+                heading = Message("report.other_findings")
+                chapters.insert(1, _tagged("h2", heading) + _tagged("p", *rest))
+        return "".join(chapters)
+
+    def _closing(self) -> str:
+        views = list(map(view_of, self.outline.closing))
+        met = _distinct(view.caveats_met() for view in views)
+        caveats = [text for text in _distinct(view.caveats() for view in views) if text not in met]
+        methods = _distinct(view.methods() for view in views)
+        cited = _distinct(view.cites() for view in views)
+        made_with = Message("report.made_with", jaxecho=version("jaxecho"), jax=version("jax"))
+        return f"""{_tagged("h2", Message("report.caveats"))}
+<ul>{_tagged("li", *self.outline.first_caveats, *caveats)}</ul>
+{_tagged("h2", Message("report.methods"))}
+{_tagged("p", sentences(*methods, *self.outline.last_methods))}
+<ul>{_tagged("li", *(text for key, text in REFERENCES.items() if key in cited))}</ul>
+{_tagged("footer", made_with)}"""
+
+    def html(self) -> str:
+        return f"""<!doctype html>
+<html lang="{SPOKEN.get().tag}">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <link rel="icon" href="data:,">
-<title>{escape(self.title)}</title>
+{_tagged("title", self.outline.title)}
 <style>{Path(__file__).with_name("page.css").read_text("utf-8")}</style>
-<h1>{escape(self.title)}</h1>
-{self.opening}
-{"".join(self.chapters)}
-<h2>Caveats</h2>
-<ul>{_each("li", [*caveats, *narrative.caveats(self.results)])}</ul>
-<h2>Methods</h2>
-<p>{escape(method)}</p>
-<ul>{_each("li", narrative.references(self.results))}</ul>
-<footer>Made with jaxecho {version("jaxecho")} and JAX {version("jax")}.</footer>
+{_tagged("h1", self.outline.title)}
+{self._opening()}
+{self._chapters()}
+{self._closing()}
 </html>
 """
-        return {"report.html": page, "tables.xlsx": as_workbook(self.tables), **self.files}
 
 
-def report_files(title: str, results: Sequence[Summarised]) -> Files:
-    if isinstance(last := results[-1], Study):
-        return _study_files(last)
-    report = _Report(title, narrative.answer(results), narrative.labels(results))
-    if isinstance(last, Plan):
-        report.open_with(last)
-    else:
-        report.chapter("Evidence", results)
-    return report.finish()
-
-
-def _study_files(study: Study) -> Files:
-    report = _Report(study.title, study_answer(study), list(study.scenario.notes))
-    if study.plan is not None:
-        report.open_with(study.plan)
-    if (fitted := study.calibration) is not None:
-        report.chapter("The fit to the records", [fitted, fitted.records])
-    report.chapters += [f"<h2>The update</h2>{section.html()}" for section in changes(study)]
-    report.chapter("The programmes", [study.programmes])
-    for name, evidence in study._evidence.items():
-        report.chapter(f"Evidence: {name}", evidence.results)
-    report.tables["draws.csv"] = study.draws
-    report.results.sort(key=lambda result: (result is study.plan, result is study.programmes))
-    caveats = [*study._assumptions, *([_STUDY_CAVEAT] if study._evidence else [])]
-    return report.finish(caveats, _STUDY_METHOD if fitted is None else "")
+def report_files(title: str, results: Sequence[object]) -> Files:
+    page = _Page(outline := view_of(results[-1]).outline(title, results))
+    html = page.html()
+    workbook = as_workbook({**page.sheets, **outline.further_sheets})
+    return {"report.html": html, "tables.xlsx": workbook, **page.files}

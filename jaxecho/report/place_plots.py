@@ -6,14 +6,13 @@ from matplotlib.ticker import FuncFormatter
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
-from jaxecho.messages import year_text
+from jaxecho.messages import printable, year_text
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.control_plots import Runs, flags
 from jaxecho.report.plot_inputs import checked
-from jaxecho.report.words.places import dogs_infected, most_effective, ranked, worst_first
+from jaxecho.report.topics.places import dogs_infected, most_effective, ranked, worst_first
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import printable
 from jaxecho.transmission.programmes import ProgrammeComparison
 
 _MOST_NAMES, _LONGEST_NAME = 18, 20

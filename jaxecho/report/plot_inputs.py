@@ -15,7 +15,7 @@ from jaxecho.inference.compare import Comparison
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.result import Fit
 from jaxecho.messages import listed
-from jaxecho.report.presentation import has_tables
+from jaxecho.report.view import has_tables
 
 P = ParamSpec("P")
 Fitted = Fit | Bootstrap | Comparison

@@ -10,12 +10,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import InputError, require_choice
-from jaxecho.messages import year_text
+from jaxecho.messages import printable, year_text
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import printable
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.surveys.records import Records, hosts_text
 

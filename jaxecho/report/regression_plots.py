@@ -9,10 +9,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.regression.risk_factors import RiskFactors, flock_measure
-from jaxecho.messages import listed
+from jaxecho.messages import listed, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
-from jaxecho.summary import printable
 from jaxecho.surveys.survey import is_synthetic
 
 _MOST_NAMED = 30

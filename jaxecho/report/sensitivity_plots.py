@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.refits.simex import LEVELS, Simex
+from jaxecho.messages import printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
-from jaxecho.report.words.simulation import label
-from jaxecho.summary import printable
+from jaxecho.report.topics.series import series_label
 from jaxecho.surveys.survey import is_synthetic
 from jaxecho.transmission.elasticities import OUTPUTS, Elasticities
 
@@ -34,7 +34,7 @@ def elasticities(result: Elasticities, *, output: str = "r0", ax: Axes | None = 
     ax.barh(range(len(keys)), [values[key] for key in keys], color=style.colour(0))
     ax.axvline(0, color=style.INK, linewidth=1)
     ax.set_yticks(range(len(keys)), map(printable, keys), parse_math=False, fontsize="small")
-    title = "R₀" if output == "r0" else label(output)
+    title = "R₀" if output == "r0" else series_label(output)
     return style.finish(ax, "% change for 1% more of the parameter", "", title=title)
 
 

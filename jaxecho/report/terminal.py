@@ -2,7 +2,8 @@
 
 from rich.console import Console
 
-from jaxecho.summary import Summarised, printable, sections
+from jaxecho.messages import printable
+from jaxecho.report.view import view_of
 
 _WIDEST = 100
 
@@ -13,9 +14,9 @@ class _Console(Console):
         raise BrokenPipeError
 
 
-def show(result: Summarised, *, stderr: bool = False) -> None:
+def show(result: object, *, stderr: bool = False) -> None:
     console = _Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
     width = min(console.width, _WIDEST) if console.is_terminal else 88
-    for section in sections(result):
+    for section in view_of(result).sections():
         console.print(printable(section.heading), style="bold")
         console.print("\n".join(section.lines(width)), end="\n\n")

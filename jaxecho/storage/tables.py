@@ -55,6 +55,12 @@ def in_long_form(arrays: Columns, axes: int) -> Columns:
     return {name: column.ravel() for name, column in columns.items()}
 
 
+def by_place_in_long_form(by_place: Columns, **labels: np.ndarray) -> Columns:
+    """Results of pure functions do not hold the places' names, so places are numbered from 0."""
+    place = np.arange(np.shape(next(iter(by_place.values())))[-1])
+    return in_long_form({**labels, "place": place, **by_place}, 1 + len(labels))
+
+
 def _cell(value: Any) -> Any:
     # A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
     if isinstance(value, str):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.checks.goodness import goodness_of_fit
 from jaxecho.inference.checks.profile import profile
-from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test, tabulate
+from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.inference.checks.residuals import residuals
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.fit import fit
@@ -22,7 +22,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.shot_noise.published import published_scheme
 from jaxecho.models.status import ACCURACIES
 from jaxecho.replicates.runner import check_request
-from jaxecho.summary import Section, Summarised
+from jaxecho.summary import Summarised
 from jaxecho.surveys.examples import PREFIX
 from jaxecho.surveys.survey import Survey
 
@@ -86,11 +86,6 @@ def _is_file(model: str) -> bool:
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Tests(Summarised):
     tests: list[RatioTest]
-
-    def _sections(self) -> list[Section]:
-        if not self.tests:
-            return [Section("Likelihood-ratio tests", ["None of these fits is nested in another."])]
-        return [tabulate(self.tests)]
 
 
 def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iterator[Summarised]:

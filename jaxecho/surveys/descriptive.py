@@ -9,12 +9,11 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.messages import number, with_interval
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import batch_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, counted
+from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.resampling import Resampler
 from jaxecho.surveys.survey import Survey, hosts_of_group
@@ -46,50 +45,8 @@ class SurveySummary(Summarised):
     groups: Mapping[str, "SurveySummary"] = dataclasses.field(default_factory=dict)
     """The same for each group, if the survey has groups."""
 
-    def _sections(self) -> list[Section]:
-        return self._own_sections() + [
-            Section(f"{section.heading} in {label}", section.parts[:1])
-            for label, group in self.groups.items()
-            for section in group._own_sections()
-        ]
 
-    def _own_sections(self) -> list[Section]:
-        prevalence = Table(
-            ("age", "hosts", "infected", "prevalence"),
-            [
-                (age, f"{c.hosts:,}", f"{c.infected:,}", with_interval(c.prevalence))
-                for age, c in self.classes.items()
-            ],
-            "lrrl",
-        )
-        exact = "Exact (Clopper–Pearson) 95% intervals, which take hosts as independent."
-        several = "A host counts as infected if any test is positive." if self.survey.tests else ""
-        sections = [Section("Prevalence", [prevalence, exact, several])]
-        if self.survey.outcome == "count":
-            rows = [
-                (
-                    age,
-                    *map(with_interval, (c.mean_abundance, c.mean_intensity, c.median_intensity)),
-                    number(c.aggregation, c.aggregation / 10),
-                )
-                for age, c in self.classes.items()
-            ]
-            burdens = Table(
-                ("age", "mean abundance", "mean intensity", "median intensity", "k"), rows, "llllr"
-            )
-            unit = "hosts" if self.survey.cluster is None else "clusters"
-            method = (
-                f"95% intervals from {counted(self.replicates, 'resample')} of {unit}, seed "
-                f"{self.seed}: bias-corrected and accelerated for means, percentile for medians."
-            )
-            ranges = "Some counts are ranges. Their lower ends are used, so these are lower bounds."
-            sections.append(
-                Section("Burdens", [burdens, method, ranges * _has_ranges(self.survey)])
-            )
-        return sections
-
-
-def _has_ranges(survey: Survey) -> bool:
+def has_count_ranges(survey: Survey) -> bool:
     return bool((survey.count_upper > survey.count).any())
 
 
@@ -178,7 +135,7 @@ def _summarise_class(
         _interval(abundance, draws[:, 0], (count - abundance, hosts)),
         _interval(intensity, draws[:, 1], (count - intensity, hosts * (count > 0))),
         _interval(median, draws[:, 2], None),
-        math.nan if _has_ranges(survey) else _aggregation(count, hosts),
+        math.nan if has_count_ranges(survey) else _aggregation(count, hosts),
     )
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.messages import listed, year_text
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.messages import year_text
+from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey
@@ -43,20 +43,6 @@ class Records(Summarised):
 
     def __len__(self) -> int:
         return self.year.size
-
-    def _sections(self) -> list[Section]:
-        years = " to ".join(dict.fromkeys(map(year_text, (self.year.min(), self.year.max()))))
-        hosts = [
-            f"{host}, {np.nansum(self.positive[self.host == host]):,.0f} positive of "
-            f"{self.tested[self.host == host].sum():,.0f}"
-            for host in dict.fromkeys(self.host)
-        ]
-        places = f" in {counted(len(set(self.place) - {''}), 'place')}" if self.place.any() else ""
-        sizes = f"{counted(len(self), 'record')}{places}, of year {years}: {'; '.join(hosts)}."
-        parts = [sizes]
-        for origin in self._origins:
-            parts = [origin.columns, *parts, origin.dropped_text, *origin.notes]
-        return [Section(listed([origin.source for origin in self._origins]), parts)]
 
 
 COLUMNS = tuple(own.name for own in dataclasses.fields(Records) if not own.name.startswith("_"))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxecho.errors import InputError, require_choice, suggest
 from jaxecho.messages import Message, listed
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.summary import Summarised
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
@@ -241,20 +241,6 @@ class Survey(Summarised):
             digest.update("\0".join([name, *column.levels]).encode())
             digest.update(column.position.astype("<i8").tobytes())
         return digest.hexdigest()
-
-    def _sections(self) -> list[Section]:
-        origin = self._origin
-        sizes = f"{counted(self.hosts, 'host')}, {self.infected:,} infected"
-        if self.tests:
-            sizes = sizes.replace("infected", f"positive by any of {len(self.tests)} tests")
-        if self.has_ages:
-            sizes += f", aged {self.age.min():.4g} to {self.age_upper.max():.4g} years"
-        if banded := np.count_nonzero(self.age_upper > self.age):
-            sizes += f"; {banded:,} with an age band"
-        if censored := np.count_nonzero(self.count_upper > self.count):
-            sizes += f"; {censored:,} with a range for a count"
-        sizes += f". {origin.dropped_text}"
-        return [Section(origin.source, [origin.columns, sizes, *origin.notes])]
 
 
 def is_synthetic(survey: Survey) -> bool:

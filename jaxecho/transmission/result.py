@@ -12,7 +12,7 @@ import numpy as np
 from jaxecho.estimate import Estimate
 from jaxecho.messages import number, year_text
 from jaxecho.replicates.checkpoints import Results
-from jaxecho.summary import Summarised, counted
+from jaxecho.summary import Summarised
 from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.costs import Accounts, accounts_for
 from jaxecho.transmission.elimination import Elimination, elimination_in
@@ -186,25 +186,6 @@ def simulation_of(
     averages = {name: _mean(values) for name, values in named(means).items()}
     ending = elimination_in(last, run)
     return Simulation(scenario, seed, named(results), averages, ending, draws, unusable, *apart)
-
-
-def uncertainty_note(runs: Simulation) -> str:
-    if not runs._draws:
-        return ""
-    note = (
-        f"The runs take their parameters from {counted(runs._draws, 'draw')}, so the bands "
-        "show both chance and what the data could not tell."
-    )
-    if runs._drawn:
-        note += (
-            " Costs and cases follow the draws too, whatever values are quoted from the scenario."
-        )
-    if runs._unusable_draws:
-        note += (
-            f" Another {counted(runs._unusable_draws, 'draw')} could not be used, having "
-            "failed or being impossible to calibrate, so the bands may be too narrow."
-        )
-    return note
 
 
 def draws_of(runs: Simulation) -> tuple[int, int]:

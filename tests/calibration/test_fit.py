@@ -8,7 +8,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.calibration import sampling
-from jaxecho.report.presentation import presentation
+from jaxecho.report.view import view_of
 from jaxecho.study.reading import read_study
 from jaxecho.surveys.records import digest_of_records
 from tests.support import ROOT, flat, reference, simulated_survey
@@ -73,7 +73,7 @@ def test_records_that_are_held_back_are_predicted_and_change_nothing():
     assert "more infection than predicted in dogs in year 3" in flat(behind)
     assert "dogs in year 3" not in flat(on_track)
     # Some panels have nothing held back. A layout that collapses warns, which fails a test.
-    assert next(presentation(behind).pictures(behind, [])).files()["png"].startswith(b"\x89PNG")
+    assert next(view_of(behind).pictures([])).files()["png"].startswith(b"\x89PNG")
 
 
 @pytest.mark.slow

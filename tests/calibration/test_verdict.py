@@ -8,7 +8,7 @@ from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.fit import Prediction
 from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.calibration.verdict import judge
-from jaxecho.report.words.records import as_predicted
+from jaxecho.report.topics.predicted_records import as_predicted
 from jaxecho.study.reading import read_study
 
 TABLE = {"year": [0] * 2, "host": ["stray", "sheep"], "positive": [9, 9], "tested": [50] * 2}
@@ -48,7 +48,7 @@ def test_only_livestock_are_said_to_keep_cysts_for_life():
 def test_a_rise_that_was_predicted_is_still_a_rise():
     table = {"year": [0, 9], "host": ["dog"] * 2, "positive": [10, 30], "tested": [200] * 2}
     wide = Prediction(False, je.Estimate(0.2, 0.1, 0.05, 0.6), None)
-    words = as_predicted(je.read_records(table), {1: wide}, "the earlier ones")
+    words = as_predicted(je.read_records(table), {1: wide}, "records_report.within_earlier_records")
     assert "1 lay within" in words
     assert "risen in dogs, from 5.0% in year 0 to 15.0% in year 9" in words
     assert "not to be meeting a goal" in words
@@ -57,6 +57,8 @@ def test_a_rise_that_was_predicted_is_still_a_rise():
 def test_cysts_count_even_where_the_positives_are_as_predicted():
     table = {"year": [3], "host": ["sheep"], "positive": [20], "tested": [100], "cysts": [1600]}
     predicted = Prediction(False, je.Estimate(0.2, 0.1, 0.1, 0.3), je.Estimate(1.0, 0.5, 0.4, 2.0))
-    words = as_predicted(je.read_records(table), {0: predicted}, "the earlier ones")
+    words = as_predicted(
+        je.read_records(table), {0: predicted}, "records_report.within_earlier_records"
+    )
     assert "0 lay within" in words
     assert "more infection than predicted in the cysts of sheep in year 3" in words

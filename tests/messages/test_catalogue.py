@@ -46,11 +46,24 @@ def test_every_message_has_a_template_and_gives_its_fields():
     for file, node in nodes():
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Message":
             given = {keyword.arg for keyword in node.keywords}
-            is_checkable = None not in given and not isinstance(node.args[0], ast.JoinedStr)
+            is_checkable = None not in given and "{" not in ast.unparse(node.args[0])
             for code in codes_meant_by(node.args[0]):
                 if code not in TEMPLATES or (is_checkable and fields_of(TEMPLATES[code]) - given):
                     faults.append((file, node.lineno, code))
     assert faults == []
+
+
+def test_every_heading_of_a_column_has_a_template():
+    calls = (node for _, node in nodes() if isinstance(node, ast.Call))
+    arguments = (call.args[0] for call in calls if ast.unparse(call.func) == "headings")
+    texts = (
+        getattr(part, "value", None)
+        for node in arguments
+        for part in getattr(node, "values", [node])
+    )
+    names = {name for text in texts if isinstance(text, str) for name in text.split()}
+    assert len(names) > 50
+    assert {name for name in names if f"column.{name}" not in TEMPLATES} == set()
 
 
 def test_every_template_is_used():

@@ -11,7 +11,7 @@ from jaxecho.planning.result import Plan
 from jaxecho.planning.sample_size import standard_sample
 from jaxecho.planning.surveillance import freedom
 from jaxecho.planning.trial import Trial
-from jaxecho.storage.decisions import plan_rows
+from jaxecho.report.views.plan import PlanView
 from jaxecho.storage.documents import as_json
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.result import Simulation
@@ -86,7 +86,7 @@ PERFECT = {"dog_sensitivity": 1, "sheep_sensitivity": 1}
 
 def test_the_standard_sample_is_recommended_where_the_model_asks_for_a_handful():
     plan = planned(90, 0.2, **PERFECT, design_prevalence=0.05)
-    (row,) = json.loads(as_json(plan_rows(plan)))["surveillance"]
+    (row,) = json.loads(as_json(PlanView(plan).rows()))["surveillance"]
     assert 0 < row["dogs_needed"] + row["sheep_needed"] < 10
     assert (row["dogs_recommended"], row["sheep_recommended"]) == (45, 57)
     assert "To be 95% sure, test 45 dogs and 57 sheep in year 5" in flat(plan)

@@ -11,12 +11,10 @@ import numpy as np
 from matplotlib.text import Text
 
 import jaxecho as je
-from jaxecho.report.analyses import analysis_document, summary_document
 from jaxecho.report.figures import Picture
 from jaxecho.report.page import report_files
+from jaxecho.report.view import json_document
 from jaxecho.storage.documents import as_json
-from jaxecho.storage.extinctions import extinction_document
-from jaxecho.storage.simulations import plan_document, simulation_document, study_document
 from jaxecho.study.analysis import Questions, analyse
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
@@ -45,12 +43,12 @@ def stored_study():
 
 def _analysis(survey, **questions):
     results = [survey, *analyse(survey, Questions(seed=0, **{"bootstrap": 0} | questions))]
-    return results, analysis_document(survey, results, 0)
+    return results, "fit"
 
 
 def summary():
     result = je.summarise(je.read_survey("example:sheep"), replicates=50)
-    return [result.survey, result], summary_document(result)
+    return [result.survey, result], "summarise"
 
 
 def checked_fit():
@@ -91,21 +89,21 @@ def regression():
 def extinction():
     process = je.read_process("example:dog_sheep")
     results = [je.extinction_law(process), je.simulate_extinction(process, replicates=50)]
-    return results, extinction_document(*results, 0)
+    return results, "extinction"
 
 
 def simulation():
     runs = stored("plan").simulation
-    return [runs], simulation_document(runs, None)
+    return [runs], "simulate"
 
 
 def plan():
-    return [stored("plan")], plan_document(stored("plan"))
+    return [stored("plan")], "plan"
 
 
 def study():
     result = dataclasses.replace(stored_study(), title="2024", plan=None)
-    return [result], study_document(result, {})
+    return [result], "study"
 
 
 SAMPLES = (
@@ -126,8 +124,11 @@ SAMPLES = (
 @functools.cache
 def made(sample):
     with jax.enable_x64(True):
-        results, document = sample()
-        return results, json.loads(as_json(document or {}))
+        results, command = sample()
+        seed = getattr(results[-1], "seed", 0)
+        return results, json.loads(
+            as_json(json_document(command, results, seed) if command else {})
+        )
 
 
 def terminal_text(results):

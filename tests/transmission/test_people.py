@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import jaxecho as je
 from jaxecho.planning.trial import Trial
-from jaxecho.report.words import people as words
+from jaxecho.report.topics import people as words
 from jaxecho.transmission.people import Cases, benefit, diagnosed
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
@@ -112,7 +112,7 @@ def test_a_present_incidence_that_the_history_cannot_explain_gives_no_cases(comp
     averted = benefit(runs, runs)
     assert np.isnan([averted.cases.estimate, averted.net_cost.estimate]).all()
     assert averted.incidence_before_control.estimate == pytest.approx(20 / DELAY.sf(20), rel=1e-5)
-    (section,) = words.sections({"a": averted}, runs.scenario)
+    section = words.section({"a": averted}, runs.scenario)
     for text in (words.benefit(averted, runs.scenario), str(section)):
         assert "Give people.incidence_before_control in its place" in text
     goal = {"goal": "incidence", "below": 5, "by": 10, "lever": [STOP]}

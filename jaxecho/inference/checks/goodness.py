@@ -12,17 +12,16 @@ import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.ratio_test import monte_carlo_p_value
-from jaxecho.inference.checks.strata import FEWEST_EXPECTED, Strata
+from jaxecho.inference.checks.strata import Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
-from jaxecho.messages import number, p_value, with_interval
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table
+from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
 
 
@@ -78,56 +77,6 @@ class GoodnessOfFit(Summarised):
     def p_value(self) -> float:
         """Of χ² summed over the age classes. A small value rejects the model."""
         return self.classes["all"].chi_square.p_value
-
-    def _sections(self) -> list[Section]:
-        tests, predictions = [], []
-        for age, checks in self.classes.items():
-            row = [age, f"{checks.hosts:,}", str(checks.strata.size or "")]
-            for check in (checks.chi_square, checks.absolute_error):
-                row += [number(check.observed, check.observed / 10), p_value(check.p_value)]
-            tests.append(row)
-            predictions.append([age])
-            for check in (checks.prevalence, checks.mean_log_burden):
-                band = check.predicted
-                outside = check.observed < band.lower or check.observed > band.upper
-                predictions[-1] += [
-                    number(check.observed, band.standard_error) + (" *" if outside else ""),
-                    with_interval(band),
-                ]
-        method = (
-            f"From {self.replicates:,} surveys simulated and refitted, seed {self.seed}; "
-            f"{self.failed:,} refits failed, and count in the model's favour."
-        )
-        shown = 3 if self.fit._problem.template.traits.possible_results < math.inf else 5
-        header = ("age", "prevalence", "predicted", "mean log burden", "predicted")[:shown]
-        return [
-            Section(
-                f"Goodness of fit of {self.fit.name}",
-                [
-                    verdict_in_words(self),
-                    Table(("age", "hosts", "strata", "χ²", "p", "L", "p"), tests, "lrrrrrr"),
-                    method,
-                ],
-            ),
-            Section(
-                f"Predictive checks of {self.fit.name}",
-                [
-                    Table(header, [row[:shown] for row in predictions], "l" * shown),
-                    "Bands hold 95% of the simulated surveys; * marks a value outside its band.",
-                ],
-            ),
-        ]
-
-
-def verdict_in_words(goodness: GoodnessOfFit) -> str:
-    if math.isnan(goodness.p_value):
-        return (
-            f"No age class has two strata that expect {FEWEST_EXPECTED} hosts, so there is no test."
-        )
-    if goodness.replicates < 39:
-        return "There are too few replicates for a verdict; use 1,000."
-    words = "is rejected" if goodness.p_value < 0.05 else "is not rejected"
-    return f"The model {words} at the 5% level (p {p_value(goodness.p_value, equals=True)})."
 
 
 @in_float64

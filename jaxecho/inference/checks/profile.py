@@ -13,10 +13,9 @@ from jaxecho.inference.result import (
     require_no_weights,
 )
 from jaxecho.inference.search.maximum import maximise
-from jaxecho.messages import interval, number
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
-from jaxecho.summary import Section, Summarised
+from jaxecho.summary import Summarised
 
 DROP = 1.920729410347062
 """Half of the 95% point of χ² with one degree of freedom."""
@@ -39,11 +38,6 @@ class Profile(Summarised):
     lower: float
     upper: float
     notes: tuple[str, ...]
-
-    def _sections(self) -> list[Section]:
-        estimate = self.fit._verdict.lost.get(self.name, self.fit.parameters[self.name])
-        sentence = f"Estimate {number(estimate)}; 95% interval {interval(self.lower, self.upper)}."
-        return [Section(f"Profile of {self.name} in {self.fit.name}", [sentence, *self.notes])]
 
 
 class _Walk:

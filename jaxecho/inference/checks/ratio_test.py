@@ -19,15 +19,14 @@ from jaxecho.inference.result import (
     require_no_weights,
 )
 from jaxecho.inference.search.problem import Problem
-from jaxecho.messages import p_value
 from jaxecho.models.grouped import Grouped
-from jaxecho.notes import INCOMPLETE, MULTIPLES, marked
+from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table
+from jaxecho.summary import Summarised
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.survey import with_covariates
 
@@ -89,45 +88,6 @@ class RatioTest(Summarised):
             " at most" if self.on_boundary > 1 else ""
         )
         return mixture if self.on_boundary else f"χ²({degrees})"
-
-    @property
-    def _names(self) -> list[str]:
-        """With their formulas, where those tell the two apart."""
-        fits = self.smaller, self.larger
-        if len({tuple(text.partition("~")[2] for text in own.formulas) for own in fits}) == 1:
-            return [own.name for own in fits]
-        return [f"{own.name}, {'; '.join(own.formulas)}" for own in fits]
-
-    def _sections(self) -> list[Section]:
-        return [tabulate([self])]
-
-
-def tabulate(tests: list[RatioTest]) -> Section:
-    header = ["null", "alternative", "statistic", "reference", "p"]
-    rows = [[*t._names, f"{t.statistic:.2f}", t.reference, p_value(t.p_value)] for t in tests]
-    notes = []
-    if replicates := tests[0].simulated.size:
-        header += ["Monte Carlo p", "failed"]
-        for row, test in zip(rows, tests, strict=True):
-            row += [p_value(test.monte_carlo_p_value), f"{test.failed:,}"]
-        notes.append(
-            f"Monte Carlo: {replicates:,} surveys simulated from each null, seed {tests[0].seed}. "
-            "A failed refit counts in the null's favour."
-        )
-    if irregular := dict.fromkeys(t.smaller.name for t in tests if t.smaller.status != "converged"):
-        notes.append(
-            f"The reference law is only a guide where the null ({', '.join(irregular)}) is itself "
-            "on a boundary or not identified; the Monte Carlo test does not need it."
-        )
-    for note in marked(tests[0].smaller.survey._origin.notes, MULTIPLES):
-        notes.append(f"{note} Until then, no test between models of counts means anything.")
-    if tests[0].smaller.survey.cluster is not None and not getattr(
-        tests[0].larger._problem, "has_flocks", False
-    ):
-        notes.append("These tests take hosts as independent, and ignore the clusters.")
-    return Section(
-        "Likelihood-ratio tests", [Table(header, rows, "llrlrrr"[: len(header)]), *notes]
-    )
 
 
 @in_float64

@@ -12,7 +12,7 @@ from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table
+from jaxecho.summary import Summarised
 from jaxecho.surveys.cells import Cells
 
 _SMALLEST_TAIL = 1e-7
@@ -28,17 +28,6 @@ class Residuals(Summarised):
     line: np.ndarray
     """The line of the file, or the row of the frame counted from 1, of each value."""
     seed: int
-
-    def _sections(self) -> list[Section]:
-        known = self.values[~np.isnan(self.values)]
-        largest = np.argsort(-np.nan_to_num(np.abs(self.values)))[: min(5, known.size)]
-        rows = [(str(self.line[i]), f"{self.values[i]:.2f}") for i in largest]
-        spread = (
-            f"Mean {known.mean():.3f} and standard deviation {known.std():.3f}, against 0 and 1 "
-            "for a model that is right. The largest:"
-        )
-        table = Table((self.fit.survey._origin.row_word, "residual"), rows, "rr")
-        return [Section(f"Quantile residuals of {self.fit.name}", [spread, table])]
 
 
 @in_float64

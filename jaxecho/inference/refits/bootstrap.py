@@ -17,10 +17,8 @@ from jaxecho.inference.refits.resampled_surveys import Resampling, resample
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import (
-    STATUS_WORDS,
     Fit,
     definition_of_fit,
-    describe,
     inputs_of,
 )
 from jaxecho.inference.search.optimisers import Optimiser
@@ -30,15 +28,10 @@ from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, counted
+from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import is_synthetic
 
-METHODS = {
-    "resample": "resampling hosts",
-    "simulate": "simulating from the fit",
-    "cluster": "resampling clusters",
-}
-_ENOUGH_REPLICATES = 200
+METHODS = ("resample", "simulate", "cluster")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -119,24 +112,6 @@ class Bootstrap(Summarised):
                 raise InputError(f"{name} has no bootstrap interval, so it has no joint region.")
         region = Region.around((first, second), draws)
         return dataclasses.replace(region, _is_synthetic=is_synthetic(self.fit.survey))
-
-    def _sections(self) -> list[Section]:
-        counts = self.status_counts
-        tally = ", ".join(f"{counts[status]:,} {STATUS_WORDS[status]}" for status in STATUSES)
-        notes = [
-            f"Bootstrap by {METHODS[self.method]}, seed {self.seed}. Of "
-            f"{counted(self.replicates, 'refit')}: {tally}."
-        ]
-        if counts["failed"]:
-            notes.append("A failed refit counts against both ends of every interval.")
-        if self.fit.priors:
-            notes.append(
-                "These intervals show how the mode varies with the data, and leave out the priors' "
-                "own spread. The fit's Wald intervals and profiles include it."
-            )
-        if self.replicates < _ENOUGH_REPLICATES:
-            notes.append("That is too few replicates for 95% intervals; use 1,000 or more.")
-        return [describe(self.fit, self.estimates, "bootstrap", *notes)]
 
 
 @in_float64

@@ -4,8 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxecho.messages import number
-from jaxecho.summary import Section, Summarised, Table
+from jaxecho.summary import Summarised
 
 _BOUNDARY_POINTS = 120
 
@@ -42,16 +41,6 @@ class Region(Summarised):
     def contains(self, first: float, second: float) -> bool:
         scores = _normal_scores(np.sort(self._draws, axis=0), np.array([[first, second]]))
         return bool(_distance(scores, self.correlation)[0] <= self._radius)
-
-    def _sections(self) -> list[Section]:
-        corners = self.boundary[: -1 : _BOUNDARY_POINTS // 8]
-        table = Table(self.names, [[number(value) for value in point] for point in corners], "rr")
-        notes = [f"Correlation {self.correlation:.2f}, in normal scores. Points around the edge:"]
-        if np.isinf(self._radius):
-            notes = ["Over 5% of the refits gave no estimate, so the region has no edge."]
-        return [
-            Section(f"Joint 95% region of {self.names[0]} and {self.names[1]}", [*notes, table])
-        ]
 
 
 def _normal_scores(ordered: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -18,14 +18,13 @@ from jaxecho.inference.result import (
     require_maximum,
 )
 from jaxecho.inference.search.maximum import maximise
-from jaxecho.messages import interval, number
 from jaxecho.models.parameters import Domain
 from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.summary import Section, Summarised, Table, counted
+from jaxecho.summary import Summarised
 from jaxecho.surveys.cells import Cells
 
 LEVELS = np.array([0.0, 0.5, 1.0, 1.5, 2.0])
@@ -48,26 +47,6 @@ class Simex(Summarised):
     replicates: int
     failed: int
     seed: int
-
-    def _sections(self) -> list[Section]:
-        rows = [
-            (
-                name,
-                number(self.fit.estimates[name].estimate, estimate.standard_error),
-                number(estimate.estimate, estimate.standard_error),
-                interval(estimate.lower, estimate.upper, estimate.standard_error),
-            )
-            for name, estimate in self.estimates.items()
-        ]
-        size = f"{self.age_error:g} years" if self.kind == "years" else f"{self.age_error:.0%}"
-        method = (
-            f"Ages are taken to err with a standard deviation of {size}. From "
-            f"{counted(self.replicates, 'refit')} at each of four noise levels, seed {self.seed}; "
-            f"{self.failed:,} failed. The extrapolation removes much of the bias, not all. The "
-            "interval leaves out the rest, so it is too narrow where ages err by much over 30%."
-        )
-        table = Table(("", "as recorded", "corrected", "95% interval"), rows, "lrrl")
-        return [Section(f"{self.fit.name} corrected for errors in age (SIMEX)", [table, method])]
 
 
 @in_float64

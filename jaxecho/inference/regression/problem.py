@@ -36,7 +36,7 @@ class RegressionProblem(Problem):
     """Its independent terms are its flocks, if it has any, and otherwise its cells."""
 
     template: Regression
-    design: ModelMatrix
+    design: ModelMatrix = dataclasses.field()  # type: ignore[assignment]
     profiles: Profiles
     cell_of_host: np.ndarray
     """−1 for a newborn, which adds nothing."""
@@ -165,23 +165,6 @@ class RegressionProblem(Problem):
         if self.has_flocks and quickest.is_shortcut:
             return 1 - any(quickest.holds_for(model, self.cells) for model in models)
         return super().first_level(models)
-
-    def explanation(self) -> str:
-        """What the parameters mean."""
-        design, parts = self.design, []
-        if design.formulas:
-            parts.append(f"With {'; '.join(map(str, design.formulas))}.")
-        host = [
-            design.reference_text,
-            ("an effort of 1" if design.survey.effort is not None else ""),
-        ]
-        if any(host) or self.has_flocks:
-            of_host = f" with {', and '.join(filter(None, host))}" if any(host) else ""
-            flock = f", in a median {design.flock_formula.flock}" if design.flock_formula else ""
-            parts.append(f"The model's own parameters are those of a host{of_host}{flock}.")
-        if self.template.names:
-            parts.append("The rest shift them, on the log scale, or the logit scale for a share.")
-        return " ".join(parts)
 
     @functools.cached_property
     def ages(self) -> np.ndarray:

@@ -78,6 +78,11 @@ class Problem:
     optimiser: Optimiser | None = None
     """A user's, which then makes every search in place of our BFGS."""
     _likelihoods: dict[int, Parts] = dataclasses.field(default_factory=dict, init=False)
+    design = None
+
+    @property
+    def has_flocks(self) -> bool:
+        return False
 
     @functools.cached_property
     def ages(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxecho.messages import Message
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.effects.combined import SHEEP
@@ -25,7 +26,7 @@ from jaxecho.transmission.scenario.people import People
 from jaxecho.transmission.scenario.stacking import Mergeable
 
 MOST_CARCASS_FACTOR = 1000
-BASELINE = "no programme"
+BASELINE = Message("common.no_programme")
 _YEARS_BETWEEN_OUTPUTS = 0.1
 
 

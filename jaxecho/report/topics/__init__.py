@@ -1,0 +1,1 @@
+"""Sections, sentences and rows that the views of several results share."""

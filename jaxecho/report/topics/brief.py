@@ -1,0 +1,147 @@
+"""What a director needs to know of a plan."""
+
+import math
+
+from jaxecho.messages import Message, listed, money, numeral, rounded, sentences
+from jaxecho.planning.result import Plan, control_in_words
+from jaxecho.report.topics import conditioning, people, surveillance
+from jaxecho.report.topics.chances import chance
+from jaxecho.transmission.scenario.goal import Goal
+
+_NEGLIGIBLE_DROP = 0.02
+"""In the chance of meeting the goal."""
+
+
+def _goal(goal: Goal) -> str:
+    where = ""
+    if goal.share_of_places == 1:
+        where = Message("brief.in_every_place")
+    elif goal.share_of_places is not None:
+        where = Message("brief.in_some_places", percent=100 * goal.share_of_places)
+    if goal.goal == "dalys":
+        return Message("brief.most_dalys")
+    if goal.below is None:
+        return Message("brief.elimination", where=where, year=goal.by)
+    if goal.goal == "incidence":
+        return Message("brief.incidence", cases=goal.below, year=goal.by)
+    return Message(f"brief.goal_{goal.goal}", percent=100 * goal.below, where=where, year=goal.by)
+
+
+def is_too_close_to_call(plan: Plan) -> bool:
+    """Too few of its runs met the goal, but no fewer than chance would explain."""
+    goal = plan._best.goal
+    is_near = plan._best.worst.probability.upper > goal.probability
+    return is_near and not plan.reached and goal.budget is None
+
+
+def decision(plan: Plan) -> str:
+    goal = plan._best.goal
+    actions = listed(control_in_words(plan, plan.control)) or Message("brief.no_action")
+    values = {"goal": _goal(goal), "actions": actions}
+    if goal.budget is not None:
+        budget = people.in_currency(numeral(goal.budget, ",.12g"), plan._given)
+        return Message("brief.best_for_budget", budget=budget, **values)
+    required = sum(test.required for test in plan.stress)
+    if plan.reached and required:
+        return Message("brief.cheapest_under_stress", stresses=required, **values)
+    if plan.reached:
+        return Message("brief.cheapest", **values)
+    values["stresses"] = Message("brief.under_stress", stresses=required) if required else ""
+    values["levers"] = Message(
+        "brief.levers" if goal.yearly_budget is None else "brief.levers_within_budget"
+    )
+    code = "brief.not_shown_to_reach" if is_too_close_to_call(plan) else "brief.cannot_reach"
+    return Message(code, percent=100 * goal.probability, **values)
+
+
+def _chance(plan: Plan) -> str:
+    goal = plan._best.goal
+    probability = plan.probability
+    parts = []
+    if not math.isnan(probability.estimate):
+        met = chance(probability.estimate)
+        # Rounding must not show a miss as the very chance that was asked for.
+        if probability.estimate < goal.probability and met == chance(goal.probability):
+            met = numeral(f"{math.floor(round(1000 * probability.estimate, 6)) / 10:g}%")
+        parts.append(
+            Message(
+                "brief.met_goal",
+                met=met,
+                runs=plan.simulation.replicates,
+                low=chance(probability.lower),
+                high=chance(probability.upper),
+                asked=100 * goal.probability,
+            )
+        )
+    if is_too_close_to_call(plan):
+        parts.append(Message("brief.too_close"))
+    later = [year for year, cost, _ in plan.frontier if year > goal.by and not math.isnan(cost)]
+    if later and not plan.reached and goal.budget is None:
+        parts.append(Message("brief.within_reach_later", year=later[0]))
+    return sentences(*parts)
+
+
+def _weakest_assumption(plan: Plan) -> str:
+    if not plan.stress or plan.probability.estimate == 0:
+        return ""
+    worst = plan.stress[0]
+    if math.isnan(plan.probability.estimate) and worst.cases and plan.people:
+        planned, stressed = (
+            rounded(cases.estimate, 2) for cases in (plan.people.cases, worst.cases)
+        )
+        return Message(
+            "brief.most_cases_if", setback=worst.name, stressed=stressed, planned=planned
+        )
+    if worst.probability.estimate > plan.probability.estimate - _NEGLIGIBLE_DROP:
+        return Message("brief.no_weakness")
+    return Message(
+        "brief.weakest_if", setback=worst.name, chance=chance(worst.probability.estimate)
+    )
+
+
+def _cost(plan: Plan) -> str:
+    spent = [year.cost for year in plan.calendar]
+    if not sum(spent):
+        return Message("brief.costs_nothing")
+    values = {
+        "total": people.in_currency(money(sum(spent)), plan._given),
+        "most": money(max(spent)),
+    }
+    if money(sum(spent)) == money(plan.cost):
+        return Message("brief.costs", **values)
+    return Message("brief.costs_discounted", discounted=money(plan.cost), **values)
+
+
+def _beside_uniform_plan(plan: Plan) -> str:
+    if (uniform := plan.same_everywhere) is None:
+        return ""
+    if uniform is plan._best:
+        return Message("brief.uniform_is_best") if uniform.reached else ""
+    saving = ""
+    if plan.cost < 0.995 * uniform.cost:
+        saving = Message("brief.plan_saves", share=1 - plan.cost / uniform.cost)
+    values = {
+        "actions": listed(control_in_words(plan, uniform.control)),
+        "cost": money(uniform.cost),
+        "saving": saving,
+    }
+    if math.isnan(met := uniform.probability.estimate):
+        return Message("brief.uniform", **values)
+    return Message("brief.uniform_met_goal", met=met, **values)
+
+
+def facts(plan: Plan) -> dict[str, str]:
+    """What follows the decision, by heading."""
+    runs = plan.simulation
+    paragraphs = {
+        Message("brief.chance"): _chance(plan),
+        Message("brief.population"): sentences(
+            conditioning.population_size(runs), *conditioning.warnings(runs)
+        ),
+        Message("brief.weakest_assumption"): _weakest_assumption(plan),
+        Message("brief.cost"): _cost(plan),
+        Message("brief.benefit"): plan.people and people.benefit(plan.people, plan._given),
+        Message("brief.stopping"): surveillance.stopping(plan),
+        Message("brief.places"): _beside_uniform_plan(plan),
+    }
+    return {heading: paragraph for heading, paragraph in paragraphs.items() if paragraph}

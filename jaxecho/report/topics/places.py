@@ -1,0 +1,140 @@
+"""Simulated results, place by place."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxecho.messages import Message, listed, numeral, sentences, year_text
+from jaxecho.report.figures import Picture, panel
+from jaxecho.report.sections import Section, Table, headings
+from jaxecho.report.topics.chances import percentage
+from jaxecho.storage.documents import JsonObject, fields
+from jaxecho.transmission.programmes import ProgrammeComparison
+from jaxecho.transmission.result import Simulation, in_the_year_to
+from jaxecho.transmission.solvers.cycle import PREVALENCES
+
+_MOST_NAMED = 8
+
+
+def ranked(values: Mapping[str, float]) -> list[str]:
+    """Highest first."""
+    return sorted(values, key=lambda name: -values[name])
+
+
+def dogs_infected(runs: Simulation, year: float) -> dict[str, np.ndarray]:
+    """In each place and run, over the year that ends then."""
+    return dict(zip(runs.places, in_the_year_to(runs, year, "dog_prevalence").T, strict=True))
+
+
+def worst_first(runs: Simulation, year: float) -> list[str]:
+    """By dogs infected then, and where there are none, by how long the parasite lasted."""
+    dogs = dogs_infected(runs, year)
+    end = runs.scenario.run.end
+    lasted = {
+        name: np.minimum(place.elimination.times, end).mean() for name, place in runs.places.items()
+    }
+    return sorted(dogs, key=lambda name: (-dogs[name].mean(), -lasted[name]))
+
+
+def most_effective(comparison: ProgrammeComparison) -> str:
+    """The programme whose places are shown."""
+
+    def shortfall(name: str) -> tuple[float, float]:
+        outcome = comparison.outcomes[name]
+        return outcome.final_dog_prevalence, -outcome.simulation.elimination.probability
+
+    return min(reversed(list(comparison.outcomes)), key=shortfall)
+
+
+def sources_of_infection(runs: Simulation) -> str:
+    places = runs.places
+    reproduction = {name: place.r_under_control for name, place in places.items()}
+    if sources := [name for name in ranked(reproduction) if reproduction[name] > 1]:
+        persistence = Message(
+            "places_report.sources",
+            sources=len(sources),
+            places=len(places),
+            names=listed(sources, _MOST_NAMED),
+        )
+    else:
+        persistence = Message("places_report.no_source", places=len(places))
+    spread = {
+        name: place.share_of_spread for name, place in places.items() if place.share_of_spread > 0
+    }
+    if runs.scenario.links is None or not spread or runs.elimination.probability > 0.5:
+        return persistence
+    order = ranked(spread)
+    cumulative = np.cumsum([spread[name] for name in order])
+    main = order[: 1 + int(np.searchsorted(cumulative, 0.5))]
+    return sentences(
+        persistence,
+        Message(
+            "places_report.spreaders",
+            share=cumulative[len(main) - 1],
+            names=listed(main, _MOST_NAMED),
+        ),
+    )
+
+
+def sections(runs: Simulation, heading: str) -> list[Section]:
+    if not runs.places:
+        return []
+    years = runs.scenario.run.origin, runs.scenario.run.end
+    dogs_by_year = [dogs_infected(runs, year) for year in years]
+    rows = []
+    for rank, name in enumerate(worst_first(runs, years[-1]), 1):
+        place = runs.places[name]
+        reproduction = numeral(place.r0, ".2f"), numeral(place.r_under_control, ".2f")
+        infected = (percentage(dogs[name].mean(), 1) for dogs in dogs_by_year)
+        shares = place.elimination.probability, place.reinfection, place.share_of_spread
+        rows.append((str(rank), name, *reproduction, *infected, *map(percentage, shares)))
+    dates = (Message("places_report.dogs_in_year", year=year_text(year)) for year in years)
+    header = "", *headings("place"), "R₀", "R", *dates, *headings("free reinfected spread")
+    meaning = Message("places_report.columns")
+    return [
+        Section(heading, [sources_of_infection(runs), Table(header, rows, "rlrrrrrrr"), meaning])
+    ]
+
+
+def pictures(result: Any) -> Iterator[Picture]:
+    """For any result that has a scenario."""
+    if (places := result.scenario.places) is not None:
+        caption = Message("places_report.caption")
+        height = 4.8 if len(places.names) > 8 else 3.7
+        yield Picture("places", caption, [panel("places", result)], height)
+
+
+def elimination_columns(runs: Any) -> JsonObject:
+    """Of a simulation, or of one of its places."""
+    summary = fields(runs.elimination, "probability mean lower upper")
+    return {f"elimination_{key}": value for key, value in summary.items()}
+
+
+def rows(runs: Simulation) -> list[JsonObject]:
+    if not runs.places:
+        return []
+    end = runs.scenario.run.end
+    final = {key: in_the_year_to(runs, end, key).mean(axis=0) for key in PREVALENCES[:2]}
+    return [
+        {"place": name}
+        | fields(place, "r0 r_under_control reinfection share_of_spread")
+        | {f"final_{key}": means[index] for key, means in final.items()}
+        | elimination_columns(place)
+        for index, (name, place) in enumerate(runs.places.items())
+    ]
+
+
+def mean_series(runs: Simulation) -> dict[str, JsonObject]:
+    """By place: the mean over runs of each prevalence, and the share of runs that are free."""
+
+    def mean(by_run: np.ndarray) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return (np.nansum(by_run, axis=0, dtype=float) / np.isfinite(by_run).sum(axis=0)).round(
+                6
+            )
+
+    return {
+        name: {key: mean(by_run) for key, by_run in {**place.series, "free": place.is_free}.items()}
+        for name, place in runs.places.items()
+    }

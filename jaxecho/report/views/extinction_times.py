@@ -1,0 +1,45 @@
+"""Simulated times to extinction."""
+
+from collections.abc import Iterable
+
+from jaxecho.extinction.gillespie import ExtinctionTimes, mean_and_quantiles
+from jaxecho.messages import Message, sentences
+from jaxecho.report.sections import Section
+from jaxecho.report.view import JsonDraft, Tables, View
+from jaxecho.report.views.extinction_law import time_table
+from jaxecho.storage.documents import fields
+
+
+class ExtinctionTimesView(View[ExtinctionTimes]):
+    def sections(self) -> list[Section]:
+        runs = self.result
+        tally = [
+            Message(
+                "extinction_report.died_out",
+                extinct=runs.times.size - runs.stopped,
+                runs=runs.times.size,
+                seed=runs.seed,
+            )
+        ]
+        if runs.stopped:
+            tally.append(
+                Message(
+                    "extinction_report.stopped",
+                    **fields(runs, "stopped most_individuals most_events"),
+                )
+            )
+        table = time_table({Message("column.simulated"): mean_and_quantiles(runs)})
+        return [Section(Message("extinction_report.simulation"), [sentences(*tally), table])]
+
+    def methods(self) -> Iterable[str]:
+        return [Message("extinction_report.simulation_method", runs=self.result.times.size)]
+
+    def tables(self) -> Tables:
+        return {"runs": {"time": self.result.times, "last_event": self.result.stopped_at}}
+
+    def add_to(self, draft: JsonDraft) -> None:
+        mean, *quantiles = mean_and_quantiles(self.result)
+        summary = {"replicates": self.result.times.size, "mean": mean, "quantiles": quantiles}
+        draft.body["simulated"] = summary | fields(
+            self.result, "stopped most_individuals most_events"
+        )

@@ -1,0 +1,250 @@
+"""The life cycle, fitted to a programme's records."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from jaxecho.calibration.fit import RecordsFit
+from jaxecho.estimate import Estimate
+from jaxecho.inference.result import STATUS_WORDS
+from jaxecho.messages import Message, interval, listed, sentences, with_interval, year_text
+from jaxecho.report.figures import Picture, in_sheets, panel
+from jaxecho.report.sections import Section, Table, headings
+from jaxecho.report.topics import places
+from jaxecho.report.topics.chances import percentage, percentage_with_interval
+from jaxecho.report.topics.predicted_records import as_predicted, record_tables
+from jaxecho.report.view import Tables, View
+from jaxecho.storage.documents import JsonObject, fields
+from jaxecho.storage.tables import columns_of
+from jaxecho.surveys.records import COLUMNS, digest_of_records
+
+_PROBABLE = 0.8
+
+
+class RecordsFitView(View[RecordsFit]):
+    def sections(self) -> list[Section]:
+        fit = self.result
+        verdict = Message("records_report.verdict_heading", status=STATUS_WORDS[fit.status])
+        tables = record_tables(
+            fit.records, dict(enumerate(fit.predictions)), Message("records_report.held_back")
+        )
+        meaning = Message("records_report.expected")
+        records = Section(Message("records_report.heading"), [*tables, meaning, _held_back(fit)])
+        return [Section(verdict, [fit.reason, fit.remedy]), *_by_place(fit), records, _priors(fit)]
+
+    def conclusions(self) -> list[str]:
+        """The verdict, and then what the fit says. A study sets its forecasts between them."""
+        fit = self.result
+        verdict = [
+            Message(
+                "records_report.verdict", records=len(fit.records), status=STATUS_WORDS[fit.status]
+            )
+        ]
+        if fit.unexplained:
+            verdict.append(Message("records_report.unexplained"))
+        state = [Message("records_report.before_control", r0=with_interval(fit.answers["r0"]))]
+        if fit.scenario.history:
+            state.append(
+                Message(
+                    "records_report.at_present",
+                    year=year_text(fit.scenario.run.origin),
+                    r=with_interval(fit.answers["r_at_present"]),
+                    dogs=percentage_with_interval(fit.answers["dog_prevalence_at_present"]),
+                    sheep=percentage_with_interval(fit.answers["slaughter_prevalence_at_present"]),
+                )
+            )
+        return [
+            sentences(*verdict),
+            sentences(*state),
+            _responses(fit),
+            _held_back(fit),
+            _resting_on_priors(fit),
+        ]
+
+    def methods(self) -> Iterator[str]:
+        yield Message("records_report.method")
+        if self.result.places:
+            yield Message("records_report.pooling")
+
+    def cites(self) -> Iterable[str]:
+        return ["2011"]
+
+    def tables(self) -> Tables:
+        estimates = ({"quantity": name} | row for name, row in self._estimate_rows().items())
+        tables = {
+            "estimates": columns_of(estimates),
+            "records": columns_of(self.record_rows()),
+            "posterior": self.result.posterior,
+        }
+        return tables | (
+            {"fitted_places": columns_of(self._place_rows())} if self.result.places else {}
+        )
+
+    def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
+        from jaxecho.report.records_plots import kinds_of_record
+
+        fit = self.result
+        yield from places.pictures(fit)
+        sheets = {
+            "records": Message("records_report.shares_caption"),
+            "cysts": Message("records_report.cysts_caption"),
+        }
+        for name, caption in sheets.items():
+            cysts = name == "cysts"
+            panels = [
+                panel("records", fit, kind, cysts=cysts) for kind in kinds_of_record(fit, cysts)
+            ]
+            yield from in_sheets(name, caption, panels)
+        caption = Message("records_report.priors_caption")
+        yield from in_sheets(
+            "priors", caption, [panel("posterior", fit, name) for name in fit.estimates]
+        )
+
+    def record_rows(self) -> list[JsonObject]:
+        """In the order of the records. The three ends are for the share positive."""
+        rows = []
+        for index, (is_fitted, share, cysts) in enumerate(self.result.predictions):
+            row = {name: getattr(self.result.records, name)[index] for name in COLUMNS}
+            row |= {
+                key: int(row[key])
+                for key in ("positive", "tested", "cysts")
+                if not math.isnan(row[key])
+            }
+            row |= {"fitted": is_fitted} | fields(share, "estimate lower upper")
+            ends = fields(cysts or Estimate(math.nan), "estimate lower upper")
+            rows.append(row | {f"mean_cysts_{key}": value for key, value in ends.items()})
+        return rows
+
+    def _estimate_rows(self) -> dict[str, JsonObject]:
+        fit = self.result
+        laws = {name: prior.law for name, prior in fit._description.priors.items()}
+        return {
+            name: vars(estimate)
+            | {"prior": laws.get(name, ""), "from_priors": _from_priors(fit, name)}
+            for name, estimate in {**fit.estimates, **fit.answers}.items()
+        }
+
+    def _place_rows(self) -> list[JsonObject]:
+        return [{"place": name} | place._asdict() for name, place in self.result.places.items()]
+
+    def json(self) -> JsonObject:
+        fit = self.result
+        rows = self._estimate_rows()
+        origins = fit.records._origins
+        return {
+            **fields(fit, "status reason remedy unexplained"),
+            "draws": len(fit._sample.scores),
+            "effective_sample_size": fit._sample.effective.min(),
+            "r_hat": fit._sample.r_hat.max(),
+            "divergent": fit._sample.divergent,
+            "present": fit.scenario.run.present,
+            "parameters": {name: rows[name] for name in fit.estimates},
+            "answers": {
+                name: rows[name] | {"by_prior": fit.prior_shares[name]} for name in fit.answers
+            },
+            "records": self.record_rows(),
+            "places": self._place_rows(),
+            "notes": [note for origin in origins for note in (origin.columns, *origin.notes)],
+            "dropped_lines": [line for origin in origins for line in origin.dropped],
+            "sha256": digest_of_records(fit.records),
+        }
+
+
+def answer_name(key: str) -> str:
+    return Message(f"records_report.answer_{key}")
+
+
+def _held_back(fit: RecordsFit) -> str:
+    later = {
+        row: predicted for row, predicted in enumerate(fit.predictions) if not predicted.fitted
+    }
+    return as_predicted(fit.records, later, "records_report.within_earlier_records")
+
+
+def _from_priors(fit: RecordsFit, name: str) -> float:
+    return sum(fit.prior_shares[name].values())
+
+
+def _answers_shown(fit: RecordsFit) -> list[str]:
+    at_present = ["r_at_present", "dog_prevalence_at_present", "slaughter_prevalence_at_present"]
+    return ["r0", *at_present] if fit.scenario.history else ["r0"]
+
+
+def _priors(fit: RecordsFit) -> Section:
+    parameters = []
+    for name, prior in fit._description.priors.items():
+        low, high = map(prior.at, (-1.96, 1.96))
+        law = f"{prior.law}*" if prior.is_default else prior.law
+        posterior = with_interval(fit.estimates[name])
+        parameters.append(
+            (name, law, interval(low, high, high), posterior, percentage(_from_priors(fit, name)))
+        )
+    answers = [
+        (answer_name(name), with_interval(fit.answers[name]), percentage(_from_priors(fit, name)))
+        for name in _answers_shown(fit)
+    ]
+    meaning = [Message("records_report.prior_columns")]
+    if fit.places:
+        meaning.append(Message("records_report.typical_place"))
+    tables = (
+        Table(("", *headings("prior prior_interval posterior priors")), parameters, "llllr"),
+        Table(("", *headings("posterior priors")), answers, "llr"),
+    )
+    return Section(
+        Message("records_report.priors"), [*tables, sentences(*meaning), _resting_on_priors(fit)]
+    )
+
+
+def _resting_on_priors(fit: RecordsFit) -> str:
+    resting = []
+    for name in _answers_shown(fit):
+        if _from_priors(fit, name) > 0.5:
+            shares = fit.prior_shares[name]
+            main = [key for key in places.ranked(shares) if shares[key] >= max(shares.values()) / 3]
+            resting.append(
+                Message(
+                    "records_report.rests_on", answer=answer_name(name), priors=listed(main[:3])
+                )
+            )
+    if not resting:
+        return Message("records_report.rest_on_records")
+    return Message("records_report.rest_on_priors", answers=resting)
+
+
+def _responses(fit: RecordsFit) -> str:
+    """Where control has halved infection."""
+    if not (fit.places and fit.scenario.history):
+        return ""
+    halved = {name: place.halved for name, place in fit.places.items()}
+    order = places.ranked(halved)
+    groups = {
+        "halved": [name for name in order if halved[name] >= _PROBABLE],
+        "not_halved": [name for name in reversed(order) if halved[name] <= 1 - _PROBABLE],
+        "undecided": [name for name in halved if 1 - _PROBABLE < halved[name] < _PROBABLE],
+    }
+    parts: list[str] = []
+    for response, names in groups.items():
+        if names:
+            code = (
+                f"places_report.further_{response}" if parts else f"places_report.first_{response}"
+            )
+            parts.append(Message(code, names=listed(names)))
+    return sentences(*parts)
+
+
+def _by_place(fit: RecordsFit) -> list[Section]:
+    if not fit.places:
+        return []
+    order = places.ranked(
+        {name: place.dog_prevalence_at_present.estimate for name, place in fit.places.items()}
+    )
+    rows = []
+    for rank, name in enumerate(order, 1):
+        *shares, halved = fit.places[name]
+        rows.append((str(rank), name, *map(percentage_with_interval, shares), percentage(halved)))
+    header = "", *headings("place before_control now halved")
+    width = 5 if fit.scenario.history else 3
+    table = Table(header[:width], [row[:width] for row in rows], "rlllr"[:width])
+    meaning = [Message("places_report.fitted_columns")]
+    if fit.scenario.history:
+        meaning.append(Message("places_report.halved_column", probable=_PROBABLE))
+    return [Section(Message("places_report.fitted"), [_responses(fit), table, sentences(*meaning)])]
