@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.checks.goodness import GoodnessOfFit
@@ -14,37 +13,39 @@ from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.regression.prediction import Predictions
-from jaxecho.messages import p_value, printable
+from jaxecho.messages import Message, joined, p_value, printable
 from jaxecho.report import style
-from jaxecho.report.plot_inputs import checked
+from jaxecho.report.plot_inputs import age_class_title, checked
+from jaxecho.report.sections import headings
+from jaxecho.report.views.survey import age_class_name
 from jaxecho.surveys.survey import is_synthetic
 
 _STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}
-_PREDICTIONS = {"prevalence": "prevalence", "mean_log_burden": "mean log burden"}
-_MOST_POINTS, _MOST_LABELS = 2000, 30
+_PREDICTIONS = ("prevalence", "mean_log_burden")
+_MOST_POINTS = 2000
+_MOST_LABELS = 30
 
 
-def _against_simulated(
-    ax: Axes, observed: float, simulated: np.ndarray
-) -> list[tuple[Artist, str]]:
+def _against_simulated(ax: Axes, observed: float, simulated: np.ndarray) -> style.Legend:
     bars = ax.hist(simulated[np.isfinite(simulated)], 20, color=style.GREY)[2]
     return [
-        (bars[0], "simulated"),  # type: ignore[index, list-item]
-        (ax.axvline(observed, **style.line(1)), "observed"),
+        (bars[0], Message("plot.simulated")),  # type: ignore[index]
+        (ax.axvline(observed, **style.line(1)), Message("plot.observed")),
     ]
 
 
 def _draw_ratio_test(test: RatioTest, ax: Axes | None) -> Axes:
     if not test.simulated.size:
-        raise InputError("The test simulated no surveys. Run it with replicates=200, for example.")
+        raise InputError(Message("plot.no_simulated_surveys"))
     ax = style.axes(ax)
-    chance = p_value(test.monte_carlo_p_value, equals=True)
+    p = p_value(test.monte_carlo_p_value, equals=True)
+    title = Message("plot.ratio_test", null=test.smaller.name, alternative=test.larger.name, p=p)
     return style.finish(
         ax,
-        "likelihood-ratio statistic",
-        "surveys",
+        Message("plot.ratio_statistic"),
+        Message("plot.surveys"),
         _against_simulated(ax, test.statistic, test.simulated),
-        title=f"{test.smaller.name} against {test.larger.name}, p {chance}",
+        title=title,
         synthetic=is_synthetic(test.smaller.survey),
     )
 
@@ -70,17 +71,27 @@ def reference_distribution(
         The axes.
     """
     if isinstance(goodness, RatioTest):
-        require_choice("age class", age_class, ["all"])
+        require_choice(Message("plot.age_class"), age_class, ["all"])
         return _draw_ratio_test(goodness, ax)
-    require_choice("age class", age_class, goodness.classes)
+    require_choice(Message("plot.age_class"), age_class, goodness.classes)
     require_choice("statistic", statistic, _STATISTICS)
-    ax, check = style.axes(ax), getattr(goodness.classes[age_class], statistic)
+    ax = style.axes(ax)
+    check = getattr(goodness.classes[age_class], statistic)
     legend = _against_simulated(ax, check.observed, check.simulated)
-    test = "no test" if np.isnan(check.p_value) else f"p {p_value(check.p_value, equals=True)}"
-    title = f"{age_class.replace('all', 'all ages')}, {test}"
+    test = (
+        Message("plot.no_test")
+        if np.isnan(check.p_value)
+        else Message("plot.p_value", p=p_value(check.p_value, equals=True))
+    )
+    title = joined([age_class_title(age_class, goodness.classes), test])
     synthetic = is_synthetic(goodness.fit.survey)
     return style.finish(
-        ax, _STATISTICS[statistic], "surveys", legend, title=title, synthetic=synthetic
+        ax,
+        _STATISTICS[statistic],
+        Message("plot.surveys"),
+        legend,
+        title=title,
+        synthetic=synthetic,
     )
 
 
@@ -92,17 +103,19 @@ def _draw_predicted_hosts(result: Predictions, statistic: str, ax: Axes | None) 
         printable(", ".join(f"{key} {host[key]}" for key in varied or host))[:60]
         for host in result.hosts
     ]
-    ax, at = style.axes(ax), -np.arange(len(estimates))
-    ax.hlines(at, [e.lower for e in estimates], [e.upper for e in estimates], style.colour(0))
-    ax.plot([e.estimate for e in estimates], at, "o", color=style.colour(0))
-    step = math.ceil(at.size / _MOST_LABELS)
-    ax.set_yticks(at[::step], labels[::step], parse_math=False, fontsize="small")
-    ax.set_ylim(at[-1] - 0.6, 0.6)
+    ax = style.axes(ax)
+    positions = -np.arange(len(estimates))
+    values, lower, upper = style.ends(estimates)
+    ax.hlines(positions, lower, upper, style.colour(0))
+    ax.plot(values, positions, "o", color=style.colour(0))
+    step = math.ceil(positions.size / _MOST_LABELS)
+    ax.set_yticks(positions[::step], labels[::step], parse_math=False, fontsize="small")
+    ax.set_ylim(positions[-1] - 0.6, 0.6)
     if statistic == "prevalence":
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+        style.tick_percentages(ax.xaxis)
     synthetic = is_synthetic(result.fit.survey)
-    x = f"{statistic}, with 95% interval"
-    return style.finish(ax, x, "", title=result.fit.name, synthetic=synthetic)
+    label = Message("plot.with_interval", quantity=statistic)
+    return style.finish(ax, label, "", title=result.fit.name, synthetic=synthetic)
 
 
 @checked
@@ -122,20 +135,27 @@ def predictions(
     if isinstance(goodness, Predictions):
         return _draw_predicted_hosts(goodness, statistic, ax)
     require_choice("statistic", statistic, _PREDICTIONS)
-    ax, checks = style.axes(ax), [getattr(c, statistic) for c in goodness.classes.values()]
-    at, bands = np.arange(len(checks)), [check.predicted for check in checks]
-    lower, upper = np.array([(band.lower, band.upper) for band in bands]).T
+    ax = style.axes(ax)
+    checks = [getattr(of_class, statistic) for of_class in goodness.classes.values()]
+    positions = np.arange(len(checks))
+    _, lower, upper = style.ends(check.predicted for check in checks)
     ax.use_sticky_edges = False
     legend = [
-        (ax.bar(at, upper - lower, 0.4, lower, color=style.GREY), "95% of simulated surveys"),
-        (ax.plot(at, [check.observed for check in checks], "o", color=style.INK)[0], "observed"),
+        (
+            ax.bar(positions, upper - lower, 0.4, lower, color=style.GREY),
+            Message("plot.simulated_band"),
+        ),
+        (
+            ax.plot(positions, [check.observed for check in checks], "o", color=style.INK)[0],
+            Message("plot.observed"),
+        ),
     ]
-    ax.set_xticks(at, list(goodness.classes))
+    ax.set_xticks(positions, [printable(age_class_name(age)) for age in goodness.classes])
     synthetic = is_synthetic(goodness.fit.survey)
     return style.finish(
         ax,
-        "age (years)",
-        _PREDICTIONS[statistic],
+        Message("plot.age"),
+        headings(statistic)[0],
         legend,
         title=goodness.fit.name,
         synthetic=synthetic,
@@ -155,7 +175,8 @@ def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
     """
     from scipy.special import ndtri
 
-    ax, values = style.axes(ax), np.sort(result.values[~np.isnan(result.values)])
+    ax = style.axes(ax)
+    values = np.sort(result.values[~np.isnan(result.values)])
     expected = ndtri((np.arange(values.size) + 0.5) / values.size)
     even = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_POINTS // 4))
     shown = np.unique(np.minimum(even, values.size - 1))
@@ -163,18 +184,19 @@ def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
     ax.plot(expected[shown], values[shown], ".", color=style.colour(0))
     synthetic = is_synthetic(result.fit.survey)
     return style.finish(
-        ax, "normal quantile", "quantile residual", title=result.fit.name, synthetic=synthetic
+        ax,
+        Message("plot.normal_quantile"),
+        Message("plot.quantile_residual"),
+        title=result.fit.name,
+        synthetic=synthetic,
     )
 
 
-def _spread_out(ax: Axes, axis: str, values: np.ndarray) -> None:
+def _log_scale_if_wide(ax: Axes, axis: str, values: np.ndarray) -> None:
     values = values[np.isfinite(values)]
     if values.size and 0 < 30 * values.min() < values.max():
         ax.set(**{f"{axis}scale": "log"})
-        ticks = getattr(ax, f"{axis}axis")
-        ticks.set_major_locator(LogLocator(numticks=7))
-        ticks.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ticks.set_minor_formatter(NullFormatter())
+        style.tick_logarithmically(getattr(ax, f"{axis}axis"), LogLocator(numticks=7))
 
 
 @checked
@@ -188,15 +210,21 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, top = style.axes(ax), result.fit.log_posterior
+    ax = style.axes(ax)
+    top = result.fit.log_posterior
     ax.plot(result.values, result.log_likelihood, **style.line(0))
-    legend = [(ax.axhline(top - DROP, **style.line(1)), "95% limit")]
+    legend = [(ax.axhline(top - DROP, **style.line(1)), Message("plot.profile_threshold"))]
     ax.set_ylim(top - 1.6 * DROP, max(top, result.log_likelihood.max()) + 0.2)
     ax.ticklabel_format(axis="y", useOffset=False)
-    _spread_out(ax, "x", result.values)
+    _log_scale_if_wide(ax, "x", result.values)
     synthetic = is_synthetic(result.fit.survey)
     return style.finish(
-        ax, result.name, "log-likelihood", legend, title=result.fit.name, synthetic=synthetic
+        ax,
+        result.name,
+        Message("column.log_likelihood"),
+        legend,
+        title=result.fit.name,
+        synthetic=synthetic,
     )
 
 
@@ -211,11 +239,15 @@ def region(result: Region, *, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    ax, draws = style.axes(ax), result._draws[:_MOST_POINTS]
+    ax = style.axes(ax)
+    draws = result._draws[:_MOST_POINTS]
     legend = [
-        (ax.plot(*draws.T, ".", markersize=3, color="#888888")[0], "bootstrap refits"),
-        (ax.plot(*result.boundary.T, **style.line(0))[0], "95% region"),
+        (
+            ax.plot(*draws.T, ".", markersize=3, color="#888888")[0],
+            Message("plot.bootstrap_refits"),
+        ),
+        (ax.plot(*result.boundary.T, **style.line(0))[0], Message("plot.region")),
     ]
     for axis, values in zip("xy", draws.T, strict=True):
-        _spread_out(ax, axis, values)
+        _log_scale_if_wide(ax, axis, values)
     return style.finish(ax, *result.names, legend, synthetic=result._is_synthetic)

@@ -10,13 +10,14 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from jaxecho.errors import InputError, require_choice
 from jaxecho.extinction.gillespie import ExtinctionTimes
 from jaxecho.extinction.law import ExtinctionLaw
+from jaxecho.messages import Message
 from jaxecho.notes import SYNTHETIC, WEAK_FIT, marked
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
+from jaxecho.report.topics.people import currency_of
 from jaxecho.report.topics.series import series_label
 from jaxecho.study.pipeline import Study
-from jaxecho.summary import counted
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.rollout import Rollout
@@ -25,7 +26,9 @@ from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.time_course import TimeCourse
 
 Runs = Simulation | ProgrammeComparison | Plan | Study
-_YEARS_BEFORE, _MOST_POINTS, _MOST_LINES = 3, 2000, 100
+_YEARS_BEFORE = 3
+_MOST_POINTS = 2000
+_MOST_LINES = 100
 
 
 def _simulations(result: Runs) -> dict[str, Simulation]:
@@ -33,23 +36,28 @@ def _simulations(result: Runs) -> dict[str, Simulation]:
         result = result.programmes
     if isinstance(result, ProgrammeComparison):
         return {name: outcome.simulation for name, outcome in result.outcomes.items()}
-    return {"the plan": result.simulation} if isinstance(result, Plan) else {"simulated": result}
+    return (
+        {Message("plan_report.the_plan"): result.simulation}
+        if isinstance(result, Plan)
+        else {Message("plot.simulated"): result}
+    )
 
 
-def _clock(scenario: Scenario) -> str:
-    return "years" if scenario.run.present is None else "year"
+def _time_label(scenario: Scenario) -> str:
+    return Message("plot.years") if scenario.run.present is None else Message("plot.year")
 
 
-def flags(scenario: Scenario) -> dict[str, Any]:
-    is_weak, synthetic = (bool(marked(scenario.notes, mark)) for mark in (WEAK_FIT, SYNTHETIC))
-    return {"title": ("from a weak fit" if is_weak else ""), "synthetic": synthetic}
+def warning_labels(scenario: Scenario) -> dict[str, Any]:
+    """The options of `style.finish` that mark a weak fit and synthetic data."""
+    title = Message("plot.weak_fit") if marked(scenario.notes, WEAK_FIT) else ""
+    return {"title": title, "synthetic": bool(marked(scenario.notes, SYNTHETIC))}
 
 
 def plan_of(result: Plan | Study) -> Plan:
     if not isinstance(result, Study):
         return result
     if result.plan is None:
-        raise InputError("The study has no plan. Add a [plan] table to it.")
+        raise InputError(Message("plot.no_plan"))
     return result.plan
 
 
@@ -58,22 +66,19 @@ def _valid_runs(result: TimeCourse | Rollout) -> tuple[np.ndarray, np.ndarray, s
     times = np.asarray(result.time).reshape(-1, np.shape(result.time)[-1])
     is_valid = ~np.isnan(np.asarray(result.dog_prevalence).reshape(times.shape)).all(axis=1)
     if not is_valid.any():
-        raise InputError(
-            f"This {type(result).__name__} is NaN throughout, as it is when a traced value is out "
-            "of range. Check the scenario's values."
-        )
-    title = "" if is_valid.all() else f"without {counted(np.sum(~is_valid), 'run')} that gave NaN"
+        raise InputError(Message("plot.all_nan", kind=type(result).__name__))
+    title = "" if is_valid.all() else Message("plot.without_nan_runs", runs=np.sum(~is_valid))
     return times[0], is_valid, title
 
 
 def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> Axes:
     """These hold no scenario, so the axis starts a little before anything first changes."""
-    named = {name: getattr(result, name) for name in PREVALENCES} | result.by_host
-    require_choice("series", series, named)
+    by_series = {name: getattr(result, name) for name in PREVALENCES} | result.by_host
+    require_choice("series", series, by_series)
     time, is_valid, title = _valid_runs(result)
-    rows = np.asarray(named[series]).reshape(-1, time.size)[is_valid]
+    rows = np.asarray(by_series[series]).reshape(-1, time.size)[is_valid]
     ax = style.axes(ax)
-    name = "one run" if isinstance(result, Rollout) else "large-population limit"
+    name = Message("plot.one_run") if isinstance(result, Rollout) else Message("plot.mean_field")
     if len(rows) == 1:
         legend = [(ax.plot(time, rows[0], **style.line(0))[0], name)]
     else:
@@ -81,14 +86,21 @@ def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> 
         lines = ax.plot(time, shown.T, color=style.GREY, linewidth=0.6)
         mean = np.ma.masked_invalid(rows).mean(axis=0).filled(np.nan)
         legend = [
-            (ax.plot(time, mean, **style.line(0))[0], f"mean of {counted(len(rows), 'run')}"),
-            (lines[0], "each run" if len(shown) == len(rows) else f"the first {len(shown)}"),
+            (ax.plot(time, mean, **style.line(0))[0], Message("plot.mean_of_runs", runs=len(rows))),
+            (
+                lines[0],
+                Message("plot.every_run")
+                if len(shown) == len(rows)
+                else Message("plot.first_runs", runs=len(shown)),
+            ),
         ]
     has_changed = ~np.isclose(rows, rows[:, :1], rtol=1e-3).all(axis=0)
     ax.set_xlim(max(time[0], time[has_changed.argmax()] - _YEARS_BEFORE), time[-1])
     ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(legend)))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "year", series_label(series), legend, title=title, percent=True)
+    style.tick_whole_years(ax)
+    return style.finish(
+        ax, Message("plot.year"), series_label(series), legend, title=title, percent=True
+    )
 
 
 @checked
@@ -110,33 +122,35 @@ def time_course(
         return _draw_arrays(result, series, ax)
     simulations = _simulations(result)
     require_choice("series", series, next(iter(simulations.values())).series)
-    ax, legend, percent = style.axes(ax), [], "prevalence" in series
+    ax = style.axes(ax)
+    legend = []
+    percent = "prevalence" in series
     for n, (name, simulation) in enumerate(simulations.items()):
         run = simulation.scenario.run
         before = _YEARS_BEFORE if run.present is None else run.burn_in
         shown = np.flatnonzero(simulation.time >= run.origin - before)
         shown = shown[:: 1 + shown.size // _MOST_POINTS]
-        time, (mean, lower, upper) = (
-            simulation.time[shown],
-            (part[shown] for part in simulation.band(series)),
-        )
+        time = simulation.time[shown]
+        mean, lower, upper = (curve[shown] for curve in simulation.band(series))
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
     if isinstance(result, Simulation) and percent:
-        limit = (result._limit._asdict() | result._limit.by_host)[series][shown]
-        legend.append((ax.plot(time, limit, **style.line(1))[0], "large-population limit"))
+        mean_field = (result._limit._asdict() | result._limit.by_host)[series][shown]
+        legend.append((ax.plot(time, mean_field, **style.line(1))[0], Message("plot.mean_field")))
     if simulation.scenario.history:
-        legend.append((ax.axvline(run.origin, color=style.GREY, zorder=0), "the present"))
+        legend.append(
+            (ax.axvline(run.origin, color=style.GREY, zorder=0), Message("plot.the_present"))
+        )
     ax.set_xlim(time[0], time[-1])
     ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    style.tick_whole_years(ax)
     return style.finish(
         ax,
-        _clock(simulation.scenario),
+        _time_label(simulation.scenario),
         series_label(series),
         legend,
         percent=percent,
-        **flags(simulation.scenario),
+        **warning_labels(simulation.scenario),
     )
 
 
@@ -147,9 +161,16 @@ def _draw_eliminated_rollouts(result: Rollout, ax: Axes | None) -> Axes:
     ax = style.axes(ax)
     line = ax.plot(time, gone, clip_on=False, **style.line(0))[0]
     ax.set(xlim=(time[0], time[-1]), ylim=(0, 1))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    legend = [(line, counted(ends.size, "run"))]
-    return style.finish(ax, "year", "chance of elimination", legend, title=title, percent=True)
+    style.tick_whole_years(ax)
+    legend = [(line, Message("plot.runs", runs=ends.size))]
+    return style.finish(
+        ax,
+        Message("plot.year"),
+        Message("plot.chance_of_elimination"),
+        legend,
+        title=title,
+        percent=True,
+    )
 
 
 @checked
@@ -165,7 +186,8 @@ def elimination(result: Runs | Rollout, *, ax: Axes | None = None) -> Axes:
     """
     if isinstance(result, Rollout):
         return _draw_eliminated_rollouts(result, ax)
-    ax, legend = style.axes(ax), []
+    ax = style.axes(ax)
+    legend = []
     for n, (name, simulation) in enumerate(_simulations(result).items()):
         years = np.linspace(simulation.scenario.run.origin, simulation.scenario.run.end, 400)
         gone = (
@@ -174,14 +196,14 @@ def elimination(result: Runs | Rollout, *, ax: Axes | None = None) -> Axes:
         )
         legend.append((ax.plot(years, gone, clip_on=False, **style.line(n))[0], name))
     ax.set(xlim=(years[0], years[-1]), ylim=(0, 1))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    style.tick_whole_years(ax)
     return style.finish(
         ax,
-        _clock(simulation.scenario),
-        "chance of elimination",
+        _time_label(simulation.scenario),
+        Message("plot.chance_of_elimination"),
         legend,
         percent=True,
-        **flags(simulation.scenario),
+        **warning_labels(simulation.scenario),
     )
 
 
@@ -198,10 +220,15 @@ def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
     """
     plan = plan_of(plan)
     if not plan.frontier:
-        raise InputError("A plan for the most DALYs has no frontier.")
-    ax, (years, costs) = style.axes(ax), np.array([point[:2] for point in plan.frontier]).T
-    forecast = "forecast" if plan.same_everywhere is None else "forecast, the same in every place"
-    confirmed = f"the plan, confirmed at {plan.probability.estimate:.0%}"
+        raise InputError(Message("plot.no_frontier"))
+    ax = style.axes(ax)
+    years, costs = np.array([point[:2] for point in plan.frontier]).T
+    forecast = (
+        Message("plot.forecast")
+        if plan.same_everywhere is None
+        else Message("plot.uniform_forecast")
+    )
+    confirmed = Message("plot.confirmed_plan", chance=plan.probability.estimate)
     legend = [
         (ax.plot(years, costs, marker="o", **style.line(0))[0], forecast),
         (
@@ -213,31 +240,33 @@ def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         marks = ax.plot(
             never, 0 * never + 0.97, "x", color=style.INK, transform=ax.get_xaxis_transform()
         )
-        legend.append((marks[0], "out of reach"))
+        legend.append((marks[0], Message("plan_report.out_of_reach")))
     ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    prices = plan._given.prices
-    currency = prices.currency if prices else ""
-    cost = "cost" + (f" ({currency})" if currency else "")
-    return style.finish(ax, "year by which the goal is met", cost, legend, **flags(plan._given))
+    cost = Message("column.cost")
+    if currency := currency_of(plan._given):
+        cost = Message("common.with_aside", text=cost, aside=currency)
+    return style.finish(ax, Message("plot.goal_year"), cost, legend, **warning_labels(plan._given))
 
 
 def _histogram(ax: Axes, simulated: ExtinctionTimes, last: float) -> tuple[Artist, str]:
     runs, edges = np.histogram(simulated.times, np.linspace(0, last, 50))
     density = runs / simulated.times.size / edges[1]
-    return ax.stairs(density, edges, fill=True, color=style.GREY), "simulated"
+    return ax.stairs(density, edges, fill=True, color=style.GREY), Message("plot.simulated")
 
 
 def _draw_extinction_times(simulated: ExtinctionTimes, ax: Axes | None) -> Axes:
     ended = simulated.times[np.isfinite(simulated.times)]
     if not ended.size:
-        raise InputError("No run died out, so there are no times to draw.")
+        raise InputError(Message("plot.none_extinct"))
     ax = style.axes(ax)
     legend = [_histogram(ax, simulated, ended.max())]
     ax.set_xlim(0, ended.max())
-    title = f"{ended.size:,} of {counted(simulated.times.size, 'run')} died out"
-    return style.finish(ax, "time to extinction", "density", legend, title=title)
+    title = Message("plot.died_out", extinct=ended.size, runs=simulated.times.size)
+    return style.finish(
+        ax, Message("plot.time_to_extinction"), Message("plot.density"), legend, title=title
+    )
 
 
 @checked
@@ -259,20 +288,27 @@ def extinction(
     """
     if isinstance(law, ExtinctionTimes):
         if simulated is not None:
-            raise InputError("Give the law first, and then the simulated times.")
+            raise InputError(Message("plot.law_first"))
         return _draw_extinction_times(law, ax)
-    ax, legend = style.axes(ax), list[tuple[Any, str]]()
+    ax = style.axes(ax)
+    legend: style.Legend = []
     share = 0.999 if law.regime == "subcritical" else 0.9
     last = float(law.quantile(share * float(law.probability)))
     times = np.linspace(0, last if 0 < last < np.inf else 1.0, 128)
     if simulated is not None:
         legend.append(_histogram(ax, simulated, times[-1]))
     legend.append(
-        (ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0], "exact branching law")
+        (
+            ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0],
+            Message("plot.exact_branching_law"),
+        )
     )
     if law.gumbel_applies:
         legend.append(
-            (ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0], "Gumbel")
+            (
+                ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0],
+                Message("extinction_report.gumbel"),
+            )
         )
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.35 * ax.get_ylim()[1]))
-    return style.finish(ax, "time to extinction", "density", legend)
+    return style.finish(ax, Message("plot.time_to_extinction"), Message("plot.density"), legend)

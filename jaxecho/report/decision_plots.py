@@ -1,16 +1,15 @@
 """Plots of what a programme does for people, and of a plan as a whole."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message, printable
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
-from jaxecho.report.control_plots import flags, plan_of
+from jaxecho.report.control_plots import plan_of, warning_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.people import Benefit, why_no_cases
@@ -19,9 +18,9 @@ from jaxecho.transmission.programmes import ProgrammeComparison
 
 def _incidence(benefit: Benefit) -> np.ndarray:
     """The middle of each year, and the mean and the ends of its incidence."""
-    starts = np.array([own.year for own in benefit.by_year])
-    each = [(own.estimate, own.lower, own.upper) for _, _, own in benefit.by_year]
-    return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, np.transpose(each)])
+    starts = np.array([year.year for year in benefit.by_year])
+    bands = [(rate.estimate, rate.lower, rate.upper) for _, _, rate in benefit.by_year]
+    return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, np.transpose(bands)])
 
 
 @checked
@@ -38,23 +37,28 @@ def people(result: ProgrammeComparison | Plan | Study, *, ax: Axes | None = None
     if isinstance(result, Study):
         result = result.programmes
     if isinstance(result, Plan):
-        scenario, benefits = result._given, {"the plan": result.people}
+        scenario = result._given
+        benefits: dict[str, Benefit | None] = {Message("plan_report.the_plan"): result.people}
     else:
-        scenario, benefits = result.scenario, {k: own.people for k, own in result.outcomes.items()}
+        scenario = result.scenario
+        benefits = {name: outcome.people for name, outcome in result.outcomes.items()}
     if scenario.people is None:
-        raise InputError("The scenario has no [people] table.")
-    ax, legend = style.axes(ax), []
+        raise InputError(Message("plot.no_people"))
+    ax = style.axes(ax)
+    legend = []
     for n, (name, benefit) in enumerate(benefits.items()):
         assert benefit is not None
         year, mean, lower, upper = _incidence(benefit)
         if np.isnan(mean).all() and not n:
-            reason = textwrap.fill(why_no_cases(scenario), 60)
+            reason = textwrap.fill(printable(why_no_cases(scenario)), 60)
             ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
         ax.fill_between(year, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(year, mean, **style.line(n))[0], name))
     ax.set(xlim=(scenario.run.origin, year[-1] + 0.5), ylim=(0, None))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "year", "cases a year in 100,000 people", legend, **flags(scenario))
+    style.tick_whole_years(ax)
+    return style.finish(
+        ax, Message("plot.year"), Message("plot.incidence"), legend, **warning_labels(scenario)
+    )
 
 
 @checked
@@ -69,24 +73,36 @@ def outlook(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     plan = plan_of(plan)
-    ax, runs, run = style.axes(ax), plan.simulation, plan._given.run
-    legend: list[tuple[Any, str]] = []
+    ax = style.axes(ax)
+    runs = plan.simulation
+    run = plan._given.run
+    legend: style.Legend = []
     ahead = runs.time >= run.origin
-    for n, host in enumerate(("dogs", "sheep")):
-        mean = runs.series["dog_prevalence" if host == "dogs" else "sheep_prevalence"].mean(axis=0)
-        legend.append(
-            (ax.plot(runs.time[ahead], mean[ahead], **style.line(n))[0], f"{host} infected")
-        )
+    labels = {
+        "dog_prevalence": Message("plot.dogs_infected"),
+        "sheep_prevalence": Message("plot.sheep_infected"),
+    }
+    for n, (series, label) in enumerate(labels.items()):
+        mean = runs.series[series].mean(axis=0)
+        legend.append((ax.plot(runs.time[ahead], mean[ahead], **style.line(n))[0], label))
     if plan.people is not None and plan.people.by_year[0].cases.estimate > 0:
         year, mean, *_ = _incidence(plan.people)
         line = ax.plot(year, mean / mean[0], **style.line(3), linewidth=2.2)[0]
-        legend.append((line, "human cases (now = 100%)"))
+        legend.append((line, Message("plot.relative_cases")))
     gone = np.mean(runs.elimination.times[:, None] <= runs.time[ahead], axis=0)
     line = ax.plot(runs.time[ahead], gone, **style.line(2))[0]
-    legend.append((line, "chance of elimination"))
+    legend.append((line, Message("plot.chance_of_elimination")))
     if years := plan.calendar:
         span = ax.axvspan(run.origin, years[-1].year + 1, color="#efefef", linewidth=0, zorder=0)
-        legend.append((span, "years of control"))
+        legend.append((span, Message("plot.years_of_control")))
     ax.set_xlim(run.origin, run.end)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    return style.finish(ax, "year", "", legend, percent=True, below=True, **flags(plan._given))
+    style.tick_whole_years(ax)
+    return style.finish(
+        ax,
+        Message("plot.year"),
+        "",
+        legend,
+        percent=True,
+        below=True,
+        **warning_labels(plan._given),
+    )

@@ -22,12 +22,15 @@ _SETTINGS = {
 }
 MOST_PANELS = 12
 
+Panel = Callable[..., Any]
+"""Draws on the axes that it is given as `ax`, and returns them."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Picture:
     name: str
     caption: str
-    panels: Sequence[Callable[..., Any]]
+    panels: Sequence[Panel]
     height: float = 3.7
     """In inches, of a picture with one panel."""
 
@@ -38,7 +41,8 @@ class Picture:
 
         with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure, files = self._figure(), {}
+            figure = self._figure()
+            files = {}
             # Laid out once here, or else each file would be drawn twice.
             ConstrainedLayoutEngine().execute(figure)
             figure.set_layout_engine(None)
@@ -58,35 +62,43 @@ class Picture:
         figure = Figure((5.6, 0.6 + 1.65 * rows), layout="constrained")
         for n, draw in enumerate(self.panels):
             ax = draw(ax=figure.add_subplot(rows, 2, n + 1))
-            x, y, tag = ax.get_xlabel(), ax.get_ylabel(), ax.get_title("right")
+            x_label, y_label = ax.get_xlabel(), ax.get_ylabel()
+            tag = ax.get_title("right")
             ax.set(xlabel="", ylabel="")
             ax.set_title("", loc="right")
             ax.locator_params("y", nbins=3, steps=[1, 2, 5, 10])
             legend = ax.get_legend()
             legend.remove()
         labels = [text.get_text() for text in legend.get_texts()]
-        options: Any = {"ncols": 2, "fontsize": "small", "frameon": False, "borderpad": 0}
+        options: dict[str, Any] = {
+            "ncols": 2,
+            "fontsize": "small",
+            "frameon": False,
+            "borderpad": 0,
+        }
         shared = figure.legend(legend.legend_handles, labels, loc="outside upper left", **options)
         for text in shared.get_texts():
             text.set_parse_math(False)
-        figure.supxlabel(x, fontsize="medium")
-        figure.supylabel(y, fontsize="medium")
+        figure.supxlabel(x_label, fontsize="medium")
+        figure.supylabel(y_label, fontsize="medium")
         if tag:
             figure.text(0.99, 0.99, tag, ha="right", va="top", fontsize="small", color="#555555")
         return figure
 
 
-def panel(function: str, *arguments: Any, **options: Any) -> Callable[..., Any]:
+def panel(function: str, *arguments: object, **options: object) -> Panel:
     """A function of `jaxecho.plot`, with all but its axes."""
     plot = importlib.import_module("jaxecho.report.plot")
     return partial(getattr(plot, function), *arguments, **options)
 
 
-def picture_of(result: object, function: str, caption: str, *more: Any, name: str = "") -> Picture:
+def picture_of(
+    result: object, function: str, caption: str, *more: object, name: str = ""
+) -> Picture:
     return Picture(name or function, caption, [panel(function, result, *more)])
 
 
-def in_sheets(name: str, caption: str, panels: Sequence[Callable[..., Any]]) -> Iterator[Picture]:
+def in_sheets(name: str, caption: str, panels: Sequence[Panel]) -> Iterator[Picture]:
     sheets = math.ceil(len(panels) / MOST_PANELS)
     for n in range(sheets):
         yield Picture(

@@ -2,51 +2,65 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
-from jaxecho.messages import printable, year_text
+from jaxecho.messages import Message, printable, year_text
 from jaxecho.planning.result import Plan
 from jaxecho.report import style
-from jaxecho.report.control_plots import Runs, flags
+from jaxecho.report.control_plots import Runs, warning_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.topics.places import dogs_infected, most_effective, ranked, worst_first
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import ProgrammeComparison
 
-_MOST_NAMES, _LONGEST_NAME = 18, 20
+_MOST_NAMES = 18
+_LONGEST_NAME = 20
 
 _Ranking = tuple[list[str], np.ndarray, tuple[str, str]]
 """Names; each one's share before, and its share after with two ends; and words for both times."""
 
 
-def _of_a_fit(fit: RecordsFit) -> _Ranking:
-    names = ranked({k: own.dog_prevalence_at_present.estimate for k, own in fit.places.items()})
+def _fitted_ranking(fit: RecordsFit) -> _Ranking:
+    names = ranked(
+        {name: place.dog_prevalence_at_present.estimate for name, place in fit.places.items()}
+    )
     shares = [
         (before.estimate, now.estimate, now.lower, now.upper)
         for before, now, _ in map(fit.places.__getitem__, names)
     ]
-    return names, np.array(shares), ("before control", "now, with 95% interval")
+    return (
+        names,
+        np.array(shares),
+        (Message("column.before_control"), Message("plot.now_with_interval")),
+    )
 
 
-def _of_runs(result: Runs) -> _Ranking:
+def _simulated_ranking(result: Runs) -> _Ranking:
     if isinstance(result, Study):
         result = result.programmes
-    year, under = result.scenario.run.end, ""
+    year = result.scenario.run.end
+    programme = ""
     if isinstance(result, ProgrammeComparison):
-        name = most_effective(result)
-        result, under = result.outcomes[name].simulation, f" with {name}"
+        programme = most_effective(result)
+        result = result.outcomes[programme].simulation
     elif isinstance(result, Plan):
-        year, under = result._best.goal.by, " with the plan"
+        year = result._best.goal.by
+        programme = Message("plan_report.the_plan")
         result = result.simulation
-    origin, names = result.scenario.run.origin, worst_first(result, year)
-    before, after = dogs_infected(result, origin), dogs_infected(result, year)
+    origin = result.scenario.run.origin
+    names = worst_first(result, year)
+    before, after = (dogs_infected(result, date) for date in (origin, year))
     shares = [
-        (before[k].mean(), after[k].mean(), *np.quantile(after[k], [0.025, 0.975])) for k in names
+        (before[name].mean(), after[name].mean(), *np.quantile(after[name], [0.025, 0.975]))
+        for name in names
     ]
-    times = f"year {year_text(origin)}", f"year {year_text(year)}{under}: mean, 95% of runs"
-    return names, np.array(shares), times
+    later = Message(
+        "plot.year_under_programme" if programme else "plot.year_of_runs",
+        year=year_text(year),
+        programme=programme,
+    )
+    return names, np.array(shares), (Message("people_report.year", year=year_text(origin)), later)
 
 
 def _label(rank: int, name: str) -> str:
@@ -67,9 +81,13 @@ def places(result: Runs | RecordsFit, *, ax: Axes | None = None) -> Axes:
         The axes. If the places are many, all are drawn, but only some are named.
     """
     if result.scenario.places is None:
-        raise InputError("The result has no places.")
-    names, shares, times = _of_a_fit(result) if isinstance(result, RecordsFit) else _of_runs(result)
-    ax, ranks, (before, after, lower, upper) = style.axes(ax), np.arange(len(names)), shares.T
+        raise InputError(Message("plot.no_places"))
+    names, shares, times = (
+        _fitted_ranking(result) if isinstance(result, RecordsFit) else _simulated_ranking(result)
+    )
+    ax = style.axes(ax)
+    ranks = np.arange(len(names))
+    before, after, lower, upper = shares.T
     size = float(np.clip(250 / ranks.size, 2, 6))
     ax.hlines(
         ranks, lower, upper, color=style.colour(0), alpha=0.4, linewidth=min(150 / ranks.size, 3)
@@ -81,6 +99,8 @@ def places(result: Runs | RecordsFit, *, ax: Axes | None = None) -> Axes:
     named = np.unique(np.linspace(0, ranks.size - 1, _MOST_NAMES).round().astype(int))
     ax.set_yticks(named, [_label(n, names[n]) for n in named], fontsize="small", parse_math=False)
     ax.set(xlim=(0, None), ylim=(1.01 * ranks.size - 0.5, -0.5 - 0.01 * ranks.size))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+    style.tick_percentages(ax.xaxis)
     legend = zip((earlier[0], later[0]), times, strict=True)
-    return style.finish(ax, "dogs infected", "", legend, below=True, **flags(result.scenario))
+    return style.finish(
+        ax, Message("plot.dogs_infected"), "", legend, below=True, **warning_labels(result.scenario)
+    )

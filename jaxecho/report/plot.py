@@ -1,5 +1,6 @@
 """`jaxecho.plot`. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
+from jaxecho.report.burden_plots import burdens, infection_rates
 from jaxecho.report.check_plots import (
     predictions,
     profile,
@@ -13,7 +14,7 @@ from jaxecho.report.place_plots import places
 from jaxecho.report.records_plots import posterior, records
 from jaxecho.report.regression_plots import flocks, forest
 from jaxecho.report.sensitivity_plots import elasticities, simex
-from jaxecho.report.survey_plots import burdens, fertility, infection_rates, prevalence
+from jaxecho.report.survey_plots import fertility, prevalence
 
 __all__ = [
     "burdens",

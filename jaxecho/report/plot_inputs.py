@@ -3,7 +3,7 @@
 import functools
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ParamSpec
 
 import jax
@@ -14,7 +14,7 @@ from jaxecho.errors import InputError
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.result import Fit
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.report.view import has_tables
 
 P = ParamSpec("P")
@@ -31,25 +31,29 @@ def checked(plot: Callable[P, Axes]) -> Callable[P, Axes]:
 
     @functools.wraps(plot)
     def checked_plot(*args: P.args, **kwargs: P.kwargs) -> Axes:
-        given = signature.bind(*args, **kwargs).arguments.get(first.name, ())
-        for result in given if first.kind is first.VAR_POSITIONAL else [given]:
+        argument = signature.bind(*args, **kwargs).arguments.get(first.name, ())
+        for result in argument if first.kind is first.VAR_POSITIONAL else [argument]:
             if not isinstance(result, kinds):
                 raise InputError(
-                    f"plot.{plot.__name__} cannot draw this {type(result).__name__}. "
-                    + _remedy(result, kinds)
+                    Message(
+                        "plot.wrong_result",
+                        plot=plot.__name__,
+                        kind=type(result).__name__,
+                        remedy=_remedy(result, kinds),
+                    )
                 )
         return plot(*args, **kwargs)
 
     return checked_plot
 
 
-def _remedy(result: object, wanted: tuple[type, ...]) -> str:
+def _remedy(result: object, accepted: tuple[type, ...]) -> str:
     plots = [f"plot.{name}" for name, kinds in _KINDS_BY_PLOT.items() if isinstance(result, kinds)]
     if plots:
-        return f"It is drawn by {listed(sorted(plots))}."
+        return Message("plot.drawn_by", plots=listed(sorted(plots)))
     if has_tables(result):
-        return "It has no plot. Use to_frame for its table."
-    return f"It takes one of: {', '.join(kind.__name__ for kind in wanted)}."
+        return Message("plot.has_no_plot")
+    return Message("plot.takes", kinds=[kind.__name__ for kind in accepted])
 
 
 def fit_of(result: Fitted) -> Fit:
@@ -59,10 +63,14 @@ def fit_of(result: Fitted) -> Fit:
     return result.fit if isinstance(result, Bootstrap) else result
 
 
+def age_class_title(age_class: str, labels: Iterable[str]) -> str:
+    """The user names a class in English, and its label can be translated."""
+    if age_class == "all":
+        return Message("plot.all_ages")
+    return next(label for label in labels if label == age_class)
+
+
 def require_single(result: object, value: jax.typing.ArrayLike, axes: int) -> None:
     """Refuse a batch from `vmap`, in which `value` has more than its usual `axes`."""
     if np.ndim(value) > axes:
-        raise InputError(
-            f"This {type(result).__name__} is a batch. Draw one of its members, such as "
-            "jax.tree.map(lambda x: x[0], batch), or use to_frame for all of them."
-        )
+        raise InputError(Message("plot.batch", kind=type(result).__name__))

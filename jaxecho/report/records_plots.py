@@ -1,22 +1,22 @@
 """Plots of a fit to records."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import InputError, require_choice
-from jaxecho.messages import printable, year_text
+from jaxecho.messages import Message, printable, year_text
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
+from jaxecho.report.topics.series import host_name
 from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.surveys.records import Records, hosts_text
+from jaxecho.surveys.records import Records, _age_text, hosts_text
 
 _BINS = 32
 
@@ -26,14 +26,22 @@ def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]
 
     With places, each year is a kind of its own, such as "dogs in 2016".
     """
-    records, kinds = fit.records, dict[str, list[int]]()
-    given = records.cysts if cysts else records.positive
-    for n in np.flatnonzero(~np.isnan(given)).tolist():
+    records = fit.records
+    kinds: dict[str, list[int]] = {}
+    totals = records.cysts if cysts else records.positive
+    for n in np.flatnonzero(~np.isnan(totals)).tolist():
         kind = hosts_text(records, n) if np.ptp(records.year) else "all"
         if fit.places:
-            kind = f"{hosts_text(records, n)} in {year_text(records.year[n])}"
+            kind = Message(
+                "plot.hosts_in_year", hosts=hosts_text(records, n), year=year_text(records.year[n])
+            )
         kinds.setdefault(kind, []).append(n)
     return kinds
+
+
+def _host_above_age(table: Records, row: int) -> str:
+    host = host_name("dogs" if table.host[row] == "dog" else table.host[row])
+    return "\n".join(map(printable, filter(None, [host, _age_text(table, row)])))
 
 
 def _is_synthetic(fit: RecordsFit) -> bool:
@@ -44,24 +52,26 @@ def _fit_in(result: RecordsFit | Study) -> RecordsFit:
     if not isinstance(result, Study):
         return result
     if result.calibration is None:
-        raise InputError("This study has no records. Its fits to surveys are in its `fits`.")
+        raise InputError(Message("plot.no_records"))
     return result.calibration
 
 
 def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | None) -> Axes:
     """By year; or by age, if all are of one year."""
-    totals, is_dated = table.cysts if cysts else table.positive, bool(np.ptp(table.year))
+    totals = table.cysts if cysts else table.positive
+    is_dated = bool(np.ptp(table.year))
     x = table.year if is_dated else (table.age + table.age_upper) / 2
     kinds: dict[str, list[int]] = {}
     for row in np.flatnonzero(~np.isnan(totals)).tolist():
-        name = hosts_text(table, row) if is_dated else str(table.host[row])
+        name = hosts_text(table, row) if is_dated else host_name(str(table.host[row]))
         kinds.setdefault(name, []).append(row)
     if not kinds:
-        raise InputError(f"The records give no {'cysts' if cysts else 'numbers positive'}.")
+        raise InputError(Message("plot.no_cysts") if cysts else Message("plot.no_positives"))
     if kind is not None:
-        require_choice("kind of record", kind, kinds)
+        require_choice(Message("plot.kind_of_record"), kind, kinds)
         kinds = {kind: kinds[kind]}
-    ax, legend = style.axes(ax), []
+    ax = style.axes(ax)
+    legend = []
     if is_by_row := np.isnan(x).any():
         x = np.arange(len(table)) + 1
     for n, (name, rows) in enumerate(kinds.items()):
@@ -69,14 +79,17 @@ def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | Non
         legend.append((ax.plot(x[rows], observed, style.marker(n), color=style.colour(n))[0], name))
         if not cysts:
             shares = [exact_prevalence(round(totals[r]), round(table.tested[r])) for r in rows]
-            ax.vlines(
-                x[rows], [s.lower for s in shares], [s.upper for s in shares], style.colour(n)
-            )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+            _, lower, upper = style.ends(shares)
+            ax.vlines(x[rows], lower, upper, style.colour(n))
+    style.tick_whole_years(ax)
     return style.finish(
         ax,
-        "record, in the table's order" if is_by_row else "year" if is_dated else "age (years)",
-        "mean cysts" if cysts else "positive, with 95% interval",
+        Message("plot.record_order")
+        if is_by_row
+        else Message("plot.year")
+        if is_dated
+        else Message("plot.age"),
+        Message("column.mean_cysts") if cysts else Message("plot.positive_with_interval"),
         legend,
         percent=not cysts,
         below=True,
@@ -107,25 +120,28 @@ def records(
     if isinstance(fit, Records):
         return _draw_unfitted(fit, kind, cysts, ax)
     fit = _fit_in(fit)
-    kinds, table = kinds_of_record(fit, cysts), fit.records
-    require_choice("kind of record", kind := kind or next(iter(kinds), ""), kinds)
-    ax, rows = style.axes(ax), sorted(kinds[kind], key=lambda n: table.year[n])
+    kinds = kinds_of_record(fit, cysts)
+    table = fit.records
+    require_choice(Message("plot.kind_of_record"), kind := kind or next(iter(kinds), ""), kinds)
+    ax = style.axes(ax)
+    rows = sorted(kinds[kind], key=lambda n: table.year[n])
     is_dated = bool(np.ptp(table.year)) and not fit.places
     if fit.places:
         rows.sort(key=lambda n: -fit.predictions[n].positive.estimate)
-    x, size = table.year[rows] if is_dated else np.arange(len(rows)) + 1, min(20 / len(rows), 1.0)
+    x = table.year[rows] if is_dated else np.arange(len(rows)) + 1
+    size = min(20 / len(rows), 1.0)
     if is_dated:
         # Records of one date stand side by side.
         repeats = np.array(
             [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
         )
         x = x + repeats * 0.04 * np.ptp(table.year)
-    expected: Sequence[Any] = [fit.predictions[n][2 if cysts else 1] for n in rows]
-    middle, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in expected]).T
-    colour, seen = (
-        style.colour(0),
-        (table.cysts if cysts else table.positive)[rows] / table.tested[rows],
+    predictions = [fit.predictions[n] for n in rows]
+    middle, lower, upper = style.ends(
+        [(cysts and row.cysts) or row.positive for row in predictions]
     )
+    colour = style.colour(0)
+    seen = (table.cysts if cysts else table.positive)[rows] / table.tested[rows]
     band = ax.plot(
         np.repeat(x, 3),
         np.stack([lower, upper, x * np.nan]).T.ravel(),
@@ -135,21 +151,19 @@ def records(
         solid_capstyle="butt",
     )
     ax.plot(x, middle, "_", color=colour, markersize=10 * size)
-    legend, fitted = (
-        [(band[0], "expected: 95%")],
-        np.array([fit.predictions[n].fitted for n in rows]),
-    )
-    look: Any = {
+    legend = [(band[0], Message("plot.expected_band"))]
+    fitted = np.array([prediction.fitted for prediction in predictions])
+    look: dict[str, Any] = {
         "color": style.INK,
         "markersize": max(5 * size, 1.5),
         "clip_on": False,
         "zorder": 3,
     }
     look["in_layout"] = False  # An unclipped line with no points would make the layout collapse.
-    legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], "record"))
-    if not all(each.fitted for each in fit.predictions):
+    legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], Message("plot.record")))
+    if not all(prediction.fitted for prediction in fit.predictions):
         held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
-        legend.append((held[0], "held back"))
+        legend.append((held[0], Message("records_report.held_back")))
     if is_dated:
         margin = 0.06 * np.ptp(table.year)
         ax.set_xlim(table.year.min() - margin, table.year.max() + margin)
@@ -158,15 +172,17 @@ def records(
     elif fit.places:
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     else:
-        labels = [printable(hosts_text(table, n)).replace(" aged ", "\n") for n in rows]
+        labels = [_host_above_age(table, n) for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
         ax.set_xlim(0.5, len(rows) + 0.5)
     ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
-    names = "year" if is_dated else "host and age in years", "mean cysts" if cysts else "positive"
-    names = ("places, in order of what is expected", names[1]) if fit.places else names
+    x_label = Message("plot.year") if is_dated else Message("plot.host_and_age")
+    if fit.places:
+        x_label = Message("plot.place_order")
+    y_label = Message("column.mean_cysts") if cysts else Message("column.positive")
     title = kind if is_dated or fit.places else ""
     return style.finish(
-        ax, *names, legend, title=title, percent=not cysts, synthetic=_is_synthetic(fit)
+        ax, x_label, y_label, legend, title=title, percent=not cysts, synthetic=_is_synthetic(fit)
     )
 
 
@@ -183,9 +199,12 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
         The axes.
     """
     fit = _fit_in(fit)
-    require_choice("estimate", name, fit.estimates)
-    ax, draws, prior = style.axes(ax), fit.posterior[name], fit._description.priors[name]
-    low, high = min(prior.at(-2.4), draws.min()), max(prior.at(2.4), draws.max())
+    require_choice(Message("column.estimate"), name, fit.estimates)
+    ax = style.axes(ax)
+    draws = fit.posterior[name]
+    prior = fit._description.priors[name]
+    low = min(prior.at(-2.4), draws.min())
+    high = max(prior.at(2.4), draws.max())
     is_wide = prior.law.startswith("log") and high > 8 * low > 0
     edges = (np.geomspace if is_wide else np.linspace)(low, high, _BINS + 1)
     below = np.interp(edges, prior.values, np.cumsum(mass := np.exp(-(SCORES**2) / 2)) / mass.sum())
@@ -198,19 +217,22 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
                 color=style.colour(0),
                 alpha=0.55,
             ),
-            "posterior",
+            Message("column.posterior"),
         ),
-        (ax.stairs(np.diff(below), edges, baseline=None, **style.line(1), linewidth=1.5), "prior"),
+        (
+            ax.stairs(np.diff(below), edges, baseline=None, **style.line(1), linewidth=1.5),
+            Message("column.prior"),
+        ),
     ]
     if is_wide:
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        style.tick_logarithmically(
+            ax.xaxis, LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5))
+        )
     return style.finish(
         ax,
-        "value",
-        "share of draws",
+        Message("plot.value"),
+        Message("plot.share_of_draws"),
         legend,
         title=name,
         percent=True,

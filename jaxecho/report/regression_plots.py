@@ -4,45 +4,59 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.inference.regression.risk_factors import RiskFactors, flock_measure
-from jaxecho.messages import listed, printable
+from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
+from jaxecho.messages import Message, listed, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
+from jaxecho.report.views.risk_factors import measure_name
 from jaxecho.surveys.survey import is_synthetic
 
 _MOST_NAMED = 30
 _WIDEST_RATIO = 1e3
 
 
-def _rows(ax: Axes, estimates: Sequence[Estimate], is_ratio: bool, size: float) -> np.ndarray:
-    """Draws each from the top down. An interval that runs off the axes reaches their edge."""
-    at = -np.arange(len(estimates))
-    value, lower, upper = np.array([(e.estimate, e.lower, e.upper) for e in estimates]).T
+def _draw_intervals(
+    ax: Axes, estimates: Sequence[Estimate], is_ratio: bool, size: float
+) -> np.ndarray:
+    """Draws them from the top down, cut off at the edges, and returns their heights."""
+    heights = -np.arange(len(estimates))
+    value, lower, upper = style.ends(estimates)
     ends = np.concatenate([value, lower, upper, [1.0 * is_ratio]])
     if is_ratio:
         ends = np.clip(ends[np.isfinite(ends) & (ends > 0)], 1 / _WIDEST_RATIO, _WIDEST_RATIO)
-        limits = ends.min() / 1.15, ends.max() * 1.15
+        bounds = ends.min() / 1.15, ends.max() * 1.15
         ax.set_xscale("log")
-        span = limits[1] / limits[0]
+        span = bounds[1] / bounds[0]
         steps = (1,) if span > 300 else (1, 2, 5) if span > 6 else (1, 1.2, 1.5, 2, 3, 5, 7, 8.5)
-        ax.xaxis.set_major_locator(LogLocator(subs=steps))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        style.tick_logarithmically(ax.xaxis, LogLocator(subs=steps))
     else:
         ends = ends[np.isfinite(ends)]
         margin = 0.08 * np.ptp(ends) or 1.0
-        limits = ends.min() - margin, ends.max() + margin
+        bounds = ends.min() - margin, ends.max() + margin
     ax.axvline(1.0 * is_ratio, color=style.GREY, linewidth=1, zorder=0)
     ax.hlines(
-        at, np.clip(lower, *limits), np.clip(upper, *limits), style.colour(0), linewidth=size / 4
+        heights,
+        np.clip(lower, *bounds),
+        np.clip(upper, *bounds),
+        style.colour(0),
+        linewidth=size / 4,
     )
-    ax.plot(value, at, "o", color=style.colour(0), markersize=size)
-    ax.set(xlim=limits, ylim=(at[-1] - 0.6, 0.6))
-    return at
+    ax.plot(value, heights, "o", color=style.colour(0), markersize=size)
+    ax.set(xlim=bounds, ylim=(heights[-1] - 0.6, 0.6))
+    return heights
+
+
+def _label(effect: Effect, with_parameter: bool) -> str:
+    label = (f"{effect.parameter}: " if with_parameter else "") + effect.label[:40]
+    if effect.is_reference:
+        return Message("common.with_aside", text=label, aside=Message("column.reference"))
+    if np.isnan(effect.estimate.lower):
+        return Message("common.with_aside", text=label, aside=Message("plot.no_interval"))
+    return label
 
 
 @checked
@@ -57,27 +71,23 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
     Returns:
         The axes.
     """
-    effects = [own for own in result.effects if (own.measure == "difference") == differences]
-    if not effects:
-        raise InputError(f"The formulas give no {'differences' if differences else 'ratios'}.")
-    ax = style.axes(ax)
-    at = _rows(ax, [own.estimate for own in effects], not differences, 6)
-    parameters = list(dict.fromkeys(own.parameter for own in effects))
-    labels = [
-        (f"{own.parameter}: " if len(parameters) > 1 else "")
-        + own.label[:40]
-        + (
-            " (reference)"
-            if own.is_reference
-            else (" (no interval)" if np.isnan(own.estimate.lower) else "")
-        )
-        for own in effects
+    effects = [
+        effect for effect in result.effects if (effect.measure == "difference") == differences
     ]
-    ax.set_yticks(at, map(printable, labels), parse_math=False, fontsize="small")
-    measures = listed(list(dict.fromkeys(own.measure for own in effects)))
+    if not effects:
+        raise InputError(
+            Message("plot.no_differences") if differences else Message("plot.no_ratios")
+        )
+    ax = style.axes(ax)
+    heights = _draw_intervals(ax, [effect.estimate for effect in effects], not differences, 6)
+    parameters = list(dict.fromkeys(effect.parameter for effect in effects))
+    labels = [_label(effect, len(parameters) > 1) for effect in effects]
+    ax.set_yticks(heights, map(printable, labels), parse_math=False, fontsize="small")
+    measures = listed(list(dict.fromkeys(measure_name(effect.measure) for effect in effects)))
     title = f"{result.fit.name}, {parameters[0]}" if len(parameters) == 1 else result.fit.name
     synthetic = is_synthetic(result.fit.survey)
-    return style.finish(ax, f"{measures}, with 95% interval", "", title=title, synthetic=synthetic)
+    label = Message("plot.with_interval", quantity=measures)
+    return style.finish(ax, label, "", title=title, synthetic=synthetic)
 
 
 @checked
@@ -92,15 +102,20 @@ def flocks(result: RiskFactors, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     if not result.flocks:
-        raise InputError("This plot needs a formula with (1 | flock).")
-    ax, ranked = style.axes(ax), sorted(result.flocks, key=lambda k: -result.flocks[k].estimate)
-    measure, is_named = flock_measure(result), len(ranked) <= _MOST_NAMED
-    at = _rows(
-        ax, [result.flocks[k] for k in ranked], measure != "difference", 4 if is_named else 2.5
+        raise InputError(Message("plot.needs_flocks"))
+    ax = style.axes(ax)
+    ranked = sorted(result.flocks, key=lambda name: -result.flocks[name].estimate)
+    measure = flock_measure(result)
+    is_named = len(ranked) <= _MOST_NAMED
+    heights = _draw_intervals(
+        ax,
+        [result.flocks[name] for name in ranked],
+        measure != "difference",
+        4 if is_named else 2.5,
     )
     labels = [printable(name[:30]) for name in ranked] if is_named else []
-    ax.set_yticks(at[: len(labels)], labels, parse_math=False, fontsize="x-small")
-    side = "" if is_named else f"{len(ranked):,} flocks, ranked"
+    ax.set_yticks(heights[: len(labels)], labels, parse_math=False, fontsize="x-small")
+    side = "" if is_named else Message("plot.ranked_flocks", flocks=len(ranked))
     synthetic = is_synthetic(result.fit.survey)
-    x = f"{measure} against the median, with 95% interval"
-    return style.finish(ax, x, side, title=result.fit.name, synthetic=synthetic)
+    label = Message("plot.against_median", measure=measure_name(measure))
+    return style.finish(ax, label, side, title=result.fit.name, synthetic=synthetic)

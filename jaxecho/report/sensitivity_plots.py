@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.refits.simex import LEVELS, Simex
-from jaxecho.messages import printable
+from jaxecho.messages import Message, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.topics.series import series_label
@@ -28,14 +28,14 @@ def elasticities(result: Elasticities, *, output: str = "r0", ax: Axes | None = 
     require_choice("output", output, OUTPUTS)
     values = {key: by_output[output] for key, by_output in result.values.items()}
     if np.isnan(list(values.values())).all():
-        raise InputError(f"{output} is 0 in this scenario, so it has no elasticities.")
+        raise InputError(Message("plot.no_elasticities", output=output))
     keys = sorted(values, key=lambda key: abs(values[key]))
     ax = style.axes(ax)
     ax.barh(range(len(keys)), [values[key] for key in keys], color=style.colour(0))
     ax.axvline(0, color=style.INK, linewidth=1)
     ax.set_yticks(range(len(keys)), map(printable, keys), parse_math=False, fontsize="small")
     title = "R₀" if output == "r0" else series_label(output)
-    return style.finish(ax, "% change for 1% more of the parameter", "", title=title)
+    return style.finish(ax, Message("plot.elasticity"), "", title=title)
 
 
 @checked
@@ -51,19 +51,23 @@ def simex(result: Simex, *, name: str | None = None, ax: Axes | None = None) -> 
         The axes.
     """
     name = name or next(iter(result.estimates))
-    require_choice("estimate", name, result.estimates)
+    require_choice(Message("column.estimate"), name, result.estimates)
     corrected = result.estimates[name]
     if np.isnan(corrected.estimate):
-        raise InputError(f"{name} has no corrected estimate. Give another name.")
+        raise InputError(Message("plot.no_correction", name=name))
     ax = style.axes(ax)
     trend = ax.plot(1 + LEVELS, result.trend[name], marker="o", **style.line(0))[0]
     ax.vlines(0, corrected.lower, corrected.upper, style.colour(1))
     point = ax.plot(0, corrected.estimate, "D", color=style.colour(1))[0]
-    interval = "no interval" if np.isnan(corrected.lower) else "95% interval"
-    legend = [(trend, "as recorded, then with added error"), (point, f"corrected, with {interval}")]
+    label = (
+        Message("plot.corrected")
+        if np.isnan(corrected.lower)
+        else Message("plot.corrected_with_interval")
+    )
+    legend = [(trend, Message("plot.added_error")), (point, label)]
     return style.finish(
         ax,
-        "variance of the errors in age (as recorded = 1)",
+        Message("plot.error_variance"),
         name,
         legend,
         title=result.fit.name,

@@ -3,28 +3,41 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from jaxecho.messages import printable
+from jaxecho.estimate import Estimate
+from jaxecho.messages import Message, printable
 
 # Okabe and Ito's colours, which stay apart in colour-blind vision.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
 _LINES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _MARKERS = "os^Dv"
-GREY, INK = "#c4c4c4", "#222222"
+GREY = "#c4c4c4"
+INK = "#222222"
+
+Legend = list[tuple[Any, str]]
+"""What was drawn, each with its label."""
 
 
-def line(number: int) -> dict[str, Any]:
-    return {"color": colour(number), "linestyle": _LINES[number % len(_LINES)]}
+def line(index: int) -> dict[str, Any]:
+    return {"color": colour(index), "linestyle": _LINES[index % len(_LINES)]}
 
 
-def colour(number: int) -> str:
-    return _COLOURS[number % len(_COLOURS)]
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
 
 
-def marker(number: int) -> str:
-    return _MARKERS[number % len(_MARKERS)]
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def ends(estimates: Iterable[Estimate]) -> Float[np.ndarray, "3 estimate"]:
+    """Their values, their lower ends and their upper ends."""
+    return np.transpose([(value.estimate, value.lower, value.upper) for value in estimates])
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -34,6 +47,21 @@ def axes(ax: Axes | None) -> Axes:
         ax = pyplot.subplots(layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def tick_whole_years(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+
+
+def tick_percentages(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+
+
+def tick_logarithmically(axis: Axis, locator: LogLocator) -> None:
+    """With plain numbers, not powers of ten."""
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def finish(
@@ -54,16 +82,17 @@ def finish(
     ax.set_xlabel(printable(x), parse_math=False)
     ax.set_ylabel(printable(y), parse_math=False)
     ax.set_title(printable(title), loc="left", fontsize="medium", parse_math=False)
-    ax.set_title(
-        ("synthetic data" if synthetic else ""), loc="right", fontsize="small", color="#555555"
-    )
+    tag = Message("plot.synthetic") if synthetic else ""
+    ax.set_title(printable(tag), loc="right", fontsize="small", color="#555555")
     if percent:
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+        tick_percentages(ax.yaxis)
         ax.set_ylim(bottom=0)
     if entries := [(handle, printable(label)) for handle, label in legend]:
-        where: Any = {"loc": "upper left", "bbox_to_anchor": (-0.03, -0.17)} if below else {}
-        where["ncols"] = 2 if below and len(entries) > 3 else 1
-        box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none", **where)
+        position: dict[str, Any] = (
+            {"loc": "upper left", "bbox_to_anchor": (-0.03, -0.17)} if below else {}
+        )
+        position["ncols"] = 2 if below and len(entries) > 3 else 1
+        box = ax.legend(*zip(*entries, strict=True), fontsize="small", edgecolor="none", **position)
         for text in box.get_texts():
             text.set_parse_math(False)
     return ax

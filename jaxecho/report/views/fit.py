@@ -42,7 +42,7 @@ class FitView(View[Fit]):
         return self.tables(), saved_json(self.result)
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
-        from jaxecho.report.survey_plots import Burdens
+        from jaxecho.report.burden_plots import BurdenHistogram
 
         fit = self.result
         if not has_maximum(fit) or not fit.survey.has_ages:
@@ -55,7 +55,7 @@ class FitView(View[Fit]):
                 fit, "prevalence", Message("fit_report.prevalence_caption", model=fit.name)
             )
         if traits.possible_results == math.inf and fit.survey.weight is None:
-            burdens = Burdens(fit, None)
+            burdens = BurdenHistogram(fit, None)
             caption = Message("fit_report.burdens_caption", model=fit.name)
             yield Picture(
                 "burdens", caption, [partial(burdens.draw, age) for age in burdens.classes.labels]
