@@ -53,7 +53,8 @@ def write_whole(path: Path, data: bytes) -> None:
 
 def write_together(files: Mapping[Path, bytes]) -> None:
     """Either every file is replaced or none is. Windows will not move one that is open in Excel."""
-    set_aside, placed = {}, []
+    set_aside = {}
+    placed = []
     with REPLACING, _drafts(files) as drafts:
         try:
             for path in filter(Path.is_file, files):

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from jaxecho.cli.output import Output
+from jaxecho.messages import Message
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -26,7 +27,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.extinction.law import extinction_law
     from jaxecho.extinction.reading import read_process
 
-    process, simulated = read_process(parsed.file), None
+    process = read_process(parsed.file)
+    simulated = None
     output.protect(parsed.file)
     if parsed.replicates:
         names = "replicates", "seed", "most_individuals", "most_events"
@@ -34,5 +36,5 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         simulated = simulate_extinction(process, **options, progress=output.progress)
     law = extinction_law(process)
     output.show(filter(None, (law, simulated)))
-    title = f"Time to extinction of {Path(parsed.file).name}"
+    title = Message("command.extinction_title", file=Path(parsed.file).name)
     output.finish(title, "extinction", output.results)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxecho.cli import survey_options
 from jaxecho.cli.output import Output
+from jaxecho.messages import Message
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -143,7 +144,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         (parsed.formula or parsed.weight) and not (parsed.region or parsed.bootstrap_method)
     )
     usual_bootstrap = 0 if is_wald_enough else 1000
-    asked = Questions(
+    questions = Questions(
         models=parsed.model,
         fixed=dict(parsed.fix) | accuracies,
         start=dict(parsed.start),
@@ -169,8 +170,9 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     )
     refuse_slips(formulas := read_formulas(parsed.formula))
     columns = [name for name in columns_of(formulas) if name != "age"]
-    more = {"weight": parsed.weight, "effort": parsed.effort, "covariates": columns}
-    survey = survey_options.read(parsed, output, **more)
-    output.show(analyse(survey, asked, progress=output.progress))
-    title = f"Models fitted to {Path(parsed.file).name}"
+    survey = survey_options.read(
+        parsed, output, weight=parsed.weight, effort=parsed.effort, covariates=columns
+    )
+    output.show(analyse(survey, questions, progress=output.progress))
+    title = Message("command.fit_title", file=Path(parsed.file).name)
     output.finish(title, "fit", output.results)

@@ -4,6 +4,9 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
+from jaxecho.errors import InputError
+from jaxecho.messages import Message, printable
+
 _WORKBOOK = "records.xlsx"
 
 
@@ -24,12 +27,10 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from jaxecho.errors import InputError
-
     if parsed.workbook:
         _write_workbook(parsed.folder or Path())
     elif parsed.folder is None:
-        raise InputError("Name a folder for the study, as in: jaxecho init my-study")
+        raise InputError(Message("command.name_a_folder"))
     else:
         _write_study(parsed.folder, parsed.example)
 
@@ -39,7 +40,7 @@ def _write_study(folder: Path, example: str) -> None:
 
     _write(folder, starter_files(example))
     study = folder / "study.toml"
-    print(f"Wrote {study} and its data. Edit it, then run:")
+    print(printable(Message("command.wrote_study", file=study)))
     print(f"  jaxecho study {study} --out {folder / 'results'}")
 
 
@@ -48,15 +49,14 @@ def _write_workbook(target: Path) -> None:
 
     path = target if target.suffix.lower() == ".xlsx" else target / _WORKBOOK
     _write(path.parent, {path.name: blank_workbook()})
-    print(f"Wrote {path}. Fill it in, and name it in a study beside it:")
+    print(printable(Message("command.wrote_workbook", file=path)))
     print(f'  [surveys]\n  records = "{path.name}"')
 
 
 def _write(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    from jaxecho.errors import InputError
     from jaxecho.storage.folder import Folder
 
     for name in files:
         if (folder / name).exists():
-            raise InputError(f"{folder / name} exists already. Choose another folder.")
+            raise InputError(Message("command.starter_exists", file=folder / name))
     Folder(folder, files, overwrite=False).write(files)

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 from jaxecho.files import REPLACING
+from jaxecho.messages import Message, printable
 
 INTERRUPTED = 130
-MESSAGE = "jaxecho: interrupted. The same command resumes a long run."
+MESSAGE = Message("command.interrupted")
 _SECONDS_TO_UNWIND = 2
 
 
@@ -63,6 +64,6 @@ def _watch(
         from rich.console import Console
 
         Console(file=sys.__stderr__).show_cursor()  # a progress bar hides it
-        print(f"\n{MESSAGE}", file=sys.__stderr__, flush=True)
+        print(f"\n{printable(MESSAGE)}", file=sys.__stderr__, flush=True)
     finally:
         exit_now(INTERRUPTED)

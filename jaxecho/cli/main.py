@@ -24,9 +24,10 @@ from jaxecho.cli import (
     tasks,
 )
 from jaxecho.errors import InputError
-from jaxecho.messages import printable
+from jaxecho.messages import Message
 
-BAD_INPUT, BROKEN_PIPE = 2, 141
+BAD_INPUT = 2
+BROKEN_PIPE = 141
 
 
 def parser() -> argparse.ArgumentParser:
@@ -58,10 +59,10 @@ def _run(parsed: argparse.Namespace) -> None:
         return
     if parsed.module is demo:
         demo.choose_folder(parsed)
-    process, processes = tasks.place(parsed)
+    process, processes = tasks.rank_and_size(parsed)
     is_first = process == 0
     if is_first and parsed.module in (demo, study):
-        print("starting; a first run also compiles, and later ones are quicker", file=sys.stderr)
+        output.note(Message("command.starting"))
     results = output.Output(parsed, is_first)
     with runtime.prepared(parsed, processes):
         parsed.module.run(parsed, results)
@@ -91,10 +92,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         return 0
     except InputError as error:
-        print(f"jaxecho: {printable(str(error))}", file=sys.stderr)
+        output.note(Message("common.about", subject="jaxecho", text=error))
         status = BAD_INPUT
     except KeyboardInterrupt:
-        print(interrupts.MESSAGE, file=sys.stderr)
+        output.note(interrupts.MESSAGE)
         status = interrupts.INTERRUPTED
     except OSError as error:
         if not native_output.is_closed_pipe(error):

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
-from jaxecho.messages import listed, printable
-from jaxecho.summary import Summarised
+from jaxecho.messages import Message, listed, printable
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
@@ -27,6 +26,10 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
 
 
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
 def silence(*streams: TextIO) -> None:
     """For a closed pipe, which would fail again as Python flushes it on the way out."""
     for stream in streams:
@@ -37,13 +40,15 @@ class Output:
     """Of several processes, only the first prints or writes."""
 
     def __init__(self, parsed: argparse.Namespace, is_first: bool) -> None:
-        self.json, self.progress = parsed.json, is_first
+        self.json = parsed.json
+        self.progress = is_first
         self.seed = parsed.seed
         self.is_unread = False
-        self.results: list[Summarised] = []
+        """Whether standard output was a pipe that has been closed."""
+        self.results: list[object] = []
         self.folder: Folder | None = None
         if parsed.overwrite and parsed.out is None:
-            raise InputError("--overwrite needs --out.")
+            raise InputError(Message("command.overwrite_needs_out"))
         if parsed.out is not None and is_first:
             from jaxecho.storage import folder
 
@@ -65,7 +70,7 @@ class Output:
         if self.folder is not None:
             self.folder.protect(filter(None, inputs))
 
-    def show(self, results: Iterable[Summarised], *, as_note: bool = False) -> None:
+    def show(self, results: Iterable[object], *, as_note: bool = False) -> None:
         from jaxecho.report.terminal import show
 
         for result in results:
@@ -92,11 +97,11 @@ class Output:
             with self._printing():
                 print(as_json(document), flush=True)
         if self.folder is not None:
-            say("writing the report")
+            say(Message("command.writing"))
             from jaxecho.report.page import report_files
 
-            left = self.folder.write({**report_files(title, self.results), **files()}, document)
-            if left:
-                note = f"Left from the earlier result, and no part of this one: {listed(left)}."
-                print(printable(note), file=sys.stderr)
-            print(printable(f"Wrote {self.folder.path / 'report.html'}"), file=sys.stderr)
+            if stale := self.folder.write(
+                {**report_files(title, self.results), **files()}, document
+            ):
+                note(Message("command.stale_files", files=listed(stale)))
+            note(Message("command.wrote", file=self.folder.path / "report.html"))

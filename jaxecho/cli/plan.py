@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxecho.cli import scenario_options
 from jaxecho.cli.output import Output
+from jaxecho.messages import Message
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     result = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
     output.show([result])
     output.finish(
-        f"Plan for {Path(parsed.file).name}",
+        Message("command.plan_title", file=Path(parsed.file).name),
         "plan",
         [result],
         lambda: {

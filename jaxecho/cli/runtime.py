@@ -9,13 +9,8 @@ import re
 from collections.abc import Iterator
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.replicates.cache import cache_folder, use_cache
-
-_NO_GPU = (
-    "JAX finds no GPU. With an NVIDIA card and its driver on Linux, install the GPU build: run "
-    'pip install ".[cuda]" in the jaxecho folder, or ".[cuda12]" for an older card or driver. To '
-    "use the CPU, drop --devices."
-)
 
 
 def devices(text: str) -> tuple[str | None, int | None]:
@@ -89,16 +84,19 @@ def require_devices(platform: str | None, number: int | None) -> None:
     try:
         available = jax.local_devices()
     except (RuntimeError, AssertionError):
-        raise InputError(_NO_GPU.replace("--devices", "JAX_PLATFORMS")) from None
+        raise InputError(Message("command.no_gpu", setting="JAX_PLATFORMS")) from None
     if platform == "gpu" and available[0].platform != "gpu":
-        raise InputError(_NO_GPU)
+        raise InputError(Message("command.no_gpu", setting="--devices"))
     if available[0].platform != "cpu" and (number or 0) > len(available):
-        raise InputError(f"--devices asks for {number}, but there are only {len(available)}.")
+        raise InputError(
+            Message("command.too_many_devices", asked=number, available=len(available))
+        )
 
 
 @contextlib.contextmanager
 def prepared(parsed: argparse.Namespace, processes: int) -> Iterator[None]:
-    (platform, number), cache = parsed.devices, cache_folder()
+    platform, number = parsed.devices
+    cache = cache_folder()
     configure_jax(platform)
     from jaxecho.numerics.release import release
     from jaxecho.replicates import hardware, joining

@@ -6,6 +6,7 @@ from pathlib import Path
 from jaxecho.cli import scenario_options
 from jaxecho.cli.output import Output
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -42,15 +43,13 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.transmission.snapshot import snapshot
 
     if parsed.snapshot and (parsed.json or parsed.out or parsed.draws):
-        raise InputError(
-            "--snapshot prints one run as CSV, so it takes no --json, --out or --draws."
-        )
+        raise InputError(Message("command.snapshot_is_csv"))
     if parsed.at is not None and not parsed.snapshot:
-        raise InputError("--at is the time of a snapshot. Add --snapshot dogs or --snapshot sheep.")
+        raise InputError(Message("command.time_needs_snapshot"))
     scenario = scenario_options.read(parsed, output)
     if parsed.snapshot:
-        taken = snapshot(scenario, time=parsed.at, seed=parsed.seed)
-        print(survey_csv(getattr(taken, parsed.snapshot)))
+        animals = snapshot(scenario, time=parsed.at, seed=parsed.seed)
+        print(survey_csv(getattr(animals, parsed.snapshot)))
         return
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
     result: Simulation | ProgrammeComparison
@@ -59,6 +58,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         result = compare_programmes(scenario, **options, below=below, progress=output.progress)
     else:
         result = simulate(scenario, **options, progress=output.progress)
-    slopes = elasticities(scenario) if parsed.elasticities else None
-    output.show(filter(None, (result, slopes)))
-    output.finish(f"Simulation of {Path(parsed.file).name}", "simulate", output.results)
+    sensitivities = elasticities(scenario) if parsed.elasticities else None
+    output.show(filter(None, (result, sensitivities)))
+    output.finish(
+        Message("command.simulation_title", file=Path(parsed.file).name), "simulate", output.results
+    )

@@ -55,7 +55,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     specification = read_study(parsed.file)
     specification = made_quick(specification) if parsed.quick else specification
     output.protect(parsed.file, *specification.sources)
-    earlier, folder = parsed.earlier and earlier_fit(parsed.earlier), output.folder
+    earlier = parsed.earlier and earlier_fit(parsed.earlier)
+    folder = output.folder
     output.show(specification.inputs, as_note=True)
     study = carry_out(
         specification,

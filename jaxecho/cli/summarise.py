@@ -5,6 +5,7 @@ from pathlib import Path
 
 from jaxecho.cli import survey_options
 from jaxecho.cli.output import Output
+from jaxecho.messages import Message
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -23,4 +24,5 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         survey, age_classes=parsed.age_classes, replicates=parsed.bootstrap, seed=parsed.seed
     )
     output.show([summary])
-    output.finish(f"Summary of {Path(parsed.file).name}", "summarise", [summary])
+    title = Message("command.summary_title", file=Path(parsed.file).name)
+    output.finish(title, "summarise", [summary])

@@ -23,12 +23,13 @@ def document(
     return {**head, "input_sha256": input_hash, **body}
 
 
-def as_json(record: JsonObject, indent: int | None = 2) -> str:
+def as_json(document: JsonObject, indent: int | None = 2) -> str:
     """Strict JSON: NaN and the infinities become null."""
-    return json.dumps(plain(record), indent=indent, allow_nan=False)
+    return json.dumps(plain(document), indent=indent, allow_nan=False)
 
 
 def fields(source: object, names: str) -> JsonObject:
+    """The attributes whose names are given, with spaces between them."""
     return {name: getattr(source, name) for name in names.split()}
 
 

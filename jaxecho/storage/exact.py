@@ -43,9 +43,9 @@ def packed(arrays: Mapping[str, Any]) -> JsonObject:
     return {name: pack(np.asarray(array)) for name, array in arrays.items()}
 
 
-def unpacked(record: JsonObject) -> dict[str, np.ndarray]:
+def unpacked(entries: JsonObject) -> dict[str, np.ndarray]:
     def unpack(entry: JsonObject) -> np.ndarray:
         data = bytearray(zlib.decompress(base64.b64decode(entry["data"])))
         return np.frombuffer(data, entry["type"]).reshape(entry["shape"])
 
-    return {name: unpack(entry) for name, entry in record.items()}
+    return {name: unpack(entry) for name, entry in entries.items()}

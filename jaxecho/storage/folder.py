@@ -9,6 +9,7 @@ from pathlib import Path
 
 from jaxecho.errors import InputError
 from jaxecho.files import require_writable, write_together
+from jaxecho.messages import Message
 from jaxecho.storage.documents import JsonObject, as_json
 
 RESULTS = "results.json"
@@ -18,7 +19,9 @@ class Folder:
     """`names` are the files and subfolders that may be written. They are checked at once."""
 
     def __init__(self, path: Path, names: Iterable[str], *, overwrite: bool) -> None:
-        self.path, self.names, self.overwrite = path, list(names), overwrite
+        self.path = path
+        self.names = list(names)
+        self.overwrite = overwrite
         self.inputs: set[Path] = set()
         self.checksums: dict[str, str] = {}
         for folder in (path, *(path / name for name in self.names if "." not in name)):
@@ -31,18 +34,14 @@ class Folder:
             written = {self.path / written_name for written_name in self.checksums}
             contents = path.iterdir() if path.is_dir() else filter(Path.exists, [path])
             if set(contents) - written:
-                raise InputError(
-                    f"{path} exists already. Choose another folder, or add --overwrite."
-                )
+                raise InputError(Message("storage.results_exist", file=path))
 
     def protect(self, inputs: Iterable[object]) -> None:
-        for given in inputs:
-            path = Path(os.path.expanduser(str(given))).resolve()
+        for source in inputs:
+            path = Path(os.path.expanduser(str(source))).resolve()
             self.inputs.add(path)
             if any(path.is_relative_to((self.path / name).resolve()) for name in self.names):
-                raise InputError(
-                    f"The results could replace the input {given}. Choose another folder."
-                )
+                raise InputError(Message("storage.would_replace_input", file=source))
 
     def write(
         self, files: Mapping[str, str | bytes], results: JsonObject | None = None
@@ -67,11 +66,12 @@ class Folder:
             write_together({self.path / name: data[name] for name in data})
         except OSError as error:
             is_locked = isinstance(error, PermissionError) and error.filename
-            place = error.filename if is_locked else self.path
-            remedy = "If it is open in another program, close it," if is_locked else "Make room,"
+            if is_locked:
+                raise InputError(
+                    Message("storage.locked", file=error.filename, cause=error.strerror)
+                ) from None
             raise InputError(
-                f"{place} cannot be written to ({error.strerror}), so nothing was changed. {remedy}"
-                " and run the same command; long runs resume."
+                Message("storage.no_room", file=self.path, cause=error.strerror)
             ) from None
         self.checksums = checksums
         written = {(self.path / name).resolve() for name in (*checksums, RESULTS)}

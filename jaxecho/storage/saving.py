@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxecho.calibration.fit import RecordsFit
-from jaxecho.errors import InputError
+from jaxecho.errors import InputError, error_in
 from jaxecho.files import write_whole
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.result import Fit
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.result import Plan
 from jaxecho.storage import saved_fits, saved_plans, saved_posteriors
-from jaxecho.storage.documents import FORMAT
+from jaxecho.storage.documents import FORMAT, JsonObject
 from jaxecho.storage.message_codes import with_messages
 from jaxecho.storage.scenarios import SCENARIO, scenario_json, scenario_toml
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
@@ -43,7 +44,7 @@ def save(
         InputError: If the result is of another kind, or the file exists.
     """
     if Path(path).exists() and not overwrite:
-        raise InputError(f"{path} exists already. Choose another name, or pass overwrite=True.")
+        raise InputError(Message("storage.file_exists", file=path))
     match result:
         case Fit() | Bootstrap():
             text = saved_fits.saved_json(result)
@@ -54,10 +55,7 @@ def save(
         case Scenario():
             text = scenario_toml(result) if _is_toml(path) else scenario_json(result)
         case _:
-            raise InputError(
-                "Only a fit or a bootstrap, a fit to records, a scenario or a plan can be saved. "
-                "For other results, use to_frame."
-            )
+            raise InputError(Message("storage.cannot_save"))
     write_whole(Path(path), text.encode())
 
 
@@ -77,24 +75,27 @@ def load(path: str | os.PathLike[str], *, model: Model | None = None) -> Any:
     """
     try:
         data = Path(path).read_bytes()
-        if _is_toml(path) and not data.lstrip().startswith(b"{"):
-            return read_scenario(path)
-        record = json.loads(data)
-        if record["format"] > FORMAT:
-            raise InputError("it was written by a later release. Upgrade jaxecho.")
-        record = with_messages(record)
-        match record["kind"]:
-            case saved_fits.KIND:
-                return saved_fits.restored_fit(record, model)
-            case saved_posteriors.KIND:
-                return saved_posteriors.restored_fit(record)
-            case saved_plans.KIND:
-                return saved_plans.restored_plan(record)
-        return read_scenario(record["scenario"]) if record["kind"] == SCENARIO else record
-    except InputError as error:
-        named = str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
-        raise InputError(named) from None
     except OSError as error:
-        raise InputError(f"{path} cannot be opened ({error.strerror}). Check the path.") from None
+        raise InputError(Message("storage.cannot_open", file=path, cause=error.strerror)) from None
+    if _is_toml(path) and not data.lstrip().startswith(b"{"):
+        return read_scenario(path)
+    try:
+        return _restored(json.loads(data), model)
+    except InputError as error:
+        raise error_in(path, error) from None
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError, zlib.error):
-        raise InputError(f"{path} is damaged, or was not written by jaxecho.") from None
+        raise InputError(Message("storage.damaged", file=path)) from None
+
+
+def _restored(document: JsonObject, model: Model | None) -> object:
+    if document["format"] > FORMAT:
+        raise InputError(Message("storage.later_release"))
+    document = with_messages(document)
+    match document["kind"]:
+        case saved_fits.KIND:
+            return saved_fits.restored_fit(document, model)
+        case saved_posteriors.KIND:
+            return saved_posteriors.restored_fit(document)
+        case saved_plans.KIND:
+            return saved_plans.restored_plan(document)
+    return read_scenario(document["scenario"]) if document["kind"] == SCENARIO else document

@@ -30,15 +30,18 @@ def columns_of(rows: Iterable[JsonObject]) -> Columns:
                     f"{name}_lower": value.lower,
                     f"{name}_upper": value.upper,
                 }
-            for own, cell in cells.items():
-                columns.setdefault(own, []).append(cell)
+            for heading, cell in cells.items():
+                columns.setdefault(heading, []).append(cell)
     return columns
 
 
-def stacked(name: str, parts: Mapping[str, Columns]) -> Columns:
-    first = next(iter(parts.values()))
-    labels = [label for label, part in parts.items() for _ in next(iter(part.values()))]
-    return {name: labels} | {key: np.concatenate([p[key] for p in parts.values()]) for key in first}
+def stacked(name: str, tables: Mapping[str, Columns]) -> Columns:
+    """The tables one below another, with their labels in a first column of this name."""
+    first = next(iter(tables.values()))
+    labels = [label for label, table in tables.items() for _ in next(iter(table.values()))]
+    return {name: labels} | {
+        key: np.concatenate([table[key] for table in tables.values()]) for key in first
+    }
 
 
 def in_long_form(arrays: Columns, axes: int) -> Columns:

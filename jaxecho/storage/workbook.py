@@ -7,16 +7,19 @@ import math
 import re
 from collections.abc import Mapping
 from pathlib import PurePosixPath
-from typing import Any
 
 import numpy as np
 import xlsxwriter
+from xlsxwriter.format import Format
+from xlsxwriter.worksheet import Worksheet
 
 from jaxecho.storage.tables import Columns
 
-_LONGEST_NAME, _MOST_COLUMNS = 31, 16_384
+_LONGEST_NAME = 31
+_MOST_COLUMNS = 16_384
 _MOST_CELLS = 500_000  # within Excel's limit on rows, and a few seconds' work
-_NARROWEST, _WIDEST, _ROWS_MEASURED = 12, 60, 200
+_NARROWEST, _WIDEST = 12, 60  # a column, in characters
+_ROWS_MEASURED = 200
 # A fixed date, so that the same results give the same bytes.
 _CREATED = datetime.datetime(2000, 1, 1)
 
@@ -28,7 +31,8 @@ def as_workbook(tables: Mapping[str, Columns]) -> bytes:
         workbook.set_properties({"created": _CREATED})
         bold = workbook.add_format({"bold": True})
         contents = workbook.add_worksheet("contents")
-        names, taken = [], {"contents", "history"}  # Excel keeps the second for itself
+        names = []
+        taken = {"contents", "history"}  # Excel keeps the second for itself
         for path, columns in tables.items():
             if len(columns) > _MOST_COLUMNS or sum(map(len, columns.values())) > _MOST_CELLS:
                 names.append("(too large for a sheet)")
@@ -51,7 +55,7 @@ def _sheet_name(stem: str, taken: set[str]) -> str:
     return next(name for name in shortened if name.lower() not in taken)
 
 
-def _fill(sheet: Any, columns: Columns, bold: Any) -> None:
+def _fill(sheet: Worksheet, columns: Columns, bold: Format) -> None:
     sheet.freeze_panes(1, 0)
     sheet.set_row(0, None, bold)
     for column, (name, values) in enumerate(columns.items()):
@@ -65,7 +69,7 @@ def _fill(sheet: Any, columns: Columns, bold: Any) -> None:
                 _write(sheet, row, column, cell)
 
 
-def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
+def _write(sheet: Worksheet, row: int, column: int, cell: object) -> None:
     """Text is never a formula or a link. NaN is left empty, and an infinity is text, as in CSV."""
     if not isinstance(cell, str | float | int):
         cell = np.asarray(cell).tolist()
