@@ -8,19 +8,19 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas.columns import numeric_columns
 from jaxecho.formulas.design import Matrix, ModelMatrix
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.codes import codes_apart
 
-_COLLINEAR = 1e-7
+_COLLINEARITY_TOLERANCE = 1e-7
 _FEW_FLOCKS = 30
 
 
 def check(design: ModelMatrix, hosts: np.ndarray) -> None:
-    """`hosts` marks those that bear on the fit."""
+    """Refuse a design that cannot be estimated from the hosts that the mask `hosts` selects."""
     for formula in design.formulas:
-        for own in {own for term in formula.terms for own in term}:
-            if isinstance(own.tree, ast.Name):
-                _refuse_mixed_column(design, own.text)
+        for variable in {variable for term in formula.terms for variable in term}:
+            if isinstance(variable.tree, ast.Name):
+                _refuse_mixed_column(design, variable.text)
     matrix = design.of_survey[0][hosts]
     for formula in design.formulas:
         positions = design.positions(formula.parameter)
@@ -37,8 +37,7 @@ def _refuse_mixed_column(design: ModelMatrix, name: str) -> None:
         row = is_text[column.position].argmax()
         raise design.survey._origin.error(
             design.survey.line[row],
-            f"'{column.texts[row]}' in '{name}' is not a number, but most of its values are. "
-            f"Correct it, name it with --missing, or write factor({name}) for levels.",
+            Message("formula.mixed_column", text=column.texts[row], column=name),
         )
 
 
@@ -46,38 +45,32 @@ def _refuse_collinear(matrix: Matrix, labels: list[str], formula: str) -> None:
     if not labels:
         return
     for column in np.flatnonzero(np.ptp(matrix, axis=0) == 0):
-        cause = "no host has that combination" if ":" in labels[column] else "it does not vary"
+        code = "formula.empty_combination" if ":" in labels[column] else "formula.constant_term"
+        raise InputError(Message(code, formula=formula, term=labels[column]))
+    standardised = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0) / np.sqrt(len(matrix))
+    residuals = np.abs(np.diag(np.linalg.qr(standardised, "r")))
+    for column in np.flatnonzero(
+        np.pad(residuals, (0, len(labels) - residuals.size)) < _COLLINEARITY_TOLERANCE
+    ):
+        weights = np.linalg.lstsq(standardised[:, :column], standardised[:, column], rcond=None)[0]
+        others = [labels[n] for n in np.flatnonzero(np.abs(weights) > 1e-5)]
         raise InputError(
-            f"In '{formula}', {labels[column]} cannot be estimated, as {cause}. Take its term out, "
-            "or join some levels."
-        )
-    standard = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0) / np.sqrt(len(matrix))
-    left = np.abs(np.diag(np.linalg.qr(standard, "r")))
-    for column in np.flatnonzero(np.pad(left, (0, len(labels) - left.size)) < _COLLINEAR):
-        mixture = np.linalg.lstsq(standard[:, :column], standard[:, column], rcond=None)[0]
-        others = [labels[n] for n in np.flatnonzero(np.abs(mixture) > 1e-5)]
-        raise InputError(
-            f"In '{formula}', {labels[column]} is collinear with {listed(others)}: it follows from "
-            "them, so their effects cannot be told apart. Take one of these terms out."
+            Message(
+                "formula.collinear", formula=formula, term=labels[column], others=listed(others)
+            )
         )
 
 
-def _check_flocks(name: str, flock: np.ndarray, matrix: Matrix) -> None:
-    sizes = np.bincount(flock)
+def _check_flocks(name: str, flock_index: np.ndarray, matrix: Matrix) -> None:
+    sizes = np.bincount(flock_index)
     if sizes.size == 1:
-        raise InputError(
-            f"Every host has the same '{name}', so the spread between them cannot be estimated. "
-            f"Take (1 | {name}) out of the formula."
-        )
+        raise InputError(Message("formula.one_flock", flock=name))
     if sizes.size <= matrix.shape[1] + 1:
         with_intercept = np.column_stack([np.ones(len(matrix)), matrix])
-        members = 1.0 * (flock[:, None] == np.arange(sizes.size))
-        fitted = with_intercept @ np.linalg.lstsq(with_intercept, members, rcond=None)[0]
-        if np.abs(fitted - members).max() < 1e-6:
-            raise InputError(
-                f"The terms already give each '{name}' its own value, which leaves nothing for "
-                f"(1 | {name}). Take out one or the other."
-            )
+        indicators = 1.0 * (flock_index[:, None] == np.arange(sizes.size))
+        fitted = with_intercept @ np.linalg.lstsq(with_intercept, indicators, rcond=None)[0]
+        if np.abs(fitted - indicators).max() < 1e-6:
+            raise InputError(Message("formula.flocks_already_fitted", flock=name))
 
 
 def warnings(design: ModelMatrix) -> list[str]:
@@ -87,19 +80,19 @@ def warnings(design: ModelMatrix) -> list[str]:
         for level in design.surveyed[name].levels:
             spellings[level.casefold()].append(f"'{level}'")
         notes += [
-            f"In '{name}', {listed(alike)} are fitted as different levels."
-            for alike in spellings.values()
-            if len(alike) > 1
+            Message("formula.levels_differ_in_case", column=name, levels=listed(variants))
+            for variants in spellings.values()
+            if len(variants) > 1
         ]
     numeric = {name for formula in design.formulas for name in numeric_columns(formula)}
     notes += [
-        f"{code:g} in '{name}' is fitted as a real value. If it is a code, name it with --missing."
+        Message("formula.possible_missing_code", value=code, column=name)
         for name in sorted(numeric - design.factors - {"age"})
         for code in codes_apart(design.surveyed[name].level_numbers, 0.25)
     ]
     if design.flock_formula and design.flocks and len(design.flocks.levels) < _FEW_FLOCKS:
+        flock_count = len(design.flocks.levels)
         notes.append(
-            f"With only {len(design.flocks.levels)} values of '{design.flock_formula.flock}', "
-            "their spread tends to come out too small, and so do the intervals of their factors."
+            Message("formula.few_flocks", flocks=flock_count, flock=design.flock_formula.flock)
         )
     return notes

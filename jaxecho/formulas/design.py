@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.evaluation import Hosts, evaluate
 from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.covariates import Covariate, as_number, label
 from jaxecho.surveys.survey import Survey, covariate_of
 
@@ -24,11 +24,11 @@ Matrix = Float[np.ndarray, "host column"]
 
 
 class Coefficient(NamedTuple):
-    """`parts` has a level, or a column's number, for each variable of the term."""
+    """For each variable of the term, `selectors` has a factor's level or a basis column's index."""
 
     parameter: str
     term: Term
-    parts: tuple[str | int, ...]
+    selectors: tuple[str | int, ...]
     label: str
 
     @property
@@ -46,15 +46,19 @@ class Coefficient(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ModelMatrix:
-    """`asked` holds any values that the user chose for the reference host."""
+    """The design matrix. `chosen_reference` has the user's values for the reference host."""
 
     survey: Survey
     formulas: tuple[Formula, ...]
-    asked: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    chosen_reference: Mapping[str, object] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def surveyed(self) -> Hosts:
-        return {name: covariate_of(self.survey, name) for f in self.formulas for name in f.columns}
+        return {
+            name: covariate_of(self.survey, name)
+            for formula in self.formulas
+            for name in formula.columns
+        }
 
     @functools.cached_property
     def flock_formula(self) -> Formula | None:
@@ -74,83 +78,103 @@ class ModelMatrix:
     @functools.cached_property
     def factors(self) -> set[str]:
         """The columns whose values are levels."""
-        terms = [term for formula in self.formulas for term in formula.terms]
-        named = {own.text for term in terms for own in term if self.is_factor(own)}
+        variables = (variable for formula in self.formulas for variable in formula.variables)
+        named = {variable.text for variable in variables if self.is_factor(variable)}
         return named | {name for name, column in self.surveyed.items() if not column.is_numeric}
 
     @functools.cached_property
     def reference(self) -> dict[str, str]:
-        """A factor's first level with an infected host; a number's median, or the less of two."""
-        usual = {}
+        """A factor's first level with an infected host; a number's median, or the lesser of two."""
+        defaults = {}
         for name, column in self.surveyed.items():
             if name in self.factors:
                 infected = column.position[self.survey.count > 0]
-                usual[name] = column.levels[infected.min() if infected.size else 0]
+                defaults[name] = column.levels[infected.min() if infected.size else 0]
             else:
                 middle = np.sort(column.position)[(column.position.size - 1) // 2]
-                usual[name] = column.levels[middle if len(column.levels) > 2 else 0]
-        return usual | {name: self.value_in(name, value) for name, value in self.asked.items()}
+                defaults[name] = column.levels[middle if len(column.levels) > 2 else 0]
+        chosen = self.chosen_reference.items()
+        return defaults | {name: self.value_in(name, value) for name, value in chosen}
 
-    def value_in(self, name: str, value: Any) -> str:
+    def value_in(self, name: str, value: object) -> str:
         """The text of a value that the user gave for a column."""
         if name not in self.surveyed:
-            raise InputError(f"No term has the column '{name}'. {suggest(name, self.surveyed)}")
-        text, column = label(value), self.surveyed[name]
+            raise InputError(
+                Message(
+                    "formula.column_in_no_term",
+                    column=name,
+                    suggestion=suggest(name, self.surveyed),
+                )
+            )
+        text = label(value)
+        column = self.surveyed[name]
         if name not in self.factors:
             if math.isnan(as_number(text)):
-                raise InputError(f"'{name}' holds numbers, so it cannot be '{text}'.")
+                raise InputError(Message("formula.value_not_numeric", column=name, text=text))
             return text
         if text not in column.levels and (table := self.survey._table):
             text = table.level_called(name, text) or text
         if text not in column.levels:
-            raise InputError(f"No host has '{text}' in '{name}'. {suggest(text, column.levels)}")
+            hint = suggest(text, column.levels)
+            raise InputError(Message("formula.no_level", text=text, column=name, hint=hint))
         return text
 
     @functools.cached_property
     def coefficients(self) -> tuple[Coefficient, ...]:
-        every = (own for f in self.formulas for term in f.terms for own in self._of_term(f, term))
-        kept = tuple(itertools.islice(every, MOST_COEFFICIENTS + 1))
-        if len(kept) > MOST_COEFFICIENTS:
+        by_term = (
+            self._coefficients_of(formula, term)
+            for formula in self.formulas
+            for term in formula.terms
+        )
+        coefficients = tuple(
+            itertools.islice(itertools.chain.from_iterable(by_term), MOST_COEFFICIENTS + 1)
+        )
+        if len(coefficients) > MOST_COEFFICIENTS:
+            term = coefficients[-1].term_name
             raise InputError(
-                f"The formulas have more than the limit of {MOST_COEFFICIENTS} coefficients, by "
-                f"{kept[-1].term_name}. A column with many levels is better as (1 | column)."
+                Message("formula.too_many_coefficients", most=MOST_COEFFICIENTS, term=term)
             )
-        return kept
+        return coefficients
 
-    def _of_term(self, formula: Formula, term: Term) -> Iterator[Coefficient]:
+    def _coefficients_of(self, formula: Formula, term: Term) -> Iterator[Coefficient]:
         """As in R, a factor loses its reference level if the term without it is there too."""
-        present = {frozenset(), *map(frozenset, formula.terms)}
+        term_sets = {frozenset(), *map(frozenset, formula.terms)}
         choices: list[list[tuple[str | int, str]]] = []
-        for own in term:
-            if self.is_factor(own):
-                levels = list(self.surveyed[own.text].levels)
+        for variable in term:
+            if self.is_factor(variable):
+                levels = list(self.surveyed[variable.text].levels)
                 if len(levels) == 1:
                     raise InputError(
-                        f"Every host has '{levels[0]}' in '{own.text}', so it can have no effect. "
-                        "Take it out of the formula."
+                        Message("formula.one_level", level=levels[0], column=variable.text)
                     )
-                if frozenset(term) - {own} in present:
-                    levels.remove(self.reference[own.text])
-                choices.append([(level, f"{own.text}[{level}]") for level in levels])
+                if frozenset(term) - {variable} in term_sets:
+                    levels.remove(self.reference[variable.text])
+                choices.append([(level, f"{variable.text}[{level}]") for level in levels])
             else:
-                size = evaluate(own, self.surveyed, self.surveyed).shape[1]
-                names = [f"{own.text}[{n + 1}]" for n in range(size)] if size > 1 else [own.text]
+                size = evaluate(variable, self.surveyed, self.surveyed).shape[1]
+                names = (
+                    [f"{variable.text}[{n + 1}]" for n in range(size)]
+                    if size > 1
+                    else [variable.text]
+                )
                 choices.append(list(enumerate(names)))
-        for chosen in itertools.product(*choices):
-            parts, labels = zip(*chosen, strict=True)
-            if parts != tuple(self.reference.get(own.text) for own in term):
-                yield Coefficient(formula.parameter, term, parts, ":".join(labels))
+        for combination in itertools.product(*choices):
+            selectors, labels = zip(*combination, strict=True)
+            if selectors != tuple(self.reference.get(variable.text) for variable in term):
+                yield Coefficient(formula.parameter, term, selectors, ":".join(labels))
 
     def uncentred(self, hosts: Hosts, size: int) -> tuple[Matrix, Matrix]:
         """A column for each coefficient, and each formula's offset."""
 
         @functools.cache
-        def numbers(variable: Variable) -> Matrix:
+        def basis(variable: Variable) -> Matrix:
             values = evaluate(variable, hosts, self.surveyed)
             if (is_wrong := ~np.isfinite(values).all(axis=1)).any():
                 row = is_wrong.argmax()
-                given = listed([f"{n} = {hosts[n].texts[row]}" for n in variable.columns])
-                message = f"{variable.text} is not a finite number where {given}."
+                where = listed(
+                    [_equation(name, hosts[name].texts[row]) for name in variable.columns]
+                )
+                message = Message("formula.not_finite", term=variable.text, values=where)
                 if hosts is self.surveyed:
                     raise self.survey._origin.error(self.survey.line[row], message)
                 raise InputError(message)
@@ -158,12 +182,14 @@ class ModelMatrix:
 
         matrix = np.ones((size, len(self.coefficients)))
         for column, coefficient in zip(matrix.T, self.coefficients, strict=True):
-            for own, part in zip(coefficient.term, coefficient.parts, strict=True):
-                is_level = isinstance(part, str)
-                column *= hosts[own.text].equals(str(part)) if is_level else numbers(own)[:, part]  # type: ignore[index]
+            for variable, selector in zip(coefficient.term, coefficient.selectors, strict=True):
+                if isinstance(selector, str):
+                    column *= hosts[variable.text].equals(selector)
+                else:
+                    column *= basis(variable)[:, selector]
         offsets = np.zeros((size, len(self.formulas)))
         for column, formula in zip(offsets.T, self.formulas, strict=True):
-            column += sum(numbers(own)[:, 0] for own in formula.offsets)
+            column += sum(basis(variable)[:, 0] for variable in formula.offsets)
         return matrix, offsets
 
     @functools.cached_property
@@ -180,8 +206,16 @@ class ModelMatrix:
         return self.centred(self.surveyed, self.survey.hosts)
 
     def positions(self, parameter: str) -> list[int]:
-        return [n for n, own in enumerate(self.coefficients) if own.parameter == parameter]
+        return [
+            i
+            for i, coefficient in enumerate(self.coefficients)
+            if coefficient.parameter == parameter
+        ]
 
     @property
     def reference_text(self) -> str:
-        return listed([f"{name} = {value}" for name, value in self.reference.items()], 100)
+        return listed([_equation(name, value) for name, value in self.reference.items()], 100)
+
+
+def _equation(column: str, value: str) -> Message:
+    return Message("formula.equation", column=column, value=value)

@@ -2,13 +2,14 @@
 
 import ast
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.functions import FUNCTIONS, OPERATORS, Basis
 from jaxecho.formulas.parsing import Variable
+from jaxecho.messages import Message, code_of
 from jaxecho.surveys.covariates import Covariate
 
 Hosts = Mapping[str, Covariate]
@@ -18,18 +19,20 @@ def evaluate(variable: Variable, hosts: Hosts, surveyed: Hosts) -> Basis:
     """One column for each of the variable's coefficients. A value may not be finite."""
     try:
         with np.errstate(all="ignore"):
-            values = np.asarray(_value(variable.tree, hosts, surveyed), float)
+            values = np.asarray(_evaluate_node(variable.tree, hosts, surveyed), float)
     except InputError as error:
-        raise InputError(f"{variable.text} cannot be computed: {error}.") from None
+        raise InputError(
+            Message("formula.uncomputable", term=variable.text, reason=error)
+        ) from None
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{variable.text} cannot be computed. Check its arguments.") from None
+        raise InputError(Message("formula.bad_arguments", term=variable.text)) from None
     return values.reshape(len(values), -1)
 
 
-def _value(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> Any:
-    def one_column(inner: ast.expr, among: Hosts = hosts) -> Any:
-        if np.ndim(numbers := _value(inner, among, surveyed)) > 1:
-            raise InputError("a spline or a polynomial cannot be inside another function")
+def _evaluate_node(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> ArrayLike:
+    def one_column(inner: ast.expr, among: Hosts = hosts) -> np.ndarray:
+        if np.ndim(numbers := _evaluate_node(inner, among, surveyed)) > 1:
+            raise InputError(Message("formula.nested_basis"))
         return np.asarray(numbers, float)
 
     match node:
@@ -39,13 +42,18 @@ def _value(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> Any:
             column = hosts[name]
             if not column.is_numeric:
                 text = column.levels[np.isnan(column.level_numbers).argmax()]
-                raise InputError(f"'{text}' in '{name}' is not a number")
+                raise InputError(Message("formula.not_a_number", text=text, column=name))
             return column.level_numbers[column.position]
         case ast.Compare(
             ast.Name(id=name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str(text))]
         ):
             if text not in (levels := surveyed[name].levels):
-                raise InputError(f"no host has '{text}' in '{name}'. {suggest(text, levels)[:-1]}")
+                hint = suggest(text, levels)
+                if code_of(hint) == "common.did_you_mean":
+                    hint = Message("formula.nearest_level", **hint.values)
+                raise InputError(
+                    Message("formula.unknown_level", text=text, column=name, hint=hint)
+                )
             return hosts[name].equals(text) == isinstance(op, ast.Eq)
         case ast.Compare(left, [op], [right]):
             return OPERATORS[type(op)](one_column(left), one_column(right))
@@ -54,9 +62,10 @@ def _value(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> Any:
         case ast.UnaryOp(sign, operand):
             return OPERATORS[type(sign)](one_column(operand))
         case ast.Call(ast.Name(id=name), [first, *rest], keywords):
-            values, known = one_column(first), one_column(first, surveyed)
-            if not np.isfinite(known).all():
+            values = one_column(first)
+            in_survey = one_column(first, surveyed)
+            if not np.isfinite(in_survey).all():
                 return np.where(np.isfinite(values), 0.0, np.nan)
-            options: Any = {own.arg: ast.literal_eval(own.value) for own in keywords}
-            return FUNCTIONS[name](values, known, *map(ast.literal_eval, rest), **options)
+            options = {str(option.arg): ast.literal_eval(option.value) for option in keywords}
+            return FUNCTIONS[name](values, in_survey, *map(ast.literal_eval, rest), **options)
     raise TypeError(node)

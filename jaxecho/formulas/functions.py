@@ -6,19 +6,19 @@ knots. New hosts therefore get the same transformation.
 
 import ast
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 Values = Float[np.ndarray, " host"]
 Basis = Float[np.ndarray, "host column"]
 
 _MOST_COLUMNS = 20
 
-OPERATORS: dict[type, Callable[..., Any]] = {
+OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -35,44 +35,45 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-def _columns(asked: Any, fewest: int, surveyed: Values) -> int:
-    if asked not in range(fewest, _MOST_COLUMNS + 1):
-        raise InputError(f"it needs a whole number from {fewest} to {_MOST_COLUMNS}")
-    if (distinct := np.unique(surveyed).size) <= asked:
-        raise InputError(f"its column has only {distinct} different values")
-    return int(asked)
+def _basis_size(size: float, fewest: int, surveyed: Values) -> int:
+    """The number of columns that a formula asked for, if the survey's values can support it."""
+    if size not in range(fewest, _MOST_COLUMNS + 1):
+        raise InputError(Message("formula.basis_size", fewest=fewest, most=_MOST_COLUMNS))
+    if (distinct := np.unique(surveyed).size) <= size:
+        raise InputError(Message("formula.too_few_values", distinct=distinct))
+    return int(size)
 
 
 def _knots(surveyed: Values, count: int) -> Values:
     """At evenly spaced quantiles, from the least value to the greatest."""
-    shares = np.linspace(0, 1, count)
-    knots = np.quantile(surveyed, shares)
-    return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(surveyed), shares)
+    probabilities = np.linspace(0, 1, count)
+    knots = np.quantile(surveyed, probabilities)
+    return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(surveyed), probabilities)
 
 
-def polynomial(x: Values, surveyed: Values, degree: Any = 2) -> Basis:
+def polynomial(x: Values, surveyed: Values, degree: float = 2) -> Basis:
     """Powers of the standardised value."""
-    standard = (x - surveyed.mean()) / surveyed.std()
-    return standard[:, None] ** np.arange(1, _columns(degree, 1, surveyed) + 1)
+    standardised = (x - surveyed.mean()) / surveyed.std()
+    return standardised[:, None] ** np.arange(1, _basis_size(degree, 1, surveyed) + 1)
 
 
-def b_spline(x: Values, surveyed: Values, df: Any = 4) -> Basis:
+def b_spline(x: Values, surveyed: Values, df: float = 4) -> Basis:
     """Cubic, with `df` columns."""
     from scipy.interpolate import BSpline
 
-    size = _columns(df, 3, surveyed)
+    size = _basis_size(df, 3, surveyed)
     knots = np.pad(_knots(surveyed, size - 1), 3, mode="edge")
     return BSpline(knots, np.eye(size + 1), 3)(x)[:, 1:]
 
 
-def natural_spline(x: Values, surveyed: Values, df: Any = 3) -> Basis:
+def natural_spline(x: Values, surveyed: Values, df: float = 3) -> Basis:
     """Cubic, and straight beyond the survey. Each column is 1 at a knot and 0 at the others."""
     from scipy.interpolate import CubicSpline
 
-    knots = _knots(surveyed, _columns(df, 1, surveyed) + 1)
+    knots = _knots(surveyed, _basis_size(df, 1, surveyed) + 1)
     spline = CubicSpline(knots, np.eye(knots.size), bc_type="natural")
-    inside = np.clip(x, knots[0], knots[-1])
-    return (spline(inside) + (x - inside)[:, None] * spline(inside, 1))[:, 1:]
+    clipped = np.clip(x, knots[0], knots[-1])
+    return (spline(clipped) + (x - clipped)[:, None] * spline(clipped, 1))[:, 1:]
 
 
 FUNCTIONS: dict[str, Callable[..., np.ndarray]] = {

@@ -9,18 +9,17 @@ from collections.abc import Iterable, Mapping
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.functions import FUNCTIONS, OPERATORS
+from jaxecho.messages import Message, sentences
 
 Formulas = str | Iterable[str] | Mapping[str, str]
 
 FACTORS = ("factor", "C")
-_EXAMPLE = '"rate ~ sex + dogs + (1 | flock)"'
-_LONGEST, _MOST_VARIABLES, _MOST_CROSSINGS = 2000, 100, 10
-_MOST_TERMS, _MOST_PRODUCTS = 2047, 50_000
-_QUOTE_NAMES = "Put a column's name in quotation marks if it has spaces, brackets or signs"
-_SHELL = (
-    "A shell removes a name in backticks from between double quotation marks, so write "
-    "\"rate ~ 'herd size'\"."
-)
+_MOST_CHARACTERS = 2000
+_MOST_VARIABLES = 100
+_MOST_CROSSINGS = 10
+_MOST_TERMS = 2047
+_MOST_PRODUCTS = 50_000
+_SHELL_HINT = Message("formula.shell_hint")
 _TOKEN = re.compile(
     r"""(?P<text>[=!]=\s*(?:"[^"\\]*"|'[^'\\]*'))|(?P<mark>[`"'])(?P<quoted>.+?)(?P=mark)"""
     r"""|(?P<word>(?:\d+\.?\d*|\.\d+)[eE][-+]\d+|[^\s`'"()+\-*/:^,=<>!|~\[\]{}\\;]+)"""
@@ -58,10 +57,10 @@ class Formula:
     terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
     flock_columns: tuple[str, ...]
-    """Those whose values together tell the flocks of a random intercept apart."""
+    """The columns whose values together identify the flocks of a random intercept."""
     removed_columns: tuple[str, ...]
-    """Those that it names, but whose terms it takes out again."""
-    slip: str | None
+    """The columns that it names, but whose terms it subtracts."""
+    mistake: str | None
     """Why it cannot be what was meant, though it can be read."""
 
     @property
@@ -72,10 +71,13 @@ class Formula:
         return f"{self.parameter} ~ {self.right}"
 
     @property
+    def variables(self) -> list[Variable]:
+        return [*(variable for term in self.terms for variable in term), *self.offsets]
+
+    @property
     def columns(self) -> list[str]:
-        """Those that it names, but for the flock's."""
-        variables = [*(variable for term in self.terms for variable in term), *self.offsets]
-        return list(dict.fromkeys(name for variable in variables for name in variable.columns))
+        """The columns in its terms and offsets, without those of the random intercept."""
+        return list(dict.fromkeys(name for variable in self.variables for name in variable.columns))
 
 
 def columns_of(formulas: Iterable[Formula]) -> list[str]:
@@ -83,51 +85,60 @@ def columns_of(formulas: Iterable[Formula]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def read_formulas(given: Formulas | None) -> tuple[Formula, ...]:
+def read_formulas(specification: Formulas | None) -> tuple[Formula, ...]:
     """From one text, several, or a mapping from each parameter to its right-hand side."""
-    if isinstance(given, Mapping):
-        given = [
-            f"{name} ~ {str(right).strip().removeprefix('~')}" for name, right in given.items()
+    if isinstance(specification, Mapping):
+        specification = [
+            f"{name} ~ {str(right).strip().removeprefix('~')}"
+            for name, right in specification.items()
         ]
-    texts = [given] if isinstance(given, str) else list(given or ())
+    texts = [specification] if isinstance(specification, str) else list(specification or ())
     formulas = tuple(read_formula(str(text)) for text in texts)
     if sum(formula.flock is not None for formula in formulas) > 1:
-        raise InputError("Only one parameter can have a random intercept such as (1 | flock).")
+        raise InputError(Message("formula.several_random_intercepts"))
     return formulas
 
 
 @functools.lru_cache(maxsize=256)
 def read_formula(text: str) -> Formula:
     try:
-        return _read(" ".join(text.split()))
+        return _parse(" ".join(text.split()))
     except InputError as error:
-        raise InputError(f"The formula '{text[:200]}' cannot be used: {error}") from None
+        raise unusable(text[:200], error) from None
 
 
-def _read(text: str) -> Formula:
-    parameter, tilde, right = (part.strip() for part in text.partition("~"))
+def unusable(formula: str, reason: str | InputError) -> InputError:
+    return InputError(Message("formula.unusable", formula=formula, reason=reason))
+
+
+def _parse(text: str) -> Formula:
+    parameter, tilde, right = map(str.strip, text.partition("~"))
     if not (parameter and tilde and right):
-        shell = f" {_SHELL}" if parameter and tilde else ""
-        raise InputError(f"write a parameter, a ~ and its terms, as in {_EXAMPLE}.{shell}")
-    whole, columns = _with_plain_names(right)
-    flocks = [re.findall(r"v\d+", match[2]) for match in _FLOCK.finditer(whole)]
-    plain = _FLOCK.sub("", whole).strip().removeprefix("+")
-    if "|" in plain or len(flocks) > 1:
-        raise InputError(
-            "it can have one random intercept, written as (1 | flock) or (1 | village:flock), and "
-            "no slope."
-        )
+        hint = _SHELL_HINT if parameter and tilde else ""
+        raise InputError(sentences(Message("formula.incomplete"), hint))
+    encoded, columns = _with_placeholders(right)
+    flocks = [re.findall(r"v\d+", match[2]) for match in _FLOCK.finditer(encoded)]
+    fixed_part = _FLOCK.sub("", encoded).strip().removeprefix("+")
+    if "|" in fixed_part or len(flocks) > 1:
+        raise InputError(Message("formula.bad_random_effect"))
     # A product of n variables has 2ⁿ terms.
-    if len(text) > _LONGEST or len(columns) > _MOST_VARIABLES or plain.count("*") > _MOST_CROSSINGS:
-        raise InputError("it is too long.")
-    terms = [tuple(_variable(own, columns) for own in term) for term in _terms(plain or "1")]
-    offsets = [term for term in terms if any(own.function == "offset" for own in term)]
+    if (
+        len(text) > _MOST_CHARACTERS
+        or len(columns) > _MOST_VARIABLES
+        or fixed_part.count("*") > _MOST_CROSSINGS
+    ):
+        raise InputError(Message("formula.too_long"))
+    terms = [
+        tuple(_parse_variable(factor, columns) for factor in term)
+        for term in _expanded_terms(fixed_part or "1")
+    ]
+    offsets = [term for term in terms if any(variable.function == "offset" for variable in term)]
     if any(len(term) > 1 for term in offsets):
-        raise InputError("an offset cannot be part of an interaction.")
+        raise InputError(Message("formula.offset_in_interaction"))
     flock_columns = tuple(columns[name] for flock in flocks for name in flock)
     used = {name for term in terms for variable in term for name in variable.columns}
-    removed = [name for name in re.findall(r"\bv\d+\b", plain) if columns[name] not in used]
-    idle = [columns[name] for name in removed if removed.count(name) == 1]
+    removed = [name for name in re.findall(r"\bv\d+\b", fixed_part) if columns[name] not in used]
+    only_subtracted = [columns[name] for name in removed if removed.count(name) == 1]
     return Formula(
         parameter,
         right,
@@ -135,69 +146,61 @@ def _read(text: str) -> Formula:
         tuple(term[0] for term in offsets),
         flock_columns,
         tuple(dict.fromkeys(columns[name] for name in removed)),
-        _slip(whole, idle),
+        _mistake(encoded, only_subtracted),
     )
 
 
-def _slip(plain: str, idle: list[str]) -> str | None:
-    """`idle` are the names that change nothing, as they are only taken out."""
-    outside = re.sub(r""""[^"]*"|'[^']*'""", "0", plain)
-    while (flatter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", outside)) != outside:
-        outside = flatter
-    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", outside):
-        return f"a term is missing beside a + or a -. {_SHELL}"
-    if idle:
-        return (
-            f"the minus takes out '{idle[0]}', which is not among its terms. {_QUOTE_NAMES}, as in "
-            "'dogs-dewormed'. For a difference, write I(a - b)."
-        )
+def _mistake(encoded: str, only_subtracted: list[str]) -> str | None:
+    """Why a readable formula cannot be meant. `only_subtracted` has columns that are never added."""
+    outside_calls = re.sub(r""""[^"]*"|'[^']*'""", "0", encoded)
+    while (
+        flatter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", outside_calls)
+    ) != outside_calls:
+        outside_calls = flatter
+    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", outside_calls):
+        return sentences(Message("formula.missing_term"), _SHELL_HINT)
+    if only_subtracted:
+        return Message("formula.subtracts_absent_term", column=only_subtracted[0])
     return None
 
 
-def _with_plain_names(right: str) -> tuple[str, dict[str, str]]:
+def _with_placeholders(right: str) -> tuple[str, dict[str, str]]:
     """The text with v0, v1, … for its columns, whose own names may hold any character."""
-    stand_ins: dict[str, str] = {}
+    placeholders: dict[str, str] = {}
 
     def replace(match: re.Match[str]) -> str:
-        word, after = match["word"], match["after"]
-        if after and after.endswith("(") and word not in (known := [*FUNCTIONS, *FACTORS]):
-            raise InputError(
-                f"'{word}' is not one of its functions. {suggest(word, known)} {_QUOTE_NAMES}, as "
-                "in 'weight (kg)'."
-            )
+        word, after = match.group("word", "after")
+        if after and after.endswith("(") and word not in (functions := [*FUNCTIONS, *FACTORS]):
+            hint = suggest(word, functions)
+            raise InputError(Message("formula.unknown_function", name=word, hint=hint))
         if word == ".":
-            raise InputError("name each column in place of the dot.")
+            raise InputError(Message("formula.dot"))
         if match["text"] or after or re.fullmatch(r"[\d.]+([eE][-+]?\d+)?", word or ""):
             return match[0]
-        return stand_ins.setdefault(match["quoted"] or word, f"v{len(stand_ins)}")
+        return placeholders.setdefault(match["quoted"] or word, f"v{len(placeholders)}")
 
-    plain = _TOKEN.sub(replace, right).replace("^", "**")
-    return plain, {stand_in: name for name, stand_in in stand_ins.items()}
+    encoded = _TOKEN.sub(replace, right).replace("^", "**")
+    return encoded, {placeholder: name for name, placeholder in placeholders.items()}
 
 
-def _terms(plain: str) -> list[list[str]]:
+def _expanded_terms(encoded: str) -> list[list[str]]:
     from formulaic import Formula as Parsed
     from formulaic.errors import FormulaicError
 
-    unreadable = InputError(
-        f"it cannot be read. Join terms with +, : or *, as in {_EXAMPLE}. {_QUOTE_NAMES}. {_SHELL}"
-    )
-    if re.search(r"[~\[\]{}\\;]|\*\*\s*\d\d", re.sub(r""""[^"]*"|'[^']*'""", "", plain)):
+    unreadable = InputError(sentences(Message("formula.unreadable"), _SHELL_HINT))
+    if re.search(r"[~\[\]{}\\;]|\*\*\s*\d\d", re.sub(r""""[^"]*"|'[^']*'""", "", encoded)):
         raise unreadable
     try:
-        if "**" in plain:  # a * b has the term of a:b, so the bound holds
-            _most_terms(ast.parse(plain.strip().replace(":", "*"), mode="eval").body)
+        if "**" in encoded:  # a * b has the term of a:b, so the bound holds
+            _most_terms(ast.parse(encoded.strip().replace(":", "*"), mode="eval").body)
     except (SyntaxError, RecursionError):
         raise unreadable from None
     try:
-        terms = [[factor.expr for factor in term.factors] for term in Parsed(plain)]
+        terms = [[factor.expr for factor in term.factors] for term in Parsed(encoded)]
     except (FormulaicError, SyntaxError, ValueError, RecursionError, StopIteration):
         raise unreadable from None
     if ["1"] not in terms:
-        raise InputError(
-            "the parameter itself is the intercept, so it cannot be removed. Use --predict for "
-            "each level's own value."
-        )
+        raise InputError(Message("formula.intercept_removed"))
     return [term for term in terms if term != ["1"]]
 
 
@@ -205,11 +208,12 @@ def _most_terms(node: ast.expr) -> int:
     """A bound on its terms. A power is refused here, since expanding it could take hours."""
     match node:
         case ast.BinOp(left, ast.Pow(), right):
-            terms, power = _most_terms(left), getattr(right, "value", None)
+            terms = _most_terms(left)
+            power = getattr(right, "value", None)
             if not isinstance(power, int | float) or not 0 <= power < 10:
-                raise InputError("a power of terms must be a whole number, as in (a + b + c)^2.")
+                raise InputError(Message("formula.bad_power"))
             if terms**power > _MOST_PRODUCTS:
-                raise InputError("its power has too many terms. Lower it, or name the terms.")
+                raise InputError(Message("formula.power_too_large"))
             count = sum(math.comb(terms, size) for size in range(1, int(power) + 1))
         case ast.BinOp(left, operator, right):
             first, second = _most_terms(left), _most_terms(right)
@@ -219,34 +223,34 @@ def _most_terms(node: ast.expr) -> int:
         case _:
             count = 1
     if count > _MOST_TERMS:
-        raise InputError("it has too many terms. Lower its power, or name the terms.")
+        raise InputError(Message("formula.too_many_terms"))
     return count
 
 
-def _variable(text: str, columns: Mapping[str, str]) -> Variable:
+def _parse_variable(text: str, columns: Mapping[str, str]) -> Variable:
     try:
         tree = ast.parse(text, mode="eval").body
     except SyntaxError:
-        raise InputError("one of its functions cannot be read. Check its brackets.") from None
+        raise InputError(Message("formula.unreadable_call")) from None
     allowed = ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.Compare
     nodes = list(ast.walk(tree))
     for node in nodes:
         if not isinstance(node, (*allowed, ast.BinOp, ast.UnaryOp, *OPERATORS)):
-            raise InputError("a term can hold only columns, numbers, arithmetic and its functions.")
+            raise InputError(Message("formula.forbidden_syntax"))
         if isinstance(node, ast.Call) and ast.unparse(node.func) not in (*FUNCTIONS, *FACTORS):
-            raise InputError("only its own functions can be called.")
+            raise InputError(Message("formula.forbidden_call"))
     for node in nodes:
         if isinstance(node, ast.Name):
             node.id = columns.get(node.id, node.id)
         if isinstance(node, ast.Call) and node is not tree:
             name = ast.unparse(node.func)
             if name in ("offset", *FACTORS):
-                raise InputError(f"{name}() cannot be inside another function.")
+                raise InputError(Message("formula.must_be_outermost", name=name))
     variable = Variable(ast.unparse(tree).replace(" ** ", "^"), tree)
     if not variable.columns:
-        raise InputError(f"'{variable.text}' names no column.")
+        raise InputError(Message("formula.no_column", term=variable.text))
     if isinstance(tree, ast.Call) and variable.function in FACTORS:
         if len(tree.args) != 1 or tree.keywords or not isinstance(tree.args[0], ast.Name):
-            raise InputError("factor() takes one column. Choose its reference with --reference.")
+            raise InputError(Message("formula.factor_arguments"))
         return Variable(tree.args[0].id, tree)
     return variable
