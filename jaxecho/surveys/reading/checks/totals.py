@@ -9,14 +9,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.reading import periods, values, words
+from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.body import Body
+from jaxecho.surveys.reading.checks import row_labels
 from jaxecho.surveys.reading.columns import KEYS, SIZES, Columns
 from jaxecho.surveys.reading.request import lines_argument
 
-Range = tuple[float, float]
-
-_NAMES_A_TOTAL = words.TOTAL | words.ALL
 _HOSTS = words.DOG | words.SHEEP | words.OTHER_HOSTS
 _PLAINLY_TOTAL = ("total", "subtotal", "sum", "gesamt", "toplam", "итого", "всего", "合计", "小计")
 _NO_CHANCE, _SLIM_CHANCE = 1e-4, 0.02
@@ -49,23 +47,19 @@ def _has_totals_of_hosts(columns: Columns, body: Body) -> bool:
     return any(text.strip().casefold() in _PLAINLY_TOTAL for text in texts)
 
 
-def _added_up(columns: Columns) -> list[int]:
-    return columns.of(*SIZES) or columns.of("count")
-
-
 class _Search:
     """A label is a cell that says which animals a row is of. Rows are numbered from 0."""
 
     def __init__(self, columns: Columns, body: Body, origin: Origin) -> None:
         self.columns, self.line, self.origin = columns, body.line, origin
-        self.sizes = _sizes(columns, body)
-        self.keys = set(columns.of(*KEYS, "host_id")) - set(_added_up(columns))
-        self.labels = _labels(columns, body)
-        self.ranges = _ranges(columns, body, self.labels)
+        self.sizes = row_labels.sizes_of(columns, body)
+        self.keys = set(columns.of(*KEYS, "host_id")) - set(row_labels.summed_columns(columns))
+        self.labels = row_labels.labels_of(columns, body)
+        self.ranges = row_labels.ranges_of(columns, body, self.labels)
         self.is_asked_for = np.isin(body.line, list(columns.request.keep_lines))
         are_groups = columns.of(*SIZES)
         is_worded = functools.cache(
-            _NAMES_A_TOTAL.appear_in if are_groups else _PLAINLY_TOTAL.__contains__
+            row_labels.NAMES_A_TOTAL.appear_in if are_groups else _PLAINLY_TOTAL.__contains__
         )
         self.worded = {
             row: " ".join(named)
@@ -147,7 +141,9 @@ class _Search:
         for position, texts in self.labels.items():
             ranges = self.ranges.get(position, {})
             bands = (text for text, (low, high) in ranges.items() if low < high)
-            wide = {text for text in bands if any(_holds(ranges, text, t) for t in ranges)}
+            wide = {
+                text for text in bands if any(row_labels.contains(ranges, text, t) for t in ranges)
+            }
             if position in self.columns.of("year", "month"):  # such as "Annual"
                 wide |= set(texts) - ranges.keys() - {""}
             elif not ranges:  # such as "M+F"
@@ -183,7 +179,7 @@ class _Search:
             and all(
                 texts[row] not in ranges
                 or texts[other] == texts[row]
-                or _holds(ranges, texts[row], texts[other])
+                or row_labels.contains(ranges, texts[row], texts[other])
                 for texts, ranges in pairs
             )
         ]
@@ -300,72 +296,3 @@ class _Search:
             f"{doubt} If it is a total, use --skip-lines {lines}. If it is of other animals, use "
             f"--keep-lines {lines}.",
         )
-
-
-def _sizes(columns: Columns, body: Body) -> np.ndarray:
-    """By row, the numbers that a total adds up. The largest comes first."""
-    number = functools.cache(columns.number)
-    sizes = []
-    for position in _added_up(columns):
-        texts = list(map(str, body.column(position)))
-        if position in columns.of("fraction"):
-            pairs = [values.fraction(text) or ("", "") for text in texts]
-            sizes += [list(map(number, part)) for part in zip(*pairs, strict=True)]
-        else:
-            sizes.append([number(text) for text in texts])
-    table = np.nan_to_num(np.array(sizes).T, posinf=0, neginf=0)
-    return table[:, np.argsort(-table.sum(axis=0), kind="stable")]
-
-
-def _labels(columns: Columns, body: Body) -> dict[int, list[str]]:
-    """By position. An unused column counts if it holds text, or a few numbers such as years."""
-    keys = set(columns.of(*KEYS, "host_id")) - set(_added_up(columns))
-    measured = {at for role, at in columns.roles if role != "covariate"} - keys
-    plain = functools.cache(values.plain)
-    labels = {}
-    for position in range(len(columns.header.names)):
-        texts = [plain(str(cell)) for cell in body.column(position)]
-        texts = ["" if text in words.MISSING else text for text in texts]
-        is_few = 2 * len(set(texts) - {""}) <= len(texts)
-        is_text = not columns.is_numeric(position)
-        is_named = any(map(_NAMES_A_TOTAL.appear_in, set(texts)))
-        if position in keys or (position not in measured and (is_few or is_text or is_named)):
-            labels[position] = texts
-    for lower, upper in zip(columns.of("age"), columns.of("age_upper"), strict=False):
-        ends = zip(labels[lower], labels.pop(upper), strict=True)
-        labels[lower] = [f"{a}-{b}" if b else f"{a}+" if a[:1].isdecimal() else a for a, b in ends]
-    return labels
-
-
-def _ranges(
-    columns: Columns, body: Body, labels: dict[int, list[str]]
-) -> dict[int, dict[str, Range]]:
-    """For the columns of times, ages and counts: the ends of each label that has them."""
-    ranges: dict[int, dict[str, Range]] = {}
-    for role, position in columns.roles:
-        if not (texts := set(labels.get(position, ()))):
-            continue
-        if role == "year":
-            reader = periods.PeriodReader(body.column(position), columns.request.date_order)
-            ranges[position] = {t: p[:2] for t in texts if (p := reader.read_or_none(t))}
-        elif role == "month":
-            reader = periods.PeriodReader(texts, "ym")
-            parts = {t: periods.part_named(t, "month") or reader.read_or_none(t) for t in texts}
-            ranges[position] = {text: (part[0], part[1]) for text, part in parts.items() if part}
-        elif role in ("age", "count", "days_since_dosing"):
-            ranges[position] = {t: ends for t in texts if (ends := _ends(t))}
-    return ranges
-
-
-def _ends(text: str) -> Range | None:
-    try:
-        span = values.span(text, ".,"["," in text])
-        return None if span is None else values.age_range(span, "years", False, math.inf)
-    except values.BadCell:
-        return None
-
-
-def _holds(ranges: dict[str, Range], wide: str, narrow: str) -> bool:
-    if narrow not in ranges or ranges[wide] == ranges[narrow]:
-        return False
-    return ranges[wide][0] <= ranges[narrow][0] and ranges[narrow][1] <= ranges[wide][1]

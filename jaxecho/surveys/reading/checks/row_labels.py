@@ -1,0 +1,87 @@
+"""What a table of groups says of each row: the labels of its animals, and its numbers."""
+
+import functools
+import math
+
+import numpy as np
+
+from jaxecho.surveys.reading import periods, values, words
+from jaxecho.surveys.reading.body import Body
+from jaxecho.surveys.reading.columns import KEYS, SIZES, Columns
+
+Range = tuple[float, float]
+
+NAMES_A_TOTAL = words.TOTAL | words.ALL
+
+
+def summed_columns(columns: Columns) -> list[int]:
+    return columns.of(*SIZES) or columns.of("count")
+
+
+def sizes_of(columns: Columns, body: Body) -> np.ndarray:
+    """By row, the numbers that a total adds up. The largest comes first."""
+    number = functools.cache(columns.number)
+    sizes = []
+    for position in summed_columns(columns):
+        texts = list(map(str, body.column(position)))
+        if position in columns.of("fraction"):
+            pairs = [values.fraction(text) or ("", "") for text in texts]
+            sizes += [list(map(number, part)) for part in zip(*pairs, strict=True)]
+        else:
+            sizes.append([number(text) for text in texts])
+    table = np.nan_to_num(np.array(sizes).T, posinf=0, neginf=0)
+    return table[:, np.argsort(-table.sum(axis=0), kind="stable")]
+
+
+def labels_of(columns: Columns, body: Body) -> dict[int, list[str]]:
+    """By position. An unused column counts if it holds text, or a few numbers such as years."""
+    keys = set(columns.of(*KEYS, "host_id")) - set(summed_columns(columns))
+    measured = {at for role, at in columns.roles if role != "covariate"} - keys
+    plain = functools.cache(values.plain)
+    labels = {}
+    for position in range(len(columns.header.names)):
+        texts = [plain(str(cell)) for cell in body.column(position)]
+        texts = ["" if text in words.MISSING else text for text in texts]
+        is_few = 2 * len(set(texts) - {""}) <= len(texts)
+        is_text = not columns.is_numeric(position)
+        is_named = any(map(NAMES_A_TOTAL.appear_in, set(texts)))
+        if position in keys or (position not in measured and (is_few or is_text or is_named)):
+            labels[position] = texts
+    for lower, upper in zip(columns.of("age"), columns.of("age_upper"), strict=False):
+        ends = zip(labels[lower], labels.pop(upper), strict=True)
+        labels[lower] = [f"{a}-{b}" if b else f"{a}+" if a[:1].isdecimal() else a for a, b in ends]
+    return labels
+
+
+def ranges_of(
+    columns: Columns, body: Body, labels: dict[int, list[str]]
+) -> dict[int, dict[str, Range]]:
+    """For the columns of times, ages and counts: the ends of each label that has them."""
+    ranges: dict[int, dict[str, Range]] = {}
+    for role, position in columns.roles:
+        if not (texts := set(labels.get(position, ()))):
+            continue
+        if role == "year":
+            reader = periods.PeriodReader(body.column(position), columns.request.date_order)
+            ranges[position] = {t: p[:2] for t in texts if (p := reader.read_or_none(t))}
+        elif role == "month":
+            reader = periods.PeriodReader(texts, "ym")
+            parts = {t: periods.part_named(t, "month") or reader.read_or_none(t) for t in texts}
+            ranges[position] = {text: (part[0], part[1]) for text, part in parts.items() if part}
+        elif role in ("age", "count", "days_since_dosing"):
+            ranges[position] = {t: ends for t in texts if (ends := _ends(t))}
+    return ranges
+
+
+def _ends(text: str) -> Range | None:
+    try:
+        span = values.span(text, ".,"["," in text])
+        return None if span is None else values.age_range(span, "years", False, math.inf)
+    except values.BadCell:
+        return None
+
+
+def contains(ranges: dict[str, Range], wide: str, narrow: str) -> bool:
+    if narrow not in ranges or ranges[wide] == ranges[narrow]:
+        return False
+    return ranges[wide][0] <= ranges[narrow][0] and ranges[narrow][1] <= ranges[wide][1]
