@@ -18,7 +18,7 @@ _FEW_FLOCKS = 30
 def check(design: ModelMatrix, hosts: np.ndarray) -> None:
     """Refuse a design that cannot be estimated from the hosts that the mask `hosts` selects."""
     for formula in design.formulas:
-        for variable in {variable for term in formula.terms for variable in term}:
+        for variable in formula.variables:
             if isinstance(variable.tree, ast.Name):
                 _refuse_mixed_column(design, variable.text)
     matrix = design.of_survey[0][hosts]
@@ -35,10 +35,8 @@ def _refuse_mixed_column(design: ModelMatrix, name: str) -> None:
     is_text = np.isnan(column.level_numbers)
     if is_text.any() and is_text.mean() < 0.5:
         row = is_text[column.position].argmax()
-        raise design.survey._origin.error(
-            design.survey.line[row],
-            Message("formula.mixed_column", text=column.texts[row], column=name),
-        )
+        message = Message("formula.mixed_column", text=column.texts[row], column=name)
+        raise design.survey._origin.error(design.survey.line[row], message)
 
 
 def _refuse_collinear(matrix: Matrix, labels: list[str], formula: str) -> None:
@@ -49,16 +47,12 @@ def _refuse_collinear(matrix: Matrix, labels: list[str], formula: str) -> None:
         raise InputError(Message(code, formula=formula, term=labels[column]))
     standardised = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0) / np.sqrt(len(matrix))
     residuals = np.abs(np.diag(np.linalg.qr(standardised, "r")))
-    for column in np.flatnonzero(
-        np.pad(residuals, (0, len(labels) - residuals.size)) < _COLLINEARITY_TOLERANCE
-    ):
+    residuals = np.pad(residuals, (0, len(labels) - residuals.size))
+    for column in np.flatnonzero(residuals < _COLLINEARITY_TOLERANCE):
         weights = np.linalg.lstsq(standardised[:, :column], standardised[:, column], rcond=None)[0]
-        others = [labels[n] for n in np.flatnonzero(np.abs(weights) > 1e-5)]
-        raise InputError(
-            Message(
-                "formula.collinear", formula=formula, term=labels[column], others=listed(others)
-            )
-        )
+        others = listed([labels[i] for i in np.flatnonzero(np.abs(weights) > 1e-5)])
+        term = labels[column]
+        raise InputError(Message("formula.collinear", formula=formula, term=term, others=others))
 
 
 def _check_flocks(name: str, flock_index: np.ndarray, matrix: Matrix) -> None:
@@ -74,7 +68,7 @@ def _check_flocks(name: str, flock_index: np.ndarray, matrix: Matrix) -> None:
 
 
 def warnings(design: ModelMatrix) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for name in sorted(design.factors):
         spellings = collections.defaultdict(list)
         for level in design.surveyed[name].levels:
@@ -91,8 +85,6 @@ def warnings(design: ModelMatrix) -> list[str]:
         for code in codes_apart(design.surveyed[name].level_numbers, 0.25)
     ]
     if design.flock_formula and design.flocks and len(design.flocks.levels) < _FEW_FLOCKS:
-        flock_count = len(design.flocks.levels)
-        notes.append(
-            Message("formula.few_flocks", flocks=flock_count, flock=design.flock_formula.flock)
-        )
+        name = str(design.flock_formula.flock)
+        notes.append(Message("formula.few_flocks", flocks=len(design.flocks.levels), flock=name))
     return notes

@@ -86,13 +86,7 @@ def _nested_flocks(survey: Survey, formula: Formula) -> Covariate:
 def _refuse_shared_labels(survey: Survey, formula: Formula) -> None:
     table = survey._table
     if table and (place := table.dividing_column(formula.flock_columns, survey.line)):
-        names = [
-            name if name.isidentifier() else f"'{name}'" for name in (place, *formula.flock_columns)
-        ]
-        message = Message(
-            "formula.flock_in_several_places",
-            flock=formula.flock,
-            place=place,
-            nested=":".join(names),
-        )
+        names = (place, *formula.flock_columns)
+        nested = ":".join(name if name.isidentifier() else f"'{name}'" for name in names)
+        message = Message("formula.shared_labels", flock=formula.flock, place=place, nested=nested)
         raise InputError(Message("common.about", subject=survey._origin.source, text=message))

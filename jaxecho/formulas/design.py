@@ -54,11 +54,9 @@ class ModelMatrix:
 
     @functools.cached_property
     def surveyed(self) -> Hosts:
-        return {
-            name: covariate_of(self.survey, name)
-            for formula in self.formulas
-            for name in formula.columns
-        }
+        """The survey's values in each column of the terms and offsets."""
+        names = (name for formula in self.formulas for name in formula.columns)
+        return {name: covariate_of(self.survey, name) for name in names}
 
     @functools.cached_property
     def flock_formula(self) -> Formula | None:
@@ -70,10 +68,9 @@ class ModelMatrix:
         return None if formula is None else covariate_of(self.survey, str(formula.flock))
 
     def is_factor(self, variable: Variable) -> bool:
-        is_text = (
-            isinstance(variable.tree, ast.Name) and not self.surveyed[variable.text].is_numeric
-        )
-        return is_text or variable.function in FACTORS
+        if isinstance(variable.tree, ast.Name):
+            return not self.surveyed[variable.text].is_numeric
+        return variable.function in FACTORS
 
     @functools.cached_property
     def factors(self) -> set[str]:
@@ -99,13 +96,8 @@ class ModelMatrix:
     def value_in(self, name: str, value: object) -> str:
         """The text of a value that the user gave for a column."""
         if name not in self.surveyed:
-            raise InputError(
-                Message(
-                    "formula.column_in_no_term",
-                    column=name,
-                    suggestion=suggest(name, self.surveyed),
-                )
-            )
+            hint = suggest(name, self.surveyed)
+            raise InputError(Message("formula.column_in_no_term", column=name, hint=hint))
         text = label(value)
         column = self.surveyed[name]
         if name not in self.factors:
@@ -121,47 +113,34 @@ class ModelMatrix:
 
     @functools.cached_property
     def coefficients(self) -> tuple[Coefficient, ...]:
-        by_term = (
-            self._coefficients_of(formula, term)
-            for formula in self.formulas
-            for term in formula.terms
-        )
-        coefficients = tuple(
-            itertools.islice(itertools.chain.from_iterable(by_term), MOST_COEFFICIENTS + 1)
-        )
+        coefficients = tuple(itertools.islice(self._all_coefficients(), MOST_COEFFICIENTS + 1))
         if len(coefficients) > MOST_COEFFICIENTS:
             term = coefficients[-1].term_name
-            raise InputError(
-                Message("formula.too_many_coefficients", most=MOST_COEFFICIENTS, term=term)
-            )
+            raise InputError(Message("formula.too_large", most=MOST_COEFFICIENTS, term=term))
         return coefficients
 
-    def _coefficients_of(self, formula: Formula, term: Term) -> Iterator[Coefficient]:
-        """As in R, a factor loses its reference level if the term without it is there too."""
-        term_sets = {frozenset(), *map(frozenset, formula.terms)}
-        choices: list[list[tuple[str | int, str]]] = []
-        for variable in term:
-            if self.is_factor(variable):
-                levels = list(self.surveyed[variable.text].levels)
-                if len(levels) == 1:
-                    raise InputError(
-                        Message("formula.one_level", level=levels[0], column=variable.text)
-                    )
-                if frozenset(term) - {variable} in term_sets:
-                    levels.remove(self.reference[variable.text])
-                choices.append([(level, f"{variable.text}[{level}]") for level in levels])
-            else:
-                size = evaluate(variable, self.surveyed, self.surveyed).shape[1]
-                names = (
-                    [f"{variable.text}[{n + 1}]" for n in range(size)]
-                    if size > 1
-                    else [variable.text]
-                )
-                choices.append(list(enumerate(names)))
-        for combination in itertools.product(*choices):
-            selectors, labels = zip(*combination, strict=True)
-            if selectors != tuple(self.reference.get(variable.text) for variable in term):
-                yield Coefficient(formula.parameter, term, selectors, ":".join(labels))
+    def _all_coefficients(self) -> Iterator[Coefficient]:
+        for formula in self.formulas:
+            for term in formula.terms:
+                choices = [self._labels(formula, term, variable) for variable in term]
+                for combination in itertools.product(*(labels.items() for labels in choices)):
+                    selectors, labels = zip(*combination, strict=True)
+                    if selectors != tuple(self.reference.get(variable.text) for variable in term):
+                        yield Coefficient(formula.parameter, term, selectors, ":".join(labels))
+
+    def _labels(self, formula: Formula, term: Term, variable: Variable) -> dict[str | int, str]:
+        """The label of each level or basis column that a variable brings to a term."""
+        name = variable.text
+        if not self.is_factor(variable):
+            size = evaluate(variable, self.surveyed, self.surveyed).shape[1]
+            return {i: f"{name}[{i + 1}]" if size > 1 else name for i in range(size)}
+        levels = list(self.surveyed[name].levels)
+        if len(levels) == 1:
+            raise InputError(Message("formula.one_level", level=levels[0], column=name))
+        # As in R, a factor loses its reference level if the term without it is there too.
+        if frozenset(term) - {variable} in {frozenset(), *map(frozenset, formula.terms)}:
+            levels.remove(self.reference[name])
+        return {level: f"{name}[{level}]" for level in levels}
 
     def uncentred(self, hosts: Hosts, size: int) -> tuple[Matrix, Matrix]:
         """A column for each coefficient, and each formula's offset."""
@@ -171,10 +150,8 @@ class ModelMatrix:
             values = evaluate(variable, hosts, self.surveyed)
             if (is_wrong := ~np.isfinite(values).all(axis=1)).any():
                 row = is_wrong.argmax()
-                where = listed(
-                    [_equation(name, hosts[name].texts[row]) for name in variable.columns]
-                )
-                message = Message("formula.not_finite", term=variable.text, values=where)
+                where = [_equation(name, hosts[name].texts[row]) for name in variable.columns]
+                message = Message("formula.not_finite", term=variable.text, values=listed(where))
                 if hosts is self.surveyed:
                     raise self.survey._origin.error(self.survey.line[row], message)
                 raise InputError(message)
@@ -206,11 +183,8 @@ class ModelMatrix:
         return self.centred(self.surveyed, self.survey.hosts)
 
     def positions(self, parameter: str) -> list[int]:
-        return [
-            i
-            for i, coefficient in enumerate(self.coefficients)
-            if coefficient.parameter == parameter
-        ]
+        parameters = (coefficient.parameter for coefficient in self.coefficients)
+        return [i for i, name in enumerate(parameters) if name == parameter]
 
     @property
     def reference_text(self) -> str:

@@ -21,9 +21,8 @@ def evaluate(variable: Variable, hosts: Hosts, surveyed: Hosts) -> Basis:
         with np.errstate(all="ignore"):
             values = np.asarray(_evaluate_node(variable.tree, hosts, surveyed), float)
     except InputError as error:
-        raise InputError(
-            Message("formula.uncomputable", term=variable.text, reason=error)
-        ) from None
+        message = Message("formula.uncomputable", term=variable.text, reason=error)
+        raise InputError(message) from None
     except (TypeError, ValueError, OverflowError):
         raise InputError(Message("formula.bad_arguments", term=variable.text)) from None
     return values.reshape(len(values), -1)
@@ -51,13 +50,9 @@ def _evaluate_node(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> ArrayLike:
                 hint = suggest(text, levels)
                 if code_of(hint) == "common.did_you_mean":
                     hint = Message("formula.nearest_level", **hint.values)
-                raise InputError(
-                    Message("formula.unknown_level", text=text, column=name, hint=hint)
-                )
+                raise InputError(Message("formula.absent_level", text=text, column=name, hint=hint))
             return hosts[name].equals(text) == isinstance(op, ast.Eq)
-        case ast.Compare(left, [op], [right]):
-            return OPERATORS[type(op)](one_column(left), one_column(right))
-        case ast.BinOp(left, operator, right):
+        case ast.Compare(left, [operator], [right]) | ast.BinOp(left, operator, right):
             return OPERATORS[type(operator)](one_column(left), one_column(right))
         case ast.UnaryOp(sign, operand):
             return OPERATORS[type(sign)](one_column(operand))

@@ -14,7 +14,7 @@ from jaxecho.messages import Message, sentences
 Formulas = str | Iterable[str] | Mapping[str, str]
 
 FACTORS = ("factor", "C")
-_MOST_CHARACTERS = 2000
+_MOST_LETTERS = 2000
 _MOST_VARIABLES = 100
 _MOST_CROSSINGS = 10
 _MOST_TERMS = 2047
@@ -88,10 +88,8 @@ def columns_of(formulas: Iterable[Formula]) -> list[str]:
 def read_formulas(specification: Formulas | None) -> tuple[Formula, ...]:
     """From one text, several, or a mapping from each parameter to its right-hand side."""
     if isinstance(specification, Mapping):
-        specification = [
-            f"{name} ~ {str(right).strip().removeprefix('~')}"
-            for name, right in specification.items()
-        ]
+        sides = {name: str(right).strip() for name, right in specification.items()}
+        specification = [f"{name} ~ {right.removeprefix('~')}" for name, right in sides.items()]
     texts = [specification] if isinstance(specification, str) else list(specification or ())
     formulas = tuple(read_formula(str(text)) for text in texts)
     if sum(formula.flock is not None for formula in formulas) > 1:
@@ -121,17 +119,11 @@ def _parse(text: str) -> Formula:
     fixed_part = _FLOCK.sub("", encoded).strip().removeprefix("+")
     if "|" in fixed_part or len(flocks) > 1:
         raise InputError(Message("formula.bad_random_effect"))
-    # A product of n variables has 2ⁿ terms.
-    if (
-        len(text) > _MOST_CHARACTERS
-        or len(columns) > _MOST_VARIABLES
-        or fixed_part.count("*") > _MOST_CROSSINGS
-    ):
+    crossings = fixed_part.count("*")  # a product of n variables has 2ⁿ terms
+    if len(text) > _MOST_LETTERS or len(columns) > _MOST_VARIABLES or crossings > _MOST_CROSSINGS:
         raise InputError(Message("formula.too_long"))
-    terms = [
-        tuple(_parse_variable(factor, columns) for factor in term)
-        for term in _expanded_terms(fixed_part or "1")
-    ]
+    expanded = _expanded_terms(fixed_part or "1")
+    terms = [tuple(_parse_variable(factor, columns) for factor in term) for term in expanded]
     offsets = [term for term in terms if any(variable.function == "offset" for variable in term)]
     if any(len(term) > 1 for term in offsets):
         raise InputError(Message("formula.offset_in_interaction"))
@@ -151,13 +143,11 @@ def _parse(text: str) -> Formula:
 
 
 def _mistake(encoded: str, only_subtracted: list[str]) -> str | None:
-    """Why a readable formula cannot be meant. `only_subtracted` has columns that are never added."""
-    outside_calls = re.sub(r""""[^"]*"|'[^']*'""", "0", encoded)
-    while (
-        flatter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", outside_calls)
-    ) != outside_calls:
-        outside_calls = flatter
-    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", outside_calls):
+    """Why a readable formula cannot be meant. `only_subtracted` are columns never added."""
+    outline = re.sub(r""""[^"]*"|'[^']*'""", "0", encoded)
+    while (flatter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", outline)) != outline:
+        outline = flatter
+    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", outline):
         return sentences(Message("formula.missing_term"), _SHELL_HINT)
     if only_subtracted:
         return Message("formula.subtracts_absent_term", column=only_subtracted[0])

@@ -1,7 +1,6 @@
 """The rows under a header: which are data, and their cells in the chosen columns."""
 
 import array
-import collections
 import dataclasses
 import functools
 import itertools
@@ -11,12 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
-from jaxecho.summary import counted
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading.columns import SIZES, Columns
+from jaxecho.surveys.reading.grid import BadRow
+from jaxecho.surveys.reading.header import Header
 from jaxecho.surveys.reading.request import Condition
-from jaxecho.surveys.reading.sorting import Sorter
+from jaxecho.surveys.reading.sorting import RowClassifier
 from jaxecho.surveys.reading.values import plain, spellings
 
 _DIGITS = frozenset("0123456789")
@@ -25,11 +25,12 @@ _HOSTS_TO_CHECK = 20_000
 
 @dataclasses.dataclass(frozen=True)
 class Body:
-    """Each distinct combination of cells is kept once, and so is parsed once."""
+    """Each distinct combination of cells is stored once, and so is parsed once."""
 
     distinct: list[tuple[object, ...]]
     """Cells in the order of `Columns.roles`, and a spare one that makes even one cell a tuple."""
     which: np.ndarray
+    """For each row, its index in `distinct`."""
     line: np.ndarray
     unit: str | None
     """The unit of age, if it was given on a line of its own under the header."""
@@ -40,8 +41,8 @@ class Body:
     """The columns' names, each with any unit that is written under it."""
     footnotes: list[tuple[int, str]]
 
-    def first_line(self, position: int) -> int:
-        return int(self.line[np.argmax(self.which == position)])
+    def first_line(self, index: int) -> int:
+        return int(self.line[np.argmax(self.which == index)])
 
     def column(self, position: int) -> list[object]:
         return [row[position] for row in self.whole_rows]
@@ -60,58 +61,70 @@ class Body:
 
 
 def collect(columns: Columns, origin: Origin) -> Body:
-    header, positions = columns.header, [position for _, position in columns.roles]
-    filters = [_Filter(header.the(test.column, "where"), test) for test in columns.request.where]
-    pick, width = operator.itemgetter(*positions, positions[0]), len(header.names)
-    codes: dict[tuple[object, ...], int] = {}
-    which, lines, whole_rows = array.array("q"), array.array("q"), []
-    sorter, are_groups = Sorter(columns, origin), bool(columns.of(*SIZES))
+    """Read the rows under the header, but for those that are not data or that `where` rejects."""
+    header = columns.header
+    positions = [position for _, position in columns.roles]
+    filters = [_RowFilter(header, condition) for condition in columns.request.where]
+    chosen_cells = operator.itemgetter(*positions, positions[0])
+    width = len(header.names)
+    index_of: dict[tuple[object, ...], int] = {}
+    which = array.array("q")
+    lines = array.array("q")
+    whole_rows = []
+    classifier = RowClassifier(columns)
+    are_groups = bool(columns.of(*SIZES))
     skip_lines = columns.request.skip_lines
-    for line, cells in itertools.islice(header.grid.rows(), header.skip, None):
+    for line, cells in header.rows_below():
         first = cells[0] if cells else ""
         is_plain = type(first) is float or (type(first) is str and first[:1] in _DIGITS)
         if not (is_plain and len(cells) == width) or line in skip_lines:
-            if not sorter.is_data(line, cells, len(lines)):
+            if not classifier.is_data(line, cells, len(lines)):
                 continue
             cells = [*cells, *[""] * (width - len(cells))]
         try:
-            if filters and not all([test.passes(line, cells) for test in filters]):  # noqa: C419 (each counts)
+            if filters and not all([where.passes(line, cells) for where in filters]):  # noqa: C419 (all must see it)
                 continue
-            which.append(codes.setdefault(pick(cells), len(codes)))
+            which.append(index_of.setdefault(chosen_cells(cells), len(index_of)))
         except TypeError:
-            raise origin.error(line, "a cell holds a list or a table, not a value.") from None
+            raise BadRow(line, Message("table_cells.nested_value")) from None
         lines.append(line)
         if are_groups or len(lines) <= _HOSTS_TO_CHECK:
             whole_rows.append(cells)
-    notes = [*sorter.finish(len(lines)), *(test.note(origin) for test in filters)]
+    notes = [*classifier.finish(len(lines), origin), *(where.note(origin) for where in filters)]
     return Body(
-        list(codes),
+        list(index_of),
         np.asarray(which),
         np.asarray(lines),
-        sorter.unit,
+        classifier.unit,
         notes,
         whole_rows,
-        sorter.headings,
-        sorter.footnotes,
+        classifier.headings,
+        classifier.footnotes,
     )
 
 
-class _Filter:
-    def __init__(self, position: int, condition: Condition) -> None:
-        self.position, self.condition = position, condition
-        self.rows: collections.Counter[object] = collections.Counter()
+class _RowFilter:
+    """One condition of `where`, with the values that it meets and the lines that it rejects."""
+
+    def __init__(self, header: Header, condition: Condition) -> None:
+        self.position = header.the(condition.column, "where")
+        self.condition = condition
+        self.seen: set[object] = set()
         self.left_out = array.array("q")
         self.holds = functools.cache(condition.holds)
 
     def passes(self, line: int, cells: Sequence[object]) -> bool:
-        self.rows[cells[self.position]] += 1
+        self.seen.add(cells[self.position])
         if not (holds := self.holds(cells[self.position])):
             self.left_out.append(line)
         return holds
 
     def note(self, origin: Origin) -> str:
-        present, name = set(map(plain, self.rows)), self.condition.column
-        for value in set(self.condition.values).difference(*map(spellings, self.rows)):
-            raise InputError(f"no row has '{value}' in '{name}'. It has {listed(sorted(present))}.")
-        lines = f" ({origin.rows(self.left_out)})" if self.left_out else ""
-        return f"Left out by --where on '{name}': {counted(len(self.left_out), 'row')}{lines}."
+        name = self.condition.column
+        for value in set(self.condition.values).difference(*map(spellings, self.seen)):
+            seen = listed(sorted(set(map(plain, self.seen))))
+            raise InputError(Message("table_rows.no_match", value=value, column=name, seen=seen))
+        if not self.left_out:
+            return Message("table_rows.none_filtered_out", column=name)
+        rows = origin.rows(self.left_out)
+        return Message("table_rows.filtered_out", column=name, count=len(self.left_out), rows=rows)

@@ -9,44 +9,19 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.header import Header
 from jaxecho.surveys.reading.request import Request
 
-LABELS = (
-    "group",
-    "cluster",
-    "host_id",
-    "organ",
-    "host",
-    "test",
-    "place",
-    "age_unit",
-    "covariate",
-    "month",
-    "stage",
-)
+_KEY_LABELS = ("host", "stage", "group", "cluster", "place", "test", "month", "age_unit")
+_KEY_TIMES = ("year", "days_since_dosing", "age", "age_upper", "born", "sampled")
+
+LABELS = (*_KEY_LABELS, "host_id", "organ", "covariate")
 """Roles whose cells are names and not numbers."""
 SIZES = ("positive", "tested", "negative", "fraction", "burden", "frequency")
 """Roles whose cells are numbers of hosts, so that a row is a group."""
-KEYS = (
-    "year",
-    "month",
-    "host",
-    "stage",
-    "group",
-    "cluster",
-    "place",
-    "test",
-    "days_since_dosing",
-    "age",
-    "age_upper",
-    "age_unit",
-    "born",
-    "sampled",
-    "count",
-    "status",
-)
+KEYS = (*_KEY_LABELS, *_KEY_TIMES, "count", "status")
 """Roles whose cells say which hosts a group holds."""
 
 
@@ -58,12 +33,13 @@ class Columns:
     request: Request
     roles: list[tuple[str, int]] = dataclasses.field(default_factory=list)
     notes: list[str] = dataclasses.field(default_factory=list)
+    _numbers: dict[int, np.ndarray] = dataclasses.field(default_factory=dict, init=False)
 
     def add(self, role: str, *positions: int) -> None:
         self.roles.extend((role, position) for position in positions)
 
     def of(self, *roles: str) -> list[int]:
-        return [position for own, position in self.roles if own in roles]
+        return [position for role, position in self.roles if role in roles]
 
     def unused(self, positions: Iterable[int]) -> list[int]:
         taken = {position for _, position in self.roles} | {*self.given("ignore")}
@@ -74,11 +50,13 @@ class Columns:
         return self.unused(range(len(self.header.names)))
 
     def given(self, role: str) -> tuple[int, ...]:
-        return self.header.given(self.request, role)
+        """The columns that the user named for a role."""
+        names = self.header.names_for(self.request, role)
+        return tuple(self.header.the(name, role) for name in names)
 
-    def take(self, role: str, usual: Iterable[int] = ()) -> bool:
-        """Give a role to the column that the user named, or else to the only usual one."""
-        positions = self.given(role) if role in self.request.columns else self.unused(usual)
+    def take(self, role: str, candidates: Iterable[int] = ()) -> bool:
+        """Give a role to the column that the user named, or else to the only unused candidate."""
+        positions = self.given(role) if role in self.request.columns else self.unused(candidates)
         if positions:
             self.add(role, self.header.only(positions, role))
         return bool(positions)
@@ -86,33 +64,29 @@ class Columns:
     def refuse_repeats(self) -> None:
         numeric = [position for role, position in self.roles if role not in LABELS]
         if len(set(numeric)) < len(numeric):
-            raise InputError("one column was chosen twice. Check --age, --count and --frequency.")
+            raise InputError(Message("table_header.chosen_twice"))
 
     def texts(self, position: int) -> list[str]:
         """The sample's cells that are not missing."""
         cells = self.header.column(position)
         return [values.plain(cell) for cell in cells if not self.request.is_missing(cell)]
 
-    @functools.cached_property
-    def _numbers(self) -> dict[int, np.ndarray]:
-        return {}
-
     def numbers(self, position: int) -> np.ndarray:
-        """Roughly, to judge a column by: each row's plain number, or NaN."""
+        """The plain number in each row of the sample, or NaN. It serves only to judge a column."""
         if position not in self._numbers:
             cells = map(str, self.header.column(position))
             self._numbers[position] = np.array(list(map(functools.cache(self.number), cells)))
         return self._numbers[position]
 
     @functools.cached_property
-    def _usual_mark(self) -> str:
+    def _decimal_mark(self) -> str:
         cells = {cell for row in self.header.sample[:200] for cell in row if isinstance(cell, str)}
         marks = values.decimal_marks(c for c in cells if re.fullmatch(r"\d+[.,]\d\d?\s*%?", c))
         return marks.pop() if len(marks) == 1 else ".,"[self.header.grid.separator == ";"]
 
     def number(self, cell: str) -> float:
         text = str(values.without_share(cell)[0]).strip(" %‰")
-        mark = self.request.decimal or self._usual_mark
+        mark = self.request.decimal or self._decimal_mark
         try:
             span = None if self.request.is_missing(text) else values.span(text, mark)
         except values.BadCell:
@@ -125,13 +99,13 @@ class Columns:
 
     def is_whole(self, position: int) -> bool:
         numbers = self.numbers(position)
-        known = numbers[~np.isnan(numbers)]
-        return self.is_numeric(position) and known.size > 0 and bool((known % 1 == 0).all())
+        present = numbers[~np.isnan(numbers)]
+        return self.is_numeric(position) and present.size > 0 and bool((present % 1 == 0).all())
 
     def largest(self, position: int) -> float:
         return float(np.nanmax(self.numbers(position), initial=0))
 
     def has_repeats(self, *positions: int) -> bool:
         """Whether two rows agree in all of these columns."""
-        rows = zip(*(map(values.plain, self.header.column(at)) for at in positions), strict=True)
+        rows = zip(*(map(values.plain, self.header.column(i)) for i in positions), strict=True)
         return len(set(rows)) < len(self.header.sample)

@@ -3,6 +3,8 @@
 import dataclasses
 from collections.abc import Mapping
 
+from jaxecho.messages import Message, sentences
+from jaxecho.notes import SYNTHETIC, has_mark
 from jaxecho.surveys.reading.text import Rows
 
 
@@ -21,3 +23,13 @@ class Grid:
     """For each column with cells that are merged across rows, the last such row."""
     shown_as_percent: frozenset[int] | None = None
     """The columns of a sheet that show 0.13 as 13%; None if its formats are not known."""
+
+
+class BadRow(ValueError):
+    """A row that cannot be read. The arguments are its line and the reason."""
+
+
+def extended_note(note: str, addition: str) -> str:
+    """A grid's note with another sentence. A mark of synthetic data is preserved."""
+    text = sentences(note, addition)
+    return Message("notes.synthetic_as_written", text=text) if has_mark(note, SYNTHETIC) else text

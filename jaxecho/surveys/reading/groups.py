@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.surveys.codes import codes_apart
 from jaxecho.surveys.reading import scales, values, words
 from jaxecho.surveys.reading.checks.percentages import check_percentages, percentage_columns
@@ -18,23 +19,17 @@ _NINES = (999, 9999, 99999)
 def hosts_in(reader: Interpreter, slot: int) -> np.ndarray:
     """A number of hosts for each row. A percentage in brackets after it is passed over."""
     hosts = reader.numbers(slot, _or_zero(reader, lambda cell: values.without_share(cell)[0]))
+    name = reader.name(slot)
     if (multiple := _multiple(reader, slot)) > 1:
-        reader.notes.append(
-            f"{reader.name(slot)} is multiplied by {multiple:,.0f}; --in-thousands none overrides."
-        )
+        reader.notes.append(Message("table_cells.multiplied", column=name, multiple=multiple))
         hosts = np.round(hosts * multiple)
     is_wrong = (hosts < 0) | (hosts > np.floor(hosts))
-    reader.refuse(
-        is_wrong,
-        f"the number of hosts in {reader.name(slot)} must be whole and not negative. If it is a "
-        "percentage, use --prevalence with --tested. If it is in thousands, use --in-thousands. If "
-        "it is a code, name it with --missing.",
-    )
+    reader.refuse(is_wrong, Message("table_cells.hosts_not_whole", column=name))
     return hosts
 
 
 def _or_zero(reader: Interpreter, pick: Callable[[object], object]) -> Callable[[object], object]:
-    """As `pick`, but 0 for "nil" and for the user's own codes for none."""
+    """Wrap `pick` to give 0 for "nil" and for the user's own codes for none."""
 
     def read(cell: object) -> object:
         is_word = words.NOTHING.is_all_of(str(cell)) and values.plain(cell) != "none"
@@ -45,39 +40,39 @@ def _or_zero(reader: Interpreter, pick: Callable[[object], object]) -> Callable[
 
 
 def _multiple(reader: Interpreter, slot: int) -> float:
-    position, header = reader.roles[slot][1], reader.header
+    position = reader.roles[slot][1]
     if "in_thousands" in reader.request.columns:
         return 1000 if position in reader.columns.given("in_thousands") else 1
     sizes = reader.columns.of("tested", "positive", "negative")
-    stated = {at: scales.multiple(reader.body.headings[at]) for at in {position, *sizes}}
+    stated = {i: scales.multiple(reader.body.headings[i]) for i in {position, *sizes}}
     titles = [(line, text) for line, text in reader.remarks if not text.startswith("#")]
     for line, text in titles if max(stated.values()) == 1 and position in sizes else ():
         if scales.multiple(text) == 1000 and not scales.is_rate(text):
-            raise reader.origin.error(
-                line,
-                "it speaks of thousands. Name the columns that are in thousands, as in "
-                f"--in-thousands {header.argument(*sizes)}, or use --in-thousands none.",
-            )
+            message = Message("table_cells.in_thousands", columns=reader.header.argument(*sizes))
+            raise reader.origin.error(line, message)
     return stated[position]
 
 
 def positive_and_tested(reader: Interpreter) -> tuple[np.ndarray, np.ndarray]:
     if fractions := reader.slots("fraction"):
         slot = fractions[0]
-        positive, tested = (reader.numbers(slot, lambda c, n=n: _part(c, n)) for n in (0, 1))  # type: ignore[misc]
+        positive = reader.numbers(slot, lambda cell: _fraction(cell)[0])
+        tested = reader.numbers(slot, lambda cell: _fraction(cell)[1])
     elif reader.slots("prevalence"):
-        (slot,), tested = reader.slots("prevalence"), hosts_in(reader, reader.slots("tested")[0])
+        (slot,) = reader.slots("prevalence")
+        tested = hosts_in(reader, reader.slots("tested")[0])
         bare = _or_zero(reader, lambda c: c.strip(" %‰") if isinstance(c, str) else c)
-        given = _with_gaps_settled(reader, slot, reader.numbers(slot, bare), tested)
-        return positives_from(reader, slot, given, tested), tested
+        rates = _with_gaps_settled(reader, slot, reader.numbers(slot, bare), tested)
+        return positives_from(reader, slot, rates, tested), tested
     else:
-        slot, other = reader.slots("positive")[0], reader.slots("tested", "negative")[0]
+        slot = reader.slots("positive")[0]
+        other = reader.slots("tested", "negative")[0]
         tested = hosts_in(reader, other)
         positive = _with_gaps_settled(reader, slot, hosts_in(reader, slot), tested)
         _check_codes(reader, slot, positive, tested)
         if reader.slots("negative"):
             tested = positive + _with_gaps_settled(reader, other, tested, positive)
-    reader.refuse(positive > tested, "more hosts are positive than were tested.")
+    reader.refuse(positive > tested, Message("table_cells.more_positive_than_tested"))
     _check_brackets(reader, slot, positive, tested)
     _check_negatives(reader, positive, tested)
     check_percentages(reader, positive, tested)
@@ -88,42 +83,36 @@ def _with_gaps_settled(
     reader: Interpreter, slot: int, numbers: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     """Where animals were tested, a dash or an empty cell may mean that none was positive."""
-    name, cells = reader.name(slot), reader.body.column(reader.roles[slot][1])
-    texts = np.array(
-        ["?" if reader.request.is_coded_missing(c) else values.clean(c) for c in cells]
-    )
+    name = reader.name(slot)
+    cells = reader.body.column(reader.roles[slot][1])
+    is_coded = reader.request.is_coded_missing
+    texts = np.array(["?" if is_coded(cell) else values.clean(cell) for cell in cells])
     is_gap = np.isnan(numbers) & (tested > 0) & np.isin(texts, ["", *values.DASHES])
     has_zeros = (numbers == 0).any()
-    witnesses = {at: reader.rough_numbers(at) for at in percentage_columns(reader)[:1]}
-    witnesses |= {at: tested - reader.rough_numbers(at) for at in _unused_negatives(reader)}
-    for position, shown in witnesses.items() if reader.slots("positive") == [slot] else ():
-        if (is_zero := is_gap & (shown == 0)).any():
-            lines = reader.origin.rows(reader.line[is_zero].tolist())
-            witness = reader.header.quoted([position])
-            reader.notes.append(f"{name} is read as 0 where {witness} shows none: {lines}.")
-        numbers, is_gap = np.where(is_zero, 0, numbers), is_gap & ~is_zero & ~(shown > 0)
+    implied_by = {i: reader.rough_numbers(i) for i in percentage_columns(reader)[:1]}
+    implied_by |= {i: tested - reader.rough_numbers(i) for i in _unused_negatives(reader)}
+    for position, implied in implied_by.items() if reader.slots("positive") == [slot] else ():
+        if (is_zero := is_gap & (implied == 0)).any():
+            fields = {"other": reader.header.quoted([position]), "rows": reader.rows_where(is_zero)}
+            reader.notes.append(Message("table_cells.gap_is_zero", column=name, **fields))
+        numbers = np.where(is_zero, 0, numbers)
+        is_gap = is_gap & ~is_zero & ~(implied > 0)
     if (is_dash := is_gap & (texts != "")).any():
         dash = texts[is_dash][0]
-        given = f" {dash}" if dash == "-" else f"={dash}"
-        reader.refuse(
-            is_dash,
-            f"'{dash}' in {name} may mean none, or not known. Say which with "
-            f"--negative-code{given} or --missing{given}.",
-        )
+        typed = f" {dash}" if dash == "-" else f"={dash}"
+        reader.refuse(is_dash, Message("table_cells.dash", dash=dash, column=name, value=typed))
     if is_gap.any() and not has_zeros:
-        reader.refuse(
-            is_gap & (not reader.slots("cysts", "mean_cysts")),
-            f"{name} has gaps and no zeros, so an empty cell may mean none, or not known. Say "
-            'which with --negative-code "" or --missing "".',
-        )
-        reader.notes.append(f"{name} has gaps and no zeros. If a gap means 0, fill it in.")
+        if not reader.slots("cysts", "mean_cysts"):
+            reader.refuse(is_gap, Message("table_cells.gaps_in_doubt", column=name))
+        reader.notes.append(Message("table_cells.gaps_without_zeros", column=name))
     return numbers
 
 
 def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: np.ndarray) -> None:
     codes = [code for code in codes_apart(positive, _FAR_APART) if code >= 777]
     with np.errstate(invalid="ignore", divide="ignore"):
-        is_code, share = np.isin(positive, codes), positive / tested
+        share = positive / tested
+    is_code = np.isin(positive, codes)
     is_code &= share > np.nanmax(share[~is_code], initial=0)
     is_code |= (positive == tested) & np.isin(positive, _NINES)
     reader.refuse_codes(slot, positive, is_code)
@@ -131,7 +120,7 @@ def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: n
         codes = [code for code in codes_apart(tested, _FAR_APART) if code in _NINES]
         reader.refuse_codes(other, tested, np.isin(tested, codes))
     reader.notes += [
-        f"{code:g} {role} is read as real. If it is a code, use --missing {code:g}."
+        Message(f"table_cells.odd_number_{role}", value=code)
         for role, numbers in (("tested", tested), ("positive", positive))
         for code in codes_apart(numbers, _FAR_APART)
         if code >= 99
@@ -141,17 +130,15 @@ def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: n
 def _check_negatives(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> None:
     for position in _unused_negatives(reader):
         if (is_off := np.abs(positive + reader.rough_numbers(position) - tested) > 0).any():
-            reader.notes.append(
-                f"The positives and {reader.header.quoted([position])} do not add up to the tested "
-                f"in {reader.origin.rows(reader.line[is_off].tolist())}. If the rest had no "
-                f"result, use --negative {reader.header.argument(position)}."
-            )
+            fields = {"rows": reader.rows_where(is_off), "name": reader.header.argument(position)}
+            column = reader.header.quoted([position])
+            reader.notes.append(Message("table_checks.negatives_disagree", column=column, **fields))
 
 
 def _unused_negatives(reader: Interpreter) -> list[int]:
     columns = reader.columns
     named = columns.unused(reader.header.like(words.NEGATIVE)) if reader.slots("tested") else []
-    return [at for at in named if columns.is_whole(at) and not is_percentage(columns, at)][:1]
+    return [i for i in named if columns.is_whole(i) and not is_percentage(columns, i)][:1]
 
 
 def _check_brackets(
@@ -162,18 +149,15 @@ def _check_brackets(
         is_off = np.abs(100 * positive / tested - percent) > 1
         is_reversed = not (np.abs(100 * percent / tested - positive) > 1).any()
     if is_off.any() and not abs(np.nansum(percent) - 100) < 2:
-        reader.refuse(
-            is_off & is_reversed,
-            f"{reader.name(slot)} seems to give the percentage first, and the number in "
-            "brackets. Put the number first.",
-        )
-        where = reader.origin.rows(reader.line[is_off].tolist())
-        reader.notes.append(f"The percentage in brackets is not positive over tested in {where}.")
+        name = reader.name(slot)
+        reader.refuse(is_off & is_reversed, Message("table_cells.percentage_first", column=name))
+        rows = reader.rows_where(is_off)
+        reader.notes.append(Message("table_checks.brackets_disagree", rows=rows))
 
 
-def _part(cell: object, number: int) -> object:
+def _fraction(cell: object) -> tuple[object, object]:
     if values.is_missing(cell):
-        return None
-    if (parts := values.fraction(cell)) is None:
-        raise values.BadCell("is not positive over tested, such as 6/46.")
-    return parts[number]
+        return None, None
+    if (pair := values.fraction(cell)) is None:
+        raise values.BadCell(Message("table_cells.not_a_fraction"))
+    return pair

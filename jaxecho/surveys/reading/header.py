@@ -4,10 +4,10 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.grid import Grid
 from jaxecho.surveys.reading.request import Request, flag
@@ -15,7 +15,8 @@ from jaxecho.surveys.reading.text import Row
 from jaxecho.surveys.reading.values import clean, is_missing, is_numeric
 
 _HEADER_WITHIN = 200
-_ROWS_TO_FIND_IT, _ROWS_TO_JUDGE_BY = 50, 2000
+_ROWS_TO_FIND_IT = 50
+SAMPLE_ROWS = 2000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Header:
     above: Sequence[tuple[int, str]] = ()
     """The line and the text of each title or comment over it."""
 
+    def rows_below(self) -> Iterator[Row]:
+        return itertools.islice(self.grid.rows(), self.skip, None)
+
+    def title(self, position: int) -> str:
+        """A column's name in quotation marks, or its number if it has no name."""
+        return self.quoted([position]) or Message("table_header.unnamed", number=position + 1)
+
     def column(self, position: int) -> list[object]:
         return [row[position] if position < len(row) else "" for row in self.sample]
 
@@ -40,56 +48,54 @@ class Header:
 
     def argument(self, *positions: int) -> str:
         """These columns as they would be typed after a flag."""
-        names = (
-            self.names[i] if self.named(self.names[i]) == [i] else str(i + 1) for i in positions
-        )
-        return f'"{" + ".join(names)}"'
+        names = [self.names[i] if self.named(self.names[i]) == [i] else i + 1 for i in positions]
+        return f'"{" + ".join(map(str, names))}"'
 
     def named(self, name: str) -> list[int]:
         """The columns with this name, or else the one with this number."""
         for names in (self.names, self.lower_names):
-            for same in (str.strip, words.normalise):
-                if positions := [i for i, own in enumerate(names) if same(own) == same(name) != ""]:
+            for canonical in (str.strip, words.normalise):
+                target = canonical(name)
+                positions = [i for i, heading in enumerate(names) if canonical(heading) == target]
+                if target and positions:
                     return positions
         is_position = name.isdecimal() and 1 <= int(name) <= len(self.names)
         return [int(name) - 1] if is_position else []
 
     def the(self, name: str, role: str) -> int:
+        """The one column with this name or number, which the user gave for `role`."""
         if not (positions := self.named(name)):
-            known = [*filter(None, self.names), *(words.YEARS_IN if role == "age_unit" else ())]
-            raise InputError(f"it has no column '{name}' for {flag(role)}. {suggest(name, known)}")
+            choices = [*filter(None, self.names), *(words.YEARS_IN if role == "age_unit" else ())]
+            fields = {"name": name, "flag": flag(role), "hint": suggest(name, choices)}
+            raise InputError(Message("table_header.no_column", **fields))
         return self.only(positions, role)
 
-    def _parts(self, name: str) -> list[str]:
-        is_whole = any(own.strip() == name.strip() for own in self.names) or "+" not in name
-        parts = [part.strip() for part in name.split("+")]
-        return (
-            [name] if is_whole or (not all(map(self.named, parts)) and self.named(name)) else parts
-        )
+    def _summands(self, name: str) -> list[str]:
+        if "+" not in name or name.strip() in map(str.strip, self.names):
+            return [name]
+        summands = [summand.strip() for summand in name.split("+")]
+        return summands if all(map(self.named, summands)) or not self.named(name) else [name]
 
-    def given(self, request: Request, role: str) -> tuple[int, ...]:
-        """The columns that the user named for a role. "a + b" names two."""
-        return tuple(
-            self.the(part, role) for name in request.names(role) for part in self._parts(name)
-        )
+    def names_for(self, request: Request, role: str) -> list[str]:
+        """The names that the user gave for a role. "a + b" gives two."""
+        return [summand for name in request.names(role) for summand in self._summands(name)]
 
     def only(self, positions: Sequence[int], role: str, more: str = "") -> int:
+        """The only candidate for a role. `more`, which opens with a space, is further advice."""
         if len(positions) > 1:
+            choices = [f"{flag(role)} {self.argument(i)}" for i in positions[:4]]
+            fields = {"names": self.quoted(positions), "choices": choices, "more": more}
             numbers = listed([i + 1 for i in positions])
-            choices = " or ".join(f"{flag(role)} {self.argument(i)}" for i in positions[:4])
-            raise InputError(
-                f"{self.quoted(positions)} (columns {numbers}) could each be meant. Choose one, by "
-                f"name or number, as in {choices}.{more}"
-            )
+            raise InputError(Message("table_header.several_candidates", numbers=numbers, **fields))
         return positions[0]
 
-    def like(self, usual: words.Words, unless: words.Words | None = None) -> list[int]:
-        positions = [i for i, name in enumerate(self.names) if usual.appear_in(name)]
+    def like(self, vocabulary: words.Words, unless: words.Words | None = None) -> list[int]:
+        positions = [i for i, name in enumerate(self.names) if vocabulary.appear_in(name)]
         return [i for i in positions if not (unless and unless.appear_in(self.names[i]))]
 
     def columns_for(self, request: Request, *roles: str) -> list[int]:
-        names = (name for role in roles for name in request.names(role))
-        return [i for name in names for part in self._parts(name) for i in self.named(part)]
+        names = (name for role in roles for name in self.names_for(request, role))
+        return [i for name in names for i in self.named(name)]
 
     def ages(self, request: Request) -> list[int]:
         """The columns that could give an age."""
@@ -103,13 +109,12 @@ class Header:
         """The columns that are named for a range of counts, such as "1-5 cysts", if in order."""
         classes = {}
         for i, name in enumerate(self.names):
-            own = self.lower_names[i] if self.lower_names and self.lower_names[i] else name
-            tokens = re.split(r"[\s_]+", clean(own))
+            lower_name = self.lower_names[i] if self.lower_names else ""
+            tokens = re.split(r"[\s_]+", clean(lower_name or name))
             rest = " ".join(token for token in tokens if not words.COUNT.is_all_of(token))
+            is_word = len(tokens) > 1 or len(rest) > 2
+            is_zero = is_word and (words.NOTHING | words.NO).is_all_of(rest)
             try:
-                is_zero = (words.NOTHING | words.NO).is_all_of(rest) and (
-                    len(tokens) > 1 or len(rest) > 2
-                )
                 if span := values.span("0" if is_zero else rest, "."):
                     classes[i] = values.count_range(span)
             except values.BadCell:
@@ -124,7 +129,8 @@ def find_header(
     grids: list[Grid], request: Request, reshape: Callable[[Header, Request], Header] | None = None
 ) -> Header:
     """The grid and row that look most like the head of a table of ours."""
-    scored, errors = [], []
+    scored = []
+    errors = []
     for grid in grids:
         try:
             rows = list(itertools.islice(grid.rows(), _HEADER_WITHIN + _ROWS_TO_FIND_IT))
@@ -139,13 +145,11 @@ def find_header(
     if errors and (best is None or not best[0][0] or best[1].grid.separator == " "):
         raise errors[0]
     if best is None:
-        raise InputError("it holds no table with a header and rows of ages and counts.")
+        raise InputError(Message("table_header.no_table"))
     sheets = [h.grid.sheet for score, h in scored if h.grid.sheet and score[:2] == best[0][:2]]
     if len(sheets) > 1:
-        raise InputError(
-            f"the sheets {listed([repr(s) for s in sheets])} could each be meant. Choose one with "
-            "--sheet."
-        )
+        names = listed(list(map(repr, sheets)))
+        raise InputError(Message("table_header.several_sheets", sheets=names))
     _refuse_data_above(best[1], request)
     header = dataclasses.replace(best[1], above=_titles(best[1]))
     return _with_longer_sample(reshape(header, request) if reshape else header, request)
@@ -158,33 +162,30 @@ def _titles(header: Header) -> list[tuple[int, str]]:
 
 
 def _with_longer_sample(header: Header, request: Request) -> Header:
-    """Of the rows that will be read: no totals, no notes, and none that `where` leaves out."""
-    where = [(header.the(each.column, "where"), each) for each in request.where]
+    """Sample the rows that will be read: no totals, no notes, and none that `where` leaves out."""
+    where = [(header.the(condition.column, "where"), condition) for condition in request.where]
     is_total = functools.cache(words.TOTAL.is_all_of)
 
-    def is_wanted(row: Sequence[object]) -> bool:
+    def is_data(row: Sequence[object]) -> bool:
         texts = [text for cell in row if (text := clean(cell))]
         if len(texts) < 2 or words.SUMMARY.appear_in(texts[0]) or texts[0].startswith("# "):
             return False
-        if any(map(is_total, texts)):
+        if any(map(is_total, texts)) or list(map(clean, row)) == list(map(clean, header.names)):
             return False
-        is_header = [clean(cell) for cell in row] == [clean(name) for name in header.names]
-        return not is_header and all(at < len(row) and each.holds(row[at]) for at, each in where)
+        return all(i < len(row) and condition.holds(row[i]) for i, condition in where)
 
-    rows = (row for _, row in itertools.islice(header.grid.rows(), header.skip, None))
-    sample = list(itertools.islice(filter(is_wanted, rows), _ROWS_TO_JUDGE_BY))
+    rows = (row for _, row in header.rows_below())
+    sample = list(itertools.islice(filter(is_data, rows), SAMPLE_ROWS))
     return dataclasses.replace(header, sample=sample or header.sample)
 
 
 def _refuse_data_above(header: Header, request: Request) -> None:
     for line, cells in itertools.islice(header.grid.rows(), header.skip - bool(header.lower_names)):
-        for age in header.ages(request)[:1]:
+        for age_column in header.ages(request)[:1]:
             is_row = len(cells) == len(header.names) and sum(map(is_numeric, cells)) > 1
-            if is_row and re.fullmatch(r"\d{1,3}([.,]\d+)?", clean(cells[age])):
-                raise InputError(
-                    f"{header.grid.row_word} {line} looks like data, but is above the header "
-                    f"{header.quoted()}. Keep one table, with its header at the top."
-                )
+            if is_row and re.fullmatch(r"\d{1,3}([.,]\d+)?", clean(cells[age_column])):
+                code = f"table_header.{header.grid.row_word}_above_header"
+                raise InputError(Message(code, line=line, columns=header.quoted()))
 
 
 def _filled(cells: Sequence[object]) -> int:
@@ -200,9 +201,9 @@ def _are_years(cells: Sequence[object]) -> bool:
 def _could_be_names(cells: Sequence[object]) -> bool:
     if _are_years(cells):
         return True
-    data = sum(is_numeric(cell) or (is_missing(cell) and clean(cell) != "") for cell in cells)
+    data_cells = sum(is_numeric(cell) or (is_missing(cell) and clean(cell) != "") for cell in cells)
     is_label_and_number = _filled(cells) == 2 and any(map(is_numeric, cells))
-    return 2 * data <= _filled(cells) and not is_label_and_number
+    return 2 * data_cells <= _filled(cells) and not is_label_and_number
 
 
 def _names(cells: Sequence[object]) -> list[str]:
@@ -211,7 +212,7 @@ def _names(cells: Sequence[object]) -> list[str]:
     return [names[0].lstrip("# "), *names[1:]]
 
 
-def _joined(top: list[str], lower: list[str]) -> list[str] | None:
+def _joined_names(top: list[str], lower: list[str]) -> list[str] | None:
     """One name for each column, if some of `top` reach down and others reach across."""
     pairs = list(itertools.zip_longest(top, lower, fillvalue=""))
     reaches_down = any(above and below in ("", above) for above, below in pairs)
@@ -223,16 +224,19 @@ def _joined(top: list[str], lower: list[str]) -> list[str] | None:
     repeats = len(set(lower) - {""}) < sum(map(bool, lower)) and not any(map(is_numeric, lower))
     if not ((reaches_down or repeats) and reaches_across):
         return None
-    names, over = [], ""
+    names = []
+    spanning_name = ""
     for above, below in pairs:
-        over = above or over
-        names.append(above if below in ("", above) else f"{over} {below}".strip())
-        over = over if below not in ("", above) else ""
+        spanning_name = above or spanning_name
+        names.append(above if below in ("", above) else f"{spanning_name} {below}".strip())
+        spanning_name = spanning_name if below not in ("", above) else ""
     return names
 
 
 def _candidates(grid: Grid, rows: list[Row]) -> list[Header]:
-    headers, numeric_rows, is_lower_row = [], 0, False
+    headers = []
+    numeric_rows = 0
+    is_lower_row = False
     for index, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         if _filled(cells) < 2 or is_lower_row:
             is_lower_row = False
@@ -240,8 +244,9 @@ def _candidates(grid: Grid, rows: list[Row]) -> list[Header]:
         below = [row for _, row in rows[index + 1 : index + 1 + _ROWS_TO_FIND_IT] if _filled(row)]
         header = Header(grid, _names(cells), index + 1, below)
         if _could_be_names(cells) or (header.like(words.AGE) and header.burden_classes):
-            if both := _of_two_rows(header, rows[index + 1][1] if below else []):
-                header, is_lower_row = both, True
+            if both := _with_second_row(header, rows[index + 1][1] if below else []):
+                header = both
+                is_lower_row = True
             elif _has_row_names(header.names, below):
                 header = dataclasses.replace(header, names=["", *header.names])
             headers.append(header)
@@ -253,8 +258,8 @@ def _candidates(grid: Grid, rows: list[Row]) -> list[Header]:
     return headers
 
 
-def _of_two_rows(top: Header, cells: Sequence[object]) -> Header | None:
-    if _filled(cells) < 2 or not (names := _joined(top.names, lower := _names(cells))):
+def _with_second_row(top: Header, cells: Sequence[object]) -> Header | None:
+    if _filled(cells) < 2 or not (names := _joined_names(top.names, lower := _names(cells))):
         return None
     lower += [""] * (len(names) - len(lower))
     both = Header(top.grid, names, top.skip + 1, top.sample[1:], lower)
@@ -266,14 +271,15 @@ def _has_row_names(names: list[str], rows: list[Sequence[object]]) -> bool:
     """R writes no heading over its row numbers, so every row has one cell more than the header."""
     if len(rows) < 3 or any(len(row) != len(names) + 1 or row[-1] == "" for row in rows):
         return False
-    firsts = [str(row[0]) for row in rows]
-    return firsts == [str(n) for n in range(1, len(rows) + 1)]
+    return [str(row[0]) for row in rows] == [str(n) for n in range(1, len(rows) + 1)]
 
 
 def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
-    ages, named = header.ages(request), header.columns_for(request, "count", "positive")
-    others = [*header.like(words.COUNT | words.STATUS | words.POSITIVE), *header.burden_classes]
-    others = named if request.names("count") or request.names("positive") else others
+    """By priority: it has ages or groups, an outcome too, regular rows, and any names."""
+    ages = header.ages(request)
+    named = header.columns_for(request, "count", "positive")
+    outcomes = [*header.like(words.COUNT | words.STATUS | words.POSITIVE), *header.burden_classes]
+    outcomes = named if request.names("count") or request.names("positive") else outcomes
     width = len(header.names)
     # A true header has data straight below it, in rows as wide as itself.
     fits = [len(row) == width and any(map(is_numeric, row)) for row in header.sample[:8]]
@@ -283,5 +289,5 @@ def _score(header: Header, request: Request) -> tuple[bool, bool, float, bool]:
     is_grouped = len({*header.like(words.POSITIVE | words.CONDEMNED | words.TESTED)}) > 1
     is_grouped |= bool(header.like(words.EXAMINED) and header.like(words.PERCENT | words.COUNT))
     anchored = bool(ages or is_grouped or (named and request.names("positive")))
-    anchored |= request.rules_out("age") and bool(others) and width > 1
-    return anchored, anchored and bool(set(others) - set(ages)), regular, any(header.names)
+    anchored |= request.rules_out("age") and bool(outcomes) and width > 1
+    return anchored, anchored and bool(set(outcomes) - set(ages)), regular, any(header.names)

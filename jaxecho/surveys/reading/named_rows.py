@@ -3,11 +3,11 @@
 import dataclasses
 import difflib
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message, joined
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.interpret import open_table
@@ -19,23 +19,23 @@ from jaxecho.surveys.reading.request import Request
 class NamedRows:
     names: list[str]
     numbers: Mapping[str, np.ndarray]
-    """For each of the wanted columns that the table has. NaN marks an empty cell."""
+    """For each of the requested columns that the table has. NaN marks an empty cell."""
     sources: list[str]
     """The file and line of each row."""
 
 
 def read_named_rows(
-    source: Any,
+    source: object,
     *,
     columns: Sequence[str] = (),
     name: Column | None = None,
-    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
     decimal: str | None = None,
     sheet: Column | None = None,
     encoding: str | None = None,
 ) -> NamedRows:
     """The names are in the column `name`, or else in "name", "place" or the first column."""
-    wanted: list[str] = []
+    present: list[str] = []
 
     def choose(table: Columns) -> None:
         header = table.header
@@ -43,13 +43,14 @@ def read_named_rows(
         for column in columns:
             if table.unused(positions := header.named(column)):
                 table.add("number", header.only(table.unused(positions), "number"))
-                wanted.append(column)
-        absent = [words.normalise(column) for column in columns if column not in wanted]
+                present.append(column)
+        absent = [words.normalise(column) for column in columns if column not in present]
         for other in (header.names[position] for position in table.others()):
             if near := difflib.get_close_matches(words.normalise(other), absent, 1, 0.8):
-                raise InputError(f"it has a column '{other}'. Did you mean '{near[0]}'?")
-        if not wanted:
-            raise InputError(f"it has no column '{columns[0]}', only {header.quoted()}.")
+                raise InputError(Message("table_header.misspelt", name=other, nearest=near[0]))
+        if not present:
+            names = header.quoted()
+            raise InputError(Message("table_header.no_numbers", name=columns[0], columns=names))
 
     unused = dict.fromkeys(("date_order", "dentition", "missing", "positive_code", "negative_code"))
     request = Request.of(
@@ -58,7 +59,7 @@ def read_named_rows(
     reader = open_table(source, sheet, encoding, request, choose)
     names = reader.labels("place")
     assert names is not None
-    reader.refuse(names == "", "the name is empty. Give every row its place.")
+    reader.refuse(names == "", Message("table_cells.empty_name"))
     numbers = map(reader.numbers, reader.slots("number"))
-    lines = [f"{reader.origin.source}, {reader.origin.rows([n])}" for n in reader.line.tolist()]
-    return NamedRows(names.tolist(), dict(zip(wanted, numbers, strict=True)), lines)
+    lines = [joined([reader.origin.source, reader.origin.rows([n])]) for n in reader.line.tolist()]
+    return NamedRows(names.tolist(), dict(zip(present, numbers, strict=True)), lines)

@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import Interpreter, errors_located_in
 from jaxecho.surveys.survey import Survey
 
 
@@ -30,29 +31,25 @@ class SourceTable:
         return self.columns.header.names
 
     def with_columns(self, covariates: Sequence[str]) -> Survey:
-        first, source = self.columns, self.origin.source
-        names = dict.fromkeys([*first.request.names("covariate"), *covariates])
-        named = {**first.request.columns, "covariate": tuple(names)}
-        roles = [(role, position) for role, position in first.roles if role != "covariate"]
-        columns = Columns(first.header, dataclasses.replace(first.request, columns=named), roles)
-        try:
+        request = self.columns.request
+        names = tuple(dict.fromkeys([*request.names("covariate"), *covariates]))
+        request = dataclasses.replace(request, columns={**request.columns, "covariate": names})
+        roles = [(role, position) for role, position in self.columns.roles if role != "covariate"]
+        columns = Columns(self.columns.header, request, roles)
+        with errors_located_in(self.origin):
             choose_covariates(columns)
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-        survey = self.build(Interpreter(columns, self.origin))
+            reader = Interpreter(columns, self.origin)
+        survey = self.build(reader)
         if survey._hosts_digest != self.digest:
-            raise InputError(f"{source} has changed since it was read. Read it again.")
+            raise InputError(Message("table_file.changed", source=self.origin.source))
         return survey
 
     def level_called(self, name: str, spelling: str) -> str | None:
+        """The level that has this code or label in an SPSS or Stata file."""
         header = self.columns.header
         cells = (cell for position in header.named(name) for cell in header.column(position))
-        levels = {
-            str(cell)
-            for cell in cells
-            if isinstance(cell, values.Labelled)
-            and values.plain(spelling) in values.spellings(cell)
-        }
+        coded = (cell for cell in cells if isinstance(cell, values.Labelled))
+        levels = {str(cell) for cell in coded if values.plain(spelling) in values.spellings(cell)}
         return levels.pop() if len(levels) == 1 else None
 
     def dividing_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
@@ -63,24 +60,28 @@ class SourceTable:
 
 def dividing_column(columns: Columns, flock: Sequence[int], lines: np.ndarray) -> str | None:
     """A column of places, in several of which the labels in the columns `flock` are used again."""
-    header, name = columns.header, columns.header.names[flock[-1]]
+    header = columns.header
+    name = header.names[flock[-1]]
     is_numbered = columns.is_numeric(flock[-1]) and not (words.YEAR | words.MONTH).appear_in(name)
     if not (is_numbered or words.HOUSEHOLD.appear_in(name)):
         return None
     places = [
-        at
-        for at, heading in enumerate(header.names)
+        i
+        for i, heading in enumerate(header.names)
         if words.PLACE.appear_in(heading)
-        or (words.HOUSEHOLD.is_all_of(heading) and not columns.is_numeric(at))
-        if at not in (*flock, *columns.given("ignore"))
+        or (words.HOUSEHOLD.is_all_of(heading) and not columns.is_numeric(i))
+        if i not in (*flock, *columns.given("ignore"))
     ]
-    wanted, plain = set(lines.tolist() if places else ()), functools.cache(values.plain)
+    if not places:
+        return None
+    host_lines = set(lines.tolist())
+    plain = functools.cache(values.plain)
     pairs: dict[int, set[tuple[object, str]]] = collections.defaultdict(set)
-    for line, cells in header.grid.rows() if places else ():
-        if line in wanted and len(cells) > max(*flock, *places):
-            label = tuple(plain(cells[at]) for at in flock)
-            for at in (at for at in places if plain(cells[at]) not in words.MISSING):
-                pairs[at].add((label, plain(cells[at])))
+    for line, cells in header.grid.rows():
+        if line in host_lines and len(cells) > max(*flock, *places):
+            label = tuple(plain(cells[i]) for i in flock)
+            for i in (i for i in places if plain(cells[i]) not in words.MISSING):
+                pairs[i].add((label, plain(cells[i])))
     for position, seen in pairs.items():
         # Places that each lie within one label are only its parts.
         if all(len(set(side)) < len(seen) for side in zip(*seen, strict=True)):

@@ -5,119 +5,121 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import IO, Any, AnyStr
 
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.notes import note_from_file
 from jaxecho.surveys import examples
 from jaxecho.surveys.reading import statistics_files, text, workbooks
-from jaxecho.surveys.reading.grid import Grid
+from jaxecho.surveys.reading.grid import Grid, extended_note
 from jaxecho.surveys.reading.text import Row
 
 MOST_BYTES = 500_000_000
 MOST_ROWS = 10_000_000
 
-_PIECE = 1 << 20
+_CHUNK_BYTES = 1 << 20
 
 
-def name_of(source: Any) -> str:
+def name_of(source: object) -> str:
     if isinstance(source, str | os.PathLike):
-        return "standard input" if source == "-" else os.fsdecode(source)
-    return str(getattr(source, "name", "the stream")) if _is_stream(source) else "the table"
+        return Message("table_file.standard_input") if source == "-" else os.fsdecode(source)
+    if not _is_stream(source):
+        return Message("table_file.unnamed_table")
+    return str(source.name) if hasattr(source, "name") else Message("table_file.unnamed_stream")
 
 
 def grids(
-    source: Any, sheet: str | int | None, encoding: str | None, merit: Callable[[str], int]
+    source: object, sheet: str | int | None, encoding: str | None, merit: Callable[[str], int]
 ) -> list[Grid]:
     if not (isinstance(source, str | os.PathLike) or _is_stream(source)):
-        return [_frame(source)]
+        return [_frame_grid(source)]
     data, note = _contents(source)
     if isinstance(data, bytes) and data.startswith(workbooks.MARKS):
         return workbooks.sheets(data, sheet)
     if sheet is not None:
-        raise InputError("it is not a workbook, so it has no sheets. Drop --sheet.")
+        raise InputError(Message("table_file.no_sheets"))
     if isinstance(data, bytes) and statistics_files.MARK.match(data):
         columns, labels = statistics_files.read(data, encoding)
-        return [dataclasses.replace(_frame(columns), labels=labels)]
+        return [dataclasses.replace(_frame_grid(columns), labels=labels)]
     if isinstance(data, bytes):
         data, guess = text.decode(data, encoding, merit)
         note = note or guess
     if max(data.count("\n"), data.count("\r")) > MOST_ROWS:
-        raise InputError(
-            f"it has more than the limit of {MOST_ROWS:,} rows. Add a frequency column."
-        )
+        raise InputError(Message("table_file.too_many_rows", most=MOST_ROWS))
     if label := re.match(r'[\W]*(Synthetic data[^\r\n"]*)', data[:300]):
-        note = note_from_file(f"{label[1].rstrip(',;')} {note}".strip())
+        opening = label[1].rstrip(",;")
+        note = extended_note(note_from_file(opening if note else opening.rstrip()), note)
     splittings = text.splittings(data.removeprefix("\ufeff"))
     return [Grid(rows, separator, note=note) for separator, rows in splittings]
 
 
-def _is_stream(source: Any) -> bool:
+def _is_stream(source: object) -> bool:
     return callable(getattr(source, "read", None))
 
 
-def _up_to_the_limit(stream: Any) -> Any:
-    """In pieces, because one read would set aside room for the whole limit."""
-    pieces, size = [stream.read(_PIECE)], 0
-    while pieces[-1] and (size := size + len(pieces[-1])) <= MOST_BYTES:
-        pieces.append(stream.read(_PIECE))
-    return pieces[0][:0].join(pieces)
+def _read_bounded(stream: IO[AnyStr]) -> AnyStr:
+    """Read just past MOST_BYTES at most. A single read would allocate all of that."""
+    chunks = [stream.read(_CHUNK_BYTES)]
+    size = 0
+    while chunks[-1] and (size := size + len(chunks[-1])) <= MOST_BYTES:
+        chunks.append(stream.read(_CHUNK_BYTES))
+    return chunks[0][:0].join(chunks)
 
 
 def _contents(source: Any) -> tuple[bytes | str, str]:
     note = ""
     if isinstance(source, str) and source.startswith(examples.PREFIX):
         source, note = examples.find(source)
-    too_large = InputError(f"it is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    too_large = InputError(Message("table_file.too_large", megabytes=MOST_BYTES // 10**6))
     try:
         if _is_stream(source) or source == "-":
-            data = _up_to_the_limit(sys.stdin.buffer if source == "-" else source)
+            data = _read_bounded(sys.stdin.buffer if source == "-" else source)
         elif os.path.getsize(path := os.path.expanduser(source)) > MOST_BYTES:
             raise too_large
         else:
             with open(path, "rb") as file:
-                data = _up_to_the_limit(file)
+                data = _read_bounded(file)
     except OSError as error:
-        raise InputError(
-            f"it cannot be opened ({error.strerror or error}). Check the path."
-        ) from None
+        cause = error.strerror or error
+        raise InputError(Message("table_file.cannot_open", cause=cause)) from None
     except UnicodeError:
-        raise InputError("it was opened in the wrong encoding. Open it in binary mode.") from None
+        raise InputError(Message("table_file.stream_encoding")) from None
     if len(data) > MOST_BYTES:
         raise too_large
     return data, note
 
 
-def _frame(frame: Any) -> Grid:
+def _frame_grid(frame: Any) -> Grid:
     """A pandas or polars frame, a mapping of columns, or an array of (age, count) rows."""
-    if isinstance(frame, Mapping):
-        names, columns = list(frame), list(frame.values())
-    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        names, columns = list(frame.columns), [column for _, column in frame.items()]
+    columns: list[tuple[object, Any]]
+    if isinstance(frame, Mapping) or (hasattr(frame, "iloc") and hasattr(frame, "columns")):
+        columns = list(frame.items())
     elif hasattr(frame, "get_columns"):
-        names, columns = frame.columns, frame.get_columns()
+        columns = list(zip(frame.columns, frame.get_columns(), strict=True))
     elif getattr(getattr(frame, "dtype", None), "names", None):
-        names, columns = list(frame.dtype.names), [frame[name] for name in frame.dtype.names]
+        columns = [(name, frame[name]) for name in frame.dtype.names]
     elif (array := np.asarray(frame, object)).ndim == 2 and array.shape[1] == 2:
-        names, columns = ["age", "count"], list(array.T)
+        columns = [("age", array[:, 0]), ("count", array[:, 1])]
     else:
-        raise InputError("it is not a path, a data frame, or an array of (age, count) rows.")
-    if len({len(column) if hasattr(column, "__len__") else -1 for column in columns} | {-1}) > 2:
-        raise InputError("its columns differ in length.")
+        raise InputError(Message("table_file.not_a_table"))
+    if len({len(column) for _, column in columns if hasattr(column, "__len__")}) > 1:
+        raise InputError(Message("table_file.ragged"))
 
     def rows() -> Iterator[Row]:
-        lists = map(_cells, columns)
+        names = [name for name, _ in columns]
+        lists = (_cells(column) for _, column in columns)
         return enumerate(itertools.chain([names], zip(*lists, strict=True)))
 
-    if not all(hasattr(column, "__len__") for column in columns):
-        raise InputError("each of its columns must be a sequence.")
+    if not all(hasattr(column, "__len__") for _, column in columns):
+        raise InputError(Message("table_file.not_sequences"))
     return Grid(rows, row_word="row")
 
 
-def _cells(column: Any) -> Any:
+def _cells(column: Iterable[object]) -> Iterable[object]:
     if str(getattr(column, "dtype", "")).lower() == "float32":
         return list(map(statistics_files.as_typed, column))
     return column.tolist() if hasattr(column, "tolist") else column

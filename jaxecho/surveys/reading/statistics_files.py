@@ -11,62 +11,62 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.codes import MISSING_CODES
 from jaxecho.surveys.reading import values, words
 
 MARK = re.compile(rb"\$FL[23]|<stata_dta>|[h-s][\x01\x02]\x01\x00")
 
-_STATA_EPOCH, _SPSS_EPOCH = datetime.date(1960, 1, 1), datetime.date(1582, 10, 14)
+_STATA_EPOCH = datetime.date(1960, 1, 1)
+_SPSS_EPOCH = datetime.date(1582, 10, 14)
 _SECONDS_IN_A_DAY = 86_400
 _STATA_PERIODS_IN_A_YEAR = {"w": 52, "m": 12, "q": 4, "h": 2}
 _SPSS_DAYS_TO_THE_MIDDLE = {"WKYR": 3, "MOYR": 15, "QYR": 45}
 
 
-def read(data: bytes, encoding: str | None) -> tuple[dict[str, list[Any]], dict[int, str]]:
+def read(data: bytes, encoding: str | None) -> tuple[dict[str, list[object]], dict[int, str]]:
     """The columns by name, and their longer descriptions by position."""
     import pyreadstat
 
     is_spss = data.startswith(b"$FL")
-    reader: Any = pyreadstat.read_sav if is_spss else pyreadstat.read_dta
+    reader: Callable[..., Any] = pyreadstat.read_sav if is_spss else pyreadstat.read_dta
     try:
-        columns, about = reader(
+        columns, metadata = reader(
             io.BytesIO(data),
             output_format="dict",
             encoding=encoding and _iconv_name(encoding),
             disable_datetime_conversion=True,
         )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
-        raise InputError(
-            f"it is not a readable {'SPSS' if is_spss else 'Stata'} file. Name its encoding with "
-            "--encoding, or save it again, or as CSV."
-        ) from None
+        program = "SPSS" if is_spss else "Stata"
+        raise InputError(Message("table_file.unreadable_statistics", program=program)) from None
     for name, cells in columns.items():
-        labels = about.variable_value_labels.get(name, {})
-        if about.readstat_variable_types[name] == "float":
+        labels = metadata.variable_value_labels.get(name, {})
+        if metadata.readstat_variable_types[name] == "float":
             cells = list(map(as_typed, cells))
-        if as_date := _date_reader(about.original_variable_types.get(name) or ""):
+        if as_date := _date_reader(metadata.original_variable_types.get(name) or ""):
             cells = [
-                cell if cell in labels or values.is_missing(cell) else _or_itself(as_date, cell)
+                cell if cell in labels or values.is_missing(cell) else _try_date(as_date, cell)
                 for cell in cells
             ]
         columns[name] = _with_labels(cells, labels) if labels else cells
-    return columns, {n: label for n, label in enumerate(about.column_labels) if label}
+    return columns, {n: label for n, label in enumerate(metadata.column_labels) if label}
 
 
-def as_typed(single: Any) -> Any:
+def as_typed(cell: object) -> object:
     """The shortest decimal that a float32 stands for: 0.2, and not 0.200000003."""
-    return float(str(np.float32(single))) if isinstance(single, float | np.floating) else single
+    return float(str(np.float32(cell))) if isinstance(cell, float | np.floating) else cell
 
 
 def _iconv_name(encoding: str) -> str:
     try:
         name = codecs.lookup(encoding).name
     except LookupError:
-        raise InputError(f"'{encoding}' is not an encoding. Try utf-8 or cp1251.") from None
+        raise InputError(Message("table_file.unknown_encoding", encoding=encoding)) from None
     return name.upper().replace("ISO8859", "ISO-8859").replace("_", "-")
 
 
-def _or_itself(as_date: Callable[[float], datetime.date], cell: Any) -> Any:
+def _try_date(as_date: Callable[[float], datetime.date], cell: float) -> object:
     """A number that no calendar holds is left for the reader to refuse by its row."""
     try:
         return as_date(cell)
@@ -75,7 +75,7 @@ def _or_itself(as_date: Callable[[float], datetime.date], cell: Any) -> Any:
 
 
 def _date_reader(display: str) -> Callable[[float], datetime.date] | None:
-    """For a column with this display format. A week, month or quarter is dated at its middle."""
+    """From a number in this display format to its date: for a longer period, the middle."""
     if stata := re.match(r"%-?(?:t([cCdwmqh])|d)", display):
         if per_year := _STATA_PERIODS_IN_A_YEAR.get(stata[1]):
             return lambda n: (
@@ -85,12 +85,12 @@ def _date_reader(display: str) -> Callable[[float], datetime.date] | None:
         per_day = 1000 * _SECONDS_IN_A_DAY if stata[1] in ("c", "C") else 1
         return lambda n: _STATA_EPOCH + datetime.timedelta(n // per_day)
     if spss := re.match(r"[AEJS]?DATE|YMDHMS|WKYR|MOYR|QYR", display):
-        later = _SPSS_DAYS_TO_THE_MIDDLE.get(spss[0], 0)
-        return lambda n: _SPSS_EPOCH + datetime.timedelta(n // _SECONDS_IN_A_DAY + later)
+        extra_days = _SPSS_DAYS_TO_THE_MIDDLE.get(spss[0], 0)
+        return lambda n: _SPSS_EPOCH + datetime.timedelta(n // _SECONDS_IN_A_DAY + extra_days)
     return None
 
 
-def _with_labels(cells: list[Any], labels: Mapping[Any, str]) -> list[Any]:
+def _with_labels(cells: list[object], labels: Mapping[object, str]) -> list[object]:
     """A value is read as its label, unless that only remarks on one of a column of numbers."""
     present = {cell for cell in set(cells) if not values.is_missing(cell)}
     holds_numbers = any(isinstance(cell, int | float) for cell in present - labels.keys())

@@ -2,12 +2,14 @@
 
 import codecs
 import csv
+import functools
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 Row = tuple[int, Sequence[object]]
 """A line number, counted from 1, and the cells on that line."""
@@ -23,18 +25,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    "cp1252",
-    "cp1251",
-    "gb18030",
-    "kz1048",
-    "koi8_r",
-    "cp866",
-    "big5",
-    "cp1254",
-    "mac_roman",
-    "cp850",
-)
+_COMMON_CODE_PAGES = ("cp1252", "cp1251", "gb18030", "kz1048")
+_CODE_PAGES = (*_COMMON_CODE_PAGES, "koi8_r", "cp866", "big5", "cp1254", "mac_roman", "cp850")
 _SAMPLE_BYTES = 1 << 14
 _ALIGNED_SAMPLE = 2000
 
@@ -50,11 +42,9 @@ def decode(data: bytes, encoding: str | None, merit: Callable[[str], int]) -> tu
         return data.decode(encoding or "utf-8").removeprefix("\ufeff"), ""
     except (LookupError, ValueError) as error:
         if not isinstance(error, UnicodeError):
-            raise InputError(f"'{encoding}' is not an encoding. Try utf-8 or cp1251.") from None
+            raise InputError(Message("table_file.unknown_encoding", encoding=encoding)) from None
         if encoding:
-            raise InputError(
-                f"it is not valid {encoding}. Name its encoding with --encoding."
-            ) from None
+            raise InputError(Message("table_file.wrong_encoding", encoding=encoding)) from None
 
     sample = _foreign_lines(data)
     readable = [page for page in _CODE_PAGES if _decodes(data, page)]
@@ -68,12 +58,13 @@ def decode(data: bytes, encoding: str | None, merit: Callable[[str], int]) -> tu
         # Words of Western languages mix accented letters with plain ones; other scripts do not.
         western = best == "cp1252" and not re.search(rb"[\x80-\xff]{3}", sample)
         best = best if western or guess is None else guess.encoding
-    return data.decode(best), f"{GUESSED} and was read as {best}; --encoding overrides."
+    return data.decode(best), Message("table_file.guessed_encoding", guessed_encoding=best)
 
 
 def _foreign_lines(data: bytes) -> bytes:
     """The first lines that are not ASCII. They are whole, so no character is split."""
-    lines, size = [], 0
+    lines = []
+    size = 0
     for match in re.finditer(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[^\r\n]+", data):
         lines.append(match[0])
         if (size := size + len(match[0])) > _SAMPLE_BYTES:
@@ -90,8 +81,8 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _declared_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
+    for byte_order_mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(byte_order_mark):
             return encoding
     even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
     if max(even, odd) > min(len(data), 2000) / 6 and min(even, odd) < max(even, odd) / 4:
@@ -103,16 +94,13 @@ def splittings(text: str) -> list[tuple[str, Rows]]:
     """Each separator that the text might have, with the rows that it would give."""
     text = re.sub(r"\r+\n|\r", "\n", text).rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError("it is not text or a workbook. Save it as CSV or xlsx.")
+        raise InputError(Message("table_file.not_text"))
     if declared := re.match(r'"?sep=(.)"?[^\n]*\n', text, re.IGNORECASE):
         return [(declared[1], lambda: itertools.islice(_delimited(text, declared[1]), 1, None))]
     head = text[:_SAMPLE_BYTES]
-    ways: list[tuple[str, Rows]] = [
-        (separator, lambda separator=separator: _delimited(text, separator))  # type: ignore[misc]
-        for separator in SEPARATORS
-        if separator in head
-    ]
-    return [*ways, (" ", lambda: _aligned(text))]
+    separators = (separator for separator in SEPARATORS if separator in head)
+    delimited = [(mark, functools.partial(_delimited, text, mark)) for mark in separators]
+    return [*delimited, (" ", lambda: _aligned(text))]
 
 
 def _delimited(text: str, separator: str) -> Iterator[Row]:
@@ -125,9 +113,7 @@ def _delimited(text: str, separator: str) -> Iterator[Row]:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            f'line {line} opens a quotation mark (") that it does not close.'
-        ) from None
+        raise InputError(Message("table_file.unclosed_quote", line=line)) from None
 
 
 def _swallowed_rows(cells: list[str], separator: str) -> bool:
@@ -142,19 +128,19 @@ def _aligned(text: str) -> Iterator[Row]:
     lines = text.expandtabs().split("\n")
     sample = [_tokens(line) for line in lines[:_ALIGNED_SAMPLE]]
     widths = [len(tokens) for tokens in sample if any(re.search(r"\d", t[0]) for t in tokens)]
-    usual = max(set(widths), key=widths.count, default=0)
-    full = [tokens for tokens in sample if len(tokens) == usual]
-    starts = [min(tokens[i].start() for tokens in full) for i in range(usual)]
-    ends = [max(tokens[i].end() for tokens in full) for i in range(usual)]
+    width = max(set(widths), key=widths.count, default=0)
+    full_rows = [tokens for tokens in sample if len(tokens) == width]
+    starts = [min(tokens[i].start() for tokens in full_rows) for i in range(width)]
+    ends = [max(tokens[i].end() for tokens in full_rows) for i in range(width)]
     lined_up = all(end < start for end, start in zip(ends, starts[1:], strict=False))
     for number, line in enumerate(lines, 1):
         if re.fullmatch(r"[-=+_ ]*", line):
             continue
         tokens = _tokens(line)
         cells = [token[0].strip('"') for token in tokens]
-        if len(tokens) != usual:
+        if len(tokens) != width:
             phrases = list(re.finditer(r"\S+(?: \S+)*", line))
-            if len(phrases) == usual:
+            if len(phrases) == width:
                 cells = [phrase[0].strip('"') for phrase in phrases]
             elif lined_up and (placed := _by_position(tokens, starts, ends)):
                 cells = placed
@@ -170,9 +156,8 @@ def _by_position(
 ) -> list[str] | None:
     cells = [""] * len(starts)
     for token in tokens:
-        touched = [
-            i for i, end in enumerate(ends) if token.start() < end and token.end() > starts[i]
-        ]
+        start, stop = token.span()
+        touched = [i for i, end in enumerate(ends) if start < end and stop > starts[i]]
         if len(touched) != 1:
             return None
         cells[touched[0]] = f"{cells[touched[0]]} {token[0]}".strip(' "')

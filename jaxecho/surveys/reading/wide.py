@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.reading import values, words
-from jaxecho.surveys.reading.header import Header
+from jaxecho.surveys.reading.grid import extended_note
+from jaxecho.surveys.reading.header import SAMPLE_ROWS, Header
 from jaxecho.surveys.reading.request import Request
-from jaxecho.surveys.reading.text import Row
+from jaxecho.surveys.reading.text import Row, Rows
 
 Split = Callable[[str], tuple[str, str] | None]
 """From a column's name to the year or host in it, and the rest of the name."""
@@ -24,10 +25,10 @@ _BARE = "result"
 def lengthened(header: Header, request: Request) -> Header:
     """The header itself, unless it has the same columns again for each year or host."""
     if "year" not in request.columns and not any(map(words.YEAR.is_all_of, header.names)):
-        header = _spread(header, request, "year", _year_in)
+        header = _unpivot(header, request, "year", _year_in)
     texts = {str(cell) for row in header.sample for cell in row}
     if not ("host" in request.columns or header.like(words.SPECIES) or any(map(_host_in, texts))):
-        header = _spread(header, request, "host", _host_in)
+        header = _unpivot(header, request, "host", _host_in)
     return header
 
 
@@ -50,103 +51,100 @@ def _without(name: str, match: re.Match[str]) -> str:
 
 
 def _stem(name: str) -> str:
-    """The same for both genders, as in "perros positivos" and "ovejas positivas"."""
+    """Without endings of gender, so that "positivos" and "positivas" are equal."""
     plain = words.normalise(name).replace("ifs", "ives")
     return re.sub(r"(?<=\w{3})(?:[oa]s|e?es)\b", "", plain) or name
 
 
-def _spread(header: Header, request: Request, key: str, split: Split) -> Header:
-    parts = {at: pair for at, name in enumerate(header.names) if (pair := split(name))}
+def _unpivot(header: Header, request: Request, role: str, split: Split) -> Header:
+    """Turn the columns of each year or host, as `role` says, into a row."""
+    splits = {i: pair for i, name in enumerate(header.names) if (pair := split(name))}
     named = header.columns_for(request, *request.columns)
-    is_measure = [_MEASURES.appear_in(rest) or rest == _BARE for _, rest in parts.values()]
-    if sum(is_measure) < 2 or any(at in parts and not header.lower_names for at in named):
+    is_measure = [_MEASURES.appear_in(rest) or rest == _BARE for _, rest in splits.values()]
+    if sum(is_measure) < 2 or any(i in splits and not header.lower_names for i in named):
         return header
     blocks: dict[str, dict[str, int]] = {}
     stems: dict[str, str] = {}
-    for at, (label, rest) in parts.items():
-        stem = stems.setdefault(
-            _stem(rest) if key == "host" else words.normalise(rest) or rest, rest
-        )
-        if blocks.setdefault(label, {}).setdefault(stem, at) != at:
-            raise InputError(f"it has two columns named {header.quoted([at])}. Rename one.")
-    shared = [at for at in range(len(header.names)) if at not in parts]
+    for i, (label, rest) in splits.items():
+        normal = _stem(rest) if role == "host" else words.normalise(rest) or rest
+        stem = stems.setdefault(normal, rest)
+        if blocks.setdefault(label, {}).setdefault(stem, i) != i:
+            raise InputError(Message("table_header.same_name", name=header.quoted([i])))
+    shared = [i for i in range(len(header.names)) if i not in splits]
     # Columns of totals over all the years would pass for a second number tested.
-    summaries = [at for at in shared if words.SUMMARY.appear_in(header.names[at])]
-    shared = [at for at in shared if at not in summaries]
-    rest_of_names = [header.names[at] for at in shared]
-    names = [*rest_of_names, key, *stems.values()]
+    summaries = [i for i in shared if words.SUMMARY.appear_in(header.names[i])]
+    shared = [i for i in shared if i not in summaries]
+    names = [*(header.names[i] for i in shared), role, *stems.values()]
 
     def rows() -> Iterator[Row]:
-        for line, cells in itertools.islice(header.grid.rows(), header.skip, None):
+        for line, cells in header.rows_below():
             cells = [*cells, *[""] * (len(header.names) - len(cells))]
-            if all(values.clean(cells[at]) == "" for at in parts):
-                yield line, [cell for at, cell in enumerate(cells) if at not in parts]
+            if all(values.clean(cells[i]) == "" for i in splits):
+                yield line, [cell for i, cell in enumerate(cells) if i not in splits]
                 continue
             for label, block in blocks.items():
                 measures = [cells[block[s]] if s in block else "" for s in stems.values()]
                 if any(map(values.clean, measures)):
                     extra = cells[len(header.names) :]
-                    yield line, [*(cells[at] for at in shared), label, *measures, *extra]
+                    yield line, [*(cells[i] for i in shared), label, *measures, *extra]
 
-    note = f"The columns of {listed(list(blocks))} are read as a row for each {key}."
-    if summaries:
-        note += f" Left out as totals: {header.quoted(summaries)}."
-    old_positions = [[at] for at in shared] + [[]]
+    note: str = Message(f"table_header.one_row_per_{role}", labels=listed(list(blocks)))
+    if totals := header.quoted(summaries):
+        note = sentences(note, Message("table_header.totals_left_out", columns=totals))
+    old_positions = [[i] for i in shared] + [[]]
     old_positions += [[b[s] for b in blocks.values() if s in b] for s in stems.values()]
     long = _with_rows(header, names, rows, note, old_positions)
-    return _measures_across(long) if list(stems.values()) == [_BARE] else long
+    return _pivot_measures(long) if list(stems.values()) == [_BARE] else long
 
 
-def _measures_across(header: Header) -> Header:
+def _pivot_measures(header: Header) -> Header:
     """Rows that are named "tested" and "positive", as columns."""
     last = len(header.names) - 1
     for position in range(last - 1):
         labels = [str(cell).strip() for cell in header.column(position) if values.clean(cell)]
-        are_known = all(_ROW_NAMES.appear_in(label) or "%" in label for label in labels)
-        if are_known and any(map(_MEASURES.appear_in, labels)):
+        are_row_names = all(_ROW_NAMES.appear_in(label) or "%" in label for label in labels)
+        if are_row_names and any(map(_MEASURES.appear_in, labels)):
             break
     else:
         return header
-    keys, records = [at for at in range(last) if at != position], dict[tuple[object, ...], Row]()
+    keys = [i for i in range(last) if i != position]
+    pivoted: dict[tuple[object, ...], tuple[int, list[object]]] = {}
     measures = list(dict.fromkeys(labels))
     for line, cells in header.grid.rows():
         if len(cells) <= last:
             continue
-        label, key = str(cells[position]).strip(), [cells[at] for at in keys]
-        record = records.setdefault(tuple(key), (line, key + [""] * len(measures)))[1]
-        if label not in measures or record[len(keys) + measures.index(label)] != "":
-            raise InputError(
-                f"{header.grid.row_word} {line} cannot be matched to one row of each of "
-                f"{listed(measures)}. Fill in the names at its left."
-            )
-        record[len(keys) + measures.index(label)] = cells[last]  # type: ignore[index]
-    names = [*(header.names[at] for at in keys), *measures]
-    note = f"The rows of {listed(measures)} are read as columns."
-    long = _with_rows(header, names, lambda: iter(records.values()), note, [])
+        label = str(cells[position]).strip()
+        key = [cells[i] for i in keys]
+        row = pivoted.setdefault(tuple(key), (line, key + [""] * len(measures)))[1]
+        if label not in measures or row[len(keys) + measures.index(label)] != "":
+            code = f"table_header.unmatched_{header.grid.row_word}"
+            raise InputError(Message(code, line=line, measures=listed(measures)))
+        row[len(keys) + measures.index(label)] = cells[last]
+    names = [*(header.names[i] for i in keys), *measures]
+    note = Message("table_header.rows_as_columns", measures=listed(measures))
+    long = _with_rows(header, names, lambda: iter(pivoted.values()), note, [])
     return dataclasses.replace(long, grid=dataclasses.replace(long.grid, shown_as_percent=None))
 
 
 def _with_rows(
-    header: Header,
-    names: list[str],
-    rows: Callable[[], Iterator[Row]],
-    note: str,
-    old_positions: Sequence[list[int]],
+    header: Header, names: list[str], rows: Rows, note: str, old_positions: Sequence[list[int]]
 ) -> Header:
-    grid, percent = header.grid, header.grid.shown_as_percent
+    grid = header.grid
+    percent = grid.shown_as_percent
     moved = list(enumerate(old_positions))
     grid = dataclasses.replace(
         grid,
         rows=rows,
-        note=f"{grid.note} {note}".strip(),
+        note=extended_note(grid.note, note),
         labels={},
         merged={
             new: last
             for new, old in moved
-            for at in old
-            if (last := grid.merged.get(at, 0)) > header.skip
+            for i in old
+            if (last := grid.merged.get(i, 0)) > header.skip
         },
         shown_as_percent=percent and frozenset(new for new, old in moved if percent & {*old}),
     )
-    sample = [cells for _, cells in itertools.islice(rows(), 2000) if len(cells) >= len(names)]
+    first_rows = itertools.islice(rows(), SAMPLE_ROWS)
+    sample = [cells for _, cells in first_rows if len(cells) >= len(names)]
     return Header(grid, names, 0, sample, above=header.above)

@@ -4,25 +4,30 @@ import io
 import posixpath
 import re
 import zipfile
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.reading.grid import Grid
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 MOST_UNPACKED_BYTES = 2_000_000_000
 
-_FAR_ROWS, _FAR_COLUMNS, _MOST_STRAYS = 1000, 200, 100
+_FAR_ROWS = 1000
+_FAR_COLUMNS = 200
+_MOST_STRAYS = 100
 _BUILT_IN_PERCENT = ("9", "10")
 _CELL = re.compile(rb'<((?:\w+:)?c) (?=[^>]*\br="([A-Z]+)(\d+)")[^>]*(?<!/)>.*?</\1>', re.DOTALL)
 _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=")e"')
 
 
-def sheets(data: bytes, wanted: str | int | None) -> list[Grid]:
+def sheets(data: bytes, choice: str | int | None) -> list[Grid]:
     """The sheet that is named, or else all that are not hidden."""
     import python_calamine as calamine
 
@@ -32,36 +37,36 @@ def sheets(data: bytes, wanted: str | int | None) -> list[Grid]:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         visible = calamine.SheetVisibleEnum.Visible
         shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
-        names = shown if wanted is None else [_sheet_named(wanted, book.sheet_names)]
+        names = shown if choice is None else [_sheet_named(choice, book.sheet_names)]
         return [
             _grid(book.get_sheet_by_name(name), strays.get(name, []), percent.get(name))
             for name in names
         ]
     except (calamine.CalamineError, zipfile.BadZipFile, OSError, KeyError, ElementTree.ParseError):
-        raise InputError(
-            "it is not a readable workbook. Save it again as xlsx or CSV, with no password."
-        ) from None
+        raise InputError(Message("table_file.unreadable_workbook")) from None
 
 
-def _grid(sheet: Any, strays: list[str], percent: frozenset[int] | None) -> Grid:
-    table, merged = sheet.to_python(skip_empty_area=False), dict[int, int]()
+def _grid(sheet: "CalamineSheet", strays: list[str], percent: frozenset[int] | None) -> Grid:
+    table = sheet.to_python(skip_empty_area=False)
+    merged: dict[int, int] = {}
     # A value is repeated down its rows, but not across: one count over two organs is still one.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in range(top + 1, min(bottom + 1, len(table))):
             if left < len(table[row]):
                 table[row][left] = table[top][left]
                 merged[left] = max(merged.get(left, 0), row + 1)
-    note = f"Left out, as far from the table: cell {listed(strays)}." if strays else ""
+    note = Message("table_file.stray_cells", cells=listed(strays)) if strays else ""
     return Grid(lambda: enumerate(table, 1), None, sheet.name, "row", note, {}, merged, percent)
 
 
-def _sheet_named(wanted: str | int, names: list[str]) -> str:
+def _sheet_named(choice: str | int, names: list[str]) -> str:
     for name in names:
-        if name.strip().casefold() == str(wanted).strip().casefold():
+        if name.strip().casefold() == str(choice).strip().casefold():
             return name
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
-        return names[int(wanted) - 1]
-    raise InputError(f"it has no sheet '{wanted}'. {suggest(str(wanted), names)}")
+    if str(choice).isdecimal() and 1 <= int(choice) <= len(names):
+        return names[int(choice) - 1]
+    hint = suggest(str(choice), names)
+    raise InputError(Message("table_file.no_sheet", sheet=choice, hint=hint))
 
 
 def _mended(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
@@ -70,9 +75,10 @@ def _mended(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
     The library would give an error as a blank, and would hold every cell up to the farthest.
     """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise InputError("it unpacks to more than the limit of 2 GB. Save it as CSV.")
-        changed, strays = {}, {}
+        if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
+            raise InputError(Message("table_file.unpacks_too_large"))
+        changed = {}
+        strays = {}
         for name, path in _sheet_paths(archive).items():
             xml = archive.read(path)
             mended, strays[name] = _without_strays(xml, name)
@@ -133,26 +139,21 @@ def _without_strays(xml: bytes, sheet: str) -> tuple[bytes, list[str]]:
     last_row = re.search(rb'\br="(\d+)"', xml[max(xml.rfind(b"row r="), 0) :][:200])
     wide = set(re.findall(rb'r="([A-Z]{2,3})\d', xml))
     area = int(last_row[1] if last_row else 0) * max(map(_column_number, wide), default=26)
-    if area < 500_000 + 30 * xml.count(b"c r="):
-        return xml, []
-    cells = list(_CELL.finditer(xml))
-    if not cells:
+    if area < 500_000 + 30 * xml.count(b"c r=") or not (cells := list(_CELL.finditer(xml))):
         return xml, []
     rows, columns = np.array([(int(cell[3]), _column_number(cell[2])) for cell in cells]).T
     is_near = _in_the_main_run(rows, _FAR_ROWS) & _in_the_main_run(columns, _FAR_COLUMNS)
     strays = [cell for cell, near in zip(cells, is_near, strict=True) if not near]
     names = [(cell[2] + cell[3]).decode() for cell in strays]
     if len(strays) > _MOST_STRAYS:
-        raise InputError(
-            f"its sheet '{sheet}' has many cells far from the table, from {names[0]} on. Move or "
-            "remove them."
-        )
+        raise InputError(Message("table_file.many_stray_cells", sheet=sheet, cell=names[0]))
     ends = [0, *(end for cell in strays for end in cell.span()), len(xml)]
-    kept = b"".join(xml[start:stop] for start, stop in zip(ends[::2], ends[1::2], strict=True))
-    return re.sub(rb"<(\w+:)?dimension [^>]*/>", b"", kept, count=1), names
+    remaining = b"".join(xml[start:stop] for start, stop in zip(ends[::2], ends[1::2], strict=True))
+    return re.sub(rb"<(\w+:)?dimension [^>]*/>", b"", remaining, count=1), names
 
 
 def _in_the_main_run(positions: np.ndarray, gap: int) -> np.ndarray:
+    """Which positions are in the largest cluster, if a jump of over `gap` starts a new one."""
     distinct = np.unique(positions)
     run = np.cumsum(np.diff(distinct, prepend=distinct[0]) > gap)[distinct.searchsorted(positions)]
     return run == np.bincount(run).argmax()

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import KEYS, SIZES, Columns
 
@@ -17,7 +18,7 @@ _DITTO = re.compile(r"""[-–— ]*(?:["»〃”]|''|//)[-–— ]*|ditto|[ií]d
 
 
 def with_labels_filled_down(columns: Columns) -> Columns:
-    """An empty label may also be unknown, or mark a total, so the layout must show otherwise."""
+    """Copy labels down over ditto marks, and over gaps that are plainly not unknowns or totals."""
     header = columns.header
     if not columns.of(*SIZES):
         return columns
@@ -25,23 +26,24 @@ def with_labels_filled_down(columns: Columns) -> Columns:
     if len(rows) > _MOST_ROWS:
         return columns
     body = [(line, list(cells)) for line, cells in rows[header.skip :]]
-    outer = {*columns.of("year", "host", "place", "age", "group", "cluster")}
-    outer |= {header.the(condition.column, "where") for condition in columns.request.where}
-    labels = {*columns.of(*KEYS), *(at for at in columns.others() if not columns.is_numeric(at))}
-    outer |= labels & {*header.like(words.PLACE)}
-    labels |= outer
-    whole = [cells for _, cells in body if len(cells) > max([*labels, *columns.of(*SIZES)])]
-    notes = [
-        f"A ditto mark in {header.quoted([position])} is read as the cell above."
+    block_labels = {*columns.of("year", "host", "place", "age", "group", "cluster")}
+    block_labels |= {header.the(condition.column, "where") for condition in columns.request.where}
+    labels = {*columns.of(*KEYS), *(i for i in columns.others() if not columns.is_numeric(i))}
+    block_labels |= labels & {*header.like(words.PLACE)}
+    labels |= block_labels
+    full_rows = [cells for _, cells in body if len(cells) > max([*labels, *columns.of(*SIZES)])]
+    notes: list[str] = [
+        Message("table_cells.ditto", column=header.quoted([position]))
         for position in sorted(labels)
-        if _fill_dittos(whole, position)
+        if _fill_dittos(full_rows, position)
     ]
-    for position in sorted(at for at in outer if any(cells[at] == "" for cells in whole)):
-        if blocks := _blocks(columns, _without_totals(columns, whole, labels), position, labels):
+    for position in sorted(i for i in block_labels if any(cells[i] == "" for cells in full_rows)):
+        data = _without_totals(columns, full_rows, labels)
+        if blocks := _blocks(columns, data, position, labels):
             for first, *rest in blocks:
                 for cells in rest:
                     cells[position] = first[position]
-            notes.append(f"An empty cell in {header.quoted([position])} is read as the one above.")
+            notes.append(Message("table_cells.filled_down", column=header.quoted([position])))
     if not notes:
         return columns
     grid = dataclasses.replace(header.grid, rows=lambda: itertools.chain(rows[: header.skip], body))
@@ -53,13 +55,14 @@ def _fill_dittos(rows: list[Cells], position: int) -> bool:
     has_any = False
     for above, cells in itertools.pairwise(rows):
         if _DITTO.fullmatch(str(cells[position]).strip()):
-            cells[position], has_any = above[position], True
+            cells[position] = above[position]
+            has_any = True
     return has_any
 
 
 def _sum(columns: Columns, rows: Sequence[Cells]) -> np.ndarray:
     positions = columns.of(*SIZES)
-    return np.nansum([[columns.number(str(row[at])) for at in positions] for row in rows], axis=0)
+    return np.nansum([[columns.number(str(row[i])) for i in positions] for row in rows], axis=0)
 
 
 def _without_totals(columns: Columns, rows: list[Cells], labels: set[int]) -> list[Cells]:
@@ -67,12 +70,13 @@ def _without_totals(columns: Columns, rows: list[Cells], labels: set[int]) -> li
     data = [
         cells
         for cells in rows
-        if any(values.is_numeric(cells[at]) for at in columns.of(*SIZES))
-        and not any(words.TOTAL.appear_in(str(cells[at])) for at in labels)
+        if any(values.is_numeric(cells[i]) for i in columns.of(*SIZES))
+        and not any(words.TOTAL.appear_in(str(cells[i])) for i in labels)
     ]
     if len(data) < 3:
         return data
-    last, rest = _sum(columns, data[-1:]), _sum(columns, data[:-1])
+    last = _sum(columns, data[-1:])
+    rest = _sum(columns, data[:-1])
     return data[:-1] if (rest == last).all() or (rest == 2 * last).all() else data
 
 
@@ -80,23 +84,23 @@ def _blocks(
     columns: Columns, data: list[Cells], position: int, labels: set[int]
 ) -> list[list[Cells]]:
     """Each label's row with the empty ones under it, if labels to its right tell those apart."""
-    inner = [at for at in labels if at > position]
+    inner = [i for i in labels if i > position]
     if position in columns.of("age"):  # dogs often have no age, beside sheep that do
-        inner = [at for at in inner if at not in columns.of("host", "age_upper", "age_unit")]
+        inner = [i for i in inner if i not in columns.of("host", "age_upper", "age_unit")]
     blocks: list[list[Cells]] = []
     for cells in data:
         if values.clean(cells[position]):
             blocks.append([cells])
         elif not blocks:
             return []
-        elif any(values.clean(cells[at]) for at in inner) or (
+        elif any(values.clean(cells[i]) for i in inner) or (
             len(blocks[-1]) > 1 and (_sum(columns, blocks[-1]) == _sum(columns, [cells])).all()
         ):
             blocks[-1].append(cells)
     names = [values.plain(block[0][position]) for block in blocks]
     is_written_again = any(a == b for a, b in itertools.pairwise(names))
     are_told_apart = all(
-        len({tuple(values.plain(cells[at]) for at in inner) for cells in block}) == len(block)
+        len({tuple(values.plain(cells[i]) for i in inner) for cells in block}) == len(block)
         for block in blocks
     )
     fewest = 1 if position in columns.of("year") and columns.of("month") else 2

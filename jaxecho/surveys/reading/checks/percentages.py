@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 
-from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import scales, words
 from jaxecho.surveys.reading.group_columns import is_percentage
 from jaxecho.surveys.reading.interpret import Interpreter
 
-_NOT_OURS = (
+_OTHER_RATES = (
     words.PEOPLE
     | words.OTHER_DISEASES
     | words.LOWER
@@ -22,44 +22,36 @@ _MOST_COLUMNS = 12
 
 
 def percentage_columns(reader: Interpreter) -> list[int]:
-    """The unused ones that may give the prevalence."""
+    """The unused columns that may give the prevalence."""
     columns = reader.columns
-    return [
-        at
-        for at in columns.others()
-        if is_percentage(columns, at)
-        and columns.is_numeric(at)
-        and not _NOT_OURS.appear_in(reader.header.names[at])
-    ]
+    rates = [i for i in columns.others() if is_percentage(columns, i) and columns.is_numeric(i)]
+    return [i for i in rates if not _OTHER_RATES.appear_in(reader.header.names[i])]
 
 
 def check_percentages(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> None:
-    header, candidates = reader.header, percentage_columns(reader)
-    misses = {
-        at: rows for at in candidates if (rows := _misses(reader, at, positive, tested)) is not None
-    }
-    if not misses:
+    """Compare the closest column of percentages with positive / tested."""
+    header = reader.header
+    compared = {i: _mismatches(reader, i, positive, tested) for i in percentage_columns(reader)}
+    mismatches = {i: is_off for i, is_off in compared.items() if is_off is not None}
+    if not mismatches:
         return
-    position = min(misses, key=lambda at: np.sum(misses[at]))
-    name, is_off = header.quoted([position]), misses[position]
+    position = min(mismatches, key=lambda i: np.sum(mismatches[i]))
+    name = header.quoted([position])
+    is_off = mismatches[position]
     if not is_off.any():
-        reader.notes.append(f"{name} agrees with the numbers positive and tested.")
+        reader.notes.append(Message("table_checks.percentages_agree", column=name))
         return
-    lines = reader.origin.rows(reader.line[is_off].tolist())
     is_named = reader.request.names("positive") and reader.request.names("tested")
     if 2 * is_off.sum() > is_off.size and not is_named and (pair := _pair_behind(reader, position)):
-        raise InputError(
-            f"{reader.origin.source}: {name} is not the positives over the tested as they were "
-            f"read, but {header.quoted(pair[:1])} over {header.quoted(pair[1:])}. For those, use "
-            f"--positive {header.argument(pair[0])} --tested {header.argument(pair[1])}. If it "
-            f"means something else, use --ignore {header.argument(position)}."
-        )
-    reader.notes.append(
-        f"{name} is not the positives over the tested in {lines}. The numbers are used; check them."
-    )
+        fields = {"numerator": header.quoted(pair[:1]), "denominator": header.quoted(pair[1:])}
+        flags = f"--positive {header.argument(pair[0])} --tested {header.argument(pair[1])}"
+        fields |= {"flags": flags, "ignore": header.argument(position)}
+        raise reader.error(Message("table_checks.other_ratio", column=name, **fields))
+    rows = reader.rows_where(is_off)
+    reader.notes.append(Message("table_checks.percentages_disagree", column=name, rows=rows))
 
 
-def _misses(
+def _mismatches(
     reader: Interpreter, position: int, positive: np.ndarray, tested: np.ndarray
 ) -> np.ndarray | None:
     heading = reader.body.headings[position]
@@ -67,12 +59,13 @@ def _misses(
 
 
 def _pair_behind(reader: Interpreter, position: int) -> tuple[int, int] | None:
+    """The numerator and denominator from which a column of percentages was worked out."""
     columns = reader.columns
     sizes = [*columns.of("positive", "tested"), *filter(columns.is_whole, columns.others())]
-    numbers = {at: reader.rough_numbers(at) for at in sizes[:_MOST_COLUMNS] if at != position}
-    for over, under in itertools.permutations(numbers, 2):
-        is_off = _misses(reader, position, numbers[over], numbers[under])
-        is_other = words.OTHER_DISEASES.appear_in(reader.header.names[over])
-        if is_off is not None and not is_off.any() and not is_other:
-            return over, under
+    numbers = {i: reader.rough_numbers(i) for i in sizes[:_MOST_COLUMNS] if i != position}
+    for top, bottom in itertools.permutations(numbers, 2):
+        is_off = _mismatches(reader, position, numbers[top], numbers[bottom])
+        is_other_disease = words.OTHER_DISEASES.appear_in(reader.header.names[top])
+        if is_off is not None and not is_off.any() and not is_other_disease:
+            return top, bottom
     return None

@@ -26,17 +26,21 @@ def sizes_of(columns: Columns, body: Body) -> np.ndarray:
         texts = list(map(str, body.column(position)))
         if position in columns.of("fraction"):
             pairs = [values.fraction(text) or ("", "") for text in texts]
-            sizes += [list(map(number, part)) for part in zip(*pairs, strict=True)]
+            sizes += [list(map(number, side)) for side in zip(*pairs, strict=True)]
         else:
             sizes.append([number(text) for text in texts])
     table = np.nan_to_num(np.array(sizes).T, posinf=0, neginf=0)
     return table[:, np.argsort(-table.sum(axis=0), kind="stable")]
 
 
+def key_columns(columns: Columns) -> set[int]:
+    return set(columns.of(*KEYS, "host_id")) - set(summed_columns(columns))
+
+
 def labels_of(columns: Columns, body: Body) -> dict[int, list[str]]:
-    """By position. An unused column counts if it holds text, or a few numbers such as years."""
-    keys = set(columns.of(*KEYS, "host_id")) - set(summed_columns(columns))
-    measured = {at for role, at in columns.roles if role != "covariate"} - keys
+    """Each row's label, by column. An unused column counts if it has text or few values."""
+    keys = key_columns(columns)
+    measured = {i for role, i in columns.roles if role != "covariate"} - keys
     plain = functools.cache(values.plain)
     labels = {}
     for position in range(len(columns.header.names)):
@@ -66,14 +70,14 @@ def ranges_of(
             ranges[position] = {t: p[:2] for t in texts if (p := reader.read_or_none(t))}
         elif role == "month":
             reader = periods.PeriodReader(texts, "ym")
-            parts = {t: periods.part_named(t, "month") or reader.read_or_none(t) for t in texts}
-            ranges[position] = {text: (part[0], part[1]) for text, part in parts.items() if part}
+            spans = {t: periods.part_named(t, "month") or reader.read_or_none(t) for t in texts}
+            ranges[position] = {text: (span[0], span[1]) for text, span in spans.items() if span}
         elif role in ("age", "count", "days_since_dosing"):
-            ranges[position] = {t: ends for t in texts if (ends := _ends(t))}
+            ranges[position] = {t: ends for t in texts if (ends := _range_of(t))}
     return ranges
 
 
-def _ends(text: str) -> Range | None:
+def _range_of(text: str) -> Range | None:
     try:
         span = values.span(text, ".,"["," in text])
         return None if span is None else values.age_range(span, "years", False, math.inf)
@@ -82,6 +86,7 @@ def _ends(text: str) -> Range | None:
 
 
 def contains(ranges: dict[str, Range], wide: str, narrow: str) -> bool:
+    """Whether the range of the label `wide` strictly contains that of `narrow`."""
     if narrow not in ranges or ranges[wide] == ranges[narrow]:
         return False
     return ranges[wide][0] <= ranges[narrow][0] and ranges[narrow][1] <= ranges[wide][1]

@@ -4,7 +4,7 @@ import collections
 import itertools
 import re
 
-from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import periods, values, words
 from jaxecho.surveys.reading.columns import KEYS
 from jaxecho.surveys.reading.interpret import Interpreter
@@ -12,35 +12,33 @@ from jaxecho.surveys.reading.request import lines_argument
 
 
 def check_running_totals(reader: Interpreter) -> None:
-    columns, header = reader.columns, reader.header
+    columns = reader.columns
+    header = reader.header
     if not (sizes := columns.of("tested", "positive", "negative")):
         return
-    parts = [*columns.of("month"), *columns.unused(header.like(words.PERIOD, words.AGE))]
-    texts = [*(reader.body.headings[at] for at in sizes), *(text for _, text in reader.remarks)]
+    subperiods = [*columns.of("month"), *columns.unused(header.like(words.PERIOD, words.AGE))]
+    texts = [*(reader.body.headings[i] for i in sizes), *(text for _, text in reader.remarks)]
     signs = [*filter(words.says_cumulative, texts)]
-    signs += [header.names[at] for at in parts if _start_together(columns.texts(at))]
-    if not (signs and (times := parts or columns.of("year"))):
+    signs += [header.names[i] for i in subperiods if _start_together(columns.texts(i))]
+    if not (signs and (times := subperiods or columns.of("year"))):
         return
     keys = {*columns.of(*KEYS), *columns.unused(header.like(words.PLACE))} - {*times}
     series = collections.defaultdict(list)
     for row, cells in enumerate(reader.body.whole_rows):
-        series[tuple(values.plain(cells[at]) for at in keys)].append(row)
+        series[tuple(values.plain(cells[i]) for i in keys)].append(row)
     hosts = reader.rough_hosts()
     pairs = [pair for rows in series.values() for pair in itertools.pairwise(rows)]
     rising = [earlier for earlier, later in pairs if hosts[earlier] <= hosts[later]]
     lines = set(reader.line[rising].tolist()) - reader.request.keep_lines
     if lines and 2 * len(rising) > len(pairs):
-        raise InputError(
-            f"{reader.origin.source}: '{signs[0][:60]}' suggests running totals, which count the "
-            "same animals again in each row. Give each period its own numbers, or keep only the "
-            f"last with --skip-lines {lines_argument(lines | reader.request.skip_lines)}. If each "
-            f"row is of other animals, use --keep-lines {lines_argument(lines)}."
-        )
+        skip = lines_argument(lines | reader.request.skip_lines)
+        fields = {"sign": signs[0][:60], "skip": skip, "keep": lines_argument(lines)}
+        raise reader.error(Message("table_checks.running_totals", **fields))
 
 
 def _start_together(labels: list[str]) -> bool:
-    """As "Jan-Mar" and "Jan-Jun" do, or "6 months" and "9 months"."""
-    spans = {part for label in set(labels) if (part := periods.part_named(label, "month"))}
+    """Whether periods share a start, as "Jan-Mar" and "Jan-Jun", or "6 months" and "9 months"."""
+    spans = {span for label in set(labels) if (span := periods.part_named(label, "month"))}
     lengths = {
         match[1]
         for label in set(labels)
