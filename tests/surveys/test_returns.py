@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.messages import speaking, translated
+from jaxecho.notes import SYNTHETIC, marked
+from tests.messages.made_up import MADE_UP, bare_words
 from tests.support import flat
 from tests.surveys.advice import counts, readings, table
 
@@ -194,3 +197,12 @@ def test_a_host_is_one_however_its_accent_is_typed():
     table = {"year": [2003, 2004], "host": ["vicu\u00f1as x", "vicun\u0303as x"]}
     records = je.read_records(table | {"positive": [5, 7], "tested": [50, 60]})
     assert len(set(records.host)) == 1
+
+
+def test_a_wide_table_keeps_its_mark_of_synthetic_data_and_can_be_translated():
+    names = "2016 tested,2016 positive,2017 tested,2017 positive"
+    (origin,) = read(f"# Synthetic data. / Place,{names} / A,210,12,190,7 / B,95,3,80,1")._origins
+    (note,) = marked(origin.notes, SYNTHETIC)
+    assert note == "Synthetic data. The columns of 2016 and 2017 are read as a row for each year."
+    with speaking(MADE_UP):
+        assert bare_words(translated(note)) == {"Synthetic", "data"}
