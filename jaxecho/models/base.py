@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxecho.messages import Message
 from jaxecho.models.law import Law
 from jaxecho.models.parameters import (
     Degeneracy,
@@ -117,17 +118,11 @@ class Model(Law):
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         """Why the model cannot be fitted to cells of a survey of `outcome`, and the remedy."""
         if outcome != "count":
-            reason = (
-                "The survey records only whether hosts are infected, and this model needs counts."
-            )
-            return reason, "Use the prevalence models."
+            return Message("model.needs_counts"), Message("model.needs_counts_remedy")
         ends = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
         if (largest := ends.max(initial=0)) > self.largest_count:
-            reason = (
-                f"The largest count, {largest:,.0f}, is above this model's limit of "
-                f"{self.largest_count:,.0f}."
-            )
-            return reason, "Check that count, or use a model of another family."
+            reason = Message("model.count_too_large", count=largest, bound=self.largest_count)
+            return reason, Message("model.count_too_large_remedy")
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.models.base import Model
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Domain
@@ -73,8 +73,12 @@ class Compartments(PatternModel):
         own = {test.casefold(): test for test in self.tests}
         if sorted(own) != sorted(test.casefold() for test in survey.tests):
             raise InputError(
-                f"{self.name} has the tests {listed(self.tests)}, but the survey's columns are "
-                f"{listed(survey.tests)}. Give them the same names."
+                Message(
+                    "compartments.other_tests",
+                    model=self.name,
+                    tests=listed(self.tests),
+                    columns=listed(survey.tests),
+                )
             )
         return dataclasses.replace(self, tests=tuple(own[t.casefold()] for t in survey.tests))
 
@@ -82,9 +86,12 @@ class Compartments(PatternModel):
         if objection := super().objection(cells, outcome):
             return objection
         for pattern in np.setdiff1d(cells.count, self.patterns).astype(int):
-            shown = listed([t for i, t in enumerate(self.tests) if pattern >> i & 1]) or "no test"
-            reason = f"Some hosts are positive by exactly {shown}, which no state shows."
-            return reason, "Add such a state, or check those rows."
+            positive = listed([test for i, test in enumerate(self.tests) if pattern >> i & 1])
+            reason = Message(
+                "compartments.pattern_without_state",
+                tests=positive or Message("compartments.no_test"),
+            )
+            return reason, Message("compartments.pattern_without_state_remedy")
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
@@ -141,7 +148,7 @@ def read_compartments(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mod
 def _names(table: Settings, key: str) -> tuple[str, ...]:
     names = table.get(key)
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise table.error(key, 'must be a list of names, such as ["pcr"].')
+        raise table.error(key, Message("compartments.not_names"))
     return tuple(dict.fromkeys(names))
 
 
@@ -151,16 +158,16 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:
     states = Settings(given, "states", given if isinstance(given, Mapping) else ())
     shown = {name: _names(states, name) for name in states.entries}
     if not (1 <= len(tests) <= MOST_TESTS and 2 <= len(shown) <= MOST_STATES):
-        raise InputError(f"it needs 1 to {MOST_TESTS} tests and 2 to {MOST_STATES} states.")
+        raise InputError(Message("compartments.wrong_size", tests=MOST_TESTS, states=MOST_STATES))
     for name, positive in shown.items():
         for unknown in set(positive) - set(tests):
-            raise states.error(name, f"names '{unknown}', which is not in tests.")
+            raise states.error(name, Message("compartments.unknown_test", test=unknown))
 
     born = top.get("birth", next(iter(shown)))
     shares = Settings({born: 1} if isinstance(born, str) else born, "birth", shown)
     birth = tuple(float(shares.number(name, 0.0, lowest=0, highest=1)) for name in shown)
     if abs(sum(birth) - 1) > 1e-9:
-        raise top.error("birth", f"must have shares that add up to 1, not {sum(birth):g}.")
+        raise top.error("birth", Message("compartments.birth_total", total=sum(birth)))
 
     flows = tuple(
         _flow(Settings(entry, f"flow[{n}]", ("from", "to", "rate")), list(shown))
@@ -168,7 +175,7 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:
     )
     names = tuple(dict.fromkeys(rate for _, _, rate in flows if isinstance(rate, str)))
     if not 1 <= len(names) <= MOST_RATES:
-        raise top.error("flow", f'must name 1 to {MOST_RATES} rates, as in rate = "infection".')
+        raise top.error("flow", Message("compartments.rate_count", most=MOST_RATES))
     values = Settings(top.get("rates", {}), "rates", names)
     rates = tuple(values.number(name, 0.5, lowest=0, highest=1e8) for name in names)
     title = str(top.get("name", "compartments"))
@@ -178,9 +185,9 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:
 def _flow(table: Settings, states: list[str]) -> tuple[int, int, str | float]:
     source, target = (states.index(table.choice(end, states)) for end in ("from", "to"))
     if source == target:
-        raise table.error("to", "is the state that it comes from.")
+        raise table.error("to", Message("compartments.flow_to_itself"))
     if not isinstance(rate := table.get("rate"), str):
         return source, target, float(table.number("rate", lowest=0, highest=1e8))
     if not rate.isidentifier():
-        raise table.error("rate", "must be a number, or a name of letters, digits and _.")
+        raise table.error("rate", Message("compartments.bad_rate"))
     return source, target, rate

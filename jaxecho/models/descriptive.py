@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
@@ -93,14 +94,11 @@ class NegativeBinomial(Model):
         return space
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        reason = "the counts vary no more than Poisson counts, so aggregation is infinite"
-        remedy = "Report the counts as Poisson."
+        reason = Message("degeneracy.poisson_counts")
+        remedy = Message("degeneracy.poisson_counts_remedy")
         reached = self.aggregation * NEAR_ZERO > 2
-        return [
-            Degeneracy(
-                reached, "boundary", reason, remedy, {"aggregation": math.inf}, ("aggregation",)
-            )
-        ]
+        values = {"aggregation": math.inf}
+        return [Degeneracy(reached, "boundary", reason, remedy, values, ("aggregation",))]
 
 
 class NegativeBinomialByAge(NegativeBinomial):

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, parameter
@@ -50,10 +51,7 @@ class Fertility(StatusModel):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if outcome != "status":
-            return (
-                "This model needs the fertile cysts among those examined.",
-                "Name those columns, as in --positive fertile --tested cysts.",
-            )
+            return (Message("model.needs_cysts"), Message("model.needs_cysts_remedy"))
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
@@ -88,7 +86,7 @@ class Protoscoleces(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper == 0).any():
-            return "A fertile cyst cannot hold 0 protoscoleces.", "Give the fertile cysts only."
+            return Message("model.empty_cyst"), Message("model.empty_cyst_remedy")
         return super().objection(cells, outcome)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
@@ -118,9 +116,9 @@ def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
     """
     volumes = np.asarray(radii, float) ** 3
     if volumes.ndim != 1 or not volumes.size or not np.all(np.isfinite(volumes) & (volumes > 0)):
-        raise InputError("radii must be a list of positive numbers.")
+        raise InputError(Message("model.bad_radii", key="radii"))
     if not (total >= volumes.size and float(total).is_integer()):
-        raise InputError(f"total must be whole and at least {volumes.size}, one for each cyst.")
+        raise InputError(Message("model.bad_pooled_total", key="total", cysts=volumes.size))
     exact = total * volumes / volumes.sum()
     shares = np.maximum(np.round(exact), 1)
     while excess := shares.sum() - total:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Degeneracy, with_leaves
@@ -32,13 +33,10 @@ class Grouped(Model):
     def of(cls, model: Model, labels: Sequence[str], shared: Iterable[str]) -> "Grouped":
         shared = frozenset([shared] if isinstance(shared, str) else shared)
         for name in shared - model.parameters.keys():
-            raise InputError(
-                f"{model.name} has no '{name}' to share. {suggest(name, model.parameters)}"
-            )
+            hint = suggest(name, model.parameters)
+            raise InputError(Message("model.cannot_share", model=model.name, name=name, hint=hint))
         if not 2 <= len(labels) <= MOST_GROUPS:
-            raise InputError(
-                f"Fitting by group needs 2 to {MOST_GROUPS} groups, not {len(labels):,}."
-            )
+            raise InputError(Message("model.group_count", most=MOST_GROUPS, groups=len(labels)))
         empty = cls((), jax.tree.structure(model), tuple(labels), tuple(sorted(shared)))
         return dataclasses.replace(empty, values=tuple(empty.merge([model] * len(labels)).values()))
 
@@ -90,10 +88,10 @@ class Grouped(Model):
         return self._by_name([self.base.declarations] * len(self.labels))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        raise InputError("Each group has its own law. Use model.member(label).log_prob(...).")
+        raise InputError(Message("model.law_by_group", method="log_prob"))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        raise InputError("Each group has its own law. Use model.member(label).sample(...).")
+        raise InputError(Message("model.law_by_group", method="sample"))
 
     def derived_quantities(self) -> dict[str, Array]:
         return self._by_name([member.derived_quantities() for member in self.members()])
@@ -132,7 +130,9 @@ class Grouped(Model):
         return [
             dataclasses.replace(
                 limit,
-                reason=f"in '{self.labels[group]}', {limit.reason}",
+                reason=Message(
+                    "degeneracy.in_group", group=self.labels[group], reason=limit.reason
+                ),
                 values={self.rename(name, group): value for name, value in limit.values.items()},
                 unless_fixed=tuple(self.rename(name, group) for name in limit.unless_fixed),
             )

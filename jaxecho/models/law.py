@@ -10,13 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.models.parameters import (
-    Declaration,
-    checked,
-    is_possible,
-    walk,
-    with_leaves,
-)
+from jaxecho.messages import Message
+from jaxecho.models.parameters import Declaration, checked, is_possible, walk, with_leaves
 from jaxecho.models.part import Part
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
@@ -167,7 +162,7 @@ class Law(eqx.Module):
         for name, value in parameters.items():
             if name not in declarations:
                 hint = suggest(name, declarations)
-                raise InputError(f"{self.name} has no parameter '{name}'. {hint}")
+                raise InputError(Message("parameter.unknown", model=self.name, key=name, hint=hint))
             values[name] = checked(name, value, declarations[name].domain)
         return with_leaves(self, values.values())
 
@@ -193,7 +188,7 @@ class Law(eqx.Module):
 
 def _ages(age: ArrayLike) -> Array:
     if not is_traced(age) and not np.all(np.isfinite(ages := np.asarray(age, float)) & (ages >= 0)):
-        raise InputError("age must be finite and not negative.")
+        raise InputError(Message("model.bad_age", key="age"))
     return jnp.asarray(age, float)
 
 

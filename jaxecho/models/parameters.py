@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import nan_unless, numpy_for
 
 NEAR_ZERO = 1e-6
@@ -26,10 +27,11 @@ Node = TypeVar("Node", bound=eqx.Module)
 class Domain(enum.Enum):
     """A parameter's range, and the coordinate in which it is searched by default."""
 
-    POSITIVE = "a positive number"
-    NON_NEGATIVE = "zero or more"
-    PROBABILITY = "between 0 and 1"
-    REAL = "a finite number"
+    # Their English is hashed into each model's `definition`, so it cannot change.
+    POSITIVE = Message("parameter.positive")
+    NON_NEGATIVE = Message("parameter.non_negative")
+    PROBABILITY = Message("parameter.probability")
+    REAL = Message("parameter.real")
 
 
 def _holds(domain: Domain, value: Any) -> Any:
@@ -103,6 +105,10 @@ def with_leaves(node: Node, values: Any) -> Node:
     return jax.tree.unflatten(jax.tree.structure(node), list(values))
 
 
+def outside_domain(name: str, domain: Domain, value: str) -> InputError:
+    return InputError(Message("parameter.outside", key=name, domain=domain.value, value=value))
+
+
 def checked(name: str, value: Any, domain: Domain) -> Any:
     """`value` as float64, or an error if it is outside the domain; under a trace, NaN."""
     if isinstance(value, jax.core.Tracer):
@@ -112,9 +118,9 @@ def checked(name: str, value: Any, domain: Domain) -> Any:
     except (TypeError, ValueError):
         number = np.asarray(np.nan)
     if number.ndim:
-        raise InputError(f"{name} must be a single number. Use jax.vmap for several models.")
+        raise InputError(Message("parameter.not_scalar", key=name))
     if not _holds(domain, number):
-        raise InputError(f"{name} must be {domain.value}, not {value!r}.")
+        raise outside_domain(name, domain, repr(value))
     return number[()]
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.parameters import (
     Degeneracy,
     bounds_of,
@@ -64,25 +65,21 @@ def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
     """`part` with float64 parameters, or an error. `taken` are the names that the model uses."""
     if not isinstance(part, kind):
         is_class = isinstance(part, type) and issubclass(part, kind)
-        remedy = "Call the class with its parameters." if is_class else "Subclass it."
-        raise InputError(f"An instance of je.{kind.__name__} is needed, not {part!r}. {remedy}")
+        remedy = Message("model.call_class") if is_class else Message("model.subclass")
+        raise InputError(
+            Message("model.needs_instance", kind=kind.__name__, value=repr(part), remedy=remedy)
+        )
     label, declared = type(part).__name__, list(walk(part))
     names = [name for name, _, _ in declared]
     for name in names:
         if name in taken or names.count(name) > 1 or hasattr(kind, name):
-            raise InputError(
-                f"{label} has a parameter '{name}', and the model already uses that name. "
-                "Give the parameter another."
-            )
+            raise InputError(Message("parameter.name_taken", law=label, name=name))
     values = [checked(name, value, declaration.domain) for name, declaration, value in declared]
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
         is_leaf = not field.metadata.get("static") and not isinstance(value, eqx.Module)
         if is_leaf and "parameter" not in field.metadata and jax.tree.leaves(value):
-            raise InputError(
-                f"{label}.{field.name} is not declared as a parameter. Declare it with "
-                "je.parameter(), or make it a constant with equinox.field(static=True)."
-            )
+            raise InputError(Message("parameter.undeclared", law=label, name=field.name))
     part = with_leaves(part, values)
     if not under_a_trace():
         part.check()

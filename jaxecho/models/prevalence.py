@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxecho.messages import Message
 from jaxecho.models.base import Null, Space, Wider
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter
@@ -15,10 +16,8 @@ from jaxecho.models.status import StatusModel, ends_of_a_share
 from jaxecho.numerics.special import mean_decay
 from jaxecho.surveys.cells import Cells
 
-_AT_ZERO = {
-    "loss": "infection is never lost",
-    "waning": "the rate of infection does not fall with age",
-    "delay": "exposure starts at birth",
+_REASON_AT_ZERO = {
+    name: Message(f"degeneracy.no_{name}", parameter=name) for name in ("loss", "waning", "delay")
 }
 
 
@@ -63,16 +62,9 @@ class Permanent(StatusModel):
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [
-            Degeneracy(
-                value < NEAR_ZERO / 2,
-                "boundary",
-                f"{name} has gone to 0, so {_AT_ZERO[name]}",
-                "",
-                {name: 0.0},
-                (name,),
-            )
+            Degeneracy(value < NEAR_ZERO / 2, "boundary", reason, "", {name: 0.0}, (name,))
             for name, value in self.parameters.items()
-            if name in _AT_ZERO
+            if (reason := _REASON_AT_ZERO.get(name))
         ]
 
     def wider(self) -> Wider | None:

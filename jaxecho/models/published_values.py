@@ -1,6 +1,7 @@
 """The estimates that Heinzmann, Barbour and Torgerson published (2008, 2009, 2010 and 2011)."""
 
 from jaxecho.errors import require_choice
+from jaxecho.messages import Message
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 
@@ -46,7 +47,8 @@ def published_model(name: str, *, country: str) -> Model:
         model("reversible", rate=0.744, loss=2.297)
     """
     template = registry.template(name)
-    require_choice("published model", template.name, _ESTIMATES)
-    require_choice(f"country for {template.name}", country.title(), _ESTIMATES[template.name])
-    values = _ESTIMATES[template.name][country.title()]
+    require_choice(Message("model.published_model"), template.name, _ESTIMATES)
+    by_country = _ESTIMATES[template.name]
+    require_choice(Message("model.country_for", model=template.name), country.title(), by_country)
+    values = by_country[country.title()]
     return template.replace(**dict(zip(template.parameters, values, strict=True)))

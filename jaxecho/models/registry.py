@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from jaxtyping import ArrayLike
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.compound.model import COMPOUND_MODELS, LOGARITHMIC_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
@@ -38,8 +39,9 @@ def template(name: str) -> Model:
         if known.lower() == str(name).lower():
             return candidate
     if name in FAMILIES:
-        raise InputError(f"'{name}' is a family of models. Name one, or use compare().")
-    raise InputError(f"Unknown model '{name}'. {suggest(str(name), [*MODELS, *FAMILIES])}")
+        raise InputError(Message("model.is_family", name=name))
+    hint = suggest(str(name), [*MODELS, *FAMILIES])
+    raise InputError(Message("model.unknown", name=name, hint=hint))
 
 
 def expand(names: Iterable[str | Model]) -> list[str | Model]:
@@ -81,5 +83,5 @@ def model(name: str, /, **parameters: ArrayLike) -> Model:
     """
     built = template(name).replace(**parameters)
     if missing := [needed for needed in built.parameters if needed not in parameters]:
-        raise InputError(f"{built.name} also needs: {', '.join(missing)}.")
+        raise InputError(Message("parameter.missing", model=built.name, names=missing))
     return built

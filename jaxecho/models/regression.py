@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
@@ -70,7 +71,7 @@ class Regression(Model):
         flocked = [design.flock_formula] if design.flock_formula else []
         names = [own.name for own in design.coefficients] + [f"{f.flock}_sd" for f in flocked]
         if len({*names, *law.parameters}) < len(names) + len(law.parameters):
-            raise InputError("A column's name makes two parameters' names the same. Rename it.")
+            raise InputError(Message("parameter.column_clash"))
         return cls(
             law,
             (np.float64(0),) * len(design.coefficients),
@@ -138,10 +139,10 @@ class Regression(Model):
         return self.law.symbols
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        raise InputError("Each host has its own law. Use predict(fit, ...).models for some.")
+        raise InputError(Message("model.law_by_host"))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        raise InputError("Each host has its own law. Use predict(fit, ...).models for some.")
+        raise InputError(Message("model.law_by_host"))
 
     def derived_quantities(self) -> dict[str, Array]:
         return self.law.derived_quantities()
@@ -177,8 +178,8 @@ class Regression(Model):
         limits = list(self.law.limits(ages))
         for sd in self.flock_sd:
             name, flock = self.names[-1], self.names[-1].removesuffix("_sd")
-            reason = f"{name} has gone to 0, so hosts differ by '{flock}' no more than by chance"
-            remedy = f"The fit without (1 | {flock}) is the same."
+            reason = Message("degeneracy.equal_flocks", parameter=name, flock=flock)
+            remedy = Message("degeneracy.equal_flocks_remedy", flock=flock)
             limits.append(
                 Degeneracy(sd**2 < NEAR_ZERO / 2, "boundary", reason, remedy, {name: 0.0}, (name,))
             )

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
@@ -72,8 +73,7 @@ class StatusModel(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper > cells.count).any():
-            reason = "A range of counts that starts at 0 does not say whether the host is infected."
-            return reason, "Use a count model."
+            return Message("model.range_from_zero"), Message("model.range_from_zero_remedy")
         return None
 
 
@@ -112,8 +112,8 @@ class PatternModel(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (outcome == "tests") != self.needs_counts or (cells.count_upper > cells.count).any():
-            wanted = f"the results of {', '.join(self.tests) or 'one test'}"
-            return f"This model needs {wanted}.", "Name a column for each with --positive."
+            tests = self.tests or [Message("model.one_test")]
+            return Message("model.needs_tests", tests=tests), Message("model.needs_tests_remedy")
         return None
 
 
@@ -194,19 +194,23 @@ class Tested(PatternModel):
         limits, names = list(self.curve.limits(ages)), self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
             limits += ends_of_a_share(name, value)
-        for i, test in enumerate(self.tests or ["the test"]):
-            useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
-            reason, remedy = f"{test} does no better than chance", "Check how it is coded."
-            limits.append(Degeneracy(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
+        reasons = [Message("degeneracy.useless_test", parameter=test) for test in self.tests]
+        remedy = Message("degeneracy.useless_test_remedy")
+        for i, reason in enumerate(reasons or [Message("degeneracy.useless_only_test")]):
+            is_useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
+            values = {names[2 * i]: np.nan}
+            limits.append(Degeneracy(is_useless, "boundary", reason, remedy, values))
         return limits
 
 
 def ends_of_a_share(name: str, value: Any) -> list[Degeneracy]:
-    remedy = "Use the bootstrap or a profile for its interval."
-    return [
-        Degeneracy(reached, "boundary", f"{name} has gone to {end:g}", remedy, {name: end}, (name,))
-        for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO))
-    ]
+    """The degeneracies of a probability at 0 and at 1."""
+    remedy = Message("degeneracy.share_at_end_remedy")
+    limits = []
+    for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO)):
+        reason = Message("degeneracy.share_at_end", parameter=name, end=end)
+        limits.append(Degeneracy(reached, "boundary", reason, remedy, {name: end}, (name,)))
+    return limits
 
 
 def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
@@ -227,6 +231,6 @@ def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
         InputError: If the curve is a model of counts.
     """
     if not isinstance(curve, StatusModel):
-        raise InputError("Only a model of infected or not can be seen through imperfect tests.")
+        raise InputError(Message("model.tests_need_status"))
     names = tuple(tests) if len(tests) > 1 else ()
     return Tested(names, curve, (np.float64(1),) * 2 * max(len(names), 1))

@@ -80,7 +80,8 @@ class NegativeBinomialBurden(Burden):
         return self.law.moments()
 
     def matching(self, infected: Cells) -> dict[str, float]:
-        return _renamed(self.law.matching(max(infected.mean(infected.count), 1.1), 0.7))
+        shape, scale = self.law.matching(max(infected.mean(infected.count), 1.1), 0.7).values()
+        return {"burden_shape": shape, "burden_scale": scale}
 
     def coordinates(self) -> list[Any]:
         return self.law.coordinates()
@@ -89,20 +90,7 @@ class NegativeBinomialBurden(Burden):
         return with_leaves(self, jax.tree.leaves(self.law.at(x)))
 
     def limits(self) -> list[Degeneracy]:
-        return [
-            dataclasses.replace(
-                limit,
-                reason=limit.reason.replace("clump", "burden"),
-                remedy=limit.remedy.replace("clump", "burden"),
-                values=_renamed(limit.values),
-                unless_fixed=tuple(name.replace("clump", "burden") for name in limit.unless_fixed),
-            )
-            for limit in self.law.limits()
-        ]
-
-
-def _renamed(values: Mapping[str, float]) -> dict[str, float]:
-    return {name.replace("clump", "burden"): value for name, value in values.items()}
+        return self.law.limits("burden")
 
 
 class LognormalBurden(Burden):

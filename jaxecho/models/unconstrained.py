@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
-from jaxecho.models.parameters import AT_ZERO, Domain, is_possible
+from jaxecho.models.parameters import AT_ZERO, Domain, is_possible, outside_domain
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
 
 
@@ -24,7 +25,8 @@ class Unconstrained(eqx.Module):
 
     def __getitem__(self, name: str) -> ArrayLike:
         if name not in self.names:
-            raise InputError(f"There is no parameter '{name}'. {suggest(str(name), self.names)}")
+            hint = suggest(str(name), self.names)
+            raise InputError(Message("parameter.not_in_tree", name=name, hint=hint))
         return self.values[self.names.index(name)]
 
     def __repr__(self) -> str:
@@ -33,7 +35,7 @@ class Unconstrained(eqx.Module):
 
 def refuse_unconstrained(model: object) -> None:
     if isinstance(model, Unconstrained):
-        raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+        raise InputError(Message("model.is_unconstrained"))
 
 
 @in_float64
@@ -55,7 +57,7 @@ def unconstrain(model: Model) -> Unconstrained:
         InputError: If a parameter is outside its range. A traced one gives NaN.
     """
     if not isinstance(model, Model):
-        raise InputError('unconstrain needs a model, such as fit.model or je.model("PT", ...).')
+        raise InputError(Message("model.unconstrain_needs_model"))
     domains = {name: declared.domain for name, declared in model.declarations.items()}
     values = (_to_real(name, domains[name], value) for name, value in model.parameters.items())
     structure = jax.tree.structure(model)
@@ -100,9 +102,10 @@ def log_jacobian(tree: Unconstrained) -> Array:
 
 
 def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Any]]:
+    if isinstance(tree, Model):
+        raise InputError(Message("model.model_for_tree", function=caller))
     if not isinstance(tree, Unconstrained):
-        given = "a model" if isinstance(tree, Model) else f"a {type(tree).__name__}"
-        raise InputError(f"{caller} needs the tree that unconstrain(model) gives, not {given}.")
+        raise InputError(Message("model.not_a_tree", function=caller, kind=type(tree).__name__))
     values = (numpy_for(x).asarray(x, float) for x in tree.values)
     return list(zip(tree.domains, values, strict=True))
 
@@ -113,7 +116,7 @@ def _to_real(name: str, domain: Domain, value: Any) -> Any:
     if is_traced(value):
         value = nan_unless(is_possible(domain, value), value)
     elif not np.all(is_possible(domain, value)):
-        raise InputError(f"{name} must be {domain.value}, not {value}.")
+        raise outside_domain(name, domain, f"{value}")
     value = xp.where(xp.isinf(value), xp.sign(value) / AT_ZERO, value)
     if domain is Domain.REAL:
         return value[()]

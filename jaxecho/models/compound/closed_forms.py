@@ -6,13 +6,14 @@ Counting the empty ones too gives a sum of k clumps a closed form.
 
 import abc
 import math
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
 from jaxecho.numerics import samplers
@@ -20,7 +21,7 @@ from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
 
 _VANISHED = NEAR_ZERO / 2
-_SINGLE = "every clump holds one parasite"
+_SINGLE = Message("degeneracy.single_clump")
 
 
 class ClosedForm(Clumps):
@@ -199,36 +200,36 @@ class TruncatedNegativeBinomial(GammaMixed):
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0]) / x[1], jnp.expm1(x[1])])
 
-    def limits(self) -> list[Degeneracy]:
+    def limits(self, noun: Literal["clump", "burden"] = "clump") -> list[Degeneracy]:
+        """`noun` is what the law describes, and begins the names of its parameters."""
         no_scale = self.clump_scale < _VANISHED
         no_mean = self.clump_shape * self.clump_scale < _VANISHED
         no_shape = self.clump_shape < _VANISHED / self.clump_scale * (1 + self.clump_scale)
-        single = {"clump_shape": math.nan, "clump_scale": 0.0}
+        shape, scale = f"{noun}_shape", f"{noun}_scale"
         return [
             Degeneracy(
                 no_scale & no_mean,
                 "boundary",
-                _SINGLE,
+                Message(f"degeneracy.single_{noun}"),
                 "",
-                single | {"clump_mean": 1.0, "clump_variance": 0.0},
-                ("clump_scale",),
+                {shape: math.nan, scale: 0.0, f"{noun}_mean": 1.0, f"{noun}_variance": 0.0},
+                (scale,),
             ),
             Degeneracy(
                 no_scale & ~no_mean,
                 "boundary",
-                "clump sizes vary no more than Poisson counts",
+                Message(f"degeneracy.poisson_{noun}"),
                 "",
-                {"clump_shape": math.inf, "clump_scale": 0.0},
-                ("clump_scale",),
+                {shape: math.inf, scale: 0.0},
+                (scale,),
             ),
             Degeneracy(
                 ~no_scale & no_shape,
                 "boundary",
-                "clump_shape has gone to 0, so the clumps have become logarithmic-series",
-                "Report the mean and variance of a clump, which stay finite, in place of "
-                "clump_shape.",
-                {"clump_shape": 0.0},
-                ("clump_shape",),
+                Message(f"degeneracy.logarithmic_{noun}", parameter=shape),
+                Message(f"degeneracy.report_moments_of_{noun}"),
+                {shape: 0.0},
+                (shape,),
             ),
         ]
 
@@ -274,8 +275,7 @@ class Logarithmic(GammaMixed):
     def check(self) -> None:
         if not 0 < self.clump_share < 1:
             raise InputError(
-                f"clump_share must be above 0 and below 1, not {self.clump_share}. At 0, every "
-                "clump holds one parasite: use P/1 or MP/1."
+                Message("clumps.share_at_end", key="clump_share", value=f"{self.clump_share}")
             )
 
     def search_bounds(self) -> tuple[tuple[float, float], ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message, sentences
 from jaxecho.models.compound import sizes
 from jaxecho.models.part import Part, in_words
 from jaxecho.numerics import samplers
@@ -96,22 +97,13 @@ class Clumps(Part):
             return
         law = in_words(self)
         if math.isnan(total):
-            raise InputError(
-                f"{law}.log_prob gives NaN for some sizes. Check the parameters, and give -inf "
-                "for a size that cannot occur."
-            )
+            raise InputError(Message("clumps.nan", law=law))
         if abs(total + at_zero - 1) <= _TOLERANCE:
-            raise InputError(
-                f"{law} gives size 0 a probability of {at_zero:.4g}, but a clump holds at least "
-                "one parasite. Truncate the law at zero: subtract log(1 - P(0)) from log_prob."
-            )
-        remedy = "Normalise log_prob over the sizes 1, 2, 3, …"
+            raise InputError(Message("clumps.mass_at_zero", law=law, probability=at_zero))
+        text: str = Message("clumps.not_normalised", law=law, total=total)
         if total - in_small > _TOLERANCE:
-            remedy += (
-                f" If it is so already, the law changes too sharply above a size of "
-                f"{sizes.ONE_BY_ONE:,}, or falls too slowly, to be summed accurately."
-            )
-        raise InputError(f"The probabilities of {law} sum to {total:.8g}, not to 1. {remedy}")
+            text = sentences(text, Message("clumps.hard_to_sum", size=sizes.ONE_BY_ONE))
+        raise InputError(text)
 
 
 def _total_probability(clumps: Clumps) -> Array:

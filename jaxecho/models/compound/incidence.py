@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxecho.messages import Message
 from jaxecho.models.parameters import (
     NEAR_ZERO,
     Degeneracy,
@@ -159,16 +160,10 @@ class MixedPoisson(Incidence):
         return with_leaves(self, [1 / spread, jnp.exp(x[1]) * spread])
 
     def limits(self) -> list[Degeneracy]:
-        return [
-            Degeneracy(
-                self.rate_shape * NEAR_ZERO > 2,
-                "boundary",
-                "hosts do not differ in their rate of infection",
-                "",
-                {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0},
-                ("rate_shape",),
-            )
-        ]
+        reached = self.rate_shape * NEAR_ZERO > 2
+        reason = Message("degeneracy.equal_rates")
+        values = {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0}
+        return [Degeneracy(reached, "boundary", reason, "", values, ("rate_shape",))]
 
     def simplest_label(self) -> str:
         return Poisson.label if self.limits()[0].reached else self.label

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Null, Space, Wider
 from jaxecho.models.compound import recursion
 from jaxecho.models.compound.closed_forms import (
@@ -201,9 +202,9 @@ class RecursiveCompound(Compound):
         if not under_a_trace():
             counts = np.asarray(count, float)
             if (largest := counts[np.isfinite(counts)].max(initial=0)) > self.largest_count:
+                bound = self.largest_count
                 raise InputError(
-                    f"{self.name} gives probabilities for counts up to {self.largest_count:,}, "
-                    f"not {largest:,.0f}. For larger ones, use built-in clumps or shot noise."
+                    Message("clumps.count_too_large", model=self.name, bound=bound, count=largest)
                 )
         return super().log_prob(count, age)
 
@@ -257,7 +258,7 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
     kind = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
     model = kind(kinds[incidence](), clumps).replace(**parameters)
     if missing := [name for name, _, _ in walk(model.incidence) if name not in parameters]:
-        raise InputError(f"{model.name} also needs: {', '.join(missing)}.")
+        raise InputError(Message("parameter.missing", model=model.name, names=missing))
     if not under_a_trace():
         model.check_scope()
     return model

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxecho.messages import Message
 from jaxecho.models.base import Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, with_leaves
@@ -77,18 +78,16 @@ class ConstantSurvival(ShotNoise):
             Degeneracy(
                 young,
                 "unidentified",
-                "duration is no longer than the youngest host's age, so only rate × duration is "
-                "identified, with the clump sizes",
-                "Sample younger hosts, or fix duration from other evidence.",
+                Message("degeneracy.short_duration", parameter="duration"),
+                Message("degeneracy.sample_younger", name="duration"),
                 {"rate": math.inf, "duration": 0.0, "infection_length": 0.0},
                 ("rate", "duration"),
             ),
             Degeneracy(
                 ~young & (self.duration > ages.max() * (1 - 1e-6)),
                 "unidentified",
-                "duration is at least the oldest host's age, so only the rate and the clump sizes "
-                "are identified",
-                "Use a compound model, or sample older hosts.",
+                Message("degeneracy.long_duration", parameter="duration"),
+                Message("degeneracy.sample_older"),
                 {"duration": math.inf, "infection_length": math.inf},
                 ("duration",),
             ),

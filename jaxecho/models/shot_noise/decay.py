@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain, parameter, walk, with_leaves
 from jaxecho.models.part import Part, in_words
 from jaxecho.models.shot_noise.jumps import ExponentialJumps, IntegratedJumps, Jumps, WholeJumps
@@ -84,24 +85,13 @@ class Decay(Part):
     def check(self) -> None:
         share, faults, is_accurate = map(np.asarray, _examined(self))
         law = in_words(self)
-        messages = (
-            "{law} starts at {share:.6g}, but all of a clump is there when it arrives. Divide "
-            "remaining by its value at 0.",
-            "{law}.remaining gives NaN after {time:.3g} years. Give 0 where nothing is left.",
-            "{law} is negative after {time:.3g} years. Give 0 where nothing is left, as "
-            "jnp.maximum(share, 0) does.",
-            "{law} rises after {time:.3g} years, but what is left of a clump can only fall. "
-            "Check the formula and the parameters.",
-        )
-        for message, is_faulty in zip(messages, faults, strict=True):
+        codes = "decay.wrong_start", "decay.nan", "decay.negative", "decay.rises"
+        for code, is_faulty in zip(codes, faults, strict=True):
             if is_faulty.any():
                 time = _CHECKED_TIMES[is_faulty.argmax()]
-                raise InputError(message.format(law=law, share=share[0], time=time))
+                raise InputError(Message(code, law=law, share=share[0], time=time))
         if not is_accurate:
-            raise InputError(
-                f"{law} has too many corners or steps to be integrated accurately. Use a "
-                "smoother curve."
-            )
+            raise InputError(Message("decay.too_rough", law=law))
 
 
 def _faults(decay: Decay) -> tuple[Array, Bool[Array, "fault time"]]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxecho.messages import Message
 from jaxecho.models.base import Null, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, with_leaves
@@ -70,18 +71,16 @@ class Decaying(ShotNoise):
             Degeneracy(
                 self.fall_by(ages.min()) > np.maximum(outlives, 9.0),
                 "unidentified",
-                "infections end before the youngest host's age, so only rate / decay is "
-                "identified, with the clump sizes",
-                "Sample younger hosts, or fix decay from other evidence.",
+                Message("degeneracy.fast_decay"),
+                Message("degeneracy.sample_younger", name="decay"),
                 {"rate": math.inf, "decay": math.inf, "infection_length": 0.0},
                 ("rate", "decay"),
             ),
             Degeneracy(
                 self.decay < NEAR_ZERO / 2,
                 "boundary",
-                "decay has gone to 0, so parasites are never lost and this has become a compound "
-                "process with lognormal clumps",
-                "Use a compound model, or sample older hosts.",
+                Message("degeneracy.zero_decay", parameter="decay"),
+                Message("degeneracy.sample_older"),
                 {"decay": 0.0, "infection_length": math.inf},
                 ("decay",),
             ),
@@ -172,18 +171,16 @@ class GammaLived(Decaying, PoissonCounts):
         unlike = Degeneracy(
             is_seen & (self.stages < 1.001 * _FEWEST_STAGES),
             "boundary",
-            f"stages has fallen to {_FEWEST_STAGES}, the least that is searched, where nearly all "
-            "worms die on arrival and larger clumps make up for them",
-            "Test PT against it, or fix stages from other evidence.",
+            Message("degeneracy.fewest_stages", parameter="stages", bound=_FEWEST_STAGES),
+            Message("degeneracy.fewest_stages_remedy"),
             {"stages": _FEWEST_STAGES},
             ("stages",),
         )
         alike = Degeneracy(
             is_seen & (self.stages > 0.999 * _MOST_STAGES),
             "boundary",
-            "stages has grown without limit, so all worms live equally long, and a clump lasts "
-            "whole for 1/decay",
-            "Use CS, which says the same with fewer parameters.",
+            Message("degeneracy.infinite_stages", parameter="stages"),
+            Message("degeneracy.infinite_stages_remedy"),
             {"stages": math.inf},
             ("stages",),
         )

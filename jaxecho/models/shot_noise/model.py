@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
@@ -109,8 +110,13 @@ class ShotNoise(Model):
         self.curve.check()
         if not self.is_in_scope():
             raise InputError(
-                f"{self.name} probabilities are accurate only for log_sd of {SMALLEST_LOG_SD} or "
-                f"more, not {self.log_sd}. For clumps that vary so little, use a compound model."
+                Message(
+                    "model.narrow_clumps",
+                    model=self.name,
+                    key="log_sd",
+                    bound=SMALLEST_LOG_SD,
+                    value=f"{self.log_sd}",
+                )
             )
 
     def schemes(self) -> Sequence[Scheme]:

@@ -13,6 +13,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.messages import Message
 from jaxecho.models import registry
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
@@ -140,7 +141,7 @@ class Published(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper > cells.count).any():
-            return "The published scheme cannot score a range of counts.", "Use the exact scheme."
+            return Message("model.published_range"), Message("model.published_range_remedy")
         return super().objection(cells, outcome)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
@@ -184,7 +185,7 @@ def published_scheme(model: str | Model, *, nodes: int = 20, order: int = 9) -> 
     """
     exact = model if isinstance(model, Model) else registry.template(model)
     if not isinstance(exact, PoissonTransform | MassAccumulation | ConstantSurvival):
-        raise InputError(f"The published scheme is for PT, MA and CS, not for {exact.name}.")
+        raise InputError(Message("model.no_published_scheme", model=exact.name))
     require_whole("nodes", nodes, 2, 1000)
     require_whole("order", order, 1, 10)
     return Published(exact, nodes, order)
