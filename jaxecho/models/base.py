@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jaxecho.messages import Message
 from jaxecho.models.law import Law
 from jaxecho.models.parameters import (
+    Bounds,
     Degeneracy,
     bounds_of,
     from_coordinate,
@@ -32,6 +33,11 @@ class Space:
     lower: np.ndarray
     upper: np.ndarray
     kinks: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
+
+    def extended(self, bounds: Bounds) -> "Space":
+        """The same box with further coordinates."""
+        lower, upper = np.reshape(bounds, (-1, 2)).T
+        return Space(np.append(self.lower, lower), np.append(self.upper, upper), self.kinks)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -176,9 +182,16 @@ class Model(Law):
         return None
 
 
+def log_count_moments(cells: Cells) -> tuple[float, float]:
+    """The mean and standard deviation of the logarithms of the counts, taking 0 as 1."""
+    log_counts = np.log(np.maximum(cells.count, 1))
+    mean = cells.mean(log_counts)
+    return mean, math.sqrt(cells.mean((log_counts - mean) ** 2))
+
+
 @functools.cache
 def _quantity_names(structure: Any) -> tuple[str, ...]:
-    model = jax.tree.unflatten(structure, [np.float32(0.5)] * structure.num_leaves)
+    model = jax.tree.unflatten(structure, [0.5] * structure.num_leaves)
     derived: list[str] = []
     jax.eval_shape(lambda traced: derived.extend(traced.derived_quantities()), model)
     return (*model.parameters, *derived)

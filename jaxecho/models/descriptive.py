@@ -146,10 +146,9 @@ class WithZeroPart(NegativeBinomialByAge):
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         infected = cells.where(cells.count > 0)
-        base = {
-            **super().starting_values(cells)[0],
-            "log_mean": math.log(infected.mean(infected.count)),
-        }
+        base = dict(
+            super().starting_values(cells)[0], log_mean=math.log(infected.mean(infected.count))
+        )
         logit = math.log(1 / cells.prevalence() - 1)
         slope = -3 / max(cells.mean(cells.age), 0.1)
         return [base | {"zero_logit": logit, "zero_logit_slope": s} for s in (0.0, slope)]

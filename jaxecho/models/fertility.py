@@ -1,6 +1,5 @@
 """Which cysts are fertile, and how many protoscoleces a fertile one holds."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -11,7 +10,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.base import Model
+from jaxecho.models.base import Model, log_count_moments
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, parameter
 from jaxecho.models.status import StatusModel
@@ -90,9 +89,8 @@ class Protoscoleces(Model):
         return super().objection(cells, outcome)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        logs = np.log(np.maximum(cells.count, 1))
-        spread = math.sqrt(cells.mean((logs - cells.mean(logs)) ** 2))
-        return [{"log_mean": cells.mean(logs), "log_sd": max(spread, 0.1)}]
+        log_mean, log_sd = log_count_moments(cells)
+        return [{"log_mean": log_mean, "log_sd": max(log_sd, 0.1)}]
 
 
 def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:

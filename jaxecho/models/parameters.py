@@ -22,6 +22,8 @@ AT_ZERO = 1e-10
 """Where a search that ends at NEAR_ZERO is reported."""
 
 Node = TypeVar("Node", bound=eqx.Module)
+Bounds = tuple[tuple[float, float], ...]
+"""The lowest and highest value of each coordinate of a search."""
 
 
 class Domain(enum.Enum):

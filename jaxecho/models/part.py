@@ -1,4 +1,4 @@
-"""What laws of clumps and of decay share: declared parameters, and how a fit searches them."""
+"""The components of a model, such as its incidence, its clumps or its curve of decay."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.parameters import (
+    Bounds,
     Degeneracy,
     bounds_of,
     checked,
@@ -24,7 +25,7 @@ from jaxecho.numerics.compiling import under_a_trace
 
 
 class Part(eqx.Module):
-    """A part of a model. Its leaves are its parameters."""
+    """A component of a model. Its leaves are its parameters, and it says how a fit searches."""
 
     @property
     def name(self) -> str:
@@ -38,7 +39,7 @@ class Part(eqx.Module):
         """Whether `check` would pass, for parameters that may be traced."""
         return jnp.array(True)
 
-    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+    def search_bounds(self) -> Bounds:
         return tuple(bounds_of(declaration.domain) for _, declaration, _ in walk(self))
 
     def coordinates(self) -> list[Any]:

@@ -129,9 +129,8 @@ class Regression(Model):
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        domains = [Domain.REAL] * len(self.coefficients) + [Domain.NON_NEGATIVE] * len(
-            self.flock_sd
-        )
+        domains = [Domain.REAL] * len(self.coefficients)
+        domains += [Domain.NON_NEGATIVE] * len(self.flock_sd)
         return self.law.declarations | dict(zip(self.names, map(Declaration, domains), strict=True))
 
     @property
@@ -168,11 +167,10 @@ class Regression(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space, names = self.law.space(ages), list(self.law.parameters)
-        bounds = [bounds_of(Domain.REAL)] * len(self.coefficients)
-        bounds += [(NEAR_ZERO, np.log1p(_LARGEST_SD**2))] * len(self.flock_sd)
-        lower, upper = np.array(bounds).reshape(-1, 2).T
+        bounds = (bounds_of(Domain.REAL),) * len(self.coefficients)
+        bounds += ((NEAR_ZERO, np.log1p(_LARGEST_SD**2)),) * len(self.flock_sd)
         kinks = {axis: at for axis, at in space.kinks.items() if names[axis] not in self.varying}
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper), kinks)
+        return Space(space.lower, space.upper, kinks).extended(bounds)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         limits = list(self.law.limits(ages))
@@ -180,9 +178,8 @@ class Regression(Model):
             name, flock = self.names[-1], self.names[-1].removesuffix("_sd")
             reason = Message("degeneracy.equal_flocks", parameter=name, flock=flock)
             remedy = Message("degeneracy.equal_flocks_remedy", flock=flock)
-            limits.append(
-                Degeneracy(sd**2 < NEAR_ZERO / 2, "boundary", reason, remedy, {name: 0.0}, (name,))
-            )
+            reached = sd**2 < NEAR_ZERO / 2
+            limits.append(Degeneracy(reached, "boundary", reason, remedy, {name: 0.0}, (name,)))
         return limits
 
     def simplest_name(self) -> str:

@@ -186,9 +186,9 @@ class Tested(PatternModel):
         return with_leaves(self, [*jax.tree.leaves(curve), *own])
 
     def space(self, ages: np.ndarray) -> Space:
-        space = self.curve.space(ages)
-        lower, upper = (np.full(len(self.accuracy), end) for end in bounds_of(Domain.PROBABILITY))
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+        return self.curve.space(ages).extended(
+            (bounds_of(Domain.PROBABILITY),) * len(self.accuracy)
+        )
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         limits, names = list(self.curve.limits(ages)), self.accuracy_names

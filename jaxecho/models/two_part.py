@@ -6,17 +6,17 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.base import Model, Null, Space, Wider, log_count_moments
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.parameters import Bounds, Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.part import Part
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
@@ -28,11 +28,8 @@ from jaxecho.surveys.cells import Cells
 _SUMMED_COUNTS = 4096
 
 
-class Burden(eqx.Module):
+class Burden(Part):
     """A law on 1, 2, 3, … with two parameters."""
-
-    label: ClassVar[str]
-    bounds: ClassVar[tuple[tuple[float, float], ...]]
 
     @abc.abstractmethod
     def log_prob(self, count: Hosts) -> Hosts: ...
@@ -46,15 +43,6 @@ class Burden(eqx.Module):
     @abc.abstractmethod
     def matching(self, infected: Cells) -> dict[str, float]: ...
 
-    @abc.abstractmethod
-    def coordinates(self) -> list[Any]: ...
-
-    @abc.abstractmethod
-    def at(self, x: Array) -> Self: ...
-
-    def limits(self) -> list[Degeneracy]:
-        return []
-
 
 class NegativeBinomialBurden(Burden):
     """The law of a ztnb clump, under the names of a whole burden."""
@@ -62,15 +50,14 @@ class NegativeBinomialBurden(Burden):
     burden_shape: Array = parameter(symbol="θ")
     burden_scale: Array = parameter(symbol="ζ")
 
-    label: ClassVar[str] = "ztnb"
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = TruncatedNegativeBinomial().search_bounds()
+    name = "ztnb"
 
     @property
     def law(self) -> TruncatedNegativeBinomial:
         return TruncatedNegativeBinomial(self.burden_shape, self.burden_scale)
 
     def log_prob(self, count: Hosts) -> Hosts:
-        return self.law.log_prob_of_total(count, jnp.ones(())) - jnp.log(self.law.share_not_empty())
+        return self.law.log_prob(count)
 
     def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
         scale = jnp.full(size, self.burden_scale)
@@ -82,6 +69,9 @@ class NegativeBinomialBurden(Burden):
     def matching(self, infected: Cells) -> dict[str, float]:
         shape, scale = self.law.matching(max(infected.mean(infected.count), 1.1), 0.7).values()
         return {"burden_shape": shape, "burden_scale": scale}
+
+    def search_bounds(self) -> Bounds:
+        return self.law.search_bounds()
 
     def coordinates(self) -> list[Any]:
         return self.law.coordinates()
@@ -99,8 +89,7 @@ class LognormalBurden(Burden):
     log_mean: Array = parameter(Domain.REAL)
     log_sd: Array = parameter()
 
-    label: ClassVar[str] = "lognormal"
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = ((-30, 35), (math.log(0.02), math.log(10)))
+    name = "lognormal"
 
     def log_moment_above(self, size: float, power: int) -> Array:
         """log E[U^power; U > size]."""
@@ -129,15 +118,11 @@ class LognormalBurden(Burden):
         return first, second - first**2
 
     def matching(self, infected: Cells) -> dict[str, float]:
-        logs = np.log(infected.count)
-        spread = math.sqrt(infected.mean((logs - infected.mean(logs)) ** 2))
-        return {"log_mean": infected.mean(logs), "log_sd": max(spread, 0.3)}
+        log_mean, log_sd = log_count_moments(infected)
+        return {"log_mean": log_mean, "log_sd": max(log_sd, 0.3)}
 
-    def coordinates(self) -> list[Any]:
-        return [self.log_mean, numpy_for(self).log(self.log_sd)]
-
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [x[0], jnp.exp(x[1])])
+    def search_bounds(self) -> Bounds:
+        return (-30, 35), (math.log(0.02), math.log(10))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,7 +138,7 @@ class TwoPart(Model):
 
     @property
     def name(self) -> str:
-        return f"{self.curve.name}+{self.burden.label}"
+        return f"{self.curve.name}+{self.burden.name}"
 
     @property
     def block_size(self) -> int:  # type: ignore[override]
@@ -206,18 +191,17 @@ class TwoPart(Model):
         return dataclasses.replace(self, curve=curve, burden=burden)
 
     def space(self, ages: np.ndarray) -> Space:
-        space, (lower, upper) = self.curve.space(ages), np.array(self.burden.bounds).T
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+        return self.curve.space(ages).extended(self.burden.search_bounds())
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [*self.curve.limits(ages), *self.burden.limits()]
 
     def nulls(self) -> Sequence[Null]:
-        label = self.burden.label
-        return [dataclasses.replace(n, name=f"{n.name}+{label}") for n in self.curve.nulls()]
+        suffix = f"+{self.burden.name}"
+        return [dataclasses.replace(null, name=null.name + suffix) for null in self.curve.nulls()]
 
     def simplest_name(self) -> str:
-        return f"{self.curve.simplest_name()}+{self.burden.label}"
+        return f"{self.curve.simplest_name()}+{self.burden.name}"
 
 
 TWO_PART_MODELS = tuple(

@@ -15,13 +15,21 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.compound.clumps import Clumps
-from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.parameters import (
+    AT_ZERO,
+    NEAR_ZERO,
+    Bounds,
+    Degeneracy,
+    Domain,
+    parameter,
+    walk,
+    with_leaves,
+)
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
 
 _VANISHED = NEAR_ZERO / 2
-_SINGLE = Message("degeneracy.single_clump")
 
 
 class ClosedForm(Clumps):
@@ -77,6 +85,16 @@ class Truncated(ClosedForm):
     def share_not_empty(self) -> Array:
         return -jnp.expm1(-self.intensity)
 
+    def limits(self) -> list[Degeneracy]:
+        """For a law with one parameter, at whose value of 0 every clump is a single parasite."""
+        ((name, _, value),) = walk(self)
+        values = {name: 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
+        reason = Message("degeneracy.single_clump")
+        return [Degeneracy(value < _VANISHED, "boundary", reason, "", values, (name,))]
+
+    def simplest_name(self) -> str:
+        return Single.name if self.limits()[0].reached else self.name
+
     def moments(self) -> tuple[Array, Array]:
         plain_mean, excess = self.untruncated_moments()
         mean = plain_mean / self.share_not_empty()
@@ -88,7 +106,7 @@ class TruncatedPoisson(Truncated):
 
     name = "ztP"
 
-    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+    def search_bounds(self) -> Bounds:
         return ((NEAR_ZERO, math.log(1e6)),)
 
     def nonempty_after_thinning(self, share: ArrayLike) -> Array:
@@ -121,14 +139,6 @@ class TruncatedPoisson(Truncated):
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [jnp.expm1(x[0])])
-
-    def limits(self) -> list[Degeneracy]:
-        values = {"clump_intensity": 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
-        reached = self.clump_intensity < _VANISHED
-        return [Degeneracy(reached, "boundary", _SINGLE, "", values, ("clump_intensity",))]
-
-    def simplest_name(self) -> str:
-        return Single.name if self.limits()[0].reached else self.name
 
 
 class GammaMixed(Truncated):
@@ -182,7 +192,7 @@ class TruncatedNegativeBinomial(GammaMixed):
 
     name = "ztnb"
 
-    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+    def search_bounds(self) -> Bounds:
         return (NEAR_ZERO, math.log(1e6)), (NEAR_ZERO, math.log(1e9))
 
     def matching(self, mean: float, aggregation: float) -> dict[str, float]:
@@ -278,7 +288,7 @@ class Logarithmic(GammaMixed):
                 Message("clumps.share_at_end", key="clump_share", value=f"{self.clump_share}")
             )
 
-    def search_bounds(self) -> tuple[tuple[float, float], ...]:
+    def search_bounds(self) -> Bounds:
         return ((NEAR_ZERO, math.log(1e9)),)
 
     def coordinates(self) -> list[Any]:
@@ -286,11 +296,3 @@ class Logarithmic(GammaMixed):
 
     def at(self, x: Array) -> Self:
         return with_leaves(self, [-jnp.expm1(-x[0])])
-
-    def limits(self) -> list[Degeneracy]:
-        values = {"clump_share": 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
-        reached = self.clump_share < _VANISHED
-        return [Degeneracy(reached, "boundary", _SINGLE, "", values, ("clump_share",))]
-
-    def simplest_name(self) -> str:
-        return Single.name if self.limits()[0].reached else self.name

@@ -2,9 +2,8 @@
 
 import abc
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -12,20 +11,21 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxecho.messages import Message
 from jaxecho.models.parameters import (
     NEAR_ZERO,
+    Bounds,
     Degeneracy,
     Domain,
     bounds_of,
     parameter,
     with_leaves,
 )
+from jaxecho.models.part import Part
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
 
 
-class Incidence(eqx.Module):
-    label: ClassVar[str]
-    bounds: ClassVar[tuple[tuple[float, float], ...]]
+class Incidence(Part):
+    """The law of the number of clumps that arrive."""
 
     @abc.abstractmethod
     def moments(self) -> tuple[Array, Array]:
@@ -55,26 +55,13 @@ class Incidence(eqx.Module):
     @abc.abstractmethod
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]: ...
 
-    @abc.abstractmethod
-    def coordinates(self) -> list[Any]: ...
-
-    @abc.abstractmethod
-    def at(self, x: Array) -> Self: ...
-
-    def limits(self) -> list[Degeneracy]:
-        return []
-
-    def simplest_label(self) -> str:
-        return self.label
-
 
 class Poisson(Incidence):
     """Every host has the same rate."""
 
     rate: Array = parameter(symbol="μ")
 
-    label = "P"
-    bounds = (bounds_of(Domain.POSITIVE),)
+    name = "P"
 
     def moments(self) -> tuple[Array, Array]:
         return self.rate, jnp.zeros_like(self.rate)
@@ -101,12 +88,6 @@ class Poisson(Incidence):
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate": mean}
 
-    def coordinates(self) -> list[Any]:
-        return [numpy_for(self).log(self.rate)]
-
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [jnp.exp(x[0])])
-
 
 class MixedPoisson(Incidence):
     """Each host keeps a gamma-distributed rate for life.
@@ -117,8 +98,7 @@ class MixedPoisson(Incidence):
     rate_shape: Array = parameter(symbol="ψ")
     rate_scale: Array = parameter(symbol="ξ")
 
-    label = "MP"
-    bounds = (bounds_of(Domain.NON_NEGATIVE), bounds_of(Domain.POSITIVE))
+    name = "MP"
 
     def moments(self) -> tuple[Array, Array]:
         mean = self.rate_shape * self.rate_scale
@@ -151,6 +131,9 @@ class MixedPoisson(Incidence):
     def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
 
+    def search_bounds(self) -> Bounds:
+        return bounds_of(Domain.NON_NEGATIVE), bounds_of(Domain.POSITIVE)
+
     def coordinates(self) -> list[Any]:
         xp = numpy_for(self)
         return [xp.log1p(1 / self.rate_shape), xp.log(self.rate_shape * self.rate_scale)]
@@ -165,5 +148,5 @@ class MixedPoisson(Incidence):
         values = {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0}
         return [Degeneracy(reached, "boundary", reason, "", values, ("rate_shape",))]
 
-    def simplest_label(self) -> str:
-        return Poisson.label if self.limits()[0].reached else self.label
+    def simplest_name(self) -> str:
+        return Poisson.name if self.limits()[0].reached else self.name

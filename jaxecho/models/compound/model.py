@@ -70,7 +70,7 @@ class Compound(Model):
 
     @property
     def name(self) -> str:
-        return f"{self.incidence.label}/{self.clumps.name}"
+        return f"{self.incidence.name}/{self.clumps.name}"
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         if not isinstance(self.clumps, Truncated):
@@ -119,27 +119,26 @@ class Compound(Model):
             (largest_clump, 0.3, 0.7),
             (3 * largest_clump, 0.3, 0.3),
         ]
+        if isinstance(self.clumps, Single):
+            guesses = guesses[:1]
         return [
             self.incidence.matching(yearly_count / clump, max(spread, AT_ZERO))
             | self.clumps.matching(max(clump, 1 + AT_ZERO), aggregation)
-            for clump, spread, aggregation in guesses[
-                : 1 if isinstance(self.clumps, Single) else None
-            ]
+            for clump, spread, aggregation in guesses
         ]
 
     def coordinates(self) -> np.ndarray:
         return numpy_for(self).array(self.incidence.coordinates() + self.clumps.coordinates())
 
     def at(self, coordinates: Array) -> Self:
-        split = len(self.incidence.bounds)
+        split = len(self.incidence.search_bounds())
+        incidence = self.incidence.at(coordinates[:split])
         return dataclasses.replace(
-            self,
-            incidence=self.incidence.at(coordinates[:split]),
-            clumps=self.clumps.at(coordinates[split:]),
+            self, incidence=incidence, clumps=self.clumps.at(coordinates[split:])
         )
 
     def space(self, ages: np.ndarray) -> Space:
-        return Space(*np.array(self.incidence.bounds + self.clumps.search_bounds()).T)
+        return Space(*np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.incidence.limits() + self.clumps.limits()
@@ -150,15 +149,15 @@ class Compound(Model):
             equal = dataclasses.replace(self, incidence=Poisson())
             nulls.append(Null(equal.name, _with_equal_rates, model=equal))
         if isinstance(self.clumps, TruncatedNegativeBinomial):
-            nulls.append(Null(f"{self.incidence.label}/ztP", _with_poisson_clumps))
-            nulls.append(Null(f"{self.incidence.label}/log", _with_logarithmic_clumps))
+            nulls.append(Null(f"{self.incidence.name}/ztP", _with_poisson_clumps))
+            nulls.append(Null(f"{self.incidence.name}/log", _with_logarithmic_clumps))
         if isinstance(self.clumps, TruncatedPoisson | Logarithmic):
             single = {name: AT_ZERO for name, _, _ in walk(self.clumps)}
-            nulls.append(Null(f"{self.incidence.label}/1", lambda values: {**values, **single}))
+            nulls.append(Null(f"{self.incidence.name}/1", lambda values: {**values, **single}))
         return nulls
 
     def simplest_name(self) -> str:
-        return f"{self.incidence.simplest_label()}/{self.clumps.simplest_name()}"
+        return f"{self.incidence.simplest_name()}/{self.clumps.simplest_name()}"
 
     def schemes(self) -> Sequence[Scheme]:
         if isinstance(self.clumps, TruncatedNegativeBinomial):
@@ -252,11 +251,11 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
         InputError: If a parameter is missing, unknown, out of its range or named like another, or
             if the law does not sum to 1 over the sizes from 1 up.
     """
-    kinds = {kind.label: kind for kind in (Poisson, MixedPoisson)}
+    kinds = {law.name: law for law in (Poisson(), MixedPoisson())}
     require_choice("incidence", incidence, kinds)
     clumps = checked_part(clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols))
     kind = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
-    model = kind(kinds[incidence](), clumps).replace(**parameters)
+    model = kind(kinds[incidence], clumps).replace(**parameters)
     if missing := [name for name, _, _ in walk(model.incidence) if name not in parameters]:
         raise InputError(Message("parameter.missing", model=model.name, names=missing))
     if not under_a_trace():

@@ -1,6 +1,5 @@
 """CS: a clump lasts whole for a fixed time."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
@@ -70,7 +69,8 @@ class ConstantSurvival(ShotNoise):
     def space(self, ages: np.ndarray) -> Space:
         log_ages = np.log(ages)
         bounds = (-25.0, 10.0), *CLUMP_BOUNDS, (log_ages.min() - 15, log_ages.max())
-        return dataclasses.replace(Space(*np.array(bounds).T), kinks={3: log_ages[:-1]})
+        lower, upper = np.array(bounds).T
+        return Space(lower, upper, {3: log_ages[:-1]})
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         young = self.duration < ages.min() * (1 + 1e-6)

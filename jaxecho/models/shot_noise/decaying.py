@@ -152,9 +152,8 @@ class GammaLived(Decaying, PoissonCounts):
         return [*super()._leaves_at(x), jnp.expm1(x[4]) ** -2]
 
     def space(self, ages: np.ndarray) -> Space:
-        space = super().space(ages)
         lower, upper = np.log1p(np.array([_MOST_STAGES, _FEWEST_STAGES]) ** -0.5)
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper))
+        return super().space(ages).extended(((lower, upper),))
 
     def fall_by(self, age: float) -> Any:
         from scipy.special import gammaincc

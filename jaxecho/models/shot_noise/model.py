@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, Space, log_count_moments
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
     Degeneracy,
@@ -124,9 +124,7 @@ class ShotNoise(Model):
 
     def clump_start(self, cells: Cells) -> tuple[float, float, float]:
         """The mean and spread of log positive counts, and −log of the share not infected."""
-        infected = cells.where(cells.count > 0)
-        log_mean = infected.mean(np.log(infected.count))
-        log_sd = math.sqrt(infected.mean((np.log(infected.count) - log_mean) ** 2))
+        log_mean, log_sd = log_count_moments(cells.where(cells.count > 0))
         return log_mean, max(log_sd, 0.6), -math.log1p(-cells.prevalence())
 
 
@@ -204,9 +202,9 @@ class AnyDecay(PoissonCounts):
         return xp.array([*clumps, *self.curve.coordinates()])
 
     def at(self, coordinates: Array) -> Self:
-        x = coordinates
-        curve = jax.tree.leaves(self.curve.at(x[3:]))
-        return with_leaves(self, [jnp.exp(x[0]), x[1], jnp.exp(x[2]), *curve])
+        curve = jax.tree.leaves(self.curve.at(coordinates[3:]))
+        clumps = jnp.exp(coordinates[0]), coordinates[1], jnp.exp(coordinates[2])
+        return with_leaves(self, [*clumps, *curve])
 
     def space(self, ages: np.ndarray) -> Space:
         """A parameter that is the time of a step puts a kink in the likelihood at every age."""
@@ -216,9 +214,8 @@ class AnyDecay(PoissonCounts):
         domain = list(walk(self.curve))[step][1].domain
         kinks = to_coordinate(domain, np.asarray(ages))
         lower, upper = bounds[3 + step]
-        return Space(
-            bounds[:, 0], bounds[:, 1], {3 + step: kinks[(kinks > lower) & (kinks < upper)]}
-        )
+        kinks = kinks[(kinks > lower) & (kinks < upper)]
+        return Space(bounds[:, 0], bounds[:, 1], {3 + step: kinks})
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.curve.limits()
