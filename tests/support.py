@@ -66,7 +66,7 @@ class Geometric(je.Model):
         return count * jnp.log(self.rate * age) - (count + 1) * jnp.log1p(self.rate * age)
 
     def sample_hosts(self, key, age):
-        return jax.random.geometric(key, 1 / (1 + self.rate * age)) - 1.0
+        return jax.random.geometric(key, 1 / (1 + self.rate * age)).astype(float) - 1
 
     def moments_of_hosts(self, age):
         return self.rate * age, self.rate * age * (1 + self.rate * age)

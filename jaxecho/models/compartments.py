@@ -63,7 +63,7 @@ class Compartments(PatternModel):
         for source, target, rate in self.flows:
             move = np.outer(unit[source], unit[target] - unit[source])
             generator += (rates[rate] if isinstance(rate, str) else rate) * move
-        moved = jax.scipy.linalg.expm(age[:, None, None] * generator, max_squarings=34)
+        moved = jax.scipy.linalg.expm(age[:, None, None] * generator[None], max_squarings=34)
         shows = self.patterns[:, None] == np.arange(self.possible_results)
         return jnp.einsum("i,hij,jp->hp", np.array(self.birth), moved, shows.astype(float))
 

@@ -102,7 +102,7 @@ class PatternModel(Model):
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         pattern = count if self.needs_counts else jnp.minimum(count, 1)
-        is_shown = pattern[:, None] == np.arange(self.possible_results)
+        is_shown = pattern[:, None] == np.arange(self.possible_results, dtype=float)[None]
         share = jnp.sum(jnp.where(is_shown, self.pattern_shares(age), 0.0), axis=1)
         return _log_share(share)
 
@@ -157,7 +157,7 @@ class Tested(PatternModel):
 
     def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
         accuracy = jnp.stack(self.accuracy)
-        sensitivity, specificity = accuracy[::2], accuracy[1::2]
+        sensitivity, specificity = accuracy[None, ::2], accuracy[None, 1::2]
         patterns = np.arange(int(self.possible_results))[:, None]
         positive = (patterns >> np.arange(sensitivity.size)) % 2 == 1
         if_infected = jnp.prod(jnp.where(positive, sensitivity, 1 - sensitivity), axis=1)

@@ -50,8 +50,9 @@ class Clumps(Part):
 
     def nonempty_after_thinning(self, share: ArrayLike) -> Array:
         """1 − G(1 − share): the chance that a clump keeps a parasite, if each has that chance."""
-        size, share = jnp.asarray(sizes.rule().sizes), jnp.asarray(share, float)[..., None]
-        probability = probabilities(self, size)
+        share = jnp.asarray(share, float)[..., None]
+        size = jnp.expand_dims(sizes.rule().sizes, range(share.ndim - 1))
+        probability = probabilities(self, size.ravel()).reshape(size.shape)
         keeps_one = -jnp.expm1(size * jnp.log1p(-jnp.minimum(share, 1 - 2.0**-53)))
         return sizes.total(probability * keeps_one, bounded_by=probability)
 

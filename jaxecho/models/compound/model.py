@@ -216,7 +216,9 @@ class RecursiveCompound(Compound):
         is_infinite = jnp.isinf(clump)
         finite = jnp.where(is_infinite, 0.0, clump)
         moments = _count_moments(self.incidence, finite[0], finite[1], age)
-        mean, variance = jnp.where(is_infinite[:, None] & (age > 0), jnp.inf, jnp.stack(moments))
+        mean, variance = jnp.where(
+            is_infinite[:, None] & (age > 0)[None], jnp.inf, jnp.stack(moments)
+        )
         return mean, variance
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:

@@ -57,7 +57,7 @@ def _derivatives_jvp(structure: Any, order: int, primals: Any, tangents: Any) ->
 def _compiled(structure: Any, order: int) -> Callable[[Rows, Array], tuple[Array, ...]]:
     def up_to(order: int, shift: Array, rows: Rows, count: Array) -> tuple[Array, ...]:
         if order == 0:
-            return (_log_ratios(structure, rows + shift, count),)
+            return (_log_ratios(structure, rows + shift[None], count),)
         slopes, values = jax.jacfwd(
             lambda x: (up_to(order - 1, x, rows, count),) * 2, has_aux=True
         )(shift)
@@ -94,7 +94,7 @@ def _log_ratios(structure: Any, rows: Rows, count: Array) -> Hosts:
         count = jnp.where(is_proper, count, 0)
 
         def add_sizes(chunk: Array, log_sizes: Array) -> Array:
-            size = chunk * _CHUNK + np.arange(1.0, _CHUNK + 1)
+            size = (chunk * _CHUNK).astype(float) + np.arange(1.0, _CHUNK + 1)
             log_prob = jnp.broadcast_to(clumps.log_prob(size), size.shape).astype(float)
             log_prob = jnp.where(log_prob < _IMPOSSIBLE, _IMPOSSIBLE, log_prob)
             return jax.lax.dynamic_update_slice(log_sizes, log_prob, [(chunk + 1) * _CHUNK])
@@ -120,20 +120,21 @@ def _log_ratios(structure: Any, rows: Rows, count: Array) -> Hosts:
 
 def _next_log_ratio(y: Array, a: Array, b: Array, log_sizes: Array, log_ratios: Array) -> Array:
     """`log_sizes` holds log f(k) at k − 1 + `_CHUNK`, and `log_ratios` is known below y."""
+    count = y.astype(float)
 
     def add_terms(length: int, chunk: Array, running: Any) -> tuple[Array, Array]:
         peak, total = running
         start = chunk * length
-        rest = start + np.arange(float(length))
+        rest = start.astype(float) + np.arange(float(length))
         log_terms = jax.lax.dynamic_slice(log_sizes, [y - start - length + _CHUNK], [length])[::-1]
         log_terms += jax.lax.dynamic_slice(log_ratios, [start], [length])
-        log_terms = jnp.where(rest < y, log_terms, 3 * _IMPOSSIBLE)
+        log_terms = jnp.where(rest < count, log_terms, 3 * _IMPOSSIBLE)
         higher = jnp.maximum(peak, jax.lax.stop_gradient(log_terms).max())
-        terms = (a * rest + b * (y - rest)) * jnp.exp(log_terms - higher)
+        terms = (a * rest + b * (count - rest)) * jnp.exp(log_terms - higher)
         return higher, total * jnp.exp(peak - higher) + terms.sum()
 
     running, long = (jnp.array(2 * _IMPOSSIBLE, float), jnp.zeros(())), y // _LONG_CHUNK
     running = jax.lax.fori_loop(0, long, functools.partial(add_terms, _LONG_CHUNK), running)
     ends = long * (_LONG_CHUNK // _CHUNK), -(-y // _CHUNK)
     peak, total = jax.lax.fori_loop(*ends, functools.partial(add_terms, _CHUNK), running)
-    return jnp.where(peak < _IMPOSSIBLE / 2, _IMPOSSIBLE, peak + jnp.log(total / y))
+    return jnp.where(peak < _IMPOSSIBLE / 2, _IMPOSSIBLE, peak + jnp.log(total / count))

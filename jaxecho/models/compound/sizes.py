@@ -50,7 +50,8 @@ def rule() -> Rule:
 
 def _by_panel(terms: Float[Array, "... size"]) -> Float[Array, "... panel"]:
     weights = rule().weights
-    return jnp.sum(terms[..., ONE_BY_ONE:].reshape(*terms.shape[:-1], *weights.shape) * weights, -1)
+    at_nodes = terms[..., ONE_BY_ONE:].reshape(*terms.shape[:-1], *weights.shape)
+    return jnp.sum(at_nodes * np.expand_dims(weights, tuple(range(terms.ndim - 1))), -1)
 
 
 def _beyond(panels: Float[Array, "... panel"]) -> tuple[Array, Array]:
@@ -102,6 +103,6 @@ def sampler(
         is_small, is_beyond = place < ONE_BY_ONE, place >= cumulative.size - 1
         within = until_accepted(panel_key, propose, ~is_small & ~is_beyond)
         pareto = jnp.floor(edges[-1] * v ** (1 / jnp.log2(ratio)))
-        return jnp.select([is_small, is_beyond], [place + 1.0, pareto], within)
+        return jnp.select([is_small, is_beyond], [place.astype(float) + 1, pareto], within)
 
     return draw

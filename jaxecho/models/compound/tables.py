@@ -104,11 +104,11 @@ class StirlingTables(Scheme):
             return self._score_pieces(model, block, prepared)
         clumps: Truncated = model.clumps
         k = np.arange(1.0, self.terms + 1)
-        log_factorial = np.cumsum(np.log(k))
         index, log_scale = _nearest_scale(clumps.intensity)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
-        by_clumps = jnp.exp((log_odds + log_step)[:, None] * k + (log_rising - log_factorial)[None])
+        log_powers = jnp.outer(log_odds + log_step, k)
+        by_clumps = jnp.exp(log_powers + (log_rising - np.cumsum(np.log(k)))[None])
         to_pieces, count = constants[index], block.count
         log_gain = jnp.log(clumps.intensity) - log_scale
         many_ages = block.ages.size > block.counts.size
@@ -140,7 +140,7 @@ class StirlingTables(Scheme):
         index, log_scale = _nearest_scale(share)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_odds + log_scale - jnp.log(-jnp.log1p(-share))
-        by_clumps = jnp.exp(log_step[:, None] * k + (log_rising - np.cumsum(np.log(k)))[None])
+        by_clumps = jnp.exp(jnp.outer(log_step, k) + (log_rising - np.cumsum(np.log(k)))[None])
         scaled = block.pick_from_product(by_clumps, prepared[index])
         return _scores(model, block, scaled, block.count * (jnp.log(share) - log_scale), True)
 

@@ -154,10 +154,10 @@ def _step_slopes(decay: Decay, log_share: Array) -> Array:
         for _, declaration, value in walk(decay)
     ]
     steps = jax.lax.stop_gradient(_STEP * jnp.array(room) + 1e-300)
-    moved = values + jnp.vstack([jnp.diag(steps), -jnp.diag(steps)])
+    moved = values[None] + jnp.vstack([jnp.diag(steps), -jnp.diag(steps)])
     times = jax.vmap(lambda x: _time_until(with_leaves(decay, x), log_share), out_axes=-1)(moved)
     later, earlier = jnp.split(times, 2, axis=-1)
-    return (later - earlier) / (2 * steps)
+    return (later - earlier) / jnp.expand_dims(2 * steps, range(log_share.ndim))
 
 
 class BuiltIn(Decay):

@@ -100,12 +100,13 @@ class IntegratedJumps(Jumps):
 
     def moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
         real, imaginary = self.quadrature.integrals(
-            lambda log_h: pairs.exp(log_h * z.real, log_h * z.imag), ages
+            lambda log_h: pairs.exp(log_h * z.real[None, None], log_h * z.imag[None, None]), ages
         )
         return self.rate, pairs.times((real, imaginary), clump)
 
     def log_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
         log_h, weight = self.quadrature.rule(age, _ROUGH_NODES)
+        log_h, weight = (jnp.expand_dims(x, range(log_size.ndim)) for x in (log_h, weight))
         heights = norm.logpdf(log_size[..., None], self.log_mean + log_h, log_sd)
         log_weight = jnp.where(weight > 0, jnp.log(jnp.where(weight > 0, weight, 1.0)), -1e30)
         return jnp.log(self.rate) + jax.nn.logsumexp(heights + log_weight, axis=-1)

@@ -139,7 +139,8 @@ class PoissonCounts(ShotNoise):
         weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
 
         def some_left(log_h: Array) -> Array:
-            log_load = self.log_mean + self.log_sd * normal + log_h[..., None]
+            log_size = jnp.expand_dims(self.log_mean + self.log_sd * normal, range(log_h.ndim))
+            log_load = log_size + log_h[..., None]
             return -jnp.expm1(-jnp.exp(jnp.minimum(log_load, 5.0))) @ weights
 
         return self.curve.quadrature().whole_integral(some_left)

@@ -60,7 +60,7 @@ class Published(Model):
             return self._by_matching(count, age)
         x = jnp.maximum(count, 1.0)
         k = np.arange(1.0, 2 * self.order + 1)
-        less_one = jnp.expm1(-self._exponent((math.log(2) / x)[:, None] * k, age))
+        less_one = jnp.expm1(-self._exponent(jnp.outer(math.log(2) / x, k), age))
         weights = stehfest_weights(self.order)
         density = math.log(2) / x * (less_one @ weights)
         if self.exact.poisson_counts:

@@ -50,19 +50,19 @@ class Quadrature(eqx.Module):
         """
         start, end = start[:, None], end[:, None]
         first = jax.lax.stop_gradient(start / jnp.maximum(end, 1e-300)) ** 0.25
-        share = (x + 1) / 2
+        share = (x[None] + 1) / 2
         root, scale = first + (1 - first) * share, (end - start) / ((1 + first) * (1 + first**2))
         elapsed = start + scale * share * (root + first) * (root**2 + first**2)
         log_h = self.curve.log_remaining(jnp.maximum(elapsed, SOONEST).ravel())
         log_h = jnp.where(log_h < _LOWEST, _LOWEST, log_h).reshape(elapsed.shape)
-        return log_h, 2 * scale * root**3 * weights
+        return log_h, 2 * scale * root**3 * weights[None]
 
     def _gauss(self, start: Array, end: Array, nodes: int = _NODES) -> tuple[Array, Array]:
         return self._nodes(start, end, *np.polynomial.legendre.leggauss(nodes))
 
     def _split(self, ages: Array) -> tuple[Bool[Array, "age panel"], Float[Array, " age"]]:
         """The panels that end before each age, and where the rest of that age starts."""
-        is_whole = self.edges[1:] < ages[:, None]
+        is_whole = self.edges[None, 1:] < ages[:, None]
         return is_whole, self.edges[is_whole.sum(axis=1)]
 
     def integrals(
@@ -74,7 +74,7 @@ class Quadrature(eqx.Module):
         last_log_h, last_weight = self._gauss(rest, ages)
         pieces = zip(function(log_h[..., None]), function(last_log_h[..., None]), strict=True)
         return [
-            is_whole @ jnp.sum(weight[..., None] * whole, axis=1)
+            is_whole.astype(float) @ jnp.sum(weight[..., None] * whole, axis=1)
             + jnp.sum(last_weight[..., None] * last, axis=1)
             for whole, last in pieces
         ]
@@ -95,7 +95,9 @@ class Quadrature(eqx.Module):
         is_whole, rest = self._split(age[None])
         log_h, weight = self._gauss(self.edges[:-1], self.edges[1:], nodes)
         last_log_h, last_weight = self._gauss(rest, age[None], nodes)
-        return jnp.append(log_h, last_log_h), jnp.append(weight * is_whole.T, last_weight)
+        return jnp.append(log_h, last_log_h), jnp.append(
+            weight * is_whole.T.astype(float), last_weight
+        )
 
     def errors(self) -> Float[Array, " panel"]:
         """Each panel's error, relative to the integral up to its end.

@@ -43,11 +43,11 @@ def _log_high(
 ) -> Array:
     mass = jnp.where(_LOG_SHARES <= 0, jnp.exp(log_mass), 0.0)
     mean = jnp.sum(mass * sizes)
-    variance = jnp.sum(mass * sizes**2) + mean * model.poisson_counts + 1e-30
+    variance = jnp.sum(mass * sizes**2) + mean * float(model.poisson_counts) + 1e-30
     log_peak = -0.5 * (LOG_TWO_PI + jnp.log(variance))
     big = jnp.maximum(load - mean, load / 100)
     # A Poisson count of U reaches y when a Gamma(y) time is below U, which widens log U.
-    log_sd = jnp.sqrt(model.log_sd**2 + model.poisson_counts / jnp.maximum(big, 1.0))
+    log_sd = jnp.sqrt(model.log_sd**2 + float(model.poisson_counts) / jnp.maximum(big, 1.0))
     one_jump = jumps.log_density(jnp.log(big), age, log_sd) - jnp.log(big)
     bulk = log_peak - (load - mean) ** 2 / (2 * variance)
     return jnp.logaddexp(jnp.minimum(one_jump, log_peak), bulk)
@@ -66,7 +66,7 @@ def _log_low(poisson: bool, load: Array, sizes: Array, log_mass: Array) -> tuple
         first, second = kept * jnp.sum(share * sizes), kept**2 * jnp.sum(share * sizes**2)
         jumps = 1 / mean_decay(total)
         mean = jumps * first + 1e-100
-        variance = jumps * (second + first**2 * (total - jumps)) + poisson * mean
+        variance = jumps * (second + first**2 * (total - jumps)) + float(poisson) * mean
         return log_total + total - jnp.log(jumps), mean, jnp.maximum(variance, 1e-4 * mean)
 
     frozen = jax.lax.stop_gradient(log_mass)
