@@ -4,18 +4,18 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTreeDef
 
 from jaxecho.messages import Message
 from jaxecho.models.law import Law
 from jaxecho.models.parameters import (
     Bounds,
     Degeneracy,
-    bounds_of,
+    coordinate_bounds,
     from_coordinate,
     to_coordinate,
     with_leaves,
@@ -41,8 +41,8 @@ class Space:
 
 
 @dataclasses.dataclass(frozen=True)
-class Null:
-    """A named model within a larger one. `embed` gives the larger one's equivalent parameters.
+class NullModel:
+    """A model nested in a larger one. `embed` maps its parameters to the larger one's.
 
     `model` is needed only if the registry does not know the name.
     """
@@ -54,7 +54,7 @@ class Null:
 
 
 @dataclasses.dataclass(frozen=True)
-class Wider:
+class WiderModel:
     """A model whose compiled programs can serve one that is nested in it.
 
     `pinned` gives its coordinates at which the two are equal, with NaN for each that they share.
@@ -114,7 +114,7 @@ class Model(Law):
 
     @property
     def possible_results(self) -> float:
-        """How many different things can be recorded for a host."""
+        """The number of distinct results that a host can have."""
         return math.inf
 
     def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> "Model":
@@ -125,8 +125,8 @@ class Model(Law):
         """Why the model cannot be fitted to cells of a survey of `outcome`, and the remedy."""
         if outcome != "count":
             return Message("model.needs_counts"), Message("model.needs_counts_remedy")
-        ends = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
-        if (largest := ends.max(initial=0)) > self.largest_count:
+        finite_counts = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
+        if (largest := finite_counts.max(initial=0)) > self.largest_count:
             reason = Message("model.count_too_large", count=largest, bound=self.largest_count)
             return reason, Message("model.count_too_large_remedy")
         return None
@@ -135,33 +135,34 @@ class Model(Law):
         return [self.parameters]
 
     def coordinates(self) -> np.ndarray:
-        """Where the search has these parameters, which may be traced. `at` is the inverse.
+        """The parameters, which may be traced, in the search's coordinates. `at` is the inverse.
 
         Coordinate i stands in for parameter i when that is fixed.
         """
         values = self.parameters
-        own = [to_coordinate(d.domain, values[name]) for name, d in self.declarations.items()]
-        return numpy_for(self).array(own)
+        domains = {name: declared.domain for name, declared in self.declarations.items()}
+        return numpy_for(self).array(
+            [to_coordinate(domains[name], values[name]) for name in domains]
+        )
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
         domains = [declaration.domain for declaration in self.declarations.values()]
-        return with_leaves(
-            self, (from_coordinate(d, coordinates[i]) for i, d in enumerate(domains))
-        )
+        values = (from_coordinate(domain, coordinates[i]) for i, domain in enumerate(domains))
+        return with_leaves(self, values)
 
     def space(self, ages: np.ndarray) -> Space:
-        lower, upper = np.array([bounds_of(d.domain) for d in self.declarations.values()]).T
-        return Space(lower, upper)
+        bounds = [coordinate_bounds(declared.domain) for declared in self.declarations.values()]
+        return Space(*np.array(bounds).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """Where the model degenerates. The leaves may be NumPy vectors of many parameter sets."""
         return ()
 
-    def nulls(self) -> Sequence[Null]:
-        """The simpler models that one restriction of this one gives."""
+    def nulls(self) -> Sequence[NullModel]:
+        """The models nested in this one by a single restriction."""
         return ()
 
-    def wider(self) -> Wider | None:
+    def wider(self) -> WiderModel | None:
         """A model with the same schemes that contains this one, if sharing programs is worth it."""
         return None
 
@@ -177,8 +178,8 @@ class Model(Law):
         """A cheaper way to score uninfected hosts, where hosts share no work."""
         return None
 
-    def thinned(self, effort: Any) -> "Model | None":
-        """The law of what is counted with this effort, if it has a formula."""
+    def thinned(self, effort: ArrayLike) -> "Model | None":
+        """The law of the count if each parasite is seen with chance `effort`, if it has a formula."""
         return None
 
 
@@ -190,7 +191,7 @@ def log_count_moments(cells: Cells) -> tuple[float, float]:
 
 
 @functools.cache
-def _quantity_names(structure: Any) -> tuple[str, ...]:
+def _quantity_names(structure: PyTreeDef) -> tuple[str, ...]:
     model = jax.tree.unflatten(structure, [0.5] * structure.num_leaves)
     derived: list[str] = []
     jax.eval_shape(lambda traced: derived.extend(traced.derived_quantities()), model)

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed
@@ -31,7 +31,7 @@ _STARTS = 8
 class Compartments(PatternModel):
     """The shares of the states at age t are those at birth times exp(Qt)."""
 
-    rates: tuple[Any, ...]
+    rates: tuple[ArrayLike, ...]
     title: str = eqx.field(static=True)
     rate_names: tuple[str, ...] = eqx.field(static=True)
     states: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
@@ -55,23 +55,30 @@ class Compartments(PatternModel):
 
     @property
     def patterns(self) -> np.ndarray:
-        return np.array([sum(2 ** self.tests.index(t) for t in shown) for _, shown in self.states])
+        """Each state's test results, with one bit for each test."""
+        return np.array(
+            [sum(2 ** self.tests.index(test) for test in positive) for _, positive in self.states]
+        )
 
     def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
-        unit, rates = np.eye(len(self.states)), self.parameters
-        generator = jnp.zeros_like(unit)
+        identity = np.eye(len(self.states))
+        rates = self.parameters
+        generator = jnp.zeros_like(identity)
         for source, target, rate in self.flows:
-            move = np.outer(unit[source], unit[target] - unit[source])
+            move = np.outer(identity[source], identity[target] - identity[source])
             generator += (rates[rate] if isinstance(rate, str) else rate) * move
-        moved = jax.scipy.linalg.expm(age[:, None, None] * generator[None], max_squarings=34)
-        shows = self.patterns[:, None] == np.arange(self.possible_results)
-        return jnp.einsum("i,hij,jp->hp", np.array(self.birth), moved, shows.astype(float))
+        transitions = jax.scipy.linalg.expm(age[:, None, None] * generator[None], max_squarings=34)
+        shows_pattern = self.patterns[:, None] == np.arange(self.possible_results)
+        return jnp.einsum(
+            "i,hij,jp->hp", np.array(self.birth), transitions, shows_pattern.astype(float)
+        )
 
     def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
         if not survey.tests:
             return self
-        own = {test.casefold(): test for test in self.tests}
-        if sorted(own) != sorted(test.casefold() for test in survey.tests):
+        spellings = {test.casefold(): test for test in self.tests}
+        columns = [test.casefold() for test in survey.tests]
+        if sorted(spellings) != sorted(columns):
             raise InputError(
                 Message(
                     "compartments.other_tests",
@@ -80,7 +87,7 @@ class Compartments(PatternModel):
                     columns=listed(survey.tests),
                 )
             )
-        return dataclasses.replace(self, tests=tuple(own[t.casefold()] for t in survey.tests))
+        return dataclasses.replace(self, tests=tuple(spellings[column] for column in columns))
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if objection := super().objection(cells, outcome):
@@ -95,21 +102,21 @@ class Compartments(PatternModel):
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        spread = np.random.default_rng(0).uniform(-2, 2.5, (_STARTS, len(self.rates)))
-        spread[0] = 0
-        starts = np.exp(spread) / max(cells.mean(cells.age), 0.01)
+        log_rates = np.random.default_rng(0).uniform(-2, 2.5, (_STARTS, len(self.rates)))
+        log_rates[0] = 0
+        starts = np.exp(log_rates) / max(cells.mean(cells.age), 0.01)
         return [dict(zip(self.rate_names, start, strict=True)) for start in starts]
 
     def schemes(self) -> Sequence[Scheme]:
         return (_ByAge(),)
 
     def tables(self) -> dict[str, Any]:
-        """What `read_compartments` would read back as this model."""
+        """The model as the tables that `read_compartments` reads."""
         names = [name for name, _ in self.states]
         return {
             "name": self.title,
             "tests": list(self.tests),
-            "states": {name: list(shown) for name, shown in self.states},
+            "states": {name: list(positive) for name, positive in self.states},
             "birth": dict(zip(names, self.birth, strict=True)),
             "flow": [{"from": names[a], "to": names[b], "rate": rate} for a, b, rate in self.flows],
             "rates": self.parameters,
@@ -122,7 +129,7 @@ class _ByAge(Scheme):
 
     tabulates: ClassVar[bool] = True
 
-    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+    def score(self, model: Model, block: Block, constants: PyTree, prepared: PyTree) -> Scores:
         shares = model.pattern_shares(block.ages)[block.row, block.count.astype(int)]
         return jnp.log(jnp.maximum(shares, 1e-300)), jnp.ones(shares.shape, bool)
 
@@ -141,48 +148,53 @@ def read_compartments(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mod
         InputError: If the tables cannot be used. The message names the key.
     """
     if isinstance(source, Mapping):
-        return _build(source, Path())
-    return read_settings(source, Path(__file__).with_name("examples"), _build)
+        return _from_tables(source, Path())
+    return read_settings(source, Path(__file__).with_name("examples"), _from_tables)
 
 
-def _names(table: Settings, key: str) -> tuple[str, ...]:
+def _read_names(table: Settings, key: str) -> tuple[str, ...]:
     names = table.get(key)
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise table.error(key, Message("compartments.not_names"))
     return tuple(dict.fromkeys(names))
 
 
-def _build(tables: Mapping[str, Any], folder: Path) -> Compartments:
+def _from_tables(tables: Mapping[str, object], folder: Path) -> Compartments:
     top = Settings(tables, "", ("name", "tests", "states", "birth", "flow", "rates"))
-    tests, given = _names(top, "tests"), top.get("states")
-    states = Settings(given, "states", given if isinstance(given, Mapping) else ())
-    shown = {name: _names(states, name) for name in states.entries}
-    if not (1 <= len(tests) <= MOST_TESTS and 2 <= len(shown) <= MOST_STATES):
+    tests = _read_names(top, "tests")
+    state_entries = top.get("states")
+    state_table = Settings(
+        state_entries, "states", state_entries if isinstance(state_entries, Mapping) else ()
+    )
+    positives = {name: _read_names(state_table, name) for name in state_table.entries}
+    if not (1 <= len(tests) <= MOST_TESTS and 2 <= len(positives) <= MOST_STATES):
         raise InputError(Message("compartments.wrong_size", tests=MOST_TESTS, states=MOST_STATES))
-    for name, positive in shown.items():
+    for name, positive in positives.items():
         for unknown in set(positive) - set(tests):
-            raise states.error(name, Message("compartments.unknown_test", test=unknown))
+            raise state_table.error(name, Message("compartments.unknown_test", test=unknown))
 
-    born = top.get("birth", next(iter(shown)))
-    shares = Settings({born: 1} if isinstance(born, str) else born, "birth", shown)
-    birth = tuple(float(shares.number(name, 0.0, lowest=0, highest=1)) for name in shown)
+    birth_entry = top.get("birth", next(iter(positives)))
+    birth_table = Settings(
+        {birth_entry: 1} if isinstance(birth_entry, str) else birth_entry, "birth", positives
+    )
+    birth = tuple(float(birth_table.number(name, 0.0, lowest=0, highest=1)) for name in positives)
     if abs(sum(birth) - 1) > 1e-9:
         raise top.error("birth", Message("compartments.birth_total", total=sum(birth)))
 
     flows = tuple(
-        _flow(Settings(entry, f"flow[{n}]", ("from", "to", "rate")), list(shown))
+        _read_flow(Settings(entry, f"flow[{n}]", ("from", "to", "rate")), list(positives))
         for n, entry in enumerate(top.tables("flow"), 1)
     )
-    names = tuple(dict.fromkeys(rate for _, _, rate in flows if isinstance(rate, str)))
-    if not 1 <= len(names) <= MOST_RATES:
+    rate_names = tuple(dict.fromkeys(rate for _, _, rate in flows if isinstance(rate, str)))
+    if not 1 <= len(rate_names) <= MOST_RATES:
         raise top.error("flow", Message("compartments.rate_count", most=MOST_RATES))
-    values = Settings(top.get("rates", {}), "rates", names)
-    rates = tuple(values.number(name, 0.5, lowest=0, highest=1e8) for name in names)
+    rate_table = Settings(top.get("rates", {}), "rates", rate_names)
+    rates = tuple(rate_table.number(name, 0.5, lowest=0, highest=1e8) for name in rate_names)
     title = str(top.get("name", "compartments"))
-    return Compartments(tests, rates, title, names, tuple(shown.items()), birth, flows)
+    return Compartments(tests, rates, title, rate_names, tuple(positives.items()), birth, flows)
 
 
-def _flow(table: Settings, states: list[str]) -> tuple[int, int, str | float]:
+def _read_flow(table: Settings, states: list[str]) -> tuple[int, int, str | float]:
     source, target = (states.index(table.choice(end, states)) for end in ("from", "to"))
     if source == target:
         raise table.error("to", Message("compartments.flow_to_itself"))

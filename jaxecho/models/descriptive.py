@@ -2,21 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.base import Model, NullModel, Space, WiderModel
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
     NEAR_ZERO,
     Degeneracy,
     Domain,
-    bounds_of,
+    coordinate_bounds,
     parameter,
     with_leaves,
 )
@@ -42,44 +42,47 @@ class NegativeBinomial(Model):
     born_uninfected: ClassVar[bool] = False
     zero_without_infection: ClassVar[tuple[str, ...] | None] = ()
 
-    def plain_mean(self, age: Hosts) -> Hosts:
+    def base_mean(self, age: Hosts) -> Hosts:
+        """The mean of the negative binomial, before any zero part."""
         return jnp.full(age.shape, jnp.exp(self.log_mean))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        plain = log_negative_binomial(count, self.aggregation, self.plain_mean(age))
-        return self.with_zero_part(plain, count, age, slice(None))
+        base_log_prob = log_negative_binomial(count, self.aggregation, self.base_mean(age))
+        return self.with_zero_part(base_log_prob, count, age, slice(None))
 
     def log_prob_of_table(self, block: Block) -> Hosts:
-        plain = negative_binomial_table(block, self.aggregation, self.plain_mean(block.ages))
-        return self.with_zero_part(plain, block.count, block.ages, block.row)
+        base_log_prob = negative_binomial_table(block, self.aggregation, self.base_mean(block.ages))
+        return self.with_zero_part(base_log_prob, block.count, block.ages, block.row)
 
-    def with_zero_part(self, plain: Hosts, count: Hosts, ages: Array, row: Any) -> Hosts:
+    def with_zero_part(
+        self, base_log_prob: Hosts, count: Hosts, ages: Array, row: Array | slice
+    ) -> Hosts:
         """The log-probabilities, from negative binomial ones. Each host's age is `ages[row]`."""
-        return plain
+        return base_log_prob
 
     def schemes(self) -> Sequence[Scheme]:
         return (Separable(),)
 
-    def thinned(self, effort: Any) -> Model | None:
+    def thinned(self, effort: ArrayLike) -> Model | None:
         values = self.parameters | {"log_mean": self.log_mean + numpy_for(effort).log(effort)}
         return with_leaves(self, values.values())
 
-    def wider(self) -> Wider | None:
+    def wider(self) -> WiderModel | None:
         pinned = (math.nan, math.nan, 0.0)
-        return Wider(NegativeBinomialByAge(), pinned) if self.name == "NB" else None
+        return WiderModel(NegativeBinomialByAge(), pinned) if self.name == "NB" else None
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         gamma_key, poisson_key = jax.random.split(key)
         frailty = samplers.gamma(gamma_key, jnp.full(age.shape, self.aggregation))
-        return samplers.poisson(poisson_key, self.plain_mean(age) * frailty / self.aggregation)
+        return samplers.poisson(poisson_key, self.base_mean(age) * frailty / self.aggregation)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        mean = self.plain_mean(age)
+        mean = self.base_mean(age)
         return mean, mean + mean**2 / self.aggregation
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        flat = dict.fromkeys(self.parameters, 0.0)
-        return [flat | {"aggregation": 0.3, "log_mean": math.log(cells.mean(cells.count))}]
+        zeros = dict.fromkeys(self.parameters, 0.0)
+        return [zeros | {"aggregation": 0.3, "log_mean": math.log(cells.mean(cells.count))}]
 
     def coordinates(self) -> np.ndarray:
         xp = numpy_for(self)
@@ -90,7 +93,7 @@ class NegativeBinomial(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space = super().space(ages)
-        space.lower[0], space.upper[0] = bounds_of(Domain.NON_NEGATIVE)
+        space.lower[0], space.upper[0] = coordinate_bounds(Domain.NON_NEGATIVE)
         return space
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
@@ -108,11 +111,13 @@ class NegativeBinomialByAge(NegativeBinomial):
 
     name = "NB-age"
 
-    def plain_mean(self, age: Hosts) -> Hosts:
+    def base_mean(self, age: Hosts) -> Hosts:
         return jnp.exp(self.log_mean + self.log_mean_slope * age)
 
-    def nulls(self) -> Sequence[Null]:
-        return [Null("NB", lambda values: {**values, "log_mean_slope": 0.0}, on_boundary=False)]
+    def nulls(self) -> Sequence[NullModel]:
+        return [
+            NullModel("NB", lambda values: {**values, "log_mean_slope": 0.0}, on_boundary=False)
+        ]
 
 
 class WithZeroPart(NegativeBinomialByAge):
@@ -127,17 +132,21 @@ class WithZeroPart(NegativeBinomialByAge):
         return jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
 
     def log_weight(self, age: Hosts) -> Hosts:
-        """What multiplies the negative binomial probability of a positive count."""
+        """The log of the factor on the negative binomial probability of a positive count."""
         return self.log_zero_part(age)[1]
 
     def log_zero(self, age: Hosts) -> Hosts:
         return self.log_zero_part(age)[0]
 
-    def log_plain_zero(self, age: Hosts) -> Hosts:
-        return -self.aggregation * jnp.log1p(self.plain_mean(age) / self.aggregation)
+    def log_base_zero(self, age: Hosts) -> Hosts:
+        return -self.aggregation * jnp.log1p(self.base_mean(age) / self.aggregation)
 
-    def with_zero_part(self, plain: Hosts, count: Hosts, ages: Array, row: Any) -> Hosts:
-        return jnp.where(count > 0, self.log_weight(ages)[row] + plain, self.log_zero(ages)[row])
+    def with_zero_part(
+        self, base_log_prob: Hosts, count: Hosts, ages: Array, row: Array | slice
+    ) -> Hosts:
+        return jnp.where(
+            count > 0, self.log_weight(ages)[row] + base_log_prob, self.log_zero(ages)[row]
+        )
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         mean, variance = super().moments_of_hosts(age)
@@ -146,14 +155,14 @@ class WithZeroPart(NegativeBinomialByAge):
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         infected = cells.where(cells.count > 0)
-        base = dict(
+        start = dict(
             super().starting_values(cells)[0], log_mean=math.log(infected.mean(infected.count))
         )
         logit = math.log(1 / cells.prevalence() - 1)
         slope = -3 / max(cells.mean(cells.age), 0.1)
-        return [base | {"zero_logit": logit, "zero_logit_slope": s} for s in (0.0, slope)]
+        return [start | {"zero_logit": logit, "zero_logit_slope": s} for s in (0.0, slope)]
 
-    def nulls(self) -> Sequence[Null]:
+    def nulls(self) -> Sequence[NullModel]:
         # The zero part vanishes only at a logit of −∞, where its slope is undefined.
         return ()
 
@@ -163,7 +172,7 @@ class ZeroInflated(WithZeroPart):
 
     def log_zero(self, age: Hosts) -> Hosts:
         log_zero, log_rest = self.log_zero_part(age)
-        return jnp.logaddexp(log_zero, log_rest + self.log_plain_zero(age))
+        return jnp.logaddexp(log_zero, log_rest + self.log_base_zero(age))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         zero_key, count_key = jax.random.split(key)
@@ -177,15 +186,15 @@ class Hurdle(WithZeroPart):
     name = "hurdle-age"
 
     def log_weight(self, age: Hosts) -> Hosts:
-        return super().log_weight(age) - log1mexp(-self.log_plain_zero(age))
+        return super().log_weight(age) - log1mexp(-self.log_base_zero(age))
 
-    def thinned(self, effort: Any) -> None:
+    def thinned(self, effort: ArrayLike) -> None:
         return None
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         zero_key, count_key = jax.random.split(key)
         is_zero = jax.random.bernoulli(zero_key, jnp.exp(self.log_zero_part(age)[0]))
-        scale = self.plain_mean(age) / self.aggregation
+        scale = self.base_mean(age) / self.aggregation
         positive = samplers.positive_negative_binomial(count_key, self.aggregation, scale)
         return jnp.where(is_zero, 0.0, positive)
 

@@ -39,12 +39,17 @@ class Fertility(StatusModel):
     @in_float64
     def of_cyst(self, cyst_age: ArrayLike) -> Array:
         """k, the chance that a cyst of this age is fertile."""
-        pace = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
-        return self.plateau * -jnp.expm1(-pace) / (1 + self.growth / self.onset * jnp.exp(-pace))
+        exponent = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
+        return (
+            self.plateau
+            * -jnp.expm1(-exponent)
+            / (1 + self.growth / self.onset * jnp.exp(-exponent))
+        )
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        pace, age = self.onset + self.growth, jnp.maximum(age, 1e-9)
-        lag = -jnp.log1p(self.growth / pace * jnp.expm1(-pace * age)) / self.growth
+        total_rate = self.onset + self.growth
+        age = jnp.maximum(age, 1e-9)
+        lag = -jnp.log1p(self.growth / total_rate * jnp.expm1(-total_rate * age)) / self.growth
         fertile = self.plateau * jnp.maximum(1 - lag / age, 1e-300)
         return fertile, 1 - fertile
 
@@ -54,10 +59,15 @@ class Fertility(StatusModel):
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        share, pace = cells.prevalence(), 1 / cells.mean(cells.age)
+        share = cells.prevalence()
+        per_mean_age = 1 / cells.mean(cells.age)
         return [
-            {"plateau": min(lift * share, 0.95), "onset": onset * pace, "growth": growth * pace}
-            for lift, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
+            {
+                "plateau": min(factor * share, 0.95),
+                "onset": onset * per_mean_age,
+                "growth": growth * per_mean_age,
+            }
+            for factor, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
         ]
 
 
@@ -73,9 +83,9 @@ class Protoscoleces(Model):
     born_uninfected: ClassVar[bool] = False
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        top = (jnp.log(jnp.maximum(count, 1.0)) - self.log_mean) / self.log_sd
+        upper_score = (jnp.log(jnp.maximum(count, 1.0)) - self.log_mean) / self.log_sd
         width = jnp.where(count > 1, jnp.log1p(1 / jnp.maximum(count - 1, 1.0)) / self.log_sd, 1e3)
-        return jnp.where(count > 0, log_normal_mass(-top, width), -jnp.inf)
+        return jnp.where(count > 0, log_normal_mass(-upper_score, width), -jnp.inf)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         return jnp.ceil(jnp.exp(self.log_mean + self.log_sd * jax.random.normal(key, age.shape)))
@@ -117,10 +127,12 @@ def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
         raise InputError(Message("model.bad_radii", key="radii"))
     if not (total >= volumes.size and float(total).is_integer()):
         raise InputError(Message("model.bad_pooled_total", key="total", cysts=volumes.size))
-    exact = total * volumes / volumes.sum()
-    shares = np.maximum(np.round(exact), 1)
+    unrounded = total * volumes / volumes.sum()
+    shares = np.maximum(np.round(unrounded), 1)
     while excess := shares.sum() - total:
-        gaps = np.where((shares > 1) | (excess < 0), np.sign(excess) * (shares - exact), -np.inf)
+        gaps = np.where(
+            (shares > 1) | (excess < 0), np.sign(excess) * (shares - unrounded), -np.inf
+        )
         shares[gaps.argmax()] -= np.sign(excess)
     return shares.astype(int)
 

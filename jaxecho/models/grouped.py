@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTreeDef
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
@@ -20,12 +20,14 @@ from jaxecho.surveys.cells import Cells
 
 MOST_GROUPS = 30
 
+Entry = TypeVar("Entry")
+
 
 class Grouped(Model):
     """A separate parameter is named like `rate[north]`. `member` gives one group's model."""
 
-    values: tuple[Any, ...]
-    structure: Any = eqx.field(static=True)
+    values: tuple[ArrayLike, ...]
+    structure: PyTreeDef = eqx.field(static=True)
     labels: tuple[str, ...] = eqx.field(static=True)
     shared: tuple[str, ...] = eqx.field(static=True)
 
@@ -44,27 +46,29 @@ class Grouped(Model):
     def base(self) -> Model:
         return jax.tree.unflatten(self.structure, [np.float64(0.5)] * self.structure.num_leaves)
 
-    def rename(self, name: str, group: int) -> str:
+    def name_in_group(self, name: str, group: int) -> str:
         return name if name in self.shared else f"{name}[{self.labels[group]}]"
 
-    def _by_name(self, members: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def _merge_mappings(self, members: Sequence[Mapping[str, Entry]]) -> dict[str, Entry]:
         """One entry for each of this model's names. A shared one is the first group's."""
-        merged: dict[str, Any] = {}
+        merged: dict[str, Entry] = {}
         for name in members[0]:
             for group, member in enumerate(members):
-                merged.setdefault(self.rename(name, group), member[name])
+                merged.setdefault(self.name_in_group(name, group), member[name])
         return merged
 
     def merge(self, members: Sequence[Model]) -> dict[str, Any]:
-        return self._by_name([member.parameters for member in members])
+        return self._merge_mappings([member.parameters for member in members])
 
     def _positions(self, group: int) -> np.ndarray:
         names = list(self.declarations)
-        return np.array([names.index(self.rename(name, group)) for name in self.base.parameters])
+        return np.array(
+            [names.index(self.name_in_group(name, group)) for name in self.base.parameters]
+        )
 
     def _merge_vectors(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
         named = [dict(zip(self.base.parameters, vector, strict=True)) for vector in vectors]
-        return np.array(list(self._by_name(named).values()))
+        return np.array(list(self._merge_mappings(named).values()))
 
     def member(self, group: int | str) -> Model:
         """The model of one group, by its label or its position."""
@@ -76,8 +80,8 @@ class Grouped(Model):
 
     @property
     def name(self) -> str:
-        pooled = set(self.shared) == self.base.parameters.keys()
-        return self.base.name if pooled else f"{self.base.name} by group"
+        is_pooled = set(self.shared) == self.base.parameters.keys()
+        return self.base.name if is_pooled else f"{self.base.name} by group"
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -85,7 +89,7 @@ class Grouped(Model):
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        return self._by_name([self.base.declarations] * len(self.labels))
+        return self._merge_mappings([self.base.declarations] * len(self.labels))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         raise InputError(Message("model.law_by_group", method="log_prob"))
@@ -94,18 +98,21 @@ class Grouped(Model):
         raise InputError(Message("model.law_by_group", method="sample"))
 
     def derived_quantities(self) -> dict[str, Array]:
-        return self._by_name([member.derived_quantities() for member in self.members()])
+        return self._merge_mappings([member.derived_quantities() for member in self.members()])
 
     def check_scope(self) -> None:
         for member in self.members():
             member.check_scope()
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        base, groups = self.base, range(len(self.labels))
-        own = [cells.where(cells.group == group) for group in groups]
-        starts = [base.starting_values(each if each.infected else cells) for each in own]
-        alike = [self._by_name([start] * len(groups)) for start in base.starting_values(cells)]
-        return alike + [self._by_name(members) for members in zip(*starts, strict=False)]
+        base = self.base
+        groups = range(len(self.labels))
+        by_group = [cells.where(cells.group == group) for group in groups]
+        starts = [base.starting_values(subset if subset.infected else cells) for subset in by_group]
+        pooled = [
+            self._merge_mappings([start] * len(groups)) for start in base.starting_values(cells)
+        ]
+        return pooled + [self._merge_mappings(members) for members in zip(*starts, strict=False)]
 
     def coordinates(self) -> np.ndarray:
         # A separate parameter is read back against the first group's shared coordinates.
@@ -117,27 +124,35 @@ class Grouped(Model):
         return with_leaves(self, self.merge(members).values())
 
     def space(self, ages: np.ndarray) -> Space:
-        space, groups = self.base.space(ages), range(len(self.labels))
+        space = self.base.space(ages)
+        groups = range(len(self.labels))
         lower, upper = (
             self._merge_vectors([ends] * len(groups)) for ends in (space.lower, space.upper)
         )
         kinks = {
-            int(self._positions(g)[axis]): at for axis, at in space.kinks.items() for g in groups
+            int(self._positions(g)[axis]): places
+            for axis, places in space.kinks.items()
+            for g in groups
         }
         return Space(lower, upper, kinks)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [
             dataclasses.replace(
-                limit,
+                degeneracy,
                 reason=Message(
-                    "degeneracy.in_group", group=self.labels[group], reason=limit.reason
+                    "degeneracy.in_group", group=self.labels[group], reason=degeneracy.reason
                 ),
-                values={self.rename(name, group): value for name, value in limit.values.items()},
-                unless_fixed=tuple(self.rename(name, group) for name in limit.unless_fixed),
+                values={
+                    self.name_in_group(name, group): value
+                    for name, value in degeneracy.values.items()
+                },
+                unless_fixed=tuple(
+                    self.name_in_group(name, group) for name in degeneracy.unless_fixed
+                ),
             )
             for group, member in enumerate(self.members())
-            for limit in member.limits(ages)
+            for degeneracy in member.limits(ages)
         ]
 
     def schemes(self) -> Sequence[Scheme]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
-from jaxecho.models.parameters import Declaration, checked, is_possible, walk, with_leaves
+from jaxecho.models.parameters import Declaration, checked_value, is_possible, walk, with_leaves
 from jaxecho.models.part import Part
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
@@ -85,7 +85,7 @@ class Law(eqx.Module):
             been refused give −1, since a whole number cannot be NaN.
         """
         _check_if_concrete(self)
-        return _sample(self, key, _ages(age))
+        return _sample(self, key, _checked_ages(age))
 
     @in_float64
     def prevalence(self, age: ArrayLike) -> Array:
@@ -97,9 +97,9 @@ class Law(eqx.Module):
         Returns:
             The share infected at each age.
         """
-        age = _ages(age)
+        age = _checked_ages(age)
         share = -jnp.expm1(self.log_prob(0.0, age)) + 0.0
-        return nan_unless(_is_an_age(age), share) if is_traced(age) else share
+        return nan_unless(_is_valid_age(age), share) if is_traced(age) else share
 
     @in_float64
     def mean(self, age: ArrayLike) -> Array:
@@ -112,7 +112,7 @@ class Law(eqx.Module):
             The parasites in an average host of each age.
         """
         _check_if_concrete(self)
-        return _moments(self, _ages(age))[0]
+        return _moments(self, _checked_ages(age))[0]
 
     @in_float64
     def variance(self, age: ArrayLike) -> Array:
@@ -125,7 +125,7 @@ class Law(eqx.Module):
             The variance among hosts of each age.
         """
         _check_if_concrete(self)
-        return _moments(self, _ages(age))[1]
+        return _moments(self, _checked_ages(age))[1]
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -143,7 +143,7 @@ class Law(eqx.Module):
         _check_if_concrete(self)
         quantities = self.derived_quantities()
         if under_a_trace():
-            return nan_unless(_is_a_law(self), quantities)
+            return nan_unless(_is_proper(self), quantities)
         return {name: float(value) for name, value in quantities.items()}
 
     def replace(self, **parameters: ArrayLike) -> Self:
@@ -158,19 +158,20 @@ class Law(eqx.Module):
         Raises:
             InputError: If a name is unknown, or a value is out of its range.
         """
-        declarations, values = self.declarations, self.parameters
+        declarations = self.declarations
+        values = self.parameters
         for name, value in parameters.items():
             if name not in declarations:
                 hint = suggest(name, declarations)
                 raise InputError(Message("parameter.unknown", model=self.name, key=name, hint=hint))
-            values[name] = checked(name, value, declarations[name].domain)
+            values[name] = checked_value(name, value, declarations[name].domain)
         return with_leaves(self, values.values())
 
     def __getattr__(self, name: str) -> Any:
-        # A parameter of a part reads like one of the model's own.
+        # The parameters of its components can be read as the model's attributes.
         if not name.startswith("_") and name not in self.__dataclass_fields__:
-            for own_name, _, value in walk(self):
-                if own_name == name:
+            for declared_name, _, value in walk(self):
+                if declared_name == name:
                     return value
         return object.__getattribute__(self, name)
 
@@ -186,19 +187,20 @@ class Law(eqx.Module):
         return True
 
 
-def _ages(age: ArrayLike) -> Array:
+def _checked_ages(age: ArrayLike) -> Array:
     if not is_traced(age) and not np.all(np.isfinite(ages := np.asarray(age, float)) & (ages >= 0)):
         raise InputError(Message("model.bad_age", key="age"))
     return jnp.asarray(age, float)
 
 
-def _is_an_age(age: Array) -> Array:
+def _is_valid_age(age: Array) -> Array:
     return jnp.isfinite(age) & (age >= 0)
 
 
 def _has_possible_parameters(model: Law) -> Array:
-    values, declarations = model.parameters, model.declarations
-    return jnp.array([is_possible(declarations[k].domain, values[k]) for k in values], bool).all()
+    declarations = model.declarations
+    flags = [is_possible(declarations[name].domain, x) for name, x in model.parameters.items()]
+    return jnp.array(flags, bool).all()
 
 
 def _parts(model: Law) -> list[Part]:
@@ -212,7 +214,7 @@ def _check_if_concrete(model: Law) -> None:
             part.check()
 
 
-def _is_a_law(model: Law) -> Array:
+def _is_proper(model: Law) -> Array:
     are_proper = [part.is_proper() for part in _parts(model)]
     return jnp.array([_has_possible_parameters(model), *are_proper]).all()
 
@@ -225,31 +227,34 @@ def _as_float64(model: Law) -> Law:
 def _log_prob(model: Law, count: Array, age: Array) -> Array:
     model = _as_float64(model)
     count, age = jnp.broadcast_arrays(count, age)
-    possible = (count >= 0) & (count == jnp.floor(count)) & (age >= 0) & jnp.isfinite(count + age)
-    newborn = (age == 0) & model.born_uninfected
+    is_in_support = (
+        (count >= 0) & (count == jnp.floor(count)) & (age >= 0) & jnp.isfinite(count + age)
+    )
+    is_newborn = (age == 0) & model.born_uninfected
     log_prob = map_in_blocks(
         model.log_prob_of_hosts,
-        jnp.where(possible, count, 0.0),
-        jnp.where(possible & ~newborn, age, 1.0),
+        jnp.where(is_in_support, count, 0.0),
+        jnp.where(is_in_support & ~is_newborn, age, 1.0),
         block=model.block_size,
     )
-    log_prob = jnp.where(newborn, jnp.where(count == 0, 0.0, -jnp.inf), log_prob)
-    is_sound = _has_possible_parameters(model) & model.is_in_scope()
-    return nan_unless(is_sound, jnp.where(possible, log_prob, -jnp.inf))
+    log_prob = jnp.where(is_newborn, jnp.where(count == 0, 0.0, -jnp.inf), log_prob)
+    is_valid = _has_possible_parameters(model) & model.is_in_scope()
+    return nan_unless(is_valid, jnp.where(is_in_support, log_prob, -jnp.inf))
 
 
 @program
 def _sample(model: Law, key: PRNGKeyArray, age: Array) -> Array:
-    is_sound, is_host = _is_a_law(_as_float64(model)), _is_an_age(age)
+    is_valid = _is_proper(_as_float64(model))
+    has_valid_age = _is_valid_age(age)
     # A sampler's loop might never end on impossible values, so it is given harmless ones.
-    model = jax.tree.map(lambda leaf: jnp.where(is_sound, leaf, 0.5), _as_float64(model))
-    counts = model.sample_hosts(key, jnp.where(is_host, age, 1.0).ravel())
+    model = jax.tree.map(lambda leaf: jnp.where(is_valid, leaf, 0.5), _as_float64(model))
+    counts = model.sample_hosts(key, jnp.where(has_valid_age, age, 1.0).ravel())
     counts = jnp.minimum(counts, 2.0**62).astype(jnp.int64).reshape(age.shape)
-    return jnp.where(is_sound & is_host, counts, -1)
+    return jnp.where(is_valid & has_valid_age, counts, -1)
 
 
 @program
 def _moments(model: Law, age: Array) -> tuple[Array, Array]:
     mean, variance = _as_float64(model).moments_of_hosts(age.ravel())
-    is_sound = _is_a_law(_as_float64(model)) & _is_an_age(age)
-    return nan_unless(is_sound, (mean.reshape(age.shape), variance.reshape(age.shape)))
+    is_valid = _is_proper(_as_float64(model)) & _is_valid_age(age)
+    return nan_unless(is_valid, (mean.reshape(age.shape), variance.reshape(age.shape)))

@@ -3,14 +3,14 @@
 import dataclasses
 import enum
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
@@ -21,6 +21,7 @@ NEAR_ZERO = 1e-6
 AT_ZERO = 1e-10
 """Where a search that ends at NEAR_ZERO is reported."""
 
+Values = TypeVar("Values", Array, np.ndarray)
 Node = TypeVar("Node", bound=eqx.Module)
 Bounds = tuple[tuple[float, float], ...]
 """The lowest and highest value of each coordinate of a search."""
@@ -36,7 +37,7 @@ class Domain(enum.Enum):
     REAL = Message("parameter.real")
 
 
-def _holds(domain: Domain, value: Any) -> Any:
+def _is_within(domain: Domain, value: Array | np.ndarray) -> Array:
     inside = {
         Domain.POSITIVE: value > 0,
         Domain.NON_NEGATIVE: value >= 0,
@@ -52,7 +53,7 @@ def is_possible(domain: Domain, value: Array) -> Array:
     return (value >= lowest) & (value <= (1.0 if domain is Domain.PROBABILITY else math.inf))
 
 
-def bounds_of(domain: Domain) -> tuple[float, float]:
+def coordinate_bounds(domain: Domain) -> tuple[float, float]:
     return {
         Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
         Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
@@ -61,16 +62,16 @@ def bounds_of(domain: Domain) -> tuple[float, float]:
     }[domain]
 
 
-def to_coordinate(domain: Domain, value: Any) -> Any:
+def to_coordinate(domain: Domain, value: Values) -> Values:
     if domain is Domain.POSITIVE:
         return numpy_for(value).log(value)
     return numpy_for(value).log1p(value) if domain is Domain.NON_NEGATIVE else 1.0 * value
 
 
-def from_coordinate(domain: Domain, x: Array) -> Array:
+def from_coordinate(domain: Domain, coordinate: Array) -> Array:
     if domain is Domain.POSITIVE:
-        return jnp.exp(x)
-    return jnp.expm1(x) if domain is Domain.NON_NEGATIVE else x
+        return jnp.exp(coordinate)
+    return jnp.expm1(coordinate) if domain is Domain.NON_NEGATIVE else coordinate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +103,7 @@ def walk(node: eqx.Module) -> Iterator[tuple[str, Declaration, Any]]:
             yield from walk(value)
 
 
-def with_leaves(node: Node, values: Any) -> Node:
+def with_leaves(node: Node, values: Iterable[object]) -> Node:
     """A copy of `node` whose parameters are `values`, in order."""
     return jax.tree.unflatten(jax.tree.structure(node), list(values))
 
@@ -111,17 +112,17 @@ def outside_domain(name: str, domain: Domain, value: str) -> InputError:
     return InputError(Message("parameter.outside", key=name, domain=domain.value, value=value))
 
 
-def checked(name: str, value: Any, domain: Domain) -> Any:
+def checked_value(name: str, value: object, domain: Domain) -> ArrayLike:
     """`value` as float64, or an error if it is outside the domain; under a trace, NaN."""
     if isinstance(value, jax.core.Tracer):
-        return nan_unless(_holds(domain, value), value)
+        return nan_unless(_is_within(domain, value), value)
     try:
         number = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         number = np.asarray(np.nan)
     if number.ndim:
         raise InputError(Message("parameter.not_scalar", key=name))
-    if not _holds(domain, number):
+    if not _is_within(domain, number):
         raise outside_domain(name, domain, repr(value))
     return number[()]
 
@@ -131,7 +132,7 @@ class Degeneracy:
     """A place where a model degenerates, and what to tell the user who lands there.
 
     `reached` is true for each parameter set that is there. `values` gives the limiting value
-    of the parameters and derived quantities that then have no estimate. The limit does not
+    of the parameters and derived quantities that then have no estimate. It does not
     apply if one of `unless_fixed` is held fixed.
     """
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,14 +14,16 @@ from jaxecho.messages import Message
 from jaxecho.models.parameters import (
     Bounds,
     Degeneracy,
-    bounds_of,
-    checked,
+    checked_value,
+    coordinate_bounds,
     from_coordinate,
     to_coordinate,
     walk,
     with_leaves,
 )
 from jaxecho.numerics.compiling import under_a_trace
+
+Node = TypeVar("Node", bound="Part")
 
 
 class Part(eqx.Module):
@@ -40,29 +42,30 @@ class Part(eqx.Module):
         return jnp.array(True)
 
     def search_bounds(self) -> Bounds:
-        return tuple(bounds_of(declaration.domain) for _, declaration, _ in walk(self))
+        return tuple(coordinate_bounds(declaration.domain) for _, declaration, _ in walk(self))
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         return [to_coordinate(declaration.domain, value) for _, declaration, value in walk(self)]
 
-    def at(self, x: Array) -> Self:
+    def at(self, coordinates: Array) -> Self:
         domains = [declaration.domain for _, declaration, _ in walk(self)]
-        return with_leaves(self, (from_coordinate(d, x[i]) for i, d in enumerate(domains)))
+        values = (from_coordinate(domain, coordinates[i]) for i, domain in enumerate(domains))
+        return with_leaves(self, values)
 
-    def limits(self) -> list[Degeneracy]:
+    def degeneracies(self) -> list[Degeneracy]:
         return []
 
     def simplest_name(self) -> str:
         return self.name
 
 
-def in_words(part: Part) -> str:
+def with_values(part: Part) -> str:
     """Its class and its concrete parameters, for a message."""
     values = ", ".join(f"{name}={float(value):.6g}" for name, _, value in walk(part))
     return f"{type(part).__name__}({values})"
 
 
-def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
+def checked_part(part: Node, kind: type[Part], taken: Iterable[str]) -> Node:
     """`part` with float64 parameters, or an error. `taken` are the names that the model uses."""
     if not isinstance(part, kind):
         is_class = isinstance(part, type) and issubclass(part, kind)
@@ -70,17 +73,20 @@ def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
         raise InputError(
             Message("model.needs_instance", kind=kind.__name__, value=repr(part), remedy=remedy)
         )
-    label, declared = type(part).__name__, list(walk(part))
+    law = type(part).__name__
+    declared = list(walk(part))
     names = [name for name, _, _ in declared]
     for name in names:
         if name in taken or names.count(name) > 1 or hasattr(kind, name):
-            raise InputError(Message("parameter.name_taken", law=label, name=name))
-    values = [checked(name, value, declaration.domain) for name, declaration, value in declared]
+            raise InputError(Message("parameter.name_taken", law=law, name=name))
+    values = [
+        checked_value(name, value, declaration.domain) for name, declaration, value in declared
+    ]
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
         is_leaf = not field.metadata.get("static") and not isinstance(value, eqx.Module)
         if is_leaf and "parameter" not in field.metadata and jax.tree.leaves(value):
-            raise InputError(Message("parameter.undeclared", law=label, name=field.name))
+            raise InputError(Message("parameter.undeclared", law=law, name=field.name))
     part = with_leaves(part, values)
     if not under_a_trace():
         part.check()

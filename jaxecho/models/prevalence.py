@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.messages import Message
-from jaxecho.models.base import Null, Space, Wider
+from jaxecho.models.base import NullModel, Space, WiderModel
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter
-from jaxecho.models.status import StatusModel, ends_of_a_share
+from jaxecho.models.status import StatusModel, share_degeneracies
 from jaxecho.numerics.special import mean_decay
 from jaxecho.surveys.cells import Cells
 
@@ -39,7 +39,7 @@ class Constant(StatusModel):
         return [{"infected_share": share * cells.prevalence()} for share in (1.0, 0.4)]
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return ends_of_a_share("infected_share", self.infected_share)
+        return share_degeneracies("infected_share", self.infected_share)
 
 
 class Permanent(StatusModel):
@@ -52,11 +52,17 @@ class Permanent(StatusModel):
         return -jnp.expm1(-self.rate * age), jnp.exp(-self.rate * age)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        pressure, pace = cells.force_of_infection(), 1 / cells.mean(cells.age)
+        force = cells.force_of_infection()
+        per_mean_age = 1 / cells.mean(cells.age)
         guesses = [(1, 0, 0), (2, 1, 0), (2, 0, 1), (2, 0.5, 0.5), (6, 5, 0.1)]
         starts = (
-            {"rate": a * pressure, "loss": b * pace, "waning": c * pace, "delay": 0.0}
-            for a, b, c in guesses
+            {
+                "rate": rate * force,
+                "loss": loss * per_mean_age,
+                "waning": waning * per_mean_age,
+                "delay": 0.0,
+            }
+            for rate, loss, waning in guesses
         )
         return [{name: start[name] for name in self.parameters} for start in starts]
 
@@ -67,17 +73,17 @@ class Permanent(StatusModel):
             if (reason := _REASON_AT_ZERO.get(name))
         ]
 
-    def wider(self) -> Wider | None:
+    def wider(self) -> WiderModel | None:
         if self.name not in ("permanent", "reversible"):
             return None
-        shared = len(self.parameters)
-        return Wider(Delayed(), (math.nan,) * shared + (0.0,) * (3 - shared))
+        size = len(self.parameters)
+        return WiderModel(Delayed(), (math.nan,) * size + (0.0,) * (3 - size))
 
     def simplest_name(self) -> str:
-        kept = {name for name, value in self.parameters.items() if value >= NEAR_ZERO / 2}
-        if kept & {"waning", "delay"}:
+        nonzero = {name for name, value in self.parameters.items() if value >= NEAR_ZERO / 2}
+        if nonzero & {"waning", "delay"}:
             return self.name
-        return "reversible" if "loss" in kept else "permanent"
+        return "reversible" if "loss" in nonzero else "permanent"
 
 
 class Reversible(Permanent):
@@ -90,9 +96,9 @@ class Reversible(Permanent):
         exposed = age * mean_decay(turnover)
         return self.rate * exposed, jnp.exp(-turnover) + self.loss * exposed
 
-    def nulls(self) -> Sequence[Null]:
+    def nulls(self) -> Sequence[NullModel]:
         simpler = "permanent" if self.name == "reversible" else "reversible"
-        return [Null(simpler, lambda values: {**values, list(self.parameters)[-1]: AT_ZERO})]
+        return [NullModel(simpler, lambda values: {**values, list(self.parameters)[-1]: AT_ZERO})]
 
 
 class Waning(Reversible):
@@ -107,17 +113,16 @@ class Waning(Reversible):
         # The tanh-sinh rule crowds its nodes at both ends, where these integrands are steep.
         u = np.arange(-3.2, 3.21, 0.04)
         share, rest = (1 / (1 + np.exp(sign * np.pi * np.sinh(u))) for sign in (-1, 1))
-        then, since = jnp.outer(age, share), jnp.outer(age, rest)
+        change_age, time_since = jnp.outer(age, share), jnp.outer(age, rest)
         weight = jnp.outer(age, 0.04 * np.pi * np.cosh(u) * share * rest)
 
-        def unchanged(rate: Array, time: Array) -> Array:
+        def chance_unchanged(rate: Array, time: Array) -> Array:
             return jnp.exp(-time * (self.loss + rate * mean_decay(self.waning * time)))
 
-        rate_then = self.rate * jnp.exp(-self.waning * then)
-        kept = weight * unchanged(rate_then, since)
-        return jnp.sum(kept * rate_then, 1), unchanged(self.rate, age) + self.loss * jnp.sum(
-            kept, 1
-        )
+        rate_at_change = self.rate * jnp.exp(-self.waning * change_age)
+        terms = weight * chance_unchanged(rate_at_change, time_since)
+        infected = jnp.sum(terms * rate_at_change, 1)
+        return infected, chance_unchanged(self.rate, age) + self.loss * jnp.sum(terms, 1)
 
 
 class Delayed(Reversible):

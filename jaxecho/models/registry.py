@@ -35,8 +35,8 @@ FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 
 def template(name: str) -> Model:
     """The named model with placeholder parameters."""
-    for known, candidate in MODELS.items():
-        if known.lower() == str(name).lower():
+    for candidate in MODELS.values():
+        if candidate.name.lower() == str(name).lower():
             return candidate
     if name in FAMILIES:
         raise InputError(Message("model.is_family", name=name))
@@ -51,17 +51,17 @@ def expand(names: Iterable[str | Model]) -> list[str | Model]:
         if isinstance(name, Model):
             chosen[name.name] = name
         elif name.lower() in FAMILIES:
-            chosen |= {m.name: m.name for m in _USUAL if m.family == name.lower()}
+            chosen |= {usual.name: usual.name for usual in _USUAL if usual.family == name.lower()}
         else:
             chosen[template(name).name] = template(name).name
     return list(chosen.values())
 
 
 def suited_to(survey: Survey) -> list[str]:
-    """Every model of what the survey records."""
+    """The names of the usual models of the survey's outcome."""
     outcome = "count" if survey.outcome == "count" else "status"
-    suited = [m for m in _USUAL if m.outcome == outcome]
-    return [m.name for m in suited if survey.has_ages or not m.needs_ages]
+    suited = [usual for usual in _USUAL if usual.outcome == outcome]
+    return [usual.name for usual in suited if survey.has_ages or not usual.needs_ages]
 
 
 def model(name: str, /, **parameters: ArrayLike) -> Model:

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
@@ -20,17 +20,18 @@ from jaxecho.models.parameters import (
     Declaration,
     Degeneracy,
     Domain,
-    bounds_of,
+    coordinate_bounds,
     with_leaves,
 )
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 
-Measure = Literal["rate ratio", "ratio", "odds ratio", "difference"]
+EffectMeasure = Literal["rate ratio", "ratio", "odds ratio", "difference"]
 
 _RATES = ("rate", "rate_scale")
-_FIRST_SD, _LARGEST_SD = 0.5, 20.0
+_FIRST_SD = 0.5
+_LARGEST_SD = 20.0
 
 
 def own_name(law: Model, parameter: str) -> str | None:
@@ -39,7 +40,7 @@ def own_name(law: Model, parameter: str) -> str | None:
     return next((name for name in names if name in law.parameters), None)
 
 
-def measure_of(law: Model, parameter: str) -> Measure:
+def measure_of(law: Model, parameter: str) -> EffectMeasure:
     """What a coefficient on this parameter gives: its exponential, or itself as a difference."""
     domain = law.declarations[parameter].domain
     if domain is Domain.PROBABILITY or parameter == "zero_logit":
@@ -57,52 +58,60 @@ class Regression(Model):
     """
 
     law: Model
-    coefficients: tuple[Any, ...]
-    flock_sd: tuple[Any, ...]
+    coefficients: tuple[ArrayLike, ...]
+    flock_sd: tuple[ArrayLike, ...]
     """Empty without flocks."""
     names: tuple[str, ...] = eqx.field(static=True)
-    """Of the coefficients, and then of any spread between flocks."""
+    """The names of the coefficients, and then that of any spread between flocks."""
     varying: tuple[str, ...] = eqx.field(static=True)
     """The parameters that have a formula."""
     flock_parameter: str | None = eqx.field(static=True)
 
     @classmethod
     def of(cls, law: Model, design: ModelMatrix) -> "Regression":
-        flocked = [design.flock_formula] if design.flock_formula else []
-        names = [own.name for own in design.coefficients] + [f"{f.flock}_sd" for f in flocked]
+        flock_formulas = [design.flock_formula] if design.flock_formula else []
+        names = [coefficient.name for coefficient in design.coefficients] + [
+            f"{formula.flock}_sd" for formula in flock_formulas
+        ]
         if len({*names, *law.parameters}) < len(names) + len(law.parameters):
             raise InputError(Message("parameter.column_clash"))
         return cls(
             law,
             (np.float64(0),) * len(design.coefficients),
-            (np.float64(_FIRST_SD),) * len(flocked),
+            (np.float64(_FIRST_SD),) * len(flock_formulas),
             tuple(names),
             tuple(formula.parameter for formula in design.formulas),
-            flocked[0].parameter if flocked else None,
+            flock_formulas[0].parameter if flock_formulas else None,
         )
 
     def shifts(
-        self, matrix: Float[Any, "host column"], offsets: Float[Any, "host formula"]
+        self,
+        matrix: Float[Array | np.ndarray, "host column"],
+        offsets: Float[Array | np.ndarray, "host formula"],
     ) -> dict[str, Hosts]:
         """Each varying parameter's distance from the reference host's, on its link."""
         shifts = {}
         for n, name in enumerate(self.varying):
-            own = [j for j in range(len(self.coefficients)) if self.names[j].startswith(f"{name}:")]
+            columns = [
+                j for j in range(len(self.coefficients)) if self.names[j].startswith(f"{name}:")
+            ]
             shifts[name] = offsets[:, n]
-            if own:
-                values = jnp.stack([self.coefficients[j] for j in own])
-                shifts[name] += matrix[:, own[0] : own[-1] + 1] @ values
+            if columns:
+                values = jnp.stack([self.coefficients[j] for j in columns])
+                shifts[name] += matrix[:, columns[0] : columns[-1] + 1] @ values
         return shifts
 
     def law_of_host(
-        self, shifts: Mapping[str, Array], flock_score: Any, effort: Any = None
+        self, shifts: Mapping[str, Array], flock_score: ArrayLike, effort: Array | None = None
     ) -> Model:
         """`flock_score` is the flock's effect in standard deviations."""
-        values, declarations = self.law.parameters, self.law.declarations
+        values = self.law.parameters
+        declarations = self.law.declarations
         for name, shift in shifts.items():
             if name == self.flock_parameter:
                 shift = shift + self.flock_sd[0] * flock_score
-            value, domain = values[name], declarations[name].domain
+            value = values[name]
+            domain = declarations[name].domain
             if domain is Domain.REAL:
                 values[name] = value + shift
             elif domain is Domain.PROBABILITY:
@@ -124,8 +133,8 @@ class Regression(Model):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        own = zip(self.names, self.coefficients + self.flock_sd, strict=True)
-        return self.law.parameters | dict(own)
+        pairs = zip(self.names, self.coefficients + self.flock_sd, strict=True)
+        return self.law.parameters | dict(pairs)
 
     @property
     def declarations(self) -> dict[str, Declaration]:
@@ -150,8 +159,8 @@ class Regression(Model):
         self.law.check_scope()
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        rest = dict(zip(self.names, [0.0] * len(self.coefficients) + [_FIRST_SD], strict=False))
-        return [{**start, **rest} for start in self.law.starting_values(cells)]
+        effects = dict(zip(self.names, [0.0] * len(self.coefficients) + [_FIRST_SD], strict=False))
+        return [{**start, **effects} for start in self.law.starting_values(cells)]
 
     def coordinates(self) -> np.ndarray:
         # The likelihood is flat in the standard deviation at 0, but not in the variance.
@@ -160,27 +169,34 @@ class Regression(Model):
         return xp.array([*self.law.coordinates(), *self.coefficients, *spread])
 
     def at(self, coordinates: Array) -> Self:
-        first, last = len(self.law.parameters), len(self.law.parameters) + len(self.coefficients)
-        spread = (jnp.sqrt(jnp.maximum(jnp.expm1(x), 1e-200)) for x in coordinates[last:])
-        law = self.law.at(coordinates[:first])
-        return with_leaves(self, [*jax.tree.leaves(law), *coordinates[first:last], *spread])
+        start = len(self.law.parameters)
+        end = start + len(self.coefficients)
+        spread = (jnp.sqrt(jnp.maximum(jnp.expm1(x), 1e-200)) for x in coordinates[end:])
+        law = self.law.at(coordinates[:start])
+        return with_leaves(self, [*jax.tree.leaves(law), *coordinates[start:end], *spread])
 
     def space(self, ages: np.ndarray) -> Space:
-        space, names = self.law.space(ages), list(self.law.parameters)
-        bounds = (bounds_of(Domain.REAL),) * len(self.coefficients)
+        space = self.law.space(ages)
+        names = list(self.law.parameters)
+        bounds = (coordinate_bounds(Domain.REAL),) * len(self.coefficients)
         bounds += ((NEAR_ZERO, np.log1p(_LARGEST_SD**2)),) * len(self.flock_sd)
-        kinks = {axis: at for axis, at in space.kinks.items() if names[axis] not in self.varying}
+        kinks = {
+            axis: places for axis, places in space.kinks.items() if names[axis] not in self.varying
+        }
         return Space(space.lower, space.upper, kinks).extended(bounds)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        limits = list(self.law.limits(ages))
+        degeneracies = list(self.law.limits(ages))
         for sd in self.flock_sd:
-            name, flock = self.names[-1], self.names[-1].removesuffix("_sd")
+            name = self.names[-1]
+            flock = name.removesuffix("_sd")
             reason = Message("degeneracy.equal_flocks", parameter=name, flock=flock)
             remedy = Message("degeneracy.equal_flocks_remedy", flock=flock)
             reached = sd**2 < NEAR_ZERO / 2
-            limits.append(Degeneracy(reached, "boundary", reason, remedy, {name: 0.0}, (name,)))
-        return limits
+            degeneracies.append(
+                Degeneracy(reached, "boundary", reason, remedy, {name: 0.0}, (name,))
+            )
+        return degeneracies
 
     def simplest_name(self) -> str:
         return self.law.simplest_name()
@@ -190,7 +206,9 @@ class Regression(Model):
 
     def schemes_varying(self, others: Iterable[str]) -> Sequence[Scheme]:
         varying = {*self.varying, *others}
-        return [own for own in self.law.schemes() if varying.isdisjoint(own.needs_constant)]
+        return [
+            scheme for scheme in self.law.schemes() if varying.isdisjoint(scheme.needs_constant)
+        ]
 
     def without_flocks(self) -> "Regression":
         names = self.names[: len(self.coefficients)]

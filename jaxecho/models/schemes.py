@@ -2,13 +2,18 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxecho.numerics.special import log_rising_ratio
+from jaxecho.surveys.cells import Cells
+
+if TYPE_CHECKING:
+    from jaxecho.models.base import Model
 
 Scores = tuple[Float[Array, " point"], Bool[Array, " point"]]
 _WHOLE_TABLE_UP_TO = 24
@@ -57,7 +62,7 @@ class Scheme:
     """Larger counts are left to the model's own formula."""
     tabulates: ClassVar[bool] = False
     most_ages: ClassVar[int] = 64
-    """In one table."""
+    """The most distinct ages in one table."""
     points_at_once: ClassVar[int] = 256
     """How many it tabulates together, when each has its own parameters."""
     needs_constant: ClassVar[tuple[str, ...]] = ()
@@ -73,26 +78,26 @@ class Scheme:
         """Whether it holds in so few places that only refits should try it."""
         return False
 
-    def holds_for(self, model: Any, cells: Any) -> bool:
+    def holds_for(self, model: "Model", cells: Cells) -> bool:
         """For a shortcut: whether it is likely to be accurate near this model, in these cells."""
         return True
 
-    def suits(self, model: Any) -> Any:
+    def suits(self, model: "Model") -> ArrayLike:
         """Whether the scheme is worth trying at these parameters."""
         return True
 
-    def constants(self) -> Any:
+    def constants(self) -> PyTree:
         """Arrays that depend on neither the data nor the parameters."""
         return None
 
-    def prepare(self, model: Any, counts: Any) -> Any:
+    def prepare(self, model: "Model", counts: Array | np.ndarray) -> PyTree:
         """Arrays that depend on a block's counts, which may be traced, but on no parameter.
 
         Counts are along their last axis.
         """
         return None
 
-    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+    def score(self, model: "Model", block: Block, constants: PyTree, prepared: PyTree) -> Scores:
         log_prob = model.log_prob_of_hosts(block.count, block.age)
         return log_prob, jnp.ones(log_prob.shape, bool)
 
@@ -107,7 +112,7 @@ class Separable(Scheme):
     most_ages: ClassVar[int] = 4096
     points_at_once: ClassVar[int] = 1 << 16
 
-    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+    def score(self, model: "Model", block: Block, constants: PyTree, prepared: PyTree) -> Scores:
         log_prob = model.log_prob_of_table(block)
         return log_prob, jnp.ones(log_prob.shape, bool)
 
@@ -116,9 +121,9 @@ def negative_binomial_table(
     block: Block, shape: Array, mean: Float[Array, " age"]
 ) -> Float[Array, " point"]:
     """log P = c(count) + count × log odds(age) + log P(0 | age)."""
-    count, crowding = jnp.maximum(block.counts, 1.0), jnp.log1p(mean / shape)
+    count = jnp.maximum(block.counts, 1.0)
+    log_dispersion = jnp.log1p(mean / shape)
     by_count = jnp.where(block.counts > 0, log_rising_ratio(count, shape), 0.0)
-    log_odds = jnp.log(jnp.maximum(mean, 1e-300)) - crowding
-    return (
-        by_count[block.column] + block.count * log_odds[block.row] - (shape * crowding)[block.row]
-    )
+    log_odds = jnp.log(jnp.maximum(mean, 1e-300)) - log_dispersion
+    by_age = shape * log_dispersion
+    return by_count[block.column] + block.count * log_odds[block.row] - by_age[block.row]

@@ -19,7 +19,7 @@ from jaxecho.models.parameters import (
     Declaration,
     Degeneracy,
     Domain,
-    bounds_of,
+    coordinate_bounds,
     with_leaves,
 )
 from jaxecho.models.schemes import Block, Scheme, Separable
@@ -31,7 +31,7 @@ ACCURACIES = ("sensitivity", "specificity")
 
 
 def _log_share(share: Hosts) -> Hosts:
-    """An impossible result that no host has must not spoil the gradient."""
+    """The logarithm, with a finite gradient at 0, where a result is impossible."""
     return jnp.where(share <= 0, -jnp.inf, jnp.log(jnp.where(share <= 0, 1.0, share)))
 
 
@@ -107,8 +107,10 @@ class PatternModel(Model):
         return _log_share(share)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        below = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
-        return jnp.sum(below <= jax.random.uniform(key, age.shape)[:, None], axis=1).astype(float)
+        cumulative = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
+        return jnp.sum(cumulative <= jax.random.uniform(key, age.shape)[:, None], axis=1).astype(
+            float
+        )
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (outcome == "tests") != self.needs_counts or (cells.count_upper > cells.count).any():
@@ -125,7 +127,7 @@ class Tested(PatternModel):
     """
 
     curve: StatusModel
-    accuracy: tuple[Any, ...]
+    accuracy: tuple[Array, ...]
     """Each test's sensitivity, and then its specificity."""
 
     @property
@@ -152,8 +154,8 @@ class Tested(PatternModel):
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        own = dict.fromkeys(self.accuracy_names, Declaration(Domain.PROBABILITY))
-        return self.curve.declarations | own
+        accuracy = dict.fromkeys(self.accuracy_names, Declaration(Domain.PROBABILITY))
+        return self.curve.declarations | accuracy
 
     def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
         accuracy = jnp.stack(self.accuracy)
@@ -180,37 +182,38 @@ class Tested(PatternModel):
         return xp.append(self.curve.coordinates(), xp.column_stack([share, specificity]))
 
     def at(self, coordinates: Array) -> Self:
-        own = jnp.asarray(coordinates)[-len(self.accuracy) :]
-        own = own.at[::2].set(1 - (1 - own[::2]) * own[1::2])
+        accuracy = jnp.asarray(coordinates)[-len(self.accuracy) :]
+        accuracy = accuracy.at[::2].set(1 - (1 - accuracy[::2]) * accuracy[1::2])
         curve = self.curve.at(coordinates[: -len(self.accuracy)])
-        return with_leaves(self, [*jax.tree.leaves(curve), *own])
+        return with_leaves(self, [*jax.tree.leaves(curve), *accuracy])
 
     def space(self, ages: np.ndarray) -> Space:
         return self.curve.space(ages).extended(
-            (bounds_of(Domain.PROBABILITY),) * len(self.accuracy)
+            (coordinate_bounds(Domain.PROBABILITY),) * len(self.accuracy)
         )
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        limits, names = list(self.curve.limits(ages)), self.accuracy_names
+        degeneracies = list(self.curve.limits(ages))
+        names = self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
-            limits += ends_of_a_share(name, value)
+            degeneracies += share_degeneracies(name, value)
         reasons = [Message("degeneracy.useless_test", parameter=test) for test in self.tests]
         remedy = Message("degeneracy.useless_test_remedy")
         for i, reason in enumerate(reasons or [Message("degeneracy.useless_only_test")]):
             is_useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
             values = {names[2 * i]: np.nan}
-            limits.append(Degeneracy(is_useless, "boundary", reason, remedy, values))
-        return limits
+            degeneracies.append(Degeneracy(is_useless, "boundary", reason, remedy, values))
+        return degeneracies
 
 
-def ends_of_a_share(name: str, value: Any) -> list[Degeneracy]:
+def share_degeneracies(name: str, value: Array) -> list[Degeneracy]:
     """The degeneracies of a probability at 0 and at 1."""
     remedy = Message("degeneracy.share_at_end_remedy")
-    limits = []
+    degeneracies = []
     for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO)):
         reason = Message("degeneracy.share_at_end", parameter=name, end=end)
-        limits.append(Degeneracy(reached, "boundary", reason, remedy, {name: end}, (name,)))
-    return limits
+        degeneracies.append(Degeneracy(reached, "boundary", reason, remedy, {name: end}, (name,)))
+    return degeneracies
 
 
 def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:

@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Model, Null, Space, Wider, log_count_moments
+from jaxecho.models.base import Model, NullModel, Space, WiderModel, log_count_moments
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Bounds, Degeneracy, Domain, parameter, with_leaves
@@ -41,11 +41,11 @@ class Burden(Part):
     def moments(self) -> tuple[Array, Array]: ...
 
     @abc.abstractmethod
-    def matching(self, infected: Cells) -> dict[str, float]: ...
+    def matching_parameters(self, infected: Cells) -> dict[str, float]: ...
 
 
 class NegativeBinomialBurden(Burden):
-    """The law of a ztnb clump, under the names of a whole burden."""
+    """A zero-truncated negative binomial, as for clumps, with parameters named for burdens."""
 
     burden_shape: Array = parameter(symbol="θ")
     burden_scale: Array = parameter(symbol="ζ")
@@ -66,21 +66,23 @@ class NegativeBinomialBurden(Burden):
     def moments(self) -> tuple[Array, Array]:
         return self.law.moments()
 
-    def matching(self, infected: Cells) -> dict[str, float]:
-        shape, scale = self.law.matching(max(infected.mean(infected.count), 1.1), 0.7).values()
+    def matching_parameters(self, infected: Cells) -> dict[str, float]:
+        shape, scale = self.law.matching_parameters(
+            max(infected.mean(infected.count), 1.1), 0.7
+        ).values()
         return {"burden_shape": shape, "burden_scale": scale}
 
     def search_bounds(self) -> Bounds:
         return self.law.search_bounds()
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         return self.law.coordinates()
 
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, jax.tree.leaves(self.law.at(x)))
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(self, jax.tree.leaves(self.law.at(coordinates)))
 
-    def limits(self) -> list[Degeneracy]:
-        return self.law.limits("burden")
+    def degeneracies(self) -> list[Degeneracy]:
+        return self.law.degeneracies("burden")
 
 
 class LognormalBurden(Burden):
@@ -103,21 +105,23 @@ class LognormalBurden(Burden):
         return log_normal_mass(start, width) - self.log_moment_above(0.5, 0)
 
     def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
-        kept = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
-        normal = -ndtri(kept * jax.random.uniform(key, (size,), minval=2.0**-53))
+        share_positive = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
+        normal = -ndtri(share_positive * jax.random.uniform(key, (size,), minval=2.0**-53))
         return jnp.maximum(jnp.round(jnp.exp(self.log_mean + self.log_sd * normal)), 1.0)
 
     def moments(self) -> tuple[Array, Array]:
         # Rounding no longer matters beyond the counts that are summed.
         counts = jnp.arange(1.0, _SUMMED_COUNTS + 1)
-        law, log_kept = jnp.exp(self.log_prob(counts)), self.log_moment_above(0.5, 0)
+        probabilities = jnp.exp(self.log_prob(counts))
+        log_positive = self.log_moment_above(0.5, 0)
         first, second = (
-            law @ counts**n + jnp.exp(self.log_moment_above(_SUMMED_COUNTS + 0.5, n) - log_kept)
+            probabilities @ counts**n
+            + jnp.exp(self.log_moment_above(_SUMMED_COUNTS + 0.5, n) - log_positive)
             for n in (1, 2)
         )
         return first, second - first**2
 
-    def matching(self, infected: Cells) -> dict[str, float]:
+    def matching_parameters(self, infected: Cells) -> dict[str, float]:
         log_mean, log_sd = log_count_moments(infected)
         return {"log_mean": log_mean, "log_sd": max(log_sd, 0.3)}
 
@@ -160,18 +164,19 @@ class TwoPart(Model):
     def schemes(self) -> Sequence[Scheme]:
         return (_SeparableAtAnyCount(),)
 
-    def wider(self) -> Wider | None:
-        if (curve := self.curve.wider()) is None:
+    def wider(self) -> WiderModel | None:
+        if (wider_curve := self.curve.wider()) is None:
             return None
-        wider = dataclasses.replace(self, curve=curve.model)  # type: ignore[arg-type]
-        return Wider(wider, (*curve.pinned, math.nan, math.nan))
+        wider = dataclasses.replace(self, curve=wider_curve.model)  # type: ignore[arg-type]
+        return WiderModel(wider, (*wider_curve.pinned, math.nan, math.nan))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         status_key, burden_key = jax.random.split(key)
         return self.curve.sample_hosts(status_key, age) * self.burden.sample(burden_key, age.size)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        (infected, clear), (mean, variance) = self.curve.shares(age), self.burden.moments()
+        infected, clear = self.curve.shares(age)
+        mean, variance = self.burden.moments()
         return infected * mean, infected * (variance + clear * mean**2)
 
     def derived_quantities(self) -> dict[str, Array]:
@@ -180,23 +185,24 @@ class TwoPart(Model):
         return dict(zip(("burden_mean", "burden_variance"), self.burden.moments(), strict=True))
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        burden = self.burden.matching(cells.where(cells.count > 0))
+        burden = self.burden.matching_parameters(cells.where(cells.count > 0))
         return [{**curve, **burden} for curve in self.curve.starting_values(cells)]
 
     def coordinates(self) -> np.ndarray:
         return numpy_for(self).array([*self.curve.coordinates(), *self.burden.coordinates()])
 
     def at(self, coordinates: Array) -> Self:
-        curve, burden = self.curve.at(coordinates[:-2]), self.burden.at(coordinates[-2:])
+        curve = self.curve.at(coordinates[:-2])
+        burden = self.burden.at(coordinates[-2:])
         return dataclasses.replace(self, curve=curve, burden=burden)
 
     def space(self, ages: np.ndarray) -> Space:
         return self.curve.space(ages).extended(self.burden.search_bounds())
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return [*self.curve.limits(ages), *self.burden.limits()]
+        return [*self.curve.limits(ages), *self.burden.degeneracies()]
 
-    def nulls(self) -> Sequence[Null]:
+    def nulls(self) -> Sequence[NullModel]:
         suffix = f"+{self.burden.name}"
         return [dataclasses.replace(null, name=null.name + suffix) for null in self.curve.nulls()]
 

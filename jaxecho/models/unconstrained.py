@@ -1,12 +1,10 @@
 """A model's parameters as real numbers, for optimisers and samplers that know no bounds."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTreeDef
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
@@ -21,7 +19,7 @@ class Unconstrained(eqx.Module):
     values: tuple[ArrayLike, ...]
     names: tuple[str, ...] = eqx.field(static=True)
     domains: tuple[Domain, ...] = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
+    structure: PyTreeDef = eqx.field(static=True)
 
     def __getitem__(self, name: str) -> ArrayLike:
         if name not in self.names:
@@ -47,7 +45,7 @@ def unconstrain(model: Model) -> Unconstrained:
     moved 1e-10 inside it, or from ∞ to 1e10, so that every number is finite.
 
     Args:
-        model: Any model. Its parameters may be traced, or be arrays of many values.
+        model: Model model. Its parameters may be traced, or be arrays of many values.
 
     Returns:
         A pytree with one leaf for each parameter, in the order of `model.parameters`. It is not
@@ -98,10 +96,10 @@ def log_jacobian(tree: Unconstrained) -> Array:
         InputError: If the tree is not one that `unconstrain` made.
     """
     pairs = _with_domains("log_jacobian", tree)
-    return jnp.asarray(sum(_log_slope(domain, x) for domain, x in pairs), float)
+    return jnp.asarray(sum(_log_derivative(domain, x) for domain, x in pairs), float)
 
 
-def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Any]]:
+def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Array]]:
     if isinstance(tree, Model):
         raise InputError(Message("model.model_for_tree", function=caller))
     if not isinstance(tree, Unconstrained):
@@ -110,7 +108,7 @@ def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Any]]:
     return list(zip(tree.domains, values, strict=True))
 
 
-def _to_real(name: str, domain: Domain, value: Any) -> Any:
+def _to_real(name: str, domain: Domain, value: Array) -> Array:
     xp = numpy_for(value)
     value = xp.asarray(value, float)
     if is_traced(value):
@@ -126,7 +124,7 @@ def _to_real(name: str, domain: Domain, value: Any) -> Any:
     return xp.log(value)
 
 
-def _from_real(domain: Domain, x: Any) -> Any:
+def _from_real(domain: Domain, x: Array) -> Array:
     xp = numpy_for(x)
     if domain is Domain.REAL:
         return x[()]
@@ -134,7 +132,7 @@ def _from_real(domain: Domain, x: Any) -> Any:
         return xp.exp(-xp.logaddexp(0.0, -x) if domain is Domain.PROBABILITY else x)
 
 
-def _log_slope(domain: Domain, x: Any) -> Any:
+def _log_derivative(domain: Domain, x: Array) -> Array:
     xp = numpy_for(x)
     if domain is Domain.PROBABILITY:
         return -xp.logaddexp(0.0, x) - xp.logaddexp(0.0, -x)

@@ -65,7 +65,8 @@ def test_logarithmic_clumps_give_the_negative_binomial(share, rate):
 
 @pytest.mark.parametrize(("shape", "scale"), [(0.7, 0.5), (0.01, 100), (1e10, 1e-10), (50, 60)])
 def test_the_recursion_and_the_series_agree_when_rates_differ(shape, scale):
-    counts, rates = np.arange(1001), {"rate_shape": shape, "rate_scale": scale}
+    counts = np.arange(1001)
+    rates = {"rate_shape": shape, "rate_scale": scale}
     np.testing.assert_allclose(
         je.compound("MP", Series(0.9), **rates).log_prob(counts, 2.0),
         je.model("MP/log", clump_share=0.9, **rates).log_prob(counts, 2.0),
@@ -83,8 +84,10 @@ def test_the_recursion_and_the_series_agree_when_rates_differ(shape, scale):
     ],
 )
 def test_heavy_and_bounded_laws_match_plain_convolution(clumps, law, mean):
-    counts, model = np.arange(200), je.compound("MP", clumps, **MIXED)
-    power, expected = np.eye(200)[0], np.zeros(200)
+    counts = np.arange(200)
+    model = je.compound("MP", clumps, **MIXED)
+    power = np.eye(200)[0]
+    expected = np.zeros(200)
     for weight in stats.nbinom(0.7, 1 / 2).pmf(counts):
         expected += weight * power
         power = np.convolve(power, law.pmf(counts))[:200]
@@ -178,7 +181,8 @@ def test_derivatives_at_traced_counts_are_those_of_the_negative_binomial(x64):
 
 @pytest.mark.slow
 def test_a_fit_of_a_users_law_is_that_of_the_built_in_one(fitted, tmp_path, optimised):
-    ours, model = fitted("sheep", "MP/log"), je.compound("MP", Series(0.5), **MIXED)
+    ours = fitted("sheep", "MP/log")
+    model = je.compound("MP", Series(0.5), **MIXED)
     fit = je.fit(ours.survey, model)
     assert fit.status == "converged"
     assert fit.log_likelihood == pytest.approx(ours.log_likelihood, abs=1e-6)
@@ -196,9 +200,10 @@ def test_a_fit_of_a_users_law_is_that_of_the_built_in_one(fitted, tmp_path, opti
 @pytest.mark.slow
 def test_logarithmic_clumps_are_the_limit_that_real_counts_reach(outside_data):
     survey = je.read_survey(outside_data("schistosoma_children.csv"))
-    limit, wider = je.fit(survey, "P/log"), je.fit(survey, "P/ztnb")
-    assert limit.status == "converged" and "Use P/log" in wider.remedy
-    test = je.likelihood_ratio_test(limit, wider)
+    logarithmic = je.fit(survey, "P/log")
+    wider = je.fit(survey, "P/ztnb")
+    assert logarithmic.status == "converged" and "Use P/log" in wider.remedy
+    test = je.likelihood_ratio_test(logarithmic, wider)
     assert (test.statistic, test.on_boundary) == (0, 1)
 
 

@@ -33,7 +33,8 @@ def test_every_scheme_agrees_with_panjers_recursion(rate_shape, rate, intensity,
         "clump_shape": intensity / np.log1p(scale),
         "clump_scale": scale,
     }
-    model, counts = je.model("MP/ztnb", **values), np.arange(64.0)
+    model = je.model("MP/ztnb", **values)
+    counts = np.arange(64.0)
     exact = oracles.compound_by_panjer(values, 1.5, 63)
     assert np.asarray(model.log_prob(counts, 1.5)) == pytest.approx(exact, rel=1e-8, abs=1e-8)
     block = Block(np.array([1.5]), counts, np.zeros(64, int), np.arange(64))
@@ -81,7 +82,8 @@ def test_derived_quantities_are_the_published_ones():
 @given(decades(-2, 4), decades(-1, 3), decades(-6, 2), decades(-2, 3))
 def test_large_counts_agree_with_a_sum_over_pieces(rate_shape, rate, intensity, scale):
     """Panjer's recursion has only positive terms, so plain floats will do as far as they reach."""
-    shape, odds = intensity / np.log1p(scale), rate / (rate + rate_shape)
+    shape = intensity / np.log1p(scale)
+    odds = rate / (rate + rate_shape)
     y = np.arange(1, 2001)
     clump = np.cumprod((shape + y - 1) / y * scale / (1 + scale)) / np.expm1(intensity)
     law = np.append(1.0, np.zeros(y.size))

@@ -51,7 +51,8 @@ def model_of(name, length, **clumps):
 
 
 def by_panjer(name, length, age, *, rate, log_mean, log_sd):
-    normal, sizes = np.linspace(-9, 9, 361), np.arange(1, 32)
+    normal = np.linspace(-9, 9, 361)
+    sizes = np.arange(1, 32)
     weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
 
     def chances(elapsed):

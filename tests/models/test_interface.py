@@ -53,7 +53,8 @@ def example(name):
     ],
 )
 def test_draws_moments_and_prevalence_follow_log_prob(name):
-    model, counts = example(name), np.arange(1024 if MODELS[name].needs_counts else 2)
+    model = example(name)
+    counts = np.arange(1024 if MODELS[name].needs_counts else 2)
     law = np.exp(model.log_prob(counts, 2.0))
     assert law.sum() == pytest.approx(1, abs=1e-9)
     draws = np.asarray(model.sample(jax.random.key(1), np.full(60_000, 2.0)))
@@ -103,7 +104,8 @@ def test_gradients_and_hessians_match_finite_differences(name, x64):
         gradient = jax.grad(lambda x: total(x).sum())(x)
         return gradient, gradient
 
-    both, x = jax.jit(jax.jacfwd(slopes, has_aux=True)), np.array([VALUES[key] for key in names])
+    both = jax.jit(jax.jacfwd(slopes, has_aux=True))
+    x = np.array([VALUES[key] for key in names])
     hessian, gradient = both(x)
     np.testing.assert_allclose(gradient, differences(total, x).sum(axis=0), rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(hessian, differences(lambda x: both(x)[1], x), rtol=1e-5, atol=1e-5)
@@ -169,7 +171,8 @@ def test_waning_solves_its_equation(rate, loss, waning):
 
 
 def test_fertile_share_is_the_mean_over_cyst_ages():
-    model, ages = example("fertility"), np.linspace(0, 3, 2001)
+    model = example("fertility")
+    ages = np.linspace(0, 3, 2001)
     mean = integrate.simpson(np.asarray(model.of_cyst(ages)), x=ages) / 3
     assert float(model.prevalence(3.0)) == pytest.approx(mean, rel=1e-9)
 
@@ -189,16 +192,15 @@ def test_pooled_counts_are_shared_whole():
     ],
 )
 def test_work_shared_between_many_ages_changes_no_score(name, fitted, x64):
-    fit, rng = (
-        fitted("dogs" if name in ("PT", "MA", "CS") else "sheep", name),
-        np.random.default_rng(0),
-    )
+    fit = fitted("dogs" if name in ("PT", "MA", "CS") else "sheep", name)
+    rng = np.random.default_rng(0)
     survey = simulated_survey(fit.model, np.exp(rng.uniform(-3, 2.5, 500)), 0)
-    cells, level = survey._cells[0], fit._problem.first_level([fit.model])
-    scores = jax.jit(lambda own, model: own.score(model))(
+    cells = survey._cells[0]
+    level = fit._problem.first_level([fit.model])
+    scores = jax.jit(lambda likelihood, model: likelihood.score(model))(
         lay_out(fit.model, cells, level), fit.model
     )
-    log_prob, exact = (np.asarray(each)[: len(cells)] for each in scores)
+    log_prob, exact = (np.asarray(array)[: len(cells)] for array in scores)
     assert exact.all()
     np.testing.assert_allclose(
         log_prob, fit.model.log_prob(cells.count, cells.age), atol=2e-6, rtol=0
@@ -207,7 +209,8 @@ def test_work_shared_between_many_ages_changes_no_score(name, fitted, x64):
 
 @pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.wider()])
 def test_a_model_equals_the_wider_one_whose_programs_it_shares(name, x64):
-    model, counts = MODELS[name], np.array([0.0, 1, 7, 5000])
+    model = MODELS[name]
+    counts = np.array([0.0, 1, 7, 5000])
     pinned = np.array(model.wider().pinned)
     pinned[np.isnan(pinned)] = model.coordinates()
     wider = model.wider().model.at(pinned)

@@ -50,10 +50,8 @@ def test_far_tails_have_the_stated_accuracy(name):
             exact = np.array(
                 [oracles.shot_noise_on_a_lattice(name, values, age, y, 400) for y in counts]
             )
-        log_prob, far = (
-            np.asarray(je.model(name, **values).log_prob(counts, age)),
-            (exact < -20) & (exact > -600),
-        )
+        log_prob = np.asarray(je.model(name, **values).log_prob(counts, age))
+        far = (exact < -20) & (exact > -600)
         assert log_prob[far] == pytest.approx(exact[far], rel=0.25)
 
 
@@ -62,7 +60,8 @@ def test_quick_schemes_are_right_wherever_they_say_so(name, x64):
     counts = np.append(0, COUNTS)
     block = Block(None, counts, np.zeros(counts.size, int), np.arange(counts.size))
     for level in (0, 1):
-        trusted_points, score = 0, None
+        trusted_points = 0
+        score = None
         for values, age in cases(name, [0.8, 1.6, 3, 4.5], [0.3, 3.5, 7.5]):
             model = je.model(name, **values)
             scheme = model.schemes()[level]
@@ -113,10 +112,8 @@ def test_published_scheme_matches_its_reference():
 
 @pytest.mark.parametrize("name", ["PT", "MA"])
 def test_published_scheme_approaches_the_exact_one_with_more_nodes(name):
-    exact, counts = (
-        je.model(name, **DOGS),
-        [0, 3, 300, 10_000] if name == "PT" else [0, 300, 10_000],
-    )
+    exact = je.model(name, **DOGS)
+    counts = [0, 3, 300, 10_000] if name == "PT" else [0, 300, 10_000]
     log_prob = je.published_scheme(exact, nodes=400).log_prob(counts, 3.0)
     assert np.asarray(log_prob) == pytest.approx(np.asarray(exact.log_prob(counts, 3.0)), abs=0.01)
 
@@ -124,7 +121,8 @@ def test_published_scheme_approaches_the_exact_one_with_more_nodes(name):
 def test_published_matching_is_close_for_even_clumps_and_differentiable(x64):
     values = {"rate": 2.0, "log_mean": 0.5, "log_sd": 0.5, "duration": 1.0}
     exact = je.model("CS", **values)
-    model, counts = je.published_scheme(exact), np.array([5.0, 8.0])
+    model = je.published_scheme(exact)
+    counts = np.array([5.0, 8.0])
     both_sides = (np.exp(exact.log_prob(counts, 2.0)) + np.exp(exact.log_prob(counts + 1, 2.0))) / 2
     assert np.exp(model.log_prob(counts, 2.0)) == pytest.approx(both_sides, rel=0.03)
     score = jax.jit(

@@ -18,8 +18,8 @@ DOGS = je.model("PT", rate=0.445, log_mean=1.0, log_sd=0.5, decay=8.833)
 
 
 def test_every_parameter_of_every_model(x64):
-    own = je.read_compartments(ROOT / "jaxecho/models/examples/maternal_antibodies.toml")
-    for model in (*MODELS.values(), je.imperfect_tests(MODELS["reversible"]), own):
+    compartments = je.read_compartments(ROOT / "jaxecho/models/examples/maternal_antibodies.toml")
+    for model in (*MODELS.values(), je.imperfect_tests(MODELS["reversible"]), compartments):
         for name, declaration in model.declarations.items():
             values = np.array([0.5, *IMPOSSIBLE[declaration.domain]])
             for value in values[1:]:
@@ -51,7 +51,8 @@ def test_a_gradient_step_out_of_range_gives_nan_for_the_value_and_its_slope(x64)
 
 
 def test_clumps_that_vary_too_little_have_draws_but_no_probabilities(x64):
-    narrow, total = DOGS.replace(log_sd=0.05), jax.jit(_total)
+    narrow = DOGS.replace(log_sd=0.05)
+    total = jax.jit(_total)
     with pytest.raises(je.InputError, match="log_sd"):
         _total(narrow)
     assert np.isnan(total(narrow)) and float(total(DOGS)) == pytest.approx(1, abs=1e-6)

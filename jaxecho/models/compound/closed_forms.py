@@ -6,7 +6,7 @@ Counting the empty ones too gives a sum of k clumps a closed form.
 
 import abc
 import math
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,7 @@ class Single(ClosedForm):
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         return clumps
 
-    def thinned(self, effort: Any) -> Self:
+    def thinned(self, effort: ArrayLike) -> Self:
         return self
 
 
@@ -76,8 +76,8 @@ class Truncated(ClosedForm):
         """log P(so many clumps, empty ones included, sum to `count`), for a count of 1 or more."""
 
     @abc.abstractmethod
-    def slope(self, count: Array, clumps: Array) -> Array:
-        """Its derivative in `clumps`, nearly."""
+    def log_prob_slope(self, count: Array, clumps: Array) -> Array:
+        """The approximate derivative of `log_prob_of_total` in `clumps`."""
 
     def log_prob(self, size: Array) -> Array:
         return self.log_prob_of_total(size, jnp.ones(())) - jnp.log(self.share_not_empty())
@@ -85,7 +85,7 @@ class Truncated(ClosedForm):
     def share_not_empty(self) -> Array:
         return -jnp.expm1(-self.intensity)
 
-    def limits(self) -> list[Degeneracy]:
+    def degeneracies(self) -> list[Degeneracy]:
         """For a law with one parameter, at whose value of 0 every clump is a single parasite."""
         ((name, _, value),) = walk(self)
         values = {name: 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
@@ -93,12 +93,12 @@ class Truncated(ClosedForm):
         return [Degeneracy(value < _VANISHED, "boundary", reason, "", values, (name,))]
 
     def simplest_name(self) -> str:
-        return Single.name if self.limits()[0].reached else self.name
+        return Single.name if self.degeneracies()[0].reached else self.name
 
     def moments(self) -> tuple[Array, Array]:
-        plain_mean, excess = self.untruncated_moments()
-        mean = plain_mean / self.share_not_empty()
-        return mean, jnp.maximum(mean * (1 + excess + plain_mean - mean), 0.0)
+        untruncated_mean, excess = self.untruncated_moments()
+        mean = untruncated_mean / self.share_not_empty()
+        return mean, jnp.maximum(mean * (1 + excess + untruncated_mean - mean), 0.0)
 
 
 class TruncatedPoisson(Truncated):
@@ -122,23 +122,23 @@ class TruncatedPoisson(Truncated):
     def log_prob_of_total(self, count: Array, clumps: Array) -> Array:
         return log_poisson(count, clumps * self.clump_intensity)
 
-    def slope(self, count: Array, clumps: Array) -> Array:
+    def log_prob_slope(self, count: Array, clumps: Array) -> Array:
         return count / clumps - self.clump_intensity
 
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
         return samplers.poisson(key, clumps * self.clump_intensity)
 
-    def matching(self, mean: float, aggregation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, aggregation: float) -> dict[str, float]:
         return {"clump_intensity": mean - 1 / mean}
 
-    def thinned(self, effort: Any) -> Self:
+    def thinned(self, effort: ArrayLike) -> Self:
         return with_leaves(self, [self.clump_intensity * effort])
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         return [numpy_for(self).log1p(self.clump_intensity)]
 
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [jnp.expm1(x[0])])
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(self, [jnp.expm1(coordinates[0])])
 
 
 class GammaMixed(Truncated):
@@ -163,7 +163,7 @@ class GammaMixed(Truncated):
         shape = clumps * self.clump_shape
         return log_negative_binomial_from_one(count, shape, shape * self.clump_scale)
 
-    def slope(self, count: Array, clumps: Array) -> Array:
+    def log_prob_slope(self, count: Array, clumps: Array) -> Array:
         # digamma(count + shape) − digamma(shape), with the pole at a shape of 0 taken out first
         shape, scale = clumps * self.clump_shape, self.clump_scale
         inverse = 1 / ((shape + 0.5) * (1 + scale))
@@ -195,22 +195,24 @@ class TruncatedNegativeBinomial(GammaMixed):
     def search_bounds(self) -> Bounds:
         return (NEAR_ZERO, math.log(1e6)), (NEAR_ZERO, math.log(1e9))
 
-    def matching(self, mean: float, aggregation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, aggregation: float) -> dict[str, float]:
         scale = max(2 * aggregation * (mean - 1), AT_ZERO)
         return {"clump_shape": (1 - aggregation) * (mean - 1 / mean) / scale, "clump_scale": scale}
 
-    def thinned(self, effort: Any) -> Self:
+    def thinned(self, effort: ArrayLike) -> Self:
         return with_leaves(self, [self.clump_shape, self.clump_scale * effort])
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         log1p = numpy_for(self).log1p
         log_scale = log1p(self.clump_scale)
         return [log1p(self.clump_shape * log_scale), log_scale]
 
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [jnp.expm1(x[0]) / x[1], jnp.expm1(x[1])])
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(
+            self, [jnp.expm1(coordinates[0]) / coordinates[1], jnp.expm1(coordinates[1])]
+        )
 
-    def limits(self, noun: Literal["clump", "burden"] = "clump") -> list[Degeneracy]:
+    def degeneracies(self, noun: Literal["clump", "burden"] = "clump") -> list[Degeneracy]:
         """`noun` is what the law describes, and begins the names of its parameters."""
         no_scale = self.clump_scale < _VANISHED
         no_mean = self.clump_shape * self.clump_scale < _VANISHED
@@ -245,8 +247,8 @@ class TruncatedNegativeBinomial(GammaMixed):
 
     def simplest_name(self) -> str:
         names = Single.name, TruncatedPoisson.name, Logarithmic.name
-        simpler = zip(names, self.limits(), strict=True)
-        return next((name for name, limit in simpler if limit.reached), self.name)
+        simpler = zip(names, self.degeneracies(), strict=True)
+        return next((name for name, degeneracy in simpler if degeneracy.reached), self.name)
 
 
 class Logarithmic(GammaMixed):
@@ -271,11 +273,11 @@ class Logarithmic(GammaMixed):
     def log_prob(self, size: Array) -> Array:
         return size * jnp.log(self.clump_share) - jnp.log(-size * jnp.log1p(-self.clump_share))
 
-    def matching(self, mean: float, aggregation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, aggregation: float) -> dict[str, float]:
         scale = max((mean - 1) * (2 + math.log(mean)), AT_ZERO)
         return {"clump_share": scale / (1 + scale)}
 
-    def thinned(self, effort: Any) -> Self:
+    def thinned(self, effort: ArrayLike) -> Self:
         share = self.clump_share
         return with_leaves(self, [share * effort / (1 - share + share * effort)])
 
@@ -291,8 +293,8 @@ class Logarithmic(GammaMixed):
     def search_bounds(self) -> Bounds:
         return ((NEAR_ZERO, math.log(1e9)),)
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         return [-numpy_for(self).log1p(-self.clump_share)]
 
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [-jnp.expm1(-x[0])])
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(self, [-jnp.expm1(-coordinates[0])])

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, sentences
 from jaxecho.models.compound import sizes
-from jaxecho.models.part import Part, in_words
+from jaxecho.models.part import Part, with_values
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
@@ -69,23 +69,23 @@ class Clumps(Part):
         return sizes.sampler(functools.partial(probabilities, self))(key, shape)
 
     def share_not_empty(self) -> Array:
-        """Below 1 for a law whose sums are simpler with empty clumps among the rest."""
+        """P(a clump is not empty): below 1 if the law's sums count empty clumps too."""
         return jnp.ones(())
 
     def sample_total(self, key: PRNGKeyArray, clumps: Array) -> Array:
-        """The sum of so many clumps, empty ones included."""
+        """Draw the total size of this number of clumps, empty ones included."""
 
         def draw(key: PRNGKeyArray, hosts: Array) -> Array:
             return jnp.asarray(self.sample(key, hosts.shape), float)
 
         return samplers.sums(key, clumps.ravel(), draw).reshape(clumps.shape)
 
-    def matching(self, mean: float, aggregation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, aggregation: float) -> dict[str, float]:
         """Parameters that give roughly this mean. `aggregation` runs from 0 (Poisson) to 1."""
         return {}
 
-    def thinned(self, effort: Any) -> Self | None:
-        """The law of those clumps that thinning leaves not empty, if it is of this kind."""
+    def thinned(self, effort: ArrayLike) -> Self | None:
+        """The law of a thinned clump that is not empty, if it is of the same class."""
         return None
 
     def is_proper(self) -> Array:
@@ -93,16 +93,16 @@ class Clumps(Part):
 
     @in_float64
     def check(self) -> None:
-        total, at_zero, in_small = map(float, _masses(self))
+        total, zero_probability, small_total = map(float, _masses(self))
         if abs(total - 1) <= _TOLERANCE:
             return
-        law = in_words(self)
+        law = with_values(self)
         if math.isnan(total):
             raise InputError(Message("clumps.nan", law=law))
-        if abs(total + at_zero - 1) <= _TOLERANCE:
-            raise InputError(Message("clumps.mass_at_zero", law=law, probability=at_zero))
+        if abs(total + zero_probability - 1) <= _TOLERANCE:
+            raise InputError(Message("clumps.mass_at_zero", law=law, probability=zero_probability))
         text: str = Message("clumps.not_normalised", law=law, total=total)
-        if total - in_small > _TOLERANCE:
+        if total - small_total > _TOLERANCE:
             text = sentences(text, Message("clumps.hard_to_sum", size=sizes.ONE_BY_ONE))
         raise InputError(text)
 
@@ -123,8 +123,9 @@ def _masses(clumps: Clumps) -> tuple[Array, Array, Array]:
 
 
 def probabilities(clumps: Clumps, size: Array) -> Array:
-    """Their derivatives are 0 where they are, whatever the law's formula gives there."""
+    """P(size), with derivatives of 0 where it is 0, whatever the law's formula gives there."""
     log_prob = jnp.broadcast_to(jax.lax.stop_gradient(clumps).log_prob(size), size.shape)
-    is_absent, likeliest = log_prob < -700, size.ravel()[jnp.argmax(log_prob)]
+    is_absent = log_prob < -700
+    likeliest = size.ravel()[jnp.argmax(log_prob)]
     log_prob = clumps.log_prob(jnp.where(is_absent, likeliest, size))
     return jnp.where(is_absent, 0.0, jnp.exp(log_prob))

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,7 @@ from jaxecho.models.parameters import (
     Bounds,
     Degeneracy,
     Domain,
-    bounds_of,
+    coordinate_bounds,
     parameter,
     with_leaves,
 )
@@ -35,7 +35,7 @@ class Incidence(Part):
     def log_prob(self, clumps: Array, exposure: Array) -> Array: ...
 
     @abc.abstractmethod
-    def slope(self, clumps: Array, exposure: Array) -> Array:
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
         """The derivative of log(k · P(k)) at k = `clumps`, taking digamma(x) as log(x − ½)."""
 
     @abc.abstractmethod
@@ -53,7 +53,7 @@ class Incidence(Part):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
     @abc.abstractmethod
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]: ...
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]: ...
 
 
 class Poisson(Incidence):
@@ -69,8 +69,9 @@ class Poisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_poisson(clumps, self.rate * exposure)
 
-    def slope(self, clumps: Array, exposure: Array) -> Array:
-        mean, k = self.rate * exposure, clumps - 0.5
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
+        mean = self.rate * exposure
+        k = clumps - 0.5
         return log_ratio(mean / k, (mean - k) / k)
 
     def log_zero(self, exposure: Array) -> Array:
@@ -85,7 +86,7 @@ class Poisson(Incidence):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.full(shape, self.rate)
 
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate": mean}
 
 
@@ -107,8 +108,10 @@ class MixedPoisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_negative_binomial(clumps, self.rate_shape, self.moments()[0] * exposure)
 
-    def slope(self, clumps: Array, exposure: Array) -> Array:
-        shape, mean, k = self.rate_shape, self.moments()[0] * exposure, clumps - 0.5
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
+        shape = self.rate_shape
+        mean = self.moments()[0] * exposure
+        k = clumps - 0.5
         inverse = 1 / (k * (mean + shape))
         return log_ratio(mean * (k + shape) * inverse, shape * (mean - k) * inverse)
 
@@ -128,25 +131,25 @@ class MixedPoisson(Incidence):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.rate_scale * samplers.gamma(key, jnp.full(shape, self.rate_shape))
 
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
 
     def search_bounds(self) -> Bounds:
-        return bounds_of(Domain.NON_NEGATIVE), bounds_of(Domain.POSITIVE)
+        return coordinate_bounds(Domain.NON_NEGATIVE), coordinate_bounds(Domain.POSITIVE)
 
-    def coordinates(self) -> list[Any]:
+    def coordinates(self) -> list[Array]:
         xp = numpy_for(self)
         return [xp.log1p(1 / self.rate_shape), xp.log(self.rate_shape * self.rate_scale)]
 
-    def at(self, x: Array) -> Self:
-        spread = jnp.expm1(x[0])
-        return with_leaves(self, [1 / spread, jnp.exp(x[1]) * spread])
+    def at(self, coordinates: Array) -> Self:
+        spread = jnp.expm1(coordinates[0])
+        return with_leaves(self, [1 / spread, jnp.exp(coordinates[1]) * spread])
 
-    def limits(self) -> list[Degeneracy]:
+    def degeneracies(self) -> list[Degeneracy]:
         reached = self.rate_shape * NEAR_ZERO > 2
         reason = Message("degeneracy.equal_rates")
         values = {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0}
         return [Degeneracy(reached, "boundary", reason, "", values, ("rate_shape",))]
 
     def simplest_name(self) -> str:
-        return Poisson.name if self.limits()[0].reached else self.name
+        return Poisson.name if self.degeneracies()[0].reached else self.name

@@ -3,16 +3,16 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.base import Model, NullModel, Space, WiderModel
 from jaxecho.models.compound import recursion
 from jaxecho.models.compound.closed_forms import (
     ClosedForm,
@@ -42,7 +42,7 @@ _NO_SPREAD = 1e-30
 
 @dataclasses.dataclass(frozen=True)
 class _Uninfected(Separable):
-    def score(self, model: Any, block: Block, constants: Any, prepared: Any) -> Scores:
+    def score(self, model: Model, block: Block, constants: PyTree, prepared: PyTree) -> Scores:
         return model.incidence.log_zero(block.age), jnp.ones(block.row.shape, bool)
 
 
@@ -82,15 +82,15 @@ class Compound(Model):
         return jnp.where(count > 0, positive, self.incidence.log_zero(age))
 
     def log_prob_of_table(self, block: Block) -> Hosts:
-        """For single parasites only."""
-        shape: Any = getattr(self.incidence, "rate_shape", 1 / _NO_SPREAD)
+        """The counts are negative binomial, if every clump is a single parasite."""
+        shape = cast(Array, getattr(self.incidence, "rate_shape", 1 / _NO_SPREAD))
         return negative_binomial_table(block, shape, self.incidence.moments()[0] * block.ages)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         rate_key, arrival_key, size_key = jax.random.split(key, 3)
         expected = self.incidence.sample_rates(rate_key, age.shape) * age
-        arrived = samplers.poisson(arrival_key, expected / self.clumps.share_not_empty())
-        return self.clumps.sample_total(size_key, arrived)
+        arrivals = samplers.poisson(arrival_key, expected / self.clumps.share_not_empty())
+        return self.clumps.sample_total(size_key, arrivals)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         return _count_moments(self.incidence, *self.clumps.moments(), age)
@@ -122,8 +122,8 @@ class Compound(Model):
         if isinstance(self.clumps, Single):
             guesses = guesses[:1]
         return [
-            self.incidence.matching(yearly_count / clump, max(spread, AT_ZERO))
-            | self.clumps.matching(max(clump, 1 + AT_ZERO), aggregation)
+            self.incidence.matching_parameters(yearly_count / clump, max(spread, AT_ZERO))
+            | self.clumps.matching_parameters(max(clump, 1 + AT_ZERO), aggregation)
             for clump, spread, aggregation in guesses
         ]
 
@@ -141,19 +141,19 @@ class Compound(Model):
         return Space(*np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return self.incidence.limits() + self.clumps.limits()
+        return self.incidence.degeneracies() + self.clumps.degeneracies()
 
-    def nulls(self) -> Sequence[Null]:
+    def nulls(self) -> Sequence[NullModel]:
         nulls = []
         if isinstance(self.incidence, MixedPoisson):
-            equal = dataclasses.replace(self, incidence=Poisson())
-            nulls.append(Null(equal.name, _with_equal_rates, model=equal))
+            equal_rates = dataclasses.replace(self, incidence=Poisson())
+            nulls.append(NullModel(equal_rates.name, _with_equal_rates, model=equal_rates))
         if isinstance(self.clumps, TruncatedNegativeBinomial):
-            nulls.append(Null(f"{self.incidence.name}/ztP", _with_poisson_clumps))
-            nulls.append(Null(f"{self.incidence.name}/log", _with_logarithmic_clumps))
+            nulls.append(NullModel(f"{self.incidence.name}/ztP", _with_poisson_clumps))
+            nulls.append(NullModel(f"{self.incidence.name}/log", _with_logarithmic_clumps))
         if isinstance(self.clumps, TruncatedPoisson | Logarithmic):
             single = {name: AT_ZERO for name, _, _ in walk(self.clumps)}
-            nulls.append(Null(f"{self.incidence.name}/1", lambda values: {**values, **single}))
+            nulls.append(NullModel(f"{self.incidence.name}/1", lambda values: {**values, **single}))
         return nulls
 
     def simplest_name(self) -> str:
@@ -169,7 +169,7 @@ class Compound(Model):
     def scheme_for_zeros(self) -> Scheme | None:
         return _Uninfected() if isinstance(self.clumps, Truncated) else None
 
-    def thinned(self, effort: Any) -> Model | None:
+    def thinned(self, effort: ArrayLike) -> Model | None:
         """Clumps shrink, and those that come out empty are not seen to arrive."""
         if (smaller := self.clumps.thinned(effort)) is None:
             return None
@@ -183,17 +183,17 @@ class Compound(Model):
     def is_in_scope(self) -> Array:
         return self.clumps.is_proper()
 
-    def wider(self) -> Wider | None:
+    def wider(self) -> WiderModel | None:
         if isinstance(self.incidence, MixedPoisson) or isinstance(self.clumps, Logarithmic):
             return None
         pinned = (_NO_SPREAD,) + (math.nan,) * len(self.parameters)
-        return Wider(dataclasses.replace(self, incidence=MixedPoisson()), pinned)
+        return WiderModel(dataclasses.replace(self, incidence=MixedPoisson()), pinned)
 
 
 class RecursiveCompound(Compound):
     """Clumps of any law, by Panjer's recursion."""
 
-    largest_count: ClassVar[float] = recursion.LARGEST
+    largest_count: ClassVar[float] = recursion.LARGEST_COUNT
     light_tailed: ClassVar[bool] = False
     block_size: ClassVar[int] = 4096
 
@@ -211,7 +211,7 @@ class RecursiveCompound(Compound):
         return recursion.log_recursion(self.incidence, self.clumps, count, age)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        """Infinite where a clump's are, and not NaN, as 0 × ∞ would be."""
+        """The moments are infinite where a clump's are, and not NaN, as 0 × ∞ would be."""
         clump = jnp.stack(self.clumps.moments())
         is_infinite = jnp.isinf(clump)
         finite = jnp.where(is_infinite, 0.0, clump)
@@ -224,7 +224,7 @@ class RecursiveCompound(Compound):
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         """The prevalence gives the rate, whatever the clumps. They start as they were given."""
         rate = cells.force_of_infection()
-        return [self.incidence.matching(rate, spread) for spread in (AT_ZERO, 1.0)]
+        return [self.incidence.matching_parameters(rate, spread) for spread in (AT_ZERO, 1.0)]
 
     def schemes(self) -> Sequence[Scheme]:
         return (Scheme(),)
@@ -253,11 +253,11 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
         InputError: If a parameter is missing, unknown, out of its range or named like another, or
             if the law does not sum to 1 over the sizes from 1 up.
     """
-    kinds = {law.name: law for law in (Poisson(), MixedPoisson())}
-    require_choice("incidence", incidence, kinds)
+    incidences = {law.name: law for law in (Poisson(), MixedPoisson())}
+    require_choice("incidence", incidence, incidences)
     clumps = checked_part(clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols))
-    kind = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
-    model = kind(kinds[incidence], clumps).replace(**parameters)
+    model_class = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
+    model = model_class(incidences[incidence], clumps).replace(**parameters)
     if missing := [name for name, _, _ in walk(model.incidence) if name not in parameters]:
         raise InputError(Message("parameter.missing", model=model.name, names=missing))
     if not under_a_trace():
@@ -273,7 +273,7 @@ def _count_moments(incidence: Incidence, c: Array, d: Array, age: Hosts) -> tupl
 
 def _with_equal_rates(values: Mapping[str, float]) -> dict[str, float]:
     rest = dict(values)
-    return MixedPoisson().matching(rest.pop("rate"), AT_ZERO) | rest
+    return MixedPoisson().matching_parameters(rest.pop("rate"), AT_ZERO) | rest
 
 
 def _with_poisson_clumps(values: Mapping[str, float]) -> dict[str, float]:

@@ -34,33 +34,34 @@ def rule() -> Rule:
     powers = np.append(np.arange(11, 17, 1 / 8), np.arange(17, _LAST_OCTAVE + 1))
     edges = np.round(2.0**powers) + 1
     legendre = np.polynomial.legendre
-    sizes, weights = [np.arange(1.0, ONE_BY_ONE + 1)], []
+    sizes = [np.arange(1.0, ONE_BY_ONE + 1)]
+    weights = []
     for first, width in zip(edges, np.diff(edges), strict=False):
         centre = first + (width - 1) / 2
         nodes = np.round(centre + legendre.leggauss(_NODES)[0] * width / 2)
         sums = np.eye(_NODES)[0] * width
         if width < 2**17:  # in wider panels a sum is its integral, to 1e-10
-            every = (first + np.arange(width) - centre) * 2 / width
-            sums = legendre.legvander(every, _NODES - 1).sum(axis=0)
+            scaled_sizes = (first + np.arange(width) - centre) * 2 / width
+            sums = legendre.legvander(scaled_sizes, _NODES - 1).sum(axis=0)
         basis = legendre.legvander((nodes - centre) * 2 / width, _NODES - 1)
         sizes.append(nodes)
         weights.append(np.linalg.solve(basis.T, sums))
     return Rule(np.concatenate(sizes), np.array(weights), edges)
 
 
-def _by_panel(terms: Float[Array, "... size"]) -> Float[Array, "... panel"]:
+def _panel_sums(terms: Float[Array, "... size"]) -> Float[Array, "... panel"]:
     weights = rule().weights
     at_nodes = terms[..., ONE_BY_ONE:].reshape(*terms.shape[:-1], *weights.shape)
     return jnp.sum(at_nodes * np.expand_dims(weights, tuple(range(terms.ndim - 1))), -1)
 
 
-def _beyond(panels: Float[Array, "... panel"]) -> tuple[Array, Array]:
+def _tail_sum(panels: Float[Array, "... panel"]) -> tuple[Array, Array]:
     """The sum past the last panel, and the ratio of each octave to the one before."""
-    matters = panels[..., -2] > 1e-50
-    ratio = jnp.where(matters, panels[..., -1], 0.0) / jnp.where(matters, panels[..., -2], 1.0)
+    has_tail = panels[..., -2] > 1e-50
+    ratio = jnp.where(has_tail, panels[..., -1], 0.0) / jnp.where(has_tail, panels[..., -2], 1.0)
     converges = ratio < _DIVERGENT
-    rest = panels[..., -1] * ratio / jnp.where(converges, 1 - ratio, 1.0)
-    return jnp.where(converges, rest, jnp.inf), ratio
+    tail = panels[..., -1] * ratio / jnp.where(converges, 1 - ratio, 1.0)
+    return jnp.where(converges, tail, jnp.inf), ratio
 
 
 def total(terms: Float[Array, "... size"], bounded_by: Array | None = None) -> Array:
@@ -68,11 +69,11 @@ def total(terms: Float[Array, "... size"], bounded_by: Array | None = None) -> A
 
     `bounded_by` are terms, nowhere smaller, whose sum is finite.
     """
-    panels = _by_panel(terms)
-    rest = _beyond(panels)[0]
+    panels = _panel_sums(terms)
+    tail = _tail_sum(panels)[0]
     if bounded_by is not None:
-        rest = jnp.minimum(rest, _beyond(_by_panel(bounded_by))[0])
-    return terms[..., :ONE_BY_ONE].sum(axis=-1) + panels.sum(axis=-1) + rest
+        tail = jnp.minimum(tail, _tail_sum(_panel_sums(bounded_by))[0])
+    return terms[..., :ONE_BY_ONE].sum(axis=-1) + panels.sum(axis=-1) + tail
 
 
 def sampler(
@@ -81,28 +82,30 @@ def sampler(
     """Draws a small size or a panel by inversion, and a size within the panel by rejection."""
     sizes, weights, edges = rule()
     terms = probability(jnp.asarray(sizes))
-    panels = jnp.maximum(_by_panel(terms), 0.0)
-    rest, ratio = _beyond(panels)
-    cumulative = jnp.cumsum(jnp.concatenate([terms[:ONE_BY_ONE], panels, rest[None]]))
+    panels = jnp.maximum(_panel_sums(terms), 0.0)
+    tail, ratio = _tail_sum(panels)
+    cumulative = jnp.cumsum(jnp.concatenate([terms[:ONE_BY_ONE], panels, tail[None]]))
     at_edges = probability(jnp.asarray(np.stack([edges[:-1], edges[1:] - 1], axis=1)))
     heights = jnp.hstack([terms[ONE_BY_ONE:].reshape(weights.shape), at_edges])
     ceilings = 1.5 * heights.max(axis=1)
 
     def draw(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-        place_key, panel_key = jax.random.split(key)
-        u, v = jax.random.uniform(place_key, (2, *shape), minval=2.0**-53)
-        place = jnp.searchsorted(cumulative, u * cumulative[-1])
-        panel = jnp.clip(place - ONE_BY_ONE, 0, len(weights) - 1)
+        position_key, panel_key = jax.random.split(key)
+        u, v = jax.random.uniform(position_key, (2, *shape), minval=2.0**-53)
+        position = jnp.searchsorted(cumulative, u * cumulative[-1])
+        panel = jnp.clip(position - ONE_BY_ONE, 0, len(weights) - 1)
         first, width = jnp.asarray(edges)[panel], jnp.asarray(np.diff(edges))[panel]
 
         def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
-            along, height = jax.random.uniform(key, (2, *shape))
-            size = first + jnp.floor(along * width)
+            fraction, height = jax.random.uniform(key, (2, *shape))
+            size = first + jnp.floor(fraction * width)
             return size, ~(height * ceilings[panel] > probability(size))
 
-        is_small, is_beyond = place < ONE_BY_ONE, place >= cumulative.size - 1
-        within = until_accepted(panel_key, propose, ~is_small & ~is_beyond)
+        is_small, is_beyond = position < ONE_BY_ONE, position >= cumulative.size - 1
+        size_in_panel = until_accepted(panel_key, propose, ~is_small & ~is_beyond)
         pareto = jnp.floor(edges[-1] * v ** (1 / jnp.log2(ratio)))
-        return jnp.select([is_small, is_beyond], [place.astype(float) + 1, pareto], within)
+        return jnp.select(
+            [is_small, is_beyond], [position.astype(float) + 1, pareto], size_in_panel
+        )
 
     return draw

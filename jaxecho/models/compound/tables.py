@@ -10,20 +10,19 @@ positive, and the powers split into a scaling of rows and a scaling of columns.
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
+from jaxecho.models.base import Model
 from jaxecho.models.compound.closed_forms import GammaMixed, Logarithmic, Truncated
 from jaxecho.models.schemes import Block, Scheme, Scores
+from jaxecho.surveys.cells import Cells
 
-if TYPE_CHECKING:
-    from jaxecho.models.base import Model
-
-LARGEST = 128
+LARGEST_COUNT = 128
 
 # ν^m and L^m would overflow, so each table is stored at several scales and the nearest is used.
 _LOG_SCALES = math.log(100) * np.arange(-3.0, 2.0)
@@ -33,9 +32,9 @@ _SMALLEST_TRUSTED = 1e-150
 @functools.cache
 def _log_stirling(first_kind: bool) -> np.ndarray:
     """log(k! · Stirling(n, k)/n!), indexed [k − 1, n − 1]."""
-    table = np.full((LARGEST + 1, LARGEST + 1), -np.inf)
+    table = np.full((LARGEST_COUNT + 1, LARGEST_COUNT + 1), -np.inf)
     table[0, 0] = 0.0
-    k = np.arange(1, LARGEST + 1)
+    k = np.arange(1, LARGEST_COUNT + 1)
     with np.errstate(divide="ignore"):
         for n in k:
             stay = np.log(n - 1 if first_kind else k) + table[1:, n - 1]
@@ -46,7 +45,7 @@ def _log_stirling(first_kind: bool) -> np.ndarray:
 @functools.cache
 def _scaled_stirling(first_kind: bool, rows: int) -> np.ndarray:
     """The table times scale^(n − k), indexed [scale, k − 1, n − 1]."""
-    gap = np.arange(LARGEST) - np.arange(rows)[:, None]
+    gap = np.arange(LARGEST_COUNT) - np.arange(rows)[:, None]
     return np.exp(_log_stirling(first_kind)[:rows] + _LOG_SCALES[:, None, None] * gap)
 
 
@@ -62,9 +61,9 @@ def _nearest_scale(value: Array) -> tuple[Array, Array]:
 class StirlingTables(Scheme):
     """`terms` bounds the clumps and pieces in one host; the last term shows if that is enough."""
 
-    terms: int = LARGEST
+    terms: int = LARGEST_COUNT
 
-    largest_count: ClassVar[float] = LARGEST
+    largest_count: ClassVar[float] = LARGEST_COUNT
     tabulates: ClassVar[bool] = True
     most_ages: ClassVar[int] = 4096
     points_at_once: ClassVar[int] = 4096
@@ -81,25 +80,25 @@ class StirlingTables(Scheme):
 
     @property
     def is_shortcut(self) -> bool:
-        return self.terms < LARGEST
+        return self.terms < LARGEST_COUNT
 
-    def holds_for(self, model: Any, cells: Any) -> bool:
+    def holds_for(self, model: Model, cells: Cells) -> bool:
         """Whether the largest count needs far fewer pieces than there are terms."""
-        count = cells.count[cells.count <= LARGEST].max(initial=0)
+        count = cells.count[cells.count <= LARGEST_COUNT].max(initial=0)
         scale = min(float(member.clump_scale) for member in model.members())
         return bool(count <= self.terms or count * math.log1p(scale) / scale < 0.6 * self.terms)
 
     def constants(self) -> np.ndarray:
         return np.ascontiguousarray(_scaled_stirling(False, self.terms)[..., : self.terms])
 
-    def prepare(self, model: "Model", counts: Any) -> Any:
+    def prepare(self, model: Model, counts: Array | np.ndarray) -> PyTree:
         if not isinstance(model.clumps, GammaMixed):
             return None
         xp = counts.__array_namespace__()
-        position = xp.clip(counts - 1, 0, LARGEST - 1).astype(int)
+        position = xp.clip(counts - 1, 0, LARGEST_COUNT - 1).astype(int)
         return xp.take(_scaled_stirling(True, self.terms), position, axis=-1)
 
-    def score(self, model: Any, block: Block, constants: Array, prepared: Array | None) -> Scores:
+    def score(self, model: Model, block: Block, constants: Array, prepared: Array | None) -> Scores:
         if isinstance(model.clumps, Logarithmic):
             return self._score_pieces(model, block, prepared)
         clumps: Truncated = model.clumps
@@ -109,20 +108,22 @@ class StirlingTables(Scheme):
         log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
         log_powers = jnp.outer(log_odds + log_step, k)
         by_clumps = jnp.exp(log_powers + (log_rising - np.cumsum(np.log(k)))[None])
-        to_pieces, count = constants[index], block.count
+        to_pieces = constants[index]
+        count = block.count
         log_gain = jnp.log(clumps.intensity) - log_scale
-        many_ages = block.ages.size > block.counts.size
+        has_more_ages = block.ages.size > block.counts.size
 
         if prepared is None:
             position = jnp.maximum(block.counts - 1, 0).astype(jnp.int32)
             scaled = block.pick_from_product(by_clumps, to_pieces[:, position])
-            log_factor, complete = count * log_gain, jnp.array(True)
+            log_factor = count * log_gain
+            is_complete = jnp.array(True)
         else:
             zeta = model.clumps.clump_scale
             index, log_scale = _nearest_scale(jnp.minimum(zeta / (1 + zeta), 1.0))
             gain = jnp.exp(k * (log_gain + log_scale - jnp.log(jnp.log1p(zeta))))
             by_counts = prepared[index]
-            if many_ages:
+            if has_more_ages:
                 scaled = block.pick_from_product(by_clumps, to_pieces @ (gain[:, None] * by_counts))
                 last_piece = by_clumps @ to_pieces[:, -1] * gain[-1]
             else:
@@ -130,13 +131,14 @@ class StirlingTables(Scheme):
                 scaled, last_piece = block.pick(by_pieces @ by_counts), by_pieces[:, -1]
             log_factor = count * (jnp.log(zeta / (1 + zeta)) - log_scale)
             last_term = last_piece[block.row] * by_counts[-1, block.column]
-            complete = (count <= self.terms) | (last_term < 1e-9 * scaled)
+            is_complete = (count <= self.terms) | (last_term < 1e-9 * scaled)
 
-        return _scores(model, block, scaled, log_factor, complete)
+        return _scores(model, block, scaled, log_factor, is_complete)
 
-    def _score_pieces(self, model: Any, block: Block, prepared: Any) -> Scores:
+    def _score_pieces(self, model: Model, block: Block, prepared: PyTree) -> Scores:
         """A logarithmic clump is a single piece, so the second table is enough."""
-        k, share = np.arange(1.0, self.terms + 1), model.clumps.clump_share
+        k = np.arange(1.0, self.terms + 1)
+        share = model.clumps.clump_share
         index, log_scale = _nearest_scale(share)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_odds + log_scale - jnp.log(-jnp.log1p(-share))
@@ -145,9 +147,11 @@ class StirlingTables(Scheme):
         return _scores(model, block, scaled, block.count * (jnp.log(share) - log_scale), True)
 
 
-def _scores(model: Any, block: Block, scaled: Array, log_factor: Array, complete: Any) -> Scores:
-    """From P(count)/P(0), which is `scaled` × exp(`log_factor`)."""
+def _scores(
+    model: Model, block: Block, scaled: Array, log_factor: Array, is_complete: ArrayLike
+) -> Scores:
+    """The scores, given that P(count)/P(0) is `scaled` × exp(`log_factor`)."""
     infected = block.count > 0
     log_ratio = jnp.log(jnp.where(infected, jnp.maximum(scaled, 1e-300), 1.0)) + log_factor
-    exact = ~infected | (complete & (scaled > _SMALLEST_TRUSTED))
-    return model.incidence.log_zero(block.ages)[block.row] + log_ratio, exact
+    is_exact = ~infected | (is_complete & (scaled > _SMALLEST_TRUSTED))
+    return model.incidence.log_zero(block.ages)[block.row] + log_ratio, is_exact

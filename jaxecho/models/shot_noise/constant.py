@@ -36,8 +36,8 @@ class ConstantSurvival(ShotNoise):
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.interval_kernel(jnp.maximum(counts - 1, 0.0))
 
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
+    def probability_from_integral(
+        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
     ) -> tuple[Array, Array, Array]:
         arrivals = self.jumps().arrivals(age)
         return count == 0, -arrivals, integral - jnp.where(count == 1, jnp.expm1(-arrivals), 0.0)
@@ -52,15 +52,15 @@ class ConstantSurvival(ShotNoise):
         return rounded_moments(self, age, up=True)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        log_mean, log_sd, pressure = self.clump_start(cells)
+        log_mean, log_sd, force_of_infection = self.starting_summaries(cells)
         duration = cells.mean(cells.age) / 2
-        rate = pressure / duration
+        rate = force_of_infection / duration
         return [{"rate": rate, "log_mean": log_mean, "log_sd": log_sd, "duration": duration}]
 
     def coordinates(self) -> np.ndarray:
         xp = numpy_for(self)
-        clumps = xp.log(self.rate * self.duration)
-        return xp.array([clumps, self.log_mean, xp.log(self.log_sd), xp.log(self.duration)])
+        log_clumps = xp.log(self.rate * self.duration)
+        return xp.array([log_clumps, self.log_mean, xp.log(self.log_sd), xp.log(self.duration)])
 
     def at(self, coordinates: Array) -> Self:
         x = coordinates
@@ -73,10 +73,10 @@ class ConstantSurvival(ShotNoise):
         return Space(lower, upper, {3: log_ages[:-1]})
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        young = self.duration < ages.min() * (1 + 1e-6)
+        is_short = self.duration < ages.min() * (1 + 1e-6)
         return (
             Degeneracy(
-                young,
+                is_short,
                 "unidentified",
                 Message("degeneracy.short_duration", parameter="duration"),
                 Message("degeneracy.sample_younger", name="duration"),
@@ -84,7 +84,7 @@ class ConstantSurvival(ShotNoise):
                 ("rate", "duration"),
             ),
             Degeneracy(
-                ~young & (self.duration > ages.max() * (1 - 1e-6)),
+                ~is_short & (self.duration > ages.max() * (1 - 1e-6)),
                 "unidentified",
                 Message("degeneracy.long_duration", parameter="duration"),
                 Message("degeneracy.sample_older"),

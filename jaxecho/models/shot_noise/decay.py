@@ -2,7 +2,6 @@
 
 import abc
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,15 +11,15 @@ from jaxtyping import Array, ArrayLike, Bool
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain, parameter, walk, with_leaves
-from jaxecho.models.part import Part, in_words
+from jaxecho.models.part import Part, with_values
 from jaxecho.models.shot_noise.jumps import ExponentialJumps, IntegratedJumps, Jumps, WholeJumps
 from jaxecho.models.shot_noise.quadrature import (
     LATEST,
     LEVELS,
     SOONEST,
     Quadrature,
-    adapted,
-    with_edges,
+    adaptive_quadrature,
+    quadrature_with_edges,
 )
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64, nan_unless
@@ -53,7 +52,7 @@ class Decay(Part):
         """
 
     def log_remaining(self, elapsed: Array) -> Array:
-        """−∞ where nothing is left, with derivatives of 0 there whatever the formula gives."""
+        """log h: −∞ where nothing is left, with derivatives of 0 there whatever the formula."""
         frozen, times = jax.lax.stop_gradient((self, elapsed))
         # A formula may overflow long after the curve has ended. `check` refuses any other NaN.
         is_gone = ~(frozen.remaining(times) >= _LEAST_SHARE)
@@ -65,26 +64,26 @@ class Decay(Part):
         """The years until log h falls to `log_share`; infinite if it never does."""
         decay = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), self)
         log_share = jnp.asarray(log_share, float)
-        never = jax.lax.stop_gradient(decay).log_remaining(jnp.full(1, LATEST))[0] > log_share
-        time = _time_until(decay, jnp.where(never, 0.0, log_share))
-        return jnp.where(log_share >= 0, 0.0, jnp.where(never, jnp.inf, time))
+        never_falls = jax.lax.stop_gradient(decay).log_remaining(jnp.full(1, LATEST))[0] > log_share
+        time = _time_until(decay, jnp.where(never_falls, 0.0, log_share))
+        return jnp.where(log_share >= 0, 0.0, jnp.where(never_falls, jnp.inf, time))
 
     def quadrature(self) -> Quadrature:
-        return adapted(self)
+        return adaptive_quadrature(self)
 
     def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
         """What is left of lognormal clumps that arrive at this rate. NaN if `check` would fail."""
         quadrature = self.quadrature()
-        is_sound = self.is_proper() & quadrature.is_accurate()
-        return IntegratedJumps(nan_unless(is_sound, rate), log_mean, log_sd, quadrature)
+        is_valid = self.is_proper() & quadrature.is_accurate()
+        return IntegratedJumps(nan_unless(is_valid, rate), log_mean, log_sd, quadrature)
 
     def is_proper(self) -> Array:
         return ~_faults(jax.lax.stop_gradient(self))[1].any()
 
     @in_float64
     def check(self) -> None:
-        share, faults, is_accurate = map(np.asarray, _examined(self))
-        law = in_words(self)
+        share, faults, is_accurate = map(np.asarray, _diagnostics(self))
+        law = with_values(self)
         codes = "decay.wrong_start", "decay.nan", "decay.negative", "decay.rises"
         for code, is_faulty in zip(codes, faults, strict=True):
             if is_faulty.any():
@@ -107,53 +106,57 @@ def _faults(decay: Decay) -> tuple[Array, Bool[Array, "fault time"]]:
 
 
 @brief_program
-def _examined(decay: Decay) -> tuple[Array, Array, Array]:
+def _diagnostics(decay: Decay) -> tuple[Array, Array, Array]:
     return *_faults(decay), decay.quadrature().is_accurate()
 
 
-def _search(decay: Decay, log_share: Array, halvings: int) -> Array:
+def _bisect_time(decay: Decay, log_share: Array, halvings: int) -> Array:
     first, last = (jnp.full(log_share.shape, math.log(end)) for end in (SOONEST, LATEST))
-    return jnp.exp(
-        bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, first, last, halvings)
-    )
+    log_time = bisect(lambda x: decay.log_remaining(jnp.exp(x)) > log_share, first, last, halvings)
+    return jnp.exp(log_time)
 
 
 @jax.custom_jvp
 def _time_until(decay: Decay, log_share: Array) -> Array:
-    return _search(decay, log_share, 58)
+    return _bisect_time(decay, log_share, 58)
 
 
 @_time_until.defjvp
-def _time_until_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _time_until_jvp(
+    primals: tuple[Decay, Array], tangents: tuple[Decay, Array]
+) -> tuple[Array, Array]:
     decay, log_share = primals
-    time, values = _time_until(decay, log_share), jnp.array(jax.tree.leaves(decay), float)
+    time = _time_until(decay, log_share)
+    values = jnp.array(jax.tree.leaves(decay), float)
     after = time * (1 + 1e-13)
-    height, fall = jax.jvp(decay.log_remaining, (after,), (jnp.ones_like(time),))
-    is_smooth = (fall < 0) & (height > log_share - 1e-7)
-    per_level = jnp.where(is_smooth, 1 / jnp.where(is_smooth, fall, 1.0), 0.0)
+    log_h, slope_in_time = jax.jvp(decay.log_remaining, (after,), (jnp.ones_like(time),))
+    is_smooth = (slope_in_time < 0) & (log_h > log_share - 1e-7)
+    per_level = jnp.where(is_smooth, 1 / jnp.where(is_smooth, slope_in_time, 1.0), 0.0)
     change = per_level * tangents[1]
     if not values.size:
         return time, change
-    rises = jax.jacfwd(lambda x: with_leaves(decay, x).log_remaining(after))(values)
-    is_step = ~is_smooth & (height < log_share - 1e-7)
+    slopes_in_values = jax.jacfwd(lambda x: with_leaves(decay, x).log_remaining(after))(values)
+    is_step = ~is_smooth & (log_h < log_share - 1e-7)
     slopes = jax.lax.cond(
-        is_step.any(), lambda: _step_slopes(decay, log_share), lambda: jnp.zeros_like(rises)
+        is_step.any(),
+        lambda: _step_slopes(decay, log_share),
+        lambda: jnp.zeros_like(slopes_in_values),
     )
-    slopes = jnp.where(is_smooth[..., None], -rises * per_level[..., None], slopes)
+    slopes = jnp.where(is_smooth[..., None], -slopes_in_values * per_level[..., None], slopes)
     slopes = jnp.where((is_smooth | is_step)[..., None], slopes, 0.0)
     return time, change + slopes @ jnp.array(jax.tree.leaves(tangents[0]))
 
 
 def _step_slopes(decay: Decay, log_share: Array) -> Array:
-    """Differentiating a curve does not show where its steps move to, but differences do."""
+    """The derivatives of a step's time, by central differences, as autodiff misses them."""
     values = jnp.array(jax.tree.leaves(decay))
-    room = [
+    scales = [
         {Domain.REAL: 1 + jnp.abs(value), Domain.PROBABILITY: value * (1 - value)}.get(
             declaration.domain, value
         )
         for _, declaration, value in walk(decay)
     ]
-    steps = jax.lax.stop_gradient(_STEP * jnp.array(room) + 1e-300)
+    steps = jax.lax.stop_gradient(_STEP * jnp.array(scales) + 1e-300)
     moved = values[None] + jnp.vstack([jnp.diag(steps), -jnp.diag(steps)])
     times = jax.vmap(lambda x: _time_until(with_leaves(decay, x), log_share), out_axes=-1)(moved)
     later, earlier = jnp.split(times, 2, axis=-1)
@@ -220,7 +223,9 @@ class GammaLives(BuiltIn):
 
     def quadrature(self) -> Quadrature:
         """The curve is smooth, so its panels need be neither exact nor split."""
-        return with_edges(self, _search(jax.lax.stop_gradient(self), jnp.asarray(LEVELS), 16))
+        return quadrature_with_edges(
+            self, _bisect_time(jax.lax.stop_gradient(self), jnp.asarray(LEVELS), 16)
+        )
 
     def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
         return IntegratedJumps(rate, log_mean, log_sd, self.quadrature())

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.base import Null, Space
+from jaxecho.models.base import NullModel, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, with_leaves
 from jaxecho.models.shot_noise.decay import Decay, GammaLives
@@ -34,15 +34,17 @@ class Decaying(ShotNoise):
     """
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        log_mean, log_sd, pressure = self.clump_start(cells)
+        log_mean, log_sd, force_of_infection = self.starting_summaries(cells)
         starts = []
         for share_of_life in (0.3, 0.05, 3.0):
             mean_age = cells.mean(cells.age)
             length = share_of_life * mean_age
-            fresh = log_mean + (1.0 if share_of_life < 1 else 0.3)
-            rate = pressure / min(length, mean_age)
-            decay = (fresh + 1) / length
-            starts.append({"rate": rate, "log_mean": fresh, "log_sd": log_sd, "decay": decay})
+            fresh_log_mean = log_mean + (1.0 if share_of_life < 1 else 0.3)
+            rate = force_of_infection / min(length, mean_age)
+            decay = (fresh_log_mean + 1) / length
+            starts.append(
+                {"rate": rate, "log_mean": fresh_log_mean, "log_sd": log_sd, "decay": decay}
+            )
         return starts
 
     def coordinates(self) -> np.ndarray:
@@ -56,7 +58,7 @@ class Decaying(ShotNoise):
     def _leaves_at(self, x: Array) -> list[Array]:
         return [jnp.exp(x[0] + x[3]), x[1], jnp.exp(x[2]), jnp.expm1(x[3])]
 
-    def fall_by(self, age: float) -> Any:
+    def log_decline(self, age: float) -> np.ndarray:
         """−log h at this age. The leaves may be NumPy vectors."""
         return self.decay * age
 
@@ -66,10 +68,10 @@ class Decaying(ShotNoise):
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         # The search stops on this plateau once the slope is within its tolerance.
-        outlives = self.log_mean + 3.7 * np.hypot(self.log_sd, 1.3) + 2
+        log_largest_clump = self.log_mean + 3.7 * np.hypot(self.log_sd, 1.3) + 2
         return (
             Degeneracy(
-                self.fall_by(ages.min()) > np.maximum(outlives, 9.0),
+                self.log_decline(ages.min()) > np.maximum(log_largest_clump, 9.0),
                 "unidentified",
                 Message("degeneracy.fast_decay"),
                 Message("degeneracy.sample_younger", name="decay"),
@@ -108,10 +110,10 @@ class MassAccumulation(Decaying):
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.interval_kernel(counts)
 
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
+    def probability_from_integral(
+        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
     ) -> tuple[Array, Array, Array]:
-        mostly_zero = (count == 0) & (jnp.abs(integral) < 0.5) & (at_one < 2)
+        mostly_zero = (count == 0) & (jnp.abs(integral) < 0.5) & (exponent_at_one < 2)
         log_zero = jnp.log1p(jnp.where(mostly_zero, integral, 0.0))
         return mostly_zero, log_zero, integral + jnp.where(count == 0, 1.0, 0.0)
 
@@ -136,13 +138,13 @@ class GammaLived(Decaying, PoissonCounts):
     name = "GL"
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        """Those of PT, and the same with lives that vary less and infections as long."""
+        """PT's starting values, and some with eight stages and infections of the same length."""
         starts = super().starting_values(cells)
-        alike = (
+        with_stages = (
             {**start, "decay": 2 * start["decay"] / (start["log_mean"] + 1), "stages": 8.0}
             for start in starts[:2]
         )
-        return [*({**start, "stages": 1.0} for start in starts), *alike]
+        return [*({**start, "stages": 1.0} for start in starts), *with_stages]
 
     def coordinates(self) -> np.ndarray:
         xp = numpy_for(self)
@@ -155,19 +157,19 @@ class GammaLived(Decaying, PoissonCounts):
         lower, upper = np.log1p(np.array([_MOST_STAGES, _FEWEST_STAGES]) ** -0.5)
         return super().space(ages).extended(((lower, upper),))
 
-    def fall_by(self, age: float) -> Any:
+    def log_decline(self, age: float) -> np.ndarray:
         from scipy.special import gammaincc
 
         return -np.log(gammaincc(self.stages, self.stages * self.decay * age) + 1e-300)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        """Where worms are lost too soon or too late to be seen, their lives have no shape."""
-        short, long = (
-            dataclasses.replace(limit, values={**limit.values, "stages": math.nan})
-            for limit in super().limits(ages)
+        """`stages` is not identified where worms are lost too soon or too late to be seen."""
+        short_lived, long_lived = (
+            dataclasses.replace(degeneracy, values={**degeneracy.values, "stages": math.nan})
+            for degeneracy in super().limits(ages)
         )
-        is_seen = ~short.reached & ~long.reached
-        unlike = Degeneracy(
+        is_seen = ~short_lived.reached & ~long_lived.reached
+        fewest_stages = Degeneracy(
             is_seen & (self.stages < 1.001 * _FEWEST_STAGES),
             "boundary",
             Message("degeneracy.fewest_stages", parameter="stages", bound=_FEWEST_STAGES),
@@ -175,7 +177,7 @@ class GammaLived(Decaying, PoissonCounts):
             {"stages": _FEWEST_STAGES},
             ("stages",),
         )
-        alike = Degeneracy(
+        most_stages = Degeneracy(
             is_seen & (self.stages > 0.999 * _MOST_STAGES),
             "boundary",
             Message("degeneracy.infinite_stages", parameter="stages"),
@@ -183,7 +185,7 @@ class GammaLived(Decaying, PoissonCounts):
             {"stages": math.inf},
             ("stages",),
         )
-        return short, long, unlike, alike
+        return short_lived, long_lived, fewest_stages, most_stages
 
-    def nulls(self) -> Sequence[Null]:
-        return [Null("PT", lambda values: {**values, "stages": 1.0}, on_boundary=False)]
+    def nulls(self) -> Sequence[NullModel]:
+        return [NullModel("PT", lambda values: {**values, "stages": 1.0}, on_boundary=False)]

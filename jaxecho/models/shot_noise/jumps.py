@@ -31,7 +31,7 @@ class Jumps(eqx.Module):
         return self.rate * age
 
     @abc.abstractmethod
-    def shares(self, power: int, age: Array) -> Array:
+    def remaining_moment(self, power: int, age: Array) -> Array:
         """E Σ h^power over a host's clumps."""
 
     @abc.abstractmethod
@@ -46,14 +46,14 @@ class Jumps(eqx.Module):
         """The log of the expected number of jumps per unit of log size, at one age."""
 
     @abc.abstractmethod
-    def below(self, log_size: Array, age: Array) -> Array:
+    def expected_below(self, log_size: Array, age: Array) -> Array:
         """The expected number of smaller jumps, at one age."""
 
 
 class ExponentialJumps(Jumps):
     decay: Array
 
-    def shares(self, power: int, age: Array) -> Array:
+    def remaining_moment(self, power: int, age: Array) -> Array:
         return self.rate * age * mean_decay(power * self.decay * age)
 
     def moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
@@ -64,8 +64,9 @@ class ExponentialJumps(Jumps):
         mass = log_normal_mass((log_size - self.log_mean) / log_sd, self.decay * age / log_sd)
         return jnp.log(self.rate / self.decay) + mass
 
-    def below(self, log_size: Array, age: Array) -> Array:
-        fresh, width = (log_size - self.log_mean) / self.log_sd, self.decay * age / self.log_sd
+    def expected_below(self, log_size: Array, age: Array) -> Array:
+        fresh = (log_size - self.log_mean) / self.log_sd
+        width = self.decay * age / self.log_sd
         exact = (mean_excess(fresh + width) - mean_excess(fresh)) / width
         return self.rate * age * jnp.where(width > 1e-4, exact, ndtr(fresh + width / 2))
 
@@ -76,7 +77,7 @@ class WholeJumps(Jumps):
     def arrivals(self, age: Array) -> Array:
         return self.rate * jnp.where(age < self.duration, age, self.duration)
 
-    def shares(self, power: int, age: Array) -> Array:
+    def remaining_moment(self, power: int, age: Array) -> Array:
         return self.arrivals(age)
 
     def moments(self, z: np.ndarray, clump: Pair, ages: Array) -> tuple[Array, Pair]:
@@ -85,7 +86,7 @@ class WholeJumps(Jumps):
     def log_density(self, log_size: Array, age: Array, log_sd: Array) -> Array:
         return jnp.log(self.arrivals(age)) + norm.logpdf(log_size, self.log_mean, log_sd)
 
-    def below(self, log_size: Array, age: Array) -> Array:
+    def expected_below(self, log_size: Array, age: Array) -> Array:
         return self.arrivals(age) * ndtr((log_size - self.log_mean) / self.log_sd)
 
 
@@ -94,7 +95,7 @@ class IntegratedJumps(Jumps):
 
     quadrature: Quadrature
 
-    def shares(self, power: int, age: Array) -> Array:
+    def remaining_moment(self, power: int, age: Array) -> Array:
         (integral,) = self.quadrature.integrals(lambda log_h: [jnp.exp(power * log_h)], age)
         return self.rate * integral[:, 0]
 
@@ -111,7 +112,7 @@ class IntegratedJumps(Jumps):
         log_weight = jnp.where(weight > 0, jnp.log(jnp.where(weight > 0, weight, 1.0)), -1e30)
         return jnp.log(self.rate) + jax.nn.logsumexp(heights + log_weight, axis=-1)
 
-    def below(self, log_size: Array, age: Array) -> Array:
+    def expected_below(self, log_size: Array, age: Array) -> Array:
         log_h, weight = self.quadrature.rule(age, _ROUGH_NODES)
         return self.rate * weight @ ndtr((log_size - self.log_mean - log_h) / self.log_sd)
 

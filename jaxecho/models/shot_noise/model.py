@@ -5,13 +5,13 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTreeDef
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
@@ -63,8 +63,8 @@ class ShotNoise(Model):
     def kernel(self, ray: Ray, counts: Array) -> Pair: ...
 
     @abc.abstractmethod
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
+    def probability_from_integral(
+        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
     ) -> tuple[Array, Array, Array]:
         """Which counts have a closed form, its logarithm, and the others' probabilities."""
 
@@ -86,7 +86,7 @@ class ShotNoise(Model):
 
     def load_moments(self, age: Hosts) -> tuple[Hosts, Hosts]:
         jumps = self.jumps()
-        mean, variance = (jumps.shares(n, age) * self.clump_moment(n) for n in (1, 2))
+        mean, variance = (jumps.remaining_moment(n, age) * self.clump_moment(n) for n in (1, 2))
         return mean, variance
 
     def sample_load(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
@@ -122,7 +122,7 @@ class ShotNoise(Model):
     def schemes(self) -> Sequence[Scheme]:
         return self.quick_ray(COARSE, 1.6, 4.0), self.quick_ray(MEDIUM, 0.8, 8.0), FineRay()
 
-    def clump_start(self, cells: Cells) -> tuple[float, float, float]:
+    def starting_summaries(self, cells: Cells) -> tuple[float, float, float]:
         """The mean and spread of log positive counts, and −log of the share not infected."""
         log_mean, log_sd = log_count_moments(cells.where(cells.count > 0))
         return log_mean, max(log_sd, 0.6), -math.log1p(-cells.prevalence())
@@ -138,23 +138,23 @@ class PoissonCounts(ShotNoise):
         normal = np.linspace(-8, 8, 201)
         weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
 
-        def some_left(log_h: Array) -> Array:
+        def chance_of_a_worm(log_h: Array) -> Array:
             log_size = jnp.expand_dims(self.log_mean + self.log_sd * normal, range(log_h.ndim))
             log_load = log_size + log_h[..., None]
             return -jnp.expm1(-jnp.exp(jnp.minimum(log_load, 5.0))) @ weights
 
-        return self.curve.quadrature().whole_integral(some_left)
+        return self.curve.quadrature().whole_integral(chance_of_a_worm)
 
-    def thinned(self, effort: Any) -> Self:
+    def thinned(self, effort: ArrayLike) -> Self:
         return dataclasses.replace(self, log_mean=self.log_mean + jnp.log(effort))
 
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.poisson_kernel(jnp.maximum(counts, 1.0))
 
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
+    def probability_from_integral(
+        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
     ) -> tuple[Array, Array, Array]:
-        return count == 0, -at_one, integral
+        return count == 0, -exponent_at_one, integral
 
     def load_at(self, count: Array) -> Array:
         return jnp.maximum(count, 1.0)
@@ -169,18 +169,18 @@ class PoissonCounts(ShotNoise):
 
 
 class AnyDecay(PoissonCounts):
-    """With a user's curve."""
+    """Shot noise with a user's curve of decay."""
 
     @property
     def name(self) -> str:
         return f"shot-noise/{self.curve.name}"
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        """The curve as it was given, and with each positive parameter larger and smaller.
+        """Start from the user's curve, and with each positive parameter larger and smaller.
 
-        Each has the rate that would give about the survey's prevalence.
+        Each start has the rate that would give about the survey's prevalence.
         """
-        log_mean, log_sd, pressure = self.clump_start(cells)
+        log_mean, log_sd, force_of_infection = self.starting_summaries(cells)
         changes: list[dict[str, float]] = [{}]
         for name, declaration, value in walk(self.curve):
             if declaration.domain is Domain.POSITIVE:
@@ -193,7 +193,7 @@ class AnyDecay(PoissonCounts):
             with np.errstate(divide="ignore", invalid="ignore"):
                 odds = np.exp((log_mean + 1 + np.log(np.maximum(share, 0))) / log_sd * 1.7)
                 length = np.nansum(weights * odds / (1 + odds))
-            rate = pressure / max(length, 1e-4)
+            rate = force_of_infection / max(length, 1e-4)
             starts.append({"rate": rate, "log_mean": log_mean + 1, "log_sd": log_sd, **change})
         return starts
 
@@ -219,7 +219,7 @@ class AnyDecay(PoissonCounts):
         return Space(bounds[:, 0], bounds[:, 1], {3 + step: kinks})
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return self.curve.limits()
+        return self.curve.degeneracies()
 
 
 @brief_program
@@ -228,7 +228,7 @@ def _remaining(curve: Decay, elapsed: Array) -> Array:
 
 
 @functools.cache
-def _time_of_step(structure: Any) -> int | None:
+def _time_of_step(structure: PyTreeDef) -> int | None:
     """The position of the first parameter at whose value the curve drops, if there is one."""
     values = np.linspace(0.37, 0.83, structure.num_leaves)
     curve = jax.tree.unflatten(structure, values)

@@ -57,60 +57,58 @@ class Published(Model):
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         if isinstance(self.exact, ConstantSurvival):
-            return self._by_matching(count, age)
+            return self._log_prob_by_matching(count, age)
         x = jnp.maximum(count, 1.0)
         k = np.arange(1.0, 2 * self.order + 1)
-        less_one = jnp.expm1(-self._exponent(jnp.outer(math.log(2) / x, k), age))
+        transform_less_one = jnp.expm1(-self._laplace_exponent(jnp.outer(math.log(2) / x, k), age))
         weights = stehfest_weights(self.order)
-        density = math.log(2) / x * (less_one @ weights)
+        density = math.log(2) / x * (transform_less_one @ weights)
         if self.exact.poisson_counts:
-            score = jnp.where(count < _EXACT_BELOW, self._small_counts(count, age), density)
+            score = jnp.where(count < _EXACT_BELOW, self._small_count_prob(count, age), density)
         else:
-            score = jnp.where(count == 0, 1 + less_one @ (weights / k), density)
+            score = jnp.where(count == 0, 1 + transform_less_one @ (weights / k), density)
         # Stehfest's sum can come out negative.
         return jnp.log(jnp.maximum(score, 1e-300))
 
-    def _clumps(self, age: Hosts) -> tuple[Array, Array, np.ndarray]:
+    def _clump_sizes(self, age: Hosts) -> tuple[Array, Array, np.ndarray]:
         """Clump sizes at the nodes when fresh and after a whole life, with their weights."""
         nodes, weights = normal_nodes(self.nodes)
         fresh = jnp.exp(self.exact.log_mean + self.exact.log_sd * nodes)
         return fresh[None, :], jnp.outer(jnp.exp(-self.exact.decay * age), fresh), weights
 
-    def _exponent(self, s: Array, age: Hosts) -> Array:
-        fresh, aged, weights = self._clumps(age)
+    def _laplace_exponent(self, s: Array, age: Hosts) -> Array:
+        fresh, aged, weights = self._clump_sizes(age)
         gap = ein(s[..., None] * fresh[:, None]) - ein(s[..., None] * aged[:, None])
         return self.exact.rate / self.exact.decay * (gap @ weights)
 
-    def _small_counts(self, count: Hosts, age: Hosts) -> Hosts:
+    def _small_count_prob(self, count: Hosts, age: Hosts) -> Hosts:
         """PT's probabilities below 5, by Panjer's recursion."""
-        fresh, aged, weights = self._clumps(age)
-        law = [jnp.exp(-self._exponent(jnp.ones((age.size, 1)), age)[:, 0])]
-        jumps, gap = [], jnp.zeros(())
+        fresh, aged, weights = self._clump_sizes(age)
+        probabilities = [jnp.exp(-self._laplace_exponent(jnp.ones((age.size, 1)), age)[:, 0])]
+        jumps = []
+        gap = jnp.zeros(())
         fresh_term, aged_term = jnp.exp(-fresh), jnp.exp(-aged)
         for y in range(1, _EXACT_BELOW):
             gap = gap + (aged_term - fresh_term) @ weights
             fresh_term, aged_term = fresh_term * fresh / y, aged_term * aged / y
             jumps.append(self.exact.rate / self.exact.decay * gap)
-            law.append(jnp.sum(jnp.stack(jumps) * jnp.stack(law[::-1]), axis=0) / y)
-        return jnp.select([count == y for y in range(_EXACT_BELOW)], law)
+            probabilities.append(
+                jnp.sum(jnp.stack(jumps) * jnp.stack(probabilities[::-1]), axis=0) / y
+            )
+        return jnp.select([count == y for y in range(_EXACT_BELOW)], probabilities)
 
-    def _by_matching(self, count: Hosts, age: Hosts) -> Hosts:
+    def _log_prob_by_matching(self, count: Hosts, age: Hosts) -> Hosts:
         k = np.arange(1.0, _MOST_CLUMPS + 1)
-        own = jnp.stack([self.exact.log_mean, self.exact.log_sd])
-        sums = jax.vmap(lambda n: self._match(own, n))(k[1:])
-        log_mean, log_sd = jnp.concatenate([own[None], sums]).T[:, None]
-        log_x, arrivals = (
-            jnp.log(jnp.maximum(count, 1.0))[:, None],
-            self.exact.jumps().arrivals(age),
-        )
-        terms = (
-            log_poisson(jnp.asarray(k[None]), arrivals[:, None])
-            + norm.logpdf(log_x, log_mean, log_sd)
-            - log_x
-        )
+        clump_lognormal = jnp.stack([self.exact.log_mean, self.exact.log_sd])
+        sums = jax.vmap(lambda n: self._matched_lognormal(clump_lognormal, n))(k[1:])
+        log_mean, log_sd = jnp.concatenate([clump_lognormal[None], sums]).T[:, None]
+        log_x = jnp.log(jnp.maximum(count, 1.0))[:, None]
+        arrivals = self.exact.jumps().arrivals(age)
+        log_weights = log_poisson(jnp.asarray(k[None]), arrivals[:, None])
+        terms = log_weights + norm.logpdf(log_x, log_mean, log_sd) - log_x
         return jnp.where(count > 0, jax.nn.logsumexp(terms, axis=1), -arrivals)
 
-    def _match(self, own: Array, clumps: Array) -> Array:
+    def _matched_lognormal(self, clump_lognormal: Array, clumps: Array) -> Array:
         """The lognormal whose transform equals that of a sum of clumps at two points (Mehta)."""
         nodes, weights = normal_nodes(self.nodes)
 
@@ -118,7 +116,7 @@ class Published(Model):
             sizes = jnp.exp(jnp.minimum(lognormal[0] + lognormal[1] * nodes, 600.0))
             return jax.nn.logsumexp(np.log(weights)[None] - jnp.outer(_MATCHED_AT, sizes), axis=1)
 
-        target = clumps * log_transform(own)
+        target = clumps * log_transform(clump_lognormal)
         frozen = jax.lax.stop_gradient(target)
 
         def matching_first(log_sd: Array) -> Array:
@@ -127,16 +125,14 @@ class Published(Model):
 
             return jnp.stack([bisect(too_small, -30.0, 100.0), log_sd])
 
-        matched = matching_first(
-            bisect(lambda sd: log_transform(matching_first(sd))[1] > frozen[1], 0.02, 10.0)
-        )
+        log_sd = bisect(lambda sd: log_transform(matching_first(sd))[1] > frozen[1], 0.02, 10.0)
+        matched = matching_first(log_sd)
         # Newton steps from the root carry its derivatives. They are skipped if there is no root.
         is_root = jnp.abs(log_transform(matched) - frozen).max() < 1e-6
         for _ in range(2):
             slope = jnp.where(is_root, jax.jacfwd(log_transform)(matched), jnp.eye(2))
-            matched = matched - jnp.where(
-                is_root, jnp.linalg.solve(slope, log_transform(matched) - target), 0.0
-            )
+            step = jnp.linalg.solve(slope, log_transform(matched) - target)
+            matched = matched - jnp.where(is_root, step, 0.0)
         return matched
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:

@@ -1,13 +1,14 @@
 """Shot-noise probabilities for a table of ages by counts, by Laplace inversion."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.models.shot_noise.tails import log_tail_prob
@@ -18,10 +19,10 @@ from jaxecho.numerics.inversion import FINE, Ray
 from jaxecho.numerics.pairs import Pair
 
 _EPSILON = 4e-16
-_SOME_AGES = 64
+_CHEBYSHEV_AGES = 64
 
 
-def _clump_moments(model: Any, ray: Ray) -> Pair:
+def _clump_moments(model: Model, ray: Ray) -> Pair:
     # Far outside the accurate range, these clips only keep the sums finite.
     return ray.lognormal_moments(jnp.clip(model.log_mean, -200, 200), jnp.minimum(model.log_sd, 25))
 
@@ -29,13 +30,13 @@ def _clump_moments(model: Any, ray: Ray) -> Pair:
 class _Transform:
     """A model's Laplace transform along a ray, with one row for each age."""
 
-    def __init__(self, model: Any, ray: Ray, matrix: Any, ages: Array) -> None:
+    def __init__(self, model: Model, ray: Ray, matrix: Array | np.ndarray, ages: Array) -> None:
         self.ray = ray
         self.jumps = model.jumps()
         self.scale, self.moments = self.jumps.moments(ray.z, _clump_moments(model, ray), ages)
-        (real, imaginary), at_one = ray.exponent(self.moments, matrix)
+        (real, imaginary), exponent_at_one = ray.exponent(self.moments, matrix)
         self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
-        self.exponent_at_one = (self.scale * at_one)[:, 0]
+        self.exponent_at_one = (self.scale * exponent_at_one)[:, 0]
 
     def integrals(self, kernels: Float[Array, "two_s count"]) -> Float[Array, "age count"]:
         return jnp.concatenate(self.less_one, axis=1) @ kernels
@@ -54,17 +55,25 @@ def _stacked(kernel: Pair) -> Array:
     return jnp.concatenate(kernel[::-1], axis=1).T
 
 
-def _guarded(
-    model: Any, jumps: Jumps, count: Array, age: Array, integral: Array, noise: Array, at_one: Array
+def _scores_with_tails(
+    model: Model,
+    jumps: Jumps,
+    count: Array,
+    age: Array,
+    integral: Array,
+    noise: Array,
+    exponent_at_one: Array,
 ) -> Scores:
     """Use the inversion where it stands clear of its rounding noise, and the tail forms beyond."""
-    known, log_known, probability = model.read_integral(count, age, integral, at_one)
+    has_closed_form, log_closed_form, probability = model.probability_from_integral(
+        count, age, integral, exponent_at_one
+    )
     noise = jax.lax.stop_gradient(noise + _EPSILON * jnp.abs(probability - integral)) + 1e-300
     log_inverted = jnp.log(jnp.maximum(probability, noise))
     digits = (log_inverted - jnp.log(noise)) / np.log(10)
-    ramp = jnp.where(known, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
+    ramp = jnp.where(has_closed_form, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
     trust = ramp**2 * (3 - 2 * ramp)
-    log_inverted = jnp.where(known, log_known, log_inverted)
+    log_inverted = jnp.where(has_closed_form, log_closed_form, log_inverted)
 
     def blend() -> Array:
         tail = jax.vmap(lambda y, t: log_tail_prob(model, jumps, y, t))(count, age)
@@ -74,27 +83,30 @@ def _guarded(
     return jnp.minimum(log_prob, 0.0), ramp == 1
 
 
-def score_hosts(model: Any, count: Array, age: Array) -> Scores:
-    """The finest grid, with no sharing between hosts."""
-    transform, kernel = _Transform(model, FINE, FINE.matrix, age), model.kernel(FINE, count)
+def score_hosts(model: Model, count: Array, age: Array) -> Scores:
+    """Score each host on the finest grid, with no work shared between hosts."""
+    transform = _Transform(model, FINE, FINE.matrix, age)
+    kernel = model.kernel(FINE, count)
     integral = jnp.sum(pairs.times(transform.less_one, kernel)[1], axis=1)
     noise = jnp.sum(transform.noise() * jnp.hypot(*kernel), axis=1)
-    return _guarded(model, transform.jumps, count, age, integral, noise, transform.exponent_at_one)
+    return _scores_with_tails(
+        model, transform.jumps, count, age, integral, noise, transform.exponent_at_one
+    )
 
 
-def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
+def rounded_moments(model: Model, age: Array, *, up: bool) -> tuple[Array, Array]:
     """Mean and variance of floor(X), or with `up` of ceil(X), for the load X.
 
     E floor(X) = Σ P(X > y) and E floor(X)² = Σ (2y − 1) P(X > y). Inside the inversion both
     sums are geometric, and less the integrals that give E X and E X² they are regular at s = 0.
     """
     s = FINE.s
-    small = np.abs(s) < 0.1
-    near, far = np.where(small, s, 0.0), np.where(small, 1.0, s)
+    is_small = np.abs(s) < 0.1
+    near, far = np.where(is_small, s, 0.0), np.where(is_small, 1.0, s)
     ratio = np.exp(far) / -np.expm1(far)
     series = np.polynomial.Polynomial([-1 / 2, -1 / 12, 0, 1 / 720, 0, -1 / 30240, 0, 1 / 1209600])
-    first = np.where(small, series(near), ratio + 1 / far)
-    slope = np.where(small, series.deriv()(near), ratio * (1 + ratio) - 1 / far**2)
+    first = np.where(is_small, series(near), ratio + 1 / far)
+    slope = np.where(is_small, series.deriv()(near), ratio * (1 + ratio) - 1 / far**2)
 
     kernels = np.stack([first, 2 * slope - first]) * FINE.weight
 
@@ -113,7 +125,7 @@ def rounded_moments(model: Any, age: Array, *, up: bool) -> tuple[Array, Array]:
 
 
 @brief_program
-def _kernels(model: Any, ray: Ray, counts: Array) -> Array:
+def _kernels(model: Model, ray: Ray, counts: Array) -> Array:
     return _stacked(model.kernel(ray, counts))
 
 
@@ -128,15 +140,17 @@ class FineRay(Scheme):
     def constants(self) -> np.ndarray:
         return self.ray.matrix
 
-    def prepare(self, model: Any, counts: Any) -> Array:
+    def prepare(self, model: Model, counts: Array | np.ndarray) -> Array:
         return _kernels(model, self.ray, counts)
 
-    def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
+    def score(self, model: Model, block: Block, constants: Array, prepared: Array) -> Scores:
         transform = _Transform(model, self.ray, constants, block.ages)
         integral = block.pick(transform.integrals(prepared))
         noise = block.pick(transform.noise() @ jnp.hypot(*jnp.split(prepared, 2)))
-        at_one = transform.exponent_at_one[block.row]
-        return _guarded(model, transform.jumps, block.count, block.age, integral, noise, at_one)
+        exponent_at_one = transform.exponent_at_one[block.row]
+        return _scores_with_tails(
+            model, transform.jumps, block.count, block.age, integral, noise, exponent_at_one
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,53 +162,67 @@ class QuickRay(FineRay):
 
     most_ages: ClassVar[int] = 4096
 
-    def suits(self, model: Any) -> Any:
-        broad = (model.log_sd >= self.smallest_log_sd) & (model.log_sd <= 4.5)
-        return broad & (model.log_mean >= -3) & (model.log_mean <= 12)
+    def suits(self, model: Model) -> Array:
+        is_broad = (model.log_sd >= self.smallest_log_sd) & (model.log_sd <= 4.5)
+        return is_broad & (model.log_mean >= -3) & (model.log_mean <= 12)
 
-    def score(self, model: Any, block: Block, constants: Array, prepared: Array) -> Scores:
-        integral, at_one, sound = self.integrals(model, block, constants, prepared)
+    def score(self, model: Model, block: Block, constants: Array, prepared: Array) -> Scores:
+        integral, exponent_at_one, is_accurate = self.integrals(model, block, constants, prepared)
         count = block.count
-        known, log_known, probability = model.read_integral(count, block.age, integral, at_one)
-        log_prob = jnp.where(known, log_known, jnp.log(jnp.maximum(probability, 1e-30)))
-        clear = known | (probability * jnp.maximum(count, 1.0) > 1e-6)
-        return log_prob, clear & sound & self.suits(model) & (at_one <= self.most_clumps)
+        has_closed_form, log_closed_form, probability = model.probability_from_integral(
+            count, block.age, integral, exponent_at_one
+        )
+        log_prob = jnp.where(
+            has_closed_form, log_closed_form, jnp.log(jnp.maximum(probability, 1e-30))
+        )
+        is_above_noise = has_closed_form | (probability * jnp.maximum(count, 1.0) > 1e-6)
+        return log_prob, is_above_noise & is_accurate & self.suits(model) & (
+            exponent_at_one <= self.most_clumps
+        )
 
     def integrals(
-        self, model: Any, block: Block, matrix: Array, kernels: Array
+        self, model: Model, block: Block, matrix: Array, kernels: Array
     ) -> tuple[Array, Array, Array]:
         """Each point's integral, its Ψ(1), and whether they are accurate.
 
         Both are smooth in the logarithm of age, so among many ages they are interpolated.
         """
-        if block.ages.size <= 2 * _SOME_AGES:
+        if block.ages.size <= 2 * _CHEBYSHEV_AGES:
             transform = _Transform(model, self.ray, matrix, block.ages)
             integral = block.pick(transform.integrals(kernels))
             return integral, transform.exponent_at_one[block.row], jnp.array(True)
-        log_ages, weights, last_terms = chebyshev.interpolation(jnp.log(block.ages), _SOME_AGES)
+        log_ages, weights, last_terms = chebyshev.interpolation(
+            jnp.log(block.ages), _CHEBYSHEV_AGES
+        )
         transform = _Transform(model, self.ray, matrix, jnp.exp(log_ages))
         # Relative to Ψ(1), the small probabilities of the young keep their digits.
         size = jnp.maximum(transform.exponent_at_one, 1e-200)
         table = transform.integrals(kernels) / size[:, None]
-        at_one = jnp.exp(weights @ jnp.log(size))[block.row]
+        exponent_at_one = jnp.exp(weights @ jnp.log(size))[block.row]
         relative = block.pick_from_product(weights, table)
         error = jnp.abs(last_terms @ table).sum(axis=0)[block.column]
-        sound = (error <= 1e-6 * jnp.abs(relative)) | (block.count == 0) & model.poisson_counts
-        return relative * at_one, at_one, sound & (jnp.abs(last_terms @ jnp.log(size)).sum() < 1e-7)
+        is_accurate = (error <= 1e-6 * jnp.abs(relative)) | (
+            block.count == 0
+        ) & model.poisson_counts
+        return (
+            relative * exponent_at_one,
+            exponent_at_one,
+            is_accurate & (jnp.abs(last_terms @ jnp.log(size)).sum() < 1e-7),
+        )
 
 
 @dataclasses.dataclass(frozen=True)
 class WholeClumpsRay(QuickRay):
     """Where clumps last whole, a law is a Poisson mixture of the laws of 1, 2, … clumps.
 
-    Those do not depend on age, so each is inverted once.
+    Those laws do not depend on age, so each is inverted once.
     """
 
     def integrals(
-        self, model: Any, block: Block, matrix: Array, kernels: Array
+        self, model: Model, block: Block, matrix: Array, kernels: Array
     ) -> tuple[Array, Array, Array]:
         k = np.arange(1.0, 13 + 3 * self.most_clumps)
-        exponent, at_one = self.ray.exponent(_clump_moments(model, self.ray), matrix)
+        exponent, exponent_at_one = self.ray.exponent(_clump_moments(model, self.ray), matrix)
         # The powers of one clump's transform, less one, by doubling.
         powers = -exponent[0], -exponent[1]
         while (size := len(powers[0])) < k.size:
@@ -204,5 +232,5 @@ class WholeClumpsRay(QuickRay):
         arrivals = model.jumps().arrivals(block.ages)[:, None]
         shares = jnp.exp(k[None] * jnp.log(arrivals) - arrivals - np.cumsum(np.log(k))[None])
         integral = block.pick_from_product(shares, jnp.concatenate(powers, axis=1) @ kernels)
-        own = arrivals[block.row, 0]
-        return integral, own * at_one[0, 0], own <= self.most_clumps
+        point_arrivals = arrivals[block.row, 0]
+        return integral, point_arrivals * exponent_at_one[0, 0], point_arrivals <= self.most_clumps
