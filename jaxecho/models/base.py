@@ -12,18 +12,14 @@ from jaxtyping import Array, ArrayLike, Float, PyTreeDef
 
 from jaxecho.messages import Message
 from jaxecho.models.law import Law
-from jaxecho.models.parameters import (
-    Bounds,
-    Degeneracy,
-    coordinate_bounds,
-    from_coordinate,
-    to_coordinate,
-    with_leaves,
-)
+from jaxecho.models.parameters import BOUNDS, Degeneracy, with_leaves
+from jaxecho.models.part import Bounds
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
+
+_RATE_QUANTITIES = "rate", "rate_scale", "rate_mean", "rate_variance"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,12 +73,7 @@ class Model(Law):
     """Likelihoods can be compared only between models of the same outcome."""
     needs_counts: ClassVar[bool] = True
     needs_ages: ClassVar[bool] = True
-    zero_without_infection: ClassVar[tuple[str, ...] | None] = (
-        "rate",
-        "rate_scale",
-        "rate_mean",
-        "rate_variance",
-    )
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = _RATE_QUANTITIES
     """What a survey with no infected host estimates as 0; None if it still needs a search."""
     symbols: ClassVar[Mapping[str, str]] = {}
     """The papers' symbols for derived quantities."""
@@ -105,7 +96,7 @@ class Model(Law):
         return self
 
     def members(self) -> Sequence["Model"]:
-        return [self]
+        return [self.member(0)]
 
     @property
     def traits(self) -> "Model":
@@ -139,19 +130,16 @@ class Model(Law):
 
         Coordinate i stands in for parameter i when that is fixed.
         """
-        values = self.parameters
-        domains = {name: declared.domain for name, declared in self.declarations.items()}
-        return numpy_for(self).array(
-            [to_coordinate(domains[name], values[name]) for name in domains]
-        )
+        pairs = zip(self.declarations.values(), self.parameters.values(), strict=True)
+        return numpy_for(self).array([declared.to_coordinate(value) for declared, value in pairs])
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
-        domains = [declaration.domain for declaration in self.declarations.values()]
-        values = (from_coordinate(domain, coordinates[i]) for i, domain in enumerate(domains))
+        declarations = enumerate(self.declarations.values())
+        values = (declaration.from_coordinate(coordinates[i]) for i, declaration in declarations)
         return with_leaves(self, values)
 
     def space(self, ages: np.ndarray) -> Space:
-        bounds = [coordinate_bounds(declared.domain) for declared in self.declarations.values()]
+        bounds = [BOUNDS[declared.domain] for declared in self.declarations.values()]
         return Space(*np.array(bounds).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
@@ -179,7 +167,7 @@ class Model(Law):
         return None
 
     def thinned(self, effort: ArrayLike) -> "Model | None":
-        """The law of the count if each parasite is seen with chance `effort`, if it has a formula."""
+        """The law of the count when a share `effort` of parasites is seen, if it has a formula."""
         return None
 
 

@@ -56,9 +56,8 @@ class Compartments(PatternModel):
     @property
     def patterns(self) -> np.ndarray:
         """Each state's test results, with one bit for each test."""
-        return np.array(
-            [sum(2 ** self.tests.index(test) for test in positive) for _, positive in self.states]
-        )
+        bits = {test: 2**i for i, test in enumerate(self.tests)}
+        return np.array([sum(bits[test] for test in positive) for _, positive in self.states])
 
     def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
         identity = np.eye(len(self.states))
@@ -68,10 +67,8 @@ class Compartments(PatternModel):
             move = np.outer(identity[source], identity[target] - identity[source])
             generator += (rates[rate] if isinstance(rate, str) else rate) * move
         transitions = jax.scipy.linalg.expm(age[:, None, None] * generator[None], max_squarings=34)
-        shows_pattern = self.patterns[:, None] == np.arange(self.possible_results)
-        return jnp.einsum(
-            "i,hij,jp->hp", np.array(self.birth), transitions, shows_pattern.astype(float)
-        )
+        shows = (self.patterns[:, None] == np.arange(self.possible_results)).astype(float)
+        return jnp.einsum("i,hij,jp->hp", np.array(self.birth), transitions, shows)
 
     def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
         if not survey.tests:
@@ -79,14 +76,8 @@ class Compartments(PatternModel):
         spellings = {test.casefold(): test for test in self.tests}
         columns = [test.casefold() for test in survey.tests]
         if sorted(spellings) != sorted(columns):
-            raise InputError(
-                Message(
-                    "compartments.other_tests",
-                    model=self.name,
-                    tests=listed(self.tests),
-                    columns=listed(survey.tests),
-                )
-            )
+            lists = {"tests": listed(self.tests), "columns": listed(survey.tests)}
+            raise InputError(Message("compartments.other_tests", model=self.name, **lists))
         return dataclasses.replace(self, tests=tuple(spellings[column] for column in columns))
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
@@ -94,10 +85,8 @@ class Compartments(PatternModel):
             return objection
         for pattern in np.setdiff1d(cells.count, self.patterns).astype(int):
             positive = listed([test for i, test in enumerate(self.tests) if pattern >> i & 1])
-            reason = Message(
-                "compartments.pattern_without_state",
-                tests=positive or Message("compartments.no_test"),
-            )
+            tests = positive or Message("compartments.no_test")
+            reason = Message("compartments.pattern_without_state", tests=tests)
             return reason, Message("compartments.pattern_without_state_remedy")
         return None
 
@@ -163,9 +152,8 @@ def _from_tables(tables: Mapping[str, object], folder: Path) -> Compartments:
     top = Settings(tables, "", ("name", "tests", "states", "birth", "flow", "rates"))
     tests = _read_names(top, "tests")
     state_entries = top.get("states")
-    state_table = Settings(
-        state_entries, "states", state_entries if isinstance(state_entries, Mapping) else ()
-    )
+    state_names = state_entries if isinstance(state_entries, Mapping) else ()
+    state_table = Settings(state_entries, "states", state_names)
     positives = {name: _read_names(state_table, name) for name in state_table.entries}
     if not (1 <= len(tests) <= MOST_TESTS and 2 <= len(positives) <= MOST_STATES):
         raise InputError(Message("compartments.wrong_size", tests=MOST_TESTS, states=MOST_STATES))
@@ -174,9 +162,8 @@ def _from_tables(tables: Mapping[str, object], folder: Path) -> Compartments:
             raise state_table.error(name, Message("compartments.unknown_test", test=unknown))
 
     birth_entry = top.get("birth", next(iter(positives)))
-    birth_table = Settings(
-        {birth_entry: 1} if isinstance(birth_entry, str) else birth_entry, "birth", positives
-    )
+    birth_shares = {birth_entry: 1} if isinstance(birth_entry, str) else birth_entry
+    birth_table = Settings(birth_shares, "birth", positives)
     birth = tuple(float(birth_table.number(name, 0.0, lowest=0, highest=1)) for name in positives)
     if abs(sum(birth) - 1) > 1e-9:
         raise top.error("birth", Message("compartments.birth_total", total=sum(birth)))

@@ -12,14 +12,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, NullModel, Space, WiderModel
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import (
-    NEAR_ZERO,
-    Degeneracy,
-    Domain,
-    coordinate_bounds,
-    parameter,
-    with_leaves,
-)
+from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
@@ -47,18 +40,18 @@ class NegativeBinomial(Model):
         return jnp.full(age.shape, jnp.exp(self.log_mean))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        base_log_prob = log_negative_binomial(count, self.aggregation, self.base_mean(age))
-        return self.with_zero_part(base_log_prob, count, age, slice(None))
+        log_base = log_negative_binomial(count, self.aggregation, self.base_mean(age))
+        return self.with_zero_part(log_base, count, age, slice(None))
 
     def log_prob_of_table(self, block: Block) -> Hosts:
-        base_log_prob = negative_binomial_table(block, self.aggregation, self.base_mean(block.ages))
-        return self.with_zero_part(base_log_prob, block.count, block.ages, block.row)
+        log_base = negative_binomial_table(block, self.aggregation, self.base_mean(block.ages))
+        return self.with_zero_part(log_base, block.count, block.ages, block.row)
 
     def with_zero_part(
-        self, base_log_prob: Hosts, count: Hosts, ages: Array, row: Array | slice
+        self, log_base: Hosts, count: Hosts, ages: Array, row: Array | slice
     ) -> Hosts:
         """The log-probabilities, from negative binomial ones. Each host's age is `ages[row]`."""
-        return base_log_prob
+        return log_base
 
     def schemes(self) -> Sequence[Scheme]:
         return (Separable(),)
@@ -93,7 +86,7 @@ class NegativeBinomial(Model):
 
     def space(self, ages: np.ndarray) -> Space:
         space = super().space(ages)
-        space.lower[0], space.upper[0] = coordinate_bounds(Domain.NON_NEGATIVE)
+        space.lower[0], space.upper[0] = BOUNDS[Domain.NON_NEGATIVE]
         return space
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
@@ -115,9 +108,8 @@ class NegativeBinomialByAge(NegativeBinomial):
         return jnp.exp(self.log_mean + self.log_mean_slope * age)
 
     def nulls(self) -> Sequence[NullModel]:
-        return [
-            NullModel("NB", lambda values: {**values, "log_mean_slope": 0.0}, on_boundary=False)
-        ]
+        flat = {"log_mean_slope": 0.0}
+        return [NullModel("NB", lambda values: {**values, **flat}, on_boundary=False)]
 
 
 class WithZeroPart(NegativeBinomialByAge):
@@ -142,11 +134,9 @@ class WithZeroPart(NegativeBinomialByAge):
         return -self.aggregation * jnp.log1p(self.base_mean(age) / self.aggregation)
 
     def with_zero_part(
-        self, base_log_prob: Hosts, count: Hosts, ages: Array, row: Array | slice
+        self, log_base: Hosts, count: Hosts, ages: Array, row: Array | slice
     ) -> Hosts:
-        return jnp.where(
-            count > 0, self.log_weight(ages)[row] + base_log_prob, self.log_zero(ages)[row]
-        )
+        return jnp.where(count > 0, self.log_weight(ages)[row] + log_base, self.log_zero(ages)[row])
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         mean, variance = super().moments_of_hosts(age)
@@ -155,9 +145,8 @@ class WithZeroPart(NegativeBinomialByAge):
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         infected = cells.where(cells.count > 0)
-        start = dict(
-            super().starting_values(cells)[0], log_mean=math.log(infected.mean(infected.count))
-        )
+        log_mean = math.log(infected.mean(infected.count))
+        start = {**super().starting_values(cells)[0], "log_mean": log_mean}
         logit = math.log(1 / cells.prevalence() - 1)
         slope = -3 / max(cells.mean(cells.age), 0.1)
         return [start | {"zero_logit": logit, "zero_logit_slope": s} for s in (0.0, slope)]

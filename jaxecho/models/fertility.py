@@ -40,11 +40,8 @@ class Fertility(StatusModel):
     def of_cyst(self, cyst_age: ArrayLike) -> Array:
         """k, the chance that a cyst of this age is fertile."""
         exponent = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
-        return (
-            self.plateau
-            * -jnp.expm1(-exponent)
-            / (1 + self.growth / self.onset * jnp.exp(-exponent))
-        )
+        denominator = 1 + self.growth / self.onset * jnp.exp(-exponent)
+        return self.plateau * -jnp.expm1(-exponent) / denominator
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
         total_rate = self.onset + self.growth
@@ -60,13 +57,9 @@ class Fertility(StatusModel):
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         share = cells.prevalence()
-        per_mean_age = 1 / cells.mean(cells.age)
+        unit = 1 / cells.mean(cells.age)  # of a rate
         return [
-            {
-                "plateau": min(factor * share, 0.95),
-                "onset": onset * per_mean_age,
-                "growth": growth * per_mean_age,
-            }
+            {"plateau": min(factor * share, 0.95), "onset": onset * unit, "growth": growth * unit}
             for factor, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
         ]
 
@@ -127,12 +120,10 @@ def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
         raise InputError(Message("model.bad_radii", key="radii"))
     if not (total >= volumes.size and float(total).is_integer()):
         raise InputError(Message("model.bad_pooled_total", key="total", cysts=volumes.size))
-    unrounded = total * volumes / volumes.sum()
-    shares = np.maximum(np.round(unrounded), 1)
+    quotas = total * volumes / volumes.sum()
+    shares = np.maximum(np.round(quotas), 1)
     while excess := shares.sum() - total:
-        gaps = np.where(
-            (shares > 1) | (excess < 0), np.sign(excess) * (shares - unrounded), -np.inf
-        )
+        gaps = np.where((shares > 1) | (excess < 0), np.sign(excess) * (shares - quotas), -np.inf)
         shares[gaps.argmax()] -= np.sign(excess)
     return shares.astype(int)
 

@@ -1,6 +1,7 @@
 """One model for several groups of hosts, with each parameter shared or separate."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
@@ -49,7 +50,7 @@ class Grouped(Model):
     def name_in_group(self, name: str, group: int) -> str:
         return name if name in self.shared else f"{name}[{self.labels[group]}]"
 
-    def _merge_mappings(self, members: Sequence[Mapping[str, Entry]]) -> dict[str, Entry]:
+    def _merge_named(self, members: Sequence[Mapping[str, Entry]]) -> dict[str, Entry]:
         """One entry for each of this model's names. A shared one is the first group's."""
         merged: dict[str, Entry] = {}
         for name in members[0]:
@@ -58,17 +59,16 @@ class Grouped(Model):
         return merged
 
     def merge(self, members: Sequence[Model]) -> dict[str, Any]:
-        return self._merge_mappings([member.parameters for member in members])
+        return self._merge_named([member.parameters for member in members])
 
     def _positions(self, group: int) -> np.ndarray:
         names = list(self.declarations)
-        return np.array(
-            [names.index(self.name_in_group(name, group)) for name in self.base.parameters]
-        )
+        in_group = (self.name_in_group(name, group) for name in self.base.parameters)
+        return np.array([names.index(name) for name in in_group])
 
     def _merge_vectors(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
         named = [dict(zip(self.base.parameters, vector, strict=True)) for vector in vectors]
-        return np.array(list(self._merge_mappings(named).values()))
+        return np.array(list(self._merge_named(named).values()))
 
     def member(self, group: int | str) -> Model:
         """The model of one group, by its label or its position."""
@@ -89,7 +89,7 @@ class Grouped(Model):
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        return self._merge_mappings([self.base.declarations] * len(self.labels))
+        return self._merge_named([self.base.declarations] * len(self.labels))
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         raise InputError(Message("model.law_by_group", method="log_prob"))
@@ -98,7 +98,7 @@ class Grouped(Model):
         raise InputError(Message("model.law_by_group", method="sample"))
 
     def derived_quantities(self) -> dict[str, Array]:
-        return self._merge_mappings([member.derived_quantities() for member in self.members()])
+        return self._merge_named([member.derived_quantities() for member in self.members()])
 
     def check_scope(self) -> None:
         for member in self.members():
@@ -109,10 +109,8 @@ class Grouped(Model):
         groups = range(len(self.labels))
         by_group = [cells.where(cells.group == group) for group in groups]
         starts = [base.starting_values(subset if subset.infected else cells) for subset in by_group]
-        pooled = [
-            self._merge_mappings([start] * len(groups)) for start in base.starting_values(cells)
-        ]
-        return pooled + [self._merge_mappings(members) for members in zip(*starts, strict=False)]
+        pooled = [self._merge_named([start] * len(groups)) for start in base.starting_values(cells)]
+        return pooled + [self._merge_named(members) for members in zip(*starts, strict=False)]
 
     def coordinates(self) -> np.ndarray:
         # A separate parameter is read back against the first group's shared coordinates.
@@ -126,9 +124,8 @@ class Grouped(Model):
     def space(self, ages: np.ndarray) -> Space:
         space = self.base.space(ages)
         groups = range(len(self.labels))
-        lower, upper = (
-            self._merge_vectors([ends] * len(groups)) for ends in (space.lower, space.upper)
-        )
+        lower = self._merge_vectors([space.lower] * len(groups))
+        upper = self._merge_vectors([space.upper] * len(groups))
         kinks = {
             int(self._positions(g)[axis]): places
             for axis, places in space.kinks.items()
@@ -137,23 +134,17 @@ class Grouped(Model):
         return Space(lower, upper, kinks)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return [
-            dataclasses.replace(
-                degeneracy,
-                reason=Message(
-                    "degeneracy.in_group", group=self.labels[group], reason=degeneracy.reason
-                ),
-                values={
-                    self.name_in_group(name, group): value
-                    for name, value in degeneracy.values.items()
-                },
-                unless_fixed=tuple(
-                    self.name_in_group(name, group) for name in degeneracy.unless_fixed
-                ),
-            )
-            for group, member in enumerate(self.members())
-            for degeneracy in member.limits(ages)
-        ]
+        degeneracies = []
+        for group, (label, member) in enumerate(zip(self.labels, self.members(), strict=True)):
+            rename = functools.partial(self.name_in_group, group=group)
+            for inner in member.limits(ages):
+                reason = Message("degeneracy.in_group", group=label, reason=inner.reason)
+                values = {rename(name): value for name, value in inner.values.items()}
+                fixed = tuple(map(rename, inner.unless_fixed))
+                degeneracies.append(
+                    dataclasses.replace(inner, reason=reason, values=values, unless_fixed=fixed)
+                )
+        return degeneracies
 
     def schemes(self) -> Sequence[Scheme]:
         return self.base.schemes()

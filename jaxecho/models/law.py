@@ -227,9 +227,8 @@ def _as_float64(model: Law) -> Law:
 def _log_prob(model: Law, count: Array, age: Array) -> Array:
     model = _as_float64(model)
     count, age = jnp.broadcast_arrays(count, age)
-    is_in_support = (
-        (count >= 0) & (count == jnp.floor(count)) & (age >= 0) & jnp.isfinite(count + age)
-    )
+    is_count = (count >= 0) & (count == jnp.floor(count))
+    is_in_support = is_count & (age >= 0) & jnp.isfinite(count + age)
     is_newborn = (age == 0) & model.born_uninfected
     log_prob = map_in_blocks(
         model.log_prob_of_hosts,

@@ -23,8 +23,6 @@ AT_ZERO = 1e-10
 
 Values = TypeVar("Values", Array, np.ndarray)
 Node = TypeVar("Node", bound=eqx.Module)
-Bounds = tuple[tuple[float, float], ...]
-"""The lowest and highest value of each coordinate of a search."""
 
 
 class Domain(enum.Enum):
@@ -37,47 +35,40 @@ class Domain(enum.Enum):
     REAL = Message("parameter.real")
 
 
-def _is_within(domain: Domain, value: Array | np.ndarray) -> Array:
-    inside = {
-        Domain.POSITIVE: value > 0,
-        Domain.NON_NEGATIVE: value >= 0,
-        Domain.PROBABILITY: (value >= 0) & (value <= 1),
-        Domain.REAL: True,
-    }[domain]
-    return numpy_for(value).isfinite(value) & inside
+BOUNDS = {
+    Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
+    Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
+    Domain.PROBABILITY: (NEAR_ZERO, 1 - NEAR_ZERO),
+    Domain.REAL: (-1e6, 1e6),
+}
+"""The range that is searched, in each domain's coordinate."""
 
 
-def is_possible(domain: Domain, value: Array) -> Array:
+def _is_within(domain: Domain, value: Values) -> Values:
+    is_inside = value > 0 if domain is Domain.POSITIVE else is_possible(domain, value)
+    return numpy_for(value).isfinite(value) & is_inside
+
+
+def is_possible(domain: Domain, value: Values) -> Values:
     """Whether it is in the domain or at one of its ends, where a fit may leave it."""
     lowest = -math.inf if domain is Domain.REAL else 0.0
     return (value >= lowest) & (value <= (1.0 if domain is Domain.PROBABILITY else math.inf))
-
-
-def coordinate_bounds(domain: Domain) -> tuple[float, float]:
-    return {
-        Domain.POSITIVE: (math.log(1e-12), math.log(1e12)),
-        Domain.NON_NEGATIVE: (NEAR_ZERO, math.log(1e8)),
-        Domain.PROBABILITY: (NEAR_ZERO, 1 - NEAR_ZERO),
-        Domain.REAL: (-1e6, 1e6),
-    }[domain]
-
-
-def to_coordinate(domain: Domain, value: Values) -> Values:
-    if domain is Domain.POSITIVE:
-        return numpy_for(value).log(value)
-    return numpy_for(value).log1p(value) if domain is Domain.NON_NEGATIVE else 1.0 * value
-
-
-def from_coordinate(domain: Domain, coordinate: Array) -> Array:
-    if domain is Domain.POSITIVE:
-        return jnp.exp(coordinate)
-    return jnp.expm1(coordinate) if domain is Domain.NON_NEGATIVE else coordinate
 
 
 @dataclasses.dataclass(frozen=True)
 class Declaration:
     domain: Domain
     symbol: str = ""
+
+    def to_coordinate(self, value: Values) -> Values:
+        if self.domain is Domain.POSITIVE:
+            return numpy_for(value).log(value)
+        return numpy_for(value).log1p(value) if self.domain is Domain.NON_NEGATIVE else 1.0 * value
+
+    def from_coordinate(self, coordinate: Array) -> Array:
+        if self.domain is Domain.POSITIVE:
+            return jnp.exp(coordinate)
+        return jnp.expm1(coordinate) if self.domain is Domain.NON_NEGATIVE else coordinate
 
 
 def parameter(domain: Domain = Domain.POSITIVE, *, symbol: str = "") -> Any:

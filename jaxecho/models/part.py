@@ -11,19 +11,12 @@ from jaxtyping import Array
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.parameters import (
-    Bounds,
-    Degeneracy,
-    checked_value,
-    coordinate_bounds,
-    from_coordinate,
-    to_coordinate,
-    walk,
-    with_leaves,
-)
+from jaxecho.models.parameters import BOUNDS, Degeneracy, checked_value, walk, with_leaves
 from jaxecho.numerics.compiling import under_a_trace
 
 Node = TypeVar("Node", bound="Part")
+Bounds = tuple[tuple[float, float], ...]
+"""The lowest and highest value of each coordinate of a search."""
 
 
 class Part(eqx.Module):
@@ -42,14 +35,14 @@ class Part(eqx.Module):
         return jnp.array(True)
 
     def search_bounds(self) -> Bounds:
-        return tuple(coordinate_bounds(declaration.domain) for _, declaration, _ in walk(self))
+        return tuple(BOUNDS[declaration.domain] for _, declaration, _ in walk(self))
 
     def coordinates(self) -> list[Array]:
-        return [to_coordinate(declaration.domain, value) for _, declaration, value in walk(self)]
+        return [declaration.to_coordinate(value) for _, declaration, value in walk(self)]
 
     def at(self, coordinates: Array) -> Self:
-        domains = [declaration.domain for _, declaration, _ in walk(self)]
-        values = (from_coordinate(domain, coordinates[i]) for i, domain in enumerate(domains))
+        declarations = enumerate(declaration for _, declaration, _ in walk(self))
+        values = (declaration.from_coordinate(coordinates[i]) for i, declaration in declarations)
         return with_leaves(self, values)
 
     def degeneracies(self) -> list[Degeneracy]:
@@ -74,14 +67,11 @@ def checked_part(part: Node, kind: type[Part], taken: Iterable[str]) -> Node:
             Message("model.needs_instance", kind=kind.__name__, value=repr(part), remedy=remedy)
         )
     law = type(part).__name__
-    declared = list(walk(part))
-    names = [name for name, _, _ in declared]
+    names = [name for name, _, _ in walk(part)]
     for name in names:
         if name in taken or names.count(name) > 1 or hasattr(kind, name):
             raise InputError(Message("parameter.name_taken", law=law, name=name))
-    values = [
-        checked_value(name, value, declaration.domain) for name, declaration, value in declared
-    ]
+    values = [checked_value(name, value, declared.domain) for name, declared, value in walk(part)]
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
         is_leaf = not field.metadata.get("static") and not isinstance(value, eqx.Module)

@@ -53,15 +53,10 @@ class Permanent(StatusModel):
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         force = cells.force_of_infection()
-        per_mean_age = 1 / cells.mean(cells.age)
+        unit = 1 / cells.mean(cells.age)  # of a rate
         guesses = [(1, 0, 0), (2, 1, 0), (2, 0, 1), (2, 0.5, 0.5), (6, 5, 0.1)]
         starts = (
-            {
-                "rate": rate * force,
-                "loss": loss * per_mean_age,
-                "waning": waning * per_mean_age,
-                "delay": 0.0,
-            }
+            {"rate": rate * force, "loss": loss * unit, "waning": waning * unit, "delay": 0.0}
             for rate, loss, waning in guesses
         )
         return [{name: start[name] for name in self.parameters} for start in starts]

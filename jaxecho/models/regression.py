@@ -16,11 +16,11 @@ from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
+    BOUNDS,
     NEAR_ZERO,
     Declaration,
     Degeneracy,
     Domain,
-    coordinate_bounds,
     with_leaves,
 )
 from jaxecho.models.schemes import Scheme
@@ -59,7 +59,7 @@ class Regression(Model):
 
     law: Model
     coefficients: tuple[ArrayLike, ...]
-    flock_sd: tuple[ArrayLike, ...]
+    flock_sd: tuple[Array | np.float64, ...]
     """Empty without flocks."""
     names: tuple[str, ...] = eqx.field(static=True)
     """The names of the coefficients, and then that of any spread between flocks."""
@@ -70,9 +70,8 @@ class Regression(Model):
     @classmethod
     def of(cls, law: Model, design: ModelMatrix) -> "Regression":
         flock_formulas = [design.flock_formula] if design.flock_formula else []
-        names = [coefficient.name for coefficient in design.coefficients] + [
-            f"{formula.flock}_sd" for formula in flock_formulas
-        ]
+        names = [coefficient.name for coefficient in design.coefficients]
+        names += [f"{formula.flock}_sd" for formula in flock_formulas]
         if len({*names, *law.parameters}) < len(names) + len(law.parameters):
             raise InputError(Message("parameter.column_clash"))
         return cls(
@@ -85,16 +84,13 @@ class Regression(Model):
         )
 
     def shifts(
-        self,
-        matrix: Float[Array | np.ndarray, "host column"],
-        offsets: Float[Array | np.ndarray, "host formula"],
+        self, matrix: Float[Any, "host column"], offsets: Float[Any, "host formula"]
     ) -> dict[str, Hosts]:
         """Each varying parameter's distance from the reference host's, on its link."""
         shifts = {}
         for n, name in enumerate(self.varying):
-            columns = [
-                j for j in range(len(self.coefficients)) if self.names[j].startswith(f"{name}:")
-            ]
+            names = self.names[: len(self.coefficients)]
+            columns = [j for j, column in enumerate(names) if column.startswith(f"{name}:")]
             shifts[name] = offsets[:, n]
             if columns:
                 values = jnp.stack([self.coefficients[j] for j in columns])
@@ -123,9 +119,6 @@ class Regression(Model):
 
     def member(self, group: int = 0) -> Model:
         return self.law
-
-    def members(self) -> Sequence[Model]:
-        return [self.law]
 
     @property
     def name(self) -> str:
@@ -178,11 +171,9 @@ class Regression(Model):
     def space(self, ages: np.ndarray) -> Space:
         space = self.law.space(ages)
         names = list(self.law.parameters)
-        bounds = (coordinate_bounds(Domain.REAL),) * len(self.coefficients)
+        bounds = (BOUNDS[Domain.REAL],) * len(self.coefficients)
         bounds += ((NEAR_ZERO, np.log1p(_LARGEST_SD**2)),) * len(self.flock_sd)
-        kinks = {
-            axis: places for axis, places in space.kinks.items() if names[axis] not in self.varying
-        }
+        kinks = {i: places for i, places in space.kinks.items() if names[i] not in self.varying}
         return Space(space.lower, space.upper, kinks).extended(bounds)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
@@ -206,9 +197,8 @@ class Regression(Model):
 
     def schemes_varying(self, others: Iterable[str]) -> Sequence[Scheme]:
         varying = {*self.varying, *others}
-        return [
-            scheme for scheme in self.law.schemes() if varying.isdisjoint(scheme.needs_constant)
-        ]
+        schemes = self.law.schemes()
+        return [scheme for scheme in schemes if varying.isdisjoint(scheme.needs_constant)]
 
     def without_flocks(self) -> "Regression":
         names = self.names[: len(self.coefficients)]

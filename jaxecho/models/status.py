@@ -15,11 +15,11 @@ from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
+    BOUNDS,
     NEAR_ZERO,
     Declaration,
     Degeneracy,
     Domain,
-    coordinate_bounds,
     with_leaves,
 )
 from jaxecho.models.schemes import Block, Scheme, Separable
@@ -108,9 +108,8 @@ class PatternModel(Model):
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         cumulative = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
-        return jnp.sum(cumulative <= jax.random.uniform(key, age.shape)[:, None], axis=1).astype(
-            float
-        )
+        uniform = jax.random.uniform(key, age.shape)
+        return jnp.sum(cumulative <= uniform[:, None], axis=1).astype(float)
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (outcome == "tests") != self.needs_counts or (cells.count_upper > cells.count).any():
@@ -127,7 +126,7 @@ class Tested(PatternModel):
     """
 
     curve: StatusModel
-    accuracy: tuple[Array, ...]
+    accuracy: tuple[Any, ...]
     """Each test's sensitivity, and then its specificity."""
 
     @property
@@ -188,9 +187,7 @@ class Tested(PatternModel):
         return with_leaves(self, [*jax.tree.leaves(curve), *accuracy])
 
     def space(self, ages: np.ndarray) -> Space:
-        return self.curve.space(ages).extended(
-            (coordinate_bounds(Domain.PROBABILITY),) * len(self.accuracy)
-        )
+        return self.curve.space(ages).extended((BOUNDS[Domain.PROBABILITY],) * len(self.accuracy))
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         degeneracies = list(self.curve.limits(ages))

@@ -15,8 +15,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxecho.models.base import Model, NullModel, Space, WiderModel, log_count_moments
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Bounds, Degeneracy, Domain, parameter, with_leaves
-from jaxecho.models.part import Part
+from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.part import Bounds, Part
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
@@ -67,9 +67,8 @@ class NegativeBinomialBurden(Burden):
         return self.law.moments()
 
     def matching_parameters(self, infected: Cells) -> dict[str, float]:
-        shape, scale = self.law.matching_parameters(
-            max(infected.mean(infected.count), 1.1), 0.7
-        ).values()
+        mean = max(infected.mean(infected.count), 1.1)
+        shape, scale = self.law.matching_parameters(mean, 0.7).values()
         return {"burden_shape": shape, "burden_scale": scale}
 
     def search_bounds(self) -> Bounds:

@@ -18,13 +18,13 @@ from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.parameters import (
     AT_ZERO,
     NEAR_ZERO,
-    Bounds,
     Degeneracy,
     Domain,
     parameter,
     walk,
     with_leaves,
 )
+from jaxecho.models.part import Bounds
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio
@@ -208,9 +208,8 @@ class TruncatedNegativeBinomial(GammaMixed):
         return [log1p(self.clump_shape * log_scale), log_scale]
 
     def at(self, coordinates: Array) -> Self:
-        return with_leaves(
-            self, [jnp.expm1(coordinates[0]) / coordinates[1], jnp.expm1(coordinates[1])]
-        )
+        shape = jnp.expm1(coordinates[0]) / coordinates[1]
+        return with_leaves(self, [shape, jnp.expm1(coordinates[1])])
 
     def degeneracies(self, noun: Literal["clump", "burden"] = "clump") -> list[Degeneracy]:
         """`noun` is what the law describes, and begins the names of its parameters."""
@@ -218,31 +217,16 @@ class TruncatedNegativeBinomial(GammaMixed):
         no_mean = self.clump_shape * self.clump_scale < _VANISHED
         no_shape = self.clump_shape < _VANISHED / self.clump_scale * (1 + self.clump_scale)
         shape, scale = f"{noun}_shape", f"{noun}_scale"
+        single = Message(f"degeneracy.single_{noun}")
+        at_single = {shape: math.nan, scale: 0.0, f"{noun}_mean": 1.0, f"{noun}_variance": 0.0}
+        poisson = Message(f"degeneracy.poisson_{noun}")
+        at_poisson = {shape: math.inf, scale: 0.0}
+        series = Message(f"degeneracy.logarithmic_{noun}", parameter=shape)
+        remedy = Message(f"degeneracy.report_moments_of_{noun}")
         return [
-            Degeneracy(
-                no_scale & no_mean,
-                "boundary",
-                Message(f"degeneracy.single_{noun}"),
-                "",
-                {shape: math.nan, scale: 0.0, f"{noun}_mean": 1.0, f"{noun}_variance": 0.0},
-                (scale,),
-            ),
-            Degeneracy(
-                no_scale & ~no_mean,
-                "boundary",
-                Message(f"degeneracy.poisson_{noun}"),
-                "",
-                {shape: math.inf, scale: 0.0},
-                (scale,),
-            ),
-            Degeneracy(
-                ~no_scale & no_shape,
-                "boundary",
-                Message(f"degeneracy.logarithmic_{noun}", parameter=shape),
-                Message(f"degeneracy.report_moments_of_{noun}"),
-                {shape: 0.0},
-                (shape,),
-            ),
+            Degeneracy(no_scale & no_mean, "boundary", single, "", at_single, (scale,)),
+            Degeneracy(no_scale & ~no_mean, "boundary", poisson, "", at_poisson, (scale,)),
+            Degeneracy(~no_scale & no_shape, "boundary", series, remedy, {shape: 0.0}, (shape,)),
         ]
 
     def simplest_name(self) -> str:
@@ -285,10 +269,8 @@ class Logarithmic(GammaMixed):
         return jnp.asarray((self.clump_share > 0) & (self.clump_share < 1))
 
     def check(self) -> None:
-        if not 0 < self.clump_share < 1:
-            raise InputError(
-                Message("clumps.share_at_end", key="clump_share", value=f"{self.clump_share}")
-            )
+        if not 0 < (share := self.clump_share) < 1:
+            raise InputError(Message("clumps.share_at_end", key="clump_share", value=f"{share}"))
 
     def search_bounds(self) -> Bounds:
         return ((NEAR_ZERO, math.log(1e9)),)

@@ -9,16 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.parameters import (
-    NEAR_ZERO,
-    Bounds,
-    Degeneracy,
-    Domain,
-    coordinate_bounds,
-    parameter,
-    with_leaves,
-)
-from jaxecho.models.part import Part
+from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.part import Bounds, Part
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
@@ -135,7 +127,7 @@ class MixedPoisson(Incidence):
         return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
 
     def search_bounds(self) -> Bounds:
-        return coordinate_bounds(Domain.NON_NEGATIVE), coordinate_bounds(Domain.POSITIVE)
+        return BOUNDS[Domain.NON_NEGATIVE], BOUNDS[Domain.POSITIVE]
 
     def coordinates(self) -> list[Array]:
         xp = numpy_for(self)

@@ -133,9 +133,8 @@ class Compound(Model):
     def at(self, coordinates: Array) -> Self:
         split = len(self.incidence.search_bounds())
         incidence = self.incidence.at(coordinates[:split])
-        return dataclasses.replace(
-            self, incidence=incidence, clumps=self.clumps.at(coordinates[split:])
-        )
+        clumps = self.clumps.at(coordinates[split:])
+        return dataclasses.replace(self, incidence=incidence, clumps=clumps)
 
     def space(self, ages: np.ndarray) -> Space:
         return Space(*np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T)
@@ -216,9 +215,8 @@ class RecursiveCompound(Compound):
         is_infinite = jnp.isinf(clump)
         finite = jnp.where(is_infinite, 0.0, clump)
         moments = _count_moments(self.incidence, finite[0], finite[1], age)
-        mean, variance = jnp.where(
-            is_infinite[:, None] & (age > 0)[None], jnp.inf, jnp.stack(moments)
-        )
+        diverges = is_infinite[:, None] & (age > 0)[None]
+        mean, variance = jnp.where(diverges, jnp.inf, jnp.stack(moments))
         return mean, variance
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:

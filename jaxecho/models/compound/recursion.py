@@ -119,9 +119,8 @@ def _log_ratios(structure: PyTreeDef, rows: Rows, count: Array) -> Hosts:
     zero = jnp.zeros((), jnp.int32)
     is_new_law = differs[:, :-2].any(axis=1).at[:1].set(True)
     hosts = rows, count, is_new_law, differs.any(axis=1)
-    _, scores = jax.lax.scan(
-        score_host, (empty_table, zero, empty_table, zero, jnp.array(True)), hosts
-    )
+    initial: Arrays = empty_table, zero, empty_table, zero, jnp.array(True)
+    _, scores = jax.lax.scan(score_host, initial, hosts)
     return scores[jnp.argsort(order)]
 
 

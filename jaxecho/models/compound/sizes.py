@@ -104,8 +104,7 @@ def sampler(
         is_small, is_beyond = position < ONE_BY_ONE, position >= cumulative.size - 1
         size_in_panel = until_accepted(panel_key, propose, ~is_small & ~is_beyond)
         pareto = jnp.floor(edges[-1] * v ** (1 / jnp.log2(ratio)))
-        return jnp.select(
-            [is_small, is_beyond], [position.astype(float) + 1, pareto], size_in_panel
-        )
+        small = position.astype(float) + 1
+        return jnp.select([is_small, is_beyond], [small, pareto], size_in_panel)
 
     return draw

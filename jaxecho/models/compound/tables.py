@@ -57,6 +57,12 @@ def _nearest_scale(value: Array) -> tuple[Array, Array]:
     return index.astype(jnp.int32), _LOG_SCALES[0] + spacing * index
 
 
+def _series_terms(log_step: Array, log_rising: Array) -> Array:
+    """exp(k × `log_step` + `log_rising`)/k!, by age and by k = 1, 2, …"""
+    k = np.arange(1.0, log_rising.size + 1)
+    return jnp.exp(log_step[:, None] * k[None] + (log_rising - np.cumsum(np.log(k)))[None])
+
+
 @dataclasses.dataclass(frozen=True)
 class StirlingTables(Scheme):
     """`terms` bounds the clumps and pieces in one host; the last term shows if that is enough."""
@@ -67,12 +73,7 @@ class StirlingTables(Scheme):
     tabulates: ClassVar[bool] = True
     most_ages: ClassVar[int] = 4096
     points_at_once: ClassVar[int] = 4096
-    needs_constant: ClassVar[tuple[str, ...]] = (
-        "clump_intensity",
-        "clump_shape",
-        "clump_scale",
-        "clump_share",
-    )
+    needs_constant = "clump_intensity", "clump_shape", "clump_scale", "clump_share"
 
     @property
     def margin(self) -> float:
@@ -102,12 +103,10 @@ class StirlingTables(Scheme):
         if isinstance(model.clumps, Logarithmic):
             return self._score_pieces(model, block, prepared)
         clumps: Truncated = model.clumps
-        k = np.arange(1.0, self.terms + 1)
         index, log_scale = _nearest_scale(clumps.intensity)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
         log_step = log_scale - clumps.intensity - jnp.log(clumps.share_not_empty())
-        log_powers = jnp.outer(log_odds + log_step, k)
-        by_clumps = jnp.exp(log_powers + (log_rising - np.cumsum(np.log(k)))[None])
+        by_clumps = _series_terms(log_odds + log_step, log_rising)
         to_pieces = constants[index]
         count = block.count
         log_gain = jnp.log(clumps.intensity) - log_scale
@@ -121,6 +120,7 @@ class StirlingTables(Scheme):
         else:
             zeta = model.clumps.clump_scale
             index, log_scale = _nearest_scale(jnp.minimum(zeta / (1 + zeta), 1.0))
+            k = np.arange(1.0, self.terms + 1)
             gain = jnp.exp(k * (log_gain + log_scale - jnp.log(jnp.log1p(zeta))))
             by_counts = prepared[index]
             if has_more_ages:
@@ -137,12 +137,10 @@ class StirlingTables(Scheme):
 
     def _score_pieces(self, model: Model, block: Block, prepared: PyTree) -> Scores:
         """A logarithmic clump is a single piece, so the second table is enough."""
-        k = np.arange(1.0, self.terms + 1)
         share = model.clumps.clump_share
         index, log_scale = _nearest_scale(share)
         log_odds, log_rising = model.incidence.log_factors(block.ages, self.terms)
-        log_step = log_odds + log_scale - jnp.log(-jnp.log1p(-share))
-        by_clumps = jnp.exp(jnp.outer(log_step, k) + (log_rising - np.cumsum(np.log(k)))[None])
+        by_clumps = _series_terms(log_odds + log_scale - jnp.log(-jnp.log1p(-share)), log_rising)
         scaled = block.pick_from_product(by_clumps, prepared[index])
         return _scores(model, block, scaled, block.count * (jnp.log(share) - log_scale), True)
 

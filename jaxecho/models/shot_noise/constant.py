@@ -37,13 +37,10 @@ class ConstantSurvival(ShotNoise):
         return ray.interval_kernel(jnp.maximum(counts - 1, 0.0))
 
     def probability_from_integral(
-        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
+        self, count: Array, age: Array, integral: Array, psi_at_one: Array
     ) -> tuple[Array, Array, Array]:
         arrivals = self.jumps().arrivals(age)
         return count == 0, -arrivals, integral - jnp.where(count == 1, jnp.expm1(-arrivals), 0.0)
-
-    def load_at(self, count: Array) -> Array:
-        return jnp.maximum(count, 1.0)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         return jnp.ceil(self.sample_load(key, age))

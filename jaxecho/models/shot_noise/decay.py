@@ -135,14 +135,12 @@ def _time_until_jvp(
     change = per_level * tangents[1]
     if not values.size:
         return time, change
-    slopes_in_values = jax.jacfwd(lambda x: with_leaves(decay, x).log_remaining(after))(values)
+    jacobian = jax.jacfwd(lambda x: with_leaves(decay, x).log_remaining(after))(values)
     is_step = ~is_smooth & (log_h < log_share - 1e-7)
     slopes = jax.lax.cond(
-        is_step.any(),
-        lambda: _step_slopes(decay, log_share),
-        lambda: jnp.zeros_like(slopes_in_values),
+        is_step.any(), lambda: _step_slopes(decay, log_share), lambda: jnp.zeros_like(jacobian)
     )
-    slopes = jnp.where(is_smooth[..., None], -slopes_in_values * per_level[..., None], slopes)
+    slopes = jnp.where(is_smooth[..., None], -jacobian * per_level[..., None], slopes)
     slopes = jnp.where((is_smooth | is_step)[..., None], slopes, 0.0)
     return time, change + slopes @ jnp.array(jax.tree.leaves(tangents[0]))
 
@@ -223,9 +221,8 @@ class GammaLives(BuiltIn):
 
     def quadrature(self) -> Quadrature:
         """The curve is smooth, so its panels need be neither exact nor split."""
-        return quadrature_with_edges(
-            self, _bisect_time(jax.lax.stop_gradient(self), jnp.asarray(LEVELS), 16)
-        )
+        times = _bisect_time(jax.lax.stop_gradient(self), jnp.asarray(LEVELS), 16)
+        return quadrature_with_edges(self, times)
 
     def jumps(self, rate: Array, log_mean: Array, log_sd: Array) -> Jumps:
         return IntegratedJumps(rate, log_mean, log_sd, self.quadrature())

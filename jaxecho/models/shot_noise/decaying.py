@@ -111,9 +111,9 @@ class MassAccumulation(Decaying):
         return ray.interval_kernel(counts)
 
     def probability_from_integral(
-        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
+        self, count: Array, age: Array, integral: Array, psi_at_one: Array
     ) -> tuple[Array, Array, Array]:
-        mostly_zero = (count == 0) & (jnp.abs(integral) < 0.5) & (exponent_at_one < 2)
+        mostly_zero = (count == 0) & (jnp.abs(integral) < 0.5) & (psi_at_one < 2)
         log_zero = jnp.log1p(jnp.where(mostly_zero, integral, 0.0))
         return mostly_zero, log_zero, integral + jnp.where(count == 0, 1.0, 0.0)
 

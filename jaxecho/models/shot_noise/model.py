@@ -17,14 +17,7 @@ from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space, log_count_moments
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import (
-    Degeneracy,
-    Domain,
-    parameter,
-    to_coordinate,
-    walk,
-    with_leaves,
-)
+from jaxecho.models.parameters import Degeneracy, Domain, parameter, walk, with_leaves
 from jaxecho.models.part import checked_part
 from jaxecho.models.schemes import Scheme
 from jaxecho.models.shot_noise.decay import Decay, Exponential
@@ -64,13 +57,13 @@ class ShotNoise(Model):
 
     @abc.abstractmethod
     def probability_from_integral(
-        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
+        self, count: Array, age: Array, integral: Array, psi_at_one: Array
     ) -> tuple[Array, Array, Array]:
         """Which counts have a closed form, its logarithm, and the others' probabilities."""
 
-    @abc.abstractmethod
     def load_at(self, count: Array) -> Array:
         """The largest load that gives this count, or the typical one for Poisson counts."""
+        return jnp.maximum(count, 1.0)
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         return score_hosts(self, count, age)[0]
@@ -152,12 +145,9 @@ class PoissonCounts(ShotNoise):
         return ray.poisson_kernel(jnp.maximum(counts, 1.0))
 
     def probability_from_integral(
-        self, count: Array, age: Array, integral: Array, exponent_at_one: Array
+        self, count: Array, age: Array, integral: Array, psi_at_one: Array
     ) -> tuple[Array, Array, Array]:
-        return count == 0, -exponent_at_one, integral
-
-    def load_at(self, count: Array) -> Array:
-        return jnp.maximum(count, 1.0)
+        return count == 0, -psi_at_one, integral
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         load_key, count_key = jax.random.split(key)
@@ -212,8 +202,7 @@ class AnyDecay(PoissonCounts):
         bounds = np.array([(-25.0, 15.0), *CLUMP_BOUNDS, *self.curve.search_bounds()])
         if (step := _time_of_step(jax.tree.structure(self.curve))) is None:
             return Space(*bounds.T)
-        domain = list(walk(self.curve))[step][1].domain
-        kinks = to_coordinate(domain, np.asarray(ages))
+        kinks = list(walk(self.curve))[step][1].to_coordinate(np.asarray(ages))
         lower, upper = bounds[3 + step]
         kinks = kinks[(kinks > lower) & (kinks < upper)]
         return Space(bounds[:, 0], bounds[:, 1], {3 + step: kinks})

@@ -60,7 +60,9 @@ class Published(Model):
             return self._log_prob_by_matching(count, age)
         x = jnp.maximum(count, 1.0)
         k = np.arange(1.0, 2 * self.order + 1)
-        transform_less_one = jnp.expm1(-self._laplace_exponent(jnp.outer(math.log(2) / x, k), age))
+        transform_less_one = jnp.expm1(
+            -self._laplace_exponent((math.log(2) / x)[:, None] * k[None], age)
+        )
         weights = stehfest_weights(self.order)
         density = math.log(2) / x * (transform_less_one @ weights)
         if self.exact.poisson_counts:

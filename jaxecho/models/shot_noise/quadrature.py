@@ -70,7 +70,7 @@ class Quadrature(eqx.Module):
     def integrals(
         self, function: Callable[[Array], Sequence[Array]], ages: Float[Array, " age"]
     ) -> list[Float[Array, "age column"]]:
-        """Integrate, from 0 to each age, each array that `function` makes from a column of log h."""
+        """Integrate from 0 to each age the arrays that `function` makes from a column of log h."""
         is_whole, last_start = self._split(ages)
         log_h, weight = self._gauss(self.edges[:-1], self.edges[1:])
         last_log_h, last_weight = self._gauss(last_start, ages)
@@ -97,9 +97,8 @@ class Quadrature(eqx.Module):
         is_whole, last_start = self._split(age[None])
         log_h, weight = self._gauss(self.edges[:-1], self.edges[1:], nodes)
         last_log_h, last_weight = self._gauss(last_start, age[None], nodes)
-        return jnp.append(log_h, last_log_h), jnp.append(
-            weight * is_whole.T.astype(float), last_weight
-        )
+        weight *= is_whole.T.astype(float)
+        return jnp.append(log_h, last_log_h), jnp.append(weight, last_weight)
 
     def errors(self) -> Float[Array, " panel"]:
         """Each panel's error, relative to the integral up to its end.

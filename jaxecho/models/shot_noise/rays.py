@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
@@ -19,7 +19,7 @@ from jaxecho.numerics.inversion import FINE, Ray
 from jaxecho.numerics.pairs import Pair
 
 _EPSILON = 4e-16
-_CHEBYSHEV_AGES = 64
+_AGE_NODES = 64
 
 
 def _clump_moments(model: Model, ray: Ray) -> Pair:
@@ -30,13 +30,13 @@ def _clump_moments(model: Model, ray: Ray) -> Pair:
 class _Transform:
     """A model's Laplace transform along a ray, with one row for each age."""
 
-    def __init__(self, model: Model, ray: Ray, matrix: Array | np.ndarray, ages: Array) -> None:
+    def __init__(self, model: Model, ray: Ray, matrix: PyTree, ages: Array) -> None:
         self.ray = ray
         self.jumps = model.jumps()
         self.scale, self.moments = self.jumps.moments(ray.z, _clump_moments(model, ray), ages)
-        (real, imaginary), exponent_at_one = ray.exponent(self.moments, matrix)
+        (real, imaginary), psi_at_one = ray.exponent(self.moments, matrix)
         self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
-        self.exponent_at_one = (self.scale * exponent_at_one)[:, 0]
+        self.psi_at_one = (self.scale * psi_at_one)[:, 0]  # Ψ(1), where the transform is exp(−Ψ)
 
     def integrals(self, kernels: Float[Array, "two_s count"]) -> Float[Array, "age count"]:
         return jnp.concatenate(self.less_one, axis=1) @ kernels
@@ -62,18 +62,18 @@ def _scores_with_tails(
     age: Array,
     integral: Array,
     noise: Array,
-    exponent_at_one: Array,
+    psi_at_one: Array,
 ) -> Scores:
     """Use the inversion where it stands clear of its rounding noise, and the tail forms beyond."""
-    has_closed_form, log_closed_form, probability = model.probability_from_integral(
-        count, age, integral, exponent_at_one
+    is_closed, log_closed, probability = model.probability_from_integral(
+        count, age, integral, psi_at_one
     )
     noise = jax.lax.stop_gradient(noise + _EPSILON * jnp.abs(probability - integral)) + 1e-300
     log_inverted = jnp.log(jnp.maximum(probability, noise))
     digits = (log_inverted - jnp.log(noise)) / np.log(10)
-    ramp = jnp.where(has_closed_form, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
+    ramp = jnp.where(is_closed, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
     trust = ramp**2 * (3 - 2 * ramp)
-    log_inverted = jnp.where(has_closed_form, log_closed_form, log_inverted)
+    log_inverted = jnp.where(is_closed, log_closed, log_inverted)
 
     def blend() -> Array:
         tail = jax.vmap(lambda y, t: log_tail_prob(model, jumps, y, t))(count, age)
@@ -90,7 +90,7 @@ def score_hosts(model: Model, count: Array, age: Array) -> Scores:
     integral = jnp.sum(pairs.times(transform.less_one, kernel)[1], axis=1)
     noise = jnp.sum(transform.noise() * jnp.hypot(*kernel), axis=1)
     return _scores_with_tails(
-        model, transform.jumps, count, age, integral, noise, transform.exponent_at_one
+        model, transform.jumps, count, age, integral, noise, transform.psi_at_one
     )
 
 
@@ -147,9 +147,9 @@ class FineRay(Scheme):
         transform = _Transform(model, self.ray, constants, block.ages)
         integral = block.pick(transform.integrals(prepared))
         noise = block.pick(transform.noise() @ jnp.hypot(*jnp.split(prepared, 2)))
-        exponent_at_one = transform.exponent_at_one[block.row]
+        psi_at_one = transform.psi_at_one[block.row]
         return _scores_with_tails(
-            model, transform.jumps, block.count, block.age, integral, noise, exponent_at_one
+            model, transform.jumps, block.count, block.age, integral, noise, psi_at_one
         )
 
 
@@ -167,18 +167,15 @@ class QuickRay(FineRay):
         return is_broad & (model.log_mean >= -3) & (model.log_mean <= 12)
 
     def score(self, model: Model, block: Block, constants: Array, prepared: Array) -> Scores:
-        integral, exponent_at_one, is_accurate = self.integrals(model, block, constants, prepared)
+        integral, psi_at_one, is_accurate = self.integrals(model, block, constants, prepared)
         count = block.count
-        has_closed_form, log_closed_form, probability = model.probability_from_integral(
-            count, block.age, integral, exponent_at_one
+        is_closed, log_closed, probability = model.probability_from_integral(
+            count, block.age, integral, psi_at_one
         )
-        log_prob = jnp.where(
-            has_closed_form, log_closed_form, jnp.log(jnp.maximum(probability, 1e-30))
-        )
-        is_above_noise = has_closed_form | (probability * jnp.maximum(count, 1.0) > 1e-6)
-        return log_prob, is_above_noise & is_accurate & self.suits(model) & (
-            exponent_at_one <= self.most_clumps
-        )
+        log_prob = jnp.where(is_closed, log_closed, jnp.log(jnp.maximum(probability, 1e-30)))
+        is_above_noise = is_closed | (probability * jnp.maximum(count, 1.0) > 1e-6)
+        is_suited = self.suits(model) & (psi_at_one <= self.most_clumps)
+        return log_prob, is_above_noise & is_accurate & is_suited
 
     def integrals(
         self, model: Model, block: Block, matrix: Array, kernels: Array
@@ -187,28 +184,22 @@ class QuickRay(FineRay):
 
         Both are smooth in the logarithm of age, so among many ages they are interpolated.
         """
-        if block.ages.size <= 2 * _CHEBYSHEV_AGES:
+        if block.ages.size <= 2 * _AGE_NODES:
             transform = _Transform(model, self.ray, matrix, block.ages)
             integral = block.pick(transform.integrals(kernels))
-            return integral, transform.exponent_at_one[block.row], jnp.array(True)
-        log_ages, weights, last_terms = chebyshev.interpolation(
-            jnp.log(block.ages), _CHEBYSHEV_AGES
-        )
+            return integral, transform.psi_at_one[block.row], jnp.array(True)
+        log_ages, weights, last_terms = chebyshev.interpolation(jnp.log(block.ages), _AGE_NODES)
         transform = _Transform(model, self.ray, matrix, jnp.exp(log_ages))
         # Relative to Ψ(1), the small probabilities of the young keep their digits.
-        size = jnp.maximum(transform.exponent_at_one, 1e-200)
+        size = jnp.maximum(transform.psi_at_one, 1e-200)
         table = transform.integrals(kernels) / size[:, None]
-        exponent_at_one = jnp.exp(weights @ jnp.log(size))[block.row]
+        psi_at_one = jnp.exp(weights @ jnp.log(size))[block.row]
         relative = block.pick_from_product(weights, table)
         error = jnp.abs(last_terms @ table).sum(axis=0)[block.column]
-        is_accurate = (error <= 1e-6 * jnp.abs(relative)) | (
-            block.count == 0
-        ) & model.poisson_counts
-        return (
-            relative * exponent_at_one,
-            exponent_at_one,
-            is_accurate & (jnp.abs(last_terms @ jnp.log(size)).sum() < 1e-7),
-        )
+        needs_no_integral = (block.count == 0) & model.poisson_counts
+        is_accurate = (error <= 1e-6 * jnp.abs(relative)) | needs_no_integral
+        is_accurate &= jnp.abs(last_terms @ jnp.log(size)).sum() < 1e-7
+        return relative * psi_at_one, psi_at_one, is_accurate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -222,7 +213,7 @@ class WholeClumpsRay(QuickRay):
         self, model: Model, block: Block, matrix: Array, kernels: Array
     ) -> tuple[Array, Array, Array]:
         k = np.arange(1.0, 13 + 3 * self.most_clumps)
-        exponent, exponent_at_one = self.ray.exponent(_clump_moments(model, self.ray), matrix)
+        exponent, psi_at_one = self.ray.exponent(_clump_moments(model, self.ray), matrix)
         # The powers of one clump's transform, less one, by doubling.
         powers = -exponent[0], -exponent[1]
         while (size := len(powers[0])) < k.size:
@@ -233,4 +224,4 @@ class WholeClumpsRay(QuickRay):
         shares = jnp.exp(k[None] * jnp.log(arrivals) - arrivals - np.cumsum(np.log(k))[None])
         integral = block.pick_from_product(shares, jnp.concatenate(powers, axis=1) @ kernels)
         point_arrivals = arrivals[block.row, 0]
-        return integral, point_arrivals * exponent_at_one[0, 0], point_arrivals <= self.most_clumps
+        return integral, point_arrivals * psi_at_one[0, 0], point_arrivals <= self.most_clumps
