@@ -4,24 +4,22 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTreeDef
 
+from jaxecho.messages import Message
 from jaxecho.models.law import Law
-from jaxecho.models.parameters import (
-    Degeneracy,
-    bounds_of,
-    from_coordinate,
-    to_coordinate,
-    with_leaves,
-)
+from jaxecho.models.parameters import BOUNDS, Degeneracy, with_leaves
+from jaxecho.models.part import Bounds
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
+
+_RATE_QUANTITIES = "rate", "rate_scale", "rate_mean", "rate_variance"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,10 +30,15 @@ class Space:
     upper: np.ndarray
     kinks: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
 
+    def extended(self, bounds: Bounds) -> "Space":
+        """The same box with further coordinates."""
+        lower, upper = np.reshape(bounds, (-1, 2)).T
+        return Space(np.append(self.lower, lower), np.append(self.upper, upper), self.kinks)
+
 
 @dataclasses.dataclass(frozen=True)
-class Null:
-    """A named model within a larger one. `embed` gives the larger one's equivalent parameters.
+class NullModel:
+    """A model nested in a larger one. `embed` maps its parameters to the larger one's.
 
     `model` is needed only if the registry does not know the name.
     """
@@ -47,7 +50,7 @@ class Null:
 
 
 @dataclasses.dataclass(frozen=True)
-class Wider:
+class WiderModel:
     """A model whose compiled programs can serve one that is nested in it.
 
     `pinned` gives its coordinates at which the two are equal, with NaN for each that they share.
@@ -70,12 +73,7 @@ class Model(Law):
     """Likelihoods can be compared only between models of the same outcome."""
     needs_counts: ClassVar[bool] = True
     needs_ages: ClassVar[bool] = True
-    zero_without_infection: ClassVar[tuple[str, ...] | None] = (
-        "rate",
-        "rate_scale",
-        "rate_mean",
-        "rate_variance",
-    )
+    zero_without_infection: ClassVar[tuple[str, ...] | None] = _RATE_QUANTITIES
     """What a survey with no infected host estimates as 0; None if it still needs a search."""
     symbols: ClassVar[Mapping[str, str]] = {}
     """The papers' symbols for derived quantities."""
@@ -98,7 +96,7 @@ class Model(Law):
         return self
 
     def members(self) -> Sequence["Model"]:
-        return [self]
+        return [self.member(0)]
 
     @property
     def traits(self) -> "Model":
@@ -107,7 +105,7 @@ class Model(Law):
 
     @property
     def possible_results(self) -> float:
-        """How many different things can be recorded for a host."""
+        """The number of distinct results that a host can have."""
         return math.inf
 
     def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> "Model":
@@ -117,50 +115,42 @@ class Model(Law):
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         """Why the model cannot be fitted to cells of a survey of `outcome`, and the remedy."""
         if outcome != "count":
-            reason = (
-                "The survey records only whether hosts are infected, and this model needs counts."
-            )
-            return reason, "Use the prevalence models."
-        ends = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
-        if (largest := ends.max(initial=0)) > self.largest_count:
-            reason = (
-                f"The largest count, {largest:,.0f}, is above this model's limit of "
-                f"{self.largest_count:,.0f}."
-            )
-            return reason, "Check that count, or use a model of another family."
+            return Message("model.needs_counts"), Message("model.needs_counts_remedy")
+        finite_counts = np.where(np.isinf(cells.count_upper), cells.count, cells.count_upper)
+        if (largest := finite_counts.max(initial=0)) > self.largest_count:
+            reason = Message("model.count_too_large", count=largest, bound=self.largest_count)
+            return reason, Message("model.count_too_large_remedy")
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         return [self.parameters]
 
     def coordinates(self) -> np.ndarray:
-        """Where the search has these parameters, which may be traced. `at` is the inverse.
+        """The parameters, which may be traced, in the search's coordinates. `at` is the inverse.
 
         Coordinate i stands in for parameter i when that is fixed.
         """
-        values = self.parameters
-        own = [to_coordinate(d.domain, values[name]) for name, d in self.declarations.items()]
-        return numpy_for(self).array(own)
+        pairs = zip(self.declarations.values(), self.parameters.values(), strict=True)
+        return numpy_for(self).array([declared.to_coordinate(value) for declared, value in pairs])
 
     def at(self, coordinates: Float[Array, " p"]) -> Self:
-        domains = [declaration.domain for declaration in self.declarations.values()]
-        return with_leaves(
-            self, (from_coordinate(d, coordinates[i]) for i, d in enumerate(domains))
-        )
+        declarations = enumerate(self.declarations.values())
+        values = (declaration.from_coordinate(coordinates[i]) for i, declaration in declarations)
+        return with_leaves(self, values)
 
     def space(self, ages: np.ndarray) -> Space:
-        lower, upper = np.array([bounds_of(d.domain) for d in self.declarations.values()]).T
-        return Space(lower, upper)
+        bounds = [BOUNDS[declared.domain] for declared in self.declarations.values()]
+        return Space(*np.array(bounds).T)
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """Where the model degenerates. The leaves may be NumPy vectors of many parameter sets."""
         return ()
 
-    def nulls(self) -> Sequence[Null]:
-        """The simpler models that one restriction of this one gives."""
+    def nulls(self) -> Sequence[NullModel]:
+        """The models nested in this one by a single restriction."""
         return ()
 
-    def wider(self) -> Wider | None:
+    def wider(self) -> WiderModel | None:
         """A model with the same schemes that contains this one, if sharing programs is worth it."""
         return None
 
@@ -176,14 +166,21 @@ class Model(Law):
         """A cheaper way to score uninfected hosts, where hosts share no work."""
         return None
 
-    def thinned(self, effort: Any) -> "Model | None":
-        """The law of what is counted with this effort, if it has a formula."""
+    def thinned(self, effort: ArrayLike) -> "Model | None":
+        """The law of the count when a share `effort` of parasites is seen, if it has a formula."""
         return None
 
 
+def log_count_moments(cells: Cells) -> tuple[float, float]:
+    """The mean and standard deviation of the logarithms of the counts, taking 0 as 1."""
+    log_counts = np.log(np.maximum(cells.count, 1))
+    mean = cells.mean(log_counts)
+    return mean, math.sqrt(cells.mean((log_counts - mean) ** 2))
+
+
 @functools.cache
-def _quantity_names(structure: Any) -> tuple[str, ...]:
-    model = jax.tree.unflatten(structure, [np.float32(0.5)] * structure.num_leaves)
+def _quantity_names(structure: PyTreeDef) -> tuple[str, ...]:
+    model = jax.tree.unflatten(structure, [0.5] * structure.num_leaves)
     derived: list[str] = []
     jax.eval_shape(lambda traced: derived.extend(traced.derived_quantities()), model)
     return (*model.parameters, *derived)

@@ -1,6 +1,5 @@
 """Which cysts are fertile, and how many protoscoleces a fertile one holds."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -10,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
-from jaxecho.models.base import Model
+from jaxecho.messages import Message
+from jaxecho.models.base import Model, log_count_moments
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Domain, parameter
 from jaxecho.models.status import StatusModel
@@ -39,28 +39,28 @@ class Fertility(StatusModel):
     @in_float64
     def of_cyst(self, cyst_age: ArrayLike) -> Array:
         """k, the chance that a cyst of this age is fertile."""
-        pace = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
-        return self.plateau * -jnp.expm1(-pace) / (1 + self.growth / self.onset * jnp.exp(-pace))
+        exponent = (self.onset + self.growth) * jnp.asarray(cyst_age, float)
+        denominator = 1 + self.growth / self.onset * jnp.exp(-exponent)
+        return self.plateau * -jnp.expm1(-exponent) / denominator
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        pace, age = self.onset + self.growth, jnp.maximum(age, 1e-9)
-        lag = -jnp.log1p(self.growth / pace * jnp.expm1(-pace * age)) / self.growth
+        total_rate = self.onset + self.growth
+        age = jnp.maximum(age, 1e-9)
+        lag = -jnp.log1p(self.growth / total_rate * jnp.expm1(-total_rate * age)) / self.growth
         fertile = self.plateau * jnp.maximum(1 - lag / age, 1e-300)
         return fertile, 1 - fertile
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if outcome != "status":
-            return (
-                "This model needs the fertile cysts among those examined.",
-                "Name those columns, as in --positive fertile --tested cysts.",
-            )
+            return (Message("model.needs_cysts"), Message("model.needs_cysts_remedy"))
         return None
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        share, pace = cells.prevalence(), 1 / cells.mean(cells.age)
+        share = cells.prevalence()
+        unit = 1 / cells.mean(cells.age)  # of a rate
         return [
-            {"plateau": min(lift * share, 0.95), "onset": onset * pace, "growth": growth * pace}
-            for lift, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
+            {"plateau": min(factor * share, 0.95), "onset": onset * unit, "growth": growth * unit}
+            for factor, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
         ]
 
 
@@ -76,9 +76,9 @@ class Protoscoleces(Model):
     born_uninfected: ClassVar[bool] = False
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        top = (jnp.log(jnp.maximum(count, 1.0)) - self.log_mean) / self.log_sd
+        upper_score = (jnp.log(jnp.maximum(count, 1.0)) - self.log_mean) / self.log_sd
         width = jnp.where(count > 1, jnp.log1p(1 / jnp.maximum(count - 1, 1.0)) / self.log_sd, 1e3)
-        return jnp.where(count > 0, log_normal_mass(-top, width), -jnp.inf)
+        return jnp.where(count > 0, log_normal_mass(-upper_score, width), -jnp.inf)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         return jnp.ceil(jnp.exp(self.log_mean + self.log_sd * jax.random.normal(key, age.shape)))
@@ -88,13 +88,12 @@ class Protoscoleces(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper == 0).any():
-            return "A fertile cyst cannot hold 0 protoscoleces.", "Give the fertile cysts only."
+            return Message("model.empty_cyst"), Message("model.empty_cyst_remedy")
         return super().objection(cells, outcome)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        logs = np.log(np.maximum(cells.count, 1))
-        spread = math.sqrt(cells.mean((logs - cells.mean(logs)) ** 2))
-        return [{"log_mean": cells.mean(logs), "log_sd": max(spread, 0.1)}]
+        log_mean, log_sd = log_count_moments(cells)
+        return [{"log_mean": log_mean, "log_sd": max(log_sd, 0.1)}]
 
 
 def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
@@ -118,13 +117,13 @@ def share_pooled_count(total: int, radii: Sequence[float]) -> np.ndarray:
     """
     volumes = np.asarray(radii, float) ** 3
     if volumes.ndim != 1 or not volumes.size or not np.all(np.isfinite(volumes) & (volumes > 0)):
-        raise InputError("radii must be a list of positive numbers.")
+        raise InputError(Message("model.bad_radii", key="radii"))
     if not (total >= volumes.size and float(total).is_integer()):
-        raise InputError(f"total must be whole and at least {volumes.size}, one for each cyst.")
-    exact = total * volumes / volumes.sum()
-    shares = np.maximum(np.round(exact), 1)
+        raise InputError(Message("model.bad_pooled_total", key="total", cysts=volumes.size))
+    quotas = total * volumes / volumes.sum()
+    shares = np.maximum(np.round(quotas), 1)
     while excess := shares.sum() - total:
-        gaps = np.where((shares > 1) | (excess < 0), np.sign(excess) * (shares - exact), -np.inf)
+        gaps = np.where((shares > 1) | (excess < 0), np.sign(excess) * (shares - quotas), -np.inf)
         shares[gaps.argmax()] -= np.sign(excess)
     return shares.astype(int)
 

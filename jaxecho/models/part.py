@@ -1,8 +1,8 @@
-"""What laws of clumps and of decay share: declared parameters, and how a fit searches them."""
+"""The components of a model, such as its incidence, its clumps or its curve of decay."""
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,20 +10,17 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.errors import InputError
-from jaxecho.models.parameters import (
-    Degeneracy,
-    bounds_of,
-    checked,
-    from_coordinate,
-    to_coordinate,
-    walk,
-    with_leaves,
-)
+from jaxecho.messages import Message
+from jaxecho.models.parameters import BOUNDS, Degeneracy, checked_value, walk, with_leaves
 from jaxecho.numerics.compiling import under_a_trace
+
+Node = TypeVar("Node", bound="Part")
+Bounds = tuple[tuple[float, float], ...]
+"""The lowest and highest value of each coordinate of a search."""
 
 
 class Part(eqx.Module):
-    """A part of a model. Its leaves are its parameters."""
+    """A component of a model. Its leaves are its parameters, and it says how a fit searches."""
 
     @property
     def name(self) -> str:
@@ -37,52 +34,49 @@ class Part(eqx.Module):
         """Whether `check` would pass, for parameters that may be traced."""
         return jnp.array(True)
 
-    def search_bounds(self) -> tuple[tuple[float, float], ...]:
-        return tuple(bounds_of(declaration.domain) for _, declaration, _ in walk(self))
+    def search_bounds(self) -> Bounds:
+        return tuple(BOUNDS[declaration.domain] for _, declaration, _ in walk(self))
 
-    def coordinates(self) -> list[Any]:
-        return [to_coordinate(declaration.domain, value) for _, declaration, value in walk(self)]
+    def coordinates(self) -> list[Array]:
+        return [declaration.to_coordinate(value) for _, declaration, value in walk(self)]
 
-    def at(self, x: Array) -> Self:
-        domains = [declaration.domain for _, declaration, _ in walk(self)]
-        return with_leaves(self, (from_coordinate(d, x[i]) for i, d in enumerate(domains)))
+    def at(self, coordinates: Array) -> Self:
+        declarations = enumerate(declaration for _, declaration, _ in walk(self))
+        values = (declaration.from_coordinate(coordinates[i]) for i, declaration in declarations)
+        return with_leaves(self, values)
 
-    def limits(self) -> list[Degeneracy]:
+    def degeneracies(self) -> list[Degeneracy]:
         return []
 
     def simplest_name(self) -> str:
         return self.name
 
 
-def in_words(part: Part) -> str:
+def with_values(part: Part) -> str:
     """Its class and its concrete parameters, for a message."""
     values = ", ".join(f"{name}={float(value):.6g}" for name, _, value in walk(part))
     return f"{type(part).__name__}({values})"
 
 
-def checked_part(part: Part, kind: type[Part], taken: Iterable[str]) -> Any:
+def checked_part(part: Node, kind: type[Part], taken: Iterable[str]) -> Node:
     """`part` with float64 parameters, or an error. `taken` are the names that the model uses."""
     if not isinstance(part, kind):
         is_class = isinstance(part, type) and issubclass(part, kind)
-        remedy = "Call the class with its parameters." if is_class else "Subclass it."
-        raise InputError(f"An instance of je.{kind.__name__} is needed, not {part!r}. {remedy}")
-    label, declared = type(part).__name__, list(walk(part))
-    names = [name for name, _, _ in declared]
+        remedy = Message("model.call_class") if is_class else Message("model.subclass")
+        raise InputError(
+            Message("model.needs_instance", kind=kind.__name__, value=repr(part), remedy=remedy)
+        )
+    law = type(part).__name__
+    names = [name for name, _, _ in walk(part)]
     for name in names:
         if name in taken or names.count(name) > 1 or hasattr(kind, name):
-            raise InputError(
-                f"{label} has a parameter '{name}', and the model already uses that name. "
-                "Give the parameter another."
-            )
-    values = [checked(name, value, declaration.domain) for name, declaration, value in declared]
+            raise InputError(Message("parameter.name_taken", law=law, name=name))
+    values = [checked_value(name, value, declared.domain) for name, declared, value in walk(part)]
     for field in dataclasses.fields(part):
         value = getattr(part, field.name)
         is_leaf = not field.metadata.get("static") and not isinstance(value, eqx.Module)
         if is_leaf and "parameter" not in field.metadata and jax.tree.leaves(value):
-            raise InputError(
-                f"{label}.{field.name} is not declared as a parameter. Declare it with "
-                "je.parameter(), or make it a constant with equinox.field(static=True)."
-            )
+            raise InputError(Message("parameter.undeclared", law=law, name=field.name))
     part = with_leaves(part, values)
     if not under_a_trace():
         part.check()

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from jaxtyping import ArrayLike
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.compound.model import COMPOUND_MODELS, LOGARITHMIC_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
@@ -34,12 +35,13 @@ FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 
 def template(name: str) -> Model:
     """The named model with placeholder parameters."""
-    for known, candidate in MODELS.items():
-        if known.lower() == str(name).lower():
+    for candidate in MODELS.values():
+        if candidate.name.lower() == str(name).lower():
             return candidate
     if name in FAMILIES:
-        raise InputError(f"'{name}' is a family of models. Name one, or use compare().")
-    raise InputError(f"Unknown model '{name}'. {suggest(str(name), [*MODELS, *FAMILIES])}")
+        raise InputError(Message("model.is_family", name=name))
+    hint = suggest(str(name), [*MODELS, *FAMILIES])
+    raise InputError(Message("model.unknown", name=name, hint=hint))
 
 
 def expand(names: Iterable[str | Model]) -> list[str | Model]:
@@ -49,17 +51,17 @@ def expand(names: Iterable[str | Model]) -> list[str | Model]:
         if isinstance(name, Model):
             chosen[name.name] = name
         elif name.lower() in FAMILIES:
-            chosen |= {m.name: m.name for m in _USUAL if m.family == name.lower()}
+            chosen |= {usual.name: usual.name for usual in _USUAL if usual.family == name.lower()}
         else:
             chosen[template(name).name] = template(name).name
     return list(chosen.values())
 
 
 def suited_to(survey: Survey) -> list[str]:
-    """Every model of what the survey records."""
+    """The names of the usual models of the survey's outcome."""
     outcome = "count" if survey.outcome == "count" else "status"
-    suited = [m for m in _USUAL if m.outcome == outcome]
-    return [m.name for m in suited if survey.has_ages or not m.needs_ages]
+    suited = [usual for usual in _USUAL if usual.outcome == outcome]
+    return [usual.name for usual in suited if survey.has_ages or not usual.needs_ages]
 
 
 def model(name: str, /, **parameters: ArrayLike) -> Model:
@@ -81,5 +83,5 @@ def model(name: str, /, **parameters: ArrayLike) -> Model:
     """
     built = template(name).replace(**parameters)
     if missing := [needed for needed in built.parameters if needed not in parameters]:
-        raise InputError(f"{built.name} also needs: {', '.join(missing)}.")
+        raise InputError(Message("parameter.missing", model=built.name, names=missing))
     return built

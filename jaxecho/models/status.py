@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.base import Model, Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
+    BOUNDS,
     NEAR_ZERO,
     Declaration,
     Degeneracy,
     Domain,
-    bounds_of,
     with_leaves,
 )
 from jaxecho.models.schemes import Block, Scheme, Separable
@@ -30,7 +31,7 @@ ACCURACIES = ("sensitivity", "specificity")
 
 
 def _log_share(share: Hosts) -> Hosts:
-    """An impossible result that no host has must not spoil the gradient."""
+    """The logarithm, with a finite gradient at 0, where a result is impossible."""
     return jnp.where(share <= 0, -jnp.inf, jnp.log(jnp.where(share <= 0, 1.0, share)))
 
 
@@ -72,8 +73,7 @@ class StatusModel(Model):
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (cells.count_upper > cells.count).any():
-            reason = "A range of counts that starts at 0 does not say whether the host is infected."
-            return reason, "Use a count model."
+            return Message("model.range_from_zero"), Message("model.range_from_zero_remedy")
         return None
 
 
@@ -102,18 +102,19 @@ class PatternModel(Model):
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         pattern = count if self.needs_counts else jnp.minimum(count, 1)
-        is_shown = pattern[:, None] == np.arange(self.possible_results)
+        is_shown = pattern[:, None] == np.arange(self.possible_results, dtype=float)[None]
         share = jnp.sum(jnp.where(is_shown, self.pattern_shares(age), 0.0), axis=1)
         return _log_share(share)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        below = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
-        return jnp.sum(below <= jax.random.uniform(key, age.shape)[:, None], axis=1).astype(float)
+        cumulative = jnp.cumsum(self.pattern_shares(age), axis=1)[:, :-1]
+        uniform = jax.random.uniform(key, age.shape)
+        return jnp.sum(cumulative <= uniform[:, None], axis=1).astype(float)
 
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if (outcome == "tests") != self.needs_counts or (cells.count_upper > cells.count).any():
-            wanted = f"the results of {', '.join(self.tests) or 'one test'}"
-            return f"This model needs {wanted}.", "Name a column for each with --positive."
+            tests = self.tests or [Message("model.one_test")]
+            return Message("model.needs_tests", tests=tests), Message("model.needs_tests_remedy")
         return None
 
 
@@ -152,12 +153,12 @@ class Tested(PatternModel):
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        own = dict.fromkeys(self.accuracy_names, Declaration(Domain.PROBABILITY))
-        return self.curve.declarations | own
+        accuracy = dict.fromkeys(self.accuracy_names, Declaration(Domain.PROBABILITY))
+        return self.curve.declarations | accuracy
 
     def pattern_shares(self, age: Hosts) -> Float[Array, "host pattern"]:
         accuracy = jnp.stack(self.accuracy)
-        sensitivity, specificity = accuracy[::2], accuracy[1::2]
+        sensitivity, specificity = accuracy[None, ::2], accuracy[None, 1::2]
         patterns = np.arange(int(self.possible_results))[:, None]
         positive = (patterns >> np.arange(sensitivity.size)) % 2 == 1
         if_infected = jnp.prod(jnp.where(positive, sensitivity, 1 - sensitivity), axis=1)
@@ -180,33 +181,36 @@ class Tested(PatternModel):
         return xp.append(self.curve.coordinates(), xp.column_stack([share, specificity]))
 
     def at(self, coordinates: Array) -> Self:
-        own = jnp.asarray(coordinates)[-len(self.accuracy) :]
-        own = own.at[::2].set(1 - (1 - own[::2]) * own[1::2])
+        accuracy = jnp.asarray(coordinates)[-len(self.accuracy) :]
+        accuracy = accuracy.at[::2].set(1 - (1 - accuracy[::2]) * accuracy[1::2])
         curve = self.curve.at(coordinates[: -len(self.accuracy)])
-        return with_leaves(self, [*jax.tree.leaves(curve), *own])
+        return with_leaves(self, [*jax.tree.leaves(curve), *accuracy])
 
     def space(self, ages: np.ndarray) -> Space:
-        space = self.curve.space(ages)
-        lower, upper = (np.full(len(self.accuracy), end) for end in bounds_of(Domain.PROBABILITY))
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+        return self.curve.space(ages).extended((BOUNDS[Domain.PROBABILITY],) * len(self.accuracy))
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        limits, names = list(self.curve.limits(ages)), self.accuracy_names
+        degeneracies = list(self.curve.limits(ages))
+        names = self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
-            limits += ends_of_a_share(name, value)
-        for i, test in enumerate(self.tests or ["the test"]):
-            useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
-            reason, remedy = f"{test} does no better than chance", "Check how it is coded."
-            limits.append(Degeneracy(useless, "boundary", reason, remedy, {names[2 * i]: np.nan}))
-        return limits
+            degeneracies += share_degeneracies(name, value)
+        reasons = [Message("degeneracy.useless_test", parameter=test) for test in self.tests]
+        remedy = Message("degeneracy.useless_test_remedy")
+        for i, reason in enumerate(reasons or [Message("degeneracy.useless_only_test")]):
+            is_useless = self.accuracy[2 * i] + self.accuracy[2 * i + 1] < 1 + 2 * NEAR_ZERO
+            values = {names[2 * i]: np.nan}
+            degeneracies.append(Degeneracy(is_useless, "boundary", reason, remedy, values))
+        return degeneracies
 
 
-def ends_of_a_share(name: str, value: Any) -> list[Degeneracy]:
-    remedy = "Use the bootstrap or a profile for its interval."
-    return [
-        Degeneracy(reached, "boundary", f"{name} has gone to {end:g}", remedy, {name: end}, (name,))
-        for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO))
-    ]
+def share_degeneracies(name: str, value: Array) -> list[Degeneracy]:
+    """The degeneracies of a probability at 0 and at 1."""
+    remedy = Message("degeneracy.share_at_end_remedy")
+    degeneracies = []
+    for end, reached in ((0.0, value < 1.5 * NEAR_ZERO), (1.0, value > 1 - 1.5 * NEAR_ZERO)):
+        reason = Message("degeneracy.share_at_end", parameter=name, end=end)
+        degeneracies.append(Degeneracy(reached, "boundary", reason, remedy, {name: end}, (name,)))
+    return degeneracies
 
 
 def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
@@ -227,6 +231,6 @@ def imperfect_tests(curve: Model, *, tests: Sequence[str] = ()) -> Model:
         InputError: If the curve is a model of counts.
     """
     if not isinstance(curve, StatusModel):
-        raise InputError("Only a model of infected or not can be seen through imperfect tests.")
+        raise InputError(Message("model.tests_need_status"))
     names = tuple(tests) if len(tests) > 1 else ()
     return Tested(names, curve, (np.float64(1),) * 2 * max(len(names), 1))

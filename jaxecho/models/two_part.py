@@ -4,19 +4,19 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Model, Null, Space, Wider
+from jaxecho.models.base import Model, NullModel, Space, WiderModel, log_count_moments
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.part import Bounds, Part
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
@@ -28,11 +28,8 @@ from jaxecho.surveys.cells import Cells
 _SUMMED_COUNTS = 4096
 
 
-class Burden(eqx.Module):
+class Burden(Part):
     """A law on 1, 2, 3, … with two parameters."""
-
-    label: ClassVar[str]
-    bounds: ClassVar[tuple[tuple[float, float], ...]]
 
     @abc.abstractmethod
     def log_prob(self, count: Hosts) -> Hosts: ...
@@ -44,33 +41,23 @@ class Burden(eqx.Module):
     def moments(self) -> tuple[Array, Array]: ...
 
     @abc.abstractmethod
-    def matching(self, infected: Cells) -> dict[str, float]: ...
-
-    @abc.abstractmethod
-    def coordinates(self) -> list[Any]: ...
-
-    @abc.abstractmethod
-    def at(self, x: Array) -> Self: ...
-
-    def limits(self) -> list[Degeneracy]:
-        return []
+    def matching_parameters(self, infected: Cells) -> dict[str, float]: ...
 
 
 class NegativeBinomialBurden(Burden):
-    """The law of a ztnb clump, under the names of a whole burden."""
+    """A zero-truncated negative binomial, as for clumps, with parameters named for burdens."""
 
     burden_shape: Array = parameter(symbol="θ")
     burden_scale: Array = parameter(symbol="ζ")
 
-    label: ClassVar[str] = "ztnb"
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = TruncatedNegativeBinomial().search_bounds()
+    name = "ztnb"
 
     @property
     def law(self) -> TruncatedNegativeBinomial:
         return TruncatedNegativeBinomial(self.burden_shape, self.burden_scale)
 
     def log_prob(self, count: Hosts) -> Hosts:
-        return self.law.log_prob_of_total(count, jnp.ones(())) - jnp.log(self.law.share_not_empty())
+        return self.law.log_prob(count)
 
     def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
         scale = jnp.full(size, self.burden_scale)
@@ -79,30 +66,22 @@ class NegativeBinomialBurden(Burden):
     def moments(self) -> tuple[Array, Array]:
         return self.law.moments()
 
-    def matching(self, infected: Cells) -> dict[str, float]:
-        return _renamed(self.law.matching(max(infected.mean(infected.count), 1.1), 0.7))
+    def matching_parameters(self, infected: Cells) -> dict[str, float]:
+        mean = max(infected.mean(infected.count), 1.1)
+        shape, scale = self.law.matching_parameters(mean, 0.7).values()
+        return {"burden_shape": shape, "burden_scale": scale}
 
-    def coordinates(self) -> list[Any]:
+    def search_bounds(self) -> Bounds:
+        return self.law.search_bounds()
+
+    def coordinates(self) -> list[Array]:
         return self.law.coordinates()
 
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, jax.tree.leaves(self.law.at(x)))
+    def at(self, coordinates: Array) -> Self:
+        return with_leaves(self, jax.tree.leaves(self.law.at(coordinates)))
 
-    def limits(self) -> list[Degeneracy]:
-        return [
-            dataclasses.replace(
-                limit,
-                reason=limit.reason.replace("clump", "burden"),
-                remedy=limit.remedy.replace("clump", "burden"),
-                values=_renamed(limit.values),
-                unless_fixed=tuple(name.replace("clump", "burden") for name in limit.unless_fixed),
-            )
-            for limit in self.law.limits()
-        ]
-
-
-def _renamed(values: Mapping[str, float]) -> dict[str, float]:
-    return {name.replace("clump", "burden"): value for name, value in values.items()}
+    def degeneracies(self) -> list[Degeneracy]:
+        return self.law.degeneracies("burden")
 
 
 class LognormalBurden(Burden):
@@ -111,8 +90,7 @@ class LognormalBurden(Burden):
     log_mean: Array = parameter(Domain.REAL)
     log_sd: Array = parameter()
 
-    label: ClassVar[str] = "lognormal"
-    bounds: ClassVar[tuple[tuple[float, float], ...]] = ((-30, 35), (math.log(0.02), math.log(10)))
+    name = "lognormal"
 
     def log_moment_above(self, size: float, power: int) -> Array:
         """log E[U^power; U > size]."""
@@ -126,30 +104,28 @@ class LognormalBurden(Burden):
         return log_normal_mass(start, width) - self.log_moment_above(0.5, 0)
 
     def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
-        kept = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
-        normal = -ndtri(kept * jax.random.uniform(key, (size,), minval=2.0**-53))
+        share_positive = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
+        normal = -ndtri(share_positive * jax.random.uniform(key, (size,), minval=2.0**-53))
         return jnp.maximum(jnp.round(jnp.exp(self.log_mean + self.log_sd * normal)), 1.0)
 
     def moments(self) -> tuple[Array, Array]:
         # Rounding no longer matters beyond the counts that are summed.
         counts = jnp.arange(1.0, _SUMMED_COUNTS + 1)
-        law, log_kept = jnp.exp(self.log_prob(counts)), self.log_moment_above(0.5, 0)
+        probabilities = jnp.exp(self.log_prob(counts))
+        log_positive = self.log_moment_above(0.5, 0)
         first, second = (
-            law @ counts**n + jnp.exp(self.log_moment_above(_SUMMED_COUNTS + 0.5, n) - log_kept)
+            probabilities @ counts**n
+            + jnp.exp(self.log_moment_above(_SUMMED_COUNTS + 0.5, n) - log_positive)
             for n in (1, 2)
         )
         return first, second - first**2
 
-    def matching(self, infected: Cells) -> dict[str, float]:
-        logs = np.log(infected.count)
-        spread = math.sqrt(infected.mean((logs - infected.mean(logs)) ** 2))
-        return {"log_mean": infected.mean(logs), "log_sd": max(spread, 0.3)}
+    def matching_parameters(self, infected: Cells) -> dict[str, float]:
+        log_mean, log_sd = log_count_moments(infected)
+        return {"log_mean": log_mean, "log_sd": max(log_sd, 0.3)}
 
-    def coordinates(self) -> list[Any]:
-        return [self.log_mean, numpy_for(self).log(self.log_sd)]
-
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [x[0], jnp.exp(x[1])])
+    def search_bounds(self) -> Bounds:
+        return (-30, 35), (math.log(0.02), math.log(10))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -165,7 +141,7 @@ class TwoPart(Model):
 
     @property
     def name(self) -> str:
-        return f"{self.curve.name}+{self.burden.label}"
+        return f"{self.curve.name}+{self.burden.name}"
 
     @property
     def block_size(self) -> int:  # type: ignore[override]
@@ -187,18 +163,19 @@ class TwoPart(Model):
     def schemes(self) -> Sequence[Scheme]:
         return (_SeparableAtAnyCount(),)
 
-    def wider(self) -> Wider | None:
-        if (curve := self.curve.wider()) is None:
+    def wider(self) -> WiderModel | None:
+        if (wider_curve := self.curve.wider()) is None:
             return None
-        wider = dataclasses.replace(self, curve=curve.model)  # type: ignore[arg-type]
-        return Wider(wider, (*curve.pinned, math.nan, math.nan))
+        wider = dataclasses.replace(self, curve=wider_curve.model)  # type: ignore[arg-type]
+        return WiderModel(wider, (*wider_curve.pinned, math.nan, math.nan))
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         status_key, burden_key = jax.random.split(key)
         return self.curve.sample_hosts(status_key, age) * self.burden.sample(burden_key, age.size)
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
-        (infected, clear), (mean, variance) = self.curve.shares(age), self.burden.moments()
+        infected, clear = self.curve.shares(age)
+        mean, variance = self.burden.moments()
         return infected * mean, infected * (variance + clear * mean**2)
 
     def derived_quantities(self) -> dict[str, Array]:
@@ -207,29 +184,29 @@ class TwoPart(Model):
         return dict(zip(("burden_mean", "burden_variance"), self.burden.moments(), strict=True))
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        burden = self.burden.matching(cells.where(cells.count > 0))
+        burden = self.burden.matching_parameters(cells.where(cells.count > 0))
         return [{**curve, **burden} for curve in self.curve.starting_values(cells)]
 
     def coordinates(self) -> np.ndarray:
         return numpy_for(self).array([*self.curve.coordinates(), *self.burden.coordinates()])
 
     def at(self, coordinates: Array) -> Self:
-        curve, burden = self.curve.at(coordinates[:-2]), self.burden.at(coordinates[-2:])
+        curve = self.curve.at(coordinates[:-2])
+        burden = self.burden.at(coordinates[-2:])
         return dataclasses.replace(self, curve=curve, burden=burden)
 
     def space(self, ages: np.ndarray) -> Space:
-        space, (lower, upper) = self.curve.space(ages), np.array(self.burden.bounds).T
-        return Space(np.append(space.lower, lower), np.append(space.upper, upper), space.kinks)
+        return self.curve.space(ages).extended(self.burden.search_bounds())
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return [*self.curve.limits(ages), *self.burden.limits()]
+        return [*self.curve.limits(ages), *self.burden.degeneracies()]
 
-    def nulls(self) -> Sequence[Null]:
-        label = self.burden.label
-        return [dataclasses.replace(n, name=f"{n.name}+{label}") for n in self.curve.nulls()]
+    def nulls(self) -> Sequence[NullModel]:
+        suffix = f"+{self.burden.name}"
+        return [dataclasses.replace(null, name=null.name + suffix) for null in self.curve.nulls()]
 
     def simplest_name(self) -> str:
-        return f"{self.curve.simplest_name()}+{self.burden.label}"
+        return f"{self.curve.simplest_name()}+{self.burden.name}"
 
 
 TWO_PART_MODELS = tuple(

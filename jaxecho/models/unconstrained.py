@@ -1,16 +1,15 @@
 """A model's parameters as real numbers, for optimisers and samplers that know no bounds."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTreeDef
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
-from jaxecho.models.parameters import AT_ZERO, Domain, is_possible
+from jaxecho.models.parameters import AT_ZERO, Domain, is_possible, outside_domain
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
 
 
@@ -20,11 +19,12 @@ class Unconstrained(eqx.Module):
     values: tuple[ArrayLike, ...]
     names: tuple[str, ...] = eqx.field(static=True)
     domains: tuple[Domain, ...] = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
+    structure: PyTreeDef = eqx.field(static=True)
 
     def __getitem__(self, name: str) -> ArrayLike:
         if name not in self.names:
-            raise InputError(f"There is no parameter '{name}'. {suggest(str(name), self.names)}")
+            hint = suggest(str(name), self.names)
+            raise InputError(Message("parameter.not_in_tree", name=name, hint=hint))
         return self.values[self.names.index(name)]
 
     def __repr__(self) -> str:
@@ -33,7 +33,7 @@ class Unconstrained(eqx.Module):
 
 def refuse_unconstrained(model: object) -> None:
     if isinstance(model, Unconstrained):
-        raise InputError("These numbers are unconstrained. Pass je.constrain(tree) instead.")
+        raise InputError(Message("model.is_unconstrained"))
 
 
 @in_float64
@@ -45,7 +45,7 @@ def unconstrain(model: Model) -> Unconstrained:
     moved 1e-10 inside it, or from ∞ to 1e10, so that every number is finite.
 
     Args:
-        model: Any model. Its parameters may be traced, or be arrays of many values.
+        model: Model model. Its parameters may be traced, or be arrays of many values.
 
     Returns:
         A pytree with one leaf for each parameter, in the order of `model.parameters`. It is not
@@ -55,7 +55,7 @@ def unconstrain(model: Model) -> Unconstrained:
         InputError: If a parameter is outside its range. A traced one gives NaN.
     """
     if not isinstance(model, Model):
-        raise InputError('unconstrain needs a model, such as fit.model or je.model("PT", ...).')
+        raise InputError(Message("model.unconstrain_needs_model"))
     domains = {name: declared.domain for name, declared in model.declarations.items()}
     values = (_to_real(name, domains[name], value) for name, value in model.parameters.items())
     structure = jax.tree.structure(model)
@@ -96,24 +96,25 @@ def log_jacobian(tree: Unconstrained) -> Array:
         InputError: If the tree is not one that `unconstrain` made.
     """
     pairs = _with_domains("log_jacobian", tree)
-    return jnp.asarray(sum(_log_slope(domain, x) for domain, x in pairs), float)
+    return jnp.asarray(sum(_log_derivative(domain, x) for domain, x in pairs), float)
 
 
-def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Any]]:
+def _with_domains(caller: str, tree: Unconstrained) -> list[tuple[Domain, Array]]:
+    if isinstance(tree, Model):
+        raise InputError(Message("model.model_for_tree", function=caller))
     if not isinstance(tree, Unconstrained):
-        given = "a model" if isinstance(tree, Model) else f"a {type(tree).__name__}"
-        raise InputError(f"{caller} needs the tree that unconstrain(model) gives, not {given}.")
+        raise InputError(Message("model.not_a_tree", function=caller, kind=type(tree).__name__))
     values = (numpy_for(x).asarray(x, float) for x in tree.values)
     return list(zip(tree.domains, values, strict=True))
 
 
-def _to_real(name: str, domain: Domain, value: Any) -> Any:
+def _to_real(name: str, domain: Domain, value: Array) -> Array:
     xp = numpy_for(value)
     value = xp.asarray(value, float)
     if is_traced(value):
         value = nan_unless(is_possible(domain, value), value)
     elif not np.all(is_possible(domain, value)):
-        raise InputError(f"{name} must be {domain.value}, not {value}.")
+        raise outside_domain(name, domain, f"{value}")
     value = xp.where(xp.isinf(value), xp.sign(value) / AT_ZERO, value)
     if domain is Domain.REAL:
         return value[()]
@@ -123,7 +124,7 @@ def _to_real(name: str, domain: Domain, value: Any) -> Any:
     return xp.log(value)
 
 
-def _from_real(domain: Domain, x: Any) -> Any:
+def _from_real(domain: Domain, x: Array) -> Array:
     xp = numpy_for(x)
     if domain is Domain.REAL:
         return x[()]
@@ -131,7 +132,7 @@ def _from_real(domain: Domain, x: Any) -> Any:
         return xp.exp(-xp.logaddexp(0.0, -x) if domain is Domain.PROBABILITY else x)
 
 
-def _log_slope(domain: Domain, x: Any) -> Any:
+def _log_derivative(domain: Domain, x: Array) -> Array:
     xp = numpy_for(x)
     if domain is Domain.PROBABILITY:
         return -xp.logaddexp(0.0, x) - xp.logaddexp(0.0, -x)

@@ -2,29 +2,22 @@
 
 import abc
 import math
-from typing import Any, ClassVar, Self
+from typing import Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxecho.models.parameters import (
-    NEAR_ZERO,
-    Degeneracy,
-    Domain,
-    bounds_of,
-    parameter,
-    with_leaves,
-)
+from jaxecho.messages import Message
+from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
+from jaxecho.models.part import Bounds, Part
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
 
 
-class Incidence(eqx.Module):
-    label: ClassVar[str]
-    bounds: ClassVar[tuple[tuple[float, float], ...]]
+class Incidence(Part):
+    """The law of the number of clumps that arrive."""
 
     @abc.abstractmethod
     def moments(self) -> tuple[Array, Array]:
@@ -34,7 +27,7 @@ class Incidence(eqx.Module):
     def log_prob(self, clumps: Array, exposure: Array) -> Array: ...
 
     @abc.abstractmethod
-    def slope(self, clumps: Array, exposure: Array) -> Array:
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
         """The derivative of log(k · P(k)) at k = `clumps`, taking digamma(x) as log(x − ½)."""
 
     @abc.abstractmethod
@@ -52,19 +45,7 @@ class Incidence(eqx.Module):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array: ...
 
     @abc.abstractmethod
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]: ...
-
-    @abc.abstractmethod
-    def coordinates(self) -> list[Any]: ...
-
-    @abc.abstractmethod
-    def at(self, x: Array) -> Self: ...
-
-    def limits(self) -> list[Degeneracy]:
-        return []
-
-    def simplest_label(self) -> str:
-        return self.label
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]: ...
 
 
 class Poisson(Incidence):
@@ -72,8 +53,7 @@ class Poisson(Incidence):
 
     rate: Array = parameter(symbol="μ")
 
-    label = "P"
-    bounds = (bounds_of(Domain.POSITIVE),)
+    name = "P"
 
     def moments(self) -> tuple[Array, Array]:
         return self.rate, jnp.zeros_like(self.rate)
@@ -81,8 +61,9 @@ class Poisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_poisson(clumps, self.rate * exposure)
 
-    def slope(self, clumps: Array, exposure: Array) -> Array:
-        mean, k = self.rate * exposure, clumps - 0.5
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
+        mean = self.rate * exposure
+        k = clumps - 0.5
         return log_ratio(mean / k, (mean - k) / k)
 
     def log_zero(self, exposure: Array) -> Array:
@@ -97,14 +78,8 @@ class Poisson(Incidence):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return jnp.full(shape, self.rate)
 
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate": mean}
-
-    def coordinates(self) -> list[Any]:
-        return [numpy_for(self).log(self.rate)]
-
-    def at(self, x: Array) -> Self:
-        return with_leaves(self, [jnp.exp(x[0])])
 
 
 class MixedPoisson(Incidence):
@@ -116,8 +91,7 @@ class MixedPoisson(Incidence):
     rate_shape: Array = parameter(symbol="ψ")
     rate_scale: Array = parameter(symbol="ξ")
 
-    label = "MP"
-    bounds = (bounds_of(Domain.NON_NEGATIVE), bounds_of(Domain.POSITIVE))
+    name = "MP"
 
     def moments(self) -> tuple[Array, Array]:
         mean = self.rate_shape * self.rate_scale
@@ -126,8 +100,10 @@ class MixedPoisson(Incidence):
     def log_prob(self, clumps: Array, exposure: Array) -> Array:
         return log_negative_binomial(clumps, self.rate_shape, self.moments()[0] * exposure)
 
-    def slope(self, clumps: Array, exposure: Array) -> Array:
-        shape, mean, k = self.rate_shape, self.moments()[0] * exposure, clumps - 0.5
+    def log_prob_slope(self, clumps: Array, exposure: Array) -> Array:
+        shape = self.rate_shape
+        mean = self.moments()[0] * exposure
+        k = clumps - 0.5
         inverse = 1 / (k * (mean + shape))
         return log_ratio(mean * (k + shape) * inverse, shape * (mean - k) * inverse)
 
@@ -147,28 +123,25 @@ class MixedPoisson(Incidence):
     def sample_rates(self, key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         return self.rate_scale * samplers.gamma(key, jnp.full(shape, self.rate_shape))
 
-    def matching(self, mean: float, squared_variation: float) -> dict[str, float]:
+    def matching_parameters(self, mean: float, squared_variation: float) -> dict[str, float]:
         return {"rate_shape": 1 / squared_variation, "rate_scale": mean * squared_variation}
 
-    def coordinates(self) -> list[Any]:
+    def search_bounds(self) -> Bounds:
+        return BOUNDS[Domain.NON_NEGATIVE], BOUNDS[Domain.POSITIVE]
+
+    def coordinates(self) -> list[Array]:
         xp = numpy_for(self)
         return [xp.log1p(1 / self.rate_shape), xp.log(self.rate_shape * self.rate_scale)]
 
-    def at(self, x: Array) -> Self:
-        spread = jnp.expm1(x[0])
-        return with_leaves(self, [1 / spread, jnp.exp(x[1]) * spread])
+    def at(self, coordinates: Array) -> Self:
+        spread = jnp.expm1(coordinates[0])
+        return with_leaves(self, [1 / spread, jnp.exp(coordinates[1]) * spread])
 
-    def limits(self) -> list[Degeneracy]:
-        return [
-            Degeneracy(
-                self.rate_shape * NEAR_ZERO > 2,
-                "boundary",
-                "hosts do not differ in their rate of infection",
-                "",
-                {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0},
-                ("rate_shape",),
-            )
-        ]
+    def degeneracies(self) -> list[Degeneracy]:
+        reached = self.rate_shape * NEAR_ZERO > 2
+        reason = Message("degeneracy.equal_rates")
+        values = {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0}
+        return [Degeneracy(reached, "boundary", reason, "", values, ("rate_shape",))]
 
-    def simplest_label(self) -> str:
-        return Poisson.label if self.limits()[0].reached else self.label
+    def simplest_name(self) -> str:
+        return Poisson.name if self.degeneracies()[0].reached else self.name

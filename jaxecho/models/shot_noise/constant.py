@@ -1,6 +1,5 @@
 """CS: a clump lasts whole for a fixed time."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxecho.messages import Message
 from jaxecho.models.base import Space
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, with_leaves
@@ -36,14 +36,11 @@ class ConstantSurvival(ShotNoise):
     def kernel(self, ray: Ray, counts: Array) -> Pair:
         return ray.interval_kernel(jnp.maximum(counts - 1, 0.0))
 
-    def read_integral(
-        self, count: Array, age: Array, integral: Array, at_one: Array
+    def probability_from_integral(
+        self, count: Array, age: Array, integral: Array, psi_at_one: Array
     ) -> tuple[Array, Array, Array]:
         arrivals = self.jumps().arrivals(age)
         return count == 0, -arrivals, integral - jnp.where(count == 1, jnp.expm1(-arrivals), 0.0)
-
-    def load_at(self, count: Array) -> Array:
-        return jnp.maximum(count, 1.0)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
         return jnp.ceil(self.sample_load(key, age))
@@ -52,15 +49,15 @@ class ConstantSurvival(ShotNoise):
         return rounded_moments(self, age, up=True)
 
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
-        log_mean, log_sd, pressure = self.clump_start(cells)
+        log_mean, log_sd, force_of_infection = self.starting_summaries(cells)
         duration = cells.mean(cells.age) / 2
-        rate = pressure / duration
+        rate = force_of_infection / duration
         return [{"rate": rate, "log_mean": log_mean, "log_sd": log_sd, "duration": duration}]
 
     def coordinates(self) -> np.ndarray:
         xp = numpy_for(self)
-        clumps = xp.log(self.rate * self.duration)
-        return xp.array([clumps, self.log_mean, xp.log(self.log_sd), xp.log(self.duration)])
+        log_clumps = xp.log(self.rate * self.duration)
+        return xp.array([log_clumps, self.log_mean, xp.log(self.log_sd), xp.log(self.duration)])
 
     def at(self, coordinates: Array) -> Self:
         x = coordinates
@@ -69,26 +66,25 @@ class ConstantSurvival(ShotNoise):
     def space(self, ages: np.ndarray) -> Space:
         log_ages = np.log(ages)
         bounds = (-25.0, 10.0), *CLUMP_BOUNDS, (log_ages.min() - 15, log_ages.max())
-        return dataclasses.replace(Space(*np.array(bounds).T), kinks={3: log_ages[:-1]})
+        lower, upper = np.array(bounds).T
+        return Space(lower, upper, {3: log_ages[:-1]})
 
     def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        young = self.duration < ages.min() * (1 + 1e-6)
+        is_short = self.duration < ages.min() * (1 + 1e-6)
         return (
             Degeneracy(
-                young,
+                is_short,
                 "unidentified",
-                "duration is no longer than the youngest host's age, so only rate × duration is "
-                "identified, with the clump sizes",
-                "Sample younger hosts, or fix duration from other evidence.",
+                Message("degeneracy.short_duration", parameter="duration"),
+                Message("degeneracy.sample_younger", name="duration"),
                 {"rate": math.inf, "duration": 0.0, "infection_length": 0.0},
                 ("rate", "duration"),
             ),
             Degeneracy(
-                ~young & (self.duration > ages.max() * (1 - 1e-6)),
+                ~is_short & (self.duration > ages.max() * (1 - 1e-6)),
                 "unidentified",
-                "duration is at least the oldest host's age, so only the rate and the clump sizes "
-                "are identified",
-                "Use a compound model, or sample older hosts.",
+                Message("degeneracy.long_duration", parameter="duration"),
+                Message("degeneracy.sample_older"),
                 {"duration": math.inf, "infection_length": math.inf},
                 ("duration",),
             ),
