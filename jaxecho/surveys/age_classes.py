@@ -1,11 +1,13 @@
 """Age classes for tables and checks."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 _YEARLY_UP_TO = 5
 
@@ -20,25 +22,29 @@ class AgeClasses:
     def for_ages(cls, ages: np.ndarray, cuts: Sequence[float] | None) -> "AgeClasses":
         """By default whole years up to 5, or sextiles if those would not divide these ages."""
         if cuts is None:
-            chosen = np.arange(1.0, _YEARLY_UP_TO + 1)
+            edges = np.arange(1.0, _YEARLY_UP_TO + 1)
             if not np.quantile(ages, 0.9) > 1 or np.median(ages) > _YEARLY_UP_TO:
-                chosen = np.unique(np.quantile(ages, np.arange(1, 6) / 6, method="lower"))
+                edges = np.unique(np.quantile(ages, np.arange(1, 6) / 6, method="lower"))
         else:
-            chosen = np.asarray(cuts, float)
-            if chosen.ndim != 1 or not np.isfinite(chosen).all() or (np.diff(chosen) <= 0).any():
-                raise InputError("age_classes must be increasing ages, such as 1, 2, 5.")
+            edges = np.asarray(cuts, float)
+            if edges.ndim != 1 or not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
+                raise InputError(Message("survey.unordered_age_classes", key="age_classes"))
         # A cut with no host in the class below it, or none above it, would leave an empty class.
-        held = np.bincount(np.searchsorted(chosen, ages), minlength=chosen.size + 1)[:-1] > 0
-        return cls(chosen[held & (chosen < ages.max())])
+        is_occupied = np.bincount(np.searchsorted(edges, ages), minlength=edges.size + 1)[:-1] > 0
+        return cls(edges[is_occupied & (edges < ages.max())])
 
     def __len__(self) -> int:
         return self.cuts.size + 1
 
     def of(self, ages: np.ndarray) -> np.ndarray:
+        """The index of each age's class."""
         return np.searchsorted(self.cuts, ages)
 
     @property
     def labels(self) -> list[str]:
-        ends = [f"{cut:.3g}" for cut in self.cuts]
-        inner = [f"({low}, {high}]" for low, high in zip(["0", *ends], ends, strict=False)]
-        return [*inner, f"over {ends[-1] if ends else 0}"]
+        edges = [0.0, *self.cuts.tolist()]
+        closed = [
+            Message("survey.age_class", low=low, high=high)
+            for low, high in itertools.pairwise(edges)
+        ]
+        return [*closed, Message("survey.oldest_age_class", age=edges[-1])]

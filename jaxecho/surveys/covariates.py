@@ -1,17 +1,16 @@
-"""Further columns about each host, such as its sex or its flock. They are kept as text."""
+"""Further columns about each host, such as its sex or its flock. They are held as text."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """The text of a value: "" if it is missing, and "2" for 2.0."""
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
         return ""
@@ -31,27 +30,27 @@ def as_number(text: str) -> float:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Covariate:
-    """Its different values in order, and the position of each host's among them."""
+    """A categorical encoding: the distinct values in order, and each host's index among them."""
 
     levels: tuple[str, ...]
     position: Int[np.ndarray, " host"]
 
     @classmethod
-    def of(cls, values: Iterable[Any]) -> "Covariate":
-        seen: dict[Any, int] = {}
-        first = np.array([seen.setdefault(value, len(seen)) for value in values], int)
-        texts = [label(value) for value in seen]
+    def of(cls, values: Iterable[object]) -> "Covariate":
+        distinct: dict[object, int] = {}
+        of_host = np.array([distinct.setdefault(value, len(distinct)) for value in values], int)
+        texts = [label(value) for value in distinct]
 
-        def order(text: str) -> tuple[float, str, str]:
+        def sort_key(text: str) -> tuple[float, str, str]:
             number = as_number(text)
             return math.inf if math.isnan(number) else number, text.casefold(), text
 
-        levels = {text: n for n, text in enumerate(sorted(set(texts), key=order))}
-        return cls(tuple(levels), np.array([levels[text] for text in texts], int)[first])
+        levels = {text: index for index, text in enumerate(sorted(set(texts), key=sort_key))}
+        return cls(tuple(levels), np.array([levels[text] for text in texts], int)[of_host])
 
     def __getitem__(self, hosts: np.ndarray) -> "Covariate":
-        kept, position = np.unique(self.position[hosts], return_inverse=True)
-        return Covariate(tuple(self.levels[n] for n in kept), position)
+        remaining, position = np.unique(self.position[hosts], return_inverse=True)
+        return Covariate(tuple(self.levels[index] for index in remaining), position)
 
     @property
     def texts(self) -> np.ndarray:
@@ -66,4 +65,4 @@ class Covariate:
         return not np.isnan(self.level_numbers).any()
 
     def equals(self, level: str) -> np.ndarray:
-        return np.array([own == level for own in self.levels])[self.position]
+        return np.array([text == level for text in self.levels])[self.position]

@@ -3,12 +3,12 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
+from jaxecho.messages import Message
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import batch_size
 from jaxecho.replicates.runner import run_replicates
@@ -43,7 +43,7 @@ class SurveySummary(Summarised):
     replicates: int
     seed: int
     groups: Mapping[str, "SurveySummary"] = dataclasses.field(default_factory=dict)
-    """The same for each group, if the survey has groups."""
+    """A summary of each group, if the survey has groups."""
 
 
 def has_count_ranges(survey: Survey) -> bool:
@@ -74,7 +74,7 @@ def summarise(
         InputError: If the survey has sampling weights or effort.
     """
     if survey.weight is not None or survey.effort is not None:
-        raise InputError("A summary allows for neither weights nor effort. Leave them out, or fit.")
+        raise InputError(Message("survey.summary_with_weights"))
     cells, cell_of_host = survey._cells
     classes = AgeClasses.for_ages(cells.age[cell_of_host], age_classes)
     class_of_cell = classes.of(cells.age)
@@ -86,32 +86,37 @@ def summarise(
         hosts = resampler.draws(streams)
         return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
 
-    chunk = batch_size(256, 64 * len(cells))
     draws = run_replicates(
         resample,
         purpose="summary",
         inputs=[survey._digest, classes.cuts],
         replicates=replicates,
         seed=seed,
-        chunk=chunk,
+        chunk=batch_size(256, 64 * len(cells)),
         progress=progress,
     )["burdens"]
     summaries = {
-        label: _summarise_class(cells.count[own], cells.hosts[own], draws[:, i], survey)
-        for i, (label, own) in enumerate(zip([*classes.labels, "all"], members, strict=True))
+        label: _summarise_class(cells.count[member], cells.hosts[member], draws[:, i], survey)
+        for i, (label, member) in enumerate(zip([*classes.labels, "all"], members, strict=True))
+        if survey.has_ages or label == "all"
     }
     labels = () if survey.group is None else survey._groups[0]
     if len(labels) > MOST_GROUPS:
-        raise InputError(f"There are {len(labels):,} groups, and the limit is {MOST_GROUPS}.")
-    options: Any = {"age_classes": classes.cuts, "replicates": replicates, "seed": seed}
-    groups = {label: summarise(hosts_of_group(survey, label), **options) for label in labels}
-    own = summaries if survey.has_ages else {"all": summaries["all"]}
-    return SurveySummary(survey, own, replicates, seed, groups)
+        raise InputError(Message("survey.too_many_groups", groups=len(labels), most=MOST_GROUPS))
+    cuts = classes.cuts.tolist()
+    groups = {
+        label: summarise(
+            hosts_of_group(survey, label), age_classes=cuts, replicates=replicates, seed=seed
+        )
+        for label in labels
+    }
+    return SurveySummary(survey, summaries, replicates, seed, groups)
 
 
 def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:
     """Mean abundance, mean intensity and median intensity for each row of hosts by sorted count."""
-    total, below = hosts @ count, np.cumsum(hosts * (count > 0), axis=1)
+    total = hosts @ count
+    below = np.cumsum(hosts * (count > 0), axis=1)
     infected = below[:, -1:]
     middle = count[(below >= infected / 2).argmax(1)] + count[(below > infected / 2).argmax(1)]
     with np.errstate(invalid="ignore"):
@@ -122,7 +127,8 @@ def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:
 def _summarise_class(
     count: np.ndarray, hosts: np.ndarray, draws: np.ndarray, survey: Survey
 ) -> ClassSummary:
-    size, infected = int(hosts.sum()), int(hosts[count > 0].sum())
+    size = int(hosts.sum())
+    infected = int(hosts[count > 0].sum())
     prevalence = exact_prevalence(infected, size)
     if survey.outcome != "count":
         unknown = Estimate(math.nan)
@@ -140,6 +146,7 @@ def _summarise_class(
 
 
 def exact_prevalence(infected: int, hosts: int) -> Estimate:
+    """The share infected, with its Clopper–Pearson 95% interval."""
     from scipy.special import betaincinv
 
     share = infected / hosts
@@ -159,15 +166,16 @@ def _interval(
         return Estimate(float(value))
     levels = np.array([0.025, 0.975])
     if influence is not None:
-        gaps, weights = influence
-        skew = weights @ gaps**3 / (6 * (weights @ gaps**2) ** 1.5)
+        deviations, weights = influence
+        acceleration = weights @ deviations**3 / (6 * (weights @ deviations**2) ** 1.5)
         bias = ndtri((np.sum(draws < value) + np.sum(draws == value) / 2 + 0.5) / (draws.size + 1))
         z = bias + ndtri(levels)
-        levels = ndtr(bias + z / (1 - skew * z))
+        levels = ndtr(bias + z / (1 - acceleration * z))
     return Estimate(float(value), float(draws.std(ddof=1)), *np.quantile(draws, levels).tolist())
 
 
 def _aggregation(count: np.ndarray, hosts: np.ndarray) -> float:
+    """The maximum-likelihood estimate of the negative binomial k."""
     from scipy.optimize import brentq
     from scipy.special import digamma
 

@@ -4,30 +4,39 @@ import dataclasses
 from collections.abc import Sequence
 
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
-from jaxecho.summary import counted
+from jaxecho.messages import Message, listed
 
 
 @dataclasses.dataclass(frozen=True)
 class Origin:
     """Where a survey came from, and what was made of it on the way."""
 
-    source: str = "Survey"
+    source: str = Message("survey.unnamed")
     row_word: str = "row"
+    """Either "row" or "line"."""
     columns: str = ""
     notes: tuple[str, ...] = ()
     dropped: tuple[int, ...] = ()
 
     def error(self, line: int, message: str) -> InputError:
-        return InputError(f"{self.source}, {self.row_word} {line}: {message}")
+        """An error about one row, after the source and the row's number."""
+        return InputError(
+            Message("survey.error_in_row", source=self.source, row=self.rows([line]), text=message)
+        )
 
-    def rows(self, lines: Sequence[int]) -> str:
+    def table_error(self, message: str) -> InputError:
+        """An error about the whole table, after its source."""
+        return InputError(Message("common.about", subject=self.source, text=message))
+
+    def rows(self, lines: Sequence[int]) -> Message:
         """Such as "lines 4 and 7"."""
-        return f"{self.row_word}{'s' if len(lines) > 1 else ''} {listed(lines, 30)}"
+        is_row = self.row_word == "row"
+        if len(lines) == 1:
+            return Message("survey.row" if is_row else "survey.line", line=int(lines[0]))
+        return Message("survey.rows" if is_row else "survey.lines", lines=listed(lines, 30))
 
     @property
-    def dropped_text(self) -> str:
+    def dropped_text(self) -> Message:
         if not self.dropped:
-            return "No row dropped."
-        rows = counted(len(self.dropped), "row")
-        return f"Dropped {rows} with a missing value: {self.rows(self.dropped)}."
+            return Message("survey.none_dropped")
+        return Message("survey.dropped", count=len(self.dropped), rows=self.rows(self.dropped))

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.messages import year_text
+from jaxecho.messages import Message, year_text
 from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey
 
 _MOST_AGES = 12
+_HOST_NAMES = {"dog": Message("survey.dogs"), "sheep": Message("survey.sheep")}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,43 +46,45 @@ class Records(Summarised):
         return self.year.size
 
 
-COLUMNS = tuple(own.name for own in dataclasses.fields(Records) if not own.name.startswith("_"))
+COLUMNS = tuple(field.name for field in dataclasses.fields(Records) if field.name[0] != "_")
 
 
-def joined(parts: Sequence[Records]) -> Records:
-    keys = (*COLUMNS, "_dogs")
-    columns = {key: np.concatenate([getattr(p, key) for p in parts]) for key in keys}
-    before = np.cumsum([0, *(len(part._origins) for part in parts)])
-    of_row = [part._origin_of_row + n for part, n in zip(parts, before, strict=False)]
-    origins = tuple(origin for part in parts for origin in part._origins)
+def joined(tables: Sequence[Records]) -> Records:
+    names = (*COLUMNS, "_dogs")
+    columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
+    offsets = np.cumsum([0, *(len(table._origins) for table in tables)])
+    of_row = [table._origin_of_row + offset for table, offset in zip(tables, offsets, strict=False)]
+    origins = tuple(origin for table in tables for origin in table._origins)
     return Records(**columns, _origins=origins, _origin_of_row=np.concatenate(of_row))
 
 
 def records_of_survey(survey: Survey, host: str, year: float) -> Records:
     """A survey's infected and examined at each age, or in classes if it has many ages."""
     ages = np.stack([survey.age, survey.age_upper], axis=1)
-    distinct, which = np.unique(ages, axis=0, return_inverse=True)
+    distinct, age_class = np.unique(ages, axis=0, return_inverse=True)
     if len(distinct) > _MOST_AGES:
-        which = AgeClasses.for_ages(ages.mean(axis=1), None).of(ages.mean(axis=1))
-    members = [which.ravel() == each for each in np.unique(which)]
-    size, none = len(members), np.full(len(members), np.nan)
-    youngest = np.array([survey.age[own].min() for own in members])
-    oldest = np.array([survey.age_upper[own].max() for own in members])
+        age_class = AgeClasses.for_ages(ages.mean(axis=1), None).of(ages.mean(axis=1))
+    members = [age_class.ravel() == index for index in np.unique(age_class)]
+    size = len(members)
+    unknown = np.full(size, np.nan)
+    youngest = np.array([survey.age[hosts].min() for hosts in members])
+    oldest = np.array([survey.age_upper[hosts].max() for hosts in members])
     return Records(
-        np.full(size, year),
-        np.full(size, host, object),
-        *((youngest, oldest) if survey.has_ages else (none, none)),
-        np.array([np.count_nonzero(survey.count[own]) for own in members], float),
-        np.array([own.sum() for own in members], float),
-        none,
-        np.full(size, "", object),
-        none,
-        none,
-        np.array([survey.line[own][0] for own in members]),
-        np.full(size, "", object),
-        none,
-        (survey._origin,),
-        np.zeros(size, int),
+        year=np.full(size, year),
+        host=np.full(size, host, object),
+        age=youngest if survey.has_ages else unknown,
+        age_upper=oldest if survey.has_ages else unknown,
+        positive=np.array([np.count_nonzero(survey.count[hosts]) for hosts in members], float),
+        tested=np.array([hosts.sum() for hosts in members], float),
+        cysts=unknown,
+        test=np.full(size, "", object),
+        days_since_dosing=unknown,
+        days_since_dosing_upper=unknown,
+        line=np.array([survey.line[hosts][0] for hosts in members]),
+        place=np.full(size, "", object),
+        _dogs=unknown,
+        _origins=(survey._origin,),
+        _origin_of_row=np.zeros(size, int),
     )
 
 
@@ -95,18 +98,20 @@ def digest_of_records(records: Records) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _age_text(records: Records, row: int) -> str:
-    low, high = records.age[row], records.age_upper[row]
-    return "" if np.isnan(low) else f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-
-
 def hosts_text(records: Records, row: int) -> str:
     """Such as "sheep aged 2"."""
-    host, age = "dogs" if records.host[row] == "dog" else records.host[row], _age_text(records, row)
-    return f"{host} aged {age}" if age else host
+    hosts = _HOST_NAMES.get(records.host[row], records.host[row])
+    low, high = records.age[row], records.age_upper[row]
+    if np.isnan(low):
+        return hosts
+    if low == high:
+        return Message("survey.hosts_of_an_age", hosts=hosts, age=low)
+    return Message("survey.hosts_of_a_band", hosts=hosts, low=low, high=high)
 
 
-def where_and_when(records: Records, row: int) -> str:
+def where_and_when(records: Records, row: int) -> Message:
     """Such as "in year 2", or "in Karuo in year 2016"."""
-    where = f"in {records.place[row]} " if records.place[row] else ""
-    return f"{where}in year {year_text(records.year[row])}"
+    year = year_text(records.year[row])
+    if place := records.place[row]:
+        return Message("survey.in_place_and_year", place=place, year=year)
+    return Message("survey.in_year", year=year)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.replicates.streams import Streams
 
 
 def cluster_numbers(cluster: np.ndarray) -> np.ndarray:
     numbers = np.unique(cluster, return_inverse=True)[1]
     if numbers.max() == 0:
-        raise InputError("Every host is in the same cluster, so clusters cannot be resampled.")
+        raise InputError(Message("survey.one_cluster"))
     return numbers
 
 
