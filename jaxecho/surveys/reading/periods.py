@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import dates, values, words
 
 CALENDAR = (1900, 2100)
@@ -22,26 +23,26 @@ _PARTS_IN_A_YEAR = ((words.QUARTER, 4), (words.HALF_YEAR, 2), (words.MONTH, 12),
 
 
 class Period(NamedTuple):
-    """In years. `date` is the one moment that stands for it."""
+    """A stretch of time, in years. `date` is the one moment that stands for it."""
 
     start: float
     end: float
     date: float
 
 
-Part = tuple[float, float]
+YearPart = tuple[float, float]
 """The start and end of a part of a year, as shares of it."""
 
 
-def part_of(year: float, part: Part) -> Period:
+def part_of(year: float, part: YearPart) -> Period:
     return Period(year + part[0], year + part[1], year + sum(part) / 2)
 
 
-def part_named(text: str, heading: str = "") -> Part | None:
-    """From "March", "Jan-Mar", "Q1" or "2nd half"; or from "3" under a heading such as "month"."""
+def part_named(text: str, heading: str = "") -> YearPart | None:
+    """Read "March", "Jan-Mar", "Q1" or "2nd half"; or "3" under a heading such as "month"."""
     tokens = re.findall(r"\d+|[一二三四]|[^\W\d一二三四]+", words.normalise(text))
     months = [n for token in tokens for n, name in enumerate(words.MONTHS) if name.is_all_of(token)]
-    numbers = [int(t) if t.isdecimal() else _ORDINALS[t] for t in tokens if _is_number(t)]
+    numbers = [_ORDINALS.get(token) or int(token) for token in tokens if _is_number(token)]
     if months and not numbers:
         return (months[0] / 12, (months[-1] + 1) / 12) if months == sorted(months) else None
     rest = " ".join(token for token in tokens if not _is_number(token))
@@ -60,7 +61,7 @@ class PeriodReader:
 
     def __init__(self, cells: Iterable[object], date_order: str | None) -> None:
         cells = set(cells)
-        texts = {text for text in map(_bare, cells) if text[:1].isdecimal()}
+        texts = {text for text in map(_period_text, cells) if text[:1].isdecimal()}
         self.day_order = date_order if date_order in ("dmy", "mdy") else dates.order_shown_by(cells)
         self.has_months = {"ym": True, "years": False}.get(date_order or "", _has_months(texts))
         # A workbook drops the last 0 of 4.2020.
@@ -69,7 +70,7 @@ class PeriodReader:
         )
 
     def read(self, cell: object) -> Period:
-        text = _bare(cell)
+        text = _period_text(cell)
         if month := self._year_and_month(text):
             return part_of(month[0], ((month[1] - 1) / 12, month[1] / 12))
         if re.fullmatch(r"-?\d{1,4}([.,]\d+)?", text):
@@ -84,23 +85,17 @@ class PeriodReader:
         if named := _with_named_part(text):
             return named
         if re.fullmatch(r"[1-5]\d{4}([.,]\d+)?", text):
-            raise values.BadCell(
-                "looks like a count of days, from which Excel and Stata give different dates. "
-                "Format the column as dates, and save it again."
-            )
+            raise values.BadCell(Message("cell_values.day_count"))
         if re.fullmatch(rf"{_YEAR}\d{{4}}", text):
             cell = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         try:
             day = dates.date_of(cell, self.day_order)
-        except values.BadCell as reason:
-            if "--date-order" in str(reason):
-                raise
+        except dates.UnknownOrder:
+            raise
+        except values.BadCell:
             day = None
         if day is None:
-            raise values.BadCell(
-                "is not a year or a date, such as 2018, 2018/19, 2018-Q2, 2018-04 or 2018-04-15. "
-                "Correct it, or leave its row out with --skip-lines."
-            )
+            raise values.BadCell(Message("cell_values.not_a_period"))
         year = day.year + (day - datetime.date(day.year, 1, 1)).days / 365.25
         return Period(year, year, year)
 
@@ -119,17 +114,15 @@ class PeriodReader:
             return None
         if "." in text or _run_of_years(text):
             if self.has_months is None:
-                other = "a decimal year" if "." in text else "a run of years"
-                raise values.BadCell(
-                    f"could be a month, or {other}. Say which with --date-order ym or "
-                    "--date-order years."
-                )
+                if "." in text:
+                    raise values.BadCell(Message("cell_values.month_or_decimal_year"))
+                raise values.BadCell(Message("cell_values.month_or_run_of_years"))
             return month if self.has_months else None
         return month
 
 
-def _bare(cell: object) -> str:
-    """With its century, but without a word for "year" or the marks of a footnote."""
+def _period_text(cell: object) -> str:
+    """A cell's text with its century, and without a word for "year" or the marks of a footnote."""
     text = re.sub(r"(?<=\d) ?\((p|e|prov\w*|prelim\w*|est\w*)\.?\)$", "", values.plain(cell))
     text = text.rstrip("*†‡ ")
     if short := re.fullmatch(r"(fy ?)?(\d\d)(?:[-/](\d\d))?", text):
@@ -161,8 +154,8 @@ def _has_months(texts: set[str]) -> bool | None:
     short = [text for text in texts if re.fullmatch(r"\d{4} ?[-/._] ?\d{1,2}", text)]
     is_dotted = any("." in text for text in short)
     if not all(map(_month_after_year, short)):
-        is_certain = [t for t in short if "." not in t and not _run_of_years(t)]
-        return None if any(map(_month_after_year, is_certain)) else False
+        not_runs = [text for text in short if "." not in text and not _run_of_years(text)]
+        return None if any(map(_month_after_year, not_runs)) else False
     if is_dotted:
         return None if any(re.search(r"\.\d\d", text) for text in short) else False
     runs = sorted(filter(None, map(_run_of_years, short)))
@@ -170,12 +163,12 @@ def _has_months(texts: set[str]) -> bool | None:
         return True
     if len(runs) > 1 and all(last == first + 1 for first, last in runs):
         return False
-    overlap = any(a < c < b < d for (a, b), (c, d) in itertools.combinations(runs, 2))
-    return True if overlap else None
+    pairs = itertools.combinations(runs, 2)
+    return any(early[0] < late[0] < early[1] < late[1] for early, late in pairs) or None
 
 
 def _with_named_part(text: str) -> Period | None:
-    """Such as "Mar 2017", "Mar-17", "2017Q1" or "2017年3月"."""
+    """Read a period such as "Mar 2017", "Mar-17", "2017Q1" or "2017年3月"."""
     if match := re.search(rf"(?<!\d){_YEAR}(?!\d)年?", text):
         year = int(match[1])
     elif match := re.search(r"(?<=[^\W\d])\.?[-/ ']+(\d\d)$", text):

@@ -7,9 +7,14 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.values import clean, plain, spellings
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
+
+Column = str | int
+Codes = str | float | Sequence[str | float]
+Lines = int | str | Sequence[int | str]
 
 NO_COLUMN = "none"
 TEETH_UNITS = ("teeth", "pairs")
@@ -22,12 +27,14 @@ def flag(role: str) -> str:
 
 
 class Condition(NamedTuple):
+    """One term of `where`: a column is, or is not, among some values."""
+
     column: str
     values: tuple[str, ...]
-    is_wanted: bool
+    is_equality: bool
 
     def holds(self, cell: object) -> bool:
-        return spellings(cell).isdisjoint(self.values) != self.is_wanted
+        return spellings(cell).isdisjoint(self.values) != self.is_equality
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,44 +57,50 @@ class Request:
     keep_lines: frozenset[int]
 
     @classmethod
-    def of(cls, columns: Mapping[str, Any], **given: Any) -> "Request":
-        named = {role: tuple(map(str, _several(own))) for role, own in columns.items()}
-        unit, oldest, multiplier = (given.get(key) for key in ("age_unit", "oldest", "multiplier"))
+    def of(cls, columns: Mapping[str, object], **options: Any) -> "Request":
+        by_role = {role: tuple(map(str, _as_list(names))) for role, names in columns.items()}
+        unit = options.get("age_unit")
         if unit is not None and unit not in (*words.YEARS_IN, *TEETH_UNITS):
-            named["age_unit"], unit = (str(unit),), None
-        if given["decimal"] is not None:
-            require_choice("decimal mark", given["decimal"], (".", ","))
-        if given["date_order"] is not None:
-            require_choice("order of dates", given["date_order"], DATE_ORDERS)
-        if not _is_none_or_within(oldest, OLDEST_POSSIBLE_AGE):
-            raise InputError(f"oldest must be above 0 and at most {OLDEST_POSSIBLE_AGE} years.")
-        if not _is_none_or_within(multiplier, 1e9):
-            raise InputError("multiplier must be a number above 0, such as 50 for eggs per gram.")
-        if not _is_none_or_within(per := given.get("prevalence_per"), 1e9):
-            raise InputError("prevalence_per must be a number above 0, such as 100 for percent.")
-        skipped, retained = (_lines(given.get(key), key) for key in ("skip_lines", "keep_lines"))
+            by_role["age_unit"] = (str(unit),)
+            unit = None
+        if options["decimal"] is not None:
+            require_choice(Message("read_options.decimal_mark"), options["decimal"], (".", ","))
+        if options["date_order"] is not None:
+            require_choice(Message("read_options.date_order"), options["date_order"], DATE_ORDERS)
+        if not _is_none_or_within(oldest := options.get("oldest"), OLDEST_POSSIBLE_AGE):
+            raise InputError(
+                Message("read_options.impossible_oldest", key="oldest", most=OLDEST_POSSIBLE_AGE)
+            )
+        if not _is_none_or_within(multiplier := options.get("multiplier"), 1e9):
+            raise InputError(Message("read_options.impossible_multiplier", key="multiplier"))
+        if not _is_none_or_within(scale := options.get("prevalence_per"), 1e9):
+            raise InputError(Message("read_options.impossible_scale", key="prevalence_per"))
+        skipped = _parse_lines(options.get("skip_lines"), "skip_lines")
+        retained = _parse_lines(options.get("keep_lines"), "keep_lines")
         if skipped & retained:
-            raise InputError(f"Line {min(skipped & retained)} cannot be both skipped and kept.")
+            raise InputError(Message("read_options.skipped_and_kept", line=min(skipped & retained)))
         missing, positive, negative = (
-            frozenset(map(plain, _several(given[key])))
+            frozenset(map(plain, _as_list(options[key])))
             for key in ("missing", "positive_code", "negative_code")
         )
-        if both := missing & positive | missing & negative | positive & negative:
-            raise InputError(f"The code '{min(both)}' has been given two meanings.")
+        if shared := missing & positive | missing & negative | positive & negative:
+            raise InputError(Message("read_options.code_with_two_meanings", code=min(shared)))
+        where = tuple(_condition(*pair) for pair in _parse_pairs(options["where"], "where"))
+        classes = _parse_pairs(options["dentition"], "dentition")
         return cls(
-            {role: names for role, names in named.items() if names},
-            tuple(_conditions(given["where"])),
+            {role: names for role, names in by_role.items() if names},
+            where,
             unit,
-            bool(given["completed_years"]),
+            bool(options["completed_years"]),
             oldest,
-            {plain(key): str(value) for key, _, value in _pairs(given["dentition"], "dentition")},
-            given["date_order"],
-            given["decimal"],
+            {plain(name): str(band) for name, _, band in classes},
+            options["date_order"],
+            options["decimal"],
             missing,
             positive,
             negative,
             multiplier,
-            per,
+            scale,
             skipped,
             retained,
         )
@@ -108,28 +121,34 @@ class Request:
         """How well `text` reads as this table, to choose between encodings."""
         normal = words.normalise(text)
         named = [name for role in self.columns for name in self.names(role)]
-        named += [value for each in self.where for value in (each.column, *each.values)]
+        named += [word for term in self.where for word in (term.column, *term.values)]
         hits = sum(2 for name in named if words.normalise(name) in normal)
         return hits + words.known_foreign_words(text)
 
 
-def _is_none_or_within(given: object, most: float) -> bool:
-    return given is None or (isinstance(given, Real) and 0 < float(given) <= most)
+def _is_none_or_within(value: object, most: float) -> bool:
+    return value is None or (isinstance(value, Real) and 0 < float(value) <= most)
 
 
-def _several(given: Any) -> Sequence[Any]:
-    if given is None:
+def _as_list(value: object) -> Sequence[object]:
+    if value is None:
         return ()
-    return list(given) if isinstance(given, list | tuple | set) else [given]
+    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
-def _lines(given: Any, option: str) -> frozenset[int]:
+def _malformed(option: str, text: object) -> InputError:
+    example = {"where": "species=dog", "dentition": "4=2-3"}.get(option, "5,9-12")
+    fault = Message("read_options.malformed", flag=flag(option), text=text, example=example)
+    return InputError(fault)
+
+
+def _parse_lines(entries: object, option: str) -> frozenset[int]:
     """From numbers, or from texts such as "5,9" and "6-9"."""
     lines: set[int] = set()
-    for part in (part for entry in _several(given) for part in str(entry).split(",")):
-        match = re.fullmatch(r"\s*(\d{1,7})\s*(?:-\s*(\d{1,7})\s*)?", part)
+    for text in (text for entry in _as_list(entries) for text in str(entry).split(",")):
+        match = re.fullmatch(r"\s*(\d{1,7})\s*(?:-\s*(\d{1,7})\s*)?", text)
         if not match or not (run := range(int(match[1]), int(match[2] or match[1]) + 1)):
-            raise InputError(f"{flag(option)} cannot be '{part}'. Write it as in \"5,9-12\".")
+            raise _malformed(option, text)
         lines.update(run)
     return frozenset(lines)
 
@@ -145,25 +164,18 @@ def lines_argument(lines: Iterable[int]) -> str:
     return '"' + ",".join("-".join(map(str, run)) for run in runs) + '"'
 
 
-def _pairs(given: Any, option: str) -> list[tuple[Any, bool, Any]]:
+def _parse_pairs(entries: object, option: str) -> list[tuple[object, bool, object]]:
     """From a mapping, or from texts such as "a=b" and "a!=b": each side, and whether it is "="."""
-    if isinstance(given, Mapping):
-        return [(key, True, value) for key, value in given.items()]
+    if isinstance(entries, Mapping):
+        return [(key, True, value) for key, value in entries.items()]
     pairs = []
-    for text in _several(given):
+    for text in _as_list(entries):
         if not (match := re.fullmatch(r"\s*(.+?)\s*(==?|!=)\s*(.*?)\s*", str(text))):
-            example = "species=dog" if option == "where" else "4=2-3"
-            raise InputError(f"{flag(option)} cannot be '{text}'. Write it as in \"{example}\".")
+            raise _malformed(option, text)
         pairs.append((match[1], match[2] != "!=", match[3]))
     return pairs
 
 
-def _conditions(given: Any) -> list[Condition]:
-    return [
-        Condition(
-            str(key),
-            tuple(map(plain, value.split("|") if isinstance(value, str) else _several(value))),
-            is_equal,
-        )
-        for key, is_equal, value in _pairs(given, "where")
-    ]
+def _condition(column: object, is_equal: bool, value: object) -> Condition:
+    alternatives = value.split("|") if isinstance(value, str) else _as_list(value)
+    return Condition(str(column), tuple(map(plain, alternatives)), is_equal)

@@ -33,7 +33,7 @@ _MULTIPLES = {
 
 
 def per(heading: str) -> float | None:
-    """The denominator that it states, as in "Rate per 1000"."""
+    """The denominator that a heading states, as in "Rate per 1000"."""
     text = values.clean(heading).replace("_", " ")
     for pattern, denominator in _PER_WORDS.items():
         if re.search(pattern, text):
@@ -44,7 +44,7 @@ def per(heading: str) -> float | None:
 
 
 def is_rate(heading: str) -> bool:
-    """ "Slaughtered (x 1000)" is a multiple, and "Positive per 1000" is a rate."""
+    """Whether it heads a rate, as "Positive per 1000" does and "Slaughtered (x 1000)" does not."""
     if "%" in heading or (words.PERCENT | PERCENT).appear_in(heading):
         return True
     is_multiple = re.search(r"(?:\b(?:x|in)|×) ?(?:1|thous|million|tausend)", values.clean(heading))
@@ -52,7 +52,7 @@ def is_rate(heading: str) -> bool:
 
 
 def multiple(heading: str) -> float:
-    """What it says that its numbers count, as in "Slaughtered (thousands)"; or else 1."""
+    """The factor that a heading gives its numbers, as in "Slaughtered (thousands)"; or else 1."""
     text = values.clean(heading).replace("_", " ")
     return next((size for pattern, size in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
 
@@ -67,10 +67,12 @@ def disagreement(
     rates: np.ndarray, heading: str, positive: np.ndarray, tested: np.ndarray
 ) -> np.ndarray | None:
     """The rows whose rate is off, on the scale that suits best. None if none can be compared."""
-    share, stated = positive / np.where(tested > 0, tested, np.nan), per(heading)
+    share = positive / np.where(tested > 0, tested, np.nan)
+    stated = per(heading)
     if np.isnan(rates + share).all():
         return None
     slack = 1.01 * last_digit(rates) + 1e-6
-    ways = [np.abs(scale * share - rates) > slack for scale in ([stated] if stated else [100, 1])]
+    scales = [stated] if stated else [100, 1]
+    is_off = [np.abs(scale * share - rates) > slack for scale in scales]
     # On the scale of 1, whole percentages of 0 and 1 would agree with anything.
-    return min(ways if slack < 1 else ways[:1], key=np.sum)
+    return min(is_off if slack < 1 else is_off[:1], key=np.sum)

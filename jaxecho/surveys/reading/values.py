@@ -12,6 +12,7 @@ from numbers import Real
 
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.surveys.reading import words
 
 _NUMBER = r"[+-]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|[.,]?\d[\d.,]*)(?:e[+-]?\d{1,3})?"
@@ -25,7 +26,7 @@ _AT_LEAST = re.compile(
     rf"{_AMOUNT} ?(?:\+|or more|and over|or older|y más|o más|и более|以上) ?({_WORD})?"
 )
 _INTERVAL = re.compile(r"([(\[]) ?(-?(?:inf|[\d.]+)) ?[,;] ?(inf|[\d.]+(?:e\+\d+)?) ?([)\]])")
-_AT_MOST = re.compile(rf"(under|less than|below|up to|over|more than|above) {_AMOUNT}")
+_COMPARED_IN_WORDS = re.compile(rf"(under|less than|below|up to|over|more than|above) {_AMOUNT}")
 _RELATIONS = {"up to": "<=", "over": ">", "more than": ">", "above": ">"}
 _WITH_SHARE = re.compile(r"([^()]*\d) ?\( ?([\d.,]+) ?%? ?\)")
 _FRACTION = re.compile(r"(\d[\d ,.']*?) ?(?:/|of|de) ?(\d[\d ,.']*)")
@@ -35,7 +36,8 @@ _DATE = re.compile(
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
-_OTHER = {".": ",", ",": "."}
+_DENIAL = re.compile(r"- ?ve|(not|no|non)[ -]?(infected|detected|infectad[oa]|infecté)")
+_OTHER_MARK = {".": ",", ",": "."}
 _SPELLINGS = str.maketrans(
     dict.fromkeys("‐‑‒–—−", "-")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff\x1a", "")
@@ -51,10 +53,10 @@ class BadCell(ValueError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Span:
-    """What a cell says: one value, or a range. `relation` is one of = - < <= > >=.
+class CellRange:
+    """A cell's one value, or its range. `relation` is one of = - < <= > >=.
 
-    It is "[]" for an interval as R writes them, and `brackets` are then its own.
+    It is "[]" for an interval as R writes them, and `brackets` then holds its two brackets.
     """
 
     low: float
@@ -73,7 +75,8 @@ class Labelled(str):
     @classmethod
     def of(cls, text: str, code: object, label: str) -> "Labelled":
         cell = cls(text)
-        cell.code, cell.label = code, label
+        cell.code = code
+        cell.label = label
         return cell
 
     def __eq__(self, other: object) -> bool:
@@ -84,12 +87,13 @@ class Labelled(str):
 
 
 def spellings(cell: object) -> set[str]:
-    """All that an option may call this cell."""
+    """The texts by which an option may refer to this cell."""
     forms = (cell, cell.code, cell.label) if isinstance(cell, Labelled) else (cell,)
     return set(map(plain, forms))
 
 
 def clean(cell: object) -> str:
+    """A cell's text in lower case, with its spaces, dashes and quotes normalised."""
     text = unicodedata.normalize("NFKC", str(cell).replace("½", " 1/2")).translate(_SPELLINGS)
     text = " ".join(text.lower().split())
     # Spreadsheets keep text from becoming a date with a leading apostrophe, or as ="…".
@@ -148,18 +152,15 @@ def number(token: str, decimal: str | None) -> float:
     point = max(marks, key=mantissa.rfind, default=".")
     if len(marks) == 1 and _GROUPED[point].fullmatch(mantissa) and not exponent and digits == token:
         if mantissa.count(point) == 1 and decimal is None:
-            raise BadCell(
-                f"could have '{point}' as its decimal mark or between thousands. Say which is the "
-                "decimal mark with --decimal . or --decimal ,"
-            )
+            raise BadCell(Message("cell_values.ambiguous_mark", mark=point))
         if mantissa.count(point) > 1 or decimal != point:
-            point = _OTHER[point]
+            point = _OTHER_MARK[point]
     whole, _, fraction = mantissa.partition(point)
-    thousands = _OTHER[point]
+    thousands = _OTHER_MARK[point]
     if thousands not in whole or _GROUPED[thousands].fullmatch(whole):
         with contextlib.suppress(ValueError):
             return float(f"{whole.replace(thousands, '')}.{fraction}e{exponent or 0}")
-    raise BadCell("is not a number.")
+    raise BadCell(Message("cell_values.not_a_number"))
 
 
 def unit_named(word: str | None) -> str | None:
@@ -168,42 +169,40 @@ def unit_named(word: str | None) -> str | None:
     for unit, names in words.UNITS.items():
         if names.is_all_of(word):
             return unit
-    raise BadCell("is not a number, a range, or an age in days, weeks, months or years.")
+    raise BadCell(Message("cell_values.unknown_unit"))
 
 
-def span(cell: object, decimal: str | None) -> Span | None:
-    """What a cell says, or None if it is missing."""
+def span(cell: object, decimal: str | None) -> CellRange | None:
+    """The number or range in a cell, or None if it is missing."""
     if is_missing(cell):
         return None
     if isinstance(cell, bool | np.bool_):
-        raise BadCell("is true or false, not a number.")
+        raise BadCell(Message("cell_values.boolean"))
     if isinstance(cell, Real | Decimal):
         value = float(cell) if -1e300 < cell < 1e300 else math.inf  # type: ignore[operator]
-        return Span(value, value)
+        return CellRange(value, value)
     text = clean(cell)
     if len(text) > _LONGEST_CELL:
-        raise BadCell("is not a number.")
+        raise BadCell(Message("cell_values.not_a_number"))
     is_date = isinstance(cell, datetime.date | datetime.time) or words.MONTH_NAMES.appear_in(text)
     if is_date or (_DATE.fullmatch(text) and not _GROUPED["."].fullmatch(text)):
-        raise BadCell(
-            "looks like a date. A spreadsheet turns a band such as 1-2 into a date: format the "
-            "column as text and type it again. Write a fraction as a decimal."
-        )
+        raise BadCell(Message("cell_values.like_a_date"))
+
+    def amount(relation: str, token: str, unit_word: str | None) -> CellRange:
+        value = number(token, decimal)
+        return CellRange(value, value, relation, (unit_named(unit_word),) * 2)
+
     if match := _PLAIN.fullmatch(text):
-        value, unit = number(match[1], decimal), unit_named(match[2])
-        return Span(value, value, "=", (unit, unit))
+        return amount("=", match[1], match[2])
     if match := _COMPARED.fullmatch(text):
-        value, unit = number(match[2], decimal), unit_named(match[3])
-        return Span(value, value, match[1], (unit, unit))
-    if match := _AT_MOST.fullmatch(text):
-        value, unit = number(match[2], decimal), unit_named(match[3])
-        return Span(value, value, _RELATIONS.get(match[1], "<"), (unit, unit))
+        return amount(match[1], match[2], match[3])
+    if match := _COMPARED_IN_WORDS.fullmatch(text):
+        return amount(_RELATIONS.get(match[1], "<"), match[2], match[3])
     if match := _INTERVAL.fullmatch(text):
         low, high = (float(end) if "inf" in end else number(end, ".") for end in match.group(2, 3))
-        return Span(max(low, -1.0), high, "[]", brackets=match[1] + match[4])
+        return CellRange(max(low, -1.0), high, "[]", brackets=match[1] + match[4])
     if match := _AT_LEAST.fullmatch(text):
-        value, unit = number(match[1], decimal), unit_named(match[2] or match[3])
-        return Span(value, value, ">=", (unit, unit))
+        return amount(">=", match[1], match[2] or match[3])
     if (match := _SUM.fullmatch(text)) and match[2] not in ("to", "a", "al"):
         years = sum(
             number(match[i], decimal) / words.YEARS_IN[unit_named(match[i + 1]) or "years"]
@@ -211,44 +210,44 @@ def span(cell: object, decimal: str | None) -> Span | None:
         )
         unit = unit_named(match[4])
         value = round(years * words.YEARS_IN[unit or "years"], 9)
-        return Span(value, value, "=", (unit, unit))
+        return CellRange(value, value, "=", (unit, unit))
     if match := _BETWEEN.fullmatch(text):
         units = unit_named(match[2] or match[4]), unit_named(match[4])
-        return Span(number(match[1], decimal), number(match[3], decimal), "-", units)
-    raise BadCell("is not a number or a range. If the value is unknown, leave the cell empty.")
+        return CellRange(number(match[1], decimal), number(match[3], decimal), "-", units)
+    raise BadCell(Message("cell_values.not_a_range"))
 
 
-def age_range(span: Span, unit: str, completed: bool, oldest: float | None) -> tuple[float, float]:
+def age_range(
+    span: CellRange, unit: str, completed: bool, oldest: float | None
+) -> tuple[float, float]:
     """The ends of an age in years. In completed units, n stands for n up to n + 1."""
-    low, high, relation = span.low, span.high, span.relation
+    low, high = span.low, span.high
+    relation = span.relation
     if relation == "[]":
         shifts = (span.brackets[0] == "(", span.brackets[1] == "]") if completed else (0, 0)
-        low, high, completed = max(low + shifts[0], 0.0), high + shifts[1], False
+        low, high = max(low + shifts[0], 0.0), high + shifts[1]
         relation = ">=" if math.isinf(high) else "-"
-    if completed:
+    elif completed:
         if not (low.is_integer() and high.is_integer()):
-            raise BadCell("is not whole, so it is not in completed years. Drop --completed-years.")
+            raise BadCell(Message("cell_values.not_in_completed_years"))
         low, high = low + (relation == ">"), high + (relation != "<")
-    low, high = (
-        v / words.YEARS_IN[u or unit] for v, u in zip((low, high), span.units, strict=True)
-    )
+    low /= words.YEARS_IN[span.units[0] or unit]
+    high /= words.YEARS_IN[span.units[1] or unit]
     if relation.startswith("<"):
         return min(high, 0.0), high
     if relation.startswith(">"):
         if oldest is None:
-            raise BadCell(
-                "is a band with no upper end. Give the oldest age, in years, with --oldest."
-            )
+            raise BadCell(Message("cell_values.open_band"))
         if oldest <= low:
-            raise BadCell(f"starts at or after the oldest age, {oldest:g} years. Raise --oldest.")
+            raise BadCell(Message("cell_values.beyond_oldest", oldest=oldest))
         return low, oldest
     return low, high
 
 
-def count_range(span: Span) -> tuple[float, float]:
+def count_range(span: CellRange) -> tuple[float, float]:
     """The least and greatest count. >10 is at least 11; 10+ is at least 10."""
     if any(span.units):
-        raise BadCell("is an age, not a count. Check which columns are read.")
+        raise BadCell(Message("cell_values.age_as_count"))
     low, high = span.low, span.high
     if span.relation == "[]":
         return max(low + (span.brackets[0] == "("), 0.0), high - (span.brackets[1] == ")")
@@ -264,14 +263,11 @@ def result_in_words(cell: object) -> float | None:
     text = clean(cell).strip(".()")
     if re.fullmatch(r"\++|\+ ?ve", text) or (text.isalpha() and words.YES.is_all_of(text)):
         return 1.0
-    is_denied = re.fullmatch(
-        r"- ?ve|(not|no|non)[ -]?(infected|detected|infectad[oa]|infecté)", text
-    )
-    return 0.0 if is_denied or (text.isalpha() and words.NO.is_all_of(text)) else None
+    return 0.0 if _DENIAL.fullmatch(text) or (text.isalpha() and words.NO.is_all_of(text)) else None
 
 
 def denies(cell: object) -> bool:
     """Whether it says that there are none, as "No cysts" does."""
     first, *rest = words.normalise(str(cell)).split() or [""]
     is_denial = (words.NO | words.NOTHING | words.WITHOUT).is_all_of(first)
-    return is_denial and all(map((words.COUNT | words.STATUS | words.FOUND).is_all_of, rest))
+    return is_denial and all(map((words.COUNT | words.STATUS | words.DETECTED).is_all_of, rest))

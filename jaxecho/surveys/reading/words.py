@@ -11,8 +11,8 @@ import unicodedata
 def normalise(text: str) -> str:
     """Lower case, without accents or invisible marks, and with words set apart by one space."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    decomposed = unicodedata.normalize("NFKD", text.casefold())
+    plain = "".join(char for char in decomposed if unicodedata.category(char) not in ("Mn", "Cf"))
     return " ".join(re.findall(r"[^\W_]+", plain))
 
 
@@ -29,9 +29,10 @@ class Words:
         self._chinese = [word for word in self.words if word >= "\u3400"]
 
     def __or__(self, other: "Words") -> "Words":
-        return _joined(self.spaced, other.spaced)
+        return _union(self.spaced, other.spaced)
 
     def is_all_of(self, text: str) -> bool:
+        """Whether the whole text is one of these words."""
         plain = normalise(text)
         return plain in self.words or (plain.isalpha() and plain.startswith(self._stems))
 
@@ -44,7 +45,7 @@ class Words:
 
 
 @functools.cache
-def _joined(first: str, second: str) -> Words:
+def _union(first: str, second: str) -> Words:
     return Words(f"{first} {second}")
 
 
@@ -217,27 +218,11 @@ NO = Words(
 )
 NOTHING = Words("none nil nill zero ninguno ninguna nada nenhum aucun néant keine kein")
 WITHOUT = Words("without sin sem sans ohne без")
-FOUND = Words("found seen detected visible lesions")
+DETECTED = Words("found seen detected visible lesions")
 
 MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "/",
-        ".",
-        "..",
-        "...",
-        "?",
-        "??",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "<na>",
-    }
+    {"", "-", "--", "---", "/", ".", "..", "...", "?", "??"}
+    | {"na", "n/a", "n.a.", "n.a", "nan", "<na>"}
     | {"nat", "null", "#n/a", "nd", "n/d", "n.d.", "nr", "missing", "unknown", "unk"}
     | {"not recorded", "not counted", "no data", "s/d", "sin dato", "sin datos", "#n/d", "н/д"}
     | {"#н/д", "нд", "нет данных", "缺失", "未知", "不详"}
@@ -317,7 +302,7 @@ MONTH_NAMES = functools.reduce(operator.or_, MONTHS) | Words("февр")
 _OF_HEADERS = (
     AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES | SUMMARY
 )
-_KNOWN = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO | DOG | SHEEP)
+_VOCABULARY = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO | DOG | SHEEP)
 
 
 def says_cumulative(text: str) -> bool:
@@ -336,4 +321,4 @@ def says_of_which(text: str) -> bool:
 def known_foreign_words(text: str) -> int:
     """How many different words of `text` need more than ASCII, and are known here."""
     foreign = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
-    return sum(_KNOWN.appear_in(word) for word in foreign if len(word) > 1 or word >= "\u3400")
+    return sum(_VOCABULARY.appear_in(word) for word in foreign if len(word) > 1 or word >= "\u3400")
