@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.covariates import label
 from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.columns import Columns
@@ -22,8 +23,7 @@ def choose_covariates(columns: Columns) -> None:
         position = columns.header.the(name, "covariate")
         if position in outcomes:
             raise InputError(
-                f"'{name}' is read as the {outcomes[position]} column, so no formula can use it. "
-                "If that is wrong, name the right column."
+                Message("read_survey.outcome_as_covariate", name=name, role=outcomes[position])
             )
         columns.add("covariate", position)
 
@@ -44,32 +44,31 @@ def _texts(reader: Interpreter, slot: int) -> np.ndarray:
     texts = {cell: "" if reader.request.is_missing(cell) else label(cell) for cell in cells}
     if "+" in texts.values():  # a dash is then a level, and not a gap
         texts |= {cell: "-" for cell in cells if values.clean(cell) == "-"}
-    known = set(texts.values()) - {""}
-    if any("," in own for own in known) and all(
-        re.fullmatch(r"[-+]?[\d.,]+", own) for own in known
-    ):
+    levels = set(texts.values()) - {""}
+    has_commas = any("," in level for level in levels)
+    if has_commas and all(re.fullmatch(r"[-+]?[\d.,]+", level) for level in levels):
         return np.array([label(number) for number in _numbers(reader, slot)], object)
     return np.array([texts[cell] for cell in reader.cells[slot]], object)[reader.body.which]
 
 
 def _numbers(reader: Interpreter, slot: int) -> np.ndarray:
-    """A share may be written as 25% or as 1/4."""
+    """Each row's number. A share may be written as 25% or as 1/4."""
     marks = values.decimal_marks(set(reader.cells[slot]))
     mark = reader.request.decimal or (marks.pop() if len(marks) == 1 else reader.decimal)
     mark = mark or ("." if reader.header.grid.separator in (",", None) else None)
 
-    def one(cell: object) -> float:
+    def number_in(cell: object) -> float:
         if (span := values.span(cell, mark)) is None:
             return math.nan
         if span.relation != "=" or any(span.units):
-            raise values.BadCell("must be one number.")
+            raise values.BadCell(Message("cell_values.not_one_number"))
         return span.low
 
     def read(cell: object) -> Ends:
         if isinstance(cell, str) and (share := re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", cell)):
             return (int(share[1]) / int(share[2]),) * 2
         if isinstance(cell, str) and cell.strip().endswith("%"):
-            return (one(cell.strip()[:-1]) / 100,) * 2
-        return (one(cell),) * 2
+            return (number_in(cell.strip()[:-1]) / 100,) * 2
+        return (number_in(cell),) * 2
 
     return reader.parse(slot, read)[0]
