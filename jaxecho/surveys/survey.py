@@ -5,51 +5,34 @@ import dataclasses
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxecho.errors import InputError, require_choice, suggest
 from jaxecho.messages import Message, listed
 from jaxecho.notes import MULTIPLES, SYNTHETIC, marked
 from jaxecho.summary import Summarised
+from jaxecho.surveys import validation
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.validation import (
-    as_columns,
-    as_covariate,
-    as_labels,
-    check,
-    multiples_note,
-    names_of,
-    patterns,
-)
 
 MOST_HOSTS = 20_000_000
 
-
-_COLUMNS = (
-    "age",
-    "age_upper",
-    "count",
-    "count_upper",
-    "line",
-    "group",
-    "cluster",
-    "weight",
-    "effort",
-)
+_RANGE_ENDS = ("age", "age_upper", "count", "count_upper")
+_COLUMNS = (*_RANGE_ENDS, "line", "group", "cluster", "weight", "effort")
 
 
-class Table(Protocol):
+class CovariateSource(Protocol):
     """The table that a survey was read from."""
 
     @property
     def names(self) -> Sequence[str]: ...
 
     def with_columns(self, covariates: Sequence[str]) -> "Survey":
-        """The same reading of it, with these further columns."""
+        """Read the survey from it again, with these further columns."""
 
     def level_called(self, name: str, spelling: str) -> str | None:
         """The level of a column of SPSS or Stata that has this code or label."""
@@ -95,89 +78,84 @@ class Survey(Summarised):
     weight: np.ndarray | None = None
     effort: np.ndarray | None = None
     _covariates: Mapping[str, Covariate] = {}
-    _table: Table | None = None
+    _table: CovariateSource | None = None
 
     def __init__(
         self,
         *,
-        age: Any = None,
-        count: Any = None,
-        tests: Mapping[str, Any] | None = None,
-        age_upper: Any = None,
-        count_upper: Any = None,
-        frequency: Any = None,
-        group: Any = None,
-        cluster: Any = None,
+        age: ArrayLike | None = None,
+        count: ArrayLike | None = None,
+        tests: Mapping[str, ArrayLike] | None = None,
+        age_upper: ArrayLike | None = None,
+        count_upper: ArrayLike | None = None,
+        frequency: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
         outcome: str = "count",
-        covariates: Mapping[str, Any] | None = None,
-        weight: Any = None,
-        effort: Any = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        weight: ArrayLike | None = None,
+        effort: ArrayLike | None = None,
         _origin: Origin | None = None,
         _line: np.ndarray | None = None,
     ) -> None:
         require_choice("outcome", outcome, ("count", "status"))
         origin = _origin or Origin()
         if (count is None) == (tests is None):
-            raise InputError("A survey needs either count or tests.")
+            raise InputError(Message("survey.count_or_tests"))
         self.tests = tuple(map(str, tests)) if tests and len(tests) > 1 else ()
         if tests is not None:
-            count, outcome = patterns(tests), "tests" if self.tests else "status"
+            count = validation.result_patterns(tests)
+            outcome = "tests" if self.tests else "status"
         self.has_ages = age is not None
         if age is None and outcome == "count":
-            raise InputError("A survey of counts needs the age of each host.")
+            raise InputError(Message("survey.counts_without_ages"))
         age = 1.0 if age is None else age
-        numbers = as_columns(
+        optional = {"weight": weight, "effort": effort}
+        numbers = validation.as_columns(
             age=age,
             age_upper=age if age_upper is None else age_upper,
             count=count,
             count_upper=count if count_upper is None else count_upper,
             frequency=1.0 if frequency is None else frequency,
-            **{
-                name: own
-                for name, own in (("weight", weight), ("effort", effort))
-                if own is not None
-            },
+            **{name: column for name, column in optional.items() if column is not None},
         )
         line = np.arange(1, numbers["age"].size + 1) if _line is None else _line
-        labels = {
-            "group": as_labels("group", group, line),
-            "cluster": as_labels("cluster", cluster, line),
-        }
+        group = validation.as_labels("group", group, line)
+        cluster = validation.as_labels("cluster", cluster, line)
         missing = np.logical_or.reduce([np.isnan(column) for column in numbers.values()])
-        for column in labels.values():
-            if column is not None:
-                missing |= column == ""
-        check(numbers, missing, line, origin, outcome)
+        for labels in (group, cluster):
+            if labels is not None:
+                missing |= labels == ""
+        validation.refuse_impossible(numbers, missing, line, origin, outcome)
 
         if _origin is None and outcome == "count":
-            note = multiples_note(numbers["count"], numbers["count_upper"], numbers["frequency"])
+            note = validation.multiples_note(numbers)
             origin = Origin(notes=(note,) if note else ())
         repeats = np.where(missing, 0, numbers.pop("frequency"))
         if repeats.sum() > MOST_HOSTS:
-            raise InputError(f"{origin.source} has more than the limit of {MOST_HOSTS:,} hosts.")
+            fault = Message("survey.too_many_hosts", source=origin.source, most=MOST_HOSTS)
+            raise InputError(fault)
         if repeats.sum() == 0:
-            raise InputError(f"{origin.source} has no row without a missing value.")
+            raise InputError(Message("survey.no_complete_row", source=origin.source))
         rows = np.repeat(np.arange(line.size), repeats.astype(int))
         vars(self).update({name: _frozen(column[rows] + 0.0) for name, column in numbers.items()})
-        self._covariates = {
-            str(name): as_covariate(name, covariates[name], line)[rows]  # type: ignore[index]
-            for name in names_of(covariates)
-        }
-        self.group, self.cluster = (
-            None if c is None else _frozen(c[rows]) for c in labels.values()
-        )
-        self.line, self.outcome = _frozen(line[rows]), outcome
+        by_row = validation.as_covariates(covariates, line)
+        self._covariates = {name: covariate[rows] for name, covariate in by_row.items()}
+        self.group = None if group is None else _frozen(group[rows])
+        self.cluster = None if cluster is None else _frozen(cluster[rows])
+        self.line = _frozen(line[rows])
+        self.outcome = outcome
         dropped = (*origin.dropped, *np.unique(line[missing]).tolist())
         self._origin = dataclasses.replace(origin, dropped=dropped)
 
     @property
     def hosts(self) -> int:
-        """How many there are."""
+        """How many hosts there are."""
         return self.age.size
 
     @property
     def infected(self) -> int:
-        """How many have a count above 0."""
+        """How many hosts have a count above 0."""
         return int(np.count_nonzero(self.count))
 
     @property
@@ -187,7 +165,7 @@ class Survey(Summarised):
 
     @property
     def dropped_lines(self) -> tuple[int, ...]:
-        """Those rows, by their lines in the file."""
+        """The dropped rows, by their lines in the file."""
         return self._origin.dropped
 
     def __len__(self) -> int:
@@ -202,29 +180,29 @@ class Survey(Summarised):
     def _groups(self) -> tuple[tuple[str, ...], np.ndarray]:
         """The labels of the groups in order, and the position of each host's."""
         if self.group is None:
-            raise InputError("The survey has no groups. Name their column with --by (group=...).")
+            raise InputError(Message("survey.no_groups"))
         labels, position = np.unique(self.group, return_inverse=True)
         return tuple(labels), position
 
-    def _where(self, keep: Any) -> "Survey":
-        part = copy.copy(self)
+    def _where(self, keep: np.ndarray) -> "Survey":
+        subset = copy.copy(self)
         for name in ("_cells", "_groups", "_hosts_digest", "_digest"):
-            vars(part).pop(name, None)
+            vars(subset).pop(name, None)
         for name in _COLUMNS:
             column = getattr(self, name)
-            setattr(part, name, None if column is None else _frozen(column[keep]))
-        part._covariates = {name: own[keep] for name, own in self._covariates.items()}
-        part._table = self._table
-        return part
+            setattr(subset, name, None if column is None else _frozen(column[keep]))
+        subset._covariates = {name: covariate[keep] for name, covariate in self._covariates.items()}
+        subset._table = self._table
+        return subset
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_table"}
 
     @functools.cached_property
     def _hosts_digest(self) -> str:
         digest = hashlib.sha256("\0".join([self.outcome, *self.tests]).encode())
-        for column in (self.age, self.age_upper, self.count, self.count_upper):
-            digest.update(column.astype("<f8").tobytes())
+        for name in _RANGE_ENDS:
+            digest.update(getattr(self, name).astype("<f8").tobytes())
         for labels in (self.group, self.cluster):
             digest.update(b"" if labels is None else "\0".join(labels).encode())
         for name in ("weight", "effort"):
@@ -260,33 +238,29 @@ def covariate_of(survey: Survey, name: str) -> Covariate:
 
 def complete_in(survey: Survey, names: Sequence[str]) -> Survey:
     """The survey with these columns, less the hosts that lack a value in any."""
-    survey, names = survey, [name for name in names if name != "age" or not survey.has_ages]
+    names = [name for name in names if name != "age" or not survey.has_ages]
     if unread := [name for name in names if name not in survey._covariates]:
         if survey._table is None:
             hint = suggest(unread[0], survey._covariates) if survey._covariates else ""
-            remedy = hint or "Give it as Survey(..., covariates={...})."
-            raise InputError(f"The survey has no column '{unread[0]}'. {remedy}")
-        whole = survey._table.with_columns(unread)
-        order = np.argsort(whole.line, kind="stable")
-        rows = order[np.searchsorted(whole.line[order], survey.line)]
-        survey = with_covariates(survey, {name: whole._covariates[name][rows] for name in unread})
-        survey._origin = dataclasses.replace(survey._origin, columns=whole._origin.columns)
+            remedy = hint or Message("survey.give_covariates")
+            raise InputError(Message("survey.no_column", name=unread[0], remedy=remedy))
+        reread = survey._table.with_columns(unread)
+        order = np.argsort(reread.line, kind="stable")
+        rows = order[np.searchsorted(reread.line[order], survey.line)]
+        survey = with_covariates(survey, {name: reread._covariates[name][rows] for name in unread})
+        survey._origin = dataclasses.replace(survey._origin, columns=reread._origin.columns)
     gaps = {name: survey._covariates[name].equals("") for name in names}
     if not (lacking := [f"'{name}'" for name in names if gaps[name].any()]):
         return survey
-    is_gap, origin = np.vstack(list(gaps.values())).any(axis=0), survey._origin
+    is_gap = np.logical_or.reduce(list(gaps.values()))
+    origin = survey._origin
     if is_gap.all():
-        raise InputError(f"{origin.source}: no host has a value in all of {listed(lacking)}.")
-    part = survey._where(~is_gap)
-    part._origin = dataclasses.replace(
-        origin,
-        notes=(
-            *origin.notes,
-            Message("notes.incomplete_hosts", columns=listed(lacking), hosts=is_gap.sum()),
-        ),
-        dropped=tuple(sorted({*origin.dropped, *survey.line[is_gap].tolist()})),
-    )
-    return part
+        raise origin.table_error(Message("survey.no_complete_host", columns=listed(lacking)))
+    note = Message("notes.incomplete_hosts", columns=listed(lacking), hosts=is_gap.sum())
+    dropped = tuple(sorted({*origin.dropped, *survey.line[is_gap].tolist()}))
+    complete = survey._where(~is_gap)
+    complete._origin = dataclasses.replace(origin, notes=(*origin.notes, note), dropped=dropped)
+    return complete
 
 
 def with_covariates(survey: Survey, covariates: Mapping[str, Covariate]) -> Survey:
@@ -296,17 +270,10 @@ def with_covariates(survey: Survey, covariates: Mapping[str, Covariate]) -> Surv
 
 
 def hosts_of_group(survey: Survey, label: str) -> Survey:
-    """Its hosts, as a survey that has no groups."""
-    part = survey._where(survey.group == label)
-    part.group = None
-    return part
-
-
-def with_table(survey: Survey, table: Table) -> Survey:
-    """The survey, able to fetch further columns from its table."""
-    able = copy.copy(survey)
-    able._table = table
-    return able
+    """One group's hosts, as a survey that has no groups."""
+    subset = survey._where(np.asarray(survey.group) == label)
+    subset.group = None
+    return subset
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""A survey's columns, from whatever was given, and the values that they cannot hold."""
+"""A survey's columns, from its arguments, and the values that they cannot hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
@@ -15,121 +16,102 @@ OLDEST_POSSIBLE_AGE = 120
 LARGEST_COUNT = 1e15
 
 
-def as_columns(**given: Any) -> dict[str, np.ndarray]:
+def as_columns(**arguments: Any) -> dict[str, np.ndarray]:
+    """Float columns of one length, to which any single numbers are broadcast."""
     columns = {}
-    for name, values in given.items():
+    for name, values in arguments.items():
         try:
             array = np.ma.asanyarray(values)
             if array.dtype.kind in "mMc":
                 raise TypeError
             columns[name] = np.atleast_1d(array.astype(float).filled(np.nan))
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{name} must hold numbers. For text, use read_survey.") from None
+            raise InputError(Message("survey.not_numbers", key=name)) from None
         if columns[name].ndim != 1:
-            raise InputError(f"{name} must be one-dimensional, not of shape {columns[name].shape}.")
-    main = "count" if "count" in columns else next(iter(columns))
-    size = columns[main].size
+            raise InputError(Message("survey.not_a_vector", key=name, shape=columns[name].shape))
+    reference = "count" if "count" in columns else next(iter(columns))
+    size = columns[reference].size
     for name, column in columns.items():
-        if column.size != size and np.ndim(given[name]):
-            raise InputError(f"{name} has {column.size:,} values but {main} has {size:,}.")
+        if column.size != size and np.ndim(arguments[name]):
+            lengths = {"length": column.size, "other": reference, "other_length": size}
+            raise InputError(Message("survey.unequal_lengths", key=name, **lengths))
     return {name: np.broadcast_to(column, size) for name, column in columns.items()}
 
 
-def patterns(tests: Mapping[str, Any]) -> np.ndarray:
+def result_patterns(tests: Mapping[str, ArrayLike]) -> np.ndarray:
     """One number for each host, to which test i adds 2^i if it is positive."""
     if not 1 <= len(tests) <= MOST_TESTS:
-        raise InputError(f"A survey can have 1 to {MOST_TESTS} tests, not {len(tests)}.")
+        raise InputError(Message("survey.number_of_tests", most=MOST_TESTS, tests=len(tests)))
     columns = as_columns(**{str(name): results for name, results in tests.items()})
     for name, column in columns.items():
         if not np.isin(column[~np.isnan(column)], (0, 1)).all():
-            raise InputError(f"The results of {name} must be 0 or 1.")
+            raise InputError(Message("survey.results_not_binary", test=name))
     return 2.0 ** np.arange(len(columns)) @ np.array(list(columns.values()))
 
 
-def as_labels(name: str, values: Sequence[Any] | None, line: np.ndarray) -> np.ndarray | None:
+def as_labels(name: str, values: Any, line: np.ndarray) -> np.ndarray | None:
     if values is None:
         return None
     if np.shape(values) != line.shape:
-        raise InputError(f"{name} must have one label for each of the {line.size:,} rows.")
-    return np.array(["" if v is None or v != v else str(v) for v in values], object)
+        raise InputError(Message("survey.number_of_labels", key=name, rows=line.size))
+    texts = ["" if label is None or label != label else str(label) for label in values]
+    return np.array(texts, object)
 
 
-def names_of(table: Any) -> list[Any]:
+def as_covariates(table: Mapping[str, ArrayLike] | None, line: np.ndarray) -> dict[str, Covariate]:
     """The columns of a mapping or of a data frame."""
-    if not (table is None or isinstance(table, Mapping) or hasattr(table, "columns")):
-        raise InputError('covariates must be a data frame or a mapping, such as {"sex": [...]}.')
-    return [] if table is None else list(getattr(table, "columns", table))
+    if table is None:
+        return {}
+    if not (isinstance(table, Mapping) or hasattr(table, "columns")):
+        raise InputError(Message("survey.covariates_not_a_table", key="covariates"))
+    covariates = {}
+    for name in getattr(table, "columns", table):
+        values: Any = table[name]
+        if np.shape(values) != line.shape:
+            raise InputError(Message("survey.covariate_length", name=name, rows=line.size))
+        cells = values.tolist() if hasattr(values, "tolist") else values
+        covariates[str(name)] = Covariate.of(cells)
+    return covariates
 
 
-def as_covariate(name: str, values: Any, line: np.ndarray) -> Covariate:
-    if np.shape(values) != line.shape:
-        raise InputError(f"'{name}' must have one value for each of the {line.size:,} rows.")
-    return Covariate.of(values.tolist() if hasattr(values, "tolist") else values)
-
-
-def check(
-    numbers: dict[str, np.ndarray],
+def refuse_impossible(
+    numbers: Mapping[str, np.ndarray],
     missing: np.ndarray,
     line: np.ndarray,
     origin: Origin,
     outcome: str,
 ) -> None:
+    """Raise an error about the first row that holds an impossible value."""
     age, age_upper, count, count_upper, frequency = list(numbers.values())[:5]
-    code = "If that is a code for a missing value, name it with --missing."
-    faults = (
-        *(
-            ((own <= 0) | np.isinf(own), f"the {name}, {{{name}:g}}, must be above 0. {code}")
-            for name, own in list(numbers.items())[5:]
-        ),
-        (age < 0, "an age of {age:g} is negative. " + code),
-        (age_upper < age, "the age band {age:g} to {age_upper:g} runs backwards."),
-        (
-            age_upper > OLDEST_POSSIBLE_AGE,
-            (
-                "an age of {age_upper:g} years is impossible. If ages are in days, weeks or months,"
-                " say so with --age-unit. If it is a year, a date or a code, correct it."
-            ),
-        ),
-        (count < 0, "a count of {count:g} is negative. " + code),
-        (count > LARGEST_COUNT, "a count of {count:g} is impossible. " + code),
-        (
-            (count > np.floor(count)) | (count_upper > np.floor(count_upper)),
-            (
-                "a count of {count_upper:.10g} is not a whole number. Give the parasites counted,"
-                " not a mean. For a density such as eggs per gram, use --multiplier. If the mark in"
-                " it separates thousands, use --decimal."
-            ),
-        ),
-        (count_upper < count, "the range {count:g} to {count_upper:g} runs backwards."),
-        (
-            (count == 0) & np.isinf(count_upper),
-            "a count of 0 or more says nothing. Leave the cell empty.",
-        ),
-        (
-            (outcome == "status") & (count_upper > 1),
-            "a status must be 0 or 1, not {count_upper:g}.",
-        ),
-        (
-            (frequency < 0) | (frequency > np.floor(frequency)),
-            "the number of hosts, {frequency:g}, must be whole and not negative.",
-        ),
-        (
-            (age_upper == 0) & (count > 0) & (frequency > 0) & ~missing & (outcome != "tests"),
-            (
-                "an infected host has age 0, which leaves no time to be infected. If ages are in "
-                "completed years, so that 0 means the first year of life, use --completed-years "
-                "(completed_years=True). Otherwise correct the age."
-            ),
-        ),
-    )
-    first_faults = [(int(wrong.argmax()), message) for wrong, message in faults if wrong.any()]
-    if first_faults:
-        row, message = min(first_faults, key=lambda fault: fault[0])
-        raise origin.error(line[row], message.format(**{k: v[row] for k, v in numbers.items()}))
+    is_fractional = (count > np.floor(count)) | (count_upper > np.floor(count_upper))
+    has_infected = (count > 0) & (frequency > 0) & ~missing & (outcome != "tests")
+    faults = {
+        f"survey.impossible_{name}": (numbers[name] <= 0) | np.isinf(numbers[name])
+        for name in ("weight", "effort")
+        if name in numbers
+    }
+    faults |= {
+        "survey.negative_age": age < 0,
+        "survey.backward_band": age_upper < age,
+        "survey.impossible_age": age_upper > OLDEST_POSSIBLE_AGE,
+        "survey.negative_count": count < 0,
+        "survey.impossible_count": count > LARGEST_COUNT,
+        "survey.fractional_count": is_fractional,
+        "survey.backward_range": count_upper < count,
+        "survey.uninformative_count": (count == 0) & np.isinf(count_upper),
+        "survey.impossible_status": (outcome == "status") & (count_upper > 1),
+        "survey.impossible_frequency": (frequency < 0) | (frequency > np.floor(frequency)),
+        "survey.infected_at_birth": (age_upper == 0) & has_infected,
+    }
+    if first_rows := {code: rows.argmax() for code, rows in faults.items() if rows.any()}:
+        code, row = min(first_rows.items(), key=lambda fault: fault[1])
+        values = {name: column[row] for name, column in numbers.items()}
+        raise origin.error(line[row], Message(code, **values))
 
 
-def multiples_note(count: np.ndarray, count_upper: np.ndarray, hosts: np.ndarray) -> str:
+def multiples_note(columns: Mapping[str, np.ndarray]) -> str:
     """A warning if the counts share a divisor, which chance would give once in a thousand."""
+    count, count_upper, hosts = (columns[name] for name in ("count", "count_upper", "frequency"))
     is_exact = (count == count_upper) & (count > 0) & (count <= LARGEST_COUNT) & (hosts > 0)
     divisor = int(np.gcd.reduce(count[is_exact].astype(np.int64)))
     if divisor < 2 or hosts[is_exact].sum() * np.log10(divisor) < 3 or hosts[is_exact].sum() < 3:

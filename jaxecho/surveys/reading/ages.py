@@ -1,32 +1,39 @@
 """Ages in years, as the two ends of a band, from the columns that give them."""
 
-import functools
+import dataclasses
 import math
 import re
 
 import numpy as np
 
-from jaxecho.errors import InputError
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed, sentences
+from jaxecho.surveys.codes import MISSING_CODES
 from jaxecho.surveys.reading import dates, dentition, text, values, words
 from jaxecho.surveys.reading.age_columns import units_named
 from jaxecho.surveys.reading.interpret import Ends, Interpreter
 from jaxecho.surveys.reading.request import TEETH_UNITS
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
-_CODES = (77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 7777, 8888, 9997, 9998, 9999, 99999, 999999)
+_AGE_CODES = [code for code in MISSING_CODES if code >= 77 and code % 1 == 0]
 _OLD_FOR_AN_ANIMAL = 30
-_NONE = (math.nan, math.nan)
+
+
+def _unit_name(unit: str) -> Message:
+    return Message(f"ages.unit_{unit}")
 
 
 class AgeReader:
     """`open_bands` is the length of a band such as 5+, in years, where no oldest age is given."""
 
     def __init__(self, reader: Interpreter, open_bands: float | None = None) -> None:
-        self.reader, self.request, self.notes = reader, reader.request, reader.notes
-        self.open_bands, self.slots = open_bands, reader.slots("age")
-        self.completed, self.own_units = self.request.completed_years, set[str | None]()
-        self.words = "No ages"
+        self.reader = reader
+        self.request = reader.request
+        self.notes = reader.notes
+        self.open_bands = open_bands
+        self.slots = reader.slots("age")
+        self.completed = self.request.completed_years
+        self.cell_units: set[str | None] = set()
+        self.description = Message("ages.none")
 
     def read(self) -> np.ndarray | None:
         reader = self.reader
@@ -36,63 +43,61 @@ class AgeReader:
             return None
         if len(self.slots) > 1:
             return self._sum()
-        slot, unit = self.slots[0], self._unit(self.slots[0])
+        slot = self.slots[0]
+        unit = self._unit(slot)
         beside = reader.slots("age_upper") + reader.slots("age_unit")
         if unit not in TEETH_UNITS and not self.completed:
             self.completed = self._has_gaps(slot, beside)
         ages = reader.parse(slot, lambda cells: self._range(cells, unit), *beside)
-        names = " to ".join(map(reader.name, reader.slots("age", "age_upper")))
-        unit_text = f"the units of {reader.name(beside[-1])}" if reader.slots("age_unit") else unit
-        self.words = f"Age from {names}, in {'completed ' if self.completed else ''}{unit_text}"
+        columns = list(map(reader.name, reader.slots("age", "age_upper")))
+        unit_name = _unit_name(unit)
+        if reader.slots("age_unit"):
+            unit_name = Message("ages.units_of_column", column=reader.name(beside[-1]))
+        code = "ages.from_columns_completed" if self.completed else "ages.from_columns"
+        self.description = Message(code, columns=columns, unit=unit_name)
         if unit not in TEETH_UNITS and not reader.slots("age_unit"):
             self._check(ages, unit)
         return ages
 
     def _unit(self, slot: int) -> str:
-        reader, position = self.reader, self.reader.roles[slot][1]
-        heading, label = reader.header.names[position], reader.header.grid.labels.get(position, "")
+        """The unit of this column's bare numbers, from the options, its heading or its cells."""
+        reader = self.reader
+        position = reader.roles[slot][1]
+        heading = reader.header.names[position]
+        label = reader.header.grid.labels.get(position, "")
         long_words = " ".join(word for word in label.split() if len(word) > 2)
-        named = units_named(heading) or units_named(long_words)
+        heading_units = units_named(heading) or units_named(long_words)
+        unit_names = list(map(_unit_name, heading_units))
         if self.request.age_unit and len(self.slots) == 1:
-            if named and self.request.age_unit not in named:
-                self.notes.append(f"--age-unit overrides the {named[0]} named in the header.")
+            if heading_units and self.request.age_unit not in heading_units:
+                self.notes.append(Message("ages.unit_overridden", unit=unit_names[0]))
             return self.request.age_unit
-        if len(named) > 1 and not reader.slots("age_unit"):
-            raise InputError(
-                f"{reader.origin.source}: '{heading}' names {listed(named)}. Choose with"
-                " --age-unit."
-            )
-        has_bare_numbers = any(re.fullmatch(r"[\d.,]+", own) for own in reader.texts(slot))
+        if len(heading_units) > 1 and not reader.slots("age_unit"):
+            fault = Message("ages.several_units", heading=heading, units=listed(unit_names))
+            raise reader.origin.table_error(fault)
+        if heading_units:
+            return heading_units[0]
+        texts = reader.texts(slot)
+        has_bare_numbers = any(re.fullmatch(r"[\d.,]+", cell) for cell in texts)
         # In Spanish, 2D is two teeth and not two days.
-        are_initials = all(
-            re.fullmatch(r"[2468] ?d|dl|bll", own) for own in reader.texts(slot) or "?"
-        )
+        are_initials = all(re.fullmatch(r"[2468] ?d|dl|bll", cell) for cell in texts or "?")
         is_of_teeth = words.TEETH.appear_in(f"{heading} {label}") and has_bare_numbers
-        if not named and (is_of_teeth or are_initials):
+        if is_of_teeth or are_initials:
             if self.request.dentition:
                 return "teeth"
-            raise InputError(
-                f"{reader.origin.source}: '{heading}' may hold numbers of teeth, which are not"
-                " years. For a sheep's permanent incisors use --age-unit teeth, or --age-unit"
-                " pairs, with --oldest for the oldest age; --dentition changes the ages of the"
-                " classes. If they are years, use --age-unit years."
-            )
-        if (
-            not named
-            and has_bare_numbers
-            and (unknown := re.search(r"[(（]([^)）]*[^\0-\x7f][^)）]*)", heading))
-        ):
-            doubt = f"'{unknown[1]}' in '{heading}' is not a known unit of age."
+            raise reader.origin.table_error(Message("ages.may_be_teeth", heading=heading))
+        if has_bare_numbers and (unknown := re.search(r"[(（]([^)）]*[^\0-\x7f][^)）]*)", heading)):
+            doubt = Message("ages.unknown_unit", unit=unknown[1], heading=heading)
             if text.GUESSED in reader.header.grid.note:
-                raise InputError(
-                    f"{reader.origin.source}: {doubt} Give it with --age-unit, or try --encoding."
-                )
-            self.notes.append(f"{doubt} If ages are not in years, use --age-unit.")
-        return named[0] if named else reader.body.unit or "years"
+                remedy = Message("ages.give_unit_or_encoding")
+                raise reader.origin.table_error(sentences(doubt, remedy))
+            self.notes.append(sentences(doubt, Message("ages.give_unit")))
+        return reader.body.unit or "years"
 
-    def _span(self, cells: object, unit: str = "years") -> values.Span | None:
+    def _span(self, cells: object, unit: str = "years") -> values.CellRange | None:
         """`cells` is the age, or a tuple of it and then any upper end and any unit."""
-        reader, (cell, *rest) = self.reader, cells if isinstance(cells, tuple) else (cells,)
+        reader = self.reader
+        cell, *rest = cells if isinstance(cells, tuple) else (cells,)
         # Thousands of years or months are impossible, so only days leave 1,500 in doubt.
         mark = reader.decimal if unit == "days" or self.request.decimal else ".,"["," in str(cell)]
         if (span := values.span(cell, mark)) is None:
@@ -101,148 +106,127 @@ class AgeReader:
             is_open = self.request.is_missing(rest[0]) or values.clean(rest[0]) in ("inf", "+", "∞")
             upper = None if is_open else values.span(rest[0], ".,"["," in str(rest[0])])
             if upper is None or upper.relation.startswith(">"):
-                span = values.Span(span.low, span.low, ">=", span.units)
+                span = values.CellRange(span.low, span.low, ">=", span.units)
             else:
-                span = values.Span(span.low, upper.high, "-", (span.units[0], upper.units[1]))
+                span = values.CellRange(span.low, upper.high, "-", (span.units[0], upper.units[1]))
         if reader.slots("age_unit") and not any(span.units):
             if self.request.is_missing(rest[-1]):
-                raise values.BadCell(f"has no unit in {reader.name(reader.slots('age_unit')[0])}.")
-            own = values.unit_named(values.clean(rest[-1]))
-            span = values.Span(span.low, span.high, span.relation, (own, own), span.brackets)
+                column = reader.name(reader.slots("age_unit")[0])
+                raise values.BadCell(Message("cell_values.no_unit", column=column))
+            row_unit = values.unit_named(values.clean(rest[-1]))
+            span = dataclasses.replace(span, units=(row_unit, row_unit))
         return span
 
     def _range(self, cells: object, unit: str) -> Ends:
-        written, completed = str(cells), self.completed
+        """The ends in years of one row's age. `cells` is as for `_span`."""
+        written = str(cells)
+        completed = self.completed
         is_bare = written.replace(".", "", 1).isdecimal() and (unit != "days" or "." not in written)
         if is_bare and unit in words.YEARS_IN and not (completed or self.request.dentition):
-            self.own_units.add(None)
+            self.cell_units.add(None)
             return (float(written) / words.YEARS_IN[unit],) * 2
-        first, teeth = (
-            cells[0] if isinstance(cells, tuple) else cells,
-            unit if unit in TEETH_UNITS else None,
-        )
+        first = cells[0] if isinstance(cells, tuple) else cells
+        teeth = unit if unit in TEETH_UNITS else None
         if (band := dentition.band_of(first, teeth, self.request.dentition)) is not None:
-            self.notes.append("Named classes are read as bands of age; --dentition changes them.")
-            span, unit, completed = values.span(band, "."), "years", False
+            self.notes.append(Message("ages.named_classes"))
+            span = values.span(band, ".")
+            unit = "years"
+            completed = False
         elif (words.YOUNG | words.SHEEP).is_all_of(str(first)):
-            raise values.BadCell(
-                f'is a class. Give its ages in years, as in --dentition "{first}=0-1".'
-            )
-        elif not words.NOTHING.is_all_of(written):
-            span = self._span(cells, unit)
-            self.own_units.update(span.units if span else ())
+            raise values.BadCell(Message("cell_values.class_without_ages", name=str(first)))
         else:
-            span = None
+            span = None if words.NOTHING.is_all_of(written) else self._span(cells, unit)
+            self.cell_units.update(span.units if span else ())
         if span is None:
-            return _NONE
-        unit, oldest = unit if unit in words.YEARS_IN else "years", self.request.oldest
+            return math.nan, math.nan
+        unit = unit if unit in words.YEARS_IN else "years"
+        oldest = self.request.oldest
         if oldest is None and self.open_bands:
             start, end = values.age_range(span, unit, completed, OLDEST_POSSIBLE_AGE)
             if end == OLDEST_POSSIBLE_AGE:
                 oldest = start + self.open_bands
-                self.notes.append(
-                    f"'{first}' is read as up to {oldest:.3g} years; oldest changes that."
-                )
+                self.notes.append(Message("ages.open_band", band=str(first), oldest=oldest))
         return values.age_range(span, unit, completed, oldest)
 
     def _has_gaps(self, slot: int, beside: list[int]) -> bool:
         """Bands such as 0-1 and 2-3 leave out no age, so they must be in completed units."""
-        reader, spans = self.reader, set()
-        if not (
-            reader.slots("age_upper")
-            or any(re.search(r"\d ?(-|~|to|a) ?\d", t) for t in reader.texts(slot))
-        ):
+        reader = self.reader
+        are_bands = (re.search(r"\d ?(-|~|to|a) ?\d", cell) for cell in reader.texts(slot))
+        if not (reader.slots("age_upper") or any(are_bands)):
             return False
-        for cells in set(zip(*(reader.cells[own] for own in (slot, *beside)), strict=True)):
-            try:
-                spans.add(None if self.request.is_missing(cells[0]) else self._span(cells))
-            except values.BadCell:
-                return False
-        known = [span for span in spans if span is not None]
-        bands = [span for span in known if span.relation == "-" and span.low < span.high]
-        starts = {span.low + (span.relation == ">") for span in known if span.relation[0] != "<"}
+        rows = set(zip(*(reader.cells[column] for column in (slot, *beside)), strict=True))
+        try:
+            spans = {self._span(cells) for cells in rows if not self.request.is_missing(cells[0])}
+        except values.BadCell:
+            return False
+        ages = list(filter(None, spans))
+        bands = [span for span in ages if span.relation == "-" and span.low < span.high]
+        starts = {span.low + (span.relation == ">") for span in ages if span.relation[0] != "<"}
         gaps = sum(band.high + 1 in starts for band in bands)
-        are_whole = all(span.low % 1 == span.high % 1 == 0 for span in known)
+        are_whole = all(span.low % 1 == span.high % 1 == 0 for span in ages)
         if not (gaps and are_whole) or any(band.high in starts for band in bands):
             return False
-        if len(bands) < 2 or len({span.units[0] for span in known} - {None}) > 1:
-            self.notes.append(
-                "A band ends a whole unit before the next begins. If ages are in completed units,"
-                " use --completed-years."
-            )
+        if len(bands) < 2 or len({span.units[0] for span in ages} - {None}) > 1:
+            self.notes.append(Message("ages.one_gap"))
             return False
-        self.notes.append("The bands have gaps, so ages are read as completed: 0-1 runs up to 2.")
+        self.notes.append(Message("ages.completed_from_gaps"))
         return True
 
     def _check(self, ages: np.ndarray, unit: str) -> None:
-        reader, (slot,) = self.reader, self.slots
+        """Refuse codes for missing values, and note any sign that the unit is wrong."""
+        reader = self.reader
+        (slot,) = self.slots
         written = np.round(ages[0] * words.YEARS_IN[unit], 6)
-        is_code = np.isin(written, _CODES) & ~(ages[0] <= (self.request.oldest or 0))
-        if is_code.any() and (rest := written[~is_code & ~np.isnan(written)]).size:
+        is_code = np.isin(written, _AGE_CODES) & ~(ages[0] <= (self.request.oldest or 0))
+        if is_code.any() and (real_ages := written[~is_code & ~np.isnan(written)]).size:
             codes = np.unique(written[is_code])
-            is_apart = (codes > 3 * rest.max()) | (
-                (codes > max(rest.max() + 15, 96)) & (is_code.sum() > 1)
-            )
-            flags = " ".join(f"--missing {code:g}" for code in codes[is_apart])
-            reader.refuse(
-                np.isin(written, codes[is_apart]),
-                f"an age of {listed([f'{code:g}' for code in codes[is_apart]])} looks like a code"
-                f" for a missing value. Say so with {flags}. If it is real, give the oldest age"
-                " with --oldest.",
-            )
-        if self.own_units - {None}:
-            rest = f", and bare numbers are {unit}" if None in self.own_units else ""
-            self.notes.append(f"Ages that name their own unit are read in it{rest}.")
+            is_repeated_outlier = (codes > max(real_ages.max() + 15, 96)) & (is_code.sum() > 1)
+            codes = codes[(codes > 3 * real_ages.max()) | is_repeated_outlier]
+            numerals = [f"{code:g}" for code in codes]
+            flags = " ".join(f"--missing {code}" for code in numerals)
+            fault = Message("ages.missing_code", ages=listed(numerals), flags=flags)
+            reader.refuse(np.isin(written, codes), fault)
+        if self.cell_units - {None}:
+            code = "ages.units_in_some_cells" if None in self.cell_units else "ages.units_in_cells"
+            self.notes.append(Message(code, unit=_unit_name(unit)))
         elif not self.request.age_unit and unit == "years":
-            texts, is_named = reader.texts(slot), bool(units_named(reader.name(slot)))
+            texts = reader.texts(slot)
+            is_named = bool(units_named(reader.header.names[reader.roles[slot][1]]))
             if (ages[1] > _OLD_FOR_AN_ANIMAL).any():
-                self.notes.append(
-                    "Some hosts are over 30. If ages are not in years, use --age-unit."
-                )
+                self.notes.append(Message("ages.old_hosts"))
             elif len(texts) > 2 and texts <= dentition.AGES.keys() and not is_named:
-                self.notes.append(
-                    "Every age is 0, 2, 4, 6 or 8. If those are teeth, use --age-unit teeth."
-                )
+                self.notes.append(Message("ages.even_ages"))
 
     def _sum(self) -> np.ndarray:
-        units, parts = [self._unit(slot) for slot in self.slots], []
+        """Ages that are split over columns, such as years and months."""
+        reader = self.reader
+        units = [self._unit(slot) for slot in self.slots]
         if len(set(units)) < len(units):
-            raise InputError(
-                f"{self.reader.origin.source}: to add columns up to an age, each must name its own "
-                "unit, as in age_years and age_months."
-            )
+            raise reader.origin.table_error(Message("ages.sum_needs_units"))
+        terms = []
         for slot, unit in zip(self.slots, units, strict=True):
-            written = self.reader.numbers(slot)
-            self.reader.refuse(
-                written < 0,
-                f"{self.reader.name(slot)} is negative. If that is a code, name it with --missing.",
-            )
-            parts.append(written / words.YEARS_IN[unit])
-            if unit == "years":
-                is_code = np.isin(written, _CODES) & (written > 3 * np.nanmedian([1, *written]))
-                self.reader.refuse(
-                    is_code & (self.request.oldest is None),
-                    "the years look like a code. Name it with --missing, or give the oldest age"
-                    " with --oldest.",
-                )
-        is_coded = np.any(
-            [self.reader.parse(slot, lambda _: (0.0, 0.0))[0] != 0 for slot in self.slots], axis=0
-        )
-        total = np.where(np.isnan(parts).all(axis=0) | is_coded, np.nan, np.nansum(parts, axis=0))
-        self.words = f"Age from {' + '.join(map(self.reader.name, self.slots))}"
+            written = reader.numbers(slot)
+            reader.refuse(written < 0, Message("ages.negative_term", column=reader.name(slot)))
+            terms.append(written / words.YEARS_IN[unit])
+            if unit == "years" and self.request.oldest is None:
+                is_code = np.isin(written, _AGE_CODES) & (written > 3 * np.nanmedian([1, *written]))
+                reader.refuse(is_code, Message("ages.years_like_a_code"))
+        # `parse` gives NaN for a cell that the user named as missing.
+        is_coded = np.isnan([reader.parse(slot, lambda _: (0, 0))[0] for slot in self.slots]).any(0)
+        total = np.where(np.isnan(terms).all(axis=0) | is_coded, np.nan, np.nansum(terms, axis=0))
+        self.description = Message("ages.from_sum", columns=list(map(reader.name, self.slots)))
         width = self.completed / max(words.YEARS_IN[unit] for unit in units)
         return np.stack([total, total + width])
 
     def _between_dates(self) -> np.ndarray:
         reader = self.reader
         slots = reader.slots("born") + reader.slots("sampled")
-        order = self.request.date_order or dates.order_shown_by(
-            {c for s in slots for c in reader.cells[s]}
+        cells = {cell for slot in slots for cell in reader.cells[slot]}
+        order = self.request.date_order or dates.order_shown_by(cells)
+        born, sampled = (
+            reader.parse(slot, lambda cell: (dates.day_number(cell, order),) * 2) for slot in slots
         )
-        read = functools.partial(dates.day_number, order=order)
-        born, sampled = (reader.parse(slot, lambda cell: (read(cell),) * 2) for slot in slots)
-        reader.refuse(
-            sampled[0] < born[0], f"{reader.name(slots[1])} is before {reader.name(slots[0])}."
-        )
-        self.words = f"Age from {reader.name(slots[0])} to {reader.name(slots[1])}"
+        columns = {"born": reader.name(slots[0]), "sampled": reader.name(slots[1])}
+        reader.refuse(sampled[0] < born[0], Message("ages.sampled_before_birth", **columns))
+        self.description = Message("ages.from_dates", **columns)
         return (sampled - born) / words.YEARS_IN["days"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES, choose_age
 from jaxecho.surveys.reading.ages import AgeReader
@@ -15,23 +15,20 @@ from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates, read_covariates
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Interpreter, open_table
-from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
 from jaxecho.surveys.reading.shapes import choose_shape
 from jaxecho.surveys.reading.source_table import SourceTable, dividing_column
-from jaxecho.surveys.survey import Survey, with_table
+from jaxecho.surveys.survey import Survey
 from jaxecho.surveys.validation import multiples_note
 
-Column = str | int
-Fields = dict[str, Any]
-Codes = str | float | Sequence[str | float]
-Lines = int | str | Sequence[int | str]
+Fields = dict[str, np.ndarray]
+"""Columns for `Survey`, by argument; also "test NAME" and, for a covariate, "column NAME"."""
 
 _FEWEST_TO_JUDGE = 8
-_QUOTE = "'"
 
 
 def read_survey(
-    source: Any,
+    source: object,
     *,
     age: Column | None = None,
     count: Column | Sequence[Column] | None = None,
@@ -52,7 +49,7 @@ def read_survey(
     born: Column | None = None,
     sampled: Column | None = None,
     host_id: Column | Sequence[Column] | None = None,
-    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
     dentition: Mapping[Any, str] | Sequence[str] | None = None,
     date_order: str | None = None,
     multiplier: float | None = None,
@@ -140,64 +137,63 @@ def read_survey(
         skip_lines=skip_lines,
         keep_lines=keep_lines,
     )
-    reader = open_table(source, sheet, encoding, request, _choose)
+    reader = open_table(source, sheet, encoding, request, _choose_columns)
     check_repeated_rows(reader)
     check_splitting_columns(reader)
-    _check_clusters(reader)
-    survey = _build(reader)
-    table = SourceTable(reader.columns, reader.origin, survey._hosts_digest, _build)
-    return with_table(survey, table)
+    _note_shared_cluster_labels(reader)
+    survey = _build_survey(reader)
+    survey._table = SourceTable(reader.columns, reader.origin, survey._hosts_digest, _build_survey)
+    return survey
 
 
-def _choose(columns: Columns) -> None:
-    header, request = columns.header, columns.request
+def _choose_columns(columns: Columns) -> None:
+    header = columns.header
+    request = columns.request
     has_outcome = request.names("count") or request.names("positive")
     if not any(header.names) and not ("age" in request.columns and has_outcome):
-        raise InputError("it has no header. Give the columns' numbers, as in --age 1 --count 2.")
+        raise InputError(Message("read_survey.no_header"))
     choose_age(columns)
-    if not (
-        columns.of(*AGE_ROLES) or request.rules_out("age") or len(request.names("positive")) > 1
-    ):
-        raise InputError(
-            f"no column is named like an age. Choose from {header.quoted()} with --age, or name two"
-            " dates with --born and --sampled. If there are no ages, use --age none."
-        )
+    needs_age = not request.rules_out("age") and len(request.names("positive")) <= 1
+    if needs_age and not columns.of(*AGE_ROLES):
+        raise InputError(Message("read_survey.no_age_column", columns=header.quoted()))
     for role in ("group", "weight", "effort"):
         columns.take(role)
     columns.add("cluster", *columns.given("cluster"))
     choose_covariates(columns)
     choose_shape(columns)
     if not request.where:
-        for i in columns.unused(header.like(words.SPECIES, words.NUMBER | words.Words("id"))):
-            if 1 < len(kinds := set(columns.texts(i))) <= 12 and not columns.is_numeric(i):
-                columns.notes.append(
-                    f"{header.quoted([i])} holds {listed(sorted(kinds))}, which are read together. "
-                    f'To keep one, use --where "{header.names[i]}={min(kinds)}".'
-                )
-    if columns.of("positive", "fraction") and (
-        totals := columns.unused(header.like(words.COUNT, words.NOT_THE_COUNT))
-    ):
-        columns.notes.append(
-            f"{header.quoted(totals)} is not used, as a group's total does not give each host's "
-            "count. The records of a study can use it."
-        )
+        _note_mixed_species(columns)
+    totals = columns.unused(header.like(words.COUNT, words.NOT_THE_COUNT))
+    if totals and columns.of("positive", "fraction"):
+        columns.notes.append(Message("read_survey.unused_totals", columns=header.quoted(totals)))
 
 
-def _check_clusters(reader: Interpreter) -> None:
-    header, clusters = reader.header, reader.columns.of("cluster")
+def _note_mixed_species(columns: Columns) -> None:
+    header = columns.header
+    for i in columns.unused(header.like(words.SPECIES, words.NUMBER | words.Words("id"))):
+        if 1 < len(species := sorted(set(columns.texts(i)))) <= 12 and not columns.is_numeric(i):
+            names = {"column": header.quoted([i]), "condition": f"{header.names[i]}={species[0]}"}
+            note = Message("read_survey.several_species", species=listed(species), **names)
+            columns.notes.append(note)
+
+
+def _note_shared_cluster_labels(reader: Interpreter) -> None:
+    header = reader.header
+    clusters = reader.columns.of("cluster")
     if clusters and (place := dividing_column(reader.columns, clusters, reader.line)):
-        reader.notes.append(
-            f"The same {header.quoted(clusters)} is in more than one '{place}'. If each numbers "
-            f"its own, use --cluster {header.argument(*header.named(place)[:1], *clusters)}."
-        )
+        argument = header.argument(*header.named(place)[:1], *clusters)
+        names = {"columns": header.quoted(clusters), "place": place, "argument": argument}
+        reader.notes.append(Message("read_survey.clusters_span_places", **names))
 
 
-def _build(reader: Interpreter) -> Survey:
+def _build_survey(reader: Interpreter) -> Survey:
     ages = AgeReader(reader)
     fields: Fields = {"_line": reader.line, "frequency": np.ones(reader.line.size)}
     if (ends := ages.read()) is not None:
         fields["age"], fields["age_upper"] = ends
-    fields |= {role: reader.labels(role) for role in ("group", "cluster") if reader.slots(role)}
+    for role in ("group", "cluster"):
+        if (labels := reader.labels(role)) is not None:
+            fields[role] = labels
     fields |= read_covariates(reader)
     for slot in reader.slots("frequency"):
         fields["frequency"] = hosts_in(reader, slot)
@@ -206,113 +202,104 @@ def _build(reader: Interpreter) -> Survey:
         fields["count"], fields["count_upper"] = _counts(reader)
         fields = _without_bare_total(fields, reader)
     elif slots := reader.slots("status"):
-        if len({reader.name(slot) for slot in slots}) < len(slots):
-            raise InputError(f"{reader.origin.source}: two tests have the same name. Rename one.")
-        fields |= {
-            f"test {reader.name(slot).strip(_QUOTE)}": reader.statuses(slot) for slot in slots
-        }
+        if len(set(map(reader.name, slots))) < len(slots):
+            raise reader.origin.table_error(Message("read_survey.tests_share_a_name"))
+        for slot in slots:
+            fields["test " + reader.name(slot).strip("'")] = reader.statuses(slot)
     elif reader.slots("burden"):
-        fields = _by_burden(fields, reader)
+        fields = _split_by_burden(fields, reader)
     else:
         positive, tested = positive_and_tested(reader)
-        fields = _in_classes(
-            fields, [(1, 1), (0, 0)], np.stack([positive + 0 * tested, tested - positive])
-        )
+        hosts = np.stack([positive + 0 * tested, tested - positive])
+        fields = _split_by_class(fields, [(1, 1), (0, 0)], hosts)
     if reader.slots("host_id"):
-        fields = _one_row_for_each_host(fields, reader)
+        fields = _merge_rows_by_host(fields, reader)
 
-    if tests := {key[5:]: fields.pop(key) for key in list(fields) if key.startswith("test ")}:
-        fields["tests"] = tests
-    fields["covariates"] = {
-        key[7:]: fields.pop(key) for key in list(fields) if key.startswith("column ")
-    }
+    tests = _pop_prefixed(fields, "test ") or None
+    covariates = _pop_prefixed(fields, "column ")
     has_counts = bool(reader.slots("count", "burden"))
     if has_counts and ends is None:
-        reader.notes.append("Without ages, a count says only whether its host is infected.")
+        reader.notes.append(Message("read_survey.counts_without_ages"))
         fields["count"], fields["count_upper"] = np.sign([fields["count"], fields["count_upper"]])
     elif has_counts and reader.request.multiplier is None:
-        reader.notes.append(
-            multiples_note(fields["count"], fields["count_upper"], fields["frequency"])
-        )
+        reader.notes.append(multiples_note(fields))
     outcome = "count" if has_counts and ends is not None else "status"
-    return Survey(**fields, outcome=outcome, _origin=reader.described(ages.words))
+    origin = reader.described(ages.description)
+    return Survey(**fields, tests=tests, covariates=covariates, outcome=outcome, _origin=origin)
+
+
+def _pop_prefixed(fields: Fields, prefix: str) -> Fields:
+    names = [name for name in fields if name.startswith(prefix)]
+    return {name.removeprefix(prefix): fields.pop(name) for name in names}
 
 
 def _counts(reader: Interpreter) -> np.ndarray:
-    slots, multiplier = reader.slots("count"), reader.request.multiplier
+    """The least and the greatest count of each row."""
+    slots = reader.slots("count")
+    multiplier = reader.request.multiplier
     counts = np.sum([reader.counts(slot) for slot in slots], axis=0)
     if multiplier not in (None, 1):
-        exact, is_range = counts / multiplier, counts[0] < counts[1]
-        reader.refuse(
-            ~is_range
-            & (
-                np.abs(exact[0] - exact[0].round())
-                > 0.02 + min(0.5 / multiplier, 0.1) + 0.002 * exact[0]
-            ),
-            f"the count is not a multiple of {multiplier:g}. Check --multiplier.",
-        )
-        reader.notes.append(f"Counts are divided by {multiplier:g}, to give the parasites counted.")
-        return np.where(
-            is_range, [np.ceil(exact[0] - 1e-9), np.floor(exact[1] + 1e-9)], exact.round()
-        )
-    seen = set(np.unique(counts[~np.isnan(counts)]).tolist())
-    if len(slots) == 1 and seen in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
-        name = reader.header.argument(reader.roles[slots[0]][1])
-        code = " --positive-code 1, or 2" if 2 in seen else ""
-        reader.notes.append(
-            f"{reader.name(slots[0])} holds only {min(seen):g} and {max(seen):g}, and is read as "
-            f"a count. If it says whether a host is infected, use --positive {name}{code}."
-        )
+        exact = counts / multiplier
+        is_range = counts[0] < counts[1]
+        tolerance = 0.02 + min(0.5 / multiplier, 0.1) + 0.002 * exact[0]
+        is_off = ~is_range & (np.abs(exact[0] - exact[0].round()) > tolerance)
+        reader.refuse(is_off, Message("read_survey.not_a_multiple", multiplier=multiplier))
+        reader.notes.append(Message("read_survey.divided", multiplier=multiplier))
+        range_ends = [np.ceil(exact[0] - 1e-9), np.floor(exact[1] + 1e-9)]
+        return np.where(is_range, range_ends, exact.round())
+    distinct = set(np.unique(counts[~np.isnan(counts)]).tolist())
+    if len(slots) == 1 and distinct in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
+        argument = reader.header.argument(reader.roles[slots[0]][1])
+        code = "read_survey.ones_and_twos" if 2 in distinct else "read_survey.zeros_and_ones"
+        reader.notes.append(Message(code, column=reader.name(slots[0]), argument=argument))
     return counts
 
 
-def _in_classes(
+def _split_by_class(
     fields: Fields, classes: Sequence[tuple[float, float]], hosts: np.ndarray
 ) -> Fields:
-    """One row for each class of each row. `hosts` is by class and then by row."""
+    """Repeat each row for each class of counts. `hosts` is by class and then by row."""
     rows = fields["_line"].size
-    spread = {name: column.repeat(len(classes)) for name, column in fields.items()}
-    spread["count"], spread["count_upper"] = np.tile(np.array(classes, float).T, rows)
-    return spread | {"frequency": (fields["frequency"] * hosts).T.ravel()}
+    repeated = {name: column.repeat(len(classes)) for name, column in fields.items()}
+    repeated["count"], repeated["count_upper"] = np.tile(np.array(classes, float).T, rows)
+    return repeated | {"frequency": (fields["frequency"] * hosts).T.ravel()}
 
 
-def _by_burden(fields: Fields, reader: Interpreter) -> Fields:
+def _split_by_burden(fields: Fields, reader: Interpreter) -> Fields:
     classes = list(reader.header.burden_classes.values())
     hosts = np.array([hosts_in(reader, slot) for slot in reader.slots("burden")])
     if (is_gap := np.isnan(hosts) & ~np.isnan(hosts).all(axis=0)).any():
-        reader.notes.append("An empty class of burden is read as holding no host.")
+        reader.notes.append(Message("read_survey.empty_burden_class"))
         hosts[is_gap] = 0
     for slot in reader.slots("tested"):
         uninfected = hosts_in(reader, slot) - hosts.sum(axis=0)
-        reader.refuse(uninfected < 0, "more hosts are infected than were examined.")
-        classes, hosts = [(0.0, 0.0), *classes], np.vstack([uninfected, hosts])
-    return _in_classes(fields, classes, hosts)
+        reader.refuse(uninfected < 0, Message("read_survey.too_many_infected"))
+        classes.insert(0, (0.0, 0.0))
+        hosts = np.vstack([uninfected, hosts])
+    return _split_by_class(fields, classes, hosts)
 
 
-def _one_row_for_each_host(fields: Fields, reader: Interpreter) -> Fields:
+def _merge_rows_by_host(fields: Fields, reader: Interpreter) -> Fields:
     """Counts are added up, and a host is positive if any of its rows is."""
     identities = np.asarray(reader.labels("host_id"))[: fields["_line"].size]
-    name = " + ".join(map(reader.name, reader.slots("host_id")))
-    reader.refuse(identities == "", f"{name} is empty, so the row belongs to no host.")
-    _, first, host = np.unique(identities, return_index=True, return_inverse=True)
-    joined = {}
-    for key, column in fields.items():
-        if key.startswith(("count", "test ")):
-            joined[key] = np.bincount(host, column)
-            if key.startswith("test "):
-                joined[key] = np.where(np.bincount(host, column == 1), 1.0, joined[key])
+    id_columns = list(map(reader.name, reader.slots("host_id")))
+    reader.refuse(identities == "", Message("read_survey.no_identity", columns=id_columns))
+    _, first_row, host = np.unique(identities, return_index=True, return_inverse=True)
+    merged = {}
+    for name, column in fields.items():
+        if name.startswith("count"):
+            merged[name] = np.bincount(host, column)
+        elif name.startswith("test "):
+            merged[name] = np.where(np.bincount(host, column == 1), 1.0, np.bincount(host, column))
         else:
-            joined[key] = column[first]
-            reader.refuse(
-                (column != joined[key][host])
-                & (column == column)
-                & (column != "")
-                & (key != "_line"),
-                f"its {key.removesuffix('_upper')} is not that of an earlier row with the same"
-                f' {name}. If these are different hosts, use --host-id "a + b", or --host-id'
-                " none.",
-            )
-    return {key: column[np.argsort(first)] for key, column in joined.items()}
+            merged[name] = column[first_row]
+            differs = (column != merged[name][host]) & (column == column) & (column != "")
+            field = name.removesuffix("_upper")
+            if field.startswith("column "):
+                field = Message("read_survey.covariate", name=field.removeprefix("column "))
+            fault = Message("read_survey.rows_of_a_host_differ", field=field, columns=id_columns)
+            reader.refuse(differs & (name != "_line"), fault)
+    return {name: column[np.argsort(first_row)] for name, column in merged.items()}
 
 
 def _without_bare_total(fields: Fields, reader: Interpreter) -> Fields:
@@ -321,5 +308,6 @@ def _without_bare_total(fields: Fields, reader: Interpreter) -> Fields:
     has_no_age = "age" in fields and count.size > 2 and np.isnan(fields["age"][-1])
     if not (has_no_age and count[-1] == np.nansum(count[:-1]) > 0):
         return fields
-    reader.notes.append(f"Skipped as a total: {reader.origin.rows(fields['_line'][-1:])}.")
+    row = reader.origin.rows([fields["_line"][-1]])
+    reader.notes.append(Message("read_survey.skipped_total", rows=row))
     return {name: column[:-1] for name, column in fields.items()}

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.surveys.codes import codes_apart
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader
@@ -16,7 +16,6 @@ from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_sp
 from jaxecho.surveys.reading.checks.running_totals import check_running_totals
 from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
 from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
-from jaxecho.surveys.reading.read import Codes, Column, Lines
 from jaxecho.surveys.reading.record_columns import (
     CYST_ROLES,
     choose_record_columns,
@@ -24,7 +23,7 @@ from jaxecho.surveys.reading.record_columns import (
     only_host,
 )
 from jaxecho.surveys.reading.record_years import read_years
-from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
 from jaxecho.surveys.reading.stages import with_ages_of_stages
 from jaxecho.surveys.reading.wide import lengthened
 from jaxecho.surveys.records import Records
@@ -32,13 +31,13 @@ from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
 MOST_RECORDS = 2000
 
-_OPEN_BAND = 3.0
-_EVERY = words.ALL | words.TOTAL
+_OPEN_BAND_YEARS = 3.0
+_ALL_OR_TOTAL = words.ALL | words.TOTAL
 _FILLERS = words.Words("the of los las les edades counties grand general по")
 
 
 def read_records(
-    source: Any,
+    source: object,
     *,
     year: Column | None = None,
     host: Column | None = None,
@@ -59,7 +58,7 @@ def read_records(
     completed_years: bool = False,
     oldest: float | None = None,
     dentition: Mapping[Any, str] | Sequence[str] | None = None,
-    where: Mapping[str, Any] | str | Sequence[str] | None = None,
+    where: Mapping[str, object] | str | Sequence[str] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     missing: Codes | None = None,
@@ -120,14 +119,8 @@ def read_records(
     Raises:
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    columns: dict[str, Any] = {
-        "year": year,
-        "host": host,
-        "group": group,
-        "place": place,
-        "age": age,
-        "age_upper": age_upper,
-    }
+    columns: dict[str, object] = {"year": year, "host": host, "group": group, "place": place}
+    columns |= {"age": age, "age_upper": age_upper}
     columns |= {"positive": positive, "tested": tested, "negative": negative, "test": test}
     columns |= {"prevalence": prevalence, "days_since_dosing": days_since_dosing, "cysts": cysts}
     columns |= {"month": month, "in_thousands": in_thousands, "ignore": ignore}
@@ -151,37 +144,37 @@ def read_records(
     check_repeated_rows(reader)
     check_splitting_columns(reader)
     check_running_totals(reader)
-    return _build(reader)
+    return _build_records(reader)
 
 
 def _hosts(reader: Interpreter) -> np.ndarray:
     written = reader.labels("host")
     if written is None:
         written = np.full(reader.line.size, only_host(reader.request), object)
-    reader.refuse(written == "", "the host is empty. Give every row its host.")
+    reader.refuse(written == "", Message("read_records.no_host"))
     if (groups := reader.labels("group")) is not None:
-        is_open = [text in ("", "-") or _EVERY.is_all_of(text) for text in groups]
-        written = np.where(is_open, written, groups)
+        has_no_group = [text in ("", "-") or _ALL_OR_TOTAL.is_all_of(text) for text in groups]
+        written = np.where(has_no_group, written, groups)
     # An accent may be typed as part of its letter, or after it.
     names = (unicodedata.normalize("NFC", text) for text in written)
     return np.array([host_named(name) or name.lower() for name in names], object)
 
 
-def _names_all(text: str) -> bool:
-    """As "Total", "all ages" and "Todos los distritos" do."""
-    fillers = _EVERY | words.AGE | words.PLACE | _FILLERS
-    parts = [part.removesuffix("s") for part in words.normalise(text).split()]
-    return _EVERY.appear_in(text) and all(
-        fillers.appear_in(part) or fillers.appear_in(f"{part}s") for part in parts
+def _means_all(text: str) -> bool:
+    """Whether a label stands for all ages or places, as "Total" and "Todos los distritos" do."""
+    fillers = _ALL_OR_TOTAL | words.AGE | words.PLACE | _FILLERS
+    singulars = [word.removesuffix("s") for word in words.normalise(text).split()]
+    return _ALL_OR_TOTAL.appear_in(text) and all(
+        fillers.appear_in(word) or fillers.appear_in(f"{word}s") for word in singulars
     )
 
 
-def _days(reader: Interpreter) -> np.ndarray:
+def _days_since_dosing(reader: Interpreter) -> np.ndarray:
     def read(cell: object) -> Ends:
         if (span := values.span(cell, reader.decimal or ".")) is None:
             return math.nan, math.nan
         if span.relation.startswith(">") or not 0 <= span.low <= span.high:
-            raise values.BadCell("must be a number of days, or a range such as 0-45.")
+            raise values.BadCell(Message("cell_values.not_days"))
         low, high = values.age_range(span, "days", False, None)
         return low * 365.25, high * 365.25
 
@@ -190,110 +183,101 @@ def _days(reader: Interpreter) -> np.ndarray:
 
 
 def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """The cysts in all the animals of each row, from a total or from a mean."""
     if not (slots := reader.slots(*CYST_ROLES)):
         return np.full(tested.size, np.nan)
     if len(slots) > 1:
-        raise InputError(f"{reader.origin.source}: give only one of {', '.join(CYST_ROLES)}.")
-    role, given = reader.roles[slots[0]][0], reader.numbers(slots[0])
-    animals = {"cysts": np.ones(tested.size), "mean_cysts": tested, "cysts_per_infected": positive}[
-        role
-    ]
-    if role == "mean_cysts":
-        reader.notes.append(
-            f"{reader.name(slots[0])} is read as a mean over all animals tested. If it is over the "
-            "positive ones, name it as cysts_per_infected."
+        raise reader.origin.table_error(
+            Message("read_records.several_cyst_columns", roles=CYST_ROLES)
         )
-    total, name = given * animals, reader.name(slots[0])
+    role = reader.roles[slots[0]][0]
+    name = reader.name(slots[0])
+    cysts = reader.numbers(slots[0])
+    animals = {"mean_cysts": tested, "cysts_per_infected": positive}.get(role, 1.0)
+    if role == "mean_cysts":
+        reader.notes.append(Message("read_records.mean_over_tested", column=name))
+    total = cysts * animals
     reader.notes += [
-        f"{code:g} in {name} is read as real. If it is a code, use --missing {code:g}."
-        for code in codes_apart(given, 1)
+        Message("read_records.possible_code", number=f"{code:g}", column=name)
+        for code in codes_apart(cysts, 1)
         if code >= 99
     ]
-    reader.refuse(given < 0, f"{name} is negative. If that is a code, name it with --missing.")
-    reader.refuse(
-        (role == "cysts") & (given % 1 > 0),
-        f"{name} is not whole. If it is a mean, name it with --mean-cysts or --cysts-per-infected.",
-    )
-    # A mean that was rounded may fall a little short.
-    reader.refuse(
-        total + 0.05 * animals < positive,
-        f"{name} gives fewer cysts than positive animals. If it is a mean, name it with"
-        " --mean-cysts or --cysts-per-infected.",
-    )
-    reader.refuse((total > 0) & (positive == 0), f"{name} has cysts, but no animal is positive.")
+    faults = {
+        "read_records.negative_cysts": cysts < 0,
+        "read_records.fractional_cysts": (role == "cysts") & (cysts % 1 > 0),
+        # A mean that was rounded may fall a little short.
+        "read_records.too_few_cysts": total + 0.05 * animals < positive,
+        "read_records.cysts_without_positives": (total > 0) & (positive == 0),
+    }
+    for code, is_wrong in faults.items():
+        reader.refuse(is_wrong, Message(code, column=name))
     return np.where(total < positive, positive, np.round(total))
 
 
-def _build(reader: Interpreter) -> Records:
+def _build_records(reader: Interpreter) -> Records:
     for slot in reader.slots("age"):
-        reader.cells[slot] = ["" if _names_all(str(cell)) else cell for cell in reader.cells[slot]]
-    ages, size = AgeReader(reader, _OPEN_BAND), reader.line.size
+        reader.cells[slot] = ["" if _means_all(str(cell)) else cell for cell in reader.cells[slot]]
+    ages = AgeReader(reader, _OPEN_BAND_YEARS)
+    size = reader.line.size
     if (ends := ages.read()) is None:
         ends = np.full((2, size), np.nan)
     hosts = _hosts(reader)
-    ends = with_ages_of_stages(reader, ends, hosts, _OPEN_BAND)
+    ends = with_ages_of_stages(reader, ends, hosts, _OPEN_BAND_YEARS)
     if statuses := reader.slots("status"):
         positive, tested = reader.statuses(statuses[0]), np.ones(size)
     elif reader.slots("positive", "fraction", "prevalence"):
         positive, tested = positive_and_tested(reader)
     else:
         positive, tested = np.full(size, np.nan), hosts_in(reader, reader.slots("tested")[0])
-    table = {
-        "year": read_years(reader),
-        "host": hosts,
-        "age": ends[0],
-        "age_upper": ends[1],
-    }
+    table = {"year": read_years(reader), "host": hosts, "age": ends[0], "age_upper": ends[1]}
     for role in ("test", "place"):
-        table[role] = np.full(size, "", object) if (own := reader.labels(role)) is None else own
-    everywhere = set(filter(_names_all, set(table["place"])))
+        labels = reader.labels(role)
+        table[role] = np.full(size, "", object) if labels is None else labels
+    everywhere = set(filter(_means_all, set(table["place"])))
     is_everywhere = np.isin(table["place"], list(everywhere))
     table["place"][is_everywhere & ~np.isin(reader.line, list(reader.request.keep_lines))] = ""
     table["_dogs"] = next(map(reader.numbers, reader.slots("dogs")), np.full(size, np.nan))
-    table["days_since_dosing"], table["days_since_dosing_upper"] = _days(reader)
+    table["days_since_dosing"], table["days_since_dosing_upper"] = _days_since_dosing(reader)
     sums = {"positive": positive, "tested": tested, "cysts": _cysts(reader, positive, tested)}
-    _check(reader, table, positive)
+    _check_ages(reader, ends, positive)
 
-    is_kept = (tested > 0) & ~(np.isnan(positive) & np.isnan(sums["cysts"]))
-    is_kept &= ~np.isnan(table["year"])
-    dropped = tuple(dict.fromkeys(reader.line[~is_kept].tolist()))
+    is_usable = (tested > 0) & ~(np.isnan(positive) & np.isnan(sums["cysts"]))
+    is_usable &= ~np.isnan(table["year"])
+    dropped = tuple(dict.fromkeys(reader.line[~is_usable].tolist()))
     if lines := reader.line[tested == 0].tolist():
-        reader.notes.append(f"No animal was tested in {reader.origin.rows(lines)}.")
-    table = {key: column[is_kept] for key, column in (table | sums | {"line": reader.line}).items()}
-    is_sheep, has_age = table["host"] == "sheep", ~np.isnan(table["age"])
+        reader.notes.append(Message("read_records.none_tested", rows=reader.origin.rows(lines)))
+    table |= sums | {"line": reader.line}
+    table = {name: column[is_usable] for name, column in table.items()}
+    is_sheep = table["host"] == "sheep"
+    has_age = ~np.isnan(table["age"])
     if (is_sheep & has_age).any() and (lines := table["line"][is_sheep & ~has_age].tolist()):
-        where = reader.origin.rows(lines)
-        reader.notes.append(f"Sheep with no age are taken to be of all ages at slaughter: {where}.")
+        reader.notes.append(
+            Message("read_records.sheep_without_age", rows=reader.origin.rows(lines))
+        )
     if statuses:
-        table = _gathered(table, list(sums))
-    if not 0 < (size := table["line"].size) <= MOST_RECORDS:
-        fault = f"more than the limit of {MOST_RECORDS:,} records" if size else "no complete record"
-        raise InputError(f"{reader.origin.source}: it has {fault}.")
-    origin = dataclasses.replace(reader.described(ages.words), dropped=dropped)
+        table = _merge_animals(table, list(sums))
+    if not (size := table["line"].size):
+        raise reader.origin.table_error(Message("read_records.no_complete_record"))
+    if size > MOST_RECORDS:
+        raise reader.origin.table_error(Message("read_records.too_many_records", most=MOST_RECORDS))
+    origin = dataclasses.replace(reader.described(ages.description), dropped=dropped)
     return Records(**table, _origins=(origin,), _origin_of_row=np.zeros(size, int))
 
 
-def _check(reader: Interpreter, table: Mapping[str, np.ndarray], positive: np.ndarray) -> None:
-    age, upper = table["age"], table["age_upper"]
-    reader.refuse((age < 0) | (upper < age), "the age is negative, or its band runs backwards.")
-    reader.refuse(
-        upper > OLDEST_POSSIBLE_AGE / 3,
-        "the age is impossible for a dog or for livestock. If it is not in years, use --age-unit.",
-    )
-    reader.refuse(
-        (upper == 0) & (positive > 0),
-        "animals of age 0 are positive, with no time to be infected. If 0 means the first year of "
-        "life, use --completed-years.",
-    )
+def _check_ages(reader: Interpreter, ends: np.ndarray, positive: np.ndarray) -> None:
+    age, upper = ends
+    reader.refuse((age < 0) | (upper < age), Message("read_records.negative_age"))
+    reader.refuse(upper > OLDEST_POSSIBLE_AGE / 3, Message("read_records.impossible_age"))
+    reader.refuse((upper == 0) & (positive > 0), Message("read_records.positive_at_birth"))
 
 
-def _gathered(table: Mapping[str, np.ndarray], sums: list[str]) -> dict[str, np.ndarray]:
-    """Single animals that are alike, as one record at the line of the first."""
-    keys = zip(*(map(str, table[key]) for key in table if key not in (*sums, "line")), strict=True)
-    first: dict[tuple[str, ...], int] = {}
-    record = [first.setdefault(key, row) for row, key in enumerate(keys)]
-    rows = list(first.values())
+def _merge_animals(table: Mapping[str, np.ndarray], summed: list[str]) -> dict[str, np.ndarray]:
+    """Merge single animals that differ only in the `summed` columns, at the line of the first."""
+    labels = (map(str, table[key]) for key in table if key not in (*summed, "line"))
+    first_rows: dict[tuple[str, ...], int] = {}
+    record = [first_rows.setdefault(key, row) for row, key in enumerate(zip(*labels, strict=True))]
+    rows = list(first_rows.values())
     return {
-        key: np.bincount(record, column)[rows] if key in sums else column[rows]
+        key: np.bincount(record, column)[rows] if key in summed else column[rows]
         for key, column in table.items()
     }
