@@ -6,6 +6,10 @@ import pandas as pd
 import pytest
 
 import jaxecho as je
+from jaxecho.messages import speaking, translated
+from jaxecho.surveys.age_classes import AgeClasses
+from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
+from tests.messages.made_up import MADE_UP, bare_words
 from tests.support import flat
 
 NAN = pytest.approx(np.nan, nan_ok=True)
@@ -120,3 +124,37 @@ def test_days_groups_periods_totals_and_gaps():
 def test_errors_name_the_line(row, words):
     with pytest.raises(je.InputError, match=words):
         read(f"year,host,age,positive,tested,cysts\n2018,sheep,1,1,2,7\n{row}\n")
+
+
+@pytest.mark.parametrize(
+    ("call", "line", "key"),
+    [
+        (lambda: read("year,host,tested,positive\n1,dog,9,1\n2,,9,1"), 3, None),
+        (lambda: read("year,host,age,tested,positive\n1,dog,1,9,1\n\n2,dog,x,9,1"), 4, None),
+        (lambda: read("year,tested,positive\n1,9,1"), None, None),
+        (lambda: read("year,host,tested,positive\n1,dog,9,1", oldest=-1), None, "oldest"),
+        (lambda: je.Survey(age=[1, 2, 3], count=[0, -1, 2]), 2, None),
+        (lambda: je.Survey(age=[1, 2], count=[0, 1], group=["a"]), None, "group"),
+    ],
+)
+def test_an_error_knows_its_line_or_its_argument(call, line, key):
+    with pytest.raises(je.InputError) as caught:
+        call()
+    assert (caught.value.line, caught.value.key) == (line, key)
+
+
+def test_what_is_said_of_records_can_be_translated():
+    records = read("year,host,age,tested,positive\n1.5,dog,,9,1\n2,sheep,0.5-2,9,1\n3,sheep,2,,")
+    origin = origin_of_row(records, 0)
+    texts = [hosts_text(records, 0), hosts_text(records, 1), where_and_when(records, 0)]
+    texts += [origin.dropped_text, *AgeClasses(np.array([0.5])).labels]
+    assert texts == [
+        "dogs",
+        "sheep aged 0.5 to 2",
+        "in year 1.5",
+        "Dropped 1 row with a missing value: line 4.",
+        "(0, 0.5]",
+        "over 0.5",
+    ]
+    with speaking(MADE_UP):
+        assert bare_words(" ".join(map(translated, texts))) == set()
