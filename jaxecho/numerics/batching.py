@@ -1,12 +1,11 @@
 """Padded shapes and bounded-memory maps, so that few programs are compiled and all fit."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 
 def padded_size(size: int, smallest: int) -> int:
@@ -15,7 +14,7 @@ def padded_size(size: int, smallest: int) -> int:
 
 
 def snug_size(size: int, smallest: int) -> int:
-    """As `padded_size`, with steps halfway between, where padding costs more than compiling."""
+    """Like `padded_size`, with sizes halfway too, for when padding costs more than compiling."""
     padded = padded_size(size, smallest)
     return 3 * padded // 4 if size <= 3 * padded // 4 and padded > smallest else padded
 
@@ -28,7 +27,7 @@ def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     return padded
 
 
-def map_in_blocks(function: Callable[..., Any], *arrays: Array, block: int) -> Any:
+def map_in_blocks(function: Callable[..., PyTree], *arrays: Array, block: int) -> PyTree:
     """Apply a function of equal-length vectors to broadcast arrays, `block` entries at a time."""
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
     flat = [jnp.broadcast_to(array, shape).ravel() for array in arrays]

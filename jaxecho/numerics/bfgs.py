@@ -8,7 +8,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 
 Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]
@@ -51,7 +52,7 @@ class BfgsState(NamedTuple):
 
 
 def rounding_error(value: Scalar) -> Scalar:
-    """What a sum of this size may be out by."""
+    """A bound on the rounding error of a sum of this size."""
     return 18 * jnp.finfo(value.dtype).eps * jnp.abs(value)
 
 
@@ -60,12 +61,12 @@ def held_at_bounds(x: Vector, gradient: Vector, lower: Vector, upper: Vector) ->
     return ((x <= lower) & (gradient >= 0)) | ((x >= upper) & (gradient <= 0))
 
 
-def _times(matrix: Matrix, vector: Vector) -> Vector:
+def _matvec(matrix: Matrix, vector: Vector) -> Vector:
     # Unlike a matrix product, this fuses with its neighbours.
     return jnp.sum(matrix * vector[None, :], axis=1)
 
 
-def _without(inverse_hessian: Matrix, held: Bool[Array, " p"]) -> Matrix:
+def _holding_fixed(inverse_hessian: Matrix, held: Bool[Array, " p"]) -> Matrix:
     """The inverse Hessian of the problem in which the held coordinates cannot move."""
 
     def sweep(i: Array, matrix: Matrix) -> Matrix:
@@ -76,9 +77,10 @@ def _without(inverse_hessian: Matrix, held: Bool[Array, " p"]) -> Matrix:
     return jnp.where(held[:, None] | held[None, :], 0.0, swept)
 
 
-def _learn(inverse_hessian: Matrix, move: Vector, change: Vector) -> Matrix:
+def _bfgs_update(inverse_hessian: Matrix, move: Vector, change: Vector) -> Matrix:
+    """`change` is that of the gradient over `move`."""
     curvature = jnp.sum(move * change)
-    image = _times(inverse_hessian, change)
+    image = _matvec(inverse_hessian, change)
     weight = (1 + jnp.sum(change * image) / curvature) / 2
     term = jnp.outer(weight * move - image, move) / curvature
     convex = curvature > 1e-12 * jnp.sum(jnp.abs(move * change))
@@ -86,14 +88,14 @@ def _learn(inverse_hessian: Matrix, move: Vector, change: Vector) -> Matrix:
     return jnp.where(convex, inverse_hessian + term + term.T, 2 * inverse_hessian)
 
 
-class _Method(NamedTuple):
+class _Stepper(NamedTuple):
     """The moves of BFGS, on vectors."""
 
     lower: Vector
     upper: Vector
     first_inverse_hessian: Matrix
-    longest_move: Any
-    noise: Any
+    longest_move: Scalar
+    noise: Scalar
 
     def accepts(self, state: BfgsState, value: Scalar, gradient: Vector) -> Bool[Array, ""]:
         """Armijo's condition at the trial point."""
@@ -103,24 +105,24 @@ class _Method(NamedTuple):
 
     def advance(self, state: BfgsState, value: Scalar, gradient: Vector) -> BfgsState:
         """Accept the trial point, and choose the next."""
-        x, lower, upper, first = state.trial, self.lower, self.upper, self.first_inverse_hessian
-        learnt = _learn(state.inverse_hessian, x - state.position, gradient - state.gradient)
+        x = state.trial
+        lower, upper = self.lower, self.upper
+        learnt = _bfgs_update(state.inverse_hessian, x - state.position, gradient - state.gradient)
         is_first = jnp.isinf(state.cost) | (x == state.position).all()
-        inverse_hessian = jnp.where(is_first, first, learnt)
+        inverse_hessian = jnp.where(is_first, self.first_inverse_hessian, learnt)
         held = held_at_bounds(x, gradient, lower, upper)
         free_gradient = jnp.where(held, 0.0, gradient)
 
         def hold_more(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            direction = -_times(_without(inverse_hessian, carry[0]), free_gradient)
+            direction = -_matvec(_holding_fixed(inverse_hessian, carry[0]), free_gradient)
             blocked = ((x <= lower) & (direction < 0)) | ((x >= upper) & (direction > 0))
             return carry[0] | blocked, direction, blocked.any()
 
         start = held, jnp.zeros_like(x), jnp.array(True)
         direction = jax.lax.while_loop(lambda carry: carry[2], hold_more, start)[1]
         # The learnt matrix may have shrunk too far, so the first one must agree.
-        decrement = jnp.maximum(
-            -jnp.sum(free_gradient * direction), jnp.sum(free_gradient**2 * jnp.diag(first)) * 1e-2
-        )
+        by_first_matrix = jnp.sum(free_gradient**2 * jnp.diag(self.first_inverse_hessian))
+        decrement = jnp.maximum(-jnp.sum(free_gradient * direction), by_first_matrix * 1e-2)
         wall = jnp.where(direction < 0, lower, upper)
         room = jnp.where(direction == 0, jnp.inf, (wall - x) / direction)
         length = jnp.minimum(1.0, jnp.minimum(room, self.longest_move / jnp.abs(direction)).min())
@@ -144,31 +146,25 @@ class _Method(NamedTuple):
         return state._replace(trial=trial, backtracks=state.backtracks + 1)
 
     def search_line(
-        self,
-        state: BfgsState,
-        value: Scalar,
-        gradient: Vector,
-        function: Callable[[Vector], Scalar],
+        self, state: BfgsState, value: Scalar, gradient: Vector, function: Callable[..., Scalar]
     ) -> tuple[BfgsState, Scalar, Vector]:
         """Advance, and then retreat to an acceptable point. Its value and gradient come too."""
 
-        def attempt(carry: Any) -> Any:
+        def attempt(carry: PyTree) -> PyTree:
             state = carry[0]
             evaluated = jax.value_and_grad(function)(state.trial)
             accepted = self.accepts(state, *evaluated)
             state = jax.lax.cond(accepted, lambda *_: state, self.retreat, state, *evaluated)
             return state, *evaluated, accepted
 
-        def goes_on(carry: Any) -> Array:
+        def goes_on(carry: PyTree) -> Array:
             return ~carry[-1] & (carry[0].backtracks < _MOST_BACKTRACKS_IN_AN_UPDATE)
 
         start = self.advance(state, value, gradient), value, gradient, jnp.array(False)
         state, new_value, new_gradient, accepted = jax.lax.while_loop(goes_on, attempt, start)
-        return (
-            state._replace(trial=jnp.where(accepted, state.trial, state.position)),
-            jnp.where(accepted, new_value, value),
-            jnp.where(accepted, new_gradient, gradient),
-        )
+        state = state._replace(trial=jnp.where(accepted, state.trial, state.position))
+        value = jnp.where(accepted, new_value, value)
+        return state, value, jnp.where(accepted, new_gradient, gradient)
 
 
 def bfgs(
@@ -203,42 +199,43 @@ def bfgs(
 
     def init(params: PyTree) -> BfgsState:
         x, unravel = ravel_pytree(params)
-        unknown, zero = jnp.full((), jnp.inf, x.dtype), jnp.zeros((), jnp.int32)
-        flat, identity = jnp.zeros_like(x), jnp.eye(x.size, dtype=x.dtype)
-        return BfgsState(zero, unknown, unravel(flat), x, unknown, flat, identity, x, zero, unknown)
+        inf = jnp.full((), jnp.inf, x.dtype)
+        zero, zeros = jnp.zeros((), jnp.int32), jnp.zeros_like(x)
+        identity = jnp.eye(x.size, dtype=x.dtype)
+        return BfgsState(zero, inf, unravel(zeros), x, inf, zeros, identity, x, zero, inf)
 
     def update(
         updates: PyTree,
-        state: Any,
+        state: PyTree,
         params: PyTree = None,
         *,
         value: ArrayLike | None = None,
         grad: PyTree = None,
         value_fn: Callable[..., Scalar] | None = None,
-        **extra: Any,
+        **extra: object,
     ) -> tuple[PyTree, BfgsState]:
         if params is None or value is None:
-            raise InputError("bfgs needs update(grad, state, params, value=value).")
+            raise InputError(Message("numerics.bfgs_needs_value"))
         x, unravel = ravel_pytree(params)
-        gradient, cost = ravel_pytree(updates)[0].astype(x.dtype), jnp.asarray(value, x.dtype)
+        gradient = ravel_pytree(updates)[0].astype(x.dtype)
+        cost = jnp.asarray(value, x.dtype)
         if inverse_hessian is None:
             first = jnp.eye(x.size, dtype=x.dtype) / jnp.maximum(jnp.linalg.norm(gradient), 1.0)
         else:
             first = jnp.asarray(inverse_hessian, x.dtype)
         box = (_flat_bound(bound, params).astype(x.dtype) for bound in (lower, upper))
-        method = _Method._make(
-            [*box, first, *(jnp.asarray(v, x.dtype) for v in (longest_move, noise))]
-        )
+        scalars = (jnp.asarray(scalar, x.dtype) for scalar in (longest_move, noise))
+        stepper = _Stepper._make([*box, first, *scalars])
         # Adding the last move may have rounded the point off a bound.
         slack = rounding_error(jnp.abs(state.trial) + jnp.abs(state.position))
         state = state._replace(trial=jnp.where(jnp.abs(x - state.trial) <= slack, state.trial, x))
         if value_fn is None:
-            accepted = method.accepts(state, cost, gradient)
-            state = jax.lax.cond(accepted, method.advance, method.retreat, state, cost, gradient)
+            accepted = stepper.accepts(state, cost, gradient)
+            state = jax.lax.cond(accepted, stepper.advance, stepper.retreat, state, cost, gradient)
             cost = jnp.full_like(cost, jnp.inf)
         else:
-            options = _arguments_of(value_fn, extra)
-            state, cost, gradient = method.search_line(
+            options = _accepted_arguments(value_fn, extra)
+            state, cost, gradient = stepper.search_line(
                 state, cost, gradient, lambda x: value_fn(unravel(x), **options).astype(x.dtype)
             )
         state = state._replace(count=state.count + 1, value=cost, grad=unravel(gradient))
@@ -250,14 +247,16 @@ def bfgs(
 def _flat_bound(bound: PyTree, params: PyTree) -> Vector:
     if jax.tree.structure(bound) != jax.tree.structure(params):  # type: ignore[operator]
         if not np.isscalar(bound) and getattr(bound, "shape", None) != ():
-            raise InputError("A bound must be one number, or a pytree like the parameters.")
+            raise InputError(Message("numerics.bound_shape"))
         bound = jax.tree.map(lambda _: bound, params)
-    spread = jax.tree.map(lambda end, x: jnp.broadcast_to(end, jnp.shape(x)), bound, params)
-    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(spread)])
+    broadcast = jax.tree.map(lambda end, x: jnp.broadcast_to(end, jnp.shape(x)), bound, params)
+    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(broadcast)])
 
 
-def _arguments_of(function: Callable[..., Any], extra: dict[str, Any]) -> dict[str, Any]:
-    """Those that it takes. The others are meant for other links of a chain."""
+def _accepted_arguments(
+    function: Callable[..., Scalar], extra: dict[str, object]
+) -> dict[str, object]:
+    """The keyword arguments that `function` takes. The rest are for other links of a chain."""
     if not extra:
         return extra
     parameters = inspect.signature(function).parameters
@@ -266,10 +265,10 @@ def _arguments_of(function: Callable[..., Any], extra: dict[str, Any]) -> dict[s
 
 
 class Search(NamedTuple):
-    """A search under way. `outputs` are the objective's others, at the last accepted point."""
+    """A search under way. `outputs` are the objective's auxiliary ones at the accepted point."""
 
     state: BfgsState
-    outputs: Any
+    outputs: PyTree
     evaluations: Int[Array, ""]
 
 
@@ -280,37 +279,38 @@ class Minimum(NamedTuple):
     cost: Scalar
     gradient: Vector
     converged: Bool[Array, ""]
-    outputs: Any
+    outputs: PyTree
     evaluations: Int[Array, ""]
 
 
 class Rules(NamedTuple):
-    """`noise` is the size of the objective's rounding errors, where they are unusually large."""
+    """A search's box and stopping rules. `noise` is the objective's error, if beyond rounding."""
 
     lower: Vector
     upper: Vector
     inverse_hessian: Matrix
-    most_evaluations: Any
-    noise: Any = 0.0
-    tolerance: Any = TOLERANCE
+    most_evaluations: Array | int
+    noise: Array | float = 0.0
+    tolerance: Array | float = TOLERANCE
 
-    def begin(self, start: Vector, blank: Any) -> Search:
+    def begin(self, start: Vector, blank: PyTree) -> Search:
         """`blank` stands for the outputs until a point has been accepted."""
         inside = optax.projections.projection_box(start, self.lower, self.upper)
-        state: Any = self._optimiser().init(inside)
+        state: PyTree = self._optimiser().init(inside)
         return Search(state, blank, jnp.zeros((), jnp.int32))
 
-    def step(self, search: Search, value: Scalar, gradient: Vector, outputs: Any) -> Search:
+    def step(self, search: Search, value: Scalar, gradient: Vector, outputs: PyTree) -> Search:
         """Take in the objective at `search.state.trial`."""
         # Adding the move back could round off a bound, so callers read `trial` instead.
         before = search.state
-        state: Any = self._optimiser().update(gradient, before, before.trial, value=value)[1]
+        state: PyTree = self._optimiser().update(gradient, before, before.trial, value=value)[1]
         keep = functools.partial(jnp.where, state.backtracks == 0)
         return Search(state, jax.tree.map(keep, outputs, search.outputs), search.evaluations + 1)
 
     def is_unfinished(self, search: Search) -> Bool[Array, ""]:
         state = search.state
-        moving = (state.backtracks < _BACKTRACKS) & (search.evaluations < self.most_evaluations)
+        evaluations = search.evaluations.astype(jnp.result_type(self.most_evaluations))
+        moving = (state.backtracks < _BACKTRACKS) & (evaluations < self.most_evaluations)
         return moving & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
 
     def conclude(self, search: Search) -> Minimum:
@@ -331,7 +331,7 @@ class Rules(NamedTuple):
 
 
 def minimise(
-    objective: Callable[[Vector], tuple[Scalar, Any]], blank: Any, start: Vector, rules: Rules
+    objective: Callable[[Vector], tuple[Scalar, PyTree]], blank: PyTree, start: Vector, rules: Rules
 ) -> Minimum:
     """The whole search, as one loop on the device."""
 

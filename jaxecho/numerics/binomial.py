@@ -16,11 +16,12 @@ def quantile(level: Float[Array, "*shape"], trials: Array, chance: Array) -> Flo
     """
     is_flipped = chance > 0.5
     chance, level = (jnp.where(is_flipped, 1 - x, x) for x in (chance, level))
-    mean, spread = trials * chance, chance * (1 - chance)
+    mean, trial_variance = trials * chance, chance * (1 - chance)
     is_small = mean < _SUMMED_BELOW
 
-    z, sd = jax.scipy.special.ndtri(level), jnp.sqrt(jnp.maximum(trials * spread, 1.0))
-    skew, excess = 1 - 2 * chance, 1 - 6 * spread
+    z = jax.scipy.special.ndtri(level)
+    sd = jnp.sqrt(jnp.maximum(trials * trial_variance, 1.0))
+    skew, excess = 1 - 2 * chance, 1 - 6 * trial_variance
     cubic, linear = excess / 24 - skew**2 / 18, 5 * skew**2 / 36 - excess / 8 - 1 / 24
     expanded = mean + sd * z + skew * (z**2 - 1) / 6 + z * (cubic * z**2 + linear) / sd
 
@@ -33,16 +34,16 @@ def _by_summing(level: Array, trials: Array, chance: Array) -> Array:
     odds = chance / (1 - chance)
 
     def add_terms(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        k, count, term, left = carry
+        k, count, term, level_left = carry
         for _ in range(_TERMS_AT_ONCE):
-            count += left > 0
+            count += (level_left > 0).astype(count.dtype)
             term *= (trials - k) * odds * (1 / (k + 1))
-            k, left = k + 1, left - term
-        return k, count, term, left
+            k = k + 1
+            level_left = level_left - term
+        return k, count, term, level_left
 
-    none = jnp.exp(trials * jnp.log1p(-chance)) * jnp.ones_like(level)
-    start = jnp.zeros(()), jnp.zeros_like(none), none, level - none
+    first_term = jnp.exp(trials * jnp.log1p(-chance)) * jnp.ones_like(level)
+    start = jnp.zeros(()), jnp.zeros_like(first_term), first_term, level - first_term
     # Rounding can leave a sliver above the last term.
-    return jax.lax.while_loop(lambda c: (c[3] > 0).any() & (c[0] < _MOST_TERMS), add_terms, start)[
-        1
-    ]
+    end = jax.lax.while_loop(lambda c: (c[3] > 0).any() & (c[0] < _MOST_TERMS), add_terms, start)
+    return end[1]

@@ -5,12 +5,12 @@ import functools
 import hashlib
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PyTree
 
 from jaxecho.files import sealed, unsealed, write_whole
 from jaxecho.numerics.mappings import share_of_mappings_used
@@ -26,7 +26,10 @@ _CPU_OPTIONS = {
 }
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
-_MOST_MAPPINGS_USED, _FEWEST_TO_FORGET = 0.75, 16
+_MOST_MAPPINGS_USED = 0.75
+_FEWEST_TO_FORGET = 16
+
+Function = Callable[..., PyTree]
 
 _trace_folder: Path | None = None
 _programs: "weakref.WeakValueDictionary[int, Program]" = weakref.WeakValueDictionary()
@@ -35,6 +38,7 @@ _programs: "weakref.WeakValueDictionary[int, Program]" = weakref.WeakValueDictio
 def keep_traces_in(folder: Path | None) -> None:
     """Store traced programs on disk. JAX's own cache saves compiling, but still traces them.
 
+    That halves the CPU time of a warm `jaxecho simulate`, from 8.8 s to 4.7 s (docs/hardware.md).
     The key covers no source code but ours, so a program that holds any other is left out.
     """
     global _trace_folder
@@ -42,7 +46,7 @@ def keep_traces_in(folder: Path | None) -> None:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options() -> dict[str, int]:
     """The options that this version of XLA knows. One unknown option would fail them all."""
     if jax.default_backend() != "cpu":
         return {}
@@ -51,7 +55,7 @@ def _options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-def _accepts(options: dict[str, Any]) -> bool:
+def _accepts(options: dict[str, int]) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -66,97 +70,91 @@ class Program:
     tied to no particular devices, has its trace stored.
     """
 
-    def __init__(self, function: Callable[..., Any], optimised: bool, portable: bool) -> None:
+    def __init__(self, function: Function, optimised: bool, portable: bool) -> None:
         functools.update_wrapper(self, function)
-        self.function, self.optimised, self.portable = function, optimised, portable
+        self.function = function
+        self.optimised = optimised
+        self.portable = portable
         self.nested = jax.jit(function)
-        self.ready: dict[Any, Callable[..., Any]] = {}
-        self.locks: dict[Any, threading.Lock] = {}
+        self.executables: dict[Hashable, Function] = {}
+        self.locks: dict[Hashable, threading.Lock] = {}
         _programs[id(self)] = self
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: PyTree) -> PyTree:
         if under_a_trace():
             return self.nested(*args)
         leaves, structure = jax.tree.flatten(args)
         return self._compiled(leaves, structure)(*leaves)
 
-    def bound(self, *first: Any) -> Callable[..., Any]:
-        """For many calls that differ only in later arguments, which keep their shapes."""
+    def bound(self, *first: PyTree) -> Function:
+        """Fix the first arguments, for many calls whose other arguments keep their shapes."""
         shared = jax.device_put(jax.tree.leaves(first))
-        compiled: list[Callable[..., Any]] = []
+        compiled: list[Function] = []
 
-        def call(*rest: Any) -> Any:
+        def call(*rest: PyTree) -> PyTree:
             if not compiled:
                 compiled.append(self._compiled(*jax.tree.flatten((*first, *rest))))
             return compiled[0](*shared, *jax.tree.leaves(rest))
 
         return call
 
-    def _compiled(self, leaves: list[Any], structure: Any) -> Callable[..., Any]:
+    def _compiled(self, leaves: list[PyTree], structure: PyTree) -> Function:
         shapes = tuple(map(jax.typeof, leaves))
         folder = _trace_folder if self.portable else None
         key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
-        if (compiled := self.ready.get(key)) is None:
+        if (compiled := self.executables.get(key)) is None:
             # Threads that need the same program wait for one of them to compile it.
             with self.locks.setdefault(key, threading.Lock()):
-                if (compiled := self.ready.get(key)) is None:
+                if (compiled := self.executables.get(key)) is None:
                     _make_room()
-                    compiled = _compile(self.function, structure, shapes, self.optimised, folder)
-                    self.ready[key] = compiled
+                    compiled = self.executables[key] = self._compile(structure, shapes, folder)
         return compiled
+
+    def _compile(self, structure: PyTree, shapes: PyTree, folder: Path | None) -> Function:
+        function = self.function
+
+        @functools.wraps(function, updated=())
+        def flat(*leaves: PyTree) -> PyTree:
+            return function(*jax.tree.unflatten(structure, leaves))
+
+        del flat.__wrapped__
+        traced: Function = flat
+        if folder is not None and (description := description_of(function, structure)):
+            export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
+            # A program that calls back into Python, as Equinox's checks do, cannot be exported.
+            # PyTree other error is raised again below.
+            with contextlib.suppress(NotImplementedError, ValueError):
+                traced = _load_or_export(folder, f"{description} {shapes}", export).call
+        options = _options()
+        if not self.optimised and _UNOPTIMISED.keys() <= options.keys():
+            options = options | _UNOPTIMISED
+        return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
 
 
 def _living_programs() -> list[Program]:
-    return [own for reference in _programs.valuerefs() if (own := reference()) is not None]
+    return [living for reference in _programs.valuerefs() if (living := reference()) is not None]
 
 
 def forget_programs() -> None:
-    """Each is compiled again when it is next needed."""
-    for own in _living_programs():
-        own.ready.clear()
+    """Drop all compiled code. Each program is compiled again when it is next needed."""
+    for living in _living_programs():
+        living.executables.clear()
 
 
 def _make_room() -> None:
     # If other code holds the mappings, forgetting our few programs would only recompile them.
-    kept = sum(len(own.ready) for own in _living_programs())
-    if kept >= _FEWEST_TO_FORGET and share_of_mappings_used() > _MOST_MAPPINGS_USED:
+    in_memory = sum(len(living.executables) for living in _living_programs())
+    if in_memory >= _FEWEST_TO_FORGET and share_of_mappings_used() > _MOST_MAPPINGS_USED:
         forget_programs()
 
 
-def program(
-    function: Callable[..., Any], *, optimised: bool = True, portable: bool = True
-) -> Program:
-    return Program(function, optimised, portable)
+def program(function: Function, *, portable: bool = True) -> Program:
+    return Program(function, optimised=True, portable=portable)
 
 
-def brief_program(function: Callable[..., Any]) -> Program:
+def brief_program(function: Function) -> Program:
     """A `program` that runs so briefly that optimising it would only add to the wait."""
-    return program(function, optimised=False)
-
-
-def _compile(
-    function: Callable[..., Any],
-    structure: Any,
-    shapes: tuple[Any, ...],
-    optimised: bool,
-    folder: Path | None,
-) -> Callable[..., Any]:
-    @functools.wraps(function, updated=())
-    def flat(*leaves: Any) -> Any:
-        return function(*jax.tree.unflatten(structure, leaves))
-
-    del flat.__wrapped__
-    traced: Callable[..., Any] = flat
-    if folder is not None and (description := description_of(function, structure)):
-        export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
-        # A program that calls back into Python, as Equinox's checks do, cannot be exported.
-        # Any other error is raised again below.
-        with contextlib.suppress(NotImplementedError, ValueError):
-            traced = _load_or_export(folder, f"{description} {shapes}", export).call
-    options = _options()
-    if not optimised and _UNOPTIMISED.keys() <= options.keys():
-        options = options | _UNOPTIMISED
-    return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
+    return Program(function, optimised=False, portable=True)
 
 
 def _load_or_export(
@@ -165,9 +163,9 @@ def _load_or_export(
     key = f"{name} {release()} {settings()} {jax.default_backend()}"
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
     with contextlib.suppress(OSError):
-        if (kept := unsealed(path.read_bytes())) is not None:
+        if (stored := unsealed(path.read_bytes())) is not None:
             path.touch()  # so that pruning knows that it is in use
-            return jax.export.deserialize(bytearray(kept))
+            return jax.export.deserialize(bytearray(stored))
     exported = export()
     with contextlib.suppress(OSError):
         write_whole(path, sealed(bytes(exported.serialize())))

@@ -20,7 +20,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 def bits(stream: UInt64[ArrayLike, "..."], index: ArrayLike) -> Any:
     """Output number `index` of a stream. It can itself serve as a stream. NumPy gives NumPy."""
     xp: Any = np if isinstance(stream, np.ndarray) and isinstance(index, np.ndarray) else jnp
-    z = stream + (xp.asarray(index).astype(np.uint64) + np.uint64(1)) * _GOLDEN
+    offset = (xp.asarray(index).astype(np.uint64) + np.uint64(1)) * _GOLDEN
+    z = xp.add(*xp.broadcast_arrays(stream, offset))
     z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> 31)
@@ -40,8 +41,3 @@ def key(stream: UInt64[Array, ""], index: ArrayLike) -> PRNGKeyArray:
     word = bits(stream, index)
     halves = jnp.stack([word >> 32, word]).astype(jnp.uint32)
     return jax.random.wrap_key_data(halves, impl="threefry2x32")
-
-
-def rewound(stream: UInt64[Array, "..."], by: Array) -> UInt64[Array, "..."]:
-    """The stream whose output number `by` is this one's first."""
-    return stream - by.astype(jnp.uint64) * _GOLDEN

@@ -107,7 +107,7 @@ class Ray:
 
 
 def _exp_outer(real: Array, exponent: np.ndarray) -> Pair:
-    return pairs.exp(*(real[:, None] * part for part in pairs.of(exponent)))
+    return pairs.exp(*(real[:, None] * component for component in pairs.of(exponent)))
 
 
 FINE = Ray(0.3, 0.045, -21.0, 7.0, 1.0, 29.0, 0.33, 0.058, 130, 496)

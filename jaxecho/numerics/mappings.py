@@ -1,4 +1,4 @@
-"""How near this process is to Linux's limit on memory mappings.
+"""How near this process is to Linux's bound on memory mappings.
 
 A compiled program takes some hundreds of them, and XLA crashes when there are none left.
 """
@@ -15,7 +15,7 @@ def most_mappings() -> int:
 
 
 def share_of_mappings_used() -> float:
-    """0 on a system that shows no such limit."""
+    """0 on a system that shows no such bound."""
     try:
         return mappings() / most_mappings()
     except (OSError, ValueError):

@@ -26,8 +26,8 @@ def _versine_and_sine(angle: Array) -> Pair:
     """1 − cos and sin, by way of the half angle."""
     half = jnp.clip(angle / 2, -1e9, 1e9)
     turns = jnp.floor(half / math.pi + 0.5)
-    for part in _PI_PARTS:
-        half = half - turns * part
+    for piece_of_pi in _PI_PARTS:
+        half = half - turns * piece_of_pi
     sine, cosine = half * horner(_SINE, half**2), horner(_COSINE, half**2)
     return 2 * sine**2, 2 * sine * cosine
 
@@ -38,8 +38,9 @@ def times(a: Pair, b: Pair) -> Pair:
 
 @jax.custom_jvp
 def exp(real: Array, imaginary: Array) -> Pair:
-    size, (versine, sine) = jnp.exp(real), _versine_and_sine(imaginary)
-    return size * (1 - versine), size * sine
+    modulus = jnp.exp(real)
+    versine, sine = _versine_and_sine(imaginary)
+    return modulus * (1 - versine), modulus * sine
 
 
 @exp.defjvp
@@ -50,9 +51,10 @@ def _exp_jvp(primals: Pair, tangents: Pair) -> tuple[Pair, Pair]:
 
 @jax.custom_jvp
 def expm1(real: Array, imaginary: Array) -> Pair:
-    size, (versine, sine) = jnp.exp(real), _versine_and_sine(imaginary)
-    growth = jnp.where(jnp.abs(real) < 0.25, real * horner(_EXPM1, real), size - 1)
-    return growth - size * versine, size * sine
+    modulus = jnp.exp(real)
+    versine, sine = _versine_and_sine(imaginary)
+    growth = jnp.where(jnp.abs(real) < 0.25, real * horner(_EXPM1, real), modulus - 1)
+    return growth - modulus * versine, modulus * sine
 
 
 @expm1.defjvp

@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike, PyTree
 
 from jaxecho.numerics.compiling import under_a_trace
 
@@ -23,8 +24,8 @@ def numpy_for(tree: object) -> Any:
     return jnp if is_traced(tree) else np
 
 
-def nan_unless(holds: Any, values: Any) -> Any:
-    """What a trace gives in place of an error. Their derivatives are NaN too."""
+def nan_unless(holds: ArrayLike, values: PyTree) -> PyTree:
+    """Make `values` and their derivatives NaN unless `holds`, since a trace cannot raise."""
     return jax.tree.map(lambda value: value * jnp.where(holds, 1.0, jnp.nan), values)
 
 

@@ -28,10 +28,10 @@ class _Foreign(Exception):
     pass
 
 
-def description_of(*parts: object) -> str | None:
-    """Text that covers their classes, static fields and closures; None if any is foreign."""
+def description_of(*components: object) -> str | None:
+    """Text that covers the objects' classes, static fields and closures; None if any is foreign."""
     try:
-        return _describe(parts, ())
+        return _describe(components, ())
     except _Foreign:
         return None
 
@@ -41,18 +41,18 @@ def _describe(value: object, enclosing: tuple[int, ...]) -> str:
         return repr(value)
     if id(value) in enclosing:  # a function that calls itself
         return f"<{enclosing.index(id(value))}>"
-    name, parts = _name_and_parts(value)
-    texts = [_describe(part, (*enclosing, id(value))) for part in parts]
+    name, components = _name_and_components(value)
+    texts = [_describe(component, (*enclosing, id(value))) for component in components]
     return f"{name}({','.join(sorted(texts) if isinstance(value, set | frozenset) else texts)})"
 
 
-def _name_and_parts(value: object) -> tuple[str, list[object]]:
+def _name_and_components(value: object) -> tuple[str, list[object]]:
     if isinstance(value, type):
         return _class_name(value), []
     if isinstance(value, jax.tree_util.PyTreeDef):
         return "tree", [value.node_data(), *value.children()]
     if isinstance(value, types.FunctionType):
-        return _function(value)
+        return _function_name_and_components(value)
     if isinstance(value, types.MethodType):
         return "method", [value.__func__, value.__self__]
     if type(value) is functools.partial:
@@ -61,7 +61,7 @@ def _name_and_parts(value: object) -> tuple[str, list[object]]:
         return _array_name(value), []
     if type(value) is _JITTED:
         return "jit", [getattr(value, "__wrapped__")]  # noqa: B009
-    if _home(type(value)) == "equinox" and getattr(value, "__dict__", None) == {}:
+    if _package_of(type(value)) == "equinox" and getattr(value, "__dict__", None) == {}:
         return type(value).__qualname__, []  # its mark for an absent field
     return _class_name(type(value)), _contents(value)
 
@@ -80,23 +80,23 @@ def _contents(value: object) -> list[object]:
     return [value.__wrapped__ if hasattr(value, "__wrapped__") else vars(value)]
 
 
-def _home(kind: type) -> str:
-    return kind.__module__.partition(".")[0]
+def _package_of(cls: type) -> str:
+    return cls.__module__.partition(".")[0]
 
 
-def _class_name(kind: type) -> str:
-    if kind in _PLAIN + _CONTAINERS:
-        return kind.__name__
-    is_library_tuple = _home(kind) in LIBRARIES and issubclass(kind, tuple)
+def _class_name(cls: type) -> str:
+    if cls in _PLAIN + _CONTAINERS:
+        return cls.__name__
+    is_library_tuple = _package_of(cls) in LIBRARIES and issubclass(cls, tuple)
     # A class that is made while running may hold anyone's methods, whichever module it names.
-    module = sys.modules.get(kind.__module__)
-    is_in_source = getattr(module, kind.__qualname__, None) is kind
-    if not is_in_source or not (_home(kind) == _PACKAGE.name or is_library_tuple):
+    module = sys.modules.get(cls.__module__)
+    is_in_source = getattr(module, cls.__qualname__, None) is cls
+    if not is_in_source or not (_package_of(cls) == _PACKAGE.name or is_library_tuple):
         raise _Foreign
-    return f"{kind.__module__}.{kind.__qualname__}"
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
-def _function(function: types.FunctionType) -> tuple[str, list[object]]:
+def _function_name_and_components(function: types.FunctionType) -> tuple[str, list[object]]:
     # A wrapper copies `__module__` from what it wraps, so only the code says whose it is.
     code = function.__code__
     if not (file := Path(code.co_filename)).is_relative_to(_PACKAGE):

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact, PyTree
 
 from jaxecho.errors import InputError, require_whole
+from jaxecho.messages import Message
 from jaxecho.numerics.inversion import FINE
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 from jaxecho.numerics.stehfest import normal_nodes, stehfest_weights
@@ -61,11 +62,11 @@ def gauss_hermite(
         20.085537
     """
     require_whole("nodes", nodes, 1, 10_000)
-    centre, spread = jnp.asarray(mean, float), jnp.asarray(sd, float)
+    centre, spread = jnp.broadcast_arrays(jnp.asarray(mean, float), jnp.asarray(sd, float))
     points, weights = normal_nodes(nodes)
-    values = jax.vmap(lambda z: function(centre + spread * z))(points)
-    expectation = jax.tree.map(lambda value: jnp.tensordot(weights, value, 1), values)
-    return _checked(expectation, (spread >= 0).all(), "sd must be zero or more.")
+    values = jax.tree.map(_in_double, jax.vmap(lambda z: function(centre + spread * z))(points))
+    expectation = jax.tree.map(lambda f: jnp.tensordot(weights.astype(f.dtype), f, 1), values)
+    return _checked(expectation, (spread >= 0).all(), Message("numerics.negative_sd", key="sd"))
 
 
 @in_float64
@@ -106,19 +107,15 @@ def stehfest(
     """
     require_whole("order", order, 2, 9)
     if not tolerance > 0:
-        raise InputError(f"tolerance must be positive, not {tolerance!r}.")
+        raise InputError(Message("numerics.not_positive", key="tolerance", value=tolerance))
     values = math.log(2) * _rescaled(transform, math.log(2) * np.arange(1, 2 * order + 3), time)
     below, inverse, above = (
         values[..., : 2 * n] @ stehfest_weights(n) for n in range(order - 1, order + 2)
     )
     gap = jnp.maximum(jnp.abs(inverse - below), jnp.abs(inverse - above))
     size = jnp.maximum(jnp.abs(inverse), jnp.abs(values[..., 0]))
-    return _checked(
-        inverse,
-        ~(gap > tolerance * size) & jnp.isfinite(gap),
-        "Stehfest's inversion does not settle at some of these times. The function may jump, "
-        "peak sharply or oscillate, or its transform may be inaccurate. Try quadrature.contour.",
-    )
+    has_settled = ~(gap > tolerance * size) & jnp.isfinite(gap)
+    return _checked(inverse, has_settled, Message("numerics.stehfest_unsettled"))
 
 
 @in_float64
@@ -163,13 +160,8 @@ def contour(
     inverse = (_rescaled(transform, nodes[is_near], time) @ kernel).imag
     # Far out a transform may overflow, so those values are kept away from the derivatives.
     values = jax.lax.stop_gradient(_rescaled(transform, np.append(nodes, _PROBES), time))
-    return _checked(
-        inverse,
-        _obeys_cauchy(values, jax.lax.stop_gradient(inverse)),
-        "The contour does not suit this transform at some of these times. To the right of the ray "
-        "it has a pole or a cut, or it grows or is inaccurate; the function may oscillate, jump, "
-        "peak sharply or grow exponentially. If it is smooth, try quadrature.stehfest.",
-    )
+    is_suited = _obeys_cauchy(values, jax.lax.stop_gradient(inverse))
+    return _checked(inverse, is_suited, Message("numerics.contour_unsuited"))
 
 
 @jax.jit
@@ -200,18 +192,23 @@ def _rescaled(
     """F(point/t)/t for each time t. Its inverse at 1 is f(t)."""
 
     def at(point: Array, time: Array) -> Array:
-        value = jnp.asarray(transform(point / time))
+        value = _in_double(transform(point / time.astype(point.dtype)))
         if value.ndim:
-            raise InputError("The transform must return one number. Use jax.vmap for several.")
-        return value / time
+            raise InputError(Message("numerics.transform_not_scalar"))
+        return value / time.astype(value.dtype)
 
     times = jnp.asarray(time, float)
-    times = _checked(times, (times > 0) & jnp.isfinite(times), "time must be positive and finite.")
+    is_valid = (times > 0) & jnp.isfinite(times)
+    times = _checked(times, is_valid, Message("numerics.impossible_time", key="time"))
     values = jax.vmap(jax.vmap(at, (0, None)), (None, 0))(jnp.asarray(points), times.ravel())
     return values.reshape(*times.shape, points.size)
 
 
-def _checked(values: PyTree, holds: Bool[Array, "..."], message: str) -> PyTree:
+def _in_double(value: ArrayLike) -> Array:
+    return jnp.asarray(value, complex if jnp.iscomplexobj(value) else float)
+
+
+def _checked(values: PyTree, holds: Bool[Array, "..."], message: Message) -> PyTree:
     if is_traced((values, holds)):
         return nan_unless(holds, values)
     if not holds.all():

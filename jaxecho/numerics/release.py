@@ -26,10 +26,12 @@ _CHANGES_NO_NUMBER = re.compile(
     "cache|log|dump|traceback|debug_info|platform|visible_devices|num_cpu_devices|collectives"
     "|preemption|coordinator|cross_host|backend_target|mock|recoverab|async"
 )
+_CHANGES_DRAWS = re.compile("threefry|default_prng|seed_off")
 
 
 @functools.cache
 def release() -> str:
+    """A hash of our source and of the libraries' versions."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files))
     digest.update(" ".join(map(version, LIBRARIES)).encode())
@@ -37,15 +39,13 @@ def release() -> str:
 
 
 def settings() -> str:
-    """JAX's and Equinox's, but for those that are known to leave a traced program as it is."""
+    """The settings of JAX and Equinox, except those known to leave a traced program as it is."""
     of_equinox = {name: value for name, value in os.environ.items() if name.startswith("EQX_")}
     values = (jax.config.values | of_equinox).items()
     return repr(sorted((k, str(v)) for k, v in values if not _CHANGES_NO_NUMBER.search(k)))
 
 
 def random_settings() -> str:
-    """Those that change a seed's draws."""
+    """The settings of JAX that change a seed's draws."""
     values = jax.config.values.items()
-    return repr(
-        sorted((k, str(v)) for k, v in values if re.search("threefry|default_prng|seed_off", k))
-    )
+    return repr(sorted((k, str(v)) for k, v in values if _CHANGES_DRAWS.search(k)))

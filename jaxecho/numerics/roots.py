@@ -1,13 +1,14 @@
 """Roots of monotone functions."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
-_MOST_STEPS, _EXACT, _CLOSE = 50, 1e-13, 1e-8
+_MOST_STEPS = 50
+_EXACT = 1e-13
+_CLOSE = 1e-8
 
 
 def bisect(
@@ -32,7 +33,7 @@ def rising_root(excess: Callable[[Array], Array], lowest: float, highest: float)
     """
 
     def solve(function: Callable[[Array], Array], start: Array) -> Array:
-        def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        def step(carry: PyTree) -> PyTree:
             steps, low, high, x, *_ = carry
             value, slope = jax.jvp(function, (x,), (x,))
             low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
@@ -40,14 +41,13 @@ def rising_root(excess: Callable[[Array], Array], lowest: float, highest: float)
             after = jnp.where((low < newton) & (newton < high), newton, jnp.sqrt(low * high))
             return steps + 1, low, high, after, x, value
 
-        def is_open(carry: tuple[Any, ...]) -> Array:
+        def is_open(carry: PyTree) -> Array:
             steps, low, high, *_, value = carry
             return (steps < _MOST_STEPS) & (low < high) & (jnp.abs(value) > _EXACT)
 
         *_, x, value = jax.lax.while_loop(is_open, step, (0, lowest, start, start, start, 1.0))
-        return jnp.select(
-            [value > _CLOSE, value < -_CLOSE, jnp.isnan(value)], [-1.0, jnp.inf, jnp.nan], x
-        )
+        failures: list[ArrayLike] = [value > _CLOSE, value < -_CLOSE, jnp.isnan(value)]
+        return jnp.select(failures, [-1.0, jnp.inf, jnp.nan], x)
 
     start = jnp.asarray(highest, float)
     return jax.lax.custom_root(excess, start, solve, lambda linear, y: y / linear(jnp.ones(())))

@@ -5,7 +5,6 @@ and its gamma sampler loops over elements. These reject in whole arrays at a tim
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,14 +19,16 @@ _INVERSION_BELOW = 10.0
 def until_accepted(
     key: PRNGKeyArray,
     propose: Callable[[PRNGKeyArray], tuple[Array, Array]],
-    wanted: Bool[Array, "*shape"],
+    is_needed: Bool[Array, "*shape"],
 ) -> Float[Array, "*shape"]:
+    """Rejection sampling. `propose(key)` gives values, and whether each is accepted."""
+
     def retry(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         attempt, value, pending = state
         proposal, accepted = propose(jax.random.fold_in(key, attempt))
         return attempt + 1, jnp.where(pending, proposal, value), pending & ~accepted
 
-    start = jnp.zeros((), jnp.int32), jnp.zeros(wanted.shape), wanted
+    start = jnp.zeros((), jnp.int32), jnp.zeros(is_needed.shape), is_needed
     return jax.lax.while_loop(lambda state: state[2].any(), retry, start)[1]
 
 
@@ -79,26 +80,27 @@ def positive_negative_binomial(
     there is one; the rest is negative binomial with one more unit of shape.
     """
     first_key, gamma_key, poisson_key = jax.random.split(key, 3)
-    some = -jnp.expm1(-shape * jnp.log1p(scale))
-    first = jnp.expm1(-jnp.log1p(-some * jax.random.uniform(first_key, scale.shape)) / shape)
-    rate = gamma(gamma_key, jnp.broadcast_to(shape + 1, scale.shape)) / (1 + first)
-    return 1 + poisson(poisson_key, rate * jnp.maximum(scale - first, 0.0))
+    chance_positive = -jnp.expm1(-shape * jnp.log1p(scale))
+    level = chance_positive * jax.random.uniform(first_key, scale.shape)
+    first_event = jnp.expm1(-jnp.log1p(-level) / shape)
+    rate = gamma(gamma_key, jnp.broadcast_to(shape + 1, scale.shape)) / (1 + first_event)
+    return 1 + poisson(poisson_key, rate * jnp.maximum(scale - first_event, 0.0))
 
 
 def sums(
-    key: PRNGKeyArray,
-    terms: Float[Array, " sum"],
-    draw: Callable[[PRNGKeyArray, Array], Array],
+    key: PRNGKeyArray, terms: Float[Array, " sum"], draw: Callable[[PRNGKeyArray, Array], Array]
 ) -> Float[Array, " sum"]:
     """Sums of so many `terms` each. `draw(key, owners)` gives one term for each sum in `owners`.
 
     Most sums have far fewer terms than the longest, so all their terms stand in one queue. The
     last owners may be past the end, and their terms are dropped.
     """
-    ends, block = jnp.cumsum(terms), max(terms.size, 1)
+    ends = jnp.cumsum(terms)
+    block = max(terms.size, 1)
 
     def add_block(k: Array, totals: Array) -> Array:
-        owners = jnp.searchsorted(ends, k * block + jnp.arange(terms.size), side="right")
+        positions = (k * block + jnp.arange(terms.size)).astype(ends.dtype)
+        owners = jnp.searchsorted(ends, positions, side="right")
         return totals.at[owners].add(draw(jax.random.fold_in(key, k), owners), mode="drop")
 
     blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
@@ -106,10 +108,10 @@ def sums(
 
 
 def _poisson_by_inversion(key: PRNGKeyArray, mean: Array) -> Array:
-    def advance(state: Any) -> Any:
-        k, count, term, left = state
+    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        k, count, term, level_left = state
         term = term * mean / (k + 1)
-        return k + 1, jnp.where(left > 0, count + 1, count), term, left - term
+        return k + 1, jnp.where(level_left > 0, count + 1, count), term, level_left - term
 
     term = jnp.exp(-mean)
     start = jnp.zeros(()), jnp.zeros_like(mean), term, jax.random.uniform(key, mean.shape) - term

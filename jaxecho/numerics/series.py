@@ -36,13 +36,12 @@ def _rule() -> tuple[np.ndarray, np.ndarray]:
     stencil = np.linalg.solve(2 * offsets ** orders[:, None], moments)
     leading = np.concatenate([np.ones(_SUMMED - _JOIN), 1 - stencil[::-1], stencil])
     nodes, weights = np.polynomial.legendre.leggauss(_INTEGRATED)
-    return np.append(0 * leading, (nodes + 1) / 2)[:, None], np.append(leading, weights / 2)[
-        :, None
-    ]
+    all_nodes = np.append(0 * leading, (nodes + 1) / 2)
+    return all_nodes[:, None], np.append(leading, weights / 2)[:, None]
 
 
 def _window(log_term: Terms, slope: Terms, series: int) -> tuple[Array, Array]:
-    """The first and last k that matter. Newton's method nears each from outside."""
+    """The first and last k that matter, as rows. Newton's method nears each from outside."""
     ends = jnp.zeros((1, series)), jnp.full((1, series), _LOG_LARGEST_INDEX)
     mode = jnp.exp(bisect(lambda log_k: slope(jnp.exp(log_k)) > 0, *ends, 38))
     bend = jax.jvp(slope, (mode,), (mode,))[1] / mode
@@ -56,7 +55,7 @@ def _window(log_term: Terms, slope: Terms, series: int) -> tuple[Array, Array]:
         return jnp.maximum(k + side * jnp.where(fall > 0, above / fall, 0.0), 1.0)
 
     start = jnp.maximum(mode + side * reach, 1.0)
-    first, _, last = jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
+    first, _, last = jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)[:, None]
     return jnp.floor(first), last
 
 
@@ -78,7 +77,8 @@ def nodes_and_weights(
     span = growth / ((1 + root) * (1 + jnp.sqrt(root)))
     stretch = span * nodes
     spread = join + join * (stretch * (4 + stretch * (6 + stretch * (4 + stretch))))
-    narrow, is_leading = last < first + _NODES, position < _SUMMED + _JOIN
+    narrow = last < first + _NODES
+    is_leading = position < _SUMMED + _JOIN
     k = jnp.where(narrow | is_leading, first + position, spread)
     width = jnp.where(is_leading, 1.0, 4 * join * span * (1 + stretch) ** 3)
     return k, jnp.where(narrow, 1.0, weights * width)

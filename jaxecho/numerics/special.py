@@ -33,7 +33,7 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
 def _stirling_polynomial() -> np.ndarray:
     """(x + 1) × stirling_error(x) as a polynomial in 4/(x + 1) − 1, within 5e-15 for x ≥ 1."""
 
-    def scaled_error(u: Any) -> Any:
+    def scaled_error(u: np.ndarray) -> Any:
         x = 4 / (u + 1) - 1
         steps = np.where(x < 10, 10, 0)
         error = np.polyval(_STIRLING_SERIES, (x + steps) ** -2.0) / (x + steps)
@@ -104,7 +104,7 @@ def log_ratio(ratio: Array, excess: Array) -> Array:
 
 
 @log_ratio.defjvp
-def _log_ratio_jvp(primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
+def _log_ratio_jvp(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     ratio, excess = primals
     return log_ratio(ratio, excess), jnp.where(excess > -0.5, tangents[1], tangents[0]) / ratio
 
@@ -129,7 +129,7 @@ def log_negative_binomial(count: Array, shape: Array, mean: Array) -> Array:
 
 
 def _log_ratios(count: Array, shape: Array, mean: Array) -> tuple[Array, Array]:
-    """Of the shape and of the count, each to its expected share of their total."""
+    """The log ratios of the shape and of the count to their expected shares of their total."""
     inverse = 1 / (shape + count)
     ratio, excess = (shape + mean) * inverse, (mean - count) * inverse
     per_mean = 1 / mean
@@ -138,7 +138,7 @@ def _log_ratios(count: Array, shape: Array, mean: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def log_negative_binomial_from_one(count: Array, shape: Array, mean: Array) -> Array:
-    """The same for a count of 1 or more, which may be fractional."""
+    """`log_negative_binomial` for a count of 1 or more, which may be fractional."""
     of_shape, of_count = _log_ratios(count, shape, mean)
     errors = _stirling_error_from_one(shape + count) - _stirling_error_from_one(count)
     # log(shape / total / count), from logarithms that are known or are shared between counts
@@ -147,10 +147,13 @@ def log_negative_binomial_from_one(count: Array, shape: Array, mean: Array) -> A
 
 
 @log_negative_binomial_from_one.defjvp
-def _negative_binomial_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _negative_binomial_jvp(
+    primals: Sequence[Array], tangents: Sequence[Array]
+) -> tuple[Array, Array]:
     count, shape, mean = primals
     of_shape, of_count = _log_ratios(*primals)
-    inverse, pull = 1 / (shape + count), (count - mean) / (shape + mean)
+    inverse = 1 / (shape + count)
+    pull = (count - mean) / (shape + mean)
     of_total = _stirling_slope_from_one(shape + count)
     by_count = of_total - _stirling_slope_from_one(count) - of_count - (inverse + 1 / count) / 2
     by_shape = of_total - _stirling_slope(shape) - of_shape - pull + count * inverse / (2 * shape)
@@ -160,6 +163,7 @@ def _negative_binomial_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 def log_rising_ratio(count: Array, shape: Array) -> Array:
     """log[Γ(shape + count) / (Γ(shape) shape^count count!)], for a count of 1 or more."""
+    count = jnp.asarray(count, float)
     errors = _stirling_error_from_one(shape + count) - _stirling_error_from_one(count)
     rising = (shape + count - 0.5) * jnp.log1p(count / shape)
     return errors - stirling_error(shape) + rising - (count + 0.5) * jnp.log(count) - LOG_TWO_PI / 2
@@ -173,11 +177,17 @@ def log_upper_gamma(shape: ArrayLike, x: ArrayLike) -> Array:
     v = |log(t/x)|, as far as its integrand falls to e⁻³⁴.
     """
     shape, x = jnp.asarray(shape, float), jnp.asarray(x, float)
+    rank = max(shape.ndim, x.ndim)
+    shape, x = (jnp.array(y, ndmin=rank) if y.ndim else y for y in (shape, x))
+
+    def by_node(values: Array) -> Array:
+        return jnp.array(values, ndmin=rank)[..., None]
+
     is_small, is_positive = x < 2, x > 0
     near, far = jnp.where(is_small & is_positive, x, 1.0), jnp.where(is_small, 2.0, x)
-    n = np.arange(1.0, 25)
-    factors = (-1) ** n / np.cumprod(n) * shape[..., None] / (shape[..., None] + n)
-    series = jnp.sum(factors * jnp.exp(n * jnp.log(near)[..., None]), axis=-1)
+    n = np.array(np.arange(1.0, 25), ndmin=rank + 1)
+    factors = (-1) ** n / np.cumprod(n, axis=-1) * by_node(shape) / (by_node(shape) + n)
+    series = jnp.sum(factors * jnp.exp(n * by_node(jnp.log(near))), axis=-1)
     below = jnp.exp(shape * jnp.log(near) - gammaln(shape + 1)) * (1 + series)
 
     side = jnp.where(far < shape, -1.0, 1.0)
@@ -190,8 +200,8 @@ def log_upper_gamma(shape: ArrayLike, x: ArrayLike) -> Array:
     reach = jnp.minimum(jnp.sqrt(68 / start), 34 / jnp.abs(start - a))
     reach = jax.lax.fori_loop(0, 4, newton_step, reach)
     nodes, weights = np.polynomial.legendre.leggauss(28)
-    v = (side * reach)[..., None] * (nodes + 1) / 2
-    integral = jnp.exp(shape[..., None] * v - far[..., None] * jnp.expm1(v)) @ weights * reach / 2
+    v = (side * reach)[..., None] * np.array(nodes + 1, ndmin=rank + 1) / 2
+    integral = jnp.exp(by_node(shape) * v - by_node(far) * jnp.expm1(v)) @ weights * reach / 2
     deviance = far - shape - shape * log_ratio(far / shape, (far - shape) / shape)
     log_height = (jnp.log(shape) - LOG_TWO_PI) / 2 - stirling_error(shape) - deviance
     log_tail = log_height + jnp.log(integral)
@@ -204,11 +214,8 @@ def log1mexp(x: ArrayLike) -> Array:
     """log(1 − e^(−x)) for x > 0."""
     x = jnp.asarray(x)
     small = x < 0.7
-    return jnp.where(
-        small,
-        jnp.log(-jnp.expm1(-jnp.where(small, x, 1.0))),
-        jnp.log1p(-jnp.exp(-jnp.where(small, 1.0, x))),
-    )
+    near, far = jnp.where(small, x, 1.0), jnp.where(small, 1.0, x)
+    return jnp.where(small, jnp.log(-jnp.expm1(-near)), jnp.log1p(-jnp.exp(-far)))
 
 
 def mean_decay(x: ArrayLike) -> Array:

@@ -18,8 +18,8 @@ def normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import roots_hermitenorm
 
     nodes, weights = roots_hermitenorm(count)
-    kept = weights > 1e-100
-    return nodes[kept], weights[kept] / math.sqrt(2 * math.pi)
+    matters = weights > 1e-100
+    return nodes[matters], weights[matters] / math.sqrt(2 * math.pi)
 
 
 @functools.cache
@@ -39,12 +39,12 @@ def stehfest_weights(order: int) -> np.ndarray:
 @functools.cache
 def _continued_fraction(depth: int) -> tuple[list[float], list[float]]:
     """x·eˣ·E₁(x) as a ratio of polynomials in 1/x, whose terms are all positive."""
-    below = [math.comb(depth, k) ** 2 * math.factorial(k) for k in range(depth + 1)]
-    above = [
-        sum(below[k - j] * (-1) ** j * math.factorial(j) for j in range(k + 1))
+    denominator = [math.comb(depth, k) ** 2 * math.factorial(k) for k in range(depth + 1)]
+    numerator = [
+        sum(denominator[k - j] * (-1) ** j * math.factorial(j) for j in range(k + 1))
         for k in range(depth)
     ]
-    return list(map(float, above)), list(map(float, below))
+    return list(map(float, numerator)), list(map(float, denominator))
 
 
 def _ein(x: Array, log_x: Array) -> Array:
@@ -52,8 +52,8 @@ def _ein(x: Array, log_x: Array) -> Array:
     series = jnp.zeros_like(x)
     for k in range(26, 0, -1):
         series = near * (1 / (k * math.factorial(k)) - series)
-    above, below = (horner(terms[::-1], 1 / far) for terms in _continued_fraction(41))
-    tail = jnp.exp(-far) * above / (below * far)
+    numerator, denominator = (horner(terms[::-1], 1 / far) for terms in _continued_fraction(41))
+    tail = jnp.exp(-far) * numerator / (denominator * far)
     return jnp.where(x < 2.5, series, tail + log_x + np.euler_gamma)
 
 
@@ -65,7 +65,7 @@ def ein(x: Array) -> Array:
 
 @jax.custom_jvp
 def ein_of_exp(log_x: Array) -> Array:
-    """The same from log x. XLA does not vectorise a kernel that takes a logarithm."""
+    """`ein` from log x. XLA does not vectorise a kernel that takes a logarithm."""
     return _ein(jnp.exp(log_x), log_x)
 
 

@@ -1,8 +1,9 @@
 """Named tuples that can gain results without breaking the programs that unpack them."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
+from jaxtyping import PyTree
 
 
 class WithExtras:
@@ -11,20 +12,20 @@ class WithExtras:
     _extras: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
-        def flatten(instance: Any) -> tuple[Any, None]:
+        def flatten(instance: PyTree) -> tuple[PyTree, None]:
             return (*instance, *(getattr(instance, name) for name in cls._extras)), None
 
-        def unflatten(_: None, parts: Any) -> Any:
-            items = len(parts) - len(cls._extras)
-            return cls(*parts[:items], **dict(zip(cls._extras, parts[items:], strict=True)))
+        def unflatten(_: None, children: PyTree) -> PyTree:
+            fields = len(children) - len(cls._extras)
+            return cls(*children[:fields], **dict(zip(cls._extras, children[fields:], strict=True)))
 
         jax.tree_util.register_pytree_node(cls, flatten, unflatten)
 
-    def __new__(cls, *items: Any, **named: Any) -> Self:
+    def __new__(cls, *items: object, **named: object) -> Self:
         extras = {name: named.pop(name, None) for name in cls._extras}
-        made = super().__new__(cls, *items, **named)
-        vars(made).update(extras)
-        return made
+        instance = super().__new__(cls, *items, **named)
+        vars(instance).update(extras)
+        return instance
 
-    def _replace(self: Any, **changes: Any) -> Any:
+    def _replace(self: PyTree, **changes: object) -> PyTree:
         return type(self)(**self._asdict() | vars(self) | changes)

@@ -85,7 +85,7 @@ def test_stehfest_refuses_a_transform_in_single_precision():
 @pytest.mark.parametrize(("invert", "accuracy"), [(contour, 1e-11), (stehfest, 2e-3)])
 def test_an_inverse_has_the_derivatives_of_its_closed_form(invert, accuracy, x64):
     def inverse(shape, time):
-        return invert(lambda s: (1 + s) ** -shape, time)
+        return invert(lambda s: (1 + s) ** -shape.astype(s.dtype), time)
 
     def mapped(function):
         return jax.jit(jax.vmap(jax.value_and_grad(function, (0, 1))))
@@ -123,7 +123,7 @@ def test_gauss_hermite_agrees_with_mpmath_and_has_derivatives(x64):
         (lambda: stehfest(jnp.exp, 1.0, order=18), "order must be"),
         (lambda: contour(lambda s: 1 / (s**2 + 1), TIMES), "does not suit"),
         (lambda: contour(lambda s: 1 / s, [1.0, 0.0]), "time must be"),
-        (lambda: contour(lambda s: s * np.ones(2), 1.0), "one number"),
+        (lambda: contour(lambda s: jnp.stack([s, s]), 1.0), "one number"),
     ],
 )
 def test_bad_input_is_refused(call, message):
