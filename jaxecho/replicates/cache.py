@@ -10,8 +10,10 @@ from typing import Any
 
 from jaxecho.errors import InputError
 from jaxecho.files import try_writing
+from jaxecho.messages import Message
 
-_UNUSED_FOR_DAYS, _MOST_BYTES = 30, 1_000_000_000
+_UNUSED_FOR_DAYS = 30
+_MOST_BYTES = 1_000_000_000
 _DAMAGED = "Error reading persistent compilation cache entry for '([\\w<>.-]+)'"
 _PROGRAM = re.compile(r"trace-[0-9a-f]{64}|.+-[0-9a-f]{64}-cache|\.[0-9a-f]{32}\.part")
 _CHUNK = re.compile(r"checkpoints/[0-9a-f]{16}/[0-9a-f]{32}/\d{8}-[0-9a-f]{8}\.chunk")
@@ -43,30 +45,32 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     from jaxecho.numerics.compiling import keep_traces_in
     from jaxecho.numerics.release import release
 
-    chosen = cache_folder() if folder is None else _within(folder)
-    keep_traces_in(chosen)
-    jax.config.update("jax_compilation_cache_dir", chosen and str(chosen))
+    cache = cache_folder() if folder is None else _cache_within(folder)
+    keep_traces_in(cache)
+    jax.config.update("jax_compilation_cache_dir", cache and str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     reset_cache()  # JAX looks for its cache only once, when it first compiles.
-    if chosen is not None:
+    if cache is not None:
         release()  # Hash the source now, while it is still what was imported.
-        prune(chosen)
+        prune(cache)
         _heal_on_reading()
-    return chosen
+    return cache
 
 
-def _within(folder: str | os.PathLike[str]) -> Path:
+def _cache_within(folder: str | os.PathLike[str]) -> Path:
     if not isinstance(folder, str | os.PathLike) or "://" in str(folder):
-        raise InputError(f"The cache needs the path of a local folder, not {folder!r}.")
-    path = Path(folder, _NAME).expanduser().absolute()
+        raise InputError(Message("replicates.cache_not_local", folder=folder))
     try:
-        path.mkdir(parents=True, exist_ok=True)
-        try_writing(path)
+        return _made_writable(Path(folder, _NAME).expanduser().absolute())
     except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written to ({error.strerror}). Choose another folder."
-        ) from None
-    return path
+        message = Message("common.unwritable_folder", folder=folder, cause=error.strerror)
+        raise InputError(message) from None
+
+
+def _made_writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    try_writing(folder)
+    return folder
 
 
 def cache_folder() -> Path | None:
@@ -77,11 +81,9 @@ def cache_folder() -> Path | None:
     is_local = named and "://" not in named  # JAX also takes the address of a bucket
     try:
         folder = Path(named, _NAME).absolute() if is_local else Path(user_cache_dir("jaxecho"))
-        folder.mkdir(parents=True, exist_ok=True)
-        try_writing(folder)
+        return _made_writable(folder)
     except (OSError, RuntimeError):
         return None
-    return folder
 
 
 def prune(folder: Path) -> None:
@@ -89,20 +91,16 @@ def prune(folder: Path) -> None:
 
     Only files with the names that we give are removed, and folders that this leaves empty.
     """
-    oldest, total_bytes = time.time() - _UNUSED_FOR_DAYS * 86400, 0
+    oldest = time.time() - _UNUSED_FOR_DAYS * 86400
+    total_bytes = 0
     programs = [path for path in folder.glob("*") if _PROGRAM.fullmatch(path.name)]
-    for used, size, path in _newest_first(programs):
+    for last_used, size, path in _newest_first(programs):
         total_bytes += size
-        if used < oldest or total_bytes > _MOST_BYTES:
+        if last_used < oldest or total_bytes > _MOST_BYTES:
             with contextlib.suppress(OSError):
                 path.unlink()
-    chunks = [
-        path
-        for path in folder.glob("checkpoints/*/*/*.chunk")
-        if _CHUNK.fullmatch(path.relative_to(folder).as_posix())
-    ]
-    for used, _, path in _newest_first(chunks):
-        if used < oldest:
+    for last_used, _, path in _newest_first(list(folder.glob("checkpoints/*/*/*.chunk"))):
+        if last_used < oldest and _CHUNK.fullmatch(path.relative_to(folder).as_posix()):
             with contextlib.suppress(OSError):
                 path.unlink()
                 path.parent.rmdir()
@@ -125,7 +123,7 @@ def _heal_on_reading() -> None:
 
     show = warnings.showwarning
 
-    def remove_or_show(message: Any, *details: Any, **more: Any) -> None:
+    def remove_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
         if not (match := re.match(_DAMAGED, str(message))):
             return show(message, *details, **more)
         folder = Path(jax.config.values["jax_compilation_cache_dir"])

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import io
 import shutil
-import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -15,9 +14,11 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.files import require_writable, sealed, unsealed, write_whole
+from jaxecho.messages import Message, code_of
+from jaxecho.replicates.progress import tell
 
 FORMAT = 1
-_MARKS = ("_identity", "_release", "_definition")
+_IDENTITY_KEYS = ("_identity", "_release", "_definition")
 _SECONDS_BETWEEN_SAVES = 1.0
 _LONG_RUN_SECONDS = 15.0
 
@@ -26,22 +27,21 @@ Results = dict[str, np.ndarray]
 
 
 class Identity(NamedTuple):
-    """Of one Monte Carlo step. A chunk that was saved without some part has "" for it."""
+    """Hashes that identify one Monte Carlo step. One that a chunk was saved without is ""."""
 
     inputs: str
     """What was asked for."""
     release: str
     definition: str
-    """What was meant by it, such as the code of a model."""
+    """What else the results depend on, such as the code of a model."""
 
 
 def pack(indices: np.ndarray, rows: Results, identity: Identity) -> bytes:
     """A checksum, and then a NumPy archive."""
     archive = io.BytesIO()
-    marks = dict(zip(_MARKS, map(np.array, identity), strict=True))
-    np.savez(
-        archive, allow_pickle=False, _format=np.array(FORMAT), _indices=indices, **marks, **rows
-    )
+    hashes = dict(zip(_IDENTITY_KEYS, map(np.array, identity), strict=True))
+    header = {"_format": np.array(FORMAT), "_indices": indices, **hashes}
+    np.savez(archive, allow_pickle=False, **header, **rows)
     return sealed(archive.getvalue())
 
 
@@ -53,7 +53,8 @@ def unpack(data: bytes) -> tuple[np.ndarray, Results, Identity] | None:
         if archive["_format"] > FORMAT:
             return np.zeros(0, int), {}, Identity("", "", "")
         rows = {name: archive[name] for name in archive if not name.startswith("_")}
-        return archive["_indices"], rows, Identity(*(str(archive.get(key, "")) for key in _MARKS))
+        identity = Identity(*(str(archive.get(key, "")) for key in _IDENTITY_KEYS))
+        return archive["_indices"], rows, identity
 
 
 @dataclasses.dataclass
@@ -87,13 +88,16 @@ class Checkpoints:
             shutil.rmtree(step, ignore_errors=True)
 
 
+@dataclasses.dataclass
 class Ledger:
-    """The saved chunks of one step."""
+    """The saved chunks of one step. Its times are those of `time.monotonic`."""
 
-    def __init__(self, folder: Path, identity: Identity, save_from: float) -> None:
-        self.folder, self.identity, self.save_from = folder, identity, save_from
-        self.last_save, self.has_warned = -np.inf, False
-        self.unsaved: list[range] = []
+    folder: Path
+    identity: Identity
+    save_from: float
+    last_save: float = -np.inf
+    has_warned: bool = False
+    unsaved: list[range] = dataclasses.field(default_factory=list)
 
     def saved(self) -> Iterator[tuple[np.ndarray, Results]]:
         stale = set()
@@ -103,22 +107,17 @@ class Ledger:
             except OSError:
                 chunk = None
             if chunk is None:
-                print(f"{path} is damaged; its replicates are computed again.", file=sys.stderr)
+                tell(Message("replicates.damaged_chunk", path=path))
             elif chunk[2].release != self.identity.release:
-                stale.add("by another release, or with other libraries or settings")
+                stale.add(Message("replicates.saved_by_other_release", folder=self.folder))
             elif chunk[2].inputs != self.identity.inputs:
-                raise InputError(
-                    f"{self.folder.parent} holds a checkpoint made with other inputs or settings. "
-                    "Repeat that command, or choose another folder."
-                )
+                raise InputError(Message("replicates.other_inputs", folder=self.folder.parent))
             elif chunk[2] != self.identity:
-                stale.add("before a change to the model or to a measure")
+                stale.add(Message("replicates.saved_before_edit", folder=self.folder))
             else:
                 yield chunk[:2]
-        for reason in sorted(stale):
-            print(
-                f"{self.folder} has work saved {reason}; that is computed again.", file=sys.stderr
-            )
+        for note in sorted(stale, key=code_of):
+            tell(note)
 
     def add(self, indices: range, results: Results) -> None:
         self.unsaved.append(indices)
@@ -129,16 +128,13 @@ class Ledger:
         if not self.unsaved or time.monotonic() < self.save_from:
             return
         indices = np.concatenate([np.arange(chunk.start, chunk.stop) for chunk in self.unsaved])
-        self.unsaved, self.last_save = [], time.monotonic()
+        self.unsaved = []
+        self.last_save = time.monotonic()
         data = pack(indices, {name: rows[indices] for name, rows in results.items()}, self.identity)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             write_whole(self.folder / f"{indices[0]:08}-{uuid.uuid4().hex[:8]}.chunk", data)
         except OSError as error:
-            if not self.has_warned:
-                print(
-                    f"Progress cannot be saved in {self.folder} ({error.strerror}). The run goes "
-                    "on, and what was saved before is kept.",
-                    file=sys.stderr,
-                )
+            note = Message("replicates.cannot_save", folder=self.folder, cause=error.strerror)
+            tell(note, not self.has_warned)
             self.has_warned = True

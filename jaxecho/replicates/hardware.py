@@ -15,17 +15,18 @@ from jaxecho.replicates.checkpoints import Checkpoints
 
 _CPU_MEGABYTES, _GPU_MEGABYTES = 256, 2048
 _WIDEST = 4096
-_CHUNKS_FOR_A_THREAD, _SHORTEST_CHUNK = 4, 16
+_CHUNKS_FOR_A_THREAD = 4
+_SHORTEST_CHUNK = 16
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class RunOptions:
     devices: int | None = None
     memory: int | None = None
     checkpoints: Checkpoints | None = None
 
 
-OPTIONS = contextvars.ContextVar("options", default=Options())  # noqa: B039 (it is frozen)
+OPTIONS = contextvars.ContextVar("options", default=RunOptions())  # noqa: B039 (it is frozen)
 
 
 @contextlib.contextmanager
@@ -93,11 +94,11 @@ def threads() -> int:
     return min(len(devices()), 2)
 
 
-def batch_size(best_on_cpu: int, bytes_each: int) -> int:
+def batch_size(best_on_cpu: int, replicate_bytes: int) -> int:
     """As many replicates for one device as suit the platform and fit in the memory budget."""
     megabytes = OPTIONS.get().memory or (_GPU_MEGABYTES if is_wide() else _CPU_MEGABYTES)
     in_hand = threads() if len(devices()) > 1 else 1
-    fitting = max(megabytes * 2**20 // max(bytes_each * in_hand, 1), 1)
+    fitting = max(megabytes * 2**20 // max(replicate_bytes * in_hand, 1), 1)
     return max(min(_WIDEST if is_wide() else best_on_cpu, 1 << (fitting.bit_length() - 1)), 1)
 
 

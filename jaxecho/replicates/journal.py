@@ -1,47 +1,47 @@
-"""Checkpoints for work whose parts follow one from another, such as the batches of a chain."""
+"""Checkpoints for batches that follow one from another, such as those of a Markov chain."""
 
+import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from jaxecho.numerics.release import random_settings, release
 from jaxecho.replicates import hardware
-from jaxecho.replicates.checkpoints import Identity, Results
-from jaxecho.replicates.runner import fingerprint
+from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.runner import identity_of
 
 
 class Journal:
-    """Parts of one shape. Those that an interrupted run saved are given back, and not computed.
+    """Results of successive batches, all of one shape. Saved ones are read, not computed again.
 
     `inputs` is what was asked for, in JSON's types or arrays.
     """
 
     def __init__(self, purpose: str, inputs: object) -> None:
-        self._ledger, self._parts, self._number = None, dict[int, Results](), 0
+        self._ledger = None
+        self._saved_batches: dict[int, Results] = {}
+        self._next_number = 0
         if checkpoints := hardware.OPTIONS.get().checkpoints:
-            made_by = fingerprint([release(), random_settings()])
-            identity = Identity(fingerprint([purpose, inputs]), made_by, "")
-            self._ledger = checkpoints.next_step(identity)
+            self._ledger = checkpoints.next_step(identity_of([purpose, inputs]))
             for numbers, rows in self._ledger.saved():
                 for row, number in enumerate(numbers.tolist()):
-                    self._parts[number] = {name: rows[name][row] for name in rows}
-        # After a lost part, the later ones might not follow from the part that replaces it.
-        self.saved = next(n for n in range(len(self._parts) + 1) if n not in self._parts)
+                    self._saved_batches[number] = {name: rows[name][row] for name in rows}
+        # After a lost batch, the later ones might not follow from the batch that replaces it.
+        self.saved = next(n for n in itertools.count() if n not in self._saved_batches)
         self._rows: Results = {}
 
-    def next(self, compute: Callable[..., Results], *arguments: Any) -> Results:
-        number, self._number = self._number, self._number + 1
+    def next(self, compute: Callable[..., Results], *arguments: object) -> Results:
+        number = self._next_number
+        self._next_number += 1
         if number < self.saved:
-            return self._parts.pop(number)
-        part = compute(*arguments)
+            return self._saved_batches.pop(number)
+        batch = compute(*arguments)
         if self._ledger is not None:
-            for name, values in part.items():
+            for name, values in batch.items():
                 if number >= len(rows := self._rows.get(name, values[:0])):
                     rows = self._rows[name] = np.resize(rows, (2 * number + 1, *values.shape))
                 rows[number] = values
             self._ledger.add(range(number, number + 1), self._rows)
-        return part
+        return batch
 
     def keep(self) -> None:
         """Save all that is done, however soon."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 
-_PIECE = 1 << 21
+_PIECE_BYTES = 1 << 21
 LONGEST_WAIT_MS = 24 * 24 * 3600 * 1000
 _exchanges = itertools.count()
 
@@ -32,11 +32,12 @@ def place() -> tuple[int, int]:
 def exchange(data: bytes) -> list[bytes]:
     """What each other process passed to this same call. A lost peer is caught by its heartbeat."""
     client = distributed_state().client
-    (me, processes), name = place(), f"jaxecho/{next(_exchanges)}"
-    starts = range(0, len(data), _PIECE)
+    rank, processes = place()
+    name = f"jaxecho/{next(_exchanges)}"
+    starts = range(0, len(data), _PIECE_BYTES)
     for number, start in enumerate(starts):
-        client.key_value_set_bytes(f"{name}/{me}/{number}", data[start : start + _PIECE])
-    client.key_value_set_bytes(f"{name}/{me}/pieces", str(len(starts)).encode())
+        client.key_value_set_bytes(f"{name}/{rank}/{number}", data[start : start + _PIECE_BYTES])
+    client.key_value_set_bytes(f"{name}/{rank}/pieces", str(len(starts)).encode())
 
     def fetch(peer: int, key: object) -> bytes:
         return client.blocking_key_value_get_bytes(f"{name}/{peer}/{key}", LONGEST_WAIT_MS)
@@ -44,8 +45,8 @@ def exchange(data: bytes) -> list[bytes]:
     received = [
         b"".join(fetch(peer, number) for number in range(int(fetch(peer, "pieces"))))
         for peer in range(processes)
-        if peer != me
+        if peer != rank
     ]
     client.wait_at_barrier(name, LONGEST_WAIT_MS)
-    client.key_value_delete(f"{name}/{me}/")
+    client.key_value_delete(f"{name}/{rank}/")
     return received

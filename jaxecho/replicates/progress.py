@@ -5,18 +5,27 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from jaxecho.messages import Message, printable
+
 _SECONDS_BETWEEN_LINES = 10
+_LABELLED = "bootstrap", "extinction", "goodness of fit", "SIMEX", "simulation", "summary"
 
 
-def say(doing: str, shown: bool = True) -> None:
+def label_of(purpose: str) -> str:
+    """What a bar shows for a purpose, which seeds random streams and so is never translated."""
+    key = purpose.lower().replace(" ", "_")
+    return Message(f"progress.purpose_{key}") if purpose in _LABELLED else purpose
+
+
+def say(activity: str, shown: bool = True) -> None:
     if shown:
-        print(f"{doing} ...", file=sys.stderr, flush=True)
+        print(printable(Message("progress.doing", activity=activity)), file=sys.stderr, flush=True)
 
 
-def tell(line: str, shown: bool) -> None:
+def tell(line: str, shown: bool = True) -> None:
     """A line of its own, which appears above any bar."""
     if shown:
-        sys.stderr.write(f"{line}\n")
+        sys.stderr.write(f"{printable(line)}\n")
 
 
 @contextlib.contextmanager
@@ -40,35 +49,37 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
         progress.TimeRemainingColumn(),
     )
     with progress.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(label, total=total)
+        task = bar.add_task(printable(label), total=total)
         yield lambda steps: bar.advance(task, steps)
 
 
 def _plain_lines(label: str, total: int) -> Callable[[int], None]:
-    done, last_line = 0, time.monotonic()
+    done = 0
+    last_line_at = time.monotonic()
     # The first steps waited for the compiler, so the pace is measured from their end.
     first: tuple[int, float] | None = None
 
     def advance(steps: int) -> None:
-        nonlocal done, last_line, first
-        done, now = done + steps, time.monotonic()
+        nonlocal done, last_line_at, first
         if not steps:
             return
+        done += steps
+        now = time.monotonic()
         first = first or (done, now)
-        if now - last_line > _SECONDS_BETWEEN_LINES and done < total:
-            last_line, line = now, f"{label}: {done:,} of {total:,}"
+        if now - last_line_at > _SECONDS_BETWEEN_LINES and done < total:
+            last_line_at = now
+            line = Message("progress.done", label=label, done=done, total=total)
             if done > first[0]:
-                line += f", {_roughly((total - done) * (now - first[1]) / (done - first[0]))} left"
-            print(line, file=sys.stderr, flush=True)
+                seconds = (total - done) * (now - first[1]) / (done - first[0])
+                line = Message("progress.time_left", done=line, time=_roughly(seconds))
+            print(printable(line), file=sys.stderr, flush=True)
 
     return advance
 
 
-def _roughly(seconds: float) -> str:
+def _roughly(seconds: float) -> Message:
     if seconds < 90:
-        return f"about {max(5 * round(seconds / 5), 5)} seconds"
-    return (
-        f"about {seconds / 60:.0f} minutes"
-        if seconds < 5400
-        else f"about {seconds / 3600:.1f} hours"
-    )
+        return Message("progress.seconds", seconds=max(5 * round(seconds / 5), 5))
+    if seconds < 5400:
+        return Message("progress.minutes", minutes=seconds / 60)
+    return Message("progress.hours", hours=seconds / 3600)

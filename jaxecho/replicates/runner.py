@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxecho.errors import InputError, require_whole
-from jaxecho.messages import printable
+from jaxecho.messages import Message
 from jaxecho.numerics.release import random_settings, release
 from jaxecho.replicates import hardware, peers
 from jaxecho.replicates.checkpoints import Identity, Results, pack, unpack
-from jaxecho.replicates.progress import progress_bar
+from jaxecho.replicates.progress import label_of, progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
 from jaxecho.replicates.threads import in_threads
 
@@ -29,6 +29,11 @@ def check_request(replicates: int, seed: int, *, fewest: int = 1) -> None:
 def fingerprint(inputs: object) -> str:
     text = json.dumps(inputs, sort_keys=True, default=lambda array: np.asarray(array).tolist())
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def identity_of(inputs: object, definition: Callable[[], object] | None = None) -> Identity:
+    made_by = fingerprint([release(), random_settings()])
+    return Identity(fingerprint(inputs), made_by, fingerprint(definition()) if definition else "")
 
 
 def run_replicates(
@@ -49,31 +54,31 @@ def run_replicates(
     `progress` labels the bar.
     """
     check_request(replicates, seed)
-    checkpoints, (me, processes) = hardware.OPTIONS.get().checkpoints, peers.place()
-    identity = Identity(fingerprint([purpose, int(seed), inputs]), "", "")
+    checkpoints = hardware.OPTIONS.get().checkpoints
+    rank, processes = peers.place()
     if checkpoints or processes > 1:
-        made_by = fingerprint([release(), random_settings()])
-        identity = Identity(identity.inputs, made_by, fingerprint(definition()))
+        identity = identity_of([purpose, int(seed), inputs], definition)
     ledger = checkpoints.next_step(identity) if checkpoints else None
     results: Results = {}
     done = np.zeros(replicates, bool)
 
-    def keep(indices: np.ndarray, rows: Results) -> None:
-        wanted = indices < replicates
+    def store(indices: np.ndarray, rows: Results) -> None:
+        in_range = indices < replicates
         for name, values in rows.items():
             if name not in results:
                 results[name] = np.empty((replicates, *values.shape[1:]), values.dtype)
-            results[name][indices[wanted]] = values[wanted]
-        done[indices[wanted]] = True
+            results[name][indices[in_range]] = values[in_range]
+        done[indices[in_range]] = True
 
     for saved in ledger.saved() if ledger else ():
-        keep(*saved)
-    first, last = (replicates * n // processes for n in (me, me + 1))
+        store(*saved)
+    first, last = (replicates * n // processes for n in (rank, rank + 1))
     chunks = [range(start, min(start + chunk, last)) for start in range(first, last, chunk)]
     todo = [Streams(int(seed), purpose, c) for c in chunks if not done[c.start : c.stop].all()]
     resumed = last - first - sum(map(len, todo))
-    label = printable(progress) if isinstance(progress, str) else purpose
-    label += f", resuming after {resumed:,}" if resumed else ""
+    label = progress if isinstance(progress, str) else label_of(purpose)
+    if resumed:
+        label = Message("progress.resuming", label=label, done=resumed)
 
     with (
         progress_bar(label, last - first, bool(progress)) as advance,
@@ -82,7 +87,7 @@ def run_replicates(
         advance(resumed)
         try:
             for streams, rows in zip(todo, finished, strict=True):
-                keep(np.asarray(streams.indices), rows)
+                store(np.asarray(streams.indices), rows)
                 if ledger:
                     ledger.add(streams.indices, results)
                 advance(len(streams))
@@ -91,13 +96,10 @@ def run_replicates(
                 ledger.save(results)
 
     if processes > 1:
-        own = {name: rows[first:last] for name, rows in results.items()}
+        local_rows = {name: rows[first:last] for name, rows in results.items()}
         agreed = identity._replace(inputs=f"{identity.inputs} {replicates}")
-        for data in peers.exchange(pack(np.arange(first, last), own, agreed)):
-            if (theirs := unpack(data)) is None or theirs[2] != agreed:
-                raise InputError(
-                    "The processes differ in their inputs or their installations. Give all the same"
-                    " command, or add --alone."
-                )
-            keep(*theirs[:2])
+        for data in peers.exchange(pack(np.arange(first, last), local_rows, agreed)):
+            if (peer_chunk := unpack(data)) is None or peer_chunk[2] != agreed:
+                raise InputError(Message("replicates.peers_differ"))
+            store(*peer_chunk[:2])
     return results

@@ -1,19 +1,18 @@
 """One program over a batch of replicates, split between the local devices."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxecho.numerics.compiling import program
+from jaxecho.numerics.compiling import Function, program
 from jaxecho.replicates import hardware
 
 _AXIS = "devices"
 
 
-def on_all_devices(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_all_devices(function: Function) -> Function:
     """Shard a program's last argument and its results along their first axis.
 
     Each device runs `function` on its own equal share, and none waits on another until the end.
@@ -25,7 +24,7 @@ def on_all_devices(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @functools.cache
-def _sharded(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+def _sharded(function: Function, devices: tuple[Any, ...]) -> Function:
     split = jax.shard_map(
         lambda shared, batch: function(*shared, batch),
         mesh=Mesh(devices, (_AXIS,)),

@@ -26,7 +26,8 @@ class Streams:
         """A NumPy generator for each replicate in turn. Use each before taking the next."""
         # Philox is a counter-based generator, so moving the counter starts a separate stream.
         bits = np.random.Philox(key=np.array([self.seed, zlib.crc32(self.purpose.encode())], "u8"))
-        generator, state = np.random.Generator(bits), bits.state
+        generator = np.random.Generator(bits)
+        state = bits.state
         for index in self.indices:
             state["state"]["counter"][-1] = index
             bits.state = state

@@ -10,11 +10,13 @@ from typing import TypeVar
 
 import jax
 
+from jaxecho.messages.catalogue import SPOKEN
 from jaxecho.replicates import hardware
 
-_AHEAD, _SECONDS_BETWEEN_LOOKS = 16, 0.2
-Given = TypeVar("Given")
-Found = TypeVar("Found")
+_QUEUED_PER_WORKER = 16
+_POLL_SECONDS = 0.2
+Argument = TypeVar("Argument")
+Result = TypeVar("Result")
 
 _ABANDONED: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
     "abandoned", default=()
@@ -22,31 +24,34 @@ _ABANDONED: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.Co
 """One event for each caller above this thread, which is set once its result is not wanted."""
 
 
-def _as_the_caller(
-    function: Callable[[Given], Found], *abandoned: threading.Event
-) -> Callable[[Given], Found]:
-    options, callers = hardware.OPTIONS.get(), (*_ABANDONED.get(), *abandoned)
+def _with_caller_context(
+    function: Callable[[Argument], Result], *abandoned: threading.Event
+) -> Callable[[Argument], Result]:
+    options, language = hardware.OPTIONS.get(), SPOKEN.get()
+    callers = (*_ABANDONED.get(), *abandoned)
 
-    def work(item: Given) -> Found:
+    def work(argument: Argument) -> Result:
         if any(event.is_set() for event in callers):
             raise CancelledError
         hardware.OPTIONS.set(options)
+        SPOKEN.set(language)
         _ABANDONED.set(callers)
         with jax.enable_x64(True):
-            return function(item)
+            return function(argument)
 
     return work
 
 
 @contextlib.contextmanager
-def rehearsing(function: Callable[[Given], object], item: Given) -> Iterator[None]:
+def rehearsing(function: Callable[[Argument], object], argument: Argument) -> Iterator[None]:
     """Run a later step on a spare core during this block, so that its programs are compiled.
 
     Its result or error is dropped: the step itself will give the same.
     """
-    pool, abandoned = ThreadPoolExecutor(1), threading.Event()
+    pool = ThreadPoolExecutor(1)
+    abandoned = threading.Event()
     if hardware.threads() > 1:
-        pool.submit(_as_the_caller(function, abandoned), item)
+        pool.submit(_with_caller_context(function, abandoned), argument)
     try:
         yield
     except BaseException:
@@ -56,31 +61,35 @@ def rehearsing(function: Callable[[Given], object], item: Given) -> Iterator[Non
         pool.shutdown(wait=False)
 
 
-def _result(future: Future[Found]) -> Found:
+def _wait_for(future: Future[Result]) -> Result:
     # On Windows, Ctrl-C does not end a wait that has no time limit.
     while not future.done():
-        wait([future], _SECONDS_BETWEEN_LOOKS)
+        wait([future], _POLL_SECONDS)
     return future.result()
 
 
 def in_threads(
-    function: Callable[[Given], Found], items: Sequence[Given], *, most: int | None = None
-) -> Generator[Found, None, None]:
-    """Each result in order, computed in float64 and with the caller's options."""
-    workers = min(hardware.threads(), len(items), most or len(items))
+    function: Callable[[Argument], Result],
+    arguments: Sequence[Argument],
+    *,
+    most: int | None = None,
+) -> Generator[Result, None, None]:
+    """Each result in order, computed in float64 and with the caller's options and language."""
+    workers = min(hardware.threads(), len(arguments), most or len(arguments))
     if workers <= 1:
-        yield from map(_as_the_caller(function), items)
+        yield from map(_with_caller_context(function), arguments)
         return
-    pool, abandoned = ThreadPoolExecutor(workers), threading.Event()
-    work = _as_the_caller(function, abandoned)
-    pending: collections.deque[Future[Found]] = collections.deque()
+    pool = ThreadPoolExecutor(workers)
+    abandoned = threading.Event()
+    work = _with_caller_context(function, abandoned)
+    pending: collections.deque[Future[Result]] = collections.deque()
     try:
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > _AHEAD * workers:
-                yield _result(pending.popleft())
+        for argument in arguments:
+            pending.append(pool.submit(work, argument))
+            if len(pending) > _QUEUED_PER_WORKER * workers:
+                yield _wait_for(pending.popleft())
         while pending:
-            yield _result(pending.popleft())
+            yield _wait_for(pending.popleft())
     finally:
         abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)

@@ -36,7 +36,8 @@ WORK = {
 }
 
 if __name__ == "__main__":
-    spreads, sharded = [], sharding._sharded
+    spreads = []
+    sharded = sharding._sharded
 
     def watched(function, devices):
         def run(*arguments):

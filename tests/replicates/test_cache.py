@@ -86,7 +86,8 @@ def structure_with(part):
 
 
 def test_code_that_is_not_ours_is_found_wherever_it_is():
-    model, scenario = je.model("P/1", rate=1.0), je.read_scenario("example:kazakhstan_dosing")
+    model = je.model("P/1", rate=1.0)
+    scenario = je.read_scenario("example:kazakhstan_dosing")
     dosing = Dosing(**vars(scenario.control[0]))
     impostor = type("DoseDogs", (DoseDogs,), {"__module__": DoseDogs.__module__})
     foreign = {

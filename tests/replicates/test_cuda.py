@@ -55,7 +55,8 @@ def lowering(function):
 @pytest.mark.slow
 def test_drawing_tallying_refitting_and_scoring(example, name, fitted, monkeypatch):
     """Every program that a GPU would be given is lowered for it, and then run here."""
-    fit, lowered = fitted(example, name), set()
+    fit = fitted(example, name)
+    lowered = set()
 
     def instead(function):
         def run(*arguments):

@@ -116,7 +116,7 @@ def test_a_lone_command_in_a_step_of_several_tasks_does_its_work(number, flags, 
 def test_a_task_takes_a_card_that_it_can_see(visible, card, monkeypatch):
     monkeypatch.setenv("SLURM_LOCALID", "2")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
-    assert joining._own_card() == card
+    assert joining._card_of_task() == card
 
 
 @pytest.mark.slow
@@ -167,7 +167,8 @@ def test_a_run_that_is_interrupted_and_then_killed_resumes(launch, tmp_path, fit
     start = "import signal; signal.signal(2, signal.default_int_handler); import jaxecho.__main__"
     command = "-c", start, *FIT[2:], 30000, "--checkpoint", "kept", "--out", "out", "--devices", 1
     for ending, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
-        process, before = launch(*command), len(list(tmp_path.glob("kept/*/*.chunk")))
+        process = launch(*command)
+        before = len(list(tmp_path.glob("kept/*/*.chunk")))
         while len(list(tmp_path.glob("kept/*/*.chunk"))) == before:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.01)
@@ -251,10 +252,11 @@ def with_a_known_rate(known):
 
 
 def with_a_constant(known):
-    class Own(je.Model):
+    class WithConstant(je.Model):
         rate: float = je.parameter()
         name = "own"
-        outcome, needs_counts = "status", False
+        outcome = "status"
+        needs_counts = False
 
         def objection(self, cells, outcome):
             return None
@@ -263,9 +265,11 @@ def with_a_constant(known):
             return jnp.where(count > 0, jnp.log1p(-jnp.exp(-known * self.rate)), -known * self.rate)
 
         def sample_hosts(self, key, age):
-            return jax.random.bernoulli(key, 1 - jnp.exp(-known * self.rate), age.shape) * 1.0
+            return jax.random.bernoulli(key, 1 - jnp.exp(-known * self.rate), age.shape).astype(
+                float
+            )
 
-    return Own()
+    return WithConstant()
 
 
 @pytest.mark.parametrize("make", [with_a_known_rate, with_a_constant])
