@@ -1,7 +1,6 @@
 """The prevalence-based dog–sheep chain of Heinzmann's thesis (equation A.1)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.extinction.process import MOST_INDIVIDUALS, BranchingProcess, Population, checked_start
-from jaxecho.messages import number
+from jaxecho.messages import Message, number, sentences
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.settings import Settings
 
@@ -50,36 +49,34 @@ class DogSheepChain(Population):
         sheep_death: ArrayLike,
         start: Mapping[str, int],
     ) -> None:
-        given = dogs, sheep, dog_recovery, sheep_contact, sheep_death
-        table = Settings(dict(zip(KEYS, given, strict=True)), "chain", KEYS)
+        values = dogs, sheep, dog_recovery, sheep_contact, sheep_death
+        table = Settings(dict(zip(KEYS, values, strict=True)), "chain", KEYS)
         self.dogs, self.sheep = (table.whole(key, 1, MOST_INDIVIDUALS) for key in KEYS[:2])
-        self.dog_recovery, self.sheep_death = (
-            table.number("dog_recovery"),
-            table.number("sheep_death"),
-        )
+        self.dog_recovery = table.number("dog_recovery")
+        self.sheep_death = table.number("sheep_death")
         self.sheep_contact = table.number("sheep_contact", lowest=0)
-        self.types, self.parents = ("dogs", "sheep"), (0, 0, 1, 1)
+        self.types = ("dogs", "sheep")
+        self.parents = (0, 0, 1, 1)
         self.offspring = (0, 0), (1, 1), (1, 0), (0, 0)
         self.start = checked_start(start, self.types, (self.dogs, self.sheep))  # type: ignore[assignment]
 
     def _event_rates(self, state: Array) -> Array:
         dogs, sheep = state
-        share, deaths = dogs / self.dogs, self.sheep_death * sheep
+        share = dogs / self.dogs
+        deaths = self.sheep_death * sheep
         infections = self.sheep_contact * (self.sheep - sheep) * share
-        return jnp.stack(
-            [self.dog_recovery * dogs, infections, deaths * (1 - share), deaths * share]
-        )
+        recoveries = self.dog_recovery * dogs
+        return jnp.stack([recoveries, infections, deaths * (1 - share), deaths * share])
 
     def branching(self) -> BranchingProcess:
         """The approximation (A.2), in which every contact finds an uninfected host."""
-        events: list[tuple[str, Any, dict[str, int]]] = [
+        events: list[tuple[str, ArrayLike, dict[str, int]]] = [
             ("dogs", self.dog_recovery, {}),
             ("dogs", self.threshold * self.dog_recovery, {"dogs": 1, "sheep": 1}),
             ("sheep", self.sheep_death, {"dogs": 1}),
         ]
-        return eqx.tree_at(
-            lambda p: p.start, BranchingProcess(events, start={"dogs": 1}), self.start
-        )
+        process = BranchingProcess(events, start={"dogs": 1})
+        return eqx.tree_at(lambda p: p.start, process, self.start)
 
     @property
     def threshold(self) -> Array:
@@ -89,9 +86,9 @@ class DogSheepChain(Population):
     @in_float64
     def equilibrium(self) -> Float[Array, " type"]:
         """The shares of dogs and of sheep infected in the chain's large-population limit."""
-        above = jnp.maximum(self.threshold, 1.0)
+        threshold = jnp.maximum(self.threshold, 1.0)
         turnover = self.sheep_death * self.sheep / self.dogs
-        dogs = (1 - 1 / above) * turnover / (turnover + self.dog_recovery)
+        dogs = (1 - 1 / threshold) * turnover / (turnover + self.dog_recovery)
         infection = self.sheep_contact * dogs
         return jnp.stack([dogs, infection / (infection + self.sheep_death)])
 
@@ -102,7 +99,7 @@ class DogSheepChain(Population):
         A dog that infects a sheep and carries on counts as a birth of each.
         """
         if not is_traced(self.threshold) and self.threshold >= 1:
-            raise InputError("R₁ is 1 or more, so the expected number of births is infinite.")
+            raise InputError(Message("extinction.infinite_births"))
         a = jnp.where(self.threshold < 1, self.threshold / (1 - self.threshold), jnp.inf)
         total = self.start.sum()
         mean = jnp.stack([2 * a * total + self.start[1], a * total])
@@ -121,36 +118,22 @@ class DogSheepChain(Population):
         Returns:
             The bound. Above 1 it says nothing.
         """
-        (mean, square), sizes = self.birth_moments(), np.array([self.dogs, self.sheep], float)
+        mean, square = self.birth_moments()
+        sizes = np.array([self.dogs, self.sheep], float)
         bound = jnp.sum((square - mean) / (2 * jnp.maximum(sizes - self.start, 1e-300)))
-        return bound + count_initial * jnp.sum(mean * self.start / sizes)
+        return bound + jnp.where(count_initial, jnp.sum(mean * self.start / sizes), 0.0)
 
     def _caveats(self) -> list[str]:
-        threshold = f"The threshold R₁ is {float(self.threshold):.4g}."
+        threshold = Message("extinction.threshold", threshold=float(self.threshold))
         if self.threshold >= 1:
-            dogs, sheep = np.asarray(self.equilibrium())
-            return [
-                f"{threshold} Large populations settle with {dogs:.1%} of dogs and {sheep:.1%} of "
-                "sheep infected.",
-                "Warning: the law below is the branching approximation's, which follows the chain "
-                "only while few hosts are infected. The chain itself dies out in the end, perhaps "
-                "very late.",
-            ]
+            dogs, sheep = np.asarray(self.equilibrium()).tolist()
+            endemic = Message("extinction.endemic", dogs=dogs, sheep=sheep)
+            return [sentences(threshold, endemic), Message("extinction.only_while_rare")]
         mean, square = map(np.asarray, self.birth_moments())
-        spread, bound = (
-            np.sqrt(np.maximum(square - mean**2, 0)),
-            float(self.parting_bound(count_initial=True)),
-        )
-        words = [
-            f"{threshold} The approximation has {mean[0]:.1f} ± {spread[0]:.1f} births of dogs and "
-            f"{mean[1]:.1f} ± {spread[1]:.1f} of sheep (mean ± standard deviation). The bound on "
-            "the chance that it ever differs from the chain is "
-            f"{number(float(self.parting_bound()))} as in the thesis, or {number(bound)} with the "
-            "hosts infected at the start."
-        ]
-        if bound > _LARGE_BOUND:
-            words.append(
-                "Warning: that bound is large, so the law below may not be the chain's. It errs on "
-                "the long side; simulate the chain to see by how much."
-            )
-        return words
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        dogs, sheep = mean
+        births = Message("extinction.births", dogs=dogs, dog_sd=sd[0], sheep=sheep, sheep_sd=sd[1])
+        thesis, bound = (float(self.parting_bound(count_initial=flag)) for flag in (False, True))
+        parting = Message("extinction.parting_bound", thesis=number(thesis), bound=number(bound))
+        warnings = [Message("extinction.large_bound")] if bound > _LARGE_BOUND else []
+        return [sentences(threshold, births, parting), *warnings]

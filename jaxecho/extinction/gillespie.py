@@ -2,16 +2,15 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxecho.errors import require_whole
 from jaxecho.extinction.law import LEVELS
-from jaxecho.extinction.process import Population, changes_of, definition_of_population, event_rates
+from jaxecho.extinction.process import Population, changes_of, definition_of_population
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
@@ -45,43 +44,36 @@ class ExtinctionTimes(Summarised):
 
 def mean_and_quantiles(simulated: ExtinctionTimes) -> list[float]:
     """The mean, and the quantiles that the stopped runs could not have changed."""
-    low, high = (
-        np.quantile(t, LEVELS, method="inverted_cdf")
-        for t in (simulated.stopped_at, simulated.times)
-    )
-    return [
-        math.nan if simulated.stopped else float(simulated.times.mean()),
-        *np.where(low == high, high, np.nan),
-    ]
+    low = np.quantile(simulated.stopped_at, LEVELS, method="inverted_cdf")
+    high = np.quantile(simulated.times, LEVELS, method="inverted_cdf")
+    mean = math.nan if simulated.stopped else float(simulated.times.mean())
+    return [mean, *np.where(low == high, high, np.nan)]
 
 
 @program
 def _run(
     population: Population, most_individuals: Array, most_events: Array, seeds: Array
 ) -> tuple[Array, ...]:
-    changes, offspring = changes_of(population), np.array(population.offspring, float)
+    changes = changes_of(population)
+    offspring = np.array(population.offspring, float)
+    rates = jax.vmap(lambda state: population._event_rates(state), 1, 1)
 
-    rates = jax.vmap(lambda state: event_rates(population, state), 1, 1)
-
-    def advance(carry: Any) -> Any:
-        number, state, time, births, running = carry
+    def advance(carry: PyTree) -> PyTree:
+        events, state, time, births, running = carry
         cumulative = np.tri(len(changes)) @ rates(state)
         running &= cumulative[-1] > 0
-        event = jnp.sum(
-            cumulative < (counters.uniform(seeds, 2 * number) * cumulative[-1])[None], axis=0
-        )
+        level = counters.uniform(seeds, 2 * events) * cumulative[-1]
+        event = jnp.sum(cumulative < level[None], axis=0)
         chosen = (running[None] & (event[None] == np.arange(len(changes))[:, None])).astype(float)
         state, births = state + changes.T @ chosen, births + offspring.T @ chosen
-        time += jnp.where(
-            running, counters.exponential(seeds, 2 * number + 1) / cumulative[-1], 0.0
-        )
-        return number + 1, state, time, births, running & (state.sum(axis=0) < most_individuals)
+        wait = counters.exponential(seeds, 2 * events + 1) / cumulative[-1]
+        time += jnp.where(running, wait, 0.0)
+        return events + 1, state, time, births, running & (state.sum(axis=0) < most_individuals)
 
     state = jnp.outer(population.start, jnp.ones(seeds.size))
     start = jnp.zeros((), int), state, jnp.zeros(seeds.size), 0 * state, jnp.ones(seeds.size, bool)
-    _, state, time, births, _ = jax.lax.while_loop(
-        lambda c: c[4].any() & (c[0] < most_events), advance, start
-    )
+    end = jax.lax.while_loop(lambda c: c[4].any() & (c[0] < most_events), advance, start)
+    _, state, time, births, _ = end
     return state.sum(axis=0) == 0, time, births.T
 
 
@@ -120,17 +112,14 @@ def simulate_extinction(
     require_whole("most_events", events, 1, 10**12)
 
     batch = hardware.batch_size(_BATCH, 64 * len(process.parents)) * len(hardware.devices())
-    run, caps = on_all_devices(_run), (np.float64(individuals), np.int64(events))
+    run = on_all_devices(_run)
+    caps = (np.float64(individuals), np.int64(events))
 
     def run_batch(streams: Streams) -> Results:
-        seeds = np.array(
-            [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
-        )
-        results = run(process, *caps, pad(seeds, batch))
-        return {
-            name: np.asarray(rows)[: len(streams)]
-            for name, rows in zip(("extinct", "time", "births"), results, strict=True)
-        }
+        seeds = [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
+        outputs = run(process, *caps, pad(np.array(seeds), batch))
+        extinct, time, births = (np.asarray(rows)[: len(streams)] for rows in outputs)
+        return {"extinct": extinct, "time": time, "births": births}
 
     runs = run_replicates(
         run_batch,

@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError
 from jaxecho.extinction import survival
-from jaxecho.extinction.process import BranchingProcess, Population, descendants
+from jaxecho.extinction.process import BranchingProcess, Population, descendants, may_be_positive
+from jaxecho.messages import Message
 from jaxecho.numerics.batching import padded_size
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
@@ -47,22 +48,19 @@ class ExtinctionLaw(Summarised):
     """
 
     def __init__(self, population: Population) -> None:
-        self.population, self._process = population, population.branching()
-        process, reach = self._process, descendants(self._process)
+        self.population = population
+        self._process = process = population.branching()
+        reach = descendants(process)
         self.irreducible = bool(reach.all())
-        present = (
-            np.ones(len(reach), bool) if is_traced(process.start) else np.asarray(process.start) > 0
-        )
-        self._reached = np.flatnonzero(reach[present].any(axis=0))
+        self._reached = np.flatnonzero(reach[may_be_positive(process.start)].any(axis=0))
         self._matrix = jnp.asarray(process.mean_matrix())
 
     @functools.cached_property
     @in_float64
     def _growth_rates(self) -> Array:
         """The real parts of B's eigenvalues, highest first, among the types that can arise."""
-        return -jnp.sort(
-            -jnp.linalg.eigvals(self._matrix[np.ix_(self._reached, self._reached)]).real
-        )
+        eigenvalues = jnp.linalg.eigvals(self._matrix[np.ix_(self._reached, self._reached)])
+        return -jnp.sort(-eigenvalues.real)
 
     @property
     @in_float64
@@ -94,20 +92,10 @@ class ExtinctionLaw(Summarised):
     @property
     def statement(self) -> str:
         if self.gumbel_applies:
-            return (
-                "The process is subcritical and irreducible, so it dies out and the Gumbel law "
-                "applies."
-            )
+            return Message("extinction.gumbel_applies")
         if self.regime == "subcritical":
-            return (
-                "The process is subcritical, so it dies out. It is reducible (some type cannot "
-                "give rise to some other), so the Gumbel law does not apply; the exact law does."
-            )
-        return (
-            f"The process is {self.regime}, so the Gumbel law does not apply. It dies out with "
-            f"probability {float(self.probability):.6g}, and its mean time to extinction is "
-            "infinite."
-        )
+            return Message("extinction.reducible")
+        return Message(f"extinction.regime_{self.regime}", probability=float(self.probability))
 
     def _solved(self, times: Array) -> tuple[Array, ...]:
         # Only the reachable types' rate is known, so another type's w could overflow.
@@ -116,10 +104,8 @@ class ExtinctionLaw(Summarised):
         padded = jnp.pad(times.ravel(), (0, padded_size(times.size, _GRID) - times.size))
         results = _evaluate(self._process, decay, jnp.clip(padded, 0.0, self._horizon))
         if not is_traced(results) and np.isnan(results[2]).any():
-            raise InputError(
-                "The survival equations could not be solved. Check the most extreme rates."
-            )
-        return tuple(part[: times.size].reshape(times.shape + part.shape[1:]) for part in results)
+            raise InputError(Message("extinction.unsolved"))
+        return tuple(rows[: times.size].reshape(times.shape + rows.shape[1:]) for rows in results)
 
     @functools.cached_property
     @in_float64
@@ -128,39 +114,36 @@ class ExtinctionLaw(Summarised):
         process = jax.lax.stop_gradient(self._process)
         e_folds = jnp.log(process.start.sum()) + 40 + 3 * len(process.types)
         slowest = jnp.where(process.rates > 0, process.rates, 1e30).min()
-        return jnp.where(
-            self._sign > 0, e_folds / jax.lax.stop_gradient(self.decay_rate), 1e10 / slowest
-        )
+        decay = jax.lax.stop_gradient(self.decay_rate)
+        return jnp.where(self._sign > 0, e_folds / decay, 1e10 / slowest)
 
     @functools.cached_property
     @in_float64
-    def _at_the_end(self) -> tuple[Array, ...]:
+    def _at_horizon(self) -> tuple[Array, ...]:
         return self._solved(self._horizon)
 
     @property
     @in_float64
     def probability(self) -> Array:
         """The chance of ever dying out."""
-        chance = jnp.exp(self._at_the_end[0])
+        log_cdf, _, state = self._at_horizon
         # A critical line is still alive at the horizon with a chance of about 1e-10.
-        certain = (self._sign > 0) | (
-            (self._sign == 0) & (self._at_the_end[2][self._reached].max() < 1e-4)
-        )
-        return jnp.where(certain, 1.0, chance)
+        certain = (self._sign > 0) | ((self._sign == 0) & (state[self._reached].max() < 1e-4))
+        return jnp.where(certain, 1.0, jnp.exp(log_cdf))
 
     @property
     @in_float64
     def mean(self) -> Array:
-        return jnp.where(self._sign > 0, self._at_the_end[2][-1], jnp.inf)
+        return jnp.where(self._sign > 0, self._at_horizon[2][-1], jnp.inf)
 
     @in_float64
     def cdf(self, time: ArrayLike) -> Array:
-        time = _numbers("time", time, -math.inf, math.inf)
+        time = _in_range("time", time, -math.inf, math.inf)
         return jnp.where(time > 0, jnp.exp(self._solved(time)[0]), 0.0)
 
     @in_float64
     def density(self, time: ArrayLike) -> Array:
-        time = _numbers("time", time, -math.inf, math.inf)
+        time = _in_range("time", time, -math.inf, math.inf)
         # At 0 itself, P(T ≤ t) has no logarithm; just after, the density is the same.
         log_cdf, log_slope, _ = self._solved(jnp.maximum(time, 1e-9 / self._process.rates.max()))
         return jnp.where(time >= 0, jnp.maximum(jnp.exp(log_cdf) * log_slope, 0.0), 0.0)
@@ -168,21 +151,21 @@ class ExtinctionLaw(Summarised):
     @in_float64
     def quantile(self, level: ArrayLike) -> Array:
         """∞ at levels that the chance of extinction does not reach."""
-        level = _numbers("level", level, 0, 1)
+        level = _in_range("level", level, 0, 1)
         reached = (level > 0) & (level < self.probability)
-        wanted = jnp.log(-jnp.log(jnp.where(reached, level, 0.5)))
-        grid = jax.lax.stop_gradient(
-            jnp.geomspace(1e-10 / self._process.rates.max(), self._horizon, _GRID)
-        )
+        target = jnp.log(-jnp.log(jnp.where(reached, level, 0.5)))
+        earliest = 1e-10 / self._process.rates.max()
+        grid = jax.lax.stop_gradient(jnp.geomspace(earliest, self._horizon, _GRID))
         # log(−log P) falls with t, and nearly in a straight line.
         heights = jnp.log(jnp.maximum(-jax.lax.stop_gradient(self._solved(grid)[0]), 1e-300))
-        above = jnp.clip(jnp.sum(heights > wanted[..., None], axis=-1), 1, _GRID - 1)
+        heights = jnp.expand_dims(heights, range(level.ndim))
+        above = jnp.clip(jnp.sum(heights > target[..., None], axis=-1), 1, _GRID - 1)
         time = low = grid[above - 1]
         for _ in range(_NEWTON_STEPS):
             time = jax.lax.stop_gradient(jnp.clip(time, low, grid[above]))
             log_cdf, log_slope, _ = self._solved(time)
             log_cdf, log_slope = jnp.minimum(log_cdf, -1e-300), jnp.maximum(log_slope, 1e-100)
-            time = time - (jnp.log(-log_cdf) - wanted) * jax.lax.stop_gradient(log_cdf / log_slope)
+            time = time - (jnp.log(-log_cdf) - target) * jax.lax.stop_gradient(log_cdf / log_slope)
         return jnp.where(reached, time, jnp.where(level > 0, jnp.inf, 0.0))
 
     def _for_gumbel(self, value: Array) -> Array:
@@ -192,11 +175,10 @@ class ExtinctionLaw(Summarised):
 
     def _eigenvector(self, matrix: Array) -> Float[Array, " type"]:
         if not self.irreducible:
-            raise InputError("The process is reducible, so it has no positive eigenvector.")
+            raise InputError(Message("extinction.no_eigenvector"))
         ones = jnp.ones((len(matrix), 1))
-        bordered = jnp.block(
-            [[matrix + self.decay_rate * jnp.eye(len(matrix)), ones], [ones.T, jnp.zeros((1, 1))]]
-        )
+        singular = matrix + self.decay_rate * jnp.eye(len(matrix))
+        bordered = jnp.block([[singular, ones], [ones.T, jnp.zeros((1, 1))]])
         return jnp.linalg.solve(bordered, jnp.eye(len(bordered))[-1])[:-1]
 
     @property
@@ -219,15 +201,14 @@ class ExtinctionLaw(Summarised):
         decay = self._for_gumbel(self.decay_rate)
         # The solver scaled by a constant r, so restore what a change in r would do.
         drift = jnp.exp((decay - jax.lax.stop_gradient(decay)) * self._horizon)
-        return drift * (self._at_the_end[2][:-1] @ self.left_eigenvector) * self.right_eigenvector
+        return drift * (self._at_horizon[2][:-1] @ self.left_eigenvector) * self.right_eigenvector
 
     @property
     @in_float64
     def gumbel(self) -> "Gumbel":
         """T ≈ (log Σ start_i c_i + G)/r, for a standard Gumbel variable G."""
-        return Gumbel(
-            jnp.log(self.constants @ self._process.start) / self.decay_rate, 1 / self.decay_rate
-        )
+        location = jnp.log(self.constants @ self._process.start) / self.decay_rate
+        return Gumbel(location, 1 / self.decay_rate)
 
 
 class Gumbel(NamedTuple):
@@ -250,16 +231,14 @@ class Gumbel(NamedTuple):
 
     @in_float64
     def quantile(self, level: ArrayLike) -> Array:
-        return self.location - self.scale * jnp.log(-jnp.log(_numbers("level", level, 0, 1)))
+        return self.location - self.scale * jnp.log(-jnp.log(_in_range("level", level, 0, 1)))
 
 
-def _numbers(name: str, values: ArrayLike, lowest: float, highest: float) -> Array:
+def _in_range(key: str, values: ArrayLike, lowest: float, highest: float) -> Array:
     array = jnp.asarray(values, float)
-    if not is_traced(array) and not np.all(
-        (np.asarray(array) >= lowest) & (np.asarray(array) <= highest)
-    ):
-        raise InputError(f"{name} must be a number from {lowest:g} to {highest:g}.")
-    return array
+    if is_traced(array) or np.all((np.asarray(array) >= lowest) & (np.asarray(array) <= highest)):
+        return array
+    raise InputError(Message("extinction.out_of_range", key=key, lowest=lowest, highest=highest))
 
 
 @in_float64

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings
 
-MOST_TYPES, MOST_OFFSPRING, MOST_INDIVIDUALS = 50, 1_000_000, 10**12
+MOST_TYPES = 50
+MOST_OFFSPRING, MOST_INDIVIDUALS = 1_000_000, 10**12
 
 
 class Population(eqx.Module):
@@ -36,17 +38,10 @@ class Population(eqx.Module):
         """What a reader of the branching law should know about this population."""
         return []
 
-    def _definition(self) -> list[object]:
-        """All that tells this population from another."""
-        return [getattr(self, field.name) for field in dataclasses.fields(self)]
-
-
-def event_rates(population: Population, state: Float[Array, " type"]) -> Float[Array, " event"]:
-    return population._event_rates(state)
-
 
 def definition_of_population(population: Population) -> list[object]:
-    return population._definition()
+    """All that tells this population from another."""
+    return [getattr(population, field.name) for field in dataclasses.fields(population)]
 
 
 def changes_of(population: Population) -> np.ndarray:
@@ -56,12 +51,10 @@ def changes_of(population: Population) -> np.ndarray:
 
 def checked_start(start: object, types: Sequence[str], most: Sequence[int]) -> np.ndarray:
     table = Settings(start, "start", types)
-    numbers = np.array(
-        [table.whole(name, 0, top, 0) for name, top in zip(types, most, strict=True)], float
-    )
-    if not numbers.any():
-        raise InputError("start has no individuals. Give at least one, as in start.TYPE = 10.")
-    return numbers
+    numbers = [table.whole(name, 0, bound, 0) for name, bound in zip(types, most, strict=True)]
+    if not any(numbers):
+        raise InputError(Message("extinction.empty_start", key="start"))
+    return np.array(numbers, float)
 
 
 class BranchingProcess(Population):
@@ -88,18 +81,19 @@ class BranchingProcess(Population):
         start: Mapping[str, int],
     ) -> None:
         if not events or any(len(event) != 3 for event in events):
-            raise InputError("Give at least one event, each as (type, rate, offspring).")
+            raise InputError(Message("extinction.no_events"))
         self.types = tuple(dict.fromkeys(str(event[0]) for event in events))
-        if len(self.types) > MOST_TYPES:
-            raise InputError(f"There are {len(self.types)} types; the limit is {MOST_TYPES}.")
-        rates: list[Any] = []
+        if (count := len(self.types)) > MOST_TYPES:
+            raise InputError(Message("extinction.too_many_types", types=count, most=MOST_TYPES))
+        rates = []
         offspring = []
         for n, (_, rate, born) in enumerate(events, 1):
             rates.append(Settings({"rate": rate}, f"event[{n}]", ["rate"]).number("rate", lowest=0))
+            key = f"event[{n}].offspring"
             for name in born.keys() - set(self.types) if isinstance(born, Mapping) else ():
                 hint = suggest(str(name), self.types)
-                raise InputError(f"event[{n}].offspring has '{name}', a type with no event. {hint}")
-            table = Settings(born, f"event[{n}].offspring", self.types)
+                raise InputError(Message("extinction.unknown_type", key=key, name=name, hint=hint))
+            table = Settings(born, key, self.types)
             offspring.append(tuple(table.whole(name, 0, MOST_OFFSPRING, 0) for name in self.types))
         self.parents = tuple(self.types.index(str(event[0])) for event in events)
         self.offspring = tuple(offspring)
@@ -119,13 +113,14 @@ class BranchingProcess(Population):
         return jnp.matmul(parents.T, self.rates[:, None] * changes_of(self))
 
 
+def may_be_positive(values: Array) -> np.ndarray:
+    """Traced values are taken to be positive."""
+    return np.ones(len(values), bool) if is_traced(values) else np.asarray(values) > 0
+
+
 def descendants(process: BranchingProcess) -> np.ndarray:
-    """Whether each type can give rise to each. Traced rates are taken to be positive."""
-    happens = (
-        np.ones(len(process.parents), bool)
-        if is_traced(process.rates)
-        else np.asarray(process.rates) > 0
-    )
+    """Whether the row's type can give rise to the column's, in any number of generations."""
+    happens = may_be_positive(process.rates)
     reach = np.eye(len(process.types))
     np.add.at(reach, np.array(process.parents)[happens], np.array(process.offspring)[happens])
     return np.linalg.matrix_power(reach > 0, len(process.types))

@@ -2,11 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from jaxecho.errors import InputError
 from jaxecho.extinction.chain import KEYS, DogSheepChain
 from jaxecho.extinction.process import BranchingProcess
+from jaxecho.messages import Message
 from jaxecho.settings import Settings, read_settings
 
 
@@ -25,18 +25,16 @@ def read_process(source: str | os.PathLike[str]) -> BranchingProcess | DogSheepC
     return read_settings(source, Path(__file__).with_name("examples"), _build)
 
 
-def _build(tables: dict[str, Any], folder: Path) -> BranchingProcess | DogSheepChain:
+def _build(tables: dict[str, object], folder: Path) -> BranchingProcess | DogSheepChain:
     top = Settings(tables, "", ("start", "event", "chain"))
     if ("event" in top) == ("chain" in top):
-        raise InputError("it needs either [[event]] tables or one [chain] table.")
+        raise InputError(Message("extinction.events_or_chain"))
     if "chain" in top:
         chain = Settings(top.get("chain"), "chain", KEYS)
         return DogSheepChain(**{key: chain.get(key) for key in KEYS}, start=top.get("start"))
-    events = (
+    event_tables = (
         Settings(entry, f"event[{n}]", ("type", "rate", "offspring"))
         for n, entry in enumerate(top.tables("event"), 1)
     )
-    return BranchingProcess(
-        [(e.get("type"), e.get("rate"), e.get("offspring", {})) for e in events],
-        start=top.get("start"),
-    )
+    events = [(e.get("type"), e.get("rate"), e.get("offspring", {})) for e in event_tables]
+    return BranchingProcess(events, start=top.get("start"))

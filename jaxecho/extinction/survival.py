@@ -5,13 +5,12 @@ The solver follows w = e^(rt) q, which keeps its digits as q falls away.
 """
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxecho.extinction.process import BranchingProcess
 
@@ -25,7 +24,8 @@ def _any_of(scaled: Array, numbers: np.ndarray, unit: Array) -> Array:
     def either(a: Array, b: Array) -> Array:
         return a + b - unit * a * b
 
-    by_type, doubled = jnp.zeros(numbers.shape), scaled[None, :]
+    by_type = jnp.zeros(numbers.shape)
+    doubled = scaled[None, :]
     for bit in range(int(numbers.max()).bit_length()):
         by_type = jnp.where((numbers >> bit) & 1 == 1, either(by_type, doubled), by_type)
         doubled = either(doubled, doubled)
@@ -53,8 +53,9 @@ def _integrate(process: BranchingProcess, decay: Array, times: Array) -> Array:
     process = eqx.tree_at(lambda p: p.rates, process, process.rates / pace)
     decay, times = decay / pace, times * pace
 
-    def field(time: Any, state: Array, _: Any) -> Array:
-        scaled, unit = state[:-1], jnp.exp(-decay * time)
+    def field(time: PyTree, state: Array, _: None) -> Array:
+        scaled = state[:-1]
+        unit = jnp.exp(-decay * time)
         alive = -jnp.expm1(log_extinct(process, unit * scaled))
         return jnp.append(slope(process, scaled, unit) + decay * scaled, alive)
 
@@ -99,7 +100,7 @@ def solve(process: BranchingProcess, decay: Array, times: Float[Array, " time"])
 
 
 @solve.defjvp
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _solve_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     # With so few rates, forward sensitivities are cheap, and serve reverse mode as well.
     process, decay, times = primals
 

@@ -34,7 +34,8 @@ def test_the_toxoplasma_example():
     law = je.extinction_law(two_types(TOXOPLASMA))
     computed = [law.decay_rate, law.spectral_gap, *np.asarray(law.constants)]
     assert [round(float(x), 6) for x in computed] == [0.821291, 1.857418, 0.846835, 0.574754]
-    matrix, rate = np.array([[-1.5, 1], [0.8, -2]]), float(law.decay_rate)
+    matrix = np.array([[-1.5, 1], [0.8, -2]])
+    rate = float(law.decay_rate)
     left, right = np.asarray(law.left_eigenvector), np.asarray(law.right_eigenvector)
     np.testing.assert_allclose([left @ matrix, matrix @ right], [-rate * left, -rate * right])
 
