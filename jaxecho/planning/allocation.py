@@ -11,50 +11,50 @@ from jaxecho.planning.problem import REMAINING, Candidate
 from jaxecho.planning.search import Search, best_rounded, relax
 from jaxecho.transmission.scenario.parts import place_names_of
 
-_RIVALS, _FEW_SUBSETS = 2, 6
+_RIVALS = 2
+_FEW_SUBSETS = 6
 _EFFORTS = np.linspace(0, 1, 9)
 
 
-def allocate(search: Search, year: float, limited: int, limit: float) -> Candidate | None:
-    """As `Search.best`, with a share for each lever in each place."""
-    tasks, rivals = [], dict[SearchSpace, Candidate]()
-    for each in search.minima(year, limited, limit):
-        rivals.setdefault(each.problem.design, each.point.candidate)
-    for same in list(rivals.values())[:_RIVALS]:
-        for left_out in _sets_to_leave_out(search, same, limited, limit):
-            design = SearchSpace(search.scenario, same.design.chosen, year, True, left_out)
-            box = np.zeros(design.size), np.ones(design.size)
-            start = design.everywhere(same.design, same.x)
-            tasks.append((search.problem(design, limited, limit), start, box))
-    return best_rounded(
-        relax(
-            (problem, point.candidate.x, box)
-            for problem, point, _ in relax(tasks)[:1]
-            for box in problem.design.fixed_stops(point.candidate.x)
-        )
+def allocate(search: Search, year: float, constrained: int, bound: float) -> Candidate | None:
+    """Like the search's `best`, but with a share for each lever in each place."""
+    tasks = []
+    rivals: dict[SearchSpace, Candidate] = {}
+    for optimum in search.minima(year, constrained, bound):
+        rivals.setdefault(optimum.problem.space, optimum.point.candidate)
+    for uniform in list(rivals.values())[:_RIVALS]:
+        for left_out in _sets_to_leave_out(search, uniform, constrained, bound):
+            space = SearchSpace(search.scenario, uniform.space.chosen, year, True, left_out)
+            box = np.zeros(space.size), np.ones(space.size)
+            start = space.everywhere(uniform.space, uniform.x)
+            tasks.append((search.problem(space, constrained, bound), start, box))
+    with_round_stops = (
+        (problem, point.candidate.x, box)
+        for problem, point, _ in relax(tasks)[:1]
+        for box in problem.space.fixed_stops(point.candidate.x)
     )
+    return best_rounded(relax(with_round_stops))
 
 
 def _sets_to_leave_out(
-    search: Search, same: Candidate, limited: int, limit: float
+    search: Search, uniform: Candidate, constrained: int, bound: float
 ) -> Sequence[Sequence[int]]:
     """For a goal in a share of places: every set if they are few, or else two likely ones.
 
-    Those are none, so that the search chooses, and the places that are dearest to bring there.
+    The two are the empty set, so that the search chooses, and the places where the goal is dearest.
     """
-    places, needed = len(place_names_of(search.scenario)), search.forecast.setting.places_needed
+    places = len(place_names_of(search.scenario))
+    needed = search.forecast.setting.places_needed
     if needed in (0, places):
         return [()]
     if math.comb(places, needed) <= _FEW_SUBSETS:
         return [(), *itertools.combinations(range(places), places - needed)]
-    if limited != REMAINING:
+    if constrained != REMAINING:
         return [()]
-    is_stop = same.design.is_stop
-    tried = [search.at(same.design, np.where(is_stop, same.x, effort)) for effort in _EFFORTS]
-    costs, remaining = np.array([each.by_place for each in tried]).transpose(1, 2, 0)
-    allowed = limit - (math.log(needed) if search.forecast.setting.goal == "elimination" else 0)
-    needs = [
-        np.interp(-allowed, -own, cost, right=np.inf)
-        for cost, own in zip(costs, remaining, strict=True)
-    ]
-    return [(), np.lexsort((remaining[:, -1], needs))[needed:].tolist()]
+    is_stop = uniform.space.is_stop
+    tried = [search.at(uniform.space, np.where(is_stop, uniform.x, effort)) for effort in _EFFORTS]
+    costs, remaining = np.array([candidate.by_place for candidate in tried]).transpose(1, 2, 0)
+    allowed = bound - (math.log(needed) if search.forecast.setting.goal == "elimination" else 0)
+    curves = zip(costs, remaining, strict=True)
+    costs_of_goal = [np.interp(-allowed, -curve, cost, right=np.inf) for cost, curve in curves]
+    return [(), np.lexsort((remaining[:, -1], costs_of_goal))[needed:].tolist()]

@@ -2,14 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
 from jaxecho.settings import Settings
@@ -24,11 +24,14 @@ from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
 from jaxecho.transmission.solvers.mean_field import Course, MeanField, MeanFieldState
 
-_MONTH, _TICK = 1 / 12, 1e-9
+_MONTH = 1 / 12
+_TICK = 1e-9
 
 
 @brief_program
-def until_the_present(scenario: Scenario, shedding: Array, history: Array) -> tuple[Any, Array]:
+def until_the_present(
+    scenario: Scenario, shedding: Array, history: Array
+) -> tuple[list[Array], Array]:
     """Each place's state, and its past contamination."""
     run = scenario.run
     steps = max(run.outputs_in(run.burn_in) * run.steps_per_output, history.size)
@@ -45,33 +48,34 @@ def until_the_present(scenario: Scenario, shedding: Array, history: Array) -> tu
     return over_places(scenario.places, in_a_place, shedding)
 
 
-class Future:
+class Projection:
     """One place from the present to the end of the run. Times are in years from the present."""
 
     def __init__(self, scenario: Scenario, state: list[Array]) -> None:
         self.model = MeanField(scenario, timing=Timing.TAPERED)
-        self.present, step = MeanFieldState.of_leaves(state), self.model.step
+        self.present = MeanFieldState.of_leaves(state)
+        step = self.model.step
         self.times = step * jnp.arange(round(scenario.run.years / step) + 1.0)
         self.course: Course = self.model.run(
-            self.present, 0.0, self.times.size, lambda whole: whole, resumed=True
+            self.present, 0.0, self.times.size, lambda course: course, resumed=True
         )[1]
 
     def log_lineages(self, year: Array, is_local: bool = False) -> Array:
         """`year` is one of `times`."""
-        states = jax.tree.map(
-            lambda a, b: jnp.concatenate([a[None], b[:-1]]), self.present, self.course.state
-        )
+        later = self.course.state
+        states = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b[:-1]]), self.present, later)
         outside = self.course.from_outside
         return log_lineages(self.model, states, outside, self.times, year, is_local)
 
 
-def _intervals(measure: Measure) -> list[Any]:
+def round_intervals(measure: Measure) -> list[Array]:
+    """The years between rounds, for each kind of round that the measure has."""
     return [effect.every for effect in averaged(measure).effects() if isinstance(effect, DogEffect)]
 
 
 def stopped_at_a_round(measure: Measure) -> Measure:
-    """The same rounds. The forecast would count part of one more, for a stop between two."""
-    if not (intervals := _intervals(measure)):
+    """Move the stop back to the last round, or the forecast would count part of one more."""
+    if not (intervals := round_intervals(measure)):
         return measure
     xp = numpy_for(measure)
     every = xp.min(xp.array(intervals))
@@ -85,43 +89,37 @@ def _log_lineages(scenario: Scenario, shedding: Array, years: Array) -> Float[Ar
     scenario = dataclasses.replace(scenario, history=history)
 
     def in_a_place(state: list[Array]) -> Array:
-        future = Future(scenario, state)
-        logs = jnp.stack([future.log_lineages(year) for year in years])
-        return nan_unless(future.model.has_room, logs)
+        projection = Projection(scenario, state)
+        logs = jnp.stack([projection.log_lineages(year) for year in years])
+        return nan_unless(projection.model.has_room, logs)
 
     state = until_the_present(with_only(scenario, ()), shedding, np.zeros(0))[0]
     return over_places(scenario.places, in_a_place, state)[0]
 
 
-def _step(given: float | None, intervals: list[Any]) -> float:
+def _checked_step(requested: float | None, intervals: list[Array]) -> float:
     """A step can hold only one round of a measure."""
     shortest = min((float(every) for every in intervals if not is_traced(every)), default=1.0)
-    if given is None:
+    if requested is None:
         return min(_MONTH, 1 / math.ceil(1 / shortest - _TICK))
-    if is_traced(given):
-        raise InputError("step fixes the sizes of arrays, and cannot be traced.")
-    step = Settings({"step": given}, "", ["step"]).number(
-        "step", lowest=0.001, highest=0.5, is_time=True
-    )
+    if is_traced(requested):
+        raise InputError(Message("plan.traced_step", key="step"))
+    table = Settings({"step": requested}, "", ["step"])
+    step = table.number("step", lowest=0.001, highest=0.5, is_time=True)
     if step > shortest + _TICK:
-        raise InputError(
-            f"step, {step:g} years, is longer than the {shortest:.3g} years between two rounds. "
-            "Shorten it, or leave it out."
-        )
+        raise InputError(Message("plan.long_step", key="step", step=step, shortest=shortest))
     return float(step)
 
 
-def _years_ahead(by: Any, run: Run) -> Any:
+def _years_ahead(by: PyTree, run: Run) -> PyTree:
     if np.ndim(by):
-        raise InputError("by must be one year. Use jax.vmap for several.")
+        raise InputError(Message("plan.several_years", key="by"))
     if is_traced(by):
         return nan_unless((run.origin <= by) & (by <= run.end), by - run.origin)
     year = Settings({"by": by}, "", ["by"]).number("by", lowest=-NEVER)
     if not run.origin <= year <= run.end:
-        raise InputError(
-            f"by must be a year of the run, from {run.origin:g} to {run.end:g}, not {year:g}. For "
-            "a later one, raise run.years."
-        )
+        span = {"first": run.origin, "last": run.end}
+        raise InputError(Message("plan.outside_run", key="by", year=year, **span))
     return year - run.origin
 
 
@@ -150,16 +148,17 @@ def chance_of_elimination(
         InputError: If `by` is outside the run, or `step` is too long.
     """
     if not isinstance(scenario, Scenario):
-        raise InputError("chance_of_elimination needs a Scenario. Make one with read_scenario.")
+        raise InputError(Message("plan.needs_scenario"))
     run = scenario.run
     measures = scenario.history + scenario.control
-    intervals = [every for measure in measures for every in _intervals(measure)]
-    step = _step(step, intervals)
+    intervals = [every for measure in measures for every in round_intervals(measure)]
+    step = _checked_step(step, intervals)
     steps = _years_ahead(run.end if by is None else by, run) / step
     # Between two steps, log Λ is interpolated.
-    ends: Any
+    ends: Array | np.ndarray
     if is_traced(steps):
-        ends, last = jnp.floor(steps) + np.arange(2), math.floor(run.years / step) + 1
+        ends = jnp.floor(steps) + np.arange(2.0)
+        last = math.floor(run.years / step) + 1
     else:
         last = math.ceil(steps - _TICK)
         ends = np.unique([math.floor(steps + _TICK), last])

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.planning.result import StressTest
-from jaxecho.planning.stress import Setback, stressed_life_cycle, stresses
+from jaxecho.planning.stress import Setback, required_stresses, stressed_life_cycle, stresses
 from jaxecho.planning.surveillance import Freedom, freedom
-from jaxecho.planning.trial import Trial
+from jaxecho.planning.trial import Trial, measures_of
 from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.costs import accounts_for
 from jaxecho.transmission.measures.base import (
@@ -22,7 +23,6 @@ from jaxecho.transmission.measures.base import (
 from jaxecho.transmission.people import Benefit, Cases, among_runs, benefit
 from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Stress, Surveillance
-from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import plain_tables
 from jaxecho.transmission.simulate import simulate_variants
@@ -33,50 +33,47 @@ _MOMENT = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Trials:
-    """All the runs of one candidate share their random numbers."""
+class Confirmer:
+    """Simulates candidates. All the runs of one candidate share their random numbers."""
 
     scenario: Scenario
     variants: Variants
     replicates: int
     progress: bool
 
-    def _with(self, measures: Control) -> Scenario:
-        """Padded like the programmes, whose compiled program a study already has."""
+    def _planned(self, measures: Control) -> tuple[Scenario, Variants]:
+        """Add `measures`, padded like the programmes, whose compiled program a study has."""
         scenario = self.scenario
-        controls = [measures, *(each.control for each in scenario.programmes)]
+        controls = [measures, *(programme.control for programme in scenario.programmes)]
         padded = in_one_shape([scenario.control + control for control in controls])[0]
-        return dataclasses.replace(scenario, control=padded, programmes=())
+        planned = dataclasses.replace(scenario, control=padded, programmes=())
+        return planned, self.variants.under(scenario, planned.control, measures)
 
     def _run(self, measures: Control, seed: int, label: str) -> Simulation:
-        planned = self._with(measures)
-        variants = self.variants.under(self.scenario, planned.control, measures)
+        planned, variants = self._planned(measures)
         return simulate_variants(planned, variants, self.replicates, seed, self.progress and label)
 
     def with_size_checked(self, trial: Trial) -> Simulation:
-        measures = self._measures(trial)
-        variants = self.variants.under(self.scenario, self._with(measures).control, measures)
+        _, variants = self._planned(self._measures(trial))
         return with_size_checked(trial.simulation, variants, trial.goal.by, self.progress)
 
     def _measures(self, trial: Trial) -> Control:
-        return tuple(ControlReader(self.scenario).measure(own, "plan") for own in trial.control)
+        return measures_of(self.scenario, trial.control)
 
     def dearest_year(self, measures: Control, until: float) -> float:
-        planned = self._with(measures)
-        drawn = self.variants.under(self.scenario, planned.control, measures).accounted(planned)
+        planned, variants = self._planned(measures)
+        drawn = variants.accounted(planned)
         accounts = accounts_for(planned, time_course(planned), drawn, self.replicates)
         return max((year.cost for year in accounts.calendar(until)), default=0.0)
 
     def confirm(self, measures: Control, remaining: float, seed: int, label: str) -> Trial:
         trial = Trial(plain_tables(measures), self._run(measures, seed, label), remaining)
-        required = [each for each in stresses(self.scenario) if each.required]
-        return dataclasses.replace(
-            trial, _required={s.name: self.under(trial, s) for s in required}
-        )
+        runs = {stress: self.under(trial, stress) for stress in required_stresses(self.scenario)}
+        return dataclasses.replace(trial, _required=runs)
 
     def under(self, trial: Trial, stress: Stress) -> Trial:
-        if stress.name in trial._required:
-            return trial._required[stress.name]
+        if stress in trial._required:
+            return trial._required[stress]
         measures = self._measures(trial)
         control = in_one_shape([self.scenario.control + measures])[0]
         setback = functools.partial(Setback.of(stress).control, present=self.scenario.run.origin)
@@ -88,7 +85,7 @@ class Trials:
             dataclasses.replace(variants, scenarios=of_variants),
             self.replicates,
             trial.simulation.seed,
-            self.progress and f"if {stress.name}",
+            self.progress and Message("plan.under_stress", stress=stress.name),
             like=self.scenario,
         )
         return Trial(trial.control, runs, math.nan)
@@ -96,7 +93,8 @@ class Trials:
     def stress_tests(self, trial: Trial) -> list[StressTest]:
         tests = []
         for stress in stresses(self.scenario):
-            stressed, cases = self.under(trial, stress), None
+            stressed = self.under(trial, stress)
+            cases = None
             if self.scenario.people is not None:
                 cases = among_runs(Cases(stressed.simulation).by_year.sum(axis=1))
             tests.append(StressTest(stress.name, stress.required, stressed.probability, cases))
@@ -106,20 +104,24 @@ class Trials:
         if self.scenario.people is None:
             return None
         undone = tuple(map(switched_off, self._measures(trial)))
-        return benefit(trial.simulation, self._run(undone, trial.simulation.seed, "with no plan"))
+        baseline = self._run(undone, trial.simulation.seed, Message("plan.with_no_plan"))
+        return benefit(trial.simulation, baseline)
 
     def surveillance(self, trial: Trial) -> list[Freedom]:
-        goal, measures, run = trial.goal, self._measures(trial), self.scenario.run
+        goal = trial.goal
         is_for_freedom = goal.goal == "elimination" and goal.share_of_places in (None, 1)
         if not is_for_freedom and goal.surveillance == Surveillance():
             return []
+        measures = self._measures(trial)
+        present = self.scenario.run.origin
         last = max(map(_last_moment, measures), default=goal.by - _MOMENT)
-        end, by_year = min(run.origin + math.floor(last - run.origin) + 1, goal.by), []
+        end = min(present + math.floor(last - present) + 1, goal.by)
+        by_year = []
         for year in goal.surveillance.year or [end]:
             runs = trial.simulation
             if measures and last >= year:
                 stopped = tuple(_stopped(measure, year) for measure in measures)
-                runs = self._run(stopped, runs.seed, f"stopping in year {year:g}")
+                runs = self._run(stopped, runs.seed, Message("plan.stopping", year=year))
             by_year.append(freedom(runs, goal.surveillance, year))
         return by_year
 

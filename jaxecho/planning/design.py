@@ -31,22 +31,22 @@ Choice = tuple[tuple[str, float], ...] | None
 """The values chosen for one lever, or None if it is not used."""
 
 
-def _efforts(kind: str) -> list[str]:
+def _effort_keys(kind: str) -> list[str]:
     return [name for name, key in keys_of(KINDS[kind]).items() if key.searchable]
 
 
 def _fades_out(lever: Lever) -> bool:
-    return any(key in _efforts(lever.kind) and low == 0 for key, (low, _) in lever.ranges)
+    return any(key in _effort_keys(lever.kind) and low == 0 for key, (low, _) in lever.ranges)
 
 
 def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
     """A lever that cannot be turned down to nothing has the further choice of not being used."""
 
-    def own(lever: Lever) -> list[Choice]:
-        each = ([(key, value) for value in values] for key, values in lever.choices)
-        return [*itertools.product(*each), *([None] if not _fades_out(lever) else [])]
+    def of_lever(lever: Lever) -> list[Choice]:
+        by_key = ([(key, value) for value in values] for key, values in lever.choices)
+        return [*itertools.product(*by_key), *([None] if not _fades_out(lever) else [])]
 
-    return itertools.product(*map(own, levers))
+    return itertools.product(*map(of_lever, levers))
 
 
 def can_differ_by_place(scenario: Scenario) -> bool:
@@ -63,25 +63,25 @@ def _within_reach(scenario: Scenario, measure: Measure) -> tuple[str, ...]:
     return tuple(name for name in named if reach[name] > 0) or named
 
 
-def _number(value: Any) -> Any:
+def _number(value: float) -> Any:
     return np.float64(value)
 
 
 def _multiples(step: float, low: float, high: float) -> np.ndarray:
-    """Those from `low` to `high`; with `high` itself, if there are none above 0."""
+    """The multiples of `step` from `low` to `high`, and `high` itself if none is above 0."""
     multiples = step * np.arange(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
     return multiples if multiples.any() else np.union1d(multiples, [high])
 
 
 def _last_round(measure: Measure, until: float) -> float:
-    """`until` itself, for a measure that acts all the time."""
+    """The time of the last round by `until`, or `until` itself if the measure is continuous."""
     if (every := time_between_rounds(measure)) is None:
         return until
     return float(measure.start + every * ((until - measure.start) // every))
 
 
 def cut_short(measure: Measure, year: float) -> Measure:
-    """What it does before `year`, by which it has started."""
+    """Stop, by `year`, a measure that has started before then."""
     if time_between_rounds(measure) is not None:
         year = math.ceil(_last_round(measure, year - _TICK) * 10**_DIGITS - _TICK) / 10**_DIGITS
     return dataclasses.replace(measure, stop=_number(min(float(measure.stop), year)))
@@ -109,15 +109,19 @@ class SearchSpace:
         left_out: Sequence[int] = (),
     ) -> None:
         assert scenario.plan is not None
-        self.own = tuple(map(stopped_at_a_round, scenario.control))
-        self.chosen, self.year = chosen, year
-        self.by_place, self.left_out = by_place, left_out
+        self.existing = tuple(map(stopped_at_a_round, scenario.control))
+        self.chosen = chosen
+        self.year = year
+        self.by_place = by_place
+        self.left_out = left_out
         reader = ControlReader(scenario)
         self.measures: list[Measure] = []
         self.keys: list[tuple[int, str]] = []
         self.levels: list[np.ndarray] = []
         """For each coordinate, where its round numbers lie."""
-        self.goal, self.present, ends = scenario.plan, scenario.run.origin, []
+        self.goal = scenario.plan
+        self.present = scenario.run.origin
+        ends = []
         for n, (lever, choice) in enumerate(zip(scenario.plan.lever, chosen, strict=True)):
             measure = reader.strongest(lever, choice or ())
             start = float(measure.start)
@@ -143,21 +147,20 @@ class SearchSpace:
         self.levels = self.levels or [np.zeros(1)]
         self.low, self.high = np.array(ends or [(0.0, 0.0)], float).T
         self.size = self.low.size
-        own, blank = jax.tree.map(
-            lambda leaf: np.zeros((self.size, *np.shape(leaf))), (self.own, self.measures)
-        )
-        self.directions = own + self._put(blank, np.diag(self.high - self.low))
+        controls = self.existing, self.measures
+        unmoved, blank = jax.tree.map(lambda x: np.zeros((self.size, *np.shape(x))), controls)
+        self.directions = unmoved + self._with_values(blank, np.diag(self.high - self.low))
 
     def _stops(self, measure: Measure, low: float, high: float) -> np.ndarray:
         """A dosing that ends in a year stops at its last round before then."""
-        every, step = time_between_rounds(measure), self.goal.year_step
+        every = time_between_rounds(measure)
+        step = self.goal.year_step
         low, high = np.clip((low, high), float(measure.start), self.year)
         if every is None:
             stops = self.present + _multiples(step or 0.01, low - self.present, high - self.present)
         elif step:
-            ends = _multiples(
-                step, max(low, measure.start + _TICK) - self.present, high - self.present
-            )
+            earliest = max(low, measure.start + _TICK)
+            ends = _multiples(step, earliest - self.present, high - self.present)
             stops = np.array([_last_round(measure, self.present + end - _TICK) for end in ends])
         else:
             stops = measure.start + _multiples(every, low - measure.start, high - measure.start)
@@ -166,24 +169,25 @@ class SearchSpace:
     def _differs(self, key: str) -> bool:
         return self.by_place and key != "stop"
 
-    def _put(self, measures: Sequence[Measure], values: np.ndarray) -> Control:
+    def _with_values(self, measures: Sequence[Measure], values: np.ndarray) -> Control:
+        """Set the levers' keys. The first axis of `values` runs over the coordinates."""
         changed = list(measures)
         for n, key in dict.fromkeys(self.keys):
-            own = values[: len(self.keys)][[each == (n, key) for each in self.keys]]
-            value: Any = own.T if self._differs(key) else own[0]
+            of_key = values[: len(self.keys)][[pair == (n, key) for pair in self.keys]]
+            value: Any = of_key.T if self._differs(key) else of_key[0]
             changed[n] = dataclasses.replace(changed[n], **{key: value})
         return tuple(changed)
 
-    def everywhere(self, same: "SearchSpace", x: np.ndarray) -> np.ndarray:
-        """The point that is the same programme as `x` is in a design that is not by place."""
-        return x[[same.keys.index(key) for key in self.keys]]
+    def everywhere(self, uniform: "SearchSpace", x: np.ndarray) -> np.ndarray:
+        """The point that is the same programme as `x` is in a space that is not by place."""
+        return x[[uniform.keys.index(key) for key in self.keys]]
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         return self.low + x * (self.high - self.low)
 
     def control(self, x: np.ndarray) -> Control:
         """The scenario's own measures, and then one for each lever."""
-        return self.own + self._put(self.measures, self._values(x))
+        return self.existing + self._with_values(self.measures, self._values(x))
 
     def other_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Starts and upper bounds for separate minima: stopping early, or with less of a lever."""
@@ -203,17 +207,18 @@ class SearchSpace:
         """Boxes that fix each stop at the round number below its value at `x`, or above it."""
         for side in (0, 1) if self.is_stop.any() else (0,):
             beside = [
-                own[np.clip(np.searchsorted(own, at) - 1 + side, 0, own.size - 1)]
-                for own, at in zip(self.levels, x, strict=True)
+                levels[np.clip(np.searchsorted(levels, position) - 1 + side, 0, levels.size - 1)]
+                for levels, position in zip(self.levels, x, strict=True)
             ]
             yield np.where(self.is_stop, beside, 0.0), np.where(self.is_stop, beside, 1.0)
 
     def in_use(self, x: np.ndarray) -> Control:
         """The levers that do something, to a few digits."""
         used = []
-        for measure in self._put(self.measures, self._values(x)):
-            efforts = {k: np.round(getattr(measure, k), 6) for k in _efforts(measure.kind)}
-            stop, every = round(float(measure.stop), 4), time_between_rounds(measure)
+        for measure in self._with_values(self.measures, self._values(x)):
+            efforts = {k: np.round(getattr(measure, k), 6) for k in _effort_keys(measure.kind)}
+            stop = round(float(measure.stop), 4)
+            every = time_between_rounds(measure)
             if every is not None:
                 stop = self._written_stop(measure, every)
             lasts = every is not None or stop > measure.start

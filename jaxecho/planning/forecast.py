@@ -1,20 +1,20 @@
-"""The cost of a programme and what it leaves of the parasite, with their slopes, in the limit."""
+"""The mean-field forecast: a programme's cost and the infection left, with their slopes."""
 
 import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 from scipy import special
 
 from jaxecho.numerics.compiling import program
-from jaxecho.planning.chance import Future, stopped_at_a_round, until_the_present
+from jaxecho.planning.chance import Projection, stopped_at_a_round, until_the_present
 from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
@@ -33,11 +33,16 @@ from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.cycle import pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 
-_FEWEST_STEPS_A_YEAR, _FEW_DIRECTIONS, _SHARPNESS = 10, 12, 30
-_HOPELESS, _NO_CHANCE = 20.0, -1e12
+_FEWEST_STEPS_A_YEAR = 10
+_FEW_DIRECTIONS = 12
+_SHARPNESS = 30
+_HOPELESS = 20.0
+_NO_CHANCE = -1e12
 
 
 class _Setting(eqx.Module):
+    """All that a forecast needs beside the control and the target."""
+
     scenario: Scenario
     state: list[Array]
     """The leaves of each place's state at the present."""
@@ -53,46 +58,47 @@ class _Setting(eqx.Module):
 class _Target(NamedTuple):
     """Times are in years from the present."""
 
-    year: Any
-    left_out: Any
-    weights: Float[Any, "2 level"] | None
+    year: PyTree
+    left_out: PyTree
+    weights: Float[np.ndarray, "2 level"] | None
     """For people: of each step's contamination in the goal, and in the present incidence."""
 
 
 class Outlook(NamedTuple):
     """The cost, what remains, and the cost of the dearest year."""
 
-    whole: Float[Any, " 3"]
-    slopes: Float[Any, "3 direction"]
-    by_place: Float[Any, "2 place"]
+    totals: Float[np.ndarray, " 3"]
+    slopes: Float[np.ndarray, "3 direction"]
+    by_place: Float[np.ndarray, "2 place"]
 
 
 def _in_a_place(
-    setting: _Setting, state: list[Array], past: Array, control: Control, target: _Target
+    setting: _Setting, control: Control, target: _Target, state: list[Array], past: Array
 ) -> tuple[Float[Array, " 2"], Float[Array, " year"]]:
     """The cost and what remains, and what is spent in each year."""
-    future = Future(dataclasses.replace(setting.scenario, control=control), state)
-    model, course, times = future.model, future.course, future.times
-    step, year = model.step, target.year
+    projection = Projection(dataclasses.replace(setting.scenario, control=control), state)
+    model, course = projection.model, projection.course
+    step, times = model.step, projection.times
     spent = course.used @ setting.prices
-    spent = jnp.where(times < year - step / 2, spent, 0.0)
-    cost, width = spent @ (1 + setting.discount_rate) ** -(times + step / 2), round(1 / step)
-    by_year = jnp.pad(spent, (0, -spent.size % width)).reshape(-1, width).sum(axis=1)
+    spent = jnp.where(times < target.year - step / 2, spent, 0.0)
+    cost = spent @ (1 + setting.discount_rate) ** -(times + step / 2)
+    steps_a_year = round(1 / step)
+    by_year = jnp.pad(spent, (0, -spent.size % steps_a_year)).reshape(-1, steps_a_year).sum(axis=1)
 
     if setting.goal == "elimination":
-        remaining = future.log_lineages(year, setting.places_needed > 0)
+        remaining = projection.log_lineages(target.year, setting.places_needed > 0)
     elif target.weights is not None:
         levels = model.dogs.population.count * jnp.concatenate([past, course.contamination])
         cases, at_present = model.here.total(target.weights @ levels)
         remaining = jnp.log(cases / (at_present + 1e-100) + 1e-100)
     else:
-        last_year = jnp.round(year / step).astype(int) - np.arange(1, width + 1)
+        last_year = jnp.round(target.year / step).astype(int) - np.arange(1, steps_a_year + 1)
         ends = jax.tree.map(lambda series: series[last_year], course)
         if setting.goal == "dog_prevalence":
             shares = ends.dogs @ model.dogs.population.shares
         else:
             shares = model.herd_prevalences(ends.state.herds, ends.end)[:, 0]
-            shares *= model.herds.herd.count[0] > 0
+            shares *= jnp.asarray(model.herds.herd.count[0] > 0, float)
         remaining = jnp.log(shares.mean() + 1e-100)
     return jnp.stack([cost, remaining]), by_year
 
@@ -101,9 +107,9 @@ def _too_few_free(log_lineages: Float[Array, " place"], needed: int) -> Array:
     """The log Λ whose e^(−Λ) is the chance that enough places are free, if they are independent."""
     lineages = jnp.exp(log_lineages)
 
-    def add_place(so_far: Array, own: Array) -> tuple[Array, None]:
-        one_more = jnp.append(_NO_CHANCE, so_far[:-1]) - own
-        return jnp.logaddexp(so_far + jnp.log(-jnp.expm1(-own)), one_more), None
+    def add_place(so_far: Array, in_place: Array) -> tuple[Array, None]:
+        one_more = jnp.append(_NO_CHANCE, so_far[:-1]) - in_place
+        return jnp.logaddexp(so_far + jnp.log(-jnp.expm1(-in_place)), one_more), None
 
     none_free = jnp.full(lineages.size + 1, _NO_CHANCE).at[0].set(0.0)
     log_chances = jax.lax.scan(add_place, none_free, lineages)[0]
@@ -113,27 +119,25 @@ def _too_few_free(log_lineages: Float[Array, " place"], needed: int) -> Array:
 
 
 def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Array, Array]:
-    scenario, left_out = setting.scenario, target.left_out
+    scenario = setting.scenario
     if setting.setback is not None:
         control = setting.setback.control(control, scenario.run.origin)
-    by_place, by_year = over_places(
-        scenario.places,
-        lambda state, past: _in_a_place(setting, state, past, control, target),
-        setting.state,
-        setting.past,
-    )
-    costs, each = by_place.T
+    in_a_place = functools.partial(_in_a_place, setting, control, target)
+    by_place, by_year = over_places(scenario.places, in_a_place, setting.state, setting.past)
+    costs, left_by_place = by_place.T
     if setting.places_needed and setting.goal == "elimination":
-        remaining = _too_few_free(jnp.where(left_out, _HOPELESS, each), setting.places_needed)
+        log_lineages = jnp.where(target.left_out, _HOPELESS, left_by_place)
+        remaining = _too_few_free(log_lineages, setting.places_needed)
     elif setting.places_needed:
-        best = each[jnp.argsort(jnp.where(left_out, jnp.inf, each))[: setting.places_needed]]
+        order = jnp.argsort(jnp.where(target.left_out, jnp.inf, left_by_place))
+        best = left_by_place[order[: setting.places_needed]]
         remaining = jax.nn.logsumexp(_SHARPNESS * best) / _SHARPNESS
     elif setting.goal in ("elimination", *OF_PEOPLE) or scenario.places is None:
-        remaining = each[0]
+        remaining = left_by_place[0]
     else:
         is_of_dogs = setting.goal == "dog_prevalence"
         hosts = dogs_by_place(scenario) if is_of_dogs else animals_by_place(scenario)[:, 0]
-        remaining = jnp.log(pooled(jnp.exp(each), hosts))
+        remaining = jnp.log(pooled(jnp.exp(left_by_place), hosts))
     return jnp.stack([costs.sum(), remaining, by_year.sum(axis=0).max()]), by_place.T
 
 
@@ -141,22 +145,17 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
 def _with_slopes(
     setting: _Setting, control: Control, directions: Control, target: _Target
 ) -> tuple[Array, ...]:
-    def outcome(own: Control) -> tuple[Array, Array]:
-        return _outcome(setting, own, target)
-
+    outcome = functools.partial(_outcome, setting, target=target)
     if len((leaves := jax.tree.leaves(directions))[0]) <= _FEW_DIRECTIONS:
-        whole, slopes, by_place = jax.vmap(
-            lambda direction: jax.jvp(outcome, (control,), (direction,), has_aux=True),
-            out_axes=(None, 1, None),
-        )(directions)
-        return whole, slopes, by_place
+        along_one = functools.partial(jax.jvp, outcome, (control,), has_aux=True)
+        return jax.vmap(along_one, out_axes=(None, 1, None))((directions,))
 
     def along(x: Array) -> tuple[Array, Array]:
-        return outcome(jax.tree.map(lambda own, d: _moved(own, d, x), control, directions))
+        return outcome(jax.tree.map(functools.partial(_moved, x=x), control, directions))
 
     # One pass backwards gives the slope in every place.
-    whole, backwards, by_place = jax.vjp(along, jnp.zeros(len(leaves[0])), has_aux=True)
-    return whole, jax.vmap(backwards)(jnp.eye(3))[0], by_place
+    totals, backwards, by_place = jax.vjp(along, jnp.zeros(len(leaves[0])), has_aux=True)
+    return totals, jax.vmap(backwards)(jnp.eye(3))[0], by_place
 
 
 def _moved(value: Array, directions: Array, x: Array) -> Array:
@@ -166,7 +165,7 @@ def _moved(value: Array, directions: Array, x: Array) -> Array:
 
 
 class Forecast:
-    """Runs the limit for up to `years`, at a coarse step that still sees every round of dosing.
+    """Runs the mean field for up to `years`, at a coarse step that sees every round of dosing.
 
     What remains is log Λ for elimination, the log of the discounted cases for DALYs, and otherwise
     the log of the last year's prevalence or incidence. With stresses, it is nearly the most under
@@ -177,53 +176,49 @@ class Forecast:
         self, scenario: Scenario, years: float, shortest_round: float, stresses: Sequence[Stress]
     ) -> None:
         self.step = 1 / max(_FEWEST_STEPS_A_YEAR, math.ceil(1 / shortest_round - 1e-9))
-        self.scenario, self.years = scenario, years
+        self.scenario = scenario
+        self.years = years
         self.setting = self._setting(scenario, None)
         self.stressed = [
-            self._setting(stressed_life_cycle(scenario, each), Setback.of(each))
-            for each in stresses
+            self._setting(stressed_life_cycle(scenario, stress), Setback.of(stress))
+            for stress in stresses
         ]
-        if scenario.records is not None:
-            # The records say where things stand, so a stress begins at the present.
-            present: Any = {"state": self.setting.state, "past": self.setting.past}
-            self.stressed = [dataclasses.replace(setting, **present) for setting in self.stressed]
         self._weights = functools.cache(self._weights_for)
 
     def _setting(self, scenario: Scenario, setback: Setback | None) -> _Setting:
-        goal, prices, given = scenario.plan, scenario.prices, scenario.run
+        goal, prices = scenario.plan, scenario.prices
         assert goal is not None and prices is not None
-        (r0, start), is_dated = r0_and_start(scenario), given.present is not None
-        is_steady = given.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
+        r0, start = r0_and_start(scenario)
+        is_dated = scenario.run.present is not None
+        is_steady = scenario.run.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
         is_steady &= scenario.places is None or is_dated
         is_steady &= not has_season(scenario)
-        run = Run(0.0 if is_steady else given.burn_in, self.years, self.step, None, given.present)
+        burn_in = 0.0 if is_steady else scenario.run.burn_in
+        run = Run(burn_in, self.years, self.step, None, scenario.run.present)
         bare = with_only(scenario, ())
-        done = tuple(map(stopped_at_a_round, all_measures(bare)))
-        coarse = dataclasses.replace(bare, run=run, history=done)
-        began = min((float(measure.start) for measure in scenario.history), default=run.origin)
-        history = self.step * np.arange(
-            -run.outputs_in(run.origin - began) * run.steps_per_output, 0
-        )
-        state, past = until_the_present(coarse, start, history)
-        return _Setting(
-            coarse,
-            state,
-            past,
-            prices_of_charges(prices),
-            prices.discount_rate,
-            setback,
-            goal.goal,
-            goal.places_needed(len(place_names_of(scenario))),
-        )
+        history = tuple(map(stopped_at_a_round, all_measures(bare)))
+        coarse = dataclasses.replace(bare, run=run, history=history)
+        if setback is not None and self.scenario.records is not None:
+            # The records say where things stand, so a stress begins at the present.
+            state, past = self.setting.state, self.setting.past
+        else:
+            began = min((float(measure.start) for measure in scenario.history), default=run.origin)
+            steps = run.outputs_in(run.origin - began) * run.steps_per_output
+            state, past = until_the_present(coarse, start, self.step * np.arange(-steps, 0))
+        charges = prices_of_charges(prices), prices.discount_rate
+        needed = goal.places_needed(len(place_names_of(scenario)))
+        return _Setting(coarse, state, past, *charges, setback, goal.goal, needed)
 
     def _weights_for(self, year: float) -> np.ndarray | None:
-        setting, people = self.setting, self.scenario.people
+        setting = self.setting
+        people = self.scenario.people
         if people is None or setting.goal not in OF_PEOPLE:
             return None
         ahead = self.step * np.arange(round(self.years / self.step) + 1)
         history = self.step * np.arange(1 - setting.past.shape[1], 0)
         starts = np.concatenate([[-np.inf], history, ahead])
-        edges, weights = np.array([year - 1, year]), np.array([people.incidence.middle])
+        edges = np.array([year - 1, year])
+        weights = np.array([people.incidence.middle])
         if setting.goal == "dalys":
             edges = np.append(np.arange(math.ceil(self.years)), self.years)
             weights = discounts(float(setting.discount_rate), edges)
@@ -246,12 +241,12 @@ class Forecast:
         For a goal in a share of places, those that are `left_out` do not count.
         """
         target = self.target(year, left_out)
-        own, *stressed = each = [
+        planned, *stressed = outlooks = [
             Outlook(*map(np.array, _with_slopes(setting, control, directions, target)))
             for setting in (self.setting, *self.stressed)
         ]
         if stressed:
-            remaining = _SHARPNESS * np.array([outlook.whole[1] for outlook in each])
-            own.slopes[1] = special.softmax(remaining) @ [outlook.slopes[1] for outlook in each]
-            own.whole[1] = special.logsumexp(remaining) / _SHARPNESS
-        return own
+            remaining = _SHARPNESS * np.array([outlook.totals[1] for outlook in outlooks])
+            planned.slopes[1] = special.softmax(remaining) @ [o.slopes[1] for o in outlooks]
+            planned.totals[1] = special.logsumexp(remaining) / _SHARPNESS
+        return planned

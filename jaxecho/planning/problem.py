@@ -1,4 +1,4 @@
-"""One design under its limits, and its best point if no number had to be round."""
+"""One search space under its constraints, and its best point if no number had to be round."""
 
 import contextlib
 import dataclasses
@@ -16,12 +16,14 @@ Box = Sequence[np.ndarray]
 
 # A tenth of what remains changes about as fast as the logarithm of the cost.
 _SCALES = np.array([1.0, 0.1, 1.0])
-_TOLERANCE, _MOST_ITERATIONS, _PATIENCE = 2e-4, 60, 5
+_TOLERANCE = 2e-4
+_MOST_ITERATIONS = 60
+_PATIENCE = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Candidate:
-    design: SearchSpace
+    space: SearchSpace
     x: np.ndarray
     cost: float
     remaining: float
@@ -32,7 +34,7 @@ class Candidate:
 
 
 class Point(NamedTuple):
-    """What is to be made least, how far each limit is exceeded, and their slopes."""
+    """The objective, how far each constraint is exceeded, and the slopes of both."""
 
     candidate: Candidate
     value: float
@@ -49,77 +51,73 @@ class _Settled(Exception):
     """Every round puts a kink in the slopes, at which SLSQP would search on for no gain."""
 
 
+@dataclasses.dataclass(eq=False)
 class ConstrainedProblem:
-    """`limits` are by `COST`, `REMAINING` or `DEAREST_YEAR`. It remembers every point tried.
+    """Minimise `COST` or `REMAINING`, with upper bounds on the other and on `DEAREST_YEAR`.
 
-    `small_cost` is added to every cost, so that one of 0 still has a logarithm.
+    `small_cost` is added to every cost, so that 0 has a logarithm. Points tried are remembered.
     """
 
-    def __init__(
-        self,
-        forecast: Callable[[SearchSpace, np.ndarray], Candidate],
-        design: SearchSpace,
-        least: int,
-        limits: dict[int, float],
-        small_cost: float,
-    ) -> None:
-        self.forecast, self.design, self.least, self.small_cost = (
-            forecast,
-            design,
-            least,
-            small_cost,
-        )
-        self.limited, self.seen = list(limits), dict[bytes, Point]()
-        self.bounds = self._scaled([limits.get(n, 1.0) for n in range(3)])[self.limited]
+    forecast: Callable[[SearchSpace, np.ndarray], Candidate]
+    space: SearchSpace
+    objective: int
+    bounds: dict[int, float]
+    small_cost: float
+
+    def __post_init__(self) -> None:
+        self.constrained = list(self.bounds)
+        self.seen: dict[bytes, Point] = {}
+        self.scaled_bounds = self._scaled([self.bounds.get(n, 1.0) for n in range(3)])
 
     def _scaled(self, outcome: Sequence[float]) -> np.ndarray:
         cost, remaining, dearest = outcome
-        logs = (math.log(each + self.small_cost) for each in (cost, dearest))
-        return _SCALES * (next(logs), remaining, next(logs))
+        small = self.small_cost
+        return _SCALES * (math.log(cost + small), remaining, math.log(dearest + small))
 
     def at(self, x: np.ndarray) -> Point:
         if (key := x.tobytes()) not in self.seen:
-            candidate = self.forecast(self.design, x)
+            candidate = self.forecast(self.space, x)
             values = self._scaled((candidate.cost, candidate.remaining, candidate.dearest_year))
             sizes = candidate.cost + self.small_cost, 1.0, candidate.dearest_year + self.small_cost
             slopes = (_SCALES / sizes)[:, None] * candidate.slopes
-            excess = values[self.limited] - self.bounds
-            self.seen[key] = Point(
-                candidate, values[self.least], excess, slopes[self.least], slopes[self.limited]
-            )
+            excess = (values - self.scaled_bounds)[self.constrained]
+            slope, normals = slopes[self.objective], slopes[self.constrained]
+            self.seen[key] = Point(candidate, values[self.objective], excess, slope, normals)
         return self.seen[key]
 
     def is_possible(self, box: Box) -> bool:
         """The least effort costs least, and the most leaves least."""
         return all(
-            self.at(box[limited == REMAINING]).excess[n] <= 1e-9
-            for n, limited in enumerate(self.limited)
+            self.at(box[constrained == REMAINING]).excess[n] <= 1e-9
+            for n, constrained in enumerate(self.constrained)
         )
 
     def _affordable(self, x: np.ndarray, box: Box) -> np.ndarray:
-        """With its shares lowered to any ceiling. From far above it, SLSQP may lose the goal."""
-        if DEAREST_YEAR not in self.limited or self.at(x).excess[-1] <= 0:
+        """Lower the shares to meet any ceiling. From far above it, SLSQP may lose the goal."""
+        if DEAREST_YEAR not in self.constrained or self.at(x).excess[-1] <= 0:
             return x
-        low, high = np.where(self.design.is_stop, x, box[0]), x
+        low, high = np.where(self.space.is_stop, x, box[0]), x
         for _ in range(7):
             middle = (low + high) / 2
             low, high = (middle, high) if self.at(middle).excess[-1] <= 0 else (low, middle)
         return low
 
     def relaxed(self, start: np.ndarray, box: Box) -> Point | None:
-        """By sequential quadratic programming, which suits hundreds of shares under few limits."""
+        """The continuous optimum, by SLSQP, which suits hundreds of shares and few constraints."""
         if not self.is_possible(box):
             return None
         # Each place has a small part of the cost. Scaled up, its slope is near 1, as SLSQP expects.
-        x, free = self._affordable(np.clip(start, *box), box), box[0] < box[1]
-        size, tried = start.size, [self.at(box[self.least == COST]), self.at(x)]
+        size = start.size
+        x = self._affordable(np.clip(start, *box), box)
+        free = box[0] < box[1]
+        tried = [self.at(box[self.objective == COST]), self.at(x)]
 
-        def at(own: np.ndarray) -> Point:
-            point = x.copy()
-            point[free] = np.clip(own, 0, 1)
-            if (evaluated := self.at(point)) is not tried[-1]:
+        def at(free_x: np.ndarray) -> Point:
+            moved = x.copy()
+            moved[free] = np.clip(free_x, 0, 1)
+            if (evaluated := self.at(moved)) is not tried[-1]:
                 tried.append(evaluated)
-            recent = np.array([(each.value, *each.excess) for each in tried[-_PATIENCE:]])
+            recent = np.array([(point.value, *point.excess) for point in tried[-_PATIENCE:]])
             if len(recent) == _PATIENCE and np.ptp(recent, axis=0).max() < 10 * _TOLERANCE:
                 raise _Settled
             return evaluated
@@ -128,17 +126,17 @@ class ConstrainedProblem:
             if not free.any():
                 raise _Settled
             optimize.minimize(
-                lambda own: (size * at(own).value, size * at(own).slope[free]),
+                lambda free_x: (size * at(free_x).value, size * at(free_x).slope[free]),
                 x[free],
                 jac=True,
                 method="SLSQP",
                 bounds=[(0, 1)] * int(free.sum()),
                 constraints={
                     "type": "ineq",
-                    "fun": lambda own: -size * at(own).excess,
-                    "jac": lambda own: -size * at(own).normals[:, free],
+                    "fun": lambda free_x: -size * at(free_x).excess,
+                    "jac": lambda free_x: -size * at(free_x).normals[:, free],
                 },
                 options={"maxiter": _MOST_ITERATIONS, "ftol": _TOLERANCE * size},
             )
-        close = [each for each in tried if (each.excess <= 10 * _TOLERANCE).all()]
-        return min(close, key=lambda each: each.value, default=None)
+        close = [point for point in tried if (point.excess <= 10 * _TOLERANCE).all()]
+        return min(close, key=lambda point: point.value, default=None)

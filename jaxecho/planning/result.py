@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxecho.estimate import Estimate
 from jaxecho.planning.surveillance import Freedom
-from jaxecho.planning.trial import Tables, Trial
+from jaxecho.planning.trial import Tables, Trial, measures_of
 from jaxecho.summary import Summarised
 from jaxecho.transmission.costs import Year
 from jaxecho.transmission.measures.base import Measure, in_words, keys_by_place
@@ -35,13 +35,13 @@ class PlacePlan(NamedTuple):
 
 def _control_in(measures: Sequence[Measure], place: str) -> Tables:
     """The measures that do something there, with that place's shares."""
-    tables = []
+    in_place = []
     for measure in measures:
         if place in (places := measure.places or (place,)):
             shares = {k: getattr(measure, k)[places.index(place)] for k in keys_by_place(measure)}
             if all(shares.values()):
-                tables.append(dataclasses.replace(measure, places=None, **shares))
-    return plain_tables(tuple(tables))
+                in_place.append(dataclasses.replace(measure, places=None, **shares))
+    return plain_tables(tuple(in_place))
 
 
 class StressTest(NamedTuple):
@@ -109,10 +109,10 @@ class Plan(Summarised):
         """What the plan does, costs and achieves in each of the scenario's places."""
         if self._given.places is None:
             return {}
-        runs, reader, names = self.simulation, ControlReader(self._given), self._given.places.names
-        costs = runs._accounts.cost_by_place(self._best.goal.by).tolist()
-        chances = self._best.met_by_place.mean(axis=0).tolist()
-        measures = [reader.measure(table, "plan") for table in self.control]
+        names = self._given.places.names
+        costs = self.simulation._accounts.cost_by_place(self._best.goal.by).tolist()
+        chances = self._best._met_by_place(self._best.goal.by).mean(axis=0).tolist()
+        measures = measures_of(self._given, self.control)
         return {
             name: PlacePlan(_control_in(measures, name), cost, chance)
             for name, cost, chance in zip(names, costs, chances, strict=True)

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 class StandardSample(NamedTuple):
     tested: int
-    """The whole population, if that is still too few."""
+    """How many to test: the whole population, if that is still too few."""
     confidence: float
     """The chance that it finds infection at the design prevalence."""
 

@@ -18,9 +18,10 @@ from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Surveillance
 from jaxecho.transmission.scenario.variations import all_measures
 
-_USUAL_SAMPLE, _RESAMPLES = 200, 400
+_USUAL_SAMPLE = 200
+_RESAMPLES = 400
 
-Runs = Float[np.ndarray, " run"]
+ByRun = Float[np.ndarray, " run"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Freedom:
     before: float
     """The chance that the parasite has gone, with no survey."""
     probability: Estimate
-    """The same chance, given the negative survey."""
+    """The chance that it has gone, given the negative survey."""
     rebound: Estimate
     """The chance, given the survey, that the parasite is still there at the end of the run."""
     dogs_needed: int | None
@@ -54,30 +55,31 @@ class Freedom:
     """The larger of the model's and the standard sample. None if the model's is."""
 
 
-class _Survey:
+class _FreedomSurvey:
     """Chances of a negative survey are relative to that where nothing is infected."""
 
     def __init__(self, runs: Simulation, design: Surveillance, year: float) -> None:
-        record, scenario = int(np.abs(runs.time - year).argmin()), runs.scenario
+        scenario = runs.scenario
+        output = int(np.abs(runs.time - year).argmin())
         log_clean, self.of_age, infected = (
-            runs._unseen[key][:, record].astype(float)
+            runs._unseen[key][:, output].astype(float)
             for key in ("log_clean", "sheep_of_age", "infected_of_age")
         )
         self.dogs, self.sheep = scenario.dogs.count, round(self.of_age.mean())
-        self.infected_dogs = np.round(runs.series["dog_prevalence"][:, record] * float(self.dogs))
+        self.infected_dogs = np.round(runs.series["dog_prevalence"][:, output] * float(self.dogs))
         self.infected_share = np.minimum(infected / np.maximum(self.of_age, 1e-9), 1.0)
         self.dog_missed = (1 - design.dog_sensitivity) / design.dog_specificity
         self.sheep_missed = (1 - design.sheep_sensitivity) / design.sheep_specificity
-        effects = effects_of([averaged(each) for each in all_measures(scenario)])
+        effects = effects_of([averaged(measure) for measure in all_measures(scenario)])
         imports = (e for e in effects if isinstance(e, BringIn) and e.start < scenario.run.end)
-        is_closed = not any(each.number > 0 and each.stop > year for each in imports)
+        is_closed = not any(effect.number > 0 and effect.stop > year for effect in imports)
         self.gone = np.where(is_closed & (self.infected_dogs == 0), np.exp(log_clean), 0.0)
 
-    def negative(self, dogs: int, sheep: int) -> Runs:
+    def negative(self, dogs: int, sheep: int) -> ByRun:
         counts, of_run = np.unique(self.infected_dogs.astype(int), return_inverse=True)
         in_dogs = chance_of_no_positive(self.dogs, counts, dogs, self.dog_missed)
-        each_sheep = 1 - (1 - self.sheep_missed) * self.infected_share
-        in_sheep = each_sheep ** np.minimum(sheep, self.of_age)
+        per_sheep = 1 - (1 - self.sheep_missed) * self.infected_share
+        in_sheep = per_sheep ** np.minimum(sheep, self.of_age)
         return np.maximum(in_dogs[of_run] * in_sheep, self.gone)
 
     def needed(self, dogs: int, sheep: int, confidence: float) -> tuple[int, int] | None:
@@ -107,12 +109,12 @@ def _standard(
 
 def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
     """In `runs`, the plan stops by `year`."""
-    survey = _Survey(runs, design, year)
-    dogs, sheep = (
-        min(_USUAL_SAMPLE if asked is None else asked, there)
-        for asked, there in ((design.dogs, survey.dogs), (design.sheep, survey.sheep))
-    )
-    negative, gone, ends = survey.negative(dogs, sheep), survey.gone, runs.elimination.times
+    survey = _FreedomSurvey(runs, design, year)
+    dogs = min(_USUAL_SAMPLE if design.dogs is None else design.dogs, survey.dogs)
+    sheep = min(_USUAL_SAMPLE if design.sheep is None else design.sheep, survey.sheep)
+    negative = survey.negative(dogs, sheep)
+    gone = survey.gone
+    ends = runs.elimination.times
     # Of the runs in which the parasite was there, those count that would have hidden it.
     hidden = np.where(ends > year, (negative - gone) / np.maximum(1 - gone, 1e-12), 0.0)
     columns = np.column_stack([gone, negative, hidden, hidden * np.isinf(ends)])
@@ -121,19 +123,15 @@ def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
         is_gone = sums[0] / sums[1] if sums[1] > 0 else 0.0
         return is_gone, (1 - is_gone) * (sums[3] / sums[2] if sums[2] > 0 else 1.0)
 
-    # A Bayesian bootstrap. Half a run of each ending stands for what these runs did not meet.
+    # A Bayesian bootstrap. Jeffreys' prior adds half a run of each ending, seen or not.
     generator = next(Streams(runs.seed, "surveillance", range(1)).generators())
-    unseen = negative.mean() * np.array([[float(gone.any())] * 2 + [0, 0], [0, 1, 1, 1]])
+    prior_runs = negative.mean() * np.array([[float(gone.any())] * 2 + [0, 0], [0, 1, 1, 1]])
     resampled = [
-        chances(
-            generator.exponential(size=gone.size) @ columns + generator.gamma(0.5, size=2) @ unseen
-        )
+        generator.exponential(size=gone.size) @ columns + generator.gamma(0.5, size=2) @ prior_runs
         for _ in range(_RESAMPLES)
     ]
-    after, rebound = (
-        Estimate(float(own), float(draws.std()), *_interval(own, draws))
-        for own, draws in zip(chances(columns.sum(axis=0)), np.array(resampled).T, strict=True)
-    )
+    draws = np.array(list(map(chances, resampled))).T
+    after, rebound = map(_estimate, chances(columns.sum(axis=0)), draws)
     needed = survey.needed(dogs, sheep, design.confidence)
     of_dogs = _standard(design, dogs, survey.dogs, design.dog_sensitivity)
     of_sheep = _standard(design, sheep, survey.sheep, design.sheep_sensitivity)
@@ -156,6 +154,6 @@ def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
     )
 
 
-def _interval(estimate: float, draws: np.ndarray) -> tuple[float, float]:
+def _estimate(value: float, draws: np.ndarray) -> Estimate:
     lower, upper = np.quantile(draws, [0.025, 0.975])
-    return float(min(lower, estimate)), float(max(upper, estimate))
+    return Estimate(*map(float, (value, draws.std(), min(lower, value), max(upper, value))))

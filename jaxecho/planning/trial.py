@@ -10,16 +10,15 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
+from jaxecho.messages import Message
 from jaxecho.surveys.descriptive import exact_prevalence
+from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import Cases, why_no_cases
-from jaxecho.transmission.result import (
-    Simulation,
-    cost_of,
-    in_the_year_to,
-    yearly_means,
-)
-from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal
+from jaxecho.transmission.result import Simulation, cost_of, in_the_year_to, yearly_means
+from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal, Stress
 from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.reading_control import ControlReader
+from jaxecho.transmission.scenario.scenario import Scenario
 
 Tables = list[dict[str, Any]]
 
@@ -29,13 +28,14 @@ class Trial:
     control: Tables
     simulation: Simulation
     remaining: float
-    _required: Mapping[str, "Trial"] = dataclasses.field(default_factory=dict)
+    _required: Mapping[Stress, "Trial"] = dataclasses.field(default_factory=dict)
     """The same candidate under each stress that it must withstand."""
 
     def __post_init__(self) -> None:
-        if self.goal.goal in OF_PEOPLE and not Cases(self.simulation).is_credible:
+        if (goal := self.goal.goal) in OF_PEOPLE and not Cases(self.simulation).is_credible:
             reason = why_no_cases(self.simulation.scenario)
-            raise InputError(f"plan.goal is '{self.goal.goal}', which cannot be judged. {reason}")
+            error = Message("plan.cannot_judge", key="plan.goal", goal=goal, reason=reason)
+            raise InputError(error)
 
     @property
     def goal(self) -> Goal:
@@ -43,10 +43,10 @@ class Trial:
         return self.simulation.scenario.plan
 
     @property
-    def _needed(self) -> int:
+    def _places_needed(self) -> int:
         return self.goal.places_needed(len(place_names_of(self.simulation.scenario)))
 
-    def _in_each_place(self, by: float) -> np.ndarray:
+    def _levels_by_place(self, by: float) -> np.ndarray:
         """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
         runs = self.simulation
         if self.goal.goal in OF_PEOPLE:
@@ -56,31 +56,23 @@ class Trial:
         return np.nan_to_num(in_the_year_to(runs, by, self.goal.goal))
 
     def _met_by_place(self, by: float) -> np.ndarray:
-        levels = self._in_each_place(by)
+        """By run and place: 1 or 0, or NaN for a goal that is not judged by place."""
+        levels = self._levels_by_place(by)
         return np.where(np.isnan(levels), math.nan, levels <= (self.goal.below or 0))
 
-    @property
-    def met_by_place(self) -> np.ndarray:
-        """By run and place: 1 or 0, or NaN for a goal that is not judged by place."""
-        return self._met_by_place(self.goal.by)
-
     def _levels(self, by: float) -> np.ndarray:
+        """Each run's prevalence or incidence; in a share of places, that of the last one needed."""
         if self.goal.goal == "incidence":
             return Cases(self.simulation).incidence_in_the_year_to(by)
-        if self._needed:
-            return np.sort(self._in_each_place(by), axis=1)[:, self._needed - 1]
+        if self._places_needed:
+            return np.sort(self._levels_by_place(by), axis=1)[:, self._places_needed - 1]
         time, means = yearly_means(self.simulation, self.goal.goal)
         return means[:, np.abs(time - by).argmin()]
 
-    @property
-    def final_levels(self) -> np.ndarray:
-        """Each run's prevalence or incidence; in a share of places, that of the last one needed."""
-        return self._levels(self.goal.by)
-
     def _met(self, by: float) -> np.ndarray:
         """Whether each run would meet the goal, were it for that year."""
-        if self._needed:
-            return self._met_by_place(by).sum(axis=1) >= self._needed
+        if self._places_needed:
+            return self._met_by_place(by).sum(axis=1) >= self._places_needed
         if self.goal.below is None:
             return self.simulation.elimination.times <= by
         return self._levels(by) <= self.goal.below
@@ -94,8 +86,8 @@ class Trial:
 
     @property
     def worst(self) -> "Trial":
-        """Of itself and the stresses that it must withstand."""
-        return min((self, *self._required.values()), key=lambda each: each.probability.estimate)
+        """This trial or one under a required stress, whichever met the goal least often."""
+        return min((self, *self._required.values()), key=lambda t: t.probability.estimate)
 
     @property
     def reached(self) -> bool:
@@ -106,9 +98,14 @@ class Trial:
         return cost_of(self.simulation, self.goal.by)
 
 
+def measures_of(scenario: Scenario, tables: Tables) -> Control:
+    reader = ControlReader(scenario)
+    return tuple(reader.measure(table, "plan") for table in tables)
+
+
 def meets_goal_by(trial: Trial, year: float) -> bool:
     """Whether enough runs would, under every required stress, were the goal for that year."""
     if year > trial.simulation.scenario.run.end:
         return False
     trials = trial, *trial._required.values()
-    return all(each._met(year).mean() >= trial.goal.probability for each in trials)
+    return all(t._met(year).mean() >= trial.goal.probability for t in trials)

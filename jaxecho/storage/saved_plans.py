@@ -1,16 +1,11 @@
 """A plan, saved whole with the runs of every candidate. Opening it simulates nothing."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.planning.result import (
-    FrontierPoint,
-    Plan,
-    StressTest,
-)
+from jaxecho.planning.result import FrontierPoint, Plan, StressTest
 from jaxecho.planning.surveillance import Freedom
 from jaxecho.planning.trial import Trial
 from jaxecho.replicates.runner import fingerprint
@@ -21,25 +16,22 @@ from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.people import Benefit, PeopleYear
-from jaxecho.transmission.result import (
-    IfLarger,
-    Simulation,
-    draws_of,
-)
+from jaxecho.transmission.result import IfLarger, Simulation, draws_of
+from jaxecho.transmission.scenario.goal import Stress
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
 
 KIND = "saved plan"
 
 
-def _entries(part: Any) -> JsonObject:
+def _json_of(result: object) -> JsonObject:
     """The fields of a small result. Only its estimates become lists."""
-    given = part._asdict() if isinstance(part, tuple) else vars(part)  # type: ignore[attr-defined]
-    return {k: estimate_row(v) if isinstance(v, Estimate) else v for k, v in given.items()}
+    values = result._asdict() if isinstance(result, tuple) else vars(result)  # type: ignore[attr-defined]
+    return {k: estimate_row(v) if isinstance(v, Estimate) else v for k, v in values.items()}
 
 
-def _fields(record: JsonObject) -> JsonObject:
-    return {k: estimate_of(v) if isinstance(v, list) else v for k, v in record.items()}
+def _fields_of(stored: JsonObject) -> JsonObject:
+    return {k: estimate_of(v) if isinstance(v, list) else v for k, v in stored.items()}
 
 
 def _without_padding(scenario: Scenario) -> Scenario:
@@ -49,7 +41,7 @@ def _without_padding(scenario: Scenario) -> Scenario:
     return dataclasses.replace(scenario, control=control, eggs=eggs)
 
 
-def _simulation_record(runs: Simulation) -> JsonObject:
+def _simulation_json(runs: Simulation) -> JsonObject:
     survival, larger = runs._survival, runs._if_larger
     return {
         "scenario": tables_of(_without_padding(runs.scenario)),
@@ -70,69 +62,73 @@ def _drawn_tables(scenario: Scenario) -> JsonObject:
     return {key: tables[key] for key in ("history", "control", "prices", "people") if key in tables}
 
 
-def _simulation(record: JsonObject) -> Simulation:
-    survival, larger, (usable, unusable) = record["survival"], record["if_larger"], record["draws"]
-    scenario = read_scenario(record["scenario"])
+def _simulation_of(stored: JsonObject) -> Simulation:
+    survival, larger = stored["survival"], stored["if_larger"]
+    usable, unusable = stored["draws"]
+    scenario = read_scenario(stored["scenario"])
     return Simulation(
         scenario,
-        record["seed"],
-        unpacked(record["series"]),
-        {name: estimate_of(row) for name, row in record["averages"].items()},
-        Elimination(np.array(record["elimination"], float)),
+        stored["seed"],
+        unpacked(stored["series"]),
+        {name: estimate_of(row) for name, row in stored["averages"].items()},
+        Elimination(np.array(stored["elimination"], float)),
         usable,
         unusable,
-        unpacked(record["by_place"]),
-        unpacked(record["unseen"]),
+        unpacked(stored["by_place"]),
+        unpacked(stored["unseen"]),
         survival and Survival(**survival | {"contradicted": tuple(survival["contradicted"])}),
         larger and IfLarger(**larger),
-        tuple(scenario.replace(**tables) for tables in record.get("drawn", ())),
+        tuple(scenario.replace(**tables) for tables in stored.get("drawn", ())),
     )
 
 
-def _trial_record(trial: Trial) -> JsonObject:
+def _trial_json(trial: Trial) -> JsonObject:
     return {
         "control": trial.control,
         "remaining": numbers(trial.remaining),
-        "required": {name: _trial_record(part) for name, part in trial._required.items()},
-        "simulation": _simulation_record(trial.simulation),
+        "required": {stress.name: _trial_json(runs) for stress, runs in trial._required.items()},
+        "simulation": _simulation_json(trial.simulation),
     }
 
 
-def _trial(record: JsonObject) -> Trial:
-    required = {name: _trial(part) for name, part in record["required"].items()}
-    runs = _simulation(record["simulation"])
-    return Trial(record["control"], runs, number(record["remaining"]), required)
+def _trial_of(stored: JsonObject) -> Trial:
+    # Only a stress's name is stored. Nothing more is needed, as its runs are there too.
+    required = {Stress(name, True): _trial_of(runs) for name, runs in stored["required"].items()}
+    runs = _simulation_of(stored["simulation"])
+    return Trial(stored["control"], runs, number(stored["remaining"]), required)
 
 
 def saved_json(plan: Plan) -> str:
-    trials, people = list(plan._trials), plan.people
+    trials = list(plan._trials)
+    people = plan.people
     tables = tables_to_save(plan._given)
     body = {
         "scenario": tables,
         "frontier": [point._asdict() for point in plan.frontier],
-        "stress": list(map(_entries, plan.stress)),
-        "people": people and _entries(people) | {"by_year": list(map(_entries, people.by_year))},
-        "surveillance": list(map(_entries, plan.surveillance)),
+        "stress": list(map(_json_of, plan.stress)),
+        "people": people and _json_of(people) | {"by_year": list(map(_json_of, people.by_year))},
+        "surveillance": list(map(_json_of, plan.surveillance)),
         "best": trials.index(plan._best),
         "same_everywhere": plan.same_everywhere and trials.index(plan.same_everywhere),
-        "trials": list(map(_trial_record, trials)),
+        "trials": list(map(_trial_json, trials)),
     }
     return json_with_codes(document(KIND, body, seed=plan.seed, input_hash=fingerprint(tables)))
 
 
-def restored_plan(record: JsonObject) -> Plan:
-    trials, same = list(map(_trial, record["trials"])), record["same_everywhere"]
-    if (people := record["people"]) is not None:
-        years = [PeopleYear(**_fields(year)) for year in people.pop("by_year")]
-        people = Benefit(**_fields(people), by_year=years)
+def restored_plan(stored: JsonObject) -> Plan:
+    trials = list(map(_trial_of, stored["trials"]))
+    same = stored["same_everywhere"]
+    if (people := stored["people"]) is not None:
+        years = [PeopleYear(**_fields_of(year)) for year in people.pop("by_year")]
+        people = Benefit(**_fields_of(people), by_year=years)
     return Plan(
-        read_scenario(record["scenario"]),
-        record["seed"],
-        [FrontierPoint(**point | {"cost": number(point["cost"])}) for point in record["frontier"]],
-        trials[record["best"]],
+        read_scenario(stored["scenario"]),
+        stored["seed"],
+        [FrontierPoint(**point | {"cost": number(point["cost"])}) for point in stored["frontier"]],
+        trials[stored["best"]],
         trials,
         None if same is None else trials[same],
-        [StressTest(**_fields(test)) for test in record["stress"]],
+        [StressTest(**_fields_of(test)) for test in stored["stress"]],
         people,
-        [Freedom(**_fields(survey)) for survey in record["surveillance"]],
+        [Freedom(**_fields_of(survey)) for survey in stored["surveillance"]],
     )

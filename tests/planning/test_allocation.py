@@ -30,13 +30,15 @@ DISTRICTS = je.read_scenario("example:places").replace(
 
 @pytest.mark.slow
 def test_the_allocation_is_as_cheap_as_a_fine_grid(x64):
-    search, limit = Search(DISTRICTS.replace(plan={"share_step": 0}), 24.0), np.log(0.07)
-    allocated, costs = allocate(search, 16.0, REMAINING, limit), []
+    search = Search(DISTRICTS.replace(plan={"share_step": 0}), 24.0)
+    limit = np.log(0.07)
+    allocated = allocate(search, 16.0, REMAINING, limit)
+    costs = []
     for north, south in itertools.product(np.arange(0.6, 1.001, 0.025), repeat=2):
         low, high = 0.0, 1.0
-        point = search.at(allocated.design, np.array([north, 1.0, south]))
+        point = search.at(allocated.space, np.array([north, 1.0, south]))
         for _ in range(7 if point.remaining <= limit else 0):
-            point = search.at(allocated.design, np.array([north, (low + high) / 2, south]))
+            point = search.at(allocated.space, np.array([north, (low + high) / 2, south]))
             low, high = (low, point.x[1]) if point.remaining <= limit else (point.x[1], high)
             if point.remaining <= limit:
                 costs.append(point.cost)
@@ -49,7 +51,7 @@ def test_the_engine_confirms_it_and_it_beats_the_same_programme_everywhere():
     plan = je.plan(DISTRICTS, replicates=200)
     assert plan.reached and plan.same_everywhere.reached
     assert plan.cost < 0.85 * plan.same_everywhere.cost
-    assert sum(own.cost for own in plan.places.values()) == pytest.approx(plan.cost)
+    assert sum(place.cost for place in plan.places.values()) == pytest.approx(plan.cost)
     again = je.simulate(plan.scenario, replicates=200, seed=5)
     assert np.mean(again.elimination.times <= 16) == pytest.approx(0.93, abs=0.06)
 
@@ -57,7 +59,7 @@ def test_the_engine_confirms_it_and_it_beats_the_same_programme_everywhere():
 @pytest.mark.slow
 def test_a_goal_for_a_share_of_places_gives_up_the_dearest():
     plan = je.plan(DISTRICTS.replace(links=None, plan={"share_of_places": 0.6}), replicates=100)
-    free = np.array([own.is_free[:, 159] for own in plan.simulation.places.values()])
+    free = np.array([place.is_free[:, 159] for place in plan.simulation.places.values()])
     assert plan.probability.estimate == np.mean(free.sum(axis=0) >= 2) >= 0.9
     assert plan.places["north"].cost < 0.02 * plan.cost < plan.places["south"].cost
 
@@ -66,9 +68,9 @@ def test_a_goal_for_a_share_of_places_gives_up_the_dearest():
 def test_slopes_in_many_places_are_those_of_differences(x64):
     places = [{"name": str(n), "dogs": 30 + n, "sheep": 400 - 9 * n} for n in range(14)]
     search = Search(DISTRICTS.replace(place=places, plan={"by": 6}), 6.0)
-    design = SearchSpace(search.scenario, search.choices[0], 6.0, by_place=True)
+    space = SearchSpace(search.scenario, search.choices[0], 6.0, by_place=True)
     x, move = np.linspace(0.5, 0.9, 14), 1e-6 * np.random.default_rng(0).normal(size=14)
-    here, there = search.at(design, x), search.at(design, x + move)
+    here, there = search.at(space, x), search.at(space, x + move)
     changes = there.cost - here.cost, there.remaining - here.remaining
     np.testing.assert_allclose(here.slopes[:2] @ move, changes, rtol=1e-3)
 

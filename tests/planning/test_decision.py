@@ -47,15 +47,15 @@ def test_a_missed_year_drops_its_own_rounds_and_no_others(x64):
 
 @pytest.mark.slow
 def test_each_stress_is_the_scenario_that_it_names():
-    own = [{"name": "nothing", "transmission": 1}, {"name": "offal", "transmission": 1.3}]
-    plan = je.plan(DISTRICT.replace(plan={"stress": own}), replicates=200)
+    stresses = [{"name": "nothing", "transmission": 1}, {"name": "offal", "transmission": 1.3}]
+    plan = je.plan(DISTRICT.replace(plan={"stress": stresses}), replicates=200)
     (dosing,), given = plan.control, plan.scenario
 
     def control(later=20, imports=0, **changes):
         """Always of one shape, to compile once."""
-        own = dosing | changes
-        again = own | {"start": later, "stop": max(later, dosing["stop"])}
-        return [own, again, {"kind": "import-sheep", "number": imports, "stop": 7}]
+        changed = dosing | changes
+        again = changed | {"start": later, "stop": max(later, dosing["stop"])}
+        return [changed, again, {"kind": "import-sheep", "number": imports, "stop": 7}]
 
     by_hand = {
         "a tenth of dogs are never reached": {"control": control(unreached=0.1)},
@@ -78,8 +78,10 @@ def test_each_stress_is_the_scenario_that_it_names():
 def test_a_plan_can_be_made_to_withstand_a_stress():
     stress = {"name": "missed", "missed_year": 3, "coverage_drop": 0.1}
     plain, robust = (
-        je.plan(QUIET.replace(plan={"by": 17, "stress": [stress], "robust": own}), replicates=200)
-        for own in (False, True)
+        je.plan(
+            QUIET.replace(plan={"by": 17, "stress": [stress], "robust": is_robust}), replicates=200
+        )
+        for is_robust in (False, True)
     )
     assert plain.stress[0].probability.estimate < 0.9 <= robust.stress[0].probability.estimate
     assert robust.reached and robust.stress[0].required and robust.cost > plain.cost
@@ -116,13 +118,14 @@ def test_the_most_dalys_for_a_budget_beat_the_other_plans_of_that_cost(run):
     scenario = DISTRICT.replace(plan={"goal": "dalys", "budget": 1500})
     Path("dalys.toml").write_text(scenario_toml(scenario), "utf-8")
     printed = run("plan", "dalys.toml", "--replicates", 100, "--json", "--out", "results").out
-    plan, others = json.loads(printed), []
+    plan = json.loads(printed)
+    others = []
     for years in (3, 5, 8, 12):
         rounds = 1.5 * 100 * np.sum(1.03 ** -(np.arange(4 * years) / 4))
         dosing = DOSING | {"coverage": np.floor(20 * 1500 / rounds) / 20, "stop": years - 0.25}
         others.append({"name": str(years), "control": [dosing]})
     compared = je.compare_programmes(scenario.replace(programme=others), replicates=100)
-    most = max(own.people.dalys_averted.estimate for own in compared.outcomes.values())
+    most = max(outcome.people.dalys_averted.estimate for outcome in compared.outcomes.values())
     assert plan["cost"] <= 1500
     assert plan["people"]["dalys_averted"]["estimate"] > 0.95 * most
     cases = [test["cases"]["estimate"] for test in plan["stress"]]
@@ -154,21 +157,24 @@ def test_the_chance_of_freedom_is_that_of_surveys_drawn_animal_by_animal():
         control=[{"kind": "dose-dogs", "every": 0.25, "coverage": 0.9, "stop": 6.75}],
         plan={"by": 7, "surveillance": SURVEY},
     )
-    rng, kept = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    all_negative = []
 
     def survey(time, places):
         if time == 7:
-            dogs, flock = places[0].dogs.holding(), places[0].herds["sheep"]
+            dogs = places[0].dogs.holding()
+            flock = places[0].herds["sheep"]
             old = flock.held[(flock.age + 0.5) * 0.125 >= 2] > 0
             dogs = rng.choice(dogs, 15, replace=False)
             sheep = rng.choice(old, min(30, old.size), replace=False)
             chances = np.append(np.where(dogs, 0.7, 0.01), 0.9 * sheep)
-            kept.append(not (rng.random(chances.size) < chances).any())
+            all_negative.append(not (rng.random(chances.size) < chances).any())
 
     tables = tables_of(village)
     last = np.array([per_animal.run(rng, tables, survey)[1][0] for _ in range(800)])
     runs = je.simulate(village, replicates=4000)
-    judged, negative = freedom(runs, village.plan.surveillance, 7.0), last[kept]
+    judged = freedom(runs, village.plan.surveillance, 7.0)
+    negative = last[all_negative]
     assert judged.probability.estimate > judged.before + 0.15
     for ours, theirs in (
         (judged.before, last <= 7),
@@ -179,8 +185,8 @@ def test_the_chance_of_freedom_is_that_of_surveys_drawn_animal_by_animal():
         assert ours == pytest.approx(theirs.mean(), abs=3 * theirs.std() / np.sqrt(theirs.size))
 
     def chance(dogs, sheep):
-        own = village.replace(plan={"surveillance": SURVEY | {"dogs": dogs, "sheep": sheep}})
-        return freedom(runs, own.plan.surveillance, 7.0).probability.estimate
+        surveyed = village.replace(plan={"surveillance": SURVEY | {"dogs": dogs, "sheep": sheep}})
+        return freedom(runs, surveyed.plan.surveillance, 7.0).probability.estimate
 
     aim = village.replace(plan={"surveillance": SURVEY | {"confidence": chance(10, 20) - 1e-9}})
     needed = freedom(runs, aim.plan.surveillance, 7.0)

@@ -9,6 +9,7 @@ from jaxecho.planning.result import Plan
 from jaxecho.planning.trial import Trial
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.scenario.goal import Stress
 from tests.support import flat
 
 DOSING = {"kind": "dose-dogs", "every": 0.25, "coverage": 0.8, "start": 2025, "stop": 2036.75}
@@ -25,7 +26,7 @@ def trial(gone_by_year, **stresses):
     """Of 200 runs. The rest never lose the parasite."""
     times = np.repeat([*gone_by_year, np.inf], [*gone_by_year.values(), 200])[:200]
     runs = Simulation(DISTRICT.replace(control=[DOSING]), 0, {}, {}, Elimination(times), 0, 0)
-    return Trial([DOSING], runs, 0.0, stresses)
+    return Trial([DOSING], runs, 0.0, {Stress(name): under for name, under in stresses.items()})
 
 
 class HopelessSearch:
@@ -36,8 +37,11 @@ class HopelessSearch:
 def planned(best):
     """As if the forecast had found no programme for any year."""
     planner = object.__new__(Planner)
-    planner.goal, planner.search, planner.trials = DISTRICT.plan, HopelessSearch(), [best]
-    planner.years, planner.progress = np.array([2033.0, 2035, 2037, 2039, 2041]), False
+    planner.goal = DISTRICT.plan
+    planner.search = HopelessSearch()
+    planner.trials = [best]
+    planner.years = np.array([2033.0, 2035, 2037, 2039, 2041])
+    planner.progress = False
     return Plan(DISTRICT, 0, list(planner.frontier(best, 0.0)), best, [best])
 
 

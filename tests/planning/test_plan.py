@@ -50,34 +50,37 @@ def test_the_plan_is_confirmed_and_runs_again_as_a_scenario():
 
 @pytest.mark.slow
 def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
-    search, limit = Search(DISTRICT, 18.0), np.log(0.1)
+    search = Search(DISTRICT, 18.0)
+    limit = np.log(0.1)
     best = search.best(18.0, REMAINING, limit)
-    design, tried = best.design, []
-    stops = np.clip(0.25 * np.arange(44, 72, 4) / design.high[1], 0, 1)
+    space = best.space
+    tried = []
+    stops = np.clip(0.25 * np.arange(44, 72, 4) / space.high[1], 0, 1)
     for stop, vaccine in itertools.product(stops, (0, 0.5, 1)):
         low, high = 0.0, 1.0
         for _ in range(8):
-            point = search.at(design, np.array([(low + high) / 2, stop, vaccine]))
+            point = search.at(space, np.array([(low + high) / 2, stop, vaccine]))
             low, high = (low, point.x[0]) if point.remaining <= limit else (point.x[0], high)
             tried += [point.cost] * bool(point.remaining <= limit)
     assert best.remaining <= limit
     assert best.cost <= 1.005 * min(tried)
-    assert design.tables(best.x)[0]["stop"] < 17
+    assert space.tables(best.x)[0]["stop"] < 17
 
 
 @pytest.mark.parametrize("x", [(0.8, 0.4, 0.0), (0.3, 1.0, 0.6)])
 @pytest.mark.slow
 def test_the_forecast_chance_is_the_engines(x, x64):
     search = Search(DISTRICT, 18.0)
-    design, x = SearchSpace(DISTRICT, search.choices[0], 12.0), np.array(x)
-    x[1] = min(round(x[1] * design.high[1] * 4) / 4 / design.high[1], 1)
-    candidate = search.at(design, x)
-    scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": design.tables(x)}])
+    space = SearchSpace(DISTRICT, search.choices[0], 12.0)
+    x = np.array(x)
+    x[1] = min(round(x[1] * space.high[1] * 4) / 4 / space.high[1], 1)
+    candidate = search.at(space, x)
+    scenario = DISTRICT.replace(control=[], programme=[{"name": "a", "control": space.tables(x)}])
     runs = je.simulate(scenario.under("a"), replicates=400)
     assert np.exp(-np.exp(candidate.remaining)) == pytest.approx(
         np.mean(runs.elimination.times <= 12), abs=0.08
     )
-    moved = search.at(design, x + np.array([1e-6, 0, 0]))
+    moved = search.at(space, x + np.array([1e-6, 0, 0]))
     assert (moved.remaining - candidate.remaining) / 1e-6 == pytest.approx(
         candidate.slopes[1, 0], rel=1e-3
     )
@@ -86,8 +89,8 @@ def test_the_forecast_chance_is_the_engines(x, x64):
 @pytest.mark.slow
 def test_each_point_of_the_frontier_is_as_cheap_as_a_plan_for_its_year():
     point = je.plan(DISTRICT, replicates=200).frontier[4]
-    own = je.plan(DISTRICT.replace(plan={"by": point.year}), replicates=200)
-    assert point.cost == pytest.approx(own._trials[0].cost, rel=0.02)
+    for_that_year = je.plan(DISTRICT.replace(plan={"by": point.year}), replicates=200)
+    assert point.cost == pytest.approx(for_that_year._trials[0].cost, rel=0.02)
 
 
 @pytest.mark.slow
@@ -157,7 +160,8 @@ def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
         prices={"cull": 1, "disposal": 1},
         plan={"by": 24, "lever": [lever]},
     )
-    search, full = Search(scenario, 24.0), np.ones(1)
+    search = Search(scenario, 24.0)
+    full = np.ones(1)
     control = tables_of(scenario)["control"] + SearchSpace(
         scenario, search.choices[0], 24.0
     ).tables(full)

@@ -41,12 +41,16 @@ LIMIT = math.log(0.08)
 def every_rounded_plan():
     """For each vaccination and length of dosing, the least coverage that is enough."""
     with jax.enable_x64(True):
-        search, reader = Search(DISTRICT, 14.0), ControlReader(DISTRICT)
-        outcome, target, plans = program(forecast._outcome), search.forecast.target(14.0), []
+        search = Search(DISTRICT, 14.0)
+        reader = ControlReader(DISTRICT)
+        outcome = program(forecast._outcome)
+        target = search.forecast.target(14.0)
+        plans = []
         vaccines = [(0, 14), *itertools.product(range(1, 19), range(1, 15))]
         for lambs, lamb_years in vaccines:
             vaccine = reader.measure(VACCINE | {"coverage": lambs / 20, "stop": lamb_years}, "")
-            steps, years = 0, 14
+            steps = 0
+            years = 14
             while steps <= 18 and years:
                 keys = {"every": 0.25, "coverage": steps / 20, "stop": years - 0.25}
                 control = reader.measure(DOSING | keys, ""), vaccine
@@ -62,11 +66,13 @@ def yearly_costs(plan, prices):
     """Worked out by hand, from 200 dogs and the lambs that the flock replaces."""
     dogs, years, lambs, lamb_years = plan
     rounds = 4 * (np.arange(14) < years)
-    each = prices.get("round", 0) + 200 * (
+    per_round = prices.get("round", 0) + 200 * (
         1.5 * dogs + (prices.get("last_dose", 1.5) - 1.5) * dogs**5 / 5
     )
     vaccinating = (np.arange(14) < lamb_years) * (lambs > 0)
-    costs = (dogs > 0) * rounds * each + vaccinating * lambs * 2140 / 2.066 * prices["vaccination"]
+    costs = (dogs > 0) * rounds * per_round + vaccinating * lambs * 2140 / 2.066 * prices[
+        "vaccination"
+    ]
     return costs + prices.get("year", 0) * (costs > 0)
 
 
@@ -90,18 +96,18 @@ def test_the_search_finds_the_cheapest_of_all_rounded_plans(prices, ceiling, eve
 
     search = Search(DISTRICT.replace(prices=prices, plan={"yearly_budget": ceiling}), 14.0)
     best = search.best(14.0, REMAINING, LIMIT)
-    dosing, *vaccine = best.design.tables(best.x)
+    dosing, *vaccine = best.space.tables(best.x)
     lambs = (vaccine[0]["coverage"], vaccine[0]["stop"]) if vaccine else (0, 0)
-    own = cost((dosing["coverage"], math.ceil(dosing["stop"]), *lambs))
+    chosen = cost((dosing["coverage"], math.ceil(dosing["stop"]), *lambs))
     assert best.remaining <= LIMIT
-    assert own == pytest.approx(min(map(cost, every_rounded_plan)), rel=0.02)
+    assert chosen == pytest.approx(min(map(cost, every_rounded_plan)), rel=0.02)
 
 
 def test_the_steps_are_round_numbers():
     scenario = DISTRICT.replace(plan={"lever": [DOSING | {"coverage": {"from": 0.52, "to": 0.67}}]})
     for every, stops in ((0.25, np.arange(14) + 0.75), (42 / 365.25, np.arange(1, 15))):
-        design = SearchSpace(scenario, ((("every", every),),), 14.0)
-        plans = [design.tables(np.array(x))[0] for x in itertools.product(*design.levels)]
+        space = SearchSpace(scenario, ((("every", every),),), 14.0)
+        plans = [space.tables(np.array(x))[0] for x in itertools.product(*space.levels)]
         assert {plan["coverage"] for plan in plans} == {0.55, 0.6, 0.65}
         assert sorted({plan["stop"] for plan in plans}) == stops.tolist()
     scenario = DISTRICT.replace(plan={"lever": [VACCINE | {"coverage": {"to": 0.04}}]})
@@ -115,7 +121,7 @@ def test_a_cost_for_each_round_favours_fewer_and_fuller_rounds():
         prices = {"round": price, "last_dose": 12, "vaccination": 50}
         search = Search(DISTRICT.replace(prices=prices, plan={"lever": [lever, VACCINE]}), 14.0)
         best = search.best(14.0, REMAINING, LIMIT)
-        return best.design.tables(best.x)[0]
+        return best.space.tables(best.x)[0]
 
     free, dear = dosing(0), dosing(500)
     assert dear["every"] > free["every"] and dear["coverage"] > free["coverage"]
@@ -131,8 +137,8 @@ def test_a_yearly_ceiling_holds_in_the_calendar():
     assert sum(year.discounted_cost for year in plan.calendar) == pytest.approx(plan.cost)
     for measure in free.control + plan.control:
         assert 20 * measure["coverage"] == pytest.approx(round(20 * measure["coverage"]))
-    own = [{"kind": "dose-dogs", "every": 1, "coverage": 1}]
+    existing = [{"kind": "dose-dogs", "every": 1, "coverage": 1}]
     with pytest.raises(
         je.InputError, match=r"yearly_budget is too small.* 300 in its dearest year"
     ):
-        je.plan(scenario.replace(control=own, plan={"yearly_budget": 250}), replicates=60)
+        je.plan(scenario.replace(control=existing, plan={"yearly_budget": 250}), replicates=60)

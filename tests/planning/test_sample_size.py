@@ -48,7 +48,7 @@ def test_an_imperfect_test_agrees_with_epir(population, prevalence, sensitivity,
 def test_the_size_is_the_least_over_every_possible_sample(prevalence, infected, sensitivity):
     def chance_of_finding(tested):
         samples = list(itertools.combinations(range(12), tested))
-        missed = sum((1 - sensitivity) ** sum(n < infected for n in each) for each in samples)
+        missed = sum((1 - sensitivity) ** sum(n < infected for n in sample) for sample in samples)
         return 1 - Fraction(missed) / len(samples)
 
     size = next((n for n in range(12) if chance_of_finding(n) >= Fraction(3, 4)), 12)
@@ -69,7 +69,8 @@ def planned(free_runs, infected_share, **keys):
     """100 made-up runs, of which those that are not free have that share of each host infected."""
     scenario = DISTRICT.replace(plan={"surveillance": keys})
     is_infected = np.outer(np.arange(100) >= free_runs, np.ones(scenario.run.times.size))
-    shares, ends = infected_share * is_infected, np.where(is_infected[:, 0], math.inf, 1)
+    shares = infected_share * is_infected
+    ends = np.where(is_infected[:, 0], math.inf, 1)
     unseen = {
         "log_clean": -1e3 * is_infected,
         "sheep_of_age": np.full(shares.shape, 1000),
@@ -77,7 +78,8 @@ def planned(free_runs, infected_share, **keys):
     }
     series = {"dog_prevalence": shares}
     runs = Simulation(scenario, 0, series, {}, Elimination(ends), 0, 0, _unseen=unseen)
-    survey, trial = freedom(runs, scenario.plan.surveillance, 5.0), Trial([], runs, 0.0)
+    survey = freedom(runs, scenario.plan.surveillance, 5.0)
+    trial = Trial([], runs, 0.0)
     return Plan(scenario, 0, [], trial, [trial], surveillance=[survey])
 
 
