@@ -26,7 +26,8 @@ class InputError(ValueError):
 
 def error_in(source: object, error: InputError | str) -> InputError:
     """The same error, after the name of its file."""
-    return InputError(Message("common.about", subject=str(source), text=error))
+    subject = source if isinstance(source, str) else str(source)
+    return InputError(Message("common.about", subject=subject, text=error))
 
 
 def suggest(word: str, known: Iterable[str]) -> Message:

@@ -89,4 +89,4 @@ def _refuse_shared_labels(survey: Survey, formula: Formula) -> None:
         names = (place, *formula.flock_columns)
         nested = ":".join(name if name.isidentifier() else f"'{name}'" for name in names)
         message = Message("formula.shared_labels", flock=formula.flock, place=place, nested=nested)
-        raise InputError(Message("common.about", subject=survey._origin.source, text=message))
+        raise survey._origin.table_error(message)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.functions import FUNCTIONS, OPERATORS, Basis
 from jaxecho.formulas.parsing import Variable
-from jaxecho.messages import Message, code_of
+from jaxecho.messages import Message
 from jaxecho.surveys.covariates import Covariate
 
 Hosts = Mapping[str, Covariate]
@@ -48,8 +48,6 @@ def _evaluate_node(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> ArrayLike:
         ):
             if text not in (levels := surveyed[name].levels):
                 hint = suggest(text, levels)
-                if code_of(hint) == "common.did_you_mean":
-                    hint = Message("formula.nearest_level", **hint.values)
                 raise InputError(Message("formula.absent_level", text=text, column=name, hint=hint))
             return hosts[name].equals(text) == isinstance(op, ast.Eq)
         case ast.Compare(left, [operator], [right]) | ast.BinOp(left, operator, right):

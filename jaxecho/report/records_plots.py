@@ -9,14 +9,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.priors import SCORES
 from jaxecho.errors import InputError, require_choice
-from jaxecho.messages import Message, printable, year_text
+from jaxecho.messages import Message, numeral, printable, year_text
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.topics.series import host_name
 from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import exact_prevalence
-from jaxecho.surveys.records import Records, _age_text, hosts_text
+from jaxecho.surveys.records import Records, hosts_text
 
 _BINS = 32
 
@@ -41,7 +41,11 @@ def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]
 
 def _host_above_age(table: Records, row: int) -> str:
     host = host_name("dogs" if table.host[row] == "dog" else table.host[row])
-    return "\n".join(map(printable, filter(None, [host, _age_text(table, row)])))
+    youngest, oldest = (numeral(ages[row], ".3g") for ages in (table.age, table.age_upper))
+    if np.isnan(table.age[row]):
+        return printable(host)
+    ages = youngest if youngest == oldest else Message("common.range", low=youngest, high=oldest)
+    return f"{printable(host)}\n{printable(ages)}"
 
 
 def _is_synthetic(fit: RecordsFit) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from jaxecho.errors import InputError
+from jaxecho.errors import InputError, error_in
 from jaxecho.messages import Message, listed
 
 
@@ -26,7 +26,7 @@ class Origin:
 
     def table_error(self, message: str) -> InputError:
         """An error about the whole table, after its source."""
-        return InputError(Message("common.about", subject=self.source, text=message))
+        return error_in(self.source, message)
 
     def rows(self, lines: Sequence[int]) -> Message:
         """Such as "lines 4 and 7"."""

@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
-from jaxecho.messages import Message, listed, sentences
+from jaxecho.messages import Message, field_of, listed, sentences
 from jaxecho.surveys.codes import MISSING_CODES
-from jaxecho.surveys.reading import dates, dentition, text, values, words
+from jaxecho.surveys.reading import dates, dentition, values, words
 from jaxecho.surveys.reading.age_columns import units_named
 from jaxecho.surveys.reading.interpret import Ends, Interpreter
 from jaxecho.surveys.reading.request import TEETH_UNITS
@@ -88,7 +88,7 @@ class AgeReader:
             raise reader.origin.table_error(Message("ages.may_be_teeth", heading=heading))
         if has_bare_numbers and (unknown := re.search(r"[(（]([^)）]*[^\0-\x7f][^)）]*)", heading)):
             doubt = Message("ages.unknown_unit", unit=unknown[1], heading=heading)
-            if text.GUESSED in reader.header.grid.note:
+            if field_of(reader.header.grid.note, "guessed_encoding"):
                 remedy = Message("ages.give_unit_or_encoding")
                 raise reader.origin.table_error(sentences(doubt, remedy))
             self.notes.append(sentences(doubt, Message("ages.give_unit")))

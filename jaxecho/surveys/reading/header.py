@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.messages import Message, listed
+from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.grid import Grid
 from jaxecho.surveys.reading.request import Request, flag
@@ -80,13 +80,14 @@ class Header:
         """The names that the user gave for a role. "a + b" gives two."""
         return [summand for name in request.names(role) for summand in self._summands(name)]
 
-    def only(self, positions: Sequence[int], role: str, more: str = "") -> int:
-        """The only candidate for a role. `more`, which opens with a space, is further advice."""
+    def only(self, positions: Sequence[int], role: str, advice: str = "") -> int:
+        """The only candidate for a role. `advice` follows the error if there are several."""
         if len(positions) > 1:
             choices = [f"{flag(role)} {self.argument(i)}" for i in positions[:4]]
-            fields = {"names": self.quoted(positions), "choices": choices, "more": more}
+            fields = {"names": self.quoted(positions), "choices": choices}
             numbers = listed([i + 1 for i in positions])
-            raise InputError(Message("table_header.several_candidates", numbers=numbers, **fields))
+            problem = Message("table_header.several_candidates", numbers=numbers, **fields)
+            raise InputError(sentences(problem, advice))
         return positions[0]
 
     def like(self, vocabulary: words.Words, unless: words.Words | None = None) -> list[int]:

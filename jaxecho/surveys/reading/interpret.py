@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.errors import InputError
+from jaxecho.errors import InputError, error_in
 from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import body, sources, values, words
@@ -62,7 +62,7 @@ def errors_located_in(origin: Origin) -> Iterator[None]:
     except BadRow as error:
         raise origin.error(*error.args) from None
     except InputError as error:
-        raise InputError(Message("common.about", subject=origin.source, text=error)) from None
+        raise error_in(origin.source, error) from None
 
 
 class Interpreter:
@@ -110,7 +110,7 @@ class Interpreter:
         return self.origin.rows(self.line[is_chosen].tolist())
 
     def error(self, message: str) -> InputError:
-        return InputError(Message("common.about", subject=self.origin.source, text=message))
+        return self.origin.table_error(message)
 
     def refuse(self, is_wrong: np.ndarray, message: str) -> None:
         if is_wrong.any():

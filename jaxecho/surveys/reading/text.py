@@ -16,7 +16,6 @@ Row = tuple[int, Sequence[object]]
 Rows = Callable[[], Iterator[Row]]
 
 SEPARATORS = ("\t", ";", ",", "|", "，", "；")
-GUESSED = "The text is not UTF-8"
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
