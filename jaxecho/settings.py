@@ -13,17 +13,17 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxecho.errors import InputError, require_choice, suggest
+from jaxecho.errors import InputError, error_in, require_choice, suggest
+from jaxecho.messages import Message, sentences
+from jaxecho.messages.catalogue import ENGLISH
 from jaxecho.surveys.examples import PREFIX
 from jaxecho.surveys.reading import text, values, words
 from jaxecho.surveys.reading.read import read_survey
 from jaxecho.surveys.survey import Survey
 
 _MOST_BYTES = 5_000_000
-_BACKSLASHES = (
-    "Between double quotation marks, a backslash starts a special character. Write a path between"
-    r" single ones, as 'C:\data\sheep.csv', or with forward slashes."
-)
+LARGEST = 1e12
+"""The bound on a number that has no other."""
 
 Built = TypeVar("Built")
 
@@ -37,14 +37,11 @@ def _load_toml(path: Path) -> dict[str, Any]:
         with path.expanduser().open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"it cannot be opened ({error.strerror or error}). Check the path."
-        ) from None
+        raise InputError(Message("settings.cannot_open", cause=error.strerror or error)) from None
     if len(data) > _MOST_BYTES:
-        raise InputError("it is larger than the limit of 5 MB.")
-    source = re.sub(
-        r"\r+\n|\r", "\n", text.decode(data, None, words.known_foreign_words)[0]
-    ).rstrip("\0\x1a")
+        raise InputError(Message("settings.too_large"))
+    source = text.decode(data, None, words.known_foreign_words)[0]
+    source = re.sub(r"\r+\n|\r", "\n", source).rstrip("\0\x1a")
     # Word processors and web pages change quotation marks and spaces without being asked.
     mended = source.translate(str.maketrans("“”„\u00a0−", '""" -', "\u200b\ufeff"))
     try:
@@ -53,56 +50,74 @@ def _load_toml(path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads(mended)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"it is not valid TOML: {error}. {_hint(error, mended)}") from None
+            raise _syntax_error(error, mended) from None
 
 
-def _hint(error: Exception, source: str) -> str:
-    place = re.search(r"at line (\d+)", str(error))
-    if "\\" in source.split("\n")[int(place[1]) - 1 if place else -1]:
-        return _BACKSLASHES
-    return 'Write decimals with a point, and text such as "6 weeks" in quotation marks.'
+def _syntax_error(error: Exception, source: str) -> InputError:
+    position = re.search(r"at line (\d+)", str(error))  # tomllib gives it only in its text
+    line = int(position[1]) if position else None
+    has_backslash = "\\" in source.split("\n")[line - 1 if line else -1]
+    hint = Message("settings.backslashes") if has_backslash else Message("settings.toml_syntax")
+    return InputError(Message("settings.not_toml", cause=error, hint=hint, line=line))
+
+
+def _names_a_flag(value: object) -> bool:
+    """Whether a message offers a flag of the command line, in its template or among its values."""
+    if isinstance(value, Message):
+        value = ENGLISH.template(value.code), *value.values.values()
+    if isinstance(value, list | tuple):
+        return any(map(_names_a_flag, value))
+    return isinstance(value, str) and bool(re.search("(^| )--[a-z]", value))
 
 
 class Settings:
     """One table of settings. Values that JAX is tracing are passed through unchecked."""
 
-    def __init__(self, entries: object, path: str, known: Iterable[str]) -> None:
-        self.path, known = path, list(known)
+    def __init__(self, entries: object, path: str, known: Iterable[str] | None = None) -> None:
+        """Without `known`, the table may hold any key."""
         if not isinstance(entries, Mapping):
-            raise InputError(f"{path} must be a table of keys and values.")
+            raise InputError(Message("settings.not_a_table", key=path))
+        self.path = path
         self.entries = {key: value for key, value in entries.items() if value is not None}
+        known = list(entries if known is None else known)
         for key in self.entries:
             if key not in known:
-                raise self.error(key, f"is not a known key. {suggest(str(key), known)}")
+                raise self.refusal(key, "settings.unknown_key", hint=suggest(str(key), known))
+
+    def path_of(self, key: str) -> str:
+        return f"{self.path}.{key}" if self.path else str(key)
+
+    def refusal(self, key: str, code: str, /, **values: object) -> InputError:
+        """An error in the words of the template `code`, whose field `key` is the whole path."""
+        return InputError(Message(code, key=self.path_of(key), **values))
 
     def error(self, key: str, complaint: str) -> InputError:
-        return InputError(f"{self.path}.{key} {complaint}" if self.path else f"{key} {complaint}")
+        """An error that is the key's path and then a predicate, such as "is all zero."."""
+        return self.refusal(key, "settings.complaint", complaint=complaint)
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
 
     def get(self, key: str, default: object = None) -> Any:
         if key not in self.entries and default is None:
-            raise self.error(key, "is missing.")
+            raise self.refusal(key, "settings.missing")
         return self.entries.get(key, default)
 
     def tables(self, key: str) -> Sequence[object]:
-        given = self.get(key, [])
-        if not isinstance(given, list | tuple):
-            raise self.error(key, f"must be a list of tables. Head each one [[{key}]].")
-        return given
+        if not isinstance(entries := self.get(key, []), list | tuple):
+            raise self.refusal(key, "settings.not_tables", heading=key)
+        return entries
 
-    def numbered(self, key: str, most: int) -> list[tuple[object, str]]:
-        """Each of a list of tables, with the path by which errors name it."""
+    def numbered(self, key: str, most: float = math.inf) -> list[tuple[object, str]]:
+        """The entries of a list of tables, each with the path by which errors name it."""
         if len(entries := self.tables(key)) > most:
-            raise self.error(key, f"has more than the limit of {most} entries.")
-        prefix = f"{self.path}." if self.path else ""
-        return [(entry, f"{prefix}{key}[{n}]") for n, entry in enumerate(entries, 1)]
+            raise self.refusal(key, "settings.too_many_entries", most=most)
+        return [(entry, f"{self.path_of(key)}[{n}]") for n, entry in enumerate(entries, 1)]
 
     def survey(self, key: str, folder: Path, **defaults: str) -> Survey:
         survey = self.read(key, folder, read_survey, Survey, **defaults)
         if survey.weight is not None or survey.effort is not None:
-            raise self.error(key, "cannot have sampling weights or effort here. Use jaxecho fit.")
+            raise self.refusal(key, "settings.weighted_survey")
         return survey
 
     def read(
@@ -114,25 +129,26 @@ class Settings:
         **defaults: Any,
     ) -> Built:
         """Read a source that is named by itself, or in a table with the options of `reader`."""
-        given, known = self.get(key), ["file", *(reader.__kwdefaults__ or ())]
-        is_columns = isinstance(given, Mapping) and given and "file" not in given
-        is_columns = is_columns and not any(isinstance(own, str | Real) for own in given.values())
-        entries = given if isinstance(given, Mapping) and not is_columns else {"file": given}
-        options = Settings(entries, f"{self.path}.{key}".lstrip("."), known)
+        entry = self.get(key)
+        is_columns = isinstance(entry, Mapping) and entry and "file" not in entry
+        is_columns = is_columns and not any(isinstance(v, str | Real) for v in entry.values())
+        entries = entry if isinstance(entry, Mapping) and not is_columns else {"file": entry}
+        options = Settings(entries, self.path_of(key), ["file", *(reader.__kwdefaults__ or ())])
         if isinstance(source := options.get("file"), kind):
             return source
         if isinstance(source, str) and re.search(r"[\x00-\x1f]", source):
-            raise self.error(key, f"has a control character in its path. {_BACKSLASHES}")
+            raise self.refusal(
+                key, "settings.control_character", hint=Message("settings.backslashes")
+            )
         if isinstance(source, str | Real | os.PathLike):
             source = source if str(source).startswith(PREFIX) else folder / str(source)
         flags = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}
         try:
             return reader(source, **flags)
         except (InputError, TypeError) as error:
-            where = ' Such flags go beside the file, as in { file = "a.csv", age_unit = "months" }.'
-            raise self.error(
-                key, f"cannot be read: {error}{where if ' --' in str(error) else ''}"
-            ) from None
+            advice = Message("settings.flags_beside_file") if _names_a_flag(error.args) else ""
+            cause = Message("settings.unreadable", key=self.path_of(key), cause=error)
+            raise InputError(sentences(cause, advice)) from None
 
     def choice(self, key: str, known: Sequence[str], default: str | None = None) -> str:
         value = self.get(key, default)
@@ -141,19 +157,21 @@ class Settings:
         for name in known:
             if str(value).lower() == name.lower():
                 return name
-        raise self.error(key, f"cannot be {value!r}. {suggest(str(value), known)}")
+        raise self.refusal(
+            key, "settings.unknown_choice", value=value, hint=suggest(str(value), known)
+        )
 
     def flag(self, key: str, default: bool) -> bool:
         if not isinstance(value := self.get(key, default), bool):
-            raise self.error(key, f"must be true or false, without quotation marks, not {value!r}.")
+            raise self.refusal(key, "settings.not_a_flag", value=value)
         return value
 
     def whole(self, key: str, lowest: int, highest: int, default: int | None = None) -> int:
         value = self.get(key, default)
         is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
         if isinstance(value, bool) or not is_whole or not lowest <= value <= highest:
-            raise self.error(
-                key, f"must be a whole number from {lowest} to {highest:,}, not {value!r}."
+            raise self.refusal(
+                key, "settings.not_whole", lowest=lowest, highest=highest, value=value
             )
         return int(value)
 
@@ -163,53 +181,48 @@ class Settings:
         default: float | None = None,
         *,
         lowest: float | None = None,
-        highest: float = 1e12,
+        highest: float = LARGEST,
         is_time: bool = False,
     ) -> Any:
         """A number that is positive, or else from `lowest`. A time may name its unit."""
         return self._checked(key, self.get(key, default), lowest, highest, is_time)
 
-    def numbers(
-        self, key: str, *, lowest: float | None = None, highest: float = 1e12, is_time: bool = False
-    ) -> Any:
-        given = self.get(key)
-        if isinstance(given, jax.core.Tracer):
-            return given
-        if (
-            not isinstance(given, list | tuple | np.ndarray | jax.Array)
-            or not getattr(given, "ndim", 1)
-            or not len(given)
-        ):
-            raise self.error(key, "must be a list of numbers.")
-        checked = [self._checked(key, value, lowest, highest, is_time) for value in given]
-        return (
-            jax.numpy.stack(checked)
-            if any(isinstance(v, jax.core.Tracer) for v in checked)
-            else np.array(checked)
-        )
+    def numbers(self, key: str, *, lowest: float | None, highest: float, is_time: bool) -> Any:
+        entries = self.get(key)
+        if isinstance(entries, jax.core.Tracer):
+            return entries
+        is_sequence = isinstance(entries, list | tuple | np.ndarray | jax.Array)
+        if not is_sequence or getattr(entries, "shape", None) == () or not len(entries):
+            raise self.refusal(key, "settings.not_numbers")
+        return stacked([self._checked(key, entry, lowest, highest, is_time) for entry in entries])
 
     def _checked(
-        self, key: str, given: Any, lowest: float | None, highest: float, is_time: bool
+        self, key: str, entry: Any, lowest: float | None, highest: float, is_time: bool
     ) -> Any:
-        if isinstance(given, jax.core.Tracer):
-            return given * 1.0
-        value = given.item() if getattr(given, "shape", None) == () else given
+        if isinstance(entry, jax.core.Tracer):
+            return entry * 1.0
+        value = entry.item() if getattr(entry, "shape", None) == () else entry
         if is_time and isinstance(value, str):
             value = _years(value)
         if isinstance(value, bool) or not isinstance(value, Real):
-            example = ' of years, or a time such as "6 weeks"' if is_time else ""
-            raise self.error(key, f"must be a number{example}, not {given!r}.")
+            code = "settings.not_a_time" if is_time else "settings.not_a_number"
+            raise self.refusal(key, code, value=entry)
         value = math.inf if abs(value) > 1e300 else float(value)  # type: ignore[operator]
-        if not ((value > 0 if lowest is None else value >= lowest) and value <= highest):
-            floor = "above 0" if lowest is None else f"at least {lowest:g}"
-            ceiling = f" and at most {highest:g}" if not value <= highest or highest == 1 else ""
-            share = (
-                f" It is a share, so write {value / 100:g} for {value:g}%."
-                if highest == 1 < value <= 100
-                else ""
-            )
-            raise self.error(key, f"must be {floor}{ceiling}, not {value:g}.{share}")
-        return np.float64(value)
+        if (value > 0 if lowest is None else value >= lowest) and value <= highest:
+            return np.float64(value)
+        if value <= highest != 1:
+            code = "settings.not_positive" if lowest is None else "settings.too_low"
+        else:
+            code = "settings.outside_positive_range" if lowest is None else "settings.outside_range"
+        fault = Message(code, key=self.path_of(key), lowest=lowest, highest=highest, value=value)
+        hint = Message("settings.percentage", share=value / 100, percent=value)
+        raise InputError(sentences(fault, hint) if highest == 1 < value <= 100 else fault)
+
+
+def stacked(numbers: Sequence[Any]) -> Any:
+    """An array of them, which is NumPy's unless any is traced."""
+    is_traced = any(isinstance(number, jax.core.Tracer) for number in numbers)
+    return jax.numpy.stack(numbers) if is_traced else np.array(numbers)
 
 
 def _years(time: str) -> float | None:
@@ -228,10 +241,10 @@ def read_settings(
     """Build something from a file's tables and its folder. "example:NAME" is in `examples`."""
     path = Path(source)
     if str(source).startswith(PREFIX):
-        known = {file.stem: file for file in sorted(examples.glob("*.toml"))}
-        require_choice("example", name := str(source).removeprefix(PREFIX), known)
-        path = known[name]
+        files = {file.stem: file for file in sorted(examples.glob("*.toml"))}
+        require_choice("example", name := str(source).removeprefix(PREFIX), files)
+        path = files[name]
     try:
         return build(_load_toml(path), path.parent)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise error_in(source, error) from None

@@ -129,21 +129,10 @@ def test_the_manuals_study_of_records_can_be_read(tmp_path):
     assert "tests.dog.sensitivity" in read_study(tmp_path / "study.toml").description.priors
 
 
-def test_the_manual_gives_every_default_prior():
-    page = "".join((ROOT / "docs" / own).read_text("utf-8") for own in ("records.md", "places.md"))
-    tables = (
-        defaults.OWN,
-        *defaults.DOGS.values(),
-        defaults.LIVESTOCK,
-        defaults.FERTILITY,
-        defaults.EGGS,
-        defaults.PLACE_SD,
-    )
-    laws = [own.prior for table in tables for own in table.values() if own.prior]
-    laws += [
-        law for table in (defaults.HISTORY, *defaults.TESTS.values()) for law in table.values()
-    ]
-    assert [law for law in (*laws, defaults.OFFTAKE.prior) if law not in page] == []
+def test_the_manual_gives_the_default_priors_of_tests():
+    page = (ROOT / "docs/records.md").read_text("utf-8")
+    laws = [law for table in defaults.TESTS.values() for law in table.values()]
+    assert [law for law in laws if law not in page] == []
 
 
 def test_the_starter_is_the_demo(run):

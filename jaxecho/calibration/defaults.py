@@ -1,108 +1,55 @@
-"""What may be estimated from records, with each one's range, default prior and usual value.
+"""The quantities that only a study of records has, and the published values that it falls back on.
 
-The priors are meant to be wide enough for anywhere. docs/records.md gives their grounds.
+A scenario's keys declare their own priors. All are meant to be wide enough for anywhere, and
+docs/records.md gives their grounds.
 """
 
-from typing import NamedTuple
+import functools
 
 from jaxecho.models.published_values import published_model
+from jaxecho.transmission.declarations import Key, keys_of
+from jaxecho.transmission.measures.registry import BUILT_IN
 
-
-class Quantity(NamedTuple):
-    low: float
-    high: float
-    prior: str | None = None
-    """By default. Without one, the quantity is estimated only if it is given a law."""
-    usual: float | None = None
-    """Taken where no prior is. Without one, the default prior holds even if the others are off."""
-    is_time: bool = False
-
-
-def _share(prior: str | None, usual: float | None = None) -> Quantity:
-    return Quantity(0, 1, prior, usual)
-
-
-_PT, _CS, _CLUMPS, _FERTILITY = (
-    published_model(name, country="Kyrgyzstan" if name == "fertility" else "Kazakhstan").parameters
-    for name in ("PT", "CS", "MP/ztnb", "fertility")
+_PT, _CS, _SHEEP = (
+    published_model(name, country="Kazakhstan").parameters for name in ("PT", "CS", "MP/ztnb")
 )
+PUBLISHED_DOGS = {"PT": _PT, "CS": _CS}
+PUBLISHED_BURDEN = {name: _PT[name] for name in ("log_mean", "log_sd")}
+"""For dogs of any other model."""
+PUBLISHED_LIVESTOCK = {**_SHEEP, "contact_shape": _SHEEP["rate_shape"]}
+PUBLISHED_FERTILITY = published_model("fertility", country="Kyrgyzstan").parameters
 
-PRESSURE = Quantity(0, 1e4, "lognormal(-0.7, 1.5)")
+_sd = functools.partial(Key, "number", highest=10)
+PRESSURE = Key(
+    "number",
+    "the clumps that a sheep swallowed in a year before control",
+    highest=1e4,
+    prior="lognormal(-0.7, 1.5)",
+)
 OWN = {
-    "dog_prevalence": _share("beta(1, 2)"),
+    "dog_prevalence": Key("share", "before any control", prior="beta(1, 2)"),
     "infection_pressure": PRESSURE,
-    "survey_sd": Quantity(0, 10, "lognormal(-1.2, 0.5)"),
+    "survey_sd": _sd("of each record's own effect on the logit", prior="lognormal(-1.2, 0.5)"),
 }
 PLACE_SD = {
-    "dog_prevalence": Quantity(0, 10, "lognormal(-0.5, 0.6)"),
-    "infection_pressure": Quantity(0, 10, "lognormal(-1, 0.6)"),
-    "coverage": Quantity(0, 10, "lognormal(0.3, 0.7)"),
+    "dog_prevalence": _sd(
+        "on the logit of the prevalence that a place's own carcasses would give before control",
+        prior="lognormal(-0.5, 0.6)",
+    ),
+    "infection_pressure": _sd("on the log of its contact rate", prior="lognormal(-1, 0.6)"),
+    "coverage": _sd("on the logit of each estimated share", prior="lognormal(0.3, 0.7)"),
 }
-"""How much places differ: on the log of the pressure, and on the logit of the others."""
-_LIFESPAN = Quantity(0.1, 30, "lognormal(1.1, 0.35)", 3.0, is_time=True)
-DOGS = {
-    "PT": {
-        "mean_lifespan": _LIFESPAN,
-        "log_mean": Quantity(-20, 30, None, _PT["log_mean"]),
-        "log_sd": Quantity(0.4, 10, None, _PT["log_sd"]),
-        "decay": Quantity(0.1, 1e3, "lognormal(2.18, 0.4)", _PT["decay"]),
-    },
-    "CS": {
-        "mean_lifespan": _LIFESPAN,
-        "log_mean": Quantity(-20, 30, None, _CS["log_mean"]),
-        "log_sd": Quantity(0.4, 10, None, _CS["log_sd"]),
-        "duration": Quantity(0, 10, "lognormal(-0.3, 0.4)", _CS["duration"], is_time=True),
-    },
-}
-DOGS["GL"] = DOGS["PT"] | {
-    # With many stages a worm lives as long as an infection of CS, and with one as long as in PT.
-    "decay": Quantity(0.1, 1e3, "lognormal(1.3, 0.6)"),
-    "stages": Quantity(0.1, 1e3),
-}
-DOG_GROUP = {
-    "access": Quantity(0, 1e3, None, 1.0),
-    "mean_lifespan": Quantity(0.1, 30, is_time=True),
-}
-LIVESTOCK = {
-    "contact_shape": Quantity(0, 1e4, "lognormal(0, 0.7)", _CLUMPS["rate_shape"]),
-    "clump_shape": Quantity(0, 1e4, None, _CLUMPS["clump_shape"]),
-    "clump_scale": Quantity(0, 1e4, "lognormal(1.77, 0.8)", _CLUMPS["clump_scale"]),
-}
-CLUMP_SHARE = _share("beta(12, 1.5)", 0.9)
-OFFTAKE = _share("beta(4, 7)")
-HERD = {"carcass_factor": Quantity(0, 1e3, None, 1.0)}
-FERTILITY = {
-    "plateau": _share("beta(1.5, 3)", _FERTILITY["plateau"]),
-    "onset": Quantity(0, 100, "lognormal(-2.1, 0.7)", _FERTILITY["onset"]),
-    "growth": Quantity(0, 100, None, _FERTILITY["growth"]),
-}
-EGGS = {"lifetime": Quantity(0, 10, "lognormal(-1.8, 1)", 0.0, is_time=True)}
+"""The standard deviations of the places' effects."""
+OFFTAKE = Key("share", "of the flock that is slaughtered each year", prior="beta(4, 7)")
 
-WITH_COUNTS = {
-    "dogs": {
-        "log_mean": "normal(5, 3)",
-        "log_sd": "lognormal(1, 0.5)",
-        "stages": "lognormal(0.7, 1)",
-    },
-    "sheep": {"clump_shape": "lognormal(-1, 1)"},
-    "fertility": {"growth": "lognormal(0.3, 0.7)"},
-}
-"""Further default priors, for what only a survey of counts can tell."""
-
-HISTORY = {
-    "coverage": "beta(2, 1.5)",
-    "share": "beta(1.5, 2)",
-    "efficacy": "beta(40, 1)",
-    "unreached": "beta(1, 9)",
-    "follow_up": "beta(8, 2)",
-    "infective": "beta(2, 8)",
-}
+SHARE_PRIORS = {name: key.prior for kind in BUILT_IN for name, key in keys_of(kind).items()}
 ANY_SHARE = "beta(1.5, 1.5)"
+"""A user's measure cannot declare a prior, so a required share of it has one by name, or this."""
 
 ACCURACY = {
-    "sensitivity": _share(None, 1.0),
-    "specificity": _share(None, 1.0),
-    "youngest_cyst": Quantity(0, 10, None, 0.0, is_time=True),
+    "sensitivity": Key("share", "of the infected that test positive", default=1.0),
+    "specificity": Key("share", "of the uninfected that test negative", default=1.0),
+    "youngest_cyst": Key("years", "the age below which cysts are missed", highest=10, default=0.0),
 }
 _POST_MORTEM = {"sensitivity": "beta(18, 2)", "youngest_cyst": "lognormal(-1, 0.6)"}
 _ANTIGEN = {"sensitivity": "beta(6, 2)", "specificity": "beta(12, 1)"}

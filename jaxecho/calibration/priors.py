@@ -15,13 +15,10 @@ from scipy import special
 
 from jaxecho.errors import InputError
 from jaxecho.inference.likelihood.priors import read_law
+from jaxecho.messages import Message
 
 SCORES = np.linspace(-6, 6, 601)
 
-_FORMS = (
-    "beta(a, b), lognormal(log_mean, log_sd), gamma(shape, scale), normal(mean, sd) or "
-    "uniform(low, high)"
-)
 _MOST_LOST = 0.5
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -38,7 +35,7 @@ class Prior:
         return float(np.interp(score, SCORES, self.values))
 
 
-def _functions(law: str, a: float, b: float) -> tuple[Function, Function] | None:
+def _cdf_and_quantile(law: str, a: float, b: float) -> tuple[Function, Function] | None:
     """The distribution function and its inverse, or None if the numbers do not suit the law."""
     match law:
         case "normal" if b > 0:
@@ -66,14 +63,15 @@ def _functions(law: str, a: float, b: float) -> tuple[Function, Function] | None
 def read_prior(key: str, text: str, low: float, high: float, is_default: bool) -> Prior:
     """The law, cut to the range that its parameter can have."""
     law, a, b = read_law(text)
-    if not math.isfinite(a + b) or (functions := _functions(law, a, b)) is None:
-        raise InputError(f"{key} cannot be '{text}'. Write a number, or one of {_FORMS}.")
-    below, within = functions[0](np.array([low, high]))
-    if within - below < 1 - _MOST_LOST - 1e-9:
+    if not math.isfinite(a + b) or (functions := _cdf_and_quantile(law, a, b)) is None:
+        raise InputError(Message("study_file.unknown_prior", key=key, text=text))
+    cdf, quantile = functions
+    at_low, at_high = cdf(np.array([low, high]))
+    if at_high - at_low < 1 - _MOST_LOST - 1e-9:
         raise InputError(
-            f"{key} must be from {low:g} to {high:g}, and most of '{text}' is outside that."
+            Message("study_file.prior_out_of_range", key=key, low=low, high=high, text=text)
         )
-    values = functions[1](below + (within - below) * special.ndtr(SCORES))
+    values = quantile(at_low + (at_high - at_low) * special.ndtr(SCORES))
     margin = 1e-9 * min(high - low, 1)
     return Prior(text, np.clip(values, low + margin, high - margin), is_default)
 
@@ -82,4 +80,4 @@ def values_at(tables: Float[Array, "p score"], scores: Float[Array, " p"]) -> Fl
     position = (jnp.clip(scores, SCORES[0], SCORES[-1]) - SCORES[0]) / (SCORES[1] - SCORES[0])
     below = jnp.minimum(position.astype(jnp.int32), SCORES.size - 2)
     lower, upper = (jnp.asarray(tables)[np.arange(len(tables)), below + n] for n in (0, 1))
-    return lower + (position - below) * (upper - lower)
+    return lower + (position - below.astype(position.dtype)) * (upper - lower)

@@ -1,5 +1,6 @@
 """The tables that describe a programme, in which any number may be left to the records."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
@@ -8,31 +9,57 @@ from typing import Any
 import numpy as np
 
 from jaxecho.calibration import defaults
-from jaxecho.calibration.defaults import Quantity
 from jaxecho.calibration.description import PRESSURE, Description, is_own
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.places import SD, delivery_keys, study_places
-from jaxecho.calibration.priors import Prior, read_prior
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
-from jaxecho.errors import InputError, suggest
-from jaxecho.messages import listed, year_text
-from jaxecho.models.parameters import Domain, walk
+from jaxecho.calibration.unknowns import Unknowns, as_table, dotted, fittable
+from jaxecho.errors import InputError, error_in, suggest
+from jaxecho.messages import Message, listed, year_text
 from jaxecho.settings import Settings
 from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.declarations import Key
 from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.hosts.dogs.biology import DogGroup
+from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
-from jaxecho.transmission.scenario import laws
+from jaxecho.transmission.measures.registry import BUILT_IN
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, LawChoice, UsersLaw
 from jaxecho.transmission.scenario.parts import livestock_of
-from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, kind_of
-from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS, ages_at_slaughter
+from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, PAST_YEAR, kind_of
+from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
 TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
-OPTIONS = ("default_priors", "fit_until", "draws", "acceptance")
+OPTIONS = {
+    "default_priors": Key("flag", "estimate all that has a default prior", default=True),
+    "fit_until": Key(
+        "number",
+        "the last year that is fitted; later records are predicted",
+        lowest=-NEVER,
+        default=NEVER,
+        absent="all are fitted",
+    ),
+    "draws": Key(
+        "whole",
+        "the least number from the posterior",
+        lowest=FEWEST_DRAWS,
+        highest=MOST_DRAWS,
+        default=Effort().draws,
+    ),
+    "acceptance": Key(
+        "share",
+        "of the sampler's proposals; raise it if steps diverge",
+        lowest=0.6,
+        highest=0.99,
+        default=Effort().acceptance,
+    ),
+}
 
 _USUAL_RUN = {"years": 20.0, "step": 0.02}
 _SHORTEST_STEP = 1 / 400
@@ -40,151 +67,76 @@ _LONGEST_HISTORY = 150
 _SLAUGHTER_AGES = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0)
 
 
-_RANGES = {
-    Domain.POSITIVE: (0, 1e12),
-    Domain.NON_NEGATIVE: (0, 1e12),
-    Domain.PROBABILITY: (0, 1),
-    Domain.REAL: (-1e12, 1e12),
-}
-
-
-class _Unknowns:
-    """Decides for each quantity whether it is given, has a law, or is left to the defaults."""
-
-    def __init__(self, laws: object, use_defaults: bool) -> None:
-        if not isinstance(laws, Mapping):
-            raise InputError("priors must be a table of keys and values.")
-        self.laws, self.use_defaults = _flat(laws), use_defaults
-        self.priors: dict[str, Prior] = {}
-        self.values: dict[str, float] = {}
-
-    def settle(self, key: str, quantity: Quantity, given: Any = None, path: str = "") -> Any:
-        """Its value or its prior's median; None if it has neither."""
-        if given is not None and key in self.laws:
-            raise InputError(f"{path} is given, and priors has '{key}' too. Keep one.")
-        if given is None:
-            given, path = self.laws.get(key), f"priors.{key}"
-        is_default = given is None
-        if is_default:
-            has_prior = quantity.prior and (self.use_defaults or quantity.usual is None)
-            given = quantity.prior if has_prior else quantity.usual
-        if isinstance(given, str) and "(" in given:
-            self.priors[key] = read_prior(path, given, quantity.low, quantity.high, is_default)
-            given = self.priors[key].at(0.0)
-        elif given is not None:
-            limits: Any = {"lowest": quantity.low, "highest": quantity.high}
-            given = Settings({path: given}, "", [path]).number(
-                path, **limits, is_time=quantity.is_time
-            )
-        self.values[key] = given
-        return given
-
-    def fill(self, table: object, path: str, quantities: Mapping[str, Quantity]) -> dict[str, Any]:
-        """The table, with a number for each of these quantities."""
-        if not isinstance(table, Mapping):
-            raise InputError(f"{path} must be a table of keys and values.")
-        prefix = path.replace("[", ".").removesuffix("]")
-        return dict(table) | {
-            name: self.settle(f"{prefix}.{name}", quantity, table.get(name), f"{path}.{name}")
-            for name, quantity in quantities.items()
-        }
-
-    def refuse_the_unused(self) -> None:
-        for key in self.laws.keys() - self.values.keys():
-            raise InputError(
-                f"priors.{key} is not a quantity of this study. {suggest(key, self.values)}"
-            )
-
-
-def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML takes an unquoted `sheep.contact_shape` for a table within a table."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        is_table = isinstance(value, Mapping)
-        flat |= _flat(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
-    return flat
-
-
-def _with_priors(
-    quantities: Mapping[str, Quantity], laws: Mapping[str, str]
-) -> dict[str, Quantity]:
-    return {name: own._replace(prior=laws.get(name, own.prior)) for name, own in quantities.items()}
-
-
 class _Reader:
     def __init__(
         self, top: Settings, records: Records, surveys: Mapping[str, Survey], use_defaults: bool
     ) -> None:
-        self.top, self.records, self.surveys = top, records, surveys
-        self.unknowns = _Unknowns(top.get("priors", {}), use_defaults)
+        self.top = top
+        self.records = records
+        self.surveys = surveys
+        self.unknowns = Unknowns(top.get("priors", {}), use_defaults)
         self.assumptions: list[str] = []
+        self.assume = self.assumptions.append
 
-    def _counted(self, subject: str, quantities: Mapping[str, Quantity]) -> Mapping[str, Quantity]:
+    def _with_counts(self, subject: str, keys: dict[str, Key]) -> dict[str, Key]:
         """What a survey of counts can tell is estimated, whether or not the defaults are on."""
-        if subject not in self.surveys:
-            return quantities
-        with_priors = _with_priors(quantities, defaults.WITH_COUNTS[subject]).items()
-        return {n: q if n == "mean_lifespan" else q._replace(usual=None) for n, q in with_priors}
-
-    def _with_law(
-        self, table: dict[str, Any], path: str, key: str, taken: Sequence[str]
-    ) -> tuple[dict[str, Any], dict[str, Quantity]]:
-        """A host's table with the law that `key` chooses, and the quantities of both."""
-        spelt = laws.spelt_out(table, path, key, taken)
-        law = laws.chosen_law(spelt, path, key)
-        name, values = laws.law_keys(key, law)[key], laws.parameters_of(law)
-        usual = defaults.LIVESTOCK | {"clump_share": defaults.CLUMP_SHARE}
-        names = ["contact_shape", *values]
-        if key == "model":
-            usual = defaults.DOGS.get(name, defaults.DOGS["PT"])
-            names = ["mean_lifespan", "log_mean", "log_sd", *values]
-        is_users = isinstance(name, laws.UsersLaw)
-        known = {n: usual[n] for n in names if n in usual and not (is_users and n in values)}
-        quantities = dict(self._counted(path, known))
-        for parameter, declaration, _ in walk(law):
-            ends = _RANGES[declaration.domain]
-            quantities.setdefault(parameter, Quantity(*ends, usual=spelt.get(parameter)))
-        if is_users:
-            self.assumptions.append(f"A parameter of {name} is estimated only if it has a prior.")
-        return table | {key: name}, quantities
-
-    def hosts(self) -> dict[str, Any]:
-        top, fill = self.top, self.unknowns.fill
-        for name, quantity in defaults.OWN.items():
-            self.unknowns.settle(name, quantity)
-        dogs = self.unknowns.fill(top.get("dogs"), "dogs", {})
-        dogs, of_dogs = self._with_law({"model": "PT"} | dogs, "dogs", "model", DOG_KEYS)
-        if "prepatent" not in dogs:
-            self.assumptions.append("Dogs start to shed eggs six weeks after they are infected.")
-        dogs = {"prepatent": "6 weeks", **dogs}
-        groups = top.numbered("dog_group", len(top.tables("dog_group")))
-        herds = top.numbered("herd", len(top.tables("herd")))
-        fertility = self._counted("fertility", defaults.FERTILITY)
-        return {
-            "dogs": fill(dogs, "dogs", of_dogs),
-            "sheep": self._livestock(top.get("sheep"), "sheep"),
-            "fertility": fill(top.get("fertility", {}), "fertility", fertility),
-            "eggs": fill(top.get("eggs", {}), "eggs", defaults.EGGS),
-            "dog_group": [fill(table, path, defaults.DOG_GROUP) for table, path in groups],
-            "herd": [self._livestock(table, path) for table, path in herds],
+        return keys | {
+            name: dataclasses.replace(key, prior=key.prior_with_counts or key.prior, usual=None)
+            for name, key in keys.items()
+            if subject in self.surveys and name != "mean_lifespan"
         }
 
-    def _livestock(self, given: object, path: str) -> dict[str, Any]:
-        is_sheep, table = path == "sheep", self.unknowns.fill(given, path, {})
-        table, quantities = self._with_law(table, path, "clumps", HERD_KEYS)
-        for key in table.keys() & {"contact_scale", "carcass_factor"} if is_sheep else ():
-            raise InputError(
-                f"sheep.{key} follows from the records, so leave it out. To say what you know, put "
-                f"dog_prevalence or {PRESSURE} under [priors]."
-            )
-        if not is_sheep:
-            quantities |= defaults.HERD
-            quantities |= {} if "contact_scale" in table else {PRESSURE: defaults.PRESSURE}
+    def _with_law(
+        self, table: dict[str, Any], path: str, choice: LawChoice
+    ) -> tuple[dict[str, Any], dict[str, Key]]:
+        """A host's table with the name of its law, and the keys of both that may be estimated."""
+        spelt = choice.spelt_out(table, path)
+        law = choice.chosen(spelt, path)
+        if isinstance(name := choice.name_of(law), UsersLaw):
+            self.assume(Message("study_file.users_law", law=str(name)))
+        published = defaults.PUBLISHED_DOGS.get(name, defaults.PUBLISHED_BURDEN)
+        published = published if choice is DOG_LAW else defaults.PUBLISHED_LIVESTOCK
+        in_order = choice.keys_with(law)
+        keys = {
+            n: dataclasses.replace(k, usual=spelt.get(n)) for n, k in choice.keys_of(law).items()
+        }
+        keys |= self._with_counts(path, fittable(in_order, published))
+        return table | {choice.name: name}, {n: keys[n] for n in in_order if n in keys}
+
+    def hosts(self) -> dict[str, Any]:
+        top = self.top
+        fill = self.unknowns.fill
+        for name, key in defaults.OWN.items():
+            self.unknowns.settle(name, key)
+        dogs = {"model": "PT"} | as_table(top.get("dogs"), "dogs")
+        dogs, dog_keys = self._with_law(dogs, "dogs", DOG_LAW)
+        if "prepatent" not in dogs:
+            self.assume(Message("study_file.usual_prepatent"))
+        groups, herds = map(top.numbered, ("dog_group", "herd"))
+        fertility = self._with_counts(
+            "fertility", fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
+        )
+        return {
+            "dogs": fill({"prepatent": "6 weeks"} | dogs, "dogs", dog_keys),
+            "sheep": self._livestock(top.get("sheep"), "sheep"),
+            "fertility": fill(top.get("fertility", {}), "fertility", fertility),
+            "eggs": fill(top.get("eggs", {}), "eggs", fittable(keys_of(Eggs))),
+            "dog_group": [fill(*group, fittable(keys_of(DogGroup))) for group in groups],
+            "herd": [self._livestock(*herd) for herd in herds],
+        }
+
+    def _livestock(self, entries: object, path: str) -> dict[str, Any]:
+        table, quantities = self._with_law(as_table(entries, path), path, CLUMP_LAW)
+        if path == "sheep":
+            del quantities["carcass_factor"]
+            for key in table.keys() & {"contact_scale", "carcass_factor"}:
+                raise self.top.refusal(f"sheep.{key}", "study_file.contact_is_fitted")
+        elif "contact_scale" not in table:
+            quantities[PRESSURE] = defaults.PRESSURE
         has_ages = bool(table.keys() & {"slaughter_ages", "slaughter_survey"})
-        prefix = path.replace("[", ".").removesuffix("]")
-        has_offtake = OFFTAKE in table or f"{prefix}.{OFFTAKE}" in self.unknowns.laws
+        has_offtake = OFFTAKE in table or f"{dotted(path)}.{OFFTAKE}" in self.unknowns.stated
         if has_offtake and table.keys() & {"slaughter_weights", "slaughter_survey"}:
-            raise InputError(f"{path} has both an {OFFTAKE} and weights for its ages. Keep one.")
+            raise self.top.refusal(path, "study_file.offtake_and_weights")
         if has_offtake or not (has_ages or path in self.surveys or not self.unknowns.use_defaults):
             quantities[OFFTAKE] = defaults.OFFTAKE
             table.setdefault("slaughter_ages", _SLAUGHTER_AGES)
@@ -196,26 +148,26 @@ class _Reader:
     def _usual_ages(self, path: str, name: str) -> dict[str, Any]:
         if path in self.surveys:
             ages, weights = ages_at_slaughter(self.surveys[path], 0.1)
-            self.assumptions.append("The sheep survey is taken to show the ages at slaughter.")
+            self.assume(Message("study_file.surveyed_ages"))
         else:
             sheep = read_scenario("example:kazakhstan").sheep
             ages, weights = np.asarray(sheep.slaughter_ages), np.asarray(sheep.slaughter_weights)
-            self.assumptions.append(f"The ages at slaughter of {name} are those of Kazakhstan.")
+            self.assume(Message("study_file.usual_ages", name=name))
         return {"slaughter_ages": ages, "slaughter_weights": weights}
 
     def history(self) -> list[dict[str, Any]]:
         measures = []
-        for entry, path in self.top.numbered("history", len(self.top.tables("history"))):
-            keys, table = keys_of(kind_of(entry, path)), self.unknowns.fill(entry, path, {})
+        for entry, path in self.top.numbered("history"):
+            kind = kind_of(entry, path)
+            table = as_table(entry, path)
             if "start" not in table:
                 table["start"] = float(self.records.year.min())
-                self.assumptions.append(
-                    f"{path} is taken to start in year {year_text(table['start'])}, that of the "
-                    "first record."
+                self.assume(
+                    Message("study_file.usual_start", path=path, year=year_text(table["start"]))
                 )
             shares = {
-                name: Quantity(0, 1, defaults.HISTORY.get(name, defaults.ANY_SHARE), key.default)
-                for name, key in keys.items()
+                name: key if kind in BUILT_IN else _with_prior_if_required(name, key)
+                for name, key in keys_of(kind).items()
                 if key.unit == "share" and (name != "follow_up" or "doses" in table)
                 if not isinstance(table.get(name), Mapping)
             }
@@ -224,31 +176,31 @@ class _Reader:
 
     def tests(self) -> list[str]:
         """A record that names no test has that of its host."""
-        given, records = self.unknowns.fill(self.top.get("tests", {}), "tests", {}), self.records
-        named = {_test_name(key): key for key in given}
-        names = [
-            _test_name(test or host) for test, host in zip(records.test, records.host, strict=True)
-        ]
-        for name in named.keys() - names:
-            raise InputError(f"tests.{named[name]} is in no record. {suggest(name, set(names))}")
+        tables = as_table(self.top.get("tests", {}), "tests")
+        headings = {_test_name(heading): heading for heading in tables}
+        records = self.records
+        names = [_test_name(t or host) for t, host in zip(records.test, records.host, strict=True)]
+        for name in headings.keys() - names:
+            raise self.top.refusal(
+                f"tests.{headings[name]}", "study_file.unused_test", hint=suggest(name, set(names))
+            )
         perfect = []
         for name in dict.fromkeys(names):
-            laws = next((own for word, own in defaults.TESTS.items() if word in name), {})
-            table = Settings(given.get(named.get(name, ""), {}), f"tests.{name}", defaults.ACCURACY)
-            quantities = _with_priors(defaults.ACCURACY, {} if name in named else laws)
-            accuracies = self.unknowns.fill(table.entries, table.path, quantities)
-            if accuracies["sensitivity"] + accuracies["specificity"] <= 1:
-                raise table.error(
-                    "sensitivity", "and specificity add up to 1 or less, so it is no test."
-                )
-            if name not in named and all(
-                accuracies[key] == own.usual for key, own in quantities.items()
-            ):
-                perfect.append(f"'{name}'" if name in map(_test_name, records.test) else f"{name}")
-        if perfect:
-            self.assumptions.append(
-                f"Tests are taken as perfect for: {listed(perfect)}. Describe them under [tests]."
+            table = Settings(
+                tables.get(headings.get(name, ""), {}), f"tests.{name}", defaults.ACCURACY
             )
+            matches = (laws for word, laws in defaults.TESTS.items() if word in name)
+            priors = {} if name in headings else next(matches, {})
+            keys = {
+                n: dataclasses.replace(k, prior=priors.get(n)) for n, k in defaults.ACCURACY.items()
+            }
+            accuracies = self.unknowns.fill(table.entries, table.path, keys)
+            if accuracies["sensitivity"] + accuracies["specificity"] <= 1:
+                raise table.refusal("sensitivity", "study_file.useless_test")
+            if name not in headings and all(accuracies[n] == key.usual for n, key in keys.items()):
+                perfect.append(f"'{name}'" if name in map(_test_name, records.test) else name)
+        if perfect:
+            self.assume(Message("study_file.perfect_tests", tests=listed(perfect)))
         return names
 
     def place_effects(self, scenario: Scenario) -> tuple[str, ...]:
@@ -263,25 +215,31 @@ class _Reader:
         return tuple(key for key in keys if self.unknowns.settle(SD + key, defaults.PLACE_SD[key]))
 
     def run(self, history: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-        given, years = self.unknowns.fill(self.top.get("run", {}), "run", {}), self.records.year
-        if "initial_dog_prevalence" in given:
-            raise InputError("run.initial_dog_prevalence follows from the records. Leave it out.")
+        run = as_table(self.top.get("run", {}), "run")
+        if "initial_dog_prevalence" in run:
+            raise self.top.refusal("run.initial_dog_prevalence", "study_file.start_is_fitted")
+        years = self.records.year
         latest = float(years.max())
-        for n, table in enumerate(history, 1):
-            for key in table.keys() & {"start", "stop"}:
-                date = float(
-                    Settings(table, f"history[{n}]", table).number(key, lowest=-NEVER, is_time=True)
-                )
+        for n, measure in enumerate(history, 1):
+            table = Settings(measure, f"history[{n}]")
+            for key in measure.keys() & {"start", "stop"}:
+                date = float(PAST_YEAR.read(table, key))
                 if np.abs(date - years).max() > _LONGEST_HISTORY:
-                    kind = "calendar years" if latest >= FIRST_CALENDAR_YEAR else "the same count"
-                    raise InputError(
-                        f"history[{n}].{key} is {date:g}, but the records run from "
-                        f"{years.min():g} to {years.max():g}. Use {kind} for both."
+                    code = (
+                        "study_file.use_calendar"
+                        if latest >= FIRST_CALENDAR_YEAR
+                        else "study_file.use_one_count"
                     )
+                    raise table.refusal(key, code, year=date, first=years.min(), last=years.max())
                 latest = max(latest, date)
-        if isinstance(given.get("present"), Real) and given["present"] < years.max():
-            raise InputError(f"run.present is before the last record, of year {years.max():g}.")
-        return _USUAL_RUN | {"present": latest} | given
+        if isinstance(run.get("present"), Real) and run["present"] < years.max():
+            raise self.top.refusal("run.present", "study_file.present_too_early", year=years.max())
+        return _USUAL_RUN | {"present": latest} | run
+
+
+def _with_prior_if_required(name: str, key: Key) -> Key:
+    prior = defaults.SHARE_PRIORS.get(name) or defaults.ANY_SHARE
+    return dataclasses.replace(key, prior=prior) if key.is_required else key
 
 
 def _test_name(text: str) -> str:
@@ -289,11 +247,8 @@ def _test_name(text: str) -> str:
 
 
 def effort_in(options: Settings) -> Effort:
-    usual = Effort()
-    return Effort(
-        options.whole("draws", FEWEST_DRAWS, MOST_DRAWS, usual.draws),
-        float(options.number("acceptance", usual.acceptance, lowest=0.6, highest=0.99)),
-    )
+    draws, acceptance = (OPTIONS[name].read(options, name) for name in ("draws", "acceptance"))
+    return Effort(draws, float(acceptance))
 
 
 def describe_programme(
@@ -303,13 +258,15 @@ def describe_programme(
     options: Settings,
     folder: Path = Path(),
 ) -> Description:
-    default_priors = options.flag("default_priors", True)
-    fit_until = options.number("fit_until", NEVER, lowest=-NEVER)
+    default_priors = OPTIONS["default_priors"].read(options, "default_priors")
+    fit_until = OPTIONS["fit_until"].read(options, "fit_until")
     reader = _Reader(Settings(tables, "", TABLES), records, surveys, default_priors)
     filled: dict[str, Any] = reader.hosts() | {"history": reader.history()}
     filled["place"] = study_places(reader.top, records, folder, reader.assumptions)
     filled["links"] = tables.get("links")
-    filled["run"], tests, unknowns = reader.run(filled["history"]), reader.tests(), reader.unknowns
+    filled["run"] = reader.run(filled["history"])
+    tests = reader.tests()
+    unknowns = reader.unknowns
     if "step" not in tables.get("run", {}):
         finest = scenario_in(folder, filled | {"run": filled["run"] | {"step": _SHORTEST_STEP}})
         rounds = filter(None, map(time_between_rounds, finest.history))
@@ -317,36 +274,33 @@ def describe_programme(
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(scenario_in(folder, filled), offtakes)
     place_effects = reader.place_effects(scenario)
-    unknowns.refuse_the_unused()
+    unknowns.refuse_unused()
 
     lay_out(records, scenario)  # for its errors, which name a line
     fitted = records.year <= fit_until
     if not fitted.any():
-        raise options.error(
-            "fit_until", f"is before the first record, of year {records.year.min():g}."
-        )
+        raise options.refusal("fit_until", "study_file.nothing_fitted", year=records.year.min())
     positives = np.nansum([records.positive[fitted], records.cysts[fitted]])
     if not positives and not any(survey.infected for survey in surveys.values()):
-        which = "record" if fitted.all() else "record up to fit_until"
-        raise InputError(
-            f"{records._origins[0].source}: no {which} has a positive animal, so the records "
-            "say nothing of transmission. Add a survey from a time when the parasite was there."
-        )
+        code = "study_file.no_positive" if fitted.all() else "study_file.no_positive_fitted"
+        raise error_in(records._origins[0].source, Message(code))
     if surveys:
-        reader.assumptions.append("Surveys of counts are taken to be from before any control.")
-    known = {k: v for k, v in unknowns.values.items() if is_own(k) and k not in unknowns.priors}
-    for key in known.keys() & {"dog_prevalence", PRESSURE}:
-        if known[key] == 0 or (key, known[key]) == ("dog_prevalence", 1):
-            raise InputError(f"priors.{key} cannot be {known[key]:g}.")
+        reader.assume(Message("study_file.counts_before_control"))
+    fixed = {k: v for k, v in unknowns.values.items() if is_own(k) and k not in unknowns.priors}
+    for key in fixed.keys() & {"dog_prevalence", PRESSURE}:
+        if fixed[key] == 0 or (key, fixed[key]) == ("dog_prevalence", 1):
+            raise reader.top.refusal(
+                f"priors.{key}", "study_file.impossible_value", value=fixed[key]
+            )
     if not unknowns.priors:
-        raise InputError("Every quantity is fixed, so there is nothing to estimate.")
+        raise InputError(Message("study_file.nothing_to_estimate"))
     assumptions = tuple(reader.assumptions)
     return Description(
         records,
         surveys,
         scenario,
         unknowns.priors,
-        known,
+        fixed,
         tests,
         fitted,
         assumptions,

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from jaxecho.messages import length_of_time
+from jaxecho.messages import Message, length_of_time, translated
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.storage.documents import document, plain
 from jaxecho.storage.message_codes import json_with_codes
-from jaxecho.transmission.measures.base import keys_of
+from jaxecho.transmission.declarations import keys_of
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.reading_hosts import SEASONS
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -23,12 +23,13 @@ def _with_unit(years: Any) -> Any:
     """Write "6 weeks" for 0.11498973305954825."""
     if isinstance(years, list):
         return [_with_unit(choice) for choice in years]
-    is_short = isinstance(years, float) and "year" not in length_of_time(years)
-    return length_of_time(years) if is_short else years
+    if isinstance(years, float) and length_of_time(years).code in ("common.months", "common.weeks"):
+        return str(length_of_time(years))
+    return years
 
 
 def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
-    """Each table and key that may hold one. A name is no guide, as a place may be called "age"."""
+    """The tables and keys to write with units. A name is no guide: a place may be called "age"."""
     yield tables["dogs"], "prepatent"
     yield tables.get("eggs", {}), "lifetime"
     measures = [*tables.get("history", ()), *tables.get("plan", {}).get("lever", ())]
@@ -56,7 +57,5 @@ def scenario_toml(scenario: Scenario, *comments: str) -> str:
     for table, key in _lengths_of_time(tables):
         if key in table:
             table[key] = _with_unit(table[key])
-    head = "".join(
-        f"# {line}\n" for line in (*comments, "Times are in years unless a unit is written.")
-    )
+    head = "".join(f"# {translated(line)}\n" for line in (*comments, Message("scenario.units")))
     return f"{head}\n{tomli_w.dumps(tables)}"

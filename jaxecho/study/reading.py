@@ -7,29 +7,48 @@ from pathlib import Path
 from typing import Any
 
 from jaxecho.calibration import reading as programme
-from jaxecho.errors import InputError
+from jaxecho.calibration.defaults import PUBLISHED_FERTILITY
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
-from jaxecho.models.published_values import published_model
 from jaxecho.models.shot_noise.model import shot_noise
-from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records, joined, records_of_survey
 from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
-from jaxecho.transmission.scenario import laws
-from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS, ages_at_slaughter
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw, parameters_of
+from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
+from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import scenario_in
 from jaxecho.transmission.scenario.writing import tables_of
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
 CARRYING_ON = "the present programme"
+"""A programme's name, which is stored and hashed."""
+SURVEY_KEYS = {
+    "records": Key("file", "positives and tested, over the years", absent="a study of counts"),
+    "sheep": Key("file", "cysts in sheep", absent="none, with records"),
+    "dogs": Key("file", "worms in dogs", absent="none, with records"),
+    "fertility": Key("file", "columns `age`, `cysts` and `fertile`", absent="the published values"),
+}
+_TABLES = SCENARIO_KEYS | {
+    "tests": Key("tests", "the accuracy of each test", absent="perfect, or known by name"),
+    "priors": Key("priors", "a law or a number for any quantity", absent="the default priors"),
+}
+_ANALYSIS_KEYS = keys_of(Specification) | programme.OPTIONS
+STUDY_KEYS = {
+    "title": Key("text", "of the report", default=Message("study_file.title"), static=True),
+    "surveys": Key("table", "the data", keys=SURVEY_KEYS),
+    "analysis": Key("table", "how it is fitted and simulated", keys=_ANALYSIS_KEYS, absent="none"),
+    **{name: _TABLES[name] for name in (*programme.TABLES, *FUTURE_TABLES)},
+}
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
-_SIZES = ("bootstrap", "goodness", "replicates")
 _OF_THE_FIT = ("model", "stages")
 _FOR_RECORDS = ("history", "tests", "priors", "fertility")
 
@@ -41,41 +60,29 @@ def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specificat
 
 
 def _build(tables: Mapping[str, Any], folder: Path) -> Specification:
-    top = Settings(tables, "", ("title", "surveys", "analysis", *programme.TABLES, *FUTURE_TABLES))
-    files = Settings(top.get("surveys"), "surveys", ("records", *_HOSTS, "fertility"))
+    top = DeclaredTable(tables, "", STUDY_KEYS)
+    files = Settings(top.get("surveys"), "surveys", SURVEY_KEYS)
     surveys = {host: files.survey(host, folder) for host in _HOSTS if host in files}
     if "fertility" in files:
         surveys["fertility"] = files.survey("fertility", folder, positive="fertile", tested="cysts")
-    parts = [files.read("records", folder, read_records, Records)] if "records" in files else []
+    batches = [files.read("records", folder, read_records, Records)] if "records" in files else []
     for host in [host for host in _HOSTS if host in surveys and surveys[host].outcome != "count"]:
-        parts.append(records_of_survey(surveys.pop(host), _HOSTS[host], _baseline(top, parts)))
+        batches.append(records_of_survey(surveys.pop(host), _HOSTS[host], _baseline(top, batches)))
     for host in _HOSTS.keys() & surveys.keys():
         if not surveys[host].infected:
-            raise files.error(host, "has no infected animal, so it says nothing of transmission.")
-    if parts:
-        return _of_records(top, joined(parts), surveys, folder)
+            raise files.refusal(host, "study_file.no_infected")
+    if batches:
+        return _of_records(top, joined(batches), surveys, folder)
     for host in (host for host in _HOSTS if host not in files):
-        raise files.error(host, "is missing. Give counts for both hosts, or give surveys.records.")
+        raise files.refusal(host, "study_file.missing_survey")
     return _of_counts(top, surveys, folder)
 
 
-def _baseline(top: Settings, parts: list[Records]) -> float:
+def _baseline(top: Settings, batches: list[Records]) -> float:
     """A year before any control."""
     starts = [entry.get("start") for entry in top.tables("history") if isinstance(entry, Mapping)]
     years = [float(start) for start in starts if isinstance(start, Real)]
-    return min([*years, *(float(part.year.min()) for part in parts)], default=0.0)
-
-
-def _sizes(analysis: Settings) -> tuple[int, int, int]:
-    return (
-        analysis.whole("bootstrap", 1, MOST_REPLICATES, 1000),
-        analysis.whole("goodness", 0, MOST_REPLICATES, 1000),
-        analysis.whole("replicates", 1, MOST_REPLICATES, 400),
-    )
-
-
-def _title(top: Settings) -> str:
-    return str(top.get("title", "Echinococcus study"))
+    return min([*years, *(float(batch.year.min()) for batch in batches)], default=0.0)
 
 
 def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
@@ -84,53 +91,51 @@ def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
     def read(table: Any, path: str) -> Any:
         if not isinstance(table, Mapping) or "slaughter_survey" not in table:
             return table
-        survey = Settings(table, path, table).survey("slaughter_survey", folder)
+        survey = Settings(table, path).survey("slaughter_survey", folder)
         return {**table, "slaughter_survey": survey}
 
-    herds = [read(*each) for each in top.numbered("herd", len(top.tables("herd")))]
+    herds = [read(*herd) for herd in top.numbered("herd")]
     return top.entries | {"sheep": read(top.get("sheep"), "sheep"), "herd": herds}
 
 
 def _of_records(
-    top: Settings, records: Records, surveys: dict[str, Survey], folder: Path
+    top: DeclaredTable, records: Records, surveys: dict[str, Survey], folder: Path
 ) -> Specification:
-    analysis = Settings(top.get("analysis", {}), "analysis", (*_SIZES, *programme.OPTIONS))
+    analysis = Settings(top.get("analysis", {}), "analysis", _ANALYSIS_KEYS)
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
     description = programme.describe_programme(past, records, surveys, analysis, folder)
-    scenario, assumptions = description.scenario, list(description.assumptions)
+    scenario = description.scenario
+    assumptions = list(description.assumptions)
 
     future = {key: tables[key] for key in FUTURE_TABLES if key in tables}
-    given = [each for each in top.tables("programme") if isinstance(each, Mapping)]
+    listed = [table for table in top.tables("programme") if isinstance(table, Mapping)]
     is_under_way = any(uses(measure) and measure.stop == NEVER for measure in scenario.history)
     if is_under_way and not any(
-        p.get("name") == CARRYING_ON or (p.get("carry_on") and not p.get("control")) for p in given
+        p.get("name") == CARRYING_ON or (p.get("carry_on") and not p.get("control")) for p in listed
     ):
         future["programme"] = [{"name": CARRYING_ON, "carry_on": True}, *top.tables("programme")]
     scenario = with_a_plan_if_priced(scenario.replace(**future), assumptions)
     is_missed = any(key.endswith(".unreached") for key in description.priors)
-    if (given or scenario.plan) and is_missed:
-        assumptions.append(
-            "A new programme or plan is taken to reach every dog, unless it gives `unreached`. The "
-            "history's own unreached share is among the estimates."
-        )
+    if (listed or scenario.plan) and is_missed:
+        assumptions.append(Message("study_file.every_dog_reached"))
     return Specification(
-        _title(top),
+        top.value("title"),
         surveys,
         (_dog_model(tables_of(scenario)["dogs"]),),
         scenario,
         tuple(assumptions),
-        *_sizes(analysis),
-        description,
-        programme.effort_in(analysis),
+        **{name: key.read(analysis, name) for name, key in keys_of(Specification).items()},
+        description=description,
+        effort=programme.effort_in(analysis),
     )
 
 
-def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Specification:
+def _of_counts(top: DeclaredTable, surveys: dict[str, Survey], folder: Path) -> Specification:
     for key in (key for key in _FOR_RECORDS if key in top):
-        raise top.error(key, "needs surveys.records. Two surveys of counts describe one moment.")
+        raise top.refusal(key, "study_file.needs_records")
     if surveys["dogs"].infected == surveys["dogs"].hosts:
-        raise InputError("surveys.dogs has no uninfected dog. Include every dog that was examined.")
+        raise top.refusal("surveys.dogs", "study_file.no_uninfected")
     dogs = Settings(top.get("dogs"), "dogs", ("count", "mean_lifespan", "prepatent", *_OF_THE_FIT))
     of_sheep = "count", "season", "slaughter_ages", "slaughter_weights", "clumps"
     sheep = Settings(top.get("sheep"), "sheep", of_sheep)
@@ -140,55 +145,42 @@ def _of_counts(top: Settings, surveys: dict[str, Survey], folder: Path) -> Speci
     dog_table |= {"model": "PT", "log_mean": 6.0, "log_sd": 3.0, "decay": 8.8}
     dog_models = (_dog_model(dogs.entries),) if "model" in dogs else DOG_MODELS
     if "stages" in dogs and dog_models != ("GL",):
-        raise dogs.error("stages", 'goes with model = "GL", and only with that.')
+        raise dogs.refusal("stages", "study_file.stages_need_gl")
     sheep_table = {"contact_shape": 1.0, "contact_scale": 1.0}
-    sheep_table |= laws.spelt_out(sheep.entries, "sheep", "clumps", HERD_KEYS)
-    sheep_table |= laws.parameters_of(laws.chosen_law(sheep_table, "sheep", "clumps"))
-    assumptions = []
+    sheep_table |= CLUMP_LAW.spelt_out(sheep.entries, "sheep")
+    sheep_table |= parameters_of(CLUMP_LAW.chosen(sheep_table, "sheep"))
+    assumptions: list[str] = []
     if "mean_lifespan" not in dogs:
-        assumptions.append("A dog's mean lifespan is taken as the mean age in the dog survey.")
+        assumptions.append(Message("study_file.surveyed_lifespan"))
     if "slaughter_ages" not in sheep:
-        run = top.get("run", {})
-        clock = Settings(run, "run", run if isinstance(run, Mapping) else ())
-        ages = ages_at_slaughter(surveys["sheep"], clock.number("step", 0.01, is_time=True))
+        step = Settings(top.get("run", {}), "run").number("step", Run.step, is_time=True)
+        ages = ages_at_slaughter(surveys["sheep"], step)
         sheep_table |= dict(zip(("slaughter_ages", "slaughter_weights"), ages, strict=True))  # type: ignore[arg-type]
-        assumptions.append(
-            "The sheep survey is taken to show the ages at which sheep are slaughtered."
-        )
+        assumptions.append(Message("study_file.surveyed_slaughter"))
     if "fertility" not in surveys:
-        assumptions.append(
-            "There is no fertility table, so the published values for Kyrgyzstan are used, with no "
-            "uncertainty."
-        )
-    tables, as_given = (
-        _with_surveys_read(top, folder),
-        ("run", "eggs", "dog_group", "herd", "place", "links", *FUTURE_TABLES),
-    )
+        assumptions.append(Message("study_file.usual_fertility"))
+    tables = _with_surveys_read(top, folder)
+    as_written = ("run", "eggs", "dog_group", "herd", "place", "links", *FUTURE_TABLES)
+    hosts = {"dogs": dog_table, "sheep": sheep_table, "fertility": PUBLISHED_FERTILITY}
     scenario = scenario_in(
-        folder,
-        {key: tables[key] for key in as_given if key in tables}
-        | {
-            "dogs": dog_table,
-            "sheep": sheep_table,
-            "fertility": published_model("fertility", country="Kyrgyzstan").parameters,
-        },
+        folder, {key: tables[key] for key in as_written if key in tables} | hosts
     )
     scenario = with_a_plan_if_priced(scenario, assumptions)
     return Specification(
-        _title(top),
+        top.value("title"),
         surveys,
         dog_models,
         scenario,
         tuple(assumptions),
-        *_sizes(Settings(top.get("analysis", {}), "analysis", _SIZES)),
+        **DeclaredTable(top.get("analysis", {}), "analysis", keys_of(Specification)).values(),
         fixed={"dogs": {"stages": float(dogs.number("stages"))}} if "stages" in dogs else {},
     )
 
 
 def _dog_model(table: Mapping[str, Any]) -> str | Model:
     """What to fit to a survey of dogs, for the `model` of this table."""
-    given = {"log_mean": 6.0, "log_sd": 3.0} | laws.spelt_out(table, "dogs", "model", DOG_KEYS)
-    curve: Any = laws.chosen_law(given, "dogs", "model")
-    if not isinstance(name := laws.law_keys("model", curve)["model"], laws.UsersLaw):
+    dogs = {"log_mean": 6.0, "log_sd": 3.0} | DOG_LAW.spelt_out(table, "dogs")
+    curve: Any = DOG_LAW.chosen(dogs, "dogs")
+    if not isinstance(name := DOG_LAW.name_of(curve), UsersLaw):
         return name
-    return shot_noise(curve, rate=0.5, log_mean=given["log_mean"], log_sd=given["log_sd"])
+    return shot_noise(curve, rate=0.5, log_mean=dogs["log_mean"], log_sd=dogs["log_sd"])

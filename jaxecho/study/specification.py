@@ -1,6 +1,7 @@
 """A study file, once it has been read."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +10,10 @@ from jaxecho.calibration.description import Description
 from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
+from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.declarations import declare_static
 from jaxecho.transmission.measures.base import averaged, uses
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import measure_tables
@@ -19,11 +22,12 @@ FUTURE_TABLES = ("control", "programme", "prices", "people", "plan", "notes")
 
 _USUAL_GOAL_YEAR = 20.0
 _QUICK_REPLICATES, _QUICK_REFITS = 48, 100
+_size = functools.partial(declare_static, "whole", highest=MOST_REPLICATES)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Specification:
-    """It is checked throughout before any fitting starts."""
+    """A study's inputs and settings, all checked before any fitting starts."""
 
     title: str
     surveys: Mapping[str, Survey]
@@ -32,9 +36,11 @@ class Specification:
     scenario: Scenario
     """Likely values hold the places of those to be fitted."""
     assumptions: tuple[str, ...]
-    bootstrap: int
-    goodness: int
-    replicates: int
+    bootstrap: int = _size("refits, for intervals", lowest=1, default=1000)
+    goodness: int = _size("simulated surveys, for the test of fit", default=1000)
+    replicates: int = _size(
+        "runs for each programme, each with its own draw", lowest=1, default=400
+    )
     description: Description | None = None
     """Of the programme, in a study of records."""
     effort: Effort = Effort()
@@ -49,12 +55,13 @@ class Specification:
     @property
     def sources(self) -> list[str]:
         origins = () if self.description is None else self.description.records._origins
-        return [own.source for own in (*origins, *(s._origin for s in self.surveys.values()))]
+        return [origin.source for origin in (*origins, *(s._origin for s in self.surveys.values()))]
 
 
 def made_quick(specification: Specification) -> Specification:
     """With few draws, refits and runs, and a note that says so in every result."""
-    scenario, replicates = specification.scenario, _QUICK_REPLICATES
+    scenario = specification.scenario
+    replicates = _QUICK_REPLICATES
     if scenario.plan is not None:
         replicates = max(replicates, math.ceil(3 / (1 - scenario.plan.probability)))
     note = Message("notes.rough_study")
@@ -71,10 +78,7 @@ def made_quick(specification: Specification) -> Specification:
 def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenario:
     if scenario.prices is None or scenario.plan is not None or not (goal := _usual_plan(scenario)):
         return scenario
-    assumptions.append(
-        f"There is no [plan], so the goal is elimination by year {goal['by']:g}, by the measures of"
-        " the programmes, up to their coverage."
-    )
+    assumptions.append(Message("study_file.usual_plan", by=goal["by"]))
     return scenario.replace(plan=goal)
 
 
@@ -82,22 +86,20 @@ def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
     run = scenario.run
     by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
-    control = tuple(averaged(m) for each in scenario.programmes for m in each.control if uses(m))
+    control = tuple(averaged(m) for p in scenario.programmes for m in p.control if uses(m))
     measures = measure_tables(control)
-    if not measures and any(each.carry_on for each in scenario.programmes):
+    if not measures and any(programme.carry_on for programme in scenario.programmes):
         done = tuple(averaged(m) for m in scenario.history if uses(m) and m.stop > run.origin)
         measures = measure_tables(done)
     if not measures and scenario.prices is not None and scenario.prices.dose > 0:
-        measures = [
-            {"kind": "dose-dogs", "every": max(42 / 365.25, scenario.run.step), "coverage": 0.9}
-        ]
+        measures = [{"kind": "dose-dogs", "every": max(42 / 365.25, run.step), "coverage": 0.9}]
     levers = []
     for kind in dict.fromkeys(m["kind"] for m in measures):
-        own = [measure for measure in measures if measure["kind"] == kind]
-        lever = own[0] | {"start": run.origin, "stop": {"to": run.end}}
-        for key in own[0].keys() & {"coverage", "share"}:
-            lever[key] = {"to": max(measure[key] for measure in own)}
-        for key in own[0].keys() & {"every", "age"}:
-            lever[key] = sorted({measure[key] for measure in own})[:3]
+        of_kind = [measure for measure in measures if measure["kind"] == kind]
+        lever = of_kind[0] | {"start": run.origin, "stop": {"to": run.end}}
+        for key in of_kind[0].keys() & {"coverage", "share"}:
+            lever[key] = {"to": max(measure[key] for measure in of_kind)}
+        for key in of_kind[0].keys() & {"every", "age"}:
+            lever[key] = sorted({measure[key] for measure in of_kind})[:3]
         levers.append(lever)
     return {"by": by, "lever": levers} if levers and run.years >= 1 else None

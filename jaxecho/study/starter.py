@@ -9,7 +9,8 @@ def starter_files(example: str) -> dict[str, str]:
     """The study, and each table that it names."""
     example = example.removeprefix(examples.PREFIX)
     require_choice("example", example, sorted(file.stem for file in EXAMPLES.glob("*.toml")))
-    study, files = (EXAMPLES / f"{example}.toml").read_text("utf-8"), {}
+    study = (EXAMPLES / f"{example}.toml").read_text("utf-8")
+    files = {}
     for name in examples.EXAMPLES:
         if examples.PREFIX + name in study:
             path, note = examples.find(name)

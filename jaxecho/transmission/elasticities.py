@@ -27,7 +27,7 @@ class Elasticities(Summarised):
     """d log(output) / d log(parameter), by parameter and output. NaN where the output is 0."""
 
 
-def _values(scenario: Scenario) -> dict[str, Array]:
+def _parameter_values(scenario: Scenario) -> dict[str, Array]:
     keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
     keys += ["dogs.prepatent"] if scenario.dogs.prepatent is not None else []
     keys += ["eggs.lifetime"] if scenario.eggs is not None else []
@@ -36,7 +36,7 @@ def _values(scenario: Scenario) -> dict[str, Array]:
 
 @brief_program
 def _jacobian(scenario: Scenario) -> Array:
-    values = _values(scenario)
+    values = _parameter_values(scenario)
 
     def outputs(growth: Array) -> Array:
         scaled = {key: value * (1 + growth[i]) for i, (key, value) in enumerate(values.items())}
@@ -62,5 +62,5 @@ def elasticities(scenario: Scenario) -> Elasticities:
     """
     # Only with a season do the eggs matter.
     bare = with_season_only(scenario) if has_season(scenario) else timeless(scenario)
-    by_key = zip(_values(bare), np.asarray(_jacobian(bare)).T.tolist(), strict=True)
+    by_key = zip(_parameter_values(bare), np.asarray(_jacobian(bare)).T.tolist(), strict=True)
     return Elasticities({key: dict(zip(OUTPUTS, column, strict=True)) for key, column in by_key})

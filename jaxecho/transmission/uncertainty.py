@@ -12,8 +12,10 @@ from typing import Any, Self
 import numpy as np
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.messages import Message
 from jaxecho.surveys.numeric_columns import read_numeric_columns
-from jaxecho.transmission.measures.base import Control, Measure, keys_of
+from jaxecho.transmission.declarations import keys_of
+from jaxecho.transmission.measures.base import Control, Measure
 from jaxecho.transmission.scenario.findings import PREFIX as RECORDS
 from jaxecho.transmission.scenario.findings import is_possible
 from jaxecho.transmission.scenario.keys import (
@@ -47,7 +49,7 @@ class Variants:
 
     scenarios: list[Scenario]
     keys: tuple[str, ...] = ()
-    """Those that the engine gives each run its own value of."""
+    """The keys for which the engine gives each run its own value."""
     unusable: int = 0
     of_records: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """The draws' columns for the scenario's `[records]`."""
@@ -61,33 +63,35 @@ class Variants:
             return draws
         if draws is None:
             return cls([scenario])
-        given = _columns(draws, scenario)
-        size = len(next(iter(given.values())))
-        of_records = {key: given.pop(key) for key in list(given) if key.startswith(RECORDS)}
-        columns = _with_every_share(_gathered(given, scenario, size), scenario)
+        by_key = _columns(draws, scenario)
+        size = len(next(iter(by_key.values())))
+        of_records = {key: by_key.pop(key) for key in list(by_key) if key.startswith(RECORDS)}
+        columns = _with_every_share(_gathered(by_key, scenario, size), scenario)
         _require_burn_in(columns, scenario)
-        usable, unusable, reason = {}, 0, ""
+        usable = {}
+        failures = []
         for row in range(size):
             try:
-                for key in (
-                    key for key in of_records if not is_possible(key, of_records[key][row])
-                ):
-                    raise InputError(f"{key} cannot be {of_records[key][row]:g}.")
-                usable[row] = _under(scenario, {key: columns[key][row] for key in columns})
+                for key, column in of_records.items():
+                    if not is_possible(key, column[row]):
+                        raise InputError(Message("draws.impossible", key=key, value=column[row]))
+                usable[row] = _checked_variant(
+                    scenario, {key: columns[key][row] for key in columns}
+                )
             except InputError as error:
-                unusable, reason = unusable + 1, str(error)
+                failures.append(error.args[0])
             if len(usable) == most:
                 break
         if not usable:
-            raise InputError(f"None of the draws can be used. For the last: {reason}")
+            raise InputError(Message("draws.none_usable", reason=failures[-1]))
         spare = itertools.cycle(sorted(usable, key=lambda row: row < most))
-        wanted = (n % size for n in range(most if unusable else len(usable)))
-        rows = [row if row in usable else next(spare) for row in wanted]
+        first_choices = (n % size for n in range(most if failures else len(usable)))
+        rows = [row if row in usable else next(spare) for row in first_choices]
         named = ("sheep.carcass_factor" if key == TARGET else key for key in columns)
         drawn = tuple(dict.fromkeys(re.sub(f"{OFFTAKE}$", "slaughter_weights", k) for k in named))
         keys = tuple(key for key in drawn if not key.startswith(_BESIDE_THE_ENGINE))
         of_records = {key: column[rows] for key, column in of_records.items()}
-        return cls([usable[row] for row in rows], keys, unusable, of_records, drawn)
+        return cls([usable[row] for row in rows], keys, len(failures), of_records, drawn)
 
     def under(
         self,
@@ -105,9 +109,9 @@ class Variants:
             return self
 
         def of_variant(variant: Scenario) -> Scenario:
-            given = *_coming_measures(scenario), *planned
+            undrawn = *_coming_measures(scenario), *planned
             drawn = *_coming_measures(variant), *(self._planned(variant, m) for m in planned)
-            in_place_of = dict(zip(map(id, given), drawn, strict=True))
+            in_place_of = dict(zip(map(id, undrawn), drawn, strict=True))
             measures = tuple(in_place_of.get(id(measure), measure) for measure in control)
             return dataclasses.replace(variant, control=setback(measures))
 
@@ -123,8 +127,8 @@ class Variants:
 
     def _planned(self, variant: Scenario, measure: Measure) -> Measure:
         for key in (key for key in self.columns if key.startswith("plan.")):
-            lever, name = holder_of(variant, key), key.rpartition(".")[2]
-            if lever.kind == measure.kind:
+            if (lever := holder_of(variant, key)).kind == measure.kind:
+                name = key.rpartition(".")[2]
                 value: Any = {name: np.float64(dict(lever.fixed)[name])}
                 measure = dataclasses.replace(measure, **value)
         return measure
@@ -144,11 +148,11 @@ class Variants:
 
     @property
     def distinct(self) -> list[int]:
-        """One number for each draw among them."""
+        """The position of one variant for each distinct draw."""
         return list({id(scenario): n for n, scenario in enumerate(self.scenarios)}.values())
 
     def values(self, key: str) -> np.ndarray:
-        return np.array([value_of(each, key) for each in self.scenarios], float)
+        return np.array([value_of(variant, key) for variant in self.scenarios], float)
 
     @functools.cached_property
     def _r0s_and_starts(self) -> list[np.ndarray]:
@@ -177,13 +181,13 @@ def _bears_on_accounts(scenario: Scenario, key: str) -> bool:
 
 
 def places_of(scenario: Scenario, key: str) -> tuple[str, ...]:
-    """Those for which a key may hold a value each."""
+    """The places for which a key may hold separate values."""
     return labels_of(scenario, key) if key.startswith(("history.", "places.")) else ()
 
 
 def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Draws with a second axis of places, as a column for each place."""
-    columns = {key: own for key, own in draws.items() if own.ndim == 1}
+    columns = {key: values for key, values in draws.items() if values.ndim == 1}
     for key in (key for key in draws if key not in columns):
         names = (f"{key}[{place}]" for place in places_of(scenario, key))
         columns |= zip(names, draws[key].T, strict=True)
@@ -193,8 +197,8 @@ def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dic
 def _gathered(
     columns: Mapping[str, np.ndarray], scenario: Scenario, size: int
 ) -> dict[str, np.ndarray]:
-    """The reverse. A place with no column of its own has the key's column, or else its value."""
-    gathered = {key: own for key, own in columns.items() if "[" not in key}
+    """Stack the columns `key[label]`. A missing one is the column `key`, or the usual value."""
+    gathered = {key: column for key, column in columns.items() if "[" not in key}
     by_entry = (key for key in columns if "[" in key or key.startswith("places."))
     for key in dict.fromkeys(key.partition("[")[0] for key in by_entry):
         labels = labels_of(scenario, key)
@@ -222,18 +226,17 @@ def _require_burn_in(columns: Mapping[str, np.ndarray], scenario: Scenario) -> N
         earliest = np.nanmin(columns[key], initial=run.origin)
         if (needed := run.origin - earliest + 1) > run.burn_in + 1e-9:
             raise InputError(
-                f"{key} is drawn as early as {earliest:g}, and all runs share one clock. Set "
-                f"run.burn_in to at least {needed:g}."
+                Message("draws.short_burn_in", key=key, earliest=earliest, needed=needed)
             )
 
 
-def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
+def _checked_variant(scenario: Scenario, row: dict[str, Any]) -> Scenario:
     target = row.pop(TARGET, None)
     for key, value in row.items():
         if key.endswith(OFFTAKE) and not 0 < value < 1:
-            raise InputError(f"{key} must be between 0 and 1, not {value:g}.")
+            raise InputError(Message("draws.not_a_share", key=key, value=value))
         if key == "eggs.lifetime" and not value > 0:
-            raise InputError(f"{key} must be above 0, not {value:g}.")
+            raise InputError(Message("settings.not_positive", key=key, value=value))
     # Writing the values out and reading them back checks them.
     tables = {key.partition(".")[0] for key in row}
     unchanged: Any = {} if "plan" in tables else {"plan": None}
@@ -247,9 +250,8 @@ def _under(scenario: Scenario, row: dict[str, Any]) -> Scenario:
 def _by_place_name(scenario: Scenario, key: str) -> str:
     """ "places.offal[north]" for "place.1.offal", which follows the scenario's file."""
     names = dict(enumerate(place_names_of(scenario), 1))
-    parts = re.fullmatch(r"place\.(\d+)\.(\w+)", str(key))
-    is_known = parts and int(parts[1]) in names
-    return f"places.{parts[2]}[{names[int(parts[1])]}]" if parts and is_known else key
+    match = re.fullmatch(r"place\.(\d+)\.(\w+)", str(key))
+    return f"places.{match[2]}[{names[int(match[1])]}]" if match and int(match[1]) in names else key
 
 
 def _refuse_ambiguous(columns: Sequence[str], scenario: Scenario) -> None:
@@ -257,30 +259,27 @@ def _refuse_ambiguous(columns: Sequence[str], scenario: Scenario) -> None:
         if key.startswith("plan.") and scenario.plan is not None:
             kind = holder_of(scenario, key).kind
             if sum(lever.kind == kind for lever in scenario.plan.lever) > 1:
-                raise InputError(
-                    f"{key} cannot be a column of draws: the plan has several levers of the kind "
-                    f"{kind}, and their measures cannot be told apart."
-                )
+                raise InputError(Message("draws.ambiguous_lever", key=key, kind=kind))
         weights = key.removesuffix(OFFTAKE) + "slaughter_weights["
         if key.endswith(OFFTAKE) and any(other.startswith(weights) for other in columns):
-            raise InputError(f"The draws have both {key} and weights for those ages. Keep one.")
+            raise InputError(Message("draws.offtake_and_weights", key=key))
 
 
 def _columns(draws: Draws, scenario: Scenario) -> dict[str, np.ndarray]:
-    given = read_numeric_columns(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
-    given = {_by_place_name(scenario, key): given[key] for key in given}
-    known = [*drawable_keys(scenario), TARGET]
+    draws = read_numeric_columns(Path(draws)) if isinstance(draws, str | os.PathLike) else draws
+    by_key = {_by_place_name(scenario, key): draws[key] for key in draws}
+    allowed = [*drawable_keys(scenario), TARGET]
     # A fit's draws may go with another scenario, to which some of its records do not apply.
-    known += [key for key in given if str(key).startswith(RECORDS)]
-    for key in given.keys() - set(known):
+    allowed += [key for key in by_key if str(key).startswith(RECORDS)]
+    for key in by_key.keys() - set(allowed):
         if reason := why_fixed(scenario, str(key)):
-            raise InputError(f"{key} cannot be a column of draws: {reason}.")
-        require_choice("column of draws", key, known)
-    _refuse_ambiguous(list(given), scenario)
+            raise InputError(Message("draws.fixed_key", key=key, reason=reason))
+        require_choice(Message("draws.column"), key, allowed)
+    _refuse_ambiguous(list(by_key), scenario)
     try:
-        table = np.array([np.asarray(given[key], float) for key in given])
+        table = np.array([np.asarray(by_key[key], float) for key in by_key])
     except (TypeError, ValueError):
         table = np.zeros(0)
     if table.ndim != 2 or not table.size:
-        raise InputError("The draws must be columns of numbers, all of the same length.")
-    return dict(zip(given, table, strict=True))
+        raise InputError(Message("draws.not_columns"))
+    return dict(zip(by_key, table, strict=True))

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.numerics.special import mean_decay
+from jaxecho.transmission.declarations import declare
 
 
 class Eggs(eqx.Module):
-    lifetime: Array
+    lifetime: Array = declare(
+        "years", "their mean on pasture", highest=10, prior="lognormal(-1.8, 1)", usual=0.0
+    )
     """A lifetime of 0 is the same as no eggs, and lets both share a compiled program."""
 
 
@@ -29,7 +32,7 @@ class Pasture(eqx.Module):
             return jnp.zeros(()), jnp.zeros(())
         lasts = self.eggs.lifetime > 0
         lifetimes = step / jnp.where(lasts, self.eggs.lifetime, 1.0)
-        return lasts * jnp.exp(-lifetimes), lasts * mean_decay(lifetimes)
+        return jnp.where(lasts, jnp.exp(-lifetimes), 0), jnp.where(lasts, mean_decay(lifetimes), 0)
 
     def contamination(self, held: Array, shedding: Array) -> Array:
         """E now, from what the last step left and the share of dogs now shedding."""

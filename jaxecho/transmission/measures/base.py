@@ -11,19 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import require_choice
-from jaxecho.messages import listed, year_text
-from jaxecho.summary import counted
+from jaxecho.messages import Message, listed, year_text
+from jaxecho.transmission.declarations import Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
 
 UNITS = ("share", "years", "number")
+MOST_IN_A_MEASURE = 1e7
+"""The bound on a key whose unit is "number"."""
 _MOST_PLACES_NAMED = 4
-
-
-@dataclasses.dataclass(frozen=True)
-class Key:
-    unit: str
-    default: float | None
-    searchable: bool
 
 
 def measure_key(unit: str, *, default: float | None = None, searchable: bool = False) -> Any:
@@ -39,7 +34,9 @@ def measure_key(unit: str, *, default: float | None = None, searchable: bool = F
         The field.
     """
     require_choice("unit", unit, UNITS)
-    key = Key(unit, NEVER if default == math.inf else default, searchable)
+    default = NEVER if default == math.inf else default
+    highest = MOST_IN_A_MEASURE if unit == "number" else NEVER
+    key = Key(unit, highest=highest, default=default, explicit=True, searchable=searchable)
     return eqx.field(metadata={"key": key})
 
 
@@ -58,8 +55,6 @@ class Measure(eqx.Module):
     places: tuple[str, ...] | None = eqx.field(static=True, default=None, kw_only=True)
 
     kind: ClassVar[str]
-    _quiet_keys: ClassVar[tuple[str, ...]] = ()
-    """Left out of a written table while they have their defaults."""
 
     @abc.abstractmethod
     def effects(self) -> Sequence[Effect]:
@@ -68,11 +63,6 @@ class Measure(eqx.Module):
     def words(self) -> str:
         """What a plan calls it, such as "dose 80% of dogs every month"."""
         return self.kind
-
-
-def keys_of(kind: Measure | type[Measure]) -> dict[str, Key]:
-    fields = dataclasses.fields(kind)
-    return {field.name: field.metadata["key"] for field in fields if "key" in field.metadata}
 
 
 Control = tuple[Measure, ...]
@@ -99,7 +89,7 @@ def keys_by_place(measure: Measure) -> list[str]:
 
 
 def averaged(measure: Kind) -> Kind:
-    """With its mean over places, for each key that differs between them."""
+    """The measure with every key that differs by place set to its mean over places."""
     means = {name: getattr(measure, name).mean() for name in keys_by_place(measure)}
     return dataclasses.replace(measure, **means) if means else measure
 
@@ -115,50 +105,52 @@ def time_between_rounds(measure: Measure) -> float | None:
     return min((float(e.every) for e in effects if isinstance(e, DogEffect)), default=None)
 
 
-def _dates(measure: Measure, present: float) -> str:
-    """Such as "for 12 years", if it fills whole years."""
-    start, stop, every = float(measure.start), float(measure.stop), time_between_rounds(measure)
-    begins = f"from year {year_text(start)}"
+def _dates(measure: Measure, present: float) -> Message:
+    """When it acts, such as "for 12 years" if it fills whole years."""
+    start, stop = float(measure.start), float(measure.stop)
     if stop == NEVER:
-        return begins
+        return Message("measure.from_year", start=year_text(start))
     years = math.ceil(stop - start - 1e-6)
     is_whole = abs(years - (stop - start)) < 1e-6
-    if every is not None:
-        last = every * math.floor((stop - start) / every + 1e-6)
-        years = math.floor(last + 1e-6) + 1
-        is_whole = last + every > years - 1e-6
+    if (every := time_between_rounds(measure)) is not None:
+        last_round = every * math.floor((stop - start) / every + 1e-6)
+        years = math.floor(last_round + 1e-6) + 1
+        is_whole = last_round + every > years - 1e-6
     if not (is_whole and years):
-        return f"{begins} to {year_text(stop)}"
-    return f"for {counted(years, 'year')}" + ("" if start == present else f" {begins}")
+        return Message("measure.between_years", start=year_text(start), stop=year_text(stop))
+    code = "measure.for_years" if start == present else "measure.for_years_from"
+    return Message(code, years=years, start=year_text(start))
 
 
-def in_words(measure: Measure, present: float) -> str:
-    hosts = (measure.groups or ()) + (measure.herds or ())
-    among = f" ({listed(hosts)})" if hosts else ""
-    where = f" in {listed(measure.places, _MOST_PLACES_NAMED)}" if measure.places else ""
+def in_words(measure: Measure, present: float) -> Message:
+    """What the measure does, to which hosts, where and when."""
+    action = averaged(measure).words()
+    if hosts := (measure.groups or ()) + (measure.herds or ()):
+        action = Message("common.with_aside", text=action, aside=listed(hosts))
+    if measure.places:
+        places = listed(measure.places, _MOST_PLACES_NAMED)
+        action = Message("measure.in_places", action=action, places=places)
     for name in keys_by_place(measure):
         if np.ptp(shares := getattr(measure, name)):
-            where += f" (on average; {name} is {percent(shares.min())} to {percent(shares.max())})"
-    return f"{averaged(measure).words()}{among}{where} {_dates(measure, present)}"
+            low, high = 100 * shares.min(), 100 * shares.max()
+            action = Message("measure.on_average", action=action, name=name, low=low, high=high)
+    return Message("measure.dated", action=action, dates=_dates(measure, present))
 
 
-def percent(share: Any) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _shape(measure: Measure) -> tuple[Any, ...]:
+def _structure(measure: Measure) -> tuple[object, ...]:
+    """What two measures must share to run in one compiled program."""
     targets = measure.groups, measure.herds, measure.places, tuple(keys_by_place(measure))
-    return measure.kind, *(each or () for each in targets)
+    return measure.kind, *(names or () for names in targets)
 
 
 def in_one_shape(controls: Sequence[Control]) -> list[Control]:
-    """The same controls, padded with measures that never start, so that they compile once."""
+    """Pad the controls with measures that never start, so that they all compile once."""
     padded: list[list[Measure]] = [[] for _ in controls]
-    for shape in sorted({_shape(measure) for control in controls for measure in control}):
-        each = [[m for m in control if _shape(m) == shape] for control in controls]
-        longest = max(each, key=len)
-        for measures, own in zip(padded, each, strict=True):
-            measures += [*own, *map(switched_off, longest[len(own) :])]
+    for structure in sorted({_structure(measure) for control in controls for measure in control}):
+        matches = [[m for m in control if _structure(m) == structure] for control in controls]
+        longest = max(matches, key=len)
+        for measures, matching in zip(padded, matches, strict=True):
+            measures += [*matching, *map(switched_off, longest[len(matching) :])]
     return [tuple(measures) for measures in padded]
 
 

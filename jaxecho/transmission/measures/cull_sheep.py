@@ -1,22 +1,21 @@
 """Replace sheep that would live beyond an `age` by lambs, and destroy their offal."""
 
-from typing import ClassVar
-
 from jaxtyping import Array
 
-from jaxecho.messages import length_of_time
+from jaxecho.messages import Message, length_of_time
+from jaxecho.transmission.declarations import declare
 from jaxecho.transmission.effects.kinds import Effect, RemoveOld
-from jaxecho.transmission.measures.base import Measure, measure_key
+from jaxecho.transmission.measures.base import Measure
 
 
 class CullSheep(Measure):
-    age: Array = measure_key("years")
+    age: Array = declare("years", "the oldest that an animal may become")
 
-    kind: ClassVar[str] = "cull-sheep"
+    kind = "cull-sheep"
 
     def effects(self) -> list[Effect]:
         return [RemoveOld(self.age)]
 
     def words(self) -> str:
-        animals = "sheep" if self.herds is None else "animals"
-        return f"cull {animals} older than {length_of_time(float(self.age))}"
+        code = "measure.cull_sheep" if self.herds is None else "measure.cull_animals"
+        return Message(code, age=length_of_time(float(self.age)))

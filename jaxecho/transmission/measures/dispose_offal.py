@@ -1,20 +1,20 @@
 """Keep from dogs a `share` of the carcasses that would have reached them."""
 
-from typing import ClassVar
-
 from jaxtyping import Array
 
+from jaxecho.messages import Message
+from jaxecho.transmission.declarations import declare
 from jaxecho.transmission.effects.kinds import Effect, KeepOffal
-from jaxecho.transmission.measures.base import Measure, measure_key, percent
+from jaxecho.transmission.measures.base import Measure
 
 
 class DisposeOffal(Measure):
-    share: Array = measure_key("share", searchable=True)
+    share: Array = declare("share", "of carcasses withheld", searchable=True, prior="beta(1.5, 2)")
 
-    kind: ClassVar[str] = "dispose-offal"
+    kind = "dispose-offal"
 
     def effects(self) -> list[Effect]:
         return [KeepOffal(self.share)]
 
     def words(self) -> str:
-        return f"dispose of {percent(self.share)} of offal"
+        return Message("measure.dispose_offal", percent=100 * self.share)

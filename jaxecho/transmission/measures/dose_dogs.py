@@ -1,26 +1,30 @@
 """Dose dogs in rounds. A share of households is `unreached` for good."""
 
-from typing import ClassVar
-
 from jaxtyping import Array
 
-from jaxecho.messages import length_of_time
+from jaxecho.messages import Message, length_of_time
+from jaxecho.transmission.declarations import declare
 from jaxecho.transmission.effects.kinds import ClearDogs, Effect
-from jaxecho.transmission.measures.base import Measure, measure_key, percent
+from jaxecho.transmission.measures.base import Measure
 
 
 class DoseDogs(Measure):
-    every: Array = measure_key("years")
-    coverage: Array = measure_key("share", searchable=True)
-    efficacy: Array = measure_key("share", default=1.0)
-    unreached: Array = measure_key("share", default=0.0)
+    every: Array = declare("years", "between rounds")
+    coverage: Array = declare("share", "of reachable dogs", searchable=True, prior="beta(2, 1.5)")
+    efficacy: Array = declare("share", "of a dose", default=1.0, explicit=True, prior="beta(40, 1)")
+    unreached: Array = declare(
+        "share", "of dogs that no round reaches", default=0.0, explicit=True, prior="beta(1, 9)"
+    )
 
-    kind: ClassVar[str] = "dose-dogs"
+    kind = "dose-dogs"
 
     def effects(self) -> list[Effect]:
         return [ClearDogs(self.every, self.coverage, self.efficacy, self.unreached)]
 
     def words(self) -> str:
-        dogs = "reachable dogs" if self.unreached else "dogs"
-        every = length_of_time(float(self.every)).removeprefix("1 ")
-        return f"dose {percent(self.coverage)} of {dogs} every {every}"
+        interval = length_of_time(float(self.every))
+        how_often = Message("measure.every", interval=interval)
+        if interval.values.get("count") == 1:
+            how_often = Message(f"measure.every_one_of_{interval.code.removeprefix('common.')}")
+        code = "measure.dose_reachable_dogs" if self.unreached else "measure.dose_dogs"
+        return Message(code, percent=100 * self.coverage, how_often=how_often)

@@ -1,21 +1,23 @@
 """Buy in a `number` of infected sheep a year for slaughter. A share is `infective`."""
 
-from typing import ClassVar
-
 from jaxtyping import Array
 
+from jaxecho.messages import Message
+from jaxecho.transmission.declarations import declare
 from jaxecho.transmission.effects.kinds import BringIn, Effect
-from jaxecho.transmission.measures.base import Measure, measure_key
+from jaxecho.transmission.measures.base import MOST_IN_A_MEASURE, Measure
 
 
 class ImportSheep(Measure):
-    number: Array = measure_key("number")
-    infective: Array = measure_key("share", default=0.2)
+    number: Array = declare("number", "of infected sheep a year", highest=MOST_IN_A_MEASURE)
+    infective: Array = declare(
+        "share", "of them with fertile cysts", default=0.2, explicit=True, prior="beta(2, 8)"
+    )
 
-    kind: ClassVar[str] = "import-sheep"
+    kind = "import-sheep"
 
     def effects(self) -> list[Effect]:
         return [BringIn(self.number, self.infective)]
 
     def words(self) -> str:
-        return f"buy in {self.number:,.0f} infected sheep a year"
+        return Message("measure.import_sheep", number=self.number)

@@ -1,6 +1,7 @@
 """The measures that a scenario may name. A new one is one file and one line here."""
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.transmission.measures.base import Kind, Measure
 from jaxecho.transmission.measures.cull_sheep import CullSheep
 from jaxecho.transmission.measures.dispose_offal import DisposeOffal
@@ -9,8 +10,8 @@ from jaxecho.transmission.measures.import_sheep import ImportSheep
 from jaxecho.transmission.measures.remove_dogs import RemoveDogs
 from jaxecho.transmission.measures.vaccinate_lambs import VaccinateLambs
 
-_OURS = (DoseDogs, RemoveDogs, VaccinateLambs, CullSheep, DisposeOffal, ImportSheep)
-KINDS: dict[str, type[Measure]] = {measure.kind: measure for measure in _OURS}
+BUILT_IN = (DoseDogs, RemoveDogs, VaccinateLambs, CullSheep, DisposeOffal, ImportSheep)
+KINDS: dict[str, type[Measure]] = {measure.kind: measure for measure in BUILT_IN}
 
 
 def register_measure(measure: type[Kind]) -> type[Kind]:
@@ -23,8 +24,8 @@ def register_measure(measure: type[Kind]) -> type[Kind]:
         The same class, so that this can be its decorator.
     """
     if not isinstance(getattr(measure, "kind", None), str) or not issubclass(measure, Measure):
-        raise InputError('A measure must be a subclass of Measure with a kind, such as "fencing".')
-    if KINDS.get(measure.kind) in _OURS:
-        raise InputError(f"The kind '{measure.kind}' is taken. Choose another.")
+        raise InputError(Message("measure.not_a_measure"))
+    if KINDS.get(measure.kind) in BUILT_IN:
+        raise InputError(Message("measure.kind_taken", kind=measure.kind))
     KINDS[measure.kind] = measure
     return measure

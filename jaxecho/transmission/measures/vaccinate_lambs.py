@@ -1,30 +1,30 @@
 """Vaccinate lambs as they reach an `age`, with a course of one or more doses."""
 
-import math
-from typing import ClassVar
-
 from jaxtyping import Array
 
-from jaxecho.transmission.effects.kinds import Effect, Protect
-from jaxecho.transmission.measures.base import Measure, measure_key, percent
+from jaxecho.messages import Message
+from jaxecho.transmission.declarations import declare
+from jaxecho.transmission.effects.kinds import NEVER, Effect, Protect
+from jaxecho.transmission.measures.base import MOST_IN_A_MEASURE, Measure
 
 
 class VaccinateLambs(Measure):
-    age: Array = measure_key("years")
-    coverage: Array = measure_key("share", searchable=True)
-    efficacy: Array = measure_key("share", default=0.97)
-    lasts: Array = measure_key("years", default=math.inf)
-    doses: Array = measure_key("number", default=1.0)
-    interval: Array = measure_key("years", default=1 / 12)
-    follow_up: Array = measure_key("share", default=1.0)
+    age: Array = declare("years", "at the first dose")
+    coverage: Array = declare("share", "of lambs given it", searchable=True, prior="beta(2, 1.5)")
+    efficacy: Array = declare(
+        "share", "of new cysts prevented", default=0.97, explicit=True, prior="beta(40, 1)"
+    )
+    lasts: Array = declare("years", "the length of protection", default=NEVER, absent="for life")
+    doses: Array = declare("number", "in a course: 1 to 6", highest=MOST_IN_A_MEASURE, default=1.0)
+    interval: Array = declare("years", "between doses", default=1 / 12)
+    follow_up: Array = declare("share", "that get each next dose", default=1.0, prior="beta(8, 2)")
 
-    kind: ClassVar[str] = "vaccinate-lambs"
-    _quiet_keys: ClassVar[tuple[str, ...]] = ("lasts", "doses", "interval", "follow_up")
+    kind = "vaccinate-lambs"
 
     def effects(self) -> list[Effect]:
         course = self.doses, self.interval, self.follow_up
         return [Protect(self.age, self.coverage, self.efficacy, self.lasts, *course)]
 
     def words(self) -> str:
-        course = f" with {self.doses:g} doses" if self.doses > 1 else ""
-        return f"vaccinate {percent(self.coverage)} of lambs{course}"
+        code = "measure.vaccinate_with_course" if self.doses > 1 else "measure.vaccinate_lambs"
+        return Message(code, percent=100 * self.coverage, doses=self.doses)

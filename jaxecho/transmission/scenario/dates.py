@@ -31,36 +31,37 @@ def with_date_warnings(
         for path, measures in controls.items()
         for n, measure in enumerate(measures, 1)
         if not is_traced((measure.start, measure.stop))
-        for warning in _of_a_measure(f"{path}[{n}]", float(measure.start), float(measure.stop), run)
+        for warning in _measure_warnings(
+            f"{path}[{n}]", float(measure.start), float(measure.stop), run
+        )
     ]
     if goal is not None:
-        warnings += _of_a_plan(goal, run)
+        warnings += _plan_warnings(goal, run)
     return (*(note for note in notes if not has_mark(note, UNREACHED_DATE)), *warnings)
 
 
-def _of_a_measure(path: str, start: float, stop: float, run: Run) -> Iterator[str]:
-    ending = f"the run ends in year {run.end:g}"
+def _measure_warnings(path: str, start: float, stop: float, run: Run) -> Iterator[str]:
     if run.end <= start < NEVER:
-        yield _warning(f"{path}.start", start, f"{ending}, so that measure does nothing", run)
+        outcome = Message("scenario.never_starts", end=run.end)
+        yield _warning(f"{path}.start", start, outcome, run)
     elif _needs_present(stop, run):
-        yield _warning(f"{path}.stop", stop, f"{ending}, so that measure never stops", run)
+        outcome = Message("scenario.never_stops", end=run.end)
+        yield _warning(f"{path}.stop", stop, outcome, run)
 
 
-def _of_a_plan(goal: Goal, run: Run) -> Iterator[str]:
-    deadline = f"the goal is for year {goal.by:g}"
+def _plan_warnings(goal: Goal, run: Run) -> Iterator[str]:
     for n, lever in enumerate(goal.lever, 1):
         # The last value that the plan may give each key.
         latest = dict(lever.fixed) | {key: max(v) for key, v in (*lever.ranges, *lever.choices)}
         start, stop = latest.get("start", run.origin), latest.get("stop", NEVER)
-        yield from _of_a_measure(f"plan.lever[{n}]", start, stop, run)
+        yield from _measure_warnings(f"plan.lever[{n}]", start, stop, run)
     for n, stress in enumerate(goal.stress, 1):
-        path = f"plan.stress[{n}]"
         if goal.by <= stress.missed_year < NEVER:
-            outcome = f"{deadline}, so missing that year tests nothing"
-            yield _warning(f"{path}.missed_year", stress.missed_year, outcome, run)
+            outcome = Message("scenario.missed_year_too_late", by=goal.by)
+            yield _warning(f"plan.stress[{n}].missed_year", stress.missed_year, outcome, run)
         if _needs_present(stress.imports_stop, run):
-            outcome = f"{deadline}, so those imports never stop"
-            yield _warning(f"{path}.imports_stop", stress.imports_stop, outcome, run)
+            outcome = Message("scenario.imports_never_stop", by=goal.by)
+            yield _warning(f"plan.stress[{n}].imports_stop", stress.imports_stop, outcome, run)
 
 
 def _needs_present(year: float, run: Run) -> bool:
@@ -69,9 +70,7 @@ def _needs_present(year: float, run: Run) -> bool:
 
 
 def _warning(key: str, year: float, outcome: str, run: Run) -> str:
-    remedy = (
-        "To use calendar years, set run.present to the year in which control can begin."
-        if _needs_present(year, run)
-        else "Give an earlier year."
+    remedy = Message(
+        "scenario.set_present" if _needs_present(year, run) else "scenario.earlier_year"
     )
     return Message("notes.dates_unreached", key=key, year=year, outcome=outcome, remedy=remedy)

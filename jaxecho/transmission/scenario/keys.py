@@ -1,16 +1,19 @@
 """The numbers of a scenario by name, such as "control.1.coverage", and which of them can vary."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Mapping
 
 import numpy as np
 
-from jaxecho.settings import field_names
-from jaxecho.transmission.measures.base import Control, keys_of
+from jaxecho.messages import Message
+from jaxecho.transmission.declarations import NUMERIC_UNITS, Key, keys_of
+from jaxecho.transmission.hosts.dogs.biology import DogGroup
+from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.measures.registry import KINDS
-from jaxecho.transmission.scenario.laws import CURVES, law_of, parameters_of
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, HERD_KEYS, SHEEP_KEYS, law_of
 from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
-from jaxecho.transmission.scenario.reading_places import FACTORS
+from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, holder_of, value_of
 
@@ -18,65 +21,75 @@ OF_CONTROL = ("control.", "programme.", "plan.")
 """How the keys of measures that are still to come begin."""
 INITIAL_PREVALENCE = "run.initial_dog_prevalence"
 
-_FERTILITY = ("plateau", "onset", "growth")
-_LISTS = ("slaughter_ages", "slaughter_weights", "season")
-_SIZES = "it fixes the sizes of the arrays that all runs share. Simulate each value by itself"
+_LISTS = [name for name, key in HERD_KEYS.items() if key.is_list]
+_CLOCK = "|".join(name for name, key in SCENARIO_KEYS["run"].keys.items() if not key.drawable)
 _WHY_FIXED = {
-    r"(dogs|sheep|herd\.\d+)\.count|places\.(dogs|sheep)(\[.*)?|place\.\d+\.(dogs|sheep)": _SIZES,
-    r"run\.(burn_in|years|step|present)": _SIZES,
-    r"plan\.lever\.\d+\.(start|stop)": "the plan sets the dates of its own measures",
-    r"plan\.(?!lever\.).+": "it says what is asked of all the runs together. Plan for each value",
+    r"(dogs|sheep|herd\.\d+)\.count|places\.(dogs|sheep)(\[.*)?": "draws.fixes_sizes",
+    rf"place\.\d+\.(dogs|sheep)|run\.({_CLOCK})": "draws.fixes_sizes",
+    r"plan\.lever\.\d+\.(start|stop)": "draws.plan_sets_dates",
+    r"plan\.(?!lever\.).+": "draws.asked_of_all_runs",
 }
 
 
+def _in_r0(table: str, keys: Mapping[str, Key]) -> list[str]:
+    return [f"{table}.{name}" for name, key in keys.items() if key.in_r0]
+
+
 def variable_keys(scenario: Scenario) -> list[str]:
-    """The numbers of the biology that R₀ depends on."""
-    curve = parameters_of(law_of(scenario.dogs) or CURVES[scenario.dogs.model])
-    keys = [f"dogs.{key}" for key in ("mean_lifespan", "log_mean", "log_sd", *curve)]
-    for n, group in enumerate(scenario.dog_groups, 1):
-        names = ["access"] if group.mean_lifespan is None else ["access", "mean_lifespan"]
-        keys += [f"dog_group.{n}.{key}" for key in names]
+    """The single numbers of the biology that R₀ depends on."""
+    curve = law_of(scenario.dogs) or DOG_LAW.built_in[scenario.dogs.model][0]
+    keys = _in_r0("dogs", DOG_LAW.keys_with(curve))
+    for n in range(1, len(scenario.dog_groups) + 1):
+        keys += _in_r0(f"dog_group.{n}", keys_of(DogGroup))
     for table, herd in zip(herd_tables(scenario), livestock_of(scenario).values(), strict=True):
-        names = ["contact_shape", "contact_scale", *parameters_of(herd.clump_law), "carcass_factor"]
-        keys += [f"{table}.{key}" for key in names]
-    if (links := scenario.links) is not None:
-        keys += [f"links.{key}" for key in ("roaming", "trade") if not np.ndim(getattr(links, key))]
-    return keys + [f"fertility.{key}" for key in _FERTILITY]
+        keys += _in_r0(table, CLUMP_LAW.keys_with(herd.clump_law))
+    keys += _in_r0("links", keys_of(scenario.links)) if scenario.links else []
+    keys += _in_r0("fertility", FERTILITY_KEYS)
+    values = ((key, value_of(scenario, key)) for key in keys)
+    return [key for key, value in values if value is not None and not np.ndim(value)]
 
 
 def measure_keys(table: str, measures: Control) -> list[str]:
     return [
         f"{table}.{n}.{name}"
         for n, measure in enumerate(measures, 1)
-        for name in ("start", "stop", *keys_of(measure))
+        for name in ("start", "stop", *(k for k, key in keys_of(measure).items() if key.drawable))
     ]
 
 
-def _lever_keys(scenario: Scenario) -> Iterator[str]:
-    """Those that the plan does not choose."""
-    for n, lever in enumerate(scenario.plan.lever if scenario.plan else (), 1):
-        chosen = dict(lever.ranges + lever.choices)
-        yield from (f"plan.lever.{n}.{k}" for k in keys_of(KINDS[lever.kind]) if k not in chosen)
+def _drawable(table: str, keys: Mapping[str, Key], but: Container[str] = ()) -> list[str]:
+    return [
+        f"{table}.{name}"
+        for name, key in keys.items()
+        if key.drawable and key.unit in NUMERIC_UNITS and not key.is_list and name not in but
+    ]
 
 
 def drawable_keys(scenario: Scenario) -> list[str]:
     """Every column that draws may have. An entry of a list is written `key[label]`."""
-    keys = [*variable_keys(scenario), "dogs.prepatent", "eggs.lifetime", INITIAL_PREVALENCE]
+    keys = variable_keys(scenario)
+    for table in ("dogs", "eggs", "run"):
+        keys += _drawable(table, SCENARIO_KEYS[table].keys)
     for n in range(1, len(scenario.dog_groups) + 1):
-        keys += [f"dog_group.{n}.share", f"dog_group.{n}.mean_lifespan"]
+        keys += _drawable(f"dog_group.{n}", keys_of(DogGroup))
     for n, herd in enumerate(scenario.herds, 1):
-        keys += [f"herd.{n}.fertility.{key}" for key in _FERTILITY if herd.fertility]
-    keys += [f"{table}.{OFFTAKE}" for table in herd_tables(scenario)]
-    keys += [f"places.{key}" for key in FACTORS if scenario.places]
+        keys += _drawable(f"herd.{n}.fertility", FERTILITY_KEYS) if herd.fertility else []
+    for table in herd_tables(scenario):
+        keys += [
+            *_drawable(table, SHEEP_KEYS if table == "sheep" else HERD_KEYS),
+            f"{table}.{OFFTAKE}",
+        ]
+    keys += _drawable("places", keys_of(scenario.places)) if scenario.places else []
     keys += measure_keys("history", scenario.history) + measure_keys("control", scenario.control)
     for n, programme in enumerate(scenario.programmes, 1):
         keys += measure_keys(f"programme.{n}.control", programme.control)
-    keys += _lever_keys(scenario)
-    if scenario.prices is not None:
-        keys += [f"prices.{key}" for key in field_names(scenario.prices) if key != "currency"]
+    for n, lever in enumerate(scenario.plan.lever if scenario.plan else (), 1):
+        chosen = dict(lever.ranges + lever.choices)
+        keys += _drawable(f"plan.lever.{n}", keys_of(KINDS[lever.kind]), but=chosen)
+    keys += _drawable("prices", keys_of(scenario.prices)) if scenario.prices else []
     if (people := scenario.people) is not None:
-        names = "population", people.incidence_key, "delay", "delay_shape", "dalys", "cost"
-        keys += [f"people.{key}" for key in names]
+        of_people = _drawable("people", keys_of(people))
+        keys += [re.sub(r"(?<=\.)incidence$", people.incidence_key, key) for key in of_people]
     lists = [f"{table}.{key}" for table in herd_tables(scenario) for key in _LISTS]
     entries = [f"{key}[{label}]" for key in keys + lists for label in labels_of(scenario, key)]
     return list(dict.fromkeys(keys + entries))
@@ -95,17 +108,17 @@ def labels_of(scenario: Scenario, key: str) -> tuple[str, ...]:
     return place_names_of(scenario) if key.startswith("places.") else ()
 
 
-def why_fixed(scenario: Scenario, key: str) -> str | None:
-    """For a number of the scenario that is not among `drawable_keys`."""
-    for pattern, reason in _WHY_FIXED.items():
+def why_fixed(scenario: Scenario, key: str) -> Message | None:
+    """Why a number of the scenario is not among `drawable_keys`, as a clause."""
+    for pattern, code in _WHY_FIXED.items():
         if re.fullmatch(pattern, key):
-            return reason
-    if key in ("links.roaming", "links.trade") and scenario.links is not None:
-        return "it is a matrix here, whose rows must each add up to 1"
+            return Message(code)
+    if scenario.links and key in [f"links.{name}" for name in keys_of(scenario.links)]:
+        return Message("draws.is_a_matrix")
     for n, lever in enumerate(scenario.plan.lever if scenario.plan else (), 1):
         if key.removeprefix(f"plan.lever.{n}.") in dict(lever.ranges + lever.choices):
-            return "the plan chooses it. To allow for a shortfall, add a [[plan.stress]]"
+            return Message("draws.plan_chooses")
     table, _, name = key.rpartition(".")
     if table in herd_tables(scenario) and name in _LISTS:
-        return f'it is a list. Give a column to each entry that varies, such as "{key}[1]"'
+        return Message("draws.is_a_list", key=key)
     return None

@@ -1,6 +1,7 @@
-"""The parts of a scenario."""
+"""What a scenario holds."""
 
 import dataclasses
+import functools
 import hashlib
 import math
 
@@ -13,9 +14,11 @@ from jaxtyping import Array, Float
 from jaxecho.messages import Message
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
+from jaxecho.transmission.declarations import declare, declare_static
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
+from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR as MOST_CARCASS_FACTOR
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places
@@ -25,21 +28,28 @@ from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.people import People
 from jaxecho.transmission.scenario.stacking import Mergeable
 
-MOST_CARCASS_FACTOR = 1000
+MOST_MEASURES = 24
 BASELINE = Message("common.no_programme")
 _YEARS_BETWEEN_OUTPUTS = 0.1
+
+_length = functools.partial(declare_static, "years", explicit=True)
+_price = functools.partial(declare, "number", default=0.0, explicit=True)
+_further_price = functools.partial(declare, "number", absent="none")
 
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """The clock. Lengths are rounded up to whole records."""
+    """The clock. Lengths are rounded up to whole intervals between outputs."""
 
-    burn_in: float
-    years: float
-    step: float
-    initial_dog_prevalence: float | None
-    present: float | None = None
-    """The year at which the burn-in and any history end, if the scenario is dated."""
+    burn_in: float = _length("before year 0, a 1 January", default=50.0, absent="50, or 0 if dated")
+    years: float = _length("after year 0", positive=True, default=40.0)
+    step: float = _length("at most any dosing interval", positive=True, highest=0.5, default=0.01)
+    initial_dog_prevalence: float | None = declare_static(
+        "share", "before the burn-in", positive=True, drawable=True, absent="the equilibrium"
+    )
+    present: float | None = declare_static(
+        "number", "the year in which the burn-in ends", lowest=-3000, highest=3000, absent="undated"
+    )
 
     @property
     def origin(self) -> float:
@@ -63,19 +73,19 @@ class Run:
 
     @property
     def times(self) -> np.ndarray:
-        """The end of each record."""
+        """The time of each output."""
         first, last = -self.outputs_in(self.burn_in), self.outputs_in(self.years)
         return np.round(self.origin + np.arange(first + 1, last + 1) * self.output_interval, 9)
 
     def in_whole_years(self) -> "Run":
-        """This clock if every year ends with a record, or else the nearest finer one."""
+        """This clock if every year ends with an output, or else the nearest finer one."""
         if abs(1 / self.output_interval - round(1 / self.output_interval)) < 1e-9:
             return self
         steps = math.ceil(_YEARS_BETWEEN_OUTPUTS / self.step)
         return dataclasses.replace(self, step=_YEARS_BETWEEN_OUTPUTS / steps)
 
     def year_to(self, year: float) -> slice:
-        """The records of the year that ends then, or as many as there are."""
+        """The outputs of the year that ends then, or as many as there are."""
         last = int(np.abs(self.times - year).argmin())
         return slice(max(last + 1 - self.outputs_in(1.0), 0), last + 1)
 
@@ -102,7 +112,7 @@ class Memory(Mergeable):
 
 @dataclasses.dataclass(frozen=True)
 class Seasonality(Mergeable):
-    """It is static, so that it is known while the seasons are being traced."""
+    """Whether contact varies through the year. It is static, so it is known under a trace."""
 
     varies: bool
 
@@ -118,41 +128,34 @@ class Notes(Mergeable, tuple[str, ...]):
 class Programme(eqx.Module):
     """Measures that are added to the scenario's own, to be compared with other programmes."""
 
-    name: str = eqx.field(static=True)
-    control: Control
-    carry_on: bool = eqx.field(static=True, default=False)
-    """Whether the measures of the history that have no `stop` go on beside these."""
+    name: str = declare_static("text", "what results call it")
+    control: Control = declare("measures", "its measures", highest=MOST_MEASURES, absent="none")
+    carry_on: bool = declare_static("flag", "the history goes on beside them", default=False)
 
 
 class Prices(eqx.Module):
-    """Of one dose, vaccination, animal culled, carcass disposed of, and dog removed."""
-
-    dose: Array
-    vaccination: Array
-    cull: Array
-    disposal: Array
-    removal: Array
-    discount_rate: Array
-    currency: str = eqx.field(static=True)
-    round: Array | None = None
-    """For each round among dogs, in each place, however many dogs it reaches."""
-    year: Array | None = None
-    """For each year in which any measure is under way, in each place."""
-    last_dose: Array | None = None
-    """Of a dose for the very last dog, where `dose` is that for the first."""
-    condemned_offal: Array | None = None
-    """The loss on each infected animal that is slaughtered."""
+    dose: Array = _price("one dose of drug")
+    vaccination: Array = _price("one dose of vaccine")
+    cull: Array = _price("one animal culled")
+    disposal: Array = _price("one carcass disposed of")
+    removal: Array = _price("one dog removed")
+    discount_rate: Array = declare("share", "a yearly rate", default=0.0, explicit=True)
+    currency: str = declare_static("text", "a name to print", default="", explicit=True)
+    round: Array | None = _further_price("each round among dogs, in each place")
+    year: Array | None = _further_price("each year with any measure under way, in each place")
+    last_dose: Array | None = _further_price("a dose for the very last dog")
+    condemned_offal: Array | None = _further_price("the loss on each infected animal slaughtered")
     _present: float = eqx.field(static=True, default=0.0, repr=False)
     """The year from which costs are counted and discounted."""
 
 
 def prices_of_charges(prices: Prices) -> Float[Array, " charge"]:
-    hard = None if prices.last_dose is None else prices.last_dose - prices.dose
-    each = *(getattr(prices, key) for key in USES.values()), prices.round, prices.year, hard
-    return jnp.array([0.0 if price is None else price for price in each])
+    premium = None if prices.last_dose is None else prices.last_dose - prices.dose
+    charges = *(getattr(prices, key) for key in USES.values()), prices.round, prices.year, premium
+    return jnp.array([0.0 if price is None else price for price in charges])
 
 
-class Parts(eqx.Module):
+class ScenarioFields(eqx.Module):
     """What a scenario holds. `Scenario` adds the methods that need to read and write it."""
 
     dogs: Dogs
@@ -181,26 +184,26 @@ class Parts(eqx.Module):
     records: Findings | None = eqx.field(static=True, default=None, repr=False)
     """What surveys found, on which `simulate`, `compare_programmes` and `plan` are conditional."""
     _season: Seasonality = eqx.field(default=Seasonality(False), repr=False)
-    """As it was read."""
+    """Whether the seasons varied when the scenario was read."""
 
 
-def livestock_of(scenario: Parts) -> dict[str, Sheep]:
+def livestock_of(scenario: ScenarioFields) -> dict[str, Sheep]:
     return {SHEEP: scenario.sheep} | {herd.name: herd for herd in scenario.herds}
 
 
-def seasons_of(scenario: Parts) -> list[Float[Array, " part"]]:
+def seasons_of(scenario: ScenarioFields) -> list[Float[Array, " part"]]:
     return [herd.season for herd in livestock_of(scenario).values()]
 
 
-def has_season(scenario: Parts) -> bool:
+def has_season(scenario: ScenarioFields) -> bool:
     """Whether the contact rate of any herd varies through the year."""
     if is_traced(seasons := seasons_of(scenario)):
         return scenario._season.varies
     return any(np.ptp(np.asarray(season)) > 0 for season in seasons)
 
 
-def digest_of_biology(scenario: Parts) -> str:
-    """Of the numbers that a fit to records sets or assumes, but for the sizes of populations."""
+def digest_of_biology(scenario: ScenarioFields) -> str:
+    """A hash of the numbers that a fit to records sets or assumes, but for populations' sizes."""
     hosts = scenario.dogs, scenario.dog_groups, scenario.sheep, scenario.herds, scenario.fertility
     leaves = jax.tree.leaves(
         (hosts, scenario.eggs, scenario.places, scenario.links, scenario.history)
@@ -210,17 +213,17 @@ def digest_of_biology(scenario: Parts) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def place_names_of(scenario: Parts) -> tuple[str, ...]:
+def place_names_of(scenario: ScenarioFields) -> tuple[str, ...]:
     return () if scenario.places is None else scenario.places.names
 
 
-def dogs_by_place(scenario: Parts) -> Float[np.ndarray, " place"]:
+def dogs_by_place(scenario: ScenarioFields) -> Float[np.ndarray, " place"]:
     """A scenario without places counts as one place, here and below."""
     return np.array(
         [scenario.dogs.count] if scenario.places is None else scenario.places.dogs, float
     )
 
 
-def animals_by_place(scenario: Parts) -> Float[np.ndarray, "place herd"]:
+def animals_by_place(scenario: ScenarioFields) -> Float[np.ndarray, "place herd"]:
     whole = [[herd.count for herd in livestock_of(scenario).values()]]
     return np.array(whole if scenario.places is None else scenario.places.animals, float)

@@ -1,51 +1,40 @@
 """The `[people]` table of a scenario: who is at risk, and what a case of hydatid disease costs."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import is_traced
-from jaxecho.settings import Settings
+from jaxecho.transmission.declarations import (
+    DeclaredTable,
+    UniformRange,
+    declare_static,
+    keys_of,
+    table_of,
+)
 
-USUAL_DELAY_SHAPE = 2.0
 BEFORE_CONTROL = "incidence_before_control"
 
-_LIMITS: dict[str, dict[str, Any]] = {
-    "incidence": {"highest": 1e5},
-    BEFORE_CONTROL: {"highest": 1e5},
-    "delay": {"highest": 60, "is_time": True},
-    "dalys": {"highest": 100},
-    "cost": {"lowest": 0},
-}
+_number = functools.partial(declare_static, drawable=True)
+_range = functools.partial(_number, is_range=True, positive=True)
 
 
-class Span(NamedTuple):
-    """Any value between these is taken to be equally likely."""
-
-    low: float
-    high: float
-
-    @property
-    def middle(self) -> float:
-        return (self.low + self.high) / 2
-
-
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class People:
-    population: int
-    incidence: Span
-    """Cases diagnosed for each 100,000 people a year: at present, unless `is_before_control`."""
-    delay: Span
-    """The mean years from infection to diagnosis."""
-    delay_shape: float
-    """Of the delay's gamma law."""
-    dalys: Span | None
-    """Lost to one case."""
-    cost: Span | None
-    """Of one case."""
+    population: int = _number("whole", "their constant number", lowest=1, highest=10**10)
+    incidence: UniformRange = _range("number", "diagnoses a year in 100,000, now", highest=1e5)
+    delay: UniformRange = _range("years", "the mean from infection to diagnosis", highest=60)
+    delay_shape: float = _number(
+        "number", "of the delay's gamma law", lowest=0.1, highest=1000, default=2.0, explicit=True
+    )
+    dalys: UniformRange | None = _range(
+        "number", "lost to a case", highest=100, absent="not counted"
+    )
+    cost: UniformRange | None = _range("number", "of a case", positive=False, absent="not counted")
     is_before_control: bool = False
     """Whether `incidence` is that when the history began."""
 
@@ -53,53 +42,41 @@ class People:
     def incidence_key(self) -> str:
         return BEFORE_CONTROL if self.is_before_control else "incidence"
 
-    def with_value(self, key: str, value: float) -> "People":
+    def with_value(self, name: str, value: Any) -> "People":
         """Unchecked. One value takes the place of any range."""
-        numbers = {"population": np.round(value), "delay_shape": value}
-        name = "incidence" if key == BEFORE_CONTROL else key
-        change: Any = {name: numbers.get(key, Span(value, value))}
-        return dataclasses.replace(self, **change)
+        key = PEOPLE_KEYS[name]
+        value = np.round(value) if key.unit == "whole" else value
+        value = UniformRange(value, value) if key.is_range else value
+        return dataclasses.replace(self, **{"incidence" if name == BEFORE_CONTROL else name: value})
 
     def table(self) -> dict[str, Any]:
-        def written(value: Any) -> Any:
-            if not isinstance(value, Span):
-                return value
-            return value.low if value.low == value.high else {"from": value.low, "to": value.high}
+        table = {}
+        for name, value in table_of(self).items():
+            if isinstance(value, UniformRange):
+                low, high = value
+                value = low if low == high else {"from": low, "to": high}
+            if name in PEOPLE_KEYS:
+                table[self.incidence_key if name == "incidence" else name] = value
+        return table
 
-        keys = {"population": self.population, self.incidence_key: self.incidence}
-        keys |= {key: getattr(self, key) for key in ("delay", "delay_shape", "dalys", "cost")}
-        return {key: written(value) for key, value in keys.items() if value is not None}
+
+_EARLIER_INCIDENCE = dataclasses.replace(
+    keys_of(People)["incidence"], help="the same when the history began, in its place"
+)
+_IN_ORDER = ("population", "incidence", BEFORE_CONTROL, "delay", "dalys", "cost")
+PEOPLE_KEYS = dict.fromkeys(_IN_ORDER, _EARLIER_INCIDENCE) | keys_of(People)
 
 
 def read_people(entries: object) -> People:
-    table = Settings(entries, "people", ("population", *_LIMITS, "delay_shape"))
+    table = DeclaredTable(entries, "people", PEOPLE_KEYS)
     if is_traced(table.entries):
-        raise InputError("The keys of people cannot be traced.")
+        raise InputError(Message("scenario.people_traced"))
     is_before_control = BEFORE_CONTROL in table
-    if is_before_control and "incidence" in table:
-        raise table.error("incidence", f"and {BEFORE_CONTROL} are both given. Keep one of them.")
-    if not is_before_control and "incidence" not in table:
-        raise table.error(
-            "incidence",
-            f"is missing. Give the cases a year in 100,000 people now, or {BEFORE_CONTROL}.",
+    if is_before_control == ("incidence" in table):
+        raise table.refusal(
+            "incidence", "scenario.two_incidences" if is_before_control else "scenario.no_incidence"
         )
-    dalys, cost = (_span(table, key) if key in table else None for key in ("dalys", "cost"))
-    return People(
-        table.whole("population", 1, 10**10),
-        _span(table, BEFORE_CONTROL if is_before_control else "incidence"),
-        _span(table, "delay"),
-        float(table.number("delay_shape", USUAL_DELAY_SHAPE, lowest=0.1, highest=1000)),
-        dalys,
-        cost,
-        is_before_control,
-    )
-
-
-def _span(table: Settings, key: str) -> Span:
-    if not isinstance(given := table.get(key), Mapping):
-        return Span(*[float(table.number(key, **_LIMITS[key]))] * 2)
-    ends = Settings(given, f"people.{key}", ("from", "to"))
-    low, high = (float(ends.number(end, **_LIMITS[key])) for end in ("from", "to"))
-    if low > high:
-        raise table.error(key, f"runs backwards, from {low:g} to {high:g}.")
-    return Span(low, high)
+    values = table.values(but=["incidence" if is_before_control else BEFORE_CONTROL])
+    if is_before_control:
+        values["incidence"] = values.pop(BEFORE_CONTROL)
+    return People(**values, is_before_control=is_before_control)

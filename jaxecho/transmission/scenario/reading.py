@@ -1,6 +1,7 @@
 """Read the tables of a scenario, and check them."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,59 +10,81 @@ from typing import Any
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.notes import note_from_file
 from jaxecho.numerics.precision import is_traced
-from jaxecho.settings import Settings, field_names
+from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.hosts.dogs.biology import DogGroup
+from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.hosts.places import Links
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.dates import with_date_warnings
 from jaxecho.transmission.scenario.findings import read_findings
+from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.laws import DOG_KEYS, HERD_KEYS, SHEEP_KEYS
 from jaxecho.transmission.scenario.parts import (
+    MOST_MEASURES,
     Memory,
-    Parts,
+    Prices,
+    Programme,
     Run,
+    ScenarioFields,
     Seasonality,
     has_season,
     livestock_of,
 )
-from jaxecho.transmission.scenario.people import read_people
+from jaxecho.transmission.scenario.people import PEOPLE_KEYS, read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal
-from jaxecho.transmission.scenario.reading_places import read_links, read_places, with_counts
-
-MOST_STEPS, LATEST_YEAR = 50_000_000, 3000
-LISTS = ("dog_group", "herd", "place", "history", "control", "programme")
-TABLES = (
-    "dogs",
-    "sheep",
-    "fertility",
-    "eggs",
-    "links",
-    "run",
-    *LISTS,
-    "carry_on",
-    "prices",
-    "people",
-    "plan",
-    "notes",
-    "records",
+from jaxecho.transmission.scenario.reading_places import (
+    MOST_PLACES,
+    PLACE_KEYS,
+    read_links,
+    read_places,
+    with_counts,
 )
+
+MOST_STEPS = 50_000_000
+_optional = functools.partial(Key, absent="none")
+SCENARIO_KEYS = {
+    "dogs": Key("table", "the dogs and their infections", keys=DOG_KEYS),
+    "sheep": Key("table", "the sheep and their cysts", keys=SHEEP_KEYS),
+    "fertility": Key("table", "the chance that a cyst is fertile", keys=FERTILITY_KEYS),
+    "eggs": _optional("table", "eggs that last on pasture", keys=keys_of(Eggs)),
+    "links": _optional("table", "between places", keys=keys_of(Links)),
+    "run": _optional("table", "the clock", keys=keys_of(Run)),
+    "dog_group": _optional("tables", "groups of dogs", keys=keys_of(DogGroup), highest=12),
+    "herd": _optional("tables", "further livestock", keys=HERD_KEYS, highest=8),
+    "place": _optional("tables", "villages or counties", keys=PLACE_KEYS, highest=MOST_PLACES),
+    "history": _optional("measures", "measures before the present", highest=MOST_MEASURES),
+    "control": _optional("measures", "measures in every run", highest=MOST_MEASURES),
+    "programme": _optional("tables", "programmes to compare", keys=keys_of(Programme), highest=24),
+    "carry_on": Key("flag", "measures of the history with no `stop` go on", default=False),
+    "prices": _optional("table", "what measures cost", keys=keys_of(Prices)),
+    "people": _optional("table", "who is at risk", keys=PEOPLE_KEYS),
+    "plan": _optional("table", "a goal, and the levers to meet it", keys=keys_of(Goal)),
+    "notes": _optional("sentences", "what every result repeats"),
+    "records": _optional("findings", "what surveys found; a study writes it"),
+}
 
 _MOST_STEPS_IN_A_LIFE = 20_000
 _LONGEST_STRIDE = 0.25
 
 
-def read_parts(
+def read_fields(
     tables: Mapping[str, Any], folder: Path, earlier: Memory | None = None
 ) -> dict[str, Any]:
     """The fields of a scenario. `earlier` gives the room for values that are being traced."""
-    top = Settings(tables, "", TABLES)
+    top = DeclaredTable(tables, "", SCENARIO_KEYS)
     places = read_places(top, folder)
     top = with_counts(top, places)
-    run, dogs = _run(top.get("run", {})), hosts.read_dogs(top.get("dogs"))
+    run = _run(top.get("run", {}))
+    dogs = hosts.read_dogs(top.get("dogs"))
     groups = hosts.read_dog_groups(top, dogs.count if places is None else min(places.dogs))
-    parts: dict[str, Any] = {
+    fields: dict[str, Any] = {
         "dogs": dogs,
         "sheep": hosts.read_sheep(top.get("sheep"), folder, run),
         "fertility": hosts.read_fertility(top.get("fertility"), "fertility"),
@@ -70,42 +93,44 @@ def read_parts(
         "eggs": hosts.read_eggs(top.get("eggs")) if "eggs" in top else None,
         "places": places,
         "links": read_links(top, folder, places),
+        "people": read_people(top.get("people")) if "people" in top else None,
     }
-    parts["people"] = read_people(top.get("people")) if "people" in top else None
     # A season that is being traced is taken to vary.
-    populations = Parts(
-        **parts, control=(), run=run, _memory=Memory(0.0, 0.0), _season=Seasonality(True)
+    populations = ScenarioFields(
+        **fields, control=(), run=run, _memory=Memory(0.0, 0.0), _season=Seasonality(True)
     )
     if not isinstance(notes := top.get("notes", ()), list | tuple):
-        raise top.error("notes", 'must be a list of sentences, such as ["Prices are made up."].')
-    parts |= _control(top, ControlReader(populations))
-    return parts | {
-        "run": _reaching_back(run, parts["history"]),
+        raise top.refusal("notes", "scenario.not_notes")
+    fields |= _control(top, ControlReader(populations))
+    return fields | {
+        "run": _reaching_back(run, fields["history"]),
         "_memory": _memory(populations, earlier),
         "records": read_findings(top.get("records")) if "records" in top else None,
         "_season": Seasonality(has_season(populations)),
         "notes": with_date_warnings(
             list(map(note_from_file, notes)),
             run,
-            parts["control"],
-            parts["programmes"],
-            parts["plan"],
+            fields["control"],
+            fields["programmes"],
+            fields["plan"],
         ),
     }
 
 
-def _control(top: Settings, reader: ControlReader) -> dict[str, Any]:
+def _control(top: DeclaredTable, reader: ControlReader) -> dict[str, Any]:
     run = reader.populations.run
     if top.tables("history") and run.present is None:
-        raise InputError("run.present is missing. Give the year up to which [[history]] runs.")
-    history, control, programmes = reader.history(top), reader.control(top), reader.programmes(top)
+        raise top.refusal("run.present", "scenario.history_needs_present")
+    history = reader.history(top)
+    control = reader.control(top)
+    programmes = reader.programmes(top)
     goal = read_goal(top.get("plan"), reader) if "plan" in top else None
-    priced = [*control, *(measure for each in programmes for measure in each.control)]
+    priced = [*control, *(measure for programme in programmes for measure in programme.control)]
     priced += [reader.strongest(lever) for lever in goal.lever] if goal else []
-    carries_on = top.flag("carry_on", False)
-    if carries_on or any(each.carry_on for each in programmes):
+    carries_on = top.value("carry_on")
+    if carries_on or any(programme.carry_on for programme in programmes):
         if not (going_on := [measure for measure in history if measure.stop == NEVER]):
-            raise InputError("carry_on needs a measure under [[history]] that has no stop.")
+            raise top.refusal("carry_on", "scenario.nothing_to_carry_on")
         priced += going_on
     has_prices = "prices" in top or goal is not None
     return {
@@ -118,16 +143,17 @@ def _control(top: Settings, reader: ControlReader) -> dict[str, Any]:
     }
 
 
-def _memory(populations: Parts, earlier: Memory | None) -> Memory:
+def _memory(populations: ScenarioFields, earlier: Memory | None) -> Memory:
     def reach(years: float) -> float:
         """Room for parameters to grow under a trace, in few enough sizes to seldom recompile."""
         return 1.25 ** math.ceil(math.log(1.1 * years, 1.25))
 
     ages = [herd.slaughter_ages for herd in livestock_of(populations).values()]
-    own = [g.mean_lifespan for g in populations.dog_groups if g.mean_lifespan is not None]
-    horizon, lifespans = populations.dogs.horizon(), [populations.dogs.mean_lifespan, *own]
+    lifespans = [populations.dogs.mean_lifespan]
+    lifespans += [g.mean_lifespan for g in populations.dog_groups if g.mean_lifespan is not None]
+    horizon = populations.dogs.horizon()
     if earlier is None and is_traced((ages, horizon, lifespans)):
-        raise InputError("To trace ages or lengths of infection, use scenario.replace(...).")
+        raise InputError(Message("scenario.ages_traced"))
     memory = earlier or Memory(0.0, 0.0)
     if not is_traced(ages):
         memory = dataclasses.replace(memory, sheep=reach(max(float(np.max(a)) for a in ages)))
@@ -136,21 +162,19 @@ def _memory(populations: Parts, earlier: Memory | None) -> Memory:
         usual = min(populations.dogs.usual_horizon(), 7 * max(map(float, lifespans)))
         memory = dataclasses.replace(memory, dogs=reach(longest), most_infections=reach(usual))
         if not is_traced(ages):
-            limits = [usual / 5, min(map(float, lifespans)) / 5, _LONGEST_STRIDE]
-            limits += [min(float(np.min(herd)), float(np.max(herd)) / 20) for herd in ages]
-            memory = dataclasses.replace(memory, stride=2 ** math.floor(math.log2(min(limits))))
+            bounds = [usual / 5, min(map(float, lifespans)) / 5, _LONGEST_STRIDE]
+            bounds += [min(float(np.min(herd)), float(np.max(herd)) / 20) for herd in ages]
+            memory = dataclasses.replace(memory, stride=2 ** math.floor(math.log2(min(bounds))))
     if max(memory.sheep, memory.dogs) > _MOST_STEPS_IN_A_LIFE * populations.run.step:
         shortest = max(memory.sheep, memory.dogs) / _MOST_STEPS_IN_A_LIFE
-        raise InputError(
-            f"run.step is too short for hosts this long-lived. Use {1.01 * shortest:.2g} or more."
-        )
+        raise InputError(Message("scenario.step_too_short", key="run.step", step=1.01 * shortest))
     return memory
 
 
 def _reaching_back(run: Run, history: Control) -> Run:
     """The run, with a burn-in that holds the whole history, and a year to show what came before."""
     if is_traced([(measure.start, measure.stop) for measure in history]):
-        raise InputError("The dates of the history fix the clock, and cannot be traced.")
+        raise InputError(Message("scenario.history_traced"))
     span = run.origin - min((float(measure.start) for measure in history), default=run.origin)
     if not history or run.burn_in >= span + 1 - 1e-9:
         return run
@@ -158,23 +182,14 @@ def _reaching_back(run: Run, history: Control) -> Run:
 
 
 def _run(entries: object) -> Run:
-    table = Settings(entries, "run", field_names(Run))
+    table = DeclaredTable(entries, "run", keys_of(Run))
     if is_traced(table.entries):
-        raise InputError("The keys of run fix the clock, and cannot be traced.")
-    start, is_dated = "initial_dog_prevalence", "present" in table
-    run = Run(
-        float(table.number("burn_in", 0 if is_dated else 50, lowest=0, is_time=True)),
-        float(table.number("years", 40, is_time=True)),
-        float(table.number("step", 0.01, highest=0.5, is_time=True)),
-        float(table.number(start, highest=1)) if start in table else None,
-        float(table.number("present", lowest=-LATEST_YEAR, highest=LATEST_YEAR))
-        if is_dated
-        else None,
-    )
+        raise InputError(Message("scenario.run_traced"))
+    if "present" in table:
+        table.entries.setdefault("burn_in", 0)
+    run = Run(**table.values())
     if (run.burn_in + run.years) / run.step > MOST_STEPS:
-        raise table.error(
-            "years", f"and run.burn_in come to more than the limit of {MOST_STEPS:,} steps."
-        )
+        raise table.refusal("years", "scenario.too_many_steps", most=MOST_STEPS)
     if run.years < run.step:
-        raise table.error("years", "is shorter than run.step.")
+        raise table.refusal("years", "scenario.run_below_step")
     return run

@@ -6,22 +6,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.errors import require_choice
+from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.scenario.laws import with_law_changed
-from jaxecho.transmission.scenario.parts import Parts, Seasonality, has_season
-from jaxecho.transmission.scenario.reading import LISTS, TABLES, read_parts
-from jaxecho.transmission.scenario.reading_hosts import DOG_KEYS, HERD_KEYS
-from jaxecho.transmission.scenario.traced import spreading_nan
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW
+from jaxecho.transmission.scenario.parts import ScenarioFields, Seasonality, has_season
+from jaxecho.transmission.scenario.reading import SCENARIO_KEYS, read_fields
 from jaxecho.transmission.scenario.writing import tables_of
 
-_LAWS = {"dogs": ("model", DOG_KEYS), "sheep": ("clumps", HERD_KEYS)}
+_LISTS = ("tables", "measures")
+_LAWS = {"dogs": DOG_LAW, "sheep": CLUMP_LAW}
 
 
-class Scenario(Parts):
+class Scenario(ScenarioFields):
     """A pytree whose leaves are the continuous parameters. Make one with `read_scenario`."""
 
     def under(self, programme: str) -> "Scenario":
@@ -36,9 +38,9 @@ class Scenario(Parts):
         Raises:
             InputError: If it has no such programme.
         """
-        known = {each.name: each for each in self.programmes}
-        require_choice("programme", programme, known)
-        chosen = known[programme]
+        by_name = {candidate.name: candidate for candidate in self.programmes}
+        require_choice("programme", programme, by_name)
+        chosen = by_name[programme]
         ends: Any = np.float64(NEVER) if chosen.carry_on else self._history_ends
         control = self.control + chosen.control
         return dataclasses.replace(self, control=control, programmes=(), _history_ends=ends)
@@ -61,25 +63,38 @@ class Scenario(Parts):
             InputError: If a key is unknown, or a value impossible.
         """
         merged = tables_of(self)
-        Settings(tables, "", TABLES)
+        Settings(tables, "", SCENARIO_KEYS)
         for name, change in tables.items():
-            is_table = isinstance(change, Mapping) and name not in LISTS
+            is_table = isinstance(change, Mapping) and SCENARIO_KEYS[name].unit not in _LISTS
             if is_table and name in _LAWS:
-                merged[name] = with_law_changed(merged[name], change, name, *_LAWS[name])
+                merged[name] = _LAWS[name].changed(merged[name], change, name)
             else:
                 merged[name] = {**merged.get(name, {}), **change} if is_table else change  # type: ignore[dict-item]
         sheep = tables.get("sheep")
         if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
             merged["sheep"] |= {k: sheep.get(k) for k in ("slaughter_ages", "slaughter_weights")}
-        parts = read_parts(merged, Path(), self._memory)
+        fields = read_fields(merged, Path(), self._memory)
         if "herd" not in tables and not (isinstance(sheep, Mapping) and "season" in sheep):
-            parts["_season"] = Seasonality(has_season(self))
-        return spreading_nan(Scenario(**parts))
+            fields["_season"] = Seasonality(has_season(self))
+        return _spreading_nan(Scenario(**fields))
+
+
+def _spreading_nan(scenario: Scenario) -> Scenario:
+    """With a contact rate of NaN if any traced value is NaN, so that the results are too.
+
+    A date of NaN would otherwise just switch its measure off.
+    """
+    if not (traced := [leaf for leaf in jax.tree.leaves(scenario) if is_traced(leaf)]):
+        return scenario
+    is_sound = ~jnp.array([jnp.isnan(leaf).any() for leaf in traced]).any()
+    scale = nan_unless(is_sound, scenario.sheep.contact_scale)
+    sheep = dataclasses.replace(scenario.sheep, contact_scale=scale)
+    return dataclasses.replace(scenario, sheep=sheep)
 
 
 def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
-    """Any files that the tables name are in this folder."""
-    return spreading_nan(Scenario(**read_parts(tables, folder)))
+    """Read a scenario from its tables. Any files that they name are in `folder`."""
+    return _spreading_nan(Scenario(**read_fields(tables, folder)))
 
 
 def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
@@ -97,4 +112,4 @@ def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenari
     """
     if isinstance(source, Mapping):
         return scenario_in(Path(), source)
-    return Scenario(**read_settings(source, Path(__file__).parents[1] / "examples", read_parts))
+    return Scenario(**read_settings(source, Path(__file__).parents[1] / "examples", read_fields))

@@ -7,7 +7,7 @@ exactly by everything else.
 """
 
 import inspect
-from typing import Any, Self
+from typing import Self
 
 import jax
 
@@ -31,7 +31,7 @@ class _NodeData:
     def __init__(self, part: Mergeable) -> None:
         self.part = part
 
-    def __eq__(self, other: Any) -> bool:
+    def __eq__(self, other: object) -> bool:
         if not isinstance(other, _NodeData):
             return False
         if self.part != other.part and _is_compared_by_tree_map():

@@ -23,11 +23,10 @@ OFFTAKE = "offtake"
 
 _LISTS = {"herd": "herds", "dog_group": "dog_groups", "programme": "programmes"}
 _MOMENT = 1e-6
-_NO_CLOCK = Run(0.0, 1.0, 0.01, None), Memory(0.0, 0.0)
 
 
 def with_only(scenario: Scenario, control: Control) -> Scenario:
-    """What a run depends on and no more, so that similar scenarios share compiled programs."""
+    """Keep only this control and what a run needs, so that similar scenarios compile once."""
     unused: Any = dict.fromkeys(("prices", "plan", "people", "records"))
     return dataclasses.replace(scenario, control=control, programmes=(), notes=(), **unused)
 
@@ -42,9 +41,9 @@ def without_places(scenario: Scenario) -> Scenario:
 
 
 def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
-    """The same for results that depend on neither the clock nor, by default, the control."""
+    """Drop the clock, the history, the eggs and all but this control, for steady results."""
     bare = without_history(with_only(scenario, control))
-    return dataclasses.replace(bare, run=_NO_CLOCK[0], _memory=_NO_CLOCK[1], eggs=None)
+    return dataclasses.replace(bare, run=Run(0.0, 1.0, 0.01), _memory=Memory(0.0, 0.0), eggs=None)
 
 
 def _child(holder: Any, step: str) -> Any:
@@ -52,12 +51,13 @@ def _child(holder: Any, step: str) -> Any:
 
 
 def holder_of(scenario: Scenario, key: str) -> Any:
-    """The part that has the key's last word among its own keys."""
+    """The object that holds a key, such as the measure for "control.1.coverage"."""
     return functools.reduce(_child, key.split(".")[:-1], scenario)
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
-    holder, name = holder_of(scenario, key), key.rpartition(".")[2]
+    holder = holder_of(scenario, key)
+    name = key.rpartition(".")[2]
     if name in (parameters := parameters_of(law_of(holder))):
         return parameters[name]
     value = getattr(holder, name)
@@ -66,14 +66,15 @@ def value_of(scenario: Scenario, key: str) -> Any:
 
 def _with_key(holder: Any, name: str, value: Any) -> Any:
     if (law := law_of(holder)) is not None and name in (parameters := parameters_of(law)):
-        field = "clumps" if isinstance(holder, Sheep) else "curve"
-        name, value = field, with_leaves(law, (parameters | {name: value}).values())
+        value = with_leaves(law, (parameters | {name: value}).values())
+        name = "clumps" if isinstance(holder, Sheep) else "curve"
     elif name == OFFTAKE:
-        name, value = "slaughter_weights", holder.weights_for(value)
+        return dataclasses.replace(holder, slaughter_weights=holder.weights_for(value))
     elif holder is None:
-        return Eggs(value)
+        return Eggs(**{"lifetime": 0.0, name: value})
     elif isinstance(holder, Lever):
-        name, value = "fixed", tuple((dict(holder.fixed) | {name: float(value)}).items())
+        fixed = dict(holder.fixed) | {name: float(value)}
+        return dataclasses.replace(holder, fixed=tuple(fixed.items()))
     elif isinstance(holder, People):
         return holder.with_value(name, float(value))
     return dataclasses.replace(holder, **{name: value})

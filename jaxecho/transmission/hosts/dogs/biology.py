@@ -1,6 +1,8 @@
 """Dogs and their infections, as a scenario describes them."""
 
 import abc
+import dataclasses
+import functools
 import math
 from typing import ClassVar, Self
 
@@ -10,10 +12,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.stehfest import ein_of_exp
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
+from jaxecho.transmission.declarations import declare, declare_static
 from jaxecho.transmission.effects.combined import DogEffects
 
 LONGEST_PREPATENT = 2
 """In years."""
+MOST_DOGS = 10_000_000
+_lifespan = functools.partial(
+    declare, "years", positive=True, highest=OLDEST_POSSIBLE_AGE, in_r0=True, fit_range=(0.1, 30)
+)
+_burden = functools.partial(declare, "number", "of the worms in one infection", in_r0=True)
 
 _NORMAL_STEP = 0.1
 NORMAL_NODES = np.arange(-7.5, 7.51, _NORMAL_STEP)
@@ -23,12 +32,16 @@ NORMAL_WEIGHTS = np.exp(-(NORMAL_NODES**2) / 2) * _NORMAL_STEP / np.sqrt(2 * np.
 class Dogs(eqx.Module):
     """Dogs live an exponential time. An infection is a lognormal number of worms."""
 
-    count: int = eqx.field(static=True)
-    mean_lifespan: Array
-    log_mean: Array
-    log_sd: Array
-    prepatent: Array | None
-    """The first part of every infection, in which a dog has worms but sheds no eggs."""
+    _: dataclasses.KW_ONLY
+    count: int = declare_static("whole", "their constant number", lowest=1, highest=MOST_DOGS)
+    mean_lifespan: Array = _lifespan(
+        "of an exponential life", prior="lognormal(1.1, 0.35)", usual=3.0
+    )
+    log_mean: Array = _burden(lowest=-20, highest=30, prior_with_counts="normal(5, 3)")
+    log_sd: Array = _burden(highest=10, fit_range=(0.4, 10), prior_with_counts="lognormal(1, 0.5)")
+    prepatent: Array | None = declare(
+        "years", "from infection to the first eggs", highest=LONGEST_PREPATENT, absent="none"
+    )
 
     model: ClassVar[str]
 
@@ -133,10 +146,12 @@ class ConstantDogs(Dogs):
 class DogGroup(eqx.Module):
     """A `share` of the dogs. Each gets carcasses in proportion to its `access`."""
 
-    name: str = eqx.field(static=True)
-    share: Array
-    access: Array
-    mean_lifespan: Array | None
+    name: str = declare_static("text", "such as owned or stray")
+    share: Array = declare("share", "of the dogs; the groups' shares add up to 1", positive=True)
+    access: Array = declare(
+        "number", "to carcasses", default=1.0, explicit=True, in_r0=True, fit_range=(0, 1e3)
+    )
+    mean_lifespan: Array | None = _lifespan("of the group's dogs", absent="that of `[dogs]`")
 
 
 class DogPopulation(eqx.Module):

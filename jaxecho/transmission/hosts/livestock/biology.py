@@ -1,5 +1,8 @@
 """Sheep and other livestock, and the chance that an animal holds cysts given its exposure."""
 
+import dataclasses
+import functools
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +13,24 @@ from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.special import any_event, log_ratio
 from jaxecho.numerics.sums import short_sum
+from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
+from jaxecho.transmission.declarations import Key, declare, declare_static, parameter_keys
 from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.effects.protection import Protection, within_spans
 
+MOST_SHEEP = 100_000_000
+MOST_CARCASS_FACTOR = 1000
+_in_r0 = functools.partial(declare, "number", in_r0=True)
+FERTILITY_KEYS = parameter_keys(
+    Fertility(),
+    plateau=Key("share", "k* of the model `fertility`", prior="beta(1.5, 3)"),
+    onset=Key("number", "its a", prior="lognormal(-2.1, 0.7)", fit_range=(0, 100)),
+    growth=Key("number", "its b", prior_with_counts="lognormal(0.3, 0.7)", fit_range=(0, 100)),
+)
+
 
 class OneOfClumps(eqx.Module):
-    """Lets herds with different laws of clumps stack: each holds them all, and takes its own."""
+    """Lets herds with different laws of clumps stack: each holds them all, and picks one."""
 
     laws: tuple[Clumps, ...]
     number: ArrayLike
@@ -34,17 +49,33 @@ class Sheep(eqx.Module):
     Its exposure is ∫ E(t) season(t) dt over its life so far, E being the pasture's contamination.
     """
 
-    count: int = eqx.field(static=True)
-    contact_shape: Array
-    contact_scale: Array
+    _: dataclasses.KW_ONLY
+    count: int = declare_static("whole", "their constant number", lowest=1, highest=MOST_SHEEP)
+    contact_shape: Array = _in_r0(
+        "a fit's `rate_shape`", positive=True, prior="lognormal(0, 0.7)", fit_range=(0, 1e4)
+    )
+    contact_scale: Array = _in_r0("a fit's `rate_scale` over the share of dogs shedding")
     clump_shape: Array
     clump_scale: Array
-    carcass_factor: Array
-    slaughter_ages: Float[Array, " age"]
-    slaughter_weights: Float[Array, " age"]
-    season: Float[Array, " part"]
-    """Relative contact in equal parts of the year."""
-    clumps: Clumps | None = eqx.field(default=None, kw_only=True)
+    carcass_factor: Array = declare(
+        "number",
+        "dogs reached by one carcass, on average",
+        highest=MOST_CARCASS_FACTOR,
+        default=1.0,
+        explicit=True,
+        in_r0=True,
+        fit_range=(0, MOST_CARCASS_FACTOR),
+    )
+    slaughter_ages: Float[Array, " age"] = declare(
+        "years", "the lifespans", positive=True, highest=OLDEST_POSSIBLE_AGE, is_list=True
+    )
+    slaughter_weights: Float[Array, " age"] = declare(
+        "number", "how common each lifespan is", is_list=True, absent="equal weights"
+    )
+    season: Float[Array, " part"] = declare(
+        "season", "relative contact, scaled to a mean of 1", is_list=True, absent="none"
+    )
+    clumps: Clumps | None = declare("law", "the law of a clump's size", absent='`"ztnb"`')
     """Any law but the negative binomial. With one, `clump_shape` and `clump_scale` are None."""
 
     @property
@@ -71,10 +102,12 @@ class Sheep(eqx.Module):
 
         Each age takes the sheep that have gone since the age before, and the oldest takes the rest.
         """
-        ages, kept = self.slaughter_ages, 1 - offtake
-        before = ((ages < ages[:, None]) * ages).max(axis=1)
-        left = (ages < ages.max()) * kept**ages
-        return (kept**before - left) / (ages == ages[:, None]).sum(axis=1)
+        ages = self.slaughter_ages
+        survival = 1 - offtake
+        previous_age = ((ages[None] < ages[:, None]).astype(ages.dtype) * ages[None]).max(axis=1)
+        alive_after = (ages < ages.max()).astype(ages.dtype) * survival**ages
+        repeats = (ages[None] == ages[:, None]).sum(axis=1).astype(ages.dtype)
+        return (survival**previous_age - alive_after) / repeats
 
     def infected(self, exposure: Array) -> Array:
         """P(at least one clump). Thin the exposure to count only some of the clumps."""
@@ -91,7 +124,8 @@ class Sheep(eqx.Module):
         opens = np.arange(shares.size, dtype=float)
 
         def elapsed(time: Array) -> Array:
-            passed = jnp.clip((time % 1)[..., None] * shares.size - opens, 0.0, 1.0)
+            position = (time % 1)[..., None] * shares.size
+            passed = jnp.clip(position - np.array(opens, ndmin=position.ndim), 0.0, 1.0)
             return jnp.floor(time) + passed @ shares
 
         start = start % 1
@@ -101,8 +135,10 @@ class Sheep(eqx.Module):
 class Herd(Sheep):
     """Further livestock, which graze with the sheep and feed the same dogs."""
 
-    name: str = eqx.field(static=True)
-    fertility: Fertility | None
+    name: str = declare_static("text", "such as goats")
+    fertility: Fertility | None = declare(
+        "table", "like `[fertility]`", keys=FERTILITY_KEYS, absent="the sheep's"
+    )
 
 
 class Livestock(eqx.Module):
@@ -125,6 +161,7 @@ class Livestock(eqx.Module):
 
     def counting(self, cysts: ArrayLike = 1.0) -> Float[Array, "sort span #cohort"]:
         """The share of clumps that leave a cyst that counts, if each counts with this chance."""
+        cysts = jnp.array(cysts, ndmin=3) if jnp.ndim(cysts) else cysts
         return self.animals.clump_counts(self.protection.surviving[..., None] * cysts)
 
     def carrying(
@@ -134,17 +171,18 @@ class Livestock(eqx.Module):
         since: Float[Array, "span cohort"],
     ) -> Float[Array, " cohort"]:
         """P(an animal holds a cyst that counts), given its exposure since each span began."""
-        exposure = short_sum(counting * within_spans(since), 1)
+        exposure = short_sum(counting * within_spans(since)[None], 1)
         return jnp.maximum(short_sum(sorts * self.animals.infected(exposure), 0), 0.0)
 
     def cyst_moments(
         self, sorts: Float[Array, "sort cohort"], since: Float[Array, "span cohort"]
     ) -> tuple[Array, Array]:
         """The mean of an animal's cysts, and the mean of their square."""
-        animals, surviving = self.animals, self.protection.surviving[..., None]
+        animals = self.animals
+        surviving = self.protection.surviving[..., None]
         size, variance = animals.clump_law.moments()
         pairs = variance + size * (size - 1)
-        clumps = animals.contact_shape * animals.contact_scale * within_spans(since)
+        clumps = animals.contact_shape * animals.contact_scale * within_spans(since)[None]
         mean = size * jnp.sum(surviving * clumps, axis=1)
         square = mean + pairs * jnp.sum(surviving**2 * clumps, axis=1)
         square += (1 + 1 / animals.contact_shape) * mean**2
