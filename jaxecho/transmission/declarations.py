@@ -99,9 +99,9 @@ class Key:
             case "flag":
                 return table.flag(name, self.default)
             case "text":
-                return str(table.get(name))
+                return str(table.get(name, self.default))
             case "choice":
-                return table.choice(name, self.choices)
+                return table.choice(name, self.choices, self.default)
             case "whole":
                 return table.whole(name, int(self.lowest), int(self.highest), self.default)
         return self._read_range(table, name) if self.is_range else self._read_numbers(table, name)
@@ -131,9 +131,9 @@ class Key:
         return float(value) if self.static else value
 
     def is_written(self, value: object) -> bool:
-        if self.explicit or isinstance(value, jax.core.Tracer) or getattr(value, "shape", ()) != ():
+        if self.default is None or self.explicit or isinstance(value, jax.core.Tracer):
             return True
-        return self.default is None or bool(value != self.default)
+        return bool(getattr(value, "ndim", False) or value != self.default)
 
 
 def declare(unit: str, help: str, **options: Any) -> Any:
