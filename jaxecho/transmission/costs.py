@@ -1,4 +1,4 @@
-"""What a scenario's control uses and costs, year by year, in the large-population limit."""
+"""What a scenario's control uses and costs, year by year, in the mean-field model."""
 
 import dataclasses
 import functools
@@ -17,11 +17,7 @@ from jaxecho.transmission.effects.kinds import CHARGES, USES, Protect
 from jaxecho.transmission.measures.base import Control, averaged, effects_of, keys_of
 from jaxecho.transmission.scenario.parts import prices_of_charges
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.solvers.time_course import (
-    TimeCourse,
-    spending_by_place,
-    time_course,
-)
+from jaxecho.transmission.solvers.time_course import TimeCourse, spending_by_place, time_course
 
 
 class _Year(NamedTuple):
@@ -49,7 +45,7 @@ class Year(WithExtras, _Year):
 
 
 def _has_courses(scenario: Scenario) -> bool:
-    effects = effects_of([averaged(each) for each in scenario.history + scenario.control])
+    effects = effects_of([averaged(measure) for measure in scenario.history + scenario.control])
     return any(isinstance(effect, Protect) and effect.doses > 1 for effect in effects)
 
 
@@ -59,32 +55,35 @@ def _first_doses(control: Control) -> Control:
 
 
 class Accounts:
+    """The charges and spending from the present on, by time and place."""
+
     @in_float64
-    def __init__(self, scenario: Scenario, limit: TimeCourse) -> None:
-        run, prices = scenario.run.in_whole_years(), scenario.prices
+    def __init__(self, scenario: Scenario, mean_field: TimeCourse) -> None:
+        run = scenario.run.in_whole_years()
         self.scenario = dataclasses.replace(scenario, run=run)
         if run != scenario.run:
-            limit = jax.tree.map(np.asarray, time_course(self.scenario))
+            mean_field = jax.tree.map(np.asarray, time_course(self.scenario))
         is_ahead = run.times > run.origin + 1e-9
         self.run, self.time = run, run.times[is_ahead]
-        self.charges = np.asarray(limit._charges)[:, is_ahead]
+        self.charges = np.asarray(mean_field._charges)[:, is_ahead]
         self.spent = self.discounted = np.full(self.charges.shape[1:], math.nan)
-        if prices is not None:
+        if (prices := scenario.prices) is not None:
             self.spent = np.tensordot(np.asarray(prices_of_charges(prices)), self.charges, 1)
-            self.discounted = np.asarray(spending_by_place(limit, prices)).T[is_ahead]
+            self.discounted = np.asarray(spending_by_place(mean_field, prices)).T[is_ahead]
 
     def cost_by_place(self, until: float) -> np.ndarray:
         """Discounted, and NaN without prices."""
         return self.discounted[self.time <= until + 1e-9].sum(axis=0)
 
     def cost_by_run(self, until: float) -> np.ndarray:
-        """It broadcasts against the runs."""
+        """The discounted cost, in a shape that broadcasts against the runs."""
         return self.cost_by_place(until).sum()
 
     @functools.cached_property
     def _vaccinated(self) -> Float[np.ndarray, "time place"]:
         """The charges count doses, so animals are what would be charged for first doses alone."""
-        scenario, row = self.scenario, CHARGES.index("vaccinated")
+        scenario = self.scenario
+        row = CHARGES.index("vaccinated")
         if not _has_courses(scenario):
             return np.asarray(self.charges[row])
         history, control = _first_doses(scenario.history), _first_doses(scenario.control)
@@ -96,8 +95,8 @@ class Accounts:
 
     def calendar(self, until: float) -> list[Year]:
         """From the present to the last year in which anything is used."""
-        within, width = self.time <= until + 1e-9, self.run.outputs_in(1.0)
-        starts = np.arange(0, within.sum(), width)
+        within = self.time <= until + 1e-9
+        starts = np.arange(0, within.sum(), self.run.outputs_in(1.0))
 
         def by_year(amounts: np.ndarray) -> np.ndarray:
             return np.add.reduceat(amounts[within], starts)
@@ -109,9 +108,9 @@ class Accounts:
         columns = (
             self.run.origin + np.arange(starts.size),
             np.round(charges["rounds"].max(axis=1)).astype(int),
-            *(each.sum(axis=1) for each in totals),
+            *(by_place.sum(axis=1) for by_place in totals),
         )
-        rows = zip(*(each.tolist() for each in columns), strict=True)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
         years = [Year(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)]
         is_busy = (charges["years"] + charges["rounds"]).sum(axis=1) > 1e-6
         return years[: len(np.trim_zeros(is_busy, "b"))]
@@ -120,12 +119,13 @@ class Accounts:
 class _MeanAccounts(Accounts):
     """The mean over runs whose measures or prices are drawn."""
 
-    def __init__(self, scenario: Scenario, limit: TimeCourse, of_runs: Sequence[Scenario]) -> None:
-        super().__init__(scenario, limit)
+    def __init__(
+        self, scenario: Scenario, mean_field: TimeCourse, of_runs: Sequence[Scenario]
+    ) -> None:
+        super().__init__(scenario, mean_field)
         self.of_runs = of_runs
-        self.charges, self.spent, self.discounted = (
-            np.zeros(amounts.shape) for amounts in (self.charges, self.spent, self.discounted)
-        )
+        self.charges = np.zeros(self.charges.shape)
+        self.spent, self.discounted = np.zeros(self.spent.shape), np.zeros(self.spent.shape)
         by_time = {}
         for drawn, share, accounts in self._of_draws():
             self.charges += share * accounts.charges
@@ -135,11 +135,11 @@ class _MeanAccounts(Accounts):
         self.by_run = np.array([by_time[id(drawn)] for drawn in of_runs])
 
     def _of_draws(self) -> Iterator[tuple[Scenario, float, Accounts]]:
-        """With each one's share of the runs. With many places, they could not all be held."""
+        """Each draw, its share of the runs and its accounts: in turn, as they can be large."""
         runs = Counter(map(id, self.of_runs))
         for drawn in {id(drawn): drawn for drawn in self.of_runs}.values():
-            limit = jax.tree.map(np.asarray, time_course(drawn))
-            yield drawn, runs[id(drawn)] / len(self.of_runs), Accounts(drawn, limit)
+            mean_field = jax.tree.map(np.asarray, time_course(drawn))
+            yield drawn, runs[id(drawn)] / len(self.of_runs), Accounts(drawn, mean_field)
 
     def cost_by_run(self, until: float) -> np.ndarray:
         return self.by_run[:, self.time <= until + 1e-9].sum(axis=1)
@@ -152,9 +152,9 @@ class _MeanAccounts(Accounts):
 
 
 def accounts_for(
-    scenario: Scenario, limit: TimeCourse, drawn: Sequence[Scenario], runs: int
+    scenario: Scenario, mean_field: TimeCourse, drawn: Sequence[Scenario], runs: int
 ) -> Accounts:
     """Run i has number i of the `drawn` scenarios, if there are any, and they repeat."""
     if not drawn:
-        return Accounts(scenario, limit)
-    return _MeanAccounts(scenario, limit, [drawn[n % len(drawn)] for n in range(runs)])
+        return Accounts(scenario, mean_field)
+    return _MeanAccounts(scenario, mean_field, [drawn[n % len(drawn)] for n in range(runs)])

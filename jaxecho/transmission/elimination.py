@@ -25,7 +25,7 @@ class Elimination:
 
     @property
     def mean(self) -> float:
-        """Among the runs that eliminated."""
+        """The mean time, among the runs that eliminated."""
         return float(self.times[np.isfinite(self.times)].mean()) if self.eliminated else math.nan
 
     @property

@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy import special
 
 from jaxecho.estimate import Estimate
+from jaxecho.messages import Message
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.people import BEFORE_CONTROL
@@ -44,30 +46,24 @@ def diagnosed(
     from the present.
     """
 
-    def share(elapsed: np.ndarray, power: float) -> np.ndarray:
+    def gamma_cdf(elapsed: np.ndarray, power: float) -> np.ndarray:
         return special.gammainc(power, np.maximum(elapsed, 0) * shape / delay)
 
     elapsed = edges - starts[1:, None]
-    so_far = np.maximum(elapsed, 0) * share(elapsed, shape) - delay * share(elapsed, shape + 1)
-    from_each_on = np.vstack([np.diff(edges), np.diff(so_far), np.zeros(edges.size - 1)])
-    at_present = np.concatenate([[1.0], share(-starts[1:], shape), [0.0]])
-    return -np.diff(at_present), np.maximum(-np.diff(from_each_on, axis=0), 0.0)
+    cumulative = np.maximum(elapsed, 0) * gamma_cdf(elapsed, shape)
+    cumulative -= delay * gamma_cdf(elapsed, shape + 1)
+    from_start_on = np.vstack([np.diff(edges), np.diff(cumulative), np.zeros(edges.size - 1)])
+    at_present = np.concatenate([[1.0], gamma_cdf(-starts[1:], shape), [0.0]])
+    return -np.diff(at_present), np.maximum(-np.diff(from_start_on, axis=0), 0.0)
 
 
-def why_no_cases(scenario: Scenario) -> str:
-    """For runs whose cases are not credible."""
+def why_no_cases(scenario: Scenario) -> Message:
+    """The explanation for runs whose cases are not credible."""
     assert scenario.people is not None
     key = f"people.{scenario.people.incidence_key}"
     if scenario.people.is_before_control or not scenario.history:
-        return (
-            f"The parasite all but dies out with no control, so it cannot explain {key}. Check "
-            "that R₀ is above 1."
-        )
-    return (
-        f"The history leaves so little transmission that {key} would need more than "
-        f"{MOST_IMPLIED:,} cases a year in 100,000 people before control. Give "
-        f"people.{BEFORE_CONTROL} in its place, or a longer people.delay."
-    )
+        return Message("people.parasite_dies_out", key=key)
+    return Message("people.too_few_infections", key=key, most=MOST_IMPLIED, other=BEFORE_CONTROL)
 
 
 def among_runs(values: np.ndarray) -> Estimate:
@@ -79,7 +75,7 @@ def among_runs(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(error), *ends)
 
 
-def _by_run(runs: Simulation, value: Callable[[Any], Any]) -> np.ndarray:
+def _by_run(runs: Simulation, value: Callable[[Any], ArrayLike]) -> np.ndarray:
     """A value of each run's scenario, along a first axis."""
     values = np.array([value(drawn) for drawn in runs._drawn or [runs.scenario]], float)
     return values[np.arange(runs.replicates) % len(values)]
@@ -90,7 +86,8 @@ class Cases:
 
     def __init__(self, runs: Simulation) -> None:
         assert runs.scenario.people is not None
-        self.runs, self.people, self.run = runs, runs.scenario.people, runs.scenario.run
+        self.runs = runs
+        self.people, self.run = runs.scenario.people, runs.scenario.run
         last = min(self.run.years, _MOST_YEARS)
         self.edges = np.append(np.arange(math.ceil(last - 1e-9)), last)
         """Of the years from the present. The last may be a part of one."""
@@ -128,9 +125,10 @@ class Cases:
         return np.append(-np.inf, starts[first:last]), relative
 
     def _mean_relative_incidence(self, year: float) -> Float[np.ndarray, " run"]:
-        """Against the endemic incidence. It is the mean of all runs, under each run's delay."""
+        """The mean incidence of all runs over the endemic one, under each run's delay."""
         starts, levels = self._exposure
-        starts, mean_levels = starts - (year - self.run.origin), levels.mean(axis=0)
+        starts = starts - (year - self.run.origin)
+        mean_levels = levels.mean(axis=0)
         laws, of_run = self._delays
         means = [mean_levels @ diagnosed(law[0], law[1], starts, np.zeros(1))[0] for law in laws]
         return np.maximum(means, 1e-100)[of_run]
@@ -142,7 +140,7 @@ class Cases:
 
     @functools.cached_property
     def _endemic_incidence(self) -> Float[np.ndarray, " run"]:
-        """That which makes the runs give, on average, the incidence that the scenario states."""
+        """The level that makes the runs give, on average, the incidence that is stated."""
         year = self._start_of_control if self.people.is_before_control else self.run.origin
         return self.drawn("incidence") / self._mean_relative_incidence(year)
 
@@ -157,8 +155,9 @@ class Cases:
         return self._endemic_incidence.max() <= max(MOST_IMPLIED, LARGE_FALL * highest)
 
     def between(self, edges: np.ndarray) -> Float[np.ndarray, "run span"]:
-        """The edges are in years from the present. Cases are NaN unless they are credible."""
-        (starts, levels), (laws, of_run) = self._exposure, self._delays
+        """The cases between these years from the present; NaN unless they are credible."""
+        starts, levels = self._exposure
+        laws, of_run = self._delays
         relative = np.full((len(levels), edges.size - 1), math.nan)
         for n, (mean, shape) in enumerate(laws if self.is_credible else ()):
             relative[of_run == n] = levels[of_run == n] @ diagnosed(mean, shape, starts, edges)[1]
@@ -217,22 +216,21 @@ def discounts(rate: float | np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 
 def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
-    """The two simulations share a seed and any draws."""
+    """What a programme's runs gain over the baseline's. They share a seed and any draws."""
     cases, without = Cases(runs), Cases(baseline)
     edges, origin = cases.edges, cases.run.origin
-    rates, offal_prices = (
-        _by_run(runs, lambda drawn, key=key: getattr(drawn.prices, key, None) or 0.0)  # type: ignore[misc]
-        for key in ("discount_rate", "condemned_offal")
-    )
+    rates = _by_run(runs, lambda drawn: getattr(drawn.prices, "discount_rate", None) or 0.0)
+    offal_prices = _by_run(runs, lambda drawn: getattr(drawn.prices, "condemned_offal", 0) or 0.0)
     discount = discounts(rates[:, None], edges)
-    averted, offal = without.by_year - cases.by_year, without.condemned() - cases.condemned()
+    averted = without.by_year - cases.by_year
+    offal = without.condemned() - cases.condemned()
     discounted_cases = np.sum(averted * discount, axis=1)
     dalys = cases.drawn("dalys") * discounted_cases
     saved = np.nan_to_num(cases.drawn("cost")) * discounted_cases
     saved += offal_prices * np.sum(offal * discount, axis=1)
     until = origin + float(edges[-1])
-    with_it, without_it = (side._accounts.cost_by_run(until) for side in (runs, baseline))
-    net_cost = with_it - without_it - saved
+    cost, baseline_cost = (side._accounts.cost_by_run(until) for side in (runs, baseline))
+    net_cost = cost - baseline_cost - saved
     incidences = cases.by_year / np.diff(edges) * PER / cases.population[:, None]
     years = zip(edges.tolist(), cases.by_year.T, incidences.T, strict=False)
     totals = cases.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
@@ -248,6 +246,6 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
 def _ratio(costs: np.ndarray, dalys: np.ndarray) -> Estimate:
     if not dalys.mean() > 0 or np.isnan(costs).any():
         return Estimate(math.nan)
-    each = np.divide(costs, dalys, out=np.full(costs.size, np.inf), where=dalys > 0)
-    ends = np.quantile(each, [0.025, 0.975], method="inverted_cdf").tolist()
+    ratios = np.divide(costs, dalys, out=np.full(costs.size, np.inf), where=dalys > 0)
+    ends = np.quantile(ratios, [0.025, 0.975], method="inverted_cdf").tolist()
     return Estimate(float(costs.mean() / dalys.mean()), math.nan, *ends)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.summary import Summarised
@@ -16,11 +17,7 @@ from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.measures.base import Control, in_one_shape, uses
 from jaxecho.transmission.people import Benefit, benefit
-from jaxecho.transmission.result import (
-    Simulation,
-    cost_of,
-    yearly_means,
-)
+from jaxecho.transmission.result import Simulation, cost_of, yearly_means
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
@@ -131,17 +128,17 @@ def compare_programmes(
     """
     check_request(replicates, seed)
     if not 0 <= below < 1:
-        raise InputError(f"below must be a share from 0 to under 1, not {below:g}.")
+        raise InputError(Message("simulate.below_not_a_share", key="below", value=below))
     require_room(scenario, replicates)
     variants = starting_points(scenario, draws, replicates, seed, progress)
     scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
     stops = [_last_stop(all_measures(scenario))]
     stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
-    controls = in_one_shape([each.control for each in scenarios.values()])
+    controls = in_one_shape([variant.control for variant in scenarios.values()])
     outcomes: dict[str, Outcome] = {}
-    for (name, own), control, stop in zip(scenarios.items(), controls, stops, strict=True):
-        padded = dataclasses.replace(own, control=control, programmes=())
-        label = progress and f"simulating {name}"
+    for (name, controlled), control, stop in zip(scenarios.items(), controls, stops, strict=True):
+        padded = dataclasses.replace(controlled, control=control, programmes=())
+        label = progress and Message("simulate.simulating_programme", name=name)
         drawn = variants.under(scenario, control)
         runs = simulate_variants(padded, drawn, replicates, seed, label)
         runs = with_size_checked(runs, drawn, scenario.run.end, progress)

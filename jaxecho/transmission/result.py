@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxecho.estimate import Estimate
-from jaxecho.messages import number, year_text
+from jaxecho.messages import Message, number, year_text
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.summary import Summarised
 from jaxecho.transmission.conditioning.particles import Survival
@@ -41,7 +41,7 @@ class Band(NamedTuple):
 
 class BurnIn(NamedTuple):
     settled: bool
-    reason: str
+    reason: Message
 
 
 class IfLarger(NamedTuple):
@@ -104,14 +104,11 @@ class Simulation(Summarised):
             The mean and the two ends, at each `time`.
         """
         rows = np.sort(self.series[name], axis=0)
-        known = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
-        ranks = (np.ceil(level * known).astype(int) - 1 for level in (0.025, 0.975))
+        counts = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
+        ranks = (np.ceil(level * counts).astype(int) - 1 for level in (0.025, 0.975))
         lower, upper = (rows[rank, np.arange(rank.size)].astype(float) for rank in ranks)
-        return Band(
-            np.where(np.isnan(lower), np.nan, np.nansum(rows, axis=0, dtype=float) / known),
-            lower,
-            upper,
-        )
+        mean = np.nansum(rows, axis=0, dtype=float) / counts
+        return Band(np.where(np.isnan(lower), np.nan, mean), lower, upper)
 
     @functools.cached_property
     def _limit(self) -> TimeCourse:
@@ -125,71 +122,59 @@ class Simulation(Summarised):
     def burn_in(self) -> BurnIn:
         """Whether dog prevalence had stopped drifting, between the last two spans of five years."""
         if float(r0(self.scenario)) <= 1:
-            return BurnIn(
-                False,
-                "R₀ is at most 1, so infection dies out and there is no endemic state to reach.",
-            )
+            return BurnIn(False, Message("simulate.no_endemic_state"))
         run = self.scenario.run
         if run.present is not None and run.initial_dog_prevalence is None:
             first = year_text(run.origin - run.burn_in)
-            return BurnIn(True, f"The runs start from the endemic state, in year {first}.")
-        if self.scenario.run.burn_in < 2 * _SETTLING_YEARS:
-            return BurnIn(
-                False,
-                f"The burn-in is too short to check. Raise run.burn_in to {2 * _SETTLING_YEARS} "
-                "years or more.",
-            )
+            return BurnIn(True, Message("simulate.starts_endemic", year=first))
+        if run.burn_in < 2 * _SETTLING_YEARS:
+            return BurnIn(False, Message("simulate.burn_in_unchecked", years=2 * _SETTLING_YEARS))
         earlier, later = (
             (self.time > end - _SETTLING_YEARS) & (self.time <= end)
             for end in (run.origin - _SETTLING_YEARS, run.origin)
         )
-        limit, runs = np.asarray(self._limit.dog_prevalence)[None], self.series["dog_prevalence"]
-        for rows in (limit, runs) if self.replicates > 1 else (limit,):
+        mean_field = np.asarray(self._limit.dog_prevalence)[None]
+        runs = [self.series["dog_prevalence"]] if self.replicates > 1 else []
+        for rows in (mean_field, *runs):
             level = rows[:, later].mean(axis=1, dtype=float)
             drift = _mean(level - rows[:, earlier].mean(axis=1, dtype=float))
-            chance = 1.5 * np.nan_to_num(drift.upper - drift.estimate)
-            if abs(drift.estimate) > _SETTLED * level.mean() + chance:
-                change = (
-                    f"{'rose' if drift.estimate > 0 else 'fell'} by "
-                    f"{number(abs(drift.estimate), abs(drift.estimate))}"
-                )
-                return BurnIn(
-                    False,
-                    f"The burn-in was too short: dog prevalence still {change} in its last five "
-                    "years. Raise run.burn_in.",
-                )
-        return BurnIn(True, "The burn-in was long enough: dog prevalence had stopped drifting.")
+            noise = 1.5 * np.nan_to_num(drift.upper - drift.estimate)
+            if abs(drift.estimate) > _SETTLED * level.mean() + noise:
+                change = number(abs(drift.estimate), abs(drift.estimate))
+                trend = "rising" if drift.estimate > 0 else "falling"
+                return BurnIn(False, Message(f"simulate.burn_in_still_{trend}", change=change))
+        return BurnIn(True, Message("simulate.burn_in_settled"))
 
 
 def simulation_of(
     scenario: Scenario, seed: int, results: Results, draws: int, unusable: int
 ) -> Simulation:
-    def named(rows: Results) -> Results:
+    def as_series(rows: Results) -> Results:
         with np.errstate(invalid="ignore"):
             slaughtered = rows["infected_deaths"] / rows["deaths"]
         hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
-        groups, living, slaughtered = (np.moveaxis(each, -1, 0) for each in hosts)
-        series = dict(
-            zip(PREVALENCES, (rows["dog_prevalence"], living[0], slaughtered[0]), strict=True)
-        )
+        groups, living, slaughtered = (np.moveaxis(shares, -1, 0) for shares in hosts)
+        prevalences = rows["dog_prevalence"], living[0], slaughtered[0]
+        series = dict(zip(PREVALENCES, prevalences, strict=True))
         series |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
         return series | by_host(scenario, groups, living, slaughtered)
 
-    def taken(prefix: str) -> Results:
+    def pop_prefixed(prefix: str) -> Results:
         keys = [key for key in results if key.startswith(prefix)]
         return {key.removeprefix(prefix): results.pop(key) for key in keys}
 
-    run, last = scenario.run, results.pop("last_parasite")
-    apart = taken(BY_PLACE), taken(UNSEEN)
-    after = slice(run.outputs_in(run.burn_in), None)
-    means = {name: rows[:, after].mean(axis=1, dtype=float) for name, rows in results.items()}
-    averages = {name: _mean(values) for name, values in named(means).items()}
-    ending = elimination_in(last, run)
-    return Simulation(scenario, seed, named(results), averages, ending, draws, unusable, *apart)
+    run = scenario.run
+    last_parasite = results.pop("last_parasite")
+    extras = pop_prefixed(BY_PLACE), pop_prefixed(UNSEEN)
+    settled = slice(run.outputs_in(run.burn_in), None)
+    by_run = {name: rows[:, settled].mean(axis=1, dtype=float) for name, rows in results.items()}
+    means = {name: _mean(values) for name, values in as_series(by_run).items()}
+    ending = elimination_in(last_parasite, run)
+    return Simulation(scenario, seed, as_series(results), means, ending, draws, unusable, *extras)
 
 
 def draws_of(runs: Simulation) -> tuple[int, int]:
-    """The numbers that were used, and that could not be."""
+    """How many draws of the parameters were used, and how many could not be."""
     return runs._draws, runs._unusable_draws
 
 
@@ -216,5 +201,5 @@ def _mean(values: np.ndarray) -> Estimate:
     from scipy.special import stdtrit
 
     mean, error = float(values.mean()), float(values.std(ddof=1) / math.sqrt(values.size))
-    reach = float(stdtrit(values.size - 1, 0.975)) * error
-    return Estimate(mean, error, mean - reach, mean + reach)
+    half_width = float(stdtrit(values.size - 1, 0.975)) * error
+    return Estimate(mean, error, mean - half_width, mean + half_width)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
@@ -27,7 +28,7 @@ from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
-MOST_RECORDS = 100_000_000
+_MOST_OUTPUTS = 100_000_000
 
 
 @in_float64
@@ -72,7 +73,7 @@ def simulate_variants(
     progress: bool | str,
     like: Scenario | None = None,
 ) -> Simulation:
-    run, sheep, dogs = scenario.run, scenario.sheep, scenario.dogs.count
+    run, dogs = scenario.run, scenario.dogs.count
     by_place, animals = dogs_by_place(scenario), animals_by_place(scenario)
     require_room(scenario, replicates)
     engine = Engine(scenario, variants, like)
@@ -84,51 +85,44 @@ def simulate_variants(
     def run_batch(streams: Streams) -> Results:
         start = engine.start(streams, batch)
         if conditioned:
-            start = start._replace(
-                resumed=conditioned.past(streams.indices.start + np.arange(batch))
-            )
-        records = engine.series(start)
-        each = {name: rows[: len(streams)] for name, rows in records.items()}
-        totals = {name: rows.sum(axis=1) for name, rows in each.items() if name != "last_parasite"}
+            runs = streams.indices.start + np.arange(batch)
+            start = start._replace(resumed=conditioned.past(runs))
+        counts = {name: rows[: len(streams)] for name, rows in engine.series(start).items()}
+        contacts = _contacts(variants, season, streams)
+        totals = {name: rows.sum(axis=1) for name, rows in counts.items() if rows.ndim > 2}
         series = {
             "dog_prevalence": totals["infected_dogs"].sum(axis=2) / dogs,
             "living": totals["infected_living"] / animals.sum(axis=0),
             "deaths": totals["deaths"],
             "infected_deaths": totals["infected_deaths"],
             "carcass_rate": totals["carcasses"] / dogs / run.output_interval,
-            "contact_rate": _contacts(variants, season, streams)
-            / sheep.count
-            / run.output_interval,
+            "contact_rate": contacts / scenario.sheep.count / run.output_interval,
         }
         if scenario.dog_groups:
             sizes = groups[np.array(streams.indices) % len(groups), None]
             series["groups"] = totals["infected_dogs"] / sizes
         unseen = {}
         if scenario.people is not None:
-            unseen["contamination"] = pooled(each["contamination"].swapaxes(1, 2), by_place)
+            unseen["contamination"] = pooled(counts["contamination"].swapaxes(1, 2), by_place)
             unseen["condemned"] = totals["infected_deaths"].sum(axis=2)
         if scenario.plan is not None:
             unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
         series |= {UNSEEN + name: rows for name, rows in unseen.items()}
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
-        compact["last_parasite"] = each["last_parasite"].max(axis=1)
-        return compact if scenario.places is None else compact | _by_place(scenario, each)
+        compact["last_parasite"] = counts["last_parasite"].max(axis=1)
+        return compact if scenario.places is None else compact | _by_place(scenario, counts)
 
+    inputs: list[object] = [tables_of(engine.setup.scenario)]
+    inputs.append({key: values.astype("f4") for key, values in engine.values.items()})
+    inputs += [engine.setup.surveyed_ages] if scenario.plan else []
+    inputs += [variants.starts.astype("f4")] if INITIAL_PREVALENCE in variants.columns else []
+    inputs += ["people"] if scenario.people else []
+    if conditioned:
+        inputs += [tables_of(scenario)["records"], conditioned.seed, conditioned.past_of_run]
     results = run_replicates(
         run_batch,
         purpose=PURPOSE,
-        inputs=[
-            tables_of(engine.setup.scenario),
-            {key: values.astype("f4") for key, values in engine.values.items()},
-            *([engine.setup.surveyed_ages] if scenario.plan else []),
-            *([variants.starts.astype("f4")] if INITIAL_PREVALENCE in variants.columns else []),
-            *(["people"] if scenario.people else []),
-            *(
-                [tables_of(scenario)["records"], conditioned.seed, conditioned.past_of_run]
-                if conditioned
-                else []
-            ),
-        ],
+        inputs=inputs,
         definition=lambda: [*map(_effects, variants.scenarios), *code_of_laws(scenario)],
         replicates=replicates,
         seed=seed,
@@ -137,10 +131,8 @@ def simulate_variants(
     )
     drawn = len(variants.distinct) if variants.columns else 0
     if scenario.people is not None:
-        before = mean_of_linked(
-            link_matrices(scenario.places, scenario.links)[0], variants.starts.T
-        )
-        levels = pooled(np.asarray(before).T, by_place)
+        roaming, _ = link_matrices(scenario.places, scenario.links)
+        levels = pooled(np.asarray(mean_of_linked(roaming, variants.starts.T)).T, by_place)
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
     if conditioned:
         _not_gone_before(conditioned.last_found + run.step, run, results)
@@ -152,15 +144,13 @@ def simulate_variants(
 def _by_variant(
     variants: Variants, key: str, compute: Callable[[Scenario], np.ndarray]
 ) -> np.ndarray:
-    """Of every variant if this key is drawn, and otherwise of the first alone."""
+    """`compute` for every variant if this key is drawn, and otherwise for the first alone."""
     return np.array(list(map(compute, variants.scenarios[: None if key in variants.keys else 1])))
 
 
 def _season(scenario: Scenario) -> np.ndarray:
-    run = scenario.run
-    return np.asarray(
-        scenario.sheep.mean_season(run.times - run.output_interval, run.output_interval)
-    )
+    interval = scenario.run.output_interval
+    return np.asarray(scenario.sheep.mean_season(scenario.run.times - interval, interval))
 
 
 def _group_sizes(scenario: Scenario) -> np.ndarray:
@@ -168,55 +158,55 @@ def _group_sizes(scenario: Scenario) -> np.ndarray:
     return np.asarray(group_sizes(shares / shares.sum(), dogs_by_place(scenario).tolist())).sum(0)
 
 
-def _not_gone_before(found: np.ndarray, run: Run, results: Results) -> None:
+def _not_gone_before(last_seen: np.ndarray, run: Run, results: Results) -> None:
     """A run draws its last cysts only as their hosts die, and may draw none where one was seen."""
-    results["last_parasite"] = np.maximum(results["last_parasite"], found[-1])
+    results["last_parasite"] = np.maximum(results["last_parasite"], last_seen[-1])
     if (last := BY_PLACE + "last_parasite") in results:
-        results[last] = np.maximum(results[last], found[:-1])
-        apart = np.abs(run.times - run.origin - found[:-1, None])
-        results[BY_PLACE + "is_free"] &= apart > run.output_interval
+        results[last] = np.maximum(results[last], last_seen[:-1])
+        years_apart = np.abs(run.times - run.origin - last_seen[:-1, None])
+        results[BY_PLACE + "is_free"] &= years_apart > run.output_interval
 
 
 def require_room(scenario: Scenario, replicates: int) -> None:
-    records, places = scenario.run.times.size, len(place_names_of(scenario))
-    if replicates * records * max(places, 1) > MOST_RECORDS:
-        where = f" in each of {places} places" if places else ""
-        raise InputError(
-            f"{replicates:,} replicates of {records:,} records{where} are more than the limit of "
-            f"{MOST_RECORDS:,} in all. Use fewer replicates or a shorter run."
-        )
+    outputs = scenario.run.times.size
+    places = len(place_names_of(scenario))
+    if replicates * outputs * max(places, 1) > _MOST_OUTPUTS:
+        code = "simulate.too_many_outputs_in_places" if places else "simulate.too_many_outputs"
+        sizes = {"runs": replicates, "outputs": outputs, "places": places, "most": _MOST_OUTPUTS}
+        raise InputError(Message(code, **sizes))
 
 
-def _by_place(scenario: Scenario, each: Results) -> Results:
-    """By replicate, place and time."""
+def _by_place(scenario: Scenario, counts: Results) -> Results:
+    """The results that have an axis of places, by replicate, place and time."""
     with np.errstate(invalid="ignore"):
         shares = (
-            each["infected_dogs"].sum(axis=3) / dogs_by_place(scenario)[:, None],
-            each["infected_living"][..., 0] / animals_by_place(scenario)[:, :1],
-            each["infected_deaths"][..., 0] / each["deaths"][..., 0],
+            counts["infected_dogs"].sum(axis=3) / dogs_by_place(scenario)[:, None],
+            counts["infected_living"][..., 0] / animals_by_place(scenario)[:, :1],
+            counts["infected_deaths"][..., 0] / counts["deaths"][..., 0],
         )
-    by_place = {name: own.astype(np.float32) for name, own in zip(PREVALENCES, shares, strict=True)}
-    by_place |= {name: each[name] for name in ("is_free", "last_parasite")}
+    by_place = {name: x.astype(np.float32) for name, x in zip(PREVALENCES, shares, strict=True)}
+    by_place |= {name: counts[name] for name in ("is_free", "last_parasite")}
     return {BY_PLACE + name: rows for name, rows in by_place.items()}
 
 
 def _effects(scenario: Scenario) -> list[object]:
     """What its measures do. The code of one from outside the package may have changed."""
-    effects = effects_of([averaged(each) for each in scenario.history + scenario.control])
-    return [(type(each).__name__, np.array(jax.tree.leaves(each), "f4")) for each in effects]
+    effects = effects_of([averaged(measure) for measure in scenario.history + scenario.control])
+    return [(type(effect).__name__, np.array(jax.tree.leaves(effect), "f4")) for effect in effects]
 
 
 def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:
-    """Contacts in each record. They are drawn from the parameters, not by the engine."""
-    contacts, generators = [], Streams(streams.seed, "contacts", streams.indices).generators()
+    """Contacts in each output interval. They are drawn from the parameters, not simulated."""
+    contacts = []
+    generators = Streams(streams.seed, "contacts", streams.indices).generators()
     for index, generator in zip(streams.indices, generators, strict=True):
         scenario = variants.scenarios[index % len(variants.scenarios)]
-        sheep, time = scenario.sheep, season[index % len(season)] * scenario.run.output_interval
+        sheep = scenario.sheep
+        time = season[index % len(season)] * scenario.run.output_interval
         scale = sheep.contact_scale
         if scenario.places is not None:
-            scale = scale * pooled(
-                np.asarray(scenario.places.contact), animals_by_place(scenario)[:, 0]
-            )
+            flocks = animals_by_place(scenario)[:, 0]
+            scale = scale * pooled(np.asarray(scenario.places.contact), flocks)
         rates = generator.gamma(float(sheep.contact_shape) * sheep.count, scale, time.size)
         contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))
     return np.array(contacts)
