@@ -14,7 +14,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import years_of_change
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import reproduction
-from jaxecho.transmission.solvers.steady import own_reproduction_numbers
+from jaxecho.transmission.solvers.steady import local_reproduction_numbers
 from jaxecho.transmission.solvers.time_course import TimeCourse
 
 _MOMENT = 1e-6
@@ -36,7 +36,7 @@ class PlaceOutcome:
     r0: float
     """With no control, if all other places were kept clear. Above 1, it needs no other place."""
     r_under_control: float
-    """The same under the control's strongest phase."""
+    """Its reproduction number under the control's strongest phase, with the others kept clear."""
     share_of_spread: float
     """Of the infections of dogs that cross between places, the share that comes from its dogs.
 
@@ -45,13 +45,18 @@ class PlaceOutcome:
 
 
 @in_float64
-def place_outcomes(scenario: Scenario, runs: Results, limit: TimeCourse) -> dict[str, PlaceOutcome]:
-    def own_numbers(at: float | None) -> np.ndarray:
-        return np.asarray(own_reproduction_numbers(reproduction(scenario, at)["matrix"]))
+def place_outcomes(
+    scenario: Scenario, runs: Results, mean_field: TimeCourse
+) -> dict[str, PlaceOutcome]:
+    def local_numbers(at: float | None) -> np.ndarray:
+        return np.asarray(local_reproduction_numbers(reproduction(scenario, at)["matrix"]))
 
-    run, last = scenario.run, runs["last_parasite"]
-    controlled = np.min([own_numbers(year + _MOMENT) for year in years_of_change(scenario)], axis=0)
-    r0s, spread = own_numbers(None), _spread(scenario, limit)
+    run = scenario.run
+    last = runs["last_parasite"]
+    years = years_of_change(scenario)
+    controlled = np.min([local_numbers(year + _MOMENT) for year in years], axis=0)
+    r0s = local_numbers(None)
+    spread = _spread(scenario, mean_field)
     was_free = runs["is_free"] & (run.times >= run.origin)
     first_free = np.where(was_free.any(axis=2), run.times[was_free.argmax(axis=2)], np.inf)
     cleared = np.isfinite(first_free).sum(axis=0)
@@ -70,12 +75,12 @@ def place_outcomes(scenario: Scenario, runs: Results, limit: TimeCourse) -> dict
     }
 
 
-def _spread(scenario: Scenario, limit: TimeCourse) -> np.ndarray:
+def _spread(scenario: Scenario, mean_field: TimeCourse) -> np.ndarray:
     """To first order: each place's infected dogs, times those that one infects in other places."""
     run, dogs = scenario.run, dogs_by_place(scenario)
     matrix = np.asarray(reproduction(scenario, run.end - _MOMENT)["matrix"])
-    infected = np.asarray(limit.by_place["dog_prevalence"])[run.year_to(run.end)].mean(axis=0)
-    sent = (
-        infected * (dogs @ (matrix * (1 - np.eye(dogs.size)))) if matrix.shape[1] > 1 else 0 * dogs
-    )
+    infected = np.asarray(mean_field.by_place["dog_prevalence"])[run.year_to(run.end)].mean(axis=0)
+    sent = 0 * dogs
+    if matrix.shape[1] > 1:
+        sent = infected * (dogs @ (matrix * (1 - np.eye(dogs.size))))
     return sent / sent.sum() if sent.sum() > 0 else np.full(dogs.size, np.nan)

@@ -1,9 +1,11 @@
 """Every animal's age and burden at one moment of a run, as surveys."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.random import Generator
 
 from jaxecho.errors import InputError, require_whole
 from jaxecho.messages import Message
@@ -15,7 +17,6 @@ from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import MOST_HOSTS, Survey
 from jaxecho.surveys.validation import LARGEST_COUNT, OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.hosts.dogs.numbering import Numbering
-from jaxecho.transmission.hosts.dogs.stochastic import Burdens
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.scenario.parts import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -25,7 +26,10 @@ from jaxecho.transmission.solvers.cycle import life_cycle
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
-NOTE = Message("notes.synthetic_snapshot")
+_NOTE = Message("notes.synthetic_snapshot")
+
+_Exposed = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Sheep's contact rates; and by span of life, their exposures and shares of cysts that survive."""
 
 
 class Snapshot(NamedTuple):
@@ -50,7 +54,7 @@ def snapshot(
 
     Args:
         scenario: From `read_scenario`.
-        time: In years. The nearest record is taken. By default, the end of the burn-in.
+        time: In years. The nearest output is taken. By default, the end of the burn-in.
         replicate: Which run, counted from 0.
         seed: The same seed gives the same draws, however the work is divided.
         draws: Parameters for each run, as in `simulate`.
@@ -64,94 +68,75 @@ def snapshot(
     check_request(1, seed)
     require_whole("replicate", replicate, 0, MOST_REPLICATES - 1)
     run = scenario.run
-    time, first = run.origin if time is None else time, run.origin - run.burn_in
+    time = run.origin if time is None else time
+    first = run.origin - run.burn_in
     if not first <= time <= run.end:
-        raise InputError(
-            f"The snapshot's time must be from {first:g} to {run.end:g} years, not {time:g}."
-        )
+        raise InputError(Message("simulate.snapshot_time", first=first, last=run.end, time=time))
     if scenario.sheep.count > MOST_HOSTS:
-        raise InputError(f"A snapshot can hold at most {MOST_HOSTS:,} sheep.")
+        raise InputError(Message("simulate.snapshot_too_large", most=MOST_HOSTS))
     variants = Variants.of(scenario, draws, replicate + 1)
-    engine, only = Engine(scenario, variants), range(replicate, replicate + 1)
+    engine = Engine(scenario, variants)
+    run_index = range(replicate, replicate + 1)
     drawn = variants.scenarios[replicate % len(variants.scenarios)]
-    record = round((time - run.origin) / run.output_interval)
-    flocks, death, burdens = engine.state(engine.start(Streams(seed, PURPOSE, only), 1), record)
-    generator = next(Streams(seed, "snapshot", only).generators())
-    elapsed = round(record * run.output_interval, 9)
-    dogs = _dogs(drawn, death, burdens, elapsed, generator)
+    output = round((time - run.origin) / run.output_interval)
+    flocks, by_slot = engine.state(engine.start(Streams(seed, PURPOSE, run_index), 1), output)
+    generator = next(Streams(seed, "snapshot", run_index).generators())
+    elapsed = round(output * run.output_interval, 9)
+    dogs = _dogs(drawn, by_slot, elapsed, generator)
     return Snapshot(run.origin + elapsed, dogs, _sheep(drawn, flocks, generator))
 
 
-def _places(scenario: Scenario, counts: Any) -> np.ndarray | None:
-    return None if scenario.places is None else np.repeat(scenario.places.names, counts)
+def _survey(
+    scenario: Scenario, source: Message, sizes: Sequence[int], age: np.ndarray, count: np.ndarray
+) -> Survey:
+    """`sizes` are the animals of each place, in order."""
+    group = None if scenario.places is None else np.repeat(scenario.places.names, sizes)
+    return Survey(age=age, count=count, group=group, _origin=Origin(source, notes=(_NOTE,)))
 
 
 def _dogs(
-    scenario: Scenario,
-    death: np.ndarray,
-    burdens: Burdens,
-    time: float,
-    generator: np.random.Generator,
+    scenario: Scenario, by_slot: tuple[np.ndarray, ...], time: float, generator: Generator
 ) -> Survey:
     groups = life_cycle(without_places(scenario)).dogs
     numbering = Numbering(groups.shares, dogs_by_place(scenario).astype(int).tolist())
     dog, place = numbering.everyone()
     is_real = np.asarray(dog < numbering.ends[place, -1])
     lifespans = np.asarray(groups.mean_lifespans[numbering.group_of(dog, place)])[is_real]
-    death, burdens = death[is_real], Burdens(burdens.time, *(own[is_real] for own in burdens[1:]))
-    unseen = np.maximum(time - generator.exponential(lifespans), death)
-    age = time - np.where(death > time, burdens.birth, unseen)
-    worms = np.ceil(burdens.certain) + generator.poisson(
-        np.clip(burdens.poisson_mean, 0, LARGEST_COUNT)
-    )
+    death, birth, certain, poisson_mean = (values[is_real] for values in by_slot)
+    birth_if_untracked = np.maximum(time - generator.exponential(lifespans), death)
+    age = time - np.where(death > time, birth, birth_if_untracked)
+    worms = np.ceil(certain) + generator.poisson(np.clip(poisson_mean, 0, LARGEST_COUNT))
     # Ages are rounded up to days, which keeps a fit quick. Exponential lifespans have no end.
     age = np.minimum(np.ceil(age * 365.25) / 365.25, OLDEST_POSSIBLE_AGE)
-    return Survey(
-        age=age,
-        count=np.minimum(worms, LARGEST_COUNT),
-        group=_places(scenario, numbering.dogs),
-        _origin=Origin("Simulated dogs", notes=(NOTE,)),
-    )
+    worms = np.minimum(worms, LARGEST_COUNT)
+    return _survey(scenario, Message("simulate.simulated_dogs"), list(numbering.dogs), age, worms)
 
 
-def _sheep(
-    scenario: Scenario, flocks: dict[str, np.ndarray], generator: np.random.Generator
-) -> Survey:
-    contacts, by_place = np.ones(1) if scenario.places is None else scenario.places.contact, []
+def _sheep(scenario: Scenario, flocks: dict[str, np.ndarray], generator: Generator) -> Survey:
+    contacts = np.ones(1) if scenario.places is None else scenario.places.contact
+    by_place = []
     for n, contact in enumerate(np.asarray(contacts)):
-        flock = {key: own[n] for key, own in flocks.items()}
+        flock = {key: values[n] for key, values in flocks.items()}
         by_place.append(_ages_and_cysts(scenario.sheep, contact, flock, generator))
     age, cysts = map(np.concatenate, zip(*by_place, strict=True))
-    return Survey(
-        age=age,
-        count=cysts,
-        group=_places(scenario, [ages.size for ages, _ in by_place]),
-        _origin=Origin("Simulated sheep", notes=(NOTE,)),
-    )
+    sizes = [ages.size for ages, _ in by_place]
+    return _survey(scenario, Message("simulate.simulated_sheep"), sizes, age, cysts)
 
 
 def _ages_and_cysts(
-    sheep: Sheep, contact: float, flock: dict[str, np.ndarray], generator: np.random.Generator
+    sheep: Sheep, contact: float, flock: dict[str, np.ndarray], generator: Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     cohort = generator.permutation(np.arange(flock["age"].size).repeat(flock["alive"].astype(int)))
-    sort = np.sum(
-        generator.random(cohort.size) > flock["sorts"].cumsum(axis=0)[:-1, cohort], axis=0
-    )
+    sort = (generator.random(cohort.size) > flock["sorts"].cumsum(axis=0)[:-1, cohort]).sum(axis=0)
     rate = generator.gamma(sheep.contact_shape, contact * sheep.contact_scale, cohort.size)
     exposures = -np.diff(flock["since"], axis=0, append=0.0)[:, cohort]
     cysts = _negative_binomial_cysts if sheep.clumps is None else _cysts
-    surviving = flock["surviving"][sort].T
-    return np.round(flock["age"], 9)[cohort], cysts(sheep, rate, exposures, surviving, generator)
+    exposed = rate, exposures, flock["surviving"][sort].T
+    return np.round(flock["age"], 9)[cohort], cysts(sheep, exposed, generator)
 
 
-def _negative_binomial_cysts(
-    sheep: Sheep,
-    rate: np.ndarray,
-    exposures: np.ndarray,
-    surviving: np.ndarray,
-    generator: np.random.Generator,
-) -> np.ndarray:
-    """The exposures, and the shares of cysts that survive, are by span of life and then sheep."""
+def _negative_binomial_cysts(sheep: Sheep, exposed: _Exposed, generator: Generator) -> np.ndarray:
+    rate, exposures, surviving = exposed
     # Counting empty clumps too makes the cysts of several clumps negative binomial.
     rate = rate / -np.expm1(-sheep.clump_shape * np.log1p(sheep.clump_scale))
     load = np.zeros(rate.size)
@@ -161,13 +146,8 @@ def _negative_binomial_cysts(
     return generator.poisson(np.minimum(load, LARGEST_COUNT / 2))
 
 
-def _cysts(
-    sheep: Sheep,
-    rate: np.ndarray,
-    exposures: np.ndarray,
-    surviving: np.ndarray,
-    generator: np.random.Generator,
-) -> np.ndarray:
+def _cysts(sheep: Sheep, exposed: _Exposed, generator: Generator) -> np.ndarray:
+    rate, exposures, surviving = exposed
     clumps = generator.poisson(np.clip(rate * exposures, 0, LARGEST_COUNT)).astype(float)
     key = jax.random.key(generator.integers(2**32), impl="threefry2x32")
     # The base class's method, unlike a built-in law's, counts no empty clumps.

@@ -33,8 +33,8 @@ class Round(NamedTuple):
 
     cleared: Float[Array, "group band *step"]
     treated: Float[Array, "group band *step"]
-    part: Array
-    """Of the step, that has gone by when the round falls."""
+    phase: Array
+    """The share of the step that has gone by when the round falls."""
     due: Array
     """1 if there is a round in this step."""
     effect: DogEffect
@@ -46,28 +46,27 @@ class DogEffects(eqx.Module):
 
     @classmethod
     def among(cls, effects: Sequence[Effect], groups: tuple[str, ...]) -> "DogEffects":
-        return cls(tuple(each for each in effects if isinstance(each, DogEffect)), groups)
+        return cls(tuple(effect for effect in effects if isinstance(effect, DogEffect)), groups)
 
-    def named(self, effect: DogEffect) -> Float[np.ndarray, " group"]:
+    def applies_to(self, effect: DogEffect) -> Float[np.ndarray, " group"]:
         """1 for each group that the effect applies to."""
-        return np.array([effect.hosts is None or own in effect.hosts for own in self.groups], float)
+        return np.array([effect.hosts is None or g in effect.hosts for g in self.groups], float)
 
-    def _bands(self) -> tuple[Array, list[Array]]:
-        """The share of a group in each band, and for each effect, the dogs that it reaches."""
+    def in_bands(self) -> "BandedEffects":
+        """Split each group into bands of dogs that the same effects reach."""
         missed = [e.out_of_reach for e in self.effects if e.out_of_reach is not None]
-        bands, ranks, reaches = np.arange(len(missed) + 1), iter(()), []
+        ranks = iter(())
         edges = jnp.array([0.0, 1.0])
         if missed:
             order = jnp.argsort(jnp.stack(missed))
             edges = jnp.concatenate([jnp.zeros(1), jnp.stack(missed)[order], jnp.ones(1)])
             ranks = iter(jnp.argsort(order))
+        reaches = []
         for effect in self.effects:
-            reached = bands > (-1 if effect.out_of_reach is None else next(ranks))
-            reaches.append(jnp.outer(self.named(effect), jnp.asarray(reached, float)))
-        return jnp.diff(edges), reaches
-
-    def in_bands(self) -> "BandedEffects":
-        return BandedEffects(self.effects, *self._bands())
+            last_missed_band = -1 if effect.out_of_reach is None else next(ranks)
+            is_reached = np.arange(len(missed) + 1) > last_missed_band
+            reaches.append(jnp.outer(self.applies_to(effect), jnp.asarray(is_reached, float)))
+        return BandedEffects(self.effects, jnp.diff(edges), reaches)
 
 
 class BandedEffects(eqx.Module):
@@ -80,20 +79,20 @@ class BandedEffects(eqx.Module):
     def rounds(self, time: Array, step: float, tapered: bool) -> Iterator[Round]:
         for effect, reach in zip(self.effects, self.reaches, strict=True):
             due, offset = effect.round_in(time, step, tapered)
-            part = jnp.where(due > 0, offset / step, 0.0)
+            phase = jnp.where(due > 0, offset / step, 0.0)
             reached = jnp.tensordot(reach, due, 0)
-            yield Round(reached * effect.cleared, reached * effect.coverage, part, due, effect)
+            yield Round(reached * effect.cleared, reached * effect.coverage, phase, due, effect)
 
     def smoothed_rounds(self, time: Array, step: float) -> Iterator[Round]:
-        """Their mean, if each effect's first round falls anywhere in its first interval."""
+        """The mean of `rounds`, if an effect's first round falls anywhere in its first interval."""
         for effect, reach in zip(self.effects, self.reaches, strict=True):
             due = effect.share_of(time, step) * step / effect.every
             reached = jnp.tensordot(reach, due, 0)
-            part = jnp.full_like(due, 0.5)
-            yield Round(reached * effect.cleared, reached * effect.coverage, part, due, effect)
+            phase = jnp.full_like(due, 0.5)
+            yield Round(reached * effect.cleared, reached * effect.coverage, phase, due, effect)
 
     def escape_between(self, begin: Array, end: Array) -> Float[Array, "group band *time"]:
-        """The chance that an infection outlasts the rounds between two times, at such phases."""
+        """The chance that an infection outlasts rounds at random phases between two times."""
         chance = jnp.ones((1, self.band_shares.size, *jnp.broadcast_shapes(begin.shape, end.shape)))
         for effect, reach in zip(self.effects, self.reaches, strict=True):
             under_way = jnp.minimum(end, effect.stop) - jnp.maximum(begin, effect.start)
@@ -104,7 +103,8 @@ class BandedEffects(eqx.Module):
         """The chance that an infection outlasts every round, if they fall at unrelated phases."""
         chance = jnp.ones((1, self.band_shares.size, elapsed.size))
         for effect, reach in zip(self.effects, self.reaches, strict=True):
-            chance *= 1 - (reach * effect.in_force(0.0))[..., None] * (1 - effect.escape(elapsed))
+            reached = reach * effect.in_force(0.0).astype(float)
+            chance *= 1 - reached[..., None] * (1 - effect.escape(elapsed))[None, None]
         return chance
 
 
@@ -121,9 +121,9 @@ class HerdEffects(eqx.Module):
         kinds: dict[type, list[Any]] = {Protect: [], RemoveOld: [], KeepOffal: [], BringIn: []}
         for effect in effects:
             if not isinstance(effect, DogEffect):
-                never = dataclasses.replace(effect, start=NEVER, stop=NEVER)
+                switched_off = dataclasses.replace(effect, start=NEVER, stop=NEVER)
                 kind = next(kind for kind in kinds if isinstance(effect, kind))
-                kinds[kind].append(effect if herd in (effect.hosts or (SHEEP,)) else never)
+                kinds[kind].append(effect if herd in (effect.hosts or (SHEEP,)) else switched_off)
         return cls(*map(tuple, kinds.values()))
 
     def offal_fed(self, time: ArrayLike, step: float) -> Array:
@@ -136,9 +136,10 @@ class HerdEffects(eqx.Module):
     def bought(self, time: ArrayLike, step: float) -> tuple[Array, Array]:
         """The infected animals that are brought in during a step, and the infective among them."""
         infected = infective = jnp.zeros(())
-        for each in self.imports:
-            number = each.number * each.share_of(time, step) * step
-            infected, infective = infected + number, infective + number * each.infective
+        for purchase in self.imports:
+            number = purchase.number * purchase.share_of(time, step) * step
+            infected += number
+            infective += number * purchase.infective
         return infected, infective
 
     def oldest(self, time: ArrayLike) -> Array:
@@ -158,15 +159,13 @@ class HerdEffects(eqx.Module):
 
 
 def years_under_way(effects: Sequence[Effect], time: Array, step: float, tapered: bool) -> Array:
-    """Of one step, the time in which any effect is part of a programme."""
-    shares = [e.does_anything * e.under_way(time, step, tapered) for e in effects if e.use]
+    """The years of one step in which any effect is part of a programme."""
+    used = [effect for effect in effects if effect.use]
+    shares = [jnp.asarray(e.does_anything, float) * e.under_way(time, step, tapered) for e in used]
     return step * jnp.stack([jnp.zeros(()), *shares]).max()
 
 
-def kept_up(effects: Sequence[Effect], time: ArrayLike) -> list[Effect]:
-    """Those in force at `time` made permanent, and the others switched off."""
-    starts = (jnp.where(effect.in_force(time), -NEVER, NEVER) for effect in effects)
-    return [
-        dataclasses.replace(effect, start=start, stop=NEVER)
-        for effect, start in zip(effects, starts, strict=True)
-    ]
+def made_permanent(effects: Sequence[Effect], time: ArrayLike) -> list[Effect]:
+    """Make permanent the effects that are in force at `time`, and switch off the others."""
+    starts = ((e, jnp.where(e.in_force(time), -NEVER, NEVER)) for e in effects)
+    return [dataclasses.replace(effect, start=start, stop=NEVER) for effect, start in starts]

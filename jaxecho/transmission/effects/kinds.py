@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxecho.messages import Message
+
 NEVER = 1e12
 USES = {
     "doses": "dose",
@@ -23,11 +25,12 @@ CHARGES = (*USES, "rounds", "years", "hard_doses")
 
 _TICK = 1e-9
 
-Objection = tuple[str, str] | None
+Scalar = Array | float
+Objection = tuple[str, Message] | None
 """The key that is at fault, and the rest of a sentence that starts with it."""
 
 
-def overlap(start: Any, stop: Any, time: ArrayLike, length: float) -> Array:
+def overlap(start: Scalar, stop: Scalar, time: ArrayLike, length: float) -> Array:
     """The share of the interval that begins at `time` which lies between `start` and `stop`."""
     begun, ended = (jnp.clip((end - time) / length, 0, 1) for end in (start, stop))
     return jnp.where(ended - begun > _TICK, ended - begun, 0.0)
@@ -44,7 +47,7 @@ class Effect(eqx.Module):
     """A key of `USES`, or None for what happens to a programme and is not part of one."""
 
     @property
-    def does_anything(self) -> Any:
+    def does_anything(self) -> Array | bool:
         return True
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
@@ -58,42 +61,42 @@ class Effect(eqx.Module):
         return overlap(self.start, self.stop, time, length)
 
     def objection(self, lifespans: np.ndarray) -> Objection:
-        """Why it cannot apply to a herd with these ages at slaughter, if it cannot."""
+        """Why the effect cannot apply to a herd with these ages at slaughter, or None."""
         return None
 
     def in_a_place(self, share: Array) -> "Effect":
-        """In one of its places, which has this share of their dogs."""
+        """The effect in one of its places, which has this share of those places' dogs."""
         return self
 
 
 class DogEffect(Effect):
     """Rounds at start, start + every, … up to `stop`, each of which leaves some dogs uninfected."""
 
-    every: Any
-    coverage: Any
+    every: Scalar
+    coverage: Scalar
 
     @property
-    def cleared(self) -> Any:
+    def cleared(self) -> Scalar:
         """The chance that one round clears a dog that can be reached."""
         return self.coverage
 
     @property
-    def out_of_reach(self) -> Any:
+    def out_of_reach(self) -> Scalar | None:
         """The share of dogs that every round misses, or None if it reaches all."""
         return None
 
     @property
-    def does_anything(self) -> Any:
+    def does_anything(self) -> Array | bool:
         return self.coverage > 0
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
         """The last round counts until the next would be due, or to the end of its own year."""
         rounds = jnp.floor((self.stop + _TICK - self.start) / self.every)
-        last = self.start + rounds * self.every
-        end = jnp.minimum(last + self.every, jnp.floor(last + _TICK) + 1)
+        last_round = self.start + rounds * self.every
+        end = jnp.minimum(last_round + self.every, jnp.floor(last_round + _TICK) + 1)
         end = self.stop + self.every if tapered else end
         # A round before the present belongs to the history.
-        return jnp.where(last > -_TICK, overlap(self.start, end, time, step), 0.0)
+        return jnp.where(last_round > -_TICK, overlap(self.start, end, time, step), 0.0)
 
     def round_in(self, time: Array, step: float, tapered: bool = False) -> tuple[Array, Array]:
         """1 if a round falls in the step that begins at `time`, and how far into the step.
@@ -101,24 +104,22 @@ class DogEffect(Effect):
         If `tapered`, the round after `stop` counts in part, which makes `stop` differentiable.
         """
         # The nudge puts a round that falls on the grid in the step it begins, and in that one only.
-        first, after = (
-            jnp.maximum(jnp.ceil((t - 1e-6 * step - self.start) / self.every), 0.0)
-            for t in (time, time + step)
-        )
-        when = self.start + first * self.every
+        since_start = (t - 1e-6 * step - self.start for t in (time, time + step))
+        next_round, next_after_step = (jnp.ceil(t / self.every).clip(0.0) for t in since_start)
+        round_time = self.start + next_round * self.every
         if tapered:
-            due = jnp.clip((self.stop - when) / self.every + 1, 0.0, 1.0)
+            due = jnp.clip((self.stop - round_time) / self.every + 1, 0.0, 1.0)
         else:
-            due = (when <= self.stop + _TICK).astype(float)
-        return jnp.where(after > first, due, 0.0), when - time
+            due = (round_time <= self.stop + _TICK).astype(float)
+        return jnp.where(next_after_step > next_round, due, 0.0), round_time - time
 
     def escape(self, elapsed: Array) -> Array:
         """The chance that a reachable dog's infection outlasts the rounds, at a random phase."""
-        rounds, part = jnp.divmod(elapsed / self.every, 1)
+        rounds, fraction = jnp.divmod(elapsed / self.every, 1)
         missed = 1 - self.cleared
         # The floor must not take away the slope at full coverage.
         missed += jax.lax.stop_gradient(jnp.maximum(missed, 1e-100) - missed)
-        return missed**rounds * (1 - self.cleared * part)
+        return missed**rounds * (1 - self.cleared * fraction)
 
 
 class ClearDogs(DogEffect):
@@ -131,17 +132,17 @@ class ClearDogs(DogEffect):
         unreached: The share of dogs that every round misses, or None.
     """
 
-    efficacy: Any = 1.0
-    unreached: Any = None
+    efficacy: Scalar = 1.0
+    unreached: Scalar | None = None
 
     use: ClassVar[str] = "doses"
 
     @property
-    def cleared(self) -> Any:
+    def cleared(self) -> Scalar:
         return self.coverage * self.efficacy
 
     @property
-    def out_of_reach(self) -> Any:
+    def out_of_reach(self) -> Scalar | None:
         return self.unreached
 
 
@@ -169,49 +170,48 @@ class Protect(Effect):
         follow_up: The share of those given a dose that also get the next.
     """
 
-    age: Any
-    coverage: Any
-    efficacy: Any = 1.0
-    lasts: Any = NEVER
-    doses: Any = 1.0
-    interval: Any = 0.0
-    follow_up: Any = 1.0
+    age: Scalar
+    coverage: Scalar
+    efficacy: Scalar = 1.0
+    lasts: Scalar = NEVER
+    doses: Scalar = 1.0
+    interval: Scalar = 0.0
+    follow_up: Scalar = 1.0
 
     use: ClassVar[str] = "vaccinated"
     most_doses: ClassVar[int] = 6
 
     @property
-    def does_anything(self) -> Any:
+    def does_anything(self) -> Array | bool:
         return self.coverage > 0
 
     @property
-    def protected_from(self) -> Any:
+    def protected_from(self) -> Scalar:
         return self.age + (self.doses - 1) * self.interval
 
-    def _given_each_dose(self) -> tuple[Array, Array]:
+    def _dose_coverages(self) -> tuple[Array, Array]:
         """The share of animals that would get each dose, and whether the course has that dose."""
-        number = np.arange(self.most_doses)
-        shares = jnp.stack([self.coverage * self.follow_up ** int(n) for n in number])
-        return shares, number < self.doses - 0.5
+        shares = jnp.stack([self.coverage * self.follow_up**n for n in range(self.most_doses)])
+        return shares, jnp.arange(float(self.most_doses)) < self.doses - 0.5
 
     @property
     def completed(self) -> Array:
         """The share of animals that get every dose."""
-        shares, is_given = self._given_each_dose()
-        return shares[is_given.sum() - 1]
+        shares, is_in_course = self._dose_coverages()
+        return shares[is_in_course.sum() - 1]
 
     @property
-    def doses_for_each_animal(self) -> Array:
-        shares, is_given = self._given_each_dose()
-        return jnp.where(is_given, shares, 0.0).sum()
+    def doses_per_animal(self) -> Array:
+        shares, is_in_course = self._dose_coverages()
+        return jnp.where(is_in_course, shares, 0.0).sum()
 
     def objection(self, lifespans: np.ndarray) -> Objection:
         if self.doses not in range(1, self.most_doses + 1):
-            return "doses", f"must be a whole number from 1 to {self.most_doses}."
+            return "doses", Message("effect.doses_out_of_range", highest=self.most_doses)
         if self.age >= lifespans.max():
-            return "age", 'is never reached by a sheep. For months, write "3 months".'
+            return "age", Message("effect.age_never_reached")
         if self.protected_from >= lifespans.max():
-            return "interval", 'is so long that no course ends. For months, write "1 month".'
+            return "interval", Message("effect.course_never_ends")
         return None
 
 
@@ -222,13 +222,13 @@ class RemoveOld(Effect):
         age: In years, beyond which no animal is kept.
     """
 
-    age: Any
+    age: Scalar
 
     use: ClassVar[str] = "culled"
 
     def objection(self, lifespans: np.ndarray) -> Objection:
         if self.age < lifespans.min():
-            return "age", f"is below every age at slaughter; the least is {lifespans.min():g}."
+            return "age", Message("effect.cull_too_young", youngest=float(lifespans.min()))
         return None
 
 
@@ -239,12 +239,12 @@ class KeepOffal(Effect):
         share: Of the carcasses that would have reached dogs.
     """
 
-    share: Any
+    share: Scalar
 
     use: ClassVar[str] = "disposed"
 
     @property
-    def does_anything(self) -> Any:
+    def does_anything(self) -> Array | bool:
         return self.share > 0
 
 
@@ -256,8 +256,8 @@ class BringIn(Effect):
         infective: The share of them that hold a fertile cyst.
     """
 
-    number: Any
-    infective: Any
+    number: Scalar
+    infective: Scalar
 
     def in_a_place(self, share: Array) -> Effect:
         return dataclasses.replace(self, number=self.number * share)

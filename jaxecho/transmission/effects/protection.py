@@ -27,41 +27,43 @@ class Protection(eqx.Module):
     """The share of animals that only the vaccination of widest reach covers, and so on."""
     dose_ages: Float[Array, " vaccine"]
     doses: Float[Array, "vaccine period"]
-    """For each animal. Two vaccinations at one age are counted once."""
+    """Per animal. Two vaccinations at one age are counted once."""
 
     @classmethod
     def of(cls, vaccines: Sequence[Protect]) -> "Protection":
-        none, size = jnp.zeros(0), len(vaccines)
         if not vaccines:
-            never = jnp.zeros((1, 1), int)
-            return cls(jnp.zeros(1), jnp.zeros(1), never, none, none, none, jnp.zeros((0, 0)))
+            empty = jnp.zeros(0)
+            level = jnp.zeros((1, 1), int)
+            return cls(jnp.zeros(1), jnp.zeros(1), level, empty, empty, empty, jnp.zeros((0, 0)))
 
-        def each(name: str) -> Array:
+        def stacked(name: str) -> Array:
             return jnp.stack([getattr(vaccine, name) for vaccine in vaccines])
 
-        age, efficacy, begins = each("age"), each("efficacy"), each("protected_from")
-        first, last, ends = each("start") - age, each("stop") - age, begins + each("lasts")
-        births = jnp.sort(jnp.concatenate([first, last]))
-        offered = (first <= births[:-1, None]) & (births[1:, None] <= last)
-        widest = jnp.argsort(-each("completed"))
-        covered = jnp.argsort(widest) <= np.arange(size)[:, None]
-        received = (offered[:, None] & covered[None]).reshape(-1, 1, size)
+        age, efficacy, begins = map(stacked, ("age", "efficacy", "protected_from"))
+        first_born, last_born = stacked("start") - age, stacked("stop") - age
+        ends = begins + stacked("lasts")
+        births = jnp.sort(jnp.concatenate([first_born, last_born]))
+        offered = (first_born[None] <= births[:-1, None]) & (births[1:, None] <= last_born[None])
+        widest = jnp.argsort(-stacked("completed"))
+        rows = np.arange(len(vaccines))[:, None]
+        covered = jnp.argsort(widest)[None] <= rows
+        received = (offered[:, None] & covered[None]).reshape(-1, 1, len(vaccines))
 
         spans = jnp.append(0.0, jnp.sort(jnp.concatenate([begins, ends])))
-        holds = received & (begins <= spans[:, None]) & (spans[:, None] < ends)
-        best = jnp.where(holds.any(-1), jnp.where(holds, efficacy, -1.0).argmax(-1) + 1, 0)
+        holds = received & ((begins[None] <= spans[:, None]) & (spans[:, None] < ends[None]))[None]
+        best = jnp.where(holds, efficacy[None, None], -1.0).argmax(-1) + 1
 
-        doses = jnp.where(offered.T, each("doses_for_each_animal")[:, None], 0.0)
-        rivals = jnp.where((jnp.abs(age - age[:, None]) < 1e-9)[..., None], doses, -1.0)
-        counted = rivals.argmax(axis=1) == np.arange(size)[:, None]
+        doses = jnp.where(offered.T, stacked("doses_per_animal")[:, None], 0.0)
+        is_same_age = jnp.abs(age[None] - age[:, None]) < 1e-9
+        is_counted = jnp.where(is_same_age[..., None], doses[None], -1.0).argmax(axis=1) == rows
         return cls(
             spans,
             jnp.append(0.0, efficacy),
-            jnp.pad(best, ((1, 0), (0, 0))),
+            jnp.pad(jnp.where(holds.any(-1), best, 0), ((1, 0), (0, 0))),
             births,
-            -jnp.diff(each("completed")[widest], append=0.0),
+            -jnp.diff(stacked("completed")[widest], append=0.0),
             age,
-            jnp.where(counted, doses, 0.0),
+            jnp.where(is_counted, doses, 0.0),
         )
 
     @property
@@ -69,19 +71,22 @@ class Protection(eqx.Module):
         """The share of new cysts that are not prevented."""
         return 1 - self.efficacies[self.level]
 
-    def _periods(self, born: ArrayLike, step: float) -> Float[Array, "period cohort"]:
-        return overlap(self.births[:-1, None], self.births[1:, None], born - step / 2, step)
+    def _periods(
+        self, born: Float[ArrayLike, " cohort"], step: float
+    ) -> Float[Array, "period cohort"]:
+        earliest = jnp.expand_dims(born - step / 2, 0)
+        return overlap(self.births[:-1, None], self.births[1:, None], earliest, step)
 
     def shares(self, born: Float[ArrayLike, " cohort"], step: float) -> Float[Array, "sort cohort"]:
-        """Of each sort, among the animals born within a step of which `born` is the middle."""
+        """The share of each sort among the animals born in the step centred on `born`."""
         if not self.bands.size:
             return jnp.ones((1, jnp.size(born)))
-        shares = self._periods(born, step)[:, None] * self.bands[:, None]
+        shares = self._periods(born, step)[:, None] * self.bands[None, :, None]
         shares = shares.reshape(-1, shares.shape[-1])
         return jnp.concatenate([1 - shares.sum(axis=0, keepdims=True), shares])
 
     def doses_given(self, time: Array, step: float) -> Float[Array, " vaccine"]:
-        """To each animal that reaches `dose_ages` in the step that begins at `time`."""
+        """The doses per animal that reaches `dose_ages` in the step that begins at `time`."""
         return jnp.sum(self.doses * self._periods(time + step / 2 - self.dose_ages, step).T, axis=1)
 
 

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from jaxecho.numerics import counters
 
 BATCH_AXIS = "replicates"
 _FEW_EDGES = 24
+
+Carry = TypeVar("Carry")
 
 
 class Stream(enum.IntEnum):
@@ -41,34 +43,39 @@ class Stream(enum.IntEnum):
 class Clock(NamedTuple):
     seed: UInt64[Array, ""]
     number: Array
-    """Of the step."""
+    """The step's number, counted from the end of the burn-in."""
     step: float
-    earlier: tuple[Array, Array] | None = None
-    """If the run has been resumed: the seed that it had before, and the step at which it was."""
+    resumed_from: tuple[Array, Array] | None = None
+    """If the run has been resumed: its earlier seed, and the step at which it was resumed."""
+
+    @property
+    def time_in_steps(self) -> Array:
+        return self.number.astype(float)
 
     @property
     def time(self) -> Array:
-        return self.number * self.step
+        return self.time_in_steps * self.step
 
-    def stream(self, kind: int, steps_ago: Any = 0) -> UInt64[Array, "..."]:
-        seed, number = self.seed, self.number - steps_ago
-        if self.earlier is not None and not isinstance(steps_ago, int):
-            seed = jnp.where(number < self.earlier[1], self.earlier[0], seed)
+    def stream(self, kind: int, steps_ago: Array | int = 0) -> UInt64[Array, "..."]:
+        seed = self.seed
+        number = self.number - steps_ago
+        if self.resumed_from is not None and not isinstance(steps_ago, int):
+            seed = jnp.where(number < self.resumed_from[1], self.resumed_from[0], seed)
         return counters.bits(counters.bits(seed, number), int(kind))
 
     def of_herd(self, herd: Array) -> "Clock":
-        return self._replace(seed=counters.bits(~self.seed, herd), earlier=None)
+        return self._replace(seed=counters.bits(~self.seed, herd), resumed_from=None)
 
 
 def in_buffers(
-    total: Array, size: int, handle: Callable[[Array, Array, Any], Any], carry: Any
-) -> Any:
+    total: Array, size: int, handle: Callable[[Array, Array, Carry], Carry], carry: Carry
+) -> Carry:
     """Call handle(event numbers, which are real, carry) until `total` events have been seen.
 
     Each event has its own random numbers, so the buffer's size changes nothing.
     """
 
-    def next_buffer(number: Array, carry: Any) -> Any:
+    def next_buffer(number: Array, carry: Carry) -> Carry:
         events = number * size + jnp.arange(size, dtype=jnp.int32)
         return handle(events, events < total, carry)
 
@@ -77,8 +84,14 @@ def in_buffers(
     return jax.lax.fori_loop(jnp.int32(0), buffers, next_buffer, carry)
 
 
-def count(flags: Array) -> Array:
-    return jnp.sum(flags, dtype=jnp.int32)
+def steps_ago_in_ring(step_number: Array, size: int) -> Array:
+    """How long before this step each slot of a ring buffer was written."""
+    return (step_number - 1 - jnp.arange(size, dtype=step_number.dtype)) % size + 1
+
+
+def written_in_ring(ring: Array, clock: Clock, value: Array) -> Array:
+    """The ring buffer, with `value` in the slot of the clock's step."""
+    return jax.lax.dynamic_update_index_in_dim(ring, value, clock.number % len(ring), 0)
 
 
 def rank(ordered: Array, values: Array) -> Array:

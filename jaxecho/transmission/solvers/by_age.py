@@ -1,7 +1,7 @@
-"""Prevalence by age in the large-population limit."""
+"""Prevalence by age in the mean-field (large-population) model."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxecho.errors import InputError, require_choice
+from jaxecho.messages import Message
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -23,7 +24,7 @@ from jaxecho.transmission.scenario.parts import (
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import pooled
+from jaxecho.transmission.solvers.cycle import entry, pooled
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
 
@@ -39,36 +40,39 @@ def _by_step(by_stride: Float[Array, " stride"], steps: int) -> Float[Array, " s
     before, after = changes[:-1], changes[1:]
     slopes = before * after * (before + after) / (before**2 + after**2 + 1e-30) * by_stride.max()
     offsets = (np.arange(steps) + 0.5) / steps - 0.5
-    return jnp.maximum(by_stride[:, None] + slopes[:, None] * offsets, 0.0).ravel()
+    return jnp.maximum(by_stride[:, None] + slopes[:, None] * offsets[None], 0.0).ravel()
 
 
 class Trajectory:
     """One place's mean-field model from a time before which it was steady, for any age."""
 
-    def __init__(self, model: MeanField, shedding: Array, first: Any, steps: int) -> None:
+    def __init__(self, model: MeanField, shedding: Array, first: ArrayLike, steps: int) -> None:
         def observe(course: Course) -> tuple[Array, ...]:
             return course.state.rates[:, 0], course.exposure, course.dying
 
-        self.model, self.first, start = model, first, model.start(shedding)
+        self.model = model
+        self.first = jnp.asarray(first, float)
+        start = model.start(shedding)
         rates, gained, self._dying = model.run(start, first, -(-steps // model.stride), observe)[1]
-        self.pasture_before, self.lags = start.pasture, model.dogs.edges.size - 1
+        self.pasture_before = start.pasture
+        self.lags = model.dogs.edges.size - 1
         self.exposure = jnp.pad(jnp.cumsum(gained, axis=0), ((1, 0), (0, 0))).T
         self.rates = _by_step(jnp.concatenate([start.rates, rates]), model.stride)
-        """Of the dogs' infection in each step, after those of as many steps as they remember."""
+        """The dogs' infection rate in each step, from as far back as they remember."""
 
-    def dogs(self, steps: Int[Any, " time"], ages: ArrayLike) -> Float[Array, "time group age"]:
+    def dogs(self, steps: Int[np.ndarray, " time"], ages: Array) -> Float[Array, "time group age"]:
         """The share infected after so many steps. Group 0 is all dogs, and age 0 is every age."""
         dogs = self.model.dogs
 
         def after(step: Array) -> Array:
-            rates = self.rates[step + self.lags - 1 - np.arange(self.lags)]
-            return dogs.infected_by_age(self.first + dogs.step * step, rates, ages)
+            rates = self.rates[step + self.lags - 1 - np.arange(self.lags, dtype=step.dtype)]
+            return dogs.infected_by_age(self.first + dogs.step * step.astype(float), rates, ages)
 
         at_once = max(_MOST_AT_ONCE // (self.lags * dogs_by_place(self.model.scenario).size), 1)
         by_group = jax.lax.map(after, steps, batch_size=min(at_once, len(steps)))
         shares, lives = dogs.population.shares, dogs.population.mean_lifespans[:, None]
-        of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - ages / lives, axis=0)
-        of_all = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1), axis=1)
+        of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - ages[None] / lives, axis=0)
+        of_all = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1)[None], 1)
         return jnp.concatenate([of_all[:, None], by_group], axis=1)
 
     def dying(self, step: Array, herd: int, lifespan: Array) -> Array:
@@ -76,9 +80,10 @@ class Trajectory:
         return self._dying[step // self.model.stride, herd, lifespan]
 
     def _exposure_until(self, herd: int, time: Array) -> Array:
-        total, position = self.exposure[herd], (time - self.first) / self.model.stride_length
+        total = self.exposure[herd]
+        position = (time - self.first) / self.model.stride_length
         below = jnp.clip(jnp.floor(position).astype(jnp.int32), 0, total.size - 2)
-        within = total[below] + (position - below) * (total[below + 1] - total[below])
+        within = total[below] + (position - below.astype(float)) * (total[below + 1] - total[below])
         return jnp.where(position < 0, self.pasture_before * (time - self.first), within)
 
     def cohorts(
@@ -88,11 +93,14 @@ class Trajectory:
 
         Cysts younger than `youngest_cyst` are left out.
         """
-        own, born = jax.tree.map(lambda stack: stack[herd], self.model.herds.herd), time - age
-        begins = self._exposure_until(herd, born + own.protection.span_starts[:, None])
-        since = self._exposure_until(herd, time - youngest_cyst) - begins
-        since = jnp.where(own.protection.span_starts[:, None] < age - youngest_cyst, since, 0.0)
-        return own, own.protection.shares(born, self.model.step), jnp.maximum(since, 0.0)
+        livestock = entry(self.model.herds.herd, herd)
+        span_starts = livestock.protection.span_starts[:, None]
+        born = time - age
+        begins = self._exposure_until(herd, born[None] + span_starts)
+        since = self._exposure_until(herd, time - youngest_cyst)[None] - begins
+        since = jnp.where(span_starts < (age - youngest_cyst)[None], since, 0.0)
+        sorts = livestock.protection.shares(born, self.model.step)
+        return livestock, sorts, jnp.maximum(since, 0.0)
 
 
 class PrevalenceByAge(NamedTuple):
@@ -103,21 +111,23 @@ class PrevalenceByAge(NamedTuple):
 
 @program
 def _by_age(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
-    return over_places(scenario.places, lambda own: _in_a_place(scenario, own, ages), shedding)
+    return over_places(scenario.places, lambda share: _in_a_place(scenario, share, ages), shedding)
 
 
 def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, Array]:
-    model, run = MeanField(scenario, usual_stride(scenario)), scenario.run
-    first, width = -run.outputs_in(run.burn_in) * run.output_interval, run.steps_per_output
+    model = MeanField(scenario, usual_stride(scenario))
+    run = scenario.run
+    first = -run.outputs_in(run.burn_in) * run.output_interval
+    width = run.steps_per_output
     course = Trajectory(model, shedding, first, run.times.size * width)
     dogs = course.dogs(width * np.arange(1, run.times.size + 1), ages)
     groups = [DOG, *(group.name for group in scenario.dog_groups)]
     by_host = {name: dogs[:, n, 1:] for n, name in enumerate(groups)}
-    time, age = (each.ravel() for each in jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
+    time, age = map(jnp.ravel, jnp.meshgrid(run.times - run.origin, ages, indexing="ij"))
     for n, name in enumerate(livestock_of(scenario)):
         herd, sorts, since = course.cohorts(n, time, age)
         by_host[name] = herd.carrying(herd.counting(), sorts, since).reshape(-1, ages.size)
-    return {name: jnp.where(model.has_room, each, jnp.nan) for name, each in by_host.items()}
+    return {name: jnp.where(model.has_room, rows, jnp.nan) for name, rows in by_host.items()}
 
 
 @in_float64
@@ -144,15 +154,13 @@ def prevalence_by_age(
     age = jnp.atleast_1d(jnp.asarray(ages, float))
     is_possible = is_traced(ages) or all(0 <= a <= OLDEST_POSSIBLE_AGE for a in np.ravel(ages))
     if age.ndim != 1 or not age.size or not is_possible:
-        raise InputError(f"ages must be a list of years from 0 to {OLDEST_POSSIBLE_AGE}.")
+        raise InputError(Message("simulate.bad_ages", key="ages", oldest=OLDEST_POSSIBLE_AGE))
     herds = dict(zip(livestock_of(scenario), animals_by_place(scenario).T, strict=True))
     counts = herds.get(host, dogs_by_place(scenario))
     if place is not None:
         require_choice("place", place, place_names_of(scenario))
         if not (counts := counts * (np.array(place_names_of(scenario)) == place)).any():
-            raise InputError(f"The place '{place}' has no {host}.")
+            raise InputError(Message("simulate.place_lacks_host", place=place, host=host))
     bare = with_only(scenario, scenario.control)
-    by_host = _by_age(bare, r0_and_start(bare)[1], age)
-    return PrevalenceByAge(
-        jnp.asarray(scenario.run.times), age, pooled(jnp.moveaxis(by_host[host], 0, -1), counts)
-    )
+    by_place = jnp.moveaxis(_by_age(bare, r0_and_start(bare)[1], age)[host], 0, -1)
+    return PrevalenceByAge(jnp.asarray(scenario.run.times), age, pooled(by_place, counts))

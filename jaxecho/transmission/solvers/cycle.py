@@ -1,15 +1,15 @@
 """A scenario as every solver sees it: hosts along axes, and effects in place of measures."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxecho.settings import field_names
-from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, kept_up
+from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, made_permanent
 from jaxecho.transmission.effects.kinds import NEVER, Effect
 from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
@@ -23,6 +23,8 @@ from jaxecho.transmission.scenario.variations import all_measures
 
 PREVALENCES = ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
 
+Values = TypeVar("Values", Array, np.ndarray)
+
 
 class LifeCycle(NamedTuple):
     """Of one place. Its time 0 is the end of the burn-in, even if the scenario is dated."""
@@ -35,63 +37,60 @@ class LifeCycle(NamedTuple):
     effects: list[Effect]
 
 
-def life_cycle(scenario: Scenario, kept_up_from: ArrayLike | None = None) -> LifeCycle:
-    """Call it inside `over_places`.
+def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None) -> LifeCycle:
+    """The life cycle of one place. Call it inside `over_places`.
 
-    With `kept_up_from`, the control in force in that year has always been and always will be.
+    With `permanent_control_of`, the control in force in that year has always been and will stay.
     """
-    origin, here, places = (
-        scenario.run.origin,
-        Here(scenario.places, scenario.links),
-        scenario.places,
-    )
-    if places is None:
+    here = Here(scenario.places, scenario.links)
+    if scenario.places is None:
         effects = effects_of(all_measures(scenario))
     else:
-        effects = [e for each in all_measures(scenario) for e in _effects_here(each, places, here)]
-    if kept_up_from is not None:
-        effects = kept_up(effects, kept_up_from)
-    effects = [
-        dataclasses.replace(e, start=e.start - origin, stop=e.stop - origin) for e in effects
-    ]
+        by_measure = (_effects_here(m, scenario.places, here) for m in all_measures(scenario))
+        effects = [effect for of_measure in by_measure for effect in of_measure]
+    if permanent_control_of is not None:
+        effects = made_permanent(effects, permanent_control_of)
+    origin = scenario.run.origin
+    effects = [replace(e, start=e.start - origin, stop=e.stop - origin) for e in effects]
     effects = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), effects)
+    dogs, herds = _dogs(scenario, effects, here), _herds(scenario, effects, here)
+    return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects)
 
-    one: Any = 1.0
-    groups, usual = scenario.dog_groups or [DogGroup("", one, one, None)], scenario.dogs
+
+def _dogs(scenario: Scenario, effects: list[Effect], here: Here) -> DogPopulation:
+    dogs = scenario.dogs
+    groups = scenario.dog_groups or [DogGroup("", 1.0, 1.0, None)]  # type: ignore[arg-type]
     shares, access = (jnp.array([getattr(g, key) for g in groups]) for key in ("share", "access"))
     shares /= shares.sum()
-    lives = [usual.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
+    access /= shares @ access
+    lives = [dogs.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
     on_dogs = DogEffects.among(effects, tuple(group.name for group in groups))
-    count, access = here.own(dogs_by_place(scenario)), access / (shares @ access)
-    dogs = DogPopulation(usual.tabulated(), count, shares, access, jnp.array(lives), on_dogs)
+    count = here.own(dogs_by_place(scenario))
+    return DogPopulation(dogs.tabulated(), count, shares, access, jnp.array(lives), on_dogs)
 
-    ages, herds = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values()), []
+
+def _herds(scenario: Scenario, effects: list[Effect], here: Here) -> Livestock:
+    most_ages = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values())
     counts = here.own(animals_by_place(scenario))
+    herds = []
     for (name, animals), count in zip(_in_one_form(scenario).items(), counts, strict=True):
-        own, fertility = HerdEffects.among(effects, name), getattr(animals, "fertility", None)
-        if places is not None:
-            animals = dataclasses.replace(
-                animals,
-                carcass_factor=animals.carcass_factor * here.own(places.offal),
-                contact_scale=animals.contact_scale * here.own(places.contact),
-            )
-        herds.append(
-            Livestock(
-                count,
-                _stackable(animals, ages, origin),
-                scenario.fertility if fertility is None else fertility,
-                own,
-                Protection.of(jax.tree.map(jnp.asarray, own.vaccines)),
-            )
-        )
-    stacked = jax.tree.map(lambda *each: jnp.stack(each), *herds)
-    return LifeCycle(dogs, stacked, Pasture(scenario.eggs), here, effects)
+        fertility = getattr(animals, "fertility", None) or scenario.fertility
+        if (places := scenario.places) is not None:
+            carcass_factor = animals.carcass_factor * here.own(places.offal)
+            contact_scale = animals.contact_scale * here.own(places.contact)
+            animals = replace(animals, carcass_factor=carcass_factor, contact_scale=contact_scale)
+        animals = _stackable(animals, most_ages, scenario.run.origin)
+        on_herd = HerdEffects.among(effects, name)
+        protection = Protection.of(jax.tree.map(jnp.asarray, on_herd.vaccines))
+        herds.append(Livestock(count, animals, fertility, on_herd, protection))
+    return jax.tree.map(lambda *by_herd: jnp.stack(by_herd), *herds)
 
 
 def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
     """Every place has every effect, so that places stack. Those for other places never start."""
     is_named = np.isin(places.names, measure.places or places.names)
-    position, acts = here.own(np.maximum(np.cumsum(is_named) - 1, 0)), here.own(is_named)
+    position = here.own(np.maximum(np.cumsum(is_named) - 1, 0))
+    acts = here.own(is_named)
     keys = {name: jnp.asarray(getattr(measure, name))[position] for name in keys_by_place(measure)}
     if uses(measure):
         reach = here.own(places.reach)
@@ -100,8 +99,8 @@ def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
             keys[name] = reach * keys.get(name, getattr(measure, name))
     keys |= {end: jnp.where(acts, getattr(measure, end), NEVER) for end in ("start", "stop")}
     share = here.own(np.array(places.dogs) / (is_named @ places.dogs))
-    own = dataclasses.replace(measure, **keys)  # type: ignore[arg-type]
-    return [effect.in_a_place(share) for effect in effects_of([own])]
+    local_measure = replace(measure, **keys)  # type: ignore[arg-type]
+    return [effect.in_a_place(share) for effect in effects_of([local_measure])]
 
 
 def _in_one_form(scenario: Scenario) -> dict[str, Sheep]:
@@ -112,16 +111,14 @@ def _in_one_form(scenario: Scenario) -> dict[str, Sheep]:
     laws = tuple(herd.clump_law for herd in livestock.values())
     unused: Any = {"clump_shape": None, "clump_scale": None}
     return {
-        name: dataclasses.replace(herd, **unused | {"clumps": OneOfClumps(laws, number)})
+        name: replace(herd, **unused | {"clumps": OneOfClumps(laws, number)})
         for number, (name, herd) in enumerate(livestock.items())
     }
 
 
 def _stackable(animals: Sheep, ages: int, origin: float) -> Sheep:
-    keys, missing = (
-        {k: getattr(animals, k) for k in field_names(Sheep)},
-        ages - len(animals.slaughter_ages),
-    )
+    keys = {name: getattr(animals, name) for name in field_names(Sheep)}
+    missing = ages - len(animals.slaughter_ages)
     keys["slaughter_ages"] = jnp.pad(animals.slaughter_ages, (0, missing), mode="edge")
     keys["slaughter_weights"] = jnp.pad(animals.slaughter_weights, (0, missing))
     # The season moves by whole parts, so it is right to within a week.
@@ -130,7 +127,9 @@ def _stackable(animals: Sheep, ages: int, origin: float) -> Sheep:
     return Sheep(**keys)
 
 
-def by_host(scenario: Scenario, dogs: Any, living: Any, slaughtered: Any) -> dict[str, Any]:
+def by_host(
+    scenario: Scenario, dogs: Values, living: Values, slaughtered: Values
+) -> dict[str, Values]:
     """Prevalences by name, for each group and further herd. Their first axes run over those."""
     prevalences = {f"dog_prevalence[{g.name}]": dogs[n] for n, g in enumerate(scenario.dog_groups)}
     for n, herd in enumerate(scenario.herds, 1):
@@ -139,28 +138,27 @@ def by_host(scenario: Scenario, dogs: Any, living: Any, slaughtered: Any) -> dic
     return prevalences
 
 
-def pooled(by_place: Any, counts: np.ndarray) -> Any:
+def pooled(by_place: Values, counts: np.ndarray) -> Values:
     """The mean over a last axis of places, by their animals. `counts` is by place, then herd."""
-    shares = (counts / counts.sum(axis=0)).T
+    shares: np.ndarray = (counts / counts.sum(axis=0)).T
     shape = *shares.shape[:-1], *[1] * (by_place.ndim - shares.ndim), -1
     return (by_place * shares.reshape(shape)).sum(axis=-1)
 
 
-def by_place(scenario: Scenario, dogs: Any, groups: Any, *livestock: Any) -> dict[str, Any]:
+def by_place(scenario: Scenario, dogs: Array, groups: Array, *livestock: Array) -> dict[str, Array]:
     """Every prevalence by name, if there are places. They are along each last axis.
 
     `livestock` are the living and the slaughtered, by herd. Where a place has none, they are NaN.
     """
     if scenario.places is None:
         return {}
-    absent = np.where(animals_by_place(scenario).T > 0, 0, np.nan).astype(np.float32)
-    living, slaughtered = (
-        [herd + own for herd, own in zip(each, absent, strict=True)] for each in livestock
-    )
+    absent = np.where(animals_by_place(scenario).T > 0, 0, np.nan)
+    absent = np.expand_dims(absent, tuple(range(1, livestock[0].ndim - 1)))
+    living, slaughtered = (by_herd + absent for by_herd in livestock)
     prevalences = dict(zip(PREVALENCES, (dogs, living[0], slaughtered[0]), strict=True))
     return prevalences | by_host(scenario, groups, living, slaughtered)
 
 
-def sheep_of(herds: Any) -> Any:
-    """The first herd's share of anything that is stacked by herd."""
-    return jax.tree.map(lambda stacked: stacked[0], herds)
+def entry(stacked: PyTree, index: int | slice) -> PyTree:
+    """Index the first axis of every array, as for one of the stacked herds."""
+    return jax.tree.map(lambda leaf: leaf[index], stacked)

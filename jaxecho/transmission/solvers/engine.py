@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, PyTree
 
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.replicates import hardware
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import NEVER
-from jaxecho.transmission.hosts.dogs.stochastic import Burdens
+from jaxecho.transmission.hosts.dogs.biology import LONGEST_PREPATENT
 from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
@@ -21,50 +23,84 @@ from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import sheep_of
+from jaxecho.transmission.solvers.cycle import entry
 from jaxecho.transmission.solvers.equilibrium import equilibrium
-from jaxecho.transmission.solvers.stochastic import Past, Replicate, Setup, Sizes, Start
+from jaxecho.transmission.solvers.stochastic import BufferSizes, Past, Replicate, RunInputs, Setup
 from jaxecho.transmission.uncertainty import Variants
 
 _FEW_EVENTS, _LARGEST_BUFFER = 16, 2048
 _BATCH_EVENTS, _LARGEST_BATCH = 4096, 32
 
 
-class Engine:
-    """A scenario made ready to run.
+class RunLayout:
+    """The array sizes and the clock of a scenario's stochastic runs.
 
     A run opens with a lead-in, in which livestock meet the initial dog prevalence and the dogs come
-    into balance with them.
+    into balance with them. `infections` are those expected in a step, and set only the speed.
+    Without `variants` the scenario may be traced, so the sizes follow from its static bounds.
     """
+
+    def __init__(self, scenario: Scenario, infections: float, variants: Variants | None) -> None:
+        run, animals = scenario.run, animals_by_place(scenario)
+        life_steps, self.life_shares = _lifespans(scenario, variants)
+        if variants is None:
+            shortest, longest = 0, int(scenario._memory.sheep / run.step + 1)
+            prepatent = float(LONGEST_PREPATENT)
+            self.lead = run.outputs_in(scenario._memory.dogs)
+        else:
+            shortest, longest = int(life_steps.min()), int(life_steps.max())
+            prepatent = variants.values("dogs.prepatent").max()
+            self.lead = run.outputs_in(float(lead_in_years(scenario, np)))
+        width = run.steps_per_output
+        carcasses = infections * animals.sum(axis=1).max() / animals.sum()
+        buffers = _buffer_for(infections), _buffer_for(carcasses)
+        sizes = BufferSizes(*buffers, int(prepatent / run.step), width if shortest >= width else 1)
+        ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
+        self.scenario = scenario
+        self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
+        self.ring = width * (longest // width + 2)
+        self.first_record = -run.outputs_in(run.burn_in)
+
+    def outputs(self, end: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs' numbers, up to `end` or that of the run, and which are in the lead-in."""
+        run = self.scenario.run
+        end = run.outputs_in(run.years) if end is None else end
+        numbers = np.arange(self.first_record - self.lead, end)
+        return numbers, numbers < self.first_record
+
+    def first_cohorts(self, earlier: int = 0) -> Bool[Any, "herd ring lifespan"]:
+        """Which births and lifespans are alive when the lead-in begins, or so many outputs earlier.
+
+        So the first animals have length-biased lifespans, and are at a uniform point of them.
+        """
+        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_output
+        steps_ago = (first_step - 1 - np.arange(self.ring, dtype=np.int32)) % self.ring + 1
+        return steps_ago[None, :, None] <= self.setup.life_steps[:, None]
+
+
+def lead_in_years(scenario: Scenario, xp: ModuleType) -> Array:
+    """Long enough for the dogs to forget their start. `xp` is NumPy, or JAX's under a trace."""
+    lives = [scenario.dogs.mean_lifespan, *(group.mean_lifespan for group in scenario.dog_groups)]
+    longest = xp.array([life for life in lives if life is not None]).max()
+    return xp.minimum(scenario.dogs.horizon(), 8 * longest)
+
+
+class Engine(RunLayout):
+    """Runs batches of a scenario's variants, with arrays sized for their actual parameters."""
 
     def __init__(
         self, scenario: Scenario, variants: Variants, like: Scenario | None = None
     ) -> None:
         """`like` is a scenario whose room for events is taken, to share its compiled program."""
-        self.scenario, run, dogs = scenario, scenario.run, scenario.dogs
-        life_steps, self.life_shares = _lifespans(variants, run.step)
         rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
-        animals = animals_by_place(scenario)
-        infections = max(rate, 0.1) * dogs.count * run.step
-        self.busiest_step = buffer_for(infections)
+        infections = max(rate, 0.1) * scenario.dogs.count * scenario.run.step
+        self.busiest_step = _buffer_for(infections)
         if scenario.records is not None:
             # A posterior's draws differ widely, and a batch waits for the busiest of its runs.
             self.busiest_step *= 5
             # Years of control have far fewer events, and a buffer costs the same however empty.
             infections = min(infections, max(infections / 4, _FEW_EVENTS))
-        width = run.steps_per_output
-        sizes = Sizes(
-            buffer_for(infections),
-            buffer_for(infections * animals.sum(axis=1).max() / animals.sum()),
-            int(variants.values("dogs.prepatent").max() / run.step),
-            width if life_steps.min() >= width else 1,
-        )
-        ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
-        self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
-        self.ring = width * (int(life_steps.max()) // width + 2)
-        self.first_record = -run.outputs_in(run.burn_in)
-        lives = [dogs.mean_lifespan, *(group.mean_lifespan or 0 for group in scenario.dog_groups)]
-        self.lead = run.outputs_in(min(float(dogs.horizon()), 8 * max(map(float, lives))))
+        super().__init__(scenario, infections, variants)
         self.past = variants.starts
         self.values = {key: variants.values(key) for key in variants.keys}
 
@@ -78,19 +114,14 @@ class Engine:
         batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), memory)
         return devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())
 
-    def start(self, streams: Streams, batch: int, earlier: int = 0) -> Start:
-        """The first animals have length-biased lifespans, and are at a uniform point of them.
-
-        The lead-in begins so many records `earlier` than usual.
-        """
-        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_output
-        steps_ago = (first_step - 1 - np.arange(self.ring)) % self.ring + 1
-        possible = steps_ago[:, None] <= self.setup.life_steps[:, None]
+    def start(self, streams: Streams, batch: int, earlier: int = 0) -> RunInputs:
+        """Draw the seeds and first animals, for a lead-in that begins so many outputs `earlier`."""
+        is_alive = self.first_cohorts(earlier)
         draw = (streams.indices.start + np.arange(batch)) % len(self.past)
         animals = animals_by_place(self.scenario).astype(int)
-        start = Start(
+        start = RunInputs(
             np.zeros(batch, np.uint64),
-            np.zeros((batch, len(animals), *possible.shape), np.int32),
+            np.zeros((batch, len(animals), *is_alive.shape), np.int32),
             self.life_shares[draw],
             self.past[draw],
             {key: values[draw] for key, values in self.values.items()},
@@ -98,82 +129,82 @@ class Engine:
         for i, generator in enumerate(streams.generators()):
             start.seed[i] = generator.integers(2**64, dtype=np.uint64)
             for n, counts in enumerate(animals.T):
-                chances = possible[n] * start.life_shares[i, n]
+                chances = is_alive[n] * start.life_shares[i, n]
                 cells = chances > 0
-                start.births[i, :, n][:, cells] = generator.multinomial(
-                    counts, chances[cells] / chances.sum()
-                )
+                births = generator.multinomial(counts, chances[cells] / chances.sum())
+                start.births[i, :, n][:, cells] = births
         return start
 
-    def _numbers(self, last_record: int) -> tuple[np.ndarray, np.ndarray]:
-        numbers = np.arange(self.first_record - self.lead, last_record)
-        return numbers, numbers < self.first_record
-
-    def series(self, start: Start) -> dict[str, np.ndarray]:
-        """Each replicate's records by place, and the last time at which each held a parasite."""
-        numbers = self._numbers(self.scenario.run.outputs_in(self.scenario.run.years))
-        results = jax.tree.map(np.asarray, on_all_devices(_series)(self.setup, *numbers, start))
+    def series(self, start: RunInputs) -> dict[str, np.ndarray]:
+        """Each replicate's outputs by place, and the last time at which each held a parasite."""
+        results = on_all_devices(_series)(self.setup, *self.outputs(), start)
+        results = jax.tree.map(np.asarray, results)
         last = {"last_parasite": results.pop("last_parasite")}
         return {name: series[:, :, self.lead :] for name, series in results.items()} | last
 
-    def beginning(self, start: Start, number: int) -> Past:
-        """Runs that have yet to start, at this record."""
+    def beginning(self, start: RunInputs, number: int) -> Past:
+        """Runs that have yet to start, at this output."""
         return Past(*jax.tree.map(np.asarray, _beginning(self.setup, np.int64(number), start)))
 
-    def continued(self, start: Start, numbers: np.ndarray) -> Past:
-        """The runs of `start.resumed` after these records, with those records' tallies."""
+    def continued(self, start: RunInputs, numbers: np.ndarray) -> Past:
+        """The runs of `start.resumed` after these outputs, with those outputs' tallies."""
         after = on_all_devices(_continued)(self.setup, numbers, numbers < self.first_record, start)
         return Past(*jax.tree.map(np.asarray, after))
 
-    def state(self, start: Start, record: int) -> tuple[dict[str, np.ndarray], np.ndarray, Burdens]:
-        """At a record's start, the first replicate's sheep by place, dogs' deaths, and worms."""
-        last = _state(self.setup, start, *self._numbers(record))
-        sheep, death, burdens = jax.tree.map(lambda x: np.asarray(x)[0], last)
-        return sheep, death[0], Burdens(*(each[0] for each in burdens))
+    def state(self, start: RunInputs, output: int) -> tuple[dict[str, np.ndarray], PyTree]:
+        """The first run's sheep by place, and its dogs' deaths, births and worms, at an output."""
+        last = _state(self.setup, start, *self.outputs(output))
+        sheep, dogs = entry(jax.tree.map(np.asarray, last), 0)
+        return sheep, entry(dogs, 0)
 
 
-def _lifespans(variants: Variants, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each herd's lifespans in steps, and their shares in each variant. Shares of 0 pad them."""
+def _lifespans(scenario: Scenario, variants: Variants | None) -> tuple[Any, Any]:
+    """Each herd's lifespans in steps, and their shares, by variant if any. Shares of 0 pad them."""
+    xp: ModuleType = jnp if variants is None else np
 
-    def shares_by_step(herd: Sheep, size: int) -> np.ndarray:
+    def in_steps(herd: Sheep) -> tuple[Array, Array]:
         # A lifespan between two whole steps is shared between them, which keeps its mean.
-        whole, part = np.divmod(np.round(np.asarray(herd.slaughter_ages) / step, 6), 1.0)
-        weights, steps = np.asarray(herd.slaughter_shares), np.append(whole, whole + 1).astype(int)
-        return np.bincount(steps, np.append(weights * (1 - part), weights * part), size)
+        whole, fraction = xp.divmod(
+            xp.round(xp.asarray(herd.slaughter_ages) / scenario.run.step, 6), 1
+        )
+        shares = xp.asarray(herd.slaughter_shares)
+        steps = xp.append(whole, whole + 1).astype(np.int32)
+        return steps, xp.append(shares * (1 - fraction), shares * fraction)
 
-    herds = zip(*(livestock_of(each).values() for each in variants.scenarios), strict=True)
-    shares = []
-    for herd in herds:
-        size = int(max(np.max(variant.slaughter_ages) for variant in herd) / step) + 3
-        shares.append(np.array([shares_by_step(variant, size) for variant in herd]))
-    steps = [np.flatnonzero(each.any(axis=0)).astype(np.int32) for each in shares]
-    missing = [(0, max(map(len, steps)) - own.size) for own in steps]
-    return (
-        np.array([np.pad(own, pad, "edge") for own, pad in zip(steps, missing, strict=True)]),
-        np.stack(
-            [
-                np.pad(each[:, own], ((0, 0), pad))
-                for each, own, pad in zip(shares, steps, missing, strict=True)
-            ],
-            axis=1,
-        ),
-    )
+    def merged(herds: tuple[Sheep, ...]) -> tuple[np.ndarray, np.ndarray]:
+        size = int(max(np.max(herd.slaughter_ages) for herd in herds) / scenario.run.step) + 3
+        shares = np.array([np.bincount(*in_steps(herd), size) for herd in herds])
+        steps = np.flatnonzero(shares.any(axis=0)).astype(np.int32)
+        return steps, shares[:, steps]
+
+    def stacked(by_herd: tuple[Array, ...], mode: str) -> Array:
+        most = max(x.shape[-1] for x in by_herd)
+        widths = ([(0, 0)] * (x.ndim - 1) + [(0, most - x.shape[-1])] for x in by_herd)
+        return xp.stack([xp.pad(*pair, mode) for pair in zip(by_herd, widths, strict=True)], -2)
+
+    if variants is None:
+        steps, shares = zip(*map(in_steps, livestock_of(scenario).values()), strict=True)
+    else:
+        herds = zip(*(livestock_of(drawn).values() for drawn in variants.scenarios), strict=True)
+        steps, shares = zip(*map(merged, herds), strict=True)
+    return stacked(steps, "edge"), stacked(shares, "constant")
 
 
-def buffer_for(mean: float) -> int:
+def _buffer_for(mean: float) -> int:
     """Room for nearly every step's events, in few enough sizes to seldom recompile."""
     size = mean + 3 * math.sqrt(mean) + 1
     unit = max(2 ** (math.floor(math.log2(size)) - 2), 4)
     return min(unit * math.ceil(size / unit), _LARGEST_BUFFER)
 
 
-def in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> Any:
-    """The results are by replicate and then place."""
+def in_all_runs(setup: Setup, start: RunInputs, solve: Callable[[Replicate], PyTree]) -> PyTree:
+    """Call `solve` on every run in every place. The results are by replicate and then place."""
 
-    def replicate(start: Start) -> Any:
-        def place(births: Array, past: Array, *resumed: Any) -> Any:
-            here = start.resumed and Past(*start.resumed[:2], *resumed)
-            return solve(Replicate(setup, start._replace(births=births, past=past, resumed=here)))
+    def replicate(start: RunInputs) -> PyTree:
+        def place(births: Array, past: Array, *resumed: PyTree) -> PyTree:
+            local_past = start.resumed and Past(*start.resumed[:2], *resumed)
+            local = start._replace(births=births, past=past, resumed=local_past)
+            return solve(Replicate(setup, local))
 
         resumed = () if start.resumed is None else start.resumed[2:]
         return over_places(setup.scenario.places, place, start.births, start.past, *resumed)
@@ -182,32 +213,35 @@ def in_each(setup: Setup, start: Start, solve: Callable[[Replicate], Any]) -> An
 
 
 @program
-def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> dict[str, Array]:
-    return in_each(setup, start, lambda own: own.series(numbers, is_lead_in))
+def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: RunInputs) -> dict[str, Array]:
+    return in_all_runs(setup, start, lambda replicate: replicate.series(numbers, is_lead_in))
 
 
-def _shared_once(past: Past) -> tuple[Any, ...]:
+def _pasts(setup: Setup, start: RunInputs, solve: Callable[[Replicate], Past]) -> PyTree:
+    """Every place holds the same seed and dogs, so those of the first are enough."""
+    past = in_all_runs(setup, start, solve)
     return *jax.tree.map(lambda by_place: by_place[:, 0], past[:2]), *past[2:]
 
 
 @brief_program
-def _beginning(setup: Setup, number: Array, start: Start) -> tuple[Any, ...]:
-    return _shared_once(in_each(setup, start, lambda run: run.beginning(number)))
+def _beginning(setup: Setup, number: Array, start: RunInputs) -> PyTree:
+    return _pasts(setup, start, lambda run: run.beginning(number))
 
 
 @program
-def _continued(setup: Setup, numbers: Array, is_lead_in: Array, start: Start) -> tuple[Any, ...]:
-    return _shared_once(in_each(setup, start, lambda run: run.continued(numbers, is_lead_in)))
+def _continued(setup: Setup, numbers: Array, is_lead_in: Array, start: RunInputs) -> PyTree:
+    return _pasts(setup, start, lambda run: run.continued(numbers, is_lead_in))
 
 
 @program
-def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any:
-    def last_state(own: Replicate) -> Any:
-        state = own.last_state(numbers, is_lead_in)
-        clock = own.clock((numbers[-1] + 1) * own.run.steps_per_output)
-        herd, flock = sheep_of((own.herds, state.flocks))
+def _state(setup: Setup, start: RunInputs, numbers: Array, is_lead_in: Array) -> PyTree:
+    def last_state(replicate: Replicate) -> PyTree:
+        state = replicate.last_state(numbers, is_lead_in)
+        clock = replicate.clock((numbers[-1] + 1) * replicate.run.steps_per_output)
+        herd, flock = entry((replicate.herds, state.flocks), 0)
         born, alive, _ = herd.living(flock, clock, 1)
-        now, protection = clock.number - 0.5, herd.herd.protection
+        now = clock.time_in_steps - 0.5
+        protection = herd.herd.protection
         sheep = {
             "age": (now - born) * clock.step,
             "alive": alive,
@@ -215,6 +249,6 @@ def _state(setup: Setup, start: Start, numbers: Array, is_lead_in: Array) -> Any
             "sorts": protection.shares((born + 0.5) * clock.step, clock.step),
             "surviving": protection.surviving,
         }
-        return sheep, state.pack.death, tuple(state.pack.burdens or ())
+        return sheep, (state.pack.death, *(state.pack.loads or ())[1:])
 
-    return in_each(setup, start, last_state)
+    return in_all_runs(setup, start, last_state)

@@ -1,18 +1,19 @@
-"""The large-population limit when nothing changes: R₀, the endemic state, and calibration.
+"""The mean-field model when nothing changes: R₀, the endemic state, and calibration.
 
 With a season they are those of the cycle that repeats each year. Every function is differentiable
 in the scenario.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 from jaxecho.numerics.roots import bisect
@@ -33,25 +34,13 @@ from jaxecho.transmission.scenario.variations import (
     with_values,
     without_places,
 )
-from jaxecho.transmission.solvers.cycle import by_host, by_place, life_cycle, pooled, sheep_of
-from jaxecho.transmission.solvers.periodic import (
-    PeriodicCycle,
-    slopes_under_control,
-    with_season_only,
-)
-from jaxecho.transmission.solvers.steady import (
-    ALMOST_NONE,
-    ByPlace,
-    SteadyCycle,
-    own_reproduction_numbers,
-    reproduction_number,
-    under_control,
-)
+from jaxecho.transmission.solvers import periodic, steady
+from jaxecho.transmission.solvers.cycle import by_host, by_place, entry, life_cycle, pooled
 
 _LOG_CARCASS_FACTORS = -16.0, np.log(2 * MOST_CARCASS_FACTOR)
 
 
-class _Columns(NamedTuple):
+class _EquilibriumColumns(NamedTuple):
     dog_prevalence: Array
     sheep_prevalence: Array
     """Among living sheep."""
@@ -66,7 +55,7 @@ class _Columns(NamedTuple):
     """Of dogs whose worms are past any prepatent period."""
 
 
-class Equilibrium(WithExtras, _Columns):
+class Equilibrium(WithExtras, _EquilibriumColumns):
     by_host: dict[str, Array]
     """Prevalences in each group of dogs and each further herd, such as "prevalence[goats]"."""
     by_place: dict[str, Float[Array, " place"]]
@@ -88,29 +77,27 @@ def _falling_root(excess: Callable[[Array], Array], low: float, high: float) -> 
 class _Means(NamedTuple):
     """The endemic state over a year, with a last axis of places."""
 
-    shedding: ByPlace
-    rates: ByPlace
-    infected: ByPlace
+    shedding: Float[Array, " place"]
+    rates: Float[Array, " place"]
+    infected: Float[Array, " place"]
     groups: Float[Array, "group place"]
     living: Float[Array, "herd place"]
     slaughtered: Float[Array, "herd place"]
 
 
-def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> dict[str, Any]:
+def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> dict[str, PyTree]:
     def yearly_totals() -> tuple[Array, Array]:
         herds = life_cycle(scenario).herds
-        fed = jax.vmap(lambda own: own.carcass_factor / own.mean_lifespan)(herds.animals)
+        fed = jax.vmap(lambda herd: herd.carcass_factor / herd.mean_lifespan)(herds.animals)
         return fed @ herds.count, herds.contacts[0]
 
     dogs, animals = dogs_by_place(scenario), animals_by_place(scenario)
     carcasses, contacts = over_places(scenario.places, yearly_totals)
     if places := by_place(scenario, means.infected, means.groups, means.living, means.slaughtered):
-        places["r0"] = own_reproduction_numbers(matrix)
+        places["r0"] = steady.local_reproduction_numbers(matrix)
     living, slaughtered = pooled(means.living, animals), pooled(means.slaughtered, animals)
     per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
-    infected, rate, shedding = (
-        pooled(series, dogs) for series in (means.infected, means.rates, means.shedding)
-    )
+    shedding, rate, infected = (pooled(series, dogs) for series in means[:3])
     return {
         "r0": r0,
         "matrix": matrix,
@@ -122,40 +109,40 @@ def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> di
 
 
 @program
-def _solve_steady(scenario: Scenario) -> dict[str, Any]:
-    steady = SteadyCycle(scenario)
-    matrix, shedding = steady.next_generation(), steady.endemic()
-    contamination = steady.contamination(shedding)
-    rates = steady.infection_rates(steady.meals(contamination).sum(axis=1))
+def _solve_steady(scenario: Scenario) -> dict[str, PyTree]:
+    cycle = steady.SteadyCycle(scenario)
+    matrix, shedding = cycle.next_generation(), cycle.endemic()
+    contamination = cycle.contamination(shedding)
+    rates = cycle.infection_rates(cycle.meals(contamination).sum(axis=1))
 
     def livestock(contamination: Array) -> tuple[Array, Array]:
         return jax.vmap(steady_prevalences, (0, None))(life_cycle(scenario).herds, contamination)
 
     living, slaughtered = over_places(scenario.places, livestock, contamination)
-    infected, groups = jax.vmap(steady.infected)(rates), jax.vmap(steady.infected.by_group)(rates)
+    infected, groups = jax.vmap(cycle.infected)(rates), jax.vmap(cycle.infected.by_group)(rates)
     means = _Means(shedding, rates, infected, groups.T, living.T, slaughtered.T)
-    return _solution(scenario, reproduction_number(matrix), matrix, means)
+    return _solution(scenario, steady.reproduction_number(matrix), matrix, means)
 
 
 @program
-def _solve_periodic(scenario: Scenario) -> dict[str, Any]:
-    periodic = PeriodicCycle.of(scenario)
-    shedding = periodic.endemic()
-    rates = periodic.turn(shedding)[0]
-    living, slaughtered = periodic.mean_prevalences(shedding)
-    groups = jax.vmap(periodic.infected.mean_by_group)(rates).T
-    infected = periodic.infected.shares @ groups
+def _solve_periodic(scenario: Scenario) -> dict[str, PyTree]:
+    cycle = periodic.PeriodicCycle.of(scenario)
+    shedding = cycle.endemic()
+    rates = cycle.turn(shedding)[0]
+    living, slaughtered = cycle.mean_prevalences(shedding)
+    groups = jax.vmap(cycle.infected.mean_by_group)(rates).T
+    infected = cycle.infected.shares @ groups
     means = _Means(shedding.mean(1), rates.mean(1), infected, groups, living.T, slaughtered.T)
-    return _solution(scenario, *periodic.next_generation().reproduction(), means)
+    return _solution(scenario, *cycle.next_generation().reproduction(), means)
 
 
-def _solve(scenario: Scenario) -> dict[str, Any]:
+def _solve(scenario: Scenario) -> dict[str, PyTree]:
     if has_season(scenario):
-        return _solve_periodic(with_season_only(scenario))
+        return _solve_periodic(periodic.with_season_only(scenario))
     return _solve_steady(timeless(scenario))
 
 
-def _nan_if_seasonal(scenario: Scenario, results: Any) -> Any:
+def _nan_if_seasonal(scenario: Scenario, results: PyTree) -> PyTree:
     """NaN if a trace has slipped a season into a scenario that was read with none."""
     if has_season(scenario) or not is_traced(seasons := seasons_of(scenario)):
         return results
@@ -177,31 +164,31 @@ def equilibrium(scenario: Scenario) -> Equilibrium:
         infections of a dog in a year. All are differentiable in the scenario.
     """
     solution = _nan_if_seasonal(scenario, _solve(scenario))
-    return Equilibrium(
-        *solution["columns"], by_host=solution["by_host"], by_place=solution["by_place"]
-    )
+    extras = {name: solution[name] for name in Equilibrium._extras}
+    return Equilibrium(*solution["columns"], **extras)
 
 
 @brief_program
 def _under_control(scenario: Scenario, year: Array) -> dict[str, Array]:
-    matrix = under_control(scenario, year)
-    return {"r0": reproduction_number(matrix), "matrix": matrix}
+    matrix = steady.under_control(scenario, year)
+    return {"r0": steady.reproduction_number(matrix), "matrix": matrix}
 
 
 @program
 def _under_control_periodic(scenario: Scenario, year: Array) -> dict[str, Array]:
-    number, matrix = slopes_under_control(scenario, year).reproduction()
+    number, matrix = periodic.slopes_under_control(scenario, year).reproduction()
     return {"r0": number, "matrix": matrix}
 
 
 @in_float64
-def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, Any]:
-    """With "r0" and the next generation's "matrix"."""
+def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, PyTree]:
+    """The "r0" and the next-generation "matrix", with no control or under that of the year `at`."""
     if at is None:
         return _nan_if_seasonal(scenario, _solve(scenario))
-    measures, year = all_measures(scenario), jnp.asarray(at, float)
+    measures = all_measures(scenario)
+    year = jnp.asarray(at, float)
     if has_season(scenario):
-        return _under_control_periodic(with_season_only(scenario, measures), year)
+        return _under_control_periodic(periodic.with_season_only(scenario, measures), year)
     return _nan_if_seasonal(scenario, _under_control(timeless(scenario, measures), year))
 
 
@@ -230,8 +217,9 @@ def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
 
 @brief_program
 def _published_r0(scenario: Scenario, dog_prevalence: Array) -> Array:
-    cycle, dogs = life_cycle(without_places(scenario)), scenario.dogs
-    sheep, shedding = sheep_of(cycle.herds), jnp.maximum(dog_prevalence, ALMOST_NONE)
+    dogs = scenario.dogs
+    sheep = entry(life_cycle(without_places(scenario)).herds, 0)
+    shedding = jnp.maximum(dog_prevalence, steady.ALMOST_NONE)
     infected = jnp.maximum(steady_prevalences(sheep, shedding)[1], 1e-100)
     contacts = sheep.animals.contact_shape * sheep.animals.contact_scale
     infective = steady_meals(sheep, shedding) / dogs.count * sheep.animals.mean_lifespan
@@ -253,25 +241,26 @@ def published_r0(scenario: Scenario, *, dog_prevalence: ArrayLike | None = None)
     Returns:
         The number.
     """
-    given = equilibrium(scenario).dog_prevalence if dog_prevalence is None else dog_prevalence
-    return _published_r0(timeless(scenario), jnp.asarray(given, float))
+    if dog_prevalence is None:
+        dog_prevalence = equilibrium(scenario).dog_prevalence
+    return _published_r0(timeless(scenario), jnp.asarray(dog_prevalence, float))
 
 
 @program
 def _calibration(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
     if scenario.places is not None:
         return _calibration_over_places(scenario, dog_prevalence)
-    steady = SteadyCycle(with_values(scenario, {"sheep.carcass_factor": 1.0}))
-    rate = steady.rate_for(dog_prevalence)
-    shedding = steady.shedding(rate)
-    each = steady.meals(shedding[None])[0] / scenario.dogs.count
-    return (rate - each[1:].sum()) / each[0], shedding
+    cycle = steady.SteadyCycle(with_values(scenario, {"sheep.carcass_factor": 1.0}))
+    rate = cycle.rate_for(dog_prevalence)
+    shedding = cycle.shedding(rate)
+    meals_per_dog = cycle.meals(shedding[None])[0] / scenario.dogs.count
+    return (rate - meals_per_dog[1:].sum()) / meals_per_dog[0], shedding
 
 
 def _calibration_over_places(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
-    def state(log_factor: Array) -> _Columns:
+    def state(log_factor: Array) -> _EquilibriumColumns:
         changed = with_values(scenario, {"sheep.carcass_factor": jnp.exp(log_factor)})
-        return _Columns(*_solve_steady(changed)["columns"])
+        return _EquilibriumColumns(*_solve_steady(changed)["columns"])
 
     low, high = _LOG_CARCASS_FACTORS
     root = _falling_root(lambda x: dog_prevalence - state(x).dog_prevalence, low, high)
@@ -280,19 +269,19 @@ def _calibration_over_places(scenario: Scenario, dog_prevalence: Array) -> tuple
 
 @program
 def _calibration_periodic(scenario: Scenario, dog_prevalence: Array) -> tuple[Array, Array]:
-    periodic = PeriodicCycle.of(scenario)
-    factor = periodic.carcass_factor_for(dog_prevalence, *np.exp(_LOG_CARCASS_FACTORS))
-    shedding = periodic.with_carcass_factor(factor).endemic()
+    cycle = periodic.PeriodicCycle.of(scenario)
+    factor = cycle.carcass_factor_for(dog_prevalence, *np.exp(_LOG_CARCASS_FACTORS))
+    shedding = cycle.with_carcass_factor(factor).endemic()
     return factor, pooled(shedding.mean(axis=1), dogs_by_place(scenario))
 
 
 @in_float64
 def calibration(scenario: Scenario, dog_prevalence: ArrayLike) -> tuple[Array, Array]:
     """The sheep's carcass factor for this dog prevalence, and the share of dogs then shedding."""
-    wanted = jnp.asarray(dog_prevalence, float)
+    target = jnp.asarray(dog_prevalence, float)
     if has_season(scenario):
-        return _calibration_periodic(with_season_only(scenario), wanted)
-    return _nan_if_seasonal(scenario, _calibration(timeless(scenario), wanted))
+        return _calibration_periodic(periodic.with_season_only(scenario), target)
+    return _nan_if_seasonal(scenario, _calibration(timeless(scenario), target))
 
 
 @in_float64
@@ -311,36 +300,30 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
         InputError: If no factor gives that prevalence.
     """
     if not is_traced(dog_prevalence) and not 0 < float(dog_prevalence) < 1:  # type: ignore[arg-type]
-        raise InputError(
-            f"The dog prevalence must be a share between 0 and 1, not {dog_prevalence}."
-        )
+        raise InputError(Message("equilibrium.prevalence_not_a_share", prevalence=dog_prevalence))
     factor = calibration(scenario, dog_prevalence)[0]
     if is_traced(dog_prevalence):
         factor = nan_unless(jnp.greater(dog_prevalence, 0) & jnp.less(dog_prevalence, 1), factor)
-    if not is_traced(factor) and not factor <= MOST_CARCASS_FACTOR:
-        raise InputError(
-            f"No carcass_factor up to {MOST_CARCASS_FACTOR} gives a dog prevalence of "
-            f"{dog_prevalence}. Check the contact rate, the fertility and the length of infection."
-        )
+    highest = MOST_CARCASS_FACTOR
+    if not is_traced(factor) and not factor <= highest:
+        raise InputError(Message("equilibrium.too_high", most=highest, prevalence=dog_prevalence))
     if not is_traced(factor) and factor < 0:
-        raise InputError(
-            f"The other herds alone give a dog prevalence above {dog_prevalence}. Lower their "
-            "carcass_factor."
-        )
+        raise InputError(Message("equilibrium.other_herds_suffice", prevalence=dog_prevalence))
     return scenario.replace(sheep={"carcass_factor": factor})
 
 
 @in_float64
-def r0_and_start(scenario: Scenario) -> tuple[Array, ByPlace]:
+def r0_and_start(scenario: Scenario) -> tuple[Array, Float[Array, " place"]]:
     """R₀, and the shares of dogs shedding before a run, which are seeded if hardly any would be."""
     solution = _solve(scenario)
     endemic, matrix = solution["shedding"], solution["matrix"]
     if scenario.run.initial_dog_prevalence is not None:
         return solution["r0"], jnp.full(endemic.size, scenario.run.initial_dog_prevalence)
     # A dated scenario describes a real place, however little infection it has.
-    least = 0.01 if scenario.run.present is None else 0.0
-    is_kept = endemic > least
+    threshold = 0.01 if scenario.run.present is None else 0.0
+    persists = endemic > threshold
     if matrix.shape[1] > 1:
         # A place that others keep infected needs no seed of its own.
-        is_kept |= is_kept.any() & (jnp.where(np.eye(endemic.size), 0, matrix) @ endemic > 0)
-    return solution["r0"], jnp.where(is_kept, endemic, 0.1)
+        from_others = jnp.where(np.eye(endemic.size, dtype=bool), 0, matrix) @ endemic
+        persists |= persists.any() & (from_others > 0)
+    return solution["r0"], jnp.where(persists, endemic, 0.1)

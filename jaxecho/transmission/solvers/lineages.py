@@ -2,19 +2,19 @@
 
 Near elimination, infections are rare enough to descend independently. Going back from that year,
 each has a reproductive value: the chance that it leaves a descendant then. Summed over the
-infections that the limit holds at some earlier time, this gives Λ lineages, and
+infections that the mean field holds at some earlier time, this gives Λ lineages, and
 P(elimination) ≈ e^(−Λ). An early time overcounts, by ignoring that hosts are already infected, and
 so does a late one, by counting relatives apart. So the least over all times is taken.
 
-For one place among several, descendants count only while they stay there, and all that the limit
-brings in from the others counts as imports.
+For one place among several, descendants count only while they stay there, and all that the mean
+field brings in from the others counts as imports.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxecho.transmission.hosts.dogs.backward import BackwardDogs, Rounds
 from jaxecho.transmission.hosts.livestock.backward import BackwardHerd
@@ -30,10 +30,10 @@ class ReproductiveValues(NamedTuple):
     """Of one more unit for a whole herd, now."""
     pasture: Array
     imports: Array
-    """Of all those still to come."""
+    """Of all the imports still to come."""
 
 
-class _Given(NamedTuple):
+class _StepInputs(NamedTuple):
     """What a step backwards needs, beside the values after it."""
 
     time: Array
@@ -43,27 +43,27 @@ class _Given(NamedTuple):
     clumps_now: Float[Array, "herd level past"]
 
 
-class _Backward:
+class _BackwardCycle:
     def __init__(self, model: MeanField, is_local: bool) -> None:
-        self.model, self.step, self.here, self.is_local = model, model.step, model.here, is_local
-        self.dogs, self.herds = BackwardDogs(model.dogs), jax.vmap(BackwardHerd.of)(model.herds)
+        self.model = model
+        self.step, self.here = model.step, model.here
+        self.is_local = is_local
+        self.dogs = BackwardDogs(model.dogs)
+        self.herds = jax.vmap(BackwardHerd.of)(model.herds)
 
     def at_the_end(self, year: Array) -> ReproductiveValues:
         livestock = self.model.herds.herd
         imports = jax.vmap(lambda herd: herd.effects.bought(year, 1.0)[0])(livestock).sum()
         eggs = self.model.pasture.lifetime * livestock.contacts.sum()
-        none = jnp.zeros(livestock.count.size)
-        return ReproductiveValues(
-            self.dogs.at_the_end(), self.herds.at_the_end, none, eggs, imports
-        )
+        in_hosts = self.dogs.at_the_end(), self.herds.at_the_end
+        return ReproductiveValues(*in_hosts, jnp.zeros(livestock.count.size), eggs, imports)
 
-    def given(self, state: MeanFieldState, time: Array) -> _Given:
-        seasons = jax.vmap(lambda herd: herd.animals.mean_season(time, self.step))(
-            self.model.herds.herd
-        )
+    def inputs(self, state: MeanFieldState, time: Array) -> _StepInputs:
+        animals = self.model.herds.herd.animals
+        seasons = jax.vmap(lambda herd: herd.mean_season(time, self.step))(animals)
         by_herd = jax.vmap(BackwardHerd.clumps, (0, 0, None), 1)
         clumps, clumps_now = by_herd(self.herds, state.herds, time)
-        return _Given(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
+        return _StepInputs(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
 
     def total(
         self, values: ReproductiveValues, state: MeanFieldState, clumps: Array, undosed: Array
@@ -74,23 +74,19 @@ class _Backward:
         return local if self.is_local else self.here.total(local)
 
     def _of_shedding(self, of_eggs: Array) -> Array:
-        """From the value of eggs on each place's pasture."""
-        here = self.here
-        return (
-            here.staying(here.roaming) * of_eggs
-            if self.is_local
-            else here.sent(here.roaming, of_eggs)
-        )
+        """The value of shedding here, from that of eggs on each place's pasture."""
+        if self.is_local:
+            return self.here.staying(self.here.roaming) * of_eggs
+        return self.here.sent(self.here.roaming, of_eggs)
 
     def _of_a_carcass_meal(self, of_meal: Array) -> Array:
-        """From the value of a meal among each place's dogs."""
-        here = self.here
-        return (
-            here.staying(here.trade) * of_meal if self.is_local else here.mean(here.trade, of_meal)
-        )
+        """The value of a meal from a carcass here, from that of a meal in each place."""
+        if self.is_local:
+            return self.here.staying(self.here.trade) * of_meal
+        return self.here.mean(self.here.trade, of_meal)
 
     def earlier(
-        self, later: ReproductiveValues, now: _Given, from_outside: FromOutside
+        self, later: ReproductiveValues, now: _StepInputs, from_outside: FromOutside
     ) -> ReproductiveValues:
         pasture, step = self.model.pasture, self.step
         shedding = pasture.earlier(later.pasture, now.grazing @ later.exposure, step)[1]
@@ -119,12 +115,12 @@ def log_lineages(
 
     It is of this place if `is_local`, and otherwise of all places together.
     """
-    backward = _Backward(model, is_local)
+    backward = _BackwardCycle(model, is_local)
     last = backward.at_the_end(year)
 
-    def back(later: ReproductiveValues, step: tuple[Any, ...]) -> tuple[ReproductiveValues, Array]:
+    def back(later: ReproductiveValues, step: PyTree) -> tuple[ReproductiveValues, Array]:
         state, time, outside, undosed = step
-        now = backward.given(state, time)
+        now = backward.inputs(state, time)
 
         def at_the_end() -> ReproductiveValues:
             return last._replace(exposure=jnp.sum(last.clump * now.clumps_now, axis=(1, 2)))
@@ -136,7 +132,7 @@ def log_lineages(
     undosed = model.dogs.dosing.escapes(times[0], times.size - 1, model.dogs.past).undosed
     steps = states, times, from_outside, jnp.moveaxis(undosed, -1, 0)
     # Among places, a gradient computes each step again, as it could not hold them all.
-    lean = back if model.here.is_alone else jax.checkpoint(back)
-    totals = jax.lax.scan(lean, last, steps, reverse=True)[1]
+    step_back = back if model.here.is_alone else jax.checkpoint(back)
+    totals = jax.lax.scan(step_back, last, steps, reverse=True)[1]
     softened = -_SHARPNESS * jnp.log(jnp.maximum(totals, 1e-100))
     return -jax.nn.logsumexp(softened, where=times < year + model.step / 2) / _SHARPNESS

@@ -9,23 +9,24 @@ those months' carcasses, so the strides of a short window are settled together, 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jax.lax import broadcast_to_rank
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
 from jaxecho.transmission.hosts.dogs.rounds import Timing
-from jaxecho.transmission.hosts.histories import Reader
+from jaxecho.transmission.hosts.histories import Interpolator
 from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
 from jaxecho.transmission.scenario.parts import dogs_by_place, has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
-from jaxecho.transmission.solvers.cycle import life_cycle
+from jaxecho.transmission.solvers.cycle import entry, life_cycle
 
 _BLOCK_ELEMENTS = 2**20
 _SWEEPS, _MOST_IN_A_WINDOW = 2, 8
@@ -77,7 +78,7 @@ class _Carry(NamedTuple):
     pasture: Array
 
 
-class _Flows(NamedTuple):
+class _Feedback(NamedTuple):
     rates: Float[Array, "time past"]
     exposure: Float[Array, "time herd past"]
     pasture: Array
@@ -89,29 +90,31 @@ class _Flows(NamedTuple):
 
 def _latest(new: Float[Array, "... time"], history: Array) -> Float[Array, "time ... past"]:
     """The history, latest first, after each of these new values in turn."""
-    whole, size = jnp.concatenate([new[..., ::-1], history], axis=-1), history.shape[-1]
+    whole = jnp.concatenate([new[..., ::-1], history], axis=-1)
+    size = history.shape[-1]
     return jnp.stack([whole[..., n : n + size] for n in reversed(range(new.shape[-1]))])
 
 
-def _entry(series: Any, index: int | slice) -> Any:
-    return jax.tree.map(lambda leaf: leaf[index], series)
+def _joined(blocks: Array) -> Array:
+    return blocks.reshape(-1, *blocks.shape[2:])
 
 
-def _joined(parts: Array) -> Array:
-    return parts.reshape(-1, *parts.shape[2:])
+def _by_time_and_herd(method: Callable[..., Array]) -> Callable[..., Array]:
+    return jax.vmap(jax.vmap(method), (None, 0, 0))
 
 
 def usual_stride(scenario: Scenario) -> int:
-    """The most steps that divide a record, and are short beside the hosts' lives."""
-    steps, longest = scenario.run.steps_per_output, scenario._memory.stride / scenario.run.step
+    """The most steps that divide an output interval, and are short beside the hosts' lives."""
     if has_season(scenario):
         # Grazing and contamination would change together within a longer stride.
         return 1
+    steps = scenario.run.steps_per_output
+    longest = scenario._memory.stride / scenario.run.step
     return max(n for n in range(1, steps + 1) if steps % n == 0 and n <= max(longest, 1))
 
 
 class MeanField:
-    """Its time 0 is the end of the burn-in.
+    """The large-population model of one place. Its time 0 is the end of the burn-in.
 
     If `fine`, each stride is settled by itself, and the very longest infections are followed.
     """
@@ -119,14 +122,16 @@ class MeanField:
     def __init__(
         self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, fine: bool = False
     ) -> None:
-        cycle, step, memory = life_cycle(scenario), scenario.run.step, scenario._memory
-        self.scenario, self.pasture, self.here = scenario, cycle.pasture, cycle.here
-        self.effects, self.timing = cycle.effects, timing
+        cycle = life_cycle(scenario)
+        step, memory = scenario.run.step, scenario._memory
+        self.scenario = scenario
+        self.pasture, self.here, self.effects = cycle.pasture, cycle.here, cycle.effects
+        self.timing = timing
         self.step, self.stride, self.stride_length = step, stride, step * stride
-        reach = memory.dogs if fine else memory.most_infections
-        fitting = int(2 * memory.stride / self.stride_length)
-        self.window = min(fitting, _MOST_IN_A_WINDOW) if fitting > _SWEEPS and not fine else 1
-        self.dogs = MeanDogs(cycle.dogs, step, stride, reach, timing)
+        dog_memory = memory.dogs if fine else memory.most_infections
+        widest = int(2 * memory.stride / self.stride_length)
+        self.window = min(widest, _MOST_IN_A_WINDOW) if widest > _SWEEPS and not fine else 1
+        self.dogs = MeanDogs(cycle.dogs, step, stride, dog_memory, timing)
         # A cull takes effect after one step, however long the stride.
         constants = self.stride_length, memory.sheep, 1 - 1 / stride
         self.herds = jax.vmap(lambda herd: MeanHerd.of(herd, *constants))(cycle.herds)
@@ -134,12 +139,14 @@ class MeanField:
     @property
     def has_room(self) -> Array:
         """Traced parameters can outgrow the histories, whose lengths are fixed."""
-        oldest, memory = self.herds.herd.animals.slaughter_ages.max(), self.scenario._memory
+        oldest = self.herds.herd.animals.slaughter_ages.max()
+        memory = self.scenario._memory
         return (oldest <= memory.sheep) & (self.dogs.outlasts(memory.dogs) <= 1e-5)
 
     def start(self, shedding: Array) -> MeanFieldState:
-        """After this share of the place's dogs has shed for ever, with no control."""
-        here, uncontrolled = self.here, life_cycle(timeless(self.scenario)).herds
+        """The state after this share of the place's dogs has shed for ever, with no control."""
+        here = self.here
+        uncontrolled = life_cycle(timeless(self.scenario)).herds
         pasture = here.mean(here.roaming, shedding)
         meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
         herds = jax.vmap(lambda herd: herd.start(pasture))(self.herds)
@@ -147,19 +154,18 @@ class MeanField:
         return MeanFieldState(jnp.full(self.dogs.past, rate), herds, pasture)
 
     def herd_prevalences(self, herds: HerdState, times: Array) -> Float[Array, "time herd"]:
-        return jax.vmap(jax.vmap(MeanHerd.prevalence, (0, 0, None)), (None, 0, 0))(
-            self.herds, herds, times
-        )
+        by_herd = jax.vmap(MeanHerd.prevalence, (0, 0, None))
+        return jax.vmap(by_herd, (None, 0, 0))(self.herds, herds, times)
 
     def run(
         self,
         state: MeanFieldState,
         first: ArrayLike,
         strides: int,
-        observe: Callable[[Course], Any],
+        observe: Callable[[Course], PyTree],
         together: int = 1,
         resumed: bool = False,
-    ) -> tuple[MeanFieldState, Any]:
+    ) -> tuple[MeanFieldState, PyTree]:
         """The state after these strides, and what `observe` keeps of them.
 
         It is given whole blocks, and returns an entry for every `together` strides. Unless the
@@ -171,45 +177,43 @@ class MeanField:
         length = unit * math.ceil(strides / (blocks * unit))
         blocks = math.ceil(strides / length)
 
-        def block(state: MeanFieldState, number: ArrayLike) -> tuple[MeanFieldState, Any]:
-            begins = first + number * length * self.stride_length
-            course = self._block(
-                state, jnp.asarray(begins, float), length, blocks == 1 and not resumed
-            )
-            last = _entry(course.state, (strides - 1) % length)
-            return _entry(course.state, -1), (last, observe(course))
+        def block(state: MeanFieldState, number: ArrayLike) -> tuple[MeanFieldState, PyTree]:
+            begins = jnp.asarray(first + number * length * self.stride_length, float)
+            course = self._block(state, begins, length, blocks == 1 and not resumed)
+            last = entry(course.state, (strides - 1) % length)
+            return entry(course.state, -1), (last, observe(course))
 
         if blocks == 1:
             last, observed = block(state, 0.0)[1]
         else:
             # A gradient computes each block again, as it could not hold them all.
-            lasts, parts = jax.lax.scan(jax.checkpoint(block), state, np.arange(float(blocks)))[1]
-            last, observed = _entry(lasts, -1), jax.tree.map(_joined, parts)
-        return last, _entry(observed, slice(strides // together))
+            numbers = np.arange(float(blocks))
+            _, (lasts, by_block) = jax.lax.scan(jax.checkpoint(block), state, numbers)
+            last, observed = entry(lasts, -1), jax.tree.map(_joined, by_block)
+        return last, entry(observed, slice(strides // together))
 
     def _block(self, state: MeanFieldState, first: Array, strides: int, is_first: bool) -> Course:
-        dogs, herds, length = self.dogs, self.herds, self.stride_length
-        times, weights = first + length * np.arange(strides), dogs.weights(first, strides, is_first)
+        dogs, herds = self.dogs, self.herds
+        times = first + self.stride_length * np.arange(strides)
+        weights = dogs.weights(first, strides, is_first)
         husbandry = jax.vmap(MeanHerd.husbandry, (0, 0, None), 1)(herds, state.herds.cohorts, times)
         flows = self._feedback(state, weights, husbandry)
-        gained = husbandry.grazing * flows.contamination[:, None]
+        herd_states = HerdState(flows.exposure, husbandry.cohorts)
         return Course(
-            times + length,
-            MeanFieldState(
-                flows.rates, HerdState(flows.exposure, husbandry.cohorts), flows.pasture
-            ),
+            times + self.stride_length,
+            MeanFieldState(flows.rates, herd_states, flows.pasture),
             jnp.einsum("gpt,tgp->tg", weights.infected, dogs.infected(flows.rates)),
             husbandry.dying,
-            jax.vmap(jax.vmap(MeanHerd.infected), (None, 0, 0))(
-                herds, husbandry.sorts, flows.since
-            ),
-            gained,
+            _by_time_and_herd(MeanHerd.infected)(herds, husbandry.sorts, flows.since),
+            husbandry.grazing * flows.contamination[:, None],
             flows.contamination,
             self._used(times, husbandry.used),
             flows.from_outside,
         )
 
-    def _feedback(self, state: MeanFieldState, weights: DogWeights, husbandry: Husbandry) -> _Flows:
+    def _feedback(
+        self, state: MeanFieldState, weights: DogWeights, husbandry: Husbandry
+    ) -> _Feedback:
         """The one part that runs in order of time, a window of strides at once."""
         here, dogs, herds, width = self.here, self.dogs, self.herds, self.window
         readers = jax.vmap(lambda herd: herd.to_slaughter_in(width))(herds)
@@ -219,20 +223,20 @@ class MeanField:
         is_stepwise = self.stride == width == 1
         # A stride's infections also count in the next one's mean, and at its start.
         ahead = jnp.stack([weights.carried, weights.at_start][: 1 + is_stepwise])
-        ahead *= dogs.population.shares[:, None, None]
+        ahead *= dogs.population.shares[None, :, None, None]
         during = weights.during * dogs.population.shares[:, None, None]
         to_shedding = jnp.concatenate([during[None], jnp.roll(ahead, -1, axis=-1)])
 
-        def sweep(carry: _Carry, given: tuple[Array, ...], guess: Array) -> tuple[_Carry, _Flows]:
-            to_shedding, grazing, carcasses, imported = given
+        def sweep(
+            carry: _Carry, inputs: tuple[Array, ...], guess: Array
+        ) -> tuple[_Carry, _Feedback]:
+            to_shedding, grazing, carcasses, imported = inputs
             # Exposures are counted back from the window's start, so those within it are negative.
-            middles = (grazing.T * guess) @ to_middles.T
+            middles = (grazing.T * broadcast_to_rank(guess, 2)) @ to_middles.T
             history = jnp.concatenate([-middles[:, ::-1], carry.exposure], axis=1)
-            since = jax.vmap(Reader.__call__)(readers, history) + middles[..., None, None]
+            since = jax.vmap(Interpolator.__call__)(readers, history) + middles[..., None, None]
             since = jnp.maximum(since.swapaxes(0, 1), 0.0)
-            infective = jax.vmap(jax.vmap(MeanHerd.infective), (None, 0, 0))(
-                herds, carcasses, since
-            )
+            infective = _by_time_and_herd(MeanHerd.infective)(herds, carcasses, since)
             reared = infective.sum(axis=1) + imported
             meals = here.sent(here.trade, reared)
             rates = _latest(meals / (self.stride_length * dogs.population.count), carry.rates)
@@ -241,45 +245,36 @@ class MeanField:
             grazed = here.mean(here.roaming, local)
             sources = jnp.append(carry.pasture, grazed)
             pasture, contamination = pasture_after @ sources, pasture_during @ sources
-            gained = grazing.T * contamination
+            gained = grazing.T * contamination[None]
             middles = -gained @ to_middles.T
             exposure = _latest(middles, carry.exposure)
             at_the_end = jnp.concatenate([middles[:, ::-1], carry.exposure], 1)[:, :-width]
             total = (gained @ np.tri(width).T).T[..., None]
-            outside = FromOutside(
-                meals - here.staying(here.trade) * reared,
-                grazed - here.staying(here.roaming) * local,
-            )
+            meals_brought = meals - here.staying(here.trade) * reared
+            outside = FromOutside(meals_brought, grazed - here.staying(here.roaming) * local)
             after = _Carry(rates[-1], shares[-1, 1:], at_the_end + total[-1], pasture[-1])
-            return after, _Flows(rates, exposure + total, pasture, since, contamination, outside)
+            return after, _Feedback(rates, exposure + total, pasture, since, contamination, outside)
 
-        def settle(carry: _Carry, given: tuple[Array, ...]) -> tuple[_Carry, _Flows]:
+        def settle(carry: _Carry, inputs: tuple[Array, ...]) -> tuple[_Carry, _Feedback]:
             now = carry.pasture
             if is_stepwise:
                 now = self.pasture.contamination(now, here.mean(here.roaming, carry.ahead[1]))
-            after, flows = sweep(carry, given, now)
+            after, flows = sweep(carry, inputs, now)
             for _ in range(min(_SWEEPS, width) - 1):
-                after, flows = sweep(carry, given, flows.contamination)
+                after, flows = sweep(carry, inputs, flows.contamination)
             return after, flows
 
-        carried = jnp.sum(ahead[..., 0] * dogs.shedding(state.rates), axis=(1, 2))
+        carried = jnp.sum(ahead[..., 0] * dogs.shedding(state.rates)[None], axis=(1, 2))
         start = _Carry(state.rates, carried, state.herds.exposure, state.pasture)
-        given = (
-            jnp.moveaxis(to_shedding, -1, 0),
-            husbandry.grazing,
-            husbandry.carcasses,
-            husbandry.imported.sum(axis=1),
-        )
-        by_window = tuple(series.reshape(-1, width, *series.shape[1:]) for series in given)
+        imported = husbandry.imported.sum(axis=1)
+        inputs = jnp.moveaxis(to_shedding, -1, 0), husbandry.grazing, husbandry.carcasses, imported
+        by_window = tuple(series.reshape(-1, width, *series.shape[1:]) for series in inputs)
         return jax.tree.map(_joined, jax.lax.scan(settle, start, by_window)[1])
 
     def _used(self, times: Array, on_herds: dict[str, Array]) -> Float[Array, "time charge"]:
-        steps = times[:, None] + self.step * np.arange(self.stride)
+        steps = times[:, None] + self.step * np.arange(self.stride)[None]
         tapered = self.timing is not Timing.EXACT
         years = jnp.vectorize(lambda time: years_under_way(self.effects, time, self.step, tapered))
-        used: dict[Any, Array] = {
-            **self.dogs.dosing.charges(self.dogs.population.count * self.dogs.shares, steps),
-            **on_herds,
-            "years": years(steps),
-        }
+        used = self.dogs.dosing.charges(self.dogs.population.count * self.dogs.shares, steps)
+        used.update([*on_herds.items(), ("years", years(steps))])
         return jnp.column_stack([used.get(name, 0 * steps).sum(axis=1) for name in CHARGES])

@@ -4,11 +4,11 @@ A season enters by its yearly mean, 1, and the eggs' lifetime does not enter at 
 has both. Every array has a first axis of places.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.numerics.eigenvalue import largest_eigenvalue
 from jaxecho.numerics.roots import bisect
@@ -26,7 +26,8 @@ from jaxecho.transmission.scenario.variations import all_measures, timeless, wit
 from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle
 
 ALMOST_NONE = 1e-30
-_MOST_NEWTON_STEPS, _SETTLED, _NO_INFECTION = 80, 1e-13, 1e-11
+NO_INFECTION = 1e-11
+_MOST_NEWTON_STEPS, _TOLERANCE = 80, 1e-13
 
 ByPlace = Float[Array, " place"]
 NextGeneration = Float[Array, "place #place"]
@@ -36,7 +37,7 @@ For places that are not linked it is the diagonal alone, as one column.
 """
 
 
-def _meals(cycle: LifeCycle, contamination: Any) -> Float[Array, " herd"]:
+def _meals(cycle: LifeCycle, contamination: ArrayLike) -> Float[Array, " herd"]:
     return jax.vmap(lambda herd: steady_meals(herd, jnp.asarray(contamination)))(cycle.herds)
 
 
@@ -51,8 +52,8 @@ def reproduction_number(matrix: NextGeneration) -> Array:
     return matrix.max() if matrix.shape[1] == 1 else largest_eigenvalue(matrix)
 
 
-def own_reproduction_numbers(matrix: NextGeneration) -> ByPlace:
-    """What each place's would be if all the others were kept clear."""
+def local_reproduction_numbers(matrix: NextGeneration) -> ByPlace:
+    """Each place's reproduction number if all the others were kept clear."""
     return matrix[:, 0] if matrix.shape[1] == 1 else jnp.diagonal(matrix)
 
 
@@ -66,14 +67,26 @@ def under_control(scenario: Scenario, year: Array) -> NextGeneration:
     return _linked(scenario, *over_places(scenario.places, in_a_place))
 
 
+def iterate_until_settled(newton_step: Callable[[Array], Array], top: Array) -> Array:
+    """A turn is concave, so Newton's method descends to its largest fixed point from the `top`."""
+
+    def is_moving(carry: tuple[int, Array, Array]) -> Array:
+        steps, before, now = carry
+        return (steps < _MOST_NEWTON_STEPS) & (jnp.abs(before - now).max() > _TOLERANCE)
+
+    start = 0, 2 * top, top
+    return jax.lax.while_loop(is_moving, lambda c: (c[0] + 1, c[2], newton_step(c[2])), start)[2]
+
+
 class SteadyCycle:
     """With no control. `infected` and `shedding` give shares of dogs from their infection rate."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, delay = timeless(scenario), scenario.dogs.prepatent
+        self.scenario = timeless(scenario)
         self.roaming, self.trade = link_matrices(scenario.places, scenario.links)
         dogs = life_cycle(without_places(scenario)).dogs
         self.infected = SteadyDogs(dogs, 0.0)
+        delay = scenario.dogs.prepatent
         self.shedding = self.infected if delay is None else SteadyDogs(dogs, delay)
 
     def contamination(self, shedding: ByPlace) -> ByPlace:
@@ -81,10 +94,8 @@ class SteadyCycle:
 
     def meals(self, contamination: ByPlace) -> Float[Array, "place herd"]:
         """The infections that each herd gives dogs in a year, wherever they are."""
-        scenario = self.scenario
-        return over_places(
-            scenario.places, lambda e: _meals(life_cycle(scenario), e), contamination
-        )
+        places = self.scenario.places
+        return over_places(places, lambda e: _meals(life_cycle(self.scenario), e), contamination)
 
     def infection_rates(self, meals: ByPlace) -> ByPlace:
         return sent_to_linked(self.trade, meals) / dogs_by_place(self.scenario)
@@ -92,9 +103,8 @@ class SteadyCycle:
     def turn(self, shedding: ByPlace) -> tuple[ByPlace, NextGeneration]:
         """The shares of dogs shedding after one turn, and their slopes."""
         ones = jnp.ones(shedding.size)
-        meals, per_egg = jax.jvp(
-            lambda eggs: self.meals(eggs).sum(axis=1), (self.contamination(shedding),), (ones,)
-        )
+        grazed = self.contamination(shedding)
+        meals, per_egg = jax.jvp(lambda eggs: self.meals(eggs).sum(axis=1), (grazed,), (ones,))
         after, per_meal = jax.jvp(jax.vmap(self.shedding), (self.infection_rates(meals),), (ones,))
         return after, _linked(self.scenario, per_egg, per_meal)
 
@@ -110,25 +120,12 @@ class SteadyCycle:
         return jnp.maximum(shedding + move, 0.0)
 
     def endemic(self) -> ByPlace:
-        """The shares of dogs shedding that a turn leaves as they are: the largest such.
-
-        A turn is concave, so Newton's method comes down to them from above and never passes them.
-        """
+        """The largest shares of dogs shedding that a turn leaves as they are."""
         fixed = SteadyCycle(jax.lax.stop_gradient(self.scenario))
-
-        def is_moving(carry: tuple[Any, ...]) -> Array:
-            steps, before, now = carry
-            return (steps < _MOST_NEWTON_STEPS) & (jnp.abs(before - now).max() > _SETTLED)
-
-        top = jnp.ones(dogs_by_place(self.scenario).size)
-        shedding = jax.lax.while_loop(
-            is_moving,
-            lambda carry: (carry[0] + 1, carry[2], fixed._newton(carry[2])),
-            (0, 2 * top, top),
-        )[2]
+        shedding = iterate_until_settled(fixed._newton, jnp.ones(dogs_by_place(self.scenario).size))
         # Two more steps carry the derivatives.
-        shedding = jax.lax.fori_loop(0, 2, lambda _, own: self._newton(own), shedding)
-        return jnp.where(shedding <= _NO_INFECTION, 0.0, shedding)
+        shedding = jax.lax.fori_loop(0, 2, lambda _, shares: self._newton(shares), shedding)
+        return jnp.where(shedding <= NO_INFECTION, 0.0, shedding)
 
     def rate_for(self, dog_prevalence: Array) -> Array:
         """The dogs' rate of infection that gives this prevalence, in one place."""
@@ -144,8 +141,7 @@ class SteadyCycle:
         def without_slopes(number: int, rate: Array) -> Array:
             return jax.lax.stop_gradient(newton(number, jax.lax.stop_gradient(rate)))
 
-        def is_short(rate: Array) -> Array:
-            return jax.lax.stop_gradient(excess(rate)) > 0
-
-        rate = jnp.exp(bisect(lambda x: is_short(jnp.exp(x)), -32.0, 32.0, 8))
+        rate = jnp.exp(
+            bisect(lambda x: jax.lax.stop_gradient(excess(jnp.exp(x))) > 0, -32.0, 32.0, 8)
+        )
         return newton(0, jax.lax.fori_loop(0, 4, without_slopes, rate))

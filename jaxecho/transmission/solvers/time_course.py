@@ -1,12 +1,12 @@
-"""The large-population limit through time."""
+"""The mean-field (large-population) model through time."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
@@ -31,7 +31,7 @@ _FEW_STEPS = 10_000
 Series = Float[Array, " time"]
 
 
-class _Columns(NamedTuple):
+class _CourseColumns(NamedTuple):
     time: Series
     dog_prevalence: Series
     sheep_prevalence: Series
@@ -44,7 +44,7 @@ class _Columns(NamedTuple):
     disposed: Series
 
 
-class TimeCourse(WithExtras, _Columns):
+class TimeCourse(WithExtras, _CourseColumns):
     """Values about ten times a year. The burn-in ends at `time` 0, or at `run.present`.
 
     From `slaughter_prevalence` on, each covers the interval since the time before.
@@ -68,16 +68,16 @@ class TimeCourse(WithExtras, _Columns):
 
 
 @in_float64
-def spending_by_place(limit: TimeCourse, prices: Prices) -> Float[Array, "place time"]:
-    elapsed = limit.time - prices._present
-    middle = jnp.maximum(elapsed - jnp.diff(limit.time[:2]).sum() / 2, 0.0)
-    spent = jnp.tensordot(prices_of_charges(prices), limit._charges, 1).T
+def spending_by_place(course: TimeCourse, prices: Prices) -> Float[Array, "place time"]:
+    elapsed = course.time - prices._present
+    middle = jnp.maximum(elapsed - jnp.diff(course.time[:2]).sum() / 2, 0.0)
+    spent = jnp.tensordot(prices_of_charges(prices), course._charges, 1).T
     discount = (1 + prices.discount_rate) ** -middle
-    return jnp.where(elapsed > 1e-9, spent, 0.0) * discount
+    return jnp.where(elapsed[None] > 1e-9, spent, 0.0) * discount[None]
 
 
-def _records(model: MeanField, course: Course) -> dict[str, Array]:
-    """Each record's prevalences, exposure and uses."""
+def _outputs(model: MeanField, course: Course) -> dict[str, Array]:
+    """The prevalences, exposure and uses at each output."""
     width = model.scenario.run.steps_per_output // model.stride
 
     def at_ends(series: Array) -> Array:
@@ -98,42 +98,34 @@ def _records(model: MeanField, course: Course) -> dict[str, Array]:
     }
 
 
-class _Method(eqx.Module):
+class _Discretisation(eqx.Module):
     stride: int = eqx.field(static=True)
     fine: bool = eqx.field(static=True)
     timing: Timing = eqx.field(static=True)
 
 
-def _time_course(scenario: Scenario, shedding: Array, method: _Method) -> tuple[Any, ...]:
+def _time_course(scenario: Scenario, shedding: Array, method: _Discretisation) -> PyTree:
     run, dogs, animals = scenario.run, dogs_by_place(scenario), animals_by_place(scenario)
-    first, width = -run.outputs_in(run.burn_in), run.steps_per_output // method.stride
+    first = -run.outputs_in(run.burn_in) * run.output_interval
+    width = run.steps_per_output // method.stride
 
     def in_a_place(shedding: Array) -> dict[str, Array]:
         model = MeanField(scenario, method.stride, method.timing, method.fine)
-        observe, strides = functools.partial(_records, model), width * run.times.size
-        rows = model.run(
-            model.start(shedding), first * run.output_interval, strides, observe, width
-        )
-        return {name: jnp.where(model.has_room, row, jnp.nan) for name, row in rows[1].items()}
+        observe = functools.partial(_outputs, model)
+        _, rows = model.run(model.start(shedding), first, width * run.times.size, observe, width)
+        return {name: jnp.where(model.has_room, row, jnp.nan) for name, row in rows.items()}
 
     rows = over_places(scenario.places, in_a_place, shedding)
-    columns = {name: each.T for name, each in rows.items()}
-    living, infected, dying = (
-        pooled(columns[key], animals) for key in ("living", "infected", "dying")
-    )
-    slaughtered = infected / dying
+    columns = {name: series.T for name, series in rows.items()}
+    living = pooled(columns["living"], animals)
+    slaughtered = pooled(columns["infected"], animals) / pooled(columns["dying"], animals)
     sheep = living[0], slaughtered[0], pooled(columns["exposure"], animals[:, 0])
-    named = by_host(scenario, pooled(columns["groups"], dogs), living, slaughtered)
-    hosts = (
-        columns["dogs"],
-        columns["groups"],
-        columns["living"],
-        columns["infected"] / columns["dying"],
-    )
-    if places := by_place(scenario, *hosts):
+    host_prevalences = by_host(scenario, pooled(columns["groups"], dogs), living, slaughtered)
+    hosts = (columns[name] for name in ("dogs", "groups", "living"))
+    if places := by_place(scenario, *hosts, columns["infected"] / columns["dying"]):
         places |= {use: columns["used"][CHARGES.index(use)] for use in USES}
     *used, removed = columns["used"][: len(USES)].sum(axis=-1)
-    extras = removed, named, places, columns["contamination"], columns["used"]
+    extras = removed, host_prevalences, places, columns["contamination"], columns["used"]
     return (jnp.asarray(run.times), pooled(columns["dogs"], dogs), *sheep, *used), extras
 
 
@@ -160,8 +152,7 @@ def time_course(scenario: Scenario, *, smoothed: bool = False, fine: bool = Fals
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
-    method = _Method(
-        1 if fine else usual_stride(bare), fine, Timing.SMOOTHED if smoothed else Timing.EXACT
-    )
+    timing = Timing.SMOOTHED if smoothed else Timing.EXACT
+    method = _Discretisation(1 if fine else usual_stride(bare), fine, timing)
     columns, extras = solve(bare, r0_and_start(bare)[1], method)
     return TimeCourse(*columns, **dict(zip(TimeCourse._extras, extras, strict=True)))

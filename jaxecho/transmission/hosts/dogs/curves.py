@@ -19,13 +19,13 @@ from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.hosts.dogs.biology import NORMAL_NODES, NORMAL_WEIGHTS, Dogs
 
-_LONGEST = 5000.0
+_LONGEST_INFECTION = 5000.0
 """In years. It stands for an infection that ends only with its dog."""
-_SHORT = 0.02
+_FINEST_SCALE = 0.02
 _TIMES = np.linspace(0, 1, 129)
 _FEW_FALLS, _FALLS = np.linspace(0, 1, 65) ** 2, np.linspace(0, 1, 257) ** 2
-_POINTS = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
-_TO_INTEGRAL = np.linalg.inv(np.vander(_POINTS, increasing=True)).T / np.arange(1, 4)
+_GAUSS_NODES = (np.polynomial.legendre.leggauss(3)[0] + 1) / 2
+_TO_INTEGRAL = np.linalg.inv(np.vander(_GAUSS_NODES, increasing=True)).T / np.arange(1, 4)
 
 
 class CurveTable(NamedTuple):
@@ -39,10 +39,10 @@ class CurveTable(NamedTuple):
 
 
 def _years_to_fall(curve: Decay, fall: ArrayLike) -> Array:
-    return jnp.minimum(curve.time_until(-jnp.asarray(fall)), _LONGEST)
+    return jnp.minimum(curve.time_until(-jnp.asarray(fall)), _LONGEST_INFECTION)
 
 
-_years_to_fall_at_once = brief_program(_years_to_fall)
+_years_to_fall_compiled = brief_program(_years_to_fall)
 
 
 class CurveDogs(Dogs):
@@ -57,7 +57,7 @@ class CurveDogs(Dogs):
 
     @property
     def decay(self) -> Array:
-        """Of GL, as is `stages`."""
+        """Only the model GL has this, and `stages`."""
         return self.curve.decay  # type: ignore[attr-defined]
 
     @property
@@ -75,7 +75,7 @@ class CurveDogs(Dogs):
             return _years_to_fall(self.curve, fall)
         # This sets the sizes of arrays, so it must stay concrete under another's trace.
         with jax.core.eval_context(), jax.enable_x64(True):
-            return np.asarray(_years_to_fall_at_once(self.curve, np.asarray(fall, float)))  # type: ignore[return-value]
+            return np.asarray(_years_to_fall_compiled(self.curve, np.asarray(fall, float)))  # type: ignore[return-value]
 
     def horizon(self) -> Array:
         return self._time_of(self.deepest_fall) if self._table is None else self._table.edges[-1]
@@ -95,15 +95,16 @@ class CurveDogs(Dogs):
         return self._time_of(np.euler_gamma + self.log_mean)
 
     def length(self, log_size: Array, threshold: Array) -> Array:
-        lengths, falls = self.table().lengths, jnp.asarray(_FALLS)
+        lengths = self.table().lengths
+        falls = jnp.asarray(_FALLS)
         fall = jnp.clip((log_size - jnp.log(threshold)) / self.deepest_fall, 0.0, 1.0)
         cell = jnp.minimum(jnp.sqrt(fall) * (falls.size - 1), falls.size - 2).astype(jnp.int32)
         share = (fall - falls[cell]) / (falls[cell + 1] - falls[cell])
         return lengths[cell] + share * (lengths[cell + 1] - lengths[cell])
 
     def load(self, log_size: Array, threshold: Array, elapsed: Array) -> tuple[Array, Array]:
-        log_left = log_size + self.curve.log_remaining(jnp.maximum(elapsed, 0.0))
-        return jnp.ones_like(log_size), jnp.exp(log_left) - threshold
+        log_remaining = log_size + self.curve.log_remaining(jnp.maximum(elapsed, 0.0))
+        return jnp.ones_like(log_size), jnp.exp(log_remaining) - threshold
 
 
 @jax.jit
@@ -112,13 +113,13 @@ def _tabulate(dogs: CurveDogs) -> CurveTable:
     is_smooth = type(dogs.curve) is GammaLives
     moving = jax.lax.stop_gradient(dogs.curve) if is_smooth else dogs.curve
     at_falls = _years_to_fall(moving, jax.lax.stop_gradient(dogs.deepest_fall) * _FEW_FALLS)
-    at_times = _SHORT * jnp.expm1(jnp.log1p(at_falls[-1] / _SHORT) * _TIMES[1:-1])
+    at_times = _FINEST_SCALE * jnp.expm1(jnp.log1p(at_falls[-1] / _FINEST_SCALE) * _TIMES[1:-1])
     edges = jnp.sort(jnp.concatenate([at_falls, at_times]))
     widths = jnp.diff(edges)[:, None]
 
-    left = jnp.exp(dogs.curve.log_remaining(edges[:-1, None] + widths * _POINTS))
+    remaining = jnp.exp(dogs.curve.log_remaining(edges[:-1, None] + widths * _GAUSS_NODES[None]))
     sizes = jnp.exp(dogs.log_mean + dogs.log_sd * NORMAL_NODES)
-    lasting = -jnp.expm1(-left[..., None] * sizes) @ NORMAL_WEIGHTS
+    lasting = -jnp.expm1(-remaining[..., None] * sizes[None, None]) @ NORMAL_WEIGHTS
     within = widths * (lasting @ _TO_INTEGRAL)
     before = jnp.append(0.0, jnp.cumsum(within.sum(axis=1))[:-1])
     lengths = _years_to_fall(*jax.lax.stop_gradient((dogs.curve, dogs.deepest_fall * _FALLS)))

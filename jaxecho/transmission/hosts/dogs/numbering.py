@@ -1,24 +1,23 @@
 """Where each dog stands in the engine's arrays: by place, and within that by group."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, ArrayLike, Int
 
 from jaxecho.transmission.hosts.events import rank
 
 _NARROWEST_ROW, _WIDEST_ROW = 8, 256
 
 
-def group_sizes(shares: Any, dogs: Sequence[int]) -> Int[Array, "place group"]:
-    ends = jnp.round(jnp.cumsum(shares) * np.array(dogs)[:, None]).astype(jnp.int32)
+def group_sizes(shares: ArrayLike, dogs: Sequence[int]) -> Int[Array, "place group"]:
+    ends = jnp.round(jnp.cumsum(shares)[None] * np.array(dogs, float)[:, None]).astype(jnp.int32)
     return jnp.diff(ends, prepend=0)
 
 
-def pick(values: Any, *positions: Array) -> Array:
+def pick(values: ArrayLike, *positions: Array) -> Array:
     """values[positions], with no search along an axis of length 1."""
     values = jnp.asarray(values)
     return values[tuple(0 if n == 1 else at for n, at in zip(values.shape, positions, strict=True))]
@@ -27,29 +26,31 @@ def pick(values: Any, *positions: Array) -> Array:
 class Numbering:
     """Each place fills whole rows, so that sums by place are quick. Spare slots stay empty."""
 
-    def __init__(self, shares: Any, dogs: Sequence[int]) -> None:
-        self.dogs, self.places = np.array(dogs, np.int32), len(dogs)
-        usual = np.clip(2 ** int(np.log2(self.dogs.mean()) - 2), _NARROWEST_ROW, _WIDEST_ROW)
-        self.width = int(usual if self.places > 1 else dogs[0])
+    def __init__(self, shares: ArrayLike, dogs: Sequence[int]) -> None:
+        self.dogs = np.array(dogs, np.int32)
+        self.places = len(dogs)
+        row_width = np.clip(2 ** int(np.log2(self.dogs.mean()) - 2), _NARROWEST_ROW, _WIDEST_ROW)
+        self.width = int(row_width if self.places > 1 else dogs[0])
         rows = -(-self.dogs // self.width)
         self.place_of_row = np.arange(self.places, dtype=np.int32).repeat(rows)
-        self.slots, self.sizes = int(rows.sum()) * self.width, group_sizes(shares, dogs)
+        self.slots = int(rows.sum()) * self.width
+        self.sizes = group_sizes(shares, dogs)
         starts = (self.width * (np.cumsum(rows) - rows)).astype(np.int32)
         self.ends = starts[:, None] + jnp.cumsum(self.sizes, axis=1)
         """One past the last dog of each group in each place."""
 
     def everyone(self) -> tuple[Array, Array]:
         """Each slot's number and place."""
-        return jnp.arange(self.slots), jnp.repeat(self.place_of_row, self.width)
+        return jnp.arange(self.slots, dtype=jnp.int32), jnp.repeat(self.place_of_row, self.width)
 
     def by_row(self) -> tuple[Int[Array, "row slot"], Int[Array, "row 1"]]:
-        """The same in rows, so that what a place's dogs share is looked up once for a row."""
+        """Slot numbers in rows, and each row's place, whose values are then looked up only once."""
         numbers = jnp.arange(self.slots, dtype=jnp.int32).reshape(-1, self.width)
         return numbers, jnp.asarray(self.place_of_row)[:, None]
 
     def group_of(self, dog: Array, place: Array) -> Array:
-        later = ((dog >= pick(end, place)).astype(jnp.int32) for end in self.ends.T[:-1])
-        return sum(later, jnp.zeros(dog.shape, jnp.int32))
+        is_past_group = ((dog >= pick(end, place)).astype(jnp.int32) for end in self.ends.T[:-1])
+        return sum(is_past_group, jnp.zeros(dog.shape, jnp.int32))
 
     def sum_over_dogs(self, values: Array) -> Array:
         if self.places == 1:
@@ -65,6 +66,6 @@ class Numbering:
 
 def split_events(events: Array, counts: Int[Array, " batch"]) -> tuple[Array, Array]:
     """For batches of events laid end to end: each one's batch, and its number within that."""
-    through = jnp.cumsum(counts, dtype=jnp.int32)
-    batch = rank(through[:-1], events)
-    return batch, events - pick(through - counts, batch)
+    cumulative = jnp.cumsum(counts, dtype=jnp.int32)
+    batch = rank(cumulative[:-1], events)
+    return batch, events - pick(cumulative - counts, batch)

@@ -37,7 +37,7 @@ class Escapes(NamedTuple):
     of_earlier: Float[Array, "group band step time"] | None
     """The weight at each of its steps, of an infection that was undosed at its start."""
     of_new: Float[Array, "group band step step time"] | None
-    """The same, of one from each of its steps, the last first. Smoothed rounds lack both."""
+    """That of an infection from each of its steps, the last first. Smoothed rounds lack both."""
 
     def during(
         self, lasting: Float[Array, "group step lag"]
@@ -51,7 +51,7 @@ class Escapes(NamedTuple):
         return jnp.concatenate([new, earlier * self.undosed[:, :, :-stride, :-1]], axis=2)
 
 
-class _Steps(NamedTuple):
+class _StepWeights(NamedTuple):
     """The chances of escaping a step's rounds, and the weights in its mean share infected."""
 
     new_undosed: Array
@@ -66,7 +66,7 @@ class Dosing:
     """The rounds among the dogs of some groups and bands."""
 
     effects: BandedEffects
-    named: Bool[np.ndarray, " group"]
+    is_dosed: Bool[np.ndarray, " group"]
     """Whether any effect applies to each group."""
     step: float
     stride: int
@@ -74,40 +74,40 @@ class Dosing:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.named.size, self.effects.band_shares.size
+        return self.is_dosed.size, self.effects.band_shares.size
 
     def in_reach(self) -> "Dosing":
         """Without the groups and the band that no round reaches, whose weights never change."""
         effects = self.effects.effects
-        first = int(all(effect.out_of_reach is not None for effect in effects))
-        reaches = [reach[self.named, first:] for reach in self.effects.reaches]
-        reached = BandedEffects(effects, self.effects.band_shares[first:], reaches)
-        return dataclasses.replace(self, effects=reached, named=self.named[self.named])
+        first_band = int(all(effect.out_of_reach is not None for effect in effects))
+        reaches = [reach[self.is_dosed, first_band:] for reach in self.effects.reaches]
+        reached = BandedEffects(effects, self.effects.band_shares[first_band:], reaches)
+        return dataclasses.replace(self, effects=reached, is_dosed=self.is_dosed[self.is_dosed])
 
     def without_rounds(self) -> "Dosing":
         return dataclasses.replace(self, effects=BandedEffects((), jnp.ones(1), []))
 
     def rounds(self, times: Array) -> Iterator[Round]:
-        """In the steps that begin at these times."""
+        """The rounds in the steps that begin at these times."""
         if self.timing is Timing.SMOOTHED:
             return self.effects.smoothed_rounds(times, self.step)
         return self.effects.rounds(times, self.step, self.timing is Timing.TAPERED)
 
-    def _steps(self, times: Array) -> _Steps:
+    def _steps(self, times: Array) -> _StepWeights:
         """A step's mean is linear in the share before it, and in its new and old infections."""
         new_undosed = old_undosed = jnp.ones(self.shape + times.shape)
         before, new, old = np.eye(3).reshape(3, 3, *[1] * new_undosed.ndim)
         after = new + old
-        mean = (before + after) / 2 * new_undosed
-        for cleared, _, part, *_ in self.rounds(times):
-            new_undosed, old_undosed = (
-                new_undosed * (1 - cleared * part),
-                old_undosed * (1 - cleared),
-            )
-            dosed = new * new_undosed + old * old_undosed
-            mean -= (1 - part) * (cleared * (before + part * (after - before)) + after - dosed) / 2
+        mean = (before + after) / 2 * new_undosed[None]
+        for dosing in self.rounds(times):
+            cleared, phase = dosing.cleared[None], dosing.phase[None, None, None]
+            new_undosed *= 1 - dosing.cleared * phase[0]
+            old_undosed *= 1 - dosing.cleared
+            dosed = new * new_undosed[None] + old * old_undosed[None]
+            at_round = before + phase * (after - before)
+            mean -= (1 - phase) * (cleared * at_round + after - dosed) / 2
             before, after = before * (1 - cleared), dosed
-        return _Steps(new_undosed, old_undosed, *mean)
+        return _StepWeights(new_undosed, old_undosed, *mean)
 
     def undosed_at(self, time: Array, lags: int) -> Float[Array, "group band lag"]:
         steps = self._steps(time - self.step * np.arange(1.0, lags + 1))
@@ -121,7 +121,8 @@ class Dosing:
         """
         if self.timing is Timing.SMOOTHED:
             return self._smoothed(first, strides, past)
-        stride, back = self.stride, 1 if is_first else past
+        stride = self.stride
+        back = 1 if is_first else past
         numbers = np.arange(-back, strides, dtype=float)
         steps = self._steps(first + self.step * (np.arange(stride)[:, None] + stride * numbers))
         # A step's end is the next one's start, where it counts again.
@@ -131,7 +132,8 @@ class Dosing:
         earlier, new = jnp.ones_like(ahead[:, :, :1]), jnp.zeros_like(ahead)
         earlier_weights, new_weights = [], []
         for number in range(stride):
-            now, is_now = slice(number, number + 1), np.eye(stride)[::-1, number, None]
+            now = slice(number, number + 1)
+            is_now = np.eye(stride)[None, None, ::-1, number, None]
             earlier_weights.append(of_old[:, :, now] * earlier)
             new_weights.append(of_old[:, :, now] * new + is_now * of_new[:, :, now])
             new = new * steps.old_undosed[:, :, now] + is_now * steps.new_undosed[:, :, now]
@@ -147,16 +149,18 @@ class Dosing:
         """With no saw-tooth, a stride's mean is that of its two ends."""
         ends = first + self.step * self.stride * np.arange(strides + 1.0)
         lags = self.step * np.arange(0.5, past * self.stride)[:, None]
-        undosed = self.effects.escape_between(ends - lags, ends)
+        undosed = self.effects.escape_between(ends[None] - lags, ends[None])
         undosed = jnp.broadcast_to(undosed, self.shape + undosed.shape[2:])
         return Escapes(undosed, jnp.full((1, 1, 1, 1), 0.5), None, None)
 
-    def charges(self, numbers: Float[Array, "group band"], times: Array) -> dict[str | None, Array]:
-        """What is used on so many dogs, in each of the steps that begin at these times."""
+    def charges(
+        self, dog_counts: Float[Array, "group band"], times: Array
+    ) -> dict[str | None, Array]:
+        """The charges for so many dogs, in each of the steps that begin at these times."""
         used: dict[str | None, Array] = {}
         for _, treated, _, due, effect in self.rounds(times):
-            dogs = jnp.tensordot(numbers, treated, 2)
-            charges = {effect.use: dogs, "rounds": due * effect.does_anything}
+            dogs = jnp.tensordot(dog_counts, treated, 2)
+            charges = {effect.use: dogs, "rounds": due * jnp.asarray(effect.does_anything, float)}
             if effect.use == "doses":
                 # The extra price of one more dog grows as the fourth power of the share reached.
                 charges["hard_doses"] = dogs * effect.coverage**4 / 5

@@ -14,13 +14,13 @@ from jaxecho.transmission.effects.protection import within_spans
 from jaxecho.transmission.hosts.histories import aged
 from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd
 
-Values = Float[Array, "level past"]
+ClumpValues = Float[Array, "level past"]
 
 
 class BackwardHerd(eqx.Module):
     mean: MeanHerd
-    at_the_end: Values
-    infective: Values
+    at_the_end: ClumpValues
+    infective: ClumpValues
     """The share of the herd that dies at each age, times the chance that a clump is fertile."""
     has_begun: Float[Array, "span past"]
     levels: Float[Array, "level sort span"]
@@ -28,29 +28,30 @@ class BackwardHerd(eqx.Module):
     @classmethod
     def of(cls, mean: MeanHerd) -> "BackwardHerd":
         herd, protection, step = mean.herd, mean.herd.protection, mean.step
-        surviving, counts = 1 - protection.efficacies[:, None], herd.animals.clump_counts
-        fertile = counts(surviving * herd.fertile_share(mean.ages + step / 2))
+        surviving = 1 - protection.efficacies[:, None]
+        fertile_share = herd.fertile_share(mean.ages + step / 2)[None]
+        fertile = herd.animals.clump_counts(surviving * fertile_share)
         return cls(
             mean,
-            counts(surviving) * mean.living,
-            fertile * (mean.living - aged(mean.living)),
-            jnp.clip((mean.ages - protection.span_starts[:, None]) / step + 0.5, 0, 1),
+            herd.animals.clump_counts(surviving) * mean.living[None],
+            fertile * (mean.living - aged(mean.living))[None],
+            jnp.clip((mean.ages[None] - protection.span_starts[:, None]) / step + 0.5, 0, 1),
             jax.nn.one_hot(protection.level, len(surviving), axis=0),
         )
 
     def clumps(self, state: HerdState, time: Array) -> Float[Array, "2 level past"]:
-        """Those that the herd holds, and those from one more unit of exposure for all of it."""
-        sorts = self.mean.herd.contacts * state.cohorts * self.mean.sorts(time)
+        """The clumps that the herd holds, and those that one more unit of exposure would add."""
+        sorts = (self.mean.herd.contacts * state.cohorts)[None] * self.mean.sorts(time)
         by_span = jnp.tensordot(self.levels, sorts, (1, 0))
         exposures = self.mean.exposure_since(state), self.has_begun
-        return jnp.stack([short_sum(by_span * within_spans(since), 1) for since in exposures])
+        return jnp.stack([short_sum(by_span * within_spans(since)[None], 1) for since in exposures])
 
-    def earlier(self, later: Values, time: Array, meal: Array) -> tuple[Values, Array]:
+    def earlier(self, later: ClumpValues, time: Array, meal: Array) -> tuple[ClumpValues, Array]:
         """The values a step earlier, and that of the step's imports, given that of a dog's meal."""
         mean, herd = self.mean, self.mean.herd
         fed = herd.animals.carcass_factor * herd.effects.offal_fed(time, mean.step)
         meals = jnp.maximum(fed, 1.0)
         carcass = fed / meals * -jnp.expm1(meals * jnp.log1p(-jnp.minimum(meal, 1 - 1e-9)))
         spared = herd.effects.spared(mean.ages, time, mean.step)
-        values = self.infective * carcass + aged(spared * later)
+        values = self.infective * carcass + aged(spared[None] * later)
         return values, herd.effects.bought(time, mean.step)[1] * carcass

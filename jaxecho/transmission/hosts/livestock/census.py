@@ -7,8 +7,8 @@ again, so successive draws are tied to give them their true correlation.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from jaxecho.numerics import binomial, counters
@@ -18,7 +18,7 @@ from jaxecho.transmission.hosts.livestock.stochastic import Flock, RandomHerd
 
 
 class Census(NamedTuple):
-    """Of the living at one record."""
+    """The law of the number of living animals that are infected, at one output."""
 
     chances: Float[Array, " cohort"]
     mean: Array
@@ -27,7 +27,7 @@ class Census(NamedTuple):
     """A standard normal, whose quantile is the number infected."""
 
 
-class Hidden(NamedTuple):
+class Detectable(NamedTuple):
     """What a survey of the living could find, given the run so far."""
 
     log_none: Array
@@ -40,28 +40,32 @@ class Hidden(NamedTuple):
 
 def take_census(
     herd: RandomHerd, flock: Flock, clock: Clock, earlier: Census, ages: Float[Array, " 2"]
-) -> tuple[Census, Hidden]:
+) -> tuple[Census, Detectable]:
     width = len(flock.births) // earlier.chances.size
     born, alive, chances = herd.living(flock, clock, width)
-    before = jnp.where(born < clock.number - width, earlier.chances, 0.0)
-    mean, variance, covariance = (
-        jnp.sum(alive * each) for each in (chances, chances * (1 - chances), before * (1 - chances))
-    )
-    tie = jnp.minimum(covariance / jnp.sqrt(variance * earlier.variance + 1e-300), 1.0)
-    fresh = counters.uniform(clock.of_herd(herd.number).stream(Stream.LIVING), 0)
-    score = tie * earlier.score + jnp.sqrt(1 - tie**2) * jax.scipy.special.ndtri(fresh)
-    age, span = (clock.number - 0.5 - born) * clock.step, width * clock.step
+    before = jnp.where(born < clock.time_in_steps - width, earlier.chances, 0.0)
+    mean = jnp.sum(alive * chances)
+    variance = jnp.sum(alive * (chances * (1 - chances)))
+    covariance = jnp.sum(alive * (before * (1 - chances)))
+    correlation = jnp.minimum(covariance / jnp.sqrt(variance * earlier.variance + 1e-300), 1.0)
+    level = counters.uniform(clock.of_herd(herd.number).stream(Stream.LIVING), 0)
+    score = correlation * earlier.score + jnp.sqrt(1 - correlation**2) * ndtri(level)
+    age = (clock.time_in_steps - 0.5 - born) * clock.step
+    span = width * clock.step
     of_age = alive * overlap(ages[0], ages[1], age - span / 2, span)
     log_none = jnp.sum(alive * jnp.log1p(-jnp.minimum(chances, 1 - 1e-12)))
-    return Census(chances, mean, variance, score), Hidden(log_none, of_age.sum(), of_age @ chances)
+    detectable = Detectable(log_none, of_age.sum(), of_age @ chances)
+    return Census(chances, mean, variance, score), detectable
 
 
-def number_infected(level: Array, mean: Array, variance: Array, most: Array, some: Array) -> Array:
-    """That quantile of the binomial with this mean and variance; given at least 1, where `some`."""
-    alike = mean**2 / jnp.maximum(mean - variance, 1e-300)
-    trials = jnp.clip(jnp.round(alike), jnp.ceil(mean - 1e-9), most)
+def number_infected(
+    level: Array, mean: Array, variance: Array, animals: Array, nonzero: Array
+) -> Array:
+    """A quantile of the binomial with these moments, conditional on at least 1 where `nonzero`."""
+    matching_trials = mean**2 / jnp.maximum(mean - variance, 1e-300)
+    trials = jnp.clip(jnp.round(matching_trials), jnp.ceil(mean - 1e-9), animals)
     chance = jnp.minimum(mean / jnp.maximum(trials, 1.0), 1.0)
-    some &= mean > 1e-9
-    none = jnp.where(some, (1 - chance) ** trials, 0.0)
-    level = jnp.clip(none + (1 - none) * level, 1e-15, 1 - 1e-15)
-    return jnp.maximum(binomial.quantile(level, trials, chance), some)
+    nonzero &= mean > 1e-9
+    chance_of_zero = jnp.where(nonzero, (1 - chance) ** trials, 0.0)
+    level = jnp.clip(chance_of_zero + (1 - chance_of_zero) * level, 1e-15, 1 - 1e-15)
+    return jnp.maximum(binomial.quantile(level, trials, chance), nonzero.astype(float))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.special import mean_decay
-from jaxecho.transmission.hosts.histories import Reader, pushed
+from jaxecho.transmission.hosts.histories import Interpolator, pushed
 from jaxecho.transmission.hosts.livestock.biology import Livestock
 
 
@@ -45,24 +45,24 @@ class MeanHerd(eqx.Module):
     """The share of an unculled herd at each of `ages`."""
     any_cyst: Array
     fertile_cyst: Array
-    to_slaughter: Reader
-    to_living: Reader
+    to_slaughter: Interpolator
+    to_living: Interpolator
     step: float = eqx.field(static=True)
     cull_lead: float = eqx.field(static=True)
     """The share of a step's slaughter that comes after its cull."""
 
     @classmethod
     def of(cls, herd: Livestock, step: float, memory: float, cull_lead: float) -> "MeanHerd":
-        animals, spans = herd.animals, herd.protection.span_starts[:, None]
+        animals = herd.animals
         ages = step * np.arange(0.5, memory / step + 2)
-        outlives = jnp.clip((animals.slaughter_ages - ages[:, None]) / step + 0.5, 0.0, 1.0)
+        outlives = jnp.clip((animals.slaughter_ages[None] - ages[:, None]) / step + 0.5, 0.0, 1.0)
         return cls(
             herd,
             outlives @ animals.slaughter_shares * step / animals.mean_lifespan,
             herd.counting(),
             herd.counting(herd.fertile_share(animals.slaughter_ages)),
-            Reader.at(ages + step / 2, animals.slaughter_ages),
-            Reader.at(ages, ages - spans[1:]),
+            Interpolator.at(ages + step / 2, animals.slaughter_ages),
+            Interpolator.at(ages, ages[None] - herd.protection.span_starts[1:, None]),
             step,
             cull_lead,
         )
@@ -85,43 +85,44 @@ class MeanHerd(eqx.Module):
         return (self.living * state.cohorts) @ infected
 
     def husbandry(self, cohorts: Float[Array, " past"], times: Float[Array, " time"]) -> Husbandry:
-        """For the steps that begin at these times, along a first axis."""
+        """The husbandry of the steps that begin at these times, along a first axis."""
         if not self.herd.effects.culls:
             return jax.vmap(lambda time: self._husbandry(cohorts, time)[1])(times)
-        return jax.lax.scan(lambda *given: self._husbandry(*given), cohorts, times)[1]
+        return jax.lax.scan(lambda *inputs: self._husbandry(*inputs), cohorts, times)[1]
 
     def _husbandry(self, cohorts: Array, time: Array) -> tuple[Array, Husbandry]:
         herd, animals, step = self.herd, self.herd.animals, self.step
-        dying, culled = animals.slaughter_shares, jnp.zeros(())
+        dying = animals.slaughter_shares
+        culled = jnp.zeros(())
         if herd.effects.culls:
             dying *= self.to_slaughter(cohorts)
             older = pushed(cohorts, 0.0)
             spared = older * herd.effects.spared(self.ages, time, step)
             culled = (older - spared) @ self.living
             cohorts = spared.at[0].set(dying.sum() + culled / self.living[0])
-            gone = self.cull_lead * (
-                1 - herd.effects.spared(animals.slaughter_ages - step, time, step)
-            )
-            dying, culled = dying * (1 - gone), culled + dying @ gone * step / animals.mean_lifespan
-        sorts = dying * herd.protection.shares(time + step / 2 - animals.slaughter_ages, step)
-        deaths, fed = herd.count * step / animals.mean_lifespan, herd.effects.offal_fed(time, step)
+            due_spared = herd.effects.spared(animals.slaughter_ages - step, time, step)
+            culled_first = self.cull_lead * (1 - due_spared)
+            culled += dying @ culled_first * step / animals.mean_lifespan
+            dying *= 1 - culled_first
+        sorts = dying[None] * herd.protection.shares(time + step / 2 - animals.slaughter_ages, step)
+        deaths = herd.count * step / animals.mean_lifespan
+        fed = herd.effects.offal_fed(time, step)
         used = {"culled": herd.count * culled, "disposed": deaths * dying.sum() * (1 - fed)}
         if herd.effects.vaccines:
             protection = herd.protection
             lambs = jnp.interp(protection.dose_ages, self.ages - step / 2, cohorts * self.living)
             used["vaccinated"] = herd.count * lambs @ protection.doses_given(time, step)
-        meals, bought = animals.carcass_factor * fed, herd.effects.bought(time, step)[1]
+        meals = animals.carcass_factor * fed
+        imported = meals * herd.effects.bought(time, step)[1]
         grazing = animals.mean_season(time, step) * step
-        return cohorts, Husbandry(
-            grazing, dying, sorts, meals * deaths * sorts, meals * bought, cohorts, used
-        )
+        carcasses = meals * deaths * sorts
+        return cohorts, Husbandry(grazing, dying, sorts, carcasses, imported, cohorts, used)
 
-    def to_slaughter_in(self, steps: int) -> Reader:
+    def to_slaughter_in(self, steps: int) -> Interpolator:
         """For the deaths in each of the next steps, from a history that holds those steps too."""
-        herd, step = self.herd, self.step
-        ages = jnp.maximum(herd.animals.slaughter_ages - herd.protection.span_starts[:, None], 0.0)
-        ahead = step * np.arange(steps, 0.0, -1)[:, None, None]
-        return Reader.at(step * np.arange(1.0, self.ages.size + steps + 1), ages + ahead)
+        ahead = self.step * np.arange(steps, 0.0, -1)[:, None, None]
+        grid = self.step * np.arange(1.0, self.ages.size + steps + 1)
+        return Interpolator.at(grid, years_since_spans(self.herd)[None] + ahead)
 
     def infective(
         self, weights: Float[Array, "sort age"], since: Float[Array, "span age"]
@@ -133,10 +134,17 @@ class MeanHerd(eqx.Module):
         return self.herd.carrying(self.any_cyst, weights, since).sum()
 
 
+def years_since_spans(herd: Livestock) -> Float[Array, "span age"]:
+    """From the start of each span of protection until each age at slaughter."""
+    years = herd.animals.slaughter_ages[None] - herd.protection.span_starts[:, None]
+    return jnp.maximum(years, 0.0)
+
+
 def steady_meals(herd: Livestock, contamination: Array) -> Array:
-    """Infections of dogs a year, under effects that are kept up for ever. Imports are left out."""
-    animals, lives, oldest = herd.animals, herd.animals.slaughter_ages, herd.effects.oldest(0.0)
-    since = contamination * jnp.maximum(lives - herd.protection.span_starts[:, None], 0.0)
+    """Infections of dogs a year, under permanent effects. Imports are left out."""
+    animals, lives = herd.animals, herd.animals.slaughter_ages
+    oldest = herd.effects.oldest(0.0)
+    since = contamination * years_since_spans(herd)
     sorts = herd.protection.shares(jnp.zeros(lives.size), 1.0)
     infective = herd.carrying(herd.counting(herd.fertile_share(lives)), sorts, since)
     births = herd.count / (animals.slaughter_shares @ jnp.minimum(lives, oldest))
@@ -145,7 +153,7 @@ def steady_meals(herd: Livestock, contamination: Array) -> Array:
 
 
 def steady_prevalences(herd: Livestock, contamination: Array) -> tuple[Array, Array]:
-    """With no control: among the living, and at slaughter."""
+    """The prevalence with no control, among the living and at slaughter."""
     animals, lives = herd.animals, herd.animals.slaughter_ages
     # Over a life of length L, P(no clump yet) averages to ∫ (1 + x·u)^(−ψ) du on [0, 1].
     growth = jnp.log1p(animals.contact_scale * contamination * lives)
