@@ -28,8 +28,12 @@ class Dogs:
         self.rank = np.concatenate([(np.arange(size) + 0.5) / size for size in sizes])
         self.dog, self.moment, self.worms = np.zeros(0, int), np.zeros(0), np.zeros(0, int)
 
-    def keep(self, kept):
-        self.dog, self.moment, self.worms = self.dog[kept], self.moment[kept], self.worms[kept]
+    def keep(self, survives):
+        self.dog, self.moment, self.worms = (
+            self.dog[survives],
+            self.moment[survives],
+            self.worms[survives],
+        )
 
     def live_through(self, time, step, meals):
         rng, law, end = self.rng, self.law, time + step
@@ -137,8 +141,8 @@ class Herd:
             bought = rng.poisson(imports["number"] * self.step * in_force(imports, middle))
             infective += rng.binomial(bought, imports.get("infective", 0.2))
             self.lost_a_cyst |= bought > 0
-        kept = [m["share"] for m in self.measures("dispose-offal") if in_force(m, middle)]
-        whole, part = divmod(law.get("carcass_factor", 1) * np.prod(1 - np.array(kept)), 1)
+        disposed = [m["share"] for m in self.measures("dispose-offal") if in_force(m, middle)]
+        whole, part = divmod(law.get("carcass_factor", 1) * np.prod(1 - np.array(disposed)), 1)
         counts = np.count_nonzero(self.held[is_due]), is_due.sum()
         return int(whole) + (rng.random(infective) < part), counts
 
@@ -152,14 +156,18 @@ class Herd:
 
 
 class Place:
-    def __init__(self, rng, tables, own, past):
+    def __init__(self, rng, tables, place_table, past):
         laws = {"sheep": tables["sheep"]} | {herd["name"]: herd for herd in tables.get("herd", ())}
-        control = [here(m, own["name"]) for m in tables["control"] if reaches(m, own["name"])]
-        dogs = tables["dogs"] | {"count": own.get("dogs", tables["dogs"].get("count"))}
+        control = [
+            here(m, place_table["name"])
+            for m in tables["control"]
+            if reaches(m, place_table["name"])
+        ]
+        dogs = tables["dogs"] | {"count": place_table.get("dogs", tables["dogs"].get("count"))}
         self.tables, self.herds = tables | {"control": control, "dogs": dogs}, {}
         for name, law in laws.items():
-            factor = law.get("carcass_factor", 1) * own.get("offal", 1)
-            law = law | {"count": own.get(name, law.get("count")), "carcass_factor": factor}
+            factor = law.get("carcass_factor", 1) * place_table.get("offal", 1)
+            law = law | {"count": place_table.get(name, law.get("count")), "carcass_factor": factor}
             self.herds[name] = Herd(rng, name, law, self.tables, past)
         self.dogs, self.pasture, self.last = Dogs(rng, self.tables), past, -np.inf
         laws = [herd.law for herd in self.herds.values()]
@@ -183,15 +191,17 @@ def reaches(measure, place):
 
 
 def here(measure, place):
-    return {key: own[place] if isinstance(own, dict) else own for key, own in measure.items()}
+    return {
+        key: value[place] if isinstance(value, dict) else value for key, value in measure.items()
+    }
 
 
 def prevalences(places, tables):
     infected = np.concatenate([place.dogs.holding() for place in places])
     group = np.concatenate([place.dogs.group for place in places])
     row = {"dog_prevalence": infected.mean()}
-    for each in tables.get("dog_group", ()):
-        row[f"dog_prevalence[{each['name']}]"] = infected[group == each["name"]].mean()
+    for table in tables.get("dog_group", ()):
+        row[f"dog_prevalence[{table['name']}]"] = infected[group == table["name"]].mean()
     for name in places[0].herds:
         held = np.concatenate([place.herds[name].held for place in places])
         row["sheep_prevalence" if name == "sheep" else f"prevalence[{name}]"] = np.mean(held > 0)
@@ -201,7 +211,7 @@ def prevalences(places, tables):
 def run(rng, tables, watch=lambda time, places: None):
     """Each series at the end of each step, and each place's last time with a parasite."""
     step, years, past = (tables["run"][key] for key in ("step", "years", "initial_dog_prevalence"))
-    places = [Place(rng, tables, own, past) for own in tables.get("place", [{"name": ""}])]
+    places = [Place(rng, tables, table, past) for table in tables.get("place", [{"name": ""}])]
     lifetime, rows = tables.get("eggs", {}).get("lifetime", 0), []
     roaming, trade = (tables.get("links", {}).get(key, 0) for key in ("roaming", "trade"))
     dogs = np.array([place.dogs.rank.size for place in places])
@@ -226,8 +236,8 @@ def run(rng, tables, watch=lambda time, places: None):
                     meals[rng.choice(dogs.size, p=dogs / dogs.sum()) if is_traded else n] += (
                         dogs_fed
                     )
-        for place, own in zip(places, meals, strict=True):
-            place.dogs.live_through(time, step, own)
+        for place, infections in zip(places, meals, strict=True):
+            place.dogs.live_through(time, step, infections)
         for place, before, after in zip(
             places, shedding, shedding if k < 0 else grazed(time + step), strict=True
         ):
@@ -244,6 +254,6 @@ def run(rng, tables, watch=lambda time, places: None):
         row["sheep"] = [np.mean(place.herds["sheep"].held > 0) for place in places]
         rows.append(row)
         watch(time + step, places)
-    last = [np.inf if rng.poisson(own.eggs_infect * own.pasture) else own.last for own in places]
-    kept = rows[round(LEAD_IN / step) :]
-    return {name: np.array([row[name] for row in kept]) for name in kept[0]}, np.array(last)
+    last = [np.inf if rng.poisson(p.eggs_infect * p.pasture) else p.last for p in places]
+    reported = rows[round(LEAD_IN / step) :]
+    return {name: np.array([row[name] for row in reported]) for name in reported[0]}, np.array(last)

@@ -44,11 +44,13 @@ def compared(optimised):
 
 @pytest.mark.parametrize("name", [*LEVERS, "all"])
 @pytest.mark.slow
-def test_the_engine_follows_the_limit_in_the_expected_direction(name, compared):
+def test_the_engine_follows_the_mean_field_in_the_expected_direction(name, compared):
     simulation = compared.outcomes[name].simulation
-    limit = je.time_course(simulation.scenario)
+    mean_field = je.time_course(simulation.scenario)
     for series in ("dog_prevalence", "sheep_prevalence"):
-        np.testing.assert_allclose(simulation.band(series).mean, getattr(limit, series), atol=0.005)
+        np.testing.assert_allclose(
+            simulation.band(series).mean, getattr(mean_field, series), atol=0.005
+        )
         change = simulation.averages[series].estimate - compared.baseline.averages[series].estimate
         assert change > 0.005 if name == "imports" else change < -0.005
 
@@ -100,10 +102,10 @@ def test_dosing_within_the_prepatent_period_stops_all_new_infection_of_sheep():
         run={"burn_in": 0, "years": 2},
         control=[{"kind": "dose-dogs", "every": "1 month", "coverage": 1}],
     )
-    limit, taken = je.time_course(scenario), je.snapshot(scenario, time=2)
-    assert np.asarray(limit.exposure).max() < 1e-12
+    mean_field, taken = je.time_course(scenario), je.snapshot(scenario, time=2)
+    assert np.asarray(mean_field.exposure).max() < 1e-12
     assert taken.sheep.count[taken.sheep.age < 2].sum() == 0 < taken.sheep.infected
-    assert np.asarray(limit.dog_prevalence).min() > 0
+    assert np.asarray(mean_field.dog_prevalence).min() > 0
 
 
 @pytest.mark.slow

@@ -32,11 +32,14 @@ def assert_same_runs(first, second, until=np.inf):
 @pytest.mark.parametrize(
     "name", ["kazakhstan", pytest.param("kazakhstan_cs", marks=pytest.mark.slow)]
 )
-def test_mean_prevalences_are_the_limits(name):
+def test_mean_prevalences_are_those_of_the_mean_field(name):
     scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 10, "years": 130})
-    simulation, limit = je.simulate(scenario, replicates=12), je.equilibrium(scenario)._asdict()
+    simulation, mean_field = (
+        je.simulate(scenario, replicates=12),
+        je.equilibrium(scenario)._asdict(),
+    )
     for key in simulation.averages.keys() - {"contact_rate"}:
-        assert simulation.averages[key].estimate == pytest.approx(float(limit[key]), abs=0.003)
+        assert simulation.averages[key].estimate == pytest.approx(float(mean_field[key]), abs=0.003)
     assert (simulation.burn_in.settled, simulation.elimination.probability) == (True, 0)
     assert np.isinf(simulation.elimination.lower)
 
@@ -44,10 +47,10 @@ def test_mean_prevalences_are_the_limits(name):
 def test_every_animal_that_dies_can_infect_a_dog(x64):
     """A small herd loses about one animal in a step, so the first of them counts."""
     chance, animals = 0.3, np.array([0.0, 1.0, 2.0])
-    each = jnp.full(3, -np.log1p(-chance))
+    hazards = jnp.full(3, -np.log1p(-chance))
 
     def meals(seed):
-        return carcasses.draw_meals(Clock(seed, 0, 0.01), animals * each, each, 1.0, 4).meals
+        return carcasses.draw_meals(Clock(seed, 0, 0.01), animals * hazards, hazards, 1.0, 4).meals
 
     eaten = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
     expected = 4000 * stats.binom.pmf(range(4), 3, chance)
@@ -70,7 +73,7 @@ def test_six_weekly_dosing_eliminates(coverage, years):
 
 
 @pytest.mark.slow
-def test_the_engine_follows_the_limit_through_season_and_dosing():
+def test_the_engine_follows_the_mean_field_through_season_and_dosing():
     scenario = KAZAKHSTAN.replace(
         sheep={
             "season": [3, 3, 2, 1, 0, 0, 0, 0, 1, 1, 2, 3],
@@ -80,9 +83,12 @@ def test_the_engine_follows_the_limit_through_season_and_dosing():
         run={"burn_in": 0, "years": 5},
         control=dosing(0.5, every=0.2, stop=2) + dosing(0.3, start=1.03, every="3 months"),
     )
-    simulation, limit = je.simulate(scenario, replicates=60), je.time_course(scenario)._asdict()
+    simulation, mean_field = (
+        je.simulate(scenario, replicates=60),
+        je.time_course(scenario)._asdict(),
+    )
     for name in ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence"):
-        np.testing.assert_allclose(simulation.band(name).mean, limit[name], atol=0.006)
+        np.testing.assert_allclose(simulation.band(name).mean, mean_field[name], atol=0.006)
     assert not simulation.burn_in.settled
 
 

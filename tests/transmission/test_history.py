@@ -46,11 +46,11 @@ def test_runs_take_the_historys_draws_and_are_dated(optimised):
             DOSING | {"start": 2016, "coverage": draws["history.1.coverage"][n]},
             VACCINE | {"start": 2017, "stop": 2018},
         ]
-        limit = je.time_course(
+        mean_field = je.time_course(
             scenario.replace(sheep={"slaughter_weights": weights}, history=history)
         )
         np.testing.assert_allclose(
-            runs.series["sheep_prevalence"][n::2].mean(0), limit.sheep_prevalence, atol=0.01
+            runs.series["sheep_prevalence"][n::2].mean(0), mean_field.sheep_prevalence, atol=0.01
         )
     assert "by year 2024" in flat(runs)
 

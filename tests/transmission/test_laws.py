@@ -66,7 +66,7 @@ def users(scenario):
 
 def _agree(solve, scenario, rtol=1e-6):
     pairs = zip(
-        *(jax.tree.leaves(solve(each)) for each in (users(scenario), scenario)), strict=True
+        *(jax.tree.leaves(solve(variant)) for variant in (users(scenario), scenario)), strict=True
     )
     for theirs, ours in pairs:
         np.testing.assert_allclose(theirs, ours, rtol=rtol, atol=1e-12)
@@ -194,7 +194,9 @@ def test_a_posterior_is_the_same_by_pt_by_gl_of_one_stage_and_by_a_users_laws():
 @pytest.mark.slow
 def test_a_users_laws_equal_ours_in_the_mean_field():
     scenario = OURS.replace(herd=[GOATS])
-    _agree(lambda each: (je.r0(each), je.equilibrium(each), je.time_course(each)), scenario)
+    _agree(
+        lambda variant: (je.r0(variant), je.equilibrium(variant), je.time_course(variant)), scenario
+    )
 
 
 @pytest.mark.slow
@@ -207,6 +209,9 @@ def test_gamma_lives_and_logarithmic_clumps_agree_with_the_per_animal_simulation
     slow = [per_animal.run(generator, tables)[0] for _ in range(24)]
     runs = je.simulate(scenario, replicates=64)
     for name in ("dog_prevalence", "sheep_prevalence"):
-        means = np.mean([each[name][1::2] for each in slow], axis=1), runs.series[name].mean(1)
+        means = (
+            np.mean([variant[name][1::2] for variant in slow], axis=1),
+            runs.series[name].mean(1),
+        )
         assert abs(stats.ttest_ind(*means).statistic) < 3
         assert means[0].mean() == pytest.approx(means[1].mean(), rel=0.05)

@@ -60,7 +60,7 @@ def test_the_weights_are_the_integral_over_the_delay():
 
 def test_constant_contamination_gives_constant_incidence(compared):
     runs = compared.baseline
-    steady = {key: np.full(own.shape, 0.2) for key, own in runs._unseen.items()}
+    steady = {key: np.full(rows.shape, 0.2) for key, rows in runs._unseen.items()}
     cases = Cases(dataclasses.replace(runs, _unseen=steady)).by_year
     np.testing.assert_allclose(cases, 10, rtol=1e-9)
     assert yearly(compared.outcomes["no programme"].people) == pytest.approx([10] * 12, rel=0.04)
@@ -107,7 +107,7 @@ def test_with_no_history_the_present_is_before_control(compared):
 
 def test_a_present_incidence_that_the_history_cannot_explain_gives_no_cases(compared, monkeypatch):
     free = types.SimpleNamespace(cost_by_run=lambda until: 0.0)
-    monkeypatch.setattr("jaxecho.transmission.people.accounts_of", lambda runs: free)
+    monkeypatch.setattr(je.Simulation, "_accounts", property(lambda runs: free))
     runs = after_a_history(compared.baseline, 1e-9)
     averted = benefit(runs, runs)
     assert np.isnan([averted.cases.estimate, averted.net_cost.estimate]).all()
@@ -139,14 +139,18 @@ def test_a_sudden_stop_gives_the_delays_survival_curve(compared):
 
 
 def test_the_benefits_add_up(compared, x64):
-    without, stop = (own.people for own in compared.outcomes.values())
+    without, stop = (outcome.people for outcome in compared.outcomes.values())
     averted, discount = yearly(without) - yearly(stop), 1.05 ** -(np.arange(12) + 0.5)
     assert stop.cases_averted.estimate == pytest.approx(averted.sum())
     assert stop.dalys_averted.estimate == pytest.approx(2 * averted @ discount)
-    limits = [je.time_course(own.simulation.scenario) for own in compared.outcomes.values()]
-    offal = 10700 / 2.066 * 0.1 * (limits[0].slaughter_prevalence - limits[1].slaughter_prevalence)
+    courses = [
+        je.time_course(outcome.simulation.scenario) for outcome in compared.outcomes.values()
+    ]
+    offal = (
+        10700 / 2.066 * 0.1 * (courses[0].slaughter_prevalence - courses[1].slaughter_prevalence)
+    )
     assert stop.offal_saved.estimate == pytest.approx(float(offal.sum()), rel=0.03)
-    saved = 100 * averted @ discount + 0.5 * float(offal @ 1.05 ** -np.asarray(limits[0].time))
+    saved = 100 * averted @ discount + 0.5 * float(offal @ 1.05 ** -np.asarray(courses[0].time))
     assert compared.outcomes["stop"].cost - stop.net_cost.estimate == pytest.approx(saved, rel=0.03)
     assert stop.cost_per_daly.estimate == stop.net_cost.estimate / stop.dalys_averted.estimate
     assert (without.cases_averted.upper, without.net_cost.estimate) == (0, 0)

@@ -1,4 +1,4 @@
-"""Linked places, in the limit and in the engine."""
+"""Linked places, in the mean field and in the engine."""
 
 import json
 import pickle
@@ -51,12 +51,12 @@ def alone(place, control):
     return je.read_scenario(tables)
 
 
-def limit(scenario):
+def mean_field(scenario):
     return jax.tree.map(np.asarray, je.time_course(scenario))
 
 
-def test_the_limit_is_that_of_a_separate_solver():
-    state, course = je.equilibrium(PLACES), limit(PLACES)
+def test_the_mean_field_is_that_of_a_separate_solver():
+    state, course = je.equilibrium(PLACES), mean_field(PLACES)
     assert float(je.r0(PLACES)) == pytest.approx(KNOWN["r0"], abs=2e-4)
     assert float(state.dog_prevalence) == pytest.approx(KNOWN["endemic_dog_prevalence"], abs=2e-4)
     by_place = np.ravel(KNOWN["endemic_dog_prevalence_by_place_and_group"])
@@ -72,7 +72,7 @@ def test_the_engine_has_its_means_and_finds_the_place_that_keeps_it_going(optimi
     for series in ("dog_prevalence", "slaughter_prevalence"):
         computed = np.interp(KNOWN["time"], runs.time, runs.band(series).mean)
         np.testing.assert_allclose(computed, KNOWN[series], atol=0.005)
-    assert [name for name, own in runs.places.items() if own.r_under_control > 1] == ["south"]
+    assert [name for name, place in runs.places.items() if place.r_under_control > 1] == ["south"]
     assert runs.places["south"].share_of_spread > 0.7
 
 
@@ -80,12 +80,12 @@ def test_the_engine_has_its_means_and_finds_the_place_that_keeps_it_going(optimi
 def test_unlinked_places_are_separate_scenarios():
     control = [DOSING | {"coverage": {"a": 0.8, "c": 0.3}}, VACCINE | {"places": ["a", "b"]}]
     together = je.read_scenario(wide(place=VILLAGES, control=control))
-    combined, r0s, doses = limit(together), [], 0
+    combined, r0s, doses = mean_field(together), [], 0
     for n, shares in enumerate([(0.8, 0.7), (0, 0.7), (0.3, 0)]):
-        own = alone(
+        village = alone(
             VILLAGES[n], [DOSING | {"coverage": shares[0]}, VACCINE | {"coverage": shares[1]}]
         )
-        known, r0s = limit(own), [*r0s, float(je.r0(own))]
+        known, r0s = mean_field(village), [*r0s, float(je.r0(village))]
         for name in ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence", "vaccinated"):
             np.testing.assert_allclose(
                 combined.by_place[name][:, n], getattr(known, name), atol=1e-8
@@ -99,10 +99,10 @@ def test_unlinked_places_are_separate_scenarios():
 
 @pytest.mark.slow
 def test_fully_mixed_places_are_one_large_one():
-    places, control = [{**own, "offal": 1} for own in VILLAGES], [DOSING, VACCINE]
+    places, control = [{**place, "offal": 1} for place in VILLAGES], [DOSING, VACCINE]
     whole = alone({"dogs": 100, "sheep": 1000, "goats": 300}, control)
     mixed = je.read_scenario(wide(place=places, control=control, links={"roaming": 1, "trade": 1}))
-    np.testing.assert_allclose(limit(mixed), limit(whole), atol=1e-8)
+    np.testing.assert_allclose(mean_field(mixed), mean_field(whole), atol=1e-8)
     assert float(je.r0(mixed, at=1)) == pytest.approx(float(je.r0(whole, at=1)))
 
 
@@ -110,11 +110,13 @@ def test_fully_mixed_places_are_one_large_one():
 def test_places_share_imports_and_one_that_is_not_reached_has_no_control():
     places = [{"name": "a", "dogs": 10, "sheep": 90}, {"name": "b", "dogs": 30, "sheep": 270}]
     scenario = PLACES.replace(place=places, links=None, run=SHORT, control=[DOSING, IMPORTS])
-    both = limit(scenario).by_place["dog_prevalence"]
+    both = mean_field(scenario).by_place["dog_prevalence"]
     np.testing.assert_allclose(both[:, 0], both[:, 1])
-    missed = limit(scenario.replace(place=[places[0] | {"reach": 0}, places[1] | {"reach": 0.5}]))
+    missed = mean_field(
+        scenario.replace(place=[places[0] | {"reach": 0}, places[1] | {"reach": 0.5}])
+    )
     for n, coverage in enumerate((0, 0.4)):
-        known = limit(scenario.replace(control=[DOSING | {"coverage": coverage}, IMPORTS]))
+        known = mean_field(scenario.replace(control=[DOSING | {"coverage": coverage}, IMPORTS]))
         np.testing.assert_allclose(missed.by_place["dog_prevalence"][:, n], known.dog_prevalence)
 
 
@@ -151,15 +153,15 @@ def test_in_the_engine_only_linked_places_are_reinfected(optimised):
         apart.places["a"].is_free[gone].all(),
         apart.places["a"].series["sheep_prevalence"][gone].max(),
     ) == (True, 0)
-    latest = np.max([own.elimination.times for own in apart.places.values()], axis=0)
+    latest = np.max([place.elimination.times for place in apart.places.values()], axis=0)
     np.testing.assert_array_equal(apart.elimination.times, latest)
 
     scenario = je.read_scenario(tables | {"links": {"trade": 0.05}})
-    linked, known = je.simulate(scenario, replicates=200), limit(scenario).by_place
+    linked, known = je.simulate(scenario, replicates=200), mean_field(scenario).by_place
     assert linked.places["a"].reinfection > 0.2
-    for n, own in enumerate(linked.places.values()):
+    for n, place in enumerate(linked.places.values()):
         for name in ("dog_prevalence", "sheep_prevalence"):
-            assert own.series[name][:, :10].mean() == pytest.approx(
+            assert place.series[name][:, :10].mean() == pytest.approx(
                 known[name][:10, n].mean(), abs=0.012
             )
 
@@ -227,7 +229,7 @@ def test_a_fault_in_the_places_is_named(changes, message):
         PLACES.replace(**changes)
 
 
-def test_too_many_records_by_place_are_refused_at_once():
+def test_too_many_outputs_by_place_are_refused_at_once():
     many = PLACES.replace(place=[NORTH | {"name": str(n)} for n in range(500)], control=[])
     with pytest.raises(je.InputError, match="in each of 500 places"):
         je.simulate(many, replicates=2000)

@@ -33,8 +33,8 @@ def test_runs_agree_with_the_simulator_in_distribution(scenario, x64, optimised)
     ended = np.minimum([runs.elimination_time, usual.elimination.times], 99)
     assert np.mean(ended < 99) > 0.1 and stats.mannwhitneyu(*ended).pvalue > 1e-3
     names = "dog_prevalence", "sheep_prevalence", "slaughter_prevalence"
-    for name, own in ({name: getattr(runs, name) for name in names} | runs.by_host).items():
-        early = (np.nanmean(each[:, :30], axis=1) for each in (own, usual.series[name]))
+    for name, rolled_out in ({name: getattr(runs, name) for name in names} | runs.by_host).items():
+        early = (np.nanmean(rows[:, :30], axis=1) for rows in (rolled_out, usual.series[name]))
         assert stats.ttest_ind(*early).pvalue > 1e-3, name
     if scenario.places is not None:
         pooled = np.asarray(runs.by_place["dog_prevalence"]) @ [2 / 3, 1 / 3]

@@ -31,11 +31,11 @@ def course(*control, scenario=KAZAKHSTAN):
 @pytest.mark.slow
 def test_the_engine_has_the_means_of_a_separate_solver(name, optimised):
     scenario, known = je.read_scenario(f"example:{name}"), reference("wider_cycle")[f"{name}.toml"]
-    runs, limit = je.simulate(scenario, replicates=96), je.time_course(scenario)
+    runs, mean_field = je.simulate(scenario, replicates=96), je.time_course(scenario)
     for series in ("dog_prevalence", "slaughter_prevalence"):
         computed = np.interp(known["time"], runs.time, runs.band(series).mean)
         np.testing.assert_allclose(computed, known[series], atol=0.005)
-    for series, values in limit.by_host.items():
+    for series, values in mean_field.by_host.items():
         assert runs.band(series).mean.mean() == pytest.approx(
             np.mean(np.asarray(values)), abs=0.003
         )

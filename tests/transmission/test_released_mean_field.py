@@ -7,7 +7,7 @@ from tests.support import reference
 
 
 @pytest.mark.parametrize("case", reference("released_limits")["cases"], ids=lambda c: c["example"])
-def test_a_released_scenario_has_its_released_limit(case):
+def test_a_released_scenario_has_its_released_mean_field(case):
     scenario = je.read_scenario(f"example:{case['example']}").replace(**case["changes"])
     # The first release left the season out of these, and out of the state from which runs start.
     steady = scenario.replace(sheep={"season": "none"})
@@ -21,7 +21,7 @@ def test_a_released_scenario_has_its_released_limit(case):
 
 
 @pytest.mark.parametrize("name", ["eggs", "strays"])
-def test_the_wider_cycle_has_the_limit_of_a_separate_solver(name):
+def test_the_wider_cycle_has_the_mean_field_of_a_separate_solver(name):
     scenario, known = je.read_scenario(f"example:{name}"), reference("wider_cycle")[f"{name}.toml"]
     state, course = je.equilibrium(scenario), je.time_course(scenario)
     assert float(je.r0(scenario)) == pytest.approx(known["r0"], abs=5e-4)
