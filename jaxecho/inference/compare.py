@@ -12,9 +12,9 @@ from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
 from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
 from jaxecho.inference.fit import fit, unsearched
+from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression.posing import hosts_differ
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
-from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
 from jaxecho.messages import printable
 from jaxecho.models import registry
@@ -195,7 +195,7 @@ def compare(
             options |= {"formulas": list(map(str, read)), "reference": reference}
             is_slow = is_default and hosts_differ(survey, read, by_group)
             if verdict := _reason_to_skip(template, read, is_slow):
-                one_fit = unsearched(survey, Problem(template, survey._cells[0], {}), verdict)
+                one_fit = unsearched(survey, PlainProblem(template, survey._cells[0], {}), verdict)
             else:
                 one_fit = fit(survey, model, **options, by_group=by_group, shared=common)
             aic = f", AIC {one_fit.aic:.1f}" if is_ranked(one_fit) else ""

@@ -1,27 +1,24 @@
 """Fit one model to one survey by maximum likelihood."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import optax
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
-from jaxecho.formulas.checks import warnings
 from jaxecho.formulas.parsing import Formulas, read_formulas
 from jaxecho.inference import intervals
 from jaxecho.inference.likelihood.priors import for_model
+from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.regression.search import Starts, out_of_scope, search
 from jaxecho.inference.result import Fit
-from jaxecho.inference.search.maximum import Maximum, maximise
+from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.optimisers import Optimiser
-from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.inference.verdict import Verdict, judge, without_infection
 from jaxecho.models import registry
 from jaxecho.models.base import Model
@@ -29,9 +26,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.status import ACCURACIES, Tested
 from jaxecho.models.unconstrained import refuse_unconstrained
-from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
-from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
 
@@ -106,10 +101,10 @@ def fit(
     template = given.replace(**given.parameters).replace(**(start or {})).replace(**fixed)
     held = {name: float(template.parameters[name]) for name in fixed}
     laws = {name: law for name, law in for_model(template, priors).items() if name not in held}
-    problem = Problem(template, cells_for(template, survey)[0], held, laws)
+    problem: Problem = PlainProblem.of(template, survey, held, laws)
     verdict = _reason_not_to_search(problem, survey)
     if isinstance(template, Regression):
-        problem = RegressionProblem.of(template, design, held, laws)
+        problem = RegressionProblem.of(template, design, held, laws, by_group=by_group)
     chosen = Optimiser.of(optimiser, problem.free.size)
     if verdict:
         return unsearched(survey, problem, verdict)
@@ -130,25 +125,8 @@ def unsearched(survey: Survey, problem: Problem, verdict: Verdict) -> Fit:
     )
 
 
-def searched(survey: Survey, problem: Problem, starts: Starts, given: Starts = ()) -> Fit:
-    """`starts` are the model's own, and `given` are the user's."""
-    if not isinstance(problem, RegressionProblem):
-        return conclude(survey, problem, maximise(problem, [*starts, *given]))
-    problem, maximum = search(problem, starts, given)
-    concluded = conclude(survey, problem, maximum)
-    if concluded.status == "failed":
-        return concluded
-    notes = (
-        *concluded.notes,
-        *marked(survey._origin.notes, INCOMPLETE),
-        *warnings(problem.design),
-    )
-    notes += tuple(filter(None, [out_of_scope(problem, maximum)]))
-    return dataclasses.replace(
-        concluded,
-        _verdict=dataclasses.replace(concluded._verdict, notes=notes),
-        _excess_parameters=maximum.excess_parameters() if problem.is_weighted else 0.0,
-    )
+def searched(survey: Survey, problem: Problem, starts: Starts, user_starts: Starts = ()) -> Fit:
+    return conclude(survey, *problem.search(starts, user_starts))
 
 
 def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> None:
@@ -165,6 +143,7 @@ def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     verdict = judge(problem, maximum)
     estimates = intervals.from_curvature(problem, maximum, verdict.lost)
     cost = float(maximum.solution.cost) + problem.log_prior(maximum.solution.quantities)
+    is_weighted = survey.weight is not None and verdict.status != "failed"
     return Fit(
         survey,
         -cost if math.isfinite(cost) else math.nan,
@@ -172,30 +151,13 @@ def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
         problem.searched_by(None),  # a fit is the same whatever found it, and can be pickled
         verdict,
         functools.partial(_given, maximum),
+        maximum.excess_parameters() if is_weighted else 0.0,
     )
 
 
 def _given(maximum: Maximum) -> Maximum:
     """Unlike a lambda, this can be pickled."""
     return maximum
-
-
-def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
-    """The cells that bear on this model, and each host's cell, or −1 if it has none."""
-    traits = template.traits
-    if traits.needs_counts and not isinstance(template, Grouped):
-        cells, cell_of_host = survey._cells
-    else:
-        most = np.inf if traits.needs_counts else 1.0
-        counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
-        group = survey._groups[1] if isinstance(template, Grouped) else np.zeros(survey.hosts, int)
-        cells, cell_of_host = Cells.tally(survey.age, survey.age_upper, *counts, group)
-    # A newborn is uninfected for certain, so it adds nothing.
-    informative = (cells.age_upper > 0) | (not traits.born_uninfected)
-    if informative.all():
-        return cells, cell_of_host
-    renumbered = np.where(informative, informative.cumsum() - 1, -1)
-    return cells.where(informative), renumbered[cell_of_host]
 
 
 def objection_to(problem: Problem, survey: Survey) -> tuple[str, str] | None:

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.inference.verdict import Verdict
@@ -85,18 +84,13 @@ class Fit(Summarised):
     @property
     def formulas(self) -> tuple[str, ...]:
         """Its formulas, if it has any."""
-        problem = self._problem
-        return (
-            tuple(map(str, problem.design.formulas))
-            if isinstance(problem, RegressionProblem)
-            else ()
-        )
+        design = self._problem.design
+        return tuple(map(str, design.formulas)) if design else ()
 
     @property
     def reference(self) -> dict[str, str]:
         """Each column's value in the host that the model's own parameters describe."""
-        problem = self._problem
-        return dict(problem.design.reference) if isinstance(problem, RegressionProblem) else {}
+        return dict(design.reference) if (design := self._problem.design) else {}
 
     @property
     def log_posterior(self) -> float:
@@ -135,8 +129,7 @@ class Fit(Summarised):
 
 
 def interval_kind_of(fit: Fit) -> str:
-    is_robust = isinstance(fit._problem, RegressionProblem) and fit._problem.needs_sandwich
-    return "sandwich" if is_robust else "Wald"
+    return "sandwich" if fit._problem.needs_sandwich else "Wald"
 
 
 def inputs_of(fit: Fit) -> list[object]:

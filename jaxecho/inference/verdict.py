@@ -28,7 +28,7 @@ class Verdict:
 
 def limits(problem: Problem, model: Model) -> list[Degeneracy]:
     """The model's limits that the fixed parameters leave open."""
-    declared = problem.limits(model)
+    declared = problem.degeneracies(model)
     informed = {"boundary": {*problem.fixed}, "unidentified": {*problem.fixed, *problem.priors}}
     return [limit for limit in declared if informed[limit.status].isdisjoint(limit.unless_fixed)]
 
@@ -181,4 +181,4 @@ def _notes(problem: Problem, maximum: Maximum, lost: dict[str, float]) -> tuple[
         )
     if problem.cells.infected < _FEW_INFECTED:
         notes.append("With so few infected hosts, every interval is only a rough guide.")
-    return tuple(notes)
+    return (*notes, *problem.warnings(maximum))

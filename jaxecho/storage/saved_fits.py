@@ -9,10 +9,11 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
-from jaxecho.inference.fit import cells_for
+from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.refitter import STATUSES
-from jaxecho.inference.regression.problem import NODES, RegressionProblem
+from jaxecho.inference.regression.flocks import NODE_COUNTS
+from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
 from jaxecho.inference.result import Fit, was_searched
 from jaxecho.inference.search.maximum import Maximum, maximise
@@ -94,9 +95,9 @@ def saved_json(result: Fit | Bootstrap) -> str:
         "limits": {name: numbers(value) for name, value in fit._verdict.lost.items()},
         "bootstrap": None,
     }
-    if isinstance(problem := fit._problem, RegressionProblem):
+    if fit._problem.design:
         body["model"] = {"regression": body["model"], **fields(fit, "formulas reference")}
-        body["model"] |= {"nodes": problem.nodes, "excess_parameters": fit._excess_parameters}
+        body["model"] |= fit._problem.settings | {"excess_parameters": fit._excess_parameters}
     if isinstance(result, Bootstrap):
         body["bootstrap"] = {
             **fields(result, "method seed statuses"),
@@ -135,11 +136,9 @@ def survey_of(record: JsonObject) -> Survey:
     )
 
 
-def _search_again(problem: Problem, values: dict[str, float]) -> Maximum:
+def _search_again(problem: Problem, survey: Survey, values: dict[str, float]) -> Maximum:
     with jax.enable_x64(True):
-        if isinstance(problem, RegressionProblem):
-            return with_sandwich(problem, maximise(problem, [values]))
-        return maximise(problem, [values, *problem.template.starting_values(problem.cells)])
+        return with_sandwich(problem, survey, maximise(problem, problem.restarts(values)))
 
 
 def _problem(record: JsonObject, survey: Survey, custom: Model | None) -> Problem:
@@ -150,9 +149,10 @@ def _problem(record: JsonObject, survey: Survey, custom: Model | None) -> Proble
         template = Regression.of(template, design)
     template = template.replace(**template.parameters).replace(**fixed)
     if isinstance(template, Regression):
-        problem = RegressionProblem.of(template, design, fixed, priors)
-        return dataclasses.replace(problem, nodes=NODES[NODES.index(model["nodes"])])
-    return Problem(template, cells_for(template, survey)[0], fixed, priors)
+        by_group = model.get("within_groups", False)
+        problem = RegressionProblem.of(template, design, fixed, priors, by_group=by_group)
+        return dataclasses.replace(problem, nodes=NODE_COUNTS[NODE_COUNTS.index(model["nodes"])])
+    return PlainProblem.of(template, survey, fixed, priors)
 
 
 def restored_fit(record: JsonObject, custom: Model | None) -> Fit | Bootstrap:
@@ -165,7 +165,7 @@ def restored_fit(record: JsonObject, custom: Model | None) -> Fit | Bootstrap:
         record["status"], record["reason"], record["remedy"], lost, tuple(record["notes"])
     )
     values = {name: estimates[name].estimate for name in template.parameters}
-    maximum = functools.cache(functools.partial(_search_again, problem, values))
+    maximum = functools.cache(functools.partial(_search_again, problem, survey, values))
     height = number(record["log_likelihood"])
     excess = record["model"].get("excess_parameters", 0.0)
     fit = Fit(

@@ -131,3 +131,19 @@ def test_a_quantity_that_cannot_vary_has_no_interval():
             [resampled.estimates["clump_mean"].lower, resampled.estimates["clump_mean"].upper]
         ).all()
         assert resampled.estimates["rate"].upper > 0
+
+
+@pytest.mark.parametrize(("groups", "weighted"), [(3, False), (3, True), (31, False)])
+def test_a_fit_by_group_is_resampled_within_its_groups(groups, weighted, tmp_path):
+    """Each group has two like hosts. Resampling all hosts together would often lose a group."""
+    group = np.arange(groups).repeat(2)
+    weight = 1.0 + group if weighted else None
+    survey = je.Survey(age=1, count=1 + group, group=group.astype(str), weight=weight)
+    fit = je.fit(survey, "P/1", by_group=True)
+    assert bool(fit.formulas) == (weighted or groups > 30)
+    je.save(fit, tmp_path / "fit.json")
+    for same_fit in (fit, je.load(tmp_path / "fit.json")):
+        refits = je.bootstrap(same_fit, replicates=20)
+        assert refits.status_counts["converged"] == 20
+        for name, estimate in fit.parameters.items():
+            np.testing.assert_allclose(refits.draws[name], estimate, atol=1e-3)

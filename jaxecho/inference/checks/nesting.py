@@ -6,16 +6,15 @@ from collections.abc import Mapping
 
 import jax
 
-from jaxecho.inference.fit import fit, searched
-from jaxecho.inference.regression.nesting import Embedding, embedding
-from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.fit import searched
 from jaxecho.inference.result import Fit, has_maximum
-from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.search.problem import Embedding, Problem
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import Domain
 from jaxecho.models.status import Tested
+from jaxecho.numerics.precision import in_float64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,10 +61,10 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
 
 
 def _nesting_of_problems(smaller: Problem, larger: Problem) -> Nesting | None:
-    if not isinstance(smaller, RegressionProblem) or not isinstance(larger, RegressionProblem):
-        return nesting(smaller.template, larger.template)
-    inner = nesting(smaller.template.law, larger.template.law)
-    if inner is None or (embed := embedding(smaller, larger, inner.embed)) is None:
+    if (smaller.design is None) != (larger.design is None):
+        return None
+    inner = nesting(smaller.law, larger.law)
+    if inner is None or (embed := larger.embedding_of(smaller, inner.embed)) is None:
         return None
     return Nesting(embed, inner.on_boundary + larger.has_flocks - smaller.has_flocks)
 
@@ -86,6 +85,7 @@ def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     return Nesting(nested.embed, nested.on_boundary + at_ends)
 
 
+@in_float64
 def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
     """`larger`, searched again from `smaller` if that is nested in it and came out higher."""
     nested = nesting_of_fits(smaller, larger)
@@ -94,8 +94,5 @@ def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
     reached = larger.log_likelihood if has_maximum(larger) else -math.inf
     if reached >= smaller.log_likelihood - 1e-5:
         return larger
-    if isinstance(larger._problem, RegressionProblem):
-        starts = [nested.embed(smaller.parameters)]
-        return searched(larger.survey, larger._problem, starts)
-    start = larger._problem.template.replace(**nested.embed(smaller.parameters))
-    return fit(larger.survey, start, fixed=larger.fixed)
+    starts = larger._problem.restarts(nested.embed(smaller.parameters))
+    return searched(larger.survey, larger._problem, starts)

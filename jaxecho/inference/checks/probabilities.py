@@ -1,11 +1,12 @@
 """A model's probabilities for ranges of counts, at the ages of a survey."""
 
+import dataclasses
+
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.inference.likelihood.layout import Parts
 from jaxecho.inference.result import Fit
-from jaxecho.inference.search.problem import Problem
 from jaxecho.models.base import Model
 from jaxecho.numerics.compiling import program
 from jaxecho.surveys.cells import Cells
@@ -19,11 +20,10 @@ class Probabilities:
     """The chance of counts from `low` to `high`, for hosts like those of `strata`, row by row."""
 
     def __init__(self, fit: Fit, strata: Cells, low: np.ndarray, high: np.ndarray) -> None:
-        template = fit._problem.template
-        if template.traits.outcome == "density":
+        if fit._problem.template.traits.outcome == "density":
             raise InputError("The published scheme gives densities. Check the exact model instead.")
-        cells = Cells(strata.age_lower, strata.age_upper, low, high, strata.group, strata.hosts)
-        self.problem = Problem(template, cells, {})
+        cells = dataclasses.replace(strata, count=low, count_upper=high)
+        self.problem = dataclasses.replace(fit._problem, cells=cells)
 
     def under(self, model: Model, floor: float = LOG_NEGLIGIBLE) -> np.ndarray:
         """Any whose logarithm is below `floor` may be rough."""

@@ -7,11 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.errors import InputError, suggest
-from jaxecho.inference.result import (
-    Fit,
-    require_maximum,
-    require_no_weights,
-)
+from jaxecho.inference.result import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
@@ -76,7 +72,7 @@ class _Walk:
     def height(self, u: float) -> float:
         problem = self.fit._problem.holding(self.name, self.value(u))
         starts: list[Mapping[str, float]] = [self.neighbour, self.fit.parameters]
-        if not getattr(problem, "has_flocks", False):  # with flocks, each start is dear
+        if not problem.has_flocks:  # with flocks, each start is dear
             starts = [self.neighbour, *problem.template.starting_values(problem.cells)]
         maximum = maximise(problem, starts)
         if not maximum.is_reached:

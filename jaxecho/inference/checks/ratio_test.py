@@ -10,7 +10,6 @@ from jaxecho.inference.checks.nesting import Nesting, at_least_as_good, nesting_
 from jaxecho.inference.fit import fit
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
-from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import (
     Fit,
     definition_of_fit,
@@ -18,7 +17,6 @@ from jaxecho.inference.result import (
     require_maximum,
     require_no_weights,
 )
-from jaxecho.inference.search.problem import Problem
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
@@ -128,7 +126,7 @@ def likelihood_ratio_test(
                 else ""
             )
         )
-    if isinstance(larger._problem, RegressionProblem) and type(smaller._problem) is Problem:
+    if larger._problem.design and not smaller._problem.design:
         smaller = _as_regression(smaller)
     if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
         pooled = smaller.model

@@ -4,16 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from jaxecho.inference.checks.probabilities import Probabilities
-from jaxecho.inference.fit import cells_for
-from jaxecho.inference.regression.probabilities import Chances
-from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import Fit, require_maximum
+from jaxecho.inference.result import Fit
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
-from jaxecho.surveys.cells import Cells
 
 _SMALLEST_TAIL = 1e-7
 """Probabilities are summed to about this accuracy, so residuals stop at ±5.2."""
@@ -50,13 +45,9 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     from scipy.special import ndtri
 
     check_request(1, seed)
-    cells, cell_of_host = cells_for(fit._problem.template, fit.survey)
-    if isinstance(problem := fit._problem, RegressionProblem):
-        cells, cell_of_host = problem.cells, problem.cell_of_host
+    cell_of_host = fit._problem.cell_of_host(fit.survey)
     # The extra last cell is for newborns, whose count of 0 is certain.
-    below, through = (
-        np.append(ends, end) for ends, end in zip(_ends(fit, cells, seed), (0, 1), strict=True)
-    )
+    below, through = map(np.append, _ends(fit, seed), (0, 1))
     position = next(Streams(seed, "residuals", range(1)).generators()).random(cell_of_host.size)
     quantile = below[cell_of_host] + position * (through - below)[cell_of_host]
     values = ndtri(np.clip(quantile, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
@@ -68,8 +59,9 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     )
 
 
-def _ends(fit: Fit, cells: Cells, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _ends(fit: Fit, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """P(count below each cell) and P(count up to its end), summed between the counts that occur."""
+    cells = fit._problem.cells
     is_open = np.isinf(cells.count_upper)
     after = np.where(is_open, cells.count, cells.count_upper + 1)
     edges = np.unique(np.concatenate([[0.0], cells.count, after]))
@@ -80,21 +72,10 @@ def _ends(fit: Fit, cells: Cells, seed: int) -> tuple[np.ndarray, np.ndarray]:
     offset = np.append(0, needed.cumsum())
     owner = np.arange(len(strata)).repeat(needed)
     span = np.arange(owner.size) - offset[owner]
-    masses = _masses(fit, strata.where(owner), edges[span], edges[span + 1] - 1, seed)
-    running = np.append(0, masses.cumsum())
+    ends = {"count": edges[span], "count_upper": edges[span + 1] - 1}
+    spans = dataclasses.replace(strata.where(owner), **ends)
+    running = np.append(0, fit._problem.probabilities(fit, spans, seed).cumsum())
     below, through = (
         running[offset[stratum] + end] - running[offset[stratum]] for end in (first, last)
     )
     return below, np.where(is_open, 1.0, through)
-
-
-def _masses(fit: Fit, hosts: Cells, low: np.ndarray, high: np.ndarray, seed: int) -> np.ndarray:
-    problem, model = fit._problem, fit.model
-    if not isinstance(problem, RegressionProblem):
-        return Probabilities(fit, hosts, low, high).under(model)
-    effects = np.zeros(1)
-    if problem.has_flocks:
-        _, mean, spread = problem.flock_posterior(require_maximum(fit).level, model)
-        effects = next(Streams(seed, "flock effects", range(1)).generators()).normal(mean, spread)
-    cells = dataclasses.replace(hosts, count=low, count_upper=high)
-    return Chances(cells, problem.profiles).under(model, effects[None])[0]  # type: ignore[arg-type]

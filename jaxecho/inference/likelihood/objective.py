@@ -14,8 +14,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxecho.errors import InputError
-from jaxecho.inference.fit import cells_for, objection_to
+from jaxecho.formulas.design import ModelMatrix
+from jaxecho.inference.fit import objection_to
 from jaxecho.inference.likelihood.layout import Likelihood, levels
+from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
@@ -48,15 +50,14 @@ class _Data(NamedTuple):
 class LogLikelihood:
     """A survey's log-likelihood, as a function of a model. Make one with `log_likelihood`."""
 
-    def __init__(self, problem: Problem, cell_of_host: np.ndarray) -> None:
+    def __init__(self, problem: Problem, survey: Survey) -> None:
         schemes = problem.schemes
         finest = levels(schemes, problem.cells) - 1
         quick = [level for level, scheme in enumerate(schemes[:-1]) if not scheme.is_shortcut]
         layouts = tuple(problem.likelihood(level) for level in (*quick, finest))
         hosts = pad(problem.cells.hosts, layouts[0].size, 0.0)
-        covariates = problem.profiles[:2] if isinstance(problem, RegressionProblem) else None
-        self._data = _Data(problem.template, layouts, *jax.device_put((hosts, covariates)))
-        self._cell_of_host = cell_of_host
+        self._data = _Data(problem.template, layouts, *jax.device_put((hosts, problem.covariates)))
+        self._cell_of_host = problem.cell_of_host(survey)
 
     def __call__(self, model: Model) -> Float[Array, ""]:
         """Σ log P(count | age) over the hosts, at this model's parameters."""
@@ -133,9 +134,9 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
     with jax.core.eval_context():
         if isinstance(model, Fit):
             problem = model._problem
-            if isinstance(problem, RegressionProblem) and problem.template.names:
+            if problem.design and (problem.design.coefficients or problem.has_flocks):
                 _require_suitable(problem, survey)
-                return _of_regression(survey, problem)
+                return _of_regression(survey, problem, problem.design)
             model = problem.template
         return _of_model(survey, model if isinstance(model, Model) else registry.template(model))
 
@@ -155,35 +156,33 @@ def _of_model(survey: Survey, template: Model) -> LogLikelihood:
             f"This model needs a survey of the groups {listed(template.labels)}, without weights "
             "or efforts. Fit this survey by group, and give that fit."
         )
-    cells, cell_of_host = cells_for(template, survey)
-    problem = Problem(template, cells, {})
+    problem: Problem = PlainProblem.of(template, survey, {}, {})
     _require_suitable(problem, survey)
-    if not hosts_differ:
-        return LogLikelihood(problem, cell_of_host)
-    design = posing.design_for(template, survey, (), {})
-    regression = RegressionProblem.of(Regression.of(template, design), design, {}, {})
-    return LogLikelihood(regression, regression.cell_of_host)
+    if hosts_differ:
+        design = posing.design_for(template, survey, (), {})
+        problem = RegressionProblem.of(Regression.of(template, design), design, {}, {})
+    return LogLikelihood(problem, survey)
 
 
-def _of_regression(survey: Survey, problem: RegressionProblem) -> LogLikelihood:
+def _of_regression(survey: Survey, problem: Problem, design: ModelMatrix) -> LogLikelihood:
     if problem.has_flocks:
         raise InputError(
             "log_likelihood cannot take a fit with random effects, because the accuracy of its "
             "integral over flocks is checked only at the maximum. Fit it without the (1 | ...) "
             "term, or with that column as an ordinary factor."
         )
-    fitted, given = problem.design.survey._covariates, survey._covariates
+    fitted, given = design.survey._covariates, survey._covariates
     same_columns = all(
         fitted[name].levels == given[name].levels
         and np.array_equal(fitted[name].position, given[name].position)
         for name in fitted.keys() & given.keys()
     )
-    if not same_columns or survey._hosts_digest != problem.design.survey._hosts_digest:
+    if not same_columns or survey._hosts_digest != design.survey._hosts_digest:
         raise InputError(
             "A regression's likelihood is that of the hosts that were fitted, which leave out any "
             "with a missing value. Use log_likelihood(fit.survey, fit)."
         )
-    return LogLikelihood(problem, problem.cell_of_host)
+    return LogLikelihood(problem, survey)
 
 
 def _require_suitable(problem: Problem, survey: Survey) -> None:

@@ -9,27 +9,22 @@ import optax
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
-from jaxecho.inference.fit import cells_for
 from jaxecho.inference.intervals import domains, from_draws
 from jaxecho.inference.refits.refitter import FAILED, STATUSES, Refitter
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.refits.resampled_surveys import Resampling, resample
 from jaxecho.inference.refits.simulated_surveys import simulator_for
-from jaxecho.inference.regression.problem import RegressionProblem
-from jaxecho.inference.result import (
-    Fit,
-    definition_of_fit,
-    inputs_of,
-)
+from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
 from jaxecho.inference.search.optimisers import Optimiser
-from jaxecho.models.grouped import Grouped
+from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
-from jaxecho.surveys.survey import is_synthetic
+from jaxecho.surveys.survey import Survey, is_synthetic
 
 METHODS = ("resample", "simulate", "cluster")
 
@@ -151,7 +146,7 @@ def bootstrap(
         >>> je.bootstrap(fit, replicates=100, seed=0).status_counts["converged"]
         100
     """
-    has_clusters = fit.survey.cluster is not None or getattr(fit._problem, "has_flocks", False)
+    has_clusters = fit.survey.cluster is not None or fit._problem.has_flocks
     method = method or ("cluster" if has_clusters else "resample")
     require_choice("bootstrap method", method, METHODS)
     check_request(replicates, seed)
@@ -161,7 +156,7 @@ def bootstrap(
         refitter, simulator = Refitter(fit, optimiser=chosen), simulator_for(fit)
         size = simulator.size
     else:
-        plan = _resampling(fit, method == "cluster")
+        plan = _resampling(problem, fit.survey, method == "cluster")
         refitter, size = Refitter(fit, resamples=replicates, optimiser=chosen), problem.batch_size
 
     def refit(streams: Streams) -> Results:
@@ -175,10 +170,13 @@ def bootstrap(
         kept = {name: results[name] for name in ("status", "draws", "prevalence")}
         return kept | {"parameters": parameters}
 
+    inputs = [inputs_of(fit), method, *([chosen.digest] if chosen else [])]
+    if problem.design and problem.by_group:  # its formulas alone do not say so
+        inputs.append("within groups")
     results = run_replicates(
         refit,
         purpose="bootstrap",
-        inputs=[inputs_of(fit), method, *([chosen.digest] if chosen else [])],
+        inputs=inputs,
         definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,
@@ -197,22 +195,15 @@ def bootstrap(
     )
 
 
-def _resampling(fit: Fit, by_cluster: bool) -> Resampling:
-    survey, problem, template = fit.survey, fit._problem, fit._problem.template
-    cell_of_host, cells = cells_for(template, survey)[1], problem.padded_terms
-    if isinstance(problem, RegressionProblem):
-        cell_of_host, cluster = problem.sampled
-        if problem.has_flocks and not by_cluster:
-            raise InputError("Hosts in flocks cannot be resampled singly. Use cluster or simulate.")
-        if problem.has_flocks:
-            return Resampling.of_clusters(
-                cell_of_host, cells, cell_of_host if cluster is None else cluster
-            )
+def _resampling(problem: Problem, survey: Survey, by_cluster: bool) -> Resampling:
+    term_of_unit, cluster = problem.sampling_units(survey)
     if not by_cluster:
-        stratum = survey._groups[1] if isinstance(template, Grouped) else 0 * cell_of_host
-        return Resampling.of_hosts(cell_of_host, cells, stratum)
-    if survey.cluster is None:
-        raise InputError(
-            "The survey has no clusters. Name their column with --cluster (cluster=...)."
-        )
-    return Resampling.of_clusters(cell_of_host, cells, survey.cluster)
+        if problem.has_flocks:
+            raise InputError(Message("refits.hosts_in_flocks"))
+        stratum = survey._groups[1] if problem.by_group else np.zeros_like(term_of_unit)
+        return Resampling.of_hosts(term_of_unit, problem.padded_terms, stratum)
+    if cluster is None:
+        if not problem.has_flocks:
+            raise InputError(Message("refits.no_clusters"))
+        cluster = term_of_unit
+    return Resampling.of_clusters(term_of_unit, problem.padded_terms, cluster)

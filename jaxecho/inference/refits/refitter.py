@@ -1,7 +1,7 @@
 """Refit a model to many data sets like the one that it was fitted to."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,13 +65,9 @@ class Refitter:
         by_cell = problem.hosts_given(own)
         infected = by_cell @ (problem.cells.count > 0)
         results = self._results(solution, infected / np.maximum(by_cell.sum(axis=1), 1))
-        if isinstance(problem, RegressionProblem):
-            lost = problem.unknowable(own)
-            results["draws"][:, : lost.shape[1]][lost] = np.nan
-            results["draws"][
-                lost[:, : len(problem.template.law.parameters)].any(axis=1), lost.shape[1] :
-            ] = np.nan
-            results["status"][lost.any(axis=1) & solution.converged] = UNIDENTIFIED
+        lost = problem.inestimable(own)
+        results["draws"][lost] = np.nan
+        results["status"][lost.any(axis=1) & solution.converged] = UNIDENTIFIED
         return results
 
     def simulated(
@@ -108,7 +104,7 @@ class Refitter:
 
     def _search_alone(self, counts: np.ndarray, starts: np.ndarray) -> LocalSolution:
         """Hosts with their own parameters share no table, so each survey is laid out by itself."""
-        problem = self.problem.with_counts(*counts)  # type: ignore[attr-defined]
+        problem = cast(RegressionProblem, self.problem).with_counts(*counts)
         optima = descend(
             problem, self.fitted_level, starts, self.covariance, OWN_SURVEY, everywhere=False
         )

@@ -10,16 +10,9 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import conclude
 from jaxecho.inference.intervals import Z_95, domains
-from jaxecho.inference.result import (
-    Fit,
-    definition_of_fit,
-    has_maximum,
-    inputs_of,
-    require_maximum,
-)
+from jaxecho.inference.result import Fit, definition_of_fit, has_maximum, inputs_of, require_maximum
 from jaxecho.inference.search.maximum import maximise
 from jaxecho.models.parameters import Domain
-from jaxecho.models.regression import Regression
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.runner import check_request, run_replicates
@@ -78,7 +71,7 @@ def simex(
     require_choice("kind of age error", kind, KINDS)
     check_request(replicates, seed, fewest=2)
     require_maximum(fit)
-    if isinstance(fit.model, Regression):
+    if fit._problem.design:
         raise InputError("SIMEX cannot be combined with formulas, sampling weights or effort.")
     if not 0 < age_error <= (1 if kind == "relative" else 20):
         raise InputError("age_error must be above 0, and at most 1 (for 100%) or 20 years.")

@@ -14,9 +14,8 @@ from jaxtyping import Array, Float, Int, UInt64
 from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.likelihood.ranges import BAND_NODES
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Frame, Room, Tally, tally
-from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import HostSimulator
-from jaxecho.inference.result import Fit, require_no_weights
+from jaxecho.inference.result import Fit
 from jaxecho.models.base import Model
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad, padded_size, snug_size
@@ -169,10 +168,7 @@ class Simulator:
 
 
 def simulator_for(fit: Fit) -> Simulator | HostSimulator:
-    if not isinstance(problem := fit._problem, RegressionProblem):
-        return Simulator(fit)
-    require_no_weights(fit, "Simulating surveys")
-    return HostSimulator(problem, fit.model)
+    return fit._problem.simulator(fit)
 
 
 def _table(fit: Fit, frame: Frame) -> np.ndarray | None:

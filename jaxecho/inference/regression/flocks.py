@@ -24,6 +24,7 @@ from jaxecho.surveys.cells import Cells
 Flocks = Float[Array, " flock"]
 Nodes = Float[Array, "node flock"]
 
+NODE_COUNTS = (11, 21, 41, 81, 161)
 _MOST_STEPS, _SETTLED = 40, 0.3
 _HOSTS_IN_A_BLOCK = 2048
 _AROUND = np.array([[-0.1], [0.0], [0.1]])

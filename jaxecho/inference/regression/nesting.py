@@ -1,17 +1,19 @@
 """Whether one regression's formulas are a special case of another's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxecho.inference.regression.problem import RegressionProblem
+from jaxecho.inference.search.problem import Embedding
 from jaxecho.models.regression import own_name
 
-Embedding = Callable[[Mapping[str, float]], dict[str, float]]
+if TYPE_CHECKING:
+    from jaxecho.inference.regression.problem import RegressionProblem
 
 
 def embedding(
-    smaller: RegressionProblem, larger: RegressionProblem, of_law: Embedding
+    smaller: "RegressionProblem", larger: "RegressionProblem", of_law: Embedding
 ) -> Embedding | None:
     """From the smaller one's parameters to the larger one's. `of_law` does that for their laws."""
     narrow, wide = smaller.design, larger.design

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self, cast, final
 
 import jax
 import numpy as np
@@ -13,35 +13,41 @@ from jaxecho.formulas import checks
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
-from jaxecho.inference.regression import flocks
+from jaxecho.inference.regression import flocks, identification, nesting, search
 from jaxecho.inference.regression.flocks import FlockPosterior
 from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
-from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.simulation import HostSimulator
+from jaxecho.inference.result import Fit, require_maximum, require_no_weights
+from jaxecho.inference.search.maximum import Maximum
+from jaxecho.inference.search.problem import Embedding, Problem, Starts
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Degeneracy
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Scheme
+from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.batching import pad, snug_size
+from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
-NODES = (11, 21, 41, 81, 161)
 _FEWEST_FLOCKS = 64
-_RUN_OFF = 6.0
 _ROUGH_BANDS_ABOVE = 256
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@final
+@dataclasses.dataclass(frozen=True, eq=False)
 class RegressionProblem(Problem):
     """Its independent terms are its flocks, if it has any, and otherwise its cells."""
 
     template: Regression
-    design: ModelMatrix = dataclasses.field()  # type: ignore[assignment]
+    _: dataclasses.KW_ONLY
+    design: ModelMatrix
     profiles: Profiles
-    cell_of_host: np.ndarray
-    """−1 for a newborn, which adds nothing."""
+    host_cells: np.ndarray
     flock_weight: np.ndarray
-    nodes: int = NODES[0]
+    nodes: int = flocks.NODE_COUNTS[0]
     band_nodes: int = BAND_NODES
     like: "RegressionProblem | None" = None
     """A problem whose compiled programs should serve this one too."""
@@ -53,7 +59,9 @@ class RegressionProblem(Problem):
         design: ModelMatrix,
         fixed: Mapping[str, float],
         priors: Mapping[str, str],
-    ) -> "RegressionProblem":
+        *,
+        by_group: bool = False,
+    ) -> Self:
         survey, law = design.survey, template.law
         is_used = (survey.age_upper > 0) | (not law.born_uninfected)
         if not is_used.any():
@@ -80,35 +88,55 @@ class RegressionProblem(Problem):
         cell_of_host = np.full(survey.hosts, -1)
         cells, cell_of_host[is_used] = Cells.tally(*(column[is_used] for column in columns))
         return cls(
-            template=template,
-            cells=cells,
-            fixed=fixed,
-            priors=priors,
+            template,
+            cells,
+            fixed,
+            priors,
             design=design,
+            by_group=by_group,
             profiles=profiles,
-            cell_of_host=cell_of_host,
+            host_cells=cell_of_host,
             flock_weight=flock_weight,
         )
+
+    @property
+    def law(self) -> Model:
+        return self.template.law
 
     @property
     def has_flocks(self) -> bool:
         return bool(self.template.flock_sd)
 
     @property
-    def is_weighted(self) -> bool:
-        return self.design.survey.weight is not None
+    def needs_sandwich(self) -> bool:
+        survey = self.design.survey
+        if survey.weight is not None or survey.cluster is None or self.priors:
+            return survey.weight is not None
+        return not self.has_flocks or len(set(survey.cluster)) < int(self.copies.sum())
 
     @property
-    def needs_sandwich(self) -> bool:
-        """Whether the likelihood leaves out something about the sampling."""
-        cluster = self.design.survey.cluster
-        if self.is_weighted or cluster is None or self.priors:
-            return self.is_weighted
-        return not self.has_flocks or len(set(cluster)) < int(self.copies.sum())
+    def covariates(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.profiles.matrix, self.profiles.offsets
 
-    @functools.cached_property
-    def flock_of_cell(self) -> np.ndarray:
-        return self.profiles.flock[self.cells.group]
+    @property
+    def settings(self) -> dict[str, int]:
+        return {"nodes": self.nodes} | ({"within_groups": True} if self.by_group else {})
+
+    def cell_of_host(self, survey: Survey) -> np.ndarray:
+        return self.host_cells
+
+    def sampling_units(self, survey: Survey) -> tuple[np.ndarray, np.ndarray | None]:
+        if not self.has_flocks or self.design.flocks is None:
+            return self.host_cells, survey.cluster
+        if survey.cluster is None:
+            return np.arange(self.copies.size), None
+        flock = self.design.flocks.position
+        cluster_of_flock = np.empty(self.copies.size, object)
+        cluster_of_flock[flock] = survey.cluster
+        if (is_split := cluster_of_flock[flock] != survey.cluster).any():
+            name = self.design.flocks.texts[is_split.argmax()]
+            raise InputError(Message("regression.flock_in_two_clusters", flock=name))
+        return np.arange(self.copies.size), cluster_of_flock
 
     @functools.cached_property
     def copies(self) -> np.ndarray:
@@ -121,26 +149,8 @@ class RegressionProblem(Problem):
         return snug_size(len(self.cells), FEWEST_CELLS)
 
     def hosts_given(self, copies: np.ndarray) -> np.ndarray:
-        return copies[:, self.flock_of_cell] * self.cells.hosts if self.has_flocks else copies
-
-    @functools.cached_property
-    def sampled(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The term of each host or flock that was sampled, and its cluster if there are any."""
-        cluster = self.design.survey.cluster
-        if not self.has_flocks or self.design.flocks is None:
-            return self.cell_of_host, cluster
-        flock = self.design.flocks.position
-        if cluster is None:
-            return np.arange(self.copies.size), None
-        own = np.empty(self.copies.size, object)
-        own[flock] = cluster
-        if (is_split := own[flock] != cluster).any():
-            name = self.design.flocks.texts[is_split.argmax()]
-            raise InputError(
-                f"'{name}' lies in more than one cluster. Each cluster must hold whole flocks; if "
-                "flocks in different clusters share a name, give them different ones."
-            )
-        return np.arange(self.copies.size), own
+        flock_of_cell = self.profiles.flock[self.cells.group]
+        return copies[:, flock_of_cell] * self.cells.hosts if self.has_flocks else copies
 
     @functools.cached_property
     def basis(self) -> np.ndarray:
@@ -173,7 +183,7 @@ class RegressionProblem(Problem):
     def coarsened(self) -> None:
         """Hosts with different covariates cannot be merged."""
 
-    def with_rough_bands(self, level: int) -> "RegressionProblem | None":
+    def with_rough_bands(self, level: int) -> Self | None:
         """With few ages in each band, if that saves more than it costs to compile."""
         banded = np.count_nonzero(self.cells.age_upper > self.cells.age_lower)
         if self.band_nodes < BAND_NODES or self.like is not None or banded <= _ROUGH_BANDS_ABOVE:
@@ -190,18 +200,13 @@ class RegressionProblem(Problem):
 
     def with_counts(self, count: np.ndarray, count_upper: np.ndarray) -> "RegressionProblem":
         """The same hosts, but for any newborns, with other counts."""
-        is_used, cell_of_host = self.cell_of_host >= 0, self.cell_of_host.copy()
+        is_used, cell_of_host = self.host_cells >= 0, self.host_cells.copy()
         hosts = self.cells.where(cell_of_host[is_used])
         columns = hosts.age_lower, hosts.age_upper, count, count_upper, hosts.group
         cells, cell_of_host[is_used] = Cells.tally(*columns)
-        return dataclasses.replace(self, cells=cells, cell_of_host=cell_of_host, like=self)
+        return dataclasses.replace(self, cells=cells, host_cells=cell_of_host, like=self)
 
-    def likelihood(self, level: int) -> Any:
-        if level not in self._likelihoods:
-            self._likelihoods[level] = jax.device_put(self._laid_out(level))
-        return self._likelihoods[level]
-
-    def _laid_out(self, level: int) -> Likelihood:
+    def _lay_out(self, level: int) -> Likelihood:
         scheme, room = self.schemes[min(level, len(self.schemes) - 1)], Room()
         options: Any = {"with_tails": level >= len(self.schemes), "band_nodes": self.band_nodes}
         options["nodes"] = self.nodes if self.has_flocks else 1
@@ -223,44 +228,41 @@ class RegressionProblem(Problem):
         posterior = flocks.posterior(finer.likelihood(level), model)
         return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in posterior))
 
-    def limits(self, model: Model) -> list[Degeneracy]:
-        limits = list(model.limits(self.ages))
-        for name, cause in self._one_sided.items():
-            value = np.asarray(model.parameters[name])
-            end = np.copysign(np.inf, value.flat[0]) if np.abs(value).min() > _RUN_OFF else np.nan
-            remedy = "Join that level with another, or use --profile for the one bound that it has."
-            reason = f"{cause}, so {name} has no finite estimate"
-            reached = np.ones(value.shape, bool)
-            limits.append(Degeneracy(reached, "unidentified", reason, remedy, {name: end}, (name,)))
-        return limits
+    def search(self, starts: Starts, user_starts: Starts) -> tuple[Self, Maximum]:
+        return search.search(self, starts, user_starts)
+
+    def restarts(self, parameters: Mapping[str, float]) -> Starts:
+        return [parameters]  # each further start is dear
+
+    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
+        return nesting.embedding(smaller, self, law_embedding)
+
+    def probabilities(self, fit: Fit, cells: Cells, seed: int) -> np.ndarray:
+        model = cast(Regression, fit.model)
+        effects = np.zeros(1)
+        if self.has_flocks:
+            _, mean, spread = self.flock_posterior(require_maximum(fit).level, model)
+            generator = next(Streams(seed, "flock effects", range(1)).generators())
+            effects = generator.normal(mean, spread)
+        return Chances(cells, self.profiles).under(model, effects[None])[0]
+
+    def simulator(self, fit: Fit) -> HostSimulator:
+        require_no_weights(fit, "Simulating surveys")
+        return HostSimulator(self, fit.model)
+
+    def warnings(self, maximum: Maximum) -> list[str]:
+        incomplete = marked(self.design.survey._origin.notes, INCOMPLETE)
+        return [*incomplete, *checks.warnings(self.design), *search.scope_warnings(self, maximum)]
+
+    def degeneracies(self, model: Model) -> list[Degeneracy]:
+        return [*model.limits(self.ages), *identification.separations(model, self._separated)]
 
     @functools.cached_property
-    def _one_sided(self) -> dict[str, str]:
-        """The coefficients of levels in which every host has the same result."""
-        cells, causes = self.cells, {}
-        matrix = self.profiles.matrix[cells.group] + self.design.centre[0]
-        for own, column in zip(self.design.coefficients, matrix.T, strict=True):
-            if np.isin(column, (0, 1)).all():
-                is_infected = cells.count_upper[column == 1] > 0
-                if not is_infected.any():
-                    causes[own.name] = f"no host with {own.label} is infected"
-                elif is_infected.all() and self.template.law.possible_results == 2:
-                    causes[own.name] = f"every host with {own.label} is infected"
-        return causes
+    def _separated(self) -> dict[str, str]:
+        return identification.separated_levels(self)
 
-    def unknowable(self, copies: np.ndarray) -> np.ndarray:
-        """By resample and parameter: the coefficients that it lacks the hosts to estimate."""
-        lost = np.zeros((len(copies), self.free.size), bool)
-        first, hosts = len(self.template.law.parameters), self.hosts_given(copies)
-        for parameter in self.template.varying:
-            own = np.array(self.design.positions(parameter), int)
-            matrix = self.profiles.matrix[self.cells.group][:, own]
-            matrix = np.column_stack([np.ones(len(matrix)), matrix / matrix.std(axis=0)])
-            values, vectors = np.linalg.eigh([(matrix.T * row) @ matrix for row in hosts])
-            is_flat = values < 1e-11 * values[:, -1:]
-            columns = [list(self.template.parameters).index(parameter), *(first + own)]
-            lost[:, columns] = np.abs(vectors * is_flat[:, None]).max(axis=2) > 1e-6
-        return lost & self.free
+    def inestimable(self, copies: np.ndarray) -> np.ndarray:
+        return identification.inestimable(self, self.hosts_given(copies))
 
 
 def distinct_rows(table: np.ndarray) -> np.ndarray:

@@ -142,7 +142,7 @@ def _wald(problem: RegressionProblem, maximum: Maximum, names: Sequence[str]) ->
     if not maximum.is_reached:
         return math.nan
     rows = [list(problem.template.parameters).index(name) for name in names]
-    errors = with_sandwich(problem, maximum).loadings()[rows]
+    errors = with_sandwich(problem, problem.design.survey, maximum).loadings()[rows]
     if np.linalg.matrix_rank(errors) < len(rows):
         return math.nan
     values = maximum.solution.quantities[rows]
@@ -168,7 +168,7 @@ def _term_tests(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
 
 def _flock_test(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
     formula = problem.design.flock_formula
-    if formula is None or problem.is_weighted or fit.priors:
+    if formula is None or fit.survey.weight is not None or fit.priors:
         return
     if (name := problem.template.names[-1]) not in fit.fixed:
         statistic = _likelihood_ratio(_without(fit, [name])[1], require_maximum(fit))

@@ -1,26 +1,30 @@
 """The maximum of a regression: without flocks first, and then with enough nodes for them."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.inference.regression.problem import NODES, RegressionProblem
+from jaxecho.inference.regression.flocks import NODE_COUNTS
 from jaxecho.inference.search.maximum import Maximum, maximise
+from jaxecho.inference.search.problem import Problem, Starts
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.models.regression import Regression
+from jaxecho.surveys.survey import Survey
 
-Starts = Sequence[Mapping[str, float]]
+if TYPE_CHECKING:
+    from jaxecho.inference.regression.problem import RegressionProblem
 
 QUADRATURE_ERROR = 1e-3
 _STEP = 1e-4
 
 
 def search(
-    problem: RegressionProblem, starts: Starts, given: Starts = ()
-) -> tuple[RegressionProblem, Maximum]:
+    problem: "RegressionProblem", starts: Starts, given: Starts = ()
+) -> tuple["RegressionProblem", Maximum]:
     """The problem with the nodes that it needs, and its maximum. `given` are further starts."""
     if problem.has_flocks and len(starts) > 1:
         starts = _without_flocks(problem, starts)
@@ -30,22 +34,24 @@ def search(
         finer = problem.flock_posterior(maximum.level, model).log_likelihood @ problem.flock_weight
         error = abs(finer + maximum.solution.cost + problem.log_prior(maximum.solution.quantities))
         maximum = dataclasses.replace(maximum, quadrature_error=float(error))
-        if (error < QUADRATURE_ERROR and maximum.is_reached) or problem.nodes == NODES[-1]:
+        if (error < QUADRATURE_ERROR and maximum.is_reached) or problem.nodes == NODE_COUNTS[-1]:
             break
         if error < 1e-7:  # the search has failed for another reason
             break
-        problem = dataclasses.replace(problem, nodes=NODES[NODES.index(problem.nodes) + 1])
+        problem = dataclasses.replace(
+            problem, nodes=NODE_COUNTS[NODE_COUNTS.index(problem.nodes) + 1]
+        )
         maximum = maximise(problem, [model.parameters])
-    return problem, with_sandwich(problem, maximum)
+    return problem, with_sandwich(problem, problem.design.survey, maximum)
 
 
-def with_sandwich(problem: RegressionProblem, maximum: Maximum) -> Maximum:
+def with_sandwich(problem: Problem, survey: Survey, maximum: Maximum) -> Maximum:
     if not (problem.needs_sandwich and np.isfinite(maximum.information).all()):
         return maximum
-    return dataclasses.replace(maximum, score_spread=_score_spread(problem, maximum))
+    return dataclasses.replace(maximum, score_spread=_score_spread(problem, survey, maximum))
 
 
-def _without_flocks(problem: RegressionProblem, starts: Starts) -> Starts:
+def _without_flocks(problem: "RegressionProblem", starts: Starts) -> Starts:
     """The best fit without flocks and its rivals, which cost far less to find."""
     plain = problem.without_flocks()
     names = list(plain.template.parameters)
@@ -57,14 +63,14 @@ def _without_flocks(problem: RegressionProblem, starts: Starts) -> Starts:
     return [{**starts[0], **dict(zip(names, end, strict=False))} for end in ends]
 
 
-def _score_spread(problem: RegressionProblem, maximum: Maximum) -> np.ndarray:
+def _score_spread(problem: Problem, survey: Survey, maximum: Maximum) -> np.ndarray:
     """The variance of the gradient from one sample to another: the middle of the sandwich."""
     x, steps = maximum.solution.position, _STEP * np.eye(problem.free.size)
     points = np.clip(np.concatenate([x + steps, x - steps]), *problem.box(x))
     ahead, behind = np.split(problem.probe(maximum.level, points)[1], 2)
     widths = np.diag(np.subtract(*np.split(points, 2)))
     slopes = (ahead - behind).T / np.where(widths > 0, widths, np.inf)
-    term, cluster = problem.sampled
+    term, cluster = problem.sampling_units(survey)
     slopes = np.where(term[:, None] >= 0, slopes[term], 0.0)
     if cluster is not None:
         number = np.unique(cluster, return_inverse=True)[1]
@@ -75,16 +81,16 @@ def _score_spread(problem: RegressionProblem, maximum: Maximum) -> np.ndarray:
     return slopes.T @ slopes * len(slopes) / max(len(slopes) - 1, 1)
 
 
-def out_of_scope(problem: RegressionProblem, maximum: Maximum) -> str:
+def scope_warnings(problem: "RegressionProblem", maximum: Maximum) -> list[str]:
     """Why the law is not accurate for some host, if its formula takes it that far."""
     model: Regression = problem.model(maximum.solution.quantities)  # type: ignore[assignment]
     if type(model.law).check_scope is Model.check_scope:
-        return ""
-    shifts = model.shifts(problem.profiles.matrix, problem.profiles.offsets)
+        return []
+    shifts = model.shifts(*problem.covariates)
     for end, flock_score in ((np.min, -2.0), (np.max, 2.0)):
         law = model.law_of_host({name: end(own) for name, own in shifts.items()}, flock_score)
         try:
             with_leaves(law, map(float, law.parameters.values())).check_scope()
         except InputError as error:
-            return f"The formula takes some hosts too far. {error}"
-    return ""
+            return [Message("regression.out_of_scope", cause=error)]
+    return []

@@ -1,7 +1,7 @@
 """New counts for hosts that each have their own law, in flocks that are drawn afresh."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,15 @@ import numpy as np
 from jaxtyping import Array, Float, UInt64
 
 from jaxecho.inference.regression.likelihood import Profiles
-from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.models.base import Model
 from jaxecho.models.regression import Regression
 from jaxecho.numerics import counters
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
+
+if TYPE_CHECKING:
+    from jaxecho.inference.regression.problem import RegressionProblem
 
 Counts = Float[np.ndarray, "survey 2 host"]
 """The two ends of each count, as it would be recorded."""
@@ -62,9 +64,9 @@ class HostSimulator:
     size = 4
     """How many surveys are drawn at a time."""
 
-    def __init__(self, problem: RegressionProblem, model: Model) -> None:
+    def __init__(self, problem: "RegressionProblem", model: Model) -> None:
         self.problem, self.model = problem, model
-        self.hosts = problem.cells.where(problem.cell_of_host[problem.cell_of_host >= 0])
+        self.hosts = problem.cells.where(problem.host_cells[problem.host_cells >= 0])
         profiles = jax.tree.map(lambda column: column[self.hosts.group], problem.profiles)
         ages = np.stack([self.hosts.age_lower, self.hosts.age_upper])
         self.source = jax.device_put((profiles, ages, problem.cells.recorded_ranges()))

@@ -1,16 +1,18 @@
 """One model against one set of cells: runs searches, and moves to finer schemes as needed."""
 
+import abc
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood import priors as prior_laws
-from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Parts, lay_out, levels
+from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood, levels
 from jaxecho.inference.likelihood.ranges import scored_ages
 from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
@@ -22,11 +24,21 @@ from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates import hardware
 from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
+
+if TYPE_CHECKING:
+    from jaxecho.inference.refits.simulated_surveys import Simulator
+    from jaxecho.inference.regression.simulation import HostSimulator
+    from jaxecho.inference.result import Fit
+    from jaxecho.inference.search.maximum import Maximum
+
+Starts = Sequence[Mapping[str, float]]
+Embedding = Callable[[Mapping[str, float]], dict[str, float]]
+"""Maps a smaller model's parameters to those that give the same law in a larger model."""
 
 MOST_EVALUATIONS = 300
 
 _MOST_REFITS, _MOST_STARTS = 512, 32
-_COARSEN_ABOVE = 2048
 _MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
 Batch = TypeVar("Batch", SearchTask, LocalSolution)
@@ -69,20 +81,91 @@ OWN_SURVEY = Surveys(np.zeros(1, int))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(abc.ABC):
+    """A likelihood to maximise. It is a `PlainProblem` or a `RegressionProblem`."""
+
     template: Model
     cells: Cells
     fixed: Mapping[str, float]
     priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    rough_form_of: "Problem | None" = None
+    _: dataclasses.KW_ONLY
+    design: ModelMatrix | None
+    by_group: bool = False
+    """Whether it is a fit by group, whose hosts are then resampled within their groups."""
     optimiser: Optimiser | None = None
     """A user's, which then makes every search in place of our BFGS."""
-    _likelihoods: dict[int, Parts] = dataclasses.field(default_factory=dict, init=False)
-    design = None
+    _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
+
+    @abc.abstractmethod
+    def _lay_out(self, level: int) -> Likelihood:
+        """The likelihood under the scheme at this level."""
+
+    @abc.abstractmethod
+    def cell_of_host(self, survey: Survey) -> np.ndarray:
+        """The cell of each host of the fitted survey; −1 for a newborn, which adds nothing."""
+
+    @abc.abstractmethod
+    def coarsened(self) -> Self | None:
+        """This problem on rounded data, if that would save much of the work."""
+
+    @abc.abstractmethod
+    def with_rough_bands(self, level: int) -> Self | None:
+        """This problem with few ages in each band, if that would save much of the work."""
+
+    @abc.abstractmethod
+    def search(self, starts: Starts, user_starts: Starts) -> tuple[Self, "Maximum"]:
+        """The maximum, and this problem with any settings that the search had to refine."""
+
+    @abc.abstractmethod
+    def restarts(self, parameters: Mapping[str, float]) -> Starts:
+        """The starts for a search whose maximum is expected near these parameters."""
+
+    @abc.abstractmethod
+    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
+        """Extend an embedding of the two problems' laws to all their parameters, if possible."""
+
+    @abc.abstractmethod
+    def probabilities(self, fit: "Fit", cells: Cells, seed: int) -> np.ndarray:
+        """Each cell's probability under the fit, given a seeded draw of any flock effects."""
+
+    @abc.abstractmethod
+    def simulator(self, fit: "Fit") -> "Simulator | HostSimulator":
+        """What draws new counts from the fit, for the same hosts."""
+
+    @property
+    def law(self) -> Model:
+        """The template without any formulas."""
+        return self.template
 
     @property
     def has_flocks(self) -> bool:
         return False
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether the likelihood leaves out something about the sampling."""
+        return False
+
+    @property
+    def covariates(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Any model matrix and offsets, with a row for each kind of host."""
+        return None
+
+    @property
+    def settings(self) -> dict[str, int]:
+        """What is needed to pose the problem again, beyond its model, formulas and survey."""
+        return {}
+
+    def sampling_units(self, survey: Survey) -> tuple[np.ndarray, np.ndarray | None]:
+        """The likelihood's term for each host or flock that was sampled, and any clusters."""
+        return self.cell_of_host(survey), survey.cluster
+
+    def inestimable(self, copies: np.ndarray) -> np.ndarray:
+        """By resample and quantity, whether the resample lacks the hosts to estimate it."""
+        return np.zeros((len(copies), len(self.template.quantity_names)), bool)
+
+    def warnings(self, maximum: "Maximum") -> Sequence[str]:
+        return ()
 
     @functools.cached_property
     def ages(self) -> np.ndarray:
@@ -135,21 +218,14 @@ class Problem:
     def basis(self) -> np.ndarray | None:
         return None
 
-    def limits(self, model: Model) -> Sequence[Degeneracy]:
+    def degeneracies(self, model: Model) -> Sequence[Degeneracy]:
         return model.limits(self.ages)
-
-    def coarsened(self) -> "Problem | None":
-        """The same on rounded data, if that would save much of the work."""
-        coarse = self.cells.coarsened() if len(self.cells) > _COARSEN_ABOVE else self.cells
-        return (
-            dataclasses.replace(self, cells=coarse) if 2 * len(coarse) < len(self.cells) else None
-        )
 
     @property
     def noise(self) -> float:
         return self.template.traits.rounding_noise
 
-    def holding(self, name: str, value: float) -> "Problem":
+    def holding(self, name: str, value: float) -> Self:
         """The same problem with one more parameter fixed."""
         return self._with_same_layouts(fixed={**self.fixed, name: value})
 
@@ -160,16 +236,6 @@ class Problem:
         changed = dataclasses.replace(self, **changes)
         object.__setattr__(changed, "_likelihoods", self._likelihoods)
         return changed
-
-    def with_rough_bands(self, level: int) -> "Problem | None":
-        """The same with few ages in each band, if that would save much of the work."""
-        if self.rough_form_of or (self.cells.age_upper == self.cells.age_lower).all():
-            return None
-        if self.edges or not self.template.traits.scores_sparingly:
-            return None
-        if all(len(part.prepared_index) == 1 for part in self.likelihood(level).parts):
-            return None
-        return dataclasses.replace(self, rough_form_of=self)
 
     def model(self, quantities: np.ndarray) -> Model:
         """The model at a solution, or a model of vectors at several."""
@@ -196,11 +262,9 @@ class Problem:
             and any(all(map(scheme.suits, model.members())) for model in models)
         )
 
-    def likelihood(self, level: int) -> Parts:
+    def likelihood(self, level: int) -> Likelihood:
         if level not in self._likelihoods:
-            full = self.rough_form_of.likelihood(level) if self.rough_form_of else None
-            laid_out = lay_out(self.template, self.cells, level, full)
-            self._likelihoods[level] = jax.device_put(laid_out)
+            self._likelihoods[level] = jax.device_put(self._lay_out(level))
         return self._likelihoods[level]
 
     @property
