@@ -9,14 +9,14 @@ from typing import Any
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.columns import with_columns_of
 from jaxecho.formulas.parsing import Formula, Formulas, read_formulas
+from jaxecho.inference import fit as fitting
 from jaxecho.inference.checks.nesting import at_least_as_good, nesting_of_fits
 from jaxecho.inference.checks.ratio_test import RatioTest, likelihood_ratio_test
-from jaxecho.inference.fit import fit, unsearched
 from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression.posing import hosts_differ
 from jaxecho.inference.result import STATUS_WORDS, Fit, has_maximum
-from jaxecho.inference.verdict import Verdict
-from jaxecho.messages import printable
+from jaxecho.inference.verdict import FitVerdict
+from jaxecho.messages import Message, printable
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.regression import own_name
@@ -28,9 +28,9 @@ from jaxecho.surveys.survey import Survey, may_be_multiplied
 _MOST_THREADS = 4
 # Each question is put to the most general of these pairs that was fitted.
 _QUESTIONS = {
-    "Are infections clumped?": ("MP/1 MP/ztnb", "MP/1 MP/ztP", "P/1 P/ztnb", "P/1 P/ztP"),
-    "Do hosts differ in their rate of infection?": ("P/ztnb MP/ztnb", "P/ztP MP/ztP", "P/1 MP/1"),
-    "Are clump sizes aggregated?": ("MP/ztP MP/ztnb", "P/ztP P/ztnb"),
+    Message("fit.question_clumped"): ("MP/1 MP/ztnb", "MP/1 MP/ztP", "P/1 P/ztnb", "P/1 P/ztP"),
+    Message("fit.question_hosts_differ"): ("P/ztnb MP/ztnb", "P/ztP MP/ztP", "P/1 MP/1"),
+    Message("fit.question_aggregated"): ("MP/ztP MP/ztnb", "P/ztP P/ztnb"),
 }
 
 
@@ -52,10 +52,10 @@ class Comparison(Summarised):
         return len(self.fits)
 
     def __getitem__(self, name: str) -> Fit:
-        for each_fit in self.fits:
-            if each_fit.name == name:
-                return each_fit
-        raise KeyError(f"{name} was not fitted. {suggest(str(name), [f.name for f in self.fits])}")
+        names = [fit.name for fit in self.fits]
+        if name not in names:
+            raise KeyError(Message("fit.not_fitted", model=name, hint=suggest(str(name), names)))
+        return self.fits[names.index(name)]
 
     def tests(
         self, *, replicates: int = 0, seed: int = 0, progress: bool = False
@@ -87,8 +87,8 @@ class Comparison(Summarised):
         """
         if may_be_multiplied(self.best.survey) or self.best.survey.weight is not None:
             return {}
-        usable = {each_fit.name: each_fit for each_fit in self.fits if has_maximum(each_fit)}
-        answers = {}
+        usable = {fit.name: fit for fit in self.fits if has_maximum(fit)}
+        answers: dict[str, RatioTest] = {}
         for question, pairs in _QUESTIONS.items():
             for names in map(str.split, pairs):
                 smaller, larger = (usable.get(name) for name in names)
@@ -99,30 +99,31 @@ class Comparison(Summarised):
 
 
 def _is_testable(smaller: Fit, larger: Fit) -> bool:
-    return smaller.free_parameters < larger.free_parameters and bool(
-        nesting_of_fits(smaller, larger)
-    )
+    has_fewer = smaller.free_parameters < larger.free_parameters
+    return has_fewer and nesting_of_fits(smaller, larger) is not None
 
 
-def is_ranked(one_fit: Fit) -> bool:
-    return one_fit.status != "failed" and math.isfinite(one_fit.log_likelihood)
+def is_ranked(fit: Fit) -> bool:
+    return fit.status != "failed" and math.isfinite(fit.log_likelihood)
 
 
 def _is_among(name: str, parameters: Sequence[str]) -> bool:
-    """Whether it is one of them, or the value of one in a group, or a coefficient on one."""
+    """Whether it names one of the parameters, its value in a group, or a coefficient on it."""
     return name in parameters or any(name.partition(mark)[0] in parameters for mark in "[:")
 
 
-def _reason_to_skip(template: Model, formulas: Sequence[Formula], is_slow: bool) -> Verdict | None:
+def _reason_to_skip(model: Model, formulas: Sequence[Formula], is_slow: bool) -> FitVerdict | None:
     for formula in formulas:
-        if own_name(template, formula.parameter) is None:
-            return Verdict("skipped", f"It has no {formula.parameter} for the formula.")
-    if is_slow and template.family == "shot-noise":
-        reason = (
-            "Where hosts differ it can take minutes, so it is fitted only if named with --model."
-        )
-        return Verdict("skipped", reason)
+        if own_name(model, formula.parameter) is None:
+            return FitVerdict("skipped", Message("verdict.lacks_parameter", name=formula.parameter))
+    if is_slow and model.family == "shot-noise":
+        return FitVerdict("skipped", Message("verdict.slow"))
     return None
+
+
+def _progress_line(fit: Fit) -> str:
+    line = Message("common.about", subject=fit.name, text=STATUS_WORDS[fit.status])
+    return Message("fit.with_aic", text=line, aic=fit.aic) if is_ranked(fit) else line
 
 
 def compare(
@@ -136,7 +137,7 @@ def compare(
     shared: Iterable[str] = (),
     progress: bool = False,
     formulas: Formulas | None = None,
-    reference: Mapping[str, Any] | None = None,
+    reference: Mapping[str, object] | None = None,
 ) -> Comparison:
     """Fit several models to one survey, and rank them by AIC.
 
@@ -164,59 +165,54 @@ def compare(
         >>> je.compare(je.read_survey("example:sheep"), ["P/1", "MP/1"]).best.name
         'MP/1'
     """
-    read, is_default = read_formulas(formulas), models is None
-    survey = with_columns_of(survey, read) if read else survey
-    if models is None:
-        models = registry.suited_to(survey)
-    chosen = registry.expand([models] if isinstance(models, str | Model) else models)
-    mentioned = [*(fixed or {}), *(priors or {}), *(formula.parameter for formula in read)]
-    plain = (m if isinstance(m, Model) else registry.template(m) for m in chosen)
-    templates = [template.for_survey(survey, mentioned) for template in plain]
+    parsed = read_formulas(formulas)
+    survey = with_columns_of(survey, parsed) if parsed else survey
+    is_slow = models is None and hosts_differ(survey, parsed, by_group)
+    models = registry.suited_to(survey) if models is None else models
+    requested = registry.expand([models] if isinstance(models, str | Model) else models)
+    mentioned = [*(fixed or {}), *(priors or {}), *(formula.parameter for formula in parsed)]
+    instances = (m if isinstance(m, Model) else registry.template(m) for m in requested)
+    templates = [template.for_survey(survey, mentioned) for template in instances]
     if not templates:
-        raise InputError("Name at least one model.")
-    spreads = [f"{formula.flock}_sd" for formula in read if formula.flock]
-    known = [*(name for template in templates for name in template.parameters), *spreads]
-    known += [f.parameter for f in read if any(own_name(t, f.parameter) for t in templates)]
+        raise InputError(Message("fit.no_models"))
+    spreads = [f"{formula.flock}_sd" for formula in parsed if formula.flock]
+    names = [*(name for template in templates for name in template.parameters), *spreads]
+    names += [f.parameter for f in parsed if any(own_name(t, f.parameter) for t in templates)]
     shared = [shared] if isinstance(shared, str) else list(shared)
     for name in [*mentioned, *(start or {}), *shared]:
-        if not _is_among(name, known):
-            raise InputError(f"No model here has a parameter '{name}'. {suggest(name, known)}")
+        if not _is_among(name, names):
+            raise InputError(Message("fit.no_model_has", name=name, hint=suggest(name, names)))
 
-    with progress_bar("fitting models", len(chosen), progress) as advance:
+    label = printable(Message("fit.fitting_models"))
+    with progress_bar(label, len(requested), progress) as advance:
 
         def fit_one(position: int) -> Fit:
             template = templates[position]
-            model, own = chosen[position], [*template.parameters, *spreads]
-            options: dict[str, Any] = {
-                option: {name: v for name, v in (given or {}).items() if _is_among(name, own)}
-                for option, given in (("fixed", fixed), ("start", start), ("priors", priors))
-            }
-            common = [name for name in shared if name in own]
-            options |= {"formulas": list(map(str, read)), "reference": reference}
-            is_slow = is_default and hosts_differ(survey, read, by_group)
-            if verdict := _reason_to_skip(template, read, is_slow):
-                one_fit = unsearched(survey, PlainProblem(template, survey._cells[0], {}), verdict)
+            parameters = [*template.parameters, *spreads]
+            options: dict[str, Any] = {"shared": [name for name in shared if name in parameters]}
+            for option, values in (("fixed", fixed), ("start", start), ("priors", priors)):
+                pairs = (values or {}).items()
+                options[option] = {name: x for name, x in pairs if _is_among(name, parameters)}
+            options |= {"formulas": list(map(str, parsed)), "reference": reference}
+            if verdict := _reason_to_skip(template, parsed, is_slow):
+                problem = PlainProblem(template, survey._cells[0], {})
+                fit = fitting.unsearched(survey, problem, verdict)
             else:
-                one_fit = fit(survey, model, **options, by_group=by_group, shared=common)
-            aic = f", AIC {one_fit.aic:.1f}" if is_ranked(one_fit) else ""
-            tell(f"  {printable(one_fit.name)}: {STATUS_WORDS[one_fit.status]}{aic}", progress)
+                fit = fitting.fit(survey, requested[position], **options, by_group=by_group)
+            tell(f"  {printable(_progress_line(fit))}", progress)
             advance(1)
-            return one_fit
+            return fit
 
         # A model that shares another's programs goes later, so that no thread waits for them.
-        order = sorted(range(len(chosen)), key=lambda n: templates[n].wider() is not None)
-        done = dict(zip(order, in_threads(fit_one, order, most=_MOST_THREADS), strict=True))
-        fits = [done[position] for position in range(len(chosen))]
+        order = sorted(range(len(requested)), key=lambda n: templates[n].wider() is not None)
+        by_position = dict(zip(order, in_threads(fit_one, order, most=_MOST_THREADS), strict=True))
+        fits = [by_position[position] for position in range(len(requested))]
 
-    fits.sort(key=lambda one_fit: one_fit.free_parameters)
+    fits.sort(key=lambda fit: fit.free_parameters)
     for position in range(len(fits)):
         for smaller in fits[:position]:
             fits[position] = at_least_as_good(fits[position], smaller)
     outcomes = sorted({t.traits.outcome for t in templates}, key=lambda o: (o != survey.outcome, o))
-    fits.sort(
-        key=lambda f: (
-            outcomes.index(f._problem.template.traits.outcome),
-            f.aic if is_ranked(f) else math.inf,
-        )
-    )
+    fits.sort(key=lambda fit: fit.aic if is_ranked(fit) else math.inf)
+    fits.sort(key=lambda fit: outcomes.index(fit._problem.template.traits.outcome))
     return Comparison(tuple(fits))

@@ -1,9 +1,9 @@
 """Fit one model to one survey by maximum likelihood."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import optax
 
@@ -18,8 +18,9 @@ from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.optimisers import Optimiser
-from jaxecho.inference.search.problem import Problem, Starts
-from jaxecho.inference.verdict import Verdict, judge, without_infection
+from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.verdict import FitVerdict, judge, without_infection
+from jaxecho.messages import Message, listed
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
@@ -41,7 +42,7 @@ def fit(
     by_group: bool = False,
     shared: Iterable[str] = (),
     formulas: Formulas | None = None,
-    reference: Mapping[str, Any] | None = None,
+    reference: Mapping[str, object] | None = None,
     optimiser: optax.GradientTransformation | None = None,
 ) -> Fit:
     """Fit one model to a survey by maximum likelihood.
@@ -68,113 +69,93 @@ def fit(
         InputError: If a name is unknown, a value impossible, or a formula cannot be fitted.
     """
     if not isinstance(survey, Survey):
-        raise InputError("fit needs a Survey. Make one with read_survey(...) or Survey(...).")
+        raise InputError(Message("fit.not_a_survey"))
     refuse_unconstrained(model)
-    given = model if isinstance(model, Model) else registry.template(model)
+    template = model if isinstance(model, Model) else registry.template(model)
     if shared and not by_group:
-        raise InputError(
-            "Parameters can be shared only in a fit by group (--by, or by_group=True)."
-        )
-    fixed, priors, read = dict(fixed or {}), dict(priors or {}), read_formulas(formulas)
-    is_regression, earlier = posing.hosts_differ(survey, read, by_group), given.parameters
-    if not is_regression and (reference or isinstance(given, Regression)):
-        raise InputError("A reference host, or the model of a regression, needs formulas too.")
-    given = given.law if isinstance(given, Regression) else given
-    curve, given = given, given.for_survey(survey, [*fixed, *priors, *(f.parameter for f in read)])
+        raise InputError(Message("fit.shared_without_groups"))
+    fixed, priors = dict(fixed or {}), dict(priors or {})
+    parsed = read_formulas(formulas)
+    is_regression = posing.hosts_differ(survey, parsed, by_group)
+    initial = template.parameters
+    if not is_regression and (reference or isinstance(template, Regression)):
+        raise InputError(Message("fit.reference_without_formulas"))
+    curve = template.law if isinstance(template, Regression) else template
+    with_formula = [formula.parameter for formula in parsed]
+    template = curve.for_survey(survey, [*fixed, *priors, *with_formula])
     shared = [shared] if isinstance(shared, str) else list(shared)
-    if isinstance(given, Tested):
-        shared += given.accuracy_names
-        if not given.tests and given is not curve:
-            free = {*priors, *(formula.parameter for formula in read)}
+    if isinstance(template, Tested):
+        shared += template.accuracy_names
+        if not template.tests and template is not curve:
+            free = {*priors, *with_formula}
             fixed = {name: 1.0 for name in ACCURACIES if name not in free} | fixed
-        _require_better_than_chance(given, fixed)
-    common = [*shared, *(name for name in fixed if name in given.parameters)]
+        _require_better_than_chance(template, fixed)
+    pooled = [*shared, *(name for name in fixed if name in template.parameters)]
     if is_regression:
         for name in shared:
-            require_choice("parameter to share", name, given.parameters)
-        apart = [name for name in given.parameters if by_group and name not in common]
-        design = posing.design_for(given, survey, read, reference or {}, apart)
-        survey, given = design.survey, Regression.of(given, design)
-        given = given.replace(**{k: v for k, v in earlier.items() if k in given.names})
+            require_choice(Message("fit.parameter_to_share"), name, template.parameters)
+        separate = [name for name in template.parameters if by_group and name not in pooled]
+        design = posing.design_for(template, survey, parsed, reference or {}, separate)
+        survey, template = design.survey, Regression.of(template, design)
+        template = template.replace(**{n: initial[n] for n in template.names if n in initial})
     elif by_group:
-        given = Grouped.of(given, survey._groups[0], common)
-    template = given.replace(**given.parameters).replace(**(start or {})).replace(**fixed)
+        template = Grouped.of(template, survey._groups[0], pooled)
+    template = template.replace(**template.parameters).replace(**(start or {})).replace(**fixed)
     held = {name: float(template.parameters[name]) for name in fixed}
-    laws = {name: law for name, law in for_model(template, priors).items() if name not in held}
-    problem: Problem = PlainProblem.of(template, survey, held, laws)
-    verdict = _reason_not_to_search(problem, survey)
+    priors = {name: law for name, law in for_model(template, priors).items() if name not in held}
+    problem: Problem = PlainProblem.of(template, survey, held, priors)
+    objection = objection_to(problem, survey)
     if isinstance(template, Regression):
-        problem = RegressionProblem.of(template, design, held, laws, by_group=by_group)
-    chosen = Optimiser.of(optimiser, problem.free.size)
-    if verdict:
-        return unsearched(survey, problem, verdict)
+        problem = RegressionProblem.of(template, design, held, priors, by_group)
+    user_optimiser = Optimiser.of(optimiser, problem.free.size)
+    if objection:
+        return unsearched(survey, problem, FitVerdict("skipped", *objection))
+    if not problem.cells.infected and template.traits.zero_without_infection is not None:
+        return unsearched(survey, problem, without_infection(template))
 
-    problem = problem.searched_by(chosen)
-    starts = [{**own, **held} for own in template.starting_values(problem.cells)]
+    problem = problem.searched_by(user_optimiser)
+    starts = [{**default, **held} for default in template.starting_values(problem.cells)]
     template.replace(**starts[0]).check_scope()
+    user_starts = [{**starts[0], **start, **held}] if start else []
     if isinstance(model, Model):
-        return searched(survey, problem, starts, [template.parameters])
-    return searched(survey, problem, starts, [{**starts[0], **start, **held}] if start else [])
-
-
-def unsearched(survey: Survey, problem: Problem, verdict: Verdict) -> Fit:
-    values = {name: verdict.lost.get(name, math.nan) for name in problem.template.quantity_names}
-    estimates = {name: Estimate(value) for name, value in {**values, **problem.fixed}.items()}
-    return Fit(
-        survey, math.nan if verdict.status == "skipped" else 0.0, estimates, problem, verdict
-    )
-
-
-def searched(survey: Survey, problem: Problem, starts: Starts, user_starts: Starts = ()) -> Fit:
+        user_starts = [template.parameters]
     return conclude(survey, *problem.search(starts, user_starts))
 
 
+def unsearched(survey: Survey, problem: Problem, verdict: FitVerdict) -> Fit:
+    """A fit without estimates, for a model that was skipped or a survey without infection."""
+    values = {name: verdict.lost.get(name, math.nan) for name in problem.template.quantity_names}
+    estimates = {name: Estimate(value) for name, value in {**values, **problem.fixed}.items()}
+    log_likelihood = math.nan if verdict.status == "skipped" else 0.0
+    return Fit(survey, log_likelihood, estimates, problem, verdict)
+
+
 def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> None:
-    names, values = (
-        model.accuracy_names,
-        model.replace(**{k: v for k, v in fixed.items() if k in model.parameters}).parameters,
-    )
+    names = model.accuracy_names
+    held = model.replace(**{name: fixed[name] for name in fixed if name in model.parameters})
     for pair in zip(names[::2], names[1::2], strict=True):
-        if sum(values[name] if name in fixed else 1 for name in pair) <= 1:
-            raise InputError(f"{' and '.join(pair)} must add up to more than 1.")
+        if sum(held.parameters[name] if name in fixed else 1 for name in pair) <= 1:
+            raise InputError(Message("fit.no_better_than_chance", names=listed(pair)))
 
 
 def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
+    """Judge a maximum, and make a fit of it with Wald intervals."""
     verdict = judge(problem, maximum)
     estimates = intervals.from_curvature(problem, maximum, verdict.lost)
     cost = float(maximum.solution.cost) + problem.log_prior(maximum.solution.quantities)
     is_weighted = survey.weight is not None and verdict.status != "failed"
-    return Fit(
-        survey,
-        -cost if math.isfinite(cost) else math.nan,
-        estimates,
-        problem.searched_by(None),  # a fit is the same whatever found it, and can be pickled
-        verdict,
-        functools.partial(_given, maximum),
-        maximum.excess_parameters() if is_weighted else 0.0,
-    )
-
-
-def _given(maximum: Maximum) -> Maximum:
-    """Unlike a lambda, this can be pickled."""
-    return maximum
+    excess = maximum.excess_parameters() if is_weighted else 0.0
+    log_likelihood = -cost if math.isfinite(cost) else math.nan
+    problem = problem.searched_by(None)  # a fit is the same whatever found it, and can be pickled
+    stored = functools.partial(copy.copy, maximum)  # a lambda could not be pickled
+    return Fit(survey, log_likelihood, estimates, problem, verdict, stored, excess)
 
 
 def objection_to(problem: Problem, survey: Survey) -> tuple[str, str] | None:
     """Why the model gives this survey no likelihood, and the remedy."""
     traits = problem.template.traits
-    if objection := traits.objection(problem.cells, survey.outcome):
+    objection = traits.objection(problem.cells, survey.outcome)
+    if objection := objection or posing.objection_to_effort(traits, survey):
         return objection
-    if objection := posing.objection_to_effort(traits, survey):
-        return objection
-    if traits.needs_ages and not survey.has_ages:
-        return "The survey has no ages.", "Use the model 'constant'."
-    return None
-
-
-def _reason_not_to_search(problem: Problem, survey: Survey) -> Verdict | None:
-    if objection := objection_to(problem, survey):
-        return Verdict("skipped", *objection)
-    if problem.cells.infected or problem.template.traits.zero_without_infection is None:
-        return None
-    return without_infection(problem.template)
+    lacks_ages = traits.needs_ages and not survey.has_ages
+    return (Message("fit.no_ages"), Message("fit.use_constant")) if lacks_ages else None

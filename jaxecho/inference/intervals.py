@@ -16,7 +16,7 @@ Z_95 = 1.959963984540054
 
 def domains(template: Model) -> dict[str, Domain]:
     """The range of each parameter and derived quantity."""
-    declared = {name: d.domain for name, d in template.declarations.items()}
+    declared = {name: entry.domain for name, entry in template.declarations.items()}
     return {name: declared.get(name, Domain.NON_NEGATIVE) for name in template.quantity_names}
 
 
@@ -32,14 +32,12 @@ def from_curvature(
     estimates = {}
     for (name, domain), error in zip(domains(problem.template).items(), errors, strict=True):
         value = float(values[name])
-        if name in lost or not error > 1e-9 * abs(value):
-            estimates[name] = Estimate(value)
-        else:
-            estimates[name] = Estimate(value, float(error), *wald(value, float(error), domain))
+        has_interval = name not in lost and error > 1e-9 * abs(value)
+        estimates[name] = wald(value, float(error), domain) if has_interval else Estimate(value)
     return estimates
 
 
-def wald(value: float, error: float, domain: Domain) -> tuple[float, float]:
+def wald(value: float, error: float, domain: Domain) -> Estimate:
     reach = Z_95 * error * np.array([-1.0, 1.0])
     with np.errstate(over="ignore"):
         if domain is Domain.REAL or value <= 0:
@@ -48,7 +46,7 @@ def wald(value: float, error: float, domain: Domain) -> tuple[float, float]:
             ends = 1 / (1 + (1 - value) / value * np.exp(-reach / (value * (1 - value))))
         else:
             ends = value * np.exp(reach / value)
-    return float(ends[0]), float(ends[1])
+    return Estimate(value, error, float(ends[0]), float(ends[1]))
 
 
 def from_draws(value: float, draws: np.ndarray, domain: Domain) -> Estimate:

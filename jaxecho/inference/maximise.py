@@ -3,19 +3,20 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxecho.errors import InputError, require_whole
 from jaxecho.inference.search.kernel import Objective
-from jaxecho.inference.search.optimisers import Optimiser
+from jaxecho.inference.search.optimisers import Optimiser, either
 from jaxecho.inference.search.problem import MOST_EVALUATIONS
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import with_leaves
@@ -29,6 +30,7 @@ _ANY_AGES = np.array([1e-3, 1e3])
 """The search's box must not depend on the ages, which may be traced."""
 _TOLERANCE = 1e-12
 _MOST_PIECES = 64
+Values = TypeVar("Values", np.ndarray, Array)
 
 
 class Solution(eqx.Module):
@@ -52,7 +54,7 @@ class _Hosts(eqx.Module):
     age: Float[Array, " host"]
     weight: Float[Array, " host"]
     block: Block
-    point_of_host: Any
+    point_of_host: np.ndarray
     largest_count: int = eqx.field(static=True)
 
 
@@ -63,6 +65,10 @@ class _Point(NamedTuple):
     held: Array
     converged: Array
     exact: Array
+
+    @classmethod
+    def unevaluated(cls, x: Array) -> "_Point":
+        return cls(x, jnp.array(jnp.inf), 0 * x, x != x, jnp.array(False), jnp.array(False))
 
 
 @in_float64
@@ -97,39 +103,36 @@ def maximise(
         InputError: If a count, age or weight is impossible. A traced one gives `converged` false.
     """
     if not isinstance(model, Model) or isinstance(model, Grouped | Regression):
-        raise InputError(
-            'maximise needs one model with its parameters, such as je.model("P/1", ...).'
-        )
+        raise InputError(Message("fit.maximise_needs_model"))
     require_whole("largest_count", largest_count, 1, 2**62)
-    given = count, age, 1.0 if weight is None else weight
-    arrays = [numpy_for(x).asarray(x, float) for x in given]
+    weight = 1.0 if weight is None else weight
+    arrays = [numpy_for(x).asarray(x, float) for x in (count, age, weight)]
     try:
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
     except ValueError:
         shape = ()
     if len(shape) != 1 or shape == (0,):
-        raise InputError(
-            "count, age and weight must be vectors of one length. Use jax.vmap for more."
-        )
+        raise InputError(Message("fit.not_vectors"))
     count, age, weight = (numpy_for(x).broadcast_to(x, shape) for x in arrays)
     for name, values in (("count", count), ("age", age), ("weight", weight)):
         if not is_traced(values) and not _is_possible(values, name == "count").all():
-            whole = "whole numbers" if name == "count" else "finite numbers"
-            raise InputError(f"{name} must hold {whole} that are not negative.")
+            code = "fit.not_counts" if name == "count" else "fit.not_finite"
+            raise InputError(Message(code, key=name))
     hosts = _Hosts(count, age, weight, *_points(model, count, age), largest_count)
     start = jax.tree.map(lambda x: numpy_for(x).asarray(x, float), model)
-    chosen = Optimiser.of(optimiser, len(model.parameters))
-    leaves, *rest = (_solve_by_user if chosen else _solve_by_bfgs)(start, hosts, chosen)
+    user_optimiser = Optimiser.of(optimiser, len(model.parameters))
+    solve = _solve_by_user if user_optimiser else _solve_by_bfgs
+    leaves, *rest = solve(start, hosts, user_optimiser)
     return Solution(with_leaves(model, leaves), *rest)
 
 
-def _is_possible(values: Any, is_count: bool) -> Any:
+def _is_possible(values: Values, is_count: bool) -> Values:
     xp = numpy_for(values)
     return xp.isfinite(values) & (values >= 0) & ((values == xp.floor(values)) | (not is_count))
 
 
-def _points(model: Model, count: Any, age: Any) -> tuple[Block, np.ndarray]:
-    def distinct(values: Any) -> tuple[Any, np.ndarray]:
+def _points(model: Model, count: Values, age: Values) -> tuple[Block, np.ndarray]:
+    def distinct(values: Values) -> tuple[Values | np.ndarray, np.ndarray]:
         if is_traced(values):
             return values, np.arange(values.size)
         return np.unique(values, return_inverse=True)
@@ -146,30 +149,25 @@ def _solve(
 ) -> tuple[list[Array], Array, Array]:
     start, frozen = jax.lax.stop_gradient((model, hosts))
     objective = Objective(start, np.full(len(start.parameters), np.nan), None)
-    x, no = jnp.asarray(start.coordinates()), jnp.array(False)
     quick = [s for s in start.schemes()[:-1] or start.schemes() if s.tabulates]
     totals = [_by_table(start, frozen, s) for s in quick if s.largest_count >= hosts.largest_count]
-    totals.append(lambda own: (_total(own, frozen.count, frozen.age, frozen.weight), ~no))
-    point = _Point(x, jnp.array(jnp.inf), 0 * x, x != x, no, no)
+    data = frozen.count, frozen.age, frozen.weight
+    totals.append(lambda law: (_total(law, *data), jnp.array(True)))
+    point = _Point.unevaluated(jnp.asarray(start.coordinates()))
     descend = minimise if optimiser is None else optimiser.minimise
     for total in totals:
         # Under vmap, a search of no steps costs nothing, where a branch would run anyway.
-        point = _either(point.exact, point, _search(start, frozen, total, ~point.exact, descend))
+        point = either(point.exact, point, _search(start, frozen, total, ~point.exact, descend))
 
     move = objective.last_move(point.position, point.gradient)
     height = -point.cost - point.gradient @ move
-    structure = jax.tree.structure(model)
-    given = point.held, hosts.count, hosts.age, hosts.weight
-    x, height = _follow(structure, point.position + move, height, *given)
+    inputs = point.held, hosts.count, hosts.age, hosts.weight
+    x, height = _follow(jax.tree.structure(model), point.position + move, height, *inputs)
     sound = point.converged & _is_possible(frozen.weight, False).all()
     return jax.tree.leaves(start.at(x)), height, sound
 
 
 _solve_by_bfgs, _solve_by_user = program(_solve), program(_solve, portable=False)
-
-
-def _either(first: Array, one: _Point, other: _Point) -> _Point:
-    return jax.tree.map(functools.partial(jnp.where, first), one, other)
 
 
 def _total(model: Model, count: Array, age: Array, weight: Array) -> Array:
@@ -178,7 +176,8 @@ def _total(model: Model, count: Array, age: Array, weight: Array) -> Array:
 
 
 def _by_table(model: Model, hosts: _Hosts, scheme: Scheme) -> Callable[[Model], Scores]:
-    block, top = hosts.block, scheme.largest_count
+    block = hosts.block
+    top = scheme.largest_count
     if top < math.inf and hosts.largest_count < block.counts.size:
         top = hosts.largest_count
         column = jnp.minimum(block.count, top).astype(int)
@@ -202,19 +201,20 @@ def _by_table(model: Model, hosts: _Hosts, scheme: Scheme) -> Callable[[Model], 
 def _search(
     start: Model,
     hosts: _Hosts,
-    total: Callable[[Model], Any],
-    wanted: Array,
+    total: Callable[[Model], Scores],
+    is_needed: Array,
     descend: Callable[..., Minimum],
 ) -> _Point:
-    space, x = start.space(_ANY_AGES), jnp.asarray(start.coordinates())
+    space = start.space(_ANY_AGES)
+    x = jnp.asarray(start.coordinates())
     covariance = jnp.eye(x.size) / jnp.maximum(jnp.sum(hosts.weight, where=hosts.count > 0), 1.0)
 
     def cost(x: Array) -> tuple[Array, Array]:
         log_likelihood, exact = total(start.at(x))
         return -log_likelihood, jnp.asarray(exact)
 
-    def within(x: Array, lower: Any, upper: Any) -> _Point:
-        most = jnp.where(wanted, MOST_EVALUATIONS, 0)
+    def within(x: Array, lower: PyTree, upper: PyTree) -> _Point:
+        most = jnp.where(is_needed, MOST_EVALUATIONS, 0)
         rules = Rules(lower, upper, covariance, most, start.rounding_noise, _TOLERANCE)
         x, value, gradient, converged, exact, _ = descend(cost, jnp.array(False), x, rules)
         return _Point(x, value, gradient, (x <= lower) | (x >= upper), converged, exact)
@@ -227,53 +227,48 @@ def _search(
         leaves = jax.tree.leaves(start)
         return with_leaves(start, [*leaves[:axis], age, *leaves[axis + 1 :]]).coordinates()[axis]
 
-    kinks, ends = jax.vmap(at_age)(hosts.block.ages), (space.lower[axis], space.upper[axis])
+    kinks = jax.vmap(at_age)(hosts.block.ages)
+    ends = (space.lower[axis], space.upper[axis])
 
     def next_piece(state: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
         """The whole box first, and then either side of the nearest kink by turns."""
         best, turn, idle = state
-        near = kinks[jnp.abs(kinks - best.position[axis]).argmin()]
-        below = jnp.max(kinks, where=kinks < near, initial=ends[0]), near
-        above = near, jnp.min(kinks, where=kinks > near, initial=ends[1])
-        piece = jnp.where(turn % 2 == 1, jnp.stack(below), jnp.stack(above)) + np.array(
-            [1e-10, -1e-10]
-        )
-        lower, upper = jnp.where(turn == 0, np.array(ends), piece)
-        box = (
-            jnp.asarray(space.lower).at[axis].set(lower),
-            jnp.asarray(space.upper).at[axis].set(upper),
-        )
-        refined = within(best.position, *box)
+        nearest = kinks[jnp.abs(kinks - best.position[axis]).argmin()]
+        below = jnp.max(kinks, where=kinks < nearest, initial=ends[0]), nearest
+        above = nearest, jnp.min(kinks, where=kinks > nearest, initial=ends[1])
+        piece = jnp.where(turn % 2 == 1, jnp.stack(below), jnp.stack(above))
+        first, last = jnp.where(turn == 0, np.array(ends), piece + np.array([1e-10, -1e-10]))
+        lower = jnp.asarray(space.lower).at[axis].set(first)
+        upper = jnp.asarray(space.upper).at[axis].set(last)
+        refined = within(best.position, lower, upper)
         better = refined.cost - 1e-6 * refined.converged < best.cost - 1e-6 * best.converged - 1e-8
-        return _either(better, refined, best), turn + 1, jnp.where(better, 0, idle + 1)
+        return either(better, refined, best), turn + 1, jnp.where(better, 0, idle + 1)
 
     def goes_on(state: tuple[_Point, Array, Array]) -> Array:
-        return wanted & (state[2] < 2) & (state[1] < _MOST_PIECES)
+        return is_needed & (state[2] < 2) & (state[1] < _MOST_PIECES)
 
-    no, zero = jnp.array(False), jnp.zeros((), int)
-    first = _Point(x, jnp.array(jnp.inf), 0 * x, x != x, no, no)
-    best, _, idle = jax.lax.while_loop(goes_on, next_piece, (first, zero, zero))
+    zero = jnp.zeros((), int)
+    best, _, idle = jax.lax.while_loop(goes_on, next_piece, (_Point.unevaluated(x), zero, zero))
     return best._replace(converged=best.converged & (idle >= 2))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _follow(structure: Any, x: Array, height: Array, *given: Array) -> tuple[Array, Array]:
-    """A maximum and its height, as functions of the ages and weights at the end of `given`."""
+def _follow(structure: PyTree, x: Array, height: Array, *data: Array) -> tuple[Array, Array]:
+    """A maximum and its height, as functions of the ages and weights at the end of `data`."""
     return x, height
 
 
 @_follow.defjvp
-def _follow_jvp(structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _follow_jvp(structure: PyTree, primals: PyTree, tangents: PyTree) -> PyTree:
     x, height = _follow(structure, *primals)
-    (held, count), data, change = primals[2:4], tuple(primals[4:]), tuple(tangents[4:])
+    held, count, *data = primals[2:]
     template = jax.tree.unflatten(structure, [np.float64(0.5)] * structure.num_leaves)
 
     def total(x: Array, age: Array, weight: Array) -> Array:
         return _total(template.at(x), count, age, weight)
 
-    height_change, pull = jax.jvp(lambda *data: jax.value_and_grad(total)(x, *data), data, change)[
-        1
-    ]
+    value_and_gradient = functools.partial(jax.value_and_grad(total), x)
+    height_change, pull = jax.jvp(value_and_gradient, data, list(tangents[4:]))[1]
     # The gradient stays 0 in the free coordinates, and the others stay where they are held.
     curvature = jnp.where(held[:, None] | held[None], np.eye(x.size), jax.hessian(total)(x, *data))
     return (x, height), (-jnp.linalg.inv(curvature) @ jnp.where(held, 0.0, pull), height_change)

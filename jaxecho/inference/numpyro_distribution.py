@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.inference.likelihood.objective import log_likelihood
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_MODELS_ON_A_TABLE = 32
 """Each of a batch of models scores every distinct pair of count and age, if they are so few."""
 
-ByHost = Float[Array, "model host"]
+HostValues = Float[Array, "model host"]
 
 
 def to_numpyro(model: Model, age: ArrayLike) -> "Distribution":
@@ -49,23 +50,19 @@ def to_numpyro(model: Model, age: ArrayLike) -> "Distribution":
         ImportError: If the `numpyro` extra is not installed.
     """
     if not isinstance(model, Model) or isinstance(model, Grouped | Regression):
-        raise InputError(
-            'to_numpyro needs one model with its parameters, such as je.model("P/1", ...) or '
-            "fit.model. Of a fit by group, give model.member(label); of a fit with formulas, give "
-            "one of the models of predict, or use log_likelihood in numpyro.factor."
-        )
+        raise InputError(Message("likelihood.numpyro_needs_model"))
     if not is_traced(age):
         age = np.asarray(age, float)
         if not np.all(np.isfinite(age) & (age >= 0)):
-            raise InputError("age must be finite and not negative.")
+            raise InputError(Message("likelihood.bad_age", key="age"))
     elif isinstance(age, list | tuple):
         age = jnp.asarray(age)
     try:
         shape = np.broadcast_shapes(_shape_of(model), np.shape(age))
     except ValueError:
+        shapes = [np.shape(leaf) for leaf in jax.tree.leaves(model)]
         raise InputError(
-            f"The parameters, of shapes {[np.shape(x) for x in jax.tree.leaves(model)]}, cannot "
-            f"be broadcast against ages of shape {np.shape(age)}."
+            Message("likelihood.not_broadcastable", shapes=shapes, ages=np.shape(age))
         ) from None
     return _distribution_class()(model, age, shape)
 
@@ -76,10 +73,7 @@ def _distribution_class() -> type:
         from numpyro.distributions import Distribution, constraints
         from numpyro.distributions.util import validate_sample
     except ModuleNotFoundError as error:
-        raise ImportError(
-            'to_numpyro needs the numpyro extra. Run pip install ".[numpyro]" in the jaxecho '
-            "folder."
-        ) from error
+        raise ImportError(Message("likelihood.needs_numpyro")) from error
 
     class HostCounts(Distribution):
         """The counts of hosts of given ages, under a jaxecho model."""
@@ -133,7 +127,8 @@ def _by_model(function: Callable[..., Array], model: Model, *columns: ArrayLike)
     model_shape = _shape_of(model)
     shape = np.broadcast_shapes(model_shape, *map(np.shape, columns))
     axes = [axis for axis in range(-len(model_shape), 0) if model_shape[axis] != 1]
-    front, size = list(range(len(axes))), math.prod(model_shape)
+    front = list(range(len(axes)))
+    size = math.prod(model_shape)
 
     def rows_of(column: ArrayLike) -> Array:
         numpy = numpy_for(column)
@@ -151,7 +146,7 @@ def _by_model(function: Callable[..., Array], model: Model, *columns: ArrayLike)
 
 
 def _mapped(method: Callable[..., Array]) -> Callable[..., Array]:
-    """A method of one model, for what `_by_model` passes."""
+    """Lift a method of one model to the models and rows that `_by_model` passes."""
 
     def for_all(models: Model, *rows: ArrayLike) -> Array:
         if _shape_of(models):
@@ -161,17 +156,16 @@ def _mapped(method: Callable[..., Array]) -> Callable[..., Array]:
     return for_all
 
 
-def _sample(key: PRNGKeyArray, models: Model, age: ByHost) -> Int[Array, "model host"]:
+def _sample(key: PRNGKeyArray, models: Model, age: HostValues) -> Int[Array, "model host"]:
     keys = jax.random.split(key, len(age)) if _shape_of(models) else key[None]
     return _mapped(type(models).sample)(models, keys, age)
 
 
-def _log_prob(models: Model, count: ByHost, age: ByHost) -> ByHost:
+def _log_prob(models: Model, count: HostValues, age: HostValues) -> HostValues:
     if is_traced((count, age)) or not under_a_trace() or len(count) > _MOST_MODELS_ON_A_TABLE:
         return _mapped(type(models).log_prob)(models, count, age)
-    pairs, pair_of_host = np.unique(
-        np.stack([count, age], axis=-1).reshape(-1, 2), axis=0, return_inverse=True
-    )
+    by_host = np.stack([count, age], axis=-1).reshape(-1, 2)
+    pairs, pair_of_host = np.unique(by_host, axis=0, return_inverse=True)
     table = _mapped(functools.partial(_score_pairs, *pairs.T))(models)
     return table[np.arange(len(count))[:, None], pair_of_host.reshape(count.shape)]
 

@@ -7,7 +7,7 @@ from typing import Self, cast, final
 import numpy as np
 
 from jaxecho.inference.checks.probabilities import Probabilities
-from jaxecho.inference.likelihood.layout import Parts, lay_out
+from jaxecho.inference.likelihood.layout import ByCell, lay_out
 from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
@@ -31,15 +31,15 @@ class PlainProblem(Problem):
     def of(
         cls, template: Model, survey: Survey, fixed: Mapping[str, float], priors: Mapping[str, str]
     ) -> Self:
-        cells = cells_for(template, survey)[0]
+        cells = _cells_for(template, survey)[0]
         return cls(template, cells, fixed, priors, by_group=isinstance(template, Grouped))
 
-    def _lay_out(self, level: int) -> Parts:
-        full = cast(Parts, self.rough_form_of.likelihood(level)) if self.rough_form_of else None
+    def _lay_out(self, level: int) -> ByCell:
+        full = cast(ByCell, self.rough_form_of.likelihood(level)) if self.rough_form_of else None
         return lay_out(self.template, self.cells, level, full)
 
     def cell_of_host(self, survey: Survey) -> np.ndarray:
-        return cells_for(self.template, survey)[1]
+        return _cells_for(self.template, survey)[1]
 
     def coarsened(self) -> Self | None:
         coarse = self.cells.coarsened() if len(self.cells) > _COARSEN_ABOVE else self.cells
@@ -51,7 +51,9 @@ class PlainProblem(Problem):
             return None
         if self.edges or not self.template.traits.scores_sparingly:
             return None
-        if all(len(part.prepared_index) == 1 for part in cast(Parts, self.likelihood(level)).parts):
+        if all(
+            len(part.prepared_index) == 1 for part in cast(ByCell, self.likelihood(level)).parts
+        ):
             return None
         return dataclasses.replace(self, rough_form_of=self)
 
@@ -71,14 +73,19 @@ class PlainProblem(Problem):
         return Simulator(fit)
 
 
-def cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
+def scored_counts(law: Model, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends of each host's count, capped at 1 if the law sees only infection."""
+    cap = np.inf if law.needs_counts else 1.0
+    return np.minimum(survey.count, cap), np.minimum(survey.count_upper, cap)
+
+
+def _cells_for(template: Model, survey: Survey) -> tuple[Cells, np.ndarray]:
     """The cells that bear on this model, and each host's cell, or −1 if it has none."""
     traits = template.traits
     if traits.needs_counts and not isinstance(template, Grouped):
         cells, cell_of_host = survey._cells
     else:
-        most = np.inf if traits.needs_counts else 1.0
-        counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
+        counts = scored_counts(traits, survey)
         group = survey._groups[1] if isinstance(template, Grouped) else np.zeros(survey.hosts, int)
         cells, cell_of_host = Cells.tally(survey.age, survey.age_upper, *counts, group)
     # A newborn is uninfected for certain, so it adds nothing.

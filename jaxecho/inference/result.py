@@ -11,19 +11,15 @@ from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
-from jaxecho.inference.verdict import Verdict
+from jaxecho.inference.verdict import FitVerdict
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.definition import definition
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
 
-STATUS_WORDS = {
-    "converged": "converged",
-    "boundary": "on a boundary",
-    "unidentified": "not identified",
-    "failed": "failed",
-    "skipped": "skipped",
-}
+_STATUSES = ("converged", "boundary", "unidentified", "failed", "skipped")
+STATUS_WORDS = {status: Message(f"verdict.status_{status}") for status in _STATUSES}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +36,7 @@ class Fit(Summarised):
     estimates: Mapping[str, Estimate]
     """The parameters and derived quantities, with standard errors and 95% Wald intervals."""
     _problem: Problem
-    _verdict: Verdict
+    _verdict: FitVerdict
     _maximum: Callable[[], Maximum] | None = None
     """A fit that was loaded from a file finds this again only when it is needed."""
     _excess_parameters: float = 0.0
@@ -133,35 +129,28 @@ def interval_kind_of(fit: Fit) -> str:
 
 
 def inputs_of(fit: Fit) -> list[object]:
-    """What was asked for, as a checkpoint knows it."""
-    asked: list[object] = [fit.survey._digest, fit.name, list(fit.parameters)]
-    asked += [fit.fixed, fit.priors]
-    return [*asked, fit.formulas, fit.reference] if fit.formulas else asked
+    """The data and options that identify a fit in a checkpoint."""
+    inputs = [fit.survey._digest, fit.name, list(fit.parameters), fit.fixed, fit.priors]
+    return [*inputs, *([fit.formulas, fit.reference] if fit.formulas else [])]
 
 
 def definition_of_fit(fit: Fit) -> list[object]:
-    """All else that its replicates depend on. Other machines may differ in the last digits."""
+    """The model and estimates for a checkpoint, rounded, as last digits differ by machine."""
     estimates = [f"{value:.4g}" for value in fit.parameters.values()]
     return [definition(fit._problem.template), estimates, f"{fit.log_likelihood:.2f}"]
 
 
-def was_searched(fit: Fit) -> bool:
-    return fit._maximum is not None
-
-
 def has_maximum(fit: Fit) -> bool:
-    return was_searched(fit) and fit.status != "failed"
+    return fit._maximum is not None and fit.status != "failed"
 
 
 def require_maximum(fit: Fit) -> Maximum:
     if fit._maximum is None or not has_maximum(fit):
-        raise InputError(f"{fit.name} has no estimates to work from. {fit.reason} {fit.remedy}")
+        reason = Message("fit.no_estimates", model=fit.name, reason=fit.reason, remedy=fit.remedy)
+        raise InputError(reason)
     return fit._maximum()
 
 
 def require_no_weights(fit: Fit, subject: str) -> None:
     if fit.survey.weight is not None:
-        raise InputError(
-            f"{subject} needs a true likelihood, which a fit with sampling weights lacks. Use its "
-            "sandwich intervals and tests of terms, or a bootstrap that resamples."
-        )
+        raise InputError(Message("fit.weighted", subject=subject))

@@ -15,10 +15,11 @@ from jaxecho.inference.refits.refitter import STATUSES
 from jaxecho.inference.regression.flocks import NODE_COUNTS
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
-from jaxecho.inference.result import Fit, was_searched
+from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
 from jaxecho.inference.search.problem import Problem
-from jaxecho.inference.verdict import Verdict
+from jaxecho.inference.verdict import FitVerdict
+from jaxecho.messages import Message
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
@@ -53,23 +54,20 @@ def _describe(model: Model) -> JsonObject:
     return {"name" if is_ours else "custom": model.name}
 
 
-def _rebuild(record: JsonObject, custom: Model | None) -> Model:
-    if "by_group" in record:
-        return Grouped.of(_rebuild(record["by_group"], custom), record["labels"], record["shared"])
-    if "imperfect_tests" in record:
-        return imperfect_tests(_rebuild(record["imperfect_tests"], custom), tests=record["tests"])
-    if "published_scheme" in record:
-        return published_scheme(
-            record["published_scheme"], nodes=record["nodes"], order=record["order"]
-        )
-    if "compartments" in record:
-        return read_compartments(record["compartments"])
-    if "name" in record:
-        return registry.template(record["name"])
-    if custom is None or custom.name != record["custom"]:
-        raise InputError(
-            f"it is a fit of your own model '{record['custom']}'. Pass that as model=."
-        )
+def _rebuild(stored: JsonObject, custom: Model | None) -> Model:
+    if "by_group" in stored:
+        return Grouped.of(_rebuild(stored["by_group"], custom), stored["labels"], stored["shared"])
+    if "imperfect_tests" in stored:
+        return imperfect_tests(_rebuild(stored["imperfect_tests"], custom), tests=stored["tests"])
+    if "published_scheme" in stored:
+        nodes, order = stored["nodes"], stored["order"]
+        return published_scheme(stored["published_scheme"], nodes=nodes, order=order)
+    if "compartments" in stored:
+        return read_compartments(stored["compartments"])
+    if "name" in stored:
+        return registry.template(stored["name"])
+    if custom is None or custom.name != stored["custom"]:
+        raise InputError(Message("fit.custom_model", model=stored["custom"]))
     return custom
 
 
@@ -85,12 +83,11 @@ def survey_record(survey: Survey) -> JsonObject:
 
 def saved_json(result: Fit | Bootstrap) -> str:
     fit = result if isinstance(result, Fit) else result.fit
-    survey = fit.survey
     body: JsonObject = {
-        "survey": survey_record(survey),
+        "survey": survey_record(fit.survey),
         "model": _describe(fit._problem.template),
         **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
-        "has_estimates": was_searched(fit),
+        "has_estimates": fit._maximum is not None,
         "estimates": {name: estimate_row(e) for name, e in fit.estimates.items()},
         "limits": {name: numbers(value) for name, value in fit._verdict.lost.items()},
         "bootstrap": None,
@@ -106,34 +103,31 @@ def saved_json(result: Fit | Bootstrap) -> str:
             "prevalence": result._prevalence,
         }
     seed = result.seed if isinstance(result, Bootstrap) else None
-    return json_with_codes(document(KIND, body, seed=seed, input_hash=survey._digest))
+    return json_with_codes(document(KIND, body, seed=seed, input_hash=fit.survey._digest))
 
 
-def origin_from(record: JsonObject) -> Origin:
-    entries: JsonObject = {key: tuple(v) if isinstance(v, list) else v for key, v in record.items()}
-    entries["notes"] = tuple(map(note_from_file, record["notes"]))
+def origin_from(stored: JsonObject) -> Origin:
+    entries: JsonObject = {key: tuple(v) if isinstance(v, list) else v for key, v in stored.items()}
+    entries["notes"] = tuple(map(note_from_file, stored["notes"]))
     return Origin(**entries)
 
 
-def survey_of(record: JsonObject) -> Survey:
-    given: JsonObject = {name: np.array(record[name], float) for name in _COLUMNS}
-    if record["tests"]:
-        patterns, _ = given.pop("count").astype(int), given.pop("count_upper")
-        given["tests"] = {name: patterns >> i & 1 for i, name in enumerate(record["tests"])}
+def survey_of(stored: JsonObject) -> Survey:
+    columns: JsonObject = {name: np.array(stored[name], float) for name in _COLUMNS}
+    if stored["tests"]:
+        patterns = columns.pop("count").astype(int)
+        del columns["count_upper"]
+        columns["tests"] = {name: patterns >> i & 1 for i, name in enumerate(stored["tests"])}
     else:
-        given["outcome"] = record["outcome"]
-    if not record["has_ages"]:
-        del given["age"], given["age_upper"]
-    labels: JsonObject = {
-        name: record.get(name) for name in ("group", "cluster", "weight", "effort")
+        columns["outcome"] = stored["outcome"]
+    if not stored["has_ages"]:
+        del columns["age"], columns["age_upper"]
+    columns |= {name: stored.get(name) for name in ("group", "cluster", "weight", "effort")}
+    columns["covariates"] = {
+        name: np.array(covariate["levels"], object)[covariate["position"]]
+        for name, covariate in stored.get("covariates", {}).items()
     }
-    labels["covariates"] = {
-        name: np.array(own["levels"], object)[own["position"]]
-        for name, own in record.get("covariates", {}).items()
-    }
-    return Survey(
-        **given, **labels, _origin=origin_from(record["origin"]), _line=np.array(record["line"])
-    )
+    return Survey(**columns, _origin=origin_from(stored["origin"]), _line=np.array(stored["line"]))
 
 
 def _search_again(problem: Problem, survey: Survey, values: dict[str, float]) -> Maximum:
@@ -141,8 +135,9 @@ def _search_again(problem: Problem, survey: Survey, values: dict[str, float]) ->
         return with_sandwich(problem, survey, maximise(problem, problem.restarts(values)))
 
 
-def _problem(record: JsonObject, survey: Survey, custom: Model | None) -> Problem:
-    model, fixed, priors = record["model"], record["fixed"], record["priors"]
+def _problem(stored: JsonObject, survey: Survey, custom: Model | None) -> Problem:
+    model = stored["model"]
+    fixed, priors = stored["fixed"], stored["priors"]
     template = _rebuild(model.get("regression", model), custom)
     if "regression" in model:
         design = ModelMatrix(survey, read_formulas(model["formulas"]), model["reference"])
@@ -155,36 +150,22 @@ def _problem(record: JsonObject, survey: Survey, custom: Model | None) -> Proble
     return PlainProblem.of(template, survey, fixed, priors)
 
 
-def restored_fit(record: JsonObject, custom: Model | None) -> Fit | Bootstrap:
-    survey = survey_of(record["survey"])
-    problem = _problem(record, survey, custom)
-    template = problem.template
-    estimates = {name: estimate_of(row) for name, row in record["estimates"].items()}
-    lost = {name: number(value) for name, value in record["limits"].items()}
-    verdict = Verdict(
-        record["status"], record["reason"], record["remedy"], lost, tuple(record["notes"])
-    )
-    values = {name: estimates[name].estimate for name in template.parameters}
-    maximum = functools.cache(functools.partial(_search_again, problem, survey, values))
-    height = number(record["log_likelihood"])
-    excess = record["model"].get("excess_parameters", 0.0)
-    fit = Fit(
-        survey,
-        height,
-        estimates,
-        problem,
-        verdict,
-        maximum if record["has_estimates"] else None,
-        excess,
-    )
-    if (refits := record["bootstrap"]) is None:
+def restored_fit(stored: JsonObject, custom: Model | None) -> Fit | Bootstrap:
+    survey = survey_of(stored["survey"])
+    problem = _problem(stored, survey, custom)
+    estimates = {name: estimate_of(row) for name, row in stored["estimates"].items()}
+    lost = {name: number(value) for name, value in stored["limits"].items()}
+    words = stored["status"], stored["reason"], stored["remedy"]
+    verdict = FitVerdict(*words, lost, tuple(stored["notes"]))
+    values = {name: estimates[name].estimate for name in problem.template.parameters}
+    search = functools.cache(functools.partial(_search_again, problem, survey, values))
+    log_likelihood = number(stored["log_likelihood"])
+    excess = stored["model"].get("excess_parameters", 0.0)
+    maximum = search if stored["has_estimates"] else None
+    fit = Fit(survey, log_likelihood, estimates, problem, verdict, maximum, excess)
+    if (refits := stored["bootstrap"]) is None:
         return fit
-    return Bootstrap(
-        fit,
-        refits["method"],
-        refits["seed"],
-        {name: np.array(column, float) for name, column in refits["draws"].items()},
-        np.array([STATUSES.index(status) for status in refits["statuses"]], np.int8),
-        np.array(refits["parameters"], float),
-        np.array(refits["prevalence"], float),
-    )
+    draws = {name: np.array(column, float) for name, column in refits["draws"].items()}
+    statuses = np.array([STATUSES.index(status) for status in refits["statuses"]], np.int8)
+    parameters, prevalence = (np.array(refits[key], float) for key in ("parameters", "prevalence"))
+    return Bootstrap(fit, refits["method"], refits["seed"], draws, statuses, parameters, prevalence)

@@ -29,7 +29,7 @@ def test_newtons_method_finds_a_known_minimum_and_owns_up_to_none(x64):
     squares = np.sum((u - best) ** 2, axis=1)
     bowl_and_slope = np.column_stack([squares + 0.1 * squares**2, 1e-3 * squares + u[:, 0]])
     coefficients = np.linalg.lstsq(products.at(u), bowl_and_slope, rcond=None)[0].T
-    minima, inverses, trusted = jax.vmap(lambda own: minimum(products, own))(coefficients)
+    minima, inverses, trusted = jax.vmap(lambda row: minimum(products, row))(coefficients)
     assert trusted.tolist() == [True, False]
     np.testing.assert_allclose(minima[0], best, atol=1e-6)
     np.testing.assert_allclose(inverses[0], np.eye(3) / 2, atol=1e-4)
@@ -88,4 +88,4 @@ def test_long_chunks_give_the_same_replicates(fitted):
         with je.running(devices=1, memory=memory):
             bootstraps.append(je.bootstrap(fit, replicates=2100))
     np.testing.assert_array_equal(bootstraps[0].statuses, bootstraps[1].statuses)
-    np.testing.assert_allclose(*(each.draws["rate_shape"] for each in bootstraps), rtol=1e-5)
+    np.testing.assert_allclose(*(run.draws["rate_shape"] for run in bootstraps), rtol=1e-5)

@@ -54,7 +54,7 @@ def assert_refits_are_fresh_fits(fit, name, count, labels=None):
     assert {survey.hosts for survey in surveys} == {fit.survey.hosts}
     np.testing.assert_allclose(refits["log_likelihood"], fresh, atol=1e-4, rtol=0)
     np.testing.assert_allclose(refits["prevalence"], [s.infected / s.hosts for s in surveys])
-    return list(simulator.rooms(drawn.needs))
+    return list(simulator.by_capacity(drawn.needs))
 
 
 @pytest.mark.slow
@@ -99,10 +99,10 @@ def test_resamples_are_multinomial_within_strata(hosts, x64):
     assert (plan.bulk is not None) == (hosts > 300)
     drawn = resample.gathered(plan, rows=streams(2000).counters(), size=512)
     assert (drawn[:, 2:].sum(axis=1) == 0.4 * hosts).all()
-    for own, size, share in ((0, 0.6, 1 / 3), (1, 0.6, 1 / 2), (2, 0.4, 1 / 4)):
+    for column, size, share in ((0, 0.6, 1 / 3), (1, 0.6, 1 / 2), (2, 0.4, 1 / 4)):
         law = stats.binom(round(size * hosts), share)
         edges = np.unique(np.append(0, law.ppf(np.linspace(0.02, 0.98, 15)) + 1))
-        assert chi_square_p(drawn[:, own], edges, np.diff(law.cdf(edges - 1))) > 1e-3
+        assert chi_square_p(drawn[:, column], edges, np.diff(law.cdf(edges - 1))) > 1e-3
 
 
 def test_a_race_between_pieces_loses_no_maximum(x64):

@@ -16,6 +16,7 @@ from jaxecho.inference.checks.strata import Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
 from jaxecho.replicates.hardware import chunk_size
@@ -35,11 +36,9 @@ class Check:
     @property
     def p_value(self) -> float:
         """The chance of a value at least this large."""
-        return (
-            math.nan
-            if math.isnan(self.observed)
-            else monte_carlo_p_value(self.observed, self.simulated)
-        )
+        if math.isnan(self.observed):
+            return math.nan
+        return monte_carlo_p_value(self.observed, self.simulated)
 
     @property
     def predicted(self) -> Estimate:
@@ -47,9 +46,8 @@ class Check:
         values = self.simulated[~np.isnan(self.simulated)]
         if values.size == 0:
             return Estimate(math.nan)
-        return Estimate(
-            float(values.mean()), float(values.std()), *np.quantile(values, [0.025, 0.975]).tolist()
-        )
+        lower, upper = np.quantile(values, [0.025, 0.975]).tolist()
+        return Estimate(float(values.mean()), float(values.std()), lower, upper)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,7 +103,8 @@ def goodness_of_fit(
         InputError: If the fit has no estimates, has sampling weights, or is by the published
             scheme.
     """
-    simulator, refitter, cells = simulator_for(fit), Refitter(fit), fit._problem.cells
+    simulator, refitter = simulator_for(fit), Refitter(fit)
+    cells = fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
     strata = Strata(fit, simulator, classes)
 
@@ -115,35 +114,29 @@ def goodness_of_fit(
             misfit[usable] = strata.misfit(table[usable], parameters[usable])
         return np.concatenate([misfit, _burdens(table, sums)], axis=-1)
 
-    def check_each(streams: Streams) -> Results:
+    def check_batch(streams: Streams) -> Results:
         drawn = simulator.draw(streams)
         refits = refitter.simulated(simulator, drawn)
-        failed = np.isnan(refits["log_likelihood"])
-        values = np.where(failed[:, None], np.nan, refits["quantities"][:, : len(fit.parameters)])
-        return {"values": statistics(*strata.bins.in_simulated(drawn), values), "failed": failed}
+        values = statistics(*strata.bins.in_simulated(drawn), refits["parameters"])
+        return {"values": values, "failed": np.isnan(refits["log_likelihood"])}
 
     results = run_replicates(
-        check_each,
+        check_batch,
         purpose="goodness of fit",
         inputs=[inputs_of(fit), classes.cuts],
         definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(simulator.size, replicates),
-        progress=progress,
+        progress=Message("checks.goodness_of_fit") if progress is True else progress,
     )
     observed = statistics(*strata.bins.in_survey(cells), np.array([[*fit.parameters.values()]]))[0]
+    simulated = results["values"]
     hosts = np.bincount(classes.of(cells.age), cells.hosts)
-    by_class = zip(
-        [*classes.labels, "all"], [*hosts, hosts.sum()], [*strata.starts, np.zeros(0)], strict=True
-    )
+    sizes, starts = [*hosts, hosts.sum()], [*strata.starts, np.zeros(0)]
     checks = {
-        label: ClassChecks(
-            int(size),
-            starts,
-            *(Check(observed[c, j], results["values"][:, c, j]) for j in range(4)),
-        )
-        for c, (label, size, starts) in enumerate(by_class)
+        label: ClassChecks(int(sizes[c]), starts[c], *map(Check, observed[c], simulated[:, c].T))
+        for c, label in enumerate([*classes.labels, "all"])
     }
     return GoodnessOfFit(fit, checks, replicates, int(results["failed"].sum()), seed)
 

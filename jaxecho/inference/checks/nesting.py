@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import jax
 
-from jaxecho.inference.fit import searched
+from jaxecho.inference.fit import conclude
 from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.inference.search.problem import Embedding, Problem
 from jaxecho.models import registry
@@ -46,11 +46,8 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
     if not (isinstance(smaller, Grouped) and isinstance(larger, Grouped)):
         return None
     inner = nesting(smaller.base, larger.base)
-    same_model = smaller.structure == larger.structure
-    is_alike = same_model or isinstance(larger.base, Tested)
-    if inner is None or not (
-        set(larger.shared) <= set(smaller.shared) if is_alike else not larger.shared
-    ):
+    is_alike = smaller.structure == larger.structure or isinstance(larger.base, Tested)
+    if inner is None or not set(larger.shared) <= set(smaller.shared if is_alike else ()):
         return None
 
     def embed(values: Mapping[str, float]) -> dict[str, float]:
@@ -71,16 +68,14 @@ def _nesting_of_problems(smaller: Problem, larger: Problem) -> Nesting | None:
 
 def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
-    template = smaller._problem.template
     nested = _nesting_of_problems(smaller._problem, larger._problem)
-    if smaller.priors or larger.priors:
-        return None
-    if nested is None or not larger.fixed.items() <= smaller.fixed.items():
+    has_priors = smaller.priors or larger.priors
+    if nested is None or has_priors or not larger.fixed.items() <= smaller.fixed.items():
         return None
     at_ends = sum(
         value == 0 or (value == 1 and domain is Domain.PROBABILITY)
         for name, value in smaller.fixed.items() - larger.fixed.items()
-        if (domain := template.declarations[name].domain) is not Domain.REAL
+        if (domain := smaller._problem.template.declarations[name].domain) is not Domain.REAL
     )
     return Nesting(nested.embed, nested.on_boundary + at_ends)
 
@@ -95,4 +90,4 @@ def at_least_as_good(larger: Fit, smaller: Fit) -> Fit:
     if reached >= smaller.log_likelihood - 1e-5:
         return larger
     starts = larger._problem.restarts(nested.embed(smaller.parameters))
-    return searched(larger.survey, larger._problem, starts)
+    return conclude(larger.survey, *larger._problem.search(starts, ()))

@@ -5,15 +5,16 @@ import dataclasses
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.inference.likelihood.layout import Parts
+from jaxecho.inference.likelihood.layout import ByCell
 from jaxecho.inference.result import Fit
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.numerics.compiling import program
 from jaxecho.surveys.cells import Cells
 
 LOG_NEGLIGIBLE = -16.0
 
-_score = program(Parts.score)
+_score = program(ByCell.score)
 
 
 class Probabilities:
@@ -21,16 +22,15 @@ class Probabilities:
 
     def __init__(self, fit: Fit, strata: Cells, low: np.ndarray, high: np.ndarray) -> None:
         if fit._problem.template.traits.outcome == "density":
-            raise InputError("The published scheme gives densities. Check the exact model instead.")
+            raise InputError(Message("checks.densities"))
         cells = dataclasses.replace(strata, count=low, count_upper=high)
         self.problem = dataclasses.replace(fit._problem, cells=cells)
 
     def under(self, model: Model, floor: float = LOG_NEGLIGIBLE) -> np.ndarray:
-        """Any whose logarithm is below `floor` may be rough."""
-        size = len(self.problem.cells)
+        """Each row's probability. Those whose logarithm is below `floor` may be approximate."""
         for level in range(self.problem.first_level([model]), len(model.schemes())):
             scores = _score(self.problem.likelihood(level), model)
-            log_prob, exact = (np.asarray(part)[:size] for part in scores)
+            log_prob, exact = (np.asarray(x)[: len(self.problem.cells)] for x in scores)
             if np.all(exact | (log_prob < floor)):
                 break
         return np.exp(log_prob)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxecho.errors import InputError, suggest
 from jaxecho.inference.result import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search.maximum import maximise
+from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
@@ -36,7 +37,7 @@ class Profile(Summarised):
     notes: tuple[str, ...]
 
 
-class _Walk:
+class _Profiler:
     """Steps away from the estimate, on a scale that covers the parameter's whole range."""
 
     def __init__(self, fit: Fit, name: str) -> None:
@@ -52,7 +53,7 @@ class _Walk:
         return u if self.domain is Domain.REAL else math.exp(u)
 
     def origin(self) -> tuple[float, float]:
-        """Where to start on that scale, and the first step."""
+        """The estimate on the unconstrained scale, and the length of the first step."""
         estimate = self.fit.estimates[self.name]
         value, error = estimate.estimate, np.nan_to_num(estimate.standard_error, nan=math.inf)
         if self.domain is Domain.REAL:
@@ -82,18 +83,21 @@ class _Walk:
         return self.heights[self.value(u)]
 
     def on_a_plateau(self, end: float) -> bool:
-        """Whether the last search reached a limit at which this parameter has gone to `end`."""
+        """Whether the last search reached a degeneracy that takes this parameter to `end`."""
         problem = self.fit._problem
-        limits = problem.template.replace(**self.neighbour).limits(problem.ages)
-        return any(limit.reached and limit.values.get(self.name) == end for limit in limits)
+        cases = problem.template.replace(**self.neighbour).limits(problem.ages)
+        return any(case.reached and case.values.get(self.name) == end for case in cases)
 
-    def side(self, sign: int) -> tuple[float, str]:
+    def interval_end(self, sign: int) -> tuple[float, str]:
         """One end of the interval, and a note if it is not an ordinary one."""
         from scipy.optimize import brentq
 
-        word, end = "upper" if sign > 0 else "lower", self.value(sign * math.inf)
+        side = "upper" if sign > 0 else "lower"
+        end = self.value(sign * math.inf)
         self.neighbour = self.fit.parameters
-        (u, step), height, flat_steps = self.origin(), self.fit.log_posterior, 0
+        u, step = self.origin()
+        height = self.fit.log_posterior
+        flat_steps = 0
         for _ in range(_MOST_STEPS):
             while step > 1e-3 and not self.in_range(u + sign * step):
                 step /= 2
@@ -102,35 +106,23 @@ class _Walk:
             try:
                 next_height = self.height(u + sign * step)
                 if next_height < self.floor:
-                    if self.height(u) < self.floor:  # within 1e-4 of a limit
+                    if self.height(u) < self.floor:  # within 1e-4 of a degeneracy
                         return self.value(u), ""
-                    root = brentq(
-                        lambda v: self.height(v) - self.floor, u, u + sign * step, xtol=1e-4 * step
-                    )
+                    bracket = u, u + sign * step
+                    root = brentq(lambda v: self.height(v) - self.floor, *bracket, xtol=1e-4 * step)
                     return self.value(root), ""
             except (FloatingPointError, ValueError):
-                return math.nan, f"A search failed before the {word} end was found."
-            levelled = abs(next_height - height) < 3e-4 and (
-                step >= 0.4 or self.domain is Domain.REAL
-            )
-            # A coefficient that has run off to infinity starts on level ground, and must leave it.
-            levelled &= (
-                self.domain is not Domain.REAL or self.fit._verdict.lost.get(self.name) != -end
-            )
-            flat_steps = flat_steps + 1 if levelled or self.on_a_plateau(end) else 0
-            if flat_steps and self.on_a_plateau(end):
-                flat_steps = 3
+                return math.nan, Message(f"checks.{side}_search_failed")
+            # A coefficient that has diverged starts on level ground, and must leave it.
+            has_diverged = self.fit._verdict.lost.get(self.name) == -end
+            may_level = not has_diverged if self.domain is Domain.REAL else step >= 0.4
+            is_level = may_level and abs(next_height - height) < 3e-4
+            flat_steps = 3 if self.on_a_plateau(end) else flat_steps + 1 if is_level else 0
             u, height = u + sign * step, next_height
             step = 1.3 * step if self.domain is Domain.REAL else min(1.3 * step, _LONGEST_LOG_STEP)
-        how = (
-            "levels off at"
-            if flat_steps
-            else f"reaches {self.value(u):.3g}, the end of the search, at"
-        )
-        return end, (
-            f"There is no {word} bound: the profile {how} {height:.3f}, only "
-            f"{max(self.fit.log_posterior - height, 0):.3f} below the maximum."
-        )
+        code = f"checks.{side}_levels_off" if flat_steps else f"checks.{side}_end_of_search"
+        drop = max(self.fit.log_posterior - height, 0)
+        return end, Message(code, value=self.value(u), height=height, drop=drop)
 
 
 @in_float64
@@ -150,17 +142,16 @@ def profile(fit: Fit, name: str) -> Profile:
             free parameter.
     """
     require_maximum(fit)
-    require_no_weights(fit, "A profile")
-    free = [known for known in fit.parameters if known not in fit.fixed]
+    require_no_weights(fit, Message("checks.a_profile"))
+    free = [parameter for parameter in fit.parameters if parameter not in fit.fixed]
     if name not in free:
-        raise InputError(f"'{name}' is not a free parameter of {fit.name}. {suggest(name, free)}")
-    walk = _Walk(fit, name)
-    (lower, lower_note), (upper, upper_note) = walk.side(-1), walk.side(1)
-    values, heights = np.array(sorted(walk.heights.items())).T
+        hint = suggest(name, free)
+        raise InputError(Message("checks.not_free", name=name, model=fit.name, hint=hint))
+    profiler = _Profiler(fit, name)
+    lower, lower_note = profiler.interval_end(-1)
+    upper, upper_note = profiler.interval_end(1)
+    values, heights = np.array(sorted(profiler.heights.items())).T
     notes = [lower_note, upper_note]
-    if heights.max() > fit.log_posterior + 0.01:
-        notes.append(
-            f"The profile rises to {heights.max():.3f}, above the fit, at "
-            f"{values[heights.argmax()]:.4g}. Fit again from there."
-        )
+    if (height := heights.max()) > fit.log_posterior + 0.01:
+        notes.append(Message("checks.profile_rises", height=height, value=values[heights.argmax()]))
     return Profile(fit, name, values, heights, lower, upper, tuple(filter(None, notes)))

@@ -17,6 +17,7 @@ from jaxecho.inference.result import (
     require_maximum,
     require_no_weights,
 )
+from jaxecho.messages import Message, sentences
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
@@ -71,9 +72,8 @@ class RatioTest(Summarised):
 
     @property
     def monte_carlo_p_value(self) -> float:
-        return (
-            monte_carlo_p_value(self.statistic, self.simulated) if self.simulated.size else math.nan
-        )
+        has_draws = self.simulated.size > 0
+        return monte_carlo_p_value(self.statistic, self.simulated) if has_draws else math.nan
 
     @property
     def failed(self) -> int:
@@ -82,10 +82,10 @@ class RatioTest(Summarised):
     @property
     def reference(self) -> str:
         degrees = self.degrees_of_freedom
-        mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})" + (
-            " at most" if self.on_boundary > 1 else ""
-        )
-        return mixture if self.on_boundary else f"χ²({degrees})"
+        if not self.on_boundary:
+            return f"χ²({degrees})"
+        mixture = f"½χ²({degrees - 1}) + ½χ²({degrees})"
+        return Message("checks.at_most", law=mixture) if self.on_boundary > 1 else mixture
 
 
 @in_float64
@@ -114,46 +114,34 @@ def likelihood_ratio_test(
     check_request(replicates, seed, fewest=0)
     require_maximum(smaller)
     if smaller.priors or larger.priors:
-        raise InputError("A likelihood-ratio test needs fits without priors.")
-    require_no_weights(larger, "A likelihood-ratio test")
+        raise InputError(Message("checks.priors"))
+    require_no_weights(larger, Message("checks.a_ratio_test"))
     if smaller.survey._hosts_digest != larger.survey._hosts_digest:
-        cause = " A formula has left out hosts that lack a value. Fit both to that fit's survey."
-        raise InputError(
-            "The two fits are to different surveys, so they cannot be compared."
-            + (
-                cause
-                if any(marked(f.survey._origin.notes, INCOMPLETE) for f in (smaller, larger))
-                else ""
-            )
-        )
+        notes = (*smaller.survey._origin.notes, *larger.survey._origin.notes)
+        cause = Message("checks.hosts_left_out") if marked(notes, INCOMPLETE) else ""
+        raise InputError(sentences(Message("checks.different_surveys"), cause))
     if larger._problem.design and not smaller._problem.design:
         smaller = _as_regression(smaller)
     if isinstance(larger._problem.template, Grouped) and not isinstance(smaller.model, Grouped):
-        pooled = smaller.model
-        smaller = fit(
-            smaller.survey, pooled, fixed=smaller.fixed, by_group=True, shared=pooled.parameters
-        )
-    nested, degrees = (
-        nesting_of_fits(smaller, larger),
-        larger.free_parameters - smaller.free_parameters,
-    )
+        pooled, names = smaller.model, smaller.parameters
+        smaller = fit(smaller.survey, pooled, fixed=smaller.fixed, by_group=True, shared=names)
+    nested = nesting_of_fits(smaller, larger)
+    degrees = larger.free_parameters - smaller.free_parameters
     if nested is None or degrees < 1:
-        swap = nesting_of_fits(larger, smaller) and degrees < 0
-        remedy = "Give the smaller model first." if swap else "Compare them by AIC instead."
-        raise InputError(f"{smaller.name} is not a special case of {larger.name} here. {remedy}")
+        is_swapped = nesting_of_fits(larger, smaller) and degrees < 0
+        code = "checks.wrong_order" if is_swapped else "checks.not_nested"
+        raise InputError(Message(code, smaller=smaller.name, larger=larger.name))
     larger = at_least_as_good(larger, smaller)
     require_maximum(larger)
-    simulated = (
-        _simulate(smaller, larger, nested, replicates, seed, progress)
-        if replicates
-        else np.zeros(0)
-    )
+    simulated = np.zeros(0)
+    if replicates:
+        simulated = _simulate(smaller, larger, nested, replicates, seed, progress)
     statistic = float(_statistic(smaller.log_likelihood, larger.log_likelihood))
     return RatioTest(smaller, larger, statistic, degrees, nested.on_boundary, simulated, seed)
 
 
 def _as_regression(plain: Fit) -> Fit:
-    """The same fit, with its hosts scored one by one."""
+    """Refit a plain fit as a regression, so that it can be nested in one."""
     if isinstance(model := plain.model, Grouped):
         shared = list(model.shared)
         formulas = {name: "factor(group)" for name in model.base.parameters if name not in shared}
@@ -171,7 +159,8 @@ def _statistic(smaller: np.ndarray | float, larger: np.ndarray | float) -> np.nd
 def _simulate(
     smaller: Fit, larger: Fit, nested: Nesting, replicates: int, seed: int, progress: bool
 ) -> np.ndarray:
-    simulator, null, alternative = simulator_for(smaller), Refitter(smaller), Refitter(larger)
+    simulator = simulator_for(smaller)
+    null, alternative = Refitter(smaller), Refitter(larger)
 
     def within_larger(quantities: np.ndarray) -> np.ndarray:
         values = nested.embed(null.problem.model(quantities).parameters)
@@ -179,25 +168,26 @@ def _simulate(
 
     fitted = within_larger(require_maximum(smaller).solution.quantities)
 
-    def test_each(streams: Streams) -> Results:
+    def test_batch(streams: Streams) -> Results:
         drawn = simulator.draw(streams)
-        first = null.simulated(simulator, drawn)
-        lower = first["log_likelihood"]
-        higher = alternative.simulated(simulator, drawn, also_from=fitted)["log_likelihood"]
+        null_refits = null.simulated(simulator, drawn)
+        null_heights = null_refits["log_likelihood"]
+        heights = alternative.simulated(simulator, drawn, also_from=fitted)["log_likelihood"]
         # The larger model can do no worse than the smaller, so search again from there.
-        if (rows := np.flatnonzero(np.isfinite(lower) & ~(higher > lower - _NO_GAIN))).size:
-            starts = np.array([within_larger(own) for own in first["quantities"][rows]])
-            higher[rows] = alternative.simulated(simulator, drawn, rows, starts)["log_likelihood"]
-        return {"statistic": _statistic(lower, higher)}
+        fell_short = np.isfinite(null_heights) & ~(heights > null_heights - _NO_GAIN)
+        if (rows := np.flatnonzero(fell_short)).size:
+            starts = np.array([within_larger(row) for row in null_refits["parameters"][rows]])
+            heights[rows] = alternative.simulated(simulator, drawn, rows, starts)["log_likelihood"]
+        return {"statistic": _statistic(null_heights, heights)}
 
-    purpose = f"testing {smaller.name} against {larger.name}"
+    label = Message("checks.testing", smaller=smaller.name, larger=larger.name)
     return run_replicates(
-        test_each,
-        purpose=purpose,
+        test_batch,
+        purpose=f"testing {smaller.name} against {larger.name}",
         inputs=[inputs_of(smaller), inputs_of(larger)],
         definition=lambda: [definition_of_fit(smaller), definition_of_fit(larger)],
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(simulator.size, replicates),
-        progress=progress,
+        progress=label if progress is True else progress,
     )["statistic"]

@@ -54,9 +54,8 @@ def residuals(fit: Fit, *, seed: int = 0) -> Residuals:
     dropped = np.array(fit.survey.dropped_lines, int)
     line = np.concatenate([fit.survey.line, dropped])
     order = np.argsort(line, kind="stable")
-    return Residuals(
-        fit, np.append(values, np.full(dropped.size, np.nan))[order], line[order], seed
-    )
+    values = np.append(values, np.full(dropped.size, np.nan))
+    return Residuals(fit, values[order], line[order], seed)
 
 
 def _ends(fit: Fit, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +74,6 @@ def _ends(fit: Fit, seed: int) -> tuple[np.ndarray, np.ndarray]:
     ends = {"count": edges[span], "count_upper": edges[span + 1] - 1}
     spans = dataclasses.replace(strata.where(owner), **ends)
     running = np.append(0, fit._problem.probabilities(fit, spans, seed).cumsum())
-    below, through = (
-        running[offset[stratum] + end] - running[offset[stratum]] for end in (first, last)
-    )
+    start = offset[stratum]
+    below, through = (running[start + end] - running[start] for end in (first, last))
     return below, np.where(is_open, 1.0, through)

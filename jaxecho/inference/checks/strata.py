@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.inference.checks.probabilities import LOG_NEGLIGIBLE, Probabilities
 from jaxecho.inference.likelihood.layout import Likelihood
@@ -47,24 +47,26 @@ def _observe(
     tallies: Tally, age_class: Array, lowest: Array, bins: Array, blank: Array, number: Array
 ) -> Array:
     """One simulated survey's hosts by class and bin, then its infected and sum of log counts."""
-    own: Tally = jax.tree.map(lambda stack: stack[number], tallies)
-    stratum, count = jnp.divmod(own.small_cell, SMALL_COUNTS)
+    tally: Tally = jax.tree.map(lambda stack: stack[number], tallies)
+    stratum, count = jnp.divmod(tally.small_cell, SMALL_COUNTS)
     small = jnp.zeros((len(blank), SMALL_COUNTS))
-    small = small.at[jnp.take_along_axis(age_class, stratum, 1), count].add(own.small_hosts)
+    small_class = jnp.take_along_axis(age_class, stratum, 1)
+    small = small.at[small_class, count].add(tally.small_hosts.astype(float))
 
-    def add(table: Array, classes: Any, count: Any, hosts: Array) -> Array:
+    def add(table: Array, classes: ArrayLike, count: Array | np.ndarray, hosts: Array) -> Array:
         where = jnp.searchsorted(bins, count, "right", method="compare_all") - 1
         table = table.at[classes, where].add(hosts)
-        sums = jnp.stack([hosts * (count > 0), hosts * jnp.log(jnp.maximum(count, 1.0))], axis=-1)
+        infected = jnp.where(count > 0, hosts, 0.0)
+        sums = jnp.stack([infected, hosts * jnp.log(jnp.maximum(count, 1.0))], axis=-1)
         return table.at[jnp.broadcast_to(classes, hosts.shape), -2:].add(sums)
 
     def add_large(table: Array) -> Array:
-        classes = jnp.take_along_axis(age_class, own.large_stratum, 1)
-        return add(table, classes, own.large_count, (own.large_count > 0).astype(float))
+        classes = jnp.take_along_axis(age_class, tally.large_stratum, 1)
+        return add(table, classes, tally.large_count, (tally.large_count > 0).astype(float))
 
     table = add(blank, np.arange(len(blank))[:, None], np.arange(float(SMALL_COUNTS))[None], small)
-    table = add(table, age_class[..., None], lowest[None, None], own.ranged_hosts.astype(float))
-    return jax.lax.cond(own.large_count[:, 0].any(), add_large, lambda table: table, table)
+    table = add(table, age_class[..., None], lowest[None, None], tally.ranged_hosts.astype(float))
+    return jax.lax.cond(tally.large_count[:, 0].any(), add_large, lambda table: table, table)
 
 
 class _Bins:
@@ -74,7 +76,8 @@ class _Bins:
         self, fit: Fit, simulator: Simulator, classes: AgeClasses, starts: np.ndarray
     ) -> None:
         self.simulator, self.classes, self.starts = simulator, classes, starts
-        ages, closed = simulator.strata, starts.size - 1
+        ages = simulator.strata
+        closed = starts.size - 1
         repeated = ages.where(np.arange(len(ages)).repeat(closed))
         ends = np.tile(starts[:-1], len(ages)), np.tile(starts[1:] - 1, len(ages))
         self.problem = Probabilities(fit, repeated, *ends).problem
@@ -86,7 +89,8 @@ class _Bins:
         self.slots = pad(slot, size), pad(repeated.hosts, size, 0.0), np.zeros(self.shape).ravel()
 
     def expected(self, parameters: Float[np.ndarray, "survey p"]) -> Table:
-        problem, rows = self.problem, np.arange(len(parameters))
+        problem = self.problem
+        rows = np.arange(len(parameters))
         table = np.zeros((len(rows), *self.shape))
         for level in range(self.level, len(problem.schemes)):
             shared = problem.template, problem.likelihood(level), *self.slots
@@ -101,21 +105,21 @@ class _Bins:
 
     def in_survey(self, cells: Cells) -> tuple[Table, np.ndarray]:
         """The hosts by class and bin, and each class's infected and sum of log counts."""
-        table, classes = np.zeros((len(self.classes), self.starts.size)), self.classes.of(cells.age)
+        table = np.zeros((len(self.classes), self.starts.size))
+        classes = self.classes.of(cells.age)
         bins = np.searchsorted(self.starts, cells.count, "right") - 1
         np.add.at(table, (classes, bins), cells.hosts)
-        each = cells.count > 0, np.log(np.maximum(cells.count, 1))
-        sums = np.column_stack([np.bincount(classes, cells.hosts * x, len(table)) for x in each])
+        values = cells.count > 0, np.log(np.maximum(cells.count, 1))
+        sums = np.column_stack([np.bincount(classes, cells.hosts * x, len(table)) for x in values])
         return table[None], sums[None]
 
     def in_simulated(self, drawn: Any) -> tuple[Table, np.ndarray]:
         frame = self.simulator.frame
         classes = self.classes.of((frame.age_lower + frame.age_upper) / 2)
-        bins, blank = pad(self.starts, self.shape[1], np.inf), np.zeros(self.shape)
-        shared = drawn.tallies, classes, frame.ranges[:, 0], bins, blank
-        table = _observe.gathered(
-            *shared, rows=np.arange(len(drawn.needs)), size=self.simulator.size
-        )
+        bins = pad(self.starts, self.shape[1], np.inf)
+        shared = drawn.tallies, classes, frame.ranges[:, 0], bins, np.zeros(self.shape)
+        rows = np.arange(len(drawn.needs))
+        table = _observe.gathered(*shared, rows=rows, size=self.simulator.size)
         table = table[:, : len(self.classes)]
         return table[..., : self.starts.size], table[..., -2:]
 
@@ -128,7 +132,8 @@ class _HostBins(_Bins):
 
     def __init__(self, fit: Fit, simulator: Any, classes: AgeClasses, starts: np.ndarray) -> None:
         self.source: HostSimulator = simulator
-        self.classes, self.starts, self.problem = classes, starts, fit._problem
+        self.classes, self.starts = classes, starts
+        self.problem = fit._problem
         self.of_host = classes.of(simulator.hosts.age)
         self.class_sizes = np.bincount(self.of_host, minlength=len(classes))
         surveys = int(np.clip(_HOSTS_FOR_EXPECTED // self.of_host.size, 8, 200))
@@ -136,11 +141,11 @@ class _HostBins(_Bins):
 
     def expected(self, parameters: Float[np.ndarray, "survey p"]) -> Table:
         drawn = (self.source.draw(self.streams, self.problem.model(row)) for row in parameters)
-        return np.array([self.in_simulated(own)[0].mean(axis=0) for own in drawn])
+        return np.array([self.in_simulated(counts)[0].mean(axis=0) for counts in drawn])
 
     def in_simulated(self, drawn: Counts) -> tuple[Table, np.ndarray]:
         hosts = dataclasses.replace(self.source.hosts, hosts=np.ones(self.of_host.size))
-        by_survey = (self.in_survey(dataclasses.replace(hosts, count=own)) for own in drawn[:, 0])
+        by_survey = (self.in_survey(dataclasses.replace(hosts, count=row)) for row in drawn[:, 0])
         table, sums = map(np.concatenate, zip(*by_survey, strict=True))
         return table, sums
 
@@ -169,8 +174,8 @@ class Strata:
         misfit = np.full((len(observed), len(self.starts) + 1, 2), np.nan)
         for c, starts in enumerate(self.starts):
             if starts.size > 1:
-                at = np.searchsorted(self.bins.starts, starts)
-                seen, due = (np.add.reduceat(x[:, c], at, axis=1) for x in (observed, expected))
+                bins = np.searchsorted(self.bins.starts, starts)
+                seen, due = (np.add.reduceat(x[:, c], bins, axis=1) for x in (observed, expected))
                 misfit[:, c, 0] = np.sum((seen - due) ** 2 / np.maximum(due, 1e-12), axis=1)
                 misfit[:, c, 1] = np.abs(seen - due).sum(axis=1) / self.bins.class_sizes[c]
         if any(starts.size > 1 for starts in self.starts):
@@ -185,9 +190,8 @@ def _candidate_starts(cells: Cells) -> np.ndarray:
     starts = np.concatenate([np.arange(min(top, _SINGLE_COUNTS) + 1), wide])
     ranged = cells.count_upper > cells.count
     spans = set(zip(cells.count[ranged], cells.count_upper[ranged], strict=True))
-    starts = np.union1d(
-        starts, [end for low, high in spans for end in (low, high + 1) if end <= top]
-    )
+    ends = [end for low, high in spans for end in (low, high + 1) if end <= top]
+    starts = np.union1d(starts, ends)
     for low, high in spans:
         starts = starts[(starts <= low) | (starts > high)]
     return starts if starts.size > 1 else np.array([0.0, cells.count_upper.max() + 1])
@@ -195,7 +199,8 @@ def _candidate_starts(cells: Cells) -> np.ndarray:
 
 def _merge(expected: np.ndarray) -> list[int]:
     """Where each stratum starts. Closing each as early as possible gives the most strata."""
-    starts, gathered, left = [0], 0.0, expected.sum()
+    starts = [0]
+    gathered, left = 0.0, expected.sum()
     for position, hosts in enumerate(expected[:-1]):
         gathered, left = gathered + hosts, left - hosts
         if gathered >= FEWEST_EXPECTED and left >= FEWEST_EXPECTED:

@@ -6,14 +6,13 @@ Shapes are padded to a few sizes, so that surveys of similar size share compiled
 import abc
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxecho.inference.likelihood import ranges
 from jaxecho.models.base import Model
@@ -25,34 +24,35 @@ FEWEST_CELLS = 256
 _BLOCK_COUNTS = 256
 
 
-class Part(eqx.Module):
+class BlockStack(eqx.Module):
     """Blocks of one shape, scored by one scheme. Blocks that share counts share `prepared`."""
 
     scheme: Scheme = eqx.field(static=True)
     group: int = eqx.field(static=True)
     blocks: Block
-    prepared_index: Any
+    prepared_index: np.ndarray
     """−1 for a block that is only padding."""
-    prepared: Any
-    constants: Any
+    prepared: PyTree
+    constants: PyTree
 
     def score(self, model: Model) -> Scores:
         member = model.member(self.group)
 
-        def one(block: Block, index: Any) -> Scores:
+        def score_block(block: Block, index: int | Array) -> Scores:
             prepared = jax.tree.map(lambda stack: stack[index], self.prepared)
             return self.scheme.score(member, block, self.constants, prepared)
 
         if len(self.prepared_index) == 1:
-            return one(jax.tree.map(lambda stack: stack[0], self.blocks), 0)
+            return score_block(jax.tree.map(lambda stack: stack[0], self.blocks), 0)
 
         def if_used(pair: tuple[Block, Array]) -> Scores:
             blank = jnp.zeros(pair[0].row.shape), jnp.ones(pair[0].row.shape, bool)
-            return jax.lax.cond(pair[1] < 0, lambda *_: blank, one, *pair)
+            return jax.lax.cond(pair[1] < 0, lambda *_: blank, score_block, *pair)
 
         # Recomputing in the backward pass keeps memory to that of one block.
-        each = if_used if member.scores_sparingly else jax.checkpoint(lambda pair: one(*pair))
-        log_prob, exact = jax.lax.map(each, (self.blocks, self.prepared_index))
+        checkpointed = jax.checkpoint(lambda pair: score_block(*pair))
+        score_pair = if_used if member.scores_sparingly else checkpointed
+        log_prob, exact = jax.lax.map(score_pair, (self.blocks, self.prepared_index))
         return log_prob.ravel(), exact.ravel()
 
 
@@ -75,64 +75,63 @@ class Likelihood(eqx.Module):
         return jnp.sum(hosts * log_prob), jnp.all(exact | (hosts == 0)), log_prob
 
 
-class Parts(Likelihood):
-    parts: tuple[Part, ...]
-    position: Any
+class ByCell(Likelihood):
+    parts: tuple[BlockStack, ...]
+    position: np.ndarray
     """Where each cell's score is among those of the parts; or each term's, given `sums`."""
-    sums: ranges.Sums | None
+    sums: ranges.RangeSums | None
 
     @property
     def size(self) -> int:
         return len(self.position if self.sums is None else self.sums.is_open)
 
     def score(self, model: Model) -> Scores:
-        scores = zip(*(part.score(model) for part in self.parts), strict=True)
-        log_prob, exact = (
-            jnp.concatenate(pieces)
-            .at[self.position]
-            .get(mode="promise_in_bounds", wrap_negative_indices=False)
-            for pieces in scores
-        )
+        log_prob, exact = gather([part.score(model) for part in self.parts], self.position)
         return (log_prob, exact) if self.sums is None else self.sums.combine(log_prob, exact)
 
 
-def lay_out(model: Model, cells: Cells, level: int, roughly: Parts | None = None) -> Parts:
+def gather(scores: Sequence[tuple[Array, Array]], position: np.ndarray) -> Iterator[Array]:
+    """Join the parts' log-probabilities, and then their flags, in the order of `position`."""
+    for pieces in zip(*scores, strict=True):
+        joined = jnp.concatenate(pieces, axis=-1)
+        yield joined.at[..., position].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def lay_out(model: Model, cells: Cells, level: int, full: ByCell | None = None) -> ByCell:
     """The likelihood of `cells` under the model's scheme at position `level`.
 
-    Given that likelihood as `roughly`, it gives one of the same shapes, which compiles no more,
-    but with few ages in each band.
+    Given the `full` likelihood, it makes a rough one with few ages in each band. That has the same
+    shapes, so it shares the compiled programs.
     """
-    band_nodes = ranges.BAND_NODES if roughly is None else ranges.ROUGH_BAND_NODES
+    band_nodes = ranges.BAND_NODES if full is None else ranges.ROUGH_BAND_NODES
     schemes = model.schemes()
     size = padded_size(len(cells), FEWEST_CELLS)
-    age, count, group, sums = cells.age_lower, cells.count, cells.group, None
+    points = cells
+    sums = None
     if ranges.has_ranges(cells):
         with_tails = level >= len(schemes)
         age, count, owner, log_weight = ranges.expand(cells, with_tails, band_nodes)
-        group, terms = cells.group[owner // 2], _size(owner.size, FEWEST_CELLS)
-        terms = terms if roughly is None else len(roughly.position)
+        points, point_of_term = Cells.tally(age, age, count, count, cells.group[owner // 2])
+        terms = _size(owner.size, FEWEST_CELLS) if full is None else len(full.position)
         is_open = pad(np.isinf(cells.count_upper), size, False)
         owner, log_weight = pad(owner, terms), pad(log_weight, terms, -np.inf)
-        sums = ranges.Sums(owner, log_weight, is_open, np.array(with_tails))
-        distinct, point_of_term = Cells.tally(age, age, count, count, group)
-        age, count, group, size = distinct.age_lower, distinct.count, distinct.group, terms
+        sums = ranges.RangeSums(owner, log_weight, is_open, np.array(with_tails))
+        size = terms
     else:
         point_of_term = np.arange(len(cells))
 
     scheme = schemes[min(level, len(schemes) - 1)]
-    parts: list[Part] = []
-    position, offset = np.empty(age.size, np.int32), 0
-    for member in np.unique(group):
-        small = count <= scheme.largest_count
-        for chosen, part_scheme in ((small, scheme), (~small, Scheme())):
-            if (points_here := np.flatnonzero(chosen & (group == member))).size:
-                like = None if roughly is None else roughly.parts[len(parts)]
-                points = age[points_here], count[points_here]
-                part, place = _part(model, int(member), part_scheme, *points, like)
-                position[points_here] = offset + place
-                offset += part.blocks.row.size
+    parts: list[BlockStack] = []
+    position = np.empty(len(points), np.int32)
+    is_small = points.count <= scheme.largest_count
+    for group in np.unique(points.group).tolist():
+        for is_chosen, part_scheme in ((is_small, scheme), (~is_small, Scheme())):
+            if (rows := np.flatnonzero(is_chosen & (points.group == group))).size:
+                like = None if full is None else full.parts[len(parts)]
+                part, place = _stack(model, group, part_scheme, points.where(rows), like)
+                position[rows] = sum(earlier.blocks.row.size for earlier in parts) + place
                 parts.append(part)
-    return Parts(tuple(parts), pad(position[point_of_term], size), sums)
+    return ByCell(tuple(parts), pad(position[point_of_term], size), sums)
 
 
 def levels(schemes: Sequence[Scheme], cells: Cells) -> int:
@@ -151,49 +150,48 @@ class _Draft:
     prepared_index: int
 
 
-def _part(
-    model: Model, group: int, scheme: Scheme, age: np.ndarray, count: np.ndarray, like: Part | None
-) -> tuple[Part, np.ndarray]:
+def _stack(
+    model: Model, group: int, scheme: Scheme, points: Cells, like: BlockStack | None
+) -> tuple[BlockStack, np.ndarray]:
+    """Blocks of these points, no smaller than those of `like`, and each point's place in them."""
+    age, count = points.age_lower, points.count
     if scheme.tabulates:
-        drafts, smallest = _tables(age, count, scheme.most_ages), (16, 64, FEWEST_CELLS)
+        drafts = _tables(age, count, scheme.most_ages)
+        smallest = (16, 64, FEWEST_CELLS)
     else:
         drafts = _runs(age, count, model.traits.block_size)
         smallest = (min(FEWEST_CELLS, model.traits.block_size // 16),) * 3
     longest = np.max([[len(field) for field in draft.block[:3]] for draft in drafts], axis=0)
-    sizes = [_size(int(size), least) for size, least in zip(longest, smallest, strict=True)]
+    sizes = [_size(int(size), fewest) for size, fewest in zip(longest, smallest, strict=True)]
     if like is not None:
         sizes = np.maximum(sizes, [field.shape[1] for field in like.blocks[:3]]).tolist()
-        drafts += [_Draft(np.zeros(0, int), drafts[0].block, -1)] * (
-            len(like.blocks.row) - len(drafts)
-        )
-    blocks = Block(
-        *(
-            np.stack([pad(draft.block[field], size) for draft in drafts])
-            for field, size in enumerate((*sizes, sizes[-1]))
-        )
-    )
+        unused = _Draft(np.zeros(0, int), drafts[0].block, -1)
+        drafts += [unused] * (len(like.blocks.row) - len(drafts))
+    padded = (map(pad, draft.block, (*sizes, sizes[-1])) for draft in drafts)
+    blocks = Block(*map(np.stack, zip(*padded, strict=True)))
     place = np.empty(age.size, int)
     for number, draft in enumerate(drafts):
         place[draft.points] = number * sizes[-1] + np.arange(draft.points.size)
     index = np.array([draft.prepared_index for draft in drafts], np.int32)
     first_blocks = np.unique(index[index >= 0], return_index=True)[1]
     member = model.member(group)
-    each = [scheme.prepare(member, blocks.counts[first]) for first in first_blocks]
-    prepared = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
-    return Part(scheme, group, blocks, index, prepared, constants_of(scheme)), place
+    prepared_by_strip = [scheme.prepare(member, blocks.counts[first]) for first in first_blocks]
+    prepared = jax.tree.map(lambda *arrays: np.stack(arrays), *prepared_by_strip)
+    return BlockStack(scheme, group, blocks, index, prepared, constants_of(scheme)), place
 
 
 @functools.cache
-def constants_of(scheme: Scheme) -> Any:
+def constants_of(scheme: Scheme) -> PyTree:
     return jax.device_put(scheme.constants())
 
 
 def _runs(age: np.ndarray, count: np.ndarray, length: int) -> list[_Draft]:
+    """Cut the points into blocks of consecutive ones, for a scheme that shares no work."""
     drafts = []
     for start in range(0, age.size, length):
         points = np.arange(start, min(start + length, age.size))
-        own = (points - start).astype(np.int32)
-        drafts.append(_Draft(points, Block(age[points], count[points], own, own), 0))
+        rows = (points - start).astype(np.int32)
+        drafts.append(_Draft(points, Block(age[points], count[points], rows, rows), 0))
     return drafts
 
 
@@ -207,8 +205,8 @@ def _tables(age: np.ndarray, count: np.ndarray, most_ages: int) -> list[_Draft]:
         ages, row = np.unique(age[points], return_inverse=True)
         strip_counts = counts[number * _BLOCK_COUNTS : (number + 1) * _BLOCK_COUNTS]
         for first in range(0, ages.size, most_ages):
-            here = slice(*np.searchsorted(row, [first, first + most_ages]))
-            rows = (row[here] - first).astype(np.int32)
-            block = Block(ages[first : first + most_ages], strip_counts, rows, column[points[here]])
-            drafts.append(_Draft(points[here], block, number))
+            span = slice(*np.searchsorted(row, [first, first + most_ages]))
+            rows = (row[span] - first).astype(np.int32)
+            block = Block(ages[first : first + most_ages], strip_counts, rows, column[points[span]])
+            drafts.append(_Draft(points[span], block, number))
     return drafts

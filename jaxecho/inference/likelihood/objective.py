@@ -6,12 +6,12 @@ by itself, in a branch that runs only when it is needed.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
@@ -21,8 +21,9 @@ from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
+from jaxecho.inference.search.optimisers import either
 from jaxecho.inference.search.problem import Problem
-from jaxecho.messages import listed
+from jaxecho.messages import Message, listed, sentences, translated
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
@@ -32,7 +33,6 @@ from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, nan_unless
-from jaxecho.summary import counted
 from jaxecho.surveys.survey import Survey
 
 Vector = Float[Array, " p"]
@@ -74,31 +74,32 @@ class LogLikelihood:
         return _pointwise(self._data, self._cell_of_host, self._parameters(model))
 
     def __repr__(self) -> str:
-        hosts = counted(self._cell_of_host.size, "host")
-        return f"<log-likelihood of {self._data.template.name} for {hosts}>"
+        name = self._data.template.name
+        return translated(Message("likelihood.summary", model=name, hosts=self._cell_of_host.size))
 
-    def _parameters(self, model: Model) -> list[Any]:
+    def _parameters(self, model: Model) -> list[ArrayLike]:
         template = self._data.template
         refuse_unconstrained(model)
         if not isinstance(model, Model):
-            raise InputError(f"The likelihood needs a model, not a {type(model).__name__}.")
+            raise InputError(Message("likelihood.not_a_model", kind=type(model).__name__))
         forms = [template]
         if isinstance(template, Regression) and not template.names:
             forms.append(template.law)  # only weights or efforts make it a regression
         if jax.tree.structure(model) not in map(jax.tree.structure, forms):
-            raise InputError(
-                f"This is the likelihood of {template.name}, with {listed([*template.parameters])}"
-                f". It cannot score {model.name}, with {listed([*model.parameters])}; make "
-                "another with log_likelihood(survey, model)."
+            expected, actual = (
+                Message("likelihood.form", model=form.name, names=listed([*form.parameters]))
+                for form in (template, model)
             )
+            raise InputError(Message("likelihood.other_model", expected=expected, actual=actual))
         leaves = jax.tree.leaves(model)
         if any(map(np.ndim, leaves)):
-            raise InputError("Each parameter must be a single number. Use jax.vmap for several.")
+            raise InputError(Message("likelihood.not_scalars"))
         if under_a_trace():
             return [jnp.asarray(leaf, float) for leaf in leaves]
         for name, declared in model.declarations.items():
             if not is_possible(declared.domain, value := model.parameters[name]):
-                raise InputError(f"{name} must be {declared.domain.value}, not {value}.")
+                domain = declared.domain.value
+                raise InputError(Message("likelihood.domain", key=name, domain=domain, value=value))
         model.check_scope()
         return [np.float64(leaf) for leaf in leaves]
 
@@ -126,9 +127,7 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
         InputError: If the model does not suit the survey, or has random effects of flocks.
     """
     if not isinstance(survey, Survey):
-        raise InputError(
-            "log_likelihood needs a Survey. Make one with read_survey(...) or Survey(...)."
-        )
+        raise InputError(Message("likelihood.not_a_survey"))
     refuse_unconstrained(model)
     # The layouts are constants, even if the caller is tracing.
     with jax.core.eval_context():
@@ -144,18 +143,12 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
 def _of_model(survey: Survey, template: Model) -> LogLikelihood:
     if isinstance(template, Regression):
         if template.names:
-            raise InputError(
-                "The model of a regression does not know its formulas' columns. Give the fit "
-                "instead: log_likelihood(fit.survey, fit)."
-            )
+            raise InputError(Message("likelihood.needs_fit"))
         template = template.law
     template = template.for_survey(survey, ())
     hosts_differ = posing.hosts_differ(survey, (), by_group=False)
     if isinstance(template, Grouped) and (hosts_differ or survey._groups[0] != template.labels):
-        raise InputError(
-            f"This model needs a survey of the groups {listed(template.labels)}, without weights "
-            "or efforts. Fit this survey by group, and give that fit."
-        )
+        raise InputError(Message("likelihood.other_groups", groups=listed(template.labels)))
     problem: Problem = PlainProblem.of(template, survey, {}, {})
     _require_suitable(problem, survey)
     if hosts_differ:
@@ -166,30 +159,23 @@ def _of_model(survey: Survey, template: Model) -> LogLikelihood:
 
 def _of_regression(survey: Survey, problem: Problem, design: ModelMatrix) -> LogLikelihood:
     if problem.has_flocks:
-        raise InputError(
-            "log_likelihood cannot take a fit with random effects, because the accuracy of its "
-            "integral over flocks is checked only at the maximum. Fit it without the (1 | ...) "
-            "term, or with that column as an ordinary factor."
-        )
-    fitted, given = design.survey._covariates, survey._covariates
+        raise InputError(Message("likelihood.random_effects"))
+    fitted, columns = design.survey._covariates, survey._covariates
     same_columns = all(
-        fitted[name].levels == given[name].levels
-        and np.array_equal(fitted[name].position, given[name].position)
-        for name in fitted.keys() & given.keys()
+        fitted[name].levels == columns[name].levels
+        and np.array_equal(fitted[name].position, columns[name].position)
+        for name in fitted.keys() & columns.keys()
     )
     if not same_columns or survey._hosts_digest != design.survey._hosts_digest:
-        raise InputError(
-            "A regression's likelihood is that of the hosts that were fitted, which leave out any "
-            "with a missing value. Use log_likelihood(fit.survey, fit)."
-        )
+        raise InputError(Message("likelihood.other_hosts"))
     return LogLikelihood(problem, survey)
 
 
 def _require_suitable(problem: Problem, survey: Survey) -> None:
     if objection := objection_to(problem, survey):
-        raise InputError(" ".join(objection))
+        raise InputError(sentences(*objection))
     if not len(problem.cells):
-        raise InputError("Every host has age 0, so the survey says nothing about infection.")
+        raise InputError(Message("fit.only_newborns"))
 
 
 @program
@@ -209,7 +195,7 @@ def _is_sound(data: _Data, values: Vector) -> Bool[Array, ""]:
     """Whether `log_prob` would accept the law of every host."""
     model = with_leaves(data.template, values)
     declared = zip(model.declarations.values(), values, strict=True)
-    checks: list[Any] = [is_possible(declaration.domain, value) for declaration, value in declared]
+    checks: list[ArrayLike] = [is_possible(entry.domain, value) for entry, value in declared]
     checks += [member.is_in_scope() for member in model.members()]
     if isinstance(model, Regression) and model.varying and data.covariates:
         shifts = model.shifts(*data.covariates)
@@ -217,8 +203,8 @@ def _is_sound(data: _Data, values: Vector) -> Bool[Array, ""]:
     return jnp.array(checks).all()
 
 
-def _score(by_cell: bool, data: _Data, layout: Likelihood, values: Vector) -> tuple[Array, Any]:
-    """The total or each cell's score, and again beside whether it is fully accurate."""
+def _score(by_cell: bool, data: _Data, layout: Likelihood, values: Vector) -> tuple[Array, PyTree]:
+    """The total or each cell's score; and, as auxiliary output, that with its accuracy."""
     total, exact, scores = layout.total(with_leaves(data.template, values), data.hosts)
     score = scores if by_cell else total
     return score, (score, exact & jnp.isfinite(total))
@@ -230,13 +216,13 @@ def _accurate(by_cell: bool, data: _Data, values: Vector) -> Array:
 
 
 @_accurate.defjvp
-def _accurate_jvp(by_cell: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _accurate_jvp(by_cell: bool, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     # Derivatives are taken inside each branch. From outside, a backward pass would fill the
     # memory of every branch that did not run.
     data, values = primals
     differentiate = jax.jacfwd if by_cell else jax.grad
 
-    def with_slopes(layout: Likelihood) -> tuple[Any, Array]:
+    def with_slopes(layout: Likelihood) -> tuple[PyTree, Array]:
         function = functools.partial(_score, by_cell, data, layout)
         slopes, (score, exact) = differentiate(function, has_aux=True)(values)
         return (score, slopes), exact
@@ -246,19 +232,18 @@ def _accurate_jvp(by_cell: bool, primals: Any, tangents: Any) -> tuple[Array, Ar
 
 
 def _first_exact(
-    evaluate: Callable[[Likelihood], tuple[Any, Array]], layouts: Sequence[Likelihood]
-) -> Any:
+    evaluate: Callable[[Likelihood], tuple[PyTree, Array]], layouts: Sequence[Likelihood]
+) -> PyTree:
     """The result by the first layout that is accurate here, or else by the last."""
 
-    def from_level(level: int, is_wanted: Array) -> Any:
+    def from_level(level: int, is_needed: Array) -> PyTree:
         result, exact = evaluate(layouts[level])
         if level == len(layouts) - 1:
             return result
-        goes_on = is_wanted & ~exact
-        finer = jax.lax.cond(
-            _anywhere(goes_on), lambda: from_level(level + 1, goes_on), lambda: result
-        )
-        return jax.tree.map(functools.partial(jnp.where, exact), result, finer)
+        goes_on = is_needed & ~exact
+        refine = functools.partial(from_level, level + 1, goes_on)
+        finer = jax.lax.cond(_anywhere(goes_on), refine, lambda: result)
+        return either(exact, result, finer)
 
     return from_level(0, jnp.array(True))
 
@@ -270,5 +255,5 @@ def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
 
 
 @_anywhere.def_vmap
-def _anywhere_in_batch(size: int, is_batched: Any, flags: Array) -> tuple[Array, bool]:
+def _anywhere_in_batch(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return _anywhere(flags.any()), False

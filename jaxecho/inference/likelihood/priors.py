@@ -9,21 +9,20 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain
-
-_FORMS = "normal(mean, sd), lognormal(log_mean, log_sd), gamma(shape, scale) or beta(a, b)"
 
 
 def for_model(template: Model, priors: Mapping[str, str]) -> dict[str, str]:
     """The prior of each parameter that has one. One on `rate` covers each group's `rate[…]`."""
     laws: dict[str, str] = {}
     for name, law in priors.items():
-        own = [p for p in template.parameters if name in (p, p.partition("[")[0])]
-        if not own:
+        covered = [full for full in template.parameters if name in (full, full.partition("[")[0])]
+        if not covered:
             hint = suggest(name, template.parameters)
-            raise InputError(f"{template.name} has no parameter '{name}' for a prior. {hint}")
-        laws |= dict.fromkeys(own, law)
+            raise InputError(Message("fit.prior_name", model=template.name, name=name, hint=hint))
+        laws |= dict.fromkeys(covered, law)
     coefficients(template, laws)
     return laws
 
@@ -33,12 +32,11 @@ def coefficients(template: Model, priors: Mapping[str, str]) -> Float[np.ndarray
 
     In this form a change of prior compiles nothing.
     """
-    return np.array(
-        [
-            _parse(name, priors[name], declared.domain) if name in priors else [0.0] * 6
-            for name, declared in template.declarations.items()
-        ]
-    )
+    table = np.zeros((len(template.declarations), 6))
+    for row, (name, declared) in enumerate(template.declarations.items()):
+        if name in priors:
+            table[row] = _parse(name, priors[name], declared.domain)
+    return table
 
 
 def read_law(text: str) -> tuple[str, float, float]:
@@ -52,17 +50,16 @@ def read_law(text: str) -> tuple[str, float, float]:
 
 def _parse(name: str, text: str, domain: Domain) -> list[float]:
     law, a, b = read_law(text)
-    subject = f"The prior '{text}' on {name}"
     if law not in ("normal", "lognormal", "gamma", "beta"):
-        raise InputError(f"{subject} cannot be read. Write {_FORMS}.")
+        raise InputError(Message("fit.prior_unreadable", prior=text, name=name))
     if not (abs(a) < 1e12 and 1e-12 < b < 1e12):
-        raise InputError(f"{subject} needs finite numbers, the second above 0.")
+        raise InputError(Message("fit.prior_not_finite", prior=text, name=name))
     if law != "normal" and domain is Domain.REAL:
-        raise InputError(f"{subject} does not suit a parameter that can be negative. Use normal.")
+        raise InputError(Message("fit.prior_only_positive", prior=text, name=name))
     if law == "beta" and domain is not Domain.PROBABILITY:
-        raise InputError(f"{subject} suits only a probability. Use gamma or lognormal.")
+        raise InputError(Message("fit.prior_only_probability", prior=text, name=name))
     if (law == "gamma" and a < 1) or (law == "beta" and min(a, b) < 1):
-        raise InputError(f"{subject} has an infinite peak, so no mode. Use shapes of 1 or more.")
+        raise InputError(Message("fit.prior_without_mode", prior=text, name=name))
 
     if law == "gamma":
         return [-math.lgamma(a) - a * math.log(b), -1 / b, 0, a - 1, 0, 0]

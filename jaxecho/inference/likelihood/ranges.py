@@ -17,7 +17,7 @@ _TAIL_REACH = 1e9
 _SMALLEST_COMPLEMENT = 1e-5
 
 
-class Sums(NamedTuple):
+class RangeSums(NamedTuple):
     """Each term adds weight × P(point) to a sum. Cell c owns sum 2c, and 2c + 1 for a tail.
 
     An open range is one less the sum below it, until that loses its digits to cancellation.
@@ -25,12 +25,12 @@ class Sums(NamedTuple):
     """
 
     owner: np.ndarray
-    log_weight: np.ndarray
+    log_weight: np.ndarray | Array
     is_open: np.ndarray
     has_tail: np.ndarray
 
     def combine(self, log_prob: Array, exact: Array) -> tuple[Array, Array]:
-        """From the scores of the terms to those of the cells."""
+        """Sum the terms' probabilities into each cell's log-probability and its accuracy."""
         size = 2 * self.is_open.size
         height = jnp.maximum(log_prob + self.log_weight, -1e300)
         peak = jax.lax.stop_gradient(jax.ops.segment_max(height, self.owner, size))
@@ -45,16 +45,12 @@ class Sums(NamedTuple):
         in_tail = self.is_open & (complement < _SMALLEST_COMPLEMENT)
         log_complement = jnp.log(jnp.maximum(complement, 1e-15))
         plain = jnp.where(self.is_open, log_complement, log_sum[:, 0])
-        return (
-            jnp.where(in_tail & self.has_tail, log_sum[:, 1], plain),
-            jnp.where(in_tail, self.has_tail & sound[:, 1], sound[:, 0]),
-        )
+        is_exact = jnp.where(in_tail, self.has_tail & sound[:, 1], sound[:, 0])
+        return jnp.where(in_tail & self.has_tail, log_sum[:, 1], plain), is_exact
 
 
 def has_ranges(cells: Cells) -> bool:
-    return bool(
-        (cells.age_upper > cells.age_lower).any() or (cells.count_upper > cells.count).any()
-    )
+    return bool(np.any((cells.age_upper > cells.age_lower) | (cells.count_upper > cells.count)))
 
 
 def age_nodes(lower: float, upper: float, order: int = BAND_NODES) -> tuple[np.ndarray, np.ndarray]:
@@ -131,21 +127,25 @@ def thinned_nodes(
     # The chance of that rises and falls near these true counts, each within about its spread.
     edges = [(y / seen, math.sqrt((y + 1) * (1 - seen)) / seen) for y in (low, high)]
     top = edges[1][0] + 10 * edges[1][1] + 30 / -math.log1p(-seen)
-    counts, weights, start = [], [], low
+    counts, weights = [], []
+    start = low
     while start <= top:
-        widths = [start - low + 1, *(max(2 * spread, abs(start - at) / 4) for at, spread in edges)]
+        widths = [
+            start - low + 1,
+            *(max(2 * spread, abs(start - mid) / 4) for mid, spread in edges),
+        ]
         if not is_tail:
             widths.append(3 * math.sqrt(start) if start <= 1e5 else start / 8)
         nodes, panel_weights = _panel(size := int(max(min(widths), 16)))
         counts.append(start + nodes)
         weights.append(panel_weights)
         start += size
-    true = np.concatenate(counts)
-    law = binom(true, seen)
+    true_counts = np.concatenate(counts)
+    law = binom(true_counts, seen)
     chance = np.where(
-        true * seen < low, law.sf(low - 1) - law.sf(high), law.cdf(high) - law.cdf(low - 1)
+        true_counts * seen < low, law.sf(low - 1) - law.sf(high), law.cdf(high) - law.cdf(low - 1)
     )
-    return true[chance > 1e-290], (np.concatenate(weights) * chance)[chance > 1e-290]
+    return true_counts[chance > 1e-290], (np.concatenate(weights) * chance)[chance > 1e-290]
 
 
 def _panel(size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import optax
 from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.inference.intervals import domains, from_draws
-from jaxecho.inference.refits.refitter import FAILED, STATUSES, Refitter
+from jaxecho.inference.refits.refitter import STATUSES, Refitter
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.refits.resampled_surveys import Resampling, resample
 from jaxecho.inference.refits.simulated_surveys import simulator_for
@@ -43,10 +43,10 @@ class Bootstrap(Summarised):
     method: str
     seed: int
     draws: Mapping[str, np.ndarray]
-    """Each quantity in each replicate: 0 or ∞ at a limit, and NaN where it has no estimate."""
+    """Each quantity in each replicate: 0 or ∞ at a degeneracy, and NaN where it has no estimate."""
     _status: np.ndarray
     _parameters: np.ndarray
-    """Finite even at a limit, so that each row makes a model. NaN where a refit failed."""
+    """Finite even at a degeneracy, so that each row makes a model. NaN where a refit failed."""
     _prevalence: np.ndarray
 
     @property
@@ -70,15 +70,15 @@ class Bootstrap(Summarised):
         """The fit's estimates with 95% percentile intervals."""
         estimates = {}
         for name, domain in domains(self.fit._problem.template).items():
-            value, limit = self.fit.estimates[name].estimate, self.fit._verdict.lost.get(name, 0)
-            known = self.draws[name][~np.isnan(self.draws[name])]
+            value = self.fit.estimates[name].estimate
+            defined = self.draws[name][~np.isnan(self.draws[name])]
             # The model, or what is fixed in it, may leave a derived quantity only one value.
             is_constant = name not in self.fit.parameters and name not in self.fit._verdict.lost
-            is_constant &= np.isnan(self.fit.estimates[name].lower) and np.allclose(
-                known, value, 1e-9, 0
-            )
+            is_constant &= np.isnan(self.fit.estimates[name].lower)
+            is_constant &= np.allclose(defined, value, 1e-9, 0)
             # Along a flat ridge every refit stays where it started, which would look precise.
-            if name in self.fit.fixed or is_constant or np.isnan(limit):
+            is_unidentified = np.isnan(self.fit._verdict.lost.get(name, 0))
+            if name in self.fit.fixed or is_constant or is_unidentified:
                 estimates[name] = Estimate(value)
             else:
                 estimates[name] = from_draws(value, self.draws[name], domain)
@@ -98,13 +98,12 @@ class Bootstrap(Summarised):
             InputError: If a name is unknown, or has no interval.
         """
         for name in (first, second):
-            require_choice("quantity", name, self.draws)
+            require_choice(Message("refits.quantity"), name, self.draws)
         draws = np.stack([self.draws[first], self.draws[second]], axis=1)
-        for name, column in zip(
-            (first, second), draws[~np.isnan(draws).any(axis=1)].T, strict=True
-        ):
+        complete = draws[~np.isnan(draws).any(axis=1)]
+        for name, column in zip((first, second), complete.T, strict=True):
             if np.unique(column).size < 2 or np.isnan(self.estimates[name].lower):
-                raise InputError(f"{name} has no bootstrap interval, so it has no joint region.")
+                raise InputError(Message("refits.no_region", name=name))
         region = Region.around((first, second), draws)
         return dataclasses.replace(region, _is_synthetic=is_synthetic(self.fit.survey))
 
@@ -148,16 +147,18 @@ def bootstrap(
     """
     has_clusters = fit.survey.cluster is not None or fit._problem.has_flocks
     method = method or ("cluster" if has_clusters else "resample")
-    require_choice("bootstrap method", method, METHODS)
+    require_choice(Message("refits.bootstrap_method"), method, METHODS)
     check_request(replicates, seed)
     problem = fit._problem
-    chosen = Optimiser.of(optimiser, problem.free.size)
+    user_optimiser = Optimiser.of(optimiser, problem.free.size)
     if method == "simulate":
-        refitter, simulator = Refitter(fit, optimiser=chosen), simulator_for(fit)
+        refitter = Refitter(fit, optimiser=user_optimiser)
+        simulator = simulator_for(fit)
         size = simulator.size
     else:
         plan = _resampling(problem, fit.survey, method == "cluster")
-        refitter, size = Refitter(fit, resamples=replicates, optimiser=chosen), problem.batch_size
+        refitter = Refitter(fit, resamples=replicates, optimiser=user_optimiser)
+        size = problem.batch_size
 
     def refit(streams: Streams) -> Results:
         if method == "simulate":
@@ -165,12 +166,9 @@ def bootstrap(
         else:
             hosts = resample(plan, rows=streams.counters(), size=size)
             results = refitter.reweighted(hosts, len(streams))
-        failed = results["status"][:, None] == FAILED
-        parameters = np.where(failed, np.nan, results["quantities"][:, : len(fit.parameters)])
-        kept = {name: results[name] for name in ("status", "draws", "prevalence")}
-        return kept | {"parameters": parameters}
+        return {name: results[name] for name in ("status", "draws", "prevalence", "parameters")}
 
-    inputs = [inputs_of(fit), method, *([chosen.digest] if chosen else [])]
+    inputs = [inputs_of(fit), method, *([user_optimiser.digest] if user_optimiser else [])]
     if problem.design and problem.by_group:  # its formulas alone do not say so
         inputs.append("within groups")
     results = run_replicates(
@@ -181,18 +179,11 @@ def bootstrap(
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(size, replicates),
-        progress=progress,
+        progress=Message("refits.bootstrap") if progress is True else progress,
     )
-    draws = dict(zip(fit._problem.template.quantity_names, results["draws"].T, strict=True))
-    return Bootstrap(
-        fit,
-        method,
-        int(seed),
-        draws,
-        results["status"],
-        results["parameters"],
-        results["prevalence"],
-    )
+    draws = dict(zip(problem.template.quantity_names, results["draws"].T, strict=True))
+    by_refit = results["status"], results["parameters"], results["prevalence"]
+    return Bootstrap(fit, method, int(seed), draws, *by_refit)
 
 
 def _resampling(problem: Problem, survey: Survey, by_cluster: bool) -> Resampling:

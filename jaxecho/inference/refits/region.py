@@ -27,16 +27,16 @@ class Region(Summarised):
         """`draws` has two columns. A row with NaN counts as outside the region."""
         from scipy.special import ndtr
 
-        known = draws[~np.isnan(draws).any(axis=1)]
-        ordered = np.sort(known, axis=0)
-        scores = _normal_scores(ordered, known)
+        complete = draws[~np.isnan(draws).any(axis=1)]
+        ordered = np.sort(complete, axis=0)
+        scores = _normal_scores(ordered, complete)
         correlation = float(np.clip(np.corrcoef(scores.T)[0, 1], -1 + 1e-9, 1 - 1e-9))
         distances = np.append(np.sort(_distance(scores, correlation)), np.inf)
-        radius = float(distances[min(int(np.ceil(0.95 * len(draws))) - 1, len(known))])
+        radius = float(distances[min(int(np.ceil(0.95 * len(draws))) - 1, len(complete))])
         angle = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS + 1)[:, None]
         edge = ndtr(min(radius, 40) * np.cos(angle + np.array([0, np.arccos(correlation)])))
-        ranks = np.minimum((edge * len(known)).astype(int), len(known) - 1)
-        return cls(names, np.take_along_axis(ordered, ranks, 0), correlation, known, radius)
+        ranks = np.minimum((edge * len(complete)).astype(int), len(complete) - 1)
+        return cls(names, np.take_along_axis(ordered, ranks, 0), correlation, complete, radius)
 
     def contains(self, first: float, second: float) -> bool:
         scores = _normal_scores(np.sort(self._draws, axis=0), np.array([[first, second]]))

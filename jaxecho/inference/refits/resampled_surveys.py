@@ -1,13 +1,12 @@
 """Hosts, or whole clusters of them, drawn with replacement and tallied by cell on the device."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt64
+from jaxtyping import Array, Float, Int, PyTree, UInt64
 
 from jaxecho.numerics import counters, samplers
 from jaxecho.numerics.batching import pad, padded_size, snug_size
@@ -33,12 +32,12 @@ class _Bulk(eqx.Module):
     def draw(self, stream: UInt64[Array, ""]) -> tuple[Array, Array]:
         """The numbers, and how many each stratum still lacks."""
 
-        def attempt(state: Any) -> Any:
+        def attempt(state: PyTree) -> PyTree:
             drawn = samplers.poisson(counters.key(stream, state[0]), self.mean)
             lacking = self.hosts - jax.ops.segment_sum(drawn, self.stratum, self.hosts.size)
             return state[0] + 1, drawn, lacking
 
-        def is_unusable(state: Any) -> Array:
+        def is_unusable(state: PyTree) -> Array:
             return jnp.any((state[2] < 0) | (state[2] > self.slots))
 
         return jax.lax.while_loop(is_unusable, attempt, (0, 0 * self.mean, -1 - self.hosts))[1:]
@@ -69,12 +68,13 @@ class Resampling(eqx.Module):
         codes, kind = np.unique(stratum * (cells + 1) + cell_of_host + 1, return_inverse=True)
         kind_stratum, cell = np.divmod(codes, cells + 1)
         units = slots = np.bincount(stratum)
-        kinds, bulk = padded_size(codes.size, 256), None
+        kinds = padded_size(codes.size, 256)
+        bulk = None
         if stratum.size > _HOSTS_FOR_BULK * kinds:
             short = np.minimum(_MARGIN * np.sqrt(units), units)
             slots = np.minimum(np.ceil(2 * short), units).astype(int)
             mean = pad(np.bincount(kind) * (1 - short / units)[kind_stratum], kinds, 0.0)
-            arrays: Any = mean, pad(kind_stratum, kinds), units * 1.0, slots * 1.0
+            arrays: PyTree = mean, pad(kind_stratum, kinds), units * 1.0, slots * 1.0
             bulk = _Bulk(*arrays)
         entries = np.arange(codes.size), cell - 1, np.ones(codes.size)
         return cls._padded(kinds, cells, np.sort(kind), units, slots, entries, bulk)
@@ -85,7 +85,8 @@ class Resampling(eqx.Module):
         codes, hosts = np.unique(cluster * (cells + 1) + cell_of_host + 1, return_counts=True)
         kind, cell = np.divmod(codes, cells + 1)
         units = cluster.max(keepdims=True) + 1
-        kinds, entries = padded_size(int(units[0]), 256), (kind, cell - 1, hosts * 1.0)
+        kinds = padded_size(int(units[0]), 256)
+        entries = (kind, cell - 1, hosts * 1.0)
         return cls._padded(kinds, cells, np.arange(units[0]), units, units, entries, None)
 
     @classmethod
@@ -104,7 +105,7 @@ class Resampling(eqx.Module):
             return pad(values, snug_size(values.size, 256), fill)
 
         kind, cell, hosts = entries
-        arrays: Any = (
+        arrays: PyTree = (
             padded(kind_of_unit),
             (units.cumsum() - units).astype(np.int32),
             units * 1.0,
@@ -120,14 +121,14 @@ class Resampling(eqx.Module):
 @ForEach
 def resample(plan: Resampling, stream: UInt64[Array, ""]) -> Float[Array, " cell"]:
     """The hosts in each cell of one resample."""
-    copies, wanted = jnp.zeros(plan.kinds), plan.units
+    copies = jnp.zeros(plan.kinds)
+    lacking = plan.units
     if plan.bulk is not None:
-        copies, wanted = plan.bulk.draw(counters.bits(stream, 0))
+        copies, lacking = plan.bulk.draw(counters.bits(stream, 0))
     stratum = plan.slot_stratum if plan.units.size > 1 else 0
     u = counters.uniform(stream, np.arange(plan.slot_rank.size) + 1)
     unit = plan.first[stratum] + (u * plan.units[stratum]).astype(jnp.int32)
-    is_wanted = plan.slot_rank < wanted[stratum]
-    copies = copies.at[plan.kind_of_unit[unit]].add(is_wanted.astype(float))
-    return jax.ops.segment_sum(
-        plan.entry_hosts * copies[plan.entry_kind], plan.entry_cell, plan.cells
-    )
+    is_drawn = plan.slot_rank < lacking[stratum]
+    copies = copies.at[plan.kind_of_unit[unit]].add(is_drawn.astype(float))
+    hosts = plan.entry_hosts * copies[plan.entry_kind]
+    return jax.ops.segment_sum(hosts, plan.entry_cell, plan.cells)

@@ -12,6 +12,7 @@ from jaxecho.inference.fit import conclude
 from jaxecho.inference.intervals import Z_95, domains
 from jaxecho.inference.result import Fit, definition_of_fit, has_maximum, inputs_of, require_maximum
 from jaxecho.inference.search.maximum import maximise
+from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import Results
@@ -68,37 +69,36 @@ def simex(
     Raises:
         InputError: If the fit has no estimates or has formulas, or the error is out of range.
     """
-    require_choice("kind of age error", kind, KINDS)
+    require_choice(Message("refits.kind_of_age_error"), kind, KINDS)
     check_request(replicates, seed, fewest=2)
     require_maximum(fit)
     if fit._problem.design:
-        raise InputError("SIMEX cannot be combined with formulas, sampling weights or effort.")
+        raise InputError(Message("refits.simex_with_formulas"))
     if not 0 < age_error <= (1 if kind == "relative" else 20):
-        raise InputError("age_error must be above 0, and at most 1 (for 100%) or 20 years.")
+        raise InputError(Message("refits.age_error_range", key="age_error"))
     cells = fit._problem.cells
     hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
 
-    def refit_each(streams: Streams) -> Results:
+    def refit_batch(streams: Streams) -> Results:
         by_replicate = []
         for generator in streams.generators():
             noise = age_error * generator.standard_normal(len(hosts))
-            by_replicate.append(
-                [_refit(fit, _blur(hosts, noise * k**0.5, kind)) for k in LEVELS[1:]]
-            )
+            blurred = (_blur(hosts, noise * level**0.5, kind) for level in LEVELS[1:])
+            by_replicate.append([_refit(fit, cells) for cells in blurred])
         return {"refits": np.array(by_replicate)}
 
     refits = run_replicates(
-        refit_each,
+        refit_batch,
         purpose="SIMEX",
         inputs=[inputs_of(fit), age_error, kind],
         definition=lambda: definition_of_fit(fit),
         replicates=replicates,
         seed=seed,
         chunk=4,
-        progress=progress,
+        progress=Message("refits.simex") if progress is True else progress,
     )["refits"]
-    own = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
-    values, errors = np.moveaxis(np.concatenate([own, refits], axis=1), 2, 0)
+    unblurred = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
+    values, errors = np.moveaxis(np.concatenate([unblurred, refits], axis=1), 2, 0)
     estimates, trend = {}, {}
     for i, (name, domain) in enumerate(domains(fit._problem.template).items()):
         estimates[name], trend[name] = _extrapolate(values[..., i], errors[..., i], domain)
@@ -130,15 +130,16 @@ def _values_and_errors(fit: Fit) -> np.ndarray:
 def _extrapolate(
     values: np.ndarray, errors: np.ndarray, domain: Domain
 ) -> tuple[Estimate, np.ndarray]:
-    """From replicates by levels. The variance is that of Stefanski and Cook (1995)."""
-    known = np.isfinite(values)
-    if known.mean(axis=0).min() < 0.9:
+    """Extrapolate values by replicate and level, with Stefanski and Cook's (1995) variance."""
+    is_finite = np.isfinite(values)
+    if is_finite.mean(axis=0).min() < 0.9:
         return Estimate(math.nan), np.full(LEVELS.size, np.nan)
-    in_logs = domain is not Domain.REAL and bool((values[known] > 0).all())
+    in_logs = domain is not Domain.REAL and bool((values[is_finite] > 0).all())
     if in_logs:
         values, errors = np.log(values), errors / values
-    values = np.where(known, values, np.nan)
-    means, variance = np.nanmean(values, axis=0), math.nan
+    values = np.where(is_finite, values, np.nan)
+    means = np.nanmean(values, axis=0)
+    variance = math.nan
     if np.isfinite(errors).mean(axis=0).min() >= 0.9:
         variance = _TO_NO_ERROR @ (np.nanmean(errors**2, axis=0) - np.nanvar(values, 0, ddof=1))
     error = math.sqrt(variance) if variance > 0 else math.nan

@@ -1,6 +1,6 @@
 """The coefficients that a survey, or a resample of it, cannot estimate."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,37 +16,30 @@ if TYPE_CHECKING:
 _DIVERGED_ABOVE = 6.0
 
 
-def separated_levels(problem: "RegressionProblem") -> dict[str, str]:
-    """The coefficients of levels in which every host has the same result, each with a reason."""
-    reasons: dict[str, str] = {}
+def separations(problem: "RegressionProblem", model: Model) -> Iterator[Degeneracy]:
+    """A degeneracy for each level in which every host has the same result."""
     matrix = problem.profiles.matrix[problem.cells.group] + problem.design.centre[0]
     for coefficient, column in zip(problem.design.coefficients, matrix.T, strict=True):
-        if np.isin(column, (0, 1)).all():
-            name, level = coefficient.name, coefficient.label
-            is_infected = problem.cells.count_upper[column == 1] > 0
-            if not is_infected.any():
-                reasons[name] = Message("regression.none_infected", level=level, name=name)
-            elif is_infected.all() and problem.law.possible_results == 2:
-                reasons[name] = Message("regression.all_infected", level=level, name=name)
-    return reasons
-
-
-def separations(model: Model, reasons: Mapping[str, str]) -> Iterator[Degeneracy]:
-    """A degeneracy for each separated level. It tends to ±∞ if the search has gone that way."""
-    for name, reason in reasons.items():
-        value = np.asarray(model.parameters[name])
-        has_diverged = np.abs(value).min() > _DIVERGED_ABOVE
-        limit = np.copysign(np.inf, value.flat[0]) if has_diverged else np.nan
-        remedy = Message("regression.join_levels")
-        reached = np.ones(value.shape, bool)
-        yield Degeneracy(reached, "unidentified", reason, remedy, {name: limit}, (name,))
+        is_infected = problem.cells.count_upper[column == 1] > 0
+        is_saturated = is_infected.all() and problem.law.possible_results == 2
+        if (is_saturated or not is_infected.any()) and np.isin(column, (0, 1)).all():
+            name = coefficient.name
+            code = "regression.all_infected" if is_infected.any() else "regression.none_infected"
+            reason = Message(code, level=coefficient.label, name=name)
+            remedy = Message("regression.join_levels")
+            value = np.asarray(model.parameters[name])
+            has_diverged = np.abs(value).min() > _DIVERGED_ABOVE
+            limit = np.copysign(np.inf, value.flat[0]) if has_diverged else np.nan
+            reached = np.ones(value.shape, bool)
+            yield Degeneracy(reached, "unidentified", reason, remedy, {name: limit}, (name,))
 
 
 def inestimable(
     problem: "RegressionProblem", hosts: Float[np.ndarray, "survey cell"]
 ) -> Bool[np.ndarray, "survey quantity"]:
     """The quantities that depend on a null direction of each resample's model matrix."""
-    names, law_size = problem.template.quantity_names, len(problem.law.parameters)
+    names = problem.template.quantity_names
+    law_size = len(problem.law.parameters)
     lost = np.zeros((len(hosts), problem.free.size), bool)
     for parameter in problem.template.varying:
         columns = np.array(problem.design.positions(parameter), int)

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 
 def embedding(
-    smaller: "RegressionProblem", larger: "RegressionProblem", of_law: Embedding
+    smaller: "RegressionProblem", larger: "RegressionProblem", law_embedding: Embedding
 ) -> Embedding | None:
-    """From the smaller one's parameters to the larger one's. `of_law` does that for their laws."""
+    """Map the smaller regression's parameters to the larger's, if its columns are spanned."""
     narrow, wide = smaller.design, larger.design
     law, wider_law = smaller.template.law, larger.template.law
-    names = {name: own_name(law, name) for name in larger.template.varying}
-    varying = {f.parameter for f in narrow.formulas if f.terms or f.offsets or f.flock}
-    if None in names.values() or not varying <= {*names.values()}:
+    names = {name: own_name(law, name) or "" for name in larger.template.varying}
+    varying = {x.parameter for x in narrow.formulas if x.terms or x.offsets or x.flock}
+    if "" in names.values() or not varying <= {*names.values()}:
         return None
     if smaller.has_flocks and not (
         larger.has_flocks
@@ -31,33 +31,29 @@ def embedding(
 
     # Each of the smaller one's columns, and its offset, from the larger one's and a constant.
     mixtures = {}
-    for n, (name, own) in enumerate(names.items()):
+    for n, (name, alias) in enumerate(names.items()):
         offset = -wide.of_survey[1][:, n]
-        if own in smaller.template.varying:
-            offset = offset + narrow.of_survey[1][:, smaller.template.varying.index(own)]
-        wanted = np.column_stack([offset, narrow.of_survey[0][:, narrow.positions(str(own))]])
-        columns = np.column_stack(
-            [np.ones(len(offset)), wide.of_survey[0][:, wide.positions(name)]]
-        )
-        mixtures[name] = np.linalg.lstsq(columns, wanted, rcond=None)[0]
-        if (np.abs(columns @ mixtures[name] - wanted) > 1e-7 * (1 + np.abs(wanted).max(0))).any():
+        if alias in smaller.template.varying:
+            offset = offset + narrow.of_survey[1][:, smaller.template.varying.index(alias)]
+        targets = np.column_stack([offset, narrow.of_survey[0][:, narrow.positions(alias)]])
+        columns = np.insert(wide.of_survey[0][:, wide.positions(name)], 0, 1.0, axis=1)
+        mixtures[name] = np.linalg.lstsq(columns, targets, rcond=None)[0]
+        if (np.abs(columns @ mixtures[name] - targets) > 1e-7 * (1 + np.abs(targets).max(0))).any():
             return None
         if name in larger.fixed and np.abs(mixtures[name][0]).max() > 1e-7:
             return None  # it is fixed for another reference host
 
     def embed(values: Mapping[str, float]) -> dict[str, float]:
         coefficients, shifts = dict[str, float](), {}
-        for name, own in names.items():
-            given = [values[narrow.coefficients[n].name] for n in narrow.positions(str(own))]
-            shifts[name], *rest = mixtures[name] @ [1.0, *given]
-            coefficients |= {
-                wide.coefficients[n].name: x
-                for n, x in zip(wide.positions(name), rest, strict=True)
-            }
+        for name, alias in names.items():
+            estimates = [values[narrow.coefficients[n].name] for n in narrow.positions(alias)]
+            shifts[name], *rest = mixtures[name] @ [1.0, *estimates]
+            wide_names = (wide.coefficients[n].name for n in wide.positions(name))
+            coefficients.update(zip(wide_names, rest, strict=True))
         if larger.has_flocks:
             spread = values[smaller.template.names[-1]] if smaller.has_flocks else 0.0
             coefficients[larger.template.names[-1]] = spread
-        embedded = of_law({name: values[name] for name in law.parameters})
+        embedded = law_embedding({name: values[name] for name in law.parameters})
         model = larger.template.replace(**{name: embedded[name] for name in wider_law.parameters})
         moved = model.law_of_host(shifts, 0.0).parameters
         return coefficients | {name: float(value) for name, value in moved.items()}

@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,11 @@ from jaxecho.estimate import Estimate
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.intervals import from_draws, wald
 from jaxecho.inference.refits.bootstrap import Bootstrap
-from jaxecho.inference.regression.likelihood import Profiles
+from jaxecho.inference.regression.likelihood import HostProfiles
 from jaxecho.inference.regression.probabilities import Chances, average_flock
 from jaxecho.inference.regression.risk_factors import regression_of
 from jaxecho.inference.result import Fit, interval_kind_of, require_maximum
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Domain, with_leaves
 from jaxecho.models.regression import Regression
@@ -30,7 +31,8 @@ from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.covariates import Covariate, as_number, label
 from jaxecho.surveys.survey import covariate_of
 
-_MOST_HOSTS, _STEP = 1000, 1e-3
+_MOST_HOSTS = 1000
+_STEP = 1e-3
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -62,81 +64,77 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     Raises:
         InputError: If the fit has no formula, or a column or a level is not in it.
     """
-    fit, problem = regression_of(result, "Predictions")
-    design, template, hosts = problem.design, problem.template, _hosts(problem.design, values or {})
+    fit, problem = regression_of(result, Message("regression.predictions"))
+    design, template = problem.design, problem.template
+    hosts = _hosts(design, values or {})
     columns = {name: Covariate.of(host[name] for host in hosts) for name in design.surveyed}
     matrix, offsets = design.centred(columns, len(hosts))
     age = np.array([float(host.get("age", 1)) for host in hosts])
-    number, one = np.arange(age.size), np.ones(age.size)
-    profiles = Profiles(matrix, offsets, 0 * number, one, None, None)
-    clear = Chances(Cells(age, age, 0 * age, 0 * age, number, one), profiles)
+    ones = np.ones(age.size)
+    profiles = HostProfiles(matrix, offsets, np.zeros(age.size, int), ones, None, None)
+    uninfected = Chances(Cells(age, age, 0 * age, 0 * age, np.arange(age.size), ones), profiles)
     names = [*template.law.parameters, "mean_count", "prevalence"]
 
-    def at(parameters: np.ndarray) -> Float[np.ndarray, "host quantity"]:
+    def predicted(parameters: np.ndarray) -> Float[np.ndarray, "host quantity"]:
         if np.isnan(parameters).any():
             return np.full((age.size, len(names)), np.nan)
-        model: Any = problem.model(parameters)
-        own = _of_hosts(model, matrix, offsets, age)
-        return np.column_stack([own, 1 - clear.over_flocks(model)])
+        model = cast(Regression, problem.model(parameters))
+        quantities = _of_hosts(model, matrix, offsets, age)
+        return np.column_stack([quantities, 1 - uninfected.over_flocks(model)])
 
+    coefficients = [coefficient.name for coefficient in design.coefficients]
     fitted = np.array(list(fit.parameters.values()))
-    centre = at(fitted)
+    centre = predicted(fitted)
     if isinstance(result, Bootstrap):
-        draws = np.array([at(row) for row in result._parameters])
-        columns_used = np.isnan([result.draws[own.name] for own in design.coefficients]).T
-        draws[columns_used.reshape(len(draws), -1) @ (matrix != 0).T] = np.nan
+        draws = np.array([predicted(row) for row in result._parameters])
+        is_missing = np.isnan([result.draws[name] for name in coefficients]).T
+        draws[is_missing.reshape(len(draws), -1) @ (matrix != 0).T] = np.nan
     else:
         steps = _STEP * np.nan_to_num(require_maximum(fit).loadings()[: fitted.size]).T
-        errors = np.sqrt(sum((at(fitted + s) - at(fitted - s)) ** 2 for s in steps) + 0 * centre)
+        changes = (predicted(fitted + step) - predicted(fitted - step) for step in steps)
+        errors = np.sqrt(sum(change**2 for change in changes) + 0 * centre)
 
     domains = {name: template.declarations[name].domain for name in template.varying}
     domains["prevalence"] = Domain.PROBABILITY
     if template.law.outcome == "count":
         domains["mean_count"] = Domain.NON_NEGATIVE
-    lost = [own.name in fit._verdict.lost for own in design.coefficients]
-    is_vague = (matrix[:, np.array(lost, bool)] != 0).any(axis=1)
-    is_vague |= any(math.isnan(fit._verdict.lost.get(name, 0)) for name in template.varying)
+    lost = [name in fit._verdict.lost for name in coefficients]
+    is_unknown = (matrix[:, np.array(lost, bool)] != 0).any(axis=1)
+    is_unknown |= any(math.isnan(fit._verdict.lost.get(name, 0)) for name in template.varying)
 
     def estimate(host: int, name: str) -> Estimate:
         column = names.index(name)
         value = float(centre[host, column])
-        if is_vague[host] or name in fit._verdict.lost or math.isnan(value):
+        if is_unknown[host] or name in fit._verdict.lost or math.isnan(value):
             return Estimate(value)
         if isinstance(result, Bootstrap):
             return from_draws(value, draws[:, host, column], domains[name])
         error = float(errors[host, column] / (2 * _STEP))
-        return (
-            Estimate(value, error, *wald(value, error, domains[name])) if error else Estimate(value)
-        )
+        return wald(value, error, domains[name]) if error else Estimate(value)
 
-    return Predictions(
-        fit,
-        "bootstrap" if isinstance(result, Bootstrap) else interval_kind_of(fit),
-        hosts,
-        tuple({name: estimate(host, name) for name in domains} for host in range(age.size)),
-        tuple(with_leaves(template.law, row[:-2]) for row in centre),
-        tuple(_beyond_the_survey(design, hosts)),
-    )
+    interval = "bootstrap" if isinstance(result, Bootstrap) else interval_kind_of(fit)
+    estimates = tuple({name: estimate(host, name) for name in domains} for host in range(age.size))
+    models = tuple(with_leaves(template.law, row[:-2]) for row in centre)
+    return Predictions(fit, interval, hosts, estimates, models, _beyond_the_survey(design, hosts))
 
 
 def _hosts(design: ModelMatrix, values: Mapping[str, Any]) -> tuple[dict[str, str], ...]:
-    survey, usual = design.survey, dict(design.reference)
+    survey = design.survey
+    default_host = dict(design.reference)
     if survey.has_ages:
-        usual.setdefault("age", label(np.median(survey.age + survey.age_upper) / 2))
+        default_host.setdefault("age", label(np.median(survey.age + survey.age_upper) / 2))
     choices = {}
-    for name, given in values.items():
-        several = list(given) if np.ndim(given) else [given]
+    for name, value in values.items():
+        several = list(value) if np.ndim(value) else [value]
         if name == "age" and not all(as_number(label(age)) > 0 for age in several):
-            raise InputError("An age to predict at must be a number of years above 0.")
-        is_only_age = name == "age" and name in usual and name not in design.surveyed
-        choices[name] = [
-            label(own) if is_only_age else design.value_in(name, own) for own in several
-        ]
+            raise InputError(Message("regression.bad_age"))
+        is_only_age = name == "age" and name in default_host and name not in design.surveyed
+        choices[name] = [label(x) if is_only_age else design.value_in(name, x) for x in several]
     if not 0 < math.prod(map(len, choices.values())) <= _MOST_HOSTS:
-        raise InputError(f"The values must make from 1 to {_MOST_HOSTS:,} combinations.")
+        raise InputError(Message("regression.combinations", most=_MOST_HOSTS))
     return tuple(
-        usual | dict(zip(choices, chosen, strict=True))
-        for chosen in itertools.product(*choices.values())
+        default_host | dict(zip(choices, combination, strict=True))
+        for combination in itertools.product(*choices.values())
     )
 
 
@@ -147,29 +145,27 @@ def _of_hosts(
     """The parameters in a median flock, and then the mean count over all flocks."""
     points, weights = average_flock(model)
 
-    def one(shifts: Any, age: Array) -> Array:
+    def of_host(shifts: dict[str, Array], age: Array) -> Array:
         def mean(flock_score: Array) -> Array:
             try:
                 return model.law_of_host(shifts, flock_score).moments_of_hosts(age[None])[0][0]
             except NotImplementedError:
                 return jnp.nan * flock_score
 
-        own = model.law_of_host(shifts, 0.0).parameters.values()
-        return jnp.stack([*own, weights @ jax.vmap(mean)(jnp.asarray(points))])
+        parameters = model.law_of_host(shifts, 0.0).parameters.values()
+        return jnp.stack([*parameters, weights @ jax.vmap(mean)(jnp.asarray(points))])
 
-    return jax.vmap(one)(model.shifts(matrix, offsets), age)
+    return jax.vmap(of_host)(model.shifts(matrix, offsets), age)
 
 
-def _beyond_the_survey(design: ModelMatrix, hosts: tuple[dict[str, str], ...]) -> list[str]:
-    notes = []
+def _beyond_the_survey(design: ModelMatrix, hosts: Sequence[dict[str, str]]) -> tuple[str, ...]:
+    notes: list[str] = []
     for name in hosts[0].keys() - design.factors:
-        known, asked = (
-            covariate_of(design.survey, name).level_numbers,
-            [float(h[name]) for h in hosts],
-        )
-        low, high = known.min(), known.max()
+        surveyed = covariate_of(design.survey, name).level_numbers
+        asked = [float(host[name]) for host in hosts]
+        low, high = surveyed.min(), surveyed.max()
         if name == "age":
             low, high = design.survey.age.min(), design.survey.age_upper.max()
         if min(asked) < low or max(asked) > high:
-            notes.append(f"The survey's {name} runs only from {low:.4g} to {high:.4g}.")
-    return sorted(notes)
+            notes.append(Message("regression.beyond_survey", name=name, low=low, high=high))
+    return tuple(sorted(notes))

@@ -3,13 +3,14 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxecho.inference.checks.probabilities import LOG_NEGLIGIBLE
 from jaxecho.inference.regression.flocks import normal_rule
-from jaxecho.inference.regression.likelihood import ByHost, Profiles, lay_out
+from jaxecho.inference.regression.likelihood import ByHost, HostProfiles, lay_out
 from jaxecho.models.regression import Regression
 from jaxecho.numerics.compiling import program
 from jaxecho.surveys.cells import Cells
 
-_NODES, _LOG_NEGLIGIBLE = 41, -16.0
+_NODES = 41
 
 _at_nodes = program(ByHost.at_nodes)
 
@@ -23,22 +24,23 @@ def average_flock(model: Regression) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Chances:
-    """Of the counts in `cells`, whose `group` names a row of `profiles`."""
+    """The probability of each cell's counts. A cell's `group` names a row of `profiles`."""
 
-    def __init__(self, cells: Cells, profiles: Profiles) -> None:
-        self.cells, self.profiles, self.layouts = cells, profiles, dict[object, ByHost]()
+    def __init__(self, cells: Cells, profiles: HostProfiles) -> None:
+        self.cells, self.profiles = cells, profiles
+        self.layouts: dict[object, ByHost] = {}
 
     def under(
         self, model: Regression, flock_scores: Float[np.ndarray, "node flock"]
     ) -> Float[np.ndarray, "node cell"]:
         thinned = () if self.profiles.effort is None else model.law.parameters
-        for scheme in (own for own in model.schemes_varying(thinned) if not own.is_shortcut):
+        for scheme in (x for x in model.schemes_varying(thinned) if not x.is_shortcut):
             if scheme not in self.layouts:
-                given = model, self.cells, self.profiles, scheme
-                self.layouts[scheme] = lay_out(*given, with_tails=False, nodes=len(flock_scores))
+                inputs = model, self.cells, self.profiles, scheme
+                self.layouts[scheme] = lay_out(*inputs, with_tails=False, nodes=len(flock_scores))
             scores = _at_nodes(self.layouts[scheme], model, flock_scores)
-            log_prob, exact = (np.asarray(part)[:, : len(self.cells)] for part in scores)
-            if np.all(exact | (log_prob < _LOG_NEGLIGIBLE)):
+            log_prob, exact = (np.asarray(x)[:, : len(self.cells)] for x in scores)
+            if np.all(exact | (log_prob < LOG_NEGLIGIBLE)):
                 break
         return np.exp(log_prob)
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, cast, final
+from typing import Self, cast, final
 
 import jax
 import numpy as np
@@ -13,9 +13,9 @@ from jaxecho.formulas import checks
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
+from jaxecho.inference.plain_problem import scored_counts
 from jaxecho.inference.regression import flocks, identification, nesting, search
-from jaxecho.inference.regression.flocks import FlockPosterior
-from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
+from jaxecho.inference.regression.likelihood import ByHost, HostProfiles, PaddedSizes, lay_out
 from jaxecho.inference.regression.probabilities import Chances
 from jaxecho.inference.regression.simulation import HostSimulator
 from jaxecho.inference.result import Fit, require_maximum, require_no_weights
@@ -44,7 +44,7 @@ class RegressionProblem(Problem):
     template: Regression
     _: dataclasses.KW_ONLY
     design: ModelMatrix
-    profiles: Profiles
+    profiles: HostProfiles
     host_cells: np.ndarray
     flock_weight: np.ndarray
     nodes: int = flocks.NODE_COUNTS[0]
@@ -59,32 +59,26 @@ class RegressionProblem(Problem):
         design: ModelMatrix,
         fixed: Mapping[str, float],
         priors: Mapping[str, str],
-        *,
         by_group: bool = False,
     ) -> Self:
-        survey, law = design.survey, template.law
-        is_used = (survey.age_upper > 0) | (not law.born_uninfected)
+        survey = design.survey
+        is_used = (survey.age_upper > 0) | (not template.law.born_uninfected)
         if not is_used.any():
-            raise InputError("Every host has age 0, so the survey says nothing about infection.")
+            raise InputError(Message("fit.only_newborns"))
         checks.check(design, is_used)
         flock = np.zeros(survey.hosts, int) if design.flocks is None else design.flocks.position
         weight, flock_weight = _weights(survey, flock, is_used)
         effort = np.ones(survey.hosts) if survey.effort is None else survey.effort
-        known = *design.of_survey, flock, weight, effort
-        profile = distinct_rows(np.column_stack(known))
-        example = np.empty(profile.max() + 1, int)
-        example[profile] = np.arange(profile.size)
-        *rest, effort = (column[example] for column in known)
-        is_whole = (effort == 1).all()
-        has_formula = not is_whole and law.thinned(0.5) is not None
-        by_formula, by_sum = (
-            effort if has_formula else None,
-            None if has_formula or is_whole else effort,
-        )
-        profiles = Profiles._make([*rest, by_formula, by_sum])
-        most = np.inf if law.needs_counts else 1.0
-        counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
-        columns = survey.age, survey.age_upper, *counts, profile
+        traits = *design.of_survey, flock, weight, effort
+        profile = _distinct_rows(np.column_stack(traits))
+        example_host = np.empty(profile.max() + 1, int)
+        example_host[profile] = np.arange(profile.size)
+        *rest, effort = (column[example_host] for column in traits)
+        profiles = HostProfiles._make([*rest, None, None])
+        if (effort != 1).any():
+            use = "share_seen" if template.law.thinned(0.5) is None else "effort"
+            profiles = profiles._replace(**{use: effort})
+        columns = survey.age, survey.age_upper, *scored_counts(template.law, survey), profile
         cell_of_host = np.full(survey.hosts, -1)
         cells, cell_of_host[is_used] = Cells.tally(*(column[is_used] for column in columns))
         return cls(
@@ -155,14 +149,15 @@ class RegressionProblem(Problem):
     @functools.cached_property
     def basis(self) -> np.ndarray:
         """The search moves along combinations of columns that are uncorrelated and of unit size."""
-        basis, first = np.eye(self.free.size), len(self.template.law.parameters)
+        basis = np.eye(self.free.size)
+        first = len(self.template.law.parameters)
         share = (self.like or self).cells.hosts / self.cells.hosts.sum()
         matrix = self.profiles.matrix[(self.like or self).cells.group]
         matrix = (matrix - share @ matrix) * np.sqrt(share)[:, None]
         for parameter in self.template.varying:
-            if own := self.design.positions(parameter):
-                block = np.ix_(*[first + np.array(own)] * 2)
-                basis[block] = np.linalg.inv(np.linalg.qr(matrix[:, own], "r"))
+            if columns := self.design.positions(parameter):
+                block = np.ix_(*[first + np.array(columns)] * 2)
+                basis[block] = np.linalg.inv(np.linalg.qr(matrix[:, columns], "r"))
         return basis
 
     @functools.cached_property
@@ -180,9 +175,6 @@ class RegressionProblem(Problem):
     def ages(self) -> np.ndarray:
         return scored_ages(self.cells, self.band_nodes)
 
-    def coarsened(self) -> None:
-        """Hosts with different covariates cannot be merged."""
-
     def with_rough_bands(self, level: int) -> Self | None:
         """With few ages in each band, if that saves more than it costs to compile."""
         banded = np.count_nonzero(self.cells.age_upper > self.cells.age_lower)
@@ -192,14 +184,12 @@ class RegressionProblem(Problem):
 
     def without_flocks(self) -> "RegressionProblem":
         template = self.template.without_flocks()
-        fixed, priors = (
-            {name: value for name, value in given.items() if name in template.parameters}
-            for given in (self.fixed, self.priors)
-        )
-        return dataclasses.replace(self, template=template, fixed=fixed, priors=priors)  # type: ignore[arg-type]
+        fixed = {name: x for name, x in self.fixed.items() if name in template.parameters}
+        priors = {name: law for name, law in self.priors.items() if name in template.parameters}
+        return dataclasses.replace(self, template=template, fixed=fixed, priors=priors)
 
     def with_counts(self, count: np.ndarray, count_upper: np.ndarray) -> "RegressionProblem":
-        """The same hosts, but for any newborns, with other counts."""
+        """This problem with other counts for its hosts, newborns excepted."""
         is_used, cell_of_host = self.host_cells >= 0, self.host_cells.copy()
         hosts = self.cells.where(cell_of_host[is_used])
         columns = hosts.age_lower, hosts.age_upper, count, count_upper, hosts.group
@@ -207,26 +197,28 @@ class RegressionProblem(Problem):
         return dataclasses.replace(self, cells=cells, host_cells=cell_of_host, like=self)
 
     def _lay_out(self, level: int) -> Likelihood:
-        scheme, room = self.schemes[min(level, len(self.schemes) - 1)], Room()
-        options: Any = {"with_tails": level >= len(self.schemes), "band_nodes": self.band_nodes}
-        options["nodes"] = self.nodes if self.has_flocks else 1
+        scheme = self.schemes[min(level, len(self.schemes) - 1)]
+        with_tails = level >= len(self.schemes)
+        nodes = self.nodes if self.has_flocks else 1
+        padding = PaddedSizes()
 
-        def by_host(cells: Cells, profiles: Profiles, room: Room) -> ByHost:
-            return lay_out(self.template, cells, profiles, scheme, room=room, **options)
+        def by_host(cells: Cells, profiles: HostProfiles, padding: PaddedSizes) -> ByHost:
+            options = with_tails, nodes, self.band_nodes, padding
+            return lay_out(self.template, cells, profiles, scheme, *options)
 
         if self.like is not None:
-            theirs = self.like.likelihood(level)
-            room = jax.tree.leaves(theirs, lambda node: isinstance(node, ByHost))[0].room
+            layouts = jax.tree.leaves(self.like.likelihood(level), lambda x: isinstance(x, ByHost))
+            padding = layouts[0].padding
         if not self.has_flocks:
-            return by_host(self.cells, self.profiles, room)
+            return by_host(self.cells, self.profiles, padding)
         weight = pad(self.flock_weight, self.padded_terms, 0.0)
-        return flocks.by_flock(by_host, self.cells, self.profiles, weight, self.nodes, room)
+        return flocks.by_flock(by_host, self.cells, self.profiles, weight, self.nodes, padding)
 
-    def flock_posterior(self, level: int, model: Model) -> FlockPosterior:
-        """By the next finer rule, so that it also shows this problem's error."""
+    def flock_posterior(self, level: int, model: Model) -> list[np.ndarray]:
+        """As `ByFlock.posterior`, by the next finer rule, which shows this problem's error too."""
         finer = dataclasses.replace(self, nodes=2 * self.nodes - 1)
         posterior = flocks.posterior(finer.likelihood(level), model)
-        return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in posterior))
+        return [np.asarray(x)[: self.copies.size] for x in posterior]
 
     def search(self, starts: Starts, user_starts: Starts) -> tuple[Self, Maximum]:
         return search.search(self, starts, user_starts)
@@ -247,7 +239,7 @@ class RegressionProblem(Problem):
         return Chances(cells, self.profiles).under(model, effects[None])[0]
 
     def simulator(self, fit: Fit) -> HostSimulator:
-        require_no_weights(fit, "Simulating surveys")
+        require_no_weights(fit, Message("refits.simulating"))
         return HostSimulator(self, fit.model)
 
     def warnings(self, maximum: Maximum) -> list[str]:
@@ -255,17 +247,13 @@ class RegressionProblem(Problem):
         return [*incomplete, *checks.warnings(self.design), *search.scope_warnings(self, maximum)]
 
     def degeneracies(self, model: Model) -> list[Degeneracy]:
-        return [*model.limits(self.ages), *identification.separations(model, self._separated)]
-
-    @functools.cached_property
-    def _separated(self) -> dict[str, str]:
-        return identification.separated_levels(self)
+        return [*model.limits(self.ages), *identification.separations(self, model)]
 
     def inestimable(self, copies: np.ndarray) -> np.ndarray:
         return identification.inestimable(self, self.hosts_given(copies))
 
 
-def distinct_rows(table: np.ndarray) -> np.ndarray:
+def _distinct_rows(table: np.ndarray) -> np.ndarray:
     """A number for each row, the same for equal rows."""
     code = np.zeros(len(table), np.int64)
     for column in table.T:

@@ -4,20 +4,23 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.inference.checks.ratio_test import asymptotic_p_value
-from jaxecho.inference.intervals import Z_95
+from jaxecho.inference.intervals import wald
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.search import with_sandwich
 from jaxecho.inference.result import Fit, interval_kind_of, require_maximum
 from jaxecho.inference.search.maximum import Maximum, maximise
-from jaxecho.models.regression import measure_of
+from jaxecho.inference.search.problem import Problem
+from jaxecho.messages import Message
+from jaxecho.models.parameters import Domain
+from jaxecho.models.regression import Regression, measure_of
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
 
@@ -60,17 +63,17 @@ class RiskFactors(Summarised):
 
 
 def flock_measure(factors: RiskFactors) -> str:
-    template: Any = factors.fit._problem.template
-    return measure_of(template.law, template.flock_parameter)
+    template = cast(Regression, factors.fit._problem.template)
+    return measure_of(template.law, str(template.flock_parameter))
 
 
 def regression_of(result: Fit | Bootstrap, subject: str) -> tuple[Fit, RegressionProblem]:
     fit = result.fit if isinstance(result, Bootstrap) else result
     if not isinstance(fit, Fit):
-        raise InputError(f"{subject} need a fit, or a bootstrap of one.")
+        raise InputError(Message("regression.needs_fit", subject=subject))
     require_maximum(fit)
     if not isinstance(problem := fit._problem, RegressionProblem) or not fit.formulas:
-        raise InputError(f"{subject} need a fit with a formula (--formula, or formulas=).")
+        raise InputError(Message("regression.needs_formula", subject=subject))
     return fit, problem
 
 
@@ -90,7 +93,7 @@ def risk_factors(result: Fit | Bootstrap) -> RiskFactors:
     Raises:
         InputError: If the fit has no formula or no estimates.
     """
-    fit, problem = regression_of(result, "Risk factors")
+    fit, problem = regression_of(result, Message("regression.risk_factors"))
     tests = (*_term_tests(fit, problem), *_flock_test(fit, problem))
     interval = "bootstrap" if isinstance(result, Bootstrap) else interval_kind_of(fit)
     effects = tuple(_effects(fit, problem, result.estimates))
@@ -108,29 +111,32 @@ def _on_scale(estimate: Estimate, measure: str) -> Estimate:
 def _effects(
     fit: Fit, problem: RegressionProblem, estimates: Mapping[str, Estimate]
 ) -> Iterator[Effect]:
-    design, seen = problem.design, set()
-    for own in design.coefficients:
-        if any(variable.function in ("bs", "ns", "poly") for variable in own.term):
+    design = problem.design
+    terms_seen = set()
+    for coefficient in design.coefficients:
+        parameter, term, name = coefficient.parameter, coefficient.term, coefficient.name
+        if any(variable.function in ("bs", "ns", "poly") for variable in term):
             continue  # one column of a curve means nothing by itself
-        measure = measure_of(problem.template.law, own.parameter)
-        if own.term_name not in seen and len(own.term) == 1 and design.is_factor(own.term[0]):
-            label = f"{own.term_text}[{design.reference[own.term_text]}]"
-            none = _on_scale(Estimate(0.0), measure)
-            yield Effect(own.parameter, own.term_text, label, measure, none, True)
-        seen.add(own.term_name)
-        is_lost = own.name in fit._verdict.lost
-        estimate = Estimate(fit._verdict.lost[own.name]) if is_lost else estimates[own.name]
-        yield Effect(own.parameter, own.term_text, own.label, measure, _on_scale(estimate, measure))
+        measure = measure_of(problem.law, parameter)
+        text = coefficient.term_text
+        if coefficient.term_name not in terms_seen and len(term) == 1 and design.is_factor(term[0]):
+            label = f"{text}[{design.reference[text]}]"
+            yield Effect(parameter, text, label, measure, _on_scale(Estimate(0.0), measure), True)
+        terms_seen.add(coefficient.term_name)
+        estimate = (
+            Estimate(fit._verdict.lost[name]) if name in fit._verdict.lost else estimates[name]
+        )
+        yield Effect(parameter, text, coefficient.label, measure, _on_scale(estimate, measure))
 
 
-def _without(fit: Fit, names: Sequence[str]) -> tuple[Any, Maximum]:
+def _without(fit: Fit, names: Sequence[str]) -> tuple[Problem, Maximum]:
     """The best fit with these parameters at 0. It needs no program of its own."""
     if not names:
         return fit._problem, require_maximum(fit)
     problem = functools.reduce(lambda held, name: held.holding(name, 0.0), names, fit._problem)
-    # A parameter at a limit may leave it when a term goes, so the model's own starts are tried too.
-    usual = problem.template.starting_values(problem.cells)
-    return problem, maximise(problem, [fit.parameters, *usual[-1:]])
+    # A parameter may leave its degeneracy when a term goes, so a default start is tried too.
+    default_starts = problem.template.starting_values(problem.cells)
+    return problem, maximise(problem, [fit.parameters, *default_starts[-1:]])
 
 
 def _likelihood_ratio(smaller: Maximum, larger: Maximum) -> float:
@@ -138,11 +144,11 @@ def _likelihood_ratio(smaller: Maximum, larger: Maximum) -> float:
     return max(gain, 0.0) if smaller.is_reached and larger.is_reached and gain > -0.02 else math.nan
 
 
-def _wald(problem: RegressionProblem, maximum: Maximum, names: Sequence[str]) -> float:
+def _wald_statistic(fit: Fit, problem: Problem, maximum: Maximum, names: Sequence[str]) -> float:
     if not maximum.is_reached:
         return math.nan
     rows = [list(problem.template.parameters).index(name) for name in names]
-    errors = with_sandwich(problem, problem.design.survey, maximum).loadings()[rows]
+    errors = with_sandwich(problem, fit.survey, maximum).loadings()[rows]
     if np.linalg.matrix_rank(errors) < len(rows):
         return math.nan
     values = maximum.solution.quantities[rows]
@@ -150,18 +156,19 @@ def _wald(problem: RegressionProblem, maximum: Maximum, names: Sequence[str]) ->
 
 
 def _term_tests(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
-    free = [own for own in problem.design.coefficients if own.name not in fit.fixed]
+    free = [column for column in problem.design.coefficients if column.name not in fit.fixed]
     without = functools.cache(functools.partial(_without, fit))
-    for first in {own.term_name: own for own in free}.values():
-        others = [own for own in free if own.parameter == first.parameter]
-        names = tuple(own.name for own in others if own.term == first.term)
-        above = tuple(own.name for own in others if {*own.term} > {*first.term})
+    for first in {column.term_name: column for column in free}.values():
+        siblings = [column for column in free if column.parameter == first.parameter]
+        names = tuple(column.name for column in siblings if column.term == first.term)
+        containing = tuple(column.name for column in siblings if {*column.term} > {*first.term})
         if problem.needs_sandwich or fit.priors:
             is_lost = any(name in fit._verdict.lost for name in names)
-            method, statistic = "Wald", math.nan if is_lost else _wald(*without(above), names)
+            method = "Wald"
+            statistic = math.nan if is_lost else _wald_statistic(fit, *without(containing), names)
         else:
             method = "likelihood ratio"
-            statistic = _likelihood_ratio(without(above + names)[1], without(above)[1])
+            statistic = _likelihood_ratio(without(containing + names)[1], without(containing)[1])
         p = asymptotic_p_value(statistic, len(names), 0)
         yield TermTest(first.parameter, first.term_text, method, statistic, len(names), p)
 
@@ -172,9 +179,9 @@ def _flock_test(fit: Fit, problem: RegressionProblem) -> Iterator[TermTest]:
         return
     if (name := problem.template.names[-1]) not in fit.fixed:
         statistic = _likelihood_ratio(_without(fit, [name])[1], require_maximum(fit))
-        term, method = f"(1 | {formula.flock})", "likelihood ratio at a boundary"
+        method = "likelihood ratio at a boundary"
         p = asymptotic_p_value(statistic, 1, 1)
-        yield TermTest(formula.parameter, term, method, statistic, 1, p)
+        yield TermTest(formula.parameter, f"(1 | {formula.flock})", method, statistic, 1, p)
 
 
 def _flocks(fit: Fit, problem: RegressionProblem) -> dict[str, Estimate]:
@@ -183,10 +190,8 @@ def _flocks(fit: Fit, problem: RegressionProblem) -> dict[str, Estimate]:
     _, mean, spread = problem.flock_posterior(require_maximum(fit).level, fit.model)
     sd = fit.parameters[problem.template.names[-1]]
     measure = measure_of(problem.template.law, str(problem.template.flock_parameter))
-    each = zip(
-        problem.design.flocks.levels, (sd * mean).tolist(), (sd * spread).tolist(), strict=True
-    )
+    means, errors = (sd * mean).tolist(), (sd * spread).tolist()
     return {
-        name: _on_scale(Estimate(value, error, value - Z_95 * error, value + Z_95 * error), measure)
-        for name, value, error in each
+        name: _on_scale(wald(value, error, Domain.REAL), measure)
+        for name, value, error in zip(problem.design.flocks.levels, means, errors, strict=True)
     }

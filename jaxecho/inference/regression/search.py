@@ -1,7 +1,7 @@
 """The maximum of a regression: without flocks first, and then with enough nodes for them."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -18,29 +18,26 @@ from jaxecho.surveys.survey import Survey
 if TYPE_CHECKING:
     from jaxecho.inference.regression.problem import RegressionProblem
 
-QUADRATURE_ERROR = 1e-3
+_TOLERANCE = 1e-3
 _STEP = 1e-4
 
 
 def search(
-    problem: "RegressionProblem", starts: Starts, given: Starts = ()
+    problem: "RegressionProblem", starts: Starts, user_starts: Starts
 ) -> tuple["RegressionProblem", Maximum]:
-    """The problem with the nodes that it needs, and its maximum. `given` are further starts."""
+    """The problem with as many quadrature nodes as it needs, and its maximum."""
     if problem.has_flocks and len(starts) > 1:
         starts = _without_flocks(problem, starts)
-    maximum = maximise(problem, [*starts, *given])
+    maximum = maximise(problem, [*starts, *user_starts])
     while problem.has_flocks and np.isfinite(maximum.solution.cost):
         model = problem.model(maximum.solution.quantities)
-        finer = problem.flock_posterior(maximum.level, model).log_likelihood @ problem.flock_weight
+        finer = problem.flock_posterior(maximum.level, model)[0] @ problem.flock_weight
         error = abs(finer + maximum.solution.cost + problem.log_prior(maximum.solution.quantities))
         maximum = dataclasses.replace(maximum, quadrature_error=float(error))
-        if (error < QUADRATURE_ERROR and maximum.is_reached) or problem.nodes == NODE_COUNTS[-1]:
+        # If the error is tiny, a search that failed did so for another reason.
+        if error < (_TOLERANCE if maximum.is_reached else 1e-7) or problem.nodes == NODE_COUNTS[-1]:
             break
-        if error < 1e-7:  # the search has failed for another reason
-            break
-        problem = dataclasses.replace(
-            problem, nodes=NODE_COUNTS[NODE_COUNTS.index(problem.nodes) + 1]
-        )
+        problem = dataclasses.replace(problem, nodes=2 * problem.nodes - 1)
         maximum = maximise(problem, [model.parameters])
     return problem, with_sandwich(problem, problem.design.survey, maximum)
 
@@ -59,13 +56,14 @@ def _without_flocks(problem: "RegressionProblem", starts: Starts) -> Starts:
     if not np.isfinite(maximum.solution.cost):
         return starts
     points = np.array([maximum.solution.position, *maximum.rivals])
-    ends = plain.probe(maximum.level, points)[0].quantities
-    return [{**starts[0], **dict(zip(names, end, strict=False))} for end in ends]
+    maxima = plain.probe(maximum.level, points)[0].quantities
+    return [{**starts[0], **dict(zip(names, values, strict=False))} for values in maxima]
 
 
 def _score_spread(problem: Problem, survey: Survey, maximum: Maximum) -> np.ndarray:
     """The variance of the gradient from one sample to another: the middle of the sandwich."""
-    x, steps = maximum.solution.position, _STEP * np.eye(problem.free.size)
+    x = maximum.solution.position
+    steps = _STEP * np.eye(problem.free.size)
     points = np.clip(np.concatenate([x + steps, x - steps]), *problem.box(x))
     ahead, behind = np.split(problem.probe(maximum.level, points)[1], 2)
     widths = np.diag(np.subtract(*np.split(points, 2)))
@@ -75,7 +73,7 @@ def _score_spread(problem: Problem, survey: Survey, maximum: Maximum) -> np.ndar
     if cluster is not None:
         number = np.unique(cluster, return_inverse=True)[1]
         if number.max() == 0:
-            raise InputError("Every host is in the same cluster, which gives no intervals.")
+            raise InputError(Message("regression.one_cluster"))
         slopes = np.column_stack([np.bincount(number, column) for column in slopes.T])
     slopes -= slopes.mean(axis=0)
     return slopes.T @ slopes * len(slopes) / max(len(slopes) - 1, 1)
@@ -83,12 +81,12 @@ def _score_spread(problem: Problem, survey: Survey, maximum: Maximum) -> np.ndar
 
 def scope_warnings(problem: "RegressionProblem", maximum: Maximum) -> list[str]:
     """Why the law is not accurate for some host, if its formula takes it that far."""
-    model: Regression = problem.model(maximum.solution.quantities)  # type: ignore[assignment]
+    model = cast(Regression, problem.model(maximum.solution.quantities))
     if type(model.law).check_scope is Model.check_scope:
         return []
     shifts = model.shifts(*problem.covariates)
-    for end, flock_score in ((np.min, -2.0), (np.max, 2.0)):
-        law = model.law_of_host({name: end(own) for name, own in shifts.items()}, flock_score)
+    for extreme, flock_score in ((np.min, -2.0), (np.max, 2.0)):
+        law = model.law_of_host({name: extreme(x) for name, x in shifts.items()}, flock_score)
         try:
             with_leaves(law, map(float, law.parameters.values())).check_scope()
         except InputError as error:

@@ -1,14 +1,14 @@
 """New counts for hosts that each have their own law, in flocks that are drawn afresh."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt64
+from jaxtyping import Array, Float, PyTree
 
-from jaxecho.inference.regression.likelihood import Profiles
+from jaxecho.inference.regression.likelihood import HostProfiles
 from jaxecho.models.base import Model
 from jaxecho.models.regression import Regression
 from jaxecho.numerics import counters
@@ -25,41 +25,37 @@ Counts = Float[np.ndarray, "survey 2 host"]
 
 @program
 def _draw(
-    model: Regression,
-    hosts: Profiles,
-    ages: Array,
-    ranges: Array,
-    streams: UInt64[Array, " survey"],
+    model: Regression, hosts: HostProfiles, ages: Array, ranges: Array, streams: Array
 ) -> Array:
-    shifts, size = model.shifts(hosts.matrix, hosts.offsets), ages.shape[1]
+    shifts = model.shifts(hosts.matrix, hosts.offsets)
+    size = ages.shape[1]
 
-    def one_host(key: Array, age: Array, shifts: Any, flock_score: Array, effort: Any) -> Array:
-        law = model.law_of_host(shifts, flock_score, effort)
+    def one_host(key: Array, age: Array, *traits: PyTree) -> Array:
+        law = model.law_of_host(*traits)
         return jnp.minimum(law.sample_hosts(key, age[None])[0], 2.0**62).astype(float)
 
     def one_survey(stream: Array) -> Array:
         keys = jax.random.split(counters.key(stream, 0), 5)
         age = ages[1] - (ages[1] - ages[0]) * jax.random.uniform(keys[0], (size,))
         flock_score = jax.random.normal(keys[1], (size,))[hosts.flock]
-        each = jax.random.split(keys[2], size), age, shifts, flock_score, hosts.effort
-        count = jax.vmap(one_host)(*each)
+        host_keys = jax.random.split(keys[2], size)
+        count = jax.vmap(one_host)(host_keys, age, shifts, flock_score, hosts.effort)
         if hosts.share_seen is not None:
             count = jax.random.binomial(keys[3], count, hosts.share_seen)
-        ends, is_exact = jnp.stack([count, count]), jnp.ones(size, bool)
+        ends = jnp.stack([count, count])
+        is_exact = jnp.ones(size, bool)
         for n in range(len(ranges)):
             is_chosen = jax.random.uniform(jax.random.fold_in(keys[4], n), (size,)) < ranges[n, 2]
             is_chosen &= is_exact & (count >= ranges[n, 0]) & (count <= ranges[n, 1])
-            ends, is_exact = (
-                jnp.where(is_chosen[None], ranges[n, :2, None], ends),
-                is_exact & ~is_chosen,
-            )
+            ends = jnp.where(is_chosen[None], ranges[n, :2, None], ends)
+            is_exact &= ~is_chosen
         return ends
 
     return jax.lax.map(one_survey, streams)
 
 
 class HostSimulator:
-    """Its hosts are those that bear on the fit, in the survey's order."""
+    """Draws new counts for the hosts that bear on the fit, in the survey's order."""
 
     size = 4
     """How many surveys are drawn at a time."""
@@ -72,10 +68,9 @@ class HostSimulator:
         self.source = jax.device_put((profiles, ages, problem.cells.recorded_ranges()))
 
     def draw(self, streams: Streams, model: Model | None = None) -> Counts:
-        spare = -len(streams) % self.size
-        batches = np.pad(streams.counters(), (0, spare)).reshape(-1, self.size)
+        batches = np.pad(streams.counters(), (0, -len(streams) % self.size)).reshape(-1, self.size)
         model = self.model if model is None else model
-        return np.concatenate([_draw(model, *self.source, own) for own in batches])[: len(streams)]
+        return np.concatenate([_draw(model, *self.source, row) for row in batches])[: len(streams)]
 
     def cells(self, streams: Streams) -> Iterator[Cells]:
         return (self.problem.with_counts(*ends).cells for ends in self.draw(streams))

@@ -1,19 +1,26 @@
 """The best of several local searches for each survey, piece by piece where there are kinks."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
-from jaxecho.inference.search.kernel import LocalSolution, SearchTask
-from jaxecho.inference.search.problem import OWN_SURVEY, Problem, Surveys, put, take
+from jaxecho.inference.search.kernel import (
+    FITTED_SURVEY,
+    LocalSolution,
+    SearchTask,
+    Surveys,
+    put,
+    take,
+)
+from jaxecho.inference.search.problem import Problem
 
 _MOST_PIECES = 32
 _NEIGHBOURS = np.arange(-3, 4)
 _MOST_WALKS = 50
-_STEP, _FAR_BEHIND = 1e-4, 8.0
-_SMOOTH_HEATS = (1, 0.02), (4, 0.02)
-_ROUGH_HEATS = (1, 0.3), (3, 0.1), (20, 0.0)
+_STEP = 1e-4
+_FAR_BEHIND = 8.0
+_SMOOTH_ROUNDS = (1, 0.02), (4, 0.02)
+_ROUGH_ROUNDS = (1, 0.3), (3, 0.1), (20, 0.0)
 """Each round of a race: its evaluations, and how far behind a search may then be and go on."""
 
 
@@ -26,11 +33,13 @@ class Optima:
     upper: np.ndarray
     level: np.ndarray
 
-    def replace_rows(self, rows: np.ndarray, other: "Optima", chosen: np.ndarray) -> None:
-        put(self.solution, rows[chosen], take(other.solution, chosen))
-        mine, theirs = (self.lower, self.upper, self.level), (other.lower, other.upper, other.level)
-        for field, new in zip(mine, theirs, strict=True):
-            field[rows[chosen]] = new[chosen]
+    def as_starts(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.solution.position[rows, None], self.lower[rows, None], self.upper[rows, None]
+
+    def replace_rows(self, rows: np.ndarray, other: "Optima", is_better: np.ndarray) -> None:
+        put(self.solution, rows[is_better], take(other.solution, is_better))
+        for field in ("lower", "upper", "level"):
+            getattr(self, field)[rows[is_better]] = getattr(other, field)[is_better]
 
 
 def descend(
@@ -49,24 +58,26 @@ def descend(
     its own, and each start a covariance.
     """
     starts = np.broadcast_to(starts, (len(surveys), *starts.shape[-2:]))
-    here = starts, *problem.box(starts)
+    boxed_starts = starts, *problem.box(starts)
     if not problem.edges:
-        return _best(problem, level, _tasks(*here, covariance), surveys)
+        return _best(problem, level, _tasks(*boxed_starts, covariance), surveys)
     for axis, edges in problem.edges.items():
         ends = _all_pieces(edges) if everywhere else _pieces_near(edges, starts[0, :1, axis])
-        tasks = _tasks(*_in_pieces(problem, axis, ends, *here), covariance)
+        tasks = _tasks(*_in_pieces(problem, axis, ends, *boxed_starts), covariance)
         optima = _best(problem, level, tasks, surveys)
-        here = optima.solution.position[:, None], optima.lower[:, None], optima.upper[:, None]
+        boxed_starts = optima.as_starts(slice(None))
     if everywhere and len(problem.edges) == 1 and _all_are_smooth(edges):
         return optima
-    return _walk(problem, level, optima, covariance, surveys, lambda tasks: tasks)
+    return _walk(problem, level, optima, covariance, surveys)
 
 
 @dataclasses.dataclass(frozen=True)
-class Ridge:
+class PieceOptima:
     """A fit's best point in each piece of its one coordinate with kinks, and the curvature there.
 
-    Refits start from these. The pieces race, and those that fall far behind drop out.
+    Refits start from these. Each piece is searched briefly, and only the most promising go on.
+    On five real surveys that was 2.5 to 5 times as fast as searching every piece to the end, and
+    1 refit in 1,080 fell short of that by over 0.01 in log-likelihood (by 0.04).
     """
 
     problem: Problem
@@ -77,27 +88,30 @@ class Ridge:
     """By piece: each cell's score, and then its slope in each coordinate."""
 
     @classmethod
-    def of(cls, problem: Problem, level: int, start: np.ndarray, covariance: np.ndarray) -> "Ridge":
+    def of(
+        cls, problem: Problem, level: int, start: np.ndarray, covariance: np.ndarray
+    ) -> "PieceOptima":
         ((axis, edges),) = problem.edges.items()
-        starts, size = start[None, None], start.size
+        starts = start[None, None]
+        size = start.size
         pieces = _in_pieces(problem, axis, _all_pieces(edges), starts, *problem.box(starts))
         tasks = _tasks(*pieces, covariance)
-        best = problem.run(level, tasks, OWN_SURVEY).position
-        ahead = np.where(best + _STEP > tasks.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
-        points = best[:, None] + np.hstack([0 * ahead[:, :1], ahead])
-        near, scores = problem.probe(level, points.reshape(-1, size))
-        slopes, widths = near.gradient.reshape(points.shape), ahead.sum(axis=2, keepdims=True)
+        best = problem.run(level, tasks, FITTED_SURVEY).position
+        steps = np.where(best + _STEP > tasks.upper, -_STEP, _STEP)[:, :, None] * np.eye(size)
+        points = best[:, None] + np.hstack([0 * steps[:, :1], steps])
+        probed, scores = problem.probe(level, points.reshape(-1, size))
+        slopes, widths = probed.gradient.reshape(points.shape), steps.sum(axis=2, keepdims=True)
         hessians = (slopes[:, 1:] - slopes[:, :1]) / widths
         scores = scores.reshape(len(best), size + 1, -1)
         with np.errstate(invalid="ignore"):
             scores[:, 1:] = (scores[:, 1:] - scores[:, :1]) / widths
         # Along the kinks a curvature is no guide, and against a bound it says little of the rest.
-        apart = (best <= tasks.lower) | (best >= tasks.upper) | (np.arange(size) == axis)
-        crossed = (apart[:, None] | apart[:, :, None]) & ~np.eye(size, dtype=bool)
-        values, vectors = np.linalg.eigh(np.where(crossed, 0.0, hessians))
-        own = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
-        pieces_at_best = tasks._replace(start=best, covariance=own)
-        return cls(problem, level, pieces_at_best, take(near, np.s_[:: size + 1]), scores)
+        is_decoupled = (best <= tasks.lower) | (best >= tasks.upper) | (np.arange(size) == axis)
+        is_dropped = (is_decoupled[:, None] | is_decoupled[:, :, None]) & ~np.eye(size, dtype=bool)
+        values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, hessians))
+        covariances = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
+        tasks = tasks._replace(start=best, covariance=covariances)
+        return cls(problem, level, tasks, take(probed, np.s_[:: size + 1]), scores)
 
     def _reweighted(self, hosts: np.ndarray | None) -> LocalSolution | None:
         """Each survey's cost and gradient in each piece, which are linear in its `hosts`."""
@@ -111,32 +125,29 @@ class Ridge:
 
     def descend(self, surveys: Surveys, hosts: np.ndarray | None = None) -> Optima:
         """`hosts` are by survey and cell, if the surveys have the fit's own cells."""
-        problem, level, ((axis, edges),) = self.problem, self.level, self.problem.edges.items()
-        count = len(self.pieces.start)
-        tasks = take(self.pieces, np.tile(np.arange(count), len(surveys)))
-        tasks = tasks._replace(survey=np.arange(len(surveys)).repeat(count))
-        first = self._reweighted(hosts)
+        problem, level = self.problem, self.level
+        ((axis, edges),) = problem.edges.items()
+        piece_count = len(self.pieces.start)
+        tasks = take(self.pieces, np.tile(np.arange(piece_count), len(surveys)))
+        tasks = tasks._replace(survey=np.arange(len(surveys)).repeat(piece_count))
+        first_round = self._reweighted(hosts)
         if _all_are_smooth(edges):
-            tasks = _race(problem, level, tasks, surveys, axis, _SMOOTH_HEATS, first)[0]
+            tasks = _race(problem, level, tasks, surveys, axis, _SMOOTH_ROUNDS, first_round)[0]
             return _best(problem, level, tasks, surveys)
-        tasks, solutions = _race(problem, level, tasks, surveys, axis, _ROUGH_HEATS, first)
-        optima = best_of_each(tasks, solutions, np.full(len(tasks.start), level))
-
-        def near(tasks: SearchTask) -> SearchTask:
-            piece = np.searchsorted(self.pieces.upper[:-1, axis], tasks.start[:, axis])
-            return tasks._replace(covariance=self.pieces.covariance[piece])
-
-        return _walk(problem, level, optima, self.pieces.covariance[0], surveys, near)
+        tasks, solutions = _race(problem, level, tasks, surveys, axis, _ROUGH_ROUNDS, first_round)
+        optima = best_by_survey(tasks, solutions, np.full(len(tasks.start), level))
+        return _walk(problem, level, optima, self.pieces.covariance[0], surveys, self.pieces)
 
 
 def _all_are_smooth(edges: np.ndarray) -> bool:
+    """Whether the pieces are few enough to search singly, so that none holds a kink."""
     return edges.size <= _MOST_PIECES + 1
 
 
 def _all_pieces(edges: np.ndarray) -> np.ndarray:
-    """Their ends. If there are too many, neighbours are joined."""
-    kept = np.unique(np.linspace(1, edges.size - 1, _MOST_PIECES).round().astype(int))
-    return edges[np.stack([np.append(0, kept[:-1]), kept])]
+    """The two ends of every piece. If there are too many, neighbours are joined."""
+    upper_edges = np.unique(np.linspace(1, edges.size - 1, _MOST_PIECES).round().astype(int))
+    return edges[np.stack([np.append(0, upper_edges[:-1]), upper_edges])]
 
 
 def _pieces_near(edges: np.ndarray, centres: np.ndarray) -> np.ndarray:
@@ -145,26 +156,26 @@ def _pieces_near(edges: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 
 def _in_pieces(
-    problem: Problem, axis: int, ends: np.ndarray, *here: np.ndarray
+    problem: Problem, axis: int, ends: np.ndarray, *boxed_starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each start and its box, once between each pair of `ends`."""
-    start, lower, upper = (array.repeat(ends.shape[-1], axis=1) for array in here)
-    first, last = np.tile(ends, start.shape[1] // ends.shape[-1])
+    start, lower, upper = (array.repeat(ends.shape[-1], axis=1) for array in boxed_starts)
+    piece_start, piece_end = np.tile(ends, start.shape[1] // ends.shape[-1])
     # Just inside each piece, so that the gradient is that piece's own.
-    margin = np.minimum(1e-10, (last - first) / 2)
-    lower[..., axis] = first + margin * (first > problem.space.lower[axis])
-    upper[..., axis] = last - margin
+    margin = np.minimum(1e-10, (piece_end - piece_start) / 2)
+    lower[..., axis] = piece_start + margin * (piece_start > problem.space.lower[axis])
+    upper[..., axis] = piece_end - margin
     return start, lower, upper
 
 
 def _tasks(
     starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, covariance: np.ndarray
 ) -> SearchTask:
-    """From arrays by survey, start and coordinate."""
-    surveys, each, size = starts.shape
+    """Flatten arrays by survey, start and coordinate into a batch of searches."""
+    surveys, per_survey, size = starts.shape
     covariances = np.broadcast_to(covariance, (*starts.shape, size)).reshape(-1, size, size)
     start, lower, upper = (array.reshape(-1, size) for array in (starts, lower, upper))
-    return SearchTask(start, lower, upper, covariances, np.arange(surveys).repeat(each))
+    return SearchTask(start, lower, upper, covariances, np.arange(surveys).repeat(per_survey))
 
 
 def _walk(
@@ -173,21 +184,26 @@ def _walk(
     optima: Optima,
     covariance: np.ndarray,
     surveys: Surveys,
-    adjust: Callable[[SearchTask], SearchTask],
+    pieces: SearchTask | None = None,
 ) -> Optima:
-    """Move to the best piece nearby, along one coordinate at a time, until none is better."""
+    """Move to the best piece nearby, along one coordinate at a time, until none is better.
+
+    Given `pieces`, each search takes the covariance of the piece in which it starts.
+    """
     rows = np.arange(len(surveys))
     for walk in range(_MOST_WALKS):
-        before = optima.solution.cost[rows]
+        earlier_cost = optima.solution.cost[rows]
         for axis, edges in problem.edges.items():
-            here = (a[rows, None] for a in (optima.solution.position, optima.lower, optima.upper))
             ends = _pieces_near(edges, optima.solution.position[rows, axis])
-            tasks = _tasks(*_in_pieces(problem, axis, ends, *here), covariance)
-            near = _best(problem, level, adjust(tasks), surveys[rows])
-            optima.replace_rows(
-                rows, near, (near.solution.cost < optima.solution.cost[rows]) | (walk == 0)
-            )
-        if (rows := rows[optima.solution.cost[rows] < before - 1e-6 - problem.noise]).size == 0:
+            tasks = _tasks(*_in_pieces(problem, axis, ends, *optima.as_starts(rows)), covariance)
+            if pieces is not None:
+                piece = np.searchsorted(pieces.upper[:-1, axis], tasks.start[:, axis])
+                tasks = tasks._replace(covariance=pieces.covariance[piece])
+            nearby = _best(problem, level, tasks, surveys[rows])
+            is_better = nearby.solution.cost < optima.solution.cost[rows]
+            optima.replace_rows(rows, nearby, is_better | (walk == 0))
+        rows = rows[optima.solution.cost[rows] < earlier_cost - 1e-6 - problem.noise]
+        if rows.size == 0:
             break
     optima.solution.converged[rows] = False
     return optima
@@ -199,41 +215,41 @@ def _race(
     tasks: SearchTask,
     surveys: Surveys,
     axis: int,
-    heats: tuple[tuple[int, float], ...],
-    first: LocalSolution | None,
+    rounds: tuple[tuple[int, float], ...],
+    first_round: LocalSolution | None,
 ) -> tuple[SearchTask, LocalSolution]:
-    """The searches that could still be the best after a few steps, and where they have got to.
+    """Advance the searches in short rounds, and drop those that cannot catch the best.
 
-    `first` is the result of the first round, if that is known without running it.
+    `first_round` is the result of the first round, if that is known without running it.
     """
-    for most, slack in heats:
-        solutions, first = first or problem.run(level, tasks, surveys, most), None
+    for evaluations, slack in rounds:
+        solutions = first_round or problem.run(level, tasks, surveys, evaluations)
+        first_round = None
         x, gradient, covariance = solutions.position, solutions.gradient, tasks.covariance
-        room = np.where(gradient > 0, x - tasks.lower, tasks.upper - x)
-        gradient = np.where(room > 0, gradient, 0.0)
-        along = np.abs(gradient[:, axis]) * room[:, axis]
+        to_bound = np.where(gradient > 0, x - tasks.lower, tasks.upper - x)
+        gradient = np.where(to_bound > 0, gradient, 0.0)
+        axis_gain = np.abs(gradient[:, axis]) * to_bound[:, axis]
+        axis_gain = np.minimum(axis_gain, gradient[:, axis] ** 2 * covariance[:, axis, axis])
         gradient[:, axis] = 0.0
         gain = np.einsum("ri,rij,rj->r", gradient, covariance, gradient) / 2
-        along = np.minimum(along, solutions.gradient[:, axis] ** 2 * covariance[:, axis, axis])
         # A quadratic's gain is trusted within a factor, and less the larger it is.
         doubt = 1.2 + gain / 8
         # Where the likelihood is nearly flat in some direction, it is not trusted at all.
         spread = np.delete(np.diagonal(covariance, axis1=1, axis2=2), axis, axis=1)
         margin = slack + np.clip(10 * spread.max(axis=1, initial=0.0) - 1, 0, _FAR_BEHIND)
         best = np.full(len(surveys), np.inf)
-        np.minimum.at(
-            best, tasks.survey, np.where(solutions.exact, solutions.cost - gain / doubt, np.inf)
-        )
-        hopeful = solutions.cost - gain * doubt - along - margin <= best[tasks.survey]
+        assured = np.where(solutions.exact, solutions.cost - gain / doubt, np.inf)
+        np.minimum.at(best, tasks.survey, assured)
+        hopeful = solutions.cost - gain * doubt - axis_gain - margin <= best[tasks.survey]
         tasks, solutions = take(tasks._replace(start=x), hopeful), take(solutions, hopeful)
     return tasks, solutions
 
 
 def _best(problem: Problem, level: int, tasks: SearchTask, surveys: Surveys) -> Optima:
-    return best_of_each(tasks, *problem.run_accurately(level, tasks, surveys))
+    return best_by_survey(tasks, *problem.run_accurately(level, tasks, surveys))
 
 
-def best_of_each(tasks: SearchTask, solutions: LocalSolution, levels: np.ndarray) -> Optima:
+def best_by_survey(tasks: SearchTask, solutions: LocalSolution, levels: np.ndarray) -> Optima:
     # Among equally good solutions, prefer one that converged.
     order = np.lexsort((solutions.cost - 1e-5 * solutions.converged, tasks.survey))
     best = order[np.flatnonzero(np.diff(tasks.survey[order], prepend=-1))]

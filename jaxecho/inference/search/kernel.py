@@ -1,11 +1,14 @@
 """The compiled programs behind every fit: a likelihood's gradient, and whole local searches."""
 
-from typing import Any, NamedTuple, Protocol
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, Protocol, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.likelihood.priors import log_prior
@@ -16,49 +19,68 @@ from jaxecho.numerics.bfgs import Rules, minimise
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates.batches import ForEach
 
+MOST_STARTS = 32
+Details = tuple[Bool[Array, ""], Float[Array, " cell"]]
+"""Whether a cost is fully accurate, and each cell's score."""
+
 
 class SearchTask(NamedTuple):
     """One search: where it starts, its box, a guess at the covariance, and its survey's number."""
 
-    start: Any
-    lower: Any
-    upper: Any
-    covariance: Any
-    survey: Any
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    covariance: np.ndarray
+    survey: np.ndarray
 
 
 class LocalSolution(NamedTuple):
     """Where a search ended. `cost` is minus the log-likelihood, with any prior."""
 
-    position: Any
-    cost: Any
-    gradient: Any
-    converged: Any
-    exact: Any
-    evaluations: Any
-    quantities: Any
+    position: np.ndarray
+    cost: np.ndarray
+    gradient: np.ndarray
+    converged: np.ndarray
+    exact: np.ndarray
+    evaluations: np.ndarray
+    quantities: np.ndarray
     """The parameters, then the derived quantities."""
+
+    @classmethod
+    def joined(cls, solutions: Iterable["LocalSolution"]) -> "LocalSolution":
+        return cls(*map(np.concatenate, zip(*solutions, strict=True)))
+
+
+Batch = TypeVar("Batch", SearchTask, LocalSolution)
+
+
+def take(batch: Batch, index: int | slice | np.ndarray) -> Batch:
+    """The same rows of every array in a SearchTask or LocalSolution."""
+    return type(batch)(*(field[index] for field in batch))
+
+
+def put(batch: Batch, index: np.ndarray, rows: Batch) -> None:
+    for field, new in zip(batch, rows, strict=True):
+        field[index] = new
 
 
 class Objective(NamedTuple):
     """What the searches of a batch share. `fixed` is NaN where a parameter is free."""
 
     template: Model
-    fixed: Any
-    prior: Any
-    basis: Any = None
+    fixed: np.ndarray
+    prior: np.ndarray | None
+    basis: np.ndarray | None = None
     """Turns the search's coordinates into the template's, if they differ."""
 
     def model(self, x: Array) -> Model:
         x = x if self.basis is None else self.basis @ x
         leaves = enumerate(jax.tree.leaves(self.template.at(x)))
-        fixed = self.fixed
-        return with_leaves(
-            self.template, (jnp.where(jnp.isnan(fixed[i]), v, fixed[i]) for i, v in leaves)
-        )
+        values = (jnp.where(jnp.isnan(self.fixed[i]), leaf, self.fixed[i]) for i, leaf in leaves)
+        return with_leaves(self.template, values)
 
-    def cost(self, x: Array, likelihood: Likelihood, hosts: Array) -> tuple[Array, Any]:
-        """It comes with whether it is fully accurate, and each cell's score."""
+    def cost(self, x: Array, likelihood: Likelihood, hosts: Array) -> tuple[Array, Details]:
+        """Minus the log-likelihood and any log prior."""
         model = self.model(x)
         log_likelihood, exact, scores = likelihood.total(model, hosts)
         if self.prior is not None:
@@ -66,9 +88,9 @@ class Objective(NamedTuple):
         return -log_likelihood, (exact, scores)
 
     def last_move(self, x: Array, gradient: Array) -> Array:
-        """The last stretch to a limit at zero is straight, and too short to need searching."""
-        at_limit = (x == NEAR_ZERO) & jnp.isnan(self.fixed) & (gradient * NEAR_ZERO < 1)
-        return jnp.where(at_limit, AT_ZERO - NEAR_ZERO, 0.0)
+        """The last stretch to a bound at zero is straight, and too short to need searching."""
+        at_zero = (x == NEAR_ZERO) & jnp.isnan(self.fixed) & (gradient * NEAR_ZERO < 1)
+        return jnp.where(at_zero, AT_ZERO - NEAR_ZERO, 0.0)
 
     def settle(self, x: Array, cost: Array, gradient: Array) -> tuple[Array, Array]:
         """The cost and the quantities after the last move."""
@@ -89,16 +111,38 @@ class Reweighted(eqx.Module):
     """Surveys with the same cells."""
 
     likelihood: Likelihood
-    hosts: Float[Array, "survey cell"]
+    hosts: Float[Array | np.ndarray, "survey cell"]
 
     def survey(self, number: Array) -> tuple[Likelihood, Float[Array, " cell"]]:
-        return self.likelihood, self.hosts[number]
+        return self.likelihood, jnp.asarray(self.hosts)[number]
+
+
+@dataclasses.dataclass(frozen=True)
+class Surveys:
+    """Some of the surveys in a stack, which is laid out for the scheme at a given level.
+
+    No stack means the survey that was fitted.
+    """
+
+    numbers: np.ndarray
+    stack: Callable[[int], Stack] | None = None
+    size: int = MOST_STARTS
+    """How many searches one device is given at a time."""
+
+    def __len__(self) -> int:
+        return self.numbers.size
+
+    def __getitem__(self, rows: np.ndarray) -> "Surveys":
+        return dataclasses.replace(self, numbers=self.numbers[rows])
+
+
+FITTED_SURVEY = Surveys(np.zeros(1, int))
 
 
 def _search(
-    optimiser: Optimiser | None, objective: Objective, surveys: Stack, most: Array, task: SearchTask
+    optimiser: Optimiser | None, objective: Objective, surveys: Stack, most: Array, task: PyTree
 ) -> tuple[Array, ...]:
-    """The fields of a LocalSolution. `most` limits the evaluations of our own BFGS."""
+    """From one traced SearchTask to the fields of a LocalSolution, in `most` evaluations."""
     likelihood, hosts = surveys.survey(task.survey)
 
     def cost(x: Array) -> tuple[Array, Array]:
@@ -127,7 +171,7 @@ def evaluate(
     The point may have spare coordinates at its end.
     """
 
-    def cost(x: Array) -> tuple[Array, Any]:
+    def cost(x: Array) -> tuple[Array, Details]:
         return objective.cost(x[: objective.fixed.size], likelihood, hosts)
 
     (value, (exact, scores)), gradient = jax.value_and_grad(cost, has_aux=True)(point)

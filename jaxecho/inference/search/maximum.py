@@ -1,13 +1,13 @@
 """The search for a maximum: several starts, every smooth piece, then a check by the Hessian."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.inference.search.descent import Optima, best_of_each, descend
-from jaxecho.inference.search.kernel import LocalSolution, SearchTask
-from jaxecho.inference.search.problem import OWN_SURVEY, Problem, take
+from jaxecho.inference.search.descent import Optima, best_by_survey, descend
+from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, SearchTask, take
+from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.models.parameters import NEAR_ZERO
 
 _POLISHES = 4
@@ -35,7 +35,7 @@ class Maximum:
     """The variance of the gradient between samples, where that is not the information."""
 
     def loadings(self) -> np.ndarray:
-        """Independent errors of the quantities, by column. Flat directions are left out."""
+        """A square root of the quantities' covariance, without the flat directions."""
         curvatures, directions, flat = self.spectrum()
         root = directions[:, curvatures >= flat] / np.sqrt(curvatures[curvatures >= flat])
         if self.score_spread is not None:
@@ -47,17 +47,18 @@ class Maximum:
     def excess_parameters(self) -> float:
         """How far Takeuchi's count of the parameters is above their number."""
         curvatures, directions, flat = self.spectrum()
-        own = directions[:, curvatures >= flat]
+        curved = directions[:, curvatures >= flat]
         spread = self.information if self.score_spread is None else self.score_spread
-        return float(np.sum(np.diag(own.T @ spread @ own) / curvatures[curvatures >= flat] - 1))
+        ratios = np.diag(curved.T @ spread @ curved) / curvatures[curvatures >= flat]
+        return float(np.sum(ratios - 1))
 
     @property
     def covariance_guess(self) -> np.ndarray:
         """The inverse information, made safe to start a search with."""
         information = np.nan_to_num(self.information, nan=0.0, posinf=0.0, neginf=0.0)
         # Curvature across a bound says little about the interior, so drop its cross terms.
-        apart = (self.held[:, None] | self.held) & ~np.eye(self.held.size, dtype=bool)
-        values, vectors = np.linalg.eigh(np.where(apart, 0.0, information))
+        is_dropped = (self.held[:, None] | self.held) & ~np.eye(self.held.size, dtype=bool)
+        values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, information))
         return vectors / np.maximum(np.abs(values), 0.1) @ vectors.T
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray, float]:
@@ -89,38 +90,36 @@ def rough_covariance(problem: Problem) -> np.ndarray:
     return np.eye(problem.free.size) / max(problem.cells.infected, 1.0)
 
 
-def maximise(problem: Problem, starts: Sequence[Mapping[str, float]]) -> Maximum:
+def maximise(problem: Problem, starts: Starts) -> Maximum:
     models = [problem.template.replace(**{**start, **problem.fixed}) for start in starts]
     level = problem.first_level(models)
     if (rough := _rough_maximum(problem, level, starts)) is None:
         optima, rivals = _explore(problem, level, problem.coordinates(starts))
     else:
         # Only the last few steps need the whole likelihood.
-        rivals, covariance = rough.rivals, rough.covariance_guess
+        rivals = rough.rivals
         centres = np.array([rough.solution.position, *rivals])
-        optima = descend(problem, rough.level, centres, covariance, OWN_SURVEY, everywhere=False)
+        covariance = rough.covariance_guess
+        optima = descend(problem, rough.level, centres, covariance, FITTED_SURVEY, everywhere=False)
 
-    solution, level = optima.solution, int(optima.level[0])
+    solution = optima.solution
+    level = int(optima.level[0])
+    lower, upper = optima.lower, optima.upper
     for _ in range(_POLISHES):
-        maximum = _examine(problem, level, take(solution, 0), optima.lower[0], optima.upper[0])
-        if not np.isfinite(maximum.information).all() or maximum.distance() < max(
-            1e-6, problem.noise / 10
-        ):
+        maximum = _examine(problem, level, take(solution, 0), lower[0], upper[0])
+        tolerance = max(1e-6, problem.noise / 10)
+        if not np.isfinite(maximum.information).all() or maximum.distance() < tolerance:
             break
         covariance = maximum.covariance_guess[None]
-        again = SearchTask(
-            solution.position, optima.lower, optima.upper, covariance, np.zeros(1, int)
-        )
-        solution, used_level = problem.run_accurately(level, again, OWN_SURVEY)
+        task = SearchTask(solution.position, lower, upper, covariance, np.zeros(1, int))
+        solution, used_level = problem.run_accurately(level, task, FITTED_SURVEY)
         level = int(used_level[0])
-    solution = _last_step(problem, maximum, optima.lower[0], optima.upper[0])
+    solution = _last_step(problem, maximum, lower[0], upper[0])
     return dataclasses.replace(maximum, solution=solution, rivals=rivals)
 
 
-def _rough_maximum(
-    problem: Problem, level: int, starts: Sequence[Mapping[str, float]]
-) -> Maximum | None:
-    """That of a cheaper form of the problem, if it has one that can be trusted."""
+def _rough_maximum(problem: Problem, level: int, starts: Starts) -> Maximum | None:
+    """The maximum of a cheaper form of the problem, if there is one that can be trusted."""
     if (rounded := problem.coarsened()) is not None:
         return maximise(rounded, starts)  # the likelihoods of other data cannot be compared
     if (banded := problem.with_rough_bands(level)) is None:
@@ -147,19 +146,19 @@ def _last_step(
 def _explore(
     problem: Problem, level: int, starts: np.ndarray
 ) -> tuple[Optima, Sequence[np.ndarray]]:
-    """The best of all starts, and its rivals. A start at a limit first searches along it."""
+    """The best of all starts, and its rivals. A start on a bound at 0 first searches along it."""
     covariance = rough_covariance(problem)
     if problem.edges:
-        return descend(problem, level, starts, covariance, OWN_SURVEY), []
+        return descend(problem, level, starts, covariance, FITTED_SURVEY), []
     lower, upper = problem.box(starts)
     covariances = np.broadcast_to(covariance, (len(starts), *covariance.shape))
     tasks = SearchTask(starts, lower, upper, covariances, np.zeros(len(starts), int))
     if (pinned := (starts <= NEAR_ZERO) & (lower == NEAR_ZERO)).any():
-        along = tasks._replace(upper=np.where(pinned, lower, upper))
-        solutions, _ = problem.run_accurately(level, along, OWN_SURVEY)
+        pinned_tasks = tasks._replace(upper=np.where(pinned, lower, upper))
+        solutions, _ = problem.run_accurately(level, pinned_tasks, FITTED_SURVEY)
         tasks = tasks._replace(start=np.where(solutions.exact[:, None], solutions.position, starts))
-    solutions, used_level = problem.run_accurately(level, tasks, OWN_SURVEY)
-    optima = best_of_each(tasks, solutions, used_level)
+    solutions, used_level = problem.run_accurately(level, tasks, FITTED_SURVEY)
+    optima = best_by_survey(tasks, solutions, used_level)
     costs, rivals = list(optima.solution.cost), []
     for i in np.argsort(solutions.cost):
         close = solutions.converged[i] and solutions.cost[i] < costs[0] + _RIVAL_WITHIN
@@ -177,11 +176,11 @@ def _examine(
     held = ((x <= lower) & (solution.gradient >= 0)) | ((x >= upper) & (solution.gradient <= 0))
     steps = np.diag(np.maximum(np.where(held, 10 * _STEP, _STEP), 2 * problem.noise))
     points = np.clip(np.concatenate([x + steps, x - steps]), lower, upper)
-    near = problem.probe(level, points)[0]
+    probed = problem.probe(level, points)[0]
     widths = np.diag(points[:size] - points[size:])[:, None]
     widths = np.where(widths > 0, widths, np.inf)
-    hessian = (near.gradient[:size] - near.gradient[size:]) / widths
-    hessian[~np.isfinite(near.cost[:size] + near.cost[size:])] = np.nan
+    hessian = (probed.gradient[:size] - probed.gradient[size:]) / widths
+    hessian[~np.isfinite(probed.cost[:size] + probed.cost[size:])] = np.nan
     with np.errstate(invalid="ignore"):
-        jacobian = (near.quantities[:size] - near.quantities[size:]) / widths
+        jacobian = (probed.quantities[:size] - probed.quantities[size:]) / widths
     return Maximum(solution, level, held, (hessian + hessian.T) / 2, jacobian.T, problem.noise)

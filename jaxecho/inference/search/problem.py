@@ -1,21 +1,21 @@
-"""One model against one set of cells: runs searches, and moves to finer schemes as needed."""
+"""The abstract fitting problem. It runs searches, and moves to finer schemes as needed."""
 
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood import priors as prior_laws
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood, levels
 from jaxecho.inference.likelihood.ranges import scored_ages
 from jaxecho.inference.search import kernel
-from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
+from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask, Surveys, put, take
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
@@ -38,46 +38,9 @@ Embedding = Callable[[Mapping[str, float]], dict[str, float]]
 
 MOST_EVALUATIONS = 300
 
-_MOST_REFITS, _MOST_STARTS = 512, 32
+_MOST_REFITS = 512
 _MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
-Batch = TypeVar("Batch", SearchTask, LocalSolution)
-
-
-def take(batch: Batch, index: Any) -> Batch:
-    """The same rows of every array in a SearchTask or LocalSolution."""
-    return type(batch)(*(field[index] for field in batch))
-
-
-def put(batch: Batch, index: Any, rows: Batch) -> None:
-    for field, new in zip(batch, rows, strict=True):
-        field[index] = new
-
-
-def joined(solutions: Iterable[LocalSolution]) -> LocalSolution:
-    return LocalSolution(*map(np.concatenate, zip(*solutions, strict=True)))
-
-
-@dataclasses.dataclass(frozen=True)
-class Surveys:
-    """Some of the surveys in a stack, which is laid out for the scheme at a given level.
-
-    No stack means the problem's own survey.
-    """
-
-    numbers: np.ndarray
-    stack: Callable[[int], Stack] | None = None
-    size: int = _MOST_STARTS
-    """How many searches one device is given at a time."""
-
-    def __len__(self) -> int:
-        return self.numbers.size
-
-    def __getitem__(self, rows: np.ndarray) -> "Surveys":
-        return dataclasses.replace(self, numbers=self.numbers[rows])
-
-
-OWN_SURVEY = Surveys(np.zeros(1, int))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -103,10 +66,6 @@ class Problem(abc.ABC):
     @abc.abstractmethod
     def cell_of_host(self, survey: Survey) -> np.ndarray:
         """The cell of each host of the fitted survey; −1 for a newborn, which adds nothing."""
-
-    @abc.abstractmethod
-    def coarsened(self) -> Self | None:
-        """This problem on rounded data, if that would save much of the work."""
 
     @abc.abstractmethod
     def with_rough_bands(self, level: int) -> Self | None:
@@ -164,6 +123,10 @@ class Problem(abc.ABC):
         """By resample and quantity, whether the resample lacks the hosts to estimate it."""
         return np.zeros((len(copies), len(self.template.quantity_names)), bool)
 
+    def coarsened(self) -> Self | None:
+        """This problem on rounded data, if hosts can be merged and that saves much work."""
+        return None
+
     def warnings(self, maximum: "Maximum") -> Sequence[str]:
         return ()
 
@@ -198,10 +161,10 @@ class Problem(abc.ABC):
     @functools.cached_property
     def edges(self) -> dict[int, np.ndarray]:
         """The ends of the smooth pieces of each free coordinate that has kinks."""
-        space = self.space
+        lower, upper = self.space.lower, self.space.upper
         return {
-            axis: np.concatenate([[space.lower[axis]], kinks, [space.upper[axis]]])
-            for axis, kinks in space.kinks.items()
+            axis: np.concatenate([[lower[axis]], kinks, [upper[axis]]])
+            for axis, kinks in self.space.kinks.items()
             if self.free[axis]
         }
 
@@ -216,6 +179,7 @@ class Problem(abc.ABC):
 
     @property
     def basis(self) -> np.ndarray | None:
+        """The matrix from the search's coordinates to the template's, if they differ."""
         return None
 
     def degeneracies(self, model: Model) -> Sequence[Degeneracy]:
@@ -226,7 +190,7 @@ class Problem(abc.ABC):
         return self.template.traits.rounding_noise
 
     def holding(self, name: str, value: float) -> Self:
-        """The same problem with one more parameter fixed."""
+        """This problem with one more parameter fixed."""
         return self._with_same_layouts(fixed={**self.fixed, name: value})
 
     def searched_by(self, optimiser: Optimiser | None) -> Self:
@@ -241,17 +205,15 @@ class Problem(abc.ABC):
         """The model at a solution, or a model of vectors at several."""
         return with_leaves(self.template, quantities.T[: self.free.size])
 
-    def coordinates(self, starts: Sequence[Mapping[str, float]]) -> np.ndarray:
+    def coordinates(self, starts: Starts) -> np.ndarray:
         models = (self.template.replace(**{**start, **self.fixed}) for start in starts)
         points = np.unique([model.coordinates() for model in models], axis=0)
         return points if self.basis is None else np.linalg.solve(self.basis, points.T).T
 
     def box(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds for each start. A fixed coordinate gets a box of no width."""
-        return (
-            np.where(self.free, self.space.lower, start),
-            np.where(self.free, self.space.upper, start),
-        )
+        lower, upper = self.space.lower, self.space.upper
+        return np.where(self.free, lower, start), np.where(self.free, upper, start)
 
     def first_level(self, models: Sequence[Model]) -> int:
         """The quickest scheme that suits one of these models, and is worth compiling for a fit."""
@@ -283,19 +245,19 @@ class Problem(abc.ABC):
     def batch_size(self) -> int:
         """How many refits one device is given at a time."""
         cells = self.padded_cells
-        bytes_each = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
-        return hardware.batch_size(min(_MOST_BATCH_CELLS // cells, _MOST_REFITS), bytes_each)
+        bytes_per_refit = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
+        return hardware.batch_size(min(_MOST_BATCH_CELLS // cells, _MOST_REFITS), bytes_per_refit)
 
-    def reweighted(self, hosts: Any, count: int) -> Surveys:
+    def reweighted(self, hosts: Array | np.ndarray, count: int) -> Surveys:
         """The first `count` surveys of a padded stack of host numbers, by survey and cell."""
-        return Surveys(
-            np.arange(count),
-            lambda level: Reweighted(self.likelihood(level), hosts),
-            self.batch_size,
-        )
+
+        def stack(level: int) -> kernel.Stack:
+            return kernel.Reweighted(self.likelihood(level), hosts)
+
+        return Surveys(np.arange(count), stack, self.batch_size)
 
     def _stepwise(self, level: int) -> Stepwise:
-        size = min(self.batch_size, _MOST_STARTS)
+        size = min(self.batch_size, kernel.MOST_STARTS)
         return Stepwise(self.objective, self.likelihood(level), self.copies, size)
 
     def probe(self, level: int, points: np.ndarray) -> tuple[LocalSolution, np.ndarray]:
@@ -303,27 +265,27 @@ class Problem(abc.ABC):
         stepwise = self._stepwise(level)
         batches = np.split(points, range(stepwise.size, len(points), stepwise.size))
         solutions, scores = zip(*map(stepwise.probe, batches), strict=True)
-        return joined(solutions), np.concatenate(scores)[:, : self.copies.size]
+        return LocalSolution.joined(solutions), np.concatenate(scores)[:, : self.copies.size]
 
     def run(
-        self, level: int, tasks: SearchTask, surveys: Surveys, most: int | None = None
+        self, level: int, tasks: SearchTask, surveys: Surveys, most_evaluations: int | None = None
     ) -> LocalSolution:
-        """One search per task, of at most `most` evaluations."""
-        most = most or MOST_EVALUATIONS
+        """One search per task, of at most `most_evaluations` evaluations."""
+        most_evaluations = most_evaluations or MOST_EVALUATIONS
         if surveys.stack is None and self.optimiser is None:
             stepwise = self._stepwise(level)
             firsts = range(0, len(tasks.start), stepwise.size)
             batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
-            return joined(stepwise.run(batch, most) for batch in batches)
+            return LocalSolution.joined(stepwise.run(batch, most_evaluations) for batch in batches)
         stack = (surveys.stack or self._stack_of_one)(level)
-        shared = self.optimiser, self.objective, stack, np.int32(most)
+        shared = self.optimiser, self.objective, stack, np.int32(most_evaluations)
         tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
         search = kernel.search if self.optimiser is None else kernel.search_by_user
         return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
 
-    def _stack_of_one(self, level: int) -> Stack:
+    def _stack_of_one(self, level: int) -> kernel.Stack:
         likelihood = self.likelihood(level)
-        return Reweighted(likelihood, jnp.asarray(pad(self.copies, likelihood.size, 0.0)[None]))
+        return kernel.Reweighted(likelihood, pad(self.copies, likelihood.size, 0.0)[None])
 
     def run_accurately(
         self, level: int, tasks: SearchTask, surveys: Surveys
@@ -334,27 +296,25 @@ class Problem(abc.ABC):
         """
         solutions = self.run(level, tasks, surveys)
         used_level = np.full(len(solutions.cost), level)
-        schemes = self.schemes
-        for finer in range(level + 1, levels(schemes, self.cells)):
+        for finer in range(level + 1, levels(self.schemes, self.cells)):
             best_exact = np.full(len(surveys), np.inf)
-            np.minimum.at(
-                best_exact, tasks.survey[solutions.exact], solutions.cost[solutions.exact]
-            )
-            hopeful = solutions.cost <= best_exact[tasks.survey] + schemes[finer - 1].margin
-            if (again := np.flatnonzero(~solutions.exact & hopeful)).size == 0:
+            exact = solutions.exact
+            np.minimum.at(best_exact, tasks.survey[exact], solutions.cost[exact])
+            hopeful = solutions.cost <= best_exact[tasks.survey] + self.schemes[finer - 1].margin
+            if (rows := np.flatnonzero(~exact & hopeful)).size == 0:
                 break
-            retry, original = take(tasks, again), np.arange(again.size)
-            if finer == len(schemes) - 1 and surveys.stack is None:
-                retry, original = _continued(retry, take(solutions, again))
-            put(solutions, again, take(self.run(finer, retry, surveys), original))
-            used_level[again] = finer
+            retry, search_of_row = take(tasks, rows), np.arange(rows.size)
+            if finer == len(self.schemes) - 1 and surveys.stack is None:
+                retry, search_of_row = _continued(retry, take(solutions, rows))
+            put(solutions, rows, take(self.run(finer, retry, surveys), search_of_row))
+            used_level[rows] = finer
         return solutions, used_level
 
 
 def _continued(tasks: SearchTask, solutions: LocalSolution) -> tuple[SearchTask, np.ndarray]:
-    """For the dearest scheme: one search from each distinct solution, and which serves each."""
+    """For the finest scheme: a search from each distinct solution, and each task's search."""
     start = np.where(solutions.converged[:, None], solutions.position, tasks.start)
     height = np.where(solutions.converged, solutions.cost.round(3), np.arange(len(start)) + 0.0005)
     keys = np.column_stack([height, tasks.lower, tasks.upper])
-    _, first, original = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return take(tasks._replace(start=start), first), original.ravel()
+    _, first, search_of_task = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return take(tasks._replace(start=start), first), search_of_task.ravel()
