@@ -163,6 +163,14 @@ def test_a_regression_is_saved_whole(regression, tmp_path):
         assert repr(je.risk_factors(again)) == repr(je.risk_factors(fit))
 
 
+def test_an_unpickled_fit_still_scores_in_float64(regression):
+    fit = regression("P/1", "rate ~ dogs")
+    again = pickle.loads(pickle.dumps(fit))
+    assert je.risk_factors(again).tests == je.risk_factors(fit).tests
+    layout = again._problem.likelihood(again._maximum().level)
+    assert layout.weight.dtype == np.float64
+
+
 def test_the_stored_sample_opens():
     fit = je.load(ROOT / "tests/storage/samples/1/regression.json")
     again = je.fit(fit.survey, "MP/1", formulas=fit.formulas, reference=fit.reference)

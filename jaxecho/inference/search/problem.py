@@ -59,6 +59,10 @@ class Problem(abc.ABC):
     """A user's, which then makes every search in place of our BFGS."""
     _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Layouts are not pickled, since JAX would load them in float32 by default."""
+        return vars(self) | {"_likelihoods": {}}
+
     @abc.abstractmethod
     def _lay_out(self, level: int) -> Likelihood:
         """The likelihood under the scheme at this level."""
