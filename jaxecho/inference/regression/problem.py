@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Self, cast, final
 
 import jax
 import numpy as np
@@ -13,35 +13,41 @@ from jaxecho.formulas import checks
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
-from jaxecho.inference.regression import flocks
-from jaxecho.inference.regression.flocks import FlockPosterior
-from jaxecho.inference.regression.likelihood import ByHost, Profiles, Room, lay_out
-from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.plain_problem import scored_counts
+from jaxecho.inference.regression import flocks, identification, nesting, search
+from jaxecho.inference.regression.likelihood import ByHost, HostProfiles, PaddedSizes, lay_out
+from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.simulation import HostSimulator
+from jaxecho.inference.result import Fit, require_maximum, require_no_weights
+from jaxecho.inference.search.maximum import Maximum
+from jaxecho.inference.search.problem import Embedding, Problem, Starts
+from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Degeneracy
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Scheme
+from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.batching import pad, snug_size
+from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
-NODES = (11, 21, 41, 81, 161)
 _FEWEST_FLOCKS = 64
-_RUN_OFF = 6.0
 _ROUGH_BANDS_ABOVE = 256
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+@final
+@dataclasses.dataclass(frozen=True, eq=False)
 class RegressionProblem(Problem):
     """Its independent terms are its flocks, if it has any, and otherwise its cells."""
 
     template: Regression
-    design: ModelMatrix = dataclasses.field()  # type: ignore[assignment]
-    profiles: Profiles
-    cell_of_host: np.ndarray
-    """−1 for a newborn, which adds nothing."""
+    _: dataclasses.KW_ONLY
+    design: ModelMatrix
+    profiles: HostProfiles
+    host_cells: np.ndarray
     flock_weight: np.ndarray
-    nodes: int = NODES[0]
+    nodes: int = flocks.NODE_COUNTS[0]
     band_nodes: int = BAND_NODES
     like: "RegressionProblem | None" = None
     """A problem whose compiled programs should serve this one too."""
@@ -53,62 +59,78 @@ class RegressionProblem(Problem):
         design: ModelMatrix,
         fixed: Mapping[str, float],
         priors: Mapping[str, str],
-    ) -> "RegressionProblem":
-        survey, law = design.survey, template.law
-        is_used = (survey.age_upper > 0) | (not law.born_uninfected)
+        by_group: bool = False,
+    ) -> Self:
+        survey = design.survey
+        is_used = (survey.age_upper > 0) | (not template.law.born_uninfected)
         if not is_used.any():
-            raise InputError("Every host has age 0, so the survey says nothing about infection.")
+            raise InputError(Message("fit.only_newborns"))
         checks.check(design, is_used)
         flock = np.zeros(survey.hosts, int) if design.flocks is None else design.flocks.position
         weight, flock_weight = _weights(survey, flock, is_used)
         effort = np.ones(survey.hosts) if survey.effort is None else survey.effort
-        known = *design.of_survey, flock, weight, effort
-        profile = distinct_rows(np.column_stack(known))
-        example = np.empty(profile.max() + 1, int)
-        example[profile] = np.arange(profile.size)
-        *rest, effort = (column[example] for column in known)
-        is_whole = (effort == 1).all()
-        has_formula = not is_whole and law.thinned(0.5) is not None
-        by_formula, by_sum = (
-            effort if has_formula else None,
-            None if has_formula or is_whole else effort,
-        )
-        profiles = Profiles._make([*rest, by_formula, by_sum])
-        most = np.inf if law.needs_counts else 1.0
-        counts = np.minimum(survey.count, most), np.minimum(survey.count_upper, most)
-        columns = survey.age, survey.age_upper, *counts, profile
+        traits = *design.of_survey, flock, weight, effort
+        profile = _distinct_rows(np.column_stack(traits))
+        example_host = np.empty(profile.max() + 1, int)
+        example_host[profile] = np.arange(profile.size)
+        *rest, effort = (column[example_host] for column in traits)
+        profiles = HostProfiles._make([*rest, None, None])
+        if (effort != 1).any():
+            use = "share_seen" if template.law.thinned(0.5) is None else "effort"
+            profiles = profiles._replace(**{use: effort})
+        columns = survey.age, survey.age_upper, *scored_counts(template.law, survey), profile
         cell_of_host = np.full(survey.hosts, -1)
         cells, cell_of_host[is_used] = Cells.tally(*(column[is_used] for column in columns))
         return cls(
-            template=template,
-            cells=cells,
-            fixed=fixed,
-            priors=priors,
+            template,
+            cells,
+            fixed,
+            priors,
             design=design,
+            by_group=by_group,
             profiles=profiles,
-            cell_of_host=cell_of_host,
+            host_cells=cell_of_host,
             flock_weight=flock_weight,
         )
+
+    @property
+    def law(self) -> Model:
+        return self.template.law
 
     @property
     def has_flocks(self) -> bool:
         return bool(self.template.flock_sd)
 
     @property
-    def is_weighted(self) -> bool:
-        return self.design.survey.weight is not None
+    def needs_sandwich(self) -> bool:
+        survey = self.design.survey
+        if survey.weight is not None or survey.cluster is None or self.priors:
+            return survey.weight is not None
+        return not self.has_flocks or len(set(survey.cluster)) < int(self.copies.sum())
 
     @property
-    def needs_sandwich(self) -> bool:
-        """Whether the likelihood leaves out something about the sampling."""
-        cluster = self.design.survey.cluster
-        if self.is_weighted or cluster is None or self.priors:
-            return self.is_weighted
-        return not self.has_flocks or len(set(cluster)) < int(self.copies.sum())
+    def covariates(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.profiles.matrix, self.profiles.offsets
 
-    @functools.cached_property
-    def flock_of_cell(self) -> np.ndarray:
-        return self.profiles.flock[self.cells.group]
+    @property
+    def settings(self) -> dict[str, int]:
+        return {"nodes": self.nodes} | ({"within_groups": True} if self.by_group else {})
+
+    def cell_of_host(self, survey: Survey) -> np.ndarray:
+        return self.host_cells
+
+    def sampling_units(self, survey: Survey) -> tuple[np.ndarray, np.ndarray | None]:
+        if not self.has_flocks or self.design.flocks is None:
+            return self.host_cells, survey.cluster
+        if survey.cluster is None:
+            return np.arange(self.copies.size), None
+        flock = self.design.flocks.position
+        cluster_of_flock = np.empty(self.copies.size, object)
+        cluster_of_flock[flock] = survey.cluster
+        if (is_split := cluster_of_flock[flock] != survey.cluster).any():
+            name = self.design.flocks.texts[is_split.argmax()]
+            raise InputError(Message("regression.flock_in_two_clusters", flock=name))
+        return np.arange(self.copies.size), cluster_of_flock
 
     @functools.cached_property
     def copies(self) -> np.ndarray:
@@ -121,38 +143,21 @@ class RegressionProblem(Problem):
         return snug_size(len(self.cells), FEWEST_CELLS)
 
     def hosts_given(self, copies: np.ndarray) -> np.ndarray:
-        return copies[:, self.flock_of_cell] * self.cells.hosts if self.has_flocks else copies
-
-    @functools.cached_property
-    def sampled(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """The term of each host or flock that was sampled, and its cluster if there are any."""
-        cluster = self.design.survey.cluster
-        if not self.has_flocks or self.design.flocks is None:
-            return self.cell_of_host, cluster
-        flock = self.design.flocks.position
-        if cluster is None:
-            return np.arange(self.copies.size), None
-        own = np.empty(self.copies.size, object)
-        own[flock] = cluster
-        if (is_split := own[flock] != cluster).any():
-            name = self.design.flocks.texts[is_split.argmax()]
-            raise InputError(
-                f"'{name}' lies in more than one cluster. Each cluster must hold whole flocks; if "
-                "flocks in different clusters share a name, give them different ones."
-            )
-        return np.arange(self.copies.size), own
+        flock_of_cell = self.profiles.flock[self.cells.group]
+        return copies[:, flock_of_cell] * self.cells.hosts if self.has_flocks else copies
 
     @functools.cached_property
     def basis(self) -> np.ndarray:
         """The search moves along combinations of columns that are uncorrelated and of unit size."""
-        basis, first = np.eye(self.free.size), len(self.template.law.parameters)
+        basis = np.eye(self.free.size)
+        first = len(self.template.law.parameters)
         share = (self.like or self).cells.hosts / self.cells.hosts.sum()
         matrix = self.profiles.matrix[(self.like or self).cells.group]
         matrix = (matrix - share @ matrix) * np.sqrt(share)[:, None]
         for parameter in self.template.varying:
-            if own := self.design.positions(parameter):
-                block = np.ix_(*[first + np.array(own)] * 2)
-                basis[block] = np.linalg.inv(np.linalg.qr(matrix[:, own], "r"))
+            if columns := self.design.positions(parameter):
+                block = np.ix_(*[first + np.array(columns)] * 2)
+                basis[block] = np.linalg.inv(np.linalg.qr(matrix[:, columns], "r"))
         return basis
 
     @functools.cached_property
@@ -170,10 +175,7 @@ class RegressionProblem(Problem):
     def ages(self) -> np.ndarray:
         return scored_ages(self.cells, self.band_nodes)
 
-    def coarsened(self) -> None:
-        """Hosts with different covariates cannot be merged."""
-
-    def with_rough_bands(self, level: int) -> "RegressionProblem | None":
+    def with_rough_bands(self, level: int) -> Self | None:
         """With few ages in each band, if that saves more than it costs to compile."""
         banded = np.count_nonzero(self.cells.age_upper > self.cells.age_lower)
         if self.band_nodes < BAND_NODES or self.like is not None or banded <= _ROUGH_BANDS_ABOVE:
@@ -182,88 +184,76 @@ class RegressionProblem(Problem):
 
     def without_flocks(self) -> "RegressionProblem":
         template = self.template.without_flocks()
-        fixed, priors = (
-            {name: value for name, value in given.items() if name in template.parameters}
-            for given in (self.fixed, self.priors)
-        )
-        return dataclasses.replace(self, template=template, fixed=fixed, priors=priors)  # type: ignore[arg-type]
+        fixed = {name: x for name, x in self.fixed.items() if name in template.parameters}
+        priors = {name: law for name, law in self.priors.items() if name in template.parameters}
+        return dataclasses.replace(self, template=template, fixed=fixed, priors=priors)
 
     def with_counts(self, count: np.ndarray, count_upper: np.ndarray) -> "RegressionProblem":
-        """The same hosts, but for any newborns, with other counts."""
-        is_used, cell_of_host = self.cell_of_host >= 0, self.cell_of_host.copy()
+        """This problem with other counts for its hosts, newborns excepted."""
+        is_used, cell_of_host = self.host_cells >= 0, self.host_cells.copy()
         hosts = self.cells.where(cell_of_host[is_used])
         columns = hosts.age_lower, hosts.age_upper, count, count_upper, hosts.group
         cells, cell_of_host[is_used] = Cells.tally(*columns)
-        return dataclasses.replace(self, cells=cells, cell_of_host=cell_of_host, like=self)
+        return dataclasses.replace(self, cells=cells, host_cells=cell_of_host, like=self)
 
-    def likelihood(self, level: int) -> Any:
-        if level not in self._likelihoods:
-            self._likelihoods[level] = jax.device_put(self._laid_out(level))
-        return self._likelihoods[level]
+    def _lay_out(self, level: int) -> Likelihood:
+        scheme = self.schemes[min(level, len(self.schemes) - 1)]
+        with_tails = level >= len(self.schemes)
+        nodes = self.nodes if self.has_flocks else 1
+        padding = PaddedSizes()
 
-    def _laid_out(self, level: int) -> Likelihood:
-        scheme, room = self.schemes[min(level, len(self.schemes) - 1)], Room()
-        options: Any = {"with_tails": level >= len(self.schemes), "band_nodes": self.band_nodes}
-        options["nodes"] = self.nodes if self.has_flocks else 1
-
-        def by_host(cells: Cells, profiles: Profiles, room: Room) -> ByHost:
-            return lay_out(self.template, cells, profiles, scheme, room=room, **options)
+        def by_host(cells: Cells, profiles: HostProfiles, padding: PaddedSizes) -> ByHost:
+            options = with_tails, nodes, self.band_nodes, padding
+            return lay_out(self.template, cells, profiles, scheme, *options)
 
         if self.like is not None:
-            theirs = self.like.likelihood(level)
-            room = jax.tree.leaves(theirs, lambda node: isinstance(node, ByHost))[0].room
+            layouts = jax.tree.leaves(self.like.likelihood(level), lambda x: isinstance(x, ByHost))
+            padding = layouts[0].padding
         if not self.has_flocks:
-            return by_host(self.cells, self.profiles, room)
+            return by_host(self.cells, self.profiles, padding)
         weight = pad(self.flock_weight, self.padded_terms, 0.0)
-        return flocks.by_flock(by_host, self.cells, self.profiles, weight, self.nodes, room)
+        return flocks.by_flock(by_host, self.cells, self.profiles, weight, self.nodes, padding)
 
-    def flock_posterior(self, level: int, model: Model) -> FlockPosterior:
-        """By the next finer rule, so that it also shows this problem's error."""
+    def flock_posterior(self, level: int, model: Model) -> list[np.ndarray]:
+        """As `ByFlock.posterior`, by the next finer rule, which shows this problem's error too."""
         finer = dataclasses.replace(self, nodes=2 * self.nodes - 1)
         posterior = flocks.posterior(finer.likelihood(level), model)
-        return FlockPosterior(*(np.asarray(own)[: self.copies.size] for own in posterior))
+        return [np.asarray(x)[: self.copies.size] for x in posterior]
 
-    def limits(self, model: Model) -> list[Degeneracy]:
-        limits = list(model.limits(self.ages))
-        for name, cause in self._one_sided.items():
-            value = np.asarray(model.parameters[name])
-            end = np.copysign(np.inf, value.flat[0]) if np.abs(value).min() > _RUN_OFF else np.nan
-            remedy = "Join that level with another, or use --profile for the one bound that it has."
-            reason = f"{cause}, so {name} has no finite estimate"
-            reached = np.ones(value.shape, bool)
-            limits.append(Degeneracy(reached, "unidentified", reason, remedy, {name: end}, (name,)))
-        return limits
+    def search(self, starts: Starts, user_starts: Starts) -> tuple[Self, Maximum]:
+        return search.search(self, starts, user_starts)
 
-    @functools.cached_property
-    def _one_sided(self) -> dict[str, str]:
-        """The coefficients of levels in which every host has the same result."""
-        cells, causes = self.cells, {}
-        matrix = self.profiles.matrix[cells.group] + self.design.centre[0]
-        for own, column in zip(self.design.coefficients, matrix.T, strict=True):
-            if np.isin(column, (0, 1)).all():
-                is_infected = cells.count_upper[column == 1] > 0
-                if not is_infected.any():
-                    causes[own.name] = f"no host with {own.label} is infected"
-                elif is_infected.all() and self.template.law.possible_results == 2:
-                    causes[own.name] = f"every host with {own.label} is infected"
-        return causes
+    def restarts(self, parameters: Mapping[str, float]) -> Starts:
+        return [parameters]  # each further start is dear
 
-    def unknowable(self, copies: np.ndarray) -> np.ndarray:
-        """By resample and parameter: the coefficients that it lacks the hosts to estimate."""
-        lost = np.zeros((len(copies), self.free.size), bool)
-        first, hosts = len(self.template.law.parameters), self.hosts_given(copies)
-        for parameter in self.template.varying:
-            own = np.array(self.design.positions(parameter), int)
-            matrix = self.profiles.matrix[self.cells.group][:, own]
-            matrix = np.column_stack([np.ones(len(matrix)), matrix / matrix.std(axis=0)])
-            values, vectors = np.linalg.eigh([(matrix.T * row) @ matrix for row in hosts])
-            is_flat = values < 1e-11 * values[:, -1:]
-            columns = [list(self.template.parameters).index(parameter), *(first + own)]
-            lost[:, columns] = np.abs(vectors * is_flat[:, None]).max(axis=2) > 1e-6
-        return lost & self.free
+    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
+        return nesting.embedding(smaller, self, law_embedding)
+
+    def probabilities(self, fit: Fit, cells: Cells, seed: int) -> np.ndarray:
+        model = cast(Regression, fit.model)
+        effects = np.zeros(1)
+        if self.has_flocks:
+            _, mean, spread = self.flock_posterior(require_maximum(fit).level, model)
+            generator = next(Streams(seed, "flock effects", range(1)).generators())
+            effects = generator.normal(mean, spread)
+        return Chances(cells, self.profiles).under(model, effects[None])[0]
+
+    def simulator(self, fit: Fit) -> HostSimulator:
+        require_no_weights(fit, Message("refits.simulating"))
+        return HostSimulator(self, fit.model)
+
+    def warnings(self, maximum: Maximum) -> list[str]:
+        incomplete = marked(self.design.survey._origin.notes, INCOMPLETE)
+        return [*incomplete, *checks.warnings(self.design), *search.scope_warnings(self, maximum)]
+
+    def degeneracies(self, model: Model) -> list[Degeneracy]:
+        return [*model.limits(self.ages), *identification.separations(self, model)]
+
+    def inestimable(self, copies: np.ndarray) -> np.ndarray:
+        return identification.inestimable(self, self.hosts_given(copies))
 
 
-def distinct_rows(table: np.ndarray) -> np.ndarray:
+def _distinct_rows(table: np.ndarray) -> np.ndarray:
     """A number for each row, the same for equal rows."""
     code = np.zeros(len(table), np.int64)
     for column in table.T:

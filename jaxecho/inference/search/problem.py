@@ -1,19 +1,21 @@
-"""One model against one set of cells: runs searches, and moves to finer schemes as needed."""
+"""The abstract fitting problem. It runs searches, and moves to finer schemes as needed."""
 
+import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood import priors as prior_laws
-from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Parts, lay_out, levels
+from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood, levels
 from jaxecho.inference.likelihood.ranges import scored_ages
 from jaxecho.inference.search import kernel
-from jaxecho.inference.search.kernel import LocalSolution, Objective, Reweighted, SearchTask, Stack
+from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask, Surveys, put, take
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, Space
@@ -22,67 +24,115 @@ from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, padded_size
 from jaxecho.replicates import hardware
 from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
+
+if TYPE_CHECKING:
+    from jaxecho.inference.refits.simulated_surveys import Simulator
+    from jaxecho.inference.regression.simulation import HostSimulator
+    from jaxecho.inference.result import Fit
+    from jaxecho.inference.search.maximum import Maximum
+
+Starts = Sequence[Mapping[str, float]]
+Embedding = Callable[[Mapping[str, float]], dict[str, float]]
+"""Maps a smaller model's parameters to those that give the same law in a larger model."""
 
 MOST_EVALUATIONS = 300
 
-_MOST_REFITS, _MOST_STARTS = 512, 32
-_COARSEN_ABOVE = 2048
+_MOST_REFITS = 512
 _MOST_BATCH_CELLS = 1 << 18
 _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
-Batch = TypeVar("Batch", SearchTask, LocalSolution)
-
-
-def take(batch: Batch, index: Any) -> Batch:
-    """The same rows of every array in a SearchTask or LocalSolution."""
-    return type(batch)(*(field[index] for field in batch))
-
-
-def put(batch: Batch, index: Any, rows: Batch) -> None:
-    for field, new in zip(batch, rows, strict=True):
-        field[index] = new
-
-
-def joined(solutions: Iterable[LocalSolution]) -> LocalSolution:
-    return LocalSolution(*map(np.concatenate, zip(*solutions, strict=True)))
-
-
-@dataclasses.dataclass(frozen=True)
-class Surveys:
-    """Some of the surveys in a stack, which is laid out for the scheme at a given level.
-
-    No stack means the problem's own survey.
-    """
-
-    numbers: np.ndarray
-    stack: Callable[[int], Stack] | None = None
-    size: int = _MOST_STARTS
-    """How many searches one device is given at a time."""
-
-    def __len__(self) -> int:
-        return self.numbers.size
-
-    def __getitem__(self, rows: np.ndarray) -> "Surveys":
-        return dataclasses.replace(self, numbers=self.numbers[rows])
-
-
-OWN_SURVEY = Surveys(np.zeros(1, int))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(abc.ABC):
+    """A likelihood to maximise. It is a `PlainProblem` or a `RegressionProblem`."""
+
     template: Model
     cells: Cells
     fixed: Mapping[str, float]
     priors: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    rough_form_of: "Problem | None" = None
+    _: dataclasses.KW_ONLY
+    design: ModelMatrix | None
+    by_group: bool = False
+    """Whether it is a fit by group, whose hosts are then resampled within their groups."""
     optimiser: Optimiser | None = None
     """A user's, which then makes every search in place of our BFGS."""
-    _likelihoods: dict[int, Parts] = dataclasses.field(default_factory=dict, init=False)
-    design = None
+    _likelihoods: dict[int, Likelihood] = dataclasses.field(default_factory=dict, init=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Layouts are not pickled, since JAX would load them in float32 by default."""
+        return vars(self) | {"_likelihoods": {}}
+
+    @abc.abstractmethod
+    def _lay_out(self, level: int) -> Likelihood:
+        """The likelihood under the scheme at this level."""
+
+    @abc.abstractmethod
+    def cell_of_host(self, survey: Survey) -> np.ndarray:
+        """The cell of each host of the fitted survey; −1 for a newborn, which adds nothing."""
+
+    @abc.abstractmethod
+    def with_rough_bands(self, level: int) -> Self | None:
+        """This problem with few ages in each band, if that would save much of the work."""
+
+    @abc.abstractmethod
+    def search(self, starts: Starts, user_starts: Starts) -> tuple[Self, "Maximum"]:
+        """The maximum, and this problem with any settings that the search had to refine."""
+
+    @abc.abstractmethod
+    def restarts(self, parameters: Mapping[str, float]) -> Starts:
+        """The starts for a search whose maximum is expected near these parameters."""
+
+    @abc.abstractmethod
+    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
+        """Extend an embedding of the two problems' laws to all their parameters, if possible."""
+
+    @abc.abstractmethod
+    def probabilities(self, fit: "Fit", cells: Cells, seed: int) -> np.ndarray:
+        """Each cell's probability under the fit, given a seeded draw of any flock effects."""
+
+    @abc.abstractmethod
+    def simulator(self, fit: "Fit") -> "Simulator | HostSimulator":
+        """What draws new counts from the fit, for the same hosts."""
+
+    @property
+    def law(self) -> Model:
+        """The template without any formulas."""
+        return self.template
 
     @property
     def has_flocks(self) -> bool:
         return False
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether the likelihood leaves out something about the sampling."""
+        return False
+
+    @property
+    def covariates(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Any model matrix and offsets, with a row for each kind of host."""
+        return None
+
+    @property
+    def settings(self) -> dict[str, int]:
+        """What is needed to pose the problem again, beyond its model, formulas and survey."""
+        return {}
+
+    def sampling_units(self, survey: Survey) -> tuple[np.ndarray, np.ndarray | None]:
+        """The likelihood's term for each host or flock that was sampled, and any clusters."""
+        return self.cell_of_host(survey), survey.cluster
+
+    def inestimable(self, copies: np.ndarray) -> np.ndarray:
+        """By resample and quantity, whether the resample lacks the hosts to estimate it."""
+        return np.zeros((len(copies), len(self.template.quantity_names)), bool)
+
+    def coarsened(self) -> Self | None:
+        """This problem on rounded data, if hosts can be merged and that saves much work."""
+        return None
+
+    def warnings(self, maximum: "Maximum") -> Sequence[str]:
+        return ()
 
     @functools.cached_property
     def ages(self) -> np.ndarray:
@@ -115,10 +165,10 @@ class Problem:
     @functools.cached_property
     def edges(self) -> dict[int, np.ndarray]:
         """The ends of the smooth pieces of each free coordinate that has kinks."""
-        space = self.space
+        lower, upper = self.space.lower, self.space.upper
         return {
-            axis: np.concatenate([[space.lower[axis]], kinks, [space.upper[axis]]])
-            for axis, kinks in space.kinks.items()
+            axis: np.concatenate([[lower[axis]], kinks, [upper[axis]]])
+            for axis, kinks in self.space.kinks.items()
             if self.free[axis]
         }
 
@@ -133,24 +183,18 @@ class Problem:
 
     @property
     def basis(self) -> np.ndarray | None:
+        """The matrix from the search's coordinates to the template's, if they differ."""
         return None
 
-    def limits(self, model: Model) -> Sequence[Degeneracy]:
+    def degeneracies(self, model: Model) -> Sequence[Degeneracy]:
         return model.limits(self.ages)
-
-    def coarsened(self) -> "Problem | None":
-        """The same on rounded data, if that would save much of the work."""
-        coarse = self.cells.coarsened() if len(self.cells) > _COARSEN_ABOVE else self.cells
-        return (
-            dataclasses.replace(self, cells=coarse) if 2 * len(coarse) < len(self.cells) else None
-        )
 
     @property
     def noise(self) -> float:
         return self.template.traits.rounding_noise
 
-    def holding(self, name: str, value: float) -> "Problem":
-        """The same problem with one more parameter fixed."""
+    def holding(self, name: str, value: float) -> Self:
+        """This problem with one more parameter fixed."""
         return self._with_same_layouts(fixed={**self.fixed, name: value})
 
     def searched_by(self, optimiser: Optimiser | None) -> Self:
@@ -161,31 +205,19 @@ class Problem:
         object.__setattr__(changed, "_likelihoods", self._likelihoods)
         return changed
 
-    def with_rough_bands(self, level: int) -> "Problem | None":
-        """The same with few ages in each band, if that would save much of the work."""
-        if self.rough_form_of or (self.cells.age_upper == self.cells.age_lower).all():
-            return None
-        if self.edges or not self.template.traits.scores_sparingly:
-            return None
-        if all(len(part.prepared_index) == 1 for part in self.likelihood(level).parts):
-            return None
-        return dataclasses.replace(self, rough_form_of=self)
-
     def model(self, quantities: np.ndarray) -> Model:
         """The model at a solution, or a model of vectors at several."""
         return with_leaves(self.template, quantities.T[: self.free.size])
 
-    def coordinates(self, starts: Sequence[Mapping[str, float]]) -> np.ndarray:
+    def coordinates(self, starts: Starts) -> np.ndarray:
         models = (self.template.replace(**{**start, **self.fixed}) for start in starts)
         points = np.unique([model.coordinates() for model in models], axis=0)
         return points if self.basis is None else np.linalg.solve(self.basis, points.T).T
 
     def box(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Bounds for each start. A fixed coordinate gets a box of no width."""
-        return (
-            np.where(self.free, self.space.lower, start),
-            np.where(self.free, self.space.upper, start),
-        )
+        lower, upper = self.space.lower, self.space.upper
+        return np.where(self.free, lower, start), np.where(self.free, upper, start)
 
     def first_level(self, models: Sequence[Model]) -> int:
         """The quickest scheme that suits one of these models, and is worth compiling for a fit."""
@@ -196,11 +228,9 @@ class Problem:
             and any(all(map(scheme.suits, model.members())) for model in models)
         )
 
-    def likelihood(self, level: int) -> Parts:
+    def likelihood(self, level: int) -> Likelihood:
         if level not in self._likelihoods:
-            full = self.rough_form_of.likelihood(level) if self.rough_form_of else None
-            laid_out = lay_out(self.template, self.cells, level, full)
-            self._likelihoods[level] = jax.device_put(laid_out)
+            self._likelihoods[level] = jax.device_put(self._lay_out(level))
         return self._likelihoods[level]
 
     @property
@@ -219,19 +249,19 @@ class Problem:
     def batch_size(self) -> int:
         """How many refits one device is given at a time."""
         cells = self.padded_cells
-        bytes_each = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
-        return hardware.batch_size(min(_MOST_BATCH_CELLS // cells, _MOST_REFITS), bytes_each)
+        bytes_per_refit = cells * (_BYTES_FOR_A_CELL_AT_ONCE if hardware.is_wide() else 64)
+        return hardware.batch_size(min(_MOST_BATCH_CELLS // cells, _MOST_REFITS), bytes_per_refit)
 
-    def reweighted(self, hosts: Any, count: int) -> Surveys:
+    def reweighted(self, hosts: Array | np.ndarray, count: int) -> Surveys:
         """The first `count` surveys of a padded stack of host numbers, by survey and cell."""
-        return Surveys(
-            np.arange(count),
-            lambda level: Reweighted(self.likelihood(level), hosts),
-            self.batch_size,
-        )
+
+        def stack(level: int) -> kernel.Stack:
+            return kernel.Reweighted(self.likelihood(level), hosts)
+
+        return Surveys(np.arange(count), stack, self.batch_size)
 
     def _stepwise(self, level: int) -> Stepwise:
-        size = min(self.batch_size, _MOST_STARTS)
+        size = min(self.batch_size, kernel.MOST_STARTS)
         return Stepwise(self.objective, self.likelihood(level), self.copies, size)
 
     def probe(self, level: int, points: np.ndarray) -> tuple[LocalSolution, np.ndarray]:
@@ -239,27 +269,27 @@ class Problem:
         stepwise = self._stepwise(level)
         batches = np.split(points, range(stepwise.size, len(points), stepwise.size))
         solutions, scores = zip(*map(stepwise.probe, batches), strict=True)
-        return joined(solutions), np.concatenate(scores)[:, : self.copies.size]
+        return LocalSolution.joined(solutions), np.concatenate(scores)[:, : self.copies.size]
 
     def run(
-        self, level: int, tasks: SearchTask, surveys: Surveys, most: int | None = None
+        self, level: int, tasks: SearchTask, surveys: Surveys, most_evaluations: int | None = None
     ) -> LocalSolution:
-        """One search per task, of at most `most` evaluations."""
-        most = most or MOST_EVALUATIONS
+        """One search per task, of at most `most_evaluations` evaluations."""
+        most_evaluations = most_evaluations or MOST_EVALUATIONS
         if surveys.stack is None and self.optimiser is None:
             stepwise = self._stepwise(level)
             firsts = range(0, len(tasks.start), stepwise.size)
             batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
-            return joined(stepwise.run(batch, most) for batch in batches)
+            return LocalSolution.joined(stepwise.run(batch, most_evaluations) for batch in batches)
         stack = (surveys.stack or self._stack_of_one)(level)
-        shared = self.optimiser, self.objective, stack, np.int32(most)
+        shared = self.optimiser, self.objective, stack, np.int32(most_evaluations)
         tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
         search = kernel.search if self.optimiser is None else kernel.search_by_user
         return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
 
-    def _stack_of_one(self, level: int) -> Stack:
+    def _stack_of_one(self, level: int) -> kernel.Stack:
         likelihood = self.likelihood(level)
-        return Reweighted(likelihood, jnp.asarray(pad(self.copies, likelihood.size, 0.0)[None]))
+        return kernel.Reweighted(likelihood, pad(self.copies, likelihood.size, 0.0)[None])
 
     def run_accurately(
         self, level: int, tasks: SearchTask, surveys: Surveys
@@ -270,27 +300,25 @@ class Problem:
         """
         solutions = self.run(level, tasks, surveys)
         used_level = np.full(len(solutions.cost), level)
-        schemes = self.schemes
-        for finer in range(level + 1, levels(schemes, self.cells)):
+        for finer in range(level + 1, levels(self.schemes, self.cells)):
             best_exact = np.full(len(surveys), np.inf)
-            np.minimum.at(
-                best_exact, tasks.survey[solutions.exact], solutions.cost[solutions.exact]
-            )
-            hopeful = solutions.cost <= best_exact[tasks.survey] + schemes[finer - 1].margin
-            if (again := np.flatnonzero(~solutions.exact & hopeful)).size == 0:
+            exact = solutions.exact
+            np.minimum.at(best_exact, tasks.survey[exact], solutions.cost[exact])
+            hopeful = solutions.cost <= best_exact[tasks.survey] + self.schemes[finer - 1].margin
+            if (rows := np.flatnonzero(~exact & hopeful)).size == 0:
                 break
-            retry, original = take(tasks, again), np.arange(again.size)
-            if finer == len(schemes) - 1 and surveys.stack is None:
-                retry, original = _continued(retry, take(solutions, again))
-            put(solutions, again, take(self.run(finer, retry, surveys), original))
-            used_level[again] = finer
+            retry, search_of_row = take(tasks, rows), np.arange(rows.size)
+            if finer == len(self.schemes) - 1 and surveys.stack is None:
+                retry, search_of_row = _continued(retry, take(solutions, rows))
+            put(solutions, rows, take(self.run(finer, retry, surveys), search_of_row))
+            used_level[rows] = finer
         return solutions, used_level
 
 
 def _continued(tasks: SearchTask, solutions: LocalSolution) -> tuple[SearchTask, np.ndarray]:
-    """For the dearest scheme: one search from each distinct solution, and which serves each."""
+    """For the finest scheme: a search from each distinct solution, and each task's search."""
     start = np.where(solutions.converged[:, None], solutions.position, tasks.start)
     height = np.where(solutions.converged, solutions.cost.round(3), np.arange(len(start)) + 0.0005)
     keys = np.column_stack([height, tasks.lower, tasks.upper])
-    _, first, original = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return take(tasks._replace(start=start), first), original.ravel()
+    _, first, search_of_task = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return take(tasks._replace(start=start), first), search_of_task.ravel()
