@@ -45,11 +45,13 @@ def test_records_that_say_nothing_leave_the_law_of_the_runs_alone(unconditional,
 
 @pytest.mark.slow
 def test_the_filter_agrees_with_weighting_whole_runs(unconditional, optimised):
-    limit, shares = je.time_course(DISTRICT), unconditional.series["dog_prevalence"]
-    rows, weights = [], np.ones(len(shares))
+    mean_field = je.time_course(DISTRICT)
+    shares = unconditional.series["dog_prevalence"]
+    rows = []
+    weights = np.ones(len(shares))
     for year, positive in ((4, 2), (9, 3)):
         window = (unconditional.time > year - 0.25) & (unconditional.time <= year)
-        expected = float(np.asarray(limit.dog_prevalence)[window].mean())
+        expected = float(np.asarray(mean_field.dog_prevalence)[window].mean())
         rows.append({"year": year, "positive": positive, "expected": expected})
         weights *= stats.binom.pmf(positive, 40, shares[:, window].mean(axis=1))
     runs = je.simulate(given(*rows), replicates=1600)
@@ -66,8 +68,10 @@ def test_the_filter_agrees_with_weighting_whole_runs(unconditional, optimised):
 
 @pytest.mark.slow
 def test_only_a_specific_test_proves_that_the_parasite_is_there(optimised):
-    found = {"year": 9, "positive": 1}
-    proved, doubted = (je.simulate(given(found, specificity=s), replicates=64) for s in (1, 0.95))
+    detection = {"year": 9, "positive": 1}
+    proved, doubted = (
+        je.simulate(given(detection, specificity=s), replicates=64) for s in (1, 0.95)
+    )
     assert doubted.elimination.times.min() == 9 < proved.elimination.times.min()
 
 
@@ -133,8 +137,8 @@ def test_a_stress_leaves_the_level_from_which_cases_are_counted(optimised, x64):
 @pytest.mark.slow
 def test_no_place_is_free_when_its_own_record_finds_the_parasite(optimised):
     places = [{"name": name, "dogs": 15, "sheep": 150} for name in ("north", "south")]
-    found = {"year": 9, "host": "sheep", "positive": 1, "place": "north", "expected": 0.02}
-    scenario = given(found).replace(dogs={"count": None}, sheep={"count": None}, place=places)
+    detection = {"year": 9, "host": "sheep", "positive": 1, "place": "north", "expected": 0.02}
+    scenario = given(detection).replace(dogs={"count": None}, sheep={"count": None}, place=places)
     runs = je.simulate(scenario, replicates=64)
     at_present = np.abs(runs.time - 9).argmin()
     north, south = (runs.places[name] for name in ("north", "south"))

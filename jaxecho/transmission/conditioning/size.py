@@ -1,10 +1,10 @@
 """Whether the size of the population decides the chance of elimination."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
+from jaxecho.messages import Message
 from jaxecho.replicates.progress import say
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
@@ -18,13 +18,16 @@ from jaxecho.transmission.uncertainty import Variants
 MATTERS = 0.2
 """A fall in the chance of this much is worth a warning."""
 
-_TIMES, _RUNS = 10, 48
-_MOST_DOGS, _MOST_LIVESTOCK = 5000, 10**7
+_TIMES = 10
+_RUNS = 48
+_MOST_DOGS = 5000
+_MOST_LIVESTOCK = 10**7
 
 
 def _enlarged(scenario: Scenario) -> Scenario:
-    hosts: Any = scenario.dogs, scenario.sheep, *scenario.herds
-    dogs, sheep, *herds = (dataclasses.replace(host, count=_TIMES * host.count) for host in hosts)
+    dogs = dataclasses.replace(scenario.dogs, count=_TIMES * scenario.dogs.count)
+    sheep = dataclasses.replace(scenario.sheep, count=_TIMES * scenario.sheep.count)
+    herds = (dataclasses.replace(herd, count=_TIMES * herd.count) for herd in scenario.herds)
     if (places := scenario.places) is not None:
         animals = tuple(tuple(_TIMES * count for count in row) for row in places.animals)
         counts = tuple(_TIMES * count for count in places.dogs)
@@ -35,18 +38,20 @@ def _enlarged(scenario: Scenario) -> Scenario:
 def with_size_checked(
     runs: Simulation, variants: Variants, year: float, progress: bool
 ) -> Simulation:
-    """The same runs, with the chance by `year` if there were ten times the animals.
+    """Add to the runs their chance of elimination by `year` if there were ten times the animals.
 
     That is found only for a small population with records, and a chance that could fall far.
     """
-    scenario, chance = runs.scenario, float(np.mean(runs.elimination.times <= year))
+    scenario = runs.scenario
+    chance = float(np.mean(runs.elimination.times <= year))
     is_small = (
         scenario.dogs.count <= _MOST_DOGS and animals_by_place(scenario).sum() <= _MOST_LIVESTOCK
     )
     if not (isinstance(variants, Conditioned) and is_small and chance > MATTERS):
         return runs
-    say("trying ten times the animals", progress)
-    engine, size = Engine(_enlarged(scenario), variants, scenario), min(_RUNS, runs.replicates)
+    say(Message("conditioning.enlarging"), progress)
+    engine = Engine(_enlarged(scenario), variants, scenario)
+    size = min(_RUNS, runs.replicates)
     batch = engine.batch_for(min(size, _RUNS // 6))
 
     def last_parasite(first: int) -> np.ndarray:

@@ -7,7 +7,6 @@ months, or in the exposure of its livestock over their lives.
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -34,7 +33,8 @@ from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_str
 from jaxecho.transmission.uncertainty import Variants
 
 _DOGS_WINDOW = 0.25
-_DRAWS_AT_ONCE, _CHANCES_AT_ONCE = 8, 1024
+_DRAWS_AT_ONCE = 8
+_CHANCES_AT_ONCE = 1024
 _AGES = (np.arange(8) + 0.5) / 8
 
 _log_positives = brief_program(log_positives)
@@ -44,8 +44,9 @@ _log_positives = brief_program(log_positives)
 def _mean_field(
     scenario: Scenario, numbers: Array, values: dict[str, Array], shedding: Array
 ) -> tuple[Array, Array]:
-    """The infected dogs of each group, and the contamination, by draw, place and record."""
-    run, stride = scenario.run, usual_stride(scenario)
+    """The infected dogs of each group, and the contamination, by draw, place and output."""
+    run = scenario.run
+    stride = usual_stride(scenario)
     width = run.steps_per_output // stride
 
     def of_draw(draw: tuple[dict[str, Array], Array]) -> tuple[Array, Array]:
@@ -55,10 +56,10 @@ def _mean_field(
 
             def observe(course: Course) -> tuple[Array, Array]:
                 levels = course.contamination.reshape(-1, width).mean(axis=1)
-                return dogs * course.dogs[width - 1 :: width], levels
+                return dogs[None] * course.dogs[width - 1 :: width], levels
 
-            first, start = numbers[0] * run.output_interval, model.start(shedding)
-            return model.run(start, first, width * numbers.size, observe, width)[1]
+            first = numbers[0] * run.output_interval
+            return model.run(model.start(shedding), first, width * numbers.size, observe, width)[1]
 
         return over_places(scenario.places, in_a_place, draw[1])
 
@@ -66,31 +67,33 @@ def _mean_field(
 
 
 class Weights:
-    """For the records that the scenario's hosts, places and years allow."""
+    """The importance weights of runs, for the records that the scenario can give."""
 
     def __init__(self, scenario: Scenario, variants: Variants, engine: Engine) -> None:
         assert scenario.records is not None
-        self.scenario, self.variants, run = scenario, variants, scenario.run
+        self.scenario = scenario
+        self.variants = variants
+        run = scenario.run
         self.dogs = [DOG, *(group.name for group in scenario.dog_groups)]
         self.values = {
             key: variants.of_records.get(key, np.full(len(variants.scenarios), value))
             for key, value in scenario.records.values().items()
         }
-        known = [
+        usable = [
             (number, row)
             for number, row in enumerate(scenario.records.rows, 1)
             if row.host in (*self.dogs, *livestock_of(scenario))
             and row.place in (None, *place_names_of(scenario))
             and row.year <= run.origin + 1e-9
         ]
-        self.unknown = len(scenario.records.rows) - len(known)
+        self.unused = len(scenario.records.rows) - len(usable)
         self.is_stale = scenario.records.fitted_to not in (None, digest_of_biology(scenario))
         # Before the burn-in, every run is in the endemic state.
-        self.rows = [(n, row) for n, row in known if self.end_of(row) >= engine.first_record]
+        self.rows = [(n, row) for n, row in usable if self.end_of(row) >= engine.first_record]
         self.window = min(run.outputs_in(_DOGS_WINDOW), engine.lead)
         numbers = np.arange(engine.first_record - self.window, 0.0)
 
-        def of_batch(first: int) -> Any:
+        def of_batch(first: int) -> tuple[np.ndarray, np.ndarray]:
             draws = jax.tree.map(
                 lambda column: pad(column[first : first + _DRAWS_AT_ONCE], _DRAWS_AT_ONCE),
                 (engine.values, engine.past),
@@ -102,12 +105,12 @@ class Weights:
         self.mean_field = {"infected_dogs": dogs, "contamination": contamination}
 
     def end_of(self, row: Finding) -> int:
-        """The records from the present to the end of the one that holds it; so 0 or less."""
+        """The outputs from the present to the end of the one that holds the record; 0 or less."""
         run = self.scenario.run
         return math.ceil((row.year - run.origin) / run.output_interval - 1e-6)
 
     def is_proof(self, row: Finding) -> np.ndarray:
-        """By draw: whether it shows that the parasite was there."""
+        """By draw: whether the record shows that the parasite was there."""
         return (row.positive > 0) & (self.values[f"{PREFIX}tests.{row.test}.specificity"] == 1)
 
     def last_found(self) -> Float[np.ndarray, " place+1"]:
@@ -115,7 +118,7 @@ class Weights:
         names = (*place_names_of(self.scenario), None) if self.scenario.places else (None, None)
         proofs = [row for _, row in self.rows if self.is_proof(row).all()]
         years = ([row.year for row in proofs if name in (None, row.place)] for name in names)
-        return np.array([max(found, default=-np.inf) for found in years]) - self.scenario.run.origin
+        return np.array([max(dates, default=-np.inf) for dates in years]) - self.scenario.run.origin
 
     def _places(self, row: Finding) -> Float[np.ndarray, " place"]:
         names = place_names_of(self.scenario)
@@ -125,22 +128,28 @@ class Weights:
 
     def _level(self, row: Finding, tallies: Mapping[str, np.ndarray], last: int) -> np.ndarray:
         """By run or draw, what the record's prevalence follows. `last` ends the tallies."""
-        scenario, places = self.scenario, self._places(row)
+        scenario = self.scenario
+        places = self._places(row)
         end = tallies["contamination"].shape[2] + self.end_of(row) - last
         if row.host in self.dogs:
             infected = tallies["infected_dogs"][:, :, end - self.window : end].sum(axis=2)
             group = self.dogs.index(row.host)
             return (infected[..., group - 1] if group else infected.sum(axis=-1)) @ places
         herd = livestock_of(scenario)[row.host]
-        ages, shares = np.asarray(herd.slaughter_ages), np.asarray(herd.slaughter_shares)
+        ages = np.asarray(herd.slaughter_ages)
+        shares = np.asarray(herd.slaughter_shares)
         if row.age is not None:
-            ages, shares = row.age + ((row.age_upper or row.age) - row.age) * _AGES, np.ones(8)
+            ages = row.age + ((row.age_upper or row.age) - row.age) * _AGES
+            shares = np.ones(_AGES.size)
         ago = np.arange(scenario.run.outputs_in(ages.max()) + 1)
         alive = np.clip(ages / scenario.run.output_interval - ago[:, None], 0, 1) @ shares
         places *= animals_by_place(scenario)[:, list(livestock_of(scenario)).index(row.host)]
         return tallies["contamination"][:, :, np.maximum(end - 1 - ago, 0)] @ alive @ places
 
-    def _infected(self, row: Finding, expected: Any, departure: Any, draws: np.ndarray) -> Any:
+    def _infected(
+        self, row: Finding, expected: np.ndarray, departure: np.ndarray, draws: np.ndarray
+    ) -> np.ndarray:
+        """The share infected in runs whose level is `departure` times the mean field's."""
         if row.host in self.dogs:
             return np.minimum(expected * departure, 1.0)
         herds = (livestock_of(variant)[row.host] for variant in self.variants.scenarios)
@@ -153,35 +162,33 @@ class Weights:
             self.values[f"{PREFIX}tests.{row.test}.{key}"][draws] for key in ACCURACIES
         )
         chance = sensitivity * infected + (1 - specificity) * (1 - infected)
-        seen, spread = (
-            np.array([row.positive, row.tested], float),
-            self.values[f"{PREFIX}survey_sd"][draws],
-        )
-        parts = (
-            _log_positives(
-                *seen,
-                *(pad(x[n : n + _CHANCES_AT_ONCE], _CHANCES_AT_ONCE) for x in (chance, spread)),
-            )
-            for n in range(0, chance.size, _CHANCES_AT_ONCE)
-        )
-        return np.concatenate(list(parts))[: chance.size]
+        survey_sd = self.values[f"{PREFIX}survey_sd"][draws]
+        counts = np.array([row.positive, row.tested], float)
+        batches = []
+        for first in range(0, chance.size, _CHANCES_AT_ONCE):
+            batch = (by_run[first : first + _CHANCES_AT_ONCE] for by_run in (chance, survey_sd))
+            batches.append(_log_positives(*counts, *(pad(x, _CHANCES_AT_ONCE) for x in batch)))
+        return np.concatenate(batches)[: chance.size]
 
     def log_weights(
-        self, number: int, row: Finding, tallies: Mapping[str, np.ndarray], last: int, draws: Any
+        self,
+        number: int,
+        row: Finding,
+        tallies: Mapping[str, np.ndarray],
+        last: int,
+        draws: np.ndarray,
     ) -> np.ndarray:
-        """For runs with these draws, whose tallies end `last` records from the present."""
-        at, here = self.end_of(row) - last - 1, self._places(row) > 0
+        """For runs with these draws, whose tallies end `last` outputs from the present."""
+        at = self.end_of(row) - last - 1
+        here = self._places(row) > 0
         has_dogs = tallies["infected_dogs"][:, here, at].any(axis=(1, 2))
         is_there = np.where(has_dogs, 1.0, -np.expm1(tallies["log_clean"][:, here, at].sum(axis=1)))
         weights = self.is_proof(row)[draws] * np.log(np.maximum(is_there, 1e-100))
         if row.expected is not None:
-            expected, usual = (
-                self.values[row.column(number)][draws],
-                self._level(row, self.mean_field, 0),
-            )
-            departure = (self._level(row, tallies, last) + 1e-100) / (usual[draws] + 1e-100)
-            weights += self._log_likelihood(
-                row, self._infected(row, expected, departure, draws), draws
-            )
+            expected = self.values[row.column(number)][draws]
+            usual = self._level(row, self.mean_field, 0)[draws]
+            departure = (self._level(row, tallies, last) + 1e-100) / (usual + 1e-100)
+            infected = self._infected(row, expected, departure, draws)
+            weights += self._log_likelihood(row, infected, draws)
             weights -= self._log_likelihood(row, expected, draws)
         return weights

@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from jaxecho.settings import Settings, field_names
 
@@ -11,7 +9,8 @@ PREFIX = "records."
 """Starts the names of their columns among draws."""
 ACCURACIES = ("sensitivity", "specificity")
 
-_LATEST, _MOST_TESTED = 3000, 10**12
+_LATEST = 3000
+_MOST_TESTED = 10**12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Finding:
     age_upper: float | None = None
 
     def column(self, number: int) -> str:
-        """Of `expected`, among draws. With the year, a row that has moved takes no other's."""
+        """The draws' column for `expected`. It has the year, so a moved row takes no other's."""
         return f"{PREFIX}expected.{number}.{self.host}.{self.year:g}"
 
 
@@ -49,20 +48,20 @@ class Findings:
     fitted_to: str | None = None
     """A hash of the hosts and the history as they were fitted."""
 
-    def table(self) -> dict[str, Any]:
-        def entries(part: Any) -> dict[str, Any]:
-            return {key: value for key, value in vars(part).items() if value is not None}
+    def table(self) -> dict[str, object]:
+        def entries(instance: object) -> dict[str, object]:
+            return {key: value for key, value in vars(instance).items() if value is not None}
 
-        tests, rows = ([entries(part) for part in parts] for parts in (self.tests, self.rows))
-        return entries(self) | {"tests": tests, "rows": rows}
+        tests = list(map(entries, self.tests))
+        return entries(self) | {"tests": tests, "rows": list(map(entries, self.rows))}
 
     def values(self) -> dict[str, float]:
         """The numbers that may differ between draws, under their columns' names."""
         values = {"survey_sd": self.survey_sd}
         for test in self.tests:
             values |= {f"tests.{test.name}.{key}": getattr(test, key) for key in ACCURACIES}
-        counted = ((n, row) for n, row in enumerate(self.rows, 1) if row.expected is not None)
-        expected: dict[str, Any] = {row.column(number): row.expected for number, row in counted}
+        rows = enumerate(self.rows, 1)
+        expected = {row.column(n): row.expected for n, row in rows if row.expected is not None}
         return {PREFIX + key: value for key, value in values.items()} | expected
 
 
@@ -72,22 +71,25 @@ def is_possible(column: str, value: float) -> bool:
 
 def read_findings(entries: object) -> Findings:
     """Hosts and places are not checked, so that a fitted scenario can be changed freely."""
-    top, tests, rows = Settings(entries, "records", field_names(Findings)), [], []
-    for given, path in top.numbered("tests", len(top.tables("tests"))):
-        table = Settings(given, path, field_names(Accuracy))
+    top = Settings(entries, "records", field_names(Findings))
+    tests = []
+    for test, path in top.numbered("tests", len(top.tables("tests"))):
+        table = Settings(test, path, field_names(Accuracy))
         shares = (float(table.number(key, 1.0, lowest=0, highest=1)) for key in ACCURACIES)
         tests.append(Accuracy(str(table.get("name")), *shares))
-    for given, path in top.numbered("rows", len(top.tables("rows"))):
-        rows.append(_finding(Settings(given, path, field_names(Finding)), tests))
+    numbered = top.numbered("rows", len(top.tables("rows")))
+    rows = [_finding(Settings(row, path, field_names(Finding)), tests) for row, path in numbered]
     survey_sd = float(top.number("survey_sd", lowest=0, highest=10))
     return Findings(survey_sd, tuple(tests), tuple(rows), str(top.get("fitted_to", "")) or None)
 
 
 def _finding(table: Settings, tests: list[Accuracy]) -> Finding:
     tested = table.whole("tested", 1, _MOST_TESTED)
-    limits: Mapping[str, float] = {"expected": 1, "age": _LATEST, "age_upper": _LATEST}
+    bounds = {"expected": 1, "age": _LATEST, "age_upper": _LATEST}
     optional = {
-        k: float(table.number(k, lowest=0, highest=limits[k])) for k in limits if k in table
+        key: float(table.number(key, lowest=0, highest=bounds[key]))
+        for key in bounds
+        if key in table
     }
     return Finding(
         float(table.number("year", lowest=-_LATEST, highest=_LATEST)),
