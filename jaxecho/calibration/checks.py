@@ -12,10 +12,10 @@ from jaxecho.surveys.records import Records
 _FEWEST_AGES = 3
 
 
-def lower_tail(simulated: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def lower_tail(simulated: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The share of simulations below each value, with ties counted as half. NaN stays NaN."""
-    share = np.mean((simulated < seen) + (simulated == seen) / 2, axis=0)
-    return np.where(np.isnan(seen), np.nan, share)
+    share = np.mean((simulated < observed) + (simulated == observed) / 2, axis=0)
+    return np.where(np.isnan(observed), np.nan, share)
 
 
 class AgeTrend(NamedTuple):
@@ -27,22 +27,24 @@ class AgeTrend(NamedTuple):
 
 
 def age_trends(records: Records, positives: np.ndarray, fitted: np.ndarray) -> list[AgeTrend]:
-    ages, trends = (records.age + records.age_upper) / 2, []
+    """The trend in each survey of several ages, against those in the simulated `positives`."""
+    ages = (records.age + records.age_upper) / 2
+    trends = []
     usable = fitted & (ages > 0) & ~np.isnan(records.positive)
     surveys = list(zip(records.year, records.host, records.test, records.place, strict=True))
     for survey in dict.fromkeys(surveys):
-        rows = np.flatnonzero(usable & np.array([own == survey for own in surveys]))
+        rows = np.flatnonzero(usable & np.array([other == survey for other in surveys]))
         if np.unique(ages[rows]).size >= _FEWEST_AGES:
             tested = records.tested[rows]
-            # A survey's own effect limits what even a very large one can weigh.
+            # A survey's own effect caps what even a very large one can weigh.
             weights = np.minimum(tested, 200)
             spread = np.log(ages[rows]) - np.average(np.log(ages[rows]), weights=weights)
             contrast = weights * spread / (weights @ spread**2)
-            seen, simulated = (
-                special.logit((each + 0.5) / (tested + 1)) @ contrast
-                for each in (records.positive[rows], positives[:, rows])
+            slope, simulated = (
+                special.logit((counts + 0.5) / (tested + 1)) @ contrast
+                for counts in (records.positive[rows], positives[:, rows])
             )
-            trends.append(AgeTrend(rows, float(seen), float(lower_tail(simulated, seen))))
+            trends.append(AgeTrend(rows, float(slope), float(lower_tail(simulated, slope))))
     return trends
 
 

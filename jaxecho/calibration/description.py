@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.calibration import defaults
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
-from jaxecho.calibration.terms import Term
+from jaxecho.calibration.terms import AddedTerm
 from jaxecho.messages import Message
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
@@ -22,6 +22,8 @@ from jaxecho.transmission.scenario.writing import tables_of
 PRESSURE = "infection_pressure"
 
 RECORDS = Message("definition.records")
+_LAWS = Message("definition.laws")
+_TERMS = Message("definition.terms")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,13 +39,13 @@ class Description:
     known: Mapping[str, float]
     """The numbers that are not estimated, and are no part of a scenario."""
     tests: Sequence[str]
-    """Each record's."""
+    """The name of each record's test."""
     fitted: np.ndarray
     assumptions: tuple[str, ...]
     place_effects: tuple[str, ...] = ()
     """The keys of `defaults.PLACE_SD` in which places differ."""
-    terms: tuple[Term, ...] = ()
-    """That a user has added to the log-likelihood."""
+    terms: tuple[AddedTerm, ...] = ()
+    """What a user has added to the log-likelihood."""
 
     @property
     def coordinates(self) -> list[str]:
@@ -57,22 +59,31 @@ class Description:
 
 def definition(description: Description) -> dict[str, str]:
     """A hash of each thing that the posterior depends on, under its name in a report."""
-    tables, records = tables_of(description.scenario), description.records
-    past = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
-    parts = {
-        RECORDS: [digest_of_records(records), description.fitted],
-        "the surveys of counts": {k: v._digest for k, v in description.surveys.items()},
-        "the history": tables.get("history"),
-        "the present year": description.scenario.run.origin,
-        "the animals": past,
-        "the priors": [{k: v.law for k, v in description.priors.items()}, description.known],
-        "the version of jaxecho": version("jaxecho"),
+    tables = tables_of(description.scenario)
+    priors = {key: prior.law for key, prior in description.priors.items()}
+    animals = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
+    parts: dict[str, object] = {
+        RECORDS: [digest_of_records(description.records), description.fitted],
+        Message("definition.surveys"): {
+            subject: survey._digest for subject, survey in description.surveys.items()
+        },
+        Message("definition.history"): tables.get("history"),
+        Message("definition.present"): description.scenario.run.origin,
+        Message("definition.animals"): animals,
+        Message("definition.priors"): [priors, description.known],
+        Message("definition.version"): version("jaxecho"),
     }
     if code := code_of_laws(description.scenario):
-        parts["the code of your laws"] = code
+        parts[_LAWS] = code
     if description.terms:
-        parts["the added terms"] = [term.digest for term in description.terms]
+        parts[_TERMS] = [term.digest for term in description.terms]
     return {name: fingerprint(part) for name, part in parts.items()}
+
+
+def changed_parts(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """The parts in which two definitions differ. An older file names its parts in bare text."""
+    names = dict.fromkeys([*now, _LAWS, _TERMS, *before])
+    return [name for name in names if before.get(name) != now.get(name)]
 
 
 def is_own(key: str) -> bool:

@@ -1,12 +1,10 @@
 """What a fit hands to its forecasts, so that they can be made conditional on the records."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxecho.calibration.description import Description
 from jaxecho.calibration.design import hosts_of
-from jaxecho.calibration.places import EVERYWHERE, place_of_each
+from jaxecho.calibration.places import EVERYWHERE, place_indices
 from jaxecho.calibration.predicting import Implied
 from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Accuracy, Finding, Findings
 from jaxecho.transmission.scenario.parts import digest_of_biology, place_names_of
@@ -15,11 +13,14 @@ from jaxecho.transmission.scenario.scenario import Scenario
 
 def findings_of(description: Description, central: Implied, fitted: Scenario) -> Findings:
     """Of a record that was held back, or has only cysts, the parasite's presence alone counts."""
-    records, names, rows = description.records, place_names_of(description.scenario), []
+    records = description.records
+    names = place_names_of(description.scenario)
+    rows = []
     hosts = hosts_of(records, description.scenario)
-    places = place_of_each(records, description.scenario)
+    places = place_indices(records, description.scenario)
     for n, (host, place, test) in enumerate(zip(hosts, places, description.tests, strict=True)):
-        is_counted, has_age = not np.isnan(records.positive[n]), not np.isnan(records.age[n])
+        is_counted = not np.isnan(records.positive[n])
+        ages = () if np.isnan(records.age[n]) else (records.age[n], records.age_upper[n])
         rows.append(
             Finding(
                 float(records.year[n]),
@@ -29,7 +30,7 @@ def findings_of(description: Description, central: Implied, fitted: Scenario) ->
                 test,
                 float(central.infected[0, n]) if is_counted and description.fitted[n] else None,
                 names[place] if names and place != EVERYWHERE else None,
-                *((float(records.age[n]), float(records.age_upper[n])) if has_age else ()),
+                *map(float, ages),
             )
         )
     tests = (
@@ -41,8 +42,8 @@ def findings_of(description: Description, central: Implied, fitted: Scenario) ->
     )
 
 
-def findings_columns(findings: Findings, drawn: Implied) -> dict[str, Any]:
-    """Each draw's own numbers for those findings."""
+def findings_columns(findings: Findings, drawn: Implied) -> dict[str, np.ndarray]:
+    """A column for each of the findings' numbers that differs between draws."""
     columns = {PREFIX + key: column for key, column in drawn.values.items()}
     columns |= {row.column(n + 1): drawn.infected[:, n] for n, row in enumerate(findings.rows)}
     return {name: columns[name] for name in findings.values() if np.ptp(columns[name]) > 0}

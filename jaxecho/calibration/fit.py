@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jaxecho.calibration import checks
-from jaxecho.calibration.description import Description, definition, is_own
+from jaxecho.calibration.description import Description, changed_parts, definition, is_own
+from jaxecho.calibration.design import lay_out
 from jaxecho.calibration.findings import findings_columns, findings_of
-from jaxecho.calibration.likelihood import CountSurvey, Observed, Posterior
+from jaxecho.calibration.likelihood import CountSurvey, Posterior, record_batches
 from jaxecho.calibration.model import RecordsModel, with_room_for_any_draw
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
 from jaxecho.calibration.reading import describe_programme, effort_in
@@ -27,7 +28,7 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.likelihood.layout import levels
 from jaxecho.inference.result import Fit, require_maximum
-from jaxecho.messages import Message
+from jaxecho.messages import Message, sentences
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
@@ -101,12 +102,10 @@ class RecordsFit(Summarised):
 
 def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
     """What differs between the earlier fit's definition and this one's."""
-    now = definition(description)
-    before = earlier._definition
-    return [name for name in {**now, **before} if before.get(name) != now.get(name)]
+    return changed_parts(earlier._definition, definition(description))
 
 
-def serves(earlier: RecordsFit, description: Description, effort: Effort, seed: int) -> bool:
+def is_reusable(earlier: RecordsFit, description: Description, effort: Effort, seed: int) -> bool:
     """Whether its draws are from this posterior, with no less effort. A failure may be retried."""
     spent = earlier._sample.effort
     is_enough = spent.draws >= effort.draws and spent.acceptance >= effort.acceptance
@@ -115,7 +114,7 @@ def serves(earlier: RecordsFit, description: Description, effort: Effort, seed: 
     return is_enough and not changes_since(earlier, description)
 
 
-def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
+def _estimate(draws: np.ndarray, method: Literal["linear", "inverted_cdf"] = "linear") -> Estimate:
     middle, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method=method).tolist()
     return Estimate(middle, float(draws.std()), lower, upper)
 
@@ -123,66 +122,42 @@ def _estimate(draws: np.ndarray, method: Any = "linear") -> Estimate:
 def posterior_of(
     description: Description, fits: Mapping[str, Fit], finest: bool = False
 ) -> Posterior:
-    records, surveys = description.records, []
+    """`fits` are of the surveys of counts. With `finest`, they take their safest schemes."""
+    surveys = []
     for subject, fit in fits.items():
         problem = fit._problem
         last = levels(problem.schemes, problem.cells) - 1
         likelihood = problem.likelihood(last if finest else require_maximum(fit).level)
         hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
         surveys.append(CountSurvey(subject, problem.template, likelihood, hosts))
-    seen = Observed(records.positive, records.tested, records.cysts)
-    has_cysts = not np.isnan(records.cysts).all()
+    timeline, observations = lay_out(description.records, description.scenario)
     return Posterior(
-        RecordsModel.of(description),
-        seen,
+        RecordsModel.of(description, timeline, observations),
+        record_batches(timeline, observations),
         description.fitted,
         tuple(surveys),
-        has_cysts,
         description.terms,
         with_room_for_any_draw(description) if description.terms else None,
     )
 
 
 def predictions_from(
-    description: Description, drawn: Implied, generator: np.random.Generator
-) -> tuple[list[Prediction], np.ndarray, np.ndarray]:
-    """With the simulated positives and cysts that they summarise."""
+    description: Description, simulated: Mapping[str, np.ndarray]
+) -> list[Prediction]:
+    """A summary of what `simulate_records` gave for each record."""
     records = description.records
-    positives, cysts = simulate_records(drawn, records.tested, generator)
-    predictions = [
+
+    def per_host(column: str, row: int) -> Estimate:
+        return _estimate(simulated[column][:, row] / records.tested[row], "inverted_cdf")
+
+    return [
         Prediction(
-            bool(description.fitted[n]),
-            _estimate(positives[:, n] / tested, "inverted_cdf"),
-            None if np.isnan(records.cysts[n]) else _estimate(cysts[:, n] / tested, "inverted_cdf"),
+            is_fitted,
+            per_host("positive", row),
+            None if np.isnan(records.cysts[row]) else per_host("cysts", row),
         )
-        for n, tested in enumerate(records.tested)
+        for row, is_fitted in enumerate(description.fitted.tolist())
     ]
-    return predictions, positives, cysts
-
-
-def _sampled(
-    description: Description,
-    fits: Mapping[str, Fit],
-    effort: Effort,
-    seed: int,
-    progress: bool,
-    given: Sample | None,
-) -> tuple[Sample, Implied, Implied]:
-    """The sample, what its draws imply, and what its medians do."""
-    for finest in (False, True):
-        posterior = posterior_of(description, fits, finest)
-        # It is opened even if nothing is drawn, so that later steps find their own checkpoints.
-        journal = Journal("posterior", [definition(description), effort, int(seed), finest])
-        if (sampled := given or sample(posterior, effort, seed, journal, progress)) is None:
-            raise InputError(
-                "No life cycle within the priors can give these records. Check that every group of "
-                "dogs with positives has some access, and that no fertility is 0."
-            )
-        each = implied(posterior, sampled.scores)
-        if each.is_accurate.mean() > 0.99:
-            break
-    assert sampled is not None
-    return sampled, each, implied(posterior, np.median(sampled.scores, axis=0)[None])
 
 
 @in_float64
@@ -192,59 +167,65 @@ def fit_description(
     effort: Effort,
     seed: int,
     progress: bool,
-    given: Sample | None = None,
+    ready: Sample | None = None,
 ) -> RecordsFit:
-    """`fits` are those of the description's surveys of counts. A `given` sample is not drawn."""
-    sampled, each, central = _sampled(description, fits, effort, seed, progress, given)
-    records, names = description.records, list(description.priors)
-    generator = next(Streams(seed, "records", range(1)).generators())
-    predictions, positives, cysts = predictions_from(description, each, generator)
+    """Sample the posterior, unless a sample is `ready`. `fits` are of the surveys of counts."""
+    for finest in (False, True):
+        posterior = posterior_of(description, fits, finest)
+        # It is opened even if nothing is drawn, so that later steps find their own checkpoints.
+        journal = Journal("posterior", [definition(description), effort, int(seed), finest])
+        sampled = ready or sample(posterior, effort, seed, journal, progress)
+        drawn = implied(posterior, sampled.scores)
+        if drawn.is_accurate.mean() > 0.99:
+            break
+    return _summarised(description, posterior, sampled, drawn, seed)
+
+
+def _summarised(
+    description: Description, posterior: Posterior, sampled: Sample, drawn: Implied, seed: int
+) -> RecordsFit:
+    records = description.records
+    central = implied(posterior, np.median(sampled.scores, axis=0)[None])
     medians = {
-        key: own[0] for key, own in (central.values | central.keys).items() if not is_own(key)
+        key: column[0] for key, column in (central.values | central.keys).items() if not is_own(key)
     }
     if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
-        raise InputError(
-            f"To infect so many dogs, each carcass would have to feed {factor:,.0f} of them. Check "
-            "dogs.count and sheep.count, and that the records' hosts are the right way round."
-        )
-    tails = np.array(
-        [checks.lower_tail(positives, records.positive), checks.lower_tail(cysts, records.cysts)]
-    )
-    verdict = judge(
-        description,
-        sampled,
-        tails,
-        checks.age_trends(records, positives, description.fitted),
-        factor,
-    )
+        raise InputError(Message("calibration.impossible_carcass_factor", dogs=factor))
+    generator = next(Streams(seed, "records", range(1)).generators())
+    simulated = simulate_records(posterior, drawn, generator)
+    tails = {
+        column: checks.lower_tail(counts, getattr(records, column))
+        for column, counts in simulated.items()
+    }
+    trends = checks.age_trends(records, simulated["positive"], description.fitted)
+    verdict = judge(description, sampled, tails, trends, factor)
 
     notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
-        notes.append(
-            Message(
-                "notes.weak_fit",
-                fault=Message("common.sentences", parts=[verdict.reason, verdict.remedy]),
-            )
-        )
+        notes.append(Message("notes.weak_fit", fault=sentences(verdict.reason, verdict.remedy)))
     tables = tables_of(with_values(description.scenario, medians))
-    posterior = {name: each.values[name] for name in names} | each.answers
-    shares = checks.prior_shares(sampled.scores[:, : len(names)], posterior)
-    # Forecasts take the first draws, which should then come from all along the chains.
-    order, drawn = generator.permutation(len(sampled.scores)), each.values | each.keys
-    draws = by_place_columns(description.scenario, {key: drawn[key] for key in medians})
     scenario = description.scenario.replace(**tables | {"notes": notes})
     findings = findings_of(description, central, scenario)
-    draws |= findings_columns(findings, each)
-    places = zip(place_names_of(description.scenario), each.dogs_by_place.T, strict=True)
+
+    names = list(description.priors)
+    quantities = {name: drawn.values[name] for name in names} | drawn.answers
+    shares = checks.prior_shares(sampled.scores[:, : len(names)], quantities)
+    # Forecasts take the first draws, which should then come from all along the chains.
+    order = generator.permutation(len(sampled.scores))
+    columns = drawn.values | drawn.keys
+    draws = by_place_columns(description.scenario, {key: columns[key] for key in medians})
+    draws |= findings_columns(findings, drawn)
+    places = zip(place_names_of(description.scenario), drawn.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
-        estimates={name: _estimate(posterior[name]) for name in names},
-        answers={name: _estimate(own) for name, own in each.answers.items()},
+        estimates={name: _estimate(quantities[name]) for name in names},
+        answers={name: _estimate(column) for name, column in drawn.answers.items()},
         prior_shares={
-            key: dict(zip(names, own.tolist(), strict=True)) for key, own in shares.items()
+            key: dict(zip(names, by_prior.tolist(), strict=True))
+            for key, by_prior in shares.items()
         },
-        predictions=predictions,
-        posterior={name: column[order] for name, column in posterior.items()},
+        predictions=predictions_from(description, simulated),
+        posterior={name: column[order] for name, column in quantities.items()},
         scenario=dataclasses.replace(scenario, records=findings),
         draws={name: column[order] for name, column in draws.items()},
         _description=description,
@@ -295,8 +276,8 @@ def fit_records(
     """
     check_request(1, seed)
     require_whole("draws", draws, FEWEST_DRAWS, MOST_DRAWS)
-    given = {"default_priors": default_priors, "fit_until": fit_until, "acceptance": acceptance}
-    options = Settings(given, "", given)
+    arguments = {"default_priors": default_priors, "fit_until": fit_until, "acceptance": acceptance}
+    options = Settings(arguments, "", arguments)
     effort = effort_in(options)._replace(draws=int(draws))
     records = records if isinstance(records, Records) else read_records(records)
     description = describe_programme({"dogs": dogs, "sheep": sheep, **tables}, records, {}, options)

@@ -67,11 +67,13 @@ def _iterate(
     return jax.vmap(advance)(chains, randomness)
 
 
-class Kernel:
-    """It takes `lanes` chains at once."""
+class HamiltonianKernel:
+    """The compiled iteration, which takes `lanes` chains at once."""
 
     def __init__(self, posterior: Posterior, lanes: int) -> None:
-        self.model, self.lanes, self._iterate = posterior.model, lanes, _iterate.bound(posterior)
+        self.model = posterior.model
+        self.lanes = lanes
+        self._iterate = _iterate.bound(posterior)
 
     def iterate(
         self,
@@ -85,8 +87,11 @@ class Kernel:
         return list(map(np.asarray, outcome))
 
     def evaluate(self, points: np.ndarray) -> Chains:
-        """A step of no length from a density of 0 is always accepted, and so scores its point."""
-        batches, (count, size), lanes = [], points.shape, self.lanes
+        """The log density and gradient at each point, with no second program to compile."""
+        count, size = points.shape
+        lanes = self.lanes
+        batches = []
+        # A step of no length from a density of 0 is always accepted, and so scores its point.
         zeros = np.zeros((lanes, size))
         standing_still = Randomness(zeros, np.zeros(lanes), np.zeros(lanes))
         for first in range(0, count, lanes):

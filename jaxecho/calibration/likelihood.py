@@ -1,57 +1,60 @@
 """The likelihood of the records, and of any surveys of counts beside them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxecho.calibration.model import Endemic, Expected, RecordsModel, scenario_at
-from jaxecho.calibration.terms import Term
+from jaxecho.calibration.model import Endemic, RecordsModel, scenario_at
+from jaxecho.calibration.observations.base import Arrays, Observation
+from jaxecho.calibration.terms import AddedTerm
+from jaxecho.calibration.timing import Timeline
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
-from jaxecho.numerics.logit_normal import log_positives
-from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import value_of
 from jaxecho.transmission.solvers.cycle import pooled
 
+COUNT_COLUMNS = ("positive", "tested", "cysts")
 
-class Observed(NamedTuple):
+
+class RecordBatch(eqx.Module):
+    """The records of all kinds that share a sampling distribution, in the file's order."""
+
+    kind_index: int = eqx.field(static=True)
+    """Of the first of those kinds, among the model's observations."""
+    is_observed: bool = eqx.field(static=True)
+    rows: Int[np.ndarray, " record"]
+    counts: Arrays
     """NaN marks what a record does not give."""
 
-    positive: Float[Any, " record"]
-    tested: Float[Any, " record"]
-    cysts: Float[Any, " record"]
 
-
-def cyst_law(seen: Observed, expected: Expected, survey_sd: Array) -> tuple[Array, Array, Array]:
-    """A record's cysts are a least number plus a negative binomial: that, its shape and its mean.
-
-    Given the positives, each holds one cyst or more. The law has the mean and the variance that the
-    model gives, and the survey's effect adds to its variance as if it were on the log of the mean.
-    """
-    is_given = ~jnp.isnan(seen.positive)
-    least, animals = (
-        jnp.where(is_given, seen.positive, 0),
-        jnp.where(is_given, seen.positive, seen.tested),
-    )
-    share = jnp.where(is_given, jnp.maximum(expected.infected, 1e-12), 1.0)
-    each, square = expected.cysts / share, expected.cysts_squared / share
-    mean = jnp.maximum(animals * each - least, 1e-9)
-    variance = animals * (square - each**2) + (survey_sd * animals * each) ** 2
-    return least, mean**2 / jnp.maximum(variance - mean, 1e-6 * mean**2), mean
+def record_batches(timeline: Timeline, observations: Sequence[Observation]) -> list[RecordBatch]:
+    kind_indices: dict[object, list[int]] = {}
+    for index, kind in enumerate(observations):
+        shared = kind.column, kind.distribution, kind.log_likelihood, kind.simulate
+        kind_indices.setdefault(shared, []).append(index)
+    batches = []
+    for indices in kind_indices.values():
+        rows = np.flatnonzero(np.any([observations[n].claims(timeline) for n in indices], axis=0))
+        counts = {name: getattr(timeline.records, name)[rows] for name in COUNT_COLUMNS}
+        is_observed = not np.isnan(counts[observations[indices[0]].column]).all()
+        batches.append(RecordBatch(indices[0], is_observed, rows, counts))
+    return batches
 
 
 class CountSurvey(eqx.Module):
+    """A survey of counts in single hosts, from before any control. It has no row among records."""
+
     subject: str = eqx.field(static=True)
     template: Model
     likelihood: Likelihood
-    hosts: Float[Any, " cell"]
+    hosts: Float[np.ndarray, " cell"]
 
     def score(self, endemic: Endemic) -> tuple[Array, Array]:
         """The log-likelihood, and whether it is fully accurate."""
@@ -65,45 +68,55 @@ class CountSurvey(eqx.Module):
             * pooled(eggs, animals_by_place(scenario)[:, 0]),
         }
         values = [
-            of_cycle[k] if k in of_cycle else value_of(scenario, f"{self.subject}.{k}")
-            for k in self.template.declarations
+            of_cycle[key] if key in of_cycle else value_of(scenario, f"{self.subject}.{key}")
+            for key in self.template.declarations
         ]
-        return self.likelihood.total(with_leaves(self.template, values), self.hosts)[:2]
+        return self.likelihood.total(with_leaves(self.template, values), jnp.asarray(self.hosts))[
+            :2
+        ]
 
 
 class Posterior(eqx.Module):
     model: RecordsModel
-    seen: Observed
-    fitted: Any
+    batches: list[RecordBatch]
+    fitted: Bool[np.ndarray, " record"]
     surveys: tuple[CountSurvey, ...]
-    has_cysts: bool = eqx.field(static=True)
-    terms: tuple[Term, ...] = eqx.field(static=True, default=())
+    terms: tuple[AddedTerm, ...] = eqx.field(static=True, default=())
     scenario_for_terms: Scenario | None = None
 
     def state(self, scores: Float[Array, " parameter"]) -> tuple[dict[str, Array], Endemic]:
         values = self.model.values(scores)
         return values, self.model.endemic(values)
 
-    def of_records(self, expected: Expected, survey_sd: Array) -> Float[Array, " record"]:
-        """The log-probability of each record's positives and cysts, fitted or held back."""
-        seen = self.seen
-        expected = Expected(*(column[: seen.tested.size] for column in expected))
-        positive = jnp.nan_to_num(seen.positive)
-        orders = gammaln(seen.tested + 1) - gammaln(positive + 1)
-        orders -= gammaln(seen.tested - positive + 1)
-        positives = orders + log_positives(positive, seen.tested, expected.positive, survey_sd)
-        total = jnp.where(jnp.isnan(seen.positive), 0.0, positives)
-        if self.has_cysts:
-            least, shape, mean = cyst_law(seen, expected, survey_sd)
-            excess = jnp.maximum(jnp.nan_to_num(seen.cysts) - least, 0)
-            cysts = log_negative_binomial(excess, shape, mean)
-            total += jnp.where(jnp.isnan(seen.cysts), 0.0, cysts)
+    def distributions(self, expected: Arrays, values: Mapping[str, Array]) -> list[Arrays]:
+        """The parameters of each batch's sampling distribution."""
+        return [
+            self.model.observations[batch.kind_index].distribution(
+                {name: by_row[batch.rows] for name, by_row in expected.items()},
+                batch.counts,
+                values,
+            )
+            for batch in self.batches
+        ]
+
+    def log_likelihoods(self, distributions: Sequence[Arrays]) -> Float[Array, " record"]:
+        """The log-probability of all that each record gives, fitted or held back."""
+        total = jnp.zeros(self.fitted.size)
+        for batch, distribution in zip(self.batches, distributions, strict=True):
+            if batch.is_observed:
+                kind = self.model.observations[batch.kind_index]
+                observed = batch.counts[kind.column]
+                counts = batch.counts | {kind.column: jnp.nan_to_num(observed)}
+                terms = jnp.where(
+                    jnp.isnan(observed), 0.0, kind.log_likelihood(distribution, counts)
+                )
+                total = total.at[batch.rows].add(terms)
         return total
 
     def pointwise(self, values: dict[str, Array], endemic: Endemic) -> Float[Array, " record"]:
-        """The same, where only the fitted records are wanted. The others are void."""
+        """The log-probability of each fitted record. The entries of later records are void."""
         expected = self.model.expected(values, endemic, only_fitted=True)
-        return self.of_records(expected, values["survey_sd"])
+        return self.log_likelihoods(self.distributions(expected, values))
 
     def log_density(self, scores: Float[Array, " parameter"]) -> Array:
         values, endemic = self.state(scores)
@@ -111,5 +124,7 @@ class Posterior(eqx.Module):
         total += sum(survey.score(endemic)[0] for survey in self.surveys) - scores @ scores / 2
         if self.scenario_for_terms is not None:
             scenario = scenario_at(self.scenario_for_terms, values | endemic.keys)
-            total += sum(jnp.sum(jnp.asarray(t.function(values, scenario))) for t in self.terms)
+            total += sum(
+                jnp.sum(jnp.asarray(term.function(values, scenario))) for term in self.terms
+            )
         return jnp.where(jnp.isnan(total), -jnp.inf, total)

@@ -3,22 +3,22 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_own
-from jaxecho.calibration.design import PlaceRecords, RecordLayout, lay_out, steps_needed
-from jaxecho.calibration.places import EFFECT, SD, delivered, shifted
+from jaxecho.calibration.observations.base import Arrays, Observation
+from jaxecho.calibration.places import EFFECT, SD, coverages_by_place, shifted
 from jaxecho.calibration.priors import values_at
-from jaxecho.calibration.timing import stride_for
+from jaxecho.calibration.timing import Timeline, stride_for
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.transmission.hosts.dogs.biology import DecayingDogs
+from jaxecho.transmission.hosts.dogs.biology import DecayingDogs, Dogs
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs, CurveTable
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.laws import law_of, parameters_of
@@ -47,8 +47,9 @@ class _TabulatedDogs(DecayingDogs):
     def time_infected(self, elapsed: Array) -> Array:
         position = jnp.minimum(elapsed / self.horizon(), 1.0) * (_TABLE.size - 1)
         below = jnp.minimum(position.astype(jnp.int32), _TABLE.size - 2)
-        lower, upper = self.table[below], self.table[below + 1]
-        return (lower + (position - below) * (upper - lower)) / self.decay
+        lower = self.table[below]
+        upper = self.table[below + 1]
+        return (lower + (position - below.astype(position.dtype)) * (upper - lower)) / self.decay
 
 
 @brief_program
@@ -57,7 +58,7 @@ def _tabulate(dogs: DecayingDogs) -> Array:
 
 
 class _TabulatedGammaLives(CurveDogs):
-    """The same for GL, if its `stages` are known."""
+    """One table serves every draw of GL too, if its `stages` are fixed."""
 
     at_unit_decay: CurveTable
 
@@ -75,72 +76,80 @@ class Endemic(NamedTuple):
 
     scenario: Scenario
     keys: dict[str, Array]
-    """Those of the scenario that follow from the parameters."""
+    """The scenario's keys that are derived from the parameters."""
     shedding: Float[Array, " place"]
     dog_infection_rate: Float[Array, " place"]
     dog_prevalence: Float[Array, " place"]
 
 
-class Expected(NamedTuple):
-    """For each row of the design."""
-
-    positive: Float[Array, " row"]
-    """The chance that the test is positive."""
-    infected: Float[Array, " row"]
-    """The chance of an infection that the test could find."""
-    cysts: Float[Array, " row"]
-    cysts_squared: Float[Array, " row"]
+def _tabulated(description: Description) -> Dogs:
+    """The dogs, with their curve of infection computed once if no draw changes its shape."""
+    dogs = description.scenario.dogs
+    if description.priors.keys() & {"dogs.log_mean", "dogs.log_sd"}:
+        return dogs
+    fields = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
+    if isinstance(dogs, DecayingDogs):
+        return _TabulatedDogs(**fields, table=_tabulate(dogs))
+    if (
+        isinstance(dogs, CurveDogs)
+        and dogs.model == "GL"
+        and "dogs.stages" not in description.priors
+    ):
+        return _TabulatedGammaLives(**fields, at_unit_decay=CurveTable(*_tabulate_curve(dogs)))
+    return dogs
 
 
 class RecordsModel(eqx.Module):
     scenario: Scenario
-    design: RecordLayout
-    test_of_row: Int[Any, " row"]
-    priors: Float[Any, "parameter score"]
-    known: dict[str, Any]
+    observations: tuple[Observation, ...]
+    times: Float[np.ndarray, " step"]
+    """When each step starts, in years from the present."""
+    test_of_row: Int[np.ndarray, " row"]
+    priors: Float[np.ndarray, "parameter score"]
+    known: PyTree
+    """The numbers that are not estimated, by name."""
     names: tuple[str, ...] = eqx.field(static=True)
     tests: tuple[str, ...] = eqx.field(static=True)
     place_effects: tuple[str, ...] = eqx.field(static=True)
     stride: int = eqx.field(static=True)
     fitted_steps: int = eqx.field(static=True)
-    """Those that the fitted records need."""
+    """The number of steps that the fitted records depend on."""
 
     @classmethod
-    def of(cls, description: Description) -> "RecordsModel":
-        scenario, priors = description.scenario, description.priors
-        step, design = lay_out(description.records, scenario)
+    def of(
+        cls, description: Description, timeline: Timeline, observations: tuple[Observation, ...]
+    ) -> "RecordsModel":
+        scenario = description.scenario
         oldest = max(float(np.max(herd.slaughter_ages)) for herd in livestock_of(scenario).values())
-        stride, memory = stride_for(scenario, step, description.records), _dog_memory(description)
-        scenario = dataclasses.replace(
-            with_only(scenario, ()),
-            run=Run(0.0, 1.0, step, None, scenario.run.present),
-            _memory=Memory(oldest, memory, memory, scenario._memory.stride),
-        )
-        if isinstance(dogs := scenario.dogs, DecayingDogs) and not any(
-            key in priors for key in ("dogs.log_mean", "dogs.log_sd")
-        ):
-            keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
-            dogs = _TabulatedDogs(**keys, table=_tabulate(dogs))
-        elif (
-            isinstance(dogs, CurveDogs)
-            and dogs.model == "GL"
-            and not any(key in priors for key in ("dogs.log_mean", "dogs.log_sd", "dogs.stages"))
-        ):
-            keys = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
-            dogs = _TabulatedGammaLives(**keys, at_unit_decay=CurveTable(*_tabulate_curve(dogs)))
+        memory = _dog_memory(description)
         tests = tuple(dict.fromkeys(description.tests))
-        rows_at_present = 2 + len(place_names_of(scenario))
+        rows_at_present = 0, len(timeline.rows) - len(description.records)
+        is_fitted = np.pad(description.fitted, rows_at_present)
+        steps = (
+            kind.steps_needed(timeline, is_fitted[kind.row_indices] & (kind.shares > 0))
+            for kind in observations
+        )
         return cls(
-            dataclasses.replace(scenario, dogs=dogs),
-            design,
-            np.array([*map(tests.index, description.tests), *[len(tests)] * rows_at_present]),
-            np.array([prior.values for prior in priors.values()]),
+            dataclasses.replace(
+                with_only(scenario, ()),
+                dogs=_tabulated(description),
+                run=Run(0.0, 1.0, timeline.step, None, scenario.run.present),
+                _memory=Memory(oldest, memory, memory, scenario._memory.stride),
+            ),
+            observations,
+            timeline.times,
+            np.pad(
+                list(map(tests.index, description.tests)),
+                rows_at_present,
+                constant_values=len(tests),
+            ),
+            np.array([prior.values for prior in description.priors.values()]),
             {key: np.float64(value) for key, value in description.known.items()},
-            tuple(priors),
+            tuple(description.priors),
             tests,
             description.place_effects,
-            stride,
-            steps_needed(design, description.fitted),
+            stride_for(scenario, timeline.step, description.records),
+            max(1, *steps),
         )
 
     @property
@@ -149,11 +158,13 @@ class RecordsModel(eqx.Module):
         return len(self.names) + len(self.place_effects) * len(place_names_of(self.scenario))
 
     def values(self, scores: Float[Array, " parameter"]) -> dict[str, Array]:
-        common, of_places = scores[: len(self.names)], scores[len(self.names) :]
-        values = self.known | dict(zip(self.names, values_at(self.priors, common), strict=True))
+        common, of_places = jnp.split(scores, [len(self.names)])
+        values = self.known | dict(
+            zip(self.names, values_at(jnp.asarray(self.priors), common), strict=True)
+        )
         by_effect = of_places.reshape(len(self.place_effects), len(place_names_of(self.scenario)))
         effects = zip(self.place_effects, by_effect, strict=True)
-        return values | {EFFECT + key: values[SD + key] * own for key, own in effects}
+        return values | {EFFECT + key: values[SD + key] * by_place for key, by_place in effects}
 
     def endemic(self, values: Mapping[str, Array]) -> Endemic:
         """Contacts and carcasses are set to give the dog prevalence and the pressures.
@@ -162,15 +173,17 @@ class RecordsModel(eqx.Module):
         values are possible, and there is no equation to solve.
         """
         scenario = scenario_at(self.scenario, values)
-        steady, keys = SteadyCycle(scenario), delivered(scenario, values, self.names)
+        steady = SteadyCycle(scenario)
+        keys = coverages_by_place(scenario, values, self.names)
         typical = steady.rate_for(values["dog_prevalence"])
-        own_rates = jnp.full(dogs_by_place(scenario).size, typical)
+        untraded_rates = jnp.full(dogs_by_place(scenario).size, typical)
         if (effects := values.get(f"{EFFECT}dog_prevalence")) is not None:
-            own_rates = jax.vmap(steady.rate_for)(shifted(values["dog_prevalence"], effects))
+            untraded_rates = jax.vmap(steady.rate_for)(shifted(values["dog_prevalence"], effects))
         has_livestock = animals_by_place(scenario).any(axis=1)
-        needed = own_rates * dogs_by_place(scenario) * has_livestock
+        needed = untraded_rates * (dogs_by_place(scenario) * has_livestock).astype(float)
         rates = steady.infection_rates(needed)
-        shedding, tables = jax.vmap(steady.shedding)(rates), herd_tables(scenario)
+        shedding = jax.vmap(steady.shedding)(rates)
+        tables = herd_tables(scenario)
 
         for table in tables:
             if (key := PRESSURE if table == "sheep" else f"{table}.{PRESSURE}") in values:
@@ -190,69 +203,47 @@ class RecordsModel(eqx.Module):
 
     def expected(
         self, values: Mapping[str, Array], endemic: Endemic, only_fitted: bool = False
-    ) -> Expected:
-        """With `only_fitted`, the history stops at the last fitted record. Later rows are void."""
-        steps = self.fitted_steps if only_fitted else self.design.times.size
-        sensitivity, specificity, youngest_cyst = (
-            jnp.array([*(values[f"tests.{test}.{key}"] for test in self.tests), own.usual])[
-                self.test_of_row
-            ]
-            for key, own in defaults.ACCURACY.items()
-        )
-        places, in_a_place = (
-            self.design.places,
-            functools.partial(self._in_a_place, endemic.scenario, steps),
-        )
-        each = over_places(
-            self.scenario.places, in_a_place, endemic.shedding, places, youngest_cyst[places.row]
-        )
-        expectation = (
-            jnp.zeros((self.test_of_row.size, 3))
-            .at[places.row]
-            .add(places.share[..., None] * each)
-            .T
-        )
-        infected = jnp.clip(expectation[0], 0.0, 1.0)
-        positive = sensitivity * infected + (1 - specificity) * (1 - infected)
-        return Expected(positive, infected, expectation[1], expectation[2])
+    ) -> Arrays:
+        """Every kind's expectations, and the accuracy of the test, for each row of the timeline.
 
-    def _in_a_place(
-        self,
-        scenario: Scenario,
-        steps: int,
-        shedding: Array,
-        place: PlaceRecords,
-        youngest_cyst: Array,
-    ) -> Float[Array, "own 3"]:
-        """For each row: the chance of infection, and the mean of cysts and of their square."""
-        design, dogs, size = self.design, place.dogs, place.row.size
-        model = MeanField(scenario, self.stride)
-        course = Trajectory(model, shedding, design.times[0], steps)
-        infected = course.dogs(design.dog_steps, design.dog_ages)
-        by_age = jnp.einsum("rt,tga->rga", dogs.times, infected)[
-            np.arange(dogs.row.size), dogs.group
-        ]
-        shares = jnp.zeros((size, 3)).at[dogs.row, 0].add(jnp.sum(by_age * dogs.ages, 1))
-        for number, own in place.herds.items():
-            herd, sorts, since = course.cohorts(number, own.time, own.age, youngest_cyst[own.row])
-            each = herd.carrying(herd.counting(), sorts, since), *herd.cyst_moments(sorts, since)
-            weight = jnp.where(
-                own.lifespan < 0, own.weight, course.dying(own.step, number, own.lifespan)
+        With `only_fitted`, the history stops at the last fitted record, and later rows are void.
+        """
+        steps = self.fitted_steps if only_fitted else self.times.size
+        accuracy = {}
+        for key, quantity in defaults.ACCURACY.items():
+            by_test = [values[f"tests.{test}.{key}"] for test in self.tests]
+            accuracy[key] = jnp.array([*by_test, quantity.usual])[self.test_of_row]
+
+        def in_a_place(shedding: Array, by_kind: list[tuple[Array, PyTree]]) -> list[Arrays]:
+            trajectory = Trajectory(
+                MeanField(endemic.scenario, self.stride), shedding, self.times[0], steps
             )
-            # Padding may have no weight at all.
-            weight /= jax.ops.segment_sum(weight, own.row, size)[own.row] + 1e-100
-            shares = shares.at[own.row].add((weight * jnp.stack(each)).T)
-        return shares
+            return [
+                kind.expectation(
+                    trajectory, layout, {key: by_row[rows] for key, by_row in accuracy.items()}
+                )
+                for kind, (rows, layout) in zip(self.observations, by_kind, strict=True)
+            ]
+
+        layouts = [(kind.row_indices, kind.layout) for kind in self.observations]
+        expectations = over_places(self.scenario.places, in_a_place, endemic.shedding, layouts)
+        pooled: Arrays = {}
+        for kind, means in zip(self.observations, expectations, strict=True):
+            for name, by_place in means.items():
+                total = pooled.get(name, jnp.zeros(self.test_of_row.size))
+                pooled[name] = total.at[kind.row_indices].add(kind.shares * by_place)
+        return accuracy | pooled | {"infected": jnp.clip(pooled["infected"], 0.0, 1.0)}
 
 
 def scenario_at(scenario: Scenario, values: Mapping[str, Array]) -> Scenario:
-    """With those of a draw's values that are keys of a scenario."""
+    """The scenario with a draw's values for its keys."""
     return with_values(scenario, {key: value for key, value in values.items() if not is_own(key)})
 
 
 def _with_long_infections(description: Description, duration_score: float) -> list[Scenario]:
-    """At the ends of the priors where the dogs' worms are slow to die."""
-    scenario, priors = description.scenario, description.priors
+    """Scenarios at the ends of the priors where the dogs' worms are slow to die."""
+    scenario = description.scenario
+    priors = description.priors
     slow = {"dogs.duration": duration_score, "dogs.decay": -1.5}
     changes = {key: priors[key].at(slow[key]) for key in slow if key in priors}
     # Either end of another parameter may be the slow one.

@@ -1,8 +1,7 @@
 """The places of a study of records, and how each may differ from the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.errors import InputError, suggest
+from jaxecho.messages import Message
 from jaxecho.settings import Settings
 from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.measures.base import keys_of
@@ -20,81 +20,99 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.uncertainty import places_of
 
 MOST_PLACES = 250
-SD, EFFECT = "place_sd.", "place_effect."
+SD = "place_sd."
+EFFECT = "place_effect."
 EVERYWHERE = -1
+
+
+def error_at(records: Records, index: int, complaint: str) -> InputError:
+    """An error that names the file and the line of a record."""
+    return origin_of_row(records, index).error(records.line[index], complaint)
 
 
 def study_places(
     top: Settings, records: Records, folder: Path, assumptions: list[str]
-) -> list[Any]:
+) -> list[object]:
     """The tables of the places: the study's own, or else those that the records name."""
     if tables := place_tables(top, folder):
         for table, path in tables:
             for key in {"offal", "contact"} & set(table if isinstance(table, Mapping) else ()):
-                raise InputError(f"{path}.{key} follows from the records, so leave it out.")
+                raise InputError(Message("calibration.follows_from_records", key=f"{path}.{key}"))
         named = [table for table, _ in tables]
     else:
         named = _named_by(records, top.get("dogs"), assumptions)
     if len(named) > MOST_PLACES:
         raise InputError(
-            f"There are {len(named):,} places, and a fit takes at most {MOST_PLACES}. Join the "
-            "smallest, or fit each region by itself."
+            Message("calibration.too_many_places", places=len(named), most=MOST_PLACES)
         )
     if named and not any(isinstance(table, Mapping) and "sheep" in table for table in named):
-        assumptions.append("The livestock are shared between places in proportion to their dogs.")
+        assumptions.append(Message("calibration.livestock_shared_by_dogs"))
     if named and "links" not in top:
-        assumptions.append("No dogs or carcasses pass between places. Say otherwise under [links].")
+        assumptions.append(Message("calibration.no_links"))
     return named
 
 
-def _named_by(records: Records, dogs: Any, assumptions: list[str]) -> list[dict[str, Any]]:
+def _named_by(records: Records, dogs: object, assumptions: list[str]) -> list[object]:
+    """A table for each place that the records name, with its number of dogs."""
     names: dict[str, str] = {}
     for name in filter(None, records.place):
         names.setdefault(plain_name(name), name)
     if len(names) < 2:
         return []
-    given = np.flatnonzero(~np.isnan(records._dogs) & (records.place != "")).tolist()
-    latest = {plain_name(records.place[n]): n for n in sorted(given, key=lambda n: records.year[n])}
-    counts: Any = [1] * len(names)
+    with_dogs = np.flatnonzero(~np.isnan(records._dogs) & (records.place != "")).tolist()
+    latest = {
+        plain_name(records.place[n]): n for n in sorted(with_dogs, key=lambda n: records.year[n])
+    }
+    counts = [1] * len(names)
     if latest:
         for key in names.keys() - latest.keys():
-            raise InputError(f"No record gives the number of dogs in '{names[key]}'. Fill it in.")
+            raise InputError(Message("calibration.dogs_not_given", place=names[key]))
         for n in (n for n in latest.values() if records._dogs[n] < 1):
-            raise origin_of_row(records, n).error(
-                records.line[n], f"'{records.place[n]}' has no dogs. Join it to another place."
+            raise error_at(
+                records, n, Message("calibration.place_without_dogs", place=records.place[n])
             )
         counts = [round(records._dogs[latest[key]]) for key in names]
     table = Settings(dogs, "dogs", dogs if isinstance(dogs, Mapping) else ())
     if "count" in table or not latest:
-        counts = shared_out(table.whole("count", len(names), MOST_DOGS), counts)
-        how = "in proportion to the records' numbers" if latest else "equally"
-        assumptions.append(f"The dogs are shared between places {how}. List each under [[place]].")
+        counts = list(shared_out(table.whole("count", len(names), MOST_DOGS), counts))
+        assumptions.append(
+            Message(
+                "calibration.dogs_shared_by_records"
+                if latest
+                else "calibration.dogs_shared_equally"
+            )
+        )
     else:
-        assumptions.append("Each place is taken always to have had its latest number of dogs.")
+        assumptions.append(Message("calibration.latest_number_of_dogs"))
     return [{"name": name, "dogs": n} for name, n in zip(names.values(), counts, strict=True)]
 
 
-def place_of_each(records: Records, scenario: Scenario) -> list[int]:
+def place_indices(records: Records, scenario: Scenario) -> list[int]:
     """Each record's place by its number, or `EVERYWHERE`."""
     if scenario.places is None:
         return [0] * len(records)
-    known = {plain_name(name): n for n, name in enumerate(scenario.places.names)} | {"": EVERYWHERE}
+    indices = {plain_name(name): n for n, name in enumerate(scenario.places.names)} | {
+        "": EVERYWHERE
+    }
     for row, name in enumerate(records.place):
-        if plain_name(name) not in known:
-            hint = suggest(name, scenario.places.names)
-            raise origin_of_row(records, row).error(
-                records.line[row], f"the place '{name}' is not among the study's. {hint}"
+        if plain_name(name) not in indices:
+            suggestion = suggest(name, scenario.places.names)
+            raise error_at(
+                records,
+                row,
+                Message("calibration.unknown_place", place=name, suggestion=suggestion),
             )
-    return [known[plain_name(name)] for name in records.place]
+    return [indices[plain_name(name)] for name in records.place]
 
 
-def delivery_keys(scenario: Scenario, estimated: Any) -> dict[str, int]:
+def delivery_keys(scenario: Scenario, estimated: Container[str]) -> dict[str, int]:
     """The history's estimated shares that are higher (1) or lower (−1) where control goes well."""
     return {
         key: -1 if name == "unreached" else 1
         for n, measure in enumerate(scenario.history, 1)
-        for name, own in keys_of(measure).items()
-        if (key := f"history.{n}.{name}") in estimated and (own.searchable or name == "unreached")
+        for name, declared in keys_of(measure).items()
+        if (key := f"history.{n}.{name}") in estimated
+        and (declared.searchable or name == "unreached")
     }
 
 
@@ -103,8 +121,10 @@ def shifted(share: Array, effects: Array) -> Array:
     return jax.nn.sigmoid(jax.scipy.special.logit(share) + effects)
 
 
-def delivered(scenario: Scenario, values: Mapping[str, Array], estimated: Any) -> dict[str, Array]:
-    """Those shares in each place that their measures reach."""
+def coverages_by_place(
+    scenario: Scenario, values: Mapping[str, Array], estimated: Container[str]
+) -> dict[str, Array]:
+    """The value of each of `delivery_keys` in each place that its measure reaches."""
     if (effects := values.get(f"{EFFECT}coverage")) is None:
         return {}
     coverages = {}

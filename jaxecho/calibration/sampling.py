@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxecho.calibration.hamiltonian import Chains, Kernel, Randomness
+from jaxecho.calibration.hamiltonian import Chains, HamiltonianKernel, Randomness
 from jaxecho.calibration.laplace import covariance_at, laplace_fit
 from jaxecho.calibration.likelihood import Posterior
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import Results
@@ -22,15 +23,21 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
 
 CHAINS = 8
-FEWEST_DRAWS, USUAL_DRAWS, MOST_DRAWS = 400, 1600, 100_000
-ENOUGH_EFFECTIVE, LARGEST_R_HAT = 400, 1.02
+FEWEST_DRAWS = 400
+USUAL_DRAWS = 1600
+MOST_DRAWS = 100_000
+ENOUGH_EFFECTIVE = 400
+LARGEST_R_HAT = 1.02
 USUAL_ACCEPTANCE = 0.85
 
 _ITERATIONS_AT_ONCE = 10
-_WARM_UP, _QUICK_WARM_UP = (1, 1, 2, 3), (1, 1, 1)
+_QUICK_WARM_UP = (1, 1, 1)
+_WARM_UP = (1, 1, 2, 3)
 """Batches of iterations, after each of which the steps and the metric are tuned again."""
-_MOST_TIMES_THE_DRAWS, _FEWEST_IN_A_CHAIN = 8, 10
-_PATH, _MOST_LEAPS = 1.3, 96
+_MOST_TIMES_THE_DRAWS = 8
+_FEWEST_IN_A_CHAIN = 10
+_PATH = 1.3
+_MOST_LEAPS = 96
 
 
 class Effort(NamedTuple):
@@ -82,24 +89,34 @@ def _refitted(metric: np.ndarray, positions: np.ndarray, gradients: np.ndarray) 
     For a normal law that is exact from few draws, as their errors cancel. Where the draws say
     nothing, the metric stays as it was.
     """
-    root, shrinkage = np.linalg.cholesky(metric), np.eye(len(metric)) * len(metric) / len(positions)
+    root = np.linalg.cholesky(metric)
+    shrinkage = np.eye(len(metric)) * len(metric) / len(positions)
     spread = np.cov(np.linalg.solve(root, positions.T)) + shrinkage
     stiffness = np.cov(root.T @ gradients.T) + shrinkage
-    half, inverse_half = _power(stiffness, 0.5), _power(stiffness, -0.5)
+    half = _power(stiffness, 0.5)
+    inverse_half = _power(stiffness, -0.5)
     return root @ inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half @ root.T
 
 
 class _Sampler:
-    """Its results are by iteration and chain."""
+    """The chains with their step and metric. Results are by iteration and chain."""
 
     def __init__(
-        self, kernel: Kernel, chains: Chains, metric: np.ndarray, generator: np.random.Generator
+        self,
+        kernel: HamiltonianKernel,
+        chains: Chains,
+        metric: np.ndarray,
+        generator: np.random.Generator,
     ) -> None:
-        self.kernel, self.chains, self.generator = kernel, chains, generator
-        self.metric, self.step = metric, 0.35
+        self.kernel = kernel
+        self.chains = chains
+        self.generator = generator
+        self.metric = metric
+        self.step = 0.35
 
     def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> Results:
-        shape, parts = (_ITERATIONS_AT_ONCE, CHAINS), []
+        shape = _ITERATIONS_AT_ONCE, CHAINS
+        results = []
         for _ in range(batches):
             randomness = Randomness(
                 self.generator.normal(size=(*shape, len(self.metric))),
@@ -107,13 +124,14 @@ class _Sampler:
                 self.step * self.generator.uniform(0.5, 1.5, shape),
                 self.generator.exponential(size=shape),
             )
-            parts.append(journal.next(self._batch, randomness))
-            self.chains = Chains(*(parts[-1][name][-1] for name in Chains._fields))
+            results.append(journal.next(self._batch, randomness))
+            self.chains = Chains(*(results[-1][name][-1] for name in Chains._fields))
             advance(1)
-        return _joined(parts)
+        return _joined(results)
 
     def _batch(self, randomness: Randomness) -> Results:
-        leaps, width = min(math.ceil(_PATH / self.step), _MOST_LEAPS), self.kernel.lanes
+        leaps = min(math.ceil(_PATH / self.step), _MOST_LEAPS)
+        width = self.kernel.lanes
         root = np.linalg.cholesky(self.metric)
 
         def advance(lanes: slice) -> list[np.ndarray]:
@@ -122,8 +140,8 @@ class _Sampler:
                 rows.append(self.kernel.iterate(rows[-1][:4], of_iteration, root, leaps))
             return [np.array(field) for field in zip(*rows[1:], strict=True)]
 
-        parts = in_threads(advance, [slice(n, n + width) for n in range(0, CHAINS, width)])
-        fields = (np.concatenate(field, axis=1) for field in zip(*parts, strict=True))
+        by_lanes = in_threads(advance, [slice(n, n + width) for n in range(0, CHAINS, width)])
+        fields = (np.concatenate(field, axis=1) for field in zip(*by_lanes, strict=True))
         return dict(zip((*Chains._fields, "acceptance", "divergent"), fields, strict=True))
 
     def tune_step(self, recent: Results, acceptance: float) -> None:
@@ -140,8 +158,8 @@ class _Sampler:
             self.metric = _refitted(self.metric, positions, gradients)
 
 
-def _joined(parts: list[Results]) -> Results:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def _joined(batches: list[Results]) -> Results:
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def _judged(draws: Results, effort: Effort, seed: int) -> Sample:
@@ -166,31 +184,29 @@ def outside_sample(
     positions = np.asarray(scores, float)
     if positions.ndim != 3 or positions.shape[2] != size or positions.shape[0] < 2:
         raise InputError(
-            f"scores must have the shape (chains, draws, {size}), with two chains or more, not "
-            f"{positions.shape}."
+            Message("calibration.chains_shape", key="scores", size=size, shape=positions.shape)
         )
     if positions.shape[1] < _FEWEST_IN_A_CHAIN or not np.isfinite(positions).all():
-        raise InputError(f"Each chain needs {_FEWEST_IN_A_CHAIN} draws or more, all finite.")
-    flags = (
-        np.zeros(positions.shape[:2], bool) if diverging is None else np.asarray(diverging, bool)
-    )
-    if flags.shape != positions.shape[:2]:
-        raise InputError(f"diverging must have the shape {positions.shape[:2]}, not {flags.shape}.")
+        raise InputError(Message("calibration.chains_too_short", draws=_FEWEST_IN_A_CHAIN))
+    shape = positions.shape[:2]
+    flags = np.zeros(shape, bool) if diverging is None else np.asarray(diverging, bool)
+    if flags.shape != shape:
+        raise InputError(
+            Message("calibration.flags_shape", key="diverging", expected=shape, shape=flags.shape)
+        )
     judged = _judged({"position": positions.swapaxes(0, 1), "divergent": flags.T}, effort, seed)
-    known = None if diverging is None else judged.diverging
-    return dataclasses.replace(judged, diverging=known, is_outside=True)
+    by_draw = None if diverging is None else judged.diverging
+    return dataclasses.replace(judged, diverging=by_draw, is_outside=True)
 
 
 def sample(
     posterior: Posterior, effort: Effort, seed: int, journal: Journal, progress: bool
-) -> Sample | None:
-    """At least so many draws, and more if they have not converged. None if nothing is possible."""
+) -> Sample:
+    """At least `effort.draws` draws, and more if they have not converged."""
     generator = next(Streams(seed, "posterior", range(1)).generators())
     # On a CPU, chains side by side are no quicker than in turn, and would share fewer cores.
-    kernel = Kernel(posterior, CHAINS if hardware.is_wide() else 1)
-    if (laplace := laplace_fit(kernel, generator)) is None:
-        return None
-    mode, covariance = laplace
+    kernel = HamiltonianKernel(posterior, CHAINS if hardware.is_wide() else 1)
+    mode, covariance = laplace_fit(kernel, generator)
     starts = kernel.evaluate(generator.multivariate_normal(mode, covariance, 2 * CHAINS))
     # A draw far down a cliff would take the whole warm-up to come back.
     best = np.argsort(-starts.log_density)[:CHAINS]
@@ -198,8 +214,9 @@ def sample(
 
     first = batches = math.ceil(effort.draws / (CHAINS * _ITERATIONS_AT_ONCE))
     warm_up = _QUICK_WARM_UP if effort.is_quick else _WARM_UP
-    label = "sampling the posterior" + ("" if effort.is_quick else ", first pass")
-    label += f", resuming after {journal.saved} batches" if journal.saved else ""
+    label = Message("calibration.sampling" if effort.is_quick else "calibration.first_pass")
+    if journal.saved:
+        label = Message("calibration.resuming", task=label, batches=journal.saved)
     with progress_bar(label, sum(warm_up) + batches, progress) as advance:
         recent: list[Results] = []
         for length in warm_up:
@@ -215,13 +232,16 @@ def sample(
         lacking = batches * (ENOUGH_EFFECTIVE / max(sampled.effective.min(), 1) - 1)
         # In round numbers, as the diagnostics compile for each new length.
         more = min(5 * math.ceil(np.clip(lacking, batches / 4, batches) / 5), most - batches)
-        label = (
-            f"not yet converged (effective size {math.floor(sampled.effective.min())} of "
-            f"{ENOUGH_EFFECTIVE}, R-hat {sampled.r_hat.max():.3f}), so drawing "
-            f"{more * CHAINS * _ITERATIONS_AT_ONCE:,} more"
+        label = Message(
+            "calibration.drawing_more",
+            effective=math.floor(sampled.effective.min()),
+            needed=ENOUGH_EFFECTIVE,
+            r_hat=sampled.r_hat.max(),
+            draws=more * CHAINS * _ITERATIONS_AT_ONCE,
         )
         with progress_bar(label, more, progress) as advance:
             latest = sampler.run(more, journal, advance)
-        draws, batches = _joined([draws, latest]), batches + more
+        draws = _joined([draws, latest])
+        batches += more
     journal.keep()
     return sampled

@@ -11,9 +11,9 @@ TermFunction = Callable[[Mapping[str, Array], Scenario], ArrayLike]
 
 
 @dataclasses.dataclass(frozen=True)
-class Term:
+class AddedTerm:
     """Two terms that make the same program are equal, so an edited function compiles again."""
 
     digest: str
-    """Of the program that it makes, which holds every constant that it reads."""
+    """A hash of the program that it makes, which holds every constant that it reads."""
     function: TermFunction = dataclasses.field(compare=False, repr=False)

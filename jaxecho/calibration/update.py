@@ -14,14 +14,13 @@ from jaxecho.calibration.fit import (
     posterior_of,
     predictions_from,
 )
-from jaxecho.calibration.predicting import implied
+from jaxecho.calibration.likelihood import COUNT_COLUMNS
+from jaxecho.calibration.predicting import implied, simulate_records
 from jaxecho.calibration.priors import SCORES
 from jaxecho.inference.result import Fit
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.records import COLUMNS, Records
 from jaxecho.transmission.scenario.scenario import Scenario
-
-_COUNTS = ("positive", "tested", "cysts")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,16 +32,19 @@ class Update:
     """For the row of each new record: what the earlier fit gives, with the history as it now is."""
     corrected: int
     removed: int
-    """Of the earlier records."""
+    """The numbers of earlier records that were corrected, and removed."""
 
 
-def _rows(records: Records, with_counts: bool) -> list[str]:
-    names = [name for name in COLUMNS if name != "line" and (with_counts or name not in _COUNTS)]
+def _row_texts(records: Records, with_counts: bool) -> list[str]:
+    """A text for each record. Without its counts, it says only which survey the record is of."""
+    names = [
+        name for name in COLUMNS if name != "line" and (with_counts or name not in COUNT_COLUMNS)
+    ]
     return list(map(repr, zip(*(getattr(records, name).tolist() for name in names), strict=True)))
 
 
-def _entries(scenario: Scenario) -> dict[object, str]:
-    """The start of the keys of each measure, herd and group, under what identifies it."""
+def _key_prefixes(scenario: Scenario) -> dict[object, str]:
+    """The prefix, such as "history.2", of each measure, herd and group, by what identifies it."""
     lists: dict[str, list[object]] = {
         "history": [
             (m.kind, float(m.start), m.groups, m.herds, m.places) for m in scenario.history
@@ -59,14 +61,15 @@ def _entries(scenario: Scenario) -> dict[object, str]:
 
 def names_now(earlier: RecordsFit, description: Description) -> dict[str, str]:
     """Today's name for each of the earlier fit's coordinates that remains. Lists may have moved."""
-    before, now = _entries(earlier.scenario), _entries(description.scenario)
-    moved, names = {start: now.get(entry) for entry, start in before.items()}, {}
+    now = _key_prefixes(description.scenario)
+    moved = {prefix: now.get(entry) for entry, prefix in _key_prefixes(earlier.scenario).items()}
+    names = {}
     for name in earlier._description.coordinates:
-        start, _, key = name.rpartition(".")
-        if not start.partition(".")[2].isdigit():
+        prefix, _, key = name.rpartition(".")
+        if not prefix.partition(".")[2].isdigit():
             names[name] = name
-        elif moved.get(start):
-            names[name] = f"{moved[start]}.{key}"
+        elif moved.get(prefix):
+            names[name] = f"{moved[prefix]}.{key}"
     return {name: today for name, today in names.items() if today in description.coordinates}
 
 
@@ -74,7 +77,9 @@ def _scores_in(
     description: Description, earlier: RecordsFit, generator: np.random.Generator
 ) -> np.ndarray:
     """The earlier draws under today's priors. What they did not estimate comes from its prior."""
-    before, drawn, columns = earlier._description, earlier._sample.scores, {}
+    before = earlier._description
+    drawn = earlier._sample.scores
+    columns = {}
     for name, today in names_now(earlier, description).items():
         columns[today] = drawn[:, before.coordinates.index(name)]
         if name in before.priors:
@@ -87,31 +92,29 @@ def _scores_in(
 def update_of(
     earlier: RecordsFit, description: Description, fits: Mapping[str, Fit], seed: int
 ) -> Update:
-    was, now = earlier.records, description.records
-    gone = collections.Counter(_rows(was, True)) - collections.Counter(_rows(now, True))
-    known = collections.Counter(_rows(was, True))
-    lost = collections.Counter(
-        survey for row, survey in zip(_rows(was, True), _rows(was, False), strict=True) if gone[row]
+    old_rows, old_surveys = (_row_texts(earlier.records, counts) for counts in (True, False))
+    new_rows, new_surveys = (_row_texts(description.records, counts) for counts in (True, False))
+    unmatched = collections.Counter(old_rows)
+    gone = unmatched - collections.Counter(new_rows)
+    altered = collections.Counter(
+        survey for row, survey in zip(old_rows, old_surveys, strict=True) if gone[row]
     )
-    added, corrected = [], 0
-    for number, (row, survey) in enumerate(zip(_rows(now, True), _rows(now, False), strict=True)):
-        if known[row]:
-            known[row] -= 1
-        elif lost[survey]:
-            lost[survey], corrected = lost[survey] - 1, corrected + 1
+    added = []
+    corrected = 0
+    for index, (row, survey) in enumerate(zip(new_rows, new_surveys, strict=True)):
+        if unmatched[row]:
+            unmatched[row] -= 1
+        elif altered[survey]:
+            altered[survey] -= 1
+            corrected += 1
         else:
-            added.append(number)
+            added.append(index)
     predictions = []
     if added:
         generator = next(Streams(seed, "update", range(1)).generators())
-        drawn = implied(
-            posterior_of(description, fits), _scores_in(description, earlier, generator)
-        )
-        predictions = predictions_from(description, drawn, generator)[0]
-    return Update(
-        earlier,
-        tuple(changes_since(earlier, description)),
-        {number: predictions[number]._replace(fitted=False) for number in added},
-        corrected,
-        gone.total() - corrected,
-    )
+        posterior = posterior_of(description, fits)
+        drawn = implied(posterior, _scores_in(description, earlier, generator))
+        predictions = predictions_from(description, simulate_records(posterior, drawn, generator))
+    of_added = {index: predictions[index]._replace(fitted=False) for index in added}
+    changed = tuple(changes_since(earlier, description))
+    return Update(earlier, changed, of_added, corrected, gone.total() - corrected)

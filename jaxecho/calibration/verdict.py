@@ -1,7 +1,7 @@
 """Whether a fit to records can be trusted, and what to do if not."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +10,19 @@ from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import PRESSURE, Description
 from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
-from jaxecho.messages import listed
-from jaxecho.summary import counted
-from jaxecho.surveys.records import hosts_text, origin_of_row, where_and_when
+from jaxecho.messages import Message, listed, sentences
+from jaxecho.surveys.records import Records, hosts_text, origin_of_row, where_and_when
 from jaxecho.transmission.scenario.parts import livestock_of
 
-_RARE, _RARE_IF_FLAT = 0.005, 0.25
+_RARE = 0.005
+_RARE_IF_FLAT = 0.25
 _FAR_FROM_THE_PRIOR = 2.3
 _HARDLY_NARROWED = 0.8
 _MANY_DIVERGENT = 0.03
 _MANY_DOGS = 20
 
-_MISFIT_REMEDY = (
-    "Check those rows, the dates under [[history]] and the priors. Imperfect [tests], [eggs] or a "
-    "[[dog_group]] may be missing. Until then, read the forecasts as rough."
-)
 
-
-class Verdict(NamedTuple):
+class RecordsVerdict(NamedTuple):
     status: str
     reason: str
     remedy: str
@@ -37,117 +32,118 @@ class Verdict(NamedTuple):
 def judge(
     description: Description,
     sample: Sample,
-    tails: np.ndarray,
+    tails: Mapping[str, np.ndarray],
     trends: Sequence[AgeTrend],
     carcass_factor: float,
-) -> Verdict:
-    """`tails` has each record's lower tail among simulations, for its positives and its cysts."""
+) -> RecordsVerdict:
+    """`tails` has, for each column of counts, each record's lower tail among simulations."""
     names = description.coordinates
+    spread = dict(zip(names, sample.scores.std(axis=0), strict=True))
+    loose = [key for key in ("dog_prevalence", PRESSURE) if spread.get(key, 0) > _HARDLY_NARROWED]
+    status = "converged"
+    reason = _diagnostics(sample)
+    remedy = ""
+    if not sample.has_converged or _diverges_often(sample):
+        status = "failed"
+        reason, remedy = _failure(sample, names, reason)
+    elif loose:
+        status = "unidentified"
+        reason = sentences(Message("calibration.hardly_narrowed", names=listed(loose)), reason)
+        remedy = Message("calibration.add_records")
+    if sample.divergent and not sample.effort.is_quick:
+        harm = "" if _diverges_often(sample) else Message("calibration.few_divergent")
+        remedy = sentences(remedy, harm, _divergence_remedy(sample))
     unexplained = (
         *_odd_records(description, tails),
         *_odd_trends(description, trends),
         *_conflicts(description, sample, carcass_factor),
     )
-    # Each is rounded towards failing, so that a miss never reads as a pass.
-    effective, r_hat = math.floor(sample.effective.min()), np.ceil(1000 * sample.r_hat.max()) / 1000
-    chains = f"{sample.chains} chains" + " of another sampler" * sample.is_outside
-    diverged = f"{counted(sample.divergent, 'step')} diverged"
-    if sample.is_outside and sample.diverging is None:
-        diverged = "it is not known whether any step diverged"
-    size = (
-        f"{len(sample.scores):,} draws from {chains} have an effective sample size of at "
-        f"least {effective:,}, R-hat is at most {r_hat:.3f}, and {diverged}."
-    )
-    misfit = "No record is far from what the model expects."
     if unexplained:
-        misfit = f"The model cannot explain all of the records. {' '.join(unexplained)}"
-    status, reason, remedy = "converged", size, ""
-    spread = dict(zip(names, sample.scores.std(axis=0), strict=True))
-    if not sample.has_converged or sample.divergent > _MANY_DIVERGENT * len(sample.scores):
-        status, (reason, remedy) = "failed", _failure(sample, names, size)
-    elif loose := [k for k in ("dog_prevalence", PRESSURE) if spread.get(k, 0) > _HARDLY_NARROWED]:
-        status = "unidentified"
-        reason = f"The records hardly narrow the prior of {listed(loose)}. {size}"
-        remedy = "Add records of dogs and of sheep, best from before control, or give a prior."
-    if sample.divergent and not sample.effort.is_quick:
-        remedy = f"{remedy} {_divergence_remedy(sample)}".strip()
-    remedy = f"{remedy} {_MISFIT_REMEDY}".strip() if unexplained else remedy
-    return Verdict(status, f"{reason} {misfit}", remedy, unexplained)
+        reason = sentences(reason, Message("calibration.misfit"), *unexplained)
+        remedy = sentences(remedy, Message("calibration.misfit_remedy"))
+    else:
+        reason = sentences(reason, Message("calibration.no_misfit"))
+    return RecordsVerdict(status, reason, remedy, unexplained)
 
 
-def _failure(sample: Sample, names: Sequence[str], size: str) -> tuple[str, str]:
+def _diverges_often(sample: Sample) -> bool:
+    return sample.divergent > _MANY_DIVERGENT * len(sample.scores)
+
+
+def _diagnostics(sample: Sample) -> str:
+    diverged = Message("calibration.steps_diverged", steps=sample.divergent)
+    if sample.is_outside and sample.diverging is None:
+        diverged = Message("calibration.divergence_unknown")
+    chains = "calibration.outside_chains" if sample.is_outside else "calibration.chains"
+    return Message(
+        "calibration.diagnostics",
+        draws=len(sample.scores),
+        chains=Message(chains, chains=sample.chains),
+        # Each is rounded towards failing, so that a miss never reads as a pass.
+        effective=math.floor(sample.effective.min()),
+        r_hat=np.ceil(1000 * sample.r_hat.max()) / 1000,
+        diverged=diverged,
+    )
+
+
+def _failure(sample: Sample, names: Sequence[str], diagnostics: str) -> tuple[str, str]:
     """The reason, and the remedy for any but divergent steps."""
     if sample.has_converged:
-        return f"Too many of the sampler's steps diverged. {size}", ""
-    needs = f"It needs an effective size of {ENOUGH_EFFECTIVE} and an R-hat of {LARGEST_R_HAT}"
+        return sentences(Message("calibration.many_divergent"), diagnostics), ""
+    fields = {"diagnostics": diagnostics, "effective": ENOUGH_EFFECTIVE, "r_hat": LARGEST_R_HAT}
     if sample.effort.is_quick:
-        return f"A quick fit stops before it has converged. {size} {needs}.", "Run it in full."
+        return Message("calibration.quick_fit", **fields), Message("calibration.run_in_full")
     is_short = sample.effective.min() < ENOUGH_EFFECTIVE
     slowest = names[int(sample.effective.argmin() if is_short else sample.r_hat.argmax())]
-    more = "Draw more" if sample.is_outside else "Raise analysis.draws"
-    return (
-        f"The sampler did not converge. {size} {needs}; {slowest} is the slowest.",
-        f"{more}, or narrow or fix that parameter under [priors].",
-    )
+    remedy = Message("calibration.draw_more" if sample.is_outside else "calibration.raise_draws")
+    return Message("calibration.not_converged", slowest=slowest, **fields), remedy
 
 
 def _divergence_remedy(sample: Sample) -> str:
-    """More draws would only give more of them."""
-    is_many = sample.divergent > _MANY_DIVERGENT * len(sample.scores)
-    harm = "" if is_many else "So few divergent steps seldom matter. "
+    """How to avoid divergent steps. More draws would only give more of them."""
     if sample.is_outside:
-        return f"{harm}To be rid of them, shorten that sampler's steps."
-    if (now := sample.effort.acceptance) >= 0.99:
-        return f"{harm}To be rid of them, narrow the widest priors, or fix survey_sd."
-    higher = 0.95 if now < 0.95 else 0.99
-    return f"{harm}To be rid of them, shorten the steps: set analysis.acceptance = {higher}."
+        return Message("calibration.shorten_outside_steps")
+    if (acceptance := sample.effort.acceptance) >= 0.99:
+        return Message("calibration.narrow_priors")
+    return Message("calibration.shorten_steps", acceptance=0.95 if acceptance < 0.95 else 0.99)
 
 
-def _odd_records(description: Description, tails: np.ndarray) -> Iterator[str]:
+def _survey_text(records: Records, hosts: str, rows: Sequence[int]) -> str:
+    """Such as "sheep in year 2 (lines 4 and 5)"."""
+    lines = origin_of_row(records, rows[0]).rows(records.line[rows].tolist())
+    when = where_and_when(records, rows[0])
+    return Message("calibration.survey", hosts=hosts, where_and_when=when, lines=lines)
+
+
+def _odd_records(description: Description, tails: Mapping[str, np.ndarray]) -> Iterator[str]:
     records = description.records
-    for what, own in zip(("positives", "cysts"), tails, strict=True):
-        for side, is_odd in (("fewer", own < _RARE), ("more", own > 1 - _RARE)):
-            rows = [
-                f"{hosts_text(records, n)} {where_and_when(records, n)} "
-                f"({origin_of_row(records, n).rows([records.line[n]])})"
-                for n in np.flatnonzero(is_odd & description.fitted).tolist()
-            ]
-            if rows:
-                yield f"There are far {side} {what} than it expects among {listed(rows, 6)}."
+    for column, tail in tails.items():
+        for side, is_odd in (("fewer", tail < _RARE), ("more", tail > 1 - _RARE)):
+            if rows := np.flatnonzero(is_odd & description.fitted).tolist():
+                surveys = [_survey_text(records, hosts_text(records, row), [row]) for row in rows]
+                yield Message(f"calibration.far_{side}_{column}", records=listed(surveys, 6))
 
 
 def _odd_trends(description: Description, trends: Sequence[AgeTrend]) -> Iterator[str]:
-    records, livestock = description.records, livestock_of(description.scenario)
+    records = description.records
     hosts = hosts_of(records, description.scenario)
-    first = min((float(measure.start) for measure in description.scenario.history), default=np.inf)
+    livestock = livestock_of(description.scenario)
+    start = min((float(measure.start) for measure in description.scenario.history), default=np.inf)
     for rows, slope, tail in trends:
-        host, year = records.host[rows[0]], records.year[rows[0]]
-        where = (
-            f"In {host} {where_and_when(records, rows[0])}"
-            f" ({origin_of_row(records, rows[0]).rows(records.line[rows])})"
-        )
-        if year <= first and hosts[rows[0]] in livestock and slope <= 0 and tail < _RARE_IF_FLAT:
-            yield (
-                f"{where}, prevalence does not rise with age. In the model it must, because cysts"
-                f" last for life; {tail:.0%} of simulated surveys were as flat. Immunity, wrong"
-                " ages or a recent rise in infection could cause that."
-            )
+        survey = _survey_text(records, records.host[rows[0]], rows.tolist())
+        must_rise = records.year[rows[0]] <= start and hosts[rows[0]] in livestock
+        if must_rise and slope <= 0 and tail < _RARE_IF_FLAT:
+            yield Message("calibration.flat_trend", survey=survey, share=tail)
         elif not _RARE <= tail <= 1 - _RARE:
-            yield (
-                f"{where}, prevalence rises far {'less' if tail < 0.5 else 'more'} with age than it"
-                " expects."
-            )
+            code = "calibration.trend_too_shallow" if tail < 0.5 else "calibration.trend_too_steep"
+            yield Message(code, survey=survey)
 
 
 def _conflicts(description: Description, sample: Sample, carcass_factor: float) -> Iterator[str]:
-    for (name, prior), score in zip(
-        description.priors.items(), sample.scores.mean(axis=0), strict=False
-    ):
+    mean_scores = sample.scores.mean(axis=0)
+    for (name, prior), score in zip(description.priors.items(), mean_scores, strict=False):
         if abs(score) > _FAR_FROM_THE_PRIOR:
-            side = "above" if score > 0 else "below"
-            yield f"They pull {name} far {side} its prior, {prior.law}."
+            code = "calibration.above_prior" if score > 0 else "calibration.below_prior"
+            yield Message(code, name=name, prior=prior.law)
     if carcass_factor > _MANY_DOGS:
-        yield (
-            f"To infect so many dogs, each carcass would have to feed {carcass_factor:,.0f} of"
-            " them. Check the two populations, or add the other livestock under [[herd]]."
-        )
+        yield Message("calibration.high_carcass_factor", dogs=carcass_factor)

@@ -8,6 +8,7 @@ from jaxecho.calibration.fit import RecordsFit, posterior_of
 from jaxecho.calibration.places import EFFECT
 from jaxecho.calibration.predicting import implied, simulate_records
 from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.study.pipeline import Study
@@ -33,25 +34,25 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
     """
     records_fit = fit.calibration if isinstance(fit, Study) else fit
     if not isinstance(records_fit, RecordsFit):
-        raise InputError("Only a fit to records has a posterior, such as fit_records gives.")
+        raise InputError(Message("study.not_a_posterior"))
     try:
         import arviz
     except ImportError as error:
-        raise ImportError(
-            'to_arviz needs ArviZ. Run pip install ".[arviz]" in the jaxecho folder.'
-        ) from error
+        raise ImportError(Message("study.needs_arviz")) from error
 
-    description, sample = records_fit._description, records_fit._sample
-    records, fitted = description.records, description.fitted
-    drawn = implied(posterior_of(description, {}), sample.scores)
+    description = records_fit._description
+    sample = records_fit._sample
+    fitted = description.fitted
+    posterior = posterior_of(description, {})
+    drawn = implied(posterior, sample.scores)
     generator = next(Streams(sample.seed, "predictive", range(1)).generators())
-    positives = simulate_records(drawn, records.tested, generator, len(sample.scores))[0]
+    positives = simulate_records(posterior, drawn, generator, len(sample.scores))["positive"]
     effects = [EFFECT + key for key in description.place_effects]
     by_draw = {
         "posterior": {name: drawn.values[name] for name in (*description.priors, *effects)}
         | drawn.answers,
         "log_likelihood": {"positive": drawn.log_likelihood[:, fitted]},
-        "posterior_predictive": {"positive": positives[:, fitted]},
+        "posterior_predictive": {"positive": positives[:, fitted].astype(int)},
     }
     if sample.diverging is not None:
         by_draw["sample_stats"] = {"diverging": sample.diverging}
@@ -63,7 +64,7 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         group: {name: by_chain(draws) for name, draws in variables.items()}
         for group, variables in by_draw.items()
     }
-    groups["observed_data"] = {"positive": records.positive[fitted]}
+    groups["observed_data"] = {"positive": description.records.positive[fitted]}
     labels: dict[str, Any] = {
         "coords": {
             "record": np.flatnonzero(fitted),

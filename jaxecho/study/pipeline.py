@@ -5,11 +5,11 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, serves
+from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, is_reusable
 from jaxecho.calibration.update import Update, update_of
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
@@ -39,7 +39,7 @@ from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.equilibrium import calibrate, calibration, r0
 from jaxecho.transmission.uncertainty import TARGET, Variants
 
-_SYNTHETIC = Message("notes.synthetic_study")
+_Value = TypeVar("_Value")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,50 +69,57 @@ class Study(Summarised):
         return {subject: evidence.fit for subject, evidence in self._evidence.items()}
 
 
-def _keys(subject: str, values: Mapping[str, Any]) -> dict[str, Any]:
+def _scenario_keys(subject: str, values: Mapping[str, _Value]) -> dict[str, _Value]:
     """A fit's parameters under the scenario's names. The dogs' rate follows from the cycle."""
     renamed = {"rate_shape": "contact_shape", "rate_scale": "contact_scale"}
-    return {f"{subject}.{renamed.get(k, k)}": v for k, v in values.items() if k != "rate"}
+    return {
+        f"{subject}.{renamed.get(name, name)}": values[name] for name in values if name != "rate"
+    }
 
 
 def _per_shedding_dog(scenario: Scenario, row: Mapping[str, float]) -> float:
     """The sheep's fitted rate is their contact rate times the share of dogs that shed eggs."""
     shedding = row[TARGET]
     if scenario.dogs.prepatent is not None and 0 < shedding < 1:
-        dogs = with_values(scenario, {k: v for k, v in row.items() if k.startswith("dogs.")})
+        dogs = with_values(scenario, {key: row[key] for key in row if key.startswith("dogs.")})
         shedding = float(calibration(dogs, shedding)[1])
     return row["sheep.contact_scale"] / shedding if shedding > 0 else math.nan
 
 
-def _labels(specification: Specification) -> list[str]:
-    return [_SYNTHETIC] if any(is_synthetic(own) for own in specification.surveys.values()) else []
+def _notes(specification: Specification, warnings: list[str]) -> list[str]:
+    has_synthetic = any(map(is_synthetic, specification.surveys.values()))
+    labels = [Message("notes.synthetic_study")] if has_synthetic else []
+    return [*labels, *warnings, *specification.scenario.notes]
 
 
 def _fitted_scenario(
     specification: Specification, evidence: Mapping[str, Evidence], warnings: list[str]
 ) -> Scenario:
-    dogs, values = evidence["dogs"].fit, dict[str, float]()
+    """The scenario at the surveys' estimates, calibrated to the prevalence seen in dogs."""
+    dogs = evidence["dogs"].fit
+    values: dict[str, float] = {}
     for subject, of_subject in evidence.items():
-        values |= _keys(subject, of_subject.fit.parameters)
+        values |= _scenario_keys(subject, of_subject.fit.parameters)
     scenario = specification.scenario.replace(
-        dogs={"model": dogs},
-        notes=[*_labels(specification), *warnings, *specification.scenario.notes],
+        dogs={"model": dogs}, notes=_notes(specification, warnings)
     )
     observed = dogs.survey.infected / dogs.survey.hosts
     values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
     return calibrate(with_values(scenario, values), dog_prevalence=observed)
 
 
-def _draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
+def _bootstrap_draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:
     draws: dict[str, np.ndarray] = {}
     for subject, of_subject in evidence.items():
         columns = zip(of_subject.fit.parameters, of_subject.bootstrap._parameters.T, strict=True)
-        draws |= _keys(subject, dict(columns))
+        draws |= _scenario_keys(subject, dict(columns))
     dogs = evidence["dogs"]
     # Refits leave out newborns, which are never infected.
     draws[TARGET] = dogs.bootstrap._prevalence * np.mean(dogs.fit.survey.age_upper > 0)
     rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
-    return draws | {"sheep.contact_scale": np.array([_per_shedding_dog(scenario, r) for r in rows])}
+    return draws | {
+        "sheep.contact_scale": np.array([_per_shedding_dog(scenario, row) for row in rows])
+    }
 
 
 def _r0_among(scenario: Scenario, variants: Variants) -> Estimate:
@@ -162,13 +169,13 @@ def carry_out(
     progress: bool,
     earlier: RecordsFit | None = None,
     unfinished: RecordsFit | None = None,
-    keep: Callable[[RecordsFit], object] = id,
+    save_fit: Callable[[RecordsFit], object] = id,
 ) -> Study:
-    """`keep` is given a fit to records as soon as it is done, to come back as `unfinished`."""
+    """`save_fit` is given a fit to records as soon as it is done, to come back as `unfinished`."""
     if earlier is not None and not isinstance(earlier, RecordsFit):
-        raise InputError("earlier must be a fit to records, such as a study's calibration.")
+        raise InputError(Message("study.earlier_not_a_fit", key="earlier"))
     if earlier is not None and specification.description is None:
-        raise InputError("Only a study of records can go on from an earlier fit. This has none.")
+        raise InputError(Message("study.earlier_without_records"))
     check_request(specification.replicates, seed)
     if specification.scenario.plan is not None:
         require_plannable(specification.scenario, specification.replicates, seed)
@@ -177,40 +184,35 @@ def carry_out(
         for n, subject in enumerate(specification.surveys)
     }
     warnings = [warning for of_subject in evidence.values() for warning in of_subject.warnings]
-    fitted, update, given = None, None, None
+    fitted = update = ready = None
     if specification.description is None:
-        say("calibrating the life cycle", progress)
+        say(Message("study.calibrating"), progress)
         scenario = _fitted_scenario(specification, evidence, warnings)
     else:
-        description, effort = specification.description, specification.effort
+        description = specification.description
+        effort = specification.effort
         fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
         if unfinished is not None and unfinished._sample.seed != seed:
             unfinished = None
         usable = (
-            fit for fit in (earlier, unfinished) if fit and serves(fit, description, effort, seed)
+            fit
+            for fit in (earlier, unfinished)
+            if fit and is_reusable(fit, description, effort, seed)
         )
-        given = next((fit._sample for fit in usable), None)
-        say("using the earlier fit" if given else "fitting the life cycle to the records", progress)
-        keep(fitted := fit_description(description, fits, effort, seed, progress, given))
+        ready = next((fit._sample for fit in usable), None)
+        say(Message("study.using_earlier_fit" if ready else "study.fitting"), progress)
+        save_fit(fitted := fit_description(description, fits, effort, seed, progress, ready))
         if earlier is not None and changes_since(earlier, description):
             update = update_of(earlier, description, fits, seed)
-        tables = {
-            key: own
-            for key, own in tables_of(specification.scenario).items()
-            if key in FUTURE_TABLES
-        }
-        notes = [
-            *_labels(specification),
-            *fitted.scenario.notes,
-            *warnings,
-            *specification.scenario.notes,
-        ]
-        scenario = fitted.scenario.replace(**tables | {"notes": notes})
+        tables = tables_of(specification.scenario)
+        future = {key: tables[key] for key in tables if key in FUTURE_TABLES}
+        future["notes"] = _notes(specification, [*fitted.scenario.notes, *warnings])
+        scenario = fitted.scenario.replace(**future)
         warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
-        draws = _draws(scenario, evidence) if fitted is None else fitted.draws
+        draws = _bootstrap_draws(scenario, evidence) if fitted is None else fitted.draws
         variants = starting_points(scenario, draws, specification.replicates, seed, progress)
-        options: Any = {
+        options: dict[str, Any] = {
             "replicates": specification.replicates,
             "seed": seed,
             "draws": variants,
@@ -230,5 +232,5 @@ def carry_out(
         specification.assumptions,
         fitted,
         update,
-        earlier is not None and given is earlier._sample,
+        earlier is not None and ready is earlier._sample,
     )

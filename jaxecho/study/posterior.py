@@ -17,9 +17,10 @@ from jaxecho.calibration.fit import RecordsFit, fit_description, posterior_of
 from jaxecho.calibration.likelihood import Posterior
 from jaxecho.calibration.model import scenario_at, with_room_for_any_draw
 from jaxecho.calibration.sampling import outside_sample
-from jaxecho.calibration.terms import Term, TermFunction
+from jaxecho.calibration.terms import AddedTerm, TermFunction
 from jaxecho.errors import InputError
 from jaxecho.inference.result import Fit
+from jaxecho.messages import Message, printable
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.runner import check_request
@@ -62,8 +63,8 @@ class RecordsPosterior:
     _fits: Mapping[str, Fit]
 
     def __repr__(self) -> str:
-        return (
-            f"<the posterior of {self.size} scores, given {len(self._description.records)} records>"
+        return printable(
+            Message("study.posterior", scores=self.size, records=len(self._description.records))
         )
 
     @functools.cached_property
@@ -71,6 +72,11 @@ class RecordsPosterior:
         # Another sampler may go anywhere, so surveys of counts are scored in the safest way.
         with jax.core.eval_context(), jax.enable_x64(True):
             return posterior_of(self._description, self._fits, finest=True)
+
+    @functools.cached_property
+    def _template(self) -> Scenario:
+        with jax.core.eval_context(), jax.enable_x64(True):
+            return with_room_for_any_draw(self._description)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -85,8 +91,7 @@ class RecordsPosterior:
     def _checked(self, scores: Scores) -> Array:
         if (vector := jnp.asarray(scores, float)).shape != (self.size,):
             raise InputError(
-                f"scores must be {self.size} numbers, not of shape {vector.shape}. Use jax.vmap "
-                "for several draws."
+                Message("study.scores_misshapen", key="scores", size=self.size, shape=vector.shape)
             )
         return vector
 
@@ -139,9 +144,7 @@ class RecordsPosterior:
             The scenario at these scores.
         """
         derived = _derived_keys(self._density, self._checked(scores))
-        with jax.core.eval_context():
-            template = with_room_for_any_draw(self._description)
-        return scenario_at(template, self.values(scores) | derived)
+        return scenario_at(self._template, self.values(scores) | derived)
 
     @in_float64
     def with_term(self, term: TermFunction, *, name: str | None = None) -> "RecordsPosterior":
@@ -167,12 +170,9 @@ class RecordsPosterior:
         lowered = jax.jit(jax.value_and_grad(total)).lower(medians)
         value, gradient = lowered.compile()(medians)
         if not np.isfinite(np.append(value, gradient)).all():
-            raise InputError(
-                f"The term '{name}' is {float(value):g} at the priors' medians. It and its "
-                "gradient must be finite there. Write a hard limit as a steep penalty."
-            )
-        added = Term(hashlib.sha256(lowered.as_text().encode()).hexdigest(), term)
-        assumption = f"A term named '{name}' was added to the log-likelihood, in Python."
+            raise InputError(Message("study.term_not_finite", name=name, value=float(value)))
+        added = AddedTerm(hashlib.sha256(lowered.as_text().encode()).hexdigest(), term)
+        assumption = Message("study.term_added", name=name)
         description = dataclasses.replace(
             self._description,
             terms=(*self._description.terms, added),
@@ -208,12 +208,13 @@ class RecordsPosterior:
             InputError: If the draws have another shape, or are not finite.
         """
         check_request(1, seed)
-        effort, given = self._specification.effort, None
+        effort = self._specification.effort
+        ready = None
         if scores is not None:
-            given = outside_sample(scores, diverging, self.size, effort, seed)
+            ready = outside_sample(scores, diverging, self.size, effort, seed)
         elif diverging is not None:
-            raise InputError("diverging describes another sampler's draws. Give its scores too.")
-        return fit_description(self._description, self._fits, effort, seed, progress, given)
+            raise InputError(Message("study.diverging_without_scores", key="diverging"))
+        return fit_description(self._description, self._fits, effort, seed, progress, ready)
 
 
 @in_float64
@@ -232,9 +233,6 @@ def records_posterior(source: str | os.PathLike[str] | Mapping[str, Any]) -> Rec
     """
     specification = read_study(source)
     if specification.description is None:
-        raise InputError(
-            "This study has no surveys.records, so it has no posterior. For a survey of counts, "
-            "use log_likelihood."
-        )
+        raise InputError(Message("study.no_posterior", key="surveys.records"))
     fits = {subject: fit_survey(specification, subject)[1] for subject in specification.surveys}
     return RecordsPosterior(specification, specification.description, fits)

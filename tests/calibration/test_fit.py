@@ -69,7 +69,7 @@ def test_hutubi_has_the_posterior_of_a_separate_solver():
 def test_records_that_are_held_back_are_predicted_and_change_nothing():
     on_track, behind = (hutubi(edited("3,dog,,0,", f"3,dog,,{n},"), fit_until=1) for n in (0, 40))
     assert on_track.estimates == behind.estimates
-    assert [each.fitted for each in behind.predictions] == [True] * 8 + [False] * 7
+    assert [prediction.fitted for prediction in behind.predictions] == [True] * 8 + [False] * 7
     assert "more infection than predicted in dogs in year 3" in flat(behind)
     assert "dogs in year 3" not in flat(on_track)
     # Some panels have nothing held back. A layout that collapses warns, which fails a test.
@@ -111,10 +111,7 @@ def test_a_flat_baseline_gives_a_dated_forecast_that_its_files_reproduce(run):
     assert "prevalence does not rise with age" in fitted["reason"]
     assert [
         (r["year"], r["host"], r["age"], r["positive"], r["fitted"]) for r in fitted["records"][:2]
-    ] == [
-        (2019, "dog", None, 31, True),
-        (2019, "sheep", 1, 61, True),
-    ]
+    ] == [(2019, "dog", None, 31, True), (2019, "sheep", 1, 61, True)]
     assert "tests.coproantigen.specificity" in fitted["parameters"]
     assert (dosing["time"][0], dosing["time"][-1], dosing["used"]["doses"]) == pytest.approx(
         (2019.1, 2024, 13 * 90)

@@ -107,27 +107,23 @@ def description():
 
 
 @pytest.mark.slow
-def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
-    model = posterior_of(description, {}).model
+def test_every_kind_of_record_is_what_the_public_mean_field_gives(description, x64):
+    posterior = posterior_of(description, {})
 
     @jax.jit
-    def at_the_medians(model):
-        values = model.values(np.zeros(len(model.names)))
-        endemic = model.endemic(values)
-        return (
-            values,
-            endemic.scenario.sheep,
-            endemic.scenario.herds[0],
-            model.expected(values, endemic),
-        )
+    def at_the_medians(posterior):
+        values, endemic = posterior.state(np.zeros(posterior.model.size))
+        expected = posterior.model.expected(values, endemic)
+        chance = posterior.distributions(expected, values)[0]["chance"]
+        return (values, endemic.scenario.sheep, endemic.scenario.herds[0], expected, chance)
 
-    values, sheep, goats, expected = at_the_medians(model)
-    own = [
+    values, sheep, goats, expected, chance = at_the_medians(posterior)
+    derived = [
         {key: getattr(herd, key) for key in ("contact_scale", "carcass_factor")}
         for herd in (sheep, goats)
     ]
-    herd = tables_of(description.scenario)["herd"][0] | own[1]
-    scenario = description.scenario.replace(sheep=own[0], herd=[herd])
+    herd = tables_of(description.scenario)["herd"][0] | derived[1]
+    scenario = description.scenario.replace(sheep=derived[0], herd=[herd])
     state, course = je.equilibrium(scenario), je.time_course(scenario)
     assert float(state.dog_prevalence) == pytest.approx(float(values["dog_prevalence"]), rel=1e-4)
     assert float(state.contact_rate * state.shedding_prevalence) == pytest.approx(
@@ -157,7 +153,7 @@ def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
         by_age("goats", [2.0, 2.0])[now, 0],
         0.9 * (seen := by_age("sheep", [1.5, 1.5])[now - 5, 0]) + 0.02 * (1 - seen),
     ]
-    np.testing.assert_allclose(expected.positive[:10], np.array(known, float), rtol=0.015)
+    np.testing.assert_allclose(chance, np.array(known, float), rtol=0.015)
 
     cysts = je.model(
         "MP/ztnb",
@@ -166,7 +162,7 @@ def test_every_kind_of_record_is_what_the_public_limit_gives(description, x64):
         clump_shape=sheep.clump_shape,
         clump_scale=sheep.clump_scale,
     )
-    mean, square = float(expected.cysts[1]), float(expected.cysts_squared[1])
+    mean, square = (float(expected[name][1]) for name in ("cysts", "cysts_squared"))
     assert (mean, square - mean**2) == pytest.approx(
         (float(cysts.mean(2.0)), float(cysts.variance(2.0))), rel=2e-3
     )

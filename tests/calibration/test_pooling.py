@@ -37,7 +37,7 @@ def study(rows=ROWS, **more):
 
 
 @pytest.mark.slow
-def test_each_record_is_what_the_limit_gives_in_its_place(x64):
+def test_each_record_is_what_the_mean_field_gives_in_its_place(x64):
     places = [{"name": name, "dogs": dogs} for name, dogs in {"c": 100, "a": 200, "b": 300}.items()]
     links = {"roaming": 0.1, "trade": 0.3}
     given = study(place=places, links=links, history=[DOSING | {"places": ["a", "c"]}])
@@ -47,7 +47,7 @@ def test_each_record_is_what_the_limit_gives_in_its_place(x64):
     @jax.jit
     def solve(scores):
         endemic = model.endemic(values := model.values(scores))
-        return endemic.keys, endemic.dog_prevalence, model.expected(values, endemic).infected
+        return endemic.keys, endemic.dog_prevalence, model.expected(values, endemic)["infected"]
 
     keys, before, solved = solve(np.random.default_rng(0).normal(size=model.size) / 2)
     scenario = with_values(description.scenario, keys).replace(run={"step": 1 / 80, "years": 1})

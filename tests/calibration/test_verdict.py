@@ -5,11 +5,14 @@ import pytest
 
 import jaxecho as je
 from jaxecho.calibration.checks import AgeTrend
+from jaxecho.calibration.description import changed_parts, definition
 from jaxecho.calibration.fit import Prediction
 from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.calibration.verdict import judge
+from jaxecho.messages import code_of, speaking, translated
 from jaxecho.report.topics.predicted_records import as_predicted
 from jaxecho.study.reading import read_study
+from tests.messages.made_up import MADE_UP, bare_words
 
 TABLE = {"year": [0] * 2, "host": ["stray", "sheep"], "positive": [9, 9], "tested": [50] * 2}
 GROUPS = [{"name": "owned", "share": 0.8}, {"name": "stray", "share": 0.2}]
@@ -21,7 +24,8 @@ def verdict(effective=900.0, r_hat=1.0, divergent=0, trends=(), **effort):
     size = len(description.priors)
     diagnostics = np.full(size, effective), np.full(size, r_hat)
     sample = Sample(np.zeros((1600, size)), *diagnostics, divergent, Effort(**effort), 0)
-    return judge(description, sample, np.full((2, 2), 0.5), trends, 1.0)
+    tails = dict.fromkeys(["positive", "cysts"], np.full(2, 0.5))
+    return judge(description, sample, tails, trends, 1.0)
 
 
 def test_a_near_miss_is_not_rounded_into_a_pass():
@@ -43,6 +47,32 @@ def test_divergent_steps_are_always_counted_and_have_their_own_remedy(divergent,
 def test_only_livestock_are_said_to_keep_cysts_for_life():
     strays, sheep = (verdict(trends=[AgeTrend(np.array([row]), -0.1, 0.1)]) for row in (0, 1))
     assert ["last for life" in judged.reason for judged in (strays, sheep)] == [False, True]
+
+
+def test_a_verdict_can_be_translated():
+    judged = verdict(effective=10.0, divergent=3)
+    with speaking(MADE_UP):
+        words = bare_words(translated(judged.reason) + translated(judged.remedy))
+    # A name, and a number to be typed into a study.
+    assert words == {"dog_prevalence", "0.95"}
+
+
+def test_the_parts_of_a_definition_keep_their_stored_names_and_are_messages():
+    now = definition(read_study(STUDY | {"surveys": {"records": TABLE}}).description)
+    stored = [
+        "the records",
+        "the surveys of counts",
+        "the history",
+        "the present year",
+        "the animals",
+        "the priors",
+        "the version of jaxecho",
+        "the code of your laws",
+        "the added terms",
+    ]
+    changed = changed_parts(dict.fromkeys(stored, "another hash"), now)
+    assert changed == stored
+    assert all(map(code_of, changed))
 
 
 def test_a_rise_that_was_predicted_is_still_a_rise():

@@ -1,0 +1,1 @@
+"""The kinds of record. Each is one file, and one line in `registry.py`."""
