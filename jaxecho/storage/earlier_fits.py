@@ -7,6 +7,7 @@ from pathlib import Path
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.files import write_whole
+from jaxecho.messages import Message
 from jaxecho.replicates.progress import tell
 from jaxecho.storage.saved_posteriors import saved_json
 from jaxecho.storage.saving import load
@@ -17,21 +18,18 @@ UNFINISHED = "fit_of_unfinished_study.json"
 
 
 def earlier_fit(source: Path) -> RecordsFit:
-    """From a folder of results, or from the saved fit itself."""
+    """Load a fit to records, from a folder of results or from its file."""
     source = Path(os.path.expanduser(source))
     files = [source / SAVED, source / UNFINISHED] if source.is_dir() else [source]
     if source.is_dir() and not (files := [file for file in files if file.exists()]):
-        raise InputError(
-            f"{source} has no {SAVED}. --from needs the --out folder of a study of records, made "
-            "by jaxecho 0.3 or later."
-        )
+        raise InputError(Message("study.no_saved_fit", folder=str(source), file=SAVED))
     if not isinstance(fit := load(files[0]), RecordsFit):
-        raise InputError(f"{files[0]} is not a fit to records. Give the folder of a study of them.")
+        raise InputError(Message("study.file_not_a_fit", file=str(files[0])))
     return fit
 
 
 def unfinished_fit(folder: Path) -> RecordsFit | None:
-    """That of a study which was interrupted on its way to this folder."""
+    """The fit, if any, of a study that was interrupted on its way to this folder."""
     with contextlib.suppress(InputError):
         return earlier_fit(folder / UNFINISHED)
     return None
@@ -42,4 +40,4 @@ def keep_unfinished(folder: Path, fit: RecordsFit) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_whole(folder / UNFINISHED, saved_json(fit).encode())
     except OSError as error:
-        tell(f"The fit cannot be saved in {folder} yet ({error.strerror}).", True)
+        tell(Message("study.fit_not_saved", folder=str(folder), cause=error.strerror), True)

@@ -3,23 +3,14 @@
 import numpy as np
 
 from jaxecho.calibration.description import Description
-from jaxecho.calibration.fit import (
-    PlaceFit,
-    Prediction,
-    RecordsFit,
-)
+from jaxecho.calibration.fit import PlaceFit, Prediction, RecordsFit
 from jaxecho.calibration.priors import Prior
 from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
 from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.storage.saved_fits import origin_from, survey_of, survey_record
-from jaxecho.surveys.records import (
-    COLUMNS,
-    Records,
-    digest_of_records,
-    origin_of_row,
-)
+from jaxecho.surveys.records import COLUMNS, Records, digest_of_records, origin_of_row
 from jaxecho.transmission.scenario.scenario import read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
 
@@ -27,31 +18,34 @@ KIND = "saved fit to records"
 _TEXT = ("host", "test", "place")
 
 
-def _records_record(records: Records) -> JsonObject:
+def _records_json(records: Records) -> JsonObject:
     origins = records._origins
     columns = {name: getattr(records, name) for name in COLUMNS}
     return {
-        "columns": {k: v if k in (*_TEXT, "line") else numbers(v) for k, v in columns.items()},
+        "columns": {
+            name: column if name in (*_TEXT, "line") else numbers(column)
+            for name, column in columns.items()
+        },
         "dogs": records._dogs,
         "origins": origins,
         "origin_of_row": [origins.index(origin_of_row(records, n)) for n in range(len(records))],
     }
 
 
-def _records(record: JsonObject) -> Records:
+def _restored_records(saved: JsonObject) -> Records:
     kinds = dict.fromkeys(COLUMNS, float) | dict.fromkeys(_TEXT, object) | {"line": int}
     return Records(
-        **{name: np.array(record["columns"][name], kinds[name]) for name in COLUMNS},
-        _dogs=np.array(record["dogs"], float),
-        _origins=tuple(map(origin_from, record["origins"])),
-        _origin_of_row=np.array(record["origin_of_row"]),
+        **{name: np.array(saved["columns"][name], kinds[name]) for name in COLUMNS},
+        _dogs=np.array(saved["dogs"], float),
+        _origins=tuple(map(origin_from, saved["origins"])),
+        _origin_of_row=np.array(saved["origin_of_row"]),
     )
 
 
-def _description_record(description: Description) -> JsonObject:
+def _description_json(description: Description) -> JsonObject:
     priors = description.priors
     return {
-        "records": _records_record(description.records),
+        "records": _records_json(description.records),
         "surveys": {name: survey_record(survey) for name, survey in description.surveys.items()},
         "scenario": tables_of(description.scenario),
         "priors": {name: fields(prior, "law is_default") for name, prior in priors.items()},
@@ -60,18 +54,18 @@ def _description_record(description: Description) -> JsonObject:
     }
 
 
-def _description(record: JsonObject) -> Description:
-    quantiles = unpacked(record["quantiles"])
+def _restored_description(saved: JsonObject) -> Description:
+    quantiles = unpacked(saved["quantiles"])
     return Description(
-        _records(record["records"]),
-        {name: survey_of(survey) for name, survey in record["surveys"].items()},
-        read_scenario(record["scenario"]),
-        {name: Prior(values=quantiles[name], **prior) for name, prior in record["priors"].items()},
-        record["known"],
-        record["tests"],
-        np.array(record["fitted"], bool),
-        tuple(record["assumptions"]),
-        tuple(record["place_effects"]),
+        _restored_records(saved["records"]),
+        {name: survey_of(survey) for name, survey in saved["surveys"].items()},
+        read_scenario(saved["scenario"]),
+        {name: Prior(values=quantiles[name], **prior) for name, prior in saved["priors"].items()},
+        saved["known"],
+        saved["tests"],
+        np.array(saved["fitted"], bool),
+        tuple(saved["assumptions"]),
+        tuple(saved["place_effects"]),
     )
 
 
@@ -86,7 +80,7 @@ def saved_json(fit: RecordsFit) -> str:
         "places": {name: [*map(estimate_row, row[:2]), row[2]] for name, row in fit.places.items()},
         "scenario": tables_to_save(fit.scenario),
         "definition": fit._definition,
-        "description": _description_record(fit._description),
+        "description": _description_json(fit._description),
         "sample": {
             **fields(sample, "divergent chains is_outside"),
             "effort": sample.effort._asdict(),
@@ -100,29 +94,31 @@ def saved_json(fit: RecordsFit) -> str:
     )
 
 
-def restored_fit(record: JsonObject) -> RecordsFit:
-    sample, places = record["sample"], record["places"]
+def restored_fit(saved: JsonObject) -> RecordsFit:
     return RecordsFit(
-        **{name: record[name] for name in ("status", "reason", "remedy", "prior_shares")},
-        unexplained=tuple(record["unexplained"]),
-        estimates={name: estimate_of(row) for name, row in record["estimates"].items()},
-        answers={name: estimate_of(row) for name, row in record["answers"].items()},
+        **{name: saved[name] for name in ("status", "reason", "remedy", "prior_shares")},
+        unexplained=tuple(saved["unexplained"]),
+        estimates={name: estimate_of(row) for name, row in saved["estimates"].items()},
+        answers={name: estimate_of(row) for name, row in saved["answers"].items()},
         predictions=[
-            Prediction(row[0], *map(estimate_of, row[1:])) for row in record["predictions"]
+            Prediction(row[0], *map(estimate_of, row[1:])) for row in saved["predictions"]
         ],
-        posterior=unpacked(record["posterior"]),
-        scenario=read_scenario(record["scenario"]),
-        draws=unpacked(record["draws"]),
-        _description=_description(record["description"]),
-        _sample=_sample(sample, record["seed"]),
+        posterior=unpacked(saved["posterior"]),
+        scenario=read_scenario(saved["scenario"]),
+        draws=unpacked(saved["draws"]),
+        _description=_restored_description(saved["description"]),
+        _sample=_restored_sample(saved["sample"], saved["seed"]),
         places={
-            name: PlaceFit(estimate_of(a), estimate_of(b), c) for name, (a, b, c) in places.items()
+            name: PlaceFit(estimate_of(before), estimate_of(now), halved)
+            for name, (before, now, halved) in saved["places"].items()
         },
-        _definition=record["definition"],
+        _definition=saved["definition"],
     )
 
 
-def _sample(record: JsonObject, seed: int) -> Sample:
-    plain: JsonObject = {k: record[k] for k in ("divergent", "chains", "is_outside") if k in record}
-    given: JsonObject = plain | unpacked(record["arrays"])
-    return Sample(**given, effort=Effort(**record["effort"]), seed=seed)
+def _restored_sample(saved: JsonObject, seed: int) -> Sample:
+    values: JsonObject = {
+        key: saved[key] for key in ("divergent", "chains", "is_outside") if key in saved
+    }
+    values |= unpacked(saved["arrays"])
+    return Sample(**values, effort=Effort(**saved["effort"]), seed=seed)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.checks.goodness import goodness_of_fit
@@ -15,6 +16,7 @@ from jaxecho.inference.refits.simex import KINDS, simex
 from jaxecho.inference.regression.prediction import predict
 from jaxecho.inference.regression.risk_factors import risk_factors
 from jaxecho.inference.result import Fit, has_maximum
+from jaxecho.messages import Message
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
@@ -58,22 +60,22 @@ class Questions:
         for replicates in (self.bootstrap, self.monte_carlo, self.goodness):
             check_request(replicates, self.seed, fewest=0)
         if self.bootstrap_method:
-            require_choice("bootstrap method", self.bootstrap_method, METHODS)
-        require_choice("kind of age error", self.age_error_kind, KINDS)
+            require_choice(Message("study.bootstrap_method"), self.bootstrap_method, METHODS)
+        require_choice(Message("study.age_error_kind"), self.age_error_kind, KINDS)
         if (self.predictions or self.reference) and not self.formulas:
-            raise InputError("--predict and --reference need a --formula.")
+            raise InputError(Message("study.needs_formula"))
         if self.age_error is not None and self.formulas:
-            raise InputError("--age-error cannot be combined with a formula.")
+            raise InputError(Message("study.age_error_with_formula"))
         if self.regions and not self.bootstrap:
-            raise InputError("--region needs the bootstrap. Drop --bootstrap 0.")
+            raise InputError(Message("study.region_needs_bootstrap"))
 
     def chosen_models(self, survey: Survey) -> list[str | Model] | None:
         if self.published is None:
-            of_tests = {name.partition(".")[0] for name in (*self.fixed, *self.priors)} & {
-                *ACCURACIES
-            }
-            usual = ["prevalence"] if of_tests and survey.outcome == "count" else []
-            named = [read_compartments(m) if _is_file(m) else m for m in self.models]
+            constrained = {name.partition(".")[0] for name in (*self.fixed, *self.priors)}
+            usual = (
+                ["prevalence"] if constrained & {*ACCURACIES} and survey.outcome == "count" else []
+            )
+            named = [read_compartments(name) if _is_file(name) else name for name in self.models]
             return registry.expand(named or usual) or None
         names = registry.expand(self.models or ["shot-noise"])
         return [published_scheme(name, **self.published) for name in names]
@@ -88,64 +90,61 @@ class Tests(Summarised):
     tests: list[RatioTest]
 
 
-def analyse(survey: Survey, asked: Questions, *, progress: bool = False) -> Iterator[Summarised]:
+def analyse(
+    survey: Survey, questions: Questions, *, progress: bool = False
+) -> Iterator[Summarised]:
     """Yields each result as soon as it is ready, starting with the comparison.
 
     The best model, and any that was named by itself, get the bootstrap and the checks.
     """
     if survey.weight is not None and (
-        asked.tests or asked.monte_carlo or asked.goodness or asked.profiles
+        questions.tests or questions.monte_carlo or questions.goodness or questions.profiles
     ):
-        raise InputError(
-            "--tests, --monte-carlo, --goodness and --profile need a true likelihood, which a fit "
-            "with sampling weights lacks."
-        )
+        raise InputError(Message("study.needs_true_likelihood"))
     comparison = compare(
         survey,
-        asked.chosen_models(survey),
-        fixed=asked.fixed,
-        start=asked.start,
-        priors=asked.priors,
+        questions.chosen_models(survey),
+        fixed=questions.fixed,
+        start=questions.start,
+        priors=questions.priors,
         by_group=survey.group is not None,
-        shared=asked.shared,
+        shared=questions.shared,
         progress=progress,
-        formulas=asked.formulas,
-        reference=asked.reference,
+        formulas=questions.formulas,
+        reference=questions.reference,
     )
-    featured = _featured(comparison, asked)
-    fitted = list(filter(has_maximum, featured))
-    for name in [*asked.profiles, *(name for pair in asked.regions for name in pair)]:
-        require_choice(
-            "parameter", name, [own for featured_fit in featured for own in featured_fit.estimates]
-        )
+    featured = _featured(comparison, questions)
+    parameters = [name for model_fit in featured for name in model_fit.estimates]
+    for name in [*questions.profiles, *(name for pair in questions.regions for name in pair)]:
+        require_choice(Message("study.parameter"), name, parameters)
     yield comparison
 
-    monte_carlo = {"replicates": asked.monte_carlo, "seed": asked.seed, "progress": progress}
-    if asked.tests or asked.monte_carlo:
-        yield Tests(comparison.tests(**monte_carlo))  # type: ignore[arg-type]
-    for featured_fit in featured:
-        if featured_fit in fitted:
-            yield from _examine(featured_fit, asked, progress)
-        else:
-            yield featured_fit
-        if (
-            isinstance(featured_fit._problem.template, Grouped)
-            and featured_fit in fitted
-            and not featured_fit.priors
-        ):
-            pooled = _pooled(featured_fit)
-            if has_maximum(pooled) and pooled.free_parameters < featured_fit.free_parameters:
-                yield Tests([likelihood_ratio_test(pooled, featured_fit, **monte_carlo)])  # type: ignore[arg-type]
+    monte_carlo: dict[str, Any] = {
+        "replicates": questions.monte_carlo,
+        "seed": questions.seed,
+        "progress": progress,
+    }
+    if questions.tests or questions.monte_carlo:
+        yield Tests(comparison.tests(**monte_carlo))
+    for model_fit in featured:
+        if not has_maximum(model_fit):
+            yield model_fit
+            continue
+        yield from _examine(model_fit, questions, progress)
+        if isinstance(model_fit._problem.template, Grouped) and not model_fit.priors:
+            pooled = _pooled(model_fit)
+            if has_maximum(pooled) and pooled.free_parameters < model_fit.free_parameters:
+                yield Tests([likelihood_ratio_test(pooled, model_fit, **monte_carlo)])
 
 
-def _featured(comparison: Comparison, asked: Questions) -> list[Fit]:
-    named = {name.lower() for name in asked.models}
+def _featured(comparison: Comparison, questions: Questions) -> list[Fit]:
+    named = {name.lower() for name in questions.models}
     return [
-        each_fit
-        for each_fit in comparison
-        if each_fit is comparison.best
-        or each_fit.name.split()[0].lower() in named
-        or isinstance(each_fit._problem.template.traits, Compartments)
+        model_fit
+        for model_fit in comparison
+        if model_fit is comparison.best
+        or model_fit.name.split()[0].lower() in named
+        or isinstance(model_fit._problem.template.traits, Compartments)
     ]
 
 
@@ -156,43 +155,43 @@ def _pooled(grouped: Fit) -> Fit:
     return fit(grouped.survey, member, fixed=fixed, by_group=True, shared=member.parameters)
 
 
-def _examine(model_fit: Fit, asked: Questions, progress: bool) -> Iterator[Summarised]:
+def _examine(model_fit: Fit, questions: Questions, progress: bool) -> Iterator[Summarised]:
     result: Fit | Bootstrap = model_fit
-    if asked.bootstrap:
+    if questions.bootstrap:
         result = bootstrap(
             model_fit,
-            replicates=asked.bootstrap,
-            seed=asked.seed,
-            method=asked.bootstrap_method,
+            replicates=questions.bootstrap,
+            seed=questions.seed,
+            method=questions.bootstrap_method,
             progress=progress,
         )
     yield result
     if model_fit.formulas:
         yield risk_factors(result)
-    if asked.predictions:
-        yield predict(result, asked.predictions)
-    for pair in asked.regions:
+    if questions.predictions:
+        yield predict(result, questions.predictions)
+    for pair in questions.regions:
         if isinstance(result, Bootstrap) and model_fit.estimates.keys() >= set(pair):
             yield result.region(*pair)
-    for name in asked.profiles:
+    for name in questions.profiles:
         if name in model_fit.estimates:
             yield profile(model_fit, name)
-    if asked.goodness:
+    if questions.goodness:
         yield goodness_of_fit(
             model_fit,
-            replicates=asked.goodness,
-            seed=asked.seed,
-            age_classes=asked.age_classes,
+            replicates=questions.goodness,
+            seed=questions.seed,
+            age_classes=questions.age_classes,
             progress=progress,
         )
-    if asked.residuals:
-        yield residuals(model_fit, seed=asked.seed)
-    if asked.age_error is not None:
+    if questions.residuals:
+        yield residuals(model_fit, seed=questions.seed)
+    if questions.age_error is not None:
         yield simex(
             model_fit,
-            age_error=asked.age_error,
-            kind=asked.age_error_kind,
-            replicates=asked.simex,
-            seed=asked.seed,
+            age_error=questions.age_error,
+            kind=questions.age_error_kind,
+            replicates=questions.simex,
+            seed=questions.seed,
             progress=progress,
         )

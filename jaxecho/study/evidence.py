@@ -17,7 +17,8 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 
 _SHEEP_MODELS = ("MP/ztnb", "P/ztnb", "MP/ztP")
-_MANY_FAILURES, _FEW_INFECTED = 0.025, 20
+_MANY_FAILURES = 0.025
+_FEW_INFECTED = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,28 +39,33 @@ class Evidence:
 
     @property
     def warnings(self) -> list[str]:
-        fit, faults = self.fit, []
+        fit = self.fit
+        about = {"model": fit.name, "subject": _subject_name(self.subject)}
+        faults = []
         if fit.status != "converged":
-            faults.append(f"is {STATUS_WORDS[fit.status]}. {fit.reason}")
-        if self.goodness is not None and self.goodness.p_value < 0.05:
-            p = p_value(self.goodness.p_value, equals=True)
-            faults.append(f"is rejected by the test of goodness of fit (p {p}).")
-        if (
-            failed := self.bootstrap.status_counts["failed"]
-        ) > _MANY_FAILURES * self.bootstrap.replicates:
             faults.append(
-                f"failed in {failed:,} of {self.bootstrap.replicates:,} bootstrap refits."
+                Message(
+                    "study.weak_status", status=STATUS_WORDS[fit.status], reason=fit.reason, **about
+                )
             )
+        if self.goodness is not None and self.goodness.p_value < 0.05:
+            faults.append(
+                Message("study.rejected", p=p_value(self.goodness.p_value, equals=True), **about)
+            )
+        refits = self.bootstrap.replicates
+        if (failed := self.bootstrap.status_counts["failed"]) > _MANY_FAILURES * refits:
+            faults.append(Message("study.failed_refits", failed=failed, refits=refits, **about))
         if fit.survey.infected < _FEW_INFECTED:
-            faults.append(f"rests on only {fit.survey.infected} positive records.")
-        return [
-            Message("notes.weak_fit", fault=f"{fit.name} for {self.subject} {fault}")
-            for fault in faults
-        ]
+            faults.append(Message("study.few_positives", positives=fit.survey.infected, **about))
+        return [Message("notes.weak_fit", fault=fault) for fault in faults]
+
+
+def _subject_name(subject: str) -> str:
+    return Message(f"study.subject_{subject}")
 
 
 def _sheep_models(sheep: Sheep) -> Sequence[str | Model]:
-    """The first contains the others."""
+    """The models to compare for sheep. The first contains the others."""
     if (clumps := sheep.clumps) is None:
         return _SHEEP_MODELS
     return compound("MP", clumps, rate_shape=1.0, rate_scale=0.3), compound("P", clumps, rate=0.3)
@@ -72,7 +78,7 @@ def fit_survey(
     models: Sequence[str | Model] = specification.dog_models if subject == "dogs" else [subject]
     if subject == "sheep":
         models = _sheep_models(specification.scenario.sheep)
-    say(f"analysing {subject}", progress)
+    say(Message("study.analysing", subject=_subject_name(subject)), progress)
     fixed = specification.fixed.get(subject, {})
     comparison = compare(specification.surveys[subject], models, fixed=fixed, progress=progress)
     widest = models[0] if isinstance(models[0], str) else models[0].name
@@ -80,8 +86,12 @@ def fit_survey(
     chosen = min(usable, key=lambda fit: (not has_maximum(fit), fit.status == "unidentified"))
     if not has_maximum(chosen):
         raise InputError(
-            f"surveys.{subject} cannot be used: {chosen.name} has no estimates. {chosen.reason} "
-            "Look at it with `jaxecho fit`."
+            Message(
+                "study.unusable_survey",
+                key=f"surveys.{subject}",
+                model=chosen.name,
+                reason=chosen.reason,
+            )
         )
     return comparison, chosen
 

@@ -52,21 +52,23 @@ def study(run):
 @pytest.fixture
 def batches(monkeypatch):
     """Those that the sampler computes. It is interrupted when their number reaches the limit."""
-    computed, compute = {"count": 0, "limit": np.inf}, sampling._Sampler._batch
+    computed = {"count": 0, "limit": np.inf}
+    compute = sampling._Sampler._batch
 
-    def counted(*given):
+    def counting(*arguments):
         if computed["count"] == computed["limit"]:
             raise RuntimeError("interrupted")
         computed["count"] += 1
-        return compute(*given)
+        return compute(*arguments)
 
-    monkeypatch.setattr(sampling._Sampler, "_batch", counted)
+    monkeypatch.setattr(sampling._Sampler, "_batch", counting)
     return computed
 
 
 def test_an_interrupted_sampler_goes_on_from_its_checkpoint(study, batches, monkeypatch):
     monkeypatch.setattr("jaxecho.replicates.checkpoints._SECONDS_BETWEEN_SAVES", 0)
-    whole, needed = study(), batches["count"]
+    whole = study()
+    needed = batches["count"]
     batches.update(count=0, limit=12)
     with pytest.raises(RuntimeError, match="interrupted"):
         study("--checkpoint", "kept")
