@@ -54,4 +54,8 @@ def lay_out(records: Records, scenario: Scenario) -> tuple[Timeline, tuple[Obser
     if complaints:
         raise error_at(records, *min(complaints, key=lambda complaint: complaint[0]))
     hosts = {row.host for row in timeline.rows}
-    return timeline, tuple(kind(timeline) for kind in KINDS if hosts & kind.hosts(scenario).keys())
+    return timeline, tuple(
+        kind(timeline)
+        for kind in KINDS
+        if hosts & kind.hosts(scenario).keys() or kind.claims(timeline).any()
+    )

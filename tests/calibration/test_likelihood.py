@@ -176,3 +176,9 @@ def test_the_gradient_matches_finite_differences(description, x64):
     np.testing.assert_allclose(
         both(scores)[1], differences(lambda x: both(x)[0], scores, 1e-6), rtol=1e-3, atol=1e-4
     )
+
+
+def test_dogs_have_no_cysts():
+    records = je.read_records(TABLE | {"cysts": ["", 30, "", 7, *[""] * 6]})
+    with pytest.raises(je.InputError, match="row 4: dogs have no cysts"):
+        describe_programme(TABLES, records, {}, Settings({}, "", ()))

@@ -24,7 +24,8 @@ class Observation(eqx.Module):
 
     `expectation` is solved in each place, and pooled for a record of all places. `distribution`
     turns that into the parameters from which `log_likelihood` and `simulate` work. Kinds that
-    inherit those three from one class are scored and simulated together.
+    inherit those three from one class are scored and simulated together. A kind that counts
+    something more in another's rows, as `Cysts` does, has no hosts and `claims` those rows.
     """
 
     column: ClassVar[str] = "positive"
@@ -49,9 +50,9 @@ class Observation(eqx.Module):
         self.row_indices, self.shares, self.layout = jax.tree.map(_padded_stack, *places)
 
     @staticmethod
-    @abc.abstractmethod
     def hosts(scenario: Scenario) -> dict[str, np.ndarray]:
         """The hosts that its records may name, each with its population by place."""
+        return {}
 
     @classmethod
     def claims(cls, timeline: Timeline) -> Bool[np.ndarray, " record"]:
@@ -64,21 +65,21 @@ class Observation(eqx.Module):
         """The index of each record that cannot be used, with the reason."""
         return iter(())
 
-    @abc.abstractmethod
     def lay_out(self, timeline: Timeline, rows: Sequence[Row], place: int) -> PyTree:
         """The NumPy arrays that `expectation` needs for one place's rows, which may be none.
 
         They are padded with zeros along their first axis, and padding must give finite values.
         """
+        return ()
 
     def steps_needed(self, timeline: Timeline, is_fitted: Bool[np.ndarray, "place row"]) -> int:
         """How many steps of the history its fitted rows depend on."""
         rows = (timeline.rows[index] for index in np.unique(self.row_indices[is_fitted]))
         return max((timeline.step_at(row.time) + 1 for row in rows), default=0)
 
-    @abc.abstractmethod
     def expectation(self, trajectory: Trajectory, layout: PyTree, accuracy: Arrays) -> Arrays:
         """Means per host for one place's rows, by name. "infected" is the true prevalence."""
+        return {}
 
     @staticmethod
     @abc.abstractmethod

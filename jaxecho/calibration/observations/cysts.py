@@ -6,15 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxecho.calibration.observations.base import Arrays
-from jaxecho.calibration.observations.cohorts import OfLivestock
+from jaxecho.calibration.observations.base import Arrays, Observation
+from jaxecho.calibration.observations.livestock import LivestockPositive
 from jaxecho.calibration.timing import Timeline
 from jaxecho.messages import Message
 from jaxecho.numerics.special import log_negative_binomial
-from jaxecho.transmission.hosts.livestock.biology import Livestock
 
 
-class Cysts(OfLivestock):
+class Cysts(Observation):
     column = "cysts"
 
     @classmethod
@@ -24,15 +23,9 @@ class Cysts(OfLivestock):
 
     @classmethod
     def complaints(cls, timeline: Timeline) -> Iterator[tuple[int, str]]:
-        for index in np.flatnonzero(
-            ~np.isnan(timeline.records.cysts) & ~super().claims(timeline)
-        ).tolist():
+        has_cysts = ~np.isnan(timeline.records.cysts)
+        for index in np.flatnonzero(has_cysts & ~LivestockPositive.claims(timeline)).tolist():
             yield index, Message("calibration.cysts_in_dogs")
-
-    @staticmethod
-    def per_animal(herd: Livestock, sorts: Array, exposure: Array) -> Arrays:
-        mean, mean_square = herd.cyst_moments(sorts, exposure)
-        return {"cysts": mean, "cysts_squared": mean_square}
 
     @staticmethod
     def distribution(expected: Arrays, counts: Arrays, values: Mapping[str, Array]) -> Arrays:
