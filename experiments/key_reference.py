@@ -134,7 +134,7 @@ def manual_tables():
     measures = {f"{kind.kind}`: `": keys_of(kind) for kind in BUILT_IN}
     of_study = {name: key for name, key in STUDY_KEYS.items() if name not in SCENARIO_KEYS}
     quantities = {
-        "": defaults.OWN,
+        "": defaults.STUDY_QUANTITIES,
         **tables_named("dogs", "sheep", "fertility", "eggs", "dog_group"),
     }
     sheep = {name: key for name, key in quantities["sheep."].items() if name != "carcass_factor"}

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 import jaxecho as je
-from jaxecho.calibration.description import is_own
+from jaxecho.calibration.description import is_calibration_only
 from jaxecho.calibration.fit import posterior_of
 from jaxecho.calibration.predicting import implied
 from jaxecho.calibration.reading import describe_programme
@@ -59,7 +59,7 @@ def truths(generator: np.random.Generator) -> tuple[dict[str, np.ndarray], je.Sc
         print(f"{usable[-1] + 1 - usable.size} draws were passed over as impossible.", flush=True)
         parameters = drawn.values | drawn.keys
         values = {key: own[usable] for key, own in (parameters | drawn.answers).items()}
-        draws = {key: values[key] for key in parameters if not is_own(key)}
+        draws = {key: values[key] for key in parameters if not is_calibration_only(key)}
         return values, description.scenario, Variants.of(description.scenario, draws, PROGRAMMES)
 
 

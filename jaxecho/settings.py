@@ -227,12 +227,12 @@ def stacked(numbers: Sequence[Any]) -> Any:
 
 def _years(time: str) -> float | None:
     try:
-        span = values.span(time, ".")
+        span = values.cell_range(time, ".")
     except values.BadCell:
         return None
     if span is None or span.relation != "=" or math.isinf(span.low):
         return None
-    return span.low / words.YEARS_IN[span.units[0] or "years"]
+    return span.low / words.UNITS_PER_YEAR[span.units[0] or "years"]
 
 
 def read_settings(

@@ -17,6 +17,8 @@ from jaxecho.replicates import cache
 from tests import shape_checks
 
 shape_checks.install()
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # Most tests wait longer for the compiler than for their programs. The others ask for `optimised`.

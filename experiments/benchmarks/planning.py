@@ -18,7 +18,7 @@ from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import Search
+from jaxecho.planning.search import PlanSearch
 
 YEAR, LIMIT = 15.0, math.log(-math.log(0.9))
 DOSING = {"kind": "dose-dogs", "every": "6 weeks", "coverage": {"to": 0.9}}
@@ -34,7 +34,7 @@ FIVE = [
 without_slopes = program(forecast._outcome)
 
 
-def grid(search: Search, every: int) -> tuple[float, int]:
+def grid(search: PlanSearch, every: int) -> tuple[float, int]:
     """Over every nth step. The first coverage stops rising once it is enough, or too dear."""
     least, tried, target = math.inf, 0, search.forecast.target(YEAR)
     for chosen in search.choices:
@@ -62,7 +62,7 @@ def compare(levers: list[dict], every: int) -> None:
     scenario = je.read_scenario("example:kazakhstan_control").replace(
         prices={"vaccination": 0.9, "disposal": 1.2, "cull": 30}, plan={"lever": levers}
     )
-    search, compiling = timed(Search, scenario, YEAR)
+    search, compiling = timed(PlanSearch, scenario, YEAR)
     search.best(YEAR, REMAINING, LIMIT)
     grid(search, 100)
     best, searching = timed(search.best, YEAR, REMAINING, LIMIT)

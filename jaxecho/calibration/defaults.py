@@ -26,7 +26,7 @@ PRESSURE = Key(
     highest=1e4,
     prior="lognormal(-0.7, 1.5)",
 )
-OWN = {
+STUDY_QUANTITIES = {
     "dog_prevalence": Key("share", "before any control", prior="beta(1, 2)"),
     "infection_pressure": PRESSURE,
     "survey_sd": _sd("of each record's own effect on the logit", prior="lognormal(-1.2, 0.5)"),

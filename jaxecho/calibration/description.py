@@ -86,6 +86,10 @@ def changed_parts(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
     return [name for name in names if before.get(name) != now.get(name)]
 
 
-def is_own(key: str) -> bool:
+def is_calibration_only(key: str) -> bool:
     """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    return key in defaults.OWN or key.startswith(("tests.", SD, EFFECT)) or key.endswith(PRESSURE)
+    return (
+        key in defaults.STUDY_QUANTITIES
+        or key.startswith(("tests.", SD, EFFECT))
+        or key.endswith(PRESSURE)
+    )

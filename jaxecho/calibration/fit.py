@@ -7,7 +7,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from jaxecho.calibration import checks
-from jaxecho.calibration.description import Description, changed_parts, definition, is_own
+from jaxecho.calibration.description import (
+    Description,
+    changed_parts,
+    definition,
+    is_calibration_only,
+)
 from jaxecho.calibration.design import lay_out
 from jaxecho.calibration.findings import findings_columns, findings_of
 from jaxecho.calibration.likelihood import CountSurvey, Posterior, record_batches
@@ -39,7 +44,8 @@ from jaxecho.settings import Settings
 from jaxecho.summary import Summarised
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records
-from jaxecho.transmission.scenario.parts import MOST_CARCASS_FACTOR, place_names_of
+from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
+from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -187,7 +193,9 @@ def _summarised(
     records = description.records
     central = implied(posterior, np.median(sampled.scores, axis=0)[None])
     medians = {
-        key: column[0] for key, column in (central.values | central.keys).items() if not is_own(key)
+        key: column[0]
+        for key, column in (central.values | central.keys).items()
+        if not is_calibration_only(key)
     }
     if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
         raise InputError(Message("calibration.impossible_carcass_factor", dogs=factor))

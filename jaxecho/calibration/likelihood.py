@@ -18,7 +18,7 @@ from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import value_of
-from jaxecho.transmission.solvers.cycle import pooled
+from jaxecho.transmission.solvers.cycle import pooled_over_places
 
 COUNT_COLUMNS = ("positive", "tested", "cysts")
 
@@ -62,10 +62,10 @@ class CountSurvey(eqx.Module):
         eggs = mean_of_linked(link_matrices(scenario.places, scenario.links)[0], endemic.shedding)
         eggs *= 1 if scenario.places is None else scenario.places.contact
         of_cycle = {
-            "rate": pooled(endemic.dog_infection_rate, dogs_by_place(scenario)),
+            "rate": pooled_over_places(endemic.dog_infection_rate, dogs_by_place(scenario)),
             "rate_shape": scenario.sheep.contact_shape,
             "rate_scale": scenario.sheep.contact_scale
-            * pooled(eggs, animals_by_place(scenario)[:, 0]),
+            * pooled_over_places(eggs, animals_by_place(scenario)[:, 0]),
         }
         values = [
             of_cycle[key] if key in of_cycle else value_of(scenario, f"{self.subject}.{key}")

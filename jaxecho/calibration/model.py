@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxecho.calibration import defaults
-from jaxecho.calibration.description import PRESSURE, Description, is_own
+from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.observations.base import Arrays, Observation
 from jaxecho.calibration.places import EFFECT, SD, coverages_by_place, shifted
 from jaxecho.calibration.priors import values_at
@@ -237,7 +237,9 @@ class RecordsModel(eqx.Module):
 
 def scenario_at(scenario: Scenario, values: Mapping[str, Array]) -> Scenario:
     """The scenario with a draw's values for its keys."""
-    return with_values(scenario, {key: value for key, value in values.items() if not is_own(key)})
+    return with_values(
+        scenario, {key: value for key, value in values.items() if not is_calibration_only(key)}
+    )
 
 
 def _with_long_infections(description: Description, duration_score: float) -> list[Scenario]:

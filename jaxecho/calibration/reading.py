@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxecho.calibration import defaults
-from jaxecho.calibration.description import PRESSURE, Description, is_own
+from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
@@ -106,7 +106,7 @@ class _Reader:
     def hosts(self) -> dict[str, Any]:
         top = self.top
         fill = self.unknowns.fill
-        for name, key in defaults.OWN.items():
+        for name, key in defaults.STUDY_QUANTITIES.items():
             self.unknowns.settle(name, key)
         dogs = {"model": "PT"} | as_table(top.get("dogs"), "dogs")
         dogs, dog_keys = self._with_law(dogs, "dogs", DOG_LAW)
@@ -286,7 +286,11 @@ def describe_programme(
         raise error_in(records._origins[0].source, Message(code))
     if surveys:
         reader.assume(Message("study_file.counts_before_control"))
-    fixed = {k: v for k, v in unknowns.values.items() if is_own(k) and k not in unknowns.priors}
+    fixed = {
+        k: v
+        for k, v in unknowns.values.items()
+        if is_calibration_only(k) and k not in unknowns.priors
+    }
     for key in fixed.keys() & {"dog_prevalence", PRESSURE}:
         if fixed[key] == 0 or (key, fixed[key]) == ("dog_prevalence", 1):
             raise reader.top.refusal(

@@ -16,7 +16,7 @@ from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.replicates import hardware
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.journal import Journal
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
@@ -114,7 +114,7 @@ class _Sampler:
         self.metric = metric
         self.step = 0.35
 
-    def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> Results:
+    def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> ReplicateRows:
         shape = _ITERATIONS_AT_ONCE, CHAINS
         results = []
         for _ in range(batches):
@@ -129,7 +129,7 @@ class _Sampler:
             advance(1)
         return _joined(results)
 
-    def _batch(self, randomness: Randomness) -> Results:
+    def _batch(self, randomness: Randomness) -> ReplicateRows:
         leaps = min(math.ceil(_PATH / self.step), _MOST_LEAPS)
         width = self.kernel.lanes
         root = np.linalg.cholesky(self.metric)
@@ -144,12 +144,12 @@ class _Sampler:
         fields = (np.concatenate(field, axis=1) for field in zip(*by_lanes, strict=True))
         return dict(zip((*Chains._fields, "acceptance", "divergent"), fields, strict=True))
 
-    def tune_step(self, recent: Results, acceptance: float) -> None:
+    def tune_step(self, recent: ReplicateRows, acceptance: float) -> None:
         # The chance of rejection grows as the square of the step.
         rejected = max(1 - float(recent["acceptance"].mean()), (1 - acceptance) / 8)
         self.step = min(self.step * np.clip(math.sqrt((1 - acceptance) / rejected), 0.3, 1.3), 0.8)
 
-    def tune_metric(self, recent: Results) -> None:
+    def tune_metric(self, recent: ReplicateRows) -> None:
         size = len(self.metric)
         positions, gradients = (recent[key].reshape(-1, size) for key in ("position", "gradient"))
         if self.kernel.model.place_effects and len(positions) < 4 * size:
@@ -158,11 +158,11 @@ class _Sampler:
             self.metric = _refitted(self.metric, positions, gradients)
 
 
-def _joined(batches: list[Results]) -> Results:
+def _joined(batches: list[ReplicateRows]) -> ReplicateRows:
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def _judged(draws: Results, effort: Effort, seed: int) -> Sample:
+def _judged(draws: ReplicateRows, effort: Effort, seed: int) -> Sample:
     positions = draws["position"]
     effective, r_hat = map(np.asarray, _diagnostics(positions.swapaxes(0, 1)))
     return Sample(
@@ -221,7 +221,7 @@ def sample(
     if journal.saved:
         label = Message("calibration.resuming", task=label, batches=journal.saved)
     with progress_bar(label, sum(warm_up) + batches, progress) as advance:
-        recent: list[Results] = []
+        recent: list[ReplicateRows] = []
         for length in warm_up:
             recent.append(sampler.run(length, journal, advance))
             sampler.tune_step(recent[-1], effort.acceptance)

@@ -125,8 +125,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.formulas.columns import refuse_slips
-    from jaxecho.formulas.parsing import columns_of, read_formulas
+    from jaxecho.formulas.columns import refuse_mistakes
+    from jaxecho.formulas.parsing import columns_named_by, read_formulas
     from jaxecho.study.analysis import Questions, analyse
 
     orders = {
@@ -168,8 +168,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         reference=dict(parsed.reference),
         predictions=predictions,
     )
-    refuse_slips(formulas := read_formulas(parsed.formula))
-    columns = [name for name in columns_of(formulas) if name != "age"]
+    refuse_mistakes(formulas := read_formulas(parsed.formula))
+    columns = [name for name in columns_named_by(formulas) if name != "age"]
     survey = survey_options.read(
         parsed, output, weight=parsed.weight, effort=parsed.effort, covariates=columns
     )

@@ -42,7 +42,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         SAVED,
         UNFINISHED,
         earlier_fit,
-        keep_unfinished,
+        save_unfinished,
         unfinished_fit,
     )
     from jaxecho.storage.saved_posteriors import saved_json
@@ -64,7 +64,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         output.progress,
         earlier,
         parsed.out and unfinished_fit(parsed.out),
-        lambda fit: keep_unfinished(folder.path, fit) if folder else None,
+        lambda fit: save_unfinished(folder.path, fit) if folder else None,
     )
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)

@@ -105,10 +105,10 @@ def options(parsed: argparse.Namespace) -> dict[str, Any]:
 def read(parsed: argparse.Namespace, output: Output, **more: Any) -> "Survey":
     """Read the survey, and say on standard error what was read."""
     from jaxecho.surveys.reading.read import read_survey
-    from jaxecho.surveys.survey import complete_in
+    from jaxecho.surveys.survey import drop_incomplete_hosts
 
     survey = read_survey(parsed.file, **options(parsed), **more)
-    survey = complete_in(survey, more.get("covariates", ()))
+    survey = drop_incomplete_hosts(survey, more.get("covariates", ()))
     output.protect(parsed.file)
     output.show([survey], as_note=True)
     return survey

@@ -16,7 +16,7 @@ from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates import hardware
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
@@ -115,7 +115,7 @@ def simulate_extinction(
     run = on_all_devices(_run)
     caps = (np.float64(individuals), np.int64(events))
 
-    def run_batch(streams: Streams) -> Results:
+    def run_batch(streams: Streams) -> ReplicateRows:
         seeds = [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
         outputs = run(process, *caps, pad(np.array(seeds), batch))
         extinct, time, births = (np.asarray(rows)[: len(streams)] for rows in outputs)

@@ -9,19 +9,19 @@ from jaxecho.errors import InputError
 from jaxecho.formulas.columns import numeric_columns
 from jaxecho.formulas.design import Matrix, ModelMatrix
 from jaxecho.messages import Message, listed
-from jaxecho.surveys.codes import codes_apart
+from jaxecho.surveys.codes import outlying_codes
 
 _COLLINEARITY_TOLERANCE = 1e-7
 _FEW_FLOCKS = 30
 
 
-def check(design: ModelMatrix, hosts: np.ndarray) -> None:
+def check_estimable(design: ModelMatrix, hosts: np.ndarray) -> None:
     """Refuse a design that cannot be estimated from the hosts that the mask `hosts` selects."""
     for formula in design.formulas:
         for variable in formula.variables:
             if isinstance(variable.tree, ast.Name):
                 _refuse_mixed_column(design, variable.text)
-    matrix = design.of_survey[0][hosts]
+    matrix = design.survey_matrices[0][hosts]
     for formula in design.formulas:
         positions = design.positions(formula.parameter)
         labels = [design.coefficients[n].label for n in positions]
@@ -67,7 +67,7 @@ def _check_flocks(name: str, flock_index: np.ndarray, matrix: Matrix) -> None:
             raise InputError(Message("formula.flocks_already_fitted", flock=name))
 
 
-def warnings(design: ModelMatrix) -> list[str]:
+def design_warnings(design: ModelMatrix) -> list[str]:
     notes: list[str] = []
     for name in sorted(design.factors):
         spellings = collections.defaultdict(list)
@@ -82,7 +82,7 @@ def warnings(design: ModelMatrix) -> list[str]:
     notes += [
         Message("formula.possible_missing_code", value=code, column=name)
         for name in sorted(numeric - design.factors - {"age"})
-        for code in codes_apart(design.surveyed[name].level_numbers, 0.25)
+        for code in outlying_codes(design.surveyed[name].level_numbers, 0.25)
     ]
     if design.flock_formula and design.flocks and len(design.flocks.levels) < _FEW_FLOCKS:
         name = str(design.flock_formula.flock)

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.formulas.parsing import FACTORS, Formula, columns_of, unusable
+from jaxecho.formulas.parsing import FACTORS, Formula, columns_named_by, unusable
 from jaxecho.messages import Message
-from jaxecho.surveys.codes import codes_apart
+from jaxecho.surveys.codes import outlying_codes
 from jaxecho.surveys.covariates import Covariate
-from jaxecho.surveys.survey import Survey, complete_in, covariate_of, with_covariates
+from jaxecho.surveys.survey import Survey, covariate_of, drop_incomplete_hosts, with_covariates
 
 _FAR_APART = 3
 
 
-def refuse_slips(formulas: Sequence[Formula]) -> None:
+def refuse_mistakes(formulas: Sequence[Formula]) -> None:
     for formula in formulas:
         if formula.mistake:
             raise unusable(str(formula), formula.mistake)
@@ -29,9 +29,11 @@ def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
     """The survey with the columns that the formulas name, less the hosts that lack a value."""
     for formula in formulas:
         _refuse_unquoted_names(survey, formula)
-    refuse_slips(formulas)
-    complete_in(survey, [name for formula in formulas for name in formula.removed_columns])
-    survey = complete_in(survey, columns_of(formulas))
+    refuse_mistakes(formulas)
+    drop_incomplete_hosts(
+        survey, [name for formula in formulas for name in formula.removed_columns]
+    )
+    survey = drop_incomplete_hosts(survey, columns_named_by(formulas))
     for formula in formulas:
         _refuse_missing_codes(survey, formula)
         if len(formula.flock_columns) > 1:
@@ -67,7 +69,7 @@ def numeric_columns(formula: Formula) -> list[str]:
 def _refuse_missing_codes(survey: Survey, formula: Formula) -> None:
     for name in set(numeric_columns(formula)) - {"age"}:
         column = covariate_of(survey, name)
-        for code in codes_apart(column.level_numbers, _FAR_APART) if column.is_numeric else ():
+        for code in outlying_codes(column.level_numbers, _FAR_APART) if column.is_numeric else ():
             row = (column.level_numbers[column.position] == code).argmax()
             flag = f"--missing{'=' if code < 0 else ' '}{code:g}"
             message = Message("formula.missing_code", value=code, column=name, flag=flag)
@@ -85,7 +87,7 @@ def _nested_flocks(survey: Survey, formula: Formula) -> Covariate:
 
 def _refuse_shared_labels(survey: Survey, formula: Formula) -> None:
     table = survey._table
-    if table and (place := table.dividing_column(formula.flock_columns, survey.line)):
+    if table and (place := table.nesting_column(formula.flock_columns, survey.line)):
         names = (place, *formula.flock_columns)
         nested = ":".join(name if name.isidentifier() else f"'{name}'" for name in names)
         message = Message("formula.shared_labels", flock=formula.flock, place=place, nested=nested)

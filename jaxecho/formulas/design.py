@@ -15,7 +15,7 @@ from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.evaluation import Hosts, evaluate
 from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
 from jaxecho.messages import Message, listed
-from jaxecho.surveys.covariates import Covariate, as_number, label
+from jaxecho.surveys.covariates import Covariate, as_number, level_text
 from jaxecho.surveys.survey import Survey, covariate_of
 
 MOST_COEFFICIENTS = 200
@@ -29,7 +29,7 @@ class Coefficient(NamedTuple):
     parameter: str
     term: Term
     selectors: tuple[str | int, ...]
-    label: str
+    level_text: str
 
     @property
     def name(self) -> str:
@@ -91,21 +91,21 @@ class ModelMatrix:
                 middle = np.sort(column.position)[(column.position.size - 1) // 2]
                 defaults[name] = column.levels[middle if len(column.levels) > 2 else 0]
         chosen = self.chosen_reference.items()
-        return defaults | {name: self.value_in(name, value) for name, value in chosen}
+        return defaults | {name: self.checked_value(name, value) for name, value in chosen}
 
-    def value_in(self, name: str, value: object) -> str:
+    def checked_value(self, name: str, value: object) -> str:
         """The text of a value that the user gave for a column."""
         if name not in self.surveyed:
             hint = suggest(name, self.surveyed)
             raise InputError(Message("formula.column_in_no_term", column=name, hint=hint))
-        text = label(value)
+        text = level_text(value)
         column = self.surveyed[name]
         if name not in self.factors:
             if math.isnan(as_number(text)):
                 raise InputError(Message("formula.value_not_numeric", column=name, text=text))
             return text
         if text not in column.levels and (table := self.survey._table):
-            text = table.level_called(name, text) or text
+            text = table.level_with_code(name, text) or text
         if text not in column.levels:
             hint = suggest(text, column.levels)
             raise InputError(Message("formula.no_level", text=text, column=name, hint=hint))
@@ -179,7 +179,7 @@ class ModelMatrix:
         return matrix - self.centre[0], offsets - self.centre[1]
 
     @functools.cached_property
-    def of_survey(self) -> tuple[Matrix, Matrix]:
+    def survey_matrices(self) -> tuple[Matrix, Matrix]:
         return self.centred(self.surveyed, self.survey.hosts)
 
     def positions(self, parameter: str) -> list[int]:

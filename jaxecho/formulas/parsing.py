@@ -80,7 +80,7 @@ class Formula:
         return list(dict.fromkeys(name for variable in self.variables for name in variable.columns))
 
 
-def columns_of(formulas: Iterable[Formula]) -> list[str]:
+def columns_named_by(formulas: Iterable[Formula]) -> list[str]:
     names = (name for formula in formulas for name in (*formula.columns, *formula.flock_columns))
     return list(dict.fromkeys(names))
 

@@ -19,7 +19,7 @@ from jaxecho.inference.verdict import FitVerdict
 from jaxecho.messages import Message, printable
 from jaxecho.models import registry
 from jaxecho.models.base import Model
-from jaxecho.models.regression import own_name
+from jaxecho.models.regression import parameter_name_in
 from jaxecho.replicates.progress import progress_bar, tell
 from jaxecho.replicates.threads import in_threads
 from jaxecho.summary import Summarised
@@ -114,7 +114,7 @@ def _is_among(name: str, parameters: Sequence[str]) -> bool:
 
 def _reason_to_skip(model: Model, formulas: Sequence[Formula], is_slow: bool) -> FitVerdict | None:
     for formula in formulas:
-        if own_name(model, formula.parameter) is None:
+        if parameter_name_in(model, formula.parameter) is None:
             return FitVerdict("skipped", Message("verdict.lacks_parameter", name=formula.parameter))
     if is_slow and model.family == "shot-noise":
         return FitVerdict("skipped", Message("verdict.slow"))
@@ -177,7 +177,9 @@ def compare(
         raise InputError(Message("fit.no_models"))
     spreads = [f"{formula.flock}_sd" for formula in parsed if formula.flock]
     names = [*(name for template in templates for name in template.parameters), *spreads]
-    names += [f.parameter for f in parsed if any(own_name(t, f.parameter) for t in templates)]
+    names += [
+        f.parameter for f in parsed if any(parameter_name_in(t, f.parameter) for t in templates)
+    ]
     shared = [shared] if isinstance(shared, str) else list(shared)
     for name in [*mentioned, *(start or {}), *shared]:
         if not _is_among(name, names):

@@ -22,7 +22,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.parameters import with_leaves
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Block, Scheme, Scores
-from jaxecho.numerics.bfgs import Minimum, Rules, minimise
+from jaxecho.numerics.bfgs import Minimum, SearchRules, minimise
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced, numpy_for
 
@@ -215,7 +215,7 @@ def _search(
 
     def within(x: Array, lower: PyTree, upper: PyTree) -> _Point:
         most = jnp.where(is_needed, MOST_EVALUATIONS, 0)
-        rules = Rules(lower, upper, covariance, most, start.rounding_noise, _TOLERANCE)
+        rules = SearchRules(lower, upper, covariance, most, start.rounding_noise, _TOLERANCE)
         x, value, gradient, converged, exact, _ = descend(cost, jnp.array(False), x, rules)
         return _Point(x, value, gradient, (x <= lower) | (x >= upper), converged, exact)
 

@@ -23,17 +23,19 @@ _RATE_QUANTITIES = "rate", "rate_scale", "rate_mean", "rate_variance"
 
 
 @dataclasses.dataclass(frozen=True)
-class Space:
+class ParameterSpace:
     """The box of coordinates to search, and where any of them has kinks."""
 
     lower: np.ndarray
     upper: np.ndarray
     kinks: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
 
-    def extended(self, bounds: Bounds) -> "Space":
+    def extended(self, bounds: Bounds) -> "ParameterSpace":
         """The same box with further coordinates."""
         lower, upper = np.reshape(bounds, (-1, 2)).T
-        return Space(np.append(self.lower, lower), np.append(self.upper, upper), self.kinks)
+        return ParameterSpace(
+            np.append(self.lower, lower), np.append(self.upper, upper), self.kinks
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,11 +140,11 @@ class Model(Law):
         values = (declaration.from_coordinate(coordinates[i]) for i, declaration in declarations)
         return with_leaves(self, values)
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         bounds = [BOUNDS[declared.domain] for declared in self.declarations.values()]
-        return Space(*np.array(bounds).T)
+        return ParameterSpace(*np.array(bounds).T)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """Where the model degenerates. The leaves may be NumPy vectors of many parameter sets."""
         return ()
 

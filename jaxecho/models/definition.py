@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxecho.models.base import Model
-from jaxecho.models.part import Part
+from jaxecho.models.part import Component
 from jaxecho.models.shot_noise.decay import Decay
 
 
@@ -25,7 +25,7 @@ def _modules(node: object) -> Iterator[eqx.Module]:
 def _has_foreign_code(model: Model) -> bool:
     """Whether a user wrote the model's class, or its law of clumps or of decay."""
     fields = (getattr(model, field.name) for field in dataclasses.fields(model))
-    laws = [model, *(field for field in fields if isinstance(field, Part))]
+    laws = [model, *(field for field in fields if isinstance(field, Component))]
     return any(not type(law).__module__.startswith("jaxecho.") for law in laws)
 
 
@@ -41,7 +41,7 @@ def definition(model: Model) -> str:
     return hashlib.sha256(" ".join(texts).encode()).hexdigest()
 
 
-def code_of(law: Part) -> str:
+def program_digest(law: Component) -> str:
     """A digest of the program that `remaining` or `log_prob` traces, whatever the parameters."""
     method = type(law).remaining if isinstance(law, Decay) else type(law).log_prob  # type: ignore[attr-defined]
     lowered = jax.jit(method).lower(jax.tree.map(lambda _: jnp.ones(()), law), jnp.ones(2))

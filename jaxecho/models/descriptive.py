@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, NullModel, Space, WiderModel
+from jaxecho.models.base import Model, NullModel, ParameterSpace, WiderModel
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
 from jaxecho.models.schemes import Block, Scheme, Separable, negative_binomial_table
@@ -84,12 +84,12 @@ class NegativeBinomial(Model):
     def at(self, coordinates: Array) -> Self:
         return with_leaves(self, [1 / jnp.expm1(coordinates[0]), *coordinates[1:]])
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         space = super().space(ages)
         space.lower[0], space.upper[0] = BOUNDS[Domain.NON_NEGATIVE]
         return space
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         reason = Message("degeneracy.poisson_counts")
         remedy = Message("degeneracy.poisson_counts_remedy")
         reached = self.aggregation * NEAR_ZERO > 2

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTreeDef
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Degeneracy, with_leaves
 from jaxecho.models.schemes import Scheme
@@ -121,7 +121,7 @@ class Grouped(Model):
         members = [self.base.at(jnp.asarray(coordinates)[self._positions(g)]) for g in groups]
         return with_leaves(self, self.merge(members).values())
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         space = self.base.space(ages)
         groups = range(len(self.labels))
         lower = self._merge_vectors([space.lower] * len(groups))
@@ -131,13 +131,13 @@ class Grouped(Model):
             for axis, places in space.kinks.items()
             for g in groups
         }
-        return Space(lower, upper, kinks)
+        return ParameterSpace(lower, upper, kinks)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         degeneracies = []
         for group, (label, member) in enumerate(zip(self.labels, self.members(), strict=True)):
             rename = functools.partial(self.name_in_group, group=group)
-            for inner in member.limits(ages):
+            for inner in member.degeneracies(ages):
                 reason = Message("degeneracy.in_group", group=label, reason=inner.reason)
                 values = {rename(name): value for name, value in inner.values.items()}
                 fixed = tuple(map(rename, inner.unless_fixed))

@@ -11,8 +11,14 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
-from jaxecho.models.parameters import Declaration, checked_value, is_possible, walk, with_leaves
-from jaxecho.models.part import Part
+from jaxecho.models.parameters import (
+    Declaration,
+    checked_value,
+    is_possible,
+    walk_parameters,
+    with_leaves,
+)
+from jaxecho.models.part import Component
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
@@ -130,11 +136,11 @@ class Law(eqx.Module):
     @property
     def parameters(self) -> dict[str, Any]:
         """Each parameter's value, by name. Rates are per year."""
-        return {name: value for name, _, value in walk(self)}
+        return {name: value for name, _, value in walk_parameters(self)}
 
     @property
     def declarations(self) -> dict[str, Declaration]:
-        return {name: declaration for name, declaration, _ in walk(self)}
+        return {name: declaration for name, declaration, _ in walk_parameters(self)}
 
     @property
     @in_float64
@@ -170,7 +176,7 @@ class Law(eqx.Module):
     def __getattr__(self, name: str) -> Any:
         # The parameters of its components can be read as the model's attributes.
         if not name.startswith("_") and name not in self.__dataclass_fields__:
-            for declared_name, _, value in walk(self):
+            for declared_name, _, value in walk_parameters(self):
                 if declared_name == name:
                     return value
         return object.__getattribute__(self, name)
@@ -203,9 +209,9 @@ def _has_possible_parameters(model: Law) -> Array:
     return jnp.array(flags, bool).all()
 
 
-def _parts(model: Law) -> list[Part]:
-    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Part))
-    return [node for node in nodes if isinstance(node, Part)]
+def _parts(model: Law) -> list[Component]:
+    nodes = jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Component))
+    return [node for node in nodes if isinstance(node, Component)]
 
 
 def _check_if_concrete(model: Law) -> None:

@@ -84,14 +84,14 @@ def parameter(domain: Domain = Domain.POSITIVE, *, symbol: str = "") -> Any:
     return eqx.field(default=np.float64(0.5), metadata={"parameter": Declaration(domain, symbol)})
 
 
-def walk(node: eqx.Module) -> Iterator[tuple[str, Declaration, Any]]:
+def walk_parameters(node: eqx.Module) -> Iterator[tuple[str, Declaration, Any]]:
     """Every declared parameter of a module and its parts, in the order of its leaves."""
     for field in dataclasses.fields(node):
         value = getattr(node, field.name)
         if "parameter" in field.metadata:
             yield field.name, field.metadata["parameter"], value
         elif isinstance(value, eqx.Module):
-            yield from walk(value)
+            yield from walk_parameters(value)
 
 
 def with_leaves(node: Node, values: Iterable[object]) -> Node:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxecho.messages import Message
-from jaxecho.models.base import NullModel, Space, WiderModel
+from jaxecho.models.base import NullModel, ParameterSpace, WiderModel
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, Degeneracy, Domain, parameter
 from jaxecho.models.status import StatusModel, share_degeneracies
@@ -38,7 +38,7 @@ class Constant(StatusModel):
     def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
         return [{"infected_share": share * cells.prevalence()} for share in (1.0, 0.4)]
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return share_degeneracies("infected_share", self.infected_share)
 
 
@@ -61,7 +61,7 @@ class Permanent(StatusModel):
         )
         return [{name: start[name] for name in self.parameters} for start in starts]
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return [
             Degeneracy(value < NEAR_ZERO / 2, "boundary", reason, "", {name: 0.0}, (name,))
             for name, value in self.parameters.items()
@@ -130,10 +130,10 @@ class Delayed(Reversible):
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
         return super().shares(jnp.where(age > self.delay, age - self.delay, 0.0))
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         space = super().space(ages)
         space.upper[2] = math.log1p(ages.max())
-        return Space(space.lower, space.upper, {2: np.log1p(ages[:-1][ages[:-1] > 1e-5])})
+        return ParameterSpace(space.lower, space.upper, {2: np.log1p(ages[:-1][ages[:-1] > 1e-5])})
 
 
 PREVALENCE_MODELS = Permanent(), Reversible(), Waning(), Delayed()

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
     BOUNDS,
@@ -34,7 +34,7 @@ _FIRST_SD = 0.5
 _LARGEST_SD = 20.0
 
 
-def own_name(law: Model, parameter: str) -> str | None:
+def parameter_name_in(law: Model, parameter: str) -> str | None:
     """The law's name for a parameter. `rate` and `rate_scale` stand for each other."""
     names = (parameter, *_RATES) if parameter in _RATES else (parameter,)
     return next((name for name in names if name in law.parameters), None)
@@ -98,7 +98,7 @@ class Regression(Model):
         return shifts
 
     def law_of_host(
-        self, shifts: Mapping[str, Array], flock_score: ArrayLike, effort: Array | None = None
+        self, shifts: Mapping[str, Array], flock_score: ArrayLike, effort: ArrayLike | None = None
     ) -> Model:
         """`flock_score` is the flock's effect in standard deviations."""
         values = self.law.parameters
@@ -168,16 +168,16 @@ class Regression(Model):
         law = self.law.at(coordinates[:start])
         return with_leaves(self, [*jax.tree.leaves(law), *coordinates[start:end], *spread])
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         space = self.law.space(ages)
         names = list(self.law.parameters)
         bounds = (BOUNDS[Domain.REAL],) * len(self.coefficients)
         bounds += ((NEAR_ZERO, np.log1p(_LARGEST_SD**2)),) * len(self.flock_sd)
         kinks = {i: places for i, places in space.kinks.items() if names[i] not in self.varying}
-        return Space(space.lower, space.upper, kinks).extended(bounds)
+        return ParameterSpace(space.lower, space.upper, kinks).extended(bounds)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        degeneracies = list(self.law.limits(ages))
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+        degeneracies = list(self.law.degeneracies(ages))
         for sd in self.flock_sd:
             name = self.names[-1]
             flock = name.removesuffix("_sd")

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import (
     BOUNDS,
@@ -186,11 +186,11 @@ class Tested(PatternModel):
         curve = self.curve.at(coordinates[: -len(self.accuracy)])
         return with_leaves(self, [*jax.tree.leaves(curve), *accuracy])
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         return self.curve.space(ages).extended((BOUNDS[Domain.PROBABILITY],) * len(self.accuracy))
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        degeneracies = list(self.curve.limits(ages))
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+        degeneracies = list(self.curve.degeneracies(ages))
         names = self.accuracy_names
         for name, value in zip(names, self.accuracy, strict=True):
             degeneracies += share_degeneracies(name, value)

@@ -12,11 +12,11 @@ import numpy as np
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxecho.models.base import Model, NullModel, Space, WiderModel, log_count_moments
+from jaxecho.models.base import Model, NullModel, ParameterSpace, WiderModel, log_count_moments
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
-from jaxecho.models.part import Bounds, Part
+from jaxecho.models.part import Bounds, Component
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel
@@ -28,7 +28,7 @@ from jaxecho.surveys.cells import Cells
 _SUMMED_COUNTS = 4096
 
 
-class Burden(Part):
+class Burden(Component):
     """A law on 1, 2, 3, … with two parameters."""
 
     @abc.abstractmethod
@@ -195,11 +195,11 @@ class TwoPart(Model):
         burden = self.burden.at(coordinates[-2:])
         return dataclasses.replace(self, curve=curve, burden=burden)
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         return self.curve.space(ages).extended(self.burden.search_bounds())
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return [*self.curve.limits(ages), *self.burden.degeneracies()]
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+        return [*self.curve.degeneracies(ages), *self.burden.degeneracies()]
 
     def nulls(self) -> Sequence[NullModel]:
         suffix = f"+{self.burden.name}"

@@ -264,7 +264,7 @@ def _accepted_arguments(
     return {name: value for name, value in extra.items() if takes_any or name in parameters}
 
 
-class Search(NamedTuple):
+class BfgsSearch(NamedTuple):
     """A search under way. `outputs` are the objective's auxiliary ones at the accepted point."""
 
     state: BfgsState
@@ -283,7 +283,7 @@ class Minimum(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-class Rules(NamedTuple):
+class SearchRules(NamedTuple):
     """A search's box and stopping rules. `noise` is the objective's error, if beyond rounding."""
 
     lower: Vector
@@ -293,27 +293,31 @@ class Rules(NamedTuple):
     noise: Array | float = 0.0
     tolerance: Array | float = TOLERANCE
 
-    def begin(self, start: Vector, blank: PyTree) -> Search:
+    def begin(self, start: Vector, blank: PyTree) -> BfgsSearch:
         """`blank` stands for the outputs until a point has been accepted."""
         inside = optax.projections.projection_box(start, self.lower, self.upper)
         state: PyTree = self._optimiser().init(inside)
-        return Search(state, blank, jnp.zeros((), jnp.int32))
+        return BfgsSearch(state, blank, jnp.zeros((), jnp.int32))
 
-    def step(self, search: Search, value: Scalar, gradient: Vector, outputs: PyTree) -> Search:
+    def step(
+        self, search: BfgsSearch, value: Scalar, gradient: Vector, outputs: PyTree
+    ) -> BfgsSearch:
         """Take in the objective at `search.state.trial`."""
         # Adding the move back could round off a bound, so callers read `trial` instead.
         before = search.state
         state: PyTree = self._optimiser().update(gradient, before, before.trial, value=value)[1]
         keep = functools.partial(jnp.where, state.backtracks == 0)
-        return Search(state, jax.tree.map(keep, outputs, search.outputs), search.evaluations + 1)
+        return BfgsSearch(
+            state, jax.tree.map(keep, outputs, search.outputs), search.evaluations + 1
+        )
 
-    def is_unfinished(self, search: Search) -> Bool[Array, ""]:
+    def is_unfinished(self, search: BfgsSearch) -> Bool[Array, ""]:
         state = search.state
         evaluations = search.evaluations.astype(jnp.result_type(self.most_evaluations))
         moving = (state.backtracks < _BACKTRACKS) & (evaluations < self.most_evaluations)
         return moving & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
 
-    def conclude(self, search: Search) -> Minimum:
+    def conclude(self, search: BfgsSearch) -> Minimum:
         close = jnp.maximum(TOLERANCE, self.noise / 30)
         stalled = jnp.maximum(STALLED_TOLERANCE, self.noise)
         state, outputs, evaluations = search
@@ -331,11 +335,14 @@ class Rules(NamedTuple):
 
 
 def minimise(
-    objective: Callable[[Vector], tuple[Scalar, PyTree]], blank: PyTree, start: Vector, rules: Rules
+    objective: Callable[[Vector], tuple[Scalar, PyTree]],
+    blank: PyTree,
+    start: Vector,
+    rules: SearchRules,
 ) -> Minimum:
     """The whole search, as one loop on the device."""
 
-    def step(search: Search) -> Search:
+    def step(search: BfgsSearch) -> BfgsSearch:
         (value, outputs), gradient = jax.value_and_grad(objective, has_aux=True)(search.state.trial)
         return rules.step(search, value, gradient, outputs)
 

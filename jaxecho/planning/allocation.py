@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING, Candidate
-from jaxecho.planning.search import Search, best_rounded, relax
+from jaxecho.planning.search import PlanSearch, best_rounded, relax
 from jaxecho.transmission.scenario.parts import place_names_of
 
 _RIVALS = 2
@@ -16,7 +16,7 @@ _FEW_SUBSETS = 6
 _EFFORTS = np.linspace(0, 1, 9)
 
 
-def allocate(search: Search, year: float, constrained: int, bound: float) -> Candidate | None:
+def allocate(search: PlanSearch, year: float, constrained: int, bound: float) -> Candidate | None:
     """Like the search's `best`, but with a share for each lever in each place."""
     tasks = []
     rivals: dict[SearchSpace, Candidate] = {}
@@ -37,7 +37,7 @@ def allocate(search: Search, year: float, constrained: int, bound: float) -> Can
 
 
 def _sets_to_leave_out(
-    search: Search, uniform: Candidate, constrained: int, bound: float
+    search: PlanSearch, uniform: Candidate, constrained: int, bound: float
 ) -> Sequence[Sequence[int]]:
     """For a goal in a share of places: every set if they are few, or else two likely ones.
 

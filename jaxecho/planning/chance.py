@@ -14,7 +14,7 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
 from jaxecho.settings import Settings
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect
-from jaxecho.transmission.hosts.dogs.rounds import Timing
+from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Measure, averaged
 from jaxecho.transmission.scenario.parts import Run
@@ -22,7 +22,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.lineages import log_lineages
-from jaxecho.transmission.solvers.mean_field import Course, MeanField, MeanFieldState
+from jaxecho.transmission.solvers.mean_field import MeanField, MeanFieldState, StrideSeries
 
 _MONTH = 1 / 12
 _TICK = 1e-9
@@ -52,11 +52,11 @@ class Projection:
     """One place from the present to the end of the run. Times are in years from the present."""
 
     def __init__(self, scenario: Scenario, state: list[Array]) -> None:
-        self.model = MeanField(scenario, timing=Timing.TAPERED)
+        self.model = MeanField(scenario, timing=RoundTiming.TAPERED)
         self.present = MeanFieldState.of_leaves(state)
         step = self.model.step
         self.times = step * jnp.arange(round(scenario.run.years / step) + 1.0)
-        self.course: Course = self.model.run(
+        self.course: StrideSeries = self.model.run(
             self.present, 0.0, self.times.size, lambda course: course, resumed=True
         )[1]
 
@@ -68,7 +68,7 @@ class Projection:
         return log_lineages(self.model, states, outside, self.times, year, is_local)
 
 
-def round_intervals(measure: Measure) -> list[Array]:
+def round_intervals(measure: Measure) -> list[Array | float]:
     """The years between rounds, for each kind of round that the measure has."""
     return [effect.every for effect in averaged(measure).effects() if isinstance(effect, DogEffect)]
 

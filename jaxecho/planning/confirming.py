@@ -16,11 +16,11 @@ from jaxecho.transmission.costs import accounts_for
 from jaxecho.transmission.measures.base import (
     Control,
     Measure,
-    in_one_shape,
+    padded_alike,
     switched_off,
     time_between_rounds,
 )
-from jaxecho.transmission.people import Benefit, Cases, among_runs, benefit
+from jaxecho.transmission.people import Benefit, Cases, benefit, estimate_over_runs
 from jaxecho.transmission.result import Simulation
 from jaxecho.transmission.scenario.goal import Stress, Surveillance
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -45,7 +45,7 @@ class Confirmer:
         """Add `measures`, padded like the programmes, whose compiled program a study has."""
         scenario = self.scenario
         controls = [measures, *(programme.control for programme in scenario.programmes)]
-        padded = in_one_shape([scenario.control + control for control in controls])[0]
+        padded = padded_alike([scenario.control + control for control in controls])[0]
         planned = dataclasses.replace(scenario, control=padded, programmes=())
         return planned, self.variants.under(scenario, planned.control, measures)
 
@@ -75,7 +75,7 @@ class Confirmer:
         if stress in trial._required:
             return trial._required[stress]
         measures = self._measures(trial)
-        control = in_one_shape([self.scenario.control + measures])[0]
+        control = padded_alike([self.scenario.control + measures])[0]
         setback = functools.partial(Setback.of(stress).control, present=self.scenario.run.origin)
         variants = self.variants.under(self.scenario, control, measures, setback)
         stressed = stressed_life_cycle(self.scenario, stress)
@@ -96,7 +96,7 @@ class Confirmer:
             stressed = self.under(trial, stress)
             cases = None
             if self.scenario.people is not None:
-                cases = among_runs(Cases(stressed.simulation).by_year.sum(axis=1))
+                cases = estimate_over_runs(Cases(stressed.simulation).by_year.sum(axis=1))
             tests.append(StressTest(stress.name, stress.required, stressed.probability, cases))
         return sorted(tests, key=_harm)
 

@@ -18,8 +18,8 @@ from jaxecho.planning.chance import Projection, stopped_at_a_round, until_the_pr
 from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
-from jaxecho.transmission.people import diagnosed, discounts
-from jaxecho.transmission.scenario.goal import OF_PEOPLE, Stress
+from jaxecho.transmission.people import diagnosed, discount_factors
+from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Stress
 from jaxecho.transmission.scenario.parts import (
     Run,
     animals_by_place,
@@ -30,7 +30,7 @@ from jaxecho.transmission.scenario.parts import (
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
-from jaxecho.transmission.solvers.cycle import pooled
+from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 
 _FEWEST_STEPS_A_YEAR = 10
@@ -132,12 +132,12 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
         order = jnp.argsort(jnp.where(target.left_out, jnp.inf, left_by_place))
         best = left_by_place[order[: setting.places_needed]]
         remaining = jax.nn.logsumexp(_SHARPNESS * best) / _SHARPNESS
-    elif setting.goal in ("elimination", *OF_PEOPLE) or scenario.places is None:
+    elif setting.goal in ("elimination", *GOALS_FOR_PEOPLE) or scenario.places is None:
         remaining = left_by_place[0]
     else:
         is_of_dogs = setting.goal == "dog_prevalence"
         hosts = dogs_by_place(scenario) if is_of_dogs else animals_by_place(scenario)[:, 0]
-        remaining = jnp.log(pooled(jnp.exp(left_by_place), hosts))
+        remaining = jnp.log(pooled_over_places(jnp.exp(left_by_place), hosts))
     return jnp.stack([costs.sum(), remaining, by_year.sum(axis=0).max()]), by_place.T
 
 
@@ -212,7 +212,7 @@ class Forecast:
     def _weights_for(self, year: float) -> np.ndarray | None:
         setting = self.setting
         people = self.scenario.people
-        if people is None or setting.goal not in OF_PEOPLE:
+        if people is None or setting.goal not in GOALS_FOR_PEOPLE:
             return None
         ahead = self.step * np.arange(round(self.years / self.step) + 1)
         history = self.step * np.arange(1 - setting.past.shape[1], 0)
@@ -221,7 +221,7 @@ class Forecast:
         weights = np.array([people.incidence.middle])
         if setting.goal == "dalys":
             edges = np.append(np.arange(math.ceil(self.years)), self.years)
-            weights = discounts(float(setting.discount_rate), edges)
+            weights = discount_factors(float(setting.discount_rate), edges)
         at_present, by_span = diagnosed(people.delay.middle, people.delay_shape, starts, edges)
         if people.is_before_control and self.scenario.history:
             at_present = (np.arange(starts.size) == 0).astype(float)

@@ -16,7 +16,7 @@ from jaxecho.planning.design import can_differ_by_place
 from jaxecho.planning.frontier import cheapest_point
 from jaxecho.planning.problem import COST, REMAINING, Candidate
 from jaxecho.planning.result import FrontierPoint, Plan
-from jaxecho.planning.search import Search
+from jaxecho.planning.search import PlanSearch
 from jaxecho.planning.trial import Trial
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
@@ -26,7 +26,7 @@ from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.simulate import require_room
+from jaxecho.transmission.simulate import require_outputs_fit
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 _MOST_TRIALS = 5
@@ -43,10 +43,10 @@ def _frontier_years(scenario: Scenario) -> np.ndarray:
     return np.unique(np.clip([by, *others], present + 1, present + 100))
 
 
-def search_for(scenario: Scenario) -> Search:
+def search_for(scenario: Scenario) -> PlanSearch:
     years = _frontier_years(scenario)
     last_year = years[-1] if years.size else min(scenario.run.end, scenario.run.origin + 100)
-    return Search(scenario, last_year)
+    return PlanSearch(scenario, last_year)
 
 
 class Planner:
@@ -193,7 +193,7 @@ class Planner:
 
 def require_plannable(scenario: Scenario, replicates: int, seed: int) -> Goal:
     check_request(replicates, seed)
-    require_room(scenario, replicates)
+    require_outputs_fit(scenario, replicates)
     if (goal := scenario.plan) is None:
         raise InputError(Message("plan.no_plan_table"))
     if replicates < (fewest := math.ceil(3 / (1 - goal.probability) - 1e-9)):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from jaxecho.estimate import Estimate
 from jaxecho.planning.surveillance import Freedom
-from jaxecho.planning.trial import Tables, Trial, measures_of
+from jaxecho.planning.trial import ControlTables, Trial, measures_of
 from jaxecho.summary import Summarised
-from jaxecho.transmission.costs import Year
+from jaxecho.transmission.costs import ProgrammeYear
 from jaxecho.transmission.measures.base import Measure, in_words, keys_by_place
 from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.result import Simulation
@@ -23,17 +23,17 @@ class FrontierPoint(NamedTuple):
 
     year: float
     cost: float
-    control: Tables
+    control: ControlTables
 
 
 class PlacePlan(NamedTuple):
-    control: Tables
+    control: ControlTables
     cost: float
     probability: float
     """The share of runs in which this place by itself met the goal."""
 
 
-def _control_in(measures: Sequence[Measure], place: str) -> Tables:
+def _control_in(measures: Sequence[Measure], place: str) -> ControlTables:
     """The measures that do something there, with that place's shares."""
     in_place = []
     for measure in measures:
@@ -91,11 +91,11 @@ class Plan(Summarised):
         return self._best.cost
 
     @property
-    def control(self) -> Tables:
+    def control(self) -> ControlTables:
         return self._best.control
 
     @property
-    def calendar(self) -> list[Year]:
+    def calendar(self) -> list[ProgrammeYear]:
         """The rounds, animals and cost of each year. It includes the scenario's own control."""
         return self.simulation._accounts.calendar(self._best.goal.by)
 
@@ -125,6 +125,6 @@ class Plan(Summarised):
         return self._given.replace(control=control, programme=[], plan=None)
 
 
-def control_in_words(plan: Plan, control: Tables) -> list[str]:
+def control_in_words(plan: Plan, control: ControlTables) -> list[str]:
     reader = ControlReader(plan._given)
     return [in_words(reader.measure(table, "plan"), reader.present) for table in control]

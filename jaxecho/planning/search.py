@@ -39,7 +39,7 @@ class RelaxedOptimum(NamedTuple):
 _value = operator.attrgetter("point.value")
 
 
-class Search:
+class PlanSearch:
     def __init__(self, scenario: Scenario, last_year: float) -> None:
         assert scenario.plan is not None
         self.scenario = scenario

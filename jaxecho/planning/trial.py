@@ -14,25 +14,25 @@ from jaxecho.messages import Message
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import Cases, why_no_cases
-from jaxecho.transmission.result import Simulation, cost_of, in_the_year_to, yearly_means
-from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal, Stress
+from jaxecho.transmission.result import Simulation, cost_of, mean_in_year_to, yearly_means
+from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Goal, Stress
 from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 
-Tables = list[dict[str, Any]]
+ControlTables = list[dict[str, Any]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
-    control: Tables
+    control: ControlTables
     simulation: Simulation
     remaining: float
     _required: Mapping[Stress, "Trial"] = dataclasses.field(default_factory=dict)
     """The same candidate under each stress that it must withstand."""
 
     def __post_init__(self) -> None:
-        if (goal := self.goal.goal) in OF_PEOPLE and not Cases(self.simulation).is_credible:
+        if (goal := self.goal.goal) in GOALS_FOR_PEOPLE and not Cases(self.simulation).is_credible:
             reason = why_no_cases(self.simulation.scenario)
             error = Message("plan.cannot_judge", key="plan.goal", goal=goal, reason=reason)
             raise InputError(error)
@@ -49,11 +49,11 @@ class Trial:
     def _levels_by_place(self, by: float) -> np.ndarray:
         """By run and place: the goal's prevalence, or for elimination, 0 if free and 1 if not."""
         runs = self.simulation
-        if self.goal.goal in OF_PEOPLE:
+        if self.goal.goal in GOALS_FOR_PEOPLE:
             return np.full((runs.replicates, len(place_names_of(runs.scenario))), math.nan)
         if self.goal.below is None:
             return 1.0 - runs._by_place["is_free"][..., runs.scenario.run.year_to(by).stop - 1]
-        return np.nan_to_num(in_the_year_to(runs, by, self.goal.goal))
+        return np.nan_to_num(mean_in_year_to(runs, by, self.goal.goal))
 
     def _met_by_place(self, by: float) -> np.ndarray:
         """By run and place: 1 or 0, or NaN for a goal that is not judged by place."""
@@ -98,7 +98,7 @@ class Trial:
         return cost_of(self.simulation, self.goal.by)
 
 
-def measures_of(scenario: Scenario, tables: Tables) -> Control:
+def measures_of(scenario: Scenario, tables: ControlTables) -> Control:
     reader = ControlReader(scenario)
     return tuple(reader.measure(table, "plan") for table in tables)
 

@@ -14,7 +14,7 @@ from jaxecho.replicates import hardware
 from jaxecho.replicates.sharding import on_all_devices
 
 
-class ForEach:
+class RowMap:
     """Maps `function(*shared, row)` over rows. It returns arrays in plain tuples.
 
     Both programs take `(*shared, (rows, is_active))`. An inactive row gives no useful result.

@@ -22,7 +22,7 @@ _IDENTITY_KEYS = ("_identity", "_release", "_definition")
 _SECONDS_BETWEEN_SAVES = 1.0
 _LONG_RUN_SECONDS = 15.0
 
-Results = dict[str, np.ndarray]
+ReplicateRows = dict[str, np.ndarray]
 """Arrays whose first axis runs over replicates."""
 
 
@@ -36,7 +36,7 @@ class Identity(NamedTuple):
     """What else the results depend on, such as the code of a model."""
 
 
-def pack(indices: np.ndarray, rows: Results, identity: Identity) -> bytes:
+def pack(indices: np.ndarray, rows: ReplicateRows, identity: Identity) -> bytes:
     """A checksum, and then a NumPy archive."""
     archive = io.BytesIO()
     hashes = dict(zip(_IDENTITY_KEYS, map(np.array, identity), strict=True))
@@ -45,7 +45,7 @@ def pack(indices: np.ndarray, rows: Results, identity: Identity) -> bytes:
     return sealed(archive.getvalue())
 
 
-def unpack(data: bytes) -> tuple[np.ndarray, Results, Identity] | None:
+def unpack(data: bytes) -> tuple[np.ndarray, ReplicateRows, Identity] | None:
     """What `pack` was given, or None if the data are damaged."""
     if (intact := unsealed(data)) is None:
         return None
@@ -99,7 +99,7 @@ class Ledger:
     has_warned: bool = False
     unsaved: list[range] = dataclasses.field(default_factory=list)
 
-    def saved(self) -> Iterator[tuple[np.ndarray, Results]]:
+    def saved(self) -> Iterator[tuple[np.ndarray, ReplicateRows]]:
         stale = set()
         for path in sorted(self.folder.glob("*.chunk")):
             try:
@@ -119,12 +119,12 @@ class Ledger:
         for note in sorted(stale, key=code_of):
             tell(note)
 
-    def add(self, indices: range, results: Results) -> None:
+    def add(self, indices: range, results: ReplicateRows) -> None:
         self.unsaved.append(indices)
         if time.monotonic() > self.last_save + _SECONDS_BETWEEN_SAVES:
             self.save(results)
 
-    def save(self, results: Results) -> None:
+    def save(self, results: ReplicateRows) -> None:
         if not self.unsaved or time.monotonic() < self.save_from:
             return
         indices = np.concatenate([np.arange(chunk.start, chunk.stop) for chunk in self.unsaved])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxecho.replicates import hardware
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import identity_of
 
 
@@ -18,7 +18,7 @@ class Journal:
 
     def __init__(self, purpose: str, inputs: object) -> None:
         self._ledger = None
-        self._saved_batches: dict[int, Results] = {}
+        self._saved_batches: dict[int, ReplicateRows] = {}
         self._next_number = 0
         if checkpoints := hardware.OPTIONS.get().checkpoints:
             self._ledger = checkpoints.next_step(identity_of([purpose, inputs]))
@@ -27,9 +27,9 @@ class Journal:
                     self._saved_batches[number] = {name: rows[name][row] for name in rows}
         # After a lost batch, the later ones might not follow from the batch that replaces it.
         self.saved = next(n for n in itertools.count() if n not in self._saved_batches)
-        self._rows: Results = {}
+        self._rows: ReplicateRows = {}
 
-    def next(self, compute: Callable[..., Results], *arguments: object) -> Results:
+    def next(self, compute: Callable[..., ReplicateRows], *arguments: object) -> ReplicateRows:
         number = self._next_number
         self._next_number += 1
         if number < self.saved:

@@ -11,14 +11,14 @@ from jaxecho.errors import InputError, require_whole
 from jaxecho.messages import Message
 from jaxecho.numerics.release import random_settings, release
 from jaxecho.replicates import hardware, peers
-from jaxecho.replicates.checkpoints import Identity, Results, pack, unpack
+from jaxecho.replicates.checkpoints import Identity, ReplicateRows, pack, unpack
 from jaxecho.replicates.progress import label_of, progress_bar
 from jaxecho.replicates.streams import LARGEST_SEED, Streams
 from jaxecho.replicates.threads import in_threads
 
 MOST_REPLICATES = 10_000_000
 
-Task = Callable[[Streams], Results]
+Task = Callable[[Streams], ReplicateRows]
 
 
 def check_request(replicates: int, seed: int, *, fewest: int = 1) -> None:
@@ -46,7 +46,7 @@ def run_replicates(
     chunk: int,
     progress: bool | str,
     definition: Callable[[], object] = tuple,
-) -> Results:
+) -> ReplicateRows:
     """Memory beyond the results themselves depends on `chunk`, not on `replicates`.
 
     `inputs` is what was asked for, in JSON's types or arrays, and `definition` gives whatever else
@@ -59,10 +59,10 @@ def run_replicates(
     if checkpoints or processes > 1:
         identity = identity_of([purpose, int(seed), inputs], definition)
     ledger = checkpoints.next_step(identity) if checkpoints else None
-    results: Results = {}
+    results: ReplicateRows = {}
     done = np.zeros(replicates, bool)
 
-    def store(indices: np.ndarray, rows: Results) -> None:
+    def store(indices: np.ndarray, rows: ReplicateRows) -> None:
         in_range = indices < replicates
         for name, values in rows.items():
             if name not in results:

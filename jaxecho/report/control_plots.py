@@ -135,7 +135,7 @@ def time_course(
         ax.fill_between(time, lower, upper, color=style.colour(n), alpha=0.13, linewidth=0)
         legend.append((ax.plot(time, mean, **style.line(n))[0], name))
     if isinstance(result, Simulation) and percent:
-        mean_field = (result._limit._asdict() | result._limit.by_host)[series][shown]
+        mean_field = (result._mean_field._asdict() | result._mean_field.by_host)[series][shown]
         legend.append((ax.plot(time, mean_field, **style.line(1))[0], Message("plot.mean_field")))
     if simulation.scenario.history:
         legend.append(

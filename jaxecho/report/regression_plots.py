@@ -8,7 +8,7 @@ from matplotlib.ticker import LogLocator
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
-from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
+from jaxecho.inference.regression.risk_factors import RiskFactors, TermEffect, flock_measure
 from jaxecho.messages import Message, listed, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import checked
@@ -50,7 +50,7 @@ def _draw_intervals(
     return heights
 
 
-def _label(effect: Effect, with_parameter: bool) -> str:
+def _label(effect: TermEffect, with_parameter: bool) -> str:
     label = (f"{effect.parameter}: " if with_parameter else "") + effect.label[:40]
     if effect.is_reference:
         return Message("common.with_aside", text=label, aside=Message("column.reference"))

@@ -13,7 +13,7 @@ from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.maximise import Solution
 from jaxecho.inference.refits.bootstrap import Bootstrap
-from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.probabilities import HostProbabilities
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit, has_maximum
 from jaxecho.messages import Message, year_text
@@ -77,7 +77,7 @@ def _of_surveyed_hosts(
     """By age class: the mean age, and the mean of each host's own chance of being infected."""
     hosts = problem.cells.by_age()[0]
     profiles = problem.profiles
-    infected = 1 - Chances(hosts, profiles).over_flocks(fit.model)  # type: ignore[arg-type]
+    infected = 1 - HostProbabilities(hosts, profiles).over_flocks(fit.model)  # type: ignore[arg-type]
     classes = classes_of(fit.survey, cuts).of(hosts.age)
     weight = hosts.hosts * (profiles.weight * problem.flock_weight[profiles.flock])[hosts.group]
     members = [classes == c for c in np.unique(classes)]

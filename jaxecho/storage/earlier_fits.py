@@ -35,7 +35,7 @@ def unfinished_fit(folder: Path) -> RecordsFit | None:
     return None
 
 
-def keep_unfinished(folder: Path, fit: RecordsFit) -> None:
+def save_unfinished(folder: Path, fit: RecordsFit) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         write_whole(folder / UNFINISHED, saved_json(fit).encode())

@@ -71,7 +71,7 @@ def _rebuild(stored: JsonObject, custom: Model | None) -> Model:
     return custom
 
 
-def survey_record(survey: Survey) -> JsonObject:
+def survey_json(survey: Survey) -> JsonObject:
     return {
         **{name: numbers(getattr(survey, name)) for name in _COLUMNS},
         **fields(survey, "line group cluster outcome tests has_ages"),
@@ -84,7 +84,7 @@ def survey_record(survey: Survey) -> JsonObject:
 def saved_json(result: Fit | Bootstrap) -> str:
     fit = result if isinstance(result, Fit) else result.fit
     body: JsonObject = {
-        "survey": survey_record(fit.survey),
+        "survey": survey_json(fit.survey),
         "model": _describe(fit._problem.template),
         **fields(fit, "fixed priors status reason remedy notes log_likelihood"),
         "has_estimates": fit._maximum is not None,

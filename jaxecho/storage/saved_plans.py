@@ -16,7 +16,7 @@ from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.people import Benefit, PeopleYear
-from jaxecho.transmission.result import IfLarger, Simulation, draws_of
+from jaxecho.transmission.result import Simulation, SizeCheck, draws_of
 from jaxecho.transmission.scenario.goal import Stress
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -77,7 +77,7 @@ def _simulation_of(stored: JsonObject) -> Simulation:
         unpacked(stored["by_place"]),
         unpacked(stored["unseen"]),
         survival and Survival(**survival | {"contradicted": tuple(survival["contradicted"])}),
-        larger and IfLarger(**larger),
+        larger and SizeCheck(**larger),
         tuple(scenario.replace(**tables) for tables in stored.get("drawn", ())),
     )
 

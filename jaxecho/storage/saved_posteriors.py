@@ -9,7 +9,7 @@ from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
 from jaxecho.storage.message_codes import json_with_codes
-from jaxecho.storage.saved_fits import origin_from, survey_of, survey_record
+from jaxecho.storage.saved_fits import origin_from, survey_json, survey_of
 from jaxecho.surveys.records import COLUMNS, Records, digest_of_records, origin_of_row
 from jaxecho.transmission.scenario.scenario import read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -46,7 +46,7 @@ def _description_json(description: Description) -> JsonObject:
     priors = description.priors
     return {
         "records": _records_json(description.records),
-        "surveys": {name: survey_record(survey) for name, survey in description.surveys.items()},
+        "surveys": {name: survey_json(survey) for name, survey in description.surveys.items()},
         "scenario": tables_of(description.scenario),
         "priors": {name: fields(prior, "law is_default") for name, prior in priors.items()},
         "quantiles": packed({name: prior.values for name, prior in priors.items()}),

@@ -14,7 +14,7 @@ from jaxecho.models.shot_noise.model import shot_noise
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
 from jaxecho.surveys.reading.read_records import read_records
-from jaxecho.surveys.records import Records, joined, records_of_survey
+from jaxecho.surveys.records import Records, concatenate_records, records_of_survey
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
@@ -72,7 +72,7 @@ def _build(tables: Mapping[str, Any], folder: Path) -> Specification:
         if not surveys[host].infected:
             raise files.refusal(host, "study_file.no_infected")
     if batches:
-        return _of_records(top, joined(batches), surveys, folder)
+        return _of_records(top, concatenate_records(batches), surveys, folder)
     for host in (host for host in _HOSTS if host not in files):
         raise files.refusal(host, "study_file.missing_survey")
     return _of_counts(top, surveys, folder)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 
-def label(value: object) -> str:
+def level_text(value: object) -> str:
     """The text of a value: "" if it is missing, and "2" for 2.0."""
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
         return ""
@@ -39,7 +39,7 @@ class Covariate:
     def of(cls, values: Iterable[object]) -> "Covariate":
         distinct: dict[object, int] = {}
         of_host = np.array([distinct.setdefault(value, len(distinct)) for value in values], int)
-        texts = [label(value) for value in distinct]
+        texts = [level_text(value) for value in distinct]
 
         def sort_key(text: str) -> tuple[float, str, str]:
             number = as_number(text)

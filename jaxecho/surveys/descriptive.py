@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.messages import Message
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.hardware import batch_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
@@ -82,7 +82,7 @@ def summarise(
     members = [*(by_count[class_of_cell[by_count] == c] for c in range(len(classes))), by_count]
     resampler = Resampler(cell_of_host, cluster=survey.cluster)
 
-    def resample(streams: Streams) -> Results:
+    def resample(streams: Streams) -> ReplicateRows:
         hosts = resampler.draws(streams)
         return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
 

@@ -49,7 +49,7 @@ class Records(Summarised):
 COLUMNS = tuple(field.name for field in dataclasses.fields(Records) if field.name[0] != "_")
 
 
-def joined(tables: Sequence[Records]) -> Records:
+def concatenate_records(tables: Sequence[Records]) -> Records:
     names = (*COLUMNS, "_dogs")
     columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
     offsets = np.cumsum([0, *(len(table._origins) for table in tables)])

@@ -34,10 +34,10 @@ class CovariateSource(Protocol):
     def with_columns(self, covariates: Sequence[str]) -> "Survey":
         """Read the survey from it again, with these further columns."""
 
-    def level_called(self, name: str, spelling: str) -> str | None:
+    def level_with_code(self, name: str, spelling: str) -> str | None:
         """The level of a column of SPSS or Stata that has this code or label."""
 
-    def dividing_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
+    def nesting_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
         """A column of places, in several of which these columns use the same labels."""
 
 
@@ -236,7 +236,7 @@ def covariate_of(survey: Survey, name: str) -> Covariate:
     return survey._covariates[name]
 
 
-def complete_in(survey: Survey, names: Sequence[str]) -> Survey:
+def drop_incomplete_hosts(survey: Survey, names: Sequence[str]) -> Survey:
     """The survey with these columns, less the hosts that lack a value in any."""
     names = [name for name in names if name != "age" or not survey.has_ages]
     if unread := [name for name in names if name not in survey._covariates]:

@@ -36,7 +36,7 @@ class _Year(NamedTuple):
     discounted_cost: float
 
 
-class Year(WithExtras, _Year):
+class ProgrammeYear(WithExtras, _Year):
     """One year of a programme. The animals are expected numbers."""
 
     vaccine_doses: float
@@ -93,7 +93,7 @@ class Accounts:
             return np.full(self.charges[row].shape, math.nan)
         return np.asarray(time_course(single)._charges)[row, -self.time.size :]
 
-    def calendar(self, until: float) -> list[Year]:
+    def calendar(self, until: float) -> list[ProgrammeYear]:
         """From the present to the last year in which anything is used."""
         within = self.time <= until + 1e-9
         starts = np.arange(0, within.sum(), self.run.outputs_in(1.0))
@@ -111,7 +111,9 @@ class Accounts:
             *(by_place.sum(axis=1) for by_place in totals),
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        years = [Year(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)]
+        years = [
+            ProgrammeYear(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)
+        ]
         is_busy = (charges["years"] + charges["rounds"]).sum(axis=1) > 1e-6
         return years[: len(np.trim_zeros(is_busy, "b"))]
 

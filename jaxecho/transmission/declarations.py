@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
-from jaxecho.models.parameters import Domain, walk
+from jaxecho.models.parameters import Domain, walk_parameters
 from jaxecho.numerics.precision import nan_unless
 from jaxecho.settings import LARGEST, Settings, field_names
 
@@ -162,7 +162,7 @@ def _keys_of_class(holder: type) -> dict[str, Key]:
 def parameter_keys(law: eqx.Module, **described: Key) -> dict[str, Key]:
     """A key for each parameter of a model or a law, with the range of its domain."""
     keys = {}
-    for name, declaration, _ in walk(law):
+    for name, declaration, _ in walk_parameters(law):
         key = described.get(name) or Key("years" if name == "duration" else "number")
         keys[name] = dataclasses.replace(key, in_r0=True, **_RANGE_OF_DOMAIN[declaration.domain])
     return keys

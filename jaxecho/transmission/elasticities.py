@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
-from jaxecho.transmission.scenario.keys import variable_keys
+from jaxecho.transmission.scenario.keys import r0_keys
 from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless, value_of, with_values
@@ -28,7 +28,7 @@ class Elasticities(Summarised):
 
 
 def _parameter_values(scenario: Scenario) -> dict[str, Array]:
-    keys = [*variable_keys(scenario), "sheep.slaughter_ages"]
+    keys = [*r0_keys(scenario), "sheep.slaughter_ages"]
     keys += ["dogs.prepatent"] if scenario.dogs.prepatent is not None else []
     keys += ["eggs.lifetime"] if scenario.eggs is not None else []
     return {key: value_of(scenario, key) for key in keys}

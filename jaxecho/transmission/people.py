@@ -66,7 +66,7 @@ def why_no_cases(scenario: Scenario) -> Message:
     return Message("people.too_few_infections", key=key, most=MOST_IMPLIED, other=BEFORE_CONTROL)
 
 
-def among_runs(values: np.ndarray) -> Estimate:
+def estimate_over_runs(values: np.ndarray) -> Estimate:
     """The mean, with its Monte Carlo error, and the central 95% of runs."""
     if np.isnan(values).any():
         return Estimate(math.nan)
@@ -211,7 +211,7 @@ class Benefit:
     """As it was given, or as the present incidence implies; for 100,000 people a year."""
 
 
-def discounts(rate: float | np.ndarray, edges: np.ndarray) -> np.ndarray:
+def discount_factors(rate: float | np.ndarray, edges: np.ndarray) -> np.ndarray:
     return (1 + rate) ** -((edges[1:] + edges[:-1]) / 2)
 
 
@@ -221,7 +221,7 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     edges, origin = cases.edges, cases.run.origin
     rates = _by_run(runs, lambda drawn: getattr(drawn.prices, "discount_rate", None) or 0.0)
     offal_prices = _by_run(runs, lambda drawn: getattr(drawn.prices, "condemned_offal", 0) or 0.0)
-    discount = discounts(rates[:, None], edges)
+    discount = discount_factors(rates[:, None], edges)
     averted = without.by_year - cases.by_year
     offal = without.condemned() - cases.condemned()
     discounted_cases = np.sum(averted * discount, axis=1)
@@ -236,10 +236,13 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     totals = cases.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
     return Benefit(
         until,
-        [PeopleYear(origin + year, among_runs(n), among_runs(rate)) for year, n, rate in years],
-        *map(among_runs, totals),
+        [
+            PeopleYear(origin + year, estimate_over_runs(n), estimate_over_runs(rate))
+            for year, n, rate in years
+        ],
+        *map(estimate_over_runs, totals),
         _ratio(net_cost, dalys),  # type: ignore[call-arg]
-        among_runs(without.incidence_before_control),
+        estimate_over_runs(without.incidence_before_control),
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.transmission.elimination import Elimination, elimination_in
 from jaxecho.transmission.scenario.parts import dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -46,7 +46,7 @@ class PlaceOutcome:
 
 @in_float64
 def place_outcomes(
-    scenario: Scenario, runs: Results, mean_field: TimeCourse
+    scenario: Scenario, runs: ReplicateRows, mean_field: TimeCourse
 ) -> dict[str, PlaceOutcome]:
     def local_numbers(at: float | None) -> np.ndarray:
         return np.asarray(local_reproduction_numbers(reproduction(scenario, at)["matrix"]))

@@ -15,13 +15,13 @@ from jaxecho.summary import Summarised
 from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.conditioning.size import with_size_checked
 from jaxecho.transmission.effects.kinds import CHARGES, USES
-from jaxecho.transmission.measures.base import Control, in_one_shape, uses
+from jaxecho.transmission.measures.base import Control, padded_alike, uses
 from jaxecho.transmission.people import Benefit, benefit
 from jaxecho.transmission.result import Simulation, cost_of, yearly_means
 from jaxecho.transmission.scenario.parts import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
-from jaxecho.transmission.simulate import require_room, simulate_variants
+from jaxecho.transmission.simulate import require_outputs_fit, simulate_variants
 from jaxecho.transmission.solvers.equilibrium import r0
 from jaxecho.transmission.uncertainty import Draws
 
@@ -80,7 +80,7 @@ class Outcome:
             charges = self.simulation._accounts.charges
             return {use: float(charges[CHARGES.index(use)].sum()) for use in USES}
         ahead = self.simulation.time > self.simulation.scenario.run.origin
-        return {use: float(getattr(self.simulation._limit, use)[ahead].sum()) for use in USES}
+        return {use: float(getattr(self.simulation._mean_field, use)[ahead].sum()) for use in USES}
 
     @property
     def cost(self) -> float:
@@ -129,12 +129,12 @@ def compare_programmes(
     check_request(replicates, seed)
     if not 0 <= below < 1:
         raise InputError(Message("simulate.below_not_a_share", key="below", value=below))
-    require_room(scenario, replicates)
+    require_outputs_fit(scenario, replicates)
     variants = starting_points(scenario, draws, replicates, seed, progress)
     scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
     stops = [_last_stop(all_measures(scenario))]
     stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
-    controls = in_one_shape([variant.control for variant in scenarios.values()])
+    controls = padded_alike([variant.control for variant in scenarios.values()])
     outcomes: dict[str, Outcome] = {}
     for (name, controlled), control, stop in zip(scenarios.items(), controls, stops, strict=True):
         padded = dataclasses.replace(controlled, control=control, programmes=())

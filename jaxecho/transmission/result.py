@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxecho.estimate import Estimate
 from jaxecho.messages import Message, number, year_text
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.summary import Summarised
 from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.costs import Accounts, accounts_for
@@ -44,7 +44,7 @@ class BurnIn(NamedTuple):
     reason: Message
 
 
-class IfLarger(NamedTuple):
+class SizeCheck(NamedTuple):
     """The chance of elimination by `year`, as it is and with ten times the animals."""
 
     year: float
@@ -72,17 +72,21 @@ class Simulation(Summarised):
     _draws: int
     """How many sets of parameters the runs took turns with; 0 if they all had the scenario's."""
     _unusable_draws: int
-    _by_place: Results = dataclasses.field(default_factory=dict)
-    _unseen: Results = dataclasses.field(default_factory=dict)
+    _by_place: ReplicateRows = dataclasses.field(default_factory=dict)
+    _unseen: ReplicateRows = dataclasses.field(default_factory=dict)
     _survival: Survival | None = None
-    _if_larger: IfLarger | None = None
+    _if_larger: SizeCheck | None = None
     _drawn: tuple[Scenario, ...] = ()
     """The scenario with each draw's measures, prices and people, if any of those were drawn."""
 
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
         """The results in each of the scenario's places, by name."""
-        return place_outcomes(self.scenario, self._by_place, self._limit) if self._by_place else {}
+        return (
+            place_outcomes(self.scenario, self._by_place, self._mean_field)
+            if self._by_place
+            else {}
+        )
 
     @property
     def time(self) -> np.ndarray:
@@ -111,12 +115,12 @@ class Simulation(Summarised):
         return Band(np.where(np.isnan(lower), np.nan, mean), lower, upper)
 
     @functools.cached_property
-    def _limit(self) -> TimeCourse:
+    def _mean_field(self) -> TimeCourse:
         return jax.tree.map(np.asarray, time_course(self.scenario))
 
     @functools.cached_property
     def _accounts(self) -> Accounts:
-        return accounts_for(self.scenario, self._limit, self._drawn, self.replicates)
+        return accounts_for(self.scenario, self._mean_field, self._drawn, self.replicates)
 
     @functools.cached_property
     def burn_in(self) -> BurnIn:
@@ -133,7 +137,7 @@ class Simulation(Summarised):
             (self.time > end - _SETTLING_YEARS) & (self.time <= end)
             for end in (run.origin - _SETTLING_YEARS, run.origin)
         )
-        mean_field = np.asarray(self._limit.dog_prevalence)[None]
+        mean_field = np.asarray(self._mean_field.dog_prevalence)[None]
         runs = [self.series["dog_prevalence"]] if self.replicates > 1 else []
         for rows in (mean_field, *runs):
             level = rows[:, later].mean(axis=1, dtype=float)
@@ -147,9 +151,9 @@ class Simulation(Summarised):
 
 
 def simulation_of(
-    scenario: Scenario, seed: int, results: Results, draws: int, unusable: int
+    scenario: Scenario, seed: int, results: ReplicateRows, draws: int, unusable: int
 ) -> Simulation:
-    def as_series(rows: Results) -> Results:
+    def as_series(rows: ReplicateRows) -> ReplicateRows:
         with np.errstate(invalid="ignore"):
             slaughtered = rows["infected_deaths"] / rows["deaths"]
         hosts = rows.get("groups", rows["living"]), rows["living"], slaughtered
@@ -159,7 +163,7 @@ def simulation_of(
         series |= {name: rows[name] for name in ("carcass_rate", "contact_rate")}
         return series | by_host(scenario, groups, living, slaughtered)
 
-    def pop_prefixed(prefix: str) -> Results:
+    def pop_prefixed(prefix: str) -> ReplicateRows:
         keys = [key for key in results if key.startswith(prefix)]
         return {key.removeprefix(prefix): results.pop(key) for key in keys}
 
@@ -182,7 +186,7 @@ def cost_of(runs: Simulation, until: float) -> float:
     return float(runs._accounts.cost_by_place(until).sum())
 
 
-def in_the_year_to(runs: Simulation, year: float, series: str) -> np.ndarray:
+def mean_in_year_to(runs: Simulation, year: float, series: str) -> np.ndarray:
     """The mean over that year, by replicate and place."""
     return runs._by_place[series][..., runs.scenario.run.year_to(year)].mean(-1, dtype=float)
 

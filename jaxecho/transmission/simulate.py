@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.conditioning.particles import Conditioned, starting_points
@@ -23,7 +23,7 @@ from jaxecho.transmission.scenario.laws import code_of_laws
 from jaxecho.transmission.scenario.parts import Run, animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled
+from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled_over_places
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -59,7 +59,7 @@ def simulate(
         InputError: If the runs would be too many to hold, or the draws cannot be used.
     """
     check_request(replicates, seed)
-    require_room(scenario, replicates)
+    require_outputs_fit(scenario, replicates)
     variants = starting_points(scenario, draws, replicates, seed, progress)
     runs = simulate_variants(scenario, variants, replicates, seed, progress)
     return with_size_checked(runs, variants, scenario.run.end, progress)
@@ -75,14 +75,14 @@ def simulate_variants(
 ) -> Simulation:
     run, dogs = scenario.run, scenario.dogs.count
     by_place, animals = dogs_by_place(scenario), animals_by_place(scenario)
-    require_room(scenario, replicates)
+    require_outputs_fit(scenario, replicates)
     engine = Engine(scenario, variants, like)
     batch = engine.batch_for(replicates)
     conditioned = variants if isinstance(variants, Conditioned) else None
     season = _by_variant(variants, "sheep.season", _season)
     groups = _by_variant(variants, "dog_group.1.share", _group_sizes)
 
-    def run_batch(streams: Streams) -> Results:
+    def run_batch(streams: Streams) -> ReplicateRows:
         start = engine.start(streams, batch)
         if conditioned:
             runs = streams.indices.start + np.arange(batch)
@@ -103,7 +103,9 @@ def simulate_variants(
             series["groups"] = totals["infected_dogs"] / sizes
         unseen = {}
         if scenario.people is not None:
-            unseen["contamination"] = pooled(counts["contamination"].swapaxes(1, 2), by_place)
+            unseen["contamination"] = pooled_over_places(
+                counts["contamination"].swapaxes(1, 2), by_place
+            )
             unseen["condemned"] = totals["infected_deaths"].sum(axis=2)
         if scenario.plan is not None:
             unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
@@ -132,10 +134,12 @@ def simulate_variants(
     drawn = len(variants.distinct) if variants.columns else 0
     if scenario.people is not None:
         roaming, _ = link_matrices(scenario.places, scenario.links)
-        levels = pooled(np.asarray(mean_of_linked(roaming, variants.starts.T)).T, by_place)
+        levels = pooled_over_places(
+            np.asarray(mean_of_linked(roaming, variants.starts.T)).T, by_place
+        )
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
     if conditioned:
-        _not_gone_before(conditioned.last_found + run.step, run, results)
+        _not_gone_before(conditioned.last_detection + run.step, run, results)
     runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
     survival = conditioned.survival if conditioned else None
     return dataclasses.replace(runs, _survival=survival, _drawn=variants.accounted(scenario))
@@ -158,7 +162,7 @@ def _group_sizes(scenario: Scenario) -> np.ndarray:
     return np.asarray(group_sizes(shares / shares.sum(), dogs_by_place(scenario).tolist())).sum(0)
 
 
-def _not_gone_before(last_seen: np.ndarray, run: Run, results: Results) -> None:
+def _not_gone_before(last_seen: np.ndarray, run: Run, results: ReplicateRows) -> None:
     """A run draws its last cysts only as their hosts die, and may draw none where one was seen."""
     results["last_parasite"] = np.maximum(results["last_parasite"], last_seen[-1])
     if (last := BY_PLACE + "last_parasite") in results:
@@ -167,7 +171,7 @@ def _not_gone_before(last_seen: np.ndarray, run: Run, results: Results) -> None:
         results[BY_PLACE + "is_free"] &= years_apart > run.output_interval
 
 
-def require_room(scenario: Scenario, replicates: int) -> None:
+def require_outputs_fit(scenario: Scenario, replicates: int) -> None:
     outputs = scenario.run.times.size
     places = len(place_names_of(scenario))
     if replicates * outputs * max(places, 1) > _MOST_OUTPUTS:
@@ -176,7 +180,7 @@ def require_room(scenario: Scenario, replicates: int) -> None:
         raise InputError(Message(code, **sizes))
 
 
-def _by_place(scenario: Scenario, counts: Results) -> Results:
+def _by_place(scenario: Scenario, counts: ReplicateRows) -> ReplicateRows:
     """The results that have an axis of places, by replicate, place and time."""
     with np.errstate(invalid="ignore"):
         shares = (
@@ -206,7 +210,7 @@ def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.nd
         scale = sheep.contact_scale
         if scenario.places is not None:
             flocks = animals_by_place(scenario)[:, 0]
-            scale = scale * pooled(np.asarray(scenario.places.contact), flocks)
+            scale = scale * pooled_over_places(np.asarray(scenario.places.contact), flocks)
         rates = generator.gamma(float(sheep.contact_shape) * sheep.count, scale, time.size)
         contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))
     return np.array(contacts)

@@ -221,7 +221,7 @@ def test_a_model_equals_the_wider_one_whose_programs_it_shares(name, x64):
 def test_a_degeneracy_that_opens_with_a_name_gives_it_as_its_parameter():
     tested = [je.imperfect_tests(MODELS["reversible"], tests=tests) for tests in ([], ["a", "b"])]
     for model in (*MODELS.values(), *tested):
-        for degeneracy in model.limits(np.array([1.0, 2.0])):
+        for degeneracy in model.degeneracies(np.array([1.0, 2.0])):
             opening = degeneracy.reason.split()[0]
             is_name = opening in (*model.parameters, "a", "b")
             assert degeneracy.reason.values.get("parameter") == (opening if is_name else None)

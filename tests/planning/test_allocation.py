@@ -9,7 +9,7 @@ from jaxecho.planning import forecast
 from jaxecho.planning.allocation import allocate
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import Search
+from jaxecho.planning.search import PlanSearch
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -30,7 +30,7 @@ DISTRICTS = je.read_scenario("example:places").replace(
 
 @pytest.mark.slow
 def test_the_allocation_is_as_cheap_as_a_fine_grid(x64):
-    search = Search(DISTRICTS.replace(plan={"share_step": 0}), 24.0)
+    search = PlanSearch(DISTRICTS.replace(plan={"share_step": 0}), 24.0)
     limit = np.log(0.07)
     allocated = allocate(search, 16.0, REMAINING, limit)
     costs = []
@@ -67,7 +67,7 @@ def test_a_goal_for_a_share_of_places_gives_up_the_dearest():
 @pytest.mark.slow
 def test_slopes_in_many_places_are_those_of_differences(x64):
     places = [{"name": str(n), "dogs": 30 + n, "sheep": 400 - 9 * n} for n in range(14)]
-    search = Search(DISTRICTS.replace(place=places, plan={"by": 6}), 6.0)
+    search = PlanSearch(DISTRICTS.replace(place=places, plan={"by": 6}), 6.0)
     space = SearchSpace(search.scenario, search.choices[0], 6.0, by_place=True)
     x, move = np.linspace(0.5, 0.9, 14), 1e-6 * np.random.default_rng(0).normal(size=14)
     here, there = search.at(space, x), search.at(space, x + move)
@@ -87,6 +87,6 @@ def test_the_chance_that_enough_places_are_free_is_the_sum_over_cases(needed, x6
 @pytest.mark.slow
 def test_a_goal_within_a_ceiling_stays_within_reach_in_later_years(x64):
     goal = {"by": 17, "yearly_budget": 1000, "lever": [DOSING | {"stop": {"to": 17}}]}
-    search = Search(DISTRICTS.replace(prices={"round": 10}, plan=goal), 26.0)
+    search = PlanSearch(DISTRICTS.replace(prices={"round": 10}, plan=goal), 26.0)
     costs = [search.best(year, REMAINING, np.log(0.06)).cost for year in (20.0, 23.0, 26.0)]
     assert costs == sorted(costs, reverse=True)

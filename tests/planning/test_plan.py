@@ -6,7 +6,7 @@ import pytest
 import jaxecho as je
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import Search
+from jaxecho.planning.search import PlanSearch
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
@@ -50,7 +50,7 @@ def test_the_plan_is_confirmed_and_runs_again_as_a_scenario():
 
 @pytest.mark.slow
 def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
-    search = Search(DISTRICT, 18.0)
+    search = PlanSearch(DISTRICT, 18.0)
     limit = np.log(0.1)
     best = search.best(18.0, REMAINING, limit)
     space = best.space
@@ -70,7 +70,7 @@ def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
 @pytest.mark.parametrize("x", [(0.8, 0.4, 0.0), (0.3, 1.0, 0.6)])
 @pytest.mark.slow
 def test_the_forecast_chance_is_the_engines(x, x64):
-    search = Search(DISTRICT, 18.0)
+    search = PlanSearch(DISTRICT, 18.0)
     space = SearchSpace(DISTRICT, search.choices[0], 12.0)
     x = np.array(x)
     x[1] = min(round(x[1] * space.high[1] * 4) / 4 / space.high[1], 1)
@@ -160,7 +160,7 @@ def test_the_forecast_chance_is_the_engines_in_the_wider_cycle(name, x64):
         prices={"cull": 1, "disposal": 1},
         plan={"by": 24, "lever": [lever]},
     )
-    search = Search(scenario, 24.0)
+    search = PlanSearch(scenario, 24.0)
     full = np.ones(1)
     control = tables_of(scenario)["control"] + SearchSpace(
         scenario, search.choices[0], 24.0
@@ -185,7 +185,7 @@ def test_the_forecast_counts_no_round_after_a_fixed_stop(x64):
         prices={"dose": 1, "round": 0, "year": 0, "discount_rate": 0},
         plan={"lever": [dosing | {"coverage": {"to": 0.9}, "stop": 4.2}]},
     )
-    search = Search(scenario, 12.0)
+    search = PlanSearch(scenario, 12.0)
     strongest = search.extreme(12.0, 1.0)
     assert strongest.cost == pytest.approx(200 * (5 * 0.2 + 9 * 0.9))
     assert strongest.dearest_year == pytest.approx(200 * 4 * (0.2 + 0.9))

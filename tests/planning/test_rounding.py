@@ -10,7 +10,7 @@ from jaxecho.numerics.compiling import program
 from jaxecho.planning import forecast
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import Search
+from jaxecho.planning.search import PlanSearch
 from jaxecho.transmission.scenario.reading_control import ControlReader
 
 pytestmark = pytest.mark.usefixtures("optimised", "x64")
@@ -41,7 +41,7 @@ LIMIT = math.log(0.08)
 def every_rounded_plan():
     """For each vaccination and length of dosing, the least coverage that is enough."""
     with jax.enable_x64(True):
-        search = Search(DISTRICT, 14.0)
+        search = PlanSearch(DISTRICT, 14.0)
         reader = ControlReader(DISTRICT)
         outcome = program(forecast._outcome)
         target = search.forecast.target(14.0)
@@ -94,7 +94,7 @@ def test_the_search_finds_the_cheapest_of_all_rounded_plans(prices, ceiling, eve
         costs = yearly_costs(plan, prices)
         return costs @ 1.03 ** -np.arange(0.5, 14) if costs.max() <= (ceiling or np.inf) else np.inf
 
-    search = Search(DISTRICT.replace(prices=prices, plan={"yearly_budget": ceiling}), 14.0)
+    search = PlanSearch(DISTRICT.replace(prices=prices, plan={"yearly_budget": ceiling}), 14.0)
     best = search.best(14.0, REMAINING, LIMIT)
     dosing, *vaccine = best.space.tables(best.x)
     lambs = (vaccine[0]["coverage"], vaccine[0]["stop"]) if vaccine else (0, 0)
@@ -119,7 +119,7 @@ def test_a_cost_for_each_round_favours_fewer_and_fuller_rounds():
     def dosing(price):
         lever = DOSING | {"every": ["1 month", "6 weeks", "3 months"]}
         prices = {"round": price, "last_dose": 12, "vaccination": 50}
-        search = Search(DISTRICT.replace(prices=prices, plan={"lever": [lever, VACCINE]}), 14.0)
+        search = PlanSearch(DISTRICT.replace(prices=prices, plan={"lever": [lever, VACCINE]}), 14.0)
         best = search.best(14.0, REMAINING, LIMIT)
         return best.space.tables(best.x)[0]
 

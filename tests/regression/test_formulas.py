@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxecho as je
-from jaxecho.formulas.checks import check, warnings
+from jaxecho.formulas.checks import check_estimable, design_warnings
 from jaxecho.formulas.columns import with_columns_of
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
@@ -18,7 +18,7 @@ from jaxecho.formulas.parsing import read_formulas
 def design(survey, text, **reference):
     formulas = read_formulas(text)
     built = ModelMatrix(with_columns_of(survey, formulas), formulas, reference)
-    check(built, np.ones(built.survey.hosts, bool))
+    check_estimable(built, np.ones(built.survey.hosts, bool))
     return built
 
 
@@ -49,7 +49,7 @@ def test_columns_are_measured_from_the_reference_host(sheep):
     by_label = design(
         je.read_survey(sheep), "rate ~ sex + dogs + offset(log(age))", sex="male", dogs=1
     )
-    matrix, offsets = by_label.of_survey
+    matrix, offsets = by_label.survey_matrices
     assert labels(by_label) == ["sex[female]", "dogs"]
     np.testing.assert_array_equal(matrix.T, [sheep.sex == "female", sheep.dogs - 1])
     np.testing.assert_allclose(offsets[:, 0], np.log(sheep.age / sheep.age.median()), atol=1e-12)
@@ -97,7 +97,7 @@ _SURVEY = je.read_survey("example:flocks", covariates=["sex", "dogs", "flock"])
 @given(st.lists(st.sampled_from(_PIECES), max_size=9))
 def test_any_text_gives_a_design_or_a_message(pieces):
     try:
-        matrix = design(_SURVEY, f"rate ~ {''.join(pieces)}").of_survey[0]
+        matrix = design(_SURVEY, f"rate ~ {''.join(pieces)}").survey_matrices[0]
     except je.InputError as error:
         assert str(error).endswith((".", "?"))
     else:
@@ -134,7 +134,9 @@ def test_names_may_hold_spaces_and_any_script():
     )
     by_label = design(survey, "rate ~ `herd size (n)` + пол")
     assert labels(by_label) == ["herd size (n)", "пол[м]"]
-    np.testing.assert_array_equal(by_label.of_survey[0][:, 0], np.array([1.5, 2.25, 4, 9]) - 2.25)
+    np.testing.assert_array_equal(
+        by_label.survey_matrices[0][:, 0], np.array([1.5, 2.25, 4, 9]) - 2.25
+    )
 
 
 def test_hosts_that_lack_a_value_are_left_out_and_counted():
@@ -178,7 +180,7 @@ def test_a_pickle_keeps_the_columns_that_were_named(sheep):
 
 def test_levels_that_differ_only_in_case_are_pointed_out():
     survey = je.Survey(age=[1, 2, 3], count=[1, 0, 2], covariates={"sex": ["F", "f", "m"]})
-    assert warnings(design(survey, "rate ~ sex")) == [
+    assert design_warnings(design(survey, "rate ~ sex")) == [
         "In 'sex', 'F' and 'f' are fitted as different levels."
     ]
 
@@ -248,4 +250,4 @@ def test_a_code_among_the_values_of_a_column():
         design(read(text), "rate ~ log(girth)")
     assert design(read(text, missing=999), "rate ~ girth").survey.hosts == 3
     assert design(read(text), "rate ~ I(girth)").survey.hosts == 4
-    assert "999 in 'herd'" in warnings(design(read(text), "rate ~ herd"))[0]
+    assert "999 in 'herd'" in design_warnings(design(read(text), "rate ~ herd"))[0]

@@ -17,7 +17,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.models.registry import MODELS
 from jaxecho.numerics import compiling, release
 from jaxecho.numerics.provenance import description_of
-from jaxecho.replicates.batches import ForEach
+from jaxecho.replicates.batches import RowMap
 from jaxecho.transmission.measures.dose_dogs import DoseDogs
 from tests.support import ROOT
 
@@ -98,8 +98,8 @@ def test_code_that_is_not_ours_is_found_wherever_it_is():
         "a static module": structure_with(Part()),
         "a static function": structure_with(lambda x: x),
         "an optimiser": structure_with(optax.adam(0.1)),
-        "a closure": ForEach(lambda x: x).in_turn.function,
-        "a wrapper of ours": functools.wraps(ForEach.gathered)(lambda: 0),
+        "a closure": RowMap(lambda x: x).in_turn.function,
+        "a wrapper of ours": functools.wraps(RowMap.gathered)(lambda: 0),
         "a partial": functools.partial(je.fit, optax.sgd(0.1)),
     }
     assert [name for name, value in foreign.items() if description_of(value)] == []
@@ -111,7 +111,7 @@ def test_our_programs_are_told_apart_by_all_their_static_data():
     scenarios = [je.read_scenario(f"example:{name}") for name in ("places", "kazakhstan_control")]
     models = [je.model("P/1", rate=1.0), je.published_model("PT", country="China")]
     ours = [*map(jax.tree.structure, scenarios + models), long, other, 1, 1.0, "1"]
-    ours += [ForEach(function).in_turn.function for function in (je.r0, je.equilibrium)]
+    ours += [RowMap(function).in_turn.function for function in (je.r0, je.equilibrium)]
     descriptions = [description_of(value) for value in ours]
     assert None not in descriptions
     assert len(set(descriptions)) == len(ours)

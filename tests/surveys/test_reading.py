@@ -241,7 +241,7 @@ CELLS = st.lists(PIECES, max_size=6).map("".join) | st.text(max_size=5)
 )
 def test_a_cell_gives_a_value_or_our_error(cell, decimal):
     with contextlib.suppress(values.BadCell):
-        span = values.span(cell, decimal)
+        span = values.cell_range(cell, decimal)
         assert span is None or not np.isnan([span.low, span.high]).any()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.planning.stress import Setback
-from jaxecho.transmission.measures.base import in_one_shape
+from jaxecho.transmission.measures.base import padded_alike
 from jaxecho.transmission.people import Cases
 from jaxecho.transmission.scenario.goal import Stress
 from jaxecho.transmission.scenario.reading_control import ControlReader
@@ -103,7 +103,7 @@ def test_a_share_may_be_drawn_for_one_place():
 def test_a_stress_acts_on_the_drawn_form_of_a_planned_measure(x64):
     draws = {"plan.lever.1.efficacy": [0.6, 0.7], "control.1.share": [0.3, 0.4]}
     planned = (ControlReader(VILLAGE).measure(DOSING | {"efficacy": 0.9}, "plan"),)
-    control = in_one_shape([VILLAGE.control + planned])[0]
+    control = padded_alike([VILLAGE.control + planned])[0]
     setback = functools.partial(Setback.of(Stress("", coverage_drop=0.1)).control, present=2025)
     variants = Variants.of(VILLAGE, draws, 2).under(VILLAGE, control, planned, setback)
     assert {key: variants.values(key).round(9).tolist() for key in variants.keys} == {

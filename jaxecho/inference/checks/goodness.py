@@ -18,7 +18,7 @@ from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
@@ -114,7 +114,7 @@ def goodness_of_fit(
             misfit[usable] = strata.misfit(table[usable], parameters[usable])
         return np.concatenate([misfit, _burdens(table, sums)], axis=-1)
 
-    def check_batch(streams: Streams) -> Results:
+    def check_batch(streams: Streams) -> ReplicateRows:
         drawn = simulator.draw(streams)
         refits = refitter.simulated(simulator, drawn)
         values = statistics(*strata.bins.in_simulated(drawn), refits["parameters"])

@@ -85,7 +85,7 @@ class _Profiler:
     def on_a_plateau(self, end: float) -> bool:
         """Whether the last search reached a degeneracy that takes this parameter to `end`."""
         problem = self.fit._problem
-        cases = problem.template.replace(**self.neighbour).limits(problem.ages)
+        cases = problem.template.replace(**self.neighbour).degeneracies(problem.ages)
         return any(case.reached and case.values.get(self.name) == end for case in cases)
 
     def interval_end(self, sign: int) -> tuple[float, str]:

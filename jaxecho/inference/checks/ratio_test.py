@@ -21,7 +21,7 @@ from jaxecho.messages import Message, sentences
 from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
@@ -168,7 +168,7 @@ def _simulate(
 
     fitted = within_larger(require_maximum(smaller).solution.quantities)
 
-    def test_batch(streams: Streams) -> Results:
+    def test_batch(streams: Streams) -> ReplicateRows:
         drawn = simulator.draw(streams)
         null_refits = null.simulated(simulator, drawn)
         null_heights = null_refits["log_likelihood"]

@@ -19,7 +19,7 @@ from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.problem import Problem
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.hardware import chunk_size
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
@@ -160,7 +160,7 @@ def bootstrap(
         refitter = Refitter(fit, resamples=replicates, optimiser=user_optimiser)
         size = problem.batch_size
 
-    def refit(streams: Streams) -> Results:
+    def refit(streams: Streams) -> ReplicateRows:
         if method == "simulate":
             results = refitter.simulated(simulator, simulator.draw(streams))
         else:

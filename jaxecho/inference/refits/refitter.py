@@ -17,7 +17,7 @@ from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, Survey
 from jaxecho.inference.search.maximum import rough_covariance
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.verdict import at_edge, open_degeneracies, without_infection
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 
 STATUSES = ("converged", "boundary", "unidentified", "failed")
 CONVERGED, BOUNDARY, UNIDENTIFIED, FAILED = range(4)
@@ -52,7 +52,7 @@ class Refitter:
             self.level -= problem.schemes[self.level - 1].holds_for(fit.model, problem.cells)
         self._layouts: dict[tuple[int, Capacity], Layout] = {}
 
-    def reweighted(self, hosts: Array | np.ndarray, count: int) -> Results:
+    def reweighted(self, hosts: Array | np.ndarray, count: int) -> ReplicateRows:
         """Refit to the same cells. `hosts` is a padded stack of their numbers, `count` in use."""
         problem = self.problem
         surveys = problem.reweighted(hosts, count)
@@ -78,7 +78,7 @@ class Refitter:
         drawn: DrawnBatch | Counts,
         rows: np.ndarray | None = None,
         also_from: np.ndarray | None = None,
-    ) -> Results:
+    ) -> ReplicateRows:
         """Refit to the surveys of a batch, or to some `rows`, each with a further start."""
         size = len(drawn.needs if isinstance(drawn, DrawnBatch) else drawn)
         rows = np.arange(size) if rows is None else rows
@@ -139,7 +139,7 @@ class Refitter:
             optima.replace_rows(rows, retried, retried.solution.cost < solution.cost[rows] + 1e-4)
         return solution
 
-    def _results(self, solution: LocalSolution, prevalence: np.ndarray) -> Results:
+    def _results(self, solution: LocalSolution, prevalence: np.ndarray) -> ReplicateRows:
         problem = self.problem
         status = np.where(at_edge(problem, solution.position).any(axis=1), BOUNDARY, CONVERGED)
         draws = solution.quantities.copy()

@@ -15,7 +15,7 @@ from jaxecho.inference.search.maximum import maximise
 from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
-from jaxecho.replicates.checkpoints import Results
+from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
@@ -79,7 +79,7 @@ def simex(
     cells = fit._problem.cells
     hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
 
-    def refit_batch(streams: Streams) -> Results:
+    def refit_batch(streams: Streams) -> ReplicateRows:
         by_replicate = []
         for generator in streams.generators():
             noise = age_error * generator.standard_normal(len(hosts))

@@ -20,7 +20,7 @@ from jaxecho.models.base import Model
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad, padded_size, snug_size
 from jaxecho.replicates import hardware
-from jaxecho.replicates.batches import ForEach
+from jaxecho.replicates.batches import RowMap
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
 
@@ -70,7 +70,7 @@ class _Source(eqx.Module):
         return jax.lax.fori_loop(0, len(self.ranges), record, exact) if self.ranges.size else exact
 
 
-@ForEach
+@RowMap
 def _draw(source: _Source, stream: UInt64[Array, ""]) -> PyTree:
     """The fields of a Tally, the capacity that it needs, and the number of infected hosts."""
     by_group = []

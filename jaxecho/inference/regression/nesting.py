@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxecho.inference.search.problem import Embedding
-from jaxecho.models.regression import own_name
+from jaxecho.models.regression import parameter_name_in
 
 if TYPE_CHECKING:
     from jaxecho.inference.regression.problem import RegressionProblem
@@ -18,7 +18,7 @@ def embedding(
     """Map the smaller regression's parameters to the larger's, if its columns are spanned."""
     narrow, wide = smaller.design, larger.design
     law, wider_law = smaller.template.law, larger.template.law
-    names = {name: own_name(law, name) or "" for name in larger.template.varying}
+    names = {name: parameter_name_in(law, name) or "" for name in larger.template.varying}
     varying = {x.parameter for x in narrow.formulas if x.terms or x.offsets or x.flock}
     if "" in names.values() or not varying <= {*names.values()}:
         return None
@@ -32,11 +32,11 @@ def embedding(
     # Each of the smaller one's columns, and its offset, from the larger one's and a constant.
     mixtures = {}
     for n, (name, alias) in enumerate(names.items()):
-        offset = -wide.of_survey[1][:, n]
+        offset = -wide.survey_matrices[1][:, n]
         if alias in smaller.template.varying:
-            offset = offset + narrow.of_survey[1][:, smaller.template.varying.index(alias)]
-        targets = np.column_stack([offset, narrow.of_survey[0][:, narrow.positions(alias)]])
-        columns = np.insert(wide.of_survey[0][:, wide.positions(name)], 0, 1.0, axis=1)
+            offset = offset + narrow.survey_matrices[1][:, smaller.template.varying.index(alias)]
+        targets = np.column_stack([offset, narrow.survey_matrices[0][:, narrow.positions(alias)]])
+        columns = np.insert(wide.survey_matrices[0][:, wide.positions(name)], 0, 1.0, axis=1)
         mixtures[name] = np.linalg.lstsq(columns, targets, rcond=None)[0]
         if (np.abs(columns @ mixtures[name] - targets) > 1e-7 * (1 + np.abs(targets).max(0))).any():
             return None

@@ -10,7 +10,7 @@ from jaxecho.formulas.parsing import Formula, read_formula
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import MOST_GROUPS
-from jaxecho.models.regression import own_name
+from jaxecho.models.regression import parameter_name_in
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.survey import Survey, with_covariates
 
@@ -33,7 +33,7 @@ def design_for(
     survey = with_columns_of(survey, formulas)
     by_parameter = dict[str, Formula]()
     for formula in formulas:
-        if (name := own_name(law, typed := formula.parameter)) is None:
+        if (name := parameter_name_in(law, typed := formula.parameter)) is None:
             hint = suggest(typed, law.parameters)
             raise InputError(Message("regression.unknown", model=law.name, name=typed, hint=hint))
         if name in by_parameter:

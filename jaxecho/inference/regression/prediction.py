@@ -17,7 +17,7 @@ from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.intervals import from_draws, wald
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.regression.likelihood import HostProfiles
-from jaxecho.inference.regression.probabilities import Chances, average_flock
+from jaxecho.inference.regression.probabilities import HostProbabilities, average_flock
 from jaxecho.inference.regression.risk_factors import regression_of
 from jaxecho.inference.result import Fit, interval_kind_of, require_maximum
 from jaxecho.messages import Message
@@ -28,7 +28,7 @@ from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
 from jaxecho.surveys.cells import Cells
-from jaxecho.surveys.covariates import Covariate, as_number, label
+from jaxecho.surveys.covariates import Covariate, as_number, level_text
 from jaxecho.surveys.survey import covariate_of
 
 _MOST_HOSTS = 1000
@@ -72,7 +72,9 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     age = np.array([float(host.get("age", 1)) for host in hosts])
     ones = np.ones(age.size)
     profiles = HostProfiles(matrix, offsets, np.zeros(age.size, int), ones, None, None)
-    uninfected = Chances(Cells(age, age, 0 * age, 0 * age, np.arange(age.size), ones), profiles)
+    uninfected = HostProbabilities(
+        Cells(age, age, 0 * age, 0 * age, np.arange(age.size), ones), profiles
+    )
     names = [*template.law.parameters, "mean_count", "prevalence"]
 
     def predicted(parameters: np.ndarray) -> Float[np.ndarray, "host quantity"]:
@@ -122,14 +124,16 @@ def _hosts(design: ModelMatrix, values: Mapping[str, Any]) -> tuple[dict[str, st
     survey = design.survey
     default_host = dict(design.reference)
     if survey.has_ages:
-        default_host.setdefault("age", label(np.median(survey.age + survey.age_upper) / 2))
+        default_host.setdefault("age", level_text(np.median(survey.age + survey.age_upper) / 2))
     choices = {}
     for name, value in values.items():
         several = list(value) if np.ndim(value) else [value]
-        if name == "age" and not all(as_number(label(age)) > 0 for age in several):
+        if name == "age" and not all(as_number(level_text(age)) > 0 for age in several):
             raise InputError(Message("regression.bad_age"))
         is_only_age = name == "age" and name in default_host and name not in design.surveyed
-        choices[name] = [label(x) if is_only_age else design.value_in(name, x) for x in several]
+        choices[name] = [
+            level_text(x) if is_only_age else design.checked_value(name, x) for x in several
+        ]
     if not 0 < math.prod(map(len, choices.values())) <= _MOST_HOSTS:
         raise InputError(Message("regression.combinations", most=_MOST_HOSTS))
     return tuple(

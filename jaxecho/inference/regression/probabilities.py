@@ -23,7 +23,7 @@ def average_flock(model: Regression) -> tuple[np.ndarray, np.ndarray]:
     return points[weights > 1e-12], weights[weights > 1e-12]
 
 
-class Chances:
+class HostProbabilities:
     """The probability of each cell's counts. A cell's `group` names a row of `profiles`."""
 
     def __init__(self, cells: Cells, profiles: HostProfiles) -> None:

@@ -16,7 +16,7 @@ from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, sc
 from jaxecho.inference.plain_problem import scored_counts
 from jaxecho.inference.regression import flocks, identification, nesting, search
 from jaxecho.inference.regression.likelihood import ByHost, HostProfiles, PaddedSizes, lay_out
-from jaxecho.inference.regression.probabilities import Chances
+from jaxecho.inference.regression.probabilities import HostProbabilities
 from jaxecho.inference.regression.simulation import HostSimulator
 from jaxecho.inference.result import Fit, require_maximum, require_no_weights
 from jaxecho.inference.search.maximum import Maximum
@@ -65,11 +65,11 @@ class RegressionProblem(Problem):
         is_used = (survey.age_upper > 0) | (not template.law.born_uninfected)
         if not is_used.any():
             raise InputError(Message("fit.only_newborns"))
-        checks.check(design, is_used)
+        checks.check_estimable(design, is_used)
         flock = np.zeros(survey.hosts, int) if design.flocks is None else design.flocks.position
         weight, flock_weight = _weights(survey, flock, is_used)
         effort = np.ones(survey.hosts) if survey.effort is None else survey.effort
-        traits = *design.of_survey, flock, weight, effort
+        traits = *design.survey_matrices, flock, weight, effort
         profile = _distinct_rows(np.column_stack(traits))
         example_host = np.empty(profile.max() + 1, int)
         example_host[profile] = np.arange(profile.size)
@@ -236,7 +236,7 @@ class RegressionProblem(Problem):
             _, mean, spread = self.flock_posterior(require_maximum(fit).level, model)
             generator = next(Streams(seed, "flock effects", range(1)).generators())
             effects = generator.normal(mean, spread)
-        return Chances(cells, self.profiles).under(model, effects[None])[0]
+        return HostProbabilities(cells, self.profiles).under(model, effects[None])[0]
 
     def simulator(self, fit: Fit) -> HostSimulator:
         require_no_weights(fit, Message("refits.simulating"))
@@ -244,10 +244,14 @@ class RegressionProblem(Problem):
 
     def warnings(self, maximum: Maximum) -> list[str]:
         incomplete = marked(self.design.survey._origin.notes, INCOMPLETE)
-        return [*incomplete, *checks.warnings(self.design), *search.scope_warnings(self, maximum)]
+        return [
+            *incomplete,
+            *checks.design_warnings(self.design),
+            *search.scope_warnings(self, maximum),
+        ]
 
     def degeneracies(self, model: Model) -> list[Degeneracy]:
-        return [*model.limits(self.ages), *identification.separations(self, model)]
+        return [*model.degeneracies(self.ages), *identification.separations(self, model)]
 
     def inestimable(self, copies: np.ndarray) -> np.ndarray:
         return identification.inestimable(self, self.hosts_given(copies))

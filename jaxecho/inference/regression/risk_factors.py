@@ -26,7 +26,7 @@ from jaxecho.summary import Summarised
 
 
 @dataclasses.dataclass(frozen=True)
-class Effect:
+class TermEffect:
     """What a level does to a parameter, against the reference level; or one unit of a number."""
 
     parameter: str
@@ -56,7 +56,7 @@ class RiskFactors(Summarised):
     fit: Fit
     interval: str
     """Where the intervals of `effects` come from: "Wald", "sandwich" or "bootstrap"."""
-    effects: tuple[Effect, ...]
+    effects: tuple[TermEffect, ...]
     tests: tuple[TermTest, ...]
     flocks: Mapping[str, Estimate]
     """Each flock against the median one, taking the parameters as known."""
@@ -110,7 +110,7 @@ def _on_scale(estimate: Estimate, measure: str) -> Estimate:
 
 def _effects(
     fit: Fit, problem: RegressionProblem, estimates: Mapping[str, Estimate]
-) -> Iterator[Effect]:
+) -> Iterator[TermEffect]:
     design = problem.design
     terms_seen = set()
     for coefficient in design.coefficients:
@@ -121,12 +121,14 @@ def _effects(
         text = coefficient.term_text
         if coefficient.term_name not in terms_seen and len(term) == 1 and design.is_factor(term[0]):
             label = f"{text}[{design.reference[text]}]"
-            yield Effect(parameter, text, label, measure, _on_scale(Estimate(0.0), measure), True)
+            yield TermEffect(
+                parameter, text, label, measure, _on_scale(Estimate(0.0), measure), True
+            )
         terms_seen.add(coefficient.term_name)
         estimate = (
             Estimate(fit._verdict.lost[name]) if name in fit._verdict.lost else estimates[name]
         )
-        yield Effect(parameter, text, coefficient.label, measure, _on_scale(estimate, measure))
+        yield TermEffect(parameter, text, coefficient.label, measure, _on_scale(estimate, measure))
 
 
 def _without(fit: Fit, names: Sequence[str]) -> tuple[Problem, Maximum]:

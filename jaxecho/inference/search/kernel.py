@@ -15,9 +15,9 @@ from jaxecho.inference.likelihood.priors import log_prior
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
-from jaxecho.numerics.bfgs import Rules, minimise
+from jaxecho.numerics.bfgs import SearchRules, minimise
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.replicates.batches import ForEach
+from jaxecho.replicates.batches import RowMap
 
 MOST_STARTS = 32
 Details = tuple[Bool[Array, ""], Float[Array, " cell"]]
@@ -150,19 +150,19 @@ def _search(
         return value, exact
 
     noise = objective.template.traits.rounding_noise
-    rules = Rules(task.lower, task.upper, task.covariance, most, noise)
+    rules = SearchRules(task.lower, task.upper, task.covariance, most, noise)
     descend = minimise if optimiser is None else optimiser.minimise
     minimum = descend(cost, jnp.array(False), task.start, rules)
     value, quantities = objective.settle(minimum.position, minimum.cost, minimum.gradient)
     return *minimum._replace(cost=value), quantities
 
 
-search, search_by_user = ForEach(_search), ForEach(_search)
+search, search_by_user = RowMap(_search), RowMap(_search)
 # A user's optimiser may call back into Python, which a stored trace cannot.
 search_by_user.at_once.portable = search_by_user.in_turn.portable = False
 
 
-@ForEach
+@RowMap
 def evaluate(
     objective: Objective, likelihood: Likelihood, hosts: Array, moving: Array, point: Array
 ) -> tuple[Array, ...]:

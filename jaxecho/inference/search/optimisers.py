@@ -21,8 +21,8 @@ from jaxecho.numerics.bfgs import (
     STALLED_TOLERANCE,
     Matrix,
     Minimum,
-    Rules,
     Scalar,
+    SearchRules,
     Vector,
     held_at_bounds,
     rounding_error,
@@ -69,7 +69,9 @@ class Optimiser:
         digest = hashlib.sha256(text.encode()).hexdigest()
         return cls(transformation, digest, optimiser if "callback" in text else None)
 
-    def minimise(self, objective: Function, blank: PyTree, start: Vector, rules: Rules) -> Minimum:
+    def minimise(
+        self, objective: Function, blank: PyTree, start: Vector, rules: SearchRules
+    ) -> Minimum:
         """The lowest point that it reaches, in rounds of steps that each end with a judgement."""
         descent = _Descent(self.transformation, jax.jit(objective), rules)
         x = jnp.clip(start, rules.lower, rules.upper)
@@ -93,7 +95,7 @@ class _Iterate(NamedTuple):
 class _Descent(NamedTuple):
     transformation: Transformation
     objective: Function
-    rules: Rules
+    rules: SearchRules
 
     @property
     def tolerance(self) -> Scalar:

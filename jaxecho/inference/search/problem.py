@@ -18,7 +18,7 @@ from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask, Surveys, put, take
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.search.stepwise import Stepwise
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.parameters import Degeneracy, with_leaves
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.batching import pad, padded_size
@@ -155,7 +155,7 @@ class Problem(abc.ABC):
         return np.isnan(self.fixed_values)
 
     @functools.cached_property
-    def space(self) -> Space:
+    def space(self) -> ParameterSpace:
         return self.template.space(self.ages)
 
     @functools.cached_property
@@ -187,7 +187,7 @@ class Problem(abc.ABC):
         return None
 
     def degeneracies(self, model: Model) -> Sequence[Degeneracy]:
-        return model.limits(self.ages)
+        return model.degeneracies(self.ages)
 
     @property
     def noise(self) -> float:

@@ -13,7 +13,7 @@ from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask
 from jaxecho.numerics.batching import pad, padded_size
-from jaxecho.numerics.bfgs import TOLERANCE, BfgsState, Rules, Search
+from jaxecho.numerics.bfgs import TOLERANCE, BfgsSearch, BfgsState, SearchRules
 from jaxecho.numerics.compiling import brief_program, program
 
 _FEWEST_COORDINATES = 8
@@ -21,19 +21,19 @@ Fields = tuple[Array, ...]
 """The leaves of a Search, since a stored program returns only plain tuples."""
 
 
-def _unpack(fields: Fields) -> Search:
-    return Search(BfgsState._make(fields[:-2]), *fields[-2:])
+def _unpack(fields: Fields) -> BfgsSearch:
+    return BfgsSearch(BfgsState._make(fields[:-2]), *fields[-2:])
 
 
 @brief_program
-def _begin(rules: Rules, starts: Array) -> tuple[Fields, Array]:
+def _begin(rules: SearchRules, starts: Array) -> tuple[Fields, Array]:
     """The searches' fields, and their first points."""
     searches = jax.vmap(lambda rules, x: rules.begin(x, jnp.array(False)))(rules, starts)
     return tuple(jax.tree.leaves(searches)), searches.state.trial
 
 
 @program
-def _step(rules: Rules, fields: Fields, unfinished: Array, *evaluated: Array) -> PyTree:
+def _step(rules: SearchRules, fields: Fields, unfinished: Array, *evaluated: Array) -> PyTree:
     """The searches' fields, their next points, and which are unfinished and have converged."""
 
     def step_search(row: PyTree) -> PyTree:
@@ -91,7 +91,7 @@ class Stepwise:
         covariance[:, self.moving[:, None], self.moving] = pad(tasks.covariance, size)
         noise = self.objective.template.traits.rounding_noise
         settings = np.int32(most), float(noise), TOLERANCE
-        rules = Rules._make([lower, upper, covariance, *(np.full(size, x) for x in settings)])
+        rules = SearchRules._make([lower, upper, covariance, *(np.full(size, x) for x in settings)])
         fields, trial = _begin(rules, self._widened(tasks.start, self.pinned))
         step = _step.bound(rules)
         unfinished = np.arange(size) < count

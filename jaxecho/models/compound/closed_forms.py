@@ -21,7 +21,7 @@ from jaxecho.models.parameters import (
     Degeneracy,
     Domain,
     parameter,
-    walk,
+    walk_parameters,
     with_leaves,
 )
 from jaxecho.models.part import Bounds
@@ -87,7 +87,7 @@ class Truncated(ClosedForm):
 
     def degeneracies(self) -> list[Degeneracy]:
         """For a law with one parameter, at whose value of 0 every clump is a single parasite."""
-        ((name, _, value),) = walk(self)
+        ((name, _, value),) = walk_parameters(self)
         values = {name: 0.0, "clump_mean": 1.0, "clump_variance": 0.0}
         reason = Message("degeneracy.single_clump")
         return [Degeneracy(value < _VANISHED, "boundary", reason, "", values, (name,))]

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, sentences
 from jaxecho.models.compound import sizes
-from jaxecho.models.part import Part, with_values
+from jaxecho.models.part import Component, with_values
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
@@ -21,7 +21,7 @@ from jaxecho.numerics.precision import in_float64
 _TOLERANCE = 1e-6
 
 
-class Clumps(Part):
+class Clumps(Component):
     """The law of the number of parasites in one clump, which is 1 or more.
 
     Subclass it, declare each `parameter`, and define `log_prob`. Then pass an instance to

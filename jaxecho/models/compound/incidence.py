@@ -10,13 +10,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.messages import Message
 from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
-from jaxecho.models.part import Bounds, Part
+from jaxecho.models.part import Bounds, Component
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio
 
 
-class Incidence(Part):
+class Incidence(Component):
     """The law of the number of clumps that arrive."""
 
     @abc.abstractmethod

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, NullModel, Space, WiderModel
+from jaxecho.models.base import Model, NullModel, ParameterSpace, WiderModel
 from jaxecho.models.compound import recursion
 from jaxecho.models.compound.closed_forms import (
     ClosedForm,
@@ -27,8 +27,8 @@ from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import AT_ZERO, Degeneracy, walk, with_leaves
-from jaxecho.models.part import checked_part
+from jaxecho.models.parameters import AT_ZERO, Degeneracy, walk_parameters, with_leaves
+from jaxecho.models.part import checked_component
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import under_a_trace
@@ -136,10 +136,12 @@ class Compound(Model):
         clumps = self.clumps.at(coordinates[split:])
         return dataclasses.replace(self, incidence=incidence, clumps=clumps)
 
-    def space(self, ages: np.ndarray) -> Space:
-        return Space(*np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T)
+    def space(self, ages: np.ndarray) -> ParameterSpace:
+        return ParameterSpace(
+            *np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T
+        )
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.incidence.degeneracies() + self.clumps.degeneracies()
 
     def nulls(self) -> Sequence[NullModel]:
@@ -151,7 +153,7 @@ class Compound(Model):
             nulls.append(NullModel(f"{self.incidence.name}/ztP", _with_poisson_clumps))
             nulls.append(NullModel(f"{self.incidence.name}/log", _with_logarithmic_clumps))
         if isinstance(self.clumps, TruncatedPoisson | Logarithmic):
-            single = {name: AT_ZERO for name, _, _ in walk(self.clumps)}
+            single = {name: AT_ZERO for name, _, _ in walk_parameters(self.clumps)}
             nulls.append(NullModel(f"{self.incidence.name}/1", lambda values: {**values, **single}))
         return nulls
 
@@ -253,10 +255,14 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
     """
     incidences = {law.name: law for law in (Poisson(), MixedPoisson())}
     require_choice("incidence", incidence, incidences)
-    clumps = checked_part(clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols))
+    clumps = checked_component(
+        clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols)
+    )
     model_class = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
     model = model_class(incidences[incidence], clumps).replace(**parameters)
-    if missing := [name for name, _, _ in walk(model.incidence) if name not in parameters]:
+    if missing := [
+        name for name, _, _ in walk_parameters(model.incidence) if name not in parameters
+    ]:
         raise InputError(Message("parameter.missing", model=model.name, names=missing))
     if not under_a_trace():
         model.check_scope()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.base import Space
+from jaxecho.models.base import ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, with_leaves
 from jaxecho.models.shot_noise.decay import Decay, FixedDuration
@@ -63,13 +63,13 @@ class ConstantSurvival(ShotNoise):
         x = coordinates
         return with_leaves(self, [jnp.exp(x[0] - x[3]), x[1], jnp.exp(x[2]), jnp.exp(x[3])])
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         log_ages = np.log(ages)
         bounds = (-25.0, 10.0), *CLUMP_BOUNDS, (log_ages.min() - 15, log_ages.max())
         lower, upper = np.array(bounds).T
-        return Space(lower, upper, {3: log_ages[:-1]})
+        return ParameterSpace(lower, upper, {3: log_ages[:-1]})
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         is_short = self.duration < ages.min() * (1 + 1e-6)
         return (
             Degeneracy(

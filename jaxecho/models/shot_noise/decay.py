@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.parameters import Domain, parameter, walk, with_leaves
-from jaxecho.models.part import Part, with_values
+from jaxecho.models.parameters import Domain, parameter, walk_parameters, with_leaves
+from jaxecho.models.part import Component, with_values
 from jaxecho.models.shot_noise.jumps import ExponentialJumps, IntegratedJumps, Jumps, WholeJumps
 from jaxecho.models.shot_noise.quadrature import (
     LATEST,
@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 _CHECKED_TIMES = np.append(0.0, np.geomspace(1e-9, LATEST, 1500))
 
 
-class Decay(Part):
+class Decay(Component):
     """How a clump dies away: h(u), the share of it that is left u years after it arrived.
 
     Subclass it, declare each `parameter`, and define `remaining`. Then pass an instance to
@@ -152,7 +152,7 @@ def _step_slopes(decay: Decay, log_share: Array) -> Array:
         {Domain.REAL: 1 + jnp.abs(value), Domain.PROBABILITY: value * (1 - value)}.get(
             declaration.domain, value
         )
-        for _, declaration, value in walk(decay)
+        for _, declaration, value in walk_parameters(decay)
     ]
     steps = jax.lax.stop_gradient(_STEP * jnp.array(scales) + 1e-300)
     moved = values[None] + jnp.vstack([jnp.diag(steps), -jnp.diag(steps)])

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.messages import Message
-from jaxecho.models.base import NullModel, Space
+from jaxecho.models.base import NullModel, ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, with_leaves
 from jaxecho.models.shot_noise.decay import Decay, GammaLives
@@ -62,11 +62,11 @@ class Decaying(ShotNoise):
         """−log h at this age. The leaves may be NumPy vectors."""
         return self.decay * age
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         decay = NEAR_ZERO, math.log1p(100 / ages.min())
-        return Space(*np.array([(-25.0, 10.0), *CLUMP_BOUNDS, decay]).T)
+        return ParameterSpace(*np.array([(-25.0, 10.0), *CLUMP_BOUNDS, decay]).T)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         # The search stops on this plateau once the slope is within its tolerance.
         log_largest_clump = self.log_mean + 3.7 * np.hypot(self.log_sd, 1.3) + 2
         return (
@@ -153,7 +153,7 @@ class GammaLived(Decaying, PoissonCounts):
     def _leaves_at(self, x: Array) -> list[Array]:
         return [*super()._leaves_at(x), jnp.expm1(x[4]) ** -2]
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         lower, upper = np.log1p(np.array([_MOST_STAGES, _FEWEST_STAGES]) ** -0.5)
         return super().space(ages).extended(((lower, upper),))
 
@@ -162,11 +162,11 @@ class GammaLived(Decaying, PoissonCounts):
 
         return -np.log(gammaincc(self.stages, self.stages * self.decay * age) + 1e-300)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         """`stages` is not identified where worms are lost too soon or too late to be seen."""
         short_lived, long_lived = (
             dataclasses.replace(degeneracy, values={**degeneracy.values, "stages": math.nan})
-            for degeneracy in super().limits(ages)
+            for degeneracy in super().degeneracies(ages)
         )
         is_seen = ~short_lived.reached & ~long_lived.reached
         fewest_stages = Degeneracy(

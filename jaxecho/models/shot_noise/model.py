@@ -15,10 +15,10 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTreeDef
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.models.base import Model, Space, log_count_moments
+from jaxecho.models.base import Model, ParameterSpace, log_count_moments
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Degeneracy, Domain, parameter, walk, with_leaves
-from jaxecho.models.part import checked_part
+from jaxecho.models.parameters import Degeneracy, Domain, parameter, walk_parameters, with_leaves
+from jaxecho.models.part import checked_component
 from jaxecho.models.schemes import Scheme
 from jaxecho.models.shot_noise.decay import Decay, Exponential
 from jaxecho.models.shot_noise.jumps import Jumps
@@ -172,7 +172,7 @@ class AnyDecay(PoissonCounts):
         """
         log_mean, log_sd, force_of_infection = self.starting_summaries(cells)
         changes: list[dict[str, float]] = [{}]
-        for name, declaration, value in walk(self.curve):
+        for name, declaration, value in walk_parameters(self.curve):
             if declaration.domain is Domain.POSITIVE:
                 changes += [{name: float(value) * factor} for factor in (4.0, 0.25)]
         elapsed = np.geomspace(1e-6, 1, 200) * cells.age.max()
@@ -197,17 +197,17 @@ class AnyDecay(PoissonCounts):
         clumps = jnp.exp(coordinates[0]), coordinates[1], jnp.exp(coordinates[2])
         return with_leaves(self, [*clumps, *curve])
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         """A parameter that is the time of a step puts a kink in the likelihood at every age."""
         bounds = np.array([(-25.0, 15.0), *CLUMP_BOUNDS, *self.curve.search_bounds()])
         if (step := _time_of_step(jax.tree.structure(self.curve))) is None:
-            return Space(*bounds.T)
-        kinks = list(walk(self.curve))[step][1].to_coordinate(np.asarray(ages))
+            return ParameterSpace(*bounds.T)
+        kinks = list(walk_parameters(self.curve))[step][1].to_coordinate(np.asarray(ages))
         lower, upper = bounds[3 + step]
         kinks = kinks[(kinks > lower) & (kinks < upper)]
-        return Space(bounds[:, 0], bounds[:, 1], {3 + step: kinks})
+        return ParameterSpace(bounds[:, 0], bounds[:, 1], {3 + step: kinks})
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.curve.degeneracies()
 
 
@@ -250,5 +250,5 @@ def shot_noise(
             not start at 1, rises, or has too many corners to be integrated.
     """
     taken = "rate", "rate_scale", "log_mean", "log_sd", "clump_mean", "infection_length"
-    model = AnyDecay(curve=checked_part(decay, Decay, taken))
+    model = AnyDecay(curve=checked_component(decay, Decay, taken))
     return model.replace(rate=rate, log_mean=log_mean, log_sd=log_sd)

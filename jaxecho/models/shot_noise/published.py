@@ -15,7 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxecho.errors import InputError, require_whole
 from jaxecho.messages import Message
 from jaxecho.models import registry
-from jaxecho.models.base import Model, Space
+from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy
 from jaxecho.models.shot_noise.constant import ConstantSurvival
@@ -160,11 +160,11 @@ class Published(Model):
     def at(self, coordinates: Array) -> Self:
         return dataclasses.replace(self, exact=self.exact.at(coordinates))
 
-    def space(self, ages: np.ndarray) -> Space:
+    def space(self, ages: np.ndarray) -> ParameterSpace:
         return self.exact.space(ages)
 
-    def limits(self, ages: np.ndarray) -> Sequence[Degeneracy]:
-        return self.exact.limits(ages)
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+        return self.exact.degeneracies(ages)
 
 
 def published_scheme(model: str | Model, *, nodes: int = 20, order: int = 9) -> Model:

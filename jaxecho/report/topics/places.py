@@ -11,7 +11,7 @@ from jaxecho.report.sections import Section, Table, headings
 from jaxecho.report.topics.chances import percentage
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation, in_the_year_to
+from jaxecho.transmission.result import Simulation, mean_in_year_to
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 _MOST_NAMED = 8
@@ -24,7 +24,7 @@ def ranked(values: Mapping[str, float]) -> list[str]:
 
 def dogs_infected(runs: Simulation, year: float) -> dict[str, np.ndarray]:
     """In each place and run, over the year that ends then."""
-    return dict(zip(runs.places, in_the_year_to(runs, year, "dog_prevalence").T, strict=True))
+    return dict(zip(runs.places, mean_in_year_to(runs, year, "dog_prevalence").T, strict=True))
 
 
 def worst_first(runs: Simulation, year: float) -> list[str]:
@@ -115,7 +115,7 @@ def rows(runs: Simulation) -> list[JsonObject]:
     if not runs.places:
         return []
     end = runs.scenario.run.end
-    final = {key: in_the_year_to(runs, end, key).mean(axis=0) for key in PREVALENCES[:2]}
+    final = {key: mean_in_year_to(runs, end, key).mean(axis=0) for key in PREVALENCES[:2]}
     return [
         {"place": name}
         | fields(place, "r0 r_under_control reinfection share_of_spread")

@@ -126,7 +126,7 @@ class PlanView(View[Plan]):
         return Outline(title, results, [in_full], [plan], opening)
 
 
-def _programme(plan: Plan, control: trial.Tables) -> str:
+def _programme(plan: Plan, control: trial.ControlTables) -> str:
     return joined(control_in_words(plan, control), "common.semicolons")
 
 
@@ -177,7 +177,7 @@ def _calendar(plan: Plan) -> list[Section]:
     return [Section(Message("plan_report.calendar"), [table, sentences(*meaning)])]
 
 
-def _efforts(control: trial.Tables) -> str:
+def _efforts(control: trial.ControlTables) -> str:
     """Such as "dose-dogs 56%"."""
     efforts = []
     for measure in control:

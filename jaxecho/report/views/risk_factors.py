@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxecho.inference.regression.risk_factors import Effect, RiskFactors, flock_measure
+from jaxecho.inference.regression.risk_factors import RiskFactors, TermEffect, flock_measure
 from jaxecho.messages import (
     Message,
     interval,
@@ -130,7 +130,7 @@ def measure_name(measure: str) -> str:
     return Message(f"regression_report.measure_{measure.replace(' ', '_')}")
 
 
-def _label(effect: Effect) -> str:
+def _label(effect: TermEffect) -> str:
     if effect.label.endswith("]") or ":" in effect.label:  # a level, or an interaction
         return effect.label
     return Message("regression_report.per_unit", term=effect.label)

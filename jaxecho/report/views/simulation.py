@@ -137,7 +137,7 @@ class SimulationView(View[Simulation]):
     def course_json(self) -> JsonObject:
         runs = self.result
         series = {name: runs.band(name)._asdict() for name in runs.series}
-        mean_field = fields(runs._limit, " ".join(PREVALENCES)) | runs._limit.by_host
+        mean_field = fields(runs._mean_field, " ".join(PREVALENCES)) | runs._mean_field.by_host
         for name, values in mean_field.items():
             series[name]["limit"] = values
         by_place = places.mean_series(runs)

@@ -48,7 +48,9 @@ def choose_age(columns: Columns) -> None:
 def _holds_units(columns: Columns, position: int) -> bool:
     texts = set(columns.texts(position))
     is_named = (words.UNIT | words.AGE).appear_in(columns.header.names[position])
-    are_units = all(any(names.is_all_of(text) for names in words.UNITS.values()) for text in texts)
+    are_units = all(
+        any(names.match_whole(text) for names in words.UNITS.values()) for text in texts
+    )
     return bool(texts) and are_units and (is_named or max(map(len, texts)) > 3)
 
 
@@ -85,7 +87,7 @@ def _add_up(columns: Columns, terms: list[int]) -> bool:
         return False
     years = columns.numbers(terms[units.index(("years",))])
     return not (years % 1 > 0).any() and all(
-        not np.any((years > 0) & (columns.numbers(i) >= words.YEARS_IN[unit[0]]))
+        not np.any((years > 0) & (columns.numbers(i) >= words.UNITS_PER_YEAR[unit[0]]))
         for i, unit in zip(terms, units, strict=True)
         if unit != ("years",)
     )

@@ -10,7 +10,7 @@ from jaxecho.messages import Message, field_of, listed, sentences
 from jaxecho.surveys.codes import MISSING_CODES
 from jaxecho.surveys.reading import dates, dentition, values, words
 from jaxecho.surveys.reading.age_columns import units_named
-from jaxecho.surveys.reading.interpret import Ends, Interpreter
+from jaxecho.surveys.reading.interpret import Endpoints, TableReader
 from jaxecho.surveys.reading.request import TEETH_UNITS
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
@@ -25,7 +25,7 @@ def _unit_name(unit: str) -> Message:
 class AgeReader:
     """`open_bands` is the length of a band such as 5+, in years, where no oldest age is given."""
 
-    def __init__(self, reader: Interpreter, open_bands: float | None = None) -> None:
+    def __init__(self, reader: TableReader, open_bands: float | None = None) -> None:
         self.reader = reader
         self.request = reader.request
         self.notes = reader.notes
@@ -100,11 +100,11 @@ class AgeReader:
         cell, *rest = cells if isinstance(cells, tuple) else (cells,)
         # Thousands of years or months are impossible, so only days leave 1,500 in doubt.
         mark = reader.decimal if unit == "days" or self.request.decimal else ".,"["," in str(cell)]
-        if (span := values.span(cell, mark)) is None:
+        if (span := values.cell_range(cell, mark)) is None:
             return None
         if reader.slots("age_upper"):
             is_open = self.request.is_missing(rest[0]) or values.clean(rest[0]) in ("inf", "+", "∞")
-            upper = None if is_open else values.span(rest[0], ".,"["," in str(rest[0])])
+            upper = None if is_open else values.cell_range(rest[0], ".,"["," in str(rest[0])])
             if upper is None or upper.relation.startswith(">"):
                 span = values.CellRange(span.low, span.low, ">=", span.units)
             else:
@@ -117,29 +117,29 @@ class AgeReader:
             span = dataclasses.replace(span, units=(row_unit, row_unit))
         return span
 
-    def _range(self, cells: object, unit: str) -> Ends:
+    def _range(self, cells: object, unit: str) -> Endpoints:
         """The ends in years of one row's age. `cells` is as for `_span`."""
         written = str(cells)
         completed = self.completed
         is_bare = written.replace(".", "", 1).isdecimal() and (unit != "days" or "." not in written)
-        if is_bare and unit in words.YEARS_IN and not (completed or self.request.dentition):
+        if is_bare and unit in words.UNITS_PER_YEAR and not (completed or self.request.dentition):
             self.cell_units.add(None)
-            return (float(written) / words.YEARS_IN[unit],) * 2
+            return (float(written) / words.UNITS_PER_YEAR[unit],) * 2
         first = cells[0] if isinstance(cells, tuple) else cells
         teeth = unit if unit in TEETH_UNITS else None
         if (band := dentition.band_of(first, teeth, self.request.dentition)) is not None:
             self.notes.append(Message("ages.named_classes"))
-            span = values.span(band, ".")
+            span = values.cell_range(band, ".")
             unit = "years"
             completed = False
-        elif (words.YOUNG | words.SHEEP).is_all_of(str(first)):
+        elif (words.YOUNG | words.SHEEP).match_whole(str(first)):
             raise values.BadCell(Message("cell_values.class_without_ages", name=str(first)))
         else:
-            span = None if words.NOTHING.is_all_of(written) else self._span(cells, unit)
+            span = None if words.NOTHING.match_whole(written) else self._span(cells, unit)
             self.cell_units.update(span.units if span else ())
         if span is None:
             return math.nan, math.nan
-        unit = unit if unit in words.YEARS_IN else "years"
+        unit = unit if unit in words.UNITS_PER_YEAR else "years"
         oldest = self.request.oldest
         if oldest is None and self.open_bands:
             start, end = values.age_range(span, unit, completed, OLDEST_POSSIBLE_AGE)
@@ -176,7 +176,7 @@ class AgeReader:
         """Refuse codes for missing values, and note any sign that the unit is wrong."""
         reader = self.reader
         (slot,) = self.slots
-        written = np.round(ages[0] * words.YEARS_IN[unit], 6)
+        written = np.round(ages[0] * words.UNITS_PER_YEAR[unit], 6)
         is_code = np.isin(written, _AGE_CODES) & ~(ages[0] <= (self.request.oldest or 0))
         if is_code.any() and (real_ages := written[~is_code & ~np.isnan(written)]).size:
             codes = np.unique(written[is_code])
@@ -207,7 +207,7 @@ class AgeReader:
         for slot, unit in zip(self.slots, units, strict=True):
             written = reader.numbers(slot)
             reader.refuse(written < 0, Message("ages.negative_term", column=reader.name(slot)))
-            terms.append(written / words.YEARS_IN[unit])
+            terms.append(written / words.UNITS_PER_YEAR[unit])
             if unit == "years" and self.request.oldest is None:
                 is_code = np.isin(written, _AGE_CODES) & (written > 3 * np.nanmedian([1, *written]))
                 reader.refuse(is_code, Message("ages.years_like_a_code"))
@@ -215,7 +215,7 @@ class AgeReader:
         is_coded = np.isnan([reader.parse(slot, lambda _: (0, 0))[0] for slot in self.slots]).any(0)
         total = np.where(np.isnan(terms).all(axis=0) | is_coded, np.nan, np.nansum(terms, axis=0))
         self.description = Message("ages.from_sum", columns=list(map(reader.name, self.slots)))
-        width = self.completed / max(words.YEARS_IN[unit] for unit in units)
+        width = self.completed / max(words.UNITS_PER_YEAR[unit] for unit in units)
         return np.stack([total, total + width])
 
     def _between_dates(self) -> np.ndarray:
@@ -229,4 +229,4 @@ class AgeReader:
         columns = {"born": reader.name(slots[0]), "sampled": reader.name(slots[1])}
         reader.refuse(sampled[0] < born[0], Message("ages.sampled_before_birth", **columns))
         self.description = Message("ages.from_dates", **columns)
-        return (sampled - born) / words.YEARS_IN["days"]
+        return (sampled - born) / words.UNITS_PER_YEAR["days"]

@@ -88,7 +88,7 @@ class Columns:
         text = str(values.without_share(cell)[0]).strip(" %‰")
         mark = self.request.decimal or self._decimal_mark
         try:
-            span = None if self.request.is_missing(text) else values.span(text, mark)
+            span = None if self.request.is_missing(text) else values.cell_range(text, mark)
         except values.BadCell:
             return math.nan
         return span.low if span and span.relation == "=" else math.nan

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
-from jaxecho.surveys.covariates import label
+from jaxecho.surveys.covariates import level_text
 from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.columns import Columns
-from jaxecho.surveys.reading.interpret import Ends, Interpreter
+from jaxecho.surveys.reading.interpret import Endpoints, TableReader
 
 _OUTCOMES = ("count", "status", "burden", "positive", "negative", "tested", "fraction", "frequency")
 
@@ -28,7 +28,7 @@ def choose_covariates(columns: Columns) -> None:
         columns.add("covariate", position)
 
 
-def read_covariates(reader: Interpreter) -> dict[str, np.ndarray]:
+def read_covariates(reader: TableReader) -> dict[str, np.ndarray]:
     """The weights, the efforts, and each other column under "column NAME"."""
     names = reader.request.columns.get("covariate", ())
     covariates = {
@@ -39,32 +39,32 @@ def read_covariates(reader: Interpreter) -> dict[str, np.ndarray]:
     return covariates | {reader.roles[slot][0]: _numbers(reader, slot) for slot in slots}
 
 
-def _texts(reader: Interpreter, slot: int) -> np.ndarray:
+def _texts(reader: TableReader, slot: int) -> np.ndarray:
     cells = set(reader.cells[slot])
-    texts = {cell: "" if reader.request.is_missing(cell) else label(cell) for cell in cells}
+    texts = {cell: "" if reader.request.is_missing(cell) else level_text(cell) for cell in cells}
     if "+" in texts.values():  # a dash is then a level, and not a gap
         texts |= {cell: "-" for cell in cells if values.clean(cell) == "-"}
     levels = set(texts.values()) - {""}
     has_commas = any("," in level for level in levels)
     if has_commas and all(re.fullmatch(r"[-+]?[\d.,]+", level) for level in levels):
-        return np.array([label(number) for number in _numbers(reader, slot)], object)
+        return np.array([level_text(number) for number in _numbers(reader, slot)], object)
     return np.array([texts[cell] for cell in reader.cells[slot]], object)[reader.body.which]
 
 
-def _numbers(reader: Interpreter, slot: int) -> np.ndarray:
+def _numbers(reader: TableReader, slot: int) -> np.ndarray:
     """Each row's number. A share may be written as 25% or as 1/4."""
     marks = values.decimal_marks(set(reader.cells[slot]))
     mark = reader.request.decimal or (marks.pop() if len(marks) == 1 else reader.decimal)
     mark = mark or ("." if reader.header.grid.separator in (",", None) else None)
 
     def number_in(cell: object) -> float:
-        if (span := values.span(cell, mark)) is None:
+        if (span := values.cell_range(cell, mark)) is None:
             return math.nan
         if span.relation != "=" or any(span.units):
             raise values.BadCell(Message("cell_values.not_one_number"))
         return span.low
 
-    def read(cell: object) -> Ends:
+    def read(cell: object) -> Endpoints:
         if isinstance(cell, str) and (share := re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", cell)):
             return (int(share[1]) / int(share[2]),) * 2
         if isinstance(cell, str) and cell.strip().endswith("%"):

@@ -27,9 +27,9 @@ def choose_frequency(columns: Columns) -> None:
         numbers = [int(text) for text in texts[:50] if text.isdecimal() and len(text) < 16]
         are_distinct = len(set(numbers)) == len(numbers)
         is_label = are_distinct and (numbers == sorted(numbers) or len(numbers) > 20)
-        is_named = words.FREQUENCY.is_all_of(name)
+        is_named = words.FREQUENCY.match_whole(name)
         counts_hosts = words.HOSTS.appear_in(name) and words.NUMBER.appear_in(name)
-        is_size = (words.HOSTS | words.NUMBER).is_all_of(name) or words.FREQUENCY.appear_in(name)
+        is_size = (words.HOSTS | words.NUMBER).match_whole(name) or words.FREQUENCY.appear_in(name)
         if is_named or (counts_hosts and not is_label):
             (possible if _signs_of_single_hosts(columns, i) > is_named else certain).append(i)
         elif is_size and not is_label:
@@ -57,7 +57,7 @@ def _frequency_question(columns: Columns, candidates: list[int]) -> str:
     return sentences(*advice, Message("read_survey.rule_out_frequency"))
 
 
-def doubt_one_host_of_each_age(columns: Columns) -> None:
+def note_one_host_per_age(columns: Columns) -> None:
     """Note a table with one row for each age: it may be of groups, under unknown headings."""
     ages = columns.of("age")
     rows = len(columns.header.sample)
@@ -95,7 +95,7 @@ def _refuse_positives_as_counts(columns: Columns) -> None:
     is_named = words.POSITIVE.appear_in(header.names[counts[0]]) and columns.largest(counts[0]) > 1
     is_by_age = not ages_repeat(columns)
     is_by_age &= len(header.sample) >= _FEWEST_TO_JUDGE and bool(columns.of(*AGE_ROLES))
-    if is_named or (is_by_age and not words.FREQUENCY.is_all_of(header.names[size])):
+    if is_named or (is_by_age and not words.FREQUENCY.match_whole(header.names[size])):
         arguments = {"positive": header.argument(*counts), "tested": header.argument(size)}
         fault = Message("read_survey.count_like_positives", **arguments)
         if is_named:

@@ -51,7 +51,9 @@ def numbers_examined(columns: Columns) -> list[int]:
     named = header.like(words.EXAMINED)
     named = [i for i in named if not unless.appear_in(_without_number_words(header.names[i]))]
     sizes = _on_topic(columns, _size_columns(columns, named))
-    return [i for i in sizes if columns.is_whole(i) or scales.multiple(header.names[i]) > 1]
+    return [
+        i for i in sizes if columns.is_whole(i) or scales.stated_multiplier(header.names[i]) > 1
+    ]
 
 
 def _without_number_words(name: str) -> str:
@@ -105,7 +107,7 @@ def _doubt_the_positives(columns: Columns, positive: int, tested: int) -> None:
         i
         for i in _size_columns(columns, columns.others())
         if (words.ECHINOCOCCUS.appear_in(header.names[i]) or is_vague)
-        and not (unrelated.appear_in(header.names[i]) or words.NUMBER.is_all_of(header.names[i]))
+        and not (unrelated.appear_in(header.names[i]) or words.NUMBER.match_whole(header.names[i]))
         and header.names[i]
         and columns.is_whole(i)
         and not (columns.numbers(i) > columns.numbers(tested)).any()
@@ -189,7 +191,7 @@ def _numbers_behind(columns: Columns, share: int, tested: int) -> list[int]:
     """Columns of any name that the percentages were worked out from. They are not rounded."""
     rates = columns.numbers(share)
     heading = columns.header.names[share]
-    if np.nanmax(rates, initial=0) < 10 * scales.last_digit(rates):
+    if np.nanmax(rates, initial=0) < 10 * scales.rounding_step(rates):
         return []  # one digit proves little
     positions = []
     for i in filter(columns.is_whole, _size_columns(columns, columns.others())):

@@ -5,18 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxecho.messages import Message
-from jaxecho.surveys.codes import codes_apart
+from jaxecho.surveys.codes import outlying_codes
 from jaxecho.surveys.reading import scales, values, words
 from jaxecho.surveys.reading.checks.percentages import check_percentages, percentage_columns
 from jaxecho.surveys.reading.group_columns import is_percentage
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 from jaxecho.surveys.reading.prevalences import positives_from
 
 _FAR_APART = 3
 _NINES = (999, 9999, 99999)
 
 
-def hosts_in(reader: Interpreter, slot: int) -> np.ndarray:
+def host_counts(reader: TableReader, slot: int) -> np.ndarray:
     """A number of hosts for each row. A percentage in brackets after it is passed over."""
     hosts = reader.numbers(slot, _or_zero(reader, lambda cell: values.without_share(cell)[0]))
     name = reader.name(slot)
@@ -28,47 +28,47 @@ def hosts_in(reader: Interpreter, slot: int) -> np.ndarray:
     return hosts
 
 
-def _or_zero(reader: Interpreter, pick: Callable[[object], object]) -> Callable[[object], object]:
+def _or_zero(reader: TableReader, pick: Callable[[object], object]) -> Callable[[object], object]:
     """Wrap `pick` to give 0 for "nil" and for the user's own codes for none."""
 
     def read(cell: object) -> object:
-        is_word = words.NOTHING.is_all_of(str(cell)) and values.plain(cell) != "none"
+        is_word = words.NOTHING.match_whole(str(cell)) and values.plain(cell) != "none"
         is_zero = is_word or reader.request.negative_codes & values.spellings(cell)
         return 0 if is_zero and not values.is_numeric(cell) else pick(cell)
 
     return read
 
 
-def _multiple(reader: Interpreter, slot: int) -> float:
+def _multiple(reader: TableReader, slot: int) -> float:
     position = reader.roles[slot][1]
     if "in_thousands" in reader.request.columns:
         return 1000 if position in reader.columns.given("in_thousands") else 1
     sizes = reader.columns.of("tested", "positive", "negative")
-    stated = {i: scales.multiple(reader.body.headings[i]) for i in {position, *sizes}}
+    stated = {i: scales.stated_multiplier(reader.body.headings[i]) for i in {position, *sizes}}
     titles = [(line, text) for line, text in reader.remarks if not text.startswith("#")]
     for line, text in titles if max(stated.values()) == 1 and position in sizes else ():
-        if scales.multiple(text) == 1000 and not scales.is_rate(text):
+        if scales.stated_multiplier(text) == 1000 and not scales.is_rate(text):
             message = Message("table_cells.in_thousands", columns=reader.header.argument(*sizes))
             raise reader.origin.error(line, message)
     return stated[position]
 
 
-def positive_and_tested(reader: Interpreter) -> tuple[np.ndarray, np.ndarray]:
+def positive_and_tested(reader: TableReader) -> tuple[np.ndarray, np.ndarray]:
     if fractions := reader.slots("fraction"):
         slot = fractions[0]
         positive = reader.numbers(slot, lambda cell: _fraction(cell)[0])
         tested = reader.numbers(slot, lambda cell: _fraction(cell)[1])
     elif reader.slots("prevalence"):
         (slot,) = reader.slots("prevalence")
-        tested = hosts_in(reader, reader.slots("tested")[0])
+        tested = host_counts(reader, reader.slots("tested")[0])
         bare = _or_zero(reader, lambda c: c.strip(" %‰") if isinstance(c, str) else c)
         rates = _with_gaps_settled(reader, slot, reader.numbers(slot, bare), tested)
         return positives_from(reader, slot, rates, tested), tested
     else:
         slot = reader.slots("positive")[0]
         other = reader.slots("tested", "negative")[0]
-        tested = hosts_in(reader, other)
-        positive = _with_gaps_settled(reader, slot, hosts_in(reader, slot), tested)
+        tested = host_counts(reader, other)
+        positive = _with_gaps_settled(reader, slot, host_counts(reader, slot), tested)
         _check_codes(reader, slot, positive, tested)
         if reader.slots("negative"):
             tested = positive + _with_gaps_settled(reader, other, tested, positive)
@@ -80,7 +80,7 @@ def positive_and_tested(reader: Interpreter) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_gaps_settled(
-    reader: Interpreter, slot: int, numbers: np.ndarray, tested: np.ndarray
+    reader: TableReader, slot: int, numbers: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     """Where animals were tested, a dash or an empty cell may mean that none was positive."""
     name = reader.name(slot)
@@ -108,8 +108,8 @@ def _with_gaps_settled(
     return numbers
 
 
-def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: np.ndarray) -> None:
-    codes = [code for code in codes_apart(positive, _FAR_APART) if code >= 777]
+def _check_codes(reader: TableReader, slot: int, positive: np.ndarray, tested: np.ndarray) -> None:
+    codes = [code for code in outlying_codes(positive, _FAR_APART) if code >= 777]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = positive / tested
     is_code = np.isin(positive, codes)
@@ -117,17 +117,17 @@ def _check_codes(reader: Interpreter, slot: int, positive: np.ndarray, tested: n
     is_code |= (positive == tested) & np.isin(positive, _NINES)
     reader.refuse_codes(slot, positive, is_code)
     for other in reader.slots("tested"):
-        codes = [code for code in codes_apart(tested, _FAR_APART) if code in _NINES]
+        codes = [code for code in outlying_codes(tested, _FAR_APART) if code in _NINES]
         reader.refuse_codes(other, tested, np.isin(tested, codes))
     reader.notes += [
         Message(f"table_cells.odd_number_{role}", value=code)
         for role, numbers in (("tested", tested), ("positive", positive))
-        for code in codes_apart(numbers, _FAR_APART)
+        for code in outlying_codes(numbers, _FAR_APART)
         if code >= 99
     ]
 
 
-def _check_negatives(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> None:
+def _check_negatives(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> None:
     for position in _unused_negatives(reader):
         if (is_off := np.abs(positive + reader.rough_numbers(position) - tested) > 0).any():
             fields = {"rows": reader.rows_where(is_off), "name": reader.header.argument(position)}
@@ -135,14 +135,14 @@ def _check_negatives(reader: Interpreter, positive: np.ndarray, tested: np.ndarr
             reader.notes.append(Message("table_checks.negatives_disagree", column=column, **fields))
 
 
-def _unused_negatives(reader: Interpreter) -> list[int]:
+def _unused_negatives(reader: TableReader) -> list[int]:
     columns = reader.columns
     named = columns.unused(reader.header.like(words.NEGATIVE)) if reader.slots("tested") else []
     return [i for i in named if columns.is_whole(i) and not is_percentage(columns, i)][:1]
 
 
 def _check_brackets(
-    reader: Interpreter, slot: int, positive: np.ndarray, tested: np.ndarray
+    reader: TableReader, slot: int, positive: np.ndarray, tested: np.ndarray
 ) -> None:
     percent = reader.parse(slot, lambda cell: (values.without_share(cell)[1],) * 2)[0]
     with np.errstate(invalid="ignore", divide="ignore"):

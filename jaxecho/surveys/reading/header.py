@@ -65,7 +65,10 @@ class Header:
     def the(self, name: str, role: str) -> int:
         """The one column with this name or number, which the user gave for `role`."""
         if not (positions := self.named(name)):
-            choices = [*filter(None, self.names), *(words.YEARS_IN if role == "age_unit" else ())]
+            choices = [
+                *filter(None, self.names),
+                *(words.UNITS_PER_YEAR if role == "age_unit" else ()),
+            ]
             fields = {"name": name, "flag": flag(role), "hint": suggest(name, choices)}
             raise InputError(Message("table_header.no_column", **fields))
         return self.only(positions, role)
@@ -112,11 +115,11 @@ class Header:
         for i, name in enumerate(self.names):
             lower_name = self.lower_names[i] if self.lower_names else ""
             tokens = re.split(r"[\s_]+", clean(lower_name or name))
-            rest = " ".join(token for token in tokens if not words.COUNT.is_all_of(token))
+            rest = " ".join(token for token in tokens if not words.COUNT.match_whole(token))
             is_word = len(tokens) > 1 or len(rest) > 2
-            is_zero = is_word and (words.NOTHING | words.NO).is_all_of(rest)
+            is_zero = is_word and (words.NOTHING | words.NO).match_whole(rest)
             try:
-                if span := values.span("0" if is_zero else rest, "."):
+                if span := values.cell_range("0" if is_zero else rest, "."):
                     classes[i] = values.count_range(span)
             except values.BadCell:
                 continue
@@ -165,7 +168,7 @@ def _titles(header: Header) -> list[tuple[int, str]]:
 def _with_longer_sample(header: Header, request: Request) -> Header:
     """Sample the rows that will be read: no totals, no notes, and none that `where` leaves out."""
     where = [(header.the(condition.column, "where"), condition) for condition in request.where]
-    is_total = functools.cache(words.TOTAL.is_all_of)
+    is_total = functools.cache(words.TOTAL.match_whole)
 
     def is_data(row: Sequence[object]) -> bool:
         texts = [text for cell in row if (text := clean(cell))]

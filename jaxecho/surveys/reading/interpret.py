@@ -24,7 +24,7 @@ from jaxecho.surveys.reading.written_once import with_labels_filled_down
 
 _COUNT_CODES = (99.0, 999.0, 9999.0, 99999.0, 999999.0)
 
-Ends = tuple[float, float]
+Endpoints = tuple[float, float]
 
 
 def open_table(
@@ -34,7 +34,7 @@ def open_table(
     request: Request,
     choose: Callable[[Columns], None],
     reshape: Callable[[Header, Request], Header] | None = None,
-) -> "Interpreter":
+) -> "TableReader":
     """`choose` gives the columns their roles, after `reshape` has made any new ones."""
     origin = Origin(sources.name_of(source))
     with errors_located_in(origin):
@@ -51,7 +51,7 @@ def open_table(
             if (line := grid.merged.get(i, 0)) > header.skip:
                 name = header.quoted([i])
                 raise InputError(Message("table_cells.merged", column=name, line=line))
-        return Interpreter(with_labels_filled_down(columns), origin)
+        return TableReader(with_labels_filled_down(columns), origin)
 
 
 @contextlib.contextmanager
@@ -65,7 +65,7 @@ def errors_located_in(origin: Origin) -> Iterator[None]:
         raise error_in(origin.source, error) from None
 
 
-class Interpreter:
+class TableReader:
     """Parses a table's chosen columns. A slot is an index in `roles`; a position, in the header."""
 
     def __init__(self, columns: Columns, origin: Origin) -> None:
@@ -135,12 +135,12 @@ class Interpreter:
             marks = values.decimal_marks(c for c in cells if re.fullmatch(r"\d{1,3},\d\d? ?%?", c))
         return marks.pop() if len(marks) == 1 else None
 
-    def parse(self, slot: int, read: Callable[[Any], Ends], *beside: int) -> np.ndarray:
+    def parse(self, slot: int, read: Callable[[Any], Endpoints], *beside: int) -> np.ndarray:
         """The two ends of each row's value. With slots `beside`, `read` gets a tuple of cells."""
         cells: list[object] = self.cells[slot]
         if beside:
             cells = list(zip(cells, *(self.cells[other] for other in beside), strict=True))
-        parsed: dict[object, Ends] = {}
+        parsed: dict[object, Endpoints] = {}
         for index, cell in enumerate(cells):
             if cell not in parsed:
                 try:
@@ -175,7 +175,7 @@ class Interpreter:
                 self.notes.append(Message("table_cells.thousands", column=name, mark=used.pop()))
         return mark
 
-    def _word_for_zero(self, cell: object, has_zeros: bool, slot: int) -> Ends:
+    def _word_for_zero(self, cell: object, has_zeros: bool, slot: int) -> Endpoints:
         """Python writes None for a gap, so that word means 0 only where nothing else does."""
         if values.plain(cell) == "none" and has_zeros:
             raise values.BadCell(Message("table_cells.none_in_doubt"))
@@ -187,16 +187,16 @@ class Interpreter:
         mark = self._mark_of_counts(slot)
         codes = self.request.negative_codes
 
-        def read(cell: object) -> Ends:
+        def read(cell: object) -> Endpoints:
             if (isinstance(cell, str) and not cell.isdecimal()) or codes:
                 is_word = len(str(cell)) > 1 and not isinstance(cell, bool)
                 is_negative = is_word and values.result_in_words(cell) == 0
                 is_denial = getattr(cell, "code", None) == 0 and values.denies(cell)
                 if is_negative or is_denial or codes & values.spellings(cell):
                     return 0.0, 0.0
-                if words.NOTHING.is_all_of(str(cell)):
+                if words.NOTHING.match_whole(str(cell)):
                     return self._word_for_zero(cell, "0" in self.texts(slot), slot)
-            span = values.span(cell, mark)
+            span = values.cell_range(cell, mark)
             return (math.nan, math.nan) if span is None else values.count_range(span)
 
         counts = self.parse(slot, read)
@@ -226,8 +226,8 @@ class Interpreter:
         """One number for each row, from the part of its cell that `pick` gives."""
         mark = self._mark_of_counts(slot)
 
-        def read(cell: object) -> Ends:
-            if (span := values.span(pick(cell), mark)) is None:
+        def read(cell: object) -> Endpoints:
+            if (span := values.cell_range(pick(cell), mark)) is None:
                 return math.nan, math.nan
             if span.relation != "=" or any(span.units):
                 raise values.BadCell(Message("table_cells.not_one_number"))
@@ -264,12 +264,12 @@ class Interpreter:
             meanings["-"] = 0.0
         name = self.header.argument(self.roles[slot][1])
 
-        def read(cell: object) -> Ends:
+        def read(cell: object) -> Endpoints:
             if (status := meanings.get(values.plain(cell))) is not None:
                 return status, status
             if values.is_missing(cell):
                 return math.nan, math.nan
-            if words.NOTHING.is_all_of(str(cell)):
+            if words.NOTHING.match_whole(str(cell)):
                 return self._word_for_zero(cell, 0.0 in map(meanings.get, texts), slot)
             reason = Message("table_cells.not_a_result", values=listed(sorted(texts), 6))
             advice = Message("table_cells.number_as_result", column=name)

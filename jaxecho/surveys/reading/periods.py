@@ -41,7 +41,9 @@ def part_of(year: float, part: YearPart) -> Period:
 def part_named(text: str, heading: str = "") -> YearPart | None:
     """Read "March", "Jan-Mar", "Q1" or "2nd half"; or "3" under a heading such as "month"."""
     tokens = re.findall(r"\d+|[一二三四]|[^\W\d一二三四]+", words.normalise(text))
-    months = [n for token in tokens for n, name in enumerate(words.MONTHS) if name.is_all_of(token)]
+    months = [
+        n for token in tokens for n, name in enumerate(words.MONTHS) if name.match_whole(token)
+    ]
     numbers = [_ORDINALS.get(token) or int(token) for token in tokens if _is_number(token)]
     if months and not numbers:
         return (months[0] / 12, (months[-1] + 1) / 12) if months == sorted(months) else None

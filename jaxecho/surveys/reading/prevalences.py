@@ -4,17 +4,17 @@ import numpy as np
 
 from jaxecho.messages import Message
 from jaxecho.surveys.reading import scales
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 
 
 def positives_from(
-    reader: Interpreter, slot: int, rates: np.ndarray, tested: np.ndarray
+    reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     scale = _scale(reader, slot, rates, tested)
     name = reader.name(slot)
     reader.refuse((rates < 0) | (rates > scale), Message("prevalences.impossible", column=name))
     # Some tables cut the last digit off, and do not round it.
-    is_off = _misfit(rates, tested, scale) > 1.01 * scales.last_digit(rates) + 1e-4
+    is_off = _misfit(rates, tested, scale) > 1.01 * scales.rounding_step(rates) + 1e-4
     reader.refuse(is_off, Message("prevalences.no_whole_number", column=name))
     kind = {1: "share", 100: "percentage"}.get(round(scale), "rate")
     reader.notes.append(Message(f"prevalences.from_{kind}", column=name, scale=scale))
@@ -27,7 +27,7 @@ def _misfit(rates: np.ndarray, tested: np.ndarray, scale: float) -> np.ndarray:
         return np.abs(scale * np.round(rates * tested / scale) / tested - rates)
 
 
-def _scale(reader: Interpreter, slot: int, rates: np.ndarray, tested: np.ndarray) -> float:
+def _scale(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray) -> float:
     """The number that stands for all hosts: 1 for a share, 100 for percent, and so on."""
     position = reader.roles[slot][1]
     name = reader.name(slot)
@@ -41,15 +41,15 @@ def _scale(reader: Interpreter, slot: int, rates: np.ndarray, tested: np.ndarray
     # A workbook holds a cell that shows 13% as 0.13.
     if grid.shown_as_percent and position in grid.shown_as_percent:
         return 1
-    if stated := scales.per(heading):
+    if stated := scales.stated_denominator(heading):
         return stated
     says_percent = "%" in heading or scales.PERCENT.appear_in(heading)
     titles = " ".join(text for _, text in reader.remarks)
-    if not says_percent and (in_title := scales.per(titles)) and in_title != 100:
+    if not says_percent and (in_title := scales.stated_denominator(titles)) and in_title != 100:
         raise reader.origin.table_error(
             Message("prevalences.scale_in_title", scale=in_title, column=name)
         )
-    slack = 0.51 * scales.last_digit(rates) + 1e-9
+    slack = 0.51 * scales.rounding_step(rates) + 1e-9
     largest = np.nanmax(rates, initial=0)
     possible = [scale for scale in (100, 1) if not (_misfit(rates, tested, scale) > slack).any()]
     is_bare_rate = scales.RATE.appear_in(heading) and not says_percent

@@ -13,11 +13,11 @@ from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates, read_covariates
-from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
-from jaxecho.surveys.reading.interpret import Interpreter, open_table
+from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
+from jaxecho.surveys.reading.interpret import TableReader, open_table
 from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
 from jaxecho.surveys.reading.shapes import choose_shape
-from jaxecho.surveys.reading.source_table import SourceTable, dividing_column
+from jaxecho.surveys.reading.source_table import SourceTable, nesting_column
 from jaxecho.surveys.survey import Survey
 from jaxecho.surveys.validation import multiples_note
 
@@ -177,16 +177,16 @@ def _note_mixed_species(columns: Columns) -> None:
             columns.notes.append(note)
 
 
-def _note_shared_cluster_labels(reader: Interpreter) -> None:
+def _note_shared_cluster_labels(reader: TableReader) -> None:
     header = reader.header
     clusters = reader.columns.of("cluster")
-    if clusters and (place := dividing_column(reader.columns, clusters, reader.line)):
+    if clusters and (place := nesting_column(reader.columns, clusters, reader.line)):
         argument = header.argument(*header.named(place)[:1], *clusters)
         names = {"columns": header.quoted(clusters), "place": place, "argument": argument}
         reader.notes.append(Message("read_survey.clusters_span_places", **names))
 
 
-def _build_survey(reader: Interpreter) -> Survey:
+def _build_survey(reader: TableReader) -> Survey:
     ages = AgeReader(reader)
     fields: Fields = {"_line": reader.line, "frequency": np.ones(reader.line.size)}
     if (ends := ages.read()) is not None:
@@ -196,7 +196,7 @@ def _build_survey(reader: Interpreter) -> Survey:
             fields[role] = labels
     fields |= read_covariates(reader)
     for slot in reader.slots("frequency"):
-        fields["frequency"] = hosts_in(reader, slot)
+        fields["frequency"] = host_counts(reader, slot)
 
     if reader.slots("count"):
         fields["count"], fields["count_upper"] = _counts(reader)
@@ -233,7 +233,7 @@ def _pop_prefixed(fields: Fields, prefix: str) -> Fields:
     return {name.removeprefix(prefix): fields.pop(name) for name in names}
 
 
-def _counts(reader: Interpreter) -> np.ndarray:
+def _counts(reader: TableReader) -> np.ndarray:
     """The least and the greatest count of each row."""
     slots = reader.slots("count")
     multiplier = reader.request.multiplier
@@ -265,21 +265,21 @@ def _split_by_class(
     return repeated | {"frequency": (fields["frequency"] * hosts).T.ravel()}
 
 
-def _split_by_burden(fields: Fields, reader: Interpreter) -> Fields:
+def _split_by_burden(fields: Fields, reader: TableReader) -> Fields:
     classes = list(reader.header.burden_classes.values())
-    hosts = np.array([hosts_in(reader, slot) for slot in reader.slots("burden")])
+    hosts = np.array([host_counts(reader, slot) for slot in reader.slots("burden")])
     if (is_gap := np.isnan(hosts) & ~np.isnan(hosts).all(axis=0)).any():
         reader.notes.append(Message("read_survey.empty_burden_class"))
         hosts[is_gap] = 0
     for slot in reader.slots("tested"):
-        uninfected = hosts_in(reader, slot) - hosts.sum(axis=0)
+        uninfected = host_counts(reader, slot) - hosts.sum(axis=0)
         reader.refuse(uninfected < 0, Message("read_survey.too_many_infected"))
         classes.insert(0, (0.0, 0.0))
         hosts = np.vstack([uninfected, hosts])
     return _split_by_class(fields, classes, hosts)
 
 
-def _merge_rows_by_host(fields: Fields, reader: Interpreter) -> Fields:
+def _merge_rows_by_host(fields: Fields, reader: TableReader) -> Fields:
     """Counts are added up, and a host is positive if any of its rows is."""
     identities = np.asarray(reader.labels("host_id"))[: fields["_line"].size]
     id_columns = list(map(reader.name, reader.slots("host_id")))
@@ -302,7 +302,7 @@ def _merge_rows_by_host(fields: Fields, reader: Interpreter) -> Fields:
     return {name: column[np.argsort(first_row)] for name, column in merged.items()}
 
 
-def _without_bare_total(fields: Fields, reader: Interpreter) -> Fields:
+def _without_bare_total(fields: Fields, reader: TableReader) -> Fields:
     """A last row with no age, whose count is the sum of the others, is a total and not a gap."""
     count = fields["count"]
     has_no_age = "age" in fields and count.size > 2 and np.isnan(fields["age"][-1])

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from jaxecho.messages import Message
-from jaxecho.surveys.codes import codes_apart
+from jaxecho.surveys.codes import outlying_codes
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
 from jaxecho.surveys.reading.checks.running_totals import check_running_totals
-from jaxecho.surveys.reading.groups import hosts_in, positive_and_tested
-from jaxecho.surveys.reading.interpret import Ends, Interpreter, open_table
+from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
+from jaxecho.surveys.reading.interpret import Endpoints, TableReader, open_table
 from jaxecho.surveys.reading.record_columns import (
     CYST_ROLES,
     choose_record_columns,
@@ -25,7 +25,7 @@ from jaxecho.surveys.reading.record_columns import (
 from jaxecho.surveys.reading.record_years import read_years
 from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
 from jaxecho.surveys.reading.stages import with_ages_of_stages
-from jaxecho.surveys.reading.wide import lengthened
+from jaxecho.surveys.reading.wide import wide_to_long
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 
@@ -140,20 +140,20 @@ def read_records(
         skip_lines=skip_lines,
         keep_lines=keep_lines,
     )
-    reader = open_table(source, sheet, encoding, request, choose_record_columns, lengthened)
+    reader = open_table(source, sheet, encoding, request, choose_record_columns, wide_to_long)
     check_repeated_rows(reader)
     check_splitting_columns(reader)
     check_running_totals(reader)
     return _build_records(reader)
 
 
-def _hosts(reader: Interpreter) -> np.ndarray:
+def _hosts(reader: TableReader) -> np.ndarray:
     written = reader.labels("host")
     if written is None:
         written = np.full(reader.line.size, only_host(reader.request), object)
     reader.refuse(written == "", Message("read_records.no_host"))
     if (groups := reader.labels("group")) is not None:
-        has_no_group = [text in ("", "-") or _ALL_OR_TOTAL.is_all_of(text) for text in groups]
+        has_no_group = [text in ("", "-") or _ALL_OR_TOTAL.match_whole(text) for text in groups]
         written = np.where(has_no_group, written, groups)
     # An accent may be typed as part of its letter, or after it.
     names = (unicodedata.normalize("NFC", text) for text in written)
@@ -169,9 +169,9 @@ def _means_all(text: str) -> bool:
     )
 
 
-def _days_since_dosing(reader: Interpreter) -> np.ndarray:
-    def read(cell: object) -> Ends:
-        if (span := values.span(cell, reader.decimal or ".")) is None:
+def _days_since_dosing(reader: TableReader) -> np.ndarray:
+    def read(cell: object) -> Endpoints:
+        if (span := values.cell_range(cell, reader.decimal or ".")) is None:
             return math.nan, math.nan
         if span.relation.startswith(">") or not 0 <= span.low <= span.high:
             raise values.BadCell(Message("cell_values.not_days"))
@@ -182,7 +182,7 @@ def _days_since_dosing(reader: Interpreter) -> np.ndarray:
     return reader.parse(slots[0], read) if slots else np.full((2, reader.line.size), np.nan)
 
 
-def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.ndarray:
+def _cysts(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> np.ndarray:
     """The cysts in all the animals of each row, from a total or from a mean."""
     if not (slots := reader.slots(*CYST_ROLES)):
         return np.full(tested.size, np.nan)
@@ -199,7 +199,7 @@ def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.
     total = cysts * animals
     reader.notes += [
         Message("read_records.possible_code", number=f"{code:g}", column=name)
-        for code in codes_apart(cysts, 1)
+        for code in outlying_codes(cysts, 1)
         if code >= 99
     ]
     faults = {
@@ -214,7 +214,7 @@ def _cysts(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> np.
     return np.where(total < positive, positive, np.round(total))
 
 
-def _build_records(reader: Interpreter) -> Records:
+def _build_records(reader: TableReader) -> Records:
     for slot in reader.slots("age"):
         reader.cells[slot] = ["" if _means_all(str(cell)) else cell for cell in reader.cells[slot]]
     ages = AgeReader(reader, _OPEN_BAND_YEARS)
@@ -228,7 +228,7 @@ def _build_records(reader: Interpreter) -> Records:
     elif reader.slots("positive", "fraction", "prevalence"):
         positive, tested = positive_and_tested(reader)
     else:
-        positive, tested = np.full(size, np.nan), hosts_in(reader, reader.slots("tested")[0])
+        positive, tested = np.full(size, np.nan), host_counts(reader, reader.slots("tested")[0])
     table = {"year": read_years(reader), "host": hosts, "age": ends[0], "age_upper": ends[1]}
     for role in ("test", "place"):
         labels = reader.labels(role)
@@ -264,7 +264,7 @@ def _build_records(reader: Interpreter) -> Records:
     return Records(**table, _origins=(origin,), _origin_of_row=np.zeros(size, int))
 
 
-def _check_ages(reader: Interpreter, ends: np.ndarray, positive: np.ndarray) -> None:
+def _check_ages(reader: TableReader, ends: np.ndarray, positive: np.ndarray) -> None:
     age, upper = ends
     reader.refuse((age < 0) | (upper < age), Message("read_records.negative_age"))
     reader.refuse(upper > OLDEST_POSSIBLE_AGE / 3, Message("read_records.impossible_age"))

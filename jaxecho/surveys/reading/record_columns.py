@@ -19,7 +19,9 @@ _GROUP_NAMES = ("group", "dog group", "herd")
 
 
 def host_named(text: str) -> str | None:
-    return "dog" if words.DOG.is_all_of(text) else "sheep" if words.SHEEP.is_all_of(text) else None
+    return (
+        "dog" if words.DOG.match_whole(text) else "sheep" if words.SHEEP.match_whole(text) else None
+    )
 
 
 def only_host(request: Request) -> str | None:
@@ -43,7 +45,7 @@ def _choose_labels(columns: Columns) -> None:
     request = columns.request
     columns.take("place", header.named("place"))
     years = header.like(words.YEAR, words.AGE | words.BIRTH | words.DOSING | _MEASURES)
-    columns.take("year", [i for i in years if words.YEAR.is_all_of(header.names[i])][:1] or years)
+    columns.take("year", [i for i in years if words.YEAR.match_whole(header.names[i])][:1] or years)
     dosing = [i for i in header.like(words.DOSING) if _says_days_since(header.names[i])]
     columns.take("days_since_dosing", dosing)
     if not columns.of("year") and "year" not in request.columns:
@@ -149,7 +151,7 @@ def _parts_of_a_year(columns: Columns) -> list[int]:
             name = header.names[i]
             texts = columns.texts(i)
             readable = sum(periods.part_named(text, name) is not None for text in texts)
-            is_named = words.MONTH.is_all_of(name) and bool(texts)
+            is_named = words.MONTH.match_whole(name) and bool(texts)
             if (len(name) > 1 or not name.isascii()) and (is_named or 2 * readable > len(texts)):
                 positions.append(i)
     return positions
@@ -198,7 +200,7 @@ def _choose_stage(columns: Columns) -> None:
     for position in [*columns.others(), *columns.of("host", "group")]:
         texts = set(columns.texts(position))
         is_short = all(len(text.split()) <= 3 for text in texts)
-        has_stages = _holds_stages(columns, position) or any(map(words.YOUNG.is_all_of, texts))
+        has_stages = _holds_stages(columns, position) or any(map(words.YOUNG.match_whole, texts))
         if (is_short and has_stages) or (
             classes & texts and not any(map(values.is_numeric, texts))
         ):

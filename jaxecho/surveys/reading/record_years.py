@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxecho.messages import Message, code_of
 from jaxecho.surveys.reading import periods, values, words
-from jaxecho.surveys.reading.interpret import Ends, Interpreter
+from jaxecho.surveys.reading.interpret import Endpoints, TableReader
 from jaxecho.surveys.reading.request import lines_argument
 
 _DOUBTFUL_GAP = 30
@@ -14,14 +14,14 @@ _UNLIKELY_GAP = 60
 _PARTS_OF_A_YEAR = words.MONTH | words.WEEK | words.QUARTER | words.HALF_YEAR
 
 
-def read_years(reader: Interpreter) -> np.ndarray:
+def read_years(reader: TableReader) -> np.ndarray:
     """Each row's date in years; NaN where it is a code that the user named as missing."""
     if not (slots := reader.slots("year")):
         reader.notes.append(Message("read_records.no_year_column"))
         return np.zeros(reader.line.size)
     period_reader = periods.PeriodReader(reader.cells[slots[0]], reader.request.date_order)
 
-    def read(cell: object) -> Ends:
+    def read(cell: object) -> Endpoints:
         if values.is_missing(cell):
             raise values.BadCell(Message("cell_values.no_year"))
         period = period_reader.read(cell)
@@ -38,7 +38,7 @@ def read_years(reader: Interpreter) -> np.ndarray:
 
 
 def _within_the_year(
-    reader: Interpreter, slot: int, years: np.ndarray, lengths: np.ndarray
+    reader: TableReader, slot: int, years: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """Refine the years by the column of months, quarters or dates in this slot."""
     name = reader.name(slot)
@@ -46,7 +46,7 @@ def _within_the_year(
     unit = heading if _PARTS_OF_A_YEAR.appear_in(heading) else "month"
     period_reader = periods.PeriodReader(reader.cells[slot], reader.request.date_order or "ym")
 
-    def read(cell: object) -> Ends:
+    def read(cell: object) -> Endpoints:
         if values.is_missing(cell) or (words.TOTAL | words.ALL).appear_in(str(cell)):
             return math.nan, math.nan
         if part := periods.part_named(values.plain(cell), unit):
@@ -70,10 +70,10 @@ def _within_the_year(
 
 
 def _first_month(
-    reader: Interpreter, slot: int, years: np.ndarray, share: np.ndarray, is_split: np.ndarray
+    reader: TableReader, slot: int, years: np.ndarray, share: np.ndarray, is_split: np.ndarray
 ) -> float | None:
     """Where a fiscal year starts, if its months are named and run in order through December."""
-    if not all(map(words.MONTH_NAMES.is_all_of, reader.texts(slot))):
+    if not all(map(words.MONTH_NAMES.match_whole, reader.texts(slot))):
         return None  # month 1 or quarter 1 may be the fiscal year's first
     first_year: list[float] = []
     second_year: list[float] = []
@@ -90,7 +90,7 @@ def _first_month(
     return min(first_year) if is_settled and min(first_year) > max(second_year) else None
 
 
-def _check_far_years(reader: Interpreter, years: np.ndarray, slot: int) -> None:
+def _check_far_years(reader: TableReader, years: np.ndarray, slot: int) -> None:
     is_judged = ~np.isnan(years) & ~np.isin(reader.line, list(reader.request.keep_lines))
     distinct = np.unique(years[~np.isnan(years)])
     for gap in (_UNLIKELY_GAP, _DOUBTFUL_GAP):

@@ -60,7 +60,7 @@ class Request:
     def of(cls, columns: Mapping[str, object], **options: Any) -> "Request":
         by_role = {role: tuple(map(str, _as_list(names))) for role, names in columns.items()}
         unit = options.get("age_unit")
-        if unit is not None and unit not in (*words.YEARS_IN, *TEETH_UNITS):
+        if unit is not None and unit not in (*words.UNITS_PER_YEAR, *TEETH_UNITS):
             by_role["age_unit"] = (str(unit),)
             unit = None
         if options["decimal"] is not None:

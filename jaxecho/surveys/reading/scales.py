@@ -32,7 +32,7 @@ _MULTIPLES = {
 }
 
 
-def per(heading: str) -> float | None:
+def stated_denominator(heading: str) -> float | None:
     """The denominator that a heading states, as in "Rate per 1000"."""
     text = values.clean(heading).replace("_", " ")
     for pattern, denominator in _PER_WORDS.items():
@@ -48,16 +48,16 @@ def is_rate(heading: str) -> bool:
     if "%" in heading or (words.PERCENT | PERCENT).appear_in(heading):
         return True
     is_multiple = re.search(r"(?:\b(?:x|in)|×) ?(?:1|thous|million|tausend)", values.clean(heading))
-    return per(heading) is not None and not is_multiple
+    return stated_denominator(heading) is not None and not is_multiple
 
 
-def multiple(heading: str) -> float:
+def stated_multiplier(heading: str) -> float:
     """The factor that a heading gives its numbers, as in "Slaughtered (thousands)"; or else 1."""
     text = values.clean(heading).replace("_", " ")
     return next((size for pattern, size in _MULTIPLES.items() if re.search(pattern, text)), 1.0)
 
 
-def last_digit(numbers: np.ndarray) -> float:
+def rounding_step(numbers: np.ndarray) -> float:
     """The step to which these numbers were rounded."""
     digits = (n for n in range(7) if not (np.abs(numbers - numbers.round(n)) > 1e-9).any())
     return 10.0 ** -next(digits, 7)
@@ -68,10 +68,10 @@ def disagreement(
 ) -> np.ndarray | None:
     """The rows whose rate is off, on the scale that suits best. None if none can be compared."""
     share = positive / np.where(tested > 0, tested, np.nan)
-    stated = per(heading)
+    stated = stated_denominator(heading)
     if np.isnan(rates + share).all():
         return None
-    slack = 1.01 * last_digit(rates) + 1e-6
+    slack = 1.01 * rounding_step(rates) + 1e-6
     scales = [stated] if stated else [100, 1]
     is_off = [np.abs(scale * share - rates) > slack for scale in scales]
     # On the scale of 1, whole percentages of 0 and 1 would agree with anything.

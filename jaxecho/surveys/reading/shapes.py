@@ -14,7 +14,7 @@ from jaxecho.messages import Message, sentences
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES
 from jaxecho.surveys.reading.columns import Columns
-from jaxecho.surveys.reading.frequencies import choose_frequency, doubt_one_host_of_each_age
+from jaxecho.surveys.reading.frequencies import choose_frequency, note_one_host_per_age
 from jaxecho.surveys.reading.group_columns import (
     GROUPED_ROLES,
     choose_groups,
@@ -46,7 +46,7 @@ def choose_shape(columns: Columns) -> None:
     if columns.of("count", "status"):
         choose_host_id(columns)
         choose_frequency(columns)
-        doubt_one_host_of_each_age(columns)
+        note_one_host_per_age(columns)
     else:
         columns.take("frequency")
 
@@ -135,10 +135,10 @@ def _doubt_single_hosts(columns: Columns, count: int) -> None:
         unless = words.COUNT | words.NOT_THE_COUNT | words.HOUSEHOLD | words.YEAR | words.ORGANS
         is_possible = is_named or (are_bands and len(header.sample) > 2)
         is_possible &= not unless.appear_in(name) or all(
-            map((words.TESTED | words.SIZE).is_all_of, words.normalise(name).split())
+            map((words.TESTED | words.SIZE).match_whole, words.normalise(name).split())
         )
         is_possible &= columns.largest(size) > 1 and not (columns.numbers(count) > numbers).any()
-        is_possible &= not (words.HOSTS | words.NUMBER).is_all_of(name)
+        is_possible &= not (words.HOSTS | words.NUMBER).match_whole(name)
         if is_possible and not ages_repeat(columns, count, size):
             as_groups = f"--positive {header.argument(count)} --tested {header.argument(size)}"
             raise host_or_group(as_groups, [f"--count {header.argument(count)}"])

@@ -100,7 +100,7 @@ class RowClassifier:
         if any(re.search(r"\d", re.sub(r"^[(\[].*000.*[)\]]$", "", text)) for text in texts):
             return False
         under_age = "".join(_pick(texts, self.ages))
-        units = [unit for unit, names in words.UNITS.items() if names.is_all_of(under_age)]
+        units = [unit for unit, names in words.UNITS.items() if names.match_whole(under_age)]
         are_units = all(re.fullmatch(r"[-:=]{3,}|[(\[].+[)\]]|", text) for text in texts)
         are_units |= not {"%", "‰"}.isdisjoint(texts)
         is_blank = not self.has_statuses and set(texts) <= {"", "-"}

@@ -13,7 +13,7 @@ from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates
-from jaxecho.surveys.reading.interpret import Interpreter, errors_located_in
+from jaxecho.surveys.reading.interpret import TableReader, errors_located_in
 from jaxecho.surveys.survey import Survey
 
 
@@ -24,7 +24,7 @@ class SourceTable:
     columns: Columns
     origin: Origin
     digest: str
-    build: Callable[[Interpreter], Survey]
+    build: Callable[[TableReader], Survey]
 
     @property
     def names(self) -> Sequence[str]:
@@ -38,13 +38,13 @@ class SourceTable:
         columns = Columns(self.columns.header, request, roles)
         with errors_located_in(self.origin):
             choose_covariates(columns)
-            reader = Interpreter(columns, self.origin)
+            reader = TableReader(columns, self.origin)
         survey = self.build(reader)
         if survey._hosts_digest != self.digest:
             raise InputError(Message("table_file.changed", source=self.origin.source))
         return survey
 
-    def level_called(self, name: str, spelling: str) -> str | None:
+    def level_with_code(self, name: str, spelling: str) -> str | None:
         """The level that has this code or label in an SPSS or Stata file."""
         header = self.columns.header
         cells = (cell for position in header.named(name) for cell in header.column(position))
@@ -52,13 +52,13 @@ class SourceTable:
         levels = {str(cell) for cell in coded if values.plain(spelling) in values.spellings(cell)}
         return levels.pop() if len(levels) == 1 else None
 
-    def dividing_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
+    def nesting_column(self, names: Sequence[str], lines: np.ndarray) -> str | None:
         header = self.columns.header
         positions = [position for name in names for position in header.named(name)[:1]]
-        return dividing_column(self.columns, positions, lines) if positions else None
+        return nesting_column(self.columns, positions, lines) if positions else None
 
 
-def dividing_column(columns: Columns, flock: Sequence[int], lines: np.ndarray) -> str | None:
+def nesting_column(columns: Columns, flock: Sequence[int], lines: np.ndarray) -> str | None:
     """A column of places, in several of which the labels in the columns `flock` are used again."""
     header = columns.header
     name = header.names[flock[-1]]
@@ -69,7 +69,7 @@ def dividing_column(columns: Columns, flock: Sequence[int], lines: np.ndarray) -
         i
         for i, heading in enumerate(header.names)
         if words.PLACE.appear_in(heading)
-        or (words.HOUSEHOLD.is_all_of(heading) and not columns.is_numeric(i))
+        or (words.HOUSEHOLD.match_whole(heading) and not columns.is_numeric(i))
         if i not in (*flock, *columns.given("ignore"))
     ]
     if not places:

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxecho.messages import Message, listed
 from jaxecho.surveys.reading import values, words
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 
 _STAGES = words.YOUNG | words.ADULT_SHEEP | words.Words("adult* взросл* 成年")
 
 
 def with_ages_of_stages(
-    reader: Interpreter, ages: np.ndarray, hosts: np.ndarray, open_band: float
+    reader: TableReader, ages: np.ndarray, hosts: np.ndarray, open_band: float
 ) -> np.ndarray:
     """Fill the gaps in `ages`, each row's two ends. An open band is `open_band` years long."""
     request = reader.request
@@ -29,7 +29,7 @@ def with_ages_of_stages(
                 ageless.append(label)
             continue
         try:
-            if (span := values.span(band, ".")) is None:
+            if (span := values.cell_range(band, ".")) is None:
                 raise values.BadCell(Message("cell_values.not_an_age"))
             ends = values.age_range(span, "years", False, request.oldest or span.low + open_band)
         except values.BadCell as reason:
@@ -50,10 +50,10 @@ def with_ages_of_stages(
     return ages
 
 
-def _stage_in_headings(reader: Interpreter) -> str | None:
+def _stage_in_headings(reader: TableReader) -> str | None:
     """The stage in a heading such as "Lambs slaughtered", but not "Sheep and lambs"."""
     for position in reader.columns.of("tested", "positive", "fraction", "prevalence"):
         tokens = re.findall(r"羔羊|母羊|成年羊|[^\W\d_]+", reader.body.headings[position])
-        if named := list(filter(words.SHEEP.is_all_of, tokens)):
-            return named[0] if len(named) == 1 and _STAGES.is_all_of(named[0]) else None
+        if named := list(filter(words.SHEEP.match_whole, tokens)):
+            return named[0] if len(named) == 1 and _STAGES.match_whole(named[0]) else None
     return None

@@ -102,7 +102,7 @@ def _with_labels(cells: list[object], labels: Mapping[object, str]) -> list[obje
         is_result = values.result_in_words(label) is not None
         if holds_numbers and not is_value and code not in MISSING_CODES:
             text = values.plain(code)
-        elif uses[label] > 1 and not (is_value or is_result or words.ANIMALS.is_all_of(label)):
+        elif uses[label] > 1 and not (is_value or is_result or words.ANIMALS.match_whole(label)):
             text = f"{label} ({values.plain(code)})"  # two owners may have one name
         labelled[code] = values.Labelled.of(text, code, label)
     return [labelled.get(cell, cell) for cell in cells]
@@ -110,6 +110,6 @@ def _with_labels(cells: list[object], labels: Mapping[object, str]) -> list[obje
 
 def _is_amount(label: str) -> bool:
     try:
-        return values.span(label, ".") is not None
+        return values.cell_range(label, ".") is not None
     except values.BadCell:
         return False

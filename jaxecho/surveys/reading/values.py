@@ -167,12 +167,12 @@ def unit_named(word: str | None) -> str | None:
     if word is None:
         return None
     for unit, names in words.UNITS.items():
-        if names.is_all_of(word):
+        if names.match_whole(word):
             return unit
     raise BadCell(Message("cell_values.unknown_unit"))
 
 
-def span(cell: object, decimal: str | None) -> CellRange | None:
+def cell_range(cell: object, decimal: str | None) -> CellRange | None:
     """The number or range in a cell, or None if it is missing."""
     if is_missing(cell):
         return None
@@ -205,11 +205,11 @@ def span(cell: object, decimal: str | None) -> CellRange | None:
         return amount(">=", match[1], match[2] or match[3])
     if (match := _SUM.fullmatch(text)) and match[2] not in ("to", "a", "al"):
         years = sum(
-            number(match[i], decimal) / words.YEARS_IN[unit_named(match[i + 1]) or "years"]
+            number(match[i], decimal) / words.UNITS_PER_YEAR[unit_named(match[i + 1]) or "years"]
             for i in (1, 3)
         )
         unit = unit_named(match[4])
-        value = round(years * words.YEARS_IN[unit or "years"], 9)
+        value = round(years * words.UNITS_PER_YEAR[unit or "years"], 9)
         return CellRange(value, value, "=", (unit, unit))
     if match := _BETWEEN.fullmatch(text):
         units = unit_named(match[2] or match[4]), unit_named(match[4])
@@ -231,8 +231,8 @@ def age_range(
         if not (low.is_integer() and high.is_integer()):
             raise BadCell(Message("cell_values.not_in_completed_years"))
         low, high = low + (relation == ">"), high + (relation != "<")
-    low /= words.YEARS_IN[span.units[0] or unit]
-    high /= words.YEARS_IN[span.units[1] or unit]
+    low /= words.UNITS_PER_YEAR[span.units[0] or unit]
+    high /= words.UNITS_PER_YEAR[span.units[1] or unit]
     if relation.startswith("<"):
         return min(high, 0.0), high
     if relation.startswith(">"):
@@ -261,13 +261,15 @@ def count_range(span: CellRange) -> tuple[float, float]:
 def result_in_words(cell: object) -> float | None:
     """1 or 0 for a word or a sign that says infected or not, and otherwise None."""
     text = clean(cell).strip(".()")
-    if re.fullmatch(r"\++|\+ ?ve", text) or (text.isalpha() and words.YES.is_all_of(text)):
+    if re.fullmatch(r"\++|\+ ?ve", text) or (text.isalpha() and words.YES.match_whole(text)):
         return 1.0
-    return 0.0 if _DENIAL.fullmatch(text) or (text.isalpha() and words.NO.is_all_of(text)) else None
+    return (
+        0.0 if _DENIAL.fullmatch(text) or (text.isalpha() and words.NO.match_whole(text)) else None
+    )
 
 
 def denies(cell: object) -> bool:
     """Whether it says that there are none, as "No cysts" does."""
     first, *rest = words.normalise(str(cell)).split() or [""]
-    is_denial = (words.NO | words.NOTHING | words.WITHOUT).is_all_of(first)
-    return is_denial and all(map((words.COUNT | words.STATUS | words.DETECTED).is_all_of, rest))
+    is_denial = (words.NO | words.NOTHING | words.WITHOUT).match_whole(first)
+    return is_denial and all(map((words.COUNT | words.STATUS | words.DETECTED).match_whole, rest))

@@ -22,9 +22,9 @@ _ROW_NAMES = _MEASURES | words.ECHINOCOCCUS | words.OTHER_DISEASES
 _BARE = "result"
 
 
-def lengthened(header: Header, request: Request) -> Header:
+def wide_to_long(header: Header, request: Request) -> Header:
     """The header itself, unless it has the same columns again for each year or host."""
-    if "year" not in request.columns and not any(map(words.YEAR.is_all_of, header.names)):
+    if "year" not in request.columns and not any(map(words.YEAR.match_whole, header.names)):
         header = _unpivot(header, request, "year", _year_in)
     texts = {str(cell) for row in header.sample for cell in row}
     if not ("host" in request.columns or header.like(words.SPECIES) or any(map(_host_in, texts))):
@@ -40,7 +40,7 @@ def _year_in(name: str) -> tuple[str, str] | None:
 def _host_in(name: str) -> tuple[str, str] | None:
     hosts = words.DOG | words.SHEEP | words.OTHER_HOSTS
     for match in re.finditer(r"犬|狗|绵羊|山羊|羊|牛|[^\W\d_]+", name):
-        if hosts.is_all_of(match[0]):
+        if hosts.match_whole(match[0]):
             return match[0], _without(name, match)
     return None
 

@@ -31,7 +31,7 @@ class Words:
     def __or__(self, other: "Words") -> "Words":
         return _union(self.spaced, other.spaced)
 
-    def is_all_of(self, text: str) -> bool:
+    def match_whole(self, text: str) -> bool:
         """Whether the whole text is one of these words."""
         plain = normalise(text)
         return plain in self.words or (plain.isalpha() and plain.startswith(self._stems))
@@ -202,7 +202,7 @@ UNITS = {
         "gün 天 日 日龄"
     ),
 }
-YEARS_IN = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+UNITS_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
 ANIMALS = HOSTS | DOG | SHEEP
 

@@ -23,7 +23,7 @@ from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.weights import Weights
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.engine import Engine
-from jaxecho.transmission.solvers.stochastic import Past, Start
+from jaxecho.transmission.solvers.stochastic import RunInputs, RunSoFar
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 _MORE_PARTICLES = 4
@@ -53,10 +53,10 @@ class Survival(NamedTuple):
 class Conditioned(Variants):
     """Each replicate's draw, with its run up to the present."""
 
-    pasts: Past
+    pasts: RunSoFar
     past_of_run: Int[np.ndarray, " run"]
     survival: Survival
-    last_found: Float[np.ndarray, " place+1"]
+    last_detection: Float[np.ndarray, " place+1"]
     """When a specific test last found the parasite, in years from the present: by place, and then
     in any."""
     seed: int
@@ -67,7 +67,7 @@ class Conditioned(Variants):
         """The endemic states that the pasts began in, whatever a stress has changed since."""
         return self.endemic
 
-    def past(self, runs: np.ndarray) -> Past:
+    def past(self, runs: np.ndarray) -> RunSoFar:
         return _rows(self.pasts, self.past_of_run[runs % len(self.past_of_run)])
 
 
@@ -92,7 +92,7 @@ class _ParticleFilter:
         self.weights = Weights(scenario, variants, self.engine)
         # An infection must mature before its run's seed has changed twice.
         self.span = run.outputs_in(max(1.0, variants.values("dogs.prepatent").max() + 2 * run.step))
-        self.outputs = self.engine.lead - self.engine.first_record
+        self.outputs = self.engine.lead - self.engine.first_output
         self.stages = -(-self.outputs // self.span)
         self.batch = self.engine.batch_for(replicates)
         self.spare = self.stages * self.span - self.outputs
@@ -104,15 +104,19 @@ class _ParticleFilter:
         size += 16 * self.outputs * places * (8 + 9 * herds)
         return max(int(_MOST_BYTES / size), _FEWEST_PARTICLES)
 
-    def _in_batches(self, work: Callable[[Start], Past], start: Start, size: int) -> Past:
-        def of_batch(first: int) -> Past:
+    def _in_batches(
+        self, work: Callable[[RunInputs], RunSoFar], start: RunInputs, size: int
+    ) -> RunSoFar:
+        def of_batch(first: int) -> RunSoFar:
             batch = _rows(start, slice(first, first + self.batch))
             return work(jax.tree.map(lambda column: pad(column, self.batch), batch))
 
         batches = in_threads(of_batch, range(0, size, self.batch))
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:size], *batches)
 
-    def run(self, size: int, advance: Callable[[int], None]) -> tuple[Past, np.ndarray, Survival]:
+    def run(
+        self, size: int, advance: Callable[[int], None]
+    ) -> tuple[RunSoFar, np.ndarray, Survival]:
         """The particles at the present; for each replicate, its particle and its founder."""
         engine = self.engine
         weights = self.weights
@@ -189,7 +193,7 @@ def starting_points(
         pasts=_rows(pasts, survivors),
         past_of_run=past_of_run,
         survival=survival,
-        last_found=particles.weights.last_found(),
+        last_detection=particles.weights.last_detection(),
         endemic=variants.starts[draw],
         seed=seed,
     )

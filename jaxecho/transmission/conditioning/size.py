@@ -9,7 +9,7 @@ from jaxecho.replicates.progress import say
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.particles import Conditioned
-from jaxecho.transmission.result import IfLarger, Simulation
+from jaxecho.transmission.result import Simulation, SizeCheck
 from jaxecho.transmission.scenario.parts import animals_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.engine import Engine
@@ -60,7 +60,7 @@ def with_size_checked(
 
     last = np.concatenate(list(in_threads(last_parasite, range(0, size, batch))))[:size]
     # So many animals stay near the fitted model. The few runs that contradict the records go.
-    if not (last := last[last > variants.last_found[-1]]).size:
+    if not (last := last[last > variants.last_detection[-1]]).size:
         return runs
     larger = float(np.mean(last <= year - scenario.run.origin))
-    return dataclasses.replace(runs, _if_larger=IfLarger(year, chance, larger))
+    return dataclasses.replace(runs, _if_larger=SizeCheck(year, chance, larger))

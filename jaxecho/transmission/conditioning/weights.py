@@ -29,7 +29,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.by_age import DOG
 from jaxecho.transmission.solvers.engine import Engine
-from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
+from jaxecho.transmission.solvers.mean_field import MeanField, StrideSeries, usual_stride
 from jaxecho.transmission.uncertainty import Variants
 
 _DOGS_WINDOW = 0.25
@@ -54,7 +54,7 @@ def _mean_field(
             model = MeanField(with_values(scenario, draw[0]), stride)
             dogs = model.dogs.population.count * model.dogs.population.shares
 
-            def observe(course: Course) -> tuple[Array, Array]:
+            def observe(course: StrideSeries) -> tuple[Array, Array]:
                 levels = course.contamination.reshape(-1, width).mean(axis=1)
                 return dogs[None] * course.dogs[width - 1 :: width], levels
 
@@ -89,9 +89,9 @@ class Weights:
         self.unused = len(scenario.records.rows) - len(usable)
         self.is_stale = scenario.records.fitted_to not in (None, digest_of_biology(scenario))
         # Before the burn-in, every run is in the endemic state.
-        self.rows = [(n, row) for n, row in usable if self.end_of(row) >= engine.first_record]
+        self.rows = [(n, row) for n, row in usable if self.end_of(row) >= engine.first_output]
         self.window = min(run.outputs_in(_DOGS_WINDOW), engine.lead)
-        numbers = np.arange(engine.first_record - self.window, 0.0)
+        numbers = np.arange(engine.first_output - self.window, 0.0)
 
         def of_batch(first: int) -> tuple[np.ndarray, np.ndarray]:
             draws = jax.tree.map(
@@ -113,7 +113,7 @@ class Weights:
         """By draw: whether the record shows that the parasite was there."""
         return (row.positive > 0) & (self.values[f"{PREFIX}tests.{row.test}.specificity"] == 1)
 
-    def last_found(self) -> Float[np.ndarray, " place+1"]:
+    def last_detection(self) -> Float[np.ndarray, " place+1"]:
         """The latest proof in each place, and in any, in years from the present."""
         names = (*place_names_of(self.scenario), None) if self.scenario.places else (None, None)
         proofs = [row for _, row in self.rows if self.is_proof(row).all()]

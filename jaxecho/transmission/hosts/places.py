@@ -1,6 +1,6 @@
 """Places, the links between them, and how a solver for one place runs in all of them at once.
 
-A solver is written for one place. `over_places` maps it over them, and `Here` is how it then reads
+A solver is written for one place. `over_places` maps it over them, and `PlaceView` is how it then reads
 its own numbers and those of the others. So what the places share is computed once.
 """
 
@@ -73,7 +73,7 @@ def over_places(places: Places | None, solve: Callable[..., PyTree], *by_place: 
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], alone)
 
 
-class Here:
+class PlaceView:
     """One place's view of all, inside `over_places`."""
 
     def __init__(self, places: Places | None, links: Links | None) -> None:
@@ -81,7 +81,7 @@ class Here:
         self.number = 0 if self.is_alone else jax.lax.axis_index(_AXIS)
         self.roaming, self.trade = link_matrices(places, links)
 
-    def own(self, by_place: ArrayLike) -> Array:
+    def local(self, by_place: ArrayLike) -> Array:
         return jnp.asarray(by_place)[self.number]
 
     def of_all(self, local: ArrayLike) -> Array:
@@ -92,11 +92,11 @@ class Here:
         return local if self.is_alone else jax.lax.psum(local, _AXIS)
 
     def mean(self, matrix: Matrix, local: Array) -> Array:
-        return local if matrix is None else self.own(mean_of_linked(matrix, self.of_all(local)))
+        return local if matrix is None else self.local(mean_of_linked(matrix, self.of_all(local)))
 
     def sent(self, matrix: Matrix, local: Array) -> Array:
-        return local if matrix is None else self.own(sent_to_linked(matrix, self.of_all(local)))
+        return local if matrix is None else self.local(sent_to_linked(matrix, self.of_all(local)))
 
     def staying(self, matrix: Matrix) -> Array:
         """The share that does not leave this place."""
-        return jnp.ones(()) if matrix is None else self.own(jnp.diagonal(matrix))
+        return jnp.ones(()) if matrix is None else self.local(jnp.diagonal(matrix))

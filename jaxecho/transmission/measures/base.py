@@ -143,7 +143,7 @@ def _structure(measure: Measure) -> tuple[object, ...]:
     return measure.kind, *(names or () for names in targets)
 
 
-def in_one_shape(controls: Sequence[Control]) -> list[Control]:
+def padded_alike(controls: Sequence[Control]) -> list[Control]:
     """Pad the controls with measures that never start, so that they all compile once."""
     padded: list[list[Measure]] = [[] for _ in controls]
     for structure in sorted({_structure(measure) for control in controls for measure in control}):

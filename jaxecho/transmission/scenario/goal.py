@@ -8,8 +8,8 @@ from typing import Any
 from jaxecho.transmission.declarations import declare_static, keys_of, table_of
 from jaxecho.transmission.effects.kinds import NEVER
 
-OF_PEOPLE = ("incidence", "dalys")
-GOALS = ("elimination", "dog_prevalence", "sheep_prevalence", *OF_PEOPLE)
+GOALS_FOR_PEOPLE = ("incidence", "dalys")
+GOALS = ("elimination", "dog_prevalence", "sheep_prevalence", *GOALS_FOR_PEOPLE)
 
 _share = functools.partial(declare_static, "share")
 _positive_share = functools.partial(_share, positive=True)

@@ -35,7 +35,7 @@ def _in_r0(table: str, keys: Mapping[str, Key]) -> list[str]:
     return [f"{table}.{name}" for name, key in keys.items() if key.in_r0]
 
 
-def variable_keys(scenario: Scenario) -> list[str]:
+def r0_keys(scenario: Scenario) -> list[str]:
     """The single numbers of the biology that R₀ depends on."""
     curve = law_of(scenario.dogs) or DOG_LAW.built_in[scenario.dogs.model][0]
     keys = _in_r0("dogs", DOG_LAW.keys_with(curve))
@@ -67,7 +67,7 @@ def _drawable(table: str, keys: Mapping[str, Key], but: Container[str] = ()) -> 
 
 def drawable_keys(scenario: Scenario) -> list[str]:
     """Every column that draws may have. An entry of a list is written `key[label]`."""
-    keys = variable_keys(scenario)
+    keys = r0_keys(scenario)
     for table in ("dogs", "eggs", "run"):
         keys += _drawable(table, SCENARIO_KEYS[table].keys)
     for n in range(1, len(scenario.dog_groups) + 1):

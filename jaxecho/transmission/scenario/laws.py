@@ -18,9 +18,9 @@ from jaxecho.models.compound.closed_forms import (
     TruncatedPoisson,
 )
 from jaxecho.models.compound.clumps import Clumps
-from jaxecho.models.definition import code_of
-from jaxecho.models.parameters import walk, with_leaves
-from jaxecho.models.part import Part, checked_part
+from jaxecho.models.definition import program_digest
+from jaxecho.models.parameters import walk_parameters, with_leaves
+from jaxecho.models.part import Component, checked_component
 from jaxecho.models.shot_noise.decay import Decay, Exponential, FixedDuration, GammaLives
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings
@@ -36,10 +36,10 @@ _SIZES = ("log_mean", "log_sd")
 class UsersLaw(str):
     """A law in a table. As text it is the law's name, so that tables can be shown and hashed."""
 
-    law: Part
+    law: Component
 
     @classmethod
-    def of(cls, law: Part) -> "UsersLaw":
+    def of(cls, law: Component) -> "UsersLaw":
         name = cls(law.name)
         name.law = law
         return name
@@ -50,31 +50,31 @@ class LawChoice:
     """The key that chooses a host's law, whose parameters are then keys of the same table."""
 
     name: str
-    kind: type[Part]
+    kind: type[Component]
     field: str
     """That holds the law, in the host and in a model."""
     host_keys: Mapping[str, Key]
     follows: str
     """The host's key after which the law's parameters are listed."""
-    built_in: Mapping[str, tuple[Part, Mapping[str, Key]]]
+    built_in: Mapping[str, tuple[Component, Mapping[str, Key]]]
     """By name, each law with placeholders for its values, and the keys of its parameters."""
     default: str | None = None
 
-    def name_of(self, law: Part) -> str:
+    def name_of(self, law: Component) -> str:
         names = (name for name, (ours, _) in self.built_in.items() if type(ours) is type(law))
         return next(names, None) or UsersLaw.of(law)
 
-    def keys_of(self, law: Part) -> Mapping[str, Key]:
+    def keys_of(self, law: Component) -> Mapping[str, Key]:
         name = self.name_of(law)
         return parameter_keys(law) if isinstance(name, UsersLaw) else self.built_in[name][1]
 
-    def keys_with(self, law: Part) -> dict[str, Key]:
+    def keys_with(self, law: Component) -> dict[str, Key]:
         """The keys of a host that has this law."""
         keys = list(self.host_keys.items())
         position = list(self.host_keys).index(self.follows) + 1
         return dict([*keys[:position], *self.keys_of(law).items(), *keys[position:]])
 
-    def entries(self, law: Part) -> dict[str, Any]:
+    def entries(self, law: Component) -> dict[str, Any]:
         """The entries of a table that give this law."""
         return {self.name: self.name_of(law)} | parameters_of(law)
 
@@ -98,10 +98,10 @@ class LawChoice:
         if not isinstance(law := getattr(model, self.field, model), self.kind):
             code = f"scenario.not_a_law_of_{self.name}"
             raise InputError(Message(code, key=key, names=list(self.built_in)))
-        entries = self.entries(checked_part(law, self.kind, self.host_keys)) | sizes
+        entries = self.entries(checked_component(law, self.kind, self.host_keys)) | sizes
         return entries | {k: v for k, v in table.items() if k != self.name and v is not None}
 
-    def chosen(self, entries: object, path: str) -> Part:
+    def chosen(self, entries: object, path: str) -> Component:
         """The law that a table names. A built-in one has placeholders for its values."""
         table = Settings(entries, path)
         if isinstance(name := table.entries.get(self.name), UsersLaw):
@@ -146,7 +146,7 @@ class LawChoice:
         return {name: value for name, value in changed.items() if name not in unused}
 
 
-def _built_in(law: Part, **described: Key) -> tuple[Part, dict[str, Key]]:
+def _built_in(law: Component, **described: Key) -> tuple[Component, dict[str, Key]]:
     return law, parameter_keys(law, **described)
 
 
@@ -187,19 +187,19 @@ DOG_LAW = LawChoice("model", Decay, "curve", DOG_KEYS, "log_sd", _CURVES)
 CLUMP_LAW = LawChoice("clumps", Clumps, "clumps", HERD_KEYS, "contact_scale", _CLUMPS, "ztnb")
 
 
-def law_of(host: object) -> Part | None:
+def law_of(host: object) -> Component | None:
     """None where the parameters are fields of the host, as those of PT, CS and ztnb are."""
     if isinstance(host, CurveDogs):
         return host.curve
     return host.clumps if isinstance(host, Sheep) else None
 
 
-def parameters_of(law: Part | None) -> dict[str, Any]:
-    return {} if law is None else {name: value for name, _, value in walk(law)}
+def parameters_of(law: Component | None) -> dict[str, Any]:
+    return {} if law is None else {name: value for name, _, value in walk_parameters(law)}
 
 
 def code_of_laws(scenario: ScenarioFields) -> list[str]:
     """Digests of the laws that a user wrote. Names alone would let saved work outlive an edit."""
     laws = filter(None, map(law_of, (scenario.dogs, *livestock_of(scenario).values())))
     ours = {type(law) for law, _ in (*_CURVES.values(), *_CLUMPS.values())}
-    return [code_of(law) for law in laws if type(law) not in ours]
+    return [program_digest(law) for law in laws if type(law) not in ours]

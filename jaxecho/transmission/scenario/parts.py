@@ -18,7 +18,6 @@ from jaxecho.transmission.declarations import declare, declare_static
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
-from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR as MOST_CARCASS_FACTOR
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places

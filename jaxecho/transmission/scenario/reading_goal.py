@@ -10,7 +10,7 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.settings import Settings
 from jaxecho.transmission.declarations import DeclaredTable
 from jaxecho.transmission.measures.base import keys_of, uses
-from jaxecho.transmission.scenario.goal import OF_PEOPLE, Goal, Lever, Stress, Surveillance
+from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Goal, Lever, Stress, Surveillance
 from jaxecho.transmission.scenario.reading_control import TARGETS, ControlReader, kind_of
 
 MOST_COMBINATIONS = 64
@@ -48,9 +48,9 @@ def _refuse_contradictions(table: Settings, goal: str, reader: ControlReader) ->
     for key in ("share_of_places", "same_everywhere"):
         if key in table and reader.populations.places is None:
             raise table.refusal(key, "scenario.needs_places")
-    if goal in OF_PEOPLE and people is None:
+    if goal in GOALS_FOR_PEOPLE and people is None:
         raise table.refusal("goal", "scenario.needs_people", goal=goal)
-    if goal in OF_PEOPLE and "share_of_places" in table:
+    if goal in GOALS_FOR_PEOPLE and "share_of_places" in table:
         raise table.refusal("share_of_places", "scenario.not_for_people")
     if goal == "dalys" and people is not None and people.dalys is None:
         raise InputError(Message("scenario.needs_dalys", key="people.dalys"))

@@ -16,7 +16,6 @@ from jaxecho.settings import Settings
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import DeclaredTable, keys_of
 from jaxecho.transmission.effects.combined import SHEEP
-from jaxecho.transmission.hosts.dogs.biology import MOST_DOGS as MOST_DOGS
 from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, DogGroup, Dogs
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS, Herd, Sheep

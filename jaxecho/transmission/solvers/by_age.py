@@ -24,9 +24,9 @@ from jaxecho.transmission.scenario.parts import (
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import entry, pooled
+from jaxecho.transmission.solvers.cycle import entry, pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
+from jaxecho.transmission.solvers.mean_field import MeanField, StrideSeries, usual_stride
 
 DOG = "dog"
 _MOST_AT_ONCE = 2**19
@@ -47,7 +47,7 @@ class Trajectory:
     """One place's mean-field model from a time before which it was steady, for any age."""
 
     def __init__(self, model: MeanField, shedding: Array, first: ArrayLike, steps: int) -> None:
-        def observe(course: Course) -> tuple[Array, ...]:
+        def observe(course: StrideSeries) -> tuple[Array, ...]:
             return course.state.rates[:, 0], course.exposure, course.dying
 
         self.model = model
@@ -163,4 +163,6 @@ def prevalence_by_age(
             raise InputError(Message("simulate.place_lacks_host", place=place, host=host))
     bare = with_only(scenario, scenario.control)
     by_place = jnp.moveaxis(_by_age(bare, r0_and_start(bare)[1], age)[host], 0, -1)
-    return PrevalenceByAge(jnp.asarray(scenario.run.times), age, pooled(by_place, counts))
+    return PrevalenceByAge(
+        jnp.asarray(scenario.run.times), age, pooled_over_places(by_place, counts)
+    )

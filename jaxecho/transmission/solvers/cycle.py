@@ -15,7 +15,7 @@ from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps, Sheep
 from jaxecho.transmission.hosts.pasture import Pasture
-from jaxecho.transmission.hosts.places import Here, Places
+from jaxecho.transmission.hosts.places import Places, PlaceView
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
 from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -33,7 +33,7 @@ class LifeCycle(NamedTuple):
     herds: Livestock
     """Stacked, with the sheep first."""
     pasture: Pasture
-    here: Here
+    here: PlaceView
     effects: list[Effect]
 
 
@@ -42,7 +42,7 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
 
     With `permanent_control_of`, the control in force in that year has always been and will stay.
     """
-    here = Here(scenario.places, scenario.links)
+    here = PlaceView(scenario.places, scenario.links)
     if scenario.places is None:
         effects = effects_of(all_measures(scenario))
     else:
@@ -57,7 +57,7 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
     return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects)
 
 
-def _dogs(scenario: Scenario, effects: list[Effect], here: Here) -> DogPopulation:
+def _dogs(scenario: Scenario, effects: list[Effect], here: PlaceView) -> DogPopulation:
     dogs = scenario.dogs
     groups = scenario.dog_groups or [DogGroup("", 1.0, 1.0, None)]  # type: ignore[arg-type]
     shares, access = (jnp.array([getattr(g, key) for g in groups]) for key in ("share", "access"))
@@ -65,19 +65,19 @@ def _dogs(scenario: Scenario, effects: list[Effect], here: Here) -> DogPopulatio
     access /= shares @ access
     lives = [dogs.mean_lifespan if g.mean_lifespan is None else g.mean_lifespan for g in groups]
     on_dogs = DogEffects.among(effects, tuple(group.name for group in groups))
-    count = here.own(dogs_by_place(scenario))
+    count = here.local(dogs_by_place(scenario))
     return DogPopulation(dogs.tabulated(), count, shares, access, jnp.array(lives), on_dogs)
 
 
-def _herds(scenario: Scenario, effects: list[Effect], here: Here) -> Livestock:
+def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livestock:
     most_ages = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values())
-    counts = here.own(animals_by_place(scenario))
+    counts = here.local(animals_by_place(scenario))
     herds = []
     for (name, animals), count in zip(_in_one_form(scenario).items(), counts, strict=True):
         fertility = getattr(animals, "fertility", None) or scenario.fertility
         if (places := scenario.places) is not None:
-            carcass_factor = animals.carcass_factor * here.own(places.offal)
-            contact_scale = animals.contact_scale * here.own(places.contact)
+            carcass_factor = animals.carcass_factor * here.local(places.offal)
+            contact_scale = animals.contact_scale * here.local(places.contact)
             animals = replace(animals, carcass_factor=carcass_factor, contact_scale=contact_scale)
         animals = _stackable(animals, most_ages, scenario.run.origin)
         on_herd = HerdEffects.among(effects, name)
@@ -86,19 +86,19 @@ def _herds(scenario: Scenario, effects: list[Effect], here: Here) -> Livestock:
     return jax.tree.map(lambda *by_herd: jnp.stack(by_herd), *herds)
 
 
-def _effects_here(measure: Measure, places: Places, here: Here) -> list[Effect]:
+def _effects_here(measure: Measure, places: Places, here: PlaceView) -> list[Effect]:
     """Every place has every effect, so that places stack. Those for other places never start."""
     is_named = np.isin(places.names, measure.places or places.names)
-    position = here.own(np.maximum(np.cumsum(is_named) - 1, 0))
-    acts = here.own(is_named)
+    position = here.local(np.maximum(np.cumsum(is_named) - 1, 0))
+    acts = here.local(is_named)
     keys = {name: jnp.asarray(getattr(measure, name))[position] for name in keys_by_place(measure)}
     if uses(measure):
-        reach = here.own(places.reach)
+        reach = here.local(places.reach)
         acts &= reach > 0
         for name in (name for name, key in keys_of(measure).items() if key.searchable):
             keys[name] = reach * keys.get(name, getattr(measure, name))
     keys |= {end: jnp.where(acts, getattr(measure, end), NEVER) for end in ("start", "stop")}
-    share = here.own(np.array(places.dogs) / (is_named @ places.dogs))
+    share = here.local(np.array(places.dogs) / (is_named @ places.dogs))
     local_measure = replace(measure, **keys)  # type: ignore[arg-type]
     return [effect.in_a_place(share) for effect in effects_of([local_measure])]
 
@@ -138,7 +138,7 @@ def by_host(
     return prevalences
 
 
-def pooled(by_place: Values, counts: np.ndarray) -> Values:
+def pooled_over_places(by_place: Values, counts: np.ndarray) -> Values:
     """The mean over a last axis of places, by their animals. `counts` is by place, then herd."""
     shares: np.ndarray = (counts / counts.sum(axis=0)).T
     shape = *shares.shape[:-1], *[1] * (by_place.ndim - shares.ndim), -1

@@ -25,7 +25,13 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import entry
 from jaxecho.transmission.solvers.equilibrium import equilibrium
-from jaxecho.transmission.solvers.stochastic import BufferSizes, Past, Replicate, RunInputs, Setup
+from jaxecho.transmission.solvers.stochastic import (
+    BufferSizes,
+    Replicate,
+    RunInputs,
+    RunSoFar,
+    Setup,
+)
 from jaxecho.transmission.uncertainty import Variants
 
 _FEW_EVENTS, _LARGEST_BUFFER = 16, 2048
@@ -59,21 +65,21 @@ class RunLayout:
         self.scenario = scenario
         self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
         self.ring = width * (longest // width + 2)
-        self.first_record = -run.outputs_in(run.burn_in)
+        self.first_output = -run.outputs_in(run.burn_in)
 
     def outputs(self, end: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The outputs' numbers, up to `end` or that of the run, and which are in the lead-in."""
         run = self.scenario.run
         end = run.outputs_in(run.years) if end is None else end
-        numbers = np.arange(self.first_record - self.lead, end)
-        return numbers, numbers < self.first_record
+        numbers = np.arange(self.first_output - self.lead, end)
+        return numbers, numbers < self.first_output
 
     def first_cohorts(self, earlier: int = 0) -> Bool[Any, "herd ring lifespan"]:
         """Which births and lifespans are alive when the lead-in begins, or so many outputs earlier.
 
         So the first animals have length-biased lifespans, and are at a uniform point of them.
         """
-        first_step = (self.first_record - self.lead - earlier) * self.scenario.run.steps_per_output
+        first_step = (self.first_output - self.lead - earlier) * self.scenario.run.steps_per_output
         steps_ago = (first_step - 1 - np.arange(self.ring, dtype=np.int32)) % self.ring + 1
         return steps_ago[None, :, None] <= self.setup.life_steps[:, None]
 
@@ -142,14 +148,14 @@ class Engine(RunLayout):
         last = {"last_parasite": results.pop("last_parasite")}
         return {name: series[:, :, self.lead :] for name, series in results.items()} | last
 
-    def beginning(self, start: RunInputs, number: int) -> Past:
+    def beginning(self, start: RunInputs, number: int) -> RunSoFar:
         """Runs that have yet to start, at this output."""
-        return Past(*jax.tree.map(np.asarray, _beginning(self.setup, np.int64(number), start)))
+        return RunSoFar(*jax.tree.map(np.asarray, _beginning(self.setup, np.int64(number), start)))
 
-    def continued(self, start: RunInputs, numbers: np.ndarray) -> Past:
+    def continued(self, start: RunInputs, numbers: np.ndarray) -> RunSoFar:
         """The runs of `start.resumed` after these outputs, with those outputs' tallies."""
-        after = on_all_devices(_continued)(self.setup, numbers, numbers < self.first_record, start)
-        return Past(*jax.tree.map(np.asarray, after))
+        after = on_all_devices(_continued)(self.setup, numbers, numbers < self.first_output, start)
+        return RunSoFar(*jax.tree.map(np.asarray, after))
 
     def state(self, start: RunInputs, output: int) -> tuple[dict[str, np.ndarray], PyTree]:
         """The first run's sheep by place, and its dogs' deaths, births and worms, at an output."""
@@ -202,7 +208,7 @@ def in_all_runs(setup: Setup, start: RunInputs, solve: Callable[[Replicate], PyT
 
     def replicate(start: RunInputs) -> PyTree:
         def place(births: Array, past: Array, *resumed: PyTree) -> PyTree:
-            local_past = start.resumed and Past(*start.resumed[:2], *resumed)
+            local_past = start.resumed and RunSoFar(*start.resumed[:2], *resumed)
             local = start._replace(births=births, past=past, resumed=local_past)
             return solve(Replicate(setup, local))
 
@@ -217,7 +223,7 @@ def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: RunInputs) -
     return in_all_runs(setup, start, lambda replicate: replicate.series(numbers, is_lead_in))
 
 
-def _pasts(setup: Setup, start: RunInputs, solve: Callable[[Replicate], Past]) -> PyTree:
+def _pasts(setup: Setup, start: RunInputs, solve: Callable[[Replicate], RunSoFar]) -> PyTree:
     """Every place holds the same seed and dogs, so those of the first are enough."""
     past = in_all_runs(setup, start, solve)
     return *jax.tree.map(lambda by_place: by_place[:, 0], past[:2]), *past[2:]

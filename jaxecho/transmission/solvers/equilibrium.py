@@ -35,7 +35,13 @@ from jaxecho.transmission.scenario.variations import (
     without_places,
 )
 from jaxecho.transmission.solvers import periodic, steady
-from jaxecho.transmission.solvers.cycle import by_host, by_place, entry, life_cycle, pooled
+from jaxecho.transmission.solvers.cycle import (
+    by_host,
+    by_place,
+    entry,
+    life_cycle,
+    pooled_over_places,
+)
 
 _LOG_CARCASS_FACTORS = -16.0, np.log(2 * MOST_CARCASS_FACTOR)
 
@@ -95,15 +101,18 @@ def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> di
     carcasses, contacts = over_places(scenario.places, yearly_totals)
     if places := by_place(scenario, means.infected, means.groups, means.living, means.slaughtered):
         places["r0"] = steady.local_reproduction_numbers(matrix)
-    living, slaughtered = pooled(means.living, animals), pooled(means.slaughtered, animals)
+    living, slaughtered = (
+        pooled_over_places(means.living, animals),
+        pooled_over_places(means.slaughtered, animals),
+    )
     per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
-    shedding, rate, infected = (pooled(series, dogs) for series in means[:3])
+    shedding, rate, infected = (pooled_over_places(series, dogs) for series in means[:3])
     return {
         "r0": r0,
         "matrix": matrix,
         "shedding": means.shedding,
         "columns": (infected, living[0], slaughtered[0], rate, *per_animal, shedding),
-        "by_host": by_host(scenario, pooled(means.groups, dogs), living, slaughtered),
+        "by_host": by_host(scenario, pooled_over_places(means.groups, dogs), living, slaughtered),
         "by_place": places,
     }
 
@@ -272,7 +281,7 @@ def _calibration_periodic(scenario: Scenario, dog_prevalence: Array) -> tuple[Ar
     cycle = periodic.PeriodicCycle.of(scenario)
     factor = cycle.carcass_factor_for(dog_prevalence, *np.exp(_LOG_CARCASS_FACTORS))
     shedding = cycle.with_carcass_factor(factor).endemic()
-    return factor, pooled(shedding.mean(axis=1), dogs_by_place(scenario))
+    return factor, pooled_over_places(shedding.mean(axis=1), dogs_by_place(scenario))
 
 
 @in_float64

@@ -20,7 +20,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
-from jaxecho.transmission.hosts.dogs.rounds import Timing
+from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.histories import Interpolator
 from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
 from jaxecho.transmission.scenario.parts import dogs_by_place, has_season
@@ -52,7 +52,7 @@ class FromOutside(NamedTuple):
     shedding: Array
 
 
-class Course(NamedTuple):
+class StrideSeries(NamedTuple):
     """By stride. Whatever a program does not use is never computed."""
 
     end: Array
@@ -120,7 +120,11 @@ class MeanField:
     """
 
     def __init__(
-        self, scenario: Scenario, stride: int = 1, timing: Timing = Timing.EXACT, fine: bool = False
+        self,
+        scenario: Scenario,
+        stride: int = 1,
+        timing: RoundTiming = RoundTiming.EXACT,
+        fine: bool = False,
     ) -> None:
         cycle = life_cycle(scenario)
         step, memory = scenario.run.step, scenario._memory
@@ -162,7 +166,7 @@ class MeanField:
         state: MeanFieldState,
         first: ArrayLike,
         strides: int,
-        observe: Callable[[Course], PyTree],
+        observe: Callable[[StrideSeries], PyTree],
         together: int = 1,
         resumed: bool = False,
     ) -> tuple[MeanFieldState, PyTree]:
@@ -192,14 +196,16 @@ class MeanField:
             last, observed = entry(lasts, -1), jax.tree.map(_joined, by_block)
         return last, entry(observed, slice(strides // together))
 
-    def _block(self, state: MeanFieldState, first: Array, strides: int, is_first: bool) -> Course:
+    def _block(
+        self, state: MeanFieldState, first: Array, strides: int, is_first: bool
+    ) -> StrideSeries:
         dogs, herds = self.dogs, self.herds
         times = first + self.stride_length * np.arange(strides)
         weights = dogs.weights(first, strides, is_first)
         husbandry = jax.vmap(MeanHerd.husbandry, (0, 0, None), 1)(herds, state.herds.cohorts, times)
         flows = self._feedback(state, weights, husbandry)
         herd_states = HerdState(flows.exposure, husbandry.cohorts)
-        return Course(
+        return StrideSeries(
             times + self.stride_length,
             MeanFieldState(flows.rates, herd_states, flows.pasture),
             jnp.einsum("gpt,tgp->tg", weights.infected, dogs.infected(flows.rates)),
@@ -273,7 +279,7 @@ class MeanField:
 
     def _used(self, times: Array, on_herds: dict[str, Array]) -> Float[Array, "time charge"]:
         steps = times[:, None] + self.step * np.arange(self.stride)[None]
-        tapered = self.timing is not Timing.EXACT
+        tapered = self.timing is not RoundTiming.EXACT
         years = jnp.vectorize(lambda time: years_under_way(self.effects, time, self.step, tapered))
         used = self.dogs.dosing.charges(self.dogs.population.count * self.dogs.shares, steps)
         used.update([*on_herds.items(), ("years", years(steps))])

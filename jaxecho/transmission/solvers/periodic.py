@@ -37,7 +37,7 @@ from jaxecho.transmission.scenario.variations import (
     with_values,
     without_places,
 )
-from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle, pooled
+from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle, pooled_over_places
 from jaxecho.transmission.solvers.periodic_slopes import Slopes, ThroughYear
 from jaxecho.transmission.solvers.steady import ALMOST_NONE, NO_INFECTION, iterate_until_settled
 
@@ -222,7 +222,9 @@ class PeriodicCycle(NamedTuple):
         def excess(factor: Array) -> Array:
             cycle = self.with_carcass_factor(factor)
             by_group = jax.vmap(self.infected.mean_by_group)(cycle.turn(cycle.endemic())[0])
-            overall = pooled(by_group @ self.infected.shares, dogs_by_place(self.scenario))
+            overall = pooled_over_places(
+                by_group @ self.infected.shares, dogs_by_place(self.scenario)
+            )
             return overall - dog_prevalence
 
         return rising_root(excess, lowest, highest)

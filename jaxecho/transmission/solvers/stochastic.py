@@ -47,7 +47,7 @@ class Setup(eqx.Module):
     sizes: BufferSizes = eqx.field(static=True)
 
 
-class Past(NamedTuple):
+class RunSoFar(NamedTuple):
     """A run so far, as plain lists of arrays. All but `seed` and `pack` are by place."""
 
     seed: UInt64[Any, "..."]
@@ -67,7 +67,7 @@ class RunInputs(NamedTuple):
     past: Float[Any, "*place"]
     """The share of dogs that were shedding before the run."""
     values: dict[str, Float[Any, "..."]]
-    resumed: Past | None = None
+    resumed: RunSoFar | None = None
 
 
 class StochasticState(NamedTuple):
@@ -111,7 +111,7 @@ class Replicate:
         self.here = here = cycle.here
         self.resumed_from: tuple[Array, Array] | None = None
         self.past_pasture = here.mean(here.roaming, start.past)
-        self.trade_cdf = None if here.trade is None else jnp.cumsum(here.own(here.trade))
+        self.trade_cdf = None if here.trade is None else jnp.cumsum(here.local(here.trade))
         dogs = dogs_by_place(scenario).astype(int).tolist()
         self.dogs = RandomDogs(cycle.dogs, here, dogs, sizes.infections, sizes.prepatent_steps)
         herds = len(setup.life_steps)
@@ -141,7 +141,7 @@ class Replicate:
         return StochasticState(self.dogs.start(loads_at), flocks, self.past_pasture, never)
 
     def _grazed(self, shedding: Float[Array, " place"]) -> Array:
-        return self.here.own(mean_of_linked(self.here.roaming, shedding))
+        return self.here.local(mean_of_linked(self.here.roaming, shedding))
 
     def _step(
         self, state: StochasticState, clock: Clock, is_lead_in: Array
@@ -198,16 +198,16 @@ class Replicate:
         no_census = Census(jnp.zeros((herds, ring // width)), *jnp.zeros((3, herds)))
         return self._first_state(number * width, None), no_census
 
-    def _as_past(self, carry: _Carry, tallies: dict[str, Array]) -> Past:
+    def _as_past(self, carry: _Carry, tallies: dict[str, Array]) -> RunSoFar:
         local = carry[0]._replace(pack=None), carry[1]  # type: ignore[arg-type]
         pack = jax.tree.leaves(carry[0].pack)
-        return Past(self.start.seed, pack, jax.tree.leaves(local), tallies)
+        return RunSoFar(self.start.seed, pack, jax.tree.leaves(local), tallies)
 
-    def beginning(self, number: Array) -> Past:
+    def beginning(self, number: Array) -> RunSoFar:
         """The run before its first output, which has this number."""
         return self._as_past(self._first_carry(number), {})
 
-    def continued(self, numbers: Array, is_lead_in: Array) -> Past:
+    def continued(self, numbers: Array, is_lead_in: Array) -> RunSoFar:
         """The run after these outputs, with their tallies alone."""
         return self._as_past(*self._advance(numbers, is_lead_in))
 
@@ -223,7 +223,7 @@ class Replicate:
             census, detectable = by_herd(self.herds, flocks, carry[1])
             eggs = self.infections_from_eggs * state.pasture
             tallies = deaths._asdict() | {
-                "infected_dogs": self.here.own(self.dogs.infected(state.pack, clock.time)),
+                "infected_dogs": self.here.local(self.dogs.infected(state.pack, clock.time)),
                 "contamination": contamination / width,
                 "living": jnp.stack(census[1:]),
                 "log_clean": detectable.log_none.sum() - jnp.where(eggs < 1, eggs, jnp.inf),
@@ -291,7 +291,7 @@ class Replicate:
         threshold = counters.exponential(clock.stream(Stream.LAST_EGGS), self.here.number)
         will_infect = threshold < to_come
         last_eggs = jnp.where(will_infect | (to_come >= 1), jnp.inf, state.last_eggs)
-        last_dog = self.here.own(self.dogs.last_infected(state.pack))
+        last_dog = self.here.local(self.dogs.last_infected(state.pack))
         last = jnp.stack([last_cysts.max(), last_dog, last_eggs]).max()
         return _Ending(first, last_cysts, will_infect, last)
 

@@ -12,7 +12,7 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import CHARGES, USES
-from jaxecho.transmission.hosts.dogs.rounds import Timing
+from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.parts import (
     Prices,
@@ -22,9 +22,9 @@ from jaxecho.transmission.scenario.parts import (
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import by_host, by_place, pooled
+from jaxecho.transmission.solvers.cycle import by_host, by_place, pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.mean_field import Course, MeanField, usual_stride
+from jaxecho.transmission.solvers.mean_field import MeanField, StrideSeries, usual_stride
 
 _FEW_STEPS = 10_000
 
@@ -76,7 +76,7 @@ def spending_by_place(course: TimeCourse, prices: Prices) -> Float[Array, "place
     return jnp.where(elapsed[None] > 1e-9, spent, 0.0) * discount[None]
 
 
-def _outputs(model: MeanField, course: Course) -> dict[str, Array]:
+def _outputs(model: MeanField, course: StrideSeries) -> dict[str, Array]:
     """The prevalences, exposure and uses at each output."""
     width = model.scenario.run.steps_per_output // model.stride
 
@@ -101,7 +101,7 @@ def _outputs(model: MeanField, course: Course) -> dict[str, Array]:
 class _Discretisation(eqx.Module):
     stride: int = eqx.field(static=True)
     fine: bool = eqx.field(static=True)
-    timing: Timing = eqx.field(static=True)
+    timing: RoundTiming = eqx.field(static=True)
 
 
 def _time_course(scenario: Scenario, shedding: Array, method: _Discretisation) -> PyTree:
@@ -117,16 +117,25 @@ def _time_course(scenario: Scenario, shedding: Array, method: _Discretisation) -
 
     rows = over_places(scenario.places, in_a_place, shedding)
     columns = {name: series.T for name, series in rows.items()}
-    living = pooled(columns["living"], animals)
-    slaughtered = pooled(columns["infected"], animals) / pooled(columns["dying"], animals)
-    sheep = living[0], slaughtered[0], pooled(columns["exposure"], animals[:, 0])
-    host_prevalences = by_host(scenario, pooled(columns["groups"], dogs), living, slaughtered)
+    living = pooled_over_places(columns["living"], animals)
+    slaughtered = pooled_over_places(columns["infected"], animals) / pooled_over_places(
+        columns["dying"], animals
+    )
+    sheep = living[0], slaughtered[0], pooled_over_places(columns["exposure"], animals[:, 0])
+    host_prevalences = by_host(
+        scenario, pooled_over_places(columns["groups"], dogs), living, slaughtered
+    )
     hosts = (columns[name] for name in ("dogs", "groups", "living"))
     if places := by_place(scenario, *hosts, columns["infected"] / columns["dying"]):
         places |= {use: columns["used"][CHARGES.index(use)] for use in USES}
     *used, removed = columns["used"][: len(USES)].sum(axis=-1)
     extras = removed, host_prevalences, places, columns["contamination"], columns["used"]
-    return (jnp.asarray(run.times), pooled(columns["dogs"], dogs), *sheep, *used), extras
+    return (
+        jnp.asarray(run.times),
+        pooled_over_places(columns["dogs"], dogs),
+        *sheep,
+        *used,
+    ), extras
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)
@@ -152,7 +161,7 @@ def time_course(scenario: Scenario, *, smoothed: bool = False, fine: bool = Fals
     bare = with_only(scenario, scenario.control)
     is_short = bare.run.burn_in + bare.run.years < _FEW_STEPS * bare.run.step
     solve = _short_course if is_short else _long_course
-    timing = Timing.SMOOTHED if smoothed else Timing.EXACT
+    timing = RoundTiming.SMOOTHED if smoothed else RoundTiming.EXACT
     method = _Discretisation(1 if fine else usual_stride(bare), fine, timing)
     columns, extras = solve(bare, r0_and_start(bare)[1], method)
     return TimeCourse(*columns, **dict(zip(TimeCourse._extras, extras, strict=True)))

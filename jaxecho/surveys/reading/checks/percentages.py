@@ -7,7 +7,7 @@ import numpy as np
 from jaxecho.messages import Message
 from jaxecho.surveys.reading import scales, words
 from jaxecho.surveys.reading.group_columns import is_percentage
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 
 _OTHER_RATES = (
     words.PEOPLE
@@ -21,14 +21,14 @@ _OTHER_RATES = (
 _MOST_COLUMNS = 12
 
 
-def percentage_columns(reader: Interpreter) -> list[int]:
+def percentage_columns(reader: TableReader) -> list[int]:
     """The unused columns that may give the prevalence."""
     columns = reader.columns
     rates = [i for i in columns.others() if is_percentage(columns, i) and columns.is_numeric(i)]
     return [i for i in rates if not _OTHER_RATES.appear_in(reader.header.names[i])]
 
 
-def check_percentages(reader: Interpreter, positive: np.ndarray, tested: np.ndarray) -> None:
+def check_percentages(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> None:
     """Compare the closest column of percentages with positive / tested."""
     header = reader.header
     compared = {i: _mismatches(reader, i, positive, tested) for i in percentage_columns(reader)}
@@ -52,13 +52,13 @@ def check_percentages(reader: Interpreter, positive: np.ndarray, tested: np.ndar
 
 
 def _mismatches(
-    reader: Interpreter, position: int, positive: np.ndarray, tested: np.ndarray
+    reader: TableReader, position: int, positive: np.ndarray, tested: np.ndarray
 ) -> np.ndarray | None:
     heading = reader.body.headings[position]
     return scales.disagreement(reader.rough_numbers(position), heading, positive, tested)
 
 
-def _pair_behind(reader: Interpreter, position: int) -> tuple[int, int] | None:
+def _pair_behind(reader: TableReader, position: int) -> tuple[int, int] | None:
     """The numerator and denominator from which a column of percentages was worked out."""
     columns = reader.columns
     sizes = [*columns.of("positive", "tested"), *filter(columns.is_whole, columns.others())]

@@ -8,7 +8,7 @@ from jaxecho.messages import Message, listed
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.columns import KEYS, SIZES
 from jaxecho.surveys.reading.identities import is_identity
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 from jaxecho.surveys.reading.request import lines_argument
 
 _TOO_MANY_FOR_CHANCE = 20
@@ -17,7 +17,7 @@ _LARGEST_QUOTA = 500
 _MOST_LEVELS = 60
 
 
-def check_repeated_rows(reader: Interpreter) -> None:
+def check_repeated_rows(reader: TableReader) -> None:
     columns = reader.columns
     are_groups = bool(columns.of(*SIZES))
     rows = [tuple(map(str, row)) for row in reader.body.whole_rows]
@@ -48,15 +48,15 @@ def check_repeated_rows(reader: Interpreter) -> None:
     reader.notes.append(Message("table_checks.repeats_read", finding=finding))
 
 
-def _is_serial(reader: Interpreter, position: int) -> bool:
+def _is_serial(reader: TableReader, position: int) -> bool:
     name = reader.header.names[position]
-    is_named = not name or name == "#" or (words.NUMBER | words.Words("id 序号")).is_all_of(name)
+    is_named = not name or name == "#" or (words.NUMBER | words.Words("id 序号")).match_whole(name)
     numbers = reader.columns.numbers(position)
     rises = bool((numbers[1:] > numbers[:-1]).all())
     return is_named and rises and position in reader.columns.others()
 
 
-def _are_beyond_chance(reader: Interpreter, original_of: dict[int, int]) -> bool:
+def _are_beyond_chance(reader: TableReader, original_of: dict[int, int]) -> bool:
     """Whether the repeats are no coincidence. Small groups and quota samples are often alike."""
     hosts = reader.rough_hosts()
     positions = reader.columns.of("positive", "prevalence", "fraction") or reader.columns.of(*SIZES)
@@ -75,7 +75,7 @@ def _are_beyond_chance(reader: Interpreter, original_of: dict[int, int]) -> bool
     return are_otherwise_distinct and (is_large or is_block)
 
 
-def check_splitting_columns(reader: Interpreter) -> None:
+def check_splitting_columns(reader: TableReader) -> None:
     """An unused column that tells rows apart may name other animals, or the same ones again."""
     header = reader.header
     columns = reader.columns
@@ -97,7 +97,7 @@ def check_splitting_columns(reader: Interpreter) -> None:
         is_of_diseases = bool(hydatid) and has_other_disease
         if are_groups:
             is_named = (words.DISEASE | words.ORGAN).appear_in(name)
-            is_named |= any(map((words.ORGANS | words.TEST_NAMES).is_all_of, levels))
+            is_named |= any(map((words.ORGANS | words.TEST_NAMES).match_whole, levels))
             is_of_diseases |= has_other_disease and 2 * len(levels) <= len(cells)
             is_of_diseases |= bool(splits) and (is_named or bool(hydatid))
             if columns.is_numeric(position) and not is_named and 2 * len(levels) > len(cells):
@@ -113,7 +113,7 @@ def check_splitting_columns(reader: Interpreter) -> None:
             reader.notes.append(Message("table_checks.one_population", choice=choice, **fields))
 
 
-def _ask_for_one_version(reader: Interpreter, position: int, cells: list[str]) -> None:
+def _ask_for_one_version(reader: TableReader, position: int, cells: list[str]) -> None:
     """A provisional return and its revision differ in nothing but their numbers."""
     columns = reader.columns
     others = [i for i in _text_columns(reader) if i != position and not columns.is_numeric(i)]
@@ -135,7 +135,7 @@ def _ask_for_one_version(reader: Interpreter, position: int, cells: list[str]) -
 
 
 def _share_their_sizes(
-    reader: Interpreter, name: str, splits: list[list[int]], cells: list[str]
+    reader: TableReader, name: str, splits: list[list[int]], cells: list[str]
 ) -> bool:
     """Whether rows that differ in this column have one number tested, and it is not a quota."""
     if not splits or reader.slots("frequency") or (words.PLACE | words.YEAR).appear_in(name):
@@ -154,13 +154,13 @@ def _share_their_sizes(
     return is_telling and len(shared) >= 0.9 * sum(map(len, splits))
 
 
-def _text_columns(reader: Interpreter) -> list[int]:
+def _text_columns(reader: TableReader) -> list[int]:
     columns = reader.columns
     unused = [i for i in columns.others() if not _is_serial(reader, i)]
     return [i for i in unused if not columns.is_numeric(i) or columns.has_repeats(i)]
 
 
-def _row_groups(reader: Interpreter, positions: Sequence[int]) -> list[list[int]]:
+def _row_groups(reader: TableReader, positions: Sequence[int]) -> list[list[int]]:
     """The rows, grouped by their cells in these columns."""
     groups = collections.defaultdict(list)
     plain = functools.cache(_plain_words)

@@ -79,7 +79,7 @@ def ranges_of(
 
 def _range_of(text: str) -> Range | None:
     try:
-        span = values.span(text, ".,"["," in text])
+        span = values.cell_range(text, ".,"["," in text])
         return None if span is None else values.age_range(span, "years", False, math.inf)
     except values.BadCell:
         return None

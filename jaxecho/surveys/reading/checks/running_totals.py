@@ -7,11 +7,11 @@ import re
 from jaxecho.messages import Message
 from jaxecho.surveys.reading import periods, values, words
 from jaxecho.surveys.reading.columns import KEYS
-from jaxecho.surveys.reading.interpret import Interpreter
+from jaxecho.surveys.reading.interpret import TableReader
 from jaxecho.surveys.reading.request import lines_argument
 
 
-def check_running_totals(reader: Interpreter) -> None:
+def check_running_totals(reader: TableReader) -> None:
     columns = reader.columns
     header = reader.header
     if not (sizes := columns.of("tested", "positive", "negative")):
@@ -43,6 +43,6 @@ def _start_together(labels: list[str]) -> bool:
         match[1]
         for label in set(labels)
         if (match := re.fullmatch(r"(\d\d?) ?([^\W\d]{2,})\.?", label))
-        and words.UNITS["months"].is_all_of(match[2])
+        and words.UNITS["months"].match_whole(match[2])
     }
     return len({start for start, _ in spans}) < len(spans) or len(lengths) > 1

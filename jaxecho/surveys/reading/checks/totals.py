@@ -156,7 +156,7 @@ class _TotalsSearch:
             usual = {text for row, text in enumerate(texts) if row not in self.total_words}
             usual = (usual - {""}) | ranges.keys()
             for row, text in enumerate(texts):
-                is_new = row in self.total_words and not (text in usual or _HOSTS.is_all_of(text))
+                is_new = row in self.total_words and not (text in usual or _HOSTS.match_whole(text))
                 if (text in wide or is_new) and not self.is_forced[row]:
                     open_labels[row].add(position)
         return open_labels
@@ -208,7 +208,7 @@ class _TotalsSearch:
         fields = self._described(row, addends)
         is_large = size[0] >= 0.9 * sums[0]
         only_in_age = open_labels <= set(self.columns.of("age"))
-        if words.TOTAL.appear_in(word) and (is_large or words.TOTAL.is_all_of(word)):
+        if words.TOTAL.appear_in(word) and (is_large or words.TOTAL.match_whole(word)):
             if size[0] < self.sizes[addends, 0].max() and not self.columns.request.where:
                 self._ask([row], Message("table_totals.less_than_addend", word=word, **fields))
             self.totals.add(row)
@@ -225,7 +225,7 @@ class _TotalsSearch:
     def find_means(self) -> None:
         """Rows named "Mean" or "Media" count as totals, if they are the mean of the others."""
         for position, texts in self.labels.items():
-            if not (names := set(filter(words.STATISTIC.is_all_of, set(texts)))):
+            if not (names := set(filter(words.STATISTIC.match_whole, set(texts)))):
                 continue
             for alike in self._grouped_by(self.labels.keys() - {position}).values():
                 rest = [row for row in alike if texts[row] not in names and row not in self.totals]

@@ -18,7 +18,7 @@ from jaxecho.numerics.special import any_event
 from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.kinds import Scalar
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation, Dogs
-from jaxecho.transmission.hosts.dogs.rounds import Dosing, Timing
+from jaxecho.transmission.hosts.dogs.rounds import Dosing, RoundTiming
 from jaxecho.transmission.hosts.histories import pushed
 
 INFECTED, SHEDDING = 0, -1
@@ -51,7 +51,12 @@ class MeanDogs:
     """
 
     def __init__(
-        self, population: DogPopulation, step: float, stride: int, memory: float, timing: Timing
+        self,
+        population: DogPopulation,
+        step: float,
+        stride: int,
+        memory: float,
+        timing: RoundTiming,
     ) -> None:
         dogs, effects, lives = population.dogs, population.effects, population.mean_lifespans
         self.population = population

@@ -17,7 +17,7 @@ from jaxecho.transmission.effects.combined import BandedEffects, Round
 from jaxecho.transmission.hosts.histories import windows
 
 
-class Timing(enum.Enum):
+class RoundTiming(enum.Enum):
     """When rounds fall."""
 
     EXACT = enum.auto()
@@ -70,7 +70,7 @@ class Dosing:
     """Whether any effect applies to each group."""
     step: float
     stride: int
-    timing: Timing
+    timing: RoundTiming
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -89,9 +89,9 @@ class Dosing:
 
     def rounds(self, times: Array) -> Iterator[Round]:
         """The rounds in the steps that begin at these times."""
-        if self.timing is Timing.SMOOTHED:
+        if self.timing is RoundTiming.SMOOTHED:
             return self.effects.smoothed_rounds(times, self.step)
-        return self.effects.rounds(times, self.step, self.timing is Timing.TAPERED)
+        return self.effects.rounds(times, self.step, self.timing is RoundTiming.TAPERED)
 
     def _steps(self, times: Array) -> _StepWeights:
         """A step's mean is linear in the share before it, and in its new and old infections."""
@@ -119,7 +119,7 @@ class Dosing:
 
         If it `is_first`, no round came before, which saves looking back.
         """
-        if self.timing is Timing.SMOOTHED:
+        if self.timing is RoundTiming.SMOOTHED:
             return self._smoothed(first, strides, past)
         stride = self.stride
         back = 1 if is_first else past

@@ -15,7 +15,7 @@ from jaxecho.numerics import counters
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
 from jaxecho.transmission.hosts.dogs.numbering import Numbering, pick, split_events
 from jaxecho.transmission.hosts.events import Clock, Stream, in_buffers, written_in_ring
-from jaxecho.transmission.hosts.places import Here
+from jaxecho.transmission.hosts.places import PlaceView
 
 
 class WormLoads(NamedTuple):
@@ -64,7 +64,7 @@ class RandomDogs:
     def __init__(
         self,
         population: DogPopulation,
-        here: Here,
+        here: PlaceView,
         dogs_by_place: Sequence[int],
         buffer: int,
         prepatent_steps: int,
