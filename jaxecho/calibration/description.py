@@ -14,8 +14,8 @@ from jaxecho.messages import Message
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
 from jaxecho.surveys.survey import Survey
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.laws import code_of_laws
-from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 

@@ -6,8 +6,8 @@ from jaxecho.calibration.description import Description
 from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.places import EVERYWHERE, place_indices
 from jaxecho.calibration.predicting import Implied
+from jaxecho.transmission.scenario.fields import digest_of_biology, place_names_of
 from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Accuracy, Finding, Findings
-from jaxecho.transmission.scenario.parts import digest_of_biology, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 
 

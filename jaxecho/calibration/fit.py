@@ -45,7 +45,7 @@ from jaxecho.summary import Summarised
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of

@@ -8,7 +8,7 @@ from jaxecho.calibration.places import SD
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.replicates.threads import in_threads
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.fields import place_names_of
 
 
 def laplace_fit(

@@ -15,7 +15,7 @@ from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
-from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
+from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import value_of
 from jaxecho.transmission.solvers.cycle import pooled_over_places

@@ -21,8 +21,7 @@ from jaxecho.numerics.compiling import brief_program
 from jaxecho.transmission.hosts.dogs.biology import DecayingDogs, Dogs
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs, CurveTable
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.laws import law_of, parameters_of
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     Memory,
     Run,
     animals_by_place,
@@ -30,6 +29,7 @@ from jaxecho.transmission.scenario.parts import (
     livestock_of,
     place_names_of,
 )
+from jaxecho.transmission.scenario.laws import law_of, parameters_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import herd_tables, value_of, with_only, with_values
 from jaxecho.transmission.solvers.by_age import Trajectory

@@ -14,7 +14,7 @@ from jaxecho.settings import Settings
 from jaxecho.surveys.records import Records, origin_of_row
 from jaxecho.transmission.hosts.dogs.biology import MOST_DOGS
 from jaxecho.transmission.measures.base import keys_of
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.reading_places import place_tables, plain_name, shared_out
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.uncertainty import places_of

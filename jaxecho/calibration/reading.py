@@ -27,8 +27,8 @@ from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
 from jaxecho.transmission.measures.registry import BUILT_IN
+from jaxecho.transmission.scenario.fields import livestock_of
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, LawChoice, UsersLaw
-from jaxecho.transmission.scenario.parts import livestock_of
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, PAST_YEAR, kind_of
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scenario_in

@@ -12,7 +12,7 @@ from jaxecho.messages import Message
 from jaxecho.surveys.records import Records
 from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.measures.base import Control, effects_of
-from jaxecho.transmission.scenario.parts import has_season, place_names_of
+from jaxecho.transmission.scenario.fields import has_season, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG
 

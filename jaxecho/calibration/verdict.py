@@ -12,7 +12,7 @@ from jaxecho.calibration.design import hosts_of
 from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
 from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.records import Records, hosts_text, origin_of_row, where_and_when
-from jaxecho.transmission.scenario.parts import livestock_of
+from jaxecho.transmission.scenario.fields import livestock_of
 
 _RARE = 0.005
 _RARE_IF_FLAT = 0.25

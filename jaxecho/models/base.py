@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTreeDef
 
 from jaxecho.messages import Message
+from jaxecho.models.component import Bounds
 from jaxecho.models.law import Law
 from jaxecho.models.parameters import BOUNDS, Degeneracy, with_leaves
-from jaxecho.models.part import Bounds
 from jaxecho.models.schemes import Scheme
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.surveys.cells import Cells

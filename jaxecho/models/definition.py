@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxecho.models.base import Model
-from jaxecho.models.part import Component
+from jaxecho.models.component import Component
 from jaxecho.models.shot_noise.decay import Decay
 
 

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
+from jaxecho.models.component import Component
 from jaxecho.models.parameters import (
     Declaration,
     checked_value,
@@ -18,7 +19,6 @@ from jaxecho.models.parameters import (
     walk_parameters,
     with_leaves,
 )
-from jaxecho.models.part import Component
 from jaxecho.numerics.batching import map_in_blocks, pad, padded_size
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless

@@ -13,10 +13,10 @@ from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxecho.models.base import Model, NullModel, ParameterSpace, WiderModel, log_count_moments
+from jaxecho.models.component import Bounds, Component
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, Domain, parameter, with_leaves
-from jaxecho.models.part import Bounds, Component
 from jaxecho.models.prevalence import PREVALENCE_MODELS
 from jaxecho.models.schemes import Block, Scheme, Separable
 from jaxecho.models.status import StatusModel

@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING, Candidate
 from jaxecho.planning.search import PlanSearch, best_rounded, relax
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.fields import place_names_of
 
 _RIVALS = 2
 _FEW_SUBSETS = 6

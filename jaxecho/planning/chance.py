@@ -17,7 +17,7 @@ from jaxecho.transmission.effects.kinds import NEVER, DogEffect
 from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Measure, averaged
-from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.scenario.fields import Run
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.equilibrium import r0_and_start

@@ -18,8 +18,8 @@ from jaxecho.transmission.measures.base import (
     time_between_rounds,
 )
 from jaxecho.transmission.measures.registry import KINDS
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.goal import Lever
-from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import plain_tables

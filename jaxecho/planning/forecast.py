@@ -19,8 +19,7 @@ from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import diagnosed, discount_factors
-from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Stress
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     Run,
     animals_by_place,
     dogs_by_place,
@@ -28,6 +27,7 @@ from jaxecho.transmission.scenario.parts import (
     place_names_of,
     prices_of_charges,
 )
+from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Stress
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, with_only
 from jaxecho.transmission.solvers.cycle import pooled_over_places

@@ -23,8 +23,8 @@ from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.particles import starting_points
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.goal import Goal
-from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.simulate import require_outputs_fit
 from jaxecho.transmission.uncertainty import Draws, Variants

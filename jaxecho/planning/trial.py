@@ -15,8 +15,8 @@ from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.people import Cases, why_no_cases
 from jaxecho.transmission.result import Simulation, cost_of, mean_in_year_to, yearly_means
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Goal, Stress
-from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 

@@ -12,7 +12,7 @@ from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.study.pipeline import Study
-from jaxecho.transmission.scenario.parts import place_names_of
+from jaxecho.transmission.scenario.fields import place_names_of
 
 
 @in_float64

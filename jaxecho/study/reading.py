@@ -19,8 +19,8 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
+from jaxecho.transmission.scenario.fields import Run
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw, parameters_of
-from jaxecho.transmission.scenario.parts import Run
 from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
 from jaxecho.transmission.scenario.scenario import scenario_in

@@ -15,7 +15,7 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import CHARGES, USES, Protect
 from jaxecho.transmission.measures.base import Control, averaged, effects_of, keys_of
-from jaxecho.transmission.scenario.parts import prices_of_charges
+from jaxecho.transmission.scenario.fields import prices_of_charges
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.time_course import TimeCourse, spending_by_place, time_course
 

@@ -11,8 +11,8 @@ from jaxtyping import Array
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.summary import Summarised
+from jaxecho.transmission.scenario.fields import has_season
 from jaxecho.transmission.scenario.keys import r0_keys
-from jaxecho.transmission.scenario.parts import has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless, value_of, with_values
 from jaxecho.transmission.solvers.equilibrium import equilibrium, r0

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from jaxecho.transmission.scenario.parts import Run
+from jaxecho.transmission.scenario.fields import Run
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.transmission.elimination import Elimination, elimination_in
-from jaxecho.transmission.scenario.parts import dogs_by_place, place_names_of
+from jaxecho.transmission.scenario.fields import dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import years_of_change
 from jaxecho.transmission.solvers.cycle import PREVALENCES

@@ -18,7 +18,7 @@ from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.measures.base import Control, padded_alike, uses
 from jaxecho.transmission.people import Benefit, benefit
 from jaxecho.transmission.result import Simulation, cost_of, yearly_means
-from jaxecho.transmission.scenario.parts import BASELINE
+from jaxecho.transmission.scenario.fields import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
 from jaxecho.transmission.simulate import require_outputs_fit, simulate_variants

@@ -11,7 +11,7 @@ from jaxecho.messages import Message
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
-from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place
+from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import by_host, by_place

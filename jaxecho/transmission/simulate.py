@@ -18,9 +18,14 @@ from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
+from jaxecho.transmission.scenario.fields import (
+    Run,
+    animals_by_place,
+    dogs_by_place,
+    place_names_of,
+)
 from jaxecho.transmission.scenario.keys import INITIAL_PREVALENCE
 from jaxecho.transmission.scenario.laws import code_of_laws
-from jaxecho.transmission.scenario.parts import Run, animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.writing import tables_of
 from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled_over_places

@@ -18,7 +18,7 @@ from jaxecho.surveys.survey import MOST_HOSTS, Survey
 from jaxecho.surveys.validation import LARGEST_COUNT, OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.hosts.dogs.numbering import Numbering
 from jaxecho.transmission.hosts.livestock.biology import Sheep
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import without_places
 from jaxecho.transmission.simulate import PURPOSE

@@ -16,6 +16,7 @@ from jaxecho.messages import Message
 from jaxecho.surveys.numeric_columns import read_numeric_columns
 from jaxecho.transmission.declarations import keys_of
 from jaxecho.transmission.measures.base import Control, Measure
+from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.findings import PREFIX as RECORDS
 from jaxecho.transmission.scenario.findings import is_possible
 from jaxecho.transmission.scenario.keys import (
@@ -26,7 +27,6 @@ from jaxecho.transmission.scenario.keys import (
     measure_keys,
     why_fixed,
 )
-from jaxecho.transmission.scenario.parts import place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, holder_of, value_of, with_values
 from jaxecho.transmission.scenario.writing import tables_of

@@ -11,7 +11,7 @@ from jaxecho.calibration.fit import predictions_from
 from jaxecho.calibration.observations.base import Observation
 from jaxecho.calibration.observations.registry import KINDS
 from jaxecho.calibration.predicting import implied, simulate_records
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 
 RISK = 0.002
 

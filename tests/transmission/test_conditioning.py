@@ -9,8 +9,8 @@ from scipy import stats
 import jaxecho as je
 from jaxecho.planning.stress import stressed_life_cycle
 from jaxecho.transmission.conditioning.particles import starting_points
+from jaxecho.transmission.scenario.fields import digest_of_biology
 from jaxecho.transmission.scenario.goal import Stress
-from jaxecho.transmission.scenario.parts import digest_of_biology
 from jaxecho.transmission.uncertainty import Variants
 from tests.support import flat
 

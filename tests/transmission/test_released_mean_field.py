@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.transmission.scenario.parts import has_season
+from jaxecho.transmission.scenario.fields import has_season
 from tests.support import reference
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.transmission.scenario.parts import has_season
+from jaxecho.transmission.scenario.fields import has_season
 from jaxecho.transmission.scenario.writing import tables_of
 
 DOSING = {"kind": "dose-dogs", "every": 0.25, "coverage": 0.5}

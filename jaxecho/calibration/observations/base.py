@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxecho.calibration.places import EVERYWHERE
 from jaxecho.calibration.timing import Row, Timeline
 from jaxecho.numerics.batching import pad
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import Trajectory
 

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxecho.calibration.observations.base import Arrays, Observation
 from jaxecho.calibration.observations.positives import Positives
 from jaxecho.calibration.timing import Row, Timeline
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import DOG, Trajectory
 

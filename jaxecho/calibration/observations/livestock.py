@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxecho.calibration.observations.base import Arrays
 from jaxecho.calibration.observations.positives import Positives
 from jaxecho.calibration.timing import Row, Timeline
-from jaxecho.transmission.scenario.parts import animals_by_place, livestock_of
+from jaxecho.transmission.scenario.fields import animals_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.by_age import Trajectory
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
+from jaxecho.models.component import Bounds
 from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.parameters import (
     AT_ZERO,
@@ -24,7 +25,6 @@ from jaxecho.models.parameters import (
     walk_parameters,
     with_leaves,
 )
-from jaxecho.models.part import Bounds
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial_from_one, log_poisson, log_ratio

@@ -12,8 +12,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, sentences
+from jaxecho.models.component import Component, with_values
 from jaxecho.models.compound import sizes
-from jaxecho.models.part import Component, with_values
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.precision import in_float64

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxecho.messages import Message
+from jaxecho.models.component import Bounds, Component
 from jaxecho.models.parameters import BOUNDS, NEAR_ZERO, Degeneracy, Domain, parameter, with_leaves
-from jaxecho.models.part import Bounds, Component
 from jaxecho.numerics import samplers
 from jaxecho.numerics.precision import numpy_for
 from jaxecho.numerics.special import log_negative_binomial, log_poisson, log_ratio

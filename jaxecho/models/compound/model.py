@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, NullModel, ParameterSpace, WiderModel
+from jaxecho.models.component import checked_component
 from jaxecho.models.compound import recursion
 from jaxecho.models.compound.closed_forms import (
     ClosedForm,
@@ -28,7 +29,6 @@ from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import AT_ZERO, Degeneracy, walk_parameters, with_leaves
-from jaxecho.models.part import checked_component
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import under_a_trace

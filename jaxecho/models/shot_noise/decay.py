@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
+from jaxecho.models.component import Component, with_values
 from jaxecho.models.parameters import Domain, parameter, walk_parameters, with_leaves
-from jaxecho.models.part import Component, with_values
 from jaxecho.models.shot_noise.jumps import ExponentialJumps, IntegratedJumps, Jumps, WholeJumps
 from jaxecho.models.shot_noise.quadrature import (
     LATEST,

@@ -16,9 +16,9 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTreeDef
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, ParameterSpace, log_count_moments
+from jaxecho.models.component import checked_component
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Degeneracy, Domain, parameter, walk_parameters, with_leaves
-from jaxecho.models.part import checked_component
 from jaxecho.models.schemes import Scheme
 from jaxecho.models.shot_noise.decay import Decay, Exponential
 from jaxecho.models.shot_noise.jumps import Jumps

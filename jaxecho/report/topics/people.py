@@ -11,7 +11,7 @@ from jaxecho.report.view import Tables
 from jaxecho.storage.documents import JsonObject
 from jaxecho.storage.tables import columns_of, stacked
 from jaxecho.transmission.people import LARGE_FALL, Benefit, why_no_cases
-from jaxecho.transmission.scenario.parts import BASELINE
+from jaxecho.transmission.scenario.fields import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 
 _ASSUMED = Message("people_report.assumed")

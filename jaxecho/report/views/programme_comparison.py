@@ -25,7 +25,7 @@ from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.people import Benefit
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.result import yearly_means
-from jaxecho.transmission.scenario.parts import BASELINE
+from jaxecho.transmission.scenario.fields import BASELINE
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 

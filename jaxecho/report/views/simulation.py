@@ -19,7 +19,7 @@ from jaxecho.storage.tables import columns_of, stacked
 from jaxecho.surveys.descriptive import exact_prevalence
 from jaxecho.transmission.people import benefit
 from jaxecho.transmission.result import Band, Simulation
-from jaxecho.transmission.scenario.parts import Run, livestock_of
+from jaxecho.transmission.scenario.fields import Run, livestock_of
 from jaxecho.transmission.scenario.variations import all_measures
 from jaxecho.transmission.solvers.cycle import PREVALENCES
 from jaxecho.transmission.solvers.equilibrium import equilibrium, published_r0, r0

@@ -10,7 +10,7 @@ from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.particles import Conditioned
 from jaxecho.transmission.result import Simulation, SizeCheck
-from jaxecho.transmission.scenario.parts import animals_by_place
+from jaxecho.transmission.scenario.fields import animals_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.solvers.engine import Engine
 from jaxecho.transmission.uncertainty import Variants

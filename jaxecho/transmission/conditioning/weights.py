@@ -17,14 +17,14 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.logit_normal import log_positives
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Finding
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     animals_by_place,
     digest_of_biology,
     dogs_by_place,
     livestock_of,
     place_names_of,
 )
+from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Finding
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.by_age import DOG

@@ -10,8 +10,8 @@ from jaxecho.notes import UNREACHED_DATE, has_mark
 from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.scenario.fields import Programme, Run
 from jaxecho.transmission.scenario.goal import Goal
-from jaxecho.transmission.scenario.parts import Programme, Run
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR
 
 

@@ -11,8 +11,8 @@ from jaxecho.transmission.hosts.dogs.biology import DogGroup
 from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.measures.registry import KINDS
+from jaxecho.transmission.scenario.fields import livestock_of, place_names_of
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, HERD_KEYS, SHEEP_KEYS, law_of
-from jaxecho.transmission.scenario.parts import livestock_of, place_names_of
 from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import OFFTAKE, herd_tables, holder_of, value_of

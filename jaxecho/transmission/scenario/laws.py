@@ -11,6 +11,7 @@ import jax
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
+from jaxecho.models.component import Component, checked_component
 from jaxecho.models.compound.closed_forms import (
     Logarithmic,
     Single,
@@ -20,7 +21,6 @@ from jaxecho.models.compound.closed_forms import (
 from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.definition import program_digest
 from jaxecho.models.parameters import walk_parameters, with_leaves
-from jaxecho.models.part import Component, checked_component
 from jaxecho.models.shot_noise.decay import Decay, Exponential, FixedDuration, GammaLives
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings
@@ -28,7 +28,7 @@ from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of, param
 from jaxecho.transmission.hosts.dogs.biology import Dogs
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
-from jaxecho.transmission.scenario.parts import ScenarioFields, livestock_of
+from jaxecho.transmission.scenario.fields import ScenarioFields, livestock_of
 
 _SIZES = ("log_mean", "log_sd")
 

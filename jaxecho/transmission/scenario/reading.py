@@ -22,10 +22,7 @@ from jaxecho.transmission.hosts.places import Links
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.scenario import reading_hosts as hosts
 from jaxecho.transmission.scenario.dates import with_date_warnings
-from jaxecho.transmission.scenario.findings import read_findings
-from jaxecho.transmission.scenario.goal import Goal
-from jaxecho.transmission.scenario.laws import DOG_KEYS, HERD_KEYS, SHEEP_KEYS
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     MOST_MEASURES,
     Memory,
     Prices,
@@ -36,6 +33,9 @@ from jaxecho.transmission.scenario.parts import (
     has_season,
     livestock_of,
 )
+from jaxecho.transmission.scenario.findings import read_findings
+from jaxecho.transmission.scenario.goal import Goal
+from jaxecho.transmission.scenario.laws import DOG_KEYS, HERD_KEYS, SHEEP_KEYS
 from jaxecho.transmission.scenario.people import PEOPLE_KEYS, read_people
 from jaxecho.transmission.scenario.reading_control import ControlReader, read_prices
 from jaxecho.transmission.scenario.reading_goal import read_goal

@@ -16,8 +16,7 @@ from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import NEVER, USES, DogEffect
 from jaxecho.transmission.measures.base import Control, Measure, averaged, keys_of, uses
 from jaxecho.transmission.measures.registry import KINDS
-from jaxecho.transmission.scenario.goal import Lever
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     BASELINE,
     Prices,
     Programme,
@@ -25,6 +24,7 @@ from jaxecho.transmission.scenario.parts import (
     livestock_of,
     place_names_of,
 )
+from jaxecho.transmission.scenario.goal import Lever
 
 FIRST_CALENDAR_YEAR = 1000
 TARGETS = ("groups", "herds", "places")

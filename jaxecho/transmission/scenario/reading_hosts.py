@@ -20,6 +20,7 @@ from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, 
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS, Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
+from jaxecho.transmission.scenario.fields import Run
 from jaxecho.transmission.scenario.laws import (
     CLUMP_LAW,
     DOG_KEYS,
@@ -28,7 +29,6 @@ from jaxecho.transmission.scenario.laws import (
     SHEEP_KEYS,
     parameters_of,
 )
-from jaxecho.transmission.scenario.parts import Run
 
 ROUNDING = 0.0015
 """How far from 1 a sum of shares may be."""

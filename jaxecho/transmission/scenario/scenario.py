@@ -14,8 +14,8 @@ from jaxecho.errors import require_choice
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings, read_settings
 from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.scenario.fields import ScenarioFields, Seasonality, has_season
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW
-from jaxecho.transmission.scenario.parts import ScenarioFields, Seasonality, has_season
 from jaxecho.transmission.scenario.reading import SCENARIO_KEYS, read_fields
 from jaxecho.transmission.scenario.writing import tables_of
 

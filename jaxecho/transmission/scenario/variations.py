@@ -12,9 +12,9 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import Control, Measure
+from jaxecho.transmission.scenario.fields import Memory, Run, place_names_of
 from jaxecho.transmission.scenario.goal import Lever
 from jaxecho.transmission.scenario.laws import law_of, parameters_of
-from jaxecho.transmission.scenario.parts import Memory, Run, place_names_of
 from jaxecho.transmission.scenario.people import People
 from jaxecho.transmission.scenario.scenario import Scenario
 

@@ -13,8 +13,8 @@ from jaxecho.transmission.hosts.dogs.biology import Dogs
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.places import Places
 from jaxecho.transmission.measures.base import Control, Measure, keys_by_place
+from jaxecho.transmission.scenario.fields import ScenarioFields, livestock_of
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw
-from jaxecho.transmission.scenario.parts import ScenarioFields, livestock_of
 from jaxecho.transmission.scenario.reading_places import FACTORS
 
 

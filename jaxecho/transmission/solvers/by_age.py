@@ -16,7 +16,7 @@ from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.livestock.biology import Livestock
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     animals_by_place,
     dogs_by_place,
     livestock_of,

@@ -17,7 +17,7 @@ from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps,
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Places, PlaceView
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
-from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
+from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures
 

@@ -20,7 +20,7 @@ from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import animals_by_place, dogs_by_place, livestock_of
+from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import entry

@@ -20,7 +20,7 @@ from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     MOST_CARCASS_FACTOR,
     animals_by_place,
     dogs_by_place,

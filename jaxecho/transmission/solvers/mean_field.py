@@ -23,7 +23,7 @@ from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
 from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.histories import Interpolator
 from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, MeanHerd, steady_meals
-from jaxecho.transmission.scenario.parts import dogs_by_place, has_season
+from jaxecho.transmission.scenario.fields import dogs_by_place, has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
 from jaxecho.transmission.solvers.cycle import entry, life_cycle

@@ -29,7 +29,7 @@ from jaxecho.transmission.hosts.places import (
     sent_to_linked,
 )
 from jaxecho.transmission.measures.base import Control
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import (
     all_measures,

@@ -20,7 +20,7 @@ from jaxecho.transmission.hosts.places import (
     over_places,
     sent_to_linked,
 )
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, timeless, without_places
 from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle

@@ -20,7 +20,7 @@ from jaxecho.transmission.hosts.events import Clock, Stream, steps_ago_in_ring
 from jaxecho.transmission.hosts.livestock.census import Census, number_infected, take_census
 from jaxecho.transmission.hosts.livestock.stochastic import Deaths, Flock, RandomHerd
 from jaxecho.transmission.hosts.places import mean_of_linked
-from jaxecho.transmission.scenario.parts import dogs_by_place
+from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.cycle import life_cycle

@@ -14,7 +14,7 @@ from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.effects.kinds import CHARGES, USES
 from jaxecho.transmission.hosts.dogs.rounds import RoundTiming
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.scenario.parts import (
+from jaxecho.transmission.scenario.fields import (
     Prices,
     animals_by_place,
     dogs_by_place,
