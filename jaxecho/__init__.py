@@ -5,92 +5,9 @@ package is instant, changes no JAX setting and starts no backend.
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING
-
-_HOMES = {
-    "InputError": "errors",
-    "Estimate": "estimate",
-    "fit_records": "calibration.fit",
-    "RecordsFit": "calibration.fit",
-    "to_arviz": "study.inference_data",
-    "RecordsPosterior": "study.posterior",
-    "records_posterior": "study.posterior",
-    "DogSheepChain": "extinction.chain",
-    "simulate_extinction": "extinction.gillespie",
-    "extinction_law": "extinction.law",
-    "BranchingProcess": "extinction.process",
-    "read_process": "extinction.reading",
-    "Bootstrap": "inference.refits.bootstrap",
-    "bootstrap": "inference.refits.bootstrap",
-    "Comparison": "inference.compare",
-    "compare": "inference.compare",
-    "Fit": "inference.result",
-    "fit": "inference.fit",
-    "goodness_of_fit": "inference.checks.goodness",
-    "maximise": "inference.maximise",
-    "bfgs": "numerics.bfgs",
-    "log_jacobian": "models.unconstrained",
-    "unconstrain": "models.unconstrained",
-    "constrain": "models.unconstrained",
-    "log_likelihood": "inference.likelihood.objective",
-    "profile": "inference.checks.profile",
-    "likelihood_ratio_test": "inference.checks.ratio_test",
-    "predict": "inference.regression.prediction",
-    "risk_factors": "inference.regression.risk_factors",
-    "residuals": "inference.checks.residuals",
-    "simex": "inference.refits.simex",
-    "Model": "models.base",
-    "shot_noise": "models.shot_noise.model",
-    "Decay": "models.shot_noise.decay",
-    "compound": "models.compound.model",
-    "Clumps": "models.compound.clumps",
-    "read_compartments": "models.compartments",
-    "published_model": "models.published_values",
-    "share_pooled_count": "models.fertility",
-    "Domain": "models.parameters",
-    "parameter": "models.parameters",
-    "model": "models.registry",
-    "published_scheme": "models.shot_noise.published",
-    "imperfect_tests": "models.status",
-    "running": "replicates.hardware",
-    "to_numpyro": "inference.numpyro_distribution",
-    "use_cache": "replicates.cache",
-    "load": "storage.saving",
-    "save": "storage.saving",
-    "to_frame": "report.frames",
-    "run_study": "study.pipeline",
-    "summarise": "surveys.descriptive",
-    "read_survey": "surveys.reading.read",
-    "read_records": "surveys.reading.read_records",
-    "Survey": "surveys.survey",
-    "elasticities": "transmission.elasticities",
-    "calibrate": "transmission.solvers.equilibrium",
-    "equilibrium": "transmission.solvers.equilibrium",
-    "published_r0": "transmission.solvers.equilibrium",
-    "r0": "transmission.solvers.equilibrium",
-    "prevalence_by_age": "transmission.solvers.by_age",
-    "time_course": "transmission.solvers.time_course",
-    "plan": "planning.plan",
-    "Plan": "planning.result",
-    "chance_of_elimination": "planning.chance",
-    "rollout": "transmission.rollout",
-    "compare_programmes": "transmission.programmes",
-    "read_scenario": "transmission.scenario.scenario",
-    "Measure": "transmission.measures.base",
-    "measure_key": "transmission.measures.base",
-    "register_measure": "transmission.measures.registry",
-    "Scenario": "transmission.scenario.scenario",
-    "simulate": "transmission.simulate",
-    "Simulation": "transmission.result",
-    "snapshot": "transmission.snapshot",
-}
-_MODULES = {
-    "effects": "transmission.effects",
-    "plot": "report.plot",
-    "quadrature": "numerics.quadrature",
-}
-
-__all__ = sorted([*_HOMES, *_MODULES])
 
 if TYPE_CHECKING:
     from jaxecho.calibration.fit import RecordsFit as RecordsFit
@@ -172,15 +89,16 @@ if TYPE_CHECKING:
     from jaxecho.transmission.solvers.equilibrium import r0 as r0
     from jaxecho.transmission.solvers.time_course import time_course as time_course
 else:
+    _IMPORTS = re.findall(r"from (jaxecho\S+) import (\w+)", Path(__file__).read_text("utf-8"))
+    _HOMES = {name: home for home, name in _IMPORTS}
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
-        if name in _MODULES:
-            return importlib.import_module(f"jaxecho.{_MODULES[name]}")
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxecho' has no attribute '{name}'")
-        return getattr(importlib.import_module(f"jaxecho.{_HOMES[name]}"), name)
+        return getattr(__import__(_HOMES[name], fromlist=[name]), name)
 
     def __dir__() -> list[str]:
         return __all__

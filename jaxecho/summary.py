@@ -13,7 +13,3 @@ class Summarised:
         from jaxecho.report.view import view_of
 
         return "".join(section.html() for section in view_of(self).sections())
-
-
-def counted(n: float, noun: str) -> str:
-    return f"{n:,.0f} {noun}{'' if n == 1 else 's'}"

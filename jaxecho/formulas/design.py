@@ -29,7 +29,7 @@ class Coefficient(NamedTuple):
     parameter: str
     term: Term
     selectors: tuple[str | int, ...]
-    level_text: str
+    label: str
 
     @property
     def name(self) -> str:

@@ -97,7 +97,7 @@ def _log_lineages(scenario: Scenario, shedding: Array, years: Array) -> Float[Ar
     return over_places(scenario.places, in_a_place, state)[0]
 
 
-def _checked_step(requested: float | None, intervals: list[Array]) -> float:
+def _checked_step(requested: float | None, intervals: list[Array | float]) -> float:
     """A step can hold only one round of a measure."""
     shortest = min((float(every) for every in intervals if not is_traced(every)), default=1.0)
     if requested is None:

@@ -1,7 +1,7 @@
 """Places, the links between them, and how a solver for one place runs in all of them at once.
 
-A solver is written for one place. `over_places` maps it over them, and `PlaceView` is how it then reads
-its own numbers and those of the others. So what the places share is computed once.
+A solver is written for one place. `over_places` maps it over them, and it reads its own numbers
+and those of the others through a `PlaceView`. So what the places share is computed once.
 """
 
 import functools

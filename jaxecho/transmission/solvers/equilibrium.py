@@ -18,10 +18,10 @@ from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
+from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
 from jaxecho.transmission.hosts.livestock.mean import steady_meals, steady_prevalences
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.fields import (
-    MOST_CARCASS_FACTOR,
     animals_by_place,
     dogs_by_place,
     has_season,
