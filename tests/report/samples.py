@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import json
 import re
+from importlib.metadata import version
 from unittest import mock
 
 import jax
 import numpy as np
+import pytest
 from matplotlib.text import Text
 
 import jaxecho as je
@@ -18,6 +20,7 @@ from jaxecho.storage.documents import as_json
 from jaxecho.study.analysis import Questions, analyse
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
+from jaxecho.transmission.scenario.fields import BASELINE
 from tests.support import ROOT
 
 STORED = ROOT / "tests/storage/samples/1"
@@ -36,7 +39,7 @@ def stored_study():
     """Put together from stored parts, since a whole one takes a minute."""
     plan, fit = stored("plan"), stored("records_fit")
     outcome = Outcome(plan.simulation, 0.01, np.inf, plan.simulation)
-    programmes = ProgrammeComparison(plan.scenario, {"no programme": outcome})
+    programmes = ProgrammeComparison(plan.scenario, {BASELINE: outcome})
     draws = {"sheep.carcass_factor": np.ones(4)}
     return Study("", 0, plan.scenario, draws, je.Estimate(2.0), programmes, plan, (), {}, (), fit)
 
@@ -120,6 +123,13 @@ SAMPLES = (
     study,
 )
 
+CASES = [
+    pytest.param(
+        sample, marks=() if sample in (summary, fit_without_infection) else pytest.mark.slow
+    )
+    for sample in SAMPLES
+]
+
 
 @functools.cache
 def made(sample):
@@ -147,7 +157,7 @@ def html_and_labels(results):
 
     with jax.enable_x64(True), mock.patch.object(Picture, "files", note_labels):
         page = report_files("2024", results)["report.html"]
-    page = re.sub(
-        r"<style>.*</style>|(?<=jaxecho )[\d.]+\d|(?<=JAX )[\d.]+\d", "", page, flags=re.S
-    )
+    page = re.sub(r"<style>.*</style>", "", page, flags=re.S)
+    for package in ("jaxecho", "jax"):
+        page = re.sub(rf"{re.escape(version(package))}(?=.*</footer>)", "", page)
     return page, labels

@@ -12,16 +12,13 @@ from matplotlib.figure import Figure
 
 import jaxecho as je
 from jaxecho.inference.maximise import Solution
-from jaxecho.study.pipeline import Study
 from jaxecho.transmission.elasticities import OUTPUTS, Elasticities
-from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from jaxecho.transmission.rollout import Rollout
 from jaxecho.transmission.snapshot import Snapshot
 from jaxecho.transmission.solvers.by_age import PrevalenceByAge
 from jaxecho.transmission.solvers.time_course import TimeCourse
-from tests.support import ROOT
+from tests.report.samples import STORED, stored, stored_study
 
-SAMPLES = ROOT / "tests/storage/samples/1"
 TIME = np.array([0.0, 1.0, 2.0])
 NO_RESULT = {
     "measure_key",
@@ -39,11 +36,6 @@ NO_RESULT = {
     "use_cache",
 }
 """Public functions that return nothing to tabulate, beside those that return a bare array."""
-
-
-@functools.cache
-def sample(name):
-    return je.load(SAMPLES / f"{name}.json")
 
 
 @functools.cache
@@ -70,16 +62,6 @@ def process():
     return je.BranchingProcess([("a", 1.0, {}), ("a", 0.5, {"a": 2})], start={"a": 3})
 
 
-@functools.cache
-def study():
-    """Put together from stored parts, since a whole one takes a minute."""
-    plan, fit = sample("plan"), sample("records_fit")
-    outcome = Outcome(plan.simulation, 0.01, np.inf, plan.simulation)
-    programmes = ProgrammeComparison(plan.scenario, {"no programme": outcome})
-    draws = {"sheep.carcass_factor": np.ones(4)}
-    return Study("", 0, plan.scenario, draws, je.Estimate(2.0), programmes, plan, (), {}, (), fit)
-
-
 def batch_of_rollouts(dogs=((0.3, 0.2, 0.1), (0.3, 0.1, 0.0)), ends=(np.inf, 1.5)):
     """As `vmap` gives it, with the times repeated for each run."""
     dogs = np.array(dogs, float)
@@ -95,15 +77,19 @@ def elasticities():
 
 # For each public function: a result, a column of its main table, and the plots that draw it.
 RESULTS = {
-    "bootstrap": (lambda: sample("bootstrap"), "estimate", "prevalence burdens"),
-    "calibrate": (lambda: sample("fitted_scenario"), "value", ""),
+    "bootstrap": (lambda: stored("bootstrap"), "estimate", "prevalence burdens"),
+    "calibrate": (lambda: stored("fitted_scenario"), "value", ""),
     "compare": (comparison, "aic", "prevalence burdens infection_rates"),
-    "compare_programmes": (lambda: study().programmes, "programme", "time_course elimination"),
+    "compare_programmes": (
+        lambda: stored_study().programmes,
+        "programme",
+        "time_course elimination",
+    ),
     "elasticities": (elasticities, "r0", "elasticities"),
     "equilibrium": (lambda: je.equilibrium(scenario()), "dog_prevalence", ""),
     "extinction_law": (lambda: je.extinction_law(process()), "time", "extinction"),
     "fit": (lambda: comparison().best, "estimate", "prevalence burdens infection_rates"),
-    "fit_records": (lambda: sample("records_fit"), "estimate", "records"),
+    "fit_records": (lambda: stored("records_fit"), "estimate", "records"),
     "goodness_of_fit": (
         lambda: je.goodness_of_fit(comparison().best, replicates=20),
         "p_value",
@@ -114,16 +100,16 @@ RESULTS = {
         "statistic",
         "reference_distribution",
     ),
-    "load": (lambda: sample("regression"), "estimate", "prevalence"),
+    "load": (lambda: stored("regression"), "estimate", "prevalence"),
     "maximise": (
         lambda: je.maximise(comparison().best.model, survey().count, survey().age),
         "converged",
         "prevalence infection_rates",
     ),
     "model": (lambda: comparison().best.model, "rate_shape", "prevalence infection_rates"),
-    "plan": (lambda: sample("plan"), "cost", "time_course elimination frontier outlook"),
+    "plan": (lambda: stored("plan"), "cost", "time_course elimination frontier outlook"),
     "predict": (
-        lambda: je.predict(sample("regression"), {"age": [1, 2, 4]}),
+        lambda: je.predict(stored("regression"), {"age": [1, 2, 4]}),
         "prevalence",
         "predictions",
     ),
@@ -133,11 +119,11 @@ RESULTS = {
     "read_records": (lambda: je.read_records("example:rio_negro"), "tested", "records"),
     "read_survey": (survey, "count", "prevalence"),
     "residuals": (lambda: je.residuals(comparison().best), "residual", "residuals"),
-    "risk_factors": (lambda: je.risk_factors(sample("regression")), "estimate", "forest"),
+    "risk_factors": (lambda: je.risk_factors(stored("regression")), "estimate", "forest"),
     "rollout": (batch_of_rollouts, "run", "time_course elimination"),
-    "run_study": (study, "programme", "time_course elimination frontier outlook records"),
+    "run_study": (stored_study, "programme", "time_course elimination frontier outlook records"),
     "simex": (lambda: je.simex(comparison().best, age_error=0.2, replicates=4), "upper", "simex"),
-    "simulate": (lambda: sample("plan").simulation, "time", "time_course elimination"),
+    "simulate": (lambda: stored("plan").simulation, "time", "time_course elimination"),
     "simulate_extinction": (
         lambda: je.simulate_extinction(process(), replicates=200),
         "time",
@@ -277,7 +263,7 @@ def test_records_alone_show_their_shares(ax):
 
 
 def test_a_scenario_has_a_row_for_each_value():
-    frame = je.to_frame(je.read_scenario(SAMPLES / "scenario.toml")).set_index("key")
+    frame = je.to_frame(je.read_scenario(STORED / "scenario.toml")).set_index("key")
     assert frame.loc["programme[1].control[2].coverage", "value"] == 0.7
     assert frame.loc["dogs.model", "text"] == "PT"
 

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.report.samples import SAMPLES, html_and_labels, made, terminal_text
+from tests.report.samples import CASES, SAMPLES, html_and_labels, made, terminal_text
 
 GOLDEN = Path(__file__).with_name("golden")
-QUICK = ("summary", "fit_without_infection")
 
 
 def outputs(sample):
@@ -25,10 +24,7 @@ def leaves(value, path=""):
     return [leaf for key, entry in entries for leaf in leaves(entry, f"{path}/{key}")]
 
 
-@pytest.mark.parametrize(
-    "sample",
-    [pytest.param(s, marks=() if s.__name__ in QUICK else pytest.mark.slow) for s in SAMPLES],
-)
+@pytest.mark.parametrize("sample", CASES)
 def test_text_html_and_json_are_as_they_were(sample):
     texts, document = outputs(sample)
     stem = GOLDEN / sample.__name__
