@@ -56,7 +56,7 @@ class Conditioned(Variants):
     pasts: Past
     past_of_run: Int[np.ndarray, " run"]
     survival: Survival
-    last_found: Float[np.ndarray, " place+1"]
+    last_found: Float[np.ndarray, " place_or_any"]
     """When a specific test last found the parasite, in years from the present: by place, and then
     in any."""
     seed: int

@@ -113,7 +113,7 @@ class Weights:
         """By draw: whether the record shows that the parasite was there."""
         return (row.positive > 0) & (self.values[f"{PREFIX}tests.{row.test}.specificity"] == 1)
 
-    def last_found(self) -> Float[np.ndarray, " place+1"]:
+    def last_found(self) -> Float[np.ndarray, " place_or_any"]:
         """The latest proof in each place, and in any, in years from the present."""
         names = (*place_names_of(self.scenario), None) if self.scenario.places else (None, None)
         proofs = [row for _, row in self.rows if self.is_proof(row).all()]
