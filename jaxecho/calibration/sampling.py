@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -74,8 +75,12 @@ class Sample:
 def _diagnostics(scores: Float[Array, "chain iteration parameter"]) -> tuple[Array, Array]:
     from blackjax import diagnostics
 
-    effective = jnp.minimum(diagnostics.ess_bulk(scores), diagnostics.ess_tail(scores))
-    return effective, diagnostics.rhat(scores)
+    # BlackJAX relies on implicit promotion, which a caller may have forbidden.
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        bulk = diagnostics.ess_bulk(scores)
+        tail = diagnostics.ess_tail(scores)
+        r_hat = diagnostics.rhat(scores)
+    return jnp.minimum(bulk, tail), r_hat
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
