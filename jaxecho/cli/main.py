@@ -24,7 +24,8 @@ from jaxecho.cli import (
     tasks,
 )
 from jaxecho.errors import InputError
-from jaxecho.messages import Message
+from jaxecho.messages import Message, speaking
+from jaxecho.messages.catalogue import ENGLISH, LANGUAGES
 
 BAD_INPUT = 2
 BROKEN_PIPE = 141
@@ -63,6 +64,8 @@ def _run(parsed: argparse.Namespace) -> None:
     is_first = process == 0
     if is_first and parsed.module in (demo, study):
         output.note(Message("command.starting"))
+    if is_first and parsed.language != "en":
+        output.note(Message("report.model_translated"))
     results = output.Output(parsed, is_first)
     with runtime.prepared(parsed, processes):
         parsed.module.run(parsed, results)
@@ -82,20 +85,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     native_output.set_encoding()
     if owns_process:
         runtime.configure_process()
+    language = ENGLISH
     try:
         try:
             parsed = parser().parse_args(arguments)
+            language = LANGUAGES[getattr(parsed, "language", "en")]
             watch = interrupts.watched() if owns_process else contextlib.nullcontext()
-            with watch, native_output.discarded():
+            with speaking(language), watch, native_output.discarded():
                 _run(parsed)
         finally:
             sys.stdout.flush()
         return 0
     except InputError as error:
-        output.note(Message("common.about", subject="jaxecho", text=error))
+        with speaking(language):
+            output.note(Message("common.about", subject="jaxecho", text=error))
         status = BAD_INPUT
     except KeyboardInterrupt:
-        output.note(interrupts.MESSAGE)
+        with speaking(language):
+            output.note(interrupts.MESSAGE)
         status = interrupts.INTERRUPTED
     except OSError as error:
         if not native_output.is_closed_pipe(error):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed, printable
+from jaxecho.messages.catalogue import LANGUAGES
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
@@ -23,6 +24,12 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="random seed (default 0)")
     add("--json", action="store_true", help="print JSON in place of tables")
     add("--out", type=Path, metavar="DIR", help="write a report, tables, figures and JSON here")
+    add(
+        "--language",
+        choices=LANGUAGES,
+        default="en",
+        help="of the report and the messages; es and zh are model-translated",
+    )
     add("--overwrite", action="store_true", help="replace earlier results in that folder")
 
 

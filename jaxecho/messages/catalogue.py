@@ -27,7 +27,11 @@ def _template(tag: str, code: str) -> str:
     return templates_in(tag, topic)[key]
 
 
-ENGLISH = Language("en", functools.partial(_template, "en"))
+LANGUAGES = {
+    tag: Language(tag, functools.partial(_template, tag))
+    for tag in sorted(path.parent.name for path in Path(__file__).parent.glob("*/common.toml"))
+}
+ENGLISH = LANGUAGES["en"]
 SPOKEN = contextvars.ContextVar("language", default=ENGLISH)
 
 

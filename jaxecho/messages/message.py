@@ -2,19 +2,23 @@
 
 A template is a format string with named fields. Beside Python's formats, such as `{share:.1%}`:
 
-    {hosts:# host|# hosts}   the singular or the plural, with the number in place of any #
+    {hosts:# host|# hosts}   the form that the plural rule picks, with the number in place of any #
     {names:*, }              the items of a sequence, with what follows the star between them
     {reason:capital}         with a capital first letter; `small` gives a small one
     {cost:digits}            a number that is already text, with the language's marks
+    {share!s:g}              a number that is to be typed into a file, so with a decimal point
 """
 
 import functools
+import gettext
 import re
 import string
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from jaxecho.messages.catalogue import ENGLISH, SPOKEN, Language
+
+_plural_rule = functools.cache(gettext.c2py)
 
 
 class Message(str):
@@ -87,8 +91,9 @@ def _in_language(language: Language, text: str) -> str:
 
 
 @functools.cache
-def _pieces(template: str) -> list[tuple[str, str | None, str | None, str | None]]:
-    return list(string.Formatter().parse(template))
+def _pieces(template: str) -> list[tuple[str, str | None, str, str | None]]:
+    pieces = string.Formatter().parse(template)
+    return [(literal, name, spec or "", conversion) for literal, name, spec, conversion in pieces]
 
 
 def _filled(language: Language, code: str, values: Mapping[str, Any]) -> str:
@@ -96,15 +101,22 @@ def _filled(language: Language, code: str, values: Mapping[str, Any]) -> str:
     for literal, name, spec, conversion in _pieces(language.template(code)):
         texts.append(literal)
         if name is not None:
-            value = values[name]
-            texts.append(repr(value) if conversion else _field(language, value, spec or ""))
+            if conversion:
+                texts.append(
+                    repr(values[name]) if conversion == "r" else format(values[name], spec)
+                )
+            else:
+                texts.append(_field(language, values[name], spec))
     return "".join(texts)
 
 
 def _field(language: Language, value: Any, spec: str) -> str:
     if "|" in spec:
-        singular, plural = spec.split("|")
-        return (singular if value == 1 else plural).replace("#", _field(language, value, ",.0f"))
+        forms = spec.split("|")
+        form = (
+            _plural_rule(language.template("common.plural"))(int(value)) if value % 1 == 0 else -1
+        )
+        return forms[form].replace("#", _field(language, value, ",.0f"))
     if spec.startswith("*"):
         return spec[1:].join(_field(language, item, "") for item in value)
     if spec in ("capital", "small"):

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from jaxecho.messages.catalogue import SPOKEN
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -39,7 +41,7 @@ class Picture:
         import matplotlib
         from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-        with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        with matplotlib.rc_context(_SETTINGS | _fonts()), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = self._figure()
             files = {}
@@ -84,6 +86,15 @@ class Picture:
         if tag:
             figure.text(0.99, 0.99, tag, ha="right", va="top", fontsize="small", color="#555555")
         return figure
+
+
+def _fonts() -> dict[str, list[str]]:
+    """Matplotlib's setting for the language's fonts that are installed, to fall back on."""
+    from matplotlib import font_manager, rcParams
+
+    wanted = SPOKEN.get().template("common.fonts").split(", ")
+    installed = [font for font in wanted if font in font_manager.get_font_names()]
+    return {"font.family": [*rcParams["font.family"], *installed]}
 
 
 def panel(function: str, *arguments: object, **options: object) -> Panel:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxecho.inference.result import Fit
 from jaxecho.messages import Message, sentences
-from jaxecho.messages.catalogue import SPOKEN
+from jaxecho.messages.catalogue import ENGLISH, SPOKEN
 from jaxecho.report.figures import Picture
 from jaxecho.report.sections import escaped, unsaid
 from jaxecho.report.view import Chapter, Outline, view_of
@@ -113,15 +113,16 @@ class _Page:
         caveats = [text for text in _distinct(view.caveats() for view in views) if text not in met]
         methods = _distinct(view.methods() for view in views)
         cited = _distinct(view.cites() for view in views)
-        made_with = Message("report.made_with", jaxecho=version("jaxecho"), jax=version("jax"))
+        footer = Message("report.made_with", jaxecho=version("jaxecho"), jax=version("jax"))
         return f"""{_tagged("h2", Message("report.caveats"))}
 <ul>{_tagged("li", *self.outline.first_caveats, *caveats)}</ul>
 {_tagged("h2", Message("report.methods"))}
 {_tagged("p", sentences(*methods, *self.outline.last_methods))}
 <ul>{_tagged("li", *(text for key, text in REFERENCES.items() if key in cited))}</ul>
-{_tagged("footer", made_with)}"""
+{_tagged("footer", footer)}"""
 
     def html(self) -> str:
+        notice = "" if SPOKEN.get() is ENGLISH else _tagged("p", Message("report.model_translated"))
         return f"""<!doctype html>
 <html lang="{SPOKEN.get().tag}">
 <meta charset="utf-8">
@@ -131,7 +132,7 @@ class _Page:
 <link rel="icon" href="data:,">
 {_tagged("title", self.outline.title)}
 <style>{Path(__file__).with_name("page.css").read_text("utf-8")}</style>
-{_tagged("h1", self.outline.title)}
+{_tagged("h1", self.outline.title)}{notice}
 {self._opening()}
 {self._chapters()}
 {self._closing()}

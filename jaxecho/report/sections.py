@@ -2,13 +2,17 @@
 
 import dataclasses
 import html
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+
+from rich.cells import cell_len
 
 from jaxecho.messages import Message, printable, translated
 
 _SHORTEST_EXPLANATION = 300
 """In characters."""
+_WIDE = "[\u3000-\u9fff\uff00-\uff60]"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,23 +25,15 @@ class Table:
 
     def lines(self, width: int) -> list[str]:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        room = width - sum(
-            max(map(len, column)) + 2 for column in list(zip(*rows, strict=True))[:-1]
-        )
+        room = width - sum(column + 2 for column in _widths(rows)[:-1])
         if self.align[-1] == "l" and room >= 40:
             rows = [
                 [*((cell if n == 0 else "") for cell in row[:-1]), piece]
                 for row in rows
-                for n, piece in enumerate(textwrap.wrap(row[-1], room) or [""])
+                for n, piece in enumerate(wrapped(row[-1], room, break_on_hyphens=True) or [""])
             ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return [
-            "  ".join(
-                cell.ljust(width) if side == "l" else cell.rjust(width)
-                for cell, width, side in zip(row, widths, self.align, strict=True)
-            ).rstrip()
-            for row in rows
-        ]
+        widths = _widths(rows)
+        return ["  ".join(map(_padded, row, widths, self.align)).rstrip() for row in rows]
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
@@ -68,7 +64,7 @@ class Section:
             if isinstance(part, Table):
                 lines += [*([""] if lines and lines[-1] else []), *part.lines(width), ""]
             else:
-                lines += textwrap.wrap(printable(part), width, break_on_hyphens=False)
+                lines += wrapped(printable(part), width)
         return lines[:-1] if lines and not lines[-1] else lines
 
     def html(self) -> str:
@@ -88,6 +84,23 @@ def unsaid(sections: Iterable[Section], said: set[str]) -> Iterator[Section]:
         )
         if any(parts):
             yield Section(section.heading, parts)
+
+
+def _widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    return [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+
+def _padded(cell: str, width: int, side: str) -> str:
+    padding = " " * (width - cell_len(cell))
+    return cell + padding if side == "l" else padding + cell
+
+
+def wrapped(text: str, width: int, break_on_hyphens: bool = False) -> list[str]:
+    """Chinese takes two columns a character, and breaks after any but before no punctuation."""
+    text = re.sub(f"({_WIDE})(?![，。；：、）？！”])", "\\1\v", text)
+    text = re.sub(f"({_WIDE})(?!\v)", "\\1\0", text)
+    lines = textwrap.wrap(text, width, break_on_hyphens=break_on_hyphens, replace_whitespace=False)
+    return [re.sub("[\v\0]", "", line) for line in lines]
 
 
 def headings(names: str) -> tuple[str, ...]:

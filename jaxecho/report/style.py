@@ -1,5 +1,6 @@
 """What all plots share. Every series differs in line and marker as well as in colour."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from jaxecho.estimate import Estimate
-from jaxecho.messages import Message, printable
+from jaxecho.messages import Message, numeral, printable
+from jaxecho.messages.catalogue import ENGLISH, SPOKEN
 
 # Okabe and Ito's colours, which stay apart in colour-blind vision.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
@@ -64,6 +66,16 @@ def tick_logarithmically(axis: Axis, locator: LogLocator) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def _use_decimal_mark(formatter: Formatter) -> None:
+    """That of the language being spoken, in the ticks that are numbers."""
+    if SPOKEN.get() is not ENGLISH:
+        usual = formatter.format_ticks
+        formatter.format_ticks = lambda values: [  # type: ignore[method-assign]
+            printable(numeral(tick)) if re.fullmatch(r"−?[\d.,]+%?", tick) else tick
+            for tick in usual(values)
+        ]
+
+
 def finish(
     ax: Axes,
     x: str,
@@ -87,6 +99,8 @@ def finish(
     if percent:
         tick_percentages(ax.yaxis)
         ax.set_ylim(bottom=0)
+    for axis in (ax.xaxis, ax.yaxis):
+        _use_decimal_mark(axis.get_major_formatter())
     if entries := [(handle, printable(label)) for handle, label in legend]:
         position: dict[str, Any] = (
             {"loc": "upper left", "bbox_to_anchor": (-0.03, -0.17)} if below else {}

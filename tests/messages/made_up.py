@@ -7,7 +7,12 @@ from jaxecho.messages import Language
 from jaxecho.messages.catalogue import ENGLISH
 
 _WIDE = {ord(letter): ord(letter) + 0xFEE0 for letter in string.ascii_letters}
-_MARKS = {"common.decimal_mark": "·", "common.thousands_mark": "'"}
+_MARKS = {
+    "common.decimal_mark": "·",
+    "common.thousands_mark": "'",
+    "common.plural": "n != 1",
+    "common.fonts": "",
+}
 
 
 def _template(code):
@@ -19,7 +24,7 @@ def _template(code):
         pieces.append(literal.replace("{", "{{").replace("}", "}}"))
         if name is not None:
             spec = spec.translate(_WIDE) if "|" in spec or spec.startswith("*") else spec
-            pieces.append(f"{{{name}!r}}" if conversion else f"{{{name}:{spec}}}")
+            pieces.append(f"{{{name}{f'!{conversion}' if conversion else ''}:{spec}}}")
     return f"⟦{''.join(pieces)}⟧"
 
 
