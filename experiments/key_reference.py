@@ -13,13 +13,12 @@ from pathlib import Path
 from jaxecho.calibration import defaults
 from jaxecho.calibration.priors import read_prior
 from jaxecho.messages import length_of_time
-from jaxecho.settings import LARGEST, field_names
+from jaxecho.settings import LARGEST
 from jaxecho.study.reading import STUDY_KEYS
 from jaxecho.transmission.declarations import NUMERIC_UNITS, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.registry import BUILT_IN
-from jaxecho.transmission.scenario.findings import Findings
-from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, HERD_KEYS, SHEEP_KEYS
 from jaxecho.transmission.scenario.people import BEFORE_CONTROL
 from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
 from jaxecho.transmission.scenario.reading_control import COMMON_KEYS
@@ -39,7 +38,7 @@ FORMS = {
     "season": '`"published"`, or twelve monthly factors',
     "link": "a share, a matrix or a file",
     "sentences": "a list of sentences",
-    **dict.fromkeys(("table", "findings", "tests", "priors"), "a table"),
+    **dict.fromkeys(("table", "tests", "priors"), "a table"),
     **dict.fromkeys(LISTS, "up to {most} tables"),
 }
 
@@ -66,6 +65,8 @@ def range_in_words(key):
 def values_in_words(name, key):
     if key.unit in ("law", "choice"):
         return ", ".join(f'`"{choice}"`' for choice in key.choices or LAWS[name].built_in)
+    if key.unit == "tables" and key.highest == LARGEST:
+        return "a list of tables"
     if key.unit not in NUMERIC_UNITS:
         return FORMS[key.unit].format(most=key.highest)
     unit = {"years": "years: ", "whole": "whole: "}.get(key.unit, "")
@@ -127,10 +128,8 @@ def tables_named(*names, among=SCENARIO_KEYS):
 
 
 def manual_tables():
-    plan = SCENARIO_KEYS["plan"].keys
-    herd = {
-        n: k for n, k in SCENARIO_KEYS["herd"].keys.items() if n not in SCENARIO_KEYS["sheep"].keys
-    }
+    plan, records = SCENARIO_KEYS["plan"].keys, SCENARIO_KEYS["records"].keys
+    herd = {name: key for name, key in HERD_KEYS.items() if name not in SHEEP_KEYS}
     measures = {f"{kind.kind}`: `": keys_of(kind) for kind in BUILT_IN}
     of_study = {name: key for name, key in STUDY_KEYS.items() if name not in SCENARIO_KEYS}
     quantities = {
@@ -139,7 +138,7 @@ def manual_tables():
     }
     sheep = {name: key for name, key in quantities["sheep."].items() if name != "carcass_factor"}
     quantities["sheep."] = sheep | {"offtake": defaults.OFFTAKE}
-    quantities["herd.N."] = {"carcass_factor": SCENARIO_KEYS["herd"].keys["carcass_factor"]}
+    quantities["herd.N."] = {"carcass_factor": HERD_KEYS["carcass_factor"]}
     quantities |= {f"{kind.kind}`: `history.N.": keys_of(kind) for kind in BUILT_IN}
     return {
         "scenario": key_table({"": SCENARIO_KEYS}),
@@ -154,6 +153,7 @@ def manual_tables():
             name: key_table({"": SCENARIO_KEYS[name].keys}) for name in ("prices", "people", "plan")
         },
         **{name: key_table({"": plan[name].keys}) for name in ("stress", "surveillance")},
+        "records": key_table({"": records} | tables_named("tests", "rows", among=records)),
         "tests": key_table({"": defaults.ACCURACY}),
         "priors": prior_table(quantities),
         "priors of places": prior_table({"place_sd.": defaults.PLACE_SD}),
@@ -192,11 +192,9 @@ def when(name, value, then, is_default=False):
 
 
 def number_schema(key):
-    schema = {"type": "integer" if key.unit == "whole" else "number"}
-    schema |= {
-        "exclusiveMinimum" if key.positive else "minimum": key.lowest,
-        "maximum": key.highest,
-    }
+    kind = "integer" if key.unit == "whole" else "number"
+    minimum = "exclusiveMinimum" if key.positive else "minimum"
+    schema = {"type": kind, minimum: key.lowest, "maximum": key.highest}
     return either(schema, TIME) if key.unit == "years" else schema
 
 
@@ -224,14 +222,13 @@ def value_schema(name, key, is_study):
         case "table":
             return table_schema(name, key.keys, is_study)
         case "tables":
-            entries = list_of(table_schema(name, key.keys, is_study), maxItems=key.highest)
+            entries = list_of(table_schema(name, key.keys, is_study), maxItems=int(key.highest))
             return either(entries, FILE) if name == "place" else entries
         case "measures" | "levers":
             return list_of({"$ref": f"#/definitions/{name}"}, maxItems=key.highest)
         case "tests":
-            return table(
-                {}, others=table(properties_of(defaults.ACCURACY, True, defaults.ACCURACY))
-            )
+            accuracies = properties_of(defaults.ACCURACY, True, defaults.ACCURACY)
+            return table({}, others=table(accuracies))
     return {
         "flag": {"type": "boolean"},
         "text": TEXT,
@@ -240,7 +237,6 @@ def value_schema(name, key, is_study):
         "ages": ends(number_schema(Key("years"))),
         "names": either(TEXT, list_of(TEXT, minItems=1)),
         "sentences": list_of(TEXT),
-        "findings": table({field: {} for field in field_names(Findings)}),
         "priors": table({}, others=either({"type": ["number", "object"]}, TIME, PRIOR)),
     }[key.unit]
 

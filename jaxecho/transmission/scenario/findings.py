@@ -1,32 +1,35 @@
 """A scenario's `[records]`: what surveys found, on which its runs are made conditional."""
 
 import dataclasses
+import functools
 import math
 
-from jaxecho.settings import Settings, field_names
+from jaxecho.transmission.declarations import DeclaredTable, declare_static, keys_of, table_of
 
 PREFIX = "records."
 """Starts the names of their columns among draws."""
 ACCURACIES = ("sensitivity", "specificity")
 
 _LATEST = 3000
-_MOST_TESTED = 10**12
+
+_age = functools.partial(declare_static, "number", highest=_LATEST)
+_accuracy = functools.partial(declare_static, "share", default=1.0, explicit=True)
+_tables = functools.partial(declare_static, "tables", default=(), explicit=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class Finding:
-    """One record. Ages are in years, and a record with none is of animals at slaughter."""
+    """One record. Without `expected`, only the parasite's presence counts."""
 
-    year: float
-    host: str
-    positive: int
-    tested: int
-    test: str
-    expected: float | None = None
-    """The share infected, by the fitted model. Without it, only the parasite's presence counts."""
-    place: str | None = None
-    age: float | None = None
-    age_upper: float | None = None
+    year: float = declare_static("number", "of the survey", lowest=-_LATEST, highest=_LATEST)
+    host: str = declare_static("text", "the animals that were tested")
+    positive: int = declare_static("whole", "their number, at most `tested`")
+    tested: int = declare_static("whole", "their number", lowest=1)
+    test: str = declare_static("text", "the `name` of one of the `tests`")
+    expected: float | None = declare_static("share", "infected, by the fitted model", absent="none")
+    place: str | None = declare_static("text", "where they were tested", absent="everywhere")
+    age: float | None = _age("in years", absent="animals at slaughter")
+    age_upper: float | None = _age("the end of a band of ages", absent="none")
 
     def column(self, number: int) -> str:
         """The draws' column for `expected`. It has the year, so a moved row takes no other's."""
@@ -35,25 +38,23 @@ class Finding:
 
 @dataclasses.dataclass(frozen=True)
 class Accuracy:
-    name: str
-    sensitivity: float
-    specificity: float
+    name: str = declare_static("text", "what rows call the test")
+    sensitivity: float = _accuracy("of the test")
+    specificity: float = _accuracy("of the test")
 
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    survey_sd: float
-    tests: tuple[Accuracy, ...]
-    rows: tuple[Finding, ...]
-    fitted_to: str | None = None
-    """A hash of the hosts and the history as they were fitted."""
+    survey_sd: float = declare_static("number", "of a record's effect on the logit", highest=10)
+    tests: tuple[Accuracy, ...] = _tables("the tests that were used", keys=keys_of(Accuracy))
+    rows: tuple[Finding, ...] = _tables("the records", keys=keys_of(Finding))
+    fitted_to: str | None = declare_static(
+        "text", "a hash of the hosts and the history as they were fitted", absent="none"
+    )
 
     def table(self) -> dict[str, object]:
-        def entries(instance: object) -> dict[str, object]:
-            return {key: value for key, value in vars(instance).items() if value is not None}
-
-        tests = list(map(entries, self.tests))
-        return entries(self) | {"tests": tests, "rows": list(map(entries, self.rows))}
+        tests, rows = list(map(table_of, self.tests)), list(map(table_of, self.rows))
+        return table_of(self) | {"tests": tests, "rows": rows}
 
     def values(self) -> dict[str, float]:
         """The numbers that may differ between draws, under their columns' names."""
@@ -71,32 +72,21 @@ def is_possible(column: str, value: float) -> bool:
 
 def read_findings(entries: object) -> Findings:
     """Hosts and places are not checked, so that a fitted scenario can be changed freely."""
-    top = Settings(entries, "records", field_names(Findings))
-    tests = []
-    for test, path in top.numbered("tests", len(top.tables("tests"))):
-        table = Settings(test, path, field_names(Accuracy))
-        shares = (float(table.number(key, 1.0, lowest=0, highest=1)) for key in ACCURACIES)
-        tests.append(Accuracy(str(table.get("name")), *shares))
-    numbered = top.numbered("rows", len(top.tables("rows")))
-    rows = [_finding(Settings(row, path, field_names(Finding)), tests) for row, path in numbered]
-    survey_sd = float(top.number("survey_sd", lowest=0, highest=10))
-    return Findings(survey_sd, tuple(tests), tuple(rows), str(top.get("fitted_to", "")) or None)
+    top = DeclaredTable(entries, "records", keys_of(Findings))
+    tests = tuple(_test(*entry) for entry in top.subtables("tests"))
+    rows = tuple(_finding(*entry, tests) for entry in top.subtables("rows"))
+    return Findings(top.value("survey_sd"), tests, rows, top.value("fitted_to") or None)
 
 
-def _finding(table: Settings, tests: list[Accuracy]) -> Finding:
-    tested = table.whole("tested", 1, _MOST_TESTED)
-    bounds = {"expected": 1, "age": _LATEST, "age_upper": _LATEST}
-    optional = {
-        key: float(table.number(key, lowest=0, highest=bounds[key]))
-        for key in bounds
-        if key in table
-    }
-    return Finding(
-        float(table.number("year", lowest=-_LATEST, highest=_LATEST)),
-        str(table.get("host")),
-        table.whole("positive", 0, tested),
-        tested,
-        table.choice("test", [test.name for test in tests]),
-        place=str(table.get("place")) if "place" in table else None,
-        **optional,
-    )
+def _test(entry: object, path: str) -> Accuracy:
+    table = DeclaredTable(entry, path, keys_of(Accuracy))
+    return Accuracy(**table.values(but=["name"]), name=table.value("name"))
+
+
+def _finding(entry: object, path: str, tests: tuple[Accuracy, ...]) -> Finding:
+    table = DeclaredTable(entry, path, keys_of(Finding))
+    values = table.values(but=("year", "host", "positive", "test"))
+    year, host = table.value("year"), table.value("host")
+    positive = table.whole("positive", 0, values["tested"])
+    test = table.choice("test", [accuracy.name for accuracy in tests])
+    return Finding(year, host, positive, test=test, **values)

@@ -33,7 +33,7 @@ from jaxecho.transmission.scenario.fields import (
     has_season,
     livestock_of,
 )
-from jaxecho.transmission.scenario.findings import read_findings
+from jaxecho.transmission.scenario.findings import Findings, read_findings
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.laws import DOG_KEYS, HERD_KEYS, SHEEP_KEYS
 from jaxecho.transmission.scenario.people import PEOPLE_KEYS, read_people
@@ -67,7 +67,7 @@ SCENARIO_KEYS = {
     "people": _optional("table", "who is at risk", keys=PEOPLE_KEYS),
     "plan": _optional("table", "a goal, and the levers to meet it", keys=keys_of(Goal)),
     "notes": _optional("sentences", "what every result repeats"),
-    "records": _optional("findings", "what surveys found; a study writes it"),
+    "records": _optional("table", "what surveys found; a study writes it", keys=keys_of(Findings)),
 }
 
 _MOST_STEPS_IN_A_LIFE = 20_000
