@@ -137,9 +137,8 @@ class Settings:
         if isinstance(source := options.get("file"), kind):
             return source
         if isinstance(source, str) and re.search(r"[\x00-\x1f]", source):
-            raise self.refusal(
-                key, "settings.control_character", hint=Message("settings.backslashes")
-            )
+            hint = Message("settings.backslashes")
+            raise self.refusal(key, "settings.control_character", hint=hint)
         if isinstance(source, str | Real | os.PathLike):
             source = source if str(source).startswith(PREFIX) else folder / str(source)
         flags = {**defaults, **{k: v for k, v in options.entries.items() if k != "file"}}
@@ -157,9 +156,8 @@ class Settings:
         for name in known:
             if str(value).lower() == name.lower():
                 return name
-        raise self.refusal(
-            key, "settings.unknown_choice", value=value, hint=suggest(str(value), known)
-        )
+        hint = suggest(str(value), known)
+        raise self.refusal(key, "settings.unknown_choice", value=value, hint=hint)
 
     def flag(self, key: str, default: bool) -> bool:
         if not isinstance(value := self.get(key, default), bool):

@@ -110,10 +110,8 @@ class Accounts:
             np.round(charges["rounds"].max(axis=1)).astype(int),
             *(by_place.sum(axis=1) for by_place in totals),
         )
-        rows = zip(*(column.tolist() for column in columns), strict=True)
-        years = [
-            ProgrammeYear(*row, vaccine_doses=n) for row, n in zip(rows, vaccine_doses, strict=True)
-        ]
+        rows = zip(vaccine_doses, *(column.tolist() for column in columns), strict=True)
+        years = [ProgrammeYear(*row, vaccine_doses=doses) for doses, *row in rows]
         is_busy = (charges["years"] + charges["rounds"]).sum(axis=1) > 1e-6
         return years[: len(np.trim_zeros(is_busy, "b"))]
 

@@ -193,10 +193,8 @@ class DeclaredTable(Settings):
 
     def values(self, but: Container[str] = ()) -> dict[str, Any]:
         """The value of every key that its declaration alone can read."""
-        keys = self.keys.items()
-        return {
-            n: key.read(self, n) for n, key in keys if key.unit in _PLAIN_UNITS and n not in but
-        }
+        plain = (name for name, key in self.keys.items() if key.unit in _PLAIN_UNITS)
+        return {name: self.value(name) for name in plain if name not in but}
 
     def subtables(self, name: str) -> list[tuple[Any, str]]:
         """The entries of a list of tables, each with the path by which errors name it."""

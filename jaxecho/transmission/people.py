@@ -232,14 +232,12 @@ def benefit(runs: Simulation, baseline: Simulation) -> Benefit:
     cost, baseline_cost = (side._accounts.cost_by_run(until) for side in (runs, baseline))
     net_cost = cost - baseline_cost - saved
     incidences = cases.by_year / np.diff(edges) * PER / cases.population[:, None]
-    years = zip(edges.tolist(), cases.by_year.T, incidences.T, strict=False)
+    starts = (origin + edges[:-1]).tolist()
+    yearly = map(estimate_over_runs, cases.by_year.T), map(estimate_over_runs, incidences.T)
     totals = cases.by_year.sum(axis=1), averted.sum(axis=1), dalys, offal.sum(axis=1), net_cost
     return Benefit(
         until,
-        [
-            PeopleYear(origin + year, estimate_over_runs(n), estimate_over_runs(rate))
-            for year, n, rate in years
-        ],
+        list(map(PeopleYear, starts, *yearly)),
         *map(estimate_over_runs, totals),
         _ratio(net_cost, dalys),  # type: ignore[call-arg]
         estimate_over_runs(without.incidence_before_control),

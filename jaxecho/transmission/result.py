@@ -82,11 +82,9 @@ class Simulation(Summarised):
     @functools.cached_property
     def places(self) -> Mapping[str, PlaceOutcome]:
         """The results in each of the scenario's places, by name."""
-        return (
-            place_outcomes(self.scenario, self._by_place, self._mean_field)
-            if self._by_place
-            else {}
-        )
+        if not self._by_place:
+            return {}
+        return place_outcomes(self.scenario, self._by_place, self._mean_field)
 
     @property
     def time(self) -> np.ndarray:

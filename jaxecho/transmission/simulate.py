@@ -18,12 +18,7 @@ from jaxecho.transmission.hosts.dogs.numbering import group_sizes
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.measures.base import averaged, effects_of
 from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
-from jaxecho.transmission.scenario.fields import (
-    Run,
-    animals_by_place,
-    dogs_by_place,
-    place_names_of,
-)
+from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.keys import INITIAL_PREVALENCE
 from jaxecho.transmission.scenario.laws import code_of_laws
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -108,9 +103,8 @@ def simulate_variants(
             series["groups"] = totals["infected_dogs"] / sizes
         unseen = {}
         if scenario.people is not None:
-            unseen["contamination"] = pooled_over_places(
-                counts["contamination"].swapaxes(1, 2), by_place
-            )
+            contamination = counts["contamination"].swapaxes(1, 2)
+            unseen["contamination"] = pooled_over_places(contamination, by_place)
             unseen["condemned"] = totals["infected_deaths"].sum(axis=2)
         if scenario.plan is not None:
             unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
@@ -139,12 +133,11 @@ def simulate_variants(
     drawn = len(variants.distinct) if variants.columns else 0
     if scenario.people is not None:
         roaming, _ = link_matrices(scenario.places, scenario.links)
-        levels = pooled_over_places(
-            np.asarray(mean_of_linked(roaming, variants.starts.T)).T, by_place
-        )
+        contamination = np.asarray(mean_of_linked(roaming, variants.starts.T)).T
+        levels = pooled_over_places(contamination, by_place)
         results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
     if conditioned:
-        _not_gone_before(conditioned.last_detection + run.step, run, results)
+        _not_gone_before(scenario, conditioned.last_detection + run.step, results)
     runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
     survival = conditioned.survival if conditioned else None
     return dataclasses.replace(runs, _survival=survival, _drawn=variants.accounted(scenario))
@@ -167,8 +160,9 @@ def _group_sizes(scenario: Scenario) -> np.ndarray:
     return np.asarray(group_sizes(shares / shares.sum(), dogs_by_place(scenario).tolist())).sum(0)
 
 
-def _not_gone_before(last_seen: np.ndarray, run: Run, results: ReplicateRows) -> None:
+def _not_gone_before(scenario: Scenario, last_seen: np.ndarray, results: ReplicateRows) -> None:
     """A run draws its last cysts only as their hosts die, and may draw none where one was seen."""
+    run = scenario.run
     results["last_parasite"] = np.maximum(results["last_parasite"], last_seen[-1])
     if (last := BY_PLACE + "last_parasite") in results:
         results[last] = np.maximum(results[last], last_seen[:-1])

@@ -75,9 +75,8 @@ class Variants:
                 for key, column in of_records.items():
                     if not is_possible(key, column[row]):
                         raise InputError(Message("draws.impossible", key=key, value=column[row]))
-                usable[row] = _checked_variant(
-                    scenario, {key: columns[key][row] for key in columns}
-                )
+                values = {key: column[row] for key, column in columns.items()}
+                usable[row] = _checked_variant(scenario, values)
             except InputError as error:
                 failures.append(error.args[0])
             if len(usable) == most:
@@ -225,9 +224,8 @@ def _require_burn_in(columns: Mapping[str, np.ndarray], scenario: Scenario) -> N
     for key in (key for key in columns if re.fullmatch(r"history\.\d+\.start", key)):
         earliest = np.nanmin(columns[key], initial=run.origin)
         if (needed := run.origin - earliest + 1) > run.burn_in + 1e-9:
-            raise InputError(
-                Message("draws.short_burn_in", key=key, earliest=earliest, needed=needed)
-            )
+            fault = Message("draws.short_burn_in", key=key, earliest=earliest, needed=needed)
+            raise InputError(fault)
 
 
 def _checked_variant(scenario: Scenario, row: dict[str, Any]) -> Scenario:

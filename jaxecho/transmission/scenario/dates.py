@@ -23,18 +23,14 @@ def with_date_warnings(
     goal: Goal | None,
 ) -> tuple[str, ...]:
     """The notes, with any earlier warnings about dates replaced by those that hold now."""
-    controls = {"control": control} | {
-        f"programme[{n}].control": programme.control for n, programme in enumerate(programmes, 1)
-    }
-    warnings = [
-        warning
-        for path, measures in controls.items()
-        for n, measure in enumerate(measures, 1)
-        if not is_traced((measure.start, measure.stop))
-        for warning in _measure_warnings(
-            f"{path}[{n}]", float(measure.start), float(measure.stop), run
-        )
-    ]
+    controls = {"control": control}
+    controls |= {f"programme[{n}].control": p.control for n, p in enumerate(programmes, 1)}
+    warnings: list[str] = []
+    for path, measures in controls.items():
+        for n, measure in enumerate(measures, 1):
+            if not is_traced((measure.start, measure.stop)):
+                start, stop = float(measure.start), float(measure.stop)
+                warnings += _measure_warnings(f"{path}[{n}]", start, stop, run)
     if goal is not None:
         warnings += _plan_warnings(goal, run)
     return (*(note for note in notes if not has_mark(note, UNREACHED_DATE)), *warnings)
@@ -70,7 +66,6 @@ def _needs_present(year: float, run: Run) -> bool:
 
 
 def _warning(key: str, year: float, outcome: str, run: Run) -> str:
-    remedy = Message(
-        "scenario.set_present" if _needs_present(year, run) else "scenario.earlier_year"
-    )
+    code = "scenario.set_present" if _needs_present(year, run) else "scenario.earlier_year"
+    remedy = Message(code)
     return Message("notes.dates_unreached", key=key, year=year, outcome=outcome, remedy=remedy)

@@ -204,9 +204,8 @@ def has_season(scenario: ScenarioFields) -> bool:
 def digest_of_biology(scenario: ScenarioFields) -> str:
     """A hash of the numbers that a fit to records sets or assumes, but for populations' sizes."""
     hosts = scenario.dogs, scenario.dog_groups, scenario.sheep, scenario.herds, scenario.fertility
-    leaves = jax.tree.leaves(
-        (hosts, scenario.eggs, scenario.places, scenario.links, scenario.history)
-    )
+    surroundings = scenario.eggs, scenario.places, scenario.links
+    leaves = jax.tree.leaves((hosts, surroundings, scenario.history))
     # Writing a scenario out and reading it back may change the last digits.
     text = " ".join(f"{number:.6g}" for leaf in leaves for number in np.ravel(np.asarray(leaf)))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -218,9 +217,8 @@ def place_names_of(scenario: ScenarioFields) -> tuple[str, ...]:
 
 def dogs_by_place(scenario: ScenarioFields) -> Float[np.ndarray, " place"]:
     """A scenario without places counts as one place, here and below."""
-    return np.array(
-        [scenario.dogs.count] if scenario.places is None else scenario.places.dogs, float
-    )
+    whole = [scenario.dogs.count]
+    return np.array(whole if scenario.places is None else scenario.places.dogs, float)
 
 
 def animals_by_place(scenario: ScenarioFields) -> Float[np.ndarray, "place herd"]:

@@ -75,10 +75,8 @@ def drawable_keys(scenario: Scenario) -> list[str]:
     for n, herd in enumerate(scenario.herds, 1):
         keys += _drawable(f"herd.{n}.fertility", FERTILITY_KEYS) if herd.fertility else []
     for table in herd_tables(scenario):
-        keys += [
-            *_drawable(table, SHEEP_KEYS if table == "sheep" else HERD_KEYS),
-            f"{table}.{OFFTAKE}",
-        ]
+        keys += _drawable(table, SHEEP_KEYS if table == "sheep" else HERD_KEYS)
+        keys.append(f"{table}.{OFFTAKE}")
     keys += _drawable("places", keys_of(scenario.places)) if scenario.places else []
     keys += measure_keys("history", scenario.history) + measure_keys("control", scenario.control)
     for n, programme in enumerate(scenario.programmes, 1):

@@ -73,9 +73,8 @@ def read_people(entries: object) -> People:
         raise InputError(Message("scenario.people_traced"))
     is_before_control = BEFORE_CONTROL in table
     if is_before_control == ("incidence" in table):
-        raise table.refusal(
-            "incidence", "scenario.two_incidences" if is_before_control else "scenario.no_incidence"
-        )
+        code = "scenario.two_incidences" if is_before_control else "scenario.no_incidence"
+        raise table.refusal("incidence", code)
     values = table.values(but=["incidence" if is_before_control else BEFORE_CONTROL])
     if is_before_control:
         values["incidence"] = values.pop(BEFORE_CONTROL)

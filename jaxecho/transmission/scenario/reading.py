@@ -102,18 +102,13 @@ def read_fields(
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.refusal("notes", "scenario.not_notes")
     fields |= _control(top, ControlReader(populations))
+    future = fields["control"], fields["programmes"], fields["plan"]
     return fields | {
         "run": _reaching_back(run, fields["history"]),
         "_memory": _memory(populations, earlier),
         "records": read_findings(top.get("records")) if "records" in top else None,
         "_season": Seasonality(has_season(populations)),
-        "notes": with_date_warnings(
-            list(map(note_from_file, notes)),
-            run,
-            fields["control"],
-            fields["programmes"],
-            fields["plan"],
-        ),
+        "notes": with_date_warnings(list(map(note_from_file, notes)), run, *future),
     }
 
 
@@ -121,7 +116,7 @@ def _control(top: DeclaredTable, reader: ControlReader) -> dict[str, Any]:
     run = reader.populations.run
     if top.tables("history") and run.present is None:
         raise top.refusal("run.present", "scenario.history_needs_present")
-    history = reader.history(top)
+    history = tuple(reader.measure(*entry, is_past=True) for entry in top.subtables("history"))
     control = reader.control(top)
     programmes = reader.programmes(top)
     goal = read_goal(top.get("plan"), reader) if "plan" in top else None

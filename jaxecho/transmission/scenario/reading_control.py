@@ -53,9 +53,6 @@ class ControlReader:
     def present(self) -> float:
         return self.populations.run.origin
 
-    def history(self, top: DeclaredTable) -> Control:
-        return tuple(self.measure(*entry, is_past=True) for entry in top.subtables("history"))
-
     def control(self, parent: DeclaredTable) -> Control:
         return tuple(self.measure(*entry) for entry in parent.subtables("control"))
 
@@ -176,11 +173,8 @@ def _names(
         raise table.refusal(key, "scenario.not_names")
     for name in names:
         if name not in known:
-            hint = (
-                suggest(str(name), known)
-                if known
-                else Message("scenario.describe_under", heading=heading)
-            )
+            none_yet = Message("scenario.describe_under", heading=heading)
+            hint = suggest(str(name), known) if known else none_yet
             raise table.refusal(key, "scenario.unknown_name", name=name, hint=hint)
     return tuple(name for name in known if name in names)
 

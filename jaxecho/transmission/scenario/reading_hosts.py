@@ -21,14 +21,7 @@ from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS, Herd, Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.scenario.fields import Run
-from jaxecho.transmission.scenario.laws import (
-    CLUMP_LAW,
-    DOG_KEYS,
-    DOG_LAW,
-    HERD_KEYS,
-    SHEEP_KEYS,
-    parameters_of,
-)
+from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, SHEEP_KEYS, parameters_of
 
 ROUNDING = 0.0015
 """How far from 1 a sum of shares may be."""
@@ -41,7 +34,7 @@ _AGE_KEYS = ("slaughter_ages", "slaughter_weights")
 
 
 def read_dogs(entries: object) -> Dogs:
-    table = DOG_LAW.table(entries, "dogs", DOG_KEYS)
+    table = DOG_LAW.table(entries, "dogs", DOG_LAW.host_keys)
     curve = DOG_LAW.read(table)
     prepatent = table.value("prepatent")
     values = table.values(but=["prepatent"])
@@ -60,12 +53,9 @@ def read_dog_groups(top: DeclaredTable, dogs: int) -> tuple[DogGroup, ...]:
         table = DeclaredTable(entry, path, keys_of(DogGroup))
         values = table.values(but=["name"])
         if not is_traced(values["share"]) and values["share"] * dogs < 1:
-            code = (
-                "scenario.share_below_one_dog_in_a_place"
-                if "place" in top
-                else "scenario.share_below_one_dog"
-            )
-            raise table.refusal("share", code, dogs=dogs)
+            if "place" in top:
+                raise table.refusal("share", "scenario.share_below_one_dog_in_a_place", dogs=dogs)
+            raise table.refusal("share", "scenario.share_below_one_dog", dogs=dogs)
         groups.append(DogGroup(name=_name(table, groups), **values))
     if is_traced(groups):
         shares, access = jnp.array([(group.share, group.access) for group in groups]).T
@@ -105,7 +95,7 @@ def read_herds(
 ) -> tuple[Herd, ...]:
     herds: list[Herd] = []
     for entry, path in top.subtables("herd"):
-        table = CLUMP_LAW.table(entry, path, HERD_KEYS)
+        table = CLUMP_LAW.table(entry, path, CLUMP_LAW.host_keys)
         values: dict[str, Any] = {"name": _name(table, [*groups, *herds])}
         if "fertility" in table:
             values["fertility"] = read_fertility(table.get("fertility"), f"{path}.fertility")
@@ -149,9 +139,8 @@ def _listed_ages(table: DeclaredTable, run: Run) -> tuple[Any, Any]:
 def ages_at_slaughter(survey: Survey, step: float) -> tuple[np.ndarray, np.ndarray]:
     strata = survey._cells[0].by_age()[0]
     # A band is spread over twelve ages. No life is shorter than one step.
-    spread = strata.age_lower[:, None] + np.outer(
-        strata.age_upper - strata.age_lower, np.arange(0.5, 12) / 12
-    )
+    widths = strata.age_upper - strata.age_lower
+    spread = strata.age_lower[:, None] + np.outer(widths, np.arange(0.5, 12) / 12)
     ages, position = np.unique(np.maximum(spread.round(3), step), return_inverse=True)
     return ages, np.bincount(position.ravel(), strata.hosts.repeat(12)) / 12
 

@@ -114,15 +114,9 @@ def with_counts(top: DeclaredTable, places: Places | None) -> DeclaredTable:
     def with_count(table: Any, path: str, total: int) -> Any:
         if not isinstance(table, Mapping):
             return table
-        if table.get("count") not in (None, total):
-            raise InputError(
-                Message(
-                    "scenario.count_and_places",
-                    key=f"{path}.count",
-                    count=table["count"],
-                    total=total,
-                )
-            )
+        if (count := table.get("count")) not in (None, total):
+            host = Settings(table, path)
+            raise host.refusal("count", "scenario.count_and_places", count=count, total=total)
         return {**table, "count": total}
 
     sheep, *others = map(sum, zip(*places.animals, strict=True))
@@ -178,9 +172,8 @@ def _matrix_from_file(table: Settings, key: str, folder: Path, names: Sequence[s
     order: dict[str, int] = {}
     for n, (name, source) in enumerate(zip(rows.names, rows.sources, strict=True)):
         if (place := by_plain_name.get(plain_name(name))) is None:
-            raise InputError(
-                Message("scenario.not_a_place", source=source, name=name, hint=suggest(name, names))
-            )
+            hint = suggest(name, names)
+            raise InputError(Message("scenario.not_a_place", source=source, name=name, hint=hint))
         if order.setdefault(place, n) != n:
             raise InputError(Message("scenario.second_row", source=source, name=name))
     for name in names:

@@ -31,10 +31,6 @@ def with_only(scenario: Scenario, control: Control) -> Scenario:
     return dataclasses.replace(scenario, control=control, programmes=(), notes=(), **unused)
 
 
-def without_history(scenario: Scenario) -> Scenario:
-    return dataclasses.replace(scenario, history=(), _history_ends=None)
-
-
 def without_places(scenario: Scenario) -> Scenario:
     """All the hosts in one place, with no control."""
     return dataclasses.replace(timeless(scenario), places=None, links=None)
@@ -42,7 +38,7 @@ def without_places(scenario: Scenario) -> Scenario:
 
 def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
     """Drop the clock, the history, the eggs and all but this control, for steady results."""
-    bare = without_history(with_only(scenario, control))
+    bare = dataclasses.replace(with_only(scenario, control), history=(), _history_ends=None)
     return dataclasses.replace(bare, run=Run(0.0, 1.0, 0.01), _memory=Memory(0.0, 0.0), eggs=None)
 
 

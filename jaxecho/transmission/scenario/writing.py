@@ -84,9 +84,8 @@ def tables_to_save(scenario: ScenarioFields) -> dict[str, Any]:
     hosts |= {f"herd[{n}]": herd for n, herd in enumerate(tables.get("herd", ()), 1)}
     for path, table in hosts.items():
         for key in (key for key, value in table.items() if isinstance(value, UsersLaw)):
-            raise InputError(
-                Message("scenario.law_cannot_be_saved", key=f"{path}.{key}", law=str(table[key]))
-            )
+            law = str(table[key])
+            raise InputError(Message("scenario.law_cannot_be_saved", key=f"{path}.{key}", law=law))
     return tables
 
 
