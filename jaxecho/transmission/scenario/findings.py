@@ -73,14 +73,10 @@ def is_possible(column: str, value: float) -> bool:
 def read_findings(entries: object) -> Findings:
     """Hosts and places are not checked, so that a fitted scenario can be changed freely."""
     top = DeclaredTable(entries, "records", keys_of(Findings))
-    tests = tuple(_test(*entry) for entry in top.subtables("tests"))
+    tables = (DeclaredTable(*entry, keys_of(Accuracy)) for entry in top.subtables("tests"))
+    tests = tuple(Accuracy(**table.values()) for table in tables)
     rows = tuple(_finding(*entry, tests) for entry in top.subtables("rows"))
     return Findings(top.value("survey_sd"), tests, rows, top.value("fitted_to") or None)
-
-
-def _test(entry: object, path: str) -> Accuracy:
-    table = DeclaredTable(entry, path, keys_of(Accuracy))
-    return Accuracy(**table.values(but=["name"]), name=table.value("name"))
 
 
 def _finding(entry: object, path: str, tests: tuple[Accuracy, ...]) -> Finding:
