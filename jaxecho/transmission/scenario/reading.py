@@ -33,7 +33,7 @@ from jaxecho.transmission.scenario.fields import (
     has_season,
     livestock_of,
 )
-from jaxecho.transmission.scenario.findings import read_findings
+from jaxecho.transmission.scenario.findings import Findings, read_findings
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.laws import DOG_KEYS, HERD_KEYS, SHEEP_KEYS
 from jaxecho.transmission.scenario.people import PEOPLE_KEYS, read_people
@@ -67,7 +67,7 @@ SCENARIO_KEYS = {
     "people": _optional("table", "who is at risk", keys=PEOPLE_KEYS),
     "plan": _optional("table", "a goal, and the levers to meet it", keys=keys_of(Goal)),
     "notes": _optional("sentences", "what every result repeats"),
-    "records": _optional("findings", "what surveys found; a study writes it"),
+    "records": _optional("table", "what surveys found; a study writes it", keys=keys_of(Findings)),
 }
 
 _MOST_STEPS_IN_A_LIFE = 20_000
@@ -102,18 +102,13 @@ def read_fields(
     if not isinstance(notes := top.get("notes", ()), list | tuple):
         raise top.refusal("notes", "scenario.not_notes")
     fields |= _control(top, ControlReader(populations))
+    future = fields["control"], fields["programmes"], fields["plan"]
     return fields | {
         "run": _reaching_back(run, fields["history"]),
         "_memory": _memory(populations, earlier),
         "records": read_findings(top.get("records")) if "records" in top else None,
         "_season": Seasonality(has_season(populations)),
-        "notes": with_date_warnings(
-            list(map(note_from_file, notes)),
-            run,
-            fields["control"],
-            fields["programmes"],
-            fields["plan"],
-        ),
+        "notes": with_date_warnings(list(map(note_from_file, notes)), run, *future),
     }
 
 
@@ -121,7 +116,7 @@ def _control(top: DeclaredTable, reader: ControlReader) -> dict[str, Any]:
     run = reader.populations.run
     if top.tables("history") and run.present is None:
         raise top.refusal("run.present", "scenario.history_needs_present")
-    history = reader.history(top)
+    history = tuple(reader.measure(*entry, is_past=True) for entry in top.subtables("history"))
     control = reader.control(top)
     programmes = reader.programmes(top)
     goal = read_goal(top.get("plan"), reader) if "plan" in top else None
