@@ -1,15 +1,15 @@
 """All that a fit to records starts from."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxecho.calibration import defaults
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
-from jaxecho.calibration.terms import AddedTerm
 from jaxecho.messages import Message
 from jaxecho.replicates.runner import fingerprint
 from jaxecho.surveys.records import Records, digest_of_records
@@ -24,6 +24,17 @@ PRESSURE = "infection_pressure"
 RECORDS = Message("definition.records")
 _LAWS = Message("definition.laws")
 _TERMS = Message("definition.terms")
+
+TermFunction = Callable[[Mapping[str, Array], Scenario], ArrayLike]
+
+
+@dataclasses.dataclass(frozen=True)
+class AddedTerm:
+    """A user's log-likelihood. Terms are equal if their programs are, so an edit recompiles."""
+
+    digest: str
+    """A hash of the program that it makes, which holds every constant that it reads."""
+    function: TermFunction = dataclasses.field(compare=False, repr=False)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,22 +62,19 @@ class Description:
     def coordinates(self) -> list[str]:
         """What the sampler moves in: the priors, and then each kind of effect in each place."""
         places = place_names_of(self.scenario)
-        return [
-            *self.priors,
-            *(f"{key} in {name}" for key in self.place_effects for name in places),
-        ]
+        effects = [f"{key} in {name}" for key in self.place_effects for name in places]
+        return [*self.priors, *effects]
 
 
 def definition(description: Description) -> dict[str, str]:
     """A hash of each thing that the posterior depends on, under its name in a report."""
     tables = tables_of(description.scenario)
     priors = {key: prior.law for key, prior in description.priors.items()}
+    surveys = {subject: survey._digest for subject, survey in description.surveys.items()}
     animals = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
     parts: dict[str, object] = {
         RECORDS: [digest_of_records(description.records), description.fitted],
-        Message("definition.surveys"): {
-            subject: survey._digest for subject, survey in description.surveys.items()
-        },
+        Message("definition.surveys"): surveys,
         Message("definition.history"): tables.get("history"),
         Message("definition.present"): description.scenario.run.origin,
         Message("definition.animals"): animals,
@@ -88,8 +96,5 @@ def changed_parts(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
 
 def is_calibration_only(key: str) -> bool:
     """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    return (
-        key in defaults.STUDY_QUANTITIES
-        or key.startswith(("tests.", SD, EFFECT))
-        or key.endswith(PRESSURE)
-    )
+    prefixes = "tests.", SD, EFFECT
+    return key in defaults.STUDY_QUANTITIES or key.startswith(prefixes) or key.endswith(PRESSURE)

@@ -29,9 +29,8 @@ def hosts_of(records: Records, scenario: Scenario) -> list[str]:
     by_stem = {stem(name): name for name in names}
     for index, host in enumerate(records.host):
         if stem(host) not in by_stem:
-            complaint = Message(
-                "calibration.unknown_host", host=host, suggestion=suggest(host, names)
-            )
+            hint = suggest(host, names)
+            complaint = Message("calibration.unknown_host", host=host, suggestion=hint)
             raise error_at(records, index, complaint)
     return [by_stem[stem(host)] for host in records.host]
 
@@ -43,19 +42,11 @@ def lay_out(records: Records, scenario: Scenario) -> tuple[Timeline, tuple[Obser
     complaints = [complaint for kind in KINDS for complaint in kind.complaints(timeline)]
     for row in timeline.rows[: len(records)]:
         if row.place != EVERYWHERE and not populations[row.host][row.place]:
-            complaints.append(
-                (
-                    row.number,
-                    Message(
-                        "calibration.host_absent", place=records.place[row.number], host=row.host
-                    ),
-                )
-            )
+            place = records.place[row.number]
+            complaint = Message("calibration.host_absent", place=place, host=row.host)
+            complaints.append((row.number, complaint))
     if complaints:
         raise error_at(records, *min(complaints, key=lambda complaint: complaint[0]))
     hosts = {row.host for row in timeline.rows}
-    return timeline, tuple(
-        kind(timeline)
-        for kind in KINDS
-        if hosts & kind.hosts(scenario).keys() or kind.claims(timeline).any()
-    )
+    kinds = (k for k in KINDS if hosts & k.hosts(scenario).keys() or k.claims(timeline).any())
+    return timeline, tuple(kind(timeline) for kind in kinds)

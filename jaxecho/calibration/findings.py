@@ -37,9 +37,8 @@ def findings_of(description: Description, central: Implied, fitted: Scenario) ->
         Accuracy(name, *(float(central.values[f"tests.{name}.{key}"][0]) for key in ACCURACIES))
         for name in dict.fromkeys(description.tests)
     )
-    return Findings(
-        float(central.values["survey_sd"][0]), tuple(tests), tuple(rows), digest_of_biology(fitted)
-    )
+    survey_sd = float(central.values["survey_sd"][0])
+    return Findings(survey_sd, tuple(tests), tuple(rows), digest_of_biology(fitted))
 
 
 def findings_columns(findings: Findings, drawn: Implied) -> dict[str, np.ndarray]:

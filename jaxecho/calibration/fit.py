@@ -156,14 +156,11 @@ def predictions_from(
     def per_host(column: str, row: int) -> Estimate:
         return _estimate(simulated[column][:, row] / records.tested[row], "inverted_cdf")
 
-    return [
-        Prediction(
-            is_fitted,
-            per_host("positive", row),
-            None if np.isnan(records.cysts[row]) else per_host("cysts", row),
-        )
-        for row, is_fitted in enumerate(description.fitted.tolist())
-    ]
+    predictions = []
+    for row, is_fitted in enumerate(description.fitted.tolist()):
+        cysts = None if np.isnan(records.cysts[row]) else per_host("cysts", row)
+        predictions.append(Prediction(is_fitted, per_host("positive", row), cysts))
+    return predictions
 
 
 @in_float64
@@ -192,19 +189,13 @@ def _summarised(
 ) -> RecordsFit:
     records = description.records
     central = implied(posterior, np.median(sampled.scores, axis=0)[None])
-    medians = {
-        key: column[0]
-        for key, column in (central.values | central.keys).items()
-        if not is_calibration_only(key)
-    }
+    at_medians = central.values | central.keys
+    medians = {key: column[0] for key, column in at_medians.items() if not is_calibration_only(key)}
     if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
         raise InputError(Message("calibration.impossible_carcass_factor", dogs=factor))
     generator = next(Streams(seed, "records", range(1)).generators())
     simulated = simulate_records(posterior, drawn, generator)
-    tails = {
-        column: checks.lower_tail(counts, getattr(records, column))
-        for column, counts in simulated.items()
-    }
+    tails = {key: checks.lower_tail(simulated[key], getattr(records, key)) for key in simulated}
     trends = checks.age_trends(records, simulated["positive"], description.fitted)
     verdict = judge(description, sampled, tails, trends, factor)
 
@@ -228,10 +219,7 @@ def _summarised(
         *verdict,
         estimates={name: _estimate(quantities[name]) for name in names},
         answers={name: _estimate(column) for name, column in drawn.answers.items()},
-        prior_shares={
-            key: dict(zip(names, by_prior.tolist(), strict=True))
-            for key, by_prior in shares.items()
-        },
+        prior_shares={key: dict(zip(names, shares[key].tolist(), strict=True)) for key in shares},
         predictions=predictions_from(description, simulated),
         posterior={name: column[order] for name, column in quantities.items()},
         scenario=dataclasses.replace(scenario, records=findings),

@@ -14,7 +14,7 @@ from jaxecho.transmission.scenario.fields import place_names_of
 def laplace_fit(
     kernel: HamiltonianKernel, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The highest mode that is found, and the covariance that its curvature gives."""
+    """The higher of the modes from two starts, and the covariance that its curvature gives."""
     names = kernel.model.names
     size = kernel.model.size
     # At a joint mode the spread between places would be far too wide, so it stays at its median.

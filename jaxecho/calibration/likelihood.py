@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxecho.calibration.description import AddedTerm
 from jaxecho.calibration.model import Endemic, RecordsModel, scenario_at
 from jaxecho.calibration.observations.base import Arrays, Observation
-from jaxecho.calibration.terms import AddedTerm
 from jaxecho.calibration.timing import Timeline
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
@@ -71,9 +71,8 @@ class CountSurvey(eqx.Module):
             of_cycle[key] if key in of_cycle else value_of(scenario, f"{self.subject}.{key}")
             for key in self.template.declarations
         ]
-        return self.likelihood.total(with_leaves(self.template, values), jnp.asarray(self.hosts))[
-            :2
-        ]
+        model = with_leaves(self.template, values)
+        return self.likelihood.total(model, jnp.asarray(self.hosts))[:2]
 
 
 class Posterior(eqx.Module):
@@ -107,9 +106,8 @@ class Posterior(eqx.Module):
                 kind = self.model.observations[batch.kind_index]
                 observed = batch.counts[kind.column]
                 counts = batch.counts | {kind.column: jnp.nan_to_num(observed)}
-                terms = jnp.where(
-                    jnp.isnan(observed), 0.0, kind.log_likelihood(distribution, counts)
-                )
+                is_missing = jnp.isnan(observed)
+                terms = jnp.where(is_missing, 0.0, kind.log_likelihood(distribution, counts))
                 total = total.at[batch.rows].add(terms)
         return total
 
@@ -124,7 +122,6 @@ class Posterior(eqx.Module):
         total += sum(survey.score(endemic)[0] for survey in self.surveys) - scores @ scores / 2
         if self.scenario_for_terms is not None:
             scenario = scenario_at(self.scenario_for_terms, values | endemic.keys)
-            total += sum(
-                jnp.sum(jnp.asarray(term.function(values, scenario))) for term in self.terms
-            )
+            added = (term.function(values, scenario) for term in self.terms)
+            total += sum(jnp.sum(jnp.asarray(term)) for term in added)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)

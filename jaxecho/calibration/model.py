@@ -90,11 +90,8 @@ def _tabulated(description: Description) -> Dogs:
     fields = {field.name: getattr(dogs, field.name) for field in dataclasses.fields(dogs)}
     if isinstance(dogs, DecayingDogs):
         return _TabulatedDogs(**fields, table=_tabulate(dogs))
-    if (
-        isinstance(dogs, CurveDogs)
-        and dogs.model == "GL"
-        and "dogs.stages" not in description.priors
-    ):
+    has_fixed_stages = "dogs.stages" not in description.priors
+    if isinstance(dogs, CurveDogs) and dogs.model == "GL" and has_fixed_stages:
         return _TabulatedGammaLives(**fields, at_unit_decay=CurveTable(*_tabulate_curve(dogs)))
     return dogs
 
@@ -123,6 +120,7 @@ class RecordsModel(eqx.Module):
         oldest = max(float(np.max(herd.slaughter_ages)) for herd in livestock_of(scenario).values())
         memory = _dog_memory(description)
         tests = tuple(dict.fromkeys(description.tests))
+        test_of_record = list(map(tests.index, description.tests))
         rows_at_present = 0, len(timeline.rows) - len(description.records)
         is_fitted = np.pad(description.fitted, rows_at_present)
         steps = (
@@ -138,11 +136,7 @@ class RecordsModel(eqx.Module):
             ),
             observations,
             timeline.times,
-            np.pad(
-                list(map(tests.index, description.tests)),
-                rows_at_present,
-                constant_values=len(tests),
-            ),
+            np.pad(test_of_record, rows_at_present, constant_values=len(tests)),
             np.array([prior.values for prior in description.priors.values()]),
             {key: np.float64(value) for key, value in description.known.items()},
             tuple(description.priors),
@@ -159,9 +153,8 @@ class RecordsModel(eqx.Module):
 
     def values(self, scores: Float[Array, " parameter"]) -> dict[str, Array]:
         common, of_places = jnp.split(scores, [len(self.names)])
-        values = self.known | dict(
-            zip(self.names, values_at(jnp.asarray(self.priors), common), strict=True)
-        )
+        estimated = values_at(jnp.asarray(self.priors), common)
+        values = self.known | dict(zip(self.names, estimated, strict=True))
         by_effect = of_places.reshape(len(self.place_effects), len(place_names_of(self.scenario)))
         effects = zip(self.place_effects, by_effect, strict=True)
         return values | {EFFECT + key: values[SD + key] * by_place for key, by_place in effects}
@@ -169,7 +162,7 @@ class RecordsModel(eqx.Module):
     def endemic(self, values: Mapping[str, Array]) -> Endemic:
         """Contacts and carcasses are set to give the dog prevalence and the pressures.
 
-        A place's own prevalence is what its carcasses would give if none were traded. So any
+        A place's `dog_prevalence` is what its carcasses would give if none were traded. So any
         values are possible, and there is no equation to solve.
         """
         scenario = scenario_at(self.scenario, values)
@@ -215,9 +208,8 @@ class RecordsModel(eqx.Module):
             accuracy[key] = jnp.array([*by_test, quantity.usual])[self.test_of_row]
 
         def in_a_place(shedding: Array, by_kind: list[tuple[Array, PyTree]]) -> list[Arrays]:
-            trajectory = Trajectory(
-                MeanField(endemic.scenario, self.stride), shedding, self.times[0], steps
-            )
+            mean_field = MeanField(endemic.scenario, self.stride)
+            trajectory = Trajectory(mean_field, shedding, self.times[0], steps)
             return [
                 kind.expectation(
                     trajectory, layout, {key: by_row[rows] for key, by_row in accuracy.items()}
@@ -237,9 +229,8 @@ class RecordsModel(eqx.Module):
 
 def scenario_at(scenario: Scenario, values: Mapping[str, Array]) -> Scenario:
     """The scenario with a draw's values for its keys."""
-    return with_values(
-        scenario, {key: value for key, value in values.items() if not is_calibration_only(key)}
-    )
+    of_scenario = {key: value for key, value in values.items() if not is_calibration_only(key)}
+    return with_values(scenario, of_scenario)
 
 
 def _with_long_infections(description: Description, duration_score: float) -> list[Scenario]:

@@ -42,9 +42,8 @@ def study_places(
     else:
         named = _named_by(records, top.get("dogs"), assumptions)
     if len(named) > MOST_PLACES:
-        raise InputError(
-            Message("calibration.too_many_places", places=len(named), most=MOST_PLACES)
-        )
+        error = Message("calibration.too_many_places", places=len(named), most=MOST_PLACES)
+        raise InputError(error)
     if named and not any(isinstance(table, Mapping) and "sheep" in table for table in named):
         assumptions.append(Message("calibration.livestock_shared_by_dogs"))
     if named and "links" not in top:
@@ -60,28 +59,21 @@ def _named_by(records: Records, dogs: object, assumptions: list[str]) -> list[ob
     if len(names) < 2:
         return []
     with_dogs = np.flatnonzero(~np.isnan(records._dogs) & (records.place != "")).tolist()
-    latest = {
-        plain_name(records.place[n]): n for n in sorted(with_dogs, key=lambda n: records.year[n])
-    }
+    with_dogs.sort(key=lambda n: records.year[n])
+    latest = {plain_name(records.place[n]): n for n in with_dogs}
     counts = [1] * len(names)
     if latest:
         for key in names.keys() - latest.keys():
             raise InputError(Message("calibration.dogs_not_given", place=names[key]))
         for n in (n for n in latest.values() if records._dogs[n] < 1):
-            raise error_at(
-                records, n, Message("calibration.place_without_dogs", place=records.place[n])
-            )
+            complaint = Message("calibration.place_without_dogs", place=records.place[n])
+            raise error_at(records, n, complaint)
         counts = [round(records._dogs[latest[key]]) for key in names]
     table = Settings(dogs, "dogs", dogs if isinstance(dogs, Mapping) else ())
     if "count" in table or not latest:
         counts = list(shared_out(table.whole("count", len(names), MOST_DOGS), counts))
-        assumptions.append(
-            Message(
-                "calibration.dogs_shared_by_records"
-                if latest
-                else "calibration.dogs_shared_equally"
-            )
-        )
+        code = "calibration.dogs_shared_by_records" if latest else "calibration.dogs_shared_equally"
+        assumptions.append(Message(code))
     else:
         assumptions.append(Message("calibration.latest_number_of_dogs"))
     return [{"name": name, "dogs": n} for name, n in zip(names.values(), counts, strict=True)]
@@ -91,17 +83,13 @@ def place_indices(records: Records, scenario: Scenario) -> list[int]:
     """Each record's place by its number, or `EVERYWHERE`."""
     if scenario.places is None:
         return [0] * len(records)
-    indices = {plain_name(name): n for n, name in enumerate(scenario.places.names)} | {
-        "": EVERYWHERE
-    }
+    indices = {plain_name(name): n for n, name in enumerate(scenario.places.names)}
+    indices[""] = EVERYWHERE
     for row, name in enumerate(records.place):
         if plain_name(name) not in indices:
             suggestion = suggest(name, scenario.places.names)
-            raise error_at(
-                records,
-                row,
-                Message("calibration.unknown_place", place=name, suggestion=suggestion),
-            )
+            complaint = Message("calibration.unknown_place", place=name, suggestion=suggestion)
+            raise error_at(records, row, complaint)
     return [indices[plain_name(name)] for name in records.place]
 
 

@@ -53,16 +53,8 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> Py
         distributions = posterior.distributions(expected, values)
         pointwise = posterior.log_likelihoods(distributions)
         accurate = jnp.array([True, *(survey.score(endemic)[1] for survey in posterior.surveys)])
-        return (
-            values,
-            endemic.keys,
-            answers,
-            dogs,
-            infected,
-            pointwise,
-            distributions,
-            accurate.all(),
-        )
+        of_records = infected, pointwise, distributions
+        return values, endemic.keys, answers, dogs, *of_records, accurate.all()
 
     return jax.vmap(of_draw)(scores)
 
@@ -86,7 +78,6 @@ def simulate_records(
         kind = posterior.model.observations[batch.kind_index]
         distribution = {name: parameter[draw] for name, parameter in by_draw.items()}
         counts = simulated.setdefault(kind.column, np.zeros((size, posterior.fitted.size)))
-        counts[:, batch.rows] = kind.simulate(
-            distribution, np.asarray(batch.counts["tested"]), generator
-        )
+        tested = np.asarray(batch.counts["tested"])
+        counts[:, batch.rows] = kind.simulate(distribution, tested, generator)
     return simulated

@@ -68,9 +68,8 @@ def read_prior(key: str, text: str, low: float, high: float, is_default: bool) -
     cdf, quantile = functions
     at_low, at_high = cdf(np.array([low, high]))
     if at_high - at_low < 1 - _MOST_LOST - 1e-9:
-        raise InputError(
-            Message("study_file.prior_out_of_range", key=key, low=low, high=high, text=text)
-        )
+        error = Message("study_file.prior_out_of_range", key=key, low=low, high=high, text=text)
+        raise InputError(error)
     values = quantile(at_low + (at_high - at_low) * special.ndtr(SCORES))
     margin = 1e-9 * min(high - low, 1)
     return Prior(text, np.clip(values, low + margin, high - margin), is_default)

@@ -97,9 +97,8 @@ class _Reader:
         published = defaults.PUBLISHED_DOGS.get(name, defaults.PUBLISHED_BURDEN)
         published = published if choice is DOG_LAW else defaults.PUBLISHED_LIVESTOCK
         in_order = choice.keys_with(law)
-        keys = {
-            n: dataclasses.replace(k, usual=spelt.get(n)) for n, k in choice.keys_of(law).items()
-        }
+        of_law = choice.keys_of(law)
+        keys = {n: dataclasses.replace(key, usual=spelt.get(n)) for n, key in of_law.items()}
         keys |= self._with_counts(path, fittable(in_order, published))
         return table | {choice.name: name}, {n: keys[n] for n in in_order if n in keys}
 
@@ -113,9 +112,8 @@ class _Reader:
         if "prepatent" not in dogs:
             self.assume(Message("study_file.usual_prepatent"))
         groups, herds = map(top.numbered, ("dog_group", "herd"))
-        fertility = self._with_counts(
-            "fertility", fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
-        )
+        fertility = fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
+        fertility = self._with_counts("fertility", fertility)
         return {
             "dogs": fill({"prepatent": "6 weeks"} | dogs, "dogs", dog_keys),
             "sheep": self._livestock(top.get("sheep"), "sheep"),
@@ -162,9 +160,8 @@ class _Reader:
             table = as_table(entry, path)
             if "start" not in table:
                 table["start"] = float(self.records.year.min())
-                self.assume(
-                    Message("study_file.usual_start", path=path, year=year_text(table["start"]))
-                )
+                year = year_text(table["start"])
+                self.assume(Message("study_file.usual_start", path=path, year=year))
             shares = {
                 name: key if kind in BUILT_IN else _with_prior_if_required(name, key)
                 for name, key in keys_of(kind).items()
@@ -181,14 +178,12 @@ class _Reader:
         records = self.records
         names = [_test_name(t or host) for t, host in zip(records.test, records.host, strict=True)]
         for name in headings.keys() - names:
-            raise self.top.refusal(
-                f"tests.{headings[name]}", "study_file.unused_test", hint=suggest(name, set(names))
-            )
+            hint = suggest(name, set(names))
+            raise self.top.refusal(f"tests.{headings[name]}", "study_file.unused_test", hint=hint)
         perfect = []
         for name in dict.fromkeys(names):
-            table = Settings(
-                tables.get(headings.get(name, ""), {}), f"tests.{name}", defaults.ACCURACY
-            )
+            entries = tables.get(headings.get(name, ""), {})
+            table = Settings(entries, f"tests.{name}", defaults.ACCURACY)
             matches = (laws for word, laws in defaults.TESTS.items() if word in name)
             priors = {} if name in headings else next(matches, {})
             keys = {
@@ -225,11 +220,8 @@ class _Reader:
             for key in measure.keys() & {"start", "stop"}:
                 date = float(PAST_YEAR.read(table, key))
                 if np.abs(date - years).max() > _LONGEST_HISTORY:
-                    code = (
-                        "study_file.use_calendar"
-                        if latest >= FIRST_CALENDAR_YEAR
-                        else "study_file.use_one_count"
-                    )
+                    is_calendar = latest >= FIRST_CALENDAR_YEAR
+                    code = "study_file.use_calendar" if is_calendar else "study_file.use_one_count"
                     raise table.refusal(key, code, year=date, first=years.min(), last=years.max())
                 latest = max(latest, date)
         if isinstance(run.get("present"), Real) and run["present"] < years.max():
@@ -286,27 +278,14 @@ def describe_programme(
         raise error_in(records._origins[0].source, Message(code))
     if surveys:
         reader.assume(Message("study_file.counts_before_control"))
-    fixed = {
-        k: v
-        for k, v in unknowns.values.items()
-        if is_calibration_only(k) and k not in unknowns.priors
-    }
-    for key in fixed.keys() & {"dog_prevalence", PRESSURE}:
-        if fixed[key] == 0 or (key, fixed[key]) == ("dog_prevalence", 1):
-            raise reader.top.refusal(
-                f"priors.{key}", "study_file.impossible_value", value=fixed[key]
-            )
-    if not unknowns.priors:
+    priors = unknowns.priors
+    known = {k: v for k, v in unknowns.values.items() if is_calibration_only(k) and k not in priors}
+    for key in known.keys() & {"dog_prevalence", PRESSURE}:
+        if (value := known[key]) == 0 or (key, value) == ("dog_prevalence", 1):
+            raise reader.top.refusal(f"priors.{key}", "study_file.impossible_value", value=value)
+    if not priors:
         raise InputError(Message("study_file.nothing_to_estimate"))
     assumptions = tuple(reader.assumptions)
     return Description(
-        records,
-        surveys,
-        scenario,
-        unknowns.priors,
-        fixed,
-        tests,
-        fitted,
-        assumptions,
-        place_effects,
+        records, surveys, scenario, priors, known, tests, fitted, assumptions, place_effects
     )

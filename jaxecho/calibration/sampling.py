@@ -98,21 +98,15 @@ def _refitted(metric: np.ndarray, positions: np.ndarray, gradients: np.ndarray) 
     return root @ inverse_half @ _power(half @ spread @ half, 0.5) @ inverse_half @ root.T
 
 
+@dataclasses.dataclass(eq=False)
 class _Sampler:
     """The chains with their step and metric. Results are by iteration and chain."""
 
-    def __init__(
-        self,
-        kernel: HamiltonianKernel,
-        chains: Chains,
-        metric: np.ndarray,
-        generator: np.random.Generator,
-    ) -> None:
-        self.kernel = kernel
-        self.chains = chains
-        self.generator = generator
-        self.metric = metric
-        self.step = 0.35
+    kernel: HamiltonianKernel
+    chains: Chains
+    metric: np.ndarray
+    generator: np.random.Generator
+    step: float = 0.35
 
     def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> ReplicateRows:
         shape = _ITERATIONS_AT_ONCE, CHAINS
@@ -183,9 +177,8 @@ def outside_sample(
     """Another sampler's draws, by chain and then iteration, judged as ours are."""
     positions = np.asarray(scores, float)
     if positions.ndim != 3 or positions.shape[2] != size or positions.shape[0] < 2:
-        raise InputError(
-            Message("calibration.chains_shape", key="scores", size=size, shape=positions.shape)
-        )
+        error = Message("calibration.chains_shape", key="scores", size=size, shape=positions.shape)
+        raise InputError(error)
     if positions.shape[1] < _FEWEST_IN_A_CHAIN or not np.isfinite(positions).all():
         raise InputError(Message("calibration.chains_too_short", draws=_FEWEST_IN_A_CHAIN))
     shape = positions.shape[:2]

@@ -90,10 +90,9 @@ class _Rounds:
         edges = np.concatenate([[-np.inf], self.times, [np.inf]])
         weights = np.zeros(grid.size)
         for moment, piece in zip(moments, np.searchsorted(self.times, after - _TICK), strict=True):
-            inside = np.flatnonzero(
-                (grid > edges[piece] + _TICK) & (grid <= edges[piece + 1] + _TICK)
-            )
-            inside = inside if inside.size else np.flatnonzero(grid > edges[piece])[:1]
+            start, end = edges[piece : piece + 2]
+            inside = np.flatnonzero((grid > start + _TICK) & (grid <= end + _TICK))
+            inside = inside if inside.size else np.flatnonzero(grid > start)[:1]
             near = inside[np.argsort(np.abs(grid[inside] - moment))[:2]]
             fraction = (moment - grid[near[0]]) / np.diff(grid[near])[0] if near.size > 1 else 0.0
             weights[near] += [1 - fraction, fraction][: near.size]
@@ -137,14 +136,10 @@ class Timeline:
         self.scenario = scenario
         times = records.year - scenario.run.origin
         ages = zip(records.age, records.age_upper, strict=True)
-        since_dosing = zip(
-            records.days_since_dosing / 365.25,
-            records.days_since_dosing_upper / 365.25,
-            strict=True,
-        )
-        rows: list[tuple] = list(
-            zip(times, hosts, place_indices(records, scenario), ages, since_dosing, strict=True)
-        )
+        days = zip(records.days_since_dosing, records.days_since_dosing_upper, strict=True)
+        since_dosing = [(low / 365.25, high / 365.25) for low, high in days]
+        places = place_indices(records, scenario)
+        rows: list[tuple] = list(zip(times, hosts, places, ages, since_dosing, strict=True))
         rows += [(0.0, DOG, EVERYWHERE), (0.0, "sheep", EVERYWHERE)]
         rows += [(0.0, DOG, place) for place in range(len(place_names_of(scenario)))]
         self.rows = [Row(number, *fields) for number, fields in enumerate(rows)]

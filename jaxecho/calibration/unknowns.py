@@ -12,6 +12,8 @@ from jaxecho.transmission.declarations import Key
 
 
 class Unknowns:
+    """Gathers each quantity's prior and value, as a study's tables are read."""
+
     def __init__(self, priors_table: object, use_defaults: bool) -> None:
         self.stated = _flat(as_table(priors_table, "priors"))
         """The numbers and laws under `[priors]`."""
@@ -27,9 +29,8 @@ class Unknowns:
             entry = self.stated.get(name)
             path = f"priors.{name}"
         if is_default := entry is None:
-            entry = (
-                key.prior if key.prior and (self.use_defaults or key.usual is None) else key.usual
-            )
+            takes_prior = key.prior and (self.use_defaults or key.usual is None)
+            entry = key.prior if takes_prior else key.usual
         low, high = key.fit_range or (key.lowest, key.highest)
         if isinstance(entry, str) and "(" in entry:
             self.priors[name] = read_prior(path, entry, low, high, is_default)
@@ -51,9 +52,8 @@ class Unknowns:
     def refuse_unused(self) -> None:
         for name in self.stated.keys() - self.values.keys():
             hint = suggest(name, self.values)
-            raise InputError(
-                Message("study_file.unknown_quantity", key=f"priors.{name}", hint=hint)
-            )
+            error = Message("study_file.unknown_quantity", key=f"priors.{name}", hint=hint)
+            raise InputError(error)
 
 
 def fittable(keys: Mapping[str, Key], published: Mapping[str, Any] | None = None) -> dict[str, Key]:

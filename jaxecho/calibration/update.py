@@ -37,18 +37,16 @@ class Update:
 
 def _row_texts(records: Records, with_counts: bool) -> list[str]:
     """A text for each record. Without its counts, it says only which survey the record is of."""
-    names = [
-        name for name in COLUMNS if name != "line" and (with_counts or name not in COUNT_COLUMNS)
-    ]
+    left_out = ("line",) if with_counts else ("line", *COUNT_COLUMNS)
+    names = [name for name in COLUMNS if name not in left_out]
     return list(map(repr, zip(*(getattr(records, name).tolist() for name in names), strict=True)))
 
 
 def _key_prefixes(scenario: Scenario) -> dict[object, str]:
     """The prefix, such as "history.2", of each measure, herd and group, by what identifies it."""
+    history = scenario.history
     lists: dict[str, list[object]] = {
-        "history": [
-            (m.kind, float(m.start), m.groups, m.herds, m.places) for m in scenario.history
-        ],
+        "history": [(m.kind, float(m.start), m.groups, m.herds, m.places) for m in history],
         "herd": [herd.name for herd in scenario.herds],
         "dog_group": [group.name for group in scenario.dog_groups],
     }

@@ -12,12 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxecho.calibration.description import Description
+from jaxecho.calibration.description import AddedTerm, Description, TermFunction
 from jaxecho.calibration.fit import RecordsFit, fit_description, posterior_of
 from jaxecho.calibration.likelihood import Posterior
 from jaxecho.calibration.model import scenario_at, with_room_for_any_draw
 from jaxecho.calibration.sampling import outside_sample
-from jaxecho.calibration.terms import AddedTerm, TermFunction
 from jaxecho.errors import InputError
 from jaxecho.inference.result import Fit
 from jaxecho.messages import Message, printable
@@ -63,9 +62,8 @@ class RecordsPosterior:
     _fits: Mapping[str, Fit]
 
     def __repr__(self) -> str:
-        return printable(
-            Message("study.posterior", scores=self.size, records=len(self._description.records))
-        )
+        records = len(self._description.records)
+        return printable(Message("study.posterior", scores=self.size, records=records))
 
     @functools.cached_property
     def _density(self) -> Posterior:

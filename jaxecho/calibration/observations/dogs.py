@@ -58,6 +58,7 @@ class DogsPositive(Positives):
         return int(self.steps[self.layout.times[is_fitted].any(axis=0)].max(initial=0))
 
     def expectation(self, trajectory: Trajectory, layout: DogRows, accuracy: Arrays) -> Arrays:
-        by_group = jnp.einsum("rt,tga->rga", layout.times, trajectory.dogs(self.steps, self.ages))
+        by_time = trajectory.dogs(self.steps, jnp.asarray(self.ages))
+        by_group = jnp.einsum("rt,tga->rga", layout.times, by_time)
         by_age = by_group[np.arange(layout.group.size), layout.group]
         return {"infected": jnp.sum(by_age * layout.ages, 1)}

@@ -52,10 +52,8 @@ class LivestockPositive(Positives):
             )
             deaths = trajectory.dying(cohorts.step, herd_index, cohorts.age_index)
             weight = jnp.where(cohorts.at_slaughter, deaths, cohorts.weight)
-            # Padding may have no weight at all.
-            weight /= (
-                jax.ops.segment_sum(weight, cohorts.row, youngest_cyst.size)[cohorts.row] + 1e-100
-            )
+            by_row = jax.ops.segment_sum(weight, cohorts.row, youngest_cyst.size)
+            weight /= by_row[cohorts.row] + 1e-100  # padding may have no weight at all
             infected = herd.carrying(herd.counting(), sorts, exposure)
             cysts, cysts_squared = herd.cyst_moments(sorts, exposure)
             per_animal = {"infected": infected, "cysts": cysts, "cysts_squared": cysts_squared}

@@ -25,9 +25,8 @@ class Positives(Observation):
         positive = counts["positive"]
         tested = counts["tested"]
         log_choose = gammaln(tested + 1) - gammaln(positive + 1) - gammaln(tested - positive + 1)
-        return log_choose + log_positives(
-            positive, tested, distribution["chance"], distribution["survey_sd"]
-        )
+        chance, survey_sd = distribution["chance"], distribution["survey_sd"]
+        return log_choose + log_positives(positive, tested, chance, survey_sd)
 
     @staticmethod
     def simulate(
