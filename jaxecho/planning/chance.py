@@ -118,8 +118,8 @@ def _years_ahead(by: PyTree, run: Run) -> PyTree:
         return nan_unless((run.origin <= by) & (by <= run.end), by - run.origin)
     year = Settings({"by": by}, "", ["by"]).number("by", lowest=-NEVER)
     if not run.origin <= year <= run.end:
-        span = {"first": run.origin, "last": run.end}
-        raise InputError(Message("plan.outside_run", key="by", year=year, **span))
+        error = Message("plan.outside_run", key="by", year=year, first=run.origin, last=run.end)
+        raise InputError(error)
     return year - run.origin
 
 

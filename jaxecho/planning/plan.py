@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,20 +12,21 @@ from jaxecho.messages import Message, money
 from jaxecho.numerics.precision import in_float64
 from jaxecho.planning.allocation import allocate
 from jaxecho.planning.confirming import Confirmer
-from jaxecho.planning.design import can_differ_by_place
-from jaxecho.planning.frontier import cheapest_point
+from jaxecho.planning.design import can_differ_by_place, cut_short
 from jaxecho.planning.problem import COST, REMAINING, Candidate
 from jaxecho.planning.result import FrontierPoint, Plan
 from jaxecho.planning.search import PlanSearch
-from jaxecho.planning.trial import Trial
+from jaxecho.planning.trial import Trial, measures_of, meets_goal_by
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.particles import starting_points
+from jaxecho.transmission.result import cost_of
 from jaxecho.transmission.scenario.fields import place_names_of
 from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.scenario.writing import plain_tables
 from jaxecho.transmission.simulate import require_outputs_fit
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -41,6 +42,26 @@ def _frontier_years(scenario: Scenario) -> np.ndarray:
         return np.zeros(0)
     others = present + np.round((by - present) * np.delete(_FRONTIER, 3))
     return np.unique(np.clip([by, *others], present + 1, present + 100))
+
+
+def _point_of_trial(trial: Trial, year: float) -> FrontierPoint:
+    measures = measures_of(trial.simulation.scenario, trial.control)
+    control = tuple(cut_short(measure, year) for measure in measures if measure.start < year)
+    return FrontierPoint(year, cost_of(trial.simulation, year), plain_tables(control))
+
+
+def _cheapest_point(
+    year: float, forecast: Candidate | None, trials: Sequence[Trial]
+) -> FrontierPoint:
+    """The cheapest of the forecast's programme and the trials that met the goal by `year`.
+
+    The forecast knows nothing of the draws, and errs low in a small place. So it may find no
+    programme for a year by which the runs show that the goal is met.
+    """
+    points = [_point_of_trial(trial, year) for trial in trials if meets_goal_by(trial, year)]
+    if forecast is not None:
+        points.append(FrontierPoint(year, forecast.cost, forecast.space.tables(forecast.x)))
+    return min(points, key=lambda point: point.cost, default=FrontierPoint(year, math.nan, []))
 
 
 def search_for(scenario: Scenario) -> PlanSearch:
@@ -182,7 +203,7 @@ class Planner:
         def point(year: float) -> FrontierPoint:
             if year == self.goal.by and best.reached and self.goal.budget is None:
                 return FrontierPoint(year, best.cost, best.control)
-            return cheapest_point(year, self.search.best(year, REMAINING, bound), self.trials)
+            return _cheapest_point(year, self.search.best(year, REMAINING, bound), self.trials)
 
         label = Message("plan.frontier")
         with progress_bar(label, self.years.size, self.progress) as advance:

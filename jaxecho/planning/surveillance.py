@@ -90,21 +90,14 @@ class _FreedomSurvey:
         def is_enough(animals: int) -> bool:
             return self.gone.sum() >= confidence * self.negative(*sample(animals)).sum() > 0
 
-        low, high = -1, (dogs + sheep) * max(self.dogs // max(dogs, 1), self.sheep // max(sheep, 1))
-        if not is_enough(high := high + dogs + sheep):
+        multiple = max(self.dogs // max(dogs, 1), self.sheep // max(sheep, 1)) + 1
+        low, high = -1, (dogs + sheep) * multiple
+        if not is_enough(high):
             return None
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if is_enough(middle) else (middle, high)
         return sample(high)
-
-
-def _standard(
-    design: Surveillance, tested: int, population: int, sensitivity: float
-) -> StandardSample:
-    """A host that the survey leaves out stays out."""
-    sampled_from = population if tested else 0
-    return standard_sample(sampled_from, design.design_prevalence, sensitivity, design.confidence)
 
 
 def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
@@ -133,8 +126,13 @@ def freedom(runs: Simulation, design: Surveillance, year: float) -> Freedom:
     draws = np.array(list(map(chances, resampled))).T
     after, rebound = map(_estimate, chances(columns.sum(axis=0)), draws)
     needed = survey.needed(dogs, sheep, design.confidence)
-    of_dogs = _standard(design, dogs, survey.dogs, design.dog_sensitivity)
-    of_sheep = _standard(design, sheep, survey.sheep, design.sheep_sensitivity)
+
+    def standard(population: int, sensitivity: float) -> StandardSample:
+        return standard_sample(population, design.design_prevalence, sensitivity, design.confidence)
+
+    # A host that the survey leaves out stays out.
+    of_dogs = standard(survey.dogs if dogs else 0, design.dog_sensitivity)
+    of_sheep = standard(survey.sheep if sheep else 0, design.sheep_sensitivity)
     return Freedom(
         year,
         dogs,
