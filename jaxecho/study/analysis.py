@@ -72,9 +72,8 @@ class Questions:
     def chosen_models(self, survey: Survey) -> list[str | Model] | None:
         if self.published is None:
             constrained = {name.partition(".")[0] for name in (*self.fixed, *self.priors)}
-            usual = (
-                ["prevalence"] if constrained & {*ACCURACIES} and survey.outcome == "count" else []
-            )
+            sets_accuracy = not constrained.isdisjoint(ACCURACIES)
+            usual = ["prevalence"] if sets_accuracy and survey.outcome == "count" else []
             named = [read_compartments(name) if _is_file(name) else name for name in self.models]
             return registry.expand(named or usual) or None
         names = registry.expand(self.models or ["shot-noise"])
@@ -97,9 +96,8 @@ def analyse(
 
     The best model, and any that was named by itself, get the bootstrap and the checks.
     """
-    if survey.weight is not None and (
-        questions.tests or questions.monte_carlo or questions.goodness or questions.profiles
-    ):
+    checks = questions.tests, questions.monte_carlo, questions.goodness, questions.profiles
+    if survey.weight is not None and any(checks):
         raise InputError(Message("study.needs_true_likelihood"))
     comparison = compare(
         survey,
@@ -119,18 +117,15 @@ def analyse(
         require_choice(Message("study.parameter"), name, parameters)
     yield comparison
 
-    monte_carlo: dict[str, Any] = {
-        "replicates": questions.monte_carlo,
-        "seed": questions.seed,
-        "progress": progress,
-    }
+    options: dict[str, Any] = {"seed": questions.seed, "progress": progress}
+    monte_carlo: dict[str, Any] = {"replicates": questions.monte_carlo, **options}
     if questions.tests or questions.monte_carlo:
         yield Tests(comparison.tests(**monte_carlo))
     for model_fit in featured:
         if not has_maximum(model_fit):
             yield model_fit
             continue
-        yield from _examine(model_fit, questions, progress)
+        yield from _examine(model_fit, questions, options)
         if isinstance(model_fit._problem.template, Grouped) and not model_fit.priors:
             pooled = _pooled(model_fit)
             if has_maximum(pooled) and pooled.free_parameters < model_fit.free_parameters:
@@ -155,16 +150,12 @@ def _pooled(grouped: Fit) -> Fit:
     return fit(grouped.survey, member, fixed=fixed, by_group=True, shared=member.parameters)
 
 
-def _examine(model_fit: Fit, questions: Questions, progress: bool) -> Iterator[Summarised]:
+def _examine(model_fit: Fit, questions: Questions, options: dict[str, Any]) -> Iterator[Summarised]:
+    """`options` has the `seed` and `progress` of every Monte Carlo step."""
     result: Fit | Bootstrap = model_fit
     if questions.bootstrap:
-        result = bootstrap(
-            model_fit,
-            replicates=questions.bootstrap,
-            seed=questions.seed,
-            method=questions.bootstrap_method,
-            progress=progress,
-        )
+        method = questions.bootstrap_method
+        result = bootstrap(model_fit, replicates=questions.bootstrap, method=method, **options)
     yield result
     if model_fit.formulas:
         yield risk_factors(result)
@@ -177,21 +168,10 @@ def _examine(model_fit: Fit, questions: Questions, progress: bool) -> Iterator[S
         if name in model_fit.estimates:
             yield profile(model_fit, name)
     if questions.goodness:
-        yield goodness_of_fit(
-            model_fit,
-            replicates=questions.goodness,
-            seed=questions.seed,
-            age_classes=questions.age_classes,
-            progress=progress,
-        )
+        ages = questions.age_classes
+        yield goodness_of_fit(model_fit, replicates=questions.goodness, age_classes=ages, **options)
     if questions.residuals:
         yield residuals(model_fit, seed=questions.seed)
     if questions.age_error is not None:
-        yield simex(
-            model_fit,
-            age_error=questions.age_error,
-            kind=questions.age_error_kind,
-            replicates=questions.simex,
-            seed=questions.seed,
-            progress=progress,
-        )
+        error, kind = questions.age_error, questions.age_error_kind
+        yield simex(model_fit, age_error=error, kind=kind, replicates=questions.simex, **options)

@@ -40,28 +40,20 @@ class Evidence:
     @property
     def warnings(self) -> list[str]:
         fit = self.fit
-        about = {"model": fit.name, "subject": _subject_name(self.subject)}
+        about = {"model": fit.name, "subject": Message(f"study.subject_{self.subject}")}
         faults = []
         if fit.status != "converged":
-            faults.append(
-                Message(
-                    "study.weak_status", status=STATUS_WORDS[fit.status], reason=fit.reason, **about
-                )
-            )
+            status = STATUS_WORDS[fit.status]
+            faults.append(Message("study.weak_status", status=status, reason=fit.reason, **about))
         if self.goodness is not None and self.goodness.p_value < 0.05:
-            faults.append(
-                Message("study.rejected", p=p_value(self.goodness.p_value, equals=True), **about)
-            )
+            p = p_value(self.goodness.p_value, equals=True)
+            faults.append(Message("study.rejected", p=p, **about))
         refits = self.bootstrap.replicates
         if (failed := self.bootstrap.status_counts["failed"]) > _MANY_FAILURES * refits:
             faults.append(Message("study.failed_refits", failed=failed, refits=refits, **about))
         if fit.survey.infected < _FEW_INFECTED:
             faults.append(Message("study.few_positives", positives=fit.survey.infected, **about))
         return [Message("notes.weak_fit", fault=fault) for fault in faults]
-
-
-def _subject_name(subject: str) -> str:
-    return Message(f"study.subject_{subject}")
 
 
 def _sheep_models(sheep: Sheep) -> Sequence[str | Model]:
@@ -78,21 +70,16 @@ def fit_survey(
     models: Sequence[str | Model] = specification.dog_models if subject == "dogs" else [subject]
     if subject == "sheep":
         models = _sheep_models(specification.scenario.sheep)
-    say(Message("study.analysing", subject=_subject_name(subject)), progress)
+    say(Message("study.analysing", subject=Message(f"study.subject_{subject}")), progress)
     fixed = specification.fixed.get(subject, {})
     comparison = compare(specification.surveys[subject], models, fixed=fixed, progress=progress)
     widest = models[0] if isinstance(models[0], str) else models[0].name
     usable = [comparison[widest]] if subject == "sheep" else list(comparison)
     chosen = min(usable, key=lambda fit: (not has_maximum(fit), fit.status == "unidentified"))
     if not has_maximum(chosen):
-        raise InputError(
-            Message(
-                "study.unusable_survey",
-                key=f"surveys.{subject}",
-                model=chosen.name,
-                reason=chosen.reason,
-            )
-        )
+        key = f"surveys.{subject}"
+        error = Message("study.unusable_survey", key=key, model=chosen.name, reason=chosen.reason)
+        raise InputError(error)
     return comparison, chosen
 
 
@@ -102,8 +89,6 @@ def analyse_survey(
     comparison, chosen = fit_survey(specification, subject, progress)
     draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
     check = None
-    if specification.goodness:
-        check = goodness_of_fit(
-            chosen, replicates=specification.goodness, seed=seed, progress=progress
-        )
+    if replicates := specification.goodness:
+        check = goodness_of_fit(chosen, replicates=replicates, seed=seed, progress=progress)
     return Evidence(subject, comparison, draws, check)

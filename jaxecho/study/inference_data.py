@@ -65,13 +65,8 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         for group, variables in by_draw.items()
     }
     groups["observed_data"] = {"positive": description.records.positive[fitted]}
-    labels: dict[str, Any] = {
-        "coords": {
-            "record": np.flatnonzero(fitted),
-            "place": list(place_names_of(description.scenario)),
-        },
-        "dims": {"positive": ["record"]} | {name: ["place"] for name in effects},
-    }
+    coords = {"record": np.flatnonzero(fitted), "place": list(place_names_of(description.scenario))}
+    dims = {"positive": ["record"]} | {name: ["place"] for name in effects}
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, **labels)
-    return arviz.from_dict(groups, **labels)
+        return arviz.from_dict(**groups, coords=coords, dims=dims)
+    return arviz.from_dict(groups, coords=coords, dims=dims)

@@ -100,9 +100,8 @@ def _fitted_scenario(
     values: dict[str, float] = {}
     for subject, of_subject in evidence.items():
         values |= _scenario_keys(subject, of_subject.fit.parameters)
-    scenario = specification.scenario.replace(
-        dogs={"model": dogs}, notes=_notes(specification, warnings)
-    )
+    notes = _notes(specification, warnings)
+    scenario = specification.scenario.replace(dogs={"model": dogs}, notes=notes)
     observed = dogs.survey.infected / dogs.survey.hosts
     values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
     return calibrate(with_values(scenario, values), dog_prevalence=observed)
@@ -117,9 +116,8 @@ def _bootstrap_draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> di
     # Refits leave out newborns, which are never infected.
     draws[TARGET] = dogs.bootstrap._prevalence * np.mean(dogs.fit.survey.age_upper > 0)
     rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
-    return draws | {
-        "sheep.contact_scale": np.array([_per_shedding_dog(scenario, row) for row in rows])
-    }
+    contact_scales = np.array([_per_shedding_dog(scenario, row) for row in rows])
+    return draws | {"sheep.contact_scale": contact_scales}
 
 
 def _r0_among(scenario: Scenario, variants: Variants) -> Estimate:
@@ -176,29 +174,26 @@ def carry_out(
         raise InputError(Message("study.earlier_not_a_fit", key="earlier"))
     if earlier is not None and specification.description is None:
         raise InputError(Message("study.earlier_without_records"))
-    check_request(specification.replicates, seed)
+    replicates = specification.replicates
+    check_request(replicates, seed)
     if specification.scenario.plan is not None:
-        require_plannable(specification.scenario, specification.replicates, seed)
+        require_plannable(specification.scenario, replicates, seed)
     evidence = {
         subject: analyse_survey(specification, subject, related_seed(seed, n), progress)
         for n, subject in enumerate(specification.surveys)
     }
     warnings = [warning for of_subject in evidence.values() for warning in of_subject.warnings]
     fitted = update = ready = None
-    if specification.description is None:
+    if (description := specification.description) is None:
         say(Message("study.calibrating"), progress)
         scenario = _fitted_scenario(specification, evidence, warnings)
     else:
-        description = specification.description
         effort = specification.effort
         fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
         if unfinished is not None and unfinished._sample.seed != seed:
             unfinished = None
-        usable = (
-            fit
-            for fit in (earlier, unfinished)
-            if fit and is_reusable(fit, description, effort, seed)
-        )
+        offered = filter(None, (earlier, unfinished))
+        usable = (fit for fit in offered if is_reusable(fit, description, effort, seed))
         ready = next((fit._sample for fit in usable), None)
         say(Message("study.using_earlier_fit" if ready else "study.fitting"), progress)
         save_fit(fitted := fit_description(description, fits, effort, seed, progress, ready))
@@ -211,13 +206,9 @@ def carry_out(
         warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _bootstrap_draws(scenario, evidence) if fitted is None else fitted.draws
-        variants = starting_points(scenario, draws, specification.replicates, seed, progress)
-        options: dict[str, Any] = {
-            "replicates": specification.replicates,
-            "seed": seed,
-            "draws": variants,
-            "progress": progress,
-        }
+        variants = starting_points(scenario, draws, replicates, seed, progress)
+        options: dict[str, Any] = {"replicates": replicates, "seed": seed, "progress": progress}
+        options["draws"] = variants
         programmes = compare_programmes(scenario, **options)
     return Study(
         specification.title,

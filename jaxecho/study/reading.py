@@ -162,10 +162,8 @@ def _of_counts(top: DeclaredTable, surveys: dict[str, Survey], folder: Path) -> 
     tables = _with_surveys_read(top, folder)
     as_written = ("run", "eggs", "dog_group", "herd", "place", "links", *FUTURE_TABLES)
     hosts = {"dogs": dog_table, "sheep": sheep_table, "fertility": PUBLISHED_FERTILITY}
-    scenario = scenario_in(
-        folder, {key: tables[key] for key in as_written if key in tables} | hosts
-    )
-    scenario = with_a_plan_if_priced(scenario, assumptions)
+    written = {key: tables[key] for key in as_written if key in tables}
+    scenario = with_a_plan_if_priced(scenario_in(folder, written | hosts), assumptions)
     return Specification(
         top.value("title"),
         surveys,

@@ -87,10 +87,9 @@ def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     run = scenario.run
     by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
     control = tuple(averaged(m) for p in scenario.programmes for m in p.control if uses(m))
+    if not control and any(programme.carry_on for programme in scenario.programmes):
+        control = tuple(averaged(m) for m in scenario.history if uses(m) and m.stop > run.origin)
     measures = measure_tables(control)
-    if not measures and any(programme.carry_on for programme in scenario.programmes):
-        done = tuple(averaged(m) for m in scenario.history if uses(m) and m.stop > run.origin)
-        measures = measure_tables(done)
     if not measures and scenario.prices is not None and scenario.prices.dose > 0:
         measures = [{"kind": "dose-dogs", "every": max(42 / 365.25, run.step), "coverage": 0.9}]
     levers = []
