@@ -11,8 +11,7 @@ from jaxecho.messages import Message, joined
 from jaxecho.surveys.reading import words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.interpret import open_table
-from jaxecho.surveys.reading.read import Column
-from jaxecho.surveys.reading.request import Request
+from jaxecho.surveys.reading.request import Column, Request
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,10 +51,7 @@ def read_named_rows(
             names = header.quoted()
             raise InputError(Message("table_header.no_numbers", name=columns[0], columns=names))
 
-    unused = dict.fromkeys(("date_order", "dentition", "missing", "positive_code", "negative_code"))
-    request = Request.of(
-        {"place": name}, where=where, decimal=decimal, completed_years=False, **unused
-    )
+    request = Request.of({"place": name, "where": where, "decimal": decimal})
     reader = open_table(source, sheet, encoding, request, choose)
     names = reader.labels("place")
     assert names is not None

@@ -116,27 +116,7 @@ def read_survey(
     Raises:
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    columns = {"age": age, "age_upper": age_upper, "born": born, "sampled": sampled, "count": count}
-    columns |= {"positive": positive, "tested": tested, "negative": negative}
-    columns |= {"prevalence": prevalence, "frequency": frequency, "host_id": host_id}
-    columns |= {"weight": weight, "effort": effort, "in_thousands": in_thousands, "ignore": ignore}
-    request = Request.of(
-        columns | {"group": group, "cluster": cluster, "covariate": covariates},
-        where=where,
-        age_unit=age_unit,
-        completed_years=completed_years,
-        oldest=oldest,
-        dentition=dentition,
-        date_order=date_order,
-        decimal=decimal,
-        multiplier=multiplier,
-        missing=missing,
-        positive_code=positive_code,
-        negative_code=negative_code,
-        prevalence_per=prevalence_per,
-        skip_lines=skip_lines,
-        keep_lines=keep_lines,
-    )
+    request = Request.of(locals())
     reader = open_table(source, sheet, encoding, request, _choose_columns)
     check_repeated_rows(reader)
     check_splitting_columns(reader)

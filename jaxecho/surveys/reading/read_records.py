@@ -119,27 +119,7 @@ def read_records(
     Raises:
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
-    columns: dict[str, object] = {"year": year, "host": host, "group": group, "place": place}
-    columns |= {"age": age, "age_upper": age_upper}
-    columns |= {"positive": positive, "tested": tested, "negative": negative, "test": test}
-    columns |= {"prevalence": prevalence, "days_since_dosing": days_since_dosing, "cysts": cysts}
-    columns |= {"month": month, "in_thousands": in_thousands, "ignore": ignore}
-    request = Request.of(
-        columns | {"mean_cysts": mean_cysts, "cysts_per_infected": cysts_per_infected},
-        where=where,
-        age_unit=age_unit,
-        completed_years=completed_years,
-        oldest=oldest,
-        dentition=dentition,
-        date_order=date_order,
-        decimal=decimal,
-        missing=missing,
-        positive_code=positive_code,
-        negative_code=negative_code,
-        prevalence_per=prevalence_per,
-        skip_lines=skip_lines,
-        keep_lines=keep_lines,
-    )
+    request = Request.of(locals())
     reader = open_table(source, sheet, encoding, request, choose_record_columns, wide_to_long)
     check_repeated_rows(reader)
     check_splitting_columns(reader)

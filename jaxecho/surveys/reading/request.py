@@ -21,6 +21,13 @@ TEETH_UNITS = ("teeth", "pairs")
 DATE_ORDERS = ("dmy", "mdy", "ym", "years")
 """The last two say whether 2003-04 and 2003.04 name a month, or only years."""
 
+_ROLES = (
+    "age age_upper born sampled count positive tested negative prevalence frequency host_id weight "
+    "effort group cluster year month host place test days_since_dosing cysts mean_cysts "
+    "cysts_per_infected in_thousands ignore"
+).split()
+"""The readers' arguments that name columns."""
+
 
 def flag(role: str) -> str:
     return {"group": "--by", "covariate": "--formula"}.get(role, f"--{role.replace('_', '-')}")
@@ -57,20 +64,22 @@ class Request:
     keep_lines: frozenset[int]
 
     @classmethod
-    def of(cls, columns: Mapping[str, object], **options: Any) -> "Request":
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        """From a reader's arguments, by name. Any may be absent."""
+        columns = {role: options.get(role) for role in _ROLES}
+        columns["covariate"] = options.get("covariates")
         by_role = {role: tuple(map(str, _as_list(names))) for role, names in columns.items()}
         unit = options.get("age_unit")
         if unit is not None and unit not in (*words.UNITS_PER_YEAR, *TEETH_UNITS):
             by_role["age_unit"] = (str(unit),)
             unit = None
-        if options["decimal"] is not None:
-            require_choice(Message("read_options.decimal_mark"), options["decimal"], (".", ","))
-        if options["date_order"] is not None:
-            require_choice(Message("read_options.date_order"), options["date_order"], DATE_ORDERS)
+        if (decimal := options.get("decimal")) is not None:
+            require_choice(Message("read_options.decimal_mark"), decimal, (".", ","))
+        if (date_order := options.get("date_order")) is not None:
+            require_choice(Message("read_options.date_order"), date_order, DATE_ORDERS)
         if not _is_none_or_within(oldest := options.get("oldest"), OLDEST_POSSIBLE_AGE):
-            raise InputError(
-                Message("read_options.impossible_oldest", key="oldest", most=OLDEST_POSSIBLE_AGE)
-            )
+            most = OLDEST_POSSIBLE_AGE
+            raise InputError(Message("read_options.impossible_oldest", key="oldest", most=most))
         if not _is_none_or_within(multiplier := options.get("multiplier"), 1e9):
             raise InputError(Message("read_options.impossible_multiplier", key="multiplier"))
         if not _is_none_or_within(scale := options.get("prevalence_per"), 1e9):
@@ -80,22 +89,22 @@ class Request:
         if skipped & retained:
             raise InputError(Message("read_options.skipped_and_kept", line=min(skipped & retained)))
         missing, positive, negative = (
-            frozenset(map(plain, _as_list(options[key])))
+            frozenset(map(plain, _as_list(options.get(key))))
             for key in ("missing", "positive_code", "negative_code")
         )
         if shared := missing & positive | missing & negative | positive & negative:
             raise InputError(Message("read_options.code_with_two_meanings", code=min(shared)))
-        where = tuple(_condition(*pair) for pair in _parse_pairs(options["where"], "where"))
-        classes = _parse_pairs(options["dentition"], "dentition")
+        where = tuple(_condition(*pair) for pair in _parse_pairs(options.get("where"), "where"))
+        classes = _parse_pairs(options.get("dentition"), "dentition")
         return cls(
             {role: names for role, names in by_role.items() if names},
             where,
             unit,
-            bool(options["completed_years"]),
+            bool(options.get("completed_years")),
             oldest,
             {plain(name): str(band) for name, _, band in classes},
-            options["date_order"],
-            options["decimal"],
+            date_order,
+            decimal,
             missing,
             positive,
             negative,
