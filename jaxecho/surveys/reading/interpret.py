@@ -13,10 +13,10 @@ import numpy as np
 from jaxecho.errors import InputError, error_in
 from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.origin import Origin
-from jaxecho.surveys.reading import body, sources, values, words
+from jaxecho.surveys.reading import sources, values, words
+from jaxecho.surveys.reading.body import Body, collect
 from jaxecho.surveys.reading.checks.totals import without_totals
 from jaxecho.surveys.reading.columns import LABELS, SIZES, Columns
-from jaxecho.surveys.reading.description import description
 from jaxecho.surveys.reading.grid import BadRow
 from jaxecho.surveys.reading.header import Header, find_header
 from jaxecho.surveys.reading.request import Request, lines_argument
@@ -74,7 +74,7 @@ class TableReader:
         self.request = columns.request
         self.roles = columns.roles
         self.origin = origin
-        self.body = without_totals(columns, body.collect(columns, origin), origin)
+        self.body = without_totals(columns, collect(columns, origin), origin)
         self.line = self.body.line
         self.cells = [[row[i] for row in self.body.distinct] for i in range(len(self.roles))]
         self.notes = [self.header.grid.note, *self.body.notes, *columns.notes]
@@ -90,7 +90,7 @@ class TableReader:
     def described(self, ages: str) -> Origin:
         """The origin, with the columns and the notes so far. `ages` says how they were read."""
         notes = tuple(dict.fromkeys(filter(None, self.notes)))
-        columns = description(self.columns, self.body, ages)
+        columns = _description(self.columns, self.body, ages)
         return dataclasses.replace(self.origin, columns=columns, notes=notes)
 
     def rough_numbers(self, position: int) -> np.ndarray:
@@ -292,3 +292,23 @@ class TableReader:
         if isinstance(cell, float) and cell.is_integer():
             return str(int(cell))
         return " ".join(str(cell).split())
+
+
+def _description(columns: Columns, body: Body, ages: str) -> str:
+    """The columns of each role, and those left out. `ages` says how the ages were read."""
+    header = columns.header
+    readings = [
+        Message(f"table_roles.{role}", columns=list(map(header.title, columns.of(role))))
+        for role in dict.fromkeys(role for role, _ in columns.roles)
+        if not role.startswith(("age", "born", "sampled", "covariate", "stage"))
+    ]
+    used = {position for _, position in columns.roles}
+    used |= {header.the(condition.column, "where") for condition in columns.request.where}
+    unused = [
+        header.title(position)
+        for position, name in enumerate(header.names)
+        if position not in used and (name or any(map(values.clean, body.column(position))))
+    ]
+    left_out = Message("table_header.left_out", columns=listed(unused, len(unused)))
+    text = Message("table_header.readings", readings=[ages, *readings])
+    return sentences(text, left_out if unused else "")

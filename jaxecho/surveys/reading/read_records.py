@@ -11,9 +11,8 @@ import numpy as np
 from jaxecho.messages import Message
 from jaxecho.surveys.codes import outlying_codes
 from jaxecho.surveys.reading import values, words
-from jaxecho.surveys.reading.ages import AgeReader
-from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
-from jaxecho.surveys.reading.checks.running_totals import check_running_totals
+from jaxecho.surveys.reading.ages import AgeReader, with_ages_of_stages
+from jaxecho.surveys.reading.checks import repeats
 from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
 from jaxecho.surveys.reading.interpret import Endpoints, TableReader, open_table
 from jaxecho.surveys.reading.record_columns import (
@@ -24,7 +23,6 @@ from jaxecho.surveys.reading.record_columns import (
 )
 from jaxecho.surveys.reading.record_years import read_years
 from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
-from jaxecho.surveys.reading.stages import with_ages_of_stages
 from jaxecho.surveys.reading.wide import wide_to_long
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -121,9 +119,9 @@ def read_records(
     """
     request = Request.of(locals())
     reader = open_table(source, sheet, encoding, request, choose_record_columns, wide_to_long)
-    check_repeated_rows(reader)
-    check_splitting_columns(reader)
-    check_running_totals(reader)
+    repeats.check_repeated_rows(reader)
+    repeats.check_splitting_columns(reader)
+    repeats.check_running_totals(reader)
     return _build_records(reader)
 
 
