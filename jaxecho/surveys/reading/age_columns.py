@@ -40,17 +40,14 @@ def choose_age(columns: Columns) -> None:
     elif columns.take("born", header.like(words.BIRTH)):
         columns.take("sampled", header.like(words.DATE))
         if not columns.of("sampled"):
-            raise InputError(
-                Message("ages.no_sampling_date", column=header.quoted(columns.of("born")))
-            )
+            born = header.quoted(columns.of("born"))
+            raise InputError(Message("ages.no_sampling_date", column=born))
 
 
 def _holds_units(columns: Columns, position: int) -> bool:
     texts = set(columns.texts(position))
     is_named = (words.UNIT | words.AGE).appear_in(columns.header.names[position])
-    are_units = all(
-        any(names.match_whole(text) for names in words.UNITS.values()) for text in texts
-    )
+    are_units = all(map(words.UNIT_NAMES.match_whole, texts))
     return bool(texts) and are_units and (is_named or max(map(len, texts)) > 3)
 
 

@@ -75,7 +75,7 @@ class AgeReader:
             return self.request.age_unit
         if len(heading_units) > 1 and not reader.slots("age_unit"):
             fault = Message("ages.several_units", heading=heading, units=listed(unit_names))
-            raise reader.origin.table_error(fault)
+            raise reader.error(fault)
         if heading_units:
             return heading_units[0]
         texts = reader.texts(slot)
@@ -86,12 +86,11 @@ class AgeReader:
         if is_of_teeth or are_initials:
             if self.request.dentition:
                 return "teeth"
-            raise reader.origin.table_error(Message("ages.may_be_teeth", heading=heading))
+            raise reader.error(Message("ages.may_be_teeth", heading=heading))
         if has_bare_numbers and (unknown := re.search(r"[(（]([^)）]*[^\0-\x7f][^)）]*)", heading)):
             doubt = Message("ages.unknown_unit", unit=unknown[1], heading=heading)
             if field_of(reader.header.grid.note, "guessed_encoding"):
-                remedy = Message("ages.give_unit_or_encoding")
-                raise reader.origin.table_error(sentences(doubt, remedy))
+                raise reader.error(sentences(doubt, Message("ages.give_unit_or_encoding")))
             self.notes.append(sentences(doubt, Message("ages.give_unit")))
         return reader.body.unit or "years"
 
@@ -203,7 +202,7 @@ class AgeReader:
         reader = self.reader
         units = [self._unit(slot) for slot in self.slots]
         if len(set(units)) < len(units):
-            raise reader.origin.table_error(Message("ages.sum_needs_units"))
+            raise reader.error(Message("ages.sum_needs_units"))
         terms = []
         for slot, unit in zip(self.slots, units, strict=True):
             written = reader.numbers(slot)
@@ -255,8 +254,7 @@ def with_ages_of_stages(
                 raise values.BadCell(Message("cell_values.not_an_age"))
             ends = values.age_range(span, "years", False, request.oldest or span.low + open_band)
         except values.BadCell as reason:
-            fault = Message("ages.unreadable_band", band=band, reason=reason)
-            raise reader.origin.table_error(fault) from None
+            raise reader.error(Message("ages.unreadable_band", band=band, reason=reason)) from None
         ages[:, (labels == label) & np.isnan(ages[0])] = np.array(ends)[:, None]
         reader.notes.append(Message("ages.stage_read_as", stage=label, low=ends[0], high=ends[1]))
     if young := list(filter(words.YOUNG.appear_in, ageless)):
@@ -266,9 +264,8 @@ def with_ages_of_stages(
         fault = Message("ages.lambs_without_age", stage=young[0], example=example)
         reader.refuse(np.isin(labels, young) & np.isnan(ages[0]), fault)
     if ageless:
-        reader.notes.append(
-            Message("ages.adults_without_age", stages=listed([*map(repr, ageless)]))
-        )
+        stages = listed([*map(repr, ageless)])
+        reader.notes.append(Message("ages.adults_without_age", stages=stages))
     return ages
 
 

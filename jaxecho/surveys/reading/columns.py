@@ -105,6 +105,10 @@ class Columns:
     def largest(self, position: int) -> float:
         return float(np.nanmax(self.numbers(position), initial=0))
 
+    def exceeds(self, position: int, other: int) -> bool:
+        """Whether its number is greater than that of the column `other` in any row."""
+        return bool((self.numbers(position) > self.numbers(other)).any())
+
     def has_repeats(self, *positions: int) -> bool:
         """Whether two rows agree in all of these columns."""
         rows = zip(*(map(values.plain, self.header.column(i)) for i in positions), strict=True)

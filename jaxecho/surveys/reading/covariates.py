@@ -21,10 +21,8 @@ def choose_covariates(columns: Columns) -> None:
         outcomes |= dict.fromkeys(columns.given(role), role)
     for name in columns.request.columns.get("covariate", ()):
         position = columns.header.the(name, "covariate")
-        if position in outcomes:
-            raise InputError(
-                Message("read_survey.outcome_as_covariate", name=name, role=outcomes[position])
-            )
+        if outcome := outcomes.get(position):
+            raise InputError(Message("read_survey.outcome_as_covariate", name=name, role=outcome))
         columns.add("covariate", position)
 
 

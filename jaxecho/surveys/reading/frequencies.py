@@ -51,7 +51,7 @@ def _frequency_question(columns: Columns, candidates: list[int]) -> str:
     advice = [Message("read_survey.may_be_frequency", columns=header.quoted(candidates), size=size)]
     outcome = columns.of("count", "status")
     is_numeric = len(outcome) == 1 and columns.is_numeric(outcome[0])
-    if is_numeric and not (columns.numbers(outcome[0]) > columns.numbers(candidates[0])).any():
+    if is_numeric and not columns.exceeds(outcome[0], candidates[0]):
         names = {"column": header.quoted(outcome), "positive": header.argument(*outcome)}
         advice.append(Message("read_survey.possible_positives", tested=size, **names))
     return sentences(*advice, Message("read_survey.rule_out_frequency"))
@@ -90,7 +90,7 @@ def _refuse_positives_as_counts(columns: Columns) -> None:
     header = columns.header
     counts = columns.of("count")
     (size,) = columns.of("frequency")
-    if len(counts) != 1 or (columns.numbers(counts[0]) > columns.numbers(size)).any():
+    if len(counts) != 1 or columns.exceeds(counts[0], size):
         return
     is_named = words.POSITIVE.appear_in(header.names[counts[0]]) and columns.largest(counts[0]) > 1
     is_by_age = not ages_repeat(columns)

@@ -10,8 +10,6 @@ from jaxecho.surveys.reading import scales, values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_identity
 
-GROUPED_ROLES = ("positive", "tested", "negative", "prevalence", "fraction")
-
 _OTHER_SUBJECTS = words.PEOPLE | words.OTHER_DISEASES | words.FLOCKS
 
 
@@ -51,9 +49,8 @@ def numbers_examined(columns: Columns) -> list[int]:
     named = header.like(words.EXAMINED)
     named = [i for i in named if not unless.appear_in(_without_number_words(header.names[i]))]
     sizes = _on_topic(columns, _size_columns(columns, named))
-    return [
-        i for i in sizes if columns.is_whole(i) or scales.stated_multiplier(header.names[i]) > 1
-    ]
+    scaled = [i for i in sizes if scales.stated_multiplier(header.names[i]) > 1]
+    return [i for i in sizes if columns.is_whole(i) or i in scaled]
 
 
 def _without_number_words(name: str) -> str:
@@ -103,15 +100,11 @@ def _doubt_the_positives(columns: Columns, positive: int, tested: int) -> None:
     unrelated = words.YEAR | words.PERIOD | words.MONTH | words.QUARTER | words.PLACE | words.MEAN
     unrelated |= words.NEGATIVE | words.TESTED | words.HOUSEHOLD | words.IDENTITY | words.CYSTS
     unrelated |= _OTHER_SUBJECTS
-    rivals = [
-        i
-        for i in _size_columns(columns, columns.others())
-        if (words.ECHINOCOCCUS.appear_in(header.names[i]) or is_vague)
-        and not (unrelated.appear_in(header.names[i]) or words.NUMBER.match_whole(header.names[i]))
-        and header.names[i]
-        and columns.is_whole(i)
-        and not (columns.numbers(i) > columns.numbers(tested)).any()
-    ]
+    sizes = filter(columns.is_whole, _size_columns(columns, columns.others()))
+    rivals = [i for i in sizes if header.names[i] and not columns.exceeds(i, tested)]
+    rivals = [i for i in rivals if is_vague or words.ECHINOCOCCUS.appear_in(header.names[i])]
+    rivals = [i for i in rivals if not unrelated.appear_in(header.names[i])]
+    rivals = [i for i in rivals if not words.NUMBER.match_whole(header.names[i])]
     if rivals:
         choices = [f"--positive {header.argument(i)}" for i in (*rivals, positive)]
         names = header.quoted([*rivals, positive])
@@ -148,10 +141,8 @@ def choose_groups(columns: Columns, is_expected: bool = False) -> bool:
 
     named_negative = header.like(words.NEGATIVE)
     negatives = list(columns.given("negative")) or _size_columns(columns, named_negative)
-    is_by_negatives = bool(
-        request.names("negative")
-        or (negatives and not (request.names("tested") or numbers_examined(columns)))
-    )
+    has_only_negatives = negatives and not (request.names("tested") or numbers_examined(columns))
+    is_by_negatives = request.names("negative") or has_only_negatives
     role, sizes = ("negative", negatives) if is_by_negatives else ("tested", tested)
     if not sizes or not (is_asked or is_expected or _are_groups(columns, positives, sizes, role)):
         return False

@@ -28,7 +28,7 @@ def host_counts(reader: TableReader, slot: int) -> np.ndarray:
 
 
 def _or_zero(reader: TableReader, pick: Callable[[object], object]) -> Callable[[object], object]:
-    """Wrap `pick` to give 0 for "nil" and for the user's own codes for none."""
+    """Wrap `pick` to give 0 for "nil" and for the user's codes for none."""
 
     def read(cell: object) -> object:
         is_word = words.NOTHING.match_whole(str(cell)) and values.plain(cell) != "none"
@@ -202,15 +202,13 @@ def _scale(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray
     says_percent = "%" in heading or scales.PERCENT.appear_in(heading)
     titles = " ".join(text for _, text in reader.remarks)
     if not says_percent and (in_title := scales.stated_denominator(titles)) and in_title != 100:
-        raise reader.origin.table_error(
-            Message("prevalences.scale_in_title", scale=in_title, column=name)
-        )
+        raise reader.error(Message("prevalences.scale_in_title", scale=in_title, column=name))
     slack = 0.51 * scales.rounding_step(rates) + 1e-9
     largest = np.nanmax(rates, initial=0)
     possible = [scale for scale in (100, 1) if not (_misfit(rates, tested, scale) > slack).any()]
     is_bare_rate = scales.RATE.appear_in(heading) and not says_percent
     if is_bare_rate and largest > 1 and not (_misfit(rates, tested, 1000) > slack).any():
-        raise reader.origin.table_error(Message("prevalences.rate_without_scale", column=name))
+        raise reader.error(Message("prevalences.rate_without_scale", column=name))
     if largest > 1 or not largest:
         return 100
     if says_percent and grid.sheet is None and ("%" in heading or possible != [1]):
@@ -221,6 +219,6 @@ def _scale(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray
         return 100
     if scales.SHARE.appear_in(heading) and not says_percent:
         return 1
-    raise reader.origin.table_error(
+    raise reader.error(
         Message("prevalences.unknown_scale", column=name, number=largest, percentage=100 * largest)
     )

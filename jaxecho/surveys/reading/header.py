@@ -65,10 +65,8 @@ class Header:
     def the(self, name: str, role: str) -> int:
         """The one column with this name or number, which the user gave for `role`."""
         if not (positions := self.named(name)):
-            choices = [
-                *filter(None, self.names),
-                *(words.UNITS_PER_YEAR if role == "age_unit" else ()),
-            ]
+            units = words.UNITS_PER_YEAR if role == "age_unit" else ()
+            choices = [*filter(None, self.names), *units]
             fields = {"name": name, "flag": flag(role), "hint": suggest(name, choices)}
             raise InputError(Message("table_header.no_column", **fields))
         return self.only(positions, role)

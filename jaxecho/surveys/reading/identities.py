@@ -16,7 +16,7 @@ def is_identity(columns: Columns, position: int) -> bool:
 
 
 def has_identities(columns: Columns) -> bool:
-    """Whether a column gives every row a name of its own, as a table of hosts would."""
+    """Whether a column gives every row a different name, as a table of hosts would."""
     return any(is_identity(columns, i) and not columns.has_repeats(i) for i in columns.others())
 
 

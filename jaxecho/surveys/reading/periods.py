@@ -41,9 +41,7 @@ def part_of(year: float, part: YearPart) -> Period:
 def part_named(text: str, heading: str = "") -> YearPart | None:
     """Read "March", "Jan-Mar", "Q1" or "2nd half"; or "3" under a heading such as "month"."""
     tokens = re.findall(r"\d+|[一二三四]|[^\W\d一二三四]+", words.normalise(text))
-    months = [
-        n for token in tokens for n, name in enumerate(words.MONTHS) if name.match_whole(token)
-    ]
+    months = [n for word in tokens for n, name in enumerate(words.MONTHS) if name.match_whole(word)]
     numbers = [_ORDINALS.get(token) or int(token) for token in tokens if _is_number(token)]
     if months and not numbers:
         return (months[0] / 12, (months[-1] + 1) / 12) if months == sorted(months) else None
@@ -67,9 +65,8 @@ class PeriodReader:
         self.day_order = date_order if date_order in ("dmy", "mdy") else dates.order_shown_by(cells)
         self.has_months = {"ym": True, "years": False}.get(date_order or "", _has_months(texts))
         # A workbook drops the last 0 of 4.2020.
-        self.has_dotted_months = any(map(_NUMBER_THEN_YEAR.fullmatch, texts)) and not any(
-            re.fullmatch(r"\d\d?(\.(?!19\d|20\d)\d+)?", text) for text in texts
-        )
+        has_numbers = any(re.fullmatch(r"\d\d?(\.(?!19\d|20\d)\d+)?", text) for text in texts)
+        self.has_dotted_months = any(map(_NUMBER_THEN_YEAR.fullmatch, texts)) and not has_numbers
 
     def read(self, cell: object) -> Period:
         text = _period_text(cell)
@@ -116,9 +113,8 @@ class PeriodReader:
             return None
         if "." in text or _run_of_years(text):
             if self.has_months is None:
-                if "." in text:
-                    raise values.BadCell(Message("cell_values.month_or_decimal_year"))
-                raise values.BadCell(Message("cell_values.month_or_run_of_years"))
+                rival = "decimal_year" if "." in text else "run_of_years"
+                raise values.BadCell(Message(f"cell_values.month_or_{rival}"))
             return month if self.has_months else None
         return month
 

@@ -183,7 +183,7 @@ def _build_survey(reader: TableReader) -> Survey:
         fields = _without_bare_total(fields, reader)
     elif slots := reader.slots("status"):
         if len(set(map(reader.name, slots))) < len(slots):
-            raise reader.origin.table_error(Message("read_survey.tests_share_a_name"))
+            raise reader.error(Message("read_survey.tests_share_a_name"))
         for slot in slots:
             fields["test " + reader.name(slot).strip("'")] = reader.statuses(slot)
     elif reader.slots("burden"):

@@ -10,17 +10,12 @@ import numpy as np
 
 from jaxecho.messages import Message
 from jaxecho.surveys.codes import outlying_codes
-from jaxecho.surveys.reading import values, words
+from jaxecho.surveys.reading import record_columns, values, words
 from jaxecho.surveys.reading.ages import AgeReader, with_ages_of_stages
 from jaxecho.surveys.reading.checks import repeats
 from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
 from jaxecho.surveys.reading.interpret import Endpoints, TableReader, open_table
-from jaxecho.surveys.reading.record_columns import (
-    CYST_ROLES,
-    choose_record_columns,
-    host_named,
-    only_host,
-)
+from jaxecho.surveys.reading.record_columns import CYST_ROLES, host_named, only_host
 from jaxecho.surveys.reading.record_years import read_years
 from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
 from jaxecho.surveys.reading.wide import wide_to_long
@@ -30,7 +25,6 @@ from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 MOST_RECORDS = 2000
 
 _OPEN_BAND_YEARS = 3.0
-_ALL_OR_TOTAL = words.ALL | words.TOTAL
 _FILLERS = words.Words("the of los las les edades counties grand general по")
 
 
@@ -118,7 +112,7 @@ def read_records(
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
     request = Request.of(locals())
-    reader = open_table(source, sheet, encoding, request, choose_record_columns, wide_to_long)
+    reader = open_table(source, sheet, encoding, request, record_columns.choose, wide_to_long)
     repeats.check_repeated_rows(reader)
     repeats.check_splitting_columns(reader)
     repeats.check_running_totals(reader)
@@ -131,8 +125,8 @@ def _hosts(reader: TableReader) -> np.ndarray:
         written = np.full(reader.line.size, only_host(reader.request), object)
     reader.refuse(written == "", Message("read_records.no_host"))
     if (groups := reader.labels("group")) is not None:
-        has_no_group = [text in ("", "-") or _ALL_OR_TOTAL.match_whole(text) for text in groups]
-        written = np.where(has_no_group, written, groups)
+        ungrouped = [text in ("", "-") or words.ALL_OR_TOTAL.match_whole(text) for text in groups]
+        written = np.where(ungrouped, written, groups)
     # An accent may be typed as part of its letter, or after it.
     names = (unicodedata.normalize("NFC", text) for text in written)
     return np.array([host_named(name) or name.lower() for name in names], object)
@@ -140,9 +134,9 @@ def _hosts(reader: TableReader) -> np.ndarray:
 
 def _means_all(text: str) -> bool:
     """Whether a label stands for all ages or places, as "Total" and "Todos los distritos" do."""
-    fillers = _ALL_OR_TOTAL | words.AGE | words.PLACE | _FILLERS
+    fillers = words.ALL_OR_TOTAL | words.AGE | words.PLACE | _FILLERS
     singulars = [word.removesuffix("s") for word in words.normalise(text).split()]
-    return _ALL_OR_TOTAL.appear_in(text) and all(
+    return words.ALL_OR_TOTAL.appear_in(text) and all(
         fillers.appear_in(word) or fillers.appear_in(f"{word}s") for word in singulars
     )
 
@@ -165,9 +159,7 @@ def _cysts(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> np.
     if not (slots := reader.slots(*CYST_ROLES)):
         return np.full(tested.size, np.nan)
     if len(slots) > 1:
-        raise reader.origin.table_error(
-            Message("read_records.several_cyst_columns", roles=CYST_ROLES)
-        )
+        raise reader.error(Message("read_records.several_cyst_columns", roles=CYST_ROLES))
     role = reader.roles[slots[0]][0]
     name = reader.name(slots[0])
     cysts = reader.numbers(slots[0])
@@ -229,15 +221,14 @@ def _build_records(reader: TableReader) -> Records:
     is_sheep = table["host"] == "sheep"
     has_age = ~np.isnan(table["age"])
     if (is_sheep & has_age).any() and (lines := table["line"][is_sheep & ~has_age].tolist()):
-        reader.notes.append(
-            Message("read_records.sheep_without_age", rows=reader.origin.rows(lines))
-        )
+        rows = reader.origin.rows(lines)
+        reader.notes.append(Message("read_records.sheep_without_age", rows=rows))
     if statuses:
         table = _merge_animals(table, list(sums))
     if not (size := table["line"].size):
-        raise reader.origin.table_error(Message("read_records.no_complete_record"))
+        raise reader.error(Message("read_records.no_complete_record"))
     if size > MOST_RECORDS:
-        raise reader.origin.table_error(Message("read_records.too_many_records", most=MOST_RECORDS))
+        raise reader.error(Message("read_records.too_many_records", most=MOST_RECORDS))
     origin = dataclasses.replace(reader.described(ages.description), dropped=dropped)
     return Records(**table, _origins=(origin,), _origin_of_row=np.zeros(size, int))
 

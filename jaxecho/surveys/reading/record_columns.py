@@ -19,9 +19,9 @@ _GROUP_NAMES = ("group", "dog group", "herd")
 
 
 def host_named(text: str) -> str | None:
-    return (
-        "dog" if words.DOG.match_whole(text) else "sheep" if words.SHEEP.match_whole(text) else None
-    )
+    if words.DOG.match_whole(text):
+        return "dog"
+    return "sheep" if words.SHEEP.match_whole(text) else None
 
 
 def only_host(request: Request) -> str | None:
@@ -29,7 +29,7 @@ def only_host(request: Request) -> str | None:
     return next(map(host_named, request.names("host")), None)
 
 
-def choose_record_columns(columns: Columns) -> None:
+def choose(columns: Columns) -> None:
     _choose_labels(columns)
     _choose_cysts(columns)
     _choose_results(columns)
@@ -114,8 +114,7 @@ def _refuse_ambiguous_cysts(columns: Columns) -> None:
     header = columns.header
     tested = columns.of("tested")[0]
     for cysts in () if "cysts" in columns.request.columns else columns.of("cysts"):
-        exceeds_tested = (columns.numbers(cysts) > columns.numbers(tested)).any()
-        if columns.largest(tested) > 1 and not exceeds_tested:
+        if columns.largest(tested) > 1 and not columns.exceeds(cysts, tested):
             names = {"column": header.quoted([cysts]), "argument": header.argument(cysts)}
             raise InputError(Message("read_records.cysts_or_animals", **names))
 
@@ -201,8 +200,7 @@ def _choose_stage(columns: Columns) -> None:
         texts = set(columns.texts(position))
         is_short = all(len(text.split()) <= 3 for text in texts)
         has_stages = _holds_stages(columns, position) or any(map(words.YOUNG.match_whole, texts))
-        if (is_short and has_stages) or (
-            classes & texts and not any(map(values.is_numeric, texts))
-        ):
+        has_classes = classes & texts and not any(map(values.is_numeric, texts))
+        if (is_short and has_stages) or has_classes:
             columns.add("stage", position)
             return

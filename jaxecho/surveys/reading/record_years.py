@@ -47,7 +47,7 @@ def _within_the_year(
     period_reader = periods.PeriodReader(reader.cells[slot], reader.request.date_order or "ym")
 
     def read(cell: object) -> Endpoints:
-        if values.is_missing(cell) or (words.TOTAL | words.ALL).appear_in(str(cell)):
+        if values.is_missing(cell) or words.ALL_OR_TOTAL.appear_in(str(cell)):
             return math.nan, math.nan
         if part := periods.part_named(values.plain(cell), unit):
             return sum(part) / 2, math.nan
@@ -61,9 +61,8 @@ def _within_the_year(
         reader.notes.append(Message("read_records.fiscal_year", column=name))
         years = np.where(is_split, np.floor(years) + (share < first), years)
         lengths = np.where(is_split, 1, lengths)
-    reader.refuse(
-        ~np.isnan(share) & (lengths > 1), Message("read_records.month_of_which_year", column=name)
-    )
+    is_ambiguous = ~np.isnan(share) & (lengths > 1)
+    reader.refuse(is_ambiguous, Message("read_records.month_of_which_year", column=name))
     reader.notes.append(Message("read_records.dated_within_the_year", column=name))
     is_refined = ~np.isnan(share) & (lengths == 1)
     return np.where(np.isnan(date), np.where(is_refined, years + share, years), date)

@@ -11,40 +11,27 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, sentences
-from jaxecho.surveys.reading import values, words
+from jaxecho.surveys.reading import group_columns, identities, values, words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.frequencies import choose_frequency, note_one_host_per_age
-from jaxecho.surveys.reading.group_columns import (
-    GROUPED_ROLES,
-    choose_groups,
-    count_columns,
-    host_or_group,
-    numbers_examined,
-    numbers_positive,
-    numbers_tested,
-)
-from jaxecho.surveys.reading.identities import (
-    ages_repeat,
-    choose_host_id,
-    has_identities,
-    is_identity,
-)
+from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_identity
 
 _FEWEST_TO_JUDGE = 8
+_GROUPED_ROLES = ("positive", "tested", "negative", "prevalence", "fraction")
 
 
 def choose_shape(columns: Columns) -> None:
     """Give the roles of the outcome, and of whatever says how many hosts a row is."""
     request = columns.request
-    if request.names("count") and any(map(request.names, GROUPED_ROLES)):
+    if request.names("count") and any(map(request.names, _GROUPED_ROLES)):
         raise InputError(Message("table_shape.count_and_positive"))
     if request.names("count"):
         _choose_counts(columns, list(columns.given("count")))
-    elif not (_choose_burden_classes(columns) or choose_groups(columns)):
+    elif not (_choose_burden_classes(columns) or group_columns.choose_groups(columns)):
         _choose_host_outcome(columns)
     if columns.of("count", "status"):
-        choose_host_id(columns)
+        identities.choose_host_id(columns)
         choose_frequency(columns)
         note_one_host_per_age(columns)
     else:
@@ -53,10 +40,11 @@ def choose_shape(columns: Columns) -> None:
 
 def _choose_burden_classes(columns: Columns) -> bool:
     classes = columns.header.burden_classes
-    if not classes or any(map(columns.request.names, GROUPED_ROLES)):
+    if not classes or any(map(columns.request.names, _GROUPED_ROLES)):
         return False
     columns.add("burden", *classes)
-    if next(iter(classes.values()))[0] > 0 and not columns.take("tested", numbers_tested(columns)):
+    lacks_zero = next(iter(classes.values()))[0] > 0
+    if lacks_zero and not columns.take("tested", group_columns.numbers_tested(columns)):
         names = columns.header.quoted(list(classes))
         raise InputError(Message("table_shape.no_uninfected_class", columns=names))
     return True
@@ -69,7 +57,7 @@ def _choose_host_outcome(columns: Columns) -> None:
         return
     named_for_organs = columns.unused(header.like(words.ORGANS, words.NOT_THE_COUNT))
     organs = list(filter(columns.is_numeric, named_for_organs))
-    if positions := count_columns(columns):
+    if positions := group_columns.count_columns(columns):
         addends = sorted({*positions, *organs} - {*header.like(words.SUMMARY)}) or positions
         add_up = Message("table_shape.add_up", columns=header.argument(*addends))
         count = header.only(positions, "count", add_up)
@@ -90,11 +78,8 @@ def _choose_host_outcome(columns: Columns) -> None:
 
 def _likely_groups(columns: Columns) -> str:
     whole = [i for i in columns.others() if columns.is_whole(i)]
-    pairs = [
-        (a, b)
-        for a, b in itertools.permutations(whole[:12], 2)
-        if not (columns.numbers(a) > columns.numbers(b)).any() and not is_identity(columns, b)
-    ]
+    orders = itertools.permutations(whole[:12], 2)
+    pairs = [(a, b) for a, b in orders if not (columns.exceeds(a, b) or is_identity(columns, b))]
     if len(pairs) != 1 or columns.has_repeats(*columns.of(*AGE_ROLES)):
         return ""
     positive, tested = map(columns.header.argument, pairs[0])
@@ -110,8 +95,8 @@ def _is_total(columns: Columns, count: int, organs: list[int]) -> bool:
 def _refuse_totals(columns: Columns, count: int) -> None:
     """Beside a number of hosts that is above 1, a count may be their total."""
     header = columns.header
-    examined = numbers_examined(columns)
-    positives = numbers_positive(columns)
+    examined = group_columns.numbers_examined(columns)
+    positives = group_columns.numbers_positive(columns)
     if ages_repeat(columns, count, *examined, *positives):
         examined = [] if has_identities(columns) else examined
         positives = []
@@ -130,18 +115,16 @@ def _doubt_single_hosts(columns: Columns, count: int) -> None:
     )
     for size in filter(columns.is_whole, columns.others()):
         name = header.names[size]
-        numbers = columns.numbers(size)
         is_named = (words.TESTED | words.SIZE).appear_in(name)
         unless = words.COUNT | words.NOT_THE_COUNT | words.HOUSEHOLD | words.YEAR | words.ORGANS
         is_possible = is_named or (are_bands and len(header.sample) > 2)
-        is_possible &= not unless.appear_in(name) or all(
-            map((words.TESTED | words.SIZE).match_whole, words.normalise(name).split())
-        )
-        is_possible &= columns.largest(size) > 1 and not (columns.numbers(count) > numbers).any()
+        is_size = all(map((words.TESTED | words.SIZE).match_whole, words.normalise(name).split()))
+        is_possible &= is_size or not unless.appear_in(name)
+        is_possible &= columns.largest(size) > 1 and not columns.exceeds(count, size)
         is_possible &= not (words.HOSTS | words.NUMBER).match_whole(name)
         if is_possible and not ages_repeat(columns, count, size):
             as_groups = f"--positive {header.argument(count)} --tested {header.argument(size)}"
-            raise host_or_group(as_groups, [f"--count {header.argument(count)}"])
+            raise group_columns.host_or_group(as_groups, [f"--count {header.argument(count)}"])
 
 
 def _choose_counts(columns: Columns, counts: list[int]) -> None:

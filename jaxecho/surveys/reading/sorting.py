@@ -16,14 +16,8 @@ from jaxecho.surveys.reading.grid import BadRow
 from jaxecho.surveys.reading.values import clean, is_missing, is_numeric, result_in_words
 
 _SUMMARY_START = frozenset(word[:2] for word in (*words.SUMMARY.words, "grand", "общий"))
-_OF_A_SUMMARY = (
-    words.SUMMARY
-    | words.ALL
-    | words.AGE
-    | words.COUNT
-    | words.ANIMALS
-    | words.Words("of per the value values de del por se общий grand general")
-)
+_OF_A_SUMMARY = words.SUMMARY | words.ALL | words.AGE | words.COUNT | words.ANIMALS
+_OF_A_SUMMARY |= words.Words("of per the value values de del por se общий grand general")
 _ALSO_PLACES = ("soma", "somme", "suma")
 
 
@@ -86,9 +80,8 @@ class RowClassifier:
         if self._is_summary(line, texts, first, rows_before):
             return "total_or_note"
         filled = [cell for cell in cells if str(cell).strip()]
-        is_prose = not is_missing(first) and re.search(
-            r"[^\W\d]{3,}[ :]", first + (" " if self.values[0] == 0 else "")
-        )
+        padded = first + (" " if self.values[0] == 0 else "")
+        is_prose = not is_missing(first) and re.search(r"[^\W\d]{3,}[ :]", padded)
         has_number = any(re.fullmatch(r"[\d.,]+", str(cell).strip()) for cell in filled)
         if is_prose and not has_number and (len(filled) == 1 or len(cells) != len(self.names)):
             objection = Message("table_rows.stray_text", text=first[:40])
@@ -121,14 +114,14 @@ class RowClassifier:
             return False  # it is checked against the rows that it should add up
         if label == value_texts[0]:
             return True
-        is_only_summary = _is_only_summary(label)
+        # "Mean age" has only words for summaries, and "Media Loma" has not.
+        is_only_summary = all(map(_OF_A_SUMMARY.appear_in, words.normalise(label).split()))
         if not (all(value_texts) and self._has_whole_outcomes(texts)):
             is_fraction = re.search(r"\d[.,]\d", "".join(_pick(texts, self.outcomes)))
             return is_total or is_only_summary or bool(is_fraction)
         outcome = _pick(texts, self.outcomes)[0]
-        is_repeated = label in self._labels_of_several_rows and not (
-            is_only_summary and is_total and clean(label) not in _ALSO_PLACES
-        )
+        is_plain_total = is_only_summary and is_total and clean(label) not in _ALSO_PLACES
+        is_repeated = label in self._labels_of_several_rows and not is_plain_total
         if is_repeated or result_in_words(outcome) is not None or not (is_total or is_only_summary):
             self.names_read_as_data.add(label)
             return False
@@ -198,8 +191,3 @@ def _first_text(cells: Sequence[object]) -> str:
 
 def _pick(texts: Sequence[str], positions: Sequence[int]) -> list[str]:
     return [texts[i] if i < len(texts) else "" for i in positions]
-
-
-def _is_only_summary(label: str) -> bool:
-    """Whether a label has only words for summaries, as "Mean age" has and "Media Loma" has not."""
-    return all(map(_OF_A_SUMMARY.appear_in, words.normalise(label).split()))

@@ -65,14 +65,9 @@ def nesting_column(columns: Columns, flock: Sequence[int], lines: np.ndarray) ->
     is_numbered = columns.is_numeric(flock[-1]) and not (words.YEAR | words.MONTH).appear_in(name)
     if not (is_numbered or words.HOUSEHOLD.appear_in(name)):
         return None
-    places = [
-        i
-        for i, heading in enumerate(header.names)
-        if words.PLACE.appear_in(heading)
-        or (words.HOUSEHOLD.match_whole(heading) and not columns.is_numeric(i))
-        if i not in (*flock, *columns.given("ignore"))
-    ]
-    if not places:
+    farms = [i for i, heading in enumerate(header.names) if words.HOUSEHOLD.match_whole(heading)]
+    candidates = {*header.like(words.PLACE), *(i for i in farms if not columns.is_numeric(i))}
+    if not (places := sorted(candidates - {*flock, *columns.given("ignore")})):
         return None
     host_lines = set(lines.tolist())
     plain = functools.cache(values.plain)

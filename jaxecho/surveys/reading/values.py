@@ -109,9 +109,8 @@ def plain(cell: object) -> str:
 def is_numeric(cell: object) -> bool:
     """Whether it starts with a number, a range or an interval."""
     text = clean(cell)
-    return bool(
-        re.match(r"[-+<>=.,]* ?\d[-+\d.,e ]*($|[^\W\d]|[(/%‰:])", text) or _INTERVAL.match(text)
-    )
+    has_number = re.match(r"[-+<>=.,]* ?\d[-+\d.,e ]*($|[^\W\d]|[(/%‰:])", text)
+    return bool(has_number or _INTERVAL.match(text))
 
 
 def without_share(cell: object) -> tuple[object, float]:
@@ -263,9 +262,8 @@ def result_in_words(cell: object) -> float | None:
     text = clean(cell).strip(".()")
     if re.fullmatch(r"\++|\+ ?ve", text) or (text.isalpha() and words.YES.match_whole(text)):
         return 1.0
-    return (
-        0.0 if _DENIAL.fullmatch(text) or (text.isalpha() and words.NO.match_whole(text)) else None
-    )
+    is_negative = _DENIAL.fullmatch(text) or (text.isalpha() and words.NO.match_whole(text))
+    return 0.0 if is_negative else None
 
 
 def denies(cell: object) -> bool:

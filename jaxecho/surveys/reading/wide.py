@@ -130,21 +130,13 @@ def _with_rows(
     header: Header, names: list[str], rows: Rows, note: str, old_positions: Sequence[list[int]]
 ) -> Header:
     grid = header.grid
-    percent = grid.shown_as_percent
     moved = list(enumerate(old_positions))
-    grid = dataclasses.replace(
-        grid,
-        rows=rows,
-        note=extended_note(grid.note, note),
-        labels={},
-        merged={
-            new: last
-            for new, old in moved
-            for i in old
-            if (last := grid.merged.get(i, 0)) > header.skip
-        },
-        shown_as_percent=percent and frozenset(new for new, old in moved if percent & {*old}),
-    )
+    in_body = {i: last for i, last in grid.merged.items() if last > header.skip}
+    merged = {new: in_body[i] for new, old in moved for i in old if i in in_body}
+    if percent := grid.shown_as_percent:
+        percent = frozenset(new for new, old in moved if percent & {*old})
+    grid = dataclasses.replace(grid, rows=rows, note=extended_note(grid.note, note), labels={})
+    grid = dataclasses.replace(grid, merged=merged, shown_as_percent=percent)
     first_rows = itertools.islice(rows(), SAMPLE_ROWS)
     sample = [cells for _, cells in first_rows if len(cells) >= len(names)]
     return Header(grid, names, 0, sample, above=header.above)

@@ -57,9 +57,8 @@ NOT_THE_AGE = Words("class group band category cat method clase grupo групп
 COUNT = Words(
     "count counts cyst cysts worm worms burden load parasite parasites egg eggs intensity "
     "abundance hydatid hydatids epg cystcount wormcount ncysts nworms quiste quistes gusanos vermes"
-    " parasitos recuento "
-    "conteo carga cistos kystes vers zysten würmer anzahl kist циста цисты цист кисты кист черви "
-    "червей гельминты гельминтов паразиты паразитов количество саны "  # and in Chinese:
+    " parasitos recuento conteo carga cistos kystes vers zysten würmer anzahl kist циста цисты "
+    "цист кисты кист черви червей гельминты гельминтов паразиты паразитов количество саны "
     "包囊 囊数 虫数 虫体 虫卵 数量 计数"
 )
 CYSTS = Words("cyst cysts hydatids quiste quistes cistos kystes zysten цист кист кисты 包囊")
@@ -202,6 +201,7 @@ UNITS = {
         "gün 天 日 日龄"
     ),
 }
+UNIT_NAMES = functools.reduce(operator.or_, UNITS.values())
 UNITS_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
 ANIMALS = HOSTS | DOG | SHEEP
@@ -242,6 +242,7 @@ STATISTIC = Words(
     "mittelwert ortalama среднее 平均"
 )
 SUMMARY = TOTAL | STATISTIC
+ALL_OR_TOTAL = ALL | TOTAL
 PROVISIONAL = Words(
     "provisional* preliminar* revised corrected provisori* provisoire* révisé* revisad* vorläufig* "
     "предварит* уточн* 初步 修订"
@@ -277,32 +278,27 @@ PEOPLE = Words(
     "human* people person* patient* children hospital* surgical humain* pacientes menschen umani "
     "insan людей человек* населен* 人间 病人 患者 人群"
 )
-MONTHS = tuple(
-    map(
-        Words,
-        (
-            "jan january ene enero janeiro janv janvier januar gen gennaio ocak янв январ*",
-            "feb february febrero fev fevereiro févr février februar febbraio şubat фев феврал*",
-            "mar march marzo março mars märz mär mrz mart мар март марта",
-            "apr april abr abril avr avril aprile nisan апр апрел*",
-            "may mayo mai maio mag maggio mayıs май мая",
-            "jun june junio junho juin juni giu giugno haziran июн июнь июня",
-            "jul july julio julho juil juillet juli lug luglio temmuz июл июль июля",
-            "aug august ago agosto août ağustos авг август*",
-            "sep sept september septiembre setiembre set setembro septembre settembre eylül сен "
-            "сент сентябр*",
-            "oct october octubre out outubro octobre okt oktober ott ottobre ekim окт октябр*",
-            "nov november noviembre novembro novembre kasım ноя нояб ноябр*",
-            "dec december dic diciembre dez dezembro décembre dezember dicembre aralık дек декабр*",
-        ),
-    )
+MONTHS = (
+    Words("jan january ene enero janeiro janv janvier januar gen gennaio ocak янв январ*"),
+    Words("feb february febrero fev fevereiro févr février februar febbraio şubat фев феврал*"),
+    Words("mar march marzo março mars märz mär mrz mart мар март марта"),
+    Words("apr april abr abril avr avril aprile nisan апр апрел*"),
+    Words("may mayo mai maio mag maggio mayıs май мая"),
+    Words("jun june junio junho juin juni giu giugno haziran июн июнь июня"),
+    Words("jul july julio julho juil juillet juli lug luglio temmuz июл июль июля"),
+    Words("aug august ago agosto août ağustos авг август*"),
+    Words(
+        "sep sept september septiembre setiembre set setembro septembre settembre eylül сен "
+        "сент сентябр*"
+    ),
+    Words("oct october octubre out outubro octobre okt oktober ott ottobre ekim окт октябр*"),
+    Words("nov november noviembre novembro novembre kasım ноя нояб ноябр*"),
+    Words("dec december dic diciembre dez dezembro décembre dezember dicembre aralık дек декабр*"),
 )
 MONTH_NAMES = functools.reduce(operator.or_, MONTHS) | Words("февр")
 
-_OF_HEADERS = (
-    AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES | SUMMARY
-)
-_VOCABULARY = functools.reduce(operator.or_, UNITS.values(), _OF_HEADERS | YES | NO | DOG | SHEEP)
+_OF_HEADERS = AGE | COUNT | STATUS | POSITIVE | TESTED | FREQUENCY | ORGANS | YEAR | SPECIES
+_VOCABULARY = _OF_HEADERS | SUMMARY | YES | NO | DOG | SHEEP | UNIT_NAMES
 
 
 def says_cumulative(text: str) -> bool:

@@ -9,15 +9,9 @@ from jaxecho.surveys.reading import scales, words
 from jaxecho.surveys.reading.group_columns import is_percentage
 from jaxecho.surveys.reading.interpret import TableReader
 
-_OTHER_RATES = (
-    words.PEOPLE
-    | words.OTHER_DISEASES
-    | words.LOWER
-    | words.UPPER
-    | words.DOSING
-    | words.Words("coverage cobertura ci ic fertile fertility viable vaccinated")
-    | words.Words("plan target meta objectif cumplimiento план* выполнен* 完成")
-)
+_OTHER_RATES = words.PEOPLE | words.OTHER_DISEASES | words.LOWER | words.UPPER | words.DOSING
+_OTHER_RATES |= words.Words("coverage cobertura ci ic fertile fertility viable vaccinated")
+_OTHER_RATES |= words.Words("plan target meta objectif cumplimiento план* выполнен* 完成")
 _MOST_COLUMNS = 12
 
 

@@ -11,8 +11,6 @@ from jaxecho.surveys.reading.columns import KEYS, SIZES, Columns
 
 Range = tuple[float, float]
 
-NAMES_A_TOTAL = words.TOTAL | words.ALL
-
 
 def summed_columns(columns: Columns) -> list[int]:
     return columns.of(*SIZES) or columns.of("count")
@@ -48,7 +46,7 @@ def labels_of(columns: Columns, body: Body) -> dict[int, list[str]]:
         texts = ["" if text in words.MISSING else text for text in texts]
         is_few = 2 * len(set(texts) - {""}) <= len(texts)
         is_text = not columns.is_numeric(position)
-        is_named = any(map(NAMES_A_TOTAL.appear_in, set(texts)))
+        is_named = any(map(words.ALL_OR_TOTAL.appear_in, set(texts)))
         if position in keys or (position not in measured and (is_few or is_text or is_named)):
             labels[position] = texts
     for lower, upper in zip(columns.of("age"), columns.of("age_upper"), strict=False):

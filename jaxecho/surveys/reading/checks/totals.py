@@ -69,7 +69,7 @@ class _TotalsSearch:
         self.labels = row_labels.labels_of(columns, body)
         self.ranges = row_labels.ranges_of(columns, body, self.labels)
         self.is_forced = np.isin(body.line, list(columns.request.keep_lines))
-        is_total = row_labels.NAMES_A_TOTAL.appear_in
+        is_total = words.ALL_OR_TOTAL.appear_in
         is_worded = functools.cache(is_total if columns.of(*SIZES) else _PLAINLY_TOTAL.__contains__)
         self.total_words = {
             row: " ".join(named)
