@@ -10,14 +10,14 @@ import numpy as np
 
 from jaxecho.messages import Message
 from jaxecho.surveys.codes import outlying_codes
-from jaxecho.surveys.reading import record_columns, values, words
+from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader, with_ages_of_stages
 from jaxecho.surveys.reading.checks import repeats
 from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
 from jaxecho.surveys.reading.interpret import Endpoints, TableReader, open_table
-from jaxecho.surveys.reading.record_columns import CYST_ROLES, host_named, only_host
+from jaxecho.surveys.reading.record_columns import choose_record_columns, host_named, only_host
 from jaxecho.surveys.reading.record_years import read_years
-from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
+from jaxecho.surveys.reading.request import CYST_ROLES, Codes, Column, Lines, Request
 from jaxecho.surveys.reading.wide import wide_to_long
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -112,7 +112,7 @@ def read_records(
         InputError: For anything wrong or ambiguous. It names the line and the options to use.
     """
     request = Request.of(locals())
-    reader = open_table(source, sheet, encoding, request, record_columns.choose, wide_to_long)
+    reader = open_table(source, sheet, encoding, request, choose_record_columns, wide_to_long)
     repeats.check_repeated_rows(reader)
     repeats.check_splitting_columns(reader)
     repeats.check_running_totals(reader)

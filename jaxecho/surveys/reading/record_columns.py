@@ -8,9 +8,7 @@ from jaxecho.surveys.reading import periods, scales, values, words
 from jaxecho.surveys.reading.age_columns import choose_age
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.group_columns import choose_groups, numbers_tested
-from jaxecho.surveys.reading.request import Request
-
-CYST_ROLES = ("cysts", "mean_cysts", "cysts_per_infected")
+from jaxecho.surveys.reading.request import CYST_ROLES, Request
 
 _NOT_CYSTS = words.Words("fertile viable size diameter weight worm worms egg eggs")
 _INTENSITY = words.Words("intensity intensidad")
@@ -29,7 +27,7 @@ def only_host(request: Request) -> str | None:
     return next(map(host_named, request.names("host")), None)
 
 
-def choose(columns: Columns) -> None:
+def choose_record_columns(columns: Columns) -> None:
     _choose_labels(columns)
     _choose_cysts(columns)
     _choose_results(columns)

@@ -18,14 +18,16 @@ Lines = int | str | Sequence[int | str]
 
 NO_COLUMN = "none"
 TEETH_UNITS = ("teeth", "pairs")
+CYST_ROLES = ("cysts", "mean_cysts", "cysts_per_infected")
 DATE_ORDERS = ("dmy", "mdy", "ym", "years")
 """The last two say whether 2003-04 and 2003.04 name a month, or only years."""
 
-_ROLES = (
-    "age age_upper born sampled count positive tested negative prevalence frequency host_id weight "
-    "effort group cluster year month host place test days_since_dosing cysts mean_cysts "
-    "cysts_per_infected in_thousands ignore"
-).split()
+_AGES = ("age", "age_upper", "born", "sampled")
+_GENERAL = ("group", "in_thousands", "ignore")
+_OUTCOMES = ("count", "positive", "tested", "negative", "prevalence", "frequency")
+_OF_SURVEYS = ("host_id", "weight", "effort", "cluster")
+_OF_RECORDS = ("year", "month", "host", "place", "test", "days_since_dosing")
+_ROLES = (*_AGES, *_OUTCOMES, *_OF_SURVEYS, *_OF_RECORDS, *CYST_ROLES, *_GENERAL)
 """The readers' arguments that name columns."""
 
 

@@ -15,7 +15,6 @@ from jaxecho.surveys.reading import group_columns, identities, values, words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.frequencies import choose_frequency, note_one_host_per_age
-from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_identity
 
 _FEWEST_TO_JUDGE = 8
 _GROUPED_ROLES = ("positive", "tested", "negative", "prevalence", "fraction")
@@ -78,8 +77,8 @@ def _choose_host_outcome(columns: Columns) -> None:
 
 def _likely_groups(columns: Columns) -> str:
     whole = [i for i in columns.others() if columns.is_whole(i)]
-    orders = itertools.permutations(whole[:12], 2)
-    pairs = [(a, b) for a, b in orders if not (columns.exceeds(a, b) or is_identity(columns, b))]
+    pairs = [pair for pair in itertools.permutations(whole[:12], 2) if not columns.exceeds(*pair)]
+    pairs = [(a, b) for a, b in pairs if not identities.is_identity(columns, b)]
     if len(pairs) != 1 or columns.has_repeats(*columns.of(*AGE_ROLES)):
         return ""
     positive, tested = map(columns.header.argument, pairs[0])
@@ -97,8 +96,8 @@ def _refuse_totals(columns: Columns, count: int) -> None:
     header = columns.header
     examined = group_columns.numbers_examined(columns)
     positives = group_columns.numbers_positive(columns)
-    if ages_repeat(columns, count, *examined, *positives):
-        examined = [] if has_identities(columns) else examined
+    if identities.ages_repeat(columns, count, *examined, *positives):
+        examined = [] if identities.has_identities(columns) else examined
         positives = []
     if sizes := [i for i in (*examined, *positives) if i != count and columns.largest(i) > 1]:
         fields = {"column": header.quoted([count]), "size": header.argument(sizes[0])}
@@ -108,7 +107,7 @@ def _refuse_totals(columns: Columns, count: int) -> None:
 def _doubt_single_hosts(columns: Columns, count: int) -> None:
     """With one row for each age, a "count" that never passes a "total" may be the positives."""
     header = columns.header
-    if has_identities(columns):
+    if identities.has_identities(columns):
         return
     are_bands = bool(columns.of("age_upper")) or any(
         2 * np.isnan(columns.numbers(i)).sum() > len(header.sample) for i in columns.of("age")
@@ -122,7 +121,7 @@ def _doubt_single_hosts(columns: Columns, count: int) -> None:
         is_possible &= is_size or not unless.appear_in(name)
         is_possible &= columns.largest(size) > 1 and not columns.exceeds(count, size)
         is_possible &= not (words.HOSTS | words.NUMBER).match_whole(name)
-        if is_possible and not ages_repeat(columns, count, size):
+        if is_possible and not identities.ages_repeat(columns, count, size):
             as_groups = f"--positive {header.argument(count)} --tested {header.argument(size)}"
             raise group_columns.host_or_group(as_groups, [f"--count {header.argument(count)}"])
 
