@@ -122,7 +122,7 @@ class Program:
         if folder is not None and (description := description_of(function, structure)):
             export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
             # A program that calls back into Python, as Equinox's checks do, cannot be exported.
-            # PyTree other error is raised again below.
+            # Any other error is raised again below.
             with contextlib.suppress(NotImplementedError, ValueError):
                 traced = _load_or_export(folder, f"{description} {shapes}", export).call
         options = _options()
