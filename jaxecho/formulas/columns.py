@@ -30,9 +30,8 @@ def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
     for formula in formulas:
         _refuse_unquoted_names(survey, formula)
     refuse_mistakes(formulas)
-    drop_incomplete_hosts(
-        survey, [name for formula in formulas for name in formula.removed_columns]
-    )
+    subtracted = [name for formula in formulas for name in formula.removed_columns]
+    drop_incomplete_hosts(survey, subtracted)  # only to refuse an absent or empty column
     survey = drop_incomplete_hosts(survey, columns_named_by(formulas))
     for formula in formulas:
         _refuse_missing_codes(survey, formula)

@@ -43,9 +43,7 @@ def _evaluate_node(node: ast.expr, hosts: Hosts, surveyed: Hosts) -> ArrayLike:
                 text = column.levels[np.isnan(column.level_numbers).argmax()]
                 raise InputError(Message("formula.not_a_number", text=text, column=name))
             return column.level_numbers[column.position]
-        case ast.Compare(
-            ast.Name(id=name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str(text))]
-        ):
+        case ast.Compare(ast.Name(name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str(text))]):
             if text not in (levels := surveyed[name].levels):
                 hint = suggest(text, levels)
                 raise InputError(Message("formula.absent_level", text=text, column=name, hint=hint))

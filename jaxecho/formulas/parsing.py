@@ -124,22 +124,18 @@ def _parse(text: str) -> Formula:
         raise InputError(Message("formula.too_long"))
     expanded = _expanded_terms(fixed_part or "1")
     terms = [tuple(_parse_variable(factor, columns) for factor in term) for term in expanded]
-    offsets = [term for term in terms if any(variable.function == "offset" for variable in term)]
-    if any(len(term) > 1 for term in offsets):
+    offset_terms = [term for term in terms if "offset" in (variable.function for variable in term)]
+    if any(len(term) > 1 for term in offset_terms):
         raise InputError(Message("formula.offset_in_interaction"))
     flock_columns = tuple(columns[name] for flock in flocks for name in flock)
     used = {name for term in terms for variable in term for name in variable.columns}
     removed = [name for name in re.findall(r"\bv\d+\b", fixed_part) if columns[name] not in used]
     only_subtracted = [columns[name] for name in removed if removed.count(name) == 1]
-    return Formula(
-        parameter,
-        right,
-        tuple(term for term in terms if term not in offsets),
-        tuple(term[0] for term in offsets),
-        flock_columns,
-        tuple(dict.fromkeys(columns[name] for name in removed)),
-        _mistake(encoded, only_subtracted),
-    )
+    fitted = tuple(term for term in terms if term not in offset_terms)
+    offsets = tuple(term[0] for term in offset_terms)
+    removed_columns = tuple(dict.fromkeys(columns[name] for name in removed))
+    mistake = _mistake(encoded, only_subtracted)
+    return Formula(parameter, right, fitted, offsets, flock_columns, removed_columns, mistake)
 
 
 def _mistake(encoded: str, only_subtracted: list[str]) -> str | None:

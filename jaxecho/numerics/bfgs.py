@@ -307,9 +307,8 @@ class SearchRules(NamedTuple):
         before = search.state
         state: PyTree = self._optimiser().update(gradient, before, before.trial, value=value)[1]
         keep = functools.partial(jnp.where, state.backtracks == 0)
-        return BfgsSearch(
-            state, jax.tree.map(keep, outputs, search.outputs), search.evaluations + 1
-        )
+        accepted_outputs = jax.tree.map(keep, outputs, search.outputs)
+        return BfgsSearch(state, accepted_outputs, search.evaluations + 1)
 
     def is_unfinished(self, search: BfgsSearch) -> Bool[Array, ""]:
         state = search.state

@@ -9,19 +9,8 @@ from pathlib import Path
 
 import jax
 
-LIBRARIES = (
-    "blackjax",
-    "diffrax",
-    "equinox",
-    "jax",
-    "jaxlib",
-    "jaxtyping",
-    "lineax",
-    "numpy",
-    "optax",
-    "optimistix",
-    "scipy",
-)
+_BUILT_ON_JAX = "blackjax", "diffrax", "equinox", "jaxtyping", "lineax", "optax", "optimistix"
+LIBRARIES = sorted(["jax", "jaxlib", "numpy", "scipy", *_BUILT_ON_JAX])
 _CHANGES_NO_NUMBER = re.compile(
     "cache|log|dump|traceback|debug_info|platform|visible_devices|num_cpu_devices|collectives"
     "|preemption|coordinator|cross_host|backend_target|mock|recoverab|async"

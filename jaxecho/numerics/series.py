@@ -22,7 +22,8 @@ _NEGLIGIBLE = 26.0
 _LOG_LARGEST_INDEX = 69.0
 _NEWTON_STEPS = 4
 
-Terms = Callable[[Float[Array, "k series"]], Float[Array, "k series"]]
+Table = Float[Array, "k series"]
+Terms = Callable[[Table], Table]
 
 
 @functools.cache
@@ -59,9 +60,7 @@ def _window(log_term: Terms, slope: Terms, series: int) -> tuple[Array, Array]:
     return jnp.floor(first), last
 
 
-def nodes_and_weights(
-    log_term: Terms, slope: Terms, series: int
-) -> tuple[Float[Array, "k series"], Float[Array, "k series"]]:
+def nodes_and_weights(log_term: Terms, slope: Terms, series: int) -> tuple[Table, Table]:
     """A rule for Σ exp(log_term(k)), for each of several series side by side.
 
     k × the term must be log-concave, and `slope` is the derivative of its logarithm, nearly.

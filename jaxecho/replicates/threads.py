@@ -2,10 +2,10 @@
 
 import collections
 import contextlib
-import contextvars
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from typing import TypeVar
 
 import jax
@@ -18,9 +18,7 @@ _POLL_SECONDS = 0.2
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
-_ABANDONED: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
-    "abandoned", default=()
-)
+_ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 """One event for each caller above this thread, which is set once its result is not wanted."""
 
 

@@ -43,8 +43,6 @@ class AgeClasses:
     @property
     def labels(self) -> list[str]:
         edges = [0.0, *self.cuts.tolist()]
-        closed = [
-            Message("survey.age_class", low=low, high=high)
-            for low, high in itertools.pairwise(edges)
-        ]
+        bands = itertools.pairwise(edges)
+        closed = [Message("survey.age_class", low=low, high=high) for low, high in bands]
         return [*closed, Message("survey.oldest_age_class", age=edges[-1])]

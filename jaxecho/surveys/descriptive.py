@@ -133,16 +133,12 @@ def _summarise_class(
     if survey.outcome != "count":
         unknown = Estimate(math.nan)
         return ClassSummary(size, infected, prevalence, unknown, unknown, unknown, math.nan)
-    abundance, intensity, median = _burdens(count, hosts[None])[0]
-    return ClassSummary(
-        size,
-        infected,
-        prevalence,
-        _interval(abundance, draws[:, 0], (count - abundance, hosts)),
-        _interval(intensity, draws[:, 1], (count - intensity, hosts * (count > 0))),
-        _interval(median, draws[:, 2], None),
-        math.nan if has_count_ranges(survey) else _aggregation(count, hosts),
-    )
+    per_host, per_infected, middle = _burdens(count, hosts[None])[0]
+    abundance = _interval(per_host, draws[:, 0], (count - per_host, hosts))
+    intensity = _interval(per_infected, draws[:, 1], (count - per_infected, hosts * (count > 0)))
+    median = _interval(middle, draws[:, 2], None)
+    aggregation = math.nan if has_count_ranges(survey) else _aggregation(count, hosts)
+    return ClassSummary(size, infected, prevalence, abundance, intensity, median, aggregation)
 
 
 def exact_prevalence(infected: int, hosts: int) -> Estimate:

@@ -23,9 +23,8 @@ def read_numeric_columns(path: Path) -> dict[str, list[float]]:
         data = path.expanduser().read_bytes()
         return _columns(*_split(text.decode(data, None, words.known_foreign_words)[0]))
     except OSError as error:
-        raise InputError(
-            Message("numeric_columns.unopened", path=path, cause=error.strerror)
-        ) from None
+        message = Message("numeric_columns.unopened", path=path, cause=error.strerror)
+        raise InputError(message) from None
     except InputError as error:
         raise error_in(path, error) from None
 
@@ -87,9 +86,8 @@ def _number(line: int, name: str, cell: str) -> float:
 
 def _require_one_decimal_mark(first_use: dict[str, Message], body: _Lines, separator: str) -> None:
     if len(first_use) > 1:
-        raise InputError(
-            Message("numeric_columns.two_marks", point=first_use["."], comma=first_use[","])
-        )
+        point, comma = first_use["."], first_use[","]
+        raise InputError(Message("numeric_columns.two_marks", point=point, comma=comma))
     for mark, location in first_use.items():
         is_usual = (separator, mark) in ((",", "."), (";", ","), (_NO_SEPARATOR, "."))
         if not is_usual and not values.decimal_marks(cell for _, row in body for cell in row):

@@ -20,9 +20,8 @@ class Origin:
 
     def error(self, line: int, message: str) -> InputError:
         """An error about one row, after the source and the row's number."""
-        return InputError(
-            Message("survey.error_in_row", source=self.source, row=self.rows([line]), text=message)
-        )
+        row = self.rows([line])
+        return InputError(Message("survey.error_in_row", source=self.source, row=row, text=message))
 
     def table_error(self, message: str) -> InputError:
         """An error about the whole table, after its source."""
