@@ -8,18 +8,11 @@ from jaxecho.messages import Message
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "file", metavar="PROCESS", help="a TOML file; or example:toxoplasma, example:dog_sheep"
-    )
-    command.add_argument(
-        "--replicates", type=int, default=0, metavar="N", help="also simulate this many runs"
-    )
-    command.add_argument(
-        "--most-individuals", type=int, metavar="N", help="stop a run that grows to this size"
-    )
-    command.add_argument(
-        "--most-events", type=int, metavar="N", help="stop a run after this many events"
-    )
+    add = command.add_argument
+    add("file", metavar="PROCESS", help="a TOML file; or example:toxoplasma, example:dog_sheep")
+    add("--replicates", type=int, default=0, metavar="N", help="also simulate this many runs")
+    add("--most-individuals", type=int, metavar="N", help="stop a run that grows to this size")
+    add("--most-events", type=int, metavar="N", help="stop a run after this many events")
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:

@@ -1,6 +1,7 @@
 """Fit models to a survey, rank them, and give intervals for the best."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from jaxecho.cli import survey_options
@@ -31,97 +32,63 @@ def pair(text: str) -> tuple[str, str]:
 def add_arguments(command: argparse.ArgumentParser) -> None:
     survey_options.add_arguments(command)
 
-    def repeated(
-        group: argparse._ArgumentGroup, flag: str, metavar: str, text: str, kind: object = str
-    ) -> None:
-        group.add_argument(flag, action="append", default=[], type=kind, metavar=metavar, help=text)  # type: ignore[arg-type]
-
-    models = command.add_argument_group("models (flags that take a name may be repeated)")
+    add = command.add_argument_group("models (flags that take a name may be repeated)").add_argument
+    repeated = partial(add, action="append", default=[], type=str)
     repeated(
-        models,
         "--model",
-        "NAME",
-        "such as MP/ztnb or PT; a family (compound, shot-noise, descriptive, two-part, "
+        metavar="NAME",
+        help="such as MP/ztnb or PT; a family (compound, shot-noise, descriptive, two-part, "
         "prevalence); or a TOML file of compartments (default: all that apply)",
     )
-    repeated(models, "--fix", "NAME=VALUE", "hold a parameter at a value", assignment)
-    repeated(models, "--start", "NAME=VALUE", "search from this value as well", assignment)
-    repeated(models, "--prior", "NAME=LAW", 'a prior, such as "loss=gamma(4, 0.25)"', prior)
+    assigned = partial(repeated, type=assignment, metavar="NAME=VALUE")
+    assigned("--fix", help="hold a parameter at a value")
+    assigned("--start", help="search from this value as well")
+    repeated(
+        "--prior", type=prior, metavar="NAME=LAW", help='a prior, such as "loss=gamma(4, 0.25)"'
+    )
     for accuracy in ("sensitivity", "specificity"):
-        repeated(models, f"--{accuracy}", "[TEST=]VALUE", f"a test's known {accuracy}", assignment)
-    models.add_argument("--by", metavar="COLUMN", help="fit each group, and test the difference")
-    repeated(models, "--share", "NAME", "with --by: a parameter common to all groups")
-    models.add_argument(
-        "--published", action="store_true", help="score PT, MA and CS as the 2010 paper did"
-    )
-    models.add_argument(
-        "--nodes", type=int, metavar="N", help="its Gauss-Hermite nodes (default 20)"
-    )
-    models.add_argument("--order", type=int, metavar="N", help="its Stehfest order (default 9)")
+        assigned(f"--{accuracy}", metavar="[TEST=]VALUE", help=f"a test's known {accuracy}")
+    add("--by", metavar="COLUMN", help="fit each group, and test the difference")
+    repeated("--share", metavar="NAME", help="with --by: a parameter common to all groups")
+    add("--published", action="store_true", help="score PT, MA and CS as the 2010 paper did")
+    add("--nodes", type=int, metavar="N", help="its Gauss-Hermite nodes (default 20)")
+    add("--order", type=int, metavar="N", help="its Stehfest order (default 9)")
 
-    factors = command.add_argument_group("risk factors")
+    add = command.add_argument_group("risk factors").add_argument
+    repeated = partial(add, action="append", default=[], type=setting, metavar="COLUMN=VALUE")
     repeated(
-        factors,
         "--formula",
-        "FORMULA",
-        'such as "rate ~ sex + dogs + (1 | flock)"; one for each parameter',
+        type=str,
+        metavar="FORMULA",
+        help='such as "rate ~ sex + dogs + (1 | flock)"; one for each parameter',
     )
+    repeated("--reference", help="the level that others are compared with")
     repeated(
-        factors, "--reference", "COLUMN=VALUE", "the level that others are compared with", setting
-    )
-    repeated(
-        factors,
         "--predict",
-        "COLUMN=VALUES",
-        'predict at every combination, as in "dogs=0|3" and "age=2"',
-        setting,
+        metavar="COLUMN=VALUES",
+        help='predict at every combination, as in "dogs=0|3" and "age=2"',
     )
-    factors.add_argument("--weight", metavar="COLUMN", help="sampling weights")
-    factors.add_argument(
-        "--effort", metavar="COLUMN", help="slides read, or the share of the host examined"
-    )
+    add("--weight", metavar="COLUMN", help="sampling weights")
+    add("--effort", metavar="COLUMN", help="slides read, or the share of the host examined")
 
-    checks = command.add_argument_group(
-        "intervals and checks, for the best model and any named by itself"
-    )
-    checks.add_argument(
+    title = "intervals and checks, for the best model and any named by itself"
+    add = command.add_argument_group(title).add_argument
+    repeated = partial(add, action="append", default=[], type=str)
+    integer = partial(add, type=int, metavar="N")
+    integer(
         "--bootstrap",
-        type=int,
-        metavar="N",
         help="replicates (default 1000, or none with priors, formulas or weights; 0 skips it)",
     )
-    checks.add_argument(
-        "--bootstrap-method", metavar="METHOD", help="resample, simulate or cluster"
-    )
-    repeated(checks, "--profile", "NAME", "a profile-likelihood interval")
-    repeated(checks, "--region", "NAME,NAME", "a joint bootstrap region", pair)
-    checks.add_argument(
-        "--goodness",
-        type=int,
-        default=0,
-        metavar="N",
-        help="goodness of fit, from N simulated surveys",
-    )
-    checks.add_argument("--residuals", action="store_true", help="randomised quantile residuals")
-    checks.add_argument(
-        "--tests", action="store_true", help="likelihood-ratio tests of nested models"
-    )
-    checks.add_argument(
-        "--monte-carlo",
-        type=int,
-        default=0,
-        metavar="N",
-        help="those tests, also from N simulated surveys",
-    )
-    checks.add_argument(
-        "--age-error", type=float, metavar="SD", help="correct for errors of this size in the ages"
-    )
-    checks.add_argument(
-        "--age-error-kind", default="relative", metavar="KIND", help="relative (default) or years"
-    )
-    checks.add_argument(
-        "--simex", type=int, default=50, metavar="N", help="refits for that correction (default 50)"
-    )
+    add("--bootstrap-method", metavar="METHOD", help="resample, simulate or cluster")
+    repeated("--profile", metavar="NAME", help="a profile-likelihood interval")
+    repeated("--region", type=pair, metavar="NAME,NAME", help="a joint bootstrap region")
+    integer("--goodness", default=0, help="goodness of fit, from N simulated surveys")
+    add("--residuals", action="store_true", help="randomised quantile residuals")
+    add("--tests", action="store_true", help="likelihood-ratio tests of nested models")
+    integer("--monte-carlo", default=0, help="those tests, also from N simulated surveys")
+    add("--age-error", type=float, metavar="SD", help="correct for errors of this size in the ages")
+    add("--age-error-kind", default="relative", metavar="KIND", help="relative (default) or years")
+    integer("--simex", default=50, help="refits for that correction (default 50)")
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:

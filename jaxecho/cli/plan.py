@@ -20,13 +20,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     options = {name: getattr(parsed, name) for name in ("replicates", "seed", "draws")}
     result = plan(scenario_options.read(parsed, output), **options, progress=output.progress)
     output.show([result])
+    title = Message("command.plan_title", file=Path(parsed.file).name)
+    comment = "The scenario, with the plan as its control."
     output.finish(
-        Message("command.plan_title", file=Path(parsed.file).name),
-        "plan",
-        [result],
-        lambda: {
-            "plan.toml": scenario_toml(
-                result.scenario, "The scenario, with the plan as its control."
-            )
-        },
+        title, "plan", [result], lambda: {"plan.toml": scenario_toml(result.scenario, comment)}
     )

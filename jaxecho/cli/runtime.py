@@ -7,6 +7,7 @@ import gc
 import os
 import re
 from collections.abc import Iterator
+from functools import partial
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
@@ -37,16 +38,9 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     )
     add("--processes", type=int, metavar="N", help="with --coordinator: how many there are")
     add("--process", type=int, metavar="I", help="with --coordinator: this one's number, from 0")
-    add(
-        "--alone",
-        action="store_true",
-        help="under SLURM: do all the work, whatever the other tasks do",
-    )
-    add(
-        "--together",
-        action="store_true",
-        help="under SLURM: wait for every task, and share the work",
-    )
+    switch = partial(add, action="store_true")
+    switch("--alone", help="under SLURM: do all the work, whatever the other tasks do")
+    switch("--together", help="under SLURM: wait for every task, and share the work")
     add(
         "--timeout",
         type=float,

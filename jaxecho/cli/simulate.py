@@ -60,6 +60,5 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         result = simulate(scenario, **options, progress=output.progress)
     sensitivities = elasticities(scenario) if parsed.elasticities else None
     output.show(filter(None, (result, sensitivities)))
-    output.finish(
-        Message("command.simulation_title", file=Path(parsed.file).name), "simulate", output.results
-    )
+    title = Message("command.simulation_title", file=Path(parsed.file).name)
+    output.finish(title, "simulate", output.results)

@@ -38,13 +38,7 @@ def add_quick(command: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace, output: Output) -> None:
-    from jaxecho.storage.earlier_fits import (
-        SAVED,
-        UNFINISHED,
-        earlier_fit,
-        save_unfinished,
-        unfinished_fit,
-    )
+    from jaxecho.storage import earlier_fits
     from jaxecho.storage.saved_posteriors import saved_json
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.tables import as_csv
@@ -55,7 +49,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     specification = read_study(parsed.file)
     specification = made_quick(specification) if parsed.quick else specification
     output.protect(parsed.file, *specification.sources)
-    earlier = parsed.earlier and earlier_fit(parsed.earlier)
+    earlier = parsed.earlier and earlier_fits.earlier_fit(parsed.earlier)
     folder = output.folder
     output.show(specification.inputs, as_note=True)
     study = carry_out(
@@ -63,8 +57,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         parsed.seed,
         output.progress,
         earlier,
-        parsed.out and unfinished_fit(parsed.out),
-        lambda fit: save_unfinished(folder.path, fit) if folder else None,
+        parsed.out and earlier_fits.unfinished_fit(parsed.out),
+        lambda fit: earlier_fits.save_unfinished(folder.path, fit) if folder else None,
     )
     output.show([study])
     texts = scenario_toml(study.scenario, *_HOW_TO_RUN), as_csv(study.draws)
@@ -74,8 +68,8 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         [study],
         lambda: (
             dict(zip(WRITES, texts, strict=True))
-            | ({SAVED: saved_json(study.calibration)} if study.calibration else {})
+            | ({earlier_fits.SAVED: saved_json(study.calibration)} if study.calibration else {})
         ),
     )
     if folder and study.calibration:
-        (folder.path / UNFINISHED).unlink(missing_ok=True)
+        (folder.path / earlier_fits.UNFINISHED).unlink(missing_ok=True)

@@ -51,19 +51,9 @@ _FLAGS = {
         "encoding": ("NAME", "the text's encoding, such as cp1251"),
     },
 }
-_REPEATED = (
-    "count",
-    "positive",
-    "dentition",
-    "missing",
-    "positive_code",
-    "negative_code",
-    "where",
-    "ignore",
-    "in_thousands",
-    "skip_lines",
-    "keep_lines",
-)
+_REPEATED_COLUMNS = "count", "positive", "ignore", "in_thousands"
+_REPEATED_CODES = "dentition", "missing", "positive_code", "negative_code"
+_REPEATED = *_REPEATED_COLUMNS, *_REPEATED_CODES, "where", "skip_lines", "keep_lines"
 _NUMBERS = ("oldest", "multiplier", "prevalence_per")
 
 
