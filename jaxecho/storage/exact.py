@@ -15,9 +15,8 @@ from jaxecho.storage.documents import JsonObject
 def numbers(values: Any) -> Any:
     """JSON's null stands for NaN, so the infinities are written as "inf" and "-inf"."""
     array = np.asarray(values, float)
-    return np.where(
-        np.isinf(array), np.where(array > 0, "inf", "-inf"), array.astype(object)
-    ).tolist()
+    infinities = np.where(array > 0, "inf", "-inf")
+    return np.where(np.isinf(array), infinities, array.astype(object)).tolist()
 
 
 def number(value: Any) -> float:

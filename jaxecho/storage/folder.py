@@ -65,14 +65,11 @@ class Folder:
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             write_together({self.path / name: data[name] for name in data})
         except OSError as error:
-            is_locked = isinstance(error, PermissionError) and error.filename
-            if is_locked:
-                raise InputError(
-                    Message("storage.locked", file=error.filename, cause=error.strerror)
-                ) from None
-            raise InputError(
-                Message("storage.no_room", file=self.path, cause=error.strerror)
-            ) from None
+            if isinstance(error, PermissionError) and error.filename:
+                problem = Message("storage.locked", file=error.filename, cause=error.strerror)
+            else:
+                problem = Message("storage.no_room", file=self.path, cause=error.strerror)
+            raise InputError(problem) from None
         self.checksums = checksums
         written = {(self.path / name).resolve() for name in (*checksums, RESULTS)}
         stale = [name for name in earlier if (self.path / name).resolve() not in written]

@@ -89,9 +89,8 @@ def saved_json(fit: RecordsFit) -> str:
         "posterior": packed(fit.posterior),
         "draws": packed(fit.draws),
     }
-    return json_with_codes(
-        document(KIND, body, seed=sample.seed, input_hash=digest_of_records(fit.records))
-    )
+    digest = digest_of_records(fit.records)
+    return json_with_codes(document(KIND, body, seed=sample.seed, input_hash=digest))
 
 
 def restored_fit(saved: JsonObject) -> RecordsFit:
@@ -117,8 +116,7 @@ def restored_fit(saved: JsonObject) -> RecordsFit:
 
 
 def _restored_sample(saved: JsonObject, seed: int) -> Sample:
-    values: JsonObject = {
-        key: saved[key] for key in ("divergent", "chains", "is_outside") if key in saved
-    }
+    optional = "divergent", "chains", "is_outside"
+    values: JsonObject = {key: saved[key] for key in optional if key in saved}
     values |= unpacked(saved["arrays"])
     return Sample(**values, effort=Effort(**saved["effort"]), seed=seed)

@@ -42,9 +42,8 @@ def _lengths_of_time(tables: dict[str, Any]) -> Iterator[tuple[dict[str, Any], s
 
 def scenario_json(scenario: Scenario) -> str:
     tables = tables_to_save(scenario)
-    return json_with_codes(
-        document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables)), 2
-    )
+    saved = document(SCENARIO, {"scenario": tables}, seed=None, input_hash=fingerprint(tables))
+    return json_with_codes(saved, indent=2)
 
 
 def scenario_toml(scenario: Scenario, *comments: str) -> str:

@@ -25,11 +25,8 @@ def columns_of(rows: Iterable[JsonObject]) -> Columns:
         for name, value in row.items():
             cells = {name: value}
             if isinstance(value, Estimate):
-                cells = {
-                    name: value.estimate,
-                    f"{name}_lower": value.lower,
-                    f"{name}_upper": value.upper,
-                }
+                ends = {f"{name}_lower": value.lower, f"{name}_upper": value.upper}
+                cells = {name: value.estimate} | ends
             for heading, cell in cells.items():
                 columns.setdefault(heading, []).append(cell)
     return columns
