@@ -35,9 +35,8 @@ class BurdenHistogram:
         cells = fit._problem.cells
         top = max(cells.count.max(), 2)
         self.factor = next((f for f in (2, 4) if f ** (_MOST_BINS - 1) >= top / 2), 10)
-        self.edges = self.factor ** np.arange(
-            min(int(np.log(top) / np.log(self.factor)) + 1, _MOST_BINS)
-        )
+        bins = min(int(np.log(top) / np.log(self.factor)) + 1, _MOST_BINS)
+        self.edges = self.factor ** np.arange(bins)
         surveys = range(int(np.clip(_SIMULATED_HOSTS // fit.survey.hosts, 1, 100)))
         simulated = simulator_for(fit).cells(Streams(0, "plot", surveys))
         self.observed = self._tally(cells)
@@ -60,35 +59,20 @@ class BurdenHistogram:
         observed, fitted = (
             hosts[row] / max(hosts[row].sum(), 1) for hosts in (self.observed, self.fitted)
         )
-        legend = [
-            (ax.bar(bins + 0.5, observed, 0.94, color=style.GREY), Message("plot.observed")),
-            (
-                ax.plot(bins + 0.5, fitted, marker="o", markersize=4, **style.line(0))[0],
-                self.fit.name,
-            ),
+        bars = ax.bar(bins + 0.5, observed, 0.94, color=style.GREY)
+        line = ax.plot(bins + 0.5, fitted, marker="o", markersize=4, **style.line(0))[0]
+        legend = [(bars, Message("plot.observed")), (line, self.fit.name)]
+        ticks = [
+            str(edge) if edge < 1000 or self.factor < 10 else f"10{'⁰¹²³⁴⁵⁶'[n]}"
+            for n, edge in enumerate(self.edges)
         ]
-        ax.set_xticks(
-            bins,
-            [
-                str(edge) if edge < 1000 or self.factor < 10 else f"10{'⁰¹²³⁴⁵⁶'[n]}"
-                for n, edge in enumerate(self.edges)
-            ],
-            fontsize="small",
-        )
-        title = Message(
-            "plot.infected_in_class",
-            ages=age_class_title(age_class, labels),
-            hosts=self.observed[row].sum(),
-        )
+        ax.set_xticks(bins, ticks, fontsize="small")
+        ages = age_class_title(age_class, labels)
+        title = Message("plot.infected_in_class", ages=ages, hosts=self.observed[row].sum())
+        axis_labels = Message("plot.parasites"), Message("plot.share_of_infected_hosts")
         synthetic = is_synthetic(self.fit.survey)
         return style.finish(
-            ax,
-            Message("plot.parasites"),
-            Message("plot.share_of_infected_hosts"),
-            legend,
-            title=title,
-            synthetic=synthetic,
-            percent=True,
+            ax, *axis_labels, legend, title=title, synthetic=synthetic, percent=True
         )
 
 
@@ -140,9 +124,6 @@ def infection_rates(
     lines = [ax.plot(rates, law.pdf(rates), **style.line(n))[0] for n, law in enumerate(laws)]
     ax.set(xlim=(0, top), ylim=(0, None))
     legend = zip(lines, labels or [label for label, _ in members], strict=True)
-    synthetic = any(
-        isinstance(result, Fitted) and is_synthetic(fit_of(result).survey) for result in fits
-    )
-    return style.finish(
-        ax, Message("plot.infection_rate"), Message("plot.density"), legend, synthetic=synthetic
-    )
+    surveys = (fit_of(result).survey for result in fits if isinstance(result, Fitted))
+    axis_labels = Message("plot.infection_rate"), Message("plot.density")
+    return style.finish(ax, *axis_labels, legend, synthetic=any(map(is_synthetic, surveys)))

@@ -1,6 +1,7 @@
 """Plots of the checks on a fit."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,7 @@ from jaxecho.inference.checks.ratio_test import RatioTest
 from jaxecho.inference.checks.residuals import Residuals
 from jaxecho.inference.refits.region import Region
 from jaxecho.inference.regression.prediction import Predictions
+from jaxecho.inference.result import Fit
 from jaxecho.messages import Message, joined, p_value, printable
 from jaxecho.report import style
 from jaxecho.report.plot_inputs import age_class_title, checked
@@ -24,6 +26,11 @@ _STATISTICS = {"chi_square": "χ²", "absolute_error": "L"}
 _PREDICTIONS = ("prevalence", "mean_log_burden")
 _MOST_POINTS = 2000
 _MOST_LABELS = 30
+
+
+def fit_labels(fit: Fit) -> dict[str, Any]:
+    """The options of `style.finish` that name a fit, and mark synthetic data."""
+    return {"title": fit.name, "synthetic": is_synthetic(fit.survey)}
 
 
 def _against_simulated(ax: Axes, observed: float, simulated: np.ndarray) -> style.Legend:
@@ -40,14 +47,10 @@ def _draw_ratio_test(test: RatioTest, ax: Axes | None) -> Axes:
     ax = style.axes(ax)
     p = p_value(test.monte_carlo_p_value, equals=True)
     title = Message("plot.ratio_test", null=test.smaller.name, alternative=test.larger.name, p=p)
-    return style.finish(
-        ax,
-        Message("plot.ratio_statistic"),
-        Message("plot.surveys"),
-        _against_simulated(ax, test.statistic, test.simulated),
-        title=title,
-        synthetic=is_synthetic(test.smaller.survey),
-    )
+    legend = _against_simulated(ax, test.statistic, test.simulated)
+    axis_labels = Message("plot.ratio_statistic"), Message("plot.surveys")
+    synthetic = is_synthetic(test.smaller.survey)
+    return style.finish(ax, *axis_labels, legend, title=title, synthetic=synthetic)
 
 
 @checked
@@ -78,21 +81,13 @@ def reference_distribution(
     ax = style.axes(ax)
     check = getattr(goodness.classes[age_class], statistic)
     legend = _against_simulated(ax, check.observed, check.simulated)
-    test = (
-        Message("plot.no_test")
-        if np.isnan(check.p_value)
-        else Message("plot.p_value", p=p_value(check.p_value, equals=True))
-    )
+    test = Message("plot.no_test")
+    if not np.isnan(check.p_value):
+        test = Message("plot.p_value", p=p_value(check.p_value, equals=True))
     title = joined([age_class_title(age_class, goodness.classes), test])
     synthetic = is_synthetic(goodness.fit.survey)
-    return style.finish(
-        ax,
-        _STATISTICS[statistic],
-        Message("plot.surveys"),
-        legend,
-        title=title,
-        synthetic=synthetic,
-    )
+    axis_labels = _STATISTICS[statistic], Message("plot.surveys")
+    return style.finish(ax, *axis_labels, legend, title=title, synthetic=synthetic)
 
 
 def _draw_predicted_hosts(result: Predictions, statistic: str, ax: Axes | None) -> Axes:
@@ -113,9 +108,8 @@ def _draw_predicted_hosts(result: Predictions, statistic: str, ax: Axes | None) 
     ax.set_ylim(positions[-1] - 0.6, 0.6)
     if statistic == "prevalence":
         style.tick_percentages(ax.xaxis)
-    synthetic = is_synthetic(result.fit.survey)
     label = Message("plot.with_interval", quantity=statistic)
-    return style.finish(ax, label, "", title=result.fit.name, synthetic=synthetic)
+    return style.finish(ax, label, "", **fit_labels(result.fit))
 
 
 @checked
@@ -140,26 +134,12 @@ def predictions(
     positions = np.arange(len(checks))
     _, lower, upper = style.ends(check.predicted for check in checks)
     ax.use_sticky_edges = False
-    legend = [
-        (
-            ax.bar(positions, upper - lower, 0.4, lower, color=style.GREY),
-            Message("plot.simulated_band"),
-        ),
-        (
-            ax.plot(positions, [check.observed for check in checks], "o", color=style.INK)[0],
-            Message("plot.observed"),
-        ),
-    ]
+    bands = ax.bar(positions, upper - lower, 0.4, lower, color=style.GREY)
+    points = ax.plot(positions, [check.observed for check in checks], "o", color=style.INK)[0]
+    legend = [(bands, Message("plot.simulated_band")), (points, Message("plot.observed"))]
     ax.set_xticks(positions, [printable(age_class_name(age)) for age in goodness.classes])
-    synthetic = is_synthetic(goodness.fit.survey)
-    return style.finish(
-        ax,
-        Message("plot.age"),
-        headings(statistic)[0],
-        legend,
-        title=goodness.fit.name,
-        synthetic=synthetic,
-    )
+    axis_labels = Message("plot.age"), headings(statistic)[0]
+    return style.finish(ax, *axis_labels, legend, **fit_labels(goodness.fit))
 
 
 @checked
@@ -182,14 +162,8 @@ def residuals(result: Residuals, *, ax: Axes | None = None) -> Axes:
     shown = np.unique(np.minimum(even, values.size - 1))
     ax.axline((0, 0), slope=1, color=style.INK, linewidth=1)
     ax.plot(expected[shown], values[shown], ".", color=style.colour(0))
-    synthetic = is_synthetic(result.fit.survey)
-    return style.finish(
-        ax,
-        Message("plot.normal_quantile"),
-        Message("plot.quantile_residual"),
-        title=result.fit.name,
-        synthetic=synthetic,
-    )
+    axis_labels = Message("plot.normal_quantile"), Message("plot.quantile_residual")
+    return style.finish(ax, *axis_labels, **fit_labels(result.fit))
 
 
 def _log_scale_if_wide(ax: Axes, axis: str, values: np.ndarray) -> None:
@@ -217,15 +191,8 @@ def profile(result: Profile, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(top - 1.6 * DROP, max(top, result.log_likelihood.max()) + 0.2)
     ax.ticklabel_format(axis="y", useOffset=False)
     _log_scale_if_wide(ax, "x", result.values)
-    synthetic = is_synthetic(result.fit.survey)
-    return style.finish(
-        ax,
-        result.name,
-        Message("column.log_likelihood"),
-        legend,
-        title=result.fit.name,
-        synthetic=synthetic,
-    )
+    axis_labels = result.name, Message("column.log_likelihood")
+    return style.finish(ax, *axis_labels, legend, **fit_labels(result.fit))
 
 
 @checked
@@ -241,13 +208,9 @@ def region(result: Region, *, ax: Axes | None = None) -> Axes:
     """
     ax = style.axes(ax)
     draws = result._draws[:_MOST_POINTS]
-    legend = [
-        (
-            ax.plot(*draws.T, ".", markersize=3, color="#888888")[0],
-            Message("plot.bootstrap_refits"),
-        ),
-        (ax.plot(*result.boundary.T, **style.line(0))[0], Message("plot.region")),
-    ]
+    points = ax.plot(*draws.T, ".", markersize=3, color="#888888")[0]
+    boundary = ax.plot(*result.boundary.T, **style.line(0))[0]
+    legend = [(points, Message("plot.bootstrap_refits")), (boundary, Message("plot.region"))]
     for axis, values in zip("xy", draws.T, strict=True):
         _log_scale_if_wide(ax, axis, values)
     return style.finish(ax, *result.names, legend, synthetic=result._is_synthetic)

@@ -36,11 +36,9 @@ def _simulations(result: Runs) -> dict[str, Simulation]:
         result = result.programmes
     if isinstance(result, ProgrammeComparison):
         return {name: outcome.simulation for name, outcome in result.outcomes.items()}
-    return (
-        {Message("plan_report.the_plan"): result.simulation}
-        if isinstance(result, Plan)
-        else {Message("plot.simulated"): result}
-    )
+    if isinstance(result, Plan):
+        return {Message("plan_report.the_plan"): result.simulation}
+    return {Message("plot.simulated"): result}
 
 
 def _time_label(scenario: Scenario) -> str:
@@ -85,22 +83,17 @@ def _draw_arrays(result: TimeCourse | Rollout, series: str, ax: Axes | None) -> 
         shown = rows[:_MOST_LINES]
         lines = ax.plot(time, shown.T, color=style.GREY, linewidth=0.6)
         mean = np.ma.masked_invalid(rows).mean(axis=0).filled(np.nan)
-        legend = [
-            (ax.plot(time, mean, **style.line(0))[0], Message("plot.mean_of_runs", runs=len(rows))),
-            (
-                lines[0],
-                Message("plot.every_run")
-                if len(shown) == len(rows)
-                else Message("plot.first_runs", runs=len(shown)),
-            ),
-        ]
+        which = Message("plot.every_run")
+        if len(shown) < len(rows):
+            which = Message("plot.first_runs", runs=len(shown))
+        line = ax.plot(time, mean, **style.line(0))[0]
+        legend = [(line, Message("plot.mean_of_runs", runs=len(rows))), (lines[0], which)]
     has_changed = ~np.isclose(rows, rows[:, :1], rtol=1e-3).all(axis=0)
     ax.set_xlim(max(time[0], time[has_changed.argmax()] - _YEARS_BEFORE), time[-1])
     ax.set_ylim(0, ax.get_ylim()[1] * (1 + 0.1 * len(legend)))
     style.tick_whole_years(ax)
-    return style.finish(
-        ax, Message("plot.year"), series_label(series), legend, title=title, percent=True
-    )
+    axis_labels = Message("plot.year"), series_label(series)
+    return style.finish(ax, *axis_labels, legend, title=title, percent=True)
 
 
 @checked
@@ -137,21 +130,15 @@ def time_course(
     if isinstance(result, Simulation) and percent:
         mean_field = (result._mean_field._asdict() | result._mean_field.by_host)[series][shown]
         legend.append((ax.plot(time, mean_field, **style.line(1))[0], Message("plot.mean_field")))
-    if simulation.scenario.history:
-        legend.append(
-            (ax.axvline(run.origin, color=style.GREY, zorder=0), Message("plot.the_present"))
-        )
+    scenario = simulation.scenario
+    if scenario.history:
+        present = ax.axvline(run.origin, color=style.GREY, zorder=0)
+        legend.append((present, Message("plot.the_present")))
     ax.set_xlim(time[0], time[-1])
     ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.07 * len(legend)))
     style.tick_whole_years(ax)
-    return style.finish(
-        ax,
-        _time_label(simulation.scenario),
-        series_label(series),
-        legend,
-        percent=percent,
-        **warning_labels(simulation.scenario),
-    )
+    axis_labels = _time_label(scenario), series_label(series)
+    return style.finish(ax, *axis_labels, legend, percent=percent, **warning_labels(scenario))
 
 
 def _draw_eliminated_rollouts(result: Rollout, ax: Axes | None) -> Axes:
@@ -163,14 +150,8 @@ def _draw_eliminated_rollouts(result: Rollout, ax: Axes | None) -> Axes:
     ax.set(xlim=(time[0], time[-1]), ylim=(0, 1))
     style.tick_whole_years(ax)
     legend = [(line, Message("plot.runs", runs=ends.size))]
-    return style.finish(
-        ax,
-        Message("plot.year"),
-        Message("plot.chance_of_elimination"),
-        legend,
-        title=title,
-        percent=True,
-    )
+    axis_labels = Message("plot.year"), Message("plot.chance_of_elimination")
+    return style.finish(ax, *axis_labels, legend, title=title, percent=True)
 
 
 @checked
@@ -189,22 +170,15 @@ def elimination(result: Runs | Rollout, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     legend = []
     for n, (name, simulation) in enumerate(_simulations(result).items()):
-        years = np.linspace(simulation.scenario.run.origin, simulation.scenario.run.end, 400)
-        gone = (
-            np.searchsorted(np.sort(simulation.elimination.times), years, "right")
-            / simulation.replicates
-        )
+        scenario = simulation.scenario
+        years = np.linspace(scenario.run.origin, scenario.run.end, 400)
+        ends = np.sort(simulation.elimination.times)
+        gone = np.searchsorted(ends, years, "right") / simulation.replicates
         legend.append((ax.plot(years, gone, clip_on=False, **style.line(n))[0], name))
     ax.set(xlim=(years[0], years[-1]), ylim=(0, 1))
     style.tick_whole_years(ax)
-    return style.finish(
-        ax,
-        _time_label(simulation.scenario),
-        Message("plot.chance_of_elimination"),
-        legend,
-        percent=True,
-        **warning_labels(simulation.scenario),
-    )
+    axis_labels = _time_label(scenario), Message("plot.chance_of_elimination")
+    return style.finish(ax, *axis_labels, legend, percent=True, **warning_labels(scenario))
 
 
 @checked
@@ -223,23 +197,14 @@ def frontier(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         raise InputError(Message("plot.no_frontier"))
     ax = style.axes(ax)
     years, costs = np.array([point[:2] for point in plan.frontier]).T
-    forecast = (
-        Message("plot.forecast")
-        if plan.same_everywhere is None
-        else Message("plot.uniform_forecast")
-    )
+    forecast = Message("plot.forecast" if plan.same_everywhere is None else "plot.uniform_forecast")
     confirmed = Message("plot.confirmed_plan", chance=plan.probability.estimate)
-    legend = [
-        (ax.plot(years, costs, marker="o", **style.line(0))[0], forecast),
-        (
-            ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0],
-            confirmed,
-        ),
-    ]
+    line = ax.plot(years, costs, marker="o", **style.line(0))[0]
+    star = ax.plot(plan._best.goal.by, plan.cost, "*", markersize=14, color=style.colour(1))[0]
+    legend = [(line, forecast), (star, confirmed)]
     if (never := years[np.isnan(costs)]).size:
-        marks = ax.plot(
-            never, 0 * never + 0.97, "x", color=style.INK, transform=ax.get_xaxis_transform()
-        )
+        near_top = np.full(never.size, 0.97)
+        marks = ax.plot(never, near_top, "x", color=style.INK, transform=ax.get_xaxis_transform())
         legend.append((marks[0], Message("plan_report.out_of_reach")))
     ax.set_ylim(0, 1.15 * np.nanmax([*costs, plan.cost, 1.0]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -264,9 +229,8 @@ def _draw_extinction_times(simulated: ExtinctionTimes, ax: Axes | None) -> Axes:
     legend = [_histogram(ax, simulated, ended.max())]
     ax.set_xlim(0, ended.max())
     title = Message("plot.died_out", extinct=ended.size, runs=simulated.times.size)
-    return style.finish(
-        ax, Message("plot.time_to_extinction"), Message("plot.density"), legend, title=title
-    )
+    axis_labels = Message("plot.time_to_extinction"), Message("plot.density")
+    return style.finish(ax, *axis_labels, legend, title=title)
 
 
 @checked
@@ -297,18 +261,10 @@ def extinction(
     times = np.linspace(0, last if 0 < last < np.inf else 1.0, 128)
     if simulated is not None:
         legend.append(_histogram(ax, simulated, times[-1]))
-    legend.append(
-        (
-            ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0],
-            Message("plot.exact_branching_law"),
-        )
-    )
+    exact = ax.plot(times, np.asarray(law.density(times)), **style.line(0))[0]
+    legend.append((exact, Message("plot.exact_branching_law")))
     if law.gumbel_applies:
-        legend.append(
-            (
-                ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0],
-                Message("extinction_report.gumbel"),
-            )
-        )
+        gumbel = ax.plot(times, np.asarray(law.gumbel.density(times)), **style.line(1))[0]
+        legend.append((gumbel, Message("extinction_report.gumbel")))
     ax.set(xlim=(0, times[-1]), ylim=(0, 1.35 * ax.get_ylim()[1]))
     return style.finish(ax, Message("plot.time_to_extinction"), Message("plot.density"), legend)

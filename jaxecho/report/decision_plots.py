@@ -19,8 +19,8 @@ from jaxecho.transmission.programmes import ProgrammeComparison
 def _incidence(benefit: Benefit) -> np.ndarray:
     """The middle of each year, and the mean and the ends of its incidence."""
     starts = np.array([year.year for year in benefit.by_year])
-    bands = [(rate.estimate, rate.lower, rate.upper) for _, _, rate in benefit.by_year]
-    return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, np.transpose(bands)])
+    bands = style.ends(rate for _, _, rate in benefit.by_year)
+    return np.vstack([(starts + np.append(starts[1:], benefit.until)) / 2, bands])
 
 
 @checked
@@ -56,9 +56,8 @@ def people(result: ProgrammeComparison | Plan | Study, *, ax: Axes | None = None
         legend.append((ax.plot(year, mean, **style.line(n))[0], name))
     ax.set(xlim=(scenario.run.origin, year[-1] + 0.5), ylim=(0, None))
     style.tick_whole_years(ax)
-    return style.finish(
-        ax, Message("plot.year"), Message("plot.incidence"), legend, **warning_labels(scenario)
-    )
+    axis_labels = Message("plot.year"), Message("plot.incidence")
+    return style.finish(ax, *axis_labels, legend, **warning_labels(scenario))
 
 
 @checked
@@ -97,12 +96,5 @@ def outlook(plan: Plan | Study, *, ax: Axes | None = None) -> Axes:
         legend.append((span, Message("plot.years_of_control")))
     ax.set_xlim(run.origin, run.end)
     style.tick_whole_years(ax)
-    return style.finish(
-        ax,
-        Message("plot.year"),
-        "",
-        legend,
-        percent=True,
-        below=True,
-        **warning_labels(plan._given),
-    )
+    warnings = warning_labels(plan._given)
+    return style.finish(ax, Message("plot.year"), "", legend, percent=True, below=True, **warnings)

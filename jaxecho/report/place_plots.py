@@ -10,7 +10,8 @@ from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.control_plots import Runs, warning_labels
 from jaxecho.report.plot_inputs import checked
-from jaxecho.report.topics.places import dogs_infected, most_effective, ranked, worst_first
+from jaxecho.report.topics.places import dogs_infected, most_effective, worst_first
+from jaxecho.report.views.records_fit import most_infected_first
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import ProgrammeComparison
 
@@ -22,18 +23,13 @@ _Ranking = tuple[list[str], np.ndarray, tuple[str, str]]
 
 
 def _fitted_ranking(fit: RecordsFit) -> _Ranking:
-    names = ranked(
-        {name: place.dog_prevalence_at_present.estimate for name, place in fit.places.items()}
-    )
+    names = most_infected_first(fit)
     shares = [
         (before.estimate, now.estimate, now.lower, now.upper)
         for before, now, _ in map(fit.places.__getitem__, names)
     ]
-    return (
-        names,
-        np.array(shares),
-        (Message("column.before_control"), Message("plot.now_with_interval")),
-    )
+    times = Message("column.before_control"), Message("plot.now_with_interval")
+    return names, np.array(shares), times
 
 
 def _simulated_ranking(result: Runs) -> _Ranking:
@@ -55,11 +51,8 @@ def _simulated_ranking(result: Runs) -> _Ranking:
         (before[name].mean(), after[name].mean(), *np.quantile(after[name], [0.025, 0.975]))
         for name in names
     ]
-    later = Message(
-        "plot.year_under_programme" if programme else "plot.year_of_runs",
-        year=year_text(year),
-        programme=programme,
-    )
+    code = "plot.year_under_programme" if programme else "plot.year_of_runs"
+    later = Message(code, year=year_text(year), programme=programme)
     return names, np.array(shares), (Message("people_report.year", year=year_text(origin)), later)
 
 
@@ -89,9 +82,8 @@ def places(result: Runs | RecordsFit, *, ax: Axes | None = None) -> Axes:
     ranks = np.arange(len(names))
     before, after, lower, upper = shares.T
     size = float(np.clip(250 / ranks.size, 2, 6))
-    ax.hlines(
-        ranks, lower, upper, color=style.colour(0), alpha=0.4, linewidth=min(150 / ranks.size, 3)
-    )
+    width = min(150 / ranks.size, 3)
+    ax.hlines(ranks, lower, upper, color=style.colour(0), alpha=0.4, linewidth=width)
     earlier = ax.plot(
         before, ranks, "D", color=style.colour(1), markerfacecolor="none", markersize=0.8 * size
     )
@@ -101,6 +93,5 @@ def places(result: Runs | RecordsFit, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(0, None), ylim=(1.01 * ranks.size - 0.5, -0.5 - 0.01 * ranks.size))
     style.tick_percentages(ax.xaxis)
     legend = zip((earlier[0], later[0]), times, strict=True)
-    return style.finish(
-        ax, Message("plot.dogs_infected"), "", legend, below=True, **warning_labels(result.scenario)
-    )
+    warnings = warning_labels(result.scenario)
+    return style.finish(ax, Message("plot.dogs_infected"), "", legend, below=True, **warnings)

@@ -30,11 +30,10 @@ def kinds_of_record(fit: RecordsFit, cysts: bool = False) -> dict[str, list[int]
     kinds: dict[str, list[int]] = {}
     totals = records.cysts if cysts else records.positive
     for n in np.flatnonzero(~np.isnan(totals)).tolist():
-        kind = hosts_text(records, n) if np.ptp(records.year) else "all"
+        hosts = hosts_text(records, n)
+        kind = hosts if np.ptp(records.year) else "all"
         if fit.places:
-            kind = Message(
-                "plot.hosts_in_year", hosts=hosts_text(records, n), year=year_text(records.year[n])
-            )
+            kind = Message("plot.hosts_in_year", hosts=hosts, year=year_text(records.year[n]))
         kinds.setdefault(kind, []).append(n)
     return kinds
 
@@ -76,8 +75,10 @@ def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | Non
         kinds = {kind: kinds[kind]}
     ax = style.axes(ax)
     legend = []
-    if is_by_row := np.isnan(x).any():
+    x_label = Message("plot.year" if is_dated else "plot.age")
+    if np.isnan(x).any():
         x = np.arange(len(table)) + 1
+        x_label = Message("plot.record_order")
     for n, (name, rows) in enumerate(kinds.items()):
         observed = totals[rows] / table.tested[rows]
         legend.append((ax.plot(x[rows], observed, style.marker(n), color=style.colour(n))[0], name))
@@ -86,18 +87,10 @@ def _draw_unfitted(table: Records, kind: str | None, cysts: bool, ax: Axes | Non
             _, lower, upper = style.ends(shares)
             ax.vlines(x[rows], lower, upper, style.colour(n))
     style.tick_whole_years(ax)
+    y_label = Message("column.mean_cysts" if cysts else "plot.positive_with_interval")
+    synthetic = any(marked(origin.notes, SYNTHETIC) for origin in table._origins)
     return style.finish(
-        ax,
-        Message("plot.record_order")
-        if is_by_row
-        else Message("plot.year")
-        if is_dated
-        else Message("plot.age"),
-        Message("column.mean_cysts") if cysts else Message("plot.positive_with_interval"),
-        legend,
-        percent=not cysts,
-        below=True,
-        synthetic=any(marked(origin.notes, SYNTHETIC) for origin in table._origins),
+        ax, x_label, y_label, legend, percent=not cysts, below=True, synthetic=synthetic
     )
 
 
@@ -136,24 +129,14 @@ def records(
     size = min(20 / len(rows), 1.0)
     if is_dated:
         # Records of one date stand side by side.
-        repeats = np.array(
-            [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
-        )
-        x = x + repeats * 0.04 * np.ptp(table.year)
+        offsets = [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
+        x = x + np.array(offsets) * 0.04 * np.ptp(table.year)
     predictions = [fit.predictions[n] for n in rows]
-    middle, lower, upper = style.ends(
-        [(cysts and row.cysts) or row.positive for row in predictions]
-    )
+    middle, lower, upper = style.ends((cysts and row.cysts) or row.positive for row in predictions)
     colour = style.colour(0)
     seen = (table.cysts if cysts else table.positive)[rows] / table.tested[rows]
-    band = ax.plot(
-        np.repeat(x, 3),
-        np.stack([lower, upper, x * np.nan]).T.ravel(),
-        color=colour,
-        alpha=0.45,
-        linewidth=6 * size,
-        solid_capstyle="butt",
-    )
+    segments = np.repeat(x, 3), np.stack([lower, upper, x * np.nan]).T.ravel()
+    band = ax.plot(*segments, color=colour, alpha=0.45, linewidth=6 * size, solid_capstyle="butt")
     ax.plot(x, middle, "_", color=colour, markersize=10 * size)
     legend = [(band[0], Message("plot.expected_band"))]
     fitted = np.array([prediction.fitted for prediction in predictions])
@@ -212,33 +195,14 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
     is_wide = prior.law.startswith("log") and high > 8 * low > 0
     edges = (np.geomspace if is_wide else np.linspace)(low, high, _BINS + 1)
     below = np.interp(edges, prior.values, np.cumsum(mass := np.exp(-(SCORES**2) / 2)) / mass.sum())
-    legend = [
-        (
-            ax.stairs(
-                np.histogram(draws, edges)[0] / draws.size,
-                edges,
-                fill=True,
-                color=style.colour(0),
-                alpha=0.55,
-            ),
-            Message("column.posterior"),
-        ),
-        (
-            ax.stairs(np.diff(below), edges, baseline=None, **style.line(1), linewidth=1.5),
-            Message("column.prior"),
-        ),
-    ]
+    shares = np.histogram(draws, edges)[0] / draws.size
+    bars = ax.stairs(shares, edges, fill=True, color=style.colour(0), alpha=0.55)
+    outline = ax.stairs(np.diff(below), edges, baseline=None, **style.line(1), linewidth=1.5)
+    legend = [(bars, Message("column.posterior")), (outline, Message("column.prior"))]
     if is_wide:
         ax.set_xscale("log")
-        style.tick_logarithmically(
-            ax.xaxis, LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5))
-        )
-    return style.finish(
-        ax,
-        Message("plot.value"),
-        Message("plot.share_of_draws"),
-        legend,
-        title=name,
-        percent=True,
-        synthetic=_is_synthetic(fit),
-    )
+        steps = (1,) if high > 100 * low else (1, 2, 5)
+        style.tick_logarithmically(ax.xaxis, LogLocator(subs=steps))
+    axis_labels = Message("plot.value"), Message("plot.share_of_draws")
+    synthetic = _is_synthetic(fit)
+    return style.finish(ax, *axis_labels, legend, title=name, percent=True, synthetic=synthetic)

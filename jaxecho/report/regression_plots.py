@@ -11,6 +11,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.inference.regression.risk_factors import RiskFactors, TermEffect, flock_measure
 from jaxecho.messages import Message, listed, printable
 from jaxecho.report import style
+from jaxecho.report.check_plots import fit_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.views.risk_factors import measure_name
 from jaxecho.surveys.survey import is_synthetic
@@ -38,13 +39,8 @@ def _draw_intervals(
         margin = 0.08 * np.ptp(ends) or 1.0
         bounds = ends.min() - margin, ends.max() + margin
     ax.axvline(1.0 * is_ratio, color=style.GREY, linewidth=1, zorder=0)
-    ax.hlines(
-        heights,
-        np.clip(lower, *bounds),
-        np.clip(upper, *bounds),
-        style.colour(0),
-        linewidth=size / 4,
-    )
+    lower, upper = np.clip([lower, upper], *bounds)
+    ax.hlines(heights, lower, upper, style.colour(0), linewidth=size / 4)
     ax.plot(value, heights, "o", color=style.colour(0), markersize=size)
     ax.set(xlim=bounds, ylim=(heights[-1] - 0.6, 0.6))
     return heights
@@ -75,9 +71,7 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
         effect for effect in result.effects if (effect.measure == "difference") == differences
     ]
     if not effects:
-        raise InputError(
-            Message("plot.no_differences") if differences else Message("plot.no_ratios")
-        )
+        raise InputError(Message("plot.no_differences" if differences else "plot.no_ratios"))
     ax = style.axes(ax)
     heights = _draw_intervals(ax, [effect.estimate for effect in effects], not differences, 6)
     parameters = list(dict.fromkeys(effect.parameter for effect in effects))
@@ -107,15 +101,10 @@ def flocks(result: RiskFactors, *, ax: Axes | None = None) -> Axes:
     ranked = sorted(result.flocks, key=lambda name: -result.flocks[name].estimate)
     measure = flock_measure(result)
     is_named = len(ranked) <= _MOST_NAMED
-    heights = _draw_intervals(
-        ax,
-        [result.flocks[name] for name in ranked],
-        measure != "difference",
-        4 if is_named else 2.5,
-    )
+    effects = [result.flocks[name] for name in ranked]
+    heights = _draw_intervals(ax, effects, measure != "difference", 4 if is_named else 2.5)
     labels = [printable(name[:30]) for name in ranked] if is_named else []
     ax.set_yticks(heights[: len(labels)], labels, parse_math=False, fontsize="x-small")
     side = "" if is_named else Message("plot.ranked_flocks", flocks=len(ranked))
-    synthetic = is_synthetic(result.fit.survey)
     label = Message("plot.against_median", measure=measure_name(measure))
-    return style.finish(ax, label, side, title=result.fit.name, synthetic=synthetic)
+    return style.finish(ax, label, side, **fit_labels(result.fit))

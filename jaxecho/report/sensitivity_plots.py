@@ -7,9 +7,9 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.inference.refits.simex import LEVELS, Simex
 from jaxecho.messages import Message, printable
 from jaxecho.report import style
+from jaxecho.report.check_plots import fit_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.topics.series import series_label
-from jaxecho.surveys.survey import is_synthetic
 from jaxecho.transmission.elasticities import OUTPUTS, Elasticities
 
 
@@ -59,17 +59,6 @@ def simex(result: Simex, *, name: str | None = None, ax: Axes | None = None) -> 
     trend = ax.plot(1 + LEVELS, result.trend[name], marker="o", **style.line(0))[0]
     ax.vlines(0, corrected.lower, corrected.upper, style.colour(1))
     point = ax.plot(0, corrected.estimate, "D", color=style.colour(1))[0]
-    label = (
-        Message("plot.corrected")
-        if np.isnan(corrected.lower)
-        else Message("plot.corrected_with_interval")
-    )
-    legend = [(trend, Message("plot.added_error")), (point, label)]
-    return style.finish(
-        ax,
-        Message("plot.error_variance"),
-        name,
-        legend,
-        title=result.fit.name,
-        synthetic=is_synthetic(result.fit.survey),
-    )
+    code = "plot.corrected" if np.isnan(corrected.lower) else "plot.corrected_with_interval"
+    legend = [(trend, Message("plot.added_error")), (point, Message(code))]
+    return style.finish(ax, Message("plot.error_variance"), name, legend, **fit_labels(result.fit))

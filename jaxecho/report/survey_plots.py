@@ -106,7 +106,7 @@ def _draw_observed(
 def _curves(fit: Fit, ages: np.ndarray) -> np.ndarray:
     """Each group's prevalence. The fitter's quick schemes compile sooner than `prevalence`."""
     members = fit.model.members()
-    if fit.model.traits.outcome == Message("plot.density"):
+    if fit.model.traits.outcome == "density":
         return np.array([member.prevalence(ages) for member in members])
     age = np.tile(ages, len(members))
     group = np.arange(len(members)).repeat(ages.size)
@@ -122,10 +122,8 @@ def _draw_snapshot(snapshot: Snapshot, cuts: Cuts, ax: Axes | None) -> Axes:
         legend.append((_draw_observed(ax, survey, slice(None), cuts, **look), host_name(name)))
     ax.set_xlim(left=0)
     title = Message("people_report.year", year=year_text(snapshot.time))
-    y = Message("plot.infected_with_interval")
-    return style.finish(
-        ax, Message("plot.age"), y, legend, title=title, synthetic=True, percent=True
-    )
+    axis_labels = Message("plot.age"), Message("plot.infected_with_interval")
+    return style.finish(ax, *axis_labels, legend, title=title, synthetic=True, percent=True)
 
 
 def _draw_ages_through_time(result: PrevalenceByAge, ax: Axes | None) -> Axes:
@@ -144,10 +142,8 @@ def _draw_ages_through_time(result: PrevalenceByAge, ax: Axes | None) -> Axes:
         labels = [Message("people_report.year", year=year_text(year)) for year in time[shown]]
     lines = [ax.plot(x, row, **style.line(n))[0] for n, row in enumerate(rows)]
     ax.margins(x=0)
-    name = Message("plot.year") if x is time else Message("plot.age")
-    return style.finish(
-        ax, name, Message("column.infected"), zip(lines, labels, strict=True), percent=True
-    )
+    axis_labels = Message("plot.year" if x is time else "plot.age"), Message("column.infected")
+    return style.finish(ax, *axis_labels, zip(lines, labels, strict=True), percent=True)
 
 
 def _drawable(result: object) -> Sequence[Fit | Survey | Solution | Model]:
@@ -192,12 +188,8 @@ def prevalence(
     first = next((subject for subject in subjects if isinstance(subject, Fit | Survey)), None)
     survey = first.survey if isinstance(first, Fit) else first
     ages = _CURVE * (_OLDEST_WITHOUT_SURVEY if survey is None else survey.age_upper.max())
-    models = [
-        member
-        for subject in subjects
-        if isinstance(subject, Solution | Model)
-        for member in labelled_models(subject)
-    ]
+    without_data = [subject for subject in subjects if isinstance(subject, Solution | Model)]
+    models = [member for subject in without_data for member in labelled_models(subject)]
     ax = style.axes(ax)
     legend: style.Legend = []
     for fit in (subject for subject in subjects if isinstance(subject, Fit)):
@@ -211,27 +203,23 @@ def prevalence(
     for label, model in models:
         curve = np.asarray(model.prevalence(ages))
         legend.append((ax.plot(ages, curve, **style.line(len(legend)))[0], label))
+    x_label, y_label = Message("plot.age"), Message("column.infected")
     if survey is None:
         ax.set_xlim(left=0)
-        return style.finish(
-            ax, Message("plot.age"), Message("column.infected"), legend, percent=True
-        )
+        return style.finish(ax, x_label, y_label, legend, percent=True)
     if isinstance(first, Fit) and isinstance(first.model, Grouped):
         for n, label in enumerate(survey._groups[0]):
             look = {"color": style.colour(n), "marker": style.marker(n)}
-            points = _draw_observed(
-                ax, survey, np.asarray(survey.group) == label, age_classes, **look
-            )
+            in_group = np.asarray(survey.group) == label
+            points = _draw_observed(ax, survey, in_group, age_classes, **look)
             legend[n] = (legend[n][0], points[0]), label
     else:
         points = _draw_observed(ax, survey, slice(None), age_classes, color=style.INK, marker="o")
         legend.append((points, Message("plot.observed_with_interval")))
     ax.set_xlim(left=0)
-    positive = Message("plot.positive_by_any_test") if survey.tests else Message("column.positive")
-    y_label = Message("column.infected") if survey.outcome == "count" else positive
-    return style.finish(
-        ax, Message("plot.age"), y_label, legend, synthetic=is_synthetic(survey), percent=True
-    )
+    if survey.outcome != "count":
+        y_label = Message("plot.positive_by_any_test" if survey.tests else "column.positive")
+    return style.finish(ax, x_label, y_label, legend, synthetic=is_synthetic(survey), percent=True)
 
 
 @checked
@@ -251,26 +239,13 @@ def fertility(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     ages = np.linspace(0, fit.survey.age_upper.max(), 128)
     cuts = np.unique(fit.survey.age).tolist() if np.unique(fit.survey.age).size < 16 else None
+    by_sheep = ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(0))[0]
+    by_cyst = ax.plot(ages, np.asarray(model.of_cyst(ages)), **style.line(1))[0]
+    observed = _draw_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o")
     legend = [
-        (
-            ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(0))[0],
-            Message("plot.by_age_of_sheep"),
-        ),
-        (
-            ax.plot(ages, np.asarray(model.of_cyst(ages)), **style.line(1))[0],
-            Message("plot.by_age_of_cyst"),
-        ),
-        (
-            _draw_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o"),
-            Message("plot.observed"),
-        ),
+        (by_sheep, Message("plot.by_age_of_sheep")),
+        (by_cyst, Message("plot.by_age_of_cyst")),
+        (observed, Message("plot.observed")),
     ]
-    synthetic = is_synthetic(fit.survey)
-    return style.finish(
-        ax,
-        Message("plot.age"),
-        Message("plot.cysts_fertile"),
-        legend,
-        synthetic=synthetic,
-        percent=True,
-    )
+    axis_labels = Message("plot.age"), Message("plot.cysts_fertile")
+    return style.finish(ax, *axis_labels, legend, synthetic=is_synthetic(fit.survey), percent=True)

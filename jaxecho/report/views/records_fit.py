@@ -24,9 +24,8 @@ class RecordsFitView(View[RecordsFit]):
     def sections(self) -> list[Section]:
         fit = self.result
         verdict = Message("records_report.verdict_heading", status=STATUS_WORDS[fit.status])
-        tables = record_tables(
-            fit.records, dict(enumerate(fit.predictions)), Message("records_report.held_back")
-        )
+        mark = Message("records_report.held_back")
+        tables = record_tables(fit.records, dict(enumerate(fit.predictions)), mark)
         meaning = Message("records_report.expected")
         records = Section(Message("records_report.heading"), [*tables, meaning, _held_back(fit)])
         return [Section(verdict, [fit.reason, fit.remedy]), *_by_place(fit), records, _priors(fit)]
@@ -34,11 +33,8 @@ class RecordsFitView(View[RecordsFit]):
     def conclusions(self) -> list[str]:
         """The verdict, and then what the fit says. A study sets its forecasts between them."""
         fit = self.result
-        verdict = [
-            Message(
-                "records_report.verdict", records=len(fit.records), status=STATUS_WORDS[fit.status]
-            )
-        ]
+        status = STATUS_WORDS[fit.status]
+        verdict = [Message("records_report.verdict", records=len(fit.records), status=status)]
         if fit.unexplained:
             verdict.append(Message("records_report.unexplained"))
         state = [Message("records_report.before_control", r0=with_interval(fit.answers["r0"]))]
@@ -52,13 +48,8 @@ class RecordsFitView(View[RecordsFit]):
                     sheep=percentage_with_interval(fit.answers["slaughter_prevalence_at_present"]),
                 )
             )
-        return [
-            sentences(*verdict),
-            sentences(*state),
-            _responses(fit),
-            _held_back(fit),
-            _resting_on_priors(fit),
-        ]
+        findings = _responses(fit), _held_back(fit), _resting_on_priors(fit)
+        return [sentences(*verdict), sentences(*state), *findings]
 
     def methods(self) -> Iterator[str]:
         yield Message("records_report.method")
@@ -75,9 +66,9 @@ class RecordsFitView(View[RecordsFit]):
             "records": columns_of(self.record_rows()),
             "posterior": self.result.posterior,
         }
-        return tables | (
-            {"fitted_places": columns_of(self._place_rows())} if self.result.places else {}
-        )
+        if self.result.places:
+            tables["fitted_places"] = columns_of(self._place_rows())
+        return tables
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
         from jaxecho.report.records_plots import kinds_of_record
@@ -90,25 +81,19 @@ class RecordsFitView(View[RecordsFit]):
         }
         for name, caption in sheets.items():
             cysts = name == "cysts"
-            panels = [
-                panel("records", fit, kind, cysts=cysts) for kind in kinds_of_record(fit, cysts)
-            ]
+            kinds = kinds_of_record(fit, cysts)
+            panels = [panel("records", fit, kind, cysts=cysts) for kind in kinds]
             yield from in_sheets(name, caption, panels)
-        caption = Message("records_report.priors_caption")
-        yield from in_sheets(
-            "priors", caption, [panel("posterior", fit, name) for name in fit.estimates]
-        )
+        panels = [panel("posterior", fit, name) for name in fit.estimates]
+        yield from in_sheets("priors", Message("records_report.priors_caption"), panels)
 
     def record_rows(self) -> list[JsonObject]:
         """In the order of the records. The three ends are for the share positive."""
         rows = []
         for index, (is_fitted, share, cysts) in enumerate(self.result.predictions):
             row = {name: getattr(self.result.records, name)[index] for name in COLUMNS}
-            row |= {
-                key: int(row[key])
-                for key in ("positive", "tested", "cysts")
-                if not math.isnan(row[key])
-            }
+            counts = [key for key in ("positive", "tested", "cysts") if not math.isnan(row[key])]
+            row |= {key: int(row[key]) for key in counts}
             row |= {"fitted": is_fitted} | fields(share, "estimate lower upper")
             ends = fields(cysts or Estimate(math.nan), "estimate lower upper")
             rows.append(row | {f"mean_cysts_{key}": value for key, value in ends.items()})
@@ -154,9 +139,7 @@ def answer_name(key: str) -> str:
 
 
 def _held_back(fit: RecordsFit) -> str:
-    later = {
-        row: predicted for row, predicted in enumerate(fit.predictions) if not predicted.fitted
-    }
+    later = {row: expected for row, expected in enumerate(fit.predictions) if not expected.fitted}
     return as_predicted(fit.records, later, "records_report.within_earlier_records")
 
 
@@ -175,9 +158,8 @@ def _priors(fit: RecordsFit) -> Section:
         low, high = map(prior.at, (-1.96, 1.96))
         law = f"{prior.law}*" if prior.is_default else prior.law
         posterior = with_interval(fit.estimates[name])
-        parameters.append(
-            (name, law, interval(low, high, high), posterior, percentage(_from_priors(fit, name)))
-        )
+        from_priors = percentage(_from_priors(fit, name))
+        parameters.append((name, law, interval(low, high, high), posterior, from_priors))
     answers = [
         (answer_name(name), with_interval(fit.answers[name]), percentage(_from_priors(fit, name)))
         for name in _answers_shown(fit)
@@ -189,9 +171,8 @@ def _priors(fit: RecordsFit) -> Section:
         Table(("", *headings("prior prior_interval posterior priors")), parameters, "llllr"),
         Table(("", *headings("posterior priors")), answers, "llr"),
     )
-    return Section(
-        Message("records_report.priors"), [*tables, sentences(*meaning), _resting_on_priors(fit)]
-    )
+    heading = Message("records_report.priors")
+    return Section(heading, [*tables, sentences(*meaning), _resting_on_priors(fit)])
 
 
 def _resting_on_priors(fit: RecordsFit) -> str:
@@ -200,10 +181,9 @@ def _resting_on_priors(fit: RecordsFit) -> str:
         if _from_priors(fit, name) > 0.5:
             shares = fit.prior_shares[name]
             main = [key for key in places.ranked(shares) if shares[key] >= max(shares.values()) / 3]
+            priors = listed(main[:3])
             resting.append(
-                Message(
-                    "records_report.rests_on", answer=answer_name(name), priors=listed(main[:3])
-                )
+                Message("records_report.rests_on", answer=answer_name(name), priors=priors)
             )
     if not resting:
         return Message("records_report.rest_on_records")
@@ -231,14 +211,16 @@ def _responses(fit: RecordsFit) -> str:
     return sentences(*parts)
 
 
+def most_infected_first(fit: RecordsFit) -> list[str]:
+    now = {name: place.dog_prevalence_at_present.estimate for name, place in fit.places.items()}
+    return places.ranked(now)
+
+
 def _by_place(fit: RecordsFit) -> list[Section]:
     if not fit.places:
         return []
-    order = places.ranked(
-        {name: place.dog_prevalence_at_present.estimate for name, place in fit.places.items()}
-    )
     rows = []
-    for rank, name in enumerate(order, 1):
+    for rank, name in enumerate(most_infected_first(fit), 1):
         *shares, halved = fit.places[name]
         rows.append((str(rank), name, *map(percentage_with_interval, shares), percentage(halved)))
     header = "", *headings("place before_control now halved")
