@@ -63,16 +63,10 @@ def _chance(plan: Plan) -> str:
         # Rounding must not show a miss as the very chance that was asked for.
         if probability.estimate < goal.probability and met == chance(goal.probability):
             met = numeral(f"{math.floor(round(1000 * probability.estimate, 6)) / 10:g}%")
-        parts.append(
-            Message(
-                "brief.met_goal",
-                met=met,
-                runs=plan.simulation.replicates,
-                low=chance(probability.lower),
-                high=chance(probability.upper),
-                asked=100 * goal.probability,
-            )
-        )
+        low, high = chance(probability.lower), chance(probability.upper)
+        runs = plan.simulation.replicates
+        asked = 100 * goal.probability
+        parts.append(Message("brief.met_goal", met=met, runs=runs, low=low, high=high, asked=asked))
     if is_too_close_to_call(plan):
         parts.append(Message("brief.too_close"))
     later = [year for year, cost, _ in plan.frontier if year > goal.by and not math.isnan(cost)]
@@ -85,31 +79,23 @@ def _weakest_assumption(plan: Plan) -> str:
     if not plan.stress or plan.probability.estimate == 0:
         return ""
     worst = plan.stress[0]
+    setback = worst.name
     if math.isnan(plan.probability.estimate) and worst.cases and plan.people:
-        planned, stressed = (
-            rounded(cases.estimate, 2) for cases in (plan.people.cases, worst.cases)
-        )
-        return Message(
-            "brief.most_cases_if", setback=worst.name, stressed=stressed, planned=planned
-        )
+        planned, stressed = rounded(plan.people.cases.estimate, 2), rounded(worst.cases.estimate, 2)
+        return Message("brief.most_cases_if", setback=setback, stressed=stressed, planned=planned)
     if worst.probability.estimate > plan.probability.estimate - _NEGLIGIBLE_DROP:
         return Message("brief.no_weakness")
-    return Message(
-        "brief.weakest_if", setback=worst.name, chance=chance(worst.probability.estimate)
-    )
+    return Message("brief.weakest_if", setback=setback, chance=chance(worst.probability.estimate))
 
 
 def _cost(plan: Plan) -> str:
     spent = [year.cost for year in plan.calendar]
     if not sum(spent):
         return Message("brief.costs_nothing")
-    values = {
-        "total": people.in_currency(money(sum(spent)), plan._given),
-        "most": money(max(spent)),
-    }
+    total, most = people.in_currency(money(sum(spent)), plan._given), money(max(spent))
     if money(sum(spent)) == money(plan.cost):
-        return Message("brief.costs", **values)
-    return Message("brief.costs_discounted", discounted=money(plan.cost), **values)
+        return Message("brief.costs", total=total, most=most)
+    return Message("brief.costs_discounted", discounted=money(plan.cost), total=total, most=most)
 
 
 def _beside_uniform_plan(plan: Plan) -> str:
@@ -120,11 +106,8 @@ def _beside_uniform_plan(plan: Plan) -> str:
     saving = ""
     if plan.cost < 0.995 * uniform.cost:
         saving = Message("brief.plan_saves", share=1 - plan.cost / uniform.cost)
-    values = {
-        "actions": listed(control_in_words(plan, uniform.control)),
-        "cost": money(uniform.cost),
-        "saving": saving,
-    }
+    actions = listed(control_in_words(plan, uniform.control))
+    values = {"actions": actions, "cost": money(uniform.cost), "saving": saving}
     if math.isnan(met := uniform.probability.estimate):
         return Message("brief.uniform", **values)
     return Message("brief.uniform_met_goal", met=met, **values)

@@ -37,9 +37,8 @@ def answer(fit: Fit, estimates: Estimates) -> Iterator[str]:
             reason=fit.reason,
             remedy=fit.remedy,
         )
-    known = {
-        name: estimate for name, estimate in estimates.items() if name not in fit._verdict.lost
-    }
+    lost = fit._verdict.lost
+    known = {name: estimate for name, estimate in estimates.items() if name not in lost}
     shown = []
     for name, estimate in known.items():
         quantity, _, group = name.partition("[")
@@ -52,11 +51,8 @@ def answer(fit: Fit, estimates: Estimates) -> Iterator[str]:
         joined([name, with_interval(known[name])]) for name in fit.parameters if name in known
     ]
     if has_maximum(fit) and shown:
-        yield Message(
-            "fit_report.reference_estimates" if fit.formulas else "fit_report.estimates",
-            model=fit.name,
-            estimates=shown,
-        )
+        code = "fit_report.reference_estimates" if fit.formulas else "fit_report.estimates"
+        yield Message(code, model=fit.name, estimates=shown)
 
 
 def section(fit: Fit, estimates: Estimates, interval_kind: str, *notes: str) -> Section:
@@ -94,11 +90,9 @@ def _reference_host(fit: Fit) -> str:
         traits.append(Message("fit_report.unit_effort"))
     if traits or fit._problem.has_flocks:
         host = Message("fit_report.host_with", traits=traits) if traits else ""
-        flock = (
-            Message("fit_report.in_median_flock", flock=design.flock_formula.flock)
-            if design.flock_formula
-            else ""
-        )
+        flock = ""
+        if design.flock_formula:
+            flock = Message("fit_report.in_median_flock", flock=design.flock_formula.flock)
         parts.append(Message("fit_report.reference_host", traits=host, flock=flock))
     if coefficients_of(fit):
         parts.append(Message("fit_report.coefficients"))
@@ -113,9 +107,8 @@ def coefficients_of(fit: Fit) -> tuple[str, ...]:
 def _table(fit: Fit, estimates: Estimates, interval_kind: str) -> Table:
     template = fit._problem.template
     lost = fit._verdict.lost
-    symbols = {name: declared.symbol for name, declared in template.declarations.items()} | dict(
-        template.symbols
-    )
+    symbols = {name: declared.symbol for name, declared in template.declarations.items()}
+    symbols.update(template.symbols)
     rows = []
     for name, estimate in estimates.items():
         value = lost.get(name, estimate.estimate)
@@ -125,35 +118,26 @@ def _table(fit: Fit, estimates: Estimates, interval_kind: str) -> Table:
         if is_derived and name not in lost and value in (0, 1) and not scale > 0:
             continue  # constant in this model
         shown = Message("fit_report.unknown") if math.isnan(value) else number(value, scale)
-        ends = (
-            Message("fit_report.fixed")
-            if name in fit.fixed
-            else interval(estimate.lower, estimate.upper, scale)
-        )
+        if name in fit.fixed:
+            ends: str = Message("fit_report.fixed")
+        else:
+            ends = interval(estimate.lower, estimate.upper, scale)
         rows.append((name, symbols.get(name, ""), shown, number(error, error), ends))
-    return Table(
-        ("", "", *headings("estimate standard_error"), interval_heading(interval_kind)),
-        rows,
-        "llrrl",
-    )
+    header = "", "", *headings("estimate standard_error"), interval_heading(interval_kind)
+    return Table(header, rows, "llrrl")
 
 
 def rows(fit: Fit, estimates: Estimates) -> Iterator[JsonObject]:
     """A quantity that has no standard error is given at its limiting value."""
     for name, estimate in estimates.items():
-        value = fit._verdict.lost.get(name, estimate.estimate)
-        yield (
-            {"model": fit.name, "status": fit.status, "quantity": name}
-            | vars(estimate)
-            | {"estimate": value}
-        )
+        row = {"model": fit.name, "status": fit.status, "quantity": name} | vars(estimate)
+        yield row | {"estimate": fit._verdict.lost.get(name, estimate.estimate)}
 
 
 def json(fit: Fit, estimates: Estimates) -> JsonObject:
     by_kind: JsonObject = {"parameters": {}, "derived": {}}
     for name, estimate in estimates.items():
         flags = {"fixed": name in fit.fixed, "estimable": name not in fit._verdict.lost}
-        by_kind["parameters" if name in fit.parameters else "derived"][name] = (
-            vars(estimate) | flags
-        )
+        kind = "parameters" if name in fit.parameters else "derived"
+        by_kind[kind][name] = vars(estimate) | flags
     return by_kind

@@ -22,9 +22,8 @@ _TOTALS = "cases_averted", "dalys_averted", "offal_saved", "net_cost", "cost_per
 def spread(estimate: Estimate) -> str:
     if math.isnan(estimate.estimate):
         return "-"
-    middle, low, high = (
-        rounded(end, 2) for end in (estimate.estimate, estimate.lower, estimate.upper)
-    )
+    ends = estimate.estimate, estimate.lower, estimate.upper
+    middle, low, high = (rounded(end, 2) for end in ends)
     return middle if low == high else with_range(middle, low, high)
 
 
@@ -71,11 +70,8 @@ def benefit(averted: Benefit, scenario: Scenario) -> str:
     elif not math.isnan(averted.cost_per_daly.estimate):
         price = in_currency(spread(averted.cost_per_daly), scenario)
         cost = Message("people_report.cost_per_daly", price=price)
-    values = {
-        "year": year_text(averted.until),
-        "cases": spread(averted.cases_averted),
-        "cost": cost,
-    }
+    cases = spread(averted.cases_averted)
+    values = {"year": year_text(averted.until), "cases": cases, "cost": cost}
     if math.isnan(averted.dalys_averted.estimate):
         gain = Message("people_report.averts_cases", **values)
     else:
@@ -109,9 +105,8 @@ def _totals_table(benefits: Mapping[str, Benefit]) -> Table:
         if not all(math.isnan(getattr(gain, key).estimate) for gain in benefits.values())
     ]
     rows = [("", *headings(" ".join(known)))]
-    rows += [
-        (name, *(spread(getattr(gain, key)) for key in known)) for name, gain in benefits.items()
-    ]
+    for name, gain in benefits.items():
+        rows.append((name, *(spread(getattr(gain, key)) for key in known)))
     header, *body = zip(*rows, strict=True) if len(benefits) == 1 else rows
     return Table(header, body, "l" * len(header))
 

@@ -51,11 +51,9 @@ def sources_of_infection(runs: Simulation) -> str:
     places = runs.places
     reproduction = {name: place.r_under_control for name, place in places.items()}
     if sources := [name for name in ranked(reproduction) if reproduction[name] > 1]:
+        names = listed(sources, _MOST_NAMED)
         persistence = Message(
-            "places_report.sources",
-            sources=len(sources),
-            places=len(places),
-            names=listed(sources, _MOST_NAMED),
+            "places_report.sources", sources=len(sources), places=len(places), names=names
         )
     else:
         persistence = Message("places_report.no_source", places=len(places))
@@ -67,14 +65,9 @@ def sources_of_infection(runs: Simulation) -> str:
     order = ranked(spread)
     cumulative = np.cumsum([spread[name] for name in order])
     main = order[: 1 + int(np.searchsorted(cumulative, 0.5))]
-    return sentences(
-        persistence,
-        Message(
-            "places_report.spreaders",
-            share=cumulative[len(main) - 1],
-            names=listed(main, _MOST_NAMED),
-        ),
-    )
+    share = cumulative[len(main) - 1]
+    names = listed(main, _MOST_NAMED)
+    return sentences(persistence, Message("places_report.spreaders", share=share, names=names))
 
 
 def sections(runs: Simulation, heading: str) -> list[Section]:
@@ -91,10 +84,8 @@ def sections(runs: Simulation, heading: str) -> list[Section]:
         rows.append((str(rank), name, *reproduction, *infected, *map(percentage, shares)))
     dates = (Message("places_report.dogs_in_year", year=year_text(year)) for year in years)
     header = "", *headings("place"), "R₀", "R", *dates, *headings("free reinfected spread")
-    meaning = Message("places_report.columns")
-    return [
-        Section(heading, [sources_of_infection(runs), Table(header, rows, "rlrrrrrrr"), meaning])
-    ]
+    table = Table(header, rows, "rlrrrrrrr")
+    return [Section(heading, [sources_of_infection(runs), table, Message("places_report.columns")])]
 
 
 def pictures(result: Any) -> Iterator[Picture]:
@@ -129,10 +120,9 @@ def mean_series(runs: Simulation) -> dict[str, JsonObject]:
     """By place: the mean over runs of each prevalence, and the share of runs that are free."""
 
     def mean(by_run: np.ndarray) -> np.ndarray:
+        known = np.isfinite(by_run).sum(axis=0)
         with np.errstate(invalid="ignore"):
-            return (np.nansum(by_run, axis=0, dtype=float) / np.isfinite(by_run).sum(axis=0)).round(
-                6
-            )
+            return (np.nansum(by_run, axis=0, dtype=float) / known).round(6)
 
     return {
         name: {key: mean(by_run) for key, by_run in {**place.series, "free": place.is_free}.items()}

@@ -41,15 +41,8 @@ def record_tables(
         if not np.isnan(positive := records.positive[row]):
             tally = Message("records_report.positive_of", positive=positive, tested=tested)
             marks = joined([mark, _side(positive / tested, share)])
-            positives.append(
-                (
-                    *subject,
-                    tally,
-                    numeral(positive / tested, ".1%"),
-                    percentage_with_interval(share),
-                    marks,
-                )
-            )
+            shares = numeral(positive / tested, ".1%"), percentage_with_interval(share)
+            positives.append((*subject, tally, *shares, marks))
         if mean_cysts is not None:
             observed = records.cysts[row] / tested
             marks = joined([mark, _side(observed, mean_cysts)])
@@ -92,16 +85,8 @@ def _rises(records: Records, later: Container[int]) -> list[str]:
             if stats.fisher_exact(table, "greater").pvalue < _CLEAR_RISE:
                 now, before = positive / tested
                 then, latest = map(year_text, records.year[[old, new]])
-                rises.append(
-                    Message(
-                        "records_report.rise",
-                        hosts=hosts,
-                        before=before,
-                        then=then,
-                        now=now,
-                        latest=latest,
-                    )
-                )
+                change = {"before": before, "then": then, "now": now, "latest": latest}
+                rises.append(Message("records_report.rise", hosts=hosts, **change))
     return rises
 
 
@@ -112,10 +97,8 @@ def as_predicted(records: Records, predictions: Mapping[int, Prediction], tally_
     by_row = [_sides(records, row, predicted) for row, predicted in predictions.items()]
     within = sum(not any(side for _, side in sides) for sides in by_row)
     parts = [Message(tally_code, records=len(by_row), within=within)]
-    for wanted, code in (
-        (_ABOVE, "records_report.more_infection"),
-        (_BELOW, "records_report.less_infection"),
-    ):
+    codes = (_ABOVE, "records_report.more_infection"), (_BELOW, "records_report.less_infection")
+    for wanted, code in codes:
         if names := [name for sides in by_row for name, side in sides if side is wanted]:
             parts.append(Message(code, records=listed(names, _MOST_NAMED)))
     if rises := _rises(records, predictions):

@@ -74,14 +74,10 @@ def _ages(youngest: float, oldest: float) -> str:
 
 
 def _chances(plan: Plan, design: Surveillance) -> Section:
-    rows = [
-        (
-            year_text(survey.year),
-            chance(survey.before),
-            *map(chance_with_interval, (survey.probability, survey.rebound)),
-        )
-        for survey in plan.surveillance
-    ]
+    rows = []
+    for survey in plan.surveillance:
+        if_negative = map(chance_with_interval, (survey.probability, survey.rebound))
+        rows.append((year_text(survey.year), chance(survey.before), *if_negative))
     first = plan.surveillance[0]
     meaning = Message(
         "surveillance_report.design",
@@ -96,23 +92,17 @@ def _chances(plan: Plan, design: Surveillance) -> Section:
 
 
 def _sizes(plan: Plan, design: Surveillance) -> Section:
-    rows = [
-        (
-            year_text(survey.year),
-            _sample(survey.dogs_needed, survey.sheep_needed),
-            _sample(survey.dogs_standard, survey.sheep_standard),
-            Message("surveillance_report.wait")
-            if survey.dogs_recommended is None
-            else _sample(survey.dogs_recommended, survey.sheep_recommended),
-        )
-        for survey in plan.surveillance
-    ]
+    rows = []
+    for survey in plan.surveillance:
+        needed = _sample(survey.dogs_needed, survey.sheep_needed)
+        standard = _sample(survey.dogs_standard, survey.sheep_standard)
+        advice: str = Message("surveillance_report.wait")
+        if survey.dogs_recommended is not None:
+            advice = _sample(survey.dogs_recommended, survey.sheep_recommended)
+        rows.append((year_text(survey.year), needed, standard, advice))
+    confidence, prevalence = 100 * design.confidence, 100 * design.design_prevalence
     meaning = [
-        Message(
-            "surveillance_report.two_samples",
-            confidence=100 * design.confidence,
-            prevalence=100 * design.design_prevalence,
-        ),
+        Message("surveillance_report.two_samples", confidence=confidence, prevalence=prevalence),
         *_too_few_to_test(plan.surveillance[0], design),
     ]
     if min(design.dog_specificity, design.sheep_specificity) < 1:

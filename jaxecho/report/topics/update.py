@@ -12,17 +12,10 @@ from jaxecho.surveys.records import COLUMNS
 
 
 def answer(update: Update, fit: RecordsFit) -> list[str]:
-    counts = {
-        "added": len(update.predictions),
-        "corrected": update.corrected,
-        "removed": update.removed,
-    }
+    counts = {"added": len(update.predictions)} | fields(update, "corrected removed")
+    changes = [change for change, count in counts.items() if count]
     rows = listed(
-        [
-            Message(f"update_report.rows_{change}", records=count)
-            for change, count in counts.items()
-            if count
-        ]
+        [Message(f"update_report.rows_{change}", records=counts[change]) for change in changes]
     )
     changed = [
         Message("common.with_aside", text=part, aside=rows)

@@ -28,15 +28,8 @@ class BootstrapView(View[Bootstrap]):
             Message("fit_report.refits_with_status", refits=count, status=STATUS_WORDS[status])
             for status, count in refits.status_counts.items()
         ]
-        notes = [
-            Message(
-                "fit_report.bootstrap",
-                scheme=self._scheme,
-                seed=refits.seed,
-                refits=refits.replicates,
-                tally=tally,
-            )
-        ]
+        values = {"scheme": self._scheme, "seed": refits.seed, "refits": refits.replicates}
+        notes = [Message("fit_report.bootstrap", tally=tally, **values)]
         if refits.status_counts["failed"]:
             notes.append(Message("fit_report.failed_refits"))
         if refits.fit.priors:
@@ -52,11 +45,8 @@ class BootstrapView(View[Bootstrap]):
         return FitView(self.result.fit).caveats()
 
     def methods(self) -> Iterable[str]:
-        return [
-            Message(
-                "fit_report.bootstrap_method", refits=self.result.replicates, scheme=self._scheme
-            )
-        ]
+        refits = self.result.replicates
+        return [Message("fit_report.bootstrap_method", refits=refits, scheme=self._scheme)]
 
     def tables(self) -> Tables:
         refits = self.result

@@ -55,21 +55,14 @@ class ComparisonView(View[Comparison]):
             )
 
     def methods(self) -> Iterator[str]:
-        families = listed(
-            [Message(f"comparison_report.family_{family}") for family in self._families]
-        )
-        has_priors = any(fit.priors for fit in self.result)
-        yield Message(
-            "comparison_report.method_ranked"
-            if len(self.result) > 1
-            else "comparison_report.method",
-            models=families or Message("comparison_report.the_models"),
-            estimator=Message(
-                "comparison_report.posterior_mode"
-                if has_priors
-                else "comparison_report.maximum_likelihood"
-            ),
-        )
+        families = [Message(f"comparison_report.family_{family}") for family in self._families]
+        models = listed(families) or Message("comparison_report.the_models")
+        estimator = Message("comparison_report.maximum_likelihood")
+        if any(fit.priors for fit in self.result):
+            estimator = Message("comparison_report.posterior_mode")
+        has_several = len(self.result) > 1
+        code = "comparison_report.method_ranked" if has_several else "comparison_report.method"
+        yield Message(code, models=models, estimator=estimator)
 
     def cites(self) -> Iterable[str]:
         return [_PAPERS[family] for family in self._families]
@@ -119,10 +112,8 @@ def _ranking(outcome: str, fits: list[Fit]) -> Section:
     if any(fit.priors for fit in fits):
         notes.append(Message("comparison_report.priors"))
     header = *headings("model verdict parameters log_likelihood"), "AIC", "ΔAIC", "BIC"
-    heading = Message(
-        f"comparison_report.ranking_{outcome if outcome in _NAMED_OUTCOMES else 'other'}",
-        outcome=outcome,
-    )
+    kind = outcome if outcome in _NAMED_OUTCOMES else "other"
+    heading = Message(f"comparison_report.ranking_{kind}", outcome=outcome)
     return Section(heading, [Table(header, rows, "llrrrrr"), *notes])
 
 
@@ -142,10 +133,7 @@ def _answers_to_questions(comparison: Comparison) -> list[str]:
         )
         for question, test in comparison.questions.items()
     ]
-    if (
-        answers
-        and min(test.larger.aic for test in comparison.questions.values())
-        > best.aic + _FAR_BEHIND_IN_AIC
-    ):
+    larger_aics = (test.larger.aic for test in comparison.questions.values())
+    if answers and min(larger_aics) > best.aic + _FAR_BEHIND_IN_AIC:
         answers.append(Message("comparison_report.far_behind", best=best.name))
     return answers

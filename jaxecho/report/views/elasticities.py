@@ -9,18 +9,13 @@ from jaxecho.storage.tables import columns_of
 from jaxecho.transmission.elasticities import Elasticities
 
 
+def _cell(elasticity: float) -> str:
+    return "-" if math.isnan(elasticity) else numeral(elasticity, ".3f")
+
+
 class ElasticitiesView(View[Elasticities]):
     def sections(self) -> list[Section]:
-        rows = [
-            (
-                key,
-                *(
-                    "-" if math.isnan(value) else numeral(value, ".3f")
-                    for value in by_output.values()
-                ),
-            )
-            for key, by_output in self.result.values.items()
-        ]
+        rows = [(key, *map(_cell, row.values())) for key, row in self.result.values.items()]
         table = Table(("", "R₀", *headings("dogs living_sheep slaughtered_sheep")), rows, "lrrrr")
         meaning = Message("runs.elasticity")
         return [Section(Message("runs.elasticities"), [meaning, table])]

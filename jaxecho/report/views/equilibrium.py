@@ -14,6 +14,5 @@ class EquilibriumView(View[Equilibrium]):
 
 
 def equilibrium_json(state: Equilibrium) -> JsonObject:
-    return (
-        state._asdict() | state.by_host | ({"by_place": state.by_place} if state.by_place else {})
-    )
+    places = {"by_place": state.by_place} if state.by_place else {}
+    return state._asdict() | state.by_host | places

@@ -27,17 +27,10 @@ class ExtinctionLawView(View[ExtinctionLaw]):
         ]
         rate = 0.0 if law.regime == "critical" else float(law.decay_rate)
         gap = numeral(f"{float(law.spectral_gap):.7g}".replace("inf", "∞"))
-        spectrum = Message(
-            "extinction_report.decay" if rate >= 0 else "extinction_report.growth",
-            rate=abs(rate),
-            gap=gap,
-        )
-        parts = [
-            *law.population._caveats(),
-            law.statement,
-            spectrum,
-            _eigenvectors(law) if law.irreducible else "",
-        ]
+        code = "extinction_report.decay" if rate >= 0 else "extinction_report.growth"
+        spectrum = Message(code, rate=abs(rate), gap=gap)
+        eigenvectors = _eigenvectors(law) if law.irreducible else ""
+        parts = [*law.population._caveats(), law.statement, spectrum, eigenvectors]
         laws: dict[str, ExtinctionLaw | Gumbel] = {Message("extinction_report.exact"): law}
         if law.gumbel_applies:
             laws[Message("extinction_report.gumbel")] = law.gumbel
@@ -55,9 +48,8 @@ class ExtinctionLawView(View[ExtinctionLaw]):
         yield law.statement
         if law.regime == "subcritical":
             low, high = map(number, np.asarray(law.quantile(np.array([0.025, 0.975]))))
-            yield Message(
-                "extinction_report.takes", mean=number(float(law.mean)), low=low, high=high
-            )
+            mean = number(float(law.mean))
+            yield Message("extinction_report.takes", mean=mean, low=low, high=high)
 
     def caveats(self) -> Iterator[str]:
         yield from self.result.population._caveats()
@@ -75,9 +67,8 @@ class ExtinctionLawView(View[ExtinctionLaw]):
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
         simulated = [result for result in beside if isinstance(result, ExtinctionTimes)]
-        yield picture_of(
-            self.result, "extinction", Message("extinction_report.caption"), *simulated
-        )
+        caption = Message("extinction_report.caption")
+        yield picture_of(self.result, "extinction", caption, *simulated)
 
     def add_to(self, draft: JsonDraft) -> None:
         law = self.result
@@ -86,10 +77,8 @@ class ExtinctionLawView(View[ExtinctionLaw]):
         draft.input_hash = fingerprint(definition_of_population(population))
         draft.body |= {
             **fields(population, "types start"),
-            **fields(
-                law,
-                "regime irreducible gumbel_applies statement probability decay_rate spectral_gap",
-            ),
+            **fields(law, "regime irreducible gumbel_applies statement"),
+            **fields(law, "probability decay_rate spectral_gap"),
             "notes": population._caveats(),
             "left_eigenvector": law.left_eigenvector if law.irreducible else None,
             "right_eigenvector": law.right_eigenvector if law.irreducible else None,

@@ -9,25 +9,16 @@ from jaxecho.report.view import JsonDraft, Tables, View
 from jaxecho.report.views.extinction_law import time_table
 from jaxecho.storage.documents import fields
 
+_STOPPING = "stopped most_individuals most_events"
+
 
 class ExtinctionTimesView(View[ExtinctionTimes]):
     def sections(self) -> list[Section]:
         runs = self.result
-        tally = [
-            Message(
-                "extinction_report.died_out",
-                extinct=runs.times.size - runs.stopped,
-                runs=runs.times.size,
-                seed=runs.seed,
-            )
-        ]
+        counts = {"extinct": runs.times.size - runs.stopped, "runs": runs.times.size}
+        tally = [Message("extinction_report.died_out", seed=runs.seed, **counts)]
         if runs.stopped:
-            tally.append(
-                Message(
-                    "extinction_report.stopped",
-                    **fields(runs, "stopped most_individuals most_events"),
-                )
-            )
+            tally.append(Message("extinction_report.stopped", **fields(runs, _STOPPING)))
         table = time_table({Message("column.simulated"): mean_and_quantiles(runs)})
         return [Section(Message("extinction_report.simulation"), [sentences(*tally), table])]
 
@@ -40,6 +31,4 @@ class ExtinctionTimesView(View[ExtinctionTimes]):
     def add_to(self, draft: JsonDraft) -> None:
         mean, *quantiles = mean_and_quantiles(self.result)
         summary = {"replicates": self.result.times.size, "mean": mean, "quantiles": quantiles}
-        draft.body["simulated"] = summary | fields(
-            self.result, "stopped most_individuals most_events"
-        )
+        draft.body["simulated"] = summary | fields(self.result, _STOPPING)

@@ -17,9 +17,8 @@ from jaxecho.storage.tables import columns_of
 
 class FitView(View[Fit]):
     def sections(self) -> list[Section]:
-        return [
-            estimates.section(self.result, self.result.estimates, interval_kind_of(self.result))
-        ]
+        fit = self.result
+        return [estimates.section(fit, fit.estimates, interval_kind_of(fit))]
 
     def answer(self) -> Iterable[str]:
         return estimates.answer(self.result, self.result.estimates)
@@ -51,15 +50,13 @@ class FitView(View[Fit]):
         if isinstance(fit.model, Fertility):
             yield picture_of(fit, "fertility", Message("fit_report.fertility_caption"))
         elif traits.outcome != "protoscoleces":
-            yield picture_of(
-                fit, "prevalence", Message("fit_report.prevalence_caption", model=fit.name)
-            )
+            caption = Message("fit_report.prevalence_caption", model=fit.name)
+            yield picture_of(fit, "prevalence", caption)
         if traits.possible_results == math.inf and fit.survey.weight is None:
             burdens = BurdenHistogram(fit, None)
             caption = Message("fit_report.burdens_caption", model=fit.name)
-            yield Picture(
-                "burdens", caption, [partial(burdens.draw, age) for age in burdens.classes.labels]
-            )
+            panels = [partial(burdens.draw, age) for age in burdens.classes.labels]
+            yield Picture("burdens", caption, panels)
         if "rate_shape" in traits.parameters and not any(
             name.startswith(("rate_shape", "rate_scale")) for name in fit._verdict.lost
         ):

@@ -29,10 +29,8 @@ class GoodnessOfFitView(View[GoodnessOfFit]):
             return Message("checks_report.no_test", hosts=FEWEST_EXPECTED)
         if self.result.replicates < _FEWEST_REPLICATES:
             return Message("checks_report.few_replicates")
-        return Message(
-            "checks_report.rejected" if p < 0.05 else "checks_report.not_rejected",
-            p=p_value(p, equals=True),
-        )
+        code = "checks_report.rejected" if p < 0.05 else "checks_report.not_rejected"
+        return Message(code, p=p_value(p, equals=True))
 
     def _heading(self) -> str:
         return Message("checks_report.goodness", model=self.result.fit.name)
@@ -45,9 +43,8 @@ class GoodnessOfFitView(View[GoodnessOfFit]):
                 row += [number(check.observed, check.observed / 10), p_value(check.p_value)]
             rows.append(row)
         table = Table((*headings("age hosts strata"), "χ²", "p", "L", "p"), rows, "lrrrrrr")
-        method = Message(
-            "checks_report.simulated_surveys", **fields(self.result, "replicates seed failed")
-        )
+        simulation = fields(self.result, "replicates seed failed")
+        method = Message("checks_report.simulated_surveys", **simulation)
         return Section(self._heading(), [self._verdict(), table, method])
 
     def _predictive_checks(self) -> Section:
@@ -59,16 +56,11 @@ class GoodnessOfFitView(View[GoodnessOfFit]):
             for check in fields(checks, _PREDICTIONS).values():
                 band = check.predicted
                 mark = "*" if check.observed < band.lower or check.observed > band.upper else ""
-                row += [
-                    joined([number(check.observed, band.standard_error), mark], "common.words"),
-                    with_interval(band),
-                ]
+                observed = number(check.observed, band.standard_error)
+                row += [joined([observed, mark], "common.words"), with_interval(band)]
             rows.append(row[:width])
-        table = Table(
-            headings("age prevalence predicted mean_log_burden predicted")[:width],
-            rows,
-            "l" * width,
-        )
+        header = headings("age prevalence predicted mean_log_burden predicted")[:width]
+        table = Table(header, rows, "l" * width)
         meaning = Message("checks_report.bands")
         return Section(Message("checks_report.predictive_checks", model=fit.name), [table, meaning])
 
@@ -87,27 +79,19 @@ class GoodnessOfFitView(View[GoodnessOfFit]):
         return {"goodness": columns_of(rows)}
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
-        tested = [
-            age
-            for age, checks in self.result.classes.items()
-            if not math.isnan(checks.chi_square.observed)
-        ]
+        classes = self.result.classes
+        tested = [age for age in classes if not math.isnan(classes[age].chi_square.observed)]
         if panels := [panel("reference_distribution", self.result, age) for age in tested]:
             caption = Message("checks_report.goodness_caption")
             yield Picture("goodness", caption, panels[-MOST_PANELS:])
 
     def add_to(self, draft: JsonDraft) -> None:
-        classes = {
-            age: fields(checks, "hosts strata")
-            | {
-                name: fields(check, "observed p_value")
-                for name, check in fields(checks, _TESTS).items()
-            }
-            | {
-                name: fields(check, "observed predicted")
-                for name, check in fields(checks, _PREDICTIONS).items()
-            }
-            for age, checks in self.result.classes.items()
-        }
+        classes = {}
+        for age, checks in self.result.classes.items():
+            classes[age] = fields(checks, "hosts strata")
+            for name, check in fields(checks, _TESTS).items():
+                classes[age][name] = fields(check, "observed p_value")
+            for name, check in fields(checks, _PREDICTIONS).items():
+                classes[age][name] = fields(check, "observed predicted")
         summary = fields(self.result, "p_value replicates failed")
         draft.by_fit[self.result.fit]["goodness_of_fit"] = summary | {"classes": classes}

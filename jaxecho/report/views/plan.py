@@ -119,9 +119,8 @@ class PlanView(View[Plan]):
     def outline(self, title: str, results: Sequence[object]) -> Outline:
         plan = self.result
         caption = Message("plan_report.outlook_caption")
-        opening = Brief(
-            brief.decision(plan), brief.facts(plan), picture_of(plan, "outlook", caption)
-        )
+        outlook = picture_of(plan, "outlook", caption)
+        opening = Brief(brief.decision(plan), brief.facts(plan), outlook)
         in_full = Chapter(Message("plan_report.in_full"), [plan])
         return Outline(title, results, [in_full], [plan], opening)
 
@@ -133,14 +132,11 @@ def _programme(plan: Plan, control: trial.ControlTables) -> str:
 def _stress_tests(plan: Plan) -> list[Section]:
     if not plan.stress:
         return []
-    names = [
-        Message("plan_report.as_planned"),
-        *(
-            Message("plan_report.required", setback=test.name) if test.required else test.name
-            for test in plan.stress
-        ),
+    setbacks = [
+        Message("plan_report.required", setback=test.name) if test.required else test.name
+        for test in plan.stress
     ]
-    columns = {"if": names}
+    columns = {"if": [Message("plan_report.as_planned"), *setbacks]}
     if not math.isnan(plan.probability.estimate):
         chances = plan.probability, *(test.probability for test in plan.stress)
         columns["chance_with_interval"] = list(map(chance_with_interval, chances))
@@ -171,9 +167,8 @@ def _calendar(plan: Plan) -> list[Section]:
     meaning = [Message("plan_report.calendar_columns")]
     if currency := people.currency_of(plan._given):
         meaning.append(Message("plan_report.currency", currency=currency))
-    table = Table(
-        headings(f"year {' '.join(keys)} cost discounted"), rows, "l" + "r" * (len(keys) + 2)
-    )
+    header = headings(f"year {' '.join(keys)} cost discounted")
+    table = Table(header, rows, "l" + "r" * (len(keys) + 2))
     return [Section(Message("plan_report.calendar"), [table, sentences(*meaning)])]
 
 

@@ -11,27 +11,24 @@ from jaxecho.storage.tables import columns_of
 class PredictionsView(View[Predictions]):
     def sections(self) -> list[Section]:
         predictions = self.result
-        first = predictions.hosts[0]
-        varied = [
-            name for name in first if any(host[name] != first[name] for host in predictions.hosts)
-        ]
+        hosts = predictions.hosts
+        first = hosts[0]
+        varied = [name for name in first if any(host[name] != first[name] for host in hosts)]
         rows = [
             [*(host[name] for name in varied), *map(with_interval, estimates.values())]
-            for host, estimates in zip(predictions.hosts, predictions.estimates, strict=True)
+            for host, estimates in zip(hosts, predictions.estimates, strict=True)
         ]
         header = [*varied, *predictions.estimates[0]]
         shared = listed([f"{name} = {first[name]}" for name in first if name not in varied], 100)
+        has_flocks = predictions.fit._problem.has_flocks
         about = sentences(
             shared and Message("regression_report.for_hosts", values=shared),
             Message(f"regression_report.intervals_{predictions.interval.lower()}"),
-            Message("regression_report.median_flock")
-            if predictions.fit._problem.has_flocks
-            else "",
+            Message("regression_report.median_flock") if has_flocks else "",
         )
         heading = Message("regression_report.predictions", model=predictions.fit.name)
-        return [
-            Section(heading, [about, Table(header, rows, "l" * len(header)), *predictions.notes])
-        ]
+        table = Table(header, rows, "l" * len(header))
+        return [Section(heading, [about, table, *predictions.notes])]
 
     def _rows(self) -> list[JsonObject]:
         """A column that is named like a prediction gives way to it."""

@@ -14,28 +14,20 @@ class ProfileView(View[Profile]):
     def sections(self) -> list[Section]:
         profile = self.result
         estimate = profile.fit._verdict.lost.get(profile.name, profile.fit.parameters[profile.name])
+        ends = interval(profile.lower, profile.upper)
         summary = Message(
-            "checks_report.profile_interval",
-            estimate=number(estimate),
-            interval=interval(profile.lower, profile.upper),
+            "checks_report.profile_interval", estimate=number(estimate), interval=ends
         )
-        return [
-            Section(
-                Message("checks_report.profile", parameter=profile.name, model=profile.fit.name),
-                [summary, *profile.notes],
-            )
-        ]
+        heading = Message("checks_report.profile", parameter=profile.name, model=profile.fit.name)
+        return [Section(heading, [summary, *profile.notes])]
 
     def tables(self) -> Tables:
         profile = self.result
         return {"profile": {profile.name: profile.values, "log_likelihood": profile.log_likelihood}}
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
-        yield picture_of(
-            self.result,
-            "profile",
-            Message("checks_report.profile_caption", parameter=self.result.name),
-        )
+        caption = Message("checks_report.profile_caption", parameter=self.result.name)
+        yield picture_of(self.result, "profile", caption)
 
     def add_to(self, draft: JsonDraft) -> None:
         profiles = draft.by_fit[self.result.fit].setdefault("profiles", {})

@@ -36,9 +36,8 @@ class ProgrammeComparisonView(View[ProgrammeComparison]):
 
     @property
     def _benefits(self) -> dict[str, Benefit]:
-        return {
-            name: outcome.people for name, outcome in self.result.outcomes.items() if outcome.people
-        }
+        outcomes = self.result.outcomes
+        return {name: outcome.people for name, outcome in outcomes.items() if outcome.people}
 
     def sections(self) -> list[Section]:
         return [endemic_state(self.result.baseline), *self.side_by_side()]
@@ -98,23 +97,22 @@ class ProgrammeComparisonView(View[ProgrammeComparison]):
             yield picture_of(self.result, "people", Message("people_report.caption"))
 
     def json(self) -> list[JsonObject]:
-        return [
-            {"name": name} | _outcome_json(outcome)
-            for name, outcome in self.result.outcomes.items()
-        ]
+        outcomes = self.result.outcomes
+        return [_outcome_json(name, outcome) for name, outcome in outcomes.items()]
 
     def add_to(self, draft: JsonDraft) -> None:
         self._baseline.add_to(draft)
         add_scenario(draft, self.result.scenario, {"programmes": self.json()})
 
 
-def _outcome_json(outcome: Outcome) -> JsonObject:
+def _outcome_json(name: str, outcome: Outcome) -> JsonObject:
     phases = outcome.reproduction_numbers.items()
     return {
+        "name": name,
         **fields(outcome, "cost used rebound final_dog_prevalence below"),
         "people": people.json(outcome.people),
         "reproduction_numbers": [{"from_year": year, "value": value} for year, value in phases],
-        "years_to_fall": {name: outcome.years_to_fall(name) for name in PREVALENCES[:2]},
+        "years_to_fall": {series: outcome.years_to_fall(series) for series in PREVALENCES[:2]},
         **SimulationView(outcome.simulation).course_json(),
     }
 
@@ -153,50 +151,33 @@ def _endings(comparison: ProgrammeComparison) -> Section:
     for name, outcome in comparison.outcomes.items():
         ending = outcome.simulation.elimination
         reproduction = numeral(min(outcome.reproduction_numbers.values()), ".2f")
-        rows.append(
-            (
-                name,
-                reproduction,
-                percentage(ending.probability),
-                _median_with_range(ending.times, run.end),
-            )
-        )
+        years = _median_with_range(ending.times, run.end)
+        rows.append((name, reproduction, percentage(ending.probability), years))
         if caution := conditioning.population_size(outcome.simulation):
             cautions.append(Message("programmes_report.caution", programme=name, caution=caution))
     method = [Message("programmes_report.columns", runs=baseline.replicates, years=run.years)]
     if comparison.scenario.history:
-        method.append(
-            Message(
-                "programmes_report.history_stops", programme=BASELINE, year=year_text(run.origin)
-            )
-        )
+        year = year_text(run.origin)
+        method.append(Message("programmes_report.history_stops", programme=BASELINE, year=year))
     when = "years_to_elimination" if run.present is None else "year_of_elimination"
     table = Table(("", "R", *headings(f"eliminated {when}")), rows, "lrrl")
     notes = conditioning.method(baseline), *conditioning.warnings(baseline), *cautions
-    return Section(
-        Message("programmes_report.heading"),
-        [table, sentences(*method), *notes, *comparison.scenario.notes],
-    )
+    heading = Message("programmes_report.heading")
+    return Section(heading, [table, sentences(*method), *notes, *comparison.scenario.notes])
 
 
 def _falls(comparison: ProgrammeComparison) -> Section:
     run = comparison.scenario.run
     rows = []
     for name, outcome in comparison.outcomes.items():
-        falls = (
-            _median_with_range(outcome.years_to_fall(series), run.end) for series in PREVALENCES[:2]
-        )
-        rows.append((name, *falls, percentage(outcome.rebound)))
-    code = (
-        "programmes_report.years_to_fall"
-        if run.present is None
-        else "programmes_report.year_of_fall"
-    )
+        falls = (outcome.years_to_fall(series) for series in PREVALENCES[:2])
+        medians = (_median_with_range(years, run.end) for years in falls)
+        rows.append((name, *medians, percentage(outcome.rebound)))
+    is_dated = run.present is not None
+    code = "programmes_report.year_of_fall" if is_dated else "programmes_report.years_to_fall"
     table = Table(("", *headings("dogs living_sheep rebound")), rows, "lllr")
-    meaning = Message("programmes_report.rebound")
-    return Section(
-        Message(code, percent=100 * comparison.outcomes[BASELINE].below), [table, meaning]
-    )
+    heading = Message(code, percent=100 * comparison.outcomes[BASELINE].below)
+    return Section(heading, [table, Message("programmes_report.rebound")])
 
 
 def _by_host(comparison: ProgrammeComparison) -> list[Section]:
@@ -220,12 +201,10 @@ def _uses(comparison: ProgrammeComparison) -> Section:
     if (prices := comparison.scenario.prices) is None:
         costs = Message("programmes_report.no_prices")
     else:
-        code = (
-            "programmes_report.costs_in_currency" if prices.currency else "programmes_report.costs"
-        )
-        costs = Message(
-            code, currency=prices.currency, percent=number(100 * float(prices.discount_rate), 1.0)
-        )
+        currency = prices.currency
+        code = "programmes_report.costs_in_currency" if currency else "programmes_report.costs"
+        percent = number(100 * float(prices.discount_rate), 1.0)
+        costs = Message(code, currency=currency, percent=percent)
     columns = " ".join("vaccine_doses" if use == "vaccinated" else use for use in uses)
     table = Table(("", *headings(f"{columns} cost")), rows[1:] or rows, "l" + "r" * (len(uses) + 1))
     return Section(Message("programmes_report.uses"), [table, costs])

@@ -23,9 +23,8 @@ def ratio_test_json(test: RatioTest) -> JsonObject:
     return {
         "null": test.smaller.name,
         "alternative": test.larger.name,
-        **fields(
-            test, "statistic degrees_of_freedom on_boundary p_value monte_carlo_p_value failed"
-        ),
+        **fields(test, "statistic degrees_of_freedom on_boundary"),
+        **fields(test, "p_value monte_carlo_p_value failed"),
         "replicates": test.simulated.size,
     }
 
@@ -49,17 +48,13 @@ def ratio_tests_section(tests: Sequence[RatioTest]) -> Section:
         for test in tests
     ]
     notes = []
-    if first.simulated.size:
+    if surveys := first.simulated.size:
         header += headings("monte_carlo_p failed")
         for row, test in zip(rows, tests, strict=True):
             row += [p_value(test.monte_carlo_p_value), numeral(test.failed, ",")]
-        notes.append(
-            Message("checks_report.monte_carlo", surveys=first.simulated.size, seed=first.seed)
-        )
-    if irregular := list(
-        dict.fromkeys(test.smaller.name for test in tests if test.smaller.status != "converged")
-    ):
-        notes.append(Message("checks_report.irregular_null", models=irregular))
+        notes.append(Message("checks_report.monte_carlo", surveys=surveys, seed=first.seed))
+    if irregular := [test.smaller.name for test in tests if test.smaller.status != "converged"]:
+        notes.append(Message("checks_report.irregular_null", models=list(dict.fromkeys(irregular))))
     for note in marked(first.smaller.survey._origin.notes, MULTIPLES):
         notes.append(Message("checks_report.multiplied_counts", note=note))
     if first.smaller.survey.cluster is not None and not first.larger._problem.has_flocks:

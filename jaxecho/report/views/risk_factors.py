@@ -51,12 +51,9 @@ class RiskFactorsView(View[RiskFactors]):
             for effect in factors.effects
             if effect.is_reference
         }
+        compared = [effect for effect in factors.effects if not effect.is_reference]
         for parameter in dict.fromkeys(effect.parameter for effect in factors.effects):
-            effects = [
-                effect
-                for effect in factors.effects
-                if effect.parameter == parameter and not effect.is_reference
-            ]
+            effects = [effect for effect in compared if effect.parameter == parameter]
             shown = []
             for effect in effects[:_MOST_EFFECTS_SAID]:
                 label = _label(effect)
@@ -81,13 +78,11 @@ class RiskFactorsView(View[RiskFactors]):
         yield Message("regression_report.formulas", formulas=self.result.fit.formulas)
         if self.result.flocks:
             yield Message("regression_report.random_intercepts")
-        if kinds := sorted(
-            {"Wald" if test.method == "Wald" else "likelihood ratio" for test in self.result.tests}
-        ):
-            yield Message(
-                "regression_report.type_two",
-                kinds=listed([Message(_TESTS[kind]) for kind in kinds]),
-            )
+        kinds = {
+            "Wald" if test.method == "Wald" else "likelihood ratio" for test in self.result.tests
+        }
+        if names := [Message(_TESTS[kind]) for kind in sorted(kinds)]:
+            yield Message("regression_report.type_two", kinds=listed(names))
 
     def _rows(self) -> dict[str, list[JsonObject]]:
         factors = self.result
@@ -105,17 +100,12 @@ class RiskFactorsView(View[RiskFactors]):
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
         factors = self.result
+        is_difference = [effect.measure == "difference" for effect in factors.effects]
         for differences in (False, True):
-            if rows := sum(
-                (effect.measure == "difference") == differences for effect in factors.effects
-            ):
+            if rows := is_difference.count(differences):
                 caption = Message("regression_report.forest_caption")
-                yield Picture(
-                    "forest",
-                    caption,
-                    [panel("forest", factors, differences=differences)],
-                    1.2 + rows / 4,
-                )
+                forest = panel("forest", factors, differences=differences)
+                yield Picture("forest", caption, [forest], 1.2 + rows / 4)
         if np.ptp([effect.estimate for effect in factors.flocks.values()] or [0]) > 1e-3:
             caption = Message("regression_report.flocks_caption")
             yield Picture("flocks", caption, [panel("flocks", factors)], 4.8)
@@ -144,35 +134,21 @@ def _effects(factors: RiskFactors) -> Table:
         if effect.is_reference:
             values = numeral(estimate.estimate, "g"), *headings("reference")
         else:
-            values = (
-                number(estimate.estimate, scale),
-                interval(estimate.lower, estimate.upper, scale),
-            )
+            ends = interval(estimate.lower, estimate.upper, scale)
+            values = number(estimate.estimate, scale), ends
         rows.append((effect.parameter, _label(effect), measure_name(effect.measure), *values))
-    return Table(
-        (*headings("parameter factor"), "", "", interval_heading(factors.interval)), rows, "lllrl"
-    )
+    header = *headings("parameter factor"), "", "", interval_heading(factors.interval)
+    return Table(header, rows, "lllrl")
 
 
 def _tests(factors: RiskFactors) -> Table:
     rows = []
     for test in factors.tests:
         statistic = "-" if math.isnan(test.statistic) else numeral(test.statistic, ".2f")
-        rows.append(
-            (
-                test.parameter,
-                test.term,
-                statistic,
-                str(test.degrees_of_freedom),
-                p_value(test.p_value),
-                Message(_TESTS[test.method]),
-            )
-        )
-    return Table(
-        (*headings("parameter term statistic degrees_of_freedom"), "p", *headings("test")),
-        rows,
-        "llrrrl",
-    )
+        outcome = statistic, str(test.degrees_of_freedom), p_value(test.p_value)
+        rows.append((test.parameter, test.term, *outcome, Message(_TESTS[test.method])))
+    header = *headings("parameter term statistic degrees_of_freedom"), "p", *headings("test")
+    return Table(header, rows, "llrrrl")
 
 
 def _notes(factors: RiskFactors) -> Iterator[str]:
@@ -193,8 +169,7 @@ def _flocks(factors: RiskFactors) -> Section:
     if len(ranked) > 2 * _FLOCKS_AT_EACH_END:
         meaning.append(Message("regression_report.extreme_flocks", flocks=len(ranked)))
         ranked = ranked[:_FLOCKS_AT_EACH_END] + ranked[-_FLOCKS_AT_EACH_END:]
-    column = Message(
-        "regression_report.with_interval", measure=measure_name(flock_measure(factors))
-    )
+    measure = measure_name(flock_measure(factors))
+    column = Message("regression_report.with_interval", measure=measure)
     table = Table(("", column), [(name, with_interval(effect)) for name, effect in ranked], "ll")
     return Section(Message("regression_report.flocks"), [sentences(*meaning), table])

@@ -17,23 +17,18 @@ class SimexView(View[Simex]):
         rows = []
         for name, corrected in simex.estimates.items():
             error = corrected.standard_error
-            values = (
-                number(estimate.estimate, error)
-                for estimate in (simex.fit.estimates[name], corrected)
-            )
+            recorded = simex.fit.estimates[name]
+            values = number(recorded.estimate, error), number(corrected.estimate, error)
             rows.append((name, *values, interval(corrected.lower, corrected.upper, error)))
-        spread = (
-            Message("checks_report.years", years=simex.age_error)
-            if simex.kind == "years"
-            else numeral(simex.age_error, ".0%")
-        )
-        method = Message(
-            "checks_report.simex", spread=spread, **fields(simex, "replicates seed failed")
-        )
+        if simex.kind == "years":
+            spread: str = Message("checks_report.years", years=simex.age_error)
+        else:
+            spread = numeral(simex.age_error, ".0%")
+        refits = fields(simex, "replicates seed failed")
+        method = Message("checks_report.simex", spread=spread, **refits)
         table = Table(("", *headings("as_recorded corrected interval")), rows, "lrrl")
-        return [
-            Section(Message("checks_report.simex_heading", model=simex.fit.name), [table, method])
-        ]
+        heading = Message("checks_report.simex_heading", model=simex.fit.name)
+        return [Section(heading, [table, method])]
 
     def methods(self) -> Iterable[str]:
         return [Message("checks_report.simex_method")]
@@ -42,6 +37,5 @@ class SimexView(View[Simex]):
         return {"simex": columns_of(estimates.rows(self.result.fit, self.result.estimates))}
 
     def add_to(self, draft: JsonDraft) -> None:
-        draft.by_fit[self.result.fit]["simex"] = fields(
-            self.result, "age_error kind replicates failed estimates"
-        )
+        entry = fields(self.result, "age_error kind replicates failed estimates")
+        draft.by_fit[self.result.fit]["simex"] = entry

@@ -31,11 +31,8 @@ _LIVESTOCK_DRAWN = Message("runs.livestock_drawn")
 class SimulationView(View[Simulation]):
     def sections(self) -> list[Section]:
         runs = self.result
-        sections = [
-            endemic_state(runs),
-            _through_time(runs),
-            *places.sections(runs, Message("places_report.heading")),
-        ]
+        by_place = places.sections(runs, Message("places_report.heading"))
+        sections = [endemic_state(runs), _through_time(runs), *by_place]
         if runs.scenario.people is not None:
             sections.append(people.section({"": benefit(runs, runs)}, runs.scenario))
         heading = Message("runs.elimination")
@@ -44,12 +41,8 @@ class SimulationView(View[Simulation]):
     def answer(self) -> Iterator[str]:
         runs = self.result
         state = equilibrium(runs.scenario)
-        yield Message(
-            "runs.without_control",
-            r0=float(r0(runs.scenario)),
-            dogs=float(state.dog_prevalence),
-            sheep=float(state.sheep_prevalence),
-        )
+        dogs, sheep = float(state.dog_prevalence), float(state.sheep_prevalence)
+        yield Message("runs.without_control", r0=float(r0(runs.scenario)), dogs=dogs, sheep=sheep)
         yield from _elimination(runs)
         if runs.places:
             yield places.sources_of_infection(runs)
@@ -67,9 +60,8 @@ class SimulationView(View[Simulation]):
             Message("runs.omits_immunity"): None,
             Message("runs.omits_outside_dogs"): None,
         }
-        yield Message(
-            "runs.omissions", parts=listed([name for name, part in parts.items() if not part])
-        )
+        omitted = [name for name, part in parts.items() if not part]
+        yield Message("runs.omissions", parts=listed(omitted))
         if not runs.burn_in.settled:
             yield runs.burn_in.reason
         if not runs._draws:
@@ -93,10 +85,8 @@ class SimulationView(View[Simulation]):
             course |= zip((name, f"{name}_lower", f"{name}_upper"), runs.band(name), strict=True)
         tables: Tables = {"time_course": course, "elimination": {"years": runs.elimination.times}}
         if runs.places:
-            courses = {
-                name: {"time": runs.time} | means
-                for name, means in places.mean_series(runs).items()
-            }
+            by_place = places.mean_series(runs)
+            courses = {name: {"time": runs.time} | means for name, means in by_place.items()}
             tables["places"] = columns_of(places.rows(runs))
             tables["place_courses"] = stacked("place", courses)
         return tables
@@ -109,12 +99,9 @@ class SimulationView(View[Simulation]):
     def course_pictures(self, drawn: object) -> Iterator[Picture]:
         """Of `drawn`: these runs, or a comparison that has them as its baseline."""
         yield from places.pictures(drawn)
+        origin = self.result.scenario.run.origin
         for series in (*PREVALENCES[:2], *by_group_or_herd(self.result.series)):
-            caption = Message(
-                "runs.course_caption",
-                hosts=series_hosts(series),
-                year=self.result.scenario.run.origin,
-            )
+            caption = Message("runs.course_caption", hosts=series_hosts(series), year=origin)
             yield picture_of(drawn, "time_course", caption, series, name=series)
 
     def add_to(self, draft: JsonDraft) -> None:
@@ -217,9 +204,8 @@ def _through_time(runs: Simulation) -> Section:
     for names in (PREVALENCES, *(by_host[n : n + 3] for n in range(0, len(by_host), 3))):
         bands = [runs.band(name) for name in names]
         rows = [(year_text(runs.time[i]), *(_band_at(band, i) for band in bands)) for i in shown]
-        tables.append(
-            Table((*headings("year"), *map(series_hosts, names)), rows, "r" + "l" * len(names))
-        )
+        header = *headings("year"), *map(series_hosts, names)
+        tables.append(Table(header, rows, "r" + "l" * len(names)))
     return Section(Message("runs.through_time"), tables)
 
 
@@ -234,15 +220,9 @@ def _elimination(runs: Simulation) -> list[str]:
     run = runs.scenario.run
     chance = exact_prevalence(ending.eliminated, runs.replicates)
     code = "runs.all_hosts_free" if runs.scenario.herds else "runs.both_hosts_free"
+    tally = {"horizon": horizon(run), "free": ending.eliminated, "runs": runs.replicates}
     paragraphs = [
-        Message(
-            code,
-            horizon=horizon(run),
-            free=ending.eliminated,
-            runs=runs.replicates,
-            low=chance.lower,
-            high=chance.upper,
-        ),
+        Message(code, **tally, low=chance.lower, high=chance.upper),
         conditioning.population_size(runs),
         _time_to_elimination(runs) if ending.eliminated else "",
     ]
@@ -258,14 +238,11 @@ def _elimination(runs: Simulation) -> list[str]:
 def _time_to_elimination(runs: Simulation) -> str:
     ending = runs.elimination
     run = runs.scenario.run
+    ends = ending.lower, ending.upper
     if run.present is None:
         beyond = Message("runs.more_than", years=run.end)
-        low, high = (
-            number(end, 1.0) if end < math.inf else beyond for end in (ending.lower, ending.upper)
-        )
+        low, high = (number(end, 1.0) if end < math.inf else beyond for end in ends)
         return Message("runs.took_years", mean=ending.mean, low=low, high=high)
     beyond = Message("runs.after_year", year=run.end)
-    low, high = (
-        year_text(end) if end < math.inf else beyond for end in (ending.lower, ending.upper)
-    )
+    low, high = (year_text(end) if end < math.inf else beyond for end in ends)
     return Message("runs.came_in_year", mean=ending.mean, low=low, high=high)

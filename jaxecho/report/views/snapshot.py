@@ -9,9 +9,8 @@ from jaxecho.transmission.snapshot import Snapshot
 class SnapshotView(View[Snapshot]):
     def tables(self) -> Tables:
         surveys = {"dog": self.result.dogs, "sheep": self.result.sheep}
-        hosts = stacked(
-            "host", {host: SurveyView(survey).tables()["hosts"] for host, survey in surveys.items()}
-        )
+        tables = {host: SurveyView(survey).tables()["hosts"] for host, survey in surveys.items()}
+        hosts = stacked("host", tables)
         columns = {"time": [self.result.time] * len(hosts["host"])}
         columns |= {name: hosts[name] for name in ("host", "age", "count")}
         return {"hosts": columns | ({"place": hosts["group"]} if "group" in hosts else {})}

@@ -29,37 +29,26 @@ class StudyView(View[Study]):
         study = self.result
         evidence = [*(self.calibration.sections() if self.calibration else ()), *self._changes()]
         for subject, of_subject in study._evidence.items():
+            name = host_name(subject)
             for section in view_of(of_subject.bootstrap).sections():
-                heading = Message(
-                    "study_report.of_subject", subject=host_name(subject), heading=section.heading
-                )
+                heading = Message("study_report.of_subject", subject=name, heading=section.heading)
                 evidence.append(Section(heading, section.parts))
         evidence += [*self.programmes.side_by_side(), *(self.plan.details() if self.plan else ())]
         ending = Section(study.title, [*self.answer(), *study.scenario.notes, *study._assumptions])
         return [*unsaid(evidence, set(study.scenario.notes)), ending]
 
     def _changes(self) -> list[Section]:
-        study = self.result
-        return (
-            [update.section(study._update, study.calibration)]
-            if study._update and study.calibration
-            else []
-        )
+        changes, fit = self.result._update, self.result.calibration
+        return [update.section(changes, fit)] if changes and fit else []
 
     def answer(self) -> list[str]:
         study = self.result
         forecasts = [*(self.plan.answer() if self.plan else ()), *self.programmes.answer()]
         if self.calibration is None:
             dogs, sheep = (study.fits[host].survey for host in ("dogs", "sheep"))
-            return [
-                *forecasts,
-                Message(
-                    "study_report.surveys",
-                    dogs=dogs.infected / dogs.hosts,
-                    sheep=sheep.infected / sheep.hosts,
-                    r0=with_interval(study.r0),
-                ),
-            ]
+            shares = {"dogs": dogs.infected / dogs.hosts, "sheep": sheep.infected / sheep.hosts}
+            surveys = Message("study_report.surveys", **shares, r0=with_interval(study.r0))
+            return [*forecasts, surveys]
         if self.plan is None:
             forecasts += conditioning.warnings(study.programmes.baseline)
         if study._is_reused:
@@ -109,28 +98,20 @@ class StudyView(View[Study]):
         if changes := self._changes():
             fitted.append(Chapter(Message("study_report.update"), sections=changes))
         programmes = Chapter(Message("study_report.programmes"), [study.programmes])
-        surveys = [
-            Chapter(
-                Message("study_report.evidence", subject=host_name(subject)),
-                evidence.results,
-                subject=subject,
-            )
-            for subject, evidence in study._evidence.items()
-        ]
+        surveys = []
+        for subject, evidence in study._evidence.items():
+            heading = Message("study_report.evidence", subject=host_name(subject))
+            surveys.append(Chapter(heading, evidence.results, subject=subject))
         plan = planned.chapters if planned else ()
         # Methods are given in the order of the work, and chapters in the order of interest.
-        closing = [
-            result
-            for chapter in (*fitted, *surveys, programmes, *plan)
-            for result in chapter.results
-        ]
+        in_order_of_work = *fitted, *surveys, programmes, *plan
         exact_counts = [Message("study_report.exact_counts")] if surveys else []
         calibration = [] if fitted else [Message("study_report.method")]
         return Outline(
             study.title,
             leading=[study],
             chapters=[*plan, *fitted, programmes, *surveys],
-            closing=closing,
+            closing=[result for chapter in in_order_of_work for result in chapter.results],
             brief=planned.brief if planned else None,
             first_caveats=[*study._assumptions, *exact_counts],
             last_methods=calibration,

@@ -19,15 +19,11 @@ class SurveyView(View[Survey]):
         survey = self.result
         origin = survey._origin
         code = "survey_report.hosts_tested" if survey.tests else "survey_report.hosts"
-        sizes = [
-            Message(code, hosts=survey.hosts, infected=survey.infected, tests=len(survey.tests))
-        ]
+        tally = Message(code, hosts=survey.hosts, infected=survey.infected, tests=len(survey.tests))
+        sizes = [tally]
         if survey.has_ages:
-            sizes.append(
-                Message(
-                    "survey_report.ages", youngest=survey.age.min(), oldest=survey.age_upper.max()
-                )
-            )
+            youngest, oldest = survey.age.min(), survey.age_upper.max()
+            sizes.append(Message("survey_report.ages", youngest=youngest, oldest=oldest))
         facts = [joined(sizes)]
         if banded := np.count_nonzero(survey.age_upper > survey.age):
             facts.append(Message("survey_report.banded", hosts=banded))
@@ -42,17 +38,14 @@ class SurveyView(View[Survey]):
 
     def caveats(self) -> Iterator[str]:
         survey = self.result
-        if survey.dropped:
-            yield Message(
-                "survey_report.rows_left_out", source=survey._origin.source, rows=survey.dropped
-            )
+        if rows := survey.dropped:
+            yield Message("survey_report.rows_left_out", source=survey._origin.source, rows=rows)
         if survey.cluster is None:
             yield INDEPENDENT_HOSTS
 
     def tables(self) -> Tables:
-        columns = fields(
-            self.result, "line age age_upper count count_upper group cluster weight effort"
-        )
+        names = "line age age_upper count count_upper group cluster weight effort"
+        columns = fields(self.result, names)
         return {"hosts": {name: column for name, column in columns.items() if column is not None}}
 
     def files(self) -> tuple[Tables, str]:

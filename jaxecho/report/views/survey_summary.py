@@ -35,9 +35,8 @@ class SurveySummaryView(View[SurveySummary]):
 
     def tables(self) -> Tables:
         groups = {label: _columns(group) for label, group in self.result.groups.items()}
-        return {"summary": _columns(self.result)} | (
-            {"groups": stacked("group", groups)} if groups else {}
-        )
+        by_group = {"groups": stacked("group", groups)} if groups else {}
+        return {"summary": _columns(self.result)} | by_group
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
         if self.result.survey.has_ages:
@@ -54,15 +53,10 @@ def _columns(summary: SurveySummary) -> Columns:
 
 
 def _sections(summary: SurveySummary) -> list[Section]:
-    rows = [
-        (
-            age_class_name(age),
-            numeral(hosts.hosts, ","),
-            numeral(hosts.infected, ","),
-            with_interval(hosts.prevalence),
-        )
-        for age, hosts in summary.classes.items()
-    ]
+    rows = []
+    for age, hosts in summary.classes.items():
+        counts = numeral(hosts.hosts, ","), numeral(hosts.infected, ",")
+        rows.append((age_class_name(age), *counts, with_interval(hosts.prevalence)))
     parts: list[str | Table] = [
         Table(headings("age hosts infected prevalence"), rows, "lrrl"),
         Message("survey_report.exact_intervals"),
@@ -76,21 +70,14 @@ def _sections(summary: SurveySummary) -> list[Section]:
 def _burdens(summary: SurveySummary) -> Section:
     rows = []
     for age, hosts in summary.classes.items():
-        burdens = map(
-            with_interval, (hosts.mean_abundance, hosts.mean_intensity, hosts.median_intensity)
-        )
-        rows.append(
-            (age_class_name(age), *burdens, number(hosts.aggregation, hosts.aggregation / 10))
-        )
-    code = (
-        "survey_report.resampled_hosts"
-        if summary.survey.cluster is None
-        else "survey_report.resampled_clusters"
-    )
+        burdens = hosts.mean_abundance, hosts.mean_intensity, hosts.median_intensity
+        aggregation = number(hosts.aggregation, hosts.aggregation / 10)
+        rows.append((age_class_name(age), *map(with_interval, burdens), aggregation))
+    has_clusters = summary.survey.cluster is not None
+    code = "survey_report.resampled_clusters" if has_clusters else "survey_report.resampled_hosts"
+    header = *headings("age mean_abundance mean_intensity median_intensity"), "k"
     parts: list[str | Table] = [
-        Table(
-            (*headings("age mean_abundance mean_intensity median_intensity"), "k"), rows, "llllr"
-        ),
+        Table(header, rows, "llllr"),
         Message(code, resamples=summary.replicates, seed=summary.seed),
     ]
     if has_count_ranges(summary.survey):

@@ -18,8 +18,5 @@ class TimeCourseView(View[TimeCourse]):
 def place_courses(course: TimeCourse | Rollout) -> Tables:
     if not course.by_place:
         return {}
-    return {
-        "place_courses": by_place_in_long_form(
-            course.by_place, time=np.asarray(course.time)[..., None]
-        )
-    }
+    time = np.asarray(course.time)[..., None]
+    return {"place_courses": by_place_in_long_form(course.by_place, time=time)}
