@@ -81,7 +81,7 @@ class Grouped(Model):
     @property
     def name(self) -> str:
         is_pooled = set(self.shared) == self.base.parameters.keys()
-        return self.base.name if is_pooled else f"{self.base.name} by group"
+        return self.base.name if is_pooled else Message("model_name.by_group", model=self.base.name)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def stored_sentences():
     """These files were saved without their messages' codes, so their sentences stay as saved."""
     texts = (path.read_text("utf-8") for path in STORED.glob("*.json"))
     strings = {string for text in texts for string in re.findall(r'"([^"]*)"', text)}
-    return sorted((s for s in strings if len(s.split()) > 2), key=len, reverse=True)
+    return sorted((s for s in strings if len(s.split()) > 1), key=len, reverse=True)
 
 
 def bare_english(results, quoted=()):

@@ -48,7 +48,7 @@ class Published(Model):
 
     @property
     def name(self) -> str:
-        return f"{self.exact.name} (published scheme)"
+        return Message("model_name.published", model=self.exact.name)
 
     @property
     def rounding_noise(self) -> float:  # type: ignore[override]
