@@ -54,6 +54,7 @@ nav:
       - Plans: plans.md
       - Places: places.md
       - Extinction: extinction.md
+      - Languages: languages.md
       - Hardware: hardware.md
       - A national study: national.md
   - For modellers:

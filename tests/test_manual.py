@@ -51,7 +51,9 @@ def follow(page, run):
             with open(text.splitlines()[0].split()[-1], "a", encoding="utf-8") as file:
                 file.write(text)
         elif language == "python":
-            exec(compile(text, page.name, "exec"), names)
+            # These are users' programs, and other libraries' samplers, under JAX's usual rules.
+            with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+                exec(compile(text, page.name, "exec"), names)
         elif language == "console":
             printed += [run(*shlex.split(line)[2:]).out for line in text.splitlines()]
     assert all(printed)

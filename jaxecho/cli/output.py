@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed, printable
-from jaxecho.messages.catalogue import LANGUAGES
+from jaxecho.messages.catalogue import LANGUAGES, SPOKEN
 
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
@@ -105,8 +105,11 @@ class Output:
                 print(as_json(document), flush=True)
         if self.folder is not None:
             say(Message("command.writing"))
+            from jaxecho.report.figures import fallback_fonts
             from jaxecho.report.page import report_files
 
+            if (fonts := SPOKEN.get().template("common.fonts")) and not fallback_fonts():
+                note(Message("command.no_font", fonts=fonts))
             if stale := self.folder.write(
                 {**report_files(title, self.results), **files()}, document
             ):

@@ -41,7 +41,8 @@ class Picture:
         import matplotlib
         from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-        with matplotlib.rc_context(_SETTINGS | _fonts()), warnings.catch_warnings():  # type: ignore[arg-type]
+        fonts = {"font.family": [*matplotlib.rcParams["font.family"], *fallback_fonts()]}
+        with matplotlib.rc_context(_SETTINGS | fonts), warnings.catch_warnings():  # type: ignore[arg-type]
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure = self._figure()
             files = {}
@@ -88,13 +89,15 @@ class Picture:
         return figure
 
 
-def _fonts() -> dict[str, list[str]]:
-    """Matplotlib's setting for the language's fonts that are installed, to fall back on."""
-    from matplotlib import font_manager, rcParams
+def fallback_fonts() -> list[str]:
+    """Those of the language's fonts that are installed."""
+    from matplotlib.font_manager import get_font_names
 
-    wanted = SPOKEN.get().template("common.fonts").split(", ")
-    installed = [font for font in wanted if font in font_manager.get_font_names()]
-    return {"font.family": [*rcParams["font.family"], *installed]}
+    return [
+        font
+        for font in SPOKEN.get().template("common.fonts").split(", ")
+        if font in get_font_names()
+    ]
 
 
 def panel(function: str, *arguments: object, **options: object) -> Panel:

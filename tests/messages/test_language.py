@@ -35,12 +35,12 @@ def stored_sentences():
     return sorted((s for s in strings if len(s.split()) > 1), key=len, reverse=True)
 
 
-def bare_english(results, quoted=()):
+def bare_english(results, quoted=(), language=MADE_UP):
     """The words of their report, figures and text that come from no catalogue."""
-    with speaking(MADE_UP):
+    with speaking(language):
         page, labels = html_and_labels(results)
         text = terminal_text(results)
-    assert '<html lang="x-made-up">' in page
+    assert f'<html lang="{language.tag}">' in page
     attributes = re.findall(r'(?:alt|data-label)="([^"]*)"', page)
     shown = html.unescape(" ".join([re.sub(r"<[^>]*>", " ", page), *attributes]))
     shown = flat(" ".join([shown, text, *labels]))

@@ -60,7 +60,8 @@ class Clock(NamedTuple):
         seed = self.seed
         number = self.number - steps_ago
         if self.resumed_from is not None and not isinstance(steps_ago, int):
-            seed = jnp.where(number < self.resumed_from[1], self.resumed_from[0], seed)
+            earlier_seed, first_step = self.resumed_from
+            seed = jnp.where(number.astype(first_step.dtype) < first_step, earlier_seed, seed)
         return counters.bits(counters.bits(seed, number), int(kind))
 
     def of_herd(self, herd: Array) -> "Clock":
