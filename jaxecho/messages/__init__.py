@@ -17,26 +17,3 @@ from jaxecho.messages.phrases import (
     with_interval,
     year_text,
 )
-
-__all__ = [
-    "Language",
-    "Message",
-    "capitalised",
-    "code_of",
-    "field_of",
-    "interval",
-    "joined",
-    "length_of_time",
-    "listed",
-    "money",
-    "number",
-    "numeral",
-    "p_value",
-    "printable",
-    "rounded",
-    "sentences",
-    "speaking",
-    "translated",
-    "with_interval",
-    "year_text",
-]

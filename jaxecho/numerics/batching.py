@@ -39,3 +39,8 @@ def map_in_blocks(function: Callable[..., PyTree], *arrays: Array, block: int) -
     else:
         result = function(*flat)
     return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), result)
+
+
+def entry(stacked: PyTree, index: int | slice | np.ndarray) -> PyTree:
+    """Index the first axis of every array."""
+    return jax.tree.map(lambda leaf: leaf[index], stacked)

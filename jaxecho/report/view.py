@@ -1,6 +1,7 @@
 """A view: all that the terminal, a report, a table or JSON makes of one kind of result.
 
 The view of a class such as `GoodnessOfFit` is found by its name, in `views/goodness_of_fit.py`.
+A class with no such file is looked for in `views/tables_only.py`.
 """
 
 import dataclasses
@@ -134,9 +135,10 @@ class View(Generic[Result]):
 @functools.cache
 def _view_class(kind: type) -> type[View[Any]]:
     for base in kind.__mro__:
-        module = "jaxecho.report.views." + re.sub(r"\B(?=[A-Z])", "_", base.__name__).lower()
-        if base.__module__.startswith("jaxecho.") and importlib.util.find_spec(module):
-            importlib.import_module(module)
+        if base.__module__.startswith("jaxecho."):
+            module = "jaxecho.report.views." + re.sub(r"\B(?=[A-Z])", "_", base.__name__).lower()
+            has_file = importlib.util.find_spec(module)
+            importlib.import_module(module if has_file else "jaxecho.report.views.tables_only")
         if base in _VIEWS:
             return _VIEWS[base]
     return View

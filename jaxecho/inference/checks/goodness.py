@@ -16,7 +16,6 @@ from jaxecho.inference.checks.strata import Strata
 from jaxecho.inference.refits.refitter import Refitter
 from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
-from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.hardware import chunk_size
@@ -128,7 +127,7 @@ def goodness_of_fit(
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(simulator.size, replicates),
-        progress=Message("checks.goodness_of_fit") if progress is True else progress,
+        progress=progress,
     )
     observed = statistics(*strata.bins.in_survey(cells), np.array([[*fit.parameters.values()]]))[0]
     simulated = results["values"]

@@ -179,7 +179,7 @@ def bootstrap(
         replicates=replicates,
         seed=seed,
         chunk=chunk_size(size, replicates),
-        progress=Message("refits.bootstrap") if progress is True else progress,
+        progress=progress,
     )
     draws = dict(zip(problem.template.quantity_names, results["draws"].T, strict=True))
     by_refit = results["status"], results["parameters"], results["prevalence"]

@@ -95,7 +95,7 @@ def simex(
         replicates=replicates,
         seed=seed,
         chunk=4,
-        progress=Message("refits.simex") if progress is True else progress,
+        progress=progress,
     )["refits"]
     unblurred = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
     values, errors = np.moveaxis(np.concatenate([unblurred, refits], axis=1), 2, 0)

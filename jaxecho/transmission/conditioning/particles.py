@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PyTree
+from jaxtyping import Float, Int
 from scipy import special
 
 from jaxecho.messages import Message
-from jaxecho.numerics.batching import pad
+from jaxecho.numerics.batching import entry, pad
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
@@ -68,11 +68,7 @@ class Conditioned(Variants):
         return self.endemic
 
     def past(self, runs: np.ndarray) -> RunSoFar:
-        return _rows(self.pasts, self.past_of_run[runs % len(self.past_of_run)])
-
-
-def _rows(tree: PyTree, rows: np.ndarray | slice) -> PyTree:
-    return jax.tree.map(lambda column: column[rows], tree)
+        return entry(self.pasts, self.past_of_run[runs % len(self.past_of_run)])
 
 
 def _resampled(log_weights: np.ndarray, size: int, generator: np.random.Generator) -> np.ndarray:
@@ -108,7 +104,7 @@ class _ParticleFilter:
         self, work: Callable[[RunInputs], RunSoFar], start: RunInputs, size: int
     ) -> RunSoFar:
         def of_batch(first: int) -> RunSoFar:
-            batch = _rows(start, slice(first, first + self.batch))
+            batch = entry(start, slice(first, first + self.batch))
             return work(jax.tree.map(lambda column: pad(column, self.batch), batch))
 
         batches = in_threads(of_batch, range(0, size, self.batch))
@@ -148,7 +144,7 @@ class _ParticleFilter:
             if last < 0 and 1 / np.sum(special.softmax(log_weights) ** 2) < size / 2:
                 parents = _resampled(log_weights, size, generator)
                 log_weights = np.zeros(size)
-                start, past, stages, founders = _rows((start, past, stages, founders), parents)
+                start, past, stages, founders = entry((start, past, stages, founders), parents)
             advance(1)
         chosen = _resampled(log_weights, self.replicates, generator)
         tallies = jax.tree.map(lambda series: series[:, :, self.spare :], _joined(stages))
@@ -190,7 +186,7 @@ def starting_points(
         variants.keys,
         variants.unusable,
         columns=variants.columns,
-        pasts=_rows(pasts, survivors),
+        pasts=entry(pasts, survivors),
         past_of_run=past_of_run,
         survival=survival,
         last_detection=particles.weights.last_detection(),

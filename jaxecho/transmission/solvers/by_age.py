@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message
+from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -24,7 +25,7 @@ from jaxecho.transmission.scenario.fields import (
 )
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import entry, pooled_over_places
+from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.mean_field import MeanField, StrideSeries, usual_stride
 

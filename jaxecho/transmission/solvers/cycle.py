@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike
 
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, made_permanent
@@ -157,8 +157,3 @@ def by_place(scenario: Scenario, dogs: Array, groups: Array, *livestock: Array) 
     living, slaughtered = (by_herd + absent for by_herd in livestock)
     prevalences = dict(zip(PREVALENCES, (dogs, living[0], slaughtered[0]), strict=True))
     return prevalences | by_host(scenario, groups, living, slaughtered)
-
-
-def entry(stacked: PyTree, index: int | slice) -> PyTree:
-    """Index the first axis of every array, as for one of the stacked herds."""
-    return jax.tree.map(lambda leaf: leaf[index], stacked)

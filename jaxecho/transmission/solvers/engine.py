@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
+from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.replicates import hardware
 from jaxecho.replicates.sharding import on_all_devices
@@ -23,7 +24,6 @@ from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
-from jaxecho.transmission.solvers.cycle import entry
 from jaxecho.transmission.solvers.equilibrium import equilibrium
 from jaxecho.transmission.solvers.stochastic import (
     BufferSizes,

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
+from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
 from jaxecho.numerics.roots import bisect
@@ -35,13 +36,7 @@ from jaxecho.transmission.scenario.variations import (
     without_places,
 )
 from jaxecho.transmission.solvers import periodic, steady
-from jaxecho.transmission.solvers.cycle import (
-    by_host,
-    by_place,
-    entry,
-    life_cycle,
-    pooled_over_places,
-)
+from jaxecho.transmission.solvers.cycle import by_host, by_place, life_cycle, pooled_over_places
 
 _LOG_CARCASS_FACTORS = -16.0, np.log(2 * MOST_CARCASS_FACTOR)
 

@@ -17,6 +17,7 @@ import numpy as np
 from jax.lax import broadcast_to_rank
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from jaxecho.numerics.batching import entry
 from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
@@ -26,7 +27,7 @@ from jaxecho.transmission.hosts.livestock.mean import HerdState, Husbandry, Mean
 from jaxecho.transmission.scenario.fields import dogs_by_place, has_season
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import timeless
-from jaxecho.transmission.solvers.cycle import entry, life_cycle
+from jaxecho.transmission.solvers.cycle import life_cycle
 
 _BLOCK_ELEMENTS = 2**20
 _SWEEPS, _MOST_IN_A_WINDOW = 2, 8
