@@ -26,6 +26,8 @@ _BUILT_IN_PERCENT = ("9", "10")
 _CELL = re.compile(rb'<((?:\w+:)?c) (?=[^>]*\br="([A-Z]+)(\d+)")[^>]*(?<!/)>.*?</\1>', re.DOTALL)
 _ERROR = re.compile(rb'(<(?:\w+:)?c [^>]*\bt=")e"')
 
+_Ranges = list[tuple[tuple[int, int], tuple[int, int]]]
+
 
 def sheets(data: bytes, choice: str | int | None) -> list[Grid]:
     """The sheet that is named, or else all that are not hidden."""
@@ -38,19 +40,25 @@ def sheets(data: bytes, choice: str | int | None) -> list[Grid]:
         visible = calamine.SheetVisibleEnum.Visible
         shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
         names = shown if choice is None else [_sheet_named(choice, book.sheet_names)]
-        return [
-            _grid(book.get_sheet_by_name(name), strays.get(name, []), percent.get(name))
-            for name in names
-        ]
+        # The library cannot give the merged cells of an OpenDocument file.
+        is_excel = data[:2] != b"PK" or not zipfile.Path(io.BytesIO(data), "content.xml").exists()
+        grids = []
+        for name in names:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=is_excel)
+            merges = sheet.merged_cell_ranges if is_excel else []
+            grids.append(_grid(sheet, merges, strays.get(name, []), percent.get(name)))
+        return grids
     except (calamine.CalamineError, zipfile.BadZipFile, OSError, KeyError, ElementTree.ParseError):
         raise InputError(Message("table_file.unreadable_workbook")) from None
 
 
-def _grid(sheet: "CalamineSheet", strays: list[str], percent: frozenset[int] | None) -> Grid:
+def _grid(
+    sheet: "CalamineSheet", merges: _Ranges, strays: list[str], percent: frozenset[int] | None
+) -> Grid:
     table = sheet.to_python(skip_empty_area=False)
     merged: dict[int, int] = {}
     # A value is repeated down its rows, but not across: one count over two organs is still one.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merges:
         for row in range(top + 1, min(bottom + 1, len(table))):
             if left < len(table[row]):
                 table[row][left] = table[top][left]
