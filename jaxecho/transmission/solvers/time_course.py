@@ -56,10 +56,9 @@ class TimeCourse(WithExtras, _CourseColumns):
     by_place: dict[str, Float[Array, "time place"]]
     """Every prevalence, and what control uses, for each of the scenario's places."""
 
-    _contamination: Float[Array, "time place"]
     _charges: Float[Array, "charge time place"]
 
-    _extras = ("removed", "by_host", "by_place", "_contamination", "_charges")
+    _extras = ("removed", "by_host", "by_place", "_charges")
 
     @in_float64
     def spending(self, prices: Prices) -> Series:
@@ -94,7 +93,6 @@ def _outputs(model: MeanField, course: StrideSeries) -> dict[str, Array]:
         "dying": summed(course.dying.sum(axis=-1)),
         "exposure": summed(course.exposure[:, 0]),
         "used": summed(course.used),
-        "contamination": summed(course.contamination) / width,
     }
 
 
@@ -117,25 +115,18 @@ def _time_course(scenario: Scenario, shedding: Array, method: _Discretisation) -
 
     rows = over_places(scenario.places, in_a_place, shedding)
     columns = {name: series.T for name, series in rows.items()}
-    living = pooled_over_places(columns["living"], animals)
-    slaughtered = pooled_over_places(columns["infected"], animals) / pooled_over_places(
-        columns["dying"], animals
+    living, infected, dying = (
+        pooled_over_places(columns[name], animals) for name in ("living", "infected", "dying")
     )
+    slaughtered = infected / dying
     sheep = living[0], slaughtered[0], pooled_over_places(columns["exposure"], animals[:, 0])
-    host_prevalences = by_host(
-        scenario, pooled_over_places(columns["groups"], dogs), living, slaughtered
-    )
+    all_dogs, groups = (pooled_over_places(columns[name], dogs) for name in ("dogs", "groups"))
     hosts = (columns[name] for name in ("dogs", "groups", "living"))
     if places := by_place(scenario, *hosts, columns["infected"] / columns["dying"]):
         places |= {use: columns["used"][CHARGES.index(use)] for use in USES}
     *used, removed = columns["used"][: len(USES)].sum(axis=-1)
-    extras = removed, host_prevalences, places, columns["contamination"], columns["used"]
-    return (
-        jnp.asarray(run.times),
-        pooled_over_places(columns["dogs"], dogs),
-        *sheep,
-        *used,
-    ), extras
+    extras = removed, by_host(scenario, groups, living, slaughtered), places, columns["used"]
+    return (jnp.asarray(run.times), all_dogs, *sheep, *used), extras
 
 
 _short_course, _long_course = brief_program(_time_course), program(_time_course)
