@@ -6,8 +6,8 @@ another cannot. Disposals multiply, imports add up, and the youngest culling age
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,18 +26,6 @@ from jaxecho.transmission.effects.kinds import (
 
 SHEEP = "sheep"
 """The name of the first herd, which is the one that a measure reaches unless it names others."""
-
-
-class Round(NamedTuple):
-    """What one effect does to dogs in steps. A band is the dogs that the same rounds reach."""
-
-    cleared: Float[Array, "group band *step"]
-    treated: Float[Array, "group band *step"]
-    phase: Array
-    """The share of the step that has gone by when the round falls."""
-    due: Array
-    """1 if there is a round in this step."""
-    effect: DogEffect
 
 
 class DogEffects(eqx.Module):
@@ -70,26 +58,11 @@ class DogEffects(eqx.Module):
 
 
 class BandedEffects(eqx.Module):
-    """The effects on dogs in large populations, where only shares matter."""
+    """The effects on dogs in large populations. A band is the dogs that the same rounds reach."""
 
     effects: tuple[DogEffect, ...]
     band_shares: Float[Array, " band"]
     reaches: list[Float[Array, "group band"]]
-
-    def rounds(self, time: Array, step: float, tapered: bool) -> Iterator[Round]:
-        for effect, reach in zip(self.effects, self.reaches, strict=True):
-            due, offset = effect.round_in(time, step, tapered)
-            phase = jnp.where(due > 0, offset / step, 0.0)
-            reached = jnp.tensordot(reach, due, 0)
-            yield Round(reached * effect.cleared, reached * effect.coverage, phase, due, effect)
-
-    def smoothed_rounds(self, time: Array, step: float) -> Iterator[Round]:
-        """The mean of `rounds`, if an effect's first round falls anywhere in its first interval."""
-        for effect, reach in zip(self.effects, self.reaches, strict=True):
-            due = effect.share_of(time, step) * step / effect.every
-            reached = jnp.tensordot(reach, due, 0)
-            phase = jnp.full_like(due, 0.5)
-            yield Round(reached * effect.cleared, reached * effect.coverage, phase, due, effect)
 
     def escape_between(self, begin: Array, end: Array) -> Float[Array, "group band *time"]:
         """The chance that an infection outlasts rounds at random phases between two times."""

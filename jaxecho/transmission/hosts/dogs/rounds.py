@@ -13,7 +13,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxecho.numerics.sums import short_sum
-from jaxecho.transmission.effects.combined import BandedEffects, Round
+from jaxecho.transmission.effects.combined import BandedEffects
+from jaxecho.transmission.effects.kinds import DogEffect
 from jaxecho.transmission.hosts.histories import windows
 
 
@@ -25,6 +26,18 @@ class RoundTiming(enum.Enum):
     """The round after a stop counts in part, which makes the stop differentiable."""
     SMOOTHED = enum.auto()
     """The mean over where a first round falls, which makes every date differentiable."""
+
+
+class Round(NamedTuple):
+    """What one effect does to dogs in each of some steps."""
+
+    cleared: Float[Array, "group band *step"]
+    treated: Float[Array, "group band *step"]
+    phase: Array
+    """The share of the step that has gone by when the round falls."""
+    due: Array
+    """1 if there is a round in this step."""
+    effect: DogEffect
 
 
 class Escapes(NamedTuple):
@@ -89,9 +102,15 @@ class Dosing:
 
     def rounds(self, times: Array) -> Iterator[Round]:
         """The rounds in the steps that begin at these times."""
-        if self.timing is RoundTiming.SMOOTHED:
-            return self.effects.smoothed_rounds(times, self.step)
-        return self.effects.rounds(times, self.step, self.timing is RoundTiming.TAPERED)
+        for effect, reach in zip(self.effects.effects, self.effects.reaches, strict=True):
+            if self.timing is RoundTiming.SMOOTHED:
+                due = effect.share_of(times, self.step) * self.step / effect.every
+                phase = jnp.full_like(due, 0.5)
+            else:
+                due, offset = effect.round_in(times, self.step, self.timing is RoundTiming.TAPERED)
+                phase = jnp.where(due > 0, offset / self.step, 0.0)
+            reached = jnp.tensordot(reach, due, 0)
+            yield Round(reached * effect.cleared, reached * effect.coverage, phase, due, effect)
 
     def _steps(self, times: Array) -> _StepWeights:
         """A step's mean is linear in the share before it, and in its new and old infections."""
