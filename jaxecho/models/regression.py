@@ -87,9 +87,9 @@ class Regression(Model):
         self, matrix: Float[Any, "host column"], offsets: Float[Any, "host formula"]
     ) -> dict[str, Hosts]:
         """Each varying parameter's distance from the reference host's, on its link."""
+        names = self.names[: len(self.coefficients)]
         shifts = {}
         for n, name in enumerate(self.varying):
-            names = self.names[: len(self.coefficients)]
             columns = [j for j, column in enumerate(names) if column.startswith(f"{name}:")]
             shifts[name] = offsets[:, n]
             if columns:

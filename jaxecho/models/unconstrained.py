@@ -45,7 +45,7 @@ def unconstrain(model: Model) -> Unconstrained:
     moved 1e-10 inside it, or from ∞ to 1e10, so that every number is finite.
 
     Args:
-        model: Model model. Its parameters may be traced, or be arrays of many values.
+        model: Any model. Its parameters may be traced, or be arrays of many values.
 
     Returns:
         A pytree with one leaf for each parameter, in the order of `model.parameters`. It is not

@@ -137,9 +137,8 @@ class Compound(Model):
         return dataclasses.replace(self, incidence=incidence, clumps=clumps)
 
     def space(self, ages: np.ndarray) -> ParameterSpace:
-        return ParameterSpace(
-            *np.array(self.incidence.search_bounds() + self.clumps.search_bounds()).T
-        )
+        bounds = self.incidence.search_bounds() + self.clumps.search_bounds()
+        return ParameterSpace(*np.array(bounds).T)
 
     def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
         return self.incidence.degeneracies() + self.clumps.degeneracies()
@@ -255,14 +254,12 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
     """
     incidences = {law.name: law for law in (Poisson(), MixedPoisson())}
     require_choice("incidence", incidence, incidences)
-    clumps = checked_component(
-        clumps, Clumps, ("rate", "rate_shape", "rate_scale", *Compound.symbols)
-    )
+    taken = "rate", "rate_shape", "rate_scale", *Compound.symbols
+    clumps = checked_component(clumps, Clumps, taken)
     model_class = Compound if isinstance(clumps, ClosedForm) else RecursiveCompound
     model = model_class(incidences[incidence], clumps).replace(**parameters)
-    if missing := [
-        name for name, _, _ in walk_parameters(model.incidence) if name not in parameters
-    ]:
+    needed = [name for name, _, _ in walk_parameters(model.incidence)]
+    if missing := [name for name in needed if name not in parameters]:
         raise InputError(Message("parameter.missing", model=model.name, names=missing))
     if not under_a_trace():
         model.check_scope()
@@ -270,7 +267,7 @@ def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Mode
 
 
 def _count_moments(incidence: Incidence, c: Array, d: Array, age: Hosts) -> tuple[Hosts, Hosts]:
-    """For clumps of mean c and variance d."""
+    """The count's mean and variance, for clumps of mean c and variance d."""
     a, b = incidence.moments()
     return a * age * c, a * age * (d + c**2) + b * (age * c) ** 2
 

@@ -202,7 +202,8 @@ class AnyDecay(PoissonCounts):
         bounds = np.array([(-25.0, 15.0), *CLUMP_BOUNDS, *self.curve.search_bounds()])
         if (step := _time_of_step(jax.tree.structure(self.curve))) is None:
             return ParameterSpace(*bounds.T)
-        kinks = list(walk_parameters(self.curve))[step][1].to_coordinate(np.asarray(ages))
+        _, declaration, _ = list(walk_parameters(self.curve))[step]
+        kinks = declaration.to_coordinate(np.asarray(ages))
         lower, upper = bounds[3 + step]
         kinks = kinks[(kinks > lower) & (kinks < upper)]
         return ParameterSpace(bounds[:, 0], bounds[:, 1], {3 + step: kinks})
