@@ -30,10 +30,11 @@ class BackwardHerd(eqx.Module):
         herd, protection, step = mean.herd, mean.herd.protection, mean.step
         surviving = 1 - protection.efficacies[:, None]
         fertile_share = herd.fertile_share(mean.ages + step / 2)[None]
-        fertile = herd.animals.clump_counts(surviving * fertile_share)
+        nonempty = herd.animals.clump_law.nonempty_after_thinning
+        fertile = nonempty(surviving * fertile_share)
         return cls(
             mean,
-            herd.animals.clump_counts(surviving) * mean.living[None],
+            nonempty(surviving) * mean.living[None],
             fertile * (mean.living - aged(mean.living))[None],
             jnp.clip((mean.ages[None] - protection.span_starts[:, None]) / step + 0.5, 0, 1),
             jax.nn.one_hot(protection.level, len(surviving), axis=0),

@@ -114,10 +114,6 @@ class Sheep(eqx.Module):
         clumps = self.contact_scale * exposure
         return any_event(self.contact_shape * log_ratio(1 + clumps, clumps))
 
-    def clump_counts(self, cyst_counts: ArrayLike) -> Array:
-        """P(a clump holds a cyst of some sort), if each is of that sort with this probability."""
-        return self.clump_law.nonempty_after_thinning(cyst_counts)
-
     def mean_season(self, start: Array, length: float) -> Array:
         """The season's mean over an interval. Whole years begin on 1 January; its mean is 1."""
         shares = jnp.asarray(self.season / self.season.sum())
@@ -162,7 +158,8 @@ class Livestock(eqx.Module):
     def counting(self, cysts: ArrayLike = 1.0) -> Float[Array, "sort span #cohort"]:
         """The share of clumps that leave a cyst that counts, if each counts with this chance."""
         cysts = jnp.array(cysts, ndmin=3) if jnp.ndim(cysts) else cysts
-        return self.animals.clump_counts(self.protection.surviving[..., None] * cysts)
+        kept = self.protection.surviving[..., None] * cysts
+        return self.animals.clump_law.nonempty_after_thinning(kept)
 
     def carrying(
         self,
