@@ -96,10 +96,8 @@ def _solution(scenario: Scenario, r0: Array, matrix: Array, means: _Means) -> di
     carcasses, contacts = over_places(scenario.places, yearly_totals)
     if places := by_place(scenario, means.infected, means.groups, means.living, means.slaughtered):
         places["r0"] = steady.local_reproduction_numbers(matrix)
-    living, slaughtered = (
-        pooled_over_places(means.living, animals),
-        pooled_over_places(means.slaughtered, animals),
-    )
+    living = pooled_over_places(means.living, animals)
+    slaughtered = pooled_over_places(means.slaughtered, animals)
     per_animal = carcasses.sum() / dogs.sum(), contacts.sum() / scenario.sheep.count
     shedding, rate, infected = (pooled_over_places(series, dogs) for series in means[:3])
     return {

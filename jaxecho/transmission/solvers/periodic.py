@@ -159,8 +159,7 @@ def slopes_under_control(scenario: Scenario, year: Array) -> Slopes:
     """The slopes at no infection, if the control that is in force in this year is permanent."""
 
     def in_a_place() -> tuple[Array, Array]:
-        cycle = life_cycle(timeless(scenario, all_measures(scenario)), year)
-        cycle = cycle._replace(pasture=Pasture(scenario.eggs))
+        cycle = life_cycle(with_season_only(scenario, all_measures(scenario)), year)
         per_meal = _years_shedding(cycle.dogs) / cycle.dogs.count
         return _meals(cycle, jnp.full(PARTS, ALMOST_NONE))[1], per_meal[_EARLIER]
 
@@ -222,10 +221,8 @@ class PeriodicCycle(NamedTuple):
         def excess(factor: Array) -> Array:
             cycle = self.with_carcass_factor(factor)
             by_group = jax.vmap(self.infected.mean_by_group)(cycle.turn(cycle.endemic())[0])
-            overall = pooled_over_places(
-                by_group @ self.infected.shares, dogs_by_place(self.scenario)
-            )
-            return overall - dog_prevalence
+            by_place = by_group @ self.infected.shares
+            return pooled_over_places(by_place, dogs_by_place(self.scenario)) - dog_prevalence
 
         return rising_root(excess, lowest, highest)
 

@@ -22,7 +22,7 @@ from jaxecho.transmission.hosts.places import (
 )
 from jaxecho.transmission.scenario.fields import dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures, timeless, without_places
+from jaxecho.transmission.scenario.variations import timeless, without_places
 from jaxecho.transmission.solvers.cycle import LifeCycle, life_cycle
 
 ALMOST_NONE = 1e-30
@@ -58,10 +58,13 @@ def local_reproduction_numbers(matrix: NextGeneration) -> ByPlace:
 
 
 def under_control(scenario: Scenario, year: Array) -> NextGeneration:
-    """Infections of dogs for each year that one sheds, times the years that an infection does."""
+    """The next-generation matrix of a `timeless` scenario, if the control of this year stays.
+
+    It is the infections of dogs per year of shedding, times the years that one infection sheds.
+    """
 
     def in_a_place() -> tuple[Array, Array]:
-        cycle = life_cycle(timeless(scenario, all_measures(scenario)), year)
+        cycle = life_cycle(scenario, year)
         return _meals(cycle, ALMOST_NONE).sum() / ALMOST_NONE, years_shedding(cycle.dogs)
 
     return _linked(scenario, *over_places(scenario.places, in_a_place))
