@@ -100,9 +100,9 @@ class _ParticleFilter:
         size += 16 * self.outputs * places * (8 + 9 * herds)
         return max(int(_MOST_BYTES / size), _FEWEST_PARTICLES)
 
-    def _in_batches(
-        self, work: Callable[[RunInputs], RunSoFar], start: RunInputs, size: int
-    ) -> RunSoFar:
+    def _in_batches(self, work: Callable[[RunInputs], RunSoFar], start: RunInputs) -> RunSoFar:
+        size = len(start.seed)
+
         def of_batch(first: int) -> RunSoFar:
             batch = entry(start, slice(first, first + self.batch))
             return work(jax.tree.map(lambda column: pad(column, self.batch), batch))
@@ -112,16 +112,15 @@ class _ParticleFilter:
 
     def run(
         self, size: int, advance: Callable[[int], None]
-    ) -> tuple[RunSoFar, np.ndarray, Survival]:
+    ) -> tuple[RunSoFar, np.ndarray, np.ndarray, Survival]:
         """The particles at the present; for each replicate, its particle and its founder."""
         engine = self.engine
         weights = self.weights
         span = self.span
         generator = next(Streams(self.seed, "conditioning", range(size, size + 1)).generators())
         start = engine.start(Streams(self.seed, "history", range(size)), size, self.spare)
-        past = self._in_batches(
-            lambda batch: engine.beginning(batch, -self.stages * span), start, size
-        )
+        begin = functools.partial(engine.beginning, number=-self.stages * span)
+        past = self._in_batches(begin, start)
         founders = np.arange(size)
         log_weights = np.zeros(size)
         contradicted = []
@@ -130,17 +129,18 @@ class _ParticleFilter:
             seeds = generator.integers(2**64, size=size, dtype=np.uint64)
             resumed = start._replace(seed=seeds, resumed=past._replace(tallies={}))
             advanced = functools.partial(engine.continued, numbers=np.arange(last - span, last))
-            past = self._in_batches(advanced, resumed, size)
+            past = self._in_batches(advanced, resumed)
             stages.append(past.tallies)
-            if due := [
-                (n, row) for n, row in weights.rows if 0 <= last - weights.end_of(row) < span
-            ]:
+            due = [(n, row) for n, row in weights.rows if 0 <= last - weights.end_of(row) < span]
+            if due:
                 stages = [_joined(stages)]
             draws = founders % len(engine.past)
             for number, row in due:
                 change = weights.log_weights(number, row, stages[0], last, draws)
-                contradicted += [row.year] if change.max() < _IMPOSSIBLE else []
+                if change.max() < _IMPOSSIBLE:
+                    contradicted.append(row.year)
                 log_weights += change
+            # Resample once the effective sample size has halved.
             if last < 0 and 1 / np.sum(special.softmax(log_weights) ** 2) < size / 2:
                 parents = _resampled(log_weights, size, generator)
                 log_weights = np.zeros(size)
@@ -152,7 +152,7 @@ class _ParticleFilter:
         years = tuple(dict.fromkeys(contradicted))
         distinct = np.unique(founders[chosen]).size
         survival = Survival(size, distinct, needed, years, weights.unused, weights.is_stale)
-        return past._replace(tallies=tallies), np.stack([chosen, founders[chosen]]), survival
+        return past._replace(tallies=tallies), chosen, founders[chosen], survival
 
 
 def _joined(stages: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -172,7 +172,7 @@ def starting_points(
     label = Message("conditioning.matching")
     while True:
         with progress_bar(label, particles.stages, progress) as advance:
-            pasts, (chosen, founders), survival = particles.run(size, advance)
+            pasts, chosen, founders, survival = particles.run(size, advance)
         if survival.distinct >= survival.needed or size == most:
             break
         size = min(_MORE_PARTICLES * size, most)

@@ -121,10 +121,10 @@ class Weights:
         return np.array([max(dates, default=-np.inf) for dates in years]) - self.scenario.run.origin
 
     def _places(self, row: Finding) -> Float[np.ndarray, " place"]:
-        names = place_names_of(self.scenario)
+        """1 for each place that the record covers, and 0 for the others."""
         if row.place is None:
             return np.ones(dogs_by_place(self.scenario).size)
-        return np.array([name == row.place for name in names], float)
+        return np.array([name == row.place for name in place_names_of(self.scenario)], float)
 
     def _level(self, row: Finding, tallies: Mapping[str, np.ndarray], last: int) -> np.ndarray:
         """By run or draw, what the record's prevalence follows. `last` ends the tallies."""
