@@ -170,9 +170,8 @@ def _lifespans(scenario: Scenario, variants: Variants | None) -> tuple[Any, Any]
 
     def in_steps(herd: Sheep) -> tuple[Array, Array]:
         # A lifespan between two whole steps is shared between them, which keeps its mean.
-        whole, fraction = xp.divmod(
-            xp.round(xp.asarray(herd.slaughter_ages) / scenario.run.step, 6), 1
-        )
+        lifespans = xp.round(xp.asarray(herd.slaughter_ages) / scenario.run.step, 6)
+        whole, fraction = xp.divmod(lifespans, 1)
         shares = xp.asarray(herd.slaughter_shares)
         steps = xp.append(whole, whole + 1).astype(np.int32)
         return steps, xp.append(shares * (1 - fraction), shares * fraction)

@@ -144,7 +144,5 @@ class SteadyCycle:
         def without_slopes(number: int, rate: Array) -> Array:
             return jax.lax.stop_gradient(newton(number, jax.lax.stop_gradient(rate)))
 
-        rate = jnp.exp(
-            bisect(lambda x: jax.lax.stop_gradient(excess(jnp.exp(x))) > 0, -32.0, 32.0, 8)
-        )
-        return newton(0, jax.lax.fori_loop(0, 4, without_slopes, rate))
+        log_rate = bisect(lambda x: jax.lax.stop_gradient(excess(jnp.exp(x))) > 0, -32.0, 32.0, 8)
+        return newton(0, jax.lax.fori_loop(0, 4, without_slopes, jnp.exp(log_rate)))

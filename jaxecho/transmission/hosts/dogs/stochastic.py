@@ -188,9 +188,9 @@ class RandomDogs:
         is_new = drawn_death <= moment
         death = jnp.where(is_new, moment + life_left, drawn_death)
         clear = jnp.minimum(moment + dogs.length(new.log_size, new.threshold), death)
-        for effect in range(len(self.effects.effects)):
-            cleared = self._round_time(clock, effect, dog, place)
-            clear = jnp.where(cleared >= moment, jnp.minimum(clear, cleared), clear)
+        for effect_number in range(len(self.effects.effects)):
+            dosed_at = self._round_time(clock, effect_number, dog, place)
+            clear = jnp.where(dosed_at >= moment, jnp.minimum(clear, dosed_at), clear)
         clear = jnp.where(clear > moment, clear, -jnp.inf)
         added = jnp.minimum(clear, clock.time + clock.step) - jnp.maximum(moment, before.clear[dog])
 
