@@ -107,10 +107,7 @@ class PieceOptima:
             scores[:, 1:] = (scores[:, 1:] - scores[:, :1]) / widths
         # Along the kinks a curvature is no guide, and against a bound it says little of the rest.
         is_decoupled = (best <= tasks.lower) | (best >= tasks.upper) | (np.arange(size) == axis)
-        is_dropped = (is_decoupled[:, None] | is_decoupled[:, :, None]) & ~np.eye(size, dtype=bool)
-        values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, hessians))
-        covariances = vectors / np.maximum(np.abs(values), 0.1)[:, None] @ vectors.mT
-        tasks = tasks._replace(start=best, covariance=covariances)
+        tasks = tasks._replace(start=best, covariance=safe_inverse(hessians, is_decoupled))
         return cls(problem, level, tasks, take(probed, np.s_[:: size + 1]), scores)
 
     def _reweighted(self, hosts: np.ndarray | None) -> LocalSolution | None:
@@ -137,6 +134,14 @@ class PieceOptima:
         tasks, solutions = _race(problem, level, tasks, surveys, axis, _ROUGH_ROUNDS, first_round)
         optima = best_by_survey(tasks, solutions, np.full(len(tasks.start), level))
         return _walk(problem, level, optima, self.pieces.covariance[0], surveys, self.pieces)
+
+
+def safe_inverse(hessian: np.ndarray, is_decoupled: np.ndarray) -> np.ndarray:
+    """Invert each Hessian, made positive definite and without the decoupled cross terms."""
+    off_diagonal = ~np.eye(hessian.shape[-1], dtype=bool)
+    is_dropped = (is_decoupled[..., None] | is_decoupled[..., None, :]) & off_diagonal
+    values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, hessian))
+    return vectors / np.maximum(np.abs(values), 0.1)[..., None, :] @ vectors.mT
 
 
 def _all_are_smooth(edges: np.ndarray) -> bool:

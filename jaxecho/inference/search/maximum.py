@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.inference.search.descent import Optima, best_by_survey, descend
+from jaxecho.inference.search.descent import Optima, best_by_survey, descend, safe_inverse
 from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, SearchTask, take
 from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.models.parameters import NEAR_ZERO
@@ -57,9 +57,7 @@ class Maximum:
         """The inverse information, made safe to start a search with."""
         information = np.nan_to_num(self.information, nan=0.0, posinf=0.0, neginf=0.0)
         # Curvature across a bound says little about the interior, so drop its cross terms.
-        is_dropped = (self.held[:, None] | self.held) & ~np.eye(self.held.size, dtype=bool)
-        values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, information))
-        return vectors / np.maximum(np.abs(values), 0.1) @ vectors.T
+        return safe_inverse(information, self.held)
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Curvatures and directions among the moving coordinates, and the level of 'flat'.
