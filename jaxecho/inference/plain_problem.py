@@ -11,7 +11,7 @@ from jaxecho.inference.likelihood.layout import ByCell, lay_out
 from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.inference.result import Fit
 from jaxecho.inference.search.maximum import Maximum, maximise
-from jaxecho.inference.search.problem import Embedding, Problem, Starts
+from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
 from jaxecho.surveys.cells import Cells
@@ -51,9 +51,8 @@ class PlainProblem(Problem):
             return None
         if self.edges or not self.template.traits.scores_sparingly:
             return None
-        if all(
-            len(part.prepared_index) == 1 for part in cast(ByCell, self.likelihood(level)).parts
-        ):
+        parts = cast(ByCell, self.likelihood(level)).parts
+        if all(len(part.prepared_index) == 1 for part in parts):
             return None
         return dataclasses.replace(self, rough_form_of=self)
 
@@ -62,9 +61,6 @@ class PlainProblem(Problem):
 
     def restarts(self, parameters: Mapping[str, float]) -> Starts:
         return [parameters, *self.template.starting_values(self.cells)]
-
-    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding:
-        return law_embedding
 
     def probabilities(self, fit: Fit, cells: Cells, seed: int) -> np.ndarray:
         return Probabilities(fit, cells, cells.count, cells.count_upper).under(fit.model)

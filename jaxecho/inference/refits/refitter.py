@@ -67,7 +67,7 @@ class Refitter:
         by_cell = problem.hosts_given(copies)
         infected = by_cell @ (problem.cells.count > 0)
         results = self._results(solution, infected / np.maximum(by_cell.sum(axis=1), 1))
-        lost = problem.inestimable(copies)
+        lost = problem.inestimable(by_cell)
         results["draws"][lost] = np.nan
         results["status"][lost.any(axis=1) & solution.converged] = UNIDENTIFIED
         return results

@@ -243,9 +243,8 @@ class RegressionProblem(Problem):
         return HostSimulator(self, fit.model)
 
     def warnings(self, maximum: Maximum) -> list[str]:
-        incomplete = marked(self.design.survey._origin.notes, INCOMPLETE)
         return [
-            *incomplete,
+            *marked(self.design.survey._origin.notes, INCOMPLETE),
             *checks.design_warnings(self.design),
             *search.scope_warnings(self, maximum),
         ]
@@ -253,8 +252,8 @@ class RegressionProblem(Problem):
     def degeneracies(self, model: Model) -> list[Degeneracy]:
         return [*model.degeneracies(self.ages), *identification.separations(self, model)]
 
-    def inestimable(self, copies: np.ndarray) -> np.ndarray:
-        return identification.inestimable(self, self.hosts_given(copies))
+    def inestimable(self, hosts: np.ndarray) -> np.ndarray:
+        return identification.inestimable(self, hosts)
 
 
 def _distinct_rows(table: np.ndarray) -> np.ndarray:

@@ -84,10 +84,6 @@ class Problem(abc.ABC):
         """The starts for a search whose maximum is expected near these parameters."""
 
     @abc.abstractmethod
-    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
-        """Extend an embedding of the two problems' laws to all their parameters, if possible."""
-
-    @abc.abstractmethod
     def probabilities(self, fit: "Fit", cells: Cells, seed: int) -> np.ndarray:
         """Each cell's probability under the fit, given a seeded draw of any flock effects."""
 
@@ -119,13 +115,17 @@ class Problem(abc.ABC):
         """What is needed to pose the problem again, beyond its model, formulas and survey."""
         return {}
 
+    def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
+        """Extend an embedding of the two problems' laws to all their parameters, if possible."""
+        return law_embedding
+
     def sampling_units(self, survey: Survey) -> tuple[np.ndarray, np.ndarray | None]:
         """The likelihood's term for each host or flock that was sampled, and any clusters."""
         return self.cell_of_host(survey), survey.cluster
 
-    def inestimable(self, copies: np.ndarray) -> np.ndarray:
-        """By resample and quantity, whether the resample lacks the hosts to estimate it."""
-        return np.zeros((len(copies), len(self.template.quantity_names)), bool)
+    def inestimable(self, hosts: np.ndarray) -> np.ndarray:
+        """By resample and quantity, whether its `hosts` in each cell cannot estimate it."""
+        return np.zeros((len(hosts), len(self.template.quantity_names)), bool)
 
     def coarsened(self) -> Self | None:
         """This problem on rounded data, if hosts can be merged and that saves much work."""
