@@ -8,7 +8,7 @@ import jax
 
 from jaxecho.inference.fit import conclude
 from jaxecho.inference.result import Fit, has_maximum
-from jaxecho.inference.search.problem import Embedding, Problem
+from jaxecho.inference.search.problem import Embedding
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
@@ -57,27 +57,22 @@ def _nesting_of_groups(smaller: Model, larger: Model) -> Nesting | None:
     return Nesting(embed, inner.on_boundary * len(larger.labels))
 
 
-def _nesting_of_problems(smaller: Problem, larger: Problem) -> Nesting | None:
-    if (smaller.design is None) != (larger.design is None):
-        return None
-    inner = nesting(smaller.law, larger.law)
-    if inner is None or (embed := larger.embedding_of(smaller, inner.embed)) is None:
-        return None
-    return Nesting(embed, inner.on_boundary + larger.has_flocks - smaller.has_flocks)
-
-
 def nesting_of_fits(smaller: Fit, larger: Fit) -> Nesting | None:
     """As `nesting`, but whatever `larger` holds fixed, `smaller` must hold at the same value."""
-    nested = _nesting_of_problems(smaller._problem, larger._problem)
-    has_priors = smaller.priors or larger.priors
-    if nested is None or has_priors or not larger.fixed.items() <= smaller.fixed.items():
+    null, alternative = smaller._problem, larger._problem
+    if (null.design is None) != (alternative.design is None):
+        return None
+    of_laws = nesting(null.law, alternative.law)
+    if of_laws is None or (embed := alternative.embedding_of(null, of_laws.embed)) is None:
+        return None
+    if smaller.priors or larger.priors or not larger.fixed.items() <= smaller.fixed.items():
         return None
     at_ends = sum(
         value == 0 or (value == 1 and domain is Domain.PROBABILITY)
         for name, value in smaller.fixed.items() - larger.fixed.items()
-        if (domain := smaller._problem.template.declarations[name].domain) is not Domain.REAL
+        if (domain := null.template.declarations[name].domain) is not Domain.REAL
     )
-    return Nesting(nested.embed, nested.on_boundary + at_ends)
+    return Nesting(embed, of_laws.on_boundary + alternative.has_flocks - null.has_flocks + at_ends)
 
 
 @in_float64

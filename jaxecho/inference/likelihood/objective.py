@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxecho.errors import InputError
-from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.fit import objection_to
 from jaxecho.inference.likelihood.layout import Likelihood, levels
 from jaxecho.inference.plain_problem import PlainProblem
@@ -135,7 +134,10 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
             problem = model._problem
             if problem.design and (problem.design.coefficients or problem.has_flocks):
                 _require_suitable(problem, survey)
-                return _of_regression(survey, problem, problem.design)
+                if problem.has_flocks:
+                    raise InputError(Message("likelihood.random_effects"))
+                _require_same_hosts(survey, problem.design.survey)
+                return LogLikelihood(problem, survey)
             model = problem.template
         return _of_model(survey, model if isinstance(model, Model) else registry.template(model))
 
@@ -157,18 +159,15 @@ def _of_model(survey: Survey, template: Model) -> LogLikelihood:
     return LogLikelihood(problem, survey)
 
 
-def _of_regression(survey: Survey, problem: Problem, design: ModelMatrix) -> LogLikelihood:
-    if problem.has_flocks:
-        raise InputError(Message("likelihood.random_effects"))
-    fitted, columns = design.survey._covariates, survey._covariates
+def _require_same_hosts(survey: Survey, fitted_survey: Survey) -> None:
+    fitted, columns = fitted_survey._covariates, survey._covariates
     same_columns = all(
         fitted[name].levels == columns[name].levels
         and np.array_equal(fitted[name].position, columns[name].position)
         for name in fitted.keys() & columns.keys()
     )
-    if not same_columns or survey._hosts_digest != design.survey._hosts_digest:
+    if not same_columns or survey._hosts_digest != fitted_survey._hosts_digest:
         raise InputError(Message("likelihood.other_hosts"))
-    return LogLikelihood(problem, survey)
 
 
 def _require_suitable(problem: Problem, survey: Survey) -> None:

@@ -104,8 +104,7 @@ class Bootstrap(Summarised):
         for name, column in zip((first, second), complete.T, strict=True):
             if np.unique(column).size < 2 or np.isnan(self.estimates[name].lower):
                 raise InputError(Message("refits.no_region", name=name))
-        region = Region.around((first, second), draws)
-        return dataclasses.replace(region, _is_synthetic=is_synthetic(self.fit.survey))
+        return Region.around((first, second), draws, is_synthetic(self.fit.survey))
 
 
 @in_float64

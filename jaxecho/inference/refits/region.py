@@ -23,7 +23,7 @@ class Region(Summarised):
     _is_synthetic: bool = False
 
     @classmethod
-    def around(cls, names: tuple[str, str], draws: np.ndarray) -> "Region":
+    def around(cls, names: tuple[str, str], draws: np.ndarray, is_synthetic: bool) -> "Region":
         """`draws` has two columns. A row with NaN counts as outside the region."""
         from scipy.special import ndtr
 
@@ -36,7 +36,8 @@ class Region(Summarised):
         angle = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS + 1)[:, None]
         edge = ndtr(min(radius, 40) * np.cos(angle + np.array([0, np.arccos(correlation)])))
         ranks = np.minimum((edge * len(complete)).astype(int), len(complete) - 1)
-        return cls(names, np.take_along_axis(ordered, ranks, 0), correlation, complete, radius)
+        boundary = np.take_along_axis(ordered, ranks, 0)
+        return cls(names, boundary, correlation, complete, radius, is_synthetic)
 
     def contains(self, first: float, second: float) -> bool:
         scores = _normal_scores(np.sort(self._draws, axis=0), np.array([[first, second]]))
