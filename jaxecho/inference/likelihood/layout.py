@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from jaxecho.inference.likelihood import ranges
 from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
-from jaxecho.numerics.batching import pad, padded_size, snug_size
+from jaxecho.numerics.batching import entry, pad, padded_size, snug_size
 from jaxecho.surveys.cells import Cells
 
 FEWEST_CELLS = 256
@@ -43,7 +43,7 @@ class BlockStack(eqx.Module):
             return self.scheme.score(member, block, self.constants, prepared)
 
         if len(self.prepared_index) == 1:
-            return score_block(jax.tree.map(lambda stack: stack[0], self.blocks), 0)
+            return score_block(entry(self.blocks, 0), 0)
 
         def if_used(pair: tuple[Block, Array]) -> Scores:
             blank = jnp.zeros(pair[0].row.shape), jnp.ones(pair[0].row.shape, bool)

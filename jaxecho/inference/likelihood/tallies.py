@@ -126,11 +126,10 @@ class Layout(eqx.Module):
 
     @classmethod
     def of(cls, template: Model, frame: Frame, level: int, capacity: Capacity) -> "Layout":
-        bands = np.stack([frame.age_lower, frame.age_upper], axis=-1)
         nodes = ranges.BAND_NODES if (frame.age_upper > frame.age_lower).any() else 1
         node_ages, weights = np.zeros((2, *frame.age_lower.shape, nodes))
-        for index in np.ndindex(frame.age_lower.shape):
-            node_ages[index], band_weights = ranges.age_nodes(*bands[index])
+        for index, lower in np.ndenumerate(frame.age_lower):
+            node_ages[index], band_weights = ranges.age_nodes(lower, frame.age_upper[index])
             weights[index][: band_weights.size] = band_weights
         ages, rows = zip(*(np.unique(x, return_inverse=True) for x in node_ages), strict=True)
         size = padded_size(max(map(len, ages)), 16)

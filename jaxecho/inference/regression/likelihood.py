@@ -17,7 +17,7 @@ from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood, consta
 from jaxecho.models.base import Model
 from jaxecho.models.regression import Regression
 from jaxecho.models.schemes import Block, Scheme, Scores, Separable
-from jaxecho.numerics.batching import pad, padded_size, snug_size
+from jaxecho.numerics.batching import entry, pad, padded_size, snug_size
 from jaxecho.surveys.cells import Cells
 
 NodeScores = tuple[Float[Array, "node cell"], Bool[Array, "node cell"]]
@@ -81,7 +81,7 @@ class PointStack(eqx.Module):
         shifts = model.shifts(self.matrix, self.offsets)
         chunks = self.points, jax.tree.map(lambda x: x.reshape(self.points.age.shape), shifts)
         if len(self.points.age) == 1:
-            return score_chunk(jax.tree.map(lambda stack: stack[0], chunks))
+            return score_chunk(entry(chunks, 0))
         # Recomputing in the backward pass keeps memory to that of one chunk.
         is_light = model.law.scores_sparingly and not self.scheme.tabulates
         scores = jax.lax.map(score_chunk if is_light else jax.checkpoint(score_chunk), chunks)

@@ -72,9 +72,8 @@ def predict(result: Fit | Bootstrap, values: Mapping[str, Any] | None = None) ->
     age = np.array([float(host.get("age", 1)) for host in hosts])
     ones = np.ones(age.size)
     profiles = HostProfiles(matrix, offsets, np.zeros(age.size, int), ones, None, None)
-    uninfected = HostProbabilities(
-        Cells(age, age, 0 * age, 0 * age, np.arange(age.size), ones), profiles
-    )
+    zero_counts = Cells(age, age, 0 * age, 0 * age, np.arange(age.size), ones)
+    uninfected = HostProbabilities(zero_counts, profiles)
     names = [*template.law.parameters, "mean_count", "prevalence"]
 
     def predicted(parameters: np.ndarray) -> Float[np.ndarray, "host quantity"]:

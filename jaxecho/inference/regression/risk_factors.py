@@ -111,7 +111,7 @@ def _on_scale(estimate: Estimate, measure: str) -> Estimate:
 def _effects(
     fit: Fit, problem: RegressionProblem, estimates: Mapping[str, Estimate]
 ) -> Iterator[TermEffect]:
-    design = problem.design
+    design, lost = problem.design, fit._verdict.lost
     terms_seen = set()
     for coefficient in design.coefficients:
         parameter, term, name = coefficient.parameter, coefficient.term, coefficient.name
@@ -121,13 +121,10 @@ def _effects(
         text = coefficient.term_text
         if coefficient.term_name not in terms_seen and len(term) == 1 and design.is_factor(term[0]):
             label = f"{text}[{design.reference[text]}]"
-            yield TermEffect(
-                parameter, text, label, measure, _on_scale(Estimate(0.0), measure), True
-            )
+            no_effect = _on_scale(Estimate(0.0), measure)
+            yield TermEffect(parameter, text, label, measure, no_effect, is_reference=True)
         terms_seen.add(coefficient.term_name)
-        estimate = (
-            Estimate(fit._verdict.lost[name]) if name in fit._verdict.lost else estimates[name]
-        )
+        estimate = Estimate(lost[name]) if name in lost else estimates[name]
         yield TermEffect(parameter, text, coefficient.label, measure, _on_scale(estimate, measure))
 
 

@@ -12,6 +12,7 @@ from jaxecho.inference.regression.likelihood import HostProfiles
 from jaxecho.models.base import Model
 from jaxecho.models.regression import Regression
 from jaxecho.numerics import counters
+from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
@@ -63,7 +64,7 @@ class HostSimulator:
     def __init__(self, problem: "RegressionProblem", model: Model) -> None:
         self.problem, self.model = problem, model
         self.hosts = problem.cells.where(problem.host_cells[problem.host_cells >= 0])
-        profiles = jax.tree.map(lambda column: column[self.hosts.group], problem.profiles)
+        profiles = entry(problem.profiles, self.hosts.group)
         ages = np.stack([self.hosts.age_lower, self.hosts.age_upper])
         self.source = jax.device_put((profiles, ages, problem.cells.recorded_ranges()))
 
