@@ -245,7 +245,8 @@ def _search(
         return either(better, refined, best), turn + 1, jnp.where(better, 0, idle + 1)
 
     def goes_on(state: tuple[_Point, Array, Array]) -> Array:
-        return is_needed & (state[2] < 2) & (state[1] < _MOST_PIECES)
+        _, turn, idle = state
+        return is_needed & (idle < 2) & (turn < _MOST_PIECES)
 
     zero = jnp.zeros((), int)
     best, _, idle = jax.lax.while_loop(goes_on, next_piece, (_Point.unevaluated(x), zero, zero))

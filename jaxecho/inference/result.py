@@ -103,7 +103,7 @@ class Fit(Summarised):
     @property
     def model(self) -> Model:
         """The model at the estimates."""
-        if not has_maximum(self):
+        if not has_maximum(self):  # otherwise a loaded fit would search again for nothing
             require_maximum(self)
         return self._problem.model(np.array(list(self.parameters.values())))
 

@@ -17,7 +17,7 @@ class Region(Summarised):
     boundary: np.ndarray
     """Points around the edge, one to a row. They are infinite where the region is open."""
     correlation: float
-    """Of the normal scores."""
+    """The correlation of the two quantities' normal scores."""
     _draws: np.ndarray
     _radius: float
     _is_synthetic: bool = False

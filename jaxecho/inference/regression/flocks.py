@@ -48,7 +48,7 @@ class ByFlock(Likelihood):
     cells: ByHost
     flock_of_cell: np.ndarray
     hosts: np.ndarray
-    """In each cell, times their weight within the flock."""
+    """The hosts in each cell, times their weight within the flock."""
     weight: np.ndarray
 
     @property

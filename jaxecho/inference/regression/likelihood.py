@@ -89,7 +89,7 @@ class PointStack(eqx.Module):
 
 
 class ByHost(Likelihood):
-    """Without flocks. A cell's score is its log-probability times its sampling weight."""
+    """A likelihood without flocks. A cell's score is its log-probability × its sampling weight."""
 
     parts: tuple[PointStack, ...]
     position: np.ndarray

@@ -26,7 +26,7 @@ class Maximum:
     """Which coordinates are fixed or pressed against a bound or a kink."""
     information: np.ndarray
     jacobian: np.ndarray
-    """Of the quantities, by coordinate."""
+    """The derivative of each parameter and derived quantity in each coordinate."""
     noise: float
     rivals: Sequence[np.ndarray] = ()
     """Other local maxima that are nearly as high, and may be higher for resampled data."""
@@ -45,7 +45,7 @@ class Maximum:
             return self.jacobian[:, ~self.held] @ root[~self.held]
 
     def excess_parameters(self) -> float:
-        """How far Takeuchi's count of the parameters is above their number."""
+        """Takeuchi's effective number of parameters, tr(H⁻¹J), less their actual number."""
         curvatures, directions, flat = self.spectrum()
         curved = directions[:, curvatures >= flat]
         spread = self.information if self.score_spread is None else self.score_spread
@@ -60,10 +60,11 @@ class Maximum:
         return safe_inverse(information, self.held)
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Curvatures and directions among the moving coordinates, and the level of 'flat'.
+        """The information's eigenvalues and eigenvectors, and the threshold for a flat one.
 
-        Coordinates are on log-like scales, so 0.01 is a standard error of ten such units. What
-        is left of the gradient bends a curved ridge by about its own size.
+        Held coordinates are left out. Coordinates are on log-like scales, so 0.01 is a standard
+        error of ten such units. What is left of the gradient bends a curved ridge by about its
+        own size.
         """
         moving = ~self.held
         values, vectors = np.linalg.eigh(self.information[np.ix_(moving, moving)])

@@ -87,7 +87,7 @@ class _Iterate(NamedTuple):
     state: optax.OptState
     held: Bool[Array, " p"]
     travelled: Scalar
-    """In this round."""
+    """The sum, over this round's steps, of the largest move in any coordinate."""
     goes_on: Bool[Array, ""]
     best: Minimum
 
