@@ -10,13 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxecho.errors import InputError
-from jaxecho.formulas.parsing import FACTORS, Formula, columns_named_by, unusable
+from jaxecho.formulas.parsing import FACTOR_FUNCTIONS, Formula, columns_named_by, unusable
 from jaxecho.messages import Message
 from jaxecho.surveys.codes import outlying_codes
 from jaxecho.surveys.covariates import Covariate
 from jaxecho.surveys.survey import Survey, covariate_of, drop_incomplete_hosts, with_covariates
-
-_FAR_APART = 3
 
 
 def refuse_mistakes(formulas: Sequence[Formula]) -> None:
@@ -44,8 +42,9 @@ def with_columns_of(survey: Survey, formulas: Sequence[Formula]) -> Survey:
 def _refuse_unquoted_names(survey: Survey, formula: Formula) -> None:
     """Without quotation marks, the name dogs-dewormed would be read as two."""
     unquoted = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'|\([^()]*\|[^()]*\)""", "", formula.right)
-    table = survey._table
-    for name in table.names if table else ():
+    if not (table := survey._table):
+        return
+    for name in table.names:
         is_arithmetic = re.fullmatch(r"[\w.]+(?:[-+*/:^][\w.]+)+", name)
         if is_arithmetic and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", unquoted):
             raise unusable(str(formula), Message("formula.unquoted_name", column=name))
@@ -57,7 +56,7 @@ def numeric_columns(formula: Formula) -> list[str]:
         name
         for variable in formula.variables
         for name in variable.columns
-        if variable.function not in FACTORS
+        if variable.function not in FACTOR_FUNCTIONS
         and not any(
             isinstance(node, ast.Call) and ast.unparse(node) == f"I({name})"
             for node in ast.walk(variable.tree)
@@ -68,7 +67,8 @@ def numeric_columns(formula: Formula) -> list[str]:
 def _refuse_missing_codes(survey: Survey, formula: Formula) -> None:
     for name in set(numeric_columns(formula)) - {"age"}:
         column = covariate_of(survey, name)
-        for code in outlying_codes(column.level_numbers, _FAR_APART) if column.is_numeric else ():
+        if column.is_numeric and (codes := outlying_codes(column.level_numbers)):
+            code = codes[0]
             row = (column.level_numbers[column.position] == code).argmax()
             flag = f"--missing{'=' if code < 0 else ' '}{code:g}"
             message = Message("formula.missing_code", value=code, column=name, flag=flag)

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxecho.errors import InputError, suggest
 from jaxecho.formulas.evaluation import Hosts, evaluate
-from jaxecho.formulas.parsing import FACTORS, Formula, Term, Variable
+from jaxecho.formulas.parsing import FACTOR_FUNCTIONS, Formula, Term, Variable
 from jaxecho.messages import Message, listed
 from jaxecho.surveys.covariates import Covariate, as_number, level_text
 from jaxecho.surveys.survey import Survey, covariate_of
@@ -70,7 +70,7 @@ class ModelMatrix:
     def is_factor(self, variable: Variable) -> bool:
         if isinstance(variable.tree, ast.Name):
             return not self.surveyed[variable.text].is_numeric
-        return variable.function in FACTORS
+        return variable.function in FACTOR_FUNCTIONS
 
     @functools.cached_property
     def factors(self) -> set[str]:

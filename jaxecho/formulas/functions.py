@@ -45,7 +45,7 @@ def _basis_size(size: float, fewest: int, surveyed: Values) -> int:
 
 
 def _knots(surveyed: Values, count: int) -> Values:
-    """At evenly spaced quantiles, from the least value to the greatest."""
+    """`count` knots at evenly spaced quantiles, from the least value to the greatest."""
     probabilities = np.linspace(0, 1, count)
     knots = np.quantile(surveyed, probabilities)
     return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(surveyed), probabilities)
@@ -58,7 +58,7 @@ def polynomial(x: Values, surveyed: Values, degree: float = 2) -> Basis:
 
 
 def b_spline(x: Values, surveyed: Values, df: float = 4) -> Basis:
-    """Cubic, with `df` columns."""
+    """A cubic B-spline basis with `df` columns."""
     from scipy.interpolate import BSpline
 
     size = _basis_size(df, 3, surveyed)

@@ -13,19 +13,23 @@ from jaxecho.messages import Message, sentences
 
 Formulas = str | Iterable[str] | Mapping[str, str]
 
-FACTORS = ("factor", "C")
-_MOST_LETTERS = 2000
+FACTOR_FUNCTIONS = ("factor", "C")
+_KNOWN_FUNCTIONS = (*FUNCTIONS, *FACTOR_FUNCTIONS)
+_MOST_CHARACTERS = 2000
 _MOST_VARIABLES = 100
 _MOST_CROSSINGS = 10
 _MOST_TERMS = 2047
 _MOST_PRODUCTS = 50_000
 _SHELL_HINT = Message("formula.shell_hint")
+_QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
+# A comparison with text, a quoted column, or a bare word with any "(" or "=" that follows it.
 _TOKEN = re.compile(
     r"""(?P<text>[=!]=\s*(?:"[^"\\]*"|'[^'\\]*'))|(?P<mark>[`"'])(?P<quoted>.+?)(?P=mark)"""
     r"""|(?P<word>(?:\d+\.?\d*|\.\d+)[eE][-+]\d+|[^\s`'"()+\-*/:^,=<>!|~\[\]{}\\;]+)"""
     r"""(?P<after>\s*\(|\s*=(?!=))?"""
 )
-_FLOCK = re.compile(r"(^|\+)\s*\(\s*1\s*\|\s*(v\d+(?:\s*:\s*v\d+)*)\s*\)\s*(?=$|\+)")
+# A term such as (1 | v0) or (1 | v0:v1), once the columns have placeholders.
+_RANDOM_INTERCEPT = re.compile(r"(^|\+)\s*\(\s*1\s*\|\s*(v\d+(?:\s*:\s*v\d+)*)\s*\)\s*(?=$|\+)")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Formula:
     removed_columns: tuple[str, ...]
     """The columns that it names, but whose terms it subtracts."""
     mistake: str | None
-    """Why it cannot be what was meant, though it can be read."""
+    """An error that `refuse_mistakes` raises for a new fit. A saved fit opens in spite of it."""
 
     @property
     def flock(self) -> str | None:
@@ -114,36 +118,37 @@ def _parse(text: str) -> Formula:
     if not (parameter and tilde and right):
         hint = _SHELL_HINT if parameter and tilde else ""
         raise InputError(sentences(Message("formula.incomplete"), hint))
-    encoded, columns = _with_placeholders(right)
-    flocks = [re.findall(r"v\d+", match[2]) for match in _FLOCK.finditer(encoded)]
-    fixed_part = _FLOCK.sub("", encoded).strip().removeprefix("+")
+    encoded, column_of = _with_placeholders(right)
+    flocks = [re.findall(r"v\d+", match[2]) for match in _RANDOM_INTERCEPT.finditer(encoded)]
+    fixed_part = _RANDOM_INTERCEPT.sub("", encoded).strip().removeprefix("+")
     if "|" in fixed_part or len(flocks) > 1:
         raise InputError(Message("formula.bad_random_effect"))
     crossings = fixed_part.count("*")  # a product of n variables has 2ⁿ terms
-    if len(text) > _MOST_LETTERS or len(columns) > _MOST_VARIABLES or crossings > _MOST_CROSSINGS:
+    is_long = len(text) > _MOST_CHARACTERS or len(column_of) > _MOST_VARIABLES
+    if is_long or crossings > _MOST_CROSSINGS:
         raise InputError(Message("formula.too_long"))
     expanded = _expanded_terms(fixed_part or "1")
-    terms = [tuple(_parse_variable(factor, columns) for factor in term) for term in expanded]
+    terms = [tuple(_parse_variable(factor, column_of) for factor in term) for term in expanded]
     offset_terms = [term for term in terms if "offset" in (variable.function for variable in term)]
     if any(len(term) > 1 for term in offset_terms):
         raise InputError(Message("formula.offset_in_interaction"))
-    flock_columns = tuple(columns[name] for flock in flocks for name in flock)
+    flock_columns = tuple(column_of[name] for flock in flocks for name in flock)
     used = {name for term in terms for variable in term for name in variable.columns}
-    removed = [name for name in re.findall(r"\bv\d+\b", fixed_part) if columns[name] not in used]
-    only_subtracted = [columns[name] for name in removed if removed.count(name) == 1]
-    fitted = tuple(term for term in terms if term not in offset_terms)
+    removed = [name for name in re.findall(r"\bv\d+\b", fixed_part) if column_of[name] not in used]
+    only_subtracted = [column_of[name] for name in removed if removed.count(name) == 1]
+    estimated = tuple(term for term in terms if term not in offset_terms)
     offsets = tuple(term[0] for term in offset_terms)
-    removed_columns = tuple(dict.fromkeys(columns[name] for name in removed))
-    mistake = _mistake(encoded, only_subtracted)
-    return Formula(parameter, right, fitted, offsets, flock_columns, removed_columns, mistake)
+    removed_columns = tuple(dict.fromkeys(column_of[name] for name in removed))
+    mistake = _deferred_error(encoded, only_subtracted)
+    return Formula(parameter, right, estimated, offsets, flock_columns, removed_columns, mistake)
 
 
-def _mistake(encoded: str, only_subtracted: list[str]) -> str | None:
-    """Why a readable formula cannot be meant. `only_subtracted` are columns never added."""
-    outline = re.sub(r""""[^"]*"|'[^']*'""", "0", encoded)
-    while (flatter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", outline)) != outline:
-        outline = flatter
-    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", outline):
+def _deferred_error(encoded: str, only_subtracted: list[str]) -> str | None:
+    """The error, if any, for a + or - that lacks a term, or a column subtracted but not added."""
+    bare = _QUOTED.sub("0", encoded)
+    while (shorter := re.sub(r"(\w)\s*\(([^()]|\([^()]*\))*\)", r"\1", bare)) != bare:
+        bare = shorter  # without the arguments of calls, whose signs are arithmetic
+    if re.search(r"(^|[-+(:/*])\s*[-+]|[-+]\s*($|\))", bare):
         return sentences(Message("formula.missing_term"), _SHELL_HINT)
     if only_subtracted:
         return Message("formula.subtracts_absent_term", column=only_subtracted[0])
@@ -151,13 +156,13 @@ def _mistake(encoded: str, only_subtracted: list[str]) -> str | None:
 
 
 def _with_placeholders(right: str) -> tuple[str, dict[str, str]]:
-    """The text with v0, v1, … for its columns, whose own names may hold any character."""
+    """The text with v0, v1, … for its columns, and the column's name for each placeholder."""
     placeholders: dict[str, str] = {}
 
     def replace(match: re.Match[str]) -> str:
         word, after = match.group("word", "after")
-        if after and after.endswith("(") and word not in (functions := [*FUNCTIONS, *FACTORS]):
-            hint = suggest(word, functions)
+        if after and after.endswith("(") and word not in _KNOWN_FUNCTIONS:
+            hint = suggest(word, _KNOWN_FUNCTIONS)
             raise InputError(Message("formula.unknown_function", name=word, hint=hint))
         if word == ".":
             raise InputError(Message("formula.dot"))
@@ -174,11 +179,11 @@ def _expanded_terms(encoded: str) -> list[list[str]]:
     from formulaic.errors import FormulaicError
 
     unreadable = InputError(sentences(Message("formula.unreadable"), _SHELL_HINT))
-    if re.search(r"[~\[\]{}\\;]|\*\*\s*\d\d", re.sub(r""""[^"]*"|'[^']*'""", "", encoded)):
+    if re.search(r"[~\[\]{}\\;]|\*\*\s*\d\d", _QUOTED.sub("", encoded)):
         raise unreadable
     try:
-        if "**" in encoded:  # a * b has the term of a:b, so the bound holds
-            _most_terms(ast.parse(encoded.strip().replace(":", "*"), mode="eval").body)
+        if "**" in encoded:  # a:b is not Python, so count a*b, which has at least as many terms
+            _bound_term_count(ast.parse(encoded.strip().replace(":", "*"), mode="eval").body)
     except (SyntaxError, RecursionError):
         raise unreadable from None
     try:
@@ -190,11 +195,11 @@ def _expanded_terms(encoded: str) -> list[list[str]]:
     return [term for term in terms if term != ["1"]]
 
 
-def _most_terms(node: ast.expr) -> int:
-    """A bound on its terms. A power is refused here, since expanding it could take hours."""
+def _bound_term_count(node: ast.expr) -> int:
+    """An upper bound on the number of terms. It refuses powers that could take hours to expand."""
     match node:
         case ast.BinOp(left, ast.Pow(), right):
-            terms = _most_terms(left)
+            terms = _bound_term_count(left)
             power = getattr(right, "value", None)
             if not isinstance(power, int | float) or not 0 <= power < 10:
                 raise InputError(Message("formula.bad_power"))
@@ -202,10 +207,10 @@ def _most_terms(node: ast.expr) -> int:
                 raise InputError(Message("formula.power_too_large"))
             count = sum(math.comb(terms, size) for size in range(1, int(power) + 1))
         case ast.BinOp(left, operator, right):
-            first, second = _most_terms(left), _most_terms(right)
+            first, second = _bound_term_count(left), _bound_term_count(right)
             count = first + second + first * second * isinstance(operator, ast.Mult)
         case ast.UnaryOp(_, operand):
-            count = _most_terms(operand)
+            count = _bound_term_count(operand)
         case _:
             count = 1
     if count > _MOST_TERMS:
@@ -213,7 +218,7 @@ def _most_terms(node: ast.expr) -> int:
     return count
 
 
-def _parse_variable(text: str, columns: Mapping[str, str]) -> Variable:
+def _parse_variable(text: str, column_of: Mapping[str, str]) -> Variable:
     try:
         tree = ast.parse(text, mode="eval").body
     except SyntaxError:
@@ -223,19 +228,19 @@ def _parse_variable(text: str, columns: Mapping[str, str]) -> Variable:
     for node in nodes:
         if not isinstance(node, (*allowed, ast.BinOp, ast.UnaryOp, *OPERATORS)):
             raise InputError(Message("formula.forbidden_syntax"))
-        if isinstance(node, ast.Call) and ast.unparse(node.func) not in (*FUNCTIONS, *FACTORS):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) not in _KNOWN_FUNCTIONS:
             raise InputError(Message("formula.forbidden_call"))
     for node in nodes:
         if isinstance(node, ast.Name):
-            node.id = columns.get(node.id, node.id)
+            node.id = column_of.get(node.id, node.id)
         if isinstance(node, ast.Call) and node is not tree:
             name = ast.unparse(node.func)
-            if name in ("offset", *FACTORS):
+            if name in ("offset", *FACTOR_FUNCTIONS):
                 raise InputError(Message("formula.must_be_outermost", name=name))
     variable = Variable(ast.unparse(tree).replace(" ** ", "^"), tree)
     if not variable.columns:
         raise InputError(Message("formula.no_column", term=variable.text))
-    if isinstance(tree, ast.Call) and variable.function in FACTORS:
+    if isinstance(tree, ast.Call) and variable.function in FACTOR_FUNCTIONS:
         if len(tree.args) != 1 or tree.keywords or not isinstance(tree.args[0], ast.Name):
             raise InputError(Message("formula.factor_arguments"))
         return Variable(tree.args[0].id, tree)

@@ -6,8 +6,8 @@ _HIGH_CODES = (9, 77, 88, 97, 98, 99, 777, 888, 997, 998, 999, 999.9, 7777, 8888
 MISSING_CODES = (*_HIGH_CODES, 99999, 999999, -1, -7, -8, -9, -77, -88, -98, -99, -888, -999, -9999)
 
 
-def outlying_codes(numbers: np.ndarray, separation: float) -> list[float]:
-    """The usual codes among these numbers that lie over `separation` ranges from the rest."""
+def outlying_codes(numbers: np.ndarray, separation: float = 3) -> list[float]:
+    """The missing-value codes that lie over `separation` times the others' range from them."""
     distinct = np.unique(numbers[~np.isnan(numbers)])
     is_code = np.isin(distinct, MISSING_CODES)
     if (~is_code).sum() < 2:

@@ -63,7 +63,7 @@ class AgeReader:
     def _unit(self, slot: int) -> str:
         """The unit of this column's bare numbers, from the options, its heading or its cells."""
         reader = self.reader
-        position = reader.roles[slot][1]
+        position = reader.positions[slot]
         heading = reader.header.names[position]
         label = reader.header.grid.labels.get(position, "")
         long_words = " ".join(word for word in label.split() if len(word) > 2)
@@ -191,7 +191,7 @@ class AgeReader:
             self.notes.append(Message(code, unit=_unit_name(unit)))
         elif not self.request.age_unit and unit == "years":
             texts = reader.texts(slot)
-            is_named = bool(units_named(reader.header.names[reader.roles[slot][1]]))
+            is_named = bool(units_named(reader.header.names[reader.positions[slot]]))
             if (ages[1] > _OLD_FOR_AN_ANIMAL).any():
                 self.notes.append(Message("ages.old_hosts"))
             elif len(texts) > 2 and texts <= dentition.AGES.keys() and not is_named:

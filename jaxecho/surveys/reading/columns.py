@@ -85,7 +85,7 @@ class Columns:
         return marks.pop() if len(marks) == 1 else ".,"[self.header.grid.separator == ";"]
 
     def number(self, cell: str) -> float:
-        text = str(values.without_share(cell)[0]).strip(" %‰")
+        text = str(values.split_percentage(cell)[0]).strip(" %‰")
         mark = self.request.decimal or self._decimal_mark
         try:
             span = None if self.request.is_missing(text) else values.cell_range(text, mark)

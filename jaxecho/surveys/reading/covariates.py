@@ -1,6 +1,5 @@
 """The columns that formulas name, and each host's sampling weight and effort."""
 
-import math
 import re
 
 import numpy as np
@@ -10,7 +9,7 @@ from jaxecho.messages import Message
 from jaxecho.surveys.covariates import level_text
 from jaxecho.surveys.reading import values
 from jaxecho.surveys.reading.columns import Columns
-from jaxecho.surveys.reading.interpret import Endpoints, TableReader
+from jaxecho.surveys.reading.interpret import TableReader
 
 _OUTCOMES = ("count", "status", "burden", "positive", "negative", "tested", "fraction", "frequency")
 
@@ -55,18 +54,11 @@ def _numbers(reader: TableReader, slot: int) -> np.ndarray:
     mark = reader.request.decimal or (marks.pop() if len(marks) == 1 else reader.decimal)
     mark = mark or ("." if reader.header.grid.separator in (",", None) else None)
 
-    def number_in(cell: object) -> float:
-        if (span := values.cell_range(cell, mark)) is None:
-            return math.nan
-        if span.relation != "=" or any(span.units):
-            raise values.BadCell(Message("cell_values.not_one_number"))
-        return span.low
-
-    def read(cell: object) -> Endpoints:
+    def read(cell: object) -> float:
         if isinstance(cell, str) and (share := re.fullmatch(r"\s*(\d+)\s*/\s*([1-9]\d*)\s*", cell)):
-            return (int(share[1]) / int(share[2]),) * 2
+            return int(share[1]) / int(share[2])
         if isinstance(cell, str) and cell.strip().endswith("%"):
-            return (number_in(cell.strip()[:-1]) / 100,) * 2
-        return (number_in(cell),) * 2
+            return values.one_number(cell.strip()[:-1], mark, "cell_values.not_one_number") / 100
+        return values.one_number(cell, mark, "cell_values.not_one_number")
 
-    return reader.parse(slot, read)[0]
+    return reader.parse_one(slot, read)

@@ -16,7 +16,7 @@ _OTHER_SUBJECTS = words.PEOPLE | words.OTHER_DISEASES | words.FLOCKS
 def is_percentage(columns: Columns, position: int) -> bool:
     name = columns.header.names[position]
     texts = columns.texts(position)
-    if any(not np.isnan(values.without_share(text)[1]) for text in texts):
+    if any(not np.isnan(values.split_percentage(text)[1]) for text in texts):
         return False
     is_shown = position in (columns.header.grid.shown_as_percent or ())
     return is_shown or scales.is_rate(name) or any(t.endswith(("%", "‰")) for t in texts)
@@ -91,7 +91,7 @@ def _counts_parasites(name: str) -> bool:
 
 
 def _doubt_the_positives(columns: Columns, positive: int, tested: int) -> None:
-    """A name such as "cases" or "condemned" does not say of what, so a rival is a question."""
+    """Refuse a vague heading, such as "cases", if another column could hold the positives."""
     header = columns.header
     name = header.names[positive]
     if words.ECHINOCOCCUS.appear_in(name):
@@ -194,7 +194,7 @@ def _numbers_behind(columns: Columns, share: int, tested: int) -> list[int]:
 
 
 def _are_groups(columns: Columns, positives: list[int], sizes: list[int], role: str) -> bool:
-    """`sizes` are the numbers tested, or negative. A row of a single host has at most 1."""
+    """Whether rows are groups, not hosts. `sizes` are the columns of the tested or the negative."""
     header = columns.header
     counts = [i for i in count_columns(columns) if i not in (*positives, *sizes)]
     has_many = max(map(columns.largest, positives)) > 1

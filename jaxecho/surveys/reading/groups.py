@@ -11,24 +11,24 @@ from jaxecho.surveys.reading.checks.percentages import check_percentages, percen
 from jaxecho.surveys.reading.group_columns import is_percentage
 from jaxecho.surveys.reading.interpret import TableReader
 
-_FAR_APART = 3
 _NINES = (999, 9999, 99999)
+_LEAST_REFUSED_CODE, _LEAST_NOTED_CODE = 777, 99  # a smaller number could well be a real count
 
 
 def host_counts(reader: TableReader, slot: int) -> np.ndarray:
     """A number of hosts for each row. A percentage in brackets after it is passed over."""
-    hosts = reader.numbers(slot, _or_zero(reader, lambda cell: values.without_share(cell)[0]))
+    hosts = reader.numbers(slot, _or_zero(reader, lambda cell: values.split_percentage(cell)[0]))
     name = reader.name(slot)
-    if (multiple := _multiple(reader, slot)) > 1:
-        reader.notes.append(Message("table_cells.multiplied", column=name, multiple=multiple))
-        hosts = np.round(hosts * multiple)
+    if (multiplier := _unit_multiplier(reader, slot)) > 1:
+        reader.notes.append(Message("table_cells.multiplied", column=name, multiple=multiplier))
+        hosts = np.round(hosts * multiplier)
     is_wrong = (hosts < 0) | (hosts > np.floor(hosts))
     reader.refuse(is_wrong, Message("table_cells.hosts_not_whole", column=name))
     return hosts
 
 
 def _or_zero(reader: TableReader, pick: Callable[[object], object]) -> Callable[[object], object]:
-    """Wrap `pick` to give 0 for "nil" and for the user's codes for none."""
+    """Wrap `pick` to give 0 for "nil" or a --negative-code. "None" may be Python's gap, not 0."""
 
     def read(cell: object) -> object:
         is_word = words.NOTHING.match_whole(str(cell)) and values.plain(cell) != "none"
@@ -38,15 +38,18 @@ def _or_zero(reader: TableReader, pick: Callable[[object], object]) -> Callable[
     return read
 
 
-def _multiple(reader: TableReader, slot: int) -> float:
-    position = reader.roles[slot][1]
+def _unit_multiplier(reader: TableReader, slot: int) -> float:
+    """The hosts that 1 stands for, such as 1000. Thousands stated only in a title are refused."""
+    position = reader.positions[slot]
     if "in_thousands" in reader.request.columns:
         return 1000 if position in reader.columns.given("in_thousands") else 1
     sizes = reader.columns.of("tested", "positive", "negative")
     stated = {i: scales.stated_multiplier(reader.body.headings[i]) for i in {position, *sizes}}
-    titles = [(line, text) for line, text in reader.remarks if not text.startswith("#")]
-    for line, text in titles if max(stated.values()) == 1 and position in sizes else ():
-        if scales.stated_multiplier(text) == 1000 and not scales.is_rate(text):
+    if max(stated.values()) != 1 or position not in sizes:
+        return stated[position]
+    for line, text in reader.remarks:
+        is_title = not text.startswith("#")
+        if is_title and scales.stated_multiplier(text) == 1000 and not scales.is_rate(text):
             message = Message("table_cells.in_thousands", columns=reader.header.argument(*sizes))
             raise reader.origin.error(line, message)
     return stated[position]
@@ -61,16 +64,17 @@ def positive_and_tested(reader: TableReader) -> tuple[np.ndarray, np.ndarray]:
         (slot,) = reader.slots("prevalence")
         tested = host_counts(reader, reader.slots("tested")[0])
         bare = _or_zero(reader, lambda c: c.strip(" %‰") if isinstance(c, str) else c)
-        rates = _with_gaps_settled(reader, slot, reader.numbers(slot, bare), tested)
+        rates = _resolve_gaps(reader, slot, reader.numbers(slot, bare), tested)
         return _positives_from(reader, slot, rates, tested), tested
     else:
         slot = reader.slots("positive")[0]
-        other = reader.slots("tested", "negative")[0]
-        tested = host_counts(reader, other)
-        positive = _with_gaps_settled(reader, slot, host_counts(reader, slot), tested)
-        _check_codes(reader, slot, positive, tested)
+        other_slot = reader.slots("tested", "negative")[0]
+        tested = tested_or_negative = host_counts(reader, other_slot)
+        positive = _resolve_gaps(reader, slot, host_counts(reader, slot), tested_or_negative)
+        _check_codes(reader, slot, positive, tested_or_negative)
         if reader.slots("negative"):
-            tested = positive + _with_gaps_settled(reader, other, tested, positive)
+            negative = _resolve_gaps(reader, other_slot, tested_or_negative, positive)
+            tested = positive + negative
     reader.refuse(positive > tested, Message("table_cells.more_positive_than_tested"))
     _check_brackets(reader, slot, positive, tested)
     _check_negatives(reader, positive, tested)
@@ -78,19 +82,24 @@ def positive_and_tested(reader: TableReader) -> tuple[np.ndarray, np.ndarray]:
     return positive, tested
 
 
-def _with_gaps_settled(
-    reader: TableReader, slot: int, numbers: np.ndarray, tested: np.ndarray
+def _resolve_gaps(
+    reader: TableReader, slot: int, numbers: np.ndarray, hosts: np.ndarray
 ) -> np.ndarray:
-    """Where animals were tested, a dash or an empty cell may mean that none was positive."""
+    """`numbers`, with 0 for each blank or dash among the positives that another column shows is 0.
+
+    A gap in a row with `hosts` that could mean either 0 or unknown is refused, or noted.
+    """
     name = reader.name(slot)
-    cells = reader.body.column(reader.roles[slot][1])
+    cells = reader.body.column(reader.positions[slot])
     is_coded = reader.request.is_coded_missing
     texts = np.array(["?" if is_coded(cell) else values.clean(cell) for cell in cells])
-    is_gap = np.isnan(numbers) & (tested > 0) & np.isin(texts, ["", *values.DASHES])
+    is_gap = np.isnan(numbers) & (hosts > 0) & np.isin(texts, ["", *values.DASHES])
     has_zeros = (numbers == 0).any()
-    implied_by = {i: reader.rough_numbers(i) for i in percentage_columns(reader)[:1]}
-    implied_by |= {i: tested - reader.rough_numbers(i) for i in _unused_negatives(reader)}
-    for position, implied in implied_by.items() if reader.slots("positive") == [slot] else ():
+    implied_by = {}
+    if reader.slots("positive") == [slot]:
+        implied_by = {i: reader.rough_numbers(i) for i in percentage_columns(reader)[:1]}
+        implied_by |= {i: hosts - reader.rough_numbers(i) for i in _unused_negatives(reader)}
+    for position, implied in implied_by.items():
         if (is_zero := is_gap & (implied == 0)).any():
             fields = {"other": reader.header.quoted([position]), "rows": reader.rows_where(is_zero)}
             reader.notes.append(Message("table_cells.gap_is_zero", column=name, **fields))
@@ -98,8 +107,8 @@ def _with_gaps_settled(
         is_gap = is_gap & ~is_zero & ~(implied > 0)
     if (is_dash := is_gap & (texts != "")).any():
         dash = texts[is_dash][0]
-        typed = f" {dash}" if dash == "-" else f"={dash}"
-        reader.refuse(is_dash, Message("table_cells.dash", dash=dash, column=name, value=typed))
+        argument = f" {dash}" if dash == "-" else f"={dash}"  # as it must follow --missing
+        reader.refuse(is_dash, Message("table_cells.dash", dash=dash, column=name, value=argument))
     if is_gap.any() and not has_zeros:
         if not reader.slots("cysts", "mean_cysts"):
             reader.refuse(is_gap, Message("table_cells.gaps_in_doubt", column=name))
@@ -108,7 +117,8 @@ def _with_gaps_settled(
 
 
 def _check_codes(reader: TableReader, slot: int, positive: np.ndarray, tested: np.ndarray) -> None:
-    codes = [code for code in outlying_codes(positive, _FAR_APART) if code >= 777]
+    """Refuse or note likely missing-value codes. `tested` may be a table's negatives instead."""
+    codes = [code for code in outlying_codes(positive) if code >= _LEAST_REFUSED_CODE]
     with np.errstate(invalid="ignore", divide="ignore"):
         share = positive / tested
     is_code = np.isin(positive, codes)
@@ -116,13 +126,13 @@ def _check_codes(reader: TableReader, slot: int, positive: np.ndarray, tested: n
     is_code |= (positive == tested) & np.isin(positive, _NINES)
     reader.refuse_codes(slot, positive, is_code)
     for other in reader.slots("tested"):
-        codes = [code for code in outlying_codes(tested, _FAR_APART) if code in _NINES]
+        codes = [code for code in outlying_codes(tested) if code in _NINES]
         reader.refuse_codes(other, tested, np.isin(tested, codes))
     reader.notes += [
         Message(f"table_cells.odd_number_{role}", value=code)
         for role, numbers in (("tested", tested), ("positive", positive))
-        for code in outlying_codes(numbers, _FAR_APART)
-        if code >= 99
+        for code in outlying_codes(numbers)
+        if code >= _LEAST_NOTED_CODE
     ]
 
 
@@ -143,7 +153,8 @@ def _unused_negatives(reader: TableReader) -> list[int]:
 def _check_brackets(
     reader: TableReader, slot: int, positive: np.ndarray, tested: np.ndarray
 ) -> None:
-    percent = reader.parse(slot, lambda cell: (values.without_share(cell)[1],) * 2)[0]
+    """Compare each percentage in brackets, as in "6 (13.0)", with the row's counts."""
+    percent = reader.parse_one(slot, lambda cell: values.split_percentage(cell)[1])
     with np.errstate(invalid="ignore", divide="ignore"):
         is_off = np.abs(100 * positive / tested - percent) > 1
         is_reversed = not (np.abs(100 * percent / tested - positive) > 1).any()
@@ -166,7 +177,7 @@ def _positives_from(
     reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray
 ) -> np.ndarray:
     """The numbers positive, from a share, a percentage or a rate."""
-    scale = _scale(reader, slot, rates, tested)
+    scale = _denominator(reader, slot, rates, tested)
     name = reader.name(slot)
     reader.refuse((rates < 0) | (rates > scale), Message("prevalences.impossible", column=name))
     # Some tables cut the last digit off, and do not round it.
@@ -183,9 +194,9 @@ def _misfit(rates: np.ndarray, tested: np.ndarray, scale: float) -> np.ndarray:
         return np.abs(scale * np.round(rates * tested / scale) / tested - rates)
 
 
-def _scale(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray) -> float:
+def _denominator(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray) -> float:
     """The number that stands for all hosts: 1 for a share, 100 for percent, and so on."""
-    position = reader.roles[slot][1]
+    position = reader.positions[slot]
     name = reader.name(slot)
     grid = reader.header.grid
     heading = f"{reader.body.headings[position]} {grid.labels.get(position, '')}"
@@ -215,7 +226,7 @@ def _scale(reader: TableReader, slot: int, rates: np.ndarray, tested: np.ndarray
         return 100
     if len(possible) < 2:
         return possible[0] if possible else 1
-    if says_percent and grid.shown_as_percent is not None:
+    if says_percent and grid.shown_as_percent is not None:  # formats are known, and this has no %
         return 100
     if scales.SHARE.appear_in(heading) and not says_percent:
         return 1

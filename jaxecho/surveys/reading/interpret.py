@@ -73,6 +73,7 @@ class TableReader:
         self.header = columns.header
         self.request = columns.request
         self.roles = columns.roles
+        self.positions = [position for _, position in self.roles]
         self.origin = origin
         self.body = without_totals(columns, collect(columns, origin), origin)
         self.line = self.body.line
@@ -85,7 +86,7 @@ class TableReader:
         return [slot for slot, (role, _) in enumerate(self.roles) if role in roles]
 
     def name(self, slot: int) -> str:
-        return self.header.title(self.roles[slot][1])
+        return self.header.title(self.positions[slot])
 
     def described(self, ages: str) -> Origin:
         """The origin, with the columns and the notes so far. `ages` says how they were read."""
@@ -136,7 +137,7 @@ class TableReader:
         return marks.pop() if len(marks) == 1 else None
 
     def parse(self, slot: int, read: Callable[[Any], Endpoints], *beside: int) -> np.ndarray:
-        """The two ends of each row's value. With slots `beside`, `read` gets a tuple of cells."""
+        """The rows' lower ends and their upper ends. With slots `beside`, `read` gets a tuple."""
         cells: list[object] = self.cells[slot]
         if beside:
             cells = list(zip(cells, *(self.cells[other] for other in beside), strict=True))
@@ -150,6 +151,10 @@ class TableReader:
                     raise self._cell_error(slot, index, reason) from None
         return np.array([parsed[cell] for cell in cells]).reshape(-1, 2)[self.body.which].T
 
+    def parse_one(self, slot: int, read: Callable[[Any], float]) -> np.ndarray:
+        """Like `parse`, for cells that hold one number and not a range."""
+        return self.parse(slot, lambda cell: (read(cell), math.nan))[0]
+
     def _cell_error(self, slot: int, index: int, reason: values.BadCell) -> InputError:
         cell = self.cells[slot][index]
         text = " ".join(str(cell).split())[:40]
@@ -160,7 +165,7 @@ class TableReader:
         return self.origin.error(self.body.first_line(index), message)
 
     def _mark_of_counts(self, slot: int) -> str | None:
-        cells = (values.without_share(cell)[0] for cell in set(self.cells[slot]))
+        cells = (values.split_percentage(cell)[0] for cell in set(self.cells[slot]))
         texts = {values.clean(cell) for cell in cells if isinstance(cell, str)} - words.MISSING
         mark = self.decimal
         separator = self.header.grid.separator
@@ -215,7 +220,7 @@ class TableReader:
         if largest in _COUNT_CODES and (largest > _COUNT_CODES[0] or stands_apart):
             self.notes.append(Message("table_cells.odd_largest", value=largest))
         if np.isnan(counts[0]).any() and not (counts[0] == 0).any():
-            is_dash = self.parse(slot, lambda cell: (values.clean(cell) == "-",) * 2)[0] == 1
+            is_dash = self.parse_one(slot, lambda cell: values.clean(cell) == "-") == 1
             self.refuse(is_dash, Message("table_cells.dash_without_zeros", column=name))
             self.notes.append(Message("table_cells.gaps_without_zeros", column=name))
         return counts
@@ -225,15 +230,8 @@ class TableReader:
     ) -> np.ndarray:
         """One number for each row, from the part of its cell that `pick` gives."""
         mark = self._mark_of_counts(slot)
-
-        def read(cell: object) -> Endpoints:
-            if (span := values.cell_range(pick(cell), mark)) is None:
-                return math.nan, math.nan
-            if span.relation != "=" or any(span.units):
-                raise values.BadCell(Message("table_cells.not_one_number"))
-            return span.low, span.low
-
-        return self.parse(slot, read)[0]
+        refusal = "table_cells.not_one_number"
+        return self.parse_one(slot, lambda cell: values.one_number(pick(cell), mark, refusal))
 
     def statuses(self, slot: int) -> np.ndarray:
         """1 for infected, 0 for not, and NaN if missing."""
@@ -262,7 +260,7 @@ class TableReader:
         # Beside +, a dash is a negative result and not a gap.
         if "+" in texts:
             meanings["-"] = 0.0
-        name = self.header.argument(self.roles[slot][1])
+        name = self.header.argument(self.positions[slot])
 
         def read(cell: object) -> Endpoints:
             if (status := meanings.get(values.plain(cell))) is not None:

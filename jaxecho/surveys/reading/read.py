@@ -229,7 +229,7 @@ def _counts(reader: TableReader) -> np.ndarray:
         return np.where(is_range, range_ends, exact.round())
     distinct = set(np.unique(counts[~np.isnan(counts)]).tolist())
     if len(slots) == 1 and distinct in ({0, 1}, {1, 2}) and counts.shape[1] >= _FEWEST_TO_JUDGE:
-        argument = reader.header.argument(reader.roles[slots[0]][1])
+        argument = reader.header.argument(reader.positions[slots[0]])
         code = "read_survey.ones_and_twos" if 2 in distinct else "read_survey.zeros_and_ones"
         reader.notes.append(Message(code, column=reader.name(slots[0]), argument=argument))
     return counts

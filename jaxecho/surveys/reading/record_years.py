@@ -42,7 +42,7 @@ def _within_the_year(
 ) -> np.ndarray:
     """Refine the years by the column of months, quarters or dates in this slot."""
     name = reader.name(slot)
-    heading = reader.header.names[reader.roles[slot][1]]
+    heading = reader.header.names[reader.positions[slot]]
     unit = heading if _PARTS_OF_A_YEAR.appear_in(heading) else "month"
     period_reader = periods.PeriodReader(reader.cells[slot], reader.request.date_order or "ym")
 

@@ -28,7 +28,7 @@ _AT_LEAST = re.compile(
 _INTERVAL = re.compile(r"([(\[]) ?(-?(?:inf|[\d.]+)) ?[,;] ?(inf|[\d.]+(?:e\+\d+)?) ?([)\]])")
 _COMPARED_IN_WORDS = re.compile(rf"(under|less than|below|up to|over|more than|above) {_AMOUNT}")
 _RELATIONS = {"up to": "<=", "over": ">", "more than": ">", "above": ">"}
-_WITH_SHARE = re.compile(r"([^()]*\d) ?\( ?([\d.,]+) ?%? ?\)")
+_WITH_PERCENTAGE = re.compile(r"([^()]*\d) ?\( ?([\d.,]+) ?%? ?\)")
 _FRACTION = re.compile(r"(\d[\d ,.']*?) ?(?:/|of|de) ?(\d[\d ,.']*)")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d+/\d+|0\d-\d+|\d+-0\d|\d+月\d+日|\d+:\d\d.*"
@@ -113,9 +113,9 @@ def is_numeric(cell: object) -> bool:
     return bool(has_number or _INTERVAL.match(text))
 
 
-def without_share(cell: object) -> tuple[object, float]:
-    """A cell such as "6 (13.0)" as "6" and 13.0; any other as itself and NaN."""
-    if isinstance(cell, str) and (match := _WITH_SHARE.fullmatch(clean(cell))):
+def split_percentage(cell: object) -> tuple[object, float]:
+    """The count and the percentage of a cell such as "6 (13.0)"; or else the cell and NaN."""
+    if isinstance(cell, str) and (match := _WITH_PERCENTAGE.fullmatch(clean(cell))):
         with contextlib.suppress(ValueError):
             return match[1], float(match[2].replace(",", "."))
     return cell, math.nan
@@ -123,7 +123,7 @@ def without_share(cell: object) -> tuple[object, float]:
 
 def fraction(cell: object) -> tuple[str, str] | None:
     """The two numbers of a cell such as "6/46" or "6/46 (13.0)"."""
-    match = _FRACTION.fullmatch(clean(without_share(cell)[0]))
+    match = _FRACTION.fullmatch(clean(split_percentage(cell)[0]))
     return (match[1], match[2]) if match else None
 
 
@@ -214,6 +214,15 @@ def cell_range(cell: object, decimal: str | None) -> CellRange | None:
         units = unit_named(match[2] or match[4]), unit_named(match[4])
         return CellRange(number(match[1], decimal), number(match[3], decimal), "-", units)
     raise BadCell(Message("cell_values.not_a_range"))
+
+
+def one_number(cell: object, decimal: str | None, refusal_code: str) -> float:
+    """The number in a cell, or NaN if it is missing. A range or a unit is refused."""
+    if (span := cell_range(cell, decimal)) is None:
+        return math.nan
+    if span.relation != "=" or any(span.units):
+        raise BadCell(Message(refusal_code))
+    return span.low
 
 
 def age_range(
