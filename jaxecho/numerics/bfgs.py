@@ -1,7 +1,7 @@
 """Dense BFGS inside a box, as an optax transformation, and the rules that end its search.
 
 With a handful of parameters the dense update is cheaper than L-BFGS, and a box makes "on the
-boundary" an exact statement.
+boundary" an exact statement. Throughout, g is the gradient and H the estimated inverse Hessian.
 """
 
 import functools
@@ -25,12 +25,12 @@ Matrix = Float[Array, "p p"]
 Scalar = Float[Array, ""]
 
 TOLERANCE = 2e-7
-"""On gᵀH⁻¹g: the squared distance to the minimum in standard errors, for a log-likelihood."""
+"""On gᵀHg: the squared distance to the minimum in standard errors, for a log-likelihood."""
 STALLED_TOLERANCE = 1e-4
 """Accepted instead when rounding stops the value from falling any further."""
 
 _LONGEST_MOVE = 2.0
-_BACKTRACKS = 14
+_BACKTRACKS_TO_STALL = 14
 _MOST_BACKTRACKS_IN_AN_UPDATE = 30
 
 
@@ -39,7 +39,7 @@ class BfgsState(NamedTuple):
 
     count: Int[Array, ""]  # type: ignore[assignment]
     value: Scalar
-    """At the parameters that the update leads to; ∞ if that is not known yet."""
+    """This and `grad` are at the point that the update leads to. It is ∞ if not yet known there."""
     grad: PyTree
     position: Vector
     """The last point that was accepted, which `cost` and `gradient` describe."""
@@ -49,10 +49,11 @@ class BfgsState(NamedTuple):
     trial: Vector
     backtracks: Int[Array, ""]
     decrement: Scalar
+    """The squared Newton decrement at `position`: gᵀHg, over the coordinates that are free."""
 
 
 def rounding_error(value: Scalar) -> Scalar:
-    """A bound on the rounding error of a sum of this size."""
+    """The allowance for rounding in a sum of this size: 4e-15 of it, in float64."""
     return 18 * jnp.finfo(value.dtype).eps * jnp.abs(value)
 
 
@@ -77,14 +78,14 @@ def _holding_fixed(inverse_hessian: Matrix, held: Bool[Array, " p"]) -> Matrix:
     return jnp.where(held[:, None] | held[None, :], 0.0, swept)
 
 
-def _bfgs_update(inverse_hessian: Matrix, move: Vector, change: Vector) -> Matrix:
-    """`change` is that of the gradient over `move`."""
-    curvature = jnp.sum(move * change)
-    image = _matvec(inverse_hessian, change)
-    weight = (1 + jnp.sum(change * image) / curvature) / 2
-    term = jnp.outer(weight * move - image, move) / curvature
-    convex = curvature > 1e-12 * jnp.sum(jnp.abs(move * change))
-    # Without positive curvature the surface is at best straight here, so stride further.
+def _bfgs_update(inverse_hessian: Matrix, s: Vector, y: Vector) -> Matrix:
+    """The next H, after a step `s` over which the gradient changed by `y`."""
+    curvature = jnp.sum(s * y)
+    h_y = _matvec(inverse_hessian, y)
+    weight = (1 + jnp.sum(y * h_y) / curvature) / 2
+    term = jnp.outer(weight * s - h_y, s) / curvature
+    convex = curvature > 1e-12 * jnp.sum(jnp.abs(s * y))
+    # Without positive curvature the surface is at best straight here, so double the next step.
     return jnp.where(convex, inverse_hessian + term + term.T, 2 * inverse_hessian)
 
 
@@ -120,29 +121,31 @@ class _Stepper(NamedTuple):
 
         start = held, jnp.zeros_like(x), jnp.array(True)
         direction = jax.lax.while_loop(lambda carry: carry[2], hold_more, start)[1]
-        # The learnt matrix may have shrunk too far, so the first one must agree.
-        by_first_matrix = jnp.sum(free_gradient**2 * jnp.diag(self.first_inverse_hessian))
-        decrement = jnp.maximum(-jnp.sum(free_gradient * direction), by_first_matrix * 1e-2)
-        wall = jnp.where(direction < 0, lower, upper)
-        room = jnp.where(direction == 0, jnp.inf, (wall - x) / direction)
-        length = jnp.minimum(1.0, jnp.minimum(room, self.longest_move / jnp.abs(direction)).min())
+        # An H that has shrunk too far would feign convergence, so the first H sets a floor.
+        by_first_diagonal = jnp.sum(free_gradient**2 * jnp.diag(self.first_inverse_hessian))
+        decrement = jnp.maximum(-jnp.sum(free_gradient * direction), by_first_diagonal * 1e-2)
+        bound_ahead = jnp.where(direction < 0, lower, upper)
+        to_bound = jnp.where(direction == 0, jnp.inf, (bound_ahead - x) / direction)
+        longest = jnp.minimum(to_bound, self.longest_move / jnp.abs(direction))
+        length = jnp.minimum(1.0, longest.min())
+        trial = jnp.where(to_bound <= length, bound_ahead, x + length * direction)
         return state._replace(
             position=x,
-            # A start outside the box is no standard for the points inside it.
+            # A start outside the box may be lower than any point inside, so accept the next anyway.
             cost=jnp.where(((x < lower) | (x > upper)).any(), jnp.inf, value),
             gradient=gradient,
             inverse_hessian=inverse_hessian,
-            trial=jnp.clip(jnp.where(room <= length, wall, x + length * direction), lower, upper),
+            trial=jnp.clip(trial, lower, upper),
             backtracks=0 * state.backtracks,
             decrement=decrement,
         )
 
     def retreat(self, state: BfgsState, value: Scalar, _: Vector) -> BfgsState:
-        """Refuse the trial point, and try a nearer one."""
+        """Reject the trial point, and backtrack by safeguarded quadratic interpolation."""
         move = state.trial - state.position
         slope = jnp.sum(state.gradient * move)
-        parabola = jnp.nan_to_num(-slope / (2 * (value - state.cost - slope)))
-        trial = state.position + jnp.clip(parabola, 0.1, 0.5) * move
+        quadratic_minimum = jnp.nan_to_num(-slope / (2 * (value - state.cost - slope)))
+        trial = state.position + jnp.clip(quadratic_minimum, 0.1, 0.5) * move
         return state._replace(trial=trial, backtracks=state.backtracks + 1)
 
     def search_line(
@@ -293,11 +296,11 @@ class SearchRules(NamedTuple):
     noise: Array | float = 0.0
     tolerance: Array | float = TOLERANCE
 
-    def begin(self, start: Vector, blank: PyTree) -> BfgsSearch:
-        """`blank` stands for the outputs until a point has been accepted."""
+    def begin(self, start: Vector, initial_outputs: PyTree) -> BfgsSearch:
+        """A search from `start`, which holds `initial_outputs` until a point is accepted."""
         inside = optax.projections.projection_box(start, self.lower, self.upper)
         state: PyTree = self._optimiser().init(inside)
-        return BfgsSearch(state, blank, jnp.zeros((), jnp.int32))
+        return BfgsSearch(state, initial_outputs, jnp.zeros((), jnp.int32))
 
     def step(
         self, search: BfgsSearch, value: Scalar, gradient: Vector, outputs: PyTree
@@ -313,14 +316,16 @@ class SearchRules(NamedTuple):
     def is_unfinished(self, search: BfgsSearch) -> Bool[Array, ""]:
         state = search.state
         evaluations = search.evaluations.astype(jnp.result_type(self.most_evaluations))
-        moving = (state.backtracks < _BACKTRACKS) & (evaluations < self.most_evaluations)
-        return moving & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
+        can_step = (state.backtracks < _BACKTRACKS_TO_STALL) & (evaluations < self.most_evaluations)
+        return can_step & (state.decrement > jnp.maximum(self.tolerance, self.noise / 30))
 
     def conclude(self, search: BfgsSearch) -> Minimum:
+        """The result. It converged if it met TOLERANCE, whichever `tolerance` it aimed for."""
         close = jnp.maximum(TOLERANCE, self.noise / 30)
         stalled = jnp.maximum(STALLED_TOLERANCE, self.noise)
         state, outputs, evaluations = search
-        converged = state.decrement <= jnp.where(state.backtracks < _BACKTRACKS, close, stalled)
+        tolerance = jnp.where(state.backtracks < _BACKTRACKS_TO_STALL, close, stalled)
+        converged = state.decrement <= tolerance
         return Minimum(state.position, state.cost, state.gradient, converged, outputs, evaluations)
 
     def _optimiser(self) -> optax.GradientTransformationExtraArgs:
@@ -335,7 +340,7 @@ class SearchRules(NamedTuple):
 
 def minimise(
     objective: Callable[[Vector], tuple[Scalar, PyTree]],
-    blank: PyTree,
+    initial_outputs: PyTree,
     start: Vector,
     rules: SearchRules,
 ) -> Minimum:
@@ -345,4 +350,6 @@ def minimise(
         (value, outputs), gradient = jax.value_and_grad(objective, has_aux=True)(search.state.trial)
         return rules.step(search, value, gradient, outputs)
 
-    return rules.conclude(jax.lax.while_loop(rules.is_unfinished, step, rules.begin(start, blank)))
+    return rules.conclude(
+        jax.lax.while_loop(rules.is_unfinished, step, rules.begin(start, initial_outputs))
+    )

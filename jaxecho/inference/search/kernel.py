@@ -1,4 +1,8 @@
-"""The compiled programs behind every fit: a likelihood's gradient, and whole local searches."""
+"""The compiled programs behind every fit: a likelihood's gradient, and whole local searches.
+
+A cell is a distinct age and count, which several hosts may share. Its "score" is its log-likelihood
+for one host, not a gradient. `exact` says that the scheme was fully accurate for every cell.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterable
@@ -21,7 +25,7 @@ from jaxecho.replicates.batches import RowMap
 
 MOST_STARTS = 32
 Details = tuple[Bool[Array, ""], Float[Array, " cell"]]
-"""Whether a cost is fully accurate, and each cell's score."""
+"""`exact`, and each cell's log-likelihood."""
 
 
 class SearchTask(NamedTuple):
@@ -82,18 +86,18 @@ class Objective(NamedTuple):
     def cost(self, x: Array, likelihood: Likelihood, hosts: Array) -> tuple[Array, Details]:
         """Minus the log-likelihood and any log prior."""
         model = self.model(x)
-        log_likelihood, exact, scores = likelihood.total(model, hosts)
+        log_likelihood, exact, by_cell = likelihood.total(model, hosts)
         if self.prior is not None:
             log_likelihood += log_prior(self.prior, jnp.stack(jax.tree.leaves(model)))
-        return -log_likelihood, (exact, scores)
+        return -log_likelihood, (exact, by_cell)
 
     def last_move(self, x: Array, gradient: Array) -> Array:
-        """The last stretch to a bound at zero is straight, and too short to need searching."""
+        """The step to AT_ZERO of each free coordinate that stopped at NEAR_ZERO; 0 for the rest."""
         at_zero = (x == NEAR_ZERO) & jnp.isnan(self.fixed) & (gradient * NEAR_ZERO < 1)
         return jnp.where(at_zero, AT_ZERO - NEAR_ZERO, 0.0)
 
-    def settle(self, x: Array, cost: Array, gradient: Array) -> tuple[Array, Array]:
-        """The cost and the quantities after the last move."""
+    def finalise(self, x: Array, cost: Array, gradient: Array) -> tuple[Array, Array]:
+        """The cost, extrapolated linearly, and the quantities at `x` plus its `last_move`."""
         move = self.last_move(x, gradient)
         model = self.model(x + move)
         quantities = jnp.stack([*jax.tree.leaves(model), *model.derived_quantities().values()])
@@ -101,14 +105,14 @@ class Objective(NamedTuple):
 
 
 class Stack(Protocol):
-    """Surveys on the device."""
+    """Several surveys in arrays of one shape, so that compiled code can pick one by its index."""
 
     def survey(self, number: Array) -> tuple[Likelihood, Float[Array, " cell"]]:
         """One survey's likelihood, and the hosts in each of its cells."""
 
 
 class Reweighted(eqx.Module):
-    """Surveys with the same cells."""
+    """A `Stack` of surveys that share their cells, and differ only in the hosts in each."""
 
     likelihood: Likelihood
     hosts: Float[Array | np.ndarray, "survey cell"]
@@ -119,9 +123,9 @@ class Reweighted(eqx.Module):
 
 @dataclasses.dataclass(frozen=True)
 class Surveys:
-    """Some of the surveys in a stack, which is laid out for the scheme at a given level.
+    """The surveys at the indices `numbers` of a `Stack`.
 
-    No stack means the survey that was fitted.
+    `stack(level)` builds it for that level of accuracy. None means the survey that was fitted.
     """
 
     numbers: np.ndarray
@@ -140,9 +144,9 @@ FITTED_SURVEY = Surveys(np.zeros(1, int))
 
 
 def _search(
-    optimiser: Optimiser | None, objective: Objective, surveys: Stack, most: Array, task: PyTree
+    optimiser: Optimiser | None, objective: Objective, surveys: Stack, budget: Array, task: PyTree
 ) -> tuple[Array, ...]:
-    """From one traced SearchTask to the fields of a LocalSolution, in `most` evaluations."""
+    """Run one traced SearchTask for up to `budget` evaluations. Gives a LocalSolution's fields."""
     likelihood, hosts = surveys.survey(task.survey)
 
     def cost(x: Array) -> tuple[Array, Array]:
@@ -150,34 +154,35 @@ def _search(
         return value, exact
 
     noise = objective.template.traits.rounding_noise
-    rules = SearchRules(task.lower, task.upper, task.covariance, most, noise)
+    rules = SearchRules(task.lower, task.upper, task.covariance, budget, noise)
     descend = minimise if optimiser is None else optimiser.minimise
     minimum = descend(cost, jnp.array(False), task.start, rules)
-    value, quantities = objective.settle(minimum.position, minimum.cost, minimum.gradient)
+    value, quantities = objective.finalise(minimum.position, minimum.cost, minimum.gradient)
     return *minimum._replace(cost=value), quantities
 
 
 search, search_by_user = RowMap(_search), RowMap(_search)
-# A user's optimiser may call back into Python, which a stored trace cannot.
+# A user's optimiser may call back into Python, so store neither the vmap's trace nor the loop's.
 search_by_user.at_once.portable = search_by_user.in_turn.portable = False
 
 
 @RowMap
 def evaluate(
-    objective: Objective, likelihood: Likelihood, hosts: Array, moving: Array, point: Array
+    objective: Objective, likelihood: Likelihood, hosts: Array, is_free: Array, point: Array
 ) -> tuple[Array, ...]:
-    """The cost, its gradient in the `moving` coordinates, its accuracy and each cell's score.
+    """The cost, its gradient (0 unless `is_free`), `exact`, and each cell's log-likelihood.
 
-    The point may have spare coordinates at its end.
+    The point may end in padding, beyond the model's parameters, which is ignored.
     """
 
     def cost(x: Array) -> tuple[Array, Details]:
         return objective.cost(x[: objective.fixed.size], likelihood, hosts)
 
-    (value, (exact, scores)), gradient = jax.value_and_grad(cost, has_aux=True)(point)
-    return value, jnp.where(moving, gradient, 0.0), exact, scores
+    (value, (exact, by_cell)), gradient = jax.value_and_grad(cost, has_aux=True)(point)
+    return value, jnp.where(is_free, gradient, 0.0), exact, by_cell
 
 
 @brief_program
-def settle(objective: Objective, *searches: Array) -> tuple[Array, Array]:
-    return jax.vmap(objective.settle)(*searches)
+def settle(objective: Objective, x: Array, cost: Array, gradient: Array) -> tuple[Array, Array]:
+    """`Objective.finalise` for a batch, with a row for each search."""
+    return jax.vmap(objective.finalise)(x, cost, gradient)
