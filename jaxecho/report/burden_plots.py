@@ -14,7 +14,7 @@ from jaxecho.models.base import Model
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.report import style
-from jaxecho.report.plot_inputs import Fitted, age_class_title, checked, fit_of
+from jaxecho.report.plot_inputs import Fitted, checked, fit_of, translatable_age_class
 from jaxecho.report.survey_plots import Cuts, classes_of, labelled_models
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import is_synthetic
@@ -67,7 +67,7 @@ class BurdenHistogram:
             for n, edge in enumerate(self.edges)
         ]
         ax.set_xticks(bins, ticks, fontsize="small")
-        ages = age_class_title(age_class, labels)
+        ages = translatable_age_class(age_class, labels)
         title = Message("plot.infected_in_class", ages=ages, hosts=self.observed[row].sum())
         axis_labels = Message("plot.parasites"), Message("plot.share_of_infected_hosts")
         synthetic = is_synthetic(self.fit.survey)

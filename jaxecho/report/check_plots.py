@@ -17,7 +17,7 @@ from jaxecho.inference.regression.prediction import Predictions
 from jaxecho.inference.result import Fit
 from jaxecho.messages import Message, joined, p_value, printable
 from jaxecho.report import style
-from jaxecho.report.plot_inputs import age_class_title, checked
+from jaxecho.report.plot_inputs import checked, translatable_age_class
 from jaxecho.report.sections import headings
 from jaxecho.report.views.survey import age_class_name
 from jaxecho.surveys.survey import is_synthetic
@@ -84,7 +84,7 @@ def reference_distribution(
     test = Message("plot.no_test")
     if not np.isnan(check.p_value):
         test = Message("plot.p_value", p=p_value(check.p_value, equals=True))
-    title = joined([age_class_title(age_class, goodness.classes), test])
+    title = joined([translatable_age_class(age_class, goodness.classes), test])
     synthetic = is_synthetic(goodness.fit.survey)
     axis_labels = _STATISTICS[statistic], Message("plot.surveys")
     return style.finish(ax, *axis_labels, legend, title=title, synthetic=synthetic)

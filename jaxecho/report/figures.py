@@ -37,7 +37,7 @@ class Picture:
     """In inches, of a picture with one panel."""
 
     def files(self) -> dict[str, bytes]:
-        """By extension."""
+        """The contents of its PNG and SVG files, by extension."""
         import matplotlib
         from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -73,13 +73,8 @@ class Picture:
             legend = ax.get_legend()
             legend.remove()
         labels = [text.get_text() for text in legend.get_texts()]
-        options: dict[str, Any] = {
-            "ncols": 2,
-            "fontsize": "small",
-            "frameon": False,
-            "borderpad": 0,
-        }
-        shared = figure.legend(legend.legend_handles, labels, loc="outside upper left", **options)
+        options: dict[str, Any] = {"loc": "outside upper left", "ncols": 2, "fontsize": "small"}
+        shared = figure.legend(legend.legend_handles, labels, frameon=False, borderpad=0, **options)
         for text in shared.get_texts():
             text.set_parse_math(False)
         figure.supxlabel(x_label, fontsize="medium")
@@ -93,11 +88,8 @@ def fallback_fonts() -> list[str]:
     """Those of the language's fonts that are installed."""
     from matplotlib.font_manager import get_font_names
 
-    return [
-        font
-        for font in SPOKEN.get().template("common.fonts").split(", ")
-        if font in get_font_names()
-    ]
+    fonts = SPOKEN.get().template("common.fonts").split(", ")
+    return [font for font in fonts if font in get_font_names()]
 
 
 def panel(function: str, *arguments: object, **options: object) -> Panel:

@@ -24,7 +24,7 @@ _KINDS_BY_PLOT: dict[str, tuple[type, ...]] = {}
 
 
 def checked(plot: Callable[P, Axes]) -> Callable[P, Axes]:
-    """Refuse a first argument that is not of its annotated type, and name the plots that suit."""
+    """Register the types annotated on a plot's first argument, and make the plot refuse others."""
     signature = inspect.signature(plot)
     first = next(iter(signature.parameters.values()))
     kinds = _KINDS_BY_PLOT[plot.__name__] = typing.get_args(first.annotation) or (first.annotation,)
@@ -63,14 +63,14 @@ def fit_of(result: Fitted) -> Fit:
     return result.fit if isinstance(result, Bootstrap) else result
 
 
-def age_class_title(age_class: str, labels: Iterable[str]) -> str:
-    """The user names a class in English, and its label can be translated."""
+def translatable_age_class(age_class: str, labels: Iterable[str]) -> str:
+    """The label that equals the English `age_class`: a `Message`, which can be translated."""
     if age_class == "all":
         return Message("plot.all_ages")
     return next(label for label in labels if label == age_class)
 
 
-def require_single(result: object, value: jax.typing.ArrayLike, axes: int) -> None:
-    """Refuse a batch from `vmap`, in which `value` has more than its usual `axes`."""
-    if np.ndim(value) > axes:
+def require_single(result: object, value: jax.typing.ArrayLike, ndim: int) -> None:
+    """Refuse a batch from `vmap`, in which `value` has more than its usual `ndim` dimensions."""
+    if np.ndim(value) > ndim:
         raise InputError(Message("plot.batch", kind=type(result).__name__))

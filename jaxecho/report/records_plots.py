@@ -12,6 +12,7 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message, numeral, printable, year_text
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
+from jaxecho.report.control_plots import warning_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.topics.series import host_name
 from jaxecho.study.pipeline import Study
@@ -45,10 +46,6 @@ def _host_above_age(table: Records, row: int) -> str:
         return printable(host)
     ages = youngest if youngest == oldest else Message("common.range", low=youngest, high=oldest)
     return f"{printable(host)}\n{printable(ages)}"
-
-
-def _is_synthetic(fit: RecordsFit) -> bool:
-    return bool(marked(fit.scenario.notes, SYNTHETIC))
 
 
 def _fit_in(result: RecordsFit | Study) -> RecordsFit:
@@ -168,9 +165,8 @@ def records(
         x_label = Message("plot.place_order")
     y_label = Message("column.mean_cysts") if cysts else Message("column.positive")
     title = kind if is_dated or fit.places else ""
-    return style.finish(
-        ax, x_label, y_label, legend, title=title, percent=not cysts, synthetic=_is_synthetic(fit)
-    )
+    titles = warning_labels(fit.scenario) | {"title": title}
+    return style.finish(ax, x_label, y_label, legend, percent=not cysts, **titles)
 
 
 @checked
@@ -204,5 +200,5 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
         steps = (1,) if high > 100 * low else (1, 2, 5)
         style.tick_logarithmically(ax.xaxis, LogLocator(subs=steps))
     axis_labels = Message("plot.value"), Message("plot.share_of_draws")
-    synthetic = _is_synthetic(fit)
-    return style.finish(ax, *axis_labels, legend, title=name, percent=True, synthetic=synthetic)
+    titles = warning_labels(fit.scenario) | {"title": name}
+    return style.finish(ax, *axis_labels, legend, percent=True, **titles)

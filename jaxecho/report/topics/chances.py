@@ -7,7 +7,7 @@ from jaxecho.messages import Message, numeral
 
 
 def chance(probability: float) -> str:
-    """Rounding must not make a doubt look like a certainty."""
+    """A probability as a percentage, which is never rounded up to 100%."""
     if 0.995 <= probability < 1:
         return numeral(min(probability, 0.999), ".1%")
     return numeral(probability, ".0%")

@@ -6,7 +6,7 @@ from jaxecho.transmission.result import Simulation
 
 
 def uncertainty(runs: Simulation) -> list[str]:
-    """Nothing, if every run has the scenario's own parameters."""
+    """Notes on the draws that gave the runs their parameters; none if all have the scenario's."""
     if not runs._draws:
         return []
     notes: list[str] = [Message("runs.from_draws", draws=runs._draws)]

@@ -24,7 +24,7 @@ _EXPLAINED = (
 
 
 def interval_heading(kind: str) -> str:
-    """For "Wald", "sandwich" or "bootstrap"."""
+    """The heading of a column of "Wald", "sandwich" or "bootstrap" intervals."""
     return Message(f"fit_report.interval_{kind.lower()}")
 
 

@@ -38,7 +38,7 @@ def in_currency(amount: str, scenario: Scenario) -> str:
 
 
 def _saving(net_cost: Estimate, scenario: Scenario) -> str:
-    """For a net cost below 0 on average. Some runs may still make a loss."""
+    """A sentence on a net cost that is below 0 on average. Some runs may still make a loss."""
     least, most = (rounded(abs(cost), 2) for cost in (net_cost.upper, net_cost.lower))
     mean = in_currency(rounded(-net_cost.estimate, 2), scenario)
     if net_cost.upper > 0:

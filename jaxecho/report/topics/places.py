@@ -12,24 +12,23 @@ from jaxecho.report.topics.chances import percentage
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.result import Simulation, mean_in_year_to
-from jaxecho.transmission.solvers.cycle import PREVALENCES
 
 _MOST_NAMED = 8
 
 
 def ranked(values: Mapping[str, float]) -> list[str]:
-    """Highest first."""
+    """The names, from the highest value to the lowest."""
     return sorted(values, key=lambda name: -values[name])
 
 
-def dogs_infected(runs: Simulation, year: float) -> dict[str, np.ndarray]:
-    """In each place and run, over the year that ends then."""
+def dog_prevalence_by_place(runs: Simulation, year: float) -> dict[str, np.ndarray]:
+    """By place, each run's mean share of dogs infected over the year that ends at `year`."""
     return dict(zip(runs.places, mean_in_year_to(runs, year, "dog_prevalence").T, strict=True))
 
 
 def worst_first(runs: Simulation, year: float) -> list[str]:
-    """By dogs infected then, and where there are none, by how long the parasite lasted."""
-    dogs = dogs_infected(runs, year)
+    """The places, by falling prevalence in dogs in `year`, and then by time to elimination."""
+    dogs = dog_prevalence_by_place(runs, year)
     end = runs.scenario.run.end
     lasted = {
         name: np.minimum(place.elimination.times, end).mean() for name, place in runs.places.items()
@@ -38,16 +37,17 @@ def worst_first(runs: Simulation, year: float) -> list[str]:
 
 
 def most_effective(comparison: ProgrammeComparison) -> str:
-    """The programme whose places are shown."""
+    """The programme with the least final prevalence in dogs; in a tie, the surest to eliminate."""
 
-    def shortfall(name: str) -> tuple[float, float]:
+    def sort_key(name: str) -> tuple[float, float]:
         outcome = comparison.outcomes[name]
         return outcome.final_dog_prevalence, -outcome.simulation.elimination.probability
 
-    return min(reversed(list(comparison.outcomes)), key=shortfall)
+    return min(reversed(list(comparison.outcomes)), key=sort_key)
 
 
-def sources_of_infection(runs: Simulation) -> str:
+def describe_sources(runs: Simulation) -> str:
+    """Sentences on the places with R > 1, and on the fewest that cause half of the spread."""
     places = runs.places
     reproduction = {name: place.r_under_control for name, place in places.items()}
     if sources := [name for name in ranked(reproduction) if reproduction[name] > 1]:
@@ -60,7 +60,8 @@ def sources_of_infection(runs: Simulation) -> str:
     spread = {
         name: place.share_of_spread for name, place in places.items() if place.share_of_spread > 0
     }
-    if runs.scenario.links is None or not spread or runs.elimination.probability > 0.5:
+    is_mostly_eliminated = runs.elimination.probability > 0.5
+    if runs.scenario.links is None or not spread or is_mostly_eliminated:
         return persistence
     order = ranked(spread)
     cumulative = np.cumsum([spread[name] for name in order])
@@ -73,8 +74,8 @@ def sources_of_infection(runs: Simulation) -> str:
 def sections(runs: Simulation, heading: str) -> list[Section]:
     if not runs.places:
         return []
-    years = runs.scenario.run.origin, runs.scenario.run.end
-    dogs_by_year = [dogs_infected(runs, year) for year in years]
+    years = runs.scenario.run.origin, runs.scenario.run.end  # `origin` is when the burn-in ends
+    dogs_by_year = [dog_prevalence_by_place(runs, year) for year in years]
     rows = []
     for rank, name in enumerate(worst_first(runs, years[-1]), 1):
         place = runs.places[name]
@@ -85,7 +86,7 @@ def sections(runs: Simulation, heading: str) -> list[Section]:
     dates = (Message("places_report.dogs_in_year", year=year_text(year)) for year in years)
     header = "", *headings("place"), "R₀", "R", *dates, *headings("free reinfected spread")
     table = Table(header, rows, "rlrrrrrrr")
-    return [Section(heading, [sources_of_infection(runs), table, Message("places_report.columns")])]
+    return [Section(heading, [describe_sources(runs), table, Message("places_report.columns")])]
 
 
 def pictures(result: Any) -> Iterator[Picture]:
@@ -97,7 +98,7 @@ def pictures(result: Any) -> Iterator[Picture]:
 
 
 def elimination_columns(runs: Any) -> JsonObject:
-    """Of a simulation, or of one of its places."""
+    """The chance and time of elimination, as columns, for a simulation or one of its places."""
     summary = fields(runs.elimination, "probability mean lower upper")
     return {f"elimination_{key}": value for key, value in summary.items()}
 
@@ -106,7 +107,8 @@ def rows(runs: Simulation) -> list[JsonObject]:
     if not runs.places:
         return []
     end = runs.scenario.run.end
-    final = {key: mean_in_year_to(runs, end, key).mean(axis=0) for key in PREVALENCES[:2]}
+    keys = "dog_prevalence", "sheep_prevalence"
+    final = {key: mean_in_year_to(runs, end, key).mean(axis=0) for key in keys}
     return [
         {"place": name}
         | fields(place, "r0 r_under_control reinfection share_of_spread")

@@ -30,7 +30,7 @@ def _too_few_to_test(survey: Freedom, design: Surveillance) -> list[str]:
 
 
 def recommendation(surveys: list[Freedom], design: Surveillance) -> str:
-    """For the first of these years in which a survey can be enough."""
+    """Advice on sample sizes, for the first of these years in which a survey can be enough."""
     survey = next((survey for survey in surveys if survey.dogs_recommended is not None), surveys[0])
     values = {
         "confidence": 100 * design.confidence,
@@ -48,7 +48,7 @@ def recommendation(surveys: list[Freedom], design: Surveillance) -> str:
 
 
 def stopping(plan: Plan) -> str:
-    """For the survey that is nearest to the plan's end."""
+    """Sentences on what a negative survey would show, in the year nearest to the plan's end."""
     if not plan.surveillance:
         return ""
     goal = plan._best.goal

@@ -45,7 +45,7 @@ class SimulationView(View[Simulation]):
         yield Message("runs.without_control", r0=float(r0(runs.scenario)), dogs=dogs, sheep=sheep)
         yield from _elimination(runs)
         if runs.places:
-            yield places.sources_of_infection(runs)
+            yield places.describe_sources(runs)
 
     def warnings(self) -> Iterable[str]:
         return self.result.scenario.notes
