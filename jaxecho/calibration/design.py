@@ -39,7 +39,7 @@ def lay_out(records: Records, scenario: Scenario) -> tuple[Timeline, tuple[Obser
     """The timeline, and each kind that has a row on it. Raises at the first unusable record."""
     timeline = Timeline(records, scenario, hosts_of(records, scenario))
     populations = _populations(scenario)
-    complaints = [complaint for kind in KINDS for complaint in kind.complaints(timeline)]
+    complaints = [complaint for kind in KINDS for complaint in kind.record_errors(timeline)]
     for row in timeline.rows[: len(records)]:
         if row.place != EVERYWHERE and not populations[row.host][row.place]:
             place = records.place[row.number]
@@ -48,5 +48,5 @@ def lay_out(records: Records, scenario: Scenario) -> tuple[Timeline, tuple[Obser
     if complaints:
         raise error_at(records, *min(complaints, key=lambda complaint: complaint[0]))
     hosts = {row.host for row in timeline.rows}
-    kinds = (k for k in KINDS if hosts & k.hosts(scenario).keys() or k.claims(timeline).any())
+    kinds = (k for k in KINDS if hosts & k.hosts(scenario).keys() or k.record_mask(timeline).any())
     return timeline, tuple(kind(timeline) for kind in kinds)

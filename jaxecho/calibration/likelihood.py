@@ -41,7 +41,8 @@ def record_batches(timeline: Timeline, observations: Sequence[Observation]) -> l
         kind_indices.setdefault(shared, []).append(index)
     batches = []
     for indices in kind_indices.values():
-        rows = np.flatnonzero(np.any([observations[n].claims(timeline) for n in indices], axis=0))
+        masks = [observations[n].record_mask(timeline) for n in indices]
+        rows = np.flatnonzero(np.any(masks, axis=0))
         counts = {name: getattr(timeline.records, name)[rows] for name in COUNT_COLUMNS}
         is_observed = not np.isnan(counts[observations[indices[0]].column]).all()
         batches.append(RecordBatch(indices[0], is_observed, rows, counts))

@@ -20,12 +20,13 @@ Arrays = dict[str, Array]
 
 
 class Observation(eqx.Module):
-    """One kind of record. It takes the rows of its `hosts`, and explains their `column`.
+    """One kind of record. It gives the likelihood of the count in `column`, for its `hosts`.
 
+    A row is an entry of the `Timeline`: the records come first, then rows that are only predicted.
     `expectation` is solved in each place, and pooled for a record of all places. `distribution`
     turns that into the parameters from which `log_likelihood` and `simulate` work. Kinds that
     inherit those three from one class are scored and simulated together. A kind that counts
-    something more in another's rows, as `Cysts` does, has no hosts and `claims` those rows.
+    something more in another's records, as `Cysts` does, has no hosts and overrides `record_mask`.
     """
 
     column: ClassVar[str] = "positive"
@@ -40,14 +41,14 @@ class Observation(eqx.Module):
     def __init__(self, timeline: Timeline) -> None:
         populations = self.hosts(timeline.scenario)
         rows_of_kind = [row for row in timeline.rows if row.host in populations]
-        places = []
+        arrays_by_place = []
         for place in range(dogs_by_place(timeline.scenario).size):
             rows = [row for row in rows_of_kind if row.place in (place, EVERYWHERE)]
             pooled = {host: counts[place] / counts.sum() for host, counts in populations.items()}
             shares = np.array([1.0 if row.place == place else pooled[row.host] for row in rows])
             indices = np.array([row.number for row in rows], int)
-            places.append((indices, shares, self.lay_out(timeline, rows, place)))
-        self.row_indices, self.shares, self.layout = jax.tree.map(_padded_stack, *places)
+            arrays_by_place.append((indices, shares, self.lay_out(timeline, rows, place)))
+        self.row_indices, self.shares, self.layout = jax.tree.map(_padded_stack, *arrays_by_place)
 
     @staticmethod
     def hosts(scenario: Scenario) -> dict[str, np.ndarray]:
@@ -55,20 +56,20 @@ class Observation(eqx.Module):
         return {}
 
     @classmethod
-    def claims(cls, timeline: Timeline) -> Bool[np.ndarray, " record"]:
+    def record_mask(cls, timeline: Timeline) -> Bool[np.ndarray, " record"]:
         """Which records it scores and simulates."""
         hosts = cls.hosts(timeline.scenario)
         return np.array([row.host in hosts for row in timeline.rows[: len(timeline.records)]])
 
     @classmethod
-    def complaints(cls, timeline: Timeline) -> Iterator[tuple[int, str]]:
+    def record_errors(cls, timeline: Timeline) -> Iterator[tuple[int, str]]:
         """The index of each record that cannot be used, with the reason."""
         return iter(())
 
     def lay_out(self, timeline: Timeline, rows: Sequence[Row], place: int) -> PyTree:
         """The NumPy arrays that `expectation` needs for one place's rows, which may be none.
 
-        They are padded with zeros along their first axis, and padding must give finite values.
+        `__init__` pads their first axis with zeros, for which `expectation` must stay finite.
         """
         return ()
 
@@ -78,7 +79,10 @@ class Observation(eqx.Module):
         return max((timeline.step_at(row.time) + 1 for row in rows), default=0)
 
     def expectation(self, trajectory: Trajectory, layout: PyTree, accuracy: Arrays) -> Arrays:
-        """Means per host for one place's rows, by name. "infected" is the true prevalence."""
+        """Means per host for one place's rows, by name. "infected" is the true prevalence.
+
+        `accuracy` has the "sensitivity", "specificity" and "youngest_cyst" of each row's test.
+        """
         return {}
 
     @staticmethod
@@ -87,7 +91,7 @@ class Observation(eqx.Module):
         """The parameters of the records' sampling distribution.
 
         `expected` has every kind's expectations and the accuracy of each record's test, `counts`
-        has the records' columns, and `values` has the draw's parameters.
+        has the observed columns, such as "tested", and `values` has the model's parameters by name.
         """
 
     @staticmethod

@@ -17,14 +17,14 @@ class Cysts(Observation):
     column = "cysts"
 
     @classmethod
-    def claims(cls, timeline: Timeline) -> Bool[np.ndarray, " record"]:
-        """Every record, even of dogs, as what a seed draws next depends on their number."""
+    def record_mask(cls, timeline: Timeline) -> Bool[np.ndarray, " record"]:
+        """Every record, even of dogs, since their number affects the random draws that follow."""
         return np.ones(len(timeline.records), bool)
 
     @classmethod
-    def complaints(cls, timeline: Timeline) -> Iterator[tuple[int, str]]:
+    def record_errors(cls, timeline: Timeline) -> Iterator[tuple[int, str]]:
         has_cysts = ~np.isnan(timeline.records.cysts)
-        for index in np.flatnonzero(has_cysts & ~LivestockPositive.claims(timeline)).tolist():
+        for index in np.flatnonzero(has_cysts & ~LivestockPositive.record_mask(timeline)).tolist():
             yield index, Message("calibration.cysts_in_dogs")
 
     @staticmethod
