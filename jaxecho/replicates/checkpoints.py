@@ -84,8 +84,9 @@ class Checkpoints:
         return Ledger(self.steps[-1], identity, self.save_from)
 
     def finish(self) -> None:
-        for step in self.steps if self.is_automatic else ():
-            shutil.rmtree(step, ignore_errors=True)
+        if self.is_automatic:
+            for step in self.steps:
+                shutil.rmtree(step, ignore_errors=True)
 
 
 @dataclasses.dataclass

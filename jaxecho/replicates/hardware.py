@@ -14,7 +14,7 @@ from jaxecho.errors import require_whole
 from jaxecho.replicates.checkpoints import Checkpoints
 
 _CPU_MEGABYTES, _GPU_MEGABYTES = 256, 2048
-_WIDEST = 4096
+_LARGEST_GPU_BATCH = 4096
 _CHUNKS_FOR_A_THREAD = 4
 _SHORTEST_CHUNK = 16
 
@@ -22,7 +22,7 @@ _SHORTEST_CHUNK = 16
 @dataclasses.dataclass(frozen=True)
 class RunOptions:
     devices: int | None = None
-    memory: int | None = None
+    memory: int | None = None  # megabytes for each device
     checkpoints: Checkpoints | None = None
 
 
@@ -75,7 +75,7 @@ def cores() -> int:
 
 
 def is_wide() -> bool:
-    """Whether replicates are best run side by side under vmap, as on a GPU."""
+    """Whether the backend is a GPU or other accelerator, where replicates run best under vmap."""
     return jax.default_backend() != "cpu"
 
 
@@ -85,7 +85,7 @@ def devices() -> tuple[Any, ...]:
 
 
 def threads() -> int:
-    """How many chunks are in hand at once.
+    """How many threads work on chunks at once.
 
     The cores of a CPU each take one. With several devices, the next is prepared while one runs.
     """
@@ -97,13 +97,14 @@ def threads() -> int:
 def batch_size(best_on_cpu: int, replicate_bytes: int) -> int:
     """As many replicates for one device as suit the platform and fit in the memory budget."""
     megabytes = OPTIONS.get().memory or (_GPU_MEGABYTES if is_wide() else _CPU_MEGABYTES)
-    in_hand = threads() if len(devices()) > 1 else 1
-    fitting = max(megabytes * 2**20 // max(replicate_bytes * in_hand, 1), 1)
-    return max(min(_WIDEST if is_wide() else best_on_cpu, 1 << (fitting.bit_length() - 1)), 1)
+    chunks_at_once = threads() if len(devices()) > 1 else 1
+    most_in_memory = max(megabytes * 2**20 // max(replicate_bytes * chunks_at_once, 1), 1)
+    power_of_two = 1 << (most_in_memory.bit_length() - 1)  # rounded down: few shapes to compile
+    return max(min(_LARGEST_GPU_BATCH if is_wide() else best_on_cpu, power_of_two), 1)
 
 
 def chunk_size(batch: int, replicates: int) -> int:
-    """A batch for every device, or on a CPU few enough that every core gets several chunks."""
+    """The replicates in a chunk: a batch for each device, or on a CPU several chunks to a core."""
     if is_wide() or len(devices()) > 1:
         return batch * len(devices())
     return min(batch, max(replicates // (_CHUNKS_FOR_A_THREAD * threads()), _SHORTEST_CHUNK))

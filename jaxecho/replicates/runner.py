@@ -70,8 +70,9 @@ def run_replicates(
             results[name][indices[in_range]] = values[in_range]
         done[indices[in_range]] = True
 
-    for saved in ledger.saved() if ledger else ():
-        store(*saved)
+    if ledger:
+        for saved in ledger.saved():
+            store(*saved)
     first, last = (replicates * n // processes for n in (rank, rank + 1))
     chunks = [range(start, min(start + chunk, last)) for start in range(first, last, chunk)]
     todo = [Streams(int(seed), purpose, c) for c in chunks if not done[c.start : c.stop].all()]

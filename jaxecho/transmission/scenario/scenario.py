@@ -29,11 +29,13 @@ class Scenario(ScenarioFields):
     def under(self, programme: str) -> "Scenario":
         """The scenario with the programme of this name added to its control.
 
+        If the programme sets `carry_on`, the history's measures go on beside it.
+
         Args:
             programme: The name of one of its `[[programme]]` tables.
 
         Returns:
-            The copy.
+            A copy, which has no programmes left to choose from.
 
         Raises:
             InputError: If it has no such programme.
@@ -63,7 +65,7 @@ class Scenario(ScenarioFields):
             InputError: If a key is unknown, or a value impossible.
         """
         merged = tables_of(self)
-        Settings(tables, "", SCENARIO_KEYS)
+        Settings(tables, "", SCENARIO_KEYS)  # only to refuse an unknown table
         for name, change in tables.items():
             is_table = isinstance(change, Mapping) and SCENARIO_KEYS[name].unit not in _LISTS
             if is_table and name in _LAWS:
@@ -72,15 +74,16 @@ class Scenario(ScenarioFields):
                 merged[name] = {**merged.get(name, {}), **change} if is_table else change  # type: ignore[dict-item]
         sheep = tables.get("sheep")
         if isinstance(sheep, Mapping) and sheep.keys() & {"slaughter_survey", "slaughter_ages"}:
+            # The old ages would clash with a survey, and the old weights with new ages.
             merged["sheep"] |= {k: sheep.get(k) for k in ("slaughter_ages", "slaughter_weights")}
-        fields = read_fields(merged, Path(), self._memory)
+        fields = read_fields(merged, Path(), self._memory)  # traced values keep its array sizes
         if "herd" not in tables and not (isinstance(sheep, Mapping) and "season" in sheep):
-            fields["_season"] = Seasonality(has_season(self))
-        return _spreading_nan(Scenario(**fields))
+            fields["_season"] = Seasonality(has_season(self))  # unchanged, but a trace hides that
+        return _propagate_nan(Scenario(**fields))
 
 
-def _spreading_nan(scenario: Scenario) -> Scenario:
-    """With a contact rate of NaN if any traced value is NaN, so that the results are too.
+def _propagate_nan(scenario: Scenario) -> Scenario:
+    """The scenario, with a contact rate of NaN if any traced value is NaN, so results are NaN too.
 
     A date of NaN would otherwise just switch its measure off.
     """
@@ -94,7 +97,7 @@ def _spreading_nan(scenario: Scenario) -> Scenario:
 
 def scenario_in(folder: Path, tables: Mapping[str, Any]) -> Scenario:
     """Read a scenario from its tables. Any files that they name are in `folder`."""
-    return _spreading_nan(Scenario(**read_fields(tables, folder)))
+    return _propagate_nan(Scenario(**read_fields(tables, folder)))
 
 
 def read_scenario(source: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
