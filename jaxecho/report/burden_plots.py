@@ -14,6 +14,7 @@ from jaxecho.models.base import Model
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.streams import Streams
 from jaxecho.report import style
+from jaxecho.report.check_plots import fit_labels
 from jaxecho.report.plot_inputs import Fitted, checked, fit_of, translatable_age_class
 from jaxecho.report.survey_plots import Cuts, classes_of, labelled_models
 from jaxecho.surveys.cells import Cells
@@ -70,10 +71,7 @@ class BurdenHistogram:
         ages = translatable_age_class(age_class, labels)
         title = Message("plot.infected_in_class", ages=ages, hosts=self.observed[row].sum())
         axis_labels = Message("plot.parasites"), Message("plot.share_of_infected_hosts")
-        synthetic = is_synthetic(self.fit.survey)
-        return style.finish(
-            ax, *axis_labels, legend, title=title, synthetic=synthetic, percent=True
-        )
+        return style.finish(ax, *axis_labels, legend, percent=True, **fit_labels(self.fit, title))
 
 
 @checked

@@ -28,9 +28,9 @@ _MOST_POINTS = 2000
 _MOST_LABELS = 30
 
 
-def fit_labels(fit: Fit) -> dict[str, Any]:
-    """The options of `style.finish` that name a fit, and mark synthetic data."""
-    return {"title": fit.name, "synthetic": is_synthetic(fit.survey)}
+def fit_labels(fit: Fit, title: str = "") -> dict[str, Any]:
+    """The options of `style.finish` for a title (by default the fit's name) and synthetic data."""
+    return {"title": title or fit.name, "synthetic": is_synthetic(fit.survey)}
 
 
 def _against_simulated(ax: Axes, observed: float, simulated: np.ndarray) -> style.Legend:
@@ -49,8 +49,7 @@ def _draw_ratio_test(test: RatioTest, ax: Axes | None) -> Axes:
     title = Message("plot.ratio_test", null=test.smaller.name, alternative=test.larger.name, p=p)
     legend = _against_simulated(ax, test.statistic, test.simulated)
     axis_labels = Message("plot.ratio_statistic"), Message("plot.surveys")
-    synthetic = is_synthetic(test.smaller.survey)
-    return style.finish(ax, *axis_labels, legend, title=title, synthetic=synthetic)
+    return style.finish(ax, *axis_labels, legend, **fit_labels(test.smaller, title))
 
 
 @checked
@@ -85,9 +84,8 @@ def reference_distribution(
     if not np.isnan(check.p_value):
         test = Message("plot.p_value", p=p_value(check.p_value, equals=True))
     title = joined([translatable_age_class(age_class, goodness.classes), test])
-    synthetic = is_synthetic(goodness.fit.survey)
     axis_labels = _STATISTICS[statistic], Message("plot.surveys")
-    return style.finish(ax, *axis_labels, legend, title=title, synthetic=synthetic)
+    return style.finish(ax, *axis_labels, legend, **fit_labels(goodness.fit, title))
 
 
 def _draw_predicted_hosts(result: Predictions, statistic: str, ax: Axes | None) -> Axes:

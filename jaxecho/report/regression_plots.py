@@ -14,7 +14,6 @@ from jaxecho.report import style
 from jaxecho.report.check_plots import fit_labels
 from jaxecho.report.plot_inputs import checked
 from jaxecho.report.views.risk_factors import measure_name
-from jaxecho.surveys.survey import is_synthetic
 
 _MOST_NAMED = 30
 _WIDEST_RATIO = 1e3
@@ -79,9 +78,8 @@ def forest(result: RiskFactors, *, differences: bool = False, ax: Axes | None = 
     ax.set_yticks(heights, map(printable, labels), parse_math=False, fontsize="small")
     measures = listed(list(dict.fromkeys(measure_name(effect.measure) for effect in effects)))
     title = f"{result.fit.name}, {parameters[0]}" if len(parameters) == 1 else result.fit.name
-    synthetic = is_synthetic(result.fit.survey)
     label = Message("plot.with_interval", quantity=measures)
-    return style.finish(ax, label, "", title=title, synthetic=synthetic)
+    return style.finish(ax, label, "", **fit_labels(result.fit, title))
 
 
 @checked

@@ -95,7 +95,7 @@ class AgeReader:
         return reader.body.unit or "years"
 
     def _span(self, cells: object, unit: str = "years") -> values.CellRange | None:
-        """`cells` is the age, or a tuple of it and then any upper end and any unit."""
+        """One row's age as written. `cells` is its cell, or that with any upper end and unit."""
         reader = self.reader
         cell, *rest = cells if isinstance(cells, tuple) else (cells,)
         # Thousands of years or months are impossible, so only days leave 1,500 in doubt.
@@ -149,7 +149,7 @@ class AgeReader:
         return values.age_range(span, unit, completed, oldest)
 
     def _has_gaps(self, slot: int, beside: list[int]) -> bool:
-        """Bands such as 0-1 and 2-3 leave out no age, so they must be in completed units."""
+        """Whether bands have gaps, as 0-1 and 2-3 do, which shows them to be in completed units."""
         reader = self.reader
         are_bands = (re.search(r"\d ?(-|~|to|a) ?\d", cell) for cell in reader.texts(slot))
         if not (reader.slots("age_upper") or any(are_bands)):
@@ -212,7 +212,7 @@ class AgeReader:
                 is_code = np.isin(written, _AGE_CODES) & (written > 3 * np.nanmedian([1, *written]))
                 reader.refuse(is_code, Message("ages.years_like_a_code"))
         # `parse` gives NaN for a cell that the user named as missing.
-        is_coded = np.isnan([reader.parse(slot, lambda _: (0, 0))[0] for slot in self.slots]).any(0)
+        is_coded = np.isnan([reader.parse_one(slot, lambda _: 0) for slot in self.slots]).any(0)
         total = np.where(np.isnan(terms).all(axis=0) | is_coded, np.nan, np.nansum(terms, axis=0))
         self.description = Message("ages.from_sum", columns=list(map(reader.name, self.slots)))
         width = self.completed / max(words.UNITS_PER_YEAR[unit] for unit in units)

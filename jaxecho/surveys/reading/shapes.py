@@ -92,7 +92,7 @@ def _is_total(columns: Columns, count: int, organs: list[int]) -> bool:
 
 
 def _refuse_totals(columns: Columns, count: int) -> None:
-    """Beside a number of hosts that is above 1, a count may be their total."""
+    """Refuse a count beside a number of hosts that is above 1, since it may be their total."""
     header = columns.header
     examined = group_columns.numbers_examined(columns)
     positives = group_columns.numbers_positive(columns)

@@ -47,7 +47,7 @@ def read_dogs(entries: object) -> Dogs:
 
 
 def read_dog_groups(top: DeclaredTable, dogs: int) -> tuple[DogGroup, ...]:
-    """`dogs` are those of the smallest place, since every place has every group."""
+    """The groups of dogs. `dogs` is their number in the smallest place, which has every group."""
     groups: list[DogGroup] = []
     for entry, path in top.subtables("dog_group"):
         table = DeclaredTable(entry, path, keys_of(DogGroup))

@@ -87,7 +87,7 @@ def _names(tables: Sequence[Settings]) -> tuple[str, ...]:
 
 
 def plain_name(name: str) -> str:
-    """Names that differ only in capitals or in spaces are the same."""
+    """The form in which names are compared: in lower case, and with single spaces."""
     return " ".join(name.casefold().split())
 
 
