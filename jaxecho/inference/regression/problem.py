@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self, cast, final
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxecho.errors import InputError
 from jaxecho.formulas import checks
@@ -14,7 +15,7 @@ from jaxecho.formulas.design import ModelMatrix
 from jaxecho.inference.likelihood.layout import FEWEST_CELLS, Likelihood
 from jaxecho.inference.likelihood.ranges import BAND_NODES, ROUGH_BAND_NODES, scored_ages
 from jaxecho.inference.plain_problem import scored_counts
-from jaxecho.inference.regression import flocks, identification, nesting, search
+from jaxecho.inference.regression import flocks, search
 from jaxecho.inference.regression.likelihood import ByHost, HostProfiles, PaddedSizes, lay_out
 from jaxecho.inference.regression.probabilities import HostProbabilities
 from jaxecho.inference.regression.simulation import HostSimulator
@@ -24,7 +25,7 @@ from jaxecho.inference.search.problem import Embedding, Problem, Starts
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import Degeneracy
-from jaxecho.models.regression import Regression
+from jaxecho.models.regression import Regression, parameter_name_in
 from jaxecho.models.schemes import Scheme
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.batching import pad, snug_size
@@ -34,6 +35,7 @@ from jaxecho.surveys.survey import Survey
 
 _FEWEST_FLOCKS = 64
 _ROUGH_BANDS_ABOVE = 256
+_DIVERGED_ABOVE = 6.0
 
 
 @final
@@ -227,7 +229,56 @@ class RegressionProblem(Problem):
         return [parameters]  # each further start is dear
 
     def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
-        return nesting.embedding(smaller, self, law_embedding)
+        """Map the smaller regression's parameters to this one's, if its columns are spanned."""
+        narrow, wide = smaller.design, self.design
+        law, wider_law = smaller.template.law, self.template.law
+        names = {name: parameter_name_in(law, name) or "" for name in self.template.varying}
+        varying = {x.parameter for x in narrow.formulas if x.terms or x.offsets or x.flock}
+        if "" in names.values() or not varying <= {*names.values()}:
+            return None
+        if smaller.has_flocks and not (
+            self.has_flocks
+            and smaller.template.flock_parameter == names[str(self.template.flock_parameter)]
+            and np.array_equal(narrow.flocks.position, wide.flocks.position)  # type: ignore[union-attr]
+        ):
+            return None
+
+        # Each of the smaller one's columns, and its offset, from this one's and a constant.
+        mixtures = {}
+        for n, (name, alias) in enumerate(names.items()):
+            offset = -wide.survey_matrices[1][:, n]
+            if alias in smaller.template.varying:
+                offset = (
+                    offset + narrow.survey_matrices[1][:, smaller.template.varying.index(alias)]
+                )
+            targets = np.column_stack(
+                [offset, narrow.survey_matrices[0][:, narrow.positions(alias)]]
+            )
+            columns = np.insert(wide.survey_matrices[0][:, wide.positions(name)], 0, 1.0, axis=1)
+            mixtures[name] = np.linalg.lstsq(columns, targets, rcond=None)[0]
+            if (
+                np.abs(columns @ mixtures[name] - targets) > 1e-7 * (1 + np.abs(targets).max(0))
+            ).any():
+                return None
+            if name in self.fixed and np.abs(mixtures[name][0]).max() > 1e-7:
+                return None  # it is fixed for another reference host
+
+        def embed(values: Mapping[str, float]) -> dict[str, float]:
+            coefficients, shifts = dict[str, float](), {}
+            for name, alias in names.items():
+                estimates = [values[narrow.coefficients[n].name] for n in narrow.positions(alias)]
+                shifts[name], *rest = mixtures[name] @ [1.0, *estimates]
+                wide_names = (wide.coefficients[n].name for n in wide.positions(name))
+                coefficients.update(zip(wide_names, rest, strict=True))
+            if self.has_flocks:
+                spread = values[smaller.template.names[-1]] if smaller.has_flocks else 0.0
+                coefficients[self.template.names[-1]] = spread
+            embedded = law_embedding({name: values[name] for name in law.parameters})
+            model = self.template.replace(**{name: embedded[name] for name in wider_law.parameters})
+            moved = model.law_of_host(shifts, 0.0).parameters
+            return coefficients | {name: float(value) for name, value in moved.items()}
+
+        return embed
 
     def probabilities(self, fit: Fit, cells: Cells, seed: int) -> np.ndarray:
         model = cast(Regression, fit.model)
@@ -250,10 +301,45 @@ class RegressionProblem(Problem):
         ]
 
     def degeneracies(self, model: Model) -> list[Degeneracy]:
-        return [*model.degeneracies(self.ages), *identification.separations(self, model)]
+        return [*model.degeneracies(self.ages), *self._separations(model)]
 
-    def inestimable(self, hosts: np.ndarray) -> np.ndarray:
-        return identification.inestimable(self, hosts)
+    def _separations(self, model: Model) -> Iterator[Degeneracy]:
+        """A degeneracy for each level in which every host has the same result."""
+        matrix = self.profiles.matrix[self.cells.group] + self.design.centre[0]
+        for coefficient, column in zip(self.design.coefficients, matrix.T, strict=True):
+            is_infected = self.cells.count_upper[column == 1] > 0
+            is_saturated = is_infected.all() and self.law.possible_results == 2
+            if (is_saturated or not is_infected.any()) and np.isin(column, (0, 1)).all():
+                name = coefficient.name
+                code = (
+                    "regression.all_infected" if is_infected.any() else "regression.none_infected"
+                )
+                reason = Message(code, level=coefficient.label, name=name)
+                remedy = Message("regression.join_levels")
+                value = np.asarray(model.parameters[name])
+                has_diverged = np.abs(value).min() > _DIVERGED_ABOVE
+                limit = np.copysign(np.inf, value.flat[0]) if has_diverged else np.nan
+                reached = np.ones(value.shape, bool)
+                yield Degeneracy(reached, "unidentified", reason, remedy, {name: limit}, (name,))
+
+    def inestimable(
+        self, hosts: Float[np.ndarray, "survey cell"]
+    ) -> Bool[np.ndarray, "survey quantity"]:
+        """The quantities that depend on a null direction of each resample's model matrix."""
+        names = self.template.quantity_names
+        law_size = len(self.law.parameters)
+        lost = np.zeros((len(hosts), self.free.size), bool)
+        for parameter in self.template.varying:
+            columns = np.array(self.design.positions(parameter), int)
+            matrix = self.profiles.matrix[self.cells.group][:, columns]
+            matrix = np.column_stack([np.ones(len(matrix)), matrix / matrix.std(axis=0)])
+            values, vectors = np.linalg.eigh([(matrix.T * row) @ matrix for row in hosts])
+            null_vectors = vectors * (values < 1e-11 * values[:, -1:])[:, None]
+            positions = [names.index(parameter), *(law_size + columns)]
+            lost[:, positions] = np.abs(null_vectors).max(axis=2) > 1e-6
+        lost &= self.free
+        lacks_law = lost[:, :law_size].any(axis=1, keepdims=True)  # and so every derived quantity
+        return np.hstack([lost, lacks_law.repeat(len(names) - self.free.size, axis=1)])
 
 
 def _distinct_rows(table: np.ndarray) -> np.ndarray:
