@@ -15,8 +15,7 @@ from jaxecho.replicates.runner import run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
-from jaxecho.surveys.resampling import Resampler
-from jaxecho.surveys.survey import Survey, hosts_of_group
+from jaxecho.surveys.survey import Survey, cluster_numbers, hosts_of_group
 
 MOST_GROUPS = 200
 
@@ -80,10 +79,11 @@ def summarise(
     class_of_cell = classes.of(cells.age)
     by_count = np.argsort(cells.count, kind="stable")
     members = [*(by_count[class_of_cell[by_count] == c] for c in range(len(classes))), by_count]
-    resampler = Resampler(cell_of_host, cluster=survey.cluster)
+    shares = np.bincount(cell_of_host) / cell_of_host.size
+    cluster = None if survey.cluster is None else cluster_numbers(survey.cluster)
 
     def resample(streams: Streams) -> ReplicateRows:
-        hosts = resampler.draws(streams)
+        hosts = _resampled_hosts(cell_of_host, shares, cluster, streams)
         return {"burdens": np.stack([_burdens(cells.count[m], hosts[:, m]) for m in members], 1)}
 
     draws = run_replicates(
@@ -111,6 +111,21 @@ def summarise(
         for label in labels
     }
     return SurveySummary(survey, summaries, replicates, seed, groups)
+
+
+def _resampled_hosts(
+    cell_of_host: np.ndarray, shares: np.ndarray, cluster: np.ndarray | None, streams: Streams
+) -> np.ndarray:
+    """The hosts in each cell, for each replicate. Hosts or clusters are drawn with replacement."""
+    hosts = np.zeros((len(streams), shares.size))
+    for row, generator in zip(hosts, streams.generators(), strict=True):
+        if cluster is None:
+            row += generator.multinomial(cell_of_host.size, shares)
+        else:
+            clusters = cluster.max() + 1
+            copies = np.bincount(generator.integers(clusters, size=clusters), None, clusters)
+            row += np.bincount(cell_of_host, copies[cluster], shares.size)
+    return hosts
 
 
 def _burdens(count: np.ndarray, hosts: np.ndarray) -> np.ndarray:

@@ -276,6 +276,13 @@ def hosts_of_group(survey: Survey, label: str) -> Survey:
     return subset
 
 
+def cluster_numbers(cluster: np.ndarray) -> np.ndarray:
+    numbers = np.unique(cluster, return_inverse=True)[1]
+    if numbers.max() == 0:
+        raise InputError(Message("survey.one_cluster"))
+    return numbers
+
+
 def _frozen(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
     return array

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree, UInt64
 from jaxecho.numerics import counters, samplers
 from jaxecho.numerics.batching import pad, padded_size, snug_size
 from jaxecho.replicates.batches import RowMap
-from jaxecho.surveys.resampling import cluster_numbers
+from jaxecho.surveys.survey import cluster_numbers
 
 _HOSTS_FOR_BULK = 64
 """With more hosts than this in an average cell, most are drawn a cell at a time."""
