@@ -13,10 +13,10 @@ from jaxecho.calibration.description import (
     definition,
     is_calibration_only,
 )
-from jaxecho.calibration.design import lay_out
-from jaxecho.calibration.findings import findings_columns, findings_of
+from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.likelihood import CountSurvey, Posterior, record_batches
 from jaxecho.calibration.model import RecordsModel, with_room_for_any_draw
+from jaxecho.calibration.places import EVERYWHERE, place_indices
 from jaxecho.calibration.predicting import Implied, implied, simulate_records
 from jaxecho.calibration.reading import describe_programme, effort_in
 from jaxecho.calibration.sampling import (
@@ -45,7 +45,8 @@ from jaxecho.summary import Summarised
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
-from jaxecho.transmission.scenario.fields import place_names_of
+from jaxecho.transmission.scenario.fields import digest_of_biology, place_names_of
+from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Accuracy, Finding, Findings
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -204,7 +205,7 @@ def _summarised(
         notes.append(Message("notes.weak_fit", fault=sentences(verdict.reason, verdict.remedy)))
     tables = tables_of(with_values(description.scenario, medians))
     scenario = description.scenario.replace(**tables | {"notes": notes})
-    findings = findings_of(description, central, scenario)
+    findings = _findings_of(description, central, scenario)
 
     names = list(description.priors)
     quantities = {name: drawn.values[name] for name in names} | drawn.answers
@@ -213,7 +214,7 @@ def _summarised(
     order = generator.permutation(len(sampled.scores))
     columns = drawn.values | drawn.keys
     draws = by_place_columns(description.scenario, {key: columns[key] for key in medians})
-    draws |= findings_columns(findings, drawn)
+    draws |= _findings_columns(findings, drawn)
     places = zip(place_names_of(description.scenario), drawn.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
@@ -278,3 +279,43 @@ def fit_records(
     records = records if isinstance(records, Records) else read_records(records)
     description = describe_programme({"dogs": dogs, "sheep": sheep, **tables}, records, {}, options)
     return fit_description(description, {}, effort, seed, progress)
+
+
+def _findings_of(description: Description, central: Implied, fitted: Scenario) -> Findings:
+    """What a fit hands to its forecasts, so that they can be made conditional on the records.
+
+    Of a record that was held back, or has only cysts, the parasite's presence alone counts.
+    """
+    records = description.records
+    names = place_names_of(description.scenario)
+    rows = []
+    hosts = hosts_of(records, description.scenario)
+    places = place_indices(records, description.scenario)
+    for n, (host, place, test) in enumerate(zip(hosts, places, description.tests, strict=True)):
+        is_counted = not np.isnan(records.positive[n])
+        ages = () if np.isnan(records.age[n]) else (records.age[n], records.age_upper[n])
+        rows.append(
+            Finding(
+                float(records.year[n]),
+                host,
+                int(records.positive[n] if is_counted else records.cysts[n] > 0),
+                int(records.tested[n]),
+                test,
+                float(central.infected[0, n]) if is_counted and description.fitted[n] else None,
+                names[place] if names and place != EVERYWHERE else None,
+                *map(float, ages),
+            )
+        )
+    tests = (
+        Accuracy(name, *(float(central.values[f"tests.{name}.{key}"][0]) for key in ACCURACIES))
+        for name in dict.fromkeys(description.tests)
+    )
+    survey_sd = float(central.values["survey_sd"][0])
+    return Findings(survey_sd, tuple(tests), tuple(rows), digest_of_biology(fitted))
+
+
+def _findings_columns(findings: Findings, drawn: Implied) -> dict[str, np.ndarray]:
+    """A column for each of the findings' numbers that differs between draws."""
+    columns = {PREFIX + key: column for key, column in drawn.values.items()}
+    columns |= {row.column(n + 1): drawn.infected[:, n] for n, row in enumerate(findings.rows)}
+    return {name: columns[name] for name in findings.values() if np.ptp(columns[name]) > 0}
