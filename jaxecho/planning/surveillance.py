@@ -4,13 +4,15 @@ A living animal's cysts have not yet changed anything in a run. So given the run
 chance that it is free and the chance of a negative survey are known exactly, and are averaged.
 """
 
+import bisect
 import dataclasses
+import math
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxecho.estimate import Estimate
-from jaxecho.planning.sample_size import StandardSample, chance_of_no_positive, standard_sample
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import BringIn
 from jaxecho.transmission.measures.base import averaged, effects_of
@@ -53,6 +55,48 @@ class Freedom:
     dogs_recommended: int | None
     sheep_recommended: int | None
     """The larger of the model's and the standard sample. None if the model's is."""
+
+
+class StandardSample(NamedTuple):
+    tested: int
+    """How many to test: the whole population, if that is still too few."""
+    confidence: float
+    """The chance that it finds infection at the design prevalence."""
+
+
+def chance_of_no_positive(
+    population: int, infected: Int[np.ndarray, " case"], tested: int, missed: float
+) -> Float[np.ndarray, " case"]:
+    """Sampling is without replacement, and each infected animal is `missed` with that chance."""
+    from scipy import stats  # slow to import, and only a plan needs it
+
+    if not tested:
+        return np.ones(infected.size)
+    most = min(tested, int(infected.max()))
+    if missed < 1:
+        # Missing more infected animals than this is too unlikely to count.
+        most = min(most, math.ceil(-60 / math.log(max(missed, 1e-30))))
+    sampled = np.arange(most + 1)
+    chances = np.exp(stats.hypergeom.logpmf(sampled, population, infected[:, None], tested))
+    return chances @ missed**sampled
+
+
+def standard_sample(
+    population: int, design_prevalence: float, sensitivity: float, confidence: float
+) -> StandardSample:
+    """The smallest random sample that would find infection at a design prevalence.
+
+    It takes nothing from the model. The chances are hypergeometric, and exact. Any positive is
+    taken to be confirmed, so a false one finds nothing. The number infected is rounded up, so it
+    is the fewest that reach the design prevalence.
+    """
+    infected = np.array([max(math.ceil(round(design_prevalence * population, 6)), 1)])
+
+    def chance_of_finding(tested: int) -> float:
+        return 1 - float(chance_of_no_positive(population, infected, tested, 1 - sensitivity)[0])
+
+    tested = bisect.bisect_left(range(population), confidence - 1e-9, key=chance_of_finding)
+    return StandardSample(tested, chance_of_finding(tested))
 
 
 class _FreedomSurvey:

@@ -8,8 +8,7 @@ import pytest
 
 import jaxecho as je
 from jaxecho.planning.result import Plan
-from jaxecho.planning.sample_size import standard_sample
-from jaxecho.planning.surveillance import freedom
+from jaxecho.planning.surveillance import freedom, standard_sample
 from jaxecho.planning.trial import Trial
 from jaxecho.report.views.plan import PlanView
 from jaxecho.storage.documents import as_json
