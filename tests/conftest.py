@@ -11,8 +11,7 @@ from hypothesis import settings
 import jaxecho as je
 from jaxecho.cli import runtime
 from jaxecho.cli.main import main
-from jaxecho.numerics.compiling import forget_programs
-from jaxecho.numerics.mappings import share_of_mappings_used
+from jaxecho.numerics.compiling import forget_programs, share_of_mappings_used
 from jaxecho.replicates import cache
 from tests import shape_checks
 

@@ -13,7 +13,6 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from jaxecho.files import sealed, unsealed, write_whole
-from jaxecho.numerics.mappings import share_of_mappings_used
 from jaxecho.numerics.provenance import description_of
 from jaxecho.numerics.release import release, settings
 
@@ -139,6 +138,25 @@ def forget_programs() -> None:
     """Drop all compiled code. Each program is compiled again when it is next needed."""
     for living in _living_programs():
         living.executables.clear()
+
+
+def mappings() -> int:
+    return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+
+def most_mappings() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_bytes())
+
+
+def share_of_mappings_used() -> float:
+    """How near this process is to Linux's bound on memory mappings; 0 if it shows no such bound.
+
+    A compiled program takes some hundreds of them, and XLA crashes when there are none left.
+    """
+    try:
+        return mappings() / most_mappings()
+    except (OSError, ValueError):
+        return 0.0
 
 
 def _make_room() -> None:

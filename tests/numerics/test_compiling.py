@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxecho.numerics import compiling, mappings
+from jaxecho.numerics import compiling
 from jaxecho.numerics.compiling import forget_programs, program
 
 
@@ -15,12 +15,12 @@ def test_a_long_lived_process_stays_within_its_limit_on_mappings(monkeypatch):
     total = program(lambda x: jnp.cumsum(2 * x)[-1])
     forget_programs()
     total(np.ones(40))
-    before = mappings.mappings()
-    monkeypatch.setattr(mappings, "most_mappings", lambda: before)
+    before = compiling.mappings()
+    monkeypatch.setattr(compiling, "most_mappings", lambda: before)
     used = []
     for size in range(41, 89):
         assert total(np.ones(size)) == 2 * size
-        used.append(mappings.mappings() - before)
+        used.append(compiling.mappings() - before)
     assert max(used[24:]) < 1.5 * used[14]
 
 
