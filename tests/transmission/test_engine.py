@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxecho as je
 from jaxecho.transmission.hosts.events import Clock
-from jaxecho.transmission.hosts.livestock import carcasses
+from jaxecho.transmission.hosts.livestock.stochastic import draw_meals
 from jaxecho.transmission.solvers import engine
 from tests.support import SHEEP, flat
 
@@ -50,7 +50,7 @@ def test_every_animal_that_dies_can_infect_a_dog(x64):
     hazards = jnp.full(3, -np.log1p(-chance))
 
     def meals(seed):
-        return carcasses.draw_meals(Clock(seed, 0, 0.01), animals * hazards, hazards, 1.0, 4).meals
+        return draw_meals(Clock(seed, 0, 0.01), animals * hazards, hazards, 1.0, 4).meals
 
     eaten = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
     expected = 4000 * stats.binom.pmf(range(4), 3, chance)
