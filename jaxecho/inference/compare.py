@@ -121,11 +121,6 @@ def _reason_to_skip(model: Model, formulas: Sequence[Formula], is_slow: bool) ->
     return None
 
 
-def _progress_line(fit: Fit) -> str:
-    line = Message("common.about", subject=fit.name, text=STATUS_WORDS[fit.status])
-    return Message("fit.with_aic", text=line, aic=fit.aic) if is_ranked(fit) else line
-
-
 def compare(
     survey: Survey,
     models: str | Iterable[str | Model] | None = None,
@@ -201,7 +196,10 @@ def compare(
                 fit = fitting.unsearched(survey, problem, verdict)
             else:
                 fit = fitting.fit(survey, requested[position], **options, by_group=by_group)
-            tell(f"  {printable(_progress_line(fit))}", progress)
+            line = Message("common.about", subject=fit.name, text=STATUS_WORDS[fit.status])
+            if is_ranked(fit):
+                line = Message("fit.with_aic", text=line, aic=fit.aic)
+            tell(f"  {printable(line)}", progress)
             advance(1)
             return fit
 

@@ -35,16 +35,13 @@ def _effort_keys(kind: str) -> list[str]:
     return [name for name, key in keys_of(KINDS[kind]).items() if key.searchable]
 
 
-def _fades_out(lever: Lever) -> bool:
-    return any(key in _effort_keys(lever.kind) and low == 0 for key, (low, _) in lever.ranges)
-
-
 def choices(levers: Sequence[Lever]) -> Iterator[tuple[Choice, ...]]:
     """A lever that cannot be turned down to nothing has the further choice of not being used."""
 
     def of_lever(lever: Lever) -> list[Choice]:
         by_key = ([(key, value) for value in values] for key, values in lever.choices)
-        return [*itertools.product(*by_key), *([None] if not _fades_out(lever) else [])]
+        fades_out = any(k in _effort_keys(lever.kind) and low == 0 for k, (low, _) in lever.ranges)
+        return [*itertools.product(*by_key), *([] if fades_out else [None])]
 
     return itertools.product(*map(of_lever, levers))
 

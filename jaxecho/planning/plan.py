@@ -138,11 +138,6 @@ class Planner:
             self.search.ceiling = 0.9995 * candidate.dearest_year * ceiling / dearest
         return None
 
-    def _strongest(self) -> Candidate:
-        if (candidate := self._best(COST, math.inf, False)) is None:
-            raise self.budget_too_small()
-        return candidate
-
     def budget_too_small(self) -> InputError:
         least = self.search.extreme(self.goal.by, 0.0)
         if self.goal.budget is None or least.cost <= 0.998 * self.goal.budget:
@@ -157,7 +152,9 @@ class Planner:
         for number in range(1, _MOST_TRIALS + 1):
             is_last_resort = number == _MOST_TRIALS and safe == -math.inf
             feasible = None if is_last_resort else self._best(REMAINING, bound, by_place)
-            candidate = feasible or self._strongest()
+            candidate = feasible or self._best(COST, math.inf, False)  # or else the strongest
+            if candidate is None:
+                raise self.budget_too_small()
             if any(trial.control == candidate.space.tables(candidate.x) for trial in bounds):
                 break
             trial = self.confirm(candidate)

@@ -16,7 +16,7 @@ from jaxecho.transmission.conditioning.particles import Survival
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.people import Benefit, PeopleYear
-from jaxecho.transmission.result import Simulation, SizeCheck, draws_of
+from jaxecho.transmission.result import Simulation, SizeCheck
 from jaxecho.transmission.scenario.goal import Stress
 from jaxecho.transmission.scenario.scenario import Scenario, read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -48,7 +48,7 @@ def _simulation_json(runs: Simulation) -> JsonObject:
         "seed": runs.seed,
         "averages": {name: estimate_row(mean) for name, mean in runs.averages.items()},
         "elimination": numbers(runs.elimination.times),
-        "draws": draws_of(runs),
+        "draws": (runs._draws, runs._unusable_draws),
         "survival": survival and survival._asdict(),
         "if_larger": larger and larger._asdict(),
         "series": packed(runs.series),

@@ -175,11 +175,6 @@ def simulation_of(
     return Simulation(scenario, seed, as_series(results), means, ending, draws, unusable, *extras)
 
 
-def draws_of(runs: Simulation) -> tuple[int, int]:
-    """How many draws of the parameters were used, and how many could not be."""
-    return runs._draws, runs._unusable_draws
-
-
 def cost_of(runs: Simulation, until: float) -> float:
     return float(runs._accounts.cost_by_place(until).sum())
 

@@ -223,9 +223,13 @@ class AgeReader:
         slots = reader.slots("born") + reader.slots("sampled")
         cells = {cell for slot in slots for cell in reader.cells[slot]}
         order = self.request.date_order or dates.order_shown_by(cells)
-        born, sampled = (
-            reader.parse(slot, lambda cell: (dates.day_number(cell, order),) * 2) for slot in slots
-        )
+
+        def day_as_range(cell: object) -> tuple[float, float]:
+            date = dates.date_of(cell, order)
+            day = math.nan if date is None else date.toordinal()
+            return day, day
+
+        born, sampled = (reader.parse(slot, day_as_range) for slot in slots)
         columns = {"born": reader.name(slots[0]), "sampled": reader.name(slots[1])}
         reader.refuse(sampled[0] < born[0], Message("ages.sampled_before_birth", **columns))
         self.description = Message("ages.from_dates", **columns)

@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import math
 import re
 from collections.abc import Iterable
 
@@ -60,8 +59,3 @@ def _with_named_month(text: str) -> datetime.date | None:
     with contextlib.suppress(ValueError, OverflowError):
         return datetime.date(year if year > 99 else full_year(year), months[0], day)
     return None
-
-
-def day_number(cell: object, order: str | None) -> float:
-    date = date_of(cell, order)
-    return math.nan if date is None else date.toordinal()
