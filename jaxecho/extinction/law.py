@@ -168,11 +168,6 @@ class ExtinctionLaw(Summarised):
             time = time - (jnp.log(-log_cdf) - target) * jax.lax.stop_gradient(log_cdf / log_slope)
         return jnp.where(reached, time, jnp.where(level > 0, jnp.inf, 0.0))
 
-    def _for_gumbel(self, value: Array) -> Array:
-        if not is_traced(self._sign) and not self.gumbel_applies:
-            raise InputError(self.statement)
-        return jnp.where((self._sign > 0) & self.irreducible, value, jnp.nan)
-
     def _eigenvector(self, matrix: Array) -> Float[Array, " type"]:
         if not self.irreducible:
             raise InputError(Message("extinction.no_eigenvector"))
@@ -198,7 +193,9 @@ class ExtinctionLaw(Summarised):
     @in_float64
     def constants(self) -> Float[Array, " type"]:
         """c, such that q_i(t) ≈ c_i e^(−rt)."""
-        decay = self._for_gumbel(self.decay_rate)
+        if not is_traced(self._sign) and not self.gumbel_applies:
+            raise InputError(self.statement)
+        decay = jnp.where((self._sign > 0) & self.irreducible, self.decay_rate, jnp.nan)
         # The solver scaled by a constant r, so restore what a change in r would do.
         drift = jnp.exp((decay - jax.lax.stop_gradient(decay)) * self._horizon)
         return drift * (self._at_horizon[2][:-1] @ self.left_eigenvector) * self.right_eigenvector

@@ -58,7 +58,9 @@ def _name_and_components(value: object) -> tuple[str, list[object]]:
     if type(value) is functools.partial:
         return "partial", [value.func, value.args, value.keywords]
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        return _array_name(value), []
+        if not isinstance(value.dtype, np.dtype) or value.dtype.hasobject:
+            raise _Foreign
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}", []
     if type(value) is _JITTED:
         return "jit", [getattr(value, "__wrapped__")]  # noqa: B009
     if _package_of(type(value)) == "equinox" and getattr(value, "__dict__", None) == {}:
@@ -108,9 +110,3 @@ def _function_name_and_components(function: types.FunctionType) -> tuple[str, li
         raise _Foreign from None
     positions = [*code.co_positions()] if code.co_name == "<lambda>" else None  # two on one line
     return name, [positions, closure, function.__defaults__, function.__kwdefaults__]
-
-
-def _array_name(array: np.ndarray | np.generic | jax.Array) -> str:
-    if not isinstance(array.dtype, np.dtype) or array.dtype.hasobject:
-        raise _Foreign
-    return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"

@@ -42,10 +42,6 @@ class Point(NamedTuple):
     slope: np.ndarray
     normals: np.ndarray
 
-    @property
-    def is_allowed(self) -> bool:
-        return bool((self.excess <= 1e-9).all())
-
 
 class _Settled(Exception):
     """Every round puts a kink in the slopes, at which SLSQP would search on for no gain."""

@@ -52,7 +52,7 @@ class Lattice:
         return self.tried.setdefault(key, self.problem.at(x))
 
     def best(self) -> Point | None:
-        allowed = (point for point in self.tried.values() if point.is_allowed)
+        allowed = (point for point in self.tried.values() if (point.excess <= 1e-9).all())
         return min(allowed, key=lambda point: point.value, default=None)
 
     def round_in_turn(self, steps: np.ndarray) -> None:
