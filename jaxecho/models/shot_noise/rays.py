@@ -12,7 +12,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.shot_noise.jumps import Jumps
 from jaxecho.models.shot_noise.tails import log_tail_prob
-from jaxecho.numerics import chebyshev, pairs
+from jaxecho.numerics import pairs
 from jaxecho.numerics.batching import map_in_blocks
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.inversion import FINE, Ray
@@ -188,7 +188,7 @@ class QuickRay(FineRay):
             transform = _Transform(model, self.ray, matrix, block.ages)
             integral = block.pick(transform.integrals(kernels))
             return integral, transform.psi_at_one[block.row], jnp.array(True)
-        log_ages, weights, last_terms = chebyshev.interpolation(jnp.log(block.ages), _AGE_NODES)
+        log_ages, weights, last_terms = _chebyshev_interpolation(jnp.log(block.ages), _AGE_NODES)
         transform = _Transform(model, self.ray, matrix, jnp.exp(log_ages))
         # Relative to Ψ(1), the small probabilities of the young keep their digits.
         size = jnp.maximum(transform.psi_at_one, 1e-200)
@@ -225,3 +225,21 @@ class WholeClumpsRay(QuickRay):
         integral = block.pick_from_product(shares, jnp.concatenate(powers, axis=1) @ kernels)
         point_arrivals = arrivals[block.row, 0]
         return integral, point_arrivals * psi_at_one[0, 0], point_arrivals <= self.most_clumps
+
+
+def _chebyshev_interpolation(
+    x: Float[Array, " x"], size: int
+) -> tuple[Float[Array, " node"], Float[Array, "x node"], Float[np.ndarray, "2 node"]]:
+    """Nodes that span `x`, and two matrices to apply to a function's values at them.
+
+    The first gives its values at `x`. The second gives the last two coefficients of its Chebyshev
+    series, whose size is that of the error.
+    """
+    angles = np.pi * (np.arange(size) + 0.5) / size
+    low, high = x.min(), x.max()
+    nodes = (low + high) / 2 + (high - low) / 2 * np.cos(angles)
+    gap = x[:, None] - nodes[None]
+    signs = ((-1.0) ** np.arange(size) * np.sin(angles))[None]
+    weights = signs / jnp.where(gap == 0, 1e-200 * jnp.sign(signs), gap)
+    last_terms = 2 / size * np.cos(np.outer([size - 2, size - 1], angles))
+    return nodes, weights / weights.sum(axis=1, keepdims=True), last_terms
