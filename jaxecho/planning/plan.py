@@ -10,12 +10,11 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, money
 from jaxecho.numerics.precision import in_float64
-from jaxecho.planning.allocation import allocate
 from jaxecho.planning.confirming import Confirmer
 from jaxecho.planning.design import can_differ_by_place, cut_short
 from jaxecho.planning.problem import COST, REMAINING, Candidate
 from jaxecho.planning.result import FrontierPoint, Plan
-from jaxecho.planning.search import PlanSearch
+from jaxecho.planning.search import PlanSearch, allocate
 from jaxecho.planning.trial import Trial, measures_of, meets_goal_by
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request

@@ -6,10 +6,9 @@ import pytest
 
 import jaxecho as je
 from jaxecho.planning import forecast
-from jaxecho.planning.allocation import allocate
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import PlanSearch
+from jaxecho.planning.search import PlanSearch, allocate
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
