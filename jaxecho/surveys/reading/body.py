@@ -41,9 +41,6 @@ class Body:
     """The columns' names, each with any unit that is written under it."""
     footnotes: list[tuple[int, str]]
 
-    def first_line(self, index: int) -> int:
-        return int(self.line[np.argmax(self.which == index)])
-
     def column(self, position: int) -> list[object]:
         return [row[position] for row in self.whole_rows]
 

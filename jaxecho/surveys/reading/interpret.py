@@ -162,7 +162,8 @@ class TableReader:
         message: str = Message("table_cells.bad_cell", text=text, column=name, reason=reason)
         if code := values.plain(getattr(cell, "code", "")):
             message = sentences(message, Message("table_cells.code_may_be_missing", value=code))
-        return self.origin.error(self.body.first_line(index), message)
+        first_line = int(self.body.line[np.argmax(self.body.which == index)])
+        return self.origin.error(first_line, message)
 
     def _mark_of_counts(self, slot: int) -> str | None:
         cells = (values.split_percentage(cell)[0] for cell in set(self.cells[slot]))

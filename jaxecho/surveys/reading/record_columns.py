@@ -44,8 +44,10 @@ def _choose_labels(columns: Columns) -> None:
     columns.take("place", header.named("place"))
     years = header.like(words.YEAR, words.AGE | words.BIRTH | words.DOSING | _MEASURES)
     columns.take("year", [i for i in years if words.YEAR.match_whole(header.names[i])][:1] or years)
-    dosing = [i for i in header.like(words.DOSING) if _says_days_since(header.names[i])]
-    columns.take("days_since_dosing", dosing)
+    days = words.UNITS["days"]
+    dosing = {i: header.names[i] for i in header.like(words.DOSING)}
+    since = [i for i, name in dosing.items() if days.appear_in(name) or "since" in name.lower()]
+    columns.take("days_since_dosing", since)
     if not columns.of("year") and "year" not in request.columns:
         named = columns.unused(header.like(words.PERIOD | words.MONTH | words.QUARTER, words.AGE))
         columns.take("year", [i for i in named if _holds_periods(columns, i)][:1])
@@ -62,10 +64,6 @@ def _choose_labels(columns: Columns) -> None:
     columns.take("group", [i for name in _GROUP_NAMES for i in header.named(name)])
     tests = [i for i in header.like(words.TEST, words.STATUS) if not columns.is_numeric(i)]
     columns.take("test", tests)
-
-
-def _says_days_since(heading: str) -> bool:
-    return words.UNITS["days"].appear_in(heading) or "since" in heading.lower()
 
 
 def _choose_cysts(columns: Columns) -> None:

@@ -1,6 +1,7 @@
 """From the bytes of a text file to rows of cells: encoding, line ends and separator."""
 
 import codecs
+import contextlib
 import csv
 import functools
 import io
@@ -46,7 +47,11 @@ def decode(data: bytes, encoding: str | None, merit: Callable[[str], int]) -> tu
             raise InputError(Message("table_file.wrong_encoding", encoding=encoding)) from None
 
     sample = _foreign_lines(data)
-    readable = [page for page in _CODE_PAGES if _decodes(data, page)]
+    readable = []
+    for page in _CODE_PAGES:
+        with contextlib.suppress(UnicodeError):
+            data.decode(page)
+            readable.append(page)
     merits = {page: merit(sample.decode(page)) for page in readable}
     tied = [page for page in readable if merits[page] == max(merits.values())]
     best = tied[0]
@@ -69,14 +74,6 @@ def _foreign_lines(data: bytes) -> bytes:
         if (size := size + len(match[0])) > _SAMPLE_BYTES:
             break
     return b"\n".join(lines)
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
 
 
 def _declared_encoding(data: bytes) -> str | None:
