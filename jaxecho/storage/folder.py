@@ -74,7 +74,11 @@ class Folder:
         written = {(self.path / name).resolve() for name in (*checksums, RESULTS)}
         stale = [name for name in earlier if (self.path / name).resolve() not in written]
         for name in stale:
-            self._remove_if_unchanged(self.path / name, earlier[name])
+            path, checksum = self.path / name, earlier[name]
+            with contextlib.suppress(OSError):
+                if path.resolve() not in self.inputs and _checksum(path.read_bytes()) == checksum:
+                    path.unlink()
+                    path.parent.rmdir()  # which fails unless that was its last file
         return [name for name in stale if (self.path / name).exists()]
 
     def _earlier_files(self) -> dict[str, str]:
@@ -87,12 +91,6 @@ class Folder:
             }
         except (OSError, ValueError, LookupError, TypeError):
             return {}
-
-    def _remove_if_unchanged(self, path: Path, checksum: str) -> None:
-        with contextlib.suppress(OSError):
-            if path.resolve() not in self.inputs and _checksum(path.read_bytes()) == checksum:
-                path.unlink()
-                path.parent.rmdir()  # which fails unless that was its last file
 
 
 def _checksum(data: bytes) -> str:

@@ -12,7 +12,7 @@ from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import Dogs
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.places import Places
-from jaxecho.transmission.measures.base import Control, Measure, keys_by_place
+from jaxecho.transmission.measures.base import Control, keys_by_place
 from jaxecho.transmission.scenario.fields import ScenarioFields, livestock_of
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw
 from jaxecho.transmission.scenario.reading_places import FACTORS
@@ -28,18 +28,17 @@ def _host_table(host: Dogs | Sheep) -> dict[str, Any]:
     return table
 
 
-def _measure_table(measure: Measure) -> dict[str, Any]:
-    table = {"kind": measure.kind} | table_of(measure)
-    if not is_traced(measure.stop) and measure.stop == NEVER:
-        del table["stop"]
-    for key in keys_by_place(measure):
-        table[key] = dict(zip(measure.places or (), table[key], strict=True))
-        table.pop("places", None)
-    return table
-
-
 def measure_tables(control: Control) -> list[dict[str, Any]]:
-    return [_measure_table(measure) for measure in control]
+    tables = []
+    for measure in control:
+        table = {"kind": measure.kind} | table_of(measure)
+        if not is_traced(measure.stop) and measure.stop == NEVER:
+            del table["stop"]
+        for key in keys_by_place(measure):
+            table[key] = dict(zip(measure.places or (), table[key], strict=True))
+            table.pop("places", None)
+        tables.append(table)
+    return tables
 
 
 def plain_tables(control: Control) -> list[dict[str, Any]]:
