@@ -248,17 +248,13 @@ class RegressionProblem(Problem):
         for n, (name, alias) in enumerate(names.items()):
             offset = -wide.survey_matrices[1][:, n]
             if alias in smaller.template.varying:
-                offset = (
-                    offset + narrow.survey_matrices[1][:, smaller.template.varying.index(alias)]
-                )
-            targets = np.column_stack(
-                [offset, narrow.survey_matrices[0][:, narrow.positions(alias)]]
-            )
+                offset += narrow.survey_matrices[1][:, smaller.template.varying.index(alias)]
+            narrow_columns = narrow.survey_matrices[0][:, narrow.positions(alias)]
+            targets = np.column_stack([offset, narrow_columns])
             columns = np.insert(wide.survey_matrices[0][:, wide.positions(name)], 0, 1.0, axis=1)
             mixtures[name] = np.linalg.lstsq(columns, targets, rcond=None)[0]
-            if (
-                np.abs(columns @ mixtures[name] - targets) > 1e-7 * (1 + np.abs(targets).max(0))
-            ).any():
+            error = np.abs(columns @ mixtures[name] - targets)
+            if (error > 1e-7 * (1 + np.abs(targets).max(0))).any():
                 return None
             if name in self.fixed and np.abs(mixtures[name][0]).max() > 1e-7:
                 return None  # it is fixed for another reference host
