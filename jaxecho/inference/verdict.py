@@ -112,20 +112,22 @@ def _at_bounds(problem: Problem, maximum: Maximum, explained: set[str]) -> Itera
 
 
 def _ridge(problem: Problem, maximum: Maximum) -> Degeneracy | None:
-    """A degeneracy for the directions in which the likelihood is flat, if there are any."""
-    curvatures, directions, flat = maximum.spectrum()
+    """A degeneracy if the likelihood has flat directions, or the data are too few for the model."""
+    curvatures, directions, flat_threshold = maximum.spectrum()
     names, size = problem.template.quantity_names, problem.free.size
     if problem.cells.hosts.sum() < problem.free.sum():
         return _unidentified(Message("verdict.few_hosts"), Message("verdict.sample_more"), names)
-    ridges = directions[:, curvatures < flat]
+    ridges = directions[:, curvatures < flat_threshold]
     # A ridge may end on a bound, where curvature cannot show it, so count degrees of freedom too.
-    shares = len(problem.cells.by_age()[0]) * (problem.template.traits.possible_results - 1)
-    if (unknowns := problem.free.sum() - len(problem.priors)) > shares + ridges.shape[1]:
-        reason = Message("verdict.few_shares", shares=shares, parameters=unknowns)
+    data_dof = len(problem.cells.by_age()[0]) * (problem.template.traits.possible_results - 1)
+    if (unknowns := problem.free.sum() - len(problem.priors)) > data_dof + ridges.shape[1]:
+        reason = Message("verdict.few_shares", shares=data_dof, parameters=unknowns)
         free = [name for name in names if name not in problem.fixed]
         return _unidentified(reason, Message("verdict.fix_some"), free)
     if not ridges.size:
         return None
+    # Quantities are the `size` parameters, then derived ones. `drift` is how each changes along
+    # each ridge: relative to its value, unless it can be negative.
     signed = [domain is Domain.REAL for domain in domains(problem.template).values()]
     scale = np.where(signed, 1.0, np.abs(maximum.solution.quantities))
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -135,7 +137,7 @@ def _ridge(problem: Problem, maximum: Maximum) -> Degeneracy | None:
     identified = [names[i] for i in np.flatnonzero(~moves[:size] & problem.free & ~maximum.held)]
     if len(flat_names) == 2 and ridges.shape[1] == 1:
         first, second = drift[:size][moves[:size], 0]
-        if abs(abs(first / second) - 1) < 0.1:
+        if abs(abs(first / second) - 1) < 0.1:  # their ratio or product is constant
             identified.insert(0, f" {'/' if first * second > 0 else '×'} ".join(flat_names))
     identified += [names[size + i] for i in np.flatnonzero(~moves[size:])]
     code = "verdict.flat" if identified else "verdict.flat_in_all"

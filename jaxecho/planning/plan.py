@@ -32,7 +32,7 @@ from jaxecho.transmission.uncertainty import Draws, Variants
 
 _MOST_TRIALS = 5
 _FRONTIER = np.linspace(0.5, 1.5, 7)
-_NINE_TIMES_IN_TEN = 1.28
+_NORMAL_QUANTILE_90 = 1.28
 
 
 def _frontier_years(scenario: Scenario) -> np.ndarray:
@@ -71,7 +71,11 @@ def search_for(scenario: Scenario) -> PlanSearch:
 
 
 class Planner:
-    """Alternates between searching the forecast and confirming a candidate by simulation."""
+    """Alternates between searching the forecast and confirming a candidate by simulation.
+
+    A `bound` on `remaining` is on the log scale: of the prevalence, incidence or cases, or for
+    elimination of Λ, the expected number of surviving lineages, where P(elimination) ≈ exp(−Λ).
+    """
 
     def __init__(
         self, scenario: Scenario, variants: Variants, replicates: int, seed: int, progress: bool
@@ -88,18 +92,19 @@ class Planner:
         self.search = search_for(scenario)
         # Aiming at the goal itself would fail half of all confirmations.
         chance = self.goal.probability
-        margin = _NINE_TIMES_IN_TEN * math.sqrt(chance * (1 - chance) / replicates)
+        margin = _NORMAL_QUANTILE_90 * math.sqrt(chance * (1 - chance) / replicates)
         self.aim = min(chance + margin, 1 - (1 - chance) / 4)
         self.trials: list[Trial] = []
 
     def first_bound(self) -> float:
-        """The bound on what remains that should give the chance `aim`."""
+        """A first guess at the bound on `remaining` that meets the goal with chance `aim`."""
         if self.goal.below is None:
             return math.log(-math.log(self.aim))
         if self.goal.goal == "incidence":
             return math.log(0.97 * self.goal.below)
         hosts = self.scenario.dogs if self.goal.goal == "dog_prevalence" else self.scenario.sheep
         places = len(place_names_of(self.scenario)) if self.goal.share_of_places else 1
+        # Chernoff's bound for the infected hosts: P(X > (1 + δ)μ) ≤ exp(−μδ²/3) = 1 − aim.
         spread = math.sqrt(3 / (self.goal.below * (hosts.count / places)))
         return math.log(self.goal.below / (1 + spread * math.sqrt(-math.log(1 - self.aim))))
 
@@ -112,7 +117,7 @@ class Planner:
         return self.trials[-1]
 
     def shortfall(self, trial: Trial) -> float:
-        """How much less should have remained, to meet the aim."""
+        """How far to lower `remaining` to meet `aim`: the gap seen in the runs, plus 30%."""
         trial = trial.worst
         if self.goal.below is None:
             chance = (trial.probability.estimate * self.replicates + 0.5) / (self.replicates + 1)
@@ -123,7 +128,10 @@ class Planner:
         return float(np.clip(1.3 * gap, -3, 4))
 
     def _best(self, constrained: int, bound: float, by_place: bool) -> Candidate | None:
-        """The forecast's step is coarse, so any yearly ceiling is checked at the run's own."""
+        """Minimise one of `COST` and `REMAINING`, with the other, `constrained`, at most `bound`.
+
+        The forecast's time step is coarse, so any yearly budget is checked at the simulation's.
+        """
         by = self.goal.by
         ceiling = self.goal.yearly_budget
         best = functools.partial(allocate, self.search) if by_place else self.search.best
@@ -152,10 +160,11 @@ class Planner:
 
     def cheapest(self, bound: float, by_place: bool = False) -> tuple[Trial, float]:
         """The cheapest confirmed plan, and the bound on what remains that its runs suggest."""
-        safe, unsafe = -math.inf, math.inf
+        # `remaining` in the latest trials that passed and failed, which bracket the next bound.
+        passed, failed = -math.inf, math.inf
         bounds: dict[Trial, float] = {}
         for number in range(1, _MOST_TRIALS + 1):
-            is_last_resort = number == _MOST_TRIALS and safe == -math.inf
+            is_last_resort = number == _MOST_TRIALS and passed == -math.inf
             feasible = None if is_last_resort else self._best(REMAINING, bound, by_place)
             candidate = feasible or self._strongest()
             if any(trial.control == candidate.space.tables(candidate.x) for trial in bounds):
@@ -163,16 +172,16 @@ class Planner:
             trial = self.confirm(candidate)
             bounds[trial] = max(bound, candidate.remaining) if trial.reached else bound
             if trial.reached:
-                safe = candidate.remaining
+                passed = candidate.remaining
                 if trial.worst.probability.lower <= self.aim or not trial.control:
                     break
             elif feasible is None:
                 break
             else:
-                unsafe = candidate.remaining
+                failed = candidate.remaining
             bound = candidate.remaining - self.shortfall(trial)
-            if math.isfinite(safe + unsafe):
-                bound = float(np.clip(bound, (3 * safe + unsafe) / 4, (safe + 3 * unsafe) / 4))
+            if math.isfinite(passed + failed):
+                bound = float(np.clip(bound, (3 * passed + failed) / 4, (passed + 3 * failed) / 4))
         reached = [trial for trial in bounds if trial.reached]
         best = min(reached, key=lambda trial: trial.cost) if reached else self.trials[-1]
         if reached or best.worst.probability.upper > self.goal.probability:

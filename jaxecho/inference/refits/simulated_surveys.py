@@ -38,7 +38,7 @@ class _Source(eqx.Module):
     stratum: Int[Array, "group host"]
     ranges: Float[Array, "range 3"]
     below: Float[Array, "group stratum count"] | None
-    """The chance of a lower count, where a table holds all that matters."""
+    """P(X < count) for inverse-CDF sampling, or None to use the model's own sampler."""
 
     def counts(self, g: int, stream: UInt64[Array, ""]) -> Float[Array, " host"]:
         stratum = jnp.minimum(self.stratum[g], self.age_lower.shape[1] - 1)
@@ -51,18 +51,20 @@ class _Source(eqx.Module):
         length = self.below.shape[-1]
         below = self.below[g].ravel()
 
-        def narrow(i: Array, at: Array) -> Array:
+        def bisect(i: Array, at: Array) -> Array:
             further = at + (length >> (i + 1)).astype(jnp.int32)
             chance = below.at[further].get(mode="promise_in_bounds", wrap_negative_indices=False)
             return jnp.where(chance <= u, further, at)
 
         first = stratum * length
-        return (jax.lax.fori_loop(0, length.bit_length() - 1, narrow, first) - first).astype(float)
+        return (jax.lax.fori_loop(0, length.bit_length() - 1, bisect, first) - first).astype(float)
 
     def recorded_as(self, count: Array, stream: UInt64[Array, ""]) -> Int[Array, " host"]:
+        """For each host, the index of the range that its count is recorded as, or −1 if exact."""
+
         def record(r: Array, recorded: Array) -> Array:
-            low, high, share = self.ranges[r]
-            is_coarse = counters.uniform(counters.bits(stream, r), np.arange(count.size)) < share
+            low, high, chance = self.ranges[r]
+            is_coarse = counters.uniform(counters.bits(stream, r), np.arange(count.size)) < chance
             is_in_range = (recorded < 0) & (count >= low) & (count <= high)
             return jnp.where(is_in_range & is_coarse, r, recorded)
 
@@ -82,7 +84,7 @@ def _draw(source: _Source, stream: UInt64[Array, ""]) -> PyTree:
     tallies, needs = jax.tree.map(lambda *arrays: jnp.stack(arrays), *by_group)
     infected = jnp.sum(tallies.small_hosts, where=tallies.small_cell % SMALL_COUNTS > 0)
     infected += jnp.sum(tallies.ranged_hosts.sum(axis=(0, 1)), where=source.ranges[:, 0] > 0)
-    infected += needs[:, 2].sum()
+    infected += needs[:, 2].sum()  # Capacity.large_hosts
     return tuple(tallies), needs.max(axis=0), infected
 
 
@@ -102,17 +104,18 @@ class Simulator:
         self.strata, self.hosts = cells.by_age()[0], cells.hosts.sum()
         groups = np.unique(self.strata.group)
         ranges = cells.recorded_ranges()
-        members = [self.strata.where(self.strata.group == group) for group in groups]
-        strata = snug_size(max(map(len, members)), 8)
-        hosts = snug_size(int(max(x.hosts.sum() for x in members)), 64)
-        lower = np.stack([pad(x.age_lower, strata) for x in members])
-        upper = np.stack([pad(x.age_upper, strata) for x in members])
-        of_host = (np.arange(len(x)).repeat(x.hosts.astype(int)) for x in members)
-        stratum = np.stack([pad(x, hosts, strata) for x in of_host]).astype(np.int32)
+        group_strata = [self.strata.where(self.strata.group == group) for group in groups]
+        strata = snug_size(max(map(len, group_strata)), 8)
+        hosts = snug_size(int(max(x.hosts.sum() for x in group_strata)), 64)
+        lower = np.stack([pad(x.age_lower, strata) for x in group_strata])
+        upper = np.stack([pad(x.age_upper, strata) for x in group_strata])
+        host_strata = (np.arange(len(x)).repeat(x.hosts.astype(int)) for x in group_strata)
+        # Padding hosts get the out-of-range stratum `strata`, which `tally` ignores.
+        stratum = np.stack([pad(x, hosts, strata) for x in host_strata]).astype(np.int32)
         self.frame = Frame(tuple(groups.tolist()), lower, upper, ranges[:, :2])
         arrays: PyTree = lower, upper, stratum, ranges, _table(fit, self.frame)
         self.source = jax.device_put(_Source(fit.model, self.frame.groups, *arrays))
-        self.whole = Capacity(min(strata * SMALL_COUNTS, hosts), SMALL_COUNTS, hosts)
+        self._max_capacity = Capacity(min(strata * SMALL_COUNTS, hosts), SMALL_COUNTS, hosts)
         survey_bytes = groups.size * (64 * hosts + 16 * strata * SMALL_COUNTS)
         most = hardware.batch_size(_MOST_SURVEYS, survey_bytes * (8 if hardware.is_wide() else 1))
         self.size = min(most, fit._problem.batch_size)
@@ -148,7 +151,7 @@ class Simulator:
 
     @functools.cached_property
     def _usual_capacity(self) -> Capacity:
-        """A capacity that holds most surveys. The pilot draws are the same whatever the seed."""
+        """The 90th percentile of what fixed-seed pilot surveys need, with room to spare."""
         needs = np.vstack([drawn.needs for drawn in self._batches(Streams(0, "", range(_PILOTS)))])
         cells, counts, large = np.quantile(needs, 0.9, axis=0, method="higher").tolist()
         large = snug_size(int(1.1 * large) + 2, 8) if np.median(needs[:, 2]) else 0
@@ -159,7 +162,7 @@ class Simulator:
         capacity = self._usual_capacity
         is_left = np.ones(len(needs), bool)
         while is_left.any():
-            capacity = Capacity(*np.minimum(capacity, self.whole).tolist())
+            capacity = Capacity(*np.minimum(capacity, self._max_capacity).tolist())
             if (fitting := is_left & (needs <= capacity).all(axis=1)).any():
                 yield capacity, np.flatnonzero(fitting)
             is_left &= ~fitting

@@ -138,10 +138,10 @@ class MixedPoisson(Incidence):
         return with_leaves(self, [1 / spread, jnp.exp(coordinates[1]) * spread])
 
     def degeneracies(self) -> list[Degeneracy]:
-        reached = self.rate_shape * NEAR_ZERO > 2
+        is_poisson_limit = self.rate_shape * NEAR_ZERO > 2
         reason = Message("degeneracy.equal_rates")
         values = {"rate_shape": math.inf, "rate_scale": 0.0, "rate_variance": 0.0}
-        return [Degeneracy(reached, "boundary", reason, "", values, ("rate_shape",))]
+        return [Degeneracy(is_poisson_limit, "boundary", reason, "", values, ("rate_shape",))]
 
     def simplest_name(self) -> str:
         return Poisson.name if self.degeneracies()[0].reached else self.name

@@ -23,12 +23,12 @@ _AGE_NODES = 64
 
 
 def _clump_moments(model: Model, ray: Ray) -> Pair:
-    # Far outside the accurate range, these clips only keep the sums finite.
+    """E U^z for a clump's size U. The clips keep sums finite far outside the accurate range."""
     return ray.lognormal_moments(jnp.clip(model.log_mean, -200, 200), jnp.minimum(model.log_sd, 25))
 
 
 class _Transform:
-    """A model's Laplace transform along a ray, with one row for each age."""
+    """The load's Laplace transform exp(−Ψ) along a ray, by age. `less_one` is exp(−Ψ) − 1."""
 
     def __init__(self, model: Model, ray: Ray, matrix: PyTree, ages: Array) -> None:
         self.ray = ray
@@ -36,7 +36,7 @@ class _Transform:
         self.scale, self.moments = self.jumps.moments(ray.z, _clump_moments(model, ray), ages)
         (real, imaginary), psi_at_one = ray.exponent(self.moments, matrix)
         self.less_one = pairs.expm1(jnp.minimum(-self.scale * real, 40.0), -self.scale * imaginary)
-        self.psi_at_one = (self.scale * psi_at_one)[:, 0]  # Ψ(1), where the transform is exp(−Ψ)
+        self.psi_at_one = (self.scale * psi_at_one)[:, 0]  # Ψ(1)
 
     def integrals(self, kernels: Float[Array, "two_s count"]) -> Float[Array, "age count"]:
         return jnp.concatenate(self.less_one, axis=1) @ kernels
@@ -64,16 +64,16 @@ def _scores_with_tails(
     noise: Array,
     psi_at_one: Array,
 ) -> Scores:
-    """Use the inversion where it stands clear of its rounding noise, and the tail forms beyond."""
-    is_closed, log_closed, probability = model.probability_from_integral(
+    """Log probabilities, and which are exact. Those near rounding noise use `log_tail_prob`."""
+    has_closed_form, log_closed, probability = model.probability_from_integral(
         count, age, integral, psi_at_one
     )
     noise = jax.lax.stop_gradient(noise + _EPSILON * jnp.abs(probability - integral)) + 1e-300
     log_inverted = jnp.log(jnp.maximum(probability, noise))
     digits = (log_inverted - jnp.log(noise)) / np.log(10)
-    ramp = jnp.where(is_closed, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
-    trust = ramp**2 * (3 - 2 * ramp)
-    log_inverted = jnp.where(is_closed, log_closed, log_inverted)
+    ramp = jnp.where(has_closed_form, 1.0, jnp.clip((digits - 1.5) / 2, 0.0, 1.0))
+    trust = ramp**2 * (3 - 2 * ramp)  # smoothstep, from 1.5 to 3.5 significant digits
+    log_inverted = jnp.where(has_closed_form, log_closed, log_inverted)
 
     def blend() -> Array:
         tail = jax.vmap(lambda y, t: log_tail_prob(model, jumps, y, t))(count, age)
@@ -131,7 +131,7 @@ def _kernels(model: Model, ray: Ray, counts: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class FineRay(Scheme):
-    """Holds wherever `log_prob` does. Its flags mark the points that needed a tail form."""
+    """As accurate as `log_prob`. A point is flagged exact unless it used `log_tail_prob`."""
 
     ray: Ray = FINE
 
@@ -146,6 +146,7 @@ class FineRay(Scheme):
     def score(self, model: Model, block: Block, constants: Array, prepared: Array) -> Scores:
         transform = _Transform(model, self.ray, constants, block.ages)
         integral = block.pick(transform.integrals(prepared))
+        # `prepared` stacks the kernels' imaginary and real parts, so `hypot` gives their modulus.
         noise = block.pick(transform.noise() @ jnp.hypot(*jnp.split(prepared, 2)))
         psi_at_one = transform.psi_at_one[block.row]
         return _scores_with_tails(
@@ -169,11 +170,11 @@ class QuickRay(FineRay):
     def score(self, model: Model, block: Block, constants: Array, prepared: Array) -> Scores:
         integral, psi_at_one, is_accurate = self.integrals(model, block, constants, prepared)
         count = block.count
-        is_closed, log_closed, probability = model.probability_from_integral(
+        has_closed_form, log_closed, probability = model.probability_from_integral(
             count, block.age, integral, psi_at_one
         )
-        log_prob = jnp.where(is_closed, log_closed, jnp.log(jnp.maximum(probability, 1e-30)))
-        is_above_noise = is_closed | (probability * jnp.maximum(count, 1.0) > 1e-6)
+        log_prob = jnp.where(has_closed_form, log_closed, jnp.log(jnp.maximum(probability, 1e-30)))
+        is_above_noise = has_closed_form | (probability * jnp.maximum(count, 1.0) > 1e-6)
         is_suited = self.suits(model) & (psi_at_one <= self.most_clumps)
         return log_prob, is_above_noise & is_accurate & is_suited
 

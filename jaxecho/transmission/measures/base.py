@@ -106,7 +106,7 @@ def time_between_rounds(measure: Measure) -> float | None:
 
 
 def _dates(measure: Measure, present: float) -> Message:
-    """When it acts, such as "for 12 years" if it fills whole years."""
+    """When it acts: "for 12 years" if it, or its series of rounds, fills whole years."""
     start, stop = float(measure.start), float(measure.stop)
     if stop == NEVER:
         return Message("measure.from_year", start=year_text(start))
@@ -115,7 +115,7 @@ def _dates(measure: Measure, present: float) -> Message:
     if (every := time_between_rounds(measure)) is not None:
         last_round = every * math.floor((stop - start) / every + 1e-6)
         years = math.floor(last_round + 1e-6) + 1
-        is_whole = last_round + every > years - 1e-6
+        is_whole = last_round + every > years - 1e-6  # no further round is due in that year
     if not (is_whole and years):
         return Message("measure.between_years", start=year_text(start), stop=year_text(stop))
     code = "measure.for_years" if start == present else "measure.for_years_from"
