@@ -16,7 +16,7 @@ from jaxecho.messages.catalogue import LANGUAGES, SPOKEN
 if TYPE_CHECKING:
     from jaxecho.storage.folder import Folder
 
-_NAMES = ("report.html", "results.json", "tables.xlsx", "tables", "figures", "fits")
+_NAMES = ("report.html", "brief.docx", "results.json", "tables.xlsx", "tables", "figures", "fits")
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:

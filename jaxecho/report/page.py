@@ -1,6 +1,7 @@
 """One self-contained HTML report, with its tables, figures and fits as files beside it."""
 
 import base64
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Sequence
@@ -140,8 +141,12 @@ class _Page:
 """
 
 
-def report_files(title: str, results: Sequence[object]) -> Files:
-    page = _Page(outline := view_of(results[-1]).outline(title, results))
+def report_files(title: str, results: Sequence[object], maps: Chapter | None = None) -> Files:
+    outline = view_of(results[-1]).outline(title, results)
+    if maps is not None:
+        first, *others = outline.chapters
+        outline = dataclasses.replace(outline, chapters=[first, maps, *others])
+    page = _Page(outline)
     html = page.html()
     workbook = as_workbook({**page.sheets, **outline.further_sheets})
     return {"report.html": html, "tables.xlsx": workbook, **page.files}
