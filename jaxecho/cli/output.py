@@ -8,13 +8,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from jaxecho.cli import map_options
 from jaxecho.cli.native_output import is_closed_pipe
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed, printable
 from jaxecho.messages.catalogue import LANGUAGES, SPOKEN
 
 if TYPE_CHECKING:
+    from jaxecho.report.boundaries import Boundaries
+    from jaxecho.report.view import Chapter
     from jaxecho.storage.folder import Folder
+    from jaxecho.transmission.scenario.scenario import Scenario
 
 _NAMES = ("report.html", "brief.docx", "results.json", "tables.xlsx", "tables", "figures", "fits")
 
@@ -54,6 +58,8 @@ class Output:
         """Whether standard output was a pipe that has been closed."""
         self.results: list[object] = []
         self.folder: Folder | None = None
+        self.map_file, self.map_column = map_options.requested(parsed)
+        self.boundaries: Boundaries | None = None
         if parsed.overwrite and parsed.out is None:
             raise InputError(Message("command.overwrite_needs_out"))
         if parsed.out is not None and is_first:
@@ -76,6 +82,29 @@ class Output:
     def protect(self, *inputs: object) -> None:
         if self.folder is not None:
             self.folder.protect(filter(None, inputs))
+
+    def read_map(self, scenario: "Scenario") -> None:
+        """Before the work, so that a wrong file or name costs no time."""
+        if self.map_file is None:
+            return
+        from jaxecho.report.boundaries import read_boundaries
+        from jaxecho.report.topics.maps import how_matched, places_to_map, unmatched
+
+        places = places_to_map(scenario)
+        self.protect(self.map_file)
+        self.boundaries = read_boundaries(self.map_file, self.map_column, places)
+        if self.progress:
+            for remark in how_matched(self.boundaries, places) + unmatched(self.boundaries, places):
+                note(remark)
+
+    def _maps(self) -> "Chapter | None":
+        if self.boundaries is None:
+            return None
+        from jaxecho.report.topics.map_layers import Mappable
+        from jaxecho.report.topics.maps import maps_chapter
+
+        result = next(result for result in self.results if isinstance(result, Mappable))
+        return maps_chapter(self.boundaries, result)
 
     def show(self, results: Iterable[object], *, as_note: bool = False) -> None:
         from jaxecho.report.terminal import show
@@ -111,7 +140,7 @@ class Output:
             if (fonts := SPOKEN.get().template("common.fonts")) and not fallback_fonts():
                 note(Message("command.no_font", fonts=fonts))
             if stale := self.folder.write(
-                {**report_files(title, self.results), **files()}, document
+                {**report_files(title, self.results, self._maps()), **files()}, document
             ):
                 note(Message("command.stale_files", files=listed(stale)))
             note(Message("command.wrote", file=self.folder.path / "report.html"))

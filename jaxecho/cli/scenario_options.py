@@ -3,6 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from jaxecho.cli import map_options
 from jaxecho.cli.output import Output
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def add_arguments(command: argparse.ArgumentParser, example: str, replicates: in
         help="first set sheep.carcass_factor to give this dog prevalence",
     )
     add("--draws", metavar="FILE", help="parameters for each run, as in a study's draws.csv")
+    map_options.add_arguments(command)
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Scenario":
@@ -34,6 +36,7 @@ def read(parsed: argparse.Namespace, output: Output) -> "Scenario":
 
     scenario = read_scenario(parsed.file)
     output.protect(parsed.file, parsed.draws)
+    output.read_map(scenario)
     if parsed.calibrate is None:
         return scenario
     return calibrate(scenario, dog_prevalence=parsed.calibrate)

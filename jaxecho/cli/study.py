@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from jaxecho.cli import map_options
 from jaxecho.cli.output import Output
 
 WRITES = ("scenario.toml", "draws.csv")
@@ -30,6 +31,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         help="use that folder's fit again, or update it and say what has changed",
     )
     add_quick(command)
+    map_options.add_arguments(command)
     command.set_defaults(writes=WRITES)
 
 
@@ -49,6 +51,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     specification = read_study(parsed.file)
     specification = made_quick(specification) if parsed.quick else specification
     output.protect(parsed.file, *specification.sources)
+    output.read_map(specification.scenario)
     earlier = parsed.earlier and earlier_fits.earlier_fit(parsed.earlier)
     folder = output.folder
     output.show(specification.inputs, as_note=True)
