@@ -1,16 +1,15 @@
 """Where everything goes on a map, whatever numbers it shows."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
-from rich.cells import cell_len
 
-from jaxecho.messages import printable
 from jaxecho.report.boundaries import Boundaries
+from jaxecho.report.map_labels import DOT_SIZE, Label, Site, labels_for
 from jaxecho.report.shapes import (
+    Pair,
     Points,
     Polygon,
     Shape,
@@ -21,27 +20,13 @@ from jaxecho.report.shapes import (
     stretch_at,
 )
 
-MOST_LABELS = 25
-_LONGEST_LABEL = 20
 _MARGIN = 0.05
 _SMALL_PART = 1 / 3
 """Places that span less than this of the file's map are shown close up."""
 
 # In points.
-LABEL_SIZE = 7.5
-DOT_SIZE = 9.0
 _WIDTH, _LOWEST, _TALLEST = 390.0, 130.0, 390.0
 _AROUND_THE_MAP = 90.0
-_SMALLEST_AREA = 5.0
-
-Pair = Float[np.ndarray, " 2"]
-
-
-class Label(NamedTuple):
-    text: str
-    position: Pair
-    offset: Pair
-    """In points."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -75,14 +60,15 @@ def lay_out(boundaries: Boundaries, matches: Mapping[str, str]) -> MapLayout:
     # Small areas go on top, since many files cut no hole for a town within a county.
     areas.sort(key=lambda entry: (-area(entry[1]), entry[0] is not None))
     dots = [(place_of.get(shape.name), dot[0]) for shape in boundaries.shapes for dot in shape.dots]
-    anchors = {place: _anchor(shapes, scale) for place, shapes in shapes_of.items()}
-    for place, (position, size) in anchors.items():
-        if size.max() < _SMALLEST_AREA and not any(shape.dots for shape in shapes_of[place]):
+    sites = {place: _site(shapes) for place, shapes in shapes_of.items()}
+    for place, (position, corners) in sites.items():
+        is_speck = (np.ptp(corners, axis=0) * scale).max() < DOT_SIZE / 2
+        if is_speck and not any(shape.dots for shape in shapes_of[place]):
             dots.append((place, position))
     dots.sort(key=lambda entry: entry[0] is not None)
-    labels = _labels(anchors, frame.mean(axis=0), scale) if len(anchors) <= MOST_LABELS else ()
+    labels = labels_for(sites, frame.mean(axis=0), scale, np.array([_WIDTH, room]))
     inches = (room + _AROUND_THE_MAP) / 72
-    return MapLayout(areas, dots, list(labels), frame, aspect, is_cropped, inches)
+    return MapLayout(areas, dots, labels, frame, aspect, is_cropped, inches)
 
 
 def _frame(shapes: Sequence[Shape], matched: Sequence[Shape]) -> tuple[Points, bool]:
@@ -94,32 +80,9 @@ def _frame(shapes: Sequence[Shape], matched: Sequence[Shape]) -> tuple[Points, b
     return corners + (margin or 1.0) * np.array([[-1], [1]]), is_cropped
 
 
-def _anchor(shapes: Sequence[Shape], scale: Pair) -> tuple[Pair, Pair]:
-    """A point in a place's largest area, and that area's width and height in points."""
+def _site(shapes: Sequence[Shape]) -> Site:
+    """That of a place's largest area, or else of its first dot."""
     if not (polygons := [polygon for shape in shapes for polygon in shape.polygons]):
-        return shapes[0].dots[0][0], np.zeros(2)
+        return Site(shapes[0].dots[0][0], bounds(shapes[0].dots[:1]))
     largest = max(polygons, key=area)
-    return inner_point(largest), np.ptp(largest[0], axis=0) * scale
-
-
-def _labels(anchors: Mapping[str, tuple[Pair, Pair]], centre: Pair, scale: Pair) -> Iterator[Label]:
-    """A label stands beside a place that it would hide, and is left out if it has no room."""
-    positions = {place: (position - centre) * scale for place, (position, _) in anchors.items()}
-    is_small = {place: size.max() < 3 * LABEL_SIZE for place, (_, size) in anchors.items()}
-    boxes = [(positions[place], np.full(2, DOT_SIZE / 2)) for place in anchors if is_small[place]]
-    for place, (position, size) in anchors.items():
-        text = printable(place)
-        text = text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
-        half = LABEL_SIZE * np.array([0.3 * cell_len(text) + 0.2, 0.65])
-        if is_small[place]:
-            x, y = half + np.maximum(size, DOT_SIZE) / 2 + 1
-            offsets = [(0, y), (0, -y), (x, 0), (-x, 0)]
-        else:
-            offsets = [(0, shift * min(half[1], size[1] / 8)) for shift in (0, 1, -1, 2, -2)]
-        for offset in offsets:
-            middle = positions[place] + offset
-            middle[0] = np.clip(middle[0], half[0] - _WIDTH / 2, _WIDTH / 2 - half[0])
-            if all((np.abs(middle - other) >= half + reach).any() for other, reach in boxes):
-                boxes.append((middle, half))
-                yield Label(text, position, middle - positions[place])
-                break
+    return Site(inner_point(largest), bounds(largest[:1]))

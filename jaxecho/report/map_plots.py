@@ -1,5 +1,6 @@
 """One number for every place, as colours on the user's shapes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 from jaxecho.messages import Message, numeral, printable
 from jaxecho.report import style
 from jaxecho.report.control_plots import warning_labels
-from jaxecho.report.map_layout import DOT_SIZE, LABEL_SIZE, MapLayout
+from jaxecho.report.map_labels import DOT_SIZE, LABEL_SIZE
+from jaxecho.report.map_layout import MapLayout
 from jaxecho.report.sections import wrapped
 from jaxecho.report.shapes import Polygon
 from jaxecho.report.topics.map_layers import Layer
@@ -24,6 +26,8 @@ from jaxecho.transmission.scenario.scenario import Scenario
 
 _BORDER = "#555555"
 _NO_VALUE = "white"
+_HATCH = "////"
+"""Tells a place with no value from a hole."""
 _MOST_VECTOR_POINTS = 20_000
 """Finer shapes go into an SVG file as pixels, or the report would be many megabytes."""
 
@@ -36,15 +40,7 @@ def draw_map(layout: MapLayout, layer: Layer, scenario: Scenario, *, ax: Axes) -
     _draw_shapes(ax, layout, colours)
     _draw_labels(ax, layout)
     _draw_colour_bar(ax, layer, scale, ticks)
-    drawn = [colours[place] for place, _ in (*layout.areas, *layout.dots)]
-    meanings = {style.GREY: Message("maps.no_place"), _NO_VALUE: Message("maps.no_value")}
-    if patches := [
-        Patch(facecolor=colour, edgecolor=_BORDER, linewidth=0.5, label=printable(meaning))
-        for colour, meaning in meanings.items()
-        if colour in drawn
-    ]:
-        options: dict[str, Any] = {"ncols": 2, "fontsize": "small", "frameon": False}
-        ax.figure.legend(handles=patches, loc="outside lower center", borderpad=0, **options)
+    _draw_key(ax, [colours[place] for place, _ in (*layout.areas, *layout.dots)])
     return style.finish(ax, "", "", **warning_labels(scenario))
 
 
@@ -69,20 +65,24 @@ def _path(polygon: Polygon) -> Path:
 
 
 def _draw_shapes(ax: Axes, layout: MapLayout, colours: dict[str | None, Any]) -> None:
-    areas = PathCollection(
-        [_path(polygon) for _, polygon in layout.areas],
-        facecolors=[colours[place] for place, _ in layout.areas],
-        edgecolors=_BORDER,
-        linewidths=0.5 if len(layout.areas) < 200 else 0.25,
-    )
     points = sum(len(ring) for _, polygon in layout.areas for ring in polygon)
-    areas.set_rasterized(points > _MOST_VECTOR_POINTS)
-    ax.add_collection(areas, autolim=False)
+    fills = ((colours[place], _path(polygon)) for place, polygon in layout.areas)
+    for has_no_value, group in itertools.groupby(fills, lambda fill: fill[0] == _NO_VALUE):
+        faces, paths = zip(*group, strict=True)
+        areas = PathCollection(
+            paths,
+            facecolors=faces,
+            edgecolors=_BORDER,
+            linewidths=0.5 if len(layout.areas) < 200 else 0.25,
+            hatch=_HATCH if has_no_value else None,
+            rasterized=points > _MOST_VECTOR_POINTS,
+        )
+        ax.add_collection(areas, autolim=False)
     if layout.dots:
         x, y = np.transpose([position for _, position in layout.dots])
         size = DOT_SIZE**2 * min(1, max(60 / x.size, 0.25))
-        fills = [colours[place] for place, _ in layout.dots]
-        ax.scatter(x, y, size, facecolors=fills, edgecolors=style.INK, linewidths=0.5, zorder=2)
+        inks = [colours[place] for place, _ in layout.dots]
+        ax.scatter(x, y, size, facecolors=inks, edgecolors=style.INK, linewidths=0.5, zorder=2)
     ax.dataLim.set_points(layout.frame.copy())
     ax.margins(0)
     ax.set_aspect(layout.aspect, adjustable="datalim")
@@ -92,6 +92,7 @@ def _draw_shapes(ax: Axes, layout: MapLayout, colours: dict[str | None, Any]) ->
 def _draw_labels(ax: Axes, layout: MapLayout) -> None:
     # An outline round the letters would turn them into paths, which need an installed font.
     backing = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    leader = {"arrowstyle": "-", "color": style.INK, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
     for text, position, offset in layout.labels:
         ax.annotate(
             text,
@@ -103,9 +104,25 @@ def _draw_labels(ax: Axes, layout: MapLayout) -> None:
             fontsize=LABEL_SIZE,
             color=style.INK,
             bbox=backing,
+            arrowprops=leader if offset.any() else None,
             parse_math=False,
             in_layout=False,
         )
+
+
+def _draw_key(ax: Axes, colours: Sequence[Any]) -> None:
+    """Of those of the map's colours that are not on its scale."""
+    entries = (
+        (style.GREY, None, Message("maps.no_place")),
+        (_NO_VALUE, _HATCH, Message("maps.no_value")),
+    )
+    if patches := [
+        Patch(facecolor=colour, hatch=hatch, edgecolor=_BORDER, label=printable(meaning))
+        for colour, hatch, meaning in entries
+        if colour in colours
+    ]:
+        options: dict[str, Any] = {"ncols": 2, "fontsize": "small", "frameon": False}
+        ax.figure.legend(handles=patches, loc="outside lower center", borderpad=0, **options)
 
 
 def _draw_colour_bar(ax: Axes, layer: Layer, scale: ScalarMappable, ticks: Sequence[float]) -> None:

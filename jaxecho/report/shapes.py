@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+Pair = Float[np.ndarray, " 2"]
 Points = Float[np.ndarray, "point 2"]
 Polygon = tuple[Points, ...]
 """Closed rings: the outline, and then any holes."""
@@ -54,7 +55,7 @@ def oriented(polygon: Polygon) -> Polygon:
     )
 
 
-def inner_point(polygon: Polygon) -> Float[np.ndarray, " 2"]:
+def inner_point(polygon: Polygon) -> Pair:
     """The middle of a wide stretch from west to east, which a centroid need not lie in."""
     corners = bounds(polygon[:1])
     edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in polygon])

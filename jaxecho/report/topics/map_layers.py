@@ -88,7 +88,8 @@ def _reproduction(runs: Simulation, control: str) -> Iterator[Layer]:
     basis = Message("maps.central_values") if runs._draws else ""
     caption = sentences(Message("maps.r0_caption"), basis)
     yield Layer("r0", Message("maps.r0"), caption, before, "reproduction", top)
-    if runs.scenario.control:
+    # A programme that only carries its history on has no control, yet it lowers R.
+    if runs.scenario.control or any(after[name] < 0.999 * before[name] for name in before):
         title = Message("maps.r", control=control)
         caption = sentences(Message("maps.r_caption", control=control), basis)
         yield Layer("r_under_control", title, caption, after, "reproduction", top)
