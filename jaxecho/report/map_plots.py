@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def draw_map(layout: MapLayout, layer: Layer, scenario: Scenario, *, ax: Axes) -
     scale, ticks = _scale(layer)
     colours: dict[str | None, Any] = {None: style.GREY}
     for place, value in layer.values.items():
-        colours[place] = _NO_VALUE if math.isnan(value) else scale.cmap(scale.norm(value))
+        colours[place] = _NO_VALUE if math.isnan(value) else tuple(scale.to_rgba(np.array(value)))
     _draw_shapes(ax, layout, colours)
     _draw_labels(ax, layout)
     _draw_colour_bar(ax, layer, scale, ticks)
@@ -64,25 +64,32 @@ def _path(polygon: Polygon) -> Path:
     return Path.make_compound_path(*(Path(ring, closed=True) for ring in polygon))
 
 
+def _in_batches(
+    marks: Sequence[tuple[str | None, Any]], colours: dict[str | None, Any]
+) -> Iterator[tuple[str | None, list[Any], Sequence[Any]]]:
+    """A hatch, colours and marks, in order. A collection can have only one hatch."""
+    for is_hatched, batch in itertools.groupby(marks, lambda mark: colours[mark[0]] == _NO_VALUE):
+        places, geometries = zip(*batch, strict=True)
+        yield _HATCH if is_hatched else None, [colours[place] for place in places], geometries
+
+
 def _draw_shapes(ax: Axes, layout: MapLayout, colours: dict[str | None, Any]) -> None:
     points = sum(len(ring) for _, polygon in layout.areas for ring in polygon)
-    fills = ((colours[place], _path(polygon)) for place, polygon in layout.areas)
-    for has_no_value, group in itertools.groupby(fills, lambda fill: fill[0] == _NO_VALUE):
-        faces, paths = zip(*group, strict=True)
+    for hatch, faces, polygons in _in_batches(layout.areas, colours):
         areas = PathCollection(
-            paths,
+            list(map(_path, polygons)),
             facecolors=faces,
             edgecolors=_BORDER,
             linewidths=0.5 if len(layout.areas) < 200 else 0.25,
-            hatch=_HATCH if has_no_value else None,
+            hatch=hatch,
             rasterized=points > _MOST_VECTOR_POINTS,
         )
         ax.add_collection(areas, autolim=False)
-    if layout.dots:
-        x, y = np.transpose([position for _, position in layout.dots])
-        size = DOT_SIZE**2 * min(1, max(60 / x.size, 0.25))
-        inks = [colours[place] for place, _ in layout.dots]
-        ax.scatter(x, y, size, facecolors=inks, edgecolors=style.INK, linewidths=0.5, zorder=2)
+    size = DOT_SIZE**2 * min(1, max(60 / (len(layout.dots) or 1), 0.25))
+    for hatch, faces, positions in _in_batches(layout.dots, colours):
+        x, y = np.transpose(positions)
+        border: dict[str, Any] = {"edgecolors": style.INK, "linewidths": 0.5}
+        ax.scatter(x, y, size, facecolors=faces, hatch=hatch, zorder=2, **border)
     ax.dataLim.set_points(layout.frame.copy())
     ax.margins(0)
     ax.set_aspect(layout.aspect, adjustable="datalim")

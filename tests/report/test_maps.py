@@ -1,10 +1,7 @@
 """Maps, checked by their pixels and against the results' numbers. The shapes are synthetic."""
 
-import csv
 import dataclasses
-import io
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,11 +15,9 @@ from jaxecho.messages import Message, speaking, translated
 from jaxecho.planning.result import Plan
 from jaxecho.planning.trial import Trial
 from jaxecho.report.boundaries import read_boundaries
-from jaxecho.report.figures import Picture
 from jaxecho.report.topics.map_layers import Layer, layers_of
 from jaxecho.report.topics.maps import Maps, maps_chapter
 from jaxecho.report.view import view_of
-from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
 from tests.messages.made_up import MADE_UP, bare_words
@@ -132,15 +127,10 @@ SMALL = EXAMPLE.replace(
         {"name": "south", "dogs": 10, "sheep": 200, "offal": 0.6},
     ],
     control=[DOSING],
-    run={"burn_in": 0, "years": 2, "step": 0.1},
+    run={"burn_in": 1, "years": 2, "step": 0.1},
     prices={"dose": 3, "discount_rate": 0},
     plan={"by": 1.9, "lever": [DOSING | {"coverage": {"to": 0.9}}]},
 )
-
-
-def table(name):
-    rows = csv.DictReader(io.StringIO(Path(f"out/tables/{name}.csv").read_text("utf-8-sig")))
-    return {row["place"]: row for row in rows}
 
 
 def values(result):
@@ -148,22 +138,29 @@ def values(result):
 
 
 @pytest.mark.slow
-def test_each_kind_of_result_maps_its_numbers(run, monkeypatch):
+def test_each_kind_of_result_maps_its_numbers(tmp_path):
     """One test, so that the engine is compiled once."""
-    Path("shapes.geojson").write_text(dict(blocks(ROOT / "docs/places.md"))["json"])
-    Path("small.toml").write_text(scenario_toml(SMALL))
-    monkeypatch.setattr(Picture, "files", lambda _: {"svg": b""})
-    words = "simulate small.toml --replicates 4 --map shapes.geojson --out out"
-    assert "'name' was chosen" in run(*words.split()).err
-    assert "<h2>Maps</h2>" in Path("out/report.html").read_text("utf-8")
-    assert len(list(Path("out/figures").glob("map_*"))) == 4
     runs = je.simulate(SMALL, replicates=4)
-    for name, row in table("maps").items():
-        assert all(row[key] == table("places")[name][key] for key in ("r0", "r_under_control"))
+    (path := tmp_path / "shapes.geojson").write_text(dict(blocks(ROOT / "docs/places.md"))["json"])
+    boundaries = read_boundaries(path, places=runs.places)
+    table = view_of(*maps_chapter(boundaries, runs).results).tables()["maps"]
+    for n, place in enumerate(runs.places.values()):
+        assert (table["r0"][n], table["r_under_control"][n]) == (place.r0, place.r_under_control)
         for series in ("dog_prevalence", "sheep_prevalence"):
-            at_present = runs.places[name].series[series][:, 0].mean()
-            assert float(row[series] or "nan") == pytest.approx(at_present, nan_ok=True)
-    assert table("maps")["middle"]["sheep_prevalence"] == ""
+            before_control = place.series[series][:, runs.time <= 0].mean()
+            assert table[series][n] == pytest.approx(before_control, nan_ok=True)
+    assert math.isnan(table["sheep_prevalence"][1])
+
+    def under(**tables):
+        other = dataclasses.replace(runs, scenario=SMALL.replace(**tables))
+        vars(other)["places"] = runs.places
+        return values(other)
+
+    assert "r_under_control" in under(control=[])  # as when a history is carried on
+    endemic = je.equilibrium(SMALL.replace(run={"burn_in": 0})).by_place["dog_prevalence"].tolist()
+    assert under(run={"burn_in": 0})["dog_prevalence"] == endemic
+    assert math.isnan(under(run={"burn_in": 0})["sheep_prevalence"][1])
+    assert "dog_prevalence" not in under(run={"burn_in": 0, "initial_dog_prevalence": 0.01})
 
     plan = Plan(SMALL.replace(control=[]), 0, [], Trial([DOSING], runs, 0.0), [])
     assert values(plan)["dose_dogs_coverage"] == [0.8, 0, 0.4]
@@ -180,11 +177,7 @@ def test_each_kind_of_result_maps_its_numbers(run, monkeypatch):
     bare = dataclasses.replace(study, plan=None, calibration=None)
     np.testing.assert_equal(values(bare), values(runs))
 
-    carried_on = dataclasses.replace(runs, scenario=SMALL.replace(control=[]))
-    vars(carried_on)["places"] = runs.places
-    assert "r_under_control" in values(carried_on)
-
-    (maps,) = maps_chapter(read_boundaries("shapes.geojson"), study).results
+    (maps,) = maps_chapter(boundaries, study).results
     with speaking(MADE_UP):
         texts = [view_of(maps).plain_text()]
         for picture in view_of(maps).pictures(()):

@@ -14,6 +14,7 @@ import jaxecho as je
 from jaxecho.numerics.eigenvalue import largest_eigenvalue
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.transmission.scenario.writing import tables_of
+from tests.report.test_boundaries import feature, point, saved
 from tests.support import differences, reference
 
 SHORT = {"burn_in": 0, "years": 3, "step": 0.05}
@@ -241,7 +242,9 @@ def test_the_command_ranks_the_places(run, tmp_path):
     places = [NORTH | {"name": name, "offal": 0.5 + n} for n, name in enumerate(names)]
     scenario = PLACES.replace(place=places, run=SHORT, control=[])
     (tmp_path / "s.toml").write_text(scenario_toml(scenario), "utf-8")
-    printed = run("simulate", "s.toml", "--replicates", 16, "--out", "out").out
+    shapes = saved(tmp_path, *(feature(name, point(n, n)) for n, name in enumerate(names)))
+    printed = run("simulate", "s.toml", "--replicates", 16, "--map", shapes, "--out", "out").out
+    assert len(list(tmp_path.glob("out/figures/map_*.png"))) == 3
     assert printed.rindex(names[2]) < printed.rindex(names[1]) < printed.rindex(names[0])
     document = json.loads((tmp_path / "out/results.json").read_text("utf-8"))
     assert [row["place"] for row in document["places"]] == names

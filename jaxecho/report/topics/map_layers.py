@@ -19,6 +19,10 @@ from jaxecho.transmission.declarations import keys_of
 from jaxecho.transmission.measures.base import Measure, in_words
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.result import Simulation, mean_in_year_to
+from jaxecho.transmission.scenario.fields import animals_by_place
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.solvers.cycle import PREVALENCES
+from jaxecho.transmission.solvers.equilibrium import equilibrium, r0_and_start
 
 Mappable = Study | Plan | ProgrammeComparison | Simulation | RecordsFit
 
@@ -73,11 +77,34 @@ def _fitted_dogs(fit: RecordsFit) -> Layer:
 def _prevalences(runs: Simulation) -> Iterator[Layer]:
     present = runs.scenario.run.origin
     year = year_text(present)
+    # With no burn-in, the runs' first output comes after the first round of control.
+    start = _endemic_start(runs.scenario) if runs.time[0] > present + 1e-9 else None
     for series in ("dog_prevalence", "sheep_prevalence"):
-        means = mean_in_year_to(runs, present, series).mean(axis=0).tolist()
-        caption = Message(f"maps.{series}_caption", year=year, runs=runs.replicates)
-        shares = dict(zip(runs.places, means, strict=True))
+        if start is None:
+            means = mean_in_year_to(runs, present, series).mean(axis=0)
+            caption: str = Message(f"maps.{series}_caption", year=year, runs=runs.replicates)
+        else:
+            means = start[series]
+            caption = sentences(Message("maps.endemic_caption"), _basis(runs))
+        shares = dict(zip(runs.places, means.tolist(), strict=True))
         yield Layer(series, Message(f"maps.{series}", year=year), caption, shares, "share")
+
+
+def _endemic_start(scenario: Scenario) -> dict[str, np.ndarray]:
+    """Each prevalence by place, or NaN if the runs start from any other state."""
+    has_sheep = animals_by_place(scenario)[:, 0] > 0
+    unknown = dict.fromkeys(PREVALENCES, np.full(has_sheep.size, math.nan))
+    if scenario.run.initial_dog_prevalence is not None:
+        return unknown
+    state = {key: np.asarray(shares) for key, shares in equilibrium(scenario).by_place.items()}
+    is_seeded = np.asarray(r0_and_start(scenario)[1]) > state["dog_prevalence"] + 1e-6
+    if is_seeded.any():
+        return unknown
+    return state | {"sheep_prevalence": np.where(has_sheep, state["sheep_prevalence"], math.nan)}
+
+
+def _basis(runs: Simulation) -> str:
+    return Message("maps.central_values") if runs._draws else ""
 
 
 def _reproduction(runs: Simulation, control: str) -> Iterator[Layer]:
@@ -85,7 +112,7 @@ def _reproduction(runs: Simulation, control: str) -> Iterator[Layer]:
     before = {name: place.r0 for name, place in runs.places.items()}
     after = {name: place.r_under_control for name, place in runs.places.items()}
     top = max(filter(math.isfinite, (*before.values(), *after.values())), default=math.nan)
-    basis = Message("maps.central_values") if runs._draws else ""
+    basis = _basis(runs)
     caption = sentences(Message("maps.r0_caption"), basis)
     yield Layer("r0", Message("maps.r0"), caption, before, "reproduction", top)
     # A programme that only carries its history on has no control, yet it lowers R.

@@ -29,6 +29,8 @@ class MapsView(View[Maps]):
         remarks = [*how_matched(boundaries, self.places), *unmatched(boundaries, self.places)]
         if self.layout and self.layout.is_cropped:
             remarks.append(Message("maps.cropped"))
+        if all(layer.name != "dog_prevalence" for layer in layers):
+            remarks.append(Message("maps.no_present"))
         rows = [(place, *(_cell(layer, place) for layer in layers)) for place in self.places]
         header = *headings("place"), *(layer.title for layer in layers)
         table = Table(header, rows, "l" + "r" * len(layers))
