@@ -127,7 +127,7 @@ SMALL = EXAMPLE.replace(
         {"name": "south", "dogs": 10, "sheep": 200, "offal": 0.6},
     ],
     control=[DOSING],
-    run={"burn_in": 1, "years": 2, "step": 0.1},
+    run={"burn_in": 0, "years": 2, "step": 0.1},
     prices={"dose": 3, "discount_rate": 0},
     plan={"by": 1.9, "lever": [DOSING | {"coverage": {"to": 0.9}}]},
 )
@@ -144,11 +144,8 @@ def test_each_kind_of_result_maps_its_numbers(tmp_path):
     (path := tmp_path / "shapes.geojson").write_text(dict(blocks(ROOT / "docs/places.md"))["json"])
     boundaries = read_boundaries(path, places=runs.places)
     table = view_of(*maps_chapter(boundaries, runs).results).tables()["maps"]
-    for n, place in enumerate(runs.places.values()):
-        assert (table["r0"][n], table["r_under_control"][n]) == (place.r0, place.r_under_control)
-        for series in ("dog_prevalence", "sheep_prevalence"):
-            before_control = place.series[series][:, runs.time <= 0].mean()
-            assert table[series][n] == pytest.approx(before_control, nan_ok=True)
+    endemic = je.equilibrium(SMALL).by_place
+    assert table["dog_prevalence"] == endemic["dog_prevalence"].tolist()
     assert math.isnan(table["sheep_prevalence"][1])
 
     def under(**tables):
@@ -156,11 +153,14 @@ def test_each_kind_of_result_maps_its_numbers(tmp_path):
         vars(other)["places"] = runs.places
         return values(other)
 
-    assert "r_under_control" in under(control=[])  # as when a history is carried on
-    endemic = je.equilibrium(SMALL.replace(run={"burn_in": 0})).by_place["dog_prevalence"].tolist()
-    assert under(run={"burn_in": 0})["dog_prevalence"] == endemic
-    assert math.isnan(under(run={"burn_in": 0})["sheep_prevalence"][1])
-    assert "dog_prevalence" not in under(run={"burn_in": 0, "initial_dog_prevalence": 0.01})
+    carried_on = under(control=[], run={"burn_in": 1, "years": 1})
+    assert "r_under_control" in carried_on
+    assert "dog_prevalence" not in under(run={"initial_dog_prevalence": 0.01})
+    for n, place in enumerate(runs.places.values()):
+        assert (table["r0"][n], table["r_under_control"][n]) == (place.r0, place.r_under_control)
+        for series in ("dog_prevalence", "sheep_prevalence"):
+            first_year = place.series[series][:, runs.time <= 1].mean()
+            assert carried_on[series][n] == pytest.approx(first_year, nan_ok=True)
 
     plan = Plan(SMALL.replace(control=[]), 0, [], Trial([DOSING], runs, 0.0), [])
     assert values(plan)["dose_dogs_coverage"] == [0.8, 0, 0.4]

@@ -14,6 +14,8 @@ from jaxecho.report.view import Tables, View
 from jaxecho.storage.tables import columns_of
 from jaxecho.transmission.scenario.fields import place_names_of
 
+_MOST_ROWS, _MOST_COLUMNS = 30, 4
+
 
 class MapsView(View[Maps]):
     def __init__(self, maps: Maps) -> None:
@@ -31,13 +33,19 @@ class MapsView(View[Maps]):
             remarks.append(Message("maps.cropped"))
         if all(layer.name != "dog_prevalence" for layer in layers):
             remarks.append(Message("maps.no_present"))
-        rows = [(place, *(_cell(layer, place) for layer in layers)) for place in self.places]
-        header = *headings("place"), *(layer.title for layer in layers)
-        table = Table(header, rows, "l" + "r" * len(layers))
+        values: list[str | Table] = [Message("maps.values_in_file")]
+        if len(self.places) <= _MOST_ROWS:
+            starts = range(0, len(layers), _MOST_COLUMNS)
+            values = [self._table(layers[n : n + _MOST_COLUMNS]) for n in starts]
         return [
             Section(Message("maps.shapes_heading"), remarks),
-            Section(Message("maps.values_heading"), [table, Message("maps.no_uncertainty")]),
+            Section(Message("maps.values_heading"), [*values, Message("maps.no_uncertainty")]),
         ]
+
+    def _table(self, layers: Sequence[Layer]) -> Table:
+        rows = [(place, *(_cell(layer, place) for layer in layers)) for place in self.places]
+        header = *headings("place"), *(layer.title for layer in layers)
+        return Table(header, rows, "l" + "r" * len(layers))
 
     def tables(self) -> Tables:
         rows = (
