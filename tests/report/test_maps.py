@@ -153,7 +153,7 @@ def test_each_kind_of_result_maps_its_numbers(tmp_path):
         vars(other)["places"] = runs.places
         return values(other)
 
-    carried_on = under(control=[], run={"burn_in": 1, "years": 1})
+    carried_on = under(control=[], plan=None, run={"burn_in": 1, "years": 1})
     assert "r_under_control" in carried_on
     assert "dog_prevalence" not in under(run={"initial_dog_prevalence": 0.01})
     for n, place in enumerate(runs.places.values()):
