@@ -1,6 +1,8 @@
 """The flags that `simulate` and `plan` share."""
 
 import argparse
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxecho.cli.output import Output
@@ -26,6 +28,12 @@ def add_arguments(command: argparse.ArgumentParser, example: str, replicates: in
         help="first set sheep.carcass_factor to give this dog prevalence",
     )
     add("--draws", metavar="FILE", help="parameters for each run, as in a study's draws.csv")
+
+
+def name_of(parsed: argparse.Namespace) -> str:
+    """For a title: "north district", from plans/north_district.toml."""
+    name = Path(parsed.file.removeprefix("example:")).name
+    return re.sub(r"(?i)\.toml$", "", name).replace("_", " ")
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Scenario":

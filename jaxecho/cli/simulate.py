@@ -1,7 +1,6 @@
 """Simulate the dog-sheep life cycle of a scenario, and compare its programmes."""
 
 import argparse
-from pathlib import Path
 
 from jaxecho.cli import scenario_options
 from jaxecho.cli.output import Output
@@ -60,5 +59,5 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
         result = simulate(scenario, **options, progress=output.progress)
     sensitivities = elasticities(scenario) if parsed.elasticities else None
     output.show(filter(None, (result, sensitivities)))
-    title = Message("command.simulation_title", file=Path(parsed.file).name)
+    title = Message("command.simulation_title", file=scenario_options.name_of(parsed))
     output.finish(title, "simulate", output.results)

@@ -4,7 +4,7 @@ import base64
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -35,6 +35,19 @@ REFERENCES = {
 
 def _tagged(tag: str, *texts: str) -> str:
     return "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in texts)
+
+
+def _definitions(facts: Mapping[str, str]) -> str:
+    entries = (_tagged("dt", name) + _tagged("dd", fact) for name, fact in facts.items())
+    return f"<dl>{''.join(entries)}</dl>"
+
+
+def _flags(warnings: Sequence[str]) -> str:
+    return f'<div class="flags">{_tagged("p", *warnings)}</div>' if warnings else ""
+
+
+def _notice() -> str:
+    return "" if SPOKEN.get() is ENGLISH else Message("report.model_translated")
 
 
 def _distinct(texts_by_result: Iterable[Iterable[str]]) -> list[str]:
@@ -88,15 +101,16 @@ class _Page:
         return "\n".join(parts)
 
     def _opening(self) -> str:
-        warnings = ""
-        if self.warnings:
-            warnings = f'<div class="flags">{_tagged("p", *self.warnings)}</div>'
+        warnings = _flags(self.warnings)
         if (brief := self.outline.brief) is None:
             return f'<div class="answer">{_tagged("p", *self.answer)}</div>{warnings}'
-        facts = (_tagged("dt", name) + _tagged("dd", fact) for name, fact in brief.facts.items())
+        page = brief.page
         return (
-            f'<section class="brief"><div class="answer">{_tagged("p", brief.decision)}</div>'
-            f"<dl>{''.join(facts)}</dl>{self._figure(brief.picture)}{warnings}</section>"
+            f'<section class="brief"><div class="answer">{_tagged("p", page.decision)}</div>'
+            f"{page.table.html()}{_tagged('p', *filter(None, [page.trade_off]))}"
+            f"{_flags(page.cautions)}{self._figure(page.picture)}{_definitions(page.facts)}"
+            f"</section>\n{_tagged('h2', Message('director.technical_summary'))}"
+            f"{_tagged('p', brief.decision)}{_definitions(brief.facts)}{warnings}"
         )
 
     def _chapters(self) -> str:
@@ -123,7 +137,7 @@ class _Page:
 {_tagged("footer", footer)}"""
 
     def html(self) -> str:
-        notice = "" if SPOKEN.get() is ENGLISH else _tagged("p", Message("report.model_translated"))
+        notice = _notice() and _tagged("p", _notice())
         return f"""<!doctype html>
 <html lang="{SPOKEN.get().tag}">
 <meta charset="utf-8">
@@ -149,4 +163,10 @@ def report_files(title: str, results: Sequence[object], maps: Chapter | None = N
     page = _Page(outline)
     html = page.html()
     workbook = as_workbook({**page.sheets, **outline.further_sheets})
-    return {"report.html": html, "tables.xlsx": workbook, **page.files}
+    files: Files = {"report.html": html, "tables.xlsx": workbook, **page.files}
+    if (brief := outline.brief) and (png := files.get(f"figures/{brief.page.picture.name}.png")):
+        from jaxecho.report.word import word_file
+
+        assert isinstance(png, bytes)
+        files["brief.docx"] = word_file(outline.title, _notice(), brief, png)
+    return files

@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 
 from jaxecho.messages import Message, printable
 from jaxecho.report.figures import Picture
-from jaxecho.report.sections import Section
+from jaxecho.report.sections import Section, Table
 from jaxecho.storage.documents import JsonObject, document
 from jaxecho.storage.tables import Columns
 
@@ -46,12 +46,26 @@ class Chapter:
 
 
 @dataclasses.dataclass(frozen=True)
-class Brief:
-    """One page for a director. The first chapter gives its details."""
+class DirectorsPage:
+    """In plain words, and in this order."""
 
     decision: str
-    facts: Mapping[str, str]
+    table: Table
+    trade_off: str
+    cautions: Sequence[str]
     picture: Picture
+    facts: Mapping[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Brief:
+    """One page for a director, then the same for an analyst. The first chapter has the details."""
+
+    page: DirectorsPage
+    decision: str
+    facts: Mapping[str, str]
+    annexes: Sequence[Section]
+    """What follows the page in the Word file."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,23 +1,27 @@
-"""What a director needs to know of a plan."""
+"""A plan in brief, for the terminal and for an analyst."""
 
 import math
 
 from jaxecho.messages import Message, listed, money, numeral, rounded, sentences
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.topics import conditioning, people, surveillance
-from jaxecho.report.topics.chances import chance
+from jaxecho.report.topics.chances import chance, chance_against
 from jaxecho.transmission.scenario.goal import Goal
 
 _NEGLIGIBLE_DROP = 0.02
 """In the chance of meeting the goal."""
 
 
-def _goal(goal: Goal) -> str:
-    where = ""
+def places_of(goal: Goal) -> str:
+    if goal.share_of_places is None:
+        return ""
     if goal.share_of_places == 1:
-        where = Message("brief.in_every_place")
-    elif goal.share_of_places is not None:
-        where = Message("brief.in_some_places", percent=100 * goal.share_of_places)
+        return Message("brief.in_every_place")
+    return Message("brief.in_some_places", percent=100 * goal.share_of_places)
+
+
+def _goal(goal: Goal) -> str:
+    where = places_of(goal)
     if goal.goal == "dalys":
         return Message("brief.most_dalys")
     if goal.below is None:
@@ -59,23 +63,25 @@ def _chance(plan: Plan) -> str:
     probability = plan.probability
     parts = []
     if not math.isnan(probability.estimate):
-        met = chance(probability.estimate)
-        # Rounding must not show a miss as the very chance that was asked for.
-        if probability.estimate < goal.probability and met == chance(goal.probability):
-            met = numeral(f"{math.floor(round(1000 * probability.estimate, 6)) / 10:g}%")
+        met = chance_against(probability.estimate, goal.probability)
         low, high = chance(probability.lower), chance(probability.upper)
         runs = plan.simulation.replicates
         asked = 100 * goal.probability
         parts.append(Message("brief.met_goal", met=met, runs=runs, low=low, high=high, asked=asked))
     if is_too_close_to_call(plan):
         parts.append(Message("brief.too_close"))
+    return sentences(*parts, within_reach_later(plan))
+
+
+def within_reach_later(plan: Plan) -> str:
+    goal = plan._best.goal
     later = [year for year, cost, _ in plan.frontier if year > goal.by and not math.isnan(cost)]
     if later and not plan.reached and goal.budget is None:
-        parts.append(Message("brief.within_reach_later", year=later[0]))
-    return sentences(*parts)
+        return Message("brief.within_reach_later", year=later[0])
+    return ""
 
 
-def _weakest_assumption(plan: Plan) -> str:
+def weakest_assumption(plan: Plan) -> str:
     if not plan.stress or plan.probability.estimate == 0:
         return ""
     worst = plan.stress[0]
@@ -121,7 +127,7 @@ def facts(plan: Plan) -> dict[str, str]:
         Message("brief.population"): sentences(
             conditioning.population_size(runs), *conditioning.warnings(runs)
         ),
-        Message("brief.weakest_assumption"): _weakest_assumption(plan),
+        Message("brief.weakest_assumption"): weakest_assumption(plan),
         Message("brief.cost"): _cost(plan),
         Message("brief.benefit"): plan.people and people.benefit(plan.people, plan._given),
         Message("brief.stopping"): surveillance.stopping(plan),

@@ -13,6 +13,13 @@ def chance(probability: float) -> str:
     return numeral(probability, ".0%")
 
 
+def chance_against(probability: float, asked: float) -> str:
+    """Rounding must not show a miss as the very chance that was asked for."""
+    if probability < asked and chance(probability) == chance(asked):
+        return numeral(f"{math.floor(round(1000 * probability, 6)) / 10:g}%")
+    return chance(probability)
+
+
 def percentage(share: float, digits: int = 0) -> str:
     return "-" if math.isnan(share) else numeral(share, f".{digits}%")
 

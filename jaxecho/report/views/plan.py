@@ -9,7 +9,7 @@ from jaxecho.planning import trial
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.sections import Section, Table, headings
-from jaxecho.report.topics import brief, conditioning, people, places, surveillance
+from jaxecho.report.topics import brief, conditioning, director, people, places, surveillance
 from jaxecho.report.topics.chances import chance, chance_with_interval, percentage
 from jaxecho.report.view import Brief, Chapter, JsonDraft, Outline, Tables, View
 from jaxecho.report.views.scenario import add_scenario
@@ -19,6 +19,7 @@ from jaxecho.storage.tables import columns_of
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
+from jaxecho.transmission.programmes import ProgrammeComparison
 
 _THE_PLAN = Message("plan_report.the_plan")
 
@@ -117,12 +118,14 @@ class PlanView(View[Plan]):
         add_scenario(draft, self.result._given, self.json())
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
+        """A comparison among the results serves only to set the plan beside its alternatives."""
         plan = self.result
-        caption = Message("plan_report.outlook_caption")
-        outlook = picture_of(plan, "outlook", caption)
-        opening = Brief(brief.decision(plan), brief.facts(plan), outlook)
+        comparisons = (result for result in results if isinstance(result, ProgrammeComparison))
+        page = director.page(plan, next(comparisons, None))
+        annexes = [*_calendar(plan), *_stress_tests(plan)]
+        opening = Brief(page, brief.decision(plan), brief.facts(plan), annexes)
         in_full = Chapter(Message("plan_report.in_full"), [plan])
-        return Outline(title, results, [in_full], [plan], opening)
+        return Outline(title, [plan], [in_full], [plan], opening)
 
 
 def _programme(plan: Plan, control: trial.ControlTables) -> str:

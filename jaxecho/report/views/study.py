@@ -91,7 +91,7 @@ class StudyView(View[Study]):
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
         study = self.result
-        planned = self.plan and self.plan.outline(title, ())
+        planned = self.plan and self.plan.outline(title, [study.programmes])
         fitted = []
         if (fit := study.calibration) is not None:
             fitted.append(Chapter(Message("study_report.fit"), [fit, fit.records]))
