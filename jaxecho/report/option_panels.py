@@ -27,8 +27,8 @@ _WIDTH = 7.4
 """In inches."""
 _FLAT = 0.2
 """A curve that stays under this share of its panel's height would lie along the axis."""
-_STYLES = ({"index": 1, "width": 1.5}, {"index": 2, "width": 1.5}, {"index": 0, "width": 2.2})
-"""Of stopping, carrying on and the plan."""
+_LINES = ((1, 1.5), (2, 1.5), (0, 2.2))
+"""The style and width of stopping, carrying on and the plan."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,9 +113,8 @@ def _draw(
     assert scenario.plan is not None
     style.axes(ax)
     for name, curve in quantity.curves.items():
-        look = _STYLES[names.index(name)]
-        line = style.line(int(look["index"])) | {"linewidth": look["width"], "clip_on": False}
-        ax.plot(*curve, **line, label=printable(name))
+        line, width = _LINES[names.index(name)]
+        ax.plot(*curve, **style.line(line), linewidth=width, clip_on=False, label=printable(name))
     goal_year = printable(Message("director.goal_year"))
     ax.axvline(scenario.plan.by, color="#777777", linewidth=0.8, zorder=0, label=goal_year)
     ax.set_xlim(scenario.run.origin, scenario.run.end)

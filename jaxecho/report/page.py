@@ -9,15 +9,18 @@ from importlib.metadata import version
 from pathlib import Path
 
 from jaxecho.inference.result import Fit
-from jaxecho.messages import Message, sentences
+from jaxecho.messages import Message, sentences, speaking
 from jaxecho.messages.catalogue import ENGLISH, SPOKEN
-from jaxecho.report.figures import Picture
+from jaxecho.report.figures import Picture, fallback_fonts
 from jaxecho.report.sections import escaped, unsaid
 from jaxecho.report.view import Chapter, Outline, view_of
 from jaxecho.storage.tables import Columns, as_csv
 from jaxecho.storage.workbook import as_workbook
 
 Files = dict[str, str | bytes]
+
+_ROOM_ON_A4 = 2750
+"""In characters, under the print rules of `page.css` and in a wide font."""
 
 REFERENCES = {
     "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "
@@ -105,8 +108,11 @@ class _Page:
         if (brief := self.outline.brief) is None:
             return f'<div class="answer">{_tagged("p", *self.answer)}</div>{warnings}'
         page = brief.page
+        scale = page.scale(_ROOM_ON_A4)
+        style = f"<style>@media print {{ .brief {{ zoom: {scale} }} }}</style>" if scale < 1 else ""
         return (
-            f'<section class="brief"><div class="answer">{_tagged("p", page.decision)}</div>'
+            f'{style}<section class="brief">'
+            f'<div class="answer">{_tagged("p", page.decision)}</div>'
             f"{page.table.html()}{_tagged('p', *filter(None, [page.trade_off]))}"
             f"{_flags(page.cautions)}{self._figure(page.picture)}{_definitions(page.facts)}"
             f"</section>\n{_tagged('h2', Message('director.technical_summary'))}"
@@ -168,5 +174,8 @@ def report_files(title: str, results: Sequence[object], maps: Chapter | None = N
         from jaxecho.report.word import word_file
 
         assert isinstance(png, bytes)
+        if SPOKEN.get().template("common.fonts") and not fallback_fonts():
+            with speaking(ENGLISH):  # or every letter would be an empty box
+                png = brief.page.picture.files()["png"]
         files["brief.docx"] = word_file(outline.title, _notice(), brief, png)
     return files

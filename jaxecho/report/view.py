@@ -8,12 +8,15 @@ import dataclasses
 import functools
 import importlib
 import importlib.util
+import math
 import re
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from jaxecho.messages import Message, printable
+from rich.cells import cell_len
+
+from jaxecho.messages import Message, printable, translated
 from jaxecho.report.figures import Picture
 from jaxecho.report.sections import Section, Table
 from jaxecho.storage.documents import JsonObject, document
@@ -22,6 +25,9 @@ from jaxecho.storage.tables import Columns
 Result = TypeVar("Result")
 Tables = dict[str, Columns]
 
+_ROW = 130
+"""A row of a table takes the room of this many characters."""
+_SMALLEST_TYPE = 0.7
 _VIEWS: dict[type, type["View[Any]"]] = {}
 
 
@@ -55,6 +61,13 @@ class DirectorsPage:
     cautions: Sequence[str]
     picture: Picture
     facts: Mapping[str, str]
+
+    def scale(self, room: int) -> float:
+        """The size of type at which it fits a sheet that holds `room` characters at a size of 1."""
+        texts = self.trade_off, *self.cautions, self.picture.caption, *self.facts.values()
+        length = sum(cell_len(translated(text)) for text in (*2 * [self.decision], *texts))
+        length += _ROW * len(self.table.rows)
+        return round(min(max(math.sqrt(room / length), _SMALLEST_TYPE), 1.0), 2)
 
 
 @dataclasses.dataclass(frozen=True)

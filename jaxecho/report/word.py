@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import math
 import zipfile
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +27,8 @@ _TEXT_WIDTH = _A4[0] - 2 * _MARGIN
 _FONT, _EAST_ASIAN_FONT = "Calibri", "Microsoft YaHei"
 _LOCALES = {"en": "en-GB", "es": "es-ES", "zh": "zh-CN"}
 """Word checks spelling only for a language with a region."""
+_ROOM = 3900
+"""The characters that a sheet holds."""
 _LONGEST_PROPERTY = 255
 _SHORTEST_COLUMN, _LONGEST_COLUMN = 8, 45
 """In characters."""
@@ -48,14 +51,16 @@ def _set_language(document: Document) -> None:
     defaults.insert(0, _element("rFonts", ascii=_FONT, hAnsi=_FONT, eastAsia=_EAST_ASIAN_FONT))
     for language in defaults.findall(qn("w:lang")):
         defaults.remove(language)
-    defaults.append(_element("lang", val=locale, eastAsia=_LOCALES["zh"]))
+    # Word gives a text two languages: one for its Latin letters, and one for its East Asian ones.
+    latin = _LOCALES["en"] if locale == _LOCALES["zh"] else locale
+    defaults.append(_element("lang", val=latin, eastAsia=_LOCALES["zh"]))
     for language in document.settings.element.findall(qn("w:themeFontLang")):
-        language.set(qn("w:val"), locale)
+        language.set(qn("w:val"), latin)
         language.set(qn("w:eastAsia"), _LOCALES["zh"])
     document.core_properties.language = locale
 
 
-def _set_styles(document: Document) -> None:
+def _set_styles(document: Document, scale: float) -> None:
     styles: Any = document.styles
     for name, fill in {"Decision": "EEF6FB", "Caution": "FDF3EA", "Cell": "", "Fact": ""}.items():
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
@@ -73,7 +78,7 @@ def _set_styles(document: Document) -> None:
         "Caption": (8.5, 0, 6),
     }
     for name, (size, before, after) in size_before_after.items():
-        styles[name].font.size = Pt(size)
+        styles[name].font.size = Pt(math.floor(2 * size * scale) / 2)
         layout = styles[name].paragraph_format
         layout.space_before, layout.space_after, layout.line_spacing = Pt(before), Pt(after), 1
     styles["Decision"].font.bold = True
@@ -81,7 +86,7 @@ def _set_styles(document: Document) -> None:
     styles["Caption"].font.color.rgb = RGBColor(0x4A, 0x4A, 0x4A)
 
 
-def _blank(title: str) -> Document:
+def _blank(title: str, scale: float) -> Document:
     document = docx.Document()
     (page,) = document.sections
     page.page_width, page.page_height = map(Mm, _A4)
@@ -92,7 +97,7 @@ def _blank(title: str) -> Document:
     properties.comments = ""
     properties.created = properties.modified = _CREATED
     _set_language(document)
-    _set_styles(document)
+    _set_styles(document, scale)
     return document
 
 
@@ -161,7 +166,7 @@ def _undated(archive: io.BytesIO) -> bytes:
 
 def word_file(title: str, notice: str, brief: Brief, png: bytes) -> bytes:
     """`png` is the picture of the director's page. Any `notice` follows the title."""
-    document = _blank(title)
+    document = _blank(title, brief.page.scale(_ROOM))
     document.add_heading(printable(title), 0)
     if notice:
         document.add_paragraph(printable(notice), "Caption")

@@ -2,9 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 from jaxecho import notes
-from jaxecho.messages import Message, code_of, listed, money, numeral, sentences, year_text
+from jaxecho.messages import Message, code_of, joined, listed, money, numeral, sentences, year_text
 from jaxecho.planning.options import Options, options_of
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.option_panels import options_picture
@@ -22,6 +23,10 @@ _PLAIN_WARNINGS = {
     notes.ROUGH: Message("director.rough"),
     notes.WEAK_FIT: Message("director.weak_fit"),
     notes.UNREACHED_DATE: Message("director.odd_date"),
+}
+_PLAIN_FINDINGS = {
+    "records_report.rest_on_priors": Message("director.rests_on_assumptions"),
+    "study_file.usual_plan": Message("director.usual_goal"),
 }
 
 
@@ -97,15 +102,23 @@ def _authors_notes(plan: Plan) -> str:
     written = [note for note in plan._given.notes if not code_of(note)]
     fitting = sum(length <= _ROOM_FOR_NOTES for length in itertools.accumulate(map(len, written)))
     rest = len(written) - fitting
-    return sentences(*written[:fitting], Message("director.more_notes", notes=rest) if rest else "")
+    more = Message("director.more_notes", notes=rest) if rest else ""
+    return joined([*written[:fitting], more], "common.words")
 
 
-def page(plan: Plan, comparison: ProgrammeComparison | None) -> DirectorsPage:
+def page(
+    plan: Plan, comparison: ProgrammeComparison | None, findings: Sequence[str]
+) -> DirectorsPage:
+    """`findings` are a study's assumptions and conclusions, some of which a director must know."""
+    codes = set(map(code_of, findings))
+    doubts = (doubt for code, doubt in _PLAIN_FINDINGS.items() if code in codes)
     options = options_of(plan, comparison)
     facts = {
         Message("director.options"): compared.meaning(plan, options),
-        Message("director.how_sure"): _certainty(plan),
-        Message("director.main_risk"): brief.weakest_assumption(plan),
+        Message("director.how_sure"): sentences(_certainty(plan), *doubts),
+        Message("director.main_risk"): sentences(
+            brief.weakest_assumption(plan), compared.if_it_fails(plan)
+        ),
         Message("director.money"): _spending(plan),
         Message("director.people"): _people(plan),
         Message("director.notes"): _authors_notes(plan),

@@ -9,14 +9,17 @@ import numpy as np
 from jaxecho.messages import Message, listed, money, numeral, rounded, sentences, year_text
 from jaxecho.planning.options import Option, Options, carries_on, under_way
 from jaxecho.planning.result import Plan
+from jaxecho.planning.trial import measures_of
 from jaxecho.report.sections import Table
 from jaxecho.report.topics import people
-from jaxecho.report.topics.chances import chance, chance_against
+from jaxecho.report.topics.chances import chance_against
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import Control, in_words, uses
+from jaxecho.transmission.measures.dose_dogs import DoseDogs
 from jaxecho.transmission.scenario.scenario import Scenario
 
 _LEAST_SHARE = 0.001
+_FEW_DOGS = 0.005
 _DOGS, _SHEEP = "dog_prevalence", "sheep_prevalence"
 
 
@@ -40,7 +43,10 @@ def by_name(options: Options, scenario: Scenario) -> dict[str, Option | None]:
 
 
 def _share(option: Option, series: str) -> str:
-    share = option.prevalence(series)
+    return _percentage(option.prevalence(series))
+
+
+def _percentage(share: float) -> str:
     if 0 < share < _LEAST_SHARE:
         return Message("director.under", share=_LEAST_SHARE)
     return numeral(share, ".1%" if 0 < share < 0.0995 else ".0%")
@@ -134,15 +140,41 @@ def _in_words(measures: Control, scenario: Scenario) -> str:
     return listed([in_words(measure, scenario.run.origin) for measure in measures])
 
 
+def _dogs_never_reached(plan: Plan) -> str:
+    """A plan is flattered if it may dose the dogs that today's programme cannot."""
+
+    def shares(measures: Control) -> list[float]:
+        return [float(np.mean(m.unreached)) for m in measures if isinstance(m, DoseDogs)]
+
+    today = min(shares(under_way(plan._given)), default=0.0)
+    if today >= _FEW_DOGS and 0 in shares(measures_of(plan._given, plan.control)):
+        return Message("director.reaches_every_dog", share=today)
+    return ""
+
+
+def if_it_fails(plan: Plan) -> str:
+    """A mean over runs that eliminated and runs that did not describes neither."""
+    goal, runs = plan._best.goal, plan.simulation
+    has_failed = runs.elimination.times > goal.by
+    if goal.goal != "elimination" or goal.share_of_places or has_failed.mean() in (0, 1):
+        return ""
+    share = runs.series[_DOGS][has_failed, runs.scenario.run.year_to(goal.by)].mean(dtype=float)
+    if share < _LEAST_SHARE:
+        return ""
+    values = {"futures": int(has_failed.sum()), "year": year_text(goal.by)}
+    return Message("director.if_it_fails", share=_percentage(share), **values)
+
+
 def meaning(plan: Plan, options: Options) -> str:
     """What the alternatives are."""
     scenario = plan._given
-    parts = []
+    parts: list[str] = []
     if measures := under_way(scenario):
         present = {"start": np.float64(scenario.run.origin)}
         from_now = tuple(dataclasses.replace(measure, **present) for measure in measures)  # type: ignore[arg-type]
         parts.append(Message("director.carrying_on_is", actions=_in_words(from_now, scenario)))
         parts.append(Message("director.adds" if carries_on(scenario) else "director.replaces"))
+        parts.append(_dogs_never_reached(plan))
         if options.carrying_on is None:
             parts.append(Message("director.carrying_on_unknown"))
     if measures := _committed(scenario):

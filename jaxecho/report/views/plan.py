@@ -119,13 +119,22 @@ class PlanView(View[Plan]):
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
         """A comparison among the results serves only to set the plan beside its alternatives."""
-        plan = self.result
         comparisons = (result for result in results if isinstance(result, ProgrammeComparison))
-        page = director.page(plan, next(comparisons, None))
-        annexes = [*_calendar(plan), *_stress_tests(plan)]
-        opening = Brief(page, brief.decision(plan), brief.facts(plan), annexes)
-        in_full = Chapter(Message("plan_report.in_full"), [plan])
-        return Outline(title, [plan], [in_full], [plan], opening)
+        opening = self.opening(next(comparisons, None))
+        return Outline(title, [self.result], [self.chapter()], [self.result], opening)
+
+    def opening(
+        self, comparison: ProgrammeComparison | None, findings: Sequence[str] = ()
+    ) -> Brief:
+        plan = self.result
+        page = director.page(plan, comparison, findings)
+        span = plan.people and Message("director.cases_until", year=year_text(plan.people.until))
+        stresses = [Section(s.heading, [*s.parts, span or ""]) for s in _stress_tests(plan)]
+        annexes = [*_calendar(plan), *stresses]
+        return Brief(page, brief.decision(plan), brief.facts(plan), annexes)
+
+    def chapter(self) -> Chapter:
+        return Chapter(Message("plan_report.in_full"), [self.result])
 
 
 def _programme(plan: Plan, control: trial.ControlTables) -> str:

@@ -91,7 +91,6 @@ class StudyView(View[Study]):
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
         study = self.result
-        planned = self.plan and self.plan.outline(title, [study.programmes])
         fitted = []
         if (fit := study.calibration) is not None:
             fitted.append(Chapter(Message("study_report.fit"), [fit, fit.records]))
@@ -102,7 +101,11 @@ class StudyView(View[Study]):
         for subject, evidence in study._evidence.items():
             heading = Message("study_report.evidence", subject=host_name(subject))
             surveys.append(Chapter(heading, evidence.results, subject=subject))
-        plan = planned.chapters if planned else ()
+        plan = [self.plan.chapter()] if self.plan else []
+        findings = (
+            *study._assumptions,
+            *(self.calibration.conclusions() if self.calibration else ()),
+        )
         # Methods are given in the order of the work, and chapters in the order of interest.
         in_order_of_work = *fitted, *surveys, programmes, *plan
         exact_counts = [Message("study_report.exact_counts")] if surveys else []
@@ -112,7 +115,7 @@ class StudyView(View[Study]):
             leading=[study],
             chapters=[*plan, *fitted, programmes, *surveys],
             closing=[result for chapter in in_order_of_work for result in chapter.results],
-            brief=planned.brief if planned else None,
+            brief=self.plan.opening(study.programmes, findings) if self.plan else None,
             first_caveats=[*study._assumptions, *exact_counts],
             last_methods=calibration,
             further_sheets={"draws.csv": study.draws},
