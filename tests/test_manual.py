@@ -163,8 +163,9 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     assert [len(saved["plan"][key]) for key in ("stress", "surveillance")] == [6, 3]
     assert all(own["people"] for own in (saved["plan"], *saved["programmes"]))
     # Each host's evidence has its own verdict and its own key to a table, in the same words.
+    # The director's page stands by itself, so it repeats the notes.
     page = re.sub(
-        r"<h2>Evidence.*(?=<h2>Caveats)",
+        r"<section.*</section>|<h2>Evidence.*(?=<h2>Caveats)",
         "",
         (results / "report.html").read_text("utf-8"),
         flags=re.S,

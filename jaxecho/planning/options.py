@@ -28,6 +28,13 @@ class Option:
 
     runs: Simulation
     goal: Goal
+    seed: int
+    """Picks each run's values from the ranges in `[people]`, so all options have the same one."""
+
+    @functools.cached_property
+    def diagnoses(self) -> Cases:
+        """For a scenario with `[people]`."""
+        return Cases(dataclasses.replace(self.runs, seed=self.seed))
 
     @property
     def cost(self) -> float:
@@ -37,9 +44,12 @@ class Option:
     @functools.cached_property
     def probability(self) -> Estimate:
         """Of meeting the goal, by the planner's rule. NaN if that cannot be judged."""
-        if self.goal.goal in GOALS_FOR_PEOPLE and not Cases(self.runs).is_credible:
-            return Estimate(math.nan)
-        return Trial([], self.runs, math.nan).probability
+        runs = self.runs
+        if self.goal.goal in GOALS_FOR_PEOPLE:
+            if not self.diagnoses.is_credible:
+                return Estimate(math.nan)
+            runs = self.diagnoses.runs
+        return Trial([], runs, math.nan).probability
 
     def prevalence(self, series: str) -> float:
         """The mean over the runs, and over the year to the goal's."""
@@ -51,7 +61,7 @@ class Option:
         if self.runs.scenario.people is None:
             return math.nan
         edges = np.array([0.0, until - self.runs.scenario.run.origin])
-        return float(Cases(self.runs).between(edges).mean())
+        return float(self.diagnoses.between(edges).mean())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,15 +110,10 @@ def compare_alternatives(plan: Plan, variants: Variants, progress: bool) -> Prog
 
 def options_of(plan: Plan, comparison: ProgrammeComparison | None) -> Options:
     """From runs that were made already, with the plan's draws."""
-    goal = plan._best.goal
-    planned = Option(plan.simulation, goal)
+    option = functools.partial(Option, goal=plan._best.goal, seed=plan.simulation.seed)
+    planned = option(plan.simulation)
     if comparison is None:
         return Options(None, None, planned)
-
-    def option(runs: Simulation) -> Option:
-        # The seed picks each run's values from the ranges in [people], which must be the plan's.
-        return Option(dataclasses.replace(runs, seed=plan.simulation.seed), goal)
-
     scenario = comparison.scenario
     if carries_on(scenario):
         return Options(None, option(comparison.baseline), planned)

@@ -46,7 +46,7 @@ class _Quantity:
     def is_stretched(self) -> bool:
         """Whether its scale goes up in powers of ten."""
         lowest_peak = min(float(values.max()) for _, values in self.curves.values())
-        return self.is_share and not self.is_chance and lowest_peak < _FLAT * self.highest
+        return not self.is_chance and lowest_peak < _FLAT * self.highest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,13 +81,13 @@ def _elimination(runs: Simulation) -> Curve:
     return time, np.mean(runs.elimination.times[:, None] <= time, axis=0)
 
 
-def _cases(runs: Simulation) -> Curve:
-    cases = Cases(runs)
-    middles = runs.scenario.run.origin + (cases.edges[:-1] + cases.edges[1:]) / 2
+def _cases(cases: Cases) -> Curve:
+    middles = cases.run.origin + (cases.edges[:-1] + cases.edges[1:]) / 2
     return middles, cases.by_year.mean(axis=0) / np.diff(cases.edges)
 
 
-def _quantities(runs: Mapping[str, Simulation], scenario: Scenario) -> list[_Quantity]:
+def _quantities(options: Mapping[str, Option], scenario: Scenario) -> list[_Quantity]:
+    runs = {name: option.runs for name, option in options.items()}
     titles = {"dog_prevalence": "plot.dogs_infected", "sheep_prevalence": "plot.sheep_infected"}
     quantities = [
         _Quantity(Message(code), {name: _prevalence(runs[name], series) for name in runs})
@@ -97,7 +97,7 @@ def _quantities(runs: Mapping[str, Simulation], scenario: Scenario) -> list[_Qua
     if any(values.any() for _, values in gone.values()):
         quantities.append(_Quantity(Message("plot.chance_of_elimination"), gone, is_chance=True))
     if scenario.people is not None:
-        cases = {name: _cases(runs[name]) for name in runs}
+        cases = {name: _cases(option.diagnoses) for name, option in options.items()}
         if all(np.isfinite(values).all() for _, values in cases.values()):
             quantities.append(_Quantity(Message("director.yearly_cases"), cases, is_share=False))
     return quantities
@@ -106,7 +106,8 @@ def _quantities(runs: Mapping[str, Simulation], scenario: Scenario) -> list[_Qua
 def _draw(
     quantity: _Quantity, names: list[str], scenario: Scenario, letters: int, *, ax: "Axes"
 ) -> "Axes":
-    from matplotlib.ticker import MaxNLocator, NullLocator
+    """`letters` is the panel's width."""
+    from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
     from jaxecho.report import style
 
@@ -118,13 +119,14 @@ def _draw(
     goal_year = printable(Message("director.goal_year"))
     ax.axvline(scenario.plan.by, color="#777777", linewidth=0.8, zorder=0, label=goal_year)
     ax.set_xlim(scenario.run.origin, scenario.run.end)
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(letters // 6, integer=True, steps=[1, 2, 5, 10]))
     if quantity.is_stretched:
         top = math.floor(math.log10(quantity.highest))
         ax.set_yscale("symlog", linthresh=10.0 ** (top - 2), linscale=0.5)
         ax.set_yticks([0, *10.0 ** np.arange(top - 2, top + 2)])
         ax.yaxis.set_minor_locator(NullLocator())
-        ax.set_ylim(0, 10.0 ** min(top + 1, 0))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.set_ylim(0, 10.0 ** (min(top + 1, 0) if quantity.is_share else top + 1))
     else:
         ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         ax.set_ylim(0, 1 if quantity.is_chance else 1.08 * quantity.highest or 1)
@@ -139,12 +141,12 @@ def options_picture(options: Mapping[str, Option | None], scenario: Scenario) ->
     """`options` has stopping, carrying on and the plan, in that order, by name."""
     from jaxecho.report.control_plots import warning_labels
 
-    runs = {name: option.runs for name, option in options.items() if option}
-    quantities = _quantities(runs, scenario)
+    simulated = {name: option for name, option in options.items() if option}
+    quantities = _quantities(simulated, scenario)
     letters = 80 // len(quantities)
     panels = [functools.partial(_draw, one, list(options), scenario, letters) for one in quantities]
     caption = sentences(
-        Message("director.caption" if len(runs) > 1 else "plan_report.outlook_caption"),
+        Message("director.caption" if len(simulated) > 1 else "plan_report.outlook_caption"),
         Message("director.stretched") if any(one.is_stretched for one in quantities) else "",
     )
     labels = warning_labels(scenario)

@@ -157,7 +157,7 @@ def html_and_labels(results):
 
     with jax.enable_x64(True), mock.patch.object(Picture, "files", note_labels):
         page = report_files("2024", results)["report.html"]
-    page = re.sub(r"<style>.*</style>", "", page, flags=re.S)
+    page = re.sub(r"<style>.*?</style>", "", page, flags=re.S)
     for package in ("jaxecho", "jax"):
         page = re.sub(rf"{re.escape(version(package))}(?=.*</footer>)", "", page)
     return page, labels

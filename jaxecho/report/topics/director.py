@@ -45,10 +45,13 @@ def _decision(plan: Plan) -> str:
     if goal.budget is not None:
         budget = people.in_currency(numeral(goal.budget, ",.12g"), plan._given)
         return sentences(_goal(goal), Message("director.best", budget=budget, actions=actions))
+    required = sum(test.required for test in plan.stress)
+    setbacks = Message("director.required_setbacks", setbacks=required) if required else ""
+    aim = sentences(_goal(goal), setbacks)
     if plan.reached:
-        return sentences(_goal(goal), Message("director.cheapest", actions=actions))
+        return sentences(aim, Message("director.cheapest", actions=actions))
     code = "director.not_shown" if brief.is_too_close_to_call(plan) else "director.out_of_reach"
-    return sentences(_goal(goal), Message(code, percent=100 * goal.probability, actions=actions))
+    return sentences(aim, Message(code, percent=100 * goal.probability, actions=actions))
 
 
 def _cautions(plan: Plan, options: Options) -> list[str]:
@@ -68,11 +71,9 @@ def _certainty(plan: Plan) -> str:
     if math.isnan(met.estimate):
         return Message("director.futures", runs=runs.replicates)
     ends = {"low": chance(met.lower), "high": chance(met.upper)}
-    required = sum(test.required for test in plan.stress)
     return sentences(
         Message("director.futures", runs=runs.replicates),
         Message("director.chance_range", asked=100 * goal.probability, **ends),
-        Message("director.required_setbacks", setbacks=required) if required else "",
         Message("director.yearly_budget") if goal.yearly_budget and not plan.reached else "",
         brief.within_reach_later(plan),
         conditioning.population_size(runs),
