@@ -42,16 +42,18 @@ def _goal(goal: Goal) -> str:
 def _decision(plan: Plan) -> str:
     goal = plan._best.goal
     actions = listed(control_in_words(plan, plan.control)) or Message("brief.no_action")
+    is_undated = plan._given.run.present is None
+    aim = sentences(_goal(goal), Message("director.years_from_now") if is_undated else "")
     if goal.budget is not None:
         budget = people.in_currency(numeral(goal.budget, ",.12g"), plan._given)
-        return sentences(_goal(goal), Message("director.best", budget=budget, actions=actions))
+        return sentences(aim, Message("director.best", budget=budget, actions=actions))
     required = sum(test.required for test in plan.stress)
     setbacks = Message("director.required_setbacks", setbacks=required) if required else ""
-    aim = sentences(_goal(goal), setbacks)
     if plan.reached:
-        return sentences(aim, Message("director.cheapest", actions=actions))
+        return sentences(aim, setbacks, Message("director.cheapest", actions=actions))
     code = "director.not_shown" if brief.is_too_close_to_call(plan) else "director.out_of_reach"
-    return sentences(aim, Message(code, percent=100 * goal.probability, actions=actions))
+    nearest = Message(code, percent=100 * goal.probability, actions=actions)
+    return sentences(aim, setbacks, nearest)
 
 
 def _cautions(plan: Plan, options: Options) -> list[str]:
