@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxecho.inference.search.descent import Optima, best_by_survey, descend
+from jaxecho.inference.search.descent import Optima, best_by_survey, descend, safe_inverse
 from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, SearchTask, take
 from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.models.parameters import NEAR_ZERO
@@ -26,7 +26,7 @@ class Maximum:
     """Which coordinates are fixed or pressed against a bound or a kink."""
     information: np.ndarray
     jacobian: np.ndarray
-    """Of the quantities, by coordinate."""
+    """The derivative of each parameter and derived quantity in each coordinate."""
     noise: float
     rivals: Sequence[np.ndarray] = ()
     """Other local maxima that are nearly as high, and may be higher for resampled data."""
@@ -45,7 +45,7 @@ class Maximum:
             return self.jacobian[:, ~self.held] @ root[~self.held]
 
     def excess_parameters(self) -> float:
-        """How far Takeuchi's count of the parameters is above their number."""
+        """Takeuchi's effective number of parameters, tr(H⁻¹J), less their actual number."""
         curvatures, directions, flat = self.spectrum()
         curved = directions[:, curvatures >= flat]
         spread = self.information if self.score_spread is None else self.score_spread
@@ -57,15 +57,14 @@ class Maximum:
         """The inverse information, made safe to start a search with."""
         information = np.nan_to_num(self.information, nan=0.0, posinf=0.0, neginf=0.0)
         # Curvature across a bound says little about the interior, so drop its cross terms.
-        is_dropped = (self.held[:, None] | self.held) & ~np.eye(self.held.size, dtype=bool)
-        values, vectors = np.linalg.eigh(np.where(is_dropped, 0.0, information))
-        return vectors / np.maximum(np.abs(values), 0.1) @ vectors.T
+        return safe_inverse(information, self.held)
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Curvatures and directions among the moving coordinates, and the level of 'flat'.
+        """The information's eigenvalues and eigenvectors, and the threshold for a flat one.
 
-        Coordinates are on log-like scales, so 0.01 is a standard error of ten such units. What
-        is left of the gradient bends a curved ridge by about its own size.
+        Held coordinates are left out. Coordinates are on log-like scales, so 0.01 is a standard
+        error of ten such units. What is left of the gradient bends a curved ridge by about its
+        own size.
         """
         moving = ~self.held
         values, vectors = np.linalg.eigh(self.information[np.ix_(moving, moving)])
