@@ -1,6 +1,8 @@
 """The flags that `simulate` and `plan` share."""
 
 import argparse
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxecho.cli import map_options
@@ -28,6 +30,12 @@ def add_arguments(command: argparse.ArgumentParser, example: str, replicates: in
     )
     add("--draws", metavar="FILE", help="parameters for each run, as in a study's draws.csv")
     map_options.add_arguments(command)
+
+
+def name_of(parsed: argparse.Namespace) -> str:
+    """For a title: "north district", from plans/north_district.toml."""
+    name = Path(parsed.file.removeprefix("example:")).name
+    return re.sub(r"(?i)\.toml$", "", name).replace("_", " ")
 
 
 def read(parsed: argparse.Namespace, output: Output) -> "Scenario":

@@ -4,20 +4,23 @@ import base64
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 from jaxecho.inference.result import Fit
-from jaxecho.messages import Message, sentences
+from jaxecho.messages import Message, sentences, speaking
 from jaxecho.messages.catalogue import ENGLISH, SPOKEN
-from jaxecho.report.figures import Picture
+from jaxecho.report.figures import Picture, fallback_fonts
 from jaxecho.report.sections import escaped, unsaid
 from jaxecho.report.view import Chapter, Outline, view_of
 from jaxecho.storage.tables import Columns, as_csv
 from jaxecho.storage.workbook import as_workbook
 
 Files = dict[str, str | bytes]
+
+_ROOM_ON_A4 = 2750
+"""In characters, under the print rules of `page.css` and in a wide font."""
 
 REFERENCES = {
     "2008": "Heinzmann D, Torgerson PR (2008). Evaluating parasite densities and estimation of "
@@ -35,6 +38,19 @@ REFERENCES = {
 
 def _tagged(tag: str, *texts: str) -> str:
     return "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in texts)
+
+
+def _definitions(facts: Mapping[str, str]) -> str:
+    entries = (_tagged("dt", name) + _tagged("dd", fact) for name, fact in facts.items())
+    return f"<dl>{''.join(entries)}</dl>"
+
+
+def _flags(warnings: Sequence[str]) -> str:
+    return f'<div class="flags">{_tagged("p", *warnings)}</div>' if warnings else ""
+
+
+def _notice() -> str:
+    return "" if SPOKEN.get() is ENGLISH else Message("report.model_translated")
 
 
 def _distinct(texts_by_result: Iterable[Iterable[str]]) -> list[str]:
@@ -88,15 +104,19 @@ class _Page:
         return "\n".join(parts)
 
     def _opening(self) -> str:
-        warnings = ""
-        if self.warnings:
-            warnings = f'<div class="flags">{_tagged("p", *self.warnings)}</div>'
+        warnings = _flags(self.warnings)
         if (brief := self.outline.brief) is None:
             return f'<div class="answer">{_tagged("p", *self.answer)}</div>{warnings}'
-        facts = (_tagged("dt", name) + _tagged("dd", fact) for name, fact in brief.facts.items())
+        page = brief.page
+        scale = page.scale(_ROOM_ON_A4)
+        style = f"<style>@media print {{ .brief {{ zoom: {scale} }} }}</style>" if scale < 1 else ""
         return (
-            f'<section class="brief"><div class="answer">{_tagged("p", brief.decision)}</div>'
-            f"<dl>{''.join(facts)}</dl>{self._figure(brief.picture)}{warnings}</section>"
+            f'{style}<section class="brief">'
+            f'<div class="answer">{_tagged("p", page.decision)}</div>'
+            f"{page.table.html()}{_tagged('p', *filter(None, [page.trade_off]))}"
+            f"{_flags(page.cautions)}{self._figure(page.picture)}{_definitions(page.facts)}"
+            f"</section>\n{_tagged('h2', Message('director.technical_summary'))}"
+            f"{_tagged('p', brief.decision)}{_definitions(brief.facts)}{warnings}"
         )
 
     def _chapters(self) -> str:
@@ -123,7 +143,7 @@ class _Page:
 {_tagged("footer", footer)}"""
 
     def html(self) -> str:
-        notice = "" if SPOKEN.get() is ENGLISH else _tagged("p", Message("report.model_translated"))
+        notice = _notice() and _tagged("p", _notice())
         return f"""<!doctype html>
 <html lang="{SPOKEN.get().tag}">
 <meta charset="utf-8">
@@ -149,4 +169,13 @@ def report_files(title: str, results: Sequence[object], maps: Chapter | None = N
     page = _Page(outline)
     html = page.html()
     workbook = as_workbook({**page.sheets, **outline.further_sheets})
-    return {"report.html": html, "tables.xlsx": workbook, **page.files}
+    files: Files = {"report.html": html, "tables.xlsx": workbook, **page.files}
+    if (brief := outline.brief) and (png := files.get(f"figures/{brief.page.picture.name}.png")):
+        from jaxecho.report.word import word_file
+
+        assert isinstance(png, bytes)
+        if SPOKEN.get().template("common.fonts") and not fallback_fonts():
+            with speaking(ENGLISH):  # or every letter would be an empty box
+                png = brief.page.picture.files()["png"]
+        files["brief.docx"] = word_file(outline.title, _notice(), brief, png)
+    return files

@@ -9,7 +9,7 @@ from jaxecho.planning import trial
 from jaxecho.planning.result import Plan, control_in_words
 from jaxecho.report.figures import Picture, picture_of
 from jaxecho.report.sections import Section, Table, headings
-from jaxecho.report.topics import brief, conditioning, people, places, surveillance
+from jaxecho.report.topics import brief, conditioning, director, people, places, surveillance
 from jaxecho.report.topics.chances import chance, chance_with_interval, percentage
 from jaxecho.report.view import Brief, Chapter, JsonDraft, Outline, Tables, View
 from jaxecho.report.views.scenario import add_scenario
@@ -19,6 +19,7 @@ from jaxecho.storage.tables import columns_of
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.measures.base import keys_of
 from jaxecho.transmission.measures.registry import KINDS
+from jaxecho.transmission.programmes import ProgrammeComparison
 
 _THE_PLAN = Message("plan_report.the_plan")
 
@@ -117,12 +118,23 @@ class PlanView(View[Plan]):
         add_scenario(draft, self.result._given, self.json())
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
+        """A comparison among the results serves only to set the plan beside its alternatives."""
+        comparisons = (result for result in results if isinstance(result, ProgrammeComparison))
+        opening = self.opening(next(comparisons, None))
+        return Outline(title, [self.result], [self.chapter()], [self.result], opening)
+
+    def opening(
+        self, comparison: ProgrammeComparison | None, findings: Sequence[str] = ()
+    ) -> Brief:
         plan = self.result
-        caption = Message("plan_report.outlook_caption")
-        outlook = picture_of(plan, "outlook", caption)
-        opening = Brief(brief.decision(plan), brief.facts(plan), outlook)
-        in_full = Chapter(Message("plan_report.in_full"), [plan])
-        return Outline(title, results, [in_full], [plan], opening)
+        page = director.page(plan, comparison, findings)
+        span = plan.people and Message("director.cases_until", year=year_text(plan.people.until))
+        stresses = [Section(s.heading, [*s.parts, span or ""]) for s in _stress_tests(plan)]
+        annexes = [*_calendar(plan), *stresses]
+        return Brief(page, brief.decision(plan), brief.facts(plan), annexes)
+
+    def chapter(self) -> Chapter:
+        return Chapter(Message("plan_report.in_full"), [self.result])
 
 
 def _programme(plan: Plan, control: trial.ControlTables) -> str:
