@@ -165,7 +165,7 @@ def records(
         x_label = Message("plot.place_order")
     y_label = Message("column.mean_cysts") if cysts else Message("column.positive")
     title = kind if is_dated or fit.places else ""
-    titles = warning_labels(fit.scenario) | {"title": title}
+    titles = {**warning_labels(fit.scenario), "title": title}
     return style.finish(ax, x_label, y_label, legend, percent=not cysts, **titles)
 
 
@@ -200,5 +200,5 @@ def posterior(fit: RecordsFit | Study, name: str, *, ax: Axes | None = None) -> 
         steps = (1,) if high > 100 * low else (1, 2, 5)
         style.tick_logarithmically(ax.xaxis, LogLocator(subs=steps))
     axis_labels = Message("plot.value"), Message("plot.share_of_draws")
-    titles = warning_labels(fit.scenario) | {"title": name}
+    titles = {**warning_labels(fit.scenario), "title": name}
     return style.finish(ax, *axis_labels, legend, percent=True, **titles)

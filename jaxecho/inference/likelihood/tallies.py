@@ -129,7 +129,8 @@ class Layout(eqx.Module):
         nodes = ranges.BAND_NODES if (frame.age_upper > frame.age_lower).any() else 1
         node_ages, weights = np.zeros((2, *frame.age_lower.shape, nodes))
         for index, lower in np.ndenumerate(frame.age_lower):
-            node_ages[index], band_weights = ranges.age_nodes(lower, frame.age_upper[index])
+            upper = float(frame.age_upper[index])
+            node_ages[index], band_weights = ranges.age_nodes(lower, upper)
             weights[index][: band_weights.size] = band_weights
         ages, rows = zip(*(np.unique(x, return_inverse=True) for x in node_ages), strict=True)
         size = padded_size(max(map(len, ages)), 16)
