@@ -10,7 +10,12 @@ from jaxecho.planning.result import Plan
 from jaxecho.report import style
 from jaxecho.report.control_plots import Runs, warning_labels
 from jaxecho.report.plot_inputs import checked
-from jaxecho.report.topics.places import dog_prevalence_by_place, most_effective, worst_first
+from jaxecho.report.topics.places import (
+    dog_prevalence_by_place,
+    most_effective,
+    prevalence_at_present,
+    worst_first,
+)
 from jaxecho.report.views.records_fit import most_infected_first
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import ProgrammeComparison
@@ -46,9 +51,10 @@ def _simulated_ranking(result: Runs) -> _Ranking:
         result = result.simulation
     origin = result.scenario.run.origin
     names = worst_first(result, year)
-    before, after = (dog_prevalence_by_place(result, date) for date in (origin, year))
+    before = prevalence_at_present(result, "dog_prevalence")
+    after = dog_prevalence_by_place(result, year)
     shares = [
-        (before[name].mean(), after[name].mean(), *np.quantile(after[name], [0.025, 0.975]))
+        (before[name], after[name].mean(), *np.quantile(after[name], [0.025, 0.975]))
         for name in names
     ]
     code = "plot.year_under_programme" if programme else "plot.year_of_runs"

@@ -17,6 +17,7 @@ from jaxecho.planning.trial import Trial
 from jaxecho.report.boundaries import read_boundaries
 from jaxecho.report.topics.map_layers import Layer, layers_of
 from jaxecho.report.topics.maps import Maps, maps_chapter
+from jaxecho.report.topics.places import sections
 from jaxecho.report.view import view_of
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.programmes import Outcome, ProgrammeComparison
@@ -147,6 +148,10 @@ def test_each_kind_of_result_maps_its_numbers(tmp_path):
     endemic = je.equilibrium(SMALL).by_place
     assert table["dog_prevalence"] == endemic["dog_prevalence"].tolist()
     assert math.isnan(table["sheep_prevalence"][1])
+    # With no burn-in, the first output is after a round, and must not pass for the present.
+    by_place = sections(runs, "")[0].parts[1]
+    at_present = sorted(row[4] for row in by_place.rows)
+    assert at_present == sorted(f"{share:.1%}" for share in endemic["dog_prevalence"].tolist())
 
     def under(**tables):
         other = dataclasses.replace(runs, scenario=SMALL.replace(**tables))

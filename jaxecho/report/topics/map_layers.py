@@ -13,16 +13,12 @@ from jaxecho.messages import Message, sentences, year_text
 from jaxecho.planning.result import Plan
 from jaxecho.planning.trial import measures_of
 from jaxecho.report.topics.people import currency_of
-from jaxecho.report.topics.places import most_effective
+from jaxecho.report.topics.places import has_past, most_effective, prevalence_at_present
 from jaxecho.study.pipeline import Study
 from jaxecho.transmission.declarations import keys_of
 from jaxecho.transmission.measures.base import Measure, in_words
 from jaxecho.transmission.programmes import ProgrammeComparison
-from jaxecho.transmission.result import Simulation, mean_in_year_to
-from jaxecho.transmission.scenario.fields import animals_by_place
-from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.solvers.cycle import PREVALENCES
-from jaxecho.transmission.solvers.equilibrium import equilibrium, r0_and_start
+from jaxecho.transmission.result import Simulation
 
 Mappable = Study | Plan | ProgrammeComparison | Simulation | RecordsFit
 
@@ -75,32 +71,13 @@ def _fitted_dogs(fit: RecordsFit) -> Layer:
 
 
 def _prevalences(runs: Simulation) -> Iterator[Layer]:
-    present = runs.scenario.run.origin
-    year = year_text(present)
-    # With no burn-in, the runs' first output comes after the first round of control.
-    start = _endemic_start(runs.scenario) if runs.time[0] > present + 1e-9 else None
+    year = year_text(runs.scenario.run.origin)
     for series in ("dog_prevalence", "sheep_prevalence"):
-        if start is None:
-            means = mean_in_year_to(runs, present, series).mean(axis=0)
-            caption: str = Message(f"maps.{series}_caption", year=year, runs=runs.replicates)
-        else:
-            means = start[series]
+        caption: str = Message(f"maps.{series}_caption", year=year, runs=runs.replicates)
+        if not has_past(runs):
             caption = sentences(Message("maps.endemic_caption"), _basis(runs))
-        shares = dict(zip(runs.places, means.tolist(), strict=True))
+        shares = prevalence_at_present(runs, series)
         yield Layer(series, Message(f"maps.{series}", year=year), caption, shares, "share")
-
-
-def _endemic_start(scenario: Scenario) -> dict[str, np.ndarray]:
-    """Each prevalence by place, or NaN if the runs start from any other state."""
-    has_sheep = animals_by_place(scenario)[:, 0] > 0
-    unknown = dict.fromkeys(PREVALENCES, np.full(has_sheep.size, math.nan))
-    if scenario.run.initial_dog_prevalence is not None:
-        return unknown
-    state = {key: np.asarray(shares) for key, shares in equilibrium(scenario).by_place.items()}
-    is_seeded = np.asarray(r0_and_start(scenario)[1]) > state["dog_prevalence"] + 1e-6
-    if is_seeded.any():
-        return unknown
-    return state | {"sheep_prevalence": np.where(has_sheep, state["sheep_prevalence"], math.nan)}
 
 
 def _basis(runs: Simulation) -> str:

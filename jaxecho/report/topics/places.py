@@ -1,5 +1,6 @@
 """Simulated results, place by place."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -12,6 +13,10 @@ from jaxecho.report.topics.chances import percentage
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.transmission.programmes import ProgrammeComparison
 from jaxecho.transmission.result import Simulation, mean_in_year_to
+from jaxecho.transmission.scenario.fields import animals_by_place
+from jaxecho.transmission.scenario.scenario import Scenario
+from jaxecho.transmission.solvers.cycle import PREVALENCES
+from jaxecho.transmission.solvers.equilibrium import equilibrium, r0_and_start
 
 _MOST_NAMED = 8
 
@@ -24,6 +29,33 @@ def ranked(values: Mapping[str, float]) -> list[str]:
 def dog_prevalence_by_place(runs: Simulation, year: float) -> dict[str, np.ndarray]:
     """By place, each run's mean share of dogs infected over the year that ends at `year`."""
     return dict(zip(runs.places, mean_in_year_to(runs, year, "dog_prevalence").T, strict=True))
+
+
+def has_past(runs: Simulation) -> bool:
+    """With no burn-in, the runs' first output comes after the first round of control."""
+    return bool(runs.time[0] <= runs.scenario.run.origin + 1e-9)
+
+
+def prevalence_at_present(runs: Simulation, series: str) -> dict[str, float]:
+    """By place: the runs' mean over the year to the present, or else the state they start in."""
+    if has_past(runs):
+        shares = mean_in_year_to(runs, runs.scenario.run.origin, series).mean(axis=0)
+    else:
+        shares = _endemic_start(runs.scenario)[series]
+    return dict(zip(runs.places, shares.tolist(), strict=True))
+
+
+def _endemic_start(scenario: Scenario) -> dict[str, np.ndarray]:
+    """Each prevalence by place, or NaN if the runs start from any other state."""
+    has_sheep = animals_by_place(scenario)[:, 0] > 0
+    unknown = dict.fromkeys(PREVALENCES, np.full(has_sheep.size, math.nan))
+    if scenario.run.initial_dog_prevalence is not None:
+        return unknown
+    state = {key: np.asarray(shares) for key, shares in equilibrium(scenario).by_place.items()}
+    is_seeded = np.asarray(r0_and_start(scenario)[1]) > state["dog_prevalence"] + 1e-6
+    if is_seeded.any():
+        return unknown
+    return state | {"sheep_prevalence": np.where(has_sheep, state["sheep_prevalence"], math.nan)}
 
 
 def worst_first(runs: Simulation, year: float) -> list[str]:
@@ -75,12 +107,13 @@ def sections(runs: Simulation, heading: str) -> list[Section]:
     if not runs.places:
         return []
     years = runs.scenario.run.origin, runs.scenario.run.end  # `origin` is when the burn-in ends
-    dogs_by_year = [dog_prevalence_by_place(runs, year) for year in years]
+    before = prevalence_at_present(runs, "dog_prevalence")
+    after = dog_prevalence_by_place(runs, years[-1])
     rows = []
     for rank, name in enumerate(worst_first(runs, years[-1]), 1):
         place = runs.places[name]
         reproduction = numeral(place.r0, ".2f"), numeral(place.r_under_control, ".2f")
-        infected = (percentage(dogs[name].mean(), 1) for dogs in dogs_by_year)
+        infected = percentage(before[name], 1), percentage(after[name].mean(), 1)
         shares = place.elimination.probability, place.reinfection, place.share_of_spread
         rows.append((str(rank), name, *reproduction, *infected, *map(percentage, shares)))
     dates = (Message("places_report.dogs_in_year", year=year_text(year)) for year in years)
