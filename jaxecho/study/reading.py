@@ -19,7 +19,7 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.measures.base import uses
-from jaxecho.transmission.scenario.fields import Run
+from jaxecho.transmission.scenario.fields import CARRYING_ON, Run
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw, parameters_of
 from jaxecho.transmission.scenario.reading import SCENARIO_KEYS
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
@@ -28,8 +28,6 @@ from jaxecho.transmission.scenario.writing import tables_of
 
 EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
-CARRYING_ON = "the present programme"
-"""A programme's name, which is stored and hashed."""
 SURVEY_KEYS = {
     "records": Key("file", "positives and tested, over the years", absent="a study of counts"),
     "sheep": Key("file", "cysts in sheep", absent="none, with records"),
@@ -55,11 +53,11 @@ _FOR_RECORDS = ("history", "tests", "priors", "fertility")
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:
     if isinstance(source, Mapping):
-        return _build(source, Path())
-    return read_settings(source, EXAMPLES, _build)
+        return specification_in(source, Path())
+    return read_settings(source, EXAMPLES, specification_in)
 
 
-def _build(tables: Mapping[str, Any], folder: Path) -> Specification:
+def specification_in(tables: Mapping[str, Any], folder: Path) -> Specification:
     top = DeclaredTable(tables, "", STUDY_KEYS)
     files = Settings(top.get("surveys"), "surveys", SURVEY_KEYS)
     surveys = {host: files.survey(host, folder) for host in _HOSTS if host in files}

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
+from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain, walk_parameters
 from jaxecho.numerics.precision import nan_unless
 from jaxecho.settings import LARGEST, Settings, field_names
@@ -99,7 +100,8 @@ class Key:
             case "flag":
                 return table.flag(name, self.default)
             case "text":
-                return str(table.get(name, self.default))
+                text = table.get(name, self.default)
+                return text if isinstance(text, Message) else str(text)
             case "choice":
                 return table.choice(name, self.choices, self.default)
             case "whole":

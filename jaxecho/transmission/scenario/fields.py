@@ -29,6 +29,8 @@ from jaxecho.transmission.scenario.stacking import Mergeable
 
 MOST_MEASURES = 24
 BASELINE = Message("common.no_programme")
+CARRYING_ON = Message("common.present_programme")
+"""The English of these two is stored and hashed, so it cannot change."""
 _YEARS_BETWEEN_OUTPUTS = 0.1
 
 _length = functools.partial(declare_static, "years", explicit=True)

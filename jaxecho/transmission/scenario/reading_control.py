@@ -18,6 +18,7 @@ from jaxecho.transmission.measures.base import Control, Measure, averaged, keys_
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.fields import (
     BASELINE,
+    CARRYING_ON,
     Prices,
     Programme,
     ScenarioFields,
@@ -62,7 +63,10 @@ class ControlReader:
             table = DeclaredTable(entry, path, keys_of(Programme))
             if (name := table.value("name")) in (*by_name, BASELINE):
                 raise table.refusal("name", "scenario.name_taken", name=name)
-            by_name[name] = Programme(control=self.control(table), **table.values())
+            # A study gives this name, which comes back from its scenario's file as bare English.
+            name = CARRYING_ON if name == CARRYING_ON else name
+            values = table.values(but=["name"])
+            by_name[name] = Programme(name=name, control=self.control(table), **values)
             if not (by_name[name].control or by_name[name].carry_on):
                 raise table.refusal("control", "scenario.empty_programme")
         return tuple(by_name.values())
