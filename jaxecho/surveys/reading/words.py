@@ -157,7 +157,10 @@ TEST = Words(
     "test method assay diagnostic technique prueba método técnica teste méthode метод тест 方法"
 )
 TEST_NAMES = Words("elisa pcr copro* arecolin* purg* ultraso* necrops* ифа пцр")
-DOSING = Words("dosing dose dosed treatment treated deworming round dosificación tratamiento")
+DOSING = Words(
+    "dosing dose dosed treatment treated deworming round dosificación tratamiento desparasitación "
+    "驱虫"
+)
 MEAN = Words("mean average avg abundance media promedio moyenne mittel среднее 平均")
 PER_INFECTED = Words("intensity infected positive intensidad intensité интенсивность 强度")
 DOG = Words(
