@@ -23,7 +23,13 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         metavar="STUDY",
         help="a TOML file, example:hutubi or example:rio_negro; `jaxecho init` writes one",
     )
-    command.add_argument(
+    exclusive = command.add_mutually_exclusive_group()
+    exclusive.add_argument(
+        "--fit-only",
+        action="store_true",
+        help="fit the records and forecast nothing; --from can go on from the result",
+    )
+    exclusive.add_argument(
         "--from",
         dest="earlier",
         type=Path,
@@ -44,7 +50,7 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     from jaxecho.storage.saved_posteriors import saved_json
     from jaxecho.storage.scenarios import scenario_toml
     from jaxecho.storage.tables import as_csv
-    from jaxecho.study.pipeline import carry_out
+    from jaxecho.study.pipeline import carry_out, fit_only
     from jaxecho.study.reading import read_study
     from jaxecho.study.specification import made_quick
 
@@ -55,6 +61,11 @@ def run(parsed: argparse.Namespace, output: Output) -> None:
     earlier = parsed.earlier and earlier_fits.earlier_fit(parsed.earlier)
     folder = output.folder
     output.show(specification.inputs, as_note=True)
+    if getattr(parsed, "fit_only", False):
+        output.show([fit := fit_only(specification, parsed.seed, output.progress)])
+        saved = {earlier_fits.SAVED: saved_json(fit)}
+        output.finish(specification.title, "study", [fit], saved.copy)
+        return
     study = carry_out(
         specification,
         parsed.seed,

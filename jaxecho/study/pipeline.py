@@ -160,6 +160,33 @@ def run_study(
     return carry_out(made_quick(specification) if quick else specification, seed, progress, earlier)
 
 
+def _evidence(specification: Specification, seed: int, progress: bool) -> dict[str, Evidence]:
+    return {
+        subject: analyse_survey(specification, subject, related_seed(seed, n), progress)
+        for n, subject in enumerate(specification.surveys)
+    }
+
+
+@in_float64
+def fit_only(specification: Specification, seed: int, progress: bool) -> RecordsFit:
+    """The fit to records that `carry_out` would make, with no forecast."""
+    if (description := specification.description) is None:
+        raise InputError(Message("study.fit_only_without_records"))
+    check_request(1, seed)
+    evidence = _evidence(specification, seed, progress)
+    fits = {subject: of_subject.fit for subject, of_subject in evidence.items()}
+    say(Message("study.fitting"), progress)
+    return fit_description(description, fits, specification.effort, seed, progress)
+
+
+def with_future(fit: RecordsFit, specification: Specification, warnings: list[str]) -> Scenario:
+    """The fitted scenario, with the study's programmes, prices, people, plan and notes."""
+    tables = tables_of(specification.scenario)
+    future = {key: tables[key] for key in tables if key in FUTURE_TABLES}
+    future["notes"] = _notes(specification, [*fit.scenario.notes, *warnings])
+    return fit.scenario.replace(**future)
+
+
 @in_float64
 def carry_out(
     specification: Specification,
@@ -178,10 +205,7 @@ def carry_out(
     check_request(replicates, seed)
     if specification.scenario.plan is not None:
         require_plannable(specification.scenario, replicates, seed)
-    evidence = {
-        subject: analyse_survey(specification, subject, related_seed(seed, n), progress)
-        for n, subject in enumerate(specification.surveys)
-    }
+    evidence = _evidence(specification, seed, progress)
     warnings = [warning for of_subject in evidence.values() for warning in of_subject.warnings]
     fitted = update = ready = None
     if (description := specification.description) is None:
@@ -199,10 +223,7 @@ def carry_out(
         save_fit(fitted := fit_description(description, fits, effort, seed, progress, ready))
         if earlier is not None and changes_since(earlier, description):
             update = update_of(earlier, description, fits, seed)
-        tables = tables_of(specification.scenario)
-        future = {key: tables[key] for key in tables if key in FUTURE_TABLES}
-        future["notes"] = _notes(specification, [*fitted.scenario.notes, *warnings])
-        scenario = fitted.scenario.replace(**future)
+        scenario = with_future(fitted, specification, warnings)
         warnings = marked(fitted.scenario.notes, WEAK_FIT) + warnings
     with rehearsing(search_for, scenario) if scenario.plan else contextlib.nullcontext():
         draws = _bootstrap_draws(scenario, evidence) if fitted is None else fitted.draws

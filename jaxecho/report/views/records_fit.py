@@ -12,7 +12,7 @@ from jaxecho.report.sections import Section, Table, headings
 from jaxecho.report.topics import places
 from jaxecho.report.topics.chances import percentage, percentage_with_interval
 from jaxecho.report.topics.predicted_records import as_predicted, record_tables
-from jaxecho.report.view import Tables, View
+from jaxecho.report.view import JsonDraft, Tables, View
 from jaxecho.storage.documents import JsonObject, fields
 from jaxecho.storage.tables import columns_of
 from jaxecho.surveys.records import COLUMNS, digest_of_records
@@ -51,6 +51,12 @@ class RecordsFitView(View[RecordsFit]):
         findings = _responses(fit), _held_back(fit), _resting_on_priors(fit)
         return [sentences(*verdict), sentences(*state), *findings]
 
+    def answer(self) -> Iterable[str]:
+        return self.conclusions()
+
+    def warnings(self) -> Iterable[str]:
+        return self.result.scenario.notes
+
     def methods(self) -> Iterator[str]:
         yield Message("records_report.method")
         if self.result.places:
@@ -86,6 +92,9 @@ class RecordsFitView(View[RecordsFit]):
             yield from in_sheets(name, caption, panels)
         panels = [panel("posterior", fit, name) for name in fit.estimates]
         yield from in_sheets("priors", Message("records_report.priors_caption"), panels)
+
+    def add_to(self, draft: JsonDraft) -> None:
+        draft.body["calibration"] = self.json()
 
     def record_rows(self) -> list[JsonObject]:
         """In the order of the records. The three ends are for the share positive."""
