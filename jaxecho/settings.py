@@ -32,7 +32,7 @@ def field_names(kind: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
 
 
-def _load_toml(path: Path) -> dict[str, Any]:
+def load_toml(path: Path) -> dict[str, Any]:
     try:
         with path.expanduser().open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
@@ -201,7 +201,7 @@ class Settings:
             return entry * 1.0
         value = entry.item() if getattr(entry, "shape", None) == () else entry
         if is_time and isinstance(value, str):
-            value = _years(value)
+            value = years_in(value)
         if isinstance(value, bool) or not isinstance(value, Real):
             code = "settings.not_a_time" if is_time else "settings.not_a_number"
             raise self.refusal(key, code, value=entry)
@@ -223,7 +223,7 @@ def stacked(numbers: Sequence[Any]) -> Any:
     return jax.numpy.stack(numbers) if is_traced else np.array(numbers)
 
 
-def _years(time: str) -> float | None:
+def years_in(time: str) -> float | None:
     try:
         span = values.cell_range(time, ".")
     except values.BadCell:
@@ -243,6 +243,6 @@ def read_settings(
         require_choice("example", name := str(source).removeprefix(PREFIX), files)
         path = files[name]
     try:
-        return build(_load_toml(path), path.parent)
+        return build(load_toml(path), path.parent)
     except InputError as error:
         raise error_in(source, error) from None
