@@ -68,4 +68,17 @@ def test_every_heading_of_a_column_has_a_template():
 
 def test_every_template_is_used():
     used = {code for _, node in nodes() for code in codes_meant_by(node)}
+    used |= {code for start in codes_in_pages() for code in TEMPLATES if start.fullmatch(code)}
     assert sorted(TEMPLATES.keys() - used) == []
+
+
+def codes_in_pages():
+    """As patterns, since a template of the page may add an ending to a code."""
+    pages = "".join(p.read_text("utf-8") for p in (ROOT / "jaxecho/app/templates").iterdir())
+    calls = re.findall(r'\bt\("([\w.]+)"( ~)?', pages)
+    return {re.compile(re.escape(code) + ".+" * bool(ending)) for code, ending in calls}
+
+
+def test_every_message_of_the_page_has_a_template():
+    assert len(codes_in_pages()) > 50
+    assert [p for p in codes_in_pages() if not any(map(p.fullmatch, TEMPLATES))] == []
