@@ -18,6 +18,7 @@ from jaxecho.cli import (
     output,
     plan,
     runtime,
+    serve,
     simulate,
     study,
     summarise,
@@ -29,6 +30,7 @@ from jaxecho.messages.catalogue import ENGLISH, LANGUAGES
 
 BAD_INPUT = 2
 BROKEN_PIPE = 141
+_WITHOUT_RESULTS = (serve, init, info)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -41,13 +43,13 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"jaxecho {version('jaxecho')}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, init, study, fit, summarise, simulate, plan, extinction, info):
+    for module in (demo, serve, init, study, fit, summarise, simulate, plan, extinction, info):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
-        if module not in (init, info):
+        if module not in _WITHOUT_RESULTS:
             output.add_arguments(command)
             runtime.add_arguments(command)
         command.set_defaults(module=module)
@@ -55,7 +57,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _run(parsed: argparse.Namespace) -> None:
-    if parsed.module in (init, info):
+    if parsed.module in _WITHOUT_RESULTS:
         parsed.module.run(parsed)
         return
     if parsed.module is demo:

@@ -1,0 +1,203 @@
+"""The page's questions, its folder and its guards, without a browser."""
+
+import html
+import io
+import json
+import re
+import tomllib
+
+import pytest
+from starlette.testclient import TestClient
+
+from jaxecho.app import questions
+from jaxecho.app.folder import files_named_in, safe_name
+from jaxecho.app.guard import MOST_BYTES
+from jaxecho.app.server import application
+from jaxecho.messages import Message, speaking
+from jaxecho.messages.catalogue import LANGUAGES
+from tests.messages.made_up import MADE_UP, bare_words
+
+ADDRESS = "http://127.0.0.1:8642"
+HEAD = "year,host,positive,tested\n"
+DOUBTS = {
+    "code": (HEAD + "2001,dog,5,100\n9999,dog,7,100\n2003,dog,4,100\n", "Leave out rows: 3"),
+    "scale": (
+        "year,host,tested,prevalence\n2001,dog,200,0.5\n2002,dog,200,1\n",
+        "Prevalence is out of: 100",
+    ),
+    "no host": ("year,positive,tested\n2001,5,100\n2002,7,100\n", "Host, or its column: dogs"),
+    "dash": (HEAD + "2001,dog,5,100\n2002,dog,–,100\n", "Means none or negative: -"),
+    "dates": (HEAD + "03/04/2001,dog,5,100\n05/06/2002,dog,7,100\n", "Dates: day first"),
+    "lambs": (
+        HEAD + "2001,lambs,5,100\n2001,ewes,70,100\n",
+        "Ages of a class, as class=0-1: lambs=0-1; Ages of a class, as class=0-1: ewes=2-7",
+    ),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "study"
+
+
+@pytest.fixture
+def client(folder):
+    with TestClient(application(folder, 8642), ADDRESS, headers={"Origin": ADDRESS}) as client:
+        yield client
+
+
+def upload(client, text, name="a.csv", language="en"):
+    return client.post(f"/{language}/records", files={"upload": (name, text.encode())})
+
+
+def buttons(page):
+    pairs = re.findall(r'<button name="answer" value="([^"]*)">([^<]*)', page.text)
+    return {html.unescape(label): html.unescape(answer) for answer, label in pairs}
+
+
+@pytest.mark.parametrize("doubt", DOUBTS)
+def test_a_doubt_is_settled_by_one_button_which_every_language_has(client, doubt):
+    table, label = DOUBTS[doubt]
+    page = upload(client, table)
+    assert 'id="understood"' not in page.text
+    for language in LANGUAGES:
+        asked = client.get(f"/{language}/records")
+        assert sorted(buttons(asked).values()) == sorted(buttons(page).values())
+        assert not re.search(" --[a-z]", asked.text)
+    answered = client.post("/en/records", data={"file": "a.csv", "answer": buttons(page)[label]})
+    assert 'id="understood"' in answered.text
+    option = json.loads(buttons(page)[label])[0][0]
+    undone = client.post("/en/records", data={"file": "a.csv", "action": f"undo:{option}"})
+    assert 'id="understood"' not in undone.text
+
+
+def test_a_word_after_a_flag_is_not_taken_for_its_value():
+    message = Message("table_checks.repeats_read", finding="x") + " Use --age or --age none."
+    _, lines, _, column, _, no_ages, _ = questions.pieces(message, ["edad"], [])
+    assert (lines.option, lines.values, list(column.values)) == ("skip_lines", {}, ["edad", "none"])
+    assert no_ages.options == [("age", "none")]
+
+
+def test_every_option_of_the_reader_has_a_label():
+    for option in questions.OPTIONS:
+        assert questions.choice(option, ["a"], ["b"]).label
+
+
+def test_an_answer_about_another_file_is_refused(client):
+    answer = buttons(upload(client, DOUBTS["code"][0]))["Leave out rows: 3"]
+    upload(client, HEAD + "2001,dog,5,100\n2002,dog,7,100\n", "b.csv")
+    page = client.post("/en/records", data={"file": "a.csv", "answer": answer})
+    assert (page.status_code, "another tab" in page.text) == (422, True)
+
+
+def test_nothing_that_is_replaced_is_lost(client, folder):
+    client.post("/en/records", data={"action": "example:hutubi"})
+    commented = (folder / "study.toml").read_bytes()
+    upload(client, first := HEAD + "1,dog,5,100\n")
+    upload(client, HEAD + "1,dog,6,100\n")
+    assert (folder / "earlier/1/study.toml").read_bytes() == commented
+    assert (folder / "earlier/1/a.csv").read_text() == first
+    tables = tomllib.loads((folder / "study.toml").read_text("utf-8"))
+    assert tables["programme"] == tomllib.loads(commented.decode())["programme"]
+
+
+def test_a_step_says_which_earlier_one_it_needs(client):
+    assert all("in step 1" in client.get(f"/en/{step}").text for step in ("animals", "fit", "plan"))
+    upload(client, HEAD + "2001,dog,5,100\n")
+    assert "in step 2" in client.get("/en/fit").text
+    assert "“Number of dogs” is missing" in client.post("/en/animals", data={"action": "next"}).text
+    typed = {"dogs.count": "300", "sheep.count": "many"}
+    refused = client.post("/en/animals", data=typed)
+    assert (refused.status_code, 'value="300"' in refused.text) == (422, True)
+    page = client.post("/en/animals", data=typed | {"sheep.count": "900", "action": "next"})
+    assert "Fit the model" in page.text
+    assert "in step 3" in client.get("/en/programmes").text
+
+
+def test_the_first_steps_show_no_bare_english(client, monkeypatch):
+    monkeypatch.setitem(LANGUAGES, "es", MADE_UP)
+    client.post("/en/records", data={"action": "example:rio_negro"})
+    for step in ("animals", "fit", "programmes"):
+        main = re.search("<main.*</main>", client.get(f"/es/{step}").text, re.DOTALL)[0]
+        with speaking(MADE_UP):
+            assert bare_words(html.unescape(re.sub("<[^>]*>", " ", main))) <= {"necropsy"}
+
+
+@pytest.mark.parametrize(
+    ("method", "headers", "status"),
+    [
+        ("GET", {"Host": "other.invalid:8642"}, 421),
+        ("GET", {"Host": "127.0.0.1:9"}, 421),
+        ("GET", {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "image"}, 403),
+        ("POST", {"Origin": "http://127.0.0.1:9"}, 403),
+        ("POST", {"Origin": "null"}, 403),
+        ("POST", {"Content-Length": str(2 * MOST_BYTES)}, 413),
+    ],
+)
+def test_a_request_from_elsewhere_is_refused(client, folder, method, headers, status):
+    data = {"action": "example:hutubi"}
+    assert client.request(method, "/en/records", headers=headers, data=data).status_code == status
+    assert list(folder.iterdir()) == []
+
+
+def test_a_post_needs_an_origin_and_a_length(client):
+    assert client.post("/en/records", content=iter([b"a=1"])).status_code == 411
+    del client.headers["Origin"]
+    assert client.post("/en/records", data={"action": "example:hutubi"}).status_code == 403
+    assert "default-src 'none'" in client.get("/").headers["Content-Security-Policy"]
+
+
+def test_an_upload_is_a_table_of_limited_size_inside_the_folder(client, folder):
+    large = {"upload": ("a.csv", io.BytesIO(bytes(MOST_BYTES + 1)))}
+    assert "at most 20 MB" in client.post("/en/records", files=large).text
+    assert "not a table" in upload(client, "print()", "numpy.py").text
+    upload(client, HEAD + "1,dog,5,100\n", "../..\\x y.csv")
+    assert sorted(path.name for path in folder.parent.rglob("*")) == [
+        "study",
+        "study.toml",
+        "x_y.csv",
+    ]
+    assert [safe_name(name) for name in ("NUL.csv", "呼图壁.XLSX")] == [
+        "records.csv",
+        "呼图壁.xlsx",
+    ]
+
+
+@pytest.mark.parametrize("name", ["../secret.csv", "{outside}", "link.csv"])
+def test_a_study_cannot_read_outside_its_folder(client, folder, name):
+    (outside := folder.parent / "secret.csv").write_text(HEAD + "1,dog,4321,5000\n")
+    (folder / "link.csv").symlink_to(outside)
+    (folder / "study.toml").write_text(f"[surveys]\nrecords = '{name.format(outside=outside)}'")
+    for step in ("records", "animals", "fit"):
+        page = client.get(f"/en/{step}").text
+        assert ("outside its folder" in page, "321" in page.replace(str(folder), "")) == (
+            True,
+            False,
+        )
+
+
+def test_only_a_runs_results_can_be_downloaded(client, folder):
+    (results := folder / "runs/plan-0123456789/en").mkdir(parents=True)
+    (folder.parent / "secret").write_text("secret")
+    (results / "tables.xlsx").symlink_to(folder.parent / "secret")
+    for name in ("report.html", "other.txt"):
+        (results / name).write_text("<script></script>")
+    for path in ("en/tables.xlsx", "en/other.txt", "%2e%2e/report.html", "study.zip"):
+        assert client.get(f"/runs/plan-0123456789/{path}").status_code == 404
+    policy = client.get("/runs/plan-0123456789/en/report.html").headers["Content-Security-Policy"]
+    assert policy.startswith("sandbox")
+
+
+def test_every_file_that_a_study_names_is_found():
+    tables = {
+        "title": "a.csv",
+        "surveys": {
+            "records": {"file": "b", "place": "column"},
+            "sheep": "c",
+            "dogs": "example:dogs",
+        },
+        "herd": [{"name": "goats", "slaughter_survey": "d"}],
+        "place": "e",
+        "links": {"trade": {"file": "f"}, "roaming": "g"},
+    }
+    assert list(files_named_in(tables)) == list("bcdefg")
