@@ -40,6 +40,7 @@ markdown_extensions:
 nav:
   - Start here:
       - What jaxecho is: index.md
+      - The local page: page.md
       - Tutorial: tutorial.md
       - Glossary: glossary.md
   - Guides:

@@ -14,7 +14,7 @@ PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 FLOCKS = "--model MP/1 --formula 'rate_scale ~ sex + dogs + (1 | flock)'"
 # For each command, the manual's name for a figure and the command's own.
 COMMANDS = {
-    "demo": {"demo": "sheep_prevalence", "frontier": "frontier", "people": "people"},
+    "demo": {"frontier": "frontier", "people": "people"},
     "study example:hutubi": {"records": "records"},
     "fit example:sheep --model MP/ztnb --bootstrap 0": {"burdens": "burdens"},
     f"fit example:flocks {FLOCKS}": {"forest": "forest", "flocks": "flocks"},
