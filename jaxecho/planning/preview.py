@@ -39,7 +39,8 @@ from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 DRAWS = 48
-_BATCH = 8
+_BATCH = 4
+"""Larger batches took half as long again."""
 _STEPS_A_YEAR = 12
 _SMALL_CHANCE = 0.01
 
@@ -55,7 +56,7 @@ class Prospect(NamedTuple):
     cases: Band | None
     """In people, in each year. None without `[people]`."""
     cost: float
-    """Discounted; NaN without prices."""
+    """Discounted, and NaN without prices. It is the median, as results cost the median scenario."""
     chance: float
     """Of elimination."""
 
@@ -199,16 +200,16 @@ class Preview:
             _band(dogs),
             _band(sheep),
             None if scenario.people is None else self._cases(scenario, levels),
-            self._cost(scenario, series["used"].mean(axis=0)),
+            self._cost(scenario, series["used"]),
             float(series["chance"].mean()),
         )
 
-    def _cost(self, scenario: Scenario, used: Float[np.ndarray, "step charge"]) -> float:
+    def _cost(self, scenario: Scenario, used: Float[np.ndarray, "draw step charge"]) -> float:
         if (prices := scenario.prices) is None:
             return math.nan
-        middles = self.run.step * (np.arange(len(used)) + 0.5)
+        middles = self.run.step * (np.arange(used.shape[1]) + 0.5)
         spent = used @ np.asarray(prices_of_charges(prices))
-        return float(spent @ (1 + float(prices.discount_rate)) ** -middles)
+        return float(np.median(spent @ (1 + float(prices.discount_rate)) ** -middles))
 
     def _cases(self, scenario: Scenario, levels: Float[np.ndarray, "draw level"]) -> Band:
         """`levels` are the endemic contamination, and then that of each step."""

@@ -19,6 +19,7 @@ UNITS = ("share", "years", "number")
 MOST_IN_A_MEASURE = 1e7
 """The bound on a key whose unit is "number"."""
 _MOST_PLACES_NAMED = 4
+_WORDED_SHARES = ("coverage", "share", "unreached")
 
 
 def measure_key(unit: str, *, default: float | None = None, searchable: bool = False) -> Any:
@@ -133,7 +134,8 @@ def in_words(measure: Measure, present: float) -> Message:
     for name in keys_by_place(measure):
         if np.ptp(shares := getattr(measure, name)):
             low, high = 100 * shares.min(), 100 * shares.max()
-            action = Message("measure.on_average", action=action, name=name, low=low, high=high)
+            key = Message(f"measure.share_{name}") if name in _WORDED_SHARES else name
+            action = Message("measure.on_average", action=action, name=key, low=low, high=high)
     return Message("measure.dated", action=action, dates=_dates(measure, present))
 
 
