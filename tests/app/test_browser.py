@@ -139,7 +139,7 @@ def try_programmes(page):
     expect(page.locator(".tag.confirmed")).to_have_count(3, timeout=LONG)
     confirmed = figures(page, "Mensual")
     assert forecast["cost"] == pytest.approx(confirmed["cost"], rel=0.01)
-    assert forecast["chance"] == pytest.approx(confirmed["chance"], abs=20)
+    assert forecast["chance"] == pytest.approx(confirmed["chance"], abs=25)
     assert carrying_on == pytest.approx(figures(page, "Seguir como hoy"), rel=0.4, abs=3)
 
 

@@ -14,7 +14,7 @@ from jaxecho.report.sections import Table
 from jaxecho.report.topics import people
 from jaxecho.report.topics.chances import chance_against
 from jaxecho.transmission.effects.kinds import USES
-from jaxecho.transmission.measures.base import Control, in_words, uses
+from jaxecho.transmission.measures.base import Control, averaged, in_words, uses
 from jaxecho.transmission.measures.dose_dogs import DoseDogs
 from jaxecho.transmission.scenario.scenario import Scenario
 
@@ -137,7 +137,7 @@ def trade_off(plan: Plan, options: Options) -> str:
 
 
 def _in_words(measures: Control, scenario: Scenario) -> str:
-    return listed([in_words(measure, scenario.run.origin) for measure in measures])
+    return listed([in_words(averaged(measure), scenario.run.origin) for measure in measures])
 
 
 def _dogs_never_reached(plan: Plan) -> str:
