@@ -153,10 +153,15 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
     for sentence in re.split(r"(?<=\.)\n+", dict(blocks(PAGES[0]))["text"].strip()):
         said = re.findall(NUMBER, sentence)
         pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, flat(sentence))))
-        matches = [own.groups() for own in re.finditer(pattern, flat(printed))]
-        assert any(
-            as_numbers(own) == pytest.approx(as_numbers(said), rel=0.12) for own in matches
-        ), (sentence, matches)
+        matches = [match.groups() for match in re.finditer(pattern, flat(printed))]
+        lowest, highest = np.array([as_numbers(said)] * 2)
+        if "2035" in sentence:
+            spread = re.search("Other seeds and processors gave .*", PAGES[0].read_text("utf-8"))
+            ends = np.reshape(as_numbers(re.findall(NUMBER, spread[0])), (3, 2))
+            lowest[[2, 3, 5]], highest[[2, 3, 5]] = ends.T
+        numbers = np.reshape(list(map(as_numbers, matches)), (-1, len(said)))
+        is_close = (0.88 * lowest <= numbers) & (numbers <= 1.12 * highest)
+        assert is_close.all(axis=1).any(), (sentence, matches)
     results = Path("district/results")
     saved = je.load(results / "results.json")
     assert saved["plan"]["reached"]

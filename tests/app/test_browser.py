@@ -77,6 +77,7 @@ def press(page, name):
 
 
 def fits_a_phone(page):
+    page.wait_for_load_state()
     page.set_viewport_size({"width": 360, "height": 740})
     fits = page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     page.set_viewport_size({"width": 1280, "height": 720})
