@@ -1,12 +1,13 @@
 """A report's figures, and their files. Matplotlib is imported only when one is drawn."""
 
+import contextlib
 import dataclasses
 import importlib
 import io
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from jaxecho.messages.catalogue import SPOKEN
@@ -88,8 +89,20 @@ def fallback_fonts() -> list[str]:
     """Those of the language's fonts that are installed."""
     from matplotlib.font_manager import get_font_names
 
-    fonts = SPOKEN.get().template("common.fonts").split(", ")
+    fonts = list(filter(None, SPOKEN.get().template("common.fonts").split(", ")))
+    if fonts and set(fonts).isdisjoint(get_font_names()):
+        _find_new_fonts()
     return [font for font in fonts if font in get_font_names()]
+
+
+@cache
+def _find_new_fonts() -> None:
+    """Matplotlib lists the fonts once, on its first use, and never sees one installed later."""
+    from matplotlib.font_manager import findSystemFonts, fontManager
+
+    for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            fontManager.addfont(path)
 
 
 def panel(function: str, *arguments: object, **options: object) -> Panel:

@@ -181,10 +181,8 @@ def test_from_a_spanish_workbook_to_a_plan(serve, tmp_path):
     assert any("de los perros cada mes" in paragraph.text for paragraph in brief.paragraphs)
     assert openpyxl.load_workbook(downloaded(page, "el libro de cálculo", tmp_path)).sheetnames
     report = downloaded(page, "Descargar el informe", tmp_path).read_text("utf-8")
-    assert not re.search(
-        r"\b(the|of|and|programme|study)\b",
-        re.sub("<style.*?</style>|<li>Heinz.*?</li>|<[^>]*>", " ", report, flags=re.S),
-    )
+    text = re.sub("<style.*?</style>|<li>Heinz.*?</li>|<[^>]*>", " ", report, flags=re.DOTALL)
+    assert re.findall(r"\b(?:the|of|and|programme|study)\b", text) == []
     with zipfile.ZipFile(downloaded(page, "el archivo del estudio", tmp_path)) as archive:
         archive.extractall(tmp_path / "elsewhere")
     # The command would take this study's fit as its own, so it is the same study.

@@ -6,10 +6,12 @@ import string
 from pathlib import Path
 
 import pytest
+from matplotlib import font_manager
 from rich.cells import cell_len
 
 import jaxecho as je
-from jaxecho.messages.catalogue import LANGUAGES, templates_in
+from jaxecho.messages.catalogue import LANGUAGES, Language, speaking, templates_in
+from jaxecho.report import figures
 from jaxecho.report.sections import Table, wrapped
 from tests.messages.test_catalogue import TEMPLATES, TOPICS
 from tests.support import ROOT
@@ -97,3 +99,14 @@ def test_chinese_fits_the_terminal_and_its_columns_line_up():
     assert sum(line.count("2031.5") for line in lines) == 9
     rows = Table(("地区", "犬"), [("a", "12"), ("呼图壁", "3")], "lr").lines(40)
     assert set(map(cell_len, rows)) == {10}
+
+
+def test_a_font_that_was_installed_after_matplotlib_is_found(monkeypatch):
+    listed = font_manager.fontManager.ttflist
+    serif = [font.fname for font in listed if font.name == "DejaVu Serif"]
+    stale = [font for font in listed if font.fname not in serif]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", stale)
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: serif)
+    monkeypatch.setattr(figures, "_find_new_fonts", figures._find_new_fonts.__wrapped__)
+    with speaking(Language("xx", lambda code: "No Such Font, DejaVu Serif")):
+        assert figures.fallback_fonts() == ["DejaVu Serif"]
