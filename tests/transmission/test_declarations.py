@@ -153,7 +153,7 @@ def test_a_measure_is_described_by_the_catalogue_alone():
         "(on average; coverage is 50% to 90%) for 12 years"
     )
     with speaking(MADE_UP):
-        assert bare_words(translated(words)) == {"north", "south", "coverage"}
+        assert bare_words(translated(words)) == {"north", "south"}
 
 
 def test_a_share_that_is_written_only_when_it_is_unusual_may_differ_by_place():
