@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from jaxecho.app.folder import Tables
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, numeral, translated
-from jaxecho.messages.catalogue import templates_in
+from jaxecho.messages.catalogue import SPOKEN, templates_in
 from jaxecho.settings import LARGEST, years_in
 from jaxecho.surveys.reading.words import UNITS_PER_YEAR
 from jaxecho.transmission.declarations import Key
@@ -105,7 +106,7 @@ class Field:
 
     def _times(self, times: Sequence[Any], separator: str) -> Entry:
         years: list[Any] = [years_in(time) if isinstance(time, str) else time for time in times]
-        if not all(isinstance(time, int | float) for time in years):
+        if not all(isinstance(time, int | float) and math.isfinite(time) for time in years):
             return [separator.join(map(str, times)), "years"]
         if not years:
             return ["", "months" if self.path[-1] in ("every", "age", "interval") else "years"]
@@ -125,7 +126,9 @@ class Field:
         if self.key.unit in ("text", "choice"):
             return text
         if self.key.is_list:
-            return [self._number(part, entry) for part in re.split(r"[;；\s]+", text) if part]
+            is_decimal = SPOKEN.get().template("common.decimal_mark") == ","
+            parts = re.split(r"[;\s]|,\s" if is_decimal else r"[;；,，、\s]", text)
+            return [self._number(part, entry) for part in parts if part]
         if (ends := _RANGE.fullmatch(text)) and (self.key.is_range or self.is_uncertain):
             low, high = (self._number(end, entry) for end in ends.groups())
             return f"uniform({low}, {high})" if self.is_uncertain else {"from": low, "to": high}
@@ -182,6 +185,10 @@ class Form:
             entry = [posted.get(name, ""), posted.get(f"{name}.unit", "years")][: len(saved)]
             if name in posted and entry != self.seen.get(name):
                 self.edits[name] = entry
+        if self.seen.keys() != self.saved.keys():
+            # Rows have come or gone in another tab, so what was typed may be for another row.
+            for field in filter(lambda field: field.row, fields):
+                self.edits.pop(field.name, None)
 
     def entry(self, field: Field) -> Entry:
         """After an error, what the user typed is shown again."""

@@ -15,7 +15,7 @@ import tomli_w
 from jaxecho.errors import InputError, error_in
 from jaxecho.files import require_writable, write_whole
 from jaxecho.messages import Message, listed
-from jaxecho.settings import load_toml
+from jaxecho.settings import Settings, load_toml
 from jaxecho.study.reading import specification_in
 from jaxecho.study.specification import Specification
 from jaxecho.surveys.examples import PREFIX
@@ -25,6 +25,7 @@ Tables = dict[str, Any]
 STUDY = "study.toml"
 TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".csv", ".tsv", ".txt", ".sav", ".dta")
 _EARLIER = "earlier"
+_EDITED_TABLES = ("surveys", "dogs", "sheep", "run", "priors", "prices", "people", "plan")
 _TABLES_OF_FILES = ("surveys", "links")
 _KEYS_OF_FILES = ("file", "slaughter_survey", "place")
 _DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
@@ -32,6 +33,27 @@ _DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 
 def toml_of(tables: Tables) -> bytes:
     return tomli_w.dumps(tables).encode()
+
+
+def without(tables: Tables, *names: str) -> Tables:
+    return {name: table for name, table in tables.items() if name not in names}
+
+
+def without_empty(tables: Tables) -> Tables:
+    """An empty table would ask for its keys, and would change the hash of a run."""
+    return {name: table for name, table in tables.items() if table not in ({}, [])}
+
+
+def _with_shapes_checked(tables: Tables) -> Tables:
+    """Forms show a study that is not yet valid, but need its tables and lists to be such."""
+    top = Settings(tables, "")
+    lists = [top.numbered("history"), top.numbered("programme")]
+    for name in _EDITED_TABLES:
+        table = Settings(tables.get(name, {}), name)
+        lists += [table.numbered("lever")] if name == "plan" else []
+    for entry, path in itertools.chain(*lists):
+        Settings(entry, path)
+    return tables
 
 
 def files_named_in(value: object, path: tuple[str, ...] = ()) -> Iterator[str]:
@@ -100,13 +122,13 @@ class StudyFolder:
         if not (path := self.inside(STUDY)).exists():
             return {}
         try:
-            return load_toml(path)
+            return _with_shapes_checked(load_toml(path))
         except InputError as error:
             raise error_in(STUDY, error) from None
 
     def save(self, tables: Tables) -> None:
         """A file that was written by hand would lose its comments, so a copy of it is put aside."""
-        if tables == (saved := self.tables()):
+        if (tables := without_empty(tables)) == (saved := self.tables()):
             return
         is_by_hand = bool(saved) and toml_of(saved) != self.read(STUDY)
         (self.replace if is_by_hand else self.write)(STUDY, toml_of(tables))

@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxecho.app import charts, sliders
+from jaxecho.app.folder import without
 from jaxecho.app.runs import Run
-from jaxecho.app.visit import Visit, without
+from jaxecho.app.visit import Visit
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, joined, money, rounded
+from jaxecho.messages.catalogue import ENGLISH, speaking
 from jaxecho.planning.preview import Preview, Prospect
 from jaxecho.report.topics.chances import chance, percentage
 from jaxecho.storage.folder import RESULTS
@@ -67,7 +69,8 @@ class Comparison:
     def inputs(self) -> dict[str, bytes]:
         """For `command`, which a comment in the scenario's file repeats."""
         how = f"  jaxecho {' '.join(self.command)}"
-        texts = {SCENARIO: scenario_toml(self.scenario, how), DRAWS: as_csv(self.fit.draws)}
+        with speaking(ENGLISH):  # its comments are hashed too
+            texts = {SCENARIO: scenario_toml(self.scenario, how), DRAWS: as_csv(self.fit.draws)}
         return {name: text.encode() for name, text in texts.items()}
 
     @property

@@ -83,8 +83,11 @@ def history_row(table: Mapping[str, Any], number: int) -> Row:
     return Row(kind_name(kind), main, further)
 
 
-def lever_row(table: Mapping[str, Any], number: int) -> Row:
-    """The plan chooses among the listed times between rounds, and any share up to the highest."""
+def lever_row(table: Mapping[str, Any], number: int, fitted: Mapping[str, Any]) -> Row:
+    """The plan chooses among the listed times between rounds, and any share up to the highest.
+
+    `fitted` has the shares that the fit found for such a measure, to show beside the lever's.
+    """
     path: Path = "plan", "lever", number
     main: list[Field] = []
     further: list[Field] = []
@@ -96,12 +99,14 @@ def lever_row(table: Mapping[str, Any], number: int) -> Row:
         elif name == "every":
             key = dataclasses.replace(field.key, is_list=True)
             field = dataclasses.replace(field, key=key, hint=Message("app.several_times"))
+        elif field.key.unit == "share" and name in fitted:
+            field = dataclasses.replace(field, hint=Message("app.today", share=fitted[name]))
         is_main = field.key.is_required or name in ("doses", "unreached")
         (main if is_main else further).append(field)
     kind = main[0].row
     if isinstance(table.get("stop"), Mapping):
         label = Message("app_keys.lever_stop")
-        further.append(Field((*path, "stop", "to"), COMMON_KEYS["stop"], label, row=kind))
+        main.append(Field((*path, "stop", "to"), COMMON_KEYS["stop"], label, row=kind))
     return Row(kind_name(kind), main, further)
 
 

@@ -6,17 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jaxecho.app.fields import Field, Form
-from jaxecho.app.folder import StudyFolder, Tables
+from jaxecho.app.folder import StudyFolder, Tables, without
 from jaxecho.app.runs import Jobs, Run
 from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, translated
 from jaxecho.storage.earlier_fits import SAVED, earlier_fit
 from jaxecho.study.specification import FUTURE_TABLES
-
-
-def without(tables: Tables, *names: str) -> Tables:
-    return {name: table for name, table in tables.items() if name not in names}
 
 
 @functools.lru_cache(2)

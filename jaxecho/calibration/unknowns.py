@@ -15,7 +15,7 @@ class Unknowns:
     """Gathers each quantity's prior and value, as a study's tables are read."""
 
     def __init__(self, priors_table: object, use_defaults: bool) -> None:
-        self.stated = _flat(as_table(priors_table, "priors"))
+        self.stated = flattened(as_table(priors_table, "priors"))
         """The numbers and laws under `[priors]`."""
         self.use_defaults = use_defaults
         self.priors: dict[str, Prior] = {}
@@ -76,10 +76,10 @@ def dotted(path: str) -> str:
     return path.replace("[", ".").removesuffix("]")
 
 
-def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """TOML takes an unquoted `sheep.contact_shape` for a table within a table."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         is_table = isinstance(value, Mapping)
-        flat |= _flat(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
+        flat |= flattened(value, f"{prefix}{key}.") if is_table else {f"{prefix}{key}": value}
     return flat

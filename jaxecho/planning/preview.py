@@ -131,13 +131,15 @@ class Preview:
 
     @in_float64
     def __init__(self, scenario: Scenario, draws: Draws | None, usual: Control) -> None:
+        if scenario.run.years % 1:
+            raise InputError(Message("plan.preview_needs_whole_years", key="run.years"))
         variants = Variants.of(scenario, draws, DRAWS)
         rows = np.arange(DRAWS) % len(variants.scenarios)
         rounds = filter(None, map(time_between_rounds, (*scenario.history, *usual)))
         step = 1 / max([_STEPS_A_YEAR, *(math.ceil(1 / every - 1e-9) for every in rounds)])
         given = scenario.run
         run = Run(given.burn_in, given.years, step, None, given.present)
-        self.years = given.origin + np.arange(1, math.floor(given.years + 1e-9) + 1)
+        self.years = given.origin + np.arange(1, given.years + 1)
         self.run = dataclasses.replace(run, years=run.outputs_in(run.years) * run.output_interval)
         self.memory = functools.reduce(Memory.merged, (v._memory for v in variants.scenarios))
         self.usual = usual

@@ -24,7 +24,7 @@ DOSING = "history.0.{}.dose-dogs".format
 
 def fields_of(tables):
     rows = [history_row(table, n) for n, table in enumerate(tables["history"])]
-    rows += [lever_row(table, n) for n, table in enumerate(tables["plan"]["lever"])]
+    rows += [lever_row(table, n, {}) for n, table in enumerate(tables["plan"]["lever"])]
     return [field for row in rows for field in (*row.main, *row.further)]
 
 
@@ -70,7 +70,7 @@ def test_a_form_that_was_not_touched_changes_nothing():
 def test_percentages_times_and_ranges_become_keys_of_the_study():
     typed = {DOSING("coverage"): "50-80", DOSING("every"): "6"}
     typed |= {DOSING("every") + ".unit": "weeks", DOSING("efficacy"): "97,5%", DOSING("start"): ""}
-    tables = submitted(typed | {"plan.lever.0.every.dose-dogs": "1; 1,5 3"})
+    tables = submitted(typed | {"plan.lever.0.every.dose-dogs": "1; 1.5,3"})
     dosing = {"kind": "dose-dogs", "every": "6 weeks", "coverage": "uniform(0.5, 0.8)"}
     assert tables["history"][0] == dosing | {"efficacy": 0.975}
     assert tables["plan"]["lever"][0]["every"] == ["1 months", "1.5 months", "3 months"]
@@ -97,6 +97,13 @@ def test_changes_from_two_tabs_are_merged_unless_they_clash():
     for saved in (first, shorter):
         with pytest.raises(je.InputError, match="another tab"):
             submitted({DOSING("start"): "1979"}, saved=saved)
+
+
+def test_what_was_typed_for_a_row_that_has_gone_is_not_shown_in_another():
+    two = RIO_NEGRO | {"history": [RIO_NEGRO["history"][0]] * 2}
+    seen = json.dumps(Form(fields_of(two), two, {}).saved)
+    one = RIO_NEGRO | {"history": two["history"][1:]}
+    assert Form(fields_of(one), one, {"seen": seen, DOSING("coverage"): "11"}).edits == {}
 
 
 def test_a_new_key_gets_a_field_before_it_has_a_label():

@@ -5,16 +5,20 @@ import io
 import json
 import re
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 from starlette.testclient import TestClient
 
 from jaxecho.app import questions
 from jaxecho.app.folder import files_named_in, safe_name
+from jaxecho.app.forecasts import Comparison
 from jaxecho.app.guard import MOST_BYTES
 from jaxecho.app.server import application
+from jaxecho.app.visit import Visit
 from jaxecho.messages import Message, speaking
 from jaxecho.messages.catalogue import LANGUAGES
+from jaxecho.study.reading import read_study
 from tests.messages.made_up import MADE_UP, bare_words
 
 ADDRESS = "http://127.0.0.1:8642"
@@ -50,6 +54,14 @@ def upload(client, text, name="a.csv", language="en"):
     return client.post(f"/{language}/records", files={"upload": (name, text.encode())})
 
 
+def version(page):
+    return {"version": re.search(r'name="version" value="(\w+)"', page.text)[1]}
+
+
+def saved(folder):
+    return tomllib.loads((folder / "study.toml").read_text("utf-8"))
+
+
 def buttons(page):
     pairs = re.findall(r'<button name="answer" value="([^"]*)">([^<]*)', page.text)
     return {html.unescape(label): html.unescape(answer) for answer, label in pairs}
@@ -64,10 +76,10 @@ def test_a_doubt_is_settled_by_one_button_which_every_language_has(client, doubt
         asked = client.get(f"/{language}/records")
         assert sorted(buttons(asked).values()) == sorted(buttons(page).values())
         assert not re.search(" --[a-z]", asked.text)
-    answered = client.post("/en/records", data={"file": "a.csv", "answer": buttons(page)[label]})
+    answered = client.post("/en/records", data=version(page) | {"answer": buttons(page)[label]})
     assert 'id="understood"' in answered.text
     option = json.loads(buttons(page)[label])[0][0]
-    undone = client.post("/en/records", data={"file": "a.csv", "action": f"undo:{option}"})
+    undone = client.post("/en/records", data=version(page) | {"action": f"undo:{option}"})
     assert 'id="understood"' not in undone.text
 
 
@@ -84,9 +96,10 @@ def test_every_option_of_the_reader_has_a_label():
 
 
 def test_an_answer_about_another_file_is_refused(client):
-    answer = buttons(upload(client, DOUBTS["code"][0]))["Leave out rows: 3"]
-    upload(client, HEAD + "2001,dog,5,100\n2002,dog,7,100\n", "b.csv")
-    page = client.post("/en/records", data={"file": "a.csv", "answer": answer})
+    asked = upload(client, DOUBTS["code"][0])
+    upload(client, HEAD + "2001,dog,5,100\n2002,dog,7,100\n")
+    answer = {"answer": buttons(asked)["Leave out rows: 3"]}
+    page = client.post("/en/records", data=version(asked) | answer)
     assert (page.status_code, "another tab" in page.text) == (422, True)
 
 
@@ -97,8 +110,60 @@ def test_nothing_that_is_replaced_is_lost(client, folder):
     upload(client, HEAD + "1,dog,6,100\n")
     assert (folder / "earlier/1/study.toml").read_bytes() == commented
     assert (folder / "earlier/1/a.csv").read_text() == first
-    tables = tomllib.loads((folder / "study.toml").read_text("utf-8"))
-    assert tables["programme"] == tomllib.loads(commented.decode())["programme"]
+    assert saved(folder)["programme"] == tomllib.loads(commented.decode())["programme"]
+    assert "notes" not in saved(folder), "they credit the example's records"
+
+
+def test_priors_stay_with_their_measure_when_another_is_removed(client, folder):
+    client.post("/en/records", data={"action": "example:rio_negro"})
+    with (folder / "study.toml").open("a") as study:
+        study.write('[priors]\n"history.1.efficacy" = 0.9\nhistory.2.efficacy = 0.8\nsurvey_sd = 1')
+    client.post("/en/animals", data={"action": "remove:0"})
+    assert saved(folder)["priors"] == {"history.1.efficacy": 0.8, "survey_sd": 1}
+
+
+def test_an_edit_that_is_undone_leaves_the_study_as_it_was(client, folder):
+    client.post("/en/records", data={"action": "example:rio_negro"})
+    before = saved(folder)
+    for years in ("30", ""):
+        client.post("/en/animals", data={"run.years": years})
+    assert saved(folder) == before
+
+
+@pytest.mark.parametrize("text", ["[programme]", "dogs = 3", "[[plan]]", "surveys = 'a.csv'"])
+def test_a_table_of_the_wrong_shape_is_named(client, folder, text):
+    (folder / "study.toml").write_text(text)
+    assert re.search(r"study.toml: \w+ must be a", client.get("/en/records").text)
+
+
+@pytest.fixture
+def as_if_fitted(client, monkeypatch):
+    """Río Negro at its priors' medians."""
+    client.post("/en/records", data={"action": "example:rio_negro"})
+    scenario = read_study("example:rio_negro").description.scenario
+    monkeypatch.setattr(
+        Visit, "fit", lambda _: SimpleNamespace(scenario=scenario, draws={"a": [1]})
+    )
+
+
+def test_the_plans_form_keeps_budgets_and_thresholds(client, folder, as_if_fitted):
+    page = client.post("/en/plan", data={"budgets.2": "60,000", "plan.by": "2037"}).text
+    assert ('value="60000"' in page, "“Dosing dogs” must end by 2035" in page) == (True, True)
+    assert (
+        "most that may remain" in client.post("/en/plan", data={"plan.goal": "dog_prevalence"}).text
+    )
+    client.post("/en/plan", data={"plan.goal": "sheep_prevalence", "plan.below": "5"})
+    assert saved(folder)["plan"]["below"] == 0.05
+    page = client.post("/en/plan", data={"plan.goal": "incidence"}).text
+    assert ("below" in saved(folder)["plan"], 'value="60000"' in page) == (False, True)
+
+
+def test_a_confirmation_has_the_same_inputs_in_every_language(as_if_fitted):
+    inputs = []
+    for language in LANGUAGES.values():
+        with speaking(language):
+            inputs.append(Comparison(Visit.fit(None), read_study("example:rio_negro")).inputs)
+    assert inputs[0] == inputs[1] == inputs[2]
 
 
 def test_a_step_says_which_earlier_one_it_needs(client):

@@ -1,15 +1,18 @@
 """Step 2: how many animals there are, and what has been done."""
 
+import dataclasses
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from jaxecho.app import charts, maps
 from jaxecho.app.fields import Field, Form, label_of
-from jaxecho.app.folder import Tables
+from jaxecho.app.folder import Tables, without
 from jaxecho.app.measures import Row, checked_kind, history_row, kind_name, remove_entry
 from jaxecho.app.steps.records import records_of
-from jaxecho.app.visit import Visit, without
+from jaxecho.app.visit import Visit
+from jaxecho.calibration.unknowns import flattened
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.study.reading import STUDY_KEYS
@@ -21,6 +24,7 @@ from jaxecho.transmission.measures.registry import BUILT_IN
 from jaxecho.transmission.scenario.fields import Run, place_names_of
 
 _KEYS = (("dogs", "count", Dogs), ("sheep", "count", Sheep))
+_MOST_YEARS = 100
 _CLOCK = (("run", "present", Run), ("run", "years", Run))
 
 
@@ -36,6 +40,8 @@ def _form(visit: Visit) -> tuple[Form, list[Field], list[Row]]:
     general = [Field(("title",), STUDY_KEYS["title"], Message("app_keys.title"))]
     for table, name, holder in (*_KEYS, *_CLOCK):
         key = keys_of(holder)[name]
+        if name == "years":  # the sliders' forecast is by whole years
+            key = dataclasses.replace(key, unit="whole", lowest=1, highest=_MOST_YEARS)
         hint = Message(f"app_keys.hint_{name}") if table == "run" else ""
         general.append(Field((table, name), key, label_of(table, name, key), hint))
     rows = [history_row(table, n) for n, table in enumerate(tables.get("history", []))]
@@ -76,6 +82,17 @@ def show(visit: Visit) -> dict[str, Any]:
     return values | {"map": maps.state(visit, places), "is_ready": True}
 
 
+def _priors_without(priors: Tables, removed: int) -> Tables:
+    """Priors name a measure of the history by its number, so the later ones are numbered again."""
+    renumbered = {}
+    for name, prior in flattened(priors).items():
+        if (match := re.fullmatch(r"history\.(\d+)\.(.+)", name)) is None:
+            renumbered[name] = prior
+        elif (number := int(match[1])) != removed:
+            renumbered[f"history.{number - (number > removed)}.{match[2]}"] = prior
+    return renumbered
+
+
 def act(visit: Visit) -> str:
     verb, subject = visit.action
     if verb == "map":
@@ -88,6 +105,7 @@ def act(visit: Visit) -> str:
         history.append({"kind": checked_kind(subject)})
     elif verb == "remove":
         remove_entry(history, subject)
+        form.tables["priors"] = _priors_without(form.tables.get("priors", {}), int(subject) + 1)
     visit.folder.save(form.tables)
     if verb in ("add", "remove"):
         return f"animals?rows={len(history)}#row-{len(history)}"

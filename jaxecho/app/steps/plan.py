@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxecho.app import maps
-from jaxecho.app.fields import Field, Form, label_of, number_text, parse_number
-from jaxecho.app.folder import STUDY, Tables
+from jaxecho.app.fields import Field, Form, label_of, parse_number
+from jaxecho.app.folder import STUDY, Tables, without
 from jaxecho.app.measures import (
     Row,
     as_done_today,
@@ -21,11 +21,10 @@ from jaxecho.app.measures import (
     remove_entry,
 )
 from jaxecho.app.runs import RUNS, Run
-from jaxecho.app.visit import Visit, without
+from jaxecho.app.visit import Visit
 from jaxecho.errors import InputError
-from jaxecho.messages import Message, capitalised, joined, money, numeral
+from jaxecho.messages import Message, capitalised, joined, money, numeral, year_text
 from jaxecho.report.topics.chances import chance
-from jaxecho.settings import load_toml
 from jaxecho.storage.earlier_fits import SAVED
 from jaxecho.storage.folder import RESULTS
 from jaxecho.transmission.declarations import keys_of
@@ -35,7 +34,8 @@ from jaxecho.transmission.scenario.goal import Goal
 from jaxecho.transmission.scenario.reading_control import ControlReader
 from jaxecho.transmission.scenario.scenario import Scenario
 
-_BUDGETS = 4
+_BUDGETS, _BUDGETS_FILE = "budgets", "budgets.txt"
+_MOST_BUDGETS = 4
 _HIGHEST_SHARE = 0.9
 _USUAL_YEARS = 20
 _LEVERS = [measure.kind for measure in BUILT_IN if effort_key(measure.kind)]
@@ -56,40 +56,63 @@ def _form(visit: Visit) -> tuple[Form, list[Field], list[Row]]:
     kinds = ["dose-dogs", *["vaccinate-lambs"] * ("vaccination" in tables["prices"])]
     by = math.floor(scenario.run.origin + min(_USUAL_YEARS, scenario.run.years))
     plan = tables.setdefault("plan", {"by": by, "lever": [_new_lever(k, scenario) for k in kinds]})
-    goal = plan.get("goal", "elimination")
     keys = keys_of(Goal)
     general = [
         Field(("plan", name), keys[name], label_of("plan", name, keys[name]))
         for name in ("goal", "by", "probability", "yearly_budget")
     ]
-    if goal not in ("elimination", "dalys"):
-        unit = "number" if goal == "incidence" else "share"
+    if unit := _unit_of_threshold(plan):
         label = Message(f"app_keys.plan_below_{unit}")
         below = Field(("plan", "below"), dataclasses.replace(keys["below"], unit=unit), label)
         general.insert(1, below)
-    rows = [lever_row(table, n) for n, table in enumerate(plan.get("lever", []))]
-    fields = [*general, *(field for row in rows for field in (*row.main, *row.further))]
+    done = {measure.kind: as_done_today(measure.kind, scenario) for measure in scenario.history}
+    levers = enumerate(plan.get("lever", []))
+    rows = [lever_row(table, n, done.get(table.get("kind"), {})) for n, table in levers]
+    # The form edits the budgets as if they were a table of the study.
+    tables[_BUDGETS] = {str(n): budget for n, budget in enumerate(_saved_budgets(visit, plan), 1)}
+    key = dataclasses.replace(keys["budget"], unit="whole")
+    budgets = [
+        Field((_BUDGETS, str(n)), key, Message("app.budget_number", number=n))
+        for n in range(1, _MOST_BUDGETS + 1)
+    ]
+    fields = [*general, *(field for row in rows for field in (*row.main, *row.further)), *budgets]
     return visit.form(fields, tables), general, rows
 
 
-def _with_budget(tables: Tables, budget: float | None) -> Tables:
-    plan = without(tables["plan"], "budget")
-    return tables | {"plan": plan if budget is None else plan | {"budget": budget}}
+def _unit_of_threshold(plan: Tables) -> str:
+    goal = plan.get("goal", "elimination")
+    return "" if goal in ("elimination", "dalys") else "number" if goal == "incidence" else "share"
 
 
-def _run(visit: Visit, tables: Tables, budget: float | None) -> Run:
-    inputs = visit.folder.inputs(_with_budget(tables, budget))
-    return Run(visit.folder, "plan", inputs | maps.inputs(visit))
+def _saved_budgets(visit: Visit, plan: Tables) -> list[float]:
+    """A study has room for only one, so they have a file. Until then, the study's own is used."""
+    if not visit.folder.inside(_BUDGETS_FILE).exists():
+        return [plan["budget"]] if "budget" in plan else []
+    texts = visit.folder.read(_BUDGETS_FILE).decode(errors="replace").split()
+    return [parse_number(text, _BUDGETS_FILE) for text in texts]
 
 
-def _runs(visit: Visit, tables: Tables) -> dict[float | None, Run]:
-    """By budget, those that were ever started for the study as it stands. None is for no budget."""
-    budgets: set[float | None] = set()
-    for study in visit.folder.inside(RUNS).glob(f"plan-*/{STUDY}"):
-        with contextlib.suppress(InputError, KeyError):
-            budgets.add(load_toml(study)["plan"].get("budget"))
-    runs = {b: _run(visit, tables, b) for b in sorted(budgets, key=lambda budget: budget or 0)}
-    return {budget: run for budget, run in runs.items() if run.path.is_dir()}
+def _studies(tables: Tables) -> dict[float | None, Tables]:
+    """By budget, the study to run. None is for the cheapest plan that meets the goal."""
+    study, plan = without(tables, _BUDGETS), without(tables["plan"], "budget")
+    budgets = sorted(map(float, tables[_BUDGETS].values()))
+    studies: dict[float | None, Tables] = {}
+    if plan.get("goal") != "dalys" or not budgets:
+        studies[None] = study | {"plan": plan}
+    return studies | {budget: study | {"plan": plan | {"budget": budget}} for budget in budgets}
+
+
+def _run(visit: Visit, study: Tables) -> Run:
+    return Run(visit.folder, "plan", visit.folder.inputs(study) | maps.inputs(visit))
+
+
+def _early_stops(plan: Tables, rows: list[Row]) -> Iterator[str]:
+    """A lever's last year may be left over from an earlier goal."""
+    for lever, row in zip(plan.get("lever", []), rows, strict=True):
+        stop = lever.get("stop")
+        with contextlib.suppress(TypeError, KeyError):
+            if (last := stop["to"] if isinstance(stop, dict) else stop) < plan["by"]:
+                yield Message("app.early_stop", name=row.heading, year=year_text(last))
 
 
 def _result(visit: Visit, run: Run) -> dict[str, Any]:
@@ -115,14 +138,15 @@ def _earlier_reports(visit: Visit, shown: set[str]) -> Iterator[tuple[float, str
 
 def show(visit: Visit) -> dict[str, Any]:
     form, general, rows = _form(visit)
-    runs = _runs(visit, form.tables)
-    typed = [number_text(budget) for budget in runs if budget] + [""] * _BUDGETS
+    runs = {budget: _run(visit, study) for budget, study in _studies(form.tables).items()}
+    runs = {budget: run for budget, run in runs.items() if run.path.is_dir()}
     return {
         "form": form,
         "general": general,
         "rows": rows,
         "kinds": {kind: kind_name(kind) for kind in _LEVERS},
-        "budgets": [visit.posted.get(f"budget.{n}", typed[n]) for n in range(_BUDGETS)],
+        "budgets": form.fields[-_MOST_BUDGETS:],
+        "early_stops": list(_early_stops(form.tables["plan"], rows)),
         "plans": [
             (budget and numeral(budget, ",.12g"), run, run.languages() and _result(visit, run))
             for budget, run in runs.items()
@@ -133,16 +157,14 @@ def show(visit: Visit) -> dict[str, Any]:
     }
 
 
-def _start(visit: Visit, tables: Tables) -> None:
-    texts = filter(str.strip, (visit.posted.get(f"budget.{n}", "") for n in range(_BUDGETS)))
-    budgets: list[float | None] = [parse_number(t, Message("app.budget"), True) for t in texts]
-    if tables["plan"].get("goal") != "dalys" or not budgets:
-        budgets.insert(0, None)
-    for budget in budgets:
-        visit.folder.specification(_with_budget(tables, budget))
+def _start(visit: Visit) -> None:
+    # The tables are read back, so that a run has the same hash whenever it is looked for.
+    studies = _studies(_form(visit)[0].tables).values()
+    for study in studies:
+        visit.folder.specification(study)
     fit = visit.fit_run().result(SAVED)
-    for budget in budgets:
-        run = _run(visit, tables, budget)
+    for study in studies:
+        run = _run(visit, study)
         arguments = ["study", STUDY, "--from", os.path.relpath(fit, run.path)]
         visit.jobs.add(run, [*arguments, *maps.arguments(run)], visit.language)
 
@@ -150,17 +172,22 @@ def _start(visit: Visit, tables: Tables) -> None:
 def act(visit: Visit) -> str:
     verb, subject = visit.action
     form = _form(visit)[0]
-    form.apply()
     plan = form.tables["plan"]
-    if "plan.goal" in form.edits:
-        plan.pop("below", None)  # its unit differs between goals
+    unit = _unit_of_threshold(plan)
+    form.apply()
+    if _unit_of_threshold(plan) != unit:
+        plan.pop("below", None)
     levers = plan.setdefault("lever", [])
     if verb == "add" and checked_kind(subject) in _LEVERS:
         levers.append(_new_lever(subject, visit.fit().scenario))
     elif verb == "remove":
         remove_entry(levers, subject)
-    visit.folder.save(form.tables)
+    visit.folder.save(without(form.tables, _BUDGETS))
+    budgets = "".join(f"{budget:.0f}\n" for budget in form.tables[_BUDGETS].values())
+    visit.folder.write(_BUDGETS_FILE, budgets.encode())
+    visit.posted = {}  # it is saved, so any form from here on shows the study as it stands
+    if _unit_of_threshold(plan) and "below" not in plan:
+        raise InputError(Message("app.needs_threshold"))
     if verb == "find":
-        # The tables are read back, so that a run has the same hash whenever it is looked for.
-        _start(visit, visit.folder.tables())
+        _start(visit)
     return "plan"

@@ -5,8 +5,9 @@ from typing import Any
 
 from jaxecho.app import forecasts, sliders
 from jaxecho.app.fields import Field, Form, label_of
+from jaxecho.app.folder import without, without_empty
 from jaxecho.app.measures import kind_name
-from jaxecho.app.visit import Visit, without
+from jaxecho.app.visit import Visit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.transmission.declarations import keys_of
@@ -84,12 +85,9 @@ def act(visit: Visit) -> str:
         _keep(visit, programmes)
     elif verb == "remove":
         programmes[:] = [table for table in programmes if table.get("name") != subject]
-    tables = without(
-        form.tables, *(key for key in (*_KEYS, "programme") if not form.tables.get(key))
-    )
     if verb != "remove":
-        visit.folder.specification(without(tables, "plan"))
-    visit.folder.save(tables)
+        visit.folder.specification(without(without_empty(form.tables), "plan"))
+    visit.folder.save(form.tables)
     if verb == "confirm":
         comparison = forecasts.comparison_of(visit)
         run = forecasts.confirming_run(visit, comparison)

@@ -1,14 +1,16 @@
 """Step 1: the table of records, as it was understood."""
 
 import contextlib
+import hashlib
 import itertools
 import json
 import math
+import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxecho.app import questions
-from jaxecho.app.folder import STUDY, Tables, safe_name
+from jaxecho.app.folder import STUDY, Tables, safe_name, without
 from jaxecho.app.visit import Visit
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message, numeral, translated, year_text
@@ -37,6 +39,20 @@ def _options(tables: Tables) -> dict[str, Any]:
 def _source(visit: Visit, options: Mapping[str, Any]) -> str:
     name = str(options["file"])
     return name if name.startswith(PREFIX) else str(visit.folder.inside(name))
+
+
+def _version(visit: Visit, options: Mapping[str, Any]) -> str:
+    """An answer is about the lines of one file, and must not reach another of the same name."""
+    try:
+        return hashlib.sha256(visit.folder.read(str(options.get("file")))).hexdigest()
+    except InputError:
+        return "unread"
+
+
+def _is_example(tables: Tables) -> bool:
+    """Its notes credit the example's records, which a user's own must not inherit."""
+    studies = (tomllib.loads(starter_files(name)[STUDY]) for name in EXAMPLES)
+    return any(tables.get("notes") == study["notes"] for study in studies)
 
 
 def records_of(visit: Visit) -> Records:
@@ -100,10 +116,11 @@ def _glance(visit: Visit, options: Mapping[str, Any], line: int | None) -> dict[
 
 
 def show(visit: Visit) -> dict[str, Any]:
-    options = _options(visit.folder.tables())
+    options = _options(tables := visit.folder.tables())
     values: dict[str, Any] = {"examples": EXAMPLES, "file": options.get("file")}
     if "file" not in options:
         return values
+    values |= {"version": _version(visit, options), "is_example": _is_example(tables)}
     try:
         records, doubt = records_of(visit), None
     except InputError as error:
@@ -154,7 +171,9 @@ def act(visit: Visit) -> str:
         if "afresh" in visit.posted:
             folder.replace(STUDY, b"")
             tables = {}
-    elif visit.posted.get("file") != options.get("file", ""):
+        elif _is_example(tables):
+            tables = without(tables, "title", "notes")
+    elif visit.posted.get("version") != _version(visit, options):
         raise InputError(Message("app.changed_elsewhere"))
     elif verb == "undo":
         options.pop(subject if subject != "file" else "", None)
