@@ -241,7 +241,8 @@ def _search(
         lower = jnp.asarray(space.lower).at[axis].set(first)
         upper = jnp.asarray(space.upper).at[axis].set(last)
         refined = within(best.position, lower, upper)
-        better = refined.cost - 1e-6 * refined.converged < best.cost - 1e-6 * best.converged - 1e-8
+        new, old = (point.cost - jnp.where(point.converged, 1e-6, 0.0) for point in (refined, best))
+        better = new < old - 1e-8
         return either(better, refined, best), turn + 1, jnp.where(better, 0, idle + 1)
 
     def goes_on(state: tuple[_Point, Array, Array]) -> Array:

@@ -188,7 +188,7 @@ class RecordsPosterior:
         *,
         seed: int = 0,
         progress: bool = False,
-        scores: Float[ArrayLike, "chain draw size"] | None = None,
+        scores: ArrayLike | None = None,
         diverging: ArrayLike | None = None,
     ) -> RecordsFit:
         """Sample this posterior, or judge another sampler's draws, as `fit_records` would.

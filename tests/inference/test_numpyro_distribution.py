@@ -95,7 +95,8 @@ def test_nuts_finds_a_conjugate_posterior_and_predicts_from_it():
 
     kernel = numpyro.infer.NUTS(counts)
     mcmc = numpyro.infer.MCMC(kernel, num_warmup=200, num_samples=2000, progress_bar=False)
-    mcmc.run(KEY, COUNT)
+    with jax.numpy_dtype_promotion("standard"):  # NumPyro's NUTS divides a float by an integer
+        mcmc.run(KEY, COUNT)
     posterior = stats.gamma(2 + COUNT.sum(), scale=1 / (1 + AGE.sum()))
     assert stats.kstest(np.asarray(mcmc.get_samples()["rate"]), posterior.cdf).statistic < 0.06
     predicted = numpyro.infer.Predictive(counts, mcmc.get_samples())(KEY)["count"]

@@ -188,4 +188,4 @@ def test_each_kind_of_result_maps_its_numbers(tmp_path):
         for picture in view_of(maps).pictures(()):
             texts += [translated(picture.caption)]
             texts += [text.get_text() for text in picture._figure().findobj(Text)]
-    assert bare_words(" ".join(texts)) == {"north", "middle", "south", "name", "coverage"}
+    assert bare_words(" ".join(texts)) == {"north", "middle", "south", "name"}

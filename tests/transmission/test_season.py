@@ -153,7 +153,7 @@ def test_gradients_match_finite_differences_under_jit_and_vmap(x64):
     scenario = linked(0.1)
 
     def output(x):
-        season = np.array(SPRING) + x[0] * np.arange(12.0) / 50
+        season = np.array(SPRING, float) + x[0] * np.arange(12.0) / 50
         changed = scenario.replace(sheep={"season": season}, eggs={"lifetime": x[1]})
         return je.r0(changed) + sum(je.equilibrium(changed)[:3])
 
