@@ -21,7 +21,7 @@ from jaxecho.calibration.fit import posterior_of
 from jaxecho.calibration.predicting import implied
 from jaxecho.calibration.reading import describe_programme
 from jaxecho.settings import Settings
-from jaxecho.transmission.scenario.fields import MOST_CARCASS_FACTOR
+from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
 from jaxecho.transmission.uncertainty import Variants
 
 PROGRAMMES = int(sys.argv[1]) if len(sys.argv) > 1 else 200

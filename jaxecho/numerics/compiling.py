@@ -184,10 +184,11 @@ def _load_or_export(
         if (stored := unsealed(path.read_bytes())) is not None:
             path.touch()  # so that pruning knows that it is in use
             return jax.export.deserialize(bytearray(stored))
-    exported = export()
+    serialised = export().serialize()
     with contextlib.suppress(OSError):
-        write_whole(path, sealed(bytes(exported.serialize())))
-    return exported
+        write_whole(path, sealed(bytes(serialised)))
+    # In JAX 0.12 a trace that was read back has another key in the cache than a fresh one.
+    return jax.export.deserialize(serialised)
 
 
 def under_a_trace() -> bool:
