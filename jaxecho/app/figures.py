@@ -1,11 +1,10 @@
 """The report's figures, for the page."""
 
-import base64
 import threading
 from collections.abc import Hashable, Iterable
 
 from jaxecho.messages.catalogue import SPOKEN
-from jaxecho.report.figures import Picture
+from jaxecho.report.figures import Picture, svg_address
 
 _MOST_REMEMBERED = 12
 _MATPLOTLIB = threading.Lock()
@@ -20,9 +19,7 @@ def drawn(pictures: Iterable[Picture], *identity: Hashable) -> list[tuple[str, s
         if key not in _drawn:
             if len(_drawn) == _MOST_REMEMBERED:
                 del _drawn[next(iter(_drawn))]
-            _drawn[key] = [(picture.caption, _address(picture)) for picture in pictures]
+            _drawn[key] = [
+                (picture.caption, svg_address(picture.files()["svg"])) for picture in pictures
+            ]
         return _drawn[key]
-
-
-def _address(picture: Picture) -> str:
-    return f"data:image/svg+xml;base64,{base64.b64encode(picture.files()['svg']).decode()}"

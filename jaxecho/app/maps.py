@@ -1,6 +1,5 @@
 """The study's map: a GeoJSON file, and the name of its column of places."""
 
-import base64
 import contextlib
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ from jaxecho.calibration.fit import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, translated
 from jaxecho.report.boundaries import Boundaries, columns_in, read_boundaries
-from jaxecho.report.figures import Picture
+from jaxecho.report.figures import Picture, svg_address
 from jaxecho.report.topics.maps import how_matched, maps_chapter, unmatched
 from jaxecho.report.view import view_of
 from jaxecho.transmission.scenario.fields import place_names_of
@@ -79,5 +78,4 @@ def saved_figures(visit: Visit, run: Run) -> list[str]:
     """The data address of each map that a run has drawn."""
     folder = f"{RUNS}/{run.name}/{visit.language_of(run)}/figures"
     names = sorted(path.name for path in visit.folder.inside(folder).glob("map*.svg"))
-    drawings = (base64.b64encode(visit.folder.read(f"{folder}/{name}")) for name in names)
-    return [f"data:image/svg+xml;base64,{drawing.decode()}" for drawing in drawings]
+    return [svg_address(visit.folder.read(f"{folder}/{name}")) for name in names]

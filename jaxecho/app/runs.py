@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import subprocess
 import sys
@@ -33,7 +34,7 @@ class Run:
     kind: str
     inputs: Mapping[str, bytes]
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         digest = hashlib.sha256()
         for name, data in sorted(self.inputs.items()):
@@ -91,10 +92,9 @@ class Jobs:
             if language in run.languages() or (job.path, job.arguments) in queued:
                 return
             run.write_inputs()
+            # The command writes to these, so neither may be a link that leads out.
             for name in (_LOG, language):
-                run.folder.inside(
-                    f"{RUNS}/{run.name}/{name}"
-                )  # which refuses a link that leads out
+                run.folder.inside(f"{RUNS}/{run.name}/{name}")
             self.endings.pop(run.name, None)
             self._queue.append(job)
             if len(self._queue) == 1:

@@ -29,7 +29,8 @@ class Visit:
     """The fields of a posted form, or else those of the address."""
     upload: tuple[str, bytes] | None = None
     """A file's name and contents."""
-    forms: list[Form] = dataclasses.field(default_factory=list)
+    last_form: Form | None = None
+    """Its labels take the place of keys in an error."""
 
     @property
     def action(self) -> tuple[str, str]:
@@ -38,11 +39,11 @@ class Visit:
         return verb, subject
 
     def form(self, fields: list[Field], tables: Tables) -> Form:
-        self.forms.append(Form(fields, tables, self.posted))
-        return self.forms[-1]
+        self.last_form = Form(fields, tables, self.posted)
+        return self.last_form
 
     def explained(self, error: InputError) -> str:
-        text = self.forms[-1].explained(error) if self.forms else translated(error.args[0])
+        text = self.last_form.explained(error) if self.last_form else translated(error.args[0])
         return self.folder.without_path(text)
 
     def fit_run(self) -> Run:

@@ -1,5 +1,6 @@
 """A report's figures, and their files. Matplotlib is imported only when one is drawn."""
 
+import base64
 import contextlib
 import dataclasses
 import importlib
@@ -83,6 +84,11 @@ class Picture:
         if tag:
             figure.text(0.99, 0.99, tag, ha="right", va="top", fontsize="small", color="#555555")
         return figure
+
+
+def svg_address(svg: bytes) -> str:
+    """A data address, with which a page holds the drawing itself."""
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
 def fallback_fonts() -> list[str]:

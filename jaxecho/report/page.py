@@ -1,6 +1,5 @@
 """One self-contained HTML report, with its tables, figures and fits as files beside it."""
 
-import base64
 import dataclasses
 import itertools
 import re
@@ -11,7 +10,7 @@ from pathlib import Path
 from jaxecho.inference.result import Fit
 from jaxecho.messages import Message, sentences, speaking
 from jaxecho.messages.catalogue import ENGLISH, SPOKEN
-from jaxecho.report.figures import Picture, fallback_fonts
+from jaxecho.report.figures import Picture, fallback_fonts, svg_address
 from jaxecho.report.sections import escaped, unsaid
 from jaxecho.report.view import Chapter, Outline, view_of
 from jaxecho.storage.tables import Columns, as_csv
@@ -82,7 +81,7 @@ class _Page:
         caption = escaped(picture.caption)
         for extension, data in files.items():
             self._add("figures", [*name_prefix, picture.name], extension, data)
-        source = f"data:image/svg+xml;base64,{base64.b64encode(files['svg']).decode()}"
+        source = svg_address(files["svg"])
         image = f'<img src="{source}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 

@@ -102,8 +102,12 @@ def _studies(tables: Tables) -> dict[float | None, Tables]:
     return studies | {budget: study | {"plan": plan | {"budget": budget}} for budget in budgets}
 
 
-def _run(visit: Visit, study: Tables) -> Run:
-    return Run(visit.folder, "plan", visit.folder.inputs(study) | maps.inputs(visit))
+def _runs(visit: Visit, studies: dict[float | None, Tables]) -> dict[float | None, Run]:
+    map_files = maps.inputs(visit)
+    return {
+        budget: Run(visit.folder, "plan", visit.folder.inputs(study) | map_files)
+        for budget, study in studies.items()
+    }
 
 
 def _early_stops(plan: Tables, rows: list[Row]) -> Iterator[str]:
@@ -138,7 +142,7 @@ def _earlier_reports(visit: Visit, shown: set[str]) -> Iterator[tuple[float, str
 
 def show(visit: Visit) -> dict[str, Any]:
     form, general, rows = _form(visit)
-    runs = {budget: _run(visit, study) for budget, study in _studies(form.tables).items()}
+    runs = _runs(visit, _studies(form.tables))
     runs = {budget: run for budget, run in runs.items() if run.path.is_dir()}
     return {
         "form": form,
@@ -159,12 +163,11 @@ def show(visit: Visit) -> dict[str, Any]:
 
 def _start(visit: Visit) -> None:
     # The tables are read back, so that a run has the same hash whenever it is looked for.
-    studies = _studies(_form(visit)[0].tables).values()
-    for study in studies:
+    studies = _studies(_form(visit)[0].tables)
+    for study in studies.values():
         visit.folder.specification(study)
     fit = visit.fit_run().result(SAVED)
-    for study in studies:
-        run = _run(visit, study)
+    for run in _runs(visit, studies).values():
         arguments = ["study", STUDY, "--from", os.path.relpath(fit, run.path)]
         visit.jobs.add(run, [*arguments, *maps.arguments(run)], visit.language)
 

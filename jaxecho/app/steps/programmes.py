@@ -59,8 +59,8 @@ def show(visit: Visit) -> dict[str, Any]:
     }
     try:
         comparison = forecasts.comparison_of(visit)
-    except InputError as error:
-        return values | {"fault": visit.explained(error)}
+    except InputError:
+        return values  # the forecast's part of the page says what is wrong
     run = forecasts.confirming_run(visit, comparison)
     return values | {"run": run, "notes": comparison.scenario.notes}
 
