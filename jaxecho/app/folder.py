@@ -40,8 +40,11 @@ def without(tables: Tables, *names: str) -> Tables:
 
 
 def without_empty(tables: Tables) -> Tables:
-    """An empty table would ask for its keys, and would change the hash of a run."""
-    return {name: table for name, table in tables.items() if table not in ({}, [])}
+    """An empty table would ask for its keys, and would change the hash of a run.
+
+    But a study needs `[dogs]` even if it is empty, as when the records give their numbers.
+    """
+    return {k: table for k, table in tables.items() if table not in ({}, []) or k == "dogs"}
 
 
 def _with_shapes_checked(tables: Tables) -> Tables:

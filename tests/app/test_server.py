@@ -122,6 +122,12 @@ def test_priors_stay_with_their_measure_when_another_is_removed(client, folder):
     assert saved(folder)["priors"] == {"history.1.efficacy": 0.8, "survey_sd": 1}
 
 
+def test_a_study_whose_records_count_the_dogs_can_be_run_as_it_is_saved(client, folder):
+    upload(client, "year,host,place,dogs,positive,tested\n1,dog,a,90,5,50\n1,dog,b,70,9,50\n")
+    client.post("/en/animals", data={"sheep.count": "900"})
+    assert read_study(folder / "study.toml").scenario.dogs.count == 160
+
+
 def test_an_edit_that_is_undone_leaves_the_study_as_it_was(client, folder):
     client.post("/en/records", data={"action": "example:rio_negro"})
     before = saved(folder)
