@@ -23,7 +23,7 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import Key
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import DogGroup
-from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
 from jaxecho.transmission.measures.registry import BUILT_IN

@@ -64,8 +64,7 @@ class Projection:
         """`year` is one of `times`."""
         later = self.course.state
         states = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b[:-1]]), self.present, later)
-        outside = self.course.from_outside
-        return log_lineages(self.model, states, outside, self.times, year, is_local)
+        return log_lineages(self.model, states, self.course, self.times, year, is_local)
 
 
 def round_intervals(measure: Measure) -> list[Array | float]:

@@ -168,6 +168,8 @@ class Protect(Effect):
         doses: In the course. Only animals that complete it are protected.
         interval: The years between doses.
         follow_up: The share of those given a dose that also get the next.
+        complete: The share of the protected that get no cyst at all, or None. The others have
+            `efficacy` against each.
     """
 
     age: Scalar
@@ -177,6 +179,7 @@ class Protect(Effect):
     doses: Scalar = 1.0
     interval: Scalar = 0.0
     follow_up: Scalar = 1.0
+    complete: Scalar | None = None
 
     use: ClassVar[str] = "vaccinated"
     most_doses: ClassVar[int] = 6

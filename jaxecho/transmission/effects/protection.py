@@ -2,7 +2,8 @@
 
 The lambs that one vaccination misses are the first to be missed by another. At each age, a lamb
 has the best protection of those that it received. So animals fall into a few sorts, by when they
-were born and how easily they are reached, and each sort's life falls into spans of even protection.
+were born, how easily they are reached and whether a vaccine protects them wholly, and each sort's
+life falls into spans of even protection.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxecho.transmission.effects.kinds import Protect, overlap
 
@@ -23,8 +24,8 @@ class Protection(eqx.Module):
     level: Int[Array, "sort span"]
     births: Float[Array, " edge"]
     """Animals born between two neighbours here are offered the same vaccinations."""
-    bands: Float[Array, " vaccine"]
-    """The share of animals that only the vaccination of widest reach covers, and so on."""
+    bands: Float[Array, " band"]
+    """The shares of animals that the same vaccinations reach, and protect in the same way."""
     dose_ages: Float[Array, " vaccine"]
     doses: Float[Array, "vaccine period"]
     """Per animal. Two vaccinations at one age are counted once."""
@@ -52,16 +53,23 @@ class Protection(eqx.Module):
         spans = jnp.append(0.0, jnp.sort(jnp.concatenate([begins, ends])))
         holds = received & ((begins[None] <= spans[:, None]) & (spans[:, None] < ends[None]))[None]
         best = jnp.where(holds, efficacy[None, None], -1.0).argmax(-1) + 1
+        level, efficacies = jnp.where(holds.any(-1), best, 0), jnp.append(0.0, efficacy)
+        bands = -jnp.diff(stacked("completed")[widest], append=0.0)
+        if any(vaccine.complete is not None for vaccine in vaccines):
+            shares, is_whole = _responders(vaccines)
+            wholly = (holds[:, None] & is_whole[None, :, None]).any(-1)
+            level = jnp.where(wholly, efficacies.size, level[:, None]).reshape(-1, spans.size)
+            efficacies, bands = jnp.append(efficacies, 1.0), jnp.outer(bands, shares).ravel()
 
         doses = jnp.where(offered.T, stacked("doses_per_animal")[:, None], 0.0)
         is_same_age = jnp.abs(age[None] - age[:, None]) < 1e-9
         is_counted = jnp.where(is_same_age[..., None], doses[None], -1.0).argmax(axis=1) == rows
         return cls(
             spans,
-            jnp.append(0.0, efficacy),
-            jnp.pad(jnp.where(holds.any(-1), best, 0), ((1, 0), (0, 0))),
+            efficacies,
+            jnp.pad(level, ((1, 0), (0, 0))),
             births,
-            -jnp.diff(stacked("completed")[widest], append=0.0),
+            bands,
             age,
             jnp.where(is_counted, doses, 0.0),
         )
@@ -70,6 +78,10 @@ class Protection(eqx.Module):
     def surviving(self) -> Float[Array, "sort span"]:
         """The share of new cysts that are not prevented."""
         return 1 - self.efficacies[self.level]
+
+    def years_since_spans(self, ages: Float[Array, " age"]) -> Float[Array, "span age"]:
+        """From the start of each span until each of these ages."""
+        return jnp.maximum(ages[None] - self.span_starts[:, None], 0.0)
 
     def _periods(
         self, born: Float[ArrayLike, " cohort"], step: float
@@ -90,7 +102,21 @@ class Protection(eqx.Module):
         return jnp.sum(self.doses * self._periods(time + step / 2 - self.dose_ages, step).T, axis=1)
 
 
-def within_spans(since: Float[Array, "span cohort"]) -> Float[Array, "span cohort"]:
+def _responders(
+    vaccines: Sequence[Protect],
+) -> tuple[Float[Array, " response"], Bool[Array, "response vaccine"]]:
+    """The shares of animals that the same vaccines protect wholly, and which vaccines those are.
+
+    The animals that one vaccine protects wholly are the first that another does.
+    """
+    able = [n for n, vaccine in enumerate(vaccines) if vaccine.complete is not None]
+    complete = jnp.array([vaccines[n].complete for n in able])
+    ranks = jnp.full(len(vaccines), -1).at[np.array(able)].set(jnp.argsort(jnp.argsort(complete)))
+    shares = jnp.diff(jnp.sort(complete), prepend=0.0, append=1.0)
+    return shares, ranks[None] >= np.arange(shares.size)[:, None]
+
+
+def within_spans(since: Float[Array, "span *cohort"]) -> Float[Array, "span *cohort"]:
     """The exposure within each span of life, from the exposure since each began."""
     if len(since) == 1:
         return since

@@ -142,7 +142,8 @@ def in_words(measure: Measure, present: float) -> Message:
 def _structure(measure: Measure) -> tuple[object, ...]:
     """What two measures must share to run in one compiled program."""
     targets = measure.groups, measure.herds, measure.places, tuple(keys_by_place(measure))
-    return measure.kind, *(names or () for names in targets)
+    absent = tuple(name for name in keys_of(measure) if getattr(measure, name) is None)
+    return measure.kind, absent, *(names or () for names in targets)
 
 
 def padded_alike(controls: Sequence[Control]) -> list[Control]:

@@ -18,11 +18,14 @@ class VaccinateLambs(Measure):
     doses: Array = declare("number", "in a course: 1 to 6", highest=MOST_IN_A_MEASURE, default=1.0)
     interval: Array = declare("years", "between doses", default=1 / 12)
     follow_up: Array = declare("share", "that get each next dose", default=1.0, prior="beta(8, 2)")
+    complete: Array | None = declare(
+        "share", "of the protected that get no cyst", absent="none", prior="beta(3, 1.5)", usual=0.0
+    )
 
     kind = "vaccinate-lambs"
 
     def effects(self) -> list[Effect]:
-        course = self.doses, self.interval, self.follow_up
+        course = self.doses, self.interval, self.follow_up, self.complete
         return [Protect(self.age, self.coverage, self.efficacy, self.lasts, *course)]
 
     def words(self) -> str:

@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.messages import Message
-from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.declarations import declare, declare_static
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
+from jaxecho.transmission.hosts.livestock.ripening import HerdFertility
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places
 from jaxecho.transmission.measures.base import Control
@@ -161,7 +161,7 @@ class ScenarioFields(eqx.Module):
 
     dogs: Dogs
     sheep: Sheep
-    fertility: Fertility
+    fertility: HerdFertility
     control: Control
     run: Run = eqx.field(static=True)
     _memory: Memory = eqx.field(repr=False)

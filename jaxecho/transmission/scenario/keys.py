@@ -8,7 +8,7 @@ import numpy as np
 from jaxecho.messages import Message
 from jaxecho.transmission.declarations import NUMERIC_UNITS, Key, keys_of
 from jaxecho.transmission.hosts.dogs.biology import DogGroup
-from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS
 from jaxecho.transmission.measures.base import Control
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.fields import livestock_of, place_names_of
@@ -44,7 +44,8 @@ def r0_keys(scenario: Scenario) -> list[str]:
     for table, herd in zip(herd_tables(scenario), livestock_of(scenario).values(), strict=True):
         keys += _in_r0(table, CLUMP_LAW.keys_with(herd.clump_law))
     keys += _in_r0("links", keys_of(scenario.links)) if scenario.links else []
-    keys += _in_r0("fertility", FERTILITY_KEYS)
+    absent = ["fertility.hosts"] if scenario.fertility.hosts is None else []
+    keys += [key for key in _in_r0("fertility", FERTILITY_KEYS) if key not in absent]
     values = ((key, value_of(scenario, key)) for key in keys)
     return [key for key, value in values if value is not None and not np.ndim(value)]
 
@@ -68,7 +69,7 @@ def _drawable(table: str, keys: Mapping[str, Key], but: Container[str] = ()) -> 
 def drawable_keys(scenario: Scenario) -> list[str]:
     """Every column that draws may have. An entry of a list is written `key[label]`."""
     keys = r0_keys(scenario)
-    for table in ("dogs", "eggs", "run"):
+    for table in ("dogs", "fertility", "eggs", "run"):
         keys += _drawable(table, SCENARIO_KEYS[table].keys)
     for n in range(1, len(scenario.dog_groups) + 1):
         keys += _drawable(f"dog_group.{n}", keys_of(DogGroup))

@@ -16,7 +16,7 @@ from jaxecho.numerics.precision import is_traced
 from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import DogGroup
-from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS
+from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links
 from jaxecho.transmission.measures.base import Control

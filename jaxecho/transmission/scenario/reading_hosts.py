@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
-from jaxecho.models.fertility import Fertility
 from jaxecho.models.shot_noise.decay import Exponential, FixedDuration
 from jaxecho.numerics.precision import is_traced, nan_unless
 from jaxecho.settings import Settings
@@ -18,7 +17,8 @@ from jaxecho.transmission.declarations import DeclaredTable, keys_of
 from jaxecho.transmission.effects.combined import SHEEP
 from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, DogGroup, Dogs
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
-from jaxecho.transmission.hosts.livestock.biology import FERTILITY_KEYS, Herd, Sheep
+from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
+from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS, HerdFertility
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.scenario.fields import Run
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, SHEEP_KEYS, parameters_of
@@ -82,8 +82,15 @@ def read_eggs(entries: object) -> Eggs | None:
     return eggs if is_traced(eggs.lifetime) or eggs.lifetime > 0 else None
 
 
-def read_fertility(entries: object, path: str) -> Fertility:
-    return Fertility(**DeclaredTable(entries, path, FERTILITY_KEYS).values())
+def read_fertility(entries: object, path: str) -> HerdFertility:
+    table = DeclaredTable(entries, path, FERTILITY_KEYS)
+    values = table.values()
+    hosts, plateau = values.pop("hosts"), values["plateau"]
+    if hosts is not None and is_traced((hosts, plateau)):
+        hosts = nan_unless(hosts >= plateau, hosts)
+    elif hosts is not None and hosts < plateau:
+        raise table.refusal("hosts", "scenario.hosts_below_plateau", plateau=plateau)
+    return HerdFertility(**values, hosts=hosts)
 
 
 def read_sheep(entries: object, folder: Path, run: Run) -> Sheep:

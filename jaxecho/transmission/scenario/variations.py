@@ -23,6 +23,7 @@ OFFTAKE = "offtake"
 
 _LISTS = {"herd": "herds", "dog_group": "dog_groups", "programme": "programmes"}
 _MOMENT = 1e-6
+_IF_ABSENT = {"prepatent": 0.0, "complete": 0.0, "hosts": 1.0}
 
 
 def with_only(scenario: Scenario, control: Control) -> Scenario:
@@ -57,7 +58,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
     if name in (parameters := parameters_of(law_of(holder))):
         return parameters[name]
     value = getattr(holder, name)
-    return 0.0 if value is None and name == "prepatent" else value
+    return _IF_ABSENT.get(name) if value is None else value
 
 
 def _with_key(holder: Any, name: str, value: Any) -> Any:

@@ -14,6 +14,7 @@ from jaxecho.transmission.effects.kinds import NEVER, Effect
 from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps, Sheep
+from jaxecho.transmission.hosts.livestock.ripening import Ripening
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Places, PlaceView
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
@@ -72,9 +73,10 @@ def _dogs(scenario: Scenario, effects: list[Effect], here: PlaceView) -> DogPopu
 def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livestock:
     most_ages = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values())
     counts = here.local(animals_by_place(scenario))
+    fertilities = [scenario.fertility, *(h.fertility or scenario.fertility for h in scenario.herds)]
     herds = []
-    for (name, animals), count in zip(_in_one_form(scenario).items(), counts, strict=True):
-        fertility = getattr(animals, "fertility", None) or scenario.fertility
+    for number, (name, animals) in enumerate(_in_one_form(scenario).items()):
+        ripening = Ripening.of(fertilities[number], fertilities)
         if (places := scenario.places) is not None:
             carcass_factor = animals.carcass_factor * here.local(places.offal)
             contact_scale = animals.contact_scale * here.local(places.contact)
@@ -82,7 +84,7 @@ def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livest
         animals = _stackable(animals, most_ages, scenario.run.origin)
         on_herd = HerdEffects.among(effects, name)
         protection = Protection.of(jax.tree.map(jnp.asarray, on_herd.vaccines))
-        herds.append(Livestock(count, animals, fertility, on_herd, protection))
+        herds.append(Livestock(counts[number], animals, ripening, on_herd, protection))
     return jax.tree.map(lambda *by_herd: jnp.stack(by_herd), *herds)
 
 

@@ -18,16 +18,20 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxecho.transmission.hosts.dogs.backward import BackwardDogs, Rounds
 from jaxecho.transmission.hosts.livestock.backward import BackwardHerd
-from jaxecho.transmission.solvers.mean_field import FromOutside, MeanField, MeanFieldState
+from jaxecho.transmission.solvers.mean_field import (
+    FromOutside,
+    MeanField,
+    MeanFieldState,
+    StrideSeries,
+)
 
 _SHARPNESS = 200
 
 
 class ReproductiveValues(NamedTuple):
     infection: Float[Array, "group band past"]
-    clump: Float[Array, "herd level past"]
-    exposure: Float[Array, " herd"]
-    """Of one more unit for a whole herd, now."""
+    exposure: Float[Array, "herd past"]
+    """Of one more unit for a whole herd, so many steps ago."""
     pasture: Array
     imports: Array
     """Of all the imports still to come."""
@@ -39,8 +43,8 @@ class _StepInputs(NamedTuple):
     time: Array
     grazing: Float[Array, " herd"]
     rounds: Rounds
-    clumps: Float[Array, "herd level past"]
-    clumps_now: Float[Array, "herd level past"]
+    infective: Float[Array, "herd past"]
+    from_outside: FromOutside
 
 
 class _BackwardCycle:
@@ -51,24 +55,21 @@ class _BackwardCycle:
         self.dogs = BackwardDogs(model.dogs)
         self.herds = jax.vmap(BackwardHerd.of)(model.herds)
 
-    def at_the_end(self, year: Array) -> ReproductiveValues:
+    def at_the_end(self, year: Array, cohorts: Float[Array, "herd past"]) -> ReproductiveValues:
         livestock = self.model.herds.herd
         imports = jax.vmap(lambda herd: herd.effects.bought(year, 1.0)[0])(livestock).sum()
         eggs = self.model.pasture.lifetime * livestock.contacts.sum()
-        in_hosts = self.dogs.at_the_end(), self.herds.at_the_end
-        return ReproductiveValues(*in_hosts, jnp.zeros(livestock.count.size), eggs, imports)
+        in_herds = jax.vmap(BackwardHerd.at_the_end, (0, 0, None))(self.herds, cohorts, year)
+        return ReproductiveValues(self.dogs.at_the_end(), in_herds, eggs, imports)
 
-    def inputs(self, state: MeanFieldState, time: Array) -> _StepInputs:
+    def inputs(self, time: Array, infective: Array, from_outside: FromOutside) -> _StepInputs:
         animals = self.model.herds.herd.animals
         seasons = jax.vmap(lambda herd: herd.mean_season(time, self.step))(animals)
-        by_herd = jax.vmap(BackwardHerd.clumps, (0, 0, None), 1)
-        clumps, clumps_now = by_herd(self.herds, state.herds, time)
-        return _StepInputs(time, self.step * seasons, self.dogs.rounds(time), clumps, clumps_now)
+        rounds = self.dogs.rounds(time)
+        return _StepInputs(time, self.step * seasons, rounds, infective, from_outside)
 
-    def total(
-        self, values: ReproductiveValues, state: MeanFieldState, clumps: Array, undosed: Array
-    ) -> Array:
-        in_hosts = jnp.sum(values.clump * clumps)
+    def total(self, values: ReproductiveValues, state: MeanFieldState, undosed: Array) -> Array:
+        in_hosts = jnp.sum(values.exposure * jnp.diff(state.herds.exposure, prepend=0.0))
         in_hosts += self.dogs.total(values.infection, undosed, state.rates)
         local = in_hosts + values.pasture * state.pasture + values.imports
         return local if self.is_local else self.here.total(local)
@@ -85,52 +86,47 @@ class _BackwardCycle:
             return self.here.staying(self.here.trade) * of_meal
         return self.here.mean(self.here.trade, of_meal)
 
-    def earlier(
-        self, later: ReproductiveValues, now: _StepInputs, from_outside: FromOutside
-    ) -> ReproductiveValues:
+    def earlier(self, later: ReproductiveValues, now: _StepInputs) -> ReproductiveValues:
         pasture, step = self.model.pasture, self.step
-        shedding = pasture.earlier(later.pasture, now.grazing @ later.exposure, step)[1]
+        shedding = pasture.earlier(later.pasture, now.grazing @ later.exposure[:, 0], step)[1]
         meal = self.dogs.of_a_meal(later.infection, now.rounds, self._of_shedding(shedding))
-        by_herd = jax.vmap(BackwardHerd.earlier, (0, 0, None, None))
-        clump, bought = by_herd(self.herds, later.clump, now.time, self._of_a_carcass_meal(meal))
-        exposure = jnp.sum(clump * now.clumps_now, axis=(1, 2))
-        grazing = now.grazing @ (exposure + later.exposure) / 2
+        by_herd = jax.vmap(BackwardHerd.earlier, (0, 0, 0, None, None))
+        of_meal = self._of_a_carcass_meal(meal)
+        exposure, bought = by_herd(self.herds, later.exposure, now.infective, now.time, of_meal)
+        grazing = now.grazing @ (exposure + later.exposure)[:, 0] / 2
         eggs, shedding = pasture.earlier(later.pasture, grazing, step)
         infection = self.dogs.earlier(later.infection, now.rounds, self._of_shedding(shedding))
         imports = later.imports + bought.sum()
         if self.is_local:
-            imports += from_outside.meals * meal + from_outside.shedding * shedding
-        return ReproductiveValues(infection, clump, exposure, eggs, imports)
+            imports += now.from_outside.meals * meal + now.from_outside.shedding * shedding
+        return ReproductiveValues(infection, exposure, eggs, imports)
 
 
 def log_lineages(
     model: MeanField,
     states: MeanFieldState,
-    from_outside: FromOutside,
+    course: StrideSeries,
     times: Float[Array, " step"],
     year: Array,
     is_local: bool,
 ) -> Array:
-    """log Λ, from the states at the start of each step. `year` is one of `times`.
+    """log Λ, from the states at the start of each step and the course through it.
 
-    It is of this place if `is_local`, and otherwise of all places together.
+    `year` is one of `times`. Λ is of this place if `is_local`, and otherwise of all together.
     """
     backward = _BackwardCycle(model, is_local)
-    last = backward.at_the_end(year)
+    last = backward.at_the_end(year, states.herds.cohorts[jnp.abs(times - year).argmin()])
+    infective = jax.vmap(BackwardHerd.infective, (0, 1), 1)(backward.herds, course.sorts)
 
     def back(later: ReproductiveValues, step: PyTree) -> tuple[ReproductiveValues, Array]:
-        state, time, outside, undosed = step
-        now = backward.inputs(state, time)
-
-        def at_the_end() -> ReproductiveValues:
-            return last._replace(exposure=jnp.sum(last.clump * now.clumps_now, axis=(1, 2)))
-
-        is_before = time < year - model.step / 2
-        values = jax.lax.cond(is_before, lambda: backward.earlier(later, now, outside), at_the_end)
-        return values, backward.total(values, state, now.clumps, undosed)
+        state, undosed, *inputs = step
+        now = backward.inputs(*inputs)
+        is_before = now.time < year - model.step / 2
+        values = jax.lax.cond(is_before, lambda: backward.earlier(later, now), lambda: last)
+        return values, backward.total(values, state, undosed)
 
     undosed = model.dogs.dosing.escapes(times[0], times.size - 1, model.dogs.past).undosed
-    steps = states, times, from_outside, jnp.moveaxis(undosed, -1, 0)
+    steps = states, jnp.moveaxis(undosed, -1, 0), times, infective, course.from_outside
     # Among places, a gradient computes each step again, as it could not hold them all.
     step_back = back if model.here.is_alone else jax.checkpoint(back)
     totals = jax.lax.scan(step_back, last, steps, reverse=True)[1]

@@ -62,6 +62,8 @@ class StrideSeries(NamedTuple):
     """At its end, as are the dogs infected."""
     dogs: Float[Array, "time group"]
     dying: Float[Array, "time herd age"]
+    sorts: Float[Array, "time herd sort age"]
+    """The dying of each sort."""
     infected: Float[Array, "time herd"]
     """Of the dying."""
     exposure: Float[Array, "time herd"]
@@ -83,8 +85,8 @@ class _Feedback(NamedTuple):
     rates: Float[Array, "time past"]
     exposure: Float[Array, "time herd past"]
     pasture: Array
-    since: Float[Array, "time herd span age"]
-    """The exposure of the dying, since each span of their lives began."""
+    since: Float[Array, "time herd reading"]
+    """The exposure of the dying, as `MeanHerd.to_slaughter_in` reads it."""
     contamination: Array
     from_outside: FromOutside
 
@@ -211,6 +213,7 @@ class MeanField:
             MeanFieldState(flows.rates, herd_states, flows.pasture),
             jnp.einsum("gpt,tgp->tg", weights.infected, dogs.infected(flows.rates)),
             husbandry.dying,
+            husbandry.sorts,
             _by_time_and_herd(MeanHerd.infected)(herds, husbandry.sorts, flows.since),
             husbandry.grazing * flows.contamination[:, None],
             flows.contamination,
@@ -241,7 +244,7 @@ class MeanField:
             # Exposures are counted back from the window's start, so those within it are negative.
             middles = (grazing.T * broadcast_to_rank(guess, 2)) @ to_middles.T
             history = jnp.concatenate([-middles[:, ::-1], carry.exposure], axis=1)
-            since = jax.vmap(Interpolator.__call__)(readers, history) + middles[..., None, None]
+            since = jax.vmap(Interpolator.__call__)(readers, history) + middles[..., None]
             since = jnp.maximum(since.swapaxes(0, 1), 0.0)
             infective = _by_time_and_herd(MeanHerd.infective)(herds, carcasses, since)
             reared = infective.sum(axis=1) + imported

@@ -20,7 +20,7 @@ from jaxecho.transmission.effects.kinds import Scalar
 from jaxecho.transmission.hosts.dogs.biology import DogPopulation
 from jaxecho.transmission.hosts.dogs.mean import age_quadrature, shedding_by_interval
 from jaxecho.transmission.hosts.livestock.biology import Livestock
-from jaxecho.transmission.hosts.livestock.mean import steady_meals, years_since_spans
+from jaxecho.transmission.hosts.livestock.mean import yearly_meals
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import (
     link_matrices,
@@ -92,10 +92,11 @@ def _meals(cycle: LifeCycle, shedding: Yearly) -> tuple[Yearly, Array]:
 
     def of_herd(herd: Livestock) -> tuple[Yearly, Array]:
         grazing = _grazing(herd, cycle.pasture)
-        shares = _shares_of_lags(jnp.zeros((1, 1)), years_since_spans(herd))
-        # An animal's exposure is as if contamination had stayed at its mean over those years.
-        grazed = grazing @ shedding
-        meals, slopes = _with_slopes(lambda history: steady_meals(herd, shares @ history), grazed)
+
+        def after(history: Yearly) -> Array:
+            return yearly_meals(herd, lambda years: _years_by_lag(years) @ history)
+
+        meals, slopes = _with_slopes(after, grazing @ shedding)
         return meals, slopes @ grazing
 
     return jax.tree.map(lambda by_herd: by_herd.sum(axis=0), jax.vmap(of_herd)(cycle.herds))

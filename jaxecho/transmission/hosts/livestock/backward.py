@@ -1,58 +1,61 @@
-"""A herd's step backwards in time: each clump's chance of leaving a descendant at the end.
+"""A herd's step backwards in time: the descendants at the end, for each unit of its exposure.
 
-A value is that chance, times the share of the herd that is of that age. It depends on the animal's
-level of protection when it swallowed the clump.
+A value is of the exposure at some lag before the present, through the cysts that it left in the
+animals that are still alive.
 """
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.protection import within_spans
 from jaxecho.transmission.hosts.histories import aged
-from jaxecho.transmission.hosts.livestock.mean import HerdState, MeanHerd
+from jaxecho.transmission.hosts.livestock.mean import MeanHerd
 
-ClumpValues = Float[Array, "level past"]
+ExposureValues = Float[Array, " past"]
 
 
 class BackwardHerd(eqx.Module):
     mean: MeanHerd
-    at_the_end: ClumpValues
-    infective: ClumpValues
-    """The share of the herd that dies at each age, times the chance that a clump is fertile."""
-    has_begun: Float[Array, "span past"]
-    levels: Float[Array, "level sort span"]
+    fertile: Float[Array, "sort age past"]
+    """The infective carcasses of a step, if all deaths were of this sort and age."""
 
     @classmethod
     def of(cls, mean: MeanHerd) -> "BackwardHerd":
         herd, protection, step = mean.herd, mean.herd.protection, mean.step
-        surviving = 1 - protection.efficacies[:, None]
-        fertile_share = herd.fertile_share(mean.ages + step / 2)[None]
-        nonempty = herd.animals.clump_law.nonempty_after_thinning
-        fertile = nonempty(surviving * fertile_share)
-        return cls(
-            mean,
-            nonempty(surviving) * mean.living[None],
-            fertile * (mean.living - aged(mean.living))[None],
-            jnp.clip((mean.ages[None] - protection.span_starts[:, None]) / step + 0.5, 0, 1),
-            jax.nn.one_hot(protection.level, len(surviving), axis=0),
-        )
+        lifespans = herd.animals.slaughter_ages
+        chance = herd.ripening.chance(lifespans[:, None], mean.ages[None])
+        kept = jnp.tensordot(1 - protection.efficacies, chance, 0)
+        by_span = herd.animals.clump_law.nonempty_after_thinning(kept)[protection.level]
+        years = protection.years_since_spans(lifespans)[..., None]
+        had_begun = jnp.clip((years - mean.ages[None, None]) / step + 0.5, 0.0, 1.0)
+        contacts = herd.contacts * herd.ripening.hosts * step / herd.animals.mean_lifespan
+        return cls(mean, contacts * short_sum(by_span * within_spans(had_begun)[None], 1))
 
-    def clumps(self, state: HerdState, time: Array) -> Float[Array, "2 level past"]:
-        """The clumps that the herd holds, and those that one more unit of exposure would add."""
-        sorts = (self.mean.herd.contacts * state.cohorts)[None] * self.mean.sorts(time)
-        by_span = jnp.tensordot(self.levels, sorts, (1, 0))
-        exposures = self.mean.exposure_since(state), self.has_begun
-        return jnp.stack([short_sum(by_span * within_spans(since)[None], 1) for since in exposures])
-
-    def earlier(self, later: ClumpValues, time: Array, meal: Array) -> tuple[ClumpValues, Array]:
-        """The values a step earlier, and that of the step's imports, given that of a dog's meal."""
+    def at_the_end(self, cohorts: Float[Array, " past"], time: Array) -> ExposureValues:
+        """Every clump in a living animal counts."""
         mean, herd = self.mean, self.mean.herd
-        fed = herd.animals.carcass_factor * herd.effects.offal_fed(time, mean.step)
+        living = (herd.contacts * mean.living * cohorts)[None] * mean.sorts(time)
+        changes = jnp.diff(mean.any_cyst[..., 0], prepend=0.0).T @ living
+        at_least = jnp.pad(jax.lax.cumsum(changes, 1, reverse=True), ((0, 0), (0, 1)))
+        ages = mean.step * np.arange(mean.ages.size + 1.0)
+        youngest = herd.protection.span_starts[:, None] + ages[None, :-1]
+        by_span = jax.vmap(jnp.interp, (0, None, 0))(youngest, ages, at_least)
+        return jnp.maximum(by_span.sum(axis=0), 0.0)
+
+    def infective(self, dying: Float[Array, "time sort age"]) -> Float[Array, "time past"]:
+        """Each step's infective carcasses, for a unit of exposure at each lag."""
+        return jnp.tensordot(dying, self.fertile, 2)
+
+    def earlier(
+        self, later: ExposureValues, infective: Float[Array, " past"], time: Array, meal: Array
+    ) -> tuple[ExposureValues, Array]:
+        """The values a step earlier, and that of the step's imports, given that of a dog's meal."""
+        herd, step = self.mean.herd, self.mean.step
+        fed = herd.dogs_fed(time, step)
         meals = jnp.maximum(fed, 1.0)
         carcass = fed / meals * -jnp.expm1(meals * jnp.log1p(-jnp.minimum(meal, 1 - 1e-9)))
-        spared = herd.effects.spared(mean.ages, time, mean.step)
-        values = self.infective * carcass + aged(spared[None] * later)
-        return values, herd.effects.bought(time, mean.step)[1] * carcass
+        return infective * carcass + aged(later), herd.effects.bought(time, step)[1] * carcass

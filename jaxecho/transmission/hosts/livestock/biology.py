@@ -10,23 +10,22 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.compound.clumps import Clumps
-from jaxecho.models.fertility import Fertility
 from jaxecho.numerics.special import any_event, log_ratio
 from jaxecho.numerics.sums import short_sum
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
-from jaxecho.transmission.declarations import Key, declare, declare_static, parameter_keys
+from jaxecho.transmission.declarations import declare, declare_static
 from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.effects.protection import Protection, within_spans
+from jaxecho.transmission.hosts.livestock.ripening import (
+    FERTILITY_KEYS,
+    FertileExposure,
+    HerdFertility,
+    Ripening,
+)
 
 MOST_SHEEP = 100_000_000
 MOST_CARCASS_FACTOR = 1000
 _in_r0 = functools.partial(declare, "number", in_r0=True)
-FERTILITY_KEYS = parameter_keys(
-    Fertility(),
-    plateau=Key("share", "k* of the model `fertility`", prior="beta(1.5, 3)"),
-    onset=Key("number", "its a", prior="lognormal(-2.1, 0.7)", fit_range=(0, 100)),
-    growth=Key("number", "its b", prior_with_counts="lognormal(0.3, 0.7)", fit_range=(0, 100)),
-)
 
 
 class OneOfClumps(eqx.Module):
@@ -132,7 +131,7 @@ class Herd(Sheep):
     """Further livestock, which graze with the sheep and feed the same dogs."""
 
     name: str = declare_static("text", "such as goats")
-    fertility: Fertility | None = declare(
+    fertility: HerdFertility | None = declare(
         "table", "like `[fertility]`", keys=FERTILITY_KEYS, absent="the sheep's"
     )
 
@@ -142,7 +141,7 @@ class Livestock(eqx.Module):
 
     count: Array
     animals: Sheep
-    fertility: Fertility
+    ripening: Ripening
     effects: HerdEffects
     protection: Protection
 
@@ -151,23 +150,32 @@ class Livestock(eqx.Module):
         """The clumps that the whole herd would swallow in a year if every dog shed eggs."""
         return self.count * self.animals.contact_shape * self.animals.contact_scale
 
-    def fertile_share(self, age: ArrayLike) -> Array:
-        """The chance that a cyst is fertile when its host is slaughtered at this age."""
-        return self.fertility.shares(jnp.asarray(age))[0]
+    def dogs_fed(self, time: ArrayLike, step: float) -> Array:
+        """The mean number that eat from one carcass, in the step that begins at `time`."""
+        return self.animals.carcass_factor * self.effects.offal_fed(time, step)
 
-    def counting(self, cysts: ArrayLike = 1.0) -> Float[Array, "sort span #cohort"]:
-        """The share of clumps that leave a cyst that counts, if each counts with this chance."""
-        cysts = jnp.array(cysts, ndmin=3) if jnp.ndim(cysts) else cysts
-        kept = self.protection.surviving[..., None] * cysts
-        return self.animals.clump_law.nonempty_after_thinning(kept)
+    def counting(self) -> Float[Array, "sort span 1"]:
+        """The share of clumps that leave a cyst."""
+        return self.animals.clump_law.nonempty_after_thinning(self.protection.surviving[..., None])
+
+    def fertile_exposure(self, lifespans: Float[Array, " cohort"]) -> FertileExposure:
+        nonempty = self.animals.clump_law.nonempty_after_thinning
+        return self.ripening.fertile_exposure(nonempty, self.protection, lifespans)
+
+    def infective(
+        self, sorts: Float[Array, "sort cohort"], fertile_exposure: Float[Array, "sort cohort"]
+    ) -> Float[Array, " cohort"]:
+        """P(an animal holds a fertile cyst)."""
+        if_able = short_sum(sorts * self.animals.infected(fertile_exposure), 0)
+        return self.ripening.hosts * jnp.maximum(if_able, 0.0)
 
     def carrying(
         self,
-        counting: Float[Array, "sort span #cohort"],
+        counting: Float[Array, "sort span 1"],
         sorts: Float[Array, "sort cohort"],
         since: Float[Array, "span cohort"],
     ) -> Float[Array, " cohort"]:
-        """P(an animal holds a cyst that counts), given its exposure since each span began."""
+        """P(an animal holds a cyst), given its exposure since each span began."""
         exposure = short_sum(counting * within_spans(since)[None], 1)
         return jnp.maximum(short_sum(sorts * self.animals.infected(exposure), 0), 0.0)
 

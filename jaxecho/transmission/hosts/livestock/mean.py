@@ -1,5 +1,6 @@
 """One herd in very large populations: through time, and in its steady state."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxecho.numerics.special import mean_decay
 from jaxecho.transmission.hosts.histories import Interpolator, pushed
 from jaxecho.transmission.hosts.livestock.biology import Livestock
+from jaxecho.transmission.hosts.livestock.ripening import FertileExposure
 
 
 class HerdState(NamedTuple):
@@ -44,7 +46,7 @@ class MeanHerd(eqx.Module):
     living: Float[Array, " past"]
     """The share of an unculled herd at each of `ages`."""
     any_cyst: Array
-    fertile_cyst: Array
+    fertile_exposure: FertileExposure
     to_slaughter: Interpolator
     to_living: Interpolator
     step: float = eqx.field(static=True)
@@ -60,7 +62,7 @@ class MeanHerd(eqx.Module):
             herd,
             outlives @ animals.slaughter_shares * step / animals.mean_lifespan,
             herd.counting(),
-            herd.counting(herd.fertile_share(animals.slaughter_ages)),
+            herd.fertile_exposure(animals.slaughter_ages),
             Interpolator.at(ages + step / 2, animals.slaughter_ages),
             Interpolator.at(ages, ages[None] - herd.protection.span_starts[1:, None]),
             step,
@@ -112,44 +114,53 @@ class MeanHerd(eqx.Module):
             protection = herd.protection
             lambs = jnp.interp(protection.dose_ages, self.ages - step / 2, cohorts * self.living)
             used["vaccinated"] = herd.count * lambs @ protection.doses_given(time, step)
-        meals = animals.carcass_factor * fed
+        meals = herd.dogs_fed(time, step)
         imported = meals * herd.effects.bought(time, step)[1]
         grazing = animals.mean_season(time, step) * step
         carcasses = meals * deaths * sorts
         return cohorts, Husbandry(grazing, dying, sorts, carcasses, imported, cohorts, used)
 
     def to_slaughter_in(self, steps: int) -> Interpolator:
-        """For the deaths in each of the next steps, from a history that holds those steps too."""
-        ahead = self.step * np.arange(steps, 0.0, -1)[:, None, None]
+        """For the deaths in each of the next steps, from a history that holds those steps too.
+
+        It reads the exposure since each span of each lifespan began, and then since each lag.
+        """
+        ahead = self.step * np.arange(steps, 0.0, -1)[:, None]
         grid = self.step * np.arange(1.0, self.ages.size + steps + 1)
-        return Interpolator.at(grid, years_since_spans(self.herd)[None] + ahead)
+        years = self.herd.protection.years_since_spans(self.herd.animals.slaughter_ages)
+        return Interpolator.at(grid, jnp.append(years, self.herd.ripening.lags)[None] + ahead)
+
+    def _by_span_and_lag(self, since: Float[Array, " reading"]) -> tuple[Array, Array]:
+        by_span, recent = jnp.split(since, [since.size - self.herd.ripening.lags.size])
+        return by_span.reshape(-1, self.herd.animals.slaughter_ages.size), recent
 
     def infective(
-        self, weights: Float[Array, "sort age"], since: Float[Array, "span age"]
+        self, weights: Float[Array, "sort age"], since: Float[Array, " reading"]
     ) -> Array:
         """The sum of these weights over the dying that hold a fertile cyst."""
-        return self.herd.carrying(self.fertile_cyst, weights, since).sum()
+        exposure = self.fertile_exposure(*self._by_span_and_lag(since))
+        return self.herd.infective(weights, exposure).sum()
 
-    def infected(self, weights: Float[Array, "sort age"], since: Float[Array, "span age"]) -> Array:
-        return self.herd.carrying(self.any_cyst, weights, since).sum()
-
-
-def years_since_spans(herd: Livestock) -> Float[Array, "span age"]:
-    """From the start of each span of protection until each age at slaughter."""
-    years = herd.animals.slaughter_ages[None] - herd.protection.span_starts[:, None]
-    return jnp.maximum(years, 0.0)
+    def infected(self, weights: Float[Array, "sort age"], since: Float[Array, " reading"]) -> Array:
+        return self.herd.carrying(self.any_cyst, weights, self._by_span_and_lag(since)[0]).sum()
 
 
 def steady_meals(herd: Livestock, contamination: Array) -> Array:
     """Infections of dogs a year, under permanent effects. Imports are left out."""
+    return yearly_meals(herd, lambda years: contamination * years)
+
+
+def yearly_meals(herd: Livestock, exposure_over: Callable[[Array], Array]) -> Array:
+    """As `steady_meals`, given the exposure over the last so many years."""
     animals, lives = herd.animals, herd.animals.slaughter_ages
     oldest = herd.effects.oldest(0.0)
-    since = contamination * years_since_spans(herd)
+    since = exposure_over(herd.protection.years_since_spans(lives))
+    exposure = herd.fertile_exposure(lives)(since, exposure_over(jnp.asarray(herd.ripening.lags)))
     sorts = herd.protection.shares(jnp.zeros(lives.size), 1.0)
-    infective = herd.carrying(herd.counting(herd.fertile_share(lives)), sorts, since)
+    infective = herd.infective(sorts, exposure)
     births = herd.count / (animals.slaughter_shares @ jnp.minimum(lives, oldest))
     slaughtered = animals.slaughter_shares @ jnp.where(lives <= oldest, infective, 0.0)
-    return animals.carcass_factor * herd.effects.offal_fed(0.0, 1.0) * births * slaughtered
+    return herd.dogs_fed(0.0, 1.0) * births * slaughtered
 
 
 def steady_prevalences(herd: Livestock, contamination: Array) -> tuple[Array, Array]:

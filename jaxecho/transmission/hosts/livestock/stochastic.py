@@ -25,6 +25,7 @@ from jaxecho.transmission.hosts.events import (
     written_in_ring,
 )
 from jaxecho.transmission.hosts.livestock.biology import Livestock
+from jaxecho.transmission.hosts.livestock.ripening import FertileExposure
 
 
 class Flock(NamedTuple):
@@ -60,40 +61,53 @@ def _first_point(stream: Array, cohorts: Array, hazards: Array) -> Array:
     return counters.exponential(stream, cohorts) / jnp.maximum(hazards, 1e-300)
 
 
+def _exposure_after(flock: Flock, position: Array) -> Array:
+    """Since these times, which count steps from the middle of step 0."""
+    ring = flock.exposure_at_birth
+    below = jnp.floor(position).astype(jnp.int32)
+    lower, upper = ring[below % ring.size], ring[(below + 1) % ring.size]
+    fraction = position - below.astype(float)
+    return jnp.maximum(flock.exposure - lower - fraction * (upper - lower), 0.0)
+
+
 class RandomHerd(eqx.Module):
     herd: Livestock
     number: Array
     life_steps: Int[Array, " lifespan"]
     life_shares: Float[Array, " lifespan"]
     any_cyst: Array
-    fertile_cyst: Array
+    fertile_exposure: FertileExposure
 
     @classmethod
     def of(
         cls, herd: Livestock, number: Array, life_steps: Array, life_shares: Array, step: float
     ) -> "RandomHerd":
-        fertile = herd.counting(herd.fertile_share(life_steps.astype(float) * step))
+        fertile = herd.fertile_exposure(life_steps.astype(float) * step)
         return cls(herd, number, life_steps, life_shares, herd.counting(), fertile)
 
     def exposure_since(
         self, flock: Flock, step: float, born: Array, now: Array
     ) -> Float[Array, "span cohort"]:
         """The exposure since each span of life began. `born` and `now` count steps from mid 0."""
-        ring = flock.exposure_at_birth
         span_starts = self.herd.protection.span_starts[:, None] / step
         position = jnp.minimum(born.astype(float)[None] + span_starts, now.astype(float))
-        below = jnp.floor(position).astype(jnp.int32)
-        lower, upper = ring[below % ring.size], ring[(below + 1) % ring.size]
-        fraction = position - below.astype(float)
-        return jnp.maximum(flock.exposure - lower - fraction * (upper - lower), 0.0)
+        return _exposure_after(flock, position)
 
-    def chances(
-        self, flock: Flock, step: float, born: Array, now: Array, *counting: Array, width: int = 1
-    ) -> list[Array]:
-        """P(an animal holds a cyst), for cohorts `width` steps wide and each way of counting."""
+    def _sorts(self, step: float, born: Array, width: int = 1) -> Float[Array, "sort cohort"]:
+        return self.herd.protection.shares((born.astype(float) + 0.5) * step, width * step)
+
+    def infected(self, flock: Flock, step: float, born: Array, now: Array, width: int = 1) -> Array:
+        """P(an animal holds a cyst), for cohorts `width` steps wide."""
         since = self.exposure_since(flock, step, born, now)
-        sorts = self.herd.protection.shares((born.astype(float) + 0.5) * step, width * step)
-        return [jnp.minimum(self.herd.carrying(shares, sorts, since), 1.0) for shares in counting]
+        sorts = self._sorts(step, born, width)
+        return jnp.minimum(self.herd.carrying(self.any_cyst, sorts, since), 1.0)
+
+    def _infective(self, flock: Flock, clock: Clock, born: Int[Array, " lifespan"]) -> Array:
+        """P(an animal holds a fertile cyst), for those that die now."""
+        since = self.exposure_since(flock, clock.step, born, clock.number)
+        recent = _exposure_after(flock, clock.time_in_steps - self.herd.ripening.lags / clock.step)
+        exposure = self.fertile_exposure(since, recent)
+        return jnp.minimum(self.herd.infective(self._sorts(clock.step, born), exposure), 1.0)
 
     def turn_over(
         self, flock: Flock, clock: Clock, exposure: Array, buffer: int, trade_cdf: Array | None
@@ -109,9 +123,9 @@ class RandomHerd(eqx.Module):
         born = clock.number - self.life_steps
         due = flock.births[born % len(flock.births), jnp.arange(born.size)]
         due = jnp.where(born > flock.culled_through, due, 0).astype(float)
-        countings = self.any_cyst, self.fertile_cyst
-        infected, infective = self.chances(midway, clock.step, born, clock.number, *countings)
-        fed = herd.animals.carcass_factor * herd.effects.offal_fed(clock.time, clock.step)
+        infected = self.infected(midway, clock.step, born, clock.number)
+        infective = self._infective(midway, clock, born)
+        fed = herd.dogs_fed(clock.time, clock.step)
         bought, bought_infective = herd.effects.bought(clock.time, clock.step)
         reach = jnp.minimum(fed, 1.0)
         per_animal = jnp.append(_hazard(infective * reach), 0.0)
@@ -167,7 +181,7 @@ class RandomHerd(eqx.Module):
         def cull_cohort(born: Array, so_far: tuple[Array, ...]) -> tuple[Array, ...]:
             is_alive = self.life_steps > clock.number - born
             alive = jnp.where(is_alive, flock.births[born % ring], 0).sum().astype(float)
-            (infected,) = self.chances(flock, clock.step, born[None], clock.number, self.any_cyst)
+            infected = self.infected(flock, clock.step, born[None], clock.number)
             culled, total_hazard, first = so_far
             hazard = alive * _hazard(infected)
             if flock.first_clump is not None:
@@ -212,8 +226,7 @@ class RandomHerd(eqx.Module):
         # The oldest slot of the ring holds no animal, and is about to be written over.
         born = jnp.maximum(born, clock.time_in_steps - ring + 1)
         flock, now = at_a_steps_end(flock, clock), clock.time_in_steps - 0.5
-        (infected,) = self.chances(flock, clock.step, born, now, self.any_cyst, width=width)
-        return born, alive.astype(float), infected
+        return born, alive.astype(float), self.infected(flock, clock.step, born, now, width)
 
     def first_living_clump(self, flock: Flock, clock: Clock) -> Array:
         """The least exposure at which any that lives to the clock's step was infected, or ∞."""
