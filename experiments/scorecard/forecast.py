@@ -24,7 +24,20 @@ from jaxecho.calibration.reading import describe_programme
 from jaxecho.settings import Settings
 
 FOLDER = Path(__file__).with_name("predictions")
-HEADER = "programme cut status year host age positive tested median lower upper log_score".split()
+HEADER = [
+    "programme",
+    "cut",
+    "status",
+    "year",
+    "host",
+    "age",
+    "positive",
+    "tested",
+    "median",
+    "lower",
+    "upper",
+    "log_score",
+]
 _EFFECTS = special.ndtri((np.arange(400) + 0.5) / 400)
 
 

@@ -30,6 +30,13 @@ STUDY_QUANTITIES = {
     "dog_prevalence": Key("share", "before any control", prior="beta(1, 2)"),
     "infection_pressure": PRESSURE,
     "survey_sd": _sd("of each record's own effect on the logit", prior="lognormal(-1.2, 0.5)"),
+    "drift_sd": Key(
+        "number",
+        "of a year's drift in the log of transmission",
+        highest=0.5,
+        prior="lognormal(-2.5, 0.5)",
+        usual=0.0,
+    ),
 }
 PLACE_SD = {
     "dog_prevalence": _sd(

@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxecho.calibration import defaults
+from jaxecho.calibration import defaults, drift
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
 from jaxecho.messages import Message
@@ -96,5 +96,5 @@ def changed_parts(before: Mapping[str, str], now: Mapping[str, str]) -> list[str
 
 def is_calibration_only(key: str) -> bool:
     """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    prefixes = "tests.", SD, EFFECT
+    prefixes = "tests.", SD, EFFECT, drift.STEP
     return key in defaults.STUDY_QUANTITIES or key.startswith(prefixes) or key.endswith(PRESSURE)

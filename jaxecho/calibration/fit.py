@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from jaxecho.calibration import checks
+from jaxecho.calibration import checks, drift
 from jaxecho.calibration.description import (
     Description,
     changed_parts,
@@ -190,7 +190,7 @@ def _summarised(
 ) -> RecordsFit:
     records = description.records
     central = implied(posterior, np.median(sampled.scores, axis=0)[None])
-    at_medians = central.values | central.keys
+    at_medians = drift.carried_forward(central.values | central.keys)
     medians = {key: column[0] for key, column in at_medians.items() if not is_calibration_only(key)}
     if (factor := float(medians["sheep.carcass_factor"])) > MOST_CARCASS_FACTOR:
         raise InputError(Message("calibration.impossible_carcass_factor", dogs=factor))
@@ -212,13 +212,13 @@ def _summarised(
     shares = checks.prior_shares(sampled.scores[:, : len(names)], quantities)
     # Forecasts take the first draws, which should then come from all along the chains.
     order = generator.permutation(len(sampled.scores))
-    columns = drawn.values | drawn.keys
-    draws = by_place_columns(description.scenario, {key: columns[key] for key in medians})
+    columns = drift.carried_forward(drawn.values | drawn.keys, generator)
+    draws = by_place_columns(scenario, {key: columns[key] for key in medians})
     draws |= _findings_columns(findings, drawn)
     places = zip(place_names_of(description.scenario), drawn.dogs_by_place.T, strict=True)
     return RecordsFit(
         *verdict,
-        estimates={name: _estimate(quantities[name]) for name in names},
+        estimates={name: _estimate(quantities[name]) for name in names if drift.STEP not in name},
         answers={name: _estimate(column) for name, column in drawn.answers.items()},
         prior_shares={key: dict(zip(names, shares[key].tolist(), strict=True)) for key in shares},
         predictions=predictions_from(description, simulated),
@@ -261,8 +261,8 @@ def fit_records(
             0.99, if steps diverge; they are then shorter, and sampling is slower.
         seed: Of the sampler.
         progress: Whether to show it on standard error.
-        **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `dog_group`,
-            `herd`, `place`, `links` and `run`.
+        **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `habits`,
+            `dog_group`, `herd`, `place`, `links` and `run`.
 
     Returns:
         The verdict, the estimates, each record's prediction, and a `scenario` and `draws` from

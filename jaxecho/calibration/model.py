@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxecho.calibration import defaults
+from jaxecho.calibration import defaults, drift
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.observations.base import Arrays, Observation
 from jaxecho.calibration.places import EFFECT, SD, coverages_by_place, shifted
@@ -155,6 +155,13 @@ class RecordsModel(eqx.Module):
         common, of_places = jnp.split(scores, [len(self.names)])
         estimated = values_at(jnp.asarray(self.priors), common)
         values = self.known | dict(zip(self.names, estimated, strict=True))
+        # All the fertile cysts are in the hosts that can ripen them.
+        fertility = self.scenario.fertility
+        if "fertility.hosts" in values:
+            plateau = values.get("fertility.plateau", fertility.plateau)
+            values["fertility.hosts"] = jnp.maximum(values["fertility.hosts"], plateau)
+        elif "fertility.plateau" in values and fertility.hosts is not None:
+            values["fertility.plateau"] = jnp.minimum(values["fertility.plateau"], fertility.hosts)
         by_effect = of_places.reshape(len(self.place_effects), len(place_names_of(self.scenario)))
         effects = zip(self.place_effects, by_effect, strict=True)
         return values | {EFFECT + key: values[SD + key] * by_place for key, by_place in effects}
@@ -168,6 +175,8 @@ class RecordsModel(eqx.Module):
         scenario = scenario_at(self.scenario, values)
         steady = SteadyCycle(scenario)
         keys = coverages_by_place(scenario, values, self.names)
+        if scenario.drift is not None:
+            keys[drift.FACTORS] = drift.fitted_factors(scenario.drift, values)
         typical = steady.rate_for(values["dog_prevalence"])
         untraded_rates = jnp.full(dogs_by_place(scenario).size, typical)
         if (effects := values.get(f"{EFFECT}dog_prevalence")) is not None:

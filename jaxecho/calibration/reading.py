@@ -11,6 +11,7 @@ import numpy as np
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
+from jaxecho.calibration.drift import drift_table
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.calibration.unknowns import Unknowns, as_table, dotted, fittable
@@ -23,11 +24,13 @@ from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import Key
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import DogGroup
-from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS
+from jaxecho.transmission.hosts.livestock.ripening import CYST_CLOCK, FERTILITY_KEYS
+from jaxecho.transmission.hosts.offal import Habits
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.measures.base import keys_of, time_between_rounds
 from jaxecho.transmission.measures.registry import BUILT_IN
-from jaxecho.transmission.scenario.fields import livestock_of
+from jaxecho.transmission.measures.vaccinate_lambs import VaccinateLambs
+from jaxecho.transmission.scenario.fields import Run, livestock_of
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, LawChoice, UsersLaw
 from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR, PAST_YEAR, kind_of
 from jaxecho.transmission.scenario.reading_hosts import ages_at_slaughter
@@ -35,7 +38,7 @@ from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scen
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
-TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
+TABLES = (*HOST_TABLES, "habits", "history", "tests", "priors", "run")
 OPTIONS = {
     "default_priors": Key("flag", "estimate all that has a default prior", default=True),
     "fit_until": Key(
@@ -112,19 +115,49 @@ class _Reader:
         if "prepatent" not in dogs:
             self.assume(Message("study_file.usual_prepatent"))
         groups, herds = map(top.numbered, ("dog_group", "herd"))
-        fertility = fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
-        fertility = self._with_counts("fertility", fertility)
         return {
             "dogs": fill({"prepatent": "6 weeks"} | dogs, "dogs", dog_keys),
             "sheep": self._livestock(top.get("sheep"), "sheep"),
-            "fertility": fill(top.get("fertility", {}), "fertility", fertility),
+            "fertility": self._fertility(),
             "eggs": fill(top.get("eggs", {}), "eggs", fittable(keys_of(Eggs))),
+            "habits": self._habits(),
             "dog_group": [fill(*group, fittable(keys_of(DogGroup))) for group in groups],
             "herd": [self._livestock(*herd) for herd in herds],
         }
 
+    def _with_clock(self, entries: object, path: str) -> dict[str, Any]:
+        clock = {"clock": CYST_CLOCK} if self.unknowns.use_defaults else {}
+        return clock | as_table(entries, path)
+
+    def _fertility(self) -> dict[str, Any]:
+        keys = fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
+        keys = self._with_counts("fertility", keys) | {"hosts": keys["hosts"]}
+        table = self._with_clock(self.top.get("fertility", {}), "fertility")
+        table = self.unknowns.fill(table, "fertility", keys)
+        if "fertility.hosts" in self.unknowns.priors:
+            table["hosts"] = max(table["hosts"], table["plateau"])
+        elif "fertility.plateau" in self.unknowns.priors:
+            table["plateau"] = min(table["hosts"], table["plateau"])
+        return self._without_idle(table, "fertility", "hosts", 1)
+
+    def _without_idle(self, table: dict[str, Any], path: str, name: str, idle: float) -> Any:
+        """Leave out a key that is fixed at the value at which it does nothing, to save its cost."""
+        is_idle = table.get(name) == idle and f"{dotted(path)}.{name}" not in self.unknowns.priors
+        return {key: value for key, value in table.items() if not (is_idle and key == name)}
+
+    def _habits(self) -> dict[str, Any] | None:
+        keys = fittable(keys_of(Habits))
+        table = as_table(self.top.get("habits", {}), "habits")
+        share = self.unknowns.fill(table, "habits", {"share": keys.pop("share")})["share"]
+        if not share:
+            keys = {name: dataclasses.replace(key, prior=None) for name, key in keys.items()}
+        table = self.unknowns.fill(table, "habits", keys)
+        return table | {"share": share} if share else None
+
     def _livestock(self, entries: object, path: str) -> dict[str, Any]:
         table, quantities = self._with_law(as_table(entries, path), path, CLUMP_LAW)
+        if "fertility" in table:
+            table["fertility"] = self._with_clock(table["fertility"], f"{path}.fertility")
         if path == "sheep":
             del quantities["carcass_factor"]
             for key in table.keys() & {"contact_scale", "carcass_factor"}:
@@ -168,7 +201,9 @@ class _Reader:
                 if key.unit == "share" and (name != "follow_up" or "doses" in table)
                 if not isinstance(table.get(name), Mapping)
             }
-            measures.append(self.unknowns.fill(table, path, shares))
+            table = self.unknowns.fill(table, path, shares)
+            is_vaccine = kind is VaccinateLambs
+            measures.append(self._without_idle(table, path, "complete", 0) if is_vaccine else table)
         return measures
 
     def tests(self) -> list[str]:
@@ -259,6 +294,9 @@ def describe_programme(
     filled["run"] = reader.run(filled["history"])
     tests = reader.tests()
     unknowns = reader.unknowns
+    starts = (PAST_YEAR.read(Settings(measure, ""), "start") for measure in filled["history"])
+    present = keys_of(Run)["present"].read(Settings(filled["run"], "run"), "present")
+    filled["drift"] = drift_table(unknowns, float(min([records.year.min(), *starts])), present)
     if "step" not in tables.get("run", {}):
         finest = scenario_in(folder, filled | {"run": filled["run"] | {"step": _SHORTEST_STEP}})
         rounds = filter(None, map(time_between_rounds, finest.history))

@@ -108,9 +108,9 @@ def _clock(scenario: Scenario, rows: Sequence[Row]) -> tuple[float, np.ndarray]:
     step = every / max(math.ceil(every / _LONGEST_STEP - 1e-9), fewest)
     starts = [float(measure.start) - scenario.run.origin for measure in scenario.history]
     first = min(starts, default=0.0)
-    earliest = first
+    earliest = first if scenario.drift is None else scenario.drift.start - scenario.run.origin
     if has_season(scenario):
-        earliest = min(first, *(row.time for row in rows)) - _YEARS_TO_SETTLE
+        earliest = min(earliest, *(row.time for row in rows)) - _YEARS_TO_SETTLE
     anchor = min(rounds.times, default=first)
     before = math.ceil((anchor - earliest) / step - 1e-9)
     after = math.ceil(-anchor / step - 1e-9)

@@ -23,6 +23,7 @@ from jaxecho.transmission.scenario.fields import (
     Run,
     animals_by_place,
     dogs_by_place,
+    first_change,
     has_season,
     place_names_of,
     prices_of_charges,
@@ -202,7 +203,7 @@ class Forecast:
             # The records say where things stand, so a stress begins at the present.
             state, past = self.setting.state, self.setting.past
         else:
-            began = min((float(measure.start) for measure in scenario.history), default=run.origin)
+            began = first_change(scenario.history, scenario.drift, run.origin)
             steps = run.outputs_in(run.origin - began) * run.steps_per_output
             state, past = until_the_present(coarse, start, self.step * np.arange(-steps, 0))
         charges = prices_of_charges(prices), prices.discount_rate

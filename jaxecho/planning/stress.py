@@ -20,7 +20,7 @@ from jaxecho.transmission.measures.import_sheep import ImportSheep
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Goal, Stress
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import herd_tables, value_of, with_values
+from jaxecho.transmission.scenario.variations import with_transmission, with_values
 
 _EGG_LIFETIME = 0.5
 _BOUGHT_IN = 0.01
@@ -31,6 +31,9 @@ def stresses(scenario: Scenario) -> list[Stress]:
     goal = scenario.plan
     assert goal is not None
     defaults = _defaults(scenario, goal) if goal.default_stresses else []
+    # A plan never counts on a change of habits without saying so.
+    if scenario.habits is not None:
+        defaults.append(Stress(Message("stress.old_habits"), habits=0.0))
     distinct = {stress.name: stress for stress in (*defaults, *goal.stress)}.values()
     return [dataclasses.replace(s, required=s.required or goal.robust) for s in distinct]
 
@@ -109,8 +112,9 @@ class Setback(NamedTuple):
 
 
 def stressed_life_cycle(scenario: Scenario, stress: Stress) -> Scenario:
-    keys = (f"{table}.carcass_factor" for table in herd_tables(scenario))
-    changed = with_values(scenario, {k: value_of(scenario, k) * stress.transmission for k in keys})
+    changed = with_transmission(scenario, stress.transmission)
+    if scenario.habits is not None:
+        changed = with_values(changed, {"habits.share": scenario.habits.share * stress.habits})
     unstressed = 0.0 if scenario.eggs is None else float(scenario.eggs.lifetime)
     lifetime: Any = np.float64(max(unstressed, stress.egg_lifetime))
     return dataclasses.replace(changed, eggs=Eggs(lifetime))

@@ -48,7 +48,7 @@ STUDY_KEYS = {
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
 _OF_THE_FIT = ("model", "stages")
-_FOR_RECORDS = ("history", "tests", "priors", "fertility")
+_FOR_RECORDS = ("history", "tests", "priors", "fertility", "habits")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:

@@ -185,10 +185,10 @@ def places_of(scenario: Scenario, key: str) -> tuple[str, ...]:
 
 
 def by_place_columns(scenario: Scenario, draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Draws with a second axis of places, as a column for each place."""
+    """Draws with a second axis, of places or of knots, as a column for each."""
     columns = {key: values for key, values in draws.items() if values.ndim == 1}
     for key in (key for key in draws if key not in columns):
-        names = (f"{key}[{place}]" for place in places_of(scenario, key))
+        names = (f"{key}[{place}]" for place in labels_of(scenario, key))
         columns |= zip(names, draws[key].T, strict=True)
     return columns
 

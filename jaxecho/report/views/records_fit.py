@@ -163,7 +163,8 @@ def _answers_shown(fit: RecordsFit) -> list[str]:
 
 def _priors(fit: RecordsFit) -> Section:
     parameters = []
-    for name, prior in fit._description.priors.items():
+    for name in fit.estimates:
+        prior = fit._description.priors[name]
         low, high = map(prior.at, (-1.96, 1.96))
         law = f"{prior.law}*" if prior.is_default else prior.law
         posterior = with_interval(fit.estimates[name])

@@ -47,8 +47,13 @@ class Effect(eqx.Module):
     """A key of `USES`, or None for what happens to a programme and is not part of one."""
 
     @property
+    def reach(self) -> Scalar:
+        """The share of its hosts that it acts on."""
+        return 1.0
+
+    @property
     def does_anything(self) -> Array | bool:
-        return True
+        return self.reach > 0
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
         """The share of a step for which a programme is kept up, for the sake of this effect."""
@@ -86,8 +91,8 @@ class DogEffect(Effect):
         return None
 
     @property
-    def does_anything(self) -> Array | bool:
-        return self.coverage > 0
+    def reach(self) -> Scalar:
+        return self.coverage
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
         """The last round counts until the next would be due, or to the end of its own year."""
@@ -185,8 +190,8 @@ class Protect(Effect):
     most_doses: ClassVar[int] = 6
 
     @property
-    def does_anything(self) -> Array | bool:
-        return self.coverage > 0
+    def reach(self) -> Scalar:
+        return self.coverage
 
     @property
     def protected_from(self) -> Scalar:
@@ -247,8 +252,8 @@ class KeepOffal(Effect):
     use: ClassVar[str] = "disposed"
 
     @property
-    def does_anything(self) -> Array | bool:
-        return self.share > 0
+    def reach(self) -> Scalar:
+        return self.share
 
 
 class BringIn(Effect):

@@ -19,6 +19,7 @@ from jaxecho.transmission.effects.kinds import USES
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, Dogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.livestock.ripening import HerdFertility
+from jaxecho.transmission.hosts.offal import Drift, Habits
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links, Places
 from jaxecho.transmission.measures.base import Control
@@ -186,6 +187,8 @@ class ScenarioFields(eqx.Module):
     """What surveys found, on which `simulate`, `compare_programmes` and `plan` are conditional."""
     _season: Seasonality = eqx.field(default=Seasonality(False), repr=False)
     """Whether the seasons varied when the scenario was read."""
+    habits: Habits | None = None
+    drift: Drift | None = None
 
 
 def livestock_of(scenario: ScenarioFields) -> dict[str, Sheep]:
@@ -203,10 +206,16 @@ def has_season(scenario: ScenarioFields) -> bool:
     return any(np.ptp(np.asarray(season)) > 0 for season in seasons)
 
 
+def first_change(history: Control, drift: Drift | None, present: float) -> float:
+    """The year until which the life cycle was in its endemic state."""
+    starts = [float(measure.start) for measure in history]
+    return min([present, *starts, *([drift.start] if drift else [])])
+
+
 def digest_of_biology(scenario: ScenarioFields) -> str:
     """A hash of the numbers that a fit to records sets or assumes, but for populations' sizes."""
     hosts = scenario.dogs, scenario.dog_groups, scenario.sheep, scenario.herds, scenario.fertility
-    surroundings = scenario.eggs, scenario.places, scenario.links
+    surroundings = scenario.eggs, scenario.places, scenario.links, scenario.habits, scenario.drift
     leaves = jax.tree.leaves((hosts, surroundings, scenario.history))
     # Writing a scenario out and reading it back may change the last digits.
     text = " ".join(f"{number:.6g}" for leaf in leaves for number in np.ravel(np.asarray(leaf)))

@@ -46,6 +46,7 @@ class Stress:
     imports: float = _positive("infected sheep bought in a year", highest=1e7, default=0.0)
     imports_stop: float = declare_static("date", "when the imports stop", default=NEVER)
     transmission: float = _positive("multiplies every `carcass_factor`", highest=100, default=1.0)
+    habits: float = _share("multiplies `habits.share`", default=1.0)
 
     def table(self) -> dict[str, Any]:
         """A stress that names no change is refused, so one that changes nothing still names one."""

@@ -78,6 +78,7 @@ def drawable_keys(scenario: Scenario) -> list[str]:
     for table in herd_tables(scenario):
         keys += _drawable(table, SHEEP_KEYS if table == "sheep" else HERD_KEYS)
         keys.append(f"{table}.{OFFTAKE}")
+    keys += _drawable("habits", keys_of(scenario.habits)) if scenario.habits else []
     keys += _drawable("places", keys_of(scenario.places)) if scenario.places else []
     keys += measure_keys("history", scenario.history) + measure_keys("control", scenario.control)
     for n, programme in enumerate(scenario.programmes, 1):
@@ -90,12 +91,13 @@ def drawable_keys(scenario: Scenario) -> list[str]:
         of_people = _drawable("people", keys_of(people))
         keys += [re.sub(r"(?<=\.)incidence$", people.incidence_key, key) for key in of_people]
     lists = [f"{table}.{key}" for table in herd_tables(scenario) for key in _LISTS]
+    lists += ["drift.factors"] if scenario.drift else []
     entries = [f"{key}[{label}]" for key in keys + lists for label in labels_of(scenario, key)]
     return list(dict.fromkeys(keys + entries))
 
 
 def labels_of(scenario: Scenario, key: str) -> tuple[str, ...]:
-    """What each entry of a key is called, if it may have several: a place, a month or a number."""
+    """What each entry of a key is called, if it may have several: a place, a year or a number."""
     name = key.rpartition(".")[2]
     if key.startswith(("history.", "control.", "programme.")):
         measure = holder_of(scenario, key)
@@ -104,6 +106,8 @@ def labels_of(scenario: Scenario, key: str) -> tuple[str, ...]:
     if key.startswith(("sheep.", "herd.")) and name in _LISTS:
         repeats = 2 if name == "season" else 1
         return tuple(str(n // repeats + 1) for n in range(len(value_of(scenario, key))))
+    if key == "drift.factors" and scenario.drift:
+        return tuple(f"{year:g}" for year in scenario.drift.years)
     return place_names_of(scenario) if key.startswith("places.") else ()
 
 

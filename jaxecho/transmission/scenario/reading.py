@@ -17,6 +17,7 @@ from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import DogGroup
 from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS
+from jaxecho.transmission.hosts.offal import Drift, Habits
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.hosts.places import Links
 from jaxecho.transmission.measures.base import Control
@@ -30,6 +31,7 @@ from jaxecho.transmission.scenario.fields import (
     Run,
     ScenarioFields,
     Seasonality,
+    first_change,
     has_season,
     livestock_of,
 )
@@ -54,6 +56,8 @@ SCENARIO_KEYS = {
     "sheep": Key("table", "the sheep and their cysts", keys=SHEEP_KEYS),
     "fertility": Key("table", "the chance that a cyst is fertile", keys=FERTILITY_KEYS),
     "eggs": _optional("table", "eggs that last on pasture", keys=keys_of(Eggs)),
+    "habits": _optional("table", "less offal is fed under a programme", keys=keys_of(Habits)),
+    "drift": _optional("table", "transmission changes by itself", keys=keys_of(Drift)),
     "links": _optional("table", "between places", keys=keys_of(Links)),
     "run": _optional("table", "the clock", keys=keys_of(Run)),
     "dog_group": _optional("tables", "groups of dogs", keys=keys_of(DogGroup), highest=12),
@@ -91,6 +95,8 @@ def read_fields(
         "dog_groups": groups,
         "herds": hosts.read_herds(top, folder, run, groups),
         "eggs": hosts.read_eggs(top.get("eggs")) if "eggs" in top else None,
+        "habits": hosts.read_habits(top.get("habits")) if "habits" in top else None,
+        "drift": hosts.read_drift(top.get("drift"), run) if "drift" in top else None,
         "places": places,
         "links": read_links(top, folder, places),
         "people": read_people(top.get("people")) if "people" in top else None,
@@ -104,7 +110,7 @@ def read_fields(
     fields |= _control(top, ControlReader(populations))
     future = fields["control"], fields["programmes"], fields["plan"]
     return fields | {
-        "run": _reaching_back(run, fields["history"]),
+        "run": _reaching_back(run, fields["history"], fields["drift"]),
         "_memory": _memory(populations, earlier),
         "records": read_findings(top.get("records")) if "records" in top else None,
         "_season": Seasonality(has_season(populations)),
@@ -166,12 +172,12 @@ def _memory(populations: ScenarioFields, earlier: Memory | None) -> Memory:
     return memory
 
 
-def _reaching_back(run: Run, history: Control) -> Run:
+def _reaching_back(run: Run, history: Control, drift: Drift | None) -> Run:
     """The run, with a burn-in that holds the whole history, and a year to show what came before."""
     if is_traced([(measure.start, measure.stop) for measure in history]):
         raise InputError(Message("scenario.history_traced"))
-    span = run.origin - min((float(measure.start) for measure in history), default=run.origin)
-    if not history or run.burn_in >= span + 1 - 1e-9:
+    span = run.origin - first_change(history, drift, run.origin)
+    if not (history or span) or run.burn_in >= span + 1 - 1e-9:
         return run
     return _run(dataclasses.asdict(run) | {"burn_in": span + 1})
 

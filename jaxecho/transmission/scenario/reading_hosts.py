@@ -8,6 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxecho.errors import InputError
+from jaxecho.messages import Message
 from jaxecho.models.compound.closed_forms import TruncatedNegativeBinomial
 from jaxecho.models.shot_noise.decay import Exponential, FixedDuration
 from jaxecho.numerics.precision import is_traced, nan_unless
@@ -19,9 +21,11 @@ from jaxecho.transmission.hosts.dogs.biology import ConstantDogs, DecayingDogs, 
 from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.livestock.biology import Herd, Sheep
 from jaxecho.transmission.hosts.livestock.ripening import FERTILITY_KEYS, HerdFertility
+from jaxecho.transmission.hosts.offal import Drift, Habits
 from jaxecho.transmission.hosts.pasture import Eggs
 from jaxecho.transmission.scenario.fields import Run
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, SHEEP_KEYS, parameters_of
+from jaxecho.transmission.scenario.reading_control import FIRST_CALENDAR_YEAR
 
 ROUNDING = 0.0015
 """How far from 1 a sum of shares may be."""
@@ -80,6 +84,22 @@ def _name(table: Settings, earlier_hosts: Sequence[DogGroup | Herd]) -> str:
 def read_eggs(entries: object) -> Eggs | None:
     eggs = Eggs(**DeclaredTable(entries, "eggs", keys_of(Eggs)).values())
     return eggs if is_traced(eggs.lifetime) or eggs.lifetime > 0 else None
+
+
+def read_habits(entries: object) -> Habits:
+    return Habits(**DeclaredTable(entries, "habits", keys_of(Habits)).values())
+
+
+def read_drift(entries: object, run: Run) -> Drift:
+    table = DeclaredTable(entries, "drift", keys_of(Drift))
+    if is_traced([table.entries.get(key) for key in ("start", "every")]):
+        raise InputError(Message("scenario.drift_traced"))
+    drift = Drift(**table.values())
+    if drift.start < FIRST_CALENDAR_YEAR <= run.origin:
+        raise table.refusal(
+            "start", "scenario.not_calendar_year", year=drift.start, present=run.origin
+        )
+    return drift
 
 
 def read_fertility(entries: object, path: str) -> HerdFertility:

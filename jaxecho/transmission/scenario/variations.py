@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+from jaxtyping import ArrayLike
 
 from jaxecho.models.parameters import with_leaves
 from jaxecho.transmission.effects.kinds import NEVER
@@ -38,8 +39,9 @@ def without_places(scenario: Scenario) -> Scenario:
 
 
 def timeless(scenario: Scenario, control: Control = ()) -> Scenario:
-    """Drop the clock, the history, the eggs and all but this control, for steady results."""
+    """Drop the clock, history, drift and eggs, and all but this control, for steady results."""
     bare = dataclasses.replace(with_only(scenario, control), history=(), _history_ends=None)
+    bare = dataclasses.replace(bare, habits=scenario.habits if control else None, drift=None)
     return dataclasses.replace(bare, run=Run(0.0, 1.0, 0.01), _memory=Memory(0.0, 0.0), eggs=None)
 
 
@@ -100,6 +102,12 @@ def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 def herd_tables(scenario: Scenario) -> list[str]:
     """How keys name each kind of livestock: "sheep", "herd.1" and so on."""
     return ["sheep", *(f"herd.{n + 1}" for n in range(len(scenario.herds)))]
+
+
+def with_transmission(scenario: Scenario, factor: ArrayLike) -> Scenario:
+    """With every `carcass_factor` multiplied."""
+    keys = (f"{table}.carcass_factor" for table in herd_tables(scenario))
+    return with_values(scenario, {key: value_of(scenario, key) * factor for key in keys})
 
 
 def years_of_change(scenario: Scenario) -> list[float]:

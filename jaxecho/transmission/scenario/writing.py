@@ -62,6 +62,8 @@ def tables_of(scenario: ScenarioFields) -> dict[str, Any]:
     ends = scenario._history_ends
     optional = {
         "eggs": scenario.eggs and table_of(scenario.eggs),
+        "habits": scenario.habits and table_of(scenario.habits),
+        "drift": scenario.drift and table_of(scenario.drift),
         "dog_group": [table_of(group) for group in scenario.dog_groups],
         "herd": [{"name": herd.name} | _host_table(herd) for herd in scenario.herds],
         "history": measure_tables(scenario.history),

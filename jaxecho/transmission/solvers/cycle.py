@@ -15,6 +15,7 @@ from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps, Sheep
 from jaxecho.transmission.hosts.livestock.ripening import Ripening
+from jaxecho.transmission.hosts.offal import OffalTrend
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Places, PlaceView
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
@@ -74,6 +75,7 @@ def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livest
     most_ages = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values())
     counts = here.local(animals_by_place(scenario))
     fertilities = [scenario.fertility, *(h.fertility or scenario.fertility for h in scenario.herds)]
+    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, scenario.run.origin)
     herds = []
     for number, (name, animals) in enumerate(_in_one_form(scenario).items()):
         ripening = Ripening.of(fertilities[number], fertilities)
@@ -84,7 +86,7 @@ def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livest
         animals = _stackable(animals, most_ages, scenario.run.origin)
         on_herd = HerdEffects.among(effects, name)
         protection = Protection.of(jax.tree.map(jnp.asarray, on_herd.vaccines))
-        herds.append(Livestock(counts[number], animals, ripening, on_herd, protection))
+        herds.append(Livestock(counts[number], animals, ripening, on_herd, protection, offal))
     return jax.tree.map(lambda *by_herd: jnp.stack(by_herd), *herds)
 
 

@@ -32,6 +32,7 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import (
     all_measures,
     timeless,
+    with_transmission,
     with_values,
     without_places,
 )
@@ -189,6 +190,8 @@ def reproduction(scenario: Scenario, at: ArrayLike | None) -> dict[str, PyTree]:
         return _nan_if_seasonal(scenario, _solve(scenario))
     measures = all_measures(scenario)
     year = jnp.asarray(at, float)
+    if scenario.drift is not None:
+        scenario = with_transmission(scenario, scenario.drift.at(year))
     if has_season(scenario):
         return _under_control_periodic(periodic.with_season_only(scenario, measures), year)
     return _nan_if_seasonal(scenario, _under_control(timeless(scenario, measures), year))
@@ -204,7 +207,8 @@ def r0(scenario: Scenario, *, at: ArrayLike | None = None) -> Array:
     Args:
         scenario: From `read_scenario`.
         at: A year. If given, the control that is in force then is taken to be kept up, with
-            rounds that are as likely to fall at any time of year.
+            rounds that are as likely to fall at any time of year. So is the drift of that year, and
+            any `[habits]` that the control changes have changed in full.
 
     Returns:
         R₀. The parasite persists if it is above 1. It is differentiable in the scenario.

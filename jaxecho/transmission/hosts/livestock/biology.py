@@ -22,6 +22,7 @@ from jaxecho.transmission.hosts.livestock.ripening import (
     HerdFertility,
     Ripening,
 )
+from jaxecho.transmission.hosts.offal import OffalTrend
 
 MOST_SHEEP = 100_000_000
 MOST_CARCASS_FACTOR = 1000
@@ -144,6 +145,7 @@ class Livestock(eqx.Module):
     ripening: Ripening
     effects: HerdEffects
     protection: Protection
+    offal: OffalTrend
 
     @property
     def contacts(self) -> Array:
@@ -152,7 +154,8 @@ class Livestock(eqx.Module):
 
     def dogs_fed(self, time: ArrayLike, step: float) -> Array:
         """The mean number that eat from one carcass, in the step that begins at `time`."""
-        return self.animals.carcass_factor * self.effects.offal_fed(time, step)
+        fed = self.effects.offal_fed(time, step) * self.offal.at(time + step / 2)
+        return self.animals.carcass_factor * fed
 
     def counting(self) -> Float[Array, "sort span 1"]:
         """The share of clumps that leave a cyst."""
