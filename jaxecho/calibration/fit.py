@@ -85,7 +85,10 @@ class RecordsFit(Summarised):
     """A sentence for each thing in the records that the model cannot explain."""
     estimates: Mapping[str, Estimate]
     answers: Mapping[str, Estimate]
-    """"r0", "r_at_present", "dog_prevalence_at_present" and "slaughter_prevalence_at_present"."""
+    """"r0", "r_at_present", "dog_prevalence_at_present" and "slaughter_prevalence_at_present".
+
+    With habits or drift, "offal_at_present" is the factor that they have put on transmission.
+    """
     prior_shares: Mapping[str, Mapping[str, float]]
     """For each estimate and answer, the share of its variance that each prior accounts for."""
     predictions: Sequence[Prediction]

@@ -11,6 +11,9 @@ from jaxecho.calibration.likelihood import Posterior
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.threads import in_threads
+from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.scenario.fields import dogs_by_place
+from jaxecho.transmission.solvers.cycle import life_cycle, pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0
 
 _AT_ONCE = 32
@@ -49,6 +52,9 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> Py
             "dog_prevalence_at_present": at_present[0],
             "slaughter_prevalence_at_present": at_present[1],
         }
+        if scenario.habits or scenario.drift:
+            by_place = over_places(scenario.places, lambda: life_cycle(scenario).offal.at(0.0))
+            answers["offal_at_present"] = pooled_over_places(by_place, dogs_by_place(scenario))
         dogs = jnp.stack([endemic.dog_prevalence[: at_present.size - 2], at_present[2:]])
         distributions = posterior.distributions(expected, values)
         pointwise = posterior.log_likelihoods(distributions)

@@ -22,6 +22,7 @@ from jaxecho.transmission.scenario.goal import Goal, Stress
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_transmission, with_values
 
+OLD_HABITS = Message("stress.old_habits")
 _EGG_LIFETIME = 0.5
 _BOUGHT_IN = 0.01
 
@@ -33,7 +34,7 @@ def stresses(scenario: Scenario) -> list[Stress]:
     defaults = _defaults(scenario, goal) if goal.default_stresses else []
     # A plan never counts on a change of habits without saying so.
     if scenario.habits is not None:
-        defaults.append(Stress(Message("stress.old_habits"), habits=0.0))
+        defaults.append(Stress(OLD_HABITS, habits=0.0))
     distinct = {stress.name: stress for stress in (*defaults, *goal.stress)}.values()
     return [dataclasses.replace(s, required=s.required or goal.robust) for s in distinct]
 

@@ -18,6 +18,7 @@ from jaxecho.surveys.records import Records, concatenate_records, records_of_sur
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import DeclaredTable, Key, keys_of
 from jaxecho.transmission.effects.kinds import NEVER
+from jaxecho.transmission.hosts.livestock.ripening import CYST_CLOCK, HerdFertility
 from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario.fields import CARRYING_ON, Run
 from jaxecho.transmission.scenario.laws import CLUMP_LAW, DOG_LAW, UsersLaw, parameters_of
@@ -48,7 +49,7 @@ STUDY_KEYS = {
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
 _OF_THE_FIT = ("model", "stages")
-_FOR_RECORDS = ("history", "tests", "priors", "fertility", "habits")
+_FOR_RECORDS = ("history", "tests", "priors")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:
@@ -158,9 +159,10 @@ def _of_counts(top: DeclaredTable, surveys: dict[str, Survey], folder: Path) -> 
     if "fertility" not in surveys:
         assumptions.append(Message("study_file.usual_fertility"))
     tables = _with_surveys_read(top, folder)
-    as_written = ("run", "eggs", "dog_group", "herd", "place", "links", *FUTURE_TABLES)
-    hosts = {"dogs": dog_table, "sheep": sheep_table, "fertility": PUBLISHED_FERTILITY}
-    written = {key: tables[key] for key in as_written if key in tables}
+    ripening = Settings(top.get("fertility", {}), "fertility", keys_of(HerdFertility)).entries
+    fertility = {**PUBLISHED_FERTILITY, "clock": CYST_CLOCK, **ripening}
+    hosts = {"dogs": dog_table, "sheep": sheep_table, "fertility": fertility}
+    written = {key: tables[key] for key in (*programme.TABLES, *FUTURE_TABLES) if key in tables}
     scenario = with_a_plan_if_priced(scenario_in(folder, written | hosts), assumptions)
     return Specification(
         top.value("title"),

@@ -85,7 +85,13 @@ class Herd:
         self.age = rng.integers(self.life)
         self.contact = rng.gamma(law["contact_shape"], law["contact_scale"], size)
         self.reach = rng.random(size)
-        self.held = self.new_cysts(self.contact * past * (self.age + 0.5) * self.step)
+        self.tables = tables
+        self.response, self.ripeness = rng.random((2, size))
+        self.held, self.fertile = np.zeros((2, size), int)
+        lived = (self.age + 0.5) * self.step
+        for part in np.arange(20):
+            cysts = self.new_cysts(self.contact * past * lived / 20)
+            self.swallow(cysts, lived * (part + rng.random(size)) / 20)
 
     def measures(self, kind):
         return [measure for measure in self.control if measure["kind"] == kind]
@@ -109,6 +115,32 @@ class Herd:
         lag = np.log1p(b / a * np.exp(-(a + b) * age)) - np.log1p(b / a)
         return self.cysts["plateau"] * (1 + lag / (b * age))
 
+    def swallow(self, cysts, age):
+        """Which of them will be fertile at slaughter is settled now."""
+        life, law = self.life * self.step, self.cysts
+        chance = self.fertile_share(life)
+        if law.get("clock") == "cyst":
+            a, b = law["onset"], law["growth"]
+            unripe = np.exp(-(a + b) * np.maximum(life - age, 0))
+            chance = law["plateau"] * (1 - unripe) / (1 + b / a * unripe)
+        hosts = law.get("hosts", 1)
+        self.held += cysts
+        self.fertile += self.rng.binomial(cysts, (self.ripeness < hosts) * chance / hosts)
+
+    def offal_trend(self, time):
+        factor = 1.0
+        if drift := self.tables.get("drift"):
+            logs = np.log([1, *drift["factors"]])
+            knots = drift["start"] + drift["every"] * np.arange(logs.size)
+            factor = np.exp(np.interp(time, knots, logs))
+        habits, unchanged = self.tables.get("habits"), 1.0
+        for measure in self.tables["control"] if habits else ():
+            start, stop = measure.get("start", 0), measure.get("stop", np.inf)
+            years = np.clip(time, start, stop) - start
+            taken_up = 1 - np.exp(-measure["coverage"] * years / habits["onset"])
+            unchanged *= 1 - taken_up * np.exp(-max(time - stop, 0) / habits["lasts"])
+        return factor * (1 - habits["share"] * (1 - unchanged)) if habits else factor
+
     def graze(self, time, exposure):
         """Each new cyst is tested against the animal's protection at a random moment."""
         age = (self.age + 0.5 + self.rng.random(self.age.size)) * self.step
@@ -122,8 +154,11 @@ class Herd:
             has = (first >= vaccine.get("start", 0)) & (first <= vaccine.get("stop", np.inf))
             has &= self.reach < vaccine["coverage"] * vaccine.get("follow_up", 1) ** further
             has &= (age >= begins) & (age < begins + vaccine.get("lasts", np.inf))
-            protection = np.maximum(protection, has * vaccine.get("efficacy", 0.97))
-        self.held += self.rng.binomial(self.new_cysts(self.contact * exposure), 1 - protection)
+            is_whole = self.response < vaccine.get("complete", 0)
+            efficacy = np.where(is_whole, 1, vaccine.get("efficacy", 0.97))
+            protection = np.maximum(protection, has * efficacy)
+        cysts = self.rng.binomial(self.new_cysts(self.contact * exposure), 1 - protection)
+        self.swallow(cysts, age)
 
     def turn_over(self, time, contamination):
         """Up to the middle of the step. Gives each carcass's meals; and infected and all killed."""
@@ -132,17 +167,15 @@ class Herd:
         is_due = self.age + 1 == self.life
         culls = [m["age"] for m in self.measures("cull-sheep") if in_force(m, middle)]
         self.gone = is_due | ((self.age + 1) * self.step > min(culls, default=np.inf) - 1e-9)
-        barren = (1 - self.fertile_share(self.life[is_due] * self.step)) ** self.held[is_due]
-        infective, self.lost_a_cyst = (
-            np.sum(rng.random(barren.size) > barren),
-            self.held[self.gone].any(),
-        )
+        infective = np.count_nonzero(self.fertile[is_due])
+        self.lost_a_cyst = self.held[self.gone].any()
         for imports in self.measures("import-sheep"):
             bought = rng.poisson(imports["number"] * self.step * in_force(imports, middle))
             infective += rng.binomial(bought, imports.get("infective", 0.2))
             self.lost_a_cyst |= bought > 0
         disposed = [m["share"] for m in self.measures("dispose-offal") if in_force(m, middle)]
-        whole, part = divmod(law.get("carcass_factor", 1) * np.prod(1 - np.array(disposed)), 1)
+        fed = law.get("carcass_factor", 1) * self.offal_trend(middle)
+        whole, part = divmod(fed * np.prod(1 - np.array(disposed)), 1)
         counts = np.count_nonzero(self.held[is_due]), is_due.sum()
         return int(whole) + (rng.random(infective) < part), counts
 
@@ -150,7 +183,9 @@ class Herd:
         gone, law = self.gone, self.law
         self.life[gone], self.age[gone] = self.lifespans(self.shares, gone.sum()), -1
         self.contact[gone] = self.rng.gamma(law["contact_shape"], law["contact_scale"], gone.sum())
-        self.reach[gone], self.held[gone] = self.rng.random(gone.sum()), 0
+        for level in (self.reach, self.response, self.ripeness):
+            level[gone] = self.rng.random(gone.sum())
+        self.held[gone] = self.fertile[gone] = 0
         self.graze(time, exposure)
         self.age += 1
 

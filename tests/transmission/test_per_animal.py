@@ -58,6 +58,22 @@ CASES = {
         ),
         120,
     ),
+    "ripening, whole protection, habits and drift": (
+        village(
+            14,
+            factor=3,
+            fertility=STRAYS["fertility"] | {"clock": "cyst", "hosts": 0.14},
+            herd=[STRAYS["herd"][0] | {"count": 100, "fertility": STRAYS["fertility"]}],
+            habits={"share": 0.7, "onset": 1, "lasts": 8},
+            drift={"start": 0.5, "every": 2, "factors": [1.6, 0.7]},
+            control=[
+                DOSING | {"start": 1, "stop": 8},
+                VACCINE | {"efficacy": 0.5, "complete": 0.6, "lasts": 2},
+                VACCINE | {"age": 1, "coverage": 0.6, "efficacy": 0.3, "complete": 0.3},
+            ],
+        ),
+        120,
+    ),
     "strays and goats": (
         village(
             15,

@@ -3,7 +3,8 @@
 import math
 
 from jaxecho.messages import Message, listed, money, numeral, rounded, sentences
-from jaxecho.planning.result import Plan, control_in_words
+from jaxecho.planning.result import Plan, StressTest, control_in_words
+from jaxecho.planning.stress import OLD_HABITS
 from jaxecho.report.topics import conditioning, people, surveillance
 from jaxecho.report.topics.chances import chance, chance_against
 from jaxecho.transmission.scenario.goal import Goal
@@ -82,9 +83,22 @@ def within_reach_later(plan: Plan) -> str:
 
 
 def weakest_assumption(plan: Plan) -> str:
-    if not plan.stress or plan.probability.estimate == 0:
+    """What a change of habits is worth, and the worst of the other setbacks."""
+    if plan.probability.estimate == 0:
         return ""
-    worst = plan.stress[0]
+    others = [test for test in plan.stress if test.name != OLD_HABITS]
+    habits = [_with_old_habits(plan, test) for test in plan.stress if test.name == OLD_HABITS]
+    worst = _worst_setback(plan, others[0]) if others else ""
+    return sentences(*habits, worst)
+
+
+def _with_old_habits(plan: Plan, test: StressTest) -> str:
+    if math.isnan(plan.probability.estimate) and test.cases:
+        return Message("brief.cases_with_old_habits", cases=rounded(test.cases.estimate, 2))
+    return Message("brief.chance_with_old_habits", chance=chance(test.probability.estimate))
+
+
+def _worst_setback(plan: Plan, worst: StressTest) -> str:
     setback = worst.name
     if math.isnan(plan.probability.estimate) and worst.cases and plan.people:
         planned, stressed = rounded(plan.people.cases.estimate, 2), rounded(worst.cases.estimate, 2)

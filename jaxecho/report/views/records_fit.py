@@ -158,6 +158,7 @@ def _from_priors(fit: RecordsFit, name: str) -> float:
 
 def _answers_shown(fit: RecordsFit) -> list[str]:
     at_present = ["r_at_present", "dog_prevalence_at_present", "slaughter_prevalence_at_present"]
+    at_present += [name for name in fit.answers if name == "offal_at_present"]
     return ["r0", *at_present] if fit.scenario.history else ["r0"]
 
 

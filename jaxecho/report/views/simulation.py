@@ -62,6 +62,8 @@ class SimulationView(View[Simulation]):
         }
         omitted = [name for name, part in parts.items() if not part]
         yield Message("runs.omissions", parts=listed(omitted))
+        if runs.scenario.habits is not None:
+            yield Message("runs.counts_on_habits", share=float(runs.scenario.habits.share))
         if not runs.burn_in.settled:
             yield runs.burn_in.reason
         if not runs._draws:

@@ -37,6 +37,7 @@ class LifeCycle(NamedTuple):
     pasture: Pasture
     here: PlaceView
     effects: list[Effect]
+    offal: OffalTrend
 
 
 def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None) -> LifeCycle:
@@ -55,8 +56,9 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
     origin = scenario.run.origin
     effects = [replace(e, start=e.start - origin, stop=e.stop - origin) for e in effects]
     effects = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), effects)
-    dogs, herds = _dogs(scenario, effects, here), _herds(scenario, effects, here)
-    return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects)
+    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, origin)
+    dogs, herds = _dogs(scenario, effects, here), _herds(scenario, effects, here, offal)
+    return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects, offal)
 
 
 def _dogs(scenario: Scenario, effects: list[Effect], here: PlaceView) -> DogPopulation:
@@ -71,11 +73,12 @@ def _dogs(scenario: Scenario, effects: list[Effect], here: PlaceView) -> DogPopu
     return DogPopulation(dogs.tabulated(), count, shares, access, jnp.array(lives), on_dogs)
 
 
-def _herds(scenario: Scenario, effects: list[Effect], here: PlaceView) -> Livestock:
+def _herds(
+    scenario: Scenario, effects: list[Effect], here: PlaceView, offal: OffalTrend
+) -> Livestock:
     most_ages = max(herd.slaughter_ages.size for herd in livestock_of(scenario).values())
     counts = here.local(animals_by_place(scenario))
     fertilities = [scenario.fertility, *(h.fertility or scenario.fertility for h in scenario.herds)]
-    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, scenario.run.origin)
     herds = []
     for number, (name, animals) in enumerate(_in_one_form(scenario).items()):
         ripening = Ripening.of(fertilities[number], fertilities)
