@@ -134,7 +134,7 @@ def manual_tables():
     of_study = {name: key for name, key in STUDY_KEYS.items() if name not in SCENARIO_KEYS}
     quantities = {
         "": defaults.STUDY_QUANTITIES,
-        **tables_named("dogs", "sheep", "fertility", "eggs", "dog_group"),
+        **tables_named("dogs", "sheep", "fertility", "eggs", "habits", "dog_group"),
     }
     sheep = {name: key for name, key in quantities["sheep."].items() if name != "carcass_factor"}
     quantities["sheep."] = sheep | {"offtake": defaults.OFFTAKE}
@@ -144,6 +144,7 @@ def manual_tables():
         "scenario": key_table({"": SCENARIO_KEYS}),
         "hosts": key_table(tables_named("dogs", "sheep", "fertility", "run")),
         "further hosts": key_table(tables_named("eggs", "dog_group") | {"herd.N.": herd}),
+        "offal": key_table(tables_named("habits", "drift")),
         "study": key_table({"": of_study} | tables_named("surveys", "analysis", among=STUDY_KEYS)),
         "programme": key_table(tables_named("programme")),
         "every measure": key_table({"": COMMON_KEYS}),
@@ -253,7 +254,7 @@ def properties_of(keys, is_study, fittable=()):
 def table_schema(name, keys, is_study):
     """A study may leave its biology out, or give priors for it. `count` may come from places."""
     required = [n for n, key in keys.items() if key.is_required and n != "count"]
-    if is_study and name in ("dogs", "sheep", "herd", "fertility", "eggs"):
+    if is_study and name in ("dogs", "sheep", "herd", "fertility", "eggs", "habits"):
         required = [n for n in required if n == "name"]
     if is_study and name in ("sheep", "herd"):
         keys = {**keys, "offtake": defaults.OFFTAKE}
