@@ -156,7 +156,7 @@ def _summarise_class(
     return ClassSummary(size, infected, prevalence, abundance, intensity, median, aggregation)
 
 
-def exact_prevalence(infected: int, hosts: int) -> Estimate:
+def exact_prevalence(infected: int | float, hosts: int | float) -> Estimate:
     """The share infected, with its Clopper–Pearson 95% interval."""
     from scipy.special import betaincinv
 

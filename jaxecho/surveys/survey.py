@@ -22,7 +22,8 @@ from jaxecho.surveys.origin import Origin
 MOST_HOSTS = 20_000_000
 
 _RANGE_ENDS = ("age", "age_upper", "count", "count_upper")
-_COLUMNS = (*_RANGE_ENDS, "line", "group", "cluster", "weight", "effort")
+_TALLIES = ("_cysts", "_fertile")
+_COLUMNS = (*_RANGE_ENDS, "line", "group", "cluster", "weight", "effort", *_TALLIES)
 
 
 class CovariateSource(Protocol):
@@ -77,6 +78,10 @@ class Survey(Summarised):
     """The line of the file, or the row of the arrays, that each host came from, counted from 1."""
     weight: np.ndarray | None = None
     effort: np.ndarray | None = None
+    _cysts: np.ndarray | None = None
+    """If cysts were examined sheep by sheep, how many each had; 0 if any result is missing."""
+    _fertile: np.ndarray | None = None
+    """How many of those were fertile. The sheep's `count` says only whether any was."""
     _covariates: Mapping[str, Covariate] = {}
     _table: CovariateSource | None = None
 
@@ -97,6 +102,8 @@ class Survey(Summarised):
         effort: ArrayLike | None = None,
         _origin: Origin | None = None,
         _line: np.ndarray | None = None,
+        _cysts: ArrayLike | None = None,
+        _fertile: ArrayLike | None = None,
     ) -> None:
         require_choice("outcome", outcome, ("count", "status"))
         origin = _origin or Origin()
@@ -110,7 +117,7 @@ class Survey(Summarised):
         if age is None and outcome == "count":
             raise InputError(Message("survey.counts_without_ages"))
         age = 1.0 if age is None else age
-        optional = {"weight": weight, "effort": effort}
+        optional = {"weight": weight, "effort": effort, "_cysts": _cysts, "_fertile": _fertile}
         numbers = validation.as_columns(
             age=age,
             age_upper=age if age_upper is None else age_upper,
@@ -171,6 +178,10 @@ class Survey(Summarised):
     def __len__(self) -> int:
         return self.hosts
 
+    @property
+    def _by_sheep(self) -> bool:
+        return self._cysts is not None
+
     @functools.cached_property
     def _cells(self) -> tuple[Cells, np.ndarray]:
         group = np.zeros(self.hosts, int)
@@ -205,7 +216,7 @@ class Survey(Summarised):
             digest.update(getattr(self, name).astype("<f8").tobytes())
         for labels in (self.group, self.cluster):
             digest.update(b"" if labels is None else "\0".join(labels).encode())
-        for name in ("weight", "effort"):
+        for name in ("weight", "effort", *_TALLIES):
             if (column := getattr(self, name)) is not None:
                 digest.update(name.encode() + column.astype("<f8").tobytes())
         return digest.hexdigest()

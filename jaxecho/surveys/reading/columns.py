@@ -41,6 +41,17 @@ class Columns:
     def of(self, *roles: str) -> list[int]:
         return [position for role, position in self.roles if role in roles]
 
+    @property
+    def has_tallies_of_hosts(self) -> bool:
+        """Whether the positives and the tested are cysts, in hosts that the table tells apart."""
+        is_named = self.of("host_id") or self.request.names("host_id")
+        return bool(is_named and self.of("positive") and self.of("tested", "negative"))
+
+    @property
+    def are_groups(self) -> bool:
+        """Whether a row stands for several hosts."""
+        return bool(self.of(*SIZES)) and not self.has_tallies_of_hosts
+
     def unused(self, positions: Iterable[int]) -> list[int]:
         taken = {position for _, position in self.roles} | {*self.given("ignore")}
         return [position for position in positions if position not in taken]

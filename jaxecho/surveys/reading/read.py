@@ -13,6 +13,7 @@ from jaxecho.surveys.reading.ages import AgeReader
 from jaxecho.surveys.reading.checks.repeats import check_repeated_rows, check_splitting_columns
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.covariates import choose_covariates, read_covariates
+from jaxecho.surveys.reading.cysts_by_sheep import cysts_in_rows, says_fertile
 from jaxecho.surveys.reading.groups import host_counts, positive_and_tested
 from jaxecho.surveys.reading.interpret import TableReader, open_table
 from jaxecho.surveys.reading.request import Codes, Column, Lines, Request
@@ -25,6 +26,7 @@ Fields = dict[str, np.ndarray]
 """Columns for `Survey`, by argument; also "test NAME" and, for a covariate, "column NAME"."""
 
 _FEWEST_TO_JUDGE = 8
+_TALLIES = ("_cysts", "_fertile")
 
 
 def read_survey(
@@ -92,7 +94,9 @@ def read_survey(
         age_upper: The upper ends of bands whose lower ends are in `age`.
         born: Dates of birth, in place of `age`.
         sampled: Dates of examination, with `born`.
-        host_id: What tells hosts apart, if each has several rows. Those are added up.
+        host_id: What tells hosts apart, if each has several rows. Those are added up. With
+            `positive` for fertile cysts, it names their sheep, so that the model "fertility" can
+            estimate `hosts`; with `tested` too, "row" says that each row is one sheep.
         where: The rows to keep, as in {"species": "dog"}, "species=dog|fox" or "sex!=male".
         dentition: The ages of classes, as in {"4": "2-3", "lamb": "0-1"}.
         date_order: "dmy" or "mdy".
@@ -186,6 +190,10 @@ def _build_survey(reader: TableReader) -> Survey:
             raise reader.error(Message("read_survey.tests_share_a_name"))
         for slot in slots:
             fields["test " + reader.name(slot).strip("'")] = reader.statuses(slot)
+        if len(slots) == 1 and reader.slots("host_id"):
+            fields |= cysts_in_rows(reader, reader.statuses(slots[0]))
+    elif reader.columns.has_tallies_of_hosts:
+        fields |= cysts_in_rows(reader, None)
     elif reader.slots("burden"):
         fields = _split_by_burden(fields, reader)
     else:
@@ -194,6 +202,8 @@ def _build_survey(reader: TableReader) -> Survey:
         fields = _split_by_class(fields, [(1, 1), (0, 0)], hosts)
     if reader.slots("host_id"):
         fields = _merge_rows_by_host(fields, reader)
+    if "_cysts" in fields:
+        fields = _with_sheep_as_hosts(fields, reader)
 
     tests = _pop_prefixed(fields, "test ") or None
     covariates = _pop_prefixed(fields, "column ")
@@ -267,7 +277,7 @@ def _merge_rows_by_host(fields: Fields, reader: TableReader) -> Fields:
     _, first_row, host = np.unique(identities, return_index=True, return_inverse=True)
     merged = {}
     for name, column in fields.items():
-        if name.startswith("count"):
+        if name.startswith("count") or name in _TALLIES:
             merged[name] = np.bincount(host, column)
         elif name.startswith("test "):
             merged[name] = np.where(np.bincount(host, column == 1), 1.0, np.bincount(host, column))
@@ -280,6 +290,19 @@ def _merge_rows_by_host(fields: Fields, reader: TableReader) -> Fields:
             fault = Message("read_survey.rows_of_a_host_differ", field=field, columns=id_columns)
             reader.refuse(differs & (name != "_line"), fault)
     return {name: column[np.argsort(first_row)] for name, column in merged.items()}
+
+
+def _with_sheep_as_hosts(fields: Fields, reader: TableReader) -> Fields:
+    """A sheep is positive if any cyst is fertile, and keeps its tallies for the model of that."""
+    if reader.columns.has_tallies_of_hosts:
+        fields["count"] = np.sign(fields["_fertile"])
+        fields["frequency"] = fields["frequency"] * (fields["_cysts"] != 0)
+    elif fields["_line"].size == reader.line.size:  # no rows were merged, so none is a part
+        return {name: column for name, column in fields.items() if name not in _TALLIES}
+    if reader.columns.has_tallies_of_hosts or says_fertile(reader.columns):
+        cysts, fertile = (np.nansum(fields[name] * fields["frequency"]) for name in _TALLIES)
+        reader.notes.append(Message("read_survey.by_sheep", cysts=cysts, fertile=fertile))
+    return fields | {name: np.nan_to_num(fields[name]) for name in _TALLIES}
 
 
 def _without_bare_total(fields: Fields, reader: TableReader) -> Fields:

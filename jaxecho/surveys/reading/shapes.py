@@ -14,6 +14,7 @@ from jaxecho.messages import Message, sentences
 from jaxecho.surveys.reading import group_columns, identities, values, words
 from jaxecho.surveys.reading.age_columns import AGE_ROLES
 from jaxecho.surveys.reading.columns import Columns
+from jaxecho.surveys.reading.cysts_by_sheep import choose_sheep
 from jaxecho.surveys.reading.frequencies import choose_frequency, note_one_host_per_age
 
 _FEWEST_TO_JUDGE = 8
@@ -29,6 +30,7 @@ def choose_shape(columns: Columns) -> None:
         _choose_counts(columns, list(columns.given("count")))
     elif not (_choose_burden_classes(columns) or group_columns.choose_groups(columns)):
         _choose_host_outcome(columns)
+    choose_sheep(columns)
     if columns.of("count", "status"):
         identities.choose_host_id(columns)
         choose_frequency(columns)

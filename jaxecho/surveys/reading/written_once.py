@@ -20,7 +20,7 @@ _DITTO = re.compile(r"""[-–— ]*(?:["»〃”]|''|//)[-–— ]*|ditto|[ií]d
 def with_labels_filled_down(columns: Columns) -> Columns:
     """Copy labels down over ditto marks, and over gaps that are plainly not unknowns or totals."""
     header = columns.header
-    if not columns.of(*SIZES):
+    if not columns.are_groups:
         return columns
     rows = list(itertools.islice(header.grid.rows(), _MOST_ROWS + 1))
     if len(rows) > _MOST_ROWS:

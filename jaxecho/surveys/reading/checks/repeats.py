@@ -21,7 +21,7 @@ _MOST_LEVELS = 60
 
 def check_repeated_rows(reader: TableReader) -> None:
     columns = reader.columns
-    are_groups = bool(columns.of(*SIZES))
+    are_groups = columns.are_groups
     rows = [tuple(map(str, row)) for row in reader.body.whole_rows]
     if are_groups:  # a row's serial number is new each time that it is pasted
         compared = [i for i in range(len(columns.header.names)) if not _is_serial(reader, i)]
@@ -81,7 +81,7 @@ def check_splitting_columns(reader: TableReader) -> None:
     """An unused column that tells rows apart may name other animals, or the same ones again."""
     header = reader.header
     columns = reader.columns
-    are_groups = bool(reader.slots(*SIZES))
+    are_groups = columns.are_groups
     same_keys = [rows for rows in _row_groups(reader, columns.of(*KEYS)) if len(rows) > 1]
     for position in columns.others():
         cells = [" ".join(str(cell).split()) for cell in reader.body.column(position)]

@@ -28,7 +28,7 @@ _TOO_MANY_FOR_CHANCE = 20
 
 
 def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
-    are_groups = bool(columns.of(*SIZES))
+    are_groups = columns.are_groups
     if body.line.size < 2 or not (are_groups or _has_totals_of_hosts(columns, body)):
         return body
     search = _TotalsSearch(columns, body, origin)
@@ -46,7 +46,8 @@ def without_totals(columns: Columns, body: Body, origin: Origin) -> Body:
 
 def _has_totals_of_hosts(columns: Columns, body: Body) -> bool:
     """Whether single hosts have totals, as in rows for the liver, the lungs and their sum."""
-    if not columns.of("count") or len(body.whole_rows) < body.line.size:
+    has_counts = columns.of("count") or columns.has_tallies_of_hosts
+    if not has_counts or len(body.whole_rows) < body.line.size:
         return False
     named = (i for i in range(len(columns.header.names)) if not columns.is_numeric(i))
     texts = {str(cell) for position in named for cell in body.column(position)}
