@@ -1,6 +1,7 @@
 """The flags that say how to read a survey."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxecho.cli.output import Output
@@ -20,7 +21,11 @@ _FLAGS = {
         "negative": ("COLUMN", "in place of --tested: the number negative"),
         "prevalence": ("COLUMN", "in place of --positive: the share or percentage positive"),
         "frequency": ("COLUMN", "the number of hosts in each row, or none"),
-        "host_id": ("COLUMN", "what tells hosts apart, if each has several rows; or none"),
+        "host_id": (
+            "COLUMN",
+            "what tells hosts apart, if each has several rows, or the sheep of fertile cysts; "
+            "row, if each row is a sheep; or none",
+        ),
         "cluster": ("COLUMN", "flocks or villages, which the bootstrap resamples whole"),
         "age_upper": ("COLUMN", "the upper ends of age bands"),
         "born": ("COLUMN", "in place of --age: dates of birth"),
@@ -92,12 +97,23 @@ def options(parsed: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(parsed, name) for name in names} | {"group": parsed.by}
 
 
+def _left_out_fertile(parsed: argparse.Namespace, survey: "Survey") -> bool:
+    """Whether `cysts` was guessed to be a count, beside `fertile`, in a file that reads twice."""
+    names = {name.strip().lower() for name in survey._table.names} if survey._table else set()
+    is_guess = survey.outcome == "count" and not parsed.count
+    reads_twice = parsed.file.startswith("example:") or Path(parsed.file).is_file()
+    return is_guess and reads_twice and names >= {"cysts", "fertile"}
+
+
 def read(parsed: argparse.Namespace, output: Output, **more: Any) -> "Survey":
     """Read the survey, and say on standard error what was read."""
     from jaxecho.surveys.reading.read import read_survey
     from jaxecho.surveys.survey import drop_incomplete_hosts
 
     survey = read_survey(parsed.file, **options(parsed), **more)
+    if getattr(parsed, "model", None) == ["fertility"] and _left_out_fertile(parsed, survey):
+        tallies: dict[str, Any] = {"positive": "fertile", "tested": "cysts"}
+        survey = read_survey(parsed.file, **options(parsed) | tallies, **more)
     survey = drop_incomplete_hosts(survey, more.get("covariates", ()))
     output.protect(parsed.file)
     output.show([survey], as_note=True)

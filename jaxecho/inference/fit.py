@@ -1,6 +1,7 @@
 """Fit one model to one survey by maximum likelihood."""
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -11,8 +12,8 @@ from jaxecho.errors import InputError, require_choice
 from jaxecho.estimate import Estimate
 from jaxecho.formulas.parsing import Formulas, read_formulas
 from jaxecho.inference import intervals
+from jaxecho.inference.by_sheep import notes_on_sheep, objection_to_sheep, problem_without_formulas
 from jaxecho.inference.likelihood.priors import for_model
-from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
@@ -103,7 +104,7 @@ def fit(
     template = template.replace(**template.parameters).replace(**(start or {})).replace(**fixed)
     held = {name: float(template.parameters[name]) for name in fixed}
     priors = {name: law for name, law in for_model(template, priors).items() if name not in held}
-    problem: Problem = PlainProblem.of(template, survey, held, priors)
+    problem = problem_without_formulas(template, survey, held, priors)
     objection = objection_to(problem, survey)
     if isinstance(template, Regression):
         problem = RegressionProblem.of(template, design, held, priors, by_group)
@@ -141,6 +142,7 @@ def _require_better_than_chance(model: Tested, fixed: Mapping[str, float]) -> No
 def conclude(survey: Survey, problem: Problem, maximum: Maximum) -> Fit:
     """Judge a maximum, and make a fit of it with Wald intervals."""
     verdict = judge(problem, maximum)
+    verdict = dataclasses.replace(verdict, notes=verdict.notes + notes_on_sheep(problem, survey))
     estimates = intervals.from_curvature(problem, maximum, verdict.lost)
     cost = float(maximum.solution.cost) + problem.log_prior(maximum.solution.quantities)
     is_weighted = survey.weight is not None and verdict.status != "failed"
@@ -155,6 +157,7 @@ def objection_to(problem: Problem, survey: Survey) -> tuple[str, str] | None:
     """Why the model gives this survey no likelihood, and the remedy."""
     traits = problem.template.traits
     objection = traits.objection(problem.cells, survey.outcome)
+    objection = objection or objection_to_sheep(problem, survey)
     if objection := objection or posing.objection_to_effort(traits, survey):
         return objection
     lacks_ages = traits.needs_ages and not survey.has_ages

@@ -48,7 +48,8 @@ def judge(problem: Problem, maximum: Maximum) -> FitVerdict:
 
     model = problem.model(maximum.solution.quantities)
     reached = [case for case in open_degeneracies(problem, model) if case.reached]
-    reached += _at_bounds(problem, maximum, {name for case in reached for name in case.values})
+    explained = {name for case in reached for name in (*case.values, *case.tied)}
+    reached += _at_bounds(problem, maximum, explained)
     is_unidentified = any(case.status == "unidentified" for case in reached)
     if ridge := _ridge(problem, maximum):
         if is_unidentified:  # the model has explained it already
@@ -119,7 +120,7 @@ def _ridge(problem: Problem, maximum: Maximum) -> Degeneracy | None:
         return _unidentified(Message("verdict.few_hosts"), Message("verdict.sample_more"), names)
     ridges = directions[:, curvatures < flat_threshold]
     # A ridge may end on a bound, where curvature cannot show it, so count degrees of freedom too.
-    data_dof = len(problem.cells.by_age()[0]) * (problem.template.traits.possible_results - 1)
+    data_dof = problem.independent_shares
     if (unknowns := problem.free.sum() - len(problem.priors)) > data_dof + ridges.shape[1]:
         reason = Message("verdict.few_shares", shares=data_dof, parameters=unknowns)
         free = [name for name in names if name not in problem.fixed]

@@ -1,22 +1,26 @@
 """Which cysts are fertile, and how many protoscoleces a fertile one holds."""
 
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, log_count_moments
 from jaxecho.models.law import Hosts
-from jaxecho.models.parameters import Domain, parameter
+from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, Domain, parameter
 from jaxecho.models.status import StatusModel
-from jaxecho.numerics.precision import in_float64
+from jaxecho.numerics.precision import in_float64, numpy_for
 from jaxecho.numerics.special import log_normal_mass
 from jaxecho.surveys.cells import Cells
+from jaxecho.surveys.survey import Survey
+
+_STARTS = (2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15)
+"""The plateau over the share that is fertile, and the two rates times the mean age."""
 
 
 class Fertility(StatusModel):
@@ -50,6 +54,15 @@ class Fertility(StatusModel):
         fertile = self.plateau * jnp.maximum(1 - lag / age, 1e-300)
         return fertile, 1 - fertile
 
+    def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
+        # A user's subclass would lose its own curve.
+        if type(self) is Fertility and (survey._by_sheep or "hosts" in mentioned):
+            return self.by_sheep()
+        return super().for_survey(survey, mentioned)
+
+    def by_sheep(self) -> "FertilityBySheep":
+        return FertilityBySheep(self.plateau, self.onset, self.growth, (1 + self.plateau) / 2)
+
     def objection(self, cells: Cells, outcome: str) -> tuple[str, str] | None:
         if outcome != "status":
             return (Message("model.needs_cysts"), Message("model.needs_cysts_remedy"))
@@ -60,7 +73,67 @@ class Fertility(StatusModel):
         unit = 1 / cells.mean(cells.age)  # of a rate
         return [
             {"plateau": min(factor * share, 0.95), "onset": onset * unit, "growth": growth * unit}
-            for factor, onset, growth in ((2, 0.3, 4), (3, 1, 0.5), (1.3, 0.1, 15))
+            for factor, onset, growth in _STARTS
+        ]
+
+
+class FertilityBySheep(Fertility):
+    """Only a share h of sheep can ripen cysts, and in them a cyst is fertile with the chance q/h.
+
+    One cyst taken at random is still fertile with the chance q, which is what `log_prob` gives.
+    The plateau is searched as a share of h, so that it cannot pass it.
+    """
+
+    hosts: Array = parameter(Domain.PROBABILITY, symbol="h")
+
+    def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
+        return self
+
+    def log_prob_of_sheep(
+        self, fertile: Float[Array, "..."], cysts: Float[Array, "..."], age: Float[Array, "..."]
+    ) -> Float[Array, "..."]:
+        """With no binomial coefficient, so that at h = 1 it is the sum over the cysts."""
+        share = self.shares(age.ravel())[0].reshape(age.shape)
+        chance = jnp.clip(share / self.hosts, 1e-300, 1 - 1e-15)
+        if_able = fertile * jnp.log(chance) + (cysts - fertile) * jnp.log1p(-chance)
+        may_be_unable = (fertile == 0) & (self.hosts < 1)
+        unable = jnp.log1p(-jnp.where(may_be_unable, self.hosts, 0.0))
+        able = jnp.log(self.hosts) + if_able
+        log_prob = jnp.where(may_be_unable, jnp.logaddexp(unable, able), able)
+        return jnp.where(self.plateau > self.hosts, jnp.nan, log_prob)
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        """`cells` are of sheep, with all their cysts in `group`."""
+        share = (cells.hosts @ cells.count + 0.5) / (cells.hosts @ cells.group + 1)
+        unit = 1 / cells.mean(cells.age)
+        starts = []
+        for (factor, onset, growth), spread in zip(_STARTS, (0.1, 0.3, 0.8), strict=True):
+            plateau = min(factor * share, 0.95)
+            least = max(plateau, cells.prevalence())
+            curve = {"plateau": plateau, "onset": onset * unit, "growth": growth * unit}
+            starts.append(curve | {"hosts": least + spread * (1 - least)})
+        return starts
+
+    def coordinates(self) -> np.ndarray:
+        xp = numpy_for(self)
+        share = xp.minimum(self.plateau / xp.maximum(self.hosts, NEAR_ZERO), 1 - NEAR_ZERO)
+        return xp.append(share, super().coordinates()[1:])
+
+    def at(self, coordinates: Float[Array, " p"]) -> Self:
+        coordinates = jnp.asarray(coordinates)
+        return super().at(coordinates.at[0].multiply(coordinates[-1]))
+
+    def degeneracies(self, ages: np.ndarray) -> Sequence[Degeneracy]:
+        near_one = 1 - 1.5 * NEAR_ZERO
+        remedy = Message("degeneracy.share_at_end_remedy")
+        all_ripen = Message("degeneracy.all_sheep_ripen", parameter="hosts")
+        few_ripen = Message("degeneracy.hosts_at_plateau", parameter="hosts")
+        is_at_plateau = self.plateau > near_one * self.hosts
+        return [
+            Degeneracy(
+                self.hosts > near_one, "boundary", all_ripen, remedy, {"hosts": 1.0}, ("hosts",)
+            ),
+            Degeneracy(is_at_plateau, "boundary", few_ripen, remedy, {}, tied=("plateau", "hosts")),
         ]
 
 

@@ -124,7 +124,8 @@ class Degeneracy:
 
     `reached` is true for each parameter set that is there. `values` gives the limiting value
     of the parameters and derived quantities that then have no estimate. It does not
-    apply if one of `unless_fixed` is held fixed.
+    apply if one of `unless_fixed` is held fixed. `tied` names parameters that are held
+    against each other there, and still have estimates.
     """
 
     reached: Any
@@ -133,3 +134,4 @@ class Degeneracy:
     remedy: str
     values: Mapping[str, float]
     unless_fixed: tuple[str, ...] = ()
+    tied: tuple[str, ...] = ()

@@ -9,7 +9,7 @@ from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.compound.model import COMPOUND_MODELS, LOGARITHMIC_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
-from jaxecho.models.fertility import CYST_MODELS
+from jaxecho.models.fertility import CYST_MODELS, Fertility
 from jaxecho.models.prevalence import PREVALENCE_MODELS, Constant
 from jaxecho.models.shot_noise.constant import ConstantSurvival
 from jaxecho.models.shot_noise.decaying import GammaLived, MassAccumulation, PoissonTransform
@@ -81,7 +81,10 @@ def model(name: str, /, **parameters: ArrayLike) -> Model:
         >>> model("P/ztP", rate=0.3, clump_intensity=4.1)
         model("P/ztP", rate=0.3, clump_intensity=4.1)
     """
-    built = template(name).replace(**parameters)
+    form = template(name)
+    if isinstance(form, Fertility) and "hosts" in parameters:
+        form = form.by_sheep()
+    built = form.replace(**parameters)
     if missing := [needed for needed in built.parameters if needed not in parameters]:
         raise InputError(Message("parameter.missing", model=built.name, names=missing))
     return built

@@ -1,6 +1,6 @@
 """Plots of prevalence by age: fits against their surveys."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.container import ErrorbarContainer
 
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
+from jaxecho.inference.by_sheep import SheepProblem
 from jaxecho.inference.checks.probabilities import Probabilities
 from jaxecho.inference.compare import Comparison
 from jaxecho.inference.maximise import Solution
@@ -85,6 +86,14 @@ def _of_surveyed_hosts(
     return ages, [np.average(infected[in_class], weights=weight[in_class]) for in_class in members]
 
 
+def _share_of_cysts(fertile: np.ndarray, cysts: np.ndarray) -> Estimate:
+    """The cysts of one sheep are alike, so they count as fewer, by the design effect."""
+    share = fertile.sum() / cysts.sum()
+    variance = np.sum((fertile - share * cysts) ** 2) / cysts.sum() ** 2
+    size = min(share * (1 - share) / variance, cysts.sum()) if variance > 1e-20 else cysts.size
+    return exact_prevalence(float(share * size), float(size))
+
+
 def _draw_observed(
     ax: Axes, survey: Survey, chosen: slice | np.ndarray, cuts: Cuts, **look: Any
 ) -> ErrorbarContainer:
@@ -94,10 +103,24 @@ def _draw_observed(
     classes = classes_of(survey, cuts).of(age)
     members = [classes == c for c in np.unique(classes)]
     weight = np.ones(age.size) if survey.weight is None else survey.weight[chosen]
-    shares, lower, upper = style.ends(
-        _prevalence(infected[in_class], weight[in_class]) for in_class in members
-    )
-    ages = [age[in_class].mean() for in_class in members]
+    estimates = (_prevalence(infected[in_class], weight[in_class]) for in_class in members)
+    return _draw_shares(ax, [age[in_class].mean() for in_class in members], estimates, **look)
+
+
+def _draw_cysts_by_sheep(ax: Axes, survey: Survey, cuts: Cuts, **look: Any) -> ErrorbarContainer:
+    """The share of cysts that are fertile in each age class, with its interval."""
+    age = (survey.age + survey.age_upper) / 2
+    cysts, fertile = np.asarray(survey._cysts), np.asarray(survey._fertile)
+    classes = classes_of(survey, cuts).of(age)
+    members = [(classes == c) & (cysts > 0) for c in np.unique(classes[cysts > 0])]
+    estimates = (_share_of_cysts(fertile[in_class], cysts[in_class]) for in_class in members)
+    return _draw_shares(ax, [age[in_class].mean() for in_class in members], estimates, **look)
+
+
+def _draw_shares(
+    ax: Axes, ages: Sequence[float], estimates: Iterable[Estimate], **look: Any
+) -> ErrorbarContainer:
+    shares, lower, upper = style.ends(estimates)
     reach = shares - lower, upper - shares
     return ax.errorbar(ages, shares, reach, linestyle="", capsize=2, markersize=5, **look)
 
@@ -193,6 +216,8 @@ def prevalence(
     ax = style.axes(ax)
     legend: style.Legend = []
     for fit in (subject for subject in subjects if isinstance(subject, Fit)):
+        if isinstance(fit._problem, SheepProblem):
+            raise InputError(Message("plot.use_fertility"))
         if isinstance(problem := fit._problem, RegressionProblem):
             line = _of_surveyed_hosts(fit, problem, age_classes)
             drawn = ax.plot(*line, marker="x", **style.line(len(legend)))[0]
@@ -241,7 +266,10 @@ def fertility(fit: Fitted, *, ax: Axes | None = None) -> Axes:
     cuts = np.unique(fit.survey.age).tolist() if np.unique(fit.survey.age).size < 16 else None
     by_sheep = ax.plot(ages, np.asarray(model.prevalence(ages)), **style.line(0))[0]
     by_cyst = ax.plot(ages, np.asarray(model.of_cyst(ages)), **style.line(1))[0]
-    observed = _draw_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o")
+    if fit.survey._by_sheep:
+        observed = _draw_cysts_by_sheep(ax, fit.survey, cuts, color=style.INK, marker="o")
+    else:
+        observed = _draw_observed(ax, fit.survey, slice(None), cuts, color=style.INK, marker="o")
     legend = [
         (by_sheep, Message("plot.by_age_of_sheep")),
         (by_cyst, Message("plot.by_age_of_cyst")),

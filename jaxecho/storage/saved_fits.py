@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.errors import InputError
 from jaxecho.formulas.design import ModelMatrix
 from jaxecho.formulas.parsing import read_formulas
-from jaxecho.inference.plain_problem import PlainProblem
+from jaxecho.inference.by_sheep import problem_without_formulas
 from jaxecho.inference.refits.bootstrap import Bootstrap
 from jaxecho.inference.refits.refitter import STATUSES
 from jaxecho.inference.regression.flocks import NODE_COUNTS
@@ -23,6 +23,7 @@ from jaxecho.messages import Message
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.compartments import Compartments, read_compartments
+from jaxecho.models.fertility import FertilityBySheep
 from jaxecho.models.grouped import Grouped
 from jaxecho.models.regression import Regression
 from jaxecho.models.shot_noise.published import Published, published_scheme
@@ -48,6 +49,8 @@ def _describe(model: Model) -> JsonObject:
             return {"imperfect_tests": _describe(model.curve), "tests": model.tests}
         case Published():
             return {"published_scheme": model.exact.name, **fields(model, "nodes order")}
+        case FertilityBySheep():
+            return {"by_sheep": model.name}
         case Compartments():
             return {"compartments": model.tables()}
     is_ours = type(registry.MODELS.get(model.name)) is type(model)
@@ -64,6 +67,8 @@ def _rebuild(stored: JsonObject, custom: Model | None) -> Model:
         return published_scheme(stored["published_scheme"], nodes=nodes, order=order)
     if "compartments" in stored:
         return read_compartments(stored["compartments"])
+    if "by_sheep" in stored:
+        return FertilityBySheep()
     if "name" in stored:
         return registry.template(stored["name"])
     if custom is None or custom.name != stored["custom"]:
@@ -78,6 +83,7 @@ def survey_json(survey: Survey) -> JsonObject:
         "origin": survey._origin,
         **fields(survey, "weight effort"),
         "covariates": survey._covariates,
+        **({"cysts": survey._cysts, "fertile": survey._fertile} if survey._by_sheep else {}),
     }
 
 
@@ -123,6 +129,7 @@ def survey_of(stored: JsonObject) -> Survey:
     if not stored["has_ages"]:
         del columns["age"], columns["age_upper"]
     columns |= {name: stored.get(name) for name in ("group", "cluster", "weight", "effort")}
+    columns |= {f"_{name}": stored.get(name) for name in ("cysts", "fertile")}
     columns["covariates"] = {
         name: np.array(covariate["levels"], object)[covariate["position"]]
         for name, covariate in stored.get("covariates", {}).items()
@@ -147,7 +154,7 @@ def _problem(stored: JsonObject, survey: Survey, custom: Model | None) -> Proble
         by_group = model.get("within_groups", False)
         problem = RegressionProblem.of(template, design, fixed, priors, by_group=by_group)
         return dataclasses.replace(problem, nodes=NODE_COUNTS[NODE_COUNTS.index(model["nodes"])])
-    return PlainProblem.of(template, survey, fixed, priors)
+    return problem_without_formulas(template, survey, fixed, priors)
 
 
 def restored_fit(stored: JsonObject, custom: Model | None) -> Fit | Bootstrap:

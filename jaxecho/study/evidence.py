@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from jaxecho.errors import InputError
+from jaxecho.inference.by_sheep import SheepProblem
 from jaxecho.inference.checks.goodness import GoodnessOfFit, goodness_of_fit
 from jaxecho.inference.compare import Comparison, compare
 from jaxecho.inference.refits.bootstrap import Bootstrap, bootstrap
@@ -89,6 +90,7 @@ def analyse_survey(
     comparison, chosen = fit_survey(specification, subject, progress)
     draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
     check = None
-    if replicates := specification.goodness:
+    # A fit by sheep cannot simulate surveys, so it has no such check.
+    if (replicates := specification.goodness) and not isinstance(chosen._problem, SheepProblem):
         check = goodness_of_fit(chosen, replicates=replicates, seed=seed, progress=progress)
     return Evidence(subject, comparison, draws, check)

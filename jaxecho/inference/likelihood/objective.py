@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from jaxecho.errors import InputError
+from jaxecho.inference.by_sheep import problem_without_formulas
 from jaxecho.inference.fit import objection_to
 from jaxecho.inference.likelihood.layout import Likelihood, levels
-from jaxecho.inference.plain_problem import PlainProblem
 from jaxecho.inference.regression import posing
 from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.result import Fit
@@ -151,7 +151,7 @@ def _of_model(survey: Survey, template: Model) -> LogLikelihood:
     hosts_differ = posing.hosts_differ(survey, (), by_group=False)
     if isinstance(template, Grouped) and (hosts_differ or survey._groups[0] != template.labels):
         raise InputError(Message("likelihood.other_groups", groups=listed(template.labels)))
-    problem: Problem = PlainProblem.of(template, survey, {}, {})
+    problem = problem_without_formulas(template, survey, {}, {})
     _require_suitable(problem, survey)
     if hosts_differ:
         design = posing.design_for(template, survey, (), {})

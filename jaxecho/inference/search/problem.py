@@ -45,7 +45,7 @@ _BYTES_FOR_A_CELL_AT_ONCE = 1 << 14
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Problem(abc.ABC):
-    """A likelihood to maximise. It is a `PlainProblem` or a `RegressionProblem`."""
+    """A likelihood to maximise: a `PlainProblem`, a `RegressionProblem` or a `SheepProblem`."""
 
     template: Model
     cells: Cells
@@ -114,6 +114,11 @@ class Problem(abc.ABC):
     def settings(self) -> dict[str, int]:
         """What is needed to pose the problem again, beyond its model, formulas and survey."""
         return {}
+
+    @property
+    def independent_shares(self) -> float:
+        """The degrees of freedom in the data."""
+        return len(self.cells.by_age()[0]) * (self.template.traits.possible_results - 1)
 
     def embedding_of(self, smaller: Self, law_embedding: Embedding) -> Embedding | None:
         """Extend an embedding of the two problems' laws to all their parameters, if possible."""

@@ -18,6 +18,7 @@ _EXPLAINED = (
     "infection_length",
     "loss",
     "plateau",
+    "hosts",
     "infected_share",
 )
 """The quantities whose meaning the answer of a report gives."""
