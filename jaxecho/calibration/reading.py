@@ -131,7 +131,10 @@ class _Reader:
 
     def _fertility(self) -> dict[str, Any]:
         keys = fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
-        keys = self._with_counts("fertility", keys) | {"hosts": keys["hosts"]}
+        # Cysts that are pooled by age say nothing of the hosts.
+        is_by_sheep = "fertility" in self.surveys and self.surveys["fertility"]._by_sheep
+        uninformed = {} if is_by_sheep else {"hosts": keys["hosts"]}
+        keys = self._with_counts("fertility", keys) | uninformed
         table = self._with_clock(self.top.get("fertility", {}), "fertility")
         table = self.unknowns.fill(table, "fertility", keys)
         if "fertility.hosts" in self.unknowns.priors:
