@@ -14,7 +14,7 @@ from jaxecho.transmission.declarations import declare
 
 class Eggs(eqx.Module):
     lifetime: Array = declare(
-        "years", "their mean on pasture", highest=10, prior="lognormal(-1.8, 1)", usual=0.0
+        "years", "their mean on pasture", highest=10, prior="lognormal(-2.3, 1.3)", usual=0.0
     )
     """A lifetime of 0 is the same as no eggs, and lets both share a compiled program."""
 

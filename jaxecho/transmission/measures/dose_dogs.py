@@ -10,10 +10,10 @@ from jaxecho.transmission.measures.base import Measure
 
 class DoseDogs(Measure):
     every: Array = declare("years", "between rounds")
-    coverage: Array = declare("share", "of reachable dogs", searchable=True, prior="beta(2, 1.5)")
+    coverage: Array = declare("share", "of reachable dogs", searchable=True, prior="beta(3, 1)")
     efficacy: Array = declare("share", "of a dose", default=1.0, explicit=True, prior="beta(40, 1)")
     unreached: Array = declare(
-        "share", "of dogs that no round reaches", default=0.0, explicit=True, prior="beta(1, 9)"
+        "share", "of dogs that no round reaches", default=0.0, explicit=True, prior="beta(0.5, 3.5)"
     )
 
     kind = "dose-dogs"
