@@ -66,6 +66,7 @@ if TYPE_CHECKING:
     from jaxecho.study.pipeline import run_study as run_study
     from jaxecho.study.posterior import RecordsPosterior as RecordsPosterior
     from jaxecho.study.posterior import records_posterior as records_posterior
+    from jaxecho.study.survey_ranking import rank_surveys as rank_surveys
     from jaxecho.surveys.descriptive import summarise as summarise
     from jaxecho.surveys.reading.read import read_survey as read_survey
     from jaxecho.surveys.reading.read_records import read_records as read_records
