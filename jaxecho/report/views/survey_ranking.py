@@ -40,9 +40,8 @@ class SurveyRankingView(View[SurveyRanking]):
         table = Table(header[:width], [row[:width] for row in rows], "lrrrrrr"[:width])
         meaning = Message("advice.columns", price=money(unit))
         parts = self._best(), self._forecast(), table, meaning, self._unjudged()
-        return [
-            Section(Message("advice.heading"), [*parts, *ranking._assumptions, *self._choice()])
-        ]
+        further = *ranking._assumptions, *self._choice(), *ranking._notes
+        return [Section(Message("advice.heading"), [*parts, *further])]
 
     @staticmethod
     def _cells(value: SurveyValue, unit: float) -> list[str]:
@@ -109,7 +108,7 @@ class SurveyRankingView(View[SurveyRanking]):
         return [sentences(*said), table]
 
     def answer(self) -> list[str]:
-        return [sentences(self._best(), self._unjudged())]
+        return [self._best(), Message("advice.some_unjudged") if self._unjudged() else ""]
 
     def warnings(self) -> tuple[str, ...]:
         return self.result._notes
