@@ -53,6 +53,7 @@ nav:
       - Scenarios: scenarios.md
       - Control: control.md
       - Plans: plans.md
+      - What to measure next: next_survey.md
       - Places: places.md
       - Extinction: extinction.md
       - Languages: languages.md

@@ -155,6 +155,7 @@ def manual_tables():
         },
         **{name: key_table({"": plan[name].keys}) for name in ("stress", "surveillance")},
         "records": key_table({"": records} | tables_named("tests", "rows", among=records)),
+        "possible survey": key_table({"": STUDY_KEYS["possible_survey"].keys}),
         "tests": key_table({"": defaults.ACCURACY}),
         "priors": prior_table(quantities),
         "priors of places": prior_table({"place_sd.": defaults.PLACE_SD}),

@@ -67,7 +67,7 @@ def files_named_in(value: object, path: tuple[str, ...] = ()) -> Iterator[str]:
     elif isinstance(value, list):
         for entry in value:
             yield from files_named_in(entry, path)
-    elif isinstance(value, str) and not value.startswith(PREFIX):
+    elif isinstance(value, str) and not value.startswith(PREFIX) and path[0] != "possible_survey":
         is_option = path[0] in _TABLES_OF_FILES and len(path) > 2 and path[-1] != "file"
         if (path[0] in _TABLES_OF_FILES or path[-1] in _KEYS_OF_FILES) and not is_option:
             yield value

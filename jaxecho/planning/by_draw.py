@@ -54,8 +54,8 @@ def _totals(
 ) -> Array:
     def of_draw(values: dict[str, Array], state: list[Array], past: Array) -> Array:
         drawn = _with_history_ended(with_values(setting.scenario, values))
-        own = dataclasses.replace(setting, scenario=drawn, state=state, past=past)
-        return _outcome(own, drawn.control, target)[0]
+        drawn_setting = dataclasses.replace(setting, scenario=drawn, state=state, past=past)
+        return _outcome(drawn_setting, drawn.control, target)[0]
 
     return jax.vmap(of_draw)(values, state, past)
 

@@ -29,6 +29,7 @@ from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.posterior import RecordsPosterior
 from jaxecho.study.reading import read_study
 from jaxecho.study.specification import FUTURE_TABLES, Specification, made_quick
+from jaxecho.study.survey_ranking import SurveyRanking, ranking_of
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import is_synthetic
 from jaxecho.transmission.conditioning.particles import starting_points
@@ -62,6 +63,8 @@ class Study(Summarised):
     _update: Update | None = None
     """Against an earlier fit that was given, and could not serve."""
     _is_reused: bool = False
+    survey_ranking: SurveyRanking | None = None
+    """What to measure next, if the study lists possible surveys."""
 
     @property
     def fits(self) -> dict[str, Fit]:
@@ -231,6 +234,10 @@ def carry_out(
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "progress": progress}
         options["draws"] = variants
         programmes = compare_programmes(scenario, **options)
+    planned = None if scenario.plan is None else plan(scenario, **options)
+    ranking = None
+    if fitted and (possible := specification.possible_surveys):
+        ranking = ranking_of(fitted, possible, planned or programmes, seed, progress)
     return Study(
         specification.title,
         int(seed),
@@ -238,11 +245,12 @@ def carry_out(
         draws,
         fitted.answers["r0"] if fitted else _r0_among(scenario, variants),
         programmes,
-        None if scenario.plan is None else plan(scenario, **options),
+        planned,
         tuple(warnings),
         evidence,
         specification.assumptions,
         fitted,
         update,
         earlier is not None and ready is earlier._sample,
+        ranking,
     )

@@ -8,6 +8,11 @@ from typing import Any
 
 from jaxecho.calibration import reading as programme
 from jaxecho.calibration.defaults import PUBLISHED_FERTILITY
+from jaxecho.calibration.possible_surveys import (
+    POSSIBLE_SURVEYS,
+    read_possible_surveys,
+    without_tests_of_surveys,
+)
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.shot_noise.model import shot_noise
@@ -45,11 +50,12 @@ STUDY_KEYS = {
     "surveys": Key("table", "the data", keys=SURVEY_KEYS),
     "analysis": Key("table", "how it is fitted and simulated", keys=_ANALYSIS_KEYS, absent="none"),
     **{name: _TABLES[name] for name in (*programme.TABLES, *FUTURE_TABLES)},
+    "possible_survey": POSSIBLE_SURVEYS,
 }
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
 _OF_THE_FIT = ("model", "stages")
-_FOR_RECORDS = ("history", "tests", "priors")
+_FOR_RECORDS = ("history", "tests", "priors", "possible_survey")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:
@@ -103,6 +109,9 @@ def _of_records(
     analysis = Settings(top.get("analysis", {}), "analysis", _ANALYSIS_KEYS)
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
+    tests = tables.get("tests", {})
+    if possible := top.tables("possible_survey"):
+        past["tests"] = without_tests_of_surveys(tests, possible, records)
     description = programme.describe_programme(past, records, surveys, analysis, folder)
     scenario = description.scenario
     assumptions = list(description.assumptions)
@@ -127,6 +136,7 @@ def _of_records(
         **{name: key.read(analysis, name) for name, key in keys_of(Specification).items()},
         description=description,
         effort=programme.effort_in(analysis),
+        possible_surveys=read_possible_surveys(possible, tests, description) if possible else None,
     )
 
 

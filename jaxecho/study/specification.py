@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxecho.calibration.description import Description
+from jaxecho.calibration.possible_surveys import PossibleSurveys
 from jaxecho.calibration.sampling import FEWEST_DRAWS, Effort
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
+from jaxecho.planning.choice import USUAL_GOAL_YEAR
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import Survey
@@ -20,7 +22,6 @@ from jaxecho.transmission.scenario.writing import measure_tables
 
 FUTURE_TABLES = ("control", "programme", "prices", "people", "plan", "notes")
 
-_USUAL_GOAL_YEAR = 20.0
 _QUICK_REPLICATES, _QUICK_REFITS = 48, 100
 _size = functools.partial(declare_static, "whole", highest=MOST_REPLICATES)
 
@@ -46,6 +47,7 @@ class Specification:
     effort: Effort = Effort()
     fixed: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
     """By survey, the parameters that its fit holds at given values."""
+    possible_surveys: PossibleSurveys | None = None
 
     @property
     def inputs(self) -> list[Summarised]:
@@ -85,7 +87,7 @@ def with_a_plan_if_priced(scenario: Scenario, assumptions: list[str]) -> Scenari
 def _usual_plan(scenario: Scenario) -> dict[str, Any] | None:
     """A lever for each kind of measure in the programmes, or else six-weekly dosing."""
     run = scenario.run
-    by = run.origin + min(_USUAL_GOAL_YEAR, run.years)
+    by = run.origin + min(USUAL_GOAL_YEAR, run.years)
     control = tuple(averaged(m) for p in scenario.programmes for m in p.control if uses(m))
     if not control and any(programme.carry_on for programme in scenario.programmes):
         control = tuple(averaged(m) for m in scenario.history if uses(m) and m.stop > run.origin)

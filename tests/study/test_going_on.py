@@ -169,3 +169,25 @@ def test_a_fit_a_scenario_and_a_plan_come_back_whole(study, batches):
     )
     je.save(made.scenario, "scenario.toml")
     assert je.load("scenario.toml").records == made.scenario.records
+
+
+POSSIBLE = """
+tests = { antigen = { sensitivity = "beta(8, 2)" } }
+possible_survey = [
+  { host = "sheep", age = 0, tested = 100, price = 1, name = "newborn lambs" },
+  { host = "dog", test = "antigen", tested = 100, price = 500 },
+]
+"""
+
+
+def test_possible_surveys_are_ranked_in_the_report_and_are_no_part_of_the_fit(study):
+    saved = study("--out", "out", "--quick", text=STUDY + POSSIBLE + PLAN)
+    assert "tests.antigen.sensitivity" not in saved["calibration"]["parameters"]
+    ranking = saved["survey_ranking"]
+    dogs, lambs = ranking["surveys"]
+    assert (dogs["name"], dogs["narrowing"]["lower"] > 0) == ("100 dogs, antigen", True)
+    assert (lambs["narrowing"]["estimate"], lambs["change"]) == pytest.approx((0, 0), abs=1e-6)
+    (planned,) = (option for option in ranking["options"] if option["name"] == "the plan")
+    assert planned["cost"] == pytest.approx(saved["plan"]["cost"], rel=0.02)
+    assert "newborn lambs" in Path("out/report.html").read_text("utf-8")
+    assert "newborn lambs" in Path("out/tables/possible_surveys.csv").read_text("utf-8")

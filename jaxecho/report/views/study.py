@@ -24,6 +24,7 @@ class StudyView(View[Study]):
         self.programmes = ProgrammeComparisonView(study.programmes)
         self.plan = PlanView(study.plan) if study.plan else None
         self.calibration = RecordsFitView(study.calibration) if study.calibration else None
+        self.ranking = view_of(study.survey_ranking)
 
     def sections(self) -> list[Section]:
         study = self.result
@@ -34,6 +35,7 @@ class StudyView(View[Study]):
                 heading = Message("study_report.of_subject", subject=name, heading=section.heading)
                 evidence.append(Section(heading, section.parts))
         evidence += [*self.programmes.side_by_side(), *(self.plan.details() if self.plan else ())]
+        evidence += self.ranking.sections()
         ending = Section(study.title, [*self.answer(), *study.scenario.notes, *study._assumptions])
         return [*unsaid(evidence, set(study.scenario.notes)), ending]
 
@@ -56,14 +58,14 @@ class StudyView(View[Study]):
         if study._update:
             forecasts += update.answer(study._update, self.calibration.result)
         verdict, *state = self.calibration.conclusions()
-        return [verdict, *forecasts, *state]
+        return [verdict, *forecasts, *state, *self.ranking.answer()]
 
     def warnings(self) -> Iterable[str]:
         return self.result.scenario.notes
 
     def tables(self) -> Tables:
         study = self.result
-        forecasts = self.programmes.tables() | view_of(study.plan).tables()
+        forecasts = self.programmes.tables() | view_of(study.plan).tables() | self.ranking.tables()
         return forecasts | {"draws": study.draws} | view_of(study.calibration).tables()
 
     def add_to(self, draft: JsonDraft) -> None:
@@ -88,6 +90,7 @@ class StudyView(View[Study]):
             "plan": self.plan and self.plan.json(),
         }
         add_scenario(draft, study.scenario, body)
+        self.ranking.add_to(draft)
 
     def outline(self, title: str, results: Sequence[object]) -> Outline:
         study = self.result
@@ -102,18 +105,20 @@ class StudyView(View[Study]):
             heading = Message("study_report.evidence", subject=host_name(subject))
             surveys.append(Chapter(heading, evidence.results, subject=subject))
         plan = [self.plan.chapter()] if self.plan else []
+        ranked = [study.survey_ranking] if study.survey_ranking else []
+        ranking = [Chapter(Message("advice.chapter"), ranked)] if ranked else []
         findings = (
             *study._assumptions,
             *(self.calibration.conclusions() if self.calibration else ()),
         )
         # Methods are given in the order of the work, and chapters in the order of interest.
-        in_order_of_work = *fitted, *surveys, programmes, *plan
+        in_order_of_work = *fitted, *surveys, programmes, *plan, *ranking
         exact_counts = [Message("study_report.exact_counts")] if surveys else []
         calibration = [] if fitted else [Message("study_report.method")]
         return Outline(
             study.title,
             leading=[study],
-            chapters=[*plan, *fitted, programmes, *surveys],
+            chapters=[*plan, *ranking, *fitted, programmes, *surveys],
             closing=[result for chapter in in_order_of_work for result in chapter.results],
             brief=self.plan.opening(study.programmes, findings) if self.plan else None,
             first_caveats=[*study._assumptions, *exact_counts],
