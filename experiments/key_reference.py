@@ -11,6 +11,7 @@ import re
 from pathlib import Path
 
 from jaxecho.calibration import defaults
+from jaxecho.calibration.people.description import QUANTITIES
 from jaxecho.calibration.priors import read_prior
 from jaxecho.messages import length_of_time
 from jaxecho.settings import LARGEST
@@ -35,6 +36,7 @@ FORMS = {
     "ages": "`{{ from = 3, to = 6 }}`",
     "names": "a list of names",
     "file": "a file",
+    "files": "a file, or a list of them",
     "season": '`"published"`, or twelve monthly factors',
     "link": "a share, a matrix or a file",
     "sentences": "a list of sentences",
@@ -156,6 +158,7 @@ def manual_tables():
         "records": key_table({"": records} | tables_named("tests", "rows", among=records)),
         "tests": key_table({"": defaults.ACCURACY}),
         "priors": prior_table(quantities),
+        "priors of people": prior_table({"people.": QUANTITIES}),
         "priors of places": prior_table({"place_sd.": defaults.PLACE_SD}),
     }
 
@@ -233,6 +236,7 @@ def value_schema(name, key, is_study):
         "flag": {"type": "boolean"},
         "text": TEXT,
         "file": FILE,
+        "files": either(FILE, list_of(FILE)),
         "date": DATE,
         "ages": ends(number_schema(Key("years"))),
         "names": either(TEXT, list_of(TEXT, minItems=1)),
@@ -258,6 +262,8 @@ def table_schema(name, keys, is_study):
     if is_study and name in ("sheep", "herd"):
         keys = {**keys, "offtake": defaults.OFFTAKE}
         keys |= {"infection_pressure": defaults.PRESSURE} if name == "herd" else {}
+    if is_study and name == "people":
+        required = []  # `surveys.people` may supply them all
     properties = properties_of(keys, is_study)
     rules = []
     for rivals in (["slaughter_ages", "slaughter_survey"], ["incidence", BEFORE_CONTROL]):

@@ -13,7 +13,7 @@ from jaxecho.app import charts, sliders
 from jaxecho.app.folder import without
 from jaxecho.app.runs import Run
 from jaxecho.app.visit import Visit
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.fit import RecordsFit, with_people
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, joined, money, rounded
 from jaxecho.messages.catalogue import ENGLISH, speaking
@@ -22,7 +22,7 @@ from jaxecho.report.topics.chances import chance, percentage
 from jaxecho.storage.folder import RESULTS
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.storage.tables import as_csv
-from jaxecho.study.pipeline import with_future
+from jaxecho.study.pipeline import for_study, with_future
 from jaxecho.study.specification import Specification
 from jaxecho.transmission.measures.base import in_words
 from jaxecho.transmission.scenario.fields import BASELINE, CARRYING_ON
@@ -49,6 +49,10 @@ class Line(NamedTuple):
 
 @functools.lru_cache(1)
 def _preview(fit: RecordsFit) -> Preview:
+    if fit._people and (people := fit._description.people) and fit.scenario.people is None:
+        # The preview takes each draw's incidence from here, and the population from the study.
+        counted = dataclasses.replace(people, stated={"population": 1})
+        fit = with_people(fit, counted.table(fit._people.central))
     usual = fit.scenario.replace(control=sliders.fullest_control(fit.scenario)).control
     return Preview(fit.scenario, fit.draws, usual)
 
@@ -58,6 +62,7 @@ class Comparison:
 
     def __init__(self, fit: RecordsFit, specification: Specification) -> None:
         self.fit = fit
+        self.draws = for_study(fit, specification).draws
         self.replicates = specification.replicates
         self.scenario = scenario = dataclasses.replace(
             with_future(fit, specification, []), plan=None
@@ -70,7 +75,7 @@ class Comparison:
         """For `command`, which a comment in the scenario's file repeats."""
         how = f"  jaxecho {' '.join(self.command)}"
         with speaking(ENGLISH):  # its comments are hashed too
-            texts = {SCENARIO: scenario_toml(self.scenario, how), DRAWS: as_csv(self.fit.draws)}
+            texts = {SCENARIO: scenario_toml(self.scenario, how), DRAWS: as_csv(self.draws)}
         return {name: text.encode() for name, text in texts.items()}
 
     @property

@@ -38,6 +38,7 @@ PLACE_SD = {
     ),
     "infection_pressure": _sd("on the log of its contact rate", prior="lognormal(-1, 0.6)"),
     "coverage": _sd("on the logit of each estimated share", prior="lognormal(0.3, 0.7)"),
+    "incidence": _sd("on the log of its people's incidence", prior="lognormal(-0.5, 0.6)"),
 }
 """The standard deviations of the places' effects."""
 OFFTAKE = Key("share", "of the flock that is slaughtered each year", prior="beta(4, 7)")

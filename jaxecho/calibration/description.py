@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxecho.calibration import defaults
+from jaxecho.calibration.people.description import PREFIX as PEOPLE
+from jaxecho.calibration.people.description import PeopleDescription
 from jaxecho.calibration.places import EFFECT, SD
 from jaxecho.calibration.priors import Prior
 from jaxecho.messages import Message
@@ -22,6 +24,7 @@ from jaxecho.transmission.scenario.writing import tables_of
 PRESSURE = "infection_pressure"
 
 RECORDS = Message("definition.records")
+_PEOPLE = Message("definition.people")
 _LAWS = Message("definition.laws")
 _TERMS = Message("definition.terms")
 
@@ -57,6 +60,7 @@ class Description:
     """The keys of `defaults.PLACE_SD` in which places differ."""
     terms: tuple[AddedTerm, ...] = ()
     """What a user has added to the log-likelihood."""
+    people: PeopleDescription | None = None
 
     @property
     def coordinates(self) -> list[str]:
@@ -83,6 +87,8 @@ def definition(description: Description) -> dict[str, str]:
     }
     if code := code_of_laws(description.scenario):
         parts[_LAWS] = code
+    if description.people:
+        parts[_PEOPLE] = description.people.definition
     if description.terms:
         parts[_TERMS] = [term.digest for term in description.terms]
     return {name: fingerprint(part) for name, part in parts.items()}
@@ -90,11 +96,11 @@ def definition(description: Description) -> dict[str, str]:
 
 def changed_parts(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """The parts in which two definitions differ. An older file names its parts in bare text."""
-    names = dict.fromkeys([*now, _LAWS, _TERMS, *before])
+    names = dict.fromkeys([*now, _PEOPLE, _LAWS, _TERMS, *before])
     return [name for name in names if before.get(name) != now.get(name)]
 
 
 def is_calibration_only(key: str) -> bool:
     """Whether a quantity belongs to the fit, and is no key of a scenario."""
-    prefixes = "tests.", SD, EFFECT
+    prefixes = "tests.", "farms.", PEOPLE, SD, EFFECT
     return key in defaults.STUDY_QUANTITIES or key.startswith(prefixes) or key.endswith(PRESSURE)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,8 +17,11 @@ from jaxecho.calibration.description import (
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.likelihood import CountSurvey, Posterior, record_batches
 from jaxecho.calibration.model import RecordsModel, with_room_for_any_draw
+from jaxecho.calibration.people.checks import PeopleFit, tallies_of, unexplained_in_people
+from jaxecho.calibration.people.description import forecast_keys, people_records_in
+from jaxecho.calibration.people.likelihood import PeopleLikelihood
 from jaxecho.calibration.places import EVERYWHERE, place_indices
-from jaxecho.calibration.predicting import Implied, implied, simulate_records
+from jaxecho.calibration.predicting import Implied, implied, simulate_people, simulate_records
 from jaxecho.calibration.reading import describe_programme, effort_in
 from jaxecho.calibration.sampling import (
     FEWEST_DRAWS,
@@ -85,7 +89,10 @@ class RecordsFit(Summarised):
     """A sentence for each thing in the records that the model cannot explain."""
     estimates: Mapping[str, Estimate]
     answers: Mapping[str, Estimate]
-    """"r0", "r_at_present", "dog_prevalence_at_present" and "slaughter_prevalence_at_present"."""
+    """"r0", "r_at_present", "dog_prevalence_at_present" and "slaughter_prevalence_at_present".
+
+    Records of people add "incidence_before_control", "incidence_at_present" and "mean_delay".
+    """
     prior_shares: Mapping[str, Mapping[str, float]]
     """For each estimate and answer, the share of its variance that each prior accounts for."""
     predictions: Sequence[Prediction]
@@ -101,10 +108,21 @@ class RecordsFit(Summarised):
     places: Mapping[str, PlaceFit] = dataclasses.field(default_factory=dict)
     """By name. With places, the `estimates` are those of a typical one."""
     _definition: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    _people: PeopleFit | None = None
 
     @property
     def records(self) -> Records:
         return self._description.records
+
+
+def with_people(fit: RecordsFit, table: Mapping[str, Any] | None) -> RecordsFit:
+    """A fit to records of people, whose `scenario` and `draws` are for this `[people]`, or none."""
+    assert fit._people is not None
+    fitted = {key.partition(".")[2]: value for key, value in fit._people.central.items()}
+    scenario = fit.scenario.replace(people=None).replace(people=table and {**table, **fitted})
+    draws = {key: column for key, column in fit.draws.items() if key not in fit._people.draws}
+    draws |= fit._people.draws if table else {}
+    return dataclasses.replace(fit, scenario=scenario, draws=draws)
 
 
 def changes_since(earlier: RecordsFit, description: Description) -> list[str]:
@@ -138,13 +156,20 @@ def posterior_of(
         hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
         surveys.append(CountSurvey(subject, problem.template, likelihood, hosts))
     timeline, observations = lay_out(description.records, description.scenario)
+    model = RecordsModel.of(description, timeline, observations)
+    people = description.people
+    if people is not None:
+        end = people.records.end[people.fitted].max(initial=-np.inf)
+        steps = timeline.step_at(end - description.scenario.run.origin) + 1
+        model = dataclasses.replace(model, fitted_steps=max(model.fitted_steps, steps))
     return Posterior(
-        RecordsModel.of(description, timeline, observations),
+        model,
         record_batches(timeline, observations),
         description.fitted,
         tuple(surveys),
         description.terms,
         with_room_for_any_draw(description) if description.terms else None,
+        None if people is None else PeopleLikelihood(people, timeline, model.stride),
     )
 
 
@@ -198,11 +223,18 @@ def _summarised(
     simulated = simulate_records(posterior, drawn, generator)
     tails = {key: checks.lower_tail(simulated[key], getattr(records, key)) for key in simulated}
     trends = checks.age_trends(records, simulated["positive"], description.fitted)
-    verdict = judge(description, sampled, tails, trends, factor)
+    tallies, in_people = [], []
+    if (people := description.people) is not None:
+        counts = simulate_people(posterior, drawn, generator)
+        tallies = tallies_of(people, counts)
+        in_people = list(unexplained_in_people(people, tallies, counts))
+    verdict = judge(description, sampled, tails, trends, factor, in_people)
 
     notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
         notes.append(Message("notes.weak_fit", fault=sentences(verdict.reason, verdict.remedy)))
+    if people is not None and not (people.fitted & ~people.records.is_screening).any():
+        notes.append(Message("people_fit.no_cases_fitted"))
     tables = tables_of(with_values(description.scenario, medians))
     scenario = description.scenario.replace(**tables | {"notes": notes})
     findings = _findings_of(description, central, scenario)
@@ -216,7 +248,7 @@ def _summarised(
     draws = by_place_columns(description.scenario, {key: columns[key] for key in medians})
     draws |= _findings_columns(findings, drawn)
     places = zip(place_names_of(description.scenario), drawn.dogs_by_place.T, strict=True)
-    return RecordsFit(
+    fit = RecordsFit(
         *verdict,
         estimates={name: _estimate(quantities[name]) for name in names},
         answers={name: _estimate(column) for name, column in drawn.answers.items()},
@@ -233,6 +265,13 @@ def _summarised(
         },
         _definition=definition(description),
     )
+    if people is None:
+        return fit
+    at_centre, by_draw = (forecast_keys(of.values, of.people["level"]) for of in (central, drawn))
+    keys = {key: float(column[0]) for key, column in at_centre.items()}
+    varying = {key: column[order] for key, column in by_draw.items() if np.ptp(column) > 0}
+    fit = dataclasses.replace(fit, _people=PeopleFit(tallies, keys, varying))
+    return with_people(fit, people.table(keys))
 
 
 def fit_records(
@@ -246,6 +285,7 @@ def fit_records(
     acceptance: float = USUAL_ACCEPTANCE,
     seed: int = 0,
     progress: bool = False,
+    people_records: Any = None,
     **tables: Any,
 ) -> RecordsFit:
     """The posterior of the life cycle, given positives and tested by year, host and age.
@@ -261,8 +301,10 @@ def fit_records(
             0.99, if steps diverge; they are then shorter, and sampling is slower.
         seed: Of the sampler.
         progress: Whether to show it on standard error.
-        **tables: Any of a study's `history`, `priors`, `tests`, `fertility`, `eggs`, `dog_group`,
-            `herd`, `place`, `links` and `run`.
+        people_records: Cases in people or their screening, as a study's `surveys.people` takes
+            them: a file or a data frame, a mapping of `file` and its options, or a list of those.
+        **tables: Any of a study's `history`, `priors`, `tests`, `farms`, `fertility`, `eggs`,
+            `dog_group`, `herd`, `place`, `links` and `run`; and `people`, with `people_records`.
 
     Returns:
         The verdict, the estimates, each record's prediction, and a `scenario` and `draws` from
@@ -277,7 +319,10 @@ def fit_records(
     options = Settings(arguments, "", arguments)
     effort = effort_in(options)._replace(draws=int(draws))
     records = records if isinstance(records, Records) else read_records(records)
-    description = describe_programme({"dogs": dogs, "sheep": sheep, **tables}, records, {}, options)
+    files = Settings({"people_records": people_records}, "")
+    people = people_records_in(files, "people_records", Path())
+    tables = {"dogs": dogs, "sheep": sheep, **tables}
+    description = describe_programme(tables, records, {}, options, Path(), people)
     return fit_description(description, {}, effort, seed, progress)
 
 

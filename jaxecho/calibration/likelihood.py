@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxecho.calibration.description import AddedTerm
-from jaxecho.calibration.model import Endemic, RecordsModel, scenario_at
+from jaxecho.calibration.model import CONTAMINATION, Endemic, RecordsModel, scenario_at
 from jaxecho.calibration.observations.base import Arrays, Observation
+from jaxecho.calibration.people.likelihood import PeopleLikelihood
 from jaxecho.calibration.timing import Timeline
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.models.base import Model
@@ -83,6 +84,12 @@ class Posterior(eqx.Module):
     surveys: tuple[CountSurvey, ...]
     terms: tuple[AddedTerm, ...] = eqx.field(static=True, default=())
     scenario_for_terms: Scenario | None = None
+    people: PeopleLikelihood | None = None
+
+    @property
+    def counted(self) -> Bool[Array, " term"]:
+        """Which entries of `pointwise` are fitted."""
+        return jnp.concatenate([self.fitted, *([self.people.fitted] if self.people else [])])
 
     def state(self, scores: Float[Array, " parameter"]) -> tuple[dict[str, Array], Endemic]:
         values = self.model.values(scores)
@@ -92,7 +99,7 @@ class Posterior(eqx.Module):
         """The parameters of each batch's sampling distribution."""
         return [
             self.model.observations[batch.kind_index].distribution(
-                {name: by_row[batch.rows] for name, by_row in expected.items()},
+                {name: expected[name][batch.rows] for name in expected if name != CONTAMINATION},
                 batch.counts,
                 values,
             )
@@ -112,14 +119,18 @@ class Posterior(eqx.Module):
                 total = total.at[batch.rows].add(terms)
         return total
 
-    def pointwise(self, values: dict[str, Array], endemic: Endemic) -> Float[Array, " record"]:
-        """The log-probability of each fitted record. The entries of later records are void."""
+    def pointwise(self, values: dict[str, Array], endemic: Endemic) -> Float[Array, " term"]:
+        """The log-probability of each record, and then each term of people. Later ones are void."""
         expected = self.model.expected(values, endemic, only_fitted=True)
-        return self.log_likelihoods(self.distributions(expected, values))
+        terms = self.log_likelihoods(self.distributions(expected, values))
+        if (people := self.people) is None:
+            return terms
+        distribution = people.distribution(people.expected(values, expected[CONTAMINATION]), values)
+        return jnp.append(terms, people.log_likelihoods(distribution))
 
     def log_density(self, scores: Float[Array, " parameter"]) -> Array:
         values, endemic = self.state(scores)
-        total = jnp.sum(self.pointwise(values, endemic), where=self.fitted)
+        total = jnp.sum(self.pointwise(values, endemic), where=self.counted)
         total += sum(survey.score(endemic)[0] for survey in self.surveys) - scores @ scores / 2
         if self.scenario_for_terms is not None:
             scenario = scenario_at(self.scenario_for_terms, values | endemic.keys)

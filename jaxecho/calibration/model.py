@@ -36,6 +36,8 @@ from jaxecho.transmission.solvers.by_age import Trajectory
 from jaxecho.transmission.solvers.mean_field import MeanField
 from jaxecho.transmission.solvers.steady import SteadyCycle
 
+CONTAMINATION = "contamination"
+
 _TABLE = np.linspace(0, 1, 4096)
 
 
@@ -200,6 +202,7 @@ class RecordsModel(eqx.Module):
         """Every kind's expectations, and the accuracy of the test, for each row of the timeline.
 
         With `only_fitted`, the history stops at the last fitted record, and later rows are void.
+        The entry `CONTAMINATION` is not by row: it is that of each place's `Trajectory`.
         """
         steps = self.fitted_steps if only_fitted else self.times.size
         accuracy = {}
@@ -207,10 +210,10 @@ class RecordsModel(eqx.Module):
             by_test = [values[f"tests.{test}.{key}"] for test in self.tests]
             accuracy[key] = jnp.array([*by_test, quantity.usual])[self.test_of_row]
 
-        def in_a_place(shedding: Array, by_kind: list[tuple[Array, PyTree]]) -> list[Arrays]:
+        def in_a_place(shedding: Array, by_kind: list[tuple[Array, PyTree]]) -> PyTree:
             mean_field = MeanField(endemic.scenario, self.stride)
             trajectory = Trajectory(mean_field, shedding, self.times[0], steps)
-            return [
+            return trajectory.contamination, [
                 kind.expectation(
                     trajectory, layout, {key: by_row[rows] for key, by_row in accuracy.items()}
                 )
@@ -218,8 +221,9 @@ class RecordsModel(eqx.Module):
             ]
 
         layouts = [(kind.row_indices, kind.layout) for kind in self.observations]
-        expectations = over_places(self.scenario.places, in_a_place, endemic.shedding, layouts)
-        pooled: Arrays = {}
+        places = self.scenario.places
+        eggs, expectations = over_places(places, in_a_place, endemic.shedding, layouts)
+        pooled: Arrays = {CONTAMINATION: eggs}
         for kind, means in zip(self.observations, expectations, strict=True):
             for name, by_place in means.items():
                 total = pooled.get(name, jnp.zeros(self.test_of_row.size))

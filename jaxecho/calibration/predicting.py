@@ -8,13 +8,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxecho.calibration.likelihood import Posterior
+from jaxecho.calibration.model import CONTAMINATION
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.solvers.equilibrium import r0
 
+PEOPLE_ANSWERS = ("incidence_before_control", "incidence_at_present", "mean_delay")
+
 _AT_ONCE = 32
 _SIMULATED = 8000
+_MOST_COUNTS = 10**7
 _JUST_BEFORE = 1e-4
 
 
@@ -34,6 +38,8 @@ class Implied(NamedTuple):
     """The sampling distribution of each of the posterior's batches of records."""
     is_accurate: Bool[np.ndarray, " draw"]
     """Whether the quick schemes for surveys of counts held."""
+    people: dict[str, np.ndarray]
+    """With their records: the sampling distribution, "log_likelihood", and forecasts' "level"."""
 
 
 @program
@@ -54,7 +60,13 @@ def _implied(posterior: Posterior, scores: Float[Array, "draw parameter"]) -> Py
         pointwise = posterior.log_likelihoods(distributions)
         accurate = jnp.array([True, *(survey.score(endemic)[1] for survey in posterior.surveys)])
         of_records = infected, pointwise, distributions
-        return values, endemic.keys, answers, dogs, *of_records, accurate.all()
+        of_people = {}
+        if (people := posterior.people) is not None:
+            means = people.expected(values, expected[CONTAMINATION])
+            answers |= {name: means[name] for name in PEOPLE_ANSWERS}
+            of_people = people.distribution(means, values) | {"level": means["level"]}
+            of_people["log_likelihood"] = people.log_likelihoods(of_people)
+        return values, endemic.keys, answers, dogs, *of_records, accurate.all(), of_people
 
     return jax.vmap(of_draw)(scores)
 
@@ -81,3 +93,14 @@ def simulate_records(
         tested = np.asarray(batch.counts["tested"])
         counts[:, batch.rows] = kind.simulate(distribution, tested, generator)
     return simulated
+
+
+def simulate_people(
+    posterior: Posterior, drawn: Implied, generator: np.random.Generator, size: int | None = None
+) -> np.ndarray:
+    """What each record of people would count, by simulation and row."""
+    assert posterior.people is not None
+    size = size or min(_SIMULATED, _MOST_COUNTS // max(posterior.people.term_of_case.size, 1))
+    draw = np.arange(size) % len(drawn.infected)
+    distribution = {name: parameter[draw] for name, parameter in drawn.people.items()}
+    return posterior.people.simulate(distribution, generator)

@@ -11,12 +11,19 @@ import numpy as np
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
+from jaxecho.calibration.people.description import (
+    INCIDENCE,
+    check_dates,
+    describe_people,
+    people_assumptions,
+)
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.calibration.unknowns import Unknowns, as_table, dotted, fittable
 from jaxecho.errors import InputError, error_in, suggest
 from jaxecho.messages import Message, listed, year_text
 from jaxecho.settings import Settings
+from jaxecho.surveys.people_records import PeopleRecords
 from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
@@ -198,18 +205,21 @@ class _Reader:
             self.assume(Message("study_file.perfect_tests", tests=listed(perfect)))
         return names
 
-    def place_effects(self, scenario: Scenario) -> tuple[str, ...]:
+    def place_effects(self, scenario: Scenario, people: PeopleRecords | None) -> tuple[str, ...]:
         """Places may differ only in what the records could show."""
         hosts = zip(hosts_of(self.records, scenario), self.records.place, strict=True)
         is_seen = {
             "dog_prevalence": True,
             PRESSURE: any(place and host in livestock_of(scenario) for host, place in hosts),
             "coverage": bool(delivery_keys(scenario, self.unknowns.priors)),
+            INCIDENCE: people is not None and any(people.place),
         }
         keys = [key for key in defaults.PLACE_SD if is_seen[key] and scenario.places is not None]
         return tuple(key for key in keys if self.unknowns.settle(SD + key, defaults.PLACE_SD[key]))
 
-    def run(self, history: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def run(
+        self, history: Sequence[Mapping[str, Any]], people: PeopleRecords | None
+    ) -> dict[str, Any]:
         run = as_table(self.top.get("run", {}), "run")
         if "initial_dog_prevalence" in run:
             raise self.top.refusal("run.initial_dog_prevalence", "study_file.start_is_fitted")
@@ -226,6 +236,9 @@ class _Reader:
                 latest = max(latest, date)
         if isinstance(run.get("present"), Real) and run["present"] < years.max():
             raise self.top.refusal("run.present", "study_file.present_too_early", year=years.max())
+        if people is not None:
+            check_dates(people, years, run.get("present"))
+            latest = max(latest, float(people.end.max()))
         return _USUAL_RUN | {"present": latest} | run
 
 
@@ -249,14 +262,16 @@ def describe_programme(
     surveys: Mapping[str, Survey],
     options: Settings,
     folder: Path = Path(),
+    people_records: PeopleRecords | None = None,
 ) -> Description:
     default_priors = OPTIONS["default_priors"].read(options, "default_priors")
     fit_until = OPTIONS["fit_until"].read(options, "fit_until")
-    reader = _Reader(Settings(tables, "", TABLES), records, surveys, default_priors)
+    known_tables = TABLES if people_records is None else (*TABLES, "people")
+    reader = _Reader(Settings(tables, "", known_tables), records, surveys, default_priors)
     filled: dict[str, Any] = reader.hosts() | {"history": reader.history()}
     filled["place"] = study_places(reader.top, records, folder, reader.assumptions)
     filled["links"] = tables.get("links")
-    filled["run"] = reader.run(filled["history"])
+    filled["run"] = reader.run(filled["history"], people_records)
     tests = reader.tests()
     unknowns = reader.unknowns
     if "step" not in tables.get("run", {}):
@@ -265,7 +280,12 @@ def describe_programme(
         filled["run"]["step"] = min([_USUAL_RUN["step"], *rounds])
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(scenario_in(folder, filled), offtakes)
-    place_effects = reader.place_effects(scenario)
+    place_effects = reader.place_effects(scenario, people_records)
+    people = None
+    if people_records is not None:
+        stated = reader.top.get("people", {})
+        people = describe_people(people_records, stated, scenario, unknowns, fit_until)
+        reader.assumptions += people_assumptions(people)
     unknowns.refuse_unused()
 
     lay_out(records, scenario)  # for its errors, which name a line
@@ -287,5 +307,15 @@ def describe_programme(
         raise InputError(Message("study_file.nothing_to_estimate"))
     assumptions = tuple(reader.assumptions)
     return Description(
-        records, surveys, scenario, priors, known, tests, fitted, assumptions, place_effects
+        records,
+        surveys,
+        scenario,
+        priors,
+        known,
+        tests,
+        fitted,
+        assumptions,
+        place_effects,
+        (),
+        people,
     )

@@ -226,7 +226,9 @@ def sample(
             if len(recent) > 1:
                 sampler.tune_metric(_joined(recent[1:][-2:]))
         draws = latest = sampler.run(batches, journal, advance)
-    most = first if effort.is_quick else _MOST_TIMES_THE_DRAWS * first
+    # Years of cases pin a trend, which leaves coverage and reach on a thin, curved ridge.
+    times = _MOST_TIMES_THE_DRAWS * (1 if posterior.people is None else 2)
+    most = first if effort.is_quick else times * first
     while not (sampled := _judged(draws, effort, seed)).has_converged and batches < most:
         sampler.tune_step(latest, effort.acceptance)
         sampler.tune_metric(draws)

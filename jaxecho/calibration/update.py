@@ -2,7 +2,7 @@
 
 import collections
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from jaxecho.calibration.fit import (
     predictions_from,
 )
 from jaxecho.calibration.likelihood import COUNT_COLUMNS
-from jaxecho.calibration.predicting import implied, simulate_records
+from jaxecho.calibration.people.checks import Tally, tallies_of
+from jaxecho.calibration.predicting import implied, simulate_people, simulate_records
 from jaxecho.calibration.priors import SCORES
 from jaxecho.inference.result import Fit
 from jaxecho.replicates.streams import Streams
+from jaxecho.surveys.people_records import SUBJECT
 from jaxecho.surveys.records import COLUMNS, Records
 from jaxecho.transmission.scenario.scenario import Scenario
 
@@ -33,6 +35,8 @@ class Update:
     corrected: int
     removed: int
     """The numbers of earlier records that were corrected, and removed."""
+    people: Sequence[Tally] = ()
+    """What the earlier fit gives for the new records of people, if it had any of their kind."""
 
 
 def _row_texts(records: Records, with_counts: bool) -> list[str]:
@@ -87,6 +91,15 @@ def _scores_in(
     return np.column_stack([columns.get(name, fresh[name]) for name in fresh])
 
 
+def _new_people(earlier: Description, description: Description) -> np.ndarray:
+    """Which rows are new. One of a new kind is left out, as only priors could predict it."""
+    if earlier.people is None or description.people is None:
+        return np.zeros(0, bool)
+    before, now = earlier.people.records, description.people.records
+    is_known_kind = np.isin(now.is_screening, before.is_screening)
+    return is_known_kind & ~np.isin(now.keys(*SUBJECT), before.keys(*SUBJECT))
+
+
 def update_of(
     earlier: RecordsFit, description: Description, fits: Mapping[str, Fit], seed: int
 ) -> Update:
@@ -108,11 +121,16 @@ def update_of(
         else:
             added.append(index)
     predictions = []
-    if added:
+    tallies = []
+    new_people = _new_people(earlier._description, description)
+    if added or new_people.any():
         generator = next(Streams(seed, "update", range(1)).generators())
         posterior = posterior_of(description, fits)
         drawn = implied(posterior, _scores_in(description, earlier, generator))
         predictions = predictions_from(description, simulate_records(posterior, drawn, generator))
+        if description.people is not None and new_people.any():
+            counts = simulate_people(posterior, drawn, generator)
+            tallies = tallies_of(description.people, counts, new_people)
     of_added = {index: predictions[index]._replace(fitted=False) for index in added}
     changed = tuple(changes_since(earlier, description))
-    return Update(earlier, changed, of_added, corrected, gone.total() - corrected)
+    return Update(earlier, changed, of_added, corrected, gone.total() - corrected, tallies)

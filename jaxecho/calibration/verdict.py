@@ -35,6 +35,7 @@ def judge(
     tails: Mapping[str, np.ndarray],
     trends: Sequence[AgeTrend],
     carcass_factor: float,
+    in_people: Sequence[str] = (),
 ) -> RecordsVerdict:
     """`tails` has, for each column of counts, each record's lower tail among simulations."""
     names = description.coordinates
@@ -56,11 +57,13 @@ def judge(
     unexplained = (
         *_odd_records(description, tails),
         *_odd_trends(description, trends),
+        *in_people,
         *_conflicts(description, sample, carcass_factor),
     )
     if unexplained:
         reason = sentences(reason, Message("calibration.misfit"), *unexplained)
         remedy = sentences(remedy, Message("calibration.misfit_remedy"))
+        remedy = sentences(remedy, Message("people_fit.misfit_remedy")) if in_people else remedy
     else:
         reason = sentences(reason, Message("calibration.no_misfit"))
     return RecordsVerdict(status, reason, remedy, unexplained)

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -143,6 +143,8 @@ class Preview:
         self.run = dataclasses.replace(run, years=run.outputs_in(run.years) * run.output_interval)
         self.memory = functools.reduce(Memory.merged, (v._memory for v in variants.scenarios))
         self.usual = usual
+        has_people = any(key.startswith("people.") for key in variants.columns)
+        self.people: list[Any] = [variants.scenarios[row].people for row in rows if has_people]
         self.batches = [slice(first, first + _BATCH) for first in range(0, DRAWS, _BATCH)]
         self.values = {key: variants.values(key)[rows] for key in variants.keys}
         history = step * np.arange(-run.outputs_in(run.burn_in) * run.steps_per_output, 0)
@@ -220,4 +222,8 @@ class Preview:
         # Cases need nothing of a run but its contamination, so a draw can stand for one.
         coarse = dataclasses.replace(scenario, run=self.run)
         runs = Simulation(coarse, 0, {}, {}, Elimination(np.zeros(DRAWS)), 0, 0, {}, exposure)
+        size = getattr(scenario.people, "population", None)
+        drawn = (dataclasses.replace(people, population=size) for people in self.people)
+        scenarios = tuple(dataclasses.replace(coarse, people=people) for people in drawn)
+        runs = dataclasses.replace(runs, _drawn=scenarios)
         return _band(Cases(runs).by_year[:, : self.years.size])

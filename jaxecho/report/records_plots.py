@@ -1,7 +1,5 @@
 """Plots of a fit to records."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
@@ -13,7 +11,9 @@ from jaxecho.messages import Message, numeral, printable, year_text
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.report import style
 from jaxecho.report.control_plots import warning_labels
+from jaxecho.report.people_plots import draw_people
 from jaxecho.report.plot_inputs import checked
+from jaxecho.report.topics.predicted_people import kinds_shown
 from jaxecho.report.topics.series import host_name
 from jaxecho.study.pipeline import Study
 from jaxecho.surveys.descriptive import exact_prevalence
@@ -104,7 +104,8 @@ def records(
     Args:
         fit: From `fit_records`, or a study of records; or records, to draw them alone.
         kind: A host and age, such as "dogs" or "sheep aged 2". By default it is the first of a
-            fit, and all of records alone.
+            fit, and all of records alone. A fit to people also has "cases by year", "cases by
+            age", "cases by place" or "people screened".
         cysts: Whether to show the mean cysts, and not the share positive.
         ax: The axes to draw on.
 
@@ -116,38 +117,26 @@ def records(
     fit = _fit_in(fit)
     kinds = kinds_of_record(fit, cysts)
     table = fit.records
-    require_choice(Message("plot.kind_of_record"), kind := kind or next(iter(kinds), ""), kinds)
+    kind = kind or next(iter(kinds), "")
+    require_choice(Message("plot.kind_of_record"), kind, [*kinds, *kinds_shown(fit)])
+    if kind not in kinds:
+        return draw_people(fit, kind, ax)
     ax = style.axes(ax)
     rows = sorted(kinds[kind], key=lambda n: table.year[n])
     is_dated = bool(np.ptp(table.year)) and not fit.places
     if fit.places:
         rows.sort(key=lambda n: -fit.predictions[n].positive.estimate)
     x = table.year[rows] if is_dated else np.arange(len(rows)) + 1
-    size = min(20 / len(rows), 1.0)
     if is_dated:
         # Records of one date stand side by side.
         offsets = [np.sum(x[:n] == year) - (np.sum(x == year) - 1) / 2 for n, year in enumerate(x)]
         x = x + np.array(offsets) * 0.04 * np.ptp(table.year)
     predictions = [fit.predictions[n] for n in rows]
-    middle, lower, upper = style.ends((cysts and row.cysts) or row.positive for row in predictions)
-    colour = style.colour(0)
+    expected = style.ends((cysts and row.cysts) or row.positive for row in predictions)
     seen = (table.cysts if cysts else table.positive)[rows] / table.tested[rows]
-    segments = np.repeat(x, 3), np.stack([lower, upper, x * np.nan]).T.ravel()
-    band = ax.plot(*segments, color=colour, alpha=0.45, linewidth=6 * size, solid_capstyle="butt")
-    ax.plot(x, middle, "_", color=colour, markersize=10 * size)
-    legend = [(band[0], Message("plot.expected_band"))]
     fitted = np.array([prediction.fitted for prediction in predictions])
-    look: dict[str, Any] = {
-        "color": style.INK,
-        "markersize": max(5 * size, 1.5),
-        "clip_on": False,
-        "zorder": 3,
-    }
-    look["in_layout"] = False  # An unclipped line with no points would make the layout collapse.
-    legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], Message("plot.record")))
-    if not all(prediction.fitted for prediction in fit.predictions):
-        held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
-        legend.append((held[0], Message("records_report.held_back")))
+    holds_back = not all(prediction.fitted for prediction in fit.predictions)
+    legend = style.against_expected(ax, x, seen, expected, fitted, holds_back)
     if is_dated:
         margin = 0.06 * np.ptp(table.year)
         ax.set_xlim(table.year.min() - margin, table.year.max() + margin)
@@ -159,7 +148,6 @@ def records(
         labels = [_host_above_age(table, n) for n in rows]
         ax.set_xticks(x, labels, fontsize="small", parse_math=False)
         ax.set_xlim(0.5, len(rows) + 0.5)
-    ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
     x_label = Message("plot.year") if is_dated else Message("plot.host_and_age")
     if fit.places:
         x_label = Message("plot.place_order")

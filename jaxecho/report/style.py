@@ -51,6 +51,34 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def against_expected(
+    ax: Axes,
+    x: np.ndarray,
+    seen: np.ndarray,
+    expected: Float[np.ndarray, "3 record"],
+    fitted: np.ndarray,
+    holds_back: bool,
+) -> list[tuple[Any, str]]:
+    """Draw records on the bands that `ends` gives for them, and return the legend's entries."""
+    middle, lower, upper = expected
+    size = min(20 / x.size, 1.0)
+    segments = np.repeat(x, 3), np.stack([lower, upper, x * np.nan]).T.ravel()
+    band = ax.plot(
+        *segments, color=colour(0), alpha=0.45, linewidth=6 * size, solid_capstyle="butt"
+    )
+    ax.plot(x, middle, "_", color=colour(0), markersize=10 * size)
+    legend = [(band[0], Message("plot.expected_band"))]
+    look: dict[str, Any] = {"color": INK, "markersize": max(5 * size, 1.5), "zorder": 3}
+    # An unclipped line with no points would make the layout collapse.
+    look |= {"clip_on": False, "in_layout": False}
+    legend.append((ax.plot(x[fitted], seen[fitted], "o", **look)[0], Message("plot.record")))
+    if holds_back:
+        held = ax.plot(x[~fitted], seen[~fitted], "D", markerfacecolor="white", **look)
+        legend.append((held[0], Message("records_report.held_back")))
+    ax.set_ylim(0, 1.08 * max(upper.max(), seen.max(), 0.01))
+    return list(legend)
+
+
 def tick_whole_years(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
 

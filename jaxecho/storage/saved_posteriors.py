@@ -10,6 +10,12 @@ from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked
 from jaxecho.storage.message_codes import json_with_codes
 from jaxecho.storage.saved_fits import origin_from, survey_json, survey_of
+from jaxecho.storage.saved_people import (
+    people_fit_json,
+    people_json,
+    restored_people,
+    restored_people_fit,
+)
 from jaxecho.surveys.records import COLUMNS, Records, digest_of_records, origin_of_row
 from jaxecho.transmission.scenario.scenario import read_scenario
 from jaxecho.transmission.scenario.writing import tables_of, tables_to_save
@@ -51,6 +57,7 @@ def _description_json(description: Description) -> JsonObject:
         "priors": {name: fields(prior, "law is_default") for name, prior in priors.items()},
         "quantiles": packed({name: prior.values for name, prior in priors.items()}),
         **fields(description, "known tests fitted assumptions place_effects"),
+        **({"people": people_json(description.people)} if description.people else {}),
     }
 
 
@@ -66,6 +73,7 @@ def _restored_description(saved: JsonObject) -> Description:
         np.array(saved["fitted"], bool),
         tuple(saved["assumptions"]),
         tuple(saved["place_effects"]),
+        people=restored_people(saved["people"]) if "people" in saved else None,
     )
 
 
@@ -88,6 +96,7 @@ def saved_json(fit: RecordsFit) -> str:
         },
         "posterior": packed(fit.posterior),
         "draws": packed(fit.draws),
+        **({"people": people_fit_json(fit._people)} if fit._people else {}),
     }
     digest = digest_of_records(fit.records)
     return json_with_codes(document(KIND, body, seed=sample.seed, input_hash=digest))
@@ -112,6 +121,7 @@ def restored_fit(saved: JsonObject) -> RecordsFit:
             for name, (before, now, halved) in saved["places"].items()
         },
         _definition=saved["definition"],
+        _people=restored_people_fit(saved["people"]) if "people" in saved else None,
     )
 
 

@@ -26,7 +26,8 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         ArviZ's `InferenceData`, or a `DataTree` from ArviZ 1.0 on. By chain and draw, its groups
         are `posterior`, with the estimates and the answers; `sample_stats`, with `diverging`;
         `log_likelihood` and `posterior_predictive`; and `observed_data`. The last three hold
-        `positive` for each fitted `record`, which is numbered from 0 in the file's order.
+        `positive` for each fitted `record`, which is numbered from 0 in the file's order. With
+        records of people, `log_likelihood` also has `people`, as in `RecordsPosterior.pointwise`.
 
     Raises:
         InputError: If it is no fit to records.
@@ -54,6 +55,8 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         "log_likelihood": {"positive": drawn.log_likelihood[:, fitted]},
         "posterior_predictive": {"positive": positives[:, fitted].astype(int)},
     }
+    if posterior.people is not None and (is_fitted := posterior.people.fitted).any():
+        by_draw["log_likelihood"]["people"] = drawn.people["log_likelihood"][:, is_fitted]
     if sample.diverging is not None:
         by_draw["sample_stats"] = {"diverging": sample.diverging}
 

@@ -9,7 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, changes_since, fit_description, is_reusable
+from jaxecho.calibration.fit import (
+    RecordsFit,
+    changes_since,
+    fit_description,
+    is_reusable,
+    with_people,
+)
 from jaxecho.calibration.update import Update, update_of
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
@@ -179,12 +185,20 @@ def fit_only(specification: Specification, seed: int, progress: bool) -> Records
     return fit_description(description, fits, specification.effort, seed, progress)
 
 
+def for_study(fit: RecordsFit, specification: Specification) -> RecordsFit:
+    """A saved fit to records of people, for the study's `[people]` as it now is."""
+    people = specification.scenario.people
+    return with_people(fit, people.table() if people else None) if fit._people else fit
+
+
 def with_future(fit: RecordsFit, specification: Specification, warnings: list[str]) -> Scenario:
     """The fitted scenario, with the study's programmes, prices, people, plan and notes."""
     tables = tables_of(specification.scenario)
     future = {key: tables[key] for key in tables if key in FUTURE_TABLES}
+    if fit._people:
+        future.pop("people", None)
     future["notes"] = _notes(specification, [*fit.scenario.notes, *warnings])
-    return fit.scenario.replace(**future)
+    return for_study(fit, specification).scenario.replace(**future)
 
 
 @in_float64

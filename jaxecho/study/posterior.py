@@ -127,9 +127,15 @@ class RecordsPosterior:
             scores: One for each of `names`.
 
         Returns:
-            One for each record in the file's order, but for those after `fit_until`.
+            One for each record in the file's order, but for those after `fit_until`. With
+            `surveys.people`, there follows one for the cases of each period in each place, in
+            order of date, and then one for each row of screening.
         """
-        return _pointwise(self._density, self._checked(scores))[self._description.fitted]
+        people = self._density.people
+        counted = np.append(
+            self._description.fitted, people.fitted if people else np.zeros(0, bool)
+        )
+        return _pointwise(self._density, self._checked(scores))[counted]
 
     @in_float64
     def scenario(self, scores: Scores) -> Scenario:

@@ -8,11 +8,13 @@ from typing import Any
 
 from jaxecho.calibration import reading as programme
 from jaxecho.calibration.defaults import PUBLISHED_FERTILITY
+from jaxecho.calibration.people.description import people_records_in
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.shot_noise.model import shot_noise
 from jaxecho.settings import Settings, read_settings
 from jaxecho.study.specification import FUTURE_TABLES, Specification, with_a_plan_if_priced
+from jaxecho.surveys.people_records import PeopleRecords
 from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records, concatenate_records, records_of_survey
 from jaxecho.surveys.survey import Survey
@@ -30,6 +32,7 @@ EXAMPLES = Path(__file__).with_name("examples")
 DOG_MODELS = ("PT", "CS")
 SURVEY_KEYS = {
     "records": Key("file", "positives and tested, over the years", absent="a study of counts"),
+    "people": Key("files", "cases in people, or their screening", absent="none"),
     "sheep": Key("file", "cysts in sheep", absent="none, with records"),
     "dogs": Key("file", "worms in dogs", absent="none, with records"),
     "fertility": Key("file", "columns `age`, `cysts` and `fertile`", absent="the published values"),
@@ -70,7 +73,10 @@ def specification_in(tables: Mapping[str, Any], folder: Path) -> Specification:
         if not surveys[host].infected:
             raise files.refusal(host, "study_file.no_infected")
     if batches:
-        return _of_records(top, concatenate_records(batches), surveys, folder)
+        people = people_records_in(files, "people", folder)
+        return _of_records(top, concatenate_records(batches), surveys, folder, people)
+    if "people" in files:
+        raise files.refusal("people", "people_fit.needs_animals")
     for host in (host for host in _HOSTS if host not in files):
         raise files.refusal(host, "study_file.missing_survey")
     return _of_counts(top, surveys, folder)
@@ -97,16 +103,24 @@ def _with_surveys_read(top: Settings, folder: Path) -> dict[str, Any]:
 
 
 def _of_records(
-    top: DeclaredTable, records: Records, surveys: dict[str, Survey], folder: Path
+    top: DeclaredTable,
+    records: Records,
+    surveys: dict[str, Survey],
+    folder: Path,
+    people: PeopleRecords | None,
 ) -> Specification:
     analysis = Settings(top.get("analysis", {}), "analysis", _ANALYSIS_KEYS)
     tables = _with_surveys_read(top, folder)
     past = {key: tables[key] for key in programme.TABLES if key in tables}
-    description = programme.describe_programme(past, records, surveys, analysis, folder)
+    past |= {} if people is None else {"people": tables.get("people")}
+    description = programme.describe_programme(past, records, surveys, analysis, folder, people)
     scenario = description.scenario
     assumptions = list(description.assumptions)
 
     future = {key: tables[key] for key in FUTURE_TABLES if key in tables}
+    if description.people is not None:
+        medians = {key: prior.at(0.0) for key, prior in description.priors.items()}
+        future["people"] = description.people.table({**description.known, **medians})
     listed = [table for table in top.tables("programme") if isinstance(table, Mapping)]
     is_under_way = any(uses(measure) and measure.stop == NEVER for measure in scenario.history)
     if is_under_way and not any(

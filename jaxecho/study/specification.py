@@ -12,6 +12,7 @@ from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.replicates.runner import MOST_REPLICATES
 from jaxecho.summary import Summarised
+from jaxecho.surveys.people_records import PeopleRecords
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import declare_static
 from jaxecho.transmission.measures.base import averaged, uses
@@ -50,11 +51,17 @@ class Specification:
     @property
     def inputs(self) -> list[Summarised]:
         records = [] if self.description is None else [self.description.records]
-        return [*records, *self.surveys.values()]
+        return [*records, *self._people, *self.surveys.values()]
+
+    @property
+    def _people(self) -> list[PeopleRecords]:
+        people = self.description and self.description.people
+        return [people.records] if people else []
 
     @property
     def sources(self) -> list[str]:
         origins = () if self.description is None else self.description.records._origins
+        origins += tuple(origin for people in self._people for origin in people.origins)
         return [origin.source for origin in (*origins, *(s._origin for s in self.surveys.values()))]
 
 

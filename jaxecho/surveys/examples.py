@@ -12,6 +12,7 @@ EXAMPLES = {
     "flocks": ("synthetic_flocks.csv", Message("notes.synthetic_flocks")),
     "hutubi": ("hutubi_programme.csv", Message("example_surveys.hutubi")),
     "rio_negro": ("rio_negro.csv", Message("example_surveys.rio_negro")),
+    "rio_negro_children": ("rio_negro_children.csv", Message("example_surveys.rio_negro_children")),
     "fertility": ("kyrgyzstan_fertility.csv", Message("example_surveys.fertility")),
 }
 

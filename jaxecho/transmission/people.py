@@ -1,12 +1,14 @@
 """Hydatid disease in people, as an assumption laid on the animal model.
 
 People are infected in proportion to the pasture's contamination, and are diagnosed after a delay
-with a gamma law. They do not feed the cycle. The endemic incidence sets the level. A run's own
-present never does: its contamination may be nearly 0, and any rebound would then have no bound.
+with a gamma law, or a mixture of two. They do not feed the cycle. The endemic incidence sets the
+level. A run's own present never does: its contamination may be nearly 0, and any rebound would then
+have no bound.
 """
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,7 +22,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.messages import Message
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.result import Simulation
-from jaxecho.transmission.scenario.people import BEFORE_CONTROL
+from jaxecho.transmission.scenario.people import AGE_BAND, AGE_BANDS, BEFORE_CONTROL, DelayLaw
 from jaxecho.transmission.scenario.scenario import Scenario
 
 PER = 100_000
@@ -32,28 +34,47 @@ MOST_IMPLIED = 1000
 
 _MOST_YEARS, _LONGEST_PAST = 100, 400
 _DELAYS = 8
+_LAGS = np.linspace(0, AGE_BAND * AGE_BANDS, 1201)
+
+
+def _share_diagnosed(law: DelayLaw, elapsed: np.ndarray) -> np.ndarray:
+    """The delay's distribution function and its integral, along a new first axis."""
+    elapsed = np.maximum(elapsed, 0)
+    if law.age_shares:
+        share, integral = (np.interp(elapsed, _LAGS, table) for table in _over_all_ages(law))
+        return np.stack([share, integral + np.maximum(elapsed - _LAGS[-1], 0)])
+    total = np.zeros((2, *elapsed.shape))
+    for mean, weight in ((law.mean, 1 - law.long_share), (law.long_mean, law.long_share)):
+        if weight:
+            share, tilted = (
+                special.gammainc(law.shape + n, elapsed * law.shape / mean) for n in (0, 1)
+            )
+            total += weight * np.stack([share, elapsed * share - mean * tilted])
+    return total
+
+
+@functools.lru_cache(1024)
+def _over_all_ages(law: DelayLaw) -> Float[np.ndarray, "2 lag"]:
+    """`_share_diagnosed` at `_LAGS`. Nobody is diagnosed after a delay longer than their life."""
+    younger = np.cumsum([0, *law.age_shares]) / sum(law.age_shares)
+    middles = (_LAGS[1:] + _LAGS[:-1]) / 2
+    older = 1 - np.interp(middles, AGE_BAND * np.arange(younger.size), younger)
+    masses = np.diff(_share_diagnosed(law._replace(age_shares=()), _LAGS)[0]) * older
+    share = np.append(0, masses.cumsum() / masses.sum())
+    return np.stack([share, np.append(0, np.cumsum(share[1:] + share[:-1]) * _LAGS[1] / 2)])
 
 
 def diagnosed(
-    delay: float,
-    shape: float,
-    starts: Float[np.ndarray, " level"],
-    edges: Float[np.ndarray, " edge"],
+    law: DelayLaw, starts: Float[np.ndarray, " level"], edges: Float[np.ndarray, " edge"]
 ) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "level span"]]:
     """Diagnoses from a unit rate of infection at each level: their rate at time 0, and by span.
 
     A level lasts from its start to the next, and the first has always held. Times are in years
     from the present.
     """
-
-    def gamma_cdf(elapsed: np.ndarray, power: float) -> np.ndarray:
-        return special.gammainc(power, np.maximum(elapsed, 0) * shape / delay)
-
-    elapsed = edges - starts[1:, None]
-    cumulative = np.maximum(elapsed, 0) * gamma_cdf(elapsed, shape)
-    cumulative -= delay * gamma_cdf(elapsed, shape + 1)
+    cumulative = _share_diagnosed(law, edges - starts[1:, None])[1]
     from_start_on = np.vstack([np.diff(edges), np.diff(cumulative), np.zeros(edges.size - 1)])
-    at_present = np.concatenate([[1.0], gamma_cdf(-starts[1:], shape), [0.0]])
+    at_present = np.concatenate([[1.0], _share_diagnosed(law, -starts[1:])[0], [0.0]])
     return -np.diff(at_present), np.maximum(-np.diff(from_start_on, axis=0), 0.0)
 
 
@@ -107,12 +128,12 @@ class Cases:
         return _by_run(self.runs, lambda drawn: drawn.people.population)
 
     @functools.cached_property
-    def _delays(self) -> tuple[Float[np.ndarray, "law 2"], Int[np.ndarray, " run"]]:
-        """Each distinct mean and shape of the delay, and which of them each run has."""
-        shapes = _by_run(self.runs, lambda drawn: drawn.people.delay_shape)
-        laws = np.column_stack([self.drawn("delay"), shapes])
-        distinct, of_run = np.unique(laws, axis=0, return_inverse=True)
-        return distinct, of_run.ravel()
+    def _delays(self) -> tuple[list[DelayLaw], Int[np.ndarray, " run"]]:
+        """Each distinct law of the delay, and which of them each run has."""
+        drawn: Any = itertools.cycle(self.runs._drawn or [self.runs.scenario])
+        laws = [next(drawn).people.delay_law(mean) for mean in self.drawn("delay").tolist()]
+        numbers = {law: n for n, law in enumerate(dict.fromkeys(laws))}
+        return list(numbers), np.array([numbers[law] for law in laws])
 
     @functools.cached_property
     def _exposure(self) -> tuple[Float[np.ndarray, " level"], Float[np.ndarray, "run level"]]:
@@ -130,7 +151,7 @@ class Cases:
         starts = starts - (year - self.run.origin)
         mean_levels = levels.mean(axis=0)
         laws, of_run = self._delays
-        means = [mean_levels @ diagnosed(law[0], law[1], starts, np.zeros(1))[0] for law in laws]
+        means = [mean_levels @ diagnosed(law, starts, np.zeros(1))[0] for law in laws]
         return np.maximum(means, 1e-100)[of_run]
 
     @property
@@ -159,8 +180,8 @@ class Cases:
         starts, levels = self._exposure
         laws, of_run = self._delays
         relative = np.full((len(levels), edges.size - 1), math.nan)
-        for n, (mean, shape) in enumerate(laws if self.is_credible else ()):
-            relative[of_run == n] = levels[of_run == n] @ diagnosed(mean, shape, starts, edges)[1]
+        for n, law in enumerate(laws if self.is_credible else ()):
+            relative[of_run == n] = levels[of_run == n] @ diagnosed(law, starts, edges)[1]
         return relative * self._endemic_incidence[:, None] * self.population[:, None] / PER
 
     @functools.cached_property

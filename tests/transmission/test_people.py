@@ -9,6 +9,7 @@ import jaxecho as je
 from jaxecho.planning.trial import Trial
 from jaxecho.report.topics import people as words
 from jaxecho.transmission.people import Cases, benefit, diagnosed
+from jaxecho.transmission.scenario.people import DelayLaw
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
@@ -50,7 +51,7 @@ def test_the_weights_are_the_integral_over_the_delay():
 
         return integrate.quad(level, 0, 200, points=np.maximum(time - starts[1:], 0))[0]
 
-    at_present, by_span = diagnosed(6, 3, starts, np.array([0, 1, 4.5]))
+    at_present, by_span = diagnosed(DelayLaw(6, 3), starts, np.array([0, 1, 4.5]))
     assert levels @ at_present == pytest.approx(rate(0))
     spans = [
         integrate.fixed_quad(np.vectorize(rate), *ends, n=24)[0] for ends in ((0, 1), (1, 4.5))

@@ -1,6 +1,7 @@
 """Step 4: try programmes with sliders, keep some by name, and have the engine confirm them."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 from jaxecho.app import forecasts, sliders
@@ -8,13 +9,15 @@ from jaxecho.app.fields import Field, Form, label_of
 from jaxecho.app.folder import without, without_empty
 from jaxecho.app.measures import kind_name
 from jaxecho.app.visit import Visit
+from jaxecho.calibration.people.description import FITTED_KEYS
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.transmission.declarations import keys_of
 from jaxecho.transmission.scenario.fields import Prices
-from jaxecho.transmission.scenario.people import PEOPLE_KEYS
+from jaxecho.transmission.scenario.people import BEFORE_CONTROL, PEOPLE_KEYS
 
-_KEYS = {"prices": keys_of(Prices), "people": PEOPLE_KEYS}
+_OF_PEOPLE = "population", "incidence", BEFORE_CONTROL, "delay", "dalys", "cost", "delay_shape"
+_KEYS = {"prices": keys_of(Prices), "people": {name: PEOPLE_KEYS[name] for name in _OF_PEOPLE}}
 _MAIN = {
     "prices": ("currency", "dose", "vaccination", "disposal", "round", "year"),
     "people": ("population", "incidence", "delay"),
@@ -22,20 +25,29 @@ _MAIN = {
 
 
 def form_of(visit: Visit) -> Form:
+    tables = visit.folder.tables()
     fields = [
         Field((table, name), key, label_of(table, name, key))
         for table, keys in _KEYS.items()
         for name, key in keys.items()
     ]
-    return visit.form(fields, visit.folder.tables())
+    if tables.get("surveys", {}).get("people"):
+        # What the fit supplies is shown only if the file has it, so that it can be cleared.
+        hidden = [("people", name) for name in FITTED_KEYS if name not in tables.get("people", {})]
+        fields = [field for field in fields if field.path not in hidden]
+    return visit.form(fields, tables)
 
 
 def _groups(form: Form) -> dict[str, tuple[list[Field], list[Field]]]:
     by_path = {field.path: field for field in form.fields}
+
+    def fields(table: str, names: Iterable[str]) -> list[Field]:
+        return [by_path[table, name] for name in names if (table, name) in by_path]
+
     return {
         table: (
-            [by_path[table, name] for name in main],
-            [by_path[table, name] for name in _KEYS[table] if name not in main],
+            fields(table, main),
+            fields(table, (name for name in _KEYS[table] if name not in main)),
         )
         for table, main in _MAIN.items()
     }

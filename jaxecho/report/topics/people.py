@@ -14,7 +14,6 @@ from jaxecho.transmission.people import LARGE_FALL, Benefit, why_no_cases
 from jaxecho.transmission.scenario.fields import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 
-_ASSUMED = Message("people_report.assumed")
 _MOST_YEARS_SHOWN = 6
 _TOTALS = "cases_averted", "dalys_averted", "offal_saved", "net_cost", "cost_per_daly"
 
@@ -52,9 +51,14 @@ def _implied_incidence(averted: Benefit, scenario: Scenario) -> str:
     """A caution, where the level of cases is inferred from a small remnant of them."""
     assert scenario.people is not None
     before = averted.incidence_before_control
-    if before.upper <= LARGE_FALL * scenario.people.incidence.high:
+    if scenario.people.fitted or before.upper <= LARGE_FALL * scenario.people.incidence.high:
         return ""
     return Message("people_report.implied_incidence", incidence=spread(before))
+
+
+def _grounds(scenario: Scenario) -> str:
+    is_fitted = scenario.people is not None and scenario.people.fitted
+    return Message("people_report.fitted" if is_fitted else "people_report.assumed")
 
 
 def _no_cases(scenario: Scenario) -> str:
@@ -76,14 +80,19 @@ def benefit(averted: Benefit, scenario: Scenario) -> str:
         gain = Message("people_report.averts_cases", **values)
     else:
         gain = Message("people_report.averts_dalys", dalys=spread(averted.dalys_averted), **values)
-    return sentences(gain, _ASSUMED, _implied_incidence(averted, scenario))
+    return sentences(gain, _grounds(scenario), _implied_incidence(averted, scenario))
 
 
 def _assumptions(scenario: Scenario) -> str:
-    assert scenario.people is not None
-    shortest, longest = (numeral(years, "g") for years in scenario.people.delay)
+    people = scenario.people
+    assert people is not None
+    shortest, longest = (numeral(years, ".2g" if people.fitted else "g") for years in people.delay)
     delay = shortest if shortest == longest else Message("common.range", low=shortest, high=longest)
-    return Message("people_report.assumptions", people=scenario.people.population, delay=delay)
+    values = {"people": people.population, "delay": delay}
+    if people.long_share:
+        long = {"share": people.long_share, "long_delay": people.long_delay}
+        return Message("people_report.two_delays", **values, **long)
+    return Message("people_report.assumptions", **values)
 
 
 def _accounting(scenario: Scenario, until: float) -> str:
@@ -130,7 +139,8 @@ def section(benefits: Mapping[str, Benefit], scenario: Scenario) -> Section:
     first = next(iter(benefits.values()))
     if math.isnan(first.cases.estimate):
         return Section(heading, [_no_cases(scenario)])
-    assumptions = sentences(_ASSUMED, _assumptions(scenario), _implied_incidence(first, scenario))
+    caution = _implied_incidence(first, scenario)
+    assumptions = sentences(_grounds(scenario), _assumptions(scenario), caution)
     acting = {name: gain for name, gain in benefits.items() if name not in (BASELINE, "")}
     if not acting:
         return Section(heading, [_cases_table(benefits), assumptions])

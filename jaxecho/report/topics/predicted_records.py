@@ -18,7 +18,7 @@ _ABOVE = Message("records_report.above")
 _BELOW = Message("records_report.below")
 
 
-def _side(observed: float, predicted: Estimate) -> str:
+def side_of(observed: float, predicted: Estimate) -> str:
     return _ABOVE if observed > predicted.upper else _BELOW if observed < predicted.lower else ""
 
 
@@ -40,12 +40,12 @@ def record_tables(
         subject = year_text(records.year[row]), _hosts_in_place(records, row)
         if not np.isnan(positive := records.positive[row]):
             tally = Message("records_report.positive_of", positive=positive, tested=tested)
-            marks = joined([mark, _side(positive / tested, share)])
+            marks = joined([mark, side_of(positive / tested, share)])
             shares = numeral(positive / tested, ".1%"), percentage_with_interval(share)
             positives.append((*subject, tally, *shares, marks))
         if mean_cysts is not None:
             observed = records.cysts[row] / tested
-            marks = joined([mark, _side(observed, mean_cysts)])
+            marks = joined([mark, side_of(observed, mean_cysts)])
             cysts.append((*subject, numeral(observed, ".3g"), with_interval(mean_cysts), marks))
     tables = (
         Table((*headings("year host positive share expected"), ""), positives, "rlrrll"),
@@ -59,10 +59,10 @@ def _sides(records: Records, row: int, predicted: Prediction) -> list[tuple[str,
     values = {"hosts": hosts_text(records, row), "where_and_when": where_and_when(records, row)}
     sides: list[tuple[str, str]] = []
     if not np.isnan(records.positive[row]):
-        side = _side(records.positive[row] / records.tested[row], predicted.positive)
+        side = side_of(records.positive[row] / records.tested[row], predicted.positive)
         sides.append((Message("records_report.record", **values), side))
     if predicted.cysts is not None:
-        side = _side(records.cysts[row] / records.tested[row], predicted.cysts)
+        side = side_of(records.cysts[row] / records.tested[row], predicted.cysts)
         sides.append((Message("records_report.cysts_of", **values), side))
     return sides
 

@@ -5,6 +5,8 @@ from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.update import Update, names_now
 from jaxecho.messages import Message, code_of, listed, with_interval, year_text
 from jaxecho.report.sections import Section, Table
+from jaxecho.report.topics import predicted_people
+from jaxecho.report.topics.predicted_people import people_of
 from jaxecho.report.topics.predicted_records import as_predicted, record_tables
 from jaxecho.report.views.records_fit import RecordsFitView, answer_name
 from jaxecho.storage.documents import JsonObject, fields
@@ -24,19 +26,25 @@ def answer(update: Update, fit: RecordsFit) -> list[str]:
         for part in update.changed
     ]
     before, now = (with_interval(version.answers["r0"]) for version in (update.earlier, fit))
-    return [
+    lines = [
         Message("update_report.changed", parts=listed(changed), before=before, now=now),
         as_predicted(fit.records, update.predictions, "update_report.within_earlier_fit"),
     ]
+    if update.people:
+        lines.append(predicted_people.as_predicted(people_of(fit)[0], update.people))
+    return lines
 
 
 def section(update: Update, fit: RecordsFit) -> Section:
     earlier = update.earlier
     parts: list[str | Table] = [*answer(update, fit)]
-    if update.predictions:
-        parts += record_tables(fit.records, update.predictions, "")
+    parts += record_tables(fit.records, update.predictions, "")
+    if update.people:
+        parts += predicted_people.tally_tables(people_of(fit)[0], update.people, "")
+    if update.predictions or update.people:
         parts.append(Message("update_report.expected"))
-    pairs = [(answer_name(name), earlier.answers[name], fit.answers[name]) for name in fit.answers]
+    shared = [name for name in fit.answers if name in earlier.answers]
+    pairs = [(answer_name(name), earlier.answers[name], fit.answers[name]) for name in shared]
     pairs += [
         (name, earlier.estimates[old_name], fit.estimates[name])
         for old_name, name in names_now(earlier, fit._description).items()
@@ -54,7 +62,9 @@ def section(update: Update, fit: RecordsFit) -> Section:
 def json(update: Update, fit: RecordsFit) -> JsonObject:
     rows = RecordsFitView(fit).record_rows()
     earlier = update.earlier
+    people = update.people and predicted_people.tally_rows(people_of(fit)[0], update.people)
     return {
+        **({"new_people": people} if people else {}),
         **fields(update, "changed corrected removed"),
         "earlier": {"present": earlier.scenario.run.present, "answers": earlier.answers},
         "new_records": [

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.predicting import PEOPLE_ANSWERS
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.messages import Message, interval, listed, sentences, with_interval, year_text
 from jaxecho.report.figures import Picture, in_sheets, panel
 from jaxecho.report.sections import Section, Table, headings
-from jaxecho.report.topics import places
+from jaxecho.report.topics import places, predicted_people
 from jaxecho.report.topics.chances import percentage, percentage_with_interval
 from jaxecho.report.topics.predicted_records import as_predicted, record_tables
 from jaxecho.report.view import JsonDraft, Tables, View
@@ -28,13 +29,16 @@ class RecordsFitView(View[RecordsFit]):
         tables = record_tables(fit.records, dict(enumerate(fit.predictions)), mark)
         meaning = Message("records_report.expected")
         records = Section(Message("records_report.heading"), [*tables, meaning, _held_back(fit)])
-        return [Section(verdict, [fit.reason, fit.remedy]), *_by_place(fit), records, _priors(fit)]
+        people = [predicted_people.section(fit)] if fit._people else []
+        opening = Section(verdict, [fit.reason, fit.remedy])
+        return [opening, *_by_place(fit), records, *people, _priors(fit)]
 
     def conclusions(self) -> list[str]:
         """The verdict, and then what the fit says. A study sets its forecasts between them."""
         fit = self.result
         status = STATUS_WORDS[fit.status]
-        verdict = [Message("records_report.verdict", records=len(fit.records), status=status)]
+        size = len(fit.records) + (len(predicted_people.people_of(fit)[0]) if fit._people else 0)
+        verdict = [Message("records_report.verdict", records=size, status=status)]
         if fit.unexplained:
             verdict.append(Message("records_report.unexplained"))
         state = [Message("records_report.before_control", r0=with_interval(fit.answers["r0"]))]
@@ -49,7 +53,8 @@ class RecordsFitView(View[RecordsFit]):
                 )
             )
         findings = _responses(fit), _held_back(fit), _resting_on_priors(fit)
-        return [sentences(*verdict), sentences(*state), *findings]
+        people = [predicted_people.conclusion(fit)] if fit._people else []
+        return [sentences(*verdict), sentences(*state), *people, *findings]
 
     def answer(self) -> Iterable[str]:
         return self.conclusions()
@@ -61,6 +66,8 @@ class RecordsFitView(View[RecordsFit]):
         yield Message("records_report.method")
         if self.result.places:
             yield Message("records_report.pooling")
+        if self.result._people:
+            yield Message("people_fit.method")
 
     def cites(self) -> Iterable[str]:
         return ["2011"]
@@ -74,7 +81,7 @@ class RecordsFitView(View[RecordsFit]):
         }
         if self.result.places:
             tables["fitted_places"] = columns_of(self._place_rows())
-        return tables
+        return tables | (predicted_people.tables(self.result) if self.result._people else {})
 
     def pictures(self, beside: Sequence[object]) -> Iterator[Picture]:
         from jaxecho.report.records_plots import kinds_of_record
@@ -90,6 +97,7 @@ class RecordsFitView(View[RecordsFit]):
             kinds = kinds_of_record(fit, cysts)
             panels = [panel("records", fit, kind, cysts=cysts) for kind in kinds]
             yield from in_sheets(name, caption, panels)
+        yield from predicted_people.pictures(fit)
         panels = [panel("posterior", fit, name) for name in fit.estimates]
         yield from in_sheets("priors", Message("records_report.priors_caption"), panels)
 
@@ -136,6 +144,7 @@ class RecordsFitView(View[RecordsFit]):
                 name: rows[name] | {"by_prior": fit.prior_shares[name]} for name in fit.answers
             },
             "records": self.record_rows(),
+            **({"people": predicted_people.json(fit)} if fit._people else {}),
             "places": self._place_rows(),
             "notes": [note for origin in origins for note in (origin.columns, *origin.notes)],
             "dropped_lines": [line for origin in origins for line in origin.dropped],
@@ -158,7 +167,8 @@ def _from_priors(fit: RecordsFit, name: str) -> float:
 
 def _answers_shown(fit: RecordsFit) -> list[str]:
     at_present = ["r_at_present", "dog_prevalence_at_present", "slaughter_prevalence_at_present"]
-    return ["r0", *at_present] if fit.scenario.history else ["r0"]
+    shown = ["r0", *at_present] if fit.scenario.history else ["r0"]
+    return shown + [name for name in PEOPLE_ANSWERS if name in fit.answers]
 
 
 def _priors(fit: RecordsFit) -> Section:

@@ -93,7 +93,8 @@ class StudyView(View[Study]):
         study = self.result
         fitted = []
         if (fit := study.calibration) is not None:
-            fitted.append(Chapter(Message("study_report.fit"), [fit, fit.records]))
+            people = [described.records] if (described := fit._description.people) else []
+            fitted.append(Chapter(Message("study_report.fit"), [fit, fit.records, *people]))
         if changes := self._changes():
             fitted.append(Chapter(Message("study_report.update"), sections=changes))
         programmes = Chapter(Message("study_report.programmes"), [study.programmes])

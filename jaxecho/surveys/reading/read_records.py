@@ -132,7 +132,7 @@ def _hosts(reader: TableReader) -> np.ndarray:
     return np.array([host_named(name) or name.lower() for name in names], object)
 
 
-def _means_all(text: str) -> bool:
+def means_all(text: str) -> bool:
     """Whether a label stands for all ages or places, as "Total" and "Todos los distritos" do."""
     fillers = words.ALL_OR_TOTAL | words.AGE | words.PLACE | _FILLERS
     singulars = [word.removesuffix("s") for word in words.normalise(text).split()]
@@ -186,7 +186,7 @@ def _cysts(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> np.
 
 def _build_records(reader: TableReader) -> Records:
     for slot in reader.slots("age"):
-        reader.cells[slot] = ["" if _means_all(str(cell)) else cell for cell in reader.cells[slot]]
+        reader.cells[slot] = ["" if means_all(str(cell)) else cell for cell in reader.cells[slot]]
     ages = AgeReader(reader, _OPEN_BAND_YEARS)
     size = reader.line.size
     if (ends := ages.read()) is None:
@@ -203,7 +203,7 @@ def _build_records(reader: TableReader) -> Records:
     for role in ("test", "place"):
         labels = reader.labels(role)
         table[role] = np.full(size, "", object) if labels is None else labels
-    everywhere = set(filter(_means_all, set(table["place"])))
+    everywhere = set(filter(means_all, set(table["place"])))
     is_everywhere = np.isin(table["place"], list(everywhere))
     table["place"][is_everywhere & ~np.isin(reader.line, list(reader.request.keep_lines))] = ""
     table["_dogs"] = next(map(reader.numbers, reader.slots("dogs")), np.full(size, np.nan))

@@ -52,7 +52,7 @@ def _choose_labels(columns: Columns) -> None:
         named = columns.unused(header.like(words.PERIOD | words.MONTH | words.QUARTER, words.AGE))
         columns.take("year", [i for i in named if _holds_periods(columns, i)][:1])
     if columns.of("year"):
-        columns.take("month", _parts_of_a_year(columns)[:1])
+        columns.take("month", parts_of_a_year(columns)[:1])
     choose_age(columns)
     positions = range(len(header.names))
     holds_hosts = [i for i in positions if any(map(host_named, set(columns.texts(i))))]
@@ -136,7 +136,7 @@ def _holds_periods(columns: Columns, position: int) -> bool:
     return 2 * sum(first < period.start < last for period in cell_periods) > len(texts)
 
 
-def _parts_of_a_year(columns: Columns) -> list[int]:
+def parts_of_a_year(columns: Columns) -> list[int]:
     """The columns of months, and then of quarters, halves or seasons that name them."""
     header = columns.header
     unless = words.AGE | words.BIRTH | words.DOSING | _MEASURES | words.TESTED | words.HOSTS

@@ -281,6 +281,11 @@ PEOPLE = Words(
     "human* people person* patient* children hospital* surgical humain* pacientes menschen umani "
     "insan людей человек* населен* 人间 病人 患者 人群"
 )
+HUMAN_HOSTS = PEOPLE | Words("child schoolchildren escolares niño* niña* 儿童 学生 居民")
+POPULATION = Words(
+    "population pop inhabitants residents población habitantes população habitants einwohner "
+    "bevölkerung popolazione nüfus населен* 人口"
+)
 MONTHS = (
     Words("jan january ene enero janeiro janv janvier januar gen gennaio ocak янв январ*"),
     Words("feb february febrero fev fevereiro févr février februar febbraio şubat фев феврал*"),

@@ -49,12 +49,15 @@ class Trajectory:
 
     def __init__(self, model: MeanField, shedding: Array, first: ArrayLike, steps: int) -> None:
         def observe(course: StrideSeries) -> tuple[Array, ...]:
-            return course.state.rates[:, 0], course.exposure, course.dying
+            return course.state.rates[:, 0], course.exposure, course.dying, course.contamination
 
         self.model = model
         self.first = jnp.asarray(first, float)
         start = model.start(shedding)
-        rates, gained, self._dying = model.run(start, first, -(-steps // model.stride), observe)[1]
+        strides = -(-steps // model.stride)
+        rates, gained, self._dying, contamination = model.run(start, first, strides, observe)[1]
+        self.contamination = jnp.append(start.pasture, contamination)
+        """The steady level, and then the mean of each stride."""
         self.pasture_before = start.pasture
         self.lags = model.dogs.edges.size - 1
         self.exposure = jnp.pad(jnp.cumsum(gained, axis=0), ((1, 0), (0, 0))).T

@@ -1,0 +1,1 @@
+"""Records of people in a fit: cases diagnosed, and positives among those screened."""
