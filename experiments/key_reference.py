@@ -11,6 +11,7 @@ import re
 from pathlib import Path
 
 from jaxecho.calibration import defaults
+from jaxecho.calibration.farms import FARM_KEYS
 from jaxecho.calibration.people.description import QUANTITIES
 from jaxecho.calibration.priors import read_prior
 from jaxecho.messages import length_of_time
@@ -142,6 +143,7 @@ def manual_tables():
     quantities["sheep."] = sheep | {"offtake": defaults.OFFTAKE}
     quantities["herd.N."] = {"carcass_factor": HERD_KEYS["carcass_factor"]}
     quantities |= {f"{kind.kind}`: `history.N.": keys_of(kind) for kind in BUILT_IN}
+    quantities["farms."] = FARM_KEYS
     return {
         "scenario": key_table({"": SCENARIO_KEYS}),
         "hosts": key_table(tables_named("dogs", "sheep", "fertility", "run")),
@@ -157,6 +159,7 @@ def manual_tables():
         **{name: key_table({"": plan[name].keys}) for name in ("stress", "surveillance")},
         "records": key_table({"": records} | tables_named("tests", "rows", among=records)),
         "tests": key_table({"": defaults.ACCURACY}),
+        "farms": key_table({"": FARM_KEYS}),
         "priors": prior_table(quantities),
         "priors of people": prior_table({"people.": QUANTITIES}),
         "priors of places": prior_table({"place_sd.": defaults.PLACE_SD}),

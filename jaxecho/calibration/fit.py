@@ -17,6 +17,7 @@ from jaxecho.calibration.description import (
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.likelihood import CountSurvey, Posterior, record_batches
 from jaxecho.calibration.model import RecordsModel, with_room_for_any_draw
+from jaxecho.calibration.observations.dog_samples import CORRELATION, kind_and_animals
 from jaxecho.calibration.people.checks import PeopleFit, tallies_of, unexplained_in_people
 from jaxecho.calibration.people.description import forecast_keys, people_records_in
 from jaxecho.calibration.people.likelihood import PeopleLikelihood
@@ -50,7 +51,14 @@ from jaxecho.surveys.reading.read_records import read_records
 from jaxecho.surveys.records import Records
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
 from jaxecho.transmission.scenario.fields import digest_of_biology, place_names_of
-from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Accuracy, Finding, Findings
+from jaxecho.transmission.scenario.findings import (
+    ACCURACIES,
+    FARM_CORRELATION,
+    PREFIX,
+    Accuracy,
+    Finding,
+    Findings,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -230,7 +238,8 @@ def _summarised(
         in_people = list(unexplained_in_people(people, tallies, counts))
     verdict = judge(description, sampled, tails, trends, factor, in_people)
 
-    notes = [note for origin in records._origins for note in marked(origin.notes, SYNTHETIC)]
+    origins = records._origins + (people.records.origins if people else ())
+    notes = [note for origin in origins for note in marked(origin.notes, SYNTHETIC)]
     if verdict.status != "converged" or verdict.unexplained:
         notes.append(Message("notes.weak_fit", fault=sentences(verdict.reason, verdict.remedy)))
     if people is not None and not (people.fitted & ~people.records.is_screening).any():
@@ -338,17 +347,23 @@ def _findings_of(description: Description, central: Implied, fitted: Scenario) -
     places = place_indices(records, description.scenario)
     for n, (host, place, test) in enumerate(zip(hosts, places, description.tests, strict=True)):
         is_counted = not np.isnan(records.positive[n])
-        ages = () if np.isnan(records.age[n]) else (records.age[n], records.age_upper[n])
+        ages = (
+            (None, None)
+            if np.isnan(records.age[n])
+            else (float(records.age[n]), float(records.age_upper[n]))
+        )
+        dogs = float(records._dogs_per_farm[n])
         rows.append(
             Finding(
                 float(records.year[n]),
-                host,
+                kind_and_animals(host)[1],
                 int(records.positive[n] if is_counted else records.cysts[n] > 0),
                 int(records.tested[n]),
                 test,
                 float(central.infected[0, n]) if is_counted and description.fitted[n] else None,
                 names[place] if names and place != EVERYWHERE else None,
-                *map(float, ages),
+                *ages,
+                None if np.isnan(dogs) else dogs,
             )
         )
     tests = (
@@ -356,11 +371,14 @@ def _findings_of(description: Description, central: Implied, fitted: Scenario) -
         for name in dict.fromkeys(description.tests)
     )
     survey_sd = float(central.values["survey_sd"][0])
-    return Findings(survey_sd, tuple(tests), tuple(rows), digest_of_biology(fitted))
+    correlation = float(central.values[CORRELATION][0]) if CORRELATION in central.values else None
+    return Findings(survey_sd, tuple(tests), tuple(rows), digest_of_biology(fitted), correlation)
 
 
 def _findings_columns(findings: Findings, drawn: Implied) -> dict[str, np.ndarray]:
     """A column for each of the findings' numbers that differs between draws."""
     columns = {PREFIX + key: column for key, column in drawn.values.items()}
+    if CORRELATION in drawn.values:
+        columns[FARM_CORRELATION] = drawn.values[CORRELATION]
     columns |= {row.column(n + 1): drawn.infected[:, n] for n, row in enumerate(findings.rows)}
     return {name: columns[name] for name in findings.values() if np.ptp(columns[name]) > 0}

@@ -45,6 +45,7 @@ def record_batches(timeline: Timeline, observations: Sequence[Observation]) -> l
         masks = [observations[n].record_mask(timeline) for n in indices]
         rows = np.flatnonzero(np.any(masks, axis=0))
         counts = {name: getattr(timeline.records, name)[rows] for name in COUNT_COLUMNS}
+        counts["dogs_per_farm"] = timeline.records._dogs_per_farm[rows]
         is_observed = not np.isnan(counts[observations[indices[0]].column]).all()
         batches.append(RecordBatch(indices[0], is_observed, rows, counts))
     return batches

@@ -11,6 +11,8 @@ import numpy as np
 from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
+from jaxecho.calibration.farms import with_farms
+from jaxecho.calibration.observations.dog_samples import kind_and_animals
 from jaxecho.calibration.people.description import (
     INCIDENCE,
     check_dates,
@@ -42,7 +44,7 @@ from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scen
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
-TABLES = (*HOST_TABLES, "history", "tests", "priors", "run")
+TABLES = (*HOST_TABLES, "history", "tests", "farms", "priors", "run")
 OPTIONS = {
     "default_priors": Key("flag", "estimate all that has a default prior", default=True),
     "fit_until": Key(
@@ -178,12 +180,14 @@ class _Reader:
             measures.append(self.unknowns.fill(table, path, shares))
         return measures
 
-    def tests(self) -> list[str]:
-        """A record that names no test has that of its host."""
+    def tests(self, scenario: Scenario) -> list[str]:
+        """A record that names no test has that of its host, or of the dogs that it samples."""
         tables = as_table(self.top.get("tests", {}), "tests")
         headings = {_test_name(heading): heading for heading in tables}
         records = self.records
-        names = [_test_name(t or host) for t, host in zip(records.test, records.host, strict=True)]
+        samples = zip(map(kind_and_animals, hosts_of(records, scenario)), records.host, strict=True)
+        hosts = [dogs if kind else written for (kind, dogs), written in samples]
+        names = [_test_name(test or host) for test, host in zip(records.test, hosts, strict=True)]
         for name in headings.keys() - names:
             hint = suggest(name, set(names))
             raise self.top.refusal(f"tests.{headings[name]}", "study_file.unused_test", hint=hint)
@@ -272,7 +276,6 @@ def describe_programme(
     filled["place"] = study_places(reader.top, records, folder, reader.assumptions)
     filled["links"] = tables.get("links")
     filled["run"] = reader.run(filled["history"], people_records)
-    tests = reader.tests()
     unknowns = reader.unknowns
     if "step" not in tables.get("run", {}):
         finest = scenario_in(folder, filled | {"run": filled["run"] | {"step": _SHORTEST_STEP}})
@@ -280,6 +283,8 @@ def describe_programme(
         filled["run"]["step"] = min([_USUAL_RUN["step"], *rounds])
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(scenario_in(folder, filled), offtakes)
+    tests = reader.tests(scenario)
+    records = with_farms(records, reader.top.get("farms", {}), scenario, unknowns)
     place_effects = reader.place_effects(scenario, people_records)
     people = None
     if people_records is not None:

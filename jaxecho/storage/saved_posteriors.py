@@ -33,6 +33,7 @@ def _records_json(records: Records) -> JsonObject:
             for name, column in columns.items()
         },
         "dogs": records._dogs,
+        "dogs_per_farm": records._dogs_per_farm,
         "origins": origins,
         "origin_of_row": [origins.index(origin_of_row(records, n)) for n in range(len(records))],
     }
@@ -43,6 +44,7 @@ def _restored_records(saved: JsonObject) -> Records:
     return Records(
         **{name: np.array(saved["columns"][name], kinds[name]) for name in COLUMNS},
         _dogs=np.array(saved["dogs"], float),
+        _dogs_per_farm=np.array(saved.get("dogs_per_farm", [None] * len(saved["dogs"])), float),
         _origins=tuple(map(origin_from, saved["origins"])),
         _origin_of_row=np.array(saved["origin_of_row"]),
     )

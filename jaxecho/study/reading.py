@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxecho.calibration import reading as programme
 from jaxecho.calibration.defaults import PUBLISHED_FERTILITY
+from jaxecho.calibration.farms import FARM_KEYS
 from jaxecho.calibration.people.description import people_records_in
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
@@ -39,6 +40,7 @@ SURVEY_KEYS = {
 }
 _TABLES = SCENARIO_KEYS | {
     "tests": Key("tests", "the accuracy of each test", absent="perfect, or known by name"),
+    "farms": Key("table", "for records of farms", keys=FARM_KEYS, absent="none"),
     "priors": Key("priors", "a law or a number for any quantity", absent="the default priors"),
 }
 _ANALYSIS_KEYS = keys_of(Specification) | programme.OPTIONS
@@ -51,7 +53,7 @@ STUDY_KEYS = {
 
 _HOSTS = {"sheep": "sheep", "dogs": "dog"}
 _OF_THE_FIT = ("model", "stages")
-_FOR_RECORDS = ("history", "tests", "priors", "fertility")
+_FOR_RECORDS = ("history", "tests", "farms", "priors", "fertility")
 
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Specification:

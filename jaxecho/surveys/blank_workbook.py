@@ -3,6 +3,7 @@
 import io
 
 from jaxecho.messages import Message, translated
+from jaxecho.numerics.clusters import LARGEST_CLUSTER
 from jaxecho.surveys.reading.read_records import MOST_RECORDS
 
 
@@ -28,7 +29,7 @@ def _number_or_band(cell: str) -> dict[str, object]:
 _TESTS = "coproantigen", "PCR", "arecoline", "necropsy", "inspection", "ultrasound"
 _RULE_OF_COLUMN: dict[str, dict[str, object]] = {
     "year": _formula("AND(--LEFT(A2,4)>1900,--LEFT(A2,4)<2100)"),
-    "host": _suggestions("dog", "sheep"),
+    "host": _suggestions("dog", "sheep", "farm", "unreached dog"),
     "age": _number_or_band("C2"),
     "tested": _whole_number(1),
     "positive": _whole_number(0, "=D2"),
@@ -36,6 +37,7 @@ _RULE_OF_COLUMN: dict[str, dict[str, object]] = {
     "place": {"validate": "any"},
     "days_since_dosing": _number_or_band("H2"),
     "cysts": _whole_number(0),
+    "dogs_per_farm": _whole_number(1, LARGEST_CLUSTER) | {"validate": "decimal"},
 }
 # A spreadsheet would turn 1-2 or 2018-04 into a date, unless the column is text.
 _TEXT_COLUMNS = "year", "age", "place", "days_since_dosing"

@@ -13,7 +13,12 @@ from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.survey import Survey
 
 _MOST_AGES = 12
-_HOST_NAMES = {"dog": Message("survey.dogs"), "sheep": Message("survey.sheep")}
+_HOST_NAMES = {
+    "dog": Message("survey.dogs"),
+    "sheep": Message("survey.sheep"),
+    "farm": Message("dog_samples.farms"),
+    "unreached dog": Message("dog_samples.unreached_dogs"),
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +27,7 @@ class Records(Summarised):
 
     year: np.ndarray
     host: np.ndarray
-    """"dog", "sheep", or whatever else the table names: a group of dogs or another herd."""
+    """"dog", "sheep", or whatever else the table names: a group of dogs, a herd, or farms."""
     age: np.ndarray
     age_upper: np.ndarray
     """In years. It is above `age` for a band."""
@@ -39,6 +44,8 @@ class Records(Summarised):
     """Its name, or "" for a record of all places together."""
     _dogs: np.ndarray
     """The dogs that live in the place."""
+    _dogs_per_farm: np.ndarray
+    """The mean number tested on each, in a record of farms."""
     _origins: tuple[Origin, ...]
     _origin_of_row: np.ndarray
 
@@ -50,7 +57,7 @@ COLUMNS = tuple(field.name for field in dataclasses.fields(Records) if field.nam
 
 
 def concatenate_records(tables: Sequence[Records]) -> Records:
-    names = (*COLUMNS, "_dogs")
+    names = (*COLUMNS, "_dogs", "_dogs_per_farm")
     columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
     offsets = np.cumsum([0, *(len(table._origins) for table in tables)])
     of_row = [table._origin_of_row + offset for table, offset in zip(tables, offsets, strict=False)]
@@ -83,6 +90,7 @@ def records_of_survey(survey: Survey, host: str, year: float) -> Records:
         line=np.array([survey.line[hosts][0] for hosts in members]),
         place=np.full(size, "", object),
         _dogs=unknown,
+        _dogs_per_farm=unknown,
         _origins=(survey._origin,),
         _origin_of_row=np.zeros(size, int),
     )
@@ -95,6 +103,8 @@ def origin_of_row(records: Records, row: int) -> Origin:
 def digest_of_records(records: Records) -> str:
     left_out = ("line",) if records.place.any() else ("line", "place")
     text = repr([getattr(records, key).tolist() for key in COLUMNS if key not in left_out])
+    if not np.isnan(records._dogs_per_farm).all():
+        text += repr(records._dogs_per_farm.tolist())
     return hashlib.sha256(text.encode()).hexdigest()
 
 

@@ -84,6 +84,7 @@ def _as_understood(records: Records) -> Table:
         "days_since_dosing": list(
             map(days, records.days_since_dosing, records.days_since_dosing_upper)
         ),
+        "dogs_per_farm": ["" if math.isnan(n) else numeral(n, "g") for n in records._dogs_per_farm],
         "positive": list(map(count, records.positive)),
         "tested": list(map(count, records.tested)),
         "share": ["" if math.isnan(share) else numeral(share, ".1%") for share in shares],

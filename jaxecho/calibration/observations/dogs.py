@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxecho.calibration.observations.base import Arrays, Observation
 from jaxecho.calibration.observations.positives import Positives
@@ -42,7 +42,7 @@ class DogsPositive(Positives):
         return dict.fromkeys(names, dogs_by_place(scenario))
 
     def lay_out(self, timeline: Timeline, rows: Sequence[Row], place: int) -> DogRows:
-        groups = list(self.hosts(timeline.scenario))
+        groups = list(DogsPositive.hosts(timeline.scenario))
         times = np.zeros((len(rows), timeline.times.size + 1))
         ages = np.zeros((len(rows), 1 + self.ages.size))
         for index, row in enumerate(rows):
@@ -57,8 +57,11 @@ class DogsPositive(Positives):
     def steps_needed(self, timeline: Timeline, is_fitted: Bool[np.ndarray, "place row"]) -> int:
         return int(self.steps[self.layout.times[is_fitted].any(axis=0)].max(initial=0))
 
+    def prevalences(self, trajectory: Trajectory, ages: Array) -> Float[Array, "time group age"]:
+        return trajectory.dogs(self.steps, ages)
+
     def expectation(self, trajectory: Trajectory, layout: DogRows, accuracy: Arrays) -> Arrays:
-        by_time = trajectory.dogs(self.steps, jnp.asarray(self.ages))
+        by_time = self.prevalences(trajectory, jnp.asarray(self.ages))
         by_group = jnp.einsum("rt,tga->rga", layout.times, by_time)
         by_age = by_group[np.arange(layout.group.size), layout.group]
         return {"infected": jnp.sum(by_age * layout.ages, 1)}

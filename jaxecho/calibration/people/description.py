@@ -1,7 +1,6 @@
 """The records of people in a study: their quantities and priors, and whom forecasts are for."""
 
 import dataclasses
-import itertools
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -193,10 +192,10 @@ def describe_people(
     people = PeopleDescription(records, places, fitted, table.entries)
     if table.entries and "population" not in table and not people.census.size:
         raise InputError(Message("settings.missing", key="people.population"))
-    years = list(itertools.compress(records.keys("start", "end", "place"), ~records.is_screening))
+    periods = np.column_stack([records.start, records.end, places])[~records.is_screening]
     is_needed = {
-        "year_sd": bool(years),
-        "age_sd": len(set(years)) < len(years),
+        "year_sd": len(periods) > 0,
+        "age_sd": len(np.unique(periods, axis=0)) < len(periods),
         "screening_factor": records.is_screening.any(),
     }
     for name in (name for name in QUANTITIES if is_needed.get(name, True)):

@@ -8,6 +8,8 @@ _HOST_CODES = {
     "dog": "series.dog",
     "dogs": "series.dogs",
     "sheep": "series.sheep",
+    "farm": "dog_samples.farms",
+    "unreached dog": "dog_samples.unreached_dogs",
     "fertility": "series.fertility",
 }
 

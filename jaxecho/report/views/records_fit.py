@@ -66,6 +66,8 @@ class RecordsFitView(View[RecordsFit]):
         yield Message("records_report.method")
         if self.result.places:
             yield Message("records_report.pooling")
+        if not all(map(math.isnan, self.result.records._dogs_per_farm)):
+            yield Message("dog_samples.method")
         if self.result._people:
             yield Message("people_fit.method")
 
@@ -107,10 +109,12 @@ class RecordsFitView(View[RecordsFit]):
     def record_rows(self) -> list[JsonObject]:
         """In the order of the records. The three ends are for the share positive."""
         rows = []
+        dogs = self.result.records._dogs_per_farm
         for index, (is_fitted, share, cysts) in enumerate(self.result.predictions):
             row = {name: getattr(self.result.records, name)[index] for name in COLUMNS}
             counts = [key for key in ("positive", "tested", "cysts") if not math.isnan(row[key])]
             row |= {key: int(row[key]) for key in counts}
+            row |= {} if all(map(math.isnan, dogs)) else {"dogs_per_farm": dogs[index]}
             row |= {"fitted": is_fitted} | fields(share, "estimate lower upper")
             ends = fields(cysts or Estimate(math.nan), "estimate lower upper")
             rows.append(row | {f"mean_cysts_{key}": value for key, value in ends.items()})

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
+from jaxecho.surveys.dog_samples import is_farm
 from jaxecho.surveys.reading import scales, values, words
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.identities import ages_repeat, has_identities, is_identity
@@ -80,7 +81,9 @@ def _on_topic(columns: Columns, positions: list[int]) -> list[int]:
     """In records, drop the columns of people, flocks and other diseases. A survey may be of any."""
     if not (columns.of("host") or "host" in columns.request.columns):
         return positions
-    return [i for i in positions if not _OTHER_SUBJECTS.appear_in(columns.header.names[i])]
+    is_of_farms = not columns.of("host") and any(map(is_farm, columns.request.names("host")))
+    others = words.PEOPLE | words.OTHER_DISEASES if is_of_farms else _OTHER_SUBJECTS
+    return [i for i in positions if not others.appear_in(columns.header.names[i])]
 
 
 def _counts_parasites(name: str) -> bool:

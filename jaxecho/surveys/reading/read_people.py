@@ -142,18 +142,18 @@ def _ages(reader: TableReader) -> tuple[np.ndarray, str]:
     ages = AgeReader(reader)
     if (ends := ages.read()) is None:
         return np.full((2, reader.line.size), np.nan), ages.description
-    low, high = ends[:, ~np.isnan(ends[0])]
-    do_bands_meet = np.isin(high[(high > low) & (low > 0)], low).any()
-    if not (ages.completed or do_bands_meet or (ends % 1 > 0).any()):
+    description = ages.description
+    if not (ages.completed or (ends % 1 > 0).any()):
         ages.completed = True
-        ends = ages.read()
-        assert ends is not None
+        completed: Any = ages.read()
+        low, high = completed
+        if not np.isin(high[high - 1 > low] - 1, low).any():
+            ends, description = completed, ages.description
     reader.refuse((ends[0] < 0) | (ends[1] < ends[0]), Message("read_records.negative_age"))
     reader.refuse(ends[0] >= OLDEST_POSSIBLE_AGE, Message("read_people.impossible_age"))
     reader.notes[:] = [note for note in reader.notes if code_of(note) not in _NOTES_FOR_ANIMALS]
-    return np.where(
-        ends == OLDEST_POSSIBLE_AGE, np.maximum(OLDEST, ends[0] + 1), ends
-    ), ages.description
+    is_open = ends == OLDEST_POSSIBLE_AGE
+    return np.where(is_open, np.maximum(OLDEST, ends[0] + 1), ends), description
 
 
 def _build(reader: TableReader, is_screening: bool) -> PeopleRecords:

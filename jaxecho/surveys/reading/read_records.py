@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from jaxecho.messages import Message
+from jaxecho.numerics.clusters import LARGEST_CLUSTER
 from jaxecho.surveys.codes import outlying_codes
+from jaxecho.surveys.dog_samples import dog_sample
 from jaxecho.surveys.reading import values, words
 from jaxecho.surveys.reading.ages import AgeReader, with_ages_of_stages
 from jaxecho.surveys.reading.checks import repeats
@@ -64,6 +66,7 @@ def read_records(
     ignore: Column | Sequence[Column] | None = None,
     skip_lines: Lines | None = None,
     keep_lines: Lines | None = None,
+    dogs_per_farm: Column | None = None,
 ) -> Records:
     """Read a table of positives and tested, by year, host and age.
 
@@ -72,7 +75,7 @@ def read_records(
     Args:
         source: As for `read_survey`; "example:hutubi" is a real programme.
         year: The column of years or dates. Without one, every record is of year 0.
-        host: The column of hosts; or "dog" or "sheep" for a table that has only one.
+        host: The column of hosts; or "dog", "sheep" or "farm" for a table that has only one.
         age: The column of ages or age bands.
         positive: A row's number positive, or one animal's result.
         tested: A row's number tested.
@@ -104,6 +107,7 @@ def read_records(
         ignore: Columns that play no part, and that are not to be asked about.
         skip_lines: Lines of the file to leave out, as in [5, 9] or "5,9-12".
         keep_lines: Lines that are data, though they look like totals, repeats or codes.
+        dogs_per_farm: In rows of farms, the column of the mean number of dogs tested on each.
 
     Returns:
         The records, in the table's order. Rows of single animals are gathered into records.
@@ -122,11 +126,13 @@ def read_records(
 def _hosts(reader: TableReader) -> np.ndarray:
     written = reader.labels("host")
     if written is None:
-        written = np.full(reader.line.size, only_host(reader.request), object)
+        written = np.full(reader.line.size, only_host(reader.columns), object)
     reader.refuse(written == "", Message("read_records.no_host"))
     if (groups := reader.labels("group")) is not None:
         ungrouped = [text in ("", "-") or words.ALL_OR_TOTAL.match_whole(text) for text in groups]
-        written = np.where(ungrouped, written, groups)
+        # A group narrows a sample of farms or of unreached dogs, and replaces any other host.
+        is_sample = ["dog" in (dog_sample(text) or ()) for text in written]
+        written = np.where(ungrouped, written, np.where(is_sample, groups + " " + written, groups))
     # An accent may be typed as part of its letter, or after it.
     names = (unicodedata.normalize("NFC", text) for text in written)
     return np.array([host_named(name) or name.lower() for name in names], object)
@@ -152,6 +158,14 @@ def _days_since_dosing(reader: TableReader) -> np.ndarray:
 
     slots = reader.slots("days_since_dosing")
     return reader.parse(slots[0], read) if slots else np.full((2, reader.line.size), np.nan)
+
+
+def _dogs_per_farm(reader: TableReader) -> np.ndarray:
+    slots = reader.slots("dogs_per_farm")
+    dogs = next(map(reader.numbers, slots), np.full(reader.line.size, np.nan))
+    fault = Message("dog_samples.impossible_dogs", most=LARGEST_CLUSTER)
+    reader.refuse((dogs < 1) | (dogs > LARGEST_CLUSTER), fault)
+    return dogs
 
 
 def _cysts(reader: TableReader, positive: np.ndarray, tested: np.ndarray) -> np.ndarray:
@@ -207,9 +221,10 @@ def _build_records(reader: TableReader) -> Records:
     is_everywhere = np.isin(table["place"], list(everywhere))
     table["place"][is_everywhere & ~np.isin(reader.line, list(reader.request.keep_lines))] = ""
     table["_dogs"] = next(map(reader.numbers, reader.slots("dogs")), np.full(size, np.nan))
+    table["_dogs_per_farm"] = _dogs_per_farm(reader)
     table["days_since_dosing"], table["days_since_dosing_upper"] = _days_since_dosing(reader)
     sums = {"positive": positive, "tested": tested, "cysts": _cysts(reader, positive, tested)}
-    _check_ages(reader, ends, positive)
+    _check_ages(reader, ends, positive, hosts)
 
     is_usable = (tested > 0) & ~(np.isnan(positive) & np.isnan(sums["cysts"]))
     is_usable &= ~np.isnan(table["year"])
@@ -233,8 +248,14 @@ def _build_records(reader: TableReader) -> Records:
     return Records(**table, _origins=(origin,), _origin_of_row=np.zeros(size, int))
 
 
-def _check_ages(reader: TableReader, ends: np.ndarray, positive: np.ndarray) -> None:
+def _check_ages(
+    reader: TableReader, ends: np.ndarray, positive: np.ndarray, hosts: np.ndarray
+) -> None:
     age, upper = ends
+    for row in np.flatnonzero(upper > OLDEST_POSSIBLE_AGE / 3)[:1]:
+        if words.HUMAN_HOSTS.appear_in(hosts[row]):
+            fault = Message("people_fit.among_animals", host=hosts[row])
+            raise reader.origin.error(reader.line[row], fault)
     reader.refuse((age < 0) | (upper < age), Message("read_records.negative_age"))
     reader.refuse(upper > OLDEST_POSSIBLE_AGE / 3, Message("read_records.impossible_age"))
     reader.refuse((upper == 0) & (positive > 0), Message("read_records.positive_at_birth"))

@@ -4,16 +4,27 @@ import functools
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, sentences
+from jaxecho.surveys.dog_samples import dog_sample
 from jaxecho.surveys.reading import periods, scales, values, words
 from jaxecho.surveys.reading.age_columns import choose_age
 from jaxecho.surveys.reading.columns import Columns
 from jaxecho.surveys.reading.group_columns import choose_groups, numbers_tested
-from jaxecho.surveys.reading.request import CYST_ROLES, Request
+from jaxecho.surveys.reading.request import CYST_ROLES
 
 _NOT_CYSTS = words.Words("fertile viable size diameter weight worm worms egg eggs")
 _INTENSITY = words.Words("intensity intensidad")
 _MEASURES = words.POSITIVE | words.CONDEMNED | words.PERCENT
 _GROUP_NAMES = ("group", "dog group", "herd")
+_DOGS_PER_FARM = (
+    "dogs per farm",
+    "dogs tested per farm",
+    "dogs per household",
+    "perros por predio",
+    "perros por establecimiento",
+    "perros por hogar",
+    "每户犬数",
+    "每场犬数",
+)
 
 
 def host_named(text: str) -> str | None:
@@ -22,9 +33,11 @@ def host_named(text: str) -> str | None:
     return "sheep" if words.SHEEP.match_whole(text) else None
 
 
-def only_host(request: Request) -> str | None:
-    """The host, "dog" or "sheep", if the user gave that in place of a column of hosts."""
-    return next(map(host_named, request.names("host")), None)
+def only_host(columns: Columns) -> str | None:
+    """The host, such as "dog" or "farm", if the user gave that in place of a column of hosts."""
+    name = next(iter(columns.request.names("host")), "")
+    is_sample = dog_sample(name) and not columns.header.named(name)
+    return name if is_sample else host_named(name)
 
 
 def choose_record_columns(columns: Columns) -> None:
@@ -42,6 +55,7 @@ def _choose_labels(columns: Columns) -> None:
     header = columns.header
     request = columns.request
     columns.take("place", header.named("place"))
+    columns.take("dogs_per_farm", [i for name in _DOGS_PER_FARM for i in header.named(name)])
     years = header.like(words.YEAR, words.AGE | words.BIRTH | words.DOSING | _MEASURES)
     columns.take("year", [i for i in years if words.YEAR.match_whole(header.names[i])][:1] or years)
     days = words.UNITS["days"]
@@ -59,8 +73,10 @@ def _choose_labels(columns: Columns) -> None:
     if len(holds_hosts) > 1:  # "lamb" and "ewe" may be in a column of their own
         holds_hosts = [i for i in holds_hosts if not _holds_stages(columns, i)] or holds_hosts
     named = [i for i in header.like(words.SPECIES) if not columns.is_numeric(i)]
-    if not only_host(request) and not columns.take("host", holds_hosts or named):
-        raise InputError(Message("read_records.no_host_column", columns=header.quoted()))
+    if not only_host(columns) and not columns.take("host", holds_hosts or named):
+        fault = Message("read_records.no_host_column", columns=header.quoted())
+        advice = Message("people_fit.table_of_people") if header.like(words.POPULATION) else ""
+        raise InputError(sentences(fault, advice) if advice else fault)
     columns.take("group", [i for name in _GROUP_NAMES for i in header.named(name)])
     tests = [i for i in header.like(words.TEST, words.STATUS) if not columns.is_numeric(i)]
     columns.take("test", tests)
@@ -87,7 +103,8 @@ def _choose_results(columns: Columns) -> None:
     usual = header.like(words.STATUS | words.POSITIVE, words.FLOCKS | words.WEIGHT_OR_MONEY)
     if not (results := columns.given("positive") or columns.unused(usual)):
         fault = Message("read_records.no_results", columns=header.quoted())
-        raise InputError(sentences(fault, _suggested_columns(columns)))
+        advice = Message("people_fit.table_of_people") if header.like(words.POPULATION) else ""
+        raise InputError(sentences(fault, _suggested_columns(columns), advice))
     columns.add("status", header.only(results, "positive"))
 
 

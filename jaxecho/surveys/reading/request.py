@@ -26,7 +26,7 @@ _AGES = ("age", "age_upper", "born", "sampled")
 _GENERAL = ("group", "in_thousands", "ignore")
 _OUTCOMES = ("count", "positive", "tested", "negative", "prevalence", "frequency")
 _OF_SURVEYS = ("host_id", "weight", "effort", "cluster")
-_OF_RECORDS = ("year", "month", "host", "place", "test", "days_since_dosing")
+_OF_RECORDS = ("year", "month", "host", "place", "test", "days_since_dosing", "dogs_per_farm")
 _ROLES = (*_AGES, *_OUTCOMES, *_OF_SURVEYS, *_OF_RECORDS, *CYST_ROLES, *_GENERAL)
 """The readers' arguments that name columns."""
 

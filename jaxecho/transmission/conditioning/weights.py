@@ -2,17 +2,20 @@
 
 The fit took populations to be very large. A run departs from that by chance, so the share infected
 that the fit expected is scaled by the run's own departure: in its infected dogs over the last three
-months, or in the exposure of its livestock over their lives.
+months, or in the exposure of its livestock over their lives. Farms, and dogs that no round reaches,
+follow the infected dogs.
 """
 
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxecho.numerics.batching import pad
+from jaxecho.numerics.clusters import any_positive
 from jaxecho.numerics.compiling import brief_program, program
 from jaxecho.numerics.logit_normal import log_positives
 from jaxecho.replicates.threads import in_threads
@@ -24,7 +27,7 @@ from jaxecho.transmission.scenario.fields import (
     livestock_of,
     place_names_of,
 )
-from jaxecho.transmission.scenario.findings import ACCURACIES, PREFIX, Finding
+from jaxecho.transmission.scenario.findings import ACCURACIES, FARM_CORRELATION, PREFIX, Finding
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.solvers.by_age import DOG
@@ -38,6 +41,15 @@ _CHANCES_AT_ONCE = 1024
 _AGES = (np.arange(8) + 0.5) / 8
 
 _log_positives = brief_program(log_positives)
+_any_positive = brief_program(any_positive)
+
+
+def _in_batches(function: Callable[..., Array], *by_run: np.ndarray) -> np.ndarray:
+    """Batches of one size share one program."""
+    size = by_run[0].size
+    batches = (slice(n, n + _CHANCES_AT_ONCE) for n in range(0, size, _CHANCES_AT_ONCE))
+    results = [function(*(pad(x[batch], _CHANCES_AT_ONCE) for x in by_run)) for batch in batches]
+    return np.concatenate(results)[:size]
 
 
 @program
@@ -162,13 +174,12 @@ class Weights:
             self.values[f"{PREFIX}tests.{row.test}.{key}"][draws] for key in ACCURACIES
         )
         chance = sensitivity * infected + (1 - specificity) * (1 - infected)
+        if row.dogs_per_farm is not None:
+            farms = np.full(chance.size, row.dogs_per_farm), self.values[FARM_CORRELATION][draws]
+            chance = _in_batches(_any_positive, infected, *farms, sensitivity, specificity)
         survey_sd = self.values[f"{PREFIX}survey_sd"][draws]
         counts = np.array([row.positive, row.tested], float)
-        batches = []
-        for first in range(0, chance.size, _CHANCES_AT_ONCE):
-            batch = (by_run[first : first + _CHANCES_AT_ONCE] for by_run in (chance, survey_sd))
-            batches.append(_log_positives(*counts, *(pad(x, _CHANCES_AT_ONCE) for x in batch)))
-        return np.concatenate(batches)[: chance.size]
+        return _in_batches(functools.partial(_log_positives, *counts), chance, survey_sd)
 
     def log_weights(
         self,

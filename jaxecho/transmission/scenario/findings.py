@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import math
 
+from jaxecho.numerics.clusters import LARGEST_CLUSTER
 from jaxecho.transmission.declarations import DeclaredTable, declare_static, keys_of, table_of
 
 PREFIX = "records."
 """Starts the names of their columns among draws."""
 ACCURACIES = ("sensitivity", "specificity")
+FARM_CORRELATION = f"{PREFIX}farm_correlation"
 
 _LATEST = 3000
 
@@ -30,6 +32,13 @@ class Finding:
     place: str | None = declare_static("text", "where they were tested", absent="everywhere")
     age: float | None = _age("in years", absent="animals at slaughter")
     age_upper: float | None = _age("the end of a band of ages", absent="none")
+    dogs_per_farm: float | None = declare_static(
+        "number",
+        "tested, if the row counts farms",
+        lowest=1,
+        highest=LARGEST_CLUSTER,
+        absent="it counts animals",
+    )
 
     def column(self, number: int) -> str:
         """The draws' column for `expected`. It has the year, so a moved row takes no other's."""
@@ -51,6 +60,9 @@ class Findings:
     fitted_to: str | None = declare_static(
         "text", "a hash of the hosts and the history as they were fitted", absent="none"
     )
+    farm_correlation: float | None = declare_static(
+        "share", "of infection between dogs of one farm", highest=0.99, absent="no row of farms"
+    )
 
     def table(self) -> dict[str, object]:
         tests, rows = list(map(table_of, self.tests)), list(map(table_of, self.rows))
@@ -63,11 +75,12 @@ class Findings:
             values |= {f"tests.{test.name}.{key}": getattr(test, key) for key in ACCURACIES}
         rows = enumerate(self.rows, 1)
         expected = {row.column(n): row.expected for n, row in rows if row.expected is not None}
-        return {PREFIX + key: value for key, value in values.items()} | expected
+        farms = {} if self.farm_correlation is None else {FARM_CORRELATION: self.farm_correlation}
+        return {PREFIX + key: value for key, value in values.items()} | expected | farms
 
 
 def is_possible(column: str, value: float) -> bool:
-    return 0 <= value <= (math.inf if column == f"{PREFIX}survey_sd" else 1)
+    return 0 <= value <= {f"{PREFIX}survey_sd": math.inf, FARM_CORRELATION: 0.99}.get(column, 1)
 
 
 def read_findings(entries: object) -> Findings:
@@ -76,7 +89,11 @@ def read_findings(entries: object) -> Findings:
     tables = (DeclaredTable(*entry, keys_of(Accuracy)) for entry in top.subtables("tests"))
     tests = tuple(Accuracy(**table.values()) for table in tables)
     rows = tuple(_finding(*entry, tests) for entry in top.subtables("rows"))
-    return Findings(top.value("survey_sd"), tests, rows, top.value("fitted_to") or None)
+    correlation = top.value("farm_correlation")
+    if correlation is None and any(row.dogs_per_farm for row in rows):
+        raise top.refusal("farm_correlation", "settings.missing")
+    fitted_to = top.value("fitted_to") or None
+    return Findings(top.value("survey_sd"), tests, rows, fitted_to, correlation)
 
 
 def _finding(entry: object, path: str, tests: tuple[Accuracy, ...]) -> Finding:

@@ -1,5 +1,6 @@
 """Prevalence by age in the mean-field (large-population) model."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,8 +16,10 @@ from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, is_traced
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.effects.combined import SHEEP
+from jaxecho.transmission.hosts.dogs.mean import MeanDogs
 from jaxecho.transmission.hosts.livestock.biology import Livestock
 from jaxecho.transmission.hosts.places import over_places
+from jaxecho.transmission.measures.base import uses
 from jaxecho.transmission.scenario.fields import (
     animals_by_place,
     dogs_by_place,
@@ -66,15 +69,32 @@ class Trajectory:
 
     def dogs(self, steps: Int[np.ndarray, " time"], ages: Array) -> Float[Array, "time group age"]:
         """The share infected after so many steps. Group 0 is all dogs, and age 0 is every age."""
-        dogs = self.model.dogs
+        return self._infected(self.model.dogs, self.model.dogs.population.shares, steps, ages)
 
+    def unreached_dogs(
+        self, steps: Int[np.ndarray, " time"], ages: Array
+    ) -> Float[Array, "time group age"]:
+        """The same among the dogs that no dosing of the history reaches."""
+        scenario, bands = self.model.scenario, self.model.dogs.dosing.effects
+        missed = self.model.dogs.shares
+        for effect, reach in zip(bands.effects, bands.reaches, strict=True):
+            missed *= 1 - reach if effect.use == "doses" else 1
+        # If every dog is reached, these are the few that might not be.
+        shares = missed.sum(axis=1) + 1e-9 * self.model.dogs.population.shares
+        history = tuple(measure for measure in scenario.history if "doses" not in uses(measure))
+        undosed = MeanField(dataclasses.replace(scenario, history=history), self.model.stride)
+        return self._infected(undosed.dogs, shares / shares.sum(), steps, ages)
+
+    def _infected(
+        self, dogs: MeanDogs, shares: Array, steps: Int[np.ndarray, " time"], ages: Array
+    ) -> Float[Array, "time group age"]:
         def after(step: Array) -> Array:
             rates = self.rates[step + self.lags - 1 - np.arange(self.lags, dtype=step.dtype)]
             return dogs.infected_by_age(self.first + dogs.step * step.astype(float), rates, ages)
 
         at_once = max(_MOST_AT_ONCE // (self.lags * dogs_by_place(self.model.scenario).size), 1)
         by_group = jax.lax.map(after, steps, batch_size=min(at_once, len(steps)))
-        shares, lives = dogs.population.shares, dogs.population.mean_lifespans[:, None]
+        lives = dogs.population.mean_lifespans[:, None]
         of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - ages[None] / lives, axis=0)
         of_all = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1)[None], 1)
         return jnp.concatenate([of_all[:, None], by_group], axis=1)
