@@ -347,12 +347,7 @@ def _findings_of(description: Description, central: Implied, fitted: Scenario) -
     places = place_indices(records, description.scenario)
     for n, (host, place, test) in enumerate(zip(hosts, places, description.tests, strict=True)):
         is_counted = not np.isnan(records.positive[n])
-        ages = (
-            (None, None)
-            if np.isnan(records.age[n])
-            else (float(records.age[n]), float(records.age_upper[n]))
-        )
-        dogs = float(records._dogs_per_farm[n])
+        optional = records.age[n], records.age_upper[n], records._dogs_per_farm[n]
         rows.append(
             Finding(
                 float(records.year[n]),
@@ -362,8 +357,7 @@ def _findings_of(description: Description, central: Implied, fitted: Scenario) -
                 test,
                 float(central.infected[0, n]) if is_counted and description.fitted[n] else None,
                 names[place] if names and place != EVERYWHERE else None,
-                *ages,
-                None if np.isnan(dogs) else dogs,
+                *(None if np.isnan(number) else float(number) for number in optional),
             )
         )
     tests = (

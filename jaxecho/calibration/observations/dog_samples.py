@@ -36,7 +36,7 @@ class _DogSample(DogsPositive):
     sample: ClassVar[str]
 
     @classmethod
-    def hosts(cls, scenario: Scenario) -> dict[str, np.ndarray]:  # type: ignore[override]
+    def hosts(cls, scenario: Scenario) -> dict[str, np.ndarray]:
         groups = DogsPositive.hosts(scenario)
         return {sample_host(cls.sample, name): dogs for name, dogs in groups.items()}
 

@@ -92,8 +92,8 @@ def conclusion(fit: RecordsFit) -> str:
 
 
 def section(fit: RecordsFit) -> Section:
-    parts = *tally_tables(*people_of(fit), _HELD_BACK), Message("people_fit.expected")
-    return Section(Message("people_fit.heading"), [*parts, _held_back(fit)])
+    tables, meaning = tally_tables(*people_of(fit), _HELD_BACK), Message("people_fit.expected")
+    return Section(Message("people_fit.heading"), [*tables, meaning, _held_back(fit)])
 
 
 def kinds_shown(fit: RecordsFit) -> dict[str, str]:
