@@ -12,12 +12,21 @@ from jaxecho.calibration import defaults
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.drift import drift_table
+from jaxecho.calibration.farms import with_farms
+from jaxecho.calibration.observations.dog_samples import kind_and_animals
+from jaxecho.calibration.people.description import (
+    INCIDENCE,
+    check_dates,
+    describe_people,
+    people_assumptions,
+)
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.calibration.unknowns import Unknowns, as_table, dotted, fittable
 from jaxecho.errors import InputError, error_in, suggest
 from jaxecho.messages import Message, listed, year_text
 from jaxecho.settings import Settings
+from jaxecho.surveys.people_records import PeopleRecords
 from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
@@ -38,7 +47,7 @@ from jaxecho.transmission.scenario.scenario import Scenario, read_scenario, scen
 from jaxecho.transmission.scenario.variations import OFFTAKE, with_values
 
 HOST_TABLES = ("dogs", "sheep", "fertility", "eggs", "dog_group", "herd", "place", "links")
-TABLES = (*HOST_TABLES, "habits", "history", "tests", "priors", "run")
+TABLES = (*HOST_TABLES, "habits", "history", "tests", "farms", "priors", "run")
 OPTIONS = {
     "default_priors": Key("flag", "estimate all that has a default prior", default=True),
     "fit_until": Key(
@@ -209,12 +218,14 @@ class _Reader:
             measures.append(self._without_idle(table, path, "complete", 0) if is_vaccine else table)
         return measures
 
-    def tests(self) -> list[str]:
-        """A record that names no test has that of its host."""
+    def tests(self, scenario: Scenario) -> list[str]:
+        """A record that names no test has that of its host, or of the dogs that it samples."""
         tables = as_table(self.top.get("tests", {}), "tests")
         headings = {_test_name(heading): heading for heading in tables}
         records = self.records
-        names = [_test_name(t or host) for t, host in zip(records.test, records.host, strict=True)]
+        samples = zip(map(kind_and_animals, hosts_of(records, scenario)), records.host, strict=True)
+        hosts = [dogs if kind else written for (kind, dogs), written in samples]
+        names = [_test_name(test or host) for test, host in zip(records.test, hosts, strict=True)]
         for name in headings.keys() - names:
             hint = suggest(name, set(names))
             raise self.top.refusal(f"tests.{headings[name]}", "study_file.unused_test", hint=hint)
@@ -236,18 +247,21 @@ class _Reader:
             self.assume(Message("study_file.perfect_tests", tests=listed(perfect)))
         return names
 
-    def place_effects(self, scenario: Scenario) -> tuple[str, ...]:
+    def place_effects(self, scenario: Scenario, people: PeopleRecords | None) -> tuple[str, ...]:
         """Places may differ only in what the records could show."""
         hosts = zip(hosts_of(self.records, scenario), self.records.place, strict=True)
         is_seen = {
             "dog_prevalence": True,
             PRESSURE: any(place and host in livestock_of(scenario) for host, place in hosts),
             "coverage": bool(delivery_keys(scenario, self.unknowns.priors)),
+            INCIDENCE: people is not None and any(people.place),
         }
         keys = [key for key in defaults.PLACE_SD if is_seen[key] and scenario.places is not None]
         return tuple(key for key in keys if self.unknowns.settle(SD + key, defaults.PLACE_SD[key]))
 
-    def run(self, history: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def run(
+        self, history: Sequence[Mapping[str, Any]], people: PeopleRecords | None
+    ) -> dict[str, Any]:
         run = as_table(self.top.get("run", {}), "run")
         if "initial_dog_prevalence" in run:
             raise self.top.refusal("run.initial_dog_prevalence", "study_file.start_is_fitted")
@@ -264,6 +278,9 @@ class _Reader:
                 latest = max(latest, date)
         if isinstance(run.get("present"), Real) and run["present"] < years.max():
             raise self.top.refusal("run.present", "study_file.present_too_early", year=years.max())
+        if people is not None:
+            check_dates(people, years, run.get("present"))
+            latest = max(latest, float(people.end.max()))
         return _USUAL_RUN | {"present": latest} | run
 
 
@@ -287,15 +304,16 @@ def describe_programme(
     surveys: Mapping[str, Survey],
     options: Settings,
     folder: Path = Path(),
+    people_records: PeopleRecords | None = None,
 ) -> Description:
     default_priors = OPTIONS["default_priors"].read(options, "default_priors")
     fit_until = OPTIONS["fit_until"].read(options, "fit_until")
-    reader = _Reader(Settings(tables, "", TABLES), records, surveys, default_priors)
+    known_tables = TABLES if people_records is None else (*TABLES, "people")
+    reader = _Reader(Settings(tables, "", known_tables), records, surveys, default_priors)
     filled: dict[str, Any] = reader.hosts() | {"history": reader.history()}
     filled["place"] = study_places(reader.top, records, folder, reader.assumptions)
     filled["links"] = tables.get("links")
-    filled["run"] = reader.run(filled["history"])
-    tests = reader.tests()
+    filled["run"] = reader.run(filled["history"], people_records)
     unknowns = reader.unknowns
     starts = (PAST_YEAR.read(Settings(measure, ""), "start") for measure in filled["history"])
     present = keys_of(Run)["present"].read(Settings(filled["run"], "run"), "present")
@@ -306,7 +324,14 @@ def describe_programme(
         filled["run"]["step"] = min([_USUAL_RUN["step"], *rounds])
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(scenario_in(folder, filled), offtakes)
-    place_effects = reader.place_effects(scenario)
+    tests = reader.tests(scenario)
+    records = with_farms(records, reader.top.get("farms", {}), scenario, unknowns)
+    place_effects = reader.place_effects(scenario, people_records)
+    people = None
+    if people_records is not None:
+        stated = reader.top.get("people", {})
+        people = describe_people(people_records, stated, scenario, unknowns, fit_until)
+        reader.assumptions += people_assumptions(people)
     unknowns.refuse_unused()
 
     lay_out(records, scenario)  # for its errors, which name a line
@@ -328,5 +353,15 @@ def describe_programme(
         raise InputError(Message("study_file.nothing_to_estimate"))
     assumptions = tuple(reader.assumptions)
     return Description(
-        records, surveys, scenario, priors, known, tests, fitted, assumptions, place_effects
+        records,
+        surveys,
+        scenario,
+        priors,
+        known,
+        tests,
+        fitted,
+        assumptions,
+        place_effects,
+        (),
+        people,
     )
