@@ -31,7 +31,7 @@ FIVE = [
     {"kind": "dispose-offal", "share": {"to": 0.8}},
     {"kind": "cull-sheep", "age": [4]},
 ]
-without_slopes = program(forecast._outcome)
+without_slopes = program(forecast.outcome_of)
 
 
 def grid(search: PlanSearch, every: int) -> tuple[float, int]:

@@ -148,7 +148,9 @@ def is_reusable(earlier: RecordsFit, description: Description, effort: Effort, s
     return is_enough and not changes_since(earlier, description)
 
 
-def _estimate(draws: np.ndarray, method: Literal["linear", "inverted_cdf"] = "linear") -> Estimate:
+def median_and_interval(
+    draws: np.ndarray, method: Literal["linear", "inverted_cdf"] = "linear"
+) -> Estimate:
     middle, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], method=method).tolist()
     return Estimate(middle, float(draws.std()), lower, upper)
 
@@ -189,7 +191,7 @@ def predictions_from(
     records = description.records
 
     def per_host(column: str, row: int) -> Estimate:
-        return _estimate(simulated[column][:, row] / records.tested[row], "inverted_cdf")
+        return median_and_interval(simulated[column][:, row] / records.tested[row], "inverted_cdf")
 
     predictions = []
     for row, is_fitted in enumerate(description.fitted.tolist()):
@@ -260,8 +262,10 @@ def _summarised(
     places = zip(place_names_of(description.scenario), drawn.dogs_by_place.T, strict=True)
     fit = RecordsFit(
         *verdict,
-        estimates={name: _estimate(quantities[name]) for name in names if drift.STEP not in name},
-        answers={name: _estimate(column) for name, column in drawn.answers.items()},
+        estimates={
+            name: median_and_interval(quantities[name]) for name in names if drift.STEP not in name
+        },
+        answers={name: median_and_interval(column) for name, column in drawn.answers.items()},
         prior_shares={key: dict(zip(names, shares[key].tolist(), strict=True)) for key in shares},
         predictions=predictions_from(description, simulated),
         posterior={name: column[order] for name, column in quantities.items()},
@@ -270,7 +274,11 @@ def _summarised(
         _description=description,
         _sample=sampled,
         places={
-            name: PlaceFit(_estimate(before), _estimate(now), float(np.mean(now <= before / 2)))
+            name: PlaceFit(
+                median_and_interval(before),
+                median_and_interval(now),
+                float(np.mean(now <= before / 2)),
+            )
             for name, (before, now) in places
         },
         _definition=definition(description),

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxecho.calibration.accuracies import name_of_test, names_of_tests, settle_accuracies
 from jaxecho.calibration.description import Description
 from jaxecho.calibration.design import hosts_of, lay_out
+from jaxecho.calibration.farms import FARM_KEYS
+from jaxecho.calibration.observations.dog_samples import CORRELATION, kind_and_animals
 from jaxecho.calibration.observations.dogs import DogsPositive
 from jaxecho.calibration.observations.livestock import LivestockPositive
 from jaxecho.calibration.places import EVERYWHERE, place_indices
-from jaxecho.calibration.reading import _Reader, _test_name
-from jaxecho.calibration.unknowns import as_table
+from jaxecho.calibration.unknowns import Unknowns, as_table
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, joined
 from jaxecho.settings import Settings
@@ -57,6 +59,13 @@ class PossibleSurvey:
         is_range=True,
         absent="the mean over the interval between rounds",
     )
+    dogs_per_farm: float | None = declare_static(
+        "number",
+        "for farms: the mean number tested on each",
+        lowest=1,
+        highest=FARM_KEYS["dogs_per_farm"].highest,
+        absent="it is not of farms",
+    )
 
 
 POSSIBLE_SURVEYS = Key(
@@ -87,10 +96,10 @@ def _record(survey: PossibleSurvey, path: str, like: Records, year: float) -> Re
         elif value is not None:
             cells[key] = value
     columns = {}
-    for name in (*COLUMNS, "_dogs"):
+    for name in (*COLUMNS, "_dogs", "_dogs_per_farm"):
         kind = getattr(like, name).dtype
         blank = {"f": np.nan, "O": ""}.get(kind.kind, 0)
-        columns[name] = np.array([cells.get(name, blank)], kind)
+        columns[name] = np.array([cells.get(name.lstrip("_"), blank)], kind)
     return Records(**columns, _origins=(_Table(path),), _origin_of_row=np.zeros(1, int))
 
 
@@ -104,11 +113,14 @@ def _require_possible(table: Settings, record: Records, scenario: Scenario) -> N
             raise table.refusal("days_since_dosing", "advice.days_are_for_dogs")
         if record.age[0] > (oldest := np.max(herd.slaughter_ages)):
             raise table.refusal("age", "advice.too_old", age=record.age[0], oldest=oldest)
-    counts = (DogsPositive.hosts(scenario) | LivestockPositive.hosts(scenario)).get(host)
+    counts = (DogsPositive.hosts(scenario) | LivestockPositive.hosts(scenario)).get(
+        kind_and_animals(host)[1]
+    )
     if counts is not None:
         living = counts.sum() if place == EVERYWHERE else counts[place]
-        if record.tested[0] > living > 0:
-            raise table.refusal("tested", "advice.too_many", tested=record.tested[0], most=living)
+        most = living // np.nan_to_num(record._dogs_per_farm[0], nan=1)
+        if record.tested[0] > most > 0:
+            raise table.refusal("tested", "advice.too_many", tested=record.tested[0], most=most)
 
 
 def _in_words(survey: PossibleSurvey, record: Records) -> str:
@@ -122,9 +134,9 @@ def _in_words(survey: PossibleSurvey, record: Records) -> str:
 def without_tests_of_surveys(tests: object, surveys: Sequence[object], records: Records) -> object:
     """A study's `[tests]`, less those that only its possible surveys use, which are not fitted."""
     tables = (table for table in surveys if isinstance(table, Mapping))
-    unseen = {_test_name(table.get("test") or table.get("host", "")) for table in tables}
-    unseen -= {_test_name(t or host) for t, host in zip(records.test, records.host, strict=True)}
-    return {k: v for k, v in as_table(tests, "tests").items() if _test_name(k) not in unseen}
+    unseen = {name_of_test(table.get("test") or table.get("host", "")) for table in tables}
+    unseen -= {name_of_test(t or host) for t, host in zip(records.test, records.host, strict=True)}
+    return {k: v for k, v in as_table(tests, "tests").items() if name_of_test(k) not in unseen}
 
 
 def read_possible_surveys(
@@ -145,15 +157,17 @@ def read_possible_surveys(
     records = concatenate_records([description.records, *rows])
     lay_out(records, scenario)  # for its errors
 
-    names = [_test_name(survey.test or survey.host) for survey in surveys]
-    unseen = [row for row, name in zip(rows, names, strict=True) if name not in description.tests]
+    names = names_of_tests(records, scenario)[-len(rows) :]
+    unseen = [name for name in names if name not in description.tests]
     stated = as_table(tests, "tests").items()
-    tests = {name: table for name, table in stated if _test_name(name) not in description.tests}
-    reader = _Reader(Settings({"tests": tests}, ""), concatenate_records(unseen or rows), {}, True)
-    if unseen or tests:
-        reader.tests()
-    priors = reader.unknowns.priors
-    known = {key: value for key, value in reader.unknowns.values.items() if key not in priors}
+    tests = {name: table for name, table in stated if name_of_test(name) not in description.tests}
+    unknowns = Unknowns({}, True)
+    assumptions = settle_accuracies(tests, unseen, records, unknowns)
+    is_fitted = CORRELATION in (*description.priors, *description.known)
+    if any(survey.dogs_per_farm for survey in surveys) and not is_fitted:
+        unknowns.settle(CORRELATION, FARM_KEYS["correlation"])
+    priors = unknowns.priors
+    known = {key: value for key, value in unknowns.values.items() if key not in priors}
     extended = dataclasses.replace(
         description,
         records=records,
@@ -162,4 +176,4 @@ def read_possible_surveys(
         tests=[*description.tests, *names],
         fitted=np.pad(description.fitted, (0, len(rows))),
     )
-    return PossibleSurveys(tuple(surveys), extended, tuple(reader.assumptions))
+    return PossibleSurveys(tuple(surveys), extended, tuple(assumptions))

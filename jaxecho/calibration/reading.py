@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxecho.calibration import defaults
+from jaxecho.calibration.accuracies import names_of_tests, settle_accuracies
 from jaxecho.calibration.description import PRESSURE, Description, is_calibration_only
 from jaxecho.calibration.design import hosts_of, lay_out
 from jaxecho.calibration.drift import drift_table
 from jaxecho.calibration.farms import with_farms
-from jaxecho.calibration.observations.dog_samples import kind_and_animals
 from jaxecho.calibration.people.description import (
     INCIDENCE,
     check_dates,
@@ -23,11 +23,10 @@ from jaxecho.calibration.people.description import (
 from jaxecho.calibration.places import SD, delivery_keys, study_places
 from jaxecho.calibration.sampling import FEWEST_DRAWS, MOST_DRAWS, Effort
 from jaxecho.calibration.unknowns import Unknowns, as_table, dotted, fittable
-from jaxecho.errors import InputError, error_in, suggest
-from jaxecho.messages import Message, listed, year_text
+from jaxecho.errors import InputError, error_in
+from jaxecho.messages import Message, year_text
 from jaxecho.settings import Settings
 from jaxecho.surveys.people_records import PeopleRecords
-from jaxecho.surveys.reading.words import normalise
 from jaxecho.surveys.records import Records
 from jaxecho.surveys.survey import Survey
 from jaxecho.transmission.declarations import Key
@@ -218,35 +217,6 @@ class _Reader:
             measures.append(self._without_idle(table, path, "complete", 0) if is_vaccine else table)
         return measures
 
-    def tests(self, scenario: Scenario) -> list[str]:
-        """A record that names no test has that of its host, or of the dogs that it samples."""
-        tables = as_table(self.top.get("tests", {}), "tests")
-        headings = {_test_name(heading): heading for heading in tables}
-        records = self.records
-        samples = zip(map(kind_and_animals, hosts_of(records, scenario)), records.host, strict=True)
-        hosts = [dogs if kind else written for (kind, dogs), written in samples]
-        names = [_test_name(test or host) for test, host in zip(records.test, hosts, strict=True)]
-        for name in headings.keys() - names:
-            hint = suggest(name, set(names))
-            raise self.top.refusal(f"tests.{headings[name]}", "study_file.unused_test", hint=hint)
-        perfect = []
-        for name in dict.fromkeys(names):
-            entries = tables.get(headings.get(name, ""), {})
-            table = Settings(entries, f"tests.{name}", defaults.ACCURACY)
-            matches = (laws for word, laws in defaults.TESTS.items() if word in name)
-            priors = {} if name in headings else next(matches, {})
-            keys = {
-                n: dataclasses.replace(k, prior=priors.get(n)) for n, k in defaults.ACCURACY.items()
-            }
-            accuracies = self.unknowns.fill(table.entries, table.path, keys)
-            if accuracies["sensitivity"] + accuracies["specificity"] <= 1:
-                raise table.refusal("sensitivity", "study_file.useless_test")
-            if name not in headings and all(accuracies[n] == key.usual for n, key in keys.items()):
-                perfect.append(f"'{name}'" if name in map(_test_name, records.test) else name)
-        if perfect:
-            self.assume(Message("study_file.perfect_tests", tests=listed(perfect)))
-        return names
-
     def place_effects(self, scenario: Scenario, people: PeopleRecords | None) -> tuple[str, ...]:
         """Places may differ only in what the records could show."""
         hosts = zip(hosts_of(self.records, scenario), self.records.place, strict=True)
@@ -289,10 +259,6 @@ def _with_prior_if_required(name: str, key: Key) -> Key:
     return dataclasses.replace(key, prior=prior) if key.is_required else key
 
 
-def _test_name(text: str) -> str:
-    return {"dogs": "dog"}.get(name := normalise(str(text)).replace(" ", "_"), name)
-
-
 def effort_in(options: Settings) -> Effort:
     draws, acceptance = (OPTIONS[name].read(options, name) for name in ("draws", "acceptance"))
     return Effort(draws, float(acceptance))
@@ -324,7 +290,8 @@ def describe_programme(
         filled["run"]["step"] = min([_USUAL_RUN["step"], *rounds])
     offtakes = {key: value for key, value in unknowns.values.items() if key.endswith(OFFTAKE)}
     scenario = with_values(scenario_in(folder, filled), offtakes)
-    tests = reader.tests(scenario)
+    tests = names_of_tests(records, scenario)
+    reader.assumptions += settle_accuracies(reader.top.get("tests", {}), tests, records, unknowns)
     records = with_farms(records, reader.top.get("farms", {}), scenario, unknowns)
     place_effects = reader.place_effects(scenario, people_records)
     people = None

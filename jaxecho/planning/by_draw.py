@@ -12,9 +12,9 @@ from jaxtyping import Array, Float, PyTree
 from jaxecho.numerics.batching import entry, pad
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import nan_unless
-from jaxecho.planning.chance import Projection, stopped_at_a_round
-from jaxecho.planning.forecast import Forecast, _outcome, _Setting, _Target
-from jaxecho.planning.preview import _presents, _with_history_ended
+from jaxecho.planning.chance import Projection, stopped_at_a_round, with_history_ended
+from jaxecho.planning.forecast import Forecast, Setting, Target, outcome_of
+from jaxecho.planning.preview import presents_by_draw
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import padded_alike, time_between_rounds
@@ -39,7 +39,7 @@ def _prevalences(scenario: Scenario, values: dict[str, Array], state: list[Array
         return nan_unless(model.has_room, series.mean(axis=1))
 
     def of_draw(values: dict[str, Array], state: list[Array]) -> Array:
-        drawn = _with_history_ended(with_values(scenario, values))
+        drawn = with_history_ended(with_values(scenario, values))
         by_place = over_places(scenario.places, functools.partial(in_a_place, drawn), state)
         dogs, sheep = dogs_by_place(scenario), animals_by_place(scenario)[:, 0]
         infected, dying = sheep @ by_place[:, 1:]
@@ -50,12 +50,12 @@ def _prevalences(scenario: Scenario, values: dict[str, Array], state: list[Array
 
 @program
 def _totals(
-    setting: _Setting, target: _Target, values: dict[str, Array], state: list[Array], past: Array
+    setting: Setting, target: Target, values: dict[str, Array], state: list[Array], past: Array
 ) -> Array:
     def of_draw(values: dict[str, Array], state: list[Array], past: Array) -> Array:
-        drawn = _with_history_ended(with_values(setting.scenario, values))
+        drawn = with_history_ended(with_values(setting.scenario, values))
         drawn_setting = dataclasses.replace(setting, scenario=drawn, state=state, past=past)
-        return _outcome(drawn_setting, drawn.control, target)[0]
+        return outcome_of(drawn_setting, drawn.control, target)[0]
 
     return jax.vmap(of_draw)(values, state, past)
 
@@ -97,7 +97,7 @@ class ForecastsByDraw:
         ]
         history = np.zeros(self.setting.past.shape[1] - 1)
         self.state, self.past = _in_batches(
-            lambda *batch: _presents(bare, *batch, history), self.values, variants.starts
+            lambda *batch: presents_by_draw(bare, *batch, history), self.values, variants.starts
         )
 
     def prevalences(self, course: int, years: float) -> Float[np.ndarray, "draw 2"]:

@@ -82,10 +82,15 @@ def stopped_at_a_round(measure: Measure) -> Measure:
     return dataclasses.replace(measure, stop=xp.where(measure.stop < NEVER, last, NEVER)[()])
 
 
+def with_history_ended(scenario: Scenario) -> Scenario:
+    """Each past measure with the date of its last round as its stop, unless it carries on."""
+    history = all_measures(dataclasses.replace(scenario, control=()))
+    return dataclasses.replace(scenario, history=tuple(map(stopped_at_a_round, history)))
+
+
 @program
 def _log_lineages(scenario: Scenario, shedding: Array, years: Array) -> Float[Array, " year"]:
-    history = tuple(map(stopped_at_a_round, all_measures(with_only(scenario, ()))))
-    scenario = dataclasses.replace(scenario, history=history)
+    scenario = with_history_ended(scenario)
 
     def in_a_place(state: list[Array]) -> Array:
         projection = Projection(scenario, state)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from scipy import special
 
 from jaxecho.numerics.compiling import program
-from jaxecho.planning.chance import Projection, stopped_at_a_round, until_the_present
+from jaxecho.planning.chance import Projection, until_the_present, with_history_ended
 from jaxecho.planning.stress import Setback, stressed_life_cycle
 from jaxecho.transmission.hosts.places import over_places
 from jaxecho.transmission.measures.base import Control
@@ -30,7 +30,7 @@ from jaxecho.transmission.scenario.fields import (
 )
 from jaxecho.transmission.scenario.goal import GOALS_FOR_PEOPLE, Stress
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures, with_only
+from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 
@@ -41,7 +41,7 @@ _HOPELESS = 20.0
 _NO_CHANCE = -1e12
 
 
-class _Setting(eqx.Module):
+class Setting(eqx.Module):
     """All that a forecast needs beside the control and the target."""
 
     scenario: Scenario
@@ -56,7 +56,7 @@ class _Setting(eqx.Module):
     places_needed: int = eqx.field(static=True)
 
 
-class _Target(NamedTuple):
+class Target(NamedTuple):
     """Times are in years from the present."""
 
     year: PyTree
@@ -74,7 +74,7 @@ class Outlook(NamedTuple):
 
 
 def _in_a_place(
-    setting: _Setting, control: Control, target: _Target, state: list[Array], past: Array
+    setting: Setting, control: Control, target: Target, state: list[Array], past: Array
 ) -> tuple[Float[Array, " 2"], Float[Array, " year"]]:
     """The cost and what remains, and what is spent in each year."""
     projection = Projection(dataclasses.replace(setting.scenario, control=control), state)
@@ -119,7 +119,7 @@ def _too_few_free(log_lineages: Float[Array, " place"], needed: int) -> Array:
     return jnp.where(too_few < -20, too_few, jnp.log(jnp.maximum(-enough, 1e-10)))
 
 
-def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Array, Array]:
+def outcome_of(setting: Setting, control: Control, target: Target) -> tuple[Array, Array]:
     scenario = setting.scenario
     if setting.setback is not None:
         control = setting.setback.control(control, scenario.run.origin)
@@ -144,9 +144,9 @@ def _outcome(setting: _Setting, control: Control, target: _Target) -> tuple[Arra
 
 @program
 def _with_slopes(
-    setting: _Setting, control: Control, directions: Control, target: _Target
+    setting: Setting, control: Control, directions: Control, target: Target
 ) -> tuple[Array, ...]:
-    outcome = functools.partial(_outcome, setting, target=target)
+    outcome = functools.partial(outcome_of, setting, target=target)
     if len((leaves := jax.tree.leaves(directions))[0]) <= _FEW_DIRECTIONS:
         along_one = functools.partial(jax.jvp, outcome, (control,), has_aux=True)
         return jax.vmap(along_one, out_axes=(None, 1, None))((directions,))
@@ -186,7 +186,7 @@ class Forecast:
         ]
         self._weights = functools.cache(self._weights_for)
 
-    def _setting(self, scenario: Scenario, setback: Setback | None) -> _Setting:
+    def _setting(self, scenario: Scenario, setback: Setback | None) -> Setting:
         goal, prices = scenario.plan, scenario.prices
         assert goal is not None and prices is not None
         r0, start = r0_and_start(scenario)
@@ -196,9 +196,7 @@ class Forecast:
         is_steady &= not has_season(scenario)
         burn_in = 0.0 if is_steady else scenario.run.burn_in
         run = Run(burn_in, self.years, self.step, None, scenario.run.present)
-        bare = with_only(scenario, ())
-        history = tuple(map(stopped_at_a_round, all_measures(bare)))
-        coarse = dataclasses.replace(bare, run=run, history=history)
+        coarse = dataclasses.replace(with_history_ended(with_only(scenario, ())), run=run)
         if setback is not None and self.scenario.records is not None:
             # The records say where things stand, so a stress begins at the present.
             state, past = self.setting.state, self.setting.past
@@ -208,7 +206,7 @@ class Forecast:
             state, past = until_the_present(coarse, start, self.step * np.arange(-steps, 0))
         charges = prices_of_charges(prices), prices.discount_rate
         needed = goal.places_needed(len(place_names_of(scenario)))
-        return _Setting(coarse, state, past, *charges, setback, goal.goal, needed)
+        return Setting(coarse, state, past, *charges, setback, goal.goal, needed)
 
     def _weights_for(self, year: float) -> np.ndarray | None:
         setting = self.setting
@@ -228,11 +226,11 @@ class Forecast:
             at_present = (np.arange(starts.size) == 0).astype(float)
         return np.stack([by_span @ weights, at_present])
 
-    def target(self, year: float, left_out: Sequence[int] = ()) -> _Target:
+    def target(self, year: float, left_out: Sequence[int] = ()) -> Target:
         steps = math.floor((year - self.scenario.run.origin) / self.step + 1e-9)
         on_grid = np.float64(self.step * steps)
         is_left_out = np.isin(range(dogs_by_place(self.scenario).size), left_out)
-        return _Target(on_grid, is_left_out, self._weights(on_grid))
+        return Target(on_grid, is_left_out, self._weights(on_grid))
 
     def __call__(
         self, control: Control, directions: Control, year: float, left_out: Sequence[int] = ()

@@ -19,7 +19,12 @@ from jaxecho.messages import Message
 from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64, nan_unless
-from jaxecho.planning.chance import Projection, stopped_at_a_round, until_the_present
+from jaxecho.planning.chance import (
+    Projection,
+    stopped_at_a_round,
+    until_the_present,
+    with_history_ended,
+)
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.elimination import Elimination
 from jaxecho.transmission.hosts.places import over_places
@@ -34,7 +39,7 @@ from jaxecho.transmission.scenario.fields import (
     prices_of_charges,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import all_measures, with_only, with_values
+from jaxecho.transmission.scenario.variations import with_only, with_values
 from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -61,17 +66,12 @@ class Prospect(NamedTuple):
     """Of elimination."""
 
 
-def _with_history_ended(scenario: Scenario) -> Scenario:
-    history = all_measures(dataclasses.replace(scenario, control=()))
-    return dataclasses.replace(scenario, history=tuple(map(stopped_at_a_round, history)))
-
-
 @program
-def _presents(
+def presents_by_draw(
     scenario: Scenario, values: dict[str, Array], shedding: Array, history: Array
 ) -> tuple[list[Array], Array]:
     def of_draw(values: dict[str, Array], shedding: Array) -> tuple[list[Array], Array]:
-        drawn = _with_history_ended(with_values(scenario, values))
+        drawn = with_history_ended(with_values(scenario, values))
         return until_the_present(drawn, shedding, history)
 
     return jax.vmap(of_draw)(values, shedding)
@@ -94,7 +94,7 @@ def _futures(scenario: Scenario, values: dict[str, Array], state: list[Array]) -
         return nan_unless(model.has_room, series)
 
     def of_draw(values: dict[str, Array], state: list[Array]) -> dict[str, Array]:
-        drawn = _with_history_ended(with_values(scenario, values))
+        drawn = with_history_ended(with_values(scenario, values))
         return over_places(scenario.places, functools.partial(in_a_place, drawn), state)
 
     return jax.vmap(of_draw)(values, state)
@@ -150,7 +150,7 @@ class Preview:
         history = step * np.arange(-run.outputs_in(run.burn_in) * run.steps_per_output, 0)
         bare, starts = self._coarse(scenario, ()), variants.starts[rows]
         presents = in_threads(
-            lambda batch: _presents(bare, *entry((self.values, starts), batch), history),
+            lambda batch: presents_by_draw(bare, *entry((self.values, starts), batch), history),
             self.batches,
         )
         self.state, self.past = _joined(presents)

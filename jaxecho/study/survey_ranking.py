@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxecho.calibration.fit import RecordsFit, _estimate
+from jaxecho.calibration.fit import RecordsFit, median_and_interval
 from jaxecho.calibration.possible_results import paired_draws, possible_results
 from jaxecho.calibration.possible_surveys import (
     PossibleSurvey,
@@ -117,7 +117,7 @@ def _value(
     shares: Float[np.ndarray, "draw 2"],
     choice: Choice | None,
 ) -> SurveyValue:
-    found = _estimate(positives, "inverted_cdf")
+    found = median_and_interval(positives, "inverted_cdf")
     if not (effective := effective_draws(logs)) >= FEWEST_EFFECTIVE:
         return SurveyValue(survey, found, effective)
     reweighting = Reweighting(logs)
@@ -174,7 +174,7 @@ def ranking_of(
     values.sort(key=_merit, reverse=True)
     alternatives = choice.options if choice else []
     likely = (option.name for option in alternatives if option.probability >= goal.probability)
-    dogs, sheep = map(_estimate, shares[is_usable].T)
+    dogs, sheep = map(median_and_interval, shares[is_usable].T)
     return SurveyRanking(
         values,
         scenario.run.origin + years,

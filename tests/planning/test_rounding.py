@@ -43,7 +43,7 @@ def every_rounded_plan():
     with jax.enable_x64(True):
         search = PlanSearch(DISTRICT, 14.0)
         reader = ControlReader(DISTRICT)
-        outcome = program(forecast._outcome)
+        outcome = program(forecast.outcome_of)
         target = search.forecast.target(14.0)
         plans = []
         vaccines = [(0, 14), *itertools.product(range(1, 19), range(1, 15))]

@@ -43,12 +43,21 @@ def description():
         ({"days_since_dosing": 200}, "", "200"),
         ({"host": "sheep", "days_since_dosing": 20}, ".days_since_dosing", "for dogs"),
         ({"host": "sheep", "age": 18}, ".age", "18 months"),
+        ({"host": "farm"}, "", "dogs_per_farm"),
+        ({"host": "farm", "dogs_per_farm": 7}, ".tested", "only 42"),
     ],
 )
 def test_a_survey_that_cannot_be_made_is_refused_by_its_key(description, change, key, words):
     with pytest.raises(je.InputError, match=words) as refusal:
         read_possible_surveys([DOGS, DOGS | change], {}, description)
     assert refusal.value.key == f"possible_survey[2]{key}"
+
+
+def test_a_first_survey_of_farms_brings_the_prior_of_their_correlation(description):
+    farms = DOGS | {"host": "farm", "dogs_per_farm": 2}
+    extended = read_possible_surveys([farms], {}, description).description
+    assert extended.priors.keys() - description.priors.keys() == {"farms.correlation"}
+    assert (extended.tests[-1], extended.records._dogs_per_farm[-1]) == ("dog", 2)
 
 
 def test_the_manuals_surveys_keep_the_fits_tests_and_add_their_own(description):
