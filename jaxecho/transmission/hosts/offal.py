@@ -17,7 +17,7 @@ class Habits(eqx.Module):
     """People feed less offal to dogs while a programme is under way, and for long afterwards."""
 
     share: Array = declare(
-        "share", "of the offal that comes to be kept from dogs", prior="beta(1, 1)", usual=0.0
+        "share", "of the offal that comes to be kept from dogs", prior="beta(0.5, 1)", usual=0.0
     )
     onset: Array = declare(
         "years",
