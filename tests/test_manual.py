@@ -131,6 +131,11 @@ def test_the_manuals_study_of_records_can_be_read(tmp_path):
     assert "tests.dog.sensitivity" in read_study(tmp_path / "study.toml").description.priors
 
 
+def test_the_manuals_study_of_people_can_be_read(tmp_path):
+    (tmp_path / "study.toml").write_text(dict(blocks(ROOT / "docs/people.md"))["toml"], "utf-8")
+    assert "people.screening_factor" in read_study(tmp_path / "study.toml").description.priors
+
+
 def test_the_manual_gives_the_default_priors_of_tests():
     page = (ROOT / "docs/records.md").read_text("utf-8")
     laws = [law for table in defaults.TESTS.values() for law in table.values()]

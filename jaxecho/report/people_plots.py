@@ -33,11 +33,13 @@ def draw_people(fit: RecordsFit, title: str, ax: Axes | None) -> Axes:
         labels = [label_of(records, tally) for tally in tallies]
         if is_screening:
             whom = ([records.ages_text(row), records.place[row]] for row in rows)
-            labels = [joined([year, *rest]) for year, rest in zip(labels, whom, strict=True)]
+            pairs = zip(map(printable, labels), map(printable, map(joined, whom)), strict=True)
+            labels = list(map((" " if x.size > _MOST_UPRIGHT else "\n").join, pairs))
+        else:
+            labels = list(map(printable, labels))
         every = slice(None, None, -(-x.size // _MOST_LABELS))
         turn = 0 if x.size <= _MOST_UPRIGHT else 90
-        shown = list(map(printable, labels[every]))
-        ax.set_xticks(x[every], shown, fontsize="small", rotation=turn, parse_math=False)
+        ax.set_xticks(x[every], labels[every], fontsize="small", rotation=turn, parse_math=False)
         ax.set_xlim(-0.6, x.size - 0.4)
     fitted = np.array([tally.fitted for tally in tallies])
     legend = style.against_expected(ax, x, seen, expected, fitted, not fitted.all())

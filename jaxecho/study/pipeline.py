@@ -187,18 +187,20 @@ def fit_only(specification: Specification, seed: int, progress: bool) -> Records
 
 def for_study(fit: RecordsFit, specification: Specification) -> RecordsFit:
     """A saved fit to records of people, for the study's `[people]` as it now is."""
+    if specification.description is None or specification.description.people is None:
+        return fit
     people = specification.scenario.people
-    return with_people(fit, people.table() if people else None) if fit._people else fit
+    return with_people(fit, people.table() if people else None)
 
 
 def with_future(fit: RecordsFit, specification: Specification, warnings: list[str]) -> Scenario:
     """The fitted scenario, with the study's programmes, prices, people, plan and notes."""
     tables = tables_of(specification.scenario)
     future = {key: tables[key] for key in tables if key in FUTURE_TABLES}
-    if fit._people:
+    if (counted := for_study(fit, specification)) is not fit:
         future.pop("people", None)
     future["notes"] = _notes(specification, [*fit.scenario.notes, *warnings])
-    return for_study(fit, specification).scenario.replace(**future)
+    return counted.scenario.replace(**future)
 
 
 @in_float64

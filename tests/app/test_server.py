@@ -11,10 +11,11 @@ import pytest
 from starlette.testclient import TestClient
 
 from jaxecho.app import questions
-from jaxecho.app.folder import files_named_in, safe_name
+from jaxecho.app.folder import StudyFolder, files_named_in, safe_name
 from jaxecho.app.forecasts import Comparison
 from jaxecho.app.guard import MOST_BYTES
 from jaxecho.app.server import application
+from jaxecho.app.steps import programmes
 from jaxecho.app.visit import Visit
 from jaxecho.messages import Message, speaking
 from jaxecho.messages.catalogue import LANGUAGES
@@ -162,6 +163,15 @@ def test_the_plans_form_keeps_budgets_and_thresholds(client, folder, as_if_fitte
     assert saved(folder)["plan"]["below"] == 0.05
     page = client.post("/en/plan", data={"plan.goal": "incidence"}).text
     assert ("below" in saved(folder)["plan"], 'value="60000"' in page) == (False, True)
+
+
+def test_the_page_shows_farms_and_does_not_ask_for_what_people_s_records_give(client, folder):
+    page = upload(client, "year,host,positive,tested,dogs_per_farm\n1980,farm,5,90,2.5\n").text
+    assert ("dogs per farm" in page, ">2.5<" in page, ">farms<" in page) == (True, True, True)
+    (folder / "study.toml").write_text('[surveys]\npeople = "example:rio_negro_children"')
+    form = programmes.form_of(Visit(StudyFolder(folder), None, "en", {}))
+    asked = [field.path[1] for field in form.fields if field.path[0] == "people"]
+    assert asked == ["population", "dalys", "cost"]
 
 
 def test_a_confirmation_has_the_same_inputs_in_every_language(as_if_fitted):

@@ -220,6 +220,12 @@ def test_bad_studies_are_refused(study, error):
         read_study(study)
 
 
+def test_fit_records_names_its_own_argument():
+    hosts = {name: STUDY[name] for name in ("dogs", "sheep")}
+    with pytest.raises(je.InputError, match=r"people_records\[2\] cannot be read"):
+        je.fit_records(STUDY["surveys"]["records"], **hosts, people_records=[CASES, {"year": [1]}])
+
+
 def test_children_alone_are_not_taken_for_the_population():
     children = {name: column[::3] for name, column in CASES.items()}
     study = read_study(with_people(children, priors={}))

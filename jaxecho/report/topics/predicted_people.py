@@ -84,6 +84,8 @@ def _held_back(fit: RecordsFit) -> str:
 
 
 def conclusion(fit: RecordsFit) -> str:
+    if not any(tally.fitted for tally in people_of(fit)[1]):
+        return ""
     names = {"before": "incidence_before_control", "now": "incidence_at_present"}
     values = {field: spread(fit.answers[name]) for field, name in names.items()}
     code = "people_fit.before_and_now" if fit.scenario.history else "people_fit.endemic"

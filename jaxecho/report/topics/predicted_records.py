@@ -72,7 +72,7 @@ def _rises(records: Records, later: Container[int]) -> list[str]:
     with_positives = np.flatnonzero(~np.isnan(records.positive)).tolist()
     last_rows: dict[tuple[str, str], dict[bool, int]] = {}
     for row in sorted(with_positives, key=lambda row: records.year[row]):
-        series = _hosts_in_place(records, row), records.test[row]
+        series = _hosts_in_place(records, row), f"{records.test[row]} {records._dogs_per_farm[row]}"
         last_rows.setdefault(series, {})[row in later] = row
     rises: list[str] = []
     for (hosts, _), rows in last_rows.items():
