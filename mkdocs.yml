@@ -45,6 +45,7 @@ nav:
       - Glossary: glossary.md
   - Guides:
       - Records: records.md
+      - People: people.md
       - Forecasts and updates: forecasts.md
       - Surveys: surveys.md
       - Models: models.md
