@@ -20,8 +20,8 @@ from scipy import special
 import jaxecho as je
 from jaxecho.calibration.description import is_calibration_only
 from jaxecho.calibration.fit import posterior_of
-from jaxecho.calibration.predicting import implied, simulate_people
 from jaxecho.calibration.people.description import people_records_in
+from jaxecho.calibration.predicting import implied, simulate_people
 from jaxecho.calibration.reading import describe_programme
 from jaxecho.settings import Settings
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR

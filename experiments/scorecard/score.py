@@ -15,7 +15,13 @@ from scipy import special, stats
 FOLDER = Path(__file__).with_name("predictions")
 DOCS = Path(__file__).parents[2] / "docs"
 FORECASTS = {"defaults": "today's defaults", "0.2.0": "release 0.2.0"}
-TRIES: dict[str, str] = {}
+TRIES = {
+    "no_drift": "no drift, and a uniform prior on `habits.share`",
+    "no_habits": "no habits",
+    "uniform_habits": "a uniform prior on `habits.share`",
+    "earlier_priors": "that, and the priors of 0.2.0 on eggs, coverage and unreached dogs",
+    "more_drift": "half as much drift again",
+}
 SCORES = "in the 95% interval", "interval score", "log score", "medians too high"
 _SURVEY_SD = 0.3
 """The median of the default prior."""
@@ -96,7 +102,7 @@ def programmes(today: list[dict], released: list[dict]) -> str:
 
 def figure(forecasts: dict[str, list[dict]]) -> Figure:
     """On a square-root scale, which keeps both 0 and the small shares in view."""
-    drawn = Figure(figsize=(9, 4.6), layout="constrained")
+    drawn = Figure(figsize=(9, 5), layout="constrained")
     axes = drawn.subplots(1, len(forecasts), sharex=True, sharey=True)
     ticks = np.array([0, 1, 5, 10, 25, 50, 100])
     for ax, (name, rows) in zip(axes, forecasts.items(), strict=True):
@@ -108,12 +114,12 @@ def figure(forecasts: dict[str, list[dict]]) -> Figure:
                 np.sqrt([100 * row[key] for row in part]) for key in ("median", "lower", "upper")
             )
             ax.vlines(seen, *ends, color=colour, alpha=0.35, linewidth=1)
-            label = f"{'inside' if is_inside else 'outside'} its interval ({len(part)})"
+            label = f"{'inside' if is_inside else 'outside'} ({len(part)})"
             ax.plot(seen, median, marker, color=colour, markersize=4, label=label)
         ax.set(title=name, xlabel="observed later, % positive", aspect="equal")
         ax.set_xticks(np.sqrt(ticks), ticks)
         ax.set_yticks(np.sqrt(ticks), ticks)
-        ax.legend(loc="lower right", frameon=False)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=2, frameon=False)
     axes[0].set_ylabel("predicted, % positive: median and 95% interval")
     return drawn
 
@@ -125,7 +131,9 @@ def main() -> None:
     tables = {
         "scorecard": overall(forecasts | naive, "forecast"),
         "programmes": programmes(today, released),
-        "tries": overall({name: read(label) for label, name in TRIES.items()}, "change"),
+        "tries": overall(
+            {name: read(label) for label, name in TRIES.items()}, "the defaults, but with"
+        ),
     }
     page = (DOCS / "validation.md").read_text("utf-8")
     for name, table in tables.items():
