@@ -74,8 +74,12 @@ def definition(description: Description) -> dict[str, str]:
     """A hash of each thing that the posterior depends on, under its name in a report."""
     tables = tables_of(description.scenario)
     priors = {key: prior.law for key, prior in description.priors.items()}
+    # The drift's knots follow from the records, the history and the present.
+    priors = {key: law for key, law in priors.items() if not key.startswith(drift.STEP)}
     surveys = {subject: survey._digest for subject, survey in description.surveys.items()}
-    animals = {key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on"}}
+    animals = {
+        key: tables[key] for key in tables.keys() - {"history", "run", "notes", "carry_on", "drift"}
+    }
     parts: dict[str, object] = {
         RECORDS: [digest_of_records(description.records), description.fitted],
         Message("definition.surveys"): surveys,

@@ -18,6 +18,7 @@ from jaxecho.calibration.unknowns import Unknowns, as_table
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, joined
 from jaxecho.settings import Settings
+from jaxecho.surveys.dog_samples import FARM, dog_sample
 from jaxecho.surveys.origin import Origin
 from jaxecho.surveys.records import COLUMNS, Records, concatenate_records, hosts_text
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
@@ -108,6 +109,8 @@ def _require_possible(table: Settings, record: Records, scenario: Scenario) -> N
     if record.place[0] and scenario.places is None:
         raise table.refusal("place", "advice.no_places")
     (host,), (place,) = hosts_of(record, scenario), place_indices(record, scenario)
+    if kind_and_animals(host)[0] == FARM and "dogs_per_farm" not in table:
+        raise table.refusal("dogs_per_farm", "advice.needs_dogs_per_farm")
     if (herd := livestock_of(scenario).get(host)) is not None:
         if "days_since_dosing" in table:
             raise table.refusal("days_since_dosing", "advice.days_are_for_dogs")
@@ -134,8 +137,14 @@ def _in_words(survey: PossibleSurvey, record: Records) -> str:
 def without_tests_of_surveys(tests: object, surveys: Sequence[object], records: Records) -> object:
     """A study's `[tests]`, less those that only its possible surveys use, which are not fitted."""
     tables = (table for table in surveys if isinstance(table, Mapping))
-    unseen = {name_of_test(table.get("test") or table.get("host", "")) for table in tables}
-    unseen -= {name_of_test(t or host) for t, host in zip(records.test, records.host, strict=True)}
+
+    def names(test: object, host: object) -> set[str]:
+        """The scenario is not yet read, so a farm may stand for its dogs or be a group's name."""
+        candidates = [test] if test else [host, *(dog_sample(str(host)) or ())[1:]]
+        return {name_of_test(str(name)) for name in candidates}
+
+    unseen = set().union(*(names(table.get("test"), table.get("host")) for table in tables))
+    unseen -= set().union(*map(names, records.test, records.host))
     return {k: v for k, v in as_table(tests, "tests").items() if name_of_test(k) not in unseen}
 
 

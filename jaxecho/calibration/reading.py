@@ -133,9 +133,10 @@ class _Reader:
             "herd": [self._livestock(*herd) for herd in herds],
         }
 
-    def _with_clock(self, entries: object, path: str) -> dict[str, Any]:
-        clock = {"clock": CYST_CLOCK} if self.unknowns.use_defaults else {}
-        return clock | as_table(entries, path)
+    @property
+    def _clock(self) -> Any:
+        usual = CYST_CLOCK if self.unknowns.use_defaults else FERTILITY_KEYS["clock"].default
+        return as_table(self.top.get("fertility", {}), "fertility").get("clock", usual)
 
     def _fertility(self) -> dict[str, Any]:
         keys = fittable(FERTILITY_KEYS, defaults.PUBLISHED_FERTILITY)
@@ -143,7 +144,7 @@ class _Reader:
         is_by_sheep = "fertility" in self.surveys and self.surveys["fertility"]._by_sheep
         uninformed = {} if is_by_sheep else {"hosts": keys["hosts"]}
         keys = self._with_counts("fertility", keys) | uninformed
-        table = self._with_clock(self.top.get("fertility", {}), "fertility")
+        table = {"clock": self._clock} | as_table(self.top.get("fertility", {}), "fertility")
         table = self.unknowns.fill(table, "fertility", keys)
         if "fertility.hosts" in self.unknowns.priors:
             table["hosts"] = max(table["hosts"], table["plateau"])
@@ -158,17 +159,16 @@ class _Reader:
 
     def _habits(self) -> dict[str, Any] | None:
         keys = fittable(keys_of(Habits))
-        table = as_table(self.top.get("habits", {}), "habits")
-        share = self.unknowns.fill(table, "habits", {"share": keys.pop("share")})["share"]
-        if not share:
-            keys = {name: dataclasses.replace(key, prior=None) for name, key in keys.items()}
-        table = self.unknowns.fill(table, "habits", keys)
-        return table | {"share": share} if share else None
+        table = Settings(self.top.get("habits", {}), "habits", keys).entries
+        if share := self.unknowns.fill(table, "habits", {"share": keys.pop("share")})["share"]:
+            return self.unknowns.fill(table, "habits", keys) | {"share": share}
+        for name in (n for n in keys if n in table or f"habits.{n}" in self.unknowns.stated):
+            raise self.top.refusal(f"habits.{name}", "study_file.habits_without_share")
+        return None
 
     def _livestock(self, entries: object, path: str) -> dict[str, Any]:
         table, quantities = self._with_law(as_table(entries, path), path, CLUMP_LAW)
-        if "fertility" in table:
-            table["fertility"] = self._with_clock(table["fertility"], f"{path}.fertility")
+        table = on_clock(table, self._clock)
         if path == "sheep":
             del quantities["carcass_factor"]
             for key in table.keys() & {"contact_scale", "carcass_factor"}:
@@ -252,6 +252,13 @@ class _Reader:
             check_dates(people, years, run.get("present"))
             latest = max(latest, float(people.end.max()))
         return _USUAL_RUN | {"present": latest} | run
+
+
+def on_clock(herd: Any, clock: object) -> Any:
+    """A herd's table, whose own `fertility` has the study's clock unless it names another."""
+    if not (isinstance(herd, Mapping) and isinstance(herd.get("fertility"), Mapping)):
+        return herd
+    return {**herd, "fertility": {"clock": clock, **herd["fertility"]}}
 
 
 def _with_prior_if_required(name: str, key: Key) -> Key:

@@ -222,7 +222,7 @@ class Forecast:
             edges = np.append(np.arange(math.ceil(self.years)), self.years)
             weights = discount_factors(float(setting.discount_rate), edges)
         at_present, by_span = diagnosed(people.delay_law(), starts, edges)
-        if people.is_before_control and self.scenario.history:
+        if people.is_before_control and (self.scenario.history or self.scenario.drift):
             at_present = (np.arange(starts.size) == 0).astype(float)
         return np.stack([by_span @ weights, at_present])
 

@@ -188,8 +188,12 @@ def _of_counts(top: DeclaredTable, surveys: dict[str, Survey], folder: Path) -> 
     ripening = Settings(top.get("fertility", {}), "fertility", keys_of(HerdFertility)).entries
     fertility = {**PUBLISHED_FERTILITY, "clock": CYST_CLOCK, **ripening}
     hosts = {"dogs": dog_table, "sheep": sheep_table, "fertility": fertility}
+    tables["herd"] = [programme.on_clock(herd, fertility["clock"]) for herd in tables["herd"]]
+    fixed = {"dogs": {"stages": float(dogs.number("stages"))}} if "stages" in dogs else {}
     written = {key: tables[key] for key in (*programme.TABLES, *FUTURE_TABLES) if key in tables}
     scenario = with_a_plan_if_priced(scenario_in(folder, written | hosts), assumptions)
+    if "hosts" in ripening and "fertility" in surveys and surveys["fertility"]._by_sheep:
+        fixed["fertility"] = {"hosts": float(ripening["hosts"])}
     return Specification(
         top.value("title"),
         surveys,
@@ -197,7 +201,7 @@ def _of_counts(top: DeclaredTable, surveys: dict[str, Survey], folder: Path) -> 
         scenario,
         tuple(assumptions),
         **DeclaredTable(top.get("analysis", {}), "analysis", keys_of(Specification)).values(),
-        fixed={"dogs": {"stages": float(dogs.number("stages"))}} if "stages" in dogs else {},
+        fixed=fixed,
     )
 
 

@@ -22,6 +22,7 @@ from jaxecho.estimate import Estimate
 from jaxecho.messages import Message
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.scenario.fields import first_change
 from jaxecho.transmission.scenario.people import AGE_BAND, AGE_BANDS, BEFORE_CONTROL, DelayLaw
 from jaxecho.transmission.scenario.scenario import Scenario
 
@@ -156,8 +157,8 @@ class Cases:
 
     @property
     def _start_of_control(self) -> float:
-        starts = (float(measure.start) for measure in self.runs.scenario.history)
-        return min(starts, default=self.run.origin)
+        """Or of any drift, which begins from the endemic state too."""
+        return first_change(self.runs.scenario.history, self.runs.scenario.drift, self.run.origin)
 
     @functools.cached_property
     def _endemic_incidence(self) -> Float[np.ndarray, " run"]:

@@ -144,11 +144,13 @@ def test_every_layout_gives_the_same_sheep(fit):
     twice = np.tile(NAMES, 2), np.tile(AGE, 2), np.repeat(["liver", "lung"], AGE.size)
     totals = zip((NAMES, *SHEEP), ("Total", "", CYSTS.sum(), FERTILE.sum()), strict=True)
     surveys = [
-        read("sheep,age,cysts,fertile", NAMES, *SHEEP, **TALLIES),
-        read("Ear tag,age,cysts,fertile", *([*cells, total] for cells, total in totals), **TALLIES),
+        read("sheep,age,cysts,fertile", NAMES, *SHEEP, **TALLIES, host_id="sheep"),
+        read(
+            "tag,age,cysts,fertile", *([*c, total] for c, total in totals), **TALLIES, host_id="tag"
+        ),
         read("id,age,n,f", NAMES, *SHEEP, positive="f", tested="n", host_id="id"),
         read("id,age,organ,cysts,fertile", *twice, *halves, **TALLIES, host_id="id"),
-        read("animal id,age,fertile", *one_row_for_each_cyst(*SHEEP), positive="fertile"),
+        read("id,age,fertile", *one_row_for_each_cyst(*SHEEP), positive="fertile", host_id="id"),
         read("id,age,result", *one_row_for_each_cyst(*SHEEP), host_id="id"),
         by_row((np.append(AGE, 3), np.append(CYSTS, 0), np.append(FERTILE, 0))),
     ]
@@ -156,11 +158,11 @@ def test_every_layout_gives_the_same_sheep(fit):
     assert by_row((AGE, CYSTS + 1, FERTILE))._digest != fit.survey._digest
 
 
-def test_flocks_and_numbers_of_sheep_are_not_taken_for_sheep():
+def test_the_hosts_are_cysts_unless_the_sheep_are_named():
     pooled = np.arange(30, 60), np.arange(30) % 6 + 1, np.arange(200, 230), np.arange(30)
     surveys = [
         read("flock,age,cysts,fertile", NAMES, *SHEEP, **TALLIES, cluster="flock"),
-        read("id,age,cysts,fertile", NAMES, *SHEEP, **TALLIES),
+        read("sheep,age,cysts,fertile", NAMES, *SHEEP, **TALLIES),
         read("sheep,age,cysts,fertile", NAMES, *SHEEP, **TALLIES, host_id="none"),
         read("sheep,age,cysts,fertile", *pooled, **TALLIES),
     ]

@@ -43,7 +43,7 @@ def description():
         ({"days_since_dosing": 200}, "", "200"),
         ({"host": "sheep", "days_since_dosing": 20}, ".days_since_dosing", "for dogs"),
         ({"host": "sheep", "age": 18}, ".age", "18 months"),
-        ({"host": "farm"}, "", "dogs_per_farm"),
+        ({"host": "farm"}, ".dogs_per_farm", "missing"),
         ({"host": "farm", "dogs_per_farm": 7}, ".tested", "only 42"),
     ],
 )
@@ -58,6 +58,13 @@ def test_a_first_survey_of_farms_brings_the_prior_of_their_correlation(descripti
     extended = read_possible_surveys([farms], {}, description).description
     assert extended.priors.keys() - description.priors.keys() == {"farms.correlation"}
     assert (extended.tests[-1], extended.records._dogs_per_farm[-1]) == ("dog", 2)
+
+
+def test_a_possible_survey_of_dogs_leaves_the_test_that_farms_were_fitted_with():
+    records = {"year": [0], "host": ["farm"], "positive": [9], "tested": [50], "dogs_per_farm": [2]}
+    study = {"surveys": {"records": records}, "dogs": {"count": 300}, "sheep": {"count": 3000}}
+    study |= {"tests": {"dog": {"sensitivity": 0.6}}, "possible_survey": [DOGS]}
+    assert read_study(study).description.known["tests.dog.sensitivity"] == 0.6
 
 
 def test_the_manuals_surveys_keep_the_fits_tests_and_add_their_own(description):

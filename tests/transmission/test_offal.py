@@ -7,6 +7,7 @@ from scipy import integrate
 
 import jaxecho as je
 from jaxecho.storage.scenarios import scenario_toml
+from jaxecho.transmission.people import Cases
 from jaxecho.transmission.solvers.cycle import life_cycle
 from jaxecho.transmission.uncertainty import Variants
 
@@ -34,9 +35,46 @@ def test_a_habit_spreads_under_a_measure_and_fades_after_it():
     np.testing.assert_allclose(offal_at(scenario, years), 1 - kept, atol=1e-4)
 
 
-def test_no_habit_comes_of_imports_or_of_a_token_measure():
-    control = [DOSING | {"coverage": 0.001}, {"kind": "import-sheep", "number": 100}]
-    assert offal_at(KAZAKHSTAN.replace(habits=HABITS, control=control), [6])[0] > 0.998
+@pytest.mark.parametrize(
+    "measure",
+    [
+        DOSING | {"coverage": 0.01},
+        DOSING | {"unreached": 0.99},
+        DOSING | {"every": 100},
+        DOSING | {"groups": ["few"]},
+        {"kind": "cull-sheep", "age": 50},
+        {"kind": "import-sheep", "number": 100},
+    ],
+)
+def test_no_habit_comes_of_a_token_measure(measure):
+    groups = [{"name": "few", "share": 0.01}, {"name": "rest", "share": 0.99}]
+    scenario = KAZAKHSTAN.replace(habits=HABITS, dog_group=groups, control=[measure])
+    assert offal_at(scenario, [6])[0] > 0.98
+
+
+def test_removals_change_habits_by_their_yearly_share_at_any_frequency():
+    removals = ({"kind": "remove-dogs", "share": 0.5, "every": every} for every in (1, 0.1))
+    yearly, often = (
+        offal_at(KAZAKHSTAN.replace(habits=HABITS, control=[m]), [3]) for m in removals
+    )
+    assert yearly == pytest.approx(often)
+    assert yearly == pytest.approx([1 - 0.6 * (1 - np.exp(-0.5 * 3 / 2))])
+
+
+@pytest.mark.slow
+def test_cases_before_control_are_those_from_before_the_drift():
+    people = {"population": 100_000, "incidence_before_control": 20, "delay": 0.5}
+    drifted = KAZAKHSTAN.replace(
+        run={"present": 2010, "years": 1},
+        drift={"start": 2000, "every": 1, "factors": [0.5]},
+        people=people,
+    )
+    course = je.time_course(drifted)
+    fall = float(np.asarray(course.dog_prevalence)[-10] / np.asarray(course.dog_prevalence)[0])
+    assert fall < 0.4
+    assert Cases(je.simulate(drifted, replicates=16)).by_year.mean() == pytest.approx(
+        20 * fall, rel=0.2
+    )
 
 
 def test_drift_is_log_linear_between_its_knots_and_then_stays():

@@ -36,7 +36,7 @@ def choose_host_id(columns: Columns) -> None:
     """Rows with the same identity are one host if a column names their organs."""
     header = columns.header
     others = columns.others()
-    if "host_id" in columns.request.columns or columns.of("host_id"):
+    if "host_id" in columns.request.columns:
         columns.add("host_id", *columns.given("host_id"))
         return
     organs = [i for i in others if _names_organs(columns, i)]

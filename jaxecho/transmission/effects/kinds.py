@@ -48,12 +48,12 @@ class Effect(eqx.Module):
 
     @property
     def reach(self) -> Scalar:
-        """The share of its hosts that it acts on."""
-        return 1.0
+        """The share of its hosts whose owners meet it in a year, and so may change their habits."""
+        return 0.0
 
     @property
     def does_anything(self) -> Array | bool:
-        return self.reach > 0
+        return True
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
         """The share of a step for which a programme is kept up, for the sake of this effect."""
@@ -92,7 +92,13 @@ class DogEffect(Effect):
 
     @property
     def reach(self) -> Scalar:
-        return self.coverage
+        """Rounds within a year reach much the same owners."""
+        reachable = 1.0 if self.out_of_reach is None else 1 - self.out_of_reach
+        return reachable * self.coverage / jnp.maximum(self.every, 1.0)
+
+    @property
+    def does_anything(self) -> Array | bool:
+        return self.coverage > 0
 
     def under_way(self, time: Array, step: float, tapered: bool) -> Array:
         """The last round counts until the next would be due, or to the end of its own year."""
@@ -161,6 +167,10 @@ class ReplaceDogs(DogEffect):
 
     use: ClassVar[str] = "removed"
 
+    @property
+    def reach(self) -> Scalar:
+        return jnp.minimum(self.coverage / self.every, 1.0)
+
 
 class Protect(Effect):
     """Protect animals from new cysts, as they reach an age.
@@ -192,6 +202,10 @@ class Protect(Effect):
     @property
     def reach(self) -> Scalar:
         return self.coverage
+
+    @property
+    def does_anything(self) -> Array | bool:
+        return self.coverage > 0
 
     @property
     def protected_from(self) -> Scalar:
@@ -254,6 +268,10 @@ class KeepOffal(Effect):
     @property
     def reach(self) -> Scalar:
         return self.share
+
+    @property
+    def does_anything(self) -> Array | bool:
+        return self.share > 0
 
 
 class BringIn(Effect):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ class Habits(eqx.Module):
     )
     onset: Array = declare(
         "years",
-        "the mean time to take up the habit, at full coverage",
+        "the mean time to take up the habit, if all are reached",
         positive=True,
         highest=1000,
         default=3.0,
@@ -73,10 +73,15 @@ class OffalTrend(eqx.Module):
 
     @classmethod
     def of(
-        cls, habits: Habits | None, drift: Drift | None, effects: Sequence[Effect], present: float
+        cls,
+        habits: Habits | None,
+        drift: Drift | None,
+        effects: Sequence[Effect],
+        share_of_hosts: Callable[[Effect], Array],
+        present: float,
     ) -> "OffalTrend":
         """The effects' dates are already from the `present`."""
-        rows = [(effect.start, effect.stop, effect.reach) for effect in effects if effect.use]
+        rows = [(e.start, e.stop, e.reach * share_of_hosts(e)) for e in effects if habits and e.use]
         if drift is not None:
             drift = dataclasses.replace(drift, start=drift.start - present)
         return cls(habits, drift, *jnp.array(rows, float).reshape(-1, 3).T)

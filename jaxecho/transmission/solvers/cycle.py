@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxecho.settings import field_names
-from jaxecho.transmission.effects.combined import DogEffects, HerdEffects, made_permanent
-from jaxecho.transmission.effects.kinds import NEVER, Effect
+from jaxecho.transmission.effects.combined import SHEEP, DogEffects, HerdEffects, made_permanent
+from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
 from jaxecho.transmission.effects.protection import Protection
 from jaxecho.transmission.hosts.dogs.biology import DogGroup, DogPopulation
 from jaxecho.transmission.hosts.livestock.biology import Livestock, OneOfClumps, Sheep
@@ -56,8 +56,16 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
     origin = scenario.run.origin
     effects = [replace(e, start=e.start - origin, stop=e.stop - origin) for e in effects]
     effects = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), effects)
-    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, origin)
-    dogs, herds = _dogs(scenario, effects, here), _herds(scenario, effects, here, offal)
+    dogs, animals = _dogs(scenario, effects, here), here.local(animals_by_place(scenario))
+
+    def share_of_hosts(effect: Effect) -> Array:
+        if isinstance(effect, DogEffect):
+            return dogs.effects.applies_to(effect) @ dogs.shares
+        is_named = np.isin(list(livestock_of(scenario)), effect.hosts or SHEEP).astype(float)
+        return is_named @ animals / jnp.maximum(animals.sum(), 1.0)
+
+    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, share_of_hosts, origin)
+    herds = _herds(scenario, effects, here, offal)
     return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects, offal)
 
 
