@@ -121,7 +121,7 @@ def main() -> None:
                 holds = estimate.lower <= share <= estimate.upper
                 covered["later records"].append(holds)
                 covered[f"later records, {host}"].append(holds)
-        if (number + 1) % 25 == 0 or number + 1 == PROGRAMMES:
+        if (number + 1) % 10 == 0 or number + 1 == PROGRAMMES:
             print(f"\nAfter {number + 1}, in {time.perf_counter() - began:.0f} s: {dict(statuses)}")
             for name, hits in covered.items():
                 print(f"| {name} | {100 * np.mean(hits):.1f} | {len(hits)} |", flush=True)

@@ -178,7 +178,8 @@ def test_a_sheep_with_a_missing_result_is_left_out_whatever_its_other_cysts():
     gaps = [np.flatnonzero((CYSTS > 3) & (has == (FERTILE > 1)))[0] for has in (True, False)]
     results = fertile.astype(object)
     results[CYSTS.cumsum()[gaps] - 1] = ""
-    fit = je.fit(read("sheep,age,fertile", names, age, results, positive="fertile"), "fertility")
+    survey = read("sheep,age,fertile", names, age, results, positive="fertile", host_id="sheep")
+    fit = je.fit(survey, "fertility")
     complete = [np.delete(column, gaps) for column in SHEEP]
     assert fit.log_likelihood == pytest.approx(np.log(chance(*complete, **fit.parameters)).sum())
     assert [note.code for note in fit.notes] == ["fit.incomplete_sheep"]
@@ -223,7 +224,7 @@ def test_the_plot_shows_shares_of_cysts_with_intervals_for_sheep(fit):
 def test_the_command_resamples_sheep_and_saves_a_fit_that_loads(fit, tmp_path):
     (path := tmp_path / "synthetic.csv").write_text(table("sheep,age,cysts,fertile", NAMES, *SHEEP))
     out = tmp_path / "out"
-    flags = ["--model", "fertility", "--bootstrap", "300", "--out", str(out)]
+    flags = ["--model", "fertility", "--host-id", "sheep", "--bootstrap", "300", "--out", str(out)]
     assert main(["fit", str(path), *flags]) == 0
     assert "share of sheep in which cysts can ripen" in (out / "report.html").read_text("utf-8")
     assert "hosts" in json.loads((out / "results.json").read_text("utf-8"))["fits"][0]["parameters"]
