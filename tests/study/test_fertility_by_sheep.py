@@ -14,7 +14,7 @@ def test_a_study_has_the_likelihood_of_the_sheep_and_no_check_by_simulation(tmp_
     (path := tmp_path / "cysts.csv").write_text(table("sheep,age,cysts,fertile", NAMES, *SHEEP))
     dogs = {"file": {"positive": [40], "tested": [200]}, "age": "none"}
     tables = {
-        "surveys": {"dogs": dogs, "fertility": str(path)},
+        "surveys": {"dogs": dogs, "fertility": {"file": str(path), "host_id": "sheep"}},
         "dogs": {"count": 500},
         "sheep": {"count": 10000},
         "analysis": {"default_priors": False, "bootstrap": 20, "goodness": 20},
