@@ -161,7 +161,7 @@ def test_the_tutorial_gives_the_readmes_answer_in_a_sound_report(run, optimised)
         matches = [match.groups() for match in re.finditer(pattern, flat(printed))]
         lowest, highest = np.array([as_numbers(said)] * 2)
         if "2035" in sentence:
-            spread = re.search("Other seeds and processors gave .*", PAGES[0].read_text("utf-8"))
+            spread = re.search("Other seeds.*", PAGES[0].read_text("utf-8"))
             ends = np.reshape(as_numbers(re.findall(NUMBER, spread[0])), (3, 2))
             lowest[[2, 3, 5]], highest[[2, 3, 5]] = ends.T
         numbers = np.reshape(list(map(as_numbers, matches)), (-1, len(said)))
