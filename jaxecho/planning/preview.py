@@ -84,9 +84,12 @@ def _futures(scenario: Scenario, values: dict[str, Array], state: list[Array]) -
     def in_a_place(drawn: Scenario, state: list[Array]) -> dict[str, Array]:
         projection = Projection(drawn, state)
         model, course = projection.model, entry(projection.course, slice(-1))
+        # Living sheep change slowly and are dear to count, so a month stands for its quarter.
+        width = 3 if round(1 / model.step) % 3 == course.end.size % 3 == 0 else 1
+        counted = entry((course.state.herds, course.end), slice(width // 2, None, width))
         series = {
             "dogs": course.dogs @ model.dogs.population.shares,
-            "sheep": model.herd_prevalences(course.state.herds, course.end)[:, 0],
+            "sheep": model.herd_prevalences(*counted)[:, 0].repeat(width),
             "contamination": course.contamination,
             "used": course.used,
             "log_lineages": projection.log_lineages(projection.times[-1]),

@@ -123,9 +123,11 @@ def try_programmes(page):
     fill(page, prices | people | {"Tiempo medio de la infección al diagnóstico": "5-15"})
     press(page, "Guardar")
     as_today = figures(page, "Los controles")
-    # By keyboard: monthly rounds that can reach every dog, and then more dogs and lambs.
+    # By keyboard: monthly rounds that can reach every dog, and then more years, dogs and lambs.
     for label in ("Tiempo entre rondas", "Perros a los que nunca se llega"):
         page.get_by_role("slider", name=label).press("Home")
+    for kind in ("dose-dogs", "vaccinate-lambs"):
+        page.locator(f'[name="{kind}.years"]').fill("15")
     fill(page, {"Perros tratados por ronda": "90", "Corderos vacunados": "85"})
     expect(page.locator("#forecast")).to_contain_text("85% de los corderos", timeout=LONG)
     forecast = figures(page, "Los controles")
