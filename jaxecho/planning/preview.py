@@ -39,7 +39,7 @@ from jaxecho.transmission.scenario.fields import (
     prices_of_charges,
 )
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.variations import with_only, with_values
+from jaxecho.transmission.scenario.variations import value_of, with_only, with_values
 from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.uncertainty import Draws, Variants
 
@@ -61,7 +61,7 @@ class Prospect(NamedTuple):
     cases: Band | None
     """In people, in each year. None without `[people]`."""
     cost: float
-    """Discounted, and NaN without prices. It is the median, as results cost the median scenario."""
+    """Discounted, and NaN without prices. As in results, it is for the scenario's own animals."""
     chance: float
     """Of elimination."""
 
@@ -150,6 +150,10 @@ class Preview:
         self.people: list[Any] = [variants.scenarios[row].people for row in rows if has_people]
         self.batches = [slice(first, first + _BATCH) for first in range(0, DRAWS, _BATCH)]
         self.values = {key: variants.values(key)[rows] for key in variants.keys}
+        self.central = {
+            key: np.broadcast_to(value_of(scenario, key), column[:_BATCH].shape).astype(float)
+            for key, column in self.values.items()
+        }
         history = step * np.arange(-run.outputs_in(run.burn_in) * run.steps_per_output, 0)
         bare, starts = self._coarse(scenario, ()), variants.starts[rows]
         presents = in_threads(
@@ -163,12 +167,13 @@ class Preview:
         return dataclasses.replace(with_only(scenario, control), run=self.run, _memory=self.memory)
 
     def _series(self, scenario: Scenario, control: Control) -> dict[str, np.ndarray]:
-        """By draw, for all places together. The prevalences are yearly means."""
+        """For all places together. All but "used" is by draw, and prevalences are yearly means."""
         control = padded_alike([tuple(map(stopped_at_a_round, control)), self.usual])[0]
         coarse = self._coarse(scenario, control)
-        futures = in_threads(
-            lambda batch: _futures(coarse, *entry((self.values, self.state), batch)), self.batches
-        )
+        batches = [entry((self.values, self.state), batch) for batch in self.batches]
+        # Results cost the scenario's own animals, which the median of so few draws would miss.
+        batches.append((self.central, batches[0][1]))
+        *futures, central = in_threads(lambda batch: _futures(coarse, *batch), batches)
         by_place = _joined(futures)
         dogs, sheep = dogs_by_place(scenario), animals_by_place(scenario)[:, 0]
         steps = round(1 / self.run.step)
@@ -182,7 +187,7 @@ class Preview:
             "dogs": yearly("dogs", dogs),
             "sheep": yearly("sheep", sheep),
             "levels": pooled_over_places(contamination.swapaxes(1, 2), dogs),
-            "used": by_place["used"].sum(axis=1),
+            "used": np.asarray(central["used"])[0].sum(axis=0),
             "chance": np.exp(-np.exp(by_place["log_lineages"][:, 0])),
         }
 
@@ -199,7 +204,7 @@ class Preview:
             for host in ("dogs", "sheep")
         )
         # The pasture's contamination rebounds as far as the dogs do.
-        levels, steps = series["levels"], series["used"].shape[1]
+        levels, steps = series["levels"], len(series["used"])
         year = np.minimum(np.arange(steps) * self.run.step + 1e-9, self.years.size - 1).astype(int)
         levels[:, -steps:] *= (dogs / np.maximum(series["dogs"], 1e-300))[:, year]
         return Prospect(
@@ -211,12 +216,12 @@ class Preview:
             float(series["chance"].mean()),
         )
 
-    def _cost(self, scenario: Scenario, used: Float[np.ndarray, "draw step charge"]) -> float:
+    def _cost(self, scenario: Scenario, used: Float[np.ndarray, "step charge"]) -> float:
         if (prices := scenario.prices) is None:
             return math.nan
-        middles = self.run.step * (np.arange(used.shape[1]) + 0.5)
+        middles = self.run.step * (np.arange(len(used)) + 0.5)
         spent = used @ np.asarray(prices_of_charges(prices))
-        return float(np.median(spent @ (1 + float(prices.discount_rate)) ** -middles))
+        return float(spent @ (1 + float(prices.discount_rate)) ** -middles)
 
     def _cases(self, scenario: Scenario, levels: Float[np.ndarray, "draw level"]) -> Band:
         """`levels` are the endemic contamination, and then that of each step."""
