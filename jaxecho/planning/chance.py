@@ -60,6 +60,16 @@ class Projection:
             self.present, 0.0, self.times.size, lambda course: course, resumed=True
         )[1]
 
+    def dogs_infected(self) -> Float[Array, " step"]:
+        """The mean share in each step. Its end would be the top of a round's saw-tooth."""
+        dogs = self.model.dogs
+        # With a stride of one step, the weights for shedding serve for infection too.
+        weights = dogs.weights(jnp.zeros(()), self.times.size, False)
+        held = dogs.infected(jnp.concatenate([self.present.rates[None], self.course.state.rates]))
+        by_group = jnp.einsum("gpt,tgp->tg", weights.during, held[1:])
+        by_group += jnp.einsum("gpt,tgp->tg", weights.carried, held[:-1])
+        return by_group @ dogs.population.shares
+
     def log_lineages(self, year: Array, is_local: bool = False) -> Array:
         """`year` is one of `times`."""
         later = self.course.state

@@ -88,7 +88,7 @@ def _futures(scenario: Scenario, values: dict[str, Array], state: list[Array]) -
         width = 3 if round(1 / model.step) % 3 == course.end.size % 3 == 0 else 1
         counted = entry((course.state.herds, course.end), slice(width // 2, None, width))
         series = {
-            "dogs": course.dogs @ model.dogs.population.shares,
+            "dogs": projection.dogs_infected()[:-1],
             "sheep": model.herd_prevalences(*counted)[:, 0].repeat(width),
             "contamination": course.contamination,
             "used": course.used,

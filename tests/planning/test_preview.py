@@ -36,6 +36,8 @@ def test_it_gives_the_mean_over_draws_and_places_and_compiles_once(compilations)
     courses = [je.time_course(scenario.replace(sheep={"carcass_factor": f})) for f in factors]
     sheep = np.mean([course.sheep_prevalence for course in courses], axis=0)
     assert prospect.sheep.mean == pytest.approx(sheep.reshape(6, 10).mean(axis=1), abs=0.01)
+    dogs = np.mean([course.dog_prevalence for course in courses], axis=0)
+    assert prospect.dogs.mean == pytest.approx(dogs.reshape(6, 10).mean(axis=1), rel=0.12)
     assert (prospect.sheep.lower < prospect.sheep.upper).all()
     assert prospect.cost == pytest.approx(16 * (150 * 0.8 * 2 + 2 * 10), rel=0.005)
 
