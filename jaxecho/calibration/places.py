@@ -1,6 +1,7 @@
 """The places of a study of records, and how each may differ from the rest."""
 
-from collections.abc import Container, Mapping
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
 from pathlib import Path
 
 import jax
@@ -83,14 +84,21 @@ def place_indices(records: Records, scenario: Scenario) -> list[int]:
     """Each record's place by its number, or `EVERYWHERE`."""
     if scenario.places is None:
         return [0] * len(records)
-    indices = {plain_name(name): n for n, name in enumerate(scenario.places.names)}
+    return indices_among(scenario.places.names, records.place, functools.partial(error_at, records))
+
+
+def indices_among(
+    places: Sequence[str], written: np.ndarray, error_in_row: Callable[[int, str], InputError]
+) -> list[int]:
+    """The number of the place that each row names. A blank is `EVERYWHERE`."""
+    indices = {plain_name(name): n for n, name in enumerate(places)}
     indices[""] = EVERYWHERE
-    for row, name in enumerate(records.place):
+    for row, name in enumerate(written):
         if plain_name(name) not in indices:
-            suggestion = suggest(name, scenario.places.names)
+            suggestion = suggest(name, places)
             complaint = Message("calibration.unknown_place", place=name, suggestion=suggestion)
-            raise error_at(records, row, complaint)
-    return [indices[plain_name(name)] for name in records.place]
+            raise error_in_row(row, complaint)
+    return [indices[plain_name(name)] for name in written]
 
 
 def delivery_keys(scenario: Scenario, estimated: Container[str]) -> dict[str, int]:

@@ -117,16 +117,16 @@ def _value(
     shares: Float[np.ndarray, "draw 2"],
     choice: Choice | None,
 ) -> SurveyValue:
-    found = median_and_interval(positives, "inverted_cdf")
+    predicted = median_and_interval(positives, "inverted_cdf")
     if not (effective := effective_draws(logs)) >= FEWEST_EFFECTIVE:
-        return SurveyValue(survey, found, effective)
+        return SurveyValue(survey, predicted, effective)
     reweighting = Reweighting(logs)
     change = math.nan
     if choice is not None:
         after = choice.cheapest(reweighting.means(choice.chances))
         change = float(np.mean(after != choice.cheapest(choice.chances.mean(axis=0))))
     narrowing, (dogs, sheep) = reweighting.narrowing(shares)
-    return SurveyValue(survey, found, effective, narrowing, dogs, sheep, change)
+    return SurveyValue(survey, predicted, effective, narrowing, dogs, sheep, change)
 
 
 def _merit(value: SurveyValue) -> list[float]:

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxecho.calibration.people import ages
-from jaxecho.calibration.places import EVERYWHERE
+from jaxecho.calibration.places import EVERYWHERE, indices_among
 from jaxecho.calibration.unknowns import Unknowns
-from jaxecho.errors import InputError, suggest
+from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed
 from jaxecho.settings import Settings
 from jaxecho.surveys.people_records import COLUMNS, PeopleRecords, concatenate_people
@@ -156,14 +156,7 @@ def _place_indices(records: PeopleRecords, scenario: Scenario) -> np.ndarray:
             places = listed(list(named.values()), 4)
             raise records.error(row, Message("people_fit.no_places", places=places))
         return np.zeros(len(records), int)
-    indices = {plain_name(name): n for n, name in enumerate(scenario.places.names)}
-    indices[""] = EVERYWHERE
-    for row, name in enumerate(records.place):
-        if plain_name(name) not in indices:
-            hint = suggest(name, scenario.places.names)
-            complaint = Message("calibration.unknown_place", place=name, suggestion=hint)
-            raise records.error(row, complaint)
-    return np.array([indices[plain_name(name)] for name in records.place])
+    return np.array(indices_among(scenario.places.names, records.place, records.error))
 
 
 def _refuse_overlaps(records: PeopleRecords, places: np.ndarray) -> None:

@@ -146,14 +146,14 @@ class PeopleLikelihood(eqx.Module):
 
         incidence = rates(jnp.diff(diagnosed))
         waiting = rates(ages.WIDTH * (1 - (diagnosed[1:] + diagnosed[:-1]) / 2))
-        found = values.get(f"{PREFIX}screening_factor", 1.0) * waiting[self.screening.cells]
+        detectable = values.get(f"{PREFIX}screening_factor", 1.0) * waiting[self.screening.cells]
         missed = 1 - jnp.array([values[name] for name in self.reported_names], float)
         reported = self.cases.exposure * (1 - self.in_reporting @ missed)
         now = self.census @ incidence[:, -1, -1]
         endemic = contamination[:, 0] / (self.dog_shares @ contamination[:, 0])
         return {
             "cases": reported * incidence[self.cases.cells] / PER,
-            "infected": any_event(found / PER),
+            "infected": any_event(detectable / PER),
             BEFORE_CONTROL: self.census @ with_all_places(endemic),
             "incidence_at_present": now,
             "mean_delay": at_all_ages @ ages.MIDDLES / at_all_ages.sum(),
