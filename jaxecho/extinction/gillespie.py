@@ -17,7 +17,7 @@ from jaxecho.numerics.compiling import program
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import ReplicateRows
-from jaxecho.replicates.runner import run_replicates
+from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
@@ -110,25 +110,25 @@ def simulate_extinction(
     events = min(200_000 + 100 * size, 10**7) if most_events is None else most_events
     require_whole("most_individuals", individuals, size + 1, 10**15)
     require_whole("most_events", events, 1, 10**12)
-
-    batch = hardware.batch_size(_BATCH, 64 * len(process.parents)) * len(hardware.devices())
-    run = on_all_devices(_run)
+    check_request(replicates, seed)
     caps = (np.float64(individuals), np.int64(events))
 
     def run_batch(streams: Streams) -> ReplicateRows:
         seeds = [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
-        outputs = run(process, *caps, pad(np.array(seeds), batch))
+        outputs = on_all_devices(_run)(process, *caps, pad(np.array(seeds), batch))
         extinct, time, births = (np.asarray(rows)[: len(streams)] for rows in outputs)
         return {"extinct": extinct, "time": time, "births": births}
 
-    runs = run_replicates(
-        run_batch,
-        purpose="extinction",
-        inputs=[definition_of_population(process), int(individuals), int(events)],
-        replicates=replicates,
-        seed=seed,
-        chunk=batch,
-        progress=progress,
-    )
+    with hardware.placed("extinction", replicates):
+        batch = hardware.batch_size(_BATCH, 64 * len(process.parents)) * len(hardware.devices())
+        runs = run_replicates(
+            run_batch,
+            purpose="extinction",
+            inputs=[definition_of_population(process), int(individuals), int(events)],
+            replicates=replicates,
+            seed=seed,
+            chunk=batch,
+            progress=progress,
+        )
     times = np.where(runs["extinct"], runs["time"], np.inf)
     return ExtinctionTimes(times, runs["time"], runs["births"], individuals, events, int(seed))

@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections.abc import Callable, Hashable
 from pathlib import Path
+from typing import Any
 
 import jax
 from jax.extend.core import get_opaque_trace_state
@@ -44,11 +45,17 @@ def keep_traces_in(folder: Path | None) -> None:
     _trace_folder = folder
 
 
+def default_device() -> Any:
+    """Where JAX would now run a program whose arguments are tied to no device."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
 @functools.cache
 def _options() -> dict[str, int]:
-    """The options that this version of XLA knows. One unknown option would fail them all."""
-    if jax.default_backend() != "cpu":
-        return {}
+    """The CPU's options that this version of XLA knows. One unknown option would fail them all."""
     if _accepts(_CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
@@ -100,7 +107,7 @@ class Program:
     def _compiled(self, leaves: list[PyTree], structure: PyTree) -> Function:
         shapes = tuple(map(jax.typeof, leaves))
         folder = _trace_folder if self.portable else None
-        key = structure, shapes, folder, jax.default_device.value, jax.threefry_partitionable.value
+        key = structure, shapes, folder, default_device(), jax.threefry_partitionable.value
         if (compiled := self.executables.get(key)) is None:
             # Threads that need the same program wait for one of them to compile it.
             with self.locks.setdefault(key, threading.Lock()):
@@ -118,13 +125,16 @@ class Program:
 
         del flat.__wrapped__
         traced: Function = flat
+        is_on_cpu = default_device().platform == "cpu"
         if folder is not None and (description := description_of(function, structure)):
-            export = functools.partial(jax.export.export(jax.jit(flat)), *shapes)
+            # Left to itself, JAX exports for its default backend, which is a card if there is one.
+            exporter = jax.export.export(jax.jit(flat), platforms=["cpu"] if is_on_cpu else None)
+            export = functools.partial(exporter, *shapes)
             # A program that calls back into Python, as Equinox's checks do, cannot be exported.
             # Any other error is raised again below.
             with contextlib.suppress(NotImplementedError, ValueError):
                 traced = _load_or_export(folder, f"{description} {shapes}", export).call
-        options = _options()
+        options = _options() if is_on_cpu else {}
         if not self.optimised and _UNOPTIMISED.keys() <= options.keys():
             options = options | _UNOPTIMISED
         return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
@@ -178,7 +188,7 @@ def brief_program(function: Function) -> Program:
 def _load_or_export(
     folder: Path, name: str, export: Callable[[], jax.export.Exported]
 ) -> jax.export.Exported:
-    key = f"{name} {release()} {settings()} {jax.default_backend()}"
+    key = f"{name} {release()} {settings()} {default_device().platform}"
     path = folder / f"trace-{hashlib.sha256(key.encode()).hexdigest()}"
     with contextlib.suppress(OSError):
         if (stored := unsealed(path.read_bytes())) is not None:

@@ -26,6 +26,7 @@ def _with_caller_context(
     function: Callable[[Argument], Result], *abandoned: threading.Event
 ) -> Callable[[Argument], Result]:
     options, language = hardware.OPTIONS.get(), SPOKEN.get()
+    device = jax.default_device.value
     callers = (*_ABANDONED.get(), *abandoned)
 
     def work(argument: Argument) -> Result:
@@ -34,7 +35,7 @@ def _with_caller_context(
         hardware.OPTIONS.set(options)
         SPOKEN.set(language)
         _ABANDONED.set(callers)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(device):
             return function(argument)
 
     return work
@@ -72,7 +73,7 @@ def in_threads(
     *,
     most: int | None = None,
 ) -> Generator[Result, None, None]:
-    """Each result in order, computed in float64 and with the caller's options and language."""
+    """Each result in order, computed in float64 with the caller's options, device and language."""
     workers = min(hardware.threads(), len(arguments), most or len(arguments))
     if workers <= 1:
         yield from map(_with_caller_context(function), arguments)

@@ -27,4 +27,4 @@ def test_a_long_lived_process_stays_within_its_limit_on_mappings(monkeypatch):
 def test_an_option_that_xla_lacks_does_not_cost_the_others(monkeypatch):
     known = {"xla_backend_optimization_level": 1}
     monkeypatch.setattr(compiling, "_CPU_OPTIONS", {"xla_no_such_option": True} | known)
-    assert compiling._options.__wrapped__() == (known if jax.default_backend() == "cpu" else {})
+    assert compiling._options.__wrapped__() == known
