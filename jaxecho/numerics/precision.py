@@ -1,4 +1,7 @@
-"""Float64 for every computation, without touching the caller's JAX settings."""
+"""The precision of each computation, chosen without touching the caller's JAX settings.
+
+A plain call computes in float64. A trace keeps the precision in which it began.
+"""
 
 import functools
 from collections.abc import Callable
@@ -27,6 +30,24 @@ def numpy_for(tree: object) -> Any:
 def nan_unless(holds: ArrayLike, values: PyTree) -> PyTree:
     """Make `values` and their derivatives NaN unless `holds`, since a trace cannot raise."""
     return jax.tree.map(lambda value: value * jnp.where(holds, 1.0, jnp.nan), values)
+
+
+def is_float32() -> bool:
+    """Whether floats are float32 here, as they are by default in JAX."""
+    return not jax.enable_x64.value
+
+
+def in_either_precision(function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` in float64, unless it is part of a trace that began in float32."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        if not is_float32() or under_a_trace():
+            return function(*args, **kwargs)
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:

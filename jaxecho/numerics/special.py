@@ -19,6 +19,7 @@ LOG_TWO_PI = math.log(2 * math.pi)
 
 _STIRLING_SERIES = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _ATANH_SERIES = [2 / order for order in range(19, 0, -2)]
+_DECAY_SERIES = [(-1) ** n / math.factorial(n + 1) for n in range(9, -1, -1)]
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
@@ -75,22 +76,34 @@ def _stirling_slope(x: Array) -> Array:
     return _stirling_slope_from_one(jnp.where(small, x + 1, x)) + jnp.where(small, step, 0.0)
 
 
+def _is_float32(x: ArrayLike) -> bool:
+    return jnp.result_type(x) == np.float32
+
+
 def _power_and_mantissa(x: Array) -> tuple[Array, Array]:
     """x = 2^power × mantissa, with the mantissa between √½ and √2."""
+    real: Any = np.float32 if _is_float32(x) else np.float64
+    whole: Any = np.uint32 if _is_float32(x) else np.uint64
+    digits, bias = np.finfo(real).nmant, np.finfo(real).maxexp - 1
     # Only unsigned shifts and sums, as narrower vector units cannot convert long integers.
-    one, root = (np.float64(value).view(np.uint64) for value in (1, 0.5**0.5))
-    raw = jax.lax.bitcast_convert_type(x, jnp.uint64) + (one - root)
-    biased = (raw >> np.uint64(52)) | np.float64(2**52).view(np.uint64)
-    mantissa = (raw & np.uint64(2**52 - 1)) + root
-    power = jax.lax.bitcast_convert_type(biased, jnp.float64) - (2.0**52 + 1023)
-    return power, jax.lax.bitcast_convert_type(mantissa, jnp.float64)
+    one, root = (real(value).view(whole) for value in (1, 0.5**0.5))
+    raw = jax.lax.bitcast_convert_type(x, whole) + (one - root)
+    biased = (raw >> whole(digits)) | real(2**digits).view(whole)
+    mantissa = (raw & whole(2**digits - 1)) + root
+    power = jax.lax.bitcast_convert_type(biased, real) - (2.0**digits + bias)
+    return power, jax.lax.bitcast_convert_type(mantissa, real)
+
+
+def _atanh_series(x: Array) -> Array:
+    """2 atanh(x)/x for |x| < 0.18, with as many terms as the precision needs."""
+    return horner(_ATANH_SERIES[-5:] if _is_float32(x) else _ATANH_SERIES, x**2)
 
 
 def quick_log(x: Array) -> Array:
     """log of a positive, finite, normal number. XLA's own is one element at a time on a CPU."""
     power, mantissa = _power_and_mantissa(x)
     ratio = (mantissa - 1) / (mantissa + 1)
-    return power * np.log(2) + ratio * horner(_ATANH_SERIES, ratio**2)
+    return power * math.log(2) + ratio * _atanh_series(ratio)
 
 
 @jax.custom_jvp
@@ -99,7 +112,7 @@ def log_ratio(ratio: Array, excess: Array) -> Array:
     power, mantissa = _power_and_mantissa(ratio)
     rest = jnp.where(power == 0, excess, mantissa - 1)
     half = rest / (rest + 2)
-    logarithm = power * np.log(2) + half * horner(_ATANH_SERIES, half**2)
+    logarithm = power * math.log(2) + half * _atanh_series(half)
     return jnp.where(ratio < jnp.inf, jnp.where(ratio > 0, logarithm, -jnp.inf), ratio)
 
 
@@ -221,9 +234,13 @@ def log1mexp(x: ArrayLike) -> Array:
 def mean_decay(x: ArrayLike) -> Array:
     """(1 − e^(−x))/x, the mean of e^(−u) over [0, x], smooth through x = 0."""
     x = jnp.asarray(x)
-    small = jnp.abs(x) < 1e-3
+    # The derivative of the closed form cancels, so float32 needs the series much further out.
+    small = jnp.abs(x) < (0.7 if _is_float32(x) else 1e-3)
     safe = jnp.where(small, 1.0, x)
-    series = 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5)))
+    if _is_float32(x):
+        series = horner(_DECAY_SERIES, jnp.where(small, x, 0.0))
+    else:
+        series = 1 - x / 2 * (1 - x / 3 * (1 - x / 4 * (1 - x / 5)))
     return jnp.where(small, series, -jnp.expm1(-safe) / safe)
 
 
@@ -231,7 +248,8 @@ def log_normal_mass(start: Array, width: Array) -> Array:
     """log P(start < Z < start + width) for a standard normal Z, finite in both tails."""
     low = jnp.where(2 * start + width > 0, -start - width, start)
     log_low, log_high = log_ndtr(jnp.stack([low, low + width]), series_order=5)
-    return log_high + log1mexp(jnp.maximum(log_high - log_low, 1e-300))
+    tiny = 1e-37 if _is_float32(log_high) else 1e-300
+    return log_high + log1mexp(jnp.maximum(log_high - log_low, tiny))
 
 
 @jax.custom_jvp
@@ -240,7 +258,7 @@ def any_event(mean: Array) -> Array:
     series = jnp.ones_like(mean)
     for n in range(9, 1, -1):
         series = 1 - mean * (1 / n) * series
-    return jnp.where(mean < 0.08, mean * series, 1 - jnp.exp(-mean))
+    return jnp.where(mean < (0.7 if _is_float32(mean) else 0.08), mean * series, 1 - jnp.exp(-mean))
 
 
 @any_event.defjvp
