@@ -25,7 +25,7 @@ MEMBERS = {
 def _entry(thing: object) -> str:
     names = MEMBERS.get(thing, "").split()
     members = f"    options: {{members: {names}, inherited_members: true}}\n"
-    return f"::: {thing.__module__}.{thing.__name__}\n{members if names else ''}"
+    return f"::: {inspect.unwrap(thing).__module__}.{thing.__name__}\n{members if names else ''}"
 
 
 def _reference() -> str:

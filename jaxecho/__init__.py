@@ -4,6 +4,7 @@ The names below are the whole public interface. Each is imported on first use, s
 package is instant, changes no JAX setting and starts no backend.
 """
 
+import functools
 import importlib
 import re
 from pathlib import Path
@@ -93,13 +94,27 @@ else:
     _IMPORTS = re.findall(r"from (jaxecho\S+) import (\w+)", Path(__file__).read_text("utf-8"))
     _HOMES = {name: home for home, name in _IMPORTS}
     __all__ = sorted(_HOMES)
+    # These choose their own devices. Pure functions run wherever the caller's JAX puts them.
+    _ANALYSES = re.compile(
+        "fit|compare|bootstrap|simex|goodness_of_fit|profile|likelihood_ratio_test|residuals"
+        "|predict|risk_factors|summarise|simulate|compare_programmes|snapshot|elasticities|plan"
+        "|chance_of_elimination|simulate_extinction|fit_records|records_posterior|run_study"
+        "|rank_surveys|load|save|to_arviz|to_frame"
+    )
+
+    @functools.cache
+    def _on_host(function: object) -> object:
+        wrapped = importlib.import_module("jaxecho.replicates.hardware").on_host()(function)
+        wrapped.__module__ = __name__  # where pickle will look for it
+        return wrapped
 
     def __getattr__(name: str) -> object:
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version(__name__)
         if name not in _HOMES:
             raise AttributeError(f"module 'jaxecho' has no attribute '{name}'")
-        return getattr(__import__(_HOMES[name], fromlist=[name]), name)
+        exported = getattr(__import__(_HOMES[name], fromlist=[name]), name)
+        return _on_host(exported) if _ANALYSES.fullmatch(name) else exported
 
     def __dir__() -> list[str]:
         return __all__

@@ -21,15 +21,16 @@ def devices(text: str) -> tuple[str | None, int | None]:
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("where it runs (none of these changes an answer)").add_argument
+    remark = "Other devices can change an answer as another seed would."
+    add = command.add_argument_group("where it runs", remark).add_argument
     add(
         "--devices",
         type=devices,
         default=(None, None),
         metavar="KIND:N",
-        help="such as gpu, gpu:2 or cpu:4 (default: every GPU, or else every core)",
+        help="such as gpu, gpu:2 or cpu:4 (default: wide work on any GPUs, the rest on every core)",
     )
-    add("--memory", type=int, metavar="MB", help="working memory for each core or GPU")
+    add("--memory", type=int, metavar="MB", help="the most working memory for each core or GPU")
     add("--checkpoint", metavar="DIR", help="keep finished work here, and resume from it")
     add(
         "--coordinator",
@@ -72,6 +73,16 @@ def configure_jax(platform: str | None) -> None:
         jax.config.update("jax_platforms", "cpu" if platform == "cpu" else "")
 
 
+def default_to_host() -> None:
+    """Keep the narrow work of every thread, even one that a library starts, on the CPU."""
+    import jax
+
+    from jaxecho.replicates import hardware
+
+    if hardware.cards():
+        jax.config.update("jax_default_device", hardware.host_devices()[0])
+
+
 def require_devices(platform: str | None, number: int | None) -> None:
     import jax
 
@@ -102,9 +113,12 @@ def prepared(parsed: argparse.Namespace, processes: int) -> Iterator[None]:
     automatic = None
     if cache is not None and parsed.checkpoint is None:
         automatic = Checkpoints.automatic(cache / "checkpoints" / release()[:16])
+    # A user who asks for the cards gets them, whatever the benchmark found.
+    insisting = {"wide": True, "wide_on": hardware.cards()} if platform == "gpu" else {}
     with (
-        hardware.changed_options(checkpoints=automatic),
+        hardware.changed_options(checkpoints=automatic, **insisting),
         hardware.running(devices=number, memory=parsed.memory, checkpoint=parsed.checkpoint),
+        hardware.on_host(),
     ):
         yield
     joining.leave()

@@ -47,6 +47,8 @@ def run(parsed: argparse.Namespace) -> None:
         raise InputError(Message("app.not_installed"))
     with _listener(parsed.port) as listener:
         runtime.configure_jax(None)
+        runtime.require_devices(None, None)
+        runtime.default_to_host()
         import uvicorn
 
         from jaxecho.app.server import application

@@ -18,11 +18,12 @@ from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import check_request, run_replicates
-from jaxecho.replicates.sharding import on_all_devices
+from jaxecho.replicates.sharding import bytes_on_a_device, on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
 
 _BATCH = 256
+_EVENTS_BETWEEN_TESTS = 32  # on a card, where each test of a loop's end waits for the host
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +51,12 @@ def mean_and_quantiles(simulated: ExtinctionTimes) -> list[float]:
     return [mean, *np.where(low == high, high, np.nan)]
 
 
-@program
-def _run(
-    population: Population, most_individuals: Array, most_events: Array, seeds: Array
+def _events(
+    between_tests: int,
+    population: Population,
+    most_individuals: Array,
+    most_events: Array,
+    seeds: Array,
 ) -> tuple[Array, ...]:
     changes = changes_of(population)
     offspring = np.array(population.offspring, float)
@@ -61,7 +65,7 @@ def _run(
     def advance(carry: PyTree) -> PyTree:
         events, state, time, births, running = carry
         cumulative = np.tri(len(changes)) @ rates(state)
-        running &= cumulative[-1] > 0
+        running &= (cumulative[-1] > 0) & (events < most_events)
         level = counters.uniform(seeds, 2 * events) * cumulative[-1]
         event = jnp.sum(cumulative < level[None], axis=0)
         chosen = (running[None] & (event[None] == np.arange(len(changes))[:, None])).astype(float)
@@ -70,11 +74,25 @@ def _run(
         time += jnp.where(running, wait, 0.0)
         return events + 1, state, time, births, running & (state.sum(axis=0) < most_individuals)
 
+    def stretch(carry: PyTree) -> PyTree:
+        return jax.lax.fori_loop(0, between_tests, lambda _, carry: advance(carry), carry)
+
     state = jnp.outer(population.start, jnp.ones(seeds.size))
     start = jnp.zeros((), int), state, jnp.zeros(seeds.size), 0 * state, jnp.ones(seeds.size, bool)
-    end = jax.lax.while_loop(lambda c: c[4].any() & (c[0] < most_events), advance, start)
+    step = advance if between_tests == 1 else stretch
+    end = jax.lax.while_loop(lambda c: c[4].any() & (c[0] < most_events), step, start)
     _, state, time, births, _ = end
     return state.sum(axis=0) == 0, time, births.T
+
+
+@program
+def _run(*arguments: PyTree) -> tuple[Array, ...]:
+    return _events(1, *arguments)
+
+
+@program
+def _run_wide(*arguments: PyTree) -> tuple[Array, ...]:
+    return _events(_EVENTS_BETWEEN_TESTS, *arguments)
 
 
 @in_float64
@@ -113,14 +131,20 @@ def simulate_extinction(
     check_request(replicates, seed)
     caps = (np.float64(individuals), np.int64(events))
 
+    def measure(size: int) -> int:
+        seeds = np.zeros(size * len(hardware.devices()), np.uint64)
+        return bytes_on_a_device(run, process, *caps, seeds)
+
     def run_batch(streams: Streams) -> ReplicateRows:
         seeds = [generator.integers(2**64, dtype=np.uint64) for generator in streams.generators()]
-        outputs = on_all_devices(_run)(process, *caps, pad(np.array(seeds), batch))
+        outputs = on_all_devices(run)(process, *caps, pad(np.array(seeds), batch))
         extinct, time, births = (np.asarray(rows)[: len(streams)] for rows in outputs)
         return {"extinct": extinct, "time": time, "births": births}
 
     with hardware.placed("extinction", replicates):
-        batch = hardware.batch_size(_BATCH, 64 * len(process.parents)) * len(hardware.devices())
+        run = _run_wide if hardware.is_wide() else _run
+        per_device = hardware.batch_size(_BATCH, 64 * len(process.parents), measure)
+        batch = per_device * len(hardware.devices())
         runs = run_replicates(
             run_batch,
             purpose="extinction",

@@ -53,6 +53,10 @@ def default_device() -> Any:
     return chosen
 
 
+def _is_tied_elsewhere(leaf: Any) -> bool:
+    return getattr(leaf, "committed", False) and leaf.devices() != {default_device()}
+
+
 @functools.cache
 def _options() -> dict[str, int]:
     """The CPU's options that this version of XLA knows. One unknown option would fail them all."""
@@ -90,7 +94,16 @@ class Program:
         if under_a_trace():
             return self.nested(*args)
         leaves, structure = jax.tree.flatten(args)
+        if self.portable and any(map(_is_tied_elsewhere, leaves)):
+            return self.nested(*args)  # which runs where its arguments are
         return self._compiled(leaves, structure)(*leaves)
+
+    def bytes_needed(self, *args: PyTree) -> int:
+        """The memory of a call on each device, by XLA's account. The call then compiles nothing."""
+        compiled: Any = self._compiled(*jax.tree.flatten(args))
+        if (sizes := compiled.memory_analysis()) is None:
+            return 0
+        return sizes.argument_size_in_bytes + sizes.output_size_in_bytes + sizes.temp_size_in_bytes
 
     def bound(self, *first: PyTree) -> Function:
         """Fix the first arguments, for many calls whose other arguments keep their shapes."""

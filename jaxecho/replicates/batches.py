@@ -8,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
-from jaxecho.numerics.batching import pad
+from jaxecho.numerics.batching import entry, pad
 from jaxecho.numerics.compiling import Program, program
 from jaxecho.replicates import hardware
-from jaxecho.replicates.sharding import on_all_devices
+from jaxecho.replicates.sharding import bytes_on_a_device, on_all_devices
 
 
 class RowMap:
     """Maps `function(*shared, row)` over rows. It returns arrays in plain tuples.
 
     Both programs take `(*shared, (rows, is_active))`. An inactive row gives no useful result.
+    On a card, a batch whose compiled program would not fit is split. So a caller's `size` need
+    allow only for the rows and their results, and not for the program's working memory.
     """
 
     def __init__(self, function: Callable[..., PyTree]) -> None:
@@ -39,18 +41,18 @@ class RowMap:
     @property
     def program(self) -> Program:
         """Side by side on a GPU. On a CPU, that would make every row wait for the slowest."""
-        return self.at_once if hardware.is_wide() else self.in_turn
+        return self.at_once if hardware.is_wide() or hardware.is_on_cards() else self.in_turn
 
     def __call__(self, *shared: PyTree, rows: PyTree, size: int) -> PyTree:
         """The results for up to `size` rows on each device. The stacks are padded at the end.
 
-        They stay on the device if there is only one.
+        They stay on the device if there is only one, unless the rows had to be split to fit it.
         """
-        count = len(jax.tree.leaves(rows)[0])
         devices = len(hardware.devices())
-        size *= devices
-        padded = jax.tree.map(lambda stack: pad(stack, size), rows)
-        results = on_all_devices(self.program)(*shared, (padded, np.arange(size) < count))
+        if (fitting := self._size_that_fits(shared, rows, size)) < size:
+            in_parts = self.gathered(*shared, rows=rows, size=fitting)
+            return jax.tree.map(lambda stack: pad(stack, size * devices), in_parts)
+        results = on_all_devices(self.program)(*shared, _batch(rows, size * devices))
         return results if devices == 1 else jax.tree.map(np.asarray, results)
 
     def gathered(self, *shared: PyTree, rows: PyTree, size: int) -> PyTree:
@@ -58,10 +60,23 @@ class RowMap:
         count = len(jax.tree.leaves(rows)[0])
         step = size * len(hardware.devices())
         batches = [
-            self(*shared, rows=jax.tree.map(lambda x, i=i: x[i : i + step], rows), size=size)
+            self(*shared, rows=entry(rows, slice(i, i + step)), size=size)
             for i in range(0, count, step)
         ]
         return jax.tree.map(lambda *stacks: np.concatenate(stacks)[:count], *batches)
+
+    def _size_that_fits(self, shared: PyTree, rows: PyTree, size: int) -> int:
+        def measure(size: int) -> int:
+            total = size * len(hardware.devices())
+            stacks = jax.tree.map(lambda x: np.empty((total, *x.shape[1:]), x.dtype), rows)
+            return bytes_on_a_device(self.program, *shared, (stacks, np.empty(total, bool)))
+
+        return hardware.size_that_fits(size, measure)
+
+
+def _batch(rows: PyTree, size: int) -> tuple[PyTree, Bool[np.ndarray, " row"]]:
+    count = len(jax.tree.leaves(rows)[0])
+    return jax.tree.map(lambda stack: pad(stack, size), rows), np.arange(size) < count
 
 
 def _in_turn(

@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
 
-from jaxecho.numerics.compiling import Function, program
+from jaxecho.numerics.compiling import Function, Program, program
 from jaxecho.replicates import hardware
 
 _AXIS = "devices"
@@ -23,8 +24,16 @@ def on_all_devices(function: Function) -> Function:
     return lambda *args: _sharded(function, devices)(args[:-1], args[-1])
 
 
+def bytes_on_a_device(function: Program, *args: PyTree) -> int:
+    """The memory that `on_all_devices(function)(*args)` takes on each device."""
+    devices = hardware.devices()
+    if len(devices) == 1:
+        return function.bytes_needed(*args)
+    return _sharded(function, devices).bytes_needed(args[:-1], args[-1])
+
+
 @functools.cache
-def _sharded(function: Function, devices: tuple[Any, ...]) -> Function:
+def _sharded(function: Function, devices: tuple[Any, ...]) -> Program:
     split = jax.shard_map(
         lambda shared, batch: function(*shared, batch),
         mesh=Mesh(devices, (_AXIS,)),
