@@ -136,4 +136,36 @@ class Delayed(Reversible):
         return ParameterSpace(space.lower, space.upper, {2: np.log1p(ages[:-1][ages[:-1] > 1e-5])})
 
 
+class Shifted(Reversible):
+    """`reversible` at the age max(t − t₀, 0), with a `shift` t₀ of either sign (equation 6).
+
+    A negative shift says that hosts are older than recorded, so some are infected at age 0.
+    """
+
+    shift: Array = parameter(Domain.REAL, symbol="t₀")
+
+    name = "shifted"
+    born_uninfected: ClassVar[bool] = False
+
+    def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:
+        return super().shares(jnp.where(age > self.shift, age - self.shift, 0.0))
+
+    def starting_values(self, cells: Cells) -> Sequence[Mapping[str, float]]:
+        # Every piece between kinks is searched from each start, so positive shifts need no guess.
+        shifts = 0.0, -cells.mean(cells.age) / 2
+        curves = Reversible().starting_values(cells)
+        return [{**curve, "shift": shifts[i % 2]} for i, curve in enumerate(curves)]
+
+    def space(self, ages: np.ndarray) -> ParameterSpace:
+        space = super().space(ages)
+        space.lower[2], space.upper[2] = -ages.max(), ages.max()
+        return ParameterSpace(space.lower, space.upper, {2: ages[:-1]})
+
+    def nulls(self) -> Sequence[NullModel]:
+        return [NullModel("reversible", lambda values: {**values, "shift": 0.0}, on_boundary=False)]
+
+    def simplest_name(self) -> str:
+        return self.name
+
+
 PREVALENCE_MODELS = Permanent(), Reversible(), Waning(), Delayed()

@@ -10,7 +10,7 @@ from jaxecho.models.base import Model
 from jaxecho.models.compound.model import COMPOUND_MODELS, LOGARITHMIC_MODELS
 from jaxecho.models.descriptive import DESCRIPTIVE_MODELS
 from jaxecho.models.fertility import CYST_MODELS, Fertility
-from jaxecho.models.prevalence import PREVALENCE_MODELS, Constant
+from jaxecho.models.prevalence import PREVALENCE_MODELS, Constant, Shifted
 from jaxecho.models.shot_noise.constant import ConstantSurvival
 from jaxecho.models.shot_noise.decaying import GammaLived, MassAccumulation, PoissonTransform
 from jaxecho.models.two_part import TWO_PART_MODELS
@@ -27,8 +27,8 @@ _USUAL = (
     Constant(),
     *CYST_MODELS,
 )
-_BY_NAME_ONLY = (*LOGARITHMIC_MODELS, GammaLived())
-"""In no family or default list, so that those stay the papers' models and keep their rankings."""
+_BY_NAME_ONLY = (*LOGARITHMIC_MODELS, GammaLived(), Shifted())
+"""In no family or default list, so that those keep their members and their rankings."""
 MODELS: dict[str, Model] = {template.name: template for template in (*_USUAL, *_BY_NAME_ONLY)}
 FAMILIES = ("compound", "shot-noise", "descriptive", "two-part", "prevalence")
 

@@ -27,6 +27,7 @@ VALUES = SHEEP | {
     "loss": 0.4,
     "waning": 0.3,
     "delay": 0.5,
+    "shift": -0.4,
     "plateau": 0.4,
     "onset": 0.2,
     "growth": 1.4,
