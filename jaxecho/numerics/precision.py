@@ -16,6 +16,7 @@ from jaxecho.numerics.compiling import under_a_trace
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 
 def is_traced(tree: object) -> bool:
@@ -37,17 +38,35 @@ def is_float32() -> bool:
     return not jax.enable_x64.value
 
 
+def unshared(constants: T) -> T:
+    """A pytree of long-lived arrays, made safe for code that is traced in both precisions.
+
+    JAX 0.10 remembers the precision in which it first read a NumPy array, so an array that a
+    float32 trace has read would spoil later work in float64. Such a trace gets copies.
+    """
+    return jax.tree.map(np.array, constants) if is_float32() else constants
+
+
 def in_either_precision(function: Callable[P, R]) -> Callable[P, R]:
     """Run `function` in float64, unless it is part of a trace that began in float32."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        if not is_float32() or under_a_trace():
+        if not is_float32():
             return function(*args, **kwargs)
-        with jax.enable_x64(True):
+        # By default a GPU multiplies float32 matrices with only three digits.
+        with jax.default_matmul_precision("highest") if under_a_trace() else jax.enable_x64(True):
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def too_coarse(name: str) -> RuntimeError:
+    return RuntimeError(
+        f"{name} is being traced in float32, which is too coarse for it. "
+        'Call jax.config.update("jax_enable_x64", True) first, or run the '
+        "transformation inside `with jax.enable_x64(True):`."
+    )
 
 
 def in_float64(function: Callable[P, R]) -> Callable[P, R]:
@@ -58,11 +77,7 @@ def in_float64(function: Callable[P, R]) -> Callable[P, R]:
         if jax.enable_x64.value:
             return function(*args, **kwargs)
         if under_a_trace():
-            raise RuntimeError(
-                f"{function.__name__} is being traced in float32, which is too coarse for it. "
-                'Call jax.config.update("jax_enable_x64", True) first, or run the '
-                "transformation inside `with jax.enable_x64(True):`."
-            )
+            raise too_coarse(function.__name__)
         with jax.enable_x64(True):
             return function(*args, **kwargs)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jaxecho.numerics import special
-from jaxecho.numerics.precision import in_either_precision
+from jaxecho.numerics.precision import in_either_precision, unshared
 
 
 def test_a_plain_call_is_in_float64_and_a_trace_keeps_its_precision():
@@ -37,3 +37,17 @@ def test_elementary_functions_and_their_slopes_are_right_in_float32(name):
         if name != "quick_log":  # which is never differentiated
             expected = [float(mp.diff(exact, p, h=p * 1e-15)) for p in points]
             np.testing.assert_allclose(slopes, expected, rtol=2e-6, atol=1e-7)
+
+
+def test_a_constant_that_float32_has_read_keeps_its_digits_for_float64():
+    tenths = np.array([0.1, 0.2])
+    scaled = jax.jit(lambda x: x * jnp.asarray(unshared(tenths)))
+    assert scaled(1.0).dtype == np.float32
+    with jax.enable_x64(True):
+        assert scaled(1.0).tolist() == [0.1, 0.2]
+
+
+def test_float32_products_keep_all_their_digits_on_a_gpu():
+    square = in_either_precision(lambda x: (x @ x).sum())
+    text = jax.jit(jax.grad(jax.jit(square))).lower(np.ones((2, 2))).as_text()
+    assert text.count("[HIGHEST, HIGHEST]") == text.count("dot_general") > 0
