@@ -14,6 +14,7 @@ from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PyTree
 
 from jaxecho.files import sealed, unsealed, write_whole
+from jaxecho.numerics import one_kernel
 from jaxecho.numerics.provenance import description_of
 from jaxecho.numerics.release import release, settings
 
@@ -65,7 +66,12 @@ def _options() -> dict[str, int]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-def _accepts(options: dict[str, int]) -> bool:
+@functools.cache
+def _can_join_kernels() -> bool:
+    return _accepts(one_kernel.OPTIONS)
+
+
+def _accepts(options: dict[str, Any]) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -77,14 +83,18 @@ class Program:
     """A function of pytrees that returns arrays in plain tuples, lists and dicts, compiled.
 
     Inside another trace it is an ordinary jitted function. Only a `portable` program, which is
-    tied to no particular devices, has its trace stored.
+    tied to no particular devices, has its trace stored. With `as_one_kernel`, a CPU runs it as a
+    single function on a single thread, if XLA can: that suits loops of many small operations.
     """
 
-    def __init__(self, function: Function, optimised: bool, portable: bool) -> None:
+    def __init__(
+        self, function: Function, optimised: bool, portable: bool, as_one_kernel: bool = False
+    ) -> None:
         functools.update_wrapper(self, function)
         self.function = function
         self.optimised = optimised
         self.portable = portable
+        self.as_one_kernel = as_one_kernel
         self.nested = jax.jit(function)
         self.executables: dict[Hashable, Function] = {}
         self.locks: dict[Hashable, threading.Lock] = {}
@@ -150,7 +160,23 @@ class Program:
         options = _options() if is_on_cpu else {}
         if not self.optimised and _UNOPTIMISED.keys() <= options.keys():
             options = options | _UNOPTIMISED
+        if self.as_one_kernel and is_on_cpu and _can_join_kernels():
+            # An XLA that cannot join some operation says so, and the usual way then serves.
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return _compile_as_one_kernel(traced, shapes, options)
         return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
+
+
+def _compile_as_one_kernel(function: Function, shapes: PyTree, options: dict[str, Any]) -> Function:
+    @functools.wraps(function, updated=())
+    def call(*leaves: PyTree) -> PyTree:
+        return jax.jit(function)(*leaves)
+
+    del call.__wrapped__
+    lowered = jax.jit(call).lower(*shapes)
+    with_scatters = "xla_cpu_use_fusion_emitters" in options
+    is_joined = one_kernel.join(lowered.compiler_ir(), with_scatters=with_scatters)
+    return lowered.compile(options | one_kernel.OPTIONS if is_joined else options)
 
 
 def _living_programs() -> list[Program]:
@@ -189,8 +215,8 @@ def _make_room() -> None:
         forget_programs()
 
 
-def program(function: Function, *, portable: bool = True) -> Program:
-    return Program(function, optimised=True, portable=portable)
+def program(function: Function, *, portable: bool = True, as_one_kernel: bool = False) -> Program:
+    return Program(function, optimised=True, portable=portable, as_one_kernel=as_one_kernel)
 
 
 def brief_program(function: Function) -> Program:

@@ -1,0 +1,106 @@
+"""Have XLA compile a whole program for the CPU as one function, with its loops and branches.
+
+XLA usually makes a kernel of each fused operation, and passes the kernels between the threads of
+one pool. For operations of a microsecond that costs more than the work, and programs that run side
+by side delay one another. XLA itself joins only the smallest loops, by marking a call to them. Its
+threshold cannot be set for one program, so we mark the call.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
+
+OPTIONS = {
+    # One function can call neither a library nor other threads.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,transpose-folding",
+}
+
+_ATTRIBUTES = "mhlo.frontend_attributes"
+_MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_NEED_THE_RUNTIME = {
+    f"stablehlo.{name}"
+    for name in ("cholesky", "convolution", "custom_call", "fft", "sort", "triangular_solve")
+}
+# XLA tiles a matrix product up to these sizes. Its loops for the rest are ten times slower.
+_SHORT_SIDE, _LONG_SIDE = 32, 128
+_NEGLIGIBLE_PRODUCT = 4096  # multiplications
+
+
+def join(module: Any, *, with_scatters: bool) -> bool:
+    """Mark the one call in a module's `main`, if the module suits, and say whether it did.
+
+    `with_scatters` says that XLA will turn scatters into loops, as only its older emitters do.
+    """
+    operations = list(_operations(module.operation))
+    refused = _NEED_THE_RUNTIME | (set() if with_scatters else {"stablehlo.scatter"})
+    if any(operation.name in refused for operation in operations):
+        return False
+    with module.context:
+        products = [op for op in operations if op.name == "stablehlo.dot_general" and _is_dear(op)]
+        if not all(map(_can_be_tiled, products)) or (call := _call_in_main(module)) is None:
+            return False
+        for product in products:
+            _untranspose(product)
+        marks = {name: ir.StringAttr.get(value) for name, value in _MARKS.items()}
+        call.attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
+    return True
+
+
+def _operations(parent: Any) -> Iterator[Any]:
+    for region in parent.regions:
+        for block in region.blocks:
+            for view in block.operations:
+                yield view.operation
+                yield from _operations(view.operation)
+
+
+def _call_in_main(module: Any) -> Any:
+    main = ir.SymbolTable(module.operation)["main"].operation
+    return next((op for op in _operations(main) if op.name == "func.call"), None)
+
+
+def _axes(product: Any) -> Any:
+    return stablehlo.DotDimensionNumbers(product.attributes["dot_dimension_numbers"])
+
+
+def _sides(product: Any) -> tuple[int, int, int]:
+    """The rows and the columns of each product in a batch, and the terms of its sums."""
+    axes = _axes(product)
+    left, right = (operand.type.shape for operand in product.operands)
+    terms = math.prod(left[axis] for axis in axes.lhs_contracting_dimensions)
+    batch = math.prod(left[axis] for axis in axes.lhs_batching_dimensions)
+    rows, columns = (math.prod(shape) // max(batch * terms, 1) for shape in (left, right))
+    return rows, columns, terms
+
+
+def _is_dear(product: Any) -> bool:
+    """A product with a vector compiles well at any size."""
+    rows, columns, terms = _sides(product)
+    work = math.prod(product.result.type.shape) * terms
+    return min(rows, columns, terms) > 1 and work > _NEGLIGIBLE_PRODUCT
+
+
+def _can_be_tiled(product: Any) -> bool:
+    rows, columns, terms = _sides(product)
+    is_plain = all(value.type.rank == 2 for value in (*product.operands, product.result))
+    is_small = min(rows, columns) <= _SHORT_SIDE and max(rows, columns, terms) <= _LONG_SIDE
+    return is_plain and is_small
+
+
+def _untranspose(product: Any) -> None:
+    """XLA tiles only the form AB, while gradients have ABᵀ and AᵀB. So transpose beforehand."""
+    axes = _axes(product)
+    summed = *axes.lhs_contracting_dimensions, *axes.rhs_contracting_dimensions
+    with ir.InsertionPoint(product), product.location:
+        for side, usual in enumerate((1, 0)):
+            if summed[side] != usual:
+                order = ir.DenseI64ArrayAttr.get([1, 0])
+                product.operands[side] = stablehlo.transpose(product.operands[side], order)
+    product.attributes["dot_dimension_numbers"] = stablehlo.DotDimensionNumbers.get(
+        [], [], [1], [0]
+    )

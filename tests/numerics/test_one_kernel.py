@@ -1,0 +1,68 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxecho.numerics import compiling, one_kernel
+from jaxecho.numerics.compiling import program
+
+RANDOM = np.random.default_rng(0)
+
+
+def run(function, *arrays):
+    """The result, and whether it came from one kernel."""
+    joined = program(function, as_one_kernel=True)
+    result = joined(*arrays)
+    (compiled,) = joined.executables.values()
+    return result, 'inlineable="false"' in compiled.as_text().partition("\nENTRY")[2]
+
+
+def test_a_loop_of_many_operations_becomes_one_kernel(x64):
+    def halve(x):
+        return jax.lax.while_loop(lambda x: x.sum() > 1, lambda x: x / 2, x)
+
+    result, is_joined = run(halve, np.ones(5000))
+    assert is_joined
+    np.testing.assert_array_equal(result, 2.0**-13)
+
+
+@pytest.mark.parametrize("subscripts", ["ij,jk", "ij,kj", "ji,jk", "ji,kj"])
+def test_small_matrix_products_are_right_whichever_is_transposed(subscripts, x64):
+    left, right = RANDOM.normal(size=(2, 24, 24))
+    result, is_joined = run(lambda *pair: jnp.einsum(subscripts, *pair), left, right)
+    assert is_joined
+    np.testing.assert_allclose(result, np.einsum(subscripts, left, right), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["matmul", "sort", "inv"])
+def test_what_needs_a_library_is_compiled_as_usual(name, x64):
+    def function(x):
+        xp = x.__array_namespace__()
+        return {"matmul": lambda x: x @ x, "sort": xp.sort, "inv": xp.linalg.inv}[name](x)
+
+    x = RANDOM.normal(size=(40, 40))
+    result, is_joined = run(function, x)
+    assert not is_joined
+    np.testing.assert_allclose(result, function(x), atol=1e-9)
+
+
+def test_scatters_are_right_with_any_xla(x64):
+    index = RANDOM.integers(0, 7, 300)
+    result, _ = run(lambda index: jnp.zeros(7).at[index].add(1.0), index)
+    np.testing.assert_array_equal(result, np.bincount(index))
+
+
+def test_an_xla_without_the_options_still_compiles(monkeypatch, x64):
+    monkeypatch.setattr(one_kernel, "OPTIONS", {"xla_cpu_no_such_option": True})
+    monkeypatch.setattr(compiling, "_can_join_kernels", compiling._can_join_kernels.__wrapped__)
+    result, is_joined = run(jnp.cumsum, np.ones(3))
+    assert not is_joined
+    np.testing.assert_array_equal(result, [1, 2, 3])
+
+
+def test_a_program_that_xla_cannot_join_is_compiled_as_usual(monkeypatch, x64):
+    monkeypatch.setattr(one_kernel, "_NEED_THE_RUNTIME", set())
+    x = RANDOM.normal(size=50)
+    result, is_joined = run(lambda x: jnp.sort(x), x)
+    assert not is_joined
+    np.testing.assert_array_equal(result, np.sort(x))
