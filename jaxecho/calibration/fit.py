@@ -34,6 +34,7 @@ from jaxecho.calibration.sampling import (
     sample,
 )
 from jaxecho.calibration.verdict import judge
+from jaxecho.calibration.wide_sampling import wide_sample
 from jaxecho.errors import InputError, require_whole
 from jaxecho.estimate import Estimate
 from jaxecho.inference.likelihood.layout import levels
@@ -42,6 +43,7 @@ from jaxecho.messages import Message, sentences
 from jaxecho.notes import SYNTHETIC, marked
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.journal import Journal
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import Streams
@@ -212,9 +214,12 @@ def fit_description(
     """Sample the posterior, unless a sample is `ready`. `fits` are of the surveys of counts."""
     for finest in (False, True):
         posterior = posterior_of(description, fits, finest)
-        # It is opened even if nothing is drawn, so that later steps find their own checkpoints.
-        journal = Journal("posterior", [definition(description), effort, int(seed), finest])
-        sampled = ready or sample(posterior, effort, seed, journal, progress)
+        with hardware.placed("posterior"):
+            draw = wide_sample if hardware.is_wide() else sample
+            purpose = "wide posterior" if hardware.is_wide() else "posterior"
+            # It is opened even if nothing is drawn, so that later steps find their own checkpoints.
+            journal = Journal(purpose, [definition(description), effort, int(seed), finest])
+            sampled = ready or draw(posterior, effort, seed, journal, progress)
         drawn = implied(posterior, sampled.scores)
         if drawn.is_accurate.mean() > 0.99:
             break

@@ -10,18 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxecho.calibration.hamiltonian import Chains, HamiltonianKernel, Randomness
+from jaxecho.calibration.hamiltonian import Chains, HamiltonianKernel, NarrowKernel, Randomness
 from jaxecho.calibration.laplace import covariance_at, laplace_fit
 from jaxecho.calibration.likelihood import Posterior
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.journal import Journal
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
-from jaxecho.replicates.threads import in_threads
 
 CHAINS = 8
 FEWEST_DRAWS = 400
@@ -29,6 +27,7 @@ USUAL_DRAWS = 1600
 MOST_DRAWS = 100_000
 ENOUGH_EFFECTIVE = 400
 LARGEST_R_HAT = 1.02
+LARGEST_NESTED_R_HAT = 1.01
 USUAL_ACCEPTANCE = 0.85
 
 _ITERATIONS_AT_ONCE = 10
@@ -65,10 +64,17 @@ class Sample:
     """Unknown for fits saved by earlier versions, and for draws that came without it."""
     is_outside: bool = False
     """Whether the user's own sampler drew it."""
+    superchains: int = 0
+    """With many short chains, the number of equal groups of neighbours that share a start."""
+
+    @property
+    def largest_r_hat(self) -> float:
+        return LARGEST_NESTED_R_HAT if self.superchains else LARGEST_R_HAT
 
     @property
     def has_converged(self) -> bool:
-        return bool(self.effective.min() >= ENOUGH_EFFECTIVE and self.r_hat.max() <= LARGEST_R_HAT)
+        is_enough = self.effective.min() >= ENOUGH_EFFECTIVE
+        return bool(is_enough and self.r_hat.max() <= self.largest_r_hat)
 
 
 @brief_program
@@ -104,7 +110,7 @@ def _refitted(metric: np.ndarray, positions: np.ndarray, gradients: np.ndarray) 
 
 
 @dataclasses.dataclass(eq=False)
-class _Sampler:
+class Sampler:
     """The chains with their step and metric. Results are by iteration and chain."""
 
     kernel: HamiltonianKernel
@@ -113,8 +119,14 @@ class _Sampler:
     generator: np.random.Generator
     step: float = 0.35
 
-    def run(self, batches: int, journal: Journal, advance: Callable[[int], None]) -> ReplicateRows:
-        shape = _ITERATIONS_AT_ONCE, CHAINS
+    def run(
+        self,
+        batches: int,
+        journal: Journal,
+        advance: Callable[[int], None],
+        iterations: int = _ITERATIONS_AT_ONCE,
+    ) -> ReplicateRows:
+        shape = iterations, len(self.chains.position)
         results = []
         for _ in range(batches):
             randomness = Randomness(
@@ -130,17 +142,7 @@ class _Sampler:
 
     def _batch(self, randomness: Randomness) -> ReplicateRows:
         leaps = min(math.ceil(_PATH / self.step), _MOST_LEAPS)
-        width = self.kernel.lanes
-        root = np.linalg.cholesky(self.metric)
-
-        def advance(lanes: slice) -> list[np.ndarray]:
-            rows = [[field[lanes] for field in self.chains]]
-            for of_iteration in zip(*(field[:, lanes] for field in randomness), strict=True):
-                rows.append(self.kernel.iterate(rows[-1][:4], of_iteration, root, leaps))
-            return [np.array(field) for field in zip(*rows[1:], strict=True)]
-
-        by_lanes = in_threads(advance, [slice(n, n + width) for n in range(0, CHAINS, width)])
-        fields = (np.concatenate(field, axis=1) for field in zip(*by_lanes, strict=True))
+        fields = self.kernel.run(self.chains, randomness, np.linalg.cholesky(self.metric), leaps)
         return dict(zip((*Chains._fields, "acceptance", "divergent"), fields, strict=True))
 
     def tune_step(self, recent: ReplicateRows, acceptance: float) -> None:
@@ -152,7 +154,8 @@ class _Sampler:
         size = len(self.metric)
         positions, gradients = (recent[key].reshape(-1, size) for key in ("position", "gradient"))
         if self.kernel.model.place_effects and len(positions) < 4 * size:
-            self.metric = covariance_at(self.kernel, self.chains.position)
+            spread_out = self.chains.position[:: len(self.chains.position) // CHAINS]
+            self.metric = covariance_at(self.kernel, spread_out)
         else:
             self.metric = _refitted(self.metric, positions, gradients)
 
@@ -197,13 +200,25 @@ def outside_sample(
     return dataclasses.replace(judged, diverging=by_draw, is_outside=True)
 
 
+def first_label(effort: Effort, journal: Journal) -> str:
+    label = Message("calibration.sampling" if effort.is_quick else "calibration.first_pass")
+    if journal.saved:
+        return Message("calibration.resuming", task=label, batches=journal.saved)
+    return label
+
+
+def most_lengthening(posterior: Posterior, effort: Effort) -> int:
+    """How many times their first length the chains may reach, if they have not converged."""
+    # Years of cases pin a trend, which leaves coverage and reach on a thin, curved ridge.
+    return 1 if effort.is_quick else _MOST_TIMES_THE_DRAWS * (1 if posterior.people is None else 2)
+
+
 def sample(
     posterior: Posterior, effort: Effort, seed: int, journal: Journal, progress: bool
 ) -> Sample:
     """At least `effort.draws` draws, and more if they have not converged."""
     generator = next(Streams(seed, "posterior", range(1)).generators())
-    # On a CPU, chains side by side are no quicker than in turn, and would share fewer cores.
-    kernel = HamiltonianKernel(posterior, CHAINS if hardware.is_wide() else 1)
+    kernel = NarrowKernel(posterior)
     # On example:hutubi an effective draw costs 17 gradients, warm-up included (mean of three
     # seeds). It costs 38 without the Laplace fit, and 20 if the metric is never tuned again.
     # BlackJAX's NUTS with window adaptation needs 120 in two short chains, 65 after warm-up.
@@ -211,14 +226,11 @@ def sample(
     starts = kernel.evaluate(generator.multivariate_normal(mode, covariance, 2 * CHAINS))
     # A draw far down a cliff would take the whole warm-up to come back.
     best = np.argsort(-starts.log_density)[:CHAINS]
-    sampler = _Sampler(kernel, Chains(*(field[best] for field in starts)), covariance, generator)
+    sampler = Sampler(kernel, Chains(*(field[best] for field in starts)), covariance, generator)
 
     first = batches = math.ceil(effort.draws / (CHAINS * _ITERATIONS_AT_ONCE))
     warm_up = _QUICK_WARM_UP if effort.is_quick else _WARM_UP
-    label = Message("calibration.sampling" if effort.is_quick else "calibration.first_pass")
-    if journal.saved:
-        label = Message("calibration.resuming", task=label, batches=journal.saved)
-    with progress_bar(label, sum(warm_up) + batches, progress) as advance:
+    with progress_bar(first_label(effort, journal), sum(warm_up) + batches, progress) as advance:
         recent: list[ReplicateRows] = []
         for length in warm_up:
             recent.append(sampler.run(length, journal, advance))
@@ -226,9 +238,7 @@ def sample(
             if len(recent) > 1:
                 sampler.tune_metric(_joined(recent[1:][-2:]))
         draws = latest = sampler.run(batches, journal, advance)
-    # Years of cases pin a trend, which leaves coverage and reach on a thin, curved ridge.
-    times = _MOST_TIMES_THE_DRAWS * (1 if posterior.people is None else 2)
-    most = first if effort.is_quick else times * first
+    most = first * most_lengthening(posterior, effort)
     while not (sampled := _judged(draws, effort, seed)).has_converged and batches < most:
         sampler.tune_step(latest, effort.acceptance)
         sampler.tune_metric(draws)

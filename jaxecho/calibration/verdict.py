@@ -9,7 +9,7 @@ import numpy as np
 from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import PRESSURE, Description
 from jaxecho.calibration.design import hosts_of
-from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, LARGEST_R_HAT, Sample
+from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE, Sample
 from jaxecho.messages import Message, listed, sentences
 from jaxecho.surveys.records import Records, hosts_text, origin_of_row, where_and_when
 from jaxecho.transmission.scenario.fields import livestock_of
@@ -79,7 +79,7 @@ def _diagnostics(sample: Sample) -> str:
         diverged = Message("calibration.divergence_unknown")
     chains = "calibration.outside_chains" if sample.is_outside else "calibration.chains"
     return Message(
-        "calibration.diagnostics",
+        "calibration.nested_diagnostics" if sample.superchains else "calibration.diagnostics",
         draws=len(sample.scores),
         chains=Message(chains, chains=sample.chains),
         # Each is rounded towards failing, so that a miss never reads as a pass.
@@ -93,7 +93,8 @@ def _failure(sample: Sample, names: Sequence[str], diagnostics: str) -> tuple[st
     """The reason, and the remedy for any but divergent steps."""
     if sample.has_converged:
         return sentences(Message("calibration.many_divergent"), diagnostics), ""
-    fields = {"diagnostics": diagnostics, "effective": ENOUGH_EFFECTIVE, "r_hat": LARGEST_R_HAT}
+    needed = {"effective": ENOUGH_EFFECTIVE, "r_hat": sample.largest_r_hat}
+    fields = {"diagnostics": diagnostics, **needed}
     if sample.effort.is_quick:
         return Message("calibration.quick_fit", **fields), Message("calibration.run_in_full")
     is_short = sample.effective.min() < ENOUGH_EFFECTIVE

@@ -93,6 +93,7 @@ def saved_json(fit: RecordsFit) -> str:
         "description": _description_json(fit._description),
         "sample": {
             **fields(sample, "divergent chains is_outside"),
+            **({"superchains": sample.superchains} if sample.superchains else {}),
             "effort": sample.effort._asdict(),
             "arrays": packed({name: array for name, array in arrays.items() if array is not None}),
         },
@@ -128,7 +129,7 @@ def restored_fit(saved: JsonObject) -> RecordsFit:
 
 
 def _restored_sample(saved: JsonObject, seed: int) -> Sample:
-    optional = "divergent", "chains", "is_outside"
+    optional = "divergent", "chains", "is_outside", "superchains"
     values: JsonObject = {key: saved[key] for key in optional if key in saved}
     values |= unpacked(saved["arrays"])
     return Sample(**values, effort=Effort(**saved["effort"]), seed=seed)

@@ -1,5 +1,6 @@
 """A fit to records in ArviZ's form."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         `log_likelihood` and `posterior_predictive`; and `observed_data`. The last three hold
         `positive` for each fitted `record`, which is numbered from 0 in the file's order. With
         records of people, `log_likelihood` also has `people`, as in `RecordsPosterior.pointwise`.
+        A fit made on a GPU has hundreds of short chains, which ArviZ's usual R-hat does not suit.
+        Its `sample_stats` has each chain's `superchain`, which nested R-hat needs.
 
     Raises:
         InputError: If it is no fit to records.
@@ -59,6 +62,9 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
         by_draw["log_likelihood"]["people"] = drawn.people["log_likelihood"][:, is_fitted]
     if sample.diverging is not None:
         by_draw["sample_stats"] = {"diverging": sample.diverging}
+    if sample.superchains:
+        chain = np.arange(len(sample.scores)) % sample.chains
+        by_draw["sample_stats"]["superchain"] = chain * sample.superchains // sample.chains
 
     def by_chain(draws: np.ndarray) -> np.ndarray:
         return draws.reshape(-1, sample.chains, *draws.shape[1:]).swapaxes(0, 1)
@@ -70,6 +76,9 @@ def to_arviz(fit: RecordsFit | Study) -> Any:
     groups["observed_data"] = {"positive": description.records.positive[fitted]}
     coords = {"record": np.flatnonzero(fitted), "place": list(place_names_of(description.scenario))}
     dims = {"positive": ["record"]} | {name: ["place"] for name in effects}
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, coords=coords, dims=dims)
-    return arviz.from_dict(groups, coords=coords, dims=dims)
+    with warnings.catch_warnings():
+        # ArviZ takes more chains than draws for a sign that the axes were swapped.
+        warnings.filterwarnings("ignore", "More chains|Found chain dimension to be longer")
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return arviz.from_dict(groups, coords=coords, dims=dims)

@@ -86,9 +86,7 @@ def test_a_record_that_cannot_be_explained_is_named_wherever_the_numbers_go():
 @pytest.mark.slow
 def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr(sampling, "_PATH", 1e-3)
-    monkeypatch.setattr(
-        sampling._Sampler, "tune_step", lambda self, *_: setattr(self, "step", 1e-3)
-    )
+    monkeypatch.setattr(sampling.Sampler, "tune_step", lambda self, *_: setattr(self, "step", 1e-3))
     fit = hutubi(draws=400)
     assert (fit.status, "did not converge" in fit.reason, "analysis.draws" in fit.remedy) == (
         "failed",

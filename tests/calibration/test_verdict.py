@@ -1,5 +1,7 @@
 """The words of a verdict on a fit to records, and of records that were held back."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -19,11 +21,12 @@ GROUPS = [{"name": "owned", "share": 0.8}, {"name": "stray", "share": 0.2}]
 STUDY = {"dogs": {"count": 500}, "sheep": {"count": 5000}, "dog_group": GROUPS}
 
 
-def verdict(effective=900.0, r_hat=1.0, divergent=0, trends=(), **effort):
+def verdict(effective=900.0, r_hat=1.0, divergent=0, trends=(), superchains=0, **effort):
     description = read_study(STUDY | {"surveys": {"records": TABLE}}).description
     size = len(description.priors)
     diagnostics = np.full(size, effective), np.full(size, r_hat)
     sample = Sample(np.zeros((1600, size)), *diagnostics, divergent, Effort(**effort), 0)
+    sample = dataclasses.replace(sample, superchains=superchains)
     tails = dict.fromkeys(["positive", "cysts"], np.full(2, 0.5))
     return judge(description, sample, tails, trends, 1.0)
 
@@ -92,3 +95,10 @@ def test_cysts_count_even_where_the_positives_are_as_predicted():
     )
     assert "0 lay within" in words
     assert "more infection than predicted in the cysts of sheep in year 3" in words
+
+
+def test_many_short_chains_are_held_to_the_bound_of_nested_r_hat():
+    long, short = verdict(r_hat=1.015), verdict(r_hat=1.015, superchains=16)
+    assert (long.status, short.status) == ("converged", "failed")
+    assert "nested R-hat is at most 1.015" in short.reason
+    assert "an R-hat of 1.01;" in short.reason
