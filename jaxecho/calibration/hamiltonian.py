@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxecho.calibration.likelihood import Posterior
 from jaxecho.numerics.compiling import brief_program, program
+from jaxecho.replicates import hardware
 from jaxecho.replicates.threads import in_threads
 
 _PERSISTENCE = 0.7
@@ -157,8 +158,16 @@ class WideKernel(HamiltonianKernel):
     would have to ask the host after each leap whether to go on.
     """
 
-    def __init__(self, posterior: Posterior, lanes: int) -> None:
-        super().__init__(posterior, lanes)
+    def __init__(self, posterior: Posterior, chains: int) -> None:
+        """`chains` is a power of two. If they would not all fit on the card, they take turns."""
+
+        def bytes_needed(lanes: int) -> int:
+            size = posterior.model.size
+            vectors, numbers = np.zeros((lanes, size)), np.zeros(lanes)
+            state = vectors, numbers, vectors, vectors
+            return leap_all.bytes_needed(posterior, np.eye(size), state, numbers)
+
+        super().__init__(posterior, hardware.size_that_fits(chains, bytes_needed))
         self._leap = leap_all.bound(posterior)
 
     def iterate(

@@ -136,6 +136,14 @@ def test_wide_iterations_are_the_narrow_ones_and_wait_for_the_device_once(monkey
     assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(fetches))
 
 
+def test_chains_that_do_not_fit_on_a_card_take_turns_and_give_the_same_draws(monkeypatch):
+    whole = drawn(curved, draws=400, is_quick=True)
+    monkeypatch.setattr(hardware, "is_on_cards", lambda: True)
+    monkeypatch.setattr(hardware, "memory_budget", lambda: 50_000)
+    assert 1 < hamiltonian.WideKernel(Known(curved), 512).lanes < 512
+    assert drawn(curved, draws=400, is_quick=True).scores == pytest.approx(whole.scores, abs=1e-6)
+
+
 def test_an_interrupted_run_resumes_with_the_same_draws(tmp_path, monkeypatch):
     whole = drawn(curved, draws=400)
     run, calls = hamiltonian.WideKernel.run, []
