@@ -9,11 +9,11 @@ not reject it, so that is how it is scored.
 """
 
 import sys
-import time
 from collections import Counter, defaultdict
 
 import jax
 import numpy as np
+from manual_tables import VALIDATION, write_table
 
 import jaxecho as je
 
@@ -26,13 +26,12 @@ SETTINGS = {
 }
 # With 39 replicates a 95% percentile interval is their range; with 19, a 5% test is exact.
 REPLICATES = {"resample": 199, "simulate": 39}
+SURVEYS, KINDS = 500, ("Wald", "resample", "simulate", "profile")
 EQUAL_HOSTS = je.model("P/ztnb", rate=0.323, clump_shape=0.351, clump_scale=5.859)
 
 
 def share(flags: list[bool]) -> str:
-    """A percentage and its Monte Carlo error."""
-    mean = np.mean(flags)
-    return f"{100 * mean:.1f} ± {100 * np.sqrt(mean * (1 - mean) / len(flags)):.1f}"
+    return f"{100 * np.mean(flags):.1f}"
 
 
 def draw(model: je.Model, ages: np.ndarray, seed: int) -> je.Survey:
@@ -43,30 +42,16 @@ def main(name: str, surveys: int) -> None:
     example, truth = SETTINGS[name]
     model, ages = je.model(name, **truth), je.read_survey(f"example:{example}").age
     estimates, covered, rejected = defaultdict(list), defaultdict(list), defaultdict(list)
-    statuses, costs = Counter(), defaultdict(list)
-
-    def timed(kind, function, *args, **kwargs):
-        began = time.process_time()
-        result = function(*args, **kwargs)
-        costs[kind].append((time.process_time() - began) / kwargs.get("replicates", 1))
-        return result
-
+    statuses = Counter()
     for seed in range(surveys):
         survey = draw(model, ages, seed)
-        fit = timed("fit", je.fit, survey, name)
+        fit = je.fit(survey, name)
         statuses[fit.status] += 1
         if fit.status in ("failed", "skipped"):
             continue
         intervals = {"Wald": fit.estimates}
         for method in ("resample", "simulate"):
-            result = timed(
-                f"refit, {method}",
-                je.bootstrap,
-                fit,
-                replicates=REPLICATES[method],
-                seed=seed,
-                method=method,
-            )
+            result = je.bootstrap(fit, replicates=REPLICATES[method], seed=seed, method=method)
             intervals[method] = result.estimates
             statuses["failed refits"] += result.status_counts["failed"]
         for key, value in truth.items():
@@ -76,7 +61,6 @@ def main(name: str, surveys: int) -> None:
             held = je.fit(survey, name, fixed={key: value})
             p = je.likelihood_ratio_test(held, fit).p_value if held.status != "failed" else 0
             covered[key, "profile"].append(p >= 0.05)
-            rejected[f"χ² test of the true {key}"].append(p < 0.05)
         check = je.goodness_of_fit(fit, replicates=19, seed=seed)
         rejected["goodness of fit"].append(check.p_value <= 0.05)
         if name == "MP/ztnb":
@@ -89,20 +73,18 @@ def main(name: str, surveys: int) -> None:
         print(f"{seed + 1} of {surveys}", end="\r", file=sys.stderr)
 
     print(f"{name}, {surveys} synthetic surveys of {ages.size} hosts: {dict(statuses)}")
-    print("| parameter | truth | mean bias | median bias | Wald | resample | simulate | profile |")
+    rows = []
     for key, value in truth.items():
         errors = np.array(estimates[key]) - value
-        bias = (
-            f"{errors.mean():.3f} ± {errors.std(ddof=1) / np.sqrt(errors.size):.3f} | "
-            f"{np.median(errors):.3f}"
-        )
-        kinds = (share(covered[key, kind]) for kind in ("Wald", "resample", "simulate", "profile"))
-        print(f"| `{key}` | {value} | {bias} | {' | '.join(kinds)} |")
-    for test, flags in rejected.items():
-        print(f"Real size at 5%, {test}: {share(flags)}")
-    for kind, times in costs.items():
-        print(f"Median processor time, {kind}: {1000 * np.median(times):.1f} ms")
+        bias = f"{errors.mean():.3f} ± {errors.std(ddof=1) / np.sqrt(errors.size):.3f}"
+        rows.append([f"`{key}`", value, bias, *(share(covered[key, kind]) for kind in KINDS)])
+    sizes = [[test, share(flags)] for test, flags in rejected.items()]
+    is_full = surveys == SURVEYS
+    header = f"{name} parameter", "truth", "mean bias", *KINDS
+    write_table(VALIDATION, f"coverage {name}", header, rows, is_full_run=is_full)
+    header = f"test for {name}", "rejected at a nominal 5% (%)"
+    write_table(VALIDATION, f"size {name}", header, sizes, is_full_run=is_full)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 500)
+    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else SURVEYS)

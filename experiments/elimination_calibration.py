@@ -7,8 +7,7 @@ runs it through six years of quarterly dosing, and dogs and slaughtered sheep ar
 three years. Half of the districts then stop, and half carry on. The records are fitted, and the
 chance that the parasite is gone eight years later is set against what the district's own run did.
 
-A line for each district is added to FILE, from which an interrupted run resumes. The script uses
-only what release 0.2.0 had, so that release's Python can run it too.
+A line for each district is added to FILE, from which an interrupted run resumes.
 """
 
 import json
@@ -16,6 +15,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from manual_tables import VALIDATION, write_table
 from scipy import special, stats
 
 import jaxecho as je
@@ -31,7 +31,7 @@ PRIORS = {
     "survey_sd": SURVEY_SD,
     "sheep.contact_shape": CONTACT_SHAPE,
 }
-BINS = np.linspace(0, 1, 6)
+DISTRICTS, BINS = 320, np.linspace(0, 1, 6)
 
 
 def fitted(dogs: int, positives: list[int], seed: int):
@@ -116,23 +116,23 @@ def report(rows: list[dict]) -> None:
     forecast, gone = (np.array([row[key] for row in scored], float) for key in ("forecast", "gone"))
     unconverged = sum(row["status"] != "converged" for row in scored)
     print(f"{len(rows)} districts: {len(rows) - len(scored)} refused, {unconverged} not converged.")
-    print("| forecast | districts | mean forecast | gone | its 95% interval |")
+    table = []
     which = np.digitize(forecast, BINS[1:-1])
     for number in np.unique(which):
         inside = which == number
         ends = stats.binomtest(int(gone[inside].sum()), int(inside.sum())).proportion_ci()
-        print(
-            f"| {BINS[number]:.0%} to {BINS[number + 1]:.0%} | {inside.sum()} "
-            f"| {forecast[inside].mean():.0%} | {gone[inside].mean():.0%} "
-            f"| {ends.low:.0%} to {ends.high:.0%} |"
-        )
+        bounds = f"{BINS[number]:.0%} to {BINS[number + 1]:.0%}"
+        outcome = f"{gone[inside].mean():.0%} ({ends.low:.0%} to {ends.high:.0%})"
+        table.append([bounds, inside.sum(), f"{forecast[inside].mean():.0%}", outcome])
+    header = "forecast", "districts", "mean forecast", "eliminated (95% interval)"
+    write_table(VALIDATION, "elimination", header, table, is_full_run=len(rows) == DISTRICTS)
     print(f"Brier score {np.mean((forecast - gone) ** 2):.3f}.")
     contradicting = sum(row["free_against_the_records"] for row in scored)
     print(f"{contradicting} runs started free of a parasite that the last survey had found.")
 
 
 def main() -> None:
-    path, districts = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 320
+    path, districts = Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else DISTRICTS
     rows = list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
     done = {row["number"] for row in rows}
     for number in (number for number in range(districts) if number not in done):

@@ -10,14 +10,16 @@ import sys
 from collections import Counter, defaultdict
 
 import numpy as np
+from manual_tables import VALIDATION, write_table
 
 import jaxecho as je
 
+SURVEYS = 400
 TRUTH = {"rate_scale:dogs": 0.35, "rate_scale:sex[male]": -0.5, "flock_sd": 0.7}
 WAYS = {
-    "(1 | flock)": ("rate_scale ~ sex + dogs + (1 | flock)", False),
-    "flocks as clusters, sandwich": ("rate_scale ~ sex + dogs", True),
-    "flocks ignored": ("rate_scale ~ sex + dogs", False),
+    "as a random effect": ("rate_scale ~ sex + dogs + (1 | flock)", False),
+    "as clusters, with sandwich intervals": ("rate_scale ~ sex + dogs", True),
+    "ignored": ("rate_scale ~ sex + dogs", False),
 }
 
 
@@ -50,10 +52,12 @@ def main(surveys: int) -> None:
         statuses[f"{larger.status} with no spread"] += 1
         rejected.append(je.likelihood_ratio_test(smaller, larger).p_value < 0.05)
     print(f"{surveys} synthetic surveys: {dict(statuses)}")
-    for (way, name), flags in sorted(covered.items()):
-        print(f"{way}, {name}: {100 * np.mean(flags):.1f}%")
+    shares = {key: f"{100 * np.mean(flags):.1f}" for key, flags in covered.items()}
+    rows = [[way, *(shares.get((way, name), "not fitted") for name in TRUTH)] for way in WAYS]
+    header = "how the flocks were treated", "`dogs`", "`sex`", "`flock_sd`"
+    write_table(VALIDATION, "flocks", header, rows, is_full_run=surveys == SURVEYS)
     print(f"Real size at 5% of the test that flocks differ: {100 * np.mean(rejected):.1f}%")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else SURVEYS)

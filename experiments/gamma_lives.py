@@ -8,24 +8,25 @@ and counts. The likelihood of GL is also given at fixed numbers of stages, from 
 
 import sys
 
+from manual_tables import VALIDATION, write_table
+
 import jaxecho as je
 
 STAGES = (0.25, 1, 4, 16, 64)
-
-
-def row(label: str, fit: je.Fit) -> str:
-    return f"| {label} | {fit.log_likelihood:.2f} | {fit.aic:.1f} | {fit.status} | {fit.reason} |"
 
 
 def main() -> None:
     survey = je.read_survey(sys.argv[1])
     comparison = je.compare(survey, ["PT", "CS", "GL"])
     print(f"{survey.hosts} hosts, the youngest aged {survey.age.min():g} years.\n")
-    print("| model | log-likelihood | AIC | verdict | reason |\n|---|---|---|---|---|")
-    for fit in comparison:
-        print(row(fit.name, fit), flush=True)
+    rows = [
+        [fit.name, f"{fit.log_likelihood:.2f}", f"{fit.aic:.1f}", f"`{fit.status}`"]
+        for fit in comparison
+    ]
+    write_table(VALIDATION, "gamma lives", ("model", "log-likelihood", "AIC", "verdict"), rows)
     for stages in STAGES:
-        print(row(f"GL, with stages = {stages}", je.fit(survey, "GL", fixed={"stages": stages})))
+        fit = je.fit(survey, "GL", fixed={"stages": stages})
+        print(f"GL with {stages} stages: {fit.log_likelihood:.2f}, {fit.status}", flush=True)
     print(je.likelihood_ratio_test(comparison["PT"], comparison["GL"]))
 
 

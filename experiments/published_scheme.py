@@ -1,6 +1,7 @@
 """The published scheme's error against the exact one, and what it does to estimates."""
 
 import numpy as np
+from manual_tables import VALIDATION, write_table
 from matplotlib.figure import Figure
 from plotting import BLUE, GREEN, ORANGE, save
 
@@ -14,6 +15,7 @@ KAZAKHSTAN = (
 STYLES = {20: (ORANGE, "-"), 64: (BLUE, "--"), 400: (GREEN, "-")}
 COUNTS, AGE = np.unique(np.geomspace(5, 150_000, 250).round()), 0.25
 
+rows = {model.name: [model.name] for model in KAZAKHSTAN}
 figure = Figure(figsize=(12, 4), layout="constrained")
 panels = figure.subplots(1, 3, sharey=True)
 for panel, model in zip(panels, KAZAKHSTAN, strict=True):
@@ -23,7 +25,7 @@ for panel, model in zip(panels, KAZAKHSTAN, strict=True):
             np.asarray(je.published_scheme(model, nodes=nodes).log_prob(COUNTS, AGE)) - exact
         )
         panel.semilogx(COUNTS, error, color=colour, linestyle=line, label=f"{nodes} nodes")
-        print(f"{model.name}, {nodes} nodes: off by up to {np.abs(error).max():.1f}%")
+        rows[model.name].append(f"{np.abs(error).max():.1f}%")
     panel.set(title=model.name, xlabel="worms")
 panels[0].set_ylabel("error in probability (%)")
 panels[0].legend(frameon=False)
@@ -42,9 +44,11 @@ for model in KAZAKHSTAN:
     print(
         f"{model.name} ({published.status}): its estimates lie {cost:.2f} below the exact maximum"
     )
-    for name, value in published.parameters.items():
-        estimate = exact.estimates[name]
-        print(
-            f"  {name:9} exact {estimate.estimate:7.3f}  published {value:7.3f}  shift "
-            f"{(value - estimate.estimate) / estimate.standard_error:5.2f}"
-        )
+    shifts = [
+        abs(value - exact.estimates[name].estimate) / exact.estimates[name].standard_error
+        for name, value in published.parameters.items()
+    ]
+    rows[model.name].append(f"{max(shifts):.1f}")
+
+header = "model", *(f"{nodes} nodes" for nodes in STYLES), "largest shift (standard errors)"
+write_table(VALIDATION, "published scheme", header, rows.values())

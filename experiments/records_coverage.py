@@ -15,6 +15,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from manual_tables import VALIDATION, write_table
 from scipy import special
 
 import jaxecho as je
@@ -27,9 +28,11 @@ from jaxecho.settings import Settings
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
 from jaxecho.transmission.uncertainty import Variants, by_place_columns
 
-PROGRAMMES = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+IN_THE_MANUAL = 50
+PROGRAMMES = int(sys.argv[1]) if len(sys.argv) > 1 else IN_THE_MANUAL
 YEARS, AGES, DOGS_TESTED, SHEEP_TESTED = (0, 2, 4, 7), (0, 1, 2, 3), 200, 100
 FARMS, DOGS_PER_FARM = 50, 3
+KINDS = "parameters", "R₀ and the other answers", "records of year 7, by host"
 DOSED = {"start": 0, "stop": 3.9}
 TABLES = {
     "dogs": {"count": 3000},
@@ -94,11 +97,18 @@ def surveys(scenario, variants, number: int, truth: dict, generator) -> list[int
     return generator.binomial(tested, special.expit(logits)).tolist()
 
 
+def summary_row(label: str, covered: dict[str, list[bool]]) -> list[str]:
+    shares = [100 * np.mean(hits) for hits in covered.values()]
+    pooled = 100 * np.mean(np.concatenate(list(covered.values())))
+    return [label, f"{pooled:.1f}", f"{min(shares):.0f} to {max(shares):.0f}"]
+
+
 def main() -> None:
     je.use_cache()
     generator, began = np.random.default_rng(0), time.perf_counter()
     values, scenario, variants = truths(generator)
-    covered, statuses = collections.defaultdict(list), collections.Counter()
+    covered = {kind: collections.defaultdict(list) for kind in KINDS}
+    statuses = collections.Counter()
     for number in range(PROGRAMMES):
         truth = {name: column[number] for name, column in values.items()}
         records = table(surveys(scenario, variants, number, truth, generator))
@@ -111,20 +121,22 @@ def main() -> None:
             continue
         statuses[fit.status] += 1
         statuses["with something unexplained"] += bool(fit.unexplained)
-        for name, estimate in (fit.estimates | fit.answers).items():
-            covered[name].append(estimate.lower <= truth[name] <= estimate.upper)
+        for kind, estimates in zip(KINDS[:2], (fit.estimates, fit.answers), strict=True):
+            for name, estimate in estimates.items():
+                covered[kind][name].append(estimate.lower <= truth[name] <= estimate.upper)
         seen = fit.records.positive / fit.records.tested
         for host, share, (fitted, estimate, _) in zip(
             fit.records.host, seen, fit.predictions, strict=True
         ):
             if not fitted:
-                holds = estimate.lower <= share <= estimate.upper
-                covered["later records"].append(holds)
-                covered[f"later records, {host}"].append(holds)
+                covered[KINDS[2]][host].append(estimate.lower <= share <= estimate.upper)
         if (number + 1) % 10 == 0 or number + 1 == PROGRAMMES:
             print(f"\nAfter {number + 1}, in {time.perf_counter() - began:.0f} s: {dict(statuses)}")
-            for name, hits in covered.items():
-                print(f"| {name} | {100 * np.mean(hits):.1f} | {len(hits)} |", flush=True)
+    for by_name in covered.values():
+        print(", ".join(f"{name} {np.mean(hits):.0%}" for name, hits in by_name.items()))
+    rows = [summary_row(kind, by_name) for kind, by_name in covered.items() if by_name]
+    header = "quantities", "coverage of all together (%)", "lowest and highest (%)"
+    write_table(VALIDATION, "records", header, rows, is_full_run=PROGRAMMES == IN_THE_MANUAL)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """How often SIMEX's 95% interval holds the true rate, in synthetic surveys with noisy ages."""
 
 import numpy as np
+from manual_tables import VALIDATION, write_table
 
 import jaxecho as je
 
@@ -23,7 +24,9 @@ def covered(hosts: int, age_error: float, seed: int) -> list[bool]:
 
 
 if __name__ == "__main__":
-    print("| hosts | error in age | as recorded | corrected |")
+    rows = []
     for hosts, age_error in ((600, 0.2), (600, 0.7), (20_000, 0.3), (20_000, 0.7)):
         shares = 100 * np.mean([covered(hosts, age_error, seed) for seed in range(SURVEYS)], axis=0)
-        print(f"| {hosts:,} | {age_error:g} | {shares[0]:.1f} | {shares[1]:.1f} |", flush=True)
+        rows.append([f"{hosts:,}", age_error, *(f"{share:.1f}" for share in shares)])
+    header = "hosts", "standard deviation of log(age)", "as recorded", "corrected by SIMEX"
+    write_table(VALIDATION, "simex", header, rows)

@@ -1,10 +1,11 @@
 """The smooth chance of elimination against the share of simulated runs that eliminate.
 
-Each scenario is compared in every year of its run. docs/sensitivity.md has the results.
+Each scenario is compared in every year of its run.
 """
 
 import jax
 import numpy as np
+from manual_tables import VALIDATION, write_table
 
 import jaxecho as je
 
@@ -21,7 +22,10 @@ def scenarios() -> dict[str, je.Scenario]:
         "dosing twice a year": district.replace(control=[DOSING | {"every": 0.5}]),
         "dosing stopped after 9 years": district.replace(control=[DOSING | {"stop": 9}]),
         "300 dogs": district.replace(dogs={"count": 300}, sheep={"count": 3200}),
-        **{name: other.replace(run=RUN, control=[DOSING]) for name, other in others.items()},
+        **{
+            f"`example:{name}`": other.replace(run=RUN, control=[DOSING])
+            for name, other in others.items()
+        },
     }
 
 
@@ -31,16 +35,15 @@ def main() -> None:
     chances = jax.jit(
         lambda scenario: jax.lax.map(lambda by: je.chance_of_elimination(scenario, by=by), years)
     )
-    print("scenario | year nearest 90% | simulated | smooth | largest gap | in year")
+    rows = []
     for name, scenario in scenarios().items():
         times = je.simulate(scenario, replicates=REPLICATES).elimination.times
         simulated, smooth = (times[:, None] <= years).mean(axis=0), np.asarray(chances(scenario))
         near, worst = np.abs(simulated - 0.9).argmin(), np.abs(smooth - simulated).argmax()
-        print(
-            f"{name} | {years[near]:g} | {simulated[near]:.3f} | {smooth[near]:.3f} | "
-            f"{smooth[worst] - simulated[worst]:+.3f} | {years[worst]:g}",
-            flush=True,
-        )
+        shares = f"{simulated[near]:.3f}", f"{smooth[near]:.3f}"
+        rows.append([name, f"{years[near]:g}", *shares, f"{smooth[worst] - simulated[worst]:+.3f}"])
+    header = "scenario", "year", "simulated", "approximation", "largest gap in any year"
+    write_table(VALIDATION, "smooth chance", header, rows)
 
 
 if __name__ == "__main__":

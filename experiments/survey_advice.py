@@ -9,6 +9,7 @@ import sys
 
 import jax
 import numpy as np
+from manual_tables import VALIDATION, write_table
 from scipy import special
 
 import jaxecho as je
@@ -35,7 +36,7 @@ SURVEYS = [
     {"name": "200 dogs", "host": "dog", "tested": 200, "price": 1},
     {"name": "200 sheep aged 2", "host": "sheep", "age": 2, "tested": 200, "price": 1},
 ]
-DRAWS = 400
+DRAWS, REFITS = 400, 14
 
 
 def fitted(records, seed):
@@ -84,10 +85,7 @@ def main(refits):
         }
         return next((o.name for o in ranking.options if chances[o.name] >= 0.9), None)
 
-    print(
-        "\n| survey | method | narrowing in dogs | at slaughter | change |\n|---|---|---|---|---|"
-    )
-    generator = np.random.default_rng(0)
+    table, generator = [], np.random.default_rng(0)
     for survey in SURVEYS:
         value = next(v for v in ranking.surveys if v.survey.name == survey["name"])
         rows = {"reweighting": (value.dog_narrowing, value.slaughter_narrowing, value.change)}
@@ -99,9 +97,10 @@ def main(refits):
             outcomes.append([*(1 - widths / before), chosen(left) != chosen(remaining)])
         rows[f"{refits} refits"] = np.mean(outcomes, axis=0)
         for method, shares in rows.items():
-            cells = survey["name"], method, *(f"{share:.0%}" for share in shares)
-            print(f"| {' | '.join(cells)} |", flush=True)
+            table.append([survey["name"], method, *(f"{share:.0%}" for share in shares)])
+    header = "survey", "method", "narrowing in dogs", "at slaughter", "change"
+    write_table(VALIDATION, "survey advice", header, table, is_full_run=refits == REFITS)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 14)
+    main(int(sys.argv[1]) if sys.argv[1:] else REFITS)

@@ -1,15 +1,8 @@
 """Time a gradient of `log_likelihood` against that of `log_prob(...).sum()`, and the Hessians.
 
-Usage: python gradients.py [CHECKOUT]
-
-CHECKOUT is the folder of release 0.2.0, whose `log_prob` is the peer. Without it, the peer is this
-release's. The surveys are synthetic, and the times are those of the processor.
+The surveys are synthetic, and the times are those of the processor.
 """
 
-import json
-import os
-import subprocess
-import sys
 import time
 
 import jax
@@ -30,35 +23,16 @@ def cpu_seconds(function, *arguments, repeats: int = 1) -> float:
     return (time.process_time() - began) / repeats
 
 
-def serve_as_peer() -> None:
-    """Print the first call's time and the gradient, and then one time for each line read."""
+def gradients() -> None:
     survey, model = je.read_survey(SHEEP), je.model("MP/ztnb", **PUBLISHED)
-    gradient = jax.jit(jax.grad(lambda model: model.log_prob(survey.count, survey.age).sum()))
-    first = cpu_seconds(gradient, model)
-    print(json.dumps([first, ravel_pytree(gradient(model))[0].tolist()]), flush=True)
-    for _ in sys.stdin:
-        print(cpu_seconds(gradient, model, repeats=2), flush=True)
-
-
-def gradients(checkout: str | None) -> None:
-    model = je.model("MP/ztnb", **PUBLISHED)
-    gradient = jax.jit(jax.grad(je.log_likelihood(je.read_survey(SHEEP), model)))
-    first, times = cpu_seconds(gradient, model), []
-    with subprocess.Popen(
-        [sys.executable, __file__, "--peer"],
-        env=os.environ | ({"PYTHONPATH": checkout} if checkout else {}),
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        text=True,
-    ) as peer:
-        peers_first, expected = json.loads(peer.stdout.readline())
-        np.testing.assert_allclose(ravel_pytree(gradient(model))[0], expected, rtol=1e-8)
-        for _ in range(TURNS):
-            print(file=peer.stdin, flush=True)
-            times.append((float(peer.stdout.readline()), cpu_seconds(gradient, model, repeats=200)))
-    theirs, ours = 1000 * np.median(times, axis=0)
-    print(f"The peer's log_prob: {theirs:.1f} ms a gradient; compiling, {peers_first:.1f} s.")
-    print(f"log_likelihood: {ours:.3f} ms, {theirs / ours:.0f} times faster; {first:.1f} s.")
+    by_cell = jax.jit(jax.grad(je.log_likelihood(survey, model)))
+    by_host = jax.jit(jax.grad(lambda model: model.log_prob(survey.count, survey.age).sum()))
+    for name, gradient, repeats in (("log_likelihood", by_cell, 200), ("log_prob", by_host, 2)):
+        first = cpu_seconds(gradient, model)
+        steady = np.median([cpu_seconds(gradient, model, repeats=repeats) for _ in range(TURNS)])
+        print(f"{name}: {1000 * steady:.3f} ms a gradient; compiling, {first:.1f} s.", flush=True)
+    slopes = (ravel_pytree(gradient(model))[0] for gradient in (by_cell, by_host))
+    np.testing.assert_allclose(*slopes, rtol=1e-8)
 
 
 def hessians(file: str, name: str) -> None:
@@ -80,9 +54,6 @@ def hessians(file: str, name: str) -> None:
 if __name__ == "__main__":
     pin_to_one_core()
     jax.config.update("jax_enable_x64", True)
-    if sys.argv[1:] == ["--peer"]:
-        serve_as_peer()
-    else:
-        gradients(sys.argv[1] if sys.argv[1:] else None)
-        for case in ((SHEEP, "reversible"), (SHEEP, "MP/ztnb"), (DOGS, "PT")):
-            hessians(*case)
+    gradients()
+    for case in ((SHEEP, "reversible"), (SHEEP, "MP/ztnb"), (DOGS, "PT")):
+        hessians(*case)

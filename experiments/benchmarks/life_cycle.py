@@ -1,7 +1,8 @@
 """Time one step of one replicate against a per-animal loop and a cohort loop, in Numba.
 
-With --memory, measure the peak memory of the two largest runs instead. The 10,000 runs are of a
-village at a long step, whose results take as much room; --full makes them whole, and takes hours.
+With --larger, also time larger populations. With --memory, measure the peak memory of the largest
+runs instead. The 10,000 runs are of a village at a long step, whose results take as much room;
+--full makes them whole, and takes hours.
 """
 
 import sys
@@ -10,12 +11,16 @@ from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
-from harness import PEERS, command, first_and_steady, peer, pin_to_one_core
+from harness import PEERS, against_peer, command, first_and_steady, has_numba, peer, pin_to_one_core
 
 import jaxecho as je
 
 YEARS, REPLICATES = 100, 32
 KAZAKHSTAN = je.read_scenario("example:kazakhstan").replace(run={"burn_in": 0, "years": YEARS})
+LOOPS = {
+    "a per-animal loop in Numba": ("two_host_loop.py", "numba_us_per_step"),
+    "a cohort loop in Numba": ("two_host_cohorts.py", "cohorts_us_per_step"),
+}
 LARGER = {
     "A hundred times the sheep, with the same dogs and infections": {
         "sheep": {"count": 3_242_100, "carcass_factor": 0.01}
@@ -31,13 +36,11 @@ def microseconds_a_step(scenario: je.Scenario) -> tuple[float, float]:
 
 
 def speed() -> None:
-    loop = peer(sys.executable, PEERS / "two_host_loop.py")["numba_us_per_step"]
-    cohorts = peer(sys.executable, PEERS / "two_host_cohorts.py")["cohorts_us_per_step"]
     compiling, ours = microseconds_a_step(KAZAKHSTAN)
-    print(f"{ours:.1f} µs a step. Compiling, once: {compiling:.1f} s.")
-    for name, theirs in (("per-animal loop", loop), ("cohort loop", cohorts)):
-        print(f"The {name}: {theirs:.1f} µs, which is {theirs / ours:.2f} times ours.")
-    for name, tables in LARGER.items():
+    for name, (script, figure) in LOOPS.items():
+        theirs = 1e-6 * peer(sys.executable, PEERS / script)[figure] if has_numba() else None
+        against_peer(f"a step of the simulator, against {name}", 1e-6 * ours, theirs, compiling)
+    for name, tables in LARGER.items() if "--larger" in sys.argv else ():
         print(
             f"{name}: {microseconds_a_step(KAZAKHSTAN.replace(**tables))[1] / ours:.2f} times as"
             " much."

@@ -1,6 +1,7 @@
 """Time MP/1 with flocks on one core: against glmmTMB, and as the flocks grow. Data are synthetic.
 
 The peer needs R with glmmTMB. Both sides start from a table in memory, and give standard errors.
+With --larger, surveys of up to 5,000 flocks are timed too.
 """
 
 import resource
@@ -8,7 +9,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from harness import PEERS, SHEEP, first_and_steady, peer, pin_to_one_core
+from harness import PEERS, SHEEP, against_peer, first_and_steady, has_r, peer, pin_to_one_core
 
 import jaxecho as je
 
@@ -28,13 +29,12 @@ def timed(survey: je.Survey, repeats: int) -> tuple[float, float]:
 if __name__ == "__main__":
     pin_to_one_core()
     file = Path(SHEEP).with_name("synthetic_flocks.csv")
-    theirs = peer("Rscript", PEERS / "flocks_glmmtmb.R", file)["seconds"]
-    more, ours = timed(je.read_survey(file, covariates=["sex", "dogs", "flock"]), 11)
-    print(
-        f"50 flocks: {1000 * ours:.0f} ms warm, {ours + more:.1f} s cold; glmmTMB "
-        f"{1000 * theirs:.0f} ms; {theirs / ours:.1f} times faster"
+    theirs = (
+        peer("Rscript", PEERS / "flocks_glmmtmb.R", file)["seconds"] if has_r("glmmTMB") else None
     )
-    for flocks in (50, 500, 5000):
+    more, ours = timed(je.read_survey(file, covariates=["sex", "dogs", "flock"]), 11)
+    against_peer("a regression with 50 flocks, against glmmTMB", ours, theirs, more)
+    for flocks in (50, 500, 5000) if "--larger" in sys.argv else ():
         more, steady = timed(survey_of(draw(0, flocks, 20)), 3)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(

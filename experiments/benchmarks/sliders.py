@@ -16,6 +16,7 @@ import threading
 from pathlib import Path
 
 import jax
+import numpy as np
 import uvicorn
 from harness import seconds
 from playwright.sync_api import sync_playwright
@@ -26,6 +27,9 @@ from jaxecho.app.folder import StudyFolder
 from jaxecho.app.runs import Jobs
 from jaxecho.app.server import application
 from jaxecho.app.visit import Visit
+
+sys.path.append(str(Path(__file__).parents[1]))
+from manual_tables import VALIDATION, write_table
 
 MOVES, PROGRAMMES, RUNS, WAIT = 40, 12, 400, 900_000
 PEOPLE = {"people.population": "5000", "people.incidence": "20", "people.delay": "10"}
@@ -95,15 +99,25 @@ def against_the_engine(folder: Path, slider_seconds: float) -> None:
     took = seconds(lambda: outcomes.update(je.compare_programmes(scenario, **options).outcomes))
     took /= len(outcomes)
     print(f"the engine, {RUNS} runs: {took:.1f} s a programme, {took / slider_seconds:.0f} times")
-    print("forecast/engine: chance, dogs in the last year, cases, cost")
+    gaps = []
     for table in tables:
         quick, runs = comparison.forecast(scenario.under(table["name"])), outcomes[table["name"]]
-        print(
-            f"{quick.chance:.2f}/{runs.simulation.elimination.probability:.2f}",
-            f"{quick.dogs.mean[-1]:.3f}/{runs.final_dog_prevalence:.3f}",
-            f"{quick.cases.mean.sum():.1f}/{runs.people.cases.estimate:.1f}",
-            f"{quick.cost:.0f}/{runs.cost:.0f}",
+        gaps.append(
+            [
+                quick.chance - runs.simulation.elimination.probability,
+                quick.dogs.mean[-1] - runs.final_dog_prevalence,
+                quick.cases.mean.sum() / runs.people.cases.estimate - 1,
+                quick.cost / runs.cost - 1,
+            ]
         )
+    chance, dogs, cases, cost = np.transpose(gaps)
+    rows = {
+        "chance of elimination": f"{chance.min():+.2f} to {chance.max():+.2f}",
+        "share of dogs infected after 20 years": f"within {np.abs(dogs).max():.2f}",
+        "cases in people": f"within {np.abs(cases).max():.0%}",
+        "cost": f"within {np.abs(cost).max():.1%}",
+    }
+    write_table(VALIDATION, "sliders", ("quantity", "forecast less simulation"), rows.items())
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 Usage: python experiments/scorecard/forecast.py LABEL [KEY=LAW ...] [--only PROGRAMME ...]
 
 They go to predictions/LABEL.csv. Each KEY=LAW replaces a default prior wherever that key exists,
-and * stands for the number of a measure. With release 0.2.0 installed, this scores that release.
+and * stands for the number of a measure.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from programmes import PROGRAMMES, Programme
-from scipy import special, stats
+from scipy import special
 
 import jaxecho as je
 from jaxecho.calibration.fit import posterior_of
@@ -38,20 +38,13 @@ HEADER = [
     "upper",
     "log_score",
 ]
-_EFFECTS = special.ndtri((np.arange(400) + 0.5) / 400)
 
 
 def log_scores(fit) -> np.ndarray:
     """Minus the log of each record's probability, averaged over the posterior's draws."""
     with jax.enable_x64(True):
         drawn = implied(posterior_of(fit._description, {}), fit._sample.scores)
-    if hasattr(drawn, "log_likelihood"):
-        by_draw = drawn.log_likelihood
-    else:  # Release 0.2.0 gives only the logit of the chance of a positive.
-        logits = drawn.logits[..., None] + drawn.values["survey_sd"][:, None, None] * _EFFECTS
-        counts = fit.records.positive[:, None], fit.records.tested[:, None]
-        by_effect = stats.binom.logpmf(*counts, special.expit(logits))
-        by_draw = special.logsumexp(by_effect, axis=2) - np.log(_EFFECTS.size)
+    by_draw = drawn.log_likelihood
     return np.log(len(by_draw)) - special.logsumexp(by_draw, axis=0)
 
 
@@ -90,8 +83,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=list(PROGRAMMES), choices=PROGRAMMES)
     options = parser.parse_args()
     changes = dict(change.split("=") for change in options.priors)
-    if hasattr(je, "use_cache"):
-        je.use_cache()
+    je.use_cache()
     FOLDER.mkdir(exist_ok=True)
     with (FOLDER / f"{options.label}.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

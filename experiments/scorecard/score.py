@@ -4,7 +4,7 @@ Usage: python experiments/scorecard/score.py
 """
 
 import csv
-import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from programmes import PROGRAMMES
 from scipy import special, stats
 
+sys.path.append(str(Path(__file__).parents[1]))
+from manual_tables import VALIDATION, write_table
+
 FOLDER = Path(__file__).with_name("predictions")
-DOCS = Path(__file__).parents[2] / "docs"
-FORECASTS = {"defaults": "today's defaults", "0.2.0": "release 0.2.0"}
 TRIES = {
     "no_drift": "no drift, and a uniform prior on `habits.share`",
     "no_habits": "no habits",
     "uniform_habits": "a uniform prior on `habits.share`",
-    "earlier_priors": "that, and the priors of 0.2.0 on eggs, coverage and unreached dogs",
+    "earlier_priors": "that, and other priors on eggs, coverage and unreached dogs",
     "more_drift": "half as much drift again",
 }
 SCORES = "in the 95% interval", "interval score", "log score", "medians too high"
@@ -76,28 +77,13 @@ def _cells(means: np.ndarray) -> list[str]:
     return [f"{means[0]:.0%}", f"{means[1]:.1f}", f"{means[2]:.2f}", f"{means[3]:.0%}"]
 
 
-def _table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:], ""])
-
-
-def overall(forecasts: dict[str, list[dict]], heading: str) -> str:
+def overall(forecasts: dict[str, list[dict]]) -> list[list[str]]:
     rows = []
     for name, predictions in forecasts.items():
         equally = np.mean([scores(part) for part in by_programme(predictions).values()], axis=0)
         pairs = zip(_cells(scores(predictions)), _cells(equally), strict=True)
         rows.append([name, *(f"{of_records} ({of_parts})" for of_records, of_parts in pairs)])
-    return _table([heading, *SCORES], rows)
-
-
-def programmes(today: list[dict], released: list[dict]) -> str:
-    rows = []
-    for (name, new), old in zip(
-        by_programme(today).items(), by_programme(released).values(), strict=True
-    ):
-        pairs = zip(_cells(scores(new)), _cells(scores(old)), strict=True)
-        rows.append([name, str(len(new)), *(f"{now} ({before})" for now, before in pairs)])
-    return _table(["programme", "predictions", *SCORES], rows)
+    return rows
 
 
 def figure(forecasts: dict[str, list[dict]]) -> Figure:
@@ -125,22 +111,14 @@ def figure(forecasts: dict[str, list[dict]]) -> Figure:
 
 
 def main() -> None:
-    forecasts = {name: read(label) for label, name in FORECASTS.items()}
-    today, released = forecasts.values()
-    naive = {"no change since the last survey": list(map(no_change, today))}
-    tables = {
-        "scorecard": overall(forecasts | naive, "forecast"),
-        "programmes": programmes(today, released),
-        "tries": overall(
-            {name: read(label) for label, name in TRIES.items()}, "the defaults, but with"
-        ),
-    }
-    page = (DOCS / "validation.md").read_text("utf-8")
-    for name, table in tables.items():
-        print(table)
-        page = re.sub(rf"(?<=<!-- {name} -->\n)(\|.*\n)*", table, page, count=1)
-    (DOCS / "validation.md").write_text(page, "utf-8")
-    figure(forecasts).savefig(DOCS / "pictures" / "scorecard.png", dpi=100)
+    today = read("defaults")
+    forecasts = {"jaxecho": today, "no change since the last survey": list(map(no_change, today))}
+    write_table(VALIDATION, "scorecard", ["forecast", *SCORES], overall(forecasts))
+    rows = [[name, len(part), *_cells(scores(part))] for name, part in by_programme(today).items()]
+    write_table(VALIDATION, "programmes", ["programme", "predictions", *SCORES], rows)
+    tries = overall({name: read(label) for label, name in TRIES.items()})
+    write_table(VALIDATION, "tries", ["the defaults, but with", *SCORES], tries)
+    figure(forecasts).savefig(VALIDATION.parent / "pictures/scorecard.png", dpi=100)
 
 
 if __name__ == "__main__":
