@@ -1,8 +1,14 @@
 """Runs the manual's `python` and `console` blocks, having saved its `toml` blocks."""
 
+import ast
+import functools
+import inspect
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import tomllib
 from pathlib import Path
 
 import jax
@@ -15,6 +21,7 @@ from jaxecho.cli.main import parser
 from jaxecho.storage.scenarios import scenario_toml
 from jaxecho.study.reading import read_study
 from jaxecho.surveys.survey import is_synthetic
+from jaxecho.transmission.measures import registry
 from tests.support import ROOT, flat, reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,13 +33,14 @@ TUTORIAL, POSTERIOR, NUMPYRO, SOBOL = CHECKED_APART = [
 NUMBER = r"[0-9](?:[0-9,]*[0-9])?(?:\.[0-9]+)?"
 SLOW_PAGES = (
     "control",
-    "laws",
     "library",
+    "modeller",
     "optimisers",
     "places",
     "risk_factors",
     "scenarios",
 )
+RELEASES = {"0.1.0": "b0700b2", "0.2.0": "18d5551"}
 
 
 def as_numbers(texts):
@@ -41,6 +49,22 @@ def as_numbers(texts):
 
 def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """The arguments of each call of jaxecho in the page's `sh` and `console` blocks."""
+    shell = "".join(text for language, text in blocks(page) if language in ("sh", "console"))
+    return map(shlex.split, re.findall(r"(?:^|[ /])jaxecho (\w+.*)", shell, re.MULTILINE))
+
+
+@pytest.fixture(autouse=True)
+def as_before_the_examples():
+    """Some examples turn float64 on for the process, or register a measure."""
+    kinds = set(registry.KINDS)
+    yield
+    jax.config.update("jax_enable_x64", False)
+    for kind in set(registry.KINDS) - kinds:
+        del registry.KINDS[kind]
 
 
 def follow(page, run):
@@ -87,10 +111,7 @@ def test_the_recipe_for_nuts_gives_the_posterior_of_a_separate_solver(run, optim
 @pytest.mark.slow
 def test_the_recipe_for_numpyro_converges_and_prefers_the_true_hierarchy(run):
     arviz = pytest.importorskip("arviz")
-    try:
-        fits = follow(NUMPYRO, run)[1]["fits"]
-    finally:
-        jax.config.update("jax_enable_x64", False)  # the recipe turns it on for the process
+    fits = follow(NUMPYRO, run)[1]["fits"]
     for fit in fits.values():
         assert all(arviz.rhat(fit)[site].max() < 1.02 for site in fit.posterior.data_vars)
         assert not fit.sample_stats["diverging"].any()
@@ -120,10 +141,83 @@ def test_links_and_long_commands_are_valid(page):
         assert (page.parent / target).exists()
     for script in re.findall(r"experiments/\S+\.py", text):
         assert (ROOT / script).exists()
-    for command in re.findall(
-        r"^(?:srun )?jaxecho (\w+ .*)", dict(blocks(page)).get("sh", ""), re.MULTILINE
-    ):
-        assert parser().parse_args(shlex.split(command)).module
+    for command in commands(page):
+        assert parser().parse_args(command).module
+
+
+@pytest.fixture(params=RELEASES)
+def released_pages(request, tmp_path):
+    """The README and the manual as a release had them, from the repository's history."""
+    commit = RELEASES[request.param]
+
+    def git(*words):
+        return subprocess.run(["git", "-C", ROOT, *words], capture_output=True, check=True).stdout
+
+    try:
+        names = git("ls-tree", "--name-only", commit, "README.md", "docs/").decode().split()
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip(f"this copy has no commit {commit}")
+    pages = {tmp_path / Path(name).name: name for name in names if name.endswith(".md")}
+    for page, name in pages.items():
+        page.write_bytes(git("show", f"{commit}:{name}"))
+    return list(pages)
+
+
+def check_against_the_interface(program):
+    """Each `je.` name must exist, and take the arguments that it is given. Returns the calls."""
+
+    def named(node):
+        parts = ast.unparse(node).split(".")
+        is_ours = parts[0] == "je" and all(part.isidentifier() for part in parts)
+        return functools.reduce(getattr, parts[1:], je) if is_ours else None
+
+    calls = 0
+    for node in ast.walk(ast.parse(program)):
+        if isinstance(node, ast.Attribute):
+            named(node)
+        elif isinstance(node, ast.Call) and (function := named(node.func)):
+            keywords = {keyword.arg: None for keyword in node.keywords if keyword.arg}
+            inspect.signature(function).bind(*node.args, **keywords)
+            calls += 1
+    return calls
+
+
+@pytest.mark.parametrize("program", ["je.plot.gone", "je.r0(s, gone=1)", "je.bootstrap()"])
+def test_a_call_that_no_longer_fits_the_interface_is_caught(program):
+    with pytest.raises((AttributeError, TypeError)):
+        check_against_the_interface(program)
+
+
+def test_released_examples_fit_todays_interface(released_pages, tmp_path):
+    readers = {
+        "village.toml": je.read_scenario,
+        "county.toml": read_study,
+        "worms.toml": je.read_process,
+        "lasting.toml": je.read_compartments,
+    }
+    calls = parsed = 0
+    for page in released_pages:
+        parsed += sum(bool(parser().parse_args(command).module) for command in commands(page))
+        for language, text in blocks(page):
+            if language == "python":
+                calls += check_against_the_interface(text)
+            elif language == "toml" and (name := text.splitlines()[0].split()[-1]) in readers:
+                (tmp_path / name).write_text(text, "utf-8")
+                readers[name](tmp_path / name)
+            elif language == "toml":
+                # The tutorial adds these tables to a scenario that a study has written.
+                je.read_scenario("example:kazakhstan").replace(**tomllib.loads(text))
+    assert min(calls, parsed) > 15
+
+
+@pytest.mark.skipif(
+    "JAXECHO_RELEASED_EXAMPLES" not in os.environ, reason="set JAXECHO_RELEASED_EXAMPLES=1"
+)
+def test_released_examples_run(released_pages, run, optimised, monkeypatch):
+    for page in released_pages:
+        (folder := page.with_suffix("")).mkdir()
+        monkeypatch.chdir(folder)
+        follow(page, run)
 
 
 def test_the_manuals_study_of_records_can_be_read(tmp_path):
