@@ -1,5 +1,5 @@
 site_name: jaxecho
-site_description: Fit parasite surveys and simulate Echinococcus transmission
+site_description: A differentiable JAX framework for Echinococcus transmission and its control
 strict: true
 use_directory_urls: false
 extra_css: [site.css]
@@ -40,10 +40,12 @@ markdown_extensions:
 nav:
   - Start here:
       - What jaxecho is: index.md
-      - The local page: page.md
-      - Tutorial: tutorial.md
+      - Veterinarians: veterinarian.md
+      - Modellers: modeller.md
       - Glossary: glossary.md
   - Guides:
+      - The local page: page.md
+      - Studies on the command line: tutorial.md
       - Records: records.md
       - People: people.md
       - Forecasts and updates: forecasts.md
@@ -59,10 +61,8 @@ nav:
       - Extinction: extinction.md
       - Languages: languages.md
       - Hardware: hardware.md
-      - A national study: national.md
   - For modellers:
       - The library: library.md
-      - Your own laws: laws.md
       - Optimisers: optimisers.md
       - NumPyro: bayesian.md
       - The posterior of the life cycle: posterior.md

@@ -35,11 +35,12 @@ def _reference() -> str:
     modules = []
     for topic, names in re.findall(r"^\| ([^|]+) \| (`.*) \|$", table, re.MULTILINE):
         things = {name: getattr(je, name) for name in re.findall(r"`(\w+)`", names)}
-        modules += [(name, own) for name, own in things.items() if inspect.ismodule(own)]
+        modules += [(name, thing) for name, thing in things.items() if inspect.ismodule(thing)]
         parts += [f"## {topic.capitalize()}\n"]
-        parts += [_entry(own) for own in things.values() if not inspect.ismodule(own)]
+        parts += [_entry(thing) for thing in things.values() if not inspect.ismodule(thing)]
     for name, module in modules:
-        parts += [f"## jaxecho.{name}\n", *(_entry(getattr(module, own)) for own in module.__all__)]
+        parts += [f"## jaxecho.{name}\n"]
+        parts += [_entry(getattr(module, member)) for member in module.__all__]
     return "\n".join(parts)
 
 
