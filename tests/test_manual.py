@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from experiments.manual_tables import write_row, write_table
 from jaxecho.calibration import defaults
 from jaxecho.cli.main import parser
 from jaxecho.storage.scenarios import scenario_toml
@@ -143,6 +144,28 @@ def test_links_and_long_commands_are_valid(page):
         assert (ROOT / script).exists()
     for command in commands(page):
         assert parser().parse_args(command).module
+
+
+def test_a_script_replaces_only_its_own_table_or_row(tmp_path):
+    other = "<!-- other -->\n| a |\n|---|\n| x |\n"
+    (page := tmp_path / "page.md").write_text(f"<!-- ours -->\n| old |\n\n{other}", "utf-8")
+    write_table(page, "ours", ["a", "b"], [["x", 1], ["y", r"\1 µs"]])
+    write_table(page, "ours", ["a", "b"], [["a trial", 0]], is_full_run=False)
+    write_row(page, "ours", ["x", 3])
+    table = "| a | b |\n|---|---|\n| x | 3 |\n| y | \\1 µs |\n"
+    assert page.read_text("utf-8") == f"<!-- ours -->\n{table}\n{other}"
+    for name, label in (("absent", "x"), ("other", "y")):
+        with pytest.raises(LookupError):
+            write_row(page, name, [label])
+
+
+def test_every_table_of_the_validation_has_a_script_that_writes_it():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "experiments").rglob("*.py"))
+    written = set(re.findall(r'write_table\(\s*VALIDATION,\s*f?"(.+?)"', source))
+    names = {name.format(name=model) for name in written for model in ("MP/ztnb", "PT")}
+    page = (ROOT / "docs/validation.md").read_text("utf-8")
+    marked = re.findall(r"^<!-- (.+) -->\n\|", page, re.MULTILINE)
+    assert (set(marked), len(marked)) == (names, page.count("\n|---"))
 
 
 @pytest.fixture(params=RELEASES)
