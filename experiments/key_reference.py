@@ -117,11 +117,11 @@ def prior_table(tables):
             central = ""
             if key.prior:
                 prior = read_prior(label, key.prior, low, high, True)
-                central = f"{prior.at(-1.96):.2g} to {prior.at(1.96):.2g}"
+                central = " to ".join(numeral(float(f"{prior.at(z):.2g}")) for z in (-1.96, 1.96))
             law = key.prior or "none"
             law += f"; with counts, {key.prior_with_counts}" if key.prior_with_counts else ""
             rows.append((label, key.help, law, central, f"{numeral(low)} to {numeral(high)}"))
-    return markdown(("quantity", "meaning", "default prior", "central 95%", "cut to"), rows)
+    return markdown(("quantity", "meaning", "default prior", "central 95%", "truncated to"), rows)
 
 
 def tables_named(*names, among=SCENARIO_KEYS):
