@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from jaxecho.cli import (
+    benchmark,
     demo,
     extinction,
     fit,
@@ -30,7 +31,8 @@ from jaxecho.messages.catalogue import ENGLISH, LANGUAGES
 
 BAD_INPUT = 2
 BROKEN_PIPE = 141
-_WITHOUT_RESULTS = (serve, init, info)
+_COMMANDS = demo, serve, init, study, fit, summarise, simulate, plan, extinction, info, benchmark
+_WITHOUT_RESULTS = (serve, init, info, benchmark)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -43,7 +45,7 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"jaxecho {version('jaxecho')}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, serve, init, study, fit, summarise, simulate, plan, extinction, info):
+    for module in _COMMANDS:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
@@ -56,10 +58,9 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _run(parsed: argparse.Namespace) -> None:
+def _run(parsed: argparse.Namespace) -> int:
     if parsed.module in _WITHOUT_RESULTS:
-        parsed.module.run(parsed)
-        return
+        return parsed.module.run(parsed) or 0
     if parsed.module is demo:
         demo.choose_folder(parsed)
     process, processes = tasks.rank_and_size(parsed)
@@ -73,6 +74,7 @@ def _run(parsed: argparse.Namespace) -> None:
         parsed.module.run(parsed, results)
     if results.is_unread:
         raise BrokenPipeError
+    return 0
 
 
 def _has_peers() -> bool:
@@ -94,10 +96,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             language = LANGUAGES[getattr(parsed, "language", "en")]
             watch = interrupts.watched() if owns_process else contextlib.nullcontext()
             with speaking(language), watch, native_output.discarded():
-                _run(parsed)
+                status = _run(parsed)
         finally:
             sys.stdout.flush()
-        return 0
+        return status
     except InputError as error:
         with speaking(language):
             output.note(Message("common.about", subject="jaxecho", text=error))

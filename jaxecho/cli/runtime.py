@@ -61,14 +61,17 @@ def configure_process() -> None:
     atexit.register(gc.freeze)
 
 
-def configure_jax(platform: str | None) -> None:
+def configure_jax(platform: str | None, cached: bool = True) -> None:
     # Equinox's run-time checks call back into Python, which would keep a program out of the cache.
     os.environ["EQX_ON_ERROR"] = "nan"
     # JAX would take three quarters of a GPU's memory at once, whatever --memory says.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
-    use_cache()
+    if cached:
+        use_cache()
+    else:
+        jax.config.update("jax_enable_compilation_cache", False)
     if platform:
         jax.config.update("jax_platforms", "cpu" if platform == "cpu" else "")
 

@@ -1,0 +1,1 @@
+"""Check and time the main programs on each device, against the CPU."""
