@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxecho.calibration.sampling import ENOUGH_EFFECTIVE
-
 
 class Criterion(NamedTuple):
     unit: str
@@ -30,8 +28,8 @@ def _in_standard_deviations(reference: np.ndarray, answer: np.ndarray) -> float:
     return _largest(answer - reference, reference.std(axis=0))
 
 
-def _between_means(reference: np.ndarray, answer: np.ndarray, effective: float = np.inf) -> float:
-    variance = sum(rows.var(axis=0) / min(len(rows), effective) for rows in (reference, answer))
+def _between_means(reference: np.ndarray, answer: np.ndarray) -> float:
+    variance = sum(rows.var(axis=0) / len(rows) for rows in (reference, answer))
     return _largest(answer.mean(axis=0) - reference.mean(axis=0), np.sqrt(variance))
 
 
@@ -39,8 +37,5 @@ SAME_BUT_FOR_ROUNDING = Criterion("relative", 1e-8, _relative)
 SAME_OPTIMA = Criterion("standard_deviations", 0.05, _in_standard_deviations)
 SAME_LAW = Criterion("standard_errors", 5, _between_means)
 """One rounding can send a run on another course, so only the means need agree."""
-SAME_POSTERIOR = Criterion(
-    "standard_errors", 5, lambda *draws: _between_means(*draws, effective=ENOUGH_EFFECTIVE)
-)
 SAME_PLAN = Criterion("relative", 0.15, _relative)
 """Plans are rounded, and confirmed by simulation, so their costs vary from seed to seed."""

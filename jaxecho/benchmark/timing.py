@@ -117,7 +117,7 @@ def _most_on_cpu(workload: Workload, checks: Sequence[Check]) -> float:
     """A card that is slower here may still win with more replicates. A wrong one never does."""
     if not all(check.agrees for check in checks):
         return math.inf
-    if checks[-1].speed_up >= 1:
+    if checks[-1].speed_up >= workload.least_speed_up:
         return 0
     return math.inf if workload.work in _SIZED_BY_THEIR_PROBLEM else workload.rows
 

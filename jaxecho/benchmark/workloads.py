@@ -1,4 +1,4 @@
-"""A small piece of work for each main program, through the public entry points.
+"""A small piece of work for each main program.
 
 Each function prepares its inputs, which is not timed, and returns the work itself.
 """
@@ -13,6 +13,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxecho.benchmark import agreement
+from jaxecho.calibration.hamiltonian import Chains, NarrowKernel, Randomness, WideKernel
+from jaxecho.calibration.wide_sampling import WIDE_CHAINS
 from jaxecho.extinction.gillespie import simulate_extinction
 from jaxecho.extinction.reading import read_process
 from jaxecho.inference.fit import fit
@@ -35,10 +37,12 @@ Run = Callable[[], Float[np.ndarray, "row column"]]
 class Workload(NamedTuple):
     prepare: Callable[[int], Run]
     rows: int
-    """The replicates, or sets of parameters, that it is given. A posterior chooses its own."""
+    """The replicates, chains or sets of parameters that it is given."""
     criterion: agreement.Criterion
     work: hardware.Work | None = None
     """The kind of `placed` block that it speaks for. A pure function has none."""
+    least_speed_up: float = 1
+    """What a card must reach to be given that work."""
 
 
 def _by_row(function: Callable[[Array], Array], rows: np.ndarray) -> Run:
@@ -71,7 +75,14 @@ def _likelihood(rows: int) -> Run:
 
 def _refits(rows: int) -> Run:
     fitted = fit(read_survey("example:sheep"), "MP/ztnb")
-    return lambda: np.column_stack(list(bootstrap(fitted, replicates=rows).draws.values()))
+
+    def run() -> np.ndarray:
+        draws = bootstrap(fitted, replicates=rows).draws
+        # Unlike the shapes, these are finite in the refits that end on a boundary.
+        moments = "rate_mean", "rate_variance", "clump_mean", "clump_variance"
+        return np.column_stack([draws[name] for name in moments])
+
+    return run
 
 
 def _short_dosing() -> Scenario:
@@ -138,9 +149,24 @@ def _gradient(rows: int) -> Run:
     return _by_row(time_course_gradient, np.linspace(4, 5, rows))
 
 
-def _posterior(_: int) -> Run:
-    posterior = records_posterior("example:hutubi")
-    return lambda: np.column_stack(list(posterior.fit().posterior.values()))
+def _posterior(rows: int) -> Run:
+    """Two iterations of every chain. With the same random numbers, both forms take one path."""
+    posterior = records_posterior("example:hutubi")._density
+    generator, size = np.random.default_rng(0), posterior.model.size
+    points = generator.normal(0, 0.3, (rows, size))
+    randomness = Randomness(
+        generator.normal(size=(2, rows, size)),
+        np.full((2, rows), 0.01),
+        generator.exponential(size=(2, rows)),
+    )
+
+    def run() -> np.ndarray:
+        with hardware.placed("posterior"):
+            kernel = WideKernel(posterior, rows) if hardware.is_wide() else NarrowKernel(posterior)
+            fields = kernel.run(kernel.evaluate(points), randomness, np.eye(size), leaps=3)
+        return np.column_stack([field[-1] for field in fields[: len(Chains._fields)]])
+
+    return run
 
 
 def _planning(rows: int) -> Run:
@@ -170,7 +196,10 @@ WORKLOADS = {
     "simulation": Workload(_simulation, 256, agreement.SAME_LAW, "simulation"),
     "rollout": Workload(_rollout, 128, agreement.SAME_LAW),
     "gradient": Workload(_gradient, 32, agreement.SAME_BUT_FOR_ROUNDING),
-    "posterior": Workload(_posterior, 1, agreement.SAME_POSTERIOR, "posterior"),
+    # A whole wide fit takes 512 × 72 iterations, and a narrow one 8 × 270.
+    "posterior": Workload(
+        _posterior, WIDE_CHAINS, agreement.SAME_BUT_FOR_ROUNDING, "posterior", least_speed_up=17
+    ),
     "planning": Workload(_planning, 128, agreement.SAME_PLAN, "planning"),
     "extinction": Workload(_extinction, 4096, agreement.SAME_BUT_FOR_ROUNDING, "extinction"),
 }

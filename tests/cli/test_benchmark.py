@@ -81,6 +81,15 @@ def test_placement_learns_of_a_slow_or_wrong_card(answer, seconds, most_on_cpu, 
     assert ("stays on the CPU" in flat(printed.out)) == (most_on_cpu > 0)
 
 
+def test_a_card_must_make_up_for_the_extra_work_of_a_wide_form():
+    def kept(seconds):
+        times = timing.Timing(0, 1), timing.Timing(0, seconds)
+        check = timing.Check("posterior", 512, "gpu:0", *times, 0, 1, "relative")
+        return timing._most_on_cpu(WORKLOADS["posterior"], [check])
+
+    assert (kept(1 / 10), kept(1 / 20)) == (math.inf, 0)
+
+
 def test_each_card_is_checked_and_then_all_together():
     assert timing._targets(("a", "b")) == {"gpu:0": ("a",), "gpu:1": ("b",), "gpu:0-1": ("a", "b")}
 
@@ -91,14 +100,16 @@ def test_an_unknown_program_is_refused_and_the_help_names_every_one(run):
     assert all(name in text for name in WORKLOADS)
 
 
-@pytest.mark.parametrize(
-    ("criterion", "passes", "fails"),
-    [(agreement.SAME_LAW, 0.0, 0.2), (agreement.SAME_POSTERIOR, 0.2, 0.5)],
-)
-def test_samples_agree_unless_their_means_differ(criterion, passes, fails):
+def test_samples_agree_unless_their_means_differ():
     first, second = np.random.default_rng(0).normal(size=(2, 4000, 3))
-    assert criterion.distance(first, second + passes) < criterion.tolerance
-    assert criterion.distance(first, second + np.array([0, 0, fails])) > criterion.tolerance
+    _, tolerance, distance = agreement.SAME_LAW
+    assert distance(first, second) < tolerance < distance(first, second + np.array([0, 0, 0.2]))
+
+
+def test_refits_that_end_on_a_boundary_can_be_compared(x64):
+    prepare, rows = WORKLOADS["refits"][:2]
+    answer = prepare(rows)()
+    assert np.isfinite(answer).all() and (answer == 0).any()
 
 
 def test_one_wrong_refit_is_a_disagreement():

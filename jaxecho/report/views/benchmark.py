@@ -43,15 +43,14 @@ class BenchmarkView(View[Benchmark]):
             devices = Message("benchmark.cards", cores=result.cores, cards=listed(result.cards))
         else:
             devices = Message("benchmark.no_cards", cores=result.cores)
-        times = [self._times(), Message("benchmark.times_key")]
         return [
             Section(Message("benchmark.machine"), [versions, devices]),
-            Section(Message("benchmark.times"), times),
+            Section(Message("benchmark.times"), [self._times(), Message("benchmark.times_key")]),
             Section(Message("benchmark.answers"), [self._differences(), *self._conclusions()]),
         ]
 
     def _times(self) -> Table:
-        rows = []
+        rows: list[tuple[str, ...]] = []
         for program, group in itertools.groupby(self.result.checks, lambda check: check.program):
             checks = list(group)
             narrow = Message("benchmark.narrow_on_cpu"), *_seconds(checks[0].reference)
