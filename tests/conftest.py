@@ -1,4 +1,6 @@
+import collections
 import functools
+import gc
 import os
 import subprocess
 import sys
@@ -11,7 +13,7 @@ from hypothesis import settings
 import jaxecho as je
 from jaxecho.cli import runtime
 from jaxecho.cli.main import main
-from jaxecho.numerics.compiling import forget_programs, share_of_mappings_used
+from jaxecho.numerics import compiling
 from jaxecho.replicates import cache
 from tests import shape_checks
 
@@ -22,6 +24,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # Most tests wait longer for the compiler than for their programs. The others ask for `optimised`.
 jax.config.update("jax_disable_most_optimizations", True)
+# The workers fill the cores, so compiling a program in parts would only add work and mappings.
+compiling._CPU_OPTIONS["xla_cpu_parallel_codegen_split_count"] = 1
+gc.set_threshold(50_000)  # as the command line does: tracing makes millions of objects that last
+
+
+def pytest_sessionstart(session):
+    """Workers and later runs share compiled programs, until `pytest --cache-clear`.
+
+    JAX finds a program by its whole text, so everything is still traced, and an edit or a patch
+    always takes effect. The `compilations` fixture also counts those that come from the disk.
+    """
+    if hasattr(session.config, "cache"):
+        folder = session.config.cache.mkdir("programs")
+        if not hasattr(session.config, "workerinput"):
+            cache.prune(folder)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def pytest_collection_modifyitems(items):
+    """Long files go first, so that no worker ends alone. Neighbours stay so, to share traces."""
+    slow = collections.Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: (slow[item.path] < 5, slow[item.path] == 0))
 
 
 @pytest.fixture
@@ -34,9 +59,10 @@ def optimised():
 @pytest.fixture(autouse=True)
 def room_to_compile():
     """Tests jit much themselves, and some count compilations, so room is made between them."""
-    if share_of_mappings_used() > 0.6:
-        forget_programs()
+    if compiling.share_of_mappings_used() > 0.6:
+        compiling.forget_programs()
         jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -149,8 +149,9 @@ def test_the_command_lines_traces_without_checks_are_kept_apart(monkeypatch):
 
 def test_a_folder_that_cannot_be_used_is_refused(tmp_path):
     (tmp_path / "file").touch()
+    before = jax.config.jax_compilation_cache_dir
     with pytest.raises(je.InputError, match="cannot be written to"):
         je.use_cache(tmp_path / "file")
     with pytest.raises(je.InputError, match="local folder"):
         je.use_cache(True)
-    assert jax.config.jax_compilation_cache_dir is None
+    assert jax.config.jax_compilation_cache_dir == before
