@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, listed
@@ -19,6 +19,7 @@ from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import Declaration, Domain
 from jaxecho.models.schemes import Block, Scheme, Scores
 from jaxecho.models.status import PatternModel
+from jaxecho.numerics.precision import is_float32
 from jaxecho.settings import Settings, read_settings
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
@@ -26,6 +27,8 @@ from jaxecho.surveys.validation import MOST_TESTS
 
 MOST_STATES, MOST_RATES = 20, 20
 _STARTS = 8
+_MOST_FLOAT32_MOVES = 300
+"""The error of a matrix exponential grows with age × the sum of the rates."""
 
 
 class Compartments(PatternModel):
@@ -69,6 +72,13 @@ class Compartments(PatternModel):
         transitions = jax.scipy.linalg.expm(age[:, None, None] * generator[None], max_squarings=34)
         shows = (self.patterns[:, None] == np.arange(self.possible_results)).astype(float)
         return jnp.einsum("i,hij,jp->hp", np.array(self.birth), transitions, shows)
+
+    def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
+        patterns = super().sample_hosts(key, age)
+        if not is_float32():
+            return patterns
+        rates = (self.parameters[x] if isinstance(x, str) else x for _, _, x in self.flows)
+        return jnp.where(age * sum(rates) <= _MOST_FLOAT32_MOVES, patterns, jnp.nan)
 
     def for_survey(self, survey: Survey, mentioned: Iterable[str]) -> Model:
         if not survey.tests:

@@ -14,7 +14,7 @@ from jaxecho.models.base import Model, log_count_moments
 from jaxecho.models.law import Hosts
 from jaxecho.models.parameters import NEAR_ZERO, Degeneracy, Domain, parameter
 from jaxecho.models.status import StatusModel
-from jaxecho.numerics.precision import in_float64, numpy_for
+from jaxecho.numerics.precision import in_float64, is_float32, numpy_for
 from jaxecho.numerics.special import log_normal_mass
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
@@ -51,6 +51,9 @@ class Fertility(StatusModel):
         total_rate = self.onset + self.growth
         age = jnp.maximum(age, 1e-9)
         lag = -jnp.log1p(self.growth / total_rate * jnp.expm1(-total_rate * age)) / self.growth
+        if is_float32():  # a small onset is lost in growth/total_rate
+            rest = (self.onset + self.growth * jnp.exp(-total_rate * age)) / total_rate
+            lag = jnp.where(rest < 0.5, -jnp.log(rest) / self.growth, lag)
         fertile = self.plateau * jnp.maximum(1 - lag / age, 1e-300)
         return fertile, 1 - fertile
 

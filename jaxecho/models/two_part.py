@@ -105,7 +105,7 @@ class LognormalBurden(Burden):
 
     def sample(self, key: PRNGKeyArray, size: int) -> Hosts:
         share_positive = ndtr((self.log_mean - math.log(0.5)) / self.log_sd)
-        normal = -ndtri(share_positive * jax.random.uniform(key, (size,), minval=2.0**-53))
+        normal = -ndtri(share_positive * samplers.open_uniform(key, (size,)))
         return jnp.maximum(jnp.round(jnp.exp(self.log_mean + self.log_sd * normal)), 1.0)
 
     def moments(self) -> tuple[Array, Array]:

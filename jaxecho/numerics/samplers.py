@@ -1,7 +1,8 @@
-"""Gamma and Poisson draws in float64.
+"""Gamma and Poisson draws that keep their laws at any size, in either precision.
 
-JAX's Poisson sampler works in float32, which inflates the variance by half at a mean of 1e8,
-and its gamma sampler loops over elements. These reject in whole arrays at a time.
+JAX's Poisson sampler inflates the variance by half at a mean of 1e8, and its gamma sampler loops
+over elements. These reject in whole arrays at a time. In float32, which overflows much sooner, a
+draw that cannot be made is not finite.
 """
 
 from collections.abc import Callable
@@ -10,10 +11,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxecho.numerics.special import log_poisson
+from jaxecho.numerics.precision import is_float32
+from jaxecho.numerics.special import horner, log_poisson
 
 _LARGEST_MEAN = 2.0**62
 _INVERSION_BELOW = 10.0
+_EXPANSION_FROM = 2.0**16
+"""The mean from which, in float32, a Poisson law's normal expansion errs less than rejection."""
+_MOST_FLOAT32_TERMS = 2**16
+"""Rounding grows with the number of terms in a sum."""
+
+
+def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """Strictly between 0 and 1."""
+    if is_float32():
+        return jax.random.uniform(key, shape) + 2.0**-24
+    return jax.random.uniform(key, shape, minval=2.0**-53)
 
 
 def until_accepted(
@@ -39,20 +52,35 @@ def gamma(key: PRNGKeyArray, shape: Float[Array, "*shape"]) -> Float[Array, "*sh
     d = jnp.where(shape < 1, shape + 1, shape) - 1 / 3
 
     def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
-        u, v = jax.random.uniform(key, (2, *shape.shape), minval=2.0**-53)
+        u, v = open_uniform(key, (2, *shape.shape))
         normal = jax.scipy.special.ndtri(u)
         w = normal / jnp.sqrt(9 * d)
         growth = w * (3 + w * (3 + w))
         bound = normal**2 / 2 + d * (3 * jnp.log1p(w) - growth)
+        if is_float32():  # the first three powers of w cancel in the bound
+            series = 3 * d * w**4 * horner([1 / 7, -1 / 6, 1 / 5, -1 / 4], w)
+            bound = jnp.where(jnp.abs(w) < 0.05, series, bound)
+            growth = jnp.maximum(growth, -1.0)
         return d * (1 + growth), (w > -1) & (jnp.log(v) < bound)
 
     value = until_accepted(main_key, propose, usable)
+    unusable = shape if is_float32() else 0.0
     shrink = jnp.exp(jnp.log1p(-jax.random.uniform(boost_key, shape.shape)) / shape)
-    return jnp.where(usable, jnp.where(shape < 1, value * shrink, value), 0.0)
+    return jnp.where(usable, jnp.where(shape < 1, value * shrink, value), unusable)
 
 
 def poisson(key: PRNGKeyArray, mean: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Poisson counts as floats: inversion for small means, Hörmann's PTRS (1993) otherwise."""
+    if not is_float32():
+        return _exact_poisson(key, mean)
+    exact_key, normal_key = jax.random.split(key)
+    is_exact = mean < _EXPANSION_FROM
+    z, whole = jax.random.normal(normal_key, mean.shape), jnp.floor(mean)
+    expanded = whole + jnp.round(mean - whole + jnp.sqrt(mean) * z + (z**2 - 1) / 6)
+    return jnp.where(is_exact, _exact_poisson(exact_key, jnp.where(is_exact, mean, 0.0)), expanded)
+
+
+def _exact_poisson(key: PRNGKeyArray, mean: Array) -> Array:
     small_key, large_key = jax.random.split(key)
     large = mean >= _INVERSION_BELOW
     small = _poisson_by_inversion(small_key, jnp.where(large, 0.0, mean))
@@ -62,7 +90,7 @@ def poisson(key: PRNGKeyArray, mean: Float[Array, "*shape"]) -> Float[Array, "*s
     hat = 1.1239 + 1.1328 / (b - 3.4)
 
     def propose(key: PRNGKeyArray) -> tuple[Array, Array]:
-        u, v = jax.random.uniform(key, (2, *mean.shape), minval=2.0**-53)
+        u, v = open_uniform(key, (2, *mean.shape))
         margin = 0.5 - jnp.abs(u - 0.5)
         count = jnp.floor((2 * a / margin + b) * (u - 0.5) + rate + 0.43)
         under = jnp.log(v * hat / (a / margin**2 + b)) <= log_poisson(count, rate)
@@ -95,6 +123,18 @@ def sums(
     Most sums have far fewer terms than the longest, so all their terms stand in one queue. The
     last owners may be past the end, and their terms are dropped.
     """
+    if not is_float32():
+        return _queued_sums(key, terms, draw)
+    # Places in the queue are counted in int32, since float32 skips whole numbers above 2²⁴.
+    can_add = terms <= _MOST_FLOAT32_TERMS
+    can_add &= jnp.sum(terms, where=can_add) < 2**30
+    totals = _queued_sums(key, jnp.where(can_add, terms, 0).astype(int), draw)
+    return jnp.where(can_add, totals, jnp.nan)
+
+
+def _queued_sums(
+    key: PRNGKeyArray, terms: Array, draw: Callable[[PRNGKeyArray, Array], Array]
+) -> Array:
     ends = jnp.cumsum(terms)
     block = max(terms.size, 1)
 
@@ -103,7 +143,8 @@ def sums(
         owners = jnp.searchsorted(ends, positions, side="right")
         return totals.at[owners].add(draw(jax.random.fold_in(key, k), owners), mode="drop")
 
-    blocks = jnp.ceil(ends.max(initial=0.0) / block).astype(int)
+    length = ends.max(initial=0)
+    blocks = -(-length // block) if is_float32() else jnp.ceil(length / block).astype(int)
     return jax.lax.fori_loop(0, blocks, add_block, jnp.zeros(terms.shape))
 
 
@@ -111,7 +152,10 @@ def _poisson_by_inversion(key: PRNGKeyArray, mean: Array) -> Array:
     def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         k, count, term, level_left = state
         term = term * mean / (k + 1)
-        return k + 1, jnp.where(level_left > 0, count + 1, count), term, level_left - term
+        k, count, level_left = k + 1, jnp.where(level_left > 0, count + 1, count), level_left - term
+        if is_float32():  # its sliver is drawn once in millions, so it must not be far out
+            level_left = jnp.where(term < 2.0**-24, 0.0, level_left)
+        return k, count, term, level_left
 
     term = jnp.exp(-mean)
     start = jnp.zeros(()), jnp.zeros_like(mean), term, jax.random.uniform(key, mean.shape) - term

@@ -16,9 +16,9 @@ from jaxecho.models.component import Component, with_values
 from jaxecho.models.compound import sizes
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.numerics.precision import in_float64
+from jaxecho.numerics.precision import in_float64, is_float32
 
-_TOLERANCE = 1e-6
+_TOLERANCE, _FLOAT32_TOLERANCE = 1e-6, 1e-5
 
 
 class Clumps(Component):
@@ -89,7 +89,8 @@ class Clumps(Component):
         return None
 
     def is_proper(self) -> Array:
-        return jnp.abs(_total_probability(jax.lax.stop_gradient(self)) - 1) <= _TOLERANCE
+        tolerance = _FLOAT32_TOLERANCE if is_float32() else _TOLERANCE
+        return jnp.abs(_total_probability(jax.lax.stop_gradient(self)) - 1) <= tolerance
 
     @in_float64
     def check(self) -> None:

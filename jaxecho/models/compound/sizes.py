@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxecho.numerics.samplers import until_accepted
+from jaxecho.numerics.precision import is_float32, unshared
+from jaxecho.numerics.samplers import open_uniform, until_accepted
 
 ONE_BY_ONE = 2048
 _NODES = 12
@@ -29,8 +30,12 @@ class Rule(NamedTuple):
     """The first size of each panel, and the first beyond them."""
 
 
-@functools.cache
 def rule() -> Rule:
+    return unshared(_rule())
+
+
+@functools.cache
+def _rule() -> Rule:
     powers = np.append(np.arange(11, 17, 1 / 8), np.arange(17, _LAST_OCTAVE + 1))
     edges = np.round(2.0**powers) + 1
     legendre = np.polynomial.legendre
@@ -76,6 +81,12 @@ def total(terms: Float[Array, "... size"], bounded_by: Array | None = None) -> A
     return terms[..., :ONE_BY_ONE].sum(axis=-1) + panels.sum(axis=-1) + tail
 
 
+def _in_whole_parts(masses: Array) -> Array:
+    """Integers, whose running sum is exact. A rounded one would give impossible sizes a chance."""
+    is_a_law = jnp.abs(masses.sum() - 1) < 0.01
+    return jnp.round(jnp.where(is_a_law, masses, 0.0) * 2**30).astype(int)
+
+
 def sampler(
     probability: Callable[[Array], Array],
 ) -> Callable[[PRNGKeyArray, tuple[int, ...]], Array]:
@@ -84,15 +95,22 @@ def sampler(
     terms = probability(jnp.asarray(sizes))
     panels = jnp.maximum(_panel_sums(terms), 0.0)
     tail, ratio = _tail_sum(panels)
-    cumulative = jnp.cumsum(jnp.concatenate([terms[:ONE_BY_ONE], panels, tail[None]]))
+    masses = jnp.concatenate([terms[:ONE_BY_ONE], panels, tail[None]])
+    cumulative = jnp.cumsum(_in_whole_parts(masses) if is_float32() else masses)
     at_edges = probability(jnp.asarray(np.stack([edges[:-1], edges[1:] - 1], axis=1)))
     heights = jnp.hstack([terms[ONE_BY_ONE:].reshape(weights.shape), at_edges])
     ceilings = 1.5 * heights.max(axis=1)
 
     def draw(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
         position_key, panel_key = jax.random.split(key)
-        u, v = jax.random.uniform(position_key, (2, *shape), minval=2.0**-53)
-        position = jnp.searchsorted(cumulative, u * cumulative[-1])
+        if is_float32():
+            level_key, tail_key = jax.random.split(position_key)
+            level = 1 + jax.random.randint(level_key, shape, 0, cumulative[-1])
+            v = open_uniform(tail_key, shape)
+        else:
+            u, v = open_uniform(position_key, (2, *shape))
+            level = u * cumulative[-1]
+        position = jnp.searchsorted(cumulative, level)
         panel = jnp.clip(position - ONE_BY_ONE, 0, len(weights) - 1)
         first, width = jnp.asarray(edges)[panel], jnp.asarray(np.diff(edges))[panel]
 

@@ -22,13 +22,13 @@ from jaxecho.models.shot_noise.quadrature import (
     quadrature_with_edges,
 )
 from jaxecho.numerics.compiling import brief_program
-from jaxecho.numerics.precision import in_float64, nan_unless
+from jaxecho.numerics.precision import in_float64, is_float32, nan_unless, unshared
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import log_upper_gamma
 
 _LEAST_SHARE = 1e-100
 _STEP = 1e-4
-_ROUNDING = 1e-9
+_ROUNDING, _FLOAT32_ROUNDING = 1e-9, 1e-5
 _CHECKED_TIMES = np.append(0.0, np.geomspace(1e-9, LATEST, 1500))
 
 
@@ -95,14 +95,16 @@ class Decay(Component):
 
 def _faults(decay: Decay) -> tuple[Array, Bool[Array, "fault time"]]:
     """The curve, and where it starts amiss, is NaN before it has ended, is negative, and rises."""
-    share = jnp.broadcast_to(decay.remaining(jnp.asarray(_CHECKED_TIMES)), _CHECKED_TIMES.shape)
+    times = jnp.asarray(unshared(_CHECKED_TIMES))
+    share = jnp.broadcast_to(decay.remaining(times), times.shape)
     # A formula may be 0/0 at the very start.
     share = share.at[0].set(jnp.where(jnp.isnan(share[0]), jnp.round(share[1], 4), share[0]))
     is_nan = jnp.isnan(share)
+    rounding = _FLOAT32_ROUNDING if is_float32() else _ROUNDING
     least = jax.lax.cummin(jnp.where(is_nan, jnp.inf, share))
-    starts_amiss = (_CHECKED_TIMES == 0) & (jnp.abs(share - 1) > _ROUNDING)
-    rises = share > least + _ROUNDING
-    return share, jnp.stack([starts_amiss, is_nan & (least > 1e-12), share < -_ROUNDING, rises])
+    starts_amiss = (_CHECKED_TIMES == 0) & (jnp.abs(share - 1) > rounding)
+    rises = share > least + rounding
+    return share, jnp.stack([starts_amiss, is_nan & (least > 1e-12), share < -rounding, rises])
 
 
 @brief_program
