@@ -28,6 +28,7 @@ class Constant(StatusModel):
 
     name = "constant"
     needs_ages: ClassVar[bool] = False
+    scores_in_float32: ClassVar[bool] = True
     born_uninfected: ClassVar[bool] = False
     zero_without_infection: ClassVar[tuple[str, ...] | None] = ("infected_share",)
 
@@ -46,6 +47,7 @@ class Permanent(StatusModel):
     rate: Array = parameter(symbol="β")
 
     name = "permanent"
+    scores_in_float32: ClassVar[bool] = True
     family: ClassVar[str] = "prevalence"
 
     def shares(self, age: Hosts) -> tuple[Hosts, Hosts]:

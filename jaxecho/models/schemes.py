@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
+from jaxecho.numerics.precision import is_float32
 from jaxecho.numerics.special import log_rising_ratio
 from jaxecho.surveys.cells import Cells
 
@@ -98,8 +99,14 @@ class Scheme:
         return None
 
     def score(self, model: "Model", block: Block, constants: PyTree, prepared: PyTree) -> Scores:
-        log_prob = model.log_prob_of_hosts(block.count, block.age)
-        return log_prob, jnp.ones(log_prob.shape, bool)
+        return flagged(model, block, model.log_prob_of_hosts(block.count, block.age))
+
+
+def flagged(model: "Model", block: Block, log_prob: Float[Array, " point"]) -> Scores:
+    """The scores of a formula that holds everywhere in float64."""
+    if is_float32():
+        return log_prob, model.is_accurate_in_float32(block.count, block.age, log_prob)
+    return log_prob, jnp.ones(log_prob.shape, bool)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,8 +120,7 @@ class Separable(Scheme):
     points_at_once: ClassVar[int] = 1 << 16
 
     def score(self, model: "Model", block: Block, constants: PyTree, prepared: PyTree) -> Scores:
-        log_prob = model.log_prob_of_table(block)
-        return log_prob, jnp.ones(log_prob.shape, bool)
+        return flagged(model, block, model.log_prob_of_table(block))
 
 
 def negative_binomial_table(

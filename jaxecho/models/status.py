@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.models.base import Model, ParameterSpace
-from jaxecho.models.law import Hosts
+from jaxecho.models.law import LEAST_FLOAT32_COMPLEMENT, Hosts, has_share_near_one
 from jaxecho.models.parameters import (
     BOUNDS,
     NEAR_ZERO,
@@ -23,16 +23,34 @@ from jaxecho.models.parameters import (
     with_leaves,
 )
 from jaxecho.models.schemes import Block, Scheme, Separable
-from jaxecho.numerics.precision import numpy_for
+from jaxecho.numerics.precision import is_float32, nan_unless, numpy_for
 from jaxecho.surveys.cells import Cells
 from jaxecho.surveys.survey import Survey
 
 ACCURACIES = ("sensitivity", "specificity")
+_LEAST_FLOAT32_SHARE = 1e-20
+"""Terms of a smaller share may have underflowed."""
+_LARGEST_FLOAT32_PARAMETER = 1e9
 
 
 def _log_share(share: Hosts) -> Hosts:
     """The logarithm, with a finite gradient at 0, where a result is impossible."""
     return jnp.where(share <= 0, -jnp.inf, jnp.log(jnp.where(share <= 0, 1.0, share)))
+
+
+def _log_of_either(is_first: Array, first: Hosts, second: Hosts) -> Hosts:
+    """The logarithm of one of two shares. In float32 it is NaN unless they add up to 1."""
+    share = jnp.where(is_first, first, second)
+    if not is_float32():
+        return _log_share(share)
+    rest = jnp.where(is_first, second, first)
+    log_share = jnp.where(rest < 0.5, jnp.log1p(-jnp.minimum(rest, 0.5)), _log_share(share))
+    return nan_unless(jnp.abs(share + rest - 1) < 2e-6, log_share)
+
+
+def _is_resolved_in_float32(model: Model, log_prob: Array) -> Array:
+    least = jnp.where(has_share_near_one(model), LEAST_FLOAT32_COMPLEMENT, _LEAST_FLOAT32_SHARE)
+    return log_prob > jnp.log(least)
 
 
 class StatusModel(Model):
@@ -46,17 +64,26 @@ class StatusModel(Model):
         """The chance of being infected and of not being, each accurate when it is small."""
 
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
-        return _log_share(jnp.where(count > 0, *self.shares(age)))
+        return _log_of_either(count > 0, *self.shares(age))
 
     def log_prob_of_table(self, block: Block) -> Hosts:
         infected, clear = self.shares(block.ages)
-        return _log_share(jnp.where(block.count > 0, infected[block.row], clear[block.row]))
+        return _log_of_either(block.count > 0, infected[block.row], clear[block.row])
+
+    def is_accurate_in_float32(self, count: Array, age: Array, log_prob: Array) -> Array:
+        holds = super().is_accurate_in_float32(count, age, log_prob)
+        holds &= jnp.abs(jnp.array(jax.tree.leaves(self))).max() <= _LARGEST_FLOAT32_PARAMETER
+        return holds & _is_resolved_in_float32(self, log_prob)
 
     def schemes(self) -> Sequence[Scheme]:
         return (Separable(),)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
-        return jax.random.bernoulli(key, self.shares(age)[0]).astype(float)
+        infected, clear = self.shares(age)
+        status = jax.random.bernoulli(key, infected).astype(float)
+        if is_float32():  # not `nan_unless`, since XLA takes False × NaN to be 0
+            return jnp.where(jnp.abs(infected + clear - 1) < 1e-4, status, jnp.nan)
+        return status
 
     def moments_of_hosts(self, age: Hosts) -> tuple[Hosts, Hosts]:
         infected, clear = self.shares(age)
@@ -103,7 +130,10 @@ class PatternModel(Model):
     def log_prob_of_hosts(self, count: Hosts, age: Hosts) -> Hosts:
         pattern = count if self.needs_counts else jnp.minimum(count, 1)
         is_shown = pattern[:, None] == np.arange(self.possible_results, dtype=float)[None]
-        share = jnp.sum(jnp.where(is_shown, self.pattern_shares(age), 0.0), axis=1)
+        shares = self.pattern_shares(age)
+        share = jnp.sum(jnp.where(is_shown, shares, 0.0), axis=1)
+        if is_float32():
+            return _log_of_either(jnp.array(True), share, jnp.sum(shares, axis=1, where=~is_shown))
         return _log_share(share)
 
     def sample_hosts(self, key: PRNGKeyArray, age: Hosts) -> Hosts:
@@ -141,6 +171,14 @@ class Tested(PatternModel):
     @property
     def block_size(self) -> int:  # type: ignore[override]
         return min(self.curve.block_size, 4096)
+
+    @property
+    def scores_in_float32(self) -> bool:  # type: ignore[override]
+        return self.curve.scores_in_float32
+
+    def is_accurate_in_float32(self, count: Array, age: Array, log_prob: Array) -> Array:
+        holds = self.curve.is_accurate_in_float32(count, age, log_prob)
+        return holds & _is_resolved_in_float32(self, log_prob)
 
     @property
     def accuracy_names(self) -> list[str]:

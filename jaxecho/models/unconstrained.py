@@ -10,7 +10,7 @@ from jaxecho.errors import InputError, suggest
 from jaxecho.messages import Message
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, Domain, is_possible, outside_domain
-from jaxecho.numerics.precision import in_float64, is_traced, nan_unless, numpy_for
+from jaxecho.numerics.precision import in_either_precision, is_traced, nan_unless, numpy_for
 
 
 class Unconstrained(eqx.Module):
@@ -36,7 +36,7 @@ def refuse_unconstrained(model: object) -> None:
         raise InputError(Message("model.is_unconstrained"))
 
 
-@in_float64
+@in_either_precision
 def unconstrain(model: Model) -> Unconstrained:
     """The model's parameters on scales that cover the whole real line.
 
@@ -62,7 +62,7 @@ def unconstrain(model: Model) -> Unconstrained:
     return Unconstrained(tuple(values), tuple(domains), tuple(domains.values()), structure)
 
 
-@in_float64
+@in_either_precision
 def constrain(tree: Unconstrained) -> Model:
     """The model that these real numbers stand for. It is the inverse of `unconstrain`.
 
@@ -79,7 +79,7 @@ def constrain(tree: Unconstrained) -> Model:
     return jax.tree.unflatten(tree.structure, [_from_real(domain, x) for domain, x in pairs])
 
 
-@in_float64
+@in_either_precision
 def log_jacobian(tree: Unconstrained) -> Array:
     """log |det ∂ constrain(tree) / ∂ tree|.
 

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxecho.numerics.compiling import under_a_trace
 
@@ -31,6 +31,11 @@ def numpy_for(tree: object) -> Any:
 def nan_unless(holds: ArrayLike, values: PyTree) -> PyTree:
     """Make `values` and their derivatives NaN unless `holds`, since a trace cannot raise."""
     return jax.tree.map(lambda value: value * jnp.where(holds, 1.0, jnp.nan), values)
+
+
+def nan_in_all_slopes_unless(holds: ArrayLike, values: Array, inputs: Array) -> Array:
+    """As `nan_unless`, also for derivatives in `inputs` that a `where` has set to 0."""
+    return values + inputs * jnp.where(holds, 0.0, jnp.nan)
 
 
 def is_float32() -> bool:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxecho.numerics.precision import unshared
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.special import quick_log
 
@@ -66,7 +67,7 @@ def nodes_and_weights(log_term: Terms, slope: Terms, series: int) -> tuple[Table
     k × the term must be log-concave, and `slope` is the derivative of its logarithm, nearly.
     Neither function may carry gradients.
     """
-    nodes, weights = _rule()
+    nodes, weights = unshared(_rule())
     first, last = _window(log_term, slope, series)
     position = np.arange(_NODES, dtype=float)[:, None]
     join = first + _SUMMED - 0.5

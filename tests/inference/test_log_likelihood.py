@@ -167,9 +167,9 @@ def test_misuse_is_explained():
     ]:
         with pytest.raises(je.InputError, match=message):
             call()
-    for function, argument in ((likelihood, MIXED), (je.constrain, tree)):
-        with pytest.raises(RuntimeError, match="jax_enable_x64"):
-            jax.jit(function)(argument)
+    descriptive = MODELS["NB"]
+    with pytest.raises(RuntimeError, match=r"log_likelihood of NB .* float32.*jax_enable_x64"):
+        jax.grad(je.log_likelihood(SURVEY, descriptive))(descriptive)
 
 
 @pytest.mark.parametrize("model", [*MODELS.values(), TESTED], ids=lambda model: model.name)

@@ -130,7 +130,7 @@ def test_impossible_hosts_and_newborns(name):
 
 
 def test_float32_callers_get_float64_or_are_told_how():
-    model = example("P/1")
+    model = example("NB")
     assert model.log_prob(3, 1.0).dtype == np.float64
     assert not jax.config.jax_enable_x64
     for traced in (jax.jit(model.log_prob), lambda *_: jax.jit(lambda: model.log_prob(3, 1.0))()):

@@ -1,7 +1,8 @@
 """The fitter's likelihood as a pure function of a model, for other optimisers and samplers.
 
 The fitter moves to a finer scheme when a quick one flags a point. Here each evaluation does so
-by itself, in a branch that runs only when it is needed.
+by itself, in a branch that runs only when it is needed. In float32 only the finest scheme is used,
+and a point that it flags gives NaN.
 """
 
 import functools
@@ -26,12 +27,19 @@ from jaxecho.messages import Message, listed, sentences, translated
 from jaxecho.models import registry
 from jaxecho.models.base import Model
 from jaxecho.models.grouped import Grouped
+from jaxecho.models.law import check_precision
 from jaxecho.models.parameters import is_possible, with_leaves
 from jaxecho.models.regression import Regression
 from jaxecho.models.unconstrained import refuse_unconstrained
 from jaxecho.numerics.batching import pad
 from jaxecho.numerics.compiling import program, under_a_trace
-from jaxecho.numerics.precision import in_float64, nan_unless
+from jaxecho.numerics.precision import (
+    in_either_precision,
+    is_float32,
+    nan_in_all_slopes_unless,
+    nan_unless,
+    unshared,
+)
 from jaxecho.surveys.survey import Survey
 
 Vector = Float[Array, " p"]
@@ -58,23 +66,28 @@ class LogLikelihood:
         self._data = _Data(problem.template, layouts, *jax.device_put((hosts, problem.covariates)))
         self._cell_of_host = problem.cell_of_host(survey)
 
+    @in_either_precision
     def __call__(self, model: Model) -> Float[Array, ""]:
         """Σ log P(count | age) over the hosts, at this model's parameters."""
+        return _total(self._data_in_precision(), self._parameters(model))
 
-        @in_float64
-        def likelihood() -> Array:  # the name that an error about float32 gives
-            return _total(self._data, self._parameters(model))
-
-        return likelihood()
-
-    @in_float64
+    @in_either_precision
     def pointwise(self, model: Model) -> Float[Array, " host"]:
         """Each host's term, in the survey's order. They add up to the whole."""
-        return _pointwise(self._data, self._cell_of_host, self._parameters(model))
+        cell_of_host = unshared(self._cell_of_host)
+        return _pointwise(self._data_in_precision(), cell_of_host, self._parameters(model))
 
     def __repr__(self) -> str:
         name = self._data.template.name
         return translated(Message("likelihood.summary", model=name, hosts=self._cell_of_host.size))
+
+    def _data_in_precision(self) -> _Data:
+        if not is_float32():
+            return self._data
+        template, layouts, hosts, covariates = self._data
+        check_precision(template.traits, "log_likelihood")
+        form = jax.tree.map(lambda _: 0.5, template)  # its values may be traced, and are not used
+        return unshared(_Data(form, layouts[-1:], hosts, covariates))
 
     def _parameters(self, model: Model) -> list[ArrayLike]:
         template = self._data.template
@@ -103,13 +116,12 @@ class LogLikelihood:
         return [np.float64(leaf) for leaf in leaves]
 
 
-@in_float64
 def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
     """The function that `fit` maximises: L(model) = Σ log P(count | age), over the hosts.
 
     It works under `jit`, `vmap`, `grad` and `hessian`. It takes the fitter's quick ways where
     they are accurate, and slower ones elsewhere. Under a trace, parameters that `log_prob` would
-    refuse give NaN.
+    refuse give NaN, and so does whatever float32 cannot compute.
 
     Args:
         survey: From `read_survey` or `Survey`. Age bands, ranges of counts, weights and efforts
@@ -129,7 +141,7 @@ def log_likelihood(survey: Survey, model: str | Model | Fit) -> LogLikelihood:
         raise InputError(Message("likelihood.not_a_survey"))
     refuse_unconstrained(model)
     # The layouts are constants, even if the caller is tracing.
-    with jax.core.eval_context():
+    with jax.core.eval_context(), jax.enable_x64(True):
         if isinstance(model, Fit):
             problem = model._problem
             if problem.design and (problem.design.coefficients or problem.has_flocks):
@@ -180,14 +192,23 @@ def _require_suitable(problem: Problem, survey: Survey) -> None:
 @program
 def _total(data: _Data, parameters: Sequence[Array]) -> Array:
     values = jnp.stack(parameters)
+    if is_float32():
+        return nan_unless(_is_sound(data, values), jnp.sum(data.hosts * _in_float32(data, values)))
     return nan_unless(_is_sound(data, values), _accurate(False, data, values))
 
 
 @program
 def _pointwise(data: _Data, cell_of_host: Array, parameters: Sequence[Array]) -> Array:
     values = jnp.stack(parameters)
-    by_host = jnp.where(cell_of_host >= 0, _accurate(True, data, values)[cell_of_host], 0.0)
+    by_cell = _in_float32(data, values) if is_float32() else _accurate(True, data, values)
+    by_host = jnp.where(cell_of_host >= 0, by_cell[cell_of_host], 0.0)
     return nan_unless(_is_sound(data, values), by_host)
+
+
+def _in_float32(data: _Data, values: Vector) -> Float[Array, " cell"]:
+    scores, exact = data.layouts[-1].score(with_leaves(data.template, values))
+    scores = jnp.where(data.hosts > 0, scores, 0.0)
+    return nan_in_all_slopes_unless(exact | (data.hosts == 0), scores, values.sum())
 
 
 def _is_sound(data: _Data, values: Vector) -> Bool[Array, ""]:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxecho.numerics.precision import is_float32
 from jaxecho.surveys.cells import Cells
 
 BAND_NODES, ROUGH_BAND_NODES = 24, 4
 _PANEL_NODES = 10
 _TAIL_REACH = 1e9
-_SMALLEST_COMPLEMENT = 1e-5
+_SMALLEST_COMPLEMENT, _SMALLEST_FLOAT32_COMPLEMENT = 1e-5, 0.02
 
 
 class RangeSums(NamedTuple):
@@ -32,20 +33,24 @@ class RangeSums(NamedTuple):
     def combine(self, log_prob: Array, exact: Array) -> tuple[Array, Array]:
         """Sum the terms' probabilities into each cell's log-probability and its accuracy."""
         size = 2 * self.is_open.size
-        height = jnp.maximum(log_prob + self.log_weight, -1e300)
+        lowest = -1e30 if is_float32() else -1e300
+        height = jnp.maximum(log_prob + self.log_weight, lowest)
         peak = jax.lax.stop_gradient(jax.ops.segment_max(height, self.owner, size))
         share = jnp.exp(height - peak[self.owner])
         total = jax.ops.segment_sum(share, self.owner, size)
         total = jnp.where(total > 0, total, 1.0)
         doubtful = jax.ops.segment_sum(jnp.where(exact, 0.0, share), self.owner, size)
-        log_sum = (jnp.maximum(peak, -1e300) + jnp.log(total)).reshape(-1, 2)
+        log_sum = (jnp.maximum(peak, lowest) + jnp.log(total)).reshape(-1, 2)
         sound = (doubtful < 1e-6 * total).reshape(-1, 2)
 
         complement = -jnp.expm1(log_sum[:, 0])
-        in_tail = self.is_open & (complement < _SMALLEST_COMPLEMENT)
+        smallest = _SMALLEST_FLOAT32_COMPLEMENT if is_float32() else _SMALLEST_COMPLEMENT
+        in_tail = self.is_open & (complement < smallest)
         log_complement = jnp.log(jnp.maximum(complement, 1e-15))
         plain = jnp.where(self.is_open, log_complement, log_sum[:, 0])
         is_exact = jnp.where(in_tail, self.has_tail & sound[:, 1], sound[:, 0])
+        if is_float32():  # so large a tail may hold a peak that falls between its nodes
+            is_exact &= ~in_tail | (jnp.abs(jnp.exp(log_sum[:, 1]) - complement) < 2e-6)
         return jnp.where(in_tail & self.has_tail, log_sum[:, 1], plain), is_exact
 
 

@@ -27,23 +27,33 @@ from jaxecho.models.compound.clumps import Clumps
 from jaxecho.models.compound.convolution import log_convolution
 from jaxecho.models.compound.incidence import Incidence, MixedPoisson, Poisson
 from jaxecho.models.compound.tables import StirlingTables
-from jaxecho.models.law import Hosts
+from jaxecho.models.law import Hosts, has_share_near_one
 from jaxecho.models.parameters import AT_ZERO, Degeneracy, walk_parameters, with_leaves
-from jaxecho.models.schemes import Block, Scheme, Scores, Separable, negative_binomial_table
+from jaxecho.models.schemes import (
+    Block,
+    Scheme,
+    Scores,
+    Separable,
+    flagged,
+    negative_binomial_table,
+)
 from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import under_a_trace
-from jaxecho.numerics.precision import in_float64, numpy_for
+from jaxecho.numerics.precision import in_either_precision, is_float32, numpy_for
 from jaxecho.numerics.special import log_negative_binomial
 from jaxecho.surveys.cells import Cells
 
 _NO_SPREAD = 1e-30
 """A squared variation of rates at which MP equals P to the last digit, at any count."""
+_FLOAT32_RANGE, _YOUNGEST_FLOAT32_AGE = (1e-15, 1e15), 1e-6
+_MOST_FLOAT32_ARRIVALS = 1e4
+"""Gradients err by about 1e-7 over the squared variation of the number of clumps."""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Uninfected(Separable):
     def score(self, model: Model, block: Block, constants: PyTree, prepared: PyTree) -> Scores:
-        return model.incidence.log_zero(block.age), jnp.ones(block.row.shape, bool)
+        return flagged(model, block, model.incidence.log_zero(block.age))
 
 
 class Compound(Model):
@@ -60,6 +70,7 @@ class Compound(Model):
     largest_count: ClassVar[float] = 100_000
     light_tailed: ClassVar[bool] = True
     scores_sparingly: ClassVar[bool] = True
+    scores_in_float32: ClassVar[bool] = True
     block_size: ClassVar[int] = 64
     symbols: ClassVar[Mapping[str, str]] = {
         "rate_mean": "a",
@@ -83,6 +94,8 @@ class Compound(Model):
 
     def log_prob_of_table(self, block: Block) -> Hosts:
         """The counts are negative binomial, if every clump is a single parasite."""
+        if is_float32():  # the parts of the table would cancel each other's digits
+            return self.log_prob_of_hosts(block.count, block.age)
         shape = cast(Array, getattr(self.incidence, "rate_shape", 1 / _NO_SPREAD))
         return negative_binomial_table(block, shape, self.incidence.moments()[0] * block.ages)
 
@@ -183,6 +196,17 @@ class Compound(Model):
     def is_in_scope(self) -> Array:
         return self.clumps.is_proper()
 
+    def is_accurate_in_float32(self, count: Array, age: Array, log_prob: Array) -> Array:
+        holds = super().is_accurate_in_float32(count, age, log_prob) & ~has_share_near_one(self)
+        sizes = jnp.array([*jax.tree.leaves(self), self.clumps.share_not_empty()])
+        holds &= (sizes.min() >= _FLOAT32_RANGE[0]) & (sizes.max() <= _FLOAT32_RANGE[1])
+        holds &= (age >= _YOUNGEST_FLOAT32_AGE) & (count <= self.largest_count)
+        if not isinstance(self.clumps, Truncated) or self.name == "P/log":  # no sum over clumps
+            return holds
+        mean, variance = self.incidence.moments()
+        variation = self.clumps.share_not_empty() / (mean * age) + variance / mean / mean
+        return holds & ((count == 0) | (variation * _MOST_FLOAT32_ARRIVALS >= 1))
+
     def wider(self) -> WiderModel | None:
         if isinstance(self.incidence, MixedPoisson) or isinstance(self.clumps, Logarithmic):
             return None
@@ -195,6 +219,7 @@ class RecursiveCompound(Compound):
 
     largest_count: ClassVar[float] = recursion.LARGEST_COUNT
     light_tailed: ClassVar[bool] = False
+    scores_in_float32: ClassVar[bool] = False  # the error of a user's formula is unknown
     block_size: ClassVar[int] = 4096
 
     def log_prob(self, count: ArrayLike, age: ArrayLike) -> Array:
@@ -232,7 +257,7 @@ class RecursiveCompound(Compound):
         return _Uninfected()
 
 
-@in_float64
+@in_either_precision
 def compound(incidence: str, clumps: Clumps, /, **parameters: ArrayLike) -> Model:
     """A compound model with your own law of clumps.
 

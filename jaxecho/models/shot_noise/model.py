@@ -27,7 +27,7 @@ from jaxecho.numerics import samplers
 from jaxecho.numerics.compiling import brief_program
 from jaxecho.numerics.inversion import COARSE, MEDIUM, Ray
 from jaxecho.numerics.pairs import Pair
-from jaxecho.numerics.precision import in_float64, numpy_for
+from jaxecho.numerics.precision import in_either_precision, numpy_for
 from jaxecho.surveys.cells import Cells
 
 SMALLEST_LOG_SD = 0.4
@@ -228,7 +228,7 @@ def _time_of_step(structure: PyTreeDef) -> int | None:
     return int(steps[0]) if steps.size else None
 
 
-@in_float64
+@in_either_precision
 def shot_noise(
     decay: Decay, /, *, rate: ArrayLike, log_mean: ArrayLike, log_sd: ArrayLike
 ) -> Model:
