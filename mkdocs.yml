@@ -68,6 +68,7 @@ nav:
       - The posterior of the life cycle: posterior.md
       - Sensitivity studies: sensitivity.md
       - Quadrature: quadrature.md
+      - Float32 and float64: precision.md
   - The mathematics:
       - Equations: equations.md
       - Methods: methods.md
