@@ -1,6 +1,6 @@
 """Padded shapes and bounded-memory maps, so that few programs are compiled and all fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,11 @@ def pad(values: np.ndarray, size: int, fill: float | None = None) -> np.ndarray:
     padded[: len(values)] = values
     padded[len(values) :] = values[0] if fill is None else fill
     return padded
+
+
+def stacked(trees: Sequence[PyTree]) -> PyTree:
+    """Trees of one shape as a single tree of NumPy arrays, with a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
 def map_in_blocks(function: Callable[..., PyTree], *arrays: Array, block: int) -> PyTree:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxecho.planning.chance import stopped_at_a_round
@@ -29,6 +28,8 @@ _TICK = 1e-6
 
 Choice = tuple[tuple[str, float], ...] | None
 """The values chosen for one lever, or None if it is not used."""
+Directions = tuple[dict[str, Any], ...]
+"""For each measure, how fast its open keys change with each coordinate, along a first axis."""
 
 
 def _effort_keys(kind: str) -> list[str]:
@@ -144,9 +145,8 @@ class SearchSpace:
         self.levels = self.levels or [np.zeros(1)]
         self.low, self.high = np.array(ends or [(0.0, 0.0)], float).T
         self.size = self.low.size
-        controls = self.existing, self.measures
-        unmoved, blank = jax.tree.map(lambda x: np.zeros((self.size, *np.shape(x))), controls)
-        self.directions = unmoved + self._with_values(blank, np.diag(self.high - self.low))
+        unmoved: Directions = ({},) * len(self.existing)
+        self.directions = unmoved + self._by_lever(np.diag(self.high - self.low))
 
     def _stops(self, measure: Measure, low: float, high: float) -> np.ndarray:
         """A dosing that ends in a year stops at its last round before then."""
@@ -166,14 +166,17 @@ class SearchSpace:
     def _differs(self, key: str) -> bool:
         return self.by_place and key != "stop"
 
-    def _with_values(self, measures: Sequence[Measure], values: np.ndarray) -> Control:
-        """Set the levers' keys. The first axis of `values` runs over the coordinates."""
-        changed = list(measures)
+    def _by_lever(self, values: np.ndarray) -> tuple[dict[str, Any], ...]:
+        """The values of each lever's keys. The first axis of `values` runs over the coordinates."""
+        by_lever: tuple[dict[str, Any], ...] = tuple({} for _ in self.measures)
         for n, key in dict.fromkeys(self.keys):
             of_key = values[: len(self.keys)][[pair == (n, key) for pair in self.keys]]
-            value: Any = of_key.T if self._differs(key) else of_key[0]
-            changed[n] = dataclasses.replace(changed[n], **{key: value})
-        return tuple(changed)
+            by_lever[n][key] = of_key.T if self._differs(key) else of_key[0]
+        return by_lever
+
+    def _levers_at(self, x: np.ndarray) -> Control:
+        changes = zip(self.measures, self._by_lever(self._values(x)), strict=True)
+        return tuple(dataclasses.replace(measure, **keys) for measure, keys in changes)
 
     def everywhere(self, uniform: "SearchSpace", x: np.ndarray) -> np.ndarray:
         """The point that is the same programme as `x` is in a space that is not by place."""
@@ -184,7 +187,7 @@ class SearchSpace:
 
     def control(self, x: np.ndarray) -> Control:
         """The scenario's own measures, and then one for each lever."""
-        return self.existing + self._with_values(self.measures, self._values(x))
+        return self.existing + self._levers_at(x)
 
     def other_starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Starts and upper bounds for separate minima: stopping early, or with less of a lever."""
@@ -212,7 +215,7 @@ class SearchSpace:
     def in_use(self, x: np.ndarray) -> Control:
         """The levers that do something, to a few digits."""
         used = []
-        for measure in self._with_values(self.measures, self._values(x)):
+        for measure in self._levers_at(x):
             efforts = {k: np.round(getattr(measure, k), 6) for k in _effort_keys(measure.kind)}
             stop = round(float(measure.stop), 4)
             every = time_between_rounds(measure)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,11 +14,16 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from scipy import special
 
+from jaxecho.numerics.batching import stacked
 from jaxecho.numerics.compiling import program
 from jaxecho.planning.chance import Projection, until_the_present, with_history_ended
+from jaxecho.planning.design import Directions
 from jaxecho.planning.stress import Setback, stressed_life_cycle
+from jaxecho.replicates import hardware
+from jaxecho.replicates.batches import RowMap
+from jaxecho.replicates.lockstep import in_a_batch
 from jaxecho.transmission.hosts.places import over_places
-from jaxecho.transmission.measures.base import Control
+from jaxecho.transmission.measures.base import Control, Measure
 from jaxecho.transmission.people import diagnosed, discount_factors
 from jaxecho.transmission.scenario.fields import (
     Run,
@@ -36,6 +42,7 @@ from jaxecho.transmission.solvers.equilibrium import r0_and_start
 
 _FEWEST_STEPS_A_YEAR = 10
 _FEW_DIRECTIONS = 12
+_WIDEST = 64
 _SHARPNESS = 30
 _HOPELESS = 20.0
 _NO_CHANCE = -1e12
@@ -63,6 +70,12 @@ class Target(NamedTuple):
     left_out: PyTree
     weights: Float[np.ndarray, "2 level"] | None
     """For people: of each step's contamination in the goal, and in the present incidence."""
+
+
+class _Question(NamedTuple):
+    control: Control
+    directions: Directions
+    target: Target
 
 
 class Outlook(NamedTuple):
@@ -142,27 +155,51 @@ def outcome_of(setting: Setting, control: Control, target: Target) -> tuple[Arra
     return jnp.stack([costs.sum(), remaining, by_year.sum(axis=0).max()]), by_place.T
 
 
-@program
-def _with_slopes(
-    setting: Setting, control: Control, directions: Control, target: Target
-) -> tuple[Array, ...]:
-    outcome = functools.partial(outcome_of, setting, target=target)
-    if len((leaves := jax.tree.leaves(directions))[0]) <= _FEW_DIRECTIONS:
-        along_one = functools.partial(jax.jvp, outcome, (control,), has_aux=True)
-        return jax.vmap(along_one, out_axes=(None, 1, None))((directions,))
+def _with_slopes(setting: Setting, question: _Question) -> tuple[Array, ...]:
+    control, directions, target = question
 
+    # Only the open keys are differentiated. The rest would double the program, to no use.
     def along(x: Array) -> tuple[Array, Array]:
-        return outcome(jax.tree.map(functools.partial(_moved, x=x), control, directions))
+        pairs = zip(control, directions, strict=True)
+        return outcome_of(setting, tuple(_moved(*pair, x) for pair in pairs), target)
 
+    here = jnp.zeros(max(map(len, jax.tree.leaves(directions)), default=1))
+    if here.size <= _FEW_DIRECTIONS:
+        along_one = functools.partial(jax.jvp, along, (here,), has_aux=True)
+        return jax.vmap(along_one, out_axes=(None, 1, None))((jnp.eye(here.size),))
     # One pass backwards gives the slope in every place.
-    totals, backwards, by_place = jax.vjp(along, jnp.zeros(len(leaves[0])), has_aux=True)
+    totals, backwards, by_place = jax.vjp(along, here, has_aux=True)
     return totals, jax.vmap(backwards)(jnp.eye(3))[0], by_place
 
 
-def _moved(value: Array, directions: Array, x: Array) -> Array:
-    # A key that no direction moves may have an infinite slope, which must not reach the others.
-    change = jnp.tensordot(x, directions, 1)
-    return value + jnp.where((directions != 0).any(axis=0), change, 0.0)
+def _moved(measure: Measure, by_key: dict[str, Array], x: Array) -> Measure:
+    for key, directions in by_key.items():
+        # A key that no direction moves may have an infinite slope, which must not reach the others.
+        change = jnp.where((directions != 0).any(axis=0), jnp.tensordot(x, directions, 1), 0.0)
+        measure = dataclasses.replace(measure, **{key: getattr(measure, key) + change})
+    return measure
+
+
+_one_forecast, _many_forecasts = program(_with_slopes), RowMap(_with_slopes)
+
+
+def _outlooks(setting: Setting, questions: Sequence[_Question]) -> list[Outlook]:
+    if not hardware.is_wide():
+        return [Outlook(*map(np.array, _one_forecast(setting, one))) for one in questions]
+    # Every batch has one width, so that there is one program however many searches are left.
+    size = min(hardware.batch_size(1, replicate_bytes=1), _WIDEST)
+    stacks = _many_forecasts.gathered(setting, rows=stacked(questions), size=size)
+    return list(itertools.starmap(Outlook, zip(*stacks, strict=True)))
+
+
+def _under_all(planned: Outlook, *stressed: Outlook) -> Outlook:
+    """The planned outlook, but with nearly the most that remains under any stress."""
+    if stressed:
+        outlooks = planned, *stressed
+        remaining = _SHARPNESS * np.array([outlook.totals[1] for outlook in outlooks])
+        planned.slopes[1] = special.softmax(remaining) @ [o.slopes[1] for o in outlooks]
+        planned.totals[1] = special.logsumexp(remaining) / _SHARPNESS
+    return planned
 
 
 class Forecast:
@@ -189,7 +226,7 @@ class Forecast:
     def _setting(self, scenario: Scenario, setback: Setback | None) -> Setting:
         goal, prices = scenario.plan, scenario.prices
         assert goal is not None and prices is not None
-        r0, start = r0_and_start(scenario)
+        r0, start = map(np.asarray, r0_and_start(scenario))
         is_dated = scenario.run.present is not None
         is_steady = scenario.run.initial_dog_prevalence is None and (r0 > 1.05 or is_dated)
         is_steady &= scenario.places is None or is_dated
@@ -233,19 +270,15 @@ class Forecast:
         return Target(on_grid, is_left_out, self._weights(on_grid))
 
     def __call__(
-        self, control: Control, directions: Control, year: float, left_out: Sequence[int] = ()
+        self, control: Control, directions: Directions, year: float, left_out: Sequence[int] = ()
     ) -> Outlook:
         """The slopes are along the first axis of `directions`.
 
         For a goal in a share of places, those that are `left_out` do not count.
         """
-        target = self.target(year, left_out)
-        planned, *stressed = outlooks = [
-            Outlook(*map(np.array, _with_slopes(setting, control, directions, target)))
-            for setting in (self.setting, *self.stressed)
-        ]
-        if stressed:
-            remaining = _SHARPNESS * np.array([outlook.totals[1] for outlook in outlooks])
-            planned.slopes[1] = special.softmax(remaining) @ [o.slopes[1] for o in outlooks]
-            planned.totals[1] = special.logsumexp(remaining) / _SHARPNESS
-        return planned
+        question = _Question(control, directions, self.target(year, left_out))
+        return in_a_batch(self._answers, question)
+
+    def _answers(self, questions: list[_Question]) -> list[Outlook]:
+        settings = self.setting, *self.stressed
+        return list(map(_under_all, *(_outlooks(setting, questions) for setting in settings)))

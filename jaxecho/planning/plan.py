@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,12 +14,11 @@ from jaxecho.planning.confirming import Confirmer
 from jaxecho.planning.design import can_differ_by_place, cut_short
 from jaxecho.planning.problem import COST, REMAINING, Candidate
 from jaxecho.planning.result import FrontierPoint, Plan
-from jaxecho.planning.search import PlanSearch, allocate
+from jaxecho.planning.search import PlanSearch, allocate, side_by_side
 from jaxecho.planning.trial import Trial, measures_of, meets_goal_by
 from jaxecho.replicates.progress import progress_bar, say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
-from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.result import cost_of
 from jaxecho.transmission.scenario.fields import place_names_of
@@ -66,7 +65,7 @@ def _cheapest_point(
 def search_for(scenario: Scenario) -> PlanSearch:
     years = _frontier_years(scenario)
     last_year = years[-1] if years.size else min(scenario.run.end, scenario.run.origin + 100)
-    return PlanSearch(scenario, last_year)
+    return PlanSearch(scenario, last_year, max(years.size, 1))
 
 
 class Planner:
@@ -204,17 +203,19 @@ class Planner:
         allocated = self.cheapest(bound, by_place=True)[0]
         return allocated if allocated.reached and allocated.cost < uniform.cost else uniform
 
-    def frontier(self, best: Trial, bound: float) -> Iterator[FrontierPoint]:
+    def frontier(self, best: Trial, bound: float) -> list[FrontierPoint]:
         def point(year: float) -> FrontierPoint:
             if year == self.goal.by and best.reached and self.goal.budget is None:
                 return FrontierPoint(year, best.cost, best.control)
             return _cheapest_point(year, self.search.best(year, REMAINING, bound), self.trials)
 
         label = Message("plan.frontier")
-        with progress_bar(label, self.years.size, self.progress) as advance:
-            for cheapest in in_threads(point, self.years.tolist()):
-                yield cheapest
+        points = []
+        with progress_bar(label, self.years.size, self.progress) as advance, self.search.placed():
+            for cheapest in side_by_side(point, self.years.tolist()):
+                points.append(cheapest)
                 advance(1)
+        return points
 
 
 def require_plannable(scenario: Scenario, replicates: int, seed: int) -> Goal:
@@ -260,7 +261,7 @@ def plan(
         best, bound = affordable, planner.first_bound()
     else:
         raise planner.budget_too_small()
-    frontier = list(planner.frontier(best, bound))
+    frontier = planner.frontier(best, bound)
     uniform = None
     if can_differ_by_place(scenario):
         best, uniform = planner.divided(best, bound), best

@@ -3,11 +3,12 @@
 What remains is a logarithm; see `Forecast`.
 """
 
+import contextlib
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from jaxecho.planning.problem import (
 )
 from jaxecho.planning.rounding import rounded
 from jaxecho.planning.stress import required_stresses
+from jaxecho.replicates import hardware
+from jaxecho.replicates.lockstep import in_lockstep
 from jaxecho.replicates.threads import in_threads
 from jaxecho.transmission.measures.base import time_between_rounds
 from jaxecho.transmission.scenario.fields import place_names_of
@@ -32,6 +35,9 @@ from jaxecho.transmission.scenario.scenario import Scenario
 _RIVALS = 2
 _FEW_SUBSETS = 6
 _EFFORTS = np.linspace(0, 1, 9)
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 
 
 class RelaxedOptimum(NamedTuple):
@@ -45,11 +51,18 @@ class RelaxedOptimum(NamedTuple):
 _value = operator.attrgetter("point.value")
 
 
+def side_by_side(search: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> Iterable[_Result]:
+    """Each result in order. On a card, the searches' forecasts are made in one call."""
+    return (in_lockstep if hardware.is_wide() else in_threads)(search, tasks)
+
+
 class PlanSearch:
-    def __init__(self, scenario: Scenario, last_year: float) -> None:
+    def __init__(self, scenario: Scenario, last_year: float, goal_years: int = 1) -> None:
+        """`goal_years` is how many years, up to `last_year`, will be searched side by side."""
         assert scenario.plan is not None
         self.scenario = scenario
         self.choices = list(choices(scenario.plan.lever))
+        self.searches = len(self.choices) * goal_years
         self.ceiling = scenario.plan.yearly_budget
         spaces = [SearchSpace(scenario, chosen, last_year) for chosen in self.choices]
         controls = [space.control(np.ones(space.size)) for space in spaces]
@@ -58,7 +71,12 @@ class PlanSearch:
         required = required_stresses(scenario)
         years = last_year - scenario.run.origin
         self.forecast = Forecast(scenario, years, min(rounds, default=1.0), required)
-        self.small_cost = 1e-3 * self.at(spaces[0], np.ones(spaces[0].size)).cost + 1e-100
+        with self.placed():
+            self.small_cost = 1e-3 * self.at(spaces[0], np.ones(spaces[0].size)).cost + 1e-100
+
+    def placed(self) -> contextlib.AbstractContextManager[None]:
+        """All its searches run in the same place, so that they share one compiled forecast."""
+        return hardware.placed("planning", self.searches)
 
     def at(self, space: SearchSpace, x: np.ndarray) -> Candidate:
         outlook = self.forecast(space.control(x), space.directions, space.year, space.left_out)
@@ -73,15 +91,17 @@ class PlanSearch:
 
     def extreme(self, year: float, effort: float) -> Candidate:
         """The strongest programme for an effort of 1, and the cheapest for 0, with no ceiling."""
-        spaces = (SearchSpace(self.scenario, chosen, year) for chosen in self.choices)
-        candidates = [self.at(space, np.full(space.size, effort)) for space in spaces]
-        return min(candidates, key=operator.attrgetter("remaining" if effort else "cost"))
+        spaces = [SearchSpace(self.scenario, chosen, year) for chosen in self.choices]
+        with self.placed():
+            candidates = side_by_side(lambda s: self.at(s, np.full(s.size, effort)), spaces)
+            return min(candidates, key=operator.attrgetter("remaining" if effort else "cost"))
 
     def best(self, year: float, constrained: int, bound: float) -> Candidate | None:
         """Minimise the cost with what remains at most `bound`, or the reverse, if possible."""
         if bound == math.inf and self.ceiling is None:
             return self.extreme(year, float(constrained == COST))
-        return best_rounded(self.minima(year, constrained, bound))
+        with self.placed():
+            return best_rounded(self.minima(year, constrained, bound))
 
     def minima(self, year: float, constrained: int, bound: float) -> list[RelaxedOptimum]:
         """The local optima, best first."""
@@ -100,7 +120,7 @@ class PlanSearch:
 def relax(tasks: Iterable[tuple[ConstrainedProblem, np.ndarray, Box]]) -> list[RelaxedOptimum]:
     """Optimise from each start within its box, and return the feasible optima, best first."""
     tasks = list(tasks)
-    solved = zip(tasks, in_threads(lambda task: task[0].relaxed(*task[1:]), tasks), strict=True)
+    solved = zip(tasks, side_by_side(lambda task: task[0].relaxed(*task[1:]), tasks), strict=True)
     minima = (RelaxedOptimum(problem, point, box) for (problem, _, box), point in solved if point)
     return sorted(minima, key=_value)
 
@@ -123,20 +143,22 @@ def allocate(search: PlanSearch, year: float, constrained: int, bound: float) ->
     """
     tasks = []
     rivals: dict[SearchSpace, Candidate] = {}
-    for optimum in search.minima(year, constrained, bound):
-        rivals.setdefault(optimum.problem.space, optimum.point.candidate)
-    for uniform in list(rivals.values())[:_RIVALS]:
-        for left_out in _sets_to_leave_out(search, uniform, constrained, bound):
-            space = SearchSpace(search.scenario, uniform.space.chosen, year, True, left_out)
-            box = np.zeros(space.size), np.ones(space.size)
-            start = space.everywhere(uniform.space, uniform.x)
-            tasks.append((search.problem(space, constrained, bound), start, box))
-    with_round_stops = (
-        (problem, point.candidate.x, box)
-        for problem, point, _ in relax(tasks)[:1]
-        for box in problem.space.fixed_stops(point.candidate.x)
-    )
-    return best_rounded(relax(with_round_stops))
+    with search.placed():
+        for optimum in search.minima(year, constrained, bound):
+            rivals.setdefault(optimum.problem.space, optimum.point.candidate)
+        for uniform in list(rivals.values())[:_RIVALS]:
+            for left_out in _sets_to_leave_out(search, uniform, constrained, bound):
+                space = SearchSpace(search.scenario, uniform.space.chosen, year, True, left_out)
+                box = np.zeros(space.size), np.ones(space.size)
+                start = space.everywhere(uniform.space, uniform.x)
+                tasks.append((search.problem(space, constrained, bound), start, box))
+    with hardware.placed("planning", len(tasks)):
+        with_round_stops = (
+            (problem, point.candidate.x, box)
+            for problem, point, _ in relax(tasks)[:1]
+            for box in problem.space.fixed_stops(point.candidate.x)
+        )
+        return best_rounded(relax(with_round_stops))
 
 
 def _sets_to_leave_out(

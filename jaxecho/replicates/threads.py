@@ -14,7 +14,7 @@ from jaxecho.messages.catalogue import SPOKEN
 from jaxecho.replicates import hardware
 
 _QUEUED_PER_WORKER = 16
-_POLL_SECONDS = 0.2
+POLL_SECONDS = 0.2
 Argument = TypeVar("Argument")
 Result = TypeVar("Result")
 
@@ -22,7 +22,7 @@ _ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", de
 """One event for each caller above this thread, which is set once its result is not wanted."""
 
 
-def _with_caller_context(
+def with_caller_context(
     function: Callable[[Argument], Result], *abandoned: threading.Event
 ) -> Callable[[Argument], Result]:
     options, language = hardware.OPTIONS.get(), SPOKEN.get()
@@ -50,7 +50,7 @@ def rehearsing(function: Callable[[Argument], object], argument: Argument) -> It
     pool = ThreadPoolExecutor(1)
     abandoned = threading.Event()
     if hardware.threads() > 1:
-        pool.submit(_with_caller_context(function, abandoned), argument)
+        pool.submit(with_caller_context(function, abandoned), argument)
     try:
         yield
     except BaseException:
@@ -63,7 +63,7 @@ def rehearsing(function: Callable[[Argument], object], argument: Argument) -> It
 def _wait_for(future: Future[Result]) -> Result:
     # On Windows, Ctrl-C does not end a wait that has no time limit.
     while not future.done():
-        wait([future], _POLL_SECONDS)
+        wait([future], POLL_SECONDS)
     return future.result()
 
 
@@ -76,11 +76,11 @@ def in_threads(
     """Each result in order, computed in float64 with the caller's options, device and language."""
     workers = min(hardware.threads(), len(arguments), most or len(arguments))
     if workers <= 1:
-        yield from map(_with_caller_context(function), arguments)
+        yield from map(with_caller_context(function), arguments)
         return
     pool = ThreadPoolExecutor(workers)
     abandoned = threading.Event()
-    work = _with_caller_context(function, abandoned)
+    work = with_caller_context(function, abandoned)
     pending: collections.deque[Future[Result]] = collections.deque()
     try:
         for argument in arguments:

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.planning import forecast
 from jaxecho.planning.design import SearchSpace
 from jaxecho.planning.problem import REMAINING
-from jaxecho.planning.search import PlanSearch
+from jaxecho.planning.search import PlanSearch, side_by_side
+from jaxecho.replicates import hardware
 from jaxecho.transmission.scenario.writing import tables_of
 from tests.support import flat
 
@@ -65,6 +67,34 @@ def test_the_search_is_as_cheap_as_a_grid_and_stops_early_when_that_pays(x64):
     assert best.remaining <= limit
     assert best.cost <= 1.005 * min(tried)
     assert space.tables(best.x)[0]["stop"] < 17
+
+
+@pytest.mark.slow
+def test_the_wide_search_finds_the_narrow_ones_plans_in_few_calls(x64, monkeypatch):
+    outlooks, widths = forecast._outlooks, []
+
+    def counted(setting, questions):
+        widths.append(len(questions))
+        return outlooks(setting, questions)
+
+    def best(year):
+        return search.best(year, REMAINING, np.log(0.1))
+
+    years = [4.0, 13.0, 15.0, 18.0]
+    search = PlanSearch(DISTRICT, 18.0, len(years))
+    narrow = list(map(best, years))
+    monkeypatch.setattr(forecast, "_outlooks", counted)
+    with hardware.changed_options(wide=True), search.placed():
+        wide = list(side_by_side(best, years))
+    assert max(widths) > 2 * len(years)
+    assert sum(widths) > 3 * len(widths)
+    assert wide[0] is narrow[0] is None
+    for ours, theirs in zip(wide[1:], narrow[1:], strict=True):
+        again = search.at(ours.space, ours.x)
+        assert (ours.cost, ours.remaining) == pytest.approx((again.cost, again.remaining), rel=1e-9)
+        np.testing.assert_allclose(ours.slopes, again.slopes, rtol=1e-7, atol=1e-9)
+        # A slope has a kink at each round, so the last digit can lead to a neighbouring optimum.
+        assert ours.cost == pytest.approx(theirs.cost, rel=0.01)
 
 
 @pytest.mark.parametrize("x", [(0.8, 0.4, 0.0), (0.3, 1.0, 0.6)])

@@ -10,6 +10,7 @@ For one place among several, descendants count only while they stay there, and a
 field brings in from the others counts as imports.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -119,14 +120,15 @@ def log_lineages(
     infective = jax.vmap(BackwardHerd.infective, (0, 1), 1)(backward.herds, course.sorts)
 
     def back(later: ReproductiveValues, step: PyTree) -> tuple[ReproductiveValues, Array]:
-        state, undosed, *inputs = step
-        now = backward.inputs(*inputs)
-        is_before = now.time < year - model.step / 2
-        values = jax.lax.cond(is_before, lambda: backward.earlier(later, now), lambda: last)
+        state, undosed, now = step
+        # With a conditional here, a GPU would wait for the host in every step.
+        choose = functools.partial(jax.lax.select, now.time < year - model.step / 2)
+        values = jax.tree.map(choose, backward.earlier(later, now), last)
         return values, backward.total(values, state, undosed)
 
     undosed = model.dogs.dosing.escapes(times[0], times.size - 1, model.dogs.past).undosed
-    steps = states, jnp.moveaxis(undosed, -1, 0), times, infective, course.from_outside
+    inputs = jax.vmap(backward.inputs)(times, infective, course.from_outside)
+    steps = states, jnp.moveaxis(undosed, -1, 0), inputs
     # Among places, a gradient computes each step again, as it could not hold them all.
     step_back = back if model.here.is_alone else jax.checkpoint(back)
     totals = jax.lax.scan(step_back, last, steps, reverse=True)[1]
