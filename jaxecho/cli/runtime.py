@@ -6,6 +6,7 @@ import contextlib
 import gc
 import os
 import re
+import sys
 from collections.abc import Iterator
 from functools import partial
 
@@ -59,6 +60,8 @@ def configure_process() -> None:
     # about a second during a study, and as long again at its exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    # While one thread traces, another would wait 5 ms for the interpreter after each call to XLA.
+    sys.setswitchinterval(5e-4)
 
 
 def configure_jax(platform: str | None, cached: bool = True) -> None:

@@ -80,8 +80,8 @@ class Checkpoints:
     def next_step(self, identity: Identity) -> "Ledger":
         digest = hashlib.sha256(" ".join(identity).encode()).hexdigest()
         name = digest[:32] if self.is_automatic else f"step-{len(self.steps) + 1}"
-        self.steps.append(self.folder / name)
-        return Ledger(self.steps[-1], identity, self.save_from)
+        self.steps.append(step := self.folder / name)
+        return Ledger(step, identity, self.save_from)
 
     def finish(self) -> None:
         if self.is_automatic:

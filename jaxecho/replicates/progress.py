@@ -1,14 +1,41 @@
 """Progress on standard error: a bar in a terminal, and a few plain lines anywhere else."""
 
+import collections
 import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 from jaxecho.messages import Message, printable
 
 _SECONDS_BETWEEN_LINES = 10
 _LABELLED = "bootstrap", "extinction", "goodness of fit", "SIMEX", "simulation", "summary"
+
+
+class HeldProgress:
+    """What a step reports while another is being shown, kept for when its turn comes."""
+
+    def __init__(self) -> None:
+        self.reports: collections.deque[Callable[[], object]] = collections.deque()
+        self.open_bars = contextlib.ExitStack()
+
+    def show(self) -> None:
+        while self.reports:
+            self.reports.popleft()()
+
+    @contextlib.contextmanager
+    def bar(self, label: str, total: int) -> Iterator[Callable[[int], None]]:
+        opened: list[Callable[[int], None]] = []
+        shown = progress_bar(label, total, True)
+        self.reports.append(lambda: opened.append(self.open_bars.enter_context(shown)))
+        try:
+            yield lambda steps: self.reports.append(lambda: opened[0](steps))
+        finally:
+            self.reports.append(self.open_bars.close)
+
+
+HELD: ContextVar[HeldProgress | None] = ContextVar("held", default=None)
 
 
 def label_of(purpose: str) -> str:
@@ -18,14 +45,16 @@ def label_of(purpose: str) -> str:
 
 
 def say(activity: str, shown: bool = True) -> None:
-    if shown:
-        print(printable(Message("progress.doing", activity=activity)), file=sys.stderr, flush=True)
+    tell(Message("progress.doing", activity=activity), shown)
 
 
 def tell(line: str, shown: bool = True) -> None:
     """A line of its own, which appears above any bar."""
-    if shown:
+    if shown and (held := HELD.get()):
+        held.reports.append(lambda: tell(line))
+    elif shown:
         sys.stderr.write(f"{printable(line)}\n")
+        sys.stderr.flush()
 
 
 @contextlib.contextmanager
@@ -33,6 +62,10 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
     """Yields a function to call with the number of steps just finished."""
     if not shown:
         yield lambda steps: None
+        return
+    if held := HELD.get():
+        with held.bar(label, total) as advance:
+            yield advance
         return
     from rich import progress
     from rich.console import Console

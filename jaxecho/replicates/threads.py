@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
@@ -11,7 +12,8 @@ from typing import TypeVar
 import jax
 
 from jaxecho.messages.catalogue import SPOKEN
-from jaxecho.replicates import hardware
+from jaxecho.replicates import hardware, peers
+from jaxecho.replicates.progress import HELD, HeldProgress
 
 _QUEUED_PER_WORKER = 16
 POLL_SECONDS = 0.2
@@ -25,7 +27,7 @@ _ABANDONED: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", de
 def with_caller_context(
     function: Callable[[Argument], Result], *abandoned: threading.Event
 ) -> Callable[[Argument], Result]:
-    options, language = hardware.OPTIONS.get(), SPOKEN.get()
+    options, language, held = hardware.OPTIONS.get(), SPOKEN.get(), HELD.get()
     device = jax.default_device.value
     callers = (*_ABANDONED.get(), *abandoned)
 
@@ -34,6 +36,7 @@ def with_caller_context(
             raise CancelledError
         hardware.OPTIONS.set(options)
         SPOKEN.set(language)
+        HELD.set(held)
         _ABANDONED.set(callers)
         with jax.enable_x64(True), jax.default_device(device):
             return function(argument)
@@ -60,10 +63,46 @@ def rehearsing(function: Callable[[Argument], object], argument: Argument) -> It
         pool.shutdown(wait=False)
 
 
-def _wait_for(future: Future[Result]) -> Result:
+def _steps_may_overlap() -> bool:
+    """Each step takes all the cores and memory allowed. Named checkpoints and peers count steps."""
+    options = hardware.OPTIONS.get()
+    is_bounded = options.devices or options.memory or hardware.cards()
+    is_counted = options.checkpoints is not None and not options.checkpoints.is_automatic
+    return hardware.threads() > 1 and not (is_bounded or is_counted or peers.place()[1] > 1)
+
+
+@contextlib.contextmanager
+def begun_early(step: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Begin a later step now, if that is allowed, so that no core is idle while another compiles.
+
+    Yields a function to call in place of `step`. Only then do its progress and any error show, so
+    the steps seem to run in turn.
+    """
+    if not _steps_may_overlap():
+        yield step
+        return
+    held, abandoned = HeldProgress(), threading.Event()
+
+    def holding(held: HeldProgress) -> Result:
+        HELD.set(held)
+        return step()
+
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(with_caller_context(holding, abandoned), held)
+        with held.open_bars:
+            yield functools.partial(_wait_for, future, held.show)
+    finally:
+        abandoned.set()
+        pool.shutdown(wait=False)
+
+
+def _wait_for(future: Future[Result], meanwhile: Callable[[], object] = tuple) -> Result:
     # On Windows, Ctrl-C does not end a wait that has no time limit.
     while not future.done():
+        meanwhile()
         wait([future], POLL_SECONDS)
+    meanwhile()
     return future.result()
 
 

@@ -13,6 +13,7 @@ from jaxecho.messages import Message, p_value
 from jaxecho.models.base import Model
 from jaxecho.models.compound.model import compound
 from jaxecho.replicates.progress import say
+from jaxecho.replicates.threads import begun_early
 from jaxecho.study.specification import Specification
 from jaxecho.summary import Summarised
 from jaxecho.transmission.hosts.livestock.biology import Sheep
@@ -88,9 +89,13 @@ def analyse_survey(
     specification: Specification, subject: str, seed: int, progress: bool
 ) -> Evidence:
     comparison, chosen = fit_survey(specification, subject, progress)
-    draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
-    check = None
-    # A fit by sheep cannot simulate surveys, so it has no such check.
-    if (replicates := specification.goodness) and not isinstance(chosen._problem, SheepProblem):
-        check = goodness_of_fit(chosen, replicates=replicates, seed=seed, progress=progress)
-    return Evidence(subject, comparison, draws, check)
+
+    def check() -> GoodnessOfFit | None:
+        # A fit by sheep cannot simulate surveys, so it has no such check.
+        if (replicates := specification.goodness) and not isinstance(chosen._problem, SheepProblem):
+            return goodness_of_fit(chosen, replicates=replicates, seed=seed, progress=progress)
+        return None
+
+    with begun_early(check) as checked:
+        draws = bootstrap(chosen, replicates=specification.bootstrap, seed=seed, progress=progress)
+        return Evidence(subject, comparison, draws, checked())

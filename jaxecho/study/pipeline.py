@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -30,7 +31,7 @@ from jaxecho.planning.result import Plan
 from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import check_request
 from jaxecho.replicates.streams import related_seed
-from jaxecho.replicates.threads import rehearsing
+from jaxecho.replicates.threads import begun_early, rehearsing
 from jaxecho.study.evidence import Evidence, analyse_survey
 from jaxecho.study.posterior import RecordsPosterior
 from jaxecho.study.reading import read_study
@@ -170,10 +171,13 @@ def run_study(
 
 
 def _evidence(specification: Specification, seed: int, progress: bool) -> dict[str, Evidence]:
-    return {
-        subject: analyse_survey(specification, subject, related_seed(seed, n), progress)
-        for n, subject in enumerate(specification.surveys)
-    }
+    with contextlib.ExitStack() as stack:
+        analyses = {}
+        for n, subject in enumerate(specification.surveys):
+            arguments = specification, subject, related_seed(seed, n), progress
+            begun = begun_early(functools.partial(analyse_survey, *arguments))
+            analyses[subject] = stack.enter_context(begun)
+        return {subject: analysed() for subject, analysed in analyses.items()}
 
 
 @in_float64
@@ -249,8 +253,8 @@ def carry_out(
         variants = starting_points(scenario, draws, replicates, seed, progress)
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "progress": progress}
         options["draws"] = variants
-        programmes = compare_programmes(scenario, **options)
-    planned = None if scenario.plan is None else plan(scenario, **options)
+        with begun_early(lambda: scenario.plan and plan(scenario, **options)) as searched:
+            programmes, planned = compare_programmes(scenario, **options), searched()
     ranking = None
     if fitted and (possible := specification.possible_surveys):
         ranking = ranking_of(fitted, possible, planned or programmes, seed, progress)

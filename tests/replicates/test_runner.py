@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import jaxecho as je
+from jaxecho.replicates.progress import say
 from jaxecho.replicates.runner import run_replicates
-from jaxecho.replicates.threads import rehearsing
+from jaxecho.replicates.threads import begun_early, in_threads, rehearsing
 from tests.support import ROOT
 
 
@@ -56,6 +57,36 @@ def test_a_rehearsal_needs_a_spare_core_and_its_error_is_dropped(cores, monkeypa
 
     with rehearsing(failing, began):
         assert began.wait(30 if cores > 1 else 0.1) == (cores > 1)
+
+
+def test_a_step_begun_early_shows_its_progress_and_its_error_in_its_turn(monkeypatch, capsys):
+    monkeypatch.setattr("jaxecho.replicates.hardware.cores", lambda: 2)
+    ended = threading.Event()
+
+    def third():
+        list(in_threads(say, ["third", "third"]))
+        ended.set()
+        raise je.InputError("of the third")
+
+    def second():
+        with begun_early(third) as finish:
+            draws(progress="second")
+            finish()
+
+    with begun_early(second) as finish:
+        assert ended.wait(30)
+        say("first")
+        with pytest.raises(je.InputError, match="of the third"):
+            finish()
+    assert capsys.readouterr().err == "first ...\nsecond ...\nthird ...\nthird ...\n"
+
+
+@pytest.mark.parametrize("option", [None, "devices", "memory", "checkpoint"])
+def test_steps_run_in_turn_if_they_are_bounded_or_counted(option, monkeypatch, tmp_path):
+    monkeypatch.setattr("jaxecho.replicates.hardware.cores", lambda: 2)
+    options = {option: tmp_path if option == "checkpoint" else 2} if option else {}
+    with je.running(**options), begun_early(threading.current_thread) as thread:
+        assert (thread() is threading.current_thread()) == bool(option)
 
 
 def test_one_process_needs_no_private_part_of_jax(monkeypatch):
