@@ -7,15 +7,15 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxecho.messages import Message
+from jaxecho.numerics.precision import numpy_for
 from jaxecho.planning.chance import round_intervals
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.pasture import Eggs
-from jaxecho.transmission.measures.base import Control, Measure, keys_of, uses
+from jaxecho.transmission.measures.base import Control, Measure, keys_of, switched_off, uses
 from jaxecho.transmission.measures.import_sheep import ImportSheep
 from jaxecho.transmission.measures.registry import KINDS
 from jaxecho.transmission.scenario.goal import Goal, Stress
@@ -88,28 +88,38 @@ class Setback(NamedTuple):
         return *(span[0] for span in spans), *resumed, imports
 
     def _weakened(self, measure: Measure) -> Measure:
-        changes = {}
+        xp, changes = numpy_for((self, measure)), {}
         for name, key in keys_of(measure).items():
             if key.searchable and key.unit == "share":
-                changes[name] = jnp.maximum(getattr(measure, name) - self.coverage_drop, 0.0)
+                changes[name] = xp.maximum(getattr(measure, name) - self.coverage_drop, 0.0)
             elif name == "unreached":
                 changes[name] = (share := getattr(measure, name)) + (1 - share) * self.unreached
         return dataclasses.replace(measure, **changes)  # type: ignore[arg-type]
 
     def _split(self, measure: Measure) -> tuple[Measure, Measure]:
         """Rounds keep their dates, and those that fall in the missed year are left out."""
-        start = measure.start
+        xp, start = numpy_for((self, measure)), measure.start
         pause, resume = self.missed_year, self.missed_year + 1
         if rounds := round_intervals(measure):
-            every = jnp.array(rounds).min()
+            every = xp.array(rounds).min()
             first_missed, resume = (
-                start + every * jnp.ceil((year - start) / every - 1e-6) for year in (pause, resume)
+                start + every * xp.ceil((year - start) / every - 1e-6) for year in (pause, resume)
             )
             pause = first_missed - every
         is_split = (self.missed_year < NEVER) & (start < NEVER)
-        stop = jnp.where(is_split, jnp.minimum(measure.stop, pause), measure.stop)
-        start = jnp.where(is_split, jnp.maximum(start, resume), NEVER)
+        stop = xp.where(is_split, xp.minimum(measure.stop, pause), measure.stop)[()]
+        start = xp.where(is_split, xp.maximum(start, resume), NEVER)[()]
         return dataclasses.replace(measure, stop=stop), dataclasses.replace(measure, start=start)
+
+
+def in_shape_of_a_stress(scenario: Scenario) -> Scenario:
+    """With the eggs, and the further measures, that a stress adds. None of them does anything."""
+    control = scenario.control
+    added = Setback.of(Stress("")).control(control, scenario.run.origin)[len(control) :]
+    no_time: Any = np.float64(0)
+    return dataclasses.replace(
+        scenario, control=(*control, *map(switched_off, added)), eggs=scenario.eggs or Eggs(no_time)
+    )
 
 
 def stressed_life_cycle(scenario: Scenario, stress: Stress) -> Scenario:

@@ -44,6 +44,11 @@ class RunOptions:
     rows: int | None = None
     """How many replicates that block has, if it said."""
 
+    @property
+    def numbers_steps(self) -> bool:
+        """Whether checkpoints are kept by the order of the Monte Carlo steps."""
+        return self.checkpoints is not None and not self.checkpoints.is_automatic
+
 
 OPTIONS = contextvars.ContextVar("options", default=RunOptions())  # noqa: B039 (it is frozen)
 

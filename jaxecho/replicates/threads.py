@@ -67,8 +67,8 @@ def _steps_may_overlap() -> bool:
     """Each step takes all the cores and memory allowed. Named checkpoints and peers count steps."""
     options = hardware.OPTIONS.get()
     is_bounded = options.devices or options.memory or hardware.cards()
-    is_counted = options.checkpoints is not None and not options.checkpoints.is_automatic
-    return hardware.threads() > 1 and not (is_bounded or is_counted or peers.place()[1] > 1)
+    is_counted = options.numbers_steps or peers.place()[1] > 1
+    return hardware.threads() > 1 and not (is_bounded or is_counted)
 
 
 @contextlib.contextmanager

@@ -26,6 +26,7 @@ from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.notes import WEAK_FIT, marked
 from jaxecho.numerics.precision import in_float64
+from jaxecho.planning.confirming import room_for_stresses
 from jaxecho.planning.plan import plan, require_plannable, search_for
 from jaxecho.planning.result import Plan
 from jaxecho.replicates.progress import say
@@ -40,7 +41,7 @@ from jaxecho.study.survey_ranking import SurveyRanking, ranking_of
 from jaxecho.summary import Summarised
 from jaxecho.surveys.survey import is_synthetic
 from jaxecho.transmission.conditioning.particles import starting_points
-from jaxecho.transmission.programmes import ProgrammeComparison, compare_programmes
+from jaxecho.transmission.programmes import ProgrammeComparison, compare_from
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_values
 from jaxecho.transmission.scenario.writing import tables_of
@@ -253,8 +254,10 @@ def carry_out(
         variants = starting_points(scenario, draws, replicates, seed, progress)
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "progress": progress}
         options["draws"] = variants
+        room = room_for_stresses(scenario, variants, replicates)
         with begun_early(lambda: scenario.plan and plan(scenario, **options)) as searched:
-            programmes, planned = compare_programmes(scenario, **options), searched()
+            programmes = compare_from(scenario, variants, replicates, seed, progress, room)
+            planned = searched()
     ranking = None
     if fitted and (possible := specification.possible_surveys):
         ranking = ranking_of(fitted, possible, planned or programmes, seed, progress)

@@ -21,9 +21,11 @@ from jaxecho.transmission.result import Simulation, cost_of, yearly_means
 from jaxecho.transmission.scenario.fields import BASELINE
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures, years_of_change
-from jaxecho.transmission.simulate import require_outputs_fit, simulate_variants
+from jaxecho.transmission.simulate import Arm, Room, require_outputs_fit, simulate_arms
 from jaxecho.transmission.solvers.equilibrium import r0
-from jaxecho.transmission.uncertainty import Draws
+from jaxecho.transmission.uncertainty import Draws, Variants
+
+_BELOW = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def compare_programmes(
     *,
     replicates: int = 200,
     seed: int = 0,
-    below: float = 0.01,
+    below: float = _BELOW,
     draws: Draws | None = None,
     progress: bool = False,
 ) -> ProgrammeComparison:
@@ -131,17 +133,31 @@ def compare_programmes(
         raise InputError(Message("simulate.below_not_a_share", key="below", value=below))
     require_outputs_fit(scenario, replicates)
     variants = starting_points(scenario, draws, replicates, seed, progress)
+    return compare_from(scenario, variants, replicates, seed, progress, Room(), below)
+
+
+def compare_from(
+    scenario: Scenario,
+    variants: Variants,
+    replicates: int,
+    seed: int,
+    progress: bool,
+    room: Room,
+    below: float = _BELOW,
+) -> ProgrammeComparison:
     scenarios = {BASELINE: scenario} | {p.name: scenario.under(p.name) for p in scenario.programmes}
     stops = [_last_stop(all_measures(scenario))]
     stops += [math.inf if p.carry_on else _last_stop(p.control) for p in scenario.programmes]
     controls = padded_alike([variant.control for variant in scenarios.values()])
-    outcomes: dict[str, Outcome] = {}
-    for (name, controlled), control, stop in zip(scenarios.items(), controls, stops, strict=True):
+    arms = []
+    for (name, controlled), control in zip(scenarios.items(), controls, strict=True):
         padded = dataclasses.replace(controlled, control=control, programmes=())
         label = progress and Message("simulate.simulating_programme", name=name)
-        drawn = variants.under(scenario, control)
-        runs = simulate_variants(padded, drawn, replicates, seed, label)
-        runs = with_size_checked(runs, drawn, scenario.run.end, progress)
+        arms.append(Arm(padded, variants.under(scenario, control), label))
+    simulations = simulate_arms(arms, replicates, seed, room)
+    outcomes: dict[str, Outcome] = {}
+    for name, arm, unchecked, stop in zip(scenarios, arms, simulations, stops, strict=True):
+        runs = with_size_checked(unchecked, arm.variants, scenario.run.end, progress)
         baseline = outcomes[BASELINE].simulation if outcomes else runs
         outcomes[name] = Outcome(runs, below, stop, baseline)
     return ProgrammeComparison(scenario, outcomes)

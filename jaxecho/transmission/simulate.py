@@ -1,30 +1,25 @@
 """Replicate runs of the stochastic life cycle."""
 
 import dataclasses
-from collections.abc import Callable
-
-import jax
-import numpy as np
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
-from jaxecho.transmission.conditioning.particles import Conditioned, starting_points
+from jaxecho.transmission.conditioning.particles import starting_points
 from jaxecho.transmission.conditioning.size import with_size_checked
-from jaxecho.transmission.hosts.dogs.numbering import group_sizes
-from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
-from jaxecho.transmission.measures.base import averaged, effects_of
-from jaxecho.transmission.result import BY_PLACE, UNSEEN, Simulation, simulation_of
-from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, place_names_of
-from jaxecho.transmission.scenario.keys import INITIAL_PREVALENCE
-from jaxecho.transmission.scenario.laws import code_of_laws
+from jaxecho.transmission.outputs import Outputs
+from jaxecho.transmission.result import Simulation
+from jaxecho.transmission.scenario.fields import dogs_by_place, place_names_of
 from jaxecho.transmission.scenario.scenario import Scenario
-from jaxecho.transmission.scenario.writing import tables_of
-from jaxecho.transmission.solvers.cycle import PREVALENCES, pooled_over_places
 from jaxecho.transmission.solvers.engine import Engine
+from jaxecho.transmission.solvers.side_by_side import can_share_a_batch, series_side_by_side
 from jaxecho.transmission.uncertainty import Draws, Variants
 
 PURPOSE = "simulation"
@@ -61,113 +56,102 @@ def simulate(
     check_request(replicates, seed)
     require_outputs_fit(scenario, replicates)
     variants = starting_points(scenario, draws, replicates, seed, progress)
-    runs = simulate_variants(scenario, variants, replicates, seed, progress)
+    (runs,) = simulate_arms([Arm(scenario, variants, progress)], replicates, seed)
     return with_size_checked(runs, variants, scenario.run.end, progress)
 
 
-def simulate_variants(
-    scenario: Scenario,
-    variants: Variants,
-    replicates: int,
-    seed: int,
-    progress: bool | str,
-    like: Scenario | None = None,
-) -> Simulation:
-    run, dogs = scenario.run, scenario.dogs.count
-    by_place, animals = dogs_by_place(scenario), animals_by_place(scenario)
-    require_outputs_fit(scenario, replicates)
-    engine = Engine(scenario, variants, like)
-    batch = engine.batch_for(replicates)
-    conditioned = variants if isinstance(variants, Conditioned) else None
-    season = _by_variant(variants, "sheep.season", _season)
-    groups = _by_variant(variants, "dog_group.1.share", _group_sizes)
+class Arm(NamedTuple):
+    """One of the scenarios that are compared on shared random numbers."""
+
+    scenario: Scenario
+    variants: Variants
+    progress: bool | str
+    """Whether to show it, or its label."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Room:
+    """What several calls leave free in the engine's program, so that it is compiled only once."""
+
+    arms: int = 1
+    """The most that will share a batch on a card."""
+    padded: Callable[[Scenario], Scenario] = lambda scenario: scenario
+    """Adds what changes no run, such as measures that never start, after what is there."""
+    like: Scenario | None = None
+    """The scenario whose room for events is taken, if not each arm's."""
+
+
+def simulate_arms(
+    arms: Sequence[Arm], replicates: int, seed: int, room: Room | None = None
+) -> Iterator[Simulation]:
+    """On a CPU each arm runs when it is asked for. On a card they share one batch."""
+    room = room or Room()
+    require_outputs_fit(arms[0].scenario, replicates)
+    outputs = [Outputs(arm.scenario, arm.variants, replicates) for arm in arms]
+    rows = max(room.arms, len(arms)) * replicates
+    run = functools.partial(run_replicates, purpose=PURPOSE, replicates=replicates, seed=seed)
+    together = None
+    with hardware.placed("simulation", rows):
+        engines = [
+            Engine(room.padded(scenario), variants, room.like or scenario)
+            for scenario, variants, _ in arms
+        ]
+        if rows > replicates and _suits_one_batch(engines, replicates):
+            progress = arms[0].progress if len(arms) == 1 else bool(arms[0].progress)
+            shown = functools.partial(run, progress=progress)
+            together = _in_one_batch(shown, outputs, engines, engines[0].batch_for(rows))
+    for n, arm in enumerate(arms):
+        with hardware.placed("simulation", rows):
+            shown = functools.partial(run, progress=arm.progress)
+            results = together[n] if together else _alone(shown, outputs[n], engines[n])
+        yield outputs[n].simulation(results, seed)
+
+
+def _suits_one_batch(engines: Sequence[Engine], replicates: int) -> bool:
+    """Named checkpoints have a step for each arm, so that a CPU can resume what a card began."""
+    scenario = engines[0].scenario
+    outputs = len(engines) * replicates * scenario.run.times.size * dogs_by_place(scenario).size
+    if not hardware.is_wide() or outputs > _MOST_OUTPUTS or hardware.OPTIONS.get().numbers_steps:
+        return False
+    return can_share_a_batch(engines)
+
+
+def _alone(run: Callable[..., ReplicateRows], outputs: Outputs, engine: Engine) -> ReplicateRows:
+    batch = engine.batch_for(outputs.replicates)
 
     def run_batch(streams: Streams) -> ReplicateRows:
-        start = engine.start(streams, batch)
-        if conditioned:
-            runs = streams.indices.start + np.arange(batch)
-            start = start._replace(resumed=conditioned.past(runs))
-        counts = {name: rows[: len(streams)] for name, rows in engine.series(start).items()}
-        contacts = _contacts(variants, season, streams)
-        totals = {name: rows.sum(axis=1) for name, rows in counts.items() if rows.ndim > 2}
-        series = {
-            "dog_prevalence": totals["infected_dogs"].sum(axis=2) / dogs,
-            "living": totals["infected_living"] / animals.sum(axis=0),
-            "deaths": totals["deaths"],
-            "infected_deaths": totals["infected_deaths"],
-            "carcass_rate": totals["carcasses"] / dogs / run.output_interval,
-            "contact_rate": contacts / scenario.sheep.count / run.output_interval,
+        return outputs.rows(engine.series(outputs.start(engine, streams, batch)), streams)
+
+    return run(run_batch, inputs=outputs.inputs(engine), definition=outputs.definition, chunk=batch)
+
+
+def _in_one_batch(
+    run: Callable[..., ReplicateRows],
+    outputs: Sequence[Outputs],
+    engines: Sequence[Engine],
+    batch: int,
+) -> list[ReplicateRows]:
+    arms = list(zip(outputs, engines, strict=True))
+
+    def run_batch(streams: Streams) -> ReplicateRows:
+        starts = [of_arm.start(engine, streams, len(streams)) for of_arm, engine in arms]
+        return {
+            f"{n} {name}": rows
+            for n, counts in enumerate(series_side_by_side(engines, starts, batch))
+            for name, rows in outputs[n].rows(counts, streams).items()
         }
-        if scenario.dog_groups:
-            sizes = groups[np.array(streams.indices) % len(groups), None]
-            series["groups"] = totals["infected_dogs"] / sizes
-        unseen = {}
-        if scenario.people is not None:
-            contamination = counts["contamination"].swapaxes(1, 2)
-            unseen["contamination"] = pooled_over_places(contamination, by_place)
-            unseen["condemned"] = totals["infected_deaths"].sum(axis=2)
-        if scenario.plan is not None:
-            unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
-        series |= {UNSEEN + name: rows for name, rows in unseen.items()}
-        compact = {name: rows.astype(np.float32) for name, rows in series.items()}
-        compact["last_parasite"] = counts["last_parasite"].max(axis=1)
-        return compact if scenario.places is None else compact | _by_place(scenario, counts)
 
-    inputs: list[object] = [tables_of(engine.setup.scenario)]
-    inputs.append({key: values.astype("f4") for key, values in engine.values.items()})
-    inputs += [engine.setup.surveyed_ages] if scenario.plan else []
-    inputs += [variants.starts.astype("f4")] if INITIAL_PREVALENCE in variants.columns else []
-    inputs += ["people"] if scenario.people else []
-    if conditioned:
-        inputs += [tables_of(scenario)["records"], conditioned.seed, conditioned.past_of_run]
-    results = run_replicates(
+    results = run(
         run_batch,
-        purpose=PURPOSE,
-        inputs=inputs,
-        definition=lambda: [*map(_effects, variants.scenarios), *code_of_laws(scenario)],
-        replicates=replicates,
-        seed=seed,
-        chunk=batch,
-        progress=progress,
+        inputs=[of_arm.inputs(engine) for of_arm, engine in arms],
+        definition=lambda: [of_arm.definition() for of_arm in outputs],
+        chunk=max(batch // len(arms), 1),
     )
-    drawn = len(variants.distinct) if variants.columns else 0
-    if scenario.people is not None:
-        roaming, _ = link_matrices(scenario.places, scenario.links)
-        contamination = np.asarray(mean_of_linked(roaming, variants.starts.T)).T
-        levels = pooled_over_places(contamination, by_place)
-        results[f"{UNSEEN}contamination_before"] = np.resize(levels, replicates)
-    if conditioned:
-        _not_gone_before(scenario, conditioned.last_detection + run.step, results)
-    runs = simulation_of(scenario, int(seed), results, drawn, variants.unusable)
-    survival = conditioned.survival if conditioned else None
-    return dataclasses.replace(runs, _survival=survival, _drawn=variants.accounted(scenario))
-
-
-def _by_variant(
-    variants: Variants, key: str, compute: Callable[[Scenario], np.ndarray]
-) -> np.ndarray:
-    """`compute` for every variant if this key is drawn, and otherwise for the first alone."""
-    return np.array(list(map(compute, variants.scenarios[: None if key in variants.keys else 1])))
-
-
-def _season(scenario: Scenario) -> np.ndarray:
-    interval = scenario.run.output_interval
-    return np.asarray(scenario.sheep.mean_season(scenario.run.times - interval, interval))
-
-
-def _group_sizes(scenario: Scenario) -> np.ndarray:
-    shares = np.array([float(group.share) for group in scenario.dog_groups] or [1.0])
-    return np.asarray(group_sizes(shares / shares.sum(), dogs_by_place(scenario).tolist())).sum(0)
-
-
-def _not_gone_before(scenario: Scenario, last_seen: np.ndarray, results: ReplicateRows) -> None:
-    """A run draws its last cysts only as their hosts die, and may draw none where one was seen."""
-    run = scenario.run
-    results["last_parasite"] = np.maximum(results["last_parasite"], last_seen[-1])
-    if (last := BY_PLACE + "last_parasite") in results:
-        results[last] = np.maximum(results[last], last_seen[:-1])
-        years_apart = np.abs(run.times - run.origin - last_seen[:-1, None])
-        results[BY_PLACE + "is_free"] &= years_apart > run.output_interval
+    by_arm: list[ReplicateRows] = [{} for _ in arms]
+    for key, rows in results.items():
+        number, name = key.split(" ", 1)
+        by_arm[int(number)][name] = rows
+    return by_arm
 
 
 def require_outputs_fit(scenario: Scenario, replicates: int) -> None:
@@ -177,39 +161,3 @@ def require_outputs_fit(scenario: Scenario, replicates: int) -> None:
         code = "simulate.too_many_outputs_in_places" if places else "simulate.too_many_outputs"
         sizes = {"runs": replicates, "outputs": outputs, "places": places, "most": _MOST_OUTPUTS}
         raise InputError(Message(code, **sizes))
-
-
-def _by_place(scenario: Scenario, counts: ReplicateRows) -> ReplicateRows:
-    """The results that have an axis of places, by replicate, place and time."""
-    with np.errstate(invalid="ignore"):
-        shares = (
-            counts["infected_dogs"].sum(axis=3) / dogs_by_place(scenario)[:, None],
-            counts["infected_living"][..., 0] / animals_by_place(scenario)[:, :1],
-            counts["infected_deaths"][..., 0] / counts["deaths"][..., 0],
-        )
-    by_place = {name: x.astype(np.float32) for name, x in zip(PREVALENCES, shares, strict=True)}
-    by_place |= {name: counts[name] for name in ("is_free", "last_parasite")}
-    return {BY_PLACE + name: rows for name, rows in by_place.items()}
-
-
-def _effects(scenario: Scenario) -> list[object]:
-    """What its measures do. The code of one from outside the package may have changed."""
-    effects = effects_of([averaged(measure) for measure in scenario.history + scenario.control])
-    return [(type(effect).__name__, np.array(jax.tree.leaves(effect), "f4")) for effect in effects]
-
-
-def _contacts(variants: Variants, season: np.ndarray, streams: Streams) -> np.ndarray:
-    """Contacts in each output interval. They are drawn from the parameters, not simulated."""
-    contacts = []
-    generators = Streams(streams.seed, "contacts", streams.indices).generators()
-    for index, generator in zip(streams.indices, generators, strict=True):
-        scenario = variants.scenarios[index % len(variants.scenarios)]
-        sheep = scenario.sheep
-        time = season[index % len(season)] * scenario.run.output_interval
-        scale = sheep.contact_scale
-        if scenario.places is not None:
-            flocks = animals_by_place(scenario)[:, 0]
-            scale = scale * pooled_over_places(np.asarray(scenario.places.contact), flocks)
-        rates = generator.gamma(float(sheep.contact_shape) * sheep.count, scale, time.size)
-        contacts.append(generator.poisson(np.clip(time * rates, 0, 1e18)))
-    return np.array(contacts)

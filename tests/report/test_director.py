@@ -179,9 +179,7 @@ def test_no_sentence_of_the_page_has_jargon_or_bare_english():
 
 def test_a_study_uses_the_runs_that_it_has():
     study = dataclasses.replace(stored_study(), programmes=comparison())
-    with mock.patch(
-        "jaxecho.transmission.programmes.simulate_variants", side_effect=AssertionError
-    ):
+    with mock.patch("jaxecho.transmission.programmes.simulate_arms", side_effect=AssertionError):
         outline = view_of(study).outline("", [study])
     assert outline.brief.page.table == page_with(comparison()).table
 

@@ -79,7 +79,7 @@ def test_an_interrupted_sampler_goes_on_from_its_checkpoint(study, batches, monk
 
 def test_a_study_killed_after_its_fit_does_not_sample_again(study, batches, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(pipeline, "compare_programmes", lambda *_, **__: 1 / 0)
+        patch.setattr(pipeline, "compare_from", lambda *_, **__: 1 / 0)
         study("--out", "out")
     assert [path.name for path in Path("out").iterdir()] == ["fit_of_unfinished_study.json"]
     batches["limit"] = batches["count"]
