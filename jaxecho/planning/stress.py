@@ -94,7 +94,7 @@ class Setback(NamedTuple):
                 changes[name] = xp.maximum(getattr(measure, name) - self.coverage_drop, 0.0)
             elif name == "unreached":
                 changes[name] = (share := getattr(measure, name)) + (1 - share) * self.unreached
-        return dataclasses.replace(measure, **changes)  # type: ignore[arg-type]
+        return dataclasses.replace(measure, **changes)
 
     def _split(self, measure: Measure) -> tuple[Measure, Measure]:
         """Rounds keep their dates, and those that fall in the missed year are left out."""

@@ -255,7 +255,7 @@ def carry_out(
         options: dict[str, Any] = {"replicates": replicates, "seed": seed, "progress": progress}
         options["draws"] = variants
         room = room_for_stresses(scenario, variants, replicates)
-        with begun_early(lambda: scenario.plan and plan(scenario, **options)) as searched:
+        with begun_early(lambda: plan(scenario, **options) if scenario.plan else None) as searched:
             programmes = compare_from(scenario, variants, replicates, seed, progress, room)
             planned = searched()
     ranking = None

@@ -1,5 +1,7 @@
 """The frontier and the verdict, against runs whose years of elimination are set by hand."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -30,6 +32,8 @@ def trial(gone_by_year, **stresses):
 
 
 class HopelessSearch:
+    placed = contextlib.nullcontext
+
     def best(self, *_):
         return None
 
