@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from jax.extend.mlir import ir
-from jax.extend.mlir.dialects import stablehlo
+from jax.extend.mlir.dialects import func, stablehlo
 
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     # One function can call neither a library nor other threads.
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -46,8 +46,8 @@ def join(module: Any, *, with_scatters: bool) -> bool:
             return False
         for product in products:
             _untranspose(product)
-        marks = {name: ir.StringAttr.get(value) for name, value in _MARKS.items()}
-        call.attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
+        marks: Any = {name: ir.StringAttr.get(value) for name, value in _MARKS.items()}
+        _returning_arguments(module, call).attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
     return True
 
 
@@ -62,6 +62,32 @@ def _operations(parent: Any) -> Iterator[Any]:
 def _call_in_main(module: Any) -> Any:
     main = ir.SymbolTable(module.operation)["main"].operation
     return next((op for op in _operations(main) if op.name == "func.call"), None)
+
+
+def _returning_arguments(module: Any, call: Any) -> Any:
+    """Replace the call by one that also returns its arguments, so that each of them has a use.
+
+    XLA aborts the process if it has simplified away the last use of a joined call's argument.
+    """
+    name = ir.FlatSymbolRefAttr(call.attributes["callee"]).value
+    callee = ir.SymbolTable(module.operation)[name].operation
+    body = callee.regions[0].blocks[0]
+    ending = body.operations[len(body.operations) - 1].operation
+    returned = [*ending.operands, *body.arguments]
+    types = [value.type for value in returned]
+    with ir.InsertionPoint(ending), ending.location:
+        func.ReturnOp(returned)
+    ending.erase()
+    signature = ir.FunctionType.get([value.type for value in body.arguments], types)
+    callee.attributes["function_type"] = ir.TypeAttr.get(signature)
+    if "res_attrs" in callee.attributes:
+        del callee.attributes["res_attrs"]
+    with ir.InsertionPoint(call), call.location:
+        longer = func.CallOp(types, name, list(call.operands)).operation
+    for old, new in zip(call.results, longer.results, strict=False):
+        old.replace_all_uses_with(new)
+    call.erase()
+    return longer
 
 
 def _axes(product: Any) -> Any:

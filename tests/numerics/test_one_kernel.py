@@ -26,6 +26,16 @@ def test_a_loop_of_many_operations_becomes_one_kernel(x64):
     np.testing.assert_array_equal(result, 2.0**-13)
 
 
+def test_an_argument_that_xla_finds_no_use_for_does_not_abort_the_process(x64):
+    def function(x, idle, flag):
+        return jax.lax.cond(flag, lambda: x + (0 * idle).astype(float), lambda: jnp.zeros(3)), x
+
+    (chosen, same), is_joined = run(function, np.arange(3.0), np.ones(3, int), True)
+    assert is_joined
+    np.testing.assert_array_equal([chosen, same], 2 * [[0, 1, 2]])
+    assert run(lambda x, idle: x + 0 * idle, np.arange(3), np.ones(3, int))[0].tolist() == [0, 1, 2]
+
+
 @pytest.mark.parametrize("subscripts", ["ij,jk", "ij,kj", "ji,jk", "ji,kj"])
 def test_small_matrix_products_are_right_whichever_is_transposed(subscripts, x64):
     left, right = RANDOM.normal(size=(2, 24, 24))
