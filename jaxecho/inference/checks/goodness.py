@@ -18,8 +18,8 @@ from jaxecho.inference.refits.simulated_surveys import simulator_for
 from jaxecho.inference.result import Fit, definition_of_fit, inputs_of
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import ReplicateRows
-from jaxecho.replicates.hardware import chunk_size
-from jaxecho.replicates.runner import run_replicates
+from jaxecho.replicates.hardware import chunk_size, placed
+from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
 from jaxecho.surveys.age_classes import AgeClasses
@@ -102,10 +102,10 @@ def goodness_of_fit(
         InputError: If the fit has no estimates, has sampling weights, or is by the published
             scheme.
     """
-    simulator, refitter = simulator_for(fit), Refitter(fit)
+    check_request(replicates, seed)
+    refitter = Refitter(fit)
     cells = fit._problem.cells
     classes = AgeClasses.for_ages(cells.age.repeat(cells.hosts.astype(int)), age_classes)
-    strata = Strata(fit, simulator, classes)
 
     def statistics(table: np.ndarray, sums: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         misfit = np.full((len(table), len(classes) + 1, 2), np.nan)
@@ -119,17 +119,21 @@ def goodness_of_fit(
         values = statistics(*strata.bins.in_simulated(drawn), refits["parameters"])
         return {"values": values, "failed": np.isnan(refits["log_likelihood"])}
 
-    results = run_replicates(
-        check_batch,
-        purpose="goodness of fit",
-        inputs=[inputs_of(fit), classes.cuts],
-        definition=lambda: definition_of_fit(fit),
-        replicates=replicates,
-        seed=seed,
-        chunk=chunk_size(simulator.size, replicates),
-        progress=progress,
-    )
-    observed = statistics(*strata.bins.in_survey(cells), np.array([[*fit.parameters.values()]]))[0]
+    with placed("refits", replicates):
+        simulator = simulator_for(fit)
+        strata = Strata(fit, simulator, classes)
+        results = run_replicates(
+            check_batch,
+            purpose="goodness of fit",
+            inputs=[inputs_of(fit), classes.cuts],
+            definition=lambda: definition_of_fit(fit),
+            replicates=replicates,
+            seed=seed,
+            chunk=chunk_size(simulator.size, replicates),
+            progress=progress,
+        )
+        estimate = np.array([[*fit.parameters.values()]])
+        observed = statistics(*strata.bins.in_survey(cells), estimate)[0]
     simulated = results["values"]
     hosts = np.bincount(classes.of(cells.age), cells.hosts)
     sizes, starts = [*hosts, hosts.sum()], [*strata.starts, np.zeros(0)]

@@ -22,7 +22,7 @@ from jaxecho.models.grouped import Grouped
 from jaxecho.notes import INCOMPLETE, marked
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import ReplicateRows
-from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.hardware import chunk_size, placed
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
@@ -159,7 +159,6 @@ def _statistic(smaller: np.ndarray | float, larger: np.ndarray | float) -> np.nd
 def _simulate(
     smaller: Fit, larger: Fit, nested: Nesting, replicates: int, seed: int, progress: bool
 ) -> np.ndarray:
-    simulator = simulator_for(smaller)
     null, alternative = Refitter(smaller), Refitter(larger)
 
     def within_larger(quantities: np.ndarray) -> np.ndarray:
@@ -181,13 +180,15 @@ def _simulate(
         return {"statistic": _statistic(null_heights, heights)}
 
     label = Message("checks.testing", smaller=smaller.name, larger=larger.name)
-    return run_replicates(
-        test_batch,
-        purpose=f"testing {smaller.name} against {larger.name}",
-        inputs=[inputs_of(smaller), inputs_of(larger)],
-        definition=lambda: [definition_of_fit(smaller), definition_of_fit(larger)],
-        replicates=replicates,
-        seed=seed,
-        chunk=chunk_size(simulator.size, replicates),
-        progress=label if progress is True else progress,
-    )["statistic"]
+    with placed("refits", replicates):
+        simulator = simulator_for(smaller)
+        return run_replicates(
+            test_batch,
+            purpose=f"testing {smaller.name} against {larger.name}",
+            inputs=[inputs_of(smaller), inputs_of(larger)],
+            definition=lambda: [definition_of_fit(smaller), definition_of_fit(larger)],
+            replicates=replicates,
+            seed=seed,
+            chunk=chunk_size(simulator.size, replicates),
+            progress=label if progress is True else progress,
+        )["statistic"]

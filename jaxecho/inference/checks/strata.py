@@ -14,10 +14,10 @@ from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Tally
 from jaxecho.inference.refits.simulated_surveys import Simulator
 from jaxecho.inference.regression.simulation import Counts, HostSimulator
 from jaxecho.inference.result import Fit
+from jaxecho.inference.row_maps import row_map
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
 from jaxecho.numerics.batching import pad, padded_size
-from jaxecho.replicates.batches import RowMap
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.age_classes import AgeClasses
 from jaxecho.surveys.cells import Cells
@@ -32,7 +32,7 @@ _HOSTS_FOR_EXPECTED = 30_000
 Table = Float[np.ndarray, "survey age_class bin"]
 
 
-@RowMap
+@row_map
 def _expect(
     template: Model, likelihood: Likelihood, slot: Array, hosts: Array, blank: Array, values: Array
 ) -> tuple[Array, Array]:
@@ -42,7 +42,7 @@ def _expect(
     return expected, jnp.all(exact | (log_prob < LOG_NEGLIGIBLE) | (hosts == 0))
 
 
-@RowMap
+@row_map
 def _observe(
     tallies: Tally, age_class: Array, lowest: Array, bins: Array, blank: Array, number: Array
 ) -> Array:

@@ -20,7 +20,7 @@ from jaxecho.inference.search.problem import Problem
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64
 from jaxecho.replicates.checkpoints import ReplicateRows
-from jaxecho.replicates.hardware import chunk_size
+from jaxecho.replicates.hardware import chunk_size, placed
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
 from jaxecho.summary import Summarised
@@ -152,12 +152,9 @@ def bootstrap(
     user_optimiser = Optimiser.of(optimiser, problem.free.size)
     if method == "simulate":
         refitter = Refitter(fit, optimiser=user_optimiser)
-        simulator = simulator_for(fit)
-        size = simulator.size
     else:
         plan = _resampling(problem, fit.survey, method == "cluster")
         refitter = Refitter(fit, resamples=replicates, optimiser=user_optimiser)
-        size = problem.batch_size
 
     def refit(streams: Streams) -> ReplicateRows:
         if method == "simulate":
@@ -170,16 +167,20 @@ def bootstrap(
     inputs = [inputs_of(fit), method, *([user_optimiser.digest] if user_optimiser else [])]
     if problem.design and problem.by_group:  # its formulas alone do not say so
         inputs.append("within groups")
-    results = run_replicates(
-        refit,
-        purpose="bootstrap",
-        inputs=inputs,
-        definition=lambda: definition_of_fit(fit),
-        replicates=replicates,
-        seed=seed,
-        chunk=chunk_size(size, replicates),
-        progress=progress,
-    )
+    with placed("refits", replicates):
+        if method == "simulate":
+            simulator = simulator_for(fit)
+        size = simulator.size if method == "simulate" else problem.batch_size
+        results = run_replicates(
+            refit,
+            purpose="bootstrap",
+            inputs=inputs,
+            definition=lambda: definition_of_fit(fit),
+            replicates=replicates,
+            seed=seed,
+            chunk=chunk_size(size, replicates),
+            progress=progress,
+        )
     draws = dict(zip(problem.template.quantity_names, results["draws"].T, strict=True))
     by_refit = results["status"], results["parameters"], results["prevalence"]
     return Bootstrap(fit, method, int(seed), draws, *by_refit)

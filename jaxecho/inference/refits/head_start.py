@@ -20,10 +20,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxecho.inference.row_maps import row_map
 from jaxecho.inference.search.maximum import Maximum
 from jaxecho.inference.search.problem import Problem
 from jaxecho.numerics.batching import pad
-from jaxecho.replicates.batches import RowMap
 
 _MOST_TERMS = 210
 _DEGREES = (6, 5, 4, 3)
@@ -114,7 +114,7 @@ class HeadStart(eqx.Module):
         return jax.device_put(cls(degrees[0], *arrays))
 
 
-@RowMap
+@row_map
 def head_start(guide: HeadStart, hosts: Float[Array, "survey cell"], number: Array) -> PyTree:
     """A start and a covariance for one survey: the fit's own, if the polynomial is no guide."""
     products = monomials(guide.scale.shape[1], guide.degree)

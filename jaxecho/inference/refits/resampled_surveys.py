@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, UInt64
 
+from jaxecho.inference.row_maps import row_map
 from jaxecho.numerics import counters, samplers
 from jaxecho.numerics.batching import pad, padded_size, snug_size
-from jaxecho.replicates.batches import RowMap
 from jaxecho.surveys.survey import cluster_numbers
 
 _HOSTS_FOR_BULK = 64
@@ -118,7 +118,7 @@ class Resampling(eqx.Module):
         return jax.device_put(cls(kinds, cells, *arrays, bulk))  # type: ignore[call-arg]
 
 
-@RowMap
+@row_map
 def resample(plan: Resampling, stream: UInt64[Array, ""]) -> Float[Array, " cell"]:
     """The hosts in each cell of one resample."""
     copies = jnp.zeros(plan.kinds)

@@ -16,11 +16,11 @@ from jaxecho.inference.likelihood.ranges import BAND_NODES
 from jaxecho.inference.likelihood.tallies import SMALL_COUNTS, Capacity, Frame, Tally, tally
 from jaxecho.inference.regression.simulation import HostSimulator
 from jaxecho.inference.result import Fit
+from jaxecho.inference.row_maps import row_map
 from jaxecho.models.base import Model
 from jaxecho.numerics import counters
 from jaxecho.numerics.batching import pad, padded_size, snug_size
 from jaxecho.replicates import hardware
-from jaxecho.replicates.batches import RowMap
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.cells import Cells
 
@@ -72,7 +72,7 @@ class _Source(eqx.Module):
         return jax.lax.fori_loop(0, len(self.ranges), record, exact) if self.ranges.size else exact
 
 
-@RowMap
+@row_map
 def _draw(source: _Source, stream: UInt64[Array, ""]) -> PyTree:
     """The fields of a Tally, the capacity that it needs, and the number of infected hosts."""
     by_group = []
@@ -113,7 +113,8 @@ class Simulator:
         # Padding hosts get the out-of-range stratum `strata`, which `tally` ignores.
         stratum = np.stack([pad(x, hosts, strata) for x in host_strata]).astype(np.int32)
         self.frame = Frame(tuple(groups.tolist()), lower, upper, ranges[:, :2])
-        arrays: PyTree = lower, upper, stratum, ranges, _table(fit, self.frame)
+        with hardware.on_host():
+            arrays: PyTree = lower, upper, stratum, ranges, _table(fit, self.frame)
         self.source = jax.device_put(_Source(fit.model, self.frame.groups, *arrays))
         self._max_capacity = Capacity(min(strata * SMALL_COUNTS, hosts), SMALL_COUNTS, hosts)
         survey_bytes = groups.size * (64 * hosts + 16 * strata * SMALL_COUNTS)

@@ -4,6 +4,8 @@ Only the likelihood's gradient is compiled for each model, and nested models sha
 program takes the optimiser's step for them all.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +34,7 @@ def _begin(rules: SearchRules, starts: Array) -> tuple[Fields, Array]:
     return tuple(jax.tree.leaves(searches)), searches.state.trial
 
 
-@program
+@functools.partial(program, as_one_kernel=True)
 def _step(rules: SearchRules, fields: Fields, unfinished: Array, *evaluated: Array) -> PyTree:
     """The searches' fields, their next points, and which are unfinished and have converged."""
 
