@@ -13,7 +13,7 @@ from jaxecho.inference.regression.problem import RegressionProblem
 from jaxecho.inference.regression.simulation import Counts, HostSimulator
 from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.inference.search.descent import PieceOptima, descend
-from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, Surveys, take
+from jaxecho.inference.search.kernel import LocalSolution, Surveys, take
 from jaxecho.inference.search.maximum import rough_covariance
 from jaxecho.inference.search.optimisers import Optimiser
 from jaxecho.inference.verdict import at_edge, open_degeneracies, without_infection
@@ -65,7 +65,8 @@ class Refitter:
         copies = np.asarray(hosts)[:count, : problem.copies.size]
         solution = self._search(surveys, self.level, starts, covariances, copies)
         by_cell = problem.hosts_given(copies)
-        infected = by_cell @ (problem.cells.count > 0)
+        # A matrix product would wake the threads of BLAS, which then spin on the other cores.
+        infected = np.einsum("sc,c->s", by_cell, 1.0 * (problem.cells.count > 0))
         results = self._results(solution, infected / np.maximum(by_cell.sum(axis=1), 1))
         lost = problem.inestimable(by_cell)
         results["draws"][lost] = np.nan
@@ -86,7 +87,10 @@ class Refitter:
         if also_from is not None:
             starts = np.hstack([starts, np.broadcast_to(also_from, starts[:, 0].shape)[:, None]])
         if not isinstance(drawn, DrawnBatch):
-            solution = LocalSolution.joined(map(self._search_alone, drawn[rows], starts))
+            # Hosts with their own parameters share no table, so each survey has its own layout.
+            problem = cast(RegressionProblem, self.problem)
+            surveys = problem.separate([problem.with_counts(*ends) for ends in drawn[rows]])
+            solution = self._search(surveys, self.fitted_level, starts, self.covariance)
             return self._results(solution, np.mean(drawn[rows, 0] > 0, axis=1))
 
         simulator = cast(Simulator, simulator)
@@ -105,16 +109,6 @@ class Refitter:
             order.append(fitting)
         solution = take(LocalSolution.joined(solutions), np.argsort(np.concatenate(order)))
         return self._results(solution, drawn.infected[rows] / simulator.hosts)
-
-    def _search_alone(self, counts: np.ndarray, starts: np.ndarray) -> LocalSolution:
-        """Hosts with their own parameters share no table, so each survey is laid out by itself."""
-        problem = cast(RegressionProblem, self.problem).with_counts(*counts)
-        level = self.fitted_level
-        optima = descend(problem, level, starts, self.covariance, FITTED_SURVEY, everywhere=False)
-        if not optima.solution.converged[0]:
-            starts = np.concatenate([starts, self.fallback_starts])
-            optima = descend(problem, level, starts, rough_covariance(problem), FITTED_SURVEY)
-        return optima.solution
 
     def _search(
         self,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from jaxecho.estimate import Estimate
 from jaxecho.inference.fit import conclude
 from jaxecho.inference.intervals import Z_95, domains
 from jaxecho.inference.result import Fit, definition_of_fit, has_maximum, inputs_of, require_maximum
-from jaxecho.inference.search.maximum import maximise
+from jaxecho.inference.search.descent import descend
+from jaxecho.inference.search.maximum import examine_all, maximise
+from jaxecho.inference.search.problem import Problem
+from jaxecho.inference.search.separate import SeparateSurveys
 from jaxecho.messages import Message
 from jaxecho.models.parameters import Domain
 from jaxecho.numerics.precision import in_float64
+from jaxecho.replicates import hardware
 from jaxecho.replicates.checkpoints import ReplicateRows
 from jaxecho.replicates.runner import check_request, run_replicates
 from jaxecho.replicates.streams import Streams
@@ -71,7 +75,7 @@ def simex(
     """
     require_choice(Message("refits.kind_of_age_error"), kind, KINDS)
     check_request(replicates, seed, fewest=2)
-    require_maximum(fit)
+    maximum = require_maximum(fit)
     if fit._problem.design:
         raise InputError(Message("refits.simex_with_formulas"))
     if not 0 < age_error <= (1 if kind == "relative" else 20):
@@ -79,24 +83,31 @@ def simex(
     cells = fit._problem.cells
     hosts = cells.where(np.arange(len(cells)).repeat(cells.hosts.astype(int)))
 
-    def refit_batch(streams: Streams) -> ReplicateRows:
-        by_replicate = []
-        for generator in streams.generators():
-            noise = age_error * generator.standard_normal(len(hosts))
-            blurred = (_blur(hosts, noise * level**0.5, kind) for level in LEVELS[1:])
-            by_replicate.append([_refit(fit, cells) for cells in blurred])
-        return {"refits": np.array(by_replicate)}
+    added = LEVELS[1:]
 
-    refits = run_replicates(
-        refit_batch,
-        purpose="SIMEX",
-        inputs=[inputs_of(fit), age_error, kind],
-        definition=lambda: definition_of_fit(fit),
-        replicates=replicates,
-        seed=seed,
-        chunk=4,
-        progress=progress,
-    )["refits"]
+    def blurred(streams: Streams) -> list[Problem]:
+        noises = (age_error * rng.standard_normal(len(hosts)) for rng in streams.generators())
+        surveys = (_blur(hosts, noise * level**0.5, kind) for noise in noises for level in added)
+        return [dataclasses.replace(fit._problem, cells=cells) for cells in surveys]
+
+    def refit_batch(streams: Streams) -> ReplicateRows:
+        refits = np.array([*map(_values_and_errors, _refit(fit, blurred(streams)))])
+        return {"refits": refits.reshape(len(streams), added.size, *refits.shape[1:])}
+
+    with hardware.placed("refits", replicates * added.size):
+        # Noise multiplies the cells, so the fitted survey is no guide to the memory that is needed.
+        noisiest = blurred(Streams(0, "", range(1)))[-1]
+        size = SeparateSurveys.batch_size(noisiest, maximum.level)
+        refits = run_replicates(
+            refit_batch,
+            purpose="SIMEX",
+            inputs=[inputs_of(fit), age_error, kind],
+            definition=lambda: definition_of_fit(fit),
+            replicates=replicates,
+            seed=seed,
+            chunk=max(size * len(hardware.devices()) // added.size, 1),
+            progress=progress,
+        )["refits"]
     unblurred = np.broadcast_to(_values_and_errors(fit), (replicates, 1, *refits.shape[2:]))
     values, errors = np.moveaxis(np.concatenate([unblurred, refits], axis=1), 2, 0)
     estimates, trend = {}, {}
@@ -115,10 +126,24 @@ def _blur(hosts: Cells, noise: np.ndarray, kind: str) -> Cells:
     return Cells.tally(*ages, hosts.count, hosts.count_upper, hosts.group)[0]
 
 
-def _refit(fit: Fit, cells: Cells) -> np.ndarray:
-    problem = dataclasses.replace(fit._problem, cells=cells)
-    starts = [fit.parameters, *problem.template.starting_values(cells)[:2]]
-    return _values_and_errors(conclude(fit.survey, problem, maximise(problem, starts)))
+def _refit(fit: Fit, problems: Sequence[Problem]) -> list[Fit]:
+    """Fit them in one batch, from the estimate and its rivals. One that fails is tried alone."""
+    fitted, maximum = fit._problem, require_maximum(fit)
+    starts = np.array([maximum.solution.position, *maximum.rivals])
+    if fit.status != "converged":  # a search may be unable to leave a degeneracy
+        usual = fitted.template.starting_values(fitted.cells)[:2]
+        starts = np.vstack([starts, fitted.coordinates(usual)])
+    surveys = fitted.separate(problems)
+    optima = descend(fitted, maximum.level, starts, maximum.covariance_guess, surveys)
+    maxima = examine_all(fitted, optima, surveys)
+    refits = (conclude(fit.survey, *pair) for pair in zip(problems, maxima, strict=True))
+    return [refit if has_maximum(refit) else _refit_alone(fit, refit._problem) for refit in refits]
+
+
+def _refit_alone(fit: Fit, problem: Problem) -> Fit:
+    starts = [fit.parameters, *problem.template.starting_values(problem.cells)[:2]]
+    with hardware.on_host():
+        return conclude(fit.survey, problem, maximise(problem, starts))
 
 
 def _values_and_errors(fit: Fit) -> np.ndarray:

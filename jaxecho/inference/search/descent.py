@@ -13,6 +13,7 @@ from jaxecho.inference.search.kernel import (
     take,
 )
 from jaxecho.inference.search.problem import Problem
+from jaxecho.numerics.batching import pad
 
 _MOST_PIECES = 32
 _NEIGHBOURS = np.arange(-3, 4)
@@ -58,17 +59,47 @@ def descend(
     its own, and each start a covariance.
     """
     starts = np.broadcast_to(starts, (len(surveys), *starts.shape[-2:]))
-    boxed_starts = starts, *problem.box(starts)
+    boxed_starts = starts, *_box(problem, surveys, starts)
     if not problem.edges:
         return _best(problem, level, _tasks(*boxed_starts, covariance), surveys)
-    for axis, edges in problem.edges.items():
-        ends = _all_pieces(edges) if everywhere else _pieces_near(edges, starts[0, :1, axis])
+    for axis in problem.edges:
+        ends = _pieces(problem, surveys, axis, None if everywhere else starts[:, 0, axis])
         tasks = _tasks(*_in_pieces(problem, axis, ends, *boxed_starts), covariance)
         optima = _best(problem, level, tasks, surveys)
         boxed_starts = optima.as_starts(slice(None))
-    if everywhere and len(problem.edges) == 1 and _all_are_smooth(edges):
-        return optima
+    if everywhere and len(problem.edges) == 1:
+        posed = _separate_problems(surveys) or [problem]
+        if all(_all_are_smooth(survey.edges[axis]) for survey in posed):
+            return optima
     return _walk(problem, level, optima, covariance, surveys)
+
+
+def _separate_problems(surveys: Surveys) -> list[Problem]:
+    """Separate surveys may have other ages, and so their own bounds and kinks."""
+    return [surveys.separate.problems[n] for n in surveys.numbers] if surveys.separate else []
+
+
+def _box(problem: Problem, surveys: Surveys, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not (problems := _separate_problems(surveys)):
+        return problem.box(starts)
+    boxes = [survey.box(start) for survey, start in zip(problems, starts, strict=True)]
+    lower, upper = np.stack(boxes, axis=1)
+    return lower, upper
+
+
+def _pieces(
+    problem: Problem, surveys: Surveys, axis: int, centres: np.ndarray | None
+) -> np.ndarray:
+    """The two ends of the pieces near each survey's centre, or with no centres, of every piece."""
+    if not (problems := _separate_problems(surveys)):
+        shared = problem.edges[axis]
+        return _all_pieces(shared) if centres is None else _pieces_near(shared, centres)
+    edges = [survey.edges[axis] for survey in problems]
+    if centres is not None:
+        return np.hstack(list(map(_pieces_near, edges, centres[:, None])))
+    pieces = list(map(_all_pieces, edges))
+    most = max(ends.shape[1] for ends in pieces)
+    return np.stack([pad(ends.T, most).T for ends in pieces], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -198,8 +229,8 @@ def _walk(
     rows = np.arange(len(surveys))
     for walk in range(_MOST_WALKS):
         earlier_cost = optima.solution.cost[rows]
-        for axis, edges in problem.edges.items():
-            ends = _pieces_near(edges, optima.solution.position[rows, axis])
+        for axis in problem.edges:
+            ends = _pieces(problem, surveys[rows], axis, optima.solution.position[rows, axis])
             tasks = _tasks(*_in_pieces(problem, axis, ends, *optima.as_starts(rows)), covariance)
             if pieces is not None:
                 piece = np.searchsorted(pieces.upper[:-1, axis], tasks.start[:, axis])

@@ -16,7 +16,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxecho.inference.likelihood.layout import Likelihood
 from jaxecho.inference.likelihood.priors import log_prior
+from jaxecho.inference.row_maps import row_map
 from jaxecho.inference.search.optimisers import Optimiser
+from jaxecho.inference.search.separate import SeparateSurveys
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import AT_ZERO, NEAR_ZERO, with_leaves
 from jaxecho.numerics.bfgs import SearchRules, minimise
@@ -123,15 +125,20 @@ class Reweighted(eqx.Module):
 
 @dataclasses.dataclass(frozen=True)
 class Surveys:
-    """The surveys at the indices `numbers` of a `Stack`.
+    """The surveys at the indices `numbers` of a `Stack`, or of some `separate` ones.
 
-    `stack(level)` builds it for that level of accuracy. None means the survey that was fitted.
+    `stack(level)` builds it for that level of accuracy. With neither, it is the fitted survey.
     """
 
     numbers: np.ndarray
     stack: Callable[[int], Stack] | None = None
     size: int = MOST_STARTS
     """How many searches one device is given at a time."""
+    separate: SeparateSurveys | None = None
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.stack is None and self.separate is None
 
     def __len__(self) -> int:
         return self.numbers.size
@@ -161,12 +168,12 @@ def _search(
     return *minimum._replace(cost=value), quantities
 
 
-search, search_by_user = RowMap(_search), RowMap(_search)
+search, search_by_user = row_map(_search), RowMap(_search)
 # A user's optimiser may call back into Python, so store neither the vmap's trace nor the loop's.
 search_by_user.at_once.portable = search_by_user.in_turn.portable = False
 
 
-@RowMap
+@row_map
 def evaluate(
     objective: Objective, likelihood: Likelihood, hosts: Array, is_free: Array, point: Array
 ) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxecho.inference.search.descent import Optima, best_by_survey, descend, safe_inverse
-from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, SearchTask, take
+from jaxecho.inference.search.kernel import FITTED_SURVEY, LocalSolution, SearchTask, Surveys, take
 from jaxecho.inference.search.problem import Problem, Starts
 from jaxecho.models.parameters import NEAR_ZERO
 
@@ -132,13 +132,23 @@ def _last_step(
     problem: Problem, maximum: Maximum, lower: np.ndarray, upper: np.ndarray
 ) -> LocalSolution:
     """A Newton step settles the last digits, which a small survey's loose tolerance leaves."""
-    solution = maximum.solution
     if not maximum.is_reached or problem.optimiser is not None:
-        return solution
+        return maximum.solution
+    point = _newton_point(maximum, lower, upper)[None]
+    return _better(maximum.solution, take(problem.probe(maximum.level, point)[0], 0))
+
+
+def _newton_point(maximum: Maximum, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Where a Newton step leads. None is taken from a point that is not yet near a maximum."""
+    solution = maximum.solution
+    if not maximum.is_reached:
+        return solution.position
     values, directions, flat = maximum.spectrum()
     step = directions @ (solution.gradient @ directions / np.where(values > flat, values, np.inf))
-    point = np.clip(solution.position - step, lower, upper)[None]
-    moved = take(problem.probe(maximum.level, point)[0], 0)
+    return np.clip(solution.position - step, lower, upper)
+
+
+def _better(solution: LocalSolution, moved: LocalSolution) -> LocalSolution:
     return moved if moved.cost < solution.cost and moved.exact == solution.exact else solution
 
 
@@ -171,11 +181,63 @@ def _examine(
     problem: Problem, level: int, solution: LocalSolution, lower: np.ndarray, upper: np.ndarray
 ) -> Maximum:
     """Differences of the exact gradient give the Hessian without compiling a second program."""
-    x, size = solution.position, solution.position.size
+    held, points = _stencil(problem, solution, lower, upper)
+    return _by_differences(problem, level, solution, held, points, problem.probe(level, points)[0])
+
+
+def examine_all(problem: Problem, optima: Optima, surveys: Surveys) -> list[Maximum]:
+    """Each survey's optimum with its curvature and a last Newton step, as `maximise` gives one."""
+    numbers = np.arange(len(surveys))
+    solutions = [take(optima.solution, n) for n in range(len(surveys))]
+    boxes = list(zip(optima.lower, optima.upper, strict=True))
+    stencils = [_stencil(problem, solutions[n], *boxes[n]) for n in numbers]
+    owner = numbers.repeat(2 * problem.free.size)
+    probed = _probe_all(problem, optima, surveys, np.vstack([x for _, x in stencils]), owner)
+    maxima = [
+        _by_differences(problem, level, solutions[n], *stencils[n], take(probed, owner == n))
+        for n, level in enumerate(optima.level.tolist())
+    ]
+    points = np.array([_newton_point(maxima[n], *boxes[n]) for n in numbers])
+    moved = _probe_all(problem, optima, surveys, points, numbers)
+    return [
+        dataclasses.replace(maximum, solution=_better(maximum.solution, take(moved, n)))
+        for n, maximum in enumerate(maxima)
+    ]
+
+
+def _probe_all(
+    problem: Problem, optima: Optima, surveys: Surveys, points: np.ndarray, owner: np.ndarray
+) -> LocalSolution:
+    """Evaluate each point for its owner. A search of one evaluation needs no other program."""
+    unused = np.tile(np.eye(problem.free.size), (len(points), 1, 1))
+    tasks = SearchTask(points, optima.lower[owner], optima.upper[owner], unused, owner)
+    levels = optima.level[owner]
+    probed = LocalSolution.joined(
+        problem.run(level, take(tasks, levels == level), surveys, 1)
+        for level in np.unique(levels).tolist()
+    )
+    return take(probed, np.argsort(np.argsort(levels, kind="stable")))
+
+
+def _stencil(
+    problem: Problem, solution: LocalSolution, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which coordinates are held, and the points a step ahead and then behind in each."""
+    x = solution.position
     held = ((x <= lower) & (solution.gradient >= 0)) | ((x >= upper) & (solution.gradient <= 0))
     steps = np.diag(np.maximum(np.where(held, 10 * _STEP, _STEP), 2 * problem.noise))
-    points = np.clip(np.concatenate([x + steps, x - steps]), lower, upper)
-    probed = problem.probe(level, points)[0]
+    return held, np.clip(np.concatenate([x + steps, x - steps]), lower, upper)
+
+
+def _by_differences(
+    problem: Problem,
+    level: int,
+    solution: LocalSolution,
+    held: np.ndarray,
+    points: np.ndarray,
+    probed: LocalSolution,
+) -> Maximum:
+    size = solution.position.size
     widths = np.diag(points[:size] - points[size:])[:, None]
     widths = np.where(widths > 0, widths, np.inf)
     hessian = (probed.gradient[:size] - probed.gradient[size:]) / widths

@@ -17,6 +17,7 @@ from jaxecho.inference.likelihood.ranges import scored_ages
 from jaxecho.inference.search import kernel
 from jaxecho.inference.search.kernel import LocalSolution, Objective, SearchTask, Surveys, put, take
 from jaxecho.inference.search.optimisers import Optimiser
+from jaxecho.inference.search.separate import SeparateSurveys
 from jaxecho.inference.search.stepwise import Stepwise
 from jaxecho.models.base import Model, ParameterSpace
 from jaxecho.models.parameters import Degeneracy, with_leaves
@@ -265,6 +266,10 @@ class Problem(abc.ABC):
 
         return Surveys(np.arange(count), stack, self.batch_size)
 
+    def separate(self, problems: Sequence["Problem"]) -> Surveys:
+        """Surveys with their own cells. The problems differ from this one in nothing else."""
+        return Surveys(np.arange(len(problems)), None, self.batch_size, SeparateSurveys(problems))
+
     def _stepwise(self, level: int) -> Stepwise:
         size = min(self.batch_size, kernel.MOST_STARTS)
         return Stepwise(self.objective, self.likelihood(level), self.copies, size)
@@ -281,16 +286,25 @@ class Problem(abc.ABC):
     ) -> LocalSolution:
         """One search per task, of at most `most_evaluations` evaluations."""
         most_evaluations = most_evaluations or MOST_EVALUATIONS
-        if surveys.stack is None and self.optimiser is None:
+        if surveys.is_fitted and self.optimiser is None:
             stepwise = self._stepwise(level)
             firsts = range(0, len(tasks.start), stepwise.size)
             batches = (take(tasks, slice(first, first + stepwise.size)) for first in firsts)
             return LocalSolution.joined(stepwise.run(batch, most_evaluations) for batch in batches)
-        stack = (surveys.stack or self._stack_of_one)(level)
-        shared = self.optimiser, self.objective, stack, np.int32(most_evaluations)
-        tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
         search = kernel.search if self.optimiser is None else kernel.search_by_user
-        return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
+
+        def in_stack(stack: kernel.Stack, tasks: SearchTask) -> LocalSolution:
+            shared = self.optimiser, self.objective, stack, np.int32(most_evaluations)
+            return LocalSolution(*search.gathered(*shared, rows=tasks, size=surveys.size))
+
+        tasks = tasks._replace(survey=surveys.numbers[tasks.survey])
+        if surveys.separate is None:
+            return in_stack((surveys.stack or self._stack_of_one)(level), tasks)
+        solutions, order = [], []
+        for stack, rows, places in surveys.separate.stacks(level, tasks.survey):
+            solutions.append(in_stack(stack, take(tasks, rows)._replace(survey=places)))
+            order.append(rows)
+        return take(LocalSolution.joined(solutions), np.argsort(np.concatenate(order)))
 
     def _stack_of_one(self, level: int) -> kernel.Stack:
         likelihood = self.likelihood(level)
@@ -313,7 +327,7 @@ class Problem(abc.ABC):
             if (rows := np.flatnonzero(~exact & hopeful)).size == 0:
                 break
             retry, search_of_row = take(tasks, rows), np.arange(rows.size)
-            if finer == len(self.schemes) - 1 and surveys.stack is None:
+            if finer == len(self.schemes) - 1 and surveys.is_fitted:
                 retry, search_of_row = _continued(retry, take(solutions, rows))
             put(solutions, rows, take(self.run(finer, retry, surveys), search_of_row))
             used_level[rows] = finer
