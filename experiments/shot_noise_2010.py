@@ -1,19 +1,20 @@
-"""Heinzmann, Barbour and Torgerson (2010): Tables 1 and 2 and Figures 1 to 3, on synthetic dogs."""
-
-import dataclasses
-from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+"""Heinzmann, Barbour and Torgerson (2010): the numbers that follow from its estimates."""
 
 import numpy as np
 import synthetic
-from matplotlib.figure import Figure
-from plotting import GREY, ORANGE, save
-from published_numbers import QUICK, check, needs_records, show, size
+from published_numbers import (
+    Row,
+    Table,
+    check,
+    checks,
+    from_estimates,
+    from_rounded,
+    size,
+)
 
 import jaxecho as je
 
-NAMES, CUTS = ("MA", "PT", "CS"), [0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
-DOGS = {"Kazakhstan": 606, "Tunisia": 140, "China": 371}
+NAMES = "MA", "PT", "CS"
 LENGTHS = {
     "Kazakhstan": "0.572 0.745 0.744",
     "Tunisia": "0.476 0.530 0.640",
@@ -24,108 +25,76 @@ AVERAGES = {
     "Tunisia": "0.575 3.803 2.886 0.585 3000",
     "China": "0.218 3.330 2.585 0.608 1000",
 }
-RECOVERED = (
-    je.model("MA", rate=2, log_mean=6, log_sd=2, decay=4),
-    je.model("CS", rate=2, log_mean=6, log_sd=2, duration=1),
-)
+TABLE_2 = {
+    ("MA", "Kazakhstan"): ("0.243 0.208 0.278", "3.682 3.331 4.061"),
+    ("MA", "Tunisia"): ("0.277 0.193 0.357", "3.283 2.611 4.005"),
+    ("MA", "China"): ("0.125 0.096 0.156", "2.594 1.891 3.409"),
+    ("PT", "Kazakhstan"): ("0.237 0.204 0.273", "4.265 3.843 4.699"),
+    ("PT", "Tunisia"): ("0.261 0.191 0.331", "3.548 2.827 4.291"),
+    ("PT", "China"): ("0.116 0.081 0.148", "2.939 2.206 3.738"),
+    ("CS", "Kazakhstan"): ("0.211 0.173 0.259", "4.685 4.301 5.077"),
+    ("CS", "Tunisia"): ("0.245 0.174 0.309", "4.259 3.505 5.082"),
+    ("CS", "China"): ("0.078 0.051 0.105", "3.802 3.022 4.691"),
+}
+"""The prevalence and the mean log load, each with the central 95% of simulated surveys."""
+_WIDTH_IN_ERRORS = 3.92
 
 
-def analyse(country: str) -> None:
-    ages = np.random.default_rng(0).permutation(synthetic.DOG_AGES)[: DOGS[country]]
-    survey = synthetic.survey(je.published_model("PT", country=country), ages)
-    fits = je.compare(survey, NAMES)
-    print(
-        country,
-        survey,
-        fits,
-        *(je.bootstrap(fit, replicates=size(200, 4)) for fit in fits),
-        sep="\n\n",
-    )
-    figure = Figure(figsize=(20, 10), layout="constrained")
-    axes = figure.subplots(3, 4)
-    je.plot.prevalence(*fits, age_classes=CUTS, ax=axes[0, 0])
-    for name, ax in zip(NAMES, axes[0, 1:], strict=True):
-        checks = je.goodness_of_fit(fits[name], replicates=size(100, 3), age_classes=CUTS)
-        overall = checks.classes["all"]
-        for symbol, value in (("q", overall.prevalence), ("m", overall.mean_log_burden)):
-            mean, _, low, high = dataclasses.astuple(value.predicted)
-            print(
-                f"{name}: {symbol} {value.observed:.3f}, simulated {mean:.3f} ({low:.3f}, "
-                f"{high:.3f})"
-            )
-        je.plot.predictions(checks, statistic="mean_log_burden", ax=ax).tick_params(
-            "x", rotation=30
+def from_table_1(country: str) -> list[Row]:
+    models = [je.published_model(name, country=country) for name in NAMES]
+    lengths = [from_estimates(lambda m: m.derived["infection_length"], model) for model in models]
+    rows = [
+        check(f"years that an infection lasts, {name}, {country}", published, *ours)
+        for name, published, ours in zip(NAMES, LENGTHS[country].split(), lengths, strict=True)
+    ]
+    pairs = {
+        f"`{key}`": [model.parameters[key] for model in models[1:]]
+        for key in ("rate", "log_mean", "log_sd")
+    }
+    pairs["length"] = [ours for ours, _ in lengths[1:]]
+    *averages, clump = AVERAGES[country].split()
+    for (key, pair), published in zip(pairs.items(), averages, strict=True):
+        why = "Table 1 has 2.955 and 2.616" if published == "2.806" else ""
+        ours = from_rounded(lambda pt, cs: (pt + cs) / 2, *pair)
+        rows.append(check(f"mean {key} of PT and CS, {country}", published, *ours, why=why))
+    log_mean, log_sd = np.mean(pairs["`log_mean`"]), np.mean(pairs["`log_sd`"])
+    ours = from_rounded(lambda mu, sigma: np.exp(mu + sigma**2 / 2), log_mean, log_sd)
+    why = "the paper rounds to thousands" + ", from its 2.806" * (country == "Kazakhstan")
+    return [*rows, check(f"worms in a clump, {country}", clump, *ours, why=why)]
+
+
+def summaries(counts: np.ndarray, fewest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each survey's prevalence and mean log load, if dogs with `fewest` worms are infected."""
+    is_infected = counts >= fewest
+    logs = np.log(np.maximum(counts, 1)) * is_infected
+    return is_infected.mean(axis=0), logs.sum(axis=0) / is_infected.sum(axis=0)
+
+
+def table_2() -> dict[str, Table]:
+    rows: tuple[list[Row], list[Row]] = [], []
+    for (name, country), published in TABLE_2.items():
+        model = je.published_model(name, country=country)
+        counts = synthetic.repeated_draws(
+            model, synthetic.ages_of("dogs", country), size(2000, 100)
         )
-    for age, ax in zip(list(checks.classes)[:-1], axes[1:].flat, strict=False):
-        je.plot.burdens(fits["PT"], age, age_classes=CUTS, ax=ax)
-    save(figure, f"shot_noise_2010_{country.lower()}")
+        # MA's loads are rounded down, so a load just above 1 is already a count of 1.
+        readings = summaries(counts, 1), summaries(counts, 1 if name == "MA" else 2)
+        for of_quantity, numbers, *simulated in zip(rows, published, *readings, strict=True):
+            mean, lower, upper = numbers.split()
+            allowed = (float(upper) - float(lower)) / _WIDTH_IN_ERRORS / 2
+            cells = [f"{name}, {country}", f"{mean} ({lower}, {upper})", f"±{allowed:.3f}"]
+            for values in simulated:
+                low, high = np.quantile(values, [0.025, 0.975])
+                verdict = "agrees" if abs(values.mean() - float(mean)) <= allowed else "differs"
+                cells.append(f"{values.mean():.3f} ({low:.3f}, {high:.3f}): {verdict}")
+            of_quantity.append(cells)
+    header = ["published", "tolerance", "ours", "ours, from loads above 1"]
+    return {
+        f"2010 {quantity}": Table([quantity, *header], of_quantity)
+        for quantity, of_quantity in zip(("prevalence", "mean log load"), rows, strict=True)
+    }
 
 
-def recover() -> None:
-    """Surveys of 400 dogs with exponential ages of mean 3, recorded to a quarter of a year."""
-    figure, surveys = Figure(figsize=(12, 5.5), layout="constrained"), size(1000, 2)
-    for model, axes in zip(RECOVERED, figure.subplots(2, 4), strict=True):
-
-        def fit_one(seed: int, model: je.Model = model) -> je.Fit:
-            ages = np.ceil(4 * np.random.default_rng(seed).exponential(3, 400)) / 4
-            return je.fit(synthetic.survey(model, ages, seed), model.name)
-
-        with ThreadPoolExecutor(2) as pool:
-            medians = list(
-                pool.map(
-                    lambda seed: ((fit := fit_one(seed)).status, fit.parameters), range(surveys)
-                )
-            )
-        print(
-            f"{model.name}, {surveys} synthetic surveys: "
-            f"{dict(Counter(status for status, _ in medians))}"
-        )
-        for ax, (name, truth) in zip(axes, model.parameters.items(), strict=True):
-            estimates = np.array([values[name] for status, values in medians if status != "failed"])
-            low, middle, high = np.quantile(estimates, [0.025, 0.5, 0.975])
-            print(
-                f"  {name}: truth {truth:g}, median {middle:.3f}, 95% from {low:.3f} to {high:.3f}"
-            )
-            ax.hist(estimates, 30, color=GREY)
-            ax.axvline(truth, color=ORANGE, linestyle="--")
-            ax.set_xlabel(f"{name} ({model.name})")
-    figure.suptitle(
-        f"Estimates from {surveys:,} synthetic surveys of 400 dogs, and the true values"
-    )
-    save(figure, "shot_noise_2010_recovery")
-
-
-def main() -> list[str]:
-    for country in list(DOGS)[: 1 if QUICK else 3]:
-        analyse(country)
-    recover()
-    rows = [needs_records("Table 1: estimates; Table 2: q and m", "0.501, …; 0.243, …")]
-    for country in DOGS:
-        models = [je.published_model(name, country=country) for name in NAMES]
-        lengths = [model.derived["infection_length"] for model in models]
-        for name, published, ours in zip(NAMES, LENGTHS[country].split(), lengths, strict=True):
-            rows.append(check(f"mean length of an infection, {name}, {country}", published, ours))
-        *published, clump = AVERAGES[country].split()
-        means = {
-            key: np.mean([m.parameters[key] for m in models[1:]])
-            for key in ("rate", "log_mean", "log_sd")
-        }
-        means["length"] = np.mean(lengths[1:])
-        for (key, ours), value in zip(means.items(), published, strict=True):
-            why = "not the mean of Table 1's 2.955 and 2.616" * (value == "2.806")
-            rows.append(check(f"mean of PT and CS: {key}, {country}", value, ours, why=why))
-        ours = np.exp(means["log_mean"] + means["log_sd"] ** 2 / 2)
-        rows.append(
-            check(
-                f"mean clump, {country}",
-                clump,
-                ours,
-                within=500,
-                why="follows from the slip in log_sd" * (clump == "9000"),
-            )
-        )
-    return rows
-
-
-if __name__ == "__main__":
-    show(main())
+def main() -> dict[str, Table]:
+    rows = [row for country in LENGTHS for row in from_table_1(country)]
+    return {"2010": checks(rows), **table_2()}
