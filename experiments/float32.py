@@ -27,6 +27,7 @@ SURVEYS = [
     ("schistosoma_children.csv", {}, "MP/ztnb"),
     ("opisthorchis_as_published.csv", {}, "MP/ztnb"),
     ("cod.csv", {"completed_years": True}, "MP/ztnb"),
+    ("cod.csv", {"completed_years": True}, "P/log"),
     ("hepatitis_a.csv", {}, "waning"),
 ]
 VALUES = {
@@ -40,7 +41,7 @@ VALUES = {
 
 def short(number):
     """Such as 3e-5 or 1e7, with no padding in the exponent."""
-    return f"{number:.0e}".replace("e-0", "e-").replace("e+0", "e")
+    return f"{number:.0e}".replace("e-0", "e-").replace("e+0", "e").replace("nan", "NaN")
 
 
 def rounded(tree):
@@ -150,7 +151,7 @@ def surveys():
         label = file.removesuffix(".csv").removesuffix("_as_published").replace("_", " ")
         sizes = f"{survey.hosts:,}", f"{survey.count.max():,.0f}"
         row = label, *sizes, name, f"{fit.log_likelihood:,.1f}".replace("-", "−"), *errors
-        print(*row, file=sys.stderr)  # a survey takes half a minute
+        print(*row, file=sys.stderr)  # as progress, since each takes a while
         yield row
 
 
@@ -187,7 +188,7 @@ def draws():
         by_family.setdefault(family, []).append(compare_draws(example(name), 3.0))
     for family, results in by_family.items():
         gaps, p_values = np.array(results).T
-        yield family, len(results), f"{gaps.max():.4f}", f"{p_values.min():.2f}"
+        yield family, len(results), f"{gaps.max():.4f}", f"{p_values.min():.1g}"
 
 
 def large_means():
