@@ -219,9 +219,10 @@ class RecordsModel(eqx.Module):
             by_test = [values[f"tests.{test}.{key}"] for test in self.tests]
             accuracy[key] = jnp.array([*by_test, quantity.usual])[self.test_of_row]
 
-        def in_a_place(shedding: Array, by_kind: list[tuple[Array, PyTree]]) -> PyTree:
+        def in_a_place(shedding: Array, rate: Array, by_kind: list[tuple[Array, PyTree]]) -> PyTree:
             mean_field = MeanField(endemic.scenario, self.stride)
-            trajectory = Trajectory(mean_field, shedding, self.times[0], steps)
+            start = mean_field.start(shedding, rate)
+            trajectory = Trajectory(mean_field, start, self.times[0], steps)
             return trajectory.contamination, [
                 kind.expectation(
                     trajectory, layout, {key: by_row[rows] for key, by_row in accuracy.items()}
@@ -230,13 +231,13 @@ class RecordsModel(eqx.Module):
             ]
 
         layouts = [(kind.row_indices, kind.layout) for kind in self.observations]
-        places = self.scenario.places
-        eggs, expectations = over_places(places, in_a_place, endemic.shedding, layouts)
+        by_place = endemic.shedding, endemic.dog_infection_rate, layouts
+        eggs, expectations = over_places(self.scenario.places, in_a_place, *by_place)
         pooled: Arrays = {CONTAMINATION: eggs}
         for kind, means in zip(self.observations, expectations, strict=True):
-            for name, by_place in means.items():
+            for name, mean in means.items():
                 total = pooled.get(name, jnp.zeros(self.test_of_row.size))
-                pooled[name] = total.at[kind.row_indices].add(kind.shares * by_place)
+                pooled[name] = total.at[kind.row_indices].add(kind.shares * mean)
         return accuracy | pooled | {"infected": jnp.clip(pooled["infected"], 0.0, 1.0)}
 
 

@@ -30,7 +30,12 @@ from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import pooled_over_places
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
-from jaxecho.transmission.solvers.mean_field import MeanField, StrideSeries, usual_stride
+from jaxecho.transmission.solvers.mean_field import (
+    MeanField,
+    MeanFieldState,
+    StrideSeries,
+    usual_stride,
+)
 
 DOG = "dog"
 _MOST_AT_ONCE = 2**19
@@ -50,13 +55,14 @@ def _by_step(by_stride: Float[Array, " stride"], steps: int) -> Float[Array, " s
 class Trajectory:
     """One place's mean-field model from a time before which it was steady, for any age."""
 
-    def __init__(self, model: MeanField, shedding: Array, first: ArrayLike, steps: int) -> None:
+    def __init__(
+        self, model: MeanField, start: MeanFieldState, first: ArrayLike, steps: int
+    ) -> None:
         def observe(course: StrideSeries) -> tuple[Array, ...]:
             return course.state.rates[:, 0], course.exposure, course.dying, course.contamination
 
         self.model = model
         self.first = jnp.asarray(first, float)
-        start = model.start(shedding)
         strides = -(-steps // model.stride)
         rates, gained, self._dying, contamination = model.run(start, first, strides, observe)[1]
         self.contamination = jnp.append(start.pasture, contamination)
@@ -93,7 +99,10 @@ class Trajectory:
             return dogs.infected_by_age(self.first + dogs.step * step.astype(float), rates, ages)
 
         at_once = max(_MOST_AT_ONCE // (self.lags * dogs_by_place(self.model.scenario).size), 1)
-        by_group = jax.lax.map(after, steps, batch_size=min(at_once, len(steps)))
+        if len(steps) <= at_once:
+            by_group = jax.vmap(after)(jnp.asarray(steps))
+        else:
+            by_group = jax.lax.map(after, steps, batch_size=at_once)
         lives = dogs.population.mean_lifespans[:, None]
         of_age = jax.nn.softmax(jnp.log(shares[:, None] / lives) - ages[None] / lives, axis=0)
         of_all = jnp.sum(by_group * jnp.concatenate([shares[:, None], of_age], axis=1)[None], 1)
@@ -143,7 +152,7 @@ def _in_a_place(scenario: Scenario, shedding: Array, ages: Array) -> dict[str, A
     run = scenario.run
     first = -run.outputs_in(run.burn_in) * run.output_interval
     width = run.steps_per_output
-    course = Trajectory(model, shedding, first, run.times.size * width)
+    course = Trajectory(model, model.start(shedding), first, run.times.size * width)
     dogs = course.dogs(width * np.arange(1, run.times.size + 1), ages)
     groups = [DOG, *(group.name for group in scenario.dog_groups)]
     by_host = {name: dogs[:, n, 1:] for n, name in enumerate(groups)}

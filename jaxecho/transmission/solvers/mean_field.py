@@ -150,14 +150,18 @@ class MeanField:
         memory = self.scenario._memory
         return (oldest <= memory.sheep) & (self.dogs.outlasts(memory.dogs) <= 1e-5)
 
-    def start(self, shedding: Array) -> MeanFieldState:
-        """The state after this share of the place's dogs has shed for ever, with no control."""
+    def start(self, shedding: Array, rate: Array | None = None) -> MeanFieldState:
+        """The state after this share of the place's dogs has shed for ever, with no control.
+
+        A caller that already has the dogs' `rate` of infection in that state can give it.
+        """
         here = self.here
-        uncontrolled = life_cycle(timeless(self.scenario)).herds
         pasture = here.mean(here.roaming, shedding)
-        meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
+        if rate is None:
+            uncontrolled = life_cycle(timeless(self.scenario)).herds
+            meals = jax.vmap(lambda herd: steady_meals(herd, pasture))(uncontrolled).sum()
+            rate = here.sent(here.trade, meals) / self.dogs.population.count
         herds = jax.vmap(lambda herd: herd.start(pasture))(self.herds)
-        rate = here.sent(here.trade, meals) / self.dogs.population.count
         return MeanFieldState(jnp.full(self.dogs.past, rate), herds, pasture)
 
     def herd_prevalences(self, herds: HerdState, times: Array) -> Float[Array, "time herd"]:

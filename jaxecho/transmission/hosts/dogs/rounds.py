@@ -8,9 +8,10 @@ import enum
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.combined import BandedEffects
@@ -148,20 +149,24 @@ class Dosing:
         ahead = jnp.pad(steps.of_before[:, :, 1:], ((0, 0), (0, 0), (0, 1), (0, 0)))
         of_old = steps.of_old + ahead * steps.old_undosed
         of_new = steps.of_new + ahead * steps.new_undosed
-        earlier, new = jnp.ones_like(ahead[:, :, :1]), jnp.zeros_like(ahead)
-        earlier_weights, new_weights = [], []
-        for number in range(stride):
-            now = slice(number, number + 1)
-            is_now = np.eye(stride)[None, None, ::-1, number, None]
-            earlier_weights.append(of_old[:, :, now] * earlier)
-            new_weights.append(of_old[:, :, now] * new + is_now * of_new[:, :, now])
-            new = new * steps.old_undosed[:, :, now] + is_now * steps.new_undosed[:, :, now]
-            earlier = earlier * steps.old_undosed[:, :, now]
+
+        # Infections from each of the stride's steps, the last first, and then from before it.
+        sources = np.eye(stride + 1)[::-1, None, None, :, None]
+
+        def step_on(undosed: Array, of_step: PyTree) -> tuple[Array, Array]:
+            is_new, of_old, of_new, old_undosed, new_undosed = of_step
+            return old_undosed * undosed + is_new * new_undosed, of_old * undosed + is_new * of_new
+
+        by_step = of_old, of_new, steps.old_undosed, steps.new_undosed
+        inputs = sources[1:], *(jnp.moveaxis(series, 2, 0)[:, :, :, None] for series in by_step)
+        start = jnp.broadcast_to(sources[0], (*self.shape, stride + 1, numbers.size))
+        undosed, weights = jax.lax.scan(step_on, start, inputs)
+        weights = jnp.moveaxis(weights, 0, 2)[..., back:] / stride
         return Escapes(
-            windows(new, earlier, past)[..., back - 1 :],
+            windows(undosed[:, :, :-1], undosed[:, :, -1:], past)[..., back - 1 :],
             steps.of_before[:, :, :1, back:] / stride,
-            jnp.concatenate(earlier_weights, axis=2)[..., back:] / stride,
-            jnp.stack(new_weights, axis=2)[..., back:] / stride,
+            weights[:, :, :, -1],
+            weights[:, :, :, :-1],
         )
 
     def _smoothed(self, first: Array, strides: int, past: int) -> Escapes:

@@ -103,21 +103,25 @@ class Ripening(eqx.Module):
         def by_level(chance: Array) -> Array:
             return nonempty(jnp.tensordot(1 - protection.efficacies, chance / self.hosts, 0))
 
-        def mean_weight(start: Array, end: Array) -> Array:
-            ages = start[None] + jnp.tensordot(_GAUSS_NODES, end - start, 0)
-            return short_sum(by_level(self.curve.of_cyst(ages)), 1) / _GAUSS_NODES.size
-
         # Summation by parts: each span changes the level of protection from its start on.
         levels = jax.nn.one_hot(protection.level, protection.efficacies.size, dtype=float)
         changes = jnp.diff(levels, axis=1, prepend=0.0)
-        of_host = jnp.tensordot(changes, by_level(self.curve.shares(lifespans)[0]), 1)
+        on_host_clock = self.curve.shares(lifespans)[0]
         if self.has_cyst_clock is None:
+            of_host = jnp.tensordot(changes, by_level(on_host_clock), 1)
             return FertileExposure(of_host, jnp.zeros((len(changes), lifespans.size, 0)))
         edges = jnp.append(0.0, _LAGS)
         years = protection.years_since_spans(lifespans)
         is_passed = _LAGS[None, None] <= years[..., None]
-        last = mean_weight(edges[is_passed.sum(axis=-1)], years)
-        whole = mean_weight(edges[:-1], edges[1:])
+        # Whole intervals, last intervals and lifespans are in one array, which compiles once.
+        starts = jnp.append(edges[:-1], edges[is_passed.sum(axis=-1)])
+        ages = starts[None] + jnp.outer(_GAUSS_NODES, jnp.append(_LAGS, years) - starts)
+        chances = jnp.append(self.curve.of_cyst(ages), on_host_clock)
+        at_nodes, at_lifespans = jnp.split(by_level(chances), [ages.size], axis=1)
+        means = short_sum(at_nodes.reshape(-1, *ages.shape), 1) / _GAUSS_NODES.size
+        whole, last = jnp.split(means, [_LAGS.size], axis=1)
+        last = last.reshape(-1, *years.shape)
+        of_host = jnp.tensordot(changes, at_lifespans, 1)
         weights = jnp.where(is_passed[None], whole[:, None, None], last[..., None])
         steps = -jnp.diff(weights, append=last[..., None])
         return FertileExposure(
