@@ -16,7 +16,9 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxecho.calibration.likelihood import Posterior
+from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import brief_program, program
+from jaxecho.numerics.pruning import pruned
 from jaxecho.replicates import hardware
 from jaxecho.replicates.threads import in_threads
 
@@ -54,7 +56,7 @@ def _leapfrog(posterior: Posterior, root: Root, state: State, step: Array) -> St
     position, log_density, gradient, momentum = state
     momentum += step / 2 * gradient @ root
     position += step * root @ momentum
-    log_density, gradient = jax.value_and_grad(posterior.log_density)(position)
+    log_density, gradient = jax.value_and_grad(pruned(posterior.log_density))(position)
     return position, log_density, gradient, momentum + step / 2 * gradient @ root
 
 
@@ -67,16 +69,15 @@ def _metropolis(start: State, end: State, allowance: Array) -> tuple[Array, ...]
     return *after, jnp.exp(-jnp.maximum(rise, 0.0)), rise > _DIVERGENT_ENERGY
 
 
-@program
+@functools.partial(program, as_one_kernel="loops")
 def _iterate(
     posterior: Posterior, chains: State, randomness: tuple[Array, ...], root: Root, leaps: Array
 ) -> tuple[Array, ...]:
-    def advance(state: State, noise: Array, step: Array, allowance: Array) -> tuple[Array, ...]:
-        start = _refreshed(state, noise)
-        end = jax.lax.fori_loop(0, leaps, lambda _, at: _leapfrog(posterior, root, at, step), start)
-        return _metropolis(start, end, allowance)
-
-    return jax.vmap(advance)(chains, *randomness)
+    """For a single chain. All of it as one kernel would take three times as long to compile."""
+    state, (noise, step, allowance) = entry((chains, randomness), 0)
+    start = _refreshed(state, noise)
+    end = jax.lax.fori_loop(0, leaps, lambda _, at: _leapfrog(posterior, root, at, step), start)
+    return tuple(field[None] for field in _metropolis(start, end, allowance))
 
 
 @brief_program

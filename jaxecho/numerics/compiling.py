@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 
 from jaxecho.files import sealed, unsealed, write_whole
 from jaxecho.numerics import one_kernel
+from jaxecho.numerics.one_kernel import Extent
 from jaxecho.numerics.provenance import description_of
 from jaxecho.numerics.release import release, settings
 
@@ -85,10 +86,11 @@ class Program:
     Inside another trace it is an ordinary jitted function. Only a `portable` program, which is
     tied to no particular devices, has its trace stored. With `as_one_kernel`, a CPU runs it as a
     single function on a single thread, if XLA can: that suits loops of many small operations.
+    With "loops", each `joinable_scan` is such a function, and the rest compiles as usual.
     """
 
     def __init__(
-        self, function: Function, optimised: bool, portable: bool, as_one_kernel: bool = False
+        self, function: Function, optimised: bool, portable: bool, as_one_kernel: Extent = False
     ) -> None:
         functools.update_wrapper(self, function)
         self.function = function
@@ -163,11 +165,13 @@ class Program:
         if self.as_one_kernel and is_on_cpu and _can_join_kernels():
             # An XLA that cannot join some operation says so, and the usual way then serves.
             with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return _compile_as_one_kernel(traced, shapes, options)
+                return _compile_as_one_kernel(traced, shapes, options, self.as_one_kernel)
         return jax.jit(traced, compiler_options=options).lower(*shapes).compile()
 
 
-def _compile_as_one_kernel(function: Function, shapes: PyTree, options: dict[str, Any]) -> Function:
+def _compile_as_one_kernel(
+    function: Function, shapes: PyTree, options: dict[str, Any], extent: Extent
+) -> Function:
     @functools.wraps(function, updated=())
     def call(*leaves: PyTree) -> PyTree:
         return jax.jit(function)(*leaves)
@@ -175,7 +179,9 @@ def _compile_as_one_kernel(function: Function, shapes: PyTree, options: dict[str
     del call.__wrapped__
     lowered = jax.jit(call).lower(*shapes)
     with_scatters = "xla_cpu_use_fusion_emitters" in options
-    is_joined = one_kernel.join(lowered.compiler_ir(), with_scatters=with_scatters)
+    is_joined = one_kernel.join(
+        lowered.compiler_ir(), with_scatters=with_scatters, only_loops=extent == "loops"
+    )
     return lowered.compile(options | one_kernel.OPTIONS if is_joined else options)
 
 
@@ -215,7 +221,7 @@ def _make_room() -> None:
         forget_programs()
 
 
-def program(function: Function, *, portable: bool = True, as_one_kernel: bool = False) -> Program:
+def program(function: Function, *, portable: bool = True, as_one_kernel: Extent = False) -> Program:
     return Program(function, optimised=True, portable=portable, as_one_kernel=as_one_kernel)
 
 

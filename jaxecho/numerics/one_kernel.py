@@ -7,11 +7,16 @@ threshold cannot be set for one program, so we mark the call.
 """
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
 
+import jax
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func, stablehlo
+from jaxtyping import PyTree
+
+Extent = bool | Literal["loops"]
+"""Whether a program is to be joined, or that only its `joinable_scan`s are."""
 
 OPTIONS: dict[str, Any] = {
     # One function can call neither a library nor other threads.
@@ -31,23 +36,36 @@ _SHORT_SIDE, _LONG_SIDE = 32, 128
 _NEGLIGIBLE_PRODUCT = 4096  # multiplications
 
 
-def join(module: Any, *, with_scatters: bool) -> bool:
-    """Mark the one call in a module's `main`, if the module suits, and say whether it did.
+def joinable_scan(step: Callable[..., PyTree], start: PyTree, inputs: PyTree) -> PyTree:
+    """`lax.scan`, in a call by whose name `join` finds it and the loop of its gradient."""
+
+    def joinable_loop(start: PyTree, inputs: PyTree) -> PyTree:
+        return jax.lax.scan(step, start, inputs)
+
+    return jax.jit(joinable_loop)(start, inputs)
+
+
+def join(module: Any, *, with_scatters: bool, only_loops: bool = False) -> bool:
+    """Mark the one call in a module's `main`, or its loops, if they suit, and say whether it did.
 
     `with_scatters` says that XLA will turn scatters into loops, as only its older emitters do.
     """
-    operations = list(_operations(module.operation))
+    calls = _loops(module) if only_loops else [_call_in_main(module)]
+    if not calls or calls[0] is None:
+        return False
+    operations = list(_called_by(module, calls))
     refused = _NEED_THE_RUNTIME | (set() if with_scatters else {"stablehlo.scatter"})
     if any(operation.name in refused for operation in operations):
         return False
     with module.context:
         products = [op for op in operations if op.name == "stablehlo.dot_general" and _is_dear(op)]
-        if not all(map(_can_be_tiled, products)) or (call := _call_in_main(module)) is None:
+        if not all(map(_can_be_tiled, products)):
             return False
         for product in products:
             _untranspose(product)
         marks: Any = {name: ir.StringAttr.get(value) for name, value in _MARKS.items()}
-        _returning_arguments(module, call).attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
+        for call in calls:
+            _returning_arguments(module, call).attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
     return True
 
 
@@ -57,6 +75,29 @@ def _operations(parent: Any) -> Iterator[Any]:
             for view in block.operations:
                 yield view.operation
                 yield from _operations(view.operation)
+
+
+def _callee(call: Any) -> str:
+    return ir.FlatSymbolRefAttr(call.attributes["callee"]).value
+
+
+def _called_by(module: Any, calls: list[Any]) -> Iterator[Any]:
+    """Each operation that these calls can reach, once."""
+    functions = ir.SymbolTable(module.operation)
+    names = list(map(_callee, calls))
+    for name in names:
+        for operation in _operations(functions[name].operation):
+            if operation.name == "func.call" and _callee(operation) not in names:
+                names.append(_callee(operation))
+            yield operation
+
+
+def _loops(module: Any) -> list[Any]:
+    """The calls of `joinable_scan`. Marking alters the callee, so any that share one are left."""
+    calls = [op for op in _operations(module.operation) if op.name == "func.call"]
+    loops = [call for call in calls if "joinable_loop" in _callee(call)]
+    names = list(map(_callee, loops))
+    return [call for call in loops if names.count(_callee(call)) == 1]
 
 
 def _call_in_main(module: Any) -> Any:
@@ -69,7 +110,7 @@ def _returning_arguments(module: Any, call: Any) -> Any:
 
     XLA aborts the process if it has simplified away the last use of a joined call's argument.
     """
-    name = ir.FlatSymbolRefAttr(call.attributes["callee"]).value
+    name = _callee(call)
     callee = ir.SymbolTable(module.operation)[name].operation
     body = callee.regions[0].blocks[0]
     ending = body.operations[len(body.operations) - 1].operation

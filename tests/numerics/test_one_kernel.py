@@ -5,6 +5,7 @@ import pytest
 
 from jaxecho.numerics import compiling, one_kernel
 from jaxecho.numerics.compiling import program
+from jaxecho.numerics.one_kernel import joinable_scan
 
 RANDOM = np.random.default_rng(0)
 
@@ -76,3 +77,37 @@ def test_a_program_that_xla_cannot_join_is_compiled_as_usual(monkeypatch, x64):
     result, is_joined = run(lambda x: jnp.sort(x), x)
     assert not is_joined
     np.testing.assert_array_equal(result, np.sort(x))
+
+
+def compounded(rate, idle):
+    def step(total, _):
+        return total * rate + 0 * idle, None
+
+    return joinable_scan(step, jnp.ones(500), np.zeros(3))[0].sum()
+
+
+def slopes_in_a_loop(rate, idle, turns):
+    """The sort could not be in a kernel with the loops."""
+    slopes = jax.grad(compounded)
+    return jax.lax.fori_loop(0, turns, lambda _, x: slopes(jnp.sort(x), idle), rate)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_scan_and_its_gradient_can_be_joined_apart_from_the_rest(
+    is_stored, monkeypatch, tmp_path, x64
+):
+    monkeypatch.setattr(compiling, "_trace_folder", tmp_path if is_stored else None)
+    monkeypatch.setattr(compiling, "description_of", lambda *_: "slopes")
+    joined = program(slopes_in_a_loop, as_one_kernel="loops")
+    rate = np.linspace(1, 0, 500)
+    np.testing.assert_allclose(joined(rate, 1, 2), 27 * rate[::-1] ** 4)
+    (compiled,) = joined.executables.values()
+    calls = [line for line in compiled.as_text().splitlines() if " call(" in line]
+    assert sum('inlineable="false"' in call for call in calls) == 2
+    assert any(tmp_path.iterdir()) == is_stored
+
+
+def test_a_joinable_scan_that_is_called_twice_is_still_right(x64):
+    power = jax.jit(compounded)
+    twice = program(lambda rate: power(rate, 1.0) + power(2 * rate, 1.0), as_one_kernel="loops")
+    assert twice(np.ones(500)) == 500 * (1 + 8)

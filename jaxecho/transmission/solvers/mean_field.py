@@ -18,6 +18,7 @@ from jax.lax import broadcast_to_rank
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxecho.numerics.batching import entry
+from jaxecho.numerics.one_kernel import joinable_scan
 from jaxecho.transmission.effects.combined import years_under_way
 from jaxecho.transmission.effects.kinds import CHARGES
 from jaxecho.transmission.hosts.dogs.mean import DogWeights, MeanDogs
@@ -283,7 +284,7 @@ class MeanField:
         imported = husbandry.imported.sum(axis=1)
         inputs = jnp.moveaxis(to_shedding, -1, 0), husbandry.grazing, husbandry.carcasses, imported
         by_window = tuple(series.reshape(-1, width, *series.shape[1:]) for series in inputs)
-        return jax.tree.map(_joined, jax.lax.scan(settle, start, by_window)[1])
+        return jax.tree.map(_joined, joinable_scan(settle, start, by_window)[1])
 
     def _used(self, times: Array, on_herds: dict[str, Array]) -> Float[Array, "time charge"]:
         steps = times[:, None] + self.step * np.arange(self.stride)[None]
