@@ -20,7 +20,7 @@ from scipy import special
 
 import jaxecho as je
 from jaxecho.calibration.description import is_calibration_only
-from jaxecho.calibration.fit import posterior_of
+from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.calibration.people.description import people_records_in
 from jaxecho.calibration.predicting import implied, simulate_people
 from jaxecho.calibration.reading import describe_programme

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jaxecho.calibration.fit import RecordsFit as RecordsFit
     from jaxecho.calibration.fit import fit_records as fit_records
+    from jaxecho.calibration.result import RecordsFit as RecordsFit
     from jaxecho.errors import InputError as InputError
     from jaxecho.estimate import Estimate as Estimate
     from jaxecho.extinction.chain import DogSheepChain as DogSheepChain

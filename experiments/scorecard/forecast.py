@@ -18,7 +18,7 @@ from programmes import PROGRAMMES, Programme
 from scipy import special
 
 import jaxecho as je
-from jaxecho.calibration.fit import posterior_of
+from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.calibration.predicting import implied
 from jaxecho.calibration.reading import describe_programme
 from jaxecho.settings import Settings

@@ -13,7 +13,7 @@ from jaxecho.app import charts, sliders
 from jaxecho.app.folder import without
 from jaxecho.app.runs import Run
 from jaxecho.app.visit import Visit
-from jaxecho.calibration.fit import RecordsFit, with_people
+from jaxecho.calibration.result import RecordsFit, with_people
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, joined, money, rounded
 from jaxecho.messages.catalogue import ENGLISH, speaking

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxecho.app.runs import RUNS, Run
 from jaxecho.app.visit import Visit
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, translated
 from jaxecho.report.boundaries import Boundaries, columns_in, read_boundaries

@@ -8,7 +8,7 @@ from pathlib import Path
 from jaxecho.app.fields import Field, Form
 from jaxecho.app.folder import StudyFolder, Tables, without
 from jaxecho.app.runs import Jobs, Run
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, translated
 from jaxecho.storage.earlier_fits import SAVED, earlier_fit

@@ -1,5 +1,6 @@
 """The likelihood of the records, and of any surveys of counts beside them."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
@@ -7,14 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxecho.calibration.description import AddedTerm
-from jaxecho.calibration.model import CONTAMINATION, Endemic, RecordsModel, scenario_at
+from jaxecho.calibration.description import AddedTerm, Description
+from jaxecho.calibration.design import lay_out
+from jaxecho.calibration.model import (
+    CONTAMINATION,
+    Endemic,
+    RecordsModel,
+    scenario_at,
+    with_room_for_any_draw,
+)
 from jaxecho.calibration.observations.base import Arrays, Observation
 from jaxecho.calibration.people.likelihood import PeopleLikelihood
 from jaxecho.calibration.timing import Timeline
-from jaxecho.inference.likelihood.layout import Likelihood
+from jaxecho.inference.likelihood.layout import Likelihood, levels
+from jaxecho.inference.result import Fit, require_maximum
 from jaxecho.models.base import Model
 from jaxecho.models.parameters import with_leaves
+from jaxecho.numerics.batching import pad
 from jaxecho.transmission.hosts.places import link_matrices, mean_of_linked
 from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place
 from jaxecho.transmission.scenario.scenario import Scenario
@@ -138,3 +148,32 @@ class Posterior(eqx.Module):
             added = (term.function(values, scenario) for term in self.terms)
             total += sum(jnp.sum(jnp.asarray(term)) for term in added)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def posterior_of(
+    description: Description, fits: Mapping[str, Fit], finest: bool = False
+) -> Posterior:
+    """`fits` are of the surveys of counts. With `finest`, they take their safest schemes."""
+    surveys = []
+    for subject, fit in fits.items():
+        problem = fit._problem
+        last = levels(problem.schemes, problem.cells) - 1
+        likelihood = problem.likelihood(last if finest else require_maximum(fit).level)
+        hosts = pad(problem.cells.hosts, likelihood.size, 0.0)
+        surveys.append(CountSurvey(subject, problem.template, likelihood, hosts))
+    timeline, observations = lay_out(description.records, description.scenario)
+    model = RecordsModel.of(description, timeline, observations)
+    people = description.people
+    if people is not None:
+        end = people.records.end[people.fitted].max(initial=-np.inf)
+        steps = timeline.step_at(end - description.scenario.run.origin) + 1
+        model = dataclasses.replace(model, fitted_steps=max(model.fitted_steps, steps))
+    return Posterior(
+        model,
+        record_batches(timeline, observations),
+        description.fitted,
+        tuple(surveys),
+        description.terms,
+        with_room_for_any_draw(description) if description.terms else None,
+        None if people is None else PeopleLikelihood(people, timeline, model.stride),
+    )

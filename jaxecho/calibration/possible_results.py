@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxecho.calibration.fit import RecordsFit, posterior_of
-from jaxecho.calibration.likelihood import Posterior
+from jaxecho.calibration.likelihood import Posterior, posterior_of
 from jaxecho.calibration.observations.base import Arrays
 from jaxecho.calibration.possible_surveys import PossibleSurveys
 from jaxecho.calibration.predicting import implied, simulate_records
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import program
 

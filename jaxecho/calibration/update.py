@@ -7,17 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxecho.calibration.description import Description
-from jaxecho.calibration.fit import (
-    Prediction,
-    RecordsFit,
-    changes_since,
-    posterior_of,
-    predictions_from,
-)
-from jaxecho.calibration.likelihood import COUNT_COLUMNS
+from jaxecho.calibration.likelihood import COUNT_COLUMNS, posterior_of
 from jaxecho.calibration.people.checks import Tally, tallies_of
 from jaxecho.calibration.predicting import implied, simulate_people, simulate_records
 from jaxecho.calibration.priors import SCORES
+from jaxecho.calibration.result import Prediction, RecordsFit, changes_since
+from jaxecho.calibration.summarising import predictions_from
 from jaxecho.inference.result import Fit
 from jaxecho.replicates.streams import Streams
 from jaxecho.surveys.people_records import SUBJECT

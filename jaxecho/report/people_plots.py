@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.messages import Message, joined, printable
 from jaxecho.report import style
 from jaxecho.report.control_plots import warning_labels

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message, printable, year_text
 from jaxecho.planning.result import Plan

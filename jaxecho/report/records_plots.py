@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.priors import SCORES
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError, require_choice
 from jaxecho.messages import Message, numeral, printable, year_text
 from jaxecho.notes import SYNTHETIC, marked

@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.files import write_whole
 from jaxecho.messages import Message

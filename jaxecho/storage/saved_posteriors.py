@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxecho.calibration.description import Description
-from jaxecho.calibration.fit import PlaceFit, Prediction, RecordsFit
 from jaxecho.calibration.priors import Prior
+from jaxecho.calibration.result import PlaceFit, Prediction, RecordsFit
 from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.storage.documents import JsonObject, document, fields
 from jaxecho.storage.exact import estimate_of, estimate_row, numbers, packed, unpacked

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError, error_in
 from jaxecho.files import write_whole
 from jaxecho.inference.refits.bootstrap import Bootstrap

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit, posterior_of
+from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.calibration.places import EFFECT
 from jaxecho.calibration.predicting import implied, simulate_records
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.precision import in_float64

@@ -10,13 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxecho.calibration.fit import (
-    RecordsFit,
-    changes_since,
-    fit_description,
-    is_reusable,
-    with_people,
-)
+from jaxecho.calibration.fit import fit_description
+from jaxecho.calibration.result import RecordsFit, changes_since, is_reusable, with_people
 from jaxecho.calibration.update import Update, update_of
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate

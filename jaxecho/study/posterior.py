@@ -13,9 +13,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxecho.calibration.description import AddedTerm, Description, TermFunction
-from jaxecho.calibration.fit import RecordsFit, fit_description, posterior_of
-from jaxecho.calibration.likelihood import Posterior
+from jaxecho.calibration.fit import fit_description
+from jaxecho.calibration.likelihood import Posterior, posterior_of
 from jaxecho.calibration.model import scenario_at, with_room_for_any_draw
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.calibration.sampling import outside_sample
 from jaxecho.errors import InputError
 from jaxecho.inference.result import Fit

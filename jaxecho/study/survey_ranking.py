@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxecho.calibration.fit import RecordsFit, median_and_interval
 from jaxecho.calibration.possible_results import paired_draws, possible_results
 from jaxecho.calibration.possible_surveys import (
     PossibleSurvey,
     PossibleSurveys,
     read_possible_surveys,
 )
+from jaxecho.calibration.result import RecordsFit
+from jaxecho.calibration.summarising import median_and_interval
 from jaxecho.errors import InputError
 from jaxecho.estimate import Estimate
 from jaxecho.messages import Message

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxecho as je
 from jaxecho.calibration import checks
-from jaxecho.calibration.fit import posterior_of
+from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.calibration.priors import read_prior
 from jaxecho.calibration.reading import describe_programme
 from jaxecho.numerics.logit_normal import log_positives

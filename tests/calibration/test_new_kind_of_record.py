@@ -7,10 +7,10 @@ from jax.scipy.stats import poisson
 from scipy import special, stats
 
 import jaxecho as je
-from jaxecho.calibration.fit import predictions_from
 from jaxecho.calibration.observations.base import Observation
 from jaxecho.calibration.observations.registry import KINDS
 from jaxecho.calibration.predicting import implied, simulate_records
+from jaxecho.calibration.summarising import predictions_from
 from jaxecho.transmission.scenario.fields import dogs_by_place
 
 RISK = 0.002

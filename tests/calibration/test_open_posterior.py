@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxecho as je
-from jaxecho.calibration.fit import changes_since
+from jaxecho.calibration.result import changes_since
 from tests.support import flat
 
 RECORDS = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxecho as je
-from jaxecho.calibration.fit import posterior_of
+from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.study.reading import read_study
 from jaxecho.transmission.scenario.variations import with_values
 from tests.support import ROOT

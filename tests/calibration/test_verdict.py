@@ -8,7 +8,7 @@ import pytest
 import jaxecho as je
 from jaxecho.calibration.checks import AgeTrend
 from jaxecho.calibration.description import changed_parts, definition
-from jaxecho.calibration.fit import Prediction
+from jaxecho.calibration.result import Prediction
 from jaxecho.calibration.sampling import Effort, Sample
 from jaxecho.calibration.verdict import judge
 from jaxecho.messages import code_of, speaking, translated

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 import jaxecho as je
-from jaxecho.calibration.fit import PlaceFit, RecordsFit
+from jaxecho.calibration.result import PlaceFit, RecordsFit
 from jaxecho.messages import Message, speaking, translated
 from jaxecho.planning.result import Plan
 from jaxecho.planning.trial import Trial

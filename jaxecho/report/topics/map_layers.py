@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.messages import Message, sentences, year_text
 from jaxecho.planning.result import Plan
 from jaxecho.planning.trial import measures_of

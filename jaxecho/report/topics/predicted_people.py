@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.people.checks import SUMS, Tally, tally_name
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.estimate import Estimate
 from jaxecho.messages import Message, joined, listed, numeral, sentences
 from jaxecho.report.figures import Picture

@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping
 
 import numpy as np
 
-from jaxecho.calibration.fit import Prediction
+from jaxecho.calibration.result import Prediction
 from jaxecho.estimate import Estimate
 from jaxecho.messages import Message, joined, listed, numeral, sentences, with_interval, year_text
 from jaxecho.report.sections import Table, headings

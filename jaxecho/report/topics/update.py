@@ -1,7 +1,7 @@
 """What has changed since an earlier fit to records."""
 
 from jaxecho.calibration.description import RECORDS
-from jaxecho.calibration.fit import RecordsFit
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.calibration.update import Update, names_now
 from jaxecho.messages import Message, code_of, listed, with_interval, year_text
 from jaxecho.report.sections import Section, Table

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
-from jaxecho.calibration.fit import RecordsFit
 from jaxecho.calibration.predicting import PEOPLE_ANSWERS
+from jaxecho.calibration.result import RecordsFit
 from jaxecho.estimate import Estimate
 from jaxecho.inference.result import STATUS_WORDS
 from jaxecho.messages import Message, interval, listed, sentences, with_interval, year_text
