@@ -9,6 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 import jaxecho as je
 from jaxecho.calibration import checks
+from jaxecho.calibration.hamiltonian import NarrowKernel
 from jaxecho.calibration.likelihood import posterior_of
 from jaxecho.calibration.priors import read_prior
 from jaxecho.calibration.reading import describe_programme
@@ -170,9 +171,13 @@ def test_every_kind_of_record_is_what_the_public_mean_field_gives(description, x
 
 @pytest.mark.slow
 def test_the_gradient_matches_finite_differences(description, x64):
-    posterior = posterior_of(description, {})
-    both = jax.jit(jax.value_and_grad(posterior.log_density))
+    kernel = NarrowKernel(posterior_of(description, {}))
+
+    def both(scores):
+        return [field[0] for field in kernel.evaluate(np.asarray(scores)[None])[1:3]]
+
     scores = np.random.default_rng(0).normal(size=len(description.priors))
+    assert np.isfinite(both(scores)[0])
     np.testing.assert_allclose(
         both(scores)[1], differences(lambda x: both(x)[0], scores, 1e-6), rtol=1e-3, atol=1e-4
     )
