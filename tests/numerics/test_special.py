@@ -70,6 +70,22 @@ def test_counter_streams_are_splitmix64_and_unrelated(x64):
     assert abs(np.corrcoef(a, b)[0, 1]) < 0.012
 
 
+def test_counter_streams_are_the_same_in_32_bit_halves():
+    indices = np.array([-(2**31), -7, -1, 0, 1, 99, 2**30], np.int32)
+    for seed in np.random.default_rng(0).integers(2**64, size=20, dtype=np.uint64):
+        halves = counters.Halves(np.uint32(seed >> 32), np.uint32(seed & 0xFFFFFFFF))
+        high, low = np.array(counters.bits(halves, indices), np.uint64)
+        np.testing.assert_array_equal(high << 32 | low, counters.bits(np.array(seed), indices))
+
+
+def test_the_normal_quantile_is_scipys(x64):
+    tails = np.geomspace(2.0**-53, 0.5, 4001)
+    levels = np.concatenate([tails, 1 - tails])
+    error = np.abs(counters.normal_quantile(jnp.array(levels)) - stats.norm.ppf(levels))
+    assert error[np.tile(tails, 2) > 2e-11].max() < 1e-13
+    assert error.max() < 1e-6
+
+
 def test_the_quick_logarithm_is_right_to_rounding(x64):
     x = np.concatenate([np.geomspace(1e-300, 1e300, 4001), 1 + np.linspace(-0.4, 0.5, 901), [1.0]])
     np.testing.assert_allclose(special.quick_log(x), np.log(x), rtol=1e-15)
