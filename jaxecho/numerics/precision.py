@@ -49,7 +49,9 @@ def unshared(constants: T) -> T:
     JAX 0.10 remembers the precision in which it first read a NumPy array, so an array that a
     float32 trace has read would spoil later work in float64. Such a trace gets copies.
     """
-    return jax.tree.map(np.array, constants) if is_float32() else constants
+    if not is_float32():
+        return constants
+    return jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, constants)
 
 
 def in_either_precision(function: Callable[P, R]) -> Callable[P, R]:

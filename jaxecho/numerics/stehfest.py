@@ -52,7 +52,8 @@ def _ein(x: Array, log_x: Array) -> Array:
     series = jnp.zeros_like(x)
     for k in range(26, 0, -1):
         series = near * (1 / (k * math.factorial(k)) - series)
-    numerator, denominator = (horner(terms[::-1], 1 / far) for terms in _continued_fraction(41))
+    fraction = _continued_fraction(15 if x.dtype == np.float32 else 41)  # 41! overflows float32
+    numerator, denominator = (horner(terms[::-1], 1 / far) for terms in fraction)
     tail = jnp.exp(-far) * numerator / (denominator * far)
     return jnp.where(x < 2.5, series, tail + log_x + np.euler_gamma)
 

@@ -16,7 +16,7 @@ from jaxecho.errors import InputError
 from jaxecho.messages import Message
 from jaxecho.numerics.batching import entry
 from jaxecho.numerics.compiling import brief_program, program
-from jaxecho.numerics.precision import in_float64, is_traced, nan_unless
+from jaxecho.numerics.precision import in_either_precision, in_float64, is_traced, nan_unless
 from jaxecho.numerics.roots import bisect
 from jaxecho.numerics.tuples import WithExtras
 from jaxecho.transmission.hosts.livestock.biology import MOST_CARCASS_FACTOR
@@ -318,7 +318,7 @@ def calibrate(scenario: Scenario, *, dog_prevalence: ArrayLike) -> Scenario:
     return scenario.replace(sheep={"carcass_factor": factor})
 
 
-@in_float64
+@in_either_precision
 def r0_and_start(scenario: Scenario) -> tuple[Array, Float[Array, " place"]]:
     """R₀, and the shares of dogs shedding before a run, which are seeded if hardly any would be."""
     solution = _solve(scenario)
@@ -332,4 +332,4 @@ def r0_and_start(scenario: Scenario) -> tuple[Array, Float[Array, " place"]]:
         # A place that others keep infected needs no seed of its own.
         from_others = jnp.where(np.eye(endemic.size, dtype=bool), 0, matrix) @ endemic
         persists |= persists.any() & (from_others > 0)
-    return solution["r0"], jnp.where(persists, endemic, 0.1)
+    return solution["r0"], jnp.where(persists | jnp.isnan(endemic), endemic, 0.1)

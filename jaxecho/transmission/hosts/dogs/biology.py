@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxecho.numerics.precision import unshared
 from jaxecho.numerics.stehfest import ein_of_exp
 from jaxecho.surveys.validation import OLDEST_POSSIBLE_AGE
 from jaxecho.transmission.declarations import declare, declare_static
@@ -102,9 +103,10 @@ class DecayingDogs(Dogs):
         return self.usual_fall / float(self.decay)
 
     def time_infected(self, elapsed: Array) -> Array:
-        log_sizes = self.log_mean + self.log_sd * NORMAL_NODES
+        nodes, weights = unshared((NORMAL_NODES, NORMAL_WEIGHTS))
+        log_sizes = self.log_mean + self.log_sd * nodes
         times = jnp.concatenate([jnp.zeros(1), elapsed])
-        left = ein_of_exp(log_sizes[None, :] - self.decay * times[:, None]) @ NORMAL_WEIGHTS
+        left = ein_of_exp(log_sizes[None, :] - self.decay * times[:, None]) @ weights
         return (left[0] - left[1:]) / self.decay
 
     def published_length(self) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from jax.lax import broadcast_to_rank
 from jaxtyping import Array, Float
 
+from jaxecho.numerics.precision import unshared
 from jaxecho.numerics.special import any_event
 from jaxecho.numerics.sums import short_sum
 from jaxecho.transmission.effects.kinds import Scalar
@@ -200,7 +201,8 @@ def shedding_by_interval(population: DogPopulation) -> tuple[Array, Array, Array
     """Intervals of a lone infection's age: their edges, middles, and years shedding by group."""
     dogs, lives = population.dogs, population.mean_lifespans
     delay = 0.0 if dogs.prepatent is None else dogs.prepatent
-    edges = delay + jnp.clip(dogs.horizon() - delay, 0.0, _LIFESPANS * lives.max()) * _GRID
+    span = jnp.clip(dogs.horizon() - delay, 0.0, _LIFESPANS * lives.max())
+    edges = delay + span * unshared(_GRID)
     middles = (edges[1:] + edges[:-1]) / 2
     lasting = jnp.diff(dogs.time_infected(edges))[None] * jnp.exp(-middles[None] / lives[:, None])
     return edges, middles, lasting
