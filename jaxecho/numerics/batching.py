@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
 
@@ -46,6 +47,40 @@ def map_in_blocks(function: Callable[..., PyTree], *arrays: Array, block: int) -
     return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), result)
 
 
-def entry(stacked: PyTree, index: int | slice | np.ndarray) -> PyTree:
+def entry(stacked: PyTree, index: int | slice | np.ndarray | Array) -> PyTree:
     """Index the first axis of every array."""
     return jax.tree.map(lambda leaf: leaf[index], stacked)
+
+
+def packed_scan(step: Callable[..., PyTree], carry: PyTree, inputs: PyTree) -> PyTree:
+    """`lax.scan`, with a step's outputs in one row of floats, which a GPU stores in one kernel.
+
+    Integers among the outputs must be small enough for a float to hold.
+    """
+    unpackers = []
+
+    def packed(carry: PyTree, of_step: PyTree) -> tuple[PyTree, Array]:
+        carry, outputs = step(carry, of_step)
+        dtypes = jax.tree.map(lambda leaf: leaf.dtype, outputs)
+        row, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(float), outputs))
+        unpackers.append(lambda row: jax.tree.map(jnp.astype, unravel(row), dtypes))
+        return carry, row
+
+    carry, rows = jax.lax.scan(packed, carry, inputs)
+    return carry, jax.vmap(unpackers[-1])(rows)
+
+
+def on_flat_arrays(elementwise: Callable[..., Array]) -> Callable[..., Array]:
+    """Call it on vectors, even under `vmap`. XLA vectorises only the last axis, if that is long."""
+
+    def flattened(*arrays: Array) -> Array:
+        shaped = jnp.broadcast_arrays(*arrays)
+        return of_vectors(*(array.ravel() for array in shaped)).reshape(shaped[0].shape)
+
+    of_vectors = jax.custom_batching.custom_vmap(elementwise)
+
+    @of_vectors.def_vmap
+    def over_a_batch(size: int, is_batched: list[bool], *vectors: Array) -> tuple[Array, bool]:
+        return flattened(*map(jnp.atleast_2d, vectors)), True
+
+    return flattened
