@@ -1,5 +1,7 @@
 """One stochastic run as a pure function, for studies written under jit and vmap."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,10 +10,19 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from jaxecho.errors import InputError
 from jaxecho.messages import Message
+from jaxecho.numerics import binomial, counters
 from jaxecho.numerics.compiling import program
-from jaxecho.numerics.precision import in_float64
+from jaxecho.numerics.precision import in_either_precision, is_float32, too_coarse, unshared
+from jaxecho.transmission.hosts.dogs.curves import CurveDogs
 from jaxecho.transmission.hosts.dogs.numbering import group_sizes
-from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place
+from jaxecho.transmission.hosts.events import Clock, Stream
+from jaxecho.transmission.hosts.livestock.ripening import CYST_CLOCK
+from jaxecho.transmission.scenario.fields import (
+    animals_by_place,
+    dogs_by_place,
+    has_season,
+    livestock_of,
+)
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import with_only
 from jaxecho.transmission.solvers.cycle import by_host, by_place
@@ -19,8 +30,11 @@ from jaxecho.transmission.solvers.engine import RunLayout, in_all_runs, lead_in_
 from jaxecho.transmission.solvers.equilibrium import r0_and_start
 from jaxecho.transmission.solvers.stochastic import RunInputs
 
-_USUAL_INFECTIONS = 0.5
-"""For a dog in a year. It sets the size of a buffer, and so only the speed."""
+_USUAL_INFECTIONS, _MOST_INFECTIONS = 0.5, 2.0
+"""For a dog in a year. They set the sizes of buffers, and so only the speed."""
+_MOST_FLOAT32_STEPS = 100_000
+"""Times are then known to a hundredth of a step."""
+_MOST_FLOAT32_ANIMALS = 2**24
 
 
 class Rollout(eqx.Module):
@@ -45,12 +59,12 @@ class Rollout(eqx.Module):
     by_place: dict[str, Float[Array, "time place"]]
 
 
-@in_float64
+@in_either_precision
 def rollout(scenario: Scenario, key: PRNGKeyArray) -> Rollout:
     """Run a scenario once under its `control`, with the law of one replicate of `simulate`.
 
-    It works under `jit` and `vmap`, over keys and over a scenario's parameters. A run counts whole
-    animals, so it has no gradient; `time_course` has one.
+    It works under `jit` and `vmap`, over keys and over a scenario's parameters, in float32 too. A
+    run counts whole animals, so it has no gradient; `time_course` has one.
 
     Args:
         scenario: Its population sizes and the keys of `run` are static.
@@ -66,33 +80,50 @@ def rollout(scenario: Scenario, key: PRNGKeyArray) -> Rollout:
         key = jax.random.wrap_key_data(key)
     if not jax.dtypes.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key) or key.shape:
         raise InputError(Message("simulate.rollout_needs_one_key"))
-    bare = with_only(scenario, scenario.control)
-    return Rollout(*_rollout(bare, r0_and_start(bare)[1], jax.random.bits(key, (3,), jnp.uint32)))
+    if is_float32() and (obstacle := _needs_float64(scenario)):
+        raise too_coarse(f"rollout, with {obstacle},")
+    bare = unshared(with_only(scenario, scenario.control))
+    return Rollout(*_rollout(bare, r0_and_start(bare)[1], jax.random.bits(key, (2,), jnp.uint32)))
 
 
-@program
+def _needs_float64(scenario: Scenario) -> str | None:
+    run, herds = scenario.run, livestock_of(scenario).values()
+    if (run.burn_in + run.years) / run.step > _MOST_FLOAT32_STEPS:
+        return f"more than {_MOST_FLOAT32_STEPS:,} steps"
+    if max(scenario.dogs.count, *(herd.count for herd in herds)) > _MOST_FLOAT32_ANIMALS:
+        return f"more than {_MOST_FLOAT32_ANIMALS:,} animals of a kind"
+    if isinstance(scenario.dogs, CurveDogs):
+        return f"the dog model {scenario.dogs.model}"
+    fertilities = scenario.fertility, *(herd.fertility for herd in scenario.herds)
+    if any(fertility is not None and fertility.clock == CYST_CLOCK for fertility in fertilities):
+        return "cysts that ripen by their own age"
+    return "a season" if has_season(scenario) else None
+
+
+@functools.partial(program, as_one_kernel=True)
 def _rollout(scenario: Scenario, past: Array, words: Array) -> PyTree:
     scenario, past = jax.lax.stop_gradient((scenario, past))
     run, memory = scenario.run, scenario._memory
-    layout = RunLayout(scenario, _USUAL_INFECTIONS * scenario.dogs.count * run.step, None)
-    life_shares = layout.life_shares
-    animals = animals_by_place(scenario)
-    chances = layout.first_cohorts().astype(float) * life_shares[:, None]
-    flat = (chances / chances.sum(axis=(1, 2), keepdims=True)).reshape(len(chances), -1)
-    key = jax.random.fold_in(jax.random.wrap_key_data(words[:2], impl="threefry2x32"), words[2])
-    births_key, run_key = jax.random.split(key)
-    flat = jnp.broadcast_to(flat, (len(animals), *flat.shape))
-    births = jax.random.multinomial(births_key, animals.astype(float), flat)
-    births = births.reshape(len(animals), *chances.shape).astype(jnp.int32)
+    dog_years = scenario.dogs.count * run.step
+    layout = RunLayout(scenario, None, _USUAL_INFECTIONS * dog_years, _MOST_INFECTIONS * dog_years)
+    life_shares, seed = layout.life_shares, counters.word(*words)
+    weights = layout.first_cohorts().astype(float) * life_shares[:, None]
 
-    start = RunInputs(jax.random.bits(run_key, dtype=jnp.uint64), births, life_shares, past, {})
+    def first_animals(number: Array, animals: Array) -> Array:
+        stream = Clock(seed, jnp.int32(0), run.step).of_herd(number).stream(Stream.FIRST_ANIMALS)
+        splits = binomial.splits(weights[number % len(weights)].ravel())
+        return binomial.multinomial(stream, animals, splits).astype(jnp.int32)
+
+    animals = animals_by_place(scenario)
+    births = jax.vmap(first_animals)(jnp.arange(animals.size), jnp.array(animals, float).ravel())
+    start = RunInputs(seed, births.reshape(-1, *weights.shape), life_shares, past, {})
     batch = jax.tree.map(lambda x: x[None], start)
     outputs = tuple(map(jnp.asarray, layout.outputs()))
     counts = in_all_runs(layout.setup, batch, lambda replicate: replicate.series(*outputs))
     has_room = layout.setup.life_steps.max() <= layout.ring - run.steps_per_output
     has_room &= lead_in_years(scenario, jnp) <= memory.dogs
     # A traced value that would have been refused shows as a contact rate of NaN.
-    has_room &= ~jnp.isnan(scenario.sheep.contact_scale)
+    has_room &= ~jnp.isnan(scenario.sheep.contact_scale + past.sum())
     fields = _fields(scenario, {name: rows[0] for name, rows in counts.items()}, layout.lead)
     return jnp.asarray(run.times), *jax.tree.map(lambda x: jnp.where(has_room, x, jnp.nan), fields)
 

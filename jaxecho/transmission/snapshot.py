@@ -102,9 +102,11 @@ def _dogs(
     dog, place = numbering.everyone()
     is_real = np.asarray(dog < numbering.ends[place, -1])
     lifespans = np.asarray(groups.mean_lifespans[numbering.group_of(dog, place)])[is_real]
-    death, birth, certain, poisson_mean = (values[is_real] for values in by_slot)
-    birth_if_untracked = np.maximum(time - generator.exponential(lifespans), death)
-    age = time - np.where(death > time, birth, birth_if_untracked)
+    wipe, death, birth, certain, poisson_mean = (values[is_real] for values in by_slot)
+    # A dog's life is known until its last wipe. Looking back from now, a birth is exponential.
+    last_birth = time - generator.exponential(lifespans)
+    known_birth = np.where(death > time, birth, np.maximum(birth, death))
+    age = time - np.where(last_birth > wipe, last_birth, known_birth)
     worms = np.ceil(certain) + generator.poisson(np.clip(poisson_mean, 0, LARGEST_COUNT))
     # Ages are rounded up to days, which keeps a fit quick. Exponential lifespans have no end.
     age = np.minimum(np.ceil(age * 365.25) / 365.25, OLDEST_POSSIBLE_AGE)

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,9 +7,14 @@ import pytest
 from scipy import stats
 
 import jaxecho as je
+from jaxecho.numerics import binomial
+from jaxecho.numerics.batching import entry
+from jaxecho.replicates import hardware
 from jaxecho.transmission.hosts.events import Clock
-from jaxecho.transmission.hosts.livestock.stochastic import draw_meals
-from jaxecho.transmission.solvers import engine
+from jaxecho.transmission.hosts.livestock.stochastic import Flock, RandomHerd, Slaughter
+from jaxecho.transmission.hosts.livestock.turnover import Cohorts, Demography
+from jaxecho.transmission.solvers import engine, stochastic
+from jaxecho.transmission.solvers.cycle import life_cycle
 from tests.support import SHEEP, flat
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -46,24 +53,51 @@ def test_mean_prevalences_are_those_of_the_mean_field(name):
 
 def test_every_animal_that_dies_can_infect_a_dog(x64):
     """A small herd loses about one animal in a step, so the first of them counts."""
-    chance, animals = 0.3, np.array([0.0, 1.0, 2.0])
-    hazards = jnp.full(3, -np.log1p(-chance))
+    sheep = entry(life_cycle(VILLAGE).herds, 0)
+    herd = RandomHerd.of(sheep, jnp.int32(0), jnp.array([300], jnp.int32), jnp.ones(1), 0.01)
+    flock = Flock(None, jnp.zeros(320), jnp.asarray(50.0), *jnp.zeros(2), None)
 
-    def meals(seed):
-        return draw_meals(Clock(seed, 0, 0.01), animals * hazards, hazards, 1.0, 4).meals
+    def offal(seed):
+        slaughter = Slaughter(jnp.ones(1), jnp.ones((1, 1)), jnp.ones(()), None)
+        return herd.feed_dogs(flock, Clock(seed, jnp.int32(0), 0.01), slaughter)[1]
 
-    eaten = jax.vmap(meals)(np.random.default_rng(0).integers(2**64, size=4000, dtype=np.uint64))
-    expected = 4000 * stats.binom.pmf(range(4), 3, chance)
-    assert stats.chisquare(np.bincount(eaten, minlength=4), expected).pvalue > 1e-3
+    seeds = np.random.default_rng(0).integers(2**64, size=20_000, dtype=np.uint64)
+    _, chances, eaten = jax.jit(jax.vmap(offal))(seeds)
+    assert set(np.unique(eaten)) == {0, 1} and chances[0, 0] > 0.1
+    assert stats.binomtest(int(eaten.sum()), len(seeds), float(chances[0, 0])).pvalue > 1e-3
+
+
+def test_an_interval_of_births_and_culling_is_its_steps_in_turn(x64):
+    """One lifespan is shorter than the interval, so its animals' successors die in it too."""
+    culling = [{"kind": "cull-sheep", "age": 0.25, "start": 0.03}]
+    scenario = VILLAGE.replace(sheep={"slaughter_ages": [0.1, 2]}, control=culling)
+    effects = entry(life_cycle(scenario).herds, 0).effects
+    lives = np.array([3, 12, 38], np.int32)
+    demography = Demography(jnp.array(lives), binomial.splits(jnp.array([0.3, 0.3, 0.4])), effects)
+    births = np.where(np.arange(50, 0, -1)[:, None] <= lives, 7, 0).astype(np.int32)
+    first = Cohorts(jnp.array(births), jnp.array(births.sum(axis=1), jnp.int32), jnp.int32(-51))
+
+    @functools.partial(jax.jit, static_argnums=2)
+    def turn_over(cohorts, number, steps):
+        return demography.turnover(cohorts, Clock(jnp.uint64(5), number, 0.01), steps, True)
+
+    at_once, cohorts = turn_over(first, jnp.int32(0), 10), first
+    for step in range(10):
+        cohorts, slaughtered, vacancies, _ = turn_over(cohorts, jnp.int32(step), 1)
+        np.testing.assert_array_equal(slaughtered[0], at_once.slaughtered[step])
+        assert vacancies[0] == at_once.vacancies[step]
+        assert cohorts.alive.sum() == births.sum()
+    jax.tree.map(np.testing.assert_array_equal, cohorts, at_once.cohorts)
+    assert at_once.culled.animals.sum() > 50
 
 
 @pytest.mark.parametrize(("coverage", "years"), [(0.75, 13.35), (0.95, 11.75)])
 @pytest.mark.slow
 def test_six_weekly_dosing_eliminates(coverage, years):
     scenario = je.read_scenario("example:kazakhstan_dosing").replace(
-        control=dosing(coverage), run={"burn_in": 0, "years": 22, "step": 0.05}
+        control=dosing(coverage), run={"burn_in": 0, "years": 30, "step": 0.05}
     )
-    simulation = je.simulate(scenario, replicates=100)
+    simulation = je.simulate(scenario, replicates=800)
     assert simulation.elimination.probability == 1
     assert simulation.elimination.mean == pytest.approx(years, abs=0.5)
     gone = simulation.time[None] > simulation.elimination.times[:, None]
@@ -135,22 +169,40 @@ def test_neither_buffers_nor_batches_change_a_run(monkeypatch):
 
 
 @pytest.mark.slow
+def test_the_steps_for_a_gpu_give_the_same_runs_even_if_they_overflow(monkeypatch):
+    scenario = je.read_scenario("example:places").replace(run={"burn_in": 0, "years": 1})
+
+    def for_a_gpu():
+        with hardware.changed_options(wide=True), hardware.placed("simulation"):
+            return je.simulate(scenario, replicates=2)
+
+    usual = je.simulate(scenario, replicates=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(stochastic, "largest_in_batch", lambda _: False)  # so that none is run again
+        assert_same_runs(usual, for_a_gpu())
+    monkeypatch.setattr(engine, "_ROOM_ON_A_GPU", 0)
+    assert_same_runs(usual, for_a_gpu())
+
+
+@pytest.mark.slow
 def test_snapshots_give_back_the_scenario():
     scenario = KAZAKHSTAN.replace(run={"burn_in": 5, "years": 1})
-    run, taken = je.simulate(scenario, replicates=1), je.snapshot(scenario, time=1)
+    run, taken = je.simulate(scenario, replicates=4), je.snapshot(scenario, time=1)
     assert (taken.dogs.hosts, taken.sheep.hosts) == (3030, 32421)
     assert taken.dogs.infected / 3030 == pytest.approx(run.series["dog_prevalence"][0, -1])
     assert stats.kstest(taken.dogs.age, stats.expon(scale=3).cdf).pvalue > 1e-3
-    exposure = run.series["dog_prevalence"][0, -15:].mean()
+    exposure = run.series["dog_prevalence"][:, -15:].mean()
     dogs = {"rate": 0.3014, "log_mean": 6.001, "log_sd": 2.955, "decay": 8.833}
-    for survey, name, truth in [
-        (taken.sheep, "MP/ztnb", SHEEP | {"rate_scale": 1.491 * exposure}),
-        (taken.dogs, "PT", dogs),
+    # One of eight 95% intervals misses by chance a third of the time, so their ends are averaged.
+    snapshots = [je.snapshot(scenario, time=1, replicate=n) for n in range(4)]
+    for host, name, truth in [
+        ("sheep", "MP/ztnb", SHEEP | {"rate_scale": 1.491 * exposure}),
+        ("dogs", "PT", dogs),
     ]:
-        estimates = je.fit(survey, name).estimates
-        assert all(
-            estimates[key].lower < value < estimates[key].upper for key, value in truth.items()
-        )
+        fits = [je.fit(getattr(taken, host), name).estimates for taken in snapshots]
+        for key, value in truth.items():
+            lower, upper = np.mean([(fit[key].lower, fit[key].upper) for fit in fits], axis=0)
+            assert lower < value < upper, key
 
 
 @pytest.mark.slow

@@ -57,6 +57,40 @@ def test_parameters_can_be_traced_and_a_key_gives_one_run(x64, optimised):
     assert np.isnan(runs.dog_prevalence[2]).all()
 
 
+@pytest.mark.slow
+def test_float32_follows_float64_from_the_same_keys_and_leaves_it_unspoilt(optimised):
+    keys = jax.random.split(jax.random.PRNGKey(2), 32)
+
+    def run(coverage, key):
+        control = [{"kind": "dose-dogs", "every": 0.25, "coverage": coverage, "start": 1}]
+        return je.rollout(WIDER.replace(control=control, links={"trade": 0.2}), key)
+
+    single = jax.vmap(run)(np.linspace(0.5, 1, 32), keys)
+    with jax.enable_x64(True):
+        double = jax.vmap(run)(np.linspace(0.5, 1, 32), keys)
+    assert (single.dog_prevalence.dtype, double.dog_prevalence.dtype) == ("float32", "float64")
+    for name in ("dog_prevalence", "sheep_prevalence", "elimination_time"):
+        ours, exact = (np.asarray(getattr(runs, name)).reshape(32, -1) for runs in (single, double))
+        assert np.isfinite(exact).any() and exact.max() > 0.1
+        assert np.isclose(ours, exact, atol=1e-4).all(axis=1).mean() > 0.8, name
+
+
+@pytest.mark.parametrize(
+    ("tables", "obstacle"),
+    [
+        ({"run": {"years": 20_000}}, "more than 100,000 steps"),
+        ({"sheep": {"count": 20_000_000}}, "animals of a kind"),
+        ({"sheep": {"season": [2, 1] * 6}}, "a season"),
+        ({"fertility": {"clock": "cyst"}}, "ripen by their own age"),
+        ({"dogs": {"model": "GL", "stages": 2}}, "the dog model GL"),
+    ],
+)
+def test_float32_is_refused_where_it_is_too_coarse(tables, obstacle):
+    scenario = VILLAGE.replace(**tables)
+    with pytest.raises(RuntimeError, match=f"{obstacle}.*float32"):
+        jax.vmap(lambda key: je.rollout(scenario, key))(jax.random.split(jax.random.key(0)))
+
+
 def test_a_seed_in_place_of_a_key_is_refused():
     with pytest.raises(je.InputError, match="one key"):
         je.rollout(VILLAGE, 0)

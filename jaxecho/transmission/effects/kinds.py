@@ -124,6 +124,17 @@ class DogEffect(Effect):
             due = (round_time <= self.stop + _TICK).astype(float)
         return jnp.where(next_after_step > next_round, due, 0.0), round_time - time
 
+    def round_after(self, time: Array, skipped: Array, step: float) -> Array:
+        """When the first round from `time` on falls, once so many are skipped; ∞ if none does."""
+        # The nudge puts a round that falls on the grid in the step that it begins.
+        is_coarse = time.dtype == np.float32
+        nudge = 1e-6 * (jnp.abs(time) + 1 if is_coarse else step)
+        number = jnp.ceil((time - nudge - self.start) / self.every).clip(0.0) + skipped
+        elapsed = number * self.every
+        # In float32 a date of our era is known to about an hour.
+        is_held = elapsed <= self.stop - self.start + (3e-4 if is_coarse else _TICK)
+        return jnp.where(is_held, self.start + elapsed + nudge, jnp.inf)
+
     def escape(self, elapsed: Array) -> Array:
         """The chance that a reachable dog's infection outlasts the rounds, at a random phase."""
         rounds, fraction = jnp.divmod(elapsed / self.every, 1)

@@ -2,16 +2,17 @@
 
 import enum
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, UInt64
+from jaxtyping import Array
 
 from jaxecho.numerics import counters
 
-BATCH_AXIS = "replicates"
 _FEW_EDGES = 24
+_HERDS = 2**30
+"""No step has this number, so it starts the herds' streams."""
 
 Carry = TypeVar("Carry")
 
@@ -37,11 +38,12 @@ class Stream(enum.IntEnum):
     FIRST_CLUMP = enum.auto()
     FERTILE_CLUMP = enum.auto()
     CULLED = enum.auto()
+    FIRST_ANIMALS = enum.auto()
     ROUND = 1000
 
 
 class Clock(NamedTuple):
-    seed: UInt64[Array, ""]
+    seed: counters.Word
     number: Array
     """The step's number, counted from the end of the burn-in."""
     step: float
@@ -56,8 +58,8 @@ class Clock(NamedTuple):
     def time(self) -> Array:
         return self.time_in_steps * self.step
 
-    def stream(self, kind: int, steps_ago: Array | int = 0) -> UInt64[Array, "..."]:
-        seed = self.seed
+    def stream(self, kind: int, steps_ago: Array | int = 0) -> counters.Word:
+        seed: Any = self.seed
         number = self.number - steps_ago
         if self.resumed_from is not None and not isinstance(steps_ago, int):
             earlier_seed, first_step = self.resumed_from
@@ -65,24 +67,44 @@ class Clock(NamedTuple):
         return counters.bits(counters.bits(seed, number), int(kind))
 
     def of_herd(self, herd: Array) -> "Clock":
-        return self._replace(seed=counters.bits(~self.seed, herd), resumed_from=None)
+        seed = counters.bits(counters.bits(self.seed, _HERDS), herd)
+        return self._replace(seed=seed, resumed_from=None)
+
+    def at(self, number: Array) -> "Clock":
+        return self._replace(number=number)
 
 
-def in_buffers(
-    total: Array, size: int, handle: Callable[[Array, Array, Carry], Carry], carry: Carry
-) -> Carry:
-    """Call handle(event numbers, which are real, carry) until `total` events have been seen.
+@jax.custom_batching.custom_vmap
+def largest_in_batch(count: Array) -> Array:
+    """Under `vmap`, one count for the whole batch. A count for each run would copy every array."""
+    return count
 
-    Each event has its own random numbers, so the buffer's size changes nothing.
-    """
 
-    def next_buffer(number: Array, carry: Carry) -> Carry:
-        events = number * size + jnp.arange(size, dtype=jnp.int32)
-        return handle(events, events < total, carry)
+@largest_in_batch.def_vmap
+def _over_the_batch(size: int, is_batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return largest_in_batch(count.max(axis=0) if is_batched[0] else count), False
 
-    # One count for the whole batch; a count for each replicate would copy every array.
-    buffers = (jax.lax.pmax(total, BATCH_AXIS) + size - 1) // size
-    return jax.lax.fori_loop(jnp.int32(0), buffers, next_buffer, carry)
+
+class Buffer(NamedTuple):
+    """Room for one step's events. Each has its own random numbers, so the size changes nothing."""
+
+    size: int
+    is_refilled: bool
+    """If not, a step has no open loop, and the caller must check that the events fitted."""
+
+    def run(
+        self, total: Array, handle: Callable[[Array, Array, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Call handle(event numbers, which are real, carry) for `total` events."""
+
+        def next_buffer(number: Array | int, carry: Carry) -> Carry:
+            events = number * self.size + jnp.arange(self.size, dtype=jnp.int32)
+            return handle(events, events < total, carry)
+
+        if not self.is_refilled:
+            return next_buffer(0, carry)
+        buffers = (largest_in_batch(total) + self.size - 1) // self.size
+        return jax.lax.fori_loop(jnp.int32(0), buffers, next_buffer, carry)
 
 
 def steps_ago_in_ring(step_number: Array, size: int) -> Array:
@@ -95,13 +117,17 @@ def written_in_ring(ring: Array, clock: Clock, value: Array) -> Array:
     return jax.lax.dynamic_update_index_in_dim(ring, value, clock.number % len(ring), 0)
 
 
-def rank(ordered: Array, values: Array) -> Array:
-    """How many of `ordered` are at most each value. searchsorted spends most of its time on NaN."""
-    ranks = jnp.zeros(values.shape, jnp.int32)
-    if ordered.size <= _FEW_EDGES:
+def rank(ordered: Array, values: Array, *rows: Array) -> Array:
+    """How many of `ordered`, or of each value's row of it, are at most that value.
+
+    searchsorted spends most of its time on NaN.
+    """
+    ranks, edges = jnp.zeros(values.shape, jnp.int32), ordered.shape[-1]
+    if edges <= _FEW_EDGES and not rows:
         return sum(((edge <= values).astype(jnp.int32) for edge in ordered), ranks)
-    for bit in reversed(range(ordered.size.bit_length())):
-        further = jnp.minimum(ranks + 2**bit, ordered.size)
-        edge = ordered.at[further - 1].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    for bit in reversed(range(edges.bit_length())):
+        further = jnp.minimum(ranks + 2**bit, edges)
+        at = ordered.at[*rows, further - 1]
+        edge = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
         ranks = jnp.where(edge <= values, further, ranks)
     return ranks

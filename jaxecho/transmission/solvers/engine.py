@@ -1,5 +1,7 @@
 """Run the stochastic life cycle for a batch of replicates at once."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from types import ModuleType
@@ -17,7 +19,6 @@ from jaxecho.replicates.sharding import on_all_devices
 from jaxecho.replicates.streams import Streams
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.dogs.biology import LONGEST_PREPATENT
-from jaxecho.transmission.hosts.events import BATCH_AXIS
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.livestock.stochastic import at_a_steps_end
 from jaxecho.transmission.hosts.places import over_places
@@ -35,32 +36,42 @@ from jaxecho.transmission.solvers.stochastic import (
 from jaxecho.transmission.uncertainty import Variants
 
 _FEW_EVENTS, _LARGEST_BUFFER = 16, 2048
-_BATCH_EVENTS, _LARGEST_BATCH = 4096, 32
+_BATCH_EVENTS, _LARGEST_BATCH = 4096, 16
+_ROOM_ON_A_GPU = 5
+"""Times the endemic rate of infection, which few runs of a posterior's draws exceed."""
+
+_long_program = functools.partial(program, as_one_kernel=True)
 
 
 class RunLayout:
     """The array sizes and the clock of a scenario's stochastic runs.
 
     A run opens with a lead-in, in which livestock meet the initial dog prevalence and the dogs come
-    into balance with them. `infections` are those expected in a step, and set only the speed.
-    Without `variants` the scenario may be traced, so the sizes follow from its static bounds.
+    into balance with them. `infections` are those expected in a step, and `most` the most that a
+    GPU should expect; both set only the speed. Without `variants` the scenario may be traced, so
+    the sizes follow from its static bounds.
     """
 
-    def __init__(self, scenario: Scenario, infections: float, variants: Variants | None) -> None:
-        run, animals = scenario.run, animals_by_place(scenario)
+    def __init__(
+        self, scenario: Scenario, variants: Variants | None, infections: float, most: float | None
+    ) -> None:
+        run = scenario.run
         life_steps, self.life_shares = _lifespans(scenario, variants)
         if variants is None:
-            shortest, longest = 0, int(scenario._memory.sheep / run.step + 1)
+            longest = int(scenario._memory.sheep / run.step + 1)
             prepatent = float(LONGEST_PREPATENT)
             self.lead = run.outputs_in(scenario._memory.dogs)
         else:
-            shortest, longest = int(life_steps.min()), int(life_steps.max())
+            longest = int(life_steps.max())
             prepatent = variants.values("dogs.prepatent").max()
             self.lead = run.outputs_in(float(lead_in_years(scenario, np)))
         width = run.steps_per_output
-        carcasses = infections * animals.sum(axis=1).max() / animals.sum()
-        buffers = _buffer_for(infections), _buffer_for(carcasses)
-        sizes = BufferSizes(*buffers, int(prepatent / run.step), width if shortest >= width else 1)
+        sizes = BufferSizes(
+            min(_buffer_for(infections), _LARGEST_BUFFER), int(prepatent / run.step)
+        )
+        if most is not None:
+            roomy = _buffer_for(most + 3 * math.sqrt(most) + 8)
+            sizes = dataclasses.replace(sizes, roomy=roomy, is_roomy_on_cpu=variants is not None)
         ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
         self.scenario = scenario
         self.setup = Setup(with_only(scenario, scenario.control), life_steps, np.array(ages), sizes)
@@ -101,12 +112,13 @@ class Engine(RunLayout):
         rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
         infections = max(rate, 0.1) * scenario.dogs.count * scenario.run.step
         self.busiest_step = _buffer_for(infections)
+        most = _ROOM_ON_A_GPU * infections if hardware.is_wide() else None
         if scenario.records is not None:
             # A posterior's draws differ widely, and a batch waits for the busiest of its runs.
             self.busiest_step *= 5
             # Years of control have far fewer events, and a buffer costs the same however empty.
             infections = min(infections, max(infections / 4, _FEW_EVENTS))
-        super().__init__(scenario, infections, variants)
+        super().__init__(scenario, variants, infections, most)
         self.past = variants.starts
         self.values = {key: variants.values(key) for key in variants.keys}
 
@@ -125,15 +137,16 @@ class Engine(RunLayout):
         is_alive = self.first_cohorts(earlier)
         draw = (streams.indices.start + np.arange(batch)) % len(self.past)
         animals = animals_by_place(self.scenario).astype(int)
+        seeds = np.zeros(batch, np.uint64)
         start = RunInputs(
-            np.zeros(batch, np.uint64),
+            seeds,
             np.zeros((batch, len(animals), *is_alive.shape), np.int32),
             self.life_shares[draw],
             self.past[draw],
             {key: values[draw] for key, values in self.values.items()},
         )
         for i, generator in enumerate(streams.generators()):
-            start.seed[i] = generator.integers(2**64, dtype=np.uint64)
+            seeds[i] = generator.integers(2**64, dtype=np.uint64)
             for n, counts in enumerate(animals.T):
                 chances = is_alive[n] * start.life_shares[i, n]
                 cells = chances > 0
@@ -158,7 +171,7 @@ class Engine(RunLayout):
         return RunSoFar(*jax.tree.map(np.asarray, after))
 
     def state(self, start: RunInputs, output: int) -> tuple[dict[str, np.ndarray], PyTree]:
-        """The first run's sheep by place, and its dogs' deaths, births and worms, at an output."""
+        """The first run's sheep by place, and its dogs' wipes, lives and worms, at an output."""
         last = _state(self.setup, start, *self.outputs(output))
         sheep, dogs = entry(jax.tree.map(np.asarray, last), 0)
         return sheep, entry(dogs, 0)
@@ -199,32 +212,34 @@ def _buffer_for(mean: float) -> int:
     """Room for nearly every step's events, in few enough sizes to seldom recompile."""
     size = mean + 3 * math.sqrt(mean) + 1
     unit = max(2 ** (math.floor(math.log2(size)) - 2), 4)
-    return min(unit * math.ceil(size / unit), _LARGEST_BUFFER)
+    return unit * math.ceil(size / unit)
 
 
-def in_all_runs(setup: Setup, start: RunInputs, solve: Callable[[Replicate], PyTree]) -> PyTree:
+def in_all_runs(
+    setup: Setup, start: RunInputs, solve: Callable[[Replicate], PyTree], is_history: bool = False
+) -> PyTree:
     """Call `solve` on every run in every place. The results are by replicate and then place."""
 
     def replicate(start: RunInputs) -> PyTree:
         def place(births: Array, past: Array, *resumed: PyTree) -> PyTree:
             local_past = start.resumed and RunSoFar(*start.resumed[:2], *resumed)
             local = start._replace(births=births, past=past, resumed=local_past)
-            return solve(Replicate(setup, local))
+            return solve(Replicate(setup, local, is_history))
 
         resumed = () if start.resumed is None else start.resumed[2:]
         return over_places(setup.scenario.places, place, start.births, start.past, *resumed)
 
-    return jax.vmap(replicate, axis_name=BATCH_AXIS)(start)
+    return jax.vmap(replicate)(start)
 
 
-@program
+@_long_program
 def _series(setup: Setup, numbers: Array, is_lead_in: Array, start: RunInputs) -> dict[str, Array]:
     return in_all_runs(setup, start, lambda replicate: replicate.series(numbers, is_lead_in))
 
 
 def _pasts(setup: Setup, start: RunInputs, solve: Callable[[Replicate], RunSoFar]) -> PyTree:
     """Every place holds the same seed and dogs, so those of the first are enough."""
-    past = in_all_runs(setup, start, solve)
+    past = in_all_runs(setup, start, solve, is_history=True)
     return *jax.tree.map(lambda by_place: by_place[:, 0], past[:2]), *past[2:]
 
 
@@ -233,7 +248,7 @@ def _beginning(setup: Setup, number: Array, start: RunInputs) -> PyTree:
     return _pasts(setup, start, lambda run: run.beginning(number))
 
 
-@program
+@_long_program
 def _continued(setup: Setup, numbers: Array, is_lead_in: Array, start: RunInputs) -> PyTree:
     return _pasts(setup, start, lambda run: run.continued(numbers, is_lead_in))
 
@@ -254,6 +269,6 @@ def _state(setup: Setup, start: RunInputs, numbers: Array, is_lead_in: Array) ->
             "sorts": protection.shares((born + 0.5) * clock.step, clock.step),
             "surviving": protection.surviving,
         }
-        return sheep, (state.pack.death, *(state.pack.loads or ())[1:])
+        return sheep, (state.pack.wipe, *(state.pack.loads or ())[1:])
 
     return in_all_runs(setup, start, last_state)

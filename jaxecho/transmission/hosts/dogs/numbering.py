@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import Array, ArrayLike, Float, Int, Int16
 
 from jaxecho.transmission.hosts.events import rank
 
 _NARROWEST_ROW, _WIDEST_ROW = 8, 256
+_LANES, _MOST_FOLDS = 32, 12
+LARGEST_TERM = 2048
 
 
 def group_sizes(shares: ArrayLike, dogs: Sequence[int]) -> Int[Array, "place group"]:
@@ -30,7 +32,9 @@ class Numbering:
         self.dogs = np.array(dogs, np.int32)
         self.places = len(dogs)
         row_width = np.clip(2 ** int(np.log2(self.dogs.mean()) - 2), _NARROWEST_ROW, _WIDEST_ROW)
-        self.width = int(row_width if self.places > 1 else dogs[0])
+        width = int(row_width if self.places > 1 else dogs[0])
+        self.folds = min(max(width // (2 * _LANES), 1), _MOST_FOLDS)
+        self.width = width + -width % (_LANES * self.folds if self.folds > 1 else 1)
         rows = -(-self.dogs // self.width)
         self.place_of_row = np.arange(self.places, dtype=np.int32).repeat(rows)
         self.slots = int(rows.sum()) * self.width
@@ -43,19 +47,17 @@ class Numbering:
         """Each slot's number and place."""
         return jnp.arange(self.slots, dtype=jnp.int32), jnp.repeat(self.place_of_row, self.width)
 
-    def by_row(self) -> tuple[Int[Array, "row slot"], Int[Array, "row 1"]]:
-        """Slot numbers in rows, and each row's place, whose values are then looked up only once."""
-        numbers = jnp.arange(self.slots, dtype=jnp.int32).reshape(-1, self.width)
-        return numbers, jnp.asarray(self.place_of_row)[:, None]
-
     def group_of(self, dog: Array, place: Array) -> Array:
         is_past_group = ((dog >= pick(end, place)).astype(jnp.int32) for end in self.ends.T[:-1])
         return sum(is_past_group, jnp.zeros(dog.shape, jnp.int32))
 
-    def sum_over_dogs(self, values: Array) -> Array:
+    def sum_over_dogs(self, values: Int16[Array, " slot"]) -> Float[Array, " place"]:
+        """Of values up to `LARGEST_TERM`. Adding slices first is quicker than XLA's own sum."""
+        first, *others = jnp.split(values.reshape(-1, self.width), self.folds, axis=1)
+        total = jnp.int32 if self.width * LARGEST_TERM < 2**31 else float
+        rows = sum(others, first).sum(axis=1, dtype=total).astype(float)
         if self.places == 1:
-            return values.sum(dtype=values.dtype)[None]
-        rows = values.reshape(-1, self.width).sum(axis=1, dtype=values.dtype)
+            return rows
         return jax.ops.segment_sum(rows, self.place_of_row, self.places, indices_are_sorted=True)
 
     def sum_over_events(self, values: Array, place: Array) -> Array:
