@@ -17,6 +17,7 @@ from scipy import special
 
 from jaxecho.messages import Message
 from jaxecho.numerics.batching import entry, pad
+from jaxecho.replicates import hardware
 from jaxecho.replicates.progress import progress_bar
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
@@ -85,7 +86,8 @@ class _ParticleFilter:
         self.engine = Engine(dataclasses.replace(scenario, control=(), plan=None), variants)
         self.replicates = replicates
         self.seed = seed
-        self.weights = Weights(scenario, variants, self.engine)
+        with hardware.on_host():
+            self.weights = Weights(scenario, variants, self.engine)
         # An infection must mature before its run's seed has changed twice.
         self.span = run.outputs_in(max(1.0, variants.values("dogs.prepatent").max() + 2 * run.step))
         self.outputs = self.engine.lead - self.engine.first_output
@@ -166,6 +168,18 @@ def starting_points(
     variants = Variants.of(scenario, draws, replicates)
     if scenario.records is None or isinstance(variants, Conditioned):
         return variants
+    with hardware.placed("simulation", replicates):
+        return _conditioned(scenario, draws, variants, replicates, seed, progress)
+
+
+def _conditioned(
+    scenario: Scenario,
+    draws: Draws | Variants | None,
+    variants: Variants,
+    replicates: int,
+    seed: int,
+    progress: bool,
+) -> Conditioned:
     particles = _ParticleFilter(scenario, variants, replicates, seed)
     most = min(particles.most_particles(), max(_MOST_PARTICLES, replicates), 16 * replicates)
     size = min(replicates, most)

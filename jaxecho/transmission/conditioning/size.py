@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from jaxecho.messages import Message
+from jaxecho.replicates import hardware
 from jaxecho.replicates.progress import say
 from jaxecho.replicates.streams import Streams
 from jaxecho.replicates.threads import in_threads
@@ -50,15 +51,16 @@ def with_size_checked(
     if not (isinstance(variants, Conditioned) and is_small and chance > MATTERS):
         return runs
     say(Message("conditioning.enlarging"), progress)
-    engine = Engine(_enlarged(scenario), variants, scenario)
     size = min(_RUNS, runs.replicates)
-    batch = engine.batch_for(min(size, _RUNS // 6))
 
     def last_parasite(first: int) -> np.ndarray:
         start = engine.start(Streams(runs.seed, "larger", range(first, first + batch)), batch)
         return engine.series(start)["last_parasite"].max(axis=1)
 
-    last = np.concatenate(list(in_threads(last_parasite, range(0, size, batch))))[:size]
+    with hardware.placed("simulation", size):
+        engine = Engine(_enlarged(scenario), variants, scenario)
+        batch = engine.batch_for(size)
+        last = np.concatenate(list(in_threads(last_parasite, range(0, size, batch))))[:size]
     # So many animals stay near the fitted model. The few runs that contradict the records go.
     if not (last := last[last > variants.last_detection[-1]]).size:
         return runs
