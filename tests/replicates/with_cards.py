@@ -65,6 +65,21 @@ def wide_work_goes_to_the_cards_and_gives_the_same():
     np.testing.assert_array_equal(wide.births, narrow.births)
 
 
+def refits_of_separate_surveys_go_to_the_cards_and_give_the_same():
+    age = np.arange(1.0, 5).repeat(3)
+    table = {"age": age, "count": np.arange(12) % 5, "dose": np.tile([0.0, 0.5, 2.0], 4)}
+    survey = je.read_survey(table)
+    plain, regression = je.fit(survey, "P/1"), je.fit(survey, "P/1", formulas="rate ~ dose")
+    for refits in (
+        lambda: je.simex(plain, age_error=0.3, replicates=8).trend["rate"],
+        lambda: je.bootstrap(regression, replicates=40, method="simulate").draws["rate"],
+    ):
+        assert where(refits) == {FIRST, SECOND}
+        with hardware.changed_options(wide=False):
+            narrow = refits()
+        np.testing.assert_allclose(refits(), narrow, rtol=1e-3, equal_nan=False)
+
+
 def blocks_nest_and_reach_threads():
     def state(_=None):
         return hardware.is_wide(), hardware.devices(), double(1.0).devices()
@@ -129,6 +144,7 @@ def a_batch_that_would_not_fit_is_split():
 CHECKS = [
     narrow_work_stays_on_the_host_with_its_threads,
     wide_work_goes_to_the_cards_and_gives_the_same,
+    refits_of_separate_surveys_go_to_the_cards_and_give_the_same,
     blocks_nest_and_reach_threads,
     pure_functions_follow_the_caller,
     the_benchmarks_verdicts_keep_work_on_the_host,
