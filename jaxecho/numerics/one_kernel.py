@@ -49,11 +49,13 @@ def join(module: Any, *, with_scatters: bool, only_loops: bool = False) -> bool:
     """Mark the one call in a module's `main`, or its loops, if they suit, and say whether it did.
 
     `with_scatters` says that XLA will turn scatters into loops, as only its older emitters do.
+    From JAX 0.12.2 it can join them as they are.
     """
     calls = _loops(module) if only_loops else [_call_in_main(module)]
     if not calls or calls[0] is None:
         return False
     operations = list(_called_by(module, calls))
+    with_scatters |= jax.__version_info__ >= (0, 12, 2)
     refused = _NEED_THE_RUNTIME | (set() if with_scatters else {"stablehlo.scatter"})
     if any(operation.name in refused for operation in operations):
         return False

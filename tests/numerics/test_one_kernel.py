@@ -59,7 +59,8 @@ def test_what_needs_a_library_is_compiled_as_usual(name, x64):
 
 def test_scatters_are_right_with_any_xla(x64):
     index = RANDOM.integers(0, 7, 300)
-    result, _ = run(lambda index: jnp.zeros(7).at[index].add(1.0), index)
+    result, is_joined = run(lambda index: jnp.zeros(7).at[index].add(1.0), index)
+    assert is_joined or (0, 11) <= jax.__version_info__ < (0, 12, 2)
     np.testing.assert_array_equal(result, np.bincount(index))
 
 
@@ -75,7 +76,7 @@ def test_a_program_that_xla_cannot_join_is_compiled_as_usual(monkeypatch, x64):
     monkeypatch.setattr(one_kernel, "_NEED_THE_RUNTIME", set())
     x = RANDOM.normal(size=50)
     result, is_joined = run(lambda x: jnp.sort(x), x)
-    assert not is_joined
+    assert not is_joined or jax.__version_info__ >= (0, 12)  # which accepts the mark on a sort
     np.testing.assert_array_equal(result, np.sort(x))
 
 
