@@ -57,7 +57,9 @@ def room_for_stresses(scenario: Scenario, variants: Variants, replicates: int) -
         is_worth_it = hardware.is_wide() or steps <= _FEW_HERD_STEPS
     # A drawn key of a measure is drawn for both of its halves, which no padding can match.
     can_match = not any(key.startswith(OF_CONTROL) for key in variants.columns)
-    return Room(arms, in_shape_of_a_stress) if tests and can_match and is_worth_it else Room(arms)
+    if tests and can_match and is_worth_it:
+        return Room(arms, in_shape_of_a_stress, is_snug=True)
+    return Room(arms)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class Confirmer:
         else:
             control = padded_alike([self.scenario.control + measures])[0]
         arms = [self._stressed(control, measures, stress) for stress in chosen]
-        room = Room(self.room.arms, like=self.scenario)
+        room = Room(self.room.arms, is_snug=self.room.is_snug, like=self.scenario)
         runs = simulate_arms(arms, self.replicates, trial.simulation.seed, room)
         for stress, simulation in zip(chosen, runs, strict=True):
             yield stress, Trial(trial.control, simulation, math.nan)

@@ -110,7 +110,9 @@ def _fitted_scenario(
     scenario = specification.scenario.replace(dogs={"model": dogs}, notes=notes)
     observed = dogs.survey.infected / dogs.survey.hosts
     values["sheep.contact_scale"] = _per_shedding_dog(scenario, values | {TARGET: observed})
-    return calibrate(with_values(scenario, values), dog_prevalence=observed)
+    # As Python's floats they would be weakly typed, and compile apart from the draws.
+    typed = {key: np.float64(value) for key, value in values.items()}
+    return calibrate(with_values(scenario, typed), dog_prevalence=observed)
 
 
 def _bootstrap_draws(scenario: Scenario, evidence: Mapping[str, Evidence]) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -77,6 +78,8 @@ class Room:
     """The most that will share a batch on a card."""
     padded: Callable[[Scenario], Scenario] = lambda scenario: scenario
     """Adds what changes no run, such as measures that never start, after what is there."""
+    is_snug: bool = False
+    """Whether a CPU's batches fit the number of runs. Another number then compiles again."""
     like: Scenario | None = None
     """The scenario whose room for events is taken, if not each arm's."""
 
@@ -103,7 +106,7 @@ def simulate_arms(
     for n, arm in enumerate(arms):
         with hardware.placed("simulation", rows):
             shown = functools.partial(run, progress=arm.progress)
-            results = together[n] if together else _alone(shown, outputs[n], engines[n])
+            results = together[n] if together else _alone(shown, outputs[n], engines[n], room)
         yield outputs[n].simulation(results, seed)
 
 
@@ -116,8 +119,12 @@ def _suits_one_batch(engines: Sequence[Engine], replicates: int) -> bool:
     return can_share_a_batch(engines)
 
 
-def _alone(run: Callable[..., ReplicateRows], outputs: Outputs, engine: Engine) -> ReplicateRows:
-    batch = engine.batch_for(outputs.replicates)
+def _alone(
+    run: Callable[..., ReplicateRows], outputs: Outputs, engine: Engine, room: Room
+) -> ReplicateRows:
+    batch = engine.batch_for(replicates := outputs.replicates)
+    if room.is_snug and not hardware.is_wide() and len(hardware.devices()) == 1:
+        batch = math.ceil(replicates / math.ceil(replicates / batch))
 
     def run_batch(streams: Streams) -> ReplicateRows:
         return outputs.rows(engine.series(outputs.start(engine, streams, batch)), streams)

@@ -68,9 +68,14 @@ class TimeCourse(WithExtras, _CourseColumns):
 
 @in_float64
 def spending_by_place(course: TimeCourse, prices: Prices) -> Float[Array, "place time"]:
-    elapsed = course.time - prices._present
-    middle = jnp.maximum(elapsed - jnp.diff(course.time[:2]).sum() / 2, 0.0)
-    spent = jnp.tensordot(prices_of_charges(prices), course._charges, 1).T
+    return _discounted(course.time, course._charges, prices)
+
+
+@brief_program
+def _discounted(time: Array, charges: Array, prices: Prices) -> Float[Array, "place time"]:
+    elapsed = time - prices._present
+    middle = jnp.maximum(elapsed - jnp.diff(time[:2]).sum() / 2, 0.0)
+    spent = jnp.tensordot(prices_of_charges(prices), charges, 1).T
     discount = (1 + prices.discount_rate) ** -middle
     return jnp.where(elapsed[None] > 1e-9, spent, 0.0) * discount[None]
 
