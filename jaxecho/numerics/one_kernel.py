@@ -67,7 +67,8 @@ def join(module: Any, *, with_scatters: bool, only_loops: bool = False) -> bool:
             _untranspose(product)
         marks: Any = {name: ir.StringAttr.get(value) for name, value in _MARKS.items()}
         for call in calls:
-            _returning_arguments(module, call).attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
+            longer = _returning_arguments(module, call, hidden=only_loops)
+            longer.attributes[_ATTRIBUTES] = ir.DictAttr.get(marks)
     return True
 
 
@@ -99,7 +100,9 @@ def _loops(module: Any) -> list[Any]:
     calls = [op for op in _operations(module.operation) if op.name == "func.call"]
     loops = [call for call in calls if "joinable_loop" in _callee(call)]
     names = list(map(_callee, loops))
-    return [call for call in loops if names.count(_callee(call)) == 1]
+    loops = [call for call in loops if names.count(_callee(call)) == 1]
+    # XLA replaces an empty argument by a constant, which leaves it with no use.
+    return [call for call in loops if all(0 not in value.type.shape for value in call.operands)]
 
 
 def _call_in_main(module: Any) -> Any:
@@ -107,10 +110,11 @@ def _call_in_main(module: Any) -> Any:
     return next((op for op in _operations(main) if op.name == "func.call"), None)
 
 
-def _returning_arguments(module: Any, call: Any) -> Any:
+def _returning_arguments(module: Any, call: Any, hidden: bool) -> Any:
     """Replace the call by one that also returns its arguments, so that each of them has a use.
 
     XLA aborts the process if it has simplified away the last use of a joined call's argument.
+    It would also copy a constant argument into the callee, unless a barrier keeps it `hidden`.
     """
     name = _callee(call)
     callee = ir.SymbolTable(module.operation)[name].operation
@@ -126,7 +130,10 @@ def _returning_arguments(module: Any, call: Any) -> Any:
     if "res_attrs" in callee.attributes:
         del callee.attributes["res_attrs"]
     with ir.InsertionPoint(call), call.location:
-        longer = func.CallOp(types, name, list(call.operands)).operation
+        operands = list(call.operands)
+        if hidden:
+            operands = list(stablehlo.OptimizationBarrierOp(operands).results)
+        longer = func.CallOp(types, name, operands).operation
     for old, new in zip(call.results, longer.results, strict=False):
         old.replace_all_uses_with(new)
     call.erase()

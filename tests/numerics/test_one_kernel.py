@@ -112,3 +112,18 @@ def test_a_joinable_scan_that_is_called_twice_is_still_right(x64):
     power = jax.jit(compounded)
     twice = program(lambda rate: power(rate, 1.0) + power(2 * rate, 1.0), as_one_kernel="loops")
     assert twice(np.ones(500)) == 500 * (1 + 8)
+
+
+@pytest.mark.parametrize("length", [0, 1, 3])
+def test_constant_and_empty_arguments_of_a_joined_scan_do_not_abort_xla(length, x64):
+    def function(start, nothing):
+        factors = jnp.arange(1.0, 4)
+
+        def step(total, _):
+            return total * factors + nothing.sum(), None
+
+        return joinable_scan(step, start, np.zeros(length))[0]
+
+    for nothing in (np.zeros(0), np.zeros(2)):
+        result = program(function, as_one_kernel="loops")(np.ones(3), nothing)
+        np.testing.assert_array_equal(result, np.arange(1.0, 4) ** length)
