@@ -53,7 +53,7 @@ def study(run):
 def batches(monkeypatch):
     """Those that the sampler computes. It is interrupted when their number reaches the limit."""
     computed = {"count": 0, "limit": np.inf}
-    compute = sampling._Sampler._batch
+    compute = sampling.Sampler._batch
 
     def counting(*arguments):
         if computed["count"] == computed["limit"]:
@@ -61,7 +61,7 @@ def batches(monkeypatch):
         computed["count"] += 1
         return compute(*arguments)
 
-    monkeypatch.setattr(sampling._Sampler, "_batch", counting)
+    monkeypatch.setattr(sampling.Sampler, "_batch", counting)
     return computed
 
 
