@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -114,16 +116,20 @@ def test_a_joinable_scan_that_is_called_twice_is_still_right(x64):
     assert twice(np.ones(500)) == 500 * (1 + 8)
 
 
-@pytest.mark.parametrize("length", [0, 1, 3])
-def test_constant_and_empty_arguments_of_a_joined_scan_do_not_abort_xla(length, x64):
-    def function(start, nothing):
-        factors = jnp.arange(1.0, 4)
+@pytest.mark.parametrize("size", [0, 2])
+def test_constant_and_empty_arguments_leave_a_joined_scan_no_idle_parameter(size, x64):
+    """XLA may abort on one."""
 
-        def step(total, _):
-            return total * factors + nothing.sum(), None
+    def function(factors, zeros):
+        def step(total, added):
+            return total * factors + zeros.sum() + added, None
 
-        return joinable_scan(step, start, np.zeros(length))[0]
+        return joinable_scan(step, np.arange(3.0), np.ones(1))[0]
 
-    for nothing in (np.zeros(0), np.zeros(2)):
-        result = program(function, as_one_kernel="loops")(np.ones(3), nothing)
-        np.testing.assert_array_equal(result, np.arange(1.0, 4) ** length)
+    joined = program(function, as_one_kernel="loops")
+    np.testing.assert_array_equal(joined(np.full(3, 2.0), np.zeros(size)), [1, 3, 5])
+    (compiled,) = joined.executables.values()
+    text = compiled.as_text()
+    assert ('inlineable="false"' in text) == bool(size)
+    for name in re.findall(r"(%\S+) = \S+ parameter", text.partition("\nENTRY")[0]):
+        assert len(re.findall(re.escape(name) + r"[,) ]", text)) > 1
