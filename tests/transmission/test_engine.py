@@ -67,12 +67,13 @@ def test_every_animal_that_dies_can_infect_a_dog(x64):
     assert stats.binomtest(int(eaten.sum()), len(seeds), float(chances[0, 0])).pvalue > 1e-3
 
 
-def test_an_interval_of_births_and_culling_is_its_steps_in_turn(x64):
-    """One lifespan is shorter than the interval, so its animals' successors die in it too."""
-    culling = [{"kind": "cull-sheep", "age": 0.25, "start": 0.03}]
-    scenario = VILLAGE.replace(sheep={"slaughter_ages": [0.1, 2]}, control=culling)
+@pytest.mark.parametrize(("shortest", "age"), [(3, 0.25), (11, 0.03)])
+def test_an_interval_of_births_and_culling_is_its_steps_in_turn(shortest, age, x64):
+    """A life can be shorter than the interval, so that an animal's successor dies in it too."""
+    culling = [{"kind": "cull-sheep", "age": age, "start": 0.03}]
+    scenario = VILLAGE.replace(sheep={"slaughter_ages": [0.02, 2]}, control=culling)
     effects = entry(life_cycle(scenario).herds, 0).effects
-    lives = np.array([3, 12, 38], np.int32)
+    lives = np.array([shortest, 12, 38], np.int32)
     demography = Demography(jnp.array(lives), binomial.splits(jnp.array([0.3, 0.3, 0.4])), effects)
     births = np.where(np.arange(50, 0, -1)[:, None] <= lives, 7, 0).astype(np.int32)
     first = Cohorts(jnp.array(births), jnp.array(births.sum(axis=1), jnp.int32), jnp.int32(-51))

@@ -1,11 +1,13 @@
 """One pure run has the law of `simulate`, and can be transformed."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxecho as je
+from jaxecho.transmission.solvers.cycle import life_cycle
 
 VILLAGE = je.read_scenario("example:kazakhstan").replace(
     dogs={"count": 60},
@@ -73,6 +75,28 @@ def test_float32_follows_float64_from_the_same_keys_and_leaves_it_unspoilt(optim
         ours, exact = (np.asarray(getattr(runs, name)).reshape(32, -1) for runs in (single, double))
         assert np.isfinite(exact).any() and exact.max() > 0.1
         assert np.isclose(ours, exact, atol=1e-4).all(axis=1).mean() > 0.8, name
+
+
+@pytest.mark.parametrize("is_float64", [False, True])
+def test_dated_rounds_fall_in_their_own_steps_and_a_history_ends_before_the_present(is_float64):
+    yearly = {"kind": "dose-dogs", "every": 1, "coverage": 0.9}
+    scenario = VILLAGE.replace(
+        run={"present": 2020, "burn_in": None},
+        history=[yearly | {"start": 2010}],
+        control=[yearly | {"start": 2020 + tenths / 10} for tenths in range(51, 60)],
+    )
+
+    def next_rounds(scenario):
+        times = [-1.5, -0.5, *(5.0 + np.arange(9) / 10)]
+        past, *future = life_cycle(scenario).dogs.effects.effects
+        pairs = zip([past, past, *future], times, strict=True)
+        return jnp.array([e.round_after(jnp.asarray(t, float), 0.0, 0.1) for e, t in pairs])
+
+    with jax.enable_x64(is_float64):
+        last, beyond, *rounds = np.array(jax.jit(next_rounds)(jax.tree.map(np.array, scenario)))
+    assert (last, beyond) == (pytest.approx(-1, abs=1e-5), np.inf)
+    late = np.array(rounds, float) - np.arange(51, 60) / 10
+    assert (late > 0).all() and (late < 1e-5).all()
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from jaxecho.models.parameters import with_leaves
+from jaxecho.numerics.precision import is_float32
 from jaxecho.transmission.effects.kinds import NEVER
 from jaxecho.transmission.hosts.livestock.biology import Sheep
 from jaxecho.transmission.hosts.pasture import Eggs
@@ -23,6 +24,7 @@ OFFTAKE = "offtake"
 """A key of a herd that stands for its `slaughter_weights`."""
 
 _LISTS = {"herd": "herds", "dog_group": "dog_groups", "programme": "programmes"}
+_FLOAT32_MOMENT = 5e-4  # a date of our era is then known to about 1e-4
 _MOMENT = 1e-6
 _IF_ABSENT = {"prepatent": 0.0, "complete": 0.0, "hosts": 1.0}
 
@@ -120,9 +122,9 @@ def all_measures(scenario: Scenario) -> Control:
     """The history and then the control. A round that falls due at the present is not history."""
     if (history_ends := scenario._history_ends) is None:
         return scenario.control
-    done = []
+    done, moment = [], _FLOAT32_MOMENT if is_float32() else _MOMENT
     for measure in scenario.history:
         ends = jnp.where(measure.stop < NEVER, scenario.run.origin, history_ends)
-        last = jnp.where(ends < NEVER, jnp.minimum(measure.stop, ends - _MOMENT), NEVER)
+        last = jnp.where(ends < NEVER, jnp.minimum(measure.stop, ends - moment), NEVER)
         done.append(dataclasses.replace(measure, stop=last))
     return (*done, *scenario.control)

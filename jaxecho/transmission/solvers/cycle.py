@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxecho.numerics.precision import is_float32
 from jaxecho.settings import field_names
 from jaxecho.transmission.effects.combined import SHEEP, DogEffects, HerdEffects, made_permanent
 from jaxecho.transmission.effects.kinds import NEVER, DogEffect, Effect
@@ -19,11 +20,12 @@ from jaxecho.transmission.hosts.offal import OffalTrend
 from jaxecho.transmission.hosts.pasture import Pasture
 from jaxecho.transmission.hosts.places import Places, PlaceView
 from jaxecho.transmission.measures.base import Measure, effects_of, keys_by_place, keys_of, uses
-from jaxecho.transmission.scenario.fields import animals_by_place, dogs_by_place, livestock_of
+from jaxecho.transmission.scenario.fields import Run, animals_by_place, dogs_by_place, livestock_of
 from jaxecho.transmission.scenario.scenario import Scenario
 from jaxecho.transmission.scenario.variations import all_measures
 
 PREVALENCES = ("dog_prevalence", "sheep_prevalence", "slaughter_prevalence")
+_FLOAT32_DATE_ERROR = 2.5e-4
 
 Values = TypeVar("Values", Array, np.ndarray)
 
@@ -40,6 +42,15 @@ class LifeCycle(NamedTuple):
     offal: OffalTrend
 
 
+def _since(run: Run, date: Array) -> Array:
+    """The years from the run's origin. Float32 would move a date on the grid to before its step."""
+    years = date - run.origin
+    if not is_float32():
+        return years
+    on_grid = jnp.round(years / run.step) * run.step
+    return jnp.where(jnp.abs(years - on_grid) < _FLOAT32_DATE_ERROR, on_grid, years)
+
+
 def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None) -> LifeCycle:
     """The life cycle of one place. Call it inside `over_places`.
 
@@ -53,8 +64,8 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
         effects = [effect for of_measure in by_measure for effect in of_measure]
     if permanent_control_of is not None:
         effects = made_permanent(effects, permanent_control_of)
-    origin = scenario.run.origin
-    effects = [replace(e, start=e.start - origin, stop=e.stop - origin) for e in effects]
+    run = scenario.run
+    effects = [replace(e, start=_since(run, e.start), stop=e.stop - run.origin) for e in effects]
     effects = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), effects)
     dogs, animals = _dogs(scenario, effects, here), here.local(animals_by_place(scenario))
 
@@ -64,7 +75,7 @@ def life_cycle(scenario: Scenario, permanent_control_of: ArrayLike | None = None
         is_named = np.isin(list(livestock_of(scenario)), effect.hosts or SHEEP).astype(float)
         return is_named @ animals / jnp.maximum(animals.sum(), 1.0)
 
-    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, share_of_hosts, origin)
+    offal = OffalTrend.of(scenario.habits, scenario.drift, effects, share_of_hosts, run.origin)
     herds = _herds(scenario, effects, here, offal)
     return LifeCycle(dogs, herds, Pasture(scenario.eggs), here, effects, offal)
 

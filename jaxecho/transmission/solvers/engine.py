@@ -37,6 +37,8 @@ from jaxecho.transmission.uncertainty import Variants
 
 _FEW_EVENTS, _LARGEST_BUFFER = 16, 2048
 _BATCH_EVENTS, _LARGEST_BATCH = 4096, 16
+_LARGEST_ROOM = 2**16
+"""With more events in a step, a GPU has enough work between its waits."""
 _ROOM_ON_A_GPU = 5
 """Times the endemic rate of infection, which few runs of a posterior's draws exceed."""
 
@@ -69,7 +71,7 @@ class RunLayout:
         sizes = BufferSizes(
             min(_buffer_for(infections), _LARGEST_BUFFER), int(prepatent / run.step)
         )
-        if most is not None:
+        if most is not None and most <= _LARGEST_ROOM:
             roomy = _buffer_for(most + 3 * math.sqrt(most) + 8)
             sizes = dataclasses.replace(sizes, roomy=roomy, is_roomy_on_cpu=variants is not None)
         ages = scenario.plan.surveillance.ages if scenario.plan else (0.0, NEVER)
@@ -109,7 +111,8 @@ class Engine(RunLayout):
         self, scenario: Scenario, variants: Variants, like: Scenario | None = None
     ) -> None:
         """`like` is a scenario whose room for events is taken, to share its compiled program."""
-        rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
+        with hardware.on_host():
+            rate = float(equilibrium(scenario if like is None else like).dog_infection_rate)
         infections = max(rate, 0.1) * scenario.dogs.count * scenario.run.step
         self.busiest_step = _buffer_for(infections)
         most = _ROOM_ON_A_GPU * infections if hardware.is_wide() else None
@@ -128,6 +131,7 @@ class Engine(RunLayout):
         herds, cells = places * len(self.setup.life_steps), places * self.setup.life_steps.size
         width = self.busiest_step + cells + dogs // 64
         memory = 128 * dogs + 16 * self.ring * cells + 256 * herds * self.scenario.run.times.size
+        memory += 256 * (self.setup.sizes.roomy or 0)
         devices = len(hardware.devices())
         batch = hardware.batch_size(min(_BATCH_EVENTS // width, _LARGEST_BATCH), memory)
         return devices * min(batch, 1 << ((replicates - 1) // devices).bit_length())

@@ -303,7 +303,8 @@ class Replicate:
         def without() -> tuple[_Carry, dict[str, Array]]:
             filling_once = functools.partial(self._output, Buffer(room, False))
             last, (tallies, events) = packed_scan(filling_once, first, outputs)
-            passes = jax.vmap(lambda h: h.demography.passes(self.run.steps_per_output))(self.herds)
+            interval = self.run.steps_per_output, self.run.step
+            passes = jax.vmap(lambda herd: herd.demography.passes(*interval))(self.herds)
             is_wrong = largest_in_batch((events.max() > room) | (passes.max() > 1))
 
             def again(n: Array, so_far: PyTree) -> PyTree:

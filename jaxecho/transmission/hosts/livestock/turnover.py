@@ -43,15 +43,22 @@ class Turnover(NamedTuple):
     culled: Culled | None
 
 
+def _in_steps(age: Array, step: float, most: int) -> Array:
+    return jnp.clip(jnp.round(age / step), 1, most).astype(jnp.int32)
+
+
 class Demography(NamedTuple):
     life_steps: Int[Array, " lifespan"]
     life_splits: Float[Array, " node"]
     """The lifespans' shares, as `binomial.splits` gives them."""
     effects: HerdEffects
 
-    def passes(self, steps: int) -> Array:
+    def passes(self, steps: int, step: float) -> Array:
         """Each pass settles the births of as many more steps as the shortest life has."""
-        return -(-steps // jnp.maximum(self.life_steps.min(), 1))
+        shortest = self.life_steps.min()
+        for cull in self.effects.culls:
+            shortest = jnp.minimum(shortest, _in_steps(cull.age, step, steps))
+        return -(-steps // jnp.maximum(shortest, 1))
 
     def turnover(self, cohorts: Cohorts, clock: Clock, steps: int, is_repeated: bool) -> Turnover:
         """Of the steps from the clock's on. Unless `is_repeated`, it is right only for one pass."""
@@ -89,14 +96,14 @@ class Demography(NamedTuple):
         if not is_repeated:
             return next_pass(0, first)
         return jax.lax.fori_loop(
-            jnp.int32(0), largest_in_batch(self.passes(steps)), next_pass, first
+            jnp.int32(0), largest_in_batch(self.passes(steps, clock.step)), next_pass, first
         )
 
     def _culling(self, cohorts: Cohorts, steps: Clock) -> tuple[Array, Culled]:
         """`culled_through` before each step and after the last; and when each cohort is culled."""
         ring = cohorts.alive.size
         oldest = jax.vmap(self.effects.oldest)(steps.time + steps.step / 2)
-        latest = steps.number - jnp.minimum(jnp.round(oldest / steps.step), ring).astype(jnp.int32)
+        latest = steps.number - _in_steps(oldest, steps.step, ring)
         through = jax.lax.cummax(jnp.append(cohorts.culled_through, latest))
         end = steps.number[-1] + 1
         born = end - steps_ago_in_ring(end, ring)
