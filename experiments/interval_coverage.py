@@ -1,6 +1,6 @@
 """Bias, the real coverage of each kind of 95% interval, and the real size of the tests.
 
-Usage: python coverage.py MP/ztnb|PT [SURVEYS]
+Usage: python interval_coverage.py MP/ztnb|PT [SURVEYS]
 
 Surveys are synthetic: drawn from the published Kazakhstan estimates at the ages of the bundled
 examples. A fit with no interval counts as a miss; a survey that cannot be fitted is only counted.
