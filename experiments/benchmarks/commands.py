@@ -8,14 +8,15 @@ The first line needs R with the packages MASS and pscl.
 """
 
 import argparse
-import shutil
 import tempfile
 from pathlib import Path
 
-from harness import PEERS, SHEEP, command, peer, seconds
+from harness import PEERS, SHEEP, against_peer, command, duration, has_r, peer, seconds
+from manual_tables import BENCHMARKS, write_row
 
 BOTH = ("fit example:sheep", "demo --out {folder}/demo --overwrite")
 IN_R = "fit example:sheep --model descriptive --model P/1 --model MP/1 --bootstrap 0"
+IN_THE_MANUAL = ("fit example:sheep", "fit example:dogs --model PT", "demo")
 OURS = (
     "fit example:sheep --model MP/ztnb",
     "fit example:dogs --model PT",
@@ -31,29 +32,34 @@ REAL = (
 )
 
 
-def report(words: str, data: Path | None, cache: str, source: str | None = None) -> float:
-    """Prints the times, and returns the warm one. `cache` starts empty."""
+def report(
+    words: str, data: Path | None, cache: str, source: str | None = None
+) -> tuple[float, float]:
+    """Prints and returns the cold and the warm time. `cache` starts empty."""
     arguments = [word.format(folder=cache, data=data) for word in words.split()]
     (cold, _), (warm, megabytes) = (
         command(*arguments, cache=cache, source=source) for _ in range(2)
     )
     label = f"{'checkout: ' if source else ''}{words.partition(' --out')[0].replace('{data}/', '')}"
     print(f"{label}: cold {cold:.1f} s, warm {warm:.1f} s, {megabytes:.0f} MB", flush=True)
-    return warm
+    if label in IN_THE_MANUAL:
+        row = f"`{label}`", duration(cold), duration(warm), f"{round(megabytes, -1):.0f} MB"
+        write_row(BENCHMARKS, "commands", row)
+    return cold, warm
 
 
 def main(checkout: str | None, data: Path | None, only: str, caches: str) -> None:
-    if only in IN_R and shutil.which("Rscript"):
+    if only in IN_R and has_r("MASS", "pscl"):
         taken = seconds(peer, "Rscript", PEERS / "count_models.R", SHEEP)
-        print(f"R, the same six models: {taken:.1f} s")
-        report(IN_R, None, tempfile.mkdtemp(dir=caches))
+        cold, _ = report(IN_R, None, tempfile.mkdtemp(dir=caches))
+        against_peer("a first command that fits six simple models, against R", cold, taken, None)
     theirs = tempfile.mkdtemp(dir=caches)
-    for words in (own for own in (*BOTH, *(REAL if data else ()), *OURS) if only in own):
+    for words in (line for line in (*BOTH, *(REAL if data else ()), *OURS) if only in line):
         if checkout and words in BOTH:
             report(
                 words, None, theirs if words == BOTH[0] else tempfile.mkdtemp(dir=caches), checkout
             )
-        warm = report(words, data, tempfile.mkdtemp(dir=caches))
+        _, warm = report(words, data, tempfile.mkdtemp(dir=caches))
         if checkout and words in REAL:
             # A shared machine drifts, so the checkout is timed again beside each.
             beside = min(
