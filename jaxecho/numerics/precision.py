@@ -51,7 +51,7 @@ def unshared(constants: T) -> T:
     """
     if not is_float32():
         return constants
-    return jax.tree.map(lambda x: x.copy() if isinstance(x, np.ndarray) else x, constants)
+    return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.array(leaf), constants)
 
 
 def in_either_precision(function: Callable[P, R]) -> Callable[P, R]:
