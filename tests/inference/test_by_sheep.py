@@ -9,7 +9,6 @@ import pytest
 from scipy.optimize import minimize
 
 import jaxecho as je
-from jaxecho.cli.main import main
 
 TRUTH = {"plateau": 0.1, "onset": 0.12, "growth": 1.4, "hosts": 0.14}
 TALLIES = {"positive": "fertile", "tested": "cysts"}
@@ -221,11 +220,11 @@ def test_the_plot_shows_shares_of_cysts_with_intervals_for_sheep(fit):
 
 
 @pytest.mark.slow
-def test_the_command_resamples_sheep_and_saves_a_fit_that_loads(fit, tmp_path):
+def test_the_command_resamples_sheep_and_saves_a_fit_that_loads(fit, run, tmp_path):
     (path := tmp_path / "synthetic.csv").write_text(table("sheep,age,cysts,fertile", NAMES, *SHEEP))
     out = tmp_path / "out"
     flags = ["--model", "fertility", "--host-id", "sheep", "--bootstrap", "300", "--out", str(out)]
-    assert main(["fit", str(path), *flags]) == 0
+    run("fit", path, *flags)
     assert "share of sheep in which cysts can ripen" in (out / "report.html").read_text("utf-8")
     assert "hosts" in json.loads((out / "results.json").read_text("utf-8"))["fits"][0]["parameters"]
 

@@ -2,12 +2,10 @@ import openpyxl
 import pytest
 
 import jaxecho as je
-from jaxecho.cli.main import main
 
 
-def test_the_blank_workbook_checks_each_column_and_is_read_once_filled(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert main(["init", "--workbook"]) == 0
+def test_the_blank_workbook_checks_each_column_and_is_read_once_filled(run):
+    run("init", "--workbook")
     with pytest.raises(je.InputError, match="no complete record"):
         je.read_records("records.xlsx")
     book = openpyxl.load_workbook("records.xlsx")
@@ -26,5 +24,6 @@ def test_the_blank_workbook_checks_each_column_and_is_read_once_filled(tmp_path,
     assert records.days_since_dosing_upper[0] == pytest.approx(45)
     assert "left out" not in str(records)
 
-    assert (main(["init", "--workbook"]), main(["init"])) == (2, 2)
+    run("init", "--workbook", status=2)
+    run("init", status=2)
     assert len(je.read_records("records.xlsx")) == 2
