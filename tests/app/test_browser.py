@@ -156,7 +156,8 @@ def downloaded(page, label, folder):
 @pytest.mark.slow
 def test_from_a_spanish_workbook_to_a_plan(serve, tmp_path):
     (tmp_path / "study").mkdir()
-    (tmp_path / "study/study.toml").write_text("[analysis]\nreplicates = 64")  # only to save time
+    # With fewer runs, chance alone moves the mean prevalence of dogs by a sixth.
+    (tmp_path / "study/study.toml").write_text("[analysis]\nreplicates = 128")
     page = serve()[1].new_page()
     page.goto("/")
     press(page, "Español")

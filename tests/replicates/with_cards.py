@@ -17,7 +17,8 @@ from jaxecho.replicates import hardware, verdicts
 from jaxecho.replicates.batches import RowMap
 from jaxecho.replicates.threads import in_threads
 
-HOST, FIRST, SECOND = jax.local_devices()
+# pytest imports this too, in a process with one device.
+HOST, FIRST, SECOND = jax.local_devices() if __name__ == "__main__" else [None] * 3
 PROCESS = je.read_process("example:toxoplasma")
 double = compiling.program(lambda x: 2 * x)
 used = []
