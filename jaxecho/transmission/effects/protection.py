@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxecho.numerics.sorting import in_order, order_of, ranks_of
 from jaxecho.transmission.effects.kinds import Protect, overlap
 
 
@@ -43,14 +44,14 @@ class Protection(eqx.Module):
         age, efficacy, begins = map(stacked, ("age", "efficacy", "protected_from"))
         first_born, last_born = stacked("start") - age, stacked("stop") - age
         ends = begins + stacked("lasts")
-        births = jnp.sort(jnp.concatenate([first_born, last_born]))
+        births = in_order(jnp.concatenate([first_born, last_born]))
         offered = (first_born[None] <= births[:-1, None]) & (births[1:, None] <= last_born[None])
-        widest = jnp.argsort(-stacked("completed"))
+        widest = order_of(-stacked("completed"))
         rows = np.arange(len(vaccines))[:, None]
-        covered = jnp.argsort(widest)[None] <= rows
+        covered = ranks_of(-stacked("completed"))[None] <= rows
         received = (offered[:, None] & covered[None]).reshape(-1, 1, len(vaccines))
 
-        spans = jnp.append(0.0, jnp.sort(jnp.concatenate([begins, ends])))
+        spans = jnp.append(0.0, in_order(jnp.concatenate([begins, ends])))
         holds = received & ((begins[None] <= spans[:, None]) & (spans[:, None] < ends[None]))[None]
         best = jnp.where(holds, efficacy[None, None], -1.0).argmax(-1) + 1
         level, efficacies = jnp.where(holds.any(-1), best, 0), jnp.append(0.0, efficacy)
@@ -111,8 +112,8 @@ def _responders(
     """
     able = [n for n, vaccine in enumerate(vaccines) if vaccine.complete is not None]
     complete = jnp.array([vaccines[n].complete for n in able])
-    ranks = jnp.full(len(vaccines), -1).at[np.array(able)].set(jnp.argsort(jnp.argsort(complete)))
-    shares = jnp.diff(jnp.sort(complete), prepend=0.0, append=1.0)
+    ranks = jnp.full(len(vaccines), -1).at[np.array(able)].set(ranks_of(complete))
+    shares = jnp.diff(in_order(complete), prepend=0.0, append=1.0)
     return shares, ranks[None] >= np.arange(shares.size)[:, None]
 
 

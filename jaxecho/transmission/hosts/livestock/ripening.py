@@ -106,9 +106,16 @@ class Ripening(eqx.Module):
         # Summation by parts: each span changes the level of protection from its start on.
         levels = jax.nn.one_hot(protection.level, protection.efficacies.size, dtype=float)
         changes = jnp.diff(levels, axis=1, prepend=0.0)
+
+        def by_sort(values: Array) -> Array:
+            """From axes of levels and spans to axes of sorts and spans."""
+            # As a matrix product, this would keep the simulator from compiling as one kernel.
+            signs = jnp.expand_dims(changes, range(3, values.ndim + 1))
+            return (signs * values.swapaxes(0, 1)[None]).sum(axis=2)
+
         on_host_clock = self.curve.shares(lifespans)[0]
         if self.has_cyst_clock is None:
-            of_host = jnp.tensordot(changes, by_level(on_host_clock), 1)
+            of_host = by_sort(by_level(on_host_clock)[:, None])
             return FertileExposure(of_host, jnp.zeros((len(changes), lifespans.size, 0)))
         edges = jnp.append(0.0, _LAGS)
         years = protection.years_since_spans(lifespans)
@@ -121,10 +128,10 @@ class Ripening(eqx.Module):
         means = short_sum(at_nodes.reshape(-1, *ages.shape), 1) / _GAUSS_NODES.size
         whole, last = jnp.split(means, [_LAGS.size], axis=1)
         last = last.reshape(-1, *years.shape)
-        of_host = jnp.tensordot(changes, at_lifespans, 1)
+        of_host = by_sort(at_lifespans[:, None])
         weights = jnp.where(is_passed[None], whole[:, None, None], last[..., None])
         steps = -jnp.diff(weights, append=last[..., None])
         return FertileExposure(
-            jnp.where(self.has_cyst_clock, jnp.einsum("osl,lsc->osc", changes, last), of_host),
-            jnp.where(self.has_cyst_clock, jnp.einsum("osl,lsck->ock", changes, steps), 0.0),
+            jnp.where(self.has_cyst_clock, by_sort(last), of_host),
+            jnp.where(self.has_cyst_clock, by_sort(steps).sum(axis=1), 0.0),
         )
