@@ -43,7 +43,7 @@ class Turnover(NamedTuple):
     culled: Culled | None
 
 
-def _in_steps(age: Array, step: float, most: int) -> Array:
+def _in_steps(age: Array | float, step: float, most: int) -> Array:
     return jnp.clip(jnp.round(age / step), 1, most).astype(jnp.int32)
 
 
