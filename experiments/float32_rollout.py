@@ -6,8 +6,8 @@ from manual_tables import ROOT, write_table
 
 import jaxecho as je
 
-RUNS = 200
-EXAMPLES = "kazakhstan", "kazakhstan_dosing", "strays", "places"
+RUNS = 64
+EXAMPLES = "kazakhstan_dosing", "places"
 HEADER = (
     "example",
     "runs with the same dogs throughout",
@@ -26,7 +26,7 @@ def runs_of(scenario, is_float64):
 
 
 def row(name):
-    scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 10, "years": 30})
+    scenario = je.read_scenario(f"example:{name}").replace(run={"burn_in": 5, "years": 20})
     (single, single_ends), (double, ends) = (runs_of(scenario, flag) for flag in (False, True))
     differences = np.abs((single - double).mean(axis=0))
     error = double[:, differences.argmax()].std() / np.sqrt(RUNS)
