@@ -39,7 +39,5 @@ class Elimination:
 
 
 def elimination_in(last_parasite: np.ndarray, run: Run) -> Elimination:
-    # Two programs that give the same run may round its times differently.
-    last_parasite = np.round(last_parasite, 9)
     since = np.where(last_parasite <= run.years, np.maximum(last_parasite, 0.0), np.inf)
     return Elimination(run.origin + since)

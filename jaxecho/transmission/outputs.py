@@ -82,6 +82,8 @@ class Outputs:
             unseen |= {key: totals[key] for key in ("log_clean", "sheep_of_age", "infected_of_age")}
         series |= {UNSEEN + name: rows for name, rows in unseen.items()}
         compact = {name: rows.astype(np.float32) for name, rows in series.items()}
+        # Two programs that give the same run may round its times differently.
+        counts = counts | {"last_parasite": np.round(counts["last_parasite"], 9)}
         compact["last_parasite"] = counts["last_parasite"].max(axis=1)
         return compact if scenario.places is None else compact | _by_place(scenario, counts)
 
