@@ -56,13 +56,27 @@ def optimised():
     jax.config.update("jax_disable_most_optimizations", True)
 
 
+def gigabytes_in_use():
+    """Of this process, on Linux."""
+    if not (sizes := Path("/proc/self/statm")).exists():
+        return 0.0
+    return int(sizes.read_bytes().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e9
+
+
+@pytest.fixture(scope="session")
+def memory_bound():
+    return {"gigabytes": 5.0}
+
+
 @pytest.fixture(autouse=True)
-def room_to_compile():
+def room_to_compile(memory_bound):
     """Tests jit much themselves, and some count compilations, so room is made between them."""
-    if compiling.share_of_mappings_used() > 0.6:
+    if compiling.share_of_mappings_used() > 0.6 or gigabytes_in_use() > memory_bound["gigabytes"]:
         compiling.forget_programs()
         jax.clear_caches()
         gc.collect()
+        # Freed memory is used again, but is seldom given back.
+        memory_bound["gigabytes"] = max(memory_bound["gigabytes"], gigabytes_in_use() + 0.5)
 
 
 @pytest.fixture(scope="session", autouse=True)
