@@ -84,3 +84,14 @@ def on_flat_arrays(elementwise: Callable[..., Array]) -> Callable[..., Array]:
         return flattened(*map(jnp.atleast_2d, vectors)), True
 
     return flattened
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(count: Array) -> Array:
+    """Under `vmap`, one count or flag for the whole batch, so that a loop or branch stays one."""
+    return count
+
+
+@largest_in_batch.def_vmap
+def _over_the_batch(size: int, is_batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return largest_in_batch(count.max(axis=0) if is_batched[0] else count), False

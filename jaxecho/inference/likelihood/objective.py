@@ -31,7 +31,7 @@ from jaxecho.models.law import check_precision
 from jaxecho.models.parameters import is_possible, with_leaves
 from jaxecho.models.regression import Regression
 from jaxecho.models.unconstrained import refuse_unconstrained
-from jaxecho.numerics.batching import pad
+from jaxecho.numerics.batching import largest_in_batch, pad
 from jaxecho.numerics.compiling import program, under_a_trace
 from jaxecho.numerics.precision import (
     in_either_precision,
@@ -262,18 +262,7 @@ def _first_exact(
             return result
         goes_on = is_needed & ~exact
         refine = functools.partial(from_level, level + 1, goes_on)
-        finer = jax.lax.cond(_anywhere(goes_on), refine, lambda: result)
+        finer = jax.lax.cond(largest_in_batch(goes_on), refine, lambda: result)
         return either(exact, result, finer)
 
     return from_level(0, jnp.array(True))
-
-
-@jax.custom_batching.custom_vmap
-def _anywhere(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """Under vmap, whether it holds for any member. A branch on each would always run both ways."""
-    return flag
-
-
-@_anywhere.def_vmap
-def _anywhere_in_batch(size: int, is_batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _anywhere(flags.any()), False

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxecho.numerics import counters
+from jaxecho.numerics.batching import largest_in_batch
 
 _FEW_EDGES = 24
 _HERDS = 2**30
@@ -72,17 +73,6 @@ class Clock(NamedTuple):
 
     def at(self, number: Array) -> "Clock":
         return self._replace(number=number)
-
-
-@jax.custom_batching.custom_vmap
-def largest_in_batch(count: Array) -> Array:
-    """Under `vmap`, one count for the whole batch. A count for each run would copy every array."""
-    return count
-
-
-@largest_in_batch.def_vmap
-def _over_the_batch(size: int, is_batched: list[bool], count: Array) -> tuple[Array, bool]:
-    return largest_in_batch(count.max(axis=0) if is_batched[0] else count), False
 
 
 class Buffer(NamedTuple):

@@ -161,7 +161,10 @@ class Engine(RunLayout):
     def series(self, start: RunInputs) -> dict[str, np.ndarray]:
         """Each replicate's outputs by place, and the last time at which each held a parasite."""
         results = on_all_devices(_series)(self.setup, *self.outputs(), start)
-        results = jax.tree.map(np.asarray, results)
+        return self.without_lead_in(jax.tree.map(np.asarray, results))
+
+    def without_lead_in(self, results: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        results = dict(results)
         last = {"last_parasite": results.pop("last_parasite")}
         return {name: series[:, :, self.lead :] for name, series in results.items()} | last
 

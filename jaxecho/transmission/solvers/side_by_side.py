@@ -52,6 +52,5 @@ def series_side_by_side(
     )
     size = batch // len(hardware.devices())
     results = _series.gathered(first.setup, *first.outputs(), rows=rows, size=size)
-    last = {"last_parasite": results.pop("last_parasite")}
-    results = {name: series[:, :, first.lead :] for name, series in results.items()} | last
+    results = first.without_lead_in(results)
     return [entry(results, slice(n * runs, (n + 1) * runs)) for n in range(len(engines))]

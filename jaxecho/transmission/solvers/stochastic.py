@@ -15,13 +15,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PyTree, Shaped, UInt64
 
 from jaxecho.numerics import counters
-from jaxecho.numerics.batching import entry, packed_scan
+from jaxecho.numerics.batching import entry, largest_in_batch, packed_scan
 from jaxecho.transmission.hosts.dogs.stochastic import Pack, RandomDogs
 from jaxecho.transmission.hosts.events import (
     Buffer,
     Clock,
     Stream,
-    largest_in_batch,
     steps_ago_in_ring,
 )
 from jaxecho.transmission.hosts.livestock.census import Census, number_infected, take_census

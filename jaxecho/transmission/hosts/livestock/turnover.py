@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxecho.numerics import binomial, counters
+from jaxecho.numerics.batching import largest_in_batch
 from jaxecho.transmission.effects.combined import HerdEffects
 from jaxecho.transmission.hosts.events import (
     Clock,
     Stream,
-    largest_in_batch,
     rank,
     steps_ago_in_ring,
 )
